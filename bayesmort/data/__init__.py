@@ -1,0 +1,1 @@
+"""The labelled panel of deaths and exposures, its readers and the built-in data."""

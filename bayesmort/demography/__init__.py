@@ -1,0 +1,1 @@
+"""Pure functions on labelled rates: life tables, Kannisto closure, annuities, improvement."""

@@ -1,0 +1,1 @@
+"""Point estimates: the pilot, Fisher scoring, the classical estimators and clustering."""

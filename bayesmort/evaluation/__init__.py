@@ -1,0 +1,1 @@
+"""Comparing models: LOO rankings, backtests and stacking."""

@@ -1,0 +1,1 @@
+"""Fits and forecasts, with their saving and export."""

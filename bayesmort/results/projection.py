@@ -1,0 +1,48 @@
+"""What a `Forecast` is made from: one fit's continuation, a rebased one, or a stack of several."""
+
+from typing import Protocol
+
+import xarray as xr
+
+from bayesmort.data.panel import MortalityData
+
+MAX_HORIZON = 300
+
+
+class Projection(Protocol):
+    """Draws of central death rates, joint over the fitted years and any number of later ones.
+
+    Rates have the dims (chain, draw, population, sex, age, year) and are lazy. A (chain, draw) label means the same
+    draw in every member.
+    """
+
+    @property
+    def name(self) -> str:
+        """The model's name, for titles and messages."""
+
+    @property
+    def data(self) -> MortalityData:
+        """The data that were fitted; the future begins in the year after their last."""
+
+    @property
+    def seed(self) -> int:
+        """The seed from which any further randomness derives."""
+
+    @property
+    def independent_series(self) -> bool:
+        """Whether there are several series and each was fitted by itself."""
+
+    def fitted_rates(self) -> xr.DataArray:
+        """Rates in the fitted years."""
+
+    def future_rates(self, horizon: int) -> xr.DataArray:
+        """Rates in the next `horizon` years. A longer horizon begins with a shorter one's draws."""
+
+    def future_terms(self, horizon: int) -> xr.Dataset:
+        """The `NAME_future` variables behind `future_rates`; empty where no one model made the rates."""
+
+    def noise(self) -> xr.Dataset:
+        """`dispersion` (chain, draw, population, sex) and `binomial` (chain, draw), as `structure.counts` takes them."""
+
+    def assumptions(self) -> dict[str, str]:
+        """What a reader needs to reproduce the draws: spec, data hash, seed, versions, diagnostics."""

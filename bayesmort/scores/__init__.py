@@ -1,0 +1,1 @@
+"""Scores of predictions: LOO in blocks, CRPS and the point measures."""

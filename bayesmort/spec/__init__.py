@@ -1,0 +1,1 @@
+"""Model files, parsed and checked into frozen dataclasses, and their catalogue."""

@@ -1,0 +1,19 @@
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+matplotlib.use("Agg")
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of real data that the project may not ship."""
+    folder = os.environ.get("BAYESMORT_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("set BAYESMORT_DATA to the folder of reference data to run this test")
+    return Path(folder)
