@@ -1,0 +1,145 @@
+"""What makes two labelled arrays a valid panel."""
+
+from collections.abc import Callable, Mapping
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesmort._errors import BayesmortError, whole_number
+from bayesmort.data import limits
+
+DIMS = ("population", "sex", "age", "year")
+SEXES = ("female", "male", "total")
+type Labels = dict[str, np.ndarray]
+
+
+def describe_cell(labels: Labels, index: ArrayLike) -> str:
+    """A cell in words, such as `DNK, male, age 60, year 2000`."""
+    population, sex, age, year = (labels[dim][i] for dim, i in zip(DIMS, np.asarray(index), strict=True))
+    return f"{population}, {sex}, age {age}, year {year}"
+
+
+def runs(values: ArrayLike, most: int = 8) -> str:
+    """Whole numbers as ranges, such as `1990-1994, 1996`."""
+    numbers = np.unique(np.asarray(values, dtype=int))
+    if not numbers.size:
+        return "none"
+    parts = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
+    words = [f"{part[0]}-{part[-1]}" if part.size > 1 else f"{part[0]}" for part in parts]
+    return ", ".join(words if len(words) <= most else [*words[: most - 1], "...", words[-1]])
+
+
+def checked_counts(deaths: xr.DataArray, exposure: xr.DataArray) -> tuple[Labels, np.ndarray, np.ndarray]:
+    """The labels, with ages and years ascending, and both counts as fresh float arrays in that order."""
+    labels, death_values = _unpack("deaths", deaths)
+    exposure_labels, exposure_values = _unpack("exposure", exposure)
+    for axis, dim in enumerate(DIMS):
+        stray = sorted(set(labels[dim].tolist()) ^ set(exposure_labels[dim].tolist()))
+        if stray:
+            raise BayesmortError(
+                f"Deaths and exposure must have the same {dim} labels, but only one of them has {stray[:8]}. "
+                "Select the shared labels, or fill the other with NaN."
+            )
+        if not np.array_equal(labels[dim], exposure_labels[dim]):
+            order = pd.Index(exposure_labels[dim]).get_indexer(labels[dim])
+            exposure_values = exposure_values.take(order, axis=axis)
+    check_values(death_values, exposure_values, lambda index: describe_cell(labels, index))
+    return labels, death_values, exposure_values
+
+
+def check_values(deaths: np.ndarray, exposure: np.ndarray, place: Callable[[np.ndarray], str]) -> None:
+    """Refuse counts that cannot be, naming the first through `place`."""
+    faults = {
+        "deaths must be finite and not negative": (deaths < 0) | np.isinf(deaths),
+        "exposure must be finite and not negative": (exposure < 0) | np.isinf(exposure),
+        "there are deaths but no exposure": (deaths > 0) & (exposure == 0),
+    }
+    for cause, faulty in faults.items():
+        if faulty.any():
+            index = np.argwhere(faulty)[0]
+            raise BayesmortError(
+                f"{place(index)}: {cause} (deaths {deaths[*index]:g}, exposure {exposure[*index]:g}). "
+                "Correct the cell, or leave it empty to mask it."
+            )
+
+
+def _unpack(name: str, array: xr.DataArray) -> tuple[Labels, np.ndarray]:
+    if not isinstance(array, xr.DataArray) or set(array.dims) != set(DIMS):
+        found = f"dimensions {array.dims}" if isinstance(array, xr.DataArray) else f"a {type(array).__name__}"
+        raise BayesmortError(
+            f"{name} must be a DataArray with dimensions {DIMS}; got {found}. bm.read takes tables and Datasets."
+        )
+    limits.check_cells({dim: array.sizes[dim] for dim in DIMS})
+    if array.dtype.kind not in "fiu":
+        raise BayesmortError(f"{name} must hold numbers, not {array.dtype}.")
+    labels = {dim: _labels(name, array, dim) for dim in DIMS}
+    values = np.array(array.transpose(*DIMS).values, dtype=float, order="C")
+    for axis, dim in ((2, "age"), (3, "year")):
+        if (np.diff(labels[dim]) < 0).any():
+            order = np.argsort(labels[dim])
+            labels[dim], values = labels[dim][order], values.take(order, axis=axis)
+    return labels, values
+
+
+def _labels(name: str, array: xr.DataArray, dim: str) -> np.ndarray:
+    if dim not in array.coords or not array.sizes[dim]:
+        raise BayesmortError(f"{name} has no {dim} labels. Give it a {dim} coordinate with at least one label.")
+    given = array[dim].values
+    if dim in ("age", "year"):
+        lowest, highest = (0, limits.MAX_AGE) if dim == "age" else (limits.FIRST_YEAR, limits.LAST_YEAR)
+        for label in given.tolist():
+            if not (isinstance(label, Real) and lowest <= float(label) <= highest and float(label).is_integer()):
+                raise BayesmortError(f"Each {dim} must be a whole number from {lowest} to {highest}, not {label!r}.")
+        labels = given.astype(np.int64)
+    else:
+        labels = np.array([str(label) for label in given])
+    distinct, counts = np.unique(labels, return_counts=True)
+    if (counts > 1).any():
+        raise BayesmortError(f"{name} has the {dim} {distinct[counts > 1][0].item()!r} twice. Keep one of them.")
+    if dim == "sex" and (not set(labels) <= set(SEXES) or ("total" in labels and labels.size > 1)):
+        raise BayesmortError(
+            f"The sexes must be 'female', 'male' or both, or else 'total' alone, so that nobody counts twice; "
+            f"got {labels.tolist()}."
+        )
+    return labels
+
+
+def implied_widths(ages: np.ndarray) -> np.ndarray:
+    """Widths for bare lower bounds: single ages if most are consecutive, else groups that reach the next bound."""
+    steps = np.diff(ages)
+    if not steps.size or np.median(steps) == 1:
+        return np.ones(ages.size)
+    return np.append(steps, steps[-1]).astype(float)
+
+
+def checked_widths(ages: np.ndarray, age_widths: object, open_age: object) -> np.ndarray:
+    """One width per age, infinite for the open group."""
+    if isinstance(age_widths, xr.DataArray) and "age" in age_widths.coords:
+        age_widths = age_widths.to_series()
+    if isinstance(age_widths, Mapping | pd.Series):
+        age_widths = [age_widths.get(age, np.nan) for age in ages.tolist()]
+    try:
+        given = implied_widths(ages) if age_widths is None else np.asarray(age_widths, dtype=float)
+        widths = np.broadcast_to(given, ages.shape).copy()
+    except (TypeError, ValueError):
+        raise BayesmortError(f"age_widths must be one number, or one for each of the {ages.size} ages.") from None
+    if open_age is not None:
+        if whole_number("open_age", open_age, 0, limits.MAX_AGE) != ages[-1]:
+            raise BayesmortError(
+                f"open_age={open_age} must be the top age, which is {ages[-1]}. "
+                "To fold the oldest ages into an open group, use data.group_ages(open_age=...)."
+            )
+        widths[-1] = np.inf
+    if not ((widths >= 1) & (widths == np.floor(widths))).all():
+        raise BayesmortError("age_widths must give each age a whole number of years, at least 1.")
+    overlapping = np.flatnonzero(widths[:-1] > np.diff(ages))
+    if overlapping.size:
+        first = overlapping[0]
+        raise BayesmortError(
+            f"The group from age {ages[first]} is {widths[first]:g} years wide, so it overlaps the one from age "
+            f"{ages[first + 1]}. Correct age_widths."
+        )
+    return widths

@@ -1,0 +1,287 @@
+"""The labelled panel of deaths and exposures."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort._errors import BayesmortError, unknown, warn, whole_number
+from bayesmort.data.checks import DIMS, Labels, checked_counts, checked_widths, runs
+from bayesmort.data.covariates import covariate_array
+from bayesmort.data.selecting import as_list, positions
+
+_COVARIATE_DIMS = ("covariate", "population", "covariate_year")
+
+
+class MortalityData:
+    """Deaths and central exposures by population, sex, age and year. Immutable: methods return new data.
+
+    Parameters
+    ----------
+    deaths, exposure : xarray.DataArray
+        Dimensions (population, sex, age, year). A cell is masked where either is NaN or the exposure is zero.
+    open_age : int, optional
+        The top age, if it stands for that age and over.
+    age_widths : number or array-like, optional
+        Years of age in each group. By default, 1 if most ages are consecutive, else the step to the next age.
+    """
+
+    # A cell with nobody in it is held as (0, 0) and a missing one as NaN: only the first can be summed over.
+    _deaths: np.ndarray
+    _exposure: np.ndarray
+    _labels: Labels
+    _widths: np.ndarray
+    _covariates: dict[str, xr.DataArray]
+    _balanced: bool
+    _reference: str | None
+
+    def __init__(
+        self, deaths: xr.DataArray, exposure: xr.DataArray, *, open_age: int | None = None, age_widths: Any = None
+    ) -> None:
+        labels, death_values, exposure_values = checked_counts(deaths, exposure)
+        death_values[exposure_values == 0] = 0
+        missing = np.isnan(death_values) | np.isnan(exposure_values)
+        death_values[missing] = exposure_values[missing] = np.nan
+        self.__dict__.update(
+            _deaths=death_values,
+            _exposure=exposure_values,
+            _labels=labels,
+            _widths=checked_widths(labels["age"], age_widths, open_age),
+            _covariates={},
+            _balanced=False,
+            _reference=None,
+        )
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("MortalityData is immutable: its methods return new data.")
+
+    @property
+    def deaths(self) -> xr.DataArray:
+        """Deaths (population, sex, age, year), NaN where masked."""
+        return self._array("deaths", np.where(self._exposure > 0, self._deaths, np.nan))
+
+    @property
+    def exposure(self) -> xr.DataArray:
+        """Central exposure in person-years (population, sex, age, year), NaN where masked."""
+        return self._array("exposure", np.where(self._exposure > 0, self._exposure, np.nan))
+
+    @property
+    def rates(self) -> xr.DataArray:
+        """Observed central death rates, NaN where masked."""
+        return self._array("rates", self.deaths.values / self.exposure.values)
+
+    @property
+    def mask(self) -> xr.DataArray:
+        """True for the cells that models use."""
+        return self._array("mask", self._exposure > 0)
+
+    @property
+    def open_age(self) -> int | None:
+        """The top age if it stands for that age and over, else None."""
+        return int(self._labels["age"][-1]) if np.isinf(self._widths[-1]) else None
+
+    @property
+    def age_widths(self) -> xr.DataArray:
+        """Years of age in each group, which is labelled by its lower bound; infinite for the open group."""
+        return xr.DataArray(self._widths.copy(), {"age": self._labels["age"]}, "age", "age_widths")
+
+    @property
+    def covariates(self) -> dict[str, xr.DataArray]:
+        """Each covariate (population, year) by name. Its years may reach past those of the data."""
+        return {name: values.copy() for name, values in self._covariates.items()}
+
+    @property
+    def weights(self) -> xr.DataArray:
+        """The weight of each population's log-likelihood: 1 unless the data are balanced."""
+        populations = self._labels["population"]
+        weights = np.ones(populations.size)
+        totals = np.nansum(self._exposure, axis=(1, 2, 3))
+        if self._balanced and totals.any():
+            target = totals[totals > 0].min() if self._reference is None else totals[populations == self._reference][0]
+            if target == 0:
+                raise BayesmortError(f"The reference {self._reference!r} has no exposure here. Balance on another.")
+            np.divide(target, totals, out=weights, where=totals > 0)
+        return xr.DataArray(weights, {"population": populations}, "population", "weights")
+
+    def sel(
+        self, *, population: Any = None, sex: Any = None, age: Any = None, year: Any = None, **other: Any
+    ) -> "MortalityData":
+        """Select by label, keeping all four dimensions.
+
+        Parameters
+        ----------
+        population, sex : str or list of str, optional
+            `sex="total"` sums females and males, and is masked where either is.
+        age, year : int, list of int or slice, optional
+            A slice includes both ends and may overhang. An age group is selected by its lower bound.
+        """
+        if other:
+            raise unknown("dimension", next(iter(other)), DIMS)
+        sexes = [] if sex is None or isinstance(sex, slice) else as_list("sex", sex)
+        if "total" in sexes and len(sexes) > 1:
+            raise BayesmortError("'total' beside another sex would count people twice. Select it on its own.")
+        summed = sexes == ["total"] and self._labels["sex"].size == 2
+        wanted = {"population": population, "sex": None if summed else sex, "age": age, "year": year}
+        found = {dim: positions(dim, self._labels[dim], wanted[dim]) for dim in DIMS}
+        labels = {dim: self._labels[dim][found[dim]] for dim in DIMS}
+        cells = np.ix_(*found.values())
+        deaths, exposure = self._deaths[cells], self._exposure[cells]
+        if summed:
+            labels["sex"] = np.array(["total"])
+            one_sex_empty = (exposure == 0).sum(axis=1, keepdims=True) == 1
+            deaths, exposure = (
+                np.where(one_sex_empty, np.nan, c.sum(axis=1, keepdims=True)) for c in (deaths, exposure)
+            )
+        reference = self._reference
+        if reference is not None and reference not in labels["population"]:
+            if labels["population"].size > 1:
+                warn(f"The selection drops the reference {reference!r}, so it is balanced on its smallest population.")
+            reference = None
+        return self._replace(
+            _deaths=deaths,
+            _exposure=exposure,
+            _labels=labels,
+            _widths=self._widths[found["age"]],
+            _covariates={name: c.isel(population=found["population"]) for name, c in self._covariates.items()},
+            _reference=reference,
+        )
+
+    def clip_cohorts(self, n: int) -> "MortalityData":
+        """Mask the `n` oldest and the `n` youngest birth cohorts of the age-by-year grid, which have few cells."""
+        n = whole_number("The number of cohorts to clip", n, 0)
+        if n and (self._widths[np.isfinite(self._widths)] > 1).any():
+            raise BayesmortError("An age group spans several birth cohorts, so clip_cohorts needs single ages.")
+        cohort = self._labels["year"] - self._labels["age"][:, None]
+        cohorts = np.unique(cohort)
+        if 2 * n >= cohorts.size:
+            raise BayesmortError(f"Clipping {n} cohorts at each end leaves none of the {cohorts.size}. Clip fewer.")
+        return self._masking(~np.isin(cohort, cohorts[n : cohorts.size - n]))
+
+    def with_covariate(self, name: str, frame: Any) -> "MortalityData":
+        """Attach a covariate, replacing any of the same name.
+
+        Parameters
+        ----------
+        name : str
+            What models call it, such as `"gdp"`.
+        frame : DataFrame, path or DataArray
+            Columns `population`, `year` and `name`. Gaps are an error only when a model needs the value.
+        """
+        values = covariate_array(name, frame, self._labels["population"])
+        return self._replace(_covariates={**self._covariates, name: values})
+
+    def balance(self, reference: str | None = None) -> "MortalityData":
+        """Weight each population's log-likelihood as if it had the total exposure of `reference`.
+
+        The default reference is the smallest population, so that no weight exceeds 1. Balancing stops a large
+        population from dominating a joint model, at the price of misstating precision.
+        """
+        populations = self._labels["population"].tolist()
+        if reference is not None and reference not in populations:
+            raise unknown("reference population", reference, populations)
+        return self._replace(_balanced=True, _reference=None if reference is None else str(reference))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A tidy table, one row a cell: population, sex, age, year, deaths, exposure (NaN where masked)."""
+        return xr.Dataset({"deaths": self.deaths, "exposure": self.exposure}).to_dataframe(DIMS).reset_index()
+
+    def to_dataset(self) -> xr.Dataset:
+        """Everything in the data, as a Dataset that netCDF can store and `from_dataset` restores."""
+        dataset = xr.Dataset({"deaths": self.deaths, "exposure": self.exposure, "age_widths": self.age_widths})
+        if (self._exposure == 0).any():
+            dataset["zero_exposure"] = (DIMS, (self._exposure == 0).astype(np.int8))
+        if self._covariates:
+            aligned = xr.align(*self._covariates.values(), join="outer")
+            dataset["covariates"] = (_COVARIATE_DIMS, np.stack([values.values for values in aligned]))
+            dataset.coords.update({"covariate": list(self._covariates), "covariate_year": aligned[0].year.values})
+        if self._balanced:
+            dataset.attrs["balance"] = json.dumps({"reference": self._reference})
+        return dataset
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> "MortalityData":
+        """The data that `to_dataset` stored."""
+        if not isinstance(dataset, xr.Dataset | xr.DataTree) or not {"deaths", "exposure"} <= set(dataset.data_vars):
+            raise BayesmortError("from_dataset needs an xarray Dataset with the variables 'deaths' and 'exposure'.")
+        deaths, exposure = dataset["deaths"], dataset["exposure"]
+        if "zero_exposure" in dataset:
+            exposure = exposure.where(exposure.notnull() | (dataset["zero_exposure"] != 1), 0)
+        data = cls(deaths, exposure, age_widths=dataset.get("age_widths"))
+        for name in dataset["covariate"].values.tolist() if "covariates" in dataset else []:
+            values = dataset["covariates"].sel(covariate=name, drop=True).rename(covariate_year="year")
+            values = values.dropna("year", how="all").assign_coords(population=data._labels["population"])
+            data = data._replace(
+                _covariates={**data._covariates, name: values.transpose("population", "year").rename(name)}
+            )
+        if "balance" in dataset.attrs:
+            data = data.balance(json.loads(dataset.attrs["balance"])["reference"])
+        return data
+
+    def _array(self, name: str, values: np.ndarray) -> xr.DataArray:
+        return xr.DataArray(values, self._labels, DIMS, name)
+
+    def _replace(self, **fields: Any) -> "MortalityData":
+        data = object.__new__(type(self))
+        data.__dict__.update(self.__dict__, **fields)
+        return data
+
+    def _masking(self, dropped: np.ndarray) -> "MortalityData":
+        return self._replace(
+            _deaths=np.where(dropped, np.nan, self._deaths), _exposure=np.where(dropped, np.nan, self._exposure)
+        )
+
+    def _covariate(self, name: str, years: Iterable[int]) -> xr.DataArray:
+        """The covariate (population, year) in these years, or an error that names what it lacks."""
+        if name not in self._covariates:
+            raise BayesmortError(
+                f"The data have no covariate {name!r} (they have: {', '.join(self._covariates) or 'none'}). "
+                f"Attach it with data.with_covariate({name!r}, frame), from columns population, year and {name}."
+            )
+        values = self._covariates[name].reindex(year=[int(year) for year in years])
+        gaps = [
+            f"{population} in {runs(values.year.values[lacking])}"
+            for population, lacking in zip(self._labels["population"], np.isnan(values.values), strict=True)
+            if lacking.any()
+        ]
+        if gaps:
+            raise BayesmortError(
+                f"The covariate {name!r} has no value for {'; '.join(gaps)}. "
+                "Add the values with data.with_covariate, or leave those out with data.sel."
+            )
+        return values
+
+    def _with_counts(self, deaths: xr.DataArray, exposure: xr.DataArray) -> "MortalityData":
+        """The same ages, covariates and balance, with other counts or years."""
+        data = MortalityData(deaths, exposure, age_widths=self.age_widths)
+        populations = data._labels["population"]
+        return data._replace(
+            _covariates={name: c.reindex(population=populations) for name, c in self._covariates.items()},
+            _balanced=self._balanced,
+            _reference=self._reference if self._reference in populations.tolist() else None,
+        )
+
+    def _without_years(self, years: Iterable[int]) -> "MortalityData":
+        """The same grid with these years masked."""
+        return self._masking(np.isin(self._labels["year"], list(years)))
+
+    def _with_every_year(self) -> "MortalityData":
+        """The same data with gap years inserted as masked."""
+        given = self._labels["year"]
+        years = np.arange(given[0], given[-1] + 1)
+        if years.size == given.size:
+            return self
+        counts = np.full((2, *self._deaths.shape[:3], years.size), np.nan)
+        counts[..., given - given[0]] = self._deaths, self._exposure
+        return self._replace(_deaths=counts[0], _exposure=counts[1], _labels={**self._labels, "year": years})
+
+    def _digest(self) -> str:
+        """A fingerprint of the labels and of the counts that models see."""
+        labels = [self._labels[dim].tolist() for dim in DIMS]
+        digest = hashlib.sha256(json.dumps([labels, self._widths.tolist()]).encode())
+        for counts in (self._deaths, self._exposure):
+            digest.update((np.where(self._exposure > 0, counts, -1.0) + 0.0).astype("<f8").tobytes())
+        return digest.hexdigest()
