@@ -1,0 +1,283 @@
+"""The one look of every figure, and the grid of panels that they share.
+
+A plotting function is decorated with `styled`, gets its axes from `panels` or `series_panels`, passes every label that
+a user wrote through `safe`, and returns `finish(...)`.
+"""
+
+import contextlib
+import functools
+import io
+import itertools
+import math
+import sys
+import textwrap
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib import font_manager, ticker
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.transforms import offset_copy
+
+from bayesmort._errors import BayesmortError
+
+INK = "#22262b"
+MUTED = "#626a73"
+# Neighbours stay apart under the common kinds of colour blindness.
+COLOURS = ("#1f64a8", "#d1580f", "#0b8f6b", "#a8479a", "#c79a00", "#4aa8dc", "#7a4f2a", "#5b5f66")
+MAX_PANELS = 60
+
+_CHINESE_FONTS = (
+    "Noto Sans CJK SC", "Noto Sans CJK TC", "Noto Sans CJK JP", "Noto Sans SC", "Noto Sans TC", "Source Han Sans SC",
+    "Source Han Sans CN", "Microsoft YaHei", "Microsoft JhengHei", "SimHei", "PingFang SC", "Hiragino Sans GB",
+    "Heiti TC", "WenQuanYi Micro Hei", "WenQuanYi Zen Hei", "Droid Sans Fallback", "Arial Unicode MS", "SimSun",
+    "Noto Serif CJK SC", "Noto Serif CJK JP", "AR PL UMing CN",
+)  # fmt: skip
+
+_LOOK = {
+    "font.size": 9,
+    "text.color": INK,
+    "axes.titlesize": 9.5,
+    "axes.titlelocation": "left",
+    "axes.titlepad": 5,
+    "axes.labelcolor": MUTED,
+    "axes.edgecolor": "#b4bac1",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.xmargin": 0.02,
+    "axes.formatter.useoffset": False,
+    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "grid.color": "#e9ecef",
+    "grid.linewidth": 0.6,
+    "lines.linewidth": 1.5,
+    "legend.frameon": False,
+    "legend.fontsize": 8.5,
+    "legend.columnspacing": 1.4,
+    "legend.handlelength": 1.6,
+    **{f"{axis}tick.color": "#b4bac1" for axis in "xy"},
+    **{f"{axis}tick.labelcolor": MUTED for axis in "xy"},
+    **{f"{axis}tick.labelsize": 8 for axis in "xy"},
+}
+# What the look resets to matplotlib's defaults, so that a user's theme cannot half apply.
+_RESET = ("axes.", "figure.facecolor", "font.", "grid.", "legend.", "lines.", "patch.", "text.", "xtick.", "ytick.")
+
+
+@functools.cache
+def _font_families() -> list[str]:
+    """DejaVu Sans, then a font for the Chinese characters that it lacks, if one is installed."""
+    manager = font_manager.fontManager
+    if not any(font.name in _CHINESE_FONTS for font in manager.ttflist):
+        # Matplotlib's cache of fonts misses any that were installed after it was made.
+        for path in set(font_manager.findSystemFonts()) - {font.fname for font in manager.ttflist}:
+            with contextlib.suppress(OSError, RuntimeError, ValueError):
+                manager.addfont(path)
+    installed = {font.name for font in manager.ttflist}
+    return ["DejaVu Sans", *[name for name in _CHINESE_FONTS if name in installed][:1]]
+
+
+@functools.cache
+def _settings() -> Any:
+    defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key.startswith(_RESET)}
+    return {**defaults, **_LOOK, "font.family": _font_families()}
+
+
+def styled[**P, R](function: Callable[P, R]) -> Callable[P, R]:
+    """Run `function` in the package's look, and leave the user's rcParams as they were."""
+
+    @functools.wraps(function)
+    def in_style(*args: P.args, **kwargs: P.kwargs) -> R:
+        with mpl.rc_context(_settings()):
+            return function(*args, **kwargs)
+
+    return in_style
+
+
+class _Figure(Figure):
+    """A figure unknown to pyplot: a notebook shows it once, as a cell's value, and it is freed like any object."""
+
+    # Ticks are made as late as drawing, and read the settings then.
+    @styled
+    def draw(self, renderer: Any) -> None:
+        super().draw(renderer)
+
+    def savefig(self, fname: Any, **kwargs: Any) -> None:
+        if mpl.rcParams["savefig.dpi"] == "figure":
+            kwargs.setdefault("dpi", 200)
+        super().savefig(fname, **kwargs)
+
+    def show(self, warn: bool = True) -> None:
+        """Display the figure in a notebook, or open it in a window."""
+        ipython = sys.modules.get("IPython")
+        if ipython is not None and hasattr(ipython.get_ipython(), "kernel"):
+            ipython.display.display(self)
+            return
+        from matplotlib import pyplot
+
+        window = pyplot.figure(figsize=tuple(self.get_size_inches()), dpi=self.dpi)
+        canvas = window.canvas
+        self.set_canvas(canvas)
+        canvas.figure = self
+        pyplot.show()
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=self.dpi)
+        return image.getvalue()
+
+
+def safe(label: object) -> str:
+    """`label` as text that matplotlib will not read as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def colours(count: int) -> list[Any]:
+    """`count` different colours."""
+    if count <= len(COLOURS):
+        return list(COLOURS[:count])
+    return list(mpl.colormaps["turbo"](np.linspace(0.04, 0.96, count)))
+
+
+def series_of(array: xr.DataArray | xr.Dataset) -> list[dict[str, Any]]:
+    """The `sel` arguments of each series; one empty selection where the array varies by neither population nor sex."""
+    dims = [dim for dim in ("population", "sex") if dim in array.dims]
+    labels = itertools.product(*(array[dim].values.tolist() for dim in dims))
+    return [dict(zip(dims, label, strict=True)) for label in labels]
+
+
+def series_label(series: Mapping[str, Any]) -> str:
+    """A series' name, such as "DNK, female", made `safe`; the sex "total" goes unsaid."""
+    named = [label for dim, label in series.items() if (dim, label) != ("sex", "total")]
+    return safe(", ".join(map(str, named)))
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """An empty figure with this much room, in inches, below the heading that `finish` adds."""
+    figure = _Figure(figsize=(width, height), dpi=110, layout=ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.06))
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def panels(
+    count: int, *, columns: int | None = None, sharex: Any = False, sharey: Any = False
+) -> tuple[Figure, list[Axes]]:
+    """A figure with `count` panels, filled row by row."""
+    if count > MAX_PANELS:
+        raise BayesmortError(
+            f"This figure would have {count} panels, and more than {MAX_PANELS} cannot be read. "
+            "Choose fewer series, with population= or sex=."
+        )
+    if columns is None:
+        columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4 if count <= 24 else 6
+    rows = math.ceil(count / columns)
+    width, height = {1: (7.2, 3.9), 2: (4.3, 3.4), 3: (3.4, 2.9)}.get(columns, (2.9, 2.6))
+    figure = new_figure(width * columns, height * rows * (1 if rows == 1 else 0.76))
+    grid = list(figure.subplots(rows, columns, sharex=sharex, sharey=sharey, squeeze=False).flat)
+    for unused in grid[count:]:
+        unused.remove()
+    for axes in grid[:count]:
+        axes.tick_params(labelbottom=True)
+    return figure, grid[:count]
+
+
+def series_panels(
+    array: xr.DataArray | xr.Dataset, *, sharey: bool = True
+) -> tuple[Figure, list[tuple[Axes, dict[str, Any]]]]:
+    """A figure with a titled panel for each series, and each panel with the `sel` arguments of its series."""
+    series = series_of(array)
+    # An even number of columns keeps the sexes of a population side by side.
+    columns = 4 if array.sizes.get("sex") == 2 and 6 <= len(series) <= 8 else None
+    figure, grid = panels(len(series), columns=columns, sharex=True, sharey=sharey)
+    for axes, one in zip(grid, series, strict=True):
+        axes.set_title(series_label(one))
+    return figure, list(zip(grid, series, strict=True))
+
+
+class _LogTicks(ticker.Locator):
+    """Round numbers at any span: fans often cover less than a decade, where matplotlib's own leave one tick or none."""
+
+    def __call__(self) -> Any:
+        assert self.axis is not None
+        return self.tick_values(*self.axis.get_view_interval())
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        low, high = sorted((vmin, vmax))
+        if low <= 0 or high / low < 3.5:
+            return ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
+        span = high / low
+        steps = (1, 2, 3, 5, 7) if span < 12 else (1, 2, 5) if span < 300 else (1,)
+        decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+        return [step * 10.0**decade for decade in decades[:: 1 + len(decades) // 10] for step in steps]
+
+    def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
+        logarithmic = ticker.LogLocator()
+        logarithmic.axis = self.axis
+        return logarithmic.nonsingular(v0, v1)
+
+
+def log_scale(axes: Axes) -> None:
+    """Make the y axis logarithmic, labelled with plain decimals."""
+    axes.set_yscale("log")
+    axes.yaxis.set_major_locator(_LogTicks())
+    axes.yaxis.set_major_formatter(lambda value, _: np.format_float_positional(value, 6, fractional=False, trim="-"))
+    axes.yaxis.set_minor_locator(ticker.NullLocator())
+
+
+def whole_ticks(axes: Axes, axis: str = "x") -> None:
+    """Tick years and ages at round whole numbers only."""
+    locator = ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+    (axes.xaxis if axis == "x" else axes.yaxis).set_major_locator(locator)
+
+
+def finish(
+    figure: Figure,
+    title: str,
+    subtitle: str = "",
+    *,
+    xlabel: str = "",
+    ylabel: str = "",
+    legend: Mapping[str, Artist] | None = None,
+) -> Figure:
+    """Add the heading, the labels of the outer axes and a legend below.
+
+    `title` and `subtitle` are made safe here; the legend's labels must be `safe` already.
+    """
+    width, height = figure.get_size_inches()
+    _label_outer_axes(figure, xlabel, ylabel)
+    if legend:
+        entry_width = 0.55 + 0.068 * max(map(len, legend))
+        rows = math.ceil(len(legend) / max(1, int(width / entry_width)))
+        figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=math.ceil(len(legend) / rows))
+        height += 0.1 + 0.2 * rows
+    title_lines = textwrap.wrap(title, int(width * 9))
+    subtitle_lines = textwrap.wrap(subtitle, int(width * 14.5))
+    title_depth = 0.14 + 0.22 * len(title_lines)
+    heading = title_depth + 0.16 * len(subtitle_lines) + 0.04
+    figure.set_size_inches(width, height + heading)
+
+    def from_corner(depth: float) -> dict[str, Any]:
+        return {"transform": offset_copy(figure.transFigure, figure, 0.1, -depth), "ha": "left", "va": "top"}
+
+    figure.suptitle(safe("\n".join(title_lines)), x=0, y=1, size=12, weight="bold", **from_corner(0.12))
+    figure.text(0, 1, safe("\n".join(subtitle_lines)), color=MUTED, **from_corner(title_depth))
+    engine = figure.get_layout_engine()
+    assert isinstance(engine, ConstrainedLayoutEngine)
+    engine.set(rect=(0, 0, 1, height / (height + heading)))
+    return figure
+
+
+def _label_outer_axes(figure: Figure, xlabel: str, ylabel: str) -> None:
+    places = {axes: spec for axes in figure.axes if (spec := axes.get_subplotspec()) is not None}
+    lowest = {spec.colspan.start: axes for axes, spec in places.items()}
+    for axes, spec in places.items():
+        if xlabel and lowest[spec.colspan.start] is axes:
+            axes.set_xlabel(xlabel)
+        if ylabel and spec.is_first_col():
+            axes.set_ylabel(ylabel)
