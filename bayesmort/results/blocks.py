@@ -1,0 +1,91 @@
+"""Going through draws of rates a block at a time, so that memory does not grow with the panel."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+DRAW_DIMS = ("chain", "draw")
+SERIES_DIMS = ("population", "sex")
+CELL_DIMS = (*SERIES_DIMS, "age", "year")
+DIMS = (*DRAW_DIMS, *CELL_DIMS)
+
+_LOAD_BYTES = 200e6
+
+
+def in_blocks(rates: xr.DataArray, draws: int | None = None) -> xr.DataArray:
+    """Lazy rates with one series, and all its ages and years, in each block."""
+    chunks = {"population": 1, "sex": 1, "age": -1, "year": -1}
+    if draws is not None or rates.chunks is None:
+        chunks |= {"chain": 1, "draw": draws or 500}
+    return rates.transpose(*DIMS).chunk(chunks)
+
+
+def map_series(
+    function: Callable[[np.ndarray, dict[str, str]], np.ndarray], rates: xr.DataArray, coords: Mapping[str, Any]
+) -> xr.DataArray:
+    """Apply `function(rates, series)` lazily to each block.
+
+    It is given rates (age, year, chain, draw) and the series' labels, and returns (*coords, chain, draw).
+    The result has the dims (chain, draw, population, sex, *coords).
+    """
+    import dask.array as da
+
+    rates = in_blocks(rates)
+    labels = {dim: rates[dim].values for dim in (*DRAW_DIMS, *SERIES_DIMS)}
+
+    def one_block(block: np.ndarray, population: np.ndarray, sex: np.ndarray) -> np.ndarray:
+        series = {"population": str(population[0]), "sex": str(sex[0])}
+        result = function(np.ascontiguousarray(block[:, :, 0, 0].transpose(2, 3, 0, 1)), series)
+        return np.moveaxis(result, (-2, -1), (0, 1))[:, :, None, None]
+
+    new_axes = {f"new_{dim}": len(values) for dim, values in coords.items()}
+    values = da.blockwise(
+        one_block,
+        (*labels, *new_axes),
+        rates.data,
+        DIMS,
+        da.from_array(labels["population"].astype(str), chunks=1),
+        ("population",),
+        da.from_array(labels["sex"].astype(str), chunks=1),
+        ("sex",),
+        new_axes=new_axes,
+        concatenate=True,
+        meta=np.empty((0,) * (len(labels) + len(coords))),
+    )
+    return xr.DataArray(values, {**labels, **coords}, (*labels, *coords)).rename(None)
+
+
+def computed(values: xr.DataArray) -> xr.DataArray:
+    """In memory, one block after another: warnings reach the caller, and no cluster is handed the work."""
+    return values.compute(scheduler="synchronous")
+
+
+def computed_if_small(values: xr.DataArray) -> xr.DataArray:
+    return computed(values) if values.nbytes <= _LOAD_BYTES else values
+
+
+def summarise(values: xr.DataArray, probabilities: list[float]) -> tuple[xr.DataArray, xr.DataArray]:
+    """The mean and the quantiles over draws of (chain, draw, population, sex, age, year), a series at a time."""
+    values = values.transpose(*DIMS)
+    n_draws = values.sizes["chain"] * values.sizes["draw"]
+    position = np.asarray(probabilities) * (n_draws - 1)
+    below, above = np.floor(position).astype(int), np.ceil(position).astype(int)
+    mean = np.empty(values.shape[2:])
+    quantiles = np.empty((*mean.shape, len(probabilities)))
+    for population, sex in np.ndindex(mean.shape[:2]):
+        series = computed(values.isel(population=population, sex=sex)).values
+        for row in range(mean.shape[2]):
+            # Sorting contiguous rows is several times quicker than np.quantile's partitions.
+            cells = series[:, :, row].reshape(n_draws, -1).T.copy()
+            cells.sort()
+            mean[population, sex, row] = cells.mean(axis=1)
+            between = cells[:, below] + (cells[:, above] - cells[:, below]) * (position - below)
+            quantiles[population, sex, row] = np.where(np.isnan(cells[:, -1:]), np.nan, between)
+        del series
+    cell_labels = {dim: values[dim].values for dim in CELL_DIMS}
+    return (
+        xr.DataArray(mean, cell_labels, CELL_DIMS),
+        xr.DataArray(quantiles, {**cell_labels, "quantile": probabilities}, (*CELL_DIMS, "quantile")),
+    )
