@@ -54,28 +54,31 @@ def _opacity(levels: int) -> float:
     return 0.22 if levels == 1 else 1 - 0.5 ** (1 / levels)
 
 
-def draw_fan(axes: Axes, quantiles: xr.DataArray, colour: Any, **line: Any) -> None:
-    """Draw the `bands` of one curve, and its median as a line."""
+def draw_fan(axes: Axes, quantiles: xr.DataArray, colour: Any, *, strength: float = 1, **line: Any) -> None:
+    """Draw the `bands` of one curve, fainter for a `strength` below 1, and its median as a line."""
     (along,) = (dim for dim in quantiles.dims if dim != "quantile")
     x, values = quantiles[along].values, quantiles.transpose("quantile", along).values
     if len(x) == 1:
         x, values = x + np.array([-0.3, 0.3]), np.repeat(values, 2, axis=1)
     levels = len(values) // 2
+    opacity = strength * _opacity(levels)
     for outer in range(levels):
-        axes.fill_between(x, values[outer], values[-1 - outer], color=colour, alpha=_opacity(levels), linewidth=0)
+        axes.fill_between(x, values[outer], values[-1 - outer], color=colour, alpha=opacity, linewidth=0)
     axes.plot(x, values[levels], color=colour, **line)
 
 
-def draw_history_and_fan(axes: Axes, fitted: xr.DataArray | None, future: xr.DataArray, colour: Any) -> None:
+def draw_history_and_fan(
+    axes: Axes, fitted: xr.DataArray | None, future: xr.DataArray, colour: Any, **look: Any
+) -> None:
     """Draw the `bands` of the fitted years, if any, and open those of the future from the last of them."""
     if fitted is not None:
         (along,) = (dim for dim in fitted.dims if dim != "quantile")
-        draw_fan(axes, fitted, colour, linewidth=1.1)
+        draw_fan(axes, fitted, colour, **(look | {"linewidth": 1.1}))
         last = fitted.isel({along: [-1]})
         if future[along].values[0] == last[along].item() + 1:
             future = xr.concat([last.reset_coords(drop=True), future.reset_coords(drop=True)], along)
         axes.axvline(last[along].item(), color=style.MUTED, linewidth=0.7, linestyle=(0, (2, 3)), zorder=1)
-    draw_fan(axes, future, colour)
+    draw_fan(axes, future, colour, **look)
 
 
 def draw_observed(axes: Axes, observed: xr.DataArray, colour: Any, *, log: bool) -> bool:

@@ -1,0 +1,261 @@
+"""Clustering series in two stages, and choosing the number of clusters."""
+
+import os
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort import modelling
+from bayesmort._errors import BayesmortError, unknown, warn, whole_number
+from bayesmort.data.panel import MortalityData
+from bayesmort.estimation import clustering
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from bayesmort.results.fit import Fit
+
+_EFFECTS = {"age": "beta", "period": "kappa"}
+_METHOD_NAMES = {"fuzzy": "fuzzy c-means", "kmeans": "k-means", "ward": "Ward's method"}
+
+
+class Clustering:
+    """Series clustered by their own Lee-Carter effects, as `cluster_series` returns them.
+
+    Attributes
+    ----------
+    memberships : xarray.DataArray
+        (population, sex, cluster), summing to one over clusters; `bm.model` takes it as `memberships=`. Clusters are
+        numbered from 1, largest total membership first.
+    effects : xarray.DataArray
+        What was clustered: `beta` (population, sex, age) or `kappa` (population, sex, year).
+    centres : xarray.DataArray
+        (cluster, age or year): the means of the effects, weighted by squared membership.
+    between_over_total : float
+        The share of the effects' sum of squares that lies between clusters, with each series in its main cluster.
+    """
+
+    def __init__(self, effects: xr.DataArray, clusters: int, method: str) -> None:
+        self._points = _points(effects)
+        self._shares = clustering.cluster(self._points, clusters, method)
+        self._main = self._shares.argmax(axis=1)
+        along = effects.dims[-1]
+        self._description = f"{_METHOD_NAMES[method]} on the Lee-Carter {'age' if along == 'age' else 'period'} effects"
+        labels = {"cluster": np.arange(1, clusters + 1)}
+        self.effects = effects
+        self.memberships = xr.DataArray(
+            self._shares.reshape(*effects.shape[:2], -1),
+            {"population": effects["population"].values, "sex": effects["sex"].values, **labels},
+            ("population", "sex", "cluster"),
+            "memberships",
+        )
+        self.centres = xr.DataArray(
+            clustering.centres(self._points, self._shares),
+            {**labels, along: effects[along].values},
+            ("cluster", along),
+            effects.name,
+        )
+        self.between_over_total = clustering.between_over_total(self._points, self._shares)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The memberships, with a row for each series and a column for each cluster."""
+        series = pd.MultiIndex.from_product([self.memberships.get_index(dim) for dim in ("population", "sex")])
+        return pd.DataFrame(self._shares, series, self.memberships.get_index("cluster"), copy=True)
+
+    def plot_memberships(self) -> "Figure":
+        """Draw each series' memberships, a panel for each cluster."""
+        from bayesmort.plots.clusters import by_series, membership_chart
+
+        summary = xr.Dataset(dict.fromkeys(("mean", "lower", "upper"), by_series(self.memberships)))
+        return membership_chart(summary, self._main, title="Memberships", subtitle=f"By {self._description}.")
+
+    def plot_clusters(self) -> "Figure":
+        """Draw each cluster's centre with its members' effects."""
+        from bayesmort.plots.clusters import by_series, cluster_curve_chart
+
+        return cluster_curve_chart(
+            self.centres,
+            by_series(self.effects),
+            self._shares,
+            self._main,
+            title=f"Clusters by {self._description}",
+            subtitle="Black: the cluster's centre. Thin lines: each member's own effect, named with its membership.",
+        )
+
+    def plot_dendrogram(self) -> "Figure":
+        """Draw Ward's tree of the effects, coloured by this clustering's main clusters."""
+        from bayesmort.plots.clusters import by_series, dendrogram_chart
+
+        return dendrogram_chart(
+            clustering.ward_tree(self._points),
+            by_series(self.effects)["series"].values.tolist(),
+            self._main,
+            self.centres["cluster"].values.tolist(),
+            title="Ward's tree of the series",
+            subtitle=f"Coloured by {self._description}.",
+        )
+
+    def plot_projection(self) -> "Figure":
+        """Draw the effects and the centres as points on the effects' first two principal components."""
+        from bayesmort.plots.clusters import by_series, projection_chart
+
+        return projection_chart(
+            by_series(self.effects).expand_dims("draw"),
+            self.centres,
+            self._main,
+            title="Series and clusters on two principal components",
+            subtitle=f"Coloured by {self._description}.",
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"Clusters by {self._description}; {self.between_over_total:.1%} of the sum of squares lies between them\n"
+            + self.to_frame().to_string(float_format="{:.2f}".format)
+        )
+
+
+def cluster_series(data: MortalityData, clusters: int, *, on: str = "age", method: str = "fuzzy") -> Clustering:
+    """Fit Lee-Carter to each series by maximum likelihood, and cluster the series by their effects.
+
+    The result depends on no seed, and not on the order of the series.
+
+    Parameters
+    ----------
+    data : MortalityData
+    clusters : int
+        How many clusters to form.
+    on : {"age", "period"}
+        Cluster the age effects β, which sum to one, as for `fuzzy_cae`; or the period effects κ, as for
+        `fuzzy_joint_k`.
+    method : {"fuzzy", "kmeans", "ward"}
+        Fuzzy c-means with fuzzifier 2, k-means, or Ward's hierarchical method. The last two give hard memberships.
+
+    Returns
+    -------
+    Clustering
+        Pass its `memberships` to `bm.model` to fit with them fixed.
+    """
+    if on not in list(_EFFECTS):
+        raise unknown("effect to cluster on", on, _EFFECTS)
+    if method not in clustering.METHODS:
+        raise unknown("clustering method", method, clustering.METHODS)
+    return Clustering(_effects(data)[_EFFECTS[on]], whole_number("clusters", clusters, 1), method)
+
+
+class ClusterChoice:
+    """Fits with different numbers of clusters, as `choose_clusters` returns them.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        Indexed by the number of clusters: `elpd`, the LOO estimate, and its `se`; `elpd_diff`, its difference from the
+        highest, and that difference's `dse`; `p_loo`; `high_pareto_k`, the count of cells whose LOO is unreliable;
+        `converged`; and `between_over_total`, of k-means on the series' own Lee-Carter effects.
+    suggested : int
+        The fewest clusters whose LOO is within two standard errors of the highest.
+    fits : dict of int to Fit
+    """
+
+    def __init__(self, table: pd.DataFrame, fits: "dict[int, Fit]") -> None:
+        self.table = table
+        self.fits = fits
+        self.suggested = int(table.index[table["elpd_diff"] >= -2 * table["dse"]][0])
+
+    def plot(self) -> "Figure":
+        """Draw LOO beside the sum-of-squares elbow."""
+        from bayesmort.plots.clusters import cluster_count_chart
+
+        name = self.fits[self.suggested].name
+        return cluster_count_chart(self.table, self.suggested, title=f"How many clusters for {name}?")
+
+    def __repr__(self) -> str:
+        return f"LOO suggests clusters={self.suggested}\n{self.table.to_string(float_format='{:.2f}'.format)}"
+
+
+def choose_clusters(
+    model: str | os.PathLike[str],
+    data: MortalityData,
+    clusters: Iterable[int] = (1, 2, 3, 4),
+    *,
+    seed: int | None = None,
+    method: str = "nuts",
+    draws: int = 1000,
+    chains: int = 4,
+    progressbar: bool = True,
+    **options: Any,
+) -> ClusterChoice:
+    """Fit a fuzzy model with each number of clusters, and set their LOO beside the sum-of-squares elbow.
+
+    Parameters
+    ----------
+    model : str or path
+        `"fuzzy_cae"`, `"fuzzy_joint_k"`, or a spec of your own with clusters.
+    data : MortalityData
+    clusters : iterable of int
+        The numbers to try, at least two of them.
+    seed, method, draws, chains, progressbar
+        As in `Model.fit`; the method is `"nuts"` or `"laplace"`.
+    **options
+        For `bm.model`, such as `likelihood="negative_binomial"`.
+
+    Returns
+    -------
+    ClusterChoice
+    """
+    if not isinstance(model, str | os.PathLike):
+        raise BayesmortError("choose_clusters takes a model's name, such as 'fuzzy_cae', and its options as keywords.")
+    if method not in ("nuts", "laplace"):
+        raise BayesmortError(f"LOO needs a posterior: give method='nuts' or 'laplace', not {method!r}.")
+    counts = sorted({whole_number("clusters", n, 1) for n in clusters}) if isinstance(clusters, Iterable) else []
+    if len(counts) < 2:
+        raise BayesmortError(f"Give at least two numbers of clusters to choose from, such as [2, 3], not {clusters!r}.")
+    models = {count: modelling.model(model, clusters=count, **options) for count in counts}
+    points = {effect.dims[-1]: _points(effect) for effect in _effects(data).values()}
+    # Before the slow fits, so that too many clusters are refused at once.
+    elbows = {
+        along: [clustering.between_over_total(own, clustering.cluster(own, count, "kmeans")) for count in counts]
+        for along, own in points.items()
+    }
+
+    settings: dict[str, Any] = {"seed": seed, "method": method, "draws": draws, "chains": chains}
+    fits = {count: one.fit(data, progressbar=progressbar, **settings) for count, one in models.items()}
+    table = _loo_table(fits).assign(between_over_total=elbows[fits[counts[0]]._cluster_curves().dims[-1]])
+    choice = ClusterChoice(table, fits)
+    if choice.suggested == counts[-1] < len(points["age"]):
+        warn(
+            f"LOO is still rising at {counts[-1]} clusters, the most that were tried. Try more, or go by the elbow: "
+            "with large populations LOO rewards almost any further cluster."
+        )
+    return choice
+
+
+def _loo_table(fits: "dict[int, Fit]") -> pd.DataFrame:
+    scores = {count: fit.loo() for count, fit in fits.items()}
+    best = max(scores.values(), key=lambda score: score.elpd)
+    rows = {}
+    for count, score in scores.items():
+        difference = score.elpd_i.values - best.elpd_i.values
+        rows[count] = {
+            "elpd": score.elpd,
+            "se": score.se,
+            "elpd_diff": difference.sum(),
+            "dse": np.sqrt(difference.size * difference.var()),
+            "p_loo": score.p,
+            "high_pareto_k": int((score.pareto_k > score.good_k).sum()),
+            "converged": bool(fits[count].diagnostics().ok),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("clusters")
+
+
+def _effects(data: MortalityData) -> xr.Dataset:
+    """Each series' own Lee-Carter `beta` and `kappa`, with population and sex first."""
+    fit = modelling.model("lee_carter").fit(data, method="mle", seed=0, progressbar=False)
+    effects = fit.parameters[list(_EFFECTS.values())].isel(chain=0, draw=0, drop=True)
+    return effects.transpose("population", "sex", ...).compute()
+
+
+def _points(effects: xr.DataArray) -> np.ndarray:
+    return effects.values.reshape(-1, effects.shape[-1])

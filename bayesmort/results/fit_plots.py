@@ -1,0 +1,211 @@
+"""The figures of a fit, and of several fits together. Matplotlib is loaded only when one is asked for."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import BayesmortError, unknown, whole_number
+from bayesmort.data.panel import MortalityData
+from bayesmort.results.projection import MAX_HORIZON, Projection
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+type Labels = str | Sequence[str] | None
+
+_FUTURE_DIMS = {"future_year": "year", "future_cohort": "cohort"}
+
+
+class FitPlots:
+    """The methods of `Fit` that draw it."""
+
+    # Fit provides these, some as properties.
+    name: Any
+    method: Any
+    data: Any
+    parameters: Any
+    residuals: Any
+    forecast: Any
+
+    def plot_parameters(
+        self, names: Labels = None, *, population: Labels = None, sex: Labels = None, level: float = 0.95
+    ) -> "Figure":
+        """Draw the parameters' medians and intervals, a panel for each, with the series in colours.
+
+        Parameters
+        ----------
+        names : str or list of str, optional
+            Variables of `parameters`. By default, all that vary by age, year or cohort; others, such as
+            `"kappa_drift"`, are drawn as intervals when named.
+        population, sex : str or list of str, optional
+            The series to show.
+        level : float
+            The probability of the central interval.
+        """
+        from bayesmort.plots.fans import checked_levels, draw_count, percent
+        from bayesmort.plots.parameters import curve_dim, parameter_chart
+
+        parameters = _of_series(self.parameters, self.data, population, sex)
+        curves = [str(name) for name, variable in parameters.items() if curve_dim(variable)]
+        chosen = curves if names is None else _known("parameter", names, parameters.data_vars)
+        subtitle = (
+            f"Posterior medians and {percent(checked_levels(level)[-1])} intervals."
+            if draw_count(parameters) > 1
+            else f"Point estimates by {self.method}."
+        )
+        shown = {name: parameters[name] for name in chosen}
+        return parameter_chart(shown, title=f"Parameters of {self.name}", subtitle=subtitle, levels=level)
+
+    def plot_terms(
+        self,
+        horizon: int = 30,
+        names: Labels = None,
+        *,
+        population: Labels = None,
+        sex: Labels = None,
+        levels: float | Sequence[float] = (0.5, 0.8, 0.95),
+        seed: int | None = None,
+    ) -> "Figure":
+        """Draw the period and cohort terms, each with the fan of its own forecast.
+
+        Parameters
+        ----------
+        horizon : int
+            Years to forecast.
+        names : str or list of str, optional
+            The terms, such as `"kappa"`. By default, all.
+        population, sex : str or list of str, optional
+            The series to show.
+        levels : float or list of float
+            The probabilities of the central intervals. Where more than two series overlap, only the widest is drawn.
+        seed : int, optional
+            As in `forecast`.
+        """
+        from bayesmort.plots.fans import draw_count
+        from bayesmort.plots.parameters import parameter_chart
+
+        parameters = _of_series(self.parameters, self.data, population, sex)
+        terms = _of_series(self.forecast(horizon, seed=seed).terms, self.data, population, sex)
+        future = {
+            str(name).removesuffix("_future"): term.rename({old: _FUTURE_DIMS[old] for old in dims})
+            for name, term in terms.items()
+            if (dims := [dim for dim in _FUTURE_DIMS if dim in term.dims])
+        }
+        if not future:
+            raise BayesmortError(f"{self.name} has no period or cohort term to forecast. Use plot_parameters.")
+        if names is not None:
+            future = {name: future[name] for name in _known("period or cohort term", names, future)}
+        subtitle = (
+            "Fitted, and forecast to the right of the dotted line."
+            if draw_count(parameters) > 1
+            else f"Fitted by {self.method} and forecast to the right of the dotted line, without parameter uncertainty."
+        )
+        fitted = {name: parameters[name] for name in future if name in parameters}
+        return parameter_chart(fitted, future, title=f"Terms in time of {self.name}", subtitle=subtitle, levels=levels)
+
+    def plot_residuals(self, *, population: Labels = None, sex: Labels = None) -> "Figure":
+        """Draw the deviance residuals as a heat map of age by year, a panel for each series.
+
+        Parameters
+        ----------
+        population, sex : str or list of str, optional
+            The series to show.
+        """
+        from bayesmort.plots.residuals import residual_map
+
+        residuals = _of_series(self.residuals(), self.data, population, sex)
+        return residual_map(residuals, self.data.age_widths, title=f"Residuals of {self.name}")
+
+
+def plot_age_profile(
+    results: Any,
+    year: int,
+    *,
+    observed: MortalityData | None = None,
+    population: Labels = None,
+    sex: Labels = None,
+    level: float = 0.95,
+) -> "Figure":
+    """Overlay several models' central death rates by age in one year.
+
+    Parameters
+    ----------
+    results : dict, list, Fit or Forecast
+        Fits or forecasts, by the names to show or under their own. Each is forecast as far as `year` needs.
+    year : int
+        A fitted year or a later one.
+    observed : MortalityData, optional
+        Rates to draw as points, such as those of years held out. By default the first result's, if it has `year`.
+    population, sex : str or list of str, optional
+        The series to show; by default those of the first result. Every result must have them.
+    level : float
+        The probability of the central interval, which is for the underlying rate.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    from bayesmort.plots.profiles import age_profile_chart
+
+    year = whole_number("year", year, 0)
+    projections = _projections(results)
+    first = next(iter(projections.values())).data
+    shown = _of_series(first.rates, first, population, sex)
+    series = {dim: shown[dim].values.tolist() for dim in ("population", "sex")}
+    rates = {name: _rates_in(name, projection, year, series) for name, projection in projections.items()}
+
+    if observed is not None and not isinstance(observed, MortalityData):
+        raise BayesmortError(f"observed must be data from bm.read, not a {type(observed).__name__}.")
+    points = None
+    if observed is not None or year in shown["year"]:
+        ages = np.concatenate([draws["age"].values for draws in rates.values()])
+        source = (first if observed is None else observed).sel(year=year, age=slice(ages.min(), ages.max()), **series)
+        points = source.rates.isel(year=0, drop=True)
+    return age_profile_chart(rates, points, title=f"Death rates by age in {year}", level=level)
+
+
+def _projections(results: Any) -> dict[str, Projection]:
+    listed = list(results.values()) if isinstance(results, Mapping) else results
+    listed = listed if isinstance(listed, list | tuple) else [listed]
+    if not listed or not all(hasattr(result, "_projection") for result in listed):
+        raise BayesmortError("plot_age_profile takes fits or forecasts: one, a list, or a dict of them by name.")
+    projections = [result._projection for result in listed]
+    names = list(map(str, results)) if isinstance(results, Mapping) else [one.name for one in projections]
+    if len(set(names)) < len(names):
+        raise BayesmortError("Two of the results have the same name. Give a dict that names each.")
+    return dict(zip(names, projections, strict=True))
+
+
+def _rates_in(name: str, projection: Projection, year: int, series: Mapping[str, list[str]]) -> xr.DataArray:
+    rates = projection.fitted_rates()
+    for dim, labels in series.items():
+        _known(f"{dim} for {name}:", labels, rates[dim].values.tolist())
+    years = rates["year"].values
+    if years[-1] < year <= years[-1] + MAX_HORIZON:
+        rates = projection.future_rates(int(year - years[-1]))
+    elif year not in years:
+        raise BayesmortError(
+            f"{name} has no rates for {year}: it was fitted to {years[0]}-{years[-1]}, and forecasts reach "
+            f"{MAX_HORIZON} years further. Choose another year."
+        )
+    return rates.sel(series).sel(year=year, drop=True)
+
+
+def _known(what: str, given: Any, valid: Iterable[Any]) -> list[Any]:
+    """One label or several as a list, each of them among `valid`."""
+    choices = list(valid)
+    labels = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    for label in labels or [given]:
+        if label not in choices:
+            raise unknown(what, label, choices)
+    return list(dict.fromkeys(labels))
+
+
+def _of_series[T: (xr.DataArray, xr.Dataset)](array: T, data: MortalityData, population: Labels, sex: Labels) -> T:
+    asked = {"population": population, "sex": sex}
+    chosen = {
+        dim: _known(dim, given, data.mask[dim].values.tolist()) for dim, given in asked.items() if given is not None
+    }
+    return array.sel({dim: labels for dim, labels in chosen.items() if dim in array.dims})
