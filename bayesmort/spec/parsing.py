@@ -1,0 +1,263 @@
+"""From the tables of a model file to a `Spec`. A spec is data: nothing in it is evaluated."""
+
+import json
+import math
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+from bayesmort._errors import BayesmortError, unknown, whole_number
+from bayesmort.spec.identification import identify
+from bayesmort.spec.priors import parse_prior
+from bayesmort.spec.schema import (
+    CLASSICAL_ESTIMATORS,
+    LIKELIHOODS,
+    LINKS,
+    SERIES_DIMS,
+    SHAPE_DEGREES,
+    AgeFactor,
+    By,
+    Spec,
+    Term,
+    TimeFactor,
+)
+
+_TEXT_KEYS = ("name", "title", "formula", "source", "use")
+_TOP_KEYS = (
+    *_TEXT_KEYS,
+    *("likelihood", "link", "terms", "aliases", "estimators", "min_series", "priors"),
+    *("clusters", "memberships", "shocks", "exclude_years", "trend_window"),
+)
+_TIME_KEYS = {
+    "period": ("name", "by", "process", "intercept", "correlate", "mixed"),
+    "cohort": ("name", "by", "process", "remove", "bayesian_remove"),
+    "covariate": ("name", "log"),
+}
+_PROCESSES = {
+    "period": ("random_walk", "ar1", "arima", "arima(p,1,q)", "local_trend"),
+    "cohort": ("cohort", "random_walk", "ar1", "arima", "arima(p,1,q)"),
+}
+_POLYNOMIALS = {"nothing": -1, "mean": 0, "linear": 1, "quadratic": 2}
+_RESERVED = (
+    *SERIES_DIMS,
+    *("age", "year", "cohort", "cluster", "chain", "draw", "cell", "series", "basis"),
+    *("deaths", "exposure", "rates", "dispersion", "memberships", "shock"),
+)
+_SUFFIXES = re.compile(r"_(raw|drift|sigma|rho|theta|mean|corr|common|future|noise|pin|lag|basis|partner|pair)$")
+
+
+def parse(document: Mapping[str, Any]) -> Spec:
+    """Check a model's tables and derive the constraints that identify it."""
+    _table(document, "the model", _TOP_KEYS)
+    text = {key: _typed(document, key, str, "the model", "") for key in _TEXT_KEYS}
+    tables = document.get("terms")
+    if not isinstance(tables, Mapping) or not tables:
+        raise BayesmortError("A model needs at least one [terms.NAME] table.")
+    terms = [_term(name, table) for name, table in tables.items()]
+    shocks = _years(document, "shocks")
+    if shocks:
+        terms.append(Term("shock", AgeFactor(name="shock", by=SERIES_DIMS), TimeFactor("shock")))
+    likelihood = _choice(document, "likelihood", LIKELIHOODS, "poisson")
+    spec = Spec(
+        **text,
+        likelihood=likelihood,
+        link=_choice(document, "link", LINKS, "logit" if likelihood == "binomial" else "log"),
+        terms=tuple(terms),
+        aliases=tuple(map(str, _typed(document, "aliases", list, "the model", []))),
+        estimators=_subset(document, "estimators", CLASSICAL_ESTIMATORS, "the model"),
+        min_series=whole_number("min_series", document.get("min_series", 1), 1),
+        priors=tuple(
+            (name, parse_prior(name, table))
+            for name, table in sorted(_typed(document, "priors", Mapping, "the model", {}).items())
+        ),
+        clusters=whole_number("clusters", document["clusters"], 1, 50) if "clusters" in document else None,
+        memberships=_memberships(document),
+        shocks=shocks,
+        exclude_years=_years(document, "exclude_years"),
+        trend_window=_trend_window(document.get("trend_window")),
+    )
+    _check_whole(spec)
+    return replace(spec, terms=identify(spec.terms), document=json.dumps(document, ensure_ascii=False, default=float))
+
+
+def _term(name: str, table: Any) -> Term:
+    where = f"[terms.{name}]"
+    _table(table, where, ("age", *_TIME_KEYS))
+    kinds = [kind for kind in _TIME_KEYS if kind in table]
+    if len(kinds) > 1:
+        raise BayesmortError(f"{where} has both {kinds[0]} and {kinds[1]}: a term has one time factor at most.")
+    time = _time(kinds[0], table[kinds[0]], f"{where} {kinds[0]}") if kinds else None
+    age = _age(table.get("age", {"shape": "constant"}), f"{where} age")
+    term = Term(name, age, time)
+    if term.kind in ("level", "covariate") and not age.free:
+        raise BayesmortError(f"{where} has nothing to estimate: give its age factor a name.")
+    if (age.shape == "splines") != (time is not None and time.process == "local_trend"):
+        raise BayesmortError(f"{where}: the age shape 'splines' and the process 'local_trend' go only together.")
+    if term.mixed and (time is None or term.kind != "period" or not age.free or (age.mixed and time.mixed)):
+        raise BayesmortError(f"{where}: only one factor of a term with a named age factor and a period can be mixed.")
+    if (age.mixed and age.by) or (time is not None and time.mixed and time.by):
+        raise BayesmortError(f"{where}: a mixed factor varies by cluster, so it takes no `by`.")
+    return term
+
+
+def _age(table: Any, where: str) -> AgeFactor:
+    _table(table, where, ("name", "by", "scale", "smooth", "mixed", "shape", "pivot", "splines"))
+    if ("name" in table) == ("shape" in table):
+        raise BayesmortError(f"{where} needs either a name (to estimate it) or a shape (to fix it).")
+    splines = whole_number(f"{where} splines", table["splines"], 4, 60) if "splines" in table else None
+    if "name" in table:
+        _table(table, f"{where}, which has a name", ("name", "by", "scale", "smooth", "mixed", "splines"))
+        return AgeFactor(
+            name=_name(table, where),
+            by=_by(table, where),
+            mixed=_typed(table, "mixed", bool, where, False),
+            smooth=_typed(table, "smooth", bool, where, False) or splines is not None,
+            splines=splines,
+            scale=_choice(table, "scale", ("sum", "sum_each", "unit"), ""),
+        )
+    shape = _choice(table, "shape", SHAPE_DEGREES, "")
+    extra = {"to_pivot": ("pivot",), "splines": ("splines",)}.get(shape, ())
+    _table(table, f"{where}, which has the shape {shape!r}", ("shape", *extra))
+    pivot = _typed(table, "pivot", int | float, where, None)
+    if pivot is not None and not math.isfinite(pivot):
+        raise BayesmortError(f"{where}: pivot must be a finite age, not {pivot!r}.")
+    return AgeFactor(shape=shape, pivot=pivot, splines=splines)
+
+
+def _time(kind: str, table: Any, where: str) -> TimeFactor:
+    _table(table, where, _TIME_KEYS[kind])
+    name = _name(table, where)
+    if kind == "covariate":
+        log = _typed(table, "log", bool, where, False)
+        return TimeFactor(kind, name, ("population",), "random_walk", correlate=("series",), log=log)
+    process, order = _process(_typed(table, "process", str, where, _PROCESSES[kind][0]), kind, where)
+    removed = {
+        key: _POLYNOMIALS[_choice(table, key, _POLYNOMIALS, "")] if key in table else None
+        for key in ("remove", "bayesian_remove")
+    }
+    time = TimeFactor(
+        kind,
+        name,
+        _by(table, where),
+        process,
+        order,
+        intercept=_typed(table, "intercept", bool, where, False),
+        correlate=_subset(table, "correlate", ("factors", "series"), where),
+        mixed=_typed(table, "mixed", bool, where, False),
+        remove=removed["remove"],
+        bayesian_remove=removed["bayesian_remove"],
+    )
+    if time.intercept and process != "ar1":
+        raise BayesmortError(f"{where}: only the process 'ar1' takes an intercept.")
+    if time.correlate and (time.mixed or process == "local_trend"):
+        raise BayesmortError(f"{where}: a mixed factor or a local trend takes no `correlate`.")
+    return time
+
+
+def _process(text: str, kind: str, where: str) -> tuple[str, tuple[int, int] | None]:
+    order = re.fullmatch(r"arima\((\d),(\d),(\d)\)", text.replace(" ", "").lower())
+    if order:
+        p, d, q = map(int, order.groups())
+        if p > 2 or d != 1 or q > 1:
+            raise BayesmortError(f"{where}: {text} is not offered. Use arima(p,1,q) with p at most 2 and q at most 1.")
+        return "arima", (p, q)
+    if text not in _PROCESSES[kind] or "(" in text:
+        raise unknown(f"process in {where}:", text, _PROCESSES[kind])
+    return text, None
+
+
+def _check_whole(spec: Spec) -> None:
+    if spec.likelihood == "binomial" and spec.link != "logit":
+        raise BayesmortError("The binomial likelihood takes only link='logit'.")
+    names = [name for term in spec.terms for name in (term.age.name, term.time.name if term.time else "") if name]
+    for listed in (names, [term.name for term in spec.terms]):
+        for name in listed:
+            if listed.count(name) > 1:
+                raise BayesmortError(f"The name {name!r} is used twice; every term and factor needs its own.")
+    if not spec.terms_of("period"):
+        raise BayesmortError("A model needs a term with a period factor, or it has nothing to forecast.")
+    mixed = [term for term in spec.terms if term.mixed]
+    if len(mixed) > 1:
+        raise BayesmortError("Only one term of a model can be mixed over clusters.")
+    if mixed and spec.clusters is None:
+        raise BayesmortError(f"[terms.{mixed[0].name}] is mixed over clusters: say how many with `clusters`.")
+    if not mixed and (spec.clusters is not None or spec.memberships):
+        raise BayesmortError(f"{spec.name} has no clusters. Use fuzzy_cae or fuzzy_joint_k, or drop the option.")
+    if any(len(weights) != spec.clusters for _, _, weights in spec.memberships):
+        raise BayesmortError(f"clusters={spec.clusters}, but the memberships have another number of clusters.")
+    if both := sorted(set(spec.shocks) & set(spec.exclude_years)):
+        raise BayesmortError(f"The year {both[0]} is in both shocks and exclude_years: choose one.")
+
+
+def _memberships(document: Mapping[str, Any]) -> tuple[tuple[str, str | None, tuple[float, ...]], ...]:
+    rows = []
+    for row in _typed(document, "memberships", list, "the model", []):
+        _table(row, "memberships", ("population", "sex", "weights"))
+        population, weights = _typed(row, "population", str, "memberships", ""), row.get("weights")
+        numeric = isinstance(weights, list) and all(isinstance(weight, int | float) for weight in weights)
+        if not numeric or not all(weight >= 0 for weight in weights) or not math.isclose(sum(weights), 1, abs_tol=0.01):
+            raise BayesmortError(f"The memberships of {population} must be non-negative and sum to 1, not {weights}.")
+        sex = _typed(row, "sex", str, "memberships", None)
+        rows.append((population, sex, tuple(weight / sum(weights) for weight in weights)))
+    return tuple(rows)
+
+
+def _trend_window(window: Any) -> int | tuple[int, int] | None:
+    if window is None:
+        return None
+    if not isinstance(window, list):
+        return whole_number("trend_window (a number of final years, or a first and a last year)", window, 3)
+    if len(window) != 2:
+        raise BayesmortError(f"trend_window must be a number of final years, or a first and a last year, not {window}.")
+    first = whole_number("The first year of trend_window", window[0], 0)
+    return first, whole_number("The last year of trend_window", window[1], first + 2)
+
+
+def _years(document: Mapping[str, Any], key: str) -> tuple[int, ...]:
+    years = _typed(document, key, list, "the model", [])
+    return tuple(sorted({whole_number(f"Each year of {key}", year, 0, 9999) for year in years}))
+
+
+def _table(table: Any, where: str, keys: Collection[str]) -> None:
+    if not isinstance(table, Mapping):
+        raise BayesmortError(f"{where} must be a table of keys and values, not {table!r}.")
+    for key in table:
+        if key not in keys:
+            raise unknown(f"key in {where}:", key, keys)
+
+
+def _typed(table: Mapping[str, Any], key: str, kind: Any, where: str, default: Any) -> Any:
+    if key not in table:
+        return default
+    if not isinstance(table[key], kind):
+        wanted = {str: "text", bool: "true or false", list: "a list", Mapping: "a table"}.get(kind, "a number")
+        raise BayesmortError(f"In {where}, {key} must be {wanted}, not {table[key]!r}.")
+    return table[key]
+
+
+def _choice(table: Mapping[str, Any], key: str, choices: Collection[str], default: str) -> str:
+    if key in table and (not isinstance(table[key], str) or table[key] not in choices):
+        raise unknown(key, table[key], choices)
+    return table.get(key, default)
+
+
+def _subset(table: Mapping[str, Any], key: str, choices: tuple[str, ...], where: str) -> tuple[str, ...]:
+    given = _typed(table, key, list, where, [])
+    for item in given:
+        if item not in choices:
+            raise unknown(f"entry of {key} in {where}:", item, choices)
+    return tuple(choice for choice in choices if choice in given)
+
+
+def _by(table: Mapping[str, Any], where: str) -> By:
+    return _subset(table, "by", SERIES_DIMS, where)
+
+
+def _name(table: Mapping[str, Any], where: str) -> str:
+    name = _typed(table, "name", str, where, "")
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
+        raise BayesmortError(f"{where} needs a name of letters, digits and underscores, not {name!r}.")
+    if name in _RESERVED or _SUFFIXES.search(name):
+        raise BayesmortError(f"{where}: the name {name!r} clashes with one that the package gives. Choose another.")
+    return name

@@ -1,0 +1,150 @@
+"""A checked model definition: a sum of terms, each an age factor times a time factor."""
+
+from dataclasses import dataclass, field
+
+from bayesmort.spec.priors import Prior
+
+SERIES_DIMS = ("population", "sex")
+LIKELIHOODS = ("poisson", "binomial", "negative_binomial")
+LINKS = ("log", "logit")
+CLASSICAL_ESTIMATORS = ("svd", "wls", "two_step")
+
+# The fixed age shapes, each with its degree as a polynomial in age (None where it is not one).
+SHAPE_DEGREES = {
+    "constant": 0,
+    "linear": 1,
+    "reversed": 1,
+    "to_pivot": 1,
+    "quadratic": 2,
+    "below_mean": None,
+    "splines": None,
+}
+
+By = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class AgeFactor:
+    """A free function of age, which has a `name`, or a fixed one, which has a `shape`."""
+
+    name: str = ""
+    shape: str = ""
+    by: By = ()
+    mixed: bool = False
+    smooth: bool = False
+    splines: int | None = None
+    pivot: float | None = None
+    # "sum", "sum_each", "unit" or "none". This and the next three are derived by `identification` unless given.
+    scale: str = ""
+    # Terms to whose age factors this one is orthogonal.
+    orthogonal_to: tuple[str, ...] = ()
+    # Those of them whose period factor can absorb the part removed.
+    sheared_into: tuple[str, ...] = ()
+    # Later terms along whose age factors this one is held still, where two factors could rotate both ways.
+    held_against: tuple[str, ...] = ()
+
+    @property
+    def free(self) -> bool:
+        return bool(self.name)
+
+
+@dataclass(frozen=True)
+class TimeFactor:
+    """A function of year or cohort: `kind` is "period", "cohort", "covariate" or "shock"."""
+
+    kind: str
+    name: str = ""
+    by: By = ()
+    process: str = ""
+    # (p, q) of an ARIMA(p,1,q); None leaves the order to AIC.
+    order: tuple[int, int] | None = None
+    intercept: bool = False
+    correlate: tuple[str, ...] = ()
+    mixed: bool = False
+    log: bool = False
+    # The highest degree of polynomial that is constrained away: -1 for none, 0 for the mean.
+    remove: int | None = None
+    bayesian_remove: int | None = None
+
+    def removed_degree(self, bayesian: bool) -> int:
+        degree = self.bayesian_remove if bayesian and self.bayesian_remove is not None else self.remove
+        return -1 if degree is None else degree
+
+
+@dataclass(frozen=True)
+class Term:
+    """One summand of the predictor. With no time factor it is a level."""
+
+    name: str
+    age: AgeFactor
+    time: TimeFactor | None
+
+    @property
+    def kind(self) -> str:
+        return self.time.kind if self.time else "level"
+
+    @property
+    def time_by(self) -> By:
+        return self.time.by if self.time else ()
+
+    @property
+    def mixed(self) -> bool:
+        return self.age.mixed or (self.time is not None and self.time.mixed)
+
+    @property
+    def by(self) -> By:
+        """The dims along which the term as a whole varies."""
+        return tuple(dim for dim in SERIES_DIMS if self.mixed or dim in self.age.by or dim in self.time_by)
+
+    @property
+    def pooled_dims(self) -> By:
+        """The dims over which one scale serves several series' age factors, because they share the time factor."""
+        if self.age.scale not in ("sum", "unit"):
+            return ()
+        return tuple(dim for dim in self.age.by if dim not in self.time_by)
+
+
+@dataclass(frozen=True)
+class Spec:
+    """Everything that defines a model, apart from the data."""
+
+    name: str
+    title: str
+    formula: str
+    source: str
+    use: str
+    likelihood: str
+    link: str
+    terms: tuple[Term, ...]
+    aliases: tuple[str, ...] = ()
+    estimators: tuple[str, ...] = ()
+    min_series: int = 1
+    priors: tuple[tuple[str, Prior], ...] = ()
+    clusters: int | None = None
+    # Rows of (population, sex or None for every sex, weights).
+    memberships: tuple[tuple[str, str | None, tuple[float, ...]], ...] = ()
+    shocks: tuple[int, ...] = ()
+    exclude_years: tuple[int, ...] = ()
+    # A number of final years, or the first and last year.
+    trend_window: int | tuple[int, int] | None = None
+    # The definition as JSON, which parses back to this spec; it is what a saved fit holds.
+    document: str = field(default="", repr=False, compare=False)
+
+    def term(self, name: str) -> Term:
+        return next(term for term in self.terms if term.name == name)
+
+    def terms_of(self, *kinds: str) -> list[Term]:
+        return [term for term in self.terms if term.kind in kinds]
+
+    @property
+    def joint(self) -> bool:
+        """Whether any parameter ties one series to another."""
+        for term in self.terms:
+            if term.mixed or (term.age.free and term.age.by != SERIES_DIMS):
+                return True
+            time = term.time
+            if time is None or time.kind == "shock":
+                continue
+            if time.by != SERIES_DIMS or "series" in time.correlate or time.process == "local_trend":
+                return True
+        return False
