@@ -46,7 +46,8 @@ class AgeGrid:
 
     @property
     def midpoints(self) -> np.ndarray:
-        return self.ages + self.widths / 2
+        """The middle of each group, and of an open group's first year."""
+        return self.ages + np.where(np.isinf(self.widths), 1, self.widths) / 2
 
     def row_of(self, age: int) -> int:
         """The last group that begins at or before `age`."""

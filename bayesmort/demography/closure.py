@@ -1,0 +1,181 @@
+"""Carrying rates to the end of life, and following a life through them. Age is the first axis of every array."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmort._errors import BayesmortError, warn
+from bayesmort.demography import tables
+from bayesmort.demography.ages import AgeGrid
+from bayesmort.demography.kannisto import Curve, Kannisto, fit_to_rates, spread_open_group
+
+KINDS = ("period", "cohort")
+FIT_SPAN, FEWEST_FIT_GROUPS = 10, 3
+
+# By the age at which the rates end: below the first nothing can be said of old age, below the second little.
+_LOWEST_END, _SAFE_END = 55, 80
+
+
+@dataclass(frozen=True)
+class Closure:
+    """A plan for closing the rates given on `source`.
+
+    The first `kept` groups stay as they are. The rest of life is either the source's open group (`keeps_open`) or
+    a Kannisto curve fitted on `fit_rows`.
+    """
+
+    source: AgeGrid
+    kept: int
+    fit_rows: slice | None
+    to_age: int
+    keeps_open: bool
+
+    @property
+    def tail_start(self) -> int:
+        return int(self.source.ages[self.kept]) if self.kept < len(self.source) else self.source.closed_end
+
+    @property
+    def tail(self) -> AgeGrid:
+        return AgeGrid.single_years(self.tail_start, self.to_age)
+
+    @property
+    def grid(self) -> AgeGrid:
+        """The ages of `closed`."""
+        if self.keeps_open:
+            return self.source
+        head = self.source[: self.kept]
+        return AgeGrid(np.append(head.ages, self.tail.ages), np.append(head.widths, self.tail.widths))
+
+    def grid_from(self, age: int, kind: str) -> AgeGrid:
+        """The rows of a table from `age`: the source's own groups where they can serve, else single years."""
+        if kind == "period" and age in self.grid.ages:
+            return self.grid[self.grid.row_of(age) :]
+        return AgeGrid.single_years(age, max(age, self.to_age))
+
+    def closed(self, rates: np.ndarray) -> np.ndarray:
+        """The rates on `grid`."""
+        return rates if self.keeps_open else np.concatenate([rates[: self.kept], self._tail_rates(rates)])
+
+    def single_years(self, rates: np.ndarray, sex: str) -> np.ndarray:
+        """The rates by single year from the source's first age to `to_age`, which is open."""
+        head = tables.split_groups(rates[: self.kept], self.source[: self.kept], sex)
+        return np.concatenate([head, self._tail_rates(rates)])
+
+    def period_rates(self, rates: np.ndarray, sex: str, age: int) -> np.ndarray:
+        """The rates on `grid_from(age, "period")`."""
+        if age in self.grid.ages:
+            return self.closed(rates)[self.grid.row_of(age) :]
+        return self.single_years(rates, sex)[min(age, self.to_age) - self.source.ages[0] :]
+
+    def years_of_life(self, age: int) -> int:
+        """The calendar years that a life of this age passes through, up to and including the open group's first."""
+        return max(self.to_age - age, 0) + 1
+
+    def diagonal(self, single_years: np.ndarray, age: int, starts: np.ndarray) -> np.ndarray:
+        """From `single_years` (age, year, ...), the rates (age, start, ...) met by lives of `age` in the `starts`.
+
+        The result stops where the years do, so give `years_of_life` of them after each start unless fewer will do.
+        """
+        steps = np.arange(min(self.years_of_life(age), single_years.shape[1] - starts.max()))[:, None]
+        return single_years[min(age, self.to_age) - self.source.ages[0] + steps, starts + steps]
+
+    def _tail_rates(self, rates: np.ndarray) -> np.ndarray:
+        if self.fit_rows is None:
+            return np.repeat(rates[-1:], len(self.tail), axis=0)
+        curve = self._curve(rates, self.fit_rows)
+        if self.keeps_open:
+            return spread_open_group(rates[-1], curve.slope, len(self.tail))
+        return curve.hazard(self.tail.ages + 0.5)
+
+    def _curve(self, rates: np.ndarray, rows: slice) -> Curve:
+        fitted = rates[rows]
+        curve = fit_to_rates(fitted, self.source.midpoints[rows])
+        if not self.keeps_open and np.mean((curve.slope == 0) & (fitted[-1] < 0.999 * fitted[0])) > 0.01:
+            warn(
+                f"Rates fall with age at {self.fit_span} in some draws, so the closure holds them level to the end of "
+                "life, which overstates survival. Check the fit at those ages, or fit a longer span of them with "
+                "closure=bm.Kannisto(fit_ages=...)."
+            )
+        return curve
+
+    @property
+    def fit_span(self) -> str:
+        assert self.fit_rows is not None
+        fitted = self.source[self.fit_rows]
+        return f"ages {fitted.ages[0]}-{fitted.closed_end - 1}"
+
+    def describe(self, single_years: bool, fitted_by: str = "least squares on the logit") -> str:
+        """How the table was closed, in a sentence."""
+        if self.keeps_open:
+            text = f"open group {self.tail_start}+, with L = l / m"
+            if single_years and self.fit_rows is not None:
+                text += f", spread to {self.to_age}+ on a Kannisto curve with the same life expectancy"
+        elif self.fit_rows is None:
+            text = "none needed"
+        else:
+            text = f"Kannisto, fitted to {self.fit_span} by {fitted_by}, used from {self.tail_start} to {self.to_age}+"
+        split = single_years and (self.source.widths[: self.kept] > 1).any()
+        return text + "; age groups split into single years" * bool(split)
+
+
+def plan_closure(grid: AgeGrid, method: Kannisto | None, age: int, until: int | None = None) -> Closure:
+    """The closure for lives of `age` and over, on no more of `grid` than they need.
+
+    With no `method` an open group is kept, and closed rates get the default Kannisto curve, unless nobody is
+    followed past the exact age `until` and the rates reach it.
+    """
+    if method is not None and not isinstance(method, Kannisto):
+        raise BayesmortError(f"closure must be None or bm.Kannisto(...), not {method!r}.")
+    keeps_open = method is None and grid.is_open
+    kept, to_age, fit_rows = grid.n_closed, grid.closed_end, None
+    if keeps_open:
+        if grid.closed_end < Kannisto.to_age and grid.n_closed >= 2:
+            fit_rows, to_age = _default_fit_rows(grid), Kannisto.to_age
+    elif method is not None or until is None or until > grid.closed_end:
+        method = method or Kannisto()
+        fit_rows, kept = _fit_rows(grid, method), _kept_rows(grid, method)
+        to_age = max(method.to_age, grid[:kept].closed_end if kept else grid.ages[0])
+    first = min(grid.row_of(age), kept, len(grid) if fit_rows is None else fit_rows.start)
+    grid[first:].require_no_gaps()
+    shifted = None if fit_rows is None else slice(fit_rows.start - first, fit_rows.stop - first)
+    return Closure(grid[first:], kept - first, shifted, int(to_age), keeps_open)
+
+
+def _default_fit_rows(grid: AgeGrid) -> slice:
+    first = min(grid.row_of(grid.closed_end - FIT_SPAN), grid.n_closed - FEWEST_FIT_GROUPS)
+    return slice(max(first, 0), grid.n_closed)
+
+
+def _fit_rows(grid: AgeGrid, method: Kannisto) -> slice:
+    if method.fit_ages is None:
+        rows = _default_fit_rows(grid)
+        stop = f"The rates stop at age {grid.closed_end - 1}"
+        if grid.closed_end < _LOWEST_END:
+            raise BayesmortError(f"{stop}, too young to say anything of old age. Use data that reach age 80 or more.")
+        if grid.closed_end < _SAFE_END:
+            warn(
+                f"{stop}, so most deaths fall at ages where the rates are extrapolated. Use data that reach age 80 "
+                "or more, or accept the extrapolation with closure=bm.Kannisto(fit_ages=...)."
+            )
+    else:
+        first, last = method.fit_ages
+        if first < grid.ages[0] or last >= grid.closed_end:
+            raise BayesmortError(
+                f"Kannisto's fit_ages {first}-{last} are not all among the closed ages, "
+                f"{grid.ages[0]}-{grid.closed_end - 1}. Choose ages in that range."
+            )
+        rows = slice(grid.row_of(first), grid.row_of(last) + 1)
+    if rows.stop - rows.start < 2:
+        raise BayesmortError("A Kannisto curve needs at least two closed ages or age groups to fit. Use more ages.")
+    return rows
+
+
+def _kept_rows(grid: AgeGrid, method: Kannisto) -> int:
+    if method.from_age is None:
+        return min(grid.n_closed, int(np.searchsorted(grid.ages, method.to_age)))
+    if method.from_age not in (*grid.ages, grid.closed_end):
+        raise BayesmortError(
+            f"Kannisto's from_age {method.from_age} would leave a gap or cut an age group. Choose the first age of "
+            f"a group, from {grid.ages[0]} to {grid.closed_end}."
+        )
+    return int(np.searchsorted(grid.ages, method.from_age))

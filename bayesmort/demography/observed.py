@@ -1,0 +1,245 @@
+"""Life tables from counts of deaths and exposures."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort._errors import BayesmortError, warn
+from bayesmort.demography import tables
+from bayesmort.demography.ages import AgeGrid, by_age
+from bayesmort.demography.arguments import chosen_years, one_of
+from bayesmort.demography.closure import FEWEST_FIT_GROUPS, FIT_SPAN, KINDS, Closure, plan_closure
+from bayesmort.demography.improvement import Periods, annual_improvement, checked_periods, labelled_by_period
+from bayesmort.demography.kannisto import Kannisto, fit_to_counts
+from bayesmort.demography.linear_link import correlation_table
+
+_DIMS = ("population", "sex", "age", "year")
+_AGE_FIRST = ("age", "year", "population", "sex")
+_FILLED_FROM = 80
+_ENOUGH_DEATHS, _YOUNGEST_FITTED = 200, 70
+
+
+class ObservedLifeTables:
+    """Life tables for anything with `deaths` and `exposure` (population, sex, age, year) and `age_widths`."""
+
+    deaths: Any
+    exposure: Any
+    age_widths: Any
+
+    def life_table(
+        self, age: int | None = None, kind: str = "period", *, year: Any = None, closure: Kannisto | None = None
+    ) -> xr.Dataset:
+        """Life tables of the observed rates.
+
+        Parameters
+        ----------
+        age : int, optional
+            The first age of the table; by default that of the data.
+        kind : {"period", "cohort"}
+            A cohort table follows those who are `age` in `year`. It exists only for cohorts that the data follow to
+            their top age, and is closed along the cohort.
+        year : int, list or slice, optional
+            By default every year that has a table.
+        closure : Kannisto, optional
+            By default an open top group is kept, and data without one get `Kannisto()`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `mx`, `qx`, `ax`, `lx`, `dx`, `Lx`, `Tx`, `ex` by (population, sex, age, year). `attrs["closure"]` says how
+            it was closed. Masked cells from age 80 take the Kannisto curve's rate; one at a younger age leaves NaN
+            in whatever depends on it.
+        """
+        source = AgeGrid.of(self.age_widths)
+        age, kind = source.starting_age(age), one_of("kind", kind, KINDS)
+        plan = plan_closure(source, closure, age)
+        # Sparse old ages may need younger ones to fit a curve.
+        first = min(source.row_of(plan.source.ages[0]), max(source.row_of(_YOUNGEST_FITTED), 0))
+        source = source[first:]
+        years = _table_years(self.deaths["year"].values, year, 0 if kind == "period" else _last_age(source) - age)
+        deaths, exposure = (
+            _counts(counts.isel(age=slice(first, None)), source, years, age if kind == "cohort" else None)
+            for counts in (self.deaths, self.exposure)
+        )
+        rates, how = closed_rates(deaths, exposure, source, plan, fixed_ages=bool(closure and closure.fit_ages))
+
+        onward = plan_closure(plan.grid, None, age)
+        rates, grid = rates[len(plan.grid) - len(onward.source) :], onward.grid_from(age, "period")
+        if age not in plan.grid.ages:
+            how += "; split into single years"
+        sexes = self.deaths["sex"].values
+        table = _by_sex(lambda m, sex: tables.life_table(onward.period_rates(m, sex, age), grid, sex), rates, sexes)
+        coords = {"population": self.deaths["population"].values, "sex": sexes, "age": grid.ages, "year": years}
+        columns = xr.DataArray(table, coords, ("column", *_AGE_FIRST)).transpose("column", *_DIMS)
+        _warn_of_holes(columns[0])
+        return as_dataset(columns, grid, kind, how)
+
+    def life_expectancy(
+        self, age: int = 65, kind: str = "period", *, year: Any = None, closure: Kannisto | None = None
+    ) -> xr.DataArray:
+        """Observed years of life left at `age`, as (population, sex, year). The arguments are those of `life_table`."""
+        table = self.life_table(age, kind, year=year, closure=closure)
+        expectancy = table["ex"].isel(age=0).drop_vars("width").rename("life_expectancy")
+        return expectancy.drop_attrs().assign_attrs(table.attrs)
+
+    def improvement(self, periods: Periods = None) -> xr.DataArray:
+        """Observed annual improvement in the probability of death, 1 - (q at the end / q at the start)^(1/years).
+
+        Parameters
+        ----------
+        periods : (int, int), list of them, or "annual", optional
+            First and last years; by default those of the data. "annual" compares each year with the one before.
+
+        Returns
+        -------
+        xarray.DataArray
+            By (population, sex, age, period), or by year if annual. NaN where a period starts with no deaths.
+        """
+        rates, grid = self.deaths / self.exposure, AgeGrid.of(self.age_widths)
+        given = rates["year"].values
+        spans = checked_periods(periods, given[0], given[-1])
+        years = np.unique(spans)
+        if not isinstance(periods, str):
+            _table_years(given, years, 0)
+        improvement = _by_sex(
+            lambda m, sex: annual_improvement(m, grid, sex, years, spans),
+            rates.reindex(year=years).transpose(*_AGE_FIRST).values,
+            rates["sex"].values,
+        )
+        coords = {dim: rates[dim].values for dim in _DIMS[:3]}
+        array = xr.DataArray(improvement, coords, ("age", "period", "population", "sex"))
+        return labelled_by_period(array.transpose(*_DIMS[:3], "period"), periods, spans)
+
+    def life_expectancy_correlations(
+        self, life_expectancy: Any = None, *, log: bool = False, closure: Kannisto | None = None
+    ) -> pd.DataFrame:
+        """How closely each age's mortality moves with life expectancy over the years: the case for Linear-Link.
+
+        Parameters
+        ----------
+        life_expectancy : pandas.Series or xarray.DataArray, optional
+            Published values by year. By default the data's own period life expectancy at their first age.
+        log : bool
+            Correlate the logarithms.
+        closure : Kannisto, optional
+            As for `life_table`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns population, sex, age, and the Pearson correlation with `mx`, `qx` and `dx`.
+        """
+        return correlation_table(self.life_table(closure=closure), life_expectancy, log=log)
+
+
+def as_dataset(columns: xr.DataArray, grid: AgeGrid, kind: str, closure: str) -> xr.Dataset:
+    """A life table whose columns lie along the dim `column`, as users get it."""
+    variables = {
+        name: columns.isel(column=position, drop=True).assign_attrs(long_name=meaning)
+        for position, (name, meaning) in enumerate(tables.COLUMNS.items())
+    }
+    return xr.Dataset(variables, {"width": ("age", grid.widths)}, {"kind": kind, "closure": closure})
+
+
+def closed_rates(
+    deaths: np.ndarray, exposure: np.ndarray, source: AgeGrid, plan: Closure, *, fixed_ages: bool
+) -> tuple[np.ndarray, str]:
+    """Rates on `plan.grid` from counts (age, ...) on `source`, which may begin younger, and how they were closed."""
+    skipped = len(source) - len(plan.source)
+    grid = plan.grid
+    observed = (deaths / exposure)[skipped:][: len(grid) if plan.keeps_open else plan.kept]
+    if plan.keeps_open:
+        # With no deaths, life in the open group would never end.
+        observed[-1] = np.where(observed[-1] > 0, observed[-1], np.nan)
+    holes = np.isnan(observed) & by_age(grid.ages[: len(observed)] >= _FILLED_FROM, observed)
+    how = plan.describe(False, "Poisson likelihood")
+    if plan.keeps_open and not holes.any():
+        return observed, how
+
+    usual = np.zeros(len(source), dtype=bool)
+    usual[skipped:][plan.fit_rows or slice(0)] = True
+    window = by_age(usual, deaths) if fixed_ages else _fit_window(deaths, source)
+    curve = fit_to_counts(np.where(window, deaths, np.nan), exposure, source.midpoints)
+    rates = curve.hazard(grid.midpoints)
+    rest = AgeGrid.single_years(grid.closed_end, max(grid.closed_end, Kannisto.to_age if plan.keeps_open else 0))
+    rates[-1] = 1 / tables.life_expectancy(curve.hazard(rest.ages + 0.5), rest, "total")
+    filled = (holes & np.isfinite(rates[: len(observed)])).sum()
+    rates[: len(observed)] = np.where(holes, rates[: len(observed)], observed)
+    if not plan.keeps_open and (window & ~by_age(usual, deaths)).any():
+        how += "; younger ages join the fit where those are masked or have few deaths"
+    if filled:
+        how += f"; {filled} empty cells from age {_FILLED_FROM} filled from a Kannisto curve"
+    return rates, how
+
+
+def _fit_window(deaths: np.ndarray, grid: AgeGrid) -> np.ndarray:
+    """Each schedule's top ten usable closed ages, and more below them while those hold few deaths."""
+    usable = np.isfinite(deaths) & by_age(np.isfinite(grid.widths), deaths)
+    lowest = min(_YOUNGEST_FITTED, grid.closed_end - FIT_SPAN, grid.ages[max(grid.n_closed - FEWEST_FIT_GROUPS, 0)])
+
+    def above(amounts: Any) -> np.ndarray:
+        amounts = np.where(usable, amounts, 0)
+        return np.cumsum(amounts[::-1], axis=0)[::-1] - amounts
+
+    short = (above(by_age(grid.widths, deaths)) < FIT_SPAN) | (above(1) < FEWEST_FIT_GROUPS)
+    return usable & by_age(grid.ages >= lowest, deaths) & (short | (above(deaths) < _ENOUGH_DEATHS))
+
+
+def _last_age(grid: AgeGrid) -> int:
+    return grid.closed_end - (not grid.is_open)
+
+
+def _table_years(given: np.ndarray, year: object, years_to_top: int) -> np.ndarray:
+    """The years asked for, each of which the data must follow for `years_to_top` more."""
+    complete = given[given + years_to_top <= given[-1]]
+    mend = "Fit a model and ask the fit, which continues each cohort into its forecast."
+    if not complete.size:
+        raise BayesmortError(
+            f"The data follow no cohort to their top age: that takes {years_to_top + 1} years, and they run from "
+            f"{given[0]} to {given[-1]}. {mend}"
+        )
+    years = chosen_years(year, complete)
+    if isinstance(year, slice) and np.isin(years, complete).any():
+        return years[np.isin(years, complete)]
+    if (absent := np.setdiff1d(years, given)).size:
+        raise BayesmortError(f"The data have no year {absent[0]}. They run from {given[0]} to {given[-1]}.")
+    if years[-1] > complete[-1]:
+        raise BayesmortError(
+            f"The cohort of {years[-1]} outlives the data; the last that reaches their top age is that of "
+            f"{complete[-1]}. {mend}"
+        )
+    return years
+
+
+def _counts(counts: xr.DataArray, grid: AgeGrid, years: np.ndarray, cohort_age: int | None) -> np.ndarray:
+    """Counts (age, year, population, sex): those of each year, or those that its cohort meets in each age group."""
+    counts = counts.transpose(*_AGE_FIRST)
+    if cohort_age is None:
+        return counts.sel(year=years).values
+    rows = []
+    for row, (age, width) in enumerate(zip(grid.ages, grid.widths, strict=True)):
+        passed = years + age - cohort_age + np.arange(1 if np.isinf(width) else int(width))[:, None]
+        span = np.arange(passed.min(), passed.max() + 1)
+        met = counts.isel(age=row).reindex(year=span).values[passed - span[0]]
+        rows.append(np.where(np.isnan(met).all(axis=0), np.nan, np.nansum(met, axis=0) / len(met)))
+    return np.stack(rows)
+
+
+def _by_sex(function: Callable[[np.ndarray, str], np.ndarray], rates: np.ndarray, sexes: np.ndarray) -> np.ndarray:
+    return np.stack([function(rates[..., position], str(sex)) for position, sex in enumerate(sexes)], axis=-1)
+
+
+def _warn_of_holes(rates: xr.DataArray) -> None:
+    missing = rates.isnull()
+    holed = missing.any("age") & ~missing.all("age")
+    if holed.any():
+        population, sex, row, year = np.argwhere((missing & holed).values)[0]
+        cell = rates[population, sex, row, year]
+        warn(
+            f"{int(holed.sum())} life tables have no rate at some age, first {cell['population'].item()} "
+            f"{cell['sex'].item()} at age {cell['age'].item()} in {cell['year'].item()}, so their life expectancy up "
+            "to that age is NaN. Start at a higher age, or fit a model, which gives a rate for every cell."
+        )
