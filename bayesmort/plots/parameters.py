@@ -107,7 +107,7 @@ def _series_looks(series: Sequence[Mapping[str, Any]]) -> tuple[dict[Any, dict[s
     """The colour and dashes of each series, by its items, and their legend."""
     distinct = {tuple(one.items()): one for one in series if one}
     if len(distinct) <= 1:
-        return dict.fromkeys([(), *distinct], {"color": style.COLOURS[0]}), {}
+        return {key: {"color": style.COLOURS[0]} for key in [(), *distinct]}, {}
     looks: dict[Any, dict[str, Any]] = {(): {"color": _COMMON}}
     if len(distinct) <= len(style.COLOURS):
         looks |= {key: {"color": colour} for key, colour in zip(distinct, style.COLOURS, strict=False)}

@@ -222,11 +222,15 @@ class _LogTicks(ticker.Locator):
         return logarithmic.nonsingular(v0, v1)
 
 
+def _plain_decimal(value: float, _position: int) -> str:
+    return np.format_float_positional(value, 6, fractional=False, trim="-")
+
+
 def log_scale(axes: Axes) -> None:
     """Make the y axis logarithmic, labelled with plain decimals."""
     axes.set_yscale("log")
     axes.yaxis.set_major_locator(_LogTicks())
-    axes.yaxis.set_major_formatter(lambda value, _: np.format_float_positional(value, 6, fractional=False, trim="-"))
+    axes.yaxis.set_major_formatter(_plain_decimal)
     axes.yaxis.set_minor_locator(ticker.NullLocator())
 
 
