@@ -30,7 +30,7 @@ def loo(blocks: Iterable[np.ndarray], cells: Mapping[str, Any], r_eff: float = 1
     with np.errstate(invalid="ignore"):
         return ELPDDataLOO(
             elpd=float(elpd.sum()),
-            se=float(np.sqrt(elpd.size * elpd.var())),
+            se=float(np.sqrt(elpd.size * elpd.var(ddof=1))) if elpd.size > 1 else 0.0,
             p=float((in_sample - elpd).sum()),
             n_samples=draws,
             n_data_points=elpd.size,

@@ -1,0 +1,252 @@
+"""The scores of a backtest, and their summaries."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort._errors import BayesmortError, unknown, warn
+from bayesmort.data.checks import DIMS, runs
+from bayesmort.evaluation.baselines import CLASSICAL_LEE_CARTER, PER_AGE_DRIFT
+from bayesmort.evaluation.held_out import LIFE_PREFIX
+from bayesmort.evaluation.store import Outcome
+from bayesmort.scores.point import point_measures
+from bayesmort.scores.probabilistic import LEVELS
+from bayesmort.scores.weights import stacking_weights
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+RECONSTRUCTION = " (reconstruction)"
+_CELL = ["origin", *DIMS]
+_GROUPS = [*_CELL, "horizon"]
+_COVERAGES = [f"coverage_{level}" for level in LEVELS]
+_SCORES = ["crps", "log_score", *_COVERAGES, *(f"interval_score_{level}" for level in LEVELS)]
+_HEADLINE = ["crps", "crps_ratio", "log_score", *_COVERAGES, "mape", "failed"]
+_QUANTITIES = {"rates": "log death rates", "life_expectancy": "period life expectancy"}
+
+
+class Run(NamedTuple):
+    model: str
+    origin: int
+    method: str
+    outcome: Outcome
+
+
+class Backtest:
+    """Forecasts from past origins, scored on what came next. Made by `bayesmort.backtest`."""
+
+    def __init__(self, done: Sequence[Run]) -> None:
+        self._runs = pd.DataFrame(map(_describe, done))
+        scored = [run for run in done if run.outcome.error is None]
+        self._tables = {
+            "rates": pd.concat([_tidy(run, life=False) for run in scored], ignore_index=True),
+            "life_expectancy": pd.concat([_tidy(run, life=True) for run in scored], ignore_index=True),
+        }
+
+    @property
+    def rates(self) -> pd.DataFrame:
+        """One row for each model, origin and unmasked held-out cell.
+
+        `observed` and `predicted` (the median) are central death rates. `log_score` is minus the log probability of
+        the observed deaths. `log_error` (observed minus median), `crps`, `pit`, `coverage_*` and `interval_score_*`
+        are of log((deaths + 0.5) / exposure), with the likelihood's noise in the prediction.
+        """
+        return self._tables["rates"].copy()
+
+    @property
+    def life_expectancy(self) -> pd.DataFrame:
+        """Like `rates`, in years of period life expectancy, for each series and year that has all the ages needed.
+
+        Observed and predicted deaths go through the same life table, so the intervals include the counts' noise.
+        """
+        return self._tables["life_expectancy"].copy()
+
+    @property
+    def runs(self) -> pd.DataFrame:
+        """One row for each model and origin: its method, whether its diagnostics were `ok`, its warnings or error."""
+        return self._runs.copy()
+
+    @property
+    def failures(self) -> pd.DataFrame:
+        """The model, origin and error of each fit that failed."""
+        return self._runs.loc[self._runs["error"] != "", ["model", "origin", "error"]].reset_index(drop=True)
+
+    def summary(
+        self, by: str | Iterable[str] | None = None, *, of: str = "rates", reference: str | None = None
+    ) -> pd.DataFrame:
+        """Each model's mean scores, best first. Lower is better, but for coverage, which should be near its level.
+
+        Parameters
+        ----------
+        by
+            Also split by any of "origin", "population", "sex", "age", "year" and "horizon".
+        of : {"rates", "life_expectancy"}
+            What was forecast.
+        reference
+            The model by whose CRPS, on the same cells, `crps_ratio` divides. By default classical Lee-Carter, or
+            without it the first model.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by model and `by`. `failed` counts the origins at which a model failed: its means are then over
+            other cells than the rest's, and it is listed after them.
+        """
+        cells = self._table(of)
+        splits = [] if by is None else list(by) if isinstance(by, Iterable) and not isinstance(by, str) else [by]
+        for split in splits:
+            if split not in [*_GROUPS, "model"]:
+                raise unknown("column to summarise by:", split, _GROUPS)
+        keys = list(dict.fromkeys(["model", *splits]))
+        base = cells.loc[cells["model"] == self._reference(reference), [*_CELL, "crps"]]
+        cells = cells.merge(base.rename(columns={"crps": "base"}), on=_CELL, how="left")
+        cells["matched"] = cells["crps"].where(cells["base"].notna())
+
+        groups = cells.groupby(keys)
+        table = groups[[name for name in _SCORES if name in cells]].mean()
+        table.insert(1, "crps_ratio", groups["matched"].mean() / groups["base"].mean())
+        table = table.join(point_measures(cells, keys)).assign(cells=groups.size())
+        failed = (self._runs["error"] != "").groupby(self._runs["model"], sort=False).sum()
+        overall = cells.groupby("model")[["matched", "base"]].mean()
+        ranking = pd.DataFrame({"failed": failed, "ratio": overall["matched"] / overall["base"]}, failed.index)
+        order = ranking.sort_values(["failed", "ratio"]).index
+        if len(keys) == 1:
+            table = table.reindex(order).fillna({"cells": 0}).astype({"cells": int})
+        else:
+            table = table.iloc[np.argsort(order.get_indexer(table.index.get_level_values("model")), kind="stable")]
+        return table.assign(failed=failed[table.index.get_level_values("model")].to_numpy())
+
+    def weights(self, models: Iterable[str] | None = None) -> pd.Series:
+        """Stacking weights: the mixture of the models with the best log score on the held-out cells.
+
+        Parameters
+        ----------
+        models
+            Labels to weight. By default all but the baselines and reconstructions.
+        """
+        labels = self._runs["model"].unique().tolist()
+        if models is None:
+            baselines = (CLASSICAL_LEE_CARTER, PER_AGE_DRIFT)
+            models = [label for label in labels if label not in baselines and not label.endswith(RECONSTRUCTION)]
+        chosen = self._chosen(models)
+        for label in chosen:
+            if label.endswith(RECONSTRUCTION):
+                raise BayesmortError(
+                    f"{label!r} knew the future covariates, so its scores overstate its forecasts. "
+                    "Take weights from a backtest without observed_covariates."
+                )
+        scores = self._tables["rates"].pivot(index=_CELL, columns="model", values="log_score").reindex(columns=chosen)
+        failures = self.failures[self.failures["model"].isin(chosen)]
+        failed = ", ".join(f"{row.model} from {row.origin}" for row in failures.itertuples())
+        if scores.dropna().empty:
+            raise BayesmortError(f"There is no origin at which all these models ran ({failed} failed). Leave some out.")
+        if failed:
+            warn(f"The weights rest only on the origins at which every model ran: {failed} failed.")
+        return pd.Series(stacking_weights(-scores.dropna().to_numpy()), pd.Index(chosen, name="model"), name="weight")
+
+    def plot_skill(
+        self, models: Iterable[str] | None = None, *, of: str = "rates", reference: str | None = None
+    ) -> "Figure":
+        """Each model's CRPS by years ahead, by itself and over the reference's. Arguments are as in `summary`."""
+        from bayesmort.plots.backtests import skill
+
+        table = self._for_plot("horizon", models, of, reference)
+        unit = "years" if of == "life_expectancy" else "log rate"
+        return skill(table, _QUANTITIES[of], unit, self._reference(reference), self._scope())
+
+    def plot_calibration(self, models: Iterable[str] | None = None, *, of: str = "rates") -> "Figure":
+        """How often central intervals held what was observed: by their level, and for 95% by years ahead."""
+        from bayesmort.plots.backtests import calibration
+
+        table = self._for_plot("horizon", models, of)
+        return calibration(self._table(of), table, _QUANTITIES[of], self._scope())
+
+    def plot_error_by_age(self, models: Iterable[str] | None = None) -> "Figure":
+        """Each model's CRPS and bias of log death rates, by age."""
+        from bayesmort.plots.backtests import error_by_age
+
+        bias = self._tables["rates"].groupby(["model", "age"])["log_error"].mean()
+        return error_by_age(self._for_plot("age", models, "rates").assign(bias=bias), self._scope())
+
+    def _for_plot(self, by: str, models: Any, of: str, reference: str | None = None) -> pd.DataFrame:
+        table = self.summary(by, of=of, reference=reference)
+        # In the order given, not by rank, so that a model has one colour in every figure.
+        chosen = self._runs["model"].unique() if models is None else self._chosen(models)
+        scored = [label for label in chosen if label in table.index]
+        if not scored:
+            raise BayesmortError("These models failed at every origin, so there is nothing to plot. See .failures.")
+        return table.loc[scored]
+
+    def _chosen(self, models: Any) -> list[str]:
+        labels = self._runs["model"].unique().tolist()
+        chosen = list(models) if isinstance(models, Iterable) and not isinstance(models, str) else [models]
+        for label in chosen:
+            if label not in labels:
+                raise unknown("label in this backtest:", label, labels)
+        if not chosen:
+            raise BayesmortError(f"No model is chosen. Choose from: {', '.join(labels)}.")
+        return list(dict.fromkeys(chosen))
+
+    def _table(self, of: str) -> pd.DataFrame:
+        if not isinstance(of, str) or of not in self._tables:
+            raise unknown("quantity, of=", of, self._tables)
+        if self._tables[of].empty:
+            raise BayesmortError(
+                "No life expectancy was scored. It needs an unbroken range of ages that reaches old age, and held-out "
+                "years in which none of those ages is masked."
+            )
+        return self._tables[of]
+
+    def _reference(self, reference: str | None) -> str:
+        if reference is not None:
+            return self._chosen([reference])[0]
+        scored = self._runs.loc[self._runs["error"] == "", "model"].tolist()
+        return CLASSICAL_LEE_CARTER if CLASSICAL_LEE_CARTER in scored else scored[0]
+
+    def _scope(self) -> str:
+        cells = self._tables["rates"]
+        series = len(cells[["population", "sex"]].drop_duplicates())
+        return (
+            f"{series} series, ages {cells['age'].min()}-{cells['age'].max()}, fitted to "
+            f"{runs(np.unique(cells['origin']))}, up to {cells['horizon'].max()} years ahead"
+        )
+
+    def _heading(self) -> str:
+        return f"Backtest: {self._scope()}; CRPS ratio to {self._reference(None)}"
+
+    def __repr__(self) -> str:
+        return f"{self._heading()}\n{self.summary()[_HEADLINE].to_string(float_format='{:.3f}'.format)}"
+
+    def _repr_html_(self) -> str:
+        table = self.summary()[_HEADLINE].to_html(float_format="{:.3f}".format)
+        return f"<div><strong>{escape(self._heading())}</strong>{table}</div>"
+
+
+def _describe(run: Run) -> dict[str, Any]:
+    outcome = run.outcome
+    return {
+        "model": run.model,
+        "origin": run.origin,
+        "method": run.method,
+        "reconstruction": run.model.endswith(RECONSTRUCTION),
+        "ok": outcome.error is None and bool(outcome.value.attrs["ok"]),
+        "seconds": outcome.seconds,
+        "reused": outcome.reused,
+        "warnings": "\n".join(outcome.warnings),
+        "error": outcome.error or "",
+    }
+
+
+def _tidy(run: Run, life: bool) -> pd.DataFrame:
+    scores: xr.Dataset = run.outcome.value
+    scores = scores[[name for name in scores.data_vars if str(name).startswith(LIFE_PREFIX) == life]]
+    scores = scores.rename({name: str(name).removeprefix(LIFE_PREFIX) for name in scores.variables})
+    frame = scores.to_dataframe(DIMS).reset_index().dropna(subset="observed")
+    frame.insert(0, "model", run.model)
+    frame.insert(1, "origin", run.origin)
+    frame.insert(len(_CELL) + 1, "horizon", frame["year"] - run.origin)
+    return frame.astype(dict.fromkeys(["model", "population", "sex"], "str"))

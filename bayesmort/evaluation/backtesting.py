@@ -1,0 +1,227 @@
+"""Forecasting from past origins, and scoring the forecasts on what came next."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import BayesmortError, unknown, whole_number
+from bayesmort.data.checks import runs
+from bayesmort.data.panel import MortalityData
+from bayesmort.demography.ages import AgeGrid
+from bayesmort.demography.arguments import plain
+from bayesmort.evaluation import arguments, jobs
+from bayesmort.evaluation.backtest_result import RECONSTRUCTION, Backtest, Run
+from bayesmort.evaluation.baselines import CLASSICAL_LEE_CARTER, PER_AGE_DRIFT, per_age_drift
+from bayesmort.evaluation.held_out import Paths, paths_of, score
+from bayesmort.evaluation.life_scores import chosen_life_ages
+from bayesmort.evaluation.store import Store, data_key, key_of
+from bayesmort.results.projection import MAX_HORIZON
+
+_JUMP_OFFS = ("fitted", "observed")
+_FEWEST_YEARS = 3
+
+
+@dataclass(frozen=True)
+class _Settings:
+    """All that decides one model's scores, beside the model and the data."""
+
+    method: str
+    seed: int
+    draws: int
+    chains: int
+    paths: int
+    jump_off: str
+    life_ages: list[int]
+    observed_covariates: tuple[str, ...]
+
+
+def backtest(
+    models: Any,
+    data: MortalityData,
+    origins: int | Iterable[int],
+    horizon: int = 10,
+    *,
+    method: str | Mapping[str, str] = "laplace",
+    seed: int | None = arguments.DEFAULT_SEED,
+    draws: int | None = None,
+    chains: int = 4,
+    paths: int = 1000,
+    window: int | None = None,
+    jump_off: str = "fitted",
+    baselines: bool = True,
+    observed_covariates: bool = False,
+    life_expectancy_ages: int | Iterable[int] | None = None,
+    client: Any = None,
+    folder: str | os.PathLike[str] | None = None,
+    progressbar: bool = True,
+) -> Backtest:
+    """Fit each model to the years up to each origin, and score its forecast of the years after.
+
+    A model is given no count, covariate or balance weight from after the origin. Later exposures only turn its
+    forecast rates into the deaths that are scored.
+
+    Parameters
+    ----------
+    models
+        A name, a path or a `Model`; a list of them; or a dict of label to model.
+    data
+        The fitted and the held-out years together. Masked cells are neither fitted nor scored.
+    origins
+        The last fitted years.
+    horizon
+        Years scored after each origin, or as many as the data have.
+    method
+        One method for all, or a dict by label; those left out use `"laplace"`.
+    seed
+        Given to every fit, and to the noise in the predicted deaths.
+    draws, chains
+        As in `Model.fit`. By default NUTS takes 1,000 draws a chain, and Laplace as many as make up `paths`.
+    paths
+        How many paths of each forecast are scored.
+    window
+        Fit only this many years up to each origin. By default, all of them.
+    jump_off : {"fitted", "observed"}
+        As in `Fit.forecast`; the baselines keep their own.
+    baselines
+        Add `classical_lee_carter` (Poisson maximum likelihood, with the drift's estimation error) and `per_age_drift`
+        (a random walk with drift for each age's log rate).
+    observed_covariates
+        Give models the covariates that were later observed. What they then make is no forecast, and their labels end
+        in " (reconstruction)".
+    life_expectancy_ages
+        Where period life expectancy is scored. By default at the first age, and at 65 if the data have it.
+    client : dask.distributed.Client, optional
+        Where to run. The results do not depend on it.
+    folder : path, optional
+        Keep the scores of each finished fit here, and reuse those made with the same model, data, seed and settings.
+    progressbar
+        Whether to show how many fits are done.
+    """
+    labelled = arguments.labelled_models(models)
+    methods = arguments.methods_by_label(method, labelled, "laplace")
+    data = arguments.checked_data(data)
+    horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
+    window = None if window is None else whole_number("window", window, _FEWEST_YEARS)
+    splits = {origin: _split(data, origin, horizon, window) for origin in _checked_origins(origins, data)}
+    if not isinstance(jump_off, str) or jump_off not in _JUMP_OFFS:
+        raise unknown("jump_off", jump_off, _JUMP_OFFS)
+    for name, switch in [("baselines", baselines), ("observed_covariates", observed_covariates)]:
+        if not isinstance(switch, bool | np.bool_):
+            raise BayesmortError(f"{name} must be True or False, not {switch!r}.")
+    chains, paths = whole_number("chains", chains, 1), whole_number("paths", paths, 20)
+    draws = None if draws is None else whole_number("draws", draws, 1)
+    life_ages = chosen_life_ages(life_expectancy_ages, AgeGrid.of(data.age_widths))
+
+    def settings(method: str, jump_off: str = "fitted", covariates: tuple[str, ...] = ()) -> _Settings:
+        enough = max(-(-paths // chains), 1000 if method == "nuts" else 1)
+        checked = arguments.checked_seed(seed)
+        return _Settings(method, checked, draws or enough, chains, paths, jump_off, life_ages, covariates)
+
+    entrants: dict[str, tuple[Any, _Settings]] = {}
+    for label, model in labelled.items():
+        covariates = tuple(model._covariate_names) if observed_covariates else ()
+        entrants[label + RECONSTRUCTION * bool(covariates)] = model, settings(methods[label], jump_off, covariates)
+    if baselines:
+        if taken := entrants.keys() & {CLASSICAL_LEE_CARTER, PER_AGE_DRIFT}:
+            raise BayesmortError(f"{min(taken)!r} is a baseline's label. Choose another, or pass baselines=False.")
+        (lee_carter,) = arguments.labelled_models("lee_carter").values()
+        entrants |= {CLASSICAL_LEE_CARTER: (lee_carter, settings("mle")), PER_AGE_DRIFT: (None, settings("drift"))}
+
+    plan = [(label, origin) for label in entrants for origin in splits]
+    planned = [_job(f"{label} from {origin}", *entrants[label], *splits[origin]) for label, origin in plan]
+    store = None if folder is None else Store(folder, _write, _read)
+    outcomes = jobs.run(planned, client=client, store=store, progressbar=progressbar, title="Backtest")
+    jobs.report(planned, outcomes, failures_at=".failures", warnings_at=".runs")
+    done = zip(plan, outcomes, strict=True)
+    return Backtest([Run(label, origin, entrants[label][1].method, outcome) for (label, origin), outcome in done])
+
+
+def _checked_origins(origins: Any, data: MortalityData) -> list[int]:
+    origins = plain(origins)
+    given = list(origins) if isinstance(origins, Iterable) and not isinstance(origins, str) else [origins]
+    checked = [whole_number("An origin", origin, 0) for origin in given]
+    if not checked:
+        raise BayesmortError("origins is empty. Give the last years to fit, such as origins=[1999, 2009].")
+    years = _observed_years(data)
+    for origin in checked:
+        if origin not in years:
+            raise BayesmortError(f"The origin {origin} is not a year with data. Choose among {runs(years)}.")
+        if checked.count(origin) > 1:
+            raise BayesmortError(f"The origin {origin} is given twice, and would count twice. List it once.")
+    return sorted(checked)
+
+
+def _observed_years(data: MortalityData) -> np.ndarray:
+    return data.mask["year"].values[data.mask.values.any(axis=(0, 1, 2))]
+
+
+def _split(data: MortalityData, origin: int, horizon: int, window: int | None) -> tuple[MortalityData, MortalityData]:
+    """What was known at the origin, and what is scored."""
+    years = _observed_years(data)
+    first = None if window is None else origin - window + 1
+    if ((years <= origin) & (years >= (first or 0))).sum() < _FEWEST_YEARS:
+        raise BayesmortError(f"The origin {origin} leaves under {_FEWEST_YEARS} years to fit. Choose a later one.")
+    later = years[(years > origin) & (years <= origin + horizon)]
+    if not later.size:
+        raise BayesmortError(
+            f"The origin {origin} leaves nothing to score: the data have {runs(years)}, and none of the next "
+            f"{horizon} years. Choose an earlier origin."
+        )
+    past = data.sel(year=slice(first, origin))
+    known = {name: values.sel(year=values["year"] <= origin) for name, values in past.covariates.items()}
+    past = past._replace(_covariates={name: values for name, values in known.items() if values.size})
+    return past, data.sel(year=slice(origin + 1, int(later[-1])))._replace(_balanced=False, _reference=None)
+
+
+def _job(label: str, model: Any, settings: _Settings, past: MortalityData, held_out: MortalityData) -> jobs.Job:
+    fingerprint = PER_AGE_DRIFT if model is None else model._fingerprint()
+    key = key_of(task="backtest", model=fingerprint, data=[data_key(past), data_key(held_out)], **asdict(settings))
+    return jobs.Job(label, key, partial(_drift if model is None else partial(_model, model), settings, past, held_out))
+
+
+def _model(
+    model: Any, settings: _Settings, past: MortalityData, held_out: MortalityData, cores: int | None
+) -> xr.Dataset:
+    origin, last = (int(data.mask["year"][-1]) for data in (past, held_out))
+    scenario = {name: held_out._covariate(name, range(origin + 1, last + 1)) for name in settings.observed_covariates}
+    sampling = {"draws": settings.draws, "chains": settings.chains}
+    fit = model.fit(
+        past,
+        seed=settings.seed,
+        method=settings.method,
+        progressbar=False,
+        cores=cores,
+        **(sampling if settings.method in arguments.POSTERIOR_METHODS else {}),
+    )
+    forecast = fit.forecast(
+        last - origin, jump_off=settings.jump_off, covariates=scenario or None, paths=settings.paths
+    )
+    scores = score(
+        paths_of(forecast._projection, held_out, settings.paths), held_out, settings.life_ages, settings.seed
+    )
+    return scores.assign_attrs(ok=int(fit.diagnostics().ok))
+
+
+def _drift(settings: _Settings, past: MortalityData, held_out: MortalityData, cores: int | None) -> xr.Dataset:
+    past = past._with_every_year()
+    deaths, exposure = past.deaths.values, past.exposure.values
+    steps = held_out.mask["year"].values - int(past.mask["year"][-1])
+    rng = np.random.default_rng(settings.seed)
+    forecast = (
+        Paths(per_age_drift(deaths[series], exposure[series], steps[-1], settings.paths, rng)[..., steps - 1])
+        for series in np.ndindex(deaths.shape[:2])
+    )
+    return score(forecast, held_out, settings.life_ages, settings.seed).assign_attrs(ok=1)
+
+
+def _write(scores: xr.Dataset, path: os.PathLike[str]) -> None:
+    scores.to_netcdf(path, engine="h5netcdf")
+
+
+def _read(path: os.PathLike[str]) -> xr.Dataset:
+    return xr.load_dataset(path, engine="h5netcdf")

@@ -1,0 +1,74 @@
+"""Scoring one forecast against the years that its model has not seen."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import BayesmortError
+from bayesmort.data.checks import DIMS
+from bayesmort.data.panel import MortalityData
+from bayesmort.demography.ages import AgeGrid
+from bayesmort.evaluation.life_scores import life_expectancy_scores
+from bayesmort.results.fit_scores import noise_by_series
+from bayesmort.results.projection import Projection
+from bayesmort.scores.probabilistic import log_score, sample_scores
+from bayesmort.structure.counts import draw_deaths, log_mass
+
+LIFE_PREFIX = "life_"
+
+
+class Paths(NamedTuple):
+    """One series' forecast: rates (path, age, year), and each path's noise as `structure.counts` takes it."""
+
+    rates: np.ndarray
+    dispersion: np.ndarray | float = np.inf
+    binomial: np.ndarray | bool = False
+
+
+def paths_of(projection: Projection, held_out: MortalityData, most: int) -> Iterator[Paths]:
+    """Each series' paths over the held-out years, thinned evenly to at most `most`."""
+    years = held_out.mask["year"].values
+    rates = projection.future_rates(int(years[-1] - projection.data.mask["year"].values[-1]))
+    rates = rates.transpose("chain", "draw", *DIMS)
+    dispersion, binomial = noise_by_series(projection.noise(), rates)
+    kept = np.linspace(0, binomial.size, min(most, binomial.size), endpoint=False).astype(int)
+    for population, sex in np.ndindex(rates.shape[2:4]):
+        series = rates[:, :, population, sex].compute().sel(year=years).values
+        yield Paths(
+            series.reshape(-1, *series.shape[2:])[kept],
+            dispersion[population, sex, kept, None, None],
+            binomial[kept, None, None],
+        )
+
+
+def score(forecast: Iterable[Paths], held_out: MortalityData, life_ages: list[int], seed: int) -> xr.Dataset:
+    """Every cell's scores, and those of life expectancy under names that begin with `LIFE_PREFIX`."""
+    deaths, exposure, labels = held_out.deaths.values, held_out.exposure.values, held_out.mask.coords
+    grid = AgeGrid.of(held_out.age_widths)
+    by_series = []
+    for series, paths in zip(np.ndindex(deaths.shape[:2]), forecast, strict=True):
+        sex = str(labels["sex"].values[series[1]])
+        if not (np.isfinite(paths.rates) | np.isnan(deaths[series])).all():
+            raise BayesmortError(f"The forecast for {labels['population'].values[series[0]]} {sex} is not finite.")
+        rng = np.random.default_rng([seed, *b"held out", *series])
+        predicted = draw_deaths(rng, exposure[series], *paths)
+        # Half a death keeps a cell without any on the log scale.
+        observed, logs = (np.log((counts + 0.5) / exposure[series]) for counts in (deaths[series], predicted))
+        with np.errstate(invalid="ignore"):
+            cells = {
+                "observed": deaths[series] / exposure[series],
+                "predicted": np.median(paths.rates, axis=0),
+                "log_error": observed - np.median(logs, axis=0),
+                "log_score": log_score(log_mass(deaths[series], exposure[series], *paths)),
+                **sample_scores(logs, observed),
+            }
+        life = life_expectancy_scores(deaths[series], predicted, exposure[series], grid, sex, life_ages)
+        by_series.append(cells | {LIFE_PREFIX + name: values for name, values in life.items()})
+
+    scores = xr.Dataset(coords={**{dim: labels[dim].values for dim in DIMS}, "life_age": np.array(life_ages, int)})
+    for name, first in by_series[0].items():
+        dims = ("population", "sex", "life_age" if name.startswith(LIFE_PREFIX) else "age", "year")
+        scores[name] = dims, np.reshape([one[name] for one in by_series], (*deaths.shape[:2], *first.shape))
+    return scores

@@ -1,0 +1,134 @@
+"""Running independent jobs here or on a Dask cluster, so that one failure does not sink the rest."""
+
+import threading
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Any
+
+from bayesmort._errors import BayesmortError, BayesmortWarning, warn
+from bayesmort.evaluation.store import Outcome, Store
+
+# Warning filters, BLAS limits and Dask's settings belong to the whole process, so its jobs take turns.
+_ONE_AT_A_TIME = threading.RLock()
+_MOST_LISTED = 5
+
+
+@dataclass(frozen=True)
+class Job:
+    """`work(cores)` makes a result that `key` alone decides; `cores` is None for all that there are."""
+
+    label: str
+    key: str
+    work: Callable[[int | None], Any]
+
+
+def run(jobs: Sequence[Job], *, client: Any, store: Store | None, progressbar: bool, title: str) -> list[Outcome]:
+    """Each job's outcome, in order. Results are kept as they finish, by this process, so workers need no shared disk."""
+    from tqdm.auto import tqdm
+
+    if client is not None and not (hasattr(client, "submit") and hasattr(client, "scheduler_info")):
+        raise BayesmortError(
+            f"client must be a dask.distributed Client, not {client!r}. Make one with Client(address) after "
+            "pip install 'bayesmort[distributed]', or leave it out to run here."
+        )
+    distinct = {job.key: job for job in jobs}
+    outcomes = {key: kept for key in distinct if store and (kept := store.fetch(key))}
+    waiting = [job for key, job in distinct.items() if key not in outcomes]
+    finishing = _here(waiting) if client is None else _on_cluster(waiting, client)
+    bar = tqdm(desc=title, total=len(distinct), initial=len(outcomes), unit="fit", disable=not progressbar)
+    with closing(finishing), bar:
+        for job, outcome in finishing:
+            outcomes[job.key] = outcome
+            if store and outcome.error is None:
+                store.keep(job.key, job.label, outcome)
+            failed = sum(done.error is not None for done in outcomes.values())
+            bar.set_postfix_str(job.label + (f"; {failed} failed" if failed else ""), refresh=False)
+            bar.update()
+    return [outcomes[job.key] for job in jobs]
+
+
+def report(jobs: Sequence[Job], outcomes: Sequence[Outcome], *, failures_at: str, warnings_at: str) -> None:
+    """One warning for the failures and one for the doubts; an error if nothing succeeded."""
+    pairs = list(zip(jobs, outcomes, strict=True))
+    failures = [f"{job.label}: {outcome.error}" for job, outcome in pairs if outcome.error]
+    doubts = [f"{job.label}: {' '.join(outcome.warnings)}" for job, outcome in pairs if outcome.warnings]
+    if len(failures) == len(jobs):
+        raise BayesmortError(f"Every fit failed.{_listed(failures)}")
+    if failures:
+        warn(f"{len(failures)} of {len(jobs)} fits failed and are left out; see {failures_at}.{_listed(failures)}")
+    if doubts:
+        warn(f"{len(doubts)} of {len(jobs)} fits gave warnings; see {warnings_at}.{_listed(doubts)}")
+
+
+def _listed(lines: list[str]) -> str:
+    more = [f"and {len(lines) - _MOST_LISTED} more"] if len(lines) > _MOST_LISTED else []
+    return "".join(f"\n- {line}" for line in lines[:_MOST_LISTED] + more)
+
+
+def _here(jobs: Sequence[Job]) -> Generator[tuple[Job, Outcome]]:
+    for job in jobs:
+        yield job, _attempt(job, None)
+
+
+def _on_cluster(jobs: Sequence[Job], client: Any) -> Generator[tuple[Job, Outcome]]:
+    from distributed import KilledWorker, as_completed
+
+    if client.status == "closed":
+        raise BayesmortError("The Dask client is closed. Make a new one, or leave client out to run here.")
+    if jobs and not client.nthreads():
+        warn("The Dask cluster has no workers yet. The fits wait until one joins.")
+    run_id = uuid.uuid4().hex[:8]
+    pending = {client.submit(_attempt_on_worker, job, key=f"bayesmort-{job.key}{run_id}"): job for job in jobs}
+    try:
+        for future in as_completed(list(pending), loop=client.loop):
+            try:
+                outcome = future.result()
+            except KilledWorker:
+                outcome = Outcome(error="Every worker that tried it died, perhaps for lack of memory.")
+            except (Exception, CancelledError) as error:
+                outcome = Outcome(error=f"The cluster did not finish it ({type(error).__name__}: {error}).")
+            job = pending.pop(future)
+            future.release()
+            yield job, outcome
+    finally:
+        if pending and client.status == "running":
+            client.cancel(list(pending))
+
+
+def _attempt_on_worker(job: Job) -> Outcome:
+    from distributed import get_worker
+
+    return _attempt(job, get_worker().state.nthreads)
+
+
+def _attempt(job: Job, cores: int | None) -> Outcome:
+    import dask
+    from threadpoolctl import threadpool_limits
+
+    outcome = Outcome()
+    with (
+        _ONE_AT_A_TIME,
+        # The number of BLAS threads changes the last bits of sums, and with them the draws.
+        threadpool_limits(1, "blas"),
+        # Lazy rates would otherwise go to the cluster, and wait there for the worker that is waiting for them.
+        dask.config.set(scheduler="threads" if cores is None else "synchronous"),
+        warnings.catch_warnings(record=True, action="always", category=BayesmortWarning) as caught,
+    ):
+        start = time.perf_counter()
+        try:
+            outcome.value = job.work(cores)
+        except BayesmortError as error:
+            outcome.error = str(error)
+        except Exception as error:
+            outcome.error = f"{type(error).__name__}: {error}"
+        outcome.seconds = time.perf_counter() - start
+    outcome.warnings = list(dict.fromkeys(str(doubt.message) for doubt in caught if doubt.category is BayesmortWarning))
+    for other in caught:
+        if other.category is not BayesmortWarning:
+            warnings.showwarning(other.message, other.category, other.filename, other.lineno)
+    return outcome

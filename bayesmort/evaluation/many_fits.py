@@ -1,0 +1,138 @@
+"""Independent fits: of several models, to several data, or both."""
+
+import hashlib
+import itertools
+import json
+import os
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+from bayesmort._errors import BayesmortError, unknown, whole_number
+from bayesmort.data.panel import MortalityData
+from bayesmort.evaluation import arguments, jobs
+from bayesmort.evaluation.store import Store, data_key, key_of
+from bayesmort.results.projection import MAX_HORIZON
+
+_SPLITS = {"population": ("population",), "sex": ("sex",), "series": ("population", "sex")}
+
+
+class Fits(dict[Any, Any]):
+    """The fits that succeeded, as a dict by label.
+
+    Attributes
+    ----------
+    failures : dict
+        Why each of the others failed, by label.
+    warnings : dict
+        The list of warnings of each fit that gave any, by label.
+    """
+
+    failures: dict[Any, str]
+    warnings: dict[Any, list[str]]
+
+    def __repr__(self) -> str:
+        lines = [f"{label!r}: {fit.name} by {fit.method}" for label, fit in self.items()]
+        lines += [f"{label!r}: FAILED. {error}" for label, error in self.failures.items()]
+        return "\n  ".join([f"Fits: {len(self)} done, {len(self.failures)} failed", *lines])
+
+
+def fit_many(
+    models: Any,
+    data: MortalityData | Mapping[Any, MortalityData],
+    *,
+    by: str | None = None,
+    method: str | Mapping[str, str] = "nuts",
+    horizon: int = 0,
+    seed: int | None = arguments.DEFAULT_SEED,
+    draws: int = 1000,
+    chains: int = 4,
+    client: Any = None,
+    folder: str | os.PathLike[str] | None = None,
+    progressbar: bool = True,
+) -> Fits:
+    """Fit every model to every part of the data, each by itself, here or on a Dask cluster.
+
+    Parameters
+    ----------
+    models
+        A name, a path or a `Model`; a list of them; or a dict of label to model.
+    data
+        The data, or a dict of label to data.
+    by : {"population", "sex", "series"}, optional
+        Split the data, and fit each part by itself.
+    method
+        One method for all, or a dict by the models' labels; those left out use `"nuts"`.
+    horizon, draws, chains
+        As in `Model.fit`.
+    seed
+        Each part of the data gets its own seed from this one and its label, so that the parts' draws are independent
+        and do not change with what else is in the run. It is recorded as `fit.seed`.
+    client : dask.distributed.Client, optional
+        Where to run. The results do not depend on it.
+    folder : path, optional
+        Keep each finished fit here, and reuse those already made with the same model, data, seed and settings.
+    progressbar
+        Whether to show how many fits are done.
+
+    Returns
+    -------
+    dict
+        Fits by label, with `.failures` and `.warnings` by the same labels. A label is the model's, or, for one model
+        and several data, the data's. Where both vary it is a tuple, such as `("cbd", "DNK", "male")`.
+    """
+    from bayesmort.results.fit import Fit, load
+
+    labelled = arguments.labelled_models(models)
+    methods = arguments.methods_by_label(method, labelled, "nuts")
+    parts = _parts(data, by)
+    seed = arguments.checked_seed(seed)
+    shared = {
+        "horizon": whole_number("horizon", horizon, 0, MAX_HORIZON),
+        "draws": whole_number("draws", draws, 1),
+        "chains": whole_number("chains", chains, 1),
+    }
+
+    labels, planned = [], []
+    for (name, model), (place, part) in itertools.product(labelled.items(), parts.items()):
+        whole = place if place and arguments.is_one_model(models) else (name, *place)
+        labels.append(whole[0] if len(whole) == 1 else whole)
+        settings = {**shared, "method": methods[name], "seed": _seed_of(seed, place)}
+        key = key_of(task="fit", model=model._fingerprint(), data=data_key(part), **settings)
+        planned.append(jobs.Job(arguments.label_text(whole), key, partial(_fit, model, part, settings)))
+
+    store = None if folder is None else Store(folder, Fit.save, load)
+    outcomes = jobs.run(planned, client=client, store=store, progressbar=progressbar, title="Fitting")
+    jobs.report(planned, outcomes, failures_at=".failures", warnings_at=".warnings")
+    done = dict(zip(labels, outcomes, strict=True))
+    fits = Fits({label: outcome.value for label, outcome in done.items() if not outcome.error})
+    fits.failures = {label: outcome.error for label, outcome in done.items() if outcome.error}
+    fits.warnings = {label: outcome.warnings for label, outcome in done.items() if outcome.warnings}
+    return fits
+
+
+def _fit(model: Any, data: MortalityData, settings: dict[str, Any], cores: int | None) -> Any:
+    return model.fit(data, **settings, progressbar=False, cores=cores)
+
+
+def _parts(data: Any, by: str | None) -> dict[tuple[Any, ...], MortalityData]:
+    """The data to fit, by the labels that tell them apart."""
+    if by is not None and (not isinstance(by, str) or by not in _SPLITS):
+        raise unknown("way to split the data, by=", by, _SPLITS)
+    given = {(label,): part for label, part in data.items()} if isinstance(data, Mapping) else {(): data}
+    if not given:
+        raise BayesmortError("The dict of data is empty. Give at least one entry.")
+    dims = _SPLITS[by] if by else ()
+    parts = {}
+    for place, whole in given.items():
+        coords = arguments.checked_data(whole).mask.coords
+        for labels in itertools.product(*(coords[dim].values.tolist() for dim in dims)):
+            parts[*place, *labels] = whole.sel(**dict(zip(dims, labels, strict=True)))
+    return parts
+
+
+def _seed_of(seed: int, place: tuple[Any, ...]) -> int:
+    if not place:
+        return seed
+    digest = hashlib.sha256(json.dumps([seed, *map(str, place)]).encode()).digest()
+    return int.from_bytes(digest[:4]) >> 1

@@ -1,0 +1,187 @@
+"""A forecast whose paths are drawn, whole, from several models' forecasts."""
+
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort._errors import BayesmortError, unknown, warn, whole_number
+from bayesmort.data.checks import DIMS
+from bayesmort.data.panel import MortalityData
+from bayesmort.evaluation.arguments import label_text, labelled_results
+from bayesmort.evaluation.backtest_result import Backtest
+from bayesmort.evaluation.comparison import cell_text, comparable_loo, loo_weights, some
+from bayesmort.results.fit_scores import FitScores
+from bayesmort.results.forecast import Forecast
+from bayesmort.results.projection import MAX_HORIZON, Projection
+
+
+def stack(
+    fits: Mapping[Any, Any] | Iterable[Any],
+    horizon: int | None = None,
+    *,
+    weights: Backtest | str | Mapping[Any, float] | None = None,
+    seed: int | None = None,
+) -> Forecast:
+    """Mix several models' forecasts into one.
+
+    Each path of the result is one model's path over all series, ages and years, and each model gives its share of the
+    paths. So cohort life expectancies and annuities are right on it, and predicted deaths have each model's own noise.
+
+    Parameters
+    ----------
+    fits
+        A dict of label to fit, or a list of fits of differently named models. Give a forecast in place of a fit to
+        choose its jump-off or scenario. All must have the same series and ages, and end in the same year.
+    horizon
+        Years to forecast. If forecasts are given, it defaults to the shortest of theirs.
+    weights
+        A `backtest` with the same labels, for the weights with the best log score on its held-out years; `"loo"`, for
+        those with the best leave-one-out score, which measures fit and not forecasting skill; or a dict of label to
+        weight, which is scaled to sum to 1.
+    seed
+        Chooses the paths. By default it derives from the fits' seeds.
+    """
+    members = labelled_results(fits, (FitScores, Forecast))
+    if horizon is None:
+        horizons = [member.rates.sizes["year"] for member in members.values() if isinstance(member, Forecast)]
+        if not horizons:
+            raise BayesmortError("Say how many years to forecast, as in bm.stack(fits, 30, weights=...).")
+        horizon = min(horizons)
+    horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
+    data = _common_data({label: member._projection.data for label, member in members.items()})
+    shares, source = _weights(weights, members)
+    projections = {
+        label: (member if isinstance(member, Forecast) else member.forecast(horizon))._projection
+        for label, member in members.items()
+        if shares[label] > 0
+    }
+    if seed is None:
+        seed = int(np.random.SeedSequence([member.seed for member in projections.values()]).generate_state(1)[0])
+    return Forecast(_Mixture(projections, shares, source, data, whole_number("seed", seed, 0)), horizon)
+
+
+def _weights(weights: Any, members: Mapping[str, Any]) -> tuple[pd.Series, str]:
+    """The members' weights, and where they came from."""
+    if isinstance(weights, Backtest):
+        return weights.weights(list(members)), "leave-future-out log scores"
+    if isinstance(weights, str) and weights == "loo":
+        if any(isinstance(member, Forecast) for member in members.values()):
+            raise BayesmortError("weights='loo' needs fits, not forecasts. Pass bm.compare(fits).weight instead.")
+        results, notes = comparable_loo(members)
+        for note in notes:
+            warn(note)
+        return loo_weights(results), "LOO"
+    if not isinstance(weights, Mapping | pd.Series):
+        raise BayesmortError(
+            f"weights must be the result of bm.backtest, 'loo', or a dict of label to weight, not {weights!r}."
+        )
+    given = {label_text(label): weight for label, weight in weights.items()}
+    for label, weight in given.items():
+        if label not in members:
+            raise unknown("label in weights:", label, members)
+        if not isinstance(weight, Real) or not 0 <= float(weight) < np.inf:
+            raise BayesmortError(f"The weight of {label!r} must be a number of at least 0, not {weight!r}.")
+    if missing := [label for label in members if label not in given]:
+        raise BayesmortError(f"weights has nothing for {some(missing)}. Give every model a weight, which may be 0.")
+    shares = pd.Series(given, dtype=float)[list(members)]
+    if not shares.any():
+        raise BayesmortError("Every weight is 0. Give at least one model a positive weight.")
+    return shares / shares.sum(), "given"
+
+
+def _common_data(members: Mapping[str, MortalityData]) -> MortalityData:
+    """The first member's data over the years that all were fitted to; an error if they describe different people."""
+    (first_label, first), *others = members.items()
+    mend = "Fit all to the same series and ages, up to the same year."
+    years = first.mask["year"].values
+    for label, data in others:
+        pair = f"Cannot stack {first_label!r} with {label!r}"
+        for dim in DIMS[:3]:
+            if unshared := sorted(set(first.mask[dim].values.tolist()) ^ set(data.mask[dim].values.tolist())):
+                raise BayesmortError(f"{pair}: only one has the {dim} {some(unshared)}. {mend}")
+        if (first.age_widths != data.age_widths).any():
+            raise BayesmortError(f"{pair}: their age groups differ in width, or only one has an open age. {mend}")
+        if (last := data.mask["year"].values[-1]) != years[-1]:
+            raise BayesmortError(f"{pair}: one ends in {years[-1]} and the other in {last}. {mend}")
+        ours, theirs = xr.align(first.rates, data.rates, join="inner")
+        changed = (abs(ours - theirs) > 1e-9 * ours).to_series()
+        if changed.any():
+            raise BayesmortError(f"{pair}: their observed rates differ, as in {cell_text(changed.idxmax())}. {mend}")
+        years = np.intersect1d(years, data.mask["year"].values)
+    return first.sel(year=years)
+
+
+class _Mixture:
+    """A `Projection` of one chain, in which each draw is one draw of one member, and none is used twice."""
+
+    def __init__(
+        self, members: Mapping[str, Projection], weights: pd.Series, source: str, data: MortalityData, seed: int
+    ) -> None:
+        self.data, self.seed = data, seed
+        self._members, self._weights, self._source = dict(members), weights, source
+        rng = np.random.default_rng(seed)
+        available = np.array([member.noise()["binomial"].size for member in members.values()])
+        counts = _apportion(weights[list(members)].to_numpy(), available)
+        self._chosen = {
+            label: np.sort(rng.choice(size, count, replace=False))
+            for label, size, count in zip(members, available, counts, strict=True)
+            if count
+        }
+        # Shuffled, so that any stretch or thinning of the draws is still the mixture.
+        self._order = rng.permutation(counts.sum())
+        self.independent_series = any(members[label].independent_series for label in self._chosen)
+        self.name = "stack of " + ", ".join(f"{label} ({weights[label]:.0%})" for label in self._chosen)
+
+    def fitted_rates(self) -> xr.DataArray:
+        years = self.data.mask["year"].values
+        return self._mix({label: self._members[label].fitted_rates().sel(year=years) for label in self._chosen})
+
+    def future_rates(self, horizon: int) -> xr.DataArray:
+        return self._mix({label: self._members[label].future_rates(horizon) for label in self._chosen})
+
+    def future_terms(self, horizon: int) -> xr.Dataset:
+        return xr.Dataset()
+
+    def noise(self) -> xr.Dataset:
+        noises = {label: self._members[label].noise() for label in self._chosen}
+        parts = ("dispersion", "binomial")
+        return xr.Dataset({part: self._mix({label: noise[part] for label, noise in noises.items()}) for part in parts})
+
+    def assumptions(self) -> dict[str, str]:
+        stated = {"model": self.name, "weights from": self._source, "seed": str(self.seed)}
+        for label, weight in self._weights.items():
+            stated[f"{label}: weight"] = f"{weight:.6g} ({len(self._chosen.get(label, ()))} paths)"
+            if label in self._chosen:
+                stated |= {f"{label}: {key}": value for key, value in self._members[label].assumptions().items()}
+        return stated
+
+    def _mix(self, arrays: Mapping[str, xr.DataArray]) -> xr.DataArray:
+        pieces = []
+        for label, array in arrays.items():
+            series = {dim: self.data.mask[dim].values for dim in DIMS[:2] if dim in array.dims}
+            array = array.sel(series).transpose("chain", "draw", ...)
+            chain, draw = np.divmod(self._chosen[label], array.sizes["draw"])
+            pieces += [array.data[c][draw[chain == c]] for c in np.unique(chain)]
+        joined = np.concatenate(pieces)
+        if hasattr(joined, "rechunk"):
+            # A shuffle needs all of a series' draws at once anyway; as one chunk it takes one task, not thousands.
+            joined = joined.rechunk({0: -1, 1: 1, 2: 1})
+        coords = {
+            "chain": [0],
+            "draw": np.arange(self._order.size),
+            **{dim: array[dim].values for dim in array.dims[2:]},
+        }
+        return xr.DataArray(joined[self._order][None], coords, array.dims, array.name)
+
+
+def _apportion(weights: np.ndarray, available: np.ndarray) -> np.ndarray:
+    """Whole numbers of draws in proportion to the weights: as many as the largest member has, if none runs out."""
+    total = int(min(available.max(), (available / weights).min() + 1e-9))
+    counts = np.minimum(np.floor(total * weights + 1e-9).astype(int), available)
+    remainders = np.where(counts < available, total * weights - counts, -1)
+    counts[np.argsort(-remainders, kind="stable")[: total - counts.sum()]] += 1
+    return counts

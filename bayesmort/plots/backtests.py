@@ -1,0 +1,82 @@
+"""Figures of a backtest, from tables whose first index level is the model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bayesmort.plots import style
+
+_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)))
+_LEVELS = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
+_GUIDE: dict[str, Any] = {"color": style.MUTED, "linewidth": 0.9, "linestyle": (0, (2, 2)), "zorder": 1.5}
+
+
+@style.styled
+def skill(by_horizon: pd.DataFrame, quantity: str, unit: str, reference: str, scope: str) -> Figure:
+    """The columns `crps` and `crps_ratio` against years ahead."""
+    figure, (absolute, relative) = style.panels(2, sharex=True)
+    legend = _lines(absolute, by_horizon["crps"], f"CRPS ({unit})")
+    absolute.set_ylim(bottom=0)
+    _lines(relative, by_horizon["crps_ratio"], f"Over the CRPS of {style.safe(reference)}")
+    relative.axhline(1, **_GUIDE)
+    style.whole_ticks(absolute)
+    title = f"Forecast error in {quantity}"
+    return style.finish(figure, title, f"Lower is better. {scope}.", xlabel="Years ahead", legend=legend)
+
+
+@style.styled
+def calibration(cells: pd.DataFrame, by_horizon: pd.DataFrame, quantity: str, scope: str) -> Figure:
+    """Coverage against the level, from the cells' `pit`; and the column `coverage_95` against years ahead."""
+    held = {}
+    for model in by_horizon.index.unique("model"):
+        narrowest = np.abs(2 * cells.loc[cells["model"] == model, "pit"].to_numpy() - 1)
+        held[model] = pd.Series([(narrowest < level).mean() for level in _LEVELS], _LEVELS)
+    figure, (by_level, ahead) = style.panels(2)
+    legend = _lines(by_level, pd.concat(held, names=["model"]), "Central intervals")
+    by_level.plot([0, 1], [0, 1], **_GUIDE)
+    by_level.set(xlim=(0, 1), ylim=(0, 1), xlabel="Stated probability", ylabel="Share of observations held")
+    _lines(ahead, by_horizon["coverage_95"], "95% intervals")
+    ahead.axhline(0.95, **_GUIDE)
+    ahead.set(xlabel="Years ahead", ylim=(min(ahead.get_ylim()[0], 0.78), 1.005))
+    style.whole_ticks(ahead)
+    for axis in (by_level.xaxis, by_level.yaxis, ahead.yaxis):
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter(ticker.PercentFormatter(1, decimals=0))
+    subtitle = f"Below the dotted line, intervals were too narrow or off centre. {scope}."
+    return style.finish(figure, f"Coverage of {quantity}", subtitle, legend=legend)
+
+
+@style.styled
+def error_by_age(by_age: pd.DataFrame, scope: str) -> Figure:
+    """The columns `crps` and `bias` against age."""
+    figure, (size, sign) = style.panels(2, sharex=True)
+    legend = _lines(size, by_age["crps"], "CRPS")
+    size.set_ylim(bottom=0)
+    _lines(sign, by_age["bias"], "Bias: observed minus forecast")
+    sign.axhline(0, **_GUIDE)
+    style.whole_ticks(size)
+    subtitle = f"A bias below zero means that mortality turned out lower than forecast. {scope}."
+    title = "Forecast error in log death rates, by age"
+    return style.finish(figure, title, subtitle, xlabel="Age", legend=legend)
+
+
+def _lines(axes: Axes, values: pd.Series, title: str) -> dict[str, Any]:
+    """A line for each model, and the legend's entries. Colours repeat with another dash."""
+    legend = {}
+    for position, model in enumerate(values.index.unique("model")):
+        dash, colour = divmod(position, len(style.COLOURS))
+        line = values.loc[model]
+        (legend[style.safe(model)],) = axes.plot(
+            line.index,
+            line.to_numpy(),
+            color=style.COLOURS[colour],
+            linestyle=_DASHES[dash % len(_DASHES)],
+            marker="o" if len(line) < 4 else None,
+            markersize=4,
+        )
+    axes.set_title(title)
+    return legend
