@@ -38,7 +38,7 @@ def _model(given: Any) -> Any:
 
 def labelled_results(results: Any, kinds: tuple[type, ...]) -> dict[Any, Any]:
     """Fits or forecasts by label, from a dict, or from a list by their models' names."""
-    what = " or ".join(kind.__name__.lower() for kind in kinds)
+    what = "fit" if len(kinds) == 1 else "fit or forecast"
     if not isinstance(results, Iterable) or isinstance(results, str):
         raise BayesmortError(
             f"Give a dict or a list, such as {{'a': fit_a, 'b': fit_b}}, not a {type(results).__name__}."

@@ -211,7 +211,7 @@ class Backtest:
         cells = self._tables["rates"]
         series = len(cells[["population", "sex"]].drop_duplicates())
         return (
-            f"{series} series, ages {cells['age'].min()}-{cells['age'].max()}, fitted to "
+            f"{series} series, ages {cells['age'].min()}-{cells['age'].max()}, forecast from "
             f"{runs(np.unique(cells['origin']))}, up to {cells['horizon'].max()} years ahead"
         )
 

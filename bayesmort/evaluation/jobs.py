@@ -28,7 +28,7 @@ class Job:
 
 
 def run(jobs: Sequence[Job], *, client: Any, store: Store | None, progressbar: bool, title: str) -> list[Outcome]:
-    """Each job's outcome, in order. Results are kept as they finish, by this process, so workers need no shared disk."""
+    """Each job's outcome, in order. This process keeps each result as it comes, so workers need no shared disk."""
     from tqdm.auto import tqdm
 
     if client is not None and not (hasattr(client, "submit") and hasattr(client, "scheduler_info")):
