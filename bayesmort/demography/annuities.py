@@ -104,8 +104,8 @@ def present_value(lives: Sequence[np.ndarray], amounts: Mapping[Payments, float]
     years = np.arange(n_years)
     first, *others = (life[np.minimum(years, len(life) - 1)] for life in lives)
     # A fraction t into a year, the chance that all are alive is a polynomial in t with these coefficients.
-    coefficients = [1.0, -first] if not others else [1.0, -(first + others[0]), first * others[0]]
-    surviving = np.maximum(sum(coefficients), 0)
+    coefficients = [np.ones_like(first), *([-(first + others[0]), first * others[0]] if others else [-first])]
+    surviving = (1 - first) * (1 - others[0]) if others else 1 - first
     alive = np.cumprod(np.concatenate([np.ones_like(first[:1]), surviving[:-1]]), axis=0)
     coefficients = [alive * coefficient for coefficient in coefficients]
 

@@ -46,12 +46,6 @@ class Closure:
         head = self.source[: self.kept]
         return AgeGrid(np.append(head.ages, self.tail.ages), np.append(head.widths, self.tail.widths))
 
-    def grid_from(self, age: int, kind: str) -> AgeGrid:
-        """The rows of a table from `age`: the source's own groups where they can serve, else single years."""
-        if kind == "period" and age in self.grid.ages:
-            return self.grid[self.grid.row_of(age) :]
-        return AgeGrid.single_years(age, max(age, self.to_age))
-
     def closed(self, rates: np.ndarray) -> np.ndarray:
         """The rates on `grid`."""
         return rates if self.keeps_open else np.concatenate([rates[: self.kept], self._tail_rates(rates)])
@@ -61,11 +55,19 @@ class Closure:
         head = tables.split_groups(rates[: self.kept], self.source[: self.kept], sex)
         return np.concatenate([head, self._tail_rates(rates)])
 
-    def period_rates(self, rates: np.ndarray, sex: str, age: int) -> np.ndarray:
-        """The rates on `grid_from(age, "period")`."""
-        if age in self.grid.ages:
-            return self.closed(rates)[self.grid.row_of(age) :]
-        return self.single_years(rates, sex)[min(age, self.to_age) - self.source.ages[0] :]
+    def table_grid(self, age: int, single_years: bool = False) -> AgeGrid:
+        """The rows of a table from `age`: the source's own groups where they can serve, else single years."""
+        if self.splits(age, single_years):
+            return AgeGrid.single_years(age, max(age, self.to_age))
+        return self.grid[self.grid.row_of(age) :]
+
+    def period_rates(self, rates: np.ndarray, sex: str, age: int, single_years: bool = False) -> np.ndarray:
+        """The rates on `table_grid`."""
+        closed = self.single_years(rates, sex) if self.splits(age, single_years) else self.closed(rates)
+        return closed[-len(self.table_grid(age, single_years)) :]
+
+    def splits(self, age: int, single_years: bool) -> bool:
+        return single_years or age not in self.grid.ages
 
     def years_of_life(self, age: int) -> int:
         """The calendar years that a life of this age passes through, up to and including the open group's first."""

@@ -140,7 +140,7 @@ def correlation_table(table: xr.Dataset, life_expectancy: Any = None, *, log: bo
     for name in ("mx", "qx", "dx"):
         column, other = xr.broadcast(table[name].drop_vars("width"), expectancy)
         if log:
-            column, other = (np.log(x.where(x > 0)) for x in (column, other))
+            column, other = (xr.apply_ufunc(np.log, x.where(x > 0)) for x in (column, other))
         both = column.notnull() & other.notnull()
         # A column that never varies, such as q in the open group, has no correlation.
         usable = (both.sum("year") >= _FEWEST_YEARS) & (

@@ -67,7 +67,7 @@ class ObservedLifeTables:
         rates, how = closed_rates(deaths, exposure, source, plan, fixed_ages=bool(closure and closure.fit_ages))
 
         onward = plan_closure(plan.grid, None, age)
-        rates, grid = rates[len(plan.grid) - len(onward.source) :], onward.grid_from(age, "period")
+        rates, grid = rates[len(plan.grid) - len(onward.source) :], onward.table_grid(age)
         if age not in plan.grid.ages:
             how += "; split into single years"
         sexes = self.deaths["sex"].values

@@ -26,7 +26,7 @@ def require_same_groups(what: str, data: MortalityData, grid: AgeGrid) -> None:
     """Refuse an age label that stands for other ages in `data` than in the rates."""
     theirs = AgeGrid.of(data.age_widths)
     _, their_rows, our_rows = np.intersect1d(theirs.ages, grid.ages, return_indices=True)
-    for their_row, our_row in zip(their_rows, our_rows, strict=True):
+    for their_row, our_row in zip(their_rows.tolist(), our_rows.tolist(), strict=True):
         if theirs.widths[their_row] != grid.widths[our_row]:
             raise BayesmortError(
                 f"The {what} has the age group {theirs.label(their_row)} where the rates have {grid.label(our_row)}. "

@@ -1,0 +1,79 @@
+"""A scheme's deaths set against those that the rates expect."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaincinv
+
+from bayesmort._errors import BayesmortError, unknown
+from bayesmort.data.panel import MortalityData
+from bayesmort.demography.ages import AgeGrid
+from bayesmort.demography.arguments import interval_probabilities, one_of
+from bayesmort.results.blocks import CELL_DIMS, SERIES_DIMS, computed
+from bayesmort.results.exposure import listed, require_same_groups
+from bayesmort.results.projection import Projection
+from bayesmort.results.schedules import rates_in
+
+
+def actual_over_expected(
+    projection: Projection, experience: Any, by: str | Sequence[str] | None, level: float, seed: int
+) -> pd.DataFrame:
+    """The table of `Forecast.actual_over_expected`."""
+    low, _, high = interval_probabilities(level)
+    by = [] if by is None else list(dict.fromkeys(by)) if isinstance(by, list | tuple) else [by]  # type: ignore[list-item]
+    by = [one_of("dimension", dim, CELL_DIMS) for dim in by]
+    if not isinstance(experience, MortalityData):
+        from bayesmort.data.reading import read
+
+        experience = read(experience)
+    require_same_groups("experience", experience, AgeGrid.of(projection.data.age_widths))
+    cells = experience.to_frame().dropna()
+    if cells.empty:
+        raise BayesmortError("The experience has no cell with both deaths and exposure.")
+    rates = rates_in(projection, np.unique(cells["year"]))
+    if (outside := np.setdiff1d(cells["age"], rates["age"])).size:
+        ages = rates["age"].values
+        raise BayesmortError(
+            f"The experience has the ages {listed(outside.tolist())}, for which there are no rates. "
+            f"Select the others with experience.sel(age=slice({ages[0]}, {ages[-1]}))."
+        )
+
+    groups = cells.groupby(by or np.zeros(len(cells)))
+    table = groups["deaths"].sum().rename("actual").reset_index(drop=not by)
+    table = table if by else table.to_frame()
+    cells["group"] = groups.ngroup()
+    expected = np.zeros((len(table), rates.sizes["chain"] * rates.sizes["draw"]))
+    for labels, own in cells.groupby(list(SERIES_DIMS)):
+        series = computed(rates.sel(_matching_series(labels, rates, cells["population"].nunique() == 1)))
+        draws = series.values.reshape(-1, *series.shape[2:])
+        met = draws[:, series.indexes["age"].get_indexer(own["age"]), series.indexes["year"].get_indexer(own["year"])]
+        np.add.at(expected, own["group"].to_numpy(), met.T * own["exposure"].to_numpy()[:, None])
+
+    # Given a draw, the ratio's posterior under Jeffreys' prior is Gamma(actual + 1/2) / expected. Evenly spaced
+    # quantiles of the gamma, paired with the draws at random, leave almost no Monte Carlo error from it.
+    count = max(expected.shape[1], 2000)
+    shuffled = np.random.default_rng(seed).permutation((np.arange(count) + 0.5) / count)
+    bounds = [
+        np.quantile(gammaincinv(actual + 0.5, shuffled) / np.resize(draws, count), [low, high])
+        for actual, draws in zip(table["actual"], expected, strict=True)
+    ]
+    table["expected"] = expected.mean(axis=1)
+    table["ratio"] = table["actual"] / table["expected"]
+    table[["lower", "upper"]] = np.array(bounds)
+    table.loc[table["actual"] == 0, "lower"] = 0.0
+    return table
+
+
+def _matching_series(labels: tuple[str, str], rates: Any, one_population: bool) -> dict[str, str]:
+    """A scheme goes by its own name, so one population meets one population whatever they are called."""
+    series = dict(zip(SERIES_DIMS, labels, strict=True))
+    if one_population and rates.sizes["population"] == 1:
+        series["population"] = rates["population"].item()
+    for dim, label in series.items():
+        if label not in rates[dim].values:
+            raise BayesmortError(
+                f"The forecast does not cover the experience. {unknown(dim, label, rates[dim].values)}"
+            )
+    return series

@@ -1,0 +1,161 @@
+"""Writing a forecast's probabilities of death to CSV and Excel."""
+
+import os
+import re
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort._errors import BayesmortError
+from bayesmort._files import atomic_path
+from bayesmort.demography import tables
+from bayesmort.demography.ages import AgeGrid
+from bayesmort.demography.arguments import number_between, one_of, plain
+from bayesmort.demography.closure import plan_closure
+from bayesmort.demography.kannisto import Kannisto
+from bayesmort.results.blocks import CELL_DIMS, map_series, summarise
+from bayesmort.results.projection import Projection
+from bayesmort.results.schedules import last_fitted_year, map_closed, rates_in, starts_from_observed
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+_LONGEST_CELL = 32_767
+
+
+def export(
+    projection: Projection,
+    horizon: int,
+    path: str | os.PathLike[str],
+    best_estimate: str,
+    quantiles: Any,
+    extend: bool | Kannisto,
+) -> list[Path]:
+    """Write the files of `Forecast.export`, and list them."""
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (".csv", ".xlsx"):
+        raise BayesmortError(f"Cannot tell the format of {path!s}. End the file's name in .csv or .xlsx.")
+    path, best_estimate = Path(path).expanduser(), one_of("best_estimate", best_estimate, ("mean", "median"))
+    quantiles = plain(quantiles)
+    quantiles = quantiles if isinstance(quantiles, list | tuple) else [] if quantiles is None else [quantiles]
+    levels = sorted({number_between("A quantile", level, 0, 1, "0.975") for level in quantiles})
+    excel = path.suffix.lower() == ".xlsx"
+    paths = [path] if excel else [path, path.with_name(f"{path.stem}_assumptions{path.suffix}")]
+    with ExitStack() as stack:
+        # Claimed first, so a bad path is refused before the work, and neither file is replaced until both are whole.
+        scratch = [stack.enter_context(atomic_path(target)) for target in paths]
+        columns, notes = _tabulate(projection, horizon, best_estimate, levels, extend)
+        assumptions = {"model": projection.name, **notes, **projection.assumptions()}
+        if excel:
+            _write_workbook(scratch[0], columns, assumptions)
+        else:
+            _write_csv(scratch[0], columns.to_dataframe(CELL_DIMS).reset_index())
+            _write_csv(scratch[1], pd.DataFrame(assumptions.items(), columns=["item", "value"]))
+    return paths
+
+
+def _tabulate(
+    projection: Projection, horizon: int, best_estimate: str, levels: list[float], extend: bool | Kannisto
+) -> tuple[xr.Dataset, dict[str, str]]:
+    last, grid = last_fitted_year(projection), AgeGrid.of(projection.data.age_widths)
+    base_year = last + starts_from_observed(projection)
+    years = np.arange(base_year, last + horizon + 1)
+    rates = rates_in(projection, years)
+    if extend is False:
+        closure = "none: the ages are those of the rates"
+        q = map_series(
+            lambda block, series: tables.death_probabilities(block, grid, series["sex"]),
+            rates,
+            {"age": grid.ages, "year": years},
+        )
+    else:
+        if extend is not True and not isinstance(extend, Kannisto):
+            raise BayesmortError(f"extend must be True, False or bm.Kannisto(...), not {extend!r}.")
+        first = int(grid.ages[0])
+        plan = plan_closure(grid, None if extend is True else extend, first)
+        grid, closure = plan.table_grid(first, single_years=True), plan.describe(True)
+        q = map_closed(
+            lambda block, series: tables.death_probabilities(
+                plan.single_years(block, series["sex"]), grid, series["sex"]
+            ),
+            rates,
+            plan,
+            {"age": grid.ages, "year": years},
+        )
+    mean, quantiles = summarise(q, [0.5, *levels])
+    best = mean if best_estimate == "mean" else quantiles.isel(quantile=0, drop=True)
+    columns = xr.Dataset(
+        {
+            f"q_{best_estimate}": best,
+            **{f"q_{100 * level:.10g}%": quantiles.isel(quantile=i, drop=True) for i, level in enumerate(levels, 1)},
+            "improvement_factor": best / best.sel(year=base_year, drop=True),
+            "annual_improvement": 1 - best / best.shift(year=1),
+        }
+    )
+    grouped = (grid.widths[: grid.n_closed] > 1).any()
+    notes = {
+        "best_estimate": f"the {best_estimate} of q over {q.sizes['chain'] * q.sizes['draw']:,} draws",
+        "q": f"the underlying probability of dying within the {'age group' if grouped else 'year of age'}"
+        + f"; 1 in the open group {grid.label(-1)}" * grid.is_open,
+        "quantiles": "taken cell by cell, so a sheet of them is not a scenario for valuation",
+        "improvement_factor": f"best-estimate q over that of {base_year}",
+        "annual_improvement": "1 - best-estimate q over that of the year before",
+        "ages": f"{grid.label(0)} to {grid.label(-1)}" + ", each group by its first age" * bool(grouped),
+        "forecast_years": f"{last + 1}-{last + horizon}",
+        "closure": closure,
+    }
+    return columns.sel(year=slice(last + 1, None)), notes
+
+
+def as_text(label: str) -> str:
+    """A label that no spreadsheet will run as a formula when it opens a CSV file."""
+    return f"'{label}" if label.startswith(_FORMULA_STARTS) or label.lstrip().startswith(_FORMULA_STARTS) else label
+
+
+def _write_csv(path: Path, frame: pd.DataFrame) -> None:
+    for name in frame.select_dtypes(exclude="number"):
+        frame[name] = frame[name].map({label: as_text(str(label)) for label in frame[name].unique()})
+    # Excel needs a byte-order mark to read anything but ASCII, and other programs are better off without one.
+    ascii_only = all(
+        label.isascii() for name in frame.select_dtypes(exclude="number") for label in frame[name].unique()
+    )
+    frame.to_csv(path, index=False, encoding="utf-8" if ascii_only else "utf-8-sig")
+
+
+def _write_workbook(path: Path, columns: xr.Dataset, assumptions: Mapping[str, str]) -> None:
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Alignment, Font
+
+    book = Workbook(write_only=True)
+
+    def cells(sheet: Any, values: Iterable[Any], **look: Any) -> list[Any]:
+        row = []
+        for value in values:
+            text = isinstance(value, str)
+            cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", value)[:_LONGEST_CELL] if text else value)
+            if text:
+                cell.data_type = "s"
+                cell.quotePrefix = value.startswith(_FORMULA_STARTS)
+            for name, setting in look.items():
+                setattr(cell, name, setting)
+            row.append(cell)
+        return row
+
+    for name, values in columns.items():
+        sheet = book.create_sheet(str(name))
+        sheet.freeze_panes = "D2"
+        sheet.column_dimensions["A"].width = 14
+        sheet.append(cells(sheet, [*CELL_DIMS[:3], *values["year"].values.tolist()], font=Font(bold=True)))
+        labels = pd.MultiIndex.from_product([values[dim].values.tolist() for dim in CELL_DIMS[:3]])
+        for label, row in zip(labels, values.transpose(*CELL_DIMS).values.reshape(len(labels), -1), strict=True):
+            sheet.append([*cells(sheet, label), *np.where(np.isfinite(row), row, None).tolist()])  # type: ignore[call-overload]
+    sheet = book.create_sheet("assumptions")
+    sheet.column_dimensions["A"].width, sheet.column_dimensions["B"].width = 30, 110
+    sheet.append(cells(sheet, ["item", "value"], font=Font(bold=True)))
+    for item in assumptions.items():
+        sheet.append(cells(sheet, map(str, item), alignment=Alignment(wrap_text=True, vertical="top")))
+    book.save(path)
