@@ -130,10 +130,17 @@ def plan_closure(grid: AgeGrid, method: Kannisto | None, age: int, until: int | 
         raise BayesmortError(f"closure must be None or bm.Kannisto(...), not {method!r}.")
     keeps_open = method is None and grid.is_open
     kept, to_age, fit_rows = grid.n_closed, grid.closed_end, None
+    needs_old_age = until is None or until > grid.closed_end
     if keeps_open:
+        if grid.closed_end < _SAFE_END and needs_old_age:
+            warn(
+                f"Most deaths fall in the open group {grid.label(-1)}, whose rate depends on how old its members are "
+                "and so is a poor guide to how long they live. Use data by age to 80 or more, or replace the group "
+                "with closure=bm.Kannisto(fit_ages=...)."
+            )
         if grid.closed_end < Kannisto.to_age and grid.n_closed >= 2:
             fit_rows, to_age = _default_fit_rows(grid), Kannisto.to_age
-    elif method is not None or until is None or until > grid.closed_end:
+    elif method is not None or needs_old_age:
         method = method or Kannisto()
         fit_rows, kept = _fit_rows(grid, method), _kept_rows(grid, method)
         to_age = max(method.to_age, grid[:kept].closed_end if kept else grid.ages[0])

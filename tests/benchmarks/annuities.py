@@ -1,0 +1,60 @@
+"""Time life expectancies, annuities and portfolios on 4,000 draws of two series.
+
+python tests/benchmarks/annuities.py
+"""
+
+import platform
+import sys
+import time
+
+import numpy as np
+import pandas as pd
+
+import bayesmort as bm
+
+TARGET_SECONDS = 2.0
+MOST_GROWTH = 2.0
+
+
+def seconds(fit, call):
+    """The median of three runs, each on a new forecast so that nothing is reused."""
+    times = []
+    for seed in range(3):
+        started = time.perf_counter()
+        call(fit.forecast(30, seed=seed))
+        times.append(time.perf_counter() - started)
+    return float(np.median(times))
+
+
+def members(copies):
+    """Both sexes at each age from 60 to 99, `copies` times over, each with an amount of their own."""
+    frame = pd.DataFrame(
+        {"sex": np.tile(["female", "male"], 40 * copies), "age": np.tile(np.repeat(np.arange(60, 100), 2), copies)}
+    )
+    return frame.assign(amount=np.random.default_rng(0).uniform(1e3, 3e4, len(frame)))
+
+
+def main():
+    print(platform.platform(), platform.processor())
+    passed = True
+    for label, ages in {"60-89, closed by Kannisto": slice(60, 89), "60-99+": slice(60, 99)}.items():
+        data = bm.datasets.denmark().sel(age=ages)
+        fit = bm.model("li_lee").fit(data, method="laplace", draws=1000, chains=4, seed=1, progressbar=False)
+        few, many = members(1), members(1250)
+        calls = {
+            "cohort life expectancy at 65, 30 years": lambda forecast: forecast.life_expectancy(65, "cohort"),
+            "annuity at 65": lambda forecast: forecast.annuity(65),
+            f"portfolio of {len(few):,}": lambda forecast, few=few: forecast.portfolio(few),
+            f"portfolio of {len(many):,}": lambda forecast, many=many: forecast.portfolio(many),
+        }
+        print(f"\nli_lee, Denmark, ages {label}, {fit.rates.sizes['chain'] * fit.rates.sizes['draw']:,} draws")
+        times = [seconds(fit, call) for call in calls.values()]
+        for name, taken in zip(calls, times, strict=True):
+            print(f"  {name:<42}{taken:5.2f} s")
+        passed &= max(times[:2]) <= TARGET_SECONDS and times[3] <= MOST_GROWTH * times[2]
+    print("\nTargets met" if passed else "\nTargets missed")
+    return 0 if passed else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

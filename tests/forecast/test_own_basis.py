@@ -1,0 +1,111 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from bayesmort import BayesmortError, BayesmortWarning, MortalityData
+
+AGES = np.arange(50, 121)
+TABLE = pd.Series(np.append(np.minimum(0.002 * 1.1 ** (AGES[:-1] - 50), 0.5), 1), AGES)
+
+
+def test_rebasing_applies_each_draws_improvement_to_the_table(forecast):
+    rebased = forecast.rebase(TABLE, 2022, percent=90)
+    q, own = forecast.death_probabilities, rebased.death_probabilities
+    factors = (q / q.sel(year=2022)).load()
+    np.testing.assert_allclose(own.sel(age=q.age), factors * 0.9 * TABLE.loc[60:89].values[:, None])
+    np.testing.assert_allclose(own.sel(age=96), factors.sel(age=89) ** (14 / 21) * 0.9 * TABLE[96])
+    np.testing.assert_allclose(own.sel(age=115), 0.9 * TABLE[115])
+    assert (own.sel(age=120) == 1).all()
+    assert own.age.values[[0, -1]].tolist() == [60, 120]
+
+
+def test_a_rebased_forecast_is_an_ordinary_one(forecast, tmp_path):
+    rebased = forecast.rebase(TABLE, 2010)
+    alive = np.cumprod(np.append(1, 1 - TABLE.loc[65:].values))
+    np.testing.assert_allclose(rebased.annuity(year=2010, kind="period"), alive @ 1.03 ** -np.arange(alive.size))
+    assert (
+        rebased.rebase(TABLE, 2010, 80).life_expectancy(kind="cohort") > rebased.life_expectancy(kind="cohort")
+    ).all()
+    assert rebased.interval(exposure=1000).notna().all(axis=None)
+    assert "100% of a table of q for 2010" in rebased.export(tmp_path / "q.csv")[1].read_text()
+
+
+def test_rebasing_on_the_forecasts_own_table_changes_nothing(make_forecast):
+    forecast = make_forecast(lambda age: 0.004 + 1e-5 * 1.1**age, ages=range(90), spread=0)
+    table = forecast.death_probabilities.sel(year=2024).mean(["chain", "draw"])
+    rebased = forecast.rebase(table, 2024)
+    np.testing.assert_allclose(rebased.rates, forecast.rates)
+    np.testing.assert_allclose(rebased.annuity(), forecast.annuity())
+
+
+def test_every_layout_of_a_table_gives_the_same_rates(forecast, tmp_path):
+    wide = pd.DataFrame({"Age": AGES, "Male": TABLE.values, "Female": TABLE.values**1.1})
+    long = wide.melt("Age", var_name="sex", value_name="qx").sample(frac=1, random_state=1)
+    wide.to_excel(tmp_path / "table.xlsx", index=False)
+    expected = forecast.rebase(wide, 2020).rates
+    np.testing.assert_allclose(expected.sel(sex="male"), forecast.rebase(TABLE.to_dict(), 2020).rates.sel(sex="male"))
+    for table in (wide.set_index("Age"), long, long.set_index(["sex", "Age"])["qx"], tmp_path / "table.xlsx"):
+        np.testing.assert_allclose(forecast.rebase(table, 2020).rates, expected)
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "message"),
+    [
+        (TABLE * 1000, {}, "per thousand"),
+        (TABLE.drop(75), {}, "lacks the ages 75"),
+        (TABLE.where(TABLE.index != 75, 1), {}, "Only its end"),
+        (TABLE.loc[:59], {}, "at least two ages"),
+        (TABLE.reset_index(drop=True), {}, "does not say its ages"),
+        (pd.concat([TABLE, TABLE]), {}, "more than once"),
+        (TABLE.to_frame("male"), {}, "no sex 'female'"),
+        (TABLE.to_frame("rate"), {}, "column 'q'"),
+        (TABLE, {"percent": 0.9}, "90 for nine tenths"),
+        (TABLE, {"year": 1992}, "no rates for 1992"),
+    ],
+)
+def test_a_faulty_table_is_refused(forecast, table, options, message):
+    with pytest.raises(BayesmortError, match=message):
+        forecast.rebase(table, **{"year": 2020, **options})
+
+
+def test_rebasing_across_an_observed_jump_off_warns(make_forecast):
+    with pytest.warns(BayesmortWarning, match="jump_off='fitted'"):
+        make_forecast(jump_off="observed").rebase(TABLE, 2015)
+
+
+def experience(forecast, ratio, exposure=1000.0):
+    """Deaths at exactly `ratio` times the expected, in fitted and future years."""
+    projection = forecast._projection
+    rates = xr.concat([projection.fitted_rates(), projection.future_rates(2)], "year").sel(year=slice(2018, None))
+    rates = rates.mean(["chain", "draw"]).sel(age=slice(65, 80)).assign_coords(population=["scheme"]).load()
+    return MortalityData(ratio * exposure * rates, xr.full_like(rates, exposure))
+
+
+def test_actual_over_expected_has_the_poisson_interval_when_rates_are_certain(make_forecast):
+    from scipy.stats import gamma
+
+    forecast = make_forecast(spread=0)
+    for by, rows in [(("population", "sex"), 2), (["sex", "year"], 8), ("age", 16), (None, 1)]:
+        table = forecast.actual_over_expected(experience(forecast, 0.85), by)
+        assert len(table) == rows
+        np.testing.assert_allclose(table["ratio"], 0.85)
+        np.testing.assert_allclose(
+            table["upper"], gamma(table["actual"] + 0.5).ppf(0.975) / table["expected"], rtol=2e-3
+        )
+    assert list(table) == ["actual", "expected", "ratio", "lower", "upper"]
+
+
+def test_actual_over_expected_carries_the_uncertainty_of_the_rates(make_forecast):
+    forecast = make_forecast(spread=0.02, draws=200)
+    table = forecast.actual_over_expected(experience(forecast, 1, 1e9), "year").set_index("year")
+    widths = table["upper"] - table["lower"]
+    assert widths[2019] < 1e-3
+    assert widths[2021] == pytest.approx(2 * 1.96 * 0.04, rel=0.15)
+
+
+def test_experience_outside_the_rates_is_refused(make_forecast, forecast):
+    with pytest.raises(BayesmortError, match="ages 65, 66"):
+        make_forecast(ages=range(70, 90)).actual_over_expected(experience(forecast, 1))
+    with pytest.raises(BayesmortError, match="Unknown population 'scheme'"):
+        make_forecast(populations=("A", "B")).actual_over_expected(experience(forecast, 1))
