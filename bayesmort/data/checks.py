@@ -108,11 +108,14 @@ def _labels(name: str, array: xr.DataArray, dim: str) -> np.ndarray:
 
 
 def implied_widths(ages: np.ndarray) -> np.ndarray:
-    """Widths for bare lower bounds: single ages if most are consecutive, else groups that reach the next bound."""
+    """Widths for bare lower bounds: a run of regular steps such as 0, 1, 5, 10 is groups, and any other step a gap."""
     steps = np.diff(ages)
-    if not steps.size or np.median(steps) == 1:
+    if steps.size < 2:
         return np.ones(ages.size)
-    return np.append(steps, steps[-1]).astype(float)
+    regular = ((ages[:-1] % 5 == 0) & (steps % 5 == 0)) | ((ages[:-1] == 1) & (steps == 4)) | (np.ptp(steps) == 0)
+    grouped = regular & (np.append(regular[1:], False) | np.append(False, regular[:-1]))
+    widths = np.where(grouped, steps, 1)
+    return np.append(widths, widths[-1]).astype(float)
 
 
 def checked_widths(ages: np.ndarray, age_widths: object, open_age: object) -> np.ndarray:

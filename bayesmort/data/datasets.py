@@ -16,8 +16,4 @@ def denmark() -> _panel.MortalityData:
     The counts are from Statistics Denmark, as compiled in the R package Epi 2.47. GDP per head, in 2011 US dollars
     and up to 2017, is from the Penn World Table 9.1 (University of Groningen). Credit both where you show them.
     """
-    import pandas as pd
-
-    return _reading.read(_BUNDLE / "denmark.csv", open_age=99).with_covariate(
-        "gdp", pd.read_csv(_BUNDLE / "denmark_gdp.csv")
-    )
+    return _reading.read(_BUNDLE / "denmark.csv", open_age=99).with_covariate("gdp", _BUNDLE / "denmark_gdp.csv")

@@ -5,10 +5,15 @@ from collections.abc import Mapping
 
 from bayesmort._errors import BayesmortError
 
-MAX_FILE_BYTES = 1024**3
-MAX_UNPACKED_BYTES = 2 * 1024**3
+MEGABYTE = 1024**2
+MAX_FILE_BYTES = 512 * MEGABYTE
+MAX_ARCHIVE_BYTES = 2048 * MEGABYTE
+MAX_TOTAL_BYTES = 2048 * MEGABYTE
 MAX_FILES = 20_000
-MAX_CELLS = 50_000_000
+MAX_COLUMNS = 5_000
+MAX_FIELDS = 100_000_000
+MAX_VALUES = 60_000_000
+MAX_CELLS = 20_000_000
 FIRST_YEAR, LAST_YEAR = 1500, 2500
 MAX_AGE = 150
 
@@ -22,3 +27,26 @@ def check_cells(sizes: Mapping[str, int], where: str = "The data") -> None:
             f"{where} would make a grid of {shape} = {cells:,} cells; the limit is {MAX_CELLS:,}. "
             "Look for a mistyped label, or read fewer populations at a time."
         )
+
+
+def check_bytes(size: int, limit: int, what: str) -> None:
+    """Refuse a file, or what it unpacks to, if it is past `limit`."""
+    if size > limit:
+        raise BayesmortError(
+            f"{what} is larger than the limit of {limit // MEGABYTE:,} MB. Split it, or keep only what you need."
+        )
+
+
+def check_table(rows: int, columns: int, where: str) -> None:
+    """Refuse a table of this shape if it is too large to hold."""
+    if columns > MAX_COLUMNS or rows * columns > MAX_FIELDS:
+        raise BayesmortError(
+            f"{where} has at least {rows:,} rows by {columns:,} columns; the limit is {MAX_COLUMNS:,} columns and "
+            f"{MAX_FIELDS:,} fields. Split it, or keep only what you need."
+        )
+
+
+def check_count(count: int, limit: int, what: str) -> None:
+    """Refuse a source that holds more than `limit` files or values."""
+    if count > limit:
+        raise BayesmortError(f"The source holds more than the limit of {limit:,} {what}. Read a part of it at a time.")

@@ -10,14 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import BayesmortError, unknown, warn, whole_number
-from bayesmort.data.checks import DIMS, Labels, checked_counts, checked_widths, runs
-from bayesmort.data.covariates import covariate_array
+from bayesmort.data import covariates, display, grouping, quality, storage
+from bayesmort.data.checks import DIMS, Labels, checked_counts, checked_widths
 from bayesmort.data.selecting import as_list, positions
+from bayesmort.demography.observed import ObservedLifeTables
 
-_COVARIATE_DIMS = ("covariate", "population", "covariate_year")
 
-
-class MortalityData:
+class MortalityData(ObservedLifeTables):
     """Deaths and central exposures by population, sex, age and year. Immutable: methods return new data.
 
     Parameters
@@ -27,7 +26,7 @@ class MortalityData:
     open_age : int, optional
         The top age, if it stands for that age and over.
     age_widths : number or array-like, optional
-        Years of age in each group. By default, 1 if most ages are consecutive, else the step to the next age.
+        Years of age in each group. By default 1, unless the ages go up in regular steps such as 60, 65, 70.
     """
 
     # A cell with nobody in it is held as (0, 0) and a missing one as NaN: only the first can be summed over.
@@ -38,6 +37,8 @@ class MortalityData:
     _covariates: dict[str, xr.DataArray]
     _balanced: bool
     _reference: str | None
+    # The files that the data were read from, for error messages.
+    _source: str = "the data"
 
     def __init__(
         self, deaths: xr.DataArray, exposure: xr.DataArray, *, open_age: int | None = None, age_widths: Any = None
@@ -58,6 +59,12 @@ class MortalityData:
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("MortalityData is immutable: its methods return new data.")
+
+    def __repr__(self) -> str:
+        return display.as_text(self._description())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._description())
 
     @property
     def deaths(self) -> xr.DataArray:
@@ -161,7 +168,38 @@ class MortalityData:
             raise BayesmortError(f"Clipping {n} cohorts at each end leaves none of the {cohorts.size}. Clip fewer.")
         return self._masking(~np.isin(cohort, cohorts[n : cohorts.size - n]))
 
-    def with_covariate(self, name: str, frame: Any) -> "MortalityData":
+    def group_ages(
+        self, groups: Any = None, *, open_age: int | None = None, skip_masked: bool = False
+    ) -> "MortalityData":
+        """Sum ages into wider groups, or the oldest ages into an open group.
+
+        Parameters
+        ----------
+        groups : int or list of int, optional
+            A width, counted from the first age, or the groups' lower bounds, such as `[0, 1, 5, 10]`.
+        open_age : int, optional
+            This age and all above it become one open group.
+        skip_masked : bool
+            By default a group is masked where one of its ages is missing (an age with nobody alive is not missing).
+            If True, the group sums its other ages.
+        """
+        ages = self._labels["age"]
+        first = np.searchsorted(ages, grouping.group_starts(ages, self._widths, groups, open_age))
+        widths = np.add.reduceat(self._widths, first)
+        if open_age is not None:
+            widths[-1] = np.inf
+        deaths, exposure = (grouping.summed(counts, first, skip_masked) for counts in (self._deaths, self._exposure))
+        lost = np.isnan(exposure) & np.logical_or.reduceat(self._exposure > 0, first, axis=2)
+        if lost.any():
+            warn(
+                f"{lost.sum():,} of the new cells are masked because one of their ages is. Group before summing the "
+                "sexes or clipping cohorts, or pass skip_masked=True to sum the other ages."
+            )
+        return self._replace(
+            _deaths=deaths, _exposure=exposure, _labels={**self._labels, "age": ages[first]}, _widths=widths
+        )
+
+    def with_covariate(self, name: str, frame: Any, *, decimal: str | None = None) -> "MortalityData":
         """Attach a covariate, replacing any of the same name.
 
         Parameters
@@ -170,8 +208,10 @@ class MortalityData:
             What models call it, such as `"gdp"`.
         frame : DataFrame, path or DataArray
             Columns `population`, `year` and `name`. Gaps are an error only when a model needs the value.
+        decimal : {".", ","}, optional
+            A file's decimal mark, if its numbers do not show it.
         """
-        values = covariate_array(name, frame, self._labels["population"])
+        values = covariates.covariate_array(name, frame, self._labels["population"], decimal)
         return self._replace(_covariates={**self._covariates, name: values})
 
     def balance(self, reference: str | None = None) -> "MortalityData":
@@ -185,41 +225,35 @@ class MortalityData:
             raise unknown("reference population", reference, populations)
         return self._replace(_balanced=True, _reference=None if reference is None else str(reference))
 
+    def summary(self) -> pd.DataFrame:
+        """One row a series: its years and ages, used and masked cells, totals, and what `suspects` finds in it."""
+        return quality.coverage(self.deaths.values, self.exposure.values, self._labels, self._widths)
+
+    def suspects(self) -> pd.DataFrame:
+        """The cells that look wrong, each with the reason. They stay in the data: a war looks wrong too."""
+        return quality.suspect_cells(self.deaths.values, self.exposure.values, self._labels, self._widths)
+
     def to_frame(self) -> pd.DataFrame:
         """A tidy table, one row a cell: population, sex, age, year, deaths, exposure (NaN where masked)."""
         return xr.Dataset({"deaths": self.deaths, "exposure": self.exposure}).to_dataframe(DIMS).reset_index()
 
     def to_dataset(self) -> xr.Dataset:
         """Everything in the data, as a Dataset that netCDF can store and `from_dataset` restores."""
-        dataset = xr.Dataset({"deaths": self.deaths, "exposure": self.exposure, "age_widths": self.age_widths})
-        if (self._exposure == 0).any():
-            dataset["zero_exposure"] = (DIMS, (self._exposure == 0).astype(np.int8))
-        if self._covariates:
-            aligned = xr.align(*self._covariates.values(), join="outer")
-            dataset["covariates"] = (_COVARIATE_DIMS, np.stack([values.values for values in aligned]))
-            dataset.coords.update({"covariate": list(self._covariates), "covariate_year": aligned[0].year.values})
-        if self._balanced:
-            dataset.attrs["balance"] = json.dumps({"reference": self._reference})
-        return dataset
+        dataset = storage.with_extras(self._counts(), self._exposure == 0, self._covariates)
+        return dataset.assign_attrs(balance=json.dumps({"reference": self._reference})) if self._balanced else dataset
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> "MortalityData":
         """The data that `to_dataset` stored."""
-        if not isinstance(dataset, xr.Dataset | xr.DataTree) or not {"deaths", "exposure"} <= set(dataset.data_vars):
-            raise BayesmortError("from_dataset needs an xarray Dataset with the variables 'deaths' and 'exposure'.")
-        deaths, exposure = dataset["deaths"], dataset["exposure"]
-        if "zero_exposure" in dataset:
-            exposure = exposure.where(exposure.notnull() | (dataset["zero_exposure"] != 1), 0)
-        data = cls(deaths, exposure, age_widths=dataset.get("age_widths"))
-        for name in dataset["covariate"].values.tolist() if "covariates" in dataset else []:
-            values = dataset["covariates"].sel(covariate=name, drop=True).rename(covariate_year="year")
-            values = values.dropna("year", how="all").assign_coords(population=data._labels["population"])
-            data = data._replace(
-                _covariates={**data._covariates, name: values.transpose("population", "year").rename(name)}
-            )
-        if "balance" in dataset.attrs:
-            data = data.balance(json.loads(dataset.attrs["balance"])["reference"])
-        return data
+        data = cls(*storage.stored_counts(dataset), age_widths=dataset.get("age_widths"))
+        data = data._replace(_covariates=storage.stored_covariates(dataset, data._labels["population"]))
+        return data.balance(json.loads(dataset.attrs["balance"])["reference"]) if "balance" in dataset.attrs else data
+
+    def _counts(self) -> xr.Dataset:
+        return xr.Dataset({"deaths": self.deaths, "exposure": self.exposure, "age_widths": self.age_widths})
+
+    def _description(self) -> dict[str, str]:
+        return display.description(self._counts(), self._covariates, self.weights if self._balanced else None)
 
     def _array(self, name: str, values: np.ndarray) -> xr.DataArray:
         return xr.DataArray(values, self._labels, DIMS, name)
@@ -236,23 +270,7 @@ class MortalityData:
 
     def _covariate(self, name: str, years: Iterable[int]) -> xr.DataArray:
         """The covariate (population, year) in these years, or an error that names what it lacks."""
-        if name not in self._covariates:
-            raise BayesmortError(
-                f"The data have no covariate {name!r} (they have: {', '.join(self._covariates) or 'none'}). "
-                f"Attach it with data.with_covariate({name!r}, frame), from columns population, year and {name}."
-            )
-        values = self._covariates[name].reindex(year=[int(year) for year in years])
-        gaps = [
-            f"{population} in {runs(values.year.values[lacking])}"
-            for population, lacking in zip(self._labels["population"], np.isnan(values.values), strict=True)
-            if lacking.any()
-        ]
-        if gaps:
-            raise BayesmortError(
-                f"The covariate {name!r} has no value for {'; '.join(gaps)}. "
-                "Add the values with data.with_covariate, or leave those out with data.sel."
-            )
-        return values
+        return covariates.required(self._covariates, name, [int(year) for year in years])
 
     def _with_counts(self, deaths: xr.DataArray, exposure: xr.DataArray) -> "MortalityData":
         """The same ages, covariates and balance, with other counts or years."""

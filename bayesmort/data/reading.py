@@ -1,18 +1,143 @@
 """`read`: from files, tables and Datasets to a panel."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from typing import Any, Literal
 
-import pandas as pd
+import xarray as xr
 
-from bayesmort.data.checks import DIMS
+from bayesmort._errors import BayesmortError, warn
+from bayesmort.data import limits
 from bayesmort.data.panel import MortalityData
+from bayesmort.data.readers.assembling import assemble
+from bayesmort.data.readers.containers import frame_sheet, sheets
+from bayesmort.data.readers.options import Options, listed
+from bayesmort.data.readers.publishers import hmd_choice
+from bayesmort.data.readers.sheet import NoTableError
+from bayesmort.data.readers.sources import Source, expand
+from bayesmort.data.readers.tables import Table, tables
 
 
-def read(source: Any, *, open_age: int | None = None) -> MortalityData:
-    """Read a tidy table with columns population, sex, year, age, deaths and exposure."""
-    frame = source if isinstance(source, pd.DataFrame) else pd.read_csv(source)
-    frame = frame.assign(**{k: v for k, v in {"population": "population", "sex": "total"}.items() if k not in frame})
-    if {"female", "male"} <= set(frame["sex"]):
-        frame = frame[frame["sex"] != "total"]
-    counts = frame.set_index(list(DIMS))[["deaths", "exposure"]].sort_index().to_xarray()
-    return MortalityData(counts["deaths"], counts["exposure"], open_age=open_age)
+def read(
+    source: Any,
+    *more: Any,
+    open_age: int | None = None,
+    population: str | Sequence[str] | None = None,
+    sex: str | None = None,
+    year: int | None = None,
+    columns: Mapping[Any, str | None] | Sequence[str | None] | None = None,
+    sexes: Mapping[Any, str] | None = None,
+    exposure: Literal["central", "initial", "start_of_year"] | None = None,
+    age_width: int | None = None,
+    rates_per: float | None = None,
+    blank_deaths: Literal["zero", "missing"] | None = None,
+    sheet: str | Sequence[str] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+) -> MortalityData:
+    """Read deaths and exposures.
+
+    Reads the Human Mortality Database, Eurostat, CDC WONDER, Chinese census and yearbook tables, and long or wide
+    tables in text, Excel or Parquet. Most need no option. Where a file is ambiguous, the error names the option that
+    settles it; where something was assumed or left out, a warning says so.
+
+    Parameters
+    ----------
+    source, *more : path, DataFrame, xarray.Dataset, or a list or dict of these
+        A path is a file, a folder or a zip archive. A dict's keys say what each part holds: `"deaths"` or
+        `"exposure"`, a sex, a year, or else a population. Dicts may be nested.
+    open_age : int, optional
+        The age from which the last group is open. Any ages above it are summed into it.
+    population, sex, year : optional
+        The label for a table that has none; in a table that has them, the one to read. `population` may be a list.
+    columns : dict or list, optional
+        What the file's headings mean, as in `{"Tote": "deaths", "Remarks": None}`; or, for a file without a header,
+        every column in order.
+    sexes : dict, optional
+        What the file's codes mean, as in `{1: "male", 2: "female"}`.
+    exposure : {"central", "initial", "start_of_year"}, optional
+        What the exposures are. Initial exposures lose half the deaths, and start-of-year populations are averaged
+        with the next year's.
+    age_width : int, optional
+        The width of the group that a bare age such as 60 starts.
+    rates_per : float, optional
+        The unit of death rates, such as 1000, if their heading does not give it.
+    blank_deaths : {"zero", "missing"}, optional
+        What a dash or an empty field among the deaths means.
+    sheet : str or list of str, optional
+        The sheets of a workbook to read. By default, all that hold a table by age.
+    decimal : {".", ","}, optional
+        The decimal mark, if the numbers do not show it.
+    encoding : str, optional
+        The text encoding, if it is not UTF-8, UTF-16, Windows-1252 or GB18030.
+
+    Returns
+    -------
+    MortalityData
+
+    Examples
+    --------
+    >>> bm.read("hmd/", population=["DNK", "SWE"])  # doctest: +SKIP
+    >>> bm.read({"deaths": "d.xlsx", "exposure": "e.xlsx"}, open_age=100)  # doctest: +SKIP
+    """
+    options = Options(
+        open_age,
+        population,
+        sex,
+        year,
+        columns,
+        sexes,
+        exposure,
+        age_width,
+        rates_per,
+        blank_deaths,
+        sheet,
+        decimal,
+        encoding,
+    )
+    if isinstance(source, xr.Dataset) and "age_widths" in source and not more:
+        source = MortalityData.from_dataset(source)
+    if isinstance(source, MortalityData) and not more:
+        if any(option is not None for option in (columns, sexes, exposure, age_width, rates_per, blank_deaths)):
+            raise BayesmortError("These data are already a panel: only open_age, population, sex and year apply.")
+        data = source if open_age is None else source.group_ages(open_age=open_age)
+        return data.sel(population=population, sex=options.sex, year=year)
+    with ExitStack() as stack:
+        sources = hmd_choice(expand([source, *more] if more else source, stack), options.population)
+        data = assemble(_tables(sources, options), options)
+    for doubt, places in options.notes.items():
+        warn(f"{listed(places)}: {doubt}" if places else doubt)
+    return data
+
+
+def _tables(sources: list[Source], options: Options) -> list[Table]:
+    if not sources:
+        raise BayesmortError("There is nothing to read: the list of files is empty.")
+    limits.check_count(len(sources), limits.MAX_FILES, "files")
+    unpacked = sum(source.size for source in sources)
+    limits.check_bytes(
+        unpacked, limits.MAX_TOTAL_BYTES, f"The source ({listed([s.where for s in sources], 1)}), unpacked,"
+    )
+    found: list[Table] = []
+    skipped, values = [], 0
+    for source in sources:
+        try:
+            if source.content is None:
+                grids = [frame_sheet(source.where, source.frame)]
+            else:
+                content = source.content()
+                unpacked += len(content) - source.size
+                limits.check_bytes(unpacked, limits.MAX_TOTAL_BYTES, f"The source, unpacked as far as {source.where},")
+                grids = sheets(source.where, content, options)
+            for table in tables(source, grids, options):
+                found.append(table)
+                values += len(table.records)
+                limits.check_count(values, limits.MAX_VALUES, "values")
+        except NoTableError as error:
+            if not source.found:
+                raise BayesmortError(str(error)) from None
+            skipped.append(str(error))
+            options.note("Not read, because no table by age was found in it.", source.where)
+    if not found:
+        raise BayesmortError(f"None of the files could be read. {skipped[0]}")
+    return found

@@ -1,0 +1,217 @@
+"""From the tables' records to one checked panel."""
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import BayesmortError, unknown
+from bayesmort.data.checks import DIMS, SEXES, check_values, runs
+from bayesmort.data.panel import MortalityData
+from bayesmort.data.readers import ages, exposures
+from bayesmort.data.readers.grid import FEMALE, MALE, TOTAL, Grid, Layer
+from bayesmort.data.readers.naming import joined
+from bayesmort.data.readers.options import Options
+from bayesmort.data.readers.tables import DEATHS, EXPOSURE, INITIAL, RATE, START, Table, files
+
+_LONGEST_USUAL_GAP = 25
+
+
+def assemble(tables: list[Table], options: Options) -> MortalityData:
+    """The panel that the tables describe."""
+    where = files(tables)
+    records, populations = joined(tables, options)
+    if records.empty:
+        raise BayesmortError(f"{where}: there is no value for any age.")
+    grid = Grid(exposures.chosen_measures(records, populations, tables, options), populations, tables)
+    measure, side = grid.records["measure"].to_numpy(), grid.records["side"].to_numpy()
+    deaths, exposure = grid.layer(measure == DEATHS), grid.layer(measure == EXPOSURE)
+    if (measure == INITIAL).any():
+        exposures.fill_from_initial(grid, deaths, exposure, grid.layer(measure == INITIAL))
+    if (measure == RATE).any():
+        exposures.fill_from_rates(grid, deaths, exposure, grid.layer(measure == RATE), options)
+    layers = [deaths, exposure]
+    if (measure == START).any():
+        layers += [grid.layer((measure == START) & (side >= 0)), grid.layer((measure == START) & (side < 0))]
+    subtotals = [ages.drop_subtotals(grid, layer) for layer in layers]
+    _settle_blanks(grid, layers, subtotals, options)
+    sexes = _choose_sexes(grid, layers, options)
+    if not all(layer.present.any() for layer in (deaths, layers[-2] if len(layers) > 2 else exposure)):
+        raise _nothing_usable(grid, where, deaths, layers[1:])
+    groups = ages.common_groups(grid, layers, options)
+    deaths, exposure, *counted = (ages.regrouped(grid, layer, groups, options) for layer in layers)
+    estimated = exposures.fill_from_populations(grid.years, exposure, *counted) if counted else False
+    if sexes == [TOTAL]:
+        _sum_sexes(deaths, exposure)
+    deaths, exposure, estimated_layer = (
+        Layer(layer.values[:, sexes], layer.origin[:, sexes])
+        for layer in (deaths, exposure, Layer(np.broadcast_to(estimated, deaths.values.shape), deaths.origin))
+    )
+    starts = np.array([start for start, _ in groups])
+    _check_counts(grid, deaths, exposure, starts, estimated_layer.values, options)
+    if not ((exposure.values > 0) & ~np.isnan(deaths.values)).any():
+        raise _nothing_usable(grid, where, deaths, [exposure])
+    kept, years = _coverage(grid, deaths, exposure, options)
+    coords = {
+        "population": np.array(populations)[kept],
+        "sex": [SEXES[sex] for sex in sexes],
+        "age": starts,
+        "year": grid.years[years],
+    }
+    counts = (xr.DataArray(layer.values[kept][..., years], coords, DIMS) for layer in (deaths, exposure))
+    return MortalityData(*counts, age_widths=[end - start for start, end in groups])._replace(_source=where)
+
+
+def _nothing_usable(grid: Grid, where: str, deaths: Layer, people: list[Layer]) -> BayesmortError:
+    def extent(layers: list[Layer]) -> str:
+        valued = np.any([~np.isnan(layer.values) for layer in layers], axis=0)
+        sexes = [sex for sex, has in zip(SEXES, valued.any(axis=(0, 2, 3)), strict=False) if has]
+        by_sex = f" ({', '.join(sexes)})" if sexes and valued.shape[1] == len(SEXES) else ""
+        return runs(grid.years[valued.any(axis=(0, 1, 2))]) + by_sex
+
+    return BayesmortError(
+        f"{where}: no cell has both deaths and a positive exposure. Years with deaths: {extent([deaths])}; with "
+        f"exposure: {extent(people)}. The two must share years, sexes and ages, and populations at the start of a year "
+        "need the next year's too."
+    )
+
+
+def _settle_blanks(
+    grid: Grid, layers: list[Layer], subtotals: list[list[tuple[np.ndarray, np.ndarray]]], options: Options
+) -> None:
+    """Decide whether a dash is zero or missing: as told, else as the table's totals prove, else ask."""
+    marks = grid.records["nil"].to_numpy()
+    if not marks.any() or options.blank_deaths == "missing":
+        return
+    # Deaths come last, since they matter only where someone was at risk.
+    for layer, sums in reversed(list(zip(layers, subtotals, strict=True))):
+        nil = layer.present & marks[layer.origin] & np.isnan(layer.values)
+        proven = ages.proven_zeros(layer, sums)
+        if layer is not layers[0]:
+            layer.values[nil & proven] = 0
+            continue
+        at_risk = np.any([other.values > 0 for other in layers[1:]], axis=0)
+        doubtful = nil & (at_risk | ~np.any([other.present for other in layers[1:]], axis=0))
+        if options.blank_deaths == "zero" or (nil.any() and proven[nil].mean() >= 0.5):
+            layer.values[nil] = 0
+            if options.blank_deaths is None:
+                options.note(
+                    "Dashes or blanks among the deaths were read as zero, as the totals show.",
+                    grid.table(layer.origin[nil][0]).where,
+                )
+        elif doubtful.any():
+            record = layer.origin[doubtful].min()
+            raise BayesmortError(
+                f"{grid.place(record)}: a dash or blank among the deaths ({grid.cell(record)}) may mean none or not "
+                "known. Pass blank_deaths='zero' or blank_deaths='missing'."
+            )
+
+
+def _choose_sexes(grid: Grid, layers: list[Layer], options: Options) -> list[int]:
+    """The sexes to keep. The others are dropped from the layers, so that nobody counts twice."""
+    people = np.any([layer.present.any(axis=2) for layer in layers[1:]], axis=0)
+    died = layers[0].present.any(axis=2)
+    held = died.any(axis=2) & people.any(axis=2)
+    summable = np.all(
+        [has[:, TOTAL] | (has[:, FEMALE] & has[:, MALE]) for has in (died.any(axis=2), people.any(axis=2))], axis=0
+    )
+    by_sex = held[:, [FEMALE, MALE]].any(axis=1)
+    if options.sex == "total" or (options.sex is None and not by_sex.any()):
+        if options.sex and not summable.any():
+            raise unknown("sex", "total", [sex for sex, has in zip(SEXES, held.any(axis=0), strict=True) if has])
+        if options.sex is None and (died[:, :TOTAL].any() or people[:, :TOTAL].any()) and summable.any():
+            options.note("Only one of deaths and exposure is given by sex, so the sexes were summed.")
+        return [TOTAL] if summable.any() else [FEMALE, MALE, TOTAL]
+    if options.sex is not None:
+        sexes = [SEXES.index(options.sex)]
+        if not held[:, sexes].any():
+            raise unknown("sex", options.sex, [sex for sex, has in zip(SEXES, held.any(axis=0), strict=True) if has])
+    else:
+        if (unsplit := summable & ~by_sex).any():
+            raise BayesmortError(
+                f"{grid.place(layers[0].origin[unsplit.argmax()].max())}: {grid.populations[unsplit.argmax()]!r} "
+                "is not "
+                f"given by sex, but {grid.populations[by_sex.argmax()]!r} is. Pass sex='total' to sum the sexes "
+                "everywhere, or choose populations with population=."
+            )
+        sexes = [sex for sex in (FEMALE, MALE) if held[:, sex].any()]
+        valued = ~np.isnan(layers[0].values).all(axis=2)
+        if (valued[:, TOTAL] & ~(died[:, FEMALE] & died[:, MALE])).any():
+            options.note(
+                "Some totals have no rows for one or both sexes, and were not used. To read the totals, pass "
+                "sex='total'."
+            )
+    for layer in layers:
+        layer.drop(~np.isin(np.arange(len(SEXES)), sexes)[:, None, None])
+    return sexes
+
+
+def _sum_sexes(*layers: Layer) -> None:
+    for layer in layers:
+        lacking = np.isnan(layer.values[:, TOTAL]) & (layer.origin[:, [FEMALE, MALE]] >= 0).all(axis=1)
+        layer.values[:, TOTAL][lacking] = (layer.values[:, FEMALE] + layer.values[:, MALE])[lacking]
+        layer.origin[:, TOTAL][lacking] = layer.origin[:, FEMALE][lacking]
+
+
+def _check_counts(
+    grid: Grid, deaths: Layer, exposure: Layer, starts: np.ndarray, estimated: np.ndarray, options: Options
+) -> None:
+    def place(index: np.ndarray) -> str:
+        return f"{grid.place(deaths.origin[*index], exposure.origin[*index])} ({grid.cell(deaths.origin[*index])})"
+
+    # Past 100, tiny exposures do give rates above 1.
+    compared = (starts[:, None] < 100) & (deaths.values + exposure.values > 0)
+    inverted = compared & (deaths.values >= exposure.values)
+    swapped = inverted.sum(axis=(2, 3)) > compared.sum(axis=(2, 3)) * 0.75
+    if swapped.any():
+        index = np.argwhere(inverted & swapped[:, :, None, None])[0]
+        raise BayesmortError(
+            f"{place(index)}: deaths ({deaths.values[*index]:g}) are not below the exposure "
+            f"({exposure.values[*index]:g}), "
+            "here and in most other rows. The two columns or files seem to be swapped, or the exposure is in thousands."
+        )
+    # An exposure that was averaged, or rounded by the HMD, can be zero for the last survivor of a cohort.
+    from_hmd = np.array([table.publisher == "hmd" for table in grid.tables])[grid.records["table"]]
+    lone = (deaths.values > 0) & (exposure.values == 0)
+    lone &= estimated | (from_hmd[exposure.origin] & (starts[:, None] >= 100) & (deaths.values <= 2))
+    if lone.any():
+        options.note(
+            f"{lone.sum():,} cells with deaths but an estimated exposure of zero are masked.",
+            place(np.argwhere(lone)[0]),
+        )
+        exposure.values[lone] = np.nan
+    check_values(deaths.values, exposure.values, place)
+    absurd = deaths.values > 2 * exposure.values + 50
+    if absurd.any():
+        options.note(
+            f"Deaths far exceed the exposure here ({absurd.sum():,} such cells in all). Are the two swapped in "
+            "that row?",
+            place(np.argwhere(absurd)[0]),
+        )
+    shared_years = exposure.present.any(axis=(1, 2), keepdims=True)
+    unmatched = (deaths.values > 0) & np.isnan(exposure.values) & shared_years & ~lone
+    # Groups that were summed from incomplete ages have had their own warning.
+    unmatched &= grid.records["age"].to_numpy()[deaths.origin] == starts[:, None]
+    if unmatched.any():
+        options.note(
+            f"There are deaths but no exposure here, so the cell is masked ({unmatched.sum():,} such cells in all).",
+            place(np.argwhere(unmatched)[0]),
+        )
+
+
+def _coverage(grid: Grid, deaths: Layer, exposure: Layer, options: Options) -> tuple[np.ndarray, np.ndarray]:
+    """The populations and years that have rows of both deaths and exposure."""
+    died, lived = (layer.present.any(axis=(1, 2)) for layer in (deaths, exposure))
+    for name, other, alone in (("deaths", "exposure", died & ~lived), ("exposure", "deaths", lived & ~died)):
+        for population in np.flatnonzero(alone.any(axis=1)):
+            where = f"{grid.populations[population]} {runs(grid.years[alone[population]], 3)}"
+            options.note(f"These years have {name} but no {other}, and are not used.", where)
+    both = died & lived
+    years = both.any(axis=0)
+    if options.year is not None:
+        if options.year not in grid.years[years]:
+            raise BayesmortError(f"The source has no year {options.year}. Its years are {runs(grid.years[years])}.")
+        years = grid.years == options.year
+    if np.diff(grid.years[years]).max(initial=0) > _LONGEST_USUAL_GAP:
+        options.note(
+            f"The years are {runs(grid.years[years])}. If that long gap is a surprise, look for a mistyped year."
+        )
+    return both[:, years].any(axis=1), years

@@ -1,0 +1,66 @@
+"""What a table's surroundings say about it: the caller, its sheet, its file, its folders and its titles."""
+
+from bayesmort._errors import BayesmortError
+from bayesmort.data.readers import labels, vocabulary
+from bayesmort.data.readers.sheet import Sheet
+from bayesmort.data.readers.sources import Source
+from bayesmort.data.readers.vocabulary import Facts
+
+
+class Context:
+    """The facts that a table's own rows and columns may leave out."""
+
+    def __init__(self, source: Source, sheet: Sheet, titles: list[str], published: Facts, one_of_several: bool) -> None:
+        self.where = sheet.where
+        self.source = source
+        self.published = published
+        self.title = vocabulary.from_titles(titles)
+        self.sheet = vocabulary.from_name(sheet.name)
+        if (sex := labels.SEX_WORDS.get(labels.squashed(sheet.name))) is not None:
+            self.sheet = {"sex": sex}
+        if not one_of_several:
+            self.sheet.pop("population", None)
+        self.file = vocabulary.from_name(source.stem)
+        self.folders = [vocabulary.from_name(folder) for folder in source.folders]
+
+    def fact(self, name: str) -> object:
+        """The measure, sex or year. A name and a title that disagree are not guessed between."""
+        for told in (self.source.given, self.published):
+            if name in told:
+                return told[name]
+        named = next((facts[name] for facts in (self.sheet, self.file, *self.folders) if name in facts), None)
+        titled = self.title.get(name)
+        if named is None or titled is None or named == titled:
+            return titled if named is None else named
+        if name == "measure":
+            return (
+                titled
+                if named == "population" and titled in ("start", "end", "exposure")
+                else self._measure(named, titled)
+            )
+        if name == "sex" and "total" in (named, titled):
+            return named if titled == "total" or name in self.sheet else titled
+        raise BayesmortError(
+            f"{self.where}: its name says the {name} is {named}, but its title says {titled}. "
+            f"Say which is right, as in bm.read({{{titled!r}: path}})."
+        )
+
+    def _measure(self, named: object, titled: object) -> object:
+        # "Deaths" in a file's name is loose talk beside a title that says "death rates".
+        if titled in ("rate", "probability") and "measure" not in self.sheet:
+            return titled
+        return named
+
+    def population(self, publisher: str) -> str | None:
+        """The population's name, if anything suggests one."""
+        if "population" in self.source.given:
+            return str(self.source.given["population"])
+        if "population" in self.published:
+            return str(self.published["population"])
+        # A file that the caller labelled singly may have any name; that of an HMD file such as Deaths_1x1 says nothing.
+        nameless = self.source.given.get("alone") or "folder" in self.published
+        folders = [] if publisher == "hmd" and not nameless and "titled" in self.published else self.folders
+        for facts in (self.sheet, *([] if nameless else [self.file]), *folders):
+            if "population" in facts:
+                return str(facts["population"])
+        return self.published.get("titled")

@@ -1,0 +1,98 @@
+"""Which of a table's columns are used, when several could serve."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesmort._errors import BayesmortError
+from bayesmort.data.readers import numerals, vocabulary
+from bayesmort.data.readers.layout import Layout
+from bayesmort.data.readers.options import listed
+from bayesmort.data.readers.sheet import Sheet
+from bayesmort.data.readers.vocabulary import Facts
+
+_AT_RISK = {"exposure", "initial", "population", "start", "end"}
+_WEAK_NAMES = {"x", "t", "d", "e", "time", "period", "exp", "code"}
+
+
+def settled(layout: Layout, body: Sheet) -> Layout:
+    """The layout with one column for each label and only the columns of numbers that are needed."""
+    facts = [_by_content(layout, body, column) for column in range(len(layout.facts))]
+    keys = {known["key"] for known in facts if "key" in known}
+    for column, known in enumerate(facts):
+        if known and "key" not in known:
+            # With a column of sexes, "total deaths" are just deaths, and a column "male" is not a count.
+            if "sex" in keys and known.get("sex") == "total":
+                known = {"value": True, **{name: value for name, value in known.items() if name != "sex"}}
+            facts[column] = {} if keys & known.keys() & {"sex", "year"} else known
+    for name in ("measure", "year", "age"):
+        if any(name in known and "key" not in known for known in facts):
+            facts = [known if "key" in known or name in known else {} for known in facts]
+    measures = {known.get("measure") for known in facts}
+    if "deaths" in measures and measures & _AT_RISK:
+        facts = [{} if known.get("measure") in ("rate", "probability") else known for known in facts]
+    layout = replace(layout, facts=_without_rivals(layout.names, facts, body.where))
+    if not layout.values():
+        raise BayesmortError(
+            f"{body.where} has no column of deaths or exposures among "
+            f"{listed([repr(n) for n in layout.names if n], 12)}. "
+            "Name them, as in columns={'Tote': 'deaths', 'Bestand': 'exposure'}."
+        )
+    return layout
+
+
+def _by_content(layout: Layout, body: Sheet, column: int) -> Facts:
+    """Settle the headings that mean two things."""
+    facts = layout.facts[column]
+    if facts.get("key") == "measure":
+        texts = body.distinct(column)[1][:100]
+        named = any("measure" in vocabulary.heading(text) for text in texts)
+        return facts if named and not any("measure" in layout.facts[other] for other in layout.values()) else {}
+    if facts.get("key") == "population" and "measure" in facts:
+        return {"measure": "population"} if _counts_people(layout, body, column) else {"key": "population"}
+    return facts
+
+
+def _counts_people(layout: Layout, body: Sheet, column: int) -> bool:
+    """Whether a column headed "population" holds head counts, and not names or codes, which recur at every age."""
+    numeric = numerals.numeric(body.columns[column])
+    codes, texts = body.distinct(column)
+    if not numeric.any() or sum(map(numerals.is_value, texts[:50])) < len(texts[:50]) / 2:
+        return False
+    if not layout.keys("age"):
+        return False
+    ages = body.distinct(layout.keys("age")[0])[0][numeric].astype(np.int64)
+    codes = codes[numeric]
+    distinct = np.unique(codes).size
+    pairs = np.unique(ages * len(texts) + codes).size
+    return bool(pairs <= distinct * np.unique(ages).size / 2 or distinct > codes.size / 2)
+
+
+def _without_rivals(names: list[str], facts: list[Facts], where: str) -> list[Facts]:
+    claims: dict[tuple[object, ...], list[int]] = {}
+    for column, known in enumerate(facts):
+        if known:
+            claim = tuple(known.get(name) for name in ("key", "measure", "sex", "year", "age"))
+            claims.setdefault(claim, []).append(column)
+    facts = list(facts)
+    for claim, columns in claims.items():
+        best = (
+            [column for column in columns if facts[column].get("told")]
+            or [column for column in columns if names[column].casefold() not in _WEAK_NAMES]
+            or columns
+        )
+        # Several columns may name the population together, such as a country and a region.
+        if len(best) > 1 and claim[0] != "population":
+            first, second = best[:2]
+            mend = (
+                f"Ignore one with columns={{{names[second]!r}: None}}."
+                if names[first] != names[second]
+                else "Remove one."
+            )
+            raise BayesmortError(
+                f"{where}: columns {first + 1} ({names[first]!r}) and {second + 1} ({names[second]!r}) hold the same "
+                f"thing. {mend}"
+            )
+        for column in set(columns) - set(best):
+            facts[column] = {}
+    return facts

@@ -1,0 +1,42 @@
+"""The parts of a panel's Dataset beyond its counts, in forms that netCDF can hold."""
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import BayesmortError
+from bayesmort.data.checks import DIMS
+
+# Covariates may reach past the data's years, so they have a year dimension of their own.
+_COVARIATE_DIMS = ("covariate", "population", "covariate_year")
+
+
+def with_extras(counts: xr.Dataset, zero_exposure: np.ndarray, covariates: dict[str, xr.DataArray]) -> xr.Dataset:
+    """The counts, with the covariates and a record of which masked cells are empty and not missing."""
+    dataset = counts.assign(zero_exposure=(DIMS, zero_exposure.astype(np.int8))) if zero_exposure.any() else counts
+    if not covariates:
+        return dataset
+    aligned = xr.align(*covariates.values(), join="outer")
+    dataset = dataset.assign(covariates=(_COVARIATE_DIMS, np.stack([values.values for values in aligned])))
+    return dataset.assign_coords(covariate=list(covariates), covariate_year=aligned[0]["year"].values)
+
+
+def stored_counts(dataset: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """Deaths and exposure, the exposure zero again where it was."""
+    if not isinstance(dataset, xr.Dataset | xr.DataTree) or not {"deaths", "exposure"} <= set(dataset.data_vars):
+        raise BayesmortError("from_dataset needs an xarray Dataset with the variables 'deaths' and 'exposure'.")
+    exposure = dataset["exposure"]
+    if "zero_exposure" in dataset:
+        exposure = exposure.where(exposure.notnull() | (dataset["zero_exposure"] != 1), 0)
+    return dataset["deaths"], exposure
+
+
+def stored_covariates(dataset: xr.Dataset, populations: np.ndarray) -> dict[str, xr.DataArray]:
+    """Each covariate over its own years."""
+    if "covariates" not in dataset:
+        return {}
+    stacked = dataset["covariates"].transpose(*_COVARIATE_DIMS)
+    coords = {"population": populations, "year": stacked["covariate_year"].values}
+    return {
+        str(name): xr.DataArray(values.copy(), coords, ("population", "year"), str(name)).dropna("year", how="all")
+        for name, values in zip(stacked["covariate"].values, stacked.values, strict=True)
+    }
