@@ -1,0 +1,79 @@
+"""The `bayesmort` command: a thin shell over the Python interface."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from bayesmort._errors import BayesmortError, BayesmortWarning
+from bayesmort.cli.parser import build_parser
+
+_FAILED, _DOUBTFUL, _INTERRUPTED, _PIPE_CLOSED = 1, 3, 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return the exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # Formulas and labels may be outside the console's character set.
+            stream.reconfigure(errors="backslashreplace")
+    parser = build_parser()
+    try:
+        args = parser.parse_args(argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    if args.command is None:
+        parser.print_help()
+        return 0
+
+    try:
+        doubts = _run(args)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        _say("interrupted", "no file was left half written.")
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # The reader of the output, such as `head`, has had enough. Python would complain as it flushes on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    except Exception as error:
+        if args.traceback:
+            raise
+        _say("error", _explain(error))
+        return _FAILED
+    return _DOUBTFUL if doubts and args.strict else 0
+
+
+def _run(args: Any) -> list[str]:
+    """Run the command with each warning as one plain line, and return the package's own."""
+    doubts: list[str] = []
+
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        line = " ".join(str(message).split())
+        if line not in doubts:
+            _say("warning", line)
+            if issubclass(category, BayesmortWarning):
+                doubts.append(line)
+
+    with warnings.catch_warnings(action="always", category=BayesmortWarning):
+        warnings.showwarning = show
+        from bayesmort.cli import commands
+
+        getattr(commands, args.command)(args)
+    return doubts
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, BayesmortError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Select fewer series, ages or years, or ask for fewer --draws."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}: {error.filename}" if error.filename else f"{error.strerror}."
+    return f"Unexpected {type(error).__name__}: {error}. Run again with --traceback, and report what it prints."
+
+
+def _say(kind: str, message: str) -> None:
+    print(f"bayesmort: {kind}: {message}", file=sys.stderr, flush=True)

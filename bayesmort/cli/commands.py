@@ -1,0 +1,155 @@
+"""What each command does with its arguments."""
+
+import shutil
+import textwrap
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import bayesmort as bm
+from bayesmort._errors import BayesmortError
+from bayesmort.cli import inputs, outputs
+from bayesmort.cli.demonstration import demo
+
+__all__ = ["backtest", "compare", "demo", "fit", "forecast", "models"]
+
+_USUAL_AGE = 65
+# Options of `forecast`, each with the outputs that it affects.
+_DETAILS = {
+    "age": ("life_expectancy", "plot"),
+    "kind": ("life_expectancy",),
+    "best_estimate": ("export",),
+    "quantiles": ("export",),
+    "extend": ("export",),
+}
+_BACKTEST_TABLES = {
+    "summary.csv": lambda result: result.summary().reset_index(),
+    "rates.csv": lambda result: result.rates,
+    "life_expectancy.csv": lambda result: result.life_expectancy,
+    "runs.csv": lambda result: result.runs,
+}
+_BACKTEST_FIGURES = {
+    "skill.png": lambda result: result.plot_skill(),
+    "calibration.png": lambda result: result.plot_calibration(),
+    "error_by_age.png": lambda result: result.plot_error_by_age(),
+}
+
+
+def models(args: Namespace) -> None:
+    if args.name is not None:
+        print(bm.model(args.name))
+        return
+    catalogue = bm.models()
+    indent, width = catalogue.index.str.len().max() + 2, max(80, shutil.get_terminal_size().columns)
+    for name, row in catalogue.iterrows():
+        print(f"{name:<{indent}}" + f"\n{'':<{indent}}".join(textwrap.wrap(row["title"], width - indent)))
+    print("\nFor a model's formula, priors and use: bayesmort models MODEL")
+
+
+def fit(args: Namespace) -> None:
+    outputs.check_outputs([args.out], inputs.files_read(args, [args.model]))
+    # Not left to the check of inputs alone: with the arguments in the wrong order, it would be someone's data.
+    outputs.check_suffix("--out", args.out, [".nc"], "A fit is a netCDF file.")
+    model, data = inputs.make_model(args.model, args), inputs.read_data(args)
+    result = model.fit(data, progressbar=not args.quiet, **inputs.given(args, "method", "seed", "draws", "chains"))
+    result.save(args.out)
+    print(f"{result}\nWrote {args.out}")
+
+
+def forecast(args: Namespace) -> None:
+    _check_forecast_arguments(args)
+    scenario = {"covariates": {name: _read_scenario(file) for name, file in args.scenario}} if args.scenario else {}
+    future = bm.load(args.fit).forecast(args.horizon, seed=args.seed, jump_off=args.jump_off, **scenario)
+    if not (args.out or args.life_expectancy or args.plot or args.export):
+        outputs.print_table(future.interval(args.level))
+        return
+
+    # All is worked out before anything is written, so that a refusal leaves no mixture of old and new files.
+    tables = {args.out: future.interval(args.level)} if args.out else {}
+    if args.life_expectancy:
+        tables[args.life_expectancy] = _life_expectancy(future, args.age or [_USUAL_AGE], args.kind, args.level)
+    levels = [level for level in (0.5, 0.8) if level < args.level] + [args.level]
+    figure = future.plot(age=args.age, levels=levels) if args.plot else None
+    written = []
+    if args.export:
+        tail = round((1 - args.level) / 2, 12)
+        details = {"quantiles": [tail, 1 - tail]} | inputs.given(args, "best_estimate", "quantiles", "extend")
+        written += future.export(args.export, **details)
+    written += [outputs.write_table(table, path) for path, table in tables.items()]
+    written += [outputs.write_figure(figure, args.plot)] if args.plot else []
+    print("\n".join(f"Wrote {path}" for path in written))
+
+
+def _check_forecast_arguments(args: Namespace) -> None:
+    targets = [args.out, args.life_expectancy, args.plot, args.export]
+    if args.export and args.export.suffix.lower() == ".csv":
+        targets.append(args.export.with_stem(f"{args.export.stem}_assumptions"))
+    outputs.check_outputs(targets, [args.fit, *(file for _, file in args.scenario or [])])
+    outputs.check_suffix("--out", args.out, [".csv"], "For Excel, use --export.")
+    outputs.check_suffix("--life-expectancy", args.life_expectancy, [".csv"])
+    outputs.check_suffix("--plot", args.plot, outputs.FIGURE_SUFFIXES)
+    outputs.check_suffix("--export", args.export, [".xlsx", ".csv"])
+    if not 0 < args.level < 1:
+        raise BayesmortError(f"--level must lie between 0 and 1, such as 0.95, not {args.level:g}.")
+    for detail, affected in _DETAILS.items():
+        if getattr(args, detail) and not any(getattr(args, output) for output in affected):
+            needed = " or ".join(f"--{output}" for output in affected)
+            raise BayesmortError(f"--{detail} applies only to {needed}. Add that, or leave it out.".replace("_", "-"))
+
+
+def _read_scenario(file: Path) -> Any:
+    return file
+
+
+def _life_expectancy(future: Any, ages: Sequence[int], kind: str | None, level: float) -> Any:
+    import pandas as pd
+
+    tables = []
+    for age in dict.fromkeys(ages):
+        draws = future.life_expectancy(age=age, kind=kind or "period")
+        quantiles = draws.quantile([0.5, (1 - level) / 2, (1 + level) / 2], ("chain", "draw"), skipna=False)
+        bounds = quantiles.assign_coords(quantile=["median", "lower", "upper"]).to_dataset("quantile")
+        table = bounds.to_dataframe(["population", "sex", "year"]).reset_index()
+        tables.append(table.assign(age=age, kind=draws.attrs["kind"], closure=draws.attrs["closure"]))
+    return pd.concat(tables)[["population", "sex", "age", "year", "median", "lower", "upper", "kind", "closure"]]
+
+
+def compare(args: Namespace) -> None:
+    outputs.check_outputs([args.out], args.fits)
+    outputs.check_suffix("--out", args.out, [".csv"])
+    if len({path.resolve() for path in args.fits}) < max(2, len(args.fits)):
+        raise BayesmortError("compare needs two or more saved fits, each given once.")
+    stems = [path.stem for path in args.fits]
+    labels = stems if len(set(stems)) == len(stems) else list(map(str, args.fits))
+    ranking = bm.compare({label: bm.load(path) for label, path in zip(labels, args.fits, strict=True)})
+    outputs.print_ranking(ranking)
+    if args.out:
+        print(f"Wrote {outputs.write_table(ranking.rename_axis('model').reset_index(), args.out)}")
+
+
+def backtest(args: Namespace) -> None:
+    chosen, data = [inputs.make_model(name, args) for name in args.models], inputs.read_data(args)
+    if args.out:
+        outputs.make_folder(args.out)
+        targets = [args.out / name for name in (*_BACKTEST_TABLES, *_BACKTEST_FIGURES)]
+        outputs.check_outputs(targets, inputs.files_read(args, args.models))
+    with inputs.dask_client(args.scheduler) as client:
+        result = bm.backtest(
+            chosen,
+            data,
+            args.origins,
+            baselines=not args.no_baselines,
+            client=client,
+            folder=args.resume,
+            progressbar=not args.quiet,
+            **inputs.given(args, "horizon", "method", "seed", "draws", "chains", "window", "jump_off"),
+            observed_covariates=args.observed_covariates,
+        )
+    print(result)
+    if args.out:
+        for name, table in _BACKTEST_TABLES.items():
+            outputs.write_table(table(result), args.out / name)
+        for name, figure in _BACKTEST_FIGURES.items():
+            outputs.write_figure(figure(result), args.out / name)
+        print(f"Wrote {', '.join((*_BACKTEST_TABLES, *_BACKTEST_FIGURES))} to {args.out}")

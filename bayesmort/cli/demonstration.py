@@ -1,0 +1,78 @@
+"""`bayesmort demo`: the main job from end to end, on the built-in data."""
+
+import itertools
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+import bayesmort as bm
+from bayesmort._errors import BayesmortError
+from bayesmort._files import atomic_path
+from bayesmort.cli import inputs, outputs
+
+_MODELS = ("li_lee", "lee_carter")
+_AGES = slice(50, 89)
+_HORIZON = 30
+_FOLDER = "bayesmort-demo"
+_CREDIT = "Data: Statistics Denmark, as compiled in the R package Epi."
+
+
+def demo(args: Namespace) -> None:
+    import pandas as pd
+
+    folder = _new_folder(args.out)
+    data = bm.datasets.denmark().sel(age=_AGES)
+    first, last = data.deaths["year"].values[[0, -1]].tolist()
+    heading = f"Denmark, females and males aged {_AGES.start}-{_AGES.stop}, {first}-{last}. {_CREDIT}"
+    print(heading, flush=True)
+    settings = inputs.given(args, "method", "seed", "draws", "chains")
+    fits = {}
+    for name in _MODELS:
+        fits[name] = bm.model(name, likelihood="negative_binomial").fit(data, progressbar=not args.quiet, **settings)
+        print(f"{name}: {fits[name].diagnostics()}", flush=True)
+
+    if not args.quiet:
+        print("Forecasting, comparing and drawing...", file=sys.stderr, flush=True)
+    forecasts = {name: fit.forecast(_HORIZON) for name, fit in fits.items()}
+    ranking = bm.compare(fits)
+    intervals = pd.concat({name: future.interval() for name, future in forecasts.items()}, names=["model"])
+    lead, end = _MODELS[0], last + _HORIZON
+    figures = {
+        **{
+            f"fan_{name}.png": (future.plot(age=[65, 85]), f"death rates at 65 and 85 to {end}, by {name}")
+            for name, future in forecasts.items()
+        },
+        "life_expectancy.png": (forecasts[lead].plot_life_expectancy(65), f"life expectancy at 65, by {lead}"),
+        "age_profile.png": (bm.plot_age_profile(forecasts, end), f"both models' death rates by age in {end}"),
+    }
+    tables = {
+        "intervals.csv": (intervals.reset_index("model"), "medians and 95% intervals of the underlying death rates"),
+        "ranking.csv": (ranking.rename_axis("model").reset_index(), "the ranking by LOO"),
+    }
+
+    outputs.make_folder(folder)
+    for name, (figure, _) in figures.items():
+        figure.text(0.995, 0.004, _CREDIT, ha="right", va="bottom", size=6, color="grey")
+        outputs.write_figure(figure, folder / name)
+    for name, (table, _) in tables.items():
+        outputs.write_table(table, folder / name)
+    contents = "\n".join(f"  {name:<24}{purpose}" for name, (_, purpose) in (figures | tables).items())
+    with atomic_path(folder / "README.txt") as scratch:
+        scratch.write_text(f"{heading}\n\n{contents}\n", encoding="utf-8")
+
+    print("\nRanking by leave-one-out cross-validation, best first:")
+    outputs.print_ranking(ranking)
+    print("LOO measures fit to the past. To rank forecasts, see 'bayesmort backtest --help'.")
+    print(f"\nWrote to {folder.resolve()}\n{contents}")
+
+
+def _new_folder(given: Path | None) -> Path:
+    """A folder that holds nothing yet. It is only made once there is something to put in it."""
+    if given is None:
+        names = itertools.chain([_FOLDER], (f"{_FOLDER}-{number}" for number in itertools.count(2)))
+        given = next(Path(name) for name in names if not Path(name).exists(follow_symlinks=False))
+    elif given.exists() and (not given.is_dir() or any(given.iterdir())):
+        raise BayesmortError(f"{given} exists and is not an empty folder. Give a new one, or leave --out out.")
+    nearest = next(folder for folder in (given.resolve(), *given.resolve().parents) if folder.exists())
+    outputs.check_outputs([nearest / "README.txt"], [])
+    return given

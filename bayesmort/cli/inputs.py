@@ -1,0 +1,106 @@
+"""From arguments to data, models and a cluster."""
+
+import inspect
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import bayesmort as bm
+from bayesmort._errors import BayesmortError, unknown
+from bayesmort.cli.parser import BUILT_IN_DATA
+
+_READER_OPTIONS = ("open_age", "exposure", "age_width", "rates_per", "blank_deaths", "sheet", "decimal", "encoding")
+_MODEL_OPTIONS = ("likelihood", "link", "clusters", "shocks", "exclude_years", "trend_window")
+_SECONDS_TO_CONNECT = 10
+
+
+def given(args: Namespace, *names: str) -> dict[str, Any]:
+    """Those of these options that the user gave, so that the rest keep the Python interface's defaults."""
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def files_read(args: Namespace, models: Sequence[str]) -> list[Path]:
+    """The files and folders that a command on data and models reads."""
+    specs = [Path(name).expanduser() for name in models if name.lower().endswith(".toml")]
+    return [*(path for _, path in args.data), *specs, *(file for _, file in args.covariate or [])]
+
+
+def read_data(args: Namespace) -> Any:
+    # The reader is told of a selection too: it labels a table that has no such labels, and spares reading the rest.
+    options = given(args, *_READER_OPTIONS, "population")
+    for dim in ("population", "sex", "year"):
+        if isinstance(labels := getattr(args, dim), list) and len(labels) == 1:
+            options[dim] = labels[0]
+    if args.columns:
+        options["columns"] = _roles(args.columns)
+    if args.sexes:
+        options["sexes"] = _meanings("--sexes", args.sexes)
+    data = bm.read(_sources(args.data), **options)
+    data = data.sel(**given(args, "population", "sex", "age", "year"))
+    if args.clip_cohorts is not None:
+        data = data.clip_cohorts(args.clip_cohorts)
+    for name, file in args.covariate or []:
+        data = data.with_covariate(name, file)
+    return data if args.balance is None else data.balance(args.balance or None)
+
+
+def _sources(words: Sequence[tuple[str | None, Path]]) -> Any:
+    if words == [(None, Path(BUILT_IN_DATA))] and not Path(BUILT_IN_DATA).exists():
+        return bm.datasets.denmark()
+    labelled: dict[str | int, list[Path]] = {}
+    for label, path in words:
+        if label is not None:
+            labelled.setdefault(int(label) if label.isdecimal() else label, []).append(path)
+    return [path for label, path in words if label is None] + ([labelled] if labelled else [])
+
+
+def _meanings(option: str, items: Sequence[str]) -> dict[str, str]:
+    for item in items:
+        if "=" not in item:
+            raise BayesmortError(f"{option} takes pairs such as OLD=NEW, and {item!r} is not one.")
+    return dict(item.rsplit("=", 1) for item in items)
+
+
+def _roles(items: Sequence[str]) -> dict[str, str | None] | list[str | None]:
+    """Roles by heading, or for every column in order. The role "none" leaves a column out."""
+    if any("=" in item for item in items):
+        return {heading: _role(role) for heading, role in _meanings("--columns", items).items()}
+    return [_role(item) for item in items]
+
+
+def _role(word: str) -> str | None:
+    return None if word.lower() in ("", "none") else word
+
+
+def make_model(name: str, args: Namespace) -> Any:
+    options = given(args, *_MODEL_OPTIONS) | ({"priors": dict(args.prior)} if args.prior else {})
+    known = list(inspect.signature(bm.model).parameters)[1:]
+    for option, value in args.option or []:
+        if option not in known:
+            raise unknown("model option", option, known)
+        if option in options:
+            raise BayesmortError(f"The model option {option} is given twice. Give it once.")
+        options[option] = value
+    return bm.model(name, **options)
+
+
+@contextmanager
+def dask_client(address: str | None) -> Iterator[Any]:
+    """A client of the scheduler at `address`, or None to run here."""
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise BayesmortError("--scheduler needs Dask's distributed: pip install 'bayesmort[distributed]'.") from None
+    try:
+        client = Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise BayesmortError(
+            f"Cannot reach a Dask scheduler at {address!r} ({error}). Give the address that 'dask scheduler' prints."
+        ) from error
+    with client:
+        yield client

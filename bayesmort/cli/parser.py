@@ -1,0 +1,252 @@
+"""The commands' arguments. Nothing heavy is imported here, so that `--help` answers at once."""
+
+import argparse
+import json
+import os
+import re
+from pathlib import Path
+from typing import Any, NoReturn
+
+from bayesmort import __version__
+
+BUILT_IN_DATA = "denmark"
+_METHODS = ("nuts", "laplace", "mle", "svd", "wls", "two_step")
+_RANGE = re.compile(r"(\d{0,9})[-:–](\d{0,9})")
+_LAST_YEAR = 9999
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when an option is added.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"bayesmort: error: {message}. See '{self.prog} --help'.\n")
+
+
+def _labels(text: str) -> slice | list[int]:
+    """Ages or years: 60-89, 60-, 65 or 65,75,85."""
+    if ends := _RANGE.fullmatch(text.strip()):
+        return slice(*(int(end) if end else None for end in ends.groups()))
+    return _numbers(text)
+
+
+def _numbers(text: str) -> list[int]:
+    """Whole numbers and closed ranges, such as 1918,2020-2021."""
+    numbers: list[int] = []
+    for part in text.split(","):
+        ends = _RANGE.fullmatch(part.strip())
+        first, last = ends.groups() if ends else (part.strip(), part.strip())
+        if not (first.isdecimal() and last.isdecimal() and int(first) <= int(last) <= _LAST_YEAR):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a number, a list such as 65,85 or a range such as 60-89")
+        numbers += range(int(first), int(last) + 1)
+    return numbers
+
+
+def _items(text: str) -> list[str]:
+    """Labels between commas. One followed by a space is part of a label, as in "Korea, Republic of"."""
+    return re.split(r",(?! )", text)
+
+
+def _source(text: str) -> tuple[str | None, Path]:
+    """A path, and what it holds if that is said as in deaths=d.xlsx."""
+    label, equals, file = text.partition("=")
+    labelled = label and equals and file and not os.path.lexists(text) and not re.search(r"[/\\]", label)
+    return (label, _path(file)) if labelled else (None, _path(text))
+
+
+def _window(text: str) -> int | list[int]:
+    years = _numbers(text)
+    return years[0] if len(years) == 1 else [years[0], years[-1]]
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (name and equals and value):
+        raise argparse.ArgumentTypeError(f"{text!r} must have the form NAME=VALUE")
+    return name, value
+
+
+def _file_pair(text: str) -> tuple[str, Path]:
+    name, file = _pair(text)
+    return name, _path(file)
+
+
+def _json_pair(text: str) -> tuple[str, Any]:
+    name, value = _pair(text)
+    try:
+        return name, json.loads(value.lower() if value in ("True", "False") else value)
+    except json.JSONDecodeError as error:
+        if value.lstrip().startswith(("{", "[")):
+            raise argparse.ArgumentTypeError(f"the value of {name} is not valid JSON ({error})") from None
+        return name, value
+
+
+def _path(text: str) -> Path:
+    if not text:
+        raise argparse.ArgumentTypeError("the path is empty")
+    try:
+        return Path(text).expanduser()
+    except RuntimeError:
+        return Path(text)
+
+
+class _Flatten(argparse.Action):
+    """Gather the lists that each word of an option gives, however often the option comes."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+        earlier = getattr(namespace, self.dest) or []
+        setattr(namespace, self.dest, earlier + [item for word in values for item in word])
+
+
+_NUMBERS: dict[str, Any] = {"nargs": "+", "type": _numbers, "action": _Flatten}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="bayesmort",
+        description="Bayesian mortality forecasts for one population or many.",
+        epilog="Start with 'bayesmort demo'. Each command has its own --help.",
+    )
+    parser.add_argument("--version", action="version", version=f"bayesmort {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+    for name, add_arguments, purpose in (
+        ("demo", _demo, "fit two models to Denmark, and write fan charts, intervals and their LOO ranking"),
+        ("models", _models, "list the catalogue, or describe one model"),
+        ("fit", _fit, "fit a model to data, and save the fit"),
+        ("forecast", _forecast, "forecast from a saved fit: intervals, life expectancy, a fan chart, an Excel basis"),
+        ("compare", _compare, "rank saved fits of the same data by LOO"),
+        ("backtest", _backtest, "forecast from past years, and score the forecasts on what came next"),
+    ):
+        command = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
+        add_arguments(command)
+        add = command.add_argument_group("messages").add_argument
+        add("-q", "--quiet", action="store_true", help="show no progress")
+        add("--strict", action="store_true", help="finish with status 3 if there was a warning")
+        add("--traceback", action="store_true", help="show where an error arose, for a bug report")
+    return parser
+
+
+def _demo(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("-o", "--out", type=_path, metavar="FOLDER", help="a new or empty folder (default: bayesmort-demo, numbered)")
+    _sampling(command, "nuts", _METHODS[:2], seed=1)
+
+
+def _models(command: argparse.ArgumentParser) -> None:
+    command.add_argument("name", nargs="?", metavar="MODEL", help="a model's name, or a .toml file, to describe")
+
+
+def _fit(command: argparse.ArgumentParser) -> None:
+    command.add_argument("model", metavar="MODEL", help="a name from 'bayesmort models', or a .toml file")
+    _data(command)
+    command.add_argument("-o", "--out", type=_path, required=True, metavar="FIT.nc", help="where to save the fit")
+    _model_options(command)
+    _sampling(command, "nuts", _METHODS, seed=None)
+
+
+def _forecast(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("fit", type=_path, metavar="FIT.nc", help="a saved fit")
+    add("--horizon", type=int, default=30, metavar="YEARS", help="years to forecast (default: 30)")
+    add("--level", type=float, default=0.95, help="the probability of the intervals (default: 0.95)")
+    _jump_off(command)
+    add("--scenario", type=_file_pair, action="append", metavar="NAME=FILE", help="a covariate's future, as a CSV file")
+    add("--seed", type=int, help="by default it derives from the fit's")
+
+    add = command.add_argument_group("outputs", "With none of these, the intervals go to standard output.").add_argument
+    add("-o", "--out", type=_path, metavar="FILE.csv", help="intervals of the underlying death rates")
+    add("--life-expectancy", type=_path, metavar="FILE.csv", help="intervals of life expectancy")
+    add("--plot", type=_path, metavar="FILE.png", help="a fan chart of death rates, as .png, .pdf or .svg")
+    add("--export", type=_path, metavar="FILE.xlsx", help="q, improvement factors and assumptions, as .xlsx or .csv")
+
+    add = command.add_argument_group("details of the outputs").add_argument
+    add("--age", "--ages", **_NUMBERS, help="for --life-expectancy (default: 65) and --plot (default: 65 85)")
+    add("--kind", choices=("period", "cohort"), help="of life expectancy (default: period)")
+    add("--best-estimate", choices=("mean", "median"), help="the q of --export (default: mean)")
+    add("--quantiles", type=float, nargs="+", metavar="P", help="of --export (default: the ends of the interval)")
+    add("--extend", action="store_true", help="export single ages to the end of life")
+
+
+def _compare(command: argparse.ArgumentParser) -> None:
+    command.add_argument("fits", type=_path, nargs="+", metavar="FIT.nc", help="two or more saved fits")
+    command.add_argument("-o", "--out", type=_path, metavar="FILE.csv", help="also write the ranking")
+
+
+def _backtest(command: argparse.ArgumentParser) -> None:
+    _data(command)
+    add = command.add_argument
+    add(
+        "--models",
+        type=_items,
+        nargs="+",
+        action=_Flatten,
+        required=True,
+        metavar="MODEL",
+        help="names, or .toml files",
+    )
+    add("--origins", **_NUMBERS, required=True, metavar="YEAR", help="the last fitted years")
+    add("--horizon", type=int, default=10, metavar="YEARS", help="years scored after each origin (default: 10)")
+    add("--window", type=int, metavar="YEARS", help="fit only this many years up to each origin")
+    _jump_off(command)
+    add("--no-baselines", action="store_true", help="leave out classical Lee-Carter and the per-age drift")
+    add("--observed-covariates", action="store_true", help="reconstruct with the covariates that were later observed")
+    add("-o", "--out", type=_path, metavar="FOLDER", help="write the scores as CSV files, and the figures")
+    add("--resume", type=_path, metavar="FOLDER", help="keep finished fits here, and reuse those that it holds")
+    add("--scheduler", metavar="ADDRESS", help="run on a Dask cluster, such as tcp://127.0.0.1:8786")
+    _model_options(command)
+    _sampling(command, "laplace", _METHODS, seed=1)
+
+
+def _jump_off(command: argparse.ArgumentParser) -> None:
+    purpose = "the last year's rates to start from (default: fitted)"
+    command.add_argument("--jump-off", choices=("fitted", "observed"), default="fitted", help=purpose)
+
+
+def _data(command: argparse.ArgumentParser) -> None:
+    purpose = (
+        f"files, folders or zip files of deaths and exposures, or '{BUILT_IN_DATA}' for the built-in data; where files "
+        "do not say what they hold, label each, as in deaths=d.csv exposure=e.csv or 2010=census.xlsx"
+    )
+    command.add_argument("data", type=_source, nargs="+", metavar="DATA", help=purpose)
+
+    add = command.add_argument_group("reading the data").add_argument
+    add("--open-age", type=int, metavar="AGE", help="the age from which the last group is open")
+    add("--columns", type=_items, nargs="+", action=_Flatten, metavar="HEADING=ROLE", help="or every column's role")
+    add("--sexes", type=_items, nargs="+", action=_Flatten, metavar="CODE=SEX", help="such as 1=male 2=female")
+    add("--exposure", choices=("central", "initial", "start_of_year"), help="what the exposures are")
+    add("--age-width", type=int, metavar="YEARS", help="the width of the group that a bare age starts")
+    add("--rates-per", type=float, metavar="N", help="the unit of death rates, such as 1000")
+    add("--blank-deaths", choices=("zero", "missing"), help="what a dash or an empty field among the deaths means")
+    add("--sheet", nargs="+", action="extend", metavar="NAME", help="the sheets of a workbook to read")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, if the numbers do not show it")
+    add("--encoding", metavar="NAME", help="if it is not UTF-8, UTF-16, Windows-1252 or GB18030")
+    add("--covariate", type=_file_pair, action="append", metavar="NAME=FILE", help="columns population, year and NAME")
+
+    add = command.add_argument_group("selecting from the data").add_argument
+    add("--population", "--populations", type=_items, nargs="+", action=_Flatten, metavar="NAME")
+    add("--sex", type=_items, nargs="+", action=_Flatten, metavar="SEX", help="female, male, or total for their sum")
+    add("--age", "--ages", type=_labels, metavar="AGES", help="such as 60-89, 60- or 60,65,70")
+    add("--year", "--years", type=_labels, metavar="YEARS", help="such as 1970-2019")
+    add("--clip-cohorts", type=int, metavar="N", help="mask the N oldest and the N youngest birth cohorts")
+    add("--balance", nargs="?", const="", metavar="NAME", help="weight populations as if all were this one's size")
+
+
+def _model_options(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group("changing the model").add_argument
+    add("--likelihood", choices=("poisson", "negative_binomial", "binomial"))
+    add("--link", choices=("log", "logit"))
+    add("--clusters", type=int, metavar="N", help="for the fuzzy models")
+    add("--shocks", **_NUMBERS, metavar="YEAR", help="years with a transient term of their own")
+    add("--exclude-years", **_NUMBERS, metavar="YEAR", help="years to leave out")
+    add("--trend-window", type=_window, metavar="YEARS", help="the drift's years: a number of final ones, or 1990-2019")
+    add("--prior", type=_json_pair, action="append", metavar="NAME=JSON", help="replace a parameter's prior")
+    add("--option", type=_json_pair, action="append", metavar="NAME=VALUE", help="any other option of bm.model")
+
+
+def _sampling(command: argparse.ArgumentParser, method: str, methods: tuple[str, ...], *, seed: int | None) -> None:
+    add = command.add_argument_group("fitting").add_argument
+    add("--method", choices=methods, default=method, help=f"default: {method}")
+    add("--seed", type=int, default=seed, help=f"default: {seed or 'a new one, kept in the fit'}")
+    add("--draws", type=int, metavar="N", help="draws in each chain")
+    add("--chains", type=int, metavar="N", help="default: 4")
