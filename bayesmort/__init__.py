@@ -11,8 +11,8 @@ __version__ = "0.1.0"
 _HOMES = {
     "MortalityData": "bayesmort.data.panel",
     "read": "bayesmort.data.reading",
-    "Model": "bayesmort.modelling",
-    "model": "bayesmort.modelling",
+    "Model": "bayesmort.modelling.model",
+    "model": "bayesmort.modelling.model",
     "models": "bayesmort.spec.catalogue",
     "Fit": "bayesmort.results.fit",
     "Forecast": "bayesmort.results.forecast",

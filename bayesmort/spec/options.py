@@ -20,7 +20,7 @@ def with_options(document: Document, options: Mapping[str, Any]) -> Spec:
     parse(document)
     for name, value in options.items():
         if value is not None:
-            _OPTIONS[name](document, value)
+            OPTIONS[name](document, value)
     if options.get("clusters") is None and options.get("memberships") is not None:
         document["clusters"] = len(document["memberships"][0]["weights"])
     return parse(document)
@@ -95,7 +95,9 @@ def _only(document: Document, factors: list[Document], option: str, needs: str) 
 
 def _scale_each_series(document: Document, each: Any) -> None:
     if each:
-        free = [term["age"] for term in document["terms"].values() if "period" in term and "name" in term.get("age", {})]
+        free = [
+            term["age"] for term in document["terms"].values() if "period" in term and "name" in term.get("age", {})
+        ]
         _only(document, free, "scale_each_series", "an estimated age factor")[0]["scale"] = "sum_each"
 
 
@@ -152,7 +154,7 @@ def _setter(key: str, *, listed: bool = False) -> Any:
     return set_key
 
 
-_OPTIONS = {
+OPTIONS = {
     "likelihood": _likelihood,
     "link": _setter("link"),
     "priors": _priors,

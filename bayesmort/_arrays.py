@@ -1,0 +1,75 @@
+"""The few array operations in which every density and predictor is written, in NumPy.
+
+Code that takes an `xp` runs unchanged on NumPy arrays (for draws and forecasts), on PyTensor variables (for the PyMC
+model) and on a tape (for the sampler). It uses only operators, indexing from the right and these methods.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+# A NumPy array, a PyTensor variable or a taped array.
+type Array = Any
+
+
+class Arrays:
+    def exp(self, x: Array) -> Array:
+        return np.exp(x)
+
+    def log(self, x: Array) -> Array:
+        return np.log(x)
+
+    def sqrt(self, x: Array) -> Array:
+        return np.sqrt(x)
+
+    def softplus(self, x: Array) -> Array:
+        return np.logaddexp(x, 0)
+
+    def sum(self, x: Array, axes: int | tuple[int, ...]) -> Array:
+        """Sum, keeping the axes."""
+        return np.sum(x, axis=axes, keepdims=True)
+
+    def total(self, x: Array) -> Array:
+        return np.sum(x)
+
+    def cumsum(self, x: Array) -> Array:
+        return np.cumsum(x, axis=-1)
+
+    def concatenate(self, parts: Sequence[Array], axis: int = -1) -> Array:
+        """Join along a negative axis; the other axes broadcast."""
+        return np.concatenate(broadcast_except([np.asarray(part) for part in parts], axis), axis=axis)
+
+    def recur(self, drive: Array, coefficients: Sequence[Array], length: int) -> Array:
+        """y[t] = drive[t] + sum of coefficients[k] * y[t - 1 - k], along the last axis, from zeros."""
+        if not coefficients:
+            return drive
+        values: list[Array] = []
+        for step in range(length):
+            value = drive[..., step : step + 1]
+            for coefficient, earlier in zip(coefficients, reversed(values), strict=False):
+                value = value + coefficient * earlier
+            values.append(value)
+        return self.concatenate(values)
+
+    def transform(self, matrices: np.ndarray, x: Array, *, upper: bool = False) -> Array:
+        """Fixed matrices (batch, rows, columns) times vectors (..., batch, columns). `upper` says they are triangular."""
+        product = np.empty((*x.shape[:-1], matrices.shape[1]))
+        for item, matrix in enumerate(matrices):
+            product[..., item, :] = x[..., item, :] @ matrix.T.astype(float)
+        return product
+
+
+def broadcast_except(parts: Sequence[np.ndarray], axis: int) -> list[np.ndarray]:
+    shapes = [list(part.shape) for part in parts]
+    for shape in shapes:
+        shape[axis] = 1
+    common = list(np.broadcast_shapes(*map(tuple, shapes)))
+    broadcast = []
+    for part in parts:
+        common[axis] = part.shape[axis]
+        broadcast.append(np.broadcast_to(part, tuple(common)))
+    return broadcast
+
+
+NUMPY = Arrays()

@@ -1,0 +1,79 @@
+"""Symmetric matrices whose equal blocks touch each other only through a few shared rows.
+
+Series meet only in shared factors, so curvature matrices have this shape, and factorising them costs time in
+proportion to the number of series.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+
+@dataclass(frozen=True)
+class ArrowMatrix:
+    """Ordered block by block, with the shared rows last."""
+
+    blocks: np.ndarray  # (block, local, local)
+    coupling: np.ndarray  # (block, local, shared)
+    shared: np.ndarray  # (shared, shared)
+
+    def diagonal(self) -> np.ndarray:
+        return np.concatenate([np.einsum("bii->bi", self.blocks).ravel(), np.diag(self.shared)])
+
+    def factorise(self, ridge: np.ndarray | float = 0.0) -> "ArrowFactor":
+        """A square root of the inverse of this matrix plus diag(ridge); LinAlgError unless that is positive definite."""
+        count, size, _ = self.coupling.shape
+        added = np.broadcast_to(ridge, count * size + len(self.shared))
+        roots, response = np.empty_like(self.blocks), np.empty_like(self.coupling)
+        schur = self.shared + np.diag(added[count * size :])
+        for block in range(count):
+            roots[block] = _inverse_root(self.blocks[block] + np.diag(added[block * size : (block + 1) * size]))
+            whitened = roots[block].T @ self.coupling[block]
+            response[block] = -roots[block] @ whitened
+            schur -= whitened.T @ whitened
+        return ArrowFactor(roots, response, _inverse_root(schur))
+
+
+@dataclass(frozen=True)
+class ArrowFactor:
+    """F with F F' the inverse: shared = shared_root z, and each block = roots z + response shared."""
+
+    roots: np.ndarray
+    response: np.ndarray
+    shared_root: np.ndarray
+
+    def colour(self, white: np.ndarray) -> np.ndarray:
+        """F z, for rows z."""
+        local, shared = self._split(white)
+        shared = shared @ self.shared_root.T
+        return self._join(local @ self.roots.swapaxes(1, 2) + shared @ self.response.swapaxes(1, 2), shared, white)
+
+    def whiten_gradient(self, gradient: np.ndarray) -> np.ndarray:
+        """F' g, for rows g."""
+        local, shared = self._split(gradient)
+        shared = (shared + (local @ self.response).sum(axis=0)) @ self.shared_root
+        return self._join(local @ self.roots, shared, gradient)
+
+    def solve(self, vector: np.ndarray) -> np.ndarray:
+        return self.colour(self.whiten_gradient(vector))
+
+    def _split(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        count, size, _ = self.response.shape
+        rows = np.atleast_2d(rows)
+        return rows[:, : count * size].reshape(len(rows), count, size).swapaxes(0, 1), rows[:, count * size :]
+
+    @staticmethod
+    def _join(local: np.ndarray, shared: np.ndarray, like: np.ndarray) -> np.ndarray:
+        flat = local.swapaxes(0, 1).reshape(len(shared), local.shape[0] * local.shape[2])
+        return np.concatenate([flat, shared], axis=1).reshape(like.shape)
+
+
+def _inverse_root(matrix: np.ndarray) -> np.ndarray:
+    """The upper triangular U with U U' the inverse."""
+    if not matrix.size:
+        return matrix
+    upper, failed = lapack.dpotrf(matrix, lower=False, clean=True)
+    if failed or not np.isfinite(np.diag(upper)).all():
+        raise np.linalg.LinAlgError("not positive definite")
+    return lapack.dtrtri(upper, lower=False, overwrite_c=True)[0]

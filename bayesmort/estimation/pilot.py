@@ -1,0 +1,56 @@
+"""The pilot: a quick, gently regularised estimate on which the Bayesian model anchors its constraints."""
+
+import numpy as np
+
+from bayesmort._arrays import NUMPY
+from bayesmort.estimation.clustering import cluster
+from bayesmort.estimation.normalise import normalise
+from bayesmort.estimation.objectives import Likelihood, best_dispersion
+from bayesmort.estimation.scoring import Scoring
+from bayesmort.estimation.starts import fill_unseen, starting_values
+from bayesmort.spec.catalogue import find
+from bayesmort.spec.parsing import parse
+from bayesmort.structure.predictor import Structure
+from bayesmort.structure.variables import Values
+
+# How far, in log rate, the pilot lets a term stray from its start where the data say little.
+_LEEWAY = 0.3
+_HIGHEST_DISPERSION = 1e4
+
+
+def pilot(structure: Structure) -> Values:
+    values = starting_values(structure, two_stage_memberships(structure))
+    scoring, pull = Scoring(structure, bayesian=True), _pull(structure, values)
+    values = scoring.run(Likelihood(structure), values, pull=pull, iterations=25, tolerance=0.1).values
+    if structure.spec.likelihood == "negative_binomial":
+        size = best_dispersion(structure, structure.fitted_predictor(NUMPY, values), _HIGHEST_DISPERSION)
+        values = scoring.run(Likelihood(structure, size), values, pull=pull, iterations=10, tolerance=0.1).values
+        values["dispersion"] = size
+    return normalise(structure, fill_unseen(structure, values))
+
+
+def two_stage_memberships(structure: Structure) -> np.ndarray | None:
+    """The given memberships, or fuzzy c-means on each series' own Lee-Carter; None for a model with no clusters."""
+    spec = structure.spec
+    if spec.clusters is None or structure.fixed_memberships is not None:
+        return structure.fixed_memberships
+    series = structure.grid.deaths.shape[:2]
+    if spec.clusters == 1:
+        return np.ones((*series, 1, 1))
+    separate = parse(find("lee_carter") | {"shocks": list(spec.shocks)})
+    effects = pilot(Structure(separate, structure.data))
+    points = effects["beta" if any(term.age.mixed for term in spec.terms) else "kappa"]
+    return cluster(points.reshape(-1, points.shape[-1]), spec.clusters, "fuzzy").reshape(*series, 1, -1)
+
+
+def _pull(structure: Structure, values: Values) -> Values:
+    pull = {name: np.array(_LEEWAY**-2) for name in values}
+    times = structure.fitted_times(values)
+    for term in structure.spec.terms_of("period", "cohort"):
+        assert term.time is not None
+        age = structure.sides(term, values, times)[0]
+        size = np.mean(age.sum(axis=-2) ** 2)
+        pull[term.time.name] = size / _LEEWAY**2
+        if term.age.free:
+            pull[term.age.name] = 1 / size
+    return pull

@@ -1,0 +1,71 @@
+"""Rank-normalised split R-hat and bulk effective sample size (Vehtari and others, 2021), for many parameters at once.
+
+They equal ArviZ's, which takes one parameter at a time and would cost more than the sampling.
+"""
+
+import numpy as np
+from scipy import fft
+from scipy.special import ndtri
+
+_BATCH = 128
+
+
+def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each parameter of (chain, draw, parameter); NaN for one that is constant."""
+    chains, length, count = draws.shape
+    half = length // 2
+    rhat, ess = np.full(count, np.nan), np.full(count, np.nan)
+    for first in range(0, count if half >= 4 else 0, _BATCH):
+        batch = np.moveaxis(draws[..., first : first + _BATCH], -1, 0)
+        split = np.concatenate([batch[..., :half], batch[..., length - half :]], axis=1).reshape(len(batch), -1)
+        varies = np.ptp(split, axis=1) > 1e-12 * np.abs(split[:, 0])
+        bulk, median = _normal_scores(split[varies])
+        tails = _normal_scores(np.abs(split[varies] - median))[0]
+        bulk, tails = (scores.reshape(-1, 2 * chains, half) for scores in (bulk, tails))
+        where = first + np.flatnonzero(varies)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rhat[where], ess[where] = np.fmax(_rhat(bulk), _rhat(tails)), _ess(bulk)
+    return rhat, ess
+
+
+def _normal_scores(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's ranks (ties averaged) as normal quantiles, and its median."""
+    size = rows.shape[1]
+    order = np.argsort(rows, axis=1)
+    ordered = np.take_along_axis(rows, order, axis=1)
+    doubled_ranks = np.broadcast_to(2 * np.arange(size), rows.shape).copy()
+    row, position = np.nonzero(ordered[:, 1:] == ordered[:, :-1])
+    if row.size:
+        opens = np.concatenate([[True], (np.diff(row) != 0) | (np.diff(position) != 1)])
+        run = np.cumsum(opens) - 1
+        first, last = position[opens], position[np.concatenate([opens[1:], [True]])] + 1
+        doubled_ranks[row, position] = doubled_ranks[row, position + 1] = (first + last)[run]
+    quantiles = ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))
+    scores = np.empty(rows.shape)
+    np.put_along_axis(scores, order, quantiles[doubled_ranks], axis=1)
+    return scores, (ordered[:, [(size - 1) // 2]] + ordered[:, [size // 2]]) / 2
+
+
+def _rhat(chains: np.ndarray) -> np.ndarray:
+    length = chains.shape[-1]
+    within, between = chains.var(axis=2, ddof=1).mean(axis=1), chains.mean(axis=2).var(axis=1, ddof=1)
+    return np.sqrt((length - 1) / length + between / within)
+
+
+def _ess(chains: np.ndarray) -> np.ndarray:
+    _, count, length = chains.shape
+    means, padded = chains.mean(axis=2), fft.next_fast_len(2 * length, real=True)
+    spectrum = fft.rfft(chains - means[..., None], padded)
+    autocovariance = fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=1), padded)[:, :length] / length
+    within = autocovariance[:, :1] * length / (length - 1)
+    correlation = 1 - (within - autocovariance) / (autocovariance[:, :1] + means.var(axis=1, ddof=1)[:, None])
+    correlation[:, 0] = 1
+    # Geyer's initial monotone sequence, over sums of neighbouring lags.
+    usable = (length - 1) // 2
+    pairs = correlation[:, 0 : 2 * usable : 2] + correlation[:, 1 : 2 * usable : 2]
+    ended = pairs <= 0
+    ended[:, -1] = True
+    end = ended.argmax(axis=1)
+    total = (np.minimum.accumulate(pairs, axis=1) * (np.arange(usable) < end[:, None])).sum(axis=1)
+    time = -1 + 2 * total + np.maximum(correlation[np.arange(len(end)), 2 * end], 0)
+    return count * length / np.maximum(time, 1 / np.log10(count * length))

@@ -1,0 +1,127 @@
+"""Second derivatives, from differences of a program's exact gradient."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmort._arrow import ArrowFactor, ArrowMatrix
+from bayesmort.inference.program import Program
+from bayesmort.inference.target import Blocks
+
+_BATCH = 64
+# Beyond this much work (see Program.work) for a pass over all colours, cheaper and rougher estimates are used.
+_THOROUGH_WORK = 2e8
+_HYPER_STEP = 0.02
+_PROBE_SCALE = 0.25
+
+
+def is_cheap(program: Program, effects: Blocks) -> bool:
+    return program.work * effects.colour_count < _THOROUGH_WORK
+
+
+def effect_curvature(program: Program, point: np.ndarray, effects: Blocks, steps: np.ndarray) -> ArrowMatrix:
+    """Minus the Hessian in the effects."""
+    count, local, edge, colours = effects.count, effects.local, effects.edge, effects.colours
+    blocks, coupling = np.empty((count, local, local)), np.empty((count, local, effects.shared))
+    shared = np.empty((effects.shared, effects.shared))
+    central, here = is_cheap(program, effects), program(point)[1]
+    for first in range(0, effects.colour_count, _BATCH):
+        batch = np.arange(first, min(first + _BATCH, effects.colour_count))
+        moves = np.zeros((len(batch), len(point)))
+        moves[:, effects.span] = (colours == batch[:, None]) * steps
+        ahead = program(point + moves)[1]
+        changes = (program(point - moves)[1] - ahead) / 2 if central else here - ahead
+        for colour, change in zip(batch, changes, strict=True):
+            in_blocks = change[:edge].reshape(count, local)
+            if colour < local:
+                blocks[:, colour] = in_blocks / steps[colour:edge:local, None]
+            else:
+                step = steps[edge + colour - local]
+                coupling[:, :, colour - local] = in_blocks / step
+                shared[colour - local] = change[edge : effects.size] / step
+    for block in blocks:
+        block[...] = (block + block.T) / 2
+    return ArrowMatrix(blocks, coupling, (shared + shared.T) / 2)
+
+
+def factorise(curvature: ArrowMatrix) -> ArrowFactor:
+    """With the least ridge that makes it positive definite."""
+    diagonal = np.abs(curvature.diagonal()) + 1e-12
+    for ridge in (0.0, *np.logspace(-9, 3, 13)):
+        try:
+            return curvature.factorise(ridge * diagonal)
+        except np.linalg.LinAlgError:
+            continue
+    raise FloatingPointError("the curvature is not finite")
+
+
+@dataclass(frozen=True)
+class HyperCurvature:
+    """The marginal posterior of the hyperparameters near a point, with the effects integrated out as Gaussian.
+
+    A block's own hyperparameters are treated with the shared effects held still, which overstates their precision a
+    little and keeps the cost in proportion to the number of blocks.
+    """
+
+    gradient: np.ndarray
+    information: ArrowMatrix
+    # (colour, effect): how the whitened effects' mode moves with each colour of hyperparameter.
+    shifts: np.ndarray
+    # The information that each would seem to have only because the effects' spread depends on it.
+    funnel: np.ndarray
+
+
+def hyper_curvature(
+    program: Program, point: np.ndarray, effects: Blocks, hypers: Blocks, factor: ArrowFactor
+) -> HyperCurvature:
+    """Louis's identity, with its traces taken by probing. The probes are the same at every call."""
+    rng = np.random.default_rng(0)
+
+    def moved(white: np.ndarray) -> np.ndarray:
+        moves = np.zeros((len(white), len(point)))
+        moves[:, effects.span] = _PROBE_SCALE * factor.colour(white)
+        return np.concatenate([point + moves, point - moves])
+
+    def bend(around: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        """What a unit Gaussian spread along the probes adds to a function's mean, summed over them."""
+        return (around - centre).sum(axis=0) / (2 * _PROBE_SCALE**2)
+
+    gradient = program(point)[1][hypers.span]
+    if is_cheap(program, effects):
+        probes = 1.0 * (effects.colours == np.arange(effects.colour_count)[:, None])
+    else:
+        probes = rng.choice([-1.0, 1.0], (_BATCH, effects.size)) / np.sqrt(_BATCH)
+    batches = np.array_split(probes, -(-len(probes) // _BATCH))
+    gradient = gradient + sum(bend(program(moved(batch))[1][:, hypers.span], gradient) for batch in batches)
+
+    count = 6
+    points = np.concatenate([point[None], moved(rng.choice([-1.0, 1.0], (count, effects.size)) / np.sqrt(count))])
+    direct = np.empty((hypers.colour_count, hypers.size))
+    # For each colour: the mode's shift, then how each probe's restoring force changes.
+    responses = np.empty((hypers.colour_count, 1 + count, effects.size))
+    for colour in range(hypers.colour_count):
+        move = np.zeros(len(point))
+        move[hypers.span] = _HYPER_STEP * (hypers.colours == colour)
+        slopes = (program(points + move)[1] - program(points - move)[1]) / (2 * _HYPER_STEP)
+        direct[colour] = -(slopes[0, hypers.span] + bend(slopes[1:, hypers.span], slopes[0, hypers.span]))
+        forces = slopes[:, effects.span]
+        changes = (forces[1 : 1 + count] - forces[1 + count :]) / (2 * _PROBE_SCALE * np.sqrt(2))
+        responses[colour] = factor.whiten_gradient(np.concatenate([forces[:1], changes]))
+
+    own, common = responses[: hypers.local], responses[hypers.local :]
+    own[..., effects.edge :] = 0
+    own = own[..., : effects.edge].reshape(hypers.local, 1 + count, effects.count, effects.local)
+    blocks = direct[: hypers.local, : hypers.edge].reshape(hypers.local, hypers.count, hypers.local).swapaxes(0, 1)
+    information = ArrowMatrix(
+        _positive(blocks - np.einsum("kpbi,lpbi->bkl", own, own)),
+        np.zeros((hypers.count, hypers.local, hypers.shared)),
+        _positive(direct[hypers.local :, hypers.edge :] - np.einsum("kpi,lpi->kl", common, common)),
+    )
+    funnel = np.concatenate([(own[:, 1:] ** 2).sum(axis=(1, 3)).T.ravel(), (common[:, 1:] ** 2).sum(axis=(1, 2))])
+    return HyperCurvature(gradient, information, responses[:, 0], funnel)
+
+
+def _positive(matrices: np.ndarray) -> np.ndarray:
+    """Away from the mode the information can be negative; no hyperparameter is taken to be vaguer than ±2."""
+    sizes, directions = np.linalg.eigh((matrices + matrices.swapaxes(-1, -2)) / 2)
+    return (directions * np.maximum(np.abs(sizes), 0.25)[..., None, :]) @ directions.swapaxes(-1, -2)

@@ -1,0 +1,85 @@
+"""The centre of the posterior: the marginal mode of the hyperparameters, and the effects' mode given them.
+
+A joint mode would send every weakly informed scale to zero.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bayesmort._arrow import ArrowFactor, ArrowMatrix
+from bayesmort.inference.curvature import HyperCurvature, effect_curvature, factorise, hyper_curvature, is_cheap
+from bayesmort.inference.program import Program
+from bayesmort.inference.tape import record
+from bayesmort.inference.target import Blocks, Target
+
+_LONGEST_HYPER_STEP = 1.0
+# In posterior standard deviations.
+_SETTLED = 0.2
+
+
+@dataclass(frozen=True)
+class Mode:
+    point: np.ndarray
+    fisher: Program
+    # The differences with which `curvature` was measured.
+    steps: np.ndarray
+    curvature: ArrowMatrix
+    factor: ArrowFactor
+    hypers: HyperCurvature
+    settled: bool
+
+
+def find_mode(target: Target, on_round: Callable[[], object] = lambda: None) -> Mode:
+    effects, hypers = target.effects, target.hypers
+    point = target.start()
+    program = record(target.log_density, len(point))
+    if not np.isfinite(program(point)[0]):
+        raise FloatingPointError("the density is not finite at the pilot estimate")
+    steps = 1e-6 * (1 + np.abs(point[effects.span]))
+    reach, previous = np.full(hypers.size, _LONGEST_HYPER_STEP), np.zeros(hypers.size)
+    rounds = 40 if is_cheap(program, effects) else 12
+    for remaining in reversed(range(rounds)):
+        fisher = record(partial(target.log_density, expected_at=point), len(point))
+        curvature = effect_curvature(fisher, point, effects, steps)
+        factor = factorise(curvature)
+        point, travelled = _climb(program, point, effects, factor)
+        marginal = hyper_curvature(program, point, effects, hypers, factor)
+        step = marginal.information.factorise().solve(marginal.gradient)
+        distance = np.max(np.abs(step) * np.sqrt(marginal.information.diagonal()), initial=0)
+        # A curvature measured a few standard deviations away is as good as one measured here.
+        settled = distance < _SETTLED and travelled < 1 + 0.2 * np.sqrt(effects.size)
+        on_round()
+        if settled or not remaining:
+            return Mode(point, fisher, steps, curvature, factor, marginal, bool(distance < 1))
+        # A step that turns back has overshot.
+        reach = np.where(step * previous < 0, np.minimum(reach, np.abs(previous)) / 2, np.minimum(1.5 * reach, 1))
+        previous = np.clip(step, -reach, reach)
+        point[hypers.span] += previous
+        steps = 1e-4 / np.sqrt(np.abs(curvature.diagonal()) + 1e-6)
+        del curvature
+        point = _climb(program, point, effects, factor)[0]
+    raise AssertionError("unreachable")
+
+
+def _climb(program: Program, point: np.ndarray, effects: Blocks, factor: ArrowFactor) -> tuple[np.ndarray, float]:
+    """The effects' mode, by L-BFGS in whitened coordinates, and how far away it was."""
+    here = float(program(point)[0])
+
+    def at(white: np.ndarray) -> np.ndarray:
+        moved = point.copy()
+        moved[effects.span] += factor.colour(white)
+        return moved
+
+    def loss(white: np.ndarray) -> tuple[float, np.ndarray]:
+        density, gradient = program(at(white))
+        if not (np.isfinite(density) and np.isfinite(gradient).all()):
+            return 1e30, np.zeros(effects.size)
+        return here - float(density), -factor.whiten_gradient(gradient[effects.span])
+
+    options = {"maxiter": 60, "gtol": 0.01, "ftol": 0}
+    white = minimize(loss, np.zeros(effects.size), jac=True, method="L-BFGS-B", options=options).x
+    return at(white), float(np.linalg.norm(white))

@@ -1,0 +1,127 @@
+"""nutpie's NUTS on a recorded program."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesmort.inference import kernel
+from bayesmort.inference.program import Program
+
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "depth": "tree_depth",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+    "maxdepth_reached": "reached_max_treedepth",
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    draws: int
+    chains: int
+    cores: int
+    tune: int
+    target_accept: float
+    # Iterations for each draw that is kept.
+    thin: int = 1
+
+    @property
+    def iterations(self) -> int:
+        return self.chains * (self.tune + self.draws * self.thin)
+
+
+@dataclass(frozen=True)
+class Chains:
+    draws: np.ndarray  # (chain, draw, parameter)
+    statistics: dict[str, np.ndarray]  # each (chain, draw)
+
+
+def sample(program: Program, settings: Settings, seed: int, on_progress: Callable[[int], object]) -> Chains:
+    """Whole chains, or an exception: an interrupt stops the sampler's threads and is raised again."""
+    import nutpie
+
+    finished = [0]
+
+    def note(chains: Any) -> None:
+        finished[0] = sum(chain.finished_draws for chain in chains)
+
+    sampler = nutpie.sample(
+        _as_nutpie_model(program),
+        draws=settings.draws * settings.thin,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=settings.cores,
+        seed=seed,
+        target_accept=settings.target_accept,
+        maxdepth=9,
+        progress_bar=False,
+        progress_callback=note,
+        return_raw_trace=True,
+        blocking=False,
+    )
+    try:
+        while True:
+            try:
+                trace = sampler.wait(timeout=0.2)
+                break
+            except TimeoutError:
+                on_progress(finished[0])
+    except BaseException:
+        sampler.cancel()
+        raise
+    on_progress(settings.iterations)
+    return _unpack(*trace.get_arrow_trace(), settings, program.inputs)
+
+
+def _as_nutpie_model(program: Program) -> Any:
+    from nutpie import _lib
+    from nutpie.sample import CompiledModel
+
+    size, header = program.inputs, program.header()
+    density, keep = kernel.entry_points()
+    alive = (program, header)
+
+    class Native(CompiledModel):
+        n_dim = size
+
+        def _make_sampler(self, settings: Any, init_mean: Any, cores: int, *reporting: Any) -> Any:
+            dim_sizes = {"parameter": size}
+            model = _lib.PyMcModel(
+                _lib.LogpFunc(density.address, header.ctypes.data, alive),
+                _lib.ExpandFunc(size, size, keep.address, header.ctypes.data, alive),
+                _lib.PyVariable.new_variables(["white"], ["float64"], [[size]], dim_sizes, {"white": ["parameter"]}),
+                size,
+                dim_sizes,
+                {},
+                # Chains start as widely spread as the posterior is thought to be.
+                lambda seed: np.random.default_rng(seed).uniform(-1.5, 1.5, size),
+                None,
+            )
+            return _lib.PySampler.from_pymc(settings, cores, model, *reporting)
+
+    return Native(dims={})
+
+
+def _unpack(positions: list[Any], records: list[Any], settings: Settings, size: int) -> Chains:
+    import pyarrow
+
+    def column(batch: Any, name: str) -> np.ndarray:
+        values = pyarrow.array(batch.column(name))
+        flat = values.flatten() if hasattr(values, "flatten") else values
+        return flat.to_numpy(zero_copy_only=False).reshape(len(values), -1)[settings.tune :]
+
+    draws = np.empty((settings.chains, settings.draws, size))
+    for chain in range(settings.chains):
+        draws[chain] = column(positions[chain], "white")[settings.thin - 1 :: settings.thin]
+        positions[chain] = None
+    statistics = {}
+    for theirs, ours in _STATISTICS.items():
+        every = np.stack([column(batch, theirs) for batch in records]).reshape(settings.chains, settings.draws, -1)
+        # Thinning must not hide trouble in the iterations that it skips.
+        statistics[ours] = every.any(axis=-1) if every.dtype == bool else every[..., -1]
+    return Chains(draws, statistics)

@@ -1,0 +1,109 @@
+"""From a target density to diagnosed draws, by NUTS or by the Laplace approximation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from tqdm import tqdm
+
+from bayesmort._arrays import NUMPY
+from bayesmort.inference import nuts
+from bayesmort.inference.diagnostics import MAX_RHAT, MIN_ESS, Diagnostics, diagnose_chains
+from bayesmort.inference.laplace import check_approximation
+from bayesmort.inference.mode import find_mode
+from bayesmort.inference.program import Program
+from bayesmort.inference.tape import Tape, Taped, record
+from bayesmort.inference.target import Target
+from bayesmort.inference.whitening import Whitening
+
+# Turns points (draw, parameter) into named arrays (draw, ...), and says which of them are to be diagnosed.
+type Expand = Callable[[np.ndarray], tuple[dict[str, np.ndarray], list[str]]]
+
+_MOST_RUNS = 4
+# A further run may take this much work (see Program.work), and hold this many numbers.
+_RERUN_WORK, _RERUN_NUMBERS = 4e11, 1e8
+_ROWS_AT_ONCE = 250
+
+
+@dataclass(frozen=True)
+class Sampled:
+    values: dict[str, np.ndarray]  # each (chain * draw, ...)
+    statistics: dict[str, np.ndarray]
+    diagnostics: Diagnostics
+    settings: nuts.Settings | None = None
+
+
+class Sampler:
+    """Finds the mode and the whitening once; both methods then work on the whitened density."""
+
+    def __init__(self, target: Target, expand: Expand, progress: tqdm) -> None:
+        self._expand, self._progress = expand, progress
+        progress.set_postfix_str("finding the mode")
+        mode = find_mode(target, progress.refresh)
+        self._settled, size = mode.settled, len(mode.point)
+        self._whitening = Whitening(mode, target.effects, target.hypers)
+        del mode
+
+        def whitened(tape: Tape, white: Taped) -> Taped:
+            point, log_jacobian = self._whitening(tape, white)
+            return target.log_density(tape, point) + log_jacobian
+
+        self.program: Program = record(whitened, size)
+
+    def by_laplace(self, count: int, rng: np.random.Generator) -> Sampled:
+        self._progress.set_postfix_str("drawing")
+        white = rng.standard_normal((count, self.program.inputs))
+        diagnostics = check_approximation(self.program, self._reported, self._settled, rng)
+        return Sampled(self._expand(self._colour_in_place(white))[0], {}, diagnostics)
+
+    def by_nuts(self, settings: nuts.Settings, rng: np.random.Generator) -> Sampled:
+        """Runs again with smaller steps or longer chains, as a user would, while that is called for and affordable."""
+        for run in range(_MOST_RUNS):
+            self._progress.reset(settings.iterations)
+            self._progress.set_postfix_str("sampling again, more carefully" if run else "sampling")
+            seed = int(rng.integers(2**62))
+            chains = nuts.sample(
+                self.program, settings, seed, lambda done: self._progress.update(done - self._progress.n)
+            )
+            statistics = chains.statistics
+            values, reported = self._expand(self._colour_in_place(chains.draws.reshape(-1, self.program.inputs)))
+            del chains
+            self._progress.set_postfix_str("diagnosing")
+            diagnostics = diagnose_chains({name: values[name] for name in reported}, statistics["diverging"])
+            following = self._more_careful(settings, diagnostics, float(statistics["n_steps"].mean()))
+            if following is None or run == _MOST_RUNS - 1:
+                break
+            settings = following
+            del values
+        return Sampled(values, statistics, diagnostics, settings)
+
+    def _more_careful(self, settings: nuts.Settings, found: Diagnostics, steps: float) -> nuts.Settings | None:
+        # A run too short to pass by design is what the caller asked for.
+        if settings.chains < 2 or settings.chains * settings.draws < 4 * MIN_ESS:
+            return None
+        following = settings
+        if found.divergences:
+            accept = max(1 - (1 - settings.target_accept) / 4, settings.target_accept)
+            following, steps = replace(following, target_accept=min(accept, 0.999)), 2 * steps
+        if found.max_rhat > MAX_RHAT or found.min_ess < MIN_ESS:
+            # R-hat stays below 1.01 for every parameter once the slowest has about this many effective draws.
+            longer = np.clip(np.ceil(3 * MIN_ESS / found.min_ess), 2, 5)
+            following = replace(following, thin=settings.thin * int(longer))
+        while following != settings:
+            work, numbers = following.iterations * steps * self.program.work, following.iterations * self.program.inputs
+            if work <= _RERUN_WORK and numbers <= _RERUN_NUMBERS:
+                return following
+            if following.thin == settings.thin:
+                break
+            following = replace(following, thin=following.thin - 1)
+        return None
+
+    def _colour_in_place(self, white: np.ndarray) -> np.ndarray:
+        for first in range(0, len(white), _ROWS_AT_ONCE):
+            rows = slice(first, first + _ROWS_AT_ONCE)
+            white[rows] = self._whitening(NUMPY, white[rows])[0]
+        return white
+
+    def _reported(self, white: np.ndarray) -> dict[str, np.ndarray]:
+        values, reported = self._expand(self._colour_in_place(white.copy()))
+        return {name: values[name] for name in reported}

@@ -1,0 +1,1 @@
+"""`Model`: joins a spec and data with an estimator."""

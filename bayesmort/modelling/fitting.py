@@ -1,0 +1,127 @@
+"""Run an estimator on a structure, and wrap what it finds as a diagnosed `Fit`."""
+
+from dataclasses import asdict, replace
+
+import numpy as np
+import xarray as xr
+from tqdm import tqdm
+
+from bayesmort._arrays import NUMPY
+from bayesmort._errors import BayesmortError, warn
+from bayesmort.estimation.pilot import pilot
+from bayesmort.inference.diagnostics import Diagnostics
+from bayesmort.results import misfit
+from bayesmort.results.continuation import MAX_NUMBERS, check_future_size
+from bayesmort.results.fit import Fit
+from bayesmort.results.record import BAYESIAN_METHODS, Record, labelled
+from bayesmort.structure.blocks import best_split, order
+from bayesmort.structure.future import standard_noise, stream
+from bayesmort.structure.joint import Joint
+from bayesmort.structure.predictor import Structure
+from bayesmort.structure.variables import Values, Variable
+
+
+def fit_point(structure: Structure, method: str, seed: int, horizon: int) -> Fit:
+    from bayesmort.estimation.point import estimate
+
+    _check_size(structure, 1)
+    found = estimate(structure, method)
+    variables = [*structure.factors, *found.extra_variables]
+    names = tuple(variable.name for variable in variables)
+    record = Record(method, seed, Diagnostics(method, found.problems), names, settings={"horizon": horizon})
+    return _checked(Fit(structure, record, labelled(variables, found.values, 1, 1), xr.Dataset()))
+
+
+def fit_bayesian(
+    structure: Structure,
+    method: str,
+    seed: int,
+    horizon: int,
+    *,
+    draws: int,
+    chains: int,
+    cores: int,
+    tune: int,
+    target_accept: float,
+    progressbar: bool,
+) -> Fit:
+    # These load the compiled kernel, which the point estimators do without.
+    from bayesmort.inference.nuts import Settings
+    from bayesmort.inference.sampling import Sampler
+    from bayesmort.modelling.posterior import Posterior
+
+    _check_size(structure, chains * (draws + tune))
+    check_future_size(structure, horizon, chains * draws)
+    with tqdm(desc=structure.spec.name, unit=" draws", leave=False, disable=not progressbar) as progress:
+        joint = Joint(structure, pilot(structure))
+        posterior = Posterior(joint)
+        names = tuple(variable.name for variable in _reading_order(joint) if variable.reported)
+
+        def expand(points: np.ndarray) -> tuple[Values, list[str]]:
+            unseen = {variable.name: standard_noise(variable, len(points), seed) for variable in joint.unseen}
+            values = posterior.values(NUMPY, points, unseen)[0]
+            kept = {variable.name: values[variable.name] for variable in joint.variables}
+            return kept, [name for name in names if name not in joint.constants]
+
+        try:
+            with np.errstate(all="ignore"):  # whatever is not finite is caught by the diagnostics
+                sampler, rng = Sampler(posterior, expand, progress), stream(seed, "sampler")
+                if method == "laplace":
+                    sampled = sampler.by_laplace(chains * draws, rng)
+                else:
+                    sampled = sampler.by_nuts(Settings(draws, chains, cores, tune, target_accept), rng)
+        except (FloatingPointError, np.linalg.LinAlgError, RuntimeError) as error:
+            raise BayesmortError(
+                f"{structure.spec.name} could not be fitted to these data: {error}. Check any priors that you replaced, "
+                "or try a simpler model, or ages and years with more deaths."
+            ) from error
+    settings = (
+        {key: value for key, value in asdict(sampled.settings).items() if key != "cores"} if sampled.settings else {}
+    )
+    record = Record(method, seed, sampled.diagnostics, names, _priors_in_force(joint), settings | {"horizon": horizon})
+    draws_found = labelled(joint.variables, sampled.values, chains, draws)
+    statistics = {name: (("chain", "draw"), values) for name, values in sampled.statistics.items()}
+    sample_stats = xr.Dataset(statistics, {dim: draws_found[dim] for dim in ("chain", "draw")})
+    fit = Fit(structure, record, draws_found, sample_stats)
+    if horizon:
+        fit._posterior = draws_found.merge(
+            fit._project(None, "fitted", None, 1).future_terms(horizon), compat="equals", join="exact"
+        )
+    return _checked(fit)
+
+
+def _reading_order(joint: Joint) -> list[Variable]:
+    factors = [variable.name for variable in joint.structure.factors]
+    return sorted(joint.variables, key=lambda v: factors.index(v.name) if v.name in factors else len(factors))
+
+
+def _priors_in_force(joint: Joint) -> dict[str, str]:
+    present = {variable.name: variable for variable in joint.variables}
+    priors = joint.structure.priors
+    return {name: str(present[name].prior or priors.describe(name)) for name in priors.slots if name in present}
+
+
+def _checked(fit: Fit) -> Fit:
+    """Add what the data say of the model to the diagnostics, and give every doubt as a warning."""
+    ratio, overdispersed = misfit.overdispersion(fit._structure, fit._mean_rates, fit._typical_dispersion)
+    shocks = misfit.untreated_shocks(fit._structure)
+    found = replace(fit.diagnostics(), overdispersion=ratio, notes=(*overdispersed, *shocks))
+    fit._record = replace(fit._record, diagnostics=found)
+    if not found.ok:
+        warn(f"{fit.name}: {found._headline()} {' '.join(found.problems)}")
+    # A point estimate claims no posterior for overdispersion to narrow, so there it is only noted.
+    for note in found.notes if fit.method in BAYESIAN_METHODS else shocks:
+        warn(f"{fit.name}: {note}")
+    return fit
+
+
+def _check_size(structure: Structure, iterations: int) -> None:
+    """Refuse before allocating: the draws are held about three times over, and the curvature four."""
+    factors = order(structure.factors, structure.grid, best_split(structure.factors, structure.grid))
+    curvature = factors.count * factors.local * (factors.local + factors.shared) + factors.shared**2
+    numbers = 3 * iterations * factors.size + 4 * curvature
+    if numbers > MAX_NUMBERS:
+        raise BayesmortError(
+            f"This fit would need about {numbers * 8 / 1e9:,.0f} GB, beyond the limit of {MAX_NUMBERS * 8 / 1e9:.0f} GB. "
+            "Use fewer draws or chains, or fewer series, ages or years; bm.fit_many fits series one at a time."
+        )

@@ -1,0 +1,255 @@
+"""`bm.model` and the `Model` that it returns."""
+
+import os
+import secrets
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from bayesmort._errors import BayesmortError, unknown, whole_number
+from bayesmort.data.panel import MortalityData
+from bayesmort.estimation.pilot import pilot
+from bayesmort.modelling import fitting
+from bayesmort.results import display
+from bayesmort.results.fit import Fit
+from bayesmort.results.projection import MAX_HORIZON
+from bayesmort.results.record import BAYESIAN_METHODS
+from bayesmort.spec.catalogue import find
+from bayesmort.spec.options import OPTIONS, with_options
+from bayesmort.spec.schema import CLASSICAL_ESTIMATORS, Spec
+from bayesmort.structure.default_priors import Priors
+from bayesmort.structure.joint import Joint
+from bayesmort.structure.predictor import Structure
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+def model(
+    name: str | os.PathLike[str],
+    likelihood: str | None = None,
+    *,
+    link: str | None = None,
+    priors: Mapping[str, Mapping[str, Any]] | None = None,
+    processes: Mapping[str, str] | None = None,
+    correlate: Sequence[str] | None = None,
+    smooth: bool | int | Mapping[str, bool | int] | None = None,
+    clusters: int | None = None,
+    memberships: Any = None,
+    shocks: Iterable[int] | None = None,
+    exclude_years: Iterable[int] | None = None,
+    trend_window: int | tuple[int, int] | None = None,
+    scale_each_series: bool | None = None,
+    pivot_age: float | None = None,
+    covariate: str | None = None,
+    log_covariate: bool | None = None,
+    **other: Any,
+) -> "Model":
+    """A model from the catalogue, or from a `.toml` file of your own.
+
+    Parameters
+    ----------
+    name : str or path
+        One of `bm.models()`, or the path of a `.toml` file.
+    likelihood : {"poisson", "binomial", "negative_binomial"}, optional
+    link : {"log", "logit"}, optional
+    priors : dict, optional
+        Replacements by parameter, such as ``{"kappa_drift": {"dist": "Normal", "mu": 0, "sigma": 1}}``.
+    processes : dict, optional
+        Another process by time factor, such as ``{"kappa": "arima(1,1,0)"}``: "random_walk", "ar1", "arima(p,1,q)"
+        with p ≤ 2 and q ≤ 1, or, for a point fit, "arima", whose order is chosen by AIC.
+    correlate : list of {"factors", "series"}, optional
+        What the period innovations are correlated across; ``[]`` for nothing.
+    smooth : bool, int or dict, optional
+        Make the estimated age factors splines, for a small population: True, a number of splines, or either by name.
+    clusters : int, optional
+        The number of clusters of a fuzzy model.
+    memberships : DataArray, DataFrame or dict, optional
+        Hold a fuzzy model's memberships fixed: each series' weights, or the label of its cluster.
+    shocks : list of int, optional
+        Years that get a passing age pattern of their own, and so stay out of the drift, volatility and jump-off.
+    exclude_years : list of int, optional
+        Years to leave out of the likelihood. In both lists, years outside the data are ignored.
+    trend_window : int or (int, int), optional
+        Estimate the drift from this many final years, or from a first to a last year.
+    scale_each_series : bool, optional
+        In the Joint-k models, make each series' age factor sum to 1, as papers print it. It is a real restriction.
+    pivot_age : float, optional
+        The age at which the cohort effect of `m8` vanishes; by default the top age.
+    covariate : str, optional
+        Use this covariate of the data in place of "gdp".
+    log_covariate : bool, optional
+        Let the covariate enter as its logarithm, which suits long forecasts.
+    """
+    given = locals()
+    if other:
+        raise unknown("option of bm.model:", next(iter(other)), OPTIONS)
+    return Model(with_options(find(name), {option: given[option] for option in OPTIONS}))
+
+
+class Model:
+    """A mortality structure with its likelihood and priors, from `bm.model`. It is immutable and holds no data."""
+
+    _spec: Spec
+
+    def __init__(self, spec: Spec) -> None:
+        Priors(spec)  # a misspelt prior is an error now, not after the data are read
+        object.__setattr__(self, "_spec", spec)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("A Model is immutable: make another with bm.model.")
+
+    @property
+    def name(self) -> str:
+        """Its name in the catalogue, or its file's."""
+        return self._spec.name
+
+    @property
+    def likelihood(self) -> str:
+        """The distribution of the deaths: "poisson", "binomial" or "negative_binomial"."""
+        return self._spec.likelihood
+
+    @property
+    def link(self) -> str:
+        """The scale of the predictor: "log" or "logit"."""
+        return self._spec.link
+
+    @property
+    def priors(self) -> dict[str, str]:
+        """Every prior that `priors=` can replace, by name."""
+        priors = Priors(self._spec)
+        return {name: priors.describe(name) for name in priors.slots}
+
+    def build(self, data: MortalityData, horizon: int = 0) -> "pm.Model":
+        """The plain `pm.Model` whose posterior `fit` samples, with `horizon` years of future terms."""
+        from bayesmort.structure.pymc_model import build
+
+        return build(self._joint(data), whole_number("The horizon", horizon, 0, MAX_HORIZON))
+
+    def fit(
+        self,
+        data: MortalityData,
+        horizon: int = 0,
+        seed: int | None = None,
+        method: str = "nuts",
+        draws: int = 1000,
+        chains: int = 4,
+        progressbar: bool = True,
+        *,
+        cores: int | None = None,
+        tune: int = 300,
+        target_accept: float = 0.85,
+    ) -> Fit:
+        """Estimate the model. A fit that fails its diagnostics warns, and says what to try.
+
+        Parameters
+        ----------
+        data : MortalityData
+        horizon : int
+            Years of future terms to keep in the posterior. It changes nothing else: `Fit.forecast` takes any horizon.
+        seed : int, optional
+            By default a fresh one, which the fit records.
+        method : {"nuts", "laplace", "mle", "svd", "wls", "two_step"}
+            The sampler, its Gaussian approximation, or a point estimator. `bm.models()` lists each model's.
+        draws, chains : int
+            The posterior has `chains` times `draws` draws.
+        progressbar : bool
+        cores : int, optional
+            Chains run at once; by default one for each processor. The draws do not depend on it.
+        tune : int
+            Tuning iterations in each chain.
+        target_accept : float
+            NUTS's target acceptance rate. A run that diverges is repeated with a higher one.
+        """
+        self._check_method(method)
+        horizon = whole_number("The horizon", horizon, 0, MAX_HORIZON)
+        seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
+        draws, chains = whole_number("draws", draws, 1), whole_number("chains", chains, 1, 256)
+        if not isinstance(target_accept, Real) or not 0 < float(target_accept) < 1:
+            raise BayesmortError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
+        structure = self._structure(data)
+        # More BLAS threads would fight the chains, and make the last digits depend on their number.
+        with threadpool_limits(1, "blas"):
+            if method not in BAYESIAN_METHODS:
+                return fitting.fit_point(structure, method, seed, horizon)
+            return fitting.fit_bayesian(
+                structure,
+                method,
+                seed,
+                horizon,
+                draws=draws,
+                chains=chains,
+                cores=min(chains, _processors() if cores is None else whole_number("cores", cores, 1)),
+                tune=whole_number("tune", tune, 20),
+                target_accept=float(target_accept),
+                progressbar=bool(progressbar),
+            )
+
+    def simulate(
+        self, data: MortalityData, seed: int | None = None, *, return_truth: bool = False
+    ) -> MortalityData | tuple[MortalityData, xr.Dataset]:
+        """Deaths from one draw of the prior, on the exposures and covariates of `data`.
+
+        Parameters
+        ----------
+        data : MortalityData
+            Its deaths serve only to orient second factors and clusters, as they do in `build`.
+        seed : int, optional
+        return_truth : bool
+            Also return a Dataset of the parameters drawn, and their `rates`.
+        """
+        from bayesmort.modelling.simulation import simulate_prior
+
+        seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
+        simulated, truth = simulate_prior(self._joint(data), seed)
+        return (simulated, truth) if return_truth else simulated
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._spec == other._spec
+
+    def __hash__(self) -> int:
+        return hash(self._spec)
+
+    def __repr__(self) -> str:
+        return display.as_text(*self._description())
+
+    def _repr_html_(self) -> str:
+        return display.as_html(*self._description())
+
+    def _description(self) -> tuple[str, list[display.Section]]:
+        spec = self._spec
+        about = display.describe_spec(spec) | {
+            key: text for key, text in (("use", spec.use), ("source", spec.source)) if text
+        }
+        return f"{spec.name} ({spec.title})", [("", about), ("Priors", self.priors)]
+
+    def _fingerprint(self) -> str:
+        return repr(self._spec)
+
+    @property
+    def _covariate_names(self) -> tuple[str, ...]:
+        return tuple(term.time.name for term in self._spec.terms_of("covariate") if term.time)
+
+    def _structure(self, data: MortalityData) -> Structure:
+        if not isinstance(data, MortalityData):
+            raise BayesmortError(f"A model needs MortalityData, not {type(data).__name__}. Make it with bm.read.")
+        return Structure(self._spec, data)
+
+    def _joint(self, data: MortalityData) -> Joint:
+        structure = self._structure(data)
+        with threadpool_limits(1, "blas"):
+            return Joint(structure, pilot(structure))
+
+    def _check_method(self, method: str) -> None:
+        methods = (*BAYESIAN_METHODS, "mle", *self._spec.estimators)
+        if method in CLASSICAL_ESTIMATORS and method not in methods:
+            raise BayesmortError(f"{self.name} has no {method!r} estimator. Choose from: {', '.join(methods)}.")
+        if method not in methods:
+            raise unknown("method", method, methods)
+
+
+def _processors() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

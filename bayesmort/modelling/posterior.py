@@ -1,0 +1,113 @@
+"""The Bayesian model as one function of a flat, unconstrained vector: the form in which `inference` takes it."""
+
+import math
+
+import numpy as np
+from scipy.special import expit
+
+from bayesmort._arrays import NUMPY, Array, Arrays
+from bayesmort.inference.tape import Tape, Taped
+from bayesmort.inference.target import Blocks
+from bayesmort.structure import densities
+from bayesmort.structure.blocks import best_split, order
+from bayesmort.structure.joint import Joint
+from bayesmort.structure.time_factors import Path
+from bayesmort.structure.variables import Values
+
+# Up to this many effects, one dense block is quick, and lets every hyperparameter see all of them.
+_MOST_DENSE_EFFECTS = 300
+
+
+class Posterior:
+    """The same density as the PyMC model's, in coordinates that suit the sampler."""
+
+    def __init__(self, joint: Joint) -> None:
+        self.joint, self._structure = joint, joint.structure
+        grid = joint.structure.grid
+        effects = [variable for variable in joint.sampled if not variable.hyper]
+        small = sum(variable.size for variable in effects) <= _MOST_DENSE_EFFECTS
+        split = () if small and joint.structure.spec.joint else best_split(effects, grid)
+        first, second = order(effects, grid, split), order([v for v in joint.sampled if v.hyper], grid, split)
+        self.effects = Blocks(0, first.count, first.local, first.shared)
+        self.hypers = Blocks(first.size, second.count, second.local, second.shared)
+        self._positions = first.positions | {name: first.size + at for name, at in second.positions.items()}
+        self._size = first.size + second.size
+
+    def start(self) -> np.ndarray:
+        starts, point = self.joint.start(), np.empty(self._size)
+        for variable in self.joint.sampled:
+            value = starts[variable.name]
+            point[self._positions[variable.name]] = (
+                densities.unconstrain(variable.prior, value) if variable.prior else value
+            )
+        return point
+
+    def values(self, xp: Arrays, point: Array, given: Values | None = None) -> tuple[Values, Array]:
+        """Every variable at a point (last axis), and the log-Jacobian. `given` adds the noise of unseen cohorts."""
+        joint = self.joint
+        free = {name: point[..., positions] for name, positions in self._positions.items()}
+        values, log_jacobian = dict(given or {}), 0.0
+
+        def constrain(names: set[str]) -> Array:
+            total = 0.0
+            for variable in joint.sampled:
+                if variable.name in names:
+                    values[variable.name] = free[variable.name]
+                    if variable.prior:
+                        values[variable.name], log_slope = densities.constrain(xp, variable.prior, free[variable.name])
+                        total = total + xp.total(log_slope)
+            return total
+
+        ages = {effect.raw.name for effect in joint.effects}
+        log_jacobian = constrain(ages)
+        values = joint.derive_ages(xp, values)
+        log_jacobian = log_jacobian + self._regauge(xp, values, free)
+        log_jacobian = log_jacobian + constrain(free.keys() - ages)
+        return joint.derive_times(xp, values), log_jacobian
+
+    def log_density(self, tape: Tape, point: Taped, expected_at: np.ndarray | None = None) -> Taped:
+        structure, grid = self._structure, self._structure.grid
+        spec, rows = structure.spec, (-1, grid.deaths[0, 0].size)
+        values, log_jacobian = self.values(tape, point)
+        binomial = spec.likelihood == "binomial"
+        deaths, exposure = grid.deaths, grid.exposure + grid.deaths / 2 if binomial else grid.exposure
+        if expected_at is not None:
+            expected = structure.fitted_predictor(NUMPY, self.values(NUMPY, expected_at)[0])
+            deaths = exposure * (expit(expected) if binomial else structure.rates(expected))
+        eta = structure.fitted_predictor(tape, values)
+        if spec.link == "logit" and not binomial:
+            eta = eta - tape.softplus(eta)
+        eta = Taped(tape, np.broadcast_to(eta.slots, deaths.shape))
+        by_series = tape.count_likelihood(
+            spec.likelihood, eta, deaths.reshape(rows), exposure.reshape(rows), values.get("dispersion")
+        )
+        likelihood = tape.total(by_series * np.repeat(grid.weights, len(grid.sexes)))
+        return self.joint.log_prior(tape, values) + log_jacobian + likelihood
+
+    def _regauge(self, xp: Arrays, values: Values, free: Values) -> Array:
+        """Turn the sampler's time factors, which go with the anchored age factors, into the reported ones."""
+        paths, log_jacobian, sampled = self._structure.paths, 0.0, dict(free)
+        for effect in self.joint.effects:
+            gauge = values.get(f"{effect.term.age.name}_gauge")
+            if gauge is None:
+                continue
+            path, log_gauge = paths[effect.term.name], xp.log(gauge)
+            scaled = [variable for variable in path.variables if variable.name in path.process.scaled]
+            for variable in (path.raw, *scaled):
+                support = variable.prior.support if variable.prior else (-math.inf, math.inf)
+                if support == (0, math.inf):
+                    free[variable.name] = free[variable.name] + log_gauge
+                elif support == (-math.inf, math.inf):
+                    free[variable.name] = free[variable.name] * gauge
+                    log_jacobian = log_jacobian + xp.total(log_gauge) * (variable.size / np.prod(gauge.shape[-4:]))
+        for effect in self.joint.effects:
+            for other in effect.term.age.sheared_into:
+                first, second = paths[other], paths[effect.term.name]
+                if _alike(first, second):
+                    shear = values[f"{effect.term.age.name}_shear_{other}"]
+                    free[first.raw.name] = free[first.raw.name] + shear * sampled[second.raw.name]
+        return log_jacobian
+
+
+def _alike(first: Path, second: Path) -> bool:
+    return first.raw.shape == second.raw.shape and first.process.integrated == second.process.integrated

@@ -1,0 +1,171 @@
+"""One fit's rates, carried on into the future."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import BayesmortError, unknown, warn, whole_number
+from bayesmort.data.panel import MortalityData
+from bayesmort.results.lazy_rates import FactorRates, SeriesRates, lazy_rates
+from bayesmort.results.projection import MAX_HORIZON
+from bayesmort.results.record import BAYESIAN_METHODS, labelled
+from bayesmort.results.scenarios import Scenarios
+from bayesmort.structure.future import draw_future
+from bayesmort.structure.variables import Values
+
+if TYPE_CHECKING:
+    from bayesmort.results.fit import Fit
+
+_JUMP_OFFS = ("fitted", "observed")
+MAX_NUMBERS = 2_000_000_000
+
+
+class Continuation:
+    """The `Projection` of a fit."""
+
+    def __init__(
+        self,
+        fit: "Fit",
+        seed: int | None = None,
+        jump_off: str = "fitted",
+        covariates: Mapping[str, Any] | None = None,
+        paths: int = 1000,
+    ) -> None:
+        if jump_off not in _JUMP_OFFS:
+            raise unknown("jump_off", jump_off, _JUMP_OFFS)
+        self._fit, self._structure, self._jump_off = fit, fit._structure, jump_off
+        self._seed = fit.seed if seed is None else whole_number("seed", seed, 0)
+        self._scenarios = Scenarios(fit._structure, covariates)
+        self._bayesian = fit.method in BAYESIAN_METHODS
+        paths = whole_number("paths", paths, 1, 1_000_000)
+        self._chains, self._draws = fit._sizes if self._bayesian else (1, paths)
+        self._latest: tuple[int, Values] = (0, {})
+
+    @property
+    def name(self) -> str:
+        return self._fit.name
+
+    @property
+    def data(self) -> MortalityData:
+        return self._structure.data
+
+    @property
+    def seed(self) -> int:
+        return self._seed
+
+    @property
+    def independent_series(self) -> bool:
+        return self._structure.independent_series
+
+    def fitted_rates(self) -> xr.DataArray:
+        structure, years = self._structure, self._structure.grid.years
+        values = self._fit._values if self._bayesian else self._with_future(max(self._latest[0], 1))
+        return self._lazy(FactorRates(structure, values, structure.fitted_times(values), years), years)
+
+    def future_rates(self, horizon: int) -> xr.DataArray:
+        structure, values = self._structure, self._with_future(horizon)
+        years = structure.grid.years[-1] + np.arange(1, horizon + 1)
+        return self._lazy(
+            FactorRates(structure, values, structure.future_times(values, horizon), years, self._offset), years
+        )
+
+    def future_terms(self, horizon: int) -> xr.Dataset:
+        variables = [path.future(horizon) for path in self._structure.paths.values()]
+        return labelled(variables, self._with_future(horizon), self._chains, self._draws)
+
+    def noise(self) -> xr.Dataset:
+        grid, shape = self._structure.grid, (self._chains, self._draws)
+        dispersion = self._fit._values.get("dispersion", np.full((1, *grid.deaths.shape[:2], 1, 1), np.inf))[..., 0, 0]
+        dispersion = np.broadcast_to(dispersion, (np.prod(shape), *dispersion.shape[1:])).reshape(
+            *shape, -1, len(grid.sexes)
+        )
+        return xr.Dataset(
+            {
+                "dispersion": (("chain", "draw", "population", "sex"), dispersion),
+                "binomial": (("chain", "draw"), np.full(shape, self._fit.likelihood == "binomial")),
+            },
+            {
+                "chain": np.arange(shape[0]),
+                "draw": np.arange(shape[1]),
+                "population": grid.populations,
+                "sex": grid.sexes,
+            },
+        )
+
+    def assumptions(self) -> dict[str, str]:
+        spec, record = self._structure.spec, self._fit._record
+        return {
+            "model": spec.name,
+            "formula": spec.formula,
+            "likelihood": f"{spec.likelihood}, {spec.link} link",
+            "spec": spec.document,
+            **{f"prior of {name}": text for name, text in record.priors.items()},
+            "method": record.method,
+            "data hash (SHA-256)": self.data._digest(),
+            "fit seed": str(record.seed),
+            "forecast seed": str(self._seed),
+            "jump-off": self._jump_off,
+            **self._scenarios.assumptions(),
+            "diagnostics": str(record.diagnostics),
+            "versions": ", ".join(f"{name} {number}" for name, number in record.versions.items()),
+        }
+
+    def _lazy(self, rates: SeriesRates, years: np.ndarray) -> xr.DataArray:
+        return lazy_rates(rates, self._structure, years, self._chains, self._draws)
+
+    def _with_future(self, horizon: int) -> Values:
+        """The fit's values, with each `NAME_future`."""
+        horizon, structure = whole_number("The horizon", horizon, 1, MAX_HORIZON), self._structure
+        drawn, values = self._latest
+        if horizon > drawn:
+            check_future_size(structure, horizon, self._chains * self._draws)
+            values = self._fit._values
+            if self._bayesian:
+                values = values | draw_future(structure, values, horizon, self._seed)
+            else:
+                from bayesmort.estimation.time_series import simulate_paths
+
+                estimates = {name: value[0] for name, value in values.items()}
+                values = estimates | simulate_paths(structure, estimates, horizon, self._draws, self._seed)
+            values = self._scenarios.applied(values, horizon)
+            self._latest = horizon, values
+        return {name: value[..., :horizon] if name.endswith("_future") else value for name, value in values.items()}
+
+    @cached_property
+    def _offset(self) -> np.ndarray | None:
+        """What moves each draw's predictor onto the last observed rates; shock and excluded years are passed over."""
+        if self._jump_off == "fitted":
+            return None
+        structure, grid = self._structure, self._structure.grid
+        values = self._fit._values if self._bayesian else self._with_future(max(self._latest[0], 1))
+        fitted = FactorRates(structure, values, structure.fitted_times(values), grid.years)
+        count = self._chains * self._draws
+        offset, lacking = np.zeros((count, *grid.deaths.shape[:3], 1)), 0
+        for population, sex in np.ndindex(grid.deaths.shape[:2]):
+            usable = grid.mask[population, sex].any(axis=0) & ~np.isin(grid.years, structure.shock_years)
+            year = np.flatnonzero(usable)[-1]
+            deaths, exposure = grid.deaths[population, sex, :, year], grid.exposure[population, sex, :, year]
+            seen = deaths > 0
+            lacking += int((~seen).sum())
+            observed = structure.link(deaths[seen] / exposure[seen])
+            for draws in np.array_split(np.arange(count), -(-count // 500)):
+                last = fitted.predictor(draws, population, sex)[:, seen, year]
+                offset[draws[:, None], population, sex, np.flatnonzero(seen), 0] = observed - last
+        if lacking:
+            warn(
+                f"{lacking} cells of the last observed year are masked or have no deaths, so those ages jump off from "
+                "their fitted rates. For a small population, jump_off='fitted' is the safer choice."
+            )
+        return offset
+
+
+def check_future_size(structure: Any, horizon: int, draws: int) -> None:
+    numbers = 3 * draws * sum(path.future(horizon).size for path in structure.paths.values())
+    if numbers > MAX_NUMBERS:
+        raise BayesmortError(
+            f"{draws:,} paths over {horizon} years would need about {numbers * 8 / 1e9:.0f} GB, beyond the limit of "
+            f"{MAX_NUMBERS * 8 / 1e9:.0f} GB. Use a shorter horizon, fewer draws or fewer series."
+        )

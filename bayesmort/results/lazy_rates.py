@@ -1,0 +1,76 @@
+"""Rates made from the factors on demand, a series and a block of draws at a time: all at once can be gigabytes."""
+
+import uuid
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._arrays import NUMPY
+from bayesmort.structure.predictor import Structure
+from bayesmort.structure.variables import Values, pick_series
+
+DIMS = ("chain", "draw", "population", "sex", "age", "year")
+_CELLS_IN_A_CHUNK = 4_000_000
+
+# The rates (draw, age, year) of these flat draws, for one population and sex.
+type SeriesRates = Callable[[np.ndarray, int, int], np.ndarray]
+
+
+def take(value: np.ndarray, draws: np.ndarray, population: int, sex: int) -> np.ndarray:
+    """One series' part of a value, in these draws; a constant has no axis of draws."""
+    picked = pick_series(value, population, sex)
+    return picked[draws] if picked.ndim > 4 else picked[None]
+
+
+class FactorRates:
+    """The predictor over some years, optionally moved by an `offset` (draw, population, sex, age, 1)."""
+
+    def __init__(
+        self, structure: Structure, values: Values, times: Values, years: np.ndarray, offset: np.ndarray | None = None
+    ) -> None:
+        self._structure, self._times, self._years, self._offset = structure, times, years, offset
+        wanted = {term.age.name for term in structure.terms} | {"memberships"}
+        self._values = {name: value for name, value in values.items() if name in wanted}
+
+    def predictor(self, draws: np.ndarray, population: int, sex: int) -> np.ndarray:
+        values, times = (
+            {name: take(value, draws, population, sex) for name, value in named.items()}
+            for named in (self._values, self._times)
+        )
+        eta = self._structure.predictor(NUMPY, values, times, self._years)
+        if self._offset is not None:
+            eta = eta + take(self._offset, draws, population, sex)
+        return np.broadcast_to(eta[:, 0, 0], (len(draws), *eta.shape[-2:]))
+
+    def __call__(self, draws: np.ndarray, population: int, sex: int) -> np.ndarray:
+        return self._structure.rates(self.predictor(draws, population, sex))
+
+
+def lazy_rates(rates: SeriesRates, structure: Structure, years: np.ndarray, chains: int, draws: int) -> xr.DataArray:
+    import dask.array
+
+    grid = structure.grid
+    size = max(1, _CELLS_IN_A_CHUNK // (chains * len(grid.ages) * len(years)))
+    starts = range(0, draws, size)
+    name = f"rates-{uuid.uuid4().hex}"
+    graph = {
+        (name, 0, block, population, sex, 0, 0): (_Chunk(rates, chains, draws, start, size, population, sex),)
+        for block, start in enumerate(starts)
+        for population, sex in np.ndindex(grid.deaths.shape[:2])
+    }
+    blocks = tuple(min(size, draws - start) for start in starts)
+    chunks = ((chains,), blocks, (1,) * len(grid.populations), (1,) * len(grid.sexes), (len(grid.ages),), (len(years),))
+    labels = (np.arange(chains), np.arange(draws), grid.populations, grid.sexes, grid.ages, years)
+    array = dask.array.Array(graph, name, chunks, meta=np.empty((0,) * 6))
+    return xr.DataArray(array, dict(zip(DIMS, labels, strict=True)), DIMS, "rates")
+
+
+class _Chunk:
+    def __init__(self, rates: SeriesRates, chains: int, draws: int, start: int, size: int, *series: int) -> None:
+        self._rates, self._series = rates, series
+        self._draws = np.arange(chains)[:, None] * draws + np.arange(start, min(start + size, draws))
+
+    def __call__(self) -> np.ndarray:
+        rates = self._rates(self._draws.ravel(), *self._series)
+        return rates.reshape(*self._draws.shape, 1, 1, *rates.shape[-2:])

@@ -1,0 +1,70 @@
+"""What a fit holds besides its draws and data, and the labelled form of its draws."""
+
+import json
+import platform
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import bayesmort
+from bayesmort.inference.diagnostics import Diagnostics
+from bayesmort.structure.variables import Values, Variable
+
+BAYESIAN_METHODS = ("nuts", "laplace")
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "nutpie", "pymc", "xarray")}
+    return {"bayesmort": bayesmort.__version__, "python": platform.python_version(), **libraries}
+
+
+@dataclass(frozen=True)
+class Record:
+    method: str
+    seed: int
+    diagnostics: Diagnostics
+    # The variables of the posterior that users read, as against the sampler's own.
+    parameters: tuple[str, ...]
+    priors: dict[str, str] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+    versions: dict[str, str] = field(default_factory=lambda: dict(_versions()))
+
+    def to_json(self) -> str:
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Record":
+        fields = json.loads(text)
+        found = fields["diagnostics"]
+        diagnostics = Diagnostics(**found | {key: tuple(found[key]) for key in ("problems", "notes")})
+        return cls(**fields | {"diagnostics": diagnostics, "parameters": tuple(fields["parameters"])})
+
+
+def labelled(variables: Iterable[Variable], values: Values, chains: int, draws: int) -> xr.Dataset:
+    """Values with one leading axis of draws, or none, as a Dataset over (chain, draw, ...)."""
+    coords: dict[str, Any] = {"chain": np.arange(chains), "draw": np.arange(draws)}
+    arrays = {}
+    for variable in variables:
+        whole = np.broadcast_to(values[variable.name], (chains * draws, *variable.shape))
+        public = variable.public(whole, (chains, draws))
+        arrays[variable.name] = (("chain", "draw", *variable.dims), public)
+        coords |= variable.coords
+    return xr.Dataset(arrays, coords)
+
+
+def unlabelled(variables: Iterable[Variable], posterior: xr.Dataset) -> Values:
+    """The inverse of `labelled`, for those of the variables that the Dataset has."""
+    count = posterior.sizes["chain"] * posterior.sizes["draw"]
+    return {
+        variable.name: variable.internal(
+            posterior[variable.name].transpose("chain", "draw", *variable.dims).values, (count,)
+        )
+        for variable in variables
+        if variable.name in posterior
+    }

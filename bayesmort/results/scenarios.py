@@ -1,0 +1,62 @@
+"""Future covariates: the user's scenario paths in place of the model's own forecasts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._arrays import NUMPY
+from bayesmort._errors import BayesmortError, unknown, warn
+from bayesmort.structure.predictor import Structure
+from bayesmort.structure.time_factors import CovariatePath
+from bayesmort.structure.variables import Values
+
+# A forecast is far outside the fitted range once it has left it by this many times the range's width.
+_FAR = 1.5
+
+
+class Scenarios:
+    def __init__(self, structure: Structure, given: Mapping[str, Any] | pd.DataFrame | None) -> None:
+        self._grid = structure.grid
+        self._paths = {path.name: path for path in structure.paths.values() if isinstance(path, CovariatePath)}
+        if isinstance(given, pd.DataFrame):
+            given = dict.fromkeys(self._paths or ["gdp"], given)
+        if given is not None and not isinstance(given, Mapping):
+            raise BayesmortError(
+                "covariates must be a DataFrame with the columns population, year and the covariate, or a dict such as "
+                f"{{'gdp': frame}}, not {type(given).__name__}."
+            )
+        self._given, self._data, self._warned = list(given or {}), structure.data, False
+        for name, path in (given or {}).items():
+            if name not in self._paths:
+                raise unknown(f"covariate of {structure.spec.name}:", name, self._paths)
+            self._data = self._data.with_covariate(name, path)
+
+    def applied(self, values: Values, horizon: int) -> Values:
+        """The values with each scenario in place; an error names any year or population that it lacks."""
+        values, years = dict(values), self._grid.years[-1] + np.arange(1, horizon + 1)
+        for name in self._given:
+            scenario = self._data._covariate(name, years).values
+            if self._paths[name].time.log and (scenario <= 0).any():
+                raise BayesmortError(f"The scenario for {name} is not always positive, so it has no logarithm.")
+            values[f"{name}_future"] = scenario[:, None, None, :]
+        for path in self._paths.values():
+            self._warn_if_far(path, values[f"{path.name}_future"], years)
+        return values
+
+    def assumptions(self) -> dict[str, str]:
+        return {f"future {name}": "the user's scenario" if name in self._given else "forecast" for name in self._paths}
+
+    def _warn_if_far(self, path: CovariatePath, future: np.ndarray, years: np.ndarray) -> None:
+        fitted = path.standardise(NUMPY, path.observed)
+        ahead = path.standardise(NUMPY, np.median(future, axis=0) if future.ndim > 4 else future)
+        low, high = fitted.min(axis=-1, keepdims=True), fitted.max(axis=-1, keepdims=True)
+        far = (np.maximum(ahead - high, low - ahead) > _FAR * (high - low))[:, 0, 0]
+        if far.any() and not self._warned:
+            self._warned, year = True, far.any(axis=0).argmax()
+            mend = "Use a shorter horizon" if path.time.log else "Use log_covariate=True or a shorter horizon"
+            warn(
+                f"From {years[year]}, {path.name} in {self._grid.populations[far[:, year].argmax()]} lies far outside "
+                f"the range that the model was fitted on, so its effect is an extrapolation. {mend}."
+            )

@@ -1,0 +1,58 @@
+"""The classical figures of fit."""
+
+import math
+
+import numpy as np
+
+from bayesmort.estimation.objectives import trend_cells
+from bayesmort.estimation.scoring import Scoring
+from bayesmort.structure.counts import log_mass, unit_deviance
+from bayesmort.structure.predictor import Structure
+from bayesmort.structure.variables import Values
+
+
+class Statistics(dict[str, float]):
+    """Deviance, loglik, n_parameters, n_cells, aic and bic, by key. `note` says what they can be compared with."""
+
+    note = ""
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [*(f"{key:<14}{value:,.{0 if key.startswith('n_') else 2}f}" for key, value in self.items()), self.note]
+        )
+
+
+def statistics(
+    structure: Structure, method: str, values: Values, rates: np.ndarray, dispersion: np.ndarray
+) -> Statistics:
+    """At these (population, sex, age, year) rates. `values` are any one estimate of the factors."""
+    grid, spec = structure.grid, structure.spec
+    cells = [
+        np.broadcast_to(array, grid.mask.shape)[grid.mask] for array in (grid.deaths, grid.exposure, rates, dispersion)
+    ]
+    weights = np.broadcast_to(grid.weights, grid.mask.shape)[grid.mask]
+    binomial = spec.likelihood == "binomial"
+    loglik = float(weights @ log_mass(*cells, binomial, comparable=False))
+    count = Scoring(structure, bayesian=method in ("nuts", "laplace")).rank(values, trend_cells(structure))
+    series = len(grid.series_labels())
+    count += int((grid.mask & ~trend_cells(structure)).sum()) + series * (spec.likelihood == "negative_binomial")
+    if spec.clusters and not spec.memberships:
+        # Estimated memberships, less those that only choose where the clusters lie in the plane that they span.
+        count += (series - spec.clusters) * (spec.clusters - 1)
+    result = Statistics(
+        deviance=float(weights @ unit_deviance(*cells, binomial)),
+        loglik=loglik,
+        n_parameters=count,
+        n_cells=len(weights),
+        aic=2 * count - 2 * loglik,
+        bic=count * math.log(len(weights)) - 2 * loglik,
+    )
+    notes = ["AIC and BIC do not compare a binomial fit with a Poisson or negative binomial one; LOO does."]
+    if method != "mle":
+        notes.append(f"These are taken at the {method} estimate: use method='mle' for the conventional AIC and BIC.")
+    if (grid.weights != 1).any():
+        notes.append(
+            "The log-likelihood is weighted, because the data are balanced: compare it with balanced fits only."
+        )
+    result.note = " ".join(notes)
+    return result

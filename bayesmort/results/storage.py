@@ -1,0 +1,79 @@
+"""A fit as one netCDF file. It holds arrays and JSON text only, so loading it runs no code."""
+
+import hashlib
+import os
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import BayesmortError
+from bayesmort._files import atomic_path
+
+FORMAT_VERSION = 1
+_FORMAT, _CHECKSUM = "bayesmort_format", "checksum"
+_MAX_BYTES = 32e9
+
+
+def write(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
+    stamped = tree.copy()
+    stamped.attrs = {**tree.attrs, _FORMAT: FORMAT_VERSION, _CHECKSUM: _checksum(tree)}
+    with atomic_path(path) as scratch:
+        try:
+            stamped.to_netcdf(scratch, engine="h5netcdf")
+        except RuntimeError as error:  # how HDF5 reports a full disk on closing
+            raise OSError(str(error)) from error
+
+
+def read(path: str | os.PathLike[str]) -> xr.DataTree:
+    """The whole file, in memory and checked."""
+    if not isinstance(path, str | os.PathLike) or not Path(path).expanduser().is_file():
+        raise BayesmortError(f"There is no file {path}. Give the path of one that fit.save wrote.")
+    try:
+        with xr.open_datatree(
+            Path(path).expanduser().resolve(), engine="h5netcdf", decode_cf=False, phony_dims="access"
+        ) as lazy:
+            _check_header(lazy, path)
+            tree = lazy.load().map_over_datasets(_decoded)
+    except BayesmortError:
+        raise
+    except Exception as error:  # HDF5 fails in many ways on a damaged file
+        raise BayesmortError(
+            f"{path} is not a whole bayesmort fit: it is cut short, damaged or of another kind ({error})."
+        ) from error
+    del tree.attrs[_FORMAT]
+    if tree.attrs.pop(_CHECKSUM, None) != _checksum(tree):
+        raise BayesmortError(f"{path} has been changed or damaged since it was saved: its checksum does not match.")
+    return tree
+
+
+def _check_header(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
+    if _FORMAT not in tree.attrs:
+        raise BayesmortError(f"{path} is a netCDF file, but not a bayesmort fit. Give one that fit.save wrote.")
+    if int(tree.attrs[_FORMAT]) > FORMAT_VERSION:
+        raise BayesmortError(
+            f"{path} has format version {tree.attrs[_FORMAT]}, from a newer bayesmort; this one reads up to version "
+            f"{FORMAT_VERSION}. Upgrade bayesmort."
+        )
+    if tree.nbytes > _MAX_BYTES:
+        raise BayesmortError(f"{path} holds {tree.nbytes / 1e9:.0f} GB, beyond the limit of {_MAX_BYTES / 1e9:.0f} GB.")
+
+
+def _decoded(group: xr.Dataset) -> xr.Dataset:
+    """netCDF has no booleans, and gives text back as objects."""
+    group = xr.decode_cf(group, decode_times=False, decode_timedelta=False)
+    texts = {dim: labels.values.astype(str) for dim, labels in group.coords.items() if labels.dtype.kind in "OT"}
+    return group.assign_coords(texts).drop_encoding()
+
+
+def _checksum(tree: xr.DataTree) -> str:
+    """Over the spec, the record and every number: HDF5 itself would read a flipped bit without a word."""
+    digest = hashlib.sha256("".join(str(tree.attrs.get(key)) for key in ("spec", "record")).encode())
+    for group in sorted(tree.children):
+        for _, variable in sorted(tree[group].variables.items(), key=lambda item: str(item[0])):
+            values = variable.values
+            if values.dtype.kind in "fiub":
+                digest.update(np.ascontiguousarray(values, dtype="<f8").data)
+            else:
+                digest.update("\0".join(map(str, values.flat)).encode())
+    return digest.hexdigest()

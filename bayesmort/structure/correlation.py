@@ -1,0 +1,178 @@
+"""Correlated innovations: across the factors of a series, and across series.
+
+Each class turns independent standard normals into correlated ones (`mix`) and back (`unmix`). LKJ priors are put on
+canonical partial correlations, which are independent Beta variables (Lewandowski, Kurowicka and Joe, 2009).
+"""
+
+import numpy as np
+
+from bayesmort._arrays import Array, Arrays
+from bayesmort.spec.priors import Prior, prior
+from bayesmort.spec.schema import By
+from bayesmort.structure.default_priors import Priors
+from bayesmort.structure.grid import Grid
+from bayesmort.structure.variables import Axis, Values, Variable, axes
+
+# Beyond this many series a full matrix has more correlations than some decades of data can inform.
+_MOST_SERIES_FOR_LKJ = 4
+
+
+def _partial_prior(lkj: Prior, size: int, column: int) -> Prior:
+    shape = lkj["eta"] + (size - 2 - column) / 2
+    return prior("Beta", alpha=shape, beta=shape)
+
+
+def _cholesky_row(xp: Arrays, shares: list[Array]) -> list[Array]:
+    """A row of a correlation matrix's Cholesky factor, from its partial correlations mapped to (0, 1)."""
+    row, remaining = [], 1.0
+    for share in shares:
+        row.append((2 * share - 1) * remaining)
+        remaining = remaining * 2 * xp.sqrt(share * (1 - share))
+    return [*row, remaining]
+
+
+def _dot(first: list[Array], second: list[Array]) -> Array:
+    return sum((a * b for a, b in zip(first, second, strict=False)), start=0.0)
+
+
+class FactorCorrelation:
+    """One factor's row of the correlation matrix among a series' factors."""
+
+    def __init__(self, name: str, grid: Grid, by: By, earlier: list[str], group_size: int, priors: Priors) -> None:
+        self.variables = [
+            Variable(
+                f"{name}_{other}_corr_raw",
+                axes(grid, by),
+                _partial_prior(priors.require(f"{name}_corr"), group_size, column),
+                hyper=True,
+                reported=False,
+            )
+            for column, other in enumerate(earlier)
+        ]
+        partner = (f"{name}_partner", np.array(earlier))
+        self.derived = [Variable(f"{name}_corr", axes(grid, by, last=partner))] if earlier else []
+
+    def row(self, xp: Arrays, values: Values) -> list[Array]:
+        return _cholesky_row(xp, [values[variable.name] for variable in self.variables])
+
+    def mix(self, xp: Arrays, values: Values, earlier: list[Array], own: Array) -> Array:
+        return _dot(self.row(xp, values), [*earlier, own]) if earlier else own
+
+    def unmix(self, xp: Arrays, values: Values, earlier: list[Array], mixed: Array) -> tuple[Array, Array]:
+        """This factor's own part, and the log of its scale."""
+        if not earlier:
+            return mixed, 0.0
+        row = self.row(xp, values)
+        return (mixed - _dot(row, earlier)) / row[-1], xp.log(row[-1])
+
+    def derive(self, xp: Arrays, values: Values, earlier: list["FactorCorrelation"]) -> Values:
+        row = self.row(xp, values)
+        return {
+            variable.name: xp.concatenate([_dot(other.row(xp, values), row) for other in earlier])
+            for variable in self.derived
+        }
+
+
+class Independent:
+    """No correlation across series; the base of the two kinds that have some."""
+
+    tied: By = ()
+
+    def __init__(self) -> None:
+        self.variables: list[Variable] = []
+        self.derived: list[Variable] = []
+        self.common: str | None = None
+
+    def mix(self, xp: Arrays, values: Values, own: Array, common: Array) -> Array:
+        return own
+
+    def unmix(self, xp: Arrays, values: Values, mixed: Array) -> tuple[Array, Array]:
+        """The independent parts, and the log of each series' scale."""
+        return mixed, 0.0
+
+    def derive(self, xp: Arrays, values: Values) -> Values:
+        return {}
+
+
+class CommonShock(Independent):
+    """Every series' innovation is correlated with one common shock, which is a variable of the model."""
+
+    def __init__(self, name: str, grid: Grid, by: By, steps: Axis, priors: Priors) -> None:
+        super().__init__()
+        self.common, self._loading = f"{name}_common", f"{name}_common_corr"
+        self.variables = [
+            Variable(self._loading, axes(grid, by), priors.require(self._loading), hyper=True),
+            Variable(self.common, axes(grid, (), last=steps), prior("Normal", mu=0, sigma=1), reported=False),
+        ]
+
+    def mix(self, xp: Arrays, values: Values, own: Array, common: Array) -> Array:
+        loading = values[self._loading]
+        return loading * common + xp.sqrt(1 - loading * loading) * own
+
+    def unmix(self, xp: Arrays, values: Values, mixed: Array) -> tuple[Array, Array]:
+        assert self.common is not None
+        loading = values[self._loading]
+        scale = xp.sqrt(1 - loading * loading)
+        return (mixed - loading * values[self.common]) / scale, xp.log(scale)
+
+
+class SeriesMatrix(Independent):
+    """A full correlation matrix among a few series."""
+
+    def __init__(self, name: str, grid: Grid, by: By, priors: Priors) -> None:
+        super().__init__()
+        self.tied, self._sizes = by, grid.sizes(by)
+        labels = np.array(grid.series_labels(by))
+        lkj = priors.require(f"{name}_series_corr")
+        self._rows = [
+            [
+                Variable(
+                    f"{name}_{row}_{column}_corr_raw",
+                    axes(grid, ()),
+                    _partial_prior(lkj, len(labels), column),
+                    hyper=True,
+                    reported=False,
+                )
+                for column in range(row)
+            ]
+            for row in range(len(labels))
+        ]
+        self.variables = [variable for row in self._rows for variable in row]
+        pairs = np.array([f"{other}, {label}" for row, label in enumerate(labels) for other in labels[:row]])
+        self.derived = [Variable(f"{name}_series_corr", axes(grid, (), last=(f"{name}_pair", pairs)))]
+
+    def mix(self, xp: Arrays, values: Values, own: Array, common: Array) -> Array:
+        parts = self._split(own)
+        return self._join(xp, [_dot(row, parts) for row in self._factor(xp, values)])
+
+    def unmix(self, xp: Arrays, values: Values, mixed: Array) -> tuple[Array, Array]:
+        rows = self._factor(xp, values)
+        parts: list[Array] = []
+        for row, part in zip(rows, self._split(mixed), strict=True):
+            parts.append((part - _dot(row, parts)) / row[-1])
+        scales = [np.ones((1, 1, 1, 1)), *(row[-1] for row in rows[1:])]
+        return self._join(xp, parts), xp.log(self._join(xp, scales))
+
+    def derive(self, xp: Arrays, values: Values) -> Values:
+        rows = self._factor(xp, values)
+        pairs = [_dot(other, row) for position, row in enumerate(rows) for other in rows[:position]]
+        return {self.derived[0].name: xp.concatenate(pairs)}
+
+    def _factor(self, xp: Arrays, values: Values) -> list[list[Array]]:
+        return [_cholesky_row(xp, [values[variable.name] for variable in row]) for row in self._rows]
+
+    def _split(self, value: Array) -> list[Array]:
+        return [value[..., p : p + 1, s : s + 1, :, :] for p, s in np.ndindex(self._sizes)]
+
+    def _join(self, xp: Arrays, parts: list[Array]) -> Array:
+        sexes = self._sizes[1]
+        return xp.concatenate([xp.concatenate(parts[at : at + sexes], -3) for at in range(0, len(parts), sexes)], -4)
+
+
+def across_series(name: str, grid: Grid, by: By, steps: Axis, priors: Priors) -> Independent:
+    count = int(np.prod(grid.sizes(by)))
+    if count == 1:
+        return Independent()
+    if count <= _MOST_SERIES_FOR_LKJ:
+        return SeriesMatrix(name, grid, by, priors)
+    return CommonShock(name, grid, by, steps, priors)

@@ -1,0 +1,31 @@
+"""Draw the future of every time factor from each posterior draw. It touches no data, so this is the joint posterior."""
+
+import zlib
+
+import numpy as np
+
+from bayesmort._arrays import NUMPY
+from bayesmort.structure.predictor import Structure
+from bayesmort.structure.variables import Values, Variable
+
+
+def stream(seed: int, purpose: str) -> np.random.Generator:
+    """A random stream of its own for each purpose, so that adding one never changes another's draws."""
+    return np.random.default_rng([seed, zlib.crc32(purpose.encode())])
+
+
+def standard_noise(variable: Variable, draws: int, seed: int) -> np.ndarray:
+    """Drawn one step of the last axis at a time, so that a longer axis begins with a shorter one's draws."""
+    *others, steps = variable.shape
+    return np.moveaxis(stream(seed, variable.name).standard_normal((steps, draws, *others)), 0, -1)
+
+
+def draw_future(structure: Structure, values: Values, horizon: int, seed: int) -> Values:
+    """Each `NAME_future`, from values with one leading axis of draws."""
+    draws, paths = len(next(iter(values.values()))), structure.paths.values()
+    noise = {
+        key: standard_noise(variable, draws, seed)
+        for path in paths
+        for key, variable in path.future_noise(horizon).items()
+    }
+    return {f"{path.name}_future": path.extend(NUMPY, values, noise, horizon) for path in paths}

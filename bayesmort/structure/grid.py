@@ -1,0 +1,78 @@
+"""The data as the plain arrays that a model is built on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bayesmort.data.panel import MortalityData
+from bayesmort.spec.schema import SERIES_DIMS, By
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Counts are (population, sex, age, year), with zeros in the masked cells. Years are consecutive."""
+
+    populations: np.ndarray
+    sexes: np.ndarray
+    ages: np.ndarray
+    years: np.ndarray
+    widths: np.ndarray
+    deaths: np.ndarray
+    exposure: np.ndarray
+    weights: np.ndarray  # (population, 1, 1, 1)
+
+    @classmethod
+    def of(cls, data: MortalityData) -> "Grid":
+        deaths = data.deaths
+        labels = [deaths[dim].values for dim in deaths.dims]
+        counts = np.nan_to_num(deaths.values), np.nan_to_num(data.exposure.values)
+        weights = data.weights.values.reshape(-1, 1, 1, 1)
+        return cls(labels[0], labels[1], labels[2], labels[3], data.age_widths.values, *counts, weights)
+
+    @cached_property
+    def mask(self) -> np.ndarray:
+        return self.exposure > 0
+
+    @cached_property
+    def midpoints(self) -> np.ndarray:
+        """The middle single age of each group; the open group keeps its lower bound."""
+        return self.ages + np.where(np.isfinite(self.widths), (self.widths - 1) / 2, 0)
+
+    @cached_property
+    def cohorts(self) -> np.ndarray:
+        return np.arange(self.years[0] - self.ages[-1], self.years[-1] - self.ages[0] + 1)
+
+    def cohort_index(self, years: np.ndarray) -> np.ndarray:
+        """(age, year) positions among the cohorts, which run on past the fitted ones for later years."""
+        return years - self.ages[:, None] - self.cohorts[0]
+
+    def sizes(self, by: By) -> tuple[int, int]:
+        """The leading shape of something that varies by these dims."""
+        return len(self.populations) if "population" in by else 1, len(self.sexes) if "sex" in by else 1
+
+    def pooled(self, cells: np.ndarray, by: By) -> np.ndarray:
+        """Sum over the series dims that are not in `by`, keeping them."""
+        return cells.sum(axis=tuple(axis for axis, dim in enumerate(SERIES_DIMS) if dim not in by), keepdims=True)
+
+    def by_cohort(self, cells: np.ndarray) -> np.ndarray:
+        """Sum (..., age, year) along each birth cohort."""
+        totals = np.zeros((*cells.shape[:-2], len(self.cohorts)))
+        for age, positions in enumerate(self.cohort_index(self.years)):
+            totals[..., positions] += cells[..., age, :]
+        return totals
+
+    def seen(self, kind: str, by: By) -> np.ndarray:
+        """(population, sex, 1, year or cohort): where a time factor that varies `by` these dims has data."""
+        counts = self.by_cohort(self.mask) if kind == "cohort" else self.mask.sum(axis=2)
+        return self.pooled(counts[:, :, None, :], by) > 0
+
+    def series_labels(self, by: By = SERIES_DIMS) -> list[str]:
+        populations = self.populations if "population" in by else [""]
+        sexes = self.sexes if "sex" in by else [""]
+        return [f"{population} {sex}".strip() for population in populations for sex in sexes]
+
+
+def series_axes(dims: By) -> tuple[int, ...]:
+    """The axes of these dims in a four-dimensional value, counted from the right."""
+    return tuple(SERIES_DIMS.index(dim) - 4 for dim in dims)

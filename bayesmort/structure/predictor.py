@@ -1,0 +1,206 @@
+"""A spec laid over data: its factors, and the one predictor behind the graph, the fitted rates and the forecasts."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+from scipy.special import expit, logit
+
+from bayesmort._arrays import NUMPY, Array, Arrays
+from bayesmort._errors import BayesmortError
+from bayesmort.data.panel import MortalityData
+from bayesmort.spec.schema import SERIES_DIMS, Spec, Term, TimeFactor
+from bayesmort.structure.default_priors import Priors, partners, process_orders
+from bayesmort.structure.grid import Grid
+from bayesmort.structure.processes import Arima, Process
+from bayesmort.structure.shapes import fixed_shape
+from bayesmort.structure.suitability import check_suitable
+from bayesmort.structure.time_factors import CohortPath, CovariatePath, Path, sampled_span
+from bayesmort.structure.variables import Axis, Values, Variable, axes
+
+
+class Structure:
+    """Everything about a model of these data that needs no estimate, and so all that a saved fit needs."""
+
+    def __init__(self, spec: Spec, data: MortalityData) -> None:
+        self.spec = spec
+        self.data = data._with_every_year()._without_years(spec.exclude_years)
+        self.grid = grid = Grid.of(self.data)
+        check_suitable(spec, grid)
+        self.priors = Priors(spec)
+        self.shock_years = np.intersect1d(np.array(spec.shocks, dtype=int), grid.years)
+        self.terms = [term for term in spec.terms if term.kind != "shock" or len(self.shock_years)]
+        self.clusters: Axis = ("cluster", np.arange(1, spec.clusters + 1)) if spec.clusters else None
+        self.shapes = {term.name: fixed_shape(term.age, grid) for term in self.terms if not term.age.free}
+        self.fixed_memberships = self._given_memberships() if spec.memberships else None
+        self.paths: dict[str, Path] = {}
+        for term in self.terms:
+            if term.time and term.time.process:
+                self.paths[term.name] = self._path(term, term.time)
+
+    @property
+    def independent_series(self) -> bool:
+        return len(self.grid.series_labels()) > 1 and not self.spec.joint
+
+    def age_variable(self, term: Term) -> Variable:
+        rank = ("shock_year", self.shock_years) if term.kind == "shock" else self.clusters if term.age.mixed else None
+        return Variable(term.age.name, axes(self.grid, term.age.by, rank, ("age", self.grid.ages)))
+
+    @cached_property
+    def factors(self) -> list[Variable]:
+        """What the rates and their noise are made from."""
+        found = []
+        for term in self.terms:
+            if term.age.free:
+                found.append(self.age_variable(term))
+            if term.kind in ("period", "cohort"):
+                found.append(self.paths[term.name].value)
+        if self.clusters:
+            found.append(Variable("memberships", axes(self.grid, SERIES_DIMS, last=self.clusters)))
+        if self.spec.likelihood == "negative_binomial":
+            found.append(Variable("dispersion", axes(self.grid, SERIES_DIMS)))
+        return found
+
+    def fitted_times(self, values: Values) -> Values:
+        """Each term's time factor over the fitted years, by term."""
+        times = {}
+        for term in self.terms:
+            path = self.paths.get(term.name)
+            if isinstance(path, CovariatePath):
+                times[term.name] = path.standardise(NUMPY, path.observed)
+            elif path:
+                times[term.name] = values[path.name]
+            elif term.kind == "shock":
+                times[term.name] = (self.shock_years[:, None] == self.grid.years).astype(float)[None, None]
+            else:
+                times[term.name] = np.ones((1, 1, 1, len(self.grid.years)))
+        return times
+
+    def future_times(self, values: Values, horizon: int) -> Values:
+        """The same over the next years, from NumPy values that hold each `NAME_future`. Shocks have passed."""
+        times = {}
+        for term in self.terms:
+            path = self.paths.get(term.name)
+            if isinstance(path, CovariatePath):
+                times[term.name] = path.standardise(NUMPY, values[f"{path.name}_future"])
+            elif isinstance(path, CohortPath):
+                times[term.name] = NUMPY.concatenate([values[path.name], values[f"{path.name}_future"]])
+            elif path:
+                times[term.name] = values[f"{path.name}_future"]
+            elif term.kind == "level":
+                times[term.name] = np.ones((1, 1, 1, horizon))
+        return times
+
+    def sides(self, term: Term, values: Values, times: Mapping[str, Array]) -> tuple[Array, Array]:
+        """A term's age and time factors as each series sees them, that is, mixed by its memberships."""
+        age = values[term.age.name] if term.age.free else self.shapes[term.name][None, None]
+        time = times[term.name]
+        if term.age.mixed:
+            return values["memberships"] @ age, time
+        return age, values["memberships"] @ time if term.mixed else time
+
+    def predictor(self, xp: Arrays, values: Values, times: Mapping[str, Array], years: np.ndarray) -> Array:
+        """η (..., population, sex, age, year); of length one along a series dim that nothing varies by."""
+        sides = {term: self.sides(term, values, times) for term in self.terms if term.name in times}
+        by_year = [pair for term, pair in sides.items() if term.kind != "cohort"]
+        ages, periods = (xp.concatenate(side, -2) for side in zip(*by_year, strict=True))
+        eta = ages.swapaxes(-1, -2) @ periods
+        for term, (age, cohort) in sides.items():
+            if term.kind == "cohort":
+                effect = cohort[..., 0, :][..., self.grid.cohort_index(years)]
+                eta = eta + (effect if term.age.shape == "constant" else age.swapaxes(-1, -2) * effect)
+        return eta
+
+    def fitted_predictor(self, xp: Arrays, values: Values) -> Array:
+        return self.predictor(xp, values, self.fitted_times(values), self.grid.years)
+
+    def rates(self, eta: np.ndarray) -> np.ndarray:
+        """Central death rates, under every link and likelihood."""
+        if self.spec.link == "log":
+            return np.exp(np.minimum(eta, 300))
+        inverse = expit(eta)
+        return inverse / (1 - inverse / 2) if self.spec.likelihood == "binomial" else inverse
+
+    def link(self, rates: np.ndarray) -> np.ndarray:
+        """The inverse of `rates`. Rates beyond a logit's reach are held just inside it."""
+        if self.spec.link == "log":
+            return np.log(rates)
+        return logit(np.minimum(rates / (1 + rates / 2) if self.spec.likelihood == "binomial" else rates, 0.99))
+
+    def unit(self, term: Term) -> float:
+        """How far a term's time factor must move to move the predictor by about 1."""
+        ages = len(self.grid.ages)
+        if term.age.free:
+            return float(np.sqrt(ages) if term.age.scale == "unit" else ages)
+        return float(1 / np.sqrt(np.mean(self.shapes[term.name].sum(axis=0) ** 2)))
+
+    def _path(self, term: Term, time: TimeFactor) -> Path:
+        if time.kind == "covariate":
+            observed = self._covariate(time)
+            unit = 1.0 if (observed > 0).all() else float(np.diff(observed).std() / 0.015 or 1.0)
+            return CovariatePath(time, self.grid, self._process(term, time, unit, None), observed)
+        unit, rank = self.unit(term), self.clusters if time.mixed else None
+        is_level = term.age.shape == "constant" and time.kind == "period"
+        first = (-4.0, 3.0) if is_level else (0.0, (5 if term.age.free else 2) * unit)
+        kind = CohortPath if time.kind == "cohort" else Path
+        return kind(time, self.grid, self._process(term, time, unit, rank), rank, first)
+
+    def _process(self, term: Term, time: TimeFactor, unit: float, rank: Axis) -> Process:
+        grid = self.grid
+        labels = (grid.cohorts if time.kind == "cohort" else grid.years)[sampled_span(time, grid)]
+        steps = ("step_year", labels[1:]) if process_orders(time)[1] else ("year", labels)
+        earlier = partners(self.spec, term)
+        later = [other for other in self.terms if term in partners(self.spec, other)]
+        processes = [self.paths[other.name].process for other in earlier]
+        return Arima(
+            time,
+            grid,
+            self.priors,
+            unit=unit,
+            rank=rank,
+            steps=steps,
+            window=self.trend_window if time.kind == "period" else None,
+            earlier=[process for process in processes if isinstance(process, Arima)],
+            group_size=len(earlier) + 1 + len(later),
+        )
+
+    @cached_property
+    def trend_window(self) -> np.ndarray | None:
+        """1 for each step between years that the drift is estimated from, else 0; None where all are."""
+        window, years = self.spec.trend_window, self.grid.years
+        if window is None:
+            return None
+        first, last = (years[-1] - window + 1, years[-1]) if isinstance(window, int) else window
+        inside = (years >= first) & (years <= last)
+        usable = inside & self.grid.mask.any(axis=2) & ~np.isin(years, self.spec.shocks)
+        if usable.sum(axis=-1).min() < 3:
+            raise BayesmortError(
+                f"The trend window {first}-{last} holds fewer than 3 years of some series' data, which run from "
+                f"{years[0]} to {years[-1]}. Widen it."
+            )
+        return None if inside.all() else (inside[1:] & inside[:-1]).astype(float)
+
+    def _covariate(self, time: TimeFactor) -> np.ndarray:
+        observed = self.data._covariate(time.name, self.grid.years).values
+        for population, path in zip(self.grid.populations, observed, strict=True):
+            if np.ptp(path) == 0:
+                raise BayesmortError(f"{time.name} never changes in {population}, so its effect cannot be estimated.")
+            if time.log and (path <= 0).any():
+                raise BayesmortError(f"{time.name} is not always positive in {population}, so it has no logarithm.")
+        return observed[:, None, None, :]
+
+    def _given_memberships(self) -> np.ndarray:
+        given = {(population, sex): weights for population, sex, weights in self.spec.memberships}
+        rows = []
+        for population in self.grid.populations.tolist():
+            for sex in self.grid.sexes.tolist():
+                weights = given.get((population, sex), given.get((population, None)))
+                if weights is None:
+                    raise BayesmortError(f"The memberships lack {population} {sex}. Add it, or leave that series out.")
+                rows.append(weights)
+        if np.linalg.matrix_rank(np.array(rows), tol=1e-6) < len(rows[0]):
+            raise BayesmortError(
+                "With these memberships some cluster is empty or a blend of the others among the series in the data, "
+                "so its curve cannot be estimated. Use fewer clusters."
+            )
+        return np.reshape(rows, (*self.grid.sizes(SERIES_DIMS), 1, -1))

@@ -1,0 +1,204 @@
+"""Priors over time, each with its density and its continuation side by side."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesmort._arrays import NUMPY, Array, Arrays
+from bayesmort.spec.schema import TimeFactor
+from bayesmort.structure.correlation import FactorCorrelation, Independent, across_series
+from bayesmort.structure.default_priors import Priors, has_drift, process_orders
+from bayesmort.structure.grid import Grid
+from bayesmort.structure.variables import Axis, Values, Variable, axes
+
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+
+
+class Process(ABC):
+    """A Gaussian process over the last axis, given its own `variables`.
+
+    Its density is that of `increments`: the steps of an integrated path, or the values of a stationary one.
+    """
+
+    integrated: bool
+    variables: list[Variable]
+    derived: list[Variable]
+    # Those of the variables that scale with the path.
+    scaled: list[str]
+    tied: tuple[str, ...]
+    # The variable of shocks common to all series, where there is one.
+    common: str | None = None
+    # The processes of earlier factors, whose innovations this one's are correlated with.
+    earlier: Sequence["Arima"] = ()
+
+    def increments(self, path: Array) -> Array:
+        return path[..., 1:] - path[..., :-1] if self.integrated else path
+
+    @abstractmethod
+    def log_density(self, xp: Arrays, values: Values) -> Array:
+        """Of `values[NAME_increments]`."""
+
+    @abstractmethod
+    def simulate(self, values: Values, noise: np.ndarray) -> np.ndarray:
+        """Increments from the prior, made from standard normal noise of their shape."""
+
+    @abstractmethod
+    def extend(self, xp: Arrays, values: Values, path: Array, noise: Values, steps: int, sign: int = 1) -> Array:
+        """The next `steps` values after `path`. A sign of -1 says that the path is given in reverse."""
+
+    @abstractmethod
+    def start(self, path: np.ndarray) -> Values:
+        """Rough values of the variables, from a pilot path."""
+
+    def derive(self, xp: Arrays, values: Values) -> Values:
+        return {}
+
+
+class Arima(Process):
+    """ARIMA(p, d, q) with p ≤ 2, d ≤ 1, q ≤ 1: the random walk, AR(1) and the cohort processes are its cases.
+
+    `NAME_rho` holds partial autocorrelations, so that any values in (-1, 1) are stationary. The first increment has
+    the stationary variance of the first lag, and earlier ones are taken as zero, which is exact for p ≤ 1 and q = 0.
+    """
+
+    def __init__(
+        self,
+        time: TimeFactor,
+        grid: Grid,
+        priors: Priors,
+        *,
+        unit: float,
+        rank: Axis,
+        steps: tuple[str, np.ndarray],
+        window: np.ndarray | None,
+        earlier: list["Arima"],
+        group_size: int,
+    ) -> None:
+        name = self.name = time.name
+        self._p, differences, self._q = process_orders(time)
+        self.integrated = differences == 1
+        self._length, self._unit, self.earlier = len(steps[1]), unit, earlier
+        self._mean = f"{name}_drift" if has_drift(time) else f"{name}_mean" if time.intercept else None
+        self._window = window if has_drift(time) else None
+        self._factors = FactorCorrelation(name, grid, time.by, [other.name for other in earlier], group_size, priors)
+        correlated = "series" in time.correlate
+        self._series = across_series(name, grid, time.by, steps, priors) if correlated else Independent()
+        self.common = self._series.common
+        self.tied = max((self._series.tied, *(other.tied for other in earlier)), key=len)
+
+        def own(variable: str, hyper: bool, last: Axis = None) -> Variable:
+            return Variable(variable, axes(grid, time.by, rank, last), priors.require(variable, unit), hyper)
+
+        means = [self._mean] if self._mean else []
+        if self._window is not None:
+            means.append(f"{name}_outside_drift")
+        self.scaled = [*means, f"{name}_sigma"]
+        self.variables = [*(own(mean, False) for mean in means), own(f"{name}_sigma", True)]
+        if self._p:
+            self.variables.append(own(f"{name}_rho", True, ("lag", np.arange(1, 3)) if self._p == 2 else None))
+        if self._q:
+            self.variables.append(own(f"{name}_theta", True))
+        self.variables += [*self._factors.variables, *self._series.variables]
+        self.derived = [*self._factors.derived, *self._series.derived]
+
+    def log_density(self, xp: Arrays, values: Values) -> Array:
+        own, log_scale = self._own_shocks(xp, values)
+        white, series_log_scale = self._series.unmix(xp, values, own)
+        per_step = log_scale + series_log_scale + LOG_ROOT_TWO_PI
+        density = -0.5 * xp.total(white * white) - self._length * xp.total(per_step)
+        return density + xp.total(xp.log(self._first_scale(xp, values))) if self._p else density
+
+    def simulate(self, values: Values, noise: np.ndarray) -> np.ndarray:
+        own = self._series.mix(NUMPY, values, noise, values[self.common] if self.common else None)
+        earlier = [other._own_shocks(NUMPY, values)[0] for other in self.earlier]
+        drive = values[f"{self.name}_sigma"] * self._factors.mix(NUMPY, values, earlier, own)
+        if self._q:
+            drive = drive + values[f"{self.name}_theta"] * _lag(NUMPY, drive, 1)
+        if self._p:
+            drive = NUMPY.concatenate([drive[..., :1] / self._first_scale(NUMPY, values), drive[..., 1:]])
+        return NUMPY.recur(drive, self._autoregression(values), self._length) + self._fitted_mean(values)
+
+    def extend(self, xp: Arrays, values: Values, path: Array, noise: Values, steps: int, sign: int = 1) -> Array:
+        earlier = [other._future_shocks(xp, values, noise) for other in self.earlier]
+        own = self._future_shocks(xp, values, noise)
+        future = values[f"{self.name}_sigma"] * self._factors.mix(xp, values, earlier, own)
+        past = self.increments(path) - sign * self._fitted_mean(values)
+        if self._q:
+            last = self._innovations(xp, values, past, exact_start=False)[..., -1:]
+            future = future + values[f"{self.name}_theta"] * xp.concatenate([last, future])[..., :-1]
+        if self._p:
+            memory = self._filtered(xp, values, past[..., -2:])
+            future = xp.recur(xp.concatenate([memory, future]), self._autoregression(values), steps + 2)[..., 2:]
+        if self._mean:
+            future = future + sign * values[self._mean]
+        return path[..., -1:] + xp.cumsum(future) if self.integrated else future
+
+    def start(self, path: np.ndarray) -> Values:
+        increments = self.increments(path)
+        mean = increments.mean(axis=-1, keepdims=True)
+        spread = np.diff(path).std(axis=-1, keepdims=True)
+        starts = {
+            **dict.fromkeys(self.scaled, mean),
+            f"{self.name}_sigma": np.clip(spread, 0.003 * self._unit, None),
+            f"{self.name}_rho": np.array(0.0 if self.integrated else 0.8),
+            f"{self.name}_common_corr": np.array(0.5),
+        }
+        return {
+            variable.name: np.broadcast_to(starts.get(variable.name, _centre(variable)), variable.shape)
+            for variable in self.variables
+        }
+
+    def derive(self, xp: Arrays, values: Values) -> Values:
+        earlier = [other._factors for other in self.earlier]
+        return {**self._factors.derive(xp, values, earlier), **self._series.derive(xp, values)}
+
+    def _fitted_mean(self, values: Values) -> Array:
+        if self._mean is None:
+            return 0.0
+        if self._window is None:
+            return values[self._mean]
+        return values[self._mean] * self._window + values[f"{self.name}_outside_drift"] * (1 - self._window)
+
+    def _autoregression(self, values: Values) -> list[Array]:
+        if self._p < 2:
+            return [values[f"{self.name}_rho"]] if self._p else []
+        first, second = values[f"{self.name}_rho"][..., :1], values[f"{self.name}_rho"][..., 1:]
+        return [first * (1 - second), second]
+
+    def _first_scale(self, xp: Arrays, values: Values) -> Array:
+        rho = values[f"{self.name}_rho"][..., :1]
+        return xp.sqrt(1 - rho * rho)
+
+    def _filtered(self, xp: Arrays, values: Values, centred: Array) -> Array:
+        filtered = centred
+        for lag, coefficient in enumerate(self._autoregression(values), 1):
+            filtered = filtered - coefficient * _lag(xp, centred, lag)
+        return filtered
+
+    def _innovations(self, xp: Arrays, values: Values, centred: Array, exact_start: bool = True) -> Array:
+        filtered = self._filtered(xp, values, centred)
+        if self._p and exact_start:
+            filtered = xp.concatenate([filtered[..., :1] * self._first_scale(xp, values), filtered[..., 1:]])
+        return xp.recur(filtered, [-values[f"{self.name}_theta"]] if self._q else [], self._length)
+
+    def _own_shocks(self, xp: Arrays, values: Values) -> tuple[Array, Array]:
+        """Standardised innovations less what earlier factors explain, and the log of their scale."""
+        sigma = values[f"{self.name}_sigma"]
+        centred = values[f"{self.name}_increments"] - self._fitted_mean(values)
+        earlier = [other._own_shocks(xp, values)[0] for other in self.earlier]
+        own, log_scale = self._factors.unmix(xp, values, earlier, self._innovations(xp, values, centred) / sigma)
+        return own, log_scale + xp.log(sigma)
+
+    def _future_shocks(self, xp: Arrays, values: Values, noise: Values) -> Array:
+        return self._series.mix(xp, values, noise[self.name], noise[self.common] if self.common else None)
+
+
+def _lag(xp: Arrays, x: Array, lag: int) -> Array:
+    return xp.concatenate([np.zeros(lag), x])[..., :-lag]
+
+
+def _centre(variable: Variable) -> np.ndarray:
+    assert variable.prior is not None
+    return np.array(0.5 if variable.prior.dist == "Beta" else 0.0)

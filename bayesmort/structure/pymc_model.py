@@ -1,0 +1,202 @@
+"""The Bayesian model as a plain `pm.Model`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesmort._arrays import NUMPY, Array, Arrays
+from bayesmort.structure import counts, densities
+from bayesmort.structure.joint import Joint
+from bayesmort.structure.time_factors import CovariatePath, Path
+from bayesmort.structure.variables import Values, Variable
+
+
+class Tensors(Arrays):
+    def exp(self, x: Array) -> Array:
+        return pt.exp(x)
+
+    def log(self, x: Array) -> Array:
+        return pt.log(x)
+
+    def sqrt(self, x: Array) -> Array:
+        return pt.sqrt(x)
+
+    def softplus(self, x: Array) -> Array:
+        return pt.softplus(x)
+
+    def sum(self, x: Array, axes: int | tuple[int, ...]) -> Array:
+        return pt.sum(x, axis=axes, keepdims=True)
+
+    def total(self, x: Array) -> Array:
+        return pt.sum(pt.as_tensor(x).astype("float64"))
+
+    def cumsum(self, x: Array) -> Array:
+        return pt.cumsum(x, axis=-1)
+
+    def concatenate(self, parts: Sequence[Array], axis: int = -1) -> Array:
+        tensors = [pt.atleast_Nd(pt.as_tensor(part), n=4) for part in parts]
+        return pt.concat_with_broadcast(tensors, axis=axis) if len(tensors) > 1 else tensors[0]
+
+    def recur(self, drive: Array, coefficients: Sequence[Array], length: int) -> Array:
+        """As one triangular solve, since a graph with a node for each year takes minutes to compile."""
+        if not coefficients:
+            return drive
+        lagged = sum(weight[..., None] * np.eye(length, k=-lag) for lag, weight in enumerate(coefficients, 1))
+        return pt.linalg.solve_triangular(np.eye(length) - lagged, drive, lower=True, b_ndim=1)
+
+
+TENSORS = Tensors()
+
+
+def build(joint: Joint, horizon: int) -> pm.Model:
+    with pm.Model() as model:
+        _Builder(joint, model).add_all(horizon)
+    return model
+
+
+class _Builder:
+    def __init__(self, joint: Joint, model: pm.Model) -> None:
+        self._joint, self._model, self._starts = joint, model, joint.start()
+        self._values: Values = {}
+
+    def add_all(self, horizon: int) -> None:
+        joint = self._joint
+        for variable in (*joint.sampled, *joint.unseen):
+            if variable.prior:
+                self._independent(variable)
+        for effect in joint.effects:
+            if effect.prior:
+                self._gaussian(effect.raw, *effect.gaussian())
+        for path in joint.paths:
+            self._process(path)
+        self._values = joint.derive_times(TENSORS, joint.derive_ages(TENSORS, self._values))
+        for variable in joint.derived:
+            self._deterministic(variable, self._values[variable.name])
+        if joint.pin:
+            scores = joint.pin_scores(TENSORS, self._values).ravel()
+            pm.Normal(f"{joint.pin[0].name}_pin", mu=scores, sigma=1, observed=np.zeros(joint.pin[2].size))
+        self._deaths()
+        if horizon:
+            noise = {
+                key: self._independent(variable)
+                for path in joint.paths
+                for key, variable in path.future_noise(horizon).items()
+            }
+            for path in joint.paths:
+                self._deterministic(path.future(horizon), path.extend(TENSORS, self._values, noise, horizon))
+
+    def _dims(self, variable: Variable) -> tuple[str, ...]:
+        for dim, labels in variable.coords.items():
+            self._model.add_coord(dim, labels.tolist())
+        return variable.dims
+
+    def _register(self, variable: Variable, random: Any) -> Array:
+        if variable.name in self._starts:
+            start = self._starts[variable.name]
+            if variable.prior:  # a replaced prior may not reach the pilot's value
+                start = densities.constrain(NUMPY, variable.prior, densities.unconstrain(variable.prior, start))[0]
+            self._model.set_initval(random, variable.public(np.array(start)))
+        self._values[variable.name] = variable.internal(random)
+        return self._values[variable.name]
+
+    def _deterministic(self, variable: Variable, value: Array) -> None:
+        whole = pt.broadcast_to(pt.as_tensor(value), variable.shape)
+        pm.Deterministic(variable.name, variable.public(whole), dims=self._dims(variable))
+
+    def _independent(self, variable: Variable) -> Array:
+        assert variable.prior is not None
+        given: dict[str, Any] = {key: value for key, value in variable.prior.parameters if np.isfinite(value)}
+        if variable.prior.dist == "Dirichlet":
+            given = {"a": np.full(variable.shape[-1], given["a"])}
+        distribution = getattr(pm, variable.prior.dist)
+        random = distribution(variable.name, **given, dims=self._dims(variable), shape=variable.public_shape)
+        return self._register(variable, random)
+
+    def _gaussian(self, variable: Variable, mean: np.ndarray, covariance: np.ndarray) -> None:
+        shape = variable.public_shape
+        root = np.linalg.cholesky(covariance).reshape(*shape, shape[-1])
+        random = pm.MvNormal(variable.name, mu=mean.reshape(shape), chol=root, dims=self._dims(variable), shape=shape)
+        self._register(variable, random)
+
+    def _process(self, path: Path) -> None:
+        """One random variable for a whole path, given its process's variables and the paths that it moves with."""
+        related = [other for other in self._joint.paths if other.process in path.process.earlier]
+        parents = [*path.variables, *(variable for other in related for variable in (*other.variables, other.raw))]
+        raw = path.raw
+
+        def given(xp: Arrays, arguments: Sequence[Array]) -> Values:
+            values = {parent.name: parent.internal(value) for parent, value in zip(parents, arguments, strict=True)}
+            for other in related:
+                values |= other.increments(xp, values)
+            return values
+
+        def log_density(value: Array, *arguments: Array) -> Array:
+            values = given(TENSORS, arguments) | {raw.name: raw.internal(value)}
+            return path.log_density(TENSORS, values | path.increments(TENSORS, values))
+
+        def draw(*arguments: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
+            return raw.public(path.simulate(given(NUMPY, arguments), rng))
+
+        def support_point(random: Array, size: Any, *arguments: Array) -> Array:
+            return pt.zeros(raw.public_shape)
+
+        # The last argument only tells PyMC the path's shape.
+        cores = [f"({','.join(variable.dims)})" for variable in (*parents, raw)]
+        random = pm.CustomDist(
+            raw.name,
+            *(self._model[parent.name] for parent in parents),
+            np.zeros(raw.public_shape),
+            logp=lambda value, *arguments: log_density(value, *arguments[:-1]),
+            random=lambda *arguments, rng, size: draw(*arguments[:-1], rng=rng, size=size),
+            support_point=support_point,
+            signature=f"{','.join(cores)}->{cores[-1]}",
+            class_name=type(path.process).__name__,
+            dims=self._dims(raw),
+            observed=raw.public(np.diff(path.walk)) if isinstance(path, CovariatePath) else None,
+        )
+        self._register(raw, random)
+
+    def _deaths(self) -> None:
+        """Written with log-gamma: PyMC's discrete distributions would truncate fractional deaths without a word."""
+        structure, grid = self._joint.structure, self._joint.structure.grid
+        spec, cells = structure.spec, np.flatnonzero(grid.mask)
+
+        def by_cell(value: Array) -> Array:
+            return pt.broadcast_to(value, grid.mask.shape).ravel()[cells]
+
+        deaths, exposure = grid.deaths[grid.mask], grid.exposure[grid.mask]
+        weights = np.broadcast_to(grid.weights, grid.mask.shape)[grid.mask]
+        binomial = spec.likelihood == "binomial"
+
+        def log_mass(value: Array, eta: Array, size: Array = None) -> Array:
+            log_inverse = eta if spec.link == "log" else -pt.softplus(-eta)
+            if binomial:
+                trials = exposure + value / 2
+                mass = pt.gammaln(trials + 1) - pt.gammaln(trials - value + 1) + value * eta - trials * pt.softplus(eta)
+            elif size is None:
+                mass = value * (np.log(exposure) + log_inverse) - exposure * pt.exp(log_inverse)
+            else:
+                log_odds = np.log(exposure) + log_inverse - pt.log(size)
+                mass = pt.gammaln(value + size) - pt.gammaln(size) + value * log_odds
+                mass = mass - (value + size) * pt.softplus(log_odds)
+            return weights * (mass - pt.gammaln(value + 1))
+
+        def draw(eta: np.ndarray, dispersion: Any = np.inf, *, rng: np.random.Generator, size: Any) -> np.ndarray:
+            return counts.draw_deaths(rng, exposure, structure.rates(eta), dispersion, binomial)
+
+        self._model.add_coord("cell", np.arange(len(cells)))
+        arguments = [structure.fitted_predictor(TENSORS, self._values)]
+        if "dispersion" in self._values:
+            arguments.append(self._values["dispersion"])
+        pm.CustomDist(
+            "deaths",
+            *map(by_cell, arguments),
+            logp=log_mass,
+            random=draw,
+            class_name=spec.likelihood.title().replace("_", "") + "Deaths",
+            observed=deaths,
+            dims="cell",
+        )

@@ -1,0 +1,53 @@
+"""Fixed functions of age: the polynomial shapes and spline bases."""
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from bayesmort.spec.schema import AgeFactor
+from bayesmort.structure.grid import Grid
+
+
+def fixed_shape(age: AgeFactor, grid: Grid) -> np.ndarray:
+    """(rank, age) values of a factor that is not estimated."""
+    x = grid.midpoints
+    if age.shape == "splines":
+        return splines(x, age.splines or default_spline_count(x))
+    centred = x - x.mean()
+    shapes = {
+        "constant": np.ones_like(centred),
+        "linear": centred,
+        "reversed": -centred,
+        "quadratic": centred**2 - np.mean(centred**2),
+        "below_mean": np.maximum(-centred, 0),
+        "to_pivot": (x[-1] if age.pivot is None else age.pivot) - x,
+    }
+    return shapes[age.shape][None]
+
+
+def smoothing_basis(age: AgeFactor, grid: Grid) -> np.ndarray | None:
+    """(basis, age) functions in whose span an estimated factor must lie, or None where it is free at each age."""
+    x = grid.midpoints
+    # Infants are unlike one-year-olds, so age 0 keeps a value of its own.
+    infant = int(x[0] == 0)
+    count = age.splines or default_spline_count(x[infant:])
+    if not age.smooth or count + infant >= len(x):
+        return None
+    basis = np.zeros((count + infant, len(x)))
+    basis[infant:, infant:] = splines(x[infant:], count)
+    basis[:infant, :infant] = 1
+    return basis if np.linalg.matrix_rank(basis) == len(basis) else None
+
+
+def default_spline_count(x: np.ndarray) -> int:
+    """14 for ages 0-89 and 8 for ages 50-89."""
+    return int(np.clip(round(3 + (x[-1] - x[0]) / 8), 4, 16)) if len(x) else 4
+
+
+def splines(x: np.ndarray, count: int) -> np.ndarray:
+    """(count, age) cubic B-splines. Knots are even in √age, because mortality changes fastest among the young."""
+    if count >= len(x):
+        return np.eye(len(x))
+    root = np.sqrt(x)
+    inner = np.linspace(root[0], root[-1], count - 2)
+    knots = np.concatenate([[inner[0]] * 3, inner, [inner[-1]] * 3])
+    return BSpline.design_matrix(root, knots, 3).toarray().T

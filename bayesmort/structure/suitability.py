@@ -1,0 +1,79 @@
+"""Refuse data that a structure would misread, and say why."""
+
+import numpy as np
+
+from bayesmort._errors import BayesmortError
+from bayesmort.spec.schema import Spec
+from bayesmort.structure.grid import Grid
+
+_FEWEST_YEARS = 4
+
+
+def check_suitable(spec: Spec, grid: Grid) -> None:
+    _check_series(spec, grid)
+    _check_ages(spec, grid)
+    if spec.likelihood == "binomial" and (grid.deaths > 2 * grid.exposure).any():
+        population, sex, age, year = cell = tuple(np.argwhere(grid.deaths > 2 * grid.exposure)[0])
+        raise BayesmortError(
+            f"{grid.populations[population]} {grid.sexes[sex]}, age {grid.ages[age]} in {grid.years[year]} has "
+            f"{grid.deaths[cell]:g} deaths among {grid.exposure[cell] + grid.deaths[cell] / 2:g} lives (exposure plus "
+            "half the deaths), which the binomial likelihood cannot give. Use likelihood='poisson', or leave out the "
+            "oldest ages."
+        )
+
+
+def _check_series(spec: Spec, grid: Grid) -> None:
+    labels = grid.series_labels()
+    if len(labels) < spec.min_series:
+        raise BayesmortError(
+            f"{spec.name} needs at least {spec.min_series} series to tell the common trend from their own, and the "
+            f"data have {len(labels)}. Add a population or a sex, or use a model of one series."
+        )
+    if spec.clusters and spec.clusters > len(labels):
+        raise BayesmortError(
+            f"{len(labels)} series cannot form {spec.clusters} clusters. Ask for {len(labels)} at most."
+        )
+    usable = grid.mask & ~np.isin(grid.years, spec.shocks)
+    years = usable.any(axis=2).sum(axis=-1).ravel()
+    ages = usable.any(axis=3).sum(axis=-1).ravel()
+    fewest_ages = 1 + sum(term.age.shape not in ("constant", "splines") for term in spec.terms_of("period"))
+    fewest_ages = min(fewest_ages, 3) + len(spec.terms_of("cohort"))
+    for label, year_count, age_count, deaths in zip(
+        labels, years, ages, grid.deaths.sum(axis=(2, 3)).flat, strict=True
+    ):
+        if year_count < _FEWEST_YEARS:
+            raise BayesmortError(
+                f"{label} has too few years with data: {year_count}, apart from shocks and excluded years, where a "
+                f"trend and its uncertainty need at least {_FEWEST_YEARS}. Select more years, or leave the series out."
+            )
+        if age_count < fewest_ages:
+            raise BayesmortError(
+                f"{label} has too few ages with data: {age_count}, where {spec.name} needs at least {fewest_ages}."
+            )
+        if deaths == 0:
+            raise BayesmortError(f"{label} has no deaths at all, so its rates cannot be estimated. Leave it out.")
+    for common in spec.terms_of("period"):
+        for specific in spec.terms_of("period"):
+            alike = common.age.shape and common.age.shape == specific.age.shape and len(common.by) < len(specific.by)
+            if alike and common.age.shape != "splines" and grid.sizes(common.by) == grid.sizes(specific.by):
+                missing = " and ".join(dim for dim in specific.by if dim not in common.by)
+                raise BayesmortError(
+                    f"{spec.name} shares [terms.{common.name}] over {missing}, but the data have only one, so it cannot "
+                    f"be told from [terms.{specific.name}]. Give both sexes or more populations, or use another model."
+                )
+
+
+def _check_ages(spec: Spec, grid: Grid) -> None:
+    has_cohort = bool(spec.terms_of("cohort"))
+    if has_cohort and (grid.widths[np.isfinite(grid.widths)] != 1).any():
+        raise BayesmortError(
+            f"{spec.name} has a cohort term, which needs single ages: an age group spans several birth cohorts. "
+            "Use single ages, or a model with no cohort term."
+        )
+    uses_exact_age = has_cohort or any(term.age.shape not in ("", "constant", "splines") for term in spec.terms)
+    if uses_exact_age and np.isinf(grid.widths[-1]):
+        needs = "one birth cohort" if has_cohort else "a known age"
+        raise BayesmortError(
+            f"{spec.name} needs {needs} in each cell, but the top age, {grid.ages[-1]}+, is an open group. "
+            f"Leave it out with data.sel(age=slice(None, {grid.ages[-1] - 1}))."
+        )

@@ -1,0 +1,170 @@
+"""Period, cohort and covariate factors: a process, the constraints on it, and its future."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bayesmort._arrays import Array, Arrays
+from bayesmort.spec.priors import prior
+from bayesmort.spec.schema import TimeFactor
+from bayesmort.structure.grid import Grid
+from bayesmort.structure.processes import LOG_ROOT_TWO_PI, Process
+from bayesmort.structure.variables import Axis, Values, Variable, axes
+
+_STANDARD = prior("Normal", mu=0, sigma=1)
+
+
+def sampled_span(time: TimeFactor, grid: Grid) -> slice:
+    """The years, or the cohorts from the first to the last with data, that the sampler sees."""
+    if time.kind != "cohort":
+        return slice(0, len(grid.years))
+    seen = np.flatnonzero(grid.seen("cohort", ()))
+    return slice(int(seen[0]), int(seen[-1]) + 1)
+
+
+def polynomials(seen: np.ndarray, degree: int) -> np.ndarray:
+    """(..., degree + 1, time) powers of time, held level outside each series' data so as never to be extrapolated."""
+    length = seen.shape[-1]
+    first, last = seen.argmax(axis=-1)[..., None], length - 1 - seen[..., ::-1].argmax(axis=-1)[..., None]
+    position = (np.clip(np.arange(length), first, last) - (first + last) / 2) / length
+    return position ** np.arange(degree + 1)[:, None]
+
+
+class Path:
+    """A period factor. The process is the prior of `raw`, and the factor is `raw` less a fitted polynomial."""
+
+    def __init__(self, time: TimeFactor, grid: Grid, process: Process, rank: Axis, first: tuple[float, float]) -> None:
+        self.name, self.time, self.process = time.name, time, process
+        self._grid, self._rank, self._first = grid, rank, first
+        self._dim, labels = ("cohort", grid.cohorts) if time.kind == "cohort" else ("year", grid.years)
+        self._labels, self._span = labels, sampled_span(time, grid)
+        self._degree = time.removed_degree(bayesian=True)
+        # With its mean removed, where an integrated path starts is immaterial: it starts at zero.
+        self._from_zero = process.integrated and self._degree >= 0
+        self.value = Variable(time.name, axes(grid, time.by, rank, (self._dim, labels)), tied=process.tied)
+        self.raw = self.value
+        if self._degree >= 0 or time.kind == "cohort":
+            sampled = (f"{time.name}_raw_{self._dim}", labels[self._span][int(self._from_zero) :])
+            self.raw = replace(self.value, name=f"{time.name}_raw", axes=axes(grid, time.by, rank, sampled))
+            self.raw = replace(self.raw, reported=False)
+        if self._degree >= 0:
+            seen = grid.seen(time.kind, time.by)[..., self._span]
+            self._polynomials = polynomials(seen, self._degree)
+            self._least_squares = np.linalg.pinv(self._polynomials * seen)
+        self.variables = [replace(variable, tied=process.tied) for variable in process.variables]
+        # Noise for the part of the factor that lies in the fitted years but touches no data.
+        self.unseen: list[Variable] = []
+
+    def raw_path(self, xp: Arrays, values: Values) -> Array:
+        raw = values[self.raw.name]
+        return xp.concatenate([np.zeros(1), raw]) if self._from_zero else raw
+
+    def increments(self, xp: Arrays, values: Values) -> Values:
+        return {f"{self.name}_increments": self.process.increments(self.raw_path(xp, values))}
+
+    def log_density(self, xp: Arrays, values: Values) -> Array:
+        density = self.process.log_density(xp, values)
+        if self._from_zero or not self.process.integrated:
+            return density
+        mean, spread = self._first
+        score = (values[self.raw.name][..., :1] - mean) / spread
+        return density - xp.total(0.5 * score * score + (np.log(spread) + LOG_ROOT_TWO_PI))
+
+    def simulate(self, values: Values, rng: np.random.Generator) -> np.ndarray:
+        noise = rng.standard_normal(self.raw.shape)
+        if not self.process.integrated:
+            return self.process.simulate(values, noise)
+        if self._from_zero:
+            return np.cumsum(self.process.simulate(values, noise), axis=-1)
+        first = self._first[0] + self._first[1] * noise[..., :1]
+        return np.cumsum(np.concatenate([first, self.process.simulate(values, noise[..., 1:])], axis=-1), axis=-1)
+
+    def constrained(self, xp: Arrays, values: Values) -> Array:
+        path = self.raw_path(xp, values)
+        return path if self._degree < 0 else path - (path @ self._least_squares) @ self._polynomials
+
+    def whole(self, xp: Arrays, values: Values) -> Array:
+        return self.constrained(xp, values)
+
+    def start(self, pilot: Values) -> Values:
+        path = pilot[self.name][..., self._span]
+        raw = (path - path[..., :1])[..., 1:] if self._from_zero else path
+        return {**self.process.start(path), self.raw.name: raw}
+
+    def future(self, horizon: int) -> Variable:
+        ahead = (f"future_{self._dim}", self._labels[-1] + np.arange(1, horizon + 1))
+        return Variable(f"{self.name}_future", axes(self._grid, self.time.by, self._rank, ahead))
+
+    def future_noise(self, horizon: int) -> dict[str, Variable]:
+        """Standard normal variables, under the keys by which `extend` looks them up."""
+        own = replace(self.future(horizon), name=f"{self.name}_future_noise", prior=_STANDARD, reported=False)
+        if not self.process.common:
+            return {self.name: own}
+        common = replace(own, name=f"{self.process.common}_future_noise", axes=(None, None, None, own.axes[3]))
+        return {self.name: own, self.process.common: common}
+
+    def extend(self, xp: Arrays, values: Values, noise: Values, horizon: int) -> Array:
+        return self.process.extend(xp, values, values[self.name], noise, horizon)
+
+
+class CohortPath(Path):
+    """A cohort factor. Clipped cohorts continue the constrained values outwards at both ends."""
+
+    def __init__(self, time: TimeFactor, grid: Grid, process: Process, rank: Axis, first: tuple[float, float]) -> None:
+        super().__init__(time, grid, process, rank, first)
+        self._before, self._after = self._span.start, len(grid.cohorts) - self._span.stop
+        if self._before or self._after:
+            unseen = ("unseen_cohort", np.delete(grid.cohorts, self._span))
+            noise = Variable(f"{time.name}_unseen_noise", axes(grid, time.by, last=unseen), _STANDARD, reported=False)
+            self.unseen = [noise]
+
+    def whole(self, xp: Arrays, values: Values) -> Array:
+        seen = self.constrained(xp, values)
+        if not self.unseen:
+            return seen
+        if self.unseen[0].name not in values:
+            # The likelihood never reads these cohorts, so the sampler leaves them to be drawn afterwards.
+            return xp.concatenate([np.zeros(self._before), seen, np.zeros(self._after)])
+        noise, parts = values[self.unseen[0].name], [seen]
+        if self._before:
+            backwards = {self.name: noise[..., : self._before]}
+            parts.insert(0, self.process.extend(xp, values, seen[..., ::-1], backwards, self._before, -1)[..., ::-1])
+        if self._after:
+            parts.append(self.process.extend(xp, values, seen, {self.name: noise[..., self._before :]}, self._after))
+        return xp.concatenate(parts)
+
+    def extend(self, xp: Arrays, values: Values, noise: Values, horizon: int) -> Array:
+        # A cohort process's memory is at most as long as the span that it was fitted on.
+        recent = values[self.name][..., self._before + self._after :]
+        return self.process.extend(xp, values, recent, noise, horizon)
+
+
+class CovariatePath(Path):
+    """An observed covariate. It walks on the log scale where it is positive, and enters the predictor standardised."""
+
+    def __init__(self, time: TimeFactor, grid: Grid, process: Process, observed: np.ndarray) -> None:
+        super().__init__(time, grid, process, None, (0.0, 1.0))
+        self.observed, self._positive = observed, bool((observed > 0).all())
+        self.walk = np.log(observed) if self._positive else observed
+        entering = self.walk if time.log else observed
+        self._centre, self._spread = entering.mean(axis=-1, keepdims=True), entering.std(axis=-1, keepdims=True, ddof=1)
+        self.raw = Variable(f"{time.name}_steps", axes(grid, time.by, last=("step_year", grid.years[1:])))
+
+    def standardise(self, xp: Arrays, covariate: Array) -> Array:
+        return ((xp.log(covariate) if self.time.log else covariate) - self._centre) / self._spread
+
+    def increments(self, xp: Arrays, values: Values) -> Values:
+        return {f"{self.name}_increments": values.get(self.raw.name, np.diff(self.walk))}
+
+    def log_density(self, xp: Arrays, values: Values) -> Array:
+        return self.process.log_density(xp, values)
+
+    def simulate(self, values: Values, rng: np.random.Generator) -> np.ndarray:
+        return self.process.simulate(values, rng.standard_normal(self.raw.shape))
+
+    def start(self, pilot: Values) -> Values:
+        return self.process.start(self.walk)
+
+    def extend(self, xp: Arrays, values: Values, noise: Values, horizon: int) -> Array:
+        walk = self.process.extend(xp, values, self.walk, noise, horizon)
+        return xp.exp(walk) if self._positive else walk
