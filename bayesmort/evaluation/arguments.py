@@ -6,6 +6,7 @@ from typing import Any
 
 from bayesmort._errors import BayesmortError, unknown, whole_number
 from bayesmort.data.panel import MortalityData
+from bayesmort.modelling.model import Model, model
 
 POSTERIOR_METHODS = ("nuts", "laplace")
 METHODS = (*POSTERIOR_METHODS, "mle", "svd", "wls", "two_step")
@@ -27,8 +28,6 @@ def labelled_models(models: Any) -> dict[str, Any]:
 
 
 def _model(given: Any) -> Any:
-    from bayesmort.modelling import Model, model
-
     if isinstance(given, str | os.PathLike):
         return model(given)
     if isinstance(given, Model):

@@ -12,6 +12,7 @@ from bayesmort._errors import BayesmortError, unknown, whole_number
 from bayesmort.data.panel import MortalityData
 from bayesmort.evaluation import arguments, jobs
 from bayesmort.evaluation.store import Store, data_key, key_of
+from bayesmort.results.fit import Fit, load
 from bayesmort.results.projection import MAX_HORIZON
 
 _SPLITS = {"population": ("population",), "sex": ("sex",), "series": ("population", "sex")}
@@ -81,8 +82,6 @@ def fit_many(
         Fits by label, with `.failures` and `.warnings` by the same labels. A label is the model's, or, for one model
         and several data, the data's. Where both vary it is a tuple, such as `("cbd", "DNK", "male")`.
     """
-    from bayesmort.results.fit import Fit, load
-
     labelled = arguments.labelled_models(models)
     methods = arguments.methods_by_label(method, labelled, "nuts")
     parts = _parts(data, by)
