@@ -15,7 +15,7 @@ from bayesmort.data.readers.options import Options, listed
 from bayesmort.data.readers.publishers import hmd_choice
 from bayesmort.data.readers.sheet import NoTableError
 from bayesmort.data.readers.sources import Source, expand
-from bayesmort.data.readers.tables import Table, tables
+from bayesmort.data.readers.tables import Table, files, tables
 
 
 def read(
@@ -95,6 +95,8 @@ def read(
         decimal,
         encoding,
     )
+    if isinstance(source, xr.DataTree):
+        source = source.to_dataset()
     if isinstance(source, xr.Dataset) and "age_widths" in source and not more:
         source = MortalityData.from_dataset(source)
     if isinstance(source, MortalityData) and not more:
@@ -140,4 +142,10 @@ def _tables(sources: list[Source], options: Options) -> list[Table]:
             options.note("Not read, because no table by age was found in it.", source.where)
     if not found:
         raise BayesmortError(f"None of the files could be read. {skipped[0]}")
+    if isinstance(options.columns, Mapping) and (
+        stray := [key for key in options.columns if key not in options.renamed]
+    ):
+        raise BayesmortError(
+            f"columns= names {stray[0]!r}, but {files(found)} has no such heading. Check its spelling."
+        )
     return found

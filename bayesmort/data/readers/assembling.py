@@ -214,4 +214,9 @@ def _coverage(grid: Grid, deaths: Layer, exposure: Layer, options: Options) -> t
         options.note(
             f"The years are {runs(grid.years[years])}. If that long gap is a surprise, look for a mistyped year."
         )
-    return both[:, years].any(axis=1), years
+    kept = both[:, years].any(axis=1)
+    for population in np.flatnonzero(~kept):
+        options.note(
+            "Left out for lack of both deaths and exposure in the sexes and years read.", grid.populations[population]
+        )
+    return kept, years

@@ -25,6 +25,9 @@ class Context:
 
     def fact(self, name: str) -> object:
         """The measure, sex or year. A name and a title that disagree are not guessed between."""
+        # A population on 1 January stays one, even if the caller passes it as the exposure.
+        if name == "measure" and self.published.get(name) == "start" and self.source.given.get(name) != "deaths":
+            return "start"
         for told in (self.source.given, self.published):
             if name in told:
                 return told[name]
@@ -33,23 +36,15 @@ class Context:
         if named is None or titled is None or named == titled:
             return titled if named is None else named
         if name == "measure":
-            return (
-                titled
-                if named == "population" and titled in ("start", "end", "exposure")
-                else self._measure(named, titled)
-            )
+            # A name such as "deaths" or "population" is loose talk beside a title that is more exact.
+            vague = named == "population" and titled in ("start", "end", "exposure")
+            return titled if vague or (titled in ("rate", "probability") and name not in self.sheet) else named
         if name == "sex" and "total" in (named, titled):
             return named if titled == "total" or name in self.sheet else titled
         raise BayesmortError(
             f"{self.where}: its name says the {name} is {named}, but its title says {titled}. "
             f"Say which is right, as in bm.read({{{titled!r}: path}})."
         )
-
-    def _measure(self, named: object, titled: object) -> object:
-        # "Deaths" in a file's name is loose talk beside a title that says "death rates".
-        if titled in ("rate", "probability") and "measure" not in self.sheet:
-            return titled
-        return named
 
     def population(self, publisher: str) -> str | None:
         """The population's name, if anything suggests one."""

@@ -71,6 +71,10 @@ class Grid:
 
     def place(self, *records: int) -> str:
         """The files and rows of some records."""
+        if len(records) == 2 and min(records) >= 0 and self.table(records[0]) is self.table(records[1]):
+            first, second = self.records["row"].iloc[list(records)]
+            if first != second:
+                return f"{self.table(records[0]).where}, row {first} and row {second}"
         places = (
             f"{self.table(record).where}, row {self.records['row'].iat[record]}" for record in records if record >= 0
         )

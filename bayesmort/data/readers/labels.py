@@ -80,9 +80,15 @@ def sex(text: str) -> str | None:
     return SEX_WORDS.get(word) or SEX_WORDS.get(re.sub("[a-z]", "", word))
 
 
+def _bare(text: str) -> str:
+    """A label without its footnote mark or exponent."""
+    word = plain(_FOOTNOTE.sub("", text))
+    return f"{float(word):.10g}" if re.fullmatch(r"\d\.?\d*e\+?0?\d", word) else word
+
+
 def year(text: str) -> int | None:
     """The calendar year, or None if the label is not one year within the limits."""
-    found = _YEAR.fullmatch(plain(_FOOTNOTE.sub("", text)))
+    found = _YEAR.fullmatch(_bare(text))
     number = int(found[1] + found[2]) if found else 0
     return number if limits.FIRST_YEAR <= number <= limits.LAST_YEAR else None
 
@@ -93,7 +99,7 @@ def age(text: str) -> Span | None:
         return ALL_AGES
     if _UNSTATED.fullmatch(squashed(text)):
         return NOT_STATED
-    label = _AGE_UNITS.sub("", plain(_FOOTNOTE.sub("", text)))
+    label = _AGE_UNITS.sub("", _bare(text))
     if label == "open":
         return REMAINING_AGES
     span = _span(label) if len(label) < 30 else None

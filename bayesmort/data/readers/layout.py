@@ -1,6 +1,5 @@
 """Where a sheet's header is, and what each column holds."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -53,14 +52,14 @@ def find_layout(sheet: Sheet, options: Options) -> Layout:
     for position, row in enumerate(rows):
         if anchor is not None and position - anchor <= _HEADER_ROWS and _is_data(row, index):
             return _layout(sheet, rows, headings, anchor, position, options)
-        headings.append(_headings(row, options.columns or {}))
-        if (column := _index_column(row, headings[-1])) is not None:
+        headings.append(_headings(row, options))
+        column = _index_column(row, headings[-1])
+        # Counts of about 2,000 look like years, but do not displace a header that has as many.
+        if column is not None and (anchor is None or not 1 < _years(headings[-1]) <= _years(headings[anchor])):
             anchor, index = position, column
     if anchor is not None:
-        after = next(
-            (position for position in range(anchor + 1, len(rows)) if sum(map(bool, rows[position])) > 1), None
-        )
-        if after is not None and sum(map(numerals.is_value, rows[after])) > 1:
+        after = next((position for position in range(anchor + 1, len(rows)) if _has_counts(rows[position])), None)
+        if after is not None:
             return _layout(sheet, rows, headings, anchor, after, options)
         raise NoTableError(f"{sheet.where} has a header in row {sheet.rows[anchor]} but no rows of data under it.")
     if _is_census(sheet):
@@ -85,15 +84,18 @@ def _meaning(name: Any) -> Facts:
     return {**({"key": facts["key"]} if "key" in facts else facts), "told": True} if facts else {}
 
 
-def _headings(row: list[str], renames: Mapping[Any, Any]) -> list[Facts]:
+def _headings(row: list[str], options: Options) -> list[Facts]:
     facts = [vocabulary.heading(cell) for cell in row]
     names = [labels.plain(cell) for cell in row]
-    for old, new in renames.items():
+    for key, value in (options.columns or {}).items():
+        old, new = key, value
         # {"deaths": "Tote"} can only mean {"Tote": "deaths"}.
-        if labels.plain(str(old)) not in names and new is not None and vocabulary.heading(str(old)):
-            old, new = new, old
+        backwards = labels.plain(str(key)) not in names or not vocabulary.heading(str(value))
+        if backwards and value is not None and labels.plain(str(value)) in names and vocabulary.heading(str(key)):
+            old, new = value, key
         for column in (column for column, name in enumerate(names) if name == labels.plain(str(old))):
             facts[column] = _meaning(new)
+            options.renamed.add(key)
     if "t" in names and {"m", "f"} <= set(names):
         facts[names.index("t")] = {"sex": "total"}
     keys = {column.get("key") for column in facts}
@@ -121,6 +123,17 @@ def _index_column(row: list[str], facts: list[Facts]) -> int | None:
     return None
 
 
+def _years(facts: list[Facts]) -> int:
+    return sum("year" in column for column in facts)
+
+
+def _has_counts(row: list[str], years_seen: bool = False) -> bool:
+    """Whether a row holds numbers, other than the years of a header."""
+    numbers = [cell for cell in row if numerals.is_value(cell) and any(map(str.isdigit, cell))]
+    years = [labels.year(cell) or 0 for cell in numbers]
+    return bool(numbers) and (years_seen or not (all(years) and all(abs(b - a) <= 10 for a, b in pairwise(years))))
+
+
 def _is_data(row: list[str], index: int) -> bool:
     # R writes one heading fewer than there are fields, so the label may be one column on.
     labelled = any(labels.age(cell) for cell in row[index : index + 2] if not labels.is_total(cell))
@@ -135,6 +148,9 @@ def _is_data(row: list[str], index: int) -> bool:
 def _layout(
     sheet: Sheet, rows: list[list[str]], headings: list[list[Facts]], anchor: int, first_data: int, options: Options
 ) -> Layout:
+    # A first row whose age is mistyped must be refused as data, not absorbed into the header.
+    years_seen = _years(headings[anchor]) > 1
+    first_data = next((at for at in range(anchor + 1, first_data) if _has_counts(rows[at], years_seen)), first_data)
     # A lone label under the header, such as "Males", starts a section of the data.
     while first_data - 1 > anchor and sum(map(bool, rows[first_data - 1])) == 1 and rows[first_data - 1][0]:
         first_data -= 1
@@ -249,18 +265,13 @@ def _listed_columns(sheet: Sheet, rows: list[list[str]], names: list[Any]) -> La
     if "age" not in keys:
         raise BayesmortError("The list in columns= must include 'age'.")
     width = int(sheet.filled().any(axis=1).nonzero()[0].max()) + 1
-    first = next(
-        (
-            p
-            for p, row in enumerate(rows)
-            if sheet.rows[p] >= 0 and _is_data([*row, *[""] * len(keys)], keys.index("age"))
-        ),
-        None,
-    )
+    # The data start at the first row that is mostly numbers, even if its age is mistyped.
+    numbers = (sum(map(numerals.is_value, row)) if sheet.rows[at] >= 0 else 0 for at, row in enumerate(rows))
+    first = next((at for at, count in enumerate(numbers) if count >= max(2, len(names) / 3)), None)
     if first is None or len(names) > width:
         raise BayesmortError(
-            f"columns= lists {len(names)} columns with the age in column {keys.index('age') + 1}, which does not fit "
-            f"{sheet.where}: it has {width}. List every column in order, with None for those to ignore."
+            f"columns= lists {len(names)} columns, but {sheet.where} has no rows of numbers that wide (its widest has "
+            f"{width}). List every column in order, with None for those to ignore."
         )
     padding = len(sheet.columns) - len(names)
     return Layout(first, first, [*map(str, names), *[""] * padding], [*facts, *({} for _ in range(padding))])
@@ -271,10 +282,15 @@ def _is_census(sheet: Sheet) -> bool:
     if len(sheet.columns) < len(_CENSUS_COLUMNS) or sheet.filled()[len(_CENSUS_COLUMNS) :].any():
         return False
     columns = sheet.columns[1 : len(_CENSUS_COLUMNS)]
-    complete = np.all([numerals.matches(column, r"^\d+(\.\d+)?(e0)?$") for column in columns], axis=0)
+    complete = np.all([numerals.numeric(column) for column in columns], axis=0)
     if complete.sum() < 10:
         return False
-    people, deaths, rates = np.array([c.filter(complete).cast(pa.float64()) for c in columns]).reshape(3, 3, -1)
+    try:
+        texts = pa.concat_arrays([column.filter(complete) for column in columns])
+        numbers = numerals.parse(texts, None, sheet.separator, lambda _, cause: BayesmortError(cause))
+    except BayesmortError:
+        return False
+    people, deaths, rates = numbers.reshape(3, 3, -1)
     adds_up = all(np.allclose(counts[0], counts[1] + counts[2], atol=1.01) for counts in (people, deaths))
     per_thousand = np.all(np.abs(rates * people / 1000 - deaths) <= 1 + people * 1e-5)
     # The order of the sexes is the yearbooks' own, and is accepted only if the first has the higher mortality.

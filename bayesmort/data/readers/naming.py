@@ -31,7 +31,7 @@ def joined(tables: list[Table], options: Options) -> tuple[pd.DataFrame, list[st
         if years.is_unique:
             options.note(
                 f"The files were read as the populations {listed(populations)}, after their names, but share no year. "
-                "If they are one population, name it with population=."
+                "If they are one population, say so, as in bm.read({'name': files})."
             )
     return records, populations
 
@@ -39,7 +39,7 @@ def joined(tables: list[Table], options: Options) -> tuple[pd.DataFrame, list[st
 def _names(tables: list[Table], options: Options) -> list[list[str]]:
     known = {name.casefold(): name for table in tables for name in table.populations if name is not None}
     asked = options.population or []
-    if len(asked) == 1 and asked[0].casefold() not in known:
+    if len(asked) == 1 and (asked[0].casefold() not in known or (len(known) == 2 and _lacks_a_half(asked[0], tables))):
         return [asked if table.guessed else [str(name) for name in table.populations] for table in tables]
     nameless = [table for table in tables if table.populations == [None]]
     folders = {table.folder for table in tables}
@@ -56,6 +56,12 @@ def _names(tables: list[Table], options: Options) -> list[list[str]]:
         return table.folder or UNNAMED
 
     return [[fallback(table) if name is None else name for name in table.populations] for table in tables]
+
+
+def _lacks_a_half(name: str, tables: list[Table]) -> bool:
+    """Whether this population has only one measure, so that naming it must be meant to join the other files to it."""
+    own = [table for table in tables if name.casefold() in (str(other).casefold() for other in table.populations)]
+    return len({measure for table in own for measure in table.records["measure"].unique()}) == 1
 
 
 def _wanted(spelling: dict[str, str], tables: list[Table], options: Options) -> set[str]:

@@ -37,6 +37,8 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     notes: dict[str, list[str]] = field(default_factory=dict)
+    # The keys of `columns` that some heading has matched.
+    renamed: set[Any] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

@@ -25,8 +25,9 @@ _HMD_TITLE = re.compile(
     r"(?:\((?P<view>period|cohort|lexis|abridged|1-year|5-year)|,?\s*last modified)"
 )
 _HMD_MEASURES = {"deaths": "deaths", "exposure": "exposure", "death r": "rate", "mx": "rate", "population": "start"}
-_HMD_CODE = re.compile(r"[A-Z]{3}(?:_[A-Z]{2,3}|[A-Z]{3,4})?")
-EUROSTAT_AGGREGATE = re.compile(r"(EU|EA|EEA)\d*(_\d{4})?(?<!^EE)|EFTA")
+_HMD_CODE = re.compile(r"(?i)(?!hmd|tmp|raw)[a-z]{3}(?:_[a-z]{2,3}|[tc]np|[tc]enw|te|tw)?")
+_EUROSTAT_CORNER = re.compile(r"(?i)(\w+(?:,\w+)+)[\\/]time(?:[_ ]period)?")
+EUROSTAT_AGGREGATE = re.compile(r"(EU|EA|EEA)\d*(_\d{4})?|EFTA")
 
 
 def hmd_choice(sources: list[Source], populations: list[str] | None) -> list[Source]:
@@ -99,23 +100,27 @@ def hmd_facts(source: Source, titles: list[str]) -> Facts:
     if title:
         facts["titled"] = labels.population(title["name"]).strip('"')
     if name and name["code"]:
-        short = re.fullmatch(r"[A-Za-z]{3}(_[A-Za-z]{2,3}|(?i:tnp|cnp|te|tw|tenw|cenw))?", name["code"])
-        facts["population"] = name["code"].upper() if short else labels.population(name["code"])
+        code = name["code"]
+        facts["population"] = code.upper() if _HMD_CODE.fullmatch(code) else labels.population(code)
     elif name:
         folder = next((part for part in source.parents[:2] if part.casefold() != "stats"), "")
-        if _HMD_CODE.fullmatch(folder) and folder != "HMD":
-            facts["population"] = folder
+        # A folder in lower case may be anything, unless the download's own layout shows that it is a country's.
+        if _HMD_CODE.fullmatch(folder) and (
+            folder.isupper() or folder in source.folders or folder != source.parents[0]
+        ):
+            facts["population"] = folder.upper()
         facts["folder"] = folder
     return facts
 
 
 def eurostat_columns(sheet: Sheet, options: Options) -> Sheet:
     """Eurostat's TSV as an ordinary wide table: its first field split at the commas, and its flags set aside."""
-    corner = (
-        re.fullmatch(r"(?i)(\w+(?:,\w+)+)[\\/]time(?:_period)?", sheet.columns[0][0].as_py()) if len(sheet) else None
-    )
+    top = (_EUROSTAT_CORNER.fullmatch(text) for text in (sheet.columns[0][:50].to_pylist() if len(sheet) else []))
+    header, corner = next(((position, found) for position, found in enumerate(top) if found), (0, None))
     if corner is None:
         return sheet
+    below = np.arange(header + 1, len(sheet))
+    sheet = sheet.take(np.append(header, below[sheet.filled()[1:, below].any(axis=0)]))
     names = corner[1].lower().split(",")
     series = [text.split(",") for text in sheet.columns[0][1:].to_pylist()]
     for position, codes in enumerate(series, 1):

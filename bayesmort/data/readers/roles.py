@@ -12,7 +12,7 @@ from bayesmort.data.readers.sheet import Sheet
 from bayesmort.data.readers.vocabulary import Facts
 
 _AT_RISK = {"exposure", "initial", "population", "start", "end"}
-_WEAK_NAMES = {"x", "t", "d", "e", "time", "period", "exp", "code"}
+_WEAK_NAMES = {"x", "t", "d", "e", "time", "period", "date", "exp", "code"}
 
 
 def settled(layout: Layout, body: Sheet) -> Layout:
@@ -59,7 +59,8 @@ def _counts_people(layout: Layout, body: Sheet, column: int) -> bool:
     codes, texts = body.distinct(column)
     if not numeric.any() or sum(map(numerals.is_value, texts[:50])) < len(texts[:50]) / 2:
         return False
-    if not layout.keys("age"):
+    # Codes in merged cells leave most of the column empty.
+    if not layout.keys("age") or numeric.sum() < body.filled().sum(axis=1).max() / 5:
         return False
     ages = body.distinct(layout.keys("age")[0])[0][numeric].astype(np.int64)
     codes = codes[numeric]

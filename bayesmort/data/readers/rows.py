@@ -36,9 +36,10 @@ def _each(sheet: Sheet, column: int, understand: Callable[[str], Any], dtype: An
 
 def labelled_rows(body: Sheet, layout: Layout, options: Options) -> Rows:
     """Set titles, notes and totals aside, and refuse any other row that cannot be understood."""
+    body = _with_merged_cells_filled(body, layout)
     is_data = _data_rows(body, layout)
     sections = _section_labels(body, layout, is_data)
-    sheet = _with_merged_cells_filled(body.take(np.flatnonzero(is_data)), layout)
+    sheet = body.take(np.flatnonzero(is_data))
     _check_lengths(sheet, layout)
     fields = {name: values[is_data] for name, values in sections.items()}
     for column in layout.keys("age"):
@@ -58,7 +59,8 @@ def labelled_rows(body: Sheet, layout: Layout, options: Options) -> Rows:
         _refuse(sheet, column, fields["sex"] < 0, _not_a_sex)
     populations: list[str] = []
     if layout.keys("population"):
-        fields["population"], populations = _populations(sheet, layout.keys("population"))
+        ranked = sorted(layout.keys("population"), key=lambda column: layout.names[column].casefold() != "population")
+        fields["population"], populations = _populations(sheet, ranked)
     return Rows(sheet, fields, populations)
 
 
@@ -107,10 +109,13 @@ def _with_merged_cells_filled(sheet: Sheet, layout: Layout) -> Sheet:
     """Repeat a label that is written only where it changes, as merged cells and pivot tables leave it."""
     columns, filled = list(sheet.columns), sheet.filled()
     keys = [column for column, facts in enumerate(layout.facts) if "key" in facts]
+    labelled = np.flatnonzero(filled[keys[-1]])
     for column in keys[:-1]:
-        written = np.flatnonzero(filled[column])
-        if 0 < written.size <= len(sheet) / 2 and written[0] == 0:
-            columns[column] = columns[column].take(written[np.cumsum(filled[column]) - 1])
+        written = filled[column, labelled]
+        if written.size and written[0] and written.mean() <= 0.5:
+            origins = np.arange(len(sheet))
+            origins[labelled] = labelled[written][np.cumsum(written) - 1]
+            columns[column] = columns[column].take(origins)
     return replace(sheet, columns=columns)
 
 

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bayesmort._errors import BayesmortError
 from bayesmort.data.checks import SEXES, implied_widths
@@ -103,7 +104,10 @@ def _table(source: Source, sheet: Sheet, layout: Layout, titles: list[str], opti
         body = publishers.wonder_rows(body, layout, options)
     layout = settled(layout, body)
     if not layout.keys("age") and not layout.keys("year"):
-        raise BayesmortError(f"{sheet.where} has years across the top but no ages down the side. Add a column 'age'.")
+        raise BayesmortError(
+            f"{sheet.where} has years across the top but no ages down the side. Add a column 'age'; "
+            "if a DataFrame's index holds the ages, name it with rename_axis('age')."
+        )
     rows = labelled_rows(body, layout, options)
     if not len(rows.sheet):
         raise NoTableError(f"{sheet.where} has a header but no rows of data under it.")
@@ -150,7 +154,7 @@ def _records(rows: Rows, layout: Layout, context: Context, options: Options, pub
     if publisher in ("wonder", "eurostat"):
         # WONDER's populations are for 1 July and Eurostat's for 1 January.
         dated = EXPOSURE if publisher == "wonder" else START
-        fields["measure"] = np.where(fields["measure"] == POPULATION, dated, fields["measure"])
+        fields["measure"] = np.where(np.isin(fields["measure"], [POPULATION, EXPOSURE]), dated, fields["measure"])
 
     def fault(position: int, cause: str) -> BayesmortError:
         return sheet.fault(
@@ -158,14 +162,15 @@ def _records(rows: Rows, layout: Layout, context: Context, options: Options, pub
         )
 
     texts = pa.concat_arrays([sheet.columns[column] for column in columns])
-    decimal = options.decimal or ("." if publisher in ("wonder", "eurostat") and sheet.separator != ";" else None)
+    # These two publishers write a decimal point whatever the separator, as a comma-separated file does.
+    separator = "," if publisher in ("wonder", "eurostat") and sheet.separator == "\t" else sheet.separator
     records = pd.DataFrame(
         {name: np.broadcast_to(fields[name], shape).astype(kind).ravel() for name, kind in _TYPES.items()}
     )
     wanted = records["measure"].to_numpy() >= 0
     if not wanted.all():
-        texts = pa.compute.if_else(wanted, texts, "")
-    values = numerals.parse(texts, decimal, sheet.separator, fault)
+        texts = pc.if_else(wanted, texts, "")
+    values = numerals.parse(texts, options.decimal, separator, fault)
     if (impossible := (values < 0) | np.isinf(values)).any():
         position = int(impossible.argmax())
         cause = "negative" if values[position] < 0 else "not finite"

@@ -28,7 +28,7 @@ _LONGEST_LINE = 1_000_000
 def text_sheet(where: str, data: bytes, encoding: str | None) -> Sheet:
     """The fields of a delimited or space-aligned file."""
     text = _decoded(where, data, encoding).removeprefix("\ufeff")
-    if re.search(r"[\x01-\x08\x0e-\x19]|\x00{64}", text[:4096]) or text.startswith("%PDF"):
+    if re.search(r"[\x01-\x08\x0e-\x19]|\x1a\n\0|\x00{64}", text[:4096]) or text.startswith("%PDF"):
         raise NoTableError(f"{where} is not text, Excel or Parquet. Export its table as CSV.")
     if re.match(r"(?i)\s*(<(!doctype|html|table|\?xml|head)|[{\[]\s*[\"{])", text[:200]):
         raise NoTableError(
@@ -84,7 +84,7 @@ def _is_chinese(text: str) -> bool:
     """Western accents also decode as GB18030, but to rare characters that sit inside Latin words."""
     if re.search("年[龄齡份]|死亡|人口", text):
         return True
-    foreign = "".join(set(re.findall(r"[^\x00-\x7f]", text)))
+    foreign = "".join(set(re.findall(r"[^\x00-\x7f\u00a0\u202f]", text)))
     common = len(foreign.encode("gb2312", "ignore")) / 2
     return common >= 0.7 * len(foreign) and not re.search(r"[a-z][^\x00-\x7f][a-z]", text)
 

@@ -26,8 +26,8 @@ _KEYS = _index(
         "age": "age ages x agegroup agegroups agegrp ageband ageclass agestart ageyears ageinyears ageatdeath "
         "agelastbirthday attainedage singleyearofage ageyear agex alter âge edad alder età leeftijd "
         "年龄 年龄组 年龄别 年齡 年齢",
-        "year": "year years yr t calendaryear yearofdeath deathyear period time timeperiod jahr année annee año anno "
-        "år jaar 年份 年 年度",
+        "year": "year years yr t calendaryear yearofdeath deathyear period time timeperiod date jahr année annee "
+        "año anno år jaar 年份 年 年度",
         "age_width": "agewidth agewidths ageinterval agespan",
         "measure": "measure variable indicator metric quantity statistic type series 指标",
     }
