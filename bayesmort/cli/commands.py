@@ -4,7 +4,6 @@ import shutil
 import textwrap
 from argparse import Namespace
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import bayesmort as bm
@@ -59,8 +58,8 @@ def fit(args: Namespace) -> None:
 
 def forecast(args: Namespace) -> None:
     _check_forecast_arguments(args)
-    scenario = {"covariates": {name: _read_scenario(file) for name, file in args.scenario}} if args.scenario else {}
-    future = bm.load(args.fit).forecast(args.horizon, seed=args.seed, jump_off=args.jump_off, **scenario)
+    scenario = dict(args.scenario) if args.scenario else None
+    future = bm.load(args.fit).forecast(args.horizon, seed=args.seed, jump_off=args.jump_off, covariates=scenario)
     if not (args.out or args.life_expectancy or args.plot or args.export):
         outputs.print_table(future.interval(args.level))
         return
@@ -96,10 +95,6 @@ def _check_forecast_arguments(args: Namespace) -> None:
         if getattr(args, detail) and not any(getattr(args, output) for output in affected):
             needed = " or ".join(f"--{output}" for output in affected)
             raise BayesmortError(f"--{detail} applies only to {needed}. Add that, or leave it out.".replace("_", "-"))
-
-
-def _read_scenario(file: Path) -> Any:
-    return file
 
 
 def _life_expectancy(future: Any, ages: Sequence[int], kind: str | None, level: float) -> Any:

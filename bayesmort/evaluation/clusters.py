@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort import modelling
 from bayesmort._errors import BayesmortError, unknown, warn, whole_number
 from bayesmort.data.panel import MortalityData
 from bayesmort.estimation import clustering
+from bayesmort.modelling.model import model as make_model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -212,7 +212,7 @@ def choose_clusters(
     counts = sorted({whole_number("clusters", n, 1) for n in clusters}) if isinstance(clusters, Iterable) else []
     if len(counts) < 2:
         raise BayesmortError(f"Give at least two numbers of clusters to choose from, such as [2, 3], not {clusters!r}.")
-    models = {count: modelling.model(model, clusters=count, **options) for count in counts}
+    models = {count: make_model(model, clusters=count, **options) for count in counts}
     points = {effect.dims[-1]: _points(effect) for effect in _effects(data).values()}
     # Before the slow fits, so that too many clusters are refused at once.
     elbows = {
@@ -252,7 +252,7 @@ def _loo_table(fits: "dict[int, Fit]") -> pd.DataFrame:
 
 def _effects(data: MortalityData) -> xr.Dataset:
     """Each series' own Lee-Carter `beta` and `kappa`, with population and sex first."""
-    fit = modelling.model("lee_carter").fit(data, method="mle", seed=0, progressbar=False)
+    fit = make_model("lee_carter").fit(data, method="mle", seed=0, progressbar=False)
     effects = fit.parameters[list(_EFFECTS.values())].isel(chain=0, draw=0, drop=True)
     return effects.transpose("population", "sex", ...).compute()
 

@@ -18,12 +18,12 @@ _AXIS_LABELS = {"year": "Year", "cohort": "Year of birth", "age": "Age"}
 _NOT_PANEL_DIMS = ("chain", "draw", "population", "sex")
 _MOST_PANELS_AMONG_OTHERS = 4
 _MOST_PANELS_ALONE = 16
-_MOST_FULL_FANS = 2
 _COMMON = "#3a4350"
 
 
 @dataclass(frozen=True)
 class _Panel:
+    name: str
     title: str
     fitted: xr.DataArray | None
     future: xr.DataArray | None
@@ -65,14 +65,16 @@ def parameter_chart(
     curves = [panel for panel in shown if curve_dim(panel.draws)]
     series = [one for panel in curves for one in style.series_of(panel.draws)]
     looks, legend = _series_looks(series)
-    overlaid = max((len(style.series_of(panel.draws)) for panel in curves), default=1)
-    if overlaid > _MOST_FULL_FANS:
+    if all(len(style.series_of(panel.draws)) > 1 for panel in curves):
         levels = levels[-1:]
 
     figure, grid = style.panels(len(shown))
+    first_panels: dict[str, Axes] = {}
     for axes, panel in zip(grid, shown, strict=True):
-        common = len(looks) > 1 and curve_dim(panel.draws) and style.series_of(panel.draws) == [{}]
+        common = len(looks) > 1 and set(panel.draws.dims) == {"chain", "draw", curve_dim(panel.draws)}
         axes.set_title(style.safe(panel.title) + (" (common)" if common else ""))
+        if (first := first_panels.setdefault(panel.name, axes)) is not axes:
+            axes.sharey(first)
         if curve_dim(panel.draws):
             _draw_curves(axes, panel, looks, levels)
         else:
@@ -83,7 +85,7 @@ def parameter_chart(
 
 
 def _split(name: str, fitted: xr.DataArray | None, future: xr.DataArray | None, most: int) -> list[_Panel]:
-    whole = _Panel(name, fitted, future)
+    whole = _Panel(name, name, fitted, future)
     along = curve_dim(whole.draws)
     further = [str(dim) for dim in whole.draws.dims if dim not in (*_NOT_PANEL_DIMS, along)]
     if along is None or not further:
@@ -95,6 +97,7 @@ def _split(name: str, fitted: xr.DataArray | None, future: xr.DataArray | None, 
     choices = [dict(zip(further, label, strict=True)) for label in labels]
     return [
         _Panel(
+            name,
             ", ".join([name, *(f"{dim.replace('_', ' ')} {label}" for dim, label in choice.items())]),
             None if fitted is None else fitted.sel(choice),
             None if future is None else future.sel(choice),
@@ -131,6 +134,8 @@ def _series_looks(series: Sequence[Mapping[str, Any]]) -> tuple[dict[Any, dict[s
 
 def _draw_curves(axes: Axes, panel: _Panel, looks: Mapping[Any, Mapping[str, Any]], levels: Sequence[float]) -> None:
     series = style.series_of(panel.draws)
+    # Overlapping fans of several shades cannot be told apart.
+    levels = levels[-1:] if len(series) > 1 else levels
     for one in series:
         look = {"linewidth": 1.1 if len(series) > 4 else 1.5, **looks[tuple(one.items())]}
         colour, strength = look.pop("color"), min(1.0, 1.6 / np.sqrt(len(series) + 1))

@@ -31,6 +31,7 @@ INK = "#22262b"
 MUTED = "#626a73"
 # Neighbours stay apart under the common kinds of colour blindness.
 COLOURS = ("#1f64a8", "#d1580f", "#0b8f6b", "#a8479a", "#c79a00", "#4aa8dc", "#7a4f2a", "#5b5f66")
+_FURTHER_COLOURS = ("#b3202c", "#7fb13a", "#5a3fb0", "#ec7fa9", "#17c0b4", "#f2a65a", "#0d2f5c", "#a9a3dc")
 MAX_PANELS = 60
 
 _CHINESE_FONTS = (
@@ -140,8 +141,9 @@ def safe(label: object) -> str:
 
 def colours(count: int) -> list[Any]:
     """`count` different colours."""
-    if count <= len(COLOURS):
-        return list(COLOURS[:count])
+    distinct = [*COLOURS, *_FURTHER_COLOURS]
+    if count <= len(distinct):
+        return distinct[:count]
     return list(mpl.colormaps["turbo"](np.linspace(0.04, 0.96, count)))
 
 
@@ -209,10 +211,10 @@ class _LogTicks(ticker.Locator):
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
         low, high = sorted((vmin, vmax))
-        if low <= 0 or high / low < 3.5:
+        if low <= 0 or high / low < 5:
             return ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
         span = high / low
-        steps = (1, 2, 3, 5, 7) if span < 12 else (1, 2, 5) if span < 300 else (1,)
+        steps = (1, 2, 3, 5, 7) if span < 12 else (1, 2, 5) if span < 700 else (1,)
         decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
         return [step * 10.0**decade for decade in decades[:: 1 + len(decades) // 10] for step in steps]
 
@@ -236,7 +238,9 @@ def log_scale(axes: Axes) -> None:
 
 def whole_ticks(axes: Axes, axis: str = "x") -> None:
     """Tick years and ages at round whole numbers only."""
-    locator = ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
+    inches = axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi
+    bins = 8 if axis == "y" else int(np.clip(2.4 * inches, 4, 10))
+    locator = ticker.MaxNLocator(bins, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
     (axes.xaxis if axis == "x" else axes.yaxis).set_major_locator(locator)
 
 
@@ -256,8 +260,8 @@ def finish(
     width, height = figure.get_size_inches()
     _label_outer_axes(figure, xlabel, ylabel)
     if legend:
-        entry_width = 0.55 + 0.068 * max(map(len, legend))
-        rows = math.ceil(len(legend) / max(1, int(width / entry_width)))
+        entries = [0.47 + 0.07 * len(label) for label in legend]
+        rows = 1 if sum(entries) < width else math.ceil(len(legend) / max(1, int(width / max(entries))))
         figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=math.ceil(len(legend) / rows))
         height += 0.1 + 0.2 * rows
     title_lines = textwrap.wrap(title, int(width * 9))

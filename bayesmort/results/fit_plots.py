@@ -56,7 +56,8 @@ class FitPlots:
             else f"Point estimates by {self.method}."
         )
         shown = {name: parameters[name] for name in chosen}
-        return parameter_chart(shown, title=f"Parameters of {self.name}", subtitle=subtitle, levels=level)
+        title = f"Parameters of {self.name}{_lone_series(parameters)}"
+        return parameter_chart(shown, title=title, subtitle=subtitle, levels=level)
 
     def plot_terms(
         self,
@@ -79,7 +80,7 @@ class FitPlots:
         population, sex : str or list of str, optional
             The series to show.
         levels : float or list of float
-            The probabilities of the central intervals. Where more than two series overlap, only the widest is drawn.
+            The probabilities of the central intervals. Where series share a panel, only the widest is drawn.
         seed : int, optional
             As in `forecast`.
         """
@@ -103,7 +104,9 @@ class FitPlots:
             else f"Fitted by {self.method} and forecast to the right of the dotted line, without parameter uncertainty."
         )
         fitted = {name: parameters[name] for name in future if name in parameters}
-        return parameter_chart(fitted, future, title=f"Terms in time of {self.name}", subtitle=subtitle, levels=levels)
+        kinds = sorted({"cohort" if "cohort" in term.dims else "period" for term in future.values()}, reverse=True)
+        title = f"{' and '.join(kinds).capitalize()} terms of {self.name}{_lone_series(parameters)}"
+        return parameter_chart(fitted, future, title=title, subtitle=subtitle, levels=levels)
 
     def plot_residuals(self, *, population: Labels = None, sex: Labels = None) -> "Figure":
         """Draw the deviance residuals as a heat map of age by year, a panel for each series.
@@ -164,6 +167,13 @@ def plot_age_profile(
         source = (first if observed is None else observed).sel(year=year, age=slice(ages.min(), ages.max()), **series)
         points = source.rates.isel(year=0, drop=True)
     return age_profile_chart(rates, points, title=f"Death rates by age in {year}", level=level)
+
+
+def _lone_series(parameters: xr.Dataset) -> str:
+    """The end of a title that names the only series, which no legend will."""
+    labels = [label for dim in ("population", "sex") if dim in parameters.dims for label in parameters[dim].values]
+    lone = labels and all(parameters.sizes.get(dim, 1) == 1 for dim in ("population", "sex"))
+    return f" for {', '.join(label for label in labels if label != 'total')}" if lone else ""
 
 
 def _projections(results: Any) -> dict[str, Projection]:
