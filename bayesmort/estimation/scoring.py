@@ -1,22 +1,23 @@
-"""Damped Fisher scoring for any structure. The predictor is bilinear, so its Jacobian is sparse and known."""
+"""Damped Newton steps on all factors at once, each followed by a solve for those that are then linear.
 
+Given the age factors that multiply an estimated time factor, the predictor is linear in everything else. Solving for
+that part after each step (variable projection) straightens the long curved valleys of the cohort and two-factor
+models, in which plain Fisher scoring takes thousands of steps or runs off to infinity.
+"""
+
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from bayesmort._arrays import NUMPY
-from bayesmort._arrow import ArrowMatrix
+from bayesmort.estimation.design import Design
 from bayesmort.estimation.objectives import Objective
-from bayesmort.spec.schema import Term
-from bayesmort.structure.blocks import best_split, order
 from bayesmort.structure.predictor import Structure
-from bayesmort.structure.shapes import smoothing_basis
-from bayesmort.structure.time_factors import polynomials
 from bayesmort.structure.variables import Values
 
 # Flat directions make the curvature singular; this much damping leaves them alone and slows nothing else.
-_LEAST_DAMPING = 1e-11
+_LEAST_DAMPING, _MOST_DAMPING = 1e-12, 1e4
 
 
 @dataclass(frozen=True)
@@ -24,20 +25,21 @@ class Scored:
     values: Values
     converged: bool
     iterations: int
+    loss: float
 
 
 class Scoring:
-    """Moves every age and time factor at once, within the constraints that are real restrictions.
+    """Moves every age and time factor that is not `held`, within the constraints that are real restrictions.
 
     Constraints that only identify are left to `normalise`. Memberships stay as they are given.
     """
 
-    def __init__(self, structure: Structure, *, bayesian: bool) -> None:
-        self._structure = structure
-        variables = [v for v in structure.factors if v.name not in ("memberships", "dispersion", "shock")]
-        self._ordering = order(variables, structure.grid, best_split(variables, structure.grid))
-        self._terms = [term for term in structure.terms if term.kind != "shock"]
-        self._projection = self._restrictions(bayesian)
+    def __init__(self, structure: Structure, *, bayesian: bool, held: Collection[str] = ()) -> None:
+        self._structure, self._bayesian = structure, bayesian
+        self._names = {variable.name for variable in structure.factors} - {"memberships", "dispersion", "shock", *held}
+        self._nonlinear = self._names & {
+            term.age.name for term in structure.terms if term.time and term.time.name in self._names
+        }
 
     def run(
         self,
@@ -45,142 +47,111 @@ class Scoring:
         start: Values,
         *,
         pull: Values | None = None,
-        iterations: int = 2000,
+        iterations: int = 300,
         tolerance: float = 1e-7,
     ) -> Scored:
         """Minimise the objective, plus a Gaussian `pull` (a precision by name) towards the start."""
-        ordering = self._ordering
-        origin = vector = ordering.flatten(start)
-        precision = ordering.flatten(pull) if pull else np.zeros(ordering.size)
-
-        def evaluate(point: np.ndarray) -> tuple[Values, np.ndarray, float]:
-            values = start | {name: point[positions] for name, positions in ordering.positions.items()}
-            eta = self._structure.fitted_predictor(NUMPY, values)
-            return values, eta, objective.loss(eta) + 0.5 * precision @ (point - origin) ** 2
-
-        values, eta, loss = evaluate(vector)
-        damping = 1e-4
-        for iteration in range(iterations):
-            score, weight = (cells[objective.cells] for cells in objective.score_and_weight(eta))
-            jacobian = self._jacobian(values, objective.cells)
-            gradient = self._project(jacobian.T @ score - precision * (vector - origin))
-            curvature = jacobian.T @ (jacobian * weight[:, None]).tocsr() + sparse.diags_array(precision)
-            rounding = 1e-14 * abs(loss)
-            while True:
-                step = self._step(curvature, gradient, damping)
-                promised = step @ gradient
-                if promised < tolerance + rounding and damping <= 10 * _LEAST_DAMPING:
-                    return Scored(values, True, iteration)
-                tried = evaluate(vector + step)
-                if tried[2] <= loss + rounding:
-                    break
-                damping *= 4
-                if damping > 1e8:
-                    return Scored(values, False, iteration)
-            vector, (values, eta, loss) = vector + step, tried
-            damping = max(damping / (5 if promised > 1e-2 else 100), _LEAST_DAMPING)
-        return Scored(values, False, iterations)
+        whole = self._design(self._names, objective.cells)
+        linear = self._design(self._names - self._nonlinear, objective.cells) if self._nonlinear else None
+        precisions = {name: pull[name] if pull else np.zeros(()) for name in sorted(self._names)}
+        search = _Search(self._structure, objective, whole, linear, start, precisions)
+        with np.errstate(over="ignore", invalid="ignore"):  # a step too far has no finite loss, and is refused
+            for iteration in range(iterations):
+                converged = search.advance(tolerance)
+                if converged is not None:
+                    return Scored(search.values, converged, iteration, search.loss)
+        return Scored(search.values, False, iterations, search.loss)
 
     def rank(self, values: Values, cells: np.ndarray) -> int:
-        """The number of parameters that these cells can tell apart, at a generic point near `values`."""
-        rng = np.random.default_rng(0)
-        generic = values | {name: rng.standard_normal(at.shape) for name, at in self._ordering.positions.items()}
-        jacobian = self._jacobian(generic, cells)
-        jacobian = jacobian if self._projection is None else jacobian @ self._projection
-        gram = jacobian.T @ jacobian
-        scale = sparse.diags_array(1 / np.sqrt(np.where(gram.diagonal() > 1e-18, gram.diagonal(), np.inf)))
-        arrow = self._arrow(scale @ gram @ scale)
-        rank, schur = 0, arrow.shared
-        for block, coupling in zip(arrow.blocks, arrow.coupling, strict=True):
-            sizes, directions = np.linalg.eigh(block)
-            kept = sizes > 1e-9
-            explained = directions[:, kept].T @ coupling / np.sqrt(sizes[kept, None])
-            rank, schur = rank + kept.sum(), schur - explained.T @ explained
-        return int(rank + (np.linalg.eigvalsh(schur) > 1e-9).sum())
+        """The number of parameters that these cells can tell apart, at a generic point."""
+        design, rng = self._design(self._names, cells), np.random.default_rng(0)
+        generic = {name: rng.standard_normal(at.shape) for name, at in design.ordering.positions.items()}
+        return design.rank(values | generic)
 
-    def _step(self, curvature: sparse.sparray, gradient: np.ndarray, damping: float) -> np.ndarray:
-        diagonal = curvature.diagonal()
-        damped = curvature + sparse.diags_array(np.where(diagonal > 0, damping * diagonal + 1e-30, 1.0))
-        if self._projection is not None:
-            removed = sparse.eye_array(len(gradient)) - self._projection
-            damped = self._projection @ damped @ self._projection + removed @ sparse.diags_array(diagonal + 1) @ removed
-        try:
-            return self._project(self._arrow(damped).factorise().solve(gradient))
-        except np.linalg.LinAlgError:
-            return np.full(len(gradient), np.nan)
+    def _design(self, names: Collection[str], cells: np.ndarray) -> Design:
+        return Design(self._structure, names, cells, bayesian=self._bayesian)
 
-    def _project(self, vector: np.ndarray) -> np.ndarray:
-        return vector if self._projection is None else self._projection @ vector
 
-    def _arrow(self, matrix: sparse.sparray) -> ArrowMatrix:
-        count, local, shared = self._ordering.count, self._ordering.local, self._ordering.shared
-        edge, matrix = count * local, matrix.tocsr()
-        if not count:
-            return ArrowMatrix(np.zeros((0, 0, 0)), np.zeros((0, 0, shared)), matrix.toarray())
-        blocks, inner = np.zeros((edge, local)), matrix[:edge, :edge].tocoo()
-        blocks[inner.row, inner.col % local] = inner.data
-        coupling = matrix[:edge, edge:].toarray().reshape(count, local, shared)
-        return ArrowMatrix(blocks.reshape(count, local, local), coupling, matrix[edge:, edge:].toarray())
+class _Search:
+    def __init__(
+        self,
+        structure: Structure,
+        objective: Objective,
+        whole: Design,
+        linear: Design | None,
+        start: Values,
+        precisions: Values,
+    ) -> None:
+        self._structure, self._objective, self._whole, self._linear = structure, objective, whole, linear
+        self._start, self._precisions = start, precisions
+        self.values, (self._eta, self.loss) = start, self._evaluate(start)
+        self._damping = 1e-4
+        is_linear = {name: np.array(linear is None or name in linear.ordering.positions) for name in precisions}
+        self._is_linear = whole.ordering.flatten(is_linear) > 0
 
-    def _jacobian(self, values: Values, cells: np.ndarray) -> sparse.csr_array:
-        """(cell, parameter) derivatives of the predictor."""
-        structure, positions = self._structure, self._ordering.positions
-        population, sex, age, year = np.nonzero(cells)
-        cohort = structure.grid.cohort_index(structure.grid.years)[age, year]
+    def advance(self, tolerance: float) -> bool | None:
+        """Take one step. True at the minimum, False where no step helps, and otherwise None."""
+        design, cells = self._whole, self._objective.cells
+        score, weight = (array[cells] for array in self._objective.score_and_weight(self._eta))
+        slopes = design.slopes(self.values)
+        gradient = design.total(slopes, score) - self._pulled(design, self.values)
+        information = design.information(slopes, weight)
+        newton = [design.newton(information, self.values, score)] if self._linear else []
+        diagonal, rounding = information.diagonal(), 1e-14 * abs(self.loss)
 
-        def at(array: np.ndarray, last: np.ndarray) -> np.ndarray:
-            """(cell, rank)"""
-            return np.broadcast_to(array, cells.shape[:2] + array.shape[2:])[population, sex, :, last]
+        def step_with(damping: float) -> np.ndarray | None:
+            ridge = self._ridge(design, diagonal, np.where(self._is_linear, _lighter(damping), damping))
+            # Away from a minimum Newton's matrix is indefinite, and Fisher's serves.
+            steps = (design.solve(matrix, ridge, gradient) for matrix in (*newton, information))
+            return next((step for step in steps if step is not None), None)
 
-        times = structure.fitted_times(values)
-        shares = at(values["memberships"].swapaxes(-1, -2), 0 * age) if structure.clusters else 1.0
-        columns, slopes = [], []
-        for term in self._terms:
-            when = cohort if term.kind == "cohort" else year
-            age_side, time_side = structure.sides(term, values, times)
-            if term.age.free:
-                columns.append(at(positions[term.age.name], age))
-                slopes.append(at(time_side, when) * (shares if term.age.mixed else 1.0))
-            if term.time and term.kind in ("period", "cohort"):
-                columns.append(at(positions[term.time.name], when))
-                slopes.append(at(age_side, age) * (shares if term.time.mixed else 1.0))
-        entries = np.hstack(slopes)
-        starts = np.arange(len(age) + 1) * entries.shape[1]
-        jacobian = sparse.csr_array(
-            (entries.ravel(), np.hstack(columns).ravel(), starts), (len(age), self._ordering.size)
+        def is_last(step: np.ndarray | None) -> bool:
+            return step is not None and step @ gradient < tolerance + rounding
+
+        while self._damping < _MOST_DAMPING:
+            step = step_with(self._damping)
+            # Damping alone can make a step small.
+            done = is_last(step) and (self._damping <= 100 * _LEAST_DAMPING or is_last(step_with(100 * _LEAST_DAMPING)))
+            if step is not None:
+                tried = self._solve_linear(design.moved(self.values, step), score, weight)
+                eta, loss = self._evaluate(tried)
+                if loss <= self.loss + rounding:
+                    gain = (self.loss - loss + rounding) / max(step @ gradient / 2, 1e-300)
+                    self._damping = max(self._damping * (0.1 if gain > 0.5 else 1), _LEAST_DAMPING)
+                    self.values, self._eta, self.loss = tried, eta, loss
+                    return done or None
+            if done:
+                return True
+            self._damping *= 10
+        return False
+
+    def _solve_linear(self, values: Values, score: np.ndarray, weight: np.ndarray) -> Values:
+        """The linear factors that are best for these others, under the quadratic about the current predictor."""
+        design = self._linear
+        if design is None:
+            return values
+        moved = self._structure.fitted_predictor(NUMPY, values) - self._eta
+        left = score - weight * np.broadcast_to(moved, self._objective.cells.shape)[self._objective.cells]
+        slopes = design.slopes(values)
+        information = design.information(slopes, weight)
+        ridge = self._ridge(design, information.diagonal(), _lighter(self._damping))
+        step = design.solve(information, ridge, design.total(slopes, left) - self._pulled(design, values))
+        return values if step is None else design.moved(values, step)
+
+    def _evaluate(self, values: Values) -> tuple[np.ndarray, float]:
+        eta = self._structure.fitted_predictor(NUMPY, values)
+        strayed = sum(np.sum(pull * (values[name] - self._start[name]) ** 2) for name, pull in self._precisions.items())
+        return eta, self._objective.loss(eta) + 0.5 * float(strayed)
+
+    def _pulled(self, design: Design, values: Values) -> np.ndarray:
+        return design.ordering.flatten(
+            {name: self._precisions[name] * (values[name] - self._start[name]) for name in design.ordering.positions}
         )
-        jacobian.eliminate_zeros()
-        return jacobian
 
-    def _restrictions(self, bayesian: bool) -> sparse.csr_array | None:
-        """The orthogonal projection onto the steps that are allowed, or None where all are."""
-        projectors = {}
-        for term in self._terms:
-            if term.age.free and (projector := self._age_projector(term)) is not None:
-                projectors[term.age.name] = projector
-            if term.time and term.kind == "cohort" and (degree := term.time.removed_degree(bayesian)) >= 0:
-                seen = self._structure.grid.seen("cohort", term.time.by)
-                powers = polynomials(seen, degree) * seen
-                projectors[term.time.name] = (np.eye(seen.shape[-1]) - np.linalg.pinv(powers) @ powers)[:, :, None]
-        if not projectors:
-            return None
-        parts = []
-        for name, positions in self._ordering.positions.items():
-            if name in projectors:
-                parts.append(np.broadcast_arrays(projectors[name], positions[..., :, None], positions[..., None, :]))
-            else:
-                parts.append((np.ones(positions.shape), positions, positions))
-        entries, rows, columns = (
-            np.concatenate([part.ravel() for part in column]) for column in zip(*parts, strict=True)
-        )
-        kept = np.abs(entries) > 1e-14
-        return sparse.csr_array((entries[kept], (rows[kept], columns[kept])), (self._ordering.size,) * 2)
+    def _ridge(self, design: Design, diagonal: np.ndarray, damping: np.ndarray | float) -> np.ndarray:
+        return design.ordering.flatten(self._precisions) + np.where(diagonal > 0, damping * diagonal + 1e-30, 1e-3)
 
-    def _age_projector(self, term: Term) -> np.ndarray | None:
-        basis = smoothing_basis(term.age, self._structure.grid)
-        ages = len(self._structure.grid.ages)
-        projector = None if basis is None else np.linalg.pinv(basis) @ basis
-        if term.age.scale == "sum_each" or (term.age.mixed and self._structure.spec.clusters != 1):
-            # Splines span the constants, so this leaves a projection.
-            return (np.eye(ages) if projector is None else projector) - 1 / ages
-        return projector
+
+def _lighter(damping: float) -> float:
+    """The damping of the linear factors, which must stay free to follow the others unless steps keep failing."""
+    return max(damping**3, _LEAST_DAMPING)
