@@ -15,6 +15,10 @@ from bayesmort.plots import fans, style
 _DASHED = (0, (4, 2))
 
 
+def _percent(share: float, _position: object) -> str:
+    return fans.percent(round(share, 9) + 0.0).replace("-", "−")
+
+
 def _band_legend(level: float) -> dict[str, Artist]:
     return {f"{fans.percent(level)} interval": Patch(facecolor=style.MUTED, alpha=0.22, linewidth=0)}
 
@@ -32,7 +36,7 @@ def survival_chart(curves: Mapping[str, xr.DataArray], *, age: int, year: int, n
         for kind, draws in curves.items():
             fans.draw_fan(axes, fans.bands(draws.sel(series), levels), looks[kind][1])
         axes.set_ylim(0, 1.02)
-        axes.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+        axes.yaxis.set_major_formatter(_percent)
         style.whole_ticks(axes)
     legend: dict[str, Artist] = {label: Line2D([], [], color=colour) for label, colour in looks.values()}
     return style.finish(
@@ -65,8 +69,8 @@ def value_chart(values: xr.DataArray, *, name: str, level: float) -> Figure:
         figures = f"mean {amount.format(mean)}; {fans.percent(level)}: {amount.format(quantile)}{margin}"
         axes.set_title("\n".join(filter(None, [axes.get_title("left"), figures])))
         axes.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
-        axes.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(5 if len(panels) > 1 else 8, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_formatter(_percent)
     facts = values.attrs
     what = "the portfolio" if values.name == "portfolio" else "an annuity"
     when = f"on 1 January {facts['year']}" if "year" in facts else ""
@@ -98,7 +102,7 @@ def improvement_chart(draws: xr.DataArray, observed: xr.DataArray | None, *, nam
             fans.draw_fan(axes, fans.bands(draws.sel(series).sel(period=period), levels), colour)
             if observed is not None and period in observed["period"].values:
                 fans.draw_observed(axes, observed.sel(series).sel(period=period), colour, log=False)
-        axes.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+        axes.yaxis.set_major_formatter(_percent)
         style.whole_ticks(axes)
     legend: dict[str, Artist] = {period: Line2D([], [], color=colour) for period, colour in colours.items()}
     if observed is not None:
@@ -114,10 +118,10 @@ def improvement_chart(draws: xr.DataArray, observed: xr.DataArray | None, *, nam
 
 
 @style.styled
-def improvement_map(improvement: xr.DataArray, *, last_fitted: int, observed: bool, name: str) -> Figure:
+def improvement_map(improvement: xr.DataArray, *, window: int, last_fitted: int, observed: bool, name: str) -> Figure:
     """A heat map of annual improvement (population, sex, age, year), with the join to the forecast marked."""
     sizes = np.abs(improvement.values[np.isfinite(improvement.values)])
-    limit = max(np.quantile(sizes, 0.9 if observed else 0.98), 1e-4) if sizes.size else 0.01
+    limit = max(np.quantile(sizes, 0.95 if observed else 0.98), 1e-4) if sizes.size else 0.01
     ages, years = improvement["age"].values, improvement["year"].values
     age_edges = np.append(ages, ages[-1] + (ages[-1] - ages[-2] if ages.size > 1 else 1))
     forecast = years[-1] > last_fitted
@@ -132,8 +136,8 @@ def improvement_map(improvement: xr.DataArray, *, last_fitted: int, observed: bo
         axes.set_facecolor("#c9cdd2")
         style.whole_ticks(axes)
         style.whole_ticks(axes, "y")
-    bar = figure.colorbar(mesh, ax=[axes for axes, _ in panels], extend="both", format=ticker.PercentFormatter(1))
-    bar.set_label("Improvement on the year before")
+    bar = figure.colorbar(mesh, ax=[axes for axes, _ in panels], extend="both", format=_percent)
+    bar.set_label("Improvement on the year before" if window == 1 else f"Improvement a year, over the last {window}")
     bar.outline.set_visible(False)
     past = "Observed" if observed else "Median of the fitted rates"
     return style.finish(

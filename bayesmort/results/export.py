@@ -20,7 +20,7 @@ from bayesmort.demography.closure import plan_closure
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.results.blocks import CELL_DIMS, map_series, summarise
 from bayesmort.results.projection import Projection
-from bayesmort.results.schedules import last_fitted_year, map_closed, rates_in, starts_from_observed
+from bayesmort.results.schedules import first_comparable_year, last_fitted_year, map_closed, rates_in
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -61,7 +61,7 @@ def _tabulate(
     projection: Projection, horizon: int, best_estimate: str, levels: list[float], extend: bool | Kannisto
 ) -> tuple[xr.Dataset, dict[str, str]]:
     last, grid = last_fitted_year(projection), AgeGrid.of(projection.data.age_widths)
-    base_year = last + starts_from_observed(projection)
+    base_year = first_comparable_year(projection)
     years = np.arange(base_year, last + horizon + 1)
     rates = rates_in(projection, years)
     if extend is False:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import BayesmortError, BayesmortWarning
+from bayesmort._errors import BayesmortError, BayesmortWarning, whole_number
 from bayesmort.demography import tables
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import chosen_years, one_of
@@ -16,7 +16,7 @@ from bayesmort.demography.improvement import Periods, annual_improvement, checke
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.observed import as_dataset
 from bayesmort.results.blocks import computed, computed_if_small, map_series, summarise
-from bayesmort.results.schedules import chosen_series, last_fitted_year, map_closed, rates_in, starts_from_observed
+from bayesmort.results.schedules import chosen_series, first_comparable_year, last_fitted_year, map_closed, rates_in
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -155,17 +155,25 @@ class LifeTables:
         return improvement_chart(draws, observed, name=self._projection.name, level=level)
 
     def plot_improvement_map(
-        self, *, observed: bool = False, population: Labels = None, sex: Labels = None
+        self, window: int = 5, *, observed: bool = False, population: Labels = None, sex: Labels = None
     ) -> "Figure":
-        """A heat map of median annual improvement by age and year; `observed` puts the data's in the fitted years."""
+        """A heat map of median annual improvement by age, over the `window` years that end in each year.
+
+        `observed` puts the data's improvement in the fitted years.
+        """
         from bayesmort.plots.life import improvement_map
 
         data, last = self._projection.data, last_fitted_year(self._projection)
-        draws = self._improvement("annual", data.deaths["year"].values[0], self.rates["year"].values[-1])
+        first, end = int(data.deaths["year"].values[0]), int(self.rates["year"].values[-1])
+        window = min(whole_number("window", window, 1), end - first)
+        years = np.arange(first + window, end + 1)
+        spans = [(year - window, year) for year in years.tolist()]
+        draws = self._improvement(spans, first, end).assign_coords(period=years).rename(period="year")
         medians = summarise(chosen_series(draws, population, sex), [0.5])[1].isel(quantile=0, drop=True)
-        if observed:
-            medians = medians.where(medians["year"] > last, data.improvement("annual").reindex_like(medians))
-        return improvement_map(medians, last_fitted=last, observed=observed, name=self._projection.name)
+        if observed and (past := [span for span in spans if span[1] <= last]):
+            seen = chosen_series(data.improvement(past), population, sex)
+            medians[..., : len(past)] = seen.values
+        return improvement_map(medians, window=window, last_fitted=last, observed=observed, name=self._projection.name)
 
     @property
     def _grid(self) -> AgeGrid:
@@ -220,8 +228,8 @@ class LifeTables:
     def _improving_years(self) -> tuple[int, int]:
         """The span of `rates`; a forecast's begins with the fitted year that it continues."""
         first, last = self.rates["year"].values[[0, -1]].tolist()
-        if first > last_fitted_year(self._projection) and (first == last or not starts_from_observed(self._projection)):
-            first -= 1
+        if first > last_fitted_year(self._projection):
+            first = min(first_comparable_year(self._projection), last - 1)
         return first, last
 
     def _improvement(self, periods: Periods, first: int, last: int) -> xr.DataArray:

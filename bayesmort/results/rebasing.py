@@ -19,7 +19,7 @@ from bayesmort.results.blocks import CELL_DIMS, SERIES_DIMS, in_blocks, map_seri
 from bayesmort.results.exposure import listed
 from bayesmort.results.members import as_frame, numbers, sex_label
 from bayesmort.results.projection import Projection
-from bayesmort.results.schedules import last_fitted_year, rates_in, starts_from_observed
+from bayesmort.results.schedules import last_fitted_year, rates_in, shock_years, starts_from_observed
 
 type BaseTable = pd.Series | pd.DataFrame | xr.DataArray | Mapping[Any, Any] | str | os.PathLike[str]
 
@@ -45,6 +45,11 @@ class Rebased:
             warn(
                 f"The forecast jumps off from observed rates, so its change since the fitted year {self._year} "
                 "includes the last year's residuals. Rebase a forecast made with jump_off='fitted'."
+            )
+        if self._year in shock_years(inner):
+            warn(
+                f"{self._year} is a shock year of the fit, so the shock's passing counts as improvement on the table. "
+                "Unless the table includes the shock, rebase on a neighbouring year."
             )
 
     @property

@@ -1,5 +1,6 @@
 """The rates that lives meet, drawn from a projection across the join of its fitted and forecast years."""
 
+import json
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -22,7 +23,19 @@ def last_fitted_year(projection: Projection) -> int:
 
 def starts_from_observed(projection: Projection) -> bool:
     """Whether the forecast jumps off from observed rates, so that it does not continue the fitted ones."""
-    return any("jump_off" in key and "observed" in value for key, value in projection.assumptions().items())
+    return any(key.endswith("jump-off") and value == "observed" for key, value in projection.assumptions().items())
+
+
+def shock_years(projection: Projection) -> set[int]:
+    """The fitted years whose rates hold a passing shock."""
+    specs = [json.loads(value) for key, value in projection.assumptions().items() if key.split(": ")[-1] == "spec"]
+    return {year for spec in specs for year in spec.get("shocks", [])}
+
+
+def first_comparable_year(projection: Projection) -> int:
+    """The year from which the forecast's change is improvement: the last fitted, unless it does not continue that."""
+    last = last_fitted_year(projection)
+    return last + (starts_from_observed(projection) or last in shock_years(projection))
 
 
 def rates_in(projection: Projection, years: np.ndarray) -> xr.DataArray:

@@ -17,13 +17,13 @@ MOST_GROWTH = 2.0
 
 
 def seconds(fit, call):
-    """The median of three runs, each on a new forecast so that nothing is reused."""
+    """Elapsed and processor time: the medians of three runs, each on a new forecast so that nothing is reused."""
     times = []
     for seed in range(3):
-        started = time.perf_counter()
+        started = np.array([time.perf_counter(), time.process_time()])
         call(fit.forecast(30, seed=seed))
-        times.append(time.perf_counter() - started)
-    return float(np.median(times))
+        times.append([time.perf_counter(), time.process_time()] - started)
+    return np.median(times, axis=0)
 
 
 def members(copies):
@@ -48,9 +48,9 @@ def main():
             f"portfolio of {len(many):,}": lambda forecast, many=many: forecast.portfolio(many),
         }
         print(f"\nli_lee, Denmark, ages {label}, {fit.rates.sizes['chain'] * fit.rates.sizes['draw']:,} draws")
-        times = [seconds(fit, call) for call in calls.values()]
-        for name, taken in zip(calls, times, strict=True):
-            print(f"  {name:<42}{taken:5.2f} s")
+        times, processor = np.transpose([seconds(fit, call) for call in calls.values()])
+        for name, taken, used in zip(calls, times, processor, strict=True):
+            print(f"  {name:<42}{taken:5.2f} s  ({used:.2f} s of processor time)")
         passed &= max(times[:2]) <= TARGET_SECONDS and times[3] <= MOST_GROWTH * times[2]
     print("\nTargets met" if passed else "\nTargets missed")
     return 0 if passed else 1

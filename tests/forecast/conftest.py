@@ -50,7 +50,7 @@ class KnownProjection:
         return xr.Dataset({"dispersion": dispersion, "binomial": xr.zeros_like(self.pace, bool)})
 
     def assumptions(self):
-        return {"seed": str(self.seed), "jump_off": self.jump_off, "spec": "=known\ntwo lines"}
+        return {"seed": str(self.seed), "jump-off": self.jump_off, "note": "=known\ntwo lines"}
 
 
 @pytest.fixture

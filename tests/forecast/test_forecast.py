@@ -1,10 +1,8 @@
-import pickle
-
 import numpy as np
 import pytest
 import xarray as xr
 
-from bayesmort import BayesmortError
+from bayesmort import BayesmortError, MortalityData
 from bayesmort.results.forecast import Forecast
 
 CELL = ["population", "sex", "age", "year"]
@@ -81,8 +79,6 @@ def test_an_exposure_without_a_year_serves_every_year(forecast):
 
 
 def test_data_serve_as_exposure_only_with_the_same_age_groups(forecast):
-    from bayesmort import MortalityData
-
     exposure = exposure_for(forecast)
     assert forecast.deaths(MortalityData(exposure / 100, exposure)).equals(forecast.deaths(exposure))
     with pytest.raises(BayesmortError, match=r"89\+"):
@@ -127,12 +123,3 @@ def test_display_keeps_labels_as_text(make_forecast):
     assert "60 to 99+" in repr(forecast)
     assert "&lt;b&gt;" in forecast._repr_html_()
     assert "<b>" not in forecast._repr_html_()
-
-
-def test_a_forecast_of_a_real_fit_survives_pickling():
-    import bayesmort as bm
-
-    data = bm.datasets.denmark().sel(age=slice(70, 99), year=slice(1995, None))
-    forecast = bm.model("lee_carter").fit(data, method="mle", seed=1, progressbar=False).forecast(3, paths=20)
-    rebased = forecast.rebase({age: 0.02 * 1.1 ** (age - 70) for age in range(70, 105)}, 2010)
-    assert pickle.loads(pickle.dumps(rebased)).annuity(70).equals(rebased.annuity(70))

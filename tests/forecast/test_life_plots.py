@@ -55,9 +55,11 @@ def test_improvement_plots_show_the_improvement(forecast):
     (axes,) = forecast.plot_improvement(sex="male").axes
     assert has_line(axes, median(forecast.improvement()))
     assert has_line(axes, forecast._projection.data.improvement().sel(sex="male").squeeze())
-    cells = forecast.plot_improvement_map(observed=True, sex="male").axes[0].collections[0].get_array()
+    cells = forecast.plot_improvement_map(1, observed=True, sex="male").axes[0].collections[0].get_array()
     np.testing.assert_allclose(cells[:, -10:], median(forecast.improvement("annual")))
     np.testing.assert_allclose(cells[:, :-10], forecast._projection.data.improvement("annual").sel(sex="male")[0])
+    cells = forecast.plot_improvement_map(sex="male").axes[0].collections[0].get_array()
+    np.testing.assert_allclose(cells[:, -1], median(forecast.improvement((2024, 2029))))
 
 
 def test_a_rebased_forecast_is_not_drawn_over_the_populations_deaths(forecast):

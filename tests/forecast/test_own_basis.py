@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.stats import gamma
 
 from bayesmort import BayesmortError, BayesmortWarning, MortalityData
 
@@ -83,8 +84,6 @@ def experience(forecast, ratio, exposure=1000.0):
 
 
 def test_actual_over_expected_has_the_poisson_interval_when_rates_are_certain(make_forecast):
-    from scipy.stats import gamma
-
     forecast = make_forecast(spread=0)
     for by, rows in [(("population", "sex"), 2), (["sex", "year"], 8), ("age", 16), (None, 1)]:
         table = forecast.actual_over_expected(experience(forecast, 0.85), by)
