@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from bayesmort._errors import BayesmortError, BayesmortWarning
 from bayesmort.cli.parser import build_parser
 
 _FAILED, _DOUBTFUL, _INTERRUPTED, _PIPE_CLOSED = 1, 3, 130, 141
+_POSITIONAL = ("command", "data", "fit", "fits", "model", "name")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -41,7 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:
         if args.traceback:
             raise
-        _say("error", _explain(error))
+        _say("error", _with_flags(_explain(error), args))
         return _FAILED
     return _DOUBTFUL if doubts and args.strict else 0
 
@@ -51,7 +53,7 @@ def _run(args: Any) -> list[str]:
     doubts: list[str] = []
 
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        line = " ".join(str(message).split())
+        line = _with_flags(" ".join(str(message).split()), args)
         if line not in doubts:
             _say("warning", line)
             if issubclass(category, BayesmortWarning):
@@ -73,6 +75,13 @@ def _explain(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.strerror}: {error.filename}" if error.filename else f"{error.strerror}."
     return f"Unexpected {type(error).__name__}: {error}. Run again with --traceback, and report what it prints."
+
+
+def _with_flags(message: str, args: Any) -> str:
+    """Messages advise in Python's terms, as in open_age=100: add what this command calls those arguments."""
+    named = [name for name in dict.fromkeys(re.findall(r"\b([a-z_]+)=", message)) if name in vars(args)]
+    flags = ", ".join(f"--{name.replace('_', '-')}" for name in named if name not in _POSITIONAL)
+    return f"{message} (On the command line: {flags}.)" if flags else message
 
 
 def _say(kind: str, message: str) -> None:

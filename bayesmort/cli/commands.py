@@ -51,7 +51,7 @@ def fit(args: Namespace) -> None:
     # Not left to the check of inputs alone: with the arguments in the wrong order, it would be someone's data.
     outputs.check_suffix("--out", args.out, [".nc"], "A fit is a netCDF file.")
     model, data = inputs.make_model(args.model, args), inputs.read_data(args)
-    result = model.fit(data, progressbar=not args.quiet, **inputs.given(args, "method", "seed", "draws", "chains"))
+    result = model.fit(data, **inputs.fit_settings(args), **inputs.given(args, "cores", "tune", "target_accept"))
     result.save(args.out)
     print(f"{result}\nWrote {args.out}")
 

@@ -25,10 +25,10 @@ def demo(args: Namespace) -> None:
     first, last = data.deaths["year"].values[[0, -1]].tolist()
     heading = f"Denmark, females and males aged {_AGES.start}-{_AGES.stop}, {first}-{last}. {_CREDIT}"
     print(heading, flush=True)
-    settings = inputs.given(args, "method", "seed", "draws", "chains")
+    settings = inputs.fit_settings(args)
     fits = {}
     for name in _MODELS:
-        fits[name] = bm.model(name, likelihood="negative_binomial").fit(data, progressbar=not args.quiet, **settings)
+        fits[name] = bm.model(name, likelihood="negative_binomial").fit(data, **settings)
         print(f"{name}: {fits[name].diagnostics()}", flush=True)
 
     if not args.quiet:
@@ -52,7 +52,7 @@ def demo(args: Namespace) -> None:
 
     outputs.make_folder(folder)
     for name, (figure, _) in figures.items():
-        figure.text(0.995, 0.004, _CREDIT, ha="right", va="bottom", size=6, color="grey")
+        figure.text(0.99, 0.975, _CREDIT, ha="right", va="top", size=7, color="grey")
         outputs.write_figure(figure, folder / name)
     for name, (table, _) in tables.items():
         outputs.write_table(table, folder / name)

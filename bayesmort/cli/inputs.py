@@ -1,6 +1,7 @@
 """From arguments to data, models and a cluster."""
 
 import inspect
+import sys
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -19,6 +20,11 @@ _SECONDS_TO_CONNECT = 10
 def given(args: Namespace, *names: str) -> dict[str, Any]:
     """Those of these options that the user gave, so that the rest keep the Python interface's defaults."""
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def fit_settings(args: Namespace) -> dict[str, Any]:
+    # In a log file, a bar that is redrawn many times a second would bury the messages.
+    return {"progressbar": sys.stderr.isatty() and not args.quiet, **given(args, "method", "seed", "draws", "chains")}
 
 
 def files_read(args: Namespace, models: Sequence[str]) -> list[Path]:

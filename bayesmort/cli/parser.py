@@ -142,7 +142,10 @@ def _fit(command: argparse.ArgumentParser) -> None:
     _data(command)
     command.add_argument("-o", "--out", type=_path, required=True, metavar="FIT.nc", help="where to save the fit")
     _model_options(command)
-    _sampling(command, "nuts", _METHODS, seed=None)
+    add = _sampling(command, "nuts", _METHODS, seed=None).add_argument
+    add("--cores", type=int, metavar="N", help="chains run at once (default: one for each processor)")
+    add("--tune", type=int, metavar="N", help="tuning iterations in each chain")
+    add("--target-accept", type=float, metavar="P", help="the target acceptance rate of NUTS")
 
 
 def _forecast(command: argparse.ArgumentParser) -> None:
@@ -244,9 +247,11 @@ def _model_options(command: argparse.ArgumentParser) -> None:
     add("--option", type=_json_pair, action="append", metavar="NAME=VALUE", help="any other option of bm.model")
 
 
-def _sampling(command: argparse.ArgumentParser, method: str, methods: tuple[str, ...], *, seed: int | None) -> None:
-    add = command.add_argument_group("fitting").add_argument
+def _sampling(command: argparse.ArgumentParser, method: str, methods: tuple[str, ...], *, seed: int | None) -> Any:
+    group = command.add_argument_group("fitting")
+    add = group.add_argument
     add("--method", choices=methods, default=method, help=f"default: {method}")
     add("--seed", type=int, default=seed, help=f"default: {seed or 'a new one, kept in the fit'}")
     add("--draws", type=int, metavar="N", help="draws in each chain")
     add("--chains", type=int, metavar="N", help="default: 4")
+    return group

@@ -9,8 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import BayesmortError, unknown, warn, whole_number
+from bayesmort.data.checks import runs
 from bayesmort.data.panel import MortalityData
 from bayesmort.estimation import clustering
+from bayesmort.evaluation.arguments import checked_data
 from bayesmort.modelling.model import model as make_model
 
 if TYPE_CHECKING:
@@ -213,7 +215,8 @@ def choose_clusters(
     if len(counts) < 2:
         raise BayesmortError(f"Give at least two numbers of clusters to choose from, such as [2, 3], not {clusters!r}.")
     models = {count: make_model(model, clusters=count, **options) for count in counts}
-    points = {effect.dims[-1]: _points(effect) for effect in _effects(data).values()}
+    effects = _effects(data, shocks=options.get("shocks"), exclude_years=options.get("exclude_years"))
+    points = {effect.dims[-1]: _points(effect) for effect in effects.values()}
     # Before the slow fits, so that too many clusters are refused at once.
     elbows = {
         along: [clustering.between_over_total(own, clustering.cluster(own, count, "kmeans")) for count in counts]
@@ -250,10 +253,22 @@ def _loo_table(fits: "dict[int, Fit]") -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("clusters")
 
 
-def _effects(data: MortalityData) -> xr.Dataset:
-    """Each series' own Lee-Carter `beta` and `kappa`, with population and sex first."""
-    fit = make_model("lee_carter").fit(data, method="mle", seed=0, progressbar=False)
-    effects = fit.parameters[list(_EFFECTS.values())].isel(chain=0, draw=0, drop=True)
+def _effects(data: MortalityData, **options: Any) -> xr.Dataset:
+    """Each series' own Lee-Carter `beta` and `kappa`, with population and sex first.
+
+    Effects are scaled and centred over the ages and years that a series has, so only those common to all compare.
+    """
+    mask, common = checked_data(data).mask, {}
+    for dim, other in (("age", "year"), ("year", "age")):
+        seen = mask.any(other)
+        in_all, in_any = seen.all(("population", "sex")), seen.any(("population", "sex"))
+        common[dim] = mask[dim].values[in_all.values]
+        if not in_all.any():
+            raise BayesmortError(f"The series have no {dim} in common. Select series that overlap, with data.sel.")
+        if (partial := mask[dim].values[(in_any & ~in_all).values]).size:
+            warn(f"Some series lack the {dim}s {runs(partial)}, so the effects to be clustered leave those out.")
+    fit = make_model("lee_carter", **options).fit(data.sel(**common), method="mle", seed=0, progressbar=False)
+    effects = fit.parameters[list(_EFFECTS.values())].isel(chain=0, draw=0, drop=True).sel(common)
     return effects.transpose("population", "sex", ...).compute()
 
 

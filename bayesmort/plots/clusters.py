@@ -190,8 +190,12 @@ def projection_chart(
         width, height = 2 * _RADIUS_95 * np.sqrt(np.maximum(spread, 0))
         angle = np.degrees(np.arctan2(axes_of_cloud[1, 0], axes_of_cloud[0, 0]))
         axes.add_patch(Ellipse(points[series], width, height, angle=angle, color=palette[cluster], alpha=0.13, lw=0))
-    axes.scatter(*points.T, s=30, color=[palette[cluster] for cluster in main], edgecolors="white", lw=0.5, zorder=3)
-    axes.scatter(*marks.T, s=70, marker="D", facecolors="none", edgecolors=palette, linewidths=1.4, zorder=2)
+    axes.scatter(
+        points[:, 0], points[:, 1], s=30, color=[palette[n] for n in main], edgecolors="white", lw=0.5, zorder=3
+    )
+    axes.scatter(
+        marks[:, 0], marks[:, 1], s=70, marker="D", facecolors="none", edgecolors=palette, linewidths=1.4, zorder=2
+    )
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.12)
     legend = _cluster_legend(centres["cluster"].values.tolist())
@@ -212,7 +216,7 @@ def _label_points(axes: Axes, points: np.ndarray, names: Sequence[str], marks: n
     angles = np.radians([0, 180, 90, 270, 45, 135, 315, 225])
     for point, name in zip(points, names, strict=True):
         size = axes.text(0, 0, name, size=8)
-        half = size.get_window_extent().size / 2 + pixels / 2
+        half = np.array(size.get_window_extent().size) / 2 + pixels / 2
         size.remove()
         spot = axes.transData.transform(point)
         places = [

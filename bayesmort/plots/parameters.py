@@ -121,7 +121,7 @@ def _series_looks(series: Sequence[Mapping[str, Any]]) -> tuple[dict[Any, dict[s
     populations = list(dict.fromkeys(one["population"] for one in distinct.values() if "population" in one))
     sexes = list(dict.fromkeys(one["sex"] for one in distinct.values() if "sex" in one))
     colour = dict(zip(populations, style.colours(len(populations)), strict=True))
-    dashes = dict(zip(sexes, ["-", "--"], strict=False))
+    dashes: dict[str, Any] = dict(zip(sexes, ["-", "--"], strict=False))
     for key, one in distinct.items():
         looks[key] = {"color": colour.get(one.get("population"), _COMMON), "linestyle": dashes.get(one.get("sex"), "-")}
     legend: dict[str, Artist] = {}

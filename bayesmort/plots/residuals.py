@@ -22,8 +22,8 @@ def residual_map(residuals: xr.DataArray, age_widths: xr.DataArray, *, title: st
     for axes, series in pairs:
         cells = residuals.sel(series).transpose("age", "year")
         mesh = axes.pcolormesh(
-            np.arange(cells["year"][0], cells["year"][-1] + 2) - 0.5,
-            np.arange(cells["age"][0], cells["age"][-1] + 2) - 0.5,
+            cells["year"].values[0] + np.arange(cells.sizes["year"] + 1) - 0.5,
+            cells["age"].values[0] + np.arange(cells.sizes["age"] + 1) - 0.5,
             cells.values,
             cmap=shades,
             vmin=-limit,

@@ -212,7 +212,7 @@ class _LogTicks(ticker.Locator):
     def tick_values(self, vmin: float, vmax: float) -> Any:
         low, high = sorted((vmin, vmax))
         if low <= 0 or high / low < 5:
-            return ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
+            return ticker.MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low, high)
         span = high / low
         steps = (1, 2, 3, 5, 7) if span < 12 else (1, 2, 5) if span < 700 else (1,)
         decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
@@ -224,7 +224,7 @@ class _LogTicks(ticker.Locator):
         return logarithmic.nonsingular(v0, v1)
 
 
-def _plain_decimal(value: float, _position: int) -> str:
+def _plain_decimal(value: float, _position: float) -> str:
     return np.format_float_positional(value, 6, fractional=False, trim="-")
 
 

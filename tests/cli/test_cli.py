@@ -222,6 +222,11 @@ def test_a_warning_is_one_line_once_and_fails_a_strict_run(run, monkeypatch):
     assert run("models").err == run("models --strict", 3).err == "bayesmort: warning: Doubt. - More.\n"
 
 
+def test_advice_in_pythons_terms_names_the_flag(run):
+    small().to_frame().replace({"male": 1, "female": 2}).to_csv("coded.csv", index=False)
+    assert "--sexes" in run("fit cbd coded.csv -o fit.nc", 1).err
+
+
 def test_a_fault_of_ours_shows_its_traceback_only_on_request(run, monkeypatch):
     monkeypatch.setattr(commands, "models", lambda args: 1 / 0)
     assert "Unexpected ZeroDivisionError" in run("models", 1).err
@@ -229,6 +234,7 @@ def test_a_fault_of_ours_shows_its_traceback_only_on_request(run, monkeypatch):
         run("models --traceback")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX pipes")
 def test_a_closed_pipe_ends_quietly(saved):
     line = [*COMMAND, "forecast", saved / "cbd.nc", "--horizon", "100"]

@@ -98,6 +98,16 @@ def test_two_stage_recovers_the_trends():
     np.testing.assert_allclose(found.centres, trends - trends.mean(axis=1, keepdims=True), atol=0.1)
 
 
+def test_series_with_different_years_are_clustered_on_the_common_ones(data):
+    late = (data.deaths["population"] != "A") | (data.deaths["year"] > 2002)
+    ragged = bm.MortalityData(data.deaths.where(late), data.exposure)
+    with pytest.warns(bm.BayesmortWarning, match="lack the years 2000-2002"):
+        found = bm.cluster_series(ragged, 2, on="period")
+    xr.testing.assert_allclose(
+        found.effects, bm.cluster_series(data.sel(year=slice(2003, None)), 2, on="period").effects
+    )
+
+
 def test_two_stage_memberships_can_be_fixed_in_a_model(data):
     found = bm.cluster_series(data, 2)
     fit = bm.model("fuzzy_cae", memberships=found.memberships).fit(data, **QUICK)
@@ -109,6 +119,7 @@ def test_two_stage_memberships_can_be_fixed_in_a_model(data):
         getattr(result, plot)().savefig(io.BytesIO(), dpi=20)
 
 
+@pytest.mark.slow
 def test_loo_and_the_elbow_find_the_true_count(data):
     choice = bm.choose_clusters("fuzzy_cae", data, [3, 1, 2], **QUICK)
     assert choice.suggested == 2
