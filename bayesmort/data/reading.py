@@ -16,6 +16,7 @@ from bayesmort.data.readers.publishers import hmd_choice
 from bayesmort.data.readers.sheet import NoTableError
 from bayesmort.data.readers.sources import Source, expand
 from bayesmort.data.readers.tables import Table, files, tables
+from bayesmort.data.readers.vocabulary import from_name
 
 
 def read(
@@ -136,10 +137,12 @@ def _tables(sources: list[Source], options: Options) -> list[Table]:
                 values += len(table.records)
                 limits.check_count(values, limits.MAX_VALUES, "values")
         except NoTableError as error:
-            if not source.found:
+            if not source.found or from_name(source.stem).get("measure") in ("deaths", "exposure"):
                 raise BayesmortError(str(error)) from None
             skipped.append(str(error))
-            options.note("Not read, because no table by age was found in it.", source.where)
+            options.note(
+                "Not read, because no table of counts by age was found. Read it alone to see why.", source.where
+            )
     if not found:
         raise BayesmortError(f"None of the files could be read. {skipped[0]}")
     if isinstance(options.columns, Mapping) and (

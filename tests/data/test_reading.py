@@ -164,6 +164,21 @@ def test_hmd_populations_fall_back_on_titles(write):
     assert values(bm.read(path.parent).deaths.population) == ["France, Total Population"]
 
 
+@pytest.mark.parametrize(
+    ("names", "population"), [(("Deaths_1x1_dnk.txt", "Exposures_1x1_DNK.txt"), "DNK"), (("a.txt", "b.txt"), "Denmark")]
+)
+def test_renamed_hmd_files(write, names, population):
+    write("Denmark, Deaths (period 1x1)\n" + hmd((2000, 1)), names[0])
+    path = write("Denmark, Exposure to risk (period 1x1)\n" + hmd((2000, 100)), names[1])
+    assert values(bm.read(path.parent).deaths.population) == [population]
+
+
+def test_a_transposed_matrix_needs_no_corner():
+    deaths = pd.DataFrame([[1, 2, 3], [4, 5, 6]], index=[2000, 2001], columns=[60, 61, 62])
+    data = bm.read({"F": {"deaths": deaths, "exposure": deaths * 0 + 100}})
+    assert (values(data.deaths.sex), values(data.deaths)) == (["female"], [1, 4, 2, 5, 3, 6])
+
+
 def test_a_dict_labels_its_parts(write):
     def matrix(value):
         return pd.DataFrame(value, index=[60, 61], columns=[2000, 2001])
@@ -205,20 +220,19 @@ def test_different_age_groups_are_summed_to_the_coarser():
 
 
 @pytest.mark.parametrize(
-    ("ages", "options", "widths"),
+    ("ages", "options", "widths", "warning"),
     [
-        ("0|1|5|10|15+", {}, [1, 4, 5, 5, np.inf]),
-        ("60|65|70", {}, [5, 5, 5]),
-        ("60|65|70", {"age_width": 1}, [1, 1, 1]),
-        ("60|61|63|64", {}, [1, 1, 1, 1]),
-        ("Under 1 year|1 to 4|5–14 years|15 and over", {}, [1, 4, 10, np.inf]),
-        ("Y_LT5|Y5-9|Y_GE10", {}, [5, 5, np.inf]),
-        ("0岁|1-4岁|5岁及以上", {}, [1, 4, np.inf]),
+        ("0|1|5|10|15+", {}, [1, 4, 5, 5, np.inf], "age_width=1"),
+        ("60|65|70", {}, [5, 5, 5], "age_width=1"),
+        ("60|65|70", {"age_width": 1}, [1, 1, 1], "no rows for the ages 61-64, 66-69"),
+        ("60|61|63|64", {}, [1, 1, 1, 1], "no rows for the ages 62"),
+        ("Under 1 year|1 to 4|5–14 years|15 and over", {}, [1, 4, 10, np.inf], None),
+        ("Y_LT5|Y5-9|Y_GE10", {}, [5, 5, np.inf], None),
+        ("0岁|1-4岁|5岁及以上", {}, [1, 4, np.inf], None),
     ],
 )
-def test_age_labels(ages, options, widths):
-    guessed = ages in ("0|1|5|10|15+", "60|65|70") and not options
-    with pytest.warns(bm.BayesmortWarning, match="age_width=1") if guessed else nullcontext():
+def test_age_labels(ages, options, widths, warning):
+    with pytest.warns(bm.BayesmortWarning, match=warning) if warning else nullcontext():
         data = bm.read(long(*(f"2000,{age},1,10" for age in ages.split("|"))), **options)
     assert values(data.age_widths) == widths
 

@@ -28,6 +28,7 @@ GOOD = "2000,60,1,100\n2000,61,2,100\n"
         (HEADER + GOOD + "2000-2004,62,3,100", r"row 4.*spans several years"),
         (HEADER + GOOD + "2000,620,3,100", r"row 4: '620' is not an age"),
         (HEADER + "2000,sixty,3,100\n" + GOOD, r"row 2: 'sixty' is not an age"),
+        ("age,year,deaths,exposure\n#REF!,2000,3,100\n61,2000,3,100", r"row 2: '#REF!' is not an age"),
         (HEADER + "2000,,3,100\n" + GOOD, r"row 2: the age is empty"),
         (HEADER + GOOD + "2000,05-Sep,3,100", r"row 4.*is a date"),
         (HEADER + GOOD + "2000,62,#REF!,100", r"row 4.*'#REF!' is not a number"),
@@ -35,6 +36,7 @@ GOOD = "2000,60,1,100\n2000,61,2,100\n"
         (HEADER + GOOD + "2000,62,3", r"row 4: it has 3 fields"),
         (HEADER + '2000,59,"1,100\n' + GOOD, r"row 2: a quotation mark"),
         (HEADER + "2000,60-64,1,100\n2000,62-66,1,100", r"row 2 and row 3: the ages overlap"),
+        (HEADER + "2000,90+,9,100\n2000,100+,5,20", r"row 2 and row 3: the ages overlap"),
         (HEADER + "2000,0-4,9,100\n2000,0,5,20", r"row 2 and row 3: the ages overlap"),
         ("year;age;deaths;exposure\n2000;60;1,5;100,5\n2000;61;2.5;100", r"row 3.*'2.5'.*one way"),
         ("country," + HEADER + "DNK,2000,60,1,9\nDNK,2000,61,1,9\ndnk,2000,62,1,9", r"row 4.*spelt 'DNK'"),
@@ -74,6 +76,15 @@ def test_files_of_two_populations_are_not_paired(write):
         bm.read(write("Denmark, Exposure to risk (period 1x1)\n" + table.format(99), "DNK.Deaths_1x1.txt"))
     with pytest.raises(bm.BayesmortError, match="year of birth"):
         bm.read(write(table.format(99), "DNK.cExposures_1x1.txt"))
+
+
+def test_a_failed_download_in_a_folder_is_not_passed_over(write):
+    write(HEADER + GOOD, "DNK.csv")
+    write("population,year,gdp\nDNK,2000,1", "gdp.csv")
+    with pytest.warns(bm.BayesmortWarning, match="gdp.csv: Not read"):
+        bm.read(write("", "README.txt").parent)
+    with pytest.raises(bm.BayesmortError, match="web page"):
+        bm.read(write("<html>Log in", "SWE.Deaths_1x1.txt").parent)
 
 
 def test_a_year_in_the_name_must_agree_with_the_title(write):

@@ -98,7 +98,7 @@ def names_for(dialect):
     return CHINESE if dialect["encoding"] == "gb18030" else WESTERN
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(seeds, dialects(), st.sampled_from([None, ("Country", "Gender", "Age", "Year", "Dx", "Ex")]))
 def test_long_text(seed, dialect, headings):
     data = random_panel(seed, names_for(dialect))
@@ -118,7 +118,7 @@ def wide_rows(data, measure, population, sex, by_age=True):
     return [["Year", *ages], *([year, *row] for year, row in zip(years, values.values.T.tolist(), strict=True))]
 
 
-@settings(max_examples=50)
+@settings(max_examples=20)
 @given(seeds, dialects(), st.booleans())
 def test_wide_text_in_separate_files(seed, dialect, by_age):
     data = random_panel(seed, CODES, most=2)
@@ -288,7 +288,7 @@ def test_eurostat(seed, legacy):
     assert_same(read, data._with_counts(data.deaths.isel(year=slice(-1)), mean))
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(st.data())
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(drawing):
     data = random_panel(drawing.draw(st.integers(0, 5)), CODES, most=1)

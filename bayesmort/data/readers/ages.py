@@ -30,6 +30,8 @@ def drop_subtotals(grid: Grid, layer: Layer) -> list[tuple[np.ndarray, np.ndarra
         covered = np.where(present[:, :, parts], widths[:, None], 0).sum(axis=2)
         # A few ages beside a group that holds them are not its breakdown, and dropping the group would lose the rest.
         partial = summed & (covered <= np.nan_to_num(grid.ends[span] - grid.starts[span], posinf=2) / 2)
+        if np.isinf(grid.ends[span]):
+            partial |= summed & ~present[:, :, parts[grid.starts[parts] == grid.starts[span]]].any(axis=2)
         if partial.any() and not all_ages:
             population, sex, year = np.argwhere(partial)[0]
             whole = layer.origin[population, sex, span, year]

@@ -1,5 +1,7 @@
 """From the tables' records to one checked panel."""
 
+from itertools import pairwise
+
 import numpy as np
 import xarray as xr
 
@@ -46,6 +48,8 @@ def assemble(tables: list[Table], options: Options) -> MortalityData:
         for layer in (deaths, exposure, Layer(np.broadcast_to(estimated, deaths.values.shape), deaths.origin))
     )
     starts = np.array([start for start, _ in groups])
+    if absent := [age for (_, end), (start, _) in pairwise(groups) for age in range(int(end), start)]:
+        options.note(f"There are no rows for the ages {runs(absent)}.", where)
     _check_counts(grid, deaths, exposure, starts, estimated_layer.values, options)
     if not ((exposure.values > 0) & ~np.isnan(deaths.values)).any():
         raise _nothing_usable(grid, where, deaths, [exposure])

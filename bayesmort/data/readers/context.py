@@ -46,16 +46,14 @@ class Context:
             f"Say which is right, as in bm.read({{{titled!r}: path}})."
         )
 
-    def population(self, publisher: str) -> str | None:
+    def population(self) -> str | None:
         """The population's name, if anything suggests one."""
-        if "population" in self.source.given:
-            return str(self.source.given["population"])
-        if "population" in self.published:
-            return str(self.published["population"])
-        # A file that the caller labelled singly may have any name; that of an HMD file such as Deaths_1x1 says nothing.
-        nameless = self.source.given.get("alone") or "folder" in self.published
-        folders = [] if publisher == "hmd" and not nameless and "titled" in self.published else self.folders
-        for facts in (self.sheet, *([] if nameless else [self.file]), *folders):
+        for told in (self.source.given, self.published):
+            if "population" in told:
+                return str(told["population"])
+        # A file that the caller labelled singly may have any name, and an HMD title is surer than a free-form one.
+        by_file = [] if self.source.given.get("alone") or "titled" in self.published else [self.file]
+        for facts in (self.sheet, *by_file, *self.folders):
             if "population" in facts:
                 return str(facts["population"])
         return self.published.get("titled")

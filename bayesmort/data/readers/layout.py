@@ -98,6 +98,10 @@ def _headings(row: list[str], options: Options) -> list[Facts]:
             options.renamed.add(key)
     if "t" in names and {"m", "f"} <= set(names):
         facts[names.index("t")] = {"sex": "total"}
+    # Years by ages may have a blank corner, as a transposed matrix does.
+    starts = [span.start if (span := labels.age(cell)) else -9 for cell in row[1:5]]
+    if not row[0] and len(starts) > 2 and all(b == a + 1 for a, b in pairwise(starts)):
+        facts[0] = {"key": "year"}
     keys = {column.get("key") for column in facts}
     ages = {column: labels.age(cell) for column, cell in enumerate(row) if cell and not facts[column]}
     if "year" in keys and "age" not in keys and sum(age is not None for age in ages.values()) > 1:

@@ -18,7 +18,7 @@ from bayesmort.data.readers.vocabulary import Facts
 
 _HMD_NAME = re.compile(
     r"(?i)(?:(?P<code>.+?)[._ -])?(?P<kind>c?deaths|c?exposures|c?mx|population|births|"
-    r"[fmb]lt(?:per|coh)|e0(?:per|coh)?)(?:_?(?P<shape>\d+x\d+|lexis|5))?(?:[._ -].*)?"
+    r"[fmb]lt(?:per|coh)|e0(?:per|coh)?)(?:_?(?P<shape>\d+x\d+|lexis|5))?(?:[._ -](?P<suffix>.*))?"
 )
 _HMD_TITLE = re.compile(
     r"(?i)(?P<name>.+?),\s*(?P<kind>deaths|exposures?(?: to risk)?|death rates|population size)\s*"
@@ -35,7 +35,7 @@ def hmd_choice(sources: list[Source], populations: list[str] | None) -> list[Sou
     families: dict[object, dict[int, tuple[str, str]]] = defaultdict(dict)
     for position, source in enumerate(sources):
         if source.found and (name := _HMD_NAME.fullmatch(source.stem)):
-            family = name["code"].casefold() if name["code"] else source.parents
+            family = name["code"].casefold() if name["code"] else (source.parents, name["suffix"])
             families[family][position] = (name["kind"].lower(), (name["shape"] or "").lower())
     dropped: set[int] = set()
     wanted = {name.casefold() for name in populations or []}
@@ -99,8 +99,8 @@ def hmd_facts(source: Source, titles: list[str]) -> Facts:
     facts: Facts = {"measure": said[0]} if said else {}
     if title:
         facts["titled"] = labels.population(title["name"]).strip('"')
-    if name and name["code"]:
-        code = name["code"]
+    code = name and (name["code"] or (name["suffix"] if _HMD_CODE.fullmatch(name["suffix"] or "") else None))
+    if code:
         facts["population"] = code.upper() if _HMD_CODE.fullmatch(code) else labels.population(code)
     elif name:
         folder = next((part for part in source.parents[:2] if part.casefold() != "stats"), "")

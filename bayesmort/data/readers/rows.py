@@ -16,7 +16,10 @@ from bayesmort.data.readers.options import Options
 from bayesmort.data.readers.sheet import Sheet
 
 UNSTATED_SEX = len(SEXES)
-_NOTE = re.compile(r"(?i)[#*©]|(data )?sources?\b|notes?\b|footnote|last (updated|modified)|注|(资料|数据)来源")
+# A hash starts a comment, unless it is a spreadsheet's error such as #REF!.
+_NOTE = re.compile(
+    r"(?i)#(?!#|n/a|\S+[!?]$)|## |[*©]|(data )?sources?\b|notes?\b|footnote|last (updated|modified)|注|(资料|数据)来源"
+)
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,9 @@ def reporting(where: str) -> Iterator[None]:
     """Turn the ways in which a file fails to open or unpack into one error."""
     try:
         yield
-    except (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, RuntimeError) as error:
+    except BayesmortError:
+        raise
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or f"it is damaged, cut short or locked by a password ({error})"
         raise BayesmortError(f"Cannot read {where}: {cause}.") from None
 
@@ -68,7 +70,13 @@ def expand(source: Any, stack: ExitStack) -> list[Source]:
     if isinstance(source, str | os.PathLike):
         return _path(os.fsdecode(source), stack)
     if isinstance(source, Mapping):
-        return [part for label, inner in source.items() for part in _labelled(label, expand(inner, stack))]
+        by_sex = {str(label).lower() for label in source} <= {"f", "m"}
+        keys = [labels.sex(str(label)) if by_sex else label for label in source]
+        return [
+            part
+            for key, inner in zip(keys, source.values(), strict=True)
+            for part in _labelled(key, expand(inner, stack))
+        ]
     if hasattr(source, "read"):
         return _stream(source, stack)
     if isinstance(source, Iterable) and not isinstance(source, bytes | pd.Series):

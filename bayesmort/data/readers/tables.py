@@ -121,7 +121,7 @@ def _table(source: Source, sheet: Sheet, layout: Layout, titles: list[str], opti
         file=source.where,
         where=sheet.where,
         records=records,
-        populations=list(rows.populations) if rows.populations and named is None else [context.population(publisher)],
+        populations=list(rows.populations) if rows.populations and named is None else [context.population()],
         guessed=not rows.populations and named is None,
         folder=published.get("folder", ""),
         publisher=publisher,

@@ -154,7 +154,7 @@ def heading(text: str) -> Facts:
 def from_name(name: str) -> Facts:
     """What the name of a file, sheet or folder says; the words left over name the population."""
     name = re.sub(
-        r"(?i) ?\(\d\)$|\d+x\d+|no[-_ ](header|title)|^(sheet|table|tabelle|feuil|工作表) ?[\d.]*$",
+        r"(?i) ?\(\d\)$|\d+x\d+|[\d.]+[%‰]|no[-_ ](header|title)|^(sheet|table|tabelle|feuil|工作表) ?[\d.]*$",
         "",
         labels.population(name),
     )
