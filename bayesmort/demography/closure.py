@@ -14,6 +14,7 @@ FIT_SPAN, FEWEST_FIT_GROUPS = 10, 3
 
 # By the age at which the rates end: below the first nothing can be said of old age, below the second little.
 _LOWEST_END, _SAFE_END = 55, 80
+_LOWEST_OPEN_RATE = 0.05
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,19 @@ class Closure:
         steps = np.arange(min(self.years_of_life(age), single_years.shape[1] - starts.max()))[:, None]
         return single_years[min(age, self.to_age) - self.source.ages[0] + steps, starts + steps]
 
+    def warn_of_endless_lives(self, rates: np.ndarray) -> None:
+        """Warn if a barely known open group has drifted so low that its 1 / m adds years to life expectancy."""
+        if not self.keeps_open or not self.kept or not (low := rates[-1] < _LOWEST_OPEN_RATE).any():
+            return
+        closed, open_rate = rates[:-1, low], rates[-1, low]
+        reaching = np.exp(-self.source.widths[:-1] @ closed)
+        if ((reaching > open_rate) & (open_rate < 0.999 * closed.max(axis=0))).any():
+            warn(
+                f"In some draws the rate of the open group {self.source.label(-1)} is below those of younger ages, and "
+                "so low that lives in it last decades. That inflates means and upper quantiles. Leave out the "
+                "barely seen oldest ages, and fit a small population jointly with a larger one."
+            )
+
     def _tail_rates(self, rates: np.ndarray) -> np.ndarray:
         if self.fit_rows is None:
             return np.repeat(rates[-1:], len(self.tail), axis=0)
@@ -92,11 +106,16 @@ class Closure:
     def _curve(self, rates: np.ndarray, rows: slice) -> Curve:
         fitted = rates[rows]
         curve = fit_to_rates(fitted, self.source.midpoints[rows])
-        if not self.keeps_open and np.mean((curve.slope == 0) & (fitted[-1] < 0.999 * fitted[0])) > 0.01:
+        if self.keeps_open:
+            return curve
+        falling = (curve.slope == 0) & (fitted[-1] < 0.999 * fitted[0])
+        endless = curve.hazard(np.array([self.to_age]))[0] < _LOWEST_OPEN_RATE
+        # A hazard that is constant by design is continued exactly.
+        if falling.mean() > 0.01 or (np.ptp(fitted[:, endless], axis=0) > 1e-3 * fitted[0, endless]).any():
             warn(
-                f"Rates fall with age at {self.fit_span} in some draws, so the closure holds them level to the end of "
-                "life, which overstates survival. Check the fit at those ages, or fit a longer span of them with "
-                "closure=bm.Kannisto(fit_ages=...)."
+                f"In some draws the rates barely rise, or fall with age, at {self.fit_span}, so the closure keeps them "
+                "low to the end of life. That inflates means and upper quantiles. Fit a small population jointly "
+                "with a larger one, or fit the curve to more ages with closure=bm.Kannisto(fit_ages=...)."
             )
         return curve
 

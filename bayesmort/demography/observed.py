@@ -20,6 +20,7 @@ _DIMS = ("population", "sex", "age", "year")
 _AGE_FIRST = ("age", "year", "population", "sex")
 _FILLED_FROM = 80
 _ENOUGH_DEATHS, _YOUNGEST_FITTED = 200, 70
+_TOO_FEW_DEATHS = 20
 
 
 class ObservedLifeTables:
@@ -75,6 +76,7 @@ class ObservedLifeTables:
         coords = {"population": self.deaths["population"].values, "sex": sexes, "age": grid.ages, "year": years}
         columns = xr.DataArray(table, coords, ("column", *_AGE_FIRST)).transpose("column", *_DIMS)
         _warn_of_holes(columns[0])
+        _warn_of_few_deaths(deaths, source)
         return as_dataset(columns, grid, kind, how)
 
     def life_expectancy(
@@ -230,6 +232,16 @@ def _counts(counts: xr.DataArray, grid: AgeGrid, years: np.ndarray, cohort_age: 
 
 def _by_sex(function: Callable[[np.ndarray, str], np.ndarray], rates: np.ndarray, sexes: np.ndarray) -> np.ndarray:
     return np.stack([function(rates[..., position], str(sex)) for position, sex in enumerate(sexes)], axis=-1)
+
+
+def _warn_of_few_deaths(deaths: np.ndarray, grid: AgeGrid) -> None:
+    first = max(grid.row_of(min(_YOUNGEST_FITTED, grid.closed_end - FIT_SPAN)), 0)
+    sparse = (np.nansum(deaths[first:], axis=0) < _TOO_FEW_DEATHS) & np.isfinite(deaths[first:]).any(axis=0)
+    if sparse.any():
+        warn(
+            f"{sparse.sum()} life tables rest on fewer than {_TOO_FEW_DEATHS} deaths from age {grid.ages[first]}, so "
+            "their life expectancy may be far out. Fit a model, which pools the years, and use its tables."
+        )
 
 
 def _warn_of_holes(rates: xr.DataArray) -> None:

@@ -137,7 +137,7 @@ def improvement_map(improvement: xr.DataArray, *, window: int, last_fitted: int,
         style.whole_ticks(axes)
         style.whole_ticks(axes, "y")
     bar = figure.colorbar(mesh, ax=[axes for axes, _ in panels], extend="both", format=_percent)
-    bar.set_label("Improvement on the year before" if window == 1 else f"Improvement a year, over the last {window}")
+    bar.set_label("Improvement on the year before" if window == 1 else f"Improvement a year, over {window} years")
     bar.outline.set_visible(False)
     past = "Observed" if observed else "Median of the fitted rates"
     return style.finish(

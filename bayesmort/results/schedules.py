@@ -78,6 +78,7 @@ def map_closed(
     draws = max(int(_CELLS_PER_BLOCK // cells), 1)
 
     def in_parts(block: np.ndarray, series: dict[str, str]) -> np.ndarray:
+        closure.warn_of_endless_lives(block)
         parts = [function(block[..., first : first + draws], series) for first in range(0, block.shape[-1], draws)]
         return np.concatenate(parts, axis=-1)
 

@@ -93,6 +93,11 @@ def test_a_hole_at_a_younger_age_warns_and_is_not_papered_over():
     assert (table.ex.isnull() == ((table.age <= 70) & (table.year == 2001))).all()
 
 
+def test_a_table_that_rests_on_a_handful_of_deaths_warns():
+    with pytest.warns(BayesmortWarning, match="fewer than 20 deaths"):
+        data_from(logistic_rates(range(60, 90), [2000]), exposure=10).life_expectancy()
+
+
 def test_observed_cohorts_follow_the_diagonal_and_are_never_cut():
     data = data_from(logistic_rates(range(60, 90), range(1980, 2011), pace=0.02))
     table = data.life_table(65, "cohort")

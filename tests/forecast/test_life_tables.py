@@ -119,6 +119,10 @@ def test_doubtful_closures_warn_and_hopeless_ones_are_refused(make_forecast):
         make_forecast(ages=range(50, 70)).life_expectancy(60)
     with pytest.warns(BayesmortWarning, match=r"open group 65\+"):
         make_forecast(ages=range(50, 66), open_age=65).life_expectancy(60)
+    with pytest.warns(BayesmortWarning, match="last decades"):
+        make_forecast(lambda age: np.where(age < 89, logistic(age), 0.001), open_age=89).annuity()
+    with pytest.warns(BayesmortWarning, match="barely rise"):
+        make_forecast(lambda age: 0.01 + age / 1e4).life_expectancy(60)
     with pytest.warns(BayesmortWarning, match="fall with age"):
         make_forecast(lambda age: 0.2 - age / 1000).life_expectancy(60)
     with pytest.raises(BayesmortError, match="too young"):
