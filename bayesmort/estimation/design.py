@@ -4,7 +4,6 @@ from collections.abc import Collection
 from itertools import combinations
 
 import numpy as np
-from scipy import sparse
 
 from bayesmort._arrow import ArrowMatrix
 from bayesmort.spec.schema import Term
@@ -41,7 +40,7 @@ class Design:
         self._positions = np.array([entry[1] for entry in found])
         self._pairs = list(combinations(range(len(found)), 2))
         self._places = [self._place(*self._positions[list(pair)]) for pair in self._pairs]
-        self._projection = self._restrictions(names, cells, bayesian)
+        self._restrictions = self._projectors(names, cells, bayesian)
 
     def moved(self, values: Values, step: np.ndarray) -> Values:
         return values | {name: values[name] + step[at] for name, at in self.ordering.positions.items()}
@@ -74,20 +73,17 @@ class Design:
                 entries[at] = -score * self._share(values, *first) * self._share(values, *second)
         return _sum(information, self._symmetric(entries))
 
-    def allowed(self, vector: np.ndarray) -> np.ndarray:
-        return vector if self._projection is None else self._projection @ vector
-
     def solve(self, matrix: ArrowMatrix, ridge: np.ndarray, gradient: np.ndarray) -> np.ndarray | None:
         """The allowed step, or None unless the matrix plus the ridge is positive definite."""
         matrix = _with_diagonal(matrix, ridge)
-        if self._projection is not None:
+        if self._restrictions:
             # Any curvature serves in the forbidden directions; one of the factor's own size keeps the rounding small.
             diagonal, sizes = np.abs(matrix.diagonal()), np.empty(len(ridge))
             for at in self.ordering.positions.values():
                 sizes[at] = diagonal[at].mean() + 1
             matrix = _with_diagonal(self._projected(_with_diagonal(matrix, -sizes)), sizes)
         try:
-            return self.allowed(matrix.factorise().solve(self.allowed(gradient)))
+            return self._allowed(matrix.factorise().solve(self._allowed(gradient)))
         except np.linalg.LinAlgError:
             return None
 
@@ -132,20 +128,28 @@ class Design:
             np.add.at(parts[part].reshape(-1), places, by_cell)
         return ArrowMatrix(parts[0] + parts[0].swapaxes(1, 2), parts[1], parts[2] + parts[2].T)
 
-    def _projected(self, matrix: ArrowMatrix) -> ArrowMatrix:
-        if self._projection is None:
-            return matrix
-        edge, (count, local, shared) = self._edge, matrix.coupling.shape
-        own, common = self._projection[:edge, :edge], self._projection[edge:, edge:]
-        half = (own @ matrix.blocks.reshape(edge, local)).reshape(count, local, local).swapaxes(1, 2)
-        return ArrowMatrix(
-            (own @ half.reshape(edge, local)).reshape(count, local, local),
-            (own @ matrix.coupling.reshape(edge, shared) @ common).reshape(count, local, shared),
-            common @ matrix.shared @ common,
-        )
+    def _allowed(self, vector: np.ndarray) -> np.ndarray:
+        vector = vector.copy()
+        for start, projector in self._restrictions:
+            vector[start : start + len(projector)] = projector @ vector[start : start + len(projector)]
+        return vector
 
-    def _restrictions(self, names: Collection[str], cells: np.ndarray, bayesian: bool) -> sparse.csr_array | None:
-        """The orthogonal projection onto the steps that are allowed, or None where all are."""
+    def _projected(self, matrix: ArrowMatrix) -> ArrowMatrix:
+        """Projected on both sides, in place."""
+        for start, projector in self._restrictions:
+            if start < self._edge:
+                block, start = divmod(start, self.ordering.local)
+                sides = matrix.blocks[block], matrix.blocks[block].T, matrix.coupling[block]
+            else:
+                start -= self._edge
+                sides = matrix.shared, matrix.shared.T, matrix.coupling.swapaxes(1, 2)
+            rows = slice(start, start + len(projector))
+            for side in sides:
+                side[..., rows, :] = projector @ side[..., rows, :]
+        return matrix
+
+    def _projectors(self, names: Collection[str], cells: np.ndarray, bayesian: bool) -> list[tuple[int, np.ndarray]]:
+        """Where each restricted curve starts, with the orthogonal projection onto the steps that it may take."""
         projectors = {}
         for term in self._structure.terms:
             if term.age.name in names and (projector := self._age_projector(term, cells)) is not None:
@@ -155,19 +159,12 @@ class Design:
                 seen = self._structure.grid.seen("cohort", time.by)
                 powers = polynomials(seen, degree) * seen
                 projectors[time.name] = (np.eye(seen.shape[-1]) - np.linalg.pinv(powers) @ powers)[:, :, None]
-        if not projectors:
-            return None
-        parts = []
-        for name, positions in self.ordering.positions.items():
-            if name in projectors:
-                parts.append(np.broadcast_arrays(projectors[name], positions[..., :, None], positions[..., None, :]))
-            else:
-                parts.append((np.ones(positions.shape), positions, positions))
-        entries, rows, columns = (
-            np.concatenate([part.ravel() for part in column]) for column in zip(*parts, strict=True)
-        )
-        kept = np.abs(entries) > 1e-15
-        return sparse.csr_array((entries[kept], (rows[kept], columns[kept])), (self.ordering.size,) * 2)
+        found = []
+        for name, projector in projectors.items():
+            starts = self.ordering.positions[name][..., 0]
+            each = np.broadcast_to(projector, starts.shape + projector.shape[-2:])
+            found += [(int(starts[curve]), each[curve]) for curve in np.ndindex(starts.shape)]
+        return found
 
     def _age_projector(self, term: Term, cells: np.ndarray) -> np.ndarray | None:
         grid = self._structure.grid

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesmort.spec.identification import covers
-from bayesmort.spec.schema import SERIES_DIMS, Term
+from bayesmort.spec.schema import SERIES_DIMS, Spec, Term
 from bayesmort.structure.grid import series_axes
 from bayesmort.structure.predictor import Structure
 from bayesmort.structure.variables import Values
@@ -58,17 +58,28 @@ def _move_to_covariates(structure: Structure, term: Term, values: Values) -> Non
         _centre(structure, term, values)
 
 
+def common_counterparts(spec: Spec, term: Term) -> list[Term]:
+    """The period terms of the same fixed age shape that more series share."""
+    return [
+        common
+        for common in spec.terms_of("period")
+        if term.kind == "period"
+        and term.age.shape
+        and (common.age.shape, common.age.splines) == (term.age.shape, term.age.splines)
+        and common is not term
+        and covers(term.time_by, common.time_by)
+    ]
+
+
 def _move_to_common(structure: Structure, term: Term, values: Values) -> None:
     """Specific terms with a common counterpart sum to zero each year, over the series that share it."""
-    for common in structure.spec.terms_of("period"):
-        alike = term.age.shape and (common.age.shape, common.age.splines) == (term.age.shape, term.age.splines)
-        if alike and common is not term and covers(term.time_by, common.time_by):
-            axes = series_axes(tuple(dim for dim in term.time_by if dim not in common.time_by))
-            seen = structure.grid.seen("period", term.time_by)
-            path = values[_time_name(term)]
-            mean = np.sum(path * seen, axis=axes, keepdims=True) / np.maximum(seen.sum(axis=axes, keepdims=True), 1)
-            values[_time_name(term)] = path - mean
-            values[_time_name(common)] = values[_time_name(common)] + mean
+    for common in common_counterparts(structure.spec, term):
+        axes = series_axes(tuple(dim for dim in term.time_by if dim not in common.time_by))
+        seen = structure.grid.seen("period", term.time_by)
+        path = values[_time_name(term)]
+        mean = np.sum(path * seen, axis=axes, keepdims=True) / np.maximum(seen.sum(axis=axes, keepdims=True), 1)
+        values[_time_name(term)] = path - mean
+        values[_time_name(common)] = values[_time_name(common)] + mean
 
 
 def _make_orthogonal(structure: Structure, second: Term, first: Term, values: Values) -> None:

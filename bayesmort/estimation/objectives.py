@@ -9,7 +9,9 @@ from scipy.special import expit
 from bayesmort.structure.counts import log_mass
 from bayesmort.structure.predictor import Structure
 
-DISPERSION_RANGE = (1e-2, 1e9)
+DISPERSION_RANGE = (1e-2, 1e8)
+# Least squares has no scale of its own. As a likelihood it gets that of cells with this many deaths on average.
+_DEATHS_IN_A_CELL = 1e4
 
 
 class Objective(Protocol):
@@ -58,6 +60,32 @@ class Likelihood:
         slope = 1.0 if self._structure.spec.link == "log" else expit(-eta)
         weights = self._weights if self._dispersion is None else self._weights / (1 + mean / self._dispersion)
         return weights * slope * (deaths - mean), weights * slope**2 * mean
+
+
+class LeastSquares:
+    """Squared errors of the observed rates on the predictor's scale, weighted equally or by the deaths."""
+
+    def __init__(self, structure: Structure, *, weighted: bool) -> None:
+        grid = structure.grid
+        self.cells = trend_cells(structure) & np.isfinite(observed := observed_predictor(structure))
+        self._observed = np.where(self.cells, observed, 0.0)
+        weights = self.cells * (grid.weights * grid.deaths if weighted else 1.0)
+        self._weights = weights * (_DEATHS_IN_A_CELL / weights[self.cells].mean())
+
+    def loss(self, eta: np.ndarray) -> float:
+        return 0.5 * float(np.sum(self._weights * (self._observed - eta) ** 2))
+
+    def score_and_weight(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._weights * (self._observed - eta), self._weights
+
+
+def observed_predictor(structure: Structure) -> np.ndarray:
+    """Each cell's own rate on the predictor's scale: not finite where it is masked, zero or beyond a logit's reach."""
+    deaths, exposure = structure.grid.deaths, structure.grid.exposure
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if structure.spec.link == "log":
+            return np.log(deaths / exposure)
+        return np.log(deaths / (exposure - (deaths / 2 if structure.spec.likelihood == "binomial" else deaths)))
 
 
 def best_dispersion(structure: Structure, eta: np.ndarray, highest: float = DISPERSION_RANGE[1]) -> np.ndarray:

@@ -1,42 +1,108 @@
-"""Point estimates of a structure."""
+"""Point estimates: maximum likelihood, and the classical least-squares estimators."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesmort._arrays import NUMPY
-from bayesmort._errors import BayesmortError
+from bayesmort._errors import warn
+from bayesmort.estimation import doubts
 from bayesmort.estimation.normalise import normalise
-from bayesmort.estimation.objectives import Likelihood, best_dispersion
+from bayesmort.estimation.objectives import LeastSquares, Likelihood, best_dispersion, observed_predictor
 from bayesmort.estimation.pilot import pilot
-from bayesmort.estimation.scoring import Scoring
+from bayesmort.estimation.restarts import minimise
+from bayesmort.estimation.scoring import Scored, Scoring
 from bayesmort.estimation.starts import fill_unseen
+from bayesmort.estimation.support import fill_ages, left_out, supported
+from bayesmort.estimation.time_series import process_estimates
+from bayesmort.estimation.two_step import two_step
 from bayesmort.structure.predictor import Structure
 from bayesmort.structure.variables import Values, Variable
+
+_DISPERSION_ROUNDS = 30
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """`values` hold the structure's factors and the `extra_variables`. `problems` is empty if the search converged."""
+
     values: Values
     problems: tuple[str, ...]
     extra_variables: tuple[Variable, ...]
 
 
 def estimate(structure: Structure, method: str) -> Estimate:
-    if method != "mle":
-        raise BayesmortError(f"The {method!r} estimator is not available yet.")
-    scoring, values = Scoring(structure, bayesian=False), pilot(structure)
-    for _ in range(3 if "dispersion" in values else 1):
-        if "dispersion" in values:
-            values["dispersion"] = best_dispersion(structure, structure.fitted_predictor(NUMPY, values))
-        scored = scoring.run(Likelihood(structure, values.get("dispersion")), values, iterations=300)
-        values = scored.values
-    values = normalise(structure, fill_unseen(structure, values))
+    """Fit by "mle", "svd", "wls" or "two_step", and warn of whatever the data could not support."""
+    reduced = supported(structure)
+    values, failed = _each_series(reduced, method) if structure.independent_series else _together(reduced, method)
+    values = fill_ages(structure, reduced, fill_unseen(reduced, values))
+    values = _with_shocks(structure, normalise(structure, values))
+    notes = [*left_out(structure, reduced), *doubts.unreliable_ages(reduced, values)]
+    notes += doubts.cancelling_terms(reduced, values)
+    for note in notes if method == "mle" else (*doubts.without_logarithm(reduced), *notes):
+        warn(f"{structure.spec.name}: {note}")
+    problems = (
+        f"The search found no best fit{' for ' + ', '.join(failed) if any(failed) else ''}: some parameters keep "
+        "growing, because the data cannot tell them apart. Try a simpler model, ages with more deaths, or "
+        "method='nuts'.",
+    )
+    processes = process_estimates(structure, values)
+    values |= {variable.name: value for variable, value in processes.items()}
+    return Estimate(values, problems if failed else (), tuple(processes))
+
+
+def _together(structure: Structure, method: str) -> tuple[Values, list[str]]:
+    if method == "mle":
+        scored = _maximum_likelihood(structure)
+    elif method == "two_step":
+        scored = two_step(structure)
+    else:
+        scored = minimise(structure, LeastSquares(structure, weighted=method == "wls"), pilot(structure))
+    values = scored.values
+    if "dispersion" in values and method != "mle":
+        values["dispersion"] = best_dispersion(structure, structure.fitted_predictor(NUMPY, values))
+    return values, [] if scored.converged else [""]
+
+
+def _each_series(structure: Structure, method: str) -> tuple[Values, list[str]]:
+    """A search for each, so that one hard series neither slows nor changes the others."""
     grid = structure.grid
-    for term in structure.terms:
-        if term.kind == "shock":
-            at = np.searchsorted(grid.years, structure.shock_years)
-            observed = structure.link((grid.deaths + 0.5) / np.where(grid.mask, grid.exposure, 1))
-            gap = np.where(grid.mask, observed - structure.fitted_predictor(NUMPY, values), 0)
-            values[term.age.name] = values[term.age.name] + gap[..., at].swapaxes(-1, -2)
-    return Estimate(values, () if scored.converged else ("The likelihood was still rising.",), ())
+    values = {variable.name: np.zeros(variable.shape) for variable in structure.factors}
+    failed = []
+    for label, (population, sex) in zip(grid.series_labels(), np.ndindex(grid.deaths.shape[:2]), strict=True):
+        at = np.s_[population : population + 1, sex : sex + 1]
+        alone = Structure(structure.spec, structure.data.sel(population=grid.populations[at[0]], sex=grid.sexes[at[1]]))
+        alone.grid = replace(alone.grid, deaths=grid.deaths[at], exposure=grid.exposure[at])
+        found, stuck = _together(alone, method)
+        failed += [label] * len(stuck)
+        for name, value in values.items():
+            value[at] = found[name]
+    return values, failed
+
+
+def _maximum_likelihood(structure: Structure) -> Scored:
+    start = pilot(structure)
+    scored = minimise(structure, Likelihood(structure, start.get("dispersion")), start)
+    if "dispersion" not in start:
+        return scored
+    # The dispersion and the means are orthogonal, so a few turns settle both.
+    scoring = Scoring(structure, bayesian=False)
+    for _ in range(_DISPERSION_ROUNDS):
+        size = best_dispersion(structure, structure.fitted_predictor(NUMPY, scored.values))
+        scored = scoring.run(Likelihood(structure, size), scored.values | {"dispersion": size}, iterations=50)
+        if not scored.iterations or not scored.converged:
+            return scored
+    return replace(scored, converged=False)
+
+
+def _with_shocks(structure: Structure, values: Values) -> Values:
+    """A shock is whatever its year's rates differ by from the trend, which runs straight through that year."""
+    if not len(structure.shock_years):
+        return values
+    grid, values = structure.grid, values | {"shock": np.zeros_like(values["shock"])}
+    trend, observed = structure.fitted_predictor(NUMPY, values), observed_predictor(structure)
+    # An exact fit to no deaths is minus infinity: such a cell keeps its trend, up to half a death.
+    nearest = structure.link(np.maximum(grid.deaths, 0.5) / np.where(grid.mask, grid.exposure, 1.0))
+    observed = np.where(np.isfinite(observed), observed, np.where(grid.deaths > 0, nearest, np.minimum(nearest, trend)))
+    shock = np.where(grid.mask, observed - trend, 0.0)[..., np.isin(grid.years, structure.shock_years)]
+    return values | {"shock": shock.swapaxes(-1, -2)}

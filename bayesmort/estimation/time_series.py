@@ -1,28 +1,190 @@
-"""Forecast paths of a point fit."""
+"""The time series of a point fit's period, cohort and covariate factors, and paths simulated from them."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmort.structure.default_priors import process_orders
-from bayesmort.structure.future import standard_noise, stream
+from bayesmort._errors import BayesmortError
+from bayesmort.estimation.arima import ORDERS, PRESAMPLE, Index, best_arima, first_order
+from bayesmort.estimation.normalise import common_counterparts
+from bayesmort.estimation.support import supported
+from bayesmort.spec.schema import SERIES_DIMS, Term, TimeFactor
+from bayesmort.structure.default_priors import has_drift, partners, process_orders
+from bayesmort.structure.future import stream
+from bayesmort.structure.grid import Grid
 from bayesmort.structure.predictor import Structure
 from bayesmort.structure.time_factors import CovariatePath
-from bayesmort.structure.variables import Values
+from bayesmort.structure.variables import Values, Variable
+
+# A cohort with fewer cells or deaths than these is barely seen: its estimate is mostly noise.
+_FEWEST_CELLS, _FEWEST_DEATHS = 4, 10
+_FEWEST_SHARED_YEARS = 3
+_PATHS_IN_A_BLOCK = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class _Row:
+    """One curve of a time factor; `at` is its population, sex and rank."""
+
+    term: Term
+    time: TimeFactor
+    at: tuple[int, ...]
+    label: str
+    index: Index
+
+
+def process_estimates(structure: Structure, estimates: Values) -> dict[Variable, np.ndarray]:
+    """Each process's `NAME_drift` or `NAME_mean`, `NAME_sigma`, `NAME_rho` and `NAME_theta`, as far as it has them."""
+    rows, found = _rows(structure, estimates), {}
+    for path in structure.paths.values():
+        time, indices = path.time, [row.index for row in rows if row.time is path.time]
+        if time.process == "local_trend" or time.share:
+            continue  # a walk's figures, or each series' own, would pass for the process's parameters of those names
+        p, _, q = (2, 1, 1) if time.process == "arima" and not time.order else process_orders(time, bayesian=False)
+        figures: dict[str, list] = {}
+        if indices[0].means.shape[1]:
+            figures["drift" if indices[0].integrated else "mean"] = [index.coefficients[0] for index in indices]
+        figures["sigma"] = [index.sigma for index in indices]
+        if p:
+            figures["rho"] = [index.partials[:p] for index in indices]
+        if q:
+            figures["theta"] = [index.theta for index in indices]
+        for suffix, numbers in figures.items():
+            lags = ("lag", np.arange(1, 3)) if suffix == "rho" and p == 2 else None
+            variable = Variable(f"{path.name}_{suffix}", (*path.value.axes[:3], lags))
+            found[variable] = np.reshape(numbers, variable.shape)
+    return found
 
 
 def simulate_paths(structure: Structure, estimates: Values, horizon: int, paths: int, seed: int) -> Values:
-    drawn = {}
-    for path in structure.paths.values():
-        past = path.walk if isinstance(path, CovariatePath) else estimates[path.name]
-        noise, steps = standard_noise(path.future(horizon), paths, seed), np.diff(past)
-        sigma = steps.std(axis=-1, ddof=1, keepdims=True)
-        if process_orders(path.time, bayesian=False)[1]:
-            error = stream(seed, path.name).standard_normal((paths, *sigma.shape)) / np.sqrt(steps.shape[-1])
-            future = past[..., -1:] + np.cumsum(steps.mean(axis=-1, keepdims=True) + sigma * (error + noise), axis=-1)
-        else:
-            future, mean = np.empty_like(noise), past.mean(axis=-1)
-            last = past[..., -1]
-            for step in range(horizon):
-                last = future[..., step] = mean + 0.8 * (last - mean) + sigma[..., 0] * noise[..., step]
-        positive = isinstance(path, CovariatePath) and (path.observed > 0).all()
-        drawn[f"{path.name}_future"] = np.exp(future) if positive else future
+    """Each `NAME_future`, and each factor that is unknown in some years or cohorts, with a leading axis of paths.
+
+    The first years of a path do not depend on the horizon, nor does any on the order of the series.
+    """
+    rows = _rows(structure, estimates)
+    drawn = {f"{path.name}_future": np.empty((paths, *path.future(horizon).shape)) for path in structure.paths.values()}
+    # A shock was measured from the trend's estimate, so its year keeps that.
+    shocked = np.isin(structure.grid.years, structure.shock_years)
+    redrawn = {row: ~row.index.known & (row.time.kind == "cohort" or ~shocked) for row in rows}
+    for name in {row.time.name for row in rows if redrawn[row].any()}:
+        drawn[name] = np.repeat(estimates[name][None], paths, axis=0)
+    for group, linked in _groups(structure, rows):
+        years, root = len(group[0].index.path), _correlation_root(group, linked)
+        for start in range(0, paths, _PATHS_IN_A_BLOCK):
+            block = slice(start, min(start + _PATHS_IN_A_BLOCK, paths))
+            rng = stream(seed, f"{group[0].label} from path {start}")
+            noise = rng.standard_normal((PRESAMPLE + years + horizon, block.stop - start, len(group))) @ root
+            for row, own in zip(group, noise.T, strict=True):
+                path = row.index.draw(own)
+                drawn[f"{row.time.name}_future"][block, *row.at] = path[:, years:]
+                if redrawn[row].any():
+                    drawn[row.time.name][block, *row.at][:, redrawn[row]] = path[:, :years][:, redrawn[row]]
+    for covariate in structure.paths.values():
+        if isinstance(covariate, CovariatePath) and (covariate.observed > 0).all():
+            drawn[f"{covariate.name}_future"] = np.exp(drawn[f"{covariate.name}_future"])
     return drawn
+
+
+def _rows(structure: Structure, estimates: Values) -> list[_Row]:
+    grid, rows = supported(structure).grid, []
+    for name, path in structure.paths.items():
+        time = path.time
+        curves = path.walk if isinstance(path, CovariatePath) else estimates[path.name]
+        known = _known(grid, time)
+        labels = np.reshape(grid.series_labels(time.by), grid.sizes(time.by))
+        for at in np.ndindex(curves.shape[:-1]):
+            label = f"{time.name} {labels[at[:2]]}".strip()
+            index = _fitted(structure, time, label, curves[at], known[at[:2]][0])
+            rows.append(_Row(structure.spec.term(name), time, at, f"{label} {at[2]}", index))
+    return rows
+
+
+def _known(grid: Grid, time: TimeFactor) -> np.ndarray:
+    if time.kind == "covariate":
+        return np.ones((*grid.sizes(time.by), 1, len(grid.years)), dtype=bool)
+    if time.kind == "period":
+        return grid.seen("period", time.by)
+    cells = grid.by_cohort(grid.pooled(grid.mask, time.by) > 0)[:, :, None]
+    deaths = grid.by_cohort(grid.pooled(grid.deaths, time.by))[:, :, None]
+    well_seen = (cells >= _FEWEST_CELLS) & (deaths >= _FEWEST_DEATHS)
+    # In a small table every cohort is barely seen, and the process must be fitted to something.
+    enough = well_seen.sum(axis=-1, keepdims=True) >= np.maximum((cells > 0).sum(axis=-1, keepdims=True) / 2, 4)
+    return np.where(enough, well_seen, cells > 0)
+
+
+def _fitted(structure: Structure, time: TimeFactor, label: str, path: np.ndarray, known: np.ndarray) -> Index:
+    p, d, _ = process_orders(time, bayesian=False)
+    index = Index(path, known, bool(d), _means(structure, time, label, known))
+    if time.process != "arima":
+        return first_order(index) if p else index
+    spare = known.sum() - index.means.shape[1] - 3
+    if time.order and any(time.order) and sum(time.order) > spare:
+        raise BayesmortError(
+            f"{label} is known in {known.sum()} years, too few for an ARIMA({time.order[0]},1,{time.order[1]}). "
+            "Use more years, or a lower order."
+        )
+    orders = (time.order,) if time.order else tuple(order for order in ORDERS if sum(order) <= spare)
+    return best_arima(index, orders) if any(map(any, orders)) else index
+
+
+def _means(structure: Structure, time: TimeFactor, label: str, known: np.ndarray) -> np.ndarray:
+    steps = np.arange(len(known), dtype=float)
+    if not has_drift(time, bayesian=False):
+        return np.ones((len(known), int(time.intercept)))
+    if time.kind != "period" or structure.trend_window is None:
+        return steps[:, None]
+    inside = np.append(0.0, np.cumsum(structure.trend_window))
+    if np.ptp(inside[known]) == 0:
+        raise BayesmortError(f"The trend window holds too few years in which {label} can be estimated. Widen it.")
+    # The years outside the window have a drift of their own, so that a change of trend is not taken for volatility.
+    return np.column_stack([inside, steps - inside]) if np.ptp((steps - inside)[known]) else steps[:, None]
+
+
+def _groups(structure: Structure, rows: list[_Row]) -> list[tuple[list[_Row], np.ndarray]]:
+    """The sets of rows that move together, each in the order of its labels, with which pairs are correlated."""
+    from scipy.sparse.csgraph import connected_components
+
+    rows = sorted(rows, key=lambda row: row.label)
+    places = np.array([row.at[:2] for row in rows])
+    same = {dim: places[:, None, axis] == places[:, axis] for axis, dim in enumerate(SERIES_DIMS)}
+    terms = {row.term.name: row.term for row in rows}
+    of_term = {name: np.array([row.term.name == name for row in rows]) for name in terms}
+    linked = np.zeros((len(rows), len(rows)), dtype=bool)
+    for term in terms.values():
+        for other in (term, *partners(structure.spec, term)):
+            pairs = np.outer(of_term[term.name], of_term[other.name])
+            for dim in _apart(structure, term) | _apart(structure, other):
+                pairs &= same[dim]
+            linked |= pairs | pairs.T
+    count, member = connected_components(linked, directed=False)
+    groups = (np.flatnonzero(member == number) for number in range(count))
+    return [([rows[at] for at in group], linked[np.ix_(group, group)]) for group in groups]
+
+
+def _apart(structure: Structure, term: Term) -> set[str]:
+    """The dims along which a term's innovations are independent."""
+    if term.time and ("series" in term.time.correlate or term.time.process == "local_trend"):
+        return set()
+    # Deviations that were made to sum to zero cannot move independently.
+    shared = common_counterparts(structure.spec, term)
+    return set(shared[0].time_by if shared else SERIES_DIMS)
+
+
+def _correlation_root(group: list[_Row], linked: np.ndarray) -> np.ndarray:
+    """The symmetric square root of the correlations, each taken over the years that both rows have."""
+    errors = np.array([row.index.innovations for row in group])
+    present, errors = np.isfinite(errors).astype(float), np.nan_to_num(errors)
+    squares = errors**2 @ present.T
+    usable = linked & (present @ present.T >= _FEWEST_SHARED_YEARS) & (squares * squares.T > 0)
+    sample = np.divide(errors @ errors.T, np.sqrt(squares * squares.T), out=np.zeros(linked.shape), where=usable)
+    # With more rows than years the sample says that some contrasts never move. Like rows are then drawn towards their
+    # mean correlation, as are those with no years in common.
+    kinds = np.array([f"{row.time.name} {row.at[2]}" for row in group])
+    others, mean = ~np.eye(len(group), dtype=bool), np.zeros(linked.shape)
+    for first, second in {(kinds[row], kinds[column]) for row, column in np.argwhere(usable & others)}:
+        pairs = np.outer(kinds == first, kinds == second) & linked & others
+        mean[pairs] = sample[pairs & usable].mean()
+    trust = usable * min(1.0, (present.any(axis=0).sum() - 1) / len(group))
+    sizes, directions = np.linalg.eigh(np.where(others, trust * sample + (1 - trust) * mean, 1.0))
+    root = directions * np.sqrt(np.where(sizes > 1e-10, sizes, 0)) @ directions.T
+    return root / np.linalg.norm(root, axis=0)

@@ -1,0 +1,83 @@
+"""Reasons to doubt a point estimate that has converged."""
+
+import numpy as np
+
+from bayesmort._arrays import NUMPY
+from bayesmort.estimation.objectives import observed_predictor
+from bayesmort.estimation.support import listed
+from bayesmort.structure.predictor import Structure
+from bayesmort.structure.shapes import smoothing_basis
+from bayesmort.structure.variables import Values
+
+# An age's own trend is noise below this many deaths, or beyond this standard error of its yearly change in log rate.
+_FEWEST_DEATHS, _LARGEST_TREND_ERROR = 10, 0.1
+_PLAUSIBLE_RATES = (1e-8, 20.0)
+# Terms cancel when one moves this many times as much as their sum.
+_CANCELLING = 3.0
+
+
+def without_logarithm(structure: Structure) -> list[str]:
+    """The cells that least squares cannot use."""
+    grid = structure.grid
+    dropped = grid.mask & ~np.isfinite(observed_predictor(structure))
+    if not dropped.any():
+        return []
+    why = "no deaths" if (grid.deaths[dropped] == 0).all() else "no deaths, or a rate of 1 or more,"
+    return [
+        f"{dropped.sum():,} of {grid.mask.sum():,} cells have {why} and so no {structure.spec.link} rate (ages of "
+        f"{listed(grid, dropped.any(axis=-1), grid.ages)}). Least squares leaves them out, which biases the rates at "
+        "those ages. method='mle' uses them."
+    ]
+
+
+def unreliable_ages(structure: Structure, values: Values) -> list[str]:
+    grid = structure.grid
+    rates = np.broadcast_to(structure.rates(structure.fitted_predictor(NUMPY, values)), grid.mask.shape)
+    doubtful = ((rates < _PLAUSIBLE_RATES[0]) | (rates > _PLAUSIBLE_RATES[1])).any(axis=-1)
+    for term in structure.spec.terms_of("period", "covariate"):
+        if term.age.free and smoothing_basis(term.age, grid) is None:
+            deaths = grid.pooled(grid.deaths, term.age.by)
+            total = deaths.sum(axis=-1)
+            centred = grid.years - (deaths @ grid.years / np.maximum(total, 1e-300))[..., None]
+            information = np.sum(deaths * centred**2, axis=-1)
+            doubtful |= (total > 0) & ((total < _FEWEST_DEATHS) | (information < _LARGEST_TREND_ERROR**-2))
+    if not doubtful.any():
+        return []
+    return [
+        f"Some ages have so few deaths that their trend is mostly noise ({listed(grid, doubtful, grid.ages)}), and "
+        "their fitted and forecast rates can be absurd. Leave them out, group them, or use smooth=True or "
+        "method='nuts'."
+    ]
+
+
+def cancelling_terms(structure: Structure, values: Values) -> list[str]:
+    """The likelihood sees only the terms' sum, but a forecast carries each on by itself."""
+    grid, times = structure.grid, structure.fitted_times(values)
+    weights = grid.deaths / np.maximum(grid.deaths.sum(axis=-1, keepdims=True), 1e-300)
+
+    def movement(surface: np.ndarray) -> np.ndarray:
+        centred = surface - np.sum(weights * surface, axis=-1, keepdims=True)
+        return np.sqrt(np.sum(grid.deaths * centred**2, axis=(2, 3)) / grid.deaths.sum(axis=(2, 3)))
+
+    whole = movement(structure.fitted_predictor(NUMPY, values))
+    if structure.spec.joint:
+        # A series that hardly moves must undo the common trend, and rightly so.
+        whole = np.maximum(whole, np.median(whole))
+    names, flagged = [], np.zeros(whole.shape, dtype=bool)
+    for term in structure.spec.terms_of("period", "cohort", "covariate"):
+        age, time = structure.sides(term, values, times)
+        if term.kind == "cohort":
+            surface = age.swapaxes(-1, -2) * time[..., 0, :][..., grid.cohort_index(grid.years)]
+        else:
+            surface = age.swapaxes(-1, -2) @ time
+        if term.time and (large := movement(surface) > _CANCELLING * whole).any():
+            names.append(term.time.name)
+            flagged |= large
+    if not names:
+        return []
+    series = ", ".join(np.array(grid.series_labels())[flagged.ravel()][:4])
+    return [
+        f"The terms in {' and '.join(names)} are far larger than the change in mortality, and cancel ({series}). The "
+        "fitted rates are sound, but a forecast carries each term on by itself and is not. Use method='nuts', or a "
+        "simpler model."
+    ]
