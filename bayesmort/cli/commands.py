@@ -4,10 +4,11 @@ import shutil
 import textwrap
 from argparse import Namespace
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import bayesmort as bm
-from bayesmort._errors import BayesmortError
+from bayesmort._errors import BayesmortError, warn
 from bayesmort.cli import inputs, outputs
 from bayesmort.cli.demonstration import demo
 
@@ -59,7 +60,10 @@ def fit(args: Namespace) -> None:
 def forecast(args: Namespace) -> None:
     _check_forecast_arguments(args)
     scenario = dict(args.scenario) if args.scenario else None
-    future = bm.load(args.fit).forecast(args.horizon, seed=args.seed, jump_off=args.jump_off, covariates=scenario)
+    saved = bm.load(args.fit)
+    if not saved.diagnostics().ok:
+        warn(f"{args.fit} did not pass its diagnostics, so its forecast may be wrong. {saved.diagnostics()}")
+    future = saved.forecast(args.horizon, seed=args.seed, jump_off=args.jump_off, covariates=scenario)
     if not (args.out or args.life_expectancy or args.plot or args.export):
         outputs.print_table(future.interval(args.level))
         return
@@ -126,9 +130,9 @@ def compare(args: Namespace) -> None:
 def backtest(args: Namespace) -> None:
     chosen, data = [inputs.make_model(name, args) for name in args.models], inputs.read_data(args)
     if args.out:
-        outputs.make_folder(args.out)
+        outputs.check_folder(args.out)
         targets = [args.out / name for name in (*_BACKTEST_TABLES, *_BACKTEST_FIGURES)]
-        outputs.check_outputs(targets, inputs.files_read(args, args.models))
+        outputs.check_outputs(filter(Path.exists, targets), inputs.files_read(args, args.models))
     with inputs.dask_client(args.scheduler) as client:
         result = bm.backtest(
             chosen,
@@ -143,6 +147,7 @@ def backtest(args: Namespace) -> None:
         )
     print(result)
     if args.out:
+        outputs.make_folder(args.out)
         for name, table in _BACKTEST_TABLES.items():
             outputs.write_table(table(result), args.out / name)
         for name, figure in _BACKTEST_FIGURES.items():

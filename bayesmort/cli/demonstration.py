@@ -73,6 +73,5 @@ def _new_folder(given: Path | None) -> Path:
         given = next(Path(name) for name in names if not Path(name).exists(follow_symlinks=False))
     elif given.exists() and (not given.is_dir() or any(given.iterdir())):
         raise BayesmortError(f"{given} exists and is not an empty folder. Give a new one, or leave --out out.")
-    nearest = next(folder for folder in (given.resolve(), *given.resolve().parents) if folder.exists())
-    outputs.check_outputs([nearest / "README.txt"], [])
+    outputs.check_folder(given)
     return given

@@ -42,6 +42,13 @@ def _same(first: Path, second: Path) -> bool:
     return first.resolve() == second.resolve() or (first.exists() and second.exists() and first.samefile(second))
 
 
+def check_folder(folder: Path) -> None:
+    """Refuse a folder that could not be made or written in, without making it."""
+    nearest = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise BayesmortError(f"Cannot write to {folder}: {nearest} is not a folder that you may write in.")
+
+
 def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -174,7 +174,8 @@ class ClusterChoice:
         return cluster_count_chart(self.table, self.suggested, title=f"How many clusters for {name}?")
 
     def __repr__(self) -> str:
-        return f"LOO suggests clusters={self.suggested}\n{self.table.to_string(float_format='{:.2f}'.format)}"
+        doubt = "" if self.table["converged"].all() else ", but some fits failed their diagnostics"
+        return f"LOO suggests clusters={self.suggested}{doubt}\n{self.table.to_string(float_format='{:.2f}'.format)}"
 
 
 def choose_clusters(

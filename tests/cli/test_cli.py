@@ -126,6 +126,11 @@ def test_forecast_writes_what_python_gives(run):
     assert run("forecast cbd.nc --horizon 3 --level 0.9 --seed 2").out == Path("rates.csv").read_text()
 
 
+def test_a_forecast_from_an_unconverged_fit_says_so(run):
+    run(f"fit cbd denmark {SMALL} --sex male --draws 20 --tune 50 --chains 2 --seed 1 -o fit.nc")
+    assert "did not pass its diagnostics" in run("forecast fit.nc --horizon 1 --strict", 3).err
+
+
 def test_a_scenario_reaches_the_forecast_and_labels_stay_text(run):
     small().to_frame().assign(population="=1+1").to_csv("data.csv", index=False)
     gdp = pd.DataFrame({"population": "=1+1", "year": range(1998, 2016), "gdp": 30 + np.sin(np.arange(18))})

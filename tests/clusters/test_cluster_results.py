@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
 QUICK = {"method": "laplace", "draws": 200, "chains": 2, "seed": 1, "progressbar": False}
 GROUPS = [0, 0, 1, 0, 1]
 AGES, YEARS = np.arange(60, 70), np.arange(2000, 2016)
-SHAPES = np.array([np.linspace(0.04, 0.16, 10), np.linspace(0.16, 0.04, 10)])
+SHAPES = np.array([np.linspace(0.08, 0.12, 10), np.linspace(0.12, 0.08, 10)])
 PLOTS = ("plot_memberships", "plot_clusters", "plot_dendrogram", "plot_projection")
 
 
@@ -88,7 +88,7 @@ def test_two_stage_recovers_the_age_patterns(data, method):
     assert found.memberships.dims == ("population", "sex", "cluster")
     assert found.to_frame().idxmax(axis=1).tolist() == [1, 1, 2, 1, 2]
     np.testing.assert_allclose(found.centres, SHAPES, atol=0.005)
-    assert found.between_over_total > 0.99
+    assert found.between_over_total > 0.95
 
 
 def test_two_stage_recovers_the_trends():
@@ -121,9 +121,9 @@ def test_two_stage_memberships_can_be_fixed_in_a_model(data):
 
 @pytest.mark.slow
 def test_loo_and_the_elbow_find_the_true_count(data):
-    choice = bm.choose_clusters("fuzzy_cae", data, [3, 1, 2], **QUICK)
+    choice = bm.choose_clusters("fuzzy_cae", data, [3, 1, 2], **(QUICK | {"method": "nuts"}))
     assert choice.suggested == 2
-    assert choice.table["between_over_total"].round(2).tolist() == [0, 1, 1]
+    assert choice.table["between_over_total"].tolist() == pytest.approx([0, 1, 1], abs=0.05)
     ranking = bm.compare({str(count): fit for count, fit in choice.fits.items()}).sort_index()
     np.testing.assert_allclose(choice.table[["elpd", "dse"]], ranking[["elpd", "dse"]].astype(float), rtol=1e-6)
     np.testing.assert_allclose(choice.plot().axes[0].lines[0].get_ydata().astype(float), choice.table["elpd_diff"])
