@@ -122,10 +122,9 @@ class _Figure(Figure):
             return
         from matplotlib import pyplot
 
-        window = pyplot.figure(figsize=tuple(self.get_size_inches()), dpi=self.dpi)
-        canvas = window.canvas
-        self.set_canvas(canvas)
-        canvas.figure = self
+        # Pyplot builds its window around whatever this returns.
+        adopt: Any = lambda **_: self  # noqa: E731
+        pyplot.figure(FigureClass=adopt)
         pyplot.show()
 
     def _repr_png_(self) -> bytes:

@@ -92,6 +92,14 @@ def test_the_users_settings_and_pyplot_are_left_alone():
     assert figure.axes[0].get_facecolor() == (1, 1, 1, 1)
 
 
+def test_show_hands_the_figure_to_pyplot_outside_a_notebook(monkeypatch):
+    shown, figure = [], chart()
+    monkeypatch.setattr(pyplot, "show", lambda: shown.append(pyplot.gcf()))
+    figure.show()
+    pyplot.close(figure)
+    assert shown == [figure]
+
+
 def test_labels_with_dollars_stay_text():
     label = r"$\nonsense{^$ and \$"
     svg = io.StringIO()
