@@ -33,12 +33,12 @@ def _time_name(term: Term) -> str:
 def _centre(structure: Structure, term: Term, values: Values) -> None:
     if term.time is None or term.time.remove != 0:
         return
-    seen = structure.grid.seen("period", term.time.by)
-    mean = np.sum(values[term.time.name] * seen, axis=-1, keepdims=True) / seen.sum(axis=-1, keepdims=True)
+    seen = structure.grid.seen("period", term.time.by) * structure.level_time
+    mean = np.sum(values[term.time.name] * seen, axis=-1, keepdims=True) / np.sum(seen**2, axis=-1, keepdims=True)
     age, time = structure.sides(term, values, {term.name: mean})
     level = structure.spec.terms_of("level")[0].age.name
     values[level] = values[level] + time.swapaxes(-1, -2) @ age
-    values[term.time.name] = values[term.time.name] - mean
+    values[term.time.name] = values[term.time.name] - mean * structure.level_time
 
 
 def _move_to_covariates(structure: Structure, term: Term, values: Values) -> None:

@@ -7,9 +7,9 @@ import numpy as np
 from bayesmort._arrays import NUMPY
 from bayesmort._errors import warn
 from bayesmort.estimation import doubts
+from bayesmort.estimation.linear_link import any_pilot, classical
 from bayesmort.estimation.normalise import normalise
 from bayesmort.estimation.objectives import LeastSquares, Likelihood, best_dispersion, observed_predictor
-from bayesmort.estimation.pilot import pilot
 from bayesmort.estimation.restarts import minimise
 from bayesmort.estimation.scoring import Scored, Scoring
 from bayesmort.estimation.starts import fill_unseen
@@ -17,7 +17,7 @@ from bayesmort.estimation.support import fill_ages, left_out, supported
 from bayesmort.estimation.time_series import process_estimates
 from bayesmort.estimation.two_step import two_step
 from bayesmort.structure.predictor import Structure
-from bayesmort.structure.variables import Values, Variable
+from bayesmort.structure.variables import Values, Variable, pick_series
 
 _DISPERSION_ROUNDS = 30
 
@@ -46,7 +46,7 @@ def estimate(structure: Structure, method: str) -> Estimate:
         "growing, because the data cannot tell them apart. Try a simpler model, ages with more deaths, or "
         "method='nuts'.",
     )
-    processes = process_estimates(structure, values)
+    processes = {} if structure.spec.linear_link else process_estimates(structure, values)
     values |= {variable.name: value for variable, value in processes.items()}
     return Estimate(values, problems if failed else (), tuple(processes))
 
@@ -54,10 +54,12 @@ def estimate(structure: Structure, method: str) -> Estimate:
 def _together(structure: Structure, method: str) -> tuple[Values, list[str]]:
     if method == "mle":
         scored = _maximum_likelihood(structure)
+    elif method == "svd" and structure.spec.linear_link:
+        scored = Scored(classical(structure), converged=True, iterations=0, loss=np.nan)
     elif method == "two_step":
         scored = two_step(structure)
     else:
-        scored = minimise(structure, LeastSquares(structure, weighted=method == "wls"), pilot(structure))
+        scored = minimise(structure, LeastSquares(structure, weighted=method == "wls"), any_pilot(structure))
     values = scored.values
     if "dispersion" in values and method != "mle":
         values["dispersion"] = best_dispersion(structure, structure.fitted_predictor(NUMPY, values))
@@ -73,6 +75,7 @@ def _each_series(structure: Structure, method: str) -> tuple[Values, list[str]]:
         at = np.s_[population : population + 1, sex : sex + 1]
         alone = Structure(structure.spec, structure.data.sel(population=grid.populations[at[0]], sex=grid.sexes[at[1]]))
         alone.grid = replace(alone.grid, deaths=grid.deaths[at], exposure=grid.exposure[at])
+        alone.level_time = pick_series(structure.level_time, population, sex)
         found, stuck = _together(alone, method)
         failed += [label] * len(stuck)
         for name, value in values.items():
@@ -81,7 +84,7 @@ def _each_series(structure: Structure, method: str) -> tuple[Values, list[str]]:
 
 
 def _maximum_likelihood(structure: Structure) -> Scored:
-    start = pilot(structure)
+    start = any_pilot(structure)
     scored = minimise(structure, Likelihood(structure, start.get("dispersion")), start)
     if "dispersion" not in start:
         return scored

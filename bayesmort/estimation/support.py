@@ -66,7 +66,8 @@ def fill_ages(structure: Structure, reduced: Structure, values: Values) -> Value
                 for deaths in (grid.deaths, grid.exposure * rates)
             )
             moved = ~_ages_seen(reduced.grid, term) & (actual > 0)
-            values[term.age.name] += np.log(np.divide(actual, expected, out=np.ones(actual.shape), where=moved))
+            ratio = np.divide(actual, expected, out=np.ones(actual.shape), where=moved)
+            values[term.age.name] += np.log(ratio) / structure.level_time.mean(axis=-1, keepdims=True)
     return values
 
 

@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 from bayesmort._arrays import NUMPY
 from bayesmort._errors import BayesmortError, warn
-from bayesmort.estimation.pilot import pilot
+from bayesmort.estimation.linear_link import any_pilot
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.results import misfit
 from bayesmort.results.continuation import MAX_NUMBERS, check_future_size
@@ -53,14 +53,14 @@ def fit_bayesian(
     _check_size(structure, chains * (draws + tune))
     check_future_size(structure, horizon, chains * draws)
     with tqdm(desc=structure.spec.name, unit=" draws", leave=False, disable=not progressbar) as progress:
-        joint = Joint(structure, pilot(structure))
+        joint = Joint(structure, any_pilot(structure))
         posterior = Posterior(joint)
         names = tuple(variable.name for variable in _reading_order(joint) if variable.reported)
 
         def expand(points: np.ndarray) -> tuple[Values, list[str]]:
             unseen = {variable.name: standard_noise(variable, len(points), seed) for variable in joint.unseen}
             values = posterior.values(NUMPY, points, unseen)[0]
-            kept = {variable.name: values[variable.name] for variable in joint.variables}
+            kept = {variable.name: np.ascontiguousarray(values[variable.name]) for variable in joint.variables}
             return kept, [name for name in names if name not in joint.constants]
 
         try:

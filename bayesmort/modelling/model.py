@@ -11,10 +11,11 @@ from threadpoolctl import threadpool_limits
 
 from bayesmort._errors import BayesmortError, unknown, whole_number
 from bayesmort.data.panel import MortalityData
-from bayesmort.estimation.pilot import pilot
-from bayesmort.modelling import fitting
+from bayesmort.estimation.linear_link import any_pilot
+from bayesmort.modelling import fitting, linear_link
 from bayesmort.results import display
 from bayesmort.results.fit import Fit
+from bayesmort.results.linear_link import target_spec
 from bayesmort.results.projection import MAX_HORIZON
 from bayesmort.results.record import BAYESIAN_METHODS
 from bayesmort.spec.catalogue import find
@@ -171,8 +172,8 @@ class Model:
         if not isinstance(target_accept, Real) or not 0 < float(target_accept) < 1:
             raise BayesmortError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
         structure = self._structure(data)
-        # More BLAS threads would fight the chains, and make the last digits depend on their number.
-        with threadpool_limits(1, "blas"):
+
+        def run(structure: Structure, horizon: int) -> Fit:
             if method not in BAYESIAN_METHODS:
                 return fitting.fit_point(structure, method, seed, horizon)
             return fitting.fit_bayesian(
@@ -187,6 +188,12 @@ class Model:
                 target_accept=float(target_accept),
                 progressbar=bool(progressbar),
             )
+
+        # More BLAS threads would fight the chains, and make the last digits depend on their number.
+        with threadpool_limits(1, "blas"):
+            if not self._spec.linear_link:
+                return run(structure, horizon)
+            return linear_link.completed(run(structure, 0), run(Structure(target_spec(self._spec), data), 0), horizon)
 
     def simulate(
         self, data: MortalityData, seed: int | None = None, *, return_truth: bool = False
@@ -241,7 +248,7 @@ class Model:
     def _joint(self, data: MortalityData) -> Joint:
         structure = self._structure(data)
         with threadpool_limits(1, "blas"):
-            return Joint(structure, pilot(structure))
+            return Joint(structure, any_pilot(structure))
 
     def _check_method(self, method: str) -> None:
         methods = (*BAYESIAN_METHODS, "mle", *self._spec.estimators)

@@ -42,6 +42,7 @@ class Continuation:
         self._bayesian = fit.method in BAYESIAN_METHODS
         paths = whole_number("paths", paths, 1, 1_000_000)
         self._chains, self._draws = fit._sizes if self._bayesian else (1, paths)
+        self._values = fit._values
         self._latest: tuple[int, Values] = (0, {})
 
     @property
@@ -62,7 +63,7 @@ class Continuation:
 
     def fitted_rates(self) -> xr.DataArray:
         structure, years = self._structure, self._structure.grid.years
-        values = self._fit._values if self._bayesian else self._with_future(max(self._latest[0], 1))
+        values = self._fitted_values()
         return self._lazy(FactorRates(structure, values, structure.fitted_times(values), years), years)
 
     def future_rates(self, horizon: int) -> xr.DataArray:
@@ -78,7 +79,7 @@ class Continuation:
 
     def noise(self) -> xr.Dataset:
         grid, shape = self._structure.grid, (self._chains, self._draws)
-        dispersion = self._fit._values.get("dispersion", np.full((1, *grid.deaths.shape[:2], 1, 1), np.inf))[..., 0, 0]
+        dispersion = self._values.get("dispersion", np.full((1, *grid.deaths.shape[:2], 1, 1), np.inf))[..., 0, 0]
         dispersion = np.broadcast_to(dispersion, (np.prod(shape), *dispersion.shape[1:])).reshape(
             *shape, -1, len(grid.sexes)
         )
@@ -116,13 +117,17 @@ class Continuation:
     def _lazy(self, rates: SeriesRates, years: np.ndarray) -> xr.DataArray:
         return lazy_rates(rates, self._structure, years, self._chains, self._draws)
 
+    def _fitted_values(self) -> Values:
+        """A point fit's paths also draw the years and cohorts that it has not seen."""
+        return self._values if self._bayesian else self._with_future(max(self._latest[0], 1))
+
     def _with_future(self, horizon: int) -> Values:
         """The fit's values, with each `NAME_future`."""
         horizon, structure = whole_number("The horizon", horizon, 1, MAX_HORIZON), self._structure
         drawn, values = self._latest
         if horizon > drawn:
             check_future_size(structure, horizon, self._chains * self._draws)
-            values = self._fit._values
+            values = self._values
             if self._bayesian:
                 values = values | draw_future(structure, values, horizon, self._seed)
             else:
@@ -140,7 +145,7 @@ class Continuation:
         if self._jump_off == "fitted":
             return None
         structure, grid = self._structure, self._structure.grid
-        values = self._fit._values if self._bayesian else self._with_future(max(self._latest[0], 1))
+        values = self._fitted_values()
         fitted = FactorRates(structure, values, structure.fitted_times(values), grid.years)
         count = self._chains * self._draws
         offset, lacking = np.zeros((count, *grid.deaths.shape[:3], 1)), 0

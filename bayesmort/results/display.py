@@ -15,6 +15,8 @@ def describe_spec(spec: Spec) -> dict[str, str]:
     rows = {"formula": f"{response} = {spec.formula or ' + '.join(term.name for term in spec.terms)}"}
     rows["likelihood"] = spec.likelihood.replace("_", " ")
     rows |= {term.time.name: _process(term.time) for term in spec.terms if term.time and term.time.process}
+    if spec.linear_link:
+        rows |= {term.time.name: "solved for each life expectancy" for term in spec.terms_of("period") if term.time}
     options = {
         "clusters": spec.clusters and f"{spec.clusters}, memberships {'fixed' if spec.memberships else 'estimated'}",
         "shocks": ", ".join(map(str, spec.shocks)),

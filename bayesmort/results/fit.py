@@ -12,7 +12,7 @@ import xarray as xr
 from bayesmort._errors import BayesmortError, whole_number
 from bayesmort.data.panel import MortalityData
 from bayesmort.inference.diagnostics import Diagnostics
-from bayesmort.results import display, storage
+from bayesmort.results import display, linear_link, storage
 from bayesmort.results.clusters import FitClusters
 from bayesmort.results.continuation import Continuation
 from bayesmort.results.fit_plots import FitPlots
@@ -121,6 +121,7 @@ class Fit(FitScores, FitPlots, FitClusters, LifeTables):
         covariates: Mapping[str, Any] | None = None,
         *,
         paths: int = 1000,
+        targets: Any = None,
     ) -> Forecast:
         """Carry every draw forward, with no refit.
 
@@ -137,11 +138,23 @@ class Fit(FitScores, FitPlots, FitClusters, LifeTables):
             year and gdp.
         paths : int
             For a point fit, the number of paths simulated from its fitted time series.
+        targets : float, Series, DataArray, Fit, Forecast or MortalityData, optional
+            For `linear_link`, the period life expectancies at the first age that the forecast must have, in place of
+            Lee-Carter's. A Series is by year; a DataArray has any of the dims chain, draw, population, sex and year.
         """
         horizon = self._record.settings.get("horizon") or None if horizon is None else horizon
         if horizon is None:
             raise BayesmortError("Say how many years to forecast, as in fit.forecast(30).")
-        return Forecast(self._project(seed, jump_off, covariates, paths), horizon)
+        return Forecast(self._project(seed, jump_off, covariates, paths, targets), horizon)
+
+    def schedule(self, target: float | xr.DataArray) -> xr.DataArray:
+        """For `linear_link`, the central death rates that have this life expectancy at the first age.
+
+        The target is a number, or a DataArray by population and sex. The result is (chain, draw, population, sex, age),
+        closed to the end of life.
+        """
+        self._require_linear_link()
+        return linear_link.schedule(self, target)
 
     def simulate(self, seed: int | None = None) -> MortalityData:
         """New deaths on the same exposures, from one draw chosen at random. The seed is by default the fit's."""
@@ -170,13 +183,22 @@ class Fit(FitScores, FitPlots, FitClusters, LifeTables):
 
     @property
     def _loo_caveat(self) -> str | None:
-        return None
+        return linear_link.LOO_CAVEAT if self._structure.spec.linear_link else None
+
+    def _require_linear_link(self) -> None:
+        if not self._structure.spec.linear_link:
+            raise BayesmortError(f"{self.name} takes no target life expectancy. Use bm.model('linear_link').")
 
     @cached_property
     def _projection(self) -> Projection:
         return self._project(None, "fitted", None, 1000)
 
-    def _project(self, seed: int | None, jump_off: str, covariates: Mapping[str, Any] | None, paths: int) -> Projection:
+    def _project(
+        self, seed: int | None, jump_off: str, covariates: Mapping[str, Any] | None, paths: int, targets: Any = None
+    ) -> Projection:
+        if self._structure.spec.linear_link or targets is not None:
+            self._require_linear_link()
+            return linear_link.LinkedContinuation(self, seed, jump_off, covariates, paths, targets)
         return Continuation(self, seed, jump_off, covariates, paths)
 
     @property

@@ -50,6 +50,10 @@ def statistics(
     notes = ["AIC and BIC do not compare a binomial fit with a Poisson or negative binomial one; LOO does."]
     if method != "mle":
         notes.append(f"These are taken at the {method} estimate: use method='mle' for the conventional AIC and BIC.")
+    if spec.linear_link:
+        notes.append(
+            "The rates are schedules solved for the observed life expectancies, which are not counted as parameters."
+        )
     if (grid.weights != 1).any():
         notes.append(
             "The log-likelihood is weighted, because the data are balanced: compare it with balanced fits only."

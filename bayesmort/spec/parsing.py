@@ -30,7 +30,7 @@ _TOP_KEYS = (
     *("clusters", "memberships", "shocks", "exclude_years", "trend_window"),
 )
 _TIME_KEYS = {
-    "period": ("name", "by", "process", "intercept", "correlate", "mixed"),
+    "period": ("name", "by", "process", "intercept", "correlate", "share", "mixed"),
     "cohort": ("name", "by", "process", "remove", "bayesian_remove"),
     "covariate": ("name", "log"),
 }
@@ -83,13 +83,13 @@ def parse(document: Mapping[str, Any]) -> Spec:
 
 def _term(name: str, table: Any) -> Term:
     where = f"[terms.{name}]"
-    _table(table, where, ("age", *_TIME_KEYS))
+    _table(table, where, ("age", "log_life_expectancy", *_TIME_KEYS))
     kinds = [kind for kind in _TIME_KEYS if kind in table]
     if len(kinds) > 1:
         raise BayesmortError(f"{where} has both {kinds[0]} and {kinds[1]}: a term has one time factor at most.")
     time = _time(kinds[0], table[kinds[0]], f"{where} {kinds[0]}") if kinds else None
     age = _age(table.get("age", {"shape": "constant"}), f"{where} age")
-    term = Term(name, age, time)
+    term = Term(name, age, time, _typed(table, "log_life_expectancy", bool, where, False))
     if term.kind in ("level", "covariate") and not age.free:
         raise BayesmortError(f"{where} has nothing to estimate: give its age factor a name.")
     if (age.shape == "splines") != (time is not None and time.process == "local_trend"):
@@ -144,12 +144,15 @@ def _time(kind: str, table: Any, where: str) -> TimeFactor:
         order,
         intercept=_typed(table, "intercept", bool, where, False),
         correlate=_subset(table, "correlate", ("factors", "series"), where),
+        share=_subset(table, "share", _by(table, where), where),
         mixed=_typed(table, "mixed", bool, where, False),
         remove=removed["remove"],
         bayesian_remove=removed["bayesian_remove"],
     )
     if time.intercept and process != "ar1":
         raise BayesmortError(f"{where}: only the process 'ar1' takes an intercept.")
+    if time.share and "series" in time.correlate:
+        raise BayesmortError(f"{where}: series that `share` their scales cannot also be correlated. Drop one of the two.")
     if time.correlate and (time.mixed or process == "local_trend"):
         raise BayesmortError(f"{where}: a mixed factor or a local trend takes no `correlate`.")
     return time
@@ -177,6 +180,13 @@ def _check_whole(spec: Spec) -> None:
                 raise BayesmortError(f"The name {name!r} is used twice; every term and factor needs its own.")
     if not spec.terms_of("period"):
         raise BayesmortError("A model needs a term with a period factor, or it has nothing to forecast.")
+    if spec.linear_link:
+        shapes = sorted((term.kind, term.linked, term.age.free) for term in spec.terms if term.kind != "shock")
+        if spec.joint or shapes != [("level", True, True), ("period", False, True)]:
+            raise BayesmortError(
+                "A model with log_life_expectancy has two terms, as linear_link has: a named age factor times that, "
+                "and another times a period factor. Each series has its own, with no correlation between them."
+            )
     mixed = [term for term in spec.terms if term.mixed]
     if len(mixed) > 1:
         raise BayesmortError("Only one term of a model can be mixed over clusters.")

@@ -60,6 +60,8 @@ class TimeFactor:
     order: tuple[int, int] | None = None
     intercept: bool = False
     correlate: tuple[str, ...] = ()
+    # Dims of `by` along which the process's scale, autocorrelations and correlations do not vary.
+    share: By = ()
     mixed: bool = False
     log: bool = False
     # The highest degree of polynomial that is constrained away: -1 for none, 0 for the mean.
@@ -78,6 +80,8 @@ class Term:
     name: str
     age: AgeFactor
     time: TimeFactor | None
+    # A level that is multiplied by the log of each year's life expectancy.
+    linked: bool = False
 
     @property
     def kind(self) -> str:
@@ -135,6 +139,11 @@ class Spec:
 
     def terms_of(self, *kinds: str) -> list[Term]:
         return [term for term in self.terms if term.kind in kinds]
+
+    @property
+    def linear_link(self) -> bool:
+        """Whether the rates follow from a life expectancy."""
+        return any(term.linked for term in self.terms)
 
     @property
     def joint(self) -> bool:

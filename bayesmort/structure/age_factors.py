@@ -35,7 +35,8 @@ def _default_prior(structure: Structure, term: Term) -> AgePrior:
     if term.kind == "level":
         typical = np.where(x < 1, 0.01, 0.0005 + expit(0.1 * (x - 104)))
         yearly = np.select([x[1:] < 3, x[1:] < 30], [0.8, 0.97], 0.993)
-        return AgePrior(np.log(typical), 2.0, yearly**gaps)
+        times = float(structure.level_time.mean())
+        return AgePrior(np.log(typical) / times, 2.0 / times, yearly**gaps)
     if term.kind in ("covariate", "shock"):
         return AgePrior(np.zeros(count), 0.1 if term.kind == "covariate" else 1.0, 0.99**gaps)
     if term.age.scale == "unit":

@@ -12,6 +12,7 @@ from bayesmort.data.panel import MortalityData
 from bayesmort.spec.schema import SERIES_DIMS, Spec, Term, TimeFactor
 from bayesmort.structure.default_priors import Priors, partners, process_orders
 from bayesmort.structure.grid import Grid
+from bayesmort.structure.linked import observed_expectancy
 from bayesmort.structure.processes import Arima, Process
 from bayesmort.structure.shapes import fixed_shape
 from bayesmort.structure.suitability import check_suitable
@@ -33,6 +34,10 @@ class Structure:
         self.clusters: Axis = ("cluster", np.arange(1, spec.clusters + 1)) if spec.clusters else None
         self.shapes = {term.name: fixed_shape(term.age, grid) for term in self.terms if not term.age.free}
         self.fixed_memberships = self._given_memberships() if spec.memberships else None
+        # What multiplies the level in each year.
+        self.level_time = np.ones((1, 1, 1, len(grid.years)))
+        if spec.linear_link:
+            self.level_time = np.log(observed_expectancy(self.data, grid))
         self.paths: dict[str, Path] = {}
         for term in self.terms:
             if term.time and term.time.process:
@@ -73,7 +78,7 @@ class Structure:
             elif term.kind == "shock":
                 times[term.name] = (self.shock_years[:, None] == self.grid.years).astype(float)[None, None]
             else:
-                times[term.name] = np.ones((1, 1, 1, len(self.grid.years)))
+                times[term.name] = self.level_time
         return times
 
     def future_times(self, values: Values, horizon: int) -> Values:
@@ -87,6 +92,8 @@ class Structure:
                 times[term.name] = NUMPY.concatenate([values[path.name], values[f"{path.name}_future"]])
             elif path:
                 times[term.name] = values[f"{path.name}_future"]
+            elif term.linked:
+                times[term.name] = np.log(values["life_expectancy_future"])
             elif term.kind == "level":
                 times[term.name] = np.ones((1, 1, 1, horizon))
         return times
@@ -142,6 +149,8 @@ class Structure:
         unit, rank = self.unit(term), self.clusters if time.mixed else None
         is_level = term.age.shape == "constant" and time.kind == "period"
         first = (-4.0, 3.0) if is_level else (0.0, (5 if term.age.free else 2) * unit)
+        if self.spec.linear_link:
+            return Path(time, self.grid, self._process(term, time, unit, rank), rank, first, self.level_time)
         kind = CohortPath if time.kind == "cohort" else Path
         return kind(time, self.grid, self._process(term, time, unit, rank), rank, first)
 

@@ -33,14 +33,23 @@ def polynomials(seen: np.ndarray, degree: int) -> np.ndarray:
 class Path:
     """A period factor. The process is the prior of `raw`, and the factor is `raw` less a fitted polynomial."""
 
-    def __init__(self, time: TimeFactor, grid: Grid, process: Process, rank: Axis, first: tuple[float, float]) -> None:
+    def __init__(
+        self,
+        time: TimeFactor,
+        grid: Grid,
+        process: Process,
+        rank: Axis,
+        first: tuple[float, float],
+        level_time: np.ndarray | None = None,
+    ) -> None:
+        """`level_time` is what the level can absorb in place of a constant."""
         self.name, self.time, self.process = time.name, time, process
         self._grid, self._rank, self._first = grid, rank, first
         self._dim, labels = ("cohort", grid.cohorts) if time.kind == "cohort" else ("year", grid.years)
         self._labels, self._span = labels, sampled_span(time, grid)
         self._degree = time.removed_degree(bayesian=True)
         # With its mean removed, where an integrated path starts is immaterial: it starts at zero.
-        self._from_zero = process.integrated and self._degree >= 0
+        self._from_zero = process.integrated and self._degree >= 0 and level_time is None
         self.value = Variable(time.name, axes(grid, time.by, rank, (self._dim, labels)), tied=process.tied)
         self.raw = self.value
         if self._degree >= 0 or time.kind == "cohort":
@@ -49,7 +58,7 @@ class Path:
             self.raw = replace(self.raw, reported=False)
         if self._degree >= 0:
             seen = grid.seen(time.kind, time.by)[..., self._span]
-            self._polynomials = polynomials(seen, self._degree)
+            self._polynomials = polynomials(seen, self._degree) if level_time is None else level_time
             self._least_squares = np.linalg.pinv(self._polynomials * seen)
         self.variables = [replace(variable, tied=process.tied) for variable in process.variables]
         # Noise for the part of the factor that lies in the fitted years but touches no data.

@@ -1,0 +1,100 @@
+"""The life expectancies that a Linear-Link forecast must meet, from whatever the user gives."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort._errors import BayesmortError, unknown
+from bayesmort.data.panel import MortalityData
+from bayesmort.results.forecast import Forecast
+from bayesmort.structure.grid import Grid
+
+_DIMS = ("chain", "draw", "population", "sex", "year")
+
+
+class Targets:
+    """Period life expectancy at the first age, by (chain, draw, population, sex, year) or any part of those."""
+
+    def __init__(self, given: Any, grid: Grid) -> None:
+        self._grid, self._age = grid, int(grid.ages[0])
+        self._source: Forecast | MortalityData | xr.DataArray
+        self.independent_series = False
+        if hasattr(given, "_projection"):
+            self._source = Forecast(given._projection, 1)
+            self.independent_series = given._projection.independent_series
+            self.description = f"draws of {given._projection.name}, seed {given._projection.seed}"
+        elif isinstance(given, MortalityData):
+            self._source, self.description = given, "observed: a reconstruction, not a forecast"
+        else:
+            self._source, self.description = self._checked(_as_array(given)), "the user's"
+
+    def in_years(self, years: np.ndarray) -> np.ndarray:
+        """(chain, draw, population, sex, year), of length one along a chain or draw dim that the targets lack."""
+        source = self._source
+        if isinstance(source, MortalityData):
+            self._require_years(source.deaths["year"].values, years)
+        targets = source if isinstance(source, xr.DataArray) else source.life_expectancy(self._age, year=years.tolist())
+        wanted = {"population": self._grid.populations, "sex": self._grid.sexes, "year": years}
+        for dim, labels in wanted.items():
+            if dim not in targets.dims:
+                continue
+            if dim == "year":
+                self._require_years(targets[dim].values, years)
+            for label in np.setdiff1d(labels, targets[dim].values).tolist():
+                raise unknown(f"{dim} in the targets:", label, targets[dim].values.tolist())
+            targets = targets.sel({dim: labels})
+        values = targets.reset_coords(drop=True).expand_dims([d for d in _DIMS if d not in targets.dims])
+        array = values.transpose(*_DIMS).values.astype(float)
+        array = np.broadcast_to(array, (*array.shape[:2], *map(len, wanted.values())))
+        if (wrong := ~(np.isfinite(array) & (array > 0))).any():
+            raise BayesmortError(
+                f"A life expectancy of {array[wrong][0]:g} is out of reach: every target must be a positive number of years."
+            )
+        return array
+
+    def _require_years(self, given: np.ndarray, years: np.ndarray) -> None:
+        if (lacking := np.setdiff1d(years, given)).size:
+            raise BayesmortError(
+                f"The targets lack {lacking[0]}, and this needs them until {years[-1]}. Give one for every year: cohort "
+                "life tables and annuities need them for as long as the cohort lives."
+            )
+
+    def _checked(self, targets: xr.DataArray) -> xr.DataArray:
+        for dim in targets.dims:
+            if dim not in _DIMS:
+                raise unknown("dimension of the targets:", dim, _DIMS)
+            if not targets.sizes[dim] or (
+                dim in _DIMS[2:] and not (dim in targets.indexes and targets.indexes[dim].is_unique)
+            ):
+                raise BayesmortError(f"The targets need a label for each {dim}, and each label once.")
+        if targets.dtype.kind not in "iuf" or ("year" in targets.dims and targets["year"].dtype.kind not in "iu"):
+            raise BayesmortError("The targets must be numbers of years of life, labelled by whole calendar years.")
+        age = targets.coords.get("age", self._age)
+        if np.any(age != self._age) or targets.attrs.get("kind", "period") != "period":
+            raise BayesmortError(
+                f"The targets must be period life expectancies at the first fitted age: life_expectancy(age={self._age})."
+            )
+        for dim, labels in (("population", self._grid.populations), ("sex", self._grid.sexes)):
+            # One series that was selected from several keeps its label, and must not serve another.
+            if dim in targets.coords and dim not in targets.dims and len(labels) > 1:
+                targets = targets.expand_dims(dim)
+        return targets
+
+
+def _as_array(given: Any) -> xr.DataArray:
+    if isinstance(given, xr.DataArray):
+        return given
+    if isinstance(given, Real) and not isinstance(given, bool):
+        return xr.DataArray(float(given))
+    if isinstance(given, dict):
+        given = pd.Series(given)
+    if isinstance(given, pd.Series) and given.index.is_unique:
+        unnamed = given.index.nlevels == 1 and given.index.name not in _DIMS
+        return (given.rename_axis("year") if unnamed else given).to_xarray()
+    raise BayesmortError(
+        "A target is a number, a Series or dict with one number a year, a DataArray, a fit, a forecast or observed "
+        f"data, not this {type(given).__name__}."
+    )

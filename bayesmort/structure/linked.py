@@ -1,0 +1,52 @@
+"""The life expectancy that multiplies the level of the Linear-Link model."""
+
+import numpy as np
+
+from bayesmort._errors import BayesmortError, warn
+from bayesmort.data.panel import MortalityData
+from bayesmort.structure.grid import Grid
+
+# Its logarithm multiplies the whole schedule, so it must stay well away from 1.
+_LOWEST_EXPECTANCY = 2.0
+# From this age on, a life table fills masked cells itself, from the Kannisto curve.
+_CLOSED_FROM = 80
+_MOST_FILLED = 0.25
+
+
+def observed_expectancy(data: MortalityData, grid: Grid) -> np.ndarray:
+    """(population, sex, 1, year) period life expectancy at the first age, joined across the years with no data."""
+    expectancy = _filled(data, grid).life_expectancy(int(grid.ages[0])).values.copy()
+    for label, series in zip(grid.series_labels(), np.ndindex(expectancy.shape[:2]), strict=True):
+        known = grid.mask[series].any(axis=0) & np.isfinite(expectancy[series])
+        if known.sum() < 3:
+            raise BayesmortError(
+                f"Linear-Link needs the life expectancy of {label}, which these data give in fewer than 3 years. "
+                "Select an unbroken range of ages that all have data."
+            )
+        years, seen = grid.years[known], expectancy[series][known]
+        beyond = grid.years - np.clip(grid.years, years[0], years[-1])
+        slope = np.log(seen[-1] / seen[0]) / (years[-1] - years[0])
+        expectancy[series] = np.interp(grid.years, years, seen) * np.exp(slope * beyond)
+        if expectancy[series].min() < _LOWEST_EXPECTANCY:
+            raise BayesmortError(
+                f"The life expectancy of {label} at {grid.ages[0]} falls to {expectancy[series].min():.2f} years, too "
+                "low for Linear-Link, which scales rates by its logarithm. Begin at a younger age."
+            )
+    return expectancy[:, :, None, :]
+
+
+def _filled(data: MortalityData, grid: Grid) -> MortalityData:
+    """A masked cell, such as one of a clipped cohort, takes the counts of its age in the nearest years."""
+    deaths, exposure = data.deaths.copy(), data.exposure.copy()
+    in_year = grid.mask.any(axis=2, keepdims=True)
+    holes = ~grid.mask & grid.mask.any(axis=3, keepdims=True) & (~in_year | (grid.ages < _CLOSED_FROM)[:, None])
+    for row in map(tuple, np.argwhere(holes.any(axis=-1))):
+        for counts in (deaths.values, exposure.values):
+            seen = grid.mask[row]
+            counts[row][holes[row]] = np.interp(grid.years[holes[row]], grid.years[seen], counts[row][seen])
+    if (sparse := ((~grid.mask & in_year).mean(axis=2) > _MOST_FILLED).any(axis=(0, 1))).any():
+        warn(
+            f"Many ages are masked in {', '.join(map(str, grid.years[sparse]))}, so life expectancy there rests on the "
+            "neighbouring years. Leave those years out with exclude_years."
+        )
+    return data._with_counts(deaths, exposure)
