@@ -4,7 +4,6 @@ import shutil
 import textwrap
 from argparse import Namespace
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import bayesmort as bm
@@ -132,7 +131,7 @@ def backtest(args: Namespace) -> None:
     if args.out:
         outputs.check_folder(args.out)
         targets = [args.out / name for name in (*_BACKTEST_TABLES, *_BACKTEST_FIGURES)]
-        outputs.check_outputs(filter(Path.exists, targets), inputs.files_read(args, args.models))
+        outputs.check_outputs([path for path in targets if path.exists()], inputs.files_read(args, args.models))
     with inputs.dask_client(args.scheduler) as client:
         result = bm.backtest(
             chosen,

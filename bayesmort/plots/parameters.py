@@ -108,7 +108,7 @@ def _split(name: str, fitted: xr.DataArray | None, future: xr.DataArray | None, 
 
 def _series_looks(series: Sequence[Mapping[str, Any]]) -> tuple[dict[Any, dict[str, Any]], dict[str, Artist]]:
     """The colour and dashes of each series, by its items, and their legend."""
-    distinct = {tuple(one.items()): one for one in series if one}
+    distinct = {tuple(one.items()): one for one in sorted(series, key=len, reverse=True) if one}
     if len(distinct) <= 1:
         return {key: {"color": style.COLOURS[0]} for key in [(), *distinct]}, {}
     looks: dict[Any, dict[str, Any]] = {(): {"color": _COMMON}}
@@ -123,7 +123,10 @@ def _series_looks(series: Sequence[Mapping[str, Any]]) -> tuple[dict[Any, dict[s
     colour = dict(zip(populations, style.colours(len(populations)), strict=True))
     dashes: dict[str, Any] = dict(zip(sexes, ["-", "--"], strict=False))
     for key, one in distinct.items():
-        looks[key] = {"color": colour.get(one.get("population"), _COMMON), "linestyle": dashes.get(one.get("sex"), "-")}
+        looks[key] = {
+            "color": colour.get(one.get("population", ""), _COMMON),
+            "linestyle": dashes.get(one.get("sex", ""), "-"),
+        }
     legend: dict[str, Artist] = {}
     if len(populations) <= style.MAX_PANELS:
         legend |= {style.safe(name): Line2D([], [], color=colour[name], linewidth=3) for name in populations}

@@ -103,7 +103,10 @@ class FitPlots:
             if draw_count(parameters) > 1
             else f"Fitted by {self.method} and forecast to the right of the dotted line, without parameter uncertainty."
         )
-        fitted = {name: parameters[name] for name in future if name in parameters}
+        years = self.data.mask["year"].values
+        observed = {name: values.reindex(year=years) for name, values in self.data.covariates.items()}
+        history = observed | dict(parameters.items())
+        fitted = {name: history[name] for name in future if name in history}
         kinds = sorted({"cohort" if "cohort" in term.dims else "period" for term in future.values()}, reverse=True)
         title = f"{' and '.join(kinds).capitalize()} terms of {self.name}{_lone_series(parameters)}"
         return parameter_chart(fitted, future, title=title, subtitle=subtitle, levels=levels)
