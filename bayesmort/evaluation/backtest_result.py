@@ -219,11 +219,15 @@ class Backtest:
         return f"Backtest: {self._scope()}; CRPS ratio to {self._reference(None)}"
 
     def __repr__(self) -> str:
-        return f"{self._heading()}\n{self.summary()[_HEADLINE].to_string(float_format='{:.3f}'.format)}"
+        return f"{self._heading()}\n{self.summary()[_HEADLINE].to_string(float_format=_figure)}"
 
     def _repr_html_(self) -> str:
-        table = self.summary()[_HEADLINE].to_html(float_format="{:.3f}".format)
+        table = self.summary()[_HEADLINE].to_html(float_format=_figure)
         return f"<div><strong>{escape(self._heading())}</strong>{table}</div>"
+
+
+def _figure(value: float) -> str:
+    return f"{value:.3f}" if abs(value) < 1e6 else f"{value:.1e}"
 
 
 def _describe(run: Run) -> dict[str, Any]:

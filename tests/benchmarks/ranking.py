@@ -90,10 +90,12 @@ def main():
     start = time.perf_counter()
     data = read_panel(Path(os.environ["BAYESMORT_DATA"]))
     result = bm.backtest(args.models or list(bm.models().index), data, ORIGINS, HORIZON, folder=args.folder)
-    block = markdown(result)
-    print(f"{block}\n\nTook {time.perf_counter() - start:.0f} s.")
     for failure in result.failures.itertuples():
         print(f"FAILED {failure.model} from {failure.origin}: {failure.error}")
+    if (result.failures.model == BASELINES[0]).any():
+        sys.exit("The ratios have no base, so there is no table.")
+    block = markdown(result)
+    print(f"{block}\n\nTook {time.perf_counter() - start:.0f} s.")
     if page := args.page or (None if args.models else PAGE):
         write_between_markers(page, block)
         print(f"Wrote {page}")
