@@ -180,14 +180,24 @@ def pareto_advice(name: str, result: Any) -> str:
 
 
 def _pieces(rates: xr.DataArray) -> Iterator[tuple[tuple[int, int, slice], np.ndarray]]:
-    """Each series' rates as (sample, age, year) with their place in the panel; a very large one comes in age bands."""
+    """Each series' rates as (sample, age, year) with their place in the panel; a very large one comes in age bands.
+
+    Each array is overwritten by the next.
+    """
+    import dask.array
+
     rates = rates.transpose("chain", "draw", *_DIMS)
     chains, draws, populations, sexes, ages, years = rates.shape
     band = max(1, _VALUES_IN_MEMORY // (chains * draws * years))
+    room = np.empty(chains * draws * min(band, ages) * years)
     for population, sex in np.ndindex(populations, sexes):
         for start in range(0, ages, band):
             place = (population, sex, slice(start, start + band))
-            yield place, np.asarray(rates.data[:, :, *place]).reshape(chains * draws, -1, years)
+            lazy = dask.array.asarray(rates.data[:, :, *place])
+            piece = room[: lazy.size].reshape(lazy.shape)
+            # In this process, also where a cluster is Dask's default: its workers could not write here.
+            dask.array.store(lazy, piece, lock=False, scheduler="synchronous")
+            yield place, piece.reshape(chains * draws, -1, years)
 
 
 def _cell_labels(data: MortalityData) -> dict[str, Any]:

@@ -53,12 +53,14 @@ def relative_efficiency(posterior: xr.Dataset) -> float:
     if chains == 1:
         return 1.0
     variables = [
-        v.transpose("chain", "draw", ...) for v in posterior.data_vars.values() if {"chain", "draw"} <= {*v.dims}
+        v.transpose("chain", "draw", ...)
+        for v in posterior.data_vars.values()
+        if v.size and {"chain", "draw"} <= {*v.dims}
     ]
     step = -(-sum(v.size for v in variables) // (chains * draws * _MOST_ESS_PARAMETERS))
-    columns = np.concatenate([v.values.reshape(chains, draws, -1)[:, :, ::step] for v in variables], axis=-1)
+    columns = (v.values.reshape(chains, draws, -1)[:, :, ::step] for v in variables)
     with np.errstate(all="ignore"):
-        ess = array_stats.ess(columns.astype(float), chain_axis=0, draw_axis=1, method="mean")
+        ess = np.hstack([array_stats.ess(some, chain_axis=0, draw_axis=1, method="mean") for some in columns])
     return float(np.nanmean(ess) / (chains * draws)) if np.isfinite(ess).any() else 1.0
 
 
