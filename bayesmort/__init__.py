@@ -17,6 +17,15 @@ _HOMES = {
     "Fit": "bayesmort.results.fit",
     "Forecast": "bayesmort.results.forecast",
     "load": "bayesmort.results.fit",
+    "compare": "bayesmort.evaluation.comparison",
+    "backtest": "bayesmort.evaluation.backtesting",
+    "Backtest": "bayesmort.evaluation.backtest_result",
+    "stack": "bayesmort.evaluation.stacking",
+    "fit_many": "bayesmort.evaluation.many_fits",
+    "cluster_series": "bayesmort.evaluation.clusters",
+    "choose_clusters": "bayesmort.evaluation.clusters",
+    "plot_age_profile": "bayesmort.results.fit_plots",
+    "Kannisto": "bayesmort.demography.kannisto",
 }
 
 __all__ = ["BayesmortError", "BayesmortWarning", "datasets", *_HOMES]

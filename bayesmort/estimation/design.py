@@ -97,7 +97,7 @@ class Design:
             sizes, directions = np.linalg.eigh(block * np.outer(local, local))
             kept = sizes > 1e-9
             explained = directions[:, kept].T @ (coupling * np.outer(local, shared)) / np.sqrt(sizes[kept, None])
-            rank, schur = rank + kept.sum(), schur - explained.T @ explained
+            rank, schur = rank + int(kept.sum()), schur - explained.T @ explained
         return int(rank + (np.linalg.eigvalsh(schur) > 1e-9).sum())
 
     def _time(self, term: Term) -> np.ndarray:

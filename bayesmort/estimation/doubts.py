@@ -16,18 +16,20 @@ _PLAUSIBLE_RATES = (1e-8, 20.0)
 _CANCELLING = 3.0
 
 
-def without_logarithm(structure: Structure) -> list[str]:
-    """The cells that least squares cannot use."""
-    grid = structure.grid
-    dropped = grid.mask & ~np.isfinite(observed_predictor(structure))
-    if not dropped.any():
-        return []
-    why = "no deaths" if (grid.deaths[dropped] == 0).all() else "no deaths, or a rate of 1 or more,"
-    return [
-        f"{dropped.sum():,} of {grid.mask.sum():,} cells have {why} and so no {structure.spec.link} rate (ages of "
-        f"{listed(grid, dropped.any(axis=-1), grid.ages)}). Least squares leaves them out, which biases the rates at "
-        "those ages. method='mle' uses them."
-    ]
+def without_logarithm(structure: Structure, method: str) -> list[str]:
+    """What least squares does with the cells whose rate has no logarithm or logit."""
+    grid, notes = structure.grid, []
+    empty = grid.mask & (grid.deaths == 0)
+    too_high = grid.mask & ~empty & ~np.isfinite(observed_predictor(structure))
+    rule = "leaves them out" if method == "wls" or structure.spec.linear_link else "counts half a death in each"
+    for cells, what, done in ((empty, "no deaths", rule), (too_high, "a rate of 1 or more", "leaves them out")):
+        if cells.any():
+            notes.append(
+                f"{cells.sum():,} of {grid.mask.sum():,} cells have {what}, and so no {structure.spec.link} rate (at "
+                f"the ages {listed(grid, cells.any(axis=-1), grid.ages)}). method={method!r} {done}, which biases the "
+                "rates at those ages; method='mle' takes them as they are."
+            )
+    return notes
 
 
 def unreliable_ages(structure: Structure, values: Values) -> list[str]:

@@ -118,7 +118,7 @@ def _roots(
     """NaN where there is none. Secant steps from zero, kept within a bracket, need four or five life tables each."""
     closed, bound = plan.grid, _LARGEST_CORRECTION / v.max(axis=0)
     roots, open_ = np.full(goals.size, np.nan), np.arange(goals.size)
-    k, low, high = np.zeros(goals.size), -bound, bound
+    k, low, high = np.zeros_like(bound), -bound, bound
     # A rise of 1 in every log rate costs about ten years of life, or half of a short life.
     slope = -np.minimum(10 / goals, 0.5) * v.mean(axis=0)
     before = None

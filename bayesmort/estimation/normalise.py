@@ -127,7 +127,7 @@ def _rescale(term: Term, values: Values) -> None:
         axes = series_axes(term.pooled_dims)
         scale = np.sqrt(np.mean(np.sum(age**2, axis=-1, keepdims=True), axis=axes, keepdims=True))
         highest, lowest = (extreme(age, axis=(*axes, -1), keepdims=True) for extreme in (np.max, np.min))
-        scale = np.where(highest >= -lowest, scale, -scale)
+        scale = np.where(highest + lowest >= 0, scale, -scale)
     else:
         shared = series_axes(tuple(dim for dim in term.age.by if dim not in term.time_by))
         scale = np.mean(np.sum(age, axis=-1, keepdims=True), axis=(*shared, -2), keepdims=True)

@@ -63,11 +63,15 @@ class Likelihood:
 
 
 class LeastSquares:
-    """Squared errors of the observed rates on the predictor's scale, weighted equally or by the deaths."""
+    """Squared errors of the observed rates on the predictor's scale, weighted equally or by the deaths.
+
+    With equal weights a cell with no deaths counts as half a death, as is the custom.
+    """
 
     def __init__(self, structure: Structure, *, weighted: bool) -> None:
         grid = structure.grid
-        self.cells = trend_cells(structure) & np.isfinite(observed := observed_predictor(structure))
+        observed = observed_predictor(structure, 0.0 if weighted else 0.5)
+        self.cells = trend_cells(structure) & np.isfinite(observed)
         self._observed = np.where(self.cells, observed, 0.0)
         weights = self.cells * (grid.weights * grid.deaths if weighted else 1.0)
         self._weights = weights * (_DEATHS_IN_A_CELL / weights[self.cells].mean())
@@ -79,9 +83,12 @@ class LeastSquares:
         return self._weights * (self._observed - eta), self._weights
 
 
-def observed_predictor(structure: Structure) -> np.ndarray:
+def observed_predictor(structure: Structure, for_no_deaths: float = 0.0) -> np.ndarray:
     """Each cell's own rate on the predictor's scale: not finite where it is masked, zero or beyond a logit's reach."""
-    deaths, exposure = structure.grid.deaths, structure.grid.exposure
+    deaths, exposure = (
+        np.where(structure.grid.deaths > 0, structure.grid.deaths, for_no_deaths),
+        structure.grid.exposure,
+    )
     with np.errstate(divide="ignore", invalid="ignore"):
         if structure.spec.link == "log":
             return np.log(deaths / exposure)
@@ -94,9 +101,10 @@ def best_dispersion(structure: Structure, eta: np.ndarray, highest: float = DISP
     rates = np.broadcast_to(structure.rates(eta), cells.shape)
     best = np.empty((*cells.shape[:2], 1, 1))
     for series in np.ndindex(cells.shape[:2]):
-        counts = [array[series][cells[series]] for array in (grid.deaths, grid.exposure, rates)]
+        counts = tuple(array[series][cells[series]] for array in (grid.deaths, grid.exposure, rates))
         found = minimize_scalar(
-            lambda log_size, counts=counts: -log_mass(*counts, np.exp(log_size)).sum(),
+            lambda log_size, deaths, exposure, rates: -log_mass(deaths, exposure, rates, np.exp(log_size)).sum(),
+            args=counts,
             bounds=np.log([DISPERSION_RANGE[0], highest]),
             method="bounded",
         )

@@ -39,7 +39,7 @@ def estimate(structure: Structure, method: str) -> Estimate:
     values = _with_shocks(structure, normalise(structure, values))
     notes = [*left_out(structure, reduced), *doubts.unreliable_ages(reduced, values)]
     notes += doubts.cancelling_terms(reduced, values)
-    for note in notes if method == "mle" else (*doubts.without_logarithm(reduced), *notes):
+    for note in notes if method == "mle" else (*doubts.without_logarithm(reduced, method), *notes):
         warn(f"{structure.spec.name}: {note}")
     problems = (
         f"The search found no best fit{' for ' + ', '.join(failed) if any(failed) else ''}: some parameters keep "

@@ -8,8 +8,8 @@ from bayesmort.structure.predictor import Structure
 from bayesmort.structure.variables import Values
 
 # Yearly changes in the predictor that a start moves from the period term to the cohort term.
-_NEAR_TILTS, _FAR_TILTS = (-0.05, 0.05), (-0.5, 0.5, -2.0, 2.0)
-_TRIAL_STEPS, _TRIAL_TOLERANCE, _FINAL_STEPS = 12, 1e-2, 40
+_NEAR_TILTS, _FAR_TILTS = (-0.03, 0.03), (-0.1, 0.1, -0.5, 0.5, -2.0, 2.0)
+_TRIAL_STEPS, _TRIAL_TOLERANCE, _FINAL_STEPS = 20, 1e-2, 40
 
 
 def minimise(structure: Structure, objective: Objective, start: Values) -> Scored:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmort._arrays import NUMPY
+from bayesmort._arrow import ArrowMatrix
 from bayesmort.estimation.design import Design
 from bayesmort.estimation.objectives import Objective
 from bayesmort.structure.predictor import Structure
@@ -85,7 +86,8 @@ class _Search:
         self._structure, self._objective, self._whole, self._linear = structure, objective, whole, linear
         self._start, self._precisions = start, precisions
         self.values, (self._eta, self.loss) = start, self._evaluate(start)
-        self._damping = 1e-4
+        self._damping, self._newton_damping = 1e-4, 1e-5
+        self._is_slow, self._last_fall = False, np.inf
         is_linear = {name: np.array(linear is None or name in linear.ordering.positions) for name in precisions}
         self._is_linear = whole.ordering.flatten(is_linear) > 0
 
@@ -96,33 +98,43 @@ class _Search:
         slopes = design.slopes(self.values)
         gradient = design.total(slopes, score) - self._pulled(design, self.values)
         information = design.information(slopes, weight)
-        newton = [design.newton(information, self.values, score)] if self._linear else []
         diagonal, rounding = information.diagonal(), 1e-14 * abs(self.loss)
 
-        def step_with(damping: float) -> np.ndarray | None:
+        def step_with(matrix: ArrowMatrix, damping: float) -> np.ndarray | None:
             ridge = self._ridge(design, diagonal, np.where(self._is_linear, _lighter(damping), damping))
-            # Away from a minimum Newton's matrix is indefinite, and Fisher's serves.
-            steps = (design.solve(matrix, ridge, gradient) for matrix in (*newton, information))
-            return next((step for step in steps if step is not None), None)
+            return design.solve(matrix, ridge, gradient)
 
         def is_last(step: np.ndarray | None) -> bool:
             return step is not None and step @ gradient < tolerance + rounding
 
+        # Fisher's steps are the safer far from a minimum, but close in on it slowly where a factor is weak. Newton's
+        # matrix then needs a damping of its own, because it is slightly indefinite in the flat directions.
+        steps: list[np.ndarray | None] = []
+        if self._linear and self._is_slow:
+            newton = step_with(design.newton(information, self.values, score), self._newton_damping)
+            change = 0.2 if newton is not None else 10
+            self._newton_damping = float(np.clip(self._newton_damping * change, _LEAST_DAMPING, 1e-2))
+            steps = [newton] if newton is not None else []
         while self._damping < _MOST_DAMPING:
-            step = step_with(self._damping)
+            by_newton = bool(steps)
+            step = steps.pop() if by_newton else step_with(information, self._damping)
             # Damping alone can make a step small.
-            done = is_last(step) and (self._damping <= 100 * _LEAST_DAMPING or is_last(step_with(100 * _LEAST_DAMPING)))
+            done = is_last(step) and is_last(step_with(information, 100 * _LEAST_DAMPING))
             if step is not None:
                 tried = self._solve_linear(design.moved(self.values, step), score, weight)
                 eta, loss = self._evaluate(tried)
                 if loss <= self.loss + rounding:
                     gain = (self.loss - loss + rounding) / max(step @ gradient / 2, 1e-300)
                     self._damping = max(self._damping * (0.1 if gain > 0.5 else 1), _LEAST_DAMPING)
-                    self.values, self._eta, self.loss = tried, eta, loss
+                    self._is_slow = by_newton or self.loss - loss > self._last_fall / 10
+                    self._last_fall, self.values, self._eta, self.loss = self.loss - loss, tried, eta, loss
                     return done or None
             if done:
                 return True
-            self._damping *= 10
+            if by_newton:
+                self._newton_damping *= 50
+            else:
+                self._damping *= 10
         return False
 
     def _solve_linear(self, values: Values, score: np.ndarray, weight: np.ndarray) -> Values:

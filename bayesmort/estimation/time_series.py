@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmort._errors import BayesmortError
+from bayesmort._errors import BayesmortError, warn
 from bayesmort.estimation.arima import ORDERS, PRESAMPLE, Index, best_arima, first_order
+from bayesmort.estimation.doubts import cancelling_terms
 from bayesmort.estimation.normalise import common_counterparts
 from bayesmort.estimation.support import supported
 from bayesmort.spec.schema import SERIES_DIMS, Term, TimeFactor
@@ -61,6 +62,9 @@ def simulate_paths(structure: Structure, estimates: Values, horizon: int, paths:
 
     The first years of a path do not depend on the horizon, nor does any on the order of the series.
     """
+    # Said again here, because a saved fit may be forecast by someone who never saw it fitted.
+    for note in cancelling_terms(supported(structure), estimates):
+        warn(f"{structure.spec.name}: {note}")
     rows = _rows(structure, estimates)
     drawn = {f"{path.name}_future": np.empty((paths, *path.future(horizon).shape)) for path in structure.paths.values()}
     # A shock was measured from the trend's estimate, so its year keeps that.
@@ -76,9 +80,10 @@ def simulate_paths(structure: Structure, estimates: Values, horizon: int, paths:
             noise = rng.standard_normal((PRESAMPLE + years + horizon, block.stop - start, len(group))) @ root
             for row, own in zip(group, noise.T, strict=True):
                 path = row.index.draw(own)
-                drawn[f"{row.time.name}_future"][block, *row.at] = path[:, years:]
+                population, sex, rank = row.at
+                drawn[f"{row.time.name}_future"][block, population, sex, rank] = path[:, years:]
                 if redrawn[row].any():
-                    drawn[row.time.name][block, *row.at][:, redrawn[row]] = path[:, :years][:, redrawn[row]]
+                    np.copyto(drawn[row.time.name][block, population, sex, rank], path[:, :years], where=redrawn[row])
     for covariate in structure.paths.values():
         if isinstance(covariate, CovariatePath) and (covariate.observed > 0).all():
             drawn[f"{covariate.name}_future"] = np.exp(drawn[f"{covariate.name}_future"])

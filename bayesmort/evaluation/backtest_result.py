@@ -25,7 +25,7 @@ _CELL = ["origin", *DIMS]
 _GROUPS = [*_CELL, "horizon"]
 _COVERAGES = [f"coverage_{level}" for level in LEVELS]
 _SCORES = ["crps", "log_score", *_COVERAGES, *(f"interval_score_{level}" for level in LEVELS)]
-_HEADLINE = ["crps", "crps_ratio", "log_score", *_COVERAGES, "mape", "failed"]
+_HEADLINE = ["crps", "crps_ratio", "log_score", *_COVERAGES, "mape", "doubtful", "failed"]
 _QUANTITIES = {"rates": "log death rates", "life_expectancy": "period life expectancy"}
 
 
@@ -94,7 +94,8 @@ class Backtest:
         -------
         pandas.DataFrame
             Indexed by model and `by`. `failed` counts the origins at which a model failed: its means are then over
-            other cells than the rest's, and it is listed after them.
+            other cells than the rest's, and it is listed after them. `doubtful` counts those at which it was scored
+            although it did not pass its diagnostics.
         """
         cells = self._table(of)
         splits = [] if by is None else list(by) if isinstance(by, Iterable) and not isinstance(by, str) else [by]
@@ -118,7 +119,9 @@ class Backtest:
             table = table.reindex(order).fillna({"cells": 0}).astype({"cells": int})
         else:
             table = table.iloc[np.argsort(order.get_indexer(table.index.get_level_values("model")), kind="stable")]
-        return table.assign(failed=failed[table.index.get_level_values("model")].to_numpy())
+        doubtful = (~self._runs["ok"]).groupby(self._runs["model"]).sum() - failed
+        models = table.index.get_level_values("model")
+        return table.assign(doubtful=doubtful[models].to_numpy(), failed=failed[models].to_numpy())
 
     def weights(self, models: Iterable[str] | None = None) -> pd.Series:
         """Stacking weights: the mixture of the models with the best log score on the held-out cells.
@@ -209,10 +212,11 @@ class Backtest:
 
     def _scope(self) -> str:
         cells = self._tables["rates"]
+        ahead = int(cells["horizon"].max())
         series = len(cells[["population", "sex"]].drop_duplicates())
         return (
             f"{series} series, ages {cells['age'].min()}-{cells['age'].max()}, forecast from "
-            f"{runs(np.unique(cells['origin']))}, up to {cells['horizon'].max()} years ahead"
+            f"{runs(np.unique(cells['origin']))}, up to {ahead} year{'s' * (ahead > 1)} ahead"
         )
 
     def _heading(self) -> str:

@@ -37,7 +37,7 @@ class _Settings:
     paths: int
     jump_off: str
     life_ages: list[int]
-    observed_covariates: tuple[str, ...]
+    reconstruction: bool
 
 
 def backtest(
@@ -91,8 +91,8 @@ def backtest(
         Add `classical_lee_carter` (Poisson maximum likelihood, with the drift's estimation error) and `per_age_drift`
         (a random walk with drift for each age's log rate).
     observed_covariates
-        Give models the covariates that were later observed. What they then make is no forecast, and their labels end
-        in " (reconstruction)".
+        Give models the covariates that were later observed, and `linear_link` the life expectancies. What they then
+        make is no forecast, and their labels end in " (reconstruction)".
     life_expectancy_ages
         Where period life expectancy is scored. By default at the first age, and at 65 if the data have it.
     client : dask.distributed.Client, optional
@@ -117,15 +117,15 @@ def backtest(
     draws = None if draws is None else whole_number("draws", draws, 1)
     life_ages = chosen_life_ages(life_expectancy_ages, AgeGrid.of(data.age_widths))
 
-    def settings(method: str, jump_off: str = "fitted", covariates: tuple[str, ...] = ()) -> _Settings:
+    def settings(method: str, jump_off: str = "fitted", reconstruction: bool = False) -> _Settings:
         enough = max(-(-paths // chains), 1000 if method == "nuts" else 1)
         checked = arguments.checked_seed(seed)
-        return _Settings(method, checked, draws or enough, chains, paths, jump_off, life_ages, covariates)
+        return _Settings(method, checked, draws or enough, chains, paths, jump_off, life_ages, reconstruction)
 
     entrants: dict[str, tuple[Any, _Settings]] = {}
     for label, model in labelled.items():
-        covariates = tuple(model._covariate_names) if observed_covariates else ()
-        entrants[label + RECONSTRUCTION * bool(covariates)] = model, settings(methods[label], jump_off, covariates)
+        told = bool(observed_covariates and (model._covariate_names or model._spec.linear_link))
+        entrants[label + RECONSTRUCTION * told] = model, settings(methods[label], jump_off, told)
     if baselines:
         if taken := entrants.keys() & {CLASSICAL_LEE_CARTER, PER_AGE_DRIFT}:
             raise BayesmortError(f"{min(taken)!r} is a baseline's label. Choose another, or pass baselines=False.")
@@ -188,7 +188,7 @@ def _model(
     model: Any, settings: _Settings, past: MortalityData, held_out: MortalityData, cores: int | None
 ) -> xr.Dataset:
     origin, last = (int(data.mask["year"][-1]) for data in (past, held_out))
-    scenario = {name: held_out._covariate(name, range(origin + 1, last + 1)) for name in settings.observed_covariates}
+    hindsight = _hindsight(model, held_out, range(origin + 1, last + 1)) if settings.reconstruction else {}
     sampling = {"draws": settings.draws, "chains": settings.chains}
     fit = model.fit(
         past,
@@ -198,13 +198,17 @@ def _model(
         cores=cores,
         **(sampling if settings.method in arguments.POSTERIOR_METHODS else {}),
     )
-    forecast = fit.forecast(
-        last - origin, jump_off=settings.jump_off, covariates=scenario or None, paths=settings.paths
-    )
+    forecast = fit.forecast(last - origin, jump_off=settings.jump_off, paths=settings.paths, **hindsight)
     scores = score(
         paths_of(forecast._projection, held_out, settings.paths), held_out, settings.life_ages, settings.seed
     )
     return scores.assign_attrs(ok=int(fit.diagnostics().ok))
+
+
+def _hindsight(model: Any, held_out: MortalityData, years: range) -> dict[str, Any]:
+    """The arguments of `Fit.forecast` that tell it what was later observed."""
+    covariates = {name: held_out._covariate(name, years) for name in model._covariate_names}
+    return {"covariates": covariates or None, "targets": held_out if model._spec.linear_link else None}
 
 
 def _drift(settings: _Settings, past: MortalityData, held_out: MortalityData, cores: int | None) -> xr.Dataset:

@@ -27,13 +27,16 @@ class Paths(NamedTuple):
     binomial: np.ndarray | bool = False
 
 
-def paths_of(projection: Projection, held_out: MortalityData, most: int) -> Iterator[Paths]:
-    """Each series' paths over the held-out years, thinned evenly to at most `most`."""
+def paths_of(projection: Projection, held_out: MortalityData, count: int) -> Iterator[Paths]:
+    """`count` of each series' paths over the held-out years, evenly thinned or repeated.
+
+    A forecast with few paths, or one, still has the whole of its likelihood's noise to be scored with.
+    """
     years = held_out.mask["year"].values
     rates = projection.future_rates(int(years[-1] - projection.data.mask["year"].values[-1]))
     rates = rates.transpose("chain", "draw", *DIMS)
     dispersion, binomial = noise_by_series(projection.noise(), rates)
-    kept = np.linspace(0, binomial.size, min(most, binomial.size), endpoint=False).astype(int)
+    kept = np.linspace(0, binomial.size, count, endpoint=False).astype(int)
     for population, sex in np.ndindex(rates.shape[2:4]):
         series = rates[:, :, population, sex].compute().sel(year=years).values
         yield Paths(

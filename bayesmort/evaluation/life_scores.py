@@ -52,6 +52,10 @@ def life_expectancy_scores(
         rates, closed = _closed(counts, np.broadcast_to(exposure[..., None], counts.shape), grid, ages[0])
         for position, row in enumerate(map(closed.row_of, ages)):
             expectancy[position] = tables.life_expectancy(rates[row:], closed[row:], sex)
+    for drawn in expectancy.reshape(-1, counts.shape[-1])[:, 1:]:
+        # Too few deaths at old ages give no table. The observation is scored only if it has one, so the draws are too.
+        if (tabled := np.isfinite(drawn)).any():
+            drawn[~tabled] = np.resize(drawn[tabled], (~tabled).sum())
     draws = np.moveaxis(expectancy[..., 1:], -1, 0)
     observed = np.where(np.isfinite(expectancy).all(axis=-1), expectancy[..., 0], np.nan)
     return {"observed": observed, "predicted": np.median(draws, axis=0), **sample_scores(draws, observed)}

@@ -142,7 +142,7 @@ class Model:
         *,
         cores: int | None = None,
         tune: int = 300,
-        target_accept: float = 0.85,
+        target_accept: float = 0.9,
     ) -> Fit:
         """Estimate the model. A fit that fails its diagnostics warns, and says what to try.
 

@@ -61,6 +61,8 @@ class Posterior:
         ages = {effect.raw.name for effect in joint.effects}
         log_jacobian = constrain(ages)
         values = joint.derive_ages(xp, values)
+        for path in joint.paths:
+            log_jacobian = log_jacobian + path.process.from_sampler(xp, free)
         log_jacobian = log_jacobian + self._regauge(xp, values, free)
         log_jacobian = log_jacobian + constrain(free.keys() - ages)
         return joint.derive_times(xp, values), log_jacobian
@@ -95,6 +97,8 @@ class Posterior:
             scaled = [variable for variable in path.variables if variable.name in path.process.scaled]
             for variable in (path.raw, *scaled):
                 support = variable.prior.support if variable.prior else (-math.inf, math.inf)
+                if np.broadcast_shapes(variable.shape, gauge.shape[-4:]) != variable.shape:
+                    continue
                 if support == (0, math.inf):
                     free[variable.name] = free[variable.name] + log_gauge
                 elif support == (-math.inf, math.inf):

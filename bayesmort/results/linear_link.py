@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from bayesmort.results.record import labelled
 from bayesmort.results.targets import Targets
 from bayesmort.spec.catalogue import find
 from bayesmort.spec.parsing import parse
-from bayesmort.spec.schema import Spec
+from bayesmort.spec.schema import SERIES_DIMS, Spec
 from bayesmort.structure.predictor import Structure
 from bayesmort.structure.variables import Values
 
@@ -45,7 +46,7 @@ def target_spec(spec: Spec) -> Spec:
 def schedule(fit: "Fit", target: Any) -> xr.DataArray:
     """Rates (chain, draw, population, sex, age) to the end of life."""
     structure, grid, plan = fit._structure, fit._structure.grid, closure(fit._structure)
-    if hasattr(target, "life_expectancy") or np.ndim(target) > len({"population", "sex"} & set(_dims(target))):
+    if not (isinstance(target, Real) or (isinstance(target, xr.DataArray) and set(target.dims) <= set(SERIES_DIMS))):
         raise BayesmortError(
             "schedule takes one number, or a DataArray by population and sex. For targets by year or by draw, use "
             "forecast(horizon, targets=...)."
@@ -59,10 +60,6 @@ def schedule(fit: "Fit", target: Any) -> xr.DataArray:
     labels["age"] = plan.grid.ages
     attrs = {"closure": plan.describe(single_years=False)}
     return xr.DataArray(closed.reshape(chains, draws, *closed.shape[1:]), labels, tuple(labels), "rates", attrs)
-
-
-def _dims(target: Any) -> tuple[str, ...]:
-    return getattr(target, "dims", ())
 
 
 class LinkedContinuation(Continuation):

@@ -61,10 +61,10 @@ def labelled(variables: Iterable[Variable], values: Values, chains: int, draws: 
 def unlabelled(variables: Iterable[Variable], posterior: xr.Dataset) -> Values:
     """The inverse of `labelled`, for those of the variables that the Dataset has."""
     count = posterior.sizes["chain"] * posterior.sizes["draw"]
-    return {
-        variable.name: variable.internal(
-            posterior[variable.name].transpose("chain", "draw", *variable.dims).values, (count,)
-        )
-        for variable in variables
-        if variable.name in posterior
-    }
+    values = {}
+    for variable in variables:
+        if variable.name in posterior:
+            public = posterior[variable.name].transpose("chain", "draw", *variable.dims).values
+            # One memory layout, so that a loaded fit rounds exactly as the original did.
+            values[variable.name] = np.ascontiguousarray(variable.internal(public, (count,)))
+    return values

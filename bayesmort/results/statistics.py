@@ -27,9 +27,10 @@ def statistics(
 ) -> Statistics:
     """At these (population, sex, age, year) rates. `values` are any one estimate of the factors."""
     grid, spec = structure.grid, structure.spec
-    cells = [
+    deaths, exposure, rates, dispersion = (
         np.broadcast_to(array, grid.mask.shape)[grid.mask] for array in (grid.deaths, grid.exposure, rates, dispersion)
-    ]
+    )
+    cells = deaths, exposure, rates, dispersion
     weights = np.broadcast_to(grid.weights, grid.mask.shape)[grid.mask]
     binomial = spec.likelihood == "binomial"
     loglik = float(weights @ log_mass(*cells, binomial, comparable=False))

@@ -51,15 +51,15 @@ class Targets:
         array = np.broadcast_to(array, (*array.shape[:2], *map(len, wanted.values())))
         if (wrong := ~(np.isfinite(array) & (array > 0))).any():
             raise BayesmortError(
-                f"A life expectancy of {array[wrong][0]:g} is out of reach: every target must be a positive number of years."
+                f"A life expectancy of {array[wrong][0]:g} is out of reach: a target is a positive number of years."
             )
         return array
 
     def _require_years(self, given: np.ndarray, years: np.ndarray) -> None:
         if (lacking := np.setdiff1d(years, given)).size:
             raise BayesmortError(
-                f"The targets lack {lacking[0]}, and this needs them until {years[-1]}. Give one for every year: cohort "
-                "life tables and annuities need them for as long as the cohort lives."
+                f"The targets lack {lacking[0]}, and this needs them until {years[-1]}. Give one for every year: "
+                "cohort life tables and annuities need them for as long as the cohort lives."
             )
 
     def _checked(self, targets: xr.DataArray) -> xr.DataArray:
@@ -75,7 +75,7 @@ class Targets:
         age = targets.coords.get("age", self._age)
         if np.any(age != self._age) or targets.attrs.get("kind", "period") != "period":
             raise BayesmortError(
-                f"The targets must be period life expectancies at the first fitted age: life_expectancy(age={self._age})."
+                f"The targets must be period life expectancies at the first age: life_expectancy(age={self._age})."
             )
         for dim, labels in (("population", self._grid.populations), ("sex", self._grid.sexes)):
             # One series that was selected from several keeps its label, and must not serve another.

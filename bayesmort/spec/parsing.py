@@ -152,7 +152,9 @@ def _time(kind: str, table: Any, where: str) -> TimeFactor:
     if time.intercept and process != "ar1":
         raise BayesmortError(f"{where}: only the process 'ar1' takes an intercept.")
     if time.share and "series" in time.correlate:
-        raise BayesmortError(f"{where}: series that `share` their scales cannot also be correlated. Drop one of the two.")
+        raise BayesmortError(
+            f"{where}: series that `share` their scales cannot also be correlated. Drop one of the two."
+        )
     if time.correlate and (time.mixed or process == "local_trend"):
         raise BayesmortError(f"{where}: a mixed factor or a local trend takes no `correlate`.")
     return time

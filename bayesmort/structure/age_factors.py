@@ -60,7 +60,8 @@ class AgeEffect:
         self._basis = smoothing_basis(term.age, structure.grid)
         self._deaths = structure.grid.pooled(structure.grid.deaths.sum(axis=-1)[:, :, None], term.age.by) + 1
         self._direction = self._informed(self._pilot)
-        self._direction = self._direction / np.sum(self._direction * self._pilot, axis=-1, keepdims=True)
+        if term.age.scale != "none":
+            self._direction = self._direction / np.sum(self._direction * self._pilot, axis=-1, keepdims=True)
         self._anchor(self._constraints(pilot))
 
         given = structure.priors.get(term.age.name)

@@ -2,6 +2,10 @@
 
 Each class turns independent standard normals into correlated ones (`mix`) and back (`unmix`). LKJ priors are put on
 canonical partial correlations, which are independent Beta variables (Lewandowski, Kurowicka and Joe, 2009).
+
+The sampler does not move a scale and its correlations, but the regression on the earlier shocks and the log of the
+residual scale: a path's mean is linear in the first, and its precision depends on the second alone. `from_regression`
+turns those into the unconstrained correlations, in place, and returns the whole log scale and the log-Jacobian.
 """
 
 import numpy as np
@@ -15,6 +19,8 @@ from bayesmort.structure.variables import Axis, Values, Variable, axes
 
 # Beyond this many series a full matrix has more correlations than some decades of data can inform.
 _MOST_SERIES_FOR_LKJ = 4
+# The data inform the regression's slope, the prior the correlation. Halfway between them mixes best.
+_CENTRING = 0.5
 
 
 def _partial_prior(lkj: Prior, size: int, column: int) -> Prior:
@@ -29,6 +35,20 @@ def _cholesky_row(xp: Arrays, shares: list[Array]) -> list[Array]:
         row.append((2 * share - 1) * remaining)
         remaining = remaining * 2 * xp.sqrt(share * (1 - share))
     return [*row, remaining]
+
+
+def _from_regression(
+    xp: Arrays, names: list[str], free: Values, log_scale: Array, typical: float
+) -> tuple[Array, Array]:
+    log_jacobian = 0.0
+    for name in reversed(names):
+        log_slope = _CENTRING * (np.log(typical) - log_scale)
+        ratio = free[name] * xp.exp(log_slope)
+        widening = xp.sqrt(1 + ratio * ratio)
+        free[name] = 2 * xp.log(ratio + widening)
+        log_scale = log_scale + xp.log(widening)
+        log_jacobian = log_jacobian + xp.total(log_slope - xp.log(widening))
+    return log_scale, log_jacobian
 
 
 def _dot(first: list[Array], second: list[Array]) -> Array:
@@ -54,6 +74,9 @@ class FactorCorrelation:
 
     def row(self, xp: Arrays, values: Values) -> list[Array]:
         return _cholesky_row(xp, [values[variable.name] for variable in self.variables])
+
+    def from_regression(self, xp: Arrays, free: Values, log_scale: Array, typical: float) -> tuple[Array, Array]:
+        return _from_regression(xp, [variable.name for variable in self.variables], free, log_scale, typical)
 
     def mix(self, xp: Arrays, values: Values, earlier: list[Array], own: Array) -> Array:
         return _dot(self.row(xp, values), [*earlier, own]) if earlier else own
@@ -83,6 +106,9 @@ class Independent:
         self.derived: list[Variable] = []
         self.common: str | None = None
 
+    def from_regression(self, xp: Arrays, free: Values, log_scale: Array, typical: float) -> tuple[Array, Array]:
+        return log_scale, 0.0
+
     def mix(self, xp: Arrays, values: Values, own: Array, common: Array) -> Array:
         return own
 
@@ -101,9 +127,17 @@ class CommonShock(Independent):
         super().__init__()
         self.common, self._loading = f"{name}_common", f"{name}_common_corr"
         self.variables = [
-            Variable(self._loading, axes(grid, by), priors.require(self._loading), hyper=True),
+            Variable(self._loading, axes(grid, by), priors.require(self._loading)),
             Variable(self.common, axes(grid, (), last=steps), prior("Normal", mu=0, sigma=1), reported=False),
         ]
+
+    def from_regression(self, xp: Arrays, free: Values, log_scale: Array, typical: float) -> tuple[Array, Array]:
+        """The slope on the common shock is positive, so the sampler has its logarithm."""
+        log_ratio = free[self._loading] + np.log(typical) - log_scale
+        log_widening = 0.5 * xp.softplus(2 * log_ratio)
+        log_sum = xp.log(xp.exp(log_ratio) + xp.exp(log_widening))
+        free[self._loading] = log_ratio + log_sum
+        return log_scale + log_widening, xp.total(log_sum - log_widening)
 
     def mix(self, xp: Arrays, values: Values, own: Array, common: Array) -> Array:
         loading = values[self._loading]
@@ -140,6 +174,13 @@ class SeriesMatrix(Independent):
         self.variables = [variable for row in self._rows for variable in row]
         pairs = np.array([f"{other}, {label}" for row, label in enumerate(labels) for other in labels[:row]])
         self.derived = [Variable(f"{name}_series_corr", axes(grid, (), last=(f"{name}_pair", pairs)))]
+
+    def from_regression(self, xp: Arrays, free: Values, log_scale: Array, typical: float) -> tuple[Array, Array]:
+        rows = [
+            _from_regression(xp, [variable.name for variable in row], free, own, typical)
+            for row, own in zip(self._rows, self._split(log_scale), strict=True)
+        ]
+        return self._join(xp, [scale for scale, _ in rows]), sum(log_jacobian for _, log_jacobian in rows)
 
     def mix(self, xp: Arrays, values: Values, own: Array, common: Array) -> Array:
         parts = self._split(own)

@@ -81,7 +81,7 @@ def partners(spec: Spec, term: Term) -> list[Term]:
 
     def group(member: Term) -> object:
         time = member.time
-        return time and "factors" in time.correlate and (time.by, process_orders(time)[1])
+        return time and "factors" in time.correlate and (time.by, time.share, process_orders(time)[1])
 
     earlier = spec.terms[: spec.terms.index(term)]
     return [other for other in earlier if group(term) and group(other) == group(term)]
@@ -118,7 +118,7 @@ def _process_slots(spec: Spec, term: Term, time: TimeFactor) -> Iterator[Slot]:
     if q:
         yield Slot(f"{name}_theta", signed, _SIGNED)
     if partners(spec, term):
-        yield Slot(f"{name}_corr", prior("LKJ", eta=2), only="LKJ")
+        yield Slot(f"{name}_corr", prior("LKJ", eta=4), only="LKJ")
     if "series" in time.correlate:
         yield Slot(f"{name}_series_corr", prior("LKJ", eta=2), only="LKJ")
         yield Slot(f"{name}_common_corr", prior("Beta", alpha=2, beta=2), _FRACTION)

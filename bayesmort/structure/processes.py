@@ -10,7 +10,7 @@ from bayesmort._arrays import NUMPY, Array, Arrays
 from bayesmort.spec.schema import TimeFactor
 from bayesmort.structure.correlation import FactorCorrelation, Independent, across_series
 from bayesmort.structure.default_priors import Priors, has_drift, process_orders
-from bayesmort.structure.grid import Grid
+from bayesmort.structure.grid import Grid, series_axes
 from bayesmort.structure.variables import Axis, Values, Variable, axes
 
 LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
@@ -55,6 +55,10 @@ class Process(ABC):
     def derive(self, xp: Arrays, values: Values) -> Values:
         return {}
 
+    def from_sampler(self, xp: Arrays, free: Values) -> Array:
+        """Turn the sampler's coordinates into the unconstrained variables, in place; returns the log-Jacobian."""
+        return 0.0
+
 
 class Arima(Process):
     """ARIMA(p, d, q) with p ≤ 2, d ≤ 1, q ≤ 1: the random walk, AR(1) and the cohort processes are its cases.
@@ -82,14 +86,18 @@ class Arima(Process):
         self._length, self._unit, self.earlier = len(steps[1]), unit, earlier
         self._mean = f"{name}_drift" if has_drift(time) else f"{name}_mean" if time.intercept else None
         self._window = window if has_drift(time) else None
-        self._factors = FactorCorrelation(name, grid, time.by, [other.name for other in earlier], group_size, priors)
+        scales_by = tuple(dim for dim in time.by if dim not in time.share)
+        self._shared_axes = series_axes(time.share)
+        self._sharers = int(np.prod(grid.sizes(time.share)))
+        self._factors = FactorCorrelation(name, grid, scales_by, [other.name for other in earlier], group_size, priors)
         correlated = "series" in time.correlate
         self._series = across_series(name, grid, time.by, steps, priors) if correlated else Independent()
         self.common = self._series.common
         self.tied = max((self._series.tied, *(other.tied for other in earlier)), key=len)
 
         def own(variable: str, hyper: bool, last: Axis = None) -> Variable:
-            return Variable(variable, axes(grid, time.by, rank, last), priors.require(variable, unit), hyper)
+            by = scales_by if hyper else time.by
+            return Variable(variable, axes(grid, by, rank, last), priors.require(variable, unit), hyper)
 
         means = [self._mean] if self._mean else []
         if self._window is not None:
@@ -107,8 +115,10 @@ class Arima(Process):
         own, log_scale = self._own_shocks(xp, values)
         white, series_log_scale = self._series.unmix(xp, values, own)
         per_step = log_scale + series_log_scale + LOG_ROOT_TWO_PI
-        density = -0.5 * xp.total(white * white) - self._length * xp.total(per_step)
-        return density + xp.total(xp.log(self._first_scale(xp, values))) if self._p else density
+        log_determinant = self._length * xp.total(per_step)
+        if self._p:
+            log_determinant = log_determinant - xp.total(xp.log(self._first_scale(xp, values)))
+        return -0.5 * xp.total(white * white) - self._sharers * log_determinant
 
     def simulate(self, values: Values, noise: np.ndarray) -> np.ndarray:
         own = self._series.mix(NUMPY, values, noise, values[self.common] if self.common else None)
@@ -138,7 +148,7 @@ class Arima(Process):
     def start(self, path: np.ndarray) -> Values:
         increments = self.increments(path)
         mean = increments.mean(axis=-1, keepdims=True)
-        spread = np.diff(path).std(axis=-1, keepdims=True)
+        spread = np.diff(path).std(axis=(*self._shared_axes, -1), keepdims=True)
         starts = {
             **dict.fromkeys(self.scaled, mean),
             f"{self.name}_sigma": np.clip(spread, 0.003 * self._unit, None),
@@ -153,6 +163,12 @@ class Arima(Process):
     def derive(self, xp: Arrays, values: Values) -> Values:
         earlier = [other._factors for other in self.earlier]
         return {**self._factors.derive(xp, values, earlier), **self._series.derive(xp, values)}
+
+    def from_sampler(self, xp: Arrays, free: Values) -> Array:
+        sigma, typical = f"{self.name}_sigma", 0.01 * self._unit
+        log_scale, across_series = self._series.from_regression(xp, free, free[sigma], typical)
+        free[sigma], across_factors = self._factors.from_regression(xp, free, log_scale, typical)
+        return across_series + across_factors
 
     def _fitted_mean(self, values: Values) -> Array:
         if self._mean is None:

@@ -42,14 +42,13 @@ def markdown(result):
     rates = result.summary()
     life = result.life_expectancy.query("age == 65").assign(error=lambda e: abs(e.observed - e.predicted))
     life = life.groupby("model")[["error", "coverage_95"]].mean().reindex(rates.index)
-    doubtful = result.runs.query("not ok and error == ''").groupby("model").size()
     lines = [
         "| Model | CRPS ratio | 80% coverage | 95% coverage | MAPE | e65 error, years | e65 95% coverage | Note |",
         "|---|--:|--:|--:|--:|--:|--:|---|",
     ]
     for row, e65 in zip(rates.itertuples(), life.itertuples(), strict=True):
         notes = ["baseline"] if row.Index in BASELINES else []
-        for what, count in [("failed", row.failed), ("missed its diagnostics", doubtful.get(row.Index, 0))]:
+        for what, count in [("failed", row.failed), ("missed its diagnostics", row.doubtful)]:
             notes += [f"{what} at {count} of {len(ORIGINS)} origins"] if count else []
         figures = [f"{row.crps_ratio:.2f}", f"{row.coverage_80:.0%}", f"{row.coverage_95:.0%}", f"{row.mape:.1f}%"]
         figures += [f"{e65.error:.2f}", f"{e65.coverage_95:.0%}"]

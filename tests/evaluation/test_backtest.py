@@ -76,9 +76,14 @@ def test_nothing_after_the_origin_reaches_a_forecast(two_places):
     corrupt = corrupt.with_covariate("gdp", gdp.where(gdp.year <= 2005, gdp * 9)).balance()
     assert not np.allclose(corrupt.weights, two_places.weights)
 
-    models = {"acf3_gdp": "acf3_gdp", "fuzzy": bm.model("fuzzy_cae", clusters=2), "svd": "lee_carter"}
+    models = {
+        "acf3_gdp": "acf3_gdp",
+        "fuzzy": bm.model("fuzzy_cae", clusters=2),
+        "svd": "lee_carter",
+        "link": "linear_link",
+    }
     clean, spoilt = (
-        bm.backtest(models, data, 2005, 5, method={"svd": "svd", "fuzzy": "mle"}, **QUICK)
+        bm.backtest(models, data, 2005, 5, method={"svd": "svd", "fuzzy": "mle", "link": "mle"}, **QUICK)
         for data in (two_places, corrupt)
     )
     assert clean.failures.empty and spoilt.failures.empty
@@ -114,6 +119,18 @@ def test_observed_covariates_make_a_labelled_reconstruction(two_places):
         told.weights(["cbd", "acf3_gdp (reconstruction)"])
 
 
+def test_linear_link_reconstructs_observed_life_expectancy_only_on_request():
+    # With an open top age, no closure stands between the target and the life expectancy that is scored.
+    data = bm.datasets.denmark().sel(sex="male", age=slice(65, None), year=slice(1985, None))
+    told, untold = (
+        bm.backtest("linear_link", data, 2002, method="mle", observed_covariates=known, baselines=False, **QUICK)
+        for known in (True, False)
+    )
+    assert told.summary(of="life_expectancy").mae["linear_link (reconstruction)"] < 0.02
+    assert told.life_expectancy.coverage_95.all()
+    assert untold.summary(of="life_expectancy").mae["linear_link"] > 0.3
+
+
 def test_shocks_and_exclusions_after_the_origin_change_nothing(denmark):
     models = {
         "plain": "lee_carter",
@@ -146,6 +163,7 @@ def test_a_failed_fit_is_reported_and_ranked_last(two_places):
     assert result.failures[["model", "origin"]].values.tolist() == [["acf3_gdp", 2007]]
     table = result.summary()
     assert table.failed.tolist() == [0, 0, 0, 1]
+    assert table.doubtful.sum() == (~result.runs.ok).sum() - 1
     assert table.crps_ratio["acf3_gdp"] == pytest.approx(result.summary("origin").crps_ratio["acf3_gdp", 2002])
     with pytest.warns(bm.BayesmortWarning, match="only on the origins"):
         assert result.weights().sum() == pytest.approx(1)

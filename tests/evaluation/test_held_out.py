@@ -33,6 +33,13 @@ def test_observed_life_expectancy_is_the_datas_own(ages):
         np.testing.assert_allclose(scores.life_observed.sel(life_age=age), data.life_expectancy(age), rtol=1e-9)
 
 
+def test_draws_without_a_life_table_do_not_drop_the_year(simulated):
+    data = simulated.sel(population="A", sex="female")
+    rates = np.tile(data.rates.values[0, 0], (40, 1, 1))
+    rates[:3] = 1e-12
+    assert score([Paths(rates)], data, [70], 1).life_crps.notnull().all()
+
+
 def test_life_expectancy_is_scored_only_where_a_table_can_be_made():
     def chosen(asked, ages):
         return chosen_life_ages(asked, AgeGrid(np.array(ages), np.ones(len(ages))))
