@@ -52,12 +52,37 @@ class Arrays:
             values.append(value)
         return self.concatenate(values)
 
+    def stationary(self, series: Array, autocovariances: Array) -> Array:
+        """The log density, less its 2π, of zero-mean stationary Gaussian series along the last axis.
+
+        The series have four axes, and the autocovariances the last three of them: all along the first are alike.
+        """
+        roots = np.linalg.cholesky(toeplitz(autocovariances))
+        white = np.linalg.solve(roots, series[..., None])
+        return -0.5 * np.sum(white**2) - len(series) * np.sum(np.log(np.diagonal(roots, axis1=-2, axis2=-1)))
+
+    def solve_stationary(self, autocovariances: Array, sides: Sequence[Array]) -> list[Array]:
+        """For each side, the vectors that the Toeplitz matrices of these autocovariances turn into it."""
+        lags, *sides = np.broadcast_arrays(autocovariances, *sides)
+        length = lags.shape[-1]
+        rows, solved = lags.reshape(-1, length), np.stack(sides, axis=-1).reshape(-1, length, len(sides))
+        batch = 1 + 200_000 // length**2
+        for at in range(0, len(rows), batch):
+            solved[at : at + batch] = np.linalg.solve(toeplitz(rows[at : at + batch]), solved[at : at + batch])
+        return [solved[..., side].reshape(lags.shape) for side in range(len(sides))]
+
     def transform(self, matrices: np.ndarray, x: Array, *, upper: bool = False) -> Array:
         """Fixed matrices (batch, rows, columns) times vectors (..., batch, columns). `upper` says they are triangular."""
         product = np.empty((*x.shape[:-1], matrices.shape[1]))
         for item, matrix in enumerate(matrices):
             product[..., item, :] = x[..., item, :] @ matrix.T.astype(float)
         return product
+
+
+def toeplitz(autocovariances: Array, length: int | None = None) -> Array:
+    """The covariance matrices of stationary series, from their autocovariances along the last axis."""
+    steps = np.arange(length or autocovariances.shape[-1])
+    return autocovariances[..., np.abs(steps - steps[:, None])]
 
 
 def broadcast_except(parts: Sequence[np.ndarray], axis: int) -> list[np.ndarray]:

@@ -20,7 +20,7 @@ from bayesmort.structure.predictor import Structure
 from bayesmort.structure.shapes import smoothing_basis
 from bayesmort.structure.variables import Values
 
-_LEEWAY, _HIGHEST_DISPERSION = 0.3, 1e4
+_LEEWAY, _HIGHEST_DISPERSION, _START_DISPERSION = 0.3, 1e4, 2e3
 # No log rate is moved by more than this: past it, k only empties the ages where v is positive.
 _LARGEST_CORRECTION = 10.0
 _TOLERANCE, _MOST_STEPS, _SCHEDULES_AT_ONCE = 1e-7, 60, 4000
@@ -35,6 +35,10 @@ def names(spec: Spec) -> tuple[str, str, str]:
 
 def any_pilot(structure: Structure) -> Values:
     """The pilot of any structure. The general one takes a level for a constant, which Linear-Link's is not."""
+    if any(term.age.shape == "splines" for term in structure.terms):
+        # Linear in its effects, with no constraint to anchor: the search for the mode does all that a pilot would.
+        values = starting_values(structure)
+        return values | {name: value + _START_DISPERSION for name, value in values.items() if name == "dispersion"}
     if not structure.spec.linear_link:
         return pilot(structure)
     grid, (beta, v, k), log_e = structure.grid, names(structure.spec), structure.level_time

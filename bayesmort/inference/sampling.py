@@ -37,7 +37,7 @@ class Sampler:
     """Finds the mode and the whitening once; both methods then work on the whitened density."""
 
     def __init__(self, target: Target, expand: Expand, progress: tqdm) -> None:
-        self._expand, self._progress = expand, progress
+        self._expand, self._progress, self._effects = expand, progress, target.effects
         progress.set_postfix_str("finding the mode")
         mode = find_mode(target, progress.refresh)
         self._settled, size = mode.settled, len(mode.point)
@@ -53,7 +53,7 @@ class Sampler:
     def by_laplace(self, count: int, rng: np.random.Generator) -> Sampled:
         self._progress.set_postfix_str("drawing")
         white = rng.standard_normal((count, self.program.inputs))
-        diagnostics = check_approximation(self.program, self._reported, self._settled, rng)
+        diagnostics = check_approximation(self.program, self._effects, self._reported, self._settled, rng)
         return Sampled(self._expand(self._colour_in_place(white))[0], {}, diagnostics)
 
     def by_nuts(self, settings: nuts.Settings, rng: np.random.Generator) -> Sampled:

@@ -117,6 +117,14 @@ class Tape(Arrays):
         stored = self._store("matrices", matrices)
         return self._emit(op.TRANSFORM, (batch, rows), self._packed(x.slots), stored, batch, rows, columns, upper)
 
+    def stationary(self, series: Array, autocovariances: Array) -> Array:
+        count, *_, length = series.shape
+        lags = np.broadcast_to(self._slots(autocovariances), (1, *series.shape[1:]))
+        kinds, members = lags.size // length, np.moveaxis(series.slots, 0, -2)
+        result = self._emit(op.STATIONARY, (kinds,), self._packed(members), self._packed(lags), kinds, count, length)
+        self._used += kinds * (count + 1) * length + length * (length + 2)  # the derivatives, and room to work
+        return self.total(result)
+
     def binary(self, code: int, first: Array, second: Array) -> Taped:
         left, right = np.broadcast_arrays(self._slots(first), self._slots(second))
         return self._emit(code, left.shape, self._packed(left), self._packed(right), left.size)

@@ -20,10 +20,12 @@ from bayesmort.results.projection import MAX_HORIZON
 from bayesmort.results.record import BAYESIAN_METHODS
 from bayesmort.spec.catalogue import find
 from bayesmort.spec.options import OPTIONS, with_options
+from bayesmort.spec.parsing import without_terms
 from bayesmort.spec.schema import CLASSICAL_ESTIMATORS, Spec
 from bayesmort.structure.default_priors import Priors
 from bayesmort.structure.joint import Joint
 from bayesmort.structure.predictor import Structure
+from bayesmort.structure.suitability import unsupported_terms
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -171,7 +173,7 @@ class Model:
         draws, chains = whole_number("draws", draws, 1), whole_number("chains", chains, 1, 256)
         if not isinstance(target_accept, Real) or not 0 < float(target_accept) < 1:
             raise BayesmortError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
-        structure = self._structure(data)
+        structure = self._structure(data, bayesian=method in BAYESIAN_METHODS)
 
         def run(structure: Structure, horizon: int) -> Fit:
             if method not in BAYESIAN_METHODS:
@@ -240,10 +242,12 @@ class Model:
     def _covariate_names(self) -> tuple[str, ...]:
         return tuple(term.time.name for term in self._spec.terms_of("covariate") if term.time)
 
-    def _structure(self, data: MortalityData) -> Structure:
+    def _structure(self, data: MortalityData, bayesian: bool = True) -> Structure:
         if not isinstance(data, MortalityData):
             raise BayesmortError(f"A model needs MortalityData, not {type(data).__name__}. Make it with bm.read.")
-        return Structure(self._spec, data)
+        optional = [term for term in self._spec.terms if term.optional]
+        dropped = unsupported_terms(self._spec, data.age_widths.values) if bayesian else optional
+        return Structure(without_terms(self._spec, dropped), data)
 
     def _joint(self, data: MortalityData) -> Joint:
         structure = self._structure(data)

@@ -58,7 +58,9 @@ def as_html(title: str, sections: list[Section]) -> str:
 
 def _process(time: TimeFactor) -> str:
     if time.process == "local_trend":
-        return "local trend"
+        return f"local trend ({', '.join(time.parts)})"
+    if time.process == "paired_ar1":
+        return "AR(1), correlated between the sexes"
     if time.process == "arima" and time.order is None:
         return "ARIMA, its order chosen by AIC"
     orders = process_orders(time)

@@ -30,7 +30,12 @@ def _refuse_repeats(terms: tuple[Term, ...]) -> None:
         if first.kind == "period" and _same_shape(first, second, terms):
             coarser, finer = sorted((first, second), key=lambda term: len(term.by))
             assert finer.time is not None
-            if coarser.by == finer.by or finer.time.process == "random_walk" or finer.time.process == "arima":
+            if (
+                coarser.by == finer.by
+                or _both_drift(first, second)
+                or finer.time.process == "random_walk"
+                or finer.time.process == "arima"
+            ):
                 raise _unidentified(
                     first,
                     second,
@@ -41,6 +46,10 @@ def _refuse_repeats(terms: tuple[Term, ...]) -> None:
         if term.age.shape == "splines" and any(other.age.free for other in terms if other.kind == "period"):
             other = next(other for other in terms if other.kind == "period" and other.age.free)
             raise _unidentified(term, other, "the splines can take any smooth age pattern. Drop one")
+
+
+def _both_drift(first: Term, second: Term) -> bool:
+    return all(term.time is not None and "drift" in term.time.parts for term in (first, second))
 
 
 def _same_shape(first: Term, second: Term, terms: tuple[Term, ...]) -> bool:
@@ -106,7 +115,8 @@ def _with_removal(term: Term, terms: tuple[Term, ...]) -> Term:
             level = next(other for other in terms if other.kind == "level")
             raise _unidentified(level, term, "the level already holds the intercept. Drop `intercept`")
         return replace(term, time=replace(time, remove=0 if has_level else -1))
-    absorbed = _absorbed_degree(term, terms, has_level)
+    # An optional term is only ever fitted with its prior, which identifies a stationary one.
+    absorbed = -1 if term.optional else _absorbed_degree(term, terms, has_level)
     for given in (time.remove, time.bayesian_remove):
         if given is not None and given < absorbed:
             raise BayesmortError(

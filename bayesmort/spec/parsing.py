@@ -16,6 +16,7 @@ from bayesmort.spec.schema import (
     LINKS,
     SERIES_DIMS,
     SHAPE_DEGREES,
+    TREND_PARTS,
     AgeFactor,
     By,
     Spec,
@@ -30,21 +31,23 @@ _TOP_KEYS = (
     *("clusters", "memberships", "shocks", "exclude_years", "trend_window"),
 )
 _TIME_KEYS = {
-    "period": ("name", "by", "process", "intercept", "correlate", "share", "mixed"),
+    "period": ("name", "by", "process", "intercept", "correlate", "share", "mixed", "parts"),
     "cohort": ("name", "by", "process", "remove", "bayesian_remove"),
     "covariate": ("name", "log"),
 }
 _PROCESSES = {
     "period": ("random_walk", "ar1", "arima", "arima(p,1,q)", "local_trend"),
-    "cohort": ("cohort", "random_walk", "ar1", "arima", "arima(p,1,q)"),
+    "cohort": ("cohort", "random_walk", "ar1", "paired_ar1", "arima", "arima(p,1,q)"),
 }
 _POLYNOMIALS = {"nothing": -1, "mean": 0, "linear": 1, "quadratic": 2}
 _RESERVED = (
     *SERIES_DIMS,
-    *("age", "year", "cohort", "cluster", "chain", "draw", "cell", "series", "basis"),
+    *("age", "year", "cohort", "cluster", "chain", "draw", "cell", "series", "basis", "spline"),
     *("deaths", "exposure", "rates", "dispersion", "memberships", "shock"),
 )
-_SUFFIXES = re.compile(r"_(raw|drift|sigma|rho|theta|mean|corr|common|future|noise|pin|lag|basis|partner|pair)$")
+_SUFFIXES = re.compile(
+    r"_(raw|drift|sigma|rho|theta|mean|corr|common|future|noise|pin|lag|basis|partner|pair|tilt|state)$"
+)
 
 
 def parse(document: Mapping[str, Any]) -> Spec:
@@ -81,15 +84,32 @@ def parse(document: Mapping[str, Any]) -> Spec:
     return replace(spec, terms=identify(spec.terms), document=json.dumps(document, ensure_ascii=False, default=float))
 
 
+def without_terms(spec: Spec, dropped: Collection[Term]) -> Spec:
+    """The spec less some optional terms and their priors."""
+    if not dropped:
+        return spec
+    document = json.loads(spec.document)
+    for term in dropped:
+        del document["terms"][term.name]
+    factors = tuple(f"{term.time.name}_" for term in dropped if term.time)
+    priors = {name: table for name, table in document.get("priors", {}).items() if not name.startswith(factors)}
+    formula = f"{spec.formula}, without {' and '.join(factor[:-1] for factor in factors)}" if spec.formula else ""
+    return parse(document | {"priors": priors, "formula": formula})
+
+
 def _term(name: str, table: Any) -> Term:
     where = f"[terms.{name}]"
-    _table(table, where, ("age", "log_life_expectancy", *_TIME_KEYS))
+    _table(table, where, ("age", "log_life_expectancy", "optional", *_TIME_KEYS))
     kinds = [kind for kind in _TIME_KEYS if kind in table]
     if len(kinds) > 1:
         raise BayesmortError(f"{where} has both {kinds[0]} and {kinds[1]}: a term has one time factor at most.")
     time = _time(kinds[0], table[kinds[0]], f"{where} {kinds[0]}") if kinds else None
     age = _age(table.get("age", {"shape": "constant"}), f"{where} age")
-    term = Term(name, age, time, _typed(table, "log_life_expectancy", bool, where, False))
+    term = Term(
+        name, age, time, *(_typed(table, key, bool, where, False) for key in ("log_life_expectancy", "optional"))
+    )
+    if term.optional and (time is None or time.process not in ("local_trend", "paired_ar1")):
+        raise BayesmortError(f"{where}: only a term with the process 'local_trend' or 'paired_ar1' can be optional.")
     if term.kind in ("level", "covariate") and not age.free:
         raise BayesmortError(f"{where} has nothing to estimate: give its age factor a name.")
     if (age.shape == "splines") != (time is not None and time.process == "local_trend"):
@@ -143,6 +163,9 @@ def _time(kind: str, table: Any, where: str) -> TimeFactor:
         process,
         order,
         intercept=_typed(table, "intercept", bool, where, False),
+        parts=_subset(table, "parts", TREND_PARTS, where)
+        if "parts" in table
+        else TREND_PARTS * (process == "local_trend"),
         correlate=_subset(table, "correlate", ("factors", "series"), where),
         share=_subset(table, "share", _by(table, where), where),
         mixed=_typed(table, "mixed", bool, where, False),
@@ -151,6 +174,12 @@ def _time(kind: str, table: Any, where: str) -> TimeFactor:
     )
     if time.intercept and process != "ar1":
         raise BayesmortError(f"{where}: only the process 'ar1' takes an intercept.")
+    if "parts" in table and process != "local_trend":
+        raise BayesmortError(f"{where}: only the process 'local_trend' has parts.")
+    if process == "local_trend" and set(time.parts) <= {"drift"}:
+        raise BayesmortError(f"{where}: a local trend needs a random part: 'slope', 'level' or 'transient'.")
+    if time.share and process == "local_trend":
+        raise BayesmortError(f"{where}: a local trend's scales serve all series as it is. Drop `share`.")
     if time.share and "series" in time.correlate:
         raise BayesmortError(
             f"{where}: series that `share` their scales cannot also be correlated. Drop one of the two."
@@ -180,7 +209,7 @@ def _check_whole(spec: Spec) -> None:
         for name in listed:
             if listed.count(name) > 1:
                 raise BayesmortError(f"The name {name!r} is used twice; every term and factor needs its own.")
-    if not spec.terms_of("period"):
+    if all(term.optional for term in spec.terms_of("period")):
         raise BayesmortError("A model needs a term with a period factor, or it has nothing to forecast.")
     if spec.linear_link:
         shapes = sorted((term.kind, term.linked, term.age.free) for term in spec.terms if term.kind != "shock")

@@ -26,6 +26,7 @@ DISTRIBUTIONS: dict[str, dict[str, float | None]] = {
     "Beta": {"alpha": None, "beta": None},
     "LKJ": {"eta": None},
     "Dirichlet": {"a": None},
+    "Fixed": {"value": None},
 }
 _POSITIVE = ("HalfNormal", "HalfStudentT", "HalfCauchy", "Exponential", "LogNormal", "Gamma", "InverseGamma")
 
@@ -42,6 +43,8 @@ class Prior:
     def support(self) -> tuple[float, float]:
         if self.dist in ("Uniform", "TruncatedNormal"):
             return self["lower"], self["upper"]
+        if self.dist == "Fixed":
+            return self["value"], self["value"]
         if self.dist == "Beta":
             return 0.0, 1.0
         return (0.0 if self.dist in _POSITIVE else -math.inf), math.inf
@@ -80,7 +83,7 @@ def _number(name: str, dist: str, key: str, value: Any) -> float:
     is_bound = key in ("lower", "upper")
     if math.isnan(number) or (math.isinf(number) and not (is_bound and dist == "TruncatedNormal")):
         raise BayesmortError(f"The {dist} prior for {name!r} needs a finite {key!r}, not {value!r}.")
-    is_location = is_bound or key == "mu" or (dist, key) == ("Cauchy", "alpha")
+    is_location = is_bound or key in ("mu", "value") or (dist, key) == ("Cauchy", "alpha")
     if not is_location and number <= 0:
         raise BayesmortError(f"The {dist} prior for {name!r} needs a positive {key!r}, not {value!r}.")
     return number

@@ -18,7 +18,9 @@ SHAPE_DEGREES = {
     "quadratic": 2,
     "below_mean": None,
     "splines": None,
+    "fading": None,
 }
+TREND_PARTS = ("drift", "slope", "level", "transient")
 
 By = tuple[str, ...]
 
@@ -59,6 +61,8 @@ class TimeFactor:
     # (p, q) of an ARIMA(p,1,q); None leaves the order to AIC.
     order: tuple[int, int] | None = None
     intercept: bool = False
+    # Those of TREND_PARTS that a local trend has.
+    parts: tuple[str, ...] = ()
     correlate: tuple[str, ...] = ()
     # Dims of `by` along which the process's scale, autocorrelations and correlations do not vary.
     share: By = ()
@@ -82,6 +86,8 @@ class Term:
     time: TimeFactor | None
     # A level that is multiplied by the log of each year's life expectancy.
     linked: bool = False
+    # Left out by the point estimators, and where the data cannot carry it.
+    optional: bool = False
 
     @property
     def kind(self) -> str:
@@ -154,6 +160,6 @@ class Spec:
             time = term.time
             if time is None or time.kind == "shock":
                 continue
-            if time.by != SERIES_DIMS or "series" in time.correlate or time.process == "local_trend":
+            if time.by != SERIES_DIMS or "series" in time.correlate or time.process in ("local_trend", "paired_ar1"):
                 return True
         return False

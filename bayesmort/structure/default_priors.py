@@ -6,7 +6,7 @@ the factor must move to move the predictor by about 1.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bayesmort._errors import BayesmortError, unknown
 from bayesmort.spec.priors import Prior, prior
@@ -25,6 +25,7 @@ class Slot:
     # The one distribution that fits, where only one does.
     only: str = ""
     in_units: bool = False
+    fixable: bool = False
 
     def scaled(self, unit: float) -> Prior | None:
         if self.default is None or not self.in_units:
@@ -69,7 +70,7 @@ def process_orders(time: TimeFactor, bayesian: bool = True) -> tuple[int, int, i
     if time.process == "arima":
         p, q = time.order or (0, 0)
         return p, 1, q
-    return (1, 0, 0) if time.process == "ar1" else (0, 1, 0)
+    return (1, 0, 0) if time.process in ("ar1", "paired_ar1") else (0, 1, 0)
 
 
 def has_drift(time: TimeFactor, bayesian: bool = True) -> bool:
@@ -92,7 +93,9 @@ def _slots(spec: Spec) -> Iterator[Slot]:
         if term.age.free:
             unconstrained = term.age.scale == "none" and not term.age.smooth and term.kind != "shock"
             yield Slot(term.age.name, None, only="" if unconstrained else "Normal")
-        if term.time and term.time.process:
+        if term.time and term.time.process in ("local_trend", "paired_ar1"):
+            yield from (replace(slot, fixable=True) for slot in _channelled_slots(spec, term.time))
+        elif term.time and term.time.process:
             yield from _process_slots(spec, term, term.time)
     if spec.clusters and not spec.memberships:
         yield Slot("memberships", prior("Dirichlet", a=1), only="Dirichlet")
@@ -124,7 +127,40 @@ def _process_slots(spec: Spec, term: Term, time: TimeFactor) -> Iterator[Slot]:
         yield Slot(f"{name}_common_corr", prior("Beta", alpha=2, beta=2), _FRACTION)
 
 
+def trend_scale_name(name: str, part: str) -> str:
+    return f"{name}_sigma" if part == "level" else f"{name}_{part}_sigma"
+
+
+def _channelled_slots(spec: Spec, time: TimeFactor) -> Iterator[Slot]:
+    name, scale = time.name, prior("LogNormal", mu=math.log(0.015), sigma=0.7)
+    high = prior("Beta", alpha=8, beta=3)
+    sexes = "sex" in time.by
+    if time.process == "paired_ar1":
+        yield Slot(f"{name}_sigma", prior("LogNormal", mu=math.log(0.01), sigma=0.7), _POSITIVE)
+        yield Slot(f"{name}_rho", prior("Beta", alpha=20, beta=2), _SIGNED)
+        yield from [Slot(f"{name}_sex_corr", high, _FRACTION)] * sexes
+        return
+    for part in time.parts:
+        if part == "drift":
+            yield Slot(f"{name}_drift", None)
+            yield from [Slot(f"{name}_outside_drift", None)] * bool(spec.trend_window)
+            continue
+        yield Slot(trend_scale_name(name, part), scale, _POSITIVE)
+        yield Slot(f"{name}_{part}_age_corr", high, _FRACTION)
+        yield from [Slot(f"{name}_{part}_sex_corr", high, _FRACTION)] * sexes
+    if "slope" in time.parts:
+        yield Slot(f"{name}_rho", prior("Beta", alpha=20, beta=5), _FRACTION)
+    yield Slot(f"{name}_tilt", prior("Normal", mu=-0.5, sigma=0.5))
+
+
 def _check(slot: Slot, given: Prior) -> None:
+    if given.dist == "Fixed":
+        if not slot.fixable:
+            raise BayesmortError(f"{slot.name!r} cannot be fixed. Give it a narrow prior instead.")
+        if not slot.domain[0] < given["value"] < slot.domain[1]:
+            raise BayesmortError(
+                f"{slot.name!r} must be fixed strictly between {slot.domain[0]:g} and {slot.domain[1]:g}."
+            )
     if slot.only and given.dist != slot.only:
         raise BayesmortError(f"The prior for {slot.name!r} must be {slot.only}, not {given.dist}.")
     if not slot.only and given.dist in ("LKJ", "Dirichlet"):

@@ -13,10 +13,11 @@ from bayesmort.spec.schema import SERIES_DIMS, Spec, Term, TimeFactor
 from bayesmort.structure.default_priors import Priors, partners, process_orders
 from bayesmort.structure.grid import Grid
 from bayesmort.structure.linked import observed_expectancy
+from bayesmort.structure.local_trend import LocalTrend, PairedAr1
 from bayesmort.structure.processes import Arima, Process
 from bayesmort.structure.shapes import fixed_shape
 from bayesmort.structure.suitability import check_suitable
-from bayesmort.structure.time_factors import CohortPath, CovariatePath, Path, sampled_span
+from bayesmort.structure.time_factors import CohortPath, CovariatePath, Path, TrendPath, sampled_span
 from bayesmort.structure.variables import Axis, Values, Variable, axes
 
 
@@ -147,6 +148,12 @@ class Structure:
             unit = 1.0 if (observed > 0).all() else float(np.diff(observed).std() / 0.015 or 1.0)
             return CovariatePath(time, self.grid, self._process(term, time, unit, None), observed)
         unit, rank = self.unit(term), self.clusters if time.mixed else None
+        if time.process == "local_trend":
+            shape = self.shapes[term.name]
+            centres = shape @ self.grid.midpoints / np.maximum(shape.sum(axis=1), 1e-300)
+            rank = (f"{time.name}_spline", np.arange(1, len(shape) + 1))
+            trend = LocalTrend(time, self.grid, self.priors, rank, centres, self.trend_window)
+            return TrendPath(time, self.grid, trend, rank, (-4.0, 3.0))
         is_level = term.age.shape == "constant" and time.kind == "period"
         first = (-4.0, 3.0) if is_level else (0.0, (5 if term.age.free else 2) * unit)
         if self.spec.linear_link:
@@ -158,6 +165,8 @@ class Structure:
         grid = self.grid
         labels = (grid.cohorts if time.kind == "cohort" else grid.years)[sampled_span(time, grid)]
         steps = ("step_year", labels[1:]) if process_orders(time)[1] else ("year", labels)
+        if time.process == "paired_ar1":
+            return PairedAr1(time, grid, self.priors, len(labels))
         earlier = partners(self.spec, term)
         later = [other for other in self.terms if term in partners(self.spec, other)]
         processes = [self.paths[other.name].process for other in earlier]

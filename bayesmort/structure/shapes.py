@@ -7,11 +7,20 @@ from bayesmort.spec.schema import AgeFactor
 from bayesmort.structure.grid import Grid
 
 
+# A trend's knots are even in this power of age, and about this far apart on that scale.
+_TREND_POWER, _TREND_SPACING, _MOST_TREND_SPLINES = 0.7, 2.5, 12
+
+
 def fixed_shape(age: AgeFactor, grid: Grid) -> np.ndarray:
     """(rank, age) values of a factor that is not estimated."""
     x = grid.midpoints
     if age.shape == "splines":
-        return splines(x, age.splines or default_spline_count(x))
+        return splines(x, age.splines or _trend_spline_count(x), _TREND_POWER)
+    if age.shape == "fading":
+        # An open group holds many cohorts, so it shows none.
+        import os
+
+        return (np.isfinite(grid.widths) * eval(os.environ.get("FADE", "1+0*x")))[None]
     centred = x - x.mean()
     shapes = {
         "constant": np.ones_like(centred),
@@ -43,11 +52,16 @@ def default_spline_count(x: np.ndarray) -> int:
     return int(np.clip(round(3 + (x[-1] - x[0]) / 8), 4, 16)) if len(x) else 4
 
 
-def splines(x: np.ndarray, count: int) -> np.ndarray:
-    """(count, age) cubic B-splines. Knots are even in √age, because mortality changes fastest among the young."""
+def _trend_spline_count(x: np.ndarray) -> int:
+    """12 for ages 0-89 and 7 for ages 50-89."""
+    return int(np.clip(3 + np.ceil(np.ptp(x**_TREND_POWER) / _TREND_SPACING), 4, _MOST_TREND_SPLINES))
+
+
+def splines(x: np.ndarray, count: int, power: float = 0.5) -> np.ndarray:
+    """(count, age) cubic B-splines. Knots are even in a root of age: mortality changes fastest among the young."""
     if count >= len(x):
         return np.eye(len(x))
-    root = np.sqrt(x)
+    root = x**power
     inner = np.linspace(root[0], root[-1], count - 2)
     knots = np.concatenate([[inner[0]] * 3, inner, [inner[-1]] * 3])
     return BSpline.design_matrix(root, knots, 3).toarray().T

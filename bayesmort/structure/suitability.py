@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesmort._errors import BayesmortError
-from bayesmort.spec.schema import Spec
+from bayesmort.spec.schema import Spec, Term
 from bayesmort.structure.grid import Grid
 
 _FEWEST_YEARS = 4
@@ -20,6 +20,12 @@ def check_suitable(spec: Spec, grid: Grid) -> None:
             "half the deaths), which the binomial likelihood cannot give. Use likelihood='poisson', or leave out the "
             "oldest ages."
         )
+
+
+def unsupported_terms(spec: Spec, widths: np.ndarray) -> list[Term]:
+    """The optional terms that these ages cannot carry: a cohort needs several single ages."""
+    single = (widths[np.isfinite(widths)] == 1).all() and len(widths) >= 3
+    return [term for term in spec.terms_of("cohort") if term.optional and not single]
 
 
 def _check_series(spec: Spec, grid: Grid) -> None:
@@ -70,7 +76,10 @@ def _check_ages(spec: Spec, grid: Grid) -> None:
             f"{spec.name} has a cohort term, which needs single ages: an age group spans several birth cohorts. "
             "Use single ages, or a model with no cohort term."
         )
-    uses_exact_age = has_cohort or any(term.age.shape not in ("", "constant", "splines") for term in spec.terms)
+    has_cohort = any(term.age.shape != "fading" for term in spec.terms_of("cohort"))
+    uses_exact_age = has_cohort or any(
+        term.age.shape not in ("", "constant", "splines", "fading") for term in spec.terms
+    )
     if uses_exact_age and np.isinf(grid.widths[-1]):
         needs = "one birth cohort" if has_cohort else "a known age"
         raise BayesmortError(

@@ -8,6 +8,7 @@ from bayesmort._arrays import Array, Arrays
 from bayesmort.spec.priors import prior
 from bayesmort.spec.schema import TimeFactor
 from bayesmort.structure.grid import Grid
+from bayesmort.structure.local_trend import LocalTrend
 from bayesmort.structure.processes import LOG_ROOT_TWO_PI, Process
 from bayesmort.structure.variables import Axis, Values, Variable, axes
 
@@ -114,6 +115,20 @@ class Path:
 
     def extend(self, xp: Arrays, values: Values, noise: Values, horizon: int) -> Array:
         return self.process.extend(xp, values, values[self.name], noise, horizon)
+
+
+class TrendPath(Path):
+    """The coefficients of splines in age, which follow a local trend."""
+
+    process: LocalTrend
+
+    def future_noise(self, horizon: int) -> dict[str, Variable]:
+        own = super().future_noise(horizon)[self.name]
+        noise = {
+            f"{self.name}_{part}": replace(own, name=f"{self.name}_{part}_future_noise") for part in self.process.shocks
+        }
+        states = (*own.axes[:3], ("state", np.array(["slope", "transient"])))
+        return noise | {f"{self.name}_state": replace(own, name=f"{self.name}_state_noise", axes=states)}
 
 
 class CohortPath(Path):
