@@ -13,12 +13,11 @@ import time
 from pathlib import Path
 
 import pandas as pd
+from measuring import DOCS, write_between_markers
 
 import bayesmort as bm
-from bayesmort._files import atomic_path
 
-PAGE = Path(__file__).parents[2] / "docs" / "choosing-a-model.md"
-START, END = "<!-- ranking:start -->", "<!-- ranking:end -->"
+PAGE = DOCS / "choosing-a-model.md"
 POPULATIONS = {
     "DNK": "Denmark",
     "FRATNP": "France",
@@ -67,16 +66,6 @@ def markdown(result):
     return "\n".join([*lines, "", textwrap.fill(method, 120, break_on_hyphens=False)])
 
 
-def write_between_markers(page, block):
-    text = page.read_text(encoding="utf-8") if page.exists() else "# Choosing a model\n"
-    if START not in text and END not in text:
-        text += f"\n{START}\n{END}\n"
-    if not 0 <= text.find(START) < text.find(END):
-        sys.exit(f"{page} needs the line {START} and, after it, {END}.")
-    with atomic_path(page) as scratch:
-        scratch.write_text(f"{text[: text.find(START)]}{START}\n{block}\n{text[text.find(END) :]}", encoding="utf-8")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--models", nargs="+", help="rank only these; the table is then printed but not written")
@@ -96,8 +85,7 @@ def main():
     block = markdown(result)
     print(f"{block}\n\nTook {time.perf_counter() - start:.0f} s.")
     if page := args.page or (None if args.models else PAGE):
-        write_between_markers(page, block)
-        print(f"Wrote {page}")
+        write_between_markers(page, "ranking", block)
     return 0 if result.failures.empty else 1
 
 
