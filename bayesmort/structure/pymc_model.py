@@ -1,15 +1,16 @@
 """The Bayesian model as a plain `pm.Model`."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesmort._arrays import NUMPY, Array, Arrays
-from bayesmort.structure import counts, densities
+from bayesmort._arrays import NUMPY, Array, Arrays, toeplitz
+from bayesmort.structure import counts
 from bayesmort.structure.joint import Joint
+from bayesmort.structure.processes import LOG_ROOT_TWO_PI
 from bayesmort.structure.time_factors import CovariatePath, Path
 from bayesmort.structure.variables import Values, Variable
 
@@ -41,11 +42,29 @@ class Tensors(Arrays):
         return pt.concat_with_broadcast(tensors, axis=axis) if len(tensors) > 1 else tensors[0]
 
     def recur(self, drive: Array, coefficients: Sequence[Array], length: int) -> Array:
-        """As one triangular solve, since a graph with a node for each year takes minutes to compile."""
+        """All years at once, since a graph with a node for each year takes minutes to compile."""
         if not coefficients:
             return drive
+        if len(coefficients) == 1:
+            lags = np.subtract.outer(np.arange(length), np.arange(length))
+            powers = coefficients[0][..., None] ** np.maximum(lags, 1) * (lags > 0)
+            return drive + pt.sum(powers * drive[..., None, :], axis=-1)
         lagged = sum(weight[..., None] * np.eye(length, k=-lag) for lag, weight in enumerate(coefficients, 1))
         return pt.linalg.solve_triangular(np.eye(length) - lagged, drive, lower=True, b_ndim=1)
+
+    def stationary(self, series: Array, autocovariances: Array) -> Array:
+        roots = _covariance_roots(autocovariances)
+        white = pt.linalg.solve_triangular(roots, series, lower=True, b_ndim=1)
+        return -0.5 * pt.sum(white**2) - series.shape[0] * pt.sum(pt.log(pt.diagonal(roots, axis1=-2, axis2=-1)))
+
+    def solve_stationary(self, autocovariances: Array, sides: Sequence[Array]) -> list[Array]:
+        roots = _covariance_roots(autocovariances)
+        return [pt.linalg.cho_solve((roots, True), pt.as_tensor(side), b_ndim=1) for side in sides]
+
+
+def _covariance_roots(autocovariances: Array) -> Array:
+    lags = pt.as_tensor(autocovariances)
+    return pt.linalg.cholesky(toeplitz(lags, lags.type.shape[-1]))
 
 
 TENSORS = Tensors()
@@ -94,11 +113,6 @@ class _Builder:
         return variable.dims
 
     def _register(self, variable: Variable, random: Any) -> Array:
-        if variable.name in self._starts:
-            start = self._starts[variable.name]
-            if variable.prior:  # a replaced prior may not reach the pilot's value
-                start = densities.constrain(NUMPY, variable.prior, densities.unconstrain(variable.prior, start))[0]
-            self._model.set_initval(random, variable.public(np.array(start)))
         self._values[variable.name] = variable.internal(random)
         return self._values[variable.name]
 
@@ -116,10 +130,19 @@ class _Builder:
         return self._register(variable, random)
 
     def _gaussian(self, variable: Variable, mean: np.ndarray, covariance: np.ndarray) -> None:
-        shape = variable.public_shape
-        root = np.linalg.cholesky(covariance).reshape(*shape, shape[-1])
-        random = pm.MvNormal(variable.name, mu=mean.reshape(shape), chol=root, dims=self._dims(variable), shape=shape)
-        self._register(variable, random)
+        """Not `pm.MvNormal`, which would start a sampler at the prior's mean, far from national counts."""
+        root = np.linalg.cholesky(covariance)
+        whitening = np.linalg.inv(root)
+        constant = np.log(np.diagonal(root, axis1=-2, axis2=-1)).sum() + variable.size * LOG_ROOT_TWO_PI
+
+        def log_density(value: Array, parents: Sequence[Array]) -> Array:
+            white = pt.sum(whitening * (variable.internal(value) - mean)[..., None, :], axis=-1)
+            return -0.5 * pt.sum(white**2) - constant
+
+        def draw(parents: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+            return mean + (root @ rng.standard_normal((*variable.shape, 1)))[..., 0]
+
+        self._custom(variable, "SmoothNormal", [], log_density, draw)
 
     def _process(self, path: Path) -> None:
         """One random variable for a whole path, given its process's variables and the paths that it moves with."""
@@ -133,31 +156,45 @@ class _Builder:
                 values |= other.increments(xp, values)
             return values
 
-        def log_density(value: Array, *arguments: Array) -> Array:
+        def log_density(value: Array, arguments: Sequence[Array]) -> Array:
             values = given(TENSORS, arguments) | {raw.name: raw.internal(value)}
             return path.log_density(TENSORS, values | path.increments(TENSORS, values))
 
-        def draw(*arguments: np.ndarray, rng: np.random.Generator, size: Any) -> np.ndarray:
-            return raw.public(path.simulate(given(NUMPY, arguments), rng))
+        def draw(arguments: Sequence[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+            return path.simulate(given(NUMPY, arguments), rng)
 
-        def support_point(random: Array, size: Any, *arguments: Array) -> Array:
-            return pt.zeros(raw.public_shape)
+        observed = np.diff(path.walk) if isinstance(path, CovariatePath) else None
+        self._custom(raw, type(path.process).__name__, parents, log_density, draw, observed)
 
-        # The last argument only tells PyMC the path's shape.
-        cores = [f"({','.join(variable.dims)})" for variable in (*parents, raw)]
+    def _custom(
+        self,
+        variable: Variable,
+        class_name: str,
+        parents: Sequence[Variable],
+        log_density: Callable[[Array, Sequence[Array]], Array],
+        draw: Callable[[Sequence[np.ndarray], np.random.Generator], np.ndarray],
+        observed: np.ndarray | None = None,
+    ) -> None:
+        """A random variable with one density for all of its elements.
+
+        Its last parameter is the pilot's value, as its support point: with an `initval` in its place, PyMC could not
+        copy or transform the model.
+        """
+        start = variable.public(np.array(self._starts[variable.name] if observed is None else observed))
+        cores = [f"({','.join(member.dims)})" for member in (*parents, variable)]
         random = pm.CustomDist(
-            raw.name,
+            variable.name,
             *(self._model[parent.name] for parent in parents),
-            np.zeros(raw.public_shape),
-            logp=lambda value, *arguments: log_density(value, *arguments[:-1]),
-            random=lambda *arguments, rng, size: draw(*arguments[:-1], rng=rng, size=size),
-            support_point=support_point,
+            start,
+            logp=lambda value, *arguments: log_density(value, arguments[:-1]),
+            random=lambda *arguments, rng, size: variable.public(draw(arguments[:-1], rng)),
+            support_point=lambda random, size, *arguments: arguments[-1],
             signature=f"{','.join(cores)}->{cores[-1]}",
-            class_name=type(path.process).__name__,
-            dims=self._dims(raw),
-            observed=raw.public(np.diff(path.walk)) if isinstance(path, CovariatePath) else None,
+            class_name=class_name,
+            dims=self._dims(variable),
+            observed=None if observed is None else start,
         )
-        self._register(raw, random)
+        self._register(variable, random)
 
     def _deaths(self) -> None:
         """Written with log-gamma: PyMC's discrete distributions would truncate fractional deaths without a word."""

@@ -1,0 +1,100 @@
+"""`Model.build` gives a model that PyMC's own tools can use."""
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytest
+from scipy import stats
+
+import bayesmort as bm
+from bayesmort._arrays import NUMPY
+from bayesmort.results.record import unlabelled
+from bayesmort.structure import counts
+from tests.cases import CATALOGUE, OPTIONS, case, panel, quiet, short_fit
+
+
+@pytest.fixture(autouse=True)
+def interpreted():
+    """Compiling would take far longer than these few evaluations."""
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
+        yield
+
+
+@pytest.mark.parametrize("name", [*CATALOGUE, *OPTIONS])
+def test_a_prior_draw_obeys_the_constraints_and_continues_as_a_forecast_does(name):
+    model, data = case(name)
+    built, joint = model.build(data, horizon=3), model._joint(data)
+    prior = pm.sample_prior_predictive(2, model=built, random_seed=1)
+    draws = prior["prior"].to_dataset()
+    assert all(np.isfinite(values).all() for values in draws.values())
+    assert prior["prior_predictive"]["deaths"].sizes["cell"] == joint.structure.grid.mask.sum()
+
+    keyed = {key: variable for path in joint.paths for key, variable in path.future_noise(3).items()}
+    values = unlabelled([*joint.variables, *keyed.values()], draws)
+    derived = joint.derive_times(NUMPY, joint.derive_ages(NUMPY, values))
+    for variable in joint.derived:
+        np.testing.assert_allclose(*np.broadcast_arrays(values[variable.name], derived[variable.name]), atol=1e-9)
+    noise = {key: values[variable.name] for key, variable in keyed.items()}
+    for path in joint.paths:
+        future = unlabelled([path.future(3)], draws)[f"{path.name}_future"]
+        np.testing.assert_allclose(future, path.extend(NUMPY, values, noise, 3), rtol=1e-7, atol=1e-9)
+
+
+def test_names_and_dims_are_those_of_the_posterior():
+    model, data = case("renshaw_haberman")
+    built, fit = model.build(data, horizon=2), short_fit(model, data, horizon=2)
+    for name in ("alpha", "beta", "kappa", "gamma", "kappa_drift", "kappa_sigma", "kappa_future", "gamma_future"):
+        dims = built.named_vars_to_dims[name]
+        assert fit.idata["posterior"][name].dims == ("chain", "draw", *dims)
+        assert all(list(built.coords[dim]) == list(fit.idata["posterior"][dim].values) for dim in dims)
+    assert built.coords["future_year"] == (2013, 2014)
+
+
+@pytest.mark.parametrize("likelihood", ["poisson", "binomial", "negative_binomial"])
+def test_pymc_scores_and_predicts_a_fit_with_its_fractional_deaths(likelihood):
+    model, data = bm.model("lee_carter", likelihood), panel(1)
+    built, fit = model.build(data), short_fit(model, data)
+    mask, few = data.mask.values, fit.idata.isel(draw=slice(20), missing_dims="ignore")
+    rates = fit.rates.isel(draw=slice(20)).values
+    size = few["posterior"]["dispersion"].values[..., None, None] if likelihood == "negative_binomial" else np.inf
+    deaths, exposure = data.deaths.values, data.exposure.values
+    expected = counts.log_mass(deaths, exposure, rates, size, likelihood == "binomial", comparable=False)[..., mask]
+    scored = pm.compute_log_likelihood(few, model=built, extend_inferencedata=False, progressbar=False)
+    np.testing.assert_allclose(scored["deaths"], expected, rtol=1e-7)
+
+    predicted = pm.sample_posterior_predictive(few, model=built, random_seed=1, progressbar=False)
+    mean = predicted["posterior_predictive"]["deaths"].mean(["chain", "draw"])
+    np.testing.assert_allclose(mean, (rates * exposure).mean(axis=(0, 1))[mask], rtol=0.04)
+
+
+def test_an_age_factors_density_is_the_normal_that_it_is_drawn_from():
+    model, data = bm.model("lee_carter"), panel(1).sel(sex="male")
+    built, effect = model.build(data), model._joint(data).effects[0]
+    mean, covariance = (np.squeeze(moment) for moment in effect.gaussian())
+    drawn = pm.draw(built["alpha"], 2000, random_seed=1)
+    white = np.linalg.solve(np.linalg.cholesky(covariance), (drawn.squeeze() - mean).T)
+    np.testing.assert_allclose(np.cov(white), np.eye(len(mean)), atol=0.1)
+    expected = stats.multivariate_normal(mean, covariance).logpdf(drawn[0].ravel())
+    assert pm.logp(built["alpha"], drawn[0]).eval() == pytest.approx(expected)
+
+
+def test_it_can_be_copied_and_intervened_on():
+    built = bm.model("li_lee").build(panel(1), horizon=4)
+    calm = pm.do(built.copy(), {"K_sigma": 1e-9, "K_drift": -1.0})
+    np.testing.assert_allclose(np.diff(pm.draw(calm["K_future"], random_seed=1)), -1, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["m7", "fuzzy_joint_k", "arima_211", "smooth_trend"])
+def test_a_sampler_can_start(name):
+    model, data = case(name)
+    with quiet():
+        built = model.build(data)
+    point = built.initial_point()
+    assert np.isfinite(built.compile_logp()(point)) and np.isfinite(built.compile_dlogp()(point)).all()
+
+
+def test_a_bad_horizon_or_data_is_refused():
+    with pytest.raises(bm.BayesmortError, match="horizon"):
+        bm.model("cbd").build(panel(1), horizon=-1)
+    with pytest.raises(bm.BayesmortError, match=r"bm\.read"):
+        bm.model("cbd").build(panel(1).to_frame())

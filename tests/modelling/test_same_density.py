@@ -1,0 +1,56 @@
+"""The sampler has its own density, for speed. It must be the `pm.Model`'s."""
+
+import numpy as np
+import pytensor
+import pytest
+from pymc.model.transform.conditioning import remove_value_transforms
+
+from bayesmort._arrays import NUMPY
+from bayesmort.inference.tape import record
+from bayesmort.modelling.posterior import Posterior
+from tests.cases import CATALOGUE, OPTIONS, case, panel
+
+
+def random_variables(posterior, points):
+    """The PyMC model's free variables at each of the sampler's points."""
+    values = posterior.values(NUMPY, points)[0]
+    return {v.name: v.public(values[v.name], (len(points),)) for v in posterior.joint.sampled}
+
+
+def log_volume(posterior, point):
+    """The change of variables by finite differences, so that the sampler's own log-Jacobian is checked too."""
+    steps = 1e-6 * np.eye(len(point))
+    ahead, behind = (random_variables(posterior, point + sign * steps) for sign in (1, -1))
+    columns = []
+    for name in ahead:
+        slopes = (ahead[name] - behind[name]) / 2e-6
+        columns.append((slopes[..., :-1] if name == "memberships" else slopes).reshape(len(point), -1))
+    return np.linalg.slogdet(np.concatenate(columns, axis=1))[1]
+
+
+def assert_same_density(model, data):
+    posterior, built = Posterior(model._joint(data)), model.build(data)
+    start = posterior.start()
+    points = start + np.random.default_rng(0).normal(size=(5, len(start))) * 0.02
+    taped = record(posterior.log_density, len(start))(points)[0]
+
+    built = remove_value_transforms(built)
+    inputs = [built.rvs_to_values[variable] for variable in built.free_RVs]
+    log_density = pytensor.function(inputs, built.logp(), mode="FAST_COMPILE")
+    given = random_variables(posterior, points)
+    unseen = {variable.name: np.zeros(variable.public_shape) for variable in posterior.joint.unseen}
+    expected = []
+    for row, point in enumerate(points):
+        values = unseen | {name: value[row] for name, value in given.items()}
+        expected.append(log_density(*(values[v.name] for v in built.free_RVs)) + log_volume(posterior, point))
+    assert np.ptp(taped) > 1
+    np.testing.assert_allclose(taped - taped[0], expected - expected[0], atol=1e-5, rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", [*CATALOGUE, *OPTIONS])
+def test_the_samplers_density_is_the_pymc_models(name):
+    assert_same_density(*case(name))
+
+
+def test_both_densities_weigh_balanced_data_alike():
+    assert_same_density(case("cae1")[0], panel(2).balance())
