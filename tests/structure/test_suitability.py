@@ -1,0 +1,40 @@
+"""Data that a model would misread are refused, with the reason."""
+
+import pytest
+
+import bayesmort as bm
+from tests.cases import denmark, panel
+
+
+def with_deaths(data, change):
+    return bm.MortalityData(change(data.deaths), data.exposure)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "data", "message"),
+    [
+        ("li_lee", {}, lambda: denmark().sel(sex="male"), "at least 2 series"),
+        ("logistic_two_sex", {}, lambda: panel(2).sel(sex="male"), "both sexes"),
+        ("fuzzy_cae", {"clusters": 3}, denmark, "2 series cannot form 3 clusters"),
+        ("fuzzy_cae", {"memberships": {"P0": 1, "P1": 2}}, lambda: panel(3), "lack P2"),
+        ("lee_carter", {}, lambda: denmark(2010), "too few years"),
+        ("lee_carter", {"exclude_years": [2011], "shocks": [2012]}, lambda: denmark(2008), "too few years"),
+        ("lee_carter", {"trend_window": (1950, 1960)}, denmark, "trend window 1950-1960"),
+        ("m7", {}, lambda: denmark(ages=(70, 71)), "too few ages"),
+        ("apc", {}, lambda: denmark(ages=(60, 89)).group_ages(5), "single ages"),
+        ("cbd", {}, lambda: denmark(ages=(80, 99)), r"99\+, is an open group"),
+        ("lee_carter", {}, lambda: with_deaths(denmark(), lambda d: d * (d["sex"] == "male")), "female has no deaths"),
+        (
+            "cbd",
+            {},
+            lambda: with_deaths(denmark(), lambda d: d.where((d["age"] != 81) | (d["year"] != 2000), 9e4)),
+            "age 81 in 2000.*binomial",
+        ),
+        ("acf3_gdp", {"covariate": "smoking"}, denmark, "smoking"),
+        ("lee_carter", {"processes": {"kappa": "arima"}}, denmark, "Only a point estimator"),
+    ],
+)
+def test_unsuitable_data_are_refused(name, options, data, message):
+    model, data = bm.model(name, **options), data()
+    with pytest.raises(bm.BayesmortError, match=message):
+        model.fit(data, progressbar=False)
