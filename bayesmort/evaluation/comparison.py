@@ -12,7 +12,7 @@ from bayesmort._errors import BayesmortError, warn
 from bayesmort.data.checks import DIMS
 from bayesmort.data.panel import MortalityData
 from bayesmort.evaluation.arguments import labelled_results
-from bayesmort.results.fit_scores import FitScores, pareto_advice
+from bayesmort.results.fit_scores import FitScores, pareto_advice, pareto_finding
 from bayesmort.scores.weights import stacking_weights
 
 _MEND = "Fit every model to the same data, or use bm.backtest to compare forecasts."
@@ -47,8 +47,7 @@ def compare(fits: Mapping[Any, Any] | Iterable[Any]) -> pd.DataFrame:
         table = arviz_compare(results, method="pseudo-BMA", round_to="none")
     table["weight"] = loo_weights(results)
     notes += [str(doubt.message) for doubt in caught if doubt.category is UserWarning]
-    for note in notes:
-        warn(note)
+    warn_of(notes)
     table.attrs["notes"] = notes
     return table
 
@@ -72,7 +71,7 @@ def comparable_loo(fits: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
                 "Look at its diagnostics(), or leave it out."
             )
         if result.warning:
-            notes.append(pareto_advice(label, result))
+            notes.append(f"LOO of {label}: {pareto_finding(result)}")
         if fit._loo_caveat:
             notes.append(f"LOO of {label}: {fit._loo_caveat}")
         if (fit.data.weights != 1).any():
@@ -82,7 +81,15 @@ def comparable_loo(fits: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
             )
         if not fit.diagnostics().ok:
             notes.append(f"LOO of {label}: the fit did not pass its diagnostics, so its score may be wrong too.")
+    if heavy := [fit for label, fit in fits.items() if results[label].warning]:
+        notes.append(f"On Pareto k: {pareto_advice(heavy)}")
     return results, notes
+
+
+def warn_of(notes: list[str]) -> None:
+    """One warning for all, so that the table is not buried under them."""
+    if notes:
+        warn("The ranking is in doubt." + "".join(f"\n- {note}" for note in notes))
 
 
 def loo_weights(results: Mapping[str, Any]) -> pd.Series:

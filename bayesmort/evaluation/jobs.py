@@ -10,6 +10,8 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
+from tqdm import tqdm
+
 from bayesmort._errors import BayesmortError, BayesmortWarning, warn
 from bayesmort.evaluation.store import Outcome, Store
 
@@ -29,8 +31,6 @@ class Job:
 
 def run(jobs: Sequence[Job], *, client: Any, store: Store | None, progressbar: bool, title: str) -> list[Outcome]:
     """Each job's outcome, in order. This process keeps each result as it comes, so workers need no shared disk."""
-    from tqdm.auto import tqdm
-
     if client is not None and not (hasattr(client, "submit") and hasattr(client, "scheduler_info")):
         raise BayesmortError(
             f"client must be a dask.distributed Client, not {client!r}. Make one with Client(address) after "
@@ -56,7 +56,11 @@ def report(jobs: Sequence[Job], outcomes: Sequence[Outcome], *, failures_at: str
     """One warning for the failures and one for the doubts; an error if nothing succeeded."""
     pairs = list(zip(jobs, outcomes, strict=True))
     failures = [f"{job.label}: {outcome.error}" for job, outcome in pairs if outcome.error]
-    doubts = [f"{job.label}: {' '.join(outcome.warnings)}" for job, outcome in pairs if outcome.warnings]
+    doubts = [
+        f"{job.label}: {' '.join(text.removeprefix(f'{job.label}: ') for text in outcome.warnings)}"
+        for job, outcome in pairs
+        if outcome.warnings
+    ]
     if len(failures) == len(jobs):
         raise BayesmortError(f"Every fit failed.{_listed(failures)}")
     if failures:

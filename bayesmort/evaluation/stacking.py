@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._errors import BayesmortError, unknown, warn, whole_number
+from bayesmort._errors import BayesmortError, unknown, whole_number
 from bayesmort.data.checks import DIMS
 from bayesmort.data.panel import MortalityData
 from bayesmort.evaluation.arguments import label_text, labelled_results
 from bayesmort.evaluation.backtest_result import Backtest
-from bayesmort.evaluation.comparison import cell_text, comparable_loo, loo_weights, some
+from bayesmort.evaluation.comparison import cell_text, comparable_loo, loo_weights, some, warn_of
 from bayesmort.results.fit_scores import FitScores
 from bayesmort.results.forecast import Forecast
 from bayesmort.results.projection import MAX_HORIZON, Projection
@@ -72,8 +72,7 @@ def _weights(weights: Any, members: Mapping[str, Any]) -> tuple[pd.Series, str]:
         if any(isinstance(member, Forecast) for member in members.values()):
             raise BayesmortError("weights='loo' needs fits, not forecasts. Pass bm.compare(fits).weight instead.")
         results, notes = comparable_loo(members)
-        for note in notes:
-            warn(note)
+        warn_of(notes)
         return loo_weights(results), "LOO"
     if not isinstance(weights, Mapping | pd.Series):
         raise BayesmortError(

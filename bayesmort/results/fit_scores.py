@@ -1,6 +1,6 @@
 """How well a fit describes deaths: LOO, the pointwise log-likelihood and the point measures."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,7 @@ class FitScores:
         """
         result = self._loo()
         if result.warning:
-            warn(pareto_advice(self.name, result))
+            warn(f"LOO of {self.name}: {pareto_finding(result)} {pareto_advice([self])}")
         return result
 
     def _loo(self) -> Any:
@@ -166,16 +166,28 @@ def noise_by_series(noise: xr.Dataset, rates: xr.DataArray) -> tuple[np.ndarray,
     return dispersion.reshape(*dispersion.shape[:2], -1), binomial.transpose("chain", "draw").values.ravel()
 
 
-def pareto_advice(name: str, result: Any) -> str:
-    """What high Pareto k values mean for a model's LOO."""
+def pareto_finding(result: Any) -> str:
+    """How many Pareto k values are high, and the worst cell."""
     k = result.pareto_k
     worst = k[int(np.nanargmax(k.values))]
     population, sex, age, year = (worst[dim].item() for dim in _DIMS)
     return (
-        f"LOO of {name}: Pareto k is above {result.good_k:.2f} in {int((k > result.good_k).sum()):,} of {k.size:,} "
-        f"cells (worst {float(worst):.2f}: {population} {sex}, age {age}, {year}), so the estimate may be too "
-        "favourable. Such cells are outliers or have a parameter almost to themselves: try "
-        "likelihood='negative_binomial' or data.clip_cohorts(3), or compare by bm.backtest."
+        f"Pareto k is above {result.good_k:.2f} in {int((k > result.good_k).sum()):,} of {k.size:,} "
+        f"cells (worst {float(worst):.2f}: {population} {sex}, age {age}, {year})."
+    )
+
+
+def pareto_advice(fits: Iterable[FitScores]) -> str:
+    """What high Pareto k values mean, with the mends that some of these fits have not yet tried."""
+    mends = {}
+    for fit in fits:
+        if not np.isfinite(fit._projection.noise()["dispersion"]).any():
+            mends["try likelihood='negative_binomial'"] = None
+        if "cohort" in fit.idata["posterior"].dims and fit.data.mask.values[..., [0, -1], [-1, 0]].any():
+            mends["mask the corners with data.clip_cohorts(3)"] = None
+    return (
+        "Such cells are outliers or have a parameter almost to themselves, so LOO may be too favourable: "
+        f"{', or '.join([*mends, 'compare by bm.backtest'])}."
     )
 
 

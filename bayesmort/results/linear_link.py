@@ -79,7 +79,9 @@ class LinkedContinuation(Continuation):
             targets = Forecast(Continuation(_lee_carter(fit), seed, jump_off, None, paths), 1)
         self._targets = Targets(targets, self._structure.grid)
         sizes = self._targets.in_years(self._structure.grid.years[-1:] + 1).shape[:2]
-        self._chains, self._draws = fit._sizes if sizes == (1, 1) else sizes
+        # With one target, a point fit's paths are all alike; they still serve the noise of predicted deaths.
+        if sizes != (1, 1):
+            self._chains, self._draws = sizes
         count, own = self._chains * self._draws, int(np.prod(fit._sizes))
         if count != own:
             chosen = np.arange(count) * own // count

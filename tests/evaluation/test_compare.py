@@ -65,6 +65,15 @@ def test_caveats_are_passed_on(simulated, known_fit):
         bm.compare([known_fit(unequal), known_fit(unequal.balance(), "b")])
 
 
+def test_many_doubts_make_one_warning_with_the_advice_once(simulated, known_fit):
+    fits = {name: known_fit(simulated, spread=0.3, dispersion=1e6) for name in "abc"}
+    with pytest.warns(bm.BayesmortWarning) as caught:
+        bm.compare(fits)
+    (message,) = (str(warning.message) for warning in caught)
+    assert message.count("Pareto k is above") == 3 and message.count("bm.backtest") == 1
+    assert "negative_binomial" not in message and "clip_cohorts" not in message
+
+
 def test_bad_arguments(simulated, known_fit):
     fit = known_fit(simulated)
     cases = [(fit, "dict or a list"), ([fit], "at least two"), ([fit, fit], "both called"), ([fit, "cbd"], "be a fit,")]

@@ -1,0 +1,180 @@
+"""Write docs/models.md from the files in models_spec/.
+
+python tests/docs/model_pages.py
+"""
+
+import json
+from pathlib import Path
+
+import bayesmort as bm
+from bayesmort.results.display import describe_spec
+from bayesmort.spec.parsing import parse
+from bayesmort.structure.default_priors import process_orders
+
+PAGE = Path(__file__).parents[2] / "docs" / "models.md"
+INTRODUCTION = """\
+<!-- Written by tests/docs/model_pages.py from models_spec/. Edit those, and run it again. -->
+# Models
+
+Each model is one file in `models_spec/`, and [your own](writing-a-model.md) works the same way.
+[Choosing a model](choosing-a-model.md) says where to start.
+
+```python
+import bayesmort as bm
+
+print(bm.models()[["title", "likelihood", "methods"]])
+print(bm.model("li_lee", likelihood="negative_binomial"))  # its formula, processes and priors
+```
+
+In the formulas x is age, t year, c = t - x the birth cohort, p a population and i a series (a population and sex).
+x̄ is the mean fitted age and s² the mean of (x - x̄)². m is the central death rate and q the probability of death.
+Sums in constraints run over the fitted ages, and over the years and cohorts that have data. A constraint only picks
+one of many parameter values that give the same rates, unless the model lists it as a restriction. A factor of unit
+length is signed so that its largest element is positive: in a Bayesian fit, that of the starting estimate.
+
+## Likelihoods
+
+Every model takes every likelihood. D is deaths, E central exposure and η the formula.
+
+| `likelihood` | `link` | Deaths |
+|---|---|---|
+| `poisson` | `log` or `logit` | D ~ Poisson(E m), with η = log m or logit m |
+| `negative_binomial` | `log` or `logit` | mean μ = E m, variance μ + μ² / `dispersion`; one dispersion a series |
+| `binomial` | `logit` | D ~ Binomial(E + D/2, q), with η = logit q and m = q / (1 - q/2) |
+
+A binomial model that is given a count likelihood takes the log link, unless you give `link=`. `rates` are always m.
+National counts vary more than the Poisson and the binomial allow, so prefer the negative binomial for intervals.
+
+## Options
+
+| Option of `bm.model` | Changes |
+|---|---|
+| `likelihood`, `link` | see above |
+| `priors={"kappa_drift": {...}}` | [priors](priors.md), by name |
+| `processes={"kappa": "arima(1,1,0)"}` | a time factor's [process](writing-a-model.md#processes) |
+| `correlate=["factors", "series"]` | what the period innovations are correlated across; `[]` for nothing |
+| `smooth=True` | age factors become splines, for a small population; or a number of splines, or either by name |
+| `shocks`, `exclude_years`, `trend_window` | which years count: see [Forecasting](forecasting.md) |
+| `covariate="smoking"`, `log_covariate=True` | the [covariate](forecasting.md#covariates) of the GDP models |
+| `clusters=3`, `memberships` | the [clusters](clusters.md) of the fuzzy models |
+| `scale_each_series=True` | the Joint-k models' β sums to 1 in every series, as papers print it: a real restriction |
+| `pivot_age=110` | the age at which the cohort effect of `m8` vanishes |
+"""
+GROUPS = {
+    False: ("One series at a time", "Given several series, these fit each by itself."),
+    True: ("Several series together", "Some parameters are shared, so each series' forecast draws on the others."),
+}
+POLYNOMIALS = ["Σ {0}", "Σ c·{0}", "Σ c²·{0}"]
+TRENDS = ["mean", "linear trend", "quadratic trend"]
+
+
+def zero_sums(name, degree):
+    return " = ".join([*(text.format(f"`{name}`") for text in POLYNOMIALS[: degree + 1]), "0"])
+
+
+def age_constraints(spec, term):
+    age = term.age
+    where = " on average over series" if term.pooled_dims else " in each cluster" if age.mixed else ""
+    if age.scale in ("sum", "sum_each"):
+        yield f"Σ `{age.name}` = 1{where}"
+    elif age.scale == "unit":
+        yield f"Σ `{age.name}`² = 1{where}"
+    for other in map(spec.term, age.orthogonal_to):
+        yield f"`{age.name}` orthogonal to `{other.age.name or other.age.shape}`"
+
+
+def constraints(spec):
+    if spec.linear_link:
+        return ["Σ `v` = 1", "`v` ≥ 0"]
+    found = []
+    for term in spec.terms:
+        found += age_constraints(spec, term)
+        if term.kind in ("period", "cohort") and (degree := term.time.removed_degree(bayesian=False)) >= 0:
+            found.append(zero_sums(term.time.name, degree))
+    shapes = [term.age.shape for term in spec.terms_of("period") if term.age.shape and not term.optional]
+    if len(shapes) > len(set(shapes)):
+        found.append(
+            "only the priors separate the common from the specific terms; in a point fit, specific terms with a "
+            "common counterpart sum to zero each year over the series that share it"
+        )
+    for term in spec.terms_of("period") if spec.terms_of("covariate") else []:
+        if "population" in term.time_by:
+            found.append(f"in a point fit, `{term.time.name}` is orthogonal to the covariate")
+    if spec.clusters:
+        found.append("the clusters are [pinned](clusters.md#what-a-membership-means) at a two-stage estimate")
+    return found
+
+
+def restrictions(spec):
+    """What the file constrains beyond the constraints that would be derived for it."""
+    if spec.linear_link:
+        yield "`v` is smooth and raised to be non-negative, and `k` makes each year's life expectancy exact"
+    document = json.loads(spec.document)
+    for table in document["terms"].values():
+        for key in ("remove", "bayesian_remove"):
+            table.get("cohort", {}).pop(key, None)
+    for term in spec.terms_of("cohort"):
+        needed = parse(document).term(term.name).time.removed_degree(bayesian=False)
+        point, bayesian = (term.time.removed_degree(bayesian) for bayesian in (False, True))
+        if bayesian > needed:
+            who = "every method removes" if point == bayesian else "`nuts` and `laplace` also remove"
+            yield (
+                f"{who} the {TRENDS[bayesian]} of `{term.time.name}` ({zero_sums(term.time.name, bayesian)}), along "
+                "which the likelihood is nearly flat but not quite"
+            )
+    for term in spec.terms:
+        if term.age.mixed:
+            yield f"every cluster's `{term.age.name}` sums to 1, where one such sum would fix the scale"
+
+
+def processes(spec):
+    described, grouped = describe_spec(spec), {}
+    for time in (term.time for term in spec.terms if term.time and term.time.process):
+        text = described[time.name] + (", with an intercept" if time.intercept else "")
+        if (orders := process_orders(time, bayesian=False)) != process_orders(time):
+            text += " (in a point fit, ARIMA({},{},{}))".format(*orders)
+        grouped.setdefault(text, []).append(f"`{time.name}`")
+    return [f"{', '.join(names)}: {text}" for text, names in grouped.items()]
+
+
+def parameters(spec):
+    for term in spec.terms:
+        for factor, dim in ((term.age, "age"), (term.time, {"period": "year", "cohort": "cohort"}.get(term.kind))):
+            if dim and factor.name:
+                rank = ["cluster"] if factor.mixed else []
+                rank += [f"{factor.name}_spline"] if factor is term.time and term.age.shape == "splines" else []
+                yield f"`{factor.name}` ({', '.join([*factor.by, *rank, dim])})"
+    if spec.clusters:
+        yield "`memberships` (population, sex, cluster)"
+
+
+def section(spec, methods):
+    rows = {
+        "Formula": describe_spec(spec)["formula"],
+        "Likelihood": spec.likelihood.replace("_", " "),
+        "Factors": ", ".join(parameters(spec)),
+        "Processes": "; ".join(processes(spec)),
+        "Constraints": "; ".join(constraints(spec)) or "none needed",
+        "Restriction": "; ".join(restrictions(spec)),
+        "Needs": f"{spec.min_series} or more series" if spec.min_series > 1 else "",
+        "Methods": methods,
+        "Other names": ", ".join(f"`{alias}`" for alias in spec.aliases),
+        "Source": spec.source,
+    }
+    lines = [f"- **{key}:** {value}" for key, value in rows.items() if value]
+    return "\n".join([f"### {spec.name}", "", f"{spec.title}. {spec.use}", "", *lines, ""])
+
+
+def page():
+    catalogue, parts = bm.models(), [INTRODUCTION]
+    for joint, (heading, about) in GROUPS.items():
+        members = catalogue[catalogue.joint == joint]
+        index = [f"| [`{name}`](#{name}) | {title} |" for name, title in members.title.items()]
+        parts.append("\n".join([f"## {heading}", "", about, "", "| Name | Model |", "|---|---|", *index, ""]))
+        parts += [section(bm.model(name)._spec, methods) for name, methods in members.methods.items()]
+    return "\n".join(parts)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(), encoding="utf-8")
+    print(f"Wrote {PAGE}")

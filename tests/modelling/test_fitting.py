@@ -1,0 +1,131 @@
+"""Seeds, horizons, arguments, limits and interrupts of `Model.fit`."""
+
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import bayesmort as bm
+from bayesmort.inference import nuts
+from tests.cases import case, denmark, quiet, short_fit
+
+
+@pytest.fixture(scope="module")
+def cohort_case():
+    return case("renshaw_haberman")
+
+
+@pytest.mark.parametrize("method", ["nuts", "laplace"])
+def test_the_posterior_depends_on_the_seed_and_not_on_the_horizon_or_cores(cohort_case, method):
+    plain = short_fit(*cohort_case, method=method, cores=1)
+    ahead = short_fit(*cohort_case, method=method, cores=2, horizon=7)
+    xr.testing.assert_identical(plain.parameters, ahead.parameters)
+    assert not plain.parameters.equals(short_fit(*cohort_case, method=method, seed=2).parameters)
+    for name in ("kappa_future", "gamma_future"):
+        xr.testing.assert_equal(ahead.idata["posterior"][name], plain.forecast(7).terms[name])
+    assert ahead.forecast().horizon == 7
+
+
+def test_a_fit_without_a_seed_records_the_one_that_repeats_it(cohort_case):
+    fit = short_fit(*cohort_case, seed=None)
+    xr.testing.assert_identical(fit.parameters, short_fit(*cohort_case, seed=fit.seed).parameters)
+
+
+@pytest.mark.parametrize("name", ["m7", "common_shock", "arima_211", "acf3_gdp", "smooth_trend"])
+def test_a_longer_forecast_begins_with_a_shorter_ones_draws(name):
+    fit = short_fit(*case(name), method="laplace", draws=20)
+    with quiet():
+        short, long, other = (fit.forecast(years, seed).rates.load() for years, seed in [(3, 5), (9, 5), (3, 6)])
+    xr.testing.assert_allclose(short, long[..., :3], rtol=1e-12)
+    assert (short != other).all()
+
+
+def test_a_default_fit_converges_and_a_short_one_warns_with_advice():
+    model, data = bm.model("lee_carter", "negative_binomial"), denmark()
+    found = model.fit(data, seed=1, progressbar=False).diagnostics()
+    assert found.ok and found.max_rhat < 1.02 and found.min_ess > 400 and found.divergences == 0
+    with pytest.warns(bm.BayesmortWarning, match="NOT converged.*more draws"):
+        assert not model.fit(data, seed=1, draws=30, progressbar=False).diagnostics().ok
+
+
+def test_the_progress_bar_shows_only_on_request(capsys):
+    short_fit(*case("cbd"))
+    assert capsys.readouterr() == ("", "")
+    short_fit(*case("cbd"), progressbar=True)
+    assert "cbd" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"method": "mcmc"}, "Unknown method 'mcmc'"),
+        ({"method": "two_step"}, "no 'two_step' estimator"),
+        ({"draws": 0}, "draws"),
+        ({"draws": 10.5}, "whole number"),
+        ({"chains": True}, "chains"),
+        ({"cores": 0}, "cores"),
+        ({"seed": -1}, "seed"),
+        ({"target_accept": 1}, "between 0 and 1"),
+        ({"horizon": 2050}, "from 0 to 300"),
+        ({"draws": 10**9}, "GB, beyond the limit"),
+        ({"draws": 10**6, "horizon": 300}, "GB, beyond the limit"),
+    ],
+)
+def test_bad_or_excessive_settings_are_refused(settings, message):
+    with pytest.raises(bm.BayesmortError, match=message):
+        bm.model("lee_carter").fit(denmark(), progressbar=False, **settings)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="signals")
+def test_ctrl_c_stops_the_chains_returns_no_fit_and_leaves_the_session_usable(monkeypatch):
+    model, data = bm.model("lee_carter"), denmark(1974, (0, 99))
+    before, sample, done = short_fit(*case("cbd")), nuts.sample, []
+
+    def interrupted(program, settings, seed, on_progress):
+        def report(count):
+            done.append(count / settings.iterations)
+            signal.raise_signal(signal.SIGINT)
+
+        return sample(program, settings, seed, report)
+
+    if threading.current_thread() is not threading.main_thread():
+        pytest.skip("only the main thread receives signals")
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(nuts, "sample", interrupted)
+            model.fit(data, seed=1, draws=100_000, progressbar=False)
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert len(done) == 1 and done[0] < 0.5
+
+    # Chains still running would use the processor while this thread sleeps.
+    time.sleep(0.3)
+    used = time.process_time()
+    time.sleep(0.5)
+    assert time.process_time() - used < 0.05
+    np.testing.assert_array_equal(short_fit(*case("cbd")).rates, before.rates)
+
+
+@pytest.mark.parametrize(
+    ("code", "absent"),
+    [
+        ("", {"pymc", "pytensor", "numba", "xarray", "matplotlib"}),
+        ("bm.models(); bm.model('cbd').fit(bm.datasets.denmark().sel(age=slice(60, 70)), method='mle')", {"pymc"}),
+    ],
+)
+def test_pymc_is_imported_only_to_build(code, absent):
+    script = f"import sys, bayesmort as bm\n{code}\nprint(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
+    assert "bayesmort" in loaded and not absent & set(loaded)
+
+
+def test_every_public_name_resolves_is_documented_and_is_no_submodule():
+    for name in bm.__all__:
+        member = getattr(bm, name)
+        assert member.__doc__ and (callable(member) or name == "datasets")
