@@ -9,6 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from bayesmort import _threads
+
+_BLOCKS_AT_ONCE = 16
+
 
 @dataclass(frozen=True)
 class ArrowMatrix:
@@ -22,16 +26,21 @@ class ArrowMatrix:
         return np.concatenate([np.einsum("bii->bi", self.blocks).ravel(), np.diag(self.shared)])
 
     def factorise(self, ridge: np.ndarray | float = 0.0) -> "ArrowFactor":
-        """A square root of the inverse of this matrix plus diag(ridge); LinAlgError unless that is positive definite."""
+        """A root of the inverse of this matrix plus diag(ridge); LinAlgError unless that is positive definite."""
         count, size, _ = self.coupling.shape
         added = np.broadcast_to(ridge, count * size + len(self.shared))
         roots, response = np.empty_like(self.blocks), np.empty_like(self.coupling)
         schur = self.shared + np.diag(added[count * size :])
-        for block in range(count):
+
+        def eliminate(block: int) -> np.ndarray:
             roots[block] = _inverse_root(self.blocks[block] + np.diag(added[block * size : (block + 1) * size]))
             whitened = roots[block].T @ self.coupling[block]
             response[block] = -roots[block] @ whitened
-            schur -= whitened.T @ whitened
+            return whitened.T @ whitened
+
+        for blocks in _threads.runs(count, _BLOCKS_AT_ONCE):
+            for explained in _threads.each(eliminate, range(count)[blocks]):
+                schur -= explained
         return ArrowFactor(roots, response, _inverse_root(schur))
 
 

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import fft
 from scipy.special import ndtri
 
+from bayesmort import _threads
+
 _BATCH = 128
 
 
@@ -15,16 +17,19 @@ def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     chains, length, count = draws.shape
     half = length // 2
     rhat, ess = np.full(count, np.nan), np.full(count, np.nan)
-    for first in range(0, count if half >= 4 else 0, _BATCH):
-        batch = np.moveaxis(draws[..., first : first + _BATCH], -1, 0)
+
+    def measure(run: slice) -> None:
+        batch = np.moveaxis(draws[..., run], -1, 0)
         split = np.concatenate([batch[..., :half], batch[..., length - half :]], axis=1).reshape(len(batch), -1)
         varies = np.ptp(split, axis=1) > 1e-12 * np.abs(split[:, 0])
         bulk, median = _normal_scores(split[varies])
         tails = _normal_scores(np.abs(split[varies] - median))[0]
         bulk, tails = (scores.reshape(-1, 2 * chains, half) for scores in (bulk, tails))
-        where = first + np.flatnonzero(varies)
+        where = run.start + np.flatnonzero(varies)
         with np.errstate(divide="ignore", invalid="ignore"):
             rhat[where], ess[where] = np.fmax(_rhat(bulk), _rhat(tails)), _ess(bulk)
+
+    _threads.each(measure, _threads.runs(count if half >= 4 else 0, _BATCH))
     return rhat, ess
 
 

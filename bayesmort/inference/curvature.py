@@ -13,6 +13,7 @@ _BATCH = 64
 _THOROUGH_WORK = 2e8
 _HYPER_STEP = 0.02
 _PROBE_SCALE = 0.25
+_RESPONSE_PROBES = 12
 
 
 def is_cheap(program: Program, effects: Blocks) -> bool:
@@ -63,12 +64,13 @@ class HyperCurvature:
     little and keeps the cost in proportion to the number of blocks.
     """
 
-    gradient: np.ndarray
+    # Newton's step to its mode.
+    step: np.ndarray
     information: ArrowMatrix
     # (colour, effect): how the whitened effects' mode moves with each colour of hyperparameter.
     shifts: np.ndarray
-    # The information that each would seem to have only because the effects' spread depends on it.
-    funnel: np.ndarray
+    # (colour, effect): how the log of their spread does.
+    stretches: np.ndarray
 
 
 def hyper_curvature(
@@ -87,15 +89,16 @@ def hyper_curvature(
         return (around - centre).sum(axis=0) / (2 * _PROBE_SCALE**2)
 
     gradient = program(point)[1][hypers.span]
-    if is_cheap(program, effects):
+    if effects.colour_count <= 2 * _BATCH:
         probes = 1.0 * (effects.colours == np.arange(effects.colour_count)[:, None])
     else:
         probes = rng.choice([-1.0, 1.0], (_BATCH, effects.size)) / np.sqrt(_BATCH)
     batches = np.array_split(probes, -(-len(probes) // _BATCH))
     gradient = gradient + sum(bend(program(moved(batch))[1][:, hypers.span], gradient) for batch in batches)
 
-    count = 6
-    points = np.concatenate([point[None], moved(rng.choice([-1.0, 1.0], (count, effects.size)) / np.sqrt(count))])
+    count = _RESPONSE_PROBES
+    probes = rng.choice([-1.0, 1.0], (count, effects.size)) / np.sqrt(count)
+    points = np.concatenate([point[None], moved(probes)])
     direct = np.empty((hypers.colour_count, hypers.size))
     # For each colour: the mode's shift, then how each probe's restoring force changes.
     responses = np.empty((hypers.colour_count, 1 + count, effects.size))
@@ -117,8 +120,8 @@ def hyper_curvature(
         np.zeros((hypers.count, hypers.local, hypers.shared)),
         _positive(direct[hypers.local :, hypers.edge :] - np.einsum("kpi,lpi->kl", common, common)),
     )
-    funnel = np.concatenate([(own[:, 1:] ** 2).sum(axis=(1, 3)).T.ravel(), (common[:, 1:] ** 2).sum(axis=(1, 2))])
-    return HyperCurvature(gradient, information, responses[:, 0], funnel)
+    stretches = np.einsum("kpi,pi->ki", responses[:, 1:], probes) / np.sqrt(2)
+    return HyperCurvature(information.factorise().solve(gradient), information, responses[:, 0], stretches)
 
 
 def _positive(matrices: np.ndarray) -> np.ndarray:

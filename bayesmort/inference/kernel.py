@@ -8,14 +8,14 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba import carray, cfunc, njit, types
+from numba import carray, cfunc, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 from bayesmort.inference import opcodes as op
 from bayesmort.inference import operations
 from bayesmort.inference.operations import Vector, add_scaled, native
-from bayesmort.inference.vector_math import exp
+from bayesmort.inference.vector_math import FAST, exp
 
 
 @native
@@ -146,40 +146,43 @@ def _pointer(context: Any, address: Any) -> Any:
     return types.voidptr(address), generate
 
 
-@njit(cache=True, nogil=True)
-def evaluate_rows(header: np.ndarray, points: np.ndarray, densities: Vector, gradients: np.ndarray) -> None:
+@intrinsic
+def _exchange(context: Any, address: Any, value: Any) -> Any:
+    """Store an integer and return the one that was there, in one indivisible step."""
+
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        place = builder.inttoptr(arguments[0], cgutils.intp_t.as_pointer())
+        return builder.atomic_rmw("xchg", place, arguments[1], "acq_rel")
+
+    return types.int64(types.int64, types.int64), generate
+
+
+def _log_density(size: Any, point: Any, gradient: Any, density: Any, program: Any) -> int:
+    header = carray(program, (7, 2), np.int64)
     code = carray(_pointer(header[0, 0]), (header[0, 1], op.WIDTH), np.int64)
     indices = carray(_pointer(header[1, 0]), header[1, 1], np.uint32)
-    constants = carray(_pointer(header[2, 0]), header[2, 1], np.float64)
-    data = carray(_pointer(header[3, 0]), header[3, 1], np.float64)
-    matrices = carray(_pointer(header[4, 0]), header[4, 1], np.float32)
-    inputs, varying, result = carray(_pointer(header[5, 0]), 3, np.int64)
-    # One allocation a call keeps the chains' threads apart.
-    length = varying + len(constants)
-    workspace = np.empty(2 * length)
-    slots, pulls, fixed = workspace[:length], workspace[length:], workspace[varying:length]
-    for i in range(len(constants)):
-        fixed[i] = constants[i]
-    for row in range(len(points)):
-        for i in range(inputs):
-            slots[i] = points[row, i]
-        _forward(code, indices, data, matrices, slots)
-        for i in range(length):
-            pulls[i] = 0.0
-        pulls[result] = 1.0
-        _backward(code, indices, matrices, slots, pulls, varying)
-        densities[row] = slots[result]
-        for i in range(inputs):
-            gradients[row, i] = pulls[i]
-
-
-def _log_density(size: Any, point: Any, gradient: Any, density: Any, header: Any) -> int:
-    count = np.int64(size)
-    densities, gradients = carray(density, 1), carray(gradient, (1, count))
-    evaluate_rows(carray(header, (6, 2), np.int64), carray(point, (1, count)), densities, gradients)
-    check = densities[0]
-    for i in range(count):
-        check += gradients[0, i]
+    data = carray(_pointer(header[2, 0]), header[2, 1], np.float64)
+    matrices = carray(_pointer(header[3, 0]), header[3, 1], np.float32)
+    sizes = carray(_pointer(header[4, 0]), 4, np.int64)
+    inputs, varying, result, length = sizes[0], sizes[1], sizes[2], sizes[3]
+    # Each thread claims a workspace: allocating one for each call would cost as much as the call.
+    claims, mine = header[5, 0], 0
+    while _exchange(claims + 8 * mine, 1):
+        mine = (mine + 1) % header[5, 1]
+    slots = carray(_pointer(header[6, 0] + 16 * length * mine), length, np.float64)
+    pulls = carray(_pointer(header[6, 0] + 16 * length * mine + 8 * length), length, np.float64)
+    for i in range(inputs):
+        slots[i] = point[i]
+    _forward(code, indices, data, matrices, slots)
+    for i in range(varying):
+        pulls[i] = 0.0
+    pulls[result] = 1.0
+    _backward(code, indices, matrices, slots, pulls, varying)
+    density[0] = check = slots[result]
+    for i in range(inputs):
+        gradient[i] = pulls[i]
+        check += pulls[i]
+    _exchange(claims + 8 * mine, 0)
     # nutpie takes a positive status as a point to reject.
     return 0 if np.isfinite(check) else 3
 
@@ -192,7 +195,8 @@ def _keep(size: Any, kept_size: Any, point: Any, kept: Any, header: Any) -> int:
 
 @cache
 def entry_points() -> tuple[Any, Any]:
-    """The C functions that nutpie calls: one for the density, one to store a draw."""
+    """The C functions, in the form that nutpie calls: one for the density, one to store a draw."""
     doubles, size = types.CPointer(types.double), types.uint64
-    density = cfunc(types.int64(size, doubles, doubles, doubles, types.voidptr), cache=True)(_log_density)
+    signature = types.int64(size, doubles, doubles, doubles, types.voidptr)
+    density = cfunc(signature, cache=True, **FAST)(_log_density)
     return density, cfunc(types.int64(size, size, doubles, doubles, types.voidptr), cache=True)(_keep)

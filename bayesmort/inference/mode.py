@@ -10,26 +10,26 @@ from functools import partial
 import numpy as np
 from scipy.optimize import minimize
 
-from bayesmort._arrow import ArrowFactor, ArrowMatrix
+from bayesmort._arrow import ArrowFactor
 from bayesmort.inference.curvature import HyperCurvature, effect_curvature, factorise, hyper_curvature, is_cheap
 from bayesmort.inference.program import Program
 from bayesmort.inference.tape import record
 from bayesmort.inference.target import Blocks, Target
 
 _LONGEST_HYPER_STEP = 1.0
-# In posterior standard deviations.
-_SETTLED = 0.2
+# In each effect's own standard deviations. Shorter differences drown in rounding where terms nearly cancel.
+_DIFFERENCE = 0.01
+# The whitening takes the last step, if it is within so many posterior standard deviations, or this short.
+_NEAR, _SHORT = 0.4, 0.1
 
 
 @dataclass(frozen=True)
 class Mode:
     point: np.ndarray
-    fisher: Program
-    # The differences with which `curvature` was measured.
-    steps: np.ndarray
-    curvature: ArrowMatrix
     factor: ArrowFactor
     hypers: HyperCurvature
+    # From the hyperparameters in `point` to their mode.
+    last_step: np.ndarray
     settled: bool
 
 
@@ -48,18 +48,20 @@ def find_mode(target: Target, on_round: Callable[[], object] = lambda: None) -> 
         factor = factorise(curvature)
         point, travelled = _climb(program, point, effects, factor)
         marginal = hyper_curvature(program, point, effects, hypers, factor)
-        step = marginal.information.factorise().solve(marginal.gradient)
-        distance = np.max(np.abs(step) * np.sqrt(marginal.information.diagonal()), initial=0)
+        step = marginal.step
+        near = np.maximum(_NEAR / np.sqrt(marginal.information.diagonal()), _SHORT)
+        distance = np.max(np.abs(step) / near, initial=0)
         # A curvature measured a few standard deviations away is as good as one measured here.
-        settled = distance < _SETTLED and travelled < 1 + 0.2 * np.sqrt(effects.size)
+        settled = distance < 1 and travelled < 1 + 0.2 * np.sqrt(effects.size)
         on_round()
         if settled or not remaining:
-            return Mode(point, fisher, steps, curvature, factor, marginal, bool(distance < 1))
+            return Mode(point, factor, marginal, np.clip(step, -near, near), bool(distance < 3))
         # A step that turns back has overshot.
-        reach = np.where(step * previous < 0, np.minimum(reach, np.abs(previous)) / 2, np.minimum(1.5 * reach, 1))
+        overshot = (step * previous < 0) & (np.abs(previous) > near / 2)
+        reach = np.where(overshot, np.abs(previous) / 2, np.minimum(1.5 * reach, _LONGEST_HYPER_STEP))
         previous = np.clip(step, -reach, reach)
         point[hypers.span] += previous
-        steps = 1e-4 / np.sqrt(np.abs(curvature.diagonal()) + 1e-6)
+        steps = _DIFFERENCE / np.sqrt(np.abs(curvature.diagonal()) + 1e-6)
         del curvature
         point = _climb(program, point, effects, factor)[0]
     raise AssertionError("unreachable")

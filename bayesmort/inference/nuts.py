@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesmort.inference import kernel
-from bayesmort.inference.program import Program
+from bayesmort.inference.program import Loaded, Program
 
 _STATISTICS = {
     "diverging": "diverging",
@@ -51,7 +51,7 @@ def sample(program: Program, settings: Settings, seed: int, on_progress: Callabl
         finished[0] = sum(chain.finished_draws for chain in chains)
 
     sampler = nutpie.sample(
-        _as_nutpie_model(program),
+        _as_nutpie_model(program, settings.cores),
         draws=settings.draws * settings.thin,
         tune=settings.tune,
         chains=settings.chains,
@@ -78,13 +78,13 @@ def sample(program: Program, settings: Settings, seed: int, on_progress: Callabl
     return _unpack(*trace.get_arrow_trace(), settings, program.inputs)
 
 
-def _as_nutpie_model(program: Program) -> Any:
+def _as_nutpie_model(program: Program, threads: int) -> Any:
     from nutpie import _lib
     from nutpie.sample import CompiledModel
 
-    size, header = program.inputs, program.header()
+    alive = Loaded(program, threads)
+    size, header = program.inputs, alive.header
     density, keep = kernel.entry_points()
-    alive = (program, header)
 
     class Native(CompiledModel):
         n_dim = size

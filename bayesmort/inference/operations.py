@@ -5,15 +5,15 @@ from numba import njit
 
 from bayesmort.inference.vector_math import FAST, exp, log_from_one
 
-native = njit(_nrt=False, **FAST)
-inlined = njit(_nrt=False, forceinline=True, **FAST)
+# All is inlined, or the process that compiles would run other code, and get other draws, than those that load it.
+native = njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **FAST)
 Vector = np.ndarray
 
 # From here up, four terms of Stirling's series give log-gamma to eleven places.
 _STIRLING_FROM = 8
 
 
-@inlined
+@native
 def dot(first: Vector, second: Vector, count: int) -> float:
     total = 0.0
     for i in range(count):
@@ -21,7 +21,7 @@ def dot(first: Vector, second: Vector, count: int) -> float:
     return total
 
 
-@inlined
+@native
 def add_scaled(target: Vector, factor: float, source: Vector, count: int) -> None:
     for i in range(count):
         target[i] += factor * source[i]
@@ -92,7 +92,7 @@ def transform_back(pull: Vector, matrix: Vector, vector_pull: Vector, rows: int,
         add_scaled(vector_pull, pull[row], matrix[row * columns :], columns)
 
 
-@inlined
+@native
 def softplus(x: float) -> float:
     return (x if x > 0 else 0.0) + log_from_one(1 + exp(-abs(x)))
 
@@ -117,7 +117,7 @@ def binomial(eta: Vector, counts: Vector, trials: Vector, slopes: Vector, cells:
     return total
 
 
-@inlined
+@native
 def _stirling(x: float) -> tuple[float, float]:
     """What Stirling's formula lacks of log-gamma, and the derivative of that."""
     r = 1 / x

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from tqdm import tqdm
 
+from bayesmort import _threads
 from bayesmort._arrays import NUMPY
 from bayesmort.inference import nuts
 from bayesmort.inference.diagnostics import MAX_RHAT, MIN_ESS, Diagnostics, diagnose_chains
@@ -58,23 +59,27 @@ class Sampler:
 
     def by_nuts(self, settings: nuts.Settings, rng: np.random.Generator) -> Sampled:
         """Runs again with smaller steps or longer chains, as a user would, while that is called for and affordable."""
-        for run in range(_MOST_RUNS):
-            self._progress.reset(settings.iterations)
-            self._progress.set_postfix_str("sampling again, more carefully" if run else "sampling")
-            seed = int(rng.integers(2**62))
-            chains = nuts.sample(
-                self.program, settings, seed, lambda done: self._progress.update(done - self._progress.n)
-            )
-            statistics = chains.statistics
-            values, reported = self._expand(self._colour_in_place(chains.draws.reshape(-1, self.program.inputs)))
-            del chains
-            self._progress.set_postfix_str("diagnosing")
-            diagnostics = diagnose_chains({name: values[name] for name in reported}, statistics["diverging"])
-            following = self._more_careful(settings, diagnostics, float(statistics["n_steps"].mean()))
-            if following is None or run == _MOST_RUNS - 1:
+        sampled = self._run(settings, rng, "sampling")
+        for _ in range(_MOST_RUNS - 1):
+            following = self._more_careful(settings, sampled.diagnostics, float(sampled.statistics["n_steps"].mean()))
+            if following is None:
                 break
-            settings = following
-            del values
+            del sampled
+            settings, sampled = following, self._run(following, rng, "sampling again, more carefully")
+        return sampled
+
+    def _run(self, settings: nuts.Settings, rng: np.random.Generator, label: str) -> Sampled:
+        progress = self._progress
+        progress.reset(settings.iterations)
+        progress.set_postfix_str(label)
+        chains = nuts.sample(
+            self.program, settings, int(rng.integers(2**62)), lambda n: progress.update(n - progress.n)
+        )
+        statistics = chains.statistics
+        values, reported = self._expand(self._colour_in_place(chains.draws.reshape(-1, self.program.inputs)))
+        del chains
+        progress.set_postfix_str("diagnosing")
+        diagnostics = diagnose_chains({name: values[name] for name in reported}, statistics["diverging"])
         return Sampled(values, statistics, diagnostics, settings)
 
     def _more_careful(self, settings: nuts.Settings, found: Diagnostics, steps: float) -> nuts.Settings | None:
@@ -99,9 +104,10 @@ class Sampler:
         return None
 
     def _colour_in_place(self, white: np.ndarray) -> np.ndarray:
-        for first in range(0, len(white), _ROWS_AT_ONCE):
-            rows = slice(first, first + _ROWS_AT_ONCE)
+        def colour(rows: slice) -> None:
             white[rows] = self._whitening(NUMPY, white[rows])[0]
+
+        _threads.each(colour, _threads.runs(len(white), _ROWS_AT_ONCE))
         return white
 
     def _reported(self, white: np.ndarray) -> dict[str, np.ndarray]:

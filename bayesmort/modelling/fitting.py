@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
+from bayesmort import _threads
 from bayesmort._arrays import NUMPY
 from bayesmort._errors import BayesmortError, warn
 from bayesmort.estimation.linear_link import any_pilot
@@ -19,6 +20,8 @@ from bayesmort.structure.future import standard_noise, stream
 from bayesmort.structure.joint import Joint
 from bayesmort.structure.predictor import Structure
 from bayesmort.structure.variables import Values, Variable
+
+_DRAWS_AT_ONCE = 250
 
 
 def fit_point(structure: Structure, method: str, seed: int, horizon: int) -> Fit:
@@ -59,12 +62,19 @@ def fit_bayesian(
 
         def expand(points: np.ndarray) -> tuple[Values, list[str]]:
             unseen = {variable.name: standard_noise(variable, len(points), seed) for variable in joint.unseen}
-            values = posterior.values(NUMPY, points, unseen)[0]
-            kept = {variable.name: np.ascontiguousarray(values[variable.name]) for variable in joint.variables}
+            kept = {variable.name: np.empty((len(points), *variable.shape)) for variable in joint.variables}
+
+            def fill(rows: slice) -> None:
+                values = posterior.values(NUMPY, points[rows], {name: noise[rows] for name, noise in unseen.items()})[0]
+                for name, draws_kept in kept.items():
+                    draws_kept[rows] = values[name]
+
+            _threads.each(fill, _threads.runs(len(points), _DRAWS_AT_ONCE))
             return kept, [name for name in names if name not in joint.constants]
 
         try:
-            with np.errstate(all="ignore"):  # whatever is not finite is caught by the diagnostics
+            # Whatever is not finite is caught by the diagnostics.
+            with np.errstate(all="ignore"), _threads.using(cores):
                 sampler, rng = Sampler(posterior, expand, progress), stream(seed, "sampler")
                 if method == "laplace":
                     sampled = sampler.by_laplace(chains * draws, rng)
@@ -72,8 +82,8 @@ def fit_bayesian(
                     sampled = sampler.by_nuts(Settings(draws, chains, cores, tune, target_accept), rng)
         except (FloatingPointError, np.linalg.LinAlgError, RuntimeError) as error:
             raise BayesmortError(
-                f"{structure.spec.name} could not be fitted to these data: {error}. Check any priors that you replaced, "
-                "or try a simpler model, or ages and years with more deaths."
+                f"{structure.spec.name} could not be fitted to these data: {error}. Check any priors that you "
+                "replaced, or try a simpler model, or ages and years with more deaths."
             ) from error
     settings = (
         {key: value for key, value in asdict(sampled.settings).items() if key != "cores"} if sampled.settings else {}
@@ -122,6 +132,7 @@ def _check_size(structure: Structure, iterations: int) -> None:
     numbers = 3 * iterations * factors.size + 4 * curvature
     if numbers > MAX_NUMBERS:
         raise BayesmortError(
-            f"This fit would need about {numbers * 8 / 1e9:,.0f} GB, beyond the limit of {MAX_NUMBERS * 8 / 1e9:.0f} GB. "
-            "Use fewer draws or chains, or fewer series, ages or years; bm.fit_many fits series one at a time."
+            f"This fit would need about {numbers * 8 / 1e9:,.0f} GB, beyond the limit of "
+            f"{MAX_NUMBERS * 8 / 1e9:.0f} GB. Use fewer draws or chains, or fewer series, ages or years; "
+            "bm.fit_many fits series one at a time."
         )

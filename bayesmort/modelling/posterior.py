@@ -8,10 +8,11 @@ from scipy.special import expit
 from bayesmort._arrays import NUMPY, Array, Arrays
 from bayesmort.inference.tape import Tape, Taped
 from bayesmort.inference.target import Blocks
+from bayesmort.modelling.trend_coordinates import TrendCoordinates
 from bayesmort.structure import densities
 from bayesmort.structure.blocks import best_split, order
 from bayesmort.structure.joint import Joint
-from bayesmort.structure.time_factors import Path
+from bayesmort.structure.time_factors import Path, TrendPath
 from bayesmort.structure.variables import Values
 
 # Up to this many effects, one dense block is quick, and lets every hyperparameter see all of them.
@@ -32,9 +33,16 @@ class Posterior:
         self.hypers = Blocks(first.size, second.count, second.local, second.shared)
         self._positions = first.positions | {name: first.size + at for name, at in second.positions.items()}
         self._size = first.size + second.size
+        start = joint.start()
+        self._trends = {
+            path.raw.name: TrendCoordinates(path, grid, joint.structure.shapes[term], start)
+            for term, path in joint.structure.paths.items()
+            if isinstance(path, TrendPath) and any(variable.hyper for variable in path.variables)
+        }
 
     def start(self) -> np.ndarray:
         starts, point = self.joint.start(), np.empty(self._size)
+        starts |= {name: trend.of_path(starts) for name, trend in self._trends.items()}
         for variable in self.joint.sampled:
             value = starts[variable.name]
             point[self._positions[variable.name]] = (
@@ -65,6 +73,8 @@ class Posterior:
             log_jacobian = log_jacobian + path.process.from_sampler(xp, free)
         log_jacobian = log_jacobian + self._regauge(xp, values, free)
         log_jacobian = log_jacobian + constrain(free.keys() - ages)
+        for trend in self._trends.values():
+            log_jacobian = log_jacobian + trend.to_path(xp, values)
         return joint.derive_times(xp, values), log_jacobian
 
     def log_density(self, tape: Tape, point: Taped, expected_at: np.ndarray | None = None) -> Taped:

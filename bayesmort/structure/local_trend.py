@@ -55,7 +55,7 @@ class _Channelled(Process):
             return 1.0
         return 1 + values[name] * np.where(np.arange(self._sexes), -1.0, self._sexes - 1.0)[:, None, None]
 
-    def _turned(self, xp: Arrays, x: Array, *, back: bool = False) -> Array:
+    def turned(self, xp: Arrays, x: Array, *, back: bool = False) -> Array:
         """Into the channels, or back out of them."""
         over_sex, over_age = (matrix.T if back else matrix for matrix in (self._over_sex, self._over_age))
         if len(over_age) > 1:
@@ -85,7 +85,7 @@ class LocalTrend(_Channelled):
         name = self.name
         self.shocks = [part for part in time.parts if part != "drift"]
         self._position = ((centres - _PIVOT_AGE) / _TILT_YEARS)[:, None]
-        self._window = window
+        self._window, self._each = window, self._populations * self._sexes * self._length
         self._drifts = [f"{name}_drift", *([f"{name}_outside_drift"] if window is not None else [])]
         self._drifts = self._drifts if "drift" in time.parts else []
         nearness = np.exp(-np.abs(centres - centres[:, None]) / _DRIFT_AGE_RANGE)
@@ -113,18 +113,29 @@ class LocalTrend(_Channelled):
         return {variable.name: self._drift(values, variable.name) for variable in self.derived}
 
     def log_density(self, xp: Arrays, values: Values) -> Array:
-        values = values | self._fixed
-        log_scales = self._log_scales(values)
         channels = self._standardised(xp, values, values[f"{self.name}_increments"])
-        each = self._populations * self._sexes * self._length
-        return xp.stationary(channels, self._autocovariances(xp, values)) - each * xp.total(
-            log_scales + LOG_ROOT_TWO_PI
-        )
+        density = xp.stationary(channels, self.autocovariances(xp, values))
+        return density - self._each * xp.total(self.log_scales(values) + LOG_ROOT_TWO_PI)
 
     def simulate(self, values: Values, noise: np.ndarray) -> np.ndarray:
+        channels = (np.linalg.cholesky(toeplitz(self.autocovariances(NUMPY, values))) @ noise[..., None])[..., 0]
+        return self.fitted_mean(values) + np.exp(self.log_scales(values)) * self.turned(NUMPY, channels, back=True)
+
+    def channel_shapes(self, values: Values, splines: np.ndarray) -> np.ndarray:
+        """(channel, age): how each channel over the splines moves the predictor."""
+        return self._over_age @ (np.exp(self.log_scales(values))[0, 0] * splines)
+
+    def autocovariances(self, xp: Arrays, values: Values) -> Array:
+        """Of each channel's steps."""
         values = values | self._fixed
-        channels = (np.linalg.cholesky(toeplitz(self._autocovariances(NUMPY, values))) @ noise[..., None])[..., 0]
-        return self._fitted_mean(values) + np.exp(self._log_scales(values)) * self._turned(NUMPY, channels, back=True)
+        same, next_ = np.eye(2, self._length)
+        patterns = {"level": same, "transient": 2 * same - next_}
+        return _sum(
+            [
+                variance * (self._persistence(xp, values) if part == "slope" else patterns[part])
+                for part, variance in self._variances(xp, values).items()
+            ]
+        )
 
     def extend(self, xp: Arrays, values: Values, path: Array, noise: Values, steps: int, sign: int = 1) -> Array:
         values = values | self._fixed
@@ -138,25 +149,25 @@ class LocalTrend(_Channelled):
             moved = moved + xp.cumsum(xp.recur(drive, [rho], steps + 1)[..., 1:])
         if "transient" in shocks:
             moved = moved + shocks["transient"] - transient
-        future = path[..., -1:] + xp.exp(self._log_scales(values)) * self._turned(xp, moved, back=True)
+        future = path[..., -1:] + xp.exp(self.log_scales(values)) * self.turned(xp, moved, back=True)
         return future + self._drift(values, self._drifts[0]) * np.arange(1.0, steps + 1) if self._drifts else future
 
     def _drift(self, values: Values, name: str) -> Array:
         raw = values.get(f"{name}_raw")
         return values[name] if raw is None else self._drift_root @ raw + _DRIFT_MEAN
 
-    def _fitted_mean(self, values: Values) -> Array:
+    def fitted_mean(self, values: Values) -> Array:
         if len(self._drifts) < 2:
             return self._drift(values, self._drifts[0]) if self._drifts else 0.0
         assert self._window is not None
         inside, outside = (self._drift(values, name) for name in self._drifts)
         return inside * self._window + outside * (1 - self._window)
 
-    def _log_scales(self, values: Values) -> Array:
-        return values[f"{self.name}_tilt"] * self._position
+    def log_scales(self, values: Values) -> Array:
+        return (values | self._fixed)[f"{self.name}_tilt"] * self._position
 
     def _standardised(self, xp: Arrays, values: Values, increments: Array) -> Array:
-        return self._turned(xp, (increments - self._fitted_mean(values)) * xp.exp(-self._log_scales(values)))
+        return self.turned(xp, (increments - self.fitted_mean(values)) * xp.exp(-self.log_scales(values)))
 
     def _variances(self, xp: Arrays, values: Values) -> Values:
         """Of each part, by channel. Over the splines it is an AR(1)'s spectrum, scaled to a mean of one."""
@@ -173,16 +184,6 @@ class LocalTrend(_Channelled):
     def _persistence(self, xp: Arrays, values: Values) -> Array:
         return xp.exp(xp.log(values[f"{self.name}_rho"]) * np.arange(float(self._length)))
 
-    def _autocovariances(self, xp: Arrays, values: Values) -> Array:
-        same, next_ = np.eye(2, self._length)
-        patterns = {"level": same, "transient": 2 * same - next_}
-        return _sum(
-            [
-                variance * (self._persistence(xp, values) if part == "slope" else patterns[part])
-                for part, variance in self._variances(xp, values).items()
-            ]
-        )
-
     def _last_states(self, xp: Arrays, values: Values, increments: Array, noise: Array) -> tuple[Array, Array]:
         """A draw of the last year's slope and transient shock in each channel, given the path."""
         variances = self._variances(xp, values)
@@ -193,7 +194,7 @@ class LocalTrend(_Channelled):
         steps = self._standardised(xp, values, increments)[..., ::-1]
         latest = np.eye(1, self._length)[0]
         links = [variances[part] * (self._persistence(xp, values) if part == "slope" else latest) for part in present]
-        weights = xp.solve_stationary(self._autocovariances(xp, values), links)
+        weights = xp.solve_stationary(self.autocovariances(xp, values), links)
         means = [xp.sum(weight * steps, -1) for weight in weights]
         left = [variances[part] - xp.sum(w * link, -1) for part, w, link in zip(present, weights, links, strict=True)]
         states = [means[0] + xp.sqrt(left[0]) * noise[..., :1]]
@@ -216,20 +217,20 @@ class PairedAr1(_Channelled):
 
     def log_density(self, xp: Arrays, values: Values) -> Array:
         rho, scales = self._parameters(xp, values)
-        path, first = self._turned(xp, values[f"{self.name}_increments"]), xp.sqrt(1 - rho * rho)
+        path, first = self.turned(xp, values[f"{self.name}_increments"]), xp.sqrt(1 - rho * rho)
         white = xp.concatenate([path[..., :1] * first, path[..., 1:] - rho * path[..., :-1]]) / scales
         each = self._length * xp.total(xp.log(scales) + LOG_ROOT_TWO_PI) - self._sexes * xp.total(xp.log(first))
         return -0.5 * xp.total(white * white) - self._populations * each
 
     def simulate(self, values: Values, noise: np.ndarray) -> np.ndarray:
         rho, scales = self._parameters(NUMPY, values)
-        drive = self._turned(NUMPY, scales * noise, back=True)
+        drive = self.turned(NUMPY, scales * noise, back=True)
         drive = NUMPY.concatenate([drive[..., :1] / np.sqrt(1 - rho**2), drive[..., 1:]])
         return NUMPY.recur(drive, [rho], self._length)
 
     def extend(self, xp: Arrays, values: Values, path: Array, noise: Values, steps: int, sign: int = 1) -> Array:
         rho, scales = self._parameters(xp, values)
-        drive = xp.concatenate([path[..., -1:], self._turned(xp, scales * noise[self.name], back=True)])
+        drive = xp.concatenate([path[..., -1:], self.turned(xp, scales * noise[self.name], back=True)])
         return xp.recur(drive, [rho], steps + 1)[..., 1:]
 
     def _parameters(self, xp: Arrays, values: Values) -> tuple[Array, Array]:

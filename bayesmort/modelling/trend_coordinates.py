@@ -1,0 +1,64 @@
+"""The coordinates in which the sampler moves a local trend.
+
+A trend's steps are nearly independent, under any hyperparameters, along waves in time within each channel. Most waves
+are too fine for the data to show, so their spread follows several hyperparameters in a way that no linear stretch
+matches. Each wave is therefore divided by a rough posterior spread, computed from the hyperparameters in closed form.
+"""
+
+import numpy as np
+from scipy.fft import dst
+
+from bayesmort._arrays import NUMPY, Array, Arrays
+from bayesmort.structure.grid import Grid
+from bayesmort.structure.time_factors import TrendPath
+from bayesmort.structure.variables import Values
+
+# However many the deaths, other terms and extra noise blur a cell's log rate by about this much.
+_NOISE_FLOOR = 0.01
+
+
+class TrendCoordinates:
+    def __init__(self, path: TrendPath, grid: Grid, splines: np.ndarray, start: Values) -> None:
+        self._name, self._process = path.raw.name, path.process
+        steps = len(grid.years) - 1
+        # 1 where the path's first value is sampled too.
+        self._first = path.raw.shape[-1] - steps
+        self._waves = dst(np.eye(steps), type=1, norm="ortho")
+        # A wave's variance is linear in the autocovariances.
+        self._by_lag = np.array([np.correlate(wave, wave, "full")[steps - 1 :] for wave in self._waves]).T
+        self._by_lag[1:] *= 2
+
+        cells = grid.pooled(grid.deaths / (1 + _NOISE_FLOOR**2 * grid.deaths), path.time.by).mean(axis=(1, 3))
+        by_age = self._process.channel_shapes(start, splines)
+        over_age = (by_age * cells[:, None, :]) @ by_age.T
+        over_time = np.cumsum(np.pad(self._waves, ((0, 0), (1, 0))), axis=1).var(axis=1) * (steps + 1)
+        prior = 1 / self._prior_variances(NUMPY, start).swapaxes(-1, -2)
+        precision = over_age[:, None, None] * over_time[:, None, None] + prior[..., None] * np.eye(len(splines))
+        posterior = 1 / np.einsum("...kk->...k", np.linalg.inv(precision))
+        self._information = np.maximum(posterior - prior, 0).swapaxes(-1, -2)
+        # The tilt acts on splines, not channels, so a wave follows it as far as the prior governs all its channels.
+        self._tilted = (prior / posterior).swapaxes(-1, -2).mean(axis=-2, keepdims=True)
+        self._start_scales = self._process.log_scales(start)
+
+    def to_path(self, xp: Arrays, values: Values) -> Array:
+        """Replace the coordinates in `values` by the raw path; returns the log-Jacobian up to a constant."""
+        coordinates, (log_spreads, log_scales) = values[self._name], self._log_sizes(xp, values)
+        waves = self._process.turned(xp, coordinates[..., self._first :] * xp.exp(log_spreads), back=True)
+        steps = (waves * xp.exp(log_scales)) @ self._waves + self._process.fitted_mean(values)
+        steps = xp.concatenate([coordinates[..., :1], steps]) if self._first else steps
+        values[self._name] = steps @ np.triu(np.ones((steps.shape[-1],) * 2))
+        return xp.total(log_spreads) + xp.total(log_scales)
+
+    def of_path(self, values: Values) -> np.ndarray:
+        steps, (log_spreads, log_scales) = np.diff(values[self._name], prepend=0), self._log_sizes(NUMPY, values)
+        waves = (steps[..., self._first :] - self._process.fitted_mean(values)) @ self._waves.T
+        coordinates = self._process.turned(NUMPY, waves / np.exp(log_scales)) / np.exp(log_spreads)
+        return np.concatenate([steps[..., : self._first], coordinates], axis=-1)
+
+    def _prior_variances(self, xp: Arrays, values: Values) -> Array:
+        return self._process.autocovariances(xp, values) @ self._by_lag
+
+    def _log_sizes(self, xp: Arrays, values: Values) -> tuple[Array, Array]:
+        """Of each wave: by channel, and then by spline."""
+        spreads = -0.5 * xp.log(1 / self._prior_variances(xp, values) + self._information)
+        return spreads, self._start_scales + self._tilted * (self._process.log_scales(values) - self._start_scales)
