@@ -12,7 +12,7 @@ from bayesmort.demography.closure import Closure, plan_closure
 from bayesmort.demography.linear_link import fit_classical
 from bayesmort.estimation.normalise import normalise
 from bayesmort.estimation.objectives import Likelihood, best_dispersion, trend_cells
-from bayesmort.estimation.pilot import pilot
+from bayesmort.estimation.pilot import pilot, with_common_trend
 from bayesmort.estimation.scoring import Scoring
 from bayesmort.estimation.starts import fill_unseen, starting_values
 from bayesmort.spec.schema import Spec
@@ -31,6 +31,10 @@ def names(spec: Spec) -> tuple[str, str, str]:
     (level,), (period,) = spec.terms_of("level"), spec.terms_of("period")
     assert period.time is not None
     return level.age.name, period.age.name, period.time.name
+
+
+def bayesian_pilot(structure: Structure) -> Values:
+    return with_common_trend(structure, any_pilot(structure))
 
 
 def any_pilot(structure: Structure) -> Values:
@@ -106,6 +110,7 @@ def solve_k(structure: Structure, values: Values, targets: np.ndarray, offset: n
                 base, slopes, moved = (np.moveaxis(x[at], 1, 0).reshape(-1, goals.size) for x in (betas, vs, offsets))
                 sex = str(grid.sexes[series[1]])
                 found = _roots(structure, plan, sex, base * np.log(goals) + moved, slopes, goals)
+                found[goals >= plan.grid.ages[-1] - plan.grid.ages[0]] = np.nan
                 if np.isnan(found).any():
                     raise BayesmortError(
                         f"A life expectancy of {goals[np.isnan(found)][0]:.4g} at age {grid.ages[0]} is out of reach "

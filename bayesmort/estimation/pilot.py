@@ -1,5 +1,7 @@
 """The pilot: a quick, gently regularised estimate on which the Bayesian model anchors its constraints."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from bayesmort._arrays import NUMPY
@@ -10,17 +12,30 @@ from bayesmort.estimation.scoring import Scoring
 from bayesmort.estimation.starts import fill_unseen, starting_values
 from bayesmort.spec.catalogue import find
 from bayesmort.spec.parsing import parse
+from bayesmort.structure.common_trend import HELD, common_term, strayed_share
 from bayesmort.structure.predictor import Structure
 from bayesmort.structure.variables import Values
 
 # How far, in log rate, the pilot lets a term stray from its start where the data say little.
 _LEEWAY = 0.3
 _HIGHEST_DISPERSION = 1e4
+_TOLERATED_STRAYING = 0.15
 
 
 def pilot(structure: Structure) -> Values:
-    values = starting_values(structure, two_stage_memberships(structure))
-    scoring, pull = Scoring(structure, bayesian=True), _pull(structure, values)
+    return _refined(structure, starting_values(structure, two_stage_memberships(structure)))
+
+
+def with_common_trend(structure: Structure, values: Values) -> Values:
+    """This pilot or, if its deviations carry the common trend, one whose common term fits the pooled data alone."""
+    term = common_term(structure.spec)
+    if term is None or term.time is None or strayed_share(structure, values) < _TOLERATED_STRAYING:
+        return values
+    return _refined(structure, starting_values(structure), [term.age.name, term.time.name]) | {HELD: np.array(True)}
+
+
+def _refined(structure: Structure, values: Values, held: Collection[str] = ()) -> Values:
+    scoring, pull = Scoring(structure, bayesian=True, held=held), _pull(structure, values)
     values = scoring.run(Likelihood(structure), values, pull=pull, iterations=25, tolerance=0.1).values
     if structure.spec.likelihood == "negative_binomial":
         size = best_dispersion(structure, structure.fitted_predictor(NUMPY, values), _HIGHEST_DISPERSION)

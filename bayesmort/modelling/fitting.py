@@ -1,5 +1,6 @@
 """Run an estimator on a structure, and wrap what it finds as a diagnosed `Fit`."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 
 import numpy as np
@@ -9,19 +10,24 @@ from tqdm import tqdm
 from bayesmort import _threads
 from bayesmort._arrays import NUMPY
 from bayesmort._errors import BayesmortError, warn
-from bayesmort.estimation.linear_link import any_pilot
+from bayesmort.estimation.linear_link import bayesian_pilot
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.results import misfit
 from bayesmort.results.continuation import MAX_NUMBERS, check_future_size
 from bayesmort.results.fit import Fit
 from bayesmort.results.record import BAYESIAN_METHODS, Record, labelled
 from bayesmort.structure.blocks import best_split, order
+from bayesmort.structure.common_trend import HELD
 from bayesmort.structure.future import standard_noise, stream
 from bayesmort.structure.joint import Joint
 from bayesmort.structure.predictor import Structure
 from bayesmort.structure.variables import Values, Variable
 
 _DRAWS_AT_ONCE = 250
+_HELD = (
+    "The common term is held at its fit to the pooled series, as in Li and Lee's own estimate. Left free, it would "
+    "hand the common trend to the deviations, which fade in a forecast."
+)
 
 
 def fit_point(structure: Structure, method: str, seed: int, horizon: int) -> Fit:
@@ -56,7 +62,7 @@ def fit_bayesian(
     _check_size(structure, chains * (draws + tune))
     check_future_size(structure, horizon, chains * draws)
     with tqdm(desc=structure.spec.name, unit=" draws", leave=False, disable=not progressbar) as progress:
-        joint = Joint(structure, any_pilot(structure))
+        joint = Joint(structure, bayesian_pilot(structure))
         posterior = Posterior(joint)
         names = tuple(variable.name for variable in _reading_order(joint) if variable.reported)
 
@@ -97,7 +103,7 @@ def fit_bayesian(
         fit._posterior = draws_found.merge(
             fit._project(None, "fitted", None, 1).future_terms(horizon), compat="equals", join="exact"
         )
-    return _checked(fit)
+    return _checked(fit, [_HELD] if HELD in joint.pilot else [])
 
 
 def _reading_order(joint: Joint) -> list[Variable]:
@@ -111,16 +117,17 @@ def _priors_in_force(joint: Joint) -> dict[str, str]:
     return {name: str(present[name].prior or priors.describe(name)) for name in priors.slots if name in present}
 
 
-def _checked(fit: Fit) -> Fit:
+def _checked(fit: Fit, remarks: Sequence[str] = ()) -> Fit:
     """Add what the data say of the model to the diagnostics, and give every doubt as a warning."""
     ratio, overdispersed = misfit.overdispersion(fit._structure, fit._mean_rates, fit._typical_dispersion)
-    shocks = misfit.untreated_shocks(fit._structure)
-    found = replace(fit.diagnostics(), overdispersion=ratio, notes=(*overdispersed, *shocks))
+    typical = {factor.name: np.median(fit._values[factor.name], axis=0) for factor in fit._structure.factors}
+    doubts = [*misfit.untreated_shocks(fit._structure), *misfit.strayed_trend(fit._structure, typical)]
+    found = replace(fit.diagnostics(), overdispersion=ratio, notes=(*overdispersed, *doubts, *remarks))
     fit._record = replace(fit._record, diagnostics=found)
     if not found.ok:
         warn(f"{fit.name}: {found._headline()} {' '.join(found.problems)}")
     # A point estimate claims no posterior for overdispersion to narrow, so there it is only noted.
-    for note in found.notes if fit.method in BAYESIAN_METHODS else shocks:
+    for note in (*overdispersed, *doubts) if fit.method in BAYESIAN_METHODS else doubts:
         warn(f"{fit.name}: {note}")
     return fit
 

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from bayesmort._errors import BayesmortError, unknown, whole_number
 from bayesmort.data.panel import MortalityData
-from bayesmort.estimation.linear_link import any_pilot
+from bayesmort.estimation.linear_link import bayesian_pilot
 from bayesmort.modelling import fitting, linear_link
 from bayesmort.results import display
 from bayesmort.results.fit import Fit
@@ -252,7 +252,7 @@ class Model:
     def _joint(self, data: MortalityData) -> Joint:
         structure = self._structure(data)
         with threadpool_limits(1, "blas"):
-            return Joint(structure, any_pilot(structure))
+            return Joint(structure, bayesian_pilot(structure))
 
     def _check_method(self, method: str) -> None:
         methods = (*BAYESIAN_METHODS, "mle", *self._spec.estimators)

@@ -84,7 +84,13 @@ class Posterior:
         binomial = spec.likelihood == "binomial"
         deaths, exposure = grid.deaths, grid.exposure + grid.deaths / 2 if binomial else grid.exposure
         if expected_at is not None:
-            expected = structure.fitted_predictor(NUMPY, self.values(NUMPY, expected_at)[0])
+            there = self.values(NUMPY, expected_at)[0]
+            expected = structure.fitted_predictor(NUMPY, there)
+            if "memberships" in self._positions:
+                # At the mode the data balance the prior's push away from the simplex's edge. Expected data would not,
+                # and a membership near that edge would seem to have no curvature at all.
+                push = structure.priors.require("memberships")["a"] / there["memberships"]
+                log_jacobian = log_jacobian - tape.total(push * values["memberships"])
             deaths = exposure * (expit(expected) if binomial else structure.rates(expected))
         eta = structure.fitted_predictor(tape, values)
         if spec.link == "logit" and not binomial:

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from bayesmort.structure.common_trend import strayed_share
 from bayesmort.structure.counts import death_probability
 from bayesmort.structure.predictor import Structure
+from bayesmort.structure.variables import Values
 
-_OVERDISPERSED = 1.5
+_OVERDISPERSED, _STRAYED = 1.5, 0.3
 # A shock is a rise, in one of the last years, of this much in log rate and this many of the series' usual steps.
 _RECENT_YEARS, _SHOCK_RISE, _SHOCK_STEPS = 4, 0.06, 4.0
 _FEWEST_STEPS = 8
@@ -29,6 +31,17 @@ def overdispersion(structure: Structure, rates: np.ndarray, dispersion: np.ndarr
         f"The deaths are overdispersed: they vary {ratio:.1f} times as much about the fit as the "
         f"{structure.spec.likelihood} likelihood allows, so intervals are too narrow and LOO favours complex models. "
         "Use likelihood='negative_binomial'."
+    ]
+
+
+def strayed_trend(structure: Structure, values: Values) -> list[str]:
+    """Advice if the stationary terms carry much of the common trend."""
+    share = strayed_share(structure, values)
+    if share < _STRAYED:
+        return []
+    return [
+        f"The deviations carry {share:.0%} of the trend that the series share. They fade in a forecast, which will so "
+        "misstate the trend. Use method='two_step', or the model common_factor or smooth_trend."
     ]
 
 

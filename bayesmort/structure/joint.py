@@ -8,8 +8,9 @@ from bayesmort._arrays import Array, Arrays
 from bayesmort._errors import BayesmortError, warn
 from bayesmort.structure import densities
 from bayesmort.structure.age_factors import AgeEffect
+from bayesmort.structure.pins import pins, with_equal_speeds
 from bayesmort.structure.predictor import Structure
-from bayesmort.structure.time_factors import CovariatePath, Path
+from bayesmort.structure.time_factors import CovariatePath
 from bayesmort.structure.variables import Values, Variable
 
 
@@ -17,6 +18,7 @@ class Joint:
     """A structure with its constraints anchored on a pilot estimate."""
 
     def __init__(self, structure: Structure, pilot: Values) -> None:
+        pilot = with_equal_speeds(structure, pilot)
         self.structure, self.pilot = structure, pilot
         self.paths = list(structure.paths.values())
         for path in self.paths:
@@ -42,8 +44,9 @@ class Joint:
             elif variable.name in ("memberships", "dispersion"):
                 chosen = structure.priors.require(variable.name)
                 self.sampled.append(replace(variable, prior=chosen, hyper=variable.name == "dispersion"))
-        self.pin = self._pin()
-        for name in structure.priors.given.keys() - {variable.name for variable in [*self.sampled, *self.derived]}:
+        self.pins = pins(structure, pilot)
+        chosen_priors = {name for name, given in structure.priors.given.items() if given.dist != "Fixed"}
+        for name in sorted(chosen_priors - {variable.name for variable in [*self.sampled, *self.derived]}):
             warn(f"The prior for {name!r} is not used: with these data the model has no such parameter.")
 
     def derive_ages(self, xp: Arrays, values: Values) -> Values:
@@ -70,19 +73,10 @@ class Joint:
         for path in self.paths:
             values |= path.increments(xp, values)
             parts.append(path.log_density(xp, values))
-        if self.pin:
-            scores = self.pin_scores(xp, values)
+        for pin in self.pins:
+            scores = pin.scores(xp, values)
             parts.append(-0.5 * xp.total(scores * scores))
         return sum(parts[1:], start=parts[0])
-
-    def pin_scores(self, xp: Arrays, values: Values) -> Array:
-        """How far the clusters' trends have left their pinned coordinates, in standard deviations."""
-        assert self.pin is not None
-        path, plane, pinned = self.pin
-        coordinates = values[path.name] @ plane
-        # One overall scale stays free, because the age factors' constraint fixes it.
-        scale = xp.sum(coordinates * pinned, (-2, -1)) / np.sum(pinned**2)
-        return (coordinates - scale * pinned) / (_PIN_TOLERANCE * np.sqrt(np.mean(pinned**2)))
 
     def start(self) -> Values:
         """A value of each sampled variable, near the pilot."""
@@ -99,18 +93,3 @@ class Joint:
     def variables(self) -> list[Variable]:
         """All that a posterior holds for the fitted years."""
         return [*self.derived, *self.sampled, *self.unseen]
-
-    def _pin(self) -> tuple[Path, np.ndarray, np.ndarray] | None:
-        """For trends mixed by latent memberships: the plane that the pilot's span, and their coordinates in it.
-
-        The pin is a tight observation rather than a projection, so that the drifts still learn from the pinned part.
-        """
-        mixed = [path for path in self.paths if path.time.mixed]
-        if not mixed or "memberships" in self.constants:
-            return None
-        trends = self.pilot[mixed[0].name][0, 0] * self.structure.grid.seen("period", ())[0, 0]
-        plane = np.linalg.svd(trends, full_matrices=False)[2].T
-        return mixed[0], plane, trends @ plane
-
-
-_PIN_TOLERANCE = 1e-4

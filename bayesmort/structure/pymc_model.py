@@ -94,9 +94,9 @@ class _Builder:
         self._values = joint.derive_times(TENSORS, joint.derive_ages(TENSORS, self._values))
         for variable in joint.derived:
             self._deterministic(variable, self._values[variable.name])
-        if joint.pin:
-            scores = joint.pin_scores(TENSORS, self._values).ravel()
-            pm.Normal(f"{joint.pin[0].name}_pin", mu=scores, sigma=1, observed=np.zeros(joint.pin[2].size))
+        for pin in joint.pins:
+            scores = pin.scores(TENSORS, self._values).ravel()
+            pm.Normal(f"{pin.name}_pin", mu=scores, sigma=1, observed=np.zeros(pin.pinned.size))
         self._deaths()
         if horizon:
             noise = {

@@ -31,7 +31,7 @@ def cases(folder):
         "Danish women, 0-89": bm.datasets.denmark().sel(sex="female", age=slice(0, 89)),
         "13 populations": old.sel(population=THIRTEEN, sex="total"),
         "3 populations by sex": old.sel(population=["DNK", "JPN", "SWE"]),
-        "Northern Territory": bm.read(states[(states.population == "NT") & states.age.between(50, 99)]),
+        "Northern Territory": bm.read(states[(states.population == "AUS_NT") & states.age.between(50, 99)]),
     }
     for model, options, *labels in [
         ("lee_carter", {}, "England and Wales", "Danish women, 0-89", "Northern Territory"),
