@@ -72,7 +72,7 @@ class Arrays:
         return [solved[..., side].reshape(lags.shape) for side in range(len(sides))]
 
     def transform(self, matrices: np.ndarray, x: Array, *, upper: bool = False) -> Array:
-        """Fixed matrices (batch, rows, columns) times vectors (..., batch, columns). `upper` says they are triangular."""
+        """Fixed matrices (batch, rows, columns) times vectors (..., batch, columns). `upper` ones are triangular."""
         product = np.empty((*x.shape[:-1], matrices.shape[1]))
         for item, matrix in enumerate(matrices):
             product[..., item, :] = x[..., item, :] @ matrix.T.astype(float)

@@ -71,7 +71,9 @@ def panel(populations=2, years=10, ages=7):
 def case(name):
     """A model of the catalogue or of `OPTIONS`, and tiny data for it."""
     name, populations, options = OPTIONS.get(name, (name, 2, {}))
-    model, data = bm.model(name, **options), panel(populations)
+    model = bm.model(name, **options)
+    # Linear-Link closes each schedule from its top ten ages, and needs others below them to meet a target with.
+    data = panel(populations, ages=18) if model._spec.linear_link else panel(populations)
     return model, data.clip_cohorts(2) if model._spec.terms_of("cohort") else data
 
 

@@ -58,8 +58,8 @@ def _interval(rates: np.ndarray, age: int, width: float, sex: str) -> tuple[np.n
         with np.errstate(divide="ignore"):
             return np.where(np.isnan(rates), np.nan, 1.0), 1 / rates
     # The maximum caps q at 1 while keeping deaths / years lived equal to the rate.
-    lived = width / np.maximum(1 + (width - years_lived_by_dying(rates, age, width, sex)) * rates, width * rates)
-    return np.minimum(rates * lived, 1.0), lived
+    divisor = np.maximum(1 + (width - years_lived_by_dying(rates, age, width, sex)) * rates, width * rates)
+    return width * rates / divisor, width / divisor
 
 
 def death_probabilities(rates: np.ndarray, grid: AgeGrid, sex: str) -> np.ndarray:

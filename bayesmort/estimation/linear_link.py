@@ -1,6 +1,7 @@
 """Linear-Link on a structure: its starting values, its classical fit, and the k that meets a life expectancy."""
 
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
@@ -115,7 +116,7 @@ def solve_k(structure: Structure, values: Values, targets: np.ndarray, offset: n
                     raise BayesmortError(
                         f"A life expectancy of {goals[np.isnan(found)][0]:.4g} at age {grid.ages[0]} is out of reach "
                         f"for {label}: no k gives a Linear-Link schedule that has it. Choose targets nearer to those "
-                        "of the fitted years, or a shorter horizon."
+                        "of the fitted years, a shorter horizon, or data with more ages."
                     )
                 k[at] = found.reshape(k[at].shape)
     return k
@@ -124,26 +125,46 @@ def solve_k(structure: Structure, values: Values, targets: np.ndarray, offset: n
 def _roots(
     structure: Structure, plan: Closure, sex: str, base: np.ndarray, v: np.ndarray, goals: np.ndarray
 ) -> np.ndarray:
-    """NaN where there is none. Secant steps from zero, kept within a bracket, need four or five life tables each."""
-    closed, bound = plan.grid, _LARGEST_CORRECTION / v.max(axis=0)
-    roots, open_ = np.full(goals.size, np.nan), np.arange(goals.size)
-    k, low, high = np.zeros_like(bound), -bound, bound
+    """NaN where there is none."""
+
+    def missed(k: np.ndarray, at: np.ndarray) -> np.ndarray:
+        rates = plan.closed(structure.rates(base[:, at] + v[:, at] * k))
+        return np.log(tables.life_expectancy(rates, plan.grid, sex) / goals[at])
+
+    bound = _LARGEST_CORRECTION / v.max(axis=0)
     # A rise of 1 in every log rate costs about ten years of life, or half of a short life.
     slope = -np.minimum(10 / goals, 0.5) * v.mean(axis=0)
-    before = None
+    with np.errstate(divide="ignore", invalid="ignore"):
+        roots = _secant(missed, np.arange(goals.size), -bound, bound, slope)
+        # With few ages, higher rates at the first can flatten the closing curve, and so lengthen life.
+        at = np.flatnonzero(np.isnan(roots))
+        if at.size:
+            tried = np.linspace(-1, 1, 81)[:, None] ** 3 * bound[at]
+            longer = np.array([missed(k, at) > 0 for k in tried])
+            nearness = np.where(longer[1:] != longer[:-1], np.abs(tried[1:] + tried[:-1]), np.inf)
+            first, columns = nearness.argmin(axis=0), np.arange(at.size)
+            falls = longer[first, columns]
+            roots[at] = _secant(missed, at, tried[first + ~falls, columns], tried[first + falls, columns], slope[at])
+    return roots
+
+
+def _secant(
+    missed: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    at: np.ndarray,
+    over: np.ndarray,
+    under: np.ndarray,
+    slope: np.ndarray,
+) -> np.ndarray:
+    """Roots between a k that is taken to overshoot and one to undershoot. Most need four or five life tables."""
+    roots, open_, k, before = np.full(at.size, np.nan), np.arange(at.size), (over + under) / 2, None
     for _ in range(_MOST_STEPS):
-        rates = plan.closed(structure.rates(base + v * k))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            miss = np.log(tables.life_expectancy(rates, closed, sex) / goals)
-            slope = slope if before is None else (miss - before[1]) / (k - before[0])
-            low, high, secant = np.where(miss > 0, k, low), np.where(miss > 0, high, k), k - miss / slope
+        miss = missed(k, at[open_])
+        slope = slope if before is None else (miss - before[1]) / (k - before[0])
+        over, under, secant = np.where(miss > 0, k, over), np.where(miss > 0, under, k), k - miss / slope
         met = np.abs(miss) < _TOLERANCE
         roots[open_[met]] = k[met]
         if met.all():
             break
-        before, k = np.array([k, miss]), np.where((secant > low) & (secant < high), secant, (low + high) / 2)
-        if met.any():
-            open_, goals, k, low, high, before, base, v = (
-                x[..., ~met] for x in (open_, goals, k, low, high, before, base, v)
-            )
+        before, k = np.array([k, miss]), np.where((secant - over) * (secant - under) < 0, secant, (over + under) / 2)
+        open_, k, over, under, before = (x[..., ~met] for x in (open_, k, over, under, before))
     return roots

@@ -15,11 +15,11 @@ def normalise(structure: Structure, values: Values) -> Values:
     periods = structure.spec.terms_of("period")
     for term in periods:
         _centre(structure, term, values)
-        _move_to_covariates(structure, term, values)
         _move_to_common(structure, term, values)
     for term in periods:
         for other in term.age.orthogonal_to:
             _make_orthogonal(structure, term, structure.spec.term(other), values)
+        _move_to_covariates(structure, term, values)
     for term in structure.spec.terms_of("period", "cohort"):
         _rescale(term, values)
     return values

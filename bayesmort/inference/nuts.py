@@ -75,7 +75,8 @@ def sample(program: Program, settings: Settings, seed: int, on_progress: Callabl
         sampler.cancel()
         raise
     on_progress(settings.iterations)
-    return _unpack(*trace.get_arrow_trace(), settings, program.inputs)
+    positions, records = trace.get_arrow_trace()
+    return _unpack(positions, records, settings, program.inputs)
 
 
 def _as_nutpie_model(program: Program, threads: int) -> Any:

@@ -80,7 +80,7 @@ class Continuation:
     def noise(self) -> xr.Dataset:
         grid, shape = self._structure.grid, (self._chains, self._draws)
         dispersion = self._values.get("dispersion", np.full((1, *grid.deaths.shape[:2], 1, 1), np.inf))[..., 0, 0]
-        dispersion = np.broadcast_to(dispersion, (np.prod(shape), *dispersion.shape[1:])).reshape(
+        dispersion = np.broadcast_to(dispersion, (self._chains * self._draws, *dispersion.shape[1:])).reshape(
             *shape, -1, len(grid.sexes)
         )
         return xr.Dataset(

@@ -91,7 +91,7 @@ class Fit(FitScores, FitPlots, FitClusters, LifeTables):
 
     @property
     def rates(self) -> xr.DataArray:
-        """Central death rates (chain, draw, population, sex, age, year) in the fitted years. Lazy: select, then load."""
+        """Central death rates (chain, draw, population, sex, age, year) in the fitted years; lazy until loaded."""
         return lazy_rates(self._fitted, self._structure, self._structure.grid.years, *self._sizes)
 
     def diagnostics(self) -> Diagnostics:

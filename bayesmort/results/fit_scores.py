@@ -179,7 +179,7 @@ def pareto_finding(result: Any) -> str:
 
 def pareto_advice(fits: Iterable[FitScores]) -> str:
     """What high Pareto k values mean, with the mends that some of these fits have not yet tried."""
-    mends = {}
+    mends: dict[str, None] = {}
     for fit in fits:
         if not np.isfinite(fit._projection.noise()["dispersion"]).any():
             mends["try likelihood='negative_binomial'"] = None

@@ -42,7 +42,7 @@ class Projection(Protocol):
         """The `NAME_future` variables behind `future_rates`; empty where no one model made the rates."""
 
     def noise(self) -> xr.Dataset:
-        """`dispersion` (chain, draw, population, sex) and `binomial` (chain, draw), as `structure.counts` takes them."""
+        """`dispersion` (chain, draw, population, sex) and `binomial` (chain, draw), for `structure.counts`."""
 
     def assumptions(self) -> dict[str, str]:
         """What a reader needs to reproduce the draws: spec, data hash, seed, versions, diagnostics."""

@@ -12,6 +12,8 @@ from bayesmort.structure.predictor import Structure
 from bayesmort.structure.shapes import smoothing_basis
 from bayesmort.structure.variables import Values, axes
 
+_LEAST_HELD = 0.3
+
 
 @dataclass(frozen=True)
 class AgePrior:
@@ -101,7 +103,9 @@ class AgeEffect:
             gauge = xp.sqrt(self._mean(xp, factor * factor)) if age.scale == "unit" else self._mean(xp, factor)
             return {**derived, name: factor / gauge, f"{name}_gauge": gauge}
         if age.scale != "none" and not age.mixed and set(age.by) <= set(self.term.time_by):
-            derived[f"{name}_gauge"] = 1 / xp.sum(factor * self._direction, -1)
+            # About the inverse of how much of the pilot's factor this holds, but finite where a vague one holds none.
+            held = xp.sum(factor * self._direction, -1)
+            derived[f"{name}_gauge"] = 1 / xp.sqrt(xp.sqrt((held * held) * (held * held) + _LEAST_HELD**4))
         return {**derived, name: factor}
 
     def log_density(self, xp: Arrays, values: Values) -> Array:

@@ -1,7 +1,7 @@
 """Whether a model's passing deviations have taken over the trend that all series share.
 
 In the Li-Lee model the likelihood often gains by spending the common factor on something else, such as cohort effects,
-and leaving the common fall in mortality to the stationary terms. The fit is then good, but the forecast undoes that fall.
+and leaving the common fall in mortality to the stationary terms. The fit is then good, but the forecast undoes it.
 """
 
 import numpy as np

@@ -205,7 +205,8 @@ class Structure:
                 raise BayesmortError(f"{time.name} never changes in {population}, so its effect cannot be estimated.")
             if time.log and (path <= 0).any():
                 raise BayesmortError(f"{time.name} is not always positive in {population}, so it has no logarithm.")
-        return observed[:, None, None, :]
+        # One layout, so that sums round alike before and after saving.
+        return np.ascontiguousarray(observed[:, None, None, :])
 
     def _given_memberships(self) -> np.ndarray:
         given = {(population, sex): weights for population, sex, weights in self.spec.memberships}

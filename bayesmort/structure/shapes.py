@@ -6,7 +6,6 @@ from scipy.interpolate import BSpline
 from bayesmort.spec.schema import AgeFactor
 from bayesmort.structure.grid import Grid
 
-
 # A trend's knots are even in this power of age, and about this far apart on that scale.
 _TREND_POWER, _TREND_SPACING, _MOST_TREND_SPLINES = 0.7, 2.5, 12
 # The frail die first, so a cohort's mark fades between these ages.

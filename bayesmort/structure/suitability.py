@@ -64,8 +64,9 @@ def _check_series(spec: Spec, grid: Grid) -> None:
             if alike and common.age.shape != "splines" and grid.sizes(common.by) == grid.sizes(specific.by):
                 missing = " and ".join(dim for dim in specific.by if dim not in common.by)
                 raise BayesmortError(
-                    f"{spec.name} shares [terms.{common.name}] over {missing}, but the data have only one, so it cannot "
-                    f"be told from [terms.{specific.name}]. Give both sexes or more populations, or use another model."
+                    f"{spec.name} shares [terms.{common.name}] over {missing}, but the data have only one, so it "
+                    f"cannot be told from [terms.{specific.name}]. Give both sexes or more populations, or use another "
+                    "model."
                 )
 
 

@@ -90,6 +90,8 @@ def test_constraints_hold_and_leave_the_rates_unchanged(data, name, monkeypatch)
 @pytest.mark.parametrize("likelihood", ["binomial", "negative_binomial"])
 @pytest.mark.parametrize("name", ["renshaw_haberman", "plat", "li_lee", "fuzzy_joint_k", "logistic_multi"])
 def test_other_likelihoods_find_nearly_the_poisson_rates(data, name, likelihood):
+    # Where the model does not hold, each likelihood weighs its misfit differently.
+    data = bm.model(name).fit(data, method="mle").simulate(seed=1)
     poisson, other = (bm.model(name, which).fit(data, method="mle", seed=1) for which in ("poisson", likelihood))
     assert other.diagnostics().ok
     assert float(abs(np.log(other.rates / poisson.rates)).mean()) < 0.01

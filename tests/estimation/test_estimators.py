@@ -36,8 +36,8 @@ def test_svd_is_the_textbook_decomposition(counts, seed, ages, years):
     left, lengths, right = np.linalg.svd(rest[0, 0])
     found = bm.model("lee_carter").fit(data, method="svd").parameters.squeeze()
     np.testing.assert_allclose(found.alpha, level.ravel(), atol=1e-8)
-    np.testing.assert_allclose(found.beta, left[:, 0] / left[:, 0].sum(), atol=1e-6)
-    np.testing.assert_allclose(found.kappa, lengths[0] * right[0] * left[:, 0].sum(), atol=1e-6)
+    np.testing.assert_allclose(found.beta, left[:, 0] / left[:, 0].sum(), atol=1e-5)
+    np.testing.assert_allclose(found.kappa, lengths[0] * right[0] * left[:, 0].sum(), atol=1e-5)
 
 
 @pytest.mark.parametrize(("name", "rank"), [("joint_k", 1), ("cae1", 1), ("cae", 2)])

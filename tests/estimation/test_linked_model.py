@@ -91,7 +91,7 @@ def test_observed_targets_are_called_a_reconstruction(denmark):
     ("targets", "message"),
     [
         (200, "200 at age 60 is out of reach for DNK female"),
-        (0.1, "out of reach"),
+        (0, "out of reach"),
         (-1, "out of reach"),
         (float("nan"), "out of reach"),
         ("high", "A target is a number"),
@@ -137,7 +137,8 @@ def test_shocks_gaps_and_clipped_cohorts(denmark, fits, method):
     struck = denmark._with_counts(denmark.deaths * np.where(denmark.deaths.year == 2012, 1.3, 1), denmark.exposure)
     model = bm.model("linear_link", "negative_binomial", shocks=[2012], exclude_years=[1995])
     fit = model.fit(struck.clip_cohorts(2), horizon=5, method=method, **SMALL)
-    assert abs(fit.life_expectancy(60) - struck.life_expectancy(60)).max() < 0.3
+    # In an excluded year the fit has seen no life expectancy to meet.
+    assert abs(fit.life_expectancy(60) - struck.life_expectancy(60)).drop_sel(year=1995).max() < 0.3
     ours, plain = (x.forecast(5, paths=200).life_expectancy(60).median(["chain", "draw"]) for x in (fit, fits[method]))
     assert abs(ours - plain).max() < 0.4
 
@@ -145,7 +146,7 @@ def test_shocks_gaps_and_clipped_cohorts(denmark, fits, method):
 def test_age_groups_and_the_binomial_likelihood():
     data = bm.datasets.denmark().sel(sex="male").group_ages(5)
     forecast = bm.model("linear_link", "binomial").fit(data, method="mle").forecast(1, targets=82)
-    assert forecast.life_expectancy(0).item() == pytest.approx(82, abs=1e-4)
+    np.testing.assert_allclose(forecast.life_expectancy(0), 82, atol=1e-4)
 
 
 @pytest.mark.slow

@@ -72,8 +72,10 @@ def test_swiss_lee_carter_by_svd(panel):
     swiss = panel.sel(population="CHE", age=slice(0, 99))
     with pytest.warns(bm.BayesmortWarning, match="2 of 10,000 cells have no deaths.*half a death"):
         fit = bm.model("lee_carter").fit(swiss.sel(year=slice(1950, 1999)), method="svd", seed=1)
-    errors = fit.measures(swiss.sel(year=slice(2000, 2016))).mse * 1e4
-    assert errors.tolist() == pytest.approx([0.60, 1.83], rel=0.03)
+    # The reference is for the central path, which the median of many paths approaches.
+    median = fit.forecast(17, paths=20_000).rates.load().median(["chain", "draw"])
+    errors = ((median - swiss.rates) ** 2).mean(["population", "age", "year"]) * 1e4
+    assert errors.values == pytest.approx([0.60, 1.83], rel=0.03)
 
 
 def test_common_age_effect_forecast_errors(panel):

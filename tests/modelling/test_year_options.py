@@ -86,7 +86,9 @@ def test_an_untreated_shock_distorts_the_forecast_and_warns_of_both_options():
 def test_a_shocks_age_pattern_is_recovered_and_its_year_is_fitted():
     data = planted(shock=SHOCK)
     fit = fitted(data, shocks=[2020])
-    np.testing.assert_allclose(fit.parameters["shock"].mean(["chain", "draw"]).squeeze(), SHOCK, atol=0.04)
+    # That year's own step of the index cannot be told from the shock.
+    surprise = STEADY[-1] - STEADY[-2] - np.diff(STEADY[:-1]).mean()
+    np.testing.assert_allclose(fit.parameters["shock"].mean(["chain", "draw"]).squeeze(), SHOCK + surprise, atol=0.04)
     np.testing.assert_allclose(fit.rates.mean(["chain", "draw"])[..., -1], data.rates[..., -1], rtol=0.03)
 
 
