@@ -67,6 +67,15 @@ def find_mode(target: Target, on_round: Callable[[], object] = lambda: None) -> 
     raise AssertionError("unreachable")
 
 
+def centred_at(target: Target, point: np.ndarray) -> Mode:
+    """A stand-in for the mode, for a posterior whose mass lies around this point instead."""
+    fisher = record(partial(target.log_density, expected_at=point), len(point))
+    factor = factorise(effect_curvature(fisher, point, target.effects, 1e-6 * (1 + np.abs(point[target.effects.span]))))
+    # Under expected data the point is near the effects' mode, as this curvature assumes.
+    marginal = hyper_curvature(fisher, point, target.effects, target.hypers, factor)
+    return Mode(point, factor, marginal, np.zeros(target.hypers.size), settled=True)
+
+
 def _climb(program: Program, point: np.ndarray, effects: Blocks, factor: ArrowFactor) -> tuple[np.ndarray, float]:
     """The effects' mode, by L-BFGS in whitened coordinates, and how far away it was."""
     here = float(program(point)[0])

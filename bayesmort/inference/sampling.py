@@ -11,7 +11,7 @@ from bayesmort._arrays import NUMPY
 from bayesmort.inference import nuts
 from bayesmort.inference.diagnostics import MAX_RHAT, MIN_ESS, Diagnostics, diagnose_chains
 from bayesmort.inference.laplace import check_approximation
-from bayesmort.inference.mode import find_mode
+from bayesmort.inference.mode import Mode, centred_at, find_mode
 from bayesmort.inference.program import Program
 from bayesmort.inference.tape import Tape, Taped, record
 from bayesmort.inference.target import Target
@@ -21,6 +21,8 @@ from bayesmort.inference.whitening import Whitening
 type Expand = Callable[[np.ndarray], tuple[dict[str, np.ndarray], list[str]]]
 
 _MOST_RUNS = 4
+# In whitened units. A funnel can hold most of the mass far from the mode.
+_FAR_FROM_MODE = 6.0
 # A further run may take this much work (see Program.work), and hold this many numbers.
 _RERUN_WORK, _RERUN_NUMBERS = 4e11, 1e8
 _ROWS_AT_ONCE = 250
@@ -32,29 +34,31 @@ class Sampled:
     statistics: dict[str, np.ndarray]
     diagnostics: Diagnostics
     settings: nuts.Settings | None = None
+    # The mean of the draws, if they lie far from the mode.
+    centre: np.ndarray | None = None
 
 
 class Sampler:
     """Finds the mode and the whitening once; both methods then work on the whitened density."""
 
     def __init__(self, target: Target, expand: Expand, progress: tqdm) -> None:
-        self._expand, self._progress, self._effects = expand, progress, target.effects
+        self._target, self._expand, self._progress = target, expand, progress
         progress.set_postfix_str("finding the mode")
-        mode = find_mode(target, progress.refresh)
-        self._settled, size = mode.settled, len(mode.point)
-        self._whitening = Whitening(mode, target.effects, target.hypers)
-        del mode
+        self._whiten(find_mode(target, progress.refresh))
+
+    def _whiten(self, mode: Mode) -> None:
+        self._settled, self._whitening = mode.settled, Whitening(mode, self._target)
 
         def whitened(tape: Tape, white: Taped) -> Taped:
             point, log_jacobian = self._whitening(tape, white)
-            return target.log_density(tape, point) + log_jacobian
+            return self._target.log_density(tape, point) + log_jacobian
 
-        self.program: Program = record(whitened, size)
+        self.program: Program = record(whitened, len(mode.point))
 
     def by_laplace(self, count: int, rng: np.random.Generator) -> Sampled:
         self._progress.set_postfix_str("drawing")
         white = rng.standard_normal((count, self.program.inputs))
-        diagnostics = check_approximation(self.program, self._effects, self._reported, self._settled, rng)
+        diagnostics = check_approximation(self.program, self._target.effects, self._reported, self._settled, rng)
         return Sampled(self._expand(self._colour_in_place(white))[0], {}, diagnostics)
 
     def by_nuts(self, settings: nuts.Settings, rng: np.random.Generator) -> Sampled:
@@ -64,6 +68,9 @@ class Sampler:
             following = self._more_careful(settings, sampled.diagnostics, float(sampled.statistics["n_steps"].mean()))
             if following is None:
                 break
+            if sampled.centre is not None:
+                self._whiten(centred_at(self._target, sampled.centre))
+                following = replace(following, thin=min(following.thin, 2 * settings.thin))
             del sampled
             settings, sampled = following, self._run(following, rng, "sampling again, more carefully")
         return sampled
@@ -75,16 +82,17 @@ class Sampler:
         chains = nuts.sample(
             self.program, settings, int(rng.integers(2**62)), lambda n: progress.update(n - progress.n)
         )
-        statistics = chains.statistics
-        values, reported = self._expand(self._colour_in_place(chains.draws.reshape(-1, self.program.inputs)))
-        del chains
+        statistics, strayed = chains.statistics, np.abs(chains.draws.mean(axis=(0, 1))).max() > _FAR_FROM_MODE
+        points = self._colour_in_place(chains.draws.reshape(-1, self.program.inputs))
+        centre, (values, reported) = points.mean(axis=0) if strayed else None, self._expand(points)
+        del chains, points
         progress.set_postfix_str("diagnosing")
         diagnostics = diagnose_chains({name: values[name] for name in reported}, statistics["diverging"])
-        return Sampled(values, statistics, diagnostics, settings)
+        return Sampled(values, statistics, diagnostics, settings, centre)
 
     def _more_careful(self, settings: nuts.Settings, found: Diagnostics, steps: float) -> nuts.Settings | None:
         # A run too short to pass by design is what the caller asked for.
-        if settings.chains < 2 or settings.chains * settings.draws < 4 * MIN_ESS:
+        if found.ok or settings.chains < 2 or settings.chains * settings.draws < 4 * MIN_ESS:
             return None
         following = settings
         if found.divergences:

@@ -48,6 +48,8 @@ class Target(Protocol):
 
     effects: Blocks
     hypers: Blocks
+    # For each hyperparameter, whether it is a correlation or the like, whose influence levels off at its bounds.
+    bounded: np.ndarray
 
     def start(self) -> np.ndarray: ...
 

@@ -9,16 +9,21 @@ import numpy as np
 
 from bayesmort._arrays import Array, Arrays
 from bayesmort.inference.mode import Mode
-from bayesmort.inference.target import Blocks
+from bayesmort.inference.target import Blocks, Target
+
+# The effects follow a bounded hyperparameter no further than this, on its unconstrained scale.
+_REACH = 1.5
 
 
 class Whitening:
-    def __init__(self, mode: Mode, effects: Blocks, hypers: Blocks) -> None:
+    def __init__(self, mode: Mode, target: Target) -> None:
+        effects, hypers = target.effects, target.hypers
         self._point, self._effects, self._hypers = mode.point, effects, hypers
         factor, hyper_factor = mode.factor, mode.hypers.information.factorise()
         self._hyper_roots = _rounded(hyper_factor.roots)
         self._hyper_shared_root = _rounded(hyper_factor.shared_root[None])
         self._last_step = _split(mode.last_step, hypers)
+        self._levelling = _split(target.bounded / _REACH**2, hypers)
         self._shifts = _Following(mode.hypers.shifts, effects, hypers)
         self._stretches = _Following(mode.hypers.stretches, effects, hypers)
         self._roots, self._shared_root = _rounded(factor.roots), _rounded(factor.shared_root[None])
@@ -29,9 +34,13 @@ class Whitening:
         own, common = _split(white[..., self._hypers.span], self._hypers)
         own = xp.transform(self._hyper_roots, own) + self._last_step[0]
         common = xp.transform(self._hyper_shared_root, common) + self._last_step[1]
-        log_stretch = self._stretches(xp, own, common)
+        followed = [
+            change / xp.sqrt(1 + levelling * change * change) if levelling.any() else change
+            for change, levelling in zip((own, common), self._levelling, strict=True)
+        ]
+        log_stretch = self._stretches(xp, *followed)
         # Stretching the shift too makes it right to second order where the data say little.
-        effects = (white[..., self._effects.span] + self._shifts(xp, own, common)) * xp.exp(log_stretch)
+        effects = (white[..., self._effects.span] + self._shifts(xp, *followed)) * xp.exp(log_stretch)
         local, shared = _split(effects, self._effects)
         local = xp.transform(self._roots, local, upper=True)
         shared = xp.transform(self._shared_root, shared, upper=True)

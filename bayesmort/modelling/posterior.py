@@ -13,7 +13,7 @@ from bayesmort.structure import densities
 from bayesmort.structure.blocks import best_split, order
 from bayesmort.structure.joint import Joint
 from bayesmort.structure.time_factors import Path, TrendPath
-from bayesmort.structure.variables import Values
+from bayesmort.structure.variables import Values, Variable
 
 # Up to this many effects, one dense block is quick, and lets every hyperparameter see all of them.
 _MOST_DENSE_EFFECTS = 300
@@ -33,6 +33,7 @@ class Posterior:
         self.hypers = Blocks(first.size, second.count, second.local, second.shared)
         self._positions = first.positions | {name: first.size + at for name, at in second.positions.items()}
         self._size = first.size + second.size
+        self.bounded = second.flatten({v.name: np.array(_is_bounded(v)) for v in joint.sampled if v.hyper}) > 0
         start = joint.start()
         self._trends = {
             path.raw.name: TrendCoordinates(path, grid, joint.structure.shapes[term], start)
@@ -127,6 +128,10 @@ class Posterior:
                     shear = values[f"{effect.term.age.name}_shear_{other}"]
                     free[first.raw.name] = free[first.raw.name] + shear * sampled[second.raw.name]
         return log_jacobian
+
+
+def _is_bounded(variable: Variable) -> bool:
+    return variable.prior is not None and all(map(math.isfinite, variable.prior.support))
 
 
 def _alike(first: Path, second: Path) -> bool:
