@@ -1,4 +1,4 @@
-"""How far the Gaussian approximation can be trusted.
+"""Where the Gaussian approximation is centred, and how far it can be trusted.
 
 Under a standard normal, Hamiltonian dynamics turn a particle's momentum into its position in a quarter of a period.
 Under the real posterior, the particle ends where that Gaussian draw ought to be, to first order. Each draw is thus
@@ -13,13 +13,36 @@ from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.inference.program import Program
 from bayesmort.inference.target import Blocks
 
-_PAIRS, _KICKS = 64, 3
+_PAIRS, _KICKS, _CENTRING_STEPS = 64, 3, 4
+# A stronger force than this comes from a wall that the kicks are too coarse to follow.
+_STRONGEST_FORCE = 6.0
 # Calibrated against NUTS by tests/benchmarks/laplace.py.
 TOLERATED_ERROR = 0.5
 
 
+def balanced_centre(program: Program, effects: Blocks, rng: np.random.Generator) -> np.ndarray:
+    """The whitened point about which Gaussian draws feel no force on average, as the posterior's own draws do not.
+
+    Products of many uncertain factors put a posterior's mean a standard deviation or so away from its mode.
+    """
+    half = rng.standard_normal((_PAIRS, program.inputs))
+    centre, best, least = np.zeros(program.inputs), np.zeros(program.inputs), np.inf
+    for _ in range(_CENTRING_STEPS):
+        points = np.concatenate([half, -half]) + centre
+        force = _surplus_force(program, effects, points, centre).mean(axis=0)
+        size = float(np.linalg.norm(force))
+        if not size < least:
+            break
+        best, least = centre.copy(), size
+        if np.abs(force).max() < 0.05:
+            break
+        centre[effects.span] += force
+    return best
+
+
 def check_approximation(
     program: Program,
+    centre: np.ndarray,
     effects: Blocks,
     reported: Callable[[np.ndarray], dict[str, np.ndarray]],
     settled: bool,
@@ -27,8 +50,8 @@ def check_approximation(
 ) -> Diagnostics:
     """`program` is the whitened density, and `reported` gives the parameters at whitened points."""
     position, drawn = (np.concatenate([half, -half]) for half in rng.standard_normal((2, _PAIRS, program.inputs)))
-    corrected = _corrected(program, effects, position, drawn)
-    before, after = reported(drawn), reported(corrected)
+    corrected = _corrected(program, centre, effects, position, drawn)
+    before, after = reported(centre + drawn), reported(centre + corrected)
     errors = {name: parameter_error(before[name], after[name]) for name in before}
     worst = max(errors, key=errors.__getitem__)
     problems = []
@@ -51,7 +74,14 @@ def parameter_error(approximate: np.ndarray, exact: np.ndarray) -> float:
     return float(np.max([shift, np.abs(np.log(exact_spread[varies] / spread[varies]))], initial=0))
 
 
-def _corrected(program: Program, effects: Blocks, start: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+def _surplus_force(program: Program, effects: Blocks, points: np.ndarray, centre: np.ndarray) -> np.ndarray:
+    """On the effects, beyond that of a standard normal about the centre."""
+    return np.clip((program(points)[1] + points - centre)[:, effects.span], -_STRONGEST_FORCE, _STRONGEST_FORCE)
+
+
+def _corrected(
+    program: Program, centre: np.ndarray, effects: Blocks, start: np.ndarray, drawn: np.ndarray
+) -> np.ndarray:
     """Exact Gaussian rotations, with a kick from what the Gaussian lacks in the middle of each.
 
     The hyperparameters stay as drawn: given the effects they are far tighter than their marginal, which is what the
@@ -64,7 +94,7 @@ def _corrected(program: Program, effects: Blocks, start: np.ndarray, drawn: np.n
     for _ in range(_KICKS):
         state *= np.exp(-0.5j * angle)
         point[:, span] = state.real
-        state += 1j * angle * (program(point)[1][:, span] + state.real)
+        state += 1j * angle * _surplus_force(program, effects, centre + point, centre)
         state *= np.exp(-0.5j * angle)
     point[:, span] = state.real
     return point

@@ -10,7 +10,7 @@ from bayesmort import _threads
 from bayesmort._arrays import NUMPY
 from bayesmort.inference import nuts
 from bayesmort.inference.diagnostics import MAX_RHAT, MIN_ESS, Diagnostics, diagnose_chains
-from bayesmort.inference.laplace import check_approximation
+from bayesmort.inference.laplace import balanced_centre, check_approximation
 from bayesmort.inference.mode import Mode, centred_at, find_mode
 from bayesmort.inference.program import Program
 from bayesmort.inference.tape import Tape, Taped, record
@@ -57,8 +57,11 @@ class Sampler:
 
     def by_laplace(self, count: int, rng: np.random.Generator) -> Sampled:
         self._progress.set_postfix_str("drawing")
-        white = rng.standard_normal((count, self.program.inputs))
-        diagnostics = check_approximation(self.program, self._target.effects, self._reported, self._settled, rng)
+        program, effects = self.program, self._target.effects
+        centre = balanced_centre(program, effects, rng)
+        diagnostics = check_approximation(program, centre, effects, self._reported, self._settled, rng)
+        white = rng.standard_normal((count, program.inputs))
+        white += centre
         return Sampled(self._expand(self._colour_in_place(white))[0], {}, diagnostics)
 
     def by_nuts(self, settings: nuts.Settings, rng: np.random.Generator) -> Sampled:

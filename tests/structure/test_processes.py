@@ -9,25 +9,15 @@ from statsmodels.tsa.arima_process import arma_impulse_response
 import bayesmort as bm
 from bayesmort._arrays import NUMPY
 from tests.cases import panel
+from tests.structure.gaussians import moments, scalars
 
 YEARS = 10
 RNG = np.random.default_rng(0)
 
 
-def scalars(**values):
-    return {name: np.reshape(np.array(value, float), (1, 1, 1, -1)) for name, value in values.items()}
-
-
 def process_of(name):
     model = bm.model("lee_carter", processes={"kappa": name})
     return model._structure(panel(1).sel(sex="male")).paths["trend"].process
-
-
-def moments(function, shape):
-    """The exact mean and covariance of a linear function of standard normal noise."""
-    mean = function(np.zeros(shape)).ravel()
-    slopes = np.array([function(unit.reshape(shape)).ravel() - mean for unit in np.eye(np.prod(shape))])
-    return mean, slopes.T @ slopes
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,88 @@
+"""The local trend and the paired AR(1) against Gaussians built directly from their hidden shocks."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.fft import dct
+from scipy.linalg import toeplitz
+
+import bayesmort as bm
+from bayesmort._arrays import NUMPY
+from tests.cases import panel
+from tests.structure.gaussians import moments, scalars
+
+STEPS, AHEAD, SPLINES = 9, 3, 4
+RNG = np.random.default_rng(0)
+DRIFT = np.array([-0.02, -0.015, -0.01, 0.0])
+VALUES = scalars(
+    kappa_rho=0.8,
+    kappa_tilt=-0.4,
+    kappa_slope_sigma=0.01,
+    kappa_slope_age_corr=0.6,
+    kappa_slope_sex_corr=0.7,
+    kappa_transient_sigma=0.02,
+    kappa_transient_age_corr=0.85,
+    kappa_transient_sex_corr=0.9,
+) | {"kappa_drift": DRIFT.reshape(1, 1, -1, 1)}
+
+
+@pytest.fixture(scope="module")
+def structure():
+    return bm.model("smooth_trend")._structure(panel(1))
+
+
+def across(structure, sigma, age_corr, sex_corr):
+    """The covariance of one year's shocks over (sex, spline)."""
+    cosines = dct(np.eye(SPLINES), norm="ortho", axis=0)
+    spectrum = 1 / (1 + age_corr**2 - 2 * age_corr * np.cos(np.pi * np.arange(SPLINES) / SPLINES))
+    shapes = structure.shapes["trend"]
+    scales = np.exp(-0.4 * (shapes @ structure.grid.ages / shapes.sum(axis=1) - 60) / 50)
+    over_age = cosines.T * (spectrum / spectrum.mean()) @ cosines * np.outer(scales, scales)
+    return sigma**2 * np.kron([[1, sex_corr], [sex_corr, 1]], over_age)
+
+
+def steps_gaussian(structure, length):
+    """Each step is the drift, a stationary slope, and the change in a transient shock."""
+    change = np.diff(np.eye(length + 1), axis=0)
+    covariance = np.kron(across(structure, 0.01, 0.6, 0.7), toeplitz(0.8 ** np.arange(length)))
+    covariance += np.kron(across(structure, 0.02, 0.85, 0.9), change @ change.T)
+    return np.repeat(np.tile(DRIFT, 2), length), covariance
+
+
+def test_density_and_simulation(structure):
+    process, (mean, covariance) = structure.paths["trend"].process, steps_gaussian(structure, STEPS)
+    steps = RNG.multivariate_normal(mean, covariance)
+    found = process.log_density(NUMPY, VALUES | {"kappa_increments": steps.reshape(1, 2, SPLINES, STEPS)})
+    assert found == pytest.approx(stats.multivariate_normal(mean, covariance).logpdf(steps))
+    simulated = moments(lambda noise: process.simulate(VALUES, noise), (1, 2, SPLINES, STEPS))
+    np.testing.assert_allclose(simulated[0], mean, atol=1e-12)
+    np.testing.assert_allclose(simulated[1], covariance, atol=1e-12)
+
+
+def test_the_future_is_the_gaussian_conditional_on_the_past(structure):
+    process, (mean, covariance) = structure.paths["trend"].process, steps_gaussian(structure, STEPS + AHEAD)
+    past = np.tile(np.arange(STEPS + AHEAD) < STEPS, 2 * SPLINES)
+    seen = RNG.multivariate_normal(mean, covariance)[past]
+    gain = covariance[~past][:, past] @ np.linalg.inv(covariance[past][:, past])
+    path = np.cumsum(np.pad(seen.reshape(1, 2, SPLINES, STEPS), [(0, 0)] * 3 + [(1, 0)]), axis=-1)
+
+    def future_steps(noise):
+        keyed = dict(zip(["kappa_slope", "kappa_transient", "kappa_state"], np.split(noise, [3, 6], -1), strict=True))
+        return np.diff(process.extend(NUMPY, VALUES, path, keyed, AHEAD), prepend=path[..., -1:])
+
+    found = moments(future_steps, (1, 2, SPLINES, 2 * AHEAD + 2))
+    np.testing.assert_allclose(found[0], mean[~past] + gain @ (seen - mean[past]), atol=1e-10)
+    np.testing.assert_allclose(found[1], covariance[~past][:, ~past] - gain @ covariance[past][:, ~past], atol=1e-12)
+
+
+def test_the_paired_cohort_process(structure):
+    process, values, length = structure.paths["cohort"].process, scalars(gamma_sigma=0.01), 16
+    innovations = 1e-4 * np.array([[1, 0.85], [0.85, 1]])
+    covariance = np.kron(innovations, toeplitz(0.97 ** np.arange(length)) / (1 - 0.97**2))
+    path = RNG.multivariate_normal(np.zeros(2 * length), covariance).reshape(1, 2, 1, length)
+    found = process.log_density(NUMPY, values | {"gamma_increments": path})
+    assert found == pytest.approx(stats.multivariate_normal(cov=covariance).logpdf(path.ravel()))
+    np.testing.assert_allclose(moments(lambda noise: process.simulate(values, noise), path.shape)[1], covariance)
+    ahead = moments(lambda noise: process.extend(NUMPY, values, path, {"gamma": noise}, 1), (1, 2, 1, 1))
+    np.testing.assert_allclose(ahead[0], 0.97 * path[..., -1].ravel())
+    np.testing.assert_allclose(ahead[1], innovations)
