@@ -38,7 +38,7 @@ class MortalityData(ObservedLifeTables):
     _balanced: bool
     _reference: str | None
     # The files that the data were read from, for error messages.
-    _source: str = "the data"
+    _source: str = ""
 
     def __init__(
         self, deaths: xr.DataArray, exposure: xr.DataArray, *, open_age: int | None = None, age_widths: Any = None

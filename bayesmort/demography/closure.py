@@ -111,7 +111,9 @@ class Closure:
         falling = (curve.slope == 0) & (fitted[-1] < 0.999 * fitted[0])
         endless = curve.hazard(np.array([self.to_age]))[0] < _LOWEST_OPEN_RATE
         # A hazard that is constant by design is continued exactly.
-        if falling.mean() > 0.01 or (np.ptp(fitted[:, endless], axis=0) > 1e-3 * fitted[0, endless]).any():
+        endless &= np.ptp(fitted, axis=0) > 1e-3 * fitted[0]
+        # Fewer draws than this reach no quantile in common use.
+        if falling.mean() > 0.01 or endless.mean() > 0.005:
             warn(
                 f"In some draws the rates barely rise, or fall with age, at {self.fit_span}, so the closure keeps them "
                 "low to the end of life. That inflates means and upper quantiles. Fit a small population jointly "

@@ -28,7 +28,7 @@ class Structure:
         self.spec = spec
         self.data = data._with_every_year()._without_years(spec.exclude_years)
         self.grid = grid = Grid.of(self.data)
-        check_suitable(spec, grid)
+        check_suitable(spec, grid, data._source)
         self.priors = Priors(spec)
         self.shock_years = np.intersect1d(np.array(spec.shocks, dtype=int), grid.years)
         self.terms = [term for term in spec.terms if term.kind != "shock" or len(self.shock_years)]

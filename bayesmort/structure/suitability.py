@@ -9,9 +9,17 @@ from bayesmort.structure.grid import Grid
 _FEWEST_YEARS = 4
 
 
-def check_suitable(spec: Spec, grid: Grid) -> None:
-    _check_series(spec, grid)
-    _check_ages(spec, grid)
+def check_suitable(spec: Spec, grid: Grid, source: str) -> None:
+    """`source` names the files that the data came from."""
+    try:
+        _check_series(spec, grid)
+        _check_ages(spec, grid)
+        _check_lives(spec, grid)
+    except BayesmortError as error:
+        raise BayesmortError(f"{source}: {error}" if source else str(error)) from None
+
+
+def _check_lives(spec: Spec, grid: Grid) -> None:
     if spec.likelihood == "binomial" and (grid.deaths > 2 * grid.exposure).any():
         population, sex, age, year = cell = tuple(np.argwhere(grid.deaths > 2 * grid.exposure)[0])
         raise BayesmortError(

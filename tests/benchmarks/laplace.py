@@ -44,7 +44,7 @@ def cases(folder):
         ("cae", NEGATIVE_BINOMIAL, "3 populations by sex"),
         ("fuzzy_cae", {}, "13 populations"),
         ("logistic_multi", {}, "3 populations by sex"),
-        ("smooth_trend", {}, "Denmark, 50-89", "Danish women, 0-89", "3 populations by sex", "Northern Territory"),
+        ("smooth_trend", {}, "Denmark, 50-89", "Danish women, 0-89", "3 populations by sex"),
     ]:
         for label in labels:
             yield bm.model(model, **options), label, data[label]

@@ -9,6 +9,7 @@ from pathlib import Path
 import bayesmort as bm
 from bayesmort.results.display import describe_spec
 from bayesmort.spec.parsing import parse
+from bayesmort.structure.common_trend import common_term
 from bayesmort.structure.default_priors import process_orders
 
 PAGE = Path(__file__).parents[2] / "docs" / "models.md"
@@ -122,6 +123,8 @@ def restrictions(spec):
                 f"{who} the {TRENDS[bayesian]} of `{term.time.name}` ({zero_sums(term.time.name, bayesian)}), along "
                 "which the likelihood is nearly flat but not quite"
             )
+    if common_term(spec):
+        yield "`nuts` and `laplace` may [hold the common term](inference.md#li-lees-common-trend) at its pooled fit"
     for term in spec.terms:
         if term.age.mixed:
             yield f"every cluster's `{term.age.name}` sums to 1, where one such sum would fix the scale"

@@ -3,7 +3,7 @@
 import pytest
 
 import bayesmort as bm
-from tests.cases import denmark, panel
+from tests.cases import denmark, panel, quiet
 
 
 def with_deaths(data, change):
@@ -38,3 +38,11 @@ def test_unsuitable_data_are_refused(name, options, data, message):
     model, data = bm.model(name, **options), data()
     with pytest.raises(bm.BayesmortError, match=message):
         model.fit(data, progressbar=False)
+
+
+def test_a_refusal_names_the_file_and_the_cell(tmp_path):
+    frame = denmark().to_frame()
+    frame.loc[(frame.age == 75) & (frame.year == 2001) & (frame.sex == "male"), "deaths"] = 9e4
+    frame.to_csv(tmp_path / "typed.csv", index=False)
+    with quiet(), pytest.raises(bm.BayesmortError, match=r"typed\.csv.*male, age 75 in 2001"):
+        bm.model("cbd").fit(bm.read(tmp_path / "typed.csv").sel(age=slice(72, None)), method="mle")
