@@ -18,6 +18,8 @@ def run(path: Path, quick: bool) -> None:
     """Run one notebook in a fresh kernel. Only a full run that succeeds changes the file."""
     notebook = nbformat.read(path, as_version=4)
     environment = os.environ | {"BAYESMORT_QUICK": "1" if quick else "0"}
+    # Any backend but the kernel's own would drop pyplot's figures.
+    environment.pop("MPLBACKEND", None)
     if environment.get("BAYESMORT_DATA"):
         # The kernel starts in this folder, where a relative path would mean something else.
         environment["BAYESMORT_DATA"] = str(Path(environment["BAYESMORT_DATA"]).expanduser().resolve())

@@ -56,17 +56,18 @@ def report(jobs: Sequence[Job], outcomes: Sequence[Outcome], *, failures_at: str
     """One warning for the failures and one for the doubts; an error if nothing succeeded."""
     pairs = list(zip(jobs, outcomes, strict=True))
     failures = [f"{job.label}: {outcome.error}" for job, outcome in pairs if outcome.error]
-    doubts = [
-        f"{job.label}: {' '.join(text.removeprefix(f'{job.label}: ') for text in outcome.warnings)}"
-        for job, outcome in pairs
-        if outcome.warnings
-    ]
+    doubts = [f"{job.label}: {_unlabelled(job, outcome.warnings)}" for job, outcome in pairs if outcome.warnings]
     if len(failures) == len(jobs):
         raise BayesmortError(f"Every fit failed.{_listed(failures)}")
     if failures:
         warn(f"{len(failures)} of {len(jobs)} fits failed and are left out; see {failures_at}.{_listed(failures)}")
     if doubts:
         warn(f"{len(doubts)} of {len(jobs)} fits gave warnings; see {warnings_at}.{_listed(doubts)}")
+
+
+def _unlabelled(job: Job, texts: Sequence[str]) -> str:
+    """A fit's warnings begin with its model's name, which its label mostly begins with too."""
+    return " ".join(text.removeprefix(f"{job.label.partition(' ')[0]}: ") for text in texts)
 
 
 def _listed(lines: list[str]) -> str:
