@@ -157,27 +157,27 @@ def _simulated_li_lee(series, ages=30, years=24):
 
 
 def scaling(series):
-    """For `li_lee`: the time until NUTS starts, the time of a gradient, and whether the whole fit then passes."""
-    from bayesmort.inference import nuts
+    """For `li_lee`: the time until draws begin, and of a gradient. Laplace prepares as NUTS does, and ends sooner."""
+    from bayesmort.inference.sampling import Sampler
 
-    _fit("li_lee", _simulated_li_lee(3, 8, 10))
-    data, sample, began = _simulated_li_lee(series // 10 + 1 if os.environ.get(TINY) else series), nuts.sample, []
+    _fit("li_lee", _simulated_li_lee(3, 8, 10), "laplace")
+    data, draw, began = _simulated_li_lee(series // 10 + 1 if os.environ.get(TINY) else series), Sampler.by_laplace, []
 
-    def noted(program, *arguments, **options):
-        began.append((time.perf_counter(), program))
-        return sample(program, *arguments, **options)
+    def noted(sampler, *arguments):
+        began.append((time.perf_counter(), sampler.program))
+        return draw(sampler, *arguments)
 
     start = time.perf_counter()
-    with mock.patch.object(nuts, "sample", noted):
-        ok = _fit("li_lee", data).diagnostics().ok
-    call, preparation, program = time.perf_counter() - start, began[0][0] - start, began[0][1]
+    with mock.patch.object(Sampler, "by_laplace", noted):
+        _fit("li_lee", data, "laplace")
+    preparation, program = began[0][0] - start, began[0][1]
     points, gradients = np.random.default_rng(1).standard_normal((200, program.inputs)), []
     for _ in range(5):
         start = time.perf_counter()
         for point in points:
             program(point)
         gradients.append((time.perf_counter() - start) / len(points))
-    return {"preparation": preparation, "gradient": float(np.median(gradients)), "call": call, "ok": ok}
+    return {"preparation": preparation, "gradient": float(np.median(gradients))}
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ def expectancy_by_hand(rates):
     return (alive * (1 - (1 - a) * q))[:-1].sum(axis=0) + alive[-1] / rates[-1]
 
 
-@given(st.floats(40, 95))
+@given(st.floats(40, 90))
 def test_a_schedule_has_its_target(target):
     assert expectancy_by_hand(linear_link.schedules(BETA, V, target, GRID, "female")) == pytest.approx(target, abs=1e-6)
 

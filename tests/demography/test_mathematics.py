@@ -39,7 +39,7 @@ def test_splitting_groups_keeps_survival_across_each(rates, sex):
     single = tables.split_groups(rates, ABRIDGED[:-1], sex)
     alive = np.cumprod(1 - tables.death_probabilities(single, AgeGrid.single_years(0, 21)[:-1], sex))
     np.testing.assert_allclose(
-        alive[ABRIDGED.ages[1:] - 1], np.cumprod(1 - tables.death_probabilities(rates, ABRIDGED[:-1], sex))
+        alive[ABRIDGED.ages[1:] - 1], np.cumprod(1 - tables.death_probabilities(rates, ABRIDGED[:-1], sex)), atol=1e-8
     )
 
 

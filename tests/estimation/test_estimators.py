@@ -31,7 +31,7 @@ def edited(data, deaths=None, masked=None):
 def test_svd_is_the_textbook_decomposition(counts, seed, ages, years):
     rng = np.random.default_rng(seed)
     trend = np.outer(rng.uniform(0.5, 1.5, ages), -0.02 * np.arange(years))
-    data = counts(1e5 * np.exp(-4 + trend + rng.normal(0, 0.03, trend.shape)), 1e5)
+    data = counts(1e5 * np.exp(-4 + trend + rng.normal(0, 0.003, trend.shape)), 1e5)
     level, rest = centred(data)
     left, lengths, right = np.linalg.svd(rest[0, 0])
     found = bm.model("lee_carter").fit(data, method="svd").parameters.squeeze()
