@@ -13,7 +13,6 @@ from bayesmort.demography.closure import Closure, plan_closure
 from bayesmort.demography.linear_link import fit_classical
 from bayesmort.estimation.normalise import normalise
 from bayesmort.estimation.objectives import Likelihood, best_dispersion, trend_cells
-from bayesmort.estimation.pilot import pilot, with_common_trend
 from bayesmort.estimation.scoring import Scoring
 from bayesmort.estimation.starts import fill_unseen, starting_values
 from bayesmort.spec.schema import Spec
@@ -21,7 +20,7 @@ from bayesmort.structure.predictor import Structure
 from bayesmort.structure.shapes import smoothing_basis
 from bayesmort.structure.variables import Values
 
-_LEEWAY, _HIGHEST_DISPERSION, _START_DISPERSION = 0.3, 1e4, 2e3
+_LEEWAY, _HIGHEST_DISPERSION = 0.3, 1e4
 # No log rate is moved by more than this: past it, k only empties the ages where v is positive.
 _LARGEST_CORRECTION = 10.0
 _TOLERANCE, _MOST_STEPS, _SCHEDULES_AT_ONCE = 1e-7, 60, 4000
@@ -34,18 +33,8 @@ def names(spec: Spec) -> tuple[str, str, str]:
     return level.age.name, period.age.name, period.time.name
 
 
-def bayesian_pilot(structure: Structure) -> Values:
-    return with_common_trend(structure, any_pilot(structure))
-
-
-def any_pilot(structure: Structure) -> Values:
-    """The pilot of any structure. The general one takes a level for a constant, which Linear-Link's is not."""
-    if any(term.age.shape == "splines" for term in structure.terms):
-        # Linear in its effects, with no constraint to anchor: the search for the mode does all that a pilot would.
-        values = starting_values(structure)
-        return values | {name: value + _START_DISPERSION for name, value in values.items() if name == "dispersion"}
-    if not structure.spec.linear_link:
-        return pilot(structure)
+def linked_pilot(structure: Structure) -> Values:
+    """The general pilot takes a level for a constant, which Linear-Link's is not."""
     grid, (beta, v, k), log_e = structure.grid, names(structure.spec), structure.level_time
     values = starting_values(structure)
     surface = values[beta].swapaxes(-1, -2) + values[v].swapaxes(-1, -2) @ values[k]

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesmort._arrays import NUMPY
 from bayesmort.estimation.clustering import cluster
+from bayesmort.estimation.linear_link import linked_pilot
 from bayesmort.estimation.normalise import normalise
 from bayesmort.estimation.objectives import Likelihood, best_dispersion
 from bayesmort.estimation.scoring import Scoring
@@ -18,17 +19,23 @@ from bayesmort.structure.variables import Values
 
 # How far, in log rate, the pilot lets a term stray from its start where the data say little.
 _LEEWAY = 0.3
-_HIGHEST_DISPERSION = 1e4
+_HIGHEST_DISPERSION, _START_DISPERSION = 1e4, 2e3
 _TOLERATED_STRAYING = 0.15
 
 
 def pilot(structure: Structure) -> Values:
+    if structure.spec.linear_link:
+        return linked_pilot(structure)
+    if any(term.age.shape == "splines" for term in structure.terms):
+        # Linear in its effects, with no constraint to anchor: the search for the mode does all that a pilot would.
+        values = starting_values(structure)
+        return values | {name: value + _START_DISPERSION for name, value in values.items() if name == "dispersion"}
     return _refined(structure, starting_values(structure, two_stage_memberships(structure)))
 
 
-def with_common_trend(structure: Structure, values: Values) -> Values:
-    """This pilot or, if its deviations carry the common trend, one whose common term fits the pooled data alone."""
-    term = common_term(structure.spec)
+def bayesian_pilot(structure: Structure) -> Values:
+    """The pilot or, if its deviations carry the common trend, one whose common term fits the pooled data alone."""
+    values, term = pilot(structure), common_term(structure.spec)
     if term is None or term.time is None or strayed_share(structure, values) < _TOLERATED_STRAYING:
         return values
     return _refined(structure, starting_values(structure), [term.age.name, term.time.name]) | {HELD: np.array(True)}

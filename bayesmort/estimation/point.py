@@ -7,9 +7,10 @@ import numpy as np
 from bayesmort._arrays import NUMPY
 from bayesmort._errors import warn
 from bayesmort.estimation import doubts
-from bayesmort.estimation.linear_link import any_pilot, classical
+from bayesmort.estimation.linear_link import classical
 from bayesmort.estimation.normalise import normalise
 from bayesmort.estimation.objectives import LeastSquares, Likelihood, best_dispersion, observed_predictor
+from bayesmort.estimation.pilot import pilot
 from bayesmort.estimation.restarts import minimise
 from bayesmort.estimation.scoring import Scored, Scoring
 from bayesmort.estimation.starts import fill_unseen
@@ -59,7 +60,7 @@ def _together(structure: Structure, method: str) -> tuple[Values, list[str]]:
     elif method == "two_step":
         scored = two_step(structure)
     else:
-        scored = minimise(structure, LeastSquares(structure, weighted=method == "wls"), any_pilot(structure))
+        scored = minimise(structure, LeastSquares(structure, weighted=method == "wls"), pilot(structure))
     values = scored.values
     if "dispersion" in values and method != "mle":
         values["dispersion"] = best_dispersion(structure, structure.fitted_predictor(NUMPY, values))
@@ -84,7 +85,7 @@ def _each_series(structure: Structure, method: str) -> tuple[Values, list[str]]:
 
 
 def _maximum_likelihood(structure: Structure) -> Scored:
-    start = any_pilot(structure)
+    start = pilot(structure)
     scored = minimise(structure, Likelihood(structure, start.get("dispersion")), start)
     if "dispersion" not in start:
         return scored

@@ -109,7 +109,8 @@ def hyper_curvature(
         direct[colour] = -(slopes[0, hypers.span] + bend(slopes[1:, hypers.span], slopes[0, hypers.span]))
         forces = slopes[:, effects.span]
         changes = (forces[1 : 1 + count] - forces[1 + count :]) / (2 * _PROBE_SCALE * np.sqrt(2))
-        responses[colour] = factor.whiten_gradient(np.concatenate([forces[:1], changes]))
+        responses[colour] = np.concatenate([forces[:1], changes])
+    responses = factor.whiten_gradient(responses.reshape(-1, effects.size)).reshape(responses.shape)
 
     own, common = responses[: hypers.local], responses[hypers.local :]
     own[..., effects.edge :] = 0

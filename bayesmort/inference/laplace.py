@@ -51,8 +51,8 @@ def check_approximation(
     """`program` is the whitened density, and `reported` gives the parameters at whitened points."""
     position, drawn = (np.concatenate([half, -half]) for half in rng.standard_normal((2, _PAIRS, program.inputs)))
     corrected = _corrected(program, centre, effects, position, drawn)
-    before, after = reported(centre + drawn), reported(centre + corrected)
-    errors = {name: parameter_error(before[name], after[name]) for name in before}
+    both = reported(centre + np.concatenate([drawn, corrected]))
+    errors = {name: parameter_error(*np.split(values, 2)) for name, values in both.items()}
     worst = max(errors, key=errors.__getitem__)
     problems = []
     if errors[worst] > TOLERATED_ERROR:

@@ -25,7 +25,7 @@ _MOST_RUNS = 4
 _FAR_FROM_MODE = 6.0
 # A further run may take this much work (see Program.work), and hold this many numbers.
 _RERUN_WORK, _RERUN_NUMBERS = 4e11, 1e8
-_ROWS_AT_ONCE = 250
+_ROWS_AT_ONCE = 500
 
 
 @dataclass(frozen=True)

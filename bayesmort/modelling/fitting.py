@@ -10,7 +10,7 @@ from tqdm import tqdm
 from bayesmort import _threads
 from bayesmort._arrays import NUMPY
 from bayesmort._errors import BayesmortError, warn
-from bayesmort.estimation.linear_link import bayesian_pilot
+from bayesmort.estimation.pilot import bayesian_pilot
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.results import misfit
 from bayesmort.results.continuation import MAX_NUMBERS, check_future_size

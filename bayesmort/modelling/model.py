@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from bayesmort._errors import BayesmortError, unknown, whole_number
 from bayesmort.data.panel import MortalityData
-from bayesmort.estimation.linear_link import bayesian_pilot
+from bayesmort.estimation.pilot import bayesian_pilot
 from bayesmort.modelling import fitting, linear_link
 from bayesmort.results import display
 from bayesmort.results.fit import Fit
