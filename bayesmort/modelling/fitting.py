@@ -120,8 +120,7 @@ def _priors_in_force(joint: Joint) -> dict[str, str]:
 def _checked(fit: Fit, remarks: Sequence[str] = ()) -> Fit:
     """Add what the data say of the model to the diagnostics, and give every doubt as a warning."""
     ratio, overdispersed = misfit.overdispersion(fit._structure, fit._mean_rates, fit._typical_dispersion)
-    typical = {factor.name: np.median(fit._values[factor.name], axis=0) for factor in fit._structure.factors}
-    doubts = [*misfit.untreated_shocks(fit._structure), *misfit.strayed_trend(fit._structure, typical)]
+    doubts = [*misfit.untreated_shocks(fit._structure), *misfit.strayed_trend(fit._structure, fit._values)]
     found = replace(fit.diagnostics(), overdispersion=ratio, notes=(*overdispersed, *doubts, *remarks))
     fit._record = replace(fit._record, diagnostics=found)
     if not found.ok:

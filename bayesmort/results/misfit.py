@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesmort.structure.common_trend import strayed_share
+from bayesmort.structure.common_trend import common_term, strayed_share
 from bayesmort.structure.counts import death_probability
 from bayesmort.structure.predictor import Structure
 from bayesmort.structure.variables import Values
@@ -34,9 +34,12 @@ def overdispersion(structure: Structure, rates: np.ndarray, dispersion: np.ndarr
     ]
 
 
-def strayed_trend(structure: Structure, values: Values) -> list[str]:
+def strayed_trend(structure: Structure, draws: Values) -> list[str]:
     """Advice if the stationary terms carry much of the common trend."""
-    share = strayed_share(structure, values)
+    if common_term(structure.spec) is None:
+        return []
+    medians = {factor.name: np.median(draws[factor.name], axis=0) for factor in structure.factors}
+    share = strayed_share(structure, medians)
     if share < _STRAYED:
         return []
     return [

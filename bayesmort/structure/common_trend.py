@@ -26,9 +26,10 @@ def common_term(spec: Spec) -> Term | None:
 
 
 def strayed_share(structure: Structure, values: Values) -> float:
-    """The share of the pooled trend that the stationary terms carry; 0 if chance could explain it."""
-    if common_term(structure.spec) is None:
-        return 0.0
+    """The share of the pooled trend that the stationary terms carry; 0 if chance could explain it.
+
+    Only for a spec that has a `common_term`.
+    """
     times, slopes = structure.fitted_times(values), {True: 0.0, False: 0.0}
     for term in structure.spec.terms_of("period"):
         age, time = structure.sides(term, values, times)

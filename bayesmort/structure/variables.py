@@ -5,7 +5,6 @@ one (age, year, ...), each of length one where the value does not vary. Sharing 
 add axes on the left. Users see only the dims that are there.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,11 +72,6 @@ def axes(grid: Grid, by: By, rank: Axis = None, last: Axis = None) -> tuple[Axis
         rank,
         last,
     )
-
-
-def of_series(values: Mapping[str, np.ndarray], population: int, sex: int) -> Values:
-    """One series' view of NumPy values."""
-    return {name: pick_series(value, population, sex) for name, value in values.items()}
 
 
 def pick_series(value: np.ndarray, population: int, sex: int) -> np.ndarray:
