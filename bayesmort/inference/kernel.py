@@ -1,7 +1,7 @@
-"""The native interpreter of recorded programs: a forward pass for the value, a backward one for the gradient.
+"""The native interpreter of recorded programs. Each instruction runs forwards for its value, and later backwards.
 
-Numba compiles this once and keeps it on disk. Its cache watches this file alone, so after changing `operations`,
-`vector_math` or `opcodes`, delete the `.nbi` files in `__pycache__`.
+Numba compiles this once and keeps it on disk. Its cache watches this file alone, so after changing a module that this
+one imports, delete the `.nbi` files in `__pycache__`.
 """
 
 from functools import cache
@@ -12,130 +12,165 @@ from numba import carray, cfunc, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from bayesmort.inference import elementwise, likelihoods, products, stationary
 from bayesmort.inference import opcodes as op
-from bayesmort.inference import operations
-from bayesmort.inference.operations import Vector, add_scaled, native
-from bayesmort.inference.vector_math import FAST, exp
+from bayesmort.inference.elementwise import add_into
+from bayesmort.inference.lanes import LANES, every, load, store
+from bayesmort.inference.vector_math import FAST, Vector, exp, log, native, softplus
 
 
 @native
-def _forward(code: np.ndarray, indices: Vector, data: Vector, matrices: Vector, slots: Vector) -> None:
-    for step in range(len(code)):
-        kind, a, b, c = code[step, 0], code[step, 2], code[step, 3], code[step, 4]
-        d, e, f = code[step, 5], code[step, 6], code[step, 7]
-        out, x, y = slots[code[step, 1] :], slots[a:], slots[b:]
-        if kind == op.GATHER:
-            where = indices[a:]
-            for i in range(b):
-                out[i] = slots[where[i]]
-        elif kind == op.ADD or kind == op.SUBTRACT:
-            sign = 1.0 if kind == op.ADD else -1.0
-            for i in range(c):
-                out[i] = x[i] + sign * y[i]
-        elif kind == op.MULTIPLY:
-            for i in range(c):
-                out[i] = x[i] * y[i]
-        elif kind == op.EXP:
-            for i in range(b):
-                out[i] = exp(x[i])
-        elif kind == op.LOG:
-            for i in range(b):
-                out[i] = np.log(x[i])
-        elif kind == op.SQRT:
-            for i in range(b):
-                out[i] = np.sqrt(x[i])
-        elif kind == op.RECIPROCAL:
-            for i in range(b):
-                out[i] = 1 / x[i]
-        elif kind == op.SOFTPLUS:
-            for i in range(b):
-                out[i] = operations.softplus(x[i])
-        elif kind == op.SUM:
-            for row in range(b):
-                total, members = 0.0, x[row * c :]
-                for i in range(c):
-                    total += members[i]
-                out[row] = total
-        elif kind == op.MATMUL:
-            operations.matmul(out, x, y, c, d, e, f)
-        elif kind == op.TRANSFORM:
-            for item in range(c):
-                operations.transform(out[item * d :], matrices[b + item * d * e :], x[item * e :], d, e, f)
-        elif kind == op.STATIONARY:
-            work = out[c + c * (d + 1) * e :]
-            for item in range(c):
-                slopes = out[c + item * (d + 1) * e :]
-                out[item] = operations.stationary(x[item * d * e :], y[item * e :], d, e, slopes, work)
-        else:
-            for row in range(d):
-                eta, slopes = x[row * e :], out[d + row * (e + 1) :]
-                counts, exposure = data[c + 2 * row * e :], data[c + (2 * row + 1) * e :]
-                if kind == op.POISSON:
-                    out[row] = operations.poisson(eta, counts, exposure, slopes, e)
-                elif kind == op.BINOMIAL:
-                    out[row] = operations.binomial(eta, counts, exposure, slopes, e)
-                else:
-                    out[row] = operations.negative_binomial(eta, counts, exposure, y[row], slopes, e)
+def _clear(array: Vector, at: int, count: int) -> None:
+    for i in range(0, count, LANES):
+        store(array, at + i, count - i, every(0.0))
 
 
 @native
-def _backward(code: np.ndarray, indices: Vector, matrices: Vector, slots: Vector, pulls: Vector, varying: int) -> None:
-    """`pulls` are the derivatives of the result in each slot; slots from `varying` on are constants."""
-    for step in range(len(code) - 1, -1, -1):
-        kind, a, b, c = code[step, 0], code[step, 2], code[step, 3], code[step, 4]
-        d, e, f = code[step, 5], code[step, 6], code[step, 7]
-        out, x, y = slots[code[step, 1] :], slots[a:], slots[b:]
-        pull, x_pull, y_pull = pulls[code[step, 1] :], pulls[a:], pulls[b:]
-        if kind == op.GATHER:
-            where = indices[a:]
-            for i in range(b):
-                pulls[where[i]] += pull[i]
-        elif kind == op.ADD or kind == op.SUBTRACT:
-            if a < varying:
-                add_scaled(x_pull, 1.0, pull, c)
-            if b < varying:
-                add_scaled(y_pull, 1.0 if kind == op.ADD else -1.0, pull, c)
-        elif kind == op.MULTIPLY:
-            for i in range(c if a < varying else 0):
-                x_pull[i] += pull[i] * y[i]
-            for i in range(c if b < varying else 0):
-                y_pull[i] += pull[i] * x[i]
-        elif kind == op.EXP:
-            for i in range(b):
-                x_pull[i] += pull[i] * out[i]
-        elif kind == op.LOG:
-            for i in range(b):
-                x_pull[i] += pull[i] / x[i]
-        elif kind == op.SQRT:
-            for i in range(b):
-                x_pull[i] += 0.5 * pull[i] / out[i]
-        elif kind == op.RECIPROCAL:
-            for i in range(b):
-                x_pull[i] -= pull[i] * out[i] * out[i]
-        elif kind == op.SOFTPLUS:
-            for i in range(b):
-                x_pull[i] += pull[i] * exp(x[i] - out[i])
-        elif kind == op.SUM:
-            for row in range(b):
-                share, members = pull[row], x_pull[row * c :]
-                for i in range(c):
-                    members[i] += share
-        elif kind == op.MATMUL:
-            operations.matmul_back(pull, x, y, x_pull, y_pull, (c, d, e, f), a < varying, b < varying)
-        elif kind == op.TRANSFORM:
-            for item in range(c):
-                operations.transform_back(pull[item * d :], matrices[b + item * d * e :], x_pull[item * e :], d, e, f)
-        elif kind == op.STATIONARY:
-            for item in range(c):
-                slopes = out[c + item * (d + 1) * e :]
-                add_scaled(x_pull[item * d * e :], pull[item], slopes, d * e)
-                add_scaled(y_pull[item * e :], pull[item], slopes[d * e :], e)
+def _function(kind: int, out: Vector, x: Vector, size: int) -> None:
+    if kind == op.EXP:
+        for i in range(size):
+            out[i] = exp(x[i])
+    elif kind == op.LOG:
+        for i in range(size):
+            out[i] = log(x[i])
+    elif kind == op.SQRT:
+        for i in range(size):
+            out[i] = np.sqrt(x[i])
+    elif kind == op.RECIPROCAL:
+        for i in range(size):
+            out[i] = 1 / x[i]
+    else:
+        for i in range(size):
+            out[i] = softplus(x[i])
+
+
+@native
+def _function_back(kind: int, out: Vector, x: Vector, pull: Vector, x_pull: Vector, size: int) -> None:
+    if kind == op.EXP:
+        for i in range(size):
+            x_pull[i] += pull[i] * out[i]
+    elif kind == op.LOG:
+        for i in range(size):
+            x_pull[i] += pull[i] / x[i]
+    elif kind == op.SQRT:
+        for i in range(size):
+            x_pull[i] += 0.5 * pull[i] / out[i]
+    elif kind == op.RECIPROCAL:
+        for i in range(size):
+            x_pull[i] -= pull[i] * out[i] * out[i]
+    else:
+        for i in range(size):
+            x_pull[i] += pull[i] * exp(x[i] - out[i])
+
+
+@native
+def _forward(step: Vector, tables: Vector, data: Vector, tiles: Vector, slots: Vector) -> None:
+    kind, size, out, x, y = step[op.KIND], step[op.SIZE], step[op.OUT], step[op.X], step[op.Y]
+    given = step[op.ARGUMENTS :]
+    if kind == op.GATHER:
+        where, gathered = tables[given[0] :], slots[out:]
+        for i in range(size):
+            gathered[i] = slots[np.uint32(where[2 * i])]
+    elif kind <= op.MULTIPLY:
+        elementwise.combine(kind, slots, out, tables[given[0] :], given[1], given[2], given[3])
+    elif kind <= op.SOFTPLUS:
+        _function(kind, slots[out:], slots[x:], size)
+    elif kind == op.SUM:
+        elementwise.sum_rows(slots, out, x, size, given[0])
+    elif kind == op.MATMUL:
+        rows, inner, columns = given[1], given[2], given[3]
+        _clear(slots, out, size)
+        for item in range(given[0]):
+            result, left, right = out + item * rows * columns, x + item * given[4], y + item * inner * columns
+            products.add_product(slots, result, slots, left, given[5], given[6], right, (rows, inner, columns))
+    elif kind == op.TRANSFORM:
+        rows, columns = given[3], given[4]
+        for item in range(given[2]):
+            at = given[0] + item * given[1]
+            products.transform(slots, out + item * rows, x + item * columns, tiles, at, rows, columns, given[5])
+    elif kind == op.STATIONARY:
+        count, length = given[0], given[1]
+        each = length * LANES
+        work = out + size + size * (count + 1) * length
+        for item in range(size // LANES):
+            series, slopes = x + item * count * each, out + size + item * (count + 1) * each
+            densities = stationary.log_density(slots, series, y + item * each, count, length, slopes, work)
+            store(slots, out + item * LANES, LANES, densities)
+    else:
+        cells = given[1]
+        for row in range(size):
+            eta, slopes = slots[x + row * cells :], slots[out + size + row * (cells + 1) :]
+            counts, exposure = data[given[0] + 2 * row * cells :], data[given[0] + (2 * row + 1) * cells :]
+            if kind == op.POISSON:
+                slots[out + row] = likelihoods.poisson(eta, counts, exposure, slopes, cells)
+            elif kind == op.BINOMIAL:
+                slots[out + row] = likelihoods.binomial(eta, counts, exposure, slopes, cells)
+            else:
+                slots[out + row] = likelihoods.negative_binomial(eta, counts, exposure, slots[y + row], slopes, cells)
+
+
+@native
+def _backward(step: Vector, tables: Vector, tiles: Vector, slots: Vector, pulls: Vector) -> None:
+    kind, size, out, x, y = step[op.KIND], step[op.SIZE], step[op.OUT], step[op.X], step[op.Y]
+    pull, x_pull, y_pull, given = step[op.OUT_PULL], step[op.X_PULL], step[op.Y_PULL], step[op.ARGUMENTS :]
+    if kind == op.GATHER:
+        where, shares = tables[given[0] :], pulls[pull:]
+        for i in range(size):
+            if where[2 * i + 1] != op.CONSTANT:
+                pulls[np.uint32(where[2 * i + 1])] += shares[i]
+    elif kind <= op.MULTIPLY:
+        elementwise.combine_back(kind, slots, pulls, pull, tables[given[0] :], given[1], given[2], given[3])
+    elif kind <= op.SOFTPLUS:
+        _function_back(kind, slots[out:], slots[x:], pulls[pull:], pulls[x_pull:], size)
+    elif kind == op.SUM:
+        elementwise.sum_rows_back(pulls, pull, x_pull, size, given[0])
+    elif kind == op.MATMUL:
+        rows, inner, columns, by_row, by_inner = given[1], given[2], given[3], given[5], given[6]
+        for item in range(given[0]):
+            source, left, right = pull + item * rows * columns, item * given[4], item * inner * columns
+            for k in range(given[7], given[8]):
+                target = x_pull + left + k * by_inner
+                products.add_dots(pulls, target, by_row, source, slots, y + right + k * columns, rows, columns)
+            if y_pull != op.CONSTANT:
+                sizes = (inner, rows, columns)
+                products.add_product(pulls, y_pull + right, slots, x + left, by_inner, by_row, source, sizes)
+    elif kind == op.TRANSFORM:
+        rows, columns = given[3], given[4]
+        # The last matrices are the likeliest to be still in the cache.
+        for item in range(given[2] - 1, -1, -1):
+            source, at = pull + item * rows, given[0] + item * given[1]
+            products.transform_back(pulls, source, x_pull + item * columns, tiles, at, rows, columns, given[5])
+    elif kind == op.STATIONARY:
+        count, each = given[0], given[1] * LANES
+        for item in range(size // LANES):
+            share, slopes = load(pulls, pull + item * LANES, LANES), out + size + item * (count + 1) * each
+            for i in range(0, count * each if x_pull != op.CONSTANT else 0, LANES):
+                add_into(pulls, x_pull + item * count * each + i, LANES, share * load(slots, slopes + i, LANES))
+            for i in range(0, each if y_pull != op.CONSTANT else 0, LANES):
+                add_into(pulls, y_pull + item * each + i, LANES, share * load(slots, slopes + count * each + i, LANES))
+    else:
+        cells = given[1]
+        for row in range(size):
+            slopes = out + size + row * (cells + 1)
+            elementwise.add_scaled(pulls, x_pull + row * cells, pulls[pull + row], slots, slopes, cells)
+            if y_pull != op.CONSTANT:
+                pulls[y_pull + row] += pulls[pull + row] * slots[slopes + cells]
+
+
+@native
+def _run(code: np.ndarray, tables: Vector, data: Vector, tiles: Vector, slots: Vector, pulls: Vector) -> float:
+    """Pulls are zero whenever they are not in use, so each is cleared as soon as it has been passed on."""
+    density = 0.0
+    for step in code:
+        if step[op.KIND] == op.OUTPUT:
+            density += slots[step[op.X]]
+            pulls[step[op.X_PULL]] += 1.0
+        elif step[op.BACKWARD]:
+            _backward(step, tables, tiles, slots, pulls)
+            _clear(pulls, step[op.OUT_PULL], step[op.SIZE])
         else:
-            for row in range(d):
-                slopes = out[d + row * (e + 1) :]
-                add_scaled(x_pull[row * e :], pull[row], slopes, e)
-                if kind == op.NEGATIVE_BINOMIAL:
-                    y_pull[row] += pull[row] * slopes[e]
+            _forward(step, tables, data, tiles, slots)
+    return density
 
 
 @intrinsic
@@ -160,28 +195,23 @@ def _exchange(context: Any, address: Any, value: Any) -> Any:
 def _log_density(size: Any, point: Any, gradient: Any, density: Any, program: Any) -> int:
     header = carray(program, (7, 2), np.int64)
     code = carray(_pointer(header[0, 0]), (header[0, 1], op.WIDTH), np.int64)
-    indices = carray(_pointer(header[1, 0]), header[1, 1], np.uint32)
+    tables = carray(_pointer(header[1, 0]), header[1, 1], np.int32)
     data = carray(_pointer(header[2, 0]), header[2, 1], np.float64)
-    matrices = carray(_pointer(header[3, 0]), header[3, 1], np.float32)
-    sizes = carray(_pointer(header[4, 0]), 4, np.int64)
-    inputs, varying, result, length = sizes[0], sizes[1], sizes[2], sizes[3]
+    tiles = carray(_pointer(header[3, 0]), header[3, 1], np.float32)
     # Each thread claims a workspace: allocating one for each call would cost as much as the call.
-    claims, mine = header[5, 0], 0
+    claims, mine = header[4, 0], 0
     while _exchange(claims + 8 * mine, 1):
-        mine = (mine + 1) % header[5, 1]
-    slots = carray(_pointer(header[6, 0] + 16 * length * mine), length, np.float64)
-    pulls = carray(_pointer(header[6, 0] + 16 * length * mine + 8 * length), length, np.float64)
+        mine = (mine + 1) % header[4, 1]
+    slots = carray(_pointer(header[5, 0] + 8 * header[5, 1] * mine), header[5, 1], np.float64)
+    pulls = carray(_pointer(header[6, 0] + 8 * header[6, 1] * mine), header[6, 1], np.float64)
+    inputs = np.int64(size)
     for i in range(inputs):
         slots[i] = point[i]
-    _forward(code, indices, data, matrices, slots)
-    for i in range(varying):
-        pulls[i] = 0.0
-    pulls[result] = 1.0
-    _backward(code, indices, matrices, slots, pulls, varying)
-    density[0] = check = slots[result]
+    density[0] = check = _run(code, tables, data, tiles, slots, pulls)
     for i in range(inputs):
         gradient[i] = pulls[i]
         check += pulls[i]
+    _clear(pulls, 0, inputs)
     _exchange(claims + 8 * mine, 0)
     # nutpie takes a positive status as a point to reject.
     return 0 if np.isfinite(check) else 3

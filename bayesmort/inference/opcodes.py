@@ -1,12 +1,22 @@
-"""The kernel's instructions. Each is a row: opcode, first slot of the result, then the arguments noted here."""
+"""The kernel's instructions. Each is a row of `WIDTH` integers: the fields below, then the arguments noted by opcode.
 
-WIDTH = 8
+An operand's pull, the derivative of the density in it, is at `CONSTANT` if nothing needs it.
+"""
 
-GATHER = 0  # indices, count
-ADD, SUBTRACT, MULTIPLY = 1, 2, 3  # left, right, count
-EXP, LOG, SQRT, RECIPROCAL, SOFTPLUS = 4, 5, 6, 7, 8  # operand, count
-SUM = 9  # operand, rows, columns
-MATMUL = 10  # left, right, batch, rows, inner, columns
-TRANSFORM = 11  # vectors, matrices, batch, rows, columns, whether upper triangular
-POISSON, BINOMIAL, NEGATIVE_BINOMIAL = 12, 13, 14  # predictor, sizes, data, rows, cells
-STATIONARY = 15  # series, autocovariances, kinds, series of each kind, length
+KIND, BACKWARD, SIZE, OUT, OUT_PULL, X, X_PULL, Y, Y_PULL, ARGUMENTS = range(10)
+WIDTH = ARGUMENTS + 9
+CONSTANT = -1
+
+OUTPUT = 0  # adds x to the density
+GATHER = 1  # table: the value and the pull of each element
+# A run is a stretch along which each operand is consecutive (step 1) or one number (step 0).
+ADD, SUBTRACT, MULTIPLY = 2, 3, 4  # table: length, x, its pull, y, its pull for each run; runs, x's step, y's step
+EXP, LOG, SQRT, RECIPROCAL, SOFTPLUS = 5, 6, 7, 8, 9
+SUM = 10  # columns
+MATMUL = 11  # batch, rows, inner, columns; x's strides by batch, row, inner; the inner span over which x varies
+TRANSFORM = 12  # tiles, tiled size of a matrix, batch, rows, columns, whether upper triangular
+# These leave their derivatives behind their result.
+STATIONARY = 13  # series of each kind, length
+POISSON, BINOMIAL, NEGATIVE_BINOMIAL = 14, 15, 16  # data, cells
+
+TABLED = (GATHER, ADD, SUBTRACT, MULTIPLY)

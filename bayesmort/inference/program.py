@@ -9,28 +9,28 @@ import numpy as np
 
 from bayesmort import _threads
 from bayesmort.inference import kernel
+from bayesmort.inference import opcodes as op
 
 _WORK_FOR_A_THREAD = 3e6
+_CACHE_LINE = 64
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
+    inputs: int
     code: np.ndarray
-    indices: np.ndarray
-    constants: np.ndarray
+    tables: np.ndarray
     data: np.ndarray
     # Single precision halves the memory traffic. They are fixed changes of variables, so rounding them biases nothing.
-    matrices: np.ndarray
-    sizes: np.ndarray  # inputs, slots before the constants, the result's slot
+    tiles: np.ndarray
+    # A workspace before its first use, with the constants in place; and how many pulls go with it.
+    slots: np.ndarray
+    pulls: int
 
-    @property
-    def inputs(self) -> int:
-        return int(self.sizes[0])
-
-    @property
+    @cached_property
     def work(self) -> float:
         """A measure of one evaluation's cost that does not depend on the machine: about a nanosecond each."""
-        return 2.0 * self.sizes[1] + 0.15 * self.matrices.size + 100 * len(self.code)
+        return float(self.code[:, op.SIZE].sum() + 0.5 * self.data.size + 0.15 * self.tiles.size + 20 * len(self.code))
 
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The log density and its gradient, at one point or at each row."""
@@ -56,14 +56,21 @@ class Loaded:
     """A program with room for so many threads to run it at once."""
 
     def __init__(self, program: Program, threads: int) -> None:
-        varying = program.sizes[1]
-        length = varying + len(program.constants)
-        workspaces = np.zeros((threads, 2, length))
-        workspaces[:, 0, varying:] = program.constants
-        sizes, claims = np.append(program.sizes, length), np.zeros(threads, dtype=np.int64)
-        self._arrays = (program.code, program.indices, program.data, program.matrices, sizes, claims, workspaces)
+        slots, pulls = aligned(threads, len(program.slots)), aligned(threads, program.pulls)
+        slots[:] = program.slots
+        claims = np.zeros(threads, dtype=np.int64)
+        self._arrays = (program.code, program.tables, program.data, program.tiles, claims, slots, pulls)
+        lengths = [*map(len, self._arrays[:5]), slots.shape[1], pulls.shape[1]]
         # Addresses and lengths, as the kernel reads them. Valid for as long as this object lives.
-        self.header = np.array([[array.ctypes.data, len(array)] for array in self._arrays], dtype=np.int64)
+        self.header = np.array([[array.ctypes.data for array in self._arrays], lengths], dtype=np.int64).T.copy()
+
+
+def aligned(rows: int, length: int, dtype: type = np.float64) -> np.ndarray:
+    """Zeros that begin on a cache line, so that fewer vectors straddle two."""
+    size = rows * length * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(rows, length)
 
 
 @cache

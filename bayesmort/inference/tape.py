@@ -3,6 +3,7 @@
 The kernel is compiled once for all models, so a new model or new data costs no compilation.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,10 +11,15 @@ import numpy as np
 
 from bayesmort._arrays import NUMPY, Array, Arrays, broadcast_except
 from bayesmort.inference import opcodes as op
+from bayesmort.inference import stationary
+from bayesmort.inference.assembly import assemble
+from bayesmort.inference.lanes import LANES
+from bayesmort.inference.products import tiled
 from bayesmort.inference.program import Program
+from bayesmort.inference.recording import NO_SLOTS, Instruction, Recording, array_of
 
-# Constants are numbered from here while recording, and moved behind the computed slots at the end.
-_CONSTANT = 1 << 40
+# Shorter runs are slower than fetching each element by itself.
+_SHORTEST_MEAN_RUN = 4
 
 
 class Taped:
@@ -73,10 +79,7 @@ def _is_number(value: Array, number: int) -> bool:
 
 class Tape(Arrays):
     def __init__(self, inputs: int) -> None:
-        self._inputs = self._used = inputs
-        self._code: list[list[int]] = []
-        self._pools: dict[str, list[np.ndarray]] = {"constants": [], "indices": [], "data": [], "matrices": []}
-        self._filled = dict.fromkeys(self._pools, 0)
+        self._recording = Recording(inputs)
 
     def exp(self, x: Array) -> Array:
         return self.unary(op.EXP, x) if isinstance(x, Taped) else NUMPY.exp(x)
@@ -98,7 +101,7 @@ class Tape(Arrays):
         rows = np.moveaxis(x.slots, summed, range(-len(summed), 0)).reshape(int(np.prod(shape)), -1)
         if rows.shape[1] == 1:
             return x
-        return self._emit(op.SUM, shape, self._packed(rows), *rows.shape)
+        return self._emit(op.SUM, shape, self._packed(rows), arguments=[rows.shape[1]])
 
     def total(self, x: Array) -> Array:
         if not isinstance(x, Taped):
@@ -114,34 +117,49 @@ class Tape(Arrays):
         batch, rows, columns = matrices.shape
         if not matrices.size:
             return np.zeros((batch, rows))
-        stored = self._store("matrices", matrices)
-        return self._emit(op.TRANSFORM, (batch, rows), self._packed(x.slots), stored, batch, rows, columns, upper)
+        tiles = tiled(matrices, upper)
+        arguments = [self._recording.tiles.keep(tiles), tiles.shape[1], batch, rows, columns, upper]
+        return self._emit(op.TRANSFORM, (batch, rows), self._packed(x.slots), arguments=arguments)
 
     def stationary(self, series: Array, autocovariances: Array) -> Array:
         count, *_, length = series.shape
         lags = np.broadcast_to(self._slots(autocovariances), (1, *series.shape[1:]))
-        kinds, members = lags.size // length, np.moveaxis(series.slots, 0, -2)
-        result = self._emit(op.STATIONARY, (kinds,), self._packed(members), self._packed(lags), kinds, count, length)
-        self._used += kinds * (count + 1) * length + length * (length + 2)  # the derivatives, and room to work
-        return self.total(result)
+        kinds = lags.size // length
+        # The last kind fills the spare lanes.
+        by_lane = np.minimum(np.arange(kinds + -kinds % LANES), kinds - 1).reshape(-1, LANES)
+        x, y = (
+            self._packed(slots.reshape(-1, kinds, length)[:, by_lane].transpose(1, 0, 3, 2))
+            for slots in (series.slots, lags)
+        )
+        spare = by_lane.size * (count + 1) * length + stationary.WORK * length * LANES
+        return self.total(self._emit(op.STATIONARY, (by_lane.size,), x, y, [count, length], spare)[:kinds])
 
     def binary(self, code: int, first: Array, second: Array) -> Taped:
-        left, right = np.broadcast_arrays(self._slots(first), self._slots(second))
-        return self._emit(code, left.shape, self._packed(left), self._packed(right), left.size)
+        sides = np.broadcast_arrays(self._slots(first), self._slots(second))
+        left, right = (side.ravel() if _runs_pay(side) else self._gathered(side).ravel() for side in sides)
+        (left_step, left_breaks), (right_step, right_breaks) = _runs(left), _runs(right)
+        starts = np.flatnonzero(np.concatenate([[left.size > 0], left_breaks | right_breaks]))
+        lengths = np.diff(starts, append=left.size)
+        return self._emit(code, sides[0].shape, left[starts], right[starts], [left_step, right_step], lengths=lengths)
 
     def unary(self, code: int, x: Taped) -> Taped:
-        return self._emit(code, x.shape, self._packed(x.slots), x.slots.size)
+        return self._emit(code, x.shape, self._packed(x.slots))
 
     def matmul(self, first: Array, second: Array) -> Taped:
         left, right = self._slots(first), self._slots(second)
         batch = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
         shape = (*batch, left.shape[-2], right.shape[-1])
         if np.prod(right.shape[:-2]) == 1:
-            left, right = left.reshape(-1, left.shape[-1]), right.reshape(right.shape[-2:])
+            left, right = left.reshape(1, -1, left.shape[-1]), right.reshape(1, *right.shape[-2:])
         else:
-            left, right = (np.broadcast_to(side, batch + side.shape[-2:]) for side in (left, right))
-        sizes = (int(np.prod(left.shape[:-2])), *left.shape[-2:], right.shape[-1])
-        return self._emit(op.MATMUL, shape, self._packed(left), self._packed(right), *sizes)
+            left, right = (np.broadcast_to(x, batch + x.shape[-2:]).reshape(-1, *x.shape[-2:]) for x in (left, right))
+        varying = np.flatnonzero(self._recording.varies(left).any(axis=(0, 1)))
+        span = [varying[0], varying[-1] + 1] if varying.size else [0, 0]
+        if _strides(left) is None:
+            turned = left.swapaxes(1, 2)
+            left = self._packed(left) if _runs_pay(left) else self._packed(turned).swapaxes(1, 2)
+        arguments = [*left.shape, right.shape[-1], *(_strides(left) or ()), *span]
+        return self._emit(op.MATMUL, shape, left, self._packed(right), arguments)
 
     def count_likelihood(
         self, family: str, eta: Taped, counts: np.ndarray, exposure: np.ndarray, size: Taped | None = None
@@ -149,54 +167,72 @@ class Tape(Arrays):
         """Each row's log-likelihood, up to a constant. η is the log rate, or the logit of a binomial's probability."""
         code = {"poisson": op.POISSON, "binomial": op.BINOMIAL, "negative_binomial": op.NEGATIVE_BINOMIAL}[family]
         rows, cells = counts.shape
-        sizes = 0 if size is None else self._packed(size.slots)
-        stored = self._store("data", np.stack([counts, exposure], axis=1))
-        result = self._emit(code, (rows,), self._packed(eta.slots), sizes, stored, rows, cells)
-        self._used += rows * (cells + 1)  # the derivatives are kept behind the result
-        return result
+        sizes = NO_SLOTS if size is None else self._packed(size.slots)
+        stored = self._recording.data.keep(np.stack([counts, exposure], axis=1))
+        return self._emit(code, (rows,), self._packed(eta.slots), sizes, [stored, cells], rows * (cells + 1))
+
+    def add_to_result(self, summand: Callable[[], Taped]) -> None:
+        """Add a number to whatever the recorded function returns, and take its gradient at once.
+
+        Its intermediate arrays are then dropped while they are still in the cache, so nothing else may use them.
+        """
+        begun = len(self._recording.schedule)
+        self._recording.output(summand().slots.ravel(), begun)
 
     def finish(self, result: Taped) -> Program:
-        def placed(slots: np.ndarray) -> np.ndarray:
-            return np.where(slots >= _CONSTANT, slots - _CONSTANT + self._used, slots)
-
-        def pool(name: str, dtype: type) -> np.ndarray:
-            return np.concatenate([np.zeros(0, dtype), *self._pools[name]], dtype=dtype, casting="unsafe")
-
-        return Program(
-            code=placed(np.array(self._code, dtype=np.int64)),
-            indices=placed(pool("indices", np.int64)).astype(np.uint32),
-            constants=pool("constants", np.float64),
-            data=pool("data", np.float64),
-            matrices=pool("matrices", np.float32),
-            sizes=np.array([self._inputs, self._used, int(result.slots)]),
-        )
+        self._recording.output(result.slots.ravel(), 0)
+        return assemble(self._recording)
 
     def _slots(self, x: Array) -> np.ndarray:
-        if isinstance(x, Taped):
-            return x.slots
-        constant = np.asarray(x, dtype=float)
-        return _CONSTANT + self._store("constants", constant) + np.arange(constant.size).reshape(constant.shape)
+        return x.slots if isinstance(x, Taped) else self._recording.constant(np.asarray(x, dtype=float))
 
-    def _store(self, pool: str, array: np.ndarray) -> int:
-        start = self._filled[pool]
-        self._pools[pool].append(array.ravel())
-        self._filled[pool] += array.size
-        return start
+    def _packed(self, slots: np.ndarray) -> np.ndarray:
+        """Consecutive slots that hold these values."""
+        if (np.diff(slots.ravel()) == 1).all():
+            return slots
+        if _runs_pay(slots):
+            return self.binary(op.ADD, Taped(self, slots), 0.0).slots
+        return self._gathered(slots)
 
-    def _packed(self, slots: np.ndarray) -> int:
-        """The first of consecutive slots that hold these values: the kernel's loops want them side by side."""
-        flat = slots.ravel()
-        if flat.size < 2 or (np.diff(flat) == 1).all():
-            return int(flat[0]) if flat.size else 0
-        if (flat >= _CONSTANT).all():
-            return _CONSTANT + self._store("constants", np.concatenate(self._pools["constants"])[flat - _CONSTANT])
-        return int(self._emit(op.GATHER, flat.shape, self._store("indices", flat), flat.size).slots[0])
+    def _gathered(self, slots: np.ndarray) -> np.ndarray:
+        return self._emit(op.GATHER, slots.shape, slots).slots
 
-    def _emit(self, code: int, shape: tuple[int, ...], *arguments: int) -> Taped:
-        start, size = self._used, int(np.prod(shape))
-        self._code.append([code, start, *arguments, *[0] * (op.WIDTH - 2 - len(arguments))])
-        self._used += size
-        return Taped(self, start + np.arange(size).reshape(shape))
+    def _emit(
+        self,
+        code: int,
+        shape: tuple[int, ...],
+        x: np.ndarray,
+        y: np.ndarray = NO_SLOTS,
+        arguments: Sequence[int] = (),
+        spare: int = 0,
+        lengths: np.ndarray | None = None,
+    ) -> Taped:
+        """An instruction that takes no table needs only the first slot of each operand."""
+        x, y = (side.ravel()[: None if code in op.TABLED else 1] for side in (x, y))
+        step = Instruction(code, math.prod(shape), spare, x, y, tuple(arguments), lengths)
+        return Taped(self, self._recording.add(step).reshape(shape))
+
+
+def _runs(slots: np.ndarray) -> tuple[int, np.ndarray]:
+    """The commoner step from slot to slot, 0 or 1, and where another is taken."""
+    steps = np.diff(slots.ravel())
+    repeats, rises = steps == 0, steps == 1
+    return (0, ~repeats) if np.count_nonzero(repeats) > np.count_nonzero(rises) else (1, ~rises)
+
+
+def _runs_pay(slots: np.ndarray) -> bool:
+    return int(np.count_nonzero(_runs(slots)[1])) <= slots.size // _SHORTEST_MEAN_RUN
+
+
+def _strides(slots: np.ndarray) -> list[int] | None:
+    """By axis, if the slots lie evenly in one array."""
+    strides, first = [], slots.flat[0]
+    for axis in range(slots.ndim):
+        steps = np.diff(slots, axis=axis)
+        strides.append(int(steps.flat[0]) if steps.size else 0)
+        if (steps != strides[-1]).any():
+            return None
+    return strides if (array_of(slots) == array_of(first)).all() else None
 
 
 def record(function: Callable[[Tape, Taped], Taped], inputs: int) -> Program:

@@ -6,11 +6,17 @@ them to a few units in the last place.
 
 from typing import Any
 
+import numpy as np
 from numba import njit, types
 from numba.extending import intrinsic
 
 # Reordering sums lets them be vectorised. NaN and infinity keep their meaning, so that the sampler can reject them.
 FAST = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+# For the kernel's parts, which allocate nothing and count no references. All is inlined, or the process that compiles
+# would run other code, and get other draws, than those that load it.
+native = njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **FAST)
+Vector = np.ndarray
+_SMALLEST = float(np.finfo(float).smallest_normal)
 _EXACT = {"fastmath": {"contract"}, "error_model": "numpy", "forceinline": True}
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 # Adding this pushes a number's fraction out of the mantissa, leaving its nearest integer in the low bits.
@@ -47,8 +53,8 @@ def exp(x: float) -> float:
 
 
 @njit(**_EXACT)
-def log_from_one(x: float) -> float:
-    """The logarithm of a finite x ≥ 1."""
+def log_unchecked(x: float) -> float:
+    """The logarithm of an x that is known to be positive and not subnormal; NaN for infinity."""
     exponent = (_bits(x) - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between √½ and √2
     mantissa = _from_bits(_bits(x) - (exponent << 52))
     whole = _from_bits(_bits(_ROUNDER) + exponent) - _ROUNDER
@@ -57,3 +63,13 @@ def log_from_one(x: float) -> float:
     series = 1 / 11 + t * (1 / 13 + t * (1 / 15 + t * (1 / 17 + t * (1 / 19))))
     series = 1 + t * (1 / 3 + t * (1 / 5 + t * (1 / 7 + t * (1 / 9 + t * series))))
     return whole * _LN2_HIGH + (2 * s * series + whole * _LN2_LOW) + 0 * x
+
+
+@native
+def log(x: float) -> float:
+    return log_unchecked(x) if x >= _SMALLEST else np.nan
+
+
+@native
+def softplus(x: float) -> float:
+    return (x if x > 0 else 0.0) + log_unchecked(1 + exp(-abs(x)))

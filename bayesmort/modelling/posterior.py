@@ -1,10 +1,12 @@
 """The Bayesian model as one function of a flat, unconstrained vector: the form in which `inference` takes it."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy.special import expit
 
+from bayesmort import _threads
 from bayesmort._arrays import NUMPY, Array, Arrays
 from bayesmort.inference.tape import Tape, Taped
 from bayesmort.inference.target import Blocks
@@ -17,6 +19,8 @@ from bayesmort.structure.variables import Values, Variable
 
 # Up to this many effects, one dense block is quick, and lets every hyperparameter see all of them.
 _MOST_DENSE_EFFECTS = 300
+# The likelihood takes populations in groups whose arrays over the cells fit the processor's nearer caches.
+_CELLS_AT_ONCE = 4000
 
 
 class Posterior:
@@ -80,9 +84,8 @@ class Posterior:
 
     def log_density(self, tape: Tape, point: Taped, expected_at: np.ndarray | None = None) -> Taped:
         structure, grid = self._structure, self._structure.grid
-        spec, rows = structure.spec, (-1, grid.deaths[0, 0].size)
         values, log_jacobian = self.values(tape, point)
-        binomial = spec.likelihood == "binomial"
+        binomial = structure.spec.likelihood == "binomial"
         deaths, exposure = grid.deaths, grid.exposure + grid.deaths / 2 if binomial else grid.exposure
         if expected_at is not None:
             there = self.values(NUMPY, expected_at)[0]
@@ -93,15 +96,29 @@ class Posterior:
                 push = structure.priors.require("memberships")["a"] / there["memberships"]
                 log_jacobian = log_jacobian - tape.total(push * values["memberships"])
             deaths = exposure * (expit(expected) if binomial else structure.rates(expected))
-        eta = structure.fitted_predictor(tape, values)
-        if spec.link == "logit" and not binomial:
+        times = structure.fitted_times(values)
+        for chosen in _threads.runs(len(deaths), max(1, _CELLS_AT_ONCE // deaths[0].size)):
+            tape.add_to_result(partial(self._likelihood, tape, chosen, values, times, deaths[chosen], exposure[chosen]))
+        return self.joint.log_prior(tape, values) + log_jacobian
+
+    def _likelihood(
+        self, tape: Tape, populations: slice, values: Values, times: Values, deaths: np.ndarray, exposure: np.ndarray
+    ) -> Taped:
+        structure, grid = self._structure, self._structure.grid
+        spec, rows = structure.spec, (-1, deaths[0, 0].size)
+        factors = {factor.name: values[factor.name] for factor in structure.factors}
+        factors, times = (
+            {name: value[populations] if value.shape[0] > 1 else value for name, value in named.items()}
+            for named in (factors, times)
+        )
+        eta = structure.predictor(tape, factors, times, grid.years)
+        if spec.link == "logit" and spec.likelihood != "binomial":
             eta = eta - tape.softplus(eta)
         eta = Taped(tape, np.broadcast_to(eta.slots, deaths.shape))
         by_series = tape.count_likelihood(
-            spec.likelihood, eta, deaths.reshape(rows), exposure.reshape(rows), values.get("dispersion")
+            spec.likelihood, eta, deaths.reshape(rows), exposure.reshape(rows), factors.get("dispersion")
         )
-        likelihood = tape.total(by_series * np.repeat(grid.weights, len(grid.sexes)))
-        return self.joint.log_prior(tape, values) + log_jacobian + likelihood
+        return tape.total(by_series * np.repeat(grid.weights[populations], len(grid.sexes)))
 
     def _regauge(self, xp: Arrays, values: Values, free: Values) -> Array:
         """Turn the sampler's time factors, which go with the anchored age factors, into the reported ones."""

@@ -1,0 +1,64 @@
+"""The kernel's log-likelihoods of counts, up to constants. Each leaves its derivatives in η in `slopes`."""
+
+import numpy as np
+
+from bayesmort.inference.vector_math import Vector, exp, log_unchecked, native
+
+# From here up, four terms of Stirling's series give log-gamma to eleven places.
+_STIRLING_FROM = 8
+
+
+@native
+def poisson(eta: Vector, counts: Vector, exposure: Vector, slopes: Vector, cells: int) -> float:
+    total = 0.0
+    for i in range(cells):
+        mean = exposure[i] * exp(eta[i])
+        total += counts[i] * eta[i] - mean
+        slopes[i] = counts[i] - mean
+    return total
+
+
+@native
+def binomial(eta: Vector, counts: Vector, trials: Vector, slopes: Vector, cells: int) -> float:
+    total = 0.0
+    for i in range(cells):
+        odds = exp(eta[i])
+        total += counts[i] * min(eta[i], 700.0) - trials[i] * log_unchecked(1 + odds)
+        slopes[i] = counts[i] - trials[i] * (odds / (1 + odds))
+    return total
+
+
+@native
+def _stirling(x: float) -> tuple[float, float]:
+    """What Stirling's formula lacks of log-gamma, and the derivative of that."""
+    r = 1 / x
+    t = r * r
+    value = r * (1 / 12 - t * (1 / 360 - t * (1 / 1260 - t * (1 / 1680))))
+    return value, -t * (1 / 12 - t * (1 / 120 - t * (1 / 252 - t * (1 / 240))))
+
+
+@native
+def negative_binomial(eta: Vector, counts: Vector, exposure: Vector, size: float, slopes: Vector, cells: int) -> float:
+    """The slope in the size is left behind those in η."""
+    shift = _STIRLING_FROM if size < _STIRLING_FROM else 0
+    raised = size + shift
+    base, base_slope = _stirling(raised)
+    log_ratio, inverse, raised_inverse = np.log(raised / size), 1 / size, 1 / raised
+    total = size_slope = 0.0
+    for i in range(cells):
+        count = counts[i]
+        relative = exposure[i] * exp(eta[i]) * inverse
+        log_mean, log_count = log_unchecked(1 + relative), log_unchecked(1 + count * raised_inverse)
+        rest, rest_slope = _stirling(count + raised)
+        total += (count + raised - 0.5) * log_count + (rest - base) - (count + size) * log_mean
+        total += count * (eta[i] + log_ratio - 1)
+        slope = (count - relative * size) / (1 + relative)
+        slopes[i] = slope
+        size_slope += (log_count - log_mean) + 0.5 * count * raised_inverse / (count + raised)
+        size_slope += (rest_slope - base_slope) - slope * inverse
+    for step in range(shift):
+        for i in range(cells):
+            total -= log_unchecked(1 + counts[i] / (size + step))
+            size_slope += 1 / (size + step) - 1 / (counts[i] + size + step)
+    slopes[cells] = size_slope
+    return total
