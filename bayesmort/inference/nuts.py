@@ -9,6 +9,9 @@ import numpy as np
 from bayesmort.inference import kernel
 from bayesmort.inference.program import Loaded, Program
 
+# In radians of a standard normal's orbit. Left free, the step grows to half a turn, which only flips the draw's sign:
+# the centre then looks well mixed while the tails are never reached.
+_LONGEST_STEP = 1.0
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -59,6 +62,9 @@ def sample(program: Program, settings: Settings, seed: int, on_progress: Callabl
         seed=seed,
         target_accept=settings.target_accept,
         maxdepth=9,
+        # The posterior is nearly a standard normal, whose orbits this integrator follows without error.
+        exact_normal_trajectory=True,
+        max_step_size=_LONGEST_STEP,
         progress_bar=False,
         progress_callback=note,
         return_raw_trace=True,
