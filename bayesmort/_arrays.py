@@ -11,6 +11,8 @@ import numpy as np
 
 # A NumPy array, a PyTensor variable or a taped array.
 type Array = Any
+# Bands of rows let a product pass over most of a triangle's zeros.
+_ROWS_AT_ONCE = 256
 
 
 class Arrays:
@@ -75,7 +77,9 @@ class Arrays:
         """Fixed matrices (batch, rows, columns) times vectors (..., batch, columns). `upper` ones are triangular."""
         product = np.empty((*x.shape[:-1], matrices.shape[1]))
         for item, matrix in enumerate(matrices):
-            product[..., item, :] = x[..., item, :] @ matrix.T.astype(float)
+            for first in range(0, len(matrix), _ROWS_AT_ONCE):
+                rows, columns = slice(first, first + _ROWS_AT_ONCE), slice(first if upper else 0, None)
+                product[..., item, rows] = x[..., item, columns] @ matrix[rows, columns].T.astype(float)
         return product
 
 

@@ -29,19 +29,22 @@ class ArrowMatrix:
         """A root of the inverse of this matrix plus diag(ridge); LinAlgError unless that is positive definite."""
         count, size, _ = self.coupling.shape
         added = np.broadcast_to(ridge, count * size + len(self.shared))
-        roots, response = np.empty_like(self.blocks), np.empty_like(self.coupling)
-        schur = self.shared + np.diag(added[count * size :])
+        roots, response = np.empty(self.blocks.shape), np.empty(self.coupling.shape)
+        schur = np.add(self.shared, np.diag(added[count * size :]), order="C")
 
         def eliminate(block: int) -> np.ndarray:
-            roots[block] = _inverse_root(self.blocks[block] + np.diag(added[block * size : (block + 1) * size]))
+            roots[block] = self.blocks[block]
+            np.einsum("ii->i", roots[block])[:] += added[block * size : (block + 1) * size]
+            _invert_root(roots[block])
             whitened = roots[block].T @ self.coupling[block]
-            response[block] = -roots[block] @ whitened
+            response[block] = -(roots[block] @ whitened)
             return whitened.T @ whitened
 
         for blocks in _threads.runs(count, _BLOCKS_AT_ONCE):
             for explained in _threads.each(eliminate, range(count)[blocks]):
                 schur -= explained
-        return ArrowFactor(roots, response, _inverse_root(schur))
+        _invert_root(schur)
+        return ArrowFactor(roots, response, schur)
 
 
 @dataclass(frozen=True)
@@ -78,11 +81,12 @@ class ArrowFactor:
         return np.concatenate([flat, shared], axis=1).reshape(like.shape)
 
 
-def _inverse_root(matrix: np.ndarray) -> np.ndarray:
-    """The upper triangular U with U U' the inverse."""
+def _invert_root(matrix: np.ndarray) -> None:
+    """Overwrite a matrix in C order by the upper triangular U with U U' its inverse."""
     if not matrix.size:
-        return matrix
-    upper, failed = lapack.dpotrf(matrix, lower=False, clean=True)
-    if failed or not np.isfinite(np.diag(upper)).all():
+        return
+    # LAPACK works in place only in Fortran's order, which the transpose has.
+    lower, failed = lapack.dpotrf(matrix.T, lower=True, clean=True, overwrite_a=True)
+    if failed or not np.isfinite(np.diag(lower)).all():
         raise np.linalg.LinAlgError("not positive definite")
-    return lapack.dtrtri(upper, lower=False, overwrite_c=True)[0]
+    matrix.T[...] = lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]

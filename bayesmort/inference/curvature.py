@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesmort import _threads
 from bayesmort._arrow import ArrowFactor, ArrowMatrix
 from bayesmort.inference.program import Program
 from bayesmort.inference.target import Blocks
@@ -26,12 +27,16 @@ def effect_curvature(program: Program, point: np.ndarray, effects: Blocks, steps
     blocks, coupling = np.empty((count, local, local)), np.empty((count, local, effects.shared))
     shared = np.empty((effects.shared, effects.shared))
     central, here = is_cheap(program, effects), program(point)[1]
-    for first in range(0, effects.colour_count, _BATCH):
-        batch = np.arange(first, min(first + _BATCH, effects.colour_count))
-        moves = np.zeros((len(batch), len(point)))
-        moves[:, effects.span] = (colours == batch[:, None]) * steps
-        ahead = program(point + moves)[1]
-        changes = (program(point - moves)[1] - ahead) / 2 if central else here - ahead
+
+    def slopes(batch: np.ndarray, sign: int) -> np.ndarray:
+        points = np.tile(point, (len(batch), 1))
+        (moved,) = np.nonzero((colours >= batch[0]) & (colours <= batch[-1]))
+        points[colours[moved] - batch[0], effects.start + moved] += sign * steps[moved]
+        return program(points)[1]
+
+    for run in _threads.runs(effects.colour_count, _BATCH):
+        batch = np.arange(run.start, run.stop)
+        changes = (slopes(batch, -1) - slopes(batch, 1)) / 2 if central else here - slopes(batch, 1)
         for colour, change in zip(batch, changes, strict=True):
             in_blocks = change[:edge].reshape(count, local)
             if colour < local:

@@ -143,3 +143,20 @@ def total(typing: Any, value: Any) -> Any:
         return _call(builder, name, double, double(-0.0), arguments[0], fastmath=("reassoc",))
 
     return types.float64(_lanes), generate
+
+
+@intrinsic
+def totals(typing: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
+    """Four sums of lanes at once, which share their shuffles."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def folded(left: Any, right: Any) -> Any:
+            """The sums of neighbouring lanes, of the left and then of the right."""
+            even, odd = (ir.VectorType(_INT, LANES)(list(range(start, 2 * LANES, 2))) for start in (0, 1))
+            return builder.fadd(builder.shuffle_vector(left, right, even), builder.shuffle_vector(left, right, odd))
+
+        pairs = folded(folded(*arguments[:2]), folded(*arguments[2:]))
+        sums = folded(pairs, pairs)
+        return cgutils.pack_array(builder, [builder.extract_element(sums, _INT(lane)) for lane in range(4)])
+
+    return types.UniTuple(types.float64, 4)(_lanes, _lanes, _lanes, _lanes), generate

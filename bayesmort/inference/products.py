@@ -6,7 +6,7 @@ The matrices are too small for a call to BLAS to pay.
 import numpy as np
 
 from bayesmort.inference.elementwise import add_into
-from bayesmort.inference.lanes import LANES, every, load, spread, total, widened
+from bayesmort.inference.lanes import LANES, every, load, spread, total, totals, widened
 from bayesmort.inference.vector_math import Vector, native
 
 _ROWS = 4
@@ -54,7 +54,19 @@ def add_dots(
     pulls: Vector, target: int, by_row: int, pull: int, slots: Vector, vector: int, rows: int, columns: int
 ) -> None:
     """Add each row of `pull` times a vector to the elements of `target`, which lie `by_row` apart."""
-    for row in range(rows):
+    for row in range(0, rows - _ROWS + 1, _ROWS):
+        s0 = s1 = s2 = s3 = every(0.0)
+        for i in range(0, columns, LANES):
+            count, at = columns - i, pull + row * columns + i
+            values = load(slots, vector + i, count)
+            s0 += load(pulls, at, count) * values
+            s1 += load(pulls, at + columns, count) * values
+            s2 += load(pulls, at + 2 * columns, count) * values
+            s3 += load(pulls, at + 3 * columns, count) * values
+        sums = totals(s0, s1, s2, s3)
+        for i in range(_ROWS):
+            pulls[np.uint64(target + (row + i) * by_row)] += sums[i]
+    for row in range(rows - rows % _ROWS, rows):
         summed = every(0.0)
         for i in range(0, columns, LANES):
             summed += load(pulls, pull + row * columns + i, columns - i) * load(slots, vector + i, columns - i)
@@ -87,7 +99,7 @@ def transform(slots: Vector, out: int, x: int, tiles: Vector, at: int, rows: int
             s2 += widened(tiles, at + 2 * LANES) * values
             s3 += widened(tiles, at + 3 * LANES) * values
             at += _TILE
-        sums = (total(s0), total(s1), total(s2), total(s3))
+        sums = totals(s0, s1, s2, s3)
         for i in range(min(_ROWS, rows - row)):
             slots[out + row + i] = sums[i]
 
