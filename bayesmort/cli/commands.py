@@ -138,6 +138,7 @@ def backtest(args: Namespace) -> None:
             data,
             args.origins,
             baselines=not args.no_baselines,
+            warm_start=not args.no_warm_start,
             client=client,
             folder=args.resume,
             progressbar=not args.quiet,

@@ -193,6 +193,7 @@ def _backtest(command: argparse.ArgumentParser) -> None:
     add("--window", type=int, metavar="YEARS", help="fit only this many years up to each origin")
     _jump_off(command)
     add("--no-baselines", action="store_true", help="leave out classical Lee-Carter and the per-age drift")
+    add("--no-warm-start", action="store_true", help="fit each origin afresh, so that all can run at once")
     add("--observed-covariates", action="store_true", help="reconstruct with the covariates that were later observed")
     add("-o", "--out", type=_path, metavar="FOLDER", help="write the scores as CSV files, and the figures")
     add("--resume", type=_path, metavar="FOLDER", help="keep finished fits here, and reuse those that it holds")

@@ -4,6 +4,8 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from bayesmort._errors import BayesmortError, unknown, whole_number
 from bayesmort.data.panel import MortalityData
 from bayesmort.modelling.model import Model, model
@@ -87,3 +89,9 @@ def checked_data(data: Any) -> MortalityData:
 def checked_seed(seed: Any) -> int:
     """Never a fresh one: a run could not be resumed with it."""
     return DEFAULT_SEED if seed is None else whole_number("seed", seed, 0)
+
+
+def check_switches(**switches: Any) -> None:
+    for name, switch in switches.items():
+        if not isinstance(switch, bool | np.bool_):
+            raise BayesmortError(f"{name} must be True or False, not {switch!r}.")

@@ -21,6 +21,7 @@ from bayesmort.evaluation.held_out import Paths, paths_of, score
 from bayesmort.evaluation.life_scores import chosen_life_ages
 from bayesmort.evaluation.store import Store, data_key, key_of
 from bayesmort.results.projection import MAX_HORIZON
+from bayesmort.structure.variables import ScaleMode
 
 _JUMP_OFFS = ("fitted", "observed")
 _FEWEST_YEARS = 3
@@ -56,6 +57,7 @@ def backtest(
     baselines: bool = True,
     observed_covariates: bool = False,
     life_expectancy_ages: int | Iterable[int] | None = None,
+    warm_start: bool = True,
     client: Any = None,
     folder: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
@@ -95,6 +97,9 @@ def backtest(
         make is no forecast, and their labels end in " (reconstruction)".
     life_expectancy_ages
         Where period life expectancy is scored. By default at the first age, and at 65 if the data have it.
+    warm_start
+        Begin each Bayesian fit's search for its mode at the mode of the model's first origin. That changes the draws,
+        not the posterior. With False, all origins can run at once, and none depends on which others are in the run.
     client : dask.distributed.Client, optional
         Where to run. The results do not depend on it.
     folder : path, optional
@@ -110,9 +115,7 @@ def backtest(
     splits = {origin: _split(data, origin, horizon, window) for origin in _checked_origins(origins, data)}
     if not isinstance(jump_off, str) or jump_off not in _JUMP_OFFS:
         raise unknown("jump_off", jump_off, _JUMP_OFFS)
-    for name, switch in [("baselines", baselines), ("observed_covariates", observed_covariates)]:
-        if not isinstance(switch, bool | np.bool_):
-            raise BayesmortError(f"{name} must be True or False, not {switch!r}.")
+    arguments.check_switches(baselines=baselines, observed_covariates=observed_covariates, warm_start=warm_start)
     chains, paths = whole_number("chains", chains, 1), whole_number("paths", paths, 20)
     draws = None if draws is None else whole_number("draws", draws, 1)
     life_ages = chosen_life_ages(life_expectancy_ages, AgeGrid.of(data.age_widths))
@@ -133,7 +136,11 @@ def backtest(
         entrants |= {CLASSICAL_LEE_CARTER: (lee_carter, settings("mle")), PER_AGE_DRIFT: (None, settings("drift"))}
 
     plan = [(label, origin) for label in entrants for origin in splits]
-    planned = [_job(f"{label} from {origin}", *entrants[label], *splits[origin]) for label, origin in plan]
+    planned = []
+    for label, (model, chosen) in entrants.items():
+        own = [_job(f"{label} from {origin}", model, chosen, *split) for origin, split in splits.items()]
+        # The origins ascend, so no fit starts from anything later than its own data.
+        planned += jobs.led_by_first(own) if warm_start and chosen.method in arguments.POSTERIOR_METHODS else own
     store = None if folder is None else Store(folder, _write, _read)
     outcomes = jobs.run(planned, client=client, store=store, progressbar=progressbar, title="Backtest")
     jobs.report(planned, outcomes, failures_at=".failures", warnings_at=".runs")
@@ -185,12 +192,17 @@ def _job(label: str, model: Any, settings: _Settings, past: MortalityData, held_
 
 
 def _model(
-    model: Any, settings: _Settings, past: MortalityData, held_out: MortalityData, cores: int | None
-) -> xr.Dataset:
+    model: Any,
+    settings: _Settings,
+    past: MortalityData,
+    held_out: MortalityData,
+    cores: int | None,
+    start: ScaleMode | None,
+) -> tuple[xr.Dataset, ScaleMode | None]:
     origin, last = (int(data.mask["year"][-1]) for data in (past, held_out))
     hindsight = _hindsight(model, held_out, range(origin + 1, last + 1)) if settings.reconstruction else {}
     sampling = {"draws": settings.draws, "chains": settings.chains}
-    fit = model.fit(
+    fit = model._starting_at(start).fit(
         past,
         seed=settings.seed,
         method=settings.method,
@@ -202,7 +214,7 @@ def _model(
     scores = score(
         paths_of(forecast._projection, held_out, settings.paths), held_out, settings.life_ages, settings.seed
     )
-    return scores.assign_attrs(ok=int(fit.diagnostics().ok))
+    return scores.assign_attrs(ok=int(fit.diagnostics().ok)), fit._scale_mode
 
 
 def _hindsight(model: Any, held_out: MortalityData, years: range) -> dict[str, Any]:
@@ -211,7 +223,9 @@ def _hindsight(model: Any, held_out: MortalityData, years: range) -> dict[str, A
     return {"covariates": covariates or None, "targets": held_out if model._spec.linear_link else None}
 
 
-def _drift(settings: _Settings, past: MortalityData, held_out: MortalityData, cores: int | None) -> xr.Dataset:
+def _drift(
+    settings: _Settings, past: MortalityData, held_out: MortalityData, cores: int | None, start: ScaleMode | None
+) -> tuple[xr.Dataset, None]:
     past = past._with_every_year()
     deaths, exposure = past.deaths.values, past.exposure.values
     steps = held_out.mask["year"].values - int(past.mask["year"][-1])
@@ -220,7 +234,7 @@ def _drift(settings: _Settings, past: MortalityData, held_out: MortalityData, co
         Paths(per_age_drift(deaths[series], exposure[series], steps[-1], settings.paths, rng)[..., steps - 1])
         for series in np.ndindex(deaths.shape[:2])
     )
-    return score(forecast, held_out, settings.life_ages, settings.seed).assign_attrs(ok=1)
+    return score(forecast, held_out, settings.life_ages, settings.seed).assign_attrs(ok=1), None
 
 
 def _write(scores: xr.Dataset, path: os.PathLike[str]) -> None:

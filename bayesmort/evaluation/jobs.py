@@ -4,16 +4,18 @@ import threading
 import time
 import uuid
 import warnings
+from collections import Counter
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from tqdm import tqdm
 
 from bayesmort._errors import BayesmortError, BayesmortWarning, warn
-from bayesmort.evaluation.store import Outcome, Store
+from bayesmort.evaluation.store import Outcome, Store, key_of
+from bayesmort.structure.variables import ScaleMode
 
 # Warning filters, BLAS limits and Dask's settings belong to the whole process, so its jobs take turns.
 _ONE_AT_A_TIME = threading.RLock()
@@ -22,11 +24,19 @@ _MOST_LISTED = 5
 
 @dataclass(frozen=True)
 class Job:
-    """`work(cores)` makes a result that `key` alone decides; `cores` is None for all that there are."""
+    """`work(cores, start)` makes a result that `key` alone decides, and its mode. `cores` is None for all."""
 
     label: str
     key: str
-    work: Callable[[int | None], Any]
+    work: Callable[[int | None, ScaleMode | None], tuple[Any, ScaleMode | None]]
+    # The job at whose mode this one starts. It has no leader itself.
+    leader: "Job | None" = None
+    start: ScaleMode | None = None
+
+
+def led_by_first(jobs: Sequence[Job]) -> list[Job]:
+    """One leader for all, not a chain, so that the rest can still run at once."""
+    return [job if job.key == jobs[0].key else replace(job, leader=jobs[0]) for job in jobs]
 
 
 def run(jobs: Sequence[Job], *, client: Any, store: Store | None, progressbar: bool, title: str) -> list[Outcome]:
@@ -36,20 +46,31 @@ def run(jobs: Sequence[Job], *, client: Any, store: Store | None, progressbar: b
             f"client must be a dask.distributed Client, not {client!r}. Make one with Client(address) after "
             "pip install 'bayesmort[distributed]', or leave it out to run here."
         )
-    distinct = {job.key: job for job in jobs}
-    outcomes = {key: kept for key in distinct if store and (kept := store.fetch(key))}
-    waiting = [job for key, job in distinct.items() if key not in outcomes]
-    finishing = _here(waiting) if client is None else _on_cluster(waiting, client)
-    bar = tqdm(desc=title, total=len(distinct), initial=len(outcomes), unit="fit", disable=not progressbar)
-    with closing(finishing), bar:
-        for job, outcome in finishing:
-            outcomes[job.key] = outcome
-            if store and outcome.error is None:
-                store.keep(job.key, job.label, outcome)
-            failed = sum(done.error is not None for done in outcomes.values())
-            bar.set_postfix_str(job.label + (f"; {failed} failed" if failed else ""), refresh=False)
-            bar.update()
-    return [outcomes[job.key] for job in jobs]
+    if client is not None and client.status == "closed":
+        raise BayesmortError("The Dask client is closed. Make a new one, or leave client out to run here.")
+    outcomes: dict[str, Outcome] = {}
+
+    def started(job: Job) -> Job:
+        """The start changes the draws, so it is part of the key."""
+        start = outcomes[job.leader.key].mode if job.leader else None
+        return replace(job, key=key_of(job=job.key, start=start), leader=None, start=start) if start else job
+
+    with tqdm(desc=title, total=len(jobs), unit="fit", disable=not progressbar) as bar:
+        for following in (False, True):
+            wave = [started(job) for job in jobs if bool(job.leader) == following]
+            distinct, copies = {job.key: job for job in wave}, Counter(job.key for job in wave)
+            outcomes |= {key: kept for key in distinct if key not in outcomes and store and (kept := store.fetch(key))}
+            waiting = [job for key, job in distinct.items() if key not in outcomes]
+            bar.update(sum(job.key in outcomes for job in wave))
+            with closing(_here(waiting) if client is None else _on_cluster(waiting, client)) as finishing:
+                for job, outcome in finishing:
+                    outcomes[job.key] = outcome
+                    if store and outcome.error is None:
+                        store.keep(job.key, job.label, outcome)
+                    failed = sum(done.error is not None for done in outcomes.values())
+                    bar.set_postfix_str(job.label + (f"; {failed} failed" if failed else ""), refresh=False)
+                    bar.update(copies[job.key])
+    return [outcomes[started(job).key] for job in jobs]
 
 
 def report(jobs: Sequence[Job], outcomes: Sequence[Outcome], *, failures_at: str, warnings_at: str) -> None:
@@ -83,8 +104,6 @@ def _here(jobs: Sequence[Job]) -> Generator[tuple[Job, Outcome]]:
 def _on_cluster(jobs: Sequence[Job], client: Any) -> Generator[tuple[Job, Outcome]]:
     from distributed import KilledWorker, as_completed
 
-    if client.status == "closed":
-        raise BayesmortError("The Dask client is closed. Make a new one, or leave client out to run here.")
     if jobs and not client.nthreads():
         warn("The Dask cluster has no workers yet. The fits wait until one joins.")
     run_id = uuid.uuid4().hex[:8]
@@ -126,7 +145,7 @@ def _attempt(job: Job, cores: int | None) -> Outcome:
     ):
         start = time.perf_counter()
         try:
-            outcome.value = job.work(cores)
+            outcome.value, outcome.mode = job.work(cores, job.start)
         except BayesmortError as error:
             outcome.error = str(error)
         except Exception as error:

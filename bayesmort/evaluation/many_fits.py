@@ -14,6 +14,7 @@ from bayesmort.evaluation import arguments, jobs
 from bayesmort.evaluation.store import Store, data_key, key_of
 from bayesmort.results.fit import Fit, load
 from bayesmort.results.projection import MAX_HORIZON
+from bayesmort.structure.variables import ScaleMode
 
 _SPLITS = {"population": ("population",), "sex": ("sex",), "series": ("population", "sex")}
 
@@ -48,6 +49,7 @@ def fit_many(
     seed: int | None = arguments.DEFAULT_SEED,
     draws: int = 1000,
     chains: int = 4,
+    warm_start: bool = False,
     client: Any = None,
     folder: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
@@ -69,6 +71,9 @@ def fit_many(
     seed
         Each part of the data gets its own seed from this one and its label, so that the parts' draws are independent
         and do not change with what else is in the run. It is recorded as `fit.seed`.
+    warm_start
+        Begin each Bayesian fit's search for its mode at the mode of the model's first part. It saves time where the
+        parts are alike. The posteriors are the same, but the draws then depend on which part comes first.
     client : dask.distributed.Client, optional
         Where to run. The results do not depend on it.
     folder : path, optional
@@ -86,6 +91,7 @@ def fit_many(
     methods = arguments.methods_by_label(method, labelled, "nuts")
     parts = _parts(data, by)
     seed = arguments.checked_seed(seed)
+    arguments.check_switches(warm_start=warm_start)
     shared = {
         "horizon": whole_number("horizon", horizon, 0, MAX_HORIZON),
         "draws": whole_number("draws", draws, 1),
@@ -93,12 +99,15 @@ def fit_many(
     }
 
     labels, planned = [], []
-    for (name, model), (place, part) in itertools.product(labelled.items(), parts.items()):
-        whole = place if place and arguments.is_one_model(models) else (name, *place)
-        labels.append(whole[0] if len(whole) == 1 else whole)
-        settings = {**shared, "method": methods[name], "seed": _seed_of(seed, place)}
-        key = key_of(task="fit", model=model._fingerprint(), data=data_key(part), **settings)
-        planned.append(jobs.Job(arguments.label_text(whole), key, partial(_fit, model, part, settings)))
+    for name, model in labelled.items():
+        own = []
+        for place, part in parts.items():
+            whole = place if place and arguments.is_one_model(models) else (name, *place)
+            labels.append(whole[0] if len(whole) == 1 else whole)
+            settings = {**shared, "method": methods[name], "seed": _seed_of(seed, place)}
+            key = key_of(task="fit", model=model._fingerprint(), data=data_key(part), **settings)
+            own.append(jobs.Job(arguments.label_text(whole), key, partial(_fit, model, part, settings)))
+        planned += jobs.led_by_first(own) if warm_start and methods[name] in arguments.POSTERIOR_METHODS else own
 
     store = None if folder is None else Store(folder, Fit.save, load)
     outcomes = jobs.run(planned, client=client, store=store, progressbar=progressbar, title="Fitting")
@@ -110,8 +119,11 @@ def fit_many(
     return fits
 
 
-def _fit(model: Any, data: MortalityData, settings: dict[str, Any], cores: int | None) -> Any:
-    return model.fit(data, **settings, progressbar=False, cores=cores)
+def _fit(
+    model: Any, data: MortalityData, settings: dict[str, Any], cores: int | None, start: ScaleMode | None
+) -> tuple[Fit, ScaleMode | None]:
+    fit = model._starting_at(start).fit(data, **settings, progressbar=False, cores=cores)
+    return fit, fit._scale_mode
 
 
 def _parts(data: Any, by: str | None) -> dict[tuple[Any, ...], MortalityData]:

@@ -16,6 +16,7 @@ from bayesmort import __version__
 from bayesmort._errors import BayesmortError, warn
 from bayesmort._files import atomic_path
 from bayesmort.data.panel import MortalityData
+from bayesmort.structure.variables import ScaleMode
 
 # Another version of these gives other draws from the same seed.
 _LIBRARIES = ("numpy", "scipy", "pymc", "nutpie")
@@ -30,6 +31,8 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     seconds: float = 0.0
     reused: bool = False
+    # Where other jobs may start from.
+    mode: ScaleMode | None = None
 
 
 def key_of(**settings: Any) -> str:
@@ -72,7 +75,9 @@ class Store:
             kept = json.loads(record.read_text(encoding="utf-8"))
             if (kept["key"], kept["sha256"]) == (key, _sha256(result)):
                 warnings = [str(message) for message in kept["warnings"]]
-                return Outcome(self._read(result), None, warnings, float(kept["seconds"]), reused=True)
+                return Outcome(
+                    self._read(result), None, warnings, float(kept["seconds"]), reused=True, mode=kept.get("mode")
+                )
         except (OSError, ValueError, KeyError, TypeError):
             pass
         warn(f"The kept result {result} is missing or damaged, so it is made again.")
@@ -85,8 +90,8 @@ class Store:
             with atomic_path(result) as scratch:
                 self._write(outcome.value, scratch)
                 digest = _sha256(scratch)
-            kept = {"label": label, "key": key, "sha256": digest}
-            kept |= {"warnings": outcome.warnings, "seconds": outcome.seconds}  # type: ignore[dict-item]
+            kept: dict[str, Any] = {"label": label, "key": key, "sha256": digest}
+            kept |= {"warnings": outcome.warnings, "seconds": outcome.seconds, "mode": outcome.mode}
             with atomic_path(record) as scratch:
                 scratch.write_text(json.dumps(kept, indent=1), encoding="utf-8")
         except BayesmortError as error:

@@ -1,5 +1,6 @@
 """From a target density to diagnosed draws, by NUTS or by the Laplace approximation."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -43,8 +44,11 @@ class Sampler:
 
     def __init__(self, target: Target, expand: Expand, progress: tqdm) -> None:
         self._target, self._expand, self._progress = target, expand, progress
+        rounds = itertools.count(1)
         progress.set_postfix_str("finding the mode")
-        self._whiten(find_mode(target, progress.refresh))
+        mode = find_mode(target, lambda: progress.set_postfix_str(f"finding the mode: {next(rounds)} rounds done"))
+        self.mode = mode.point if mode.settled else None
+        self._whiten(mode)
 
     def _whiten(self, mode: Mode) -> None:
         self._settled, self._whitening = mode.settled, Whitening(mode, self._target)
@@ -56,10 +60,11 @@ class Sampler:
         self.program: Program = record(whitened, len(mode.point))
 
     def by_laplace(self, count: int, rng: np.random.Generator) -> Sampled:
-        self._progress.set_postfix_str("drawing")
+        self._progress.set_postfix_str("checking the approximation")
         program, effects = self.program, self._target.effects
         centre = balanced_centre(program, effects, rng)
         diagnostics = check_approximation(program, centre, effects, self._reported, self._settled, rng)
+        self._progress.set_postfix_str("drawing")
         white = rng.standard_normal((count, program.inputs))
         white += centre
         return Sampled(self._expand(self._colour_in_place(white))[0], {}, diagnostics)

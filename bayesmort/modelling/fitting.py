@@ -21,7 +21,7 @@ from bayesmort.structure.common_trend import HELD
 from bayesmort.structure.future import standard_noise, stream
 from bayesmort.structure.joint import Joint
 from bayesmort.structure.predictor import Structure
-from bayesmort.structure.variables import Values, Variable
+from bayesmort.structure.variables import ScaleMode, Values, Variable
 
 _DRAWS_AT_ONCE = 250
 _HELD = (
@@ -53,6 +53,7 @@ def fit_bayesian(
     tune: int,
     target_accept: float,
     progressbar: bool,
+    start: ScaleMode | None,
 ) -> Fit:
     # These load the compiled kernel, which the point estimators do without.
     from bayesmort.inference.nuts import Settings
@@ -63,7 +64,7 @@ def fit_bayesian(
     check_future_size(structure, horizon, chains * draws)
     with tqdm(desc=structure.spec.name, unit=" draws", leave=False, disable=not progressbar) as progress:
         joint = Joint(structure, bayesian_pilot(structure))
-        posterior = Posterior(joint)
+        posterior = Posterior(joint, start)
         names = tuple(variable.name for variable in _reading_order(joint) if variable.reported)
 
         def expand(points: np.ndarray) -> tuple[Values, list[str]]:
@@ -99,6 +100,7 @@ def fit_bayesian(
     statistics = {name: (("chain", "draw"), values) for name, values in sampled.statistics.items()}
     sample_stats = xr.Dataset(statistics, {dim: draws_found[dim] for dim in ("chain", "draw")})
     fit = Fit(structure, record, draws_found, sample_stats)
+    fit._scale_mode = None if sampler.mode is None else posterior.scale_mode(sampler.mode)
     if horizon:
         fit._posterior = draws_found.merge(
             fit._project(None, "fitted", None, 1).future_terms(horizon), compat="equals", join="exact"

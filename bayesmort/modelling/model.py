@@ -26,6 +26,7 @@ from bayesmort.structure.default_priors import Priors
 from bayesmort.structure.joint import Joint
 from bayesmort.structure.predictor import Structure
 from bayesmort.structure.suitability import unsupported_terms
+from bayesmort.structure.variables import ScaleMode
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -97,6 +98,7 @@ class Model:
     """A mortality structure with its likelihood and priors, from `bm.model`. It is immutable and holds no data."""
 
     _spec: Spec
+    _start: ScaleMode | None = None
 
     def __init__(self, spec: Spec) -> None:
         Priors(spec)  # a misspelt prior is an error now, not after the data are read
@@ -189,6 +191,7 @@ class Model:
                 tune=whole_number("tune", tune, 20),
                 target_accept=float(target_accept),
                 progressbar=bool(progressbar),
+                start=self._start,
             )
 
         # More BLAS threads would fight the chains, and make the last digits depend on their number.
@@ -234,6 +237,12 @@ class Model:
             key: text for key, text in (("use", spec.use), ("source", spec.source)) if text
         }
         return f"{spec.name} ({spec.title})", [("", about), ("Priors", self.priors)]
+
+    def _starting_at(self, start: ScaleMode | None) -> "Model":
+        """The same model, whose search for the mode begins where another fit's ended."""
+        model = Model(self._spec)
+        object.__setattr__(model, "_start", start)
+        return model
 
     def _fingerprint(self) -> str:
         return repr(self._spec)

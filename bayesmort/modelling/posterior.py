@@ -15,7 +15,7 @@ from bayesmort.structure import densities
 from bayesmort.structure.blocks import best_split, order
 from bayesmort.structure.joint import Joint
 from bayesmort.structure.time_factors import Path, TrendPath
-from bayesmort.structure.variables import Values, Variable
+from bayesmort.structure.variables import ScaleMode, Values, Variable
 
 # Up to this many effects, one dense block is quick, and lets every hyperparameter see all of them.
 _MOST_DENSE_EFFECTS = 300
@@ -26,7 +26,8 @@ _CELLS_AT_ONCE = 4000
 class Posterior:
     """The same density as the PyMC model's, in coordinates that suit the sampler."""
 
-    def __init__(self, joint: Joint) -> None:
+    def __init__(self, joint: Joint, earlier: ScaleMode | None = None) -> None:
+        """The hyperparameters start at an `earlier` fit's mode, where that has them in the same shape."""
         self.joint, self._structure = joint, joint.structure
         grid = joint.structure.grid
         effects = [variable for variable in joint.sampled if not variable.hyper]
@@ -38,7 +39,10 @@ class Posterior:
         self._positions = first.positions | {name: first.size + at for name, at in second.positions.items()}
         self._size = first.size + second.size
         self.bounded = second.flatten({v.name: np.array(_is_bounded(v)) for v in joint.sampled if v.hyper}) > 0
-        start = joint.start()
+        self._start = start = joint.start()
+        for variable in joint.sampled:
+            if earlier and variable.prior and np.shape(earlier.get(variable.name)) == variable.shape:
+                start[variable.name] = densities.constrain(NUMPY, variable.prior, np.array(earlier[variable.name]))[0]
         self._trends = {
             path.raw.name: TrendCoordinates(path, grid, joint.structure.shapes[term], start)
             for term, path in joint.structure.paths.items()
@@ -46,7 +50,7 @@ class Posterior:
         }
 
     def start(self) -> np.ndarray:
-        starts, point = self.joint.start(), np.empty(self._size)
+        starts, point = dict(self._start), np.empty(self._size)
         starts |= {name: trend.of_path(starts) for name, trend in self._trends.items()}
         for variable in self.joint.sampled:
             value = starts[variable.name]
@@ -54,6 +58,9 @@ class Posterior:
                 densities.unconstrain(variable.prior, value) if variable.prior else value
             )
         return point
+
+    def scale_mode(self, mode: np.ndarray) -> ScaleMode:
+        return {v.name: mode[self._positions[v.name]].tolist() for v in self.joint.sampled if v.hyper}
 
     def values(self, xp: Arrays, point: Array, given: Values | None = None) -> tuple[Values, Array]:
         """Every variable at a point (last axis), and the log-Jacobian. `given` adds the noise of unseen cohorts."""

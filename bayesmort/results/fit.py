@@ -27,7 +27,7 @@ from bayesmort.spec.parsing import parse
 from bayesmort.structure import counts
 from bayesmort.structure.future import stream
 from bayesmort.structure.predictor import Structure
-from bayesmort.structure.variables import Values
+from bayesmort.structure.variables import ScaleMode, Values
 
 _DRAWS_FOR_A_MEAN = 1000
 
@@ -38,6 +38,8 @@ class Fit(FitScores, FitPlots, FitClusters, LifeTables):
     def __init__(self, structure: Structure, record: Record, posterior: xr.Dataset, sample_stats: xr.Dataset) -> None:
         self._structure, self._record = structure, record
         self._posterior, self._sample_stats = posterior, sample_stats
+        # Only a Bayesian fit that was made in this process has it.
+        self._scale_mode: ScaleMode | None = None
 
     @property
     def name(self) -> str:

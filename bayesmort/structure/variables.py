@@ -6,6 +6,7 @@ add axes on the left. Users see only the dims that are there.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from bayesmort.spec.schema import By
 from bayesmort.structure.grid import Grid
 
 type Values = dict[str, Array]
+# The hyperparameters at their mode, in the sampler's coordinates, as nested lists: where a like fit can start.
+type ScaleMode = dict[str, list[Any]]
 type Axis = tuple[str, np.ndarray] | None
 
 
