@@ -10,7 +10,7 @@ from bayesmort.estimation.linear_link import linked_pilot
 from bayesmort.estimation.normalise import normalise
 from bayesmort.estimation.objectives import Likelihood, best_dispersion
 from bayesmort.estimation.scoring import Scoring
-from bayesmort.estimation.starts import fill_unseen, starting_values
+from bayesmort.estimation.starts import fill_unseen, rival_patterns, starting_values
 from bayesmort.spec.catalogue import find
 from bayesmort.spec.parsing import parse
 from bayesmort.structure.common_trend import HELD, common_term, strayed_share
@@ -43,10 +43,19 @@ def bayesian_pilot(structure: Structure) -> Values:
 
 def _refined(structure: Structure, values: Values, held: Collection[str] = ()) -> Values:
     scoring, pull = Scoring(structure, bayesian=True, held=held), _pull(structure, values)
-    values = scoring.run(Likelihood(structure), values, pull=pull, iterations=25, tolerance=0.1).values
+
+    def best(objective: Likelihood, start: Values, iterations: int) -> Values:
+        found = scoring.run(objective, start, pull=pull, iterations=iterations, tolerance=0.1).values
+        rival = rival_patterns(structure, objective, found)
+        if rival is None:
+            return found
+        other = scoring.run(objective, rival, pull=pull, iterations=iterations, tolerance=0.1).values
+        return min(found, other, key=lambda one: objective.loss(structure.fitted_predictor(NUMPY, one)))
+
+    values = best(Likelihood(structure), values, 25)
     if structure.spec.likelihood == "negative_binomial":
         size = best_dispersion(structure, structure.fitted_predictor(NUMPY, values), _HIGHEST_DISPERSION)
-        values = scoring.run(Likelihood(structure, size), values, pull=pull, iterations=10, tolerance=0.1).values
+        values = best(Likelihood(structure, size), values, 10)
         values["dispersion"] = size
     return normalise(structure, fill_unseen(structure, values))
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bayesmort.estimation.objectives import trend_cells
+from bayesmort._arrays import NUMPY
+from bayesmort.estimation.objectives import Objective, trend_cells
 from bayesmort.spec.schema import By, Term
 from bayesmort.structure.predictor import Structure
 from bayesmort.structure.shapes import smoothing_basis
@@ -34,6 +35,38 @@ def starting_values(structure: Structure, memberships: np.ndarray | None = None)
         if term.age.free:
             values[term.age.name] = values[term.age.name] + 1 / len(structure.grid.ages)
     return fill_unseen(structure, values)
+
+
+def rival_patterns(structure: Structure, objective: Objective, values: Values) -> Values | None:
+    """The values with a series' own term replaced wherever another pattern fits clearly better; None if nowhere.
+
+    The start weighs cells more evenly than the likelihood does. Where a series has two patterns of like strength, it
+    can choose the lesser, which is a local maximum that neither scoring nor a sampler is sure to leave.
+    """
+    score, weight = objective.score_and_weight(structure.fitted_predictor(NUMPY, values))
+    misfit, weight = np.divide(score, weight, out=np.zeros(score.shape), where=weight > 0), weight + 1e-9
+    levels = {term.age.by: term for term in structure.spec.terms_of("level")}
+    for term in structure.spec.terms_of("period"):
+        assert term.time is not None
+        if not term.age.free or term.mixed or term.age.by != term.time.by or term.age.by not in levels:
+            continue
+        level, age, time = levels[term.age.by], values[term.age.name].swapaxes(-1, -2), values[term.time.name]
+        target = misfit + age * time
+        new_age, new_time = _rank_one(structure, term, target, weight, centred=True)
+        shift = _regress(structure, target - new_age * new_time, weight, np.ones(1), term.age.by, -1, 0)
+        shift = _smoothed(structure, level, shift)
+        gains = weight * (misfit**2 - (target - shift - new_age * new_time) ** 2)
+        # Fitting noise alone gains about one for each parameter.
+        better = structure.grid.pooled(gains.sum(axis=(-2, -1), keepdims=True), term.age.by) > sum(score.shape[-2:])
+        if better.any():
+            scale = np.linalg.norm(age, axis=-2, keepdims=True) / np.linalg.norm(new_age, axis=-2, keepdims=True)
+            rival = {
+                level.age.name: values[level.age.name] + shift.swapaxes(-1, -2),
+                term.age.name: (new_age * scale).swapaxes(-1, -2),
+                term.time.name: new_time / scale,
+            }
+            return values | {name: np.where(better, value, values[name]) for name, value in rival.items()}
+    return None
 
 
 def fill_unseen(structure: Structure, values: Values) -> Values:
@@ -83,9 +116,9 @@ def _regress(
 
 
 def _rank_one(
-    structure: Structure, term: Term, residual: np.ndarray, weight: np.ndarray
+    structure: Structure, term: Term, residual: np.ndarray, weight: np.ndarray, centred: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A term's age factor as a column, and its period factor as a row."""
+    """A term's age factor as a column, and its period factor as a row. If `centred`, a level moves with them."""
 
     def time_for(age: np.ndarray) -> np.ndarray:
         return _regress(structure, residual, weight, age, term.time_by, -2, 1e-3 * float(np.mean(age**2)) + 1e-300)
@@ -103,6 +136,8 @@ def _rank_one(
         if each or term.age.mixed:
             age = age / age.sum(axis=-2, keepdims=True)
         time = time_for(age)
+        if centred:
+            residual = residual - _regress(structure, residual - age * time, weight, np.ones(1), term.age.by, -1, 0)
     return age, time
 
 

@@ -1,0 +1,37 @@
+"""The pilot must find the best of a series' own patterns: the sampler and the Laplace check look only nearby."""
+
+import numpy as np
+
+import bayesmort as bm
+from bayesmort._arrays import NUMPY
+from bayesmort.estimation.pilot import bayesian_pilot
+
+
+def test_the_pattern_that_the_likelihood_favours_wins(counts):
+    """One wave is the larger in the rates, the other in the likelihood, since its ages have far more deaths."""
+    many, angle = np.arange(20)[:, None] >= 10, np.arange(24) * np.pi / 6
+    exposure = np.where(many, 1e7, 1e4)
+    deaths = 0.01 * exposure * np.exp(np.where(many, 0.02 * np.cos(angle), 0.3 * np.sin(2 * angle)))
+    kappa = bayesian_pilot(bm.model("lee_carter")._structure(counts(deaths, exposure)))["kappa"].ravel()
+    assert abs(np.corrcoef(kappa, np.cos(angle))[0, 1]) > 0.99
+
+
+def test_no_series_of_a_large_li_lee_has_a_better_pattern(panel):
+    """Portuguese men have two of like strength. The rival here is Goodman's iteration from a random start."""
+    countries = ["BGR", "CHE", "DNK", "ESP", "FRATNP", "GBR_NP", "JPN", "PRT", "SWE", "USA"]
+    structure = bm.model("li_lee")._structure(panel.sel(population=countries, age=slice(0, 89), year=slice(1970, 2019)))
+    pilot, deaths, exposure = bayesian_pilot(structure), structure.grid.deaths, structure.grid.exposure
+    eta = structure.fitted_predictor(NUMPY, pilot)
+    rest = eta - pilot["beta"].swapaxes(-1, -2) @ pilot["kappa"]
+    beta, kappa = 0.0, np.random.default_rng(0).normal(0, 0.01, pilot["kappa"].shape)
+
+    def step(on, axis):
+        mean = exposure * np.exp(rest + beta * kappa)
+        return ((deaths - mean) * on).sum(axis, keepdims=True) / (mean * on**2).sum(axis, keepdims=True)
+
+    for _ in range(150):
+        rest = rest + step(1.0, -1)
+        beta = beta + step(kappa, -1)
+        kappa = kappa + step(beta, -2)
+    ours, rival = ((deaths * one - exposure * np.exp(one)).sum(axis=(2, 3)) for one in (eta, rest + beta * kappa))
+    assert (rival - ours).max() < 5
