@@ -41,7 +41,7 @@ class Posterior:
         self.bounded = second.flatten({v.name: np.array(_is_bounded(v)) for v in joint.sampled if v.hyper}) > 0
         self._start = start = joint.start()
         for variable in joint.sampled:
-            if earlier and variable.prior and np.shape(earlier.get(variable.name)) == variable.shape:
+            if earlier and variable.prior and np.shape(earlier.get(variable.name, [])) == variable.shape:
                 start[variable.name] = densities.constrain(NUMPY, variable.prior, np.array(earlier[variable.name]))[0]
         self._trends = {
             path.raw.name: TrendCoordinates(path, grid, joint.structure.shapes[term], start)

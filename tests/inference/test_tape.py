@@ -52,6 +52,13 @@ def test_the_vectorised_exp_is_accurate_over_its_whole_range():
     np.testing.assert_allclose(record(lambda xp, x: xp.total(xp.exp(x)), 1)(points)[0], np.exp(points[:, 0]), 1e-14)
 
 
+def test_the_vectorised_log_is_accurate_and_rejects_what_has_none():
+    program = record(lambda xp, x: xp.total(xp.log(x)), 1)
+    points = np.r_[np.logspace(-300, 300, 5001), 1 + np.linspace(-1e-6, 1e-6, 101)][:, None]
+    np.testing.assert_allclose(program(points)[0], np.log(points[:, 0]), 1e-14)
+    assert not np.isfinite(program(np.array([[0.0], [-1], [np.inf], [np.nan]]))[0]).any()
+
+
 def reference(family, deaths, exposure, eta, size):
     if family == "binomial":
         return stats.binom(exposure, expit(eta)).logpmf(deaths).sum()

@@ -54,3 +54,15 @@ def test_the_samplers_density_is_the_pymc_models(name):
 
 def test_both_densities_weigh_balanced_data_alike():
     assert_same_density(case("cae1")[0], panel(2).balance())
+
+
+@pytest.mark.parametrize("name", ["li_lee", "fuzzy_cae", "fuzzy_joint_k", "acf3_gdp", "cae_cohort", "smooth_trend"])
+def test_taking_the_populations_in_groups_changes_nothing(name, monkeypatch):
+    posterior = Posterior(case(name)[0]._joint(panel(3).balance()))
+    point = posterior.start() + np.random.default_rng(0).normal(0, 0.02, len(posterior.start()))
+    at_once = record(posterior.log_density, len(point))
+    monkeypatch.setattr("bayesmort.modelling.posterior._CELLS_AT_ONCE", 2 * panel(1).deaths.size)
+    in_groups = record(posterior.log_density, len(point))
+    assert len(in_groups.code) > len(at_once.code)
+    for ours, theirs in zip(in_groups(point), at_once(point), strict=True):
+        np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-7)

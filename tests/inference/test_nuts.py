@@ -1,0 +1,28 @@
+"""The sampler against distributions whose quantiles are known, out to the tails that capital is set by."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from bayesmort.inference import nuts
+from bayesmort.inference.convergence import rhat_and_ess
+from bayesmort.inference.tape import record
+
+TARGETS = {
+    "normal": (lambda xp, x: -0.5 * xp.total(x * x), stats.norm()),
+    "skewed": (lambda xp, x: xp.total(5 * x - xp.exp(x)), stats.loggamma(5)),
+    "heavy_tailed": (lambda xp, x: -4.5 * xp.total(xp.log(1 + x * x / 8)), stats.t(8)),
+}
+
+
+@pytest.mark.parametrize("size", [2, 50])
+@pytest.mark.parametrize("name", TARGETS)
+def test_the_tails_hold_their_share_and_mix(name, size):
+    density, known = TARGETS[name]
+    settings = nuts.Settings(draws=25_000 // size, chains=4, cores=2, tune=300, target_accept=0.9)
+    levels = known.cdf(nuts.sample(record(density, size), settings, 1, lambda done: None).draws)
+    for level in (0.005, 0.025, 0.5, 0.975, 0.995):
+        error = np.sqrt(level * (1 - level) / (0.25 * levels.size))
+        assert np.mean(levels < level) == pytest.approx(level, abs=4 * error)
+    # A step of half a turn would leave each draw's distance from the centre as it was.
+    assert np.median(rhat_and_ess(np.abs(levels - 0.5))[1]) > 0.2 * 4 * settings.draws
