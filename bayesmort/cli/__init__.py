@@ -61,9 +61,11 @@ def _run(args: Any) -> list[str]:
 
     with warnings.catch_warnings(action="always", category=BayesmortWarning):
         warnings.showwarning = show
-        from bayesmort.cli import commands
+        from bayesmort import _progress
+        from bayesmort.cli import commands, inputs
 
-        getattr(commands, args.command)(args)
+        with _progress.hidden(not inputs.shows_progress(args)):
+            getattr(commands, args.command)(args)
     return doubts
 
 

@@ -22,9 +22,13 @@ def given(args: Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
 
 
-def fit_settings(args: Namespace) -> dict[str, Any]:
+def shows_progress(args: Namespace) -> bool:
     # In a log file, a bar that is redrawn many times a second would bury the messages.
-    return {"progressbar": sys.stderr.isatty() and not args.quiet, **given(args, "method", "seed", "draws", "chains")}
+    return sys.stderr.isatty() and not args.quiet
+
+
+def fit_settings(args: Namespace) -> dict[str, Any]:
+    return {"progressbar": shows_progress(args), **given(args, "method", "seed", "draws", "chains")}
 
 
 def files_read(args: Namespace, models: Sequence[str]) -> list[Path]:

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesmort import _progress
+
 DRAW_DIMS = ("chain", "draw")
 SERIES_DIMS = ("population", "sex")
 CELL_DIMS = (*SERIES_DIMS, "age", "year")
@@ -74,7 +76,7 @@ def summarise(values: xr.DataArray, probabilities: list[float]) -> tuple[xr.Data
     below, above = np.floor(position).astype(int), np.ceil(position).astype(int)
     mean = np.empty(values.shape[2:])
     quantiles = np.empty((*mean.shape, len(probabilities)))
-    for population, sex in np.ndindex(mean.shape[:2]):
+    for population, sex in _progress.if_slow("Quantiles", " series", list(np.ndindex(mean.shape[:2]))):
         series = computed(values.isel(population=population, sex=sex)).values
         for row in range(mean.shape[2]):
             # Sorting contiguous rows is several times quicker than np.quantile's partitions.

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort import _progress
 from bayesmort._errors import BayesmortError, unknown, warn
 from bayesmort.data.panel import MortalityData
 from bayesmort.scores.loo import loo, relative_efficiency
@@ -147,14 +148,16 @@ class FitScores:
         deaths, exposure, mask = self.data.deaths.values, self.data.exposure.values, self.data.mask.values
         rates = self.rates
         dispersion, binomial = noise_by_series(self._projection.noise(), rates)
-        for place, draws in _pieces(rates):
-            used = np.flatnonzero(mask[place])
-            counts, at_risk = deaths[place].reshape(-1, 1), exposure[place].reshape(-1, 1)
-            by_cell = draws.reshape(len(draws), -1).T
-            step = max(1, _VALUES_PER_BLOCK // len(draws))
-            for start in range(0, used.size, step):
-                cells = used[start : start + step]
-                yield log_mass(counts[cells], at_risk[cells], by_cell[cells], dispersion[place[:2]], binomial)
+        with _progress.if_slow("Log-likelihood", " cells", total=int(mask.sum())) as bar:
+            for place, draws in _pieces(rates):
+                used = np.flatnonzero(mask[place])
+                counts, at_risk = deaths[place].reshape(-1, 1), exposure[place].reshape(-1, 1)
+                by_cell = draws.reshape(len(draws), -1).T
+                step = max(1, _VALUES_PER_BLOCK // len(draws))
+                for start in range(0, used.size, step):
+                    cells = used[start : start + step]
+                    yield log_mass(counts[cells], at_risk[cells], by_cell[cells], dispersion[place[:2]], binomial)
+                    bar.update(cells.size)
 
 
 def noise_by_series(noise: xr.Dataset, rates: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
