@@ -68,7 +68,8 @@ def test_a_schedule_reaches_the_end_of_life_and_has_its_target(fits):
 
 def test_every_kind_of_target_is_met(denmark, fits):
     by_year = pd.Series([25.0, 25.2, 25.6], [2013, 2014, 2015])
-    joint = bm.model("li_lee").fit(denmark, method="mle", seed=2)
+    joint = bm.model("li_lee").fit(denmark.sel(year=slice(1989, None)), method="mle", seed=2)
+    assert joint.diagnostics().ok
     draws = joint.forecast(3, paths=30).life_expectancy(60)
     cases = [(25, 25), (by_year, by_year), (by_year.to_dict(), by_year), (draws, draws)]
     cases += [(joint.forecast(1, paths=30), draws), (joint, joint.forecast(3).life_expectancy(60))]

@@ -92,8 +92,12 @@ def test_the_factors_of_cbd_are_correlated(denmark):
 
 @pytest.mark.parametrize("name", ["logistic_multi", "cae", "li_lee"])
 def test_paths_do_not_depend_on_the_order_of_series(denmark, name):
+    # From 1988, Li-Lee's likelihood has no maximum, and where its search gives up is a matter of rounding.
+    denmark = denmark.sel(year=slice(1989, None)) if name == "li_lee" else denmark
     swapped = bm.MortalityData(*(x.isel(sex=[1, 0]) for x in (denmark.deaths, denmark.exposure)))
-    first, second = (bm.model(name).fit(x, method="mle", seed=1).forecast(10).rates for x in (denmark, swapped))
+    fits = [bm.model(name).fit(x, method="mle", seed=1) for x in (denmark, swapped)]
+    assert all(fit.diagnostics().ok for fit in fits)
+    first, second = (fit.forecast(10).rates for fit in fits)
     np.testing.assert_allclose(first, second.sel(sex=first.sex), rtol=1e-3)
 
 
