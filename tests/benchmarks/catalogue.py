@@ -15,7 +15,7 @@ from types import SimpleNamespace
 from measuring import CREDIT, DOCS, WorkloadError, add_tiny_option, apart, machine, prepare, row, write_between_markers
 
 PAGE = DOCS / "convergence.md"
-LEAST_SECONDS, MOST_SECONDS = 20, 120
+LEAST_SECONDS, MOST_SECONDS, MOST_WARMING_SECONDS = 20, 120, 600
 # Each set of data in workloads.py, with what it holds and the models that are fitted to it.
 SUITED = {
     "England and Wales 0-100": ("males, 1961-2011", "lee_carter renshaw_haberman"),
@@ -52,7 +52,10 @@ def against_plain(model, data, ours, limit, seed=1):
 
     The bound takes its smallest ESS to be no more than its number of draws.
     """
-    plain = apart("plain", model=model, data=data, parameters=ours.parameters, limit=limit, seed=seed)
+    sample = {"model": model, "data": data, "parameters": ours.parameters}
+    # A short run first, so that PyTensor's cache is as warm as ours.
+    apart("plain", draws=5, tune=5, limit=MOST_WARMING_SECONDS, **sample)
+    plain = apart("plain", limit=limit, seed=seed, **sample)
     rate = ours.draws / limit if plain.stopped else plain.ess / plain.call
     if plain.stopped:
         text = f"below {rate:,.1f}: stopped at {limit:.0f} s"
@@ -90,7 +93,8 @@ def method(models, with_plain, limit, seed):
     )
     if with_plain:
         text += (
-            "Plain nutpie is `pm.sample` on `model.build(data)`, its imports and compilation included. It was stopped "
+            "Plain nutpie is `pm.sample` on `model.build(data)`, with its imports, and its cache warmed on the same data. "
+            "It was stopped "
             f"after {LEAST_SECONDS} s or, if later, once 4,000 independent draws could no longer have matched, and at "
             f"{limit:g} s in any case; the bound is then 4,000 over that time. "
         )
@@ -109,6 +113,26 @@ def every_model():
     return models
 
 
+def tabulate(models, with_plain, limit=MOST_SECONDS, seed=1, page=None, log=sys.stdout):
+    """Whether each model passed, and its ratio to plain nutpie. The table goes to the log, and into the page."""
+    lines, found = [header(with_plain)], {}
+    apart("fit", model="lee_carter", data="Denmark")  # warms the cache
+    print(lines[0], file=log, flush=True)
+    for model in models:
+        try:
+            line, *found[model] = measure(model, with_plain, limit, seed)
+        except WorkloadError as error:
+            print(f"{model}: {error}", file=sys.stderr)
+            line, found[model] = row(f"`{model}`", DATA_OF[model], "", "", "", "", "**error**"), (False, None)
+        print(line, file=log, flush=True)
+        lines.append(line)
+    notes = method(models, with_plain, limit, seed)
+    print(f"\n{notes}", file=log)
+    if page:
+        write_between_markers(page, "catalogue", "\n".join([*lines, "", notes]))
+    return found
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     add = parser.add_argument
@@ -121,23 +145,9 @@ def main():
     args = parser.parse_args()
     prepare(parser, args)
 
-    models, lines, passed = args.models or every_model(), [header(args.plain)], True
-    apart("fit", model="lee_carter", data="Denmark")  # warms the cache
-    print(lines[0], flush=True)
-    for model in models:
-        try:
-            line, ok, plain = measure(model, args.plain, args.limit, args.seed)
-        except WorkloadError as error:
-            print(f"{model}: {error}", file=sys.stderr)
-            line, ok, plain = row(f"`{model}`", DATA_OF[model], "", "", "", "", "**error**"), False, None
-        print(line, flush=True)
-        lines.append(line)
-        passed &= ok and (plain is None or plain.ratio >= 1)
-    notes = method(models, args.plain, args.limit, args.seed)
-    print(f"\n{notes}")
-    if page := args.page or (None if args.models or args.tiny else PAGE):
-        write_between_markers(page, "catalogue", "\n".join([*lines, "", notes]))
-    return 0 if passed else 1
+    page = args.page or (None if args.models or args.tiny else PAGE)
+    found = tabulate(args.models or every_model(), args.plain, args.limit, args.seed, page)
+    return 0 if all(ok and (plain is None or plain.ratio >= 1) for ok, plain in found.values()) else 1
 
 
 if __name__ == "__main__":

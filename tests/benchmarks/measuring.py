@@ -84,4 +84,4 @@ def write_between_markers(page, marker, block):
         sys.exit(f"{page} needs the line {start} and, after it, {end}.")
     with atomic_path(page) as scratch:
         scratch.write_text(f"{text[: text.find(start)]}{start}\n{block}\n{text[text.find(end) :]}", encoding="utf-8")
-    print(f"Wrote {page}")
+    print(f"Wrote {page}", file=sys.stderr)

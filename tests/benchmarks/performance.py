@@ -127,10 +127,21 @@ def scaling(args):
         )
 
 
+def warm_start(args):
+    """a backtest with and without starting from the first origin's mode"""
+    run = apart("backtests", model="smooth_trend", data="3 populations by sex")
+    yield (
+        "Backtest of `smooth_trend` by Laplace, 6 series x 40 ages, 5 origins: with `warm_start`, and without",
+        "less time",
+        f"{run.warm:.1f} s, {run.warm / run.cold:.2f} of {run.cold:.1f} s; CRPS {run.warm_crps:.4f} and "
+        f"{run.cold_crps:.4f}{_checked(run)}",
+        run.gigabytes,
+        run.ok and run.warm < run.cold,
+    )
+
+
 def _hundredfold(args, label, model, data):
     ours = apart("fit", model=model, data=data)
-    # A short run first, so that PyTensor's cache is as warm as ours.
-    apart("plain", model=model, data="Denmark", parameters=ours.parameters, draws=10, tune=10, limit=args.limit)
     plain = catalogue.against_plain(model, data, ours, args.limit)
     return (
         f"Smallest ESS per second over plain nutpie's, whole call: {label}",
@@ -153,12 +164,15 @@ def plain_li_lee(args):
 
 
 def plain_catalogue(args):
-    """every model against plain nutpie; `catalogue.py --plain` gives the same model by model"""
-    models = catalogue.every_model()[: 1 if args.tiny else None]
-    found = {model: catalogue.measure(model, with_plain=True)[1:] for model in models}
-    lowest = min(found, key=lambda model: found[model][1].ratio)
+    """every model against plain nutpie; it writes the rows into docs/convergence.md"""
+    models, page = (catalogue.every_model()[:1], None) if args.tiny else (catalogue.every_model(), catalogue.PAGE)
+    found = catalogue.tabulate(models, with_plain=True, page=page, log=sys.stderr)
+    compared = {model: plain for model, (_, plain) in found.items() if plain}
+    if not compared:
+        raise WorkloadError("no model could be compared")
+    lowest = min(compared, key=lambda model: compared[model].ratio)
     missed = [f"`{model}`" for model, (ok, plain) in found.items() if not ok or not plain.ratio >= 1]
-    measured = f"lowest: {found[lowest][1].times} times (`{lowest}`)"
+    measured = f"lowest: {compared[lowest].times} times (`{lowest}`)"
     measured += f"; not shown for {', '.join(missed)}" if missed else ""
     label = f"Smallest ESS per second over plain nutpie's, whole call: each of {len(found)} models"
     yield label, "1 time", measured, None, not missed
@@ -167,7 +181,7 @@ def plain_catalogue(args):
 CASES = {
     case.__name__: case
     for case in (
-        *(imports, demo, new_process, same_process, li_lee, mle, scaling),
+        *(imports, demo, new_process, same_process, li_lee, mle, scaling, warm_start),
         *(li_lee_large, smooth_trend_laplace, smooth_trend_nuts),
         *(plain_renshaw_haberman, plain_li_lee, plain_catalogue),
     )

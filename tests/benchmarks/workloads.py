@@ -54,6 +54,7 @@ DATA = {
         .with_covariate("gdp", _file("gdp_per_capita.csv"))
     ),
     "13 populations": lambda: _panel(THIRTEEN, (60, 89), (1995, 2018)).sel(sex="total"),
+    "3 populations by sex": lambda: _panel(["DNK", "JPN", "SWE"], (50, 89), (1970, 2019)),
     "20 series, 50 years": lambda: _panel(TEN, (0, 89), (1970, 2019)),
     "20 series, 40 years": lambda: _panel(TEN, (0, 89), (1980, 2019)),
 }
@@ -134,6 +135,19 @@ def maximum_likelihood(data):
     return {"calls": calls, "failed": failed}
 
 
+def backtests(model, data):
+    """Five origins two years apart, once a first fit has done the imports."""
+    _fit("lee_carter", load("Denmark"), "laplace").forecast(1).interval()
+    loaded, found = load(data), {"ok": True}
+    origins = [int(loaded.deaths["year"][-1]) - back for back in range(2, 12, 2)]
+    for name in ("warm", "cold"):
+        start = time.perf_counter()
+        result = bm.backtest(model, loaded, origins, baselines=False, warm_start=name == "warm", progressbar=False)
+        found |= {name: time.perf_counter() - start, f"{name}_crps": result.rates["crps"].mean()}
+        found["ok"] &= bool(result.runs["ok"].all())
+    return found
+
+
 def catalogue():
     return {"models": bm.models().index.tolist()}
 
@@ -171,11 +185,11 @@ def scaling(series):
     with mock.patch.object(Sampler, "by_laplace", noted):
         _fit("li_lee", data, "laplace")
     preparation, program = began[0][0] - start, began[0][1]
-    points, gradients = np.random.default_rng(1).standard_normal((200, program.inputs)), []
-    for _ in range(5):
+    # Ten at a call, so that Python's overhead does not flatter the smaller model.
+    points, gradients = np.random.default_rng(1).standard_normal((10, program.inputs)), []
+    for _ in range(20_000 // series):
         start = time.perf_counter()
-        for point in points:
-            program(point)
+        program(points)
         gradients.append((time.perf_counter() - start) / len(points))
     return {"preparation": preparation, "gradient": float(np.median(gradients))}
 
