@@ -101,7 +101,7 @@ class Tape(Arrays):
         rows = np.moveaxis(x.slots, summed, range(-len(summed), 0)).reshape(int(np.prod(shape)), -1)
         if rows.shape[1] == 1:
             return x
-        return self._emit(op.SUM, shape, self._packed(rows), arguments=[rows.shape[1]])
+        return self._emit(op.SUM, shape, self._pulled(rows), arguments=[rows.shape[1]])
 
     def total(self, x: Array) -> Array:
         if not isinstance(x, Taped):
@@ -119,7 +119,7 @@ class Tape(Arrays):
             return np.zeros((batch, rows))
         tiles = tiled(matrices, upper)
         arguments = [self._recording.tiles.keep(tiles), tiles.shape[1], batch, rows, columns, upper]
-        return self._emit(op.TRANSFORM, (batch, rows), self._packed(x.slots), arguments=arguments)
+        return self._emit(op.TRANSFORM, (batch, rows), self._pulled(x.slots), arguments=arguments)
 
     def stationary(self, series: Array, autocovariances: Array) -> Array:
         count, *_, length = series.shape
@@ -143,7 +143,7 @@ class Tape(Arrays):
         return self._emit(code, sides[0].shape, left[starts], right[starts], [left_step, right_step], lengths=lengths)
 
     def unary(self, code: int, x: Taped) -> Taped:
-        return self._emit(code, x.shape, self._packed(x.slots))
+        return self._emit(code, x.shape, self._pulled(x.slots))
 
     def matmul(self, first: Array, second: Array) -> Taped:
         left, right = self._slots(first), self._slots(second)
@@ -169,7 +169,7 @@ class Tape(Arrays):
         rows, cells = counts.shape
         sizes = NO_SLOTS if size is None else self._packed(size.slots)
         stored = self._recording.data.keep(np.stack([counts, exposure], axis=1))
-        return self._emit(code, (rows,), self._packed(eta.slots), sizes, [stored, cells], rows * (cells + 1))
+        return self._emit(code, (rows,), self._pulled(eta.slots), sizes, [stored, cells], rows * (cells + 1))
 
     def add_to_result(self, summand: Callable[[], Taped]) -> None:
         """Add a number to whatever the recorded function returns, and take its gradient at once.
@@ -177,10 +177,10 @@ class Tape(Arrays):
         Its intermediate arrays are then dropped while they are still in the cache, so nothing else may use them.
         """
         begun = len(self._recording.schedule)
-        self._recording.output(summand().slots.ravel(), begun)
+        self._recording.output(self._pulled(summand().slots.ravel()), begun)
 
     def finish(self, result: Taped) -> Program:
-        self._recording.output(result.slots.ravel(), 0)
+        self._recording.output(self._pulled(result.slots.ravel()), 0)
         return assemble(self._recording)
 
     def _slots(self, x: Array) -> np.ndarray:
@@ -193,6 +193,11 @@ class Tape(Arrays):
         if _runs_pay(slots):
             return self.binary(op.ADD, Taped(self, slots), 0.0).slots
         return self._gathered(slots)
+
+    def _pulled(self, slots: np.ndarray) -> np.ndarray:
+        """Packed, for an instruction that always passes a pull back: a constant has no place for one."""
+        packed = self._packed(slots)
+        return packed if self._recording.varies(packed.ravel()[:1]).any() else self._gathered(packed)
 
     def _gathered(self, slots: np.ndarray) -> np.ndarray:
         return self._emit(op.GATHER, slots.shape, slots).slots

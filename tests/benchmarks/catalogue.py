@@ -93,8 +93,8 @@ def method(models, with_plain, limit, seed):
     )
     if with_plain:
         text += (
-            "Plain nutpie is `pm.sample` on `model.build(data)`, with its imports, and its cache warmed on the same data. "
-            "It was stopped "
+            "Plain nutpie is `pm.sample` on `model.build(data)`, with its imports, and its cache warmed on the same "
+            "data. It was stopped "
             f"after {LEAST_SECONDS} s or, if later, once 4,000 independent draws could no longer have matched, and at "
             f"{limit:g} s in any case; the bound is then 4,000 over that time. "
         )

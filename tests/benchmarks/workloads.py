@@ -102,12 +102,15 @@ def plain(model, data, parameters, limit, seed=1, draws=DRAWS, tune=None):
     signal.setitimer(signal.ITIMER_REAL, limit)
     import pymc as pm
 
+    built = bm.model(model).build(loaded)
+    # Linear-Link reports its observed life expectancies too, which are not sampled.
+    parameters = [name for name in parameters if name in built.named_vars]
     trace = pm.sample(
         draws,
         tune=tune,
         chains=CHAINS,
         cores=min(CHAINS, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()),
-        model=bm.model(model).build(loaded),
+        model=built,
         nuts_sampler="nutpie",
         var_names=parameters,
         random_seed=seed,

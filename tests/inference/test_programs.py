@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesmort._arrays import NUMPY
+from bayesmort.inference import opcodes as op
 from bayesmort.inference.tape import record
 
 SEEDS, LENGTHS = st.integers(0, 2**32), st.integers(1, 19)
@@ -98,6 +99,17 @@ def test_stationary_series_of_any_size(count, sexes, channels, length, seed):
         return xp.stationary(x[:edge].reshape((count, *shape)), x[edge:].reshape((1, *shape)) * decay)
 
     assert_like_numpy(density, int(edge + np.prod(shape)), seed)
+
+
+def test_steps_on_the_constant_part_of_an_array_pass_nothing_back():
+    def function(xp, x):
+        fixed = xp.concatenate([np.arange(1.0, 41), x])[:40]
+        return x * (xp.total(xp.log(fixed)) + xp.total(fixed)) + xp.transform(np.ones((1, 3, 40)), fixed[None])
+
+    program = record(lambda xp, x: xp.total(function(xp, x)), 3)
+    assert_like_numpy(function, 3, 0)
+    passes_back = np.isin(program.code[:, op.KIND], [op.LOG, op.SUM, op.TRANSFORM])
+    assert (program.code[passes_back, op.X_PULL] != op.CONSTANT).all()
 
 
 def test_summands_add_up_and_share_one_workspace():
