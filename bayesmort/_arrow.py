@@ -12,6 +12,8 @@ from scipy.linalg import lapack
 from bayesmort import _threads
 
 _BLOCKS_AT_ONCE = 16
+# A larger matrix is halved: NumPy's products are quicker than SciPy's LAPACK, and let other threads run meanwhile.
+_FEW_ROWS = 400
 
 
 @dataclass(frozen=True)
@@ -55,17 +57,22 @@ class ArrowFactor:
     response: np.ndarray
     shared_root: np.ndarray
 
+    @property
+    def log_determinant(self) -> float:
+        return log_determinant(self.roots) + log_determinant(self.shared_root)
+
     def colour(self, white: np.ndarray) -> np.ndarray:
         """F z, for rows z."""
         local, shared = self._split(white)
         shared = shared @ self.shared_root.T
-        return self._join(local @ self.roots.swapaxes(1, 2) + shared @ self.response.swapaxes(1, 2), shared, white)
+        local = _products(local, self.roots.swapaxes(1, 2)) + shared @ self.response.swapaxes(1, 2)
+        return self._join(local, shared, white)
 
     def whiten_gradient(self, gradient: np.ndarray) -> np.ndarray:
         """F' g, for rows g."""
         local, shared = self._split(gradient)
         shared = (shared + (local @ self.response).sum(axis=0)) @ self.shared_root
-        return self._join(local @ self.roots, shared, gradient)
+        return self._join(_products(local, self.roots), shared, gradient)
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
         return self.colour(self.whiten_gradient(vector))
@@ -81,9 +88,30 @@ class ArrowFactor:
         return np.concatenate([flat, shared], axis=1).reshape(like.shape)
 
 
+def log_determinant(triangles: np.ndarray) -> float:
+    """Of a stack of triangular matrices, taken as the blocks of one."""
+    return float(np.log(np.abs(np.einsum("...ii->...i", triangles)), dtype=float).sum())
+
+
+def _products(rows: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """Block by block, on all cores if the blocks are large."""
+    if not len(matrices) or matrices.shape[1] <= _FEW_ROWS:
+        return rows @ matrices
+    return np.stack(_threads.each(lambda block: rows[block] @ matrices[block], range(len(matrices))))
+
+
 def _invert_root(matrix: np.ndarray) -> None:
-    """Overwrite a matrix in C order by the upper triangular U with U U' its inverse."""
+    """Overwrite a matrix by the upper triangular U with U U' its inverse."""
     if not matrix.size:
+        return
+    if len(matrix) > _FEW_ROWS:
+        half = len(matrix) // 2
+        first, second = matrix[:half, :half], matrix[half:, half:]
+        _invert_root(first)
+        whitened = first.T @ matrix[:half, half:]
+        second -= whitened.T @ whitened
+        _invert_root(second)
+        matrix[:half, half:], matrix[half:, :half] = -(first @ whitened) @ second, 0
         return
     # LAPACK works in place only in Fortran's order, which the transpose has.
     lower, failed = lapack.dpotrf(matrix.T, lower=True, clean=True, overwrite_a=True)

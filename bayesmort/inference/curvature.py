@@ -78,6 +78,11 @@ class HyperCurvature:
     stretches: np.ndarray
     gradient: np.ndarray
 
+    @property
+    def spreads(self) -> np.ndarray:
+        """The standard deviations."""
+        return np.linalg.norm(self.information.factorise().colour(np.eye(len(self.step))), axis=0)
+
     def step_within(self, longest: float) -> np.ndarray:
         """Newton's step, damped until it is this short. Cutting each element short instead can turn it downhill."""
         step, ridge = self.step, 1.0

@@ -13,7 +13,7 @@ MAX_RHAT, MIN_ESS = 1.01, 400
 # Among hundreds of parameters of a converged run, a few pass 1.01 by chance: this share may, as far as this value.
 _CHANCE_SHARE, _CHANCE_RHAT = 0.01, 1.02
 # R-hat seldom passes 1.01 once the slowest parameter has this many effective draws.
-AMPLE_ESS = 2 * MIN_ESS
+_AMPLE_ESS = 2 * MIN_ESS
 _STUCK_RHAT, _HIGHEST_ACCEPT = 1.2, 0.999
 
 
@@ -133,7 +133,7 @@ def higher_target_accept(used: float) -> float:
 
 def _enough_draws(iterations: int, ess: float) -> int:
     """At least twice as many as each chain made, in round thousands."""
-    return 1000 * math.ceil(iterations * float(np.clip(AMPLE_ESS / ess, 2, 10)) / 1000)
+    return 1000 * math.ceil(iterations * float(np.clip(_AMPLE_ESS / ess, 2, 10)) / 1000)
 
 
 def _against_divergences(used: float | None) -> str:

@@ -16,7 +16,7 @@ from bayesmort.backends.native.tape import record
 from bayesmort.inference.curvature import HyperCurvature, effect_curvature, factorise, hyper_curvature, is_cheap
 from bayesmort.inference.target import Adaptable, Blocks, Target
 
-_LONGEST_HYPER_STEP = 1.0
+_LONGEST_HYPER_STEP, _MOST_LENGTHENING = 1.0, 3.0
 # In each effect's own standard deviations. Shorter differences drown in rounding where terms nearly cancel.
 _DIFFERENCE = 0.01
 # The whitening takes the last step, if it is within so many posterior standard deviations, or this short.
@@ -33,15 +33,16 @@ class Mode:
     settled: bool
 
 
-def find_mode(target: Target, on_round: Callable[[], object] = lambda: None) -> Mode:
+def find_mode(target: Target, on_round: Callable[[], object] = lambda: None, start: np.ndarray | None = None) -> Mode:
     effects, hypers = target.effects, target.hypers
-    point = target.start()
+    point = target.start() if start is None else start.copy()
     program = record(target.log_density, len(point))
     if not np.isfinite(program(point)[0]):
         raise FloatingPointError("the density is not finite at the pilot estimate")
     steps = 1e-6 * (1 + np.abs(point[effects.span]))
     reach, previous = np.full(hypers.size, _LONGEST_HYPER_STEP), np.zeros(hypers.size)
-    rounds = 40 if is_cheap(program, effects) else 12
+    cheap, proposed = is_cheap(program, effects), np.zeros(hypers.size)
+    rounds = 40 if cheap else 20
     for remaining in reversed(range(rounds)):
         fisher = record(partial(target.log_density, expected_at=point), len(point))
         curvature = effect_curvature(fisher, point, effects, steps)
@@ -57,6 +58,7 @@ def find_mode(target: Target, on_round: Callable[[], object] = lambda: None) -> 
         if settled or not remaining:
             return Mode(point, factor, marginal, np.clip(step, -near, near), bool(distance < 3))
         step = marginal.step_within(2 * _LONGEST_HYPER_STEP)
+        step, proposed = step if cheap else step * _lengthening(proposed, previous, step), step
         # A step that turns back has overshot.
         overshot = (step * previous < 0) & (np.abs(previous) > near / 2)
         reach = np.where(overshot, np.abs(previous) / 2, np.minimum(1.5 * reach, _LONGEST_HYPER_STEP))
@@ -67,6 +69,13 @@ def find_mode(target: Target, on_round: Callable[[], object] = lambda: None) -> 
         point = _climb(program, point, effects, factor)[0]
         del factor
     raise AssertionError("unreachable")
+
+
+def _lengthening(proposed: np.ndarray, taken: np.ndarray, following: np.ndarray) -> np.ndarray:
+    """By the secant rule. Newton's steps creep where the density flattens, as it does towards a vanishing scale."""
+    onward = (proposed * following > 0) & (taken * following > 0)
+    shortened = np.maximum(np.abs(proposed) - np.abs(following), 1e-9)
+    return np.where(onward, np.clip(np.abs(taken) / shortened, 1, _MOST_LENGTHENING), 1)
 
 
 def centred_at(target: Target, point: np.ndarray) -> Mode:

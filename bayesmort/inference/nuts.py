@@ -45,9 +45,17 @@ class Chains:
 
 
 def sample(
-    program: Program, settings: Settings, seed: int, on_progress: Callable[[int], object], depth: int = 9
+    program: Program,
+    settings: Settings,
+    seed: int,
+    on_progress: Callable[[int], object],
+    depth: int = 9,
+    arc: float | None = None,
 ) -> Chains:
-    """Whole chains, or an exception: an interrupt stops the sampler's threads and is raised again."""
+    """Whole chains, or an exception: an interrupt stops the sampler's threads and is raised again.
+
+    A trajectory stops doubling once it spans about an `arc` of a standard normal's orbit, even if it has not turned.
+    """
     import nutpie
 
     finished = [0]
@@ -71,6 +79,7 @@ def sample(
         progress_callback=note,
         return_raw_trace=True,
         blocking=False,
+        **({} if arc is None else {"target_integration_time": arc}),
     )
     try:
         while True:
@@ -84,7 +93,10 @@ def sample(
         raise
     on_progress(settings.iterations)
     positions, records = trace.get_arrow_trace()
-    return _unpack(positions, records, settings, program.inputs)
+    chains = _unpack(positions, records, settings, program.inputs)
+    if arc is not None:
+        chains.statistics["reached_max_treedepth"] &= chains.statistics["tree_depth"] >= depth
+    return chains
 
 
 def _as_nutpie_model(program: Program, threads: int) -> Any:
@@ -107,8 +119,9 @@ def _as_nutpie_model(program: Program, threads: int) -> Any:
                 size,
                 dim_sizes,
                 {},
-                # Chains start as widely spread as the posterior is thought to be.
-                lambda seed: np.random.default_rng(seed).uniform(-1.5, 1.5, size),
+                # Chains start a standard deviation out along every axis. nutpie takes its first scales from the
+                # gradient there, so a coordinate near zero would cost hundreds of steps a draw.
+                lambda seed: np.random.default_rng(seed).choice([-1.0, 1.0], size),
                 None,
             )
             return _lib.PySampler.from_pymc(settings, cores, model, *reporting)

@@ -4,6 +4,8 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -11,14 +13,14 @@ from tqdm import tqdm
 from bayesmort import _threads
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.program import Program
-from bayesmort.backends.native.tape import Tape, Taped, record
+from bayesmort.backends.native.tape import record
 from bayesmort.inference import nuts
-from bayesmort.inference.diagnostics import AMPLE_ESS, MIN_ESS, Diagnostics, diagnose_chains, higher_target_accept
+from bayesmort.inference.diagnostics import MIN_ESS, Diagnostics, diagnose_chains, higher_target_accept
 from bayesmort.inference.laplace import GaussianDraws, balanced_centre, check_approximation
-from bayesmort.inference.mode import Mode, adapted, centred_at, find_mode
+from bayesmort.inference.mode import adapted, centred_at, find_mode
 from bayesmort.inference.rescaling import Rescaling
+from bayesmort.inference.rivals import Basin, Overlay, basins
 from bayesmort.inference.target import Target
-from bayesmort.inference.whitening import Whitening
 
 # Turns points (draw, parameter) into named arrays (draw, ...), and says which of them are to be diagnosed.
 type Expand = Callable[[np.ndarray | GaussianDraws], tuple[dict[str, np.ndarray], list[str]]]
@@ -32,6 +34,11 @@ _SURPLUS_FORCE, _FEW_PARAMETERS, _FORCE_PAIRS = 12.0, 5000, 16
 # In whitened units. Products of vague factors can hold most of the mass far from the mode.
 _FAR_FROM_MODE = 1.5
 _DRAWS_TO_LEARN_FROM = 1000
+# In radians. A standard normal forgets a point in a quarter turn, and NUTS would go on for a half to a whole one. That
+# helps only directions that the whitening misjudges, so a large posterior is first tried without.
+_SHORT_ARC = 2.0
+# The effective sample size for which chains are lengthened. They can be lengthened again.
+_AIMED_ESS = 1.5 * MIN_ESS
 # A further run may take this much work (see Program.work), and hold this many numbers.
 _RERUN_WORK, _RERUN_NUMBERS = 4e11, 1e8
 _ROWS_AT_ONCE = 500
@@ -51,9 +58,9 @@ class Sampled:
 class Sampler:
     """Finds the mode and the whitening once; both methods then work on the whitened density."""
 
-    def __init__(self, target: Target, expand: Expand, progress: tqdm, sparse: bool = False) -> None:
-        """`sparse` suits NUTS alone: see `Whitening`."""
-        self._target, self._expand, self._progress, self._sparse = target, expand, progress, sparse
+    def __init__(self, target: Target, expand: Expand, progress: tqdm, for_nuts: bool = False) -> None:
+        """The Laplace approximation needs a sampler that is not `for_nuts`: see `Whitening`."""
+        self._target, self._expand, self._progress, self._for_nuts = target, expand, progress, for_nuts
         rounds = itertools.count(1)
         progress.set_postfix_str("finding the mode")
         mode = find_mode(target, lambda: progress.set_postfix_str(f"finding the mode: {next(rounds)} rounds done"))
@@ -61,31 +68,32 @@ class Sampler:
         better = adapted(target, mode)
         # Coordinates that depend on where they are anchored hint at more than the mode can show.
         self._adapted = better is not mode
-        self._whiten(better)
+        self._settled = better.settled
+        self._whiten(basins(target, better) if for_nuts else [Basin(target, better)])
 
-    def _whiten(self, mode: Mode) -> None:
-        self._settled, self._whitening = mode.settled, Whitening(mode, self._target, self._sparse)
-        self.program: Program = record(self._whitened, len(mode.point))
-        self._rescaling, self._rescaled = Rescaling.none(len(mode.point)), self.program
-
-    def _whitened(self, tape: Tape, white: Taped) -> Taped:
-        point, log_jacobian = self._whitening(tape, white)
-        return self._target.log_density(tape, point) + log_jacobian
+    def _whiten(self, found: list[Basin]) -> None:
+        self._overlay, size = Overlay(self._target, found, self._for_nuts), len(found[0].mode.point)
+        self.program: Program = record(self._overlay.log_density, size)
+        self._rescaling, self._rescaled = Rescaling.none(size), self.program
 
     def by_laplace(self, count: int, rng: np.random.Generator) -> Sampled:
         self._progress.set_postfix_str("checking the approximation")
         program, effects = self.program, self._target.effects
         centre = balanced_centre(program, effects, rng)
-        diagnostics = check_approximation(program, centre, effects, self._reported, self._settled, rng)
+        diagnostics = check_approximation(program, centre, effects, partial(self._reported, rng), self._settled, rng)
         self._progress.set_postfix_str("drawing")
-        draws = GaussianDraws(self._whitening, centre, count, int(rng.integers(2**62)))
+        draws = GaussianDraws(self._overlay.whitenings[0], centre, count, int(rng.integers(2**62)))
         return Sampled(self._expand(draws)[0], {}, diagnostics)
 
     def by_nuts(self, settings: nuts.Settings, rng: np.random.Generator) -> Sampled:
         """Goes on with smaller steps or longer chains, as a user would, while that is called for and affordable."""
-        if settings.iterations >= 2 * _TRIAL.iterations and (self._adapted or self._needs_trial()):
-            self._learn(self._trial(settings, rng), settings, rng)
-        sampled = self._run(settings, rng, "sampling")
+        arc = None
+        if settings.iterations >= 2 * _TRIAL.iterations:
+            if self._adapted or self._needs_trial():
+                self._learn(self._trial(settings, rng), settings, rng)
+            elif self.program.inputs > _FEW_PARAMETERS:
+                arc = _SHORT_ARC
+        sampled = self._run(settings, rng, "sampling", arc=arc)
         for _ in range(_MOST_RUNS - 1):
             following = self._more_careful(settings, sampled.diagnostics, float(sampled.statistics["n_steps"].mean()))
             if following is None or (white := sampled.white) is None:
@@ -106,40 +114,49 @@ class Sampler:
         return not np.abs(np.median(surplus[:, self._target.effects.span], axis=0)).max() < _FAR_FROM_MODE
 
     def _trial(self, settings: nuts.Settings, rng: np.random.Generator) -> np.ndarray:
-        chains = self._sample(replace(_TRIAL, cores=settings.cores), rng, "tuning", _TRIAL_DEPTH)
+        chains = self._sample(replace(_TRIAL, cores=settings.cores), rng, "tuning", depth=_TRIAL_DEPTH)
         return chains.draws.reshape(-1, self.program.inputs)
 
     def _learn(self, white: np.ndarray, settings: nuts.Settings, rng: np.random.Generator) -> bool:
         """Mend the whitening by these draws: centre it among them if they lie far out, and say so; then rescale it."""
         moves, size = 0, self.program.inputs
-        while moves < _MOST_TRIALS - 1 and np.abs(white.mean(axis=0)[self._target.effects.span]).max() > _FAR_FROM_MODE:
-            self._whiten(centred_at(self._target, self._colour_in_place(white).mean(axis=0)))
+        # The mean of rival modes lies between them, where there is no mass.
+        most_moves = _MOST_TRIALS - 1 if len(self._overlay.whitenings) == 1 else 0
+        while moves < most_moves and np.abs(white.mean(axis=0)[self._target.effects.span]).max() > _FAR_FROM_MODE:
+            self._whiten(
+                [Basin(self._target, centred_at(self._target, self._colour_in_place(white, rng).mean(axis=0)))]
+            )
             white, moves = self._trial(settings, rng), moves + 1
         rescaling = self._rescaling = Rescaling.learnt(white, self.program(white)[1])
-        self._rescaled = record(lambda tape, standard: self._whitened(tape, rescaling(tape, standard)), size)
+        self._rescaled = record(lambda tape, standard: self._overlay.log_density(tape, rescaling(tape, standard)), size)
         return moves > 0
 
-    def _sample(self, settings: nuts.Settings, rng: np.random.Generator, label: str, *depth: int) -> nuts.Chains:
+    def _sample(self, settings: nuts.Settings, rng: np.random.Generator, label: str, **limits: Any) -> nuts.Chains:
         """With whitened draws."""
         progress = self._progress
         progress.reset(settings.iterations)
         progress.set_postfix_str(label)
         seed = int(rng.integers(2**62))
-        chains = nuts.sample(self._rescaled, settings, seed, lambda n: progress.update(n - progress.n), *depth)
+        chains = nuts.sample(self._rescaled, settings, seed, lambda n: progress.update(n - progress.n), **limits)
         for chain in chains.draws:
             chain[...] = self._rescaling(NUMPY, chain)
         return chains
 
     def _run(
-        self, settings: nuts.Settings, rng: np.random.Generator, label: str, earlier: nuts.Chains | None = None
+        self,
+        settings: nuts.Settings,
+        rng: np.random.Generator,
+        label: str,
+        earlier: nuts.Chains | None = None,
+        arc: float | None = None,
     ) -> Sampled:
         """Each chain's points follow any `earlier` ones, which they make up to the number asked for."""
         size, kept = self.program.inputs, earlier.draws.shape[1] if earlier else 0
-        chains = self._sample(replace(settings, draws=settings.draws - kept), rng, label)
+        chains = self._sample(replace(settings, draws=settings.draws - kept), rng, label, arc=arc)
         self._progress.set_postfix_str("diagnosing")
         statistics, points, rows = chains.statistics, chains.draws, chains.draws.reshape(-1, size)
         white = rows[:: math.ceil(len(rows) / _DRAWS_TO_LEARN_FROM)].copy()
-        self._colour_in_place(rows)
+        self._colour_in_place(rows, rng)
         if earlier:
             statistics = {name: np.hstack([earlier.statistics[name], new]) for name, new in statistics.items()}
             points = np.hstack([earlier.draws, points])
@@ -155,10 +172,10 @@ class Sampler:
             return None
         following = settings
         # A tail far stickier than the bulk is a funnel's neck, where a longer run of the same steps would diverge.
-        if found.divergences or found.min_tail_ess < min(MIN_ESS, found.min_ess / 2):
+        if found.divergences or found.min_tail_ess < min(MIN_ESS, found.min_ess / 4):
             following, steps = replace(following, target_accept=higher_target_accept(settings.target_accept)), 2 * steps
         if not found._mixed:
-            longer = np.clip(AMPLE_ESS / min(found.min_ess, found.min_tail_ess), 1, 5)
+            longer = np.clip(_AIMED_ESS / min(found.min_ess, found.min_tail_ess), 1, 5)
             following = replace(following, thin=max(round(settings.thin * longer), settings.thin + 1))
         while following != settings:
             work, numbers = following.iterations * steps * self.program.work, following.iterations * self.program.inputs
@@ -169,15 +186,18 @@ class Sampler:
             following = replace(following, thin=following.thin - 1)
         return None
 
-    def _colour_in_place(self, white: np.ndarray) -> np.ndarray:
+    def _colour_in_place(self, white: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        # From a stream of their own, so that no other draw depends on how many there are.
+        chances = rng.spawn(1)[0].random(len(white))
+
         def colour(rows: slice) -> None:
-            white[rows] = self._whitening(NUMPY, white[rows])[0]
+            white[rows] = self._overlay.colour(white[rows], chances[rows])
 
         _threads.each(colour, _threads.runs(len(white), _ROWS_AT_ONCE))
         return white
 
-    def _reported(self, white: np.ndarray) -> dict[str, np.ndarray]:
-        values, reported = self._expand(self._colour_in_place(white.copy()))
+    def _reported(self, rng: np.random.Generator, white: np.ndarray) -> dict[str, np.ndarray]:
+        values, reported = self._expand(self._colour_in_place(white.copy(), rng))
         return {name: values[name] for name in reported}
 
 

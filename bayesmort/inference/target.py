@@ -1,7 +1,7 @@
 """What inference needs to know of a posterior."""
 
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -63,3 +63,14 @@ class Adaptable(Protocol):
 
     def adapt(self, point: np.ndarray) -> tuple[np.ndarray, bool]:
         """Change to those that suit a point. Returns that point in them, and whether they differ from the old."""
+
+
+@runtime_checkable
+class Multimodal(Protocol):
+    """A target that knows where else it might have a mode."""
+
+    def rivals(self, mode: np.ndarray) -> list[tuple[Target, np.ndarray]]:
+        """Copies that can be adapted apart, each with a point from which to look for another mode."""
+
+    def translated(self, rival: Any, points: np.ndarray) -> np.ndarray:
+        """Rows in the coordinates of one of those copies, in this target's."""

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmort._arrow import ArrowFactor
+from bayesmort._arrow import ArrowFactor, log_determinant
 from bayesmort.backends.arrays import Array, Arrays, Substitution
+from bayesmort.inference.funnels import find_funnels
 from bayesmort.inference.mode import Mode
 from bayesmort.inference.sparse_root import sparse_root, whitened
 from bayesmort.inference.target import Blocks, Target
@@ -20,8 +21,8 @@ _REACH = 1.5
 
 
 class Whitening:
-    def __init__(self, mode: Mode, target: Target, sparse: bool = False) -> None:
-        """A `sparse` one is quicker for a large posterior, but too rough to give its Gaussian approximation."""
+    def __init__(self, mode: Mode, target: Target, for_nuts: bool = False) -> None:
+        """One `for_nuts` mends a small posterior's funnels. For a large one it is sparse: quick, but rough."""
         effects, hypers = target.effects, target.hypers
         self._point, self._effects, self._hypers = mode.point, effects, hypers
         factor, hyper_factor = mode.factor, mode.hypers.information.factorise()
@@ -29,13 +30,20 @@ class Whitening:
         self._hyper_shared_root = _rounded(hyper_factor.shared_root[None])
         self._last_step = _split(mode.last_step, hypers)
         self._levelling = _split(target.bounded / _REACH**2, hypers)
-        steps, shifts = sparse_root(factor) if sparse else None, mode.hypers.shifts
+        steps, shifts = sparse_root(factor) if for_nuts else None, mode.hypers.shifts
         self._root = _SparseRoot(steps) if steps else _DenseRoot(factor, effects)
         self._shifts = _Following(whitened(steps, factor.colour(shifts)) if steps else shifts, effects, hypers)
         self._stretches = _Following(mode.hypers.stretches, effects, hypers)
+        self._funnels = find_funnels(mode, target) if for_nuts and not steps else []
+        self._mended = np.array([funnel.hyper for funnel in self._funnels], int)
+        self._others = _split(1.0 * ~np.isin(np.arange(hypers.size), self._mended), hypers)
+
+    @property
+    def log_determinant(self) -> float:
+        return sum(map(log_determinant, [self._hyper_roots, self._hyper_shared_root, *self._root.triangles]))
 
     def __call__(self, xp: Arrays, white: Array) -> tuple[Array, Array]:
-        """The point for whitened coordinates (last axis), and the log-Jacobian up to a constant."""
+        """The point for whitened coordinates (last axis), and the log-Jacobian less `log_determinant`."""
         own, common = _split(white[..., self._hypers.span], self._hypers)
         own = xp.transform(self._hyper_roots, own) + self._last_step[0]
         common = xp.transform(self._hyper_shared_root, common) + self._last_step[1]
@@ -43,16 +51,26 @@ class Whitening:
             change / xp.sqrt(1 + levelling * change * change) if levelling.any() else change
             for change, levelling in zip((own, common), self._levelling, strict=True)
         ]
+        if self._funnels:
+            followed = [change * others for change, others in zip(followed, self._others, strict=True)]
         log_stretch = self._stretches(xp, *followed)
         # Stretching the shift too makes it right to second order where the data say little.
         effects = (white[..., self._effects.span] + self._shifts(xp, *followed)) * xp.exp(log_stretch)
-        return xp.concatenate([self._root(xp, effects), _join(xp, own, common)]) + self._point, xp.total(log_stretch)
+        changes, log_jacobian = _join(xp, own, common), xp.total(log_stretch)
+        if self._funnels:
+            shifts = _rounded(np.array([funnel.shift for funnel in self._funnels]).T[None])
+            effects = effects + xp.transform(shifts, changes[..., None, self._mended])[..., 0, :]
+        for funnel in self._funnels:
+            effects, more = funnel(xp, effects[..., None, :], changes[..., None, funnel.hyper : funnel.hyper + 1])
+            effects, log_jacobian = effects[..., 0, :], log_jacobian + more
+        return xp.concatenate([self._root(xp, effects), changes]) + self._point, log_jacobian
 
 
 class _DenseRoot:
     def __init__(self, factor: ArrowFactor, effects: Blocks) -> None:
         self._roots, self._shared_root = _rounded(factor.roots), _rounded(factor.shared_root[None])
         self._response, self._effects = _rounded(factor.response.reshape(1, effects.edge, effects.shared)), effects
+        self.triangles = [self._roots, self._shared_root]
 
     def __call__(self, xp: Arrays, white: Array) -> Array:
         local, shared = _split(white, self._effects)
@@ -66,6 +84,10 @@ class _DenseRoot:
 @dataclass(frozen=True)
 class _SparseRoot:
     steps: list[Substitution]
+
+    @property
+    def triangles(self) -> list[np.ndarray]:
+        return [step.matrix[:, : len(step.matrix)] for step in self.steps]
 
     def __call__(self, xp: Arrays, white: Array) -> Array:
         return xp.substitute(self.steps, white)

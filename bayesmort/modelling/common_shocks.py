@@ -8,7 +8,7 @@ quantile under the actual ones. At the anchor nothing changes, so series still m
 from collections.abc import Sequence
 from dataclasses import replace
 
-from bayesmort.backends.arrays import Array, Arrays
+from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.parameters.series import SERIES_DIMS
 from bayesmort.parameters.variables import Values, Variable
 from bayesmort.structure.time_factors import Path
@@ -38,13 +38,33 @@ class FollowedShocks:
         """Turn the sampler's coordinates in `values` into the shocks; returns the log-Jacobian."""
         if not self._anchor:
             return 0.0
-        known, log_jacobian = dict(values), 0.0
+        log_jacobian = 0.0
+        for name, (anchor_mean, ratio, mean) in self._carriers(xp, values).items():
+            values[name] = mean + ratio * (values[name] - anchor_mean)
+            log_jacobian = log_jacobian + xp.total(xp.log(ratio)) * values[name].shape[-1]
+        return log_jacobian
+
+    def coordinates(self, values: Values) -> Values:
+        """What `follow` turns into the shocks in `values`."""
+        carriers = self._carriers(NUMPY, values)
+        return {name: anchored + (values[name] - mean) / ratio for name, (anchored, ratio, mean) in carriers.items()}
+
+    def rivals(self, pilot: Values, values: Values) -> list[Values]:
+        """Loadings that would make a shock that of other series than in `values`."""
+        return [
+            rival
+            for path in self._paths
+            if path.process.common in self._processes
+            for rival in path.process.rival_loadings(pilot[path.name], values)
+        ]
+
+    def _carriers(self, xp: Arrays, values: Values) -> dict[str, tuple[Array, Array, Array]]:
+        """For each shock: its mean at the anchor, its spread over that at the anchor, and its mean."""
+        known, carriers = dict(values), {}
         for path in self._paths:
             known |= path.increments(xp, values)
         for name, process in self._processes.items():
             mean, precision = process.infer_common(xp, known)
             anchor_mean, anchor_precision = process.infer_common(xp, known | self._anchor)
-            ratio = xp.sqrt(anchor_precision / precision)
-            values[name] = mean + ratio * (values[name] - anchor_mean)
-            log_jacobian = log_jacobian + xp.total(xp.log(ratio)) * values[name].shape[-1]
-        return log_jacobian
+            carriers[name] = anchor_mean, xp.sqrt(anchor_precision / precision), mean
+        return carriers

@@ -1,5 +1,6 @@
 """The Bayesian model as one function of a flat, unconstrained vector: the form in which `inference` takes it."""
 
+import copy
 import math
 from functools import partial
 
@@ -8,7 +9,7 @@ import numpy as np
 from bayesmort import _threads
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.backends.native.tape import Tape, Taped
-from bayesmort.inference.target import Blocks
+from bayesmort.inference.target import Blocks, Target
 from bayesmort.modelling.age_coordinates import age_coordinates
 from bayesmort.modelling.common_shocks import FollowedShocks
 from bayesmort.parameters import densities
@@ -99,6 +100,27 @@ class Posterior:
         for name in self._shocks.anchor(values):
             moved[self._positions[name]] = values[name]
         return moved, bool(self._shocks)
+
+    def rivals(self, mode: np.ndarray) -> list[tuple[Target, np.ndarray]]:
+        found: list[tuple[Target, np.ndarray]] = []
+        values = Posterior.values(self, NUMPY, mode)[0]
+        for loadings in self._shocks.rivals(self.joint.pilot, values):
+            rival, start = copy.copy(self), mode.copy()
+            rival._shocks = FollowedShocks(self.joint.paths)
+            for variable in self.joint.sampled:
+                if variable.prior and variable.name in loadings:
+                    start[self._positions[variable.name]] = densities.unconstrain(
+                        variable.prior, loadings[variable.name]
+                    )
+            if np.isfinite(start).all() and not np.array_equal(start, mode):
+                found.append((rival, start))
+        return found
+
+    def translated(self, rival: "Posterior", points: np.ndarray) -> np.ndarray:
+        moved = points.copy()
+        for name, shocks in self._shocks.coordinates(Posterior.values(rival, NUMPY, points)[0]).items():
+            moved[..., self._positions[name]] = shocks
+        return moved
 
     def log_density(self, tape: Tape, point: Taped, expected_at: np.ndarray | None = None) -> Taped:
         structure = self._structure

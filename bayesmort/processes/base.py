@@ -171,6 +171,10 @@ class Dynamics(ABC):
         """The mean and precision of the common shocks, given `values[NAME_increments]` and the other variables."""
         raise NotImplementedError
 
+    def rival_loadings(self, path: np.ndarray, values: Values) -> list[Values]:
+        """Other loadings on the common shocks than those in `values`, which suit a pilot path nearly as well."""
+        return []
+
     def future_noise(self, own: Variable) -> dict[str, Variable]:
         """Independent variables, under the keys by which `extend` looks them up. `own` has the future's shape."""
         return {self.name: own}

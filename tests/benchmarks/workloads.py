@@ -6,7 +6,6 @@ call sets off, but not reading the data.
 
 import json
 import os
-import signal
 import sys
 import time
 from pathlib import Path
@@ -98,39 +97,6 @@ def fit(model, data, method="nuts", seed=1, horizon=0, loo=False, after=None):
         "draws": CHAINS * DRAWS,
         "parameters": list(fitted.parameters),
     }
-
-
-def plain(model, data, parameters, limit, seed=1, draws=DRAWS, tune=None):
-    """`pm.sample` with nutpie as it comes, on `Model.build`. An alarm ends the process after `limit` seconds.
-
-    It stores only the `parameters` and is spared its convergence checks, which `fit` is not.
-    """
-    loaded, start = load(data), time.perf_counter()
-    signal.setitimer(signal.ITIMER_REAL, limit)
-    import pymc as pm
-
-    built = bm.model(model).build(loaded)
-    # Linear-Link reports its observed life expectancies too, which are not sampled.
-    parameters = [name for name in parameters if name in built.named_vars]
-    trace = pm.sample(
-        draws,
-        tune=tune,
-        chains=CHAINS,
-        cores=min(CHAINS, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()),
-        model=built,
-        nuts_sampler="nutpie",
-        var_names=parameters,
-        random_seed=seed,
-        progressbar=False,
-        compute_convergence_checks=False,
-    )
-    call = time.perf_counter() - start
-    signal.setitimer(signal.ITIMER_REAL, 0)
-    from bayesmort.inference.diagnostics import diagnose_chains
-
-    sampled = {name: trace["posterior"][name].values for name in parameters}
-    found = diagnose_chains(sampled, trace["sample_stats"]["diverging"].values)
-    return {"call": call, "rhat": found.max_rhat, "ess": found.min_ess, "divergences": found.divergences}
 
 
 def compile_engine(model, data):
@@ -245,7 +211,7 @@ def gradients_by_years(spans):
     def program_for(span):
         data = _world(["FRATNP", "SWE"], (2020 - span, 2019))
         target = Posterior(bm.model("frontier")._joint(data.sel(age=slice(85, 99)) if os.environ.get(TINY) else data))
-        whitening = Whitening(centred_at(target, target.start()), target, sparse=True)
+        whitening = Whitening(centred_at(target, target.start()), target, for_nuts=True)
 
         def whitened(tape, white):
             point, log_jacobian = whitening(tape, white)

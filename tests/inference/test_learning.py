@@ -12,7 +12,7 @@ from bayesmort.inference.rescaling import Rescaling
 from bayesmort.inference.sampling import Sampler
 from bayesmort.inference.target import Blocks
 from bayesmort.modelling.posterior import Posterior
-from bayesmort.processes.linear.correlation import _best_loadings
+from bayesmort.processes.linear.correlation import _likely_loadings
 from tests.cases import case, panel
 
 
@@ -89,5 +89,5 @@ def test_a_followed_shock_exerts_no_force_on_its_loadings():
 def test_the_shock_starts_as_that_of_the_closest_group():
     rng = np.random.default_rng(0)
     own = np.array([0.9, 0.9, 0.2, 0.2, 1.5, 1.5])[:, None, None] * rng.standard_normal((6, 1, 200))
-    loadings = _best_loadings(np.repeat(rng.standard_normal((3, 1, 200)), 2, axis=0) + own)
+    loadings = _likely_loadings((np.repeat(rng.standard_normal((3, 1, 200)), 2, axis=0) + own)[:, None])[0]
     assert (loadings[2:4] > 0.9).all() and (np.delete(loadings, [2, 3]) < 0.3).all()

@@ -5,9 +5,10 @@ import ctypes
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.special import expit, gammaln
+from scipy.special import digamma, expit, gammaln
 
 from bayesmort.backends.arrays import NUMPY
+from bayesmort.backends.native.quadrature import weighted_counts
 from bayesmort.backends.native.tape import record
 from bayesmort.families.base import FAMILIES
 from bayesmort.modelling.posterior import Posterior
@@ -88,6 +89,25 @@ def test_likelihoods_equal_scipys_up_to_a_constant(family, size):
     values, gradients = record(taped, 12)(points)
     assert np.ptp(values - [expected(point) for point in points]) < 1e-7
     np.testing.assert_allclose(gradients[0], finite_differences(expected, points[0], 1e-4), rtol=1e-5, atol=1e-4)
+
+
+@pytest.mark.parametrize("size", [1e-3, 0.05, 7.9, 300, 1e5])
+@pytest.mark.parametrize(("fewest", "most"), [(1e-3, 3), (0.5, 400), (2e3, 3e5)])
+def test_the_negative_binomial_of_many_cells_is_that_of_each_in_turn(size, fewest, most):
+    rng = np.random.default_rng(1)
+    deaths = np.exp(rng.uniform(np.log(fewest), np.log(most), (2, 500))) * (rng.random((2, 500)) > 0.1)
+    exposure, code = rng.uniform(0.9, 1.1, deaths.shape) * (deaths + 1), FAMILIES["negative_binomial"]._instruction
+    assert weighted_counts(deaths)[0].shape[1] <= 100
+    program = record(
+        lambda tape, x: tape.total(tape.count_likelihood(code, x[2:].reshape((2, 500)), deaths, exposure, x[:2])), 1002
+    )
+    points = np.c_[size * rng.uniform(0.5, 2, (4, 2)), rng.normal(0, 0.01, (4, 1000))]
+    sizes, mean = points[:, :2, None], exposure * np.exp(points[:, 2:].reshape(4, 2, 500))
+    mass = gammaln(deaths + sizes) - gammaln(sizes) - sizes * np.log1p(mean / sizes) - deaths * np.log1p(sizes / mean)
+    slope = digamma(deaths + sizes) - digamma(sizes) - np.log1p(mean / sizes) + (mean - deaths) / (sizes + mean)
+    values, gradients = program(points)
+    assert np.ptp(values - mass.sum(axis=(1, 2))) < 1e-5
+    np.testing.assert_allclose(gradients[:, :2], slope.sum(axis=2), rtol=1e-7, atol=1e-9)
 
 
 def test_fractional_deaths_and_masked_cells_in_the_negative_binomial():

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 from tqdm import tqdm
 
-from bayesmort import _threads
+from bayesmort import _arrow, _threads
 from bayesmort._arrow import ArrowMatrix
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native import opcodes as op
@@ -34,12 +35,12 @@ def always_sparse(monkeypatch):
 def test_the_whitened_density_has_the_whole_jacobian(name, sparse, always_sparse):
     target, sampler = prepared(name, sparse)
     assert (op.SUBSTITUTE in sampler.program.code[:, op.KIND]) == sparse
-    size = sampler.program.inputs
+    size, (whitening,) = sampler.program.inputs, sampler._overlay.whitenings
     original, gaps = record(target.log_density, size), []
     for white in np.random.default_rng(0).standard_normal((3, size)):
-        ahead, behind = (sampler._whitening(NUMPY, white + step * np.eye(size))[0] for step in (1e-4, -1e-4))
+        ahead, behind = (whitening(NUMPY, white + step * np.eye(size))[0] for step in (1e-4, -1e-4))
         log_jacobian = np.linalg.slogdet(ahead - behind)[1]
-        gaps.append(sampler.program(white)[0] - original(sampler._whitening(NUMPY, white)[0])[0] - log_jacobian)
+        gaps.append(sampler.program(white)[0] - original(whitening(NUMPY, white)[0])[0] - log_jacobian)
     assert np.ptp(gaps) < 1e-3
 
 
@@ -58,6 +59,22 @@ def test_the_effects_feel_about_the_force_of_a_standard_normal(name, sparse, alw
     assert surplus() < 0.6
     white[:, target.hypers.span] = 0
     assert surplus() < 0.15
+
+
+@pytest.mark.parametrize("count, local, shared", [(3, 37, 11), (0, 0, 45), (2, 9, 0)])
+def test_a_factor_made_by_halves_is_a_triangular_root_of_the_inverse(count, local, shared, monkeypatch):
+    monkeypatch.setattr(_arrow, "_FEW_ROWS", 4)
+    rng, edge = np.random.default_rng(0), count * local
+    blocks, corner = (rng.normal(size=(*stack, size, 3 * size)) for stack, size in [([count], local), ([], shared)])
+    arrow = ArrowMatrix(blocks @ blocks.swapaxes(1, 2), rng.normal(size=(count, local, shared)), corner @ corner.T)
+    whole = block_diag(*arrow.blocks, arrow.shared)
+    whole[:edge, edge:] = arrow.coupling.reshape(edge, shared)
+    whole[edge:, :edge] = whole[:edge, edge:].T
+    factor = arrow.factorise()
+    root = factor.colour(np.eye(len(whole))).T
+    np.testing.assert_allclose(root, np.linalg.inv(np.linalg.cholesky(whole)).T, atol=1e-12)
+    np.testing.assert_allclose(factor.whiten_gradient(np.eye(len(whole))), root, atol=1e-12)
+    assert factor.log_determinant == pytest.approx(-np.linalg.slogdet(whole)[1] / 2)
 
 
 def test_threads_do_not_disturb_each_other():

@@ -117,7 +117,12 @@ def _forward(step: Vector, tables: Vector, data: Vector, tiles: Vector, slots: V
             elif kind == op.BINOMIAL:
                 slots[out + row] = likelihoods.binomial(eta, counts, exposure, slopes, cells)
             else:
-                slots[out + row] = likelihoods.negative_binomial(eta, counts, exposure, slots[y + row], slopes, cells)
+                dispersion, nodes = slots[y + row], given[3]
+                places, weights = data[given[2] + 2 * row * nodes :], data[given[2] + (2 * row + 1) * nodes :]
+                ways, slope = likelihoods.negative_binomial_ways(places, weights, dispersion, nodes)
+                rest = likelihoods.negative_binomial(eta, counts, exposure, dispersion, slopes, cells)
+                slots[out + row] = ways + rest
+                slopes[cells] += slope
 
 
 @native

@@ -38,27 +38,38 @@ def _stirling(r: float) -> tuple[float, float]:
 
 @native
 def negative_binomial(eta: Vector, counts: Vector, exposure: Vector, size: float, slopes: Vector, cells: int) -> float:
-    """The slope in the size is left behind those in η."""
+    """All but `negative_binomial_ways`. The slope in the size is left behind those in η."""
+    inverse = 1 / size
+    # Two short loops keep more of the processor busy than one long one.
+    for i in range(cells):
+        slopes[i] = exposure[i] * exp(eta[i]) * inverse
+    total = size_slope = 0.0
+    for i in range(cells):
+        count, relative = counts[i], slopes[i]
+        log_mean, slope = log_unchecked(1 + relative), (count - relative * size) / (1 + relative)
+        total += count * eta[i] - (count + size) * log_mean
+        size_slope -= log_mean + slope * inverse
+        slopes[i] = slope
+    slopes[cells] = size_slope
+    return total
+
+
+@native
+def negative_binomial_ways(counts: Vector, weights: Vector, size: float, nodes: int) -> tuple[float, float]:
+    """The sum of log Γ(count + size) - log Γ(size) - count log size, and the slope of its log Γ terms in the size."""
     shift = _STIRLING_FROM if size < _STIRLING_FROM else 0
     raised = size + shift
     base, base_slope = _stirling(1 / raised)
-    log_ratio, inverse, raised_inverse = np.log(raised / size), 1 / size, 1 / raised
-    total = size_slope = 0.0
-    for i in range(cells):
+    log_ratio, raised_inverse = np.log(raised / size), 1 / raised
+    total = slope = 0.0
+    for i in range(nodes):
         count = counts[i]
-        relative = exposure[i] * exp(eta[i]) * inverse
-        log_mean, log_count = log_unchecked(1 + relative), log_unchecked(1 + count * raised_inverse)
-        reciprocal = 1 / (count + raised)
+        log_count, reciprocal = log_unchecked(1 + count * raised_inverse), 1 / (count + raised)
         rest, rest_slope = _stirling(reciprocal)
-        total += (count + raised - 0.5) * log_count + (rest - base) - (count + size) * log_mean
-        total += count * (eta[i] + log_ratio - 1)
-        slope = (count - relative * size) / (1 + relative)
-        slopes[i] = slope
-        size_slope += (log_count - log_mean) + 0.5 * count * raised_inverse * reciprocal
-        size_slope += (rest_slope - base_slope) - slope * inverse
+        total += weights[i] * ((count + raised - 0.5) * log_count + (rest - base) + count * (log_ratio - 1))
+        slope += weights[i] * (log_count + 0.5 * count * raised_inverse * reciprocal + (rest_slope - base_slope))
     for step in range(shift):
-        for i in range(cells):
-            total -= log_unchecked(1 + counts[i] / (size + step))
-            size_slope += 1 / (size + step) - 1 / (counts[i] + size + step)
-    slopes[cells] = size_slope
-    return total
+        for i in range(nodes):
+            total -= weights[i] * log_unchecked(1 + counts[i] / (size + step))
+            slope += weights[i] * (1 / (size + step) - 1 / (counts[i] + size + step))
+    return total, slope

@@ -19,7 +19,7 @@ MATMUL = 11
 TRANSFORM = 12  # tiles, tiled size of a matrix, batch, rows and columns as kept, if triangular, if kept transposed
 SUBSTITUTE = 13  # table: see products.tabled; steps, the size of x, tiles. The rest of the result is room to work
 # These leave their derivatives behind their result.
-POISSON, BINOMIAL, NEGATIVE_BINOMIAL = 14, 15, 16  # data, cells
+POISSON, BINOMIAL, NEGATIVE_BINOMIAL = 14, 15, 16  # data, cells; with a size, the same for its weighted counts
 CALL = 17  # the address of a C function, data, the size of x, work
 
 TABLED = (GATHER, ADD, SUBTRACT, MULTIPLY)

@@ -15,6 +15,7 @@ from bayesmort.backends.native.assembly import assemble
 from bayesmort.backends.native.loops import BLOCK
 from bayesmort.backends.native.products import tabled, tiled
 from bayesmort.backends.native.program import Program
+from bayesmort.backends.native.quadrature import weighted_counts
 from bayesmort.backends.native.recording import NO_SLOTS, Instruction, Recording, array_of
 
 # Shorter runs are slower than fetching each element by itself.
@@ -79,6 +80,7 @@ def _is_number(value: Array, number: int) -> bool:
 class Tape(Arrays):
     def __init__(self, inputs: int) -> None:
         self._recording = Recording(inputs)
+        self._summands: list[Taped] | None = None
 
     def exp(self, x: Array) -> Array:
         return self.unary(op.EXP, x) if isinstance(x, Taped) else NUMPY.exp(x)
@@ -186,8 +188,10 @@ class Tape(Arrays):
         """Each row's log-likelihood, up to a constant, by a family's own instruction."""
         rows, cells = counts.shape
         sizes = NO_SLOTS if size is None else self._packed(size.slots)
-        stored = self._recording.data.keep(np.stack([counts, exposure], axis=1))
-        return self._emit(code, (rows,), self._pulled(eta.slots), sizes, [stored, cells], rows * (cells + 1))
+        arguments = []
+        for pair in [(counts, exposure), *([] if size is None else [weighted_counts(counts)])]:
+            arguments += [self._recording.data.keep(np.stack(pair, axis=1)), pair[0].shape[1]]
+        return self._emit(code, (rows,), self._pulled(eta.slots), sizes, arguments, rows * (cells + 1))
 
     def call(self, address: int, x: Taped, data: np.ndarray, work: int) -> Taped:
         """The value of the C function `double f(double *x, double *data, double *gradient)`, which sets its gradient.
@@ -202,8 +206,17 @@ class Tape(Arrays):
 
         Its intermediate arrays are then dropped while they are still in the cache, so nothing else may use them.
         """
+        if self._summands is not None:
+            self._summands.append(summand())
+            return
         begun = len(self._recording.schedule)
         self._recording.output(self._pulled(summand().slots.ravel()), begun)
+
+    def whole(self, function: Callable[[], Taped]) -> Taped:
+        """What a function returns, plus what it would add to the result: a number that can be worked on further."""
+        outer, self._summands = self._summands, []
+        total, self._summands = sum(self._summands, function()), outer
+        return total
 
     def finish(self, result: Taped) -> Program:
         self._recording.output(self._pulled(result.slots.ravel()), 0)

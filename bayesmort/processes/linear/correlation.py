@@ -4,8 +4,8 @@ Each class turns independent standard normals into correlated ones (`mix`) and b
 canonical partial correlations, which are independent Beta variables (Lewandowski, Kurowicka and Joe, 2009).
 
 The sampler does not move a scale and its correlations, but the regression on the earlier shocks and the log of the
-residual scale: a path's mean is linear in the first, and its precision depends on the second alone. `from_regression`
-turns those into the unconstrained correlations, in place, and returns the whole log scale and the log-Jacobian.
+residual scale, so that a path's precision depends on the second alone. `from_regression` turns those into the
+unconstrained correlations, in place, and returns the whole log scale and the log-Jacobian.
 """
 
 from collections.abc import Sequence
@@ -24,8 +24,8 @@ _MOST_SERIES_FOR_LKJ = 4
 # Up to this many series, a common shock is too vague to be moved with its loadings, and is integrated out. That ties
 # their scales together, at a cost that grows with the square of their number.
 _MOST_SERIES_FOR_VAGUE_SHOCK = 16
-# The data inform the regression's slope, the prior the correlation. Halfway between them mixes best.
-_CENTRING = 0.5
+# Another mode is looked for where some loading differs by this much, and the pilot's odds against it are no longer.
+_RIVAL_LOADING_GAP, _RIVAL_LOG_ODDS, _MOST_RIVALS = 0.3, 15.0, 2
 
 
 def _partial_prior(name: str, priors: Priors, size: int, column: int, earlier: Sequence[str]) -> Prior:
@@ -63,17 +63,15 @@ def _cholesky_row(xp: Arrays, shares: list[Array]) -> list[Array]:
     return [*row, remaining]
 
 
-def _from_regression(
-    xp: Arrays, names: list[str], free: Values, log_scale: Array, typical: float
-) -> tuple[Array, Array]:
+def _from_regression(xp: Arrays, names: list[str], free: Values, log_scale: Array) -> tuple[Array, Array]:
+    """The sampler has each slope over the residual scale: the prior of that ratio makes no funnel."""
     log_jacobian = 0.0
     for name in reversed([name for name in names if name in free]):
-        log_slope = _CENTRING * (np.log(typical) - log_scale)
-        ratio = free[name] * xp.exp(log_slope)
+        ratio = free[name]
         widening = xp.sqrt(1 + ratio * ratio)
         free[name] = 2 * xp.log(ratio + widening)
         log_scale = log_scale + xp.log(widening)
-        log_jacobian = log_jacobian + xp.total(log_slope - xp.log(widening))
+        log_jacobian = log_jacobian - xp.total(xp.log(widening))
     return log_scale, log_jacobian
 
 
@@ -101,8 +99,8 @@ class FactorCorrelation:
     def row(self, xp: Arrays, values: Values) -> list[Array]:
         return _cholesky_row(xp, [values[variable.name] for variable in self.variables])
 
-    def from_regression(self, xp: Arrays, free: Values, log_scale: Array, typical: float) -> tuple[Array, Array]:
-        return _from_regression(xp, [variable.name for variable in self.variables], free, log_scale, typical)
+    def from_regression(self, xp: Arrays, free: Values, log_scale: Array) -> tuple[Array, Array]:
+        return _from_regression(xp, [variable.name for variable in self.variables], free, log_scale)
 
     def mix(self, xp: Arrays, values: Values, earlier: list[Array], own: Array) -> Array:
         return _dot(self.row(xp, values), [*earlier, own]) if earlier else own
@@ -193,12 +191,22 @@ class CommonShock(Independent):
     def start(self, steps: np.ndarray) -> Values:
         if not self.vague_common:
             return {self._loading: np.array(0.5)}
-        return {self._loading: _best_loadings(steps.reshape(-1, *steps.shape[2:])).reshape(*steps.shape[:2], 1, 1)}
+        return {self._loading: _likely_loadings(steps)[0]}
+
+    def rivals(self, steps: np.ndarray, values: Values) -> list[Values]:
+        known = [values[self._loading]]
+        for loadings in _likely_loadings(steps):
+            if all(np.abs(loadings - other).max() > _RIVAL_LOADING_GAP for other in known):
+                known.append(loadings)
+        return [{self._loading: loadings} for loadings in known[1 : 1 + _MOST_RIVALS]]
 
 
-def _best_loadings(steps: np.ndarray) -> np.ndarray:
-    """One-factor analysis of (series, rank, step), by EM from each series as the shock: it has many maxima."""
-    centred = (steps - steps.mean(axis=-1, keepdims=True)).reshape(len(steps), -1)
+def _likely_loadings(steps: np.ndarray) -> np.ndarray:
+    """One-factor analysis of (population, sex, rank, step), by EM from each series as the shock: it has many maxima.
+
+    The likeliest comes first.
+    """
+    centred = (steps - steps.mean(axis=-1, keepdims=True)).reshape(-1, steps[0, 0].size)
     scores = centred / (np.linalg.norm(centred, axis=1, keepdims=True) + 1e-300)
     correlations = scores @ scores.T
     loadings = np.clip(correlations, 0.1, 0.9)
@@ -210,7 +218,11 @@ def _best_loadings(steps: np.ndarray) -> np.ndarray:
         deviance = np.sum(np.log(1 - loadings**2) + 1 / (1 - loadings**2), axis=1, keepdims=True)
         deviance += np.log(precision) - explained
         loadings = np.clip(moments * precision / (1 + explained), 0.1, 0.95)
-    return loadings[np.argmin(deviance)]
+    behind, ranked = (
+        (deviance.ravel() - deviance.min()) * centred.shape[1] / 2,
+        np.argsort(deviance.ravel(), kind="stable"),
+    )
+    return loadings[ranked[~(behind[ranked] > _RIVAL_LOG_ODDS)]].reshape(-1, *steps.shape[:2], 1, 1)
 
 
 class SeriesMatrix(Independent):
@@ -240,7 +252,7 @@ class SeriesMatrix(Independent):
 
     def from_regression(self, xp: Arrays, free: Values, log_scale: Array, typical: float) -> tuple[Array, Array]:
         rows = [
-            _from_regression(xp, [variable.name for variable in row], free, own, typical)
+            _from_regression(xp, [variable.name for variable in row], free, own)
             for row, own in zip(self._rows, self._split(log_scale), strict=True)
         ]
         return self._join(xp, [scale for scale, _ in rows]), sum(log_jacobian for _, log_jacobian in rows)

@@ -119,12 +119,16 @@ class ArimaDynamics(Dynamics):
         if sigma not in free:
             return 0.0
         log_scale, across_series = self._series.from_regression(xp, free, free[sigma], typical)
-        free[sigma], across_factors = self._factors.from_regression(xp, free, log_scale, typical)
+        free[sigma], across_factors = self._factors.from_regression(xp, free, log_scale)
         return across_series + across_factors
 
     def infer_common(self, xp: Arrays, values: Values) -> tuple[Array, Array]:
         assert isinstance(self._series, CommonShock)
         return self._series.infer_common(xp, values, self._own_shocks(xp, values)[0])
+
+    def rival_loadings(self, path: np.ndarray, values: Values) -> list[Values]:
+        assert isinstance(self._series, CommonShock)
+        return self._series.rivals(np.diff(path), values)
 
     def future_noise(self, own: Variable) -> dict[str, Variable]:
         if not self.common:

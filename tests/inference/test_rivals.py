@@ -1,0 +1,99 @@
+"""Modes that no chain could cross between are each given their own mass."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from tqdm import tqdm
+
+import bayesmort as bm
+from bayesmort.backends.arrays import NUMPY
+from bayesmort.backends.native.tape import record
+from bayesmort.inference import nuts
+from bayesmort.inference.sampling import Sampler
+from bayesmort.inference.target import Blocks
+from bayesmort.modelling.posterior import Posterior
+
+
+class TwoPeaks:
+    """A hyperparameter is N(-6, 1) or, with the chance `share`, N(6, 0.5). The effects' mean and spread follow it."""
+
+    effects, hypers, bounded = Blocks(0, 0, 0, 5), Blocks(5, 0, 0, 1), np.zeros(1, bool)
+
+    def __init__(self, share):
+        self._share = share
+
+    def start(self):
+        return np.full(6, -5.0)
+
+    def rivals(self, mode):
+        return [(self, np.full(6, 5.0)), (self, np.full(6, -7.0))]
+
+    def translated(self, rival, points):
+        return points
+
+    def log_density(self, tape, point, expected_at=None):
+        hyper = point[-1:]
+        scores = (point[:-1] - hyper) * tape.exp(-0.1 * hyper)
+        first = np.log(1 - self._share) - 0.5 * (hyper + 6) * (hyper + 6)
+        second = np.log(self._share / 0.5) - 2 * (hyper - 6) * (hyper - 6)
+        tape.add_to_result(lambda: -0.5 * tape.total(scores * scores))
+        return tape.total(first + tape.softplus(second - first) - 0.5 * hyper)
+
+
+def prepared(target):
+    return Sampler(target, lambda points: ({"x": points.copy()}, ["x"]), tqdm(disable=True), for_nuts=True)
+
+
+@pytest.mark.parametrize("share", [0.05, 0.7])
+def test_two_far_modes_get_their_shares(share):
+    sampler = prepared(TwoPeaks(share))
+    assert len(sampler._overlay.whitenings) == 2
+    found = sampler.by_nuts(nuts.Settings(1000, 4, 1, 300, 0.9), np.random.default_rng(0))
+    assert found.diagnostics.ok
+    effects, hyper = found.values["x"][:, :-1], found.values["x"][:, -1:]
+    assert np.mean(hyper > 0) == pytest.approx(share, abs=4 * np.sqrt(share * (1 - share) / 4000))
+    assert hyper[hyper < 0].std() == pytest.approx(1, abs=0.1)
+    assert hyper[hyper > 0].std() == pytest.approx(0.5, abs=0.1)
+    assert np.std((effects - hyper) * np.exp(-0.1 * hyper)) == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.parametrize("share, side", [(1e-5, -6), (1 - 1e-5, 6)])
+def test_a_mode_with_no_mass_is_left_out_even_if_it_was_found_first(share, side):
+    (whitening,) = prepared(TwoPeaks(share))._overlay.whitenings
+    assert whitening(NUMPY, np.zeros(6))[0][-1] == pytest.approx(side, abs=0.3)
+
+
+@pytest.fixture(scope="module")
+def twins():
+    """Three populations by sex. The first two have the same shocks in reverse order, so neither can be preferred."""
+    rng, years = np.random.default_rng(0), 30
+    steps = 0.02 * (rng.standard_normal((3, 1, years - 1)) + 0.25 * rng.standard_normal((3, 2, years - 1)))
+    steps[1], steps[2] = steps[0, :, ::-1], 0.02 * rng.standard_normal((2, years - 1))
+    trend = np.concatenate([np.zeros((3, 2, 1)), np.cumsum(steps - 0.02, axis=-1)], axis=-1)
+    labels = {"population": list("ABC"), "sex": ["female", "male"], "age": range(70, 74), "year": range(1990, 2020)}
+    expected = 1e8 * np.exp(np.linspace(-4, -3.7, 4)[:, None] + trend[:, :, None])
+    deaths = xr.DataArray(np.round(expected), labels, list(labels))
+    return bm.MortalityData(deaths, xr.full_like(deaths, 1e8))
+
+
+def test_a_rivals_points_keep_their_values_and_their_density(twins):
+    posterior = Posterior(bm.model("cae1")._joint(twins))
+    point = posterior.adapt(posterior.start())[0]
+    rival, start = posterior.rivals(point)[0]
+    points = rival.adapt(start)[0] + np.random.default_rng(0).normal(0, 1e-3, (3, len(start)))
+    moved = posterior.translated(rival, points)
+    assert not np.allclose(moved, points)
+    theirs, ours = rival.values(NUMPY, points)[0], posterior.values(NUMPY, moved)[0]
+    for name in theirs:
+        np.testing.assert_allclose(ours[name], theirs[name], atol=1e-9)
+    ahead, behind = (posterior.translated(rival, points[0] + step * np.eye(len(start))) for step in (1e-6, -1e-6))
+    densities = [record(one.log_density, len(start))(at[0])[0] for one, at in [(rival, points), (posterior, moved)]]
+    assert densities[0] == pytest.approx(densities[1] + np.linalg.slogdet((ahead - behind) / 2e-6)[1], abs=1e-3)
+
+
+def test_a_shock_that_could_be_either_of_two_populations_is_each_half_the_time(twins):
+    fit = bm.model("cae1").fit(twins, seed=1, progressbar=False)
+    loadings = fit.parameters["kappa_common_corr"].mean("sex")
+    first = loadings.sel(population="A") > loadings.sel(population="B")
+    assert fit.diagnostics().ok and loadings.max("population").median() > 0.9
+    np.testing.assert_allclose(first.mean("draw"), 0.5, atol=0.07)
