@@ -33,7 +33,9 @@ class Mode:
     settled: bool
 
 
-def find_mode(target: Target, on_round: Callable[[], object] = lambda: None, start: np.ndarray | None = None) -> Mode:
+def find_mode(
+    target: Target, on_round: Callable[[np.ndarray], object] = lambda point: None, start: np.ndarray | None = None
+) -> Mode:
     effects, hypers = target.effects, target.hypers
     point = target.start() if start is None else start.copy()
     program = record(target.log_density, len(point))
@@ -54,7 +56,7 @@ def find_mode(target: Target, on_round: Callable[[], object] = lambda: None, sta
         distance = np.max(np.abs(step) / near, initial=0)
         # A curvature measured a few standard deviations away is as good as one measured here.
         settled = distance < 1 and travelled < 1 + 0.2 * np.sqrt(effects.size)
-        on_round()
+        on_round(point)
         if settled or not remaining:
             return Mode(point, factor, marginal, np.clip(step, -near, near), bool(distance < 3))
         step = marginal.step_within(2 * _LONGEST_HYPER_STEP)

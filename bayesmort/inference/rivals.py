@@ -6,6 +6,7 @@ proportion to that mode's term, and coloured by its whitening. The result is a d
 well or badly the modes were found.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -24,6 +25,10 @@ _APART, _LEAST_MASS = 3.0, 0.002
 _SHARPNESS = 0.5
 
 
+class _KnownModeError(Exception):
+    pass
+
+
 @dataclass(frozen=True)
 class Basin:
     """A mode, in the coordinates of a target that is adapted to it."""
@@ -34,6 +39,10 @@ class Basin:
     @property
     def centre(self) -> np.ndarray:
         return self.mode.point[self.target.hypers.span] + self.mode.last_step
+
+    @property
+    def spreads(self) -> np.ndarray:
+        return self.mode.hypers.spreads
 
     @property
     def log_mass(self) -> float:
@@ -47,14 +56,15 @@ class Basin:
 def basins(target: Target, mode: Mode) -> list[Basin]:
     """Those that hold any mass: of this mode, to which the target is adapted, and of the rivals that it suggests."""
     found = [Basin(target, mode)]
+
+    def require_new(point: np.ndarray) -> None:
+        if any(np.linalg.norm((point[target.hypers.span] - one.centre) / one.spreads) < _APART for one in found):
+            raise _KnownModeError
+
     for rival, start in target.rivals(mode.point) if isinstance(target, Multimodal) else ():
-        try:
-            basin = Basin(rival, adapted(rival, find_mode(rival, start=start)))
-        except (FloatingPointError, np.linalg.LinAlgError):
-            continue
-        spreads = basin.mode.hypers.spreads
-        if all(np.linalg.norm((basin.centre - other.centre) / spreads) > _APART for other in found):
-            found.append(basin)
+        with suppress(_KnownModeError, FloatingPointError, np.linalg.LinAlgError):
+            require_new(start)
+            found.append(Basin(rival, adapted(rival, find_mode(rival, require_new, start))))
     masses = np.array([basin.log_mass for basin in found] if len(found) > 1 else [0.0])
     return [basin for basin, mass in zip(found, masses, strict=True) if not mass < masses.max() + np.log(_LEAST_MASS)]
 
@@ -65,7 +75,7 @@ class Overlay:
         self._target, self._targets = target, [basin.target for basin in found]
         self.whitenings = [Whitening(basin.mode, basin.target, for_nuts) for basin in found]
         if len(found) > 1:
-            spreads = np.sqrt(np.mean([basin.mode.hypers.spreads**2 for basin in found], axis=0))
+            spreads = np.sqrt(np.mean([basin.spreads**2 for basin in found], axis=0))
             self._centres, self._spreads = np.array([basin.centre for basin in found]), spreads
             self._terms = [record(partial(self._term, one), len(found[0].mode.point)) for one in range(len(found))]
 

@@ -63,7 +63,7 @@ class Sampler:
         self._target, self._expand, self._progress, self._for_nuts = target, expand, progress, for_nuts
         rounds = itertools.count(1)
         progress.set_postfix_str("finding the mode")
-        mode = find_mode(target, lambda: progress.set_postfix_str(f"finding the mode: {next(rounds)} rounds done"))
+        mode = find_mode(target, lambda _: progress.set_postfix_str(f"finding the mode: {next(rounds)} rounds done"))
         self.mode = mode.point if mode.settled else None
         better = adapted(target, mode)
         # Coordinates that depend on where they are anchored hint at more than the mode can show.
