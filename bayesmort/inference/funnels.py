@@ -27,8 +27,8 @@ _PROBES, _MOST_SHAPES, _SPARE_PROBES, _DIFFERENCE = 32, 192, 8, 0.01
 _LEAST_CHANGE, _LEAST_SHARE = 0.04, 0.002
 # The share of the shapes' squared length that may be cut off, with the effects that have least part in them.
 _CUT, _CUT_IN_NECK = 1e-3, 1e-5
-# The most effects, and the most numbers in all the funnels, which every gradient reads.
-_MOST_EFFECTS, _MOST_NUMBERS = 5000, 250_000
+# The most effects, funnels to try, and numbers in all the funnels, which every gradient reads.
+_MOST_EFFECTS, _MOST_FUNNELS, _MOST_NUMBERS = 5000, 32, 250_000
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ def find_funnels(mode: Mode, target: Target) -> list[Funnel]:
     room = _MOST_NUMBERS
     with np.errstate(all="ignore"):
         gripped = [(probe.is_scale(), grip, probe.hyper) for probe in probes if (grip := probe.grip()) > _LEAST_GRIP]
-        for is_scale, _, hyper in sorted(gripped, reverse=True):
+        for is_scale, _, hyper in sorted(gripped, reverse=True)[:_MOST_FUNNELS]:
             try:
                 funnel = Funnel(hyper, (_of_scale if is_scale else _of_other)(probes[hyper]))
             except np.linalg.LinAlgError:

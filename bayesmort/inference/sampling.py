@@ -91,9 +91,13 @@ class Sampler:
         if settings.iterations >= 2 * _TRIAL.iterations:
             if self._adapted or self._needs_trial():
                 self._learn(self._trial(settings, rng), settings, rng)
-            elif self.program.inputs > _FEW_PARAMETERS:
+            elif self.program.inputs > _FEW_PARAMETERS and _can_pass(settings):
                 arc = _SHORT_ARC
         sampled = self._run(settings, rng, "sampling", arc=arc)
+        if arc and not sampled.diagnostics.ok:
+            # The short cut must not cost a fit its verdict, so this run is outside the budget.
+            del sampled
+            sampled = self._run(settings, rng, "sampling again")
         for _ in range(_MOST_RUNS - 1):
             following = self._more_careful(settings, sampled.diagnostics, float(sampled.statistics["n_steps"].mean()))
             if following is None or (white := sampled.white) is None:
@@ -167,8 +171,7 @@ class Sampler:
         return Sampled(values, statistics, diagnostics, settings, *(() if diagnostics.ok else (points, white)))
 
     def _more_careful(self, settings: nuts.Settings, found: Diagnostics, steps: float) -> nuts.Settings | None:
-        # A run too short to pass by design is what the caller asked for.
-        if found.ok or settings.chains < 2 or settings.chains * settings.draws < 4 * MIN_ESS or np.isnan(found.min_ess):
+        if found.ok or not _can_pass(settings) or np.isnan(found.min_ess):
             return None
         following = settings
         # A tail far stickier than the bulk is a funnel's neck, where a longer run of the same steps would diverge.
@@ -199,6 +202,11 @@ class Sampler:
     def _reported(self, rng: np.random.Generator, white: np.ndarray) -> dict[str, np.ndarray]:
         values, reported = self._expand(self._colour_in_place(white.copy(), rng))
         return {name: values[name] for name in reported}
+
+
+def _can_pass(settings: nuts.Settings) -> bool:
+    """A run too short to pass by design is what the caller asked for."""
+    return settings.chains >= 2 and settings.chains * settings.draws >= 4 * MIN_ESS
 
 
 def _thinned(sampled: Sampled, was: int, thin: int) -> nuts.Chains:

@@ -7,7 +7,7 @@ from tqdm import tqdm
 
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.tape import record
-from bayesmort.inference import nuts
+from bayesmort.inference import nuts, sampling
 from bayesmort.inference.rescaling import Rescaling
 from bayesmort.inference.sampling import Sampler
 from bayesmort.inference.target import Blocks
@@ -73,6 +73,17 @@ def test_slow_chains_are_lengthened_and_still_weigh_two_modes_rightly():
     assert found.values["x"].shape == (4000, 4) and found.statistics["diverging"].shape == (4, 1000)
     assert len(np.unique(found.values["x"][:, 1])) > 3900
     assert np.mean(found.values["x"][:, 0] > 0) == pytest.approx(0.7, abs=0.06)
+
+
+@pytest.mark.parametrize("arc, steps", [(2.0, {1, 3}), (0.01, {15, 31})])
+def test_a_large_posterior_takes_short_trajectories_unless_they_fail(arc, steps, monkeypatch):
+    monkeypatch.setattr(sampling, "_FEW_PARAMETERS", 10)
+    monkeypatch.setattr(sampling, "_SHORT_ARC", arc)
+    monkeypatch.setattr(sampling, "_RERUN_WORK", 0)
+    monkeypatch.setattr(nuts, "_LONGEST_STEP", 0.6 if arc > 1 else 0.15)
+    found = sampled(Toy(200, lambda tape, x: -0.5 * tape.total(x * x)))
+    assert found.diagnostics.ok and np.median(found.statistics["n_steps"]) in steps
+    assert found.values["x"].var() == pytest.approx(1, abs=0.02) and not found.statistics["reached_max_treedepth"].any()
 
 
 def test_a_followed_shock_exerts_no_force_on_its_loadings():

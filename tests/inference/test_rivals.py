@@ -65,10 +65,11 @@ def test_a_mode_with_no_mass_is_left_out_even_if_it_was_found_first(share, side)
 
 @pytest.fixture(scope="module")
 def twins():
-    """Three populations by sex. The first two have the same shocks in reverse order, so neither can be preferred."""
+    """Three populations by sex. Reversing time swaps the first two's shocks and keeps the third's, so neither is likelier."""
     rng, years = np.random.default_rng(0), 30
     steps = 0.02 * (rng.standard_normal((3, 1, years - 1)) + 0.25 * rng.standard_normal((3, 2, years - 1)))
-    steps[1], steps[2] = steps[0, :, ::-1], 0.02 * rng.standard_normal((2, years - 1))
+    own = 0.015 * rng.standard_normal((2, years - 1))
+    steps[1], steps[2] = steps[0, :, ::-1], own + own[:, ::-1]
     trend = np.concatenate([np.zeros((3, 2, 1)), np.cumsum(steps - 0.02, axis=-1)], axis=-1)
     labels = {"population": list("ABC"), "sex": ["female", "male"], "age": range(70, 74), "year": range(1990, 2020)}
     expected = 1e8 * np.exp(np.linspace(-4, -3.7, 4)[:, None] + trend[:, :, None])

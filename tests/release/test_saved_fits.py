@@ -14,15 +14,16 @@ from tests.release.frozen import CASES, FIGURES, RESULTS, digest, facts
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
 RELEASED = json.loads(FIGURES.read_text())
 # NumPy may change its samplers between versions, as it has the binomial's. Under another, counts need only be alike.
-ONLY_ALIKE = () if np.__version__.startswith("2.5.") else ("simulated deaths", "predicted deaths")
+COUNTS = ("simulated deaths", "predicted deaths")
+ONLY_ALIKE = () if np.__version__.startswith("2.5.") else COUNTS
 
 
-def assert_as_released(results, released, rtol):
+def assert_as_released(results, released, rtol, only_alike=ONLY_ALIKE):
     assert not [label for label in released if label not in results]
     for label, (layout, *numbers) in released.items():
         found_layout, *found = digest(results[label])
         assert found_layout == layout, label
-        if label in ONLY_ALIKE:
+        if label in only_alike:
             assert found[0] == pytest.approx(numbers[0], rel=0.02), label
         else:
             np.testing.assert_allclose(found, numbers, rtol=rtol, atol=rtol * numbers[0] / 10, err_msg=label)
@@ -40,7 +41,9 @@ def test_it_gives_the_numbers_that_it_gave(name, kind, released_fit, monkeypatch
     assert facts(fit) == RELEASED[f"{name} facts"]
     # A point fit's ARIMA is not saved but searched for in each forecast, and the search's end moves with the libraries.
     searched = name in ("arima_by_aic_mle", "arima_111_mle") and kind != "saved"
-    assert_as_released(dict(RESULTS[kind](fit)), RELEASED[f"{name} {kind}"], rtol=1e-3 if searched else 1e-6)
+    # It moves with the processor too, and the least change of a mean can put a rejection sampler's counts out of step.
+    tolerances = (1e-3, COUNTS) if searched else (1e-6,)
+    assert_as_released(dict(RESULTS[kind](fit)), RELEASED[f"{name} {kind}"], *tolerances)
 
 
 @pytest.mark.parametrize("name", ["acf3_gdp", "smooth_trend_years", "linear_link_years", "own_file", "m7_mle"])
