@@ -65,7 +65,7 @@ def test_a_mode_with_no_mass_is_left_out_even_if_it_was_found_first(share, side)
 
 @pytest.fixture(scope="module")
 def twins():
-    """Three populations by sex. Reversing time swaps the first two's shocks and keeps the third's, so neither is likelier."""
+    """Three populations by sex. Reversing time swaps the first two's shocks and keeps the third's."""
     rng, years = np.random.default_rng(0), 30
     steps = 0.02 * (rng.standard_normal((3, 1, years - 1)) + 0.25 * rng.standard_normal((3, 2, years - 1)))
     own = 0.015 * rng.standard_normal((2, years - 1))
