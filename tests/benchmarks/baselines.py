@@ -47,8 +47,8 @@ def plain(model, data, names, draws, seed, **settings):
     )
 
 
-def stan(executable, from_curvature, model, data, names, draws, seed):
-    return cmdstan.sample(executable, data, names, CHAINS, draws, CORES, seed, from_curvature)
+def stan(executable, model, data, names, draws, seed):
+    return cmdstan.sample(executable, data, names, CHAINS, draws, CORES, seed)
 
 
 def flat(values):
@@ -56,21 +56,16 @@ def flat(values):
 
 
 def compare(model, data, executable, args):
-    names = list(bm.model(model).fit(data, draws=10, tune=10, progressbar=False).parameters)
+    names = list(bm.model(model).fit(data, draws=20, tune=20, progressbar=False).parameters)
     plain(model, data, names, 5, args.seed, tune=5)
-    samplers = {
-        "bayesmort": ours,
-        "`pm.sample`": plain,
-        "Stan, dense metric from its Hessian": partial(stan, executable, True),
-        "Stan, default sampler": partial(stan, executable, False),
-    }
+    samplers = {"bayesmort": ours, "`pm.sample`": plain, "Stan": partial(stan, executable)}
     first, passed = None, True
     for label, sampler in samplers.items():
         began = time.perf_counter()
         values, diverging = sampler(model, data, names, args.draws, args.seed)
         seconds, found, draws = time.perf_counter() - began, diagnose_chains(values, diverging), flat(values)
         first = first or (found.min_ess / seconds, draws.mean(axis=0), draws.std(axis=0), found.ok)
-        ratio = f"{first[0] * seconds / found.min_ess:,.0f}" if found.ok and first[3] else " ".join(found.problems)
+        ratio = f"{first[0] * seconds / found.min_ess:,.1f}" if found.ok and first[3] else " ".join(found.problems)
         figures = f"{seconds:.1f}", f"{found.max_rhat:.3f}", f"{found.min_ess:,.0f}", f"{found.min_ess / seconds:,.0f}"
         gap = np.max(np.abs(draws.mean(axis=0) - first[1]) / first[2])
         print(row(f"`{model}`", label, *figures, ratio, f"{gap:.2f}"), flush=True)

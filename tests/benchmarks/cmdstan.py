@@ -20,11 +20,11 @@ def compiled(model, cmdstan, folder):
     return folder / model
 
 
-def sample(executable, data, names, chains, draws, cores, seed, from_curvature):
+def sample(executable, data, names, chains, draws, cores, seed):
     """Each parameter's (chain, draw, element) array, and which draws diverged.
 
-    The chains start at the mode. `from_curvature` gives them the inverse Hessian there as a dense metric, and tunes
-    only their step; otherwise Stan adapts its diagonal metric as usual.
+    The chains start at the mode, with the inverse Hessian there as a dense metric, and tune only their step. With
+    Stan's usual diagonal metric Lee-Carter is a little slower, and Renshaw-Haberman does not converge in 1,000 draws.
     """
     folder = executable.parent
     deaths, exposure = (counts.values[0, 0] for counts in (data.deaths, data.exposure))
@@ -39,15 +39,13 @@ def sample(executable, data, names, chains, draws, cores, seed, from_curvature):
     mode = call("mode", "optimize", "jacobian=1", "iter=5000", "algorithm=lbfgs", "history_size=50", f"init={start}")
     at_mode = {name: _of(mode, name)[0] for name in {column.split(".")[0] for column in mode}}
     start = _written(folder / "start.json", {name: value.squeeze() for name, value in at_mode.items()})
-    settings = []
-    if from_curvature:
-        hessian = folder / "hessian.json"
-        call("laplace", "laplace", f"mode={folder}/mode.csv", "draws=1", output=[f"diagnostic_file={hessian}"])
-        covariance = np.linalg.inv(-np.array(json.loads(hessian.read_text())["Hessian"]))
-        metric = _written(folder / "metric.json", {"inv_metric": (covariance + covariance.T) / 2})
-        # With windows of no length, the metric is never replaced.
-        settings = ["num_warmup=150", "adapt", "init_buffer=0", "window=0", "term_buffer=0"]
-        settings += ["algorithm=hmc", "metric=dense_e", f"metric_file={metric}"]
+    hessian = folder / "hessian.json"
+    call("laplace", "laplace", f"mode={folder}/mode.csv", "draws=1", output=[f"diagnostic_file={hessian}"])
+    covariance = np.linalg.inv(-np.array(json.loads(hessian.read_text())["Hessian"]))
+    metric = _written(folder / "metric.json", {"inv_metric": (covariance + covariance.T) / 2})
+    # With windows of no length, the metric is never replaced.
+    settings = ["num_warmup=150", "adapt", "init_buffer=0", "window=0", "term_buffer=0"]
+    settings += ["algorithm=hmc", "metric=dense_e", f"metric_file={metric}"]
 
     def chain(number):
         return call(f"chain{number}", "sample", f"num_samples={draws}", *settings, f"id={number}", f"init={start}")
