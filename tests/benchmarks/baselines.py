@@ -79,7 +79,7 @@ def main():
     add("--cmdstan", type=Path, default=os.environ.get("CMDSTAN"), help="its folder (default: $CMDSTAN)")
     add("--build", type=Path, help="keep Stan's executables in this folder, for the next run")
     add("--models", nargs="+", choices=MODELS, default=MODELS)
-    add("--draws", type=int, default=1000)
+    add("--draws", type=int, default=2000, help="in each chain; with 1000, pm.sample may not converge")
     add("--seed", type=int, default=1)
     args = parser.parse_args()
     if not (args.cmdstan and os.environ.get("BAYESMORT_DATA")):

@@ -1,6 +1,7 @@
 """A recorded program against NumPy, finite differences and SciPy."""
 
 import ctypes
+import weakref
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from scipy import stats
 from scipy.special import digamma, expit, gammaln
 
 from bayesmort.backends.arrays import NUMPY
+from bayesmort.backends.native import program as programs
 from bayesmort.backends.native.quadrature import weighted_counts
 from bayesmort.backends.native.tape import record
 from bayesmort.families.base import FAMILIES
@@ -135,6 +137,18 @@ def test_every_models_gradient_is_the_slope_of_its_density(name):
     steps = 1e-6 * np.eye(len(point))
     slopes = (program(point + steps)[0] - program(point - steps)[0]) / 2e-6
     np.testing.assert_allclose(program(point)[1], slopes, rtol=1e-5, atol=2e-3)
+
+
+def test_a_call_keeps_its_workspace_when_another_thread_replaces_it(monkeypatch):
+    program, density = record(lambda tape, x: tape.total(x * x), 2), programs._density()
+
+    def overtaken(*arguments):
+        workspace = weakref.ref(vars(program).pop("_loaded"))
+        assert workspace() is not None
+        return density(*arguments)
+
+    monkeypatch.setattr(programs, "_density", lambda: overtaken)
+    assert program(np.array([3.0, 4.0]))[0] == 25
 
 
 def test_a_c_function_takes_part_with_its_gradient():

@@ -39,7 +39,9 @@ class Program:
         rows = np.ascontiguousarray(np.atleast_2d(points), dtype=float)
         assert rows.shape[1:] == (self.inputs,)
         densities, gradients = np.empty(len(rows)), np.empty_like(rows)
-        density, header = _density(), self._loaded.header.ctypes.data
+        # Held here, since threads that make a first call together each load one, and only the last is kept.
+        loaded = self._loaded
+        density, header = _density(), loaded.header.ctypes.data
         point, gradient, value, stride = rows.ctypes.data, gradients.ctypes.data, densities.ctypes.data, 8 * self.inputs
 
         def evaluate(run: slice) -> None:
