@@ -1,6 +1,7 @@
 """Second derivatives, from differences of a program's exact gradient."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -78,7 +79,7 @@ class HyperCurvature:
     stretches: np.ndarray
     gradient: np.ndarray
 
-    @property
+    @cached_property
     def spreads(self) -> np.ndarray:
         """The standard deviations."""
         return np.linalg.norm(self.information.factorise().colour(np.eye(len(self.step))), axis=0)

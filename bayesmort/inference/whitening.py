@@ -36,6 +36,7 @@ class Whitening:
         self._stretches = _Following(mode.hypers.stretches, effects, hypers)
         self._funnels = find_funnels(mode, target) if for_nuts and not steps else []
         self._mended = np.array([funnel.hyper for funnel in self._funnels], int)
+        self._mended_shifts = _rounded(np.array([funnel.shift for funnel in self._funnels]).T[None])
         self._others = _split(1.0 * ~np.isin(np.arange(hypers.size), self._mended), hypers)
 
     @property
@@ -58,8 +59,7 @@ class Whitening:
         effects = (white[..., self._effects.span] + self._shifts(xp, *followed)) * xp.exp(log_stretch)
         changes, log_jacobian = _join(xp, own, common), xp.total(log_stretch)
         if self._funnels:
-            shifts = _rounded(np.array([funnel.shift for funnel in self._funnels]).T[None])
-            effects = effects + xp.transform(shifts, changes[..., None, self._mended])[..., 0, :]
+            effects = effects + xp.transform(self._mended_shifts, changes[..., None, self._mended])[..., 0, :]
         for funnel in self._funnels:
             effects, more = funnel(xp, effects[..., None, :], changes[..., None, funnel.hyper : funnel.hyper + 1])
             effects, log_jacobian = effects[..., 0, :], log_jacobian + more

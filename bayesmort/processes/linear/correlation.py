@@ -24,7 +24,7 @@ _MOST_SERIES_FOR_LKJ = 4
 # Up to this many series, a common shock is too vague to be moved with its loadings, and is integrated out. That ties
 # their scales together, at a cost that grows with the square of their number.
 _MOST_SERIES_FOR_VAGUE_SHOCK = 16
-# Another mode is looked for where some loading differs by this much, and the pilot's odds against it are no longer.
+# Another mode is looked for where some loading differs so much, unless the pilot's log odds against it exceed this.
 _RIVAL_LOADING_GAP, _RIVAL_LOG_ODDS, _MOST_RIVALS = 0.3, 15.0, 2
 
 
@@ -218,11 +218,9 @@ def _likely_loadings(steps: np.ndarray) -> np.ndarray:
         deviance = np.sum(np.log(1 - loadings**2) + 1 / (1 - loadings**2), axis=1, keepdims=True)
         deviance += np.log(precision) - explained
         loadings = np.clip(moments * precision / (1 + explained), 0.1, 0.95)
-    behind, ranked = (
-        (deviance.ravel() - deviance.min()) * centred.shape[1] / 2,
-        np.argsort(deviance.ravel(), kind="stable"),
-    )
-    return loadings[ranked[~(behind[ranked] > _RIVAL_LOG_ODDS)]].reshape(-1, *steps.shape[:2], 1, 1)
+    ranked = np.argsort(deviance.ravel(), kind="stable")
+    log_odds = (deviance.ravel()[ranked] - deviance.min()) * centred.shape[1] / 2
+    return loadings[ranked[~(log_odds > _RIVAL_LOG_ODDS)]].reshape(-1, *steps.shape[:2], 1, 1)
 
 
 class SeriesMatrix(Independent):
