@@ -13,7 +13,7 @@ from bayesmort.inference.target import Blocks
 _BATCH = 64
 # Beyond this much work (see Program.work) for a pass over all colours, cheaper and rougher estimates are used.
 _THOROUGH_WORK = 2e8
-_HYPER_STEP = 0.02
+_HYPER_STEP = 1e-4
 _PROBE_SCALE = 0.25
 _RESPONSE_PROBES = 12
 
@@ -118,13 +118,13 @@ def hyper_curvature(
     count = _RESPONSE_PROBES
     probes = rng.choice([-1.0, 1.0], (count, effects.size)) / np.sqrt(count)
     points = np.concatenate([point[None], moved(probes)])
-    direct = np.empty((hypers.colour_count, hypers.size))
+    here, direct = program(points)[1], np.empty((hypers.colour_count, hypers.size))
     # For each colour: the mode's shift, then how each probe's restoring force changes.
     responses = np.empty((hypers.colour_count, 1 + count, effects.size))
     for colour in range(hypers.colour_count):
         move = np.zeros(len(point))
         move[hypers.span] = _HYPER_STEP * (hypers.colours == colour)
-        slopes = (program(points + move)[1] - program(points - move)[1]) / (2 * _HYPER_STEP)
+        slopes = (program(points + move)[1] - here) / _HYPER_STEP
         direct[colour] = -(slopes[0, hypers.span] + bend(slopes[1:, hypers.span], slopes[0, hypers.span]))
         forces = slopes[:, effects.span]
         changes = (forces[1 : 1 + count] - forces[1 + count :]) / (2 * _PROBE_SCALE * np.sqrt(2))

@@ -4,6 +4,7 @@ Arrays are numbered as they arise, the input first. A slot is an array's number 
 array in its low bits.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -36,6 +37,11 @@ class Instruction:
     # Integers whose place among the tables comes before the other arguments.
     table: np.ndarray | None = None
 
+    def key(self) -> Hashable:
+        """Equal for instructions that compute the same."""
+        arrays = (None if part is None else part.tobytes() for part in (self.x, self.y, self.lengths, self.table))
+        return self.kind, self.size, self.arguments, *arrays
+
 
 @dataclass
 class Pool:
@@ -58,28 +64,36 @@ class Recording:
         # The array that each step makes, and whether it is the step back from it.
         self.schedule: list[tuple[int, bool]] = []
         self.data, self.tiles = Pool(), Pool()
+        # The arrays that may be used again, by what they hold: a model's code asks for many things more than once.
+        self._known: dict[Hashable, int] = {}
 
     def constant(self, values: np.ndarray) -> np.ndarray:
-        self.constants[self.count] = values.ravel()
-        return self._new_slots(values.size).reshape(values.shape)
+        array = self._known.setdefault(values.tobytes(), self.count)
+        if array == self.count:
+            self.constants[array], self.count = values.ravel(), array + 1
+        return _slots(array, values.size).reshape(values.shape)
 
     def add(self, instruction: Instruction) -> np.ndarray:
-        self.instructions[self.count] = instruction
-        self.schedule.append((self.count, False))
-        return self._new_slots(instruction.size)
+        array = self.count if instruction.kind == op.OUTPUT else self._known.setdefault(instruction.key(), self.count)
+        if array == self.count:
+            self.instructions[array], self.count = instruction, array + 1
+            self.schedule.append((array, False))
+        return _slots(array, instruction.size)
 
     def output(self, slot: np.ndarray, begun: int) -> None:
         """Add a slot to the result, and go back through the steps from `begun` that are still open."""
         steps = self.schedule[begun:]
         closed = {array for array, backward in steps if backward or self.instructions[array].kind == op.OUTPUT}
         self.add(Instruction(op.OUTPUT, 0, 0, slot, NO_SLOTS))
-        self.schedule += [(array, True) for array, _ in reversed(steps) if array not in closed]
+        for array in [array for array, _ in reversed(steps) if array not in closed]:
+            self.schedule.append((array, True))
+            del self._known[self.instructions[array].key()]
 
     def varies(self, slots: np.ndarray) -> np.ndarray:
         flags = np.ones(self.count, bool)
         flags[list(self.constants)] = False
         return flags[array_of(slots)]
 
-    def _new_slots(self, size: int) -> np.ndarray:
-        self.count += 1
-        return ((self.count - 1) << _POSITION_BITS) + np.arange(size)
+
+def _slots(array: int, size: int) -> np.ndarray:
+    return np.arange(array << _POSITION_BITS, (array << _POSITION_BITS) + size)

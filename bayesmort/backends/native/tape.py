@@ -147,12 +147,14 @@ class Tape(Arrays):
         return Taped(self, self._recording.add(step)[:size])
 
     def binary(self, code: int, first: Array, second: Array) -> Taped:
-        sides = np.broadcast_arrays(self._slots(first), self._slots(second))
-        left, right = (side.ravel() if _runs_pay(side) else self._gathered(side).ravel() for side in sides)
-        (left_step, left_breaks), (right_step, right_breaks) = _runs(left), _runs(right)
-        starts = np.flatnonzero(np.concatenate([[left.size > 0], left_breaks | right_breaks]))
-        lengths = np.diff(starts, append=left.size)
-        return self._emit(code, sides[0].shape, left[starts], right[starts], [left_step, right_step], lengths=lengths)
+        sides = self._slots(first), self._slots(second)
+        shape = np.broadcast(*sides).shape
+        (left, left_step, left_breaks), (right, right_step, right_breaks) = (self._in_runs(x, shape) for x in sides)
+        edges = np.ones(left.size + 1, bool)
+        edges[1:-1] = left_breaks | right_breaks
+        (ends,) = edges.nonzero()
+        starts, lengths = ends[:-1], ends[1:] - ends[:-1]
+        return self._emit(code, shape, left[starts], right[starts], [left_step, right_step], lengths=lengths)
 
     def unary(self, code: int, x: Taped) -> Taped:
         return self._emit(code, x.shape, self._pulled(x.slots))
@@ -225,9 +227,17 @@ class Tape(Arrays):
     def _slots(self, x: Array) -> np.ndarray:
         return x.slots if isinstance(x, Taped) else self._recording.constant(np.asarray(x, dtype=float))
 
+    def _in_runs(self, slots: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, int, np.ndarray]:
+        """Broadcast and flat, with their `_runs`; gathered first if those are short."""
+        flat = np.full(shape, slots).ravel()
+        step, breaks = _runs(flat)
+        if np.count_nonzero(breaks) > flat.size // _SHORTEST_MEAN_RUN:
+            return self._gathered(flat), 1, np.zeros_like(breaks)
+        return flat, step, breaks
+
     def _packed(self, slots: np.ndarray) -> np.ndarray:
         """Consecutive slots that hold these values."""
-        if (np.diff(slots.ravel()) == 1).all():
+        if (_steps(slots) == 1).all():
             return slots
         if _runs_pay(slots):
             return self.binary(op.ADD, Taped(self, slots), 0.0).slots
@@ -257,9 +267,14 @@ class Tape(Arrays):
         return Taped(self, self._recording.add(step).reshape(shape))
 
 
+def _steps(slots: np.ndarray) -> np.ndarray:
+    flat = slots.ravel()
+    return flat[1:] - flat[:-1]
+
+
 def _runs(slots: np.ndarray) -> tuple[int, np.ndarray]:
     """The commoner step from slot to slot, 0 or 1, and where another is taken."""
-    steps = np.diff(slots.ravel())
+    steps = _steps(slots)
     repeats, rises = steps == 0, steps == 1
     return (0, ~repeats) if np.count_nonzero(repeats) > np.count_nonzero(rises) else (1, ~rises)
 
