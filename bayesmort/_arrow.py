@@ -14,6 +14,10 @@ from bayesmort import _threads
 _BLOCKS_AT_ONCE = 16
 # A larger matrix is halved: NumPy's products are quicker than SciPy's LAPACK, and let other threads run meanwhile.
 _FEW_ROWS = 400
+# Bands of columns let a product pass over most of a triangle's zeros.
+_COLUMNS_AT_ONCE = 256
+# NumPy lets other threads run only during a product with more elements than about this.
+_FEW_ELEMENTS = 512
 
 
 @dataclass(frozen=True)
@@ -38,9 +42,9 @@ class ArrowMatrix:
             roots[block] = self.blocks[block]
             np.einsum("ii->i", roots[block])[:] += added[block * size : (block + 1) * size]
             _invert_root(roots[block])
-            whitened = roots[block].T @ self.coupling[block]
-            response[block] = -(roots[block] @ whitened)
-            return whitened.T @ whitened
+            whitened = _times_upper(self.coupling[block].T, roots[block])
+            response[block] = -_times_upper(whitened, roots[block], turned=True).T
+            return whitened @ whitened.T
 
         for blocks in _threads.runs(count, _BLOCKS_AT_ONCE):
             for explained in _threads.each(eliminate, range(count)[blocks]):
@@ -65,7 +69,7 @@ class ArrowFactor:
         """F z, for rows z."""
         local, shared = self._split(white)
         shared = shared @ self.shared_root.T
-        local = _products(local, self.roots.swapaxes(1, 2)) + shared @ self.response.swapaxes(1, 2)
+        local = _products(local, self.roots, turned=True) + shared @ self.response.swapaxes(1, 2)
         return self._join(local, shared, white)
 
     def whiten_gradient(self, gradient: np.ndarray) -> np.ndarray:
@@ -79,7 +83,7 @@ class ArrowFactor:
 
     def _split(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         count, size, _ = self.response.shape
-        rows = np.atleast_2d(rows)
+        rows = np.atleast_2d(rows).astype(self.roots.dtype, copy=False)
         return rows[:, : count * size].reshape(len(rows), count, size).swapaxes(0, 1), rows[:, count * size :]
 
     @staticmethod
@@ -93,11 +97,20 @@ def log_determinant(triangles: np.ndarray) -> float:
     return float(np.log(np.abs(np.einsum("...ii->...i", triangles)), dtype=float).sum())
 
 
-def _products(rows: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+def _products(rows: np.ndarray, uppers: np.ndarray, turned: bool = False) -> np.ndarray:
     """Block by block, on all cores if the blocks are large."""
-    if not len(matrices) or matrices.shape[1] <= _FEW_ROWS:
-        return rows @ matrices
-    return np.stack(_threads.each(lambda block: rows[block] @ matrices[block], range(len(matrices))))
+    if not len(uppers) or uppers.shape[1] <= _FEW_ROWS:
+        return rows @ (uppers.swapaxes(1, 2) if turned else uppers)
+    return np.stack(_threads.each(lambda block: _times_upper(rows[block], uppers[block], turned), range(len(uppers))))
+
+
+def _times_upper(rows: np.ndarray, upper: np.ndarray, turned: bool = False) -> np.ndarray:
+    """Times an upper triangular matrix, or its transpose."""
+    product, matrix = np.empty(rows.shape, rows.dtype), upper.T if turned else upper
+    for columns in _threads.runs(len(upper), _COLUMNS_AT_ONCE if len(rows) > 2 else _FEW_ELEMENTS):
+        filled = slice(columns.start, None) if turned else slice(columns.stop)
+        np.matmul(rows[:, filled], matrix[filled, columns], out=product[:, columns])
+    return product
 
 
 def _invert_root(matrix: np.ndarray) -> None:
@@ -108,10 +121,10 @@ def _invert_root(matrix: np.ndarray) -> None:
         half = len(matrix) // 2
         first, second = matrix[:half, :half], matrix[half:, half:]
         _invert_root(first)
-        whitened = first.T @ matrix[:half, half:]
-        second -= whitened.T @ whitened
+        whitened = _times_upper(matrix[:half, half:].T, first)
+        second -= whitened @ whitened.T
         _invert_root(second)
-        matrix[:half, half:], matrix[half:, :half] = -(first @ whitened) @ second, 0
+        matrix[:half, half:], matrix[half:, :half] = -_times_upper(_times_upper(whitened, first, True).T, second), 0
         return
     # LAPACK works in place only in Fortran's order, which the transpose has.
     lower, failed = lapack.dpotrf(matrix.T, lower=True, clean=True, overwrite_a=True)

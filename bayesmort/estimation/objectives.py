@@ -87,8 +87,12 @@ def observed_predictor(structure: Structure, for_no_deaths: float = 0.0) -> np.n
 
 def family_estimates(structure: Structure, values: Values, *, pilot: bool = False) -> Values:
     """The family's parameters that best suit each series' rates."""
+    return family_estimates_at(structure, structure.fitted_predictor(NUMPY, values), pilot=pilot)
+
+
+def family_estimates_at(structure: Structure, eta: np.ndarray, *, pilot: bool) -> Values:
     grid, cells, family = structure.grid, trend_cells(structure), structure.spec.family
-    rates = np.broadcast_to(structure.rates(structure.fitted_predictor(NUMPY, values)), cells.shape)
+    rates = np.broadcast_to(structure.rates(eta), cells.shape)
     best = {name: np.empty((*cells.shape[:2], 1, 1)) for name in family.priors}
     for series in np.ndindex(cells.shape[:2]) if best else ():
         counts = (array[series][cells[series]] for array in (grid.deaths, grid.exposure, rates))

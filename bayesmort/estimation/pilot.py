@@ -8,9 +8,9 @@ import numpy as np
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.estimation.clustering import cluster
 from bayesmort.estimation.normalise import normalise
-from bayesmort.estimation.objectives import Likelihood, family_estimates
+from bayesmort.estimation.objectives import Likelihood, family_estimates, family_estimates_at
 from bayesmort.estimation.scoring import Scoring
-from bayesmort.estimation.starts import fill_unseen, rival_patterns, starting_values
+from bayesmort.estimation.starts import fill_unseen, graduated, rival_patterns, starting_values
 from bayesmort.parameters.densities import typical
 from bayesmort.parameters.variables import Values
 from bayesmort.spec.catalogue import find
@@ -21,15 +21,18 @@ from bayesmort.structure.predictor import Structure
 
 # How far, in log rate, the pilot lets a term stray from its start where the data say little.
 _LEEWAY = 0.3
+# With fewer, free splines leave too little of the noise to measure it by.
+_AGES_FOR_A_SPLINE = 3
 
 
 def pilot(structure: Structure) -> Values:
-    if any(term.age.shape == "splines" for term in structure.spec.terms_of("period")):
-        # Linear in its effects, with no constraint to anchor: the search for the mode does all that a pilot would.
-        values = starting_values(structure)
-        return values | {
-            name: values[name] + typical(one) for name, one in structure.spec.family._default_priors.items()
-        }
+    if splined := [term for term in structure.spec.terms_of("period") if term.age.shape == "splines"]:
+        # Linear in its effects, with no constraint to anchor: the search for the mode needs only the family's start.
+        values, splines = starting_values(structure), max((structure.shapes[term.name] for term in splined), key=len)
+        if len(structure.grid.ages) >= _AGES_FOR_A_SPLINE * len(splines):
+            return values | family_estimates_at(structure, graduated(structure, splines), pilot=True)
+        priors = structure.spec.family._default_priors
+        return values | {name: values[name] + typical(one) for name, one in priors.items()}
     return _refined(structure, starting_values(structure, two_stage_memberships(structure)))
 
 

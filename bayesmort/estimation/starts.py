@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.estimation.objectives import Objective, trend_cells
-from bayesmort.parameters.series import By
+from bayesmort.parameters.series import SERIES_DIMS, By
 from bayesmort.parameters.variables import Values
 from bayesmort.spec.schema import Term
 from bayesmort.structure.predictor import Structure
@@ -100,6 +100,20 @@ def fill_unseen(structure: Structure, values: Values) -> Values:
             )
         values[term.time.name] = path
     return values
+
+
+def graduated(structure: Structure, splines: np.ndarray) -> np.ndarray:
+    """The predictor of a level by age, free `splines` (spline, age) in each year, and the cohorts if there are any."""
+    grid, (response, weight) = structure.grid, _working_response(structure)
+    eta = _regress(structure, response, weight, np.ones(1), SERIES_DIMS, -1, 1e-9)
+    weighted = splines * weight.swapaxes(-1, -2)[..., None, :]
+    moments = weighted @ (response - eta).swapaxes(-1, -2)[..., None]
+    coefficients = np.linalg.solve(weighted @ splines.T + 1e-3 * np.eye(len(splines)), moments)[..., 0]
+    eta = eta + (coefficients @ splines).swapaxes(-1, -2)
+    if not structure.spec.terms_of("cohort"):
+        return eta
+    cohorts = grid.by_cohort(weight * (response - eta)) / (grid.by_cohort(weight) + 1e-9)
+    return eta + cohorts[..., grid.cohort_index(grid.years)]
 
 
 def _working_response(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
