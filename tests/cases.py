@@ -101,6 +101,14 @@ def case(name):
     return model, data.clip_cohorts(2) if model._spec.terms_of("cohort") else data
 
 
+def nearby(posterior, point, count, seed=0):
+    """Points around this one. The paths' coordinates are in standard deviations, so they move further."""
+    spreads = np.full(len(point), 0.02)
+    for variable in (variable for group in posterior._paths for variable in group.variables):
+        spreads[posterior._positions[variable.name]] = 1
+    return point + spreads * np.random.default_rng(seed).normal(size=(count, len(point)))
+
+
 @contextmanager
 def quiet():
     with warnings.catch_warnings():

@@ -8,14 +8,15 @@ import numpy as np
 from bayesmort import _threads
 from bayesmort._arrow import ArrowFactor, ArrowMatrix
 from bayesmort.backends.native.program import Program
-from bayesmort.inference.target import Blocks
+from bayesmort.inference.target import Blocks, Root
 
-_BATCH = 64
+_BATCH, _COLOURS_AT_ONCE = 64, 16
 # Beyond this much work (see Program.work) for a pass over all colours, cheaper and rougher estimates are used.
 _THOROUGH_WORK = 2e8
 _HYPER_STEP = 1e-4
 _PROBE_SCALE = 0.25
-_RESPONSE_PROBES = 12
+# For the gradient and for the information: in full, and where a rough answer serves.
+_PROBES, _ROUGH_PROBES = (64, 12), (16, 2)
 
 
 def is_cheap(program: Program, effects: Blocks) -> bool:
@@ -35,7 +36,7 @@ def effect_curvature(program: Program, point: np.ndarray, effects: Blocks, steps
         points[colours[moved] - batch[0], effects.start + moved] += sign * steps[moved]
         return program(points)[1]
 
-    for run in _threads.runs(effects.colour_count, _BATCH):
+    def measure(run: slice) -> None:
         batch = np.arange(run.start, run.stop)
         changes = (slopes(batch, -1) - slopes(batch, 1)) / 2 if central else here - slopes(batch, 1)
         for colour, change in zip(batch, changes, strict=True):
@@ -46,8 +47,14 @@ def effect_curvature(program: Program, point: np.ndarray, effects: Blocks, steps
                 step = steps[edge + colour - local]
                 coupling[:, :, colour - local] = in_blocks / step
                 shared[colour - local] = change[edge : effects.size] / step
-    for block in blocks:
-        block[...] = (block + block.T) / 2
+
+    def symmetrise(block: np.ndarray) -> None:
+        for rows in _threads.runs(local, _BATCH):
+            mean = (block[rows, rows.start :] + block[rows.start :, rows].T) / 2
+            block[rows, rows.start :], block[rows.start :, rows] = mean, mean.T
+
+    _threads.each(measure, _threads.runs(effects.colour_count, _COLOURS_AT_ONCE))
+    _threads.each(symmetrise, blocks)
     return ArrowMatrix(blocks, coupling, (shared + shared.T) / 2)
 
 
@@ -93,10 +100,10 @@ class HyperCurvature:
 
 
 def hyper_curvature(
-    program: Program, point: np.ndarray, effects: Blocks, hypers: Blocks, factor: ArrowFactor
+    program: Program, point: np.ndarray, effects: Blocks, hypers: Blocks, factor: Root, rough: bool = False
 ) -> HyperCurvature:
     """Louis's identity, with its traces taken by probing. The probes are the same at every call."""
-    rng = np.random.default_rng(0)
+    rng, (many, count) = np.random.default_rng(0), _ROUGH_PROBES if rough else _PROBES
 
     def moved(white: np.ndarray) -> np.ndarray:
         moves = np.zeros((len(white), len(point)))
@@ -108,14 +115,13 @@ def hyper_curvature(
         return (around - centre).sum(axis=0) / (2 * _PROBE_SCALE**2)
 
     gradient = program(point)[1][hypers.span]
-    if effects.colour_count <= 2 * _BATCH:
+    if effects.colour_count <= 2 * many:
         probes = 1.0 * (effects.colours == np.arange(effects.colour_count)[:, None])
     else:
-        probes = rng.choice([-1.0, 1.0], (_BATCH, effects.size)) / np.sqrt(_BATCH)
+        probes = rng.choice([-1.0, 1.0], (many, effects.size)) / np.sqrt(many)
     batches = np.array_split(probes, -(-len(probes) // _BATCH))
     gradient = gradient + sum(bend(program(moved(batch))[1][:, hypers.span], gradient) for batch in batches)
 
-    count = _RESPONSE_PROBES
     probes = rng.choice([-1.0, 1.0], (count, effects.size)) / np.sqrt(count)
     points = np.concatenate([point[None], moved(probes)])
     here, direct = program(points)[1], np.empty((hypers.colour_count, hypers.size))

@@ -14,7 +14,7 @@ from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.backends.native.program import Program
 from bayesmort.backends.native.tape import record
 from bayesmort.inference.mode import Mode
-from bayesmort.inference.target import Target
+from bayesmort.inference.target import Root, Target
 
 # A funnel is worth mending once the effects would tell this many times more of a hyperparameter than the data do.
 _LEAST_GRIP = 1.5
@@ -96,12 +96,12 @@ class Funnel:
         return xp.concatenate([white, moved])[..., self._order], xp.total(xp.log(spread))
 
 
-def find_funnels(mode: Mode, target: Target) -> list[Funnel]:
+def find_funnels(mode: Mode, root: Root, target: Target) -> list[Funnel]:
     """In the order to apply them. The narrowest necks come last, where no other funnel can disturb them."""
     if target.effects.size > _MOST_EFFECTS or not target.hypers.size:
         return []
     program = record(target.log_density, len(mode.point))
-    probes = [_Probe(program, mode, target, hyper, spread) for hyper, spread in enumerate(mode.hypers.spreads)]
+    probes = [_Probe(program, mode.point, root, target, *each) for each in enumerate(mode.hypers.spreads)]
     found: list[Funnel] = []
     room = _MOST_NUMBERS
     with np.errstate(all="ignore"):
@@ -121,7 +121,8 @@ class _Probe:
     """The density in the whitened effects, with one hyperparameter moved from its mode by a `change`."""
 
     program: Program
-    mode: Mode
+    mode: np.ndarray
+    root: Root
     target: Target
     hyper: int
     spread: float
@@ -129,10 +130,10 @@ class _Probe:
     def force(self, change: float, white: np.ndarray | None = None) -> np.ndarray:
         """At rows of effects, or else at their mode."""
         effects = self.target.effects
-        points = np.tile(self.mode.point, (1 if white is None else len(white), 1))
-        points[:, effects.span] += 0 if white is None else self.mode.factor.colour(white)
+        points = np.tile(self.mode, (1 if white is None else len(white), 1))
+        points[:, effects.span] += 0 if white is None else self.root.colour(white)
         points[:, self.target.hypers.start + self.hyper] += change
-        forces = self.mode.factor.whiten_gradient(self.program(points)[1][:, effects.span])
+        forces = self.root.whiten_gradient(self.program(points)[1][:, effects.span])
         if not np.isfinite(forces).all():
             raise np.linalg.LinAlgError("the force is not finite")
         return forces[0] if white is None else forces

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmort.backends.arrays import NUMPY
-from bayesmort.backends.native.program import Program
+from bayesmort.backends.native.tape import Tape, Taped, record
 from bayesmort.inference.diagnostics import Diagnostics
-from bayesmort.inference.target import Blocks
+from bayesmort.inference.target import Target
 from bayesmort.inference.whitening import Whitening
 
 _PAIRS, _KICKS, _CENTRING_STEPS = 64, 3, 4
@@ -23,11 +23,33 @@ _STRONGEST_FORCE = 6.0
 TOLERATED_ERROR = 0.5
 
 
+class Whitened:
+    """A target in whitened coordinates, for many rows at once. They share one pass over the root, which can be vast."""
+
+    def __init__(self, target: Target, whitening: Whitening) -> None:
+        self.size, self.effects, self._whitening = len(whitening.point), target.effects.span, whitening
+        self._density, self._back = record(target.log_density, self.size), record(self._weighted, 2 * self.size)
+
+    def points(self, white: np.ndarray) -> np.ndarray:
+        effects, changes, _ = self._whitening.followed(NUMPY, white)
+        return np.hstack([self._whitening.root.colour(effects), changes]) + self._whitening.point
+
+    def gradients(self, white: np.ndarray) -> np.ndarray:
+        pulls = self._density(self.points(white))[1]
+        pulls[:, self.effects] = self._whitening.root.whiten_gradient(pulls[:, self.effects])
+        return self._back(np.hstack([white, pulls]))[1][:, : self.size]
+
+    def _weighted(self, tape: Tape, inputs: Taped) -> Taped:
+        """Its gradient carries pulls, which are the second half of the inputs, back through all but the root."""
+        effects, changes, log_jacobian = self._whitening.followed(tape, inputs[: self.size])
+        return tape.total(tape.concatenate([effects, changes]) * inputs[self.size :]) + log_jacobian
+
+
 @dataclass(frozen=True)
 class GaussianDraws:
     """Points (draw, parameter), made when a run of them is asked for: all at once can be gigabytes."""
 
-    whitening: Whitening
+    whitened: Whitened
     centre: np.ndarray
     count: int
     seed: int
@@ -38,41 +60,40 @@ class GaussianDraws:
     def __getitem__(self, rows: slice) -> np.ndarray:
         streams = [np.random.default_rng([self.seed, row]) for row in range(self.count)[rows]]
         white = np.array([rng.standard_normal(len(self.centre)) for rng in streams])
-        return self.whitening(NUMPY, white + self.centre)[0]
+        return self.whitened.points(white + self.centre)
 
 
-def balanced_centre(program: Program, effects: Blocks, rng: np.random.Generator) -> np.ndarray:
+def balanced_centre(whitened: Whitened, rng: np.random.Generator) -> np.ndarray:
     """The whitened point about which Gaussian draws feel no force on average, as the posterior's own draws do not.
 
     Products of many uncertain factors put a posterior's mean a standard deviation or so away from its mode.
     """
-    half = rng.standard_normal((_PAIRS, program.inputs))
-    centre, best, least = np.zeros(program.inputs), np.zeros(program.inputs), np.inf
+    half = rng.standard_normal((_PAIRS, whitened.size))
+    centre, best, least = np.zeros(whitened.size), np.zeros(whitened.size), np.inf
     for _ in range(_CENTRING_STEPS):
         points = np.concatenate([half, -half]) + centre
-        force = _surplus_force(program, effects, points, centre).mean(axis=0)
+        force = _surplus_force(whitened, points, centre).mean(axis=0)
         size = float(np.linalg.norm(force))
         if not size < least:
             break
         best, least = centre.copy(), size
         if np.abs(force).max() < 0.05:
             break
-        centre[effects.span] += force
+        centre[whitened.effects] += force
     return best
 
 
 def check_approximation(
-    program: Program,
+    whitened: Whitened,
     centre: np.ndarray,
-    effects: Blocks,
     reported: Callable[[np.ndarray], dict[str, np.ndarray]],
     settled: bool,
     rng: np.random.Generator,
 ) -> Diagnostics:
-    """`program` is the whitened density, and `reported` gives the parameters at whitened points."""
-    position, drawn = (np.concatenate([half, -half]) for half in rng.standard_normal((2, _PAIRS, program.inputs)))
-    corrected = _corrected(program, centre, effects, position, drawn)
-    both = reported(centre + np.concatenate([drawn, corrected]))
+    """`reported` gives the parameters at rows of points."""
+    position, drawn = (np.concatenate([half, -half]) for half in rng.standard_normal((2, _PAIRS, whitened.size)))
+    corrected = _corrected(whitened, centre, position, drawn)
+    both = reported(whitened.points(centre + np.concatenate([drawn, corrected])))
     errors = {name: parameter_error(*np.split(values, 2)) for name, values in both.items()}
     worst = max(errors, key=errors.__getitem__)
     problems = []
@@ -95,27 +116,26 @@ def parameter_error(approximate: np.ndarray, exact: np.ndarray) -> float:
     return float(np.max([shift, np.abs(np.log(exact_spread[varies] / spread[varies]))], initial=0))
 
 
-def _surplus_force(program: Program, effects: Blocks, points: np.ndarray, centre: np.ndarray) -> np.ndarray:
+def _surplus_force(whitened: Whitened, points: np.ndarray, centre: np.ndarray) -> np.ndarray:
     """On the effects, beyond that of a standard normal about the centre."""
-    return np.clip((program(points)[1] + points - centre)[:, effects.span], -_STRONGEST_FORCE, _STRONGEST_FORCE)
+    surplus = whitened.gradients(points) + points - centre
+    return np.clip(surplus[:, whitened.effects], -_STRONGEST_FORCE, _STRONGEST_FORCE)
 
 
-def _corrected(
-    program: Program, centre: np.ndarray, effects: Blocks, start: np.ndarray, drawn: np.ndarray
-) -> np.ndarray:
+def _corrected(whitened: Whitened, centre: np.ndarray, start: np.ndarray, drawn: np.ndarray) -> np.ndarray:
     """Exact Gaussian rotations, with a kick from what the Gaussian lacks in the middle of each.
 
     The hyperparameters stay as drawn: given the effects they are far tighter than their marginal, which is what the
     approximation claims, so their forces say nothing of its error.
     """
-    span, angle = effects.span, np.pi / 2 / _KICKS
+    span, angle = whitened.effects, np.pi / 2 / _KICKS
     point = drawn.copy()
     # Position and momentum as one complex number, which the Gaussian's dynamics only turn.
     state = start[:, span] + 1j * drawn[:, span]
     for _ in range(_KICKS):
         state *= np.exp(-0.5j * angle)
         point[:, span] = state.real
-        state += 1j * angle * _surplus_force(program, effects, centre + point, centre)
+        state += 1j * angle * _surplus_force(whitened, centre + point, centre)
         state *= np.exp(-0.5j * angle)
     point[:, span] = state.real
     return point

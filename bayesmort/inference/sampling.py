@@ -13,14 +13,14 @@ from tqdm import tqdm
 from bayesmort import _threads
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.program import Program
-from bayesmort.backends.native.tape import record
+from bayesmort.backends.native.tape import Tape, Taped, record
 from bayesmort.inference import nuts
 from bayesmort.inference.diagnostics import MIN_ESS, Diagnostics, diagnose_chains, higher_target_accept
-from bayesmort.inference.laplace import GaussianDraws, balanced_centre, check_approximation
-from bayesmort.inference.mode import adapted, centred_at, find_mode
-from bayesmort.inference.rescaling import Rescaling
-from bayesmort.inference.rivals import Basin, Overlay, basins
-from bayesmort.inference.target import Target
+from bayesmort.inference.laplace import GaussianDraws, Whitened, balanced_centre, check_approximation
+from bayesmort.inference.mode import Mode, centred_at, find_mode
+from bayesmort.inference.rescaling import Rescaling, Skew
+from bayesmort.inference.rivals import Overlay, weighty_modes
+from bayesmort.inference.target import Adaptable, Target
 
 # Turns points (draw, parameter) into named arrays (draw, ...), and says which of them are to be diagnosed.
 type Expand = Callable[[np.ndarray | GaussianDraws], tuple[dict[str, np.ndarray], list[str]]]
@@ -30,10 +30,12 @@ _MOST_RUNS = 4
 _TRIAL, _TRIAL_DEPTH, _MOST_TRIALS = nuts.Settings(draws=125, chains=4, cores=1, tune=60, target_accept=0.8), 6, 3
 # A trial is worth making once the squared force that a standard normal would not feel is this large, in a posterior
 # small enough for a few directions to matter.
-_SURPLUS_FORCE, _FEW_PARAMETERS, _FORCE_PAIRS = 12.0, 5000, 16
+_SURPLUS_FORCE, _FEW_PARAMETERS, _FORCE_PAIRS = 2.5, 5000, 16
 # In whitened units. Products of vague factors can hold most of the mass far from the mode.
 _FAR_FROM_MODE = 1.5
 _DRAWS_TO_LEARN_FROM = 1000
+# A trial's iterations count as tuning, but leave at least so many for the step size.
+_LEAST_TUNING = 100
 # In radians. A standard normal forgets a point in a quarter turn, and NUTS would go on for a half to a whole one. That
 # helps only directions that the whitening misjudges, so a large posterior is first tried without.
 _SHORT_ARC = 2.0
@@ -63,33 +65,41 @@ class Sampler:
         self._target, self._expand, self._progress, self._for_nuts = target, expand, progress, for_nuts
         rounds = itertools.count(1)
         progress.set_postfix_str("finding the mode")
-        mode = find_mode(target, lambda _: progress.set_postfix_str(f"finding the mode: {next(rounds)} rounds done"))
+        search = partial(
+            find_mode, target, lambda _: progress.set_postfix_str(f"finding the mode: {next(rounds)} rounds done")
+        )
+        mode = search()
+        if isinstance(target, Adaptable) and (moved := target.adapt(mode.point)) is not None:
+            del mode
+            mode = search(moved)
         self.mode = mode.point if mode.settled else None
-        better = adapted(target, mode)
-        # Coordinates that depend on where they are anchored hint at more than the mode can show.
-        self._adapted = better is not mode
-        self._settled = better.settled
-        self._whiten(basins(target, better) if for_nuts else [Basin(target, better)])
+        self._settled, self._practised = mode.settled, False
+        self._whiten(weighty_modes(target, mode) if for_nuts else [mode])
 
-    def _whiten(self, found: list[Basin]) -> None:
-        self._overlay, size = Overlay(self._target, found, self._for_nuts), len(found[0].mode.point)
-        self.program: Program = record(self._overlay.log_density, size)
-        self._rescaling, self._rescaled = Rescaling.none(size), self.program
+    def _whiten(self, modes: list[Mode]) -> None:
+        self._overlay = Overlay(self._target, modes, self._for_nuts)
+        self._rescaling, self._skew = Rescaling.none(len(modes[0].point)), Skew.none()
+        self._rescaled: Program | None = None
+
+    @property
+    def program(self) -> Program:
+        """The whitened density."""
+        return self._overlay.program
 
     def by_laplace(self, count: int, rng: np.random.Generator) -> Sampled:
         self._progress.set_postfix_str("checking the approximation")
-        program, effects = self.program, self._target.effects
-        centre = balanced_centre(program, effects, rng)
-        diagnostics = check_approximation(program, centre, effects, partial(self._reported, rng), self._settled, rng)
+        whitened = Whitened(self._target, self._overlay.whitenings[0])
+        centre = balanced_centre(whitened, rng)
+        diagnostics = check_approximation(whitened, centre, self._reported, self._settled, rng)
         self._progress.set_postfix_str("drawing")
-        draws = GaussianDraws(self._overlay.whitenings[0], centre, count, int(rng.integers(2**62)))
+        draws = GaussianDraws(whitened, centre, count, int(rng.integers(2**62)))
         return Sampled(self._expand(draws)[0], {}, diagnostics)
 
     def by_nuts(self, settings: nuts.Settings, rng: np.random.Generator) -> Sampled:
         """Goes on with smaller steps or longer chains, as a user would, while that is called for and affordable."""
         arc = None
         if settings.iterations >= 2 * _TRIAL.iterations:
-            if self._adapted or self._needs_trial():
+            if self._needs_trial():
                 self._learn(self._trial(settings, rng), settings, rng)
             elif self.program.inputs > _FEW_PARAMETERS and _can_pass(settings):
                 arc = _SHORT_ARC
@@ -127,13 +137,17 @@ class Sampler:
         # The mean of rival modes lies between them, where there is no mass.
         most_moves = _MOST_TRIALS - 1 if len(self._overlay.whitenings) == 1 else 0
         while moves < most_moves and np.abs(white.mean(axis=0)[self._target.effects.span]).max() > _FAR_FROM_MODE:
-            self._whiten(
-                [Basin(self._target, centred_at(self._target, self._colour_in_place(white, rng).mean(axis=0)))]
-            )
+            self._whiten([centred_at(self._target, self._colour_in_place(white, rng).mean(axis=0))])
             white, moves = self._trial(settings, rng), moves + 1
-        rescaling = self._rescaling = Rescaling.learnt(white, self.program(white)[1])
-        self._rescaled = record(lambda tape, standard: self._overlay.log_density(tape, rescaling(tape, standard)), size)
+        gradients, hypers = self.program(white)[1], self._target.hypers.span
+        self._skew = Skew.learnt(white[:, hypers], gradients[:, hypers])
+        self._rescaling = Rescaling.learnt(*self._skew.removed(white, gradients))
+        self._rescaled, self._practised = record(self._mended_density, size), True
         return moves > 0
+
+    def _mended_density(self, tape: Tape, standard: Taped) -> Taped:
+        white, log_jacobian = self._skew(tape, self._rescaling(tape, standard))
+        return self._overlay.log_density(tape, white) + log_jacobian
 
     def _sample(self, settings: nuts.Settings, rng: np.random.Generator, label: str, **limits: Any) -> nuts.Chains:
         """With whitened draws."""
@@ -141,9 +155,11 @@ class Sampler:
         progress.reset(settings.iterations)
         progress.set_postfix_str(label)
         seed = int(rng.integers(2**62))
-        chains = nuts.sample(self._rescaled, settings, seed, lambda n: progress.update(n - progress.n), **limits)
+        chains = nuts.sample(
+            self._rescaled or self.program, settings, seed, lambda n: progress.update(n - progress.n), **limits
+        )
         for chain in chains.draws:
-            chain[...] = self._rescaling(NUMPY, chain)
+            chain[...] = self._skew(NUMPY, self._rescaling(NUMPY, chain))[0]
         return chains
 
     def _run(
@@ -156,7 +172,9 @@ class Sampler:
     ) -> Sampled:
         """Each chain's points follow any `earlier` ones, which they make up to the number asked for."""
         size, kept = self.program.inputs, earlier.draws.shape[1] if earlier else 0
-        chains = self._sample(replace(settings, draws=settings.draws - kept), rng, label, arc=arc)
+        spared = _TRIAL.tune + _TRIAL.draws if self._practised else 0
+        tune = max(settings.tune - spared, min(settings.tune, _LEAST_TUNING))
+        chains = self._sample(replace(settings, draws=settings.draws - kept, tune=tune), rng, label, arc=arc)
         self._progress.set_postfix_str("diagnosing")
         statistics, points, rows = chains.statistics, chains.draws, chains.draws.reshape(-1, size)
         white = rows[:: math.ceil(len(rows) / _DRAWS_TO_LEARN_FROM)].copy()
@@ -199,8 +217,8 @@ class Sampler:
         _threads.each(colour, _threads.runs(len(white), _ROWS_AT_ONCE))
         return white
 
-    def _reported(self, rng: np.random.Generator, white: np.ndarray) -> dict[str, np.ndarray]:
-        values, reported = self._expand(self._colour_in_place(white.copy(), rng))
+    def _reported(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        values, reported = self._expand(points)
         return {name: values[name] for name in reported}
 
 

@@ -6,26 +6,62 @@ so the cost grows about in proportion to the years. Any such root is an exact ch
 only slow NUTS.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from bayesmort import _threads
 from bayesmort._arrow import ArrowFactor
-from bayesmort.backends.arrays import Substitution
+from bayesmort.backends.arrays import NUMPY, Array, Arrays, Substitution
 
 _ROWS, _PREDICTORS_AT_ONCE = 24, 8
 # The variance that the predictors left out may add to a whitened effect.
 _TOLERANCE = 0.003
 # A dense root with fewer numbers is quick enough, and a sparse one must have at most this share of them.
-_FEW_NUMBERS, _WORTHWHILE_SHARE = 600_000, 0.5
+_FEW_NUMBERS, _WORTHWHILE_SHARE = 50_000, 0.6
 
 
 class _NotSparseError(Exception):
     pass
 
 
-def sparse_root(factor: ArrowFactor) -> list[Substitution] | None:
-    """Steps that turn whitened effects into effects; None where the dense root serves as well."""
+@dataclass(frozen=True)
+class SparseRoot:
+    """Steps that turn whitened effects into effects."""
+
+    steps: list[Substitution]
+
+    @property
+    def triangles(self) -> list[np.ndarray]:
+        return [step.matrix[:, : len(step.matrix)] for step in self.steps]
+
+    def __call__(self, xp: Arrays, white: Array) -> Array:
+        return xp.substitute(self.steps, white)
+
+    def colour(self, white: np.ndarray) -> np.ndarray:
+        return self(NUMPY, white)
+
+    def whiten_gradient(self, gradient: np.ndarray) -> np.ndarray:
+        by_element = gradient.T.copy()
+        for step in reversed(self.steps):
+            shares = step.matrix.T.astype(float) @ by_element[step.rows]
+            by_element[step.rows] = 0
+            by_element[step.sources] += shares
+        return by_element.T
+
+    def whitened(self, effects: np.ndarray) -> np.ndarray:
+        """The rows that it turns into these."""
+        white = np.empty_like(effects)
+        for step in self.steps:
+            own, matrix = len(step.matrix), step.matrix.astype(float)
+            rest = effects[:, step.rows] - effects[:, step.sources[own:]] @ matrix[:, own:].T
+            white[:, step.rows] = solve_triangular(matrix[:, :own], rest.T, check_finite=False).T
+        return white
+
+
+def sparse_root(factor: ArrowFactor) -> SparseRoot | None:
+    """None where the dense root serves as well."""
     count, local, shared = factor.response.shape
     numbers = count * local * (local / 2 + shared) + shared**2 / 2
     if numbers < _FEW_NUMBERS:
@@ -45,18 +81,8 @@ def sparse_root(factor: ArrowFactor) -> list[Substitution] | None:
     except (_NotSparseError, np.linalg.LinAlgError):
         return None
     # Rounding can spoil the regressions where effects are nearly collinear.
-    white = np.random.default_rng(0).standard_normal((8, count * local + shared))
-    return steps if np.mean((whitened(steps, factor.colour(white)) - white) ** 2) < 2 * _TOLERANCE else None
-
-
-def whitened(steps: list[Substitution], effects: np.ndarray) -> np.ndarray:
-    """The rows that the steps turn into these."""
-    white = np.empty_like(effects)
-    for step in steps:
-        own, matrix = len(step.matrix), step.matrix.astype(float)
-        rest = effects[:, step.rows] - effects[:, step.sources[own:]] @ matrix[:, own:].T
-        white[:, step.rows] = solve_triangular(matrix[:, :own], rest.T, check_finite=False).T
-    return white
+    root, white = SparseRoot(steps), np.random.default_rng(0).standard_normal((8, count * local + shared))
+    return root if np.mean((root.whitened(factor.colour(white)) - white) ** 2) < 2 * _TOLERANCE else None
 
 
 def _steps(root: np.ndarray, places: np.ndarray, rows: int, most_numbers: float) -> list[Substitution]:

@@ -1,7 +1,7 @@
 """What inference needs to know of a posterior."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -43,6 +43,16 @@ class Blocks:
         return self.local + self.shared
 
 
+class Root(Protocol):
+    """F, with F F' about the covariance of the effects."""
+
+    def colour(self, white: np.ndarray) -> np.ndarray:
+        """F z, for rows z."""
+
+    def whiten_gradient(self, gradient: np.ndarray) -> np.ndarray:
+        """F' g, for rows g."""
+
+
 class Target(Protocol):
     """A posterior whose effects are roughly Gaussian given its hyperparameters. The vector holds the effects first."""
 
@@ -61,16 +71,13 @@ class Target(Protocol):
 class Adaptable(Protocol):
     """A target that has better coordinates once it knows where the posterior lies."""
 
-    def adapt(self, point: np.ndarray) -> tuple[np.ndarray, bool]:
-        """Change to those that suit a point. Returns that point in them, and whether they differ from the old."""
+    def adapt(self, point: np.ndarray) -> np.ndarray | None:
+        """Change to those that suit a point, and return it in them; None if there is nothing to change."""
 
 
 @runtime_checkable
 class Multimodal(Protocol):
     """A target that knows where else it might have a mode."""
 
-    def rivals(self, mode: np.ndarray) -> list[tuple[Target, np.ndarray]]:
-        """Copies that can be adapted apart, each with a point from which to look for another mode."""
-
-    def translated(self, rival: Any, points: np.ndarray) -> np.ndarray:
-        """Rows in the coordinates of one of those copies, in this target's."""
+    def rivals(self, mode: np.ndarray) -> list[np.ndarray]:
+        """Points from which to look for another."""

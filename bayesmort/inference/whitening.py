@@ -5,15 +5,13 @@ Where the data say little, an effect's spread follows its scale parameter too, w
 effect is also stretched, as far as the hyperparameters govern it: partial non-centring.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from bayesmort._arrow import ArrowFactor, log_determinant
-from bayesmort.backends.arrays import Array, Arrays, Substitution
+from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.inference.funnels import find_funnels
 from bayesmort.inference.mode import Mode
-from bayesmort.inference.sparse_root import sparse_root, whitened
+from bayesmort.inference.sparse_root import sparse_root
 from bayesmort.inference.target import Blocks, Target
 
 # The effects follow a bounded hyperparameter no further than this, on its unconstrained scale.
@@ -24,27 +22,32 @@ class Whitening:
     def __init__(self, mode: Mode, target: Target, for_nuts: bool = False) -> None:
         """One `for_nuts` mends a small posterior's funnels. For a large one it is sparse: quick, but rough."""
         effects, hypers = target.effects, target.hypers
-        self._point, self._effects, self._hypers = mode.point, effects, hypers
+        self.point, self._effects, self._hypers = mode.point, effects, hypers
         factor, hyper_factor = mode.factor, mode.hypers.information.factorise()
         self._hyper_roots = _rounded(hyper_factor.roots)
         self._hyper_shared_root = _rounded(hyper_factor.shared_root[None])
         self._last_step = _split(mode.last_step, hypers)
         self._levelling = _split(target.bounded / _REACH**2, hypers)
-        steps, shifts = sparse_root(factor) if for_nuts else None, mode.hypers.shifts
-        self._root = _SparseRoot(steps) if steps else _DenseRoot(factor, effects)
-        self._shifts = _Following(whitened(steps, factor.colour(shifts)) if steps else shifts, effects, hypers)
+        sparse, shifts = sparse_root(factor) if for_nuts else None, mode.hypers.shifts
+        self.root = sparse or _DenseRoot(factor, effects)
+        self._shifts = _Following(sparse.whitened(factor.colour(shifts)) if sparse else shifts, effects, hypers)
         self._stretches = _Following(mode.hypers.stretches, effects, hypers)
-        self._funnels = find_funnels(mode, target) if for_nuts and not steps else []
+        self._funnels = find_funnels(mode, sparse or factor, target) if for_nuts else []
         self._mended = np.array([funnel.hyper for funnel in self._funnels], int)
         self._mended_shifts = _rounded(np.array([funnel.shift for funnel in self._funnels]).T[None])
         self._others = _split(1.0 * ~np.isin(np.arange(hypers.size), self._mended), hypers)
 
     @property
     def log_determinant(self) -> float:
-        return sum(map(log_determinant, [self._hyper_roots, self._hyper_shared_root, *self._root.triangles]))
+        return sum(map(log_determinant, [self._hyper_roots, self._hyper_shared_root, *self.root.triangles]))
 
     def __call__(self, xp: Arrays, white: Array) -> tuple[Array, Array]:
         """The point for whitened coordinates (last axis), and the log-Jacobian less `log_determinant`."""
+        effects, changes, log_jacobian = self.followed(xp, white)
+        return xp.concatenate([self.root(xp, effects), changes]) + self.point, log_jacobian
+
+    def followed(self, xp: Arrays, white: Array) -> tuple[Array, Array, Array]:
+        """What the `root` takes, how far the hyperparameters are from the `point`, and the log-Jacobian."""
         own, common = _split(white[..., self._hypers.span], self._hypers)
         own = xp.transform(self._hyper_roots, own) + self._last_step[0]
         common = xp.transform(self._hyper_shared_root, common) + self._last_step[1]
@@ -63,7 +66,7 @@ class Whitening:
         for funnel in self._funnels:
             effects, more = funnel(xp, effects[..., None, :], changes[..., None, funnel.hyper : funnel.hyper + 1])
             effects, log_jacobian = effects[..., 0, :], log_jacobian + more
-        return xp.concatenate([self._root(xp, effects), changes]) + self._point, log_jacobian
+        return effects, changes, log_jacobian
 
 
 class _DenseRoot:
@@ -71,6 +74,9 @@ class _DenseRoot:
         self._roots, self._shared_root = _rounded(factor.roots), _rounded(factor.shared_root[None])
         self._response, self._effects = _rounded(factor.response.reshape(1, effects.edge, effects.shared)), effects
         self.triangles = [self._roots, self._shared_root]
+        # In single precision throughout, for a `Root` that need not be exact.
+        rough = ArrowFactor(self._roots, self._response.reshape(factor.response.shape), self._shared_root[0])
+        self.colour, self.whiten_gradient = rough.colour, rough.whiten_gradient
 
     def __call__(self, xp: Arrays, white: Array) -> Array:
         local, shared = _split(white, self._effects)
@@ -79,18 +85,6 @@ class _DenseRoot:
         if self._response.size:
             local = local + xp.transform(self._response, shared).reshape(local.shape)
         return _join(xp, local, shared)
-
-
-@dataclass(frozen=True)
-class _SparseRoot:
-    steps: list[Substitution]
-
-    @property
-    def triangles(self) -> list[np.ndarray]:
-        return [step.matrix[:, : len(step.matrix)] for step in self.steps]
-
-    def __call__(self, xp: Arrays, white: Array) -> Array:
-        return xp.substitute(self.steps, white)
 
 
 class _Following:

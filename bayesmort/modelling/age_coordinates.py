@@ -5,7 +5,7 @@ Each class turns the sampler's coordinates into the raw factors, in place, and r
 
 import numpy as np
 
-from bayesmort.backends.arrays import Array, Arrays
+from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.parameters import densities
 from bayesmort.parameters.variables import Values
 from bayesmort.structure.age_factors import AgeEffect
@@ -42,10 +42,8 @@ class PlusCohorts:
         self._takers = [
             effect
             for effect in joint.effects
-            if effect.term.kind in ("level", "period")
-            and effect.prior
-            and not effect.term.mixed
-            and effect.value.shape[:2] == shape == grid.deaths.shape[:2]
+            if effect.term.kind in ("level", "period") and _takes_all_series(joint, effect)
+            if shape == grid.deaths.shape[:2]
         ]
         times = structure.fitted_times(joint.pilot)
         columns = [np.broadcast_to(times[taker.term.name], grid.deaths.shape) for taker in self._takers]
@@ -59,20 +57,60 @@ class PlusCohorts:
         self._at_pilot = joint.pilot[cohort.term.age.name] * (joint.pilot[self._path.name] @ self._slopes)
 
     def __call__(self, xp: Arrays, free: Values) -> Array:
-        age = self._cohort.anchored(xp, free[self._cohort.raw.name])
-        effect = age * self._cohort.gauge(xp, age), self._path.whole(xp, free)
+        effect = self._cohort.with_sampled_time(xp, free), self._path.whole(xp, free)
         for taker, slopes, at_pilot in zip(self._takers, self._slopes, self._at_pilot, strict=True):
             added = effect[0] * (effect[1] @ slopes) - at_pilot
             free[taker.raw.name] = free[taker.raw.name] - taker.raw_change(xp, added)
         return 0.0
 
 
-def age_coordinates(joint: Joint, start: Values) -> list[TimesBlend | PlusCohorts]:
-    found: list[TimesBlend | PlusCohorts] = []
+class PlusTrends:
+    """The sampler moves a covariate's loading plus what the period terms add to it, which is what the data fix.
+
+    A covariate that grows is nearly a trend, so how much of it a time factor holds is vague.
+    """
+
+    def __init__(self, joint: Joint, loading: AgeEffect, trends: list[AgeEffect]) -> None:
+        structure, grid = joint.structure, joint.structure.grid
+        self._loading, self._trends = loading, [(trend, structure.paths[trend.term.name]) for trend in trends]
+        covariate = structure.fitted_times(joint.pilot)[loading.term.name].swapaxes(-1, -2)
+        roots = np.sqrt(np.sum(grid.mask * (grid.deaths + 0.5), axis=2))[..., None]
+        # Each series' regression of a time factor on the covariate, beside a constant.
+        self._slopes = np.linalg.pinv(NUMPY.concatenate([covariate, np.ones(1)]) * roots)[..., :1, :] * roots.swapaxes(
+            -1, -2
+        )
+        self._at_pilot = sum(
+            self._added(NUMPY, joint.pilot[trend.term.age.name], joint.pilot[path.name]) for trend, path in self._trends
+        )
+
+    def __call__(self, xp: Arrays, free: Values) -> Array:
+        added = sum(
+            self._added(xp, trend.with_sampled_time(xp, free), path.whole(xp, free)) for trend, path in self._trends
+        )
+        name = self._loading.raw.name
+        free[name] = free[name] - self._loading.raw_change(xp, added - self._at_pilot)
+        return 0.0
+
+    def _added(self, xp: Arrays, age: Array, time: Array) -> Array:
+        return age * xp.sum(time * self._slopes, -1)
+
+
+def age_coordinates(joint: Joint, start: Values) -> list[TimesBlend | PlusCohorts | PlusTrends]:
+    found: list[TimesBlend | PlusCohorts | PlusTrends] = []
+    trends = [effect for effect in joint.effects if effect.term.kind == "period" and not effect.term.mixed]
     latent = any(variable.name == "memberships" for variable in joint.sampled)
     for effect in joint.effects:
         if latent and effect.term.time and effect.term.time.mixed and effect.term.pooled_dims:
             found.append(TimesBlend(joint, effect, start))
         elif effect.term.kind == "cohort" and effect.gauged:
             found.append(PlusCohorts(joint, effect))
+        elif effect.term.kind == "covariate" and trends and _takes_all_series(joint, effect):
+            found.append(PlusTrends(joint, effect, trends))
     return found
+
+
+def _takes_all_series(joint: Joint, effect: AgeEffect) -> bool:
+    """Whether it has a Gaussian curve for each series, and so can take up what any other term adds."""
+    return (
+        bool(effect.prior) and not effect.term.mixed and effect.value.shape[:2] == joint.structure.grid.deaths.shape[:2]
+    )

@@ -1,7 +1,7 @@
 """The Bayesian model as one function of a flat, unconstrained vector: the form in which `inference` takes it."""
 
-import copy
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,10 +9,11 @@ import numpy as np
 from bayesmort import _threads
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.backends.native.tape import Tape, Taped
-from bayesmort.inference.target import Blocks, Target
+from bayesmort.inference.target import Blocks
 from bayesmort.modelling.age_coordinates import age_coordinates
-from bayesmort.modelling.common_shocks import FollowedShocks
+from bayesmort.modelling.path_coordinates import PathCoordinates, path_groups, tied_hypers
 from bayesmort.parameters import densities
+from bayesmort.parameters.series import SERIES_DIMS
 from bayesmort.parameters.variables import ScaleMode, Values, Variable
 from bayesmort.structure.blocks import best_split, order
 from bayesmort.structure.joint import Joint
@@ -34,26 +35,33 @@ class Posterior:
         effects = [variable for variable in joint.sampled if not variable.hyper]
         small = sum(variable.size for variable in effects) <= _MOST_DENSE_EFFECTS
         split = () if small and joint.structure.spec.joint else best_split(effects, grid)
-        self._shocks = FollowedShocks(joint.paths)
-        hypers = [self._shocks.tie(variable) for variable in joint.sampled if variable.hyper]
+        self._start = start = joint.start()
+        for variable in joint.sampled:
+            if earlier and variable.prior and np.shape(earlier.get(variable.name, [])) == variable.shape:
+                start[variable.name] = densities.constrain(NUMPY, variable.prior, np.array(earlier[variable.name]))[0]
+        self._groups = path_groups(joint)
+        tied = tied_hypers(self._groups)
+        hypers = [replace(v, tied=SERIES_DIMS) if v.name in tied else v for v in joint.sampled if v.hyper]
         first, second = order(effects, grid, split), order(hypers, grid, split)
         self.effects = Blocks(0, first.count, first.local, first.shared)
         self.hypers = Blocks(first.size, second.count, second.local, second.shared)
         self._positions = first.positions | {name: first.size + at for name, at in second.positions.items()}
         self._size = first.size + second.size
         self.bounded = second.flatten({v.name: np.array(_is_bounded(v)) for v in joint.sampled if v.hyper}) > 0
-        self._start = start = joint.start()
-        for variable in joint.sampled:
-            if earlier and variable.prior and np.shape(earlier.get(variable.name, [])) == variable.shape:
-                start[variable.name] = densities.constrain(NUMPY, variable.prior, np.array(earlier[variable.name]))[0]
         self._ages, shapes = age_coordinates(joint, start), joint.structure.shapes
         self._trends = {
             path.raw.name: coordinates
             for term, path in joint.structure.paths.items()
             if term in shapes and (coordinates := path.process.coordinates(path.raw, grid.deaths, shapes[term], start))
         }
+        self._paths: list[PathCoordinates] = []
+        self._first_point = self._anchored(self._pilot_point(), joint.pilot)
 
     def start(self) -> np.ndarray:
+        """At the pilot, unless the coordinates have since been adapted."""
+        return self._first_point.copy()
+
+    def _pilot_point(self) -> np.ndarray:
         starts, point = dict(self._start), np.empty(self._size)
         starts |= {name: trend.of_path(starts) for name, trend in self._trends.items()}
         for variable in self.joint.sampled:
@@ -69,8 +77,7 @@ class Posterior:
     def values(self, xp: Arrays, point: Array, given: Values | None = None) -> tuple[Values, Array]:
         """Every variable at a point (last axis), and the log-Jacobian. `given` adds the noise of unseen cohorts."""
         joint = self.joint
-        free = {name: point[..., positions] for name, positions in self._positions.items()}
-        values, log_jacobian = dict(given or {}), 0.0
+        values, (free, log_jacobian) = dict(given or {}), self._with_paths(xp, point)
 
         def constrain(names: set[str]) -> Array:
             total = 0.0
@@ -83,44 +90,30 @@ class Posterior:
             return total
 
         ages = {effect.raw.name for effect in joint.effects}
-        log_jacobian = sum(change(xp, free) for change in self._ages) + constrain(ages)
+        log_jacobian = log_jacobian + sum(change(xp, free) for change in self._ages) + constrain(ages)
         values = joint.derive_ages(xp, values)
-        for path in joint.paths:
-            log_jacobian = log_jacobian + path.process.from_sampler(xp, free)
         log_jacobian = log_jacobian + self._regauge(xp, values, free)
         log_jacobian = log_jacobian + constrain(free.keys() - ages)
         values = joint.derive_implied(xp, values)
         for trend in self._trends.values():
             log_jacobian = log_jacobian + trend.to_path(xp, values)
-        values = joint.derive_times(xp, values)
-        return values, log_jacobian + self._shocks.follow(xp, values)
+        return joint.derive_times(xp, values), log_jacobian
 
-    def adapt(self, point: np.ndarray) -> tuple[np.ndarray, bool]:
-        values, moved = self.values(NUMPY, point)[0], point.copy()
-        for name in self._shocks.anchor(values):
-            moved[self._positions[name]] = values[name]
-        return moved, bool(self._shocks)
+    def adapt(self, point: np.ndarray) -> np.ndarray | None:
+        return self._anchored(point, Posterior.values(self, NUMPY, point)[0]) if self._groups else None
 
-    def rivals(self, mode: np.ndarray) -> list[tuple[Target, np.ndarray]]:
-        found: list[tuple[Target, np.ndarray]] = []
-        values = Posterior.values(self, NUMPY, mode)[0]
-        for loadings in self._shocks.rivals(self.joint.pilot, values):
-            rival, start = copy.copy(self), mode.copy()
-            rival._shocks = FollowedShocks(self.joint.paths)
-            for variable in self.joint.sampled:
-                if variable.prior and variable.name in loadings:
-                    start[self._positions[variable.name]] = densities.unconstrain(
-                        variable.prior, loadings[variable.name]
-                    )
-            if np.isfinite(start).all() and not np.array_equal(start, mode):
-                found.append((rival, start))
+    def rivals(self, mode: np.ndarray) -> list[np.ndarray]:
+        """Points with loadings that would make a common shock that of other series."""
+        found, joint, values = [], self.joint, Posterior.values(self, NUMPY, mode)[0]
+        for path in (path for path in joint.estimated if path.process.common):
+            for loadings in path.process.rival_loadings(joint.pilot[path.name], values):
+                start = mode.copy()
+                for v in joint.sampled:
+                    if v.prior and v.name in loadings:
+                        start[self._positions[v.name]] = densities.unconstrain(v.prior, loadings[v.name])
+                if np.isfinite(start).all() and not np.array_equal(start, mode):
+                    found.append(start)
         return found
-
-    def translated(self, rival: "Posterior", points: np.ndarray) -> np.ndarray:
-        moved = points.copy()
-        for name, shocks in self._shocks.coordinates(Posterior.values(rival, NUMPY, points)[0]).items():
-            moved[..., self._positions[name]] = shocks
-        return moved
 
     def log_density(self, tape: Tape, point: Taped, expected_at: np.ndarray | None = None) -> Taped:
         structure = self._structure
@@ -131,6 +124,28 @@ class Posterior:
         for chosen in _threads.runs(len(deaths), max(1, _CELLS_AT_ONCE // deaths[0].size)):
             tape.add_to_result(partial(self._likelihood, tape, chosen, values, times, deaths[chosen], exposure[chosen]))
         return self.joint.log_prior(tape, values) + log_jacobian
+
+    def _with_paths(self, xp: Arrays, point: Array) -> tuple[Values, Array]:
+        """The unconstrained variables, as far as the linear processes' coordinates go, and the log-Jacobian."""
+        free = {name: point[..., positions] for name, positions in self._positions.items()}
+        log_jacobian = sum(path.process.from_sampler(xp, free) for path in self.joint.paths)
+        hypers = self._hyper_values(xp, free) if self._paths else {}
+        return free, log_jacobian + sum(group(xp, free, hypers) for group in self._paths)
+
+    def _anchored(self, point: np.ndarray, factors: Values) -> np.ndarray:
+        """Anchor the paths' coordinates at a point, which has these factors; returns it in the new coordinates."""
+        free, moved = self._with_paths(NUMPY, point)[0], point.copy()
+        anchor = free | self._hyper_values(NUMPY, free)
+        self._paths = [PathCoordinates(self.joint, group, factors, anchor) for group in self._groups]
+        for variable in (variable for group in self._paths for variable in group.variables):
+            moved[self._positions[variable.name]] = 0
+        return moved
+
+    def _hyper_values(self, xp: Arrays, free: Values) -> Values:
+        """On the scale of the sampler's time factors: see `_regauge`."""
+        hypers = [variable for variable in self.joint.sampled if variable.hyper]
+        values = {v.name: densities.constrain(xp, v.prior, free[v.name])[0] for v in hypers if v.prior}
+        return self.joint.derive_implied(xp, values)
 
     def _counts(self, tape: Tape, values: Values, at: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, Array]:
         """The deaths and exposure, observed or as expected `at` a point, and what the density then gains."""

@@ -129,8 +129,10 @@ class Dynamics(ABC):
     tied: By = ()
     # The variable of shocks common to all series, where there is one.
     common: str | None = None
-    # Whether so few series share those shocks that the sampler should follow them, by `infer_common`.
-    vague_common: bool = False
+    # Whether `mean`, `standard_shock` and the methods on innovations describe it, so that the sampler can follow it.
+    separates_along_waves: bool = False
+    # The variable that is the mean of the increments, where they have one.
+    mean: str | None = None
     # Of the noise that `simulate` takes, where that is not standard normal.
     fitted_innovations: Prior | None = None
     # The processes of earlier factors, whose innovations this one's are correlated with.
@@ -167,8 +169,16 @@ class Dynamics(ABC):
         """Turn the sampler's coordinates into the unconstrained variables, in place; returns the log-Jacobian."""
         return 0.0
 
-    def infer_common(self, xp: Arrays, values: Values) -> tuple[Array, Array]:
-        """The mean and precision of the common shocks, given `values[NAME_increments]` and the other variables."""
+    def innovations(self, xp: Arrays, values: Values, centred: Array) -> Array:
+        """Of increments less their mean."""
+        raise NotImplementedError
+
+    def innovation_products(self, xp: Arrays, values: Values, first: np.ndarray, second: np.ndarray) -> Array:
+        """About the inner products of the `innovations` of two fixed arrays, without their last axis."""
+        raise NotImplementedError
+
+    def standard_shock(self, xp: Arrays, values: Values) -> Values:
+        """The slopes of a series' own standard shock on its innovation, its partners' and the common shock, by name."""
         raise NotImplementedError
 
     def rival_loadings(self, path: np.ndarray, values: Values) -> list[Values]:

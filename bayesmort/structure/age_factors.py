@@ -131,6 +131,11 @@ class AgeEffect:
         held = xp.sum(factor * self._direction, -1)
         return 1 / xp.sqrt(xp.sqrt((held * held) * (held * held) + _LEAST_HELD**4))
 
+    def with_sampled_time(self, xp: Arrays, values: Values) -> Array:
+        """What multiplies the sampler's time factor."""
+        factor = self.anchored(xp, values[self.raw.name])
+        return factor * self.gauge(xp, factor) if self.gauged else factor
+
     def raw_change(self, xp: Arrays, change: Array) -> Array:
         """The change of `raw` that comes nearest to this change of `anchored`."""
         coefficients = change if self._basis is None else change @ np.linalg.pinv(self._basis)

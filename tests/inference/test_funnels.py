@@ -61,7 +61,8 @@ def test_the_volatilitys_draws_reach_down_its_neck():
 
 
 @pytest.mark.parametrize("name, kinds", [("m7", 1), ("logistic_two_sex", 2)])
-def test_funnels_have_their_whole_jacobian(name, kinds):
+def test_funnels_have_their_whole_jacobian(name, kinds, monkeypatch):
+    monkeypatch.setattr("bayesmort.modelling.posterior.path_groups", lambda joint: [])
     model, data = case(name)
     target = Posterior(model._joint(data))
     whitening, size = Whitening(find_mode(target), target, for_nuts=True), len(target.start())

@@ -1,4 +1,4 @@
-"""What the sampler learns from a run: a rescaling, a new centre, and draws worth keeping."""
+"""What the sampler learns from a run: a skew, a rescaling, a new centre, and draws worth keeping."""
 
 import numpy as np
 import pytest
@@ -8,12 +8,10 @@ from tqdm import tqdm
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.tape import record
 from bayesmort.inference import nuts, sampling
-from bayesmort.inference.rescaling import Rescaling
+from bayesmort.inference.rescaling import Rescaling, Skew
 from bayesmort.inference.sampling import Sampler
 from bayesmort.inference.target import Blocks
-from bayesmort.modelling.posterior import Posterior
 from bayesmort.processes.linear.correlation import _likely_loadings
-from tests.cases import case, panel
 
 
 def test_a_rescaling_finds_the_misjudged_directions_from_fewer_draws_than_parameters():
@@ -27,6 +25,17 @@ def test_a_rescaling_finds_the_misjudged_directions_from_fewer_draws_than_parame
     assert left.max() < 2.2 and left.min() > 0.5 and np.median(left) == pytest.approx(1, abs=1e-4)
     taped = record(lambda tape, x: tape.total(rescaling(tape, x) * standard[0]), size)
     np.testing.assert_allclose(taped(standard[1])[0], rescaling(NUMPY, standard[1]) @ standard[0], rtol=1e-9)
+
+
+def test_a_skew_is_recovered_and_removed():
+    truth = Skew(np.array([1.0, -2, 0]), np.array([0.5, 2, 1]), np.array([0.4, -0.25, 0]))
+    standard = np.random.default_rng(0).standard_normal((2000, 4))
+    density = record(lambda tape, x: -0.5 * tape.total(x * x) - truth(tape, x)[1], 4)
+    slopes = (truth(NUMPY, standard + 1e-6)[0] - truth(NUMPY, standard - 1e-6)[0]) / 2e-6
+    draws, gradients = truth(NUMPY, standard)[0], density(standard)[1] / slopes
+    np.testing.assert_allclose(truth.removed(draws, gradients), [standard, -standard], atol=1e-6)
+    learnt = Skew.learnt(draws[:, 1:], gradients[:, 1:])
+    np.testing.assert_allclose([learnt.leans, learnt.scales], [truth.leans, truth.scales], atol=0.06)
 
 
 class Toy:
@@ -62,6 +71,20 @@ def test_mass_far_from_the_mode_is_found_in_one_run():
     assert stats.kstest(found.values["x"][::4, 0], "norm").statistic < 0.06
 
 
+def test_a_skewed_scale_is_sampled_into_both_tails(monkeypatch):
+    """The logarithm of an exponential variable has a wall above and a long tail below."""
+
+    class Skewed(Toy):
+        def log_density(self, tape, point, expected_at=None):
+            return tape.total(point[-1:] - tape.exp(point[-1:])) - 0.5 * tape.total(point[:-1] * point[:-1])
+
+    monkeypatch.setattr(sampling, "_SURPLUS_FORCE", 0)
+    found = sampled(Skewed(5, None))
+    exact = stats.expon.cdf(np.exp(found.values["x"][:, -1]))
+    assert found.diagnostics.ok and stats.kstest(exact, "uniform").statistic < 0.04
+    np.testing.assert_allclose([np.mean(exact < 0.025), np.mean(exact > 0.975)], 0.025, atol=0.012)
+
+
 def test_slow_chains_are_lengthened_and_still_weigh_two_modes_rightly():
     def density(tape, x):
         return -0.5 * tape.total(x * x) + tape.total(
@@ -84,17 +107,6 @@ def test_a_large_posterior_takes_short_trajectories_unless_they_fail(arc, steps,
     found = sampled(Toy(200, lambda tape, x: -0.5 * tape.total(x * x)))
     assert found.diagnostics.ok and np.median(found.statistics["n_steps"]) in steps
     assert found.values["x"].var() == pytest.approx(1, abs=0.02) and not found.statistics["reached_max_treedepth"].any()
-
-
-def test_a_followed_shock_exerts_no_force_on_its_loadings():
-    posterior = Posterior(case("cae1")[0]._joint(panel(3)))
-    point, rng = posterior.adapt(posterior.start())[0], np.random.default_rng(0)
-    shock, loadings = (posterior._positions[name].ravel() for name in ("kappa_common", "kappa_common_corr"))
-    points = np.tile(point, (3, 1))
-    points[:, loadings] += rng.normal(size=len(loadings))
-    points[:, shock] += rng.normal(size=(3, len(shock)))
-    forces = record(posterior.log_density, len(point))(points)[1][:, loadings]
-    np.testing.assert_allclose(forces, forces[[0, 0, 0]], rtol=1e-7, atol=1e-7)
 
 
 def test_the_shock_starts_as_that_of_the_closest_group():

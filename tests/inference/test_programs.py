@@ -119,6 +119,18 @@ def test_steps_on_the_constant_part_of_an_array_pass_nothing_back():
     assert (program.code[passes_back, op.X_PULL] != op.CONSTANT).all()
 
 
+def test_a_repeated_step_is_recorded_once_unless_its_summand_has_dropped_it():
+    def function(tape, x, repeats):
+        for _ in range(2):
+            tape.add_to_result(lambda: tape.total(tape.sqrt(x + np.arange(3.0))))
+        return tape.total(tape.concatenate([tape.exp(x * 2.0) for _ in range(repeats)]))
+
+    point, program = np.array([0.5, 1, 2]), record(partial(function, repeats=3), 3)
+    kinds = program.code[program.code[:, op.BACKWARD] == 0, op.KIND].tolist()
+    assert (kinds.count(op.EXP), kinds.count(op.SQRT)) == (1, 2)
+    np.testing.assert_allclose(program(point)[1], 6 * np.exp(2 * point) + (point + np.arange(3)) ** -0.5)
+
+
 def test_summands_add_up_and_share_one_workspace():
     def function(tape, x, summands):
         shared = tape.exp(x)

@@ -7,11 +7,9 @@ from tqdm import tqdm
 
 import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
-from bayesmort.backends.native.tape import record
 from bayesmort.inference import nuts
 from bayesmort.inference.sampling import Sampler
 from bayesmort.inference.target import Blocks
-from bayesmort.modelling.posterior import Posterior
 
 
 class TwoPeaks:
@@ -26,10 +24,7 @@ class TwoPeaks:
         return np.full(6, -5.0)
 
     def rivals(self, mode):
-        return [(self, np.full(6, 5.0)), (self, np.full(6, -7.0))]
-
-    def translated(self, rival, points):
-        return points
+        return [np.full(6, 5.0), np.full(6, -7.0)]
 
     def log_density(self, tape, point, expected_at=None):
         hyper = point[-1:]
@@ -75,21 +70,6 @@ def twins():
     expected = 1e8 * np.exp(np.linspace(-4, -3.7, 4)[:, None] + trend[:, :, None])
     deaths = xr.DataArray(np.round(expected), labels, list(labels))
     return bm.MortalityData(deaths, xr.full_like(deaths, 1e8))
-
-
-def test_a_rivals_points_keep_their_values_and_their_density(twins):
-    posterior = Posterior(bm.model("cae1")._joint(twins))
-    point = posterior.adapt(posterior.start())[0]
-    rival, start = posterior.rivals(point)[0]
-    points = rival.adapt(start)[0] + np.random.default_rng(0).normal(0, 1e-3, (3, len(start)))
-    moved = posterior.translated(rival, points)
-    assert not np.allclose(moved, points)
-    theirs, ours = rival.values(NUMPY, points)[0], posterior.values(NUMPY, moved)[0]
-    for name in theirs:
-        np.testing.assert_allclose(ours[name], theirs[name], atol=1e-9)
-    ahead, behind = (posterior.translated(rival, points[0] + step * np.eye(len(start))) for step in (1e-6, -1e-6))
-    densities = [record(one.log_density, len(start))(at[0])[0] for one, at in [(rival, points), (posterior, moved)]]
-    assert densities[0] == pytest.approx(densities[1] + np.linalg.slogdet((ahead - behind) / 2e-6)[1], abs=1e-3)
 
 
 def test_a_shock_that_could_be_either_of_two_populations_is_each_half_the_time(twins):

@@ -11,6 +11,7 @@ from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native import opcodes as op
 from bayesmort.backends.native.tape import record
 from bayesmort.inference import sparse_root
+from bayesmort.inference.laplace import Whitened
 from bayesmort.inference.sampling import Sampler
 from bayesmort.modelling.posterior import Posterior
 from tests.cases import case
@@ -64,6 +65,7 @@ def test_the_effects_feel_about_the_force_of_a_standard_normal(name, sparse, alw
 @pytest.mark.parametrize("count, local, shared", [(3, 37, 11), (0, 0, 45), (2, 9, 0)])
 def test_a_factor_made_by_halves_is_a_triangular_root_of_the_inverse(count, local, shared, monkeypatch):
     monkeypatch.setattr(_arrow, "_FEW_ROWS", 4)
+    monkeypatch.setattr(_arrow, "_COLUMNS_AT_ONCE", 5)
     rng, edge = np.random.default_rng(0), count * local
     blocks, corner = (rng.normal(size=(*stack, size, 3 * size)) for stack, size in [([count], local), ([], shared)])
     arrow = ArrowMatrix(blocks @ blocks.swapaxes(1, 2), rng.normal(size=(count, local, shared)), corner @ corner.T)
@@ -75,6 +77,14 @@ def test_a_factor_made_by_halves_is_a_triangular_root_of_the_inverse(count, loca
     np.testing.assert_allclose(root, np.linalg.inv(np.linalg.cholesky(whole)).T, atol=1e-12)
     np.testing.assert_allclose(factor.whiten_gradient(np.eye(len(whole))), root, atol=1e-12)
     assert factor.log_determinant == pytest.approx(-np.linalg.slogdet(whole)[1] / 2)
+
+
+@pytest.mark.parametrize("name", ["li_lee", "smooth_trend"])
+def test_many_rows_at_once_feel_the_same_force(name):
+    target, sampler = prepared(name)
+    white = np.random.default_rng(0).standard_normal((5, sampler.program.inputs))
+    at_once = Whitened(target, sampler._overlay.whitenings[0])
+    np.testing.assert_allclose(at_once.gradients(white), sampler.program(white)[1], atol=2e-3)
 
 
 def test_threads_do_not_disturb_each_other():
@@ -94,10 +104,11 @@ def test_the_sparse_root_of_a_banded_precision_is_exact_and_narrow(count, local,
 
     coupling = np.random.default_rng(0).normal(0, 0.01, (count, local, shared))
     factor = ArrowMatrix(np.tile(banded(local), (count, 1, 1)), coupling, banded(shared)).factorise()
-    steps, white = sparse_root.sparse_root(factor), np.eye(count * local + shared)
-    np.testing.assert_allclose(NUMPY.substitute(steps, white), factor.colour(white), atol=1e-5)
-    np.testing.assert_allclose(sparse_root.whitened(steps, NUMPY.substitute(steps, white)), white, atol=1e-10)
-    assert max(len(step.sources) - len(step.matrix) for step in steps) <= 8
+    root, white = sparse_root.sparse_root(factor), np.eye(count * local + shared)
+    np.testing.assert_allclose(root.colour(white), factor.colour(white), atol=1e-5)
+    np.testing.assert_allclose(root.whitened(root.colour(white)), white, atol=1e-10)
+    np.testing.assert_allclose(root.whiten_gradient(white), root.colour(white).T, atol=1e-12)
+    assert max(len(step.sources) - len(step.matrix) for step in root.steps) <= 8
 
 
 def test_a_precision_with_no_structure_keeps_its_dense_root(monkeypatch):

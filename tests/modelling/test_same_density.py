@@ -9,7 +9,7 @@ from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.tape import record
 from bayesmort.modelling.posterior import Posterior
 from bayesmort.structure.pymc_model import assemble
-from tests.cases import CATALOGUE, OPTIONS, case, panel
+from tests.cases import CATALOGUE, OPTIONS, case, nearby, panel
 
 
 def random_variables(posterior, points):
@@ -34,9 +34,8 @@ def assert_same_density(model, data, adapted=False):
     built = assemble(posterior.joint, 0).model
     start = posterior.start()
     if adapted:
-        start, changed = posterior.adapt(start)
-        assert changed
-    points = start + np.random.default_rng(0).normal(size=(5, len(start))) * 0.02
+        start = posterior.adapt(nearby(posterior, start, 1, seed=1)[0])
+    points = nearby(posterior, start, 5)
     taped = record(posterior.log_density, len(start))(points)[0]
 
     built = remove_value_transforms(built)
@@ -57,7 +56,7 @@ def test_the_samplers_density_is_the_pymc_models(name):
     assert_same_density(*case(name))
 
 
-def test_following_the_common_shock_keeps_the_density():
+def test_anchoring_the_paths_elsewhere_keeps_the_density():
     assert_same_density(case("cae")[0], panel(3), adapted=True)
 
 

@@ -10,7 +10,7 @@ from bayesmort.backends.pytensor_arrays import interpreted
 from bayesmort.modelling.posterior import Posterior
 from bayesmort.modelling.pymc_posterior import PymcPosterior
 from bayesmort.structure.edits import UNEDITED
-from tests.cases import CATALOGUE, OPTIONS, case, denmark, panel, quiet, short_fit
+from tests.cases import CATALOGUE, OPTIONS, case, denmark, nearby, panel, quiet, short_fit
 
 LIKELIHOODS = ("poisson", "binomial", "negative_binomial")
 
@@ -20,7 +20,7 @@ def assert_engines_agree(model, data):
         joint = model._joint(data)
         engines = Posterior(joint), PymcPosterior(joint, None, UNEDITED, 0)
     start = engines[0].start()
-    points = start + np.random.default_rng(0).normal(0, 0.02, (3, len(start)))
+    points = nearby(engines[0], start, 3)
     for expected_at in (None, points[0]):
         (ours, our_slopes), (theirs, their_slopes) = (
             record(lambda tape, point, one=one, at=expected_at: one.log_density(tape, point, at), len(start))(points)

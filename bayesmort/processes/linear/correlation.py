@@ -124,7 +124,8 @@ class Independent:
     """No correlation across series; the base of the two kinds that have some."""
 
     tied: By = ()
-    vague_common = False
+    # Whether `standard_shock` describes it.
+    separates = True
 
     def __init__(self) -> None:
         self.variables: list[Variable] = []
@@ -141,6 +142,10 @@ class Independent:
         """The independent parts, and the log of each series' scale."""
         return mixed, 0.0
 
+    def standard_shock(self, xp: Arrays, values: Values, slopes: Values) -> Values:
+        """`unmix`, of a linear form."""
+        return slopes
+
     def derive(self, xp: Arrays, values: Values) -> Values:
         return {}
 
@@ -155,15 +160,15 @@ class CommonShock(Independent):
     def __init__(self, name: str, series: Series, by: By, steps: Axis, priors: Priors, shock: Prior) -> None:
         super().__init__()
         self.common, self._loading = f"{name}_common", f"{name}_common_corr"
-        self.vague_common = bool(np.prod(series.sizes(by)) <= _MOST_SERIES_FOR_VAGUE_SHOCK)
+        self.separates = self._vague = bool(np.prod(series.sizes(by)) <= _MOST_SERIES_FOR_VAGUE_SHOCK)
         self.variables = [
-            Variable(self._loading, axes(series, by), priors.require(self._loading), hyper=self.vague_common),
+            Variable(self._loading, axes(series, by), priors.require(self._loading), hyper=self._vague),
             Variable(self.common, axes(series, (), last=steps), shock, reported=False),
         ]
 
     def from_regression(self, xp: Arrays, free: Values, log_scale: Array, typical: float) -> tuple[Array, Array]:
         """The slope on the common shock is positive, so the sampler has its logarithm."""
-        if self.vague_common or self._loading not in free:
+        if self._vague or self._loading not in free:
             return log_scale, 0.0
         log_ratio = free[self._loading] + np.log(typical) - log_scale
         log_widening = 0.5 * xp.softplus(2 * log_ratio)
@@ -181,19 +186,20 @@ class CommonShock(Independent):
         scale = xp.sqrt(1 - loading * loading)
         return (mixed - loading * values[self.common]) / scale, xp.log(scale)
 
-    def infer_common(self, xp: Arrays, values: Values, mixed: Array) -> tuple[Array, Array]:
-        """The common shock's mean and precision, given the series' innovations."""
+    def standard_shock(self, xp: Arrays, values: Values, slopes: Values) -> Values:
+        assert self.common is not None
         loading = values[self._loading]
-        weight = loading / (1 - loading * loading)
-        precision = 1 + xp.sum(weight * loading, (-4, -3))
-        return xp.sum(weight * mixed, (-4, -3)) / precision, precision
+        scale = xp.sqrt(1 - loading * loading)
+        return {name: slope / scale for name, slope in (slopes | {self.common: -loading}).items()}
 
     def start(self, steps: np.ndarray) -> Values:
-        if not self.vague_common:
+        if not self._vague:
             return {self._loading: np.array(0.5)}
         return {self._loading: _likely_loadings(steps)[0]}
 
     def rivals(self, steps: np.ndarray, values: Values) -> list[Values]:
+        if not self._vague:
+            return []
         known = [values[self._loading]]
         for loadings in _likely_loadings(steps):
             if all(np.abs(loadings - other).max() > _RIVAL_LOADING_GAP for other in known):
@@ -225,6 +231,8 @@ def _likely_loadings(steps: np.ndarray) -> np.ndarray:
 
 class SeriesMatrix(Independent):
     """A full correlation matrix among a few series."""
+
+    separates = False
 
     def __init__(self, name: str, series: Series, by: By, priors: Priors) -> None:
         super().__init__()

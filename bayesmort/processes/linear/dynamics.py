@@ -29,7 +29,7 @@ class ArimaDynamics(Dynamics):
         steps = ("step_year", setting.labels[1:]) if self.integrated else ("year", setting.labels)
         earlier = self.earlier = [other for other in setting.earlier if isinstance(other, ArimaDynamics)]
         self._length, self._unit, group_size = len(steps[1]), unit, setting.group_size
-        self._mean = mean and f"{name}_{mean}"
+        self.mean = mean and f"{name}_{mean}"
         self._window = setting.window if mean and self.integrated else None
         nu = self._freedom = time.freedom
         self._log_normaliser = LOG_ROOT_TWO_PI if nu is None else 0.5 * np.log(nu) + betaln(0.5, nu / 2)
@@ -42,14 +42,15 @@ class ArimaDynamics(Dynamics):
         self._series = (
             across_series(name, grid, time.by, steps, priors, time.innovations) if correlated else Independent()
         )
-        self.common, self.vague_common = self._series.common, self._series.vague_common
+        self.common = self._series.common
+        self.separates_along_waves = self._series.separates and all(other.separates_along_waves for other in earlier)
         self.tied = max((self._series.tied, *(other.tied for other in earlier)), key=len)
 
         def own(variable: str, hyper: bool, last: Axis = None) -> Variable:
             by = scales_by if hyper else time.by
             return Variable(variable, axes(grid, by, rank, last), priors.require(variable, unit), hyper)
 
-        means = [self._mean] if self._mean else []
+        means = [self.mean] if self.mean else []
         if self._window is not None:
             means.append(f"{name}_outside_drift")
         self.scaled = [*means, f"{name}_sigma"]
@@ -86,13 +87,13 @@ class ArimaDynamics(Dynamics):
         future = values[f"{self.name}_sigma"] * self._factors.mix(xp, values, earlier, own)
         past = self.increments(path) - sign * self._fitted_mean(values)
         if self._q:
-            last = self._innovations(xp, values, past, exact_start=False)[..., -1:]
+            last = self.innovations(xp, values, past, exact_start=False)[..., -1:]
             future = future + values[f"{self.name}_theta"] * xp.concatenate([last, future])[..., :-1]
         if self._p:
             memory = self._filtered(xp, values, past[..., -2:])
             future = xp.recur(xp.concatenate([memory, future]), self._autoregression(values), steps + 2)[..., 2:]
-        if self._mean:
-            future = future + sign * values[self._mean]
+        if self.mean:
+            future = future + sign * values[self.mean]
         return path[..., -1:] + xp.cumsum(future) if self.integrated else future
 
     def start(self, path: np.ndarray) -> Values:
@@ -122,9 +123,33 @@ class ArimaDynamics(Dynamics):
         free[sigma], across_factors = self._factors.from_regression(xp, free, log_scale)
         return across_series + across_factors
 
-    def infer_common(self, xp: Arrays, values: Values) -> tuple[Array, Array]:
-        assert isinstance(self._series, CommonShock)
-        return self._series.infer_common(xp, values, self._own_shocks(xp, values)[0])
+    def innovations(self, xp: Arrays, values: Values, centred: Array, exact_start: bool = True) -> Array:
+        filtered = self._filtered(xp, values, centred)
+        if self._p and exact_start:
+            filtered = xp.concatenate([filtered[..., :1] * self._first_scale(xp, values), filtered[..., 1:]])
+        return xp.recur(filtered, [-values[f"{self.name}_theta"]] if self._q else [], self._length)
+
+    def innovation_products(self, xp: Arrays, values: Values, first: np.ndarray, second: np.ndarray) -> Array:
+        """Exact for an autoregression. A moving average is taken at the first array's frequency."""
+
+        def lagged(ours: int, theirs: int) -> np.ndarray:
+            return np.sum(_lag(NUMPY, first, ours) * _lag(NUMPY, second, theirs), axis=-1)
+
+        products, slopes = lagged(0, 0), list(enumerate(self._autoregression(values), 1))
+        for lag, slope in slopes:
+            within = sum(other * lagged(lag, at) for at, other in slopes)
+            products = products + slope * (within - (lagged(0, lag) + lagged(lag, 0)))
+        if self._p:
+            rho = values[f"{self.name}_rho"][..., :1]
+            products = products - rho * rho * (first[..., 0] * second[..., 0])
+        if self._q:
+            cosine = np.sum(first * _lag(NUMPY, first, 1), axis=-1) / (np.sum(first * first, axis=-1) + 1e-300)
+            theta = values[f"{self.name}_theta"]
+            products = products / (1 + theta * (theta + 2 * cosine))
+        return products
+
+    def standard_shock(self, xp: Arrays, values: Values) -> Values:
+        return self._series.standard_shock(xp, values, self._own_slopes(xp, values))
 
     def rival_loadings(self, path: np.ndarray, values: Values) -> list[Values]:
         assert isinstance(self._series, CommonShock)
@@ -142,11 +167,11 @@ class ArimaDynamics(Dynamics):
         return -(self._freedom + 1) / 2 * xp.total(xp.log1p(white * white / self._freedom))
 
     def _fitted_mean(self, values: Values) -> Array:
-        if self._mean is None:
+        if self.mean is None:
             return 0.0
         if self._window is None:
-            return values[self._mean]
-        return values[self._mean] * self._window + values[f"{self.name}_outside_drift"] * (1 - self._window)
+            return values[self.mean]
+        return values[self.mean] * self._window + values[f"{self.name}_outside_drift"] * (1 - self._window)
 
     def _autoregression(self, values: Values) -> list[Array]:
         if self._p < 2:
@@ -164,26 +189,29 @@ class ArimaDynamics(Dynamics):
             filtered = filtered - coefficient * _lag(xp, centred, lag)
         return filtered
 
-    def _innovations(self, xp: Arrays, values: Values, centred: Array, exact_start: bool = True) -> Array:
-        filtered = self._filtered(xp, values, centred)
-        if self._p and exact_start:
-            filtered = xp.concatenate([filtered[..., :1] * self._first_scale(xp, values), filtered[..., 1:]])
-        return xp.recur(filtered, [-values[f"{self.name}_theta"]] if self._q else [], self._length)
-
     def _own_shocks(self, xp: Arrays, values: Values) -> tuple[Array, Array]:
         """Standardised innovations less what earlier factors explain, and the log of their scale."""
         sigma = values[f"{self.name}_sigma"]
         centred = values[f"{self.name}_increments"] - self._fitted_mean(values)
         earlier = [other._own_shocks(xp, values)[0] for other in self.earlier]
-        own, log_scale = self._factors.unmix(xp, values, earlier, self._innovations(xp, values, centred) / sigma)
+        own, log_scale = self._factors.unmix(xp, values, earlier, self.innovations(xp, values, centred) / sigma)
         return own, log_scale + xp.log(sigma)
+
+    def _own_slopes(self, xp: Arrays, values: Values) -> Values:
+        """`_own_shocks` as a linear form in the innovations."""
+        slopes = {self.name: 1 / values[f"{self.name}_sigma"]}
+        *weights, scale = self._factors.row(xp, values)
+        for weight, other in zip(weights, self.earlier, strict=True):
+            for name, slope in other._own_slopes(xp, values).items():
+                slopes[name] = slopes.get(name, 0) - weight * slope
+        return {name: slope / scale for name, slope in slopes.items()}
 
     def _future_shocks(self, xp: Arrays, values: Values, noise: Values) -> Array:
         return self._series.mix(xp, values, noise[self.name], noise[self.common] if self.common else None)
 
 
 def _lag(xp: Arrays, x: Array, lag: int) -> Array:
-    return xp.concatenate([np.zeros(lag), x])[..., :-lag]
+    return xp.concatenate([np.zeros(lag), x])[..., :-lag] if lag else x
 
 
 def _centre(variable: Variable) -> np.ndarray:
