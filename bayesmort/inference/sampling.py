@@ -4,7 +4,6 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,10 @@ from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.program import Program
 from bayesmort.backends.native.tape import Tape, Taped, record
 from bayesmort.inference import nuts
-from bayesmort.inference.diagnostics import MIN_ESS, Diagnostics, diagnose_chains, higher_target_accept
+from bayesmort.inference.diagnostics import Diagnostics, diagnose_chains
 from bayesmort.inference.laplace import GaussianDraws, Whitened, balanced_centre, check_approximation
 from bayesmort.inference.mode import Mode, centred_at, find_mode
+from bayesmort.inference.reruns import can_pass, more_careful, thinned
 from bayesmort.inference.rescaling import Rescaling, Skew
 from bayesmort.inference.rivals import Overlay, weighty_modes
 from bayesmort.inference.target import Adaptable, Target
@@ -37,12 +37,9 @@ _DRAWS_TO_LEARN_FROM = 1000
 # A trial's iterations count as tuning, but leave at least so many for the step size.
 _LEAST_TUNING = 100
 # In radians. A standard normal forgets a point in a quarter turn, and NUTS would go on for a half to a whole one. That
-# helps only directions that the whitening misjudges, so a large posterior is first tried without.
-_SHORT_ARC = 2.0
-# The effective sample size for which chains are lengthened. They can be lengthened again.
-_AIMED_ESS = 1.5 * MIN_ESS
-# A further run may take this much work (see Program.work), and hold this many numbers.
-_RERUN_WORK, _RERUN_NUMBERS = 4e11, 1e8
+# helps only directions that the whitening misjudges, so a costly density (see Program.work) is first tried without.
+# With few parameters the steps are longer, and the shorter arc would leave too few of them.
+_SHORTER_ARC, _SHORT_ARC, _COSTLY_WORK = 2.0, 2.7, 2.5e5
 _ROWS_AT_ONCE = 500
 
 
@@ -52,8 +49,8 @@ class Sampled:
     statistics: dict[str, np.ndarray]
     diagnostics: Diagnostics
     settings: nuts.Settings | None = None
-    # Of a run that failed: its points (chain, draw, parameter), and some of them whitened, to learn from.
-    points: np.ndarray | None = None
+    # Of a run that failed: its points, and some of them whitened, to learn from.
+    chains: nuts.Chains | None = None
     white: np.ndarray | None = None
 
 
@@ -65,13 +62,14 @@ class Sampler:
         self._target, self._expand, self._progress, self._for_nuts = target, expand, progress, for_nuts
         rounds = itertools.count(1)
         progress.set_postfix_str("finding the mode")
-        search = partial(
-            find_mode, target, lambda _: progress.set_postfix_str(f"finding the mode: {next(rounds)} rounds done")
-        )
-        mode = search()
+
+        def note(point: np.ndarray) -> None:
+            progress.set_postfix_str(f"finding the mode: {next(rounds)} rounds done")
+
+        mode = find_mode(target, note)
         if isinstance(target, Adaptable) and (moved := target.adapt(mode.point)) is not None:
             del mode
-            mode = search(moved)
+            mode = find_mode(target, note, moved)
         self.mode = mode.point if mode.settled else None
         self._settled, self._practised = mode.settled, False
         self._whiten(weighty_modes(target, mode) if for_nuts else [mode])
@@ -101,18 +99,22 @@ class Sampler:
         if settings.iterations >= 2 * _TRIAL.iterations:
             if self._needs_trial():
                 self._learn(self._trial(settings, rng), settings, rng)
-            elif self.program.inputs > _FEW_PARAMETERS and _can_pass(settings):
-                arc = _SHORT_ARC
+            if self.program.work > _COSTLY_WORK and can_pass(settings):
+                arc = _SHORTER_ARC if self.program.inputs > _FEW_PARAMETERS else _SHORT_ARC
         sampled = self._run(settings, rng, "sampling", arc=arc)
-        if arc and not sampled.diagnostics.ok:
-            # The short cut must not cost a fit its verdict, so this run is outside the budget.
-            del sampled
-            sampled = self._run(settings, rng, "sampling again")
         for _ in range(_MOST_RUNS - 1):
-            following = self._more_careful(settings, sampled.diagnostics, float(sampled.statistics["n_steps"].mean()))
-            if following is None or (white := sampled.white) is None:
+            if sampled.chains is None or (white := sampled.white) is None:
                 break
-            earlier = None if sampled.diagnostics.divergences else _thinned(sampled, settings.thin, following.thin)
+            found, steps = sampled.diagnostics, float(sampled.statistics["n_steps"].mean())
+            following, worth = more_careful(settings, found, steps, self.program), 1
+            if arc:
+                # A full trajectory is worth two short ones. The short cut must not cost a fit its verdict, so one
+                # full run is made whatever the budget.
+                following = following or settings
+                following, worth, arc = replace(following, thin=math.ceil(following.thin / 2)), 2, None
+            if following is None:
+                break
+            earlier = None if found.divergences else thinned(sampled.chains, settings.thin, worth * following.thin)
             del sampled
             if self._learn(white, settings, rng):
                 earlier, following = None, replace(following, thin=min(following.thin, 2 * settings.thin))
@@ -186,26 +188,8 @@ class Sampler:
         values, reported = self._expand(points.reshape(-1, size))
         parameters = {name: values[name] for name in reported}
         diagnostics = diagnose_chains(parameters, statistics["diverging"], settings.target_accept, settings.thin)
-        return Sampled(values, statistics, diagnostics, settings, *(() if diagnostics.ok else (points, white)))
-
-    def _more_careful(self, settings: nuts.Settings, found: Diagnostics, steps: float) -> nuts.Settings | None:
-        if found.ok or not _can_pass(settings) or np.isnan(found.min_ess):
-            return None
-        following = settings
-        # A tail far stickier than the bulk is a funnel's neck, where a longer run of the same steps would diverge.
-        if found.divergences or found.min_tail_ess < min(MIN_ESS, found.min_ess / 4):
-            following, steps = replace(following, target_accept=higher_target_accept(settings.target_accept)), 2 * steps
-        if not found._mixed:
-            longer = np.clip(_AIMED_ESS / min(found.min_ess, found.min_tail_ess), 1, 5)
-            following = replace(following, thin=max(round(settings.thin * longer), settings.thin + 1))
-        while following != settings:
-            work, numbers = following.iterations * steps * self.program.work, following.iterations * self.program.inputs
-            if work <= _RERUN_WORK and numbers <= _RERUN_NUMBERS:
-                return following
-            if following.thin == settings.thin:
-                break
-            following = replace(following, thin=following.thin - 1)
-        return None
+        failed = () if diagnostics.ok else (nuts.Chains(points, statistics), white)
+        return Sampled(values, statistics, diagnostics, settings, *failed)
 
     def _colour_in_place(self, white: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         # From a stream of their own, so that no other draw depends on how many there are.
@@ -220,15 +204,3 @@ class Sampler:
     def _reported(self, points: np.ndarray) -> dict[str, np.ndarray]:
         values, reported = self._expand(points)
         return {name: values[name] for name in reported}
-
-
-def _can_pass(settings: nuts.Settings) -> bool:
-    """A run too short to pass by design is what the caller asked for."""
-    return settings.chains >= 2 and settings.chains * settings.draws >= 4 * MIN_ESS
-
-
-def _thinned(sampled: Sampled, was: int, thin: int) -> nuts.Chains:
-    """The points that a run thinned by `thin` would have kept so far."""
-    assert sampled.points is not None
-    kept = np.arange(sampled.points.shape[1] * was // thin) * thin // was
-    return nuts.Chains(sampled.points[:, kept], {name: one[:, kept] for name, one in sampled.statistics.items()})

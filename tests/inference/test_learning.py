@@ -7,7 +7,7 @@ from tqdm import tqdm
 
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.tape import record
-from bayesmort.inference import nuts, sampling
+from bayesmort.inference import nuts, reruns, sampling
 from bayesmort.inference.rescaling import Rescaling, Skew
 from bayesmort.inference.sampling import Sampler
 from bayesmort.inference.target import Blocks
@@ -99,10 +99,10 @@ def test_slow_chains_are_lengthened_and_still_weigh_two_modes_rightly():
 
 
 @pytest.mark.parametrize("arc, steps", [(2.0, {1, 3}), (0.01, {15, 31})])
-def test_a_large_posterior_takes_short_trajectories_unless_they_fail(arc, steps, monkeypatch):
-    monkeypatch.setattr(sampling, "_FEW_PARAMETERS", 10)
+def test_a_costly_posterior_takes_short_trajectories_unless_they_fail(arc, steps, monkeypatch):
+    monkeypatch.setattr(sampling, "_COSTLY_WORK", 0)
     monkeypatch.setattr(sampling, "_SHORT_ARC", arc)
-    monkeypatch.setattr(sampling, "_RERUN_WORK", 0)
+    monkeypatch.setattr(reruns, "_RERUN_WORK", 0)
     monkeypatch.setattr(nuts, "_LONGEST_STEP", 0.6 if arc > 1 else 0.15)
     found = sampled(Toy(200, lambda tape, x: -0.5 * tape.total(x * x)))
     assert found.diagnostics.ok and np.median(found.statistics["n_steps"]) in steps

@@ -1,7 +1,6 @@
 """A recorded program against NumPy, finite differences and SciPy."""
 
 import ctypes
-import weakref
 
 import numpy as np
 import pytest
@@ -139,16 +138,18 @@ def test_every_models_gradient_is_the_slope_of_its_density(name):
     np.testing.assert_allclose(program(point)[1], slopes, rtol=1e-5, atol=2e-3)
 
 
-def test_a_call_keeps_its_workspace_when_another_thread_replaces_it(monkeypatch):
-    program, density = record(lambda tape, x: tape.total(x * x), 2), programs._density()
+def test_calls_that_overlap_have_a_workspace_each_and_later_ones_reuse_them(monkeypatch):
+    program, density, headers = record(lambda tape, x: tape.total(x * x), 2), programs._density(), []
 
     def overtaken(*arguments):
-        workspace = weakref.ref(vars(program).pop("_loaded"))
-        assert workspace() is not None
+        headers.append(arguments[-1])
+        if len(headers) == 1:
+            assert program(np.array([1.0, 2.0]))[0] == 5
         return density(*arguments)
 
     monkeypatch.setattr(programs, "_density", lambda: overtaken)
-    assert program(np.array([3.0, 4.0]))[0] == 25
+    assert program(np.array([3.0, 4.0]))[0] == program(np.array([4.0, 3.0]))[0] == 25
+    assert headers[0] != headers[1] and headers[2] in headers[:2]
 
 
 def test_a_c_function_takes_part_with_its_gradient():

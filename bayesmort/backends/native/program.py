@@ -39,21 +39,26 @@ class Program:
         rows = np.ascontiguousarray(np.atleast_2d(points), dtype=float)
         assert rows.shape[1:] == (self.inputs,)
         densities, gradients = np.empty(len(rows)), np.empty_like(rows)
-        # Held here, since threads that make a first call together each load one, and only the last is kept.
-        loaded = self._loaded
-        density, header = _density(), loaded.header.ctypes.data
+        density, idle = _density(), self._idle
         point, gradient, value, stride = rows.ctypes.data, gradients.ctypes.data, densities.ctypes.data, 8 * self.inputs
 
         def evaluate(run: slice) -> None:
+            try:
+                loaded = idle.pop()
+            except IndexError:
+                loaded = Loaded(self, 1)
+            header = loaded.header.ctypes.data
             for row in range(run.start, run.stop):
                 density(self.inputs, point + row * stride, gradient + row * stride, value + 8 * row, header)
+            idle.append(loaded)
 
         _threads.each(evaluate, _threads.runs(len(rows), 1 + int(_WORK_FOR_A_THREAD / self.work)))
         return densities.reshape(points.shape[:-1]), gradients.reshape(points.shape)
 
     @cached_property
-    def _loaded(self) -> "Loaded":
-        return Loaded(self, _threads.cores())
+    def _idle(self) -> "list[Loaded]":
+        """Workspaces that no thread is using."""
+        return []
 
 
 class Loaded:
