@@ -69,7 +69,8 @@ def _refined(structure: Structure, values: Values, held: Collection[str] = ()) -
         other = scoring.run(objective, rival, pull=pull, iterations=iterations, tolerance=0.1).values
         return min(found, other, key=lambda one: objective.loss(structure.fitted_predictor(NUMPY, one)))
 
-    values = best(Likelihood(structure), values, 25)
+    # Under the Poisson, a series that the model does not suit would outweigh all the others and the pull.
+    values = best(Likelihood(structure, family_estimates(structure, values, pilot=True)), values, 25)
     if own := family_estimates(structure, values, pilot=True):
         values = best(Likelihood(structure, own), values, 10) | own
     return normalise(structure, fill_unseen(structure, values))

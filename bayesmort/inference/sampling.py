@@ -107,7 +107,7 @@ class Sampler:
                 break
             found, steps = sampled.diagnostics, float(sampled.statistics["n_steps"].mean())
             following, worth = more_careful(settings, found, steps, self.program), 1
-            if arc:
+            if arc and not found._mixed:
                 # A full trajectory is worth two short ones. The short cut must not cost a fit its verdict, so one
                 # full run is made whatever the budget.
                 following = following or settings
@@ -118,7 +118,7 @@ class Sampler:
             del sampled
             if self._learn(white, settings, rng):
                 earlier, following = None, replace(following, thin=min(following.thin, 2 * settings.thin))
-            settings, sampled = following, self._run(following, rng, "sampling again", earlier)
+            settings, sampled = following, self._run(following, rng, "sampling again", earlier, arc)
         return sampled
 
     def _needs_trial(self) -> bool:

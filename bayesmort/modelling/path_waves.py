@@ -13,7 +13,9 @@ from bayesmort.structure.time_factors import Path
 
 _MEAN, _FLAT = 0, (1, 2)
 # Shapes that no data see are given this share of the mean weight, which puts them in order too.
-_LEAST_WEIGHT = 1e-8
+_LEAST_WEIGHT = 1e-9
+# Years that some series lack are weighted down, as far as this, so that they get waves of their own.
+_LACKED_WEIGHT = 1e-6
 
 
 def wave_columns(path: Path, weights: np.ndarray) -> np.ndarray:
@@ -21,7 +23,8 @@ def wave_columns(path: Path, weights: np.ndarray) -> np.ndarray:
 
     The waves are orthogonal under those, and their steps about their mean are orthonormal.
     """
-    length = weights.shape[-1]
+    length, lacking = weights.shape[-1], np.sum(weights == 0, axis=(0, 1)) * weights.any(axis=(0, 1))
+    weights = weights * _LACKED_WEIGHT ** (lacking / max(lacking.max(), 1))
     seen = _constrained(path, np.eye(length))
     metric = np.sum(seen * weights[..., None, :] @ seen.swapaxes(-1, -2), axis=(0, 1))
     metric += (_LEAST_WEIGHT * weights.mean() or 1.0) * np.eye(length)
