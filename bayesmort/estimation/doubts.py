@@ -13,7 +13,7 @@ from bayesmort.structure.shapes import smoothing_basis
 _FEWEST_DEATHS, _LARGEST_TREND_ERROR = 10, 0.1
 _PLAUSIBLE_RATES = (1e-8, 20.0)
 # Terms cancel when one moves this many times as much as their sum.
-_CANCELLING = 3.0
+_CANCELLING = 2.5
 
 
 def without_logarithm(structure: Structure, method: str, left_out: bool) -> list[str]:

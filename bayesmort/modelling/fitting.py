@@ -134,6 +134,7 @@ def _checked(fit: Estimate, remarks: Sequence[str] = (), conflicts: Sequence[str
     doubts = [
         *misfit.untreated_shocks(fit.structure, fit.is_bayesian),
         *misfit.strayed_trend(fit.structure, fit.values),
+        *(misfit.runaway_cohorts(fit.structure, fit.values) if fit.is_bayesian else ()),
         *conflicts,
     ]
     found = replace(fit.record.diagnostics, overdispersion=ratio, notes=(*overdispersed, *doubts, *remarks))

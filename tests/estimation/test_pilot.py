@@ -1,11 +1,14 @@
 """The pilot must find the best of a series' own patterns: the sampler and the Laplace check look only nearby."""
 
 import numpy as np
+import pandas as pd
+import pytest
 import xarray as xr
 
 import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.estimation.pilot import bayesian_pilot
+from tests.cases import quiet
 
 
 def test_the_pattern_that_the_likelihood_favours_wins(counts):
@@ -46,3 +49,29 @@ def test_clusters_whose_trends_run_apart_get_positive_age_factors():
     deaths = xr.DataArray(rng.poisson(1e5 * rates).astype(float), labels, list(labels))
     joint = bm.model("fuzzy_joint_k")._joint(bm.MortalityData(deaths, xr.full_like(deaths, 1e5)))
     np.testing.assert_allclose(joint.pilot["beta"].sum(axis=-1), 1, atol=0.3)
+
+
+def test_a_spline_models_dispersions_start_near_the_truth(counts):
+    rng, (ages, years) = np.random.default_rng(0), np.ogrid[:60, :30]
+    mean = 1e7 * np.exp(-7 + 0.08 * ages - 0.02 * years * (1 - ages / 80) + 0.1 * np.sin(years - ages))
+    deaths = rng.poisson(mean * rng.gamma(150, 1 / 150, mean.shape))
+    pilot = bayesian_pilot(bm.model("frontier")._structure(counts(deaths, np.full(mean.shape, 1e7))))[0]
+    assert pilot["dispersion"].item() == pytest.approx(150, rel=0.35)
+
+
+@pytest.fixture(scope="module")
+def with_russia(shared_data):
+    """Its data end five years early, so a common trend that follows it is free to run off after that."""
+    frame = pd.read_csv(shared_data / "world.csv.gz").query("55 <= age <= 89 and 1980 <= year <= 2019")
+    return bm.read(frame[frame.population.isin(["CAN", "GBRTENW", "RUS", "PRT"])])
+
+
+def test_an_overdispersed_series_does_not_lead_the_pilot_astray(with_russia):
+    pilot = bm.model("joint_k_cohort", likelihood="negative_binomial")._joint(with_russia).pilot
+    assert np.abs(pilot["gamma"]).max() < 1
+
+
+def test_cohort_effects_that_have_run_away_are_reported(with_russia):
+    with quiet():
+        fit = bm.model("joint_k_cohort", likelihood="poisson").fit(with_russia, method="laplace", draws=50, seed=1)
+    assert any(note.startswith("The cohort effect of GBRTENW male leaps") for note in fit.diagnostics().notes)
