@@ -44,3 +44,9 @@ def thinned(chains: Chains, was: int, thin: int) -> Chains:
     """What a run thinned by `thin` would have kept so far."""
     kept = np.arange(chains.draws.shape[1] * was // thin) * thin // was
     return Chains(chains.draws[:, kept], {name: one[:, kept] for name, one in chains.statistics.items()})
+
+
+def worth_keeping(short: Chains, found: Diagnostics) -> Chains | None:
+    """Of a run of short trajectories that nearly passed, every second draw: two are worth about one full one."""
+    nearly = not found.divergences and min(found.min_ess, found.min_tail_ess) > MIN_ESS / 2
+    return thinned(short, 1, 2) if nearly else None

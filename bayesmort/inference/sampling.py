@@ -17,7 +17,7 @@ from bayesmort.inference import nuts
 from bayesmort.inference.diagnostics import Diagnostics, diagnose_chains
 from bayesmort.inference.laplace import GaussianDraws, Whitened, balanced_centre, check_approximation
 from bayesmort.inference.mode import Mode, centred_at, find_mode
-from bayesmort.inference.reruns import can_pass, more_careful, thinned
+from bayesmort.inference.reruns import can_pass, more_careful, thinned, worth_keeping
 from bayesmort.inference.rescaling import Rescaling, Skew
 from bayesmort.inference.rivals import Overlay, weighty_modes
 from bayesmort.inference.target import Adaptable, Target
@@ -102,19 +102,17 @@ class Sampler:
             if self.program.work > _COSTLY_WORK and can_pass(settings):
                 arc = _SHORTER_ARC if self.program.inputs > _FEW_PARAMETERS else _SHORT_ARC
         sampled = self._run(settings, rng, "sampling", arc=arc)
+        if arc and sampled.chains and not sampled.diagnostics._mixed:
+            # The short cut must not cost a fit its verdict, so this run is outside the budget.
+            earlier, arc = worth_keeping(sampled.chains, sampled.diagnostics), None
+            del sampled
+            sampled = self._run(settings, rng, "sampling again", earlier)
         for _ in range(_MOST_RUNS - 1):
-            if sampled.chains is None or (white := sampled.white) is None:
-                break
             found, steps = sampled.diagnostics, float(sampled.statistics["n_steps"].mean())
-            following, worth = more_careful(settings, found, steps, self.program), 1
-            if arc and not found._mixed:
-                # A full trajectory is worth two short ones. The short cut must not cost a fit its verdict, so one
-                # full run is made whatever the budget.
-                following = following or settings
-                following, worth, arc = replace(following, thin=math.ceil(following.thin / 2)), 2, None
-            if following is None:
+            following = more_careful(settings, found, steps, self.program)
+            if following is None or sampled.chains is None or (white := sampled.white) is None:
                 break
-            earlier = None if found.divergences else thinned(sampled.chains, settings.thin, worth * following.thin)
+            earlier = None if found.divergences else thinned(sampled.chains, settings.thin, following.thin)
             del sampled
             if self._learn(white, settings, rng):
                 earlier, following = None, replace(following, thin=min(following.thin, 2 * settings.thin))

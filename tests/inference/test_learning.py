@@ -1,5 +1,7 @@
 """What the sampler learns from a run: a skew, a rescaling, a new centre, and draws worth keeping."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -107,6 +109,24 @@ def test_a_costly_posterior_takes_short_trajectories_unless_they_fail(arc, steps
     found = sampled(Toy(200, lambda tape, x: -0.5 * tape.total(x * x)))
     assert found.diagnostics.ok and np.median(found.statistics["n_steps"]) in steps
     assert found.values["x"].var() == pytest.approx(1, abs=0.02) and not found.statistics["reached_max_treedepth"].any()
+
+
+def test_short_trajectories_that_nearly_pass_are_made_up_by_half_a_full_run(monkeypatch):
+    asked, sample, diagnose = [], nuts.sample, sampling.diagnose_chains
+
+    def noted(program, settings, *given, arc=None):
+        asked.append((settings.draws, arc))
+        return sample(program, settings, *given, arc=arc)
+
+    def too_few_at_first(*given):
+        return diagnose(*given) if asked[1:] else replace(diagnose(*given), min_ess=300, problems=("Too few.",))
+
+    monkeypatch.setattr(sampling, "_COSTLY_WORK", 0)
+    monkeypatch.setattr(nuts, "sample", noted)
+    monkeypatch.setattr(sampling, "diagnose_chains", too_few_at_first)
+    found = sampled(Toy(20, lambda tape, x: -0.5 * tape.total(x * x)))
+    assert asked == [(1000, sampling._SHORT_ARC), (500, None)]
+    assert found.diagnostics.ok and found.values["x"].shape == (4000, 21) and found.settings.thin == 1
 
 
 def test_the_shock_starts_as_that_of_the_closest_group():

@@ -91,7 +91,8 @@ def test_ctrl_c_stops_the_chains_returns_no_fit_and_leaves_the_session_usable(mo
             done.append(count / settings.iterations)
             signal.raise_signal(signal.SIGINT)
 
-        return sample(program, settings, seed, report, **limits)
+        is_trial = settings.draws < 1000
+        return sample(program, settings, seed, on_progress if is_trial else report, **limits)
 
     if threading.current_thread() is not threading.main_thread():
         pytest.skip("only the main thread receives signals")
