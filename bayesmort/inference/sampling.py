@@ -38,8 +38,7 @@ _DRAWS_TO_LEARN_FROM = 1000
 _LEAST_TUNING = 100
 # In radians. A standard normal forgets a point in a quarter turn, and NUTS would go on for a half to a whole one. That
 # helps only directions that the whitening misjudges, so a costly density (see Program.work) is first tried without.
-# With few parameters the steps are longer, and the shorter arc would leave too few of them.
-_SHORTER_ARC, _SHORT_ARC, _COSTLY_WORK = 2.0, 2.7, 2.5e5
+_SHORT_ARC, _COSTLY_WORK = 2.0, 2.5e5
 _ROWS_AT_ONCE = 500
 
 
@@ -100,7 +99,7 @@ class Sampler:
             if self._needs_trial():
                 self._learn(self._trial(settings, rng), settings, rng)
             if self.program.work > _COSTLY_WORK and can_pass(settings):
-                arc = _SHORTER_ARC if self.program.inputs > _FEW_PARAMETERS else _SHORT_ARC
+                arc = _SHORT_ARC
         sampled = self._run(settings, rng, "sampling", arc=arc)
         if arc and sampled.chains and not sampled.diagnostics._mixed:
             # The short cut must not cost a fit its verdict, so this run is outside the budget.
