@@ -100,14 +100,12 @@ class PathCoordinates:
 
 def path_groups(joint: Joint) -> list[list[Path]]:
     """Paths that can be followed together. Each varies over all the series dims of those after it."""
-    # A cohort's estimated age factor is so vague that how much the data tell of the path varies from draw to draw.
-    vague = [effect.term.time for effect in joint.effects if effect.term.kind == "cohort"]
     pinned = {pin.name for pin in joint.pins}
     paths = [
         path
         for path in joint.estimated
         if path.time.kind in ("period", "cohort") and path.process.separates_along_waves
-        if path.name not in pinned and path.time not in vague and path.raw.shape[2] == 1 and path.raw.shape[3] > 2
+        if path.name not in pinned and path.raw.shape[2] == 1 and path.raw.shape[3] > 2
     ]
     groups: list[list[Path]] = []
     for path in sorted(paths, key=lambda path: -math.prod(path.raw.shape[:2])):
