@@ -15,6 +15,8 @@ from bayesmort.structure.predictor import Structure
 _OVERDISPERSED, _STRAYED = 1.5, 0.3
 # In log rate. Real neighbouring cohorts differ by a few tenths at most.
 _COHORT_LEAP = 1.5
+# A median copies its draws, and all of them can be gigabytes.
+_DRAWS_FOR_A_LEAP = 100
 _COVID, _ENOUGH_YEARS = range(2020, 2025), 25
 
 
@@ -57,7 +59,8 @@ def runaway_cohorts(structure: Structure, draws: Values) -> list[str]:
     grid, terms = structure.grid, [term for term in structure.terms if term.kind == "cohort"]
     if not terms:
         return []
-    medians = {factor.name: np.median(draws[factor.name], axis=0) for factor in structure.factors}
+    every = 1 + len(draws[structure.factors[0].name]) // _DRAWS_FOR_A_LEAP
+    medians = {factor.name: np.median(draws[factor.name][::every], axis=0) for factor in structure.factors}
     effect = sum(structure.cohort_effect(term, medians, structure.fitted_times(medians), grid.years) for term in terms)
     leaps = np.abs(np.diff(effect)) * (grid.mask[..., 1:] & grid.mask[..., :-1])
     if not leaps.max() > _COHORT_LEAP:
