@@ -96,10 +96,13 @@ class Sampler:
         """Goes on with smaller steps or longer chains, as a user would, while that is called for and affordable."""
         arc = None
         if settings.iterations >= 2 * _TRIAL.iterations:
-            if self._needs_trial():
-                self._learn(self._trial(settings, rng), settings, rng)
             if self.program.work > _COSTLY_WORK and can_pass(settings):
                 arc = _SHORT_ARC
+            if self._needs_trial():
+                self._learn(self._trial(settings, rng), settings, rng)
+            elif arc:
+                # Short trajectories are slow to cross a skewed scale's long tail.
+                self._learn(self._trial(settings, rng, arc), settings, rng)
         sampled = self._run(settings, rng, "sampling", arc=arc)
         if arc and sampled.chains and not sampled.diagnostics._mixed:
             # The short cut must not cost a fit its verdict, so this run is outside the budget.
@@ -126,8 +129,8 @@ class Sampler:
             return not np.median(np.sum(surplus**2, axis=1)) < _SURPLUS_FORCE
         return not np.abs(np.median(surplus[:, self._target.effects.span], axis=0)).max() < _FAR_FROM_MODE
 
-    def _trial(self, settings: nuts.Settings, rng: np.random.Generator) -> np.ndarray:
-        chains = self._sample(replace(_TRIAL, cores=settings.cores), rng, "tuning", depth=_TRIAL_DEPTH)
+    def _trial(self, settings: nuts.Settings, rng: np.random.Generator, arc: float | None = None) -> np.ndarray:
+        chains = self._sample(replace(_TRIAL, cores=settings.cores), rng, "tuning", depth=_TRIAL_DEPTH, arc=arc)
         return chains.draws.reshape(-1, self.program.inputs)
 
     def _learn(self, white: np.ndarray, settings: nuts.Settings, rng: np.random.Generator) -> bool:
