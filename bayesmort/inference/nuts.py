@@ -1,5 +1,6 @@
 """nutpie's NUTS on a recorded program."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -51,6 +52,7 @@ def sample(
     on_progress: Callable[[int], object],
     depth: int = 9,
     arc: float | None = None,
+    longest_step: float = math.inf,
 ) -> Chains:
     """Whole chains, or an exception: an interrupt stops the sampler's threads and is raised again.
 
@@ -74,7 +76,7 @@ def sample(
         maxdepth=depth,
         # The posterior is nearly a standard normal, whose orbits this integrator follows without error.
         exact_normal_trajectory=True,
-        max_step_size=_LONGEST_STEP,
+        max_step_size=min(_LONGEST_STEP, longest_step),
         progress_bar=False,
         progress_callback=note,
         return_raw_trace=True,

@@ -30,7 +30,7 @@ _MOST_RUNS = 4
 _TRIAL, _TRIAL_DEPTH, _MOST_TRIALS = nuts.Settings(draws=125, chains=4, cores=1, tune=60, target_accept=0.8), 6, 3
 # A trial is worth making once the squared force that a standard normal would not feel is this large, in a posterior
 # small enough for a few directions to matter.
-_SURPLUS_FORCE, _FEW_PARAMETERS, _FORCE_PAIRS = 2.5, 5000, 16
+_SURPLUS_FORCE, _FEW_PARAMETERS, _FORCE_PAIRS = 1.0, 5000, 16
 # In whitened units. Products of vague factors can hold most of the mass far from the mode.
 _FAR_FROM_MODE = 1.5
 _DRAWS_TO_LEARN_FROM = 1000
@@ -39,6 +39,8 @@ _LEAST_TUNING = 100
 # In radians. A standard normal forgets a point in a quarter turn, and NUTS would go on for a half to a whole one. That
 # helps only directions that the whitening misjudges, so a costly density (see Program.work) is first tried without.
 _SHORT_ARC, _COSTLY_WORK = 2.0, 2.5e5
+# Seven steps of this length just make the half turn. Longer ones would save none, and diverge sooner in a stiff tail.
+_WARY_STEP = 0.51
 _ROWS_AT_ONCE = 500
 
 
@@ -176,7 +178,8 @@ class Sampler:
         size, kept = self.program.inputs, earlier.draws.shape[1] if earlier else 0
         spared = _TRIAL.tune + _TRIAL.draws if self._practised else 0
         tune = max(settings.tune - spared, min(settings.tune, _LEAST_TUNING))
-        chains = self._sample(replace(settings, draws=settings.draws - kept, tune=tune), rng, label, arc=arc)
+        limits = {"arc": arc, "longest_step": _WARY_STEP if self._practised else math.inf}
+        chains = self._sample(replace(settings, draws=settings.draws - kept, tune=tune), rng, label, **limits)
         self._progress.set_postfix_str("diagnosing")
         statistics, points, rows = chains.statistics, chains.draws, chains.draws.reshape(-1, size)
         white = rows[:: math.ceil(len(rows) / _DRAWS_TO_LEARN_FROM)].copy()

@@ -12,6 +12,7 @@ import numpy as np
 
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.estimation.objectives import Likelihood
+from bayesmort.modelling.path_echoes import Echo, partners_of
 from bayesmort.modelling.path_waves import Channel, PathChannel, wave_columns
 from bayesmort.parameters.variables import Values, Variable
 from bayesmort.structure.joint import Joint
@@ -48,6 +49,11 @@ class PathCoordinates:
             each = ((first.factors * second.factors) @ over_time(j, k)[..., None]).swapaxes(-1, -2)
             own = first.own_information(structure.unit(terms[first.path])) if j == k else 0.0
             self._information[j, k] = _pooled(NUMPY, each, each.shape[:2], first.series) + own
+        self._echoes = [
+            Echo(channel, partners, self._information[j, j])
+            for j, channel in enumerate(self._paths)
+            if (partners := partners_of(channel, self._paths[:j]))
+        ]
         self._pulls = self._pulls_towards(anchor)
 
     def __call__(self, xp: Arrays, free: Values, hypers: Values) -> Array:
@@ -64,12 +70,16 @@ class PathCoordinates:
                 pulls[k] = pulls[k] - _pooled(xp, slope * pulls[j], *series)
                 for last in (last for last in slopes[j] if last >= k):
                     precision[k, last] = precision.get((k, last), 0) - _pooled(xp, slope * precision[j, last], *series)
-        amplitudes: dict[int, Array] = {}
+        plain: Values = {}
         for j, channel in reversed(list(enumerate(channels))):
-            amplitudes[j] = variances[j] * pulls[j] + xp.sqrt(variances[j]) * channel.coordinates(xp, free)
+            plain[channel.name] = variances[j] * pulls[j] + xp.sqrt(variances[j]) * channel.coordinates(xp, free)
             for k, slope in slopes[j].items():
-                amplitudes[j] = amplitudes[j] - slope * amplitudes[k]
-            free |= channel.values(channel.settled(xp, hypers, amplitudes[j]))
+                plain[channel.name] = plain[channel.name] - slope * plain[channels[k].name]
+        moved = dict(plain)
+        for echo in self._echoes:
+            moved[echo.name] = plain[echo.name] + echo(xp, hypers, plain, moved)
+        for channel in channels:
+            free |= channel.values(channel.settled(xp, hypers, moved[channel.name]))
         return 0.5 * sum(xp.total(xp.log(variance)) for variance in variances)
 
     def _precision(self, xp: Arrays, hypers: Values) -> Triangle:
@@ -90,7 +100,11 @@ class PathCoordinates:
     def _pulls_towards(self, anchor: Values) -> list[Array]:
         """The precision times the amplitudes."""
         channels, pulls = self._channels, [0.0] * len(self._channels)
-        amplitudes = [channel.amplitudes(anchor) * ~channel.unseen for channel in channels]
+        moved = {channel.name: channel.amplitudes(anchor) * ~channel.unseen for channel in channels}
+        plain = dict(moved)
+        for echo in self._echoes:
+            plain[echo.name] = moved[echo.name] - echo(NUMPY, anchor, plain, moved)
+        amplitudes = list(plain.values())
         for (j, k), entry in self._precision(NUMPY, anchor).items():
             pulls[j] += entry * amplitudes[k]
             if k > j:

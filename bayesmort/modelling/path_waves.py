@@ -70,14 +70,15 @@ class PathChannel(Channel):
         means = increments.mean(axis=1, keepdims=True)
         means[_MEAN] = -(increments.shape[1] ** -0.5)
         centred = increments - means if process.mean else increments
-        self._centred = np.where(np.abs(centred) > 1e-12, centred, 0)
+        # (column, step): what each column does to the increments less their mean.
+        self.centred = np.where(np.abs(centred) > 1e-12, centred, 0)
         mean = [variable for variable in sampled if variable.name == process.mean and _is_normal(variable)]
         super().__init__(path.name, [*mean, path.raw], np.hstack([means, self._raw]) if mean else self._raw)
         self._mean_information = sum((means[_MEAN, 0] / one.prior["sigma"]) ** 2 for one in mean if one.prior)
         # (population, sex, column, time): what each column does to the factor.
         self.factors = _constrained(path, columns)
         for column in _FLAT:
-            self.unseen[column] = self._centred[column].any() and np.abs(self.factors[:, :, column]).max() < 1e-9
+            self.unseen[column] = self.centred[column].any() and np.abs(self.factors[:, :, column]).max() < 1e-9
 
     def own_information(self, unit: float) -> np.ndarray:
         """By column: from the mean's prior, and as if the path were known to within a `unit`."""
@@ -87,7 +88,7 @@ class PathChannel(Channel):
 
     def gains(self, xp: Arrays, hypers: Values) -> Array:
         """The length of each column's innovations."""
-        centred = self._centred * self.used[:, None]
+        centred = self.centred * self.used[:, None]
         # The root of an exact zero would have no slope.
         return xp.sqrt(self.path.process.innovation_products(xp, hypers, centred, centred) + 1e-24)
 
@@ -95,13 +96,13 @@ class PathChannel(Channel):
         """A constant or line that the constraints remove lies about where the rest of the path makes it likeliest."""
         if not self.unseen.any():
             return amplitudes
-        own, rest = self._centred[self.unseen, None], self._centred * (self.used & ~self.unseen)[:, None]
+        own, rest = self.centred[self.unseen, None], self.centred * (self.used & ~self.unseen)[:, None]
         links, squares = (self.path.process.innovation_products(xp, hypers, own, other) for other in (rest, own))
         return amplitudes - (xp.sum(links * amplitudes, -1) / squares).swapaxes(-1, -2) @ np.eye(len(rest))[self.unseen]
 
     def shock(self, variable: Variable, hypers: Values) -> Channel:
         """The common shock, as the innovations that each column makes."""
-        rows = self.path.process.innovations(NUMPY, hypers, self._centred[None, None]).mean(axis=(0, 1))
+        rows = self.path.process.innovations(NUMPY, hypers, self.centred[None, None]).mean(axis=(0, 1))
         lengths = np.linalg.norm(rows, axis=1, keepdims=True)
         return Channel(variable.name, [variable], rows / np.where(lengths > 0, lengths, 1))
 

@@ -131,6 +131,8 @@ class Dynamics(ABC):
     common: str | None = None
     # Whether `mean`, `standard_shock` and the methods on innovations describe it, so that the sampler can follow it.
     separates_along_waves: bool = False
+    # Whether an innovation bears on later increments too.
+    remembers: bool = False
     # The variable that is the mean of the increments, where they have one.
     mean: str | None = None
     # Of the noise that `simulate` takes, where that is not standard normal.
@@ -171,6 +173,10 @@ class Dynamics(ABC):
 
     def innovations(self, xp: Arrays, values: Values, centred: Array) -> Array:
         """Of increments less their mean."""
+        raise NotImplementedError
+
+    def from_innovations(self, xp: Arrays, values: Values, innovations: Array) -> Array:
+        """The increments less their mean."""
         raise NotImplementedError
 
     def innovation_products(self, xp: Arrays, values: Values, first: np.ndarray, second: np.ndarray) -> Array:

@@ -126,6 +126,16 @@ class Tape(Arrays):
             return NUMPY.concatenate(parts, axis)
         return Taped(self, np.concatenate(broadcast_except([self._slots(part) for part in parts], axis), axis=axis))
 
+    def recur(self, drive: Array, coefficients: Sequence[Array], length: int) -> Array:
+        """With one lag, each pass doubles how far back the sums reach."""
+        if len(coefficients) != 1:
+            return super().recur(drive, coefficients, length)
+        summed, fading, reach = drive[..., :length], coefficients[0], 1
+        while reach < length:
+            later = summed[..., reach:] + fading * summed[..., :-reach]
+            summed, fading, reach = self.concatenate([summed[..., :reach], later]), fading * fading, 2 * reach
+        return summed
+
     def transform(self, matrices: np.ndarray, x: Array, *, upper: bool = False) -> Array:
         batch, rows, columns = matrices.shape
         if not matrices.size:

@@ -25,7 +25,7 @@ class ArimaDynamics(Dynamics):
         time, grid, priors, unit, rank = setting.time, setting.series, setting.priors, setting.unit, setting.rank
         name = self.name = time.name
         self._p, differences, self._q = orders
-        self.integrated = differences == 1
+        self.integrated, self.remembers = differences == 1, bool(self._p or self._q)
         steps = ("step_year", setting.labels[1:]) if self.integrated else ("year", setting.labels)
         earlier = self.earlier = [other for other in setting.earlier if isinstance(other, ArimaDynamics)]
         self._length, self._unit, group_size = len(steps[1]), unit, setting.group_size
@@ -75,11 +75,7 @@ class ArimaDynamics(Dynamics):
         own = self._series.mix(NUMPY, values, noise, values[self.common] if self.common else None)
         earlier = [other._own_shocks(NUMPY, values)[0] for other in self.earlier]
         drive = values[f"{self.name}_sigma"] * self._factors.mix(NUMPY, values, earlier, own)
-        if self._q:
-            drive = drive + values[f"{self.name}_theta"] * _lag(NUMPY, drive, 1)
-        if self._p:
-            drive = NUMPY.concatenate([drive[..., :1] / self._first_scale(NUMPY, values), drive[..., 1:]])
-        return NUMPY.recur(drive, self._autoregression(values), self._length) + self._fitted_mean(values)
+        return self.from_innovations(NUMPY, values, drive) + self._fitted_mean(values)
 
     def extend(self, xp: Arrays, values: Values, path: Array, noise: Values, steps: int, sign: int = 1) -> Array:
         earlier = [other._future_shocks(xp, values, noise) for other in self.earlier]
@@ -128,6 +124,12 @@ class ArimaDynamics(Dynamics):
         if self._p and exact_start:
             filtered = xp.concatenate([filtered[..., :1] * self._first_scale(xp, values), filtered[..., 1:]])
         return xp.recur(filtered, [-values[f"{self.name}_theta"]] if self._q else [], self._length)
+
+    def from_innovations(self, xp: Arrays, values: Values, innovations: Array) -> Array:
+        drive = innovations + values[f"{self.name}_theta"] * _lag(xp, innovations, 1) if self._q else innovations
+        if self._p:
+            drive = xp.concatenate([drive[..., :1] / self._first_scale(xp, values), drive[..., 1:]])
+        return xp.recur(drive, self._autoregression(values), self._length)
 
     def innovation_products(self, xp: Arrays, values: Values, first: np.ndarray, second: np.ndarray) -> Array:
         """Exact for an autoregression. A moving average is taken at the first array's frequency."""
