@@ -38,7 +38,7 @@ class PathCoordinates:
             totals = grid.by_cohort(cells) if time.kind == "cohort" else cells.sum(axis=2)
             return totals[..., sampled_span(time, grid)]
 
-        columns = wave_columns(paths[0], over_time(0, 0))
+        columns = wave_columns(paths[0], over_time(0, 0), anchor)
         self._paths = [PathChannel(path, columns, joint.sampled) for path in paths]
         shocks = [c.shock(v, anchor) for c in self._paths for v in joint.sampled if v.name == c.path.process.common]
         self._channels: list[Channel] = [*self._paths, *shocks]

@@ -6,6 +6,7 @@ and then the waves. A path that has no use for a column leaves it empty.
 
 import numpy as np
 from scipy.fft import dct
+from scipy.linalg import eigh
 
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.parameters.variables import Values, Variable
@@ -18,10 +19,11 @@ _LEAST_WEIGHT = 1e-9
 _LACKED_WEIGHT = 1e-6
 
 
-def wave_columns(path: Path, weights: np.ndarray) -> np.ndarray:
+def wave_columns(path: Path, weights: np.ndarray, hypers: Values) -> np.ndarray:
     """(column, time), from the data's `weights` (population, sex, time) on the path's factor.
 
-    The waves are orthogonal under those, and their steps about their mean are orthonormal.
+    The waves are orthogonal under those, and their steps about their mean are orthonormal. Where the steps have a
+    memory, that holds of their innovations under these `hypers`.
     """
     length, lacking = weights.shape[-1], np.sum(weights == 0, axis=(0, 1)) * weights.any(axis=(0, 1))
     weights = weights * _LACKED_WEIGHT ** (lacking / max(lacking.max(), 1))
@@ -32,7 +34,12 @@ def wave_columns(path: Path, weights: np.ndarray) -> np.ndarray:
     flat = np.array([constant, line - constant * (line @ metric @ constant) / (constant @ metric @ constant)])
     waves = np.cumsum(np.pad(dct(np.eye(length - 1), norm="ortho", axis=0)[1:], ((0, 0), (1, 0))), axis=1)
     waves -= waves @ metric @ flat.T / np.diag(flat @ metric @ flat.T) @ flat
-    return np.vstack([np.zeros(length), flat, np.linalg.eigh(waves @ metric @ waves.T)[1].T[::-1] @ waves])
+    roughness = None
+    if path.process.integrated and path.process.remembers:
+        steps = np.diff(waves)
+        innovations = path.process.innovations(NUMPY, hypers, (steps - steps.mean(axis=1, keepdims=True))[None, None])
+        roughness = np.mean(innovations @ innovations.swapaxes(-1, -2), axis=(0, 1))
+    return np.vstack([np.zeros(length), flat, eigh(waves @ metric @ waves.T, roughness)[1].T[::-1] @ waves])
 
 
 class Channel:

@@ -70,11 +70,15 @@ class Channelled(Dynamics):
 
     def turned(self, xp: Arrays, x: Array, *, back: bool = False) -> Array:
         """Into the channels, or back out of them."""
-        over_sex, over_age = (matrix.T if back else matrix for matrix in (self._over_sex, self._over_age))
-        if len(over_age) > 1:
-            x = over_age @ x
+        return self.turned_by_sex(xp, self.turned_by_age(x, back=back), back=back)
+
+    def turned_by_age(self, x: Array, *, back: bool = False) -> Array:
+        return (self._over_age.T if back else self._over_age) @ x if len(self._over_age) > 1 else x
+
+    def turned_by_sex(self, xp: Arrays, x: Array, *, back: bool = False) -> Array:
         if self._sexes == 1:
             return x
+        over_sex = self._over_sex.T if back else self._over_sex
         sexes = [x[..., sex : sex + 1, :, :] for sex in range(self._sexes)]
         return xp.concatenate(
             [sum(part * weight for part, weight in zip(sexes, row, strict=True)) for row in over_sex], -3

@@ -25,7 +25,8 @@ class _Trend(Protocol):
     def channel_shapes(self, values: Values, splines: np.ndarray) -> np.ndarray: ...
     def fitted_mean(self, values: Values) -> Array: ...
     def log_scales(self, values: Values) -> Array: ...
-    def turned(self, xp: Arrays, x: Array, *, back: bool = False) -> Array: ...
+    def turned_by_age(self, x: Array, *, back: bool = False) -> Array: ...
+    def turned_by_sex(self, xp: Arrays, x: Array, *, back: bool = False) -> Array: ...
 
 
 class Waves:
@@ -45,14 +46,15 @@ class Waves:
         precision = over_age[:, None, None] * over_time[:, None, None] + prior[..., None] * np.eye(len(splines))
         posterior = 1 / np.einsum("...kk->...k", np.linalg.inv(precision))
         self._information = np.maximum(posterior - prior, 0).swapaxes(-1, -2)
-        # The tilt acts on splines, not channels, so a wave follows it as far as the prior governs all its channels.
-        self._tilted = (prior / posterior).swapaxes(-1, -2).mean(axis=-2, keepdims=True)
+        self._overlaps = process.turned_by_age(np.eye(len(splines))) ** 2
+        self._neighbours = np.eye(len(splines), k=1) + np.eye(len(splines), k=-1)
         self._start_scales = self._process.log_scales(start)
 
     def to_path(self, xp: Arrays, values: Values) -> Array:
         coordinates, (log_spreads, log_scales) = values[self._name], self._log_sizes(xp, values)
-        waves = self._process.turned(xp, coordinates[..., self._first :] * xp.exp(log_spreads), back=True)
-        amplitudes = values[self._process.amplitudes] = waves * xp.exp(log_scales)
+        waves = self._process.turned_by_age(coordinates[..., self._first :] * xp.exp(log_spreads), back=True)
+        amplitudes = self._process.turned_by_sex(xp, waves * xp.exp(log_scales), back=True)
+        values[self._process.amplitudes] = amplitudes
         path, mean = amplitudes @ self._paths, self._process.fitted_mean(values)
         if not isinstance(mean, float):
             path = path + mean @ (self._sums if mean.shape[-1] > 1 else self._sums.sum(axis=0, keepdims=True))
@@ -62,13 +64,25 @@ class Waves:
     def of_path(self, values: Values) -> np.ndarray:
         steps, (log_spreads, log_scales) = np.diff(values[self._name], prepend=0), self._log_sizes(NUMPY, values)
         waves = (steps[..., self._first :] - self._process.fitted_mean(values)) @ self._waves.T
-        coordinates = self._process.turned(NUMPY, waves / np.exp(log_scales)) / np.exp(log_spreads)
+        untilted = self._process.turned_by_sex(NUMPY, waves) / np.exp(log_scales)
+        coordinates = self._process.turned_by_age(untilted) / np.exp(log_spreads)
         return np.concatenate([steps[..., : self._first], coordinates], axis=-1)
 
     def _prior_variances(self, xp: Arrays, values: Values) -> Array:
         return self._process.wave_covariance(xp, values).variances
 
     def _log_sizes(self, xp: Arrays, values: Values) -> tuple[Array, Array]:
-        """Of each wave: by channel, and then by spline."""
-        spreads = -0.5 * xp.log(1 / self._prior_variances(xp, values) + self._information)
-        return spreads, self._start_scales + self._tilted * (self._process.log_scales(values) - self._start_scales)
+        """Of each wave: by channel, and then by spline.
+
+        A tilt spills each channel into its neighbours. A wave follows it as far as the prior governs those that would
+        receive most, and each channel's spread makes up the rest.
+        """
+        variances, tilt = self._prior_variances(xp, values), self._process.log_scales(values) - self._start_scales
+        if isinstance(tilt, np.ndarray) and not tilt.any():
+            return -0.5 * xp.log(1 / variances + self._information), self._start_scales
+        by_channel = self._overlaps @ tilt
+        variances = variances * xp.exp(2 * by_channel)
+        precisions, spilt = 1 / variances + self._information, self._neighbours @ variances
+        over_channels = np.ones((1, len(self._neighbours)))
+        followed = (over_channels @ (spilt / variances)) / (over_channels @ (spilt * precisions))
+        return -0.5 * xp.log(precisions) - followed * by_channel, self._start_scales + followed * tilt
