@@ -6,26 +6,53 @@ Each class turns the sampler's coordinates into the raw factors, in place, and r
 import numpy as np
 
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
+from bayesmort.estimation.objectives import Likelihood
 from bayesmort.parameters import densities
 from bayesmort.parameters.variables import Values
 from bayesmort.structure.age_factors import AgeEffect
 from bayesmort.structure.joint import Joint
 
 
-class TimesBlend:
-    """The sampler moves an age factor times the size of its series' blend of trends, which is what the data fix."""
+class TimesTrend:
+    """The sampler moves an age factor times the size of its series' trend, as far as the data fix that product.
+
+    Where series share a trend, only one of them holds its scale, and perhaps loosely. Along each shape over age, the
+    others are given the mean and the spread that the prior and the data leave them under a trend of that size.
+    """
 
     def __init__(self, joint: Joint, effect: AgeEffect, start: Values) -> None:
-        assert effect.term.time
-        self._effect, self._prior = effect, joint.structure.priors.require("memberships")
-        self._trends = joint.pilot[effect.term.time.name] * joint.structure.grid.seen("period", ())
-        self._at_start = np.sum((start["memberships"] @ self._trends) ** 2, axis=-1, keepdims=True)
+        structure, pilot, self._raw = joint.structure, joint.pilot, effect.raw
+        self._path, self._seen = structure.paths[effect.term.name], structure.grid.seen("period", effect.term.age.by)
+        latent = self._path.time.mixed and any(variable.name == "memberships" for variable in joint.sampled)
+        self._memberships = structure.priors.require("memberships") if latent else None
+        self._blend = pilot["memberships"] if self._path.time.mixed else np.eye(1)
+        trend = (start["memberships"] if latent else self._blend) @ pilot[self._path.name]
+        self._at_start = np.sum(trend**2 * self._seen, axis=-1, keepdims=True) + 1e-300
+
+        weights = Likelihood(structure, pilot).score_and_weight(structure.fitted_predictor(NUMPY, pilot))[1]
+        by_age = structure.grid.pooled(np.sum(weights * trend**2, axis=-1)[:, :, None], effect.term.age.by)
+        size = self._raw.shape[-1]
+        mean, covariance = effect.gaussian() if effect.prior else (np.zeros(self._raw.shape), np.eye(size)[None, None, None])
+        root = np.linalg.cholesky(covariance[..., 0, :, :])
+        moves = root.swapaxes(-1, -2) @ effect.raw_shapes
+        information, turns = np.linalg.eigh(moves * by_age @ moves.swapaxes(-1, -2))
+        # (population, sex, shape, element): the shapes are independent under both, and standard under the prior.
+        self._shapes = (root @ turns).swapaxes(-1, -2)
+        self._measures = np.linalg.inv(self._shapes)
+        self._information = np.maximum(information[:, :, None], 0) * effect.unconstrained
+        self._mean, self._pull = mean @ self._measures, self._information * (start[self._raw.name] @ self._measures)
 
     def __call__(self, xp: Arrays, free: Values) -> Array:
-        raw, blend = self._effect.raw, densities.constrain(xp, self._prior, free["memberships"])[0] @ self._trends
-        log_size = xp.log(xp.sum(blend * blend, -1) / self._at_start) * (0.5 * self._effect.unconstrained)
-        free[raw.name] = free[raw.name] * xp.exp(-log_size)
-        return -xp.total(log_size) * raw.shape[-1]
+        blend = densities.constrain(xp, self._memberships, free["memberships"])[0] if self._memberships else self._blend
+        trend = self._path.whole(xp, free)
+        trend = blend @ trend if self._path.time.mixed else trend
+        squared = xp.sum(trend * trend * self._seen, -1) / self._at_start + 1e-12
+        variances = 1 / (1 + squared * self._information)
+        stretches = xp.sqrt(variances * (1 + self._information))
+        apart = free[self._raw.name] @ self._measures - (self._mean + self._pull) / (1 + self._information)
+        means = (self._mean + xp.sqrt(squared) * self._pull) * variances
+        free[self._raw.name] = (means + apart * stretches) @ self._shapes
+        return xp.total(xp.log(stretches))
 
 
 class PlusCohorts:
@@ -95,18 +122,25 @@ class PlusTrends:
         return age * xp.sum(time * self._slopes, -1)
 
 
-def age_coordinates(joint: Joint, start: Values) -> list[TimesBlend | PlusCohorts | PlusTrends]:
-    found: list[TimesBlend | PlusCohorts | PlusTrends] = []
+def age_coordinates(joint: Joint, start: Values) -> list[TimesTrend | PlusCohorts | PlusTrends]:
+    """In the order to apply them."""
+    found: list[TimesTrend | PlusCohorts | PlusTrends] = [
+        TimesTrend(joint, effect, start) for effect in joint.effects if _shares_a_trend(joint, effect)
+    ]
     trends = [effect for effect in joint.effects if effect.term.kind == "period" and not effect.term.mixed]
-    latent = any(variable.name == "memberships" for variable in joint.sampled)
     for effect in joint.effects:
-        if latent and effect.term.time and effect.term.time.mixed and effect.term.pooled_dims:
-            found.append(TimesBlend(joint, effect, start))
-        elif effect.term.kind == "cohort" and effect.gauged:
+        if effect.term.kind == "cohort" and effect.gauged:
             found.append(PlusCohorts(joint, effect))
         elif effect.term.kind == "covariate" and trends and _takes_all_series(joint, effect):
             found.append(PlusTrends(joint, effect, trends))
     return found
+
+
+def _shares_a_trend(joint: Joint, effect: AgeEffect) -> bool:
+    """Whether it is one curve for each of several series, over a period factor that is sampled for them all."""
+    path = joint.structure.paths.get(effect.term.name)
+    shared = effect.term.kind == "period" and bool(effect.term.pooled_dims) and effect.unconstrained.any()
+    return shared and not effect.term.age.mixed and path in joint.estimated
 
 
 def _takes_all_series(joint: Joint, effect: AgeEffect) -> bool:

@@ -93,6 +93,11 @@ class AgeEffect:
         """1 for each series that carries no constraint, else 0."""
         return self._used[..., :1]
 
+    @property
+    def raw_shapes(self) -> np.ndarray:
+        """(element, age): what each element of `raw` adds to `anchored`, in a series without constraints."""
+        return np.eye(self.raw.shape[-1]) if self._basis is None else self._basis
+
     def anchored(self, xp: Arrays, raw: Array) -> Array:
         if self._reflections:
             raw = self._reflect(xp, raw * self._used, self._reflections[::-1]) + self._offset
