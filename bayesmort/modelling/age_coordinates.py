@@ -32,7 +32,9 @@ class TimesTrend:
         weights = Likelihood(structure, pilot).score_and_weight(structure.fitted_predictor(NUMPY, pilot))[1]
         by_age = structure.grid.pooled(np.sum(weights * trend**2, axis=-1)[:, :, None], effect.term.age.by)
         size = self._raw.shape[-1]
-        mean, covariance = effect.gaussian() if effect.prior else (np.zeros(self._raw.shape), np.eye(size)[None, None, None])
+        mean, covariance = (
+            effect.gaussian() if effect.prior else (np.zeros(self._raw.shape), np.eye(size)[None, None, None])
+        )
         root = np.linalg.cholesky(covariance[..., 0, :, :])
         moves = root.swapaxes(-1, -2) @ effect.raw_shapes
         information, turns = np.linalg.eigh(moves * by_age @ moves.swapaxes(-1, -2))
@@ -139,7 +141,7 @@ def age_coordinates(joint: Joint, start: Values) -> list[TimesTrend | PlusCohort
 def _shares_a_trend(joint: Joint, effect: AgeEffect) -> bool:
     """Whether it is one curve for each of several series, over a period factor that is sampled for them all."""
     path = joint.structure.paths.get(effect.term.name)
-    shared = effect.term.kind == "period" and bool(effect.term.pooled_dims) and effect.unconstrained.any()
+    shared = effect.term.kind == "period" and bool(effect.term.pooled_dims) and bool(effect.unconstrained.any())
     return shared and not effect.term.age.mixed and path in joint.estimated
 
 
