@@ -89,7 +89,9 @@ class Rescaling:
         basis = np.random.default_rng(0).standard_normal((size, min(_MOST_DIRECTIONS, size, count // 8)))
         for _ in range(_POWER_STEPS):
             basis = np.linalg.qr(draws.T @ (draws @ basis) - gradients.T @ (gradients @ basis))[0]
-        spread, steepness = (rows.T @ rows / count for rows in (draws @ basis, gradients @ basis))
+        # Along a direction in which the chains never moved, the two are then alike and nothing is rescaled.
+        ridge = 1e-3 * np.eye(basis.shape[1])
+        spread, steepness = (rows.T @ rows / count + ridge for rows in (draws @ basis, gradients @ basis))
         root, inverse_root = _power(steepness, 0.5), _power(steepness, -0.5)
         variances, turns = np.linalg.eigh(inverse_root @ _power(root @ spread @ root, 0.5) @ inverse_root)
         kept = np.abs(np.log(variances)) > 2 * np.log(_WORTH_RESCALING)

@@ -39,7 +39,10 @@ def wave_columns(path: Path, weights: np.ndarray, hypers: Values) -> np.ndarray:
         steps = np.diff(waves)
         innovations = path.process.innovations(NUMPY, hypers, (steps - steps.mean(axis=1, keepdims=True))[None, None])
         roughness = np.mean(innovations @ innovations.swapaxes(-1, -2), axis=(0, 1))
-    return np.vstack([np.zeros(length), flat, eigh(waves @ metric @ waves.T, roughness)[1].T[::-1] @ waves])
+    turns = eigh(waves @ metric @ waves.T, roughness)[1].T[::-1]
+    # The solver's signs can flip with the last digit of a prior, and all of a seed's draws with them.
+    turns *= np.where(turns @ np.sqrt(np.arange(1, len(turns) + 1)) < 0, -1, 1)[:, None]
+    return np.vstack([np.zeros(length), flat, turns @ waves])
 
 
 class Channel:

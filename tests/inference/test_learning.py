@@ -29,6 +29,11 @@ def test_a_rescaling_finds_the_misjudged_directions_from_fewer_draws_than_parame
     np.testing.assert_allclose(taped(standard[1])[0], rescaling(NUMPY, standard[1]) @ standard[0], rtol=1e-9)
 
 
+def test_chains_that_never_moved_teach_no_rescaling():
+    stuck = np.repeat(np.random.default_rng(0).standard_normal((4, 200)), 100, axis=0)
+    assert not Rescaling.learnt(stuck, -stuck).scales.size
+
+
 def test_a_skew_is_recovered_and_removed():
     truth = Skew(np.array([1.0, -2, 0]), np.array([0.5, 2, 1]), np.array([0.4, -0.25, 0]))
     standard = np.random.default_rng(0).standard_normal((2000, 4))
@@ -114,19 +119,27 @@ def test_a_costly_posterior_takes_short_trajectories_unless_they_fail(arc, steps
 def test_short_trajectories_that_nearly_pass_are_made_up_by_half_a_full_run(monkeypatch):
     asked, sample, diagnose = [], nuts.sample, sampling.diagnose_chains
 
-    def noted(program, settings, *given, arc=None):
-        asked.append((settings.draws, arc))
-        return sample(program, settings, *given, arc=arc)
+    def noted(program, settings, *given, **limits):
+        asked.append((settings.draws, limits["arc"]))
+        return sample(program, settings, *given, **limits)
 
     def too_few_at_first(*given):
-        return diagnose(*given) if asked[1:] else replace(diagnose(*given), min_ess=300, problems=("Too few.",))
+        return diagnose(*given) if asked[2:] else replace(diagnose(*given), min_ess=300, problems=("Too few.",))
 
     monkeypatch.setattr(sampling, "_COSTLY_WORK", 0)
     monkeypatch.setattr(nuts, "sample", noted)
     monkeypatch.setattr(sampling, "diagnose_chains", too_few_at_first)
     found = sampled(Toy(20, lambda tape, x: -0.5 * tape.total(x * x)))
-    assert asked == [(1000, sampling._SHORT_ARC), (500, None)]
+    assert asked == [(sampling._TRIAL.draws, sampling._SHORT_ARC), (1000, sampling._SHORT_ARC), (500, None)]
     assert found.diagnostics.ok and found.values["x"].shape == (4000, 21) and found.settings.thin == 1
+
+
+@pytest.mark.parametrize("force, steps", [(0, (0.4, 0.51)), (np.inf, (0.6, 1))])
+def test_only_a_posterior_that_needed_a_trial_has_its_step_held_back(force, steps, monkeypatch):
+    monkeypatch.setattr(sampling, "_SURPLUS_FORCE", force)
+    found = sampled(Toy(20, lambda tape, x: -0.5 * tape.total(x * x)))
+    assert found.diagnostics.ok and steps[0] < np.median(found.statistics["step_size"]) < 1.1 * steps[1]
+    assert np.median(found.statistics["n_steps"]) <= 7
 
 
 def test_the_shock_starts_as_that_of_the_closest_group():

@@ -39,14 +39,17 @@ def test_a_factor_that_is_too_old_is_refused():
     assert corrected(np.geomspace(0.1, 10, SIZE))[1] is None
 
 
-@pytest.mark.parametrize("name", ["smooth_trend", "li_lee"])
-def test_the_same_mode_is_found_with_fewer_curvatures(name, monkeypatch):
+@pytest.mark.parametrize("name, away", [("smooth_trend", 0), ("li_lee", 1.5)])
+def test_the_same_mode_is_found_with_fewer_curvatures(name, away, monkeypatch):
     model, data = case(name)
     target, measured, measure = Posterior(model._joint(data)), [], mode.effect_curvature
     monkeypatch.setattr(mode, "effect_curvature", lambda *given: measured.append(1) or measure(*given))
-    thorough, rounds = mode.find_mode(target), len(measured)
+    # Li-Lee's own start is so near the mode that no round could be spared.
+    start = target.start()
+    start[target.hypers.span] += away
+    thorough, rounds = mode.find_mode(target, start=start), len(measured)
     monkeypatch.setattr(curvature, "_THOROUGH_WORK", 0)
-    sparing = mode.find_mode(target)
+    sparing = mode.find_mode(target, start=start)
     assert sparing.settled and len(measured) - rounds < rounds
     gap = (sparing.point - thorough.point)[target.hypers.span] + sparing.last_step - thorough.last_step
     assert np.abs(gap / thorough.hypers.spreads).max() < 0.25

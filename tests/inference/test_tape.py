@@ -28,6 +28,7 @@ EXPRESSIONS = {
     "constant_products": lambda xp, x: MATRIX.T @ (x.reshape((3, 4)).swapaxes(0, 1)) @ MATRIX[:3],
     "batched_product": lambda xp, x: x.reshape((2, 2, 3)) @ x[::-1].reshape((2, 3, 2)),
     "recursion": lambda xp, x: xp.recur(x[2:], [x[:1], -x[1:2]], 10),
+    "recursion_of_one_lag": lambda xp, x: xp.recur(x[1:], [-x[:1]], 11),
     "transform": lambda xp, x: xp.transform(STACK[:, :5], x.reshape((2, 6))),
     "triangular_transform": lambda xp, x: xp.transform(np.triu(STACK), x.reshape((2, 6)), upper=True),
 }

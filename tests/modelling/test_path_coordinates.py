@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.tape import record
+from bayesmort.modelling.path_waves import wave_columns
 from bayesmort.modelling.posterior import Posterior
-from tests.cases import CATALOGUE, OPTIONS, case, nearby, panel
+from tests.cases import CATALOGUE, OPTIONS, case, denmark, nearby, panel
 
 
 def path_curvature(posterior, point):
@@ -32,6 +33,60 @@ def test_waves_are_about_standard_normal_however_far_the_scales_move(name, popul
             point[posterior._positions[variable.name]] += moved
     sizes = np.linalg.eigvalsh(path_curvature(posterior, point))
     assert sizes.max() < 3 and np.quantile(sizes, [0.25, 0.75]) == pytest.approx(1, abs=0.35)
+
+
+def test_closely_correlated_paths_with_unlike_memories_stay_about_standard_normal(monkeypatch):
+    def stiffest():
+        posterior = Posterior(bm.model("logistic_two_sex")._joint(panel(1, years=20)))
+        point = posterior.start()
+        for name, at in posterior._positions.items():
+            if name.endswith("sigma"):
+                point[at] -= 4
+            elif name.endswith("rho"):
+                point[at] = 3 if name.startswith("kappa1") else -1
+            elif "corr" in name:
+                point[at] = 5
+        return np.linalg.eigvalsh(path_curvature(posterior, point)).max()
+
+    echoed = stiffest()
+    monkeypatch.setattr("bayesmort.modelling.path_coordinates.partners_of", lambda *given: [])
+    assert echoed < 4 and stiffest() > 2 * echoed
+
+
+@pytest.mark.parametrize("tilt", [-1, 1])
+def test_a_smooth_trends_waves_follow_its_tilt_over_age(tilt):
+    posterior = Posterior(bm.model("smooth_trend")._joint(denmark(1993, (50, 89))))
+    point, places = posterior.start(), posterior._positions[next(iter(posterior._trends))][..., 1:].ravel()
+    program, moves = record(posterior.log_density, len(point)), 1e-4 * np.eye(len(point))[places]
+
+    def curvatures():
+        return np.diag((program(point - moves)[1] - program(point + moves)[1])[:, places]) / 2e-4
+
+    before = curvatures()
+    point[posterior._positions["kappa_tilt"]] += tilt
+    assert np.abs(np.log(curvatures() / before)).max() < 0.2
+
+
+def test_the_waves_of_a_path_with_a_long_memory_have_orthonormal_innovations():
+    model = bm.model("lee_carter", processes={"kappa": "arima(1,1,0)"})
+    (path,), hypers = model._structure(panel(1, years=20)).paths.values(), {"kappa_rho": np.full((1, 2, 1, 1), 0.9)}
+    weights = np.broadcast_to(np.geomspace(1, 100, 20), (1, 2, 20))
+    steps = np.diff(wave_columns(path, weights, hypers)[3:])
+    innovations = path.process.innovations(NUMPY, hypers, (steps - steps.mean(axis=1, keepdims=True))[None, None])[0, 0]
+    np.testing.assert_allclose(innovations @ innovations.T, np.eye(18), atol=1e-8)
+
+
+@pytest.mark.parametrize("orders", ["0,1,0", "1,1,0", "2,1,1", "0,1,1"])
+def test_increments_come_back_from_their_innovations(orders):
+    model = bm.model("lee_carter", processes={"kappa": f"arima({orders})"})
+    (path,), rng = model._structure(panel(1)).paths.values(), np.random.default_rng(0)
+    values = {
+        "kappa_rho": rng.uniform(-0.9, 0.9, (1, 2, 1, max(int(orders[0]), 1))),
+        "kappa_theta": rng.uniform(-0.9, 0.9, (1, 2, 1, 1)),
+    }
+    increments = rng.normal(size=(1, 2, 3, 9))
+    innovations = path.process.innovations(NUMPY, values, increments)
+    np.testing.assert_allclose(path.process.from_innovations(NUMPY, values, innovations), increments, atol=1e-12)
 
 
 @pytest.mark.parametrize("name", [*CATALOGUE, *OPTIONS])

@@ -5,6 +5,7 @@ import pytensor
 import pytest
 from pymc.model.transform.conditioning import remove_value_transforms
 
+import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.tape import record
 from bayesmort.modelling.posterior import Posterior
@@ -54,6 +55,20 @@ def assert_same_density(model, data, adapted=False):
 @pytest.mark.parametrize("name", [*CATALOGUE, *OPTIONS])
 def test_the_samplers_density_is_the_pymc_models(name):
     assert_same_density(*case(name))
+
+
+@pytest.mark.parametrize(
+    "name, options",
+    [
+        ("joint_k", {"smooth": 4}),
+        ("joint_k", {"priors": {"beta": "Normal(mu=0.1, sigma=0.02)"}}),
+        ("joint_k", {"shocks": [2008], "exclude_years": [2006]}),
+        ("acf3", {"smooth": 4}),
+        ("fuzzy_joint_k", {"memberships": {"P0": [0.9, 0.1], "P1": [0.2, 0.8]}}),
+    ],
+)
+def test_age_factors_under_a_shared_trend_keep_the_density(name, options):
+    assert_same_density(bm.model(name, **options), panel(2))
 
 
 def test_anchoring_the_paths_elsewhere_keeps_the_density():

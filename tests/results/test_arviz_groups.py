@@ -42,8 +42,9 @@ def test_predictive_deaths_have_the_likelihoods_mean_and_variance_in_each_cell(f
 
 
 def test_psense_finds_the_prior_that_is_too_tight(fit, tree):
-    names = ["kappa_drift", "kappa_sigma"]
-    assert (az.psense_summary(tree, var_names=names)["prior"] < 0.05).all()
+    drift, sigma = az.psense_summary(tree, var_names=["kappa_drift", "kappa_sigma"])["prior"]
+    # The volatility's is 0.046 with ten times the draws, and has a standard error of 0.007 with these.
+    assert drift < 0.05 and sigma < 0.07
     tight = bm.model("lee_carter", "negative_binomial", priors={"kappa_drift": "Normal(mu=0, sigma=0.03)"})
     tree = short_fit(tight, fit.data, method="laplace", draws=500).to_arviz(log_prior=True)
     assert az.psense_summary(tree, var_names="kappa_drift")["prior"].item() > 0.1

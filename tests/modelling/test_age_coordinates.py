@@ -1,0 +1,23 @@
+"""Age factors under a shared trend, which can grow without moving the fit."""
+
+import numpy as np
+
+import bayesmort as bm
+from bayesmort.backends.arrays import NUMPY
+from bayesmort.modelling.posterior import Posterior
+from tests.cases import panel
+
+
+def test_a_steeper_trend_leaves_the_other_series_products_alone():
+    posterior = Posterior(bm.model("joint_k")._joint(panel(2, years=20)))
+    (change,), (effect,) = posterior._ages, [one for one in posterior.joint.effects if one.term.kind == "period"]
+    path, moved = posterior.joint.structure.paths[effect.term.name], []
+    for steepness in (1, 1.5):
+        free = posterior._with_paths(NUMPY, posterior.start())[0]
+        free[path.raw.name] = steepness * free[path.raw.name]
+        change(NUMPY, free)
+        moved.append(free[effect.raw.name])
+    held = ~effect.unconstrained[..., 0].astype(bool)
+    assert held.sum() == 1
+    np.testing.assert_allclose(moved[1][held], moved[0][held], atol=1e-12)
+    np.testing.assert_allclose(1.5 * moved[1][~held], moved[0][~held], atol=0.03 * np.abs(moved[0]).max())
