@@ -99,3 +99,8 @@ def family_estimates_at(structure: Structure, eta: np.ndarray, *, pilot: bool) -
         for name, value in family._estimate(*counts, pilot=pilot).items():
             best[name][series] = value
     return best
+
+
+def cell_weights(structure: Structure, factors: Values) -> np.ndarray:
+    """What each cell tells of its predictor under these factors: the Fisher information."""
+    return Likelihood(structure, factors).score_and_weight(structure.fitted_predictor(NUMPY, factors))[1]

@@ -6,7 +6,7 @@ Each class turns the sampler's coordinates into the raw factors, in place, and r
 import numpy as np
 
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
-from bayesmort.estimation.objectives import Likelihood
+from bayesmort.estimation.objectives import cell_weights
 from bayesmort.parameters import densities
 from bayesmort.parameters.variables import Values
 from bayesmort.structure.age_factors import AgeEffect
@@ -29,7 +29,7 @@ class TimesTrend:
         trend = (start["memberships"] if latent else self._blend) @ pilot[self._path.name]
         self._at_start = np.sum(trend**2 * self._seen, axis=-1, keepdims=True) + 1e-300
 
-        weights = Likelihood(structure, pilot).score_and_weight(structure.fitted_predictor(NUMPY, pilot))[1]
+        weights = cell_weights(structure, pilot)
         by_age = structure.grid.pooled(np.sum(weights * trend**2, axis=-1)[:, :, None], effect.term.age.by)
         size = self._raw.shape[-1]
         mean, covariance = (

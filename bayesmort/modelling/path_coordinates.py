@@ -11,7 +11,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
-from bayesmort.estimation.objectives import Likelihood
+from bayesmort.estimation.objectives import cell_weights
 from bayesmort.modelling.path_echoes import Echo, partners_of
 from bayesmort.modelling.path_waves import Channel, PathChannel, wave_columns
 from bayesmort.parameters.variables import Values, Variable
@@ -29,7 +29,7 @@ class PathCoordinates:
         """`anchor` has the hyperparameters and raw paths, and `factors` the predictor's factors to go with them."""
         structure, grid, time = joint.structure, joint.structure.grid, paths[0].time
         terms = {path: structure.spec.term(term) for term, path in structure.paths.items()}
-        weights = Likelihood(structure, factors).score_and_weight(structure.fitted_predictor(NUMPY, factors))[1]
+        weights = cell_weights(structure, factors)
         ages = [structure.sides(terms[path], factors, structure.fitted_times(factors))[0] for path in paths]
         ages = [age * factors.get(f"{terms[path].age.name}_gauge", 1) for age, path in zip(ages, paths, strict=True)]
 

@@ -12,6 +12,7 @@ from bayesmort.backends.native.tape import Tape, Taped
 from bayesmort.inference.target import Blocks
 from bayesmort.modelling.age_coordinates import age_coordinates
 from bayesmort.modelling.path_coordinates import PathCoordinates, path_groups, tied_hypers
+from bayesmort.modelling.share_coordinates import LinearShares
 from bayesmort.parameters import densities
 from bayesmort.parameters.series import SERIES_DIMS
 from bayesmort.parameters.variables import ScaleMode, Values, Variable
@@ -48,6 +49,7 @@ class Posterior:
         self._positions = first.positions | {name: first.size + at for name, at in second.positions.items()}
         self._size = first.size + second.size
         self.bounded = second.flatten({v.name: np.array(_is_bounded(v)) for v in joint.sampled if v.hyper}) > 0
+        self._shares = LinearShares(joint) if "memberships" in self._positions else None
         self._ages, shapes = age_coordinates(joint, start), joint.structure.shapes
         self._trends = {
             path.raw.name: coordinates
@@ -69,6 +71,8 @@ class Posterior:
             point[self._positions[variable.name]] = (
                 densities.unconstrain(variable.prior, value) if variable.prior else value
             )
+        if self._shares:
+            point[self._positions["memberships"]] = self._shares.of_shares(starts["memberships"])
         return point
 
     def scale_mode(self, mode: np.ndarray) -> ScaleMode:
@@ -129,6 +133,9 @@ class Posterior:
         """The unconstrained variables, as far as the linear processes' coordinates go, and the log-Jacobian."""
         free = {name: point[..., positions] for name, positions in self._positions.items()}
         log_jacobian = sum(path.process.from_sampler(xp, free) for path in self.joint.paths)
+        if self._shares:
+            free["memberships"], log_slope = self._shares(xp, free["memberships"])
+            log_jacobian = log_jacobian + log_slope
         hypers = self._hyper_values(xp, free) if self._paths else {}
         return free, log_jacobian + sum(group(xp, free, hypers) for group in self._paths)
 

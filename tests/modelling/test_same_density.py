@@ -71,6 +71,11 @@ def test_age_factors_under_a_shared_trend_keep_the_density(name, options):
     assert_same_density(bm.model(name, **options), panel(2))
 
 
+@pytest.mark.parametrize("name", ["fuzzy_cae", "fuzzy_joint_k"])
+def test_three_clusters_keep_the_density(name):
+    assert_same_density(bm.model(name, clusters=3), panel(3))
+
+
 def test_anchoring_the_paths_elsewhere_keeps_the_density():
     assert_same_density(case("cae")[0], panel(3), adapted=True)
 
