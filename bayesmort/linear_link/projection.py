@@ -69,6 +69,13 @@ class LinkedContinuation(Continuation):
         variables = [k, replace(k, name="life_expectancy_future")]
         return labelled(variables, self._with_future(horizon), self._chains, self._draws)
 
+    def without(self, *kinds: str) -> Self:
+        """An excess reaches the schedules through their targets."""
+        other = super().without(*kinds)
+        if "excess" in kinds and (targets := self._targets.without_excess()) is not self._targets:
+            other._targets, other._latest = targets, (0, {})
+        return other
+
     def _with_other_futures(self, seed: int) -> Self:
         other = copy.copy(self)
         other._targets, other._latest = self._targets.varied(future_seed=seed), (0, {})

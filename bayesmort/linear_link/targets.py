@@ -13,6 +13,7 @@ from bayesmort.actuarial.life_tables import LifeTables
 from bayesmort.data.panel import MortalityData
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.projections.blocks import computed
+from bayesmort.projections.continuation import Continuation
 from bayesmort.projections.projection import Projection
 from bayesmort.projections.variations import varied
 from bayesmort.structure.grid import Grid
@@ -40,7 +41,17 @@ class Targets:
     def varied(self, **variation: Any) -> "Targets":
         if not isinstance(self._source, LifeTables):
             return self
-        other, projection = copy.copy(self), varied(self._source.projection, **variation)
+        return self._from(varied(self._source.projection, **variation))
+
+    def without_excess(self) -> "Targets":
+        """These very targets, unless a model gives them that has a passing excess."""
+        projection = self._source.projection if isinstance(self._source, LifeTables) else None
+        if isinstance(projection, Continuation) and projection.has_excess:
+            return self._from(projection.without("excess"))
+        return self
+
+    def _from(self, projection: Projection) -> "Targets":
+        other = copy.copy(self)
         other._source = LifeTables(projection, projection.future_rates(1), checked=False)
         return other
 

@@ -56,20 +56,33 @@ class Continuation:
         if self._structure.catching_up:
             self._structure.catching_up.warn_where_unknown()
         self._latest: tuple[int, Values] = (0, {})
+        self._left_out: tuple[str, ...] = ()
 
     def fitted_rates(self) -> xr.DataArray:
         return self._lazy(self._fitted(), self._structure.grid.years)
 
     def future_rates(self, horizon: int) -> xr.DataArray:
-        return self._future_without((), horizon)
+        structure, values = self._structure, self._with_future(horizon)
+        years, times = structure.grid.years[-1] + np.arange(1, horizon + 1), structure.future_times(values, horizon)
+        for term in structure.spec.terms_of(*self._left_out):
+            times.pop(term.name, None)
+        additions = structure.future_additions(values, horizon, jumps="excess" not in self._left_out)
+        added = self._added.future(horizon)
+        return self._lazy(FactorRates(structure, values, times, years, self._offset, additions, terms=added), years)
 
     @property
     def has_cohorts(self) -> bool:
         return bool(self._structure.spec.terms_of("cohort"))
 
-    def lasting_rates(self, horizon: int, cohorts: bool = True) -> xr.DataArray:
-        """`future_rates` without any passing excess, and perhaps without the cohort terms."""
-        return self._future_without(("excess",) if cohorts else ("excess", "cohort"), horizon)
+    @property
+    def has_excess(self) -> bool:
+        return bool(self._structure.spec.terms_of("excess") or self._structure.spec.jumps)
+
+    def without(self, *kinds: str) -> Self:
+        """The same draws, whose future lacks these kinds of term. Jumps count as "excess"."""
+        other = copy.copy(self)
+        other._left_out = kinds
+        return other
 
     def extrapolations(self, horizon: int) -> list[Extrapolation]:
         return self._scenarios.extrapolations(self._with_future(horizon))
@@ -118,15 +131,6 @@ class Continuation:
             "diagnostics": str(record.diagnostics),
             "versions": ", ".join(f"{name} {number}" for name, number in record.versions.items()),
         }
-
-    def _future_without(self, kinds: tuple[str, ...], horizon: int) -> xr.DataArray:
-        structure, values = self._structure, self._with_future(horizon)
-        years, times = structure.grid.years[-1] + np.arange(1, horizon + 1), structure.future_times(values, horizon)
-        for term in structure.spec.terms_of(*kinds):
-            times.pop(term.name, None)
-        additions = structure.future_additions(values, horizon, jumps="excess" not in kinds)
-        added = self._added.future(horizon)
-        return self._lazy(FactorRates(structure, values, times, years, self._offset, additions, terms=added), years)
 
     def _with_other_futures(self, seed: int) -> Self:
         if years := self._record.settings.get("sampled_years"):

@@ -69,9 +69,9 @@ class LongTerm:
 
     def _shift(self, horizon: int) -> np.ndarray:
         """What each log rate (population, sex, age, year) gains."""
-        span = max(horizon, _PRESENT_YEARS + 1)
-        lasting = _mean_log(self._inner.lasting_rates(span))
-        trend = _mean_log(self._inner.lasting_rates(span, cohorts=False)) if self._inner.has_cohorts else lasting
+        span, inner = max(horizon, _PRESENT_YEARS + 1), self._inner
+        lasting = _mean_log(inner.without("excess").future_rates(span))
+        trend = _mean_log(inner.without("excess", "cohort").future_rates(span)) if inner.has_cohorts else lasting
         present = (trend[..., _PRESENT_YEARS, None] - trend[..., :1]) / _PRESENT_YEARS
         # The first year's step may hold a jump-off or the end of a shock, which are no improvement and stay.
         modelled = np.concatenate([present, np.diff(lasting)], axis=-1)

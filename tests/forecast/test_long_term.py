@@ -51,9 +51,10 @@ def test_a_longer_horizon_begins_with_the_shorter_ones_draws(fit):
     assert "1.5% a year, reached in 20 years" in short._projection.assumptions()["long-term rate"]
 
 
-def test_the_fading_of_a_pandemic_is_neither_compounded_nor_frozen(data):
+@pytest.mark.parametrize("name", ["lee_carter", "linear_link"])
+def test_the_fading_of_a_pandemic_is_neither_compounded_nor_frozen(data, name):
     struck = bm.MortalityData(data.deaths * xr.where(data.deaths.year == 2012, 1.25, 1), data.exposure)
-    fits = bm.model("lee_carter").fit(data, **QUICK), bm.model("lee_carter", pandemic=2012).fit(struck, **QUICK)
+    fits = bm.model(name).fit(data, **QUICK), bm.model(name, pandemic=2012).fit(struck, **QUICK)
     for years in (1, 20):
         plain, pandemic = (fit.forecast(30, long_term_rate=0.01, convergence_years=years) for fit in fits)
         assert abs(np.log(pandemic.rates / plain.rates).isel(year=-1).mean()) < 0.07
