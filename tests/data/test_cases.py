@@ -24,7 +24,7 @@ WARNED = {
     "birth_year_ages": ["year of birth", "half that at age 1"],
     "hmd_with_cohort": ["BBB.*only cohort files"],
     "german_31_december": ["end_of_year"],
-    "un_style": ["1,000", "age_width"],
+    "un_style": ["1,000", "age_width", "not read: 'Index'"],
     "zero_mean_population": ["mid-year", "masked.*open_age=", "implausibly low"],
     "grouped_qx": ["whole group of ages"],
 }

@@ -408,7 +408,7 @@ LAYOUTS = {
     istat_with_codes_beside_labels: ("deaths",),
     cbs: ("deaths",),
     ons_mid_year_estimates: ("exposure",),
-    statistics_canada: ("deaths", "'Percentage of deaths' were not read"),
+    statistics_canada: ("deaths", "'Percentage of deaths' were not read", "not read: 'VECTOR'"),
     sdmx_with_codes_and_labels_in_one_cell: ("deaths",),
     sdmx_with_paired_columns_in_thousands: ("exposure",),
     sdmx_with_codes_alone: ("deaths",),

@@ -27,7 +27,7 @@ def long(*rows, header="year,age,deaths,exposure"):
         "Calendar Year,Age (years),Number of deaths,Person-years\n2000,60,1,100\n2000,61,2,200",
         "t,x,D,E\n2000,60,1,100\n2000,61,2,200",
         "year,age,deaths,exposure\n,years,persons,person-years\n2000,60,1,100\n2000,61,2,200",
-        "year,age,deaths,exposure,mx,covid deaths\n2000.0,60.0,1,100,0.01,7\n2000,61,2,200,n.k.,7",
+        "year,age,deaths,exposure,unit,age name\n2000.0,60.0,1,100,lives,sixty\n2000,61,2,200,lives,sixty-one",
         "year,age,deaths,exposure\n2000,60,1,100\n2000,61,2,200\nTotal,,3,300\n2000,All ages,3,300\n2000,60-61,3,300",
         "year,age,deaths,exposure (thousands)\n2000,60,1,0.1\n2000,61,2,0.2",
         "year,age,deaths,Death rate per 1000\n2000,60,1,10\n2000,61,2,10",
@@ -72,9 +72,39 @@ def test_layouts_of_the_two_sexes(write, text):
 
 def test_columns_can_be_named_in_either_direction_or_listed():
     rows = ("2000,60,1,100,5",)
-    for columns in ({"a": "deaths", "b": "exposure", "deaths": None}, {"deaths": "a", "exposure": "b"}):
-        assert values(bm.read(long(*rows, header="year,age,a,b,deaths"), columns=columns).rates) == [0.01]
+    header, columns = "year,age,a,b,deaths", {"a": "deaths", "b": "exposure", "deaths": None}
+    assert values(bm.read(long(*rows, header=header), columns=columns).rates) == [0.01]
+    with pytest.warns(bm.BayesmortWarning, match="Columns not read: 'deaths'"):
+        assert values(bm.read(long(*rows, header=header), columns={"deaths": "a", "exposure": "b"}).rates) == [0.01]
     assert values(bm.read(io.StringIO(rows[0]), columns=["year", "age", "deaths", "exposure", None]).rates) == [0.01]
+
+
+def test_columns_beside_the_counts_are_named_and_not_taken_for_them():
+    rows = long(
+        "2000,60,1,100,0.01,7",
+        "2000,61,2,200,n.k.,7",
+        "2000,62,2,200,n.k.,7",
+        header="year,age,deaths,exposure,mx,covid deaths",
+    )
+    with pytest.warns(bm.BayesmortWarning, match="Columns not read: 'mx', 'covid deaths'"):
+        assert values(bm.read(rows).deaths) == [1, 2, 2]
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        lambda frame: 1.3,
+        lambda frame: 1 * (frame["age"] < 63),
+        lambda frame: frame["deaths"] * 1e4,
+        lambda frame: np.where(frame["year"] == 2012, "provisional", ""),
+    ],
+    ids=["constant", "weights", "amounts", "flags"],
+)
+def test_no_column_is_dropped_in_silence(extra):
+    frame = bm.datasets.denmark().sel(age=slice(60, 65)).to_frame()
+    with pytest.warns(bm.BayesmortWarning, match="Columns not read: 'extra'"):
+        bm.read(frame.assign(extra=extra))
+    assert bm.read(frame.assign(extra=extra), columns={"extra": None}).to_frame().equals(frame)
 
 
 def test_numeric_sex_codes_are_asked_about():

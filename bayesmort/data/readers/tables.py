@@ -25,6 +25,7 @@ from bayesmort.data.readers.rows import UNSTATED_SEX, Rows, labelled_rows
 from bayesmort.data.readers.sheet import NoTableError, Sheet
 from bayesmort.data.readers.sources import Source
 from bayesmort.data.readers.spans import by_middle_years, counts_people
+from bayesmort.data.readers.unread import note_unread
 from bayesmort.data.readers.widths import with_true_widths
 
 _TYPES = {"measure": "i1", "population": "i4", "sex": "i1", "age": "i2", "width": "f4", "year": "i2", "side": "i1"}
@@ -134,6 +135,8 @@ def _table(source: Source, sheet: Sheet, layout: Layout, titles: list[str], opti
         raise BayesmortError(f"{sheet.where} was given as the population {named!r}, but it holds several populations.")
     unused = {name: column for column, name in enumerate(layout.names) if name and not layout.facts[column]}
     numbers = [name for name, column in unused.items() if holds_counts(rows.sheet, column)]
+    if publisher is registry.ORDINARY:
+        note_unread(unused, rows.sheet, layout, options)
     places = [column for column in layout.keys("population") if not column or _varies(rows.sheet, column)]
     return Table(
         file=source.where,
