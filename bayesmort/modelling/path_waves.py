@@ -28,6 +28,10 @@ def wave_columns(path: Path, weights: np.ndarray, hypers: Values) -> np.ndarray:
     length, lacking = weights.shape[-1], np.sum(weights == 0, axis=(0, 1)) * weights.any(axis=(0, 1))
     weights = weights * _LACKED_WEIGHT ** (lacking / max(lacking.max(), 1))
     seen = _constrained(path, np.eye(length))
+    if lacking.any():
+        # In a series that has those years, its constraints would spread a change in them over all the others.
+        roots = np.sqrt(weights)[..., None, :]
+        seen = seen - (seen * roots) @ np.linalg.pinv(path.polynomials * roots) @ path.polynomials
     metric = np.sum(seen * weights[..., None, :] @ seen.swapaxes(-1, -2), axis=(0, 1))
     metric += (_LEAST_WEIGHT * weights.mean() or 1.0) * np.eye(length)
     constant, line = np.full(length, length**-0.5), np.arange(length) / np.sqrt(length - 1)

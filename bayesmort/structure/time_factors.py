@@ -64,12 +64,14 @@ class Path:
             sampled = (f"{time.name}_raw_{self._dim}", labels[self._span][int(self._from_zero) :])
             self.raw = replace(self.value, name=f"{time.name}_raw", axes=axes(grid, time.by, rank, sampled))
             self.raw = replace(self.raw, reported=False)
+        # (..., shape, time): what the constraints remove.
+        self.polynomials = np.empty((0, len(labels[self._span])))
         if self._degree >= 0:
             seen = grid.seen(time.kind, time.by)[..., self._span]
-            self._polynomials = polynomials(seen, self._degree) if level_time is None else level_time
+            self.polynomials = polynomials(seen, self._degree) if level_time is None else level_time
             if time.kind == "cohort":
-                self._polynomials = removed_from_cohorts(grid, seen, self._degree, self._span)
-            self._least_squares = np.linalg.pinv(self._polynomials * seen)
+                self.polynomials = removed_from_cohorts(grid, seen, self._degree, self._span)
+            self._least_squares = np.linalg.pinv(self.polynomials * seen)
         self.variables = [replace(variable, tied=process.tied) for variable in process.variables]
         # Noise for the part of the factor that lies in the fitted years but touches no data.
         self.unseen: list[Variable] = []
@@ -102,7 +104,7 @@ class Path:
 
     def constrained(self, xp: Arrays, values: Values) -> Array:
         path = self._averaged(self.raw_path(xp, values))
-        return path if self._degree < 0 else path - (path @ self._least_squares) @ self._polynomials
+        return path if self._degree < 0 else path - (path @ self._least_squares) @ self.polynomials
 
     def whole(self, xp: Arrays, values: Values) -> Array:
         return self.constrained(xp, values)

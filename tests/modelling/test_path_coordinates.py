@@ -35,6 +35,16 @@ def test_waves_are_about_standard_normal_however_far_the_scales_move(name, popul
     assert sizes.max() < 3 and np.quantile(sizes, [0.25, 0.75]) == pytest.approx(1, abs=0.35)
 
 
+@pytest.mark.parametrize("lacked", [slice(-3, None), slice(3)], ids=["ends sooner", "starts later"])
+def test_each_year_that_a_series_lacks_gets_a_wave_that_it_does_not_see(lacked):
+    data = panel(3, years=14)
+    kept = ~((data.deaths.population == "P0") & data.deaths.year.isin(data.deaths.year[lacked]))
+    structure = bm.model("cae1")._structure(bm.MortalityData(data.deaths.where(kept), data.exposure.where(kept)))
+    (path,), weights = structure.paths.values(), structure.grid.deaths.sum(axis=2)
+    waves = wave_columns(path, weights, {})[3:]
+    assert np.sum(np.ptp(waves[:, weights[0, 0] > 0], axis=1) < 1e-4) == 3
+
+
 def test_closely_correlated_paths_with_unlike_memories_stay_about_standard_normal(monkeypatch):
     def stiffest():
         posterior = Posterior(bm.model("logistic_two_sex")._joint(panel(1, years=20)))
