@@ -245,12 +245,28 @@ class UserTable:
 
         Call this last. `harmless` headings, such as "id" and "name", cannot change a result and go unmentioned.
         """
+        if named := self._unused_beyond(known, harmless):
+            warn(
+                f"In {self.what}, these columns were not used: {listed([*named.values()], 12)}. Name any that matters."
+            )
+
+    def refuse_unused(self, known: Iterable[str] = (), harmless: Iterable[str] = ()) -> None:
+        """As `warn_unused`, where a column that goes unread could change the result."""
+        if named := self._unused_beyond(known, harmless):
+            raise BayesmortError(
+                f"In {self.what}, these columns were not used, and may matter: {listed([*named.values()], 12)}. Say in "
+                f"columns= what each is, or that it does not matter, as in columns={dict.fromkeys(named)}."
+            )
+
+    def has_unit(self, name: str) -> bool:
+        """Whether the column's heading or one of its cells states a unit, such as per cent."""
+        return bool(vocabulary.scale(self.heading(name)) or numerals.matches(self._column(name), _PERCENT).any())
+
+    def _unused_beyond(self, known: Iterable[str], harmless: Iterable[str]) -> dict[str, str]:
         ignored, absent = set(map(labels.squashed, harmless)), [name for name in known if name not in self]
         unused = [heading for heading in self.unused() if labels.squashed(heading) not in ignored]
         near = {heading: difflib.get_close_matches(labels.plain(heading), absent, 1, 0.75) for heading in unused}
-        named = [f"{heading!r}" + (f" (did you mean {hint[0]!r}?)" if hint else "") for heading, hint in near.items()]
-        if named:
-            warn(f"In {self.what}, these columns were not used: {listed(named, 12)}. Rename any that matters.")
+        return {name: f"{name!r}" + (f" (did you mean {hint[0]!r}?)" if hint else "") for name, hint in near.items()}
 
     def _like(self, parts: list[Listing]) -> "UserTable":
         table = UserTable(self.what, parts, self._options if self._offers_options else None)
@@ -322,6 +338,7 @@ def read_table(
         The user's `sheet`, `decimal`, `encoding` and `sexes`. Without it, no message advises those arguments.
     """
     settings = options or Options()
+    renamed = renamed or settings.columns
     parts: list[Listing] = []
     passed_over: list[tuple[Sheet, Listing | None]] = []
     with _advising(options is not None):

@@ -45,7 +45,11 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     ages: Any = None
+    separator: str | None = None
+    header: Any = None
     notes: dict[str, list[str]] = field(default_factory=dict)
+    # How the source was read, for the display: pairs of a place and a sentence.
+    account: list[tuple[str, str]] = field(default_factory=list)
     # The keys of `columns` that some heading has matched.
     renamed: set[Any] = field(default_factory=set)
     # The options that have had an effect, and as (option, key) the entries of those that have several.
@@ -122,6 +126,10 @@ class Options:
         for doubt, places in self.notes.items():
             warn(f"{listed(places)}: {doubt}" if places else doubt)
         self.notes.clear()
+
+    def leave_out(self, what: str, where: str = "") -> None:
+        """Record what was left out at the user's word or by a publisher's rule."""
+        self.account.append((where, f"Left out: {what}."))
 
     def note(self, doubt: str, where: str = "") -> None:
         """Record a doubt; the same doubt about several files becomes one warning."""

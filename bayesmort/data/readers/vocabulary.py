@@ -60,16 +60,19 @@ _CHINESE = sorted(
 _WORD = re.compile("|".join([*_CHINESE, r"[一-鿿]", r"\d+", r"[A-Z]+(?![^\W\d_A-Z一-鿿])", r"[A-Z]?[^\W\d_A-Z一-鿿]+"]))
 _BRACKETS = re.compile(r"[(\[（].*?[)\]）]")
 _PER = r"(?:per|\bpr\.?|\bje|\bpour|\bpor(?: cada)?) ?"
+_MONEY = r"(?:[$£€¥]|usd|gbp|eur|chf|cad|aud|dkk|sek|nok|kr)"
 _SCALES = {
     rf"{_PER}(100[ ,.]?000|100k|hundred thousand)|十万分|/10万|10万対": 1e-5,
     rf"{_PER}10[ ,.]?000": 1e-4,
     rf"{_PER}(1[ ,.]?000|thousand|mille|mil\b)|‰|千分|千対": 1e-3,
-    r"%|per ?cent": 1e-2,
-    r"thousands?\b|'000|\b000'?s|\(000\)|\b1,?000s|千人|"
+    r"%|per ?cent|\bpct\b": 1e-2,
+    r"\bbps?\b|basis points?": 1e-4,
+    rf"millions?\b|{_MONEY} ?(mn?|mio)\b": 1e6,
+    rf"{_MONEY} ?(['’,]?000s?|k)\b|\b[kt]{_MONEY}|\(k\)|"
+    r"thousands?\b|['’]000s?|\b000'?s|\(000\)|\b1,?000s|千人|"
     r"\b(in |x ?|en )1[ ,.]?000\b(?![ ,.]\d)|\(1[ ,.]?000( \w+)?\)|"
     r"tausend|milliers|en miles|miles de|migliaia|tusen|tusind": 1e3,
     r"万人": 1e4,
-    r"millions?\b": 1e6,
 }
 _ABOUT_THE_FILE = re.compile(r"export|creat|generat|modif|updat|releas|download|extract|publish|source|©|来源|年鉴")
 _REFERENCE = re.compile(r"ref(erence)? ?(time|date|period|erenstid|eransetid)|stichtag")
