@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
+from tests.book.frozen import figures
 from tests.book.schemes import DRAWS, one_draw, r_squared, scheme
 
 
@@ -128,3 +130,10 @@ def test_a_book_saved_in_format_1_gives_the_figures_it_gave_then():
     ratio, rates = book.ratio.sel(age=75, year=2010), book.forecast(10).rates.sel(age=75, year=2022)
     np.testing.assert_allclose(ratio.mean(DRAWS), [[0.8417116, 0.82418332], [0.83682989, 0.82436938]], rtol=1e-6)
     np.testing.assert_allclose(rates.mean(DRAWS), [[0.01641735, 0.02272456], [0.01630948, 0.0227249]], rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
+@pytest.mark.parametrize(("name", "then"), json.loads(Path(__file__).with_name("figures.json").read_text()).items())
+def test_a_frozen_book_of_records_opens_whole(name, then):
+    for figure, now in figures(bm.load_book(Path(__file__).with_name(name))).items():
+        np.testing.assert_allclose(now, then[figure], rtol=1e-6, err_msg=figure)
