@@ -1,5 +1,6 @@
 """Time and memory of reading: a million lives, and files built to exhaust both. Run from the project's root."""
 
+import re
 import resource
 import signal
 import sys
@@ -38,7 +39,7 @@ def read_under_a_cap(path, report):
     try:
         outcome = f"read {read(path, weight='amounts').mask.sum().item():,} cells"
     except bm.BayesmortError as error:
-        outcome = "refused" if "limit" in str(error) or "entities" in str(error) else str(error)
+        outcome = "refused" if re.search("limit|entities|cut short", str(error)) else str(error)
     Path(report).write_text(f"{outcome} | {time.perf_counter() - start:.1f}")
 
 

@@ -23,13 +23,13 @@ def _entities():
     return f'<!DOCTYPE XTbML [<!ENTITY e0 "ha">{levels}]><XTbML>&e10;</XTbML>'.encode()
 
 
-# Each is refused with "limit" or "entities" in the message, before it takes time or memory.
+# Each is refused with "limit", "entities" or "cut short" in the message, before it takes time or memory.
 QUICK = {
     "PC-Axis cube of 10^12 cells": lambda: _pc_axis([1000] * 4),
     "PC-Axis label repeated to 10 GB": lambda: _pc_axis([1, 1000, 1000]).replace(b'"x"', b'"%b"' % (b"x" * 10_000), 1),
     "JSON-stat cube of 10^9 cells": lambda: _json_stat(1000),
     "R sequence of 2 billion numbers": lambda: r.rds(r.sequence(2e9)),
-    "R vector that claims 2 billion numbers": lambda: r.rds(r.integers(14, 2_000_000_000)),
+    "R vector that claims 2 billion numbers": lambda: r.rds(r.integers(19, 2, 14, 2_000_000_000)),
     "Stata header that claims 2 billion rows": lambda: b"\x72\2\1\0" + struct.pack("<hi", 5, 2_000_000_000),
     "XML entities that expand to 20 GB": _entities,
 }

@@ -416,7 +416,7 @@ LAYOUTS = {
     e_stat_in_shift_jis: ("deaths",),
     polish_with_sexes_over_ages: ("deaths",),
     ages_over_years: ("deaths",),
-    world_population_prospects: ("exposure", "estimates and projections"),
+    world_population_prospects: ("exposure", "UN's estimates"),
     pc_axis_in_two_languages: ("exposure", "'Population growth' were not read", "end of each year"),
     json_stat: ("deaths",),
     stata: ("deaths",),

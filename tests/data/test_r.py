@@ -45,7 +45,7 @@ def test_demography_data_keep_their_cells_without_deaths(write):
     data = bm.read(write(r.rds(demogdata()), "data.rds"))
     assert_counts(data)
     assert (data.open_age, data.deaths.sex.values.tolist()) == (62, ["female", "male"])
-    with pytest.raises(bm.BayesmortError, match="type 'fertility'"):
+    with pytest.raises(bm.BayesmortError, match="of the type 'mortality'"):
         bm.read(write(r.rds(demogdata("fertility")), "data.rds"))
 
 

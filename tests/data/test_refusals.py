@@ -160,5 +160,5 @@ def test_one_very_wide_row_cannot_pad_all_the_others(write):
 
 @pytest.mark.parametrize("name", hostile_files.QUICK)
 def test_a_small_file_cannot_claim_a_giant_table(write, name):
-    with pytest.raises(bm.BayesmortError, match=r"limit|entities"):
+    with pytest.raises(bm.BayesmortError, match=r"limit|entities|cut short"):
         bm.read_records(write(hostile_files.QUICK[name]()))

@@ -258,7 +258,7 @@ def test_wonder(seed, totals):
         if totals:
             lines.append("\t".join(['"Total"', *(f'"{label}"' for label in labels[:4]), *[""] * 4, "77\t9999\t1.5"]))
     lines += ['"---"', '"Dataset: Underlying Cause of Death, 1999-2020"', "Caveats:", '"1. Rates are ""Unreliable"","']
-    assert_same(read_files({"export.txt": "\r\n".join(lines).encode()}), data)
+    assert_same(read_files({"export.txt": "\r\n".join(lines).encode()}, blank_deaths="missing"), data)
 
 
 @settings(max_examples=8)

@@ -1,14 +1,14 @@
 """Eurostat's bulk TSV and workbooks, and what its SDMX-CSV does not share with other publishers'."""
 
 import re
-from itertools import permutations
+from itertools import combinations
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.formats.sdmx import note_breaks
+from bayesmort.data.formats import BREAK, note_breaks
 from bayesmort.data.readers import labels, numerals
 from bayesmort.data.readers.layout import Layout
 from bayesmort.data.readers.options import Options
@@ -21,7 +21,7 @@ _CORNER = re.compile(r"(?i)(\w+(?:,\w+)+)[\\/]time(?:[_ ]period)?")
 _DATASET = re.compile(r"(?i)\[demo_\w+")
 _AGGREGATE = re.compile(r"(EU|EA|EEA)\d*(_\d{4}|_[A-Z]+)?|EFTA|(European (Union|Economic Area|Free Trade)|Euro area).*")
 # Areas with two definitions. Regions are found by their codes, which begin with that of the area around them.
-_TWINS = ({"DE", "DE_TOT"}, {"FR", "FX"}, {"France", "Metropolitan France"}, {"France", "France (metropolitan)"})
+_TWINS = ("DE(_TOT)?|Germany.*", "FR|FX|(Metropolitan )?France( .metropolitan.)?")
 
 
 class Eurostat(Format):
@@ -47,8 +47,7 @@ class Eurostat(Format):
         years, cells = sheet.row(0)[1:], [column[1:] for column in sheet.columns[1:]]
         areas = keys[names.index("geo")] if "geo" in names else pa.repeat("", len(series))
         flagged = (areas.filter(numerals.matches(column, r"\d +[a-z]*b")).unique().to_pylist() for column in cells)
-        breaks = [(area, year) for year, own in zip(years, flagged, strict=True) for area in own]
-        note_breaks(breaks, sheet.where, options)
+        note_breaks(((a, year) for year, own in zip(years, flagged, strict=True) for a in own), sheet.where, options)
         values = [pc.replace_substring_regex(column, r"^(:|[-\d.]+) *[a-zA-Z@|]+$", r"\1") for column in cells]
         return sheet.with_header(0, [*names, *years], [*keys, *values])
 
@@ -81,7 +80,7 @@ class Eurostat(Format):
         """A workbook has each year's flags in an unheaded column beside it."""
         for column in layout.values():
             beside = column + 1 < len(layout.names) and not layout.names[column + 1]
-            if beside and numerals.matches(body.columns[column + 1], r"^[a-z]{0,2}b[a-z]{0,3}$").any():
+            if beside and numerals.matches(body.columns[column + 1], BREAK).any():
                 note_breaks([("", layout.names[column])], body.where, options)
         return body
 
@@ -89,14 +88,10 @@ class Eurostat(Format):
         return bool(_AGGREGATE.fullmatch(population))
 
     def overlaps(self, populations: list[str]) -> list[tuple[str, str]]:
-        known = set(populations)
-        regions = [
-            name for name in populations if re.fullmatch(r"[A-Z]{2}[A-Z\d]{1,3}", name) and not self.is_aggregate(name)
-        ]
-        pairs = [(name[:size], name) for name in regions for size in range(2, len(name)) if name[:size] in known]
-        germanies = [name for name in populations if name.startswith("Germany")]
-        twins = [*(sorted(pair) for pair in _TWINS if pair <= known), *permutations(germanies, 2)]
-        return [*((first, second) for first, second in twins if first < second), *pairs]
+        codes = {name for name in populations if re.fullmatch(r"(?!E[UA]|EEA)[A-Z]{2}[A-Z\d]{0,3}", name)}
+        nested = [(code[:size], code) for code in sorted(codes) for size in range(2, len(code)) if code[:size] in codes]
+        twins = ([name for name in populations if re.fullmatch(area, name)] for area in _TWINS)
+        return [*(pair for names in twins for pair in combinations(names, 2)), *nested]
 
 
 FORMAT = Eurostat()

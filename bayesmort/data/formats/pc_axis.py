@@ -10,12 +10,13 @@ import pyarrow.compute as pc
 
 from bayesmort._errors import BayesmortError
 from bayesmort.data import limits
+from bayesmort.data.readers import vocabulary
 from bayesmort.data.readers.options import Options
 from bayesmort.data.readers.registry import Format
 from bayesmort.data.readers.sheet import Sheet, check_cube, from_cube
 from bayesmort.data.readers.text import decoded
 
-# Each keyword's list of texts, by the keyword, its language and the variable that it is about.
+# Each keyword's list of texts, by the keyword, its language and the variable or value that it is about.
 type Entries = dict[tuple[str, str, str], list[str]]
 
 _OPENING = re.compile(
@@ -34,39 +35,40 @@ class PcAxis(Format):
 
     def sheets(self, where: str, data: bytes, options: Options) -> Iterator[Sheet]:
         options.used.add("encoding")
-        entries, cells = _entries(where, _text(where, data, options))
+        entries, cells = _entries(where, decoded(where, data, options.encoding or _encoding(data)).lstrip("\ufeff"))
         if any(keyword == "KEYS" for keyword, _, _ in entries):
             raise BayesmortError(f"{where} is a sparse PC-Axis file, with KEYS. Export the table from PxWeb as CSV.")
         language = "en" if ("STUB", "en", "") in entries or ("HEADING", "en", "") in entries else ""
 
         def said(keyword: str, variable: str = "") -> list[str]:
-            return entries.get((keyword, language, variable), [])
+            return entries.get((keyword, language, variable), entries.get((keyword, "", variable), []))
+
+        def asides(content: str) -> str:
+            """Its unit and day of counting, or else the whole table's."""
+            return "".join(f" ({text})" for key in ("UNITS", "REFPERIOD") for text in said(key, content) or said(key))
 
         axes = [(variable, said("VALUES", variable)) for variable in said("STUB") + said("HEADING")]
         if not axes or not all(names for _, names in axes):
             raise BayesmortError(f"{where} is a PC-Axis file that does not list its variables' VALUES. Fetch it again.")
-        # The unit and the day of counting may be given for the whole table, or for each of its contents.
         for at, (variable, names) in enumerate(axes):
             if [variable] == said("CONTVARIABLE"):
-                asides = ("".join(f" ({aside})" for aside in said("UNITS", n) + said("REFPERIOD", n)) for n in names)
-                axes[at] = ("contents", [name + aside for name, aside in zip(names, asides, strict=True)])
+                axes[at] = ("contents", [name + asides(name) for name in names])
+            elif vocabulary.heading(variable).get("key") not in ("population", "year"):
+                # The value that stands for a variable when it is left out is the sum of its others.
+                axes[at] = (variable, ["Total" if [name] == said("ELIMINATION", variable) else name for name in names])
         check_cube(where, axes)
-        titles = [*(said("TITLE") or said("DESCRIPTION") or said("CONTENTS"))]
+        titles = said("TITLE") or said("DESCRIPTION") or said("CONTENTS")
         if not said("CONTVARIABLE"):
-            titles += [*said("UNITS"), *(f"Reference time: {day}" for day in said("REFPERIOD"))]
-        sheet = from_cube(f"{where} (PC-Axis)", axes, _values(where, cells))
-        yield replace(sheet, titles=tuple(titles))
+            titles += [f"({unit})" for unit in said("UNITS")] + [f"Reference time: {day}" for day in said("REFPERIOD")]
+        yield replace(from_cube(f"{where} (PC-Axis)", axes, _values(where, cells)), titles=tuple(titles))
 
 
-def _text(where: str, data: bytes, options: Options) -> str:
-    """Files often keep their CODEPAGE when they are saved again as UTF-8, so that is tried first."""
-    declared = re.search(rb'CODEPAGE\s*=\s*"([\w-]+)"', data[:2000])
-    for encoding in [] if options.encoding or not declared else ["utf-8-sig", declared[1].decode()]:
-        try:
-            return data.decode(encoding)
-        except (UnicodeError, LookupError):
-            continue
-    return decoded(where, data, options.encoding).removeprefix("\ufeff")
+def _encoding(data: bytes) -> str | None:
+    """The one stated, or that of DOS if there is no CHARSET. But a file saved again as UTF-8 keeps its CODEPAGE."""
+    if data.decode(errors="replace").encode() == data:
+        return "utf-8"
+    stated = re.search(rb'(?i)CODEPAGE\s*=\s*"(?!utf)([\w-]+)"', data[:2000])
+    return stated[1].decode() if stated else None if b"CHARSET" in data[:2000] else "cp850"
 
 
 def _entries(where: str, text: str) -> tuple[Entries, str]:
@@ -81,7 +83,7 @@ def _entries(where: str, text: str) -> tuple[Entries, str]:
         limits.check_bytes(position, limits.MAX_MARKUP_BYTES, f"The description of {where}")
         # A long text is cut into quoted pieces with no comma between them.
         texts = re.findall(r'"([^"]*)"', re.sub(r'"\s*\n\s*"', "", value[0]))
-        entries[entry[1], entry[2] or "", (entry[3] or "").strip('"')] = texts
+        entries[entry[1], entry[2] or "", (entry[3] or "").strip('"').split('","')[-1]] = texts
     if entry is None or entry[1] != "DATA":
         raise BayesmortError(f"{where} is a PC-Axis file that is cut short or damaged before its DATA. Fetch it again.")
     return entries, text[entry.end() :]

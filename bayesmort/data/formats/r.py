@@ -1,43 +1,23 @@
 """R's .rds and .rda files: data frames, labelled arrays, and the data objects of StMoMo and demography."""
 
-import math
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesmort._errors import BayesmortError
 from bayesmort.data import limits
 from bayesmort.data.readers import labels
-from bayesmort.data.readers.frames import cell_text, frame_sheet
+from bayesmort.data.readers.frames import frame_sheet
 from bayesmort.data.readers.options import Options
 from bayesmort.data.readers.registry import Format
 from bayesmort.data.readers.sheet import NoTableError, Sheet
 
-_OPENING = re.compile(rb"(RD[XAB][23]\r?\n)?(X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n)")
-_LATIN_1 = 4
-
-
-@dataclass(frozen=True)
-class _Object:
-    """A vector as an array, or a list of objects, or None for anything else; and its attributes."""
-
-    value: Any
-    attributes: dict[str, "_Object"]
-
-    def texts(self, attribute: str) -> list[str]:
-        found = self.attributes.get(attribute)
-        return [] if found is None else found.as_texts()
-
-    def as_texts(self) -> list[str]:
-        return [cell_text(value) for value in self.value] if isinstance(self.value, np.ndarray) else []
-
-    def members(self) -> dict[str, "_Object"]:
-        listed = self.value if isinstance(self.value, list) else []
-        return dict(zip(self.texts("names") or map(str, range(1, len(listed) + 1)), listed, strict=False))
+# The flags that begin an ASCII string, a UTF-8 string and a NULL, each of which costs far more memory than file.
+_OBJECTS = (b"\0\4\0\t", b"\0\0\x80\t", b"\0\0\0\xfe")
+_DAYS = {"secs": 1 / 86400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
 
 
 class R(Format):
@@ -45,184 +25,114 @@ class R(Format):
     endings = ("rds", "rda", "rdata")
 
     def opens(self, data: bytes) -> bool:
-        return bool(_OPENING.match(data[:20]))
+        return bool(re.match(rb"(RD[XAB][23]\r?\n)?(X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n)", data[:20]))
 
     def sheets(self, where: str, data: bytes, options: Options) -> list[Sheet]:
-        found = dict(_frames("", _converted(_parsed(where, data))))
+        from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
+
+        def sequence(state: Any) -> Any:
+            limits.check_count(int(state.value[0]), limits.MAX_CELLS, f"values in {where}")
+            return DEFAULT_ALTREP_MAP[b"compact_realseq"](state)
+
+        limits.check_count(sum(map(data.count, _OBJECTS)), limits.MAX_R_OBJECTS, f"strings and lists in {where}")
+        compact = {**DEFAULT_ALTREP_MAP, b"compact_intseq": sequence, b"compact_realseq": sequence}
+        found = dict(_frames("", _value(parse_data(data, altrep_constructor_dict=compact).object)))
         if not found:
             raise NoTableError(
                 f"{where} is an R file that holds no data frame, no matrix with dimnames, and no StMoMoData or "
-                "demogdata object. Save one of those with saveRDS."
+                "demogdata object of the type 'mortality'. Save one of those with saveRDS."
             )
         names = [""] if list(found) == [""] else options.chosen_sheets(where, list(found))
-        return [replace(frame_sheet(f"{where}, object {n!r}" if n else where, found[n](where)), name=n) for n in names]
+        return [replace(frame_sheet(f"{where}, object {n!r}" if n else where, found[n]), name=n) for n in names]
 
 
-def _parsed(where: str, data: bytes) -> Any:
-    """The file's tree of objects, which are counted as they are made: a few bytes can stand for very many."""
-    from rdata.parser import DEFAULT_ALTREP_MAP
-    from rdata.parser._xdr import ParserXDR
+def _value(node: Any) -> Any:
+    """A list as a dict, a data frame as a DataFrame, a labelled array as a Series and a vector as an array.
 
-    body = data[5:] if data.startswith(b"RD") else data
-    if not body.startswith(b"X\n"):
-        raise BayesmortError(f"{where} is an R file saved with ascii=TRUE or xdr=FALSE. Save it without those.")
-    counts = {"objects": 0, "values": 0}
-
-    def count(kind: str, more: int) -> None:
-        counts[kind] += more
-        if kind == "objects":
-            limits.check_count(counts[kind], limits.MAX_R_OBJECTS, f"strings and other objects in {where}")
-        limits.check_count(counts["values"], limits.MAX_CELLS, f"values in {where}")
-
-    class Counting(ParserXDR):
-        def parse_R_object(self, *arguments: Any, **keywords: Any) -> Any:
-            count("objects", 1)
-            return super().parse_R_object(*arguments, **keywords)
-
-        def _parse_array(self, dtype: Any) -> Any:
-            count("values", length := max(self.parse_int(), 0))
-            return self._parse_array_values(dtype, length)
-
-    def expanding(name: bytes) -> Callable[[Any], Any]:
-        def expanded(state: Any) -> Any:
-            if name.startswith(b"compact"):
-                count("values", max(int(state.value[0]), 0))
-            elif name == b"deferred_string":
-                count("objects", len(state.value[0].value))
-            return DEFAULT_ALTREP_MAP[name](state)
-
-        return expanded
-
-    constructors = {name: expanding(name) for name in DEFAULT_ALTREP_MAP}
-    return Counting(memoryview(body)[2:], expand_altrep=True, altrep_constructor_dict=constructors).parse_all().object
+    Anything else is None. The parser's own converter fails on a whole file that holds, say, a package's function.
+    """
+    kind, members = node.info.type.name if node else None, {}
+    if kind == "CHAR" and node.value is not None:
+        try:
+            return node.value.decode()
+        except UnicodeError:
+            return node.value.decode("cp1252", "replace")
+    if kind not in ("VEC", "STR", "LGL", "INT", "REAL"):
+        while node and node.info.type.name == "LIST":
+            members[_value((node.tag.referenced_object or node.tag).value) if node.tag else ""] = _value(node.value[0])
+            node = node.value[1]
+        return members or None
+    about = _value(node.attributes) or {}
+    if kind == "VEC":
+        return _list([*map(_value, node.value)], about)
+    values = [*map(_value, node.value)] if kind == "STR" else np.ma.asarray(node.value, float).filled(np.nan)
+    return _vector(np.asarray(values, object if kind == "STR" else float), about)
 
 
-def _converted(node: Any) -> _Object:
-    """Only vectors and lists are followed, so functions and environments are never touched."""
-    kind = node.info.type.name
-    if kind == "LIST":
-        members = _pairs(node)
-        return _Object(list(members.values()), {"names": _Object(np.array(list(members), object), {})})
-    if kind in ("VEC", "STR"):
-        value: Any = [*map(_converted, node.value)] if kind == "VEC" else np.array([*map(_string, node.value)], object)
-    elif kind in ("LGL", "INT", "REAL"):
-        value = np.ma.filled(np.ma.asarray(node.value, float), np.nan)
-    else:
-        return _Object(None, {})
-    return _Object(value, _pairs(node.attributes))
+def _list(items: list[Any], about: dict[str, Any]) -> Any:
+    names, rows = about.get("names", [""] * len(items)), about.get("row.names", [None])
+    if "data.frame" not in about.get("class", ()):
+        return {name or str(number): item for number, (name, item) in enumerate(zip(names, items, strict=True), 1)}
+    # Rows that are merely numbered are stored as NA and their count.
+    index = pd.RangeIndex(len(items[0])) if pd.isna(rows).any() else rows
+    columns = (np.asarray(item) if np.shape(item) == (len(index),) else "<nested>" for item in items)
+    return pd.DataFrame(dict(enumerate(columns)), index).set_axis(names, axis=1)
 
 
-def _pairs(node: Any) -> dict[str, _Object]:
-    pairs = {}
-    while node is not None and node.info.type.name == "LIST":
-        symbol = node.tag and (node.tag.referenced_object or node.tag)
-        pairs[str(_string(symbol.value)) if symbol else ""] = _converted(node.value[0])
-        node = node.value[1]
-    return pairs
+def _vector(values: np.ndarray, about: dict[str, Any]) -> Any:
+    """The values as their class means them."""
+    classes, axes = about.get("class", ()), about.get("dimnames", {})
+    if "factor" in classes:
+        return np.array([None, *about["levels"]], object)[np.nan_to_num(values).astype(int)]
+    if "integer64" in classes:
+        return np.where(values.view("i8") == np.iinfo("i8").min, np.nan, values.view("i8"))
+    if "difftime" in classes:
+        return values * _DAYS[about["units"][0]] / 365.25
+    if "Date" in classes or "POSIXct" in classes:
+        times = pd.to_datetime(values, unit="D" if "Date" in classes else "s", utc=True)
+        return times.tz_convert(about.get("tzone", [""])[0] or "UTC").tz_localize(None)
+    if isinstance(coded := about.get("labels"), pd.Series):
+        return pd.Series(values, dtype=object).replace(dict(zip(coded, coded.index, strict=True))).to_numpy()
+    if axes and all(axis is not None for axis in axes.values()):
+        return pd.Series(values, pd.MultiIndex.from_product([*axes.values()][::-1], names=[*axes][::-1]))
+    return pd.Series(values, about["names"]) if "names" in about else values
 
 
-def _string(node: Any) -> str | None:
-    if node.value is None:
-        return None
-    try:
-        return str(node.value.decode("latin-1" if node.info.gp & _LATIN_1 else "utf-8"))
-    except UnicodeError:
-        return str(node.value.decode("cp1252", "replace"))
-
-
-def _frames(name: str, item: _Object) -> Iterator[tuple[str, Callable[[str], pd.DataFrame]]]:
-    """Each table in an object under the name of its place there, as a function that makes it."""
-    classes, members = item.texts("class"), item.members()
-    if "data.frame" in classes:
-        yield name, lambda where: _data_frame(item, where)
+def _frames(name: str, item: Any) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Each table in an object, under the name of its place there."""
+    members = item if isinstance(item, dict) else {}
+    words = {key: str(own[0]) for key, own in members.items() if isinstance(own, np.ndarray) and own.size}
+    label, series, kind = (words.get(key, "") for key in ("label", "series", "type"))
+    if isinstance(item, pd.DataFrame):
+        yield name, item
+    elif isinstance(item, pd.Series) and item.index.nlevels == 2:
+        years, ages = (item.index.unique(level).rename(None) for level in (0, 1))
+        yield name, pd.DataFrame(item.to_numpy().reshape(years.size, ages.size).T, ages, years)
+    elif isinstance(item, pd.Series) and item.index.nlevels > 2:
+        unnamed = ("age" if all(map(labels.age, axis)) else "" for axis in item.index.levels)
+        headings = [guess if own.isdigit() else own for own, guess in zip(item.index.names, unnamed, strict=True)]
+        yield name, item.reset_index().set_axis([*headings, "value"], axis=1)
     elif {"Dxt", "Ext", "ages", "years"} <= members.keys():
-        yield name, lambda where: _stmomo(members)
-    elif "demogdata" in classes:
-        yield name, lambda where: _demogdata(members, where)
-    elif "dimnames" in item.attributes and isinstance(item.value, np.ndarray):
-        yield name, lambda where: _array(item, where)
-    else:
+        counts = {"deaths": item["Dxt"], "initial exposure" if kind == "initial" else "exposure": item["Ext"]}
+        yield name, _cells(label, series, item["ages"], item["years"], counts)
+    elif {"rate", "pop", "age", "year"} <= members.keys() and kind == "mortality":
+        each = {own: {"rate": rate, "exposure": item["pop"][own]} for own, rate in item["rate"].items()}
+        yield name, pd.concat([_cells(label, s, item["age"], item["year"], each[s]) for s in each], ignore_index=True)
+    elif not {"rate", "age", "year"} <= members.keys() or kind == "mortality":
         for inner, member in members.items():
             yield from _frames(f"{name} {inner}".strip(), member)
 
 
-def _data_frame(item: _Object, where: str) -> pd.DataFrame:
-    columns = {}
-    for name, column in item.members().items():
-        values, classes = column.value, column.texts("class")
-        if not isinstance(values, np.ndarray) or "dim" in column.attributes:
-            raise BayesmortError(
-                f"{where}: the column {name!r} is not a vector of numbers or text. Drop or unnest it in R."
-            )
-        if "factor" in classes:
-            values = np.array([None, *column.texts("levels")], object)[np.nan_to_num(values).astype(int)]
-        elif "Date" in classes:
-            values = pd.to_datetime(values, unit="D")
-        elif "POSIXct" in classes:
-            zone = (column.texts("tzone") or [""])[0] or "UTC"
-            values = pd.to_datetime(values, unit="s", utc=True).tz_convert(zone).tz_localize(None)
-        elif "labels" in column.attributes:
-            coded = column.attributes["labels"]
-            meanings = dict(zip(coded.value, coded.texts("names"), strict=False))
-            values = np.array([meanings.get(value, value) for value in values], object)
-        columns[name] = values
-    rows = item.attributes.get("row.names", _Object(None, {})).value
-    # Rows that are merely numbered are stored as NA and their count.
-    return pd.DataFrame(columns, None if rows is None or pd.isna(rows).any() else rows)
-
-
-def _array(item: _Object, where: str) -> pd.DataFrame:
-    """A matrix as a wide table, and any other array as a long one."""
-    dimnames = item.attributes["dimnames"]
-    axes = [axis.as_texts() for axis in dimnames.value]
-    if math.prod(map(len, axes)) != item.value.size:
-        return pd.DataFrame()
-    if len(axes) == 2:
-        return pd.DataFrame(item.value.reshape([len(axis) for axis in axes], order="F"), *axes)
-    limits.check_table(item.value.size, len(axes) + 1, where)
-    headings = dimnames.texts("names") or ["age" if all(map(labels.age, axis)) else "" for axis in axes]
-    cells = pd.MultiIndex.from_product(axes[::-1]).to_frame(index=False).assign(value=item.value)
-    return cells.set_axis([*headings[::-1], "value"], axis=1)
-
-
-def _cells(ages: _Object, years: _Object, **matrices: _Object) -> pd.DataFrame:
-    """Matrices of ages by years as a long table. Only their row names show that the top age is open."""
-    first = next(iter(matrices.values()))
-    written = first.attributes["dimnames"].value[0].as_texts() if "dimnames" in first.attributes else []
-    names = ages.as_texts()
-    if first.value.size != len(names) * years.value.size:
-        raise ValueError("its matrices do not match its ages and years")
-    if len(written) == len(names) and written[-1] == names[-1] + "+":
-        names = [*names[:-1], written[-1]]
-    keys = {"age": np.tile(np.array(names, object), years.value.size), "year": np.repeat(years.value, len(names))}
-    return pd.DataFrame(keys | {name: matrix.value for name, matrix in matrices.items()})
-
-
-def _text(members: dict[str, _Object], name: str) -> str:
-    return "".join(members[name].as_texts()[:1]) if name in members else ""
-
-
-def _series(frame: pd.DataFrame, label: str, series: str) -> pd.DataFrame:
-    """A series is a sex, or else a population of its own."""
-    sex = labels.sex(series)
+def _cells(label: str, series: str, ages: Any, years: Any, matrices: dict[str, Any]) -> pd.DataFrame:
+    """Matrices of ages by years as a long table. A series is a sex, or else a population of its own."""
+    first, sex = next(iter(matrices.values())), labels.sex(series)
+    # Only the last row's name shows that the top age is open.
+    ages = np.array(ages, object)
+    if isinstance(first, pd.Series) and first.index[-1][-1].endswith("+"):
+        ages[-1] = first.index[-1][-1]
+    keys = {"age": np.tile(ages, len(years)), "year": np.repeat(np.asarray(years), len(ages))}
+    frame = pd.DataFrame(keys | {name: np.asarray(matrix) for name, matrix in matrices.items()})
     return frame.assign(population=label if sex else f"{label} {series}".strip(), sex=sex or "total")
-
-
-def _stmomo(members: dict[str, _Object]) -> pd.DataFrame:
-    exposure = "initial exposure" if _text(members, "type") == "initial" else "exposure"
-    frame = _cells(members["ages"], members["years"], **{"deaths": members["Dxt"], exposure: members["Ext"]})
-    return _series(frame, _text(members, "label"), _text(members, "series"))
-
-
-def _demogdata(members: dict[str, _Object], where: str) -> pd.DataFrame:
-    if (kind := _text(members, "type")) != "mortality":
-        raise NoTableError(f"{where} is a demogdata object of the type {kind!r}. Give one of the type 'mortality'.")
-    people = members["pop"].members() if "pop" in members else {}
-    frames = []
-    for series, rate in members["rate"].members().items():
-        matrices = {"rate": rate} | ({"exposure": people[series]} if series in people else {})
-        frames.append(_series(_cells(members["age"], members["year"], **matrices), _text(members, "label"), series))
-    return pd.concat(frames, ignore_index=True)
 
 
 FORMAT = R()

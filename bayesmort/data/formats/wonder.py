@@ -1,14 +1,19 @@
 """Exports of deaths, and of population estimates, from CDC WONDER."""
 
-import re
-
 import numpy as np
+import pandas as pd
 
+from bayesmort._errors import BayesmortError
 from bayesmort.data.readers import labels, numerals
 from bayesmort.data.readers.layout import Layout
 from bayesmort.data.readers.options import Options
 from bayesmort.data.readers.registry import Format
 from bayesmort.data.readers.sheet import Sheet
+
+_YEARS = {
+    "partial": "A year marked partial was left out: it sets some months' deaths against a whole year's population.",
+    "provisional": "Some years are provisional: their deaths may be incomplete, and their populations a year old.",
+}
 
 
 class Wonder(Format):
@@ -24,40 +29,29 @@ class Wonder(Format):
 
     def rows(self, body: Sheet, layout: Layout, options: Options) -> Sheet:
         """The export without its totals, its footer and any year that is not yet complete."""
-        first = body.columns[0]
-        rules = np.flatnonzero(numerals.among(first, ("---",)))
-        end = rules[0] if rules.size else len(body)
-        footer = " ".join(first[end:].to_pylist())
-        keep = np.arange(len(body)) < end
+        keep = np.cumsum(numerals.among(body.columns[0], ("---",))) == 0
         if labels.squashed(layout.names[0]) == "notes":
-            keep &= ~numerals.among(first, ("Total",))
+            keep &= ~numerals.among(body.columns[0], ("Total",))
         for column in layout.keys("year"):
-            partial = keep & numerals.matches(body.columns[column], "(?i)partial")
-            keep &= ~partial
-            if partial.any():
-                options.note(
-                    "A year marked partial was left out: it sets some months' deaths against a whole year's "
-                    "population.",
-                    body.where,
-                )
-            if (keep & numerals.matches(body.columns[column], "(?i)provisional")).any():
-                options.note(
-                    "Some years are provisional: their deaths may be incomplete and their populations those of an "
-                    "earlier year.",
-                    body.where,
-                )
-        if re.search(r"Show (Zero Values|Suppressed): False", footer):
-            options.note(
-                "This export omits rows with zero or suppressed deaths. Any such cell is masked, which overstates "
-                "mortality where deaths are few; export with Show Zero Values and Show Suppressed.",
-                body.where,
+            for word, doubt in _YEARS.items():
+                if (keep & numerals.matches(body.columns[column], f"(?i){word}")).any():
+                    options.note(doubt, body.where)
+                keep &= ~numerals.matches(body.columns[column], "(?i)partial")
+        body = body.take(np.flatnonzero(keep))
+        if options.blank_deaths != "missing" and _withholds(body, layout):
+            raise BayesmortError(
+                f"{body.where} suppresses or omits cells with fewer than ten deaths, and the rest alone overstate "
+                "mortality. Export wider age groups or areas, or pass blank_deaths='missing' to mask those cells."
             )
-        if any((keep & numerals.among(body.columns[column], ("Suppressed",))).any() for column in layout.values()):
-            options.note(
-                "Suppressed counts are masked. They are the small ones, so mortality is overstated where they occur.",
-                body.where,
-            )
-        return body.take(np.flatnonzero(keep))
+        return body
+
+
+def _withholds(body: Sheet, layout: Layout) -> bool:
+    """Whether a series lacks the deaths of some of its years, unless it has no population either."""
+    cells = pd.DataFrame(dict(enumerate(body.columns))).set_axis([*map(labels.squashed, layout.names)], axis=1)
+    cells = cells[~cells.isin(["Not Applicable", "Not Stated"]).any(axis=1)]
+    years = cells.value_counts([name for name in cells if name.endswith("code") and name != "yearcode"])
+    return "deaths" in cells and bool((cells["deaths"] == "Suppressed").any() or years.nunique() > 1)
 
 
 FORMAT = Wonder()
