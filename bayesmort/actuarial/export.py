@@ -20,7 +20,7 @@ from bayesmort.demography.arguments import as_list, number_between, one_of, plai
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.projections.blocks import CELL_DIMS, summarise
 from bayesmort.projections.checking import find_faults, warn_of, warn_of_faults
-from bayesmort.projections.projection import Projection
+from bayesmort.projections.projection import Projection, doubts_of
 from bayesmort.projections.schedules import (
     age_grid,
     closure_for,
@@ -59,7 +59,8 @@ def export(
         # Claimed first, so a bad path is refused before the work, and neither file is replaced until both are whole.
         scratch = {target: stack.enter_context(atomic_path(target)) for target in reversed(paths)}
         columns, notes = _tabulate(projection, horizon, best_estimate, levels, extend, fitted_years, base_year)
-        assumptions = {"model": projection.name, **notes, **projection.assumptions()}
+        doubts = {f"doubt {number}": doubt for number, doubt in enumerate(doubts_of(projection), 1)}
+        assumptions = {"model": projection.name, **doubts, **notes, **projection.assumptions()}
         if excel:
             with _workbook(scratch[path]) as book:
                 _write_sheets(book, columns, assumptions)

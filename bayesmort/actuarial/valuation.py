@@ -20,7 +20,7 @@ from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.streams import FOREVER, NOBODY, TIMINGS, Mortality, Valuer
 from bayesmort.projections.blocks import DRAW_DIMS, SERIES_DIMS, computed
 from bayesmort.projections.checking import warn_of_faults
-from bayesmort.projections.projection import Projection
+from bayesmort.projections.projection import Projection, doubts_of
 from bayesmort.projections.schedules import age_grid, chosen_series, closure_for, map_closed, one_year, rates_in
 
 type Series = tuple[str, str]
@@ -135,6 +135,7 @@ class RatesMet:
             **({} if payments is None else {"payments": payments.describe()}),
             "fractional_ages": FRACTIONAL_AGES,
             "closure": self.plan.describe(True),
+            **({"doubts": " ".join(doubts)} if (doubts := doubts_of(self.plan.projection)) else {}),
         }
 
 

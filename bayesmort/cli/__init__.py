@@ -20,8 +20,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            # Formulas and labels may be outside the console's character set.
-            stream.reconfigure(errors="backslashreplace")
+            # Whatever the locale, so that redirected output is the same file everywhere.
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     parser = build_parser()
     try:
         args = parser.parse_args(argv)

@@ -257,6 +257,7 @@ def _saved_fit(command: argparse.ArgumentParser) -> None:
     add("--convergence-years", type=int, metavar="YEARS", help="the time that it takes to reach that (default: 20)")
     add("--scenario", type=_file_pair, action="append", metavar="NAME=FILE", help="a covariate's future, as a CSV file")
     add("--seed", type=int, help="by default it derives from the fit's")
+    add("--force", action="store_true", help="use a fit that has failed badly")
 
 
 def _valuation(command: argparse.ArgumentParser) -> Any:

@@ -67,12 +67,10 @@ def forecast_of(args: Namespace) -> Any:
     """The saved fit's forecast, or that of a book on it, and perhaps rebased."""
     _check_companions(args)
     source: Any = bm.load(args.fit)
-    if not source.diagnostics().ok:
-        warn(f"{args.fit} did not pass its diagnostics, so its forecast may be wrong. {source.diagnostics()}")
     if args.records or args.experience:
         experience = _read_records(args) if args.records else bm.read(args.experience)
-        source = source.book(experience, seed=args.seed, population=args.nation)
-    view = inputs.given(args, "long_term_rate", "convergence_years")
+        source = source.book(experience, seed=args.seed, population=args.nation, force=args.force)
+    view = inputs.given(args, "long_term_rate", "convergence_years", "force")
     scenario = dict(args.scenario) if args.scenario else None
     future = source.forecast(args.horizon, seed=args.seed, jump_off=args.jump_off, covariates=scenario, **view)
     if args.base_table is None:

@@ -6,6 +6,7 @@ from bayesmort.backends.arrays import NUMPY
 from bayesmort.estimation.objectives import observed_predictor
 from bayesmort.estimation.support import listed
 from bayesmort.parameters.variables import Values
+from bayesmort.spec.schema import Term
 from bayesmort.structure.predictor import Structure
 from bayesmort.structure.shapes import smoothing_basis
 
@@ -13,7 +14,7 @@ from bayesmort.structure.shapes import smoothing_basis
 _FEWEST_DEATHS, _LARGEST_TREND_ERROR = 10, 0.1
 _PLAUSIBLE_RATES = (1e-8, 20.0)
 # Terms cancel when one moves this many times as much as their sum.
-_CANCELLING = 2.5
+CANCELLING = 2.5
 
 
 def without_logarithm(structure: Structure, method: str, left_out: bool) -> list[str]:
@@ -52,8 +53,8 @@ def unreliable_ages(structure: Structure, values: Values) -> list[str]:
     ]
 
 
-def cancelling_terms(structure: Structure, values: Values) -> list[str]:
-    """The likelihood sees only the terms' sum, but a forecast carries each on by itself."""
+def movements(structure: Structure, values: Values) -> tuple[np.ndarray, dict[Term, np.ndarray]]:
+    """By series, how far the predictor moves over the years, and each term that has a time factor."""
     grid, times = structure.grid, structure.fitted_times(values)
     weights = grid.deaths / np.maximum(grid.deaths.sum(axis=-1, keepdims=True), 1e-300)
 
@@ -65,16 +66,23 @@ def cancelling_terms(structure: Structure, values: Values) -> list[str]:
     if structure.spec.joint:
         # A series that hardly moves must undo the common trend, and rightly so.
         whole = np.maximum(whole, np.median(whole))
-    names, flagged = [], np.zeros(whole.shape, dtype=bool)
+    own = {}
     for term in structure.spec.terms_of("period", "cohort", "covariate"):
         age, time = structure.sides(term, values, times)
         if term.kind == "cohort":
             surface = age.swapaxes(-1, -2) * time[..., 0, :][..., grid.cohort_index(grid.years)]
         else:
             surface = age.swapaxes(-1, -2) @ time
-        if term.time and (large := movement(surface) > _CANCELLING * whole).any():
-            names.append(term.time.name)
-            flagged |= large
+        if term.time:
+            own[term] = movement(surface)
+    return whole, own
+
+
+def cancelling_terms(structure: Structure, values: Values) -> list[str]:
+    """The likelihood sees only the terms' sum, but a forecast carries each on by itself."""
+    grid, (whole, own) = structure.grid, movements(structure, values)
+    large = {term.time.name: size > CANCELLING * whole for term, size in own.items() if term.time}
+    names, flagged = [name for name in large if large[name].any()], np.any(list(large.values()), axis=0)
     if not names:
         return []
     series = ", ".join(np.array(grid.series_labels())[flagged.ravel()][:4])

@@ -15,6 +15,9 @@ _CHANCE_SHARE, _CHANCE_RHAT = 0.01, 1.02
 # R-hat seldom passes 1.01 once the slowest parameter has this many effective draws.
 _AMPLE_ESS = 2 * MIN_ESS
 _STUCK_RHAT, _HIGHEST_ACCEPT = 1.2, 0.999
+# Beyond this R-hat the chains sample different things. Short ones pass it by chance, so it rises as they shorten.
+_FAILED_RHAT, _CHANCE_DRAWS, _FAILED_RHAT_IF_SHORT = 1.1, 20, 1.5
+_FAILED_DIVERGENCES, _FAILED_APPROXIMATION, _FEWEST_DRAWS = 0.2, 3.0, 8
 
 
 @dataclass(frozen=True, repr=False)
@@ -25,7 +28,9 @@ class Diagnostics:
     ----------
     ok : bool
         For NUTS: R-hat, effective sample size and divergences all pass. For Laplace: the approximation passes its
-        check. For a point estimator: it converged.
+        check. For a point estimator: it converged. And there are no `failures`.
+    failures : tuple of str
+        Why the fit has failed badly, so that it is valued only with `force=True`.
     max_rhat, min_ess : float
         The worst rank-normalised R-hat and bulk effective sample size of any parameter; NaN unless by NUTS.
     min_tail_ess : float
@@ -37,7 +42,7 @@ class Diagnostics:
     overdispersion : float
         The variance of the deaths about the fit, as a multiple of what the likelihood allows.
     problems : tuple of str
-        Why `ok` is False, each with what to try.
+        Lesser reasons why `ok` is False, each with what to try.
     notes : tuple of str
         Signs that the model, rather than its estimation, may be at fault.
     """
@@ -51,21 +56,39 @@ class Diagnostics:
     overdispersion: float = math.nan
     notes: tuple[str, ...] = ()
     min_tail_ess: float = math.nan
+    failures: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
-        return not self.problems
+        return not (self.problems or self.failures)
 
     @property
     def _mixed(self) -> bool:
         """Whether nothing but divergences is at fault."""
         return len(self.problems) == bool(self.divergences)
 
+    def _failures_of_run(self, chains: int, draws: int) -> list[str]:
+        """Judged from the figures alone, which every saved fit has."""
+        found = []
+        if self.max_rhat > min(_FAILED_RHAT + _CHANCE_DRAWS / draws, _FAILED_RHAT_IF_SHORT):
+            mend = "Use the default draws= and tune=" if draws < 1000 else "Try a simpler model, or tighter priors"
+            found.append(f"Its chains are far apart (R-hat {self.max_rhat:.2f}), so they are no posterior. {mend}.")
+        if self.method == "nuts" and math.isnan(self.max_rhat) and draws >= _FEWEST_DRAWS:
+            found.append("Its chains never moved. Check any priors that you replaced.")
+        if (share := self.divergences / (chains * draws)) > _FAILED_DIVERGENCES:
+            found.append(f"{share:.0%} of its draws diverged. Raise target_accept, or try a simpler model.")
+        if self.approximation_error > _FAILED_APPROXIMATION:
+            found.append(f"Its approximation is out by over {_FAILED_APPROXIMATION:g} sd. Use method='nuts'.")
+        return found
+
     def _headline(self) -> str:
+        return "FAILED BADLY, so it is not valued without force=True. " * bool(self.failures) + self._of_run()
+
+    def _of_run(self) -> str:
         if self.method == "laplace":
-            verdict = "passed" if self.ok else "FAILED"
+            verdict = "passed" if not self.problems else "FAILED"
             return f"The Laplace approximation {verdict} its check: error about {self.approximation_error:.2f} sd."
-        verdict = "Converged" if self.ok else "NOT converged"
+        verdict = "Converged" if not self.problems else "NOT converged"
         if self.method != "nuts":
             return f"{verdict} ({self.method})."
         tails = "" if math.isnan(self.min_tail_ess) else f" ({self.min_tail_ess:,.0f} in the tails)"
@@ -73,10 +96,10 @@ class Diagnostics:
         return f"{verdict}: {figures}, {self.divergences} divergences."
 
     def __repr__(self) -> str:
-        return "\n".join([self._headline(), *(f"- {line}" for line in (*self.problems, *self.notes))])
+        return "\n".join([self._headline(), *(f"- {line}" for line in (*self.failures, *self.problems, *self.notes))])
 
     def _repr_html_(self) -> str:
-        items = "".join(f"<li>{html.escape(line)}</li>" for line in (*self.problems, *self.notes))
+        items = "".join(f"<li>{html.escape(line)}</li>" for line in (*self.failures, *self.problems, *self.notes))
         return f"<p>{html.escape(self._headline())}</p>" + (f"<ul>{items}</ul>" if items else "")
 
 
@@ -93,7 +116,9 @@ def diagnose_chains(
         problems.append("Some draws are not finite. Try a simpler model, or tighter priors.")
     if np.isnan(rhat).all():
         short = "There are too few draws to judge. Use draws=1000."
-        problems.append(short if draws < 8 else "The chains never moved. Check any priors that you replaced.")
+        problems.append(
+            short if draws < _FEWEST_DRAWS else "The chains never moved. Check any priors that you replaced."
+        )
         return Diagnostics("nuts", tuple(problems), divergences=divergences)
     tail_ess = np.where(np.isnan(tail_ess), ess, tail_ess)
     worst, slowest, roughest = int(np.nanargmax(rhat)), int(np.nanargmin(ess)), int(np.nanargmin(tail_ess))

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesmort.data.checks import DIMS
 from bayesmort.data.panel import MortalityData
-from bayesmort.projections.projection import Extrapolation, Projection, extrapolations
+from bayesmort.projections.projection import Extrapolation, Projection, doubts_of, extrapolations
 from bayesmort.projections.variations import varied
 
 
@@ -33,6 +33,7 @@ class Mixture:
         # Shuffled, so that any stretch or thinning of the draws is still the mixture.
         self._order = rng.permutation(counts.sum())
         self.independent_series = any(members[label].independent_series for label in self._chosen)
+        self.doubts = tuple(f"{label}: {doubt}" for label in self._chosen for doubt in doubts_of(members[label]))
         self.name = "stack of " + ", ".join(f"{label} ({weights[label]:.0%})" for label in self._chosen)
 
     def fitted_rates(self) -> xr.DataArray:

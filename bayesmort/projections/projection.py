@@ -58,6 +58,11 @@ class Extrapolation(NamedTuple):
     message: str
 
 
+def doubts_of(projection: Projection) -> tuple[str, ...]:
+    """Its `doubts`: every reason to distrust the fits behind it. One that wraps another passes them on."""
+    return tuple(getattr(projection, "doubts", ()))
+
+
 def extrapolations(projection: Projection, horizon: int) -> list[Extrapolation]:
     """Only a projection that may rest on covariates needs a method of this name."""
     own = getattr(projection, "extrapolations", None)

@@ -18,6 +18,8 @@ from bayesmort.parameters.variables import Values, Variable
 BAYESIAN_METHODS = ("nuts", "laplace")
 # The method of draws that another sampler made.
 IMPORTED = "imported"
+# How the notes begin that only say what was done. Saved fits hold their notes as text, with nothing else to tell by.
+_REMARKS = ("The common term (",)
 
 
 @cache
@@ -42,6 +44,14 @@ class Record:
         """Whether it holds what release 0.1.0 would pass over, and so forecast wrongly."""
         return self.method == IMPORTED or bool(self.settings.keys() & {"edits", "sampled_years"})
 
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Every reason to distrust the fit, the worst first."""
+        found = self.diagnostics
+        # A point estimate claims no posterior for overdispersion to narrow.
+        remarks = _REMARKS if self.priors else (*_REMARKS, "The deaths are overdispersed")
+        return (*found.failures, *found.problems, *(note for note in found.notes if not note.startswith(remarks)))
+
     def edits_described(self) -> dict[str, str]:
         rows = {
             "added in PyMC": ", ".join(self.settings.get("edits", {}).get("added", ())),
@@ -50,7 +60,10 @@ class Record:
         return {key: str(value) for key, value in rows.items() if value}
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self))
+        fields = asdict(self)
+        # They are found afresh on opening.
+        del fields["diagnostics"]["failures"]
+        return json.dumps(fields)
 
     @classmethod
     def from_json(cls, text: str) -> "Record":

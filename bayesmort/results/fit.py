@@ -22,7 +22,7 @@ from bayesmort.projections.long_term import LongTerm
 from bayesmort.projections.projection import MAX_HORIZON, Projection
 from bayesmort.projections.record import Record
 from bayesmort.projections.schedules import chosen_series
-from bayesmort.results import display, fit_scores, storage
+from bayesmort.results import display, failures, fit_scores, storage
 from bayesmort.results.arviz_groups import CellGroups
 from bayesmort.results.arviz_priors import PRIOR_DRAWS, PriorGroups
 from bayesmort.results.book import Book, fit_book
@@ -44,6 +44,7 @@ class Fit(Result):
     """A model fitted to data, from `Model.fit` or `bm.load`. A point fit has one chain and one draw."""
 
     def __init__(self, estimate: Estimate) -> None:
+        estimate, self._forced = failures.judged(estimate), False
         self._estimate, self._structure, self._record = estimate, estimate.structure, estimate.record
         self._form = form_of(estimate.structure.spec)
 
@@ -131,6 +132,7 @@ class Fit(Result):
         closure: Kannisto | None = None,
         long_term_rate: float | None = None,
         convergence_years: int | None = None,
+        force: bool = False,
     ) -> Forecast:
         """Carry every draw forward, with no refit.
 
@@ -157,6 +159,8 @@ class Fit(Result):
             smoothly to it from its present value. It tapers to zero between ages 85 and 110. The fan keeps its width.
         convergence_years : int, optional
             The years that it takes to reach `long_term_rate`; by default 20.
+        force : bool
+            Use a fit that has failed badly (see `diagnostics().failures`). The forecast then carries the reasons.
         """
         horizon = self._record.settings.get("horizon") or None if horizon is None else horizon
         if horizon is None:
@@ -171,6 +175,7 @@ class Fit(Result):
             )
         if self._estimate.is_bayesian and paths != Choices.paths:
             warn_unused("paths", "a Bayesian fit has one path for each of its draws. Set draws= in Model.fit")
+        self._require_sound(force)
         own = self._form.project(self._estimate, Choices(seed, jump_off, covariates, paths, targets, closure))
         return Forecast(own if long_term_rate is None else LongTerm(own, long_term_rate, convergence_years), horizon)
 
@@ -181,6 +186,7 @@ class Fit(Result):
         *,
         population: str | Mapping[str, str] | None = None,
         priors: Mapping[str, float] | None = None,
+        force: bool = False,
     ) -> Book:
         """Fit a scheme's ratio to these rates, by age and in time. This fit stays as it is.
 
@@ -195,15 +201,21 @@ class Fit(Result):
             Where this fit has several populations, the scheme's nation, or that of each of its populations.
         priors : dict, optional
             Prior means of the scales in `Book.priors`, such as ``{"time": 0.02}``. Zero leaves a term out.
+        force : bool
+            Use a fit that has failed badly, here and in the book's forecasts.
         """
-        return fit_book(self, experience, seed, population, priors)
+        self._require_sound(force)
+        return fit_book(
+            self._as_forced() if self.diagnostics().failures else self, experience, seed, population, priors
+        )
 
-    def schedule(self, target: float | xr.DataArray) -> xr.DataArray:
+    def schedule(self, target: float | xr.DataArray, *, force: bool = False) -> xr.DataArray:
         """For `linear_link`, the central death rates that have this life expectancy at the first age.
 
         The target is a number, or a DataArray by population and sex. The result is (chain, draw, population, sex, age),
         closed to the end of life.
         """
+        self._require_sound(force, ahead=False)
         return self._form.schedule(self._estimate, target)
 
     def simulate(self, seed: int | None = None) -> MortalityData:
@@ -384,7 +396,7 @@ class Fit(Result):
         """
         from bayesmort.results.fit_plots import term_figure
 
-        ahead = self.forecast(horizon, seed=seed).terms
+        ahead = self._as_forced().forecast(horizon, seed=seed).terms
         return term_figure(self._estimate, ahead, names, population, sex, levels)
 
     def plot_residuals(self, *, population: Labels = None, sex: Labels = None) -> "Figure":
@@ -424,6 +436,21 @@ class Fit(Result):
     @cached_property
     def _prior_groups(self) -> PriorGroups:
         return PriorGroups(self._estimate)
+
+    def _require_sound(self, force: bool, ahead: bool = True) -> None:
+        if not isinstance(force, bool | np.bool_):
+            raise BayesmortError(f"force must be True or False, not {force!r}.")
+        found = self.diagnostics().failures
+        if found and not (force or self._forced) and (ahead or failures.of_draws(self._estimate)):
+            raise BayesmortError(
+                f"This fit of {self.name} has failed badly, and its numbers would be wrong. {' '.join(found)} To use "
+                "it all the same, pass force=True, as in fit.forecast(30, force=True)."
+            )
+
+    def _as_forced(self) -> "Fit":
+        forced = Fit(self._estimate)
+        forced._forced = True
+        return forced
 
     def _require_posterior(self, what: str) -> None:
         if not self._estimate.is_bayesian:
@@ -477,11 +504,15 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
 def fit_in_file(tree: xr.DataTree, path: str | os.PathLike[str]) -> Fit:
     try:
-        return _from_tree(tree)
+        fit = _from_tree(tree)
     except UnregisteredError as error:
         raise BayesmortError(f"{path} needs a component that is not registered here. {error}") from None
     except (KeyError, TypeError, ValueError) as error:
         raise BayesmortError(f"{path} is not a whole bayesmort fit: {error}") from error
+    # Whoever opens a fit may never have seen it made.
+    for doubt in fit._record.doubts:
+        warn(f"{fit.name}, in {path}: {doubt}")
+    return fit
 
 
 def _from_tree(tree: xr.DataTree) -> Fit:

@@ -29,7 +29,7 @@ from bayesmort.projections.base_tables import BaseTable, Percent
 from bayesmort.projections.blocks import CELL_DIMS, DRAW_DIMS, SERIES_DIMS, computed_if_small, summarise
 from bayesmort.projections.exposure import Exposure, aligned_exposure, held_out_rates, listed, predicted_deaths
 from bayesmort.projections.given import GivenRates
-from bayesmort.projections.projection import MAX_HORIZON, Projection
+from bayesmort.projections.projection import MAX_HORIZON, Projection, doubts_of
 from bayesmort.projections.rebasing import Rebased
 from bayesmort.projections.schedules import age_grid, chosen, chosen_series
 from bayesmort.results.check import Check, check
@@ -91,6 +91,11 @@ class Forecast(Result):
     def horizon(self) -> int:
         """The number of years forecast."""
         return self._horizon
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Every reason to distrust the fits behind it. They are in its display, its values' `attrs` and its exports."""
+        return doubts_of(self._projection)
 
     @property
     def rates(self) -> xr.DataArray:
@@ -685,6 +690,7 @@ class Forecast(Result):
             "Sexes": listed(rates["sex"].values.tolist()),
             "Ages": f"{grid.label(0)} to {grid.label(-1)}",
             "Draws": f"{rates.sizes['chain'] * rates.sizes['draw']:,}",
+            **{f"Doubt {number}": doubt for number, doubt in enumerate(self.doubts, 1)},
         }
 
     def __repr__(self) -> str:

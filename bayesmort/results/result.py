@@ -48,8 +48,17 @@ class Result(ABC):
     def _tables(self) -> LifeTables:
         return LifeTables(self._projection, self.rates)
 
+    def _require_sound(self, force: bool, ahead: bool = True) -> None:  # noqa: B027
+        """Refuse a fit that has failed badly, for rates that may lie `ahead` of its own. A forecast is past this."""
+
     def life_table(
-        self, age: int | None = None, kind: str = "period", *, year: Any = None, closure: Kannisto | None = None
+        self,
+        age: int | None = None,
+        kind: str = "period",
+        *,
+        year: Any = None,
+        closure: Kannisto | None = None,
+        force: bool = False,
     ) -> xr.Dataset:
         """A life table for every draw, series and year.
 
@@ -66,6 +75,8 @@ class Result(ABC):
             By default an open top group is kept, and rates without one get `Kannisto()` in the fitted years.
             Forecast years keep the last of those curves, and move it with the top ages by a weight that fades to none
             at 110. A `Kannisto` that you name is fitted to every year afresh.
+        force : bool
+            Use a fit that has failed badly.
 
         Returns
         -------
@@ -73,16 +84,24 @@ class Result(ABC):
             `mx`, `qx`, `ax`, `lx`, `dx`, `Lx`, `Tx`, `ex` by (chain, draw, population, sex, age, year); lazy if over
             200 MB. `attrs["closure"]` says how it was closed.
         """
+        self._require_sound(force, ahead=kind != "period" or year is not None)
         columns, grid = self._tables.tabulated(tables.life_table, age, kind, year, closure, whole=True)
         return as_dataset(computed_if_small(columns), grid, kind, columns.attrs["closure"])
 
     def life_expectancy(
-        self, age: int = 65, kind: str = "period", *, year: Any = None, closure: Kannisto | None = None
+        self,
+        age: int = 65,
+        kind: str = "period",
+        *,
+        year: Any = None,
+        closure: Kannisto | None = None,
+        force: bool = False,
     ) -> xr.DataArray:
         """Years of life left at `age`, as (chain, draw, population, sex, year). The arguments are `life_table`'s."""
+        self._require_sound(force, ahead=kind != "period" or year is not None)
         return computed(self._tables.life_expectancy(age, kind, year, closure))
 
-    def improvement(self, periods: Periods = None) -> xr.DataArray:
+    def improvement(self, periods: Periods = None, *, force: bool = False) -> xr.DataArray:
         """Annual improvement in the probability of death, 1 - (q at the end / q at the start)^(1/years).
 
         Parameters
@@ -90,12 +109,15 @@ class Result(ABC):
         periods : (int, int), list of them, or "annual", optional
             First and last years, fitted or future; by default the span of `rates`. "annual" compares each year of
             `rates` with the one before.
+        force : bool
+            Use a fit that has failed badly.
 
         Returns
         -------
         xarray.DataArray
             By (chain, draw, population, sex, age, period), or by year if annual; lazy if over 200 MB.
         """
+        self._require_sound(force, ahead=not (periods is None or isinstance(periods, str)))
         return computed_if_small(self._tables.improvement(periods))
 
     def plot_life_expectancy(

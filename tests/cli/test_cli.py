@@ -128,7 +128,7 @@ def test_forecast_writes_what_python_gives(run):
 
 def test_a_forecast_from_an_unconverged_fit_says_so(run):
     run(f"fit cbd denmark {SMALL} --sex male --draws 20 --tune 50 --chains 2 --seed 1 -o fit.nc")
-    assert "did not pass its diagnostics" in run("forecast fit.nc --horizon 1 --strict", 3).err
+    assert "effective sample size" in run("forecast fit.nc --horizon 1 --force --strict", 3).err
 
 
 def test_a_scenario_reaches_the_forecast_and_labels_stay_text(run):
