@@ -18,12 +18,17 @@ _UNITS = {
 }
 
 
+def usual_rates(ages: np.ndarray) -> np.ndarray:
+    """A rough curve of rich countries' death rates at these exact ages."""
+    return np.minimum(3e-4 + 0.008 * np.exp(0.095 * (ages - 60)), 0.6) + 0.005 * (ages < 1)
+
+
 def doubts(deaths: np.ndarray, exposure: np.ndarray, labels: Labels, widths: np.ndarray) -> list[str]:
     """A sentence for each way in which the counts (population, sex, age, year) are implausible."""
     ages = labels["age"] + np.where(np.isfinite(widths), widths, 1) / 2
     # Rough Gompertz curves: under the lowest mortality on record, at that of rich countries, and over the highest.
     lowest = np.clip(0.002 * np.exp(0.1 * (ages - 60)), 3e-5, 0.25)
-    usual = np.minimum(3e-4 + 0.008 * np.exp(0.095 * (ages - 60)), 0.6) + 0.005 * (ages < 1)
+    usual = usual_rates(ages)
     highest = np.where(np.isfinite(widths), np.minimum(0.1 + 0.05 * np.exp(0.07 * (ages - 60)), 1.5), 1.5) + (ages < 1)
     died, lived = np.nansum(deaths, axis=2), np.nan_to_num(exposure)
     least, expected, most = (np.einsum("psay,a->psy", lived, curve) for curve in (lowest, usual, highest))

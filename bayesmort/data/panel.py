@@ -41,7 +41,11 @@ class MortalityData(ObservedLifeTables):
     _reference: str | None
     # For data by amounts, the exposure weighted by the amounts' squares.
     _squares: np.ndarray | None = None
+    # For data by amounts, the deaths and exposure by lives, where they are known.
+    _lives: tuple[np.ndarray, ...] = ()
     _from_records: bool = False
+    # Whether the one year is a stand-in, for records that have no dates.
+    _undated: bool = False
     # Empty for single years. Only those whose middle year is a label count.
     _periods: periods.Periods = ()
     # The files that the data were read from, for error messages.
@@ -158,7 +162,13 @@ class MortalityData(ObservedLifeTables):
         if self._squares is None:
             return self
         scale = np.divide(self._exposure, self._squares, out=np.ones_like(self._exposure), where=self._exposure > 0)
-        return self._replace(_deaths=self._deaths * scale, _exposure=self._exposure * scale, _squares=None)
+        return self._replace(_deaths=self._deaths * scale, _exposure=self._exposure * scale, _squares=None, _lives=())
+
+    def _by_lives(self) -> "MortalityData":
+        """The counts of lives behind data by amounts; their effective counts, if those are all that is known."""
+        if not self._lives:
+            return self.effective_counts()
+        return self._replace(_deaths=self._lives[0], _exposure=self._lives[1], _squares=None, _lives=())
 
     def sel(
         self, *, population: Any = None, sex: Any = None, age: Any = None, year: Any = None, **other: Any
@@ -311,6 +321,7 @@ class MortalityData(ObservedLifeTables):
         dataset = storage.with_extras(self._counts(), self._exposure == 0, self._covariates)
         if self._squares is not None:
             dataset["squared_amounts"] = (DIMS, self._squares.copy())
+        dataset.update({name: (DIMS, own.copy()) for name, own in zip(storage.BY_LIVES, self._lives, strict=False)})
         if self._from_records:
             dataset.attrs["source"] = "records"
         if own := self._own_periods():
@@ -324,6 +335,7 @@ class MortalityData(ObservedLifeTables):
         data = data._replace(_covariates=storage.stored_covariates(dataset, data._labels["population"]))
         squares = storage.stored_squares(dataset, data._labels, data._exposure)
         data = data._replace(_squares=squares, _from_records=dataset.attrs.get("source") == "records")
+        data = data._replace(_lives=storage.stored_lives(dataset, data._labels))
         data = data._replace(_periods=periods.checked_periods(json.loads(dataset.attrs.get("periods", "[]"))))
         return data.balance(json.loads(dataset.attrs["balance"])["reference"]) if "balance" in dataset.attrs else data
 
@@ -335,7 +347,7 @@ class MortalityData(ObservedLifeTables):
         if own := self._own_periods():
             lines["years"] = f"{own[0][0]}-{own[-1][1]} in {len(own)} periods, each labelled by its middle year"
         if self.by_amounts:
-            lines["deaths"] = lines["deaths"].replace("person-years", "amount-years")
+            lines["deaths"] = "amounts of " + lines["deaths"].replace("person-years", "amount-years")
             lines["by amounts"] = f"as informative as {np.nansum(self.effective_counts()._deaths):,.0f} deaths"
         return lines
 
@@ -350,7 +362,8 @@ class MortalityData(ObservedLifeTables):
     def _mapped(self, change: Callable[[np.ndarray], np.ndarray]) -> "MortalityData":
         """The data with one change made to each array of sums."""
         squares = None if self._squares is None else change(self._squares)
-        return self._replace(_deaths=change(self._deaths), _exposure=change(self._exposure), _squares=squares)
+        deaths, exposure, *lives = map(change, (self._deaths, self._exposure, *self._lives))
+        return self._replace(_deaths=deaths, _exposure=exposure, _squares=squares, _lives=tuple(lives))
 
     def _masking(self, dropped: np.ndarray) -> "MortalityData":
         return self._mapped(lambda counts: np.where(dropped, np.nan, counts))

@@ -8,6 +8,7 @@ from bayesmort.data.checks import DIMS, Labels
 
 # Covariates may reach past the data's years, so they have a year dimension of their own.
 _COVARIATE_DIMS = ("covariate", "population", "covariate_year")
+BY_LIVES = ("deaths_by_lives", "exposure_by_lives")
 
 
 def with_extras(counts: xr.Dataset, zero_exposure: np.ndarray, covariates: dict[str, xr.DataArray]) -> xr.Dataset:
@@ -39,6 +40,12 @@ def stored_squares(dataset: xr.Dataset, labels: Labels, exposure: np.ndarray) ->
     if not (squares[exposure > 0] > 0).all():
         raise BayesmortError("squared_amounts must be positive wherever the exposure is. Read the records again.")
     return squares
+
+
+def stored_lives(dataset: xr.Dataset, labels: Labels) -> tuple[np.ndarray, ...]:
+    """The deaths and exposure by lives, in the order of the labels, if data by amounts have them."""
+    order, names = {dim: labels[dim] for dim in DIMS[2:]}, BY_LIVES * all(name in dataset for name in BY_LIVES)
+    return tuple(np.array(dataset[name].sel(order).transpose(*DIMS).values, float) for name in names)
 
 
 def stored_covariates(dataset: xr.Dataset, populations: np.ndarray) -> dict[str, xr.DataArray]:

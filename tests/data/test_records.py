@@ -85,7 +85,6 @@ def read(text, **options):
         ("2,F,,2015-01-01,2016-01-01,0,1", "the date of birth or the age at entry is missing"),
         ("2,F,1950-01-01,,2016-01-01,0,1", "the entry is missing"),
         ("2,,1950-01-01,2015-01-01,2016-01-01,0,1", "the sex is missing"),
-        ("2,F,1950-01-01,2015-01-01,,1,1", "the life died on no date"),
         ("2,F,1950-01-01,2015-01-01,2016-01-01,1,", "the amount is missing, zero or negative"),
     ],
 )

@@ -1,10 +1,12 @@
 """The columns of a file of lives, and the other headings by which they are known."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from bayesmort._errors import BayesmortError, unknown
 from bayesmort.data.readers import labels
+from bayesmort.data.user_table import UserTable
 
 _HEADINGS = {
     "id": "member_id member_no member_number member life_id person_id pid",
@@ -26,6 +28,11 @@ _HEADINGS = {
     "amount": "pension annual_pension pension_amount annual_amount annuity benefit sum_assured sum_insured",
 }
 ROLES = tuple(_HEADINGS)
+# For each end of a spell, the columns that give it, and words in the heading of a date that might.
+_ENDS = {
+    ("entry", "entry_age", "entry_year"): "join|entr|enter|start|begin|commenc|retir|issue|incept",
+    ("exit", "exit_age", "duration"): "leav|left|exit|end|ceas|termin|withdr|transf|laps|surrend|cancel|commut",
+}
 
 
 def synonyms(groups: Iterable[str]) -> dict[str, list[str]]:
@@ -46,6 +53,18 @@ def renamed(columns: Any) -> dict[str, str | None]:
             raise unknown("role in columns=", role, ROLES)
         told[str(heading)] = role and role_of(role)
     return told
+
+
+def refuse_unread_times(table: UserTable) -> None:
+    """Without its entry or exit, a life is observed throughout, and the rates are too low."""
+    for names, words in _ENDS.items():
+        dated = (heading for heading in table.unused() if re.search(r"(?i)date|\bon\b|_on$|_dt$", heading))
+        for heading in () if any(name in table for name in names) else dated:
+            if re.search(rf"(?i)(?<![a-z])({words})", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)):
+                raise BayesmortError(
+                    f"The records have no {names[0]}, and the column {heading!r} may be it. Pass "
+                    f"columns={{{heading!r}: {names[0]!r}}} if so, or columns={{{heading!r}: None}}."
+                )
 
 
 def role_of(heading: object) -> str | None:

@@ -47,26 +47,31 @@ def birthdays_of_times(born: np.ndarray) -> Callable[[int, np.ndarray], np.ndarr
 
 
 def counts(
-    spells: Spells, series: np.ndarray, size: int, weights: np.ndarray
+    spells: Spells, series: np.ndarray, size: int, weights: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The ages, the years, and (deaths, exposure, exposure by squared weights) by series, age and year."""
+    """The ages, the years, and by series, age and year the deaths and exposure.
+
+    With `weights`, those sums of weights come first, and then the exposure by squared weights.
+    """
     first_years, last_years = np.floor(spells.begin).astype(int), np.ceil(spells.stop).astype(int) - 1
     years = np.arange(first_years.min(), last_years.max() + 1)
     youngest = max((first_years - spells.birth_year).min() - 1, 0)
     ages = np.arange(youngest, (last_years - spells.birth_year).max() + 1)
     limits.check_cells({"group and sex": size, "age": ages.size, "year": years.size}, "The records")
-    sums = np.zeros((3, size * ages.size, years.size))
+    sums = np.zeros((2 if weights is None else 5, size * ages.size, years.size))
     for column, year in enumerate(years.tolist()):
         seen = np.flatnonzero((first_years <= year) & (year <= last_years))
-        begin, stop, died, weight = spells.begin[seen], spells.stop[seen], spells.died[seen], weights[seen]
+        begin, stop, died = spells.begin[seen], spells.stop[seen], spells.died[seen]
+        weight = None if weights is None else weights[seen]
         birthday, age_reached = spells.birthday(year, seen), year - spells.birth_year[seen]
         for age, opens, closes in ((age_reached - 1, year, birthday), (age_reached, birthday, year + 1)):
             time = (np.minimum(stop, closes) - np.maximum(begin, opens)).clip(0)
             cell = series[seen] * ages.size + (age - youngest).clip(0)
             dies = died & (time > 0) & (stop <= closes)
-            for total, each in zip(sums, (weight * dies, weight * time, weight**2 * time), strict=True):
+            weighted = () if weight is None else (weight * dies, weight * time, weight**2 * time)
+            for total, each in zip(sums, (*weighted, dies, time), strict=True):
                 total[:, column] += np.bincount(cell, each, len(total))
-    by_age = sums.reshape(3, size, ages.size, years.size)
+    by_age = sums.reshape(-1, size, ages.size, years.size)
     lived = np.flatnonzero(by_age[1].any(axis=(0, 2)))
     used = slice(lived.min(initial=ages.size - 1), lived.max(initial=0) + 1)
     return ages[used], years, by_age[:, :, used]

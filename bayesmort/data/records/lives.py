@@ -1,207 +1,196 @@
-"""When each row's life was observed and whether it died, and which rows cannot be right."""
+"""When each row's life was observed, and which rows cannot be right."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bayesmort._errors import BayesmortError
 from bayesmort.data import limits
-from bayesmort.data.readers import dates, labels
-from bayesmort.data.records.counting import Spells, birthdays_of_dates, birthdays_of_times, in_years
-from bayesmort.data.user_table import UserTable
+from bayesmort.data.records import outcomes
+from bayesmort.data.records.counting import Spells, birthdays_of_dates, birthdays_of_times
+from bayesmort.data.records.coverage import covered
+from bayesmort.data.records.screen import MANY_ROWS, Screen, Study
+from bayesmort.data.records.times import AGE_BASES, Times, are_whole, as_day, entry_ages, read_times
 
-_DAY = np.timedelta64(1, "D")
 _OLDEST_LIFE = 125
 # Undated lives are put in this year unless the caller names one.
 NOMINAL_YEAR = 2000
-_DEAD = ("dead", "death", "died", "deceased", "tot", "verstorben", "decede", "deces", "fallecido", "overleden", "死亡")
-_NOT_DEAD = (
-    *("alive", "living", "active", "in force", "inforce", "in payment", "censored", "survived", "current", "pensioner"),
-    *("retired", "deferred", "withdrawn", "withdrawal", "withdrew", "left", "lapse", "lapsed", "surrender"),
-    *("surrendered", "transfer", "transferred", "transfer out", "commuted", "matured", "expired", "other", "exit"),
-)
-
-
-@dataclass(frozen=True)
-class Study:
-    """What the caller said of the observation. `start` and `end` are its first and last days."""
-
-    start: np.datetime64 | None
-    end: np.datetime64 | None
-    date_order: str | None
-    died: Sequence[str] | None
-
-
-class Screen:
-    """The rows still kept, and a sentence for each thing that was found."""
-
-    def __init__(self, table: UserTable) -> None:
-        self.table, self.kept = table, np.ones(len(table), bool)
-        self.findings: list[str] = []
-
-    def leave_out(self, faulty: np.ndarray, cause: str) -> None:
-        """Drop these rows, for a cause such as "the exit is before the entry"."""
-        self.report(faulty, f"left out because {cause}")
-        self.kept &= ~faulty
-
-    def report(self, chosen: np.ndarray, finding: str) -> None:
-        """Name these rows, if any is still kept."""
-        if count := int((chosen & self.kept).sum()):
-            rows = f"{count:,} rows were" if count > 1 else "1 row was"
-            self.findings.append(f"{rows} {finding}: {self.table.places(chosen & self.kept, 20)}.")
+# Ages and decimal years are rounded, so spells that follow each other may overlap by this many years.
+_ROUNDING = 0.002
 
 
 def spells(screen: Screen, study: Study) -> tuple[Spells, bool]:
     """Each row's spell within the study, and whether it has a place in the calendar."""
-    table = screen.table
-    if "died" in table and "death" not in table and any(map(dates.is_date_like, table.distinct("died")[1])):
-        table.rename("died", "death")
-    days = _dates(screen, study)
-    born = in_years(days["birth"])
-    begin, dated = _entries(screen, study, days)
-    if "birth" in table:
-        birth_year, birthday = days["birth"].astype("M8[Y]").astype(np.int64) + 1970, birthdays_of_dates(days["birth"])
-    else:
-        ages = table.ages("entry_age", -np.inf, np.inf, blank=np.nan)
-        if (ages[np.isfinite(ages)] % 1 == 0).all():
-            screen.findings.append(
-                "The entry ages are whole numbers, and were read as exact. If they are ages last birthday, add 0.5."
-            )
+    table, times = screen.table, read_times(screen, study)
+    born, days = times["birth"].begins, times["birth"].days
+    begin, dated = _entries(screen, study, times)
+    if "birth" not in table:
+        ages = entry_ages(screen, study)
         # Undated lives all have their birthdays at the new year, which rounding then cannot split.
         begin = begin if dated else NOMINAL_YEAR + ages % 1
         born = begin - ages if dated else NOMINAL_YEAR - np.floor(ages)
-        birth_year, birthday = np.floor(np.nan_to_num(born)).astype(np.int64), birthdays_of_times(born)
     screen.leave_out(np.isnan(begin) & dated, "the entry is missing")
     screen.leave_out(np.isnan(born), "the date of birth or the age at entry is missing")
-    stop, died = _exits(screen, study, days, born, begin)
-    if study.start is not None and "entry" not in table:
+    if np.isfinite(study.first) and "entry" not in table:
         begin = np.maximum(begin, born)
+    _screen_repeats(screen)
+    # Undated spells of one life are in order by age.
+    origin = np.zeros(len(table)) if dated else born
+    stop, died, dead = _exits(screen, study, times, born, begin, origin)
+    outside = ((stop <= study.first) & (stop > born)) | (begin >= study.last)
+    screen.pass_over(outside, "the life was not observed between start= and end=")
     screen.leave_out(begin < born, "the entry is before the birth")
     screen.leave_out((stop < begin) | (died & (stop == begin)), "the exit or death is before the entry")
     screen.leave_out(stop - born > _OLDEST_LIFE, f"the life would be over {_OLDEST_LIFE} years old")
-    _screen_repeats(screen, born, begin, stop)
+    _screen_overlaps(screen, begin - origin, stop - origin)
+    if not study.drop_faulty:
+        screen.refuse_bias(dead & ~(stop > study.last) & ~(stop <= born), ~outside)
 
-    first = -np.inf if study.start is None else float(in_years(np.array(study.start)))
-    last = np.inf if study.end is None else float(in_years(np.array(study.end + _DAY)))
-    screen.leave_out((stop <= first) | (begin >= last), "the life was not observed between start= and end=")
-    died, begin, stop = died & (stop <= last), np.maximum(begin, first), np.minimum(stop, last)
-    screen.leave_out(~(stop > begin), "no time passes between the entry and the exit")
-    return Spells(birth_year, birthday, begin, stop, died), dated
-
-
-def _dates(screen: Screen, study: Study) -> dict[str, np.ndarray]:
-    """The four columns of dates, NaT where the table has none."""
-    table = screen.table
-    names = [name for name in ("birth", "entry", "exit", "death") if name in table]
-    names = [name for name in names if name != "death" or not _death_is_a_flag(table)]
-    read = dict(zip(names, table.dates(*names, order=study.date_order, strict=False) if names else [], strict=True))
-    for name, days in read.items():
-        screen.leave_out(np.isnat(days) & ~table.blank(name), f"there is no such date of {name}")
-        # Systems write 9999-12-31 for "not yet".
-        days[days >= np.datetime64(str(limits.LAST_YEAR))] = np.datetime64("NaT", "D")
-    none = np.full(len(table), np.datetime64("NaT", "D"))
-    return {name: read.get(name, none) for name in ("birth", "entry", "exit", "death")}
+    birthday = birthdays_of_times(born) if days is None else birthdays_of_dates(days)
+    whole = Spells(np.floor(np.nan_to_num(born)).astype(np.int64), birthday, begin, stop, died)
+    observed = _between(whole, study.first, study.last)
+    screen.pass_over(~(observed.stop > observed.begin), "no time passes between the entry and the exit")
+    return observed, dated
 
 
-def _death_is_a_flag(table: UserTable) -> bool:
-    return "death" in table and not any(map(dates.is_date_like, table.distinct("death")[1]))
+def while_deaths_are_whole(screen: Screen, observed: Spells) -> Spells:
+    """The spells without any first or last stretch of time whose deaths the records lack."""
+    kept = screen.kept
+    first, last, findings = covered(
+        *(own[kept] for own in (observed.birth_year, observed.begin, observed.stop, observed.died))
+    )
+    screen.findings += findings
+    observed = _between(observed, first, last)
+    screen.kept &= observed.stop > observed.begin
+    return observed
 
 
-def _entries(screen: Screen, study: Study, days: dict[str, np.ndarray]) -> tuple[np.ndarray, bool]:
+def _between(whole: Spells, first: float, last: float) -> Spells:
+    begin, stop = np.maximum(whole.begin, first), np.minimum(whole.stop, last)
+    return replace(whole, begin=begin, stop=stop, died=whole.died & (whole.stop <= last))
+
+
+def _entries(screen: Screen, study: Study, times: dict[str, Times]) -> tuple[np.ndarray, bool]:
     """When each life came under observation, and whether anything dates that."""
-    table = screen.table
-    opening = np.nan if study.start is None else in_years(np.array(study.start))
+    table, opening = screen.table, study.first if np.isfinite(study.first) else np.nan
     if "entry" in table:
-        return np.where(np.isnat(days["entry"]), opening, in_years(days["entry"])), True
+        return np.where(np.isnan(times["entry"].begins), opening, times["entry"].begins), True
     if "birth" in table and "entry_age" in table:
-        return in_years(days["birth"]) + table.ages("entry_age", blank=np.nan), True
+        return times["birth"].begins + entry_ages(screen, study), True
     if "entry_year" in table:
         years = table.numbers("entry_year", limits.FIRST_YEAR, limits.LAST_YEAR, blank=np.nan)
-        if (years[np.isfinite(years)] % 1 == 0).all():
-            screen.findings.append("Lives were taken to enter at the start of their entry_year.")
-        return years, True
-    if "birth" in table and study.start is None:
+        # The months before an unknown day of entry would be exposure without deaths.
+        unsure = are_whole(years) and "birth" in table and "duration" not in table and len(table) >= MANY_ROWS
+        if are_whole(years):
+            screen.findings.append(f"Lives were observed from the {'end' if unsure else 'start'} of their entry_year.")
+        return years + unsure, True
+    if "birth" in table and np.isnan(opening):
         raise BayesmortError(
             "The records do not say when each life came under observation. Add a column 'entry', or pass the first "
             "day of the study, as in start='2015-01-01'."
         )
-    return np.full(len(table), opening), study.start is not None
+    return np.full(len(table), opening), not np.isnan(opening)
 
 
 def _exits(
-    screen: Screen, study: Study, days: dict[str, np.ndarray], born: np.ndarray, begin: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """When each life's observation stopped, and whether by death. The day of a death is observed."""
-    table, left, death = screen.table, days["exit"], days["death"]
-    flagged = _flags(table, study)
-    if flagged is not None and not np.isnat(death).all():
-        screen.leave_out(~flagged & ~np.isnat(death) & ~(death > left), "the life has a date of death but is not dead")
-    screen.report(death > left, "counted as alive, because the death came after the exit")
-    died = np.where(np.isnat(death), False if flagged is None else flagged, ~(death > left))
-    last_day = np.fmin(left, death)
-    stop = in_years(last_day + died * _DAY)
+    screen: Screen, study: Study, times: dict[str, Times], born: np.ndarray, begin: np.ndarray, origin: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """When each life's observation stopped, whether by death, and whether anything calls it dead by then.
+
+    The day of a death is observed.
+    """
+    table, leaving, death = screen.table, times["exit"], times["death"]
     if "exit" not in table and ("duration" in table or "exit_age" in table):
-        name, origin = ("duration", begin) if "duration" in table else ("exit_age", born)
-        length = table.numbers(name, blank=np.nan)
-        if np.nanmax(length, initial=0) > limits.MAX_AGE and np.nanmedian(length) > _OLDEST_LIFE:
-            raise BayesmortError(f"The column {table.heading(name)!r} seems to be in days or months. Give it in years.")
-        stop = np.where(np.isnat(death), origin + length, stop)
-        # A death on the day of entry has that day's exposure.
-        stop = np.where(died & (np.abs(stop - begin) < 1e-9), begin + 1 / 365, stop)
-        screen.leave_out(np.isnan(stop), f"the {name} is missing")
-    screen.leave_out(died & np.isnan(stop), "the life died on no date")
-    if (in_force := np.isnan(stop) & screen.kept).any():
-        end = study.end
-        if end is None:
-            known = np.concatenate([last_day[screen.kept], days["entry"][screen.kept]])
-            if np.isnat(known).all():
-                raise BayesmortError("No life has an exit. Pass the last day of the study, as in end='2024-12-31'.")
-            end = known[~np.isnat(known)].max()
-            screen.findings.append(
-                f"{in_force.sum():,} lives have no exit, and were observed up to the latest date in the records, "
-                f"{end}. Pass end= to give the last day of the study."
-            )
-        stop = np.where(in_force, np.maximum(in_years(np.array(end + _DAY)), begin), stop)
-    return stop, died
-
-
-def _flags(table: UserTable, study: Study) -> np.ndarray | None:
-    """Who the column of outcomes says died; None if dates of death alone tell."""
-    name = (
-        "died" if "died" in table else "death" if _death_is_a_flag(table) and not table.blank("death").all() else None
+        leaving = _after_a_length(screen, study, born, begin, death)
+    latest = np.inf if np.isnan(leaving.begins).any() else leaving.ends.max()
+    said = outcomes.outcomes(table, study, leaving.ends < min(latest, study.last))
+    died = outcomes.deaths(
+        screen, study, said, leaving, death, _final_spells(screen, begin - origin, leaving.begins - origin)
     )
-    if name is None:
-        if study.died is not None or "death" not in table:
+    stop = np.where(died, np.where(np.isnan(death.ends), leaving.ends, death.ends), leaving.begins)
+    # A death at the moment of entry has a day's exposure.
+    instant = np.where(np.isnan(death.begins), leaving.days is None, death.days is None)
+    stop = np.where(died & instant & (np.abs(stop - begin) < 1e-9), begin + 1 / 365, stop)
+    if "entry_year" in table and "entry" not in table:
+        screen.pass_over((stop <= begin) & (stop > begin - 1), "the life left before it was observed")
+    stop = outcomes.with_undated(screen, study, died, begin, stop)
+    in_force, end = np.isnan(stop) & screen.kept, study.last
+    if np.isinf(end) and (in_force.any() or (len(table) >= MANY_ROWS and not origin.any())):
+        end = _latest_date(screen, np.where(died, stop, leaving.ends), times["entry"].ends, in_force)
+    return (
+        np.where(in_force, np.maximum(end, begin), stop),
+        died,
+        died | screen.struck("there is no such date of death"),
+    )
+
+
+def _after_a_length(screen: Screen, study: Study, born: np.ndarray, begin: np.ndarray, death: Times) -> Times:
+    table = screen.table
+    name = "duration" if "duration" in table else "exit_age"
+    length = table.numbers(name, blank=np.nan)
+    if np.nanmax(length, initial=0) > limits.MAX_AGE and np.nanmedian(length) > _OLDEST_LIFE:
+        raise BayesmortError(f"The column {table.heading(name)!r} seems to be in days or months. Give it in years.")
+    rounded = AGE_BASES[study.age_basis or "exact"] * are_whole(length)
+    stop = np.where(
+        np.isnan(death.begins), begin + length if name == "duration" else born + length + rounded, death.ends
+    )
+    screen.leave_out(np.isnan(stop), f"the {name} is missing")
+    return Times(stop, stop)
+
+
+def _latest_date(screen: Screen, exits: np.ndarray, entries: np.ndarray, in_force: np.ndarray) -> float:
+    """The end of a study whose last day was not given."""
+    latest = np.where(screen.kept, np.fmax(exits, entries), np.nan)
+    known, left = (np.unique(own[screen.kept & ~np.isnan(own)]) for own in (latest, exits))
+    if not known.size:
+        if in_force.any():
+            raise BayesmortError("No life has an exit. Pass the last day of the study, as in end='2024-12-31'.")
+        return np.inf
+    for place in range(max(known.size - 1 - known.size // 50, 1), known.size):
+        before, gap = left[left < known[place]][-10:], known[place] - known[place - 1]
+        if before.size >= 3 and gap > max(1, 2 * (known[place - 1] - before[0])):
             raise BayesmortError(
-                "The records do not say who died. Add a column 'died' of 1 and 0, or a column 'death' of dates; if "
-                "one has another heading, name it, as in columns={'heading': 'died'}."
+                f"The records have no date between {as_day(known[place - 1] - 1e-6)} and "
+                f"{as_day(known[place] - 1e-6)}, so a year may be mistyped: "
+                f"{screen.table.places(latest >= known[place])}. Correct it, or pass the study's last day as end=."
             )
-        return None
-    if study.died is None:
-        advice = "does not say whether the life died. List the labels that mean a death, as in died=['D']."
-        return table.flags(name, yes=_DEAD, no=_NOT_DEAD, cause=advice)
-    codes, texts = table.distinct(name)
-    held, meant = [labels.code(text) for text in texts], {labels.code(str(label)) for label in study.died}
-    if stray := sorted(meant - set(held)):
-        raise BayesmortError(f"died= names {stray[0]!r}, but the column {table.heading(name)!r} has only {texts[:12]}.")
-    return np.array([label in meant for label in held])[codes]
+    if in_force.any():
+        screen.findings.append(
+            f"{in_force.sum():,} lives have no exit, and were observed up to the latest date in the records, "
+            f"{as_day(known[-1] - 1e-6)}. Pass end= to give the last day of the study."
+        )
+    return float(known[-1])
 
 
-def _screen_repeats(screen: Screen, born: np.ndarray, begin: np.ndarray, stop: np.ndarray) -> None:
+def _screen_repeats(screen: Screen) -> None:
     """Two people may share every date, so only an id makes a repeated row certainly a duplicate."""
     table = screen.table
-    if "id" not in table:
+    if "id" in table:
+        screen.pass_over(table.repeats() & ~table.blank("id"), "the row is a duplicate of an earlier one")
+    else:
         screen.report(table.repeats(), "kept, though a duplicate of an earlier row (an 'id' column would settle it)")
-        return
-    named = ~table.blank("id")
-    screen.leave_out(table.repeats() & named, "the row is a duplicate of an earlier one")
-    life = pd.DataFrame({"id": table.codes("id"), "born": born, "begin": begin, "stop": stop})[screen.kept & named]
-    life = life[life.duplicated("id", keep=False)].sort_values("begin")
-    observed_until = life.groupby("id")["stop"].cummax().groupby(life["id"]).shift()
-    overlapping = np.zeros(len(table), bool)
-    overlapping[life.index[life["begin"] < observed_until]] = True
+
+
+def _of_one_id(screen: Screen, **columns: np.ndarray) -> pd.DataFrame:
+    """The kept rows that share their id with another."""
+    table = screen.table
+    rows = pd.DataFrame({"id": table.codes("id"), **columns})[screen.kept & ~table.blank("id")]
+    return rows[rows.duplicated("id", keep=False)]
+
+
+def _final_spells(screen: Screen, begin: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    """All but the rows after whose end the same life enters again."""
+    rows, final = _of_one_id(screen, begin=begin, stop=stop), np.ones(begin.size, bool)
+    again = rows.groupby("id")["begin"].transform("max")
+    final[rows.index[(again > rows["begin"]) & (again > rows["stop"] - _ROUNDING)]] = False
+    return final
+
+
+def _screen_overlaps(screen: Screen, begin: np.ndarray, stop: np.ndarray) -> None:
+    rows, overlapping = _of_one_id(screen, begin=begin, stop=stop).sort_values("begin"), np.zeros(begin.size, bool)
+    observed_until = rows.groupby("id")["stop"].cummax().groupby(rows["id"]).shift()
+    overlapping[rows.index[rows["begin"] < observed_until - _ROUNDING]] = True
     screen.report(
         overlapping,
         "kept, though it duplicates the id of another row for the same time (merge them if they are one life)",

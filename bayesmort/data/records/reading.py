@@ -9,15 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._errors import BayesmortError, unknown, warn
+from bayesmort._errors import BayesmortError, unknown, warn, whole_number
 from bayesmort.data import limits
 from bayesmort.data.checks import DIMS, SEXES
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.readers import dates, labels
 from bayesmort.data.readers.options import Options, listed
 from bayesmort.data.records import columns as record_columns
-from bayesmort.data.records.counting import Spells, counts
-from bayesmort.data.records.lives import NOMINAL_YEAR, Screen, Study, spells
+from bayesmort.data.records.counting import Spells, counts, in_years
+from bayesmort.data.records.lives import NOMINAL_YEAR, spells, while_deaths_are_whole
+from bayesmort.data.records.screen import Screen, Study
+from bayesmort.data.records.times import AGE_BASES, DAY
 from bayesmort.data.selecting import as_list
 from bayesmort.data.user_table import UserTable, read_table
 
@@ -38,14 +40,22 @@ def read_records(
     sexes: Mapping[Any, str] | None = None,
     died: Any = None,
     date_order: Literal["day_first", "month_first"] | None = None,
+    age_basis: Literal["exact", "last", "nearest", "next"] | None = None,
+    death_within: int | None = None,
+    undated_deaths: Literal["spread"] | None = None,
+    drop_faulty: bool = False,
+    complete: bool = False,
     sheet: str | Sequence[str] | None = None,
+    separator: str | None = None,
+    header: int | tuple[int, int] | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
 ) -> MortalityData:
     """Turn a row for each life into deaths and central exposures by age last birthday and calendar year.
 
-    A row has `birth`, `entry` and `exit` dates, or an `entry_age` and a `duration` in years; and `died`, or a date of
-    `death`. It may have a `sex`, an `id` and an `amount`. Warnings name the rows that are duplicates or were left out.
+    A row has `birth`, `entry` and `exit` as dates or decimal years, or an `entry_age` and a `duration` in years; and
+    `died`, or a date of `death`. It may have a `sex`, an `id` and an `amount`. The study is narrowed to the time for
+    which the records hold the deaths. Warnings say so, and name the rows that are duplicates or were left out.
 
     Parameters
     ----------
@@ -70,7 +80,18 @@ def read_records(
         The labels in the column `died` that mean a death, if they are not 1, yes or dead.
     date_order : {"day_first", "month_first"}, optional
         How to read 01/02/1950, if no other date shows it.
-    sexes, sheet, decimal, encoding : optional
+    age_basis : {"exact", "last", "nearest", "next"}, optional
+        The birthday to which whole ages refer.
+    death_within : int, optional
+        A death up to so many days after the exit is the cause of it, and counts. By default 31, or a year where
+        `died` says so; many deaths a little later are refused until you say.
+    undated_deaths : {"spread"}, optional
+        Spread the deaths that have no date over time, as the others are.
+    drop_faulty : bool
+        Leave out the rows that cannot be right even where that biases the rates, which is otherwise refused.
+    complete : bool
+        The records hold every death from `start` to `end`: do not look for years without them, or for late reports.
+    sexes, sheet, separator, header, decimal, encoding : optional
         As for `read`.
 
     Returns
@@ -81,17 +102,33 @@ def read_records(
     --------
     >>> bm.read_records("members.csv", start=2015, end=2024, by={"amount": [10_000]})  # doctest: +SKIP
     """
-    options = Options(open_age, year=year, sexes=sexes, sheet=sheet, decimal=decimal, encoding=encoding)
-    if weight not in ("lives", "amounts"):
-        raise unknown("weight", weight, ("lives", "amounts"))
-    if date_order not in (None, "day_first", "month_first"):
-        raise unknown("date_order", date_order, ("day_first", "month_first"))
+    of_file: dict[str, Any] = {"sheet": sheet, "separator": separator, "header": header, "decimal": decimal}
+    options = Options(open_age, year=year, sexes=sexes, encoding=encoding, **of_file)
+    for name, given, choices in (
+        ("weight", weight, ("lives", "amounts")),
+        ("date_order", date_order, (None, "day_first", "month_first")),
+        ("age_basis", age_basis, (None, *AGE_BASES)),
+        ("undated_deaths", undated_deaths, (None, "spread")),
+        ("drop_faulty", drop_faulty, (True, False)),
+        ("complete", complete, (True, False)),
+    ):
+        if given not in choices:
+            raise unknown(name, given, [choice for choice in choices if choice is not None])
     if not isinstance(population, str | None):
         raise BayesmortError(f"population= is the name to give the lives, such as 'scheme', not {population!r:.60}.")
     first, last = _day("start", start, "01-01", date_order), _day("end", end, "12-31", date_order)
     if first is not None and last is not None and last < first:
         raise BayesmortError(f"The study's end, {last}, is before its start, {first}. Swap them.")
-    study = Study(first, last, date_order, None if died is None else as_list("died", died))
+    study = Study(
+        -np.inf if first is None else float(in_years(np.array(first))),
+        np.inf if last is None else float(in_years(np.array(last + DAY))),
+        date_order,
+        None if died is None else as_list("died", died),
+        age_basis,
+        None if death_within is None else whole_number("death_within", death_within, 0),
+        undated_deaths,
+        drop_faulty,
+    )
     renamed = record_columns.renamed(columns)
     groups = _groups(by, renamed)
     known = record_columns.synonyms(groups)
@@ -101,21 +138,26 @@ def read_records(
     sex = table.sexes(blank="unstated") if "sex" in table else np.full(len(table), "total", object)
     screen.leave_out(sex == "unstated", "the sex is missing")
     weights = _weights(screen, weight)
+    names, group = _populations(screen, groups, population)
     observed, dated = spells(screen, study)
+    record_columns.refuse_unread_times(table)
     if dated and year is not None:
         raise BayesmortError("year= is for lives with no dates. Choose the years of these with start= and end=.")
     if not dated and end is not None:
         raise BayesmortError("end= needs dates, and these lives have none. Pass start= too if they all entered then.")
-    names, group = _populations(screen, groups, population)
     if not screen.kept.any():
         raise BayesmortError(f"No life is left. {' '.join(screen.findings)}")
+    if dated and not complete:
+        observed = while_deaths_are_whole(screen, observed)
     if not dated and year is None:
         screen.findings.append(
             f"The records have no dates, so all are put under the year {NOMINAL_YEAR}. Before you set them against "
             "other rates, pass year= with the middle of the study, or start= if all entered on one day."
         )
     pooled_in = None if dated else options.year or NOMINAL_YEAR
-    data = _panel(observed, screen.kept, names, group, sex, weights, pooled_in)
+    data = _panel(observed, screen.kept, names, group, sex, weights, pooled_in)._replace(
+        _undated=not dated and year is None
+    )
     data = data if open_age is None else data.group_ages(open_age=options.open_age)
     for finding in (*screen.findings, *data._doubts_of_level()):
         warn(finding)
@@ -214,13 +256,13 @@ def _panel(
         birthday=lambda year, seen: observed.birthday(year, rows[seen]),
         **{name: getattr(observed, name)[rows] for name in ("birth_year", "begin", "stop", "died")},
     )
-    own_weights = np.ones(rows.size) if weights is None else weights[rows]
+    own_weights = None if weights is None else weights[rows]
     ages, years, sums = counts(chosen, group * len(sexes) + sex_codes, populations.size * len(sexes), own_weights)
     if pooled_in is not None:
         years, sums = np.array([pooled_in]), sums.sum(axis=3)
-    sums = sums.reshape(3, populations.size, len(sexes), ages.size, years.size)
+    sums = sums.reshape(-1, populations.size, len(sexes), ages.size, years.size)
     coords = dict(zip(DIMS, ([names[code] for code in populations], list(sexes), ages, years), strict=True))
     data = MortalityData._unchecked_for_level(
         xr.DataArray(sums[0], coords, DIMS), xr.DataArray(sums[1], coords, DIMS), 1
     )
-    return data._replace(_squares=None if weights is None else sums[2], _from_records=True)
+    return data._replace(_squares=None if weights is None else sums[2], _lives=tuple(sums[3:]), _from_records=True)
