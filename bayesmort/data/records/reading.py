@@ -102,8 +102,9 @@ def read_records(
     --------
     >>> bm.read_records("members.csv", start=2015, end=2024, by={"amount": [10_000]})  # doctest: +SKIP
     """
+    renamed = record_columns.renamed(columns)
     of_file: dict[str, Any] = {"sheet": sheet, "separator": separator, "header": header, "decimal": decimal}
-    options = Options(open_age, year=year, sexes=sexes, encoding=encoding, **of_file)
+    options = Options(open_age, year=year, columns=renamed or None, sexes=sexes, encoding=encoding, **of_file)
     for name, given, choices in (
         ("weight", weight, ("lives", "amounts")),
         ("date_order", date_order, (None, "day_first", "month_first")),
@@ -129,10 +130,9 @@ def read_records(
         undated_deaths,
         drop_faulty,
     )
-    renamed = record_columns.renamed(columns)
     groups = _groups(by, renamed)
     known = record_columns.synonyms(groups)
-    table = read_table(source, "the records", known, one_of=("birth", "entry_age"), renamed=renamed, options=options)
+    table = read_table(source, "the records", known, one_of=("birth", "entry_age"), options=options)
 
     screen = Screen(table)
     sex = table.sexes(blank="unstated") if "sex" in table else np.full(len(table), "total", object)
