@@ -1,4 +1,4 @@
-"""Finding wars and epidemics in one series' counts, with no model."""
+"""Finding wars and epidemics in the counts, with no model."""
 
 import math
 
@@ -12,10 +12,42 @@ _PAST_RISE = 0.1
 _YOUNG_AGES, _YOUNG_RISE = (15, 44), 0.3
 _RECENT_YEARS, _LONGEST_SHOCK, _FEWEST_STEPS, _STEPS_AROUND = 5, 8, 8, 15
 _MAD_TO_SD = 1.4826
+_BASELINE_YEARS, _FEWEST_BASELINE_YEARS = 10, 4
 
 
-def shock_years(deaths: np.ndarray, exposure: np.ndarray, ages: np.ndarray, years: np.ndarray) -> set[int]:
-    """The years that stand far above the trend, from counts (age, year) that are zero where masked."""
+def shock_years(deaths: np.ndarray, exposure: np.ndarray, ages: np.ndarray, years: np.ndarray) -> list[set[int]]:
+    """For each series, the years that stand far above its trend. Counts are (..., age, year), and zero where masked."""
+    series = list(np.ndindex(deaths.shape[:-2]))
+    found: list[set[int]] = [set() for _ in series]
+    # One shock can hide another, so look again without it.
+    while True:
+        left = ~np.isin(years, list(set().union(*found)))
+        more = [_most_striking(deaths[at][:, left], exposure[at][:, left], ages, years[left]) for at in series]
+        if not any(more):
+            return found
+        found = [known | new for known, new in zip(found, more, strict=True)]
+
+
+def clear_excess(deaths: np.ndarray, exposure: np.ndarray, years: np.ndarray, first: int) -> np.ndarray:
+    """By year, how far the log rate stands above the trend before `first`, less what its usual swings could explain.
+
+    Counts are (..., year), and are pooled. It is NaN in years without deaths, and in all if too few come before.
+    """
+    deaths, exposure = deaths.reshape(-1, len(years)), exposure.reshape(-1, len(years))
+    total, excess = deaths.sum(axis=0), np.full(len(years), np.nan)
+    before = np.flatnonzero((total > 0) & (years < first))[-_BASELINE_YEARS:]
+    if len(before) < _FEWEST_BASELINE_YEARS:
+        return excess
+    usual = deaths[:, before].sum(axis=1) / np.maximum(exposure[:, before].sum(axis=1), 1e-300)
+    level = np.ma.log(np.ma.divide((usual > 0) @ deaths, usual @ exposure)).filled(np.nan)
+    design = np.column_stack([np.ones(len(years)), years - first])
+    weights = design @ np.linalg.pinv(design[before])
+    excess = level - weights @ level[before]
+    swing = max(np.sum(excess[before] ** 2) / (len(before) - 2), 1 / total[before].mean())
+    return np.sqrt(np.maximum(np.maximum(excess, 0) ** 2 - swing * (1 + np.sum(weights**2, axis=1)), 0))
+
+
+def _most_striking(deaths: np.ndarray, exposure: np.ndarray, ages: np.ndarray, years: np.ndarray) -> set[int]:
     young = (ages >= _YOUNG_AGES[0]) & (ages <= _YOUNG_AGES[1])
     whole = _Level(deaths, exposure, years)
     return {

@@ -34,7 +34,7 @@ class PointEstimate:
 def estimate(structure: Structure, method: str, estimators: Estimators) -> PointEstimate:
     """Fit by "mle", "svd", "wls" or "two_step", and warn of whatever the data could not support."""
     reduced = supported(structure)
-    values, failed = (_each_series if structure.independent_series else _together)(reduced, method, estimators)
+    values, failed = (_each_series if structure.separable else _together)(reduced, method, estimators)
     values = fill_ages(structure, reduced, fill_unseen(reduced, values))
     values = _with_shocks(structure, normalise(structure, values))
     notes = [*left_out(structure, reduced), *doubts.unreliable_ages(reduced, values)]

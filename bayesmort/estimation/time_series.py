@@ -152,7 +152,8 @@ def _apart(structure: Structure, term: Term) -> set[str]:
         return set()
     # Deviations that were made to sum to zero cannot move independently.
     shared = common_counterparts(structure.spec, term)
-    return set(shared[0].time_by if shared else SERIES_DIMS)
+    paired = {"sex"} if term.time and "sexes" in term.time.correlate else set()
+    return set(shared[0].time_by if shared else SERIES_DIMS) - paired
 
 
 def _correlation_root(group: list[_Row], linked: np.ndarray) -> np.ndarray:

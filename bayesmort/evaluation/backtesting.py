@@ -22,6 +22,7 @@ from bayesmort.evaluation.held_out import Cohorts, Paths, in_periods, paths_of, 
 from bayesmort.evaluation.life_scores import chosen_life_ages
 from bayesmort.evaluation.store import Store, data_key, key_of
 from bayesmort.modelling import unused
+from bayesmort.modelling.model import model as catalogue_model
 from bayesmort.parameters.variables import ScaleMode
 from bayesmort.projections.continuation import JUMP_OFFS
 from bayesmort.projections.projection import MAX_HORIZON
@@ -150,7 +151,7 @@ def backtest(
     if baselines:
         if taken := entrants.keys() & {CLASSICAL_LEE_CARTER, PER_AGE_DRIFT}:
             raise BayesmortError(f"{min(taken)!r} is a baseline's label. Choose another, or pass baselines=False.")
-        (lee_carter,) = arguments.labelled_models("lee_carter").values()
+        lee_carter = catalogue_model("lee_carter", textbook=True)
         entrants |= {CLASSICAL_LEE_CARTER: (lee_carter, settings("mle")), PER_AGE_DRIFT: (None, settings("drift"))}
 
     plan = [(label, origin) for label in entrants for origin in splits]
@@ -182,7 +183,7 @@ def _check_use(
     if hindsight and not any(model._covariate_names or model._form.takes_targets for model in models.values()):
         warn_unused("observed_covariates", "none of these models has a covariate or a target life expectancy")
     for label, model in models.items():
-        unused.in_priors(model._spec, methods[label])
+        unused.in_priors(model._bayesian_spec, methods[label])
         unused.in_years(model._spec, data.mask["year"].values)
         if (model._spec.start_age or 0) > data.mask["age"].values[0]:
             raise BayesmortError(

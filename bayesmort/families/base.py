@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 
 from bayesmort._registry import Registry
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
-from bayesmort.families.links import Link, Log, Logit
+from bayesmort.families.links import Link, Log, Logit, LogitOfProbability
 from bayesmort.parameters import densities
 from bayesmort.parameters.priors import Prior, parse_prior
 
@@ -33,7 +33,9 @@ class Family(ABC):
     name: ClassVar[str]
     priors: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
     # The first is the default.
-    _links: ClassVar[tuple[Link, ...]] = (Log(), Logit())
+    _links: ClassVar[tuple[Link, ...]] = (Log(), Logit(), LogitOfProbability())
+    # The family that adds extra variation between cells to this one, and takes its links.
+    _overdispersed: ClassVar[str | None] = None
     # The kernel's instruction for the same density, as a fast path.
     _instruction: ClassVar[int | None] = None
 

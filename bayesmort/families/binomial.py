@@ -9,37 +9,31 @@ from scipy.special import expit
 from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.backends.native import opcodes
 from bayesmort.families.base import Family, registered
-from bayesmort.families.links import Log, Logit
+from bayesmort.families.links import LogitOfProbability
 from bayesmort.families.poisson import poisson_draws
 
 
-def _probability(rates: np.ndarray) -> np.ndarray:
-    return np.minimum(rates / (1 + rates / 2), 1.0)
-
-
 @dataclass(frozen=True)
-class _LogitOfProbability(Log):
-    name: str = "logit"
-    of: str = "q"
+class _LogOdds(LogitOfProbability):
+    """The binomial's mass is written on the predictor itself."""
 
-    def rates(self, eta: np.ndarray) -> np.ndarray:
-        q = expit(eta)
-        return q / (1 - q / 2)
+    name: str = "logit"
+
+    def natural(self, xp: Arrays, eta: Array) -> Array:
+        return eta
 
     def log_rates(self, xp: Arrays, eta: Array) -> Array:
-        return eta - xp.softplus(eta - np.log(2))
+        return super().natural(xp, eta)
 
-    def predictor(self, rates: np.ndarray) -> np.ndarray:
-        return Logit().predictor(_probability(rates))
-
-    def observed(self, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-        return np.log(deaths / (exposure - deaths / 2))
+    def slope(self, eta: np.ndarray) -> np.ndarray | float:
+        return 1.0
 
 
 @registered
 class Binomial(Family):
     name = "binomial"
-    _links = (_LogitOfProbability(),)
+    _links = (_LogOdds(),)
+    _overdispersed = "negative_binomial"
     _instruction = opcodes.BINOMIAL
 
     def log_kernel(self, xp: Arrays, deaths: Array, exposure: Array, log_odds: Array) -> Array:
@@ -78,7 +72,7 @@ class Binomial(Family):
 
     def _expected(self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         lives = self._at_risk(deaths, exposure)
-        expected = lives * _probability(rates)
+        expected = lives * np.minimum(rates / (1 + rates / 2), 1.0)
         return expected, lives - expected / 2
 
     def _at_risk(self, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:

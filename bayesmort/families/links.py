@@ -15,7 +15,8 @@ class Log:
     """η = log m. The base of the other links."""
 
     name: str = "log"
-    of: str = "m"
+    # The predictor, as a formula has it.
+    text: str = "log m"
 
     def rates(self, eta: np.ndarray) -> np.ndarray:
         return np.exp(np.minimum(eta, 300))
@@ -45,6 +46,7 @@ class Logit(Log):
     """η = logit m."""
 
     name: str = "logit"
+    text: str = "logit m"
 
     def rates(self, eta: np.ndarray) -> np.ndarray:
         return expit(eta)
@@ -60,6 +62,30 @@ class Logit(Log):
 
     def slope(self, eta: np.ndarray) -> np.ndarray | float:
         return expit(-eta)
+
+
+@dataclass(frozen=True)
+class LogitOfProbability(Log):
+    """η = logit q, where m = q / (1 - q/2)."""
+
+    name: str = "logit_q"
+    text: str = "logit q"
+
+    def rates(self, eta: np.ndarray) -> np.ndarray:
+        q = expit(eta)
+        return q / (1 - q / 2)
+
+    def predictor(self, rates: np.ndarray) -> np.ndarray:
+        return Logit().predictor(rates / (1 + rates / 2))
+
+    def observed(self, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+        return np.log(deaths / (exposure - deaths / 2))
+
+    def natural(self, xp: Arrays, eta: Array) -> Array:
+        return eta - xp.softplus(eta - np.log(2))
+
+    def slope(self, eta: np.ndarray) -> np.ndarray | float:
+        return expit(np.log(2) - eta)
 
 
 type Link = Log

@@ -17,6 +17,7 @@ def poisson_draws(rng: np.random.Generator, mean: np.ndarray) -> np.ndarray:
 @registered
 class Poisson(Family):
     name = "poisson"
+    _overdispersed = "negative_binomial"
     _instruction = opcodes.POISSON
 
     def log_kernel(self, xp: Arrays, deaths: Array, exposure: Array, log_rate: Array) -> Array:

@@ -108,7 +108,8 @@ class LinearLink(Form):
     def _like_this(self, tables: dict[str, Any]) -> Spec:
         """Another model, with this one's likelihood and treatment of years."""
         spec, own = self.spec, json.loads(self.spec.document)
-        kept = ("shocks", "exclude_years", "trend_window", "year_weights", "pandemic", "jumps")
+        kept: tuple[str, ...] = ("shocks", "exclude_years", "trend_window", "year_weights", "pandemic", "jumps")
+        kept += ("pandemic_sizes", "sexes_together")
         tables = tables | {key: own[key] for key in kept if key in own}
         innovations = own["terms"][spec.terms_of("period")[0].name]["period"].get("innovations")
         options = {"likelihood": spec.likelihood, "link": spec.link.name, "innovations": innovations}

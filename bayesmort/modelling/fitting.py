@@ -132,7 +132,7 @@ def _checked(fit: Estimate, remarks: Sequence[str] = (), conflicts: Sequence[str
     """Add what the data say of the model to the diagnostics, and give every doubt as a warning."""
     ratio, overdispersed = misfit.overdispersion(fit.structure, fit.mean_rates, fit.typical_noise)
     doubts = [
-        *misfit.untreated_shocks(fit.structure, fit.is_bayesian),
+        *misfit.untreated_shocks(fit.structure),
         *misfit.strayed_trend(fit.structure, fit.values),
         *(misfit.runaway_cohorts(fit.structure, fit.values) if fit.is_bayesian else ()),
         *conflicts,

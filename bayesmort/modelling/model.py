@@ -15,7 +15,7 @@ from bayesmort._errors import BayesmortError, unknown, whole_number
 from bayesmort.data import frontier
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.estimation.pilot import Estimators, bayesian_pilot
-from bayesmort.modelling import fitting, unused
+from bayesmort.modelling import defaults, fitting, unused
 from bayesmort.parameters.variables import ScaleMode
 from bayesmort.projections.continuation import Choices
 from bayesmort.projections.estimate import Estimate
@@ -34,6 +34,7 @@ from bayesmort.spec.schema import CLASSICAL_ESTIMATORS, Spec
 from bayesmort.structure.edits import UNEDITED, Edits
 from bayesmort.structure.joint import Joint
 from bayesmort.structure.predictor import Structure
+from bayesmort.structure.struck import COVID
 from bayesmort.structure.suitability import check_point_fit, unsupported_terms
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ def model(
     name: str | os.PathLike[str],
     likelihood: str | None = None,
     *,
+    textbook: bool = False,
     link: str | None = None,
     priors: Mapping[str, Any] | None = None,
     processes: Mapping[str, str] | None = None,
@@ -60,7 +62,7 @@ def model(
     pivot_age: float | None = None,
     covariate: str | None = None,
     log_covariate: bool | None = None,
-    pandemic: int | None = None,
+    pandemic: int | Literal[False] | None = None,
     year_weights: Mapping[int, float] | None = None,
     innovations: str | None = None,
     jumps: bool | Mapping[str, float] | None = None,
@@ -77,7 +79,12 @@ def model(
     name : str or path
         One of `bm.models()`, or the path of a `.toml` file.
     likelihood : {"poisson", "binomial", "negative_binomial"}, optional
-    link : {"log", "logit"}, optional
+        Exactly this one. By default a Bayesian fit adds to the model's own the extra variation between cells that the
+        data show, as a negative binomial.
+    textbook : bool
+        The model as its paper has it: no extra variation, no correlation of the sexes, and no treatment of the
+        pandemic or of other shocks. Options that you name still apply.
+    link : {"log", "logit", "logit_q"}, optional
     priors : dict, optional
         Replacements by parameter, such as ``{"kappa_drift": {"dist": "Normal", "mu": 0, "sigma": 1}}``. Each is a
         table, the text that `Model.priors` prints, or a `pymc_extras.prior.Prior`. Priors may be nested, or "Fixed".
@@ -85,8 +92,8 @@ def model(
     processes : dict, optional
         Another process by time factor, such as ``{"kappa": "arima(1,1,0)"}``: "random_walk", "ar1", "arima(p,1,q)"
         with p ≤ 2 and q ≤ 1, or, for a point fit, "arima", whose order is chosen by AIC.
-    correlate : list of {"factors", "series"}, optional
-        What the period innovations are correlated across; ``[]`` for nothing.
+    correlate : list of {"factors", "series", "sexes"}, optional
+        What the period innovations are correlated across; ``[]`` for nothing. By default, also across the sexes.
     smooth : bool, int or dict, optional
         Make the estimated age factors splines, for a small population: True, a number of splines, or either by name.
     clusters : int, optional
@@ -95,6 +102,7 @@ def model(
         Hold a fuzzy model's memberships fixed: each series' weights, or the label of its cluster.
     shocks : list of int or slice, optional
         Years that get a passing age pattern of their own, and so stay out of the drift, volatility and jump-off.
+        By default, the wars and epidemics that the data show; ``[]`` for none.
     exclude_years : list of int or slice, optional
         Years to leave out of the likelihood. In both, a slice includes its ends, and years outside the data warn.
     trend_window : int, (int, int) or slice, optional
@@ -107,8 +115,9 @@ def model(
         Use this covariate of the data in place of "gdp".
     log_covariate : bool, optional
         Let the covariate enter as its logarithm, which suits long forecasts.
-    pandemic : int, optional
-        The first year of an excess that lies outside the trend, has a smooth age pattern, and fades.
+    pandemic : int or False, optional
+        The first year of an excess that lies outside the trend, has a smooth age pattern, and fades. By default 2020,
+        if the data reach it. A point fit takes the years that it struck as shocks.
     year_weights : dict, optional
         Years that count only in part, as ``{2020: 0, 2022: 0.25}``: about that share of a year's departure from the
         trend reaches the forecast. A weight of 0 leaves the year out.
@@ -130,10 +139,12 @@ def model(
     given = dict(locals())
     if reference is not None:
         given["reference"] = frontier.as_table(frontier.estimate(reference))
+    if pandemic is None and isinstance(priors, Mapping) and any(str(key).startswith("pandemic_") for key in priors):
+        given["pandemic"] = COVID
     if other:
         raise unknown("option of bm.model:", next(iter(other)), OPTIONS)
     spec = with_options(find(name), {option: given[option] for option in OPTIONS})
-    unused.in_options(spec, given)
+    unused.in_options(defaults.for_posterior(spec), given)
     return Model(spec)
 
 
@@ -141,12 +152,15 @@ class Model:
     """A mortality structure with its likelihood and priors, from `bm.model`. It is immutable and holds no data."""
 
     _spec: Spec
+    # With the defaults of a Bayesian fit, and so with a place for every prior.
+    _bayesian_spec: Spec
     _start: ScaleMode | None
     _edits: Edits
 
     def __init__(self, spec: Spec, _start: ScaleMode | None = None, _edits: Edits = UNEDITED) -> None:
-        priors_of(spec)  # a misspelt prior is an error now, not after the data are read
         object.__setattr__(self, "_spec", spec)
+        object.__setattr__(self, "_bayesian_spec", defaults.for_posterior(spec))
+        priors_of(self._bayesian_spec)  # a misspelt prior is an error now, not after the data are read
         object.__setattr__(self, "_start", _start)
         object.__setattr__(self, "_edits", _edits)
 
@@ -160,7 +174,7 @@ class Model:
 
     @property
     def likelihood(self) -> str:
-        """The distribution of the deaths: "poisson", "binomial" or "negative_binomial"."""
+        """The model's own distribution of the deaths. `Fit.likelihood` is the one that a fit used."""
         return self._spec.likelihood
 
     @property
@@ -171,7 +185,7 @@ class Model:
     @property
     def priors(self) -> dict[str, str]:
         """Every prior that `priors=` can replace, by name, as text that `priors=` takes back."""
-        priors = priors_of(self._spec)
+        priors = priors_of(self._bayesian_spec)
         return {name: priors.describe(name) for name in priors.slots}
 
     def build(self, data: MortalityData, horizon: int = 0, rates: bool = False) -> "pm.Model":
@@ -249,7 +263,8 @@ class Model:
 
         seed = seed if seed is None else whole_number("seed", seed, 0)
         with threadpool_limits(1, "blas"):
-            estimate = imported(self._form, self._joint(data), self._edits, idata, seed)
+            joint = self._joint(data)
+            estimate = imported(form_of(joint.structure.spec), joint, self._edits, idata, seed)
             return self._fit_of(estimate, estimate.record.settings["horizon"])
 
     def fit(
@@ -299,7 +314,7 @@ class Model:
             raise BayesmortError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
         structure = self._structure(data, bayesian=method in BAYESIAN_METHODS)
         unused.in_fit(
-            self._spec,
+            self._bayesian_spec,
             structure,
             method,
             draws=draws,
@@ -330,7 +345,7 @@ class Model:
 
         # More BLAS threads would fight the chains, and make the last digits depend on their number.
         with threadpool_limits(1, "blas"):
-            return self._fit_of(self._form.estimate(structure, run), horizon)
+            return self._fit_of(form_of(structure.spec).estimate(structure, run), horizon)
 
     @overload
     def simulate(
@@ -360,7 +375,7 @@ class Model:
         return (simulated, truth) if return_truth else simulated
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and (self._spec, self._edits) == (other._spec, other._edits)
+        return isinstance(other, Model) and (self._identity, self._edits) == (other._identity, other._edits)
 
     def __hash__(self) -> int:
         return hash(self._spec)
@@ -372,10 +387,9 @@ class Model:
         return display.as_html(*self._description())
 
     def _description(self) -> tuple[str, list[display.Section]]:
-        spec = self._spec
-        about = display.describe_spec(spec) | {
-            key: text for key, text in (("use", spec.use), ("source", spec.source)) if text
-        }
+        spec = self._bayesian_spec
+        about = display.describe_spec(spec) | defaults.describe(spec)
+        about |= {key: text for key, text in (("use", spec.use), ("source", spec.source)) if text}
         return f"{spec.name} ({spec.title})", [
             ("", about | self._edits.describe()),
             ("Terms", display.term_table(spec)),
@@ -388,7 +402,7 @@ class Model:
 
     def _fingerprint(self, data: MortalityData, horizon: int = 0) -> str:
         """Changes with all that decides a fit. An edit counts by what it builds on these data."""
-        own = repr(self._spec) + foreign_code(self._spec)
+        own = repr(self._identity) + foreign_code(self._spec)
         if not self._edits:
             return own
         from bayesmort.modelling.building import digest
@@ -416,9 +430,13 @@ class Model:
         sizes = estimate.posterior.sizes
         horizon = sizes.get("future_year") or sizes.get("future_cohort") or horizon
         if horizon and estimate.is_bayesian:
-            future = self._form.project(estimate, Choices()).future_terms(horizon)
+            future = form_of(estimate.structure.spec).project(estimate, Choices()).future_terms(horizon)
             estimate = replace(estimate, posterior=estimate.posterior.merge(future, compat="equals", join="exact"))
         return Fit(estimate)
+
+    @property
+    def _identity(self) -> tuple[Spec, Spec, dict[str, str]]:
+        return self._spec, self._bayesian_spec, defaults.describe(self._spec)
 
     @property
     def _form(self) -> Form:
@@ -432,9 +450,10 @@ class Model:
         data = checked_data(data)
         if not bayesian:
             check_point_fit(self._spec, data.mask["year"].values)
-        optional = [term for term in self._spec.terms if term.optional]
-        dropped = unsupported_terms(self._spec, data.age_widths.values) if bayesian else optional
-        return form_of(without_terms(self._spec, dropped)).structure(data)
+        spec = defaults.settled(self._spec, data, bayesian)
+        optional = [term for term in spec.terms if term.optional]
+        dropped = unsupported_terms(spec, data.age_widths.values) if bayesian else optional
+        return form_of(without_terms(spec, dropped)).structure(data)
 
     def _joint(self, data: MortalityData) -> Joint:
         structure = self._structure(data)

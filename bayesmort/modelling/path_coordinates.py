@@ -14,6 +14,7 @@ from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.estimation.objectives import cell_weights
 from bayesmort.modelling.path_echoes import Echo, partners_of
 from bayesmort.modelling.path_waves import Channel, PathChannel, wave_columns
+from bayesmort.parameters.series import SERIES_DIMS, By
 from bayesmort.parameters.variables import Values, Variable
 from bayesmort.structure.joint import Joint
 from bayesmort.structure.time_factors import Path, sampled_span
@@ -40,7 +41,7 @@ class PathCoordinates:
 
         columns = wave_columns(paths[0], over_time(0, 0), anchor)
         self._paths = [PathChannel(path, columns, joint.sampled) for path in paths]
-        shocks = [c.shock(v, anchor) for c in self._paths for v in joint.sampled if v.name == c.path.process.common]
+        shocks = [channel.shock(common, anchor) for channel in self._paths if (common := channel.path.process.common)]
         self._channels: list[Channel] = [*self._paths, *shocks]
         self.variables = [variable for channel in self._channels for variable in channel.variables]
         # All that does not depend on the hyperparameters: the data's, and the shocks' own prior.
@@ -130,13 +131,21 @@ def path_groups(joint: Joint) -> list[list[Path]]:
     return groups
 
 
-def tied_hypers(groups: list[list[Path]]) -> set[str]:
-    """A common shock follows every series' hyperparameters, so through it they meet directly."""
-    return {v.name for group in groups if _has_shock(group) for path in group for v in path.variables if v.hyper}
+def tied_hypers(groups: list[list[Path]]) -> dict[str, By]:
+    """A shock follows the hyperparameters of every series that shares it, so along those dims they meet directly."""
+    return {
+        variable.name: shared
+        for group in groups
+        if (shared := _sharing_a_shock(group))
+        for path in group
+        for variable in path.variables
+        if variable.hyper
+    }
 
 
-def _has_shock(group: list[Path]) -> bool:
-    return any(path.process.common for path in group)
+def _sharing_a_shock(group: list[Path]) -> By:
+    shocks = [path.process.common for path in group if path.process.common]
+    return tuple(dim for dim in SERIES_DIMS if any(dim not in shock.dims for shock in shocks))
 
 
 def _may_join(path: Path, group: list[Path]) -> bool:
@@ -147,7 +156,10 @@ def _may_join(path: Path, group: list[Path]) -> bool:
 
     if "cohort" in (path.time.kind, group[0].time.kind) or not within(path.raw, group[-1].raw):
         return False
-    return _has_shock(group) or all(within(v, path.raw) for other in group for v in other.variables if v.hyper)
+    if shocks := [one.process.common for one in (*group, path) if one.process.common]:
+        # The shocks are eliminated last.
+        return all(within(shock, path.raw) and shock.shape == shocks[0].shape for shock in shocks)
+    return all(within(v, path.raw) for other in group for v in other.variables if v.hyper)
 
 
 def _pooled(xp: Arrays, x: Array, over: tuple[int, ...], into: tuple[int, ...]) -> Array:

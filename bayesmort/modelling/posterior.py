@@ -14,7 +14,6 @@ from bayesmort.modelling.age_coordinates import age_coordinates
 from bayesmort.modelling.path_coordinates import PathCoordinates, path_groups, tied_hypers
 from bayesmort.modelling.share_coordinates import LinearShares
 from bayesmort.parameters import densities
-from bayesmort.parameters.series import SERIES_DIMS
 from bayesmort.parameters.variables import ScaleMode, Values, Variable
 from bayesmort.structure.blocks import best_split, order
 from bayesmort.structure.joint import Joint
@@ -42,7 +41,7 @@ class Posterior:
                 start[variable.name] = densities.constrain(NUMPY, variable.prior, np.array(earlier[variable.name]))[0]
         self._groups = path_groups(joint)
         tied = tied_hypers(self._groups)
-        hypers = [replace(v, tied=SERIES_DIMS) if v.name in tied else v for v in joint.sampled if v.hyper]
+        hypers = [replace(v, tied=(*v.tied, *tied.get(v.name, ()))) for v in joint.sampled if v.hyper]
         first, second = order(effects, grid, split), order(hypers, grid, split)
         self.effects = Blocks(0, first.count, first.local, first.shared)
         self.hypers = Blocks(first.size, second.count, second.local, second.shared)

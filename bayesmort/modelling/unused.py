@@ -31,6 +31,8 @@ def in_options(spec: Spec, options: Mapping[str, Any]) -> None:
         warn_unused("correlate='factors'", f"{spec.name} has no two period factors of one kind to correlate")
     if "series" in across and not any(term.time_by for term in periods):
         warn_unused("correlate='series'", f"all series share the period factors of {spec.name}")
+    if "sexes" in across and not any("sex" in term.time_by for term in periods):
+        warn_unused("correlate='sexes'", f"the sexes share the period factors of {spec.name}")
     if options["scale_each_series"] and not any(
         term.age.scale == "sum_each" and set(term.age.by) - set(term.time_by) for term in periods
     ):

@@ -127,8 +127,8 @@ class Dynamics(ABC):
     # Those of the variables that scale with the path.
     scaled: Sequence[str] = ()
     tied: By = ()
-    # The variable of shocks common to all series, where there is one.
-    common: str | None = None
+    # The shocks that several series share, where there are any.
+    common: Variable | None = None
     # Whether `mean`, `standard_shock` and the methods on innovations describe it, so that the sampler can follow it.
     separates_along_waves: bool = False
     # Whether an innovation bears on later increments too.

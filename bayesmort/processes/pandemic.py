@@ -1,6 +1,7 @@
 """An excess that fades: from a pandemic's first year, J[t] = rho J[t-1] + a shock, on splines in age.
 
-The shocks fade too, so the years just ahead may bring a further wave, and the distant ones none.
+The shocks fade too, so the years just ahead may bring a further wave, and the distant ones none. A population
+that showed little excess has small shocks in its fitted years, which so stay in its trend.
 """
 
 import math
@@ -28,6 +29,8 @@ class Pandemic(Process):
     """Not registered: the option `pandemic` adds its term to any model."""
 
     first_year: int
+    # By population, the size of the fitted years' shocks as a share of sigma; 1 for any that is not listed.
+    sizes: tuple[tuple[str, float], ...] = ()
 
     def integrates(self, time: TimeFactor, bayesian: bool) -> bool:
         return False
@@ -43,7 +46,7 @@ class Pandemic(Process):
         yield Slot(f"{time.name}_rho", prior("Beta", alpha=14, beta=6), FRACTION)
 
     def dynamics(self, setting: Setting) -> Dynamics:
-        return _Fading(setting, self.first_year)
+        return _Fading(setting, self.first_year, dict(self.sizes))
 
     def estimate(self, curve: Curve) -> tuple[FittedCurve, dict[str, Any]]:
         raise BayesmortError("Only a posterior can tell a pandemic's excess from the trend.")
@@ -52,15 +55,17 @@ class Pandemic(Process):
 class _Fading(Channelled):
     integrated = False
 
-    def __init__(self, setting: Setting, first_year: int) -> None:
+    def __init__(self, setting: Setting, first_year: int, sizes: dict[str, float]) -> None:
         super().__init__(setting, len(setting.centres), len(setting.labels))
         self._elapsed = max(setting.labels[0] - first_year, 0)
         for suffix in ("sigma", "rho"):
             self._add(f"{self.name}_{suffix}")
         self._spreads = np.sqrt(self._over_sexes(_SEX_CORRELATION) * self._over_splines(NUMPY, _AGE_CORRELATION))
+        struck = np.array([sizes.get(population, 1.0) for population in setting.series.populations.tolist()])
+        self._fitted_sizes = struck[:, None, None, None] * self._sizes(0, self._length)
 
     def log_density(self, xp: Arrays, values: Values) -> Array:
-        (rho, sigma), sizes = self._parameters(values), self._sizes(0, self._length)
+        (rho, sigma), sizes = self._parameters(values), self._fitted_sizes
         path = self.turned(xp, values[f"{self.name}_increments"])
         white = (path - rho * xp.concatenate([np.zeros(1), path])[..., :-1]) / sizes / sigma
         shape = (self._populations, self._sexes, len(self._over_age), self._length)
@@ -69,7 +74,7 @@ class _Fading(Channelled):
 
     def simulate(self, values: Values, noise: np.ndarray) -> np.ndarray:
         rho, sigma = self._parameters(values)
-        drive = sigma * self.turned(NUMPY, noise * self._sizes(0, self._length), back=True)
+        drive = sigma * self.turned(NUMPY, noise * self._fitted_sizes, back=True)
         return NUMPY.recur(drive, [rho], self._length)
 
     def extend(self, xp: Arrays, values: Values, path: Array, noise: Values, steps: int, sign: int = 1) -> Array:

@@ -1,16 +1,25 @@
 """Models and fits as text and as notebook HTML."""
 
 import html
+import json
 import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from bayesmort.data.checks import runs
 from bayesmort.results.forms import form_of
 from bayesmort.spec.default_priors import priors_of
 from bayesmort.spec.schema import NO_LAST_YEAR, Spec, Term
 from bayesmort.structure.grid import Grid
 
 _CELL = 'style="text-align:left;vertical-align:top;padding:0.15em 1.2em 0.15em 0.3em"'
+# How to do without each default.
+_OTHERWISE = {
+    "likelihood": "likelihood= names another",
+    "sexes": "correlate=[] parts them",
+    "shocks": "shocks=[] leaves them in the trend",
+    "pandemic": "pandemic=False leaves it in the trend",
+}
 _SCALES = {"sum": "sums to 1", "sum_each": "sums to 1 in each series", "unit": "squares sum to 1"}
 _REMOVED = {-1: "", 0: "sums to 0", 1: "sums to 0, no linear trend", 2: "sums to 0, no linear or quadratic trend"}
 _SHAPES = {
@@ -32,23 +41,32 @@ type Section = tuple[str, Mapping[str, str] | Table]
 
 
 def describe_spec(spec: Spec) -> dict[str, str]:
-    response = f"{spec.link.name} {spec.link.of}"
-    rows = {"formula": f"{response} = {spec.formula or ' + '.join(term.name for term in spec.terms)}"}
+    rows = {"formula": f"{spec.link.text} = {spec.formula or ' + '.join(term.name for term in spec.terms)}"}
     rows["likelihood"] = spec.likelihood.replace("_", " ")
     window = spec.trend_window
     options = {
         "clusters": spec.clusters and f"{spec.clusters}, memberships {'fixed' if spec.memberships else 'estimated'}",
-        "shocks": ", ".join(map(str, spec.shocks)),
+        "sexes": spec.pairs_sexes and "move together",
+        "shocks": spec.shocks and runs(spec.shocks, 30),
         "excluded years": ", ".join(map(str, spec.exclude_years)),
         "trend window": window and _window(window),
         "starting age": spec.start_age,
         "year weights": ", ".join(f"{year}: {weight:g}" for year, weight in spec.year_weights),
-        "pandemic": spec.pandemic and f"an excess from {spec.pandemic} that fades",
+        "pandemic": _pandemic(spec),
         "future jumps": spec.jumps and f"of about {spec.jumps.size:.0%}, which pass",
         "catching up": spec.catch_up and f"{spec.catch_up.rate:.1%} a year of the gap to the frontier",
         "common term": spec.common,
     }
-    return rows | {key: str(value) for key, value in options.items() if value}
+    rows |= {key: str(value) for key, value in options.items() if value}
+    return rows | {key: f"{rows[key]} (by default; {_OTHERWISE[key]})" for key in spec.by_default if key in rows}
+
+
+def _pandemic(spec: Spec) -> str:
+    if spec.pandemic is None:
+        return "its years of excess are shocks" * ("pandemic" in spec.by_default)
+    little = [name for name, size in json.loads(spec.document).get("pandemic_sizes", {}).items() if size < 0.5]
+    spared = f", and is small in {', '.join(little)}, where the deaths show little of it" * bool(little)
+    return f"an excess from {spec.pandemic} that fades{spared}"
 
 
 def _window(window: int | tuple[int, int]) -> str:

@@ -32,7 +32,7 @@ _MOST_ROWS = 4
 
 def estimate_sections(estimate: Estimate) -> list[Section]:
     link, middle = estimate.structure.spec.link, "median and 95% interval" if estimate.is_bayesian else "estimate"
-    header = ("parameter", "is", "for", middle, f"as a change in {link.name} {link.of}")
+    header = ("parameter", "is", "for", middle, f"as a change in {link.text}")
     return [
         ("ARIMA orders chosen by AIC", _chosen_orders(estimate)),
         ("Estimates (drifts and volatilities are per year)", Table(header, _rows(estimate))),

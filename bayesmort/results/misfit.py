@@ -1,23 +1,19 @@
 """Signs that a model does not suit its data, however well it was estimated."""
 
-import json
-
 import numpy as np
 
 from bayesmort.data.checks import runs
-from bayesmort.demography.shocks import shock_years
 from bayesmort.families.noise import Noise
 from bayesmort.parameters.variables import Values
-from bayesmort.spec.schema import Spec
 from bayesmort.structure.common_trend import held_term, strayed_share
 from bayesmort.structure.predictor import Structure
+from bayesmort.structure.struck import struck_years
 
 _OVERDISPERSED, _STRAYED = 1.5, 0.3
 # In log rate. Real neighbouring cohorts differ by a few tenths at most.
 _COHORT_LEAP = 1.5
 # A median copies its draws, and all of them can be gigabytes.
 _DRAWS_FOR_A_LEAP = 100
-_COVID, _ENOUGH_YEARS = range(2020, 2025), 25
 
 
 def overdispersion(structure: Structure, rates: np.ndarray, noise: Noise) -> tuple[float, list[str]]:
@@ -35,7 +31,7 @@ def overdispersion(structure: Structure, rates: np.ndarray, noise: Noise) -> tup
     return ratio, [
         f"The deaths are overdispersed: they vary {ratio:.1f} times as much about the fit as the "
         f"{structure.spec.likelihood} likelihood allows, so intervals are too narrow and LOO favours complex models. "
-        "Use likelihood='negative_binomial'."
+        "Use likelihood='negative_binomial', as a Bayesian fit does by default."
     ]
 
 
@@ -74,44 +70,15 @@ def runaway_cohorts(structure: Structure, draws: Values) -> list[str]:
     ]
 
 
-def untreated_shocks(structure: Structure, bayesian: bool) -> list[str]:
-    """Advice if some years stand far above a series' trend, judged on the data alone."""
+def untreated_shocks(structure: Structure) -> list[str]:
+    """Advice if the options that were named leave in the trend some years that stand far above it."""
     grid, spec = structure.grid, structure.spec
-    treated = np.isin(grid.years, structure.shock_years) | (grid.years >= (spec.pandemic or np.inf))
-    struck: dict[str, None] = {}
-    years: set[int] = set()
-    # One shock can hide another, so look again without it: the advice, once followed, must leave nothing to find.
-    while True:
-        usable, known = ~treated & ~np.isin(grid.years, list(years)), len(years)
-        for label, series in zip(grid.series_labels(), np.ndindex(grid.deaths.shape[:2]), strict=True):
-            counts = grid.deaths[series][:, usable], grid.exposure[series][:, usable]
-            if found := shock_years(*counts, grid.ages, grid.years[usable]):
-                struck[label] = None
-                years |= found
-        if len(years) == known:
-            break
-    if not years:
+    found = struck_years(grid, structure.shock_years, spec.pandemic)
+    if not (years := sorted(set().union(*found.values()))):
         return []
-    who = ", ".join(list(struck)[:3]) + (f" and {len(struck) - 3} more" if len(struck) > 3 else "")
+    who = ", ".join(list(found)[:3]) + (f" and {len(found) - 3} more" if len(found) > 3 else "")
     return [
-        f"Mortality in {runs(sorted(years))} jumps far above the trend ({who}). If that is a passing shock, it will "
-        f"distort the drift, the volatility and the jump-off. {_shock_advice(structure, years, bayesian)}"
+        f"Mortality in {runs(years)} jumps far above the trend ({who}), and the model's options leave it there. If it "
+        "is a passing shock, it will distort the drift, the volatility and the jump-off. A fit treats such years "
+        "unless it is given textbook=, pandemic= or shocks=."
     ]
-
-
-def _shock_advice(structure: Structure, years: set[int], bayesian: bool) -> str:
-    spec, last = structure.spec, structure.grid.years[-1]
-    apart = f"shocks={sorted(years | set(spec.shocks))} to estimate it apart"
-    left_out = f"exclude_years={sorted(years | set(spec.exclude_years) - _weighted(spec))} to leave it out"
-    if spec.pandemic is None and years & set(_COVID):
-        earlier = sorted({year for year in years if year < _COVID[0]} | set(spec.shocks))
-        fading = f"pandemic={_COVID[0]}" + f" and shocks={earlier}" * (min(years) < _COVID[0])
-        method = "" if bayesian else ", with method='laplace' or 'nuts',"
-        return f"Give the model {fading}{method} for an excess that fades; or {apart}, or {left_out}."
-    later = f" Or fit from {max(years) + 1} on." * bool(last - max(years) >= _ENOUGH_YEARS)
-    return f"Give the model {apart}, or {left_out}.{later}"
-
-
-def _weighted(spec: Spec) -> set[int]:
-    """The years of `year_weights`, which no other option may name again."""
-    return set(map(int, json.loads(spec.document).get("year_weights", {})))

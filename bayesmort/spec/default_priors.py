@@ -12,6 +12,10 @@ def priors_of(spec: Spec) -> Priors:
     return Priors(spec.name, _slots(spec), spec.priors)
 
 
+def slot_names(spec: Spec) -> set[str]:
+    return {slot.name for slot in _slots(spec)}
+
+
 def own_priors(spec: Spec) -> dict[str, Prior]:
     """Those that the user chose: they are neither defaults nor part of a model of the catalogue."""
     shipped = {name: str(parse_prior(name, table)) for name, table in shipped_priors(spec.name).items()}

@@ -66,7 +66,7 @@ def _years(key: str) -> Any:
             ends = [whole_number(f"Each end of the slice in {key}", end, 0, 9999) for end in (years.start, years.stop)]
             step = 1 if years.step is None else whole_number(f"The step in {key}", abs(years.step), 1)
             years = range(min(ends), max(ends) + 1, step)
-        years = _plain(years)
+        years = [] if years is False else _plain(years)
         document[key] = years if isinstance(years, list) else [years]
 
     return set_years
@@ -89,7 +89,7 @@ def _likelihood(document: Document, likelihood: Any) -> None:
     # A count model defined on the logit scale keeps it; any other link belonged to the old likelihood.
     if parse(document).link not in FAMILIES.find(likelihood)._links:
         document.pop("link", None)
-    document["likelihood"] = likelihood
+    document |= {"likelihood": likelihood, "overdispersion": False}
 
 
 def _priors(document: Document, priors: Any) -> None:
@@ -106,6 +106,7 @@ def _processes(document: Document, processes: Any) -> None:
 
 
 def _correlate(document: Document, across: Any) -> None:
+    document["sexes_together"] = False
     for factor in _factors(document, "period"):
         factor["correlate"] = [across] if isinstance(across, str) else [] if across is False else _plain(across)
 
@@ -195,6 +196,15 @@ def _year_weights(document: Document, weights: Any) -> None:
     document["year_weights"] = dict(zip(years, dict(weights).values(), strict=True))
 
 
+def _textbook(document: Document, textbook: Any) -> None:
+    if not isinstance(textbook, bool | np.bool_):
+        raise BayesmortError(f"textbook must be True or False, not {textbook!r}.")
+    if textbook:
+        document["overdispersion"] = False
+        for key, off in (("sexes_together", False), ("pandemic", False), ("shocks", [])):
+            document.setdefault(key, off)
+
+
 def _setter(key: str) -> Any:
     def set_key(document: Document, value: Any) -> None:
         document[key] = _plain(value)
@@ -203,6 +213,8 @@ def _setter(key: str) -> Any:
 
 
 OPTIONS = {
+    # First, so that the options that are named with it still apply.
+    "textbook": _textbook,
     "likelihood": _likelihood,
     "link": _setter("link"),
     "priors": _priors,

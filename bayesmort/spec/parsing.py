@@ -28,6 +28,7 @@ _TOP_KEYS = (
     *("likelihood", "link", "terms", "aliases", "estimators", "min_series", "priors"),
     *("clusters", "memberships", "shocks", "exclude_years", "trend_window", "start_age"),
     *("year_weights", "pandemic", "jumps", "catch_up", "frontier", "common"),
+    *("overdispersion", "sexes_together", "pandemic_sizes", "by_default"),
 )
 _TIME_KEYS = {
     "period": ("name", "by", "process", "mixed"),
@@ -56,14 +57,16 @@ def parse(document: Mapping[str, Any]) -> Spec:
     if not isinstance(tables, Mapping) or not tables:
         raise BayesmortError("A model needs at least one [terms.NAME] table.")
     terms = [_term(name, table) for name, table in tables.items()]
+    if typed(document, "sexes_together", bool, "the model", False) and not any(term.linked for term in terms):
+        terms = [_with_sexes_together(term) for term in terms]
+    typed(document, "overdispersion", bool, "the model", False)
     shocks, weights = _years(document, "shocks"), _year_weights(document)
     partial = tuple((year, weight) for year, weight in weights.items() if 0 < weight < 1)
-    pandemic = (
-        whole_number("pandemic (its first year)", document["pandemic"], 0, 9999) if "pandemic" in document else None
-    )
+    first_year = document.get("pandemic", False)
+    pandemic = None if first_year is False else whole_number("pandemic (its first year)", first_year, 0, 9999)
     # Linear-Link is given each year's life expectancy, excess and all; the model of its targets takes the term.
     if pandemic is not None and not any(term.linked for term in terms):
-        excess = TimeFactor("excess", "pandemic", SERIES_DIMS, Pandemic(pandemic))
+        excess = TimeFactor("excess", "pandemic", SERIES_DIMS, Pandemic(pandemic, _pandemic_sizes(document)))
         terms.append(Term("pandemic", AgeFactor(shape="splines"), excess))
     if shocks or partial:
         terms.append(Term("shock", AgeFactor(name="shock", by=SERIES_DIMS), TimeFactor("shock")))
@@ -86,6 +89,7 @@ def parse(document: Mapping[str, Any]) -> Spec:
         exclude_years=tuple(sorted({*_years(document, "exclude_years"), *(y for y in weights if not weights[y])})),
         year_weights=partial,
         pandemic=pandemic,
+        by_default=tuple(map(str, typed(document, "by_default", list, "the model", []))),
         jumps=parse_jumps(document),
         catch_up=parse_catch_up(document),
         trend_window=_trend_window(document.get("trend_window")),
@@ -94,6 +98,21 @@ def parse(document: Mapping[str, Any]) -> Spec:
     _check_whole(spec)
     spec = replace(spec, terms=identify(spec.terms), document=json.dumps(document, ensure_ascii=False, default=float))
     return replace(spec, common=_common(spec, document["common"])) if "common" in document else spec
+
+
+def _with_sexes_together(term: Term) -> Term:
+    """Stationary terms are left alone: they are departures from a trend that the sexes share."""
+    time = term.time
+    if time is None or time.process is None or "correlate" not in time.process.keys or time.kind != "period":
+        return term
+    if "sex" not in time.by or time.share or not time.integrated or {"series", "sexes"} & set(time.correlate):
+        return term
+    return replace(term, time=replace(time, correlate=(*time.correlate, "sexes")))
+
+
+def _pandemic_sizes(document: Mapping[str, Any]) -> tuple[tuple[str, float], ...]:
+    given = typed(document, "pandemic_sizes", Mapping, "the model", {})
+    return tuple((population, number(given, population, "pandemic_sizes", 1, 0.01, 10)) for population in given)
 
 
 def _common(spec: Spec, given: Any) -> str:
@@ -209,7 +228,7 @@ def _time(kind: str, table: Any, where: str) -> TimeFactor:
         name,
         _by(table, where),
         process,
-        correlate=subset(table, "correlate", ("factors", "series"), where),
+        correlate=subset(table, "correlate", ("factors", "series", "sexes"), where),
         share=subset(table, "share", _by(table, where), where),
         mixed=typed(table, "mixed", bool, where, False),
         freedom=_freedom(typed(table, "innovations", str, where, "normal"), where),
@@ -220,7 +239,7 @@ def _time(kind: str, table: Any, where: str) -> TimeFactor:
         if table.get(key):
             takers = _those(lambda other, key=key: key in other.keys and kind in other.kinds)
             raise BayesmortError(f"{where}: this process takes no `{key}`; only {takers} does. Drop one of the two.")
-    if time.share and "series" in time.correlate:
+    if time.share and {"series", "sexes"} & set(time.correlate):
         raise BayesmortError(
             f"{where}: series that `share` their scales cannot also be correlated. Drop one of the two."
         )

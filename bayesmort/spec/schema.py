@@ -126,6 +126,8 @@ class Spec:
     # Years that count only in part, with their weights.
     year_weights: tuple[tuple[int, float], ...] = ()
     pandemic: int | None = None
+    # The keys that a fit settled from its data and method, since nobody had named them.
+    by_default: tuple[str, ...] = ()
     jumps: Jumps | None = None
     catch_up: CatchUp | None = None
     # A number of final years, or the first and last year.
@@ -162,8 +164,12 @@ class Spec:
         return any(term.linked for term in self.terms)
 
     @property
+    def pairs_sexes(self) -> bool:
+        return any(term.time and "sexes" in term.time.correlate for term in self.terms)
+
+    @property
     def joint(self) -> bool:
-        """Whether any parameter ties one series to another."""
+        """Whether the series must be estimated together: more ties them than the correlation of the sexes."""
         for term in self.terms:
             if term.mixed or (term.age.free and term.age.by != SERIES_DIMS):
                 return True

@@ -34,7 +34,9 @@ def pins(structure: Structure, pilot: Values, held: Term | None) -> list[Pin]:
     """A held common term keeps every value; trends mixed by latent memberships keep their place in their own plane."""
     seen, found = structure.grid.seen("period", ()).ravel(), []
     if held and held.time:
-        planes = {held.age.name: np.eye(len(structure.grid.ages)), held.time.name: np.eye(len(seen))[:, seen]}
+        # The pilot has only guessed the trend in a year of shock.
+        years = np.eye(len(seen))[:, seen & ~structure.passing]
+        planes = {held.age.name: np.eye(len(structure.grid.ages)), held.time.name: years}
         found += [Pin(name, plane, pilot[name][0, 0] @ plane) for name, plane in planes.items()]
     latent = structure.fixed_memberships is None and structure.spec.clusters != 1
     for path in structure.paths.values():

@@ -17,11 +17,9 @@ from bayesmort.spec.schema import NO_LAST_YEAR, Spec, Term
 from bayesmort.structure.catch_up import CatchingUp, with_known_frontier
 from bayesmort.structure.grid import Grid
 from bayesmort.structure.shapes import fixed_shape
+from bayesmort.structure.struck import PANDEMIC_YEARS
 from bayesmort.structure.suitability import check_suitable
 from bayesmort.structure.time_factors import CohortPath, CovariatePath, ExcessPath, Path, sampled_span
-
-# After so many years, little is left of a pandemic's excess.
-PANDEMIC_YEARS = 4
 
 
 class Structure:
@@ -57,8 +55,13 @@ class Structure:
         return np.ones((1, 1, 1, len(self.grid.years)))
 
     @property
-    def independent_series(self) -> bool:
+    def separable(self) -> bool:
+        """Whether a point estimator can take the series one at a time."""
         return len(self.grid.series_labels()) > 1 and not self.spec.joint
+
+    @property
+    def independent_series(self) -> bool:
+        return self.separable and (len(self.grid.populations) > 1 or not self.spec.pairs_sexes)
 
     def age_variable(self, term: Term) -> Variable:
         rank = ("shock_year", self.shock_years) if term.kind == "shock" else self.clusters if term.age.mixed else None

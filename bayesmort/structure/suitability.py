@@ -22,14 +22,11 @@ def check_suitable(spec: Spec, grid: Grid, source: str) -> None:
 
 
 def check_point_fit(spec: Spec, years: np.ndarray) -> None:
-    weighted = [year for year, _ in spec.year_weights if year in years]
-    excess = [] if spec.pandemic is None else years[years >= spec.pandemic].tolist()
-    for option, concerned in (("A weight between 0 and 1", weighted), ("pandemic=", excess)):
-        if concerned:
-            raise BayesmortError(
-                f"{option} splits a year between the trend and what passes, which takes a posterior. Use "
-                f"method='laplace' or 'nuts', or in its place give shocks={concerned}."
-            )
+    if weighted := [year for year, _ in spec.year_weights if year in years]:
+        raise BayesmortError(
+            "A weight between 0 and 1 splits a year between the trend and what passes, which takes a posterior. Use "
+            f"method='laplace' or 'nuts', or in its place give shocks={weighted}."
+        )
 
 
 def _check_periods(spec: Spec, grid: Grid) -> None:
@@ -77,9 +74,11 @@ def _check_series(spec: Spec, grid: Grid) -> None:
         labels, years, ages, grid.deaths.sum(axis=(2, 3)).flat, strict=True
     ):
         if year_count < _FEWEST_YEARS:
+            kept = " Or keep the pandemic in the trend, with pandemic=False." * ("pandemic" in spec.by_default)
             raise BayesmortError(
                 f"{label} has too few years with data: {year_count}, apart from shocks and excluded years, where a "
                 f"trend and its uncertainty need at least {_FEWEST_YEARS}. Select more years, or leave the series out."
+                + kept
             )
         if age_count < fewest_ages:
             raise BayesmortError(

@@ -8,6 +8,7 @@ residual scale, so that a path's precision depends on the second alone. `from_re
 unconstrained correlations, in place, and returns the whole log scale and the log-Jacobian.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,6 +19,7 @@ from bayesmort.parameters.priors import Prior, prior
 from bayesmort.parameters.series import By, Series
 from bayesmort.parameters.slots import Priors
 from bayesmort.parameters.variables import Axis, Values, Variable, axes
+from bayesmort.processes.base import TimeFactor
 
 # Beyond this many series a full matrix has more correlations than some decades of data can inform.
 _MOST_SERIES_FOR_LKJ = 4
@@ -121,7 +123,7 @@ class FactorCorrelation:
 
 
 class Independent:
-    """No correlation across series; the base of the two kinds that have some."""
+    """No correlation across series; the base of the kinds that have some."""
 
     tied: By = ()
     # Whether `standard_shock` describes it.
@@ -130,7 +132,7 @@ class Independent:
     def __init__(self) -> None:
         self.variables: list[Variable] = []
         self.derived: list[Variable] = []
-        self.common: str | None = None
+        self.common: Variable | None = None
 
     def from_regression(self, xp: Arrays, free: Values, log_scale: Array, typical: float) -> tuple[Array, Array]:
         return log_scale, 0.0
@@ -153,17 +155,61 @@ class Independent:
         """Rough values, from the steps of a pilot path."""
         return {}
 
+    def rivals(self, steps: np.ndarray, values: Values) -> list[Values]:
+        return []
 
-class CommonShock(Independent):
-    """Every series' innovation is correlated with one common shock, which is a variable of the model."""
+
+class _SharedShock(Independent):
+    """Each series' innovation is correlated with a shock that it shares, which is a variable of the model."""
+
+    def loading(self, xp: Arrays, values: Values) -> Array:
+        raise NotImplementedError
+
+    def mix(self, xp: Arrays, values: Values, own: Array, common: Array) -> Array:
+        loading = self.loading(xp, values)
+        return loading * common + xp.sqrt(1 - loading * loading) * own
+
+    def unmix(self, xp: Arrays, values: Values, mixed: Array) -> tuple[Array, Array]:
+        assert self.common is not None
+        loading = self.loading(xp, values)
+        scale = xp.sqrt(1 - loading * loading)
+        return (mixed - loading * values[self.common.name]) / scale, xp.log(scale)
+
+    def standard_shock(self, xp: Arrays, values: Values, slopes: Values) -> Values:
+        assert self.common is not None
+        loading = self.loading(xp, values)
+        scale = xp.sqrt(1 - loading * loading)
+        return {name: slope / scale for name, slope in (slopes | {self.common.name: -loading}).items()}
+
+
+class PairedSexes(_SharedShock):
+    """The sexes of each population share a shock. Only their correlation is identified, so they load on it alike."""
 
     def __init__(self, name: str, series: Series, by: By, steps: Axis, priors: Priors, shock: Prior) -> None:
         super().__init__()
-        self.common, self._loading = f"{name}_common", f"{name}_common_corr"
+        self._correlation, by = f"{name}_sex_corr", tuple(dim for dim in by if dim != "sex")
+        self.common = Variable(f"{name}_pair_common", axes(series, by, last=steps), shock, reported=False)
+        correlation = Variable(self._correlation, axes(series, by), priors.require(self._correlation), hyper=True)
+        self.variables, self._each_sex = [correlation, self.common], np.ones((1, len(series.sexes), 1, 1))
+
+    def loading(self, xp: Arrays, values: Values) -> Array:
+        return xp.sqrt(values[self._correlation]) * self._each_sex
+
+    def start(self, steps: np.ndarray) -> Values:
+        return {self._correlation: np.array(0.75)}
+
+
+class CommonShock(_SharedShock):
+    """All series share one."""
+
+    def __init__(self, name: str, series: Series, by: By, steps: Axis, priors: Priors, shock: Prior) -> None:
+        super().__init__()
+        self.common = Variable(f"{name}_common", axes(series, (), last=steps), shock, reported=False)
+        self._loading = f"{name}_common_corr"
         self.separates = self._vague = bool(np.prod(series.sizes(by)) <= _MOST_SERIES_FOR_VAGUE_SHOCK)
         self.variables = [
             Variable(self._loading, axes(series, by), priors.require(self._loading), hyper=self._vague),
-            Variable(self.common, axes(series, (), last=steps), shock, reported=False),
+            self.common,
         ]
 
     def from_regression(self, xp: Arrays, free: Values, log_scale: Array, typical: float) -> tuple[Array, Array]:
@@ -176,21 +222,8 @@ class CommonShock(Independent):
         free[self._loading] = log_ratio + log_sum
         return log_scale + log_widening, xp.total(log_sum - log_widening)
 
-    def mix(self, xp: Arrays, values: Values, own: Array, common: Array) -> Array:
-        loading = values[self._loading]
-        return loading * common + xp.sqrt(1 - loading * loading) * own
-
-    def unmix(self, xp: Arrays, values: Values, mixed: Array) -> tuple[Array, Array]:
-        assert self.common is not None
-        loading = values[self._loading]
-        scale = xp.sqrt(1 - loading * loading)
-        return (mixed - loading * values[self.common]) / scale, xp.log(scale)
-
-    def standard_shock(self, xp: Arrays, values: Values, slopes: Values) -> Values:
-        assert self.common is not None
-        loading = values[self._loading]
-        scale = xp.sqrt(1 - loading * loading)
-        return {name: slope / scale for name, slope in (slopes | {self.common: -loading}).items()}
+    def loading(self, xp: Arrays, values: Values) -> Array:
+        return values[self._loading]
 
     def start(self, steps: np.ndarray) -> Values:
         if not self._vague:
@@ -291,10 +324,12 @@ class SeriesMatrix(Independent):
         return xp.concatenate([xp.concatenate(parts[at : at + sexes], -3) for at in range(0, len(parts), sexes)], -4)
 
 
-def across_series(name: str, series: Series, by: By, steps: Axis, priors: Priors, shock: Prior) -> Independent:
-    count = int(np.prod(series.sizes(by)))
-    if count == 1:
-        return Independent()
-    if count <= _MOST_SERIES_FOR_LKJ:
+def across_series(time: TimeFactor, series: Series, steps: Axis, priors: Priors) -> Independent:
+    name, by, sizes = time.name, time.by, series.sizes(time.by)
+    if "series" in time.correlate and math.prod(sizes) > _MOST_SERIES_FOR_LKJ:
+        return CommonShock(name, series, by, steps, priors, time.innovations)
+    if "series" in time.correlate and math.prod(sizes) > 1:
         return SeriesMatrix(name, series, by, priors)
-    return CommonShock(name, series, by, steps, priors, shock)
+    if "sexes" in time.correlate and sizes[1] > 1:
+        return PairedSexes(name, series, by, steps, priors, time.innovations)
+    return Independent()

@@ -9,7 +9,7 @@ from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.parameters.series import series_axes
 from bayesmort.parameters.variables import Axis, Values, Variable, axes
 from bayesmort.processes.base import LOG_ROOT_TWO_PI, Dynamics, Setting
-from bayesmort.processes.linear.correlation import CommonShock, FactorCorrelation, Independent, across_series
+from bayesmort.processes.linear.correlation import FactorCorrelation, across_series
 
 
 class ArimaDynamics(Dynamics):
@@ -38,10 +38,7 @@ class ArimaDynamics(Dynamics):
         self._shared_axes = series_axes(time.share)
         self._sharers = int(np.prod(grid.sizes(time.share)))
         self._factors = FactorCorrelation(name, grid, scales_by, [other.name for other in earlier], group_size, priors)
-        correlated = "series" in time.correlate
-        self._series = (
-            across_series(name, grid, time.by, steps, priors, time.innovations) if correlated else Independent()
-        )
+        self._series = across_series(time, grid, steps, priors)
         self.common = self._series.common
         self.separates_along_waves = self._series.separates and all(other.separates_along_waves for other in earlier)
         self.tied = max((self._series.tied, *(other.tied for other in earlier)), key=len)
@@ -72,7 +69,7 @@ class ArimaDynamics(Dynamics):
         return self._log_kernel(xp, white) - self._sharers * log_determinant
 
     def simulate(self, values: Values, noise: np.ndarray) -> np.ndarray:
-        own = self._series.mix(NUMPY, values, noise, values[self.common] if self.common else None)
+        own = self._series.mix(NUMPY, values, noise, values[self.common.name] if self.common else None)
         earlier = [other._own_shocks(NUMPY, values)[0] for other in self.earlier]
         drive = values[f"{self.name}_sigma"] * self._factors.mix(NUMPY, values, earlier, own)
         return self.from_innovations(NUMPY, values, drive) + self._fitted_mean(values)
@@ -154,14 +151,13 @@ class ArimaDynamics(Dynamics):
         return self._series.standard_shock(xp, values, self._own_slopes(xp, values))
 
     def rival_loadings(self, path: np.ndarray, values: Values) -> list[Values]:
-        assert isinstance(self._series, CommonShock)
         return self._series.rivals(np.diff(path), values)
 
     def future_noise(self, own: Variable) -> dict[str, Variable]:
         if not self.common:
             return {self.name: own}
-        common = replace(own, name=f"{self.common}_future_noise", axes=(None, None, None, own.axes[3]))
-        return {self.name: own, self.common: common}
+        common = replace(own, name=f"{self.common.name}_future_noise", axes=(*self.common.axes[:3], own.axes[3]))
+        return {self.name: own, self.common.name: common}
 
     def _log_kernel(self, xp: Arrays, white: Array) -> Array:
         if self._freedom is None:
@@ -209,7 +205,7 @@ class ArimaDynamics(Dynamics):
         return {name: slope / scale for name, slope in slopes.items()}
 
     def _future_shocks(self, xp: Arrays, values: Values, noise: Values) -> Array:
-        return self._series.mix(xp, values, noise[self.name], noise[self.common] if self.common else None)
+        return self._series.mix(xp, values, noise[self.name], noise[self.common.name] if self.common else None)
 
 
 def _lag(xp: Arrays, x: Array, lag: int) -> Array:

@@ -53,6 +53,8 @@ class Linear(Process):
         if "series" in time.correlate:
             yield Slot(f"{name}_series_corr", prior("LKJ", eta=2), only="LKJ")
             yield Slot(f"{name}_common_corr", prior("Beta", alpha=2, beta=2), FRACTION)
+        elif "sexes" in time.correlate:
+            yield Slot(f"{name}_sex_corr", prior("Beta", alpha=4, beta=2), FRACTION)
 
     def dynamics(self, setting: Setting) -> Dynamics:
         return ArimaDynamics(setting, self.orders(setting.time), self.mean(setting.time))
