@@ -46,7 +46,8 @@ class Run(NamedTuple):
 class Backtest:
     """Forecasts from past origins, scored on what came next. Made by `bayesmort.backtest`."""
 
-    def __init__(self, done: Sequence[Run]) -> None:
+    def __init__(self, done: Sequence[Run], unscored: str = "") -> None:
+        self._unscored = unscored
         self._runs = pd.DataFrame(map(_describe, done))
         scored = [run for run in done if run.outcome.error is None]
         self._tables = {
@@ -237,11 +238,12 @@ class Backtest:
         return f"Backtest: {self._scope()}; CRPS ratio to {self._reference(None)}"
 
     def __repr__(self) -> str:
-        return f"{self._heading()}\n{self.summary()[_HEADLINE].to_string(float_format=_figure)}"
+        table = self.summary()[_HEADLINE].to_string(float_format=_figure)
+        return f"{self._heading()}\n{table}\n{self._unscored}".rstrip()
 
     def _repr_html_(self) -> str:
         table = self.summary()[_HEADLINE].to_html(float_format=_figure)
-        return f"<div><strong>{escape(self._heading())}</strong>{table}</div>"
+        return f"<div><strong>{escape(self._heading())}</strong>{table}{escape(self._unscored)}</div>"
 
 
 def _figure(value: float) -> str:

@@ -21,6 +21,7 @@ from bayesmort.evaluation.cohort_scores import chosen_cohort_ages
 from bayesmort.evaluation.held_out import Cohorts, Paths, in_periods, paths_of, score, years_ahead
 from bayesmort.evaluation.life_scores import chosen_life_ages
 from bayesmort.evaluation.store import Store, data_key, key_of
+from bayesmort.evaluation.unscored import without_shocks
 from bayesmort.modelling import unused
 from bayesmort.modelling.model import model as catalogue_model
 from bayesmort.parameters.variables import ScaleMode
@@ -63,6 +64,7 @@ def backtest(
     window: int | None = None,
     jump_off: str = "fitted",
     baselines: bool = True,
+    score_shocks: bool = False,
     observed_covariates: bool = False,
     life_expectancy_ages: int | Iterable[int] | None = None,
     cohort_ages: int | Iterable[int] | None = None,
@@ -100,8 +102,12 @@ def backtest(
     jump_off : {"fitted", "observed"}
         As in `Fit.forecast`; the baselines keep their own.
     baselines
-        Add `classical_lee_carter` (Poisson maximum likelihood, with the drift's estimation error) and `per_age_drift`
+        Add `classical_lee_carter` (the textbook's, by maximum likelihood, with the drift's error) and `per_age_drift`
         (a random walk with drift for each age's log rate).
+    score_shocks
+        Also score the years in which a war, an epidemic or an unforeseen pandemic struck a population. By default
+        they are left out, unless they are all that there is to score: they would rank first whichever model expects
+        the most deaths.
     observed_covariates
         Give models the covariates that were later observed, and `linear_link` the life expectancies. What they then
         make is no forecast, and their labels end in " (reconstruction)".
@@ -129,7 +135,10 @@ def backtest(
     window = None if window is None else whole_number("window", window, _FEWEST_YEARS)
     splits = {origin: _split(data, origin, horizon, window) for origin in _checked_origins(origins, data)}
     one_of("jump_off", jump_off, JUMP_OFFS)
-    arguments.check_switches(baselines=baselines, observed_covariates=observed_covariates, warm_start=warm_start)
+    arguments.check_switches(
+        baselines=baselines, score_shocks=score_shocks, observed_covariates=observed_covariates, warm_start=warm_start
+    )
+    splits, unscored = (splits, "") if score_shocks else without_shocks(data, splits)
     chains, paths = whole_number("chains", chains, 1), whole_number("paths", paths, 20)
     draws = None if draws is None else whole_number("draws", draws, 1)
     life_ages = chosen_life_ages(life_expectancy_ages, AgeGrid.of(data.age_widths))
@@ -164,7 +173,7 @@ def backtest(
     outcomes = jobs.run(planned, client=client, store=store, progressbar=progressbar, title="Backtest")
     jobs.report(planned, outcomes, failures_at=".failures", warnings_at=".runs")
     done = zip(plan, outcomes, strict=True)
-    return Backtest([Run(label, origin, entrants[label][1].method, outcome) for (label, origin), outcome in done])
+    return Backtest([Run(label, origin, entrants[label][1].method, outcome) for (label, origin), outcome in done], unscored)
 
 
 def _check_use(
