@@ -13,6 +13,7 @@ import numpy as np
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.tape import Tape, Taped, record
 from bayesmort.inference.diagnostics import Diagnostics
+from bayesmort.inference.marginals import Marginals
 from bayesmort.inference.target import Target
 from bayesmort.inference.whitening import Whitening
 
@@ -51,6 +52,7 @@ class GaussianDraws:
 
     whitened: Whitened
     centre: np.ndarray
+    marginals: Marginals
     count: int
     seed: int
 
@@ -60,7 +62,7 @@ class GaussianDraws:
     def __getitem__(self, rows: slice) -> np.ndarray:
         streams = [np.random.default_rng([self.seed, row]) for row in range(self.count)[rows]]
         white = np.array([rng.standard_normal(len(self.centre)) for rng in streams])
-        return self.whitened.points(white + self.centre)
+        return self.whitened.points(self.marginals(white) + self.centre)
 
 
 def balanced_centre(whitened: Whitened, rng: np.random.Generator) -> np.ndarray:
@@ -86,12 +88,14 @@ def balanced_centre(whitened: Whitened, rng: np.random.Generator) -> np.ndarray:
 def check_approximation(
     whitened: Whitened,
     centre: np.ndarray,
+    marginals: Marginals,
     reported: Callable[[np.ndarray], dict[str, np.ndarray]],
     settled: bool,
     rng: np.random.Generator,
 ) -> Diagnostics:
     """`reported` gives the parameters at rows of points."""
     position, drawn = (np.concatenate([half, -half]) for half in rng.standard_normal((2, _PAIRS, whitened.size)))
+    drawn = marginals(drawn)
     corrected = _corrected(whitened, centre, position, drawn)
     both = reported(whitened.points(centre + np.concatenate([drawn, corrected])))
     errors = {name: parameter_error(*np.split(values, 2)) for name, values in both.items()}

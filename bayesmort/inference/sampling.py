@@ -16,6 +16,7 @@ from bayesmort.backends.native.tape import Tape, Taped, record
 from bayesmort.inference import nuts
 from bayesmort.inference.diagnostics import Diagnostics, diagnose_chains
 from bayesmort.inference.laplace import GaussianDraws, Whitened, balanced_centre, check_approximation
+from bayesmort.inference.marginals import Marginals
 from bayesmort.inference.mode import Mode, centred_at, find_mode
 from bayesmort.inference.reruns import can_pass, more_careful, thinned, worth_keeping
 from bayesmort.inference.rescaling import Rescaling, Skew
@@ -72,7 +73,7 @@ class Sampler:
             del mode
             mode = find_mode(target, note, moved)
         self.mode = mode.point if mode.settled else None
-        self._settled, self._practised = mode.settled, False
+        self._settled, self._spreads, self._practised = mode.settled, mode.hypers.spreads, False
         self._whiten(weighty_modes(target, mode) if for_nuts else [mode])
 
     def _whiten(self, modes: list[Mode]) -> None:
@@ -89,9 +90,10 @@ class Sampler:
         self._progress.set_postfix_str("checking the approximation")
         whitened = Whitened(self._target, self._overlay.whitenings[0])
         centre = balanced_centre(whitened, rng)
-        diagnostics = check_approximation(whitened, centre, self._reported, self._settled, rng)
+        marginals = Marginals.traced(whitened.gradients, centre, self._target.hypers, self._spreads, rng)
+        diagnostics = check_approximation(whitened, centre, marginals, self._reported, self._settled, rng)
         self._progress.set_postfix_str("drawing")
-        draws = GaussianDraws(whitened, centre, count, int(rng.integers(2**62)))
+        draws = GaussianDraws(whitened, centre, marginals, count, int(rng.integers(2**62)))
         return Sampled(self._expand(draws)[0], {}, diagnostics)
 
     def by_nuts(self, settings: nuts.Settings, rng: np.random.Generator) -> Sampled:
