@@ -12,6 +12,8 @@ _PAST_RISE = 0.1
 _YOUNG_AGES, _YOUNG_RISE = (15, 44), 0.3
 _RECENT_YEARS, _LONGEST_SHOCK, _FEWEST_STEPS, _STEPS_AROUND = 5, 8, 8, 15
 _MAD_TO_SD = 1.4826
+# At old ages the wars hide among that time's influenza. Their dates are known, so less evidence settles them.
+_WORLD_WARS, _WARTIME_SWINGS = ((1914, 1919), (1939, 1945)), 2.0
 _BASELINE_YEARS, _FEWEST_BASELINE_YEARS = 10, 4
 
 
@@ -29,22 +31,30 @@ def shock_years(deaths: np.ndarray, exposure: np.ndarray, ages: np.ndarray, year
 
 
 def clear_excess(deaths: np.ndarray, exposure: np.ndarray, years: np.ndarray, first: int) -> np.ndarray:
-    """By year, how far the log rate stands above the trend before `first`, less what its usual swings could explain.
+    """By year, how far the log rate stands above the trend before `first`, shrunk if its usual swings are as large.
 
     Counts are (..., year), and are pooled. It is NaN in years without deaths, and in all if too few come before.
     """
     deaths, exposure = deaths.reshape(-1, len(years)), exposure.reshape(-1, len(years))
-    total, excess = deaths.sum(axis=0), np.full(len(years), np.nan)
+    total = deaths.sum(axis=0)
     before = np.flatnonzero((total > 0) & (years < first))[-_BASELINE_YEARS:]
     if len(before) < _FEWEST_BASELINE_YEARS:
-        return excess
+        return np.full(len(years), np.nan)
     usual = deaths[:, before].sum(axis=1) / np.maximum(exposure[:, before].sum(axis=1), 1e-300)
     level = np.ma.log(np.ma.divide((usual > 0) @ deaths, usual @ exposure)).filled(np.nan)
-    design = np.column_stack([np.ones(len(years)), years - first])
-    weights = design @ np.linalg.pinv(design[before])
-    excess = level - weights @ level[before]
-    swing = max(np.sum(excess[before] ** 2) / (len(before) - 2), 1 / total[before].mean())
-    return np.sqrt(np.maximum(np.maximum(excess, 0) ** 2 - swing * (1 + np.sum(weights**2, axis=1)), 0))
+    excess, swings = _above_line(level, years, before, total)
+    return np.maximum(excess, 0) ** 2 / np.hypot(excess, swings)
+
+
+def _above_line(
+    level: np.ndarray, years: np.ndarray, baseline: np.ndarray, deaths: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each year's height above the line through the `baseline` positions, and its standard deviation in usual times."""
+    design = np.column_stack([np.ones(len(years)), years - years[baseline].mean()])
+    weights = design @ np.linalg.pinv(design[baseline])
+    excess = level - weights @ level[baseline]
+    variance = max(np.sum(excess[baseline] ** 2) / (len(baseline) - 2), 1 / deaths[baseline].mean())
+    return excess, np.sqrt(variance * (1 + np.sum(weights**2, axis=1)))
 
 
 def _most_striking(deaths: np.ndarray, exposure: np.ndarray, ages: np.ndarray, years: np.ndarray) -> set[int]:
@@ -53,6 +63,7 @@ def _most_striking(deaths: np.ndarray, exposure: np.ndarray, ages: np.ndarray, y
     return {
         *whole.latest(),
         *whole.passed(_PAST_RISE),
+        *(year for war in _WORLD_WARS for year in whole.during(*war)),
         *_Level(deaths[young], exposure[young], years).passed(_YOUNG_RISE),
     }
 
@@ -103,6 +114,24 @@ class _Level:
                 if excess.min() > max(least / 3, excess.max() / 10) and excess.sum() > most:
                     most, found = excess.sum(), self._labels[first:after].tolist()
         return found
+
+    def during(self, first: int, last: int) -> list[int]:
+        """Of these years, those from the first to the last that stand above the line through the nearest others."""
+        distance = np.maximum(first - self._labels, self._labels - last)
+        inside, outside = np.flatnonzero(distance <= 0), np.flatnonzero((distance > 0) & (distance <= _STEPS_AROUND))
+        if not len(inside) or len(outside) < _FEWEST_STEPS:
+            return []
+        nearest = outside[np.argsort(distance[outside], kind="stable")[:_BASELINE_YEARS]]
+        excess, swings = _above_line(self._level, self._years, nearest, self._deaths)
+        # With no year before it, a fast decline can pass for a war's end.
+        bar = _WARTIME_SWINGS if outside[0] < inside[0] else _STEPS
+        high = inside[(excess > np.maximum(_PAST_RISE, bar * swings))[inside]]
+        if not len(high):
+            return []
+        # Its milder years go with it.
+        mild = inside[excess[inside] < excess[high].max() / 10]
+        start, end = mild[mild < high[0]].max(initial=inside[0] - 1), mild[mild > high[-1]].min(initial=inside[-1] + 1)
+        return self._labels[start + 1 : end].tolist()
 
     def _usual_steps(self) -> tuple[np.ndarray, np.ndarray]:
         """The drift and spread of the steps around each year, by medians, which a shock among them hardly moves."""
