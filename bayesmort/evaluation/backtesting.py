@@ -256,7 +256,10 @@ def _model(
     sampling = {name: getattr(settings, name) for name in ("seed", "method", "draws", "chains")}
     with arguments_checked():
         fit = model._starting_at(start).fit(past, progressbar=False, cores=cores, **sampling)
-        forecast = fit.forecast(last - origin, jump_off=settings.jump_off, paths=settings.paths, **hindsight)
+        # A failed fit is scored too: leaving it out would flatter the model.
+        forecast = fit.forecast(
+            last - origin, jump_off=settings.jump_off, paths=settings.paths, force=True, **hindsight
+        )
     scores = _scored(paths_of(forecast._projection, held_out, settings.paths), settings, past, held_out)
     return scores.assign_attrs(ok=int(fit.diagnostics().ok)), fit._estimate.scale_mode
 

@@ -27,6 +27,7 @@ def stack(
     *,
     weights: Backtest | str | Mapping[Any, float] | None = None,
     seed: int | None = None,
+    force: bool = False,
 ) -> Forecast:
     """Mix several models' forecasts into one.
 
@@ -46,6 +47,8 @@ def stack(
         weight, which is scaled to sum to 1.
     seed
         Chooses the paths. By default it derives from the fits' seeds.
+    force
+        Use fits that have failed badly.
     """
     members = labelled_results(fits, (Fit, Forecast))
     if horizon is None:
@@ -57,7 +60,7 @@ def stack(
     data = _common_data({label: member._projection.data for label, member in members.items()})
     shares, source = _weights(weights, members)
     projections = {
-        label: (member if isinstance(member, Forecast) else member.forecast(horizon))._projection
+        label: (member if isinstance(member, Forecast) else member.forecast(horizon, force=force))._projection
         for label, member in members.items()
         if shares[label] > 0
     }

@@ -45,7 +45,7 @@ class Continuation:
     def __init__(self, estimate: Estimate, choices: Choices) -> None:
         self._structure, self._record, self._values = estimate.structure, estimate.record, estimate.values
         self.name, self.data = self._structure.spec.name, self._structure.data
-        self.independent_series = self._structure.independent_series
+        self.independent_series, self.doubts = self._structure.independent_series, self._record.doubts
         self.seed = self._record.seed if choices.seed is None else whole_number("seed", choices.seed, 0)
         self._jump_off = one_of("jump_off", choices.jump_off, JUMP_OFFS)
         self._scenarios = Scenarios(self._structure, choices.covariates)

@@ -34,6 +34,7 @@ class LongTerm:
         self._years = whole_number("convergence_years", plain(years), 1, MAX_HORIZON)
         self.name = f"{inner.name}, long-term rate {100 * self._rate:g}%"
         self.data, self.seed, self.independent_series = inner.data, inner.seed, inner.independent_series
+        self.doubts = inner.doubts
         self._factors = np.empty((*inner.data.mask.shape[:3], 0))
 
     def fitted_rates(self) -> xr.DataArray:

@@ -39,12 +39,12 @@ def test_build_fit_forecast_save_and_load(name, tmp_path):
     expected = rates.median(["chain", "draw"]) * fit.data.exposure
     assert float(((fit.data.deaths - expected) ** 2 / expected).mean()) < 4
 
-    future = fit.forecast(4).rates.load()
+    future = fit.forecast(4, force=True).rates.load()
     assert future["year"].values.tolist() == [2013, 2014, 2015, 2016]
     assert np.isfinite(future).all() and (future.std(["chain", "draw"]) > 0).all()
     assert float(abs(np.log(future[..., 0] / rates[..., -1])).median()) < 0.15
 
     fit.save(tmp_path / "fit.nc")
     loaded = bm.load(tmp_path / "fit.nc")
-    xr.testing.assert_identical(loaded.forecast(4).rates.load(), future)
+    xr.testing.assert_identical(loaded.forecast(4, force=True).rates.load(), future)
     assert repr(loaded) == repr(fit)

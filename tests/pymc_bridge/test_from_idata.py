@@ -42,8 +42,8 @@ def test_the_fit_has_the_draws_their_future_and_a_verdict(tmp_path):
     for one in (fit, bm.load(tmp_path / "fit.nc"), taken(fit.idata)):
         assert one.method == "imported" and not one.diagnostics().ok
         np.testing.assert_allclose(one.rates, posterior["rates"], rtol=1e-9)
-        np.testing.assert_allclose(one.forecast(9).rates[..., :3], posterior["rates_future"], rtol=1e-9)
-        assert one.forecast(9).rates.equals(taken(sampled()).forecast(9).rates)
+        np.testing.assert_allclose(one.forecast(9, force=True).rates[..., :3], posterior["rates_future"], rtol=1e-9)
+        assert one.forecast(9, force=True).rates.equals(taken(sampled()).forecast(9, force=True).rates)
     np.testing.assert_array_equal(fit.idata["posterior"]["bias"], posterior["bias"])
     assert taken(sampled().isel(draw=slice(2, None), missing_dims="ignore")).rates.sizes["draw"] == 6
 
@@ -55,7 +55,7 @@ def test_an_edited_model_takes_its_own_draws_only():
     idata = few_draws(shifted(1e-4).build(DATA, horizon=2, rates=True))
     fit = taken(idata, shifted(1e-4))
     np.testing.assert_allclose(fit.rates, idata["posterior"]["rates"], rtol=1e-9)
-    np.testing.assert_allclose(fit.forecast(2).rates, idata["posterior"]["rates_future"], rtol=1e-9)
+    np.testing.assert_allclose(fit.forecast(2, force=True).rates, idata["posterior"]["rates_future"], rtol=1e-9)
     for draws, model in [(idata, shifted(2e-4)), (idata, MODEL), (sampled(), shifted(1e-4))]:
         with pytest.raises(bm.BayesmortError, match="not of this lee_carter model"):
             taken(draws, model)
@@ -67,7 +67,9 @@ def test_bare_draws_of_the_free_variables_are_enough(name):
     fit = short_fit(model, data, method="laplace", draws=20)
     joint = model._joint(data)
     free = fit.idata["posterior"].to_dataset()[[variable.name for variable in (*joint.sampled, *joint.unseen)]]
-    np.testing.assert_allclose(taken(free, model, data, seed=1).forecast(5).rates, fit.forecast(5).rates, rtol=1e-9)
+    np.testing.assert_allclose(
+        taken(free, model, data, seed=1).forecast(5, force=True).rates, fit.forecast(5, force=True).rates, rtol=1e-9
+    )
 
 
 def changed(group, change):

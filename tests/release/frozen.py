@@ -141,7 +141,9 @@ def saved_results(fit):
 def forecaster(fit):
     """Linear-Link's rates depend on the closure, so it is given the release's by name."""
     named = fit.name == "linear_link" and "closure" in signature(fit.forecast).parameters
-    return partial(fit.forecast, closure=bm.Kannisto()) if named else fit.forecast
+    # Runs of 15 draws may have failed badly.
+    forced = {"force": True} if "force" in signature(fit.forecast).parameters else {}
+    return partial(fit.forecast, **forced, **{"closure": bm.Kannisto()} if named else {})
 
 
 def forecast_results(fit):
@@ -155,7 +157,7 @@ def forecast_results(fit):
         gdp = pd.DataFrame({"population": np.repeat(["P0", "P1"], 4), "year": [2013, 2014, 2015, 2016] * 2, "gdp": 4e4})
         yield "scenario", forecaster(fit)(HORIZON, seed=SEED, covariates={"gdp": gdp}, paths=PATHS).rates
     if fit.name == "linear_link":
-        yield "schedule", fit.schedule(15.0)
+        yield "schedule", fit.schedule(15.0, force=True)
         yield "targets", forecaster(fit)(HORIZON, seed=SEED, targets=15.0, paths=PATHS).rates
 
 

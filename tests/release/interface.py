@@ -19,7 +19,7 @@ REQUIRED = "<required>"
 def returned(fuzzy_fit):
     """One of each kind of object that the public functions return."""
     data, quick = panel(2, 82), {"progressbar": False}
-    forecast = fuzzy_fit.forecast(2)
+    forecast = fuzzy_fit.forecast(2, force=True)
     return {
         "datasets": bm.datasets,
         "MortalityData": data,

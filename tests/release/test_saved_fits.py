@@ -52,7 +52,7 @@ def test_it_can_be_saved_again(name, released_fit, tmp_path):
     fit.save(tmp_path / "again.nc")
     again = bm.load(tmp_path / "again.nc")
     xr.testing.assert_identical(again.parameters, fit.parameters)
-    xr.testing.assert_identical(again.forecast(3, paths=5).rates.load(), fit.forecast(3, paths=5).rates.load())
+    xr.testing.assert_identical(*(each.forecast(3, paths=5, force=True).rates.load() for each in (fit, again)))
 
 
 @pytest.mark.parametrize("name", [name for name, case in CASES.items() if not case.bayesian])

@@ -17,7 +17,7 @@ def figures(fit):
     return {
         "deaths": float(fit.data.deaths.sum()),
         "fitted": float(fit.rates.mean()),
-        "forecast": float(fit.forecast(5).rates.mean()),
+        "forecast": float(fit.forecast(5, force=True).rates.mean()),
     }
 
 
