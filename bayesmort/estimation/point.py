@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayesmort._errors import warn
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.estimation import doubts
 from bayesmort.estimation.normalise import normalise
@@ -29,10 +28,12 @@ class PointEstimate:
     values: Values
     problems: tuple[str, ...]
     extra_variables: tuple[Variable, ...]
+    # What the data could not support.
+    notes: tuple[str, ...]
 
 
 def estimate(structure: Structure, method: str, estimators: Estimators) -> PointEstimate:
-    """Fit by "mle", "svd", "wls" or "two_step", and warn of whatever the data could not support."""
+    """Fit by "mle", "svd", "wls" or "two_step"."""
     reduced = supported(structure)
     values, failed = (_each_series if structure.separable else _together)(reduced, method, estimators)
     values = fill_ages(structure, reduced, fill_unseen(reduced, values))
@@ -41,8 +42,6 @@ def estimate(structure: Structure, method: str, estimators: Estimators) -> Point
     notes += doubts.cancelling_terms(reduced, values)
     if method != "mle":
         notes[:0] = doubts.without_logarithm(reduced, method, method == "wls" or bool(estimators.classical))
-    for note in notes:
-        warn(f"{structure.spec.name}: {note}")
     problems = (
         f"The search found no best fit{' for ' + ', '.join(failed) if any(failed) else ''}: some parameters keep "
         "growing, because the data cannot tell them apart. Try a simpler model, ages with more deaths, or "
@@ -50,7 +49,7 @@ def estimate(structure: Structure, method: str, estimators: Estimators) -> Point
     )
     processes = process_estimates(structure, values) if estimators.fits_processes else {}
     values |= {variable.name: value for variable, value in processes.items()}
-    return PointEstimate(values, problems if failed else (), tuple(processes))
+    return PointEstimate(values, problems if failed else (), tuple(processes), tuple(notes))
 
 
 def _together(structure: Structure, method: str, estimators: Estimators) -> tuple[Values, list[str]]:

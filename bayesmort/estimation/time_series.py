@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from bayesmort._errors import warn
-from bayesmort.estimation.doubts import cancelling_terms
 from bayesmort.estimation.normalise import common_counterparts
 from bayesmort.estimation.support import supported
 from bayesmort.parameters.series import SERIES_DIMS
@@ -56,9 +54,6 @@ def simulate_paths(structure: Structure, estimates: Values, horizon: int, paths:
 
     The first years of a path do not depend on the horizon, nor does any on the order of the series.
     """
-    # Said again here, because a saved fit may be forecast by someone who never saw it fitted.
-    for note in cancelling_terms(supported(structure), estimates):
-        warn(f"{structure.spec.name}: {note}")
     rows = _rows(structure, estimates)
     drawn = {f"{path.name}_future": np.empty((paths, *path.future(horizon).shape)) for path in structure.paths.values()}
     # A shock was measured from the trend's estimate, so its year keeps that.

@@ -173,7 +173,9 @@ def backtest(
     outcomes = jobs.run(planned, client=client, store=store, progressbar=progressbar, title="Backtest")
     jobs.report(planned, outcomes, failures_at=".failures", warnings_at=".runs")
     done = zip(plan, outcomes, strict=True)
-    return Backtest([Run(label, origin, entrants[label][1].method, outcome) for (label, origin), outcome in done], unscored)
+    return Backtest(
+        [Run(label, origin, entrants[label][1].method, outcome) for (label, origin), outcome in done], unscored
+    )
 
 
 def _check_use(

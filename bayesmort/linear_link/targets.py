@@ -28,7 +28,9 @@ class Targets:
         self._grid, self._age, self._closure = grid, int(grid.ages[0]), closure
         self._source: LifeTables | MortalityData | xr.DataArray
         self.independent_series = False
-        # A fit or a forecast stands for its projection.
+        # A fit or a forecast stands for its projection, and a fit answers for it as its forecast would.
+        if require_sound := getattr(given, "_require_sound", None):
+            require_sound(False)
         if isinstance(projection := getattr(given, "_projection", given), Projection):
             self._source = LifeTables(projection, projection.future_rates(1), checked=False)
             self.independent_series = projection.independent_series

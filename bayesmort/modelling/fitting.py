@@ -36,7 +36,7 @@ def fit_point(structure: Structure, estimators: Estimators, method: str, seed: i
     variables = [*structure.factors, *found.extra_variables]
     names = tuple(variable.name for variable in variables)
     record = Record(method, seed, Diagnostics(method, found.problems), names, settings={"horizon": horizon})
-    return _checked(Estimate(structure, record, labelled(variables, found.values, 1, 1)))
+    return _checked(Estimate(structure, record, labelled(variables, found.values, 1, 1)), doubts=found.notes)
 
 
 def fit_bayesian(
@@ -128,14 +128,13 @@ def checked_posterior(fit: Estimate, joint: Joint) -> Estimate:
     return _checked(fit, common_trend.how_estimated(joint.structure.spec), conflicts(joint))
 
 
-def _checked(fit: Estimate, remarks: Sequence[str] = (), conflicts: Sequence[str] = ()) -> Estimate:
+def _checked(fit: Estimate, remarks: Sequence[str] = (), doubts: Sequence[str] = ()) -> Estimate:
     """Add what the data say of the model to the diagnostics, and give every doubt as a warning."""
     ratio, overdispersed = misfit.overdispersion(fit.structure, fit.mean_rates, fit.typical_noise)
     doubts = [
         *misfit.untreated_shocks(fit.structure),
         *misfit.strayed_trend(fit.structure, fit.values),
-        *(misfit.runaway_cohorts(fit.structure, fit.values) if fit.is_bayesian else ()),
-        *conflicts,
+        *doubts,
     ]
     found = replace(fit.record.diagnostics, overdispersion=ratio, notes=(*overdispersed, *doubts, *remarks))
     name = fit.structure.spec.name

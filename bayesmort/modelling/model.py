@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from bayesmort._errors import BayesmortError, unknown, whole_number
+from bayesmort._errors import BayesmortError, unknown, warn, whole_number
 from bayesmort.data import frontier
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.estimation.pilot import Estimators, bayesian_pilot
@@ -432,7 +432,10 @@ class Model:
         if horizon and estimate.is_bayesian:
             future = form_of(estimate.structure.spec).project(estimate, Choices()).future_terms(horizon)
             estimate = replace(estimate, posterior=estimate.posterior.merge(future, compat="equals", join="exact"))
-        return Fit(estimate)
+        fit = Fit(estimate)
+        for failure in fit.diagnostics().failures:
+            warn(f"{fit.name}: {failure}")
+        return fit
 
     @property
     def _identity(self) -> tuple[Spec, Spec, dict[str, str]]:

@@ -10,10 +10,6 @@ from bayesmort.structure.predictor import Structure
 from bayesmort.structure.struck import struck_years
 
 _OVERDISPERSED, _STRAYED = 1.5, 0.3
-# In log rate. Real neighbouring cohorts differ by a few tenths at most.
-_COHORT_LEAP = 1.5
-# A median copies its draws, and all of them can be gigabytes.
-_DRAWS_FOR_A_LEAP = 100
 
 
 def overdispersion(structure: Structure, rates: np.ndarray, noise: Noise) -> tuple[float, list[str]]:
@@ -47,26 +43,6 @@ def strayed_trend(structure: Structure, draws: Values) -> list[str]:
     return [
         f"The deviations carry {share:.0%} of the trend that the series share. They fade in a forecast, which will so "
         f"misstate the trend. Use {held}method='two_step', or the model common_factor or frontier."
-    ]
-
-
-def runaway_cohorts(structure: Structure, draws: Values) -> list[str]:
-    """Advice if a cohort term leaps between neighbouring years, as it can only do by cancelling another term."""
-    grid, terms = structure.grid, [term for term in structure.terms if term.kind == "cohort"]
-    if not terms:
-        return []
-    every = 1 + len(draws[structure.factors[0].name]) // _DRAWS_FOR_A_LEAP
-    medians = {factor.name: np.median(draws[factor.name][::every], axis=0) for factor in structure.factors}
-    effect = sum(structure.cohort_effect(term, medians, structure.fitted_times(medians), grid.years) for term in terms)
-    leaps = np.abs(np.diff(effect)) * (grid.mask[..., 1:] & grid.mask[..., :-1])
-    if not leaps.max() > _COHORT_LEAP:
-        return []
-    label = grid.series_labels()[int(leaps.max(axis=(2, 3)).argmax())]
-    blurred = "" if structure.spec.family.priors else "likelihood='negative_binomial', "
-    return [
-        f"The cohort effect of {label} leaps by {leaps.max():.1f} in log rate from one year to the next. Another term "
-        f"cancels that in the fitted years, but will not in a forecast, so do not use one. Try {blurred}series that "
-        "are more alike, or a model with no cohort term."
     ]
 
 
