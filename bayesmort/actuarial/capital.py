@@ -12,6 +12,7 @@ from bayesmort._errors import BayesmortError, BayesmortWarning, warn, whole_numb
 from bayesmort.actuarial.chance import Chance
 from bayesmort.actuarial.next_year import summaries
 from bayesmort.actuarial.portfolio import Portfolio
+from bayesmort.actuarial.stresses import standard_stresses
 from bayesmort.demography.arguments import number_between, one_of
 from bayesmort.demography.capital import mean_error, quantile_error, revisions
 from bayesmort.projections.projection import Projection
@@ -49,7 +50,8 @@ class Risk:
         """The figures of `Forecast.capital`."""
         level, stress = number_between("level", level, 0.5, 1, "0.995"), number_between("stress", stress, 0, 1, "0.2")
         chosen = "run_off" if view is None else one_of("view", view, VIEWS)
-        best, stressed = self._expected.mean(), self._portfolio.each([self._portfolio.scaled(1 - stress)])[0]
+        best, rises = self._expected.mean(), standard_stresses(self._portfolio, stress)
+        stressed = self._expected + rises["longevity"]
         if round(stressed.size * (1 - level), 6) < _FEWEST_DRAWS_BEYOND:
             warn(
                 f"{stressed.size:,} draws are too few for a {100 * level:g}% quantile, which they tend to understate. "
@@ -68,14 +70,17 @@ class Risk:
             "stressed_value": stressed.mean(),
             "stress_capital": stressed.mean() - best,
             "stress_share": stressed.mean() / best - 1 if best else np.nan,
+            "mortality_stress_capital": rises["mortality"].mean(),
+            "catastrophe_stress_capital": rises["catastrophe"].mean(),
         }
         if view is not None or self._lifetimes:
             figures["stress_error"] = mean_error(stressed - self._expected)
             figures["best_estimate_error"] = mean_error(self._expected)
-            for name, both in views.items():
-                figures[f"{name}_capital"], figures[f"{name}_error"] = both
+            for one, both in views.items():
+                figures[f"{one}_capital"], figures[f"{one}_error"] = both
             figures |= self._split()
-        result = pd.Series(figures, name=f"{100 * level:g}% {chosen.replace('_', '-')}, {100 * stress:g}% stress")
+        name = f"{100 * level:g}% {chosen.replace('_', '-')}, {100 * stress:g}% stress, on {self._portfolio.met.date}"
+        result = pd.Series(figures, name=name)
         result.attrs.update(self._portfolio.met.attrs(None))
         return result
 

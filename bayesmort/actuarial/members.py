@@ -1,18 +1,22 @@
 """A scheme's members as its table gives them: who they are, and the terms of their pensions."""
 
+import datetime
 import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from bayesmort._errors import BayesmortError, unknown, warn
+from bayesmort.actuarial.dates import Day, checked_day, in_words, years_since
+from bayesmort.actuarial.statuses import DEAD, GONE, PAID, WAITING, statuses
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.readers import labels
+from bayesmort.data.readers.options import Options
 from bayesmort.data.user_table import UserTable
 from bayesmort.demography.ages import OLDEST_AGE
 from bayesmort.demography.annuities import Payments
@@ -24,23 +28,50 @@ type MemberTable = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
 
 # Each column, and other headings that mean it.
 COLUMNS: dict[str, tuple[str, ...]] = {
-    "id": ("member_id", "member_number", "member_no", "member"),
+    "id": ("member_id", "member_number", "member_no", "member", "member_ref", "member_reference"),
     "population": (),
     "sex": (),
-    "age": (),
+    "age": (
+        "exact_age",
+        "age_last",
+        "age_last_birthday",
+        "age_next",
+        "age_next_birthday",
+        "age_nearest",
+        "age_nearest_birthday",
+    ),
     "date_of_birth": ("dob", "birth_date", "born", "birth"),
     "amount": ("pension", "annual_pension", "yearly_pension", "pension_amount", "annual_amount", "pension_pa"),
     "timing": (),
     "frequency": (),
     "deferred": (),
     "retirement_age": ("normal_retirement_age", "nra", "pension_age", "normal_pension_age", "npa"),
+    "retirement_date": ("normal_retirement_date", "nrd", "date_of_retirement", "pension_start_date"),
     "term": (),
-    "escalation": ("increase_in_payment", "pension_increase"),
+    "escalation": ("increase_in_payment", "pension_increase", "pension_increases", "indexation", "escalation_rate"),
     "revaluation": ("increase_in_deferment",),
     "percent": ("percent_of_table", "mortality_percent"),
-    "status": (),
+    "status": ("member_status",),
     "date_of_death": ("dod", "death_date"),
 }
+# Headings that say who a member is, and cannot change a value.
+NAMES = (
+    "name",
+    "member_name",
+    "full_name",
+    "surname",
+    "last_name",
+    "first_name",
+    "forename",
+    "reference",
+    "ref",
+    "policy",
+    "policy_number",
+)
+# Words that make an amount other than today's for a year, or an age other than today's.
+_NOT_YEARLY = re.compile(r"month|week|quarter|fortnight|half|daily|monat|mensu|月|\bp[./]?c?\.?[mwq]\b|/ ?(mo?|wk?)\b")
+_NOT_TODAY = re.compile(r"\b(entry|issue|join\w*|leaving|exit|retire\w*|nr[ad]|death|commence\w*|original|months?)\b")
+_TO_EXACT_AGE = {"last": 0.5, "completed": 0.5, "alb": 0.5, "next": -0.5}
 _TIMING_WORDS = {"due": 0, "advance": 0, "inadvance": 0, "immediate": 1, "arrears": 1, "inarrears": 1}
 _FREQUENCY_WORDS = {
     "annual": 1,
@@ -51,12 +82,19 @@ _FREQUENCY_WORDS = {
     "monthly": 12,
     "weekly": 52,
 }
-_STATUSES = {
-    "in payment": ("pensioner", "retired", "inpayment", "dependant", "dependent", "spouse", "widow", "widower"),
-    "deferred": ("deferred", "preserved"),
-    "dead": ("dead", "deceased", "died"),
-    "": ("", "alive", "living", "inforce"),
-}
+
+
+class Reading(TypedDict, total=False):
+    """The arguments that say how to read the members. All but `statuses` are as for `bm.read`."""
+
+    columns: Any
+    statuses: Mapping[Any, str] | None
+    sexes: Mapping[Any, str] | None
+    sheet: Any
+    header: Any
+    separator: str | None
+    decimal: str | None
+    encoding: str | None
 
 
 @dataclass(frozen=True)
@@ -69,8 +107,25 @@ class Terms:
     revaluation: float = 0.0
     percent: Percent = 100
     date_order: str | None = None
+    date: Day | None = None
+    retirement_age: float | None = None
+    columns: Any = None
+    statuses: Mapping[Any, str] | None = None
+    sexes: Mapping[Any, str] | None = None
+    sheet: Any = None
+    header: Any = None
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+
+    def options(self) -> Options:
+        return Options(**{name: getattr(self, name) for name in Reading.__annotations__ if name != "statuses"})
 
     def __post_init__(self) -> None:
+        if self.date is not None:
+            object.__setattr__(self, "date", checked_day(self.date).isoformat())
+        if self.retirement_age is not None:
+            number_between("retirement_age", self.retirement_age, 0, OLDEST_AGE, "65")
         Payments(self.timing, self.frequency, escalation=self.escalation)
         number_between("revaluation", self.revaluation, -0.5, 0.5, "0.02 for 2% a year")
         if self.date_order is not None:
@@ -119,11 +174,11 @@ class Stream:
 
 @dataclass(frozen=True)
 class Members:
-    """A table of members on 1 January of `year`. Every array has a value for each row; times are in years."""
+    """A table of members on the valuation `date`. Every array has a value for each row; times are in years."""
 
     table: UserTable
     data: MortalityData
-    year: int
+    date: datetime.date
     terms: Terms
     # The columns of dates, which are read together so that any of them can show the order of day and month.
     date_columns: tuple[str, ...] = field(default=())
@@ -154,8 +209,9 @@ class Members:
     @cached_property
     def amount(self) -> np.ndarray:
         """The yearly pension as it stands today."""
-        if re.search(r"month|week|quarter|\bp\.?c?\.?[mw]\b", heading := self.table.heading("amount"), re.IGNORECASE):
+        if _NOT_YEARLY.search(labels.plain(heading := self.table.heading("amount"))):
             raise BayesmortError(f"The members' amounts are headed {heading!r}. Give the pension for a whole year.")
+        self._heading_words("amount")
         amount = self.numbers("amount", 0, np.inf, blank=np.nan)
         self.table.refuse(np.isnan(amount) & self.valued, "amount", "must be a number of at least 0.")
         return np.where(self.valued, amount, 0)
@@ -166,8 +222,6 @@ class Members:
         life, ids = self.life, self.table.texts("id")
         own = np.where((ids == "") | ~self.valued, np.arange(ids.size), -1)
         rows = pd.DataFrame({"id": ids, "own": own, "population": life.population, "sex": life.sex, "age": life.age})
-        if (again := rows.assign(amount=self.amount).duplicated().to_numpy()).any():
-            warn(f"These rows repeat a member's id and amount, and are valued again: {self.table.places(again)}.")
         return rows.groupby(list(rows), sort=False).ngroup().to_numpy()
 
     @cached_property
@@ -177,36 +231,61 @@ class Members:
     @cached_property
     def to_retirement(self) -> np.ndarray:
         """The years until the pension begins; negative where it began that long ago."""
-        table, status = self.table, self._status
+        table, status, age = self.table, self.status, self.life.age
         stated = self.numbers("deferred", 0, OLDEST_AGE, blank=np.nan)
-        by_age = self.numbers("retirement_age", 0, OLDEST_AGE, blank=np.nan) - self.life.age
-        # Someone who retired early is in payment, whatever the scheme's normal age.
-        by_age = np.where(status == "in payment", np.minimum(by_age, 0), by_age)
+        by_age = self.numbers("retirement_age", 0, OLDEST_AGE, blank=np.nan) - age
+        by_date = -years_since(self._dates("retirement_date"), self.date)
+        table.refuse(self.valued & (age + by_date < 0), "retirement_date", "is before the member's birth.")
         table.refuse(
-            self.valued & (np.abs(stated - np.maximum(by_age, 0)) >= 1),
-            "deferred",
+            self.valued & (status != PAID) & (np.abs(np.maximum(by_date, 0) - np.maximum(by_age, 0)) >= 1),
+            "retirement_date",
             "does not agree with the age and the retirement_age. Leave one of the two blank.",
         )
-        if (unsaid := (status == "deferred") & np.isnan(stated) & np.isnan(by_age)).any():
-            warn(
-                f"Deferred members with no retirement_age are valued as if already paid: {table.places(unsaid)}. "
-                "Add their retirement_age."
+        years = np.where(np.isnan(by_date), by_age, by_date)
+        # Someone who retired early is in payment, whatever the scheme's normal age.
+        years = np.where(status == PAID, np.minimum(years, 0), years)
+        table.refuse(
+            self.valued & ((np.abs(stated - np.maximum(years, 0)) >= 1) | ((status == PAID) & (stated > 0))),
+            "deferred",
+            "does not agree with the member's status, or age and retirement_age. Leave one of the two blank.",
+        )
+        years = np.where(stated > 0, stated, np.where(stated == 0, np.fmin(years, 0), years))
+        if self.terms.retirement_age is not None:
+            years = np.where(np.isnan(years) & (status != PAID), self.terms.retirement_age - age, years)
+        # Beside members who are marked as not yet retired, a blank does not show that a pension is being paid.
+        waiting = (status == WAITING) | ((status == "") & (status == WAITING).any())
+        if (unsaid := self.valued & waiting & np.isnan(years)).any():
+            raise table.fault(
+                int(unsaid.argmax()),
+                f"this member is not marked as a pensioner, and has no retirement_age ({unsaid.sum():,} such in all). "
+                "Give that column or a retirement_date, or pass retirement_age=65 for all who have neither.",
             )
-        return np.where(stated > 0, stated, np.nan_to_num(np.where(stated == 0, np.minimum(by_age, 0), by_age)))
+        # A deferred member who is past the retirement age retires now.
+        return np.where(status == WAITING, np.fmax(years, 0), np.nan_to_num(years))
+
+    @cached_property
+    def retired(self) -> np.ndarray:
+        return (self.to_retirement <= 0) & (self.status != WAITING)
+
+    @cached_property
+    def dead(self) -> np.ndarray:
+        death = self._dates("date_of_death")
+        return (death < np.datetime64(self.date)) | ((self.status == DEAD) & np.isnat(death))
 
     @cached_property
     def valued(self) -> np.ndarray:
-        """All but those who have died."""
-        death = self._dates("date_of_death")
-        dead = (death < np.datetime64(f"{self.year:04}-01-01")) | ((self._status == "dead") & np.isnat(death))
-        if dead.all():
-            raise BayesmortError(f"All the members had died by 1 January {self.year}. Choose an earlier year=.")
+        """All but those who have died, or to whom nothing more is owed."""
+        dead, gone, when = self.dead, (self.status == GONE) & ~self.dead, in_words(self.date)
+        if (dead | gone).all():
+            raise BayesmortError(f"All the members had died or left by {when}. Check the date= and their status.")
         if dead.any():
             warn(
-                f"{dead.sum():,} of the members had died by 1 January {self.year}, and are left out: "
+                f"{dead.sum():,} of the members had died by {when}, and are left out: "
                 f"{self.table.places(dead)}. A spouse who is now paid needs a row of their own."
             )
-        return ~dead
+        if gone.any():
+            warn(f"{gone.sum():,} of the members are owed nothing more, and are left out: {self.table.places(gone)}.")
+        return ~(dead | gone)
 
     def numbers(self, name: str, low: float, high: float, *, blank: float) -> np.ndarray:
         """A column that may be absent."""
@@ -215,19 +294,29 @@ class Members:
         return self.table.numbers(name, low, high, blank=blank)
 
     def ages(self, name: str, born: str, needed: np.ndarray, otherwise: np.ndarray | float = np.nan) -> np.ndarray:
-        """Exact ages from one column or, where that is blank, from the dates of birth in another."""
+        """Exact ages from the dates of birth in the column `born` or, where that is blank, from the column `name`."""
         table, first = self.table, int(self.data.age_widths["age"].values[0])
-        ages = table.ages(name, -np.inf, np.inf, blank=np.nan) if name in table else np.full(len(table), np.nan)
-        stated = ~np.isnan(ages)
-        if born in table and (needed & ~stated).any():
-            ages = np.where(stated, ages, exact_ages(self._dates(born), self.year))
+        ages, exact = np.full(len(table), np.nan), years_since(self._dates(born), self.date)
+        if name in table:
+            ages = table.ages(name, -np.inf, np.inf, blank=np.nan)
+            # An age last birthday is on average half a year short.
+            shift = next(filter(None, map(_TO_EXACT_AGE.get, self._heading_words(name))), 0)
+            table.refuse(
+                needed & (np.abs(ages - exact) > 1),
+                name,
+                f"is not that which the {born} gives on {in_words(self.date)}. Check the date=, or leave the ages "
+                f"out with columns={{{table.heading(name)!r}: None}}.",
+            )
+            ages = ages + shift * (ages % 1 == 0)
+        stated = np.isnan(exact)
+        ages = np.where(stated, ages, exact)
         ages = np.where(np.isnan(ages), otherwise, ages)
         if (wrong := needed & ~((ages >= first) & (ages <= OLDEST_AGE))).any():
             row = int(wrong.argmax())
             if np.isnan(ages[row]):
                 raise table.fault(row, f"there is no {name} and no {born}. Give one of them.")
             mend = f"the rates begin at {first}. Fit data that reach this age" if 0 <= ages[row] < first else ""
-            when = f" on 1 January {self.year}" * (not stated[row])
+            when = f" on {in_words(self.date)}" * (not stated[row])
             raise table.fault(
                 row, f"the {name} is {ages[row]:.4g}{when}, and {mend or 'nobody is that age. Correct it'}."
             )
@@ -246,13 +335,22 @@ class Members:
         given = given if otherwise is None else np.where(given == "", otherwise, given)
         if valid == ["total"] and dim == "sex":
             if (needed & (given != "total")).any():
-                warn(f"The forecast is of both sexes together, so the members' {name} is not used.")
+                mend = f"say that it does not matter, with columns={{{table.heading(name)!r}: None}}"
+                raise BayesmortError(
+                    f"The forecast is of both sexes together, so it cannot use the members' {name}. Fit data by sex, "
+                    f"or {mend}."
+                )
             return np.zeros(len(table), int)
         positions = pd.Index([labels.population(label) for label in valid]).get_indexer(given)
         table.refuse(needed & (given == ""), name, "is empty. Fill it in.")
         if (wrong := needed & (positions < 0)).any():
             raise table.fault(int(wrong.argmax()), str(unknown(name, given[wrong.argmax()], valid)))
         return positions.clip(0)
+
+    def is_told(self, name: str) -> bool:
+        """Whether the user has said which column this is."""
+        told = self.terms.columns or ()
+        return any(str(role).split(" ")[0] == name for role in (told.values() if isinstance(told, Mapping) else told))
 
     def labels(self, dim: str) -> list[str]:
         return self.data.deaths[dim].values.tolist()
@@ -268,13 +366,7 @@ class Members:
 
     @cached_property
     def _all_dates(self) -> dict[str, np.ndarray]:
-        table = self.table
-        # Dates of birth beside a full column of ages stay unread, and so are named as unused.
-        names = [
-            name
-            for name in self.date_columns
-            if name in table and ("birth" not in name or table.blank(name.replace("date_of_birth", "age")).any())
-        ]
+        names = [name for name in self.date_columns if name in self.table]
         try:
             return dict(zip(names, self.table.dates(*names, order=self.terms.date_order), strict=True))
         except BayesmortError as error:
@@ -282,15 +374,19 @@ class Members:
             raise BayesmortError(f"{error}{also}") from None
 
     @cached_property
-    def _status(self) -> np.ndarray:
-        meanings = {word: status for status, words in _STATUSES.items() for word in words}
-        codes, texts = self.table.distinct("status")
-        if others := [text for text in texts if labels.squashed(text) not in meanings]:
-            warn(
-                f"Members with the status {', '.join(map(repr, others[:6]))} are valued like any other, on their "
-                "amount and retirement_age. The statuses that count are pensioner, deferred and dead."
+    def status(self) -> np.ndarray:
+        return statuses(self.table, self.terms.statuses)
+
+    def _heading_words(self, name: str) -> list[str]:
+        """Refuses one such as "Pension (at leaving)", unless the user has said what it is."""
+        heading = self.table.heading(name)
+        words = re.findall(r"[^\W_]+", labels.plain(heading))
+        if _NOT_TODAY.search(" ".join(words)) and not self.is_told(name):
+            raise BayesmortError(
+                f"The members' {name} must be that on the valuation date, but is headed {heading!r}. If it is so all "
+                f"the same, pass columns={{{heading!r}: {name!r}}}."
             )
-        return np.array([meanings.get(labels.squashed(text), "") for text in texts])[codes]
+        return words
 
     def _rise(self, name: str) -> np.ndarray:
         rise = self.numbers(name, -np.inf, np.inf, blank=getattr(self.terms, name))
@@ -306,12 +402,3 @@ class Members:
         allowed = f"a whole number of payments a year, up to {most}" if most else "due or immediate"
         self.table.refuse(values < 0, name, f"must be {allowed}.")
         return values
-
-
-def exact_ages(born: np.ndarray, year: int) -> np.ndarray:
-    """On 1 January of `year`: the whole years, and the share that has passed of the time between two birthdays."""
-    months = born.astype("datetime64[M]")
-    day, month = born - months.astype("datetime64[D]"), months - born.astype("datetime64[Y]")
-    last, coming = ((np.datetime64(f"{one:04}-01") + month).astype("datetime64[D]") + day for one in (year - 1, year))
-    whole = (np.datetime64(f"{year - 1:04}") - born.astype("datetime64[Y]")) / np.timedelta64(1, "Y")
-    return whole + (np.datetime64(f"{year:04}-01-01") - last) / (coming - last)

@@ -65,7 +65,16 @@ class Portfolio:
     def cashflows(self, discounted: bool = True) -> xr.DataArray:
         curve = self.met.curve if discounted else YieldCurve.of(0.0)
         valuer = self.valuer if discounted else Valuer(self.scheme.liabilities.streams, curve)
-        blocks = self.met.over_draws(self._lives, valuer.by_year)
+        early = Valuer(self.scheme.liabilities.streams, curve, 1 - self.met.elapsed) if self.met.elapsed else None
+
+        def by_calendar_year(mortality: Mortality) -> np.ndarray:
+            flows = valuer.by_year(mortality)
+            if early is None:
+                return flows
+            first_parts = early.by_year(mortality)
+            return np.pad(first_parts, [(0, 1), (0, 0)]) + np.pad(flows - first_parts, [(1, 0), (0, 0)])
+
+        blocks = self.met.over_draws(self._lives, by_calendar_year)
         longest = max(map(len, blocks))
         flows = np.concatenate([np.pad(block, [(0, longest - len(block)), (0, 0), (0, 0)]) for block in blocks], -1)
         later = np.cumsum(np.abs(flows[::-1]), axis=0)[::-1]

@@ -1,6 +1,5 @@
 """A scheme's benefits, as streams of payments on whole ages and in whole years."""
 
-import difflib
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,15 +10,13 @@ import pandas as pd
 
 from bayesmort._errors import BayesmortError
 from bayesmort.actuarial.benefits.base import BENEFITS
-from bayesmort.actuarial.members import COLUMNS, Members, MemberTable, Stream, Terms
-from bayesmort.data.readers import labels
-from bayesmort.data.user_table import UserTable, read_table
+from bayesmort.actuarial.dates import valuation_date
+from bayesmort.actuarial.members import COLUMNS, NAMES, Members, MemberTable, Stream, Terms
+from bayesmort.actuarial.repeats import refuse_repeats
+from bayesmort.data.user_table import read_table
 from bayesmort.demography.streams import FOREVER, NOBODY
 from bayesmort.projections.projection import Projection
-from bayesmort.projections.schedules import one_year
 
-_HARMLESS = ("name", "member_name", "surname", "first_name", "reference", "ref", "policy")
-_OFTEN_MISSPELT = ("population", "sex", "age", "amount", "timing", "frequency", "deferred", "term", "escalation")
 _LIFE = ["population", "sex", "age", "percent", "until"]
 # More percentages of the table than this are interpolated between steps of this ratio.
 _MOST_PERCENTAGES, _PERCENT_STEP = 8, 1.05
@@ -34,7 +31,7 @@ class Liabilities:
 
 
 class Scheme:
-    """The members' benefits on 1 January of `year`.
+    """The members' benefits on the date of the `terms`, or else on 1 January of `year`.
 
     A fractional age or time is shared between the whole ones on either side. As an age rises the times until
     retirement and the like fall with it, so that someone of 55.25 who retires at 65 is three parts a life of 55 with
@@ -43,9 +40,15 @@ class Scheme:
 
     def __init__(self, source: MemberTable, projection: Projection, year: int | None, terms: Terms) -> None:
         columns = COLUMNS | {name: others for kind in BENEFITS.values() for name, others in kind.columns.items()}
-        table = read_table(source, "the members", columns, required=["amount"])
+        table = read_table(source, "the members", columns, required=["amount"], options=terms.options())
         dates = tuple(name for name in columns if "date" in name)
-        self.members = Members(table, projection.data, one_year(projection, year), terms, dates)
+        dated = [table.heading(name) for name in dates if name in table and not table.blank(name).all()]
+        if dated and year is None and terms.date is None:
+            raise BayesmortError(
+                f"The members have dates ({', '.join(map(repr, dated))}), so their value depends on the day. Give the "
+                "valuation date, as in date='2026-12-31'."
+            )
+        self.members = Members(table, projection.data, valuation_date(projection, year, terms.date), terms, dates)
         self._streams = [
             (name, stream)
             for name, kind in BENEFITS.items()
@@ -53,8 +56,8 @@ class Scheme:
             for stream in kind.streams(self.members)
         ]
         self._person = self.members.person
-        _refuse_misspellings(table)
-        table.warn_unused(columns, _HARMLESS)
+        table.refuse_unused(columns, NAMES)
+        refuse_repeats(self.members, list(columns))
 
     @cached_property
     def liabilities(self) -> Liabilities:
@@ -130,12 +133,3 @@ def _split(rows: pd.DataFrame, nearest: bool) -> Iterator[pd.DataFrame]:
             amount = rows["amount"].to_numpy()[kept] * share[kept]
             part = rows[kept].assign(amount=amount, **dict(zip(rising + falling, rounded.T, strict=True)))
             yield part[part["end"] > part["start"]]
-
-
-def _refuse_misspellings(table: UserTable) -> None:
-    absent = [name for name in _OFTEN_MISSPELT if name not in table]
-    for heading in table.unused():
-        if near := difflib.get_close_matches(labels.plain(heading), absent, 1, 0.8):
-            raise BayesmortError(
-                f"The members' column {heading!r} would be ignored. Rename it to {near[0]!r}, or drop it."
-            )

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import BayesmortError, unknown, warn
+from bayesmort.actuarial.dates import Day, elapsed, valuation_date
 from bayesmort.actuarial.interest import yield_curve
 from bayesmort.data.readers import labels as words
 from bayesmort.demography import tables
@@ -21,7 +22,7 @@ from bayesmort.demography.streams import FOREVER, NOBODY, TIMINGS, Mortality, Va
 from bayesmort.projections.blocks import DRAW_DIMS, SERIES_DIMS, computed
 from bayesmort.projections.checking import warn_of_faults
 from bayesmort.projections.projection import Projection, doubts_of
-from bayesmort.projections.schedules import age_grid, chosen_series, closure_for, map_closed, one_year, rates_in
+from bayesmort.projections.schedules import age_grid, chosen_series, closure_for, map_closed, rates_in
 
 type Series = tuple[str, str]
 
@@ -32,7 +33,7 @@ _NUMBERS_IN_A_BLOCK = 30_000_000
 
 @dataclass(frozen=True)
 class Basis:
-    """The mortality and interest on which lives are valued on 1 January of one year, as the user gave them."""
+    """The mortality and interest on which lives are valued, as given: on `date`, or 1 January of `year`."""
 
     projection: Projection
     interest: Interest | YieldCurve
@@ -41,6 +42,7 @@ class Basis:
     closure: Kannisto | None
     # Whether to warn of implausible rates: not again for a variation of a basis that has been checked.
     checked: bool = True
+    date: Day | None = None
 
 
 class RatesMet:
@@ -49,12 +51,16 @@ class RatesMet:
     def __init__(
         self, basis: Basis, lives: Sequence[tuple[int, int | None]], series: Collection[Series] | None = None
     ) -> None:
-        self.curve, self.year = yield_curve(basis.interest), one_year(basis.projection, basis.year)
+        self.curve, self.date = yield_curve(basis.interest), valuation_date(basis.projection, basis.year, basis.date)
+        self.year, self.elapsed = self.date.year, elapsed(self.date)
         self.kind = one_of("kind", basis.kind, KINDS)
         until = max(age + (end or 1000) for age, end in lives)
         self.plan = closure_for(basis.projection, basis.closure, min(age for age, _ in lives), until)
         n_years = max(min(self.plan.years_of_life(age), end or 1000) for age, end in lives)
-        self.rates = rates_in(basis.projection, self.year + np.arange(n_years if self.kind == "cohort" else 1))
+        # After 1 January, each year from now lies in two calendar years.
+        self._straddles = self.kind == "cohort" and self.elapsed > 0
+        self._n_years = n_years if self.kind == "cohort" else 1
+        self.rates = rates_in(basis.projection, self.year + np.arange(self._n_years + self._straddles))
         self._kept: tuple[pd.MultiIndex, list[np.ndarray]] | None = None
         if basis.checked:
             warn_of_faults(self.plan, [age for age, _ in lives], np.array([self.year]), self.kind, until, series)
@@ -70,6 +76,8 @@ class RatesMet:
 
         def one_block(rates: np.ndarray, labels: dict[str, str]) -> np.ndarray:
             single_years = plan.single_years(rates, labels["sex"])
+            if self._straddles:
+                single_years = (1 - self.elapsed) * single_years[:, :-1] + self.elapsed * single_years[:, 1:]
 
             def path(age: int) -> np.ndarray:
                 grid = plan.table_grid(age, single_years=True)
@@ -103,7 +111,7 @@ class RatesMet:
         """The q (year, life, draw) that these lives meet. All the blocks are kept if together they are small."""
         lives = ages.to_frame(index=False)
         steps = self.plan.years_of_life(int(lives["age"].min()))
-        steps = steps if self.kind == "period" else min(steps, self.rates.sizes["year"])
+        steps = steps if self.kind == "period" else min(steps, self._n_years)
         paths = [self._paths(series, own.tolist(), steps) for series, own in lives.groupby(list(SERIES_DIMS))["age"]]
         size, blocks = max(_NUMBERS_IN_A_BLOCK // (self.rates.sizes["chain"] * steps * len(ages)), 1), []
         small = size >= self.rates.sizes["draw"]
@@ -129,6 +137,7 @@ class RatesMet:
 
     def attrs(self, payments: Payments | None) -> dict[str, Any]:
         return {
+            "date": self.date.isoformat(),
             "year": self.year,
             "kind": self.kind,
             "interest": self.curve.describe(),

@@ -85,6 +85,8 @@ def _explain(error: Exception) -> str:
 def _with_flags(message: str, args: Any) -> str:
     """Messages advise in Python's terms, as in open_age=100: add what this command calls those arguments."""
     named = [name for name in dict.fromkeys(re.findall(r"\b([a-z_]+)=", message)) if name in vars(args)]
+    if vars(args).get("records") and vars(args).get("members"):
+        named += [f"member_{name}" for name in named if f"member_{name}" in vars(args)]
     flags = ", ".join(f"--{name.replace('_', '-')}" for name in named if name not in _POSITIONAL)
     return f"{message} (On the command line: {flags}.)" if flags else message
 

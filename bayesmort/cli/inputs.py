@@ -12,17 +12,8 @@ import bayesmort as bm
 from bayesmort._errors import BayesmortError, unknown, warn_unused
 from bayesmort.cli.parser import BUILT_IN_DATA
 
-_READER_OPTIONS = (
-    "open_age",
-    "exposure",
-    "age_width",
-    "year_width",
-    "rates_per",
-    "blank_deaths",
-    "sheet",
-    "decimal",
-    "encoding",
-)
+FILE_OPTIONS = ("columns", "sexes", "sheet", "header", "separator", "decimal", "encoding")
+_READER_OPTIONS = ("open_age", "exposure", "age_width", "year_width", "rates_per", "blank_deaths")
 _MODEL_OPTIONS = ("likelihood", "link", "clusters", "shocks", "exclude_years", "trend_window", "pandemic")
 _SECONDS_TO_CONNECT = 10
 
@@ -60,16 +51,12 @@ def files_read(args: Namespace, models: Sequence[str]) -> list[Path]:
 
 def read_data(args: Namespace) -> Any:
     # The reader is told of a selection too: it labels a table that has no such labels, and spares reading the rest.
-    options = given(args, *_READER_OPTIONS, "population")
+    options = given(args, *_READER_OPTIONS, "population") | file_options(args)
     for dim in ("population", "sex", "year"):
         if isinstance(labels := getattr(args, dim), list) and len(labels) == 1:
             options[dim] = labels[0]
-    if args.columns:
-        options["columns"] = _roles(args.columns)
-    if args.sexes:
-        options["sexes"] = _meanings("--sexes", args.sexes)
     if args.age_labels:
-        options["ages"] = {label: _role(ages) for label, ages in _meanings("--age-labels", args.age_labels).items()}
+        options["ages"] = {label: _role(ages) for label, ages in meanings("--age-labels", args.age_labels).items()}
     data = bm.read(_sources(args.data), **options)
     data = data.sel(**given(args, "population", "sex", "age", "year"))
     if args.clip_cohorts is not None:
@@ -77,6 +64,16 @@ def read_data(args: Namespace) -> Any:
     for name, file in args.covariate or []:
         data = data.with_covariate(name, file)
     return data if args.balance is None else data.balance(args.balance or None)
+
+
+def file_options(args: Namespace, prefix: str = "") -> dict[str, Any]:
+    """The arguments that say how to read one table."""
+    options = {name: value for name in FILE_OPTIONS if (value := getattr(args, prefix + name)) is not None}
+    if "columns" in options:
+        options["columns"] = _roles(options["columns"])
+    if "sexes" in options:
+        options["sexes"] = meanings("--sexes", options["sexes"])
+    return options
 
 
 def _sources(words: Sequence[tuple[str | None, Path]]) -> Any:
@@ -89,7 +86,7 @@ def _sources(words: Sequence[tuple[str | None, Path]]) -> Any:
     return [path for label, path in words if label is None] + ([labelled] if labelled else [])
 
 
-def _meanings(option: str, items: Sequence[str]) -> dict[str, str]:
+def meanings(option: str, items: Sequence[str]) -> dict[str, str]:
     for item in items:
         if "=" not in item:
             raise BayesmortError(f"{option} takes pairs such as OLD=NEW, and {item!r} is not one.")
@@ -99,7 +96,7 @@ def _meanings(option: str, items: Sequence[str]) -> dict[str, str]:
 def _roles(items: Sequence[str]) -> dict[str, str | None] | list[str | None]:
     """Roles by heading, or for every column in order. The role "none" leaves a column out."""
     if any("=" in item for item in items):
-        return {heading: _role(role) for heading, role in _meanings("--columns", items).items()}
+        return {heading: _role(role) for heading, role in meanings("--columns", items).items()}
     return [_role(item) for item in items]
 
 
@@ -113,7 +110,11 @@ def make_model(name: str, args: Namespace) -> Any:
         if len(years) > 2 and years != list(range(years[0], years[-1] + 1)):
             warn_unused("The middle of --trend-window", f"the window holds every year from {years[0]} to {years[-1]}")
         options["trend_window"] = years[0], years[-1]
-    known = [one.name for one in inspect.signature(bm.model).parameters.values() if one.default is None]
+    for option, none in (("shocks", []), ("pandemic", False)):
+        if getattr(args, f"no_{option}") and options.setdefault(option, none) is not none:
+            raise BayesmortError(f"Give --{option} or --no-{option}, not both.")
+    options |= {"textbook": True} if args.textbook else {}
+    known = [one.name for one in inspect.signature(bm.model).parameters.values() if one.default is not one.empty]
     for option, value in args.option or []:
         if option not in known:
             raise unknown("model option", option, known)

@@ -130,6 +130,15 @@ def _grouping(text: str) -> tuple[str, list[float] | None]:
         raise argparse.ArgumentTypeError(f"{text!r} is not a column, or bands such as amount=5000,20000") from None
 
 
+def _rows(text: str) -> int | tuple[int, int]:
+    rows = _numbers(text)
+    return rows[0] if len(rows) == 1 else (rows[0], rows[-1])
+
+
+def _separator(text: str) -> str:
+    return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+
+
 def _day_or_year(text: str) -> str | int:
     return int(text) if re.fullmatch(r"\d{4}", text) else text
 
@@ -143,6 +152,7 @@ class _Flatten(argparse.Action):
 
 
 _NUMBERS: dict[str, Any] = {"nargs": "+", "type": _numbers, "action": _Flatten}
+_PAIRS: dict[str, Any] = _NUMBERS | {"type": _items}
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -264,14 +274,21 @@ def _valuation(command: argparse.ArgumentParser) -> Any:
     group = command.add_argument_group("the valuation", "A member's own column comes before the option of that name.")
     add = group.add_argument
     add("--interest", type=_rate_or_file, metavar="RATE", help="or a file of spot rates by maturity (default: 3%%)")
-    add("--year", type=int, help="value on 1 January of this year (default: the first forecast year)")
+    add("--date", metavar="DAY", help="the valuation date, such as 2026-12-31; members who have dates need it")
+    add("--year", type=int, help="or 1 January of this year (default: the first forecast year)")
+    add("--retirement-age", type=float, metavar="AGE", help="of members who have none, and are not pensioners")
     add("--timing", choices=("due", "immediate"), help="in advance (the default) or in arrears")
     add("--frequency", type=int, metavar="N", help="payments a year (default: 1)")
     add("--escalation", type=_rate, metavar="RATE", help="the yearly rise in payment")
     add("--revaluation", type=_rate, metavar="RATE", help="the yearly rise before payment")
     add("--percent", type=_percentage, nargs="+", metavar="[SEX=]N", help="the percentage of the forecast's q to use")
     add("--level", type=_rate, metavar="P", help="the probability that the capital suffices (default: 0.995)")
-    add("--stress", type=_rate, metavar="SHARE", help="the fall in every q in the standard stress (default: 0.2)")
+    add("--stress", type=_rate, metavar="SHARE", help="the fall in every q in the longevity stress (default: 0.2)")
+
+    about = "Without --records, these may be given without their 'member-'."
+    add = command.add_argument_group("reading the members", about).add_argument
+    add("--statuses", **_PAIRS, metavar="LABEL=STATUS", help="pensioner, deferred, dead or no-liability")
+    _file_options(add, "Gross=amount Notes=none", "member-")
     return group
 
 
@@ -298,11 +315,18 @@ def _record_options(command: argparse.ArgumentParser) -> None:
     add("--open-age", type=int, metavar="AGE", help="the age from which the last group is open")
     add("--died", nargs="+", metavar="LABEL", help="the labels that mean a death")
     add("--date-order", choices=("day_first", "month_first"), help="of records and members, if no date shows it")
-    add("--columns", type=_items, nargs="+", action=_Flatten, metavar="HEADING=ROLE", help="such as Geboren=birth")
-    add("--sexes", type=_items, nargs="+", action=_Flatten, metavar="CODE=SEX", help="such as 1=male 2=female")
-    add("--sheet", nargs="+", action="extend", metavar="NAME", help="the sheets of a workbook to read")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, if the numbers do not show it")
-    add("--encoding", metavar="NAME", help="if it is not UTF-8, UTF-16, Windows-1252 or GB18030")
+    _file_options(add, "Geboren=birth Notes=none")
+
+
+def _file_options(add: Any, roles: str, prefix: str = "") -> None:
+    """Those that every table takes."""
+    add(f"--{prefix}columns", **_PAIRS, metavar="HEADING=ROLE", help=f"such as {roles}, or every column's role")
+    add(f"--{prefix}sexes", **_PAIRS, metavar="CODE=SEX", help="such as 1=male 2=female")
+    add(f"--{prefix}sheet", nargs="+", action="extend", metavar="NAME", help="the sheets of a workbook to read")
+    add(f"--{prefix}header", type=_rows, metavar="ROWS", help="the row of the headings, or rows such as 4-5")
+    add(f"--{prefix}separator", type=_separator, metavar="MARK", help="between fields, such as ';', tab or space")
+    add(f"--{prefix}decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, if no number shows it")
+    add(f"--{prefix}encoding", metavar="NAME", help="of a text file, if it is misread")
 
 
 def _compare(command: argparse.ArgumentParser) -> None:
@@ -350,17 +374,13 @@ def _data(command: argparse.ArgumentParser) -> None:
 
     add = command.add_argument_group("reading the data").add_argument
     add("--open-age", type=int, metavar="AGE", help="the age from which the last group is open")
-    add("--columns", type=_items, nargs="+", action=_Flatten, metavar="HEADING=ROLE", help="or every column's role")
-    add("--sexes", type=_items, nargs="+", action=_Flatten, metavar="CODE=SEX", help="such as 1=male 2=female")
+    _file_options(add, "Tote=deaths Notes=none")
     add("--age-labels", nargs="+", action="extend", metavar="LABEL=AGES", help="such as infants=0 oldest=90+")
     add("--exposure", choices=("central", "initial", "start_of_year", "end_of_year"), help="what the exposures are")
     add("--age-width", type=int, metavar="YEARS", help="the width of the group that a bare age starts")
     add("--year-width", type=int, metavar="YEARS", help="the length of the period that a bare year starts")
     add("--rates-per", type=float, metavar="N", help="the unit of death rates, such as 1000")
     add("--blank-deaths", choices=("zero", "missing"), help="what a dash or an empty field among the deaths means")
-    add("--sheet", nargs="+", action="extend", metavar="NAME", help="the sheets of a workbook to read")
-    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, if the numbers do not show it")
-    add("--encoding", metavar="NAME", help="if it is not UTF-8, UTF-16, Windows-1252 or GB18030")
     add("--covariate", type=_file_pair, action="append", metavar="NAME=FILE", help="columns population, year and NAME")
 
     add = command.add_argument_group("selecting from the data").add_argument
@@ -377,8 +397,11 @@ def _model_options(command: argparse.ArgumentParser) -> None:
     add("--likelihood", metavar="NAME", help="poisson, negative_binomial or binomial")
     add("--link", choices=("log", "logit"))
     add("--clusters", type=int, metavar="N", help="for the fuzzy models")
-    add("--shocks", **_NUMBERS, metavar="YEAR", help="years with a transient term of their own")
-    add("--pandemic", type=int, metavar="YEAR", help="the first year of an excess that fades, such as 2020")
+    add("--textbook", action="store_true", help="the model as its paper has it, with none of the defaults added")
+    add("--shocks", **_NUMBERS, metavar="YEAR", help="years with a transient term of their own (default: found)")
+    add("--no-shocks", action="store_true", help="treat no year as a shock")
+    add("--pandemic", type=int, metavar="YEAR", help="the first year of an excess that fades (default: 2020)")
+    add("--no-pandemic", action="store_true", help="take the years from 2020 as they are")
     add("--exclude-years", **_NUMBERS, metavar="YEAR", help="years to leave out")
     add("--trend-window", type=_window, metavar="YEARS", help="the drift's years: the last 20, 1995 on, or 1990-2019")
     add(

@@ -8,17 +8,18 @@ import bayesmort as bm
 from bayesmort._errors import BayesmortError, warn
 from bayesmort.cli import inputs, outputs
 
-_OF_FILES = ("columns", "sexes", "sheet", "decimal", "encoding")
-_OF_RECORDS = ("start", "end", "weight", "by", "records_year", "open_age", "died", *_OF_FILES)
+_OF_RECORDS = ("start", "end", "weight", "by", "records_year", "open_age", "died")
 # Options that mean nothing without one of some others.
 _NEEDS = {
     **dict.fromkeys(_OF_RECORDS, ("records",)),
+    **dict.fromkeys(inputs.FILE_OPTIONS, ("records", "members")),
+    **dict.fromkeys(("statuses", "retirement_age", *(f"member_{name}" for name in inputs.FILE_OPTIONS)), ("members",)),
     **dict.fromkeys(("table_year", "table_percent", "table_sheet", "smooth"), ("base_table",)),
     "base_table": ("table_year",),
     "nation": ("records", "experience"),
     "date_order": ("records", "members"),
 }
-_TERMS = ("year", "timing", "frequency", "escalation", "revaluation")
+_TERMS = ("date", "year", "retirement_age", "timing", "frequency", "escalation", "revaluation")
 
 
 def records(args: Namespace) -> None:
@@ -48,7 +49,7 @@ def value(args: Namespace) -> None:
         print(f"  {name:<26}{number:>20,.{4 if 'share' in name or figures['best_estimate'] < 1e4 else 0}f}")
     tables = {args.out: figures.rename_axis("item").reset_index(name="value")} if args.out else {}
     tables |= {args.cashflows: _yearly(flows)} if args.cashflows else {}
-    written = [outputs.write_table(table, path) for path, table in tables.items()]
+    written = [outputs.write_table(table.assign(date=figures.attrs["date"]), path) for path, table in tables.items()]
     for path in written + ([outputs.write_figure(figure, args.plot)] if args.plot else []):
         print(f"Wrote {path}")
 
@@ -91,26 +92,26 @@ def _check_companions(args: Namespace) -> None:
     if (args.records or args.experience) and args.base_table:
         raise BayesmortError("--base-table would replace the level that the experience gives. Leave one of them out.")
     for name, others in _NEEDS.items():
-        if getattr(args, name) is not None and all(vars(args).get(other) is None for other in others):
+        if vars(args).get(name) is not None and all(vars(args).get(other) is None for other in others):
             needed = " or ".join(f"--{other}" for other in others if other in vars(args))
             raise BayesmortError(f"--{name} applies only with {needed}. Add that, or leave it out.".replace("_", "-"))
 
 
 def _read_records(args: Namespace) -> Any:
-    options = inputs.given(args, *_OF_RECORDS, "date_order")
+    options = inputs.given(args, *_OF_RECORDS, "date_order") | inputs.file_options(args)
     options["year"] = options.pop("records_year", None)
     if args.by:
         options["by"] = dict(args.by)
-    if args.columns:
-        options["columns"] = inputs._roles(args.columns)
-    if args.sexes:
-        options["sexes"] = inputs._meanings("--sexes", args.sexes)
     return bm.read_records(args.records, **options)
 
 
 def _terms(args: Namespace) -> dict[str, Any]:
-    dated = inputs.given(args, "date_order") if args.members else {}
-    return inputs.given(args, *_TERMS) | _percent(args.percent, "--percent") | dated
+    terms = inputs.given(args, *_TERMS) | _percent(args.percent, "--percent")
+    if args.members:
+        terms |= inputs.given(args, "date_order") | ({} if args.records else inputs.file_options(args))
+        terms |= inputs.file_options(args, "member_")
+        terms |= {"statuses": inputs.meanings("--statuses", args.statuses)} if args.statuses else {}
+    return terms
 
 
 def _percent(given: list[tuple[str | None, float]] | None, option: str) -> dict[str, Any]:

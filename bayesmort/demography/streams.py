@@ -31,12 +31,14 @@ class Mortality:
 
     A life has `scale` times the q of its row of `paths` (year, row, draw), whose last year holds for ever after.
     From its year `until` it cannot die, so that what depends on it is certain once it has lived so long.
+    `first_year_extra` is added to its chance of dying in the first year.
     """
 
     paths: np.ndarray
     row: np.ndarray
     scale: np.ndarray
     until: np.ndarray
+    first_year_extra: float = 0.0
 
     @classmethod
     def of(cls, paths: np.ndarray) -> "Mortality":
@@ -53,25 +55,29 @@ class Mortality:
         if (self.scale[lives] != 1).any():
             # A table's closing q of 1 is its end, not a rate to be scaled.
             q = np.where(q < 1, np.minimum(q * self.scale[lives, None], 1), q)
+        if year == 0 and self.first_year_extra:
+            q = np.minimum(q + self.first_year_extra, 1)
         q[self.until[lives] <= year] = 0
         return q
 
 
 class Instalments:
-    """What each stream pays in a year, discounted."""
+    """What each stream pays in a year, discounted; or only in the first part of each year, `within` so long."""
 
-    def __init__(self, streams: pd.DataFrame, curve: YieldCurve) -> None:
+    def __init__(self, streams: pd.DataFrame, curve: YieldCurve, within: float = 1.0) -> None:
         self._amount, self._start, self._end = (streams[name].to_numpy() for name in ("amount", "start", "end"))
         self._growth, self._curve = np.log1p(streams["escalation"].to_numpy(float)), curve
         codes = streams["frequency"].to_numpy(int) * len(TIMINGS) + streams["timing"].to_numpy(int)
         patterns, self._pattern = np.unique(codes, return_inverse=True)
         self._times = [instalment_times(*divmod(code, len(TIMINGS))) for code in patterns]
+        # A payment in arrears belongs to the time that it ends, and one in advance to the time that it begins.
+        self._counted = [paid - np.copysign(1e-9, paid[0] - 1e-9) < within for _, paid in self._times]
 
     def weights(self, year: int) -> np.ndarray:
         """(3, stream): the sums over instalments of their value times 1, t and t², where they need life until t."""
         sums = [
-            self._curve.discount(year + paid) @ needed[:, None] ** np.arange(3) / needed.size
-            for needed, paid in self._times
+            (self._curve.discount(year + paid) * counted) @ needed[:, None] ** np.arange(3) / needed.size
+            for (needed, paid), counted in zip(self._times, self._counted, strict=True)
         ]
         paying = (self._start <= year) & (year < self._end)
         return np.transpose(sums)[:, self._pattern] * (
@@ -99,9 +105,9 @@ class Valuer:
     A year's payments are first summed for each pair of lives, so a block costs the same for any number of members.
     """
 
-    def __init__(self, streams: pd.DataFrame, curve: YieldCurve) -> None:
+    def __init__(self, streams: pd.DataFrame, curve: YieldCurve, within: float = 1.0) -> None:
         self._streams = streams = streams.groupby(TERMS, as_index=False, sort=False)["amount"].sum()
-        self._curve, self._instalments = curve, Instalments(streams, curve)
+        self._curve, self._instalments = curve, Instalments(streams, curve, within)
         pairs = streams.groupby(["first", "second"])
         self._pair, ends = pairs.ngroup().to_numpy(), pairs["end"].max()
         self._first, self._second = (ends.index.get_level_values(level).to_numpy() for level in (0, 1))

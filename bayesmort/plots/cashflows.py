@@ -30,6 +30,7 @@ def cashflow_chart(flows: xr.DataArray, *, name: str, levels: float | Sequence[f
         style.whole_ticks(axes)
     interest = flows.attrs.get("interest", "0% interest")
     basis = "Not discounted" if interest == "0% interest" else f"Discounted at {interest}"
+    basis += f", from {flows.attrs['date']}" if "date" in flows.attrs else ""
     return style.finish(
         figure,
         f"Expected payments, by {name}",

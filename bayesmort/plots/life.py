@@ -68,7 +68,7 @@ def value_chart(values: xr.DataArray, *, name: str, level: float) -> Figure:
         axes.yaxis.set_major_formatter(_percent)
     facts = values.attrs
     what = {"portfolio": "the portfolio", "assurance": "an assurance"}.get(str(values.name), "an annuity")
-    when = f"on 1 January {facts['year']}" if "year" in facts else ""
+    when = f"on {facts['date']}" if "date" in facts else ""
     basis = [facts.get("lives"), facts.get("payments"), facts.get("interest"), when]
     subtitle, spread = "; ".join(filter(None, basis)), facts.get("spread", "future mortality alone")
     return style.finish(

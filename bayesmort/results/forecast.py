@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,11 @@ import xarray as xr
 from bayesmort._errors import BayesmortError, warn_unused, whole_number
 from bayesmort.actuarial import valuation
 from bayesmort.actuarial.capital import Risk
+from bayesmort.actuarial.dates import Day, valuation_date
 from bayesmort.actuarial.experience import actual_over_expected
 from bayesmort.actuarial.export import export
 from bayesmort.actuarial.life_tables import death_probabilities
-from bayesmort.actuarial.members import MemberTable, Terms
+from bayesmort.actuarial.members import MemberTable, Reading, Terms
 from bayesmort.actuarial.portfolio import Portfolio
 from bayesmort.actuarial.scheme import Scheme
 from bayesmort.actuarial.valuation import Basis
@@ -254,12 +255,13 @@ class Forecast(Result):
         frequency: int = 1,
         kind: str = "cohort",
         *,
+        date: Day | None = None,
         deferred: int = 0,
         term: int | None = None,
         escalation: float = 0.0,
         closure: Kannisto | None = None,
     ) -> xr.DataArray:
-        """The present value of 1 a year to a life of exact `age` on 1 January of `year`.
+        """The present value of 1 a year to a life of exact `age` on the valuation date.
 
         Parameters
         ----------
@@ -269,7 +271,9 @@ class Forecast(Result):
             mapping from maturity, or a table with the columns `maturity` and `spot`. Forward rates are constant between
             maturities; the last spot rate holds beyond.
         year : int, optional
-            By default the first forecast year. The forecast is extended as far as the life needs.
+            Value on its 1 January; by default the first forecast year. The forecast is extended as far as it must be.
+        date : str or datetime.date, optional
+            Or value on any day, such as "2026-12-31".
         timing : {"due", "immediate"}
             Each payment is made at the start of its period, or at the end.
         frequency : int
@@ -291,7 +295,7 @@ class Forecast(Result):
             By (chain, draw, population, sex), with the assumptions in `attrs`.
         """
         payments = Payments(timing, frequency, deferred, term, escalation)
-        return valuation.annuity(Basis(self._projection, interest, year, kind, closure), age, payments)
+        return valuation.annuity(Basis(self._projection, interest, year, kind, closure, date=date), age, payments)
 
     def joint_annuity(
         self,
@@ -304,6 +308,7 @@ class Forecast(Result):
         frequency: int = 1,
         kind: str = "cohort",
         *,
+        date: Day | None = None,
         deferred: int = 0,
         term: int | None = None,
         escalation: float = 0.0,
@@ -317,7 +322,7 @@ class Forecast(Result):
             `age`, and `sex` and `population` where the forecast has several: `{"sex": "male", "age": 67}`.
         status : {"last_survivor", "joint", "reversionary"}
             Paid while either lives, while both do, or to the second after the first has died.
-        interest, year, timing, frequency, kind, deferred, term, escalation, closure
+        interest, year, date, timing, frequency, kind, deferred, term, escalation, closure
             As for `annuity`.
 
         Returns
@@ -325,7 +330,7 @@ class Forecast(Result):
         xarray.DataArray
             By (chain, draw).
         """
-        basis = Basis(self._projection, interest, year, kind, closure)
+        basis = Basis(self._projection, interest, year, kind, closure, date=date)
         payments = Payments(timing, frequency, deferred, term, escalation)
         return valuation.joint_annuity(basis, first, second, status, payments)
 
@@ -335,6 +340,7 @@ class Forecast(Result):
         interest: Interest = 0.03,
         year: int | None = None,
         *,
+        date: Day | None = None,
         term: int | None = None,
         deferred: int = 0,
         endowment: bool = False,
@@ -343,11 +349,11 @@ class Forecast(Result):
         kind: str = "cohort",
         closure: Kannisto | None = None,
     ) -> xr.DataArray:
-        """The present value of 1 paid on the death of a life of exact `age` on 1 January of `year`.
+        """The present value of 1 paid on the death of a life of exact `age` on the valuation date.
 
         Parameters
         ----------
-        age, interest, year, kind, closure
+        age, interest, year, date, kind, closure
             As for `annuity`.
         term : int, optional
             The years of cover. By default, the whole of life.
@@ -366,7 +372,9 @@ class Forecast(Result):
             By (chain, draw, population, sex), with the assumptions in `attrs`.
         """
         cover = Payments("immediate", frequency, deferred, term, escalation)
-        return valuation.assurance(Basis(self._projection, interest, year, kind, closure), age, cover, endowment)
+        return valuation.assurance(
+            Basis(self._projection, interest, year, kind, closure, date=date), age, cover, endowment
+        )
 
     def portfolio(
         self,
@@ -377,6 +385,8 @@ class Forecast(Result):
         frequency: int = 1,
         kind: str = "cohort",
         *,
+        date: Day | None = None,
+        retirement_age: float | None = None,
         escalation: float = 0.0,
         revaluation: float = 0.0,
         percent: Percent = 100,
@@ -385,17 +395,22 @@ class Forecast(Result):
         view: str = "run_off",
         lifetimes: bool = False,
         seed: int | None = None,
+        **reading: Unpack[Reading],
     ) -> xr.DataArray:
-        """The present value of all the members' benefits on 1 January of `year`.
+        """The present value of all the members' benefits on the valuation date.
 
         Parameters
         ----------
         members : pandas.DataFrame, dict or path
             A row for each member: `amount` (a year) and `age` or `date_of_birth`, with `sex` and `population` where
-            the forecast has several. Optional columns: `retirement_age` or `deferred`, `term`, `status`, `guarantee`,
-            `lump_sum`, `death_benefit`, and `spouse_fraction` with `spouse_age` and `married`. The columns `timing`,
-            `frequency`, `escalation`, `revaluation` and `percent` override the arguments where they are not blank.
-            A column that is not used is named in a warning.
+            the forecast has several. Optional columns: `retirement_age`, `retirement_date` or `deferred`, `term`,
+            `status`, `guarantee`, `lump_sum`, `death_benefit`, and `spouse_fraction` with `spouse_age` and `married`.
+            The columns `timing`, `frequency`, `escalation`, `revaluation` and `percent` override the arguments where
+            they are not blank. A column that is not used is refused.
+        date : str or datetime.date, optional
+            The valuation date, such as "2026-12-31". Members who have dates need it, or a `year` for its 1 January.
+        retirement_age : float, optional
+            For members who have none of their own, and are not marked as pensioners.
         interest, year, timing, frequency, kind, escalation, closure
             As for `annuity`.
         revaluation : float
@@ -406,13 +421,19 @@ class Forecast(Result):
             Needed only if no date shows it.
         view, lifetimes, seed
             As for `capital`. By default, each draw's value is the expected cost under that draw's rates.
+        columns : dict, optional
+            What a heading means, or None if it does not matter: `{"Gross": "amount", "Notes": None}`.
+        statuses : dict, optional
+            What a status means: "pensioner", "deferred", "dead" or "no liability".
+        sexes, sheet, header, separator, decimal, encoding : optional
+            As for `bm.read`.
 
         Returns
         -------
         xarray.DataArray
             By (chain, draw).
         """
-        terms = Terms(timing, frequency, escalation, revaluation, percent, date_order)
+        terms = Terms(timing, frequency, escalation, revaluation, percent, date_order, date, retirement_age, **reading)
         return Risk(self._portfolio(members, terms, interest, year, kind, closure), lifetimes, seed).values(view)
 
     def cashflows(
@@ -424,13 +445,16 @@ class Forecast(Result):
         frequency: int = 1,
         kind: str = "cohort",
         *,
+        date: Day | None = None,
+        retirement_age: float | None = None,
         escalation: float = 0.0,
         revaluation: float = 0.0,
         percent: Percent = 100,
         closure: Kannisto | None = None,
         date_order: str | None = None,
+        **reading: Unpack[Reading],
     ) -> xr.DataArray:
-        """The expected payments in each calendar year from `year` until nobody is left, whatever the horizon.
+        """The expected payments in each calendar year from the valuation date until nobody is left.
 
         The arguments are those of `portfolio`. A payment at the end of a year belongs to that year. With `interest`,
         each payment is discounted from its own date, and the sum over the years is `portfolio`.
@@ -440,7 +464,7 @@ class Forecast(Result):
         xarray.DataArray
             By (chain, draw, year).
         """
-        terms = Terms(timing, frequency, escalation, revaluation, percent, date_order)
+        terms = Terms(timing, frequency, escalation, revaluation, percent, date_order, date, retirement_age, **reading)
         return self._portfolio(members, terms, interest, year, kind, closure).cashflows()
 
     def plot_cashflows(self, members: MemberTable | xr.DataArray, *, levels: Levels = LEVELS, **terms: Any) -> "Figure":
@@ -460,6 +484,8 @@ class Forecast(Result):
         timing: str = "due",
         frequency: int = 1,
         *,
+        date: Day | None = None,
+        retirement_age: float | None = None,
         view: str | None = None,
         lifetimes: bool = False,
         level: float = 0.995,
@@ -470,12 +496,13 @@ class Forecast(Result):
         closure: Kannisto | None = None,
         date_order: str | None = None,
         seed: int | None = None,
+        **reading: Unpack[Reading],
     ) -> pd.Series:
-        """Capital for longevity risk, beside the standard stress.
+        """Capital for longevity risk, beside the standard stresses.
 
         Parameters
         ----------
-        members, interest, year, timing, frequency, escalation, revaluation, percent, closure, date_order
+        members, interest, year, date, timing, frequency, escalation, revaluation, percent, closure, **reading
             As for `portfolio`. One life is `{"sex": "male", "age": 65, "amount": 1}`.
         view : {"run_off", "one_year"}, optional
             What the capital must cover: all the payments (the default), or one year's payments and the best estimate
@@ -485,7 +512,7 @@ class Forecast(Result):
         level : float
             The probability that the best estimate and the capital together suffice.
         stress : float
-            The share by which the standard stress lowers every probability of death, at once and for good.
+            The share by which the longevity stress lowers every probability of death, at once and for good.
         seed : int, optional
             For next year's deaths and the lifetimes. By default it derives from the forecast's.
 
@@ -493,12 +520,14 @@ class Forecast(Result):
         -------
         pandas.Series
             `best_estimate` (the mean value); the view's `quantile`, `capital` (their difference) and
-            `monte_carlo_error`; `stressed_value`, `stress_capital`, and both capitals as shares of the best estimate.
+            `monte_carlo_error`; `stressed_value`, `stress_capital`, and both capitals as shares of the best estimate;
+            `mortality_stress_capital` (every q 15% higher) and `catastrophe_stress_capital` (0.15 points on the next
+            year's). Each stress falls only on the members whose value it raises.
             With a `view` or `lifetimes`, also `stress_error`, `best_estimate_error`, `run_off_capital` and
             `run_off_error`, the run-off's `standard_deviation`, and `variance_share_trend`, `_parameters`, `_basis` and
             `_lifetimes`. With a `view`, also `one_year_capital` and `one_year_error`.
         """
-        terms = Terms(timing, frequency, escalation, revaluation, percent, date_order)
+        terms = Terms(timing, frequency, escalation, revaluation, percent, date_order, date, retirement_age, **reading)
         portfolio = self._portfolio(members, terms, interest, year, "cohort", closure)
         return Risk(portfolio, lifetimes, seed).capital(view, level, stress)
 
@@ -601,6 +630,8 @@ class Forecast(Result):
         timing: str = "due",
         frequency: int = 1,
         *,
+        date: Day | None = None,
+        retirement_age: float | None = None,
         escalation: float = 0.0,
         revaluation: float = 0.0,
         percent: Percent = 100,
@@ -615,6 +646,7 @@ class Forecast(Result):
         age: int | None = None,
         population: Labels = None,
         command: str | None = None,
+        **reading: Unpack[Reading],
     ) -> Path:
         """Write one self-contained web page that sets out this basis, for the screen and for print.
 
@@ -627,7 +659,7 @@ class Forecast(Result):
             `NAME.html`. A failure leaves an earlier file as it was.
         members : pandas.DataFrame, dict or path, optional
             As for `portfolio`. Without them there are no values, and the sensitivities are those of an annuity.
-        interest, year, timing, frequency, escalation, revaluation, percent, closure, date_order
+        interest, year, date, timing, frequency, escalation, revaluation, percent, closure, **reading
             As for `portfolio`.
         lifetimes, level, stress, seed
             As for `capital`, but chance in lifetimes is included unless you leave it out.
@@ -646,8 +678,9 @@ class Forecast(Result):
         """
         from bayesmort.results.report.writing import Request, write_report
 
-        basis = Basis(self._projection, interest, year, "cohort", closure)
-        terms = Terms(timing, frequency, escalation, revaluation, percent, date_order)
+        year = year if date is None else valuation_date(self._projection, year, date).year
+        basis = Basis(self._projection, interest, year, "cohort", closure, date=date)
+        terms = Terms(timing, frequency, escalation, revaluation, percent, date_order, date, retirement_age, **reading)
         request = Request(title, notes, age, population, lifetimes, level, stress, seed)
         return write_report(self, path, members, basis, terms, request, command)
 
@@ -664,7 +697,7 @@ class Forecast(Result):
         kind: str,
         closure: Kannisto | None,
     ) -> Portfolio:
-        basis = Basis(self._projection, interest, year, kind, closure)
+        basis = Basis(self._projection, interest, year, kind, closure, date=terms.date)
         return Portfolio(basis, Scheme(members, self._projection, year, terms))
 
     def _underlying_or_observable(self, exposure: Exposure | None, seed: int | None) -> xr.DataArray:

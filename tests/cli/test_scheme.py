@@ -58,24 +58,34 @@ def test_records_are_counted_as_python_counts_them(run):
 
 def test_values_on_a_base_table_are_those_of_python(run):
     basis = "--base-table q.csv --table-year 2010 --table-percent male=90 --long-term-rate 1.5%"
-    terms = "--interest curve.csv --frequency 12 --escalation 2% --percent 95"
+    terms = "--interest curve.csv --frequency 12 --escalation 2% --percent 95 --date 2013-06-30"
     printed = run(f"value nation.nc members.csv {basis} {terms} -o values.csv --cashflows flows.csv --strict").out
     forecast = bm.load("nation.nc").forecast(30, long_term_rate=0.015).rebase("q.csv", 2010, 90)
-    terms = {"frequency": 12, "escalation": 0.02, "percent": 95}
+    terms = {"frequency": 12, "escalation": 0.02, "percent": 95, "date": "2013-06-30"}
     expected = forecast.capital("members.csv", {1: 0.02, 20: 0.035}, **terms)
     np.testing.assert_allclose(pd.read_csv("values.csv")["value"], expected)
-    assert f"{expected['best_estimate']:,.0f}" in printed
+    assert f"{expected['best_estimate']:,.0f}" in printed and "on 2013-06-30" in printed
+    assert set(pd.read_csv("values.csv")["date"]) == set(pd.read_csv("flows.csv")["date"]) == {"2013-06-30"}
     flows = forecast.cashflows("members.csv", **terms).mean(["chain", "draw"])
     np.testing.assert_allclose(pd.read_csv("flows.csv")["mean"], flows)
+
+
+def test_the_members_are_read_as_the_flags_say(run):
+    Path("own.csv").write_text("Alter,Gross,Notes,Status\n72,1000,late,P\n75,500,,X\n")
+    reading = "--columns Gross=amount Notes=none --statuses P=pensioner X=no-liability"
+    run(f"value nation.nc own.csv {reading} -o own_values.csv")
+    expected = 1000 * bm.load("nation.nc").forecast(1).annuity(72).mean()
+    assert pd.read_csv("own_values.csv")["value"][0] == pytest.approx(float(expected))
 
 
 @pytest.mark.slow
 def test_from_records_to_the_report(run):
     line = f"report nation.nc --records lives.csv {STUDY} --weight amounts --members members.csv --out basis.html"
+    line += " --year 2013"
     run(line)
     page = unescape(Path("basis.html").read_text(encoding="utf-8"))
     book = bm.load("nation.nc").book(bm.read_records("lives.csv", start=2005, end=2012, weight="amounts"))
-    figures = book.forecast(30).capital("members.csv", lifetimes=True)
+    figures = book.forecast(30).capital("members.csv", year=2013, lifetimes=True)
     assert f"bayesmort {line}" in page
     assert "The scheme against its nation" in page
     assert f"{round(figures['best_estimate'], -1):,.0f}" in page
@@ -86,10 +96,11 @@ def test_from_records_to_the_report(run):
     ("line", "status", "message"),
     [
         ("value nation.nc members.csv -o members.csv", 1, "overwrite the input"),
+        ("value nation.nc members.csv", 1, "On the command line: --date"),
         ("value nation.nc members.csv --weight amounts", 1, "--weight applies only with --records"),
         ("value nation.nc members.csv --base-table q.csv", 1, "only with --table-year"),
         ("value nation.nc members.csv --percent 90 male=80", 1, "one for each sex"),
-        ("value nation.nc members.csv --interest 3", 1, "0.03 for 3%"),
+        ("value nation.nc members.csv --year 2013 --interest 3", 1, "0.03 for 3%"),
         ("value nation.nc members.csv --escalation two", 2, "not a rate"),
         ("report nation.nc -o basis.pdf", 1, "print the page"),
         ("report nation.nc --records lives.csv --base-table q.csv -o a.html", 1, "Leave one of them out"),

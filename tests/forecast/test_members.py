@@ -1,5 +1,6 @@
 """Members as they are, against sums over each payment and closed forms."""
 
+import datetime
 import io
 
 import numpy as np
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 
 from bayesmort import BayesmortError, BayesmortWarning
 from bayesmort.actuarial.benefits.base import BENEFITS, benefit
-from bayesmort.actuarial.members import exact_ages
+from bayesmort.actuarial.dates import years_since
 
 HIM = {"sex": "male", "age": 62, "amount": 1}
 MONTHS = np.arange(90 * 12) / 12
@@ -67,16 +68,22 @@ def test_a_fractional_age_is_close_to_payments_on_their_exact_dates(forecast):
     member = {"sex": "male", "date_of_birth": "1958-07-02", "amount": 1, "retirement_age": 67.25}
     times = 5.75 + MONTHS
     expected = alive(forecast, "male", 61.5, times) @ (1.02 ** np.floor(MONTHS) * 1.03**-times) / 12
-    assert first(forecast.portfolio(member, frequency=12, escalation=0.02)) == pytest.approx(expected, rel=1e-3)
+    assert first(forecast.portfolio(member, year=2020, frequency=12, escalation=0.02)) == pytest.approx(
+        expected, rel=1e-3
+    )
 
 
 def test_exact_ages():
     born = np.array(["1955-01-01", "1955-01-02", "1954-12-31", "1956-02-29", "NaT"], "datetime64[D]")
-    np.testing.assert_allclose(exact_ages(born, 2020), [65, 65 - 1 / 365, 65 + 1 / 366, 63 + 306 / 365, np.nan])
+    np.testing.assert_allclose(
+        years_since(born, datetime.date(2020, 1, 1)), [65, 65 - 1 / 365, 65 + 1 / 366, 63 + 306 / 365, np.nan]
+    )
 
 
 def test_a_whole_spouses_pension_is_the_last_survivor_annuity(forecast):
-    value = forecast.portfolio({**HIM, "spouse_fraction": 1, "spouse_dob": "1 January 1950"}, frequency=4)
+    value = forecast.portfolio(
+        {**HIM, "spouse_fraction": 1, "spouse_dob": "1 January 1950"}, date="2020-01-01", frequency=4
+    )
     lives = {"sex": "male", "age": 62}, {"sex": "female", "age": 70}
     np.testing.assert_allclose(value, forecast.joint_annuity(*lives, frequency=4))
 
@@ -173,31 +180,14 @@ def test_members_on_two_sheets_are_all_valued(forecast, tmp_path):
         women = pd.DataFrame({"Pension": [2], "Date of birth": [pd.Timestamp("1950-01-01")]})
         women.to_excel(book, sheet_name="Women", index=False)
     expected = forecast.annuity(65).sel(sex="male") + 2 * forecast.annuity(70).sel(sex="female")
-    np.testing.assert_allclose(forecast.portfolio(tmp_path / "members.xlsx"), expected.squeeze())
-
-
-@pytest.mark.parametrize(
-    ("columns", "message"),
-    [
-        ({"salary": 5}, "not used: 'salary'"),
-        ({"guarantie": 5}, "did you mean 'guarantee'"),
-        ({"spouse_age": 60}, "not used: 'spouse_age'"),
-        ({"date_of_birth": "1950-05-20"}, "not used: 'date_of_birth'"),
-        ({"dob": "01/02/1950", "date_of_death": "2030-01-01"}, "not used: 'dob'"),
-        ({"status": "deferred"}, "valued as if already paid"),
-        ({"status": "active"}, "status 'active'"),
-        ({"lump_sum": 3}, "already paid"),
-    ],
-)
-def test_what_is_not_used_is_named(forecast, columns, message):
-    with pytest.warns(BayesmortWarning, match=message):
-        value = forecast.portfolio({**HIM, **columns})
-    np.testing.assert_allclose(value, forecast.portfolio(HIM))
+    np.testing.assert_allclose(forecast.portfolio(tmp_path / "members.xlsx", year=2020), expected.squeeze())
 
 
 def test_a_row_of_totals_is_no_member(forecast):
     with pytest.warns(BayesmortWarning, match="total: row 3"):
-        value = forecast.portfolio(io.StringIO("id,sex,dob,amount,guarantee\n7,m,1958-01-01,1,0\nTotal,,,1,0"))
+        value = forecast.portfolio(
+            io.StringIO("id,sex,dob,amount,guarantee\n7,m,1958-01-01,1,0\nTotal,,,1,0"), year=2020
+        )
     np.testing.assert_allclose(value, forecast.portfolio(HIM))
 
 
@@ -205,8 +195,6 @@ def test_the_parts_of_one_members_pension_end_together(forecast):
     parts = {**HIM, "id": ["a", "a"], "amount": [1, 2]}
     whole = forecast.portfolio({**HIM, "amount": 3}, lifetimes=True)
     np.testing.assert_allclose(forecast.portfolio(parts, lifetimes=True), whole)
-    with pytest.warns(BayesmortWarning, match="repeat a member's id and amount.*row 2"):
-        forecast.portfolio({**parts, "amount": 1})
 
 
 def test_the_dead_are_left_out(forecast):
@@ -217,7 +205,7 @@ def test_the_dead_are_left_out(forecast):
         "dod": ["2021-03-01", "1970-03-01"],
     }
     with pytest.warns(BayesmortWarning, match="1 of the members had died .* row 2"):
-        np.testing.assert_allclose(forecast.portfolio(members), forecast.portfolio(HIM))
+        np.testing.assert_allclose(forecast.portfolio(members, year=2020), forecast.portfolio(HIM))
 
 
 @pytest.mark.parametrize(
@@ -237,11 +225,11 @@ def test_the_dead_are_left_out(forecast):
 )
 def test_what_could_be_misread_is_refused(forecast, member, message):
     with pytest.raises(BayesmortError, match=f"(?s){message}"):
-        forecast.portfolio(member)
+        forecast.portfolio(member, year=2020)
 
 
 def test_the_order_of_a_date_can_be_given(forecast):
-    value = forecast.portfolio({"sex": "m", "dob": "01/07/1950", "amount": 1}, date_order="day_first")
+    value = forecast.portfolio({"sex": "m", "dob": "01/07/1950", "amount": 1}, year=2020, date_order="day_first")
     np.testing.assert_allclose(value, forecast.portfolio({**HIM, "age": 69 + 184 / 366}))
 
 

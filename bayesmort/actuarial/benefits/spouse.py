@@ -2,16 +2,27 @@
 
 import numpy as np
 
+from bayesmort._errors import BayesmortError
 from bayesmort.actuarial.benefits.base import benefit
 from bayesmort.actuarial.members import Life, Members, Stream
+from bayesmort.data.readers import labels
 
+_VAGUE = ("spouse", "spousespension", "spousepension")
 _OPPOSITE = {"female": "male", "male": "female"}
 
 
 @benefit(
     "Spouses' pensions",
-    spouse_fraction=("spouse_share", "spouse_proportion", "spouse_percent"),
-    spouse_age=("spouses_age",),
+    spouse_fraction=(
+        "spouse_share",
+        "spouse_proportion",
+        "spouse_percent",
+        "spouse",
+        "spouses_pension",
+        "spouse_pension",
+        "reversion",
+    ),
+    spouse_age=("spouses_age", "spouse_age_last_birthday"),
     spouse_date_of_birth=("spouse_dob", "spouse_birth_date"),
     spouse_older_by=(),
     spouse_sex=("spouse_gender",),
@@ -21,6 +32,14 @@ _OPPOSITE = {"female": "male", "male": "female"}
 def spouse(members: Members) -> list[Stream]:
     """Paid while the spouse lives, less while both do. It follows what the member's pension would have been."""
     table, member, pension = members.table, members.life, members.pension
+    # Bare numbers under such a heading may be sums of money, or say who is married.
+    if labels.squashed(heading := table.heading("spouse_fraction")) in _VAGUE and not (
+        table.has_unit("spouse_fraction") or members.is_told("spouse_fraction")
+    ):
+        raise BayesmortError(
+            f"The members' column {heading!r} does not say what it holds. If it is the spouse's share of the pension, "
+            f"pass columns={{{heading!r}: 'spouse_fraction'}}."
+        )
     share, married = members.numbers("spouse_fraction", 0, np.inf, blank=0), _married(members)
     table.refuse(share > 1, "spouse_fraction", "is more than the whole pension. Write 50% or 0.5.")
     partner = _partner(members, members.valued & (share * married > 0))

@@ -1,0 +1,47 @@
+"""What a member's status means for a valuation."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayesmort._errors import BayesmortError
+from bayesmort.data.readers import labels
+from bayesmort.data.user_table import UserTable
+
+PAID, WAITING, DEAD, GONE, ALIVE = "pensioner", "deferred", "dead", "no liability", "alive"
+# A word with two meanings is left for the user to explain: a "leaver" may keep a pension, a "transfer" may be in.
+_WORDS = {
+    PAID: "pensioner currentpensioner retired retiree inpayment annuitant dependant dependent spouse widow widower "
+    "survivor rentner retraite jubilado 退休",
+    WAITING: "deferred deferredpensioner preserved paidup frozen active contributing contributor employee inservice "
+    "terminatedvested aktiv actif activo 在职",
+    DEAD: "dead death deceased died tot verstorben decede deces fallecido overleden 死亡",
+    GONE: "noliability transferredout transferout commuted fullycommuted fullcommutation trivialcommutation "
+    "triviallycommuted refund refunded surrender surrendered lapse lapsed cancelled expired matured",
+    ALIVE: "alive living inforce",
+}
+_MEANINGS = {word: status for status, words in _WORDS.items() for word in words.split()}
+
+
+def meaning(text: str) -> str | None:
+    """Of a status, or of a name such as "Deferred members"."""
+    word = re.sub("members?$", "", labels.squashed(text))
+    return _MEANINGS.get(word) or _MEANINGS.get(word.removesuffix("s"))
+
+
+def statuses(table: UserTable, stated: Mapping[object, str] | None) -> np.ndarray:
+    """Each row's status, or "" if none is given. `stated` is the user's word on the table's own."""
+    if not isinstance(stated, Mapping | None):
+        raise BayesmortError(f"statuses must be a dict such as {{'P': 'pensioner'}}, not {stated!r}.")
+    choices, own = ", ".join(map(repr, (PAID, WAITING, DEAD, GONE))), {}
+    for text, word in (stated or {}).items():
+        if not (status := meaning(str(word))):
+            raise BayesmortError(f"statuses= says that {text!r} is {word!r}. Choose from {choices}.")
+        own[labels.plain(labels.code(str(text)))] = status
+    codes, texts = table.distinct("status")
+    found = np.array([own.get(labels.plain(labels.code(text))) or meaning(text) or "" for text in texts], object)[codes]
+    if (strange := (found == "") & ~table.blank("status")).any():
+        example = {texts[code]: "..." for code in np.unique(codes[strange])[:8]}
+        table.refuse(strange, "status", f"is not known. Say which of {choices} it is, as in statuses={example}.")
+    return found
