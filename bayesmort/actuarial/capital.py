@@ -13,6 +13,7 @@ from bayesmort.actuarial.chance import Chance
 from bayesmort.actuarial.next_year import summaries
 from bayesmort.actuarial.portfolio import Portfolio
 from bayesmort.actuarial.stresses import standard_stresses
+from bayesmort.actuarial.valuation import fitted_apart
 from bayesmort.demography.arguments import number_between, one_of
 from bayesmort.demography.capital import mean_error, quantile_error, revisions
 from bayesmort.projections.projection import Projection
@@ -50,6 +51,11 @@ class Risk:
         """The figures of `Forecast.capital`."""
         level, stress = number_between("level", level, 0.5, 1, "0.995"), number_between("stress", stress, 0, 1, "0.2")
         chosen = "run_off" if view is None else one_of("view", view, VIEWS)
+        if fitted_apart(self._projection, self._portfolio.series) == "populations":
+            raise BayesmortError(
+                f"{self._projection.name} fitted the populations apart, so capital over several of them would be too "
+                "small. Give the model correlate=['series'], or fit a joint one such as 'frontier'."
+            )
         best, rises = self._expected.mean(), standard_stresses(self._portfolio, stress)
         stressed = self._expected + rises["longevity"]
         if round(stressed.size * (1 - level), 6) < _FEWEST_DRAWS_BEYOND:

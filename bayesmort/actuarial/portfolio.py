@@ -24,7 +24,7 @@ class Portfolio:
 
     def __init__(self, basis: Basis, scheme: Scheme, valuer: Valuer | None = None) -> None:
         self.scheme, self._lives = scheme, scheme.liabilities.lives
-        series = set(self._lives[list(SERIES_DIMS)].itertuples(index=False, name=None))
+        self.series = series = set(self._lives[list(SERIES_DIMS)].itertuples(index=False, name=None))
         self.met = RatesMet(basis, _spans(scheme.liabilities), series)
         self.basis = replace(basis, interest=self.met.curve)
         warn_if_independent(basis.projection, series, "portfolio")

@@ -1,5 +1,6 @@
 """Present values, draw by draw. Each is an expectation given the draw's rates, as for a large group."""
 
+import json
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -23,6 +24,8 @@ from bayesmort.projections.blocks import DRAW_DIMS, SERIES_DIMS, computed
 from bayesmort.projections.checking import warn_of_faults
 from bayesmort.projections.projection import Projection, doubts_of
 from bayesmort.projections.schedules import age_grid, chosen_series, closure_for, map_closed, rates_in
+from bayesmort.projections.variations import news_of
+from bayesmort.spec.parsing import parse
 
 type Series = tuple[str, str]
 
@@ -233,10 +236,23 @@ def _life(life: object, projection: Projection, what: str) -> tuple[str, str, in
     return series[0], series[1], age_grid(projection).starting_age(plain(life["age"]))
 
 
+def fitted_apart(projection: Projection, series: Iterable[Series]) -> str:
+    """What, among these series, has independent futures: "populations", "sexes", or nothing."""
+    if not projection.independent_series:
+        return ""
+    populations, sexes = map(set, zip(*series, strict=True))
+    # A book's groups may all be of one nation.
+    if len(populations) > 1 and news_of(projection)[0].data.mask.sizes["population"] > 1:
+        return "populations"
+    specs = [json.loads(text) for key, text in projection.assumptions().items() if key.split(": ")[-1] == "spec"]
+    paired = bool(specs) and all(parse(spec).pairs_sexes for spec in specs)
+    return "sexes" if len(sexes) > 1 and not paired else ""
+
+
 def warn_if_independent(projection: Projection, series: Iterable[Series], what: str) -> None:
-    if len(set(series)) > 1 and projection.independent_series:
+    if apart := fitted_apart(projection, series):
         warn(
-            f"{projection.name} fitted each series by itself, so their futures are independent here though "
-            f"real ones move together. That understates the spread of a {what}, typically by about a quarter. "
-            "Fit a joint model, such as 'li_lee' or 'frontier'."
+            f"{projection.name} fitted the {apart} apart, so their futures are independent here though real ones move "
+            f"together. The mean of a {what} is right, but its spread is too small, typically by about a quarter. "
+            "Fit a joint model, such as 'frontier'."
         )

@@ -142,6 +142,7 @@ def backtest(args: Namespace) -> None:
             args.origins,
             baselines=not args.no_baselines,
             warm_start=not args.no_warm_start,
+            score_shocks=args.score_shocks,
             client=client,
             folder=args.resume,
             progressbar=not args.quiet,

@@ -351,6 +351,7 @@ def _backtest(command: argparse.ArgumentParser) -> None:
     add("--window", type=int, metavar="YEARS", help="fit only this many years up to each origin")
     _jump_off(command)
     add("--no-baselines", action="store_true", help="leave out classical Lee-Carter and the per-age drift")
+    add("--score-shocks", action="store_true", help="score held-out years of pandemic or other shock too")
     add("--no-warm-start", action="store_true", help="fit each origin afresh, so that all can run at once")
     add("--observed-covariates", action="store_true", help="reconstruct with the covariates that were later observed")
     add("-o", "--out", type=_path, metavar="FOLDER", help="write the scores as CSV files, and the figures")

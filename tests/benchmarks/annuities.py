@@ -58,7 +58,7 @@ def whole_scheme():
     """One run each, from the members' file."""
     data = bm.datasets.denmark().sel(age=slice(50, 94), year=slice(1985, 2012))
     fit = bm.model("frontier").fit(data, method="laplace", draws=1000, chains=4, seed=1, progressbar=False)
-    terms, passed = {"frequency": 12, "revaluation": 0.025}, True
+    terms, passed = {"year": 2013, "frequency": 12, "revaluation": 0.025}, True
     print("\nfrontier, Denmark, ages 50-94, 4,000 draws, 100,000 members with spouses")
     with tempfile.TemporaryDirectory() as folder:
         scheme(100_000).to_csv(file := Path(folder) / "members.csv", index=False)

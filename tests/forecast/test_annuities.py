@@ -126,7 +126,7 @@ def test_a_portfolio_is_the_sum_of_its_members(make_forecast, tmp_path):
         ({"sex": ["male", 2]}, "row 2: the sex '2'"),
         ({"sex": ["male", None]}, "row 2: the sex is empty"),
         ({"term": [None, -2]}, "row 2: the term"),
-        ({"defered": [0, 5]}, "Rename it to 'deferred'"),
+        ({"defered": [0, 5]}, "did you mean 'deferred'"),
         ({"population": ["A", "Z"]}, "Unknown population"),
     ],
 )
@@ -161,13 +161,19 @@ def test_bad_terms_are_refused(forecast, call, message):
 def test_values_over_independent_series_warn_and_name_a_joint_model(make_forecast):
     independent = make_forecast(independent_series=True)
     members = pd.DataFrame([HIM, HER]).assign(amount=1)
-    with pytest.warns(BayesmortWarning, match="li_lee"):
+    with pytest.warns(BayesmortWarning, match="frontier"):
         independent.portfolio(members)
-    with pytest.warns(BayesmortWarning, match="li_lee"):
+    with pytest.warns(BayesmortWarning, match="frontier"):
         independent.joint_annuity(HIM, HER)
     with warnings.catch_warnings(action="error"):
         independent.portfolio(members[:1])
         make_forecast().portfolio(members)
+
+
+def test_capital_over_populations_that_were_fitted_apart_is_refused(make_forecast):
+    apart = make_forecast(populations=("A", "B"), independent_series=True)
+    with pytest.warns(BayesmortWarning, match="spread"), pytest.raises(BayesmortError, match="correlate="):
+        apart.capital({**HIM, "amount": 1, "population": ["A", "B"]})
 
 
 def test_capital_is_the_quantile_less_the_mean(make_forecast):

@@ -109,7 +109,7 @@ def test_the_variance_is_split_into_trend_and_parameters(figures):
 
 def test_the_plain_call_gives_the_run_off_alone(figures):
     plain = Forecast(Walk(), 1).capital(LIFE)
-    assert plain.index.tolist() == figures.index[:8].tolist()
+    assert plain.index.tolist() == figures.index[:10].tolist()
     assert (plain["capital"], plain["monte_carlo_error"]) == (figures["run_off_capital"], figures["run_off_error"])
 
 

@@ -39,9 +39,10 @@ def test_a_rebased_forecast_survives_pickling(point_fit):
     assert pickle.loads(pickle.dumps(rebased)).annuity(70).equals(rebased.annuity(70))
 
 
-def test_a_fit_of_separate_series_warns(point_fit):
-    with pytest.warns(bm.BayesmortWarning, match="each series by itself"):
-        point_fit.forecast(1, paths=20).portfolio(COUPLE)
+def test_only_the_textbook_fits_the_sexes_apart(data, point_fit):
+    point_fit.forecast(1, paths=20).portfolio(COUPLE)
+    with pytest.warns(bm.BayesmortWarning, match="the sexes apart"):
+        bm.model("lee_carter", textbook=True).fit(data, method="mle").forecast(1, paths=20).portfolio(COUPLE)
 
 
 def test_the_assumptions_can_reproduce_the_forecast(data, point_fit, tmp_path):

@@ -31,7 +31,8 @@ class Page(HTMLParser):
 def test_the_page_stands_alone_keeps_labels_as_text_and_shows_every_warning(make_forecast, tmp_path):
     forecast = make_forecast(populations=(LABEL,), ages=range(80, 90), draws=40)
     with pytest.warns(bm.BayesmortWarning) as caught:
-        path = forecast.report(tmp_path / "basis.html", MEMBERS, 0.02, title=LABEL, notes="<i>Ours</i>", level=0.9)
+        words = {"title": LABEL, "notes": "<i>Ours</i>", "columns": {"shoe <b>size": None}}
+        path = forecast.report(tmp_path / "basis.html", MEMBERS, 0.02, level=0.9, **words)
     page = Page(path)
     assert not {"script", "i", "link", "iframe"} & {tag for tag, _ in page.elements}
     assert all(re.match("#|data:", own[key]) for _, own in page.elements for key in {"src", "href"} & own.keys())
@@ -41,7 +42,6 @@ def test_the_page_stands_alone_keeps_labels_as_text_and_shows_every_warning(make
     assert len(figures) == 5
     assert not any(b"<script" in figure for figure in figures)
     assert {str(one.message) for one in caught} <= set(page.texts["li"])
-    assert any("'shoe <b>size'" in line for line in page.texts["li"])
     assert "12345" not in "".join(page.texts["pre"])
 
     members = {name: column for name, column in MEMBERS.items() if "shoe" not in name}

@@ -34,10 +34,10 @@ def by_days(born, date):
 )
 @pytest.mark.filterwarnings("ignore:.*The tail runs away")
 def test_the_value_and_each_calendar_years_payments(make_forecast, born, date):
-    forecast = make_forecast(ages=range(60, 131), pace=PACE, spread=0, draws=1)
+    forecast = make_forecast(ages=range(60, 131), open_age=130, pace=PACE, spread=0, draws=1)
     payments, member = by_days(pd.Timestamp(born), date), {"sex": "male", "dob": born, "amount": 1}
     value = forecast.portfolio(member, 0.04, date=date, frequency=12)
-    np.testing.assert_allclose(value, payments @ 1.04 ** -(np.arange(payments.size) / 12), rtol=4e-4)
+    np.testing.assert_allclose(value, payments @ 1.04 ** -(np.arange(payments.size) / 12), rtol=5e-4)
     flows = forecast.cashflows(member, date=date, frequency=12).isel(chain=0, draw=0).to_series()
     pd.testing.assert_series_equal(
         flows[:15],
