@@ -1,8 +1,8 @@
 """The skew of each vague hyperparameter's marginal, which a Gaussian misses.
 
 Where the data say little of a volatility, they still rule out a large one, and never a small one. A Gaussian on the log
-scale then has far too heavy an upper tail, which is where capital is set. So, as INLA does, the marginal is traced along
-each whitened axis, here from the mean gradient over draws of the effects, and draws are moved to its quantiles.
+scale then has far too heavy an upper tail, which is where capital is set. So, as in INLA, the marginal is traced
+along each whitened axis, here from the mean gradient over draws of the effects, and draws are moved to its quantiles.
 """
 
 from collections.abc import Callable

@@ -23,7 +23,7 @@ Each model is one file in `models_spec/`, and [your own](writing-a-model.md) wor
 import bayesmort as bm
 
 print(bm.models()[["title", "likelihood", "methods"]])
-print(bm.model("li_lee", likelihood="negative_binomial"))  # its formula, processes and priors
+print(bm.model("li_lee"))  # its formula, processes and priors
 ```
 
 In the formulas x is age, t year, c = t - x the birth cohort, p a population and i a series (a population and sex).
@@ -32,27 +32,37 @@ Sums in constraints run over the fitted ages, and over the years and cohorts tha
 one of many parameter values that give the same rates, unless the model lists it as a restriction. A factor of unit
 length is signed so that its largest element is positive: in a Bayesian fit, that of the starting estimate.
 
+## What a fit adds
+
+The pages below give each model as its paper has it, which is what `textbook=True` fits. Without it a fit adds the following, shows
+each in `print(fit)`, and keeps it when it is saved. An option that you name applies either way.
+
+| By default | Because | To do without |
+|---|---|---|
+| a Bayesian fit estimates the extra variation between cells: a negative binomial on the model's own link | national counts vary more than the Poisson and binomial allow. Where they do not, it vanishes | name a `likelihood` |
+| a trend that varies by sex is correlated between the sexes of each population, unless it is already correlated across all series | otherwise a mixed portfolio's spread is too small | name `correlate` |
+| the pandemic, wars and epidemics are [kept out of the trend](shocks.md) | they would set the drift, the volatility and the jump-off | `pandemic=False`, `shocks=[]` |
+
 ## Likelihoods
 
 Every model takes every likelihood. D is deaths, E central exposure and η the formula.
 
 | `likelihood` | `link` | Deaths |
 |---|---|---|
-| `poisson` | `log` or `logit` | D ~ Poisson(E m), with η = log m or logit m |
-| `negative_binomial` | `log` or `logit` | mean μ = E m, variance μ + μ² / `dispersion`; one dispersion a series |
+| `poisson` | `log`, `logit` or `logit_q` | D ~ Poisson(E m), with η = log m, logit m or logit q |
+| `negative_binomial` | the same | mean μ = E m, variance μ + μ² / `dispersion`; one dispersion a series |
 | `binomial` | `logit` | D ~ Binomial(E + D/2, q), with η = logit q and m = q / (1 - q/2) |
 
 A binomial model that is given a count likelihood takes the log link, unless you give `link=`. `rates` are always m.
-National counts vary more than the Poisson and the binomial allow, so prefer the negative binomial for intervals.
 
 ## Options
 
 | Option of `bm.model` | Changes |
 |---|---|
-| `likelihood`, `link` | see above |
+| `textbook=True`, `likelihood`, `link` | see above |
 | `priors={"kappa_drift": {...}}` | [priors](priors.md), by name |
 | `processes={"kappa": "arima(1,1,0)"}` | a time factor's [process](writing-a-model.md#processes) |
-| `correlate=["factors", "series"]` | what the period innovations are correlated across; `[]` for nothing |
+| `correlate=["factors", "sexes"]` | what the period innovations are correlated across, or `"series"`; `[]` for nothing |
 | `smooth=True` | age factors become splines, for a small population; or a number of splines, or either by name |
 | `trend_window=20` | the [years that give the drift](forecasting.md#trend-window) |
 | `shocks=[1918]`, `exclude_years=[2020]` | [years that have passed](shocks.md), and years left out |
@@ -70,7 +80,7 @@ An option that a model, its data or its method cannot use is named in a warning.
 its process, constraint and priors; a fit adds its drifts and volatilities, and any ARIMA orders that AIC chose.
 """
 GROUPS = {
-    False: ("One series at a time", "Given several series, these fit each by itself."),
+    False: ("One series at a time", "Given several series, these fit each by itself, but for [what a fit adds](#what-a-fit-adds)."),
     True: ("Several series together", "Some parameters are shared, so each series' forecast draws on the others."),
 }
 POLYNOMIALS = ["Σ {0}", "Σ {1}·{0}", "Σ {1}²·{0}"]

@@ -32,14 +32,15 @@ def level(model, data, horizon=20, **settings):
 def test_a_pandemics_excess_fades_and_leaves_the_trend(name):
     calm, struck = nation(), nation({2020: 0.2, 2021: 0.2, 2022: 0.15})
     before = level(bm.model(name, exclude_years=[2020, 2021, 2022]), calm).median(DRAWS)
-    treated, untreated = (level(bm.model(name, pandemic=year), struck).median(DRAWS) - before for year in (2020, None))
+    models = bm.model(name), bm.model(name, pandemic=False)
+    treated, untreated = (level(model, struck).median(DRAWS) - before for model in models)
     assert 0.06 < treated[0] < 0.15
     assert abs(treated[-1]) < 0.04 and untreated[-1] > 0.12
 
 
 def test_the_excess_density_simulation_and_continuation_are_one_gaussian():
     def process(last):
-        data = nation().sel(age=slice(60, 62), year=slice(None, last))
+        data = nation({2019: 0.2}).sel(age=slice(60, 62), year=slice(None, last))
         return bm.model("cbd", pandemic=2019)._structure(data).paths["pandemic"].process
 
     values, shape = scalars(pandemic_rho=0.6, pandemic_sigma=0.1), (1, 2, 3, 4)
@@ -65,7 +66,7 @@ def test_linear_link_passes_the_options_to_the_model_of_its_targets():
 )
 def test_a_years_weight_is_about_the_share_of_its_surprise_that_reaches_the_forecast(name, sexes):
     def moved(weight):
-        model = bm.model(name, year_weights={2022: weight})
+        model = bm.model(name, pandemic=False, year_weights={2022: weight})
         high, low = (level(model, nation({2022: lift}, sexes=sexes), 5).mean(DRAWS) for lift in (0.015, -0.015))
         return float((high - low)[-1])
 
@@ -77,7 +78,7 @@ def test_a_years_weight_is_about_the_share_of_its_surprise_that_reaches_the_fore
 
 def test_weights_of_zero_and_one_are_exclusion_and_nothing():
     fits = [
-        short_fit(bm.model("lee_carter", **options), nation(), method="mle").parameters
+        short_fit(bm.model("lee_carter", pandemic=False, **options), nation(), method="mle").parameters
         for options in ({"year_weights": {2020: 0, np.int64(2021): 1}}, {"exclude_years": [2020]})
     ]
     xr.testing.assert_identical(*fits)
@@ -113,7 +114,8 @@ def test_student_t_innovations_keep_one_wild_step_out_of_the_drift():
 
 
 def test_jumps_come_as_often_as_the_prior_and_the_past_say_and_then_pass():
-    model = bm.model("lee_carter", shocks=[1990, 1991, 2020], jumps={"size": 0.2, "spread": 0, "persistence": 0.4})
+    past = {"shocks": [1990, 1991, 2020], "pandemic": False}
+    model = bm.model("lee_carter", **past, jumps={"size": 0.2, "spread": 0, "persistence": 0.4})
     forecast = short_fit(model, nation(), method="mle").forecast(30, paths=4000)
     jumps = forecast.terms["jump_future"].values[0]
     fresh = jumps - 0.4 * np.pad(jumps, ((0, 0), (1, 0)))[:, :-1]
@@ -121,7 +123,7 @@ def test_jumps_come_as_often_as_the_prior_and_the_past_say_and_then_pass():
     # Two onsets and 35 quiet years, after Beta(1, 20).
     assert (fresh > 0.1).mean() == pytest.approx(3 / 58, rel=0.06)
 
-    plain = short_fit(bm.model("lee_carter", shocks=[1990, 1991, 2020]), nation(), method="mle")
+    plain = short_fit(bm.model("lee_carter", **past), nation(), method="mle")
     ratio = (forecast.rates / plain.forecast(30, paths=4000).rates).isel(population=0, sex=1, age=3)
     np.testing.assert_allclose(np.log(ratio)[0], jumps, atol=1e-9)
     shorter = short_fit(model, nation(), method="mle").forecast(7, paths=4000).terms["jump_future"]
@@ -131,7 +133,8 @@ def test_jumps_come_as_often_as_the_prior_and_the_past_say_and_then_pass():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"pandemic": 2020}, r"takes a posterior.*shocks=\[2020, 2021, 2022\]"),
+        ({"pandemic": True}, "its first year"),
+        ({"textbook": "yes"}, "True or False"),
         ({"year_weights": {2021: 0.5}}, r"takes a posterior.*shocks=\[2021\]"),
         ({"year_weights": {2021: 2}}, "from 0 to 1"),
         ({"year_weights": [2021]}, "must be a dict"),

@@ -34,7 +34,7 @@ def assert_as_released(results, released, rtol, only_alike=ONLY_ALIKE):
 def test_it_gives_the_numbers_that_it_gave(name, kind, released_fit, monkeypatch):
     fit = released_fit(name)
     if name == "arima_by_aic_mle":
-        # A correction (docs/upgrading.md): AIC may no longer choose this root. Nothing else may differ.
+        # A correction (docs/changelog.md): AIC may no longer choose this root. Nothing else may differ.
         assert abs(fit.parameters["kappa_theta"]).max() > 0.95
         monkeypatch.setattr("bayesmort.processes.arima._LARGEST_CHOSEN_THETA", np.inf)
         monkeypatch.setattr("bayesmort.processes.arima._by_statsmodels", arima._by_statsmodels.__wrapped__)
