@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._errors import BayesmortError, warn, whole_number
+from bayesmort._errors import BayesmortError, whole_number
 from bayesmort._files import atomic_path
 from bayesmort.actuarial.life_tables import death_probabilities
 from bayesmort.demography import tables
@@ -27,9 +28,10 @@ from bayesmort.projections.schedules import (
     first_comparable_year,
     last_fitted_year,
     map_closed,
+    passing_years,
     rates_in,
-    shock_years,
     starts_from_observed,
+    underlying,
 )
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -81,10 +83,9 @@ def _tabulate(
 ) -> tuple[xr.Dataset, dict[str, str]]:
     last, grid = last_fitted_year(projection), age_grid(projection)
     years, first_shown, base_year = _years(projection, horizon, fitted_years, base_year)
-    rates = rates_in(projection, years)
+    plan = None
     if extend is False:
         closure = "none: the ages are those of the rates"
-        q = death_probabilities(rates, grid)
         warn_of(projection, list(find_faults(projection, horizon)))
     else:
         if extend is not True and not isinstance(extend, Kannisto):
@@ -93,22 +94,34 @@ def _tabulate(
         plan = closure_for(projection, None if extend is True else extend, first)
         warn_of_faults(plan, [first], years, "period")
         grid, closure = plan.table_grid(first, single_years=True), plan.describe(True)
-        q = map_closed(
+
+    def q_of(own: Projection) -> xr.DataArray:
+        if plan is None:
+            return death_probabilities(rates_in(own, years), grid)
+        return map_closed(
             lambda block, series: tables.death_probabilities(
                 plan.single_years(block, series["sex"]), grid, series["sex"]
             ),
-            rates,
-            plan,
+            rates_in(own, years),
+            replace(plan, projection=own),
             {"age": grid.ages, "year": years},
         )
-    mean, quantiles = summarise(q, [0.5, *levels])
-    best = mean if best_estimate == "mean" else quantiles.isel(quantile=0, drop=True)
+
+    def summarised(q: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+        mean, quantiles = summarise(q, [0.5, *levels])
+        return mean if best_estimate == "mean" else quantiles.isel(quantile=0, drop=True), quantiles
+
+    best, quantiles = summarised(q := q_of(projection))
+    # Neither the passing of a shock nor the step to observed rates is improvement.
+    apart = bool(passing_years(projection) & set(years)) or (starts_from_observed(projection) and years[0] <= last)
+    trend = summarised(q_of(underlying(projection)))[0] if apart else best
+    measured = ", both without any passing excess or step at the jump-off" * bool(apart)
     columns = xr.Dataset(
         {
             f"q_{best_estimate}": best,
             **{f"q_{100 * level:.10g}%": quantiles.isel(quantile=i, drop=True) for i, level in enumerate(levels, 1)},
-            "improvement_factor": best / best.sel(year=base_year, drop=True),
-            "annual_improvement": 1 - best / best.assign_coords(year=years + 1).reindex(year=years),
+            "improvement_factor": trend / trend.sel(year=base_year, drop=True),
+            "annual_improvement": 1 - trend / trend.assign_coords(year=years + 1).reindex(year=years),
         }
     )
     grouped = (grid.widths[: grid.n_closed] > 1).any()
@@ -117,8 +130,8 @@ def _tabulate(
         "q": f"the underlying probability of dying within the {'age group' if grouped else 'year of age'}"
         + f"; 1 in the open group {grid.label(-1)}" * grid.is_open,
         "quantiles": "taken cell by cell, so a sheet of them is not a scenario for valuation",
-        "improvement_factor": f"best-estimate q over that of {base_year}",
-        "annual_improvement": "1 - best-estimate q over that of the year before",
+        "improvement_factor": f"best-estimate q over that of {base_year}{measured}",
+        "annual_improvement": f"1 - best-estimate q over that of the year before{measured}",
         "ages": f"{grid.label(0)} to {grid.label(-1)}" + ", each group by its first age" * bool(grouped),
         "forecast_years": f"{last + 1}-{last + horizon}",
         **({"fitted_years": f"{first_shown}-{last}"} if first_shown <= last else {}),
@@ -140,13 +153,6 @@ def _years(projection: Projection, horizon: int, fitted: bool, base_year: int | 
     base_year = whole_number("base_year", plain(base_year), int(years[0]), int(years[-1]))
     if base_year not in years:
         raise BayesmortError(f"There are no rates for the base_year {base_year}. Choose a year that was fitted.")
-    if base_year in shock_years(projection):
-        warn(f"{base_year} is a shock year of the fit, so its passing counts as improvement. Choose another base_year.")
-    elif base_year <= last and starts_from_observed(projection):
-        warn(
-            f"The forecast jumps off from observed rates, so its improvement since the fitted year {base_year} "
-            "includes the last year's residuals. Export a forecast made with jump_off='fitted'."
-        )
     first = min(first, base_year)
     return years[years >= min(first, comparable)], first, base_year
 

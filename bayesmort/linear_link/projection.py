@@ -63,6 +63,15 @@ class LinkedContinuation(Continuation):
             chosen = np.arange(count) * own // count
             self._values = {name: value[chosen] for name, value in self._values.items()}
 
+    def fitted_rates(self) -> xr.DataArray:
+        rates, first = super().fitted_rates(), self._structure.spec.pandemic
+        years = rates["year"]
+        if self._shocks or first is None or not years[0] < first <= years[-1]:
+            return rates
+        # A pandemic is in the life expectancies and has no term to drop, so the trend is drawn straight across it.
+        before, after = rates.sel(year=first - 1, drop=True), self.future_rates(1).isel(year=0, drop=True)
+        return rates.where(years < first, before * (after / before) ** ((years - first + 1) / (years[-1] - first + 2)))
+
     def future_terms(self, horizon: int) -> xr.Dataset:
         (path,) = self._structure.paths.values()
         k = path.future(horizon)
@@ -72,6 +81,7 @@ class LinkedContinuation(Continuation):
     def without(self, *kinds: str) -> Self:
         """An excess reaches the schedules through their targets."""
         other = super().without(*kinds)
+        other._followed = self._followed
         if "excess" in kinds and (targets := self._targets.without_excess()) is not self._targets:
             other._targets, other._latest = targets, (0, {})
         return other
@@ -90,7 +100,7 @@ class LinkedContinuation(Continuation):
         """The rates (draw, population, sex, age, 1) that the closure of the forecast years follows."""
         if self._closure is not None:
             return None
-        rates = computed(self.fitted_rates().sel(year=[base_year(self)])).values
+        rates = computed(self._lazy(self._fitted(), self._structure.grid.years).sel(year=[base_year(self)])).values
         return rates.reshape(-1, *rates.shape[2:])
 
     def _fitted_values(self) -> Values:

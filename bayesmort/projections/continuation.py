@@ -57,9 +57,11 @@ class Continuation:
             self._structure.catching_up.warn_where_unknown()
         self._latest: tuple[int, Values] = (0, {})
         self._left_out: tuple[str, ...] = ()
+        self._shocks, self._joined = True, False
 
     def fitted_rates(self) -> xr.DataArray:
-        return self._lazy(self._fitted(), self._structure.grid.years)
+        fitted = self._fitted(() if self._shocks else ("shock", "excess"), self._offset if self._joined else None)
+        return self._lazy(fitted, self._structure.grid.years)
 
     def future_rates(self, horizon: int) -> xr.DataArray:
         structure, values = self._structure, self._with_future(horizon)
@@ -100,8 +102,18 @@ class Continuation:
         noise = labelled(own, self._values, self._chains, self._draws)
         return noise.assign(family=(("chain", "draw"), np.full((self._chains, self._draws), spec.likelihood)))
 
-    def varied(self, future_seed: int | None = None, basis_risk: bool = True, view: Any = None) -> Any:
+    def varied(
+        self,
+        future_seed: int | None = None,
+        basis_risk: bool = True,
+        view: Any = None,
+        shocks: bool = True,
+        joined: bool = False,
+    ) -> Any:
         other = self if future_seed is None else self._with_other_futures(future_seed)
+        if joined or not shocks:
+            other = copy.copy(other) if shocks else other.without("excess")
+            other._shocks, other._joined = self._shocks and shocks, self._joined or joined
         return other if view is None else view(other)
 
     def recipe(self) -> Recipe:
@@ -145,10 +157,12 @@ class Continuation:
     def _lazy(self, rates: SeriesRates, years: np.ndarray) -> xr.DataArray:
         return lazy_rates(rates, self._structure, years, self._chains, self._draws)
 
-    def _fitted(self) -> FactorRates:
+    def _fitted(self, left_out: tuple[str, ...] = (), offset: np.ndarray | None = None) -> FactorRates:
         structure, values = self._structure, self._fitted_values()
         times = structure.fitted_times(values)
-        return FactorRates(structure, values, times, structure.grid.years, terms=self._added.fitted)
+        for term in structure.spec.terms_of(*left_out):
+            times.pop(term.name, None)
+        return FactorRates(structure, values, times, structure.grid.years, offset, terms=self._added.fitted)
 
     def _fitted_values(self) -> Values:
         """A point fit's paths also draw the years and cohorts that it has not seen."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import BayesmortError, warn, whole_number
+from bayesmort._errors import BayesmortError, whole_number
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.readers.options import Options
 from bayesmort.demography import tables
@@ -16,49 +16,48 @@ from bayesmort.demography.old_age import NO_IMPROVEMENT_AGE, fading
 from bayesmort.demography.panel_closure import rows_with_data
 from bayesmort.projections.base_tables import BaseTable, Percent, percent_by_sex, read_base_table
 from bayesmort.projections.blocks import CELL_DIMS, DRAW_DIMS, computed, in_blocks, map_series
-from bayesmort.projections.projection import Extrapolation, Projection, extrapolations
-from bayesmort.projections.schedules import (
-    age_grid,
-    closure_for,
-    last_fitted_year,
-    map_closed,
-    rates_in,
-    shock_years,
-    starts_from_observed,
-)
+from bayesmort.projections.projection import Extrapolation, Projection, doubts_of, extrapolations
+from bayesmort.projections.schedules import age_grid, closure_for, map_closed, rates_in, underlying
+from bayesmort.projections.table_excess import holds_excess
 from bayesmort.projections.variations import News, Recipe, news_of, recipe_of, varied
 
 
 class Rebased:
     """A `Projection` with q(x, t) = the table's q(x) times each draw's q(x, t) / q(x, base year).
 
-    Above the fitted ages, the top age's improvement fades linearly to none at `NO_IMPROVEMENT_AGE`.
+    The base year's q has its passing excess only if the table has. Above the fitted ages, the top age's
+    improvement fades linearly to none at `NO_IMPROVEMENT_AGE`.
     """
 
     def __init__(
-        self, inner: Projection, table: BaseTable, year: int, percent: Percent, smooth: bool, options: Options
+        self,
+        inner: Projection,
+        table: BaseTable,
+        year: int,
+        percent: Percent,
+        smooth: bool,
+        options: Options,
+        excess: bool | None = None,
     ) -> None:
         if not isinstance(smooth, bool | np.bool_):
             raise BayesmortError(f"smooth must be True or False, not {smooth!r}.")
-        self._inner, self.name = inner, f"{inner.name}, rebased"
+        if not isinstance(excess, bool | np.bool_ | None):
+            raise BayesmortError(f"excess must be True or False, not {excess!r}.")
+        # The step to observed rates is no improvement.
+        self._inner, self.name, self.doubts = varied(inner, joined=True), f"{inner.name}, rebased", doubts_of(inner)
         self.seed, self.independent_series = inner.seed, inner.independent_series
         self._year = whole_number("The table's year", plain(year), 0, 9999)
         sexes = inner.data.deaths["sex"].values.tolist()
         self._percent, self._smooth = xr.DataArray(percent_by_sex(percent, sexes), {"sex": sexes}), smooth
-        self._base = rates_in(inner, np.array([self._year]))
-        given = read_base_table(table, self._own_q(), self._year, smooth, options)
+        reference = (
+            self._own_q(underlying(inner)) if smooth else xr.ones_like(inner.data.deaths.isel(year=0, drop=True))
+        )
+        given = read_base_table(table, reference, self._year, smooth, options)
+        self._excess = holds_excess(self._inner, self._year, given, excess, smooth, self._own_q)
+        self._basis = self._inner if self._excess else underlying(inner)
+        self._base = rates_in(self._basis, np.array([self._year]))
         self._table = given.where(given == 1, np.minimum(given * self._percent / 100, 1))
         self.data = _without_observations(inner.data, self._table)
-        if self._year <= last_fitted_year(inner) and starts_from_observed(inner):
-            warn(
-                f"The forecast jumps off from observed rates, so its change since the fitted year {self._year} "
-                "includes the last year's residuals. Rebase a forecast made with jump_off='fitted'."
-            )
-        if self._year in shock_years(inner):
-            warn(
-                f"{self._year} is a shock year of the fit, so the shock's passing counts as improvement on the table. "
-                "Unless the table includes the shock, rebase on a neighbouring year."
-            )
 
     def fitted_rates(self) -> xr.DataArray:
         return self._rebased(self._inner.fitted_rates())
@@ -78,13 +77,16 @@ class Rebased:
     def varied(self, **variation: Any) -> "Rebased":
         other = copy.copy(self)
         other._inner = varied(self._inner, **variation)
-        other._base = rates_in(other._inner, np.array([self._year]))
+        # A table that holds its year's excess still does.
+        other._basis = varied(self._basis, **variation | {"shocks": True})
+        other._base = rates_in(other._basis, np.array([self._year]))
         return other
 
     def recipe(self) -> Recipe:
         step = f"rebase {len(recipe_of(self._inner))}"
         percent = self._percent.to_series().to_dict() if np.ptp(self._percent.values) else self._percent.values[0]
-        return recipe_of(self._inner, step, year=self._year, percent=percent, smooth=self._smooth)
+        excess = {} if self._excess is None else {"excess": self._excess}
+        return recipe_of(self._inner, step, year=self._year, percent=percent, smooth=self._smooth, **excess)
 
     def news(self) -> list[News]:
         return news_of(self._inner)
@@ -95,25 +97,24 @@ class Rebased:
         shares = [f"{own:g}% ({sex})" for sex, own in self._percent.to_series().items()]
         share = " and ".join(shares) if np.ptp(self._percent.values) else f"{self._percent.values[0]:g}%"
         graduated = ", graduated against the forecast's own q" * bool(self._smooth)
+        excess = "" if self._excess is None else f", {'with' if self._excess else 'without'} that year's passing excess"
         return {
             **self._inner.assumptions(),
-            "base_table": f"{share} of a table of q for {self._year}, ages {ages[0]}-{ages[-1]}{graduated}",
+            "base_table": f"{share} of a table of q for {self._year}, ages {ages[0]}-{ages[-1]}{graduated}{excess}",
             "base_table_hash": digest,
             "improvement_above_fitted_ages": f"the top age's, fading linearly to none at {NO_IMPROVEMENT_AGE}",
         }
 
-    def _own_q(self) -> xr.DataArray:
-        """The mean q in the table's year, by single age. Only a graduation needs more than its labels."""
-        grid = age_grid(self._inner)
-        if not self._smooth:
-            return xr.ones_like(self._inner.data.deaths.isel(year=0, drop=True)).reset_coords(drop=True)
-        plan = closure_for(self._inner, None, int(grid.ages[0]))
+    def _own_q(self, projection: Projection) -> xr.DataArray:
+        """The mean q in the table's year, by single age."""
+        grid, rates = age_grid(projection), rates_in(projection, np.array([self._year]))
+        plan = closure_for(projection, None, int(grid.ages[0]))
         single = plan.table_grid(int(grid.ages[0]), single_years=True)
 
         def closed(rates: np.ndarray, series: dict[str, str]) -> np.ndarray:
             return tables.annual_probabilities(plan.single_years(rates, series["sex"]), single, series["sex"])[:, 0]
 
-        return computed(map_closed(closed, self._base, plan, {"age": single.ages}).mean(DRAW_DIMS))
+        return computed(map_closed(closed, rates, plan, {"age": single.ages}).mean(DRAW_DIMS))
 
     def _rebased(self, rates: xr.DataArray) -> xr.DataArray:
         ages, table, mask = self._table["age"].values, self._table, self._inner.data.mask

@@ -15,7 +15,8 @@ from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.panel_closure import PanelClosure, plan_panel_closure
 from bayesmort.projections.blocks import DIMS, SERIES_DIMS, in_blocks, map_series
 from bayesmort.projections.projection import MAX_HORIZON, Projection
-from bayesmort.structure.predictor import PANDEMIC_YEARS
+from bayesmort.projections.variations import varied
+from bayesmort.structure.struck import COVID, PANDEMIC_YEARS, WAVE_YEARS
 
 # Small enough that the several copies which a life table makes of a block stay in the tens of megabytes.
 _CELLS_PER_BLOCK = 1_500_000
@@ -49,14 +50,51 @@ def starts_from_observed(projection: Projection) -> bool:
 
 def shock_years(projection: Projection) -> set[int]:
     """The fitted years whose rates hold a passing shock, or a pandemic's excess."""
-    specs = [json.loads(value) for key, value in projection.assumptions().items() if key.split(": ")[-1] == "spec"]
     years = set()
-    for spec in specs:
+    for spec in _specs(projection):
         years |= {int(year) for year, weight in spec.get("year_weights", {}).items() if 0 < weight < 1}
         years |= set(spec.get("shocks", []))
         if "pandemic" in spec:
             years |= set(range(spec["pandemic"], spec["pandemic"] + PANDEMIC_YEARS))
     return years
+
+
+def passing_years(projection: Projection) -> set[int]:
+    """The years, fitted or future, whose rates may hold some excess: a pandemic's only fades."""
+    last = last_fitted_year(projection)
+    firsts = [spec["pandemic"] for spec in _specs(projection) if spec.get("pandemic", np.inf) <= last]
+    fading = range(min(firsts), last + MAX_HORIZON) if firsts else ()
+    return {year for year in shock_years(projection) if year <= last} | set(fading)
+
+
+def excluded_years(projection: Projection) -> set[int]:
+    """The fitted years whose deaths the fit did not use."""
+    years = set()
+    for spec in _specs(projection):
+        years |= {int(year) for year, weight in spec.get("year_weights", {}).items() if weight == 0}
+        years |= set(spec.get("exclude_years", []))
+    return years
+
+
+def unseen_years(projection: Projection) -> set[int]:
+    """The years whose deaths may hold an excess of which the rates know nothing: those excluded, and the pandemic's."""
+    last, years = last_fitted_year(projection), excluded_years(projection)
+    for first in (own for spec in _specs(projection) for own in (COVID, spec.get("pandemic", COVID))):
+        # A fit that has seen all the waves forecasts what is left of them well enough.
+        if last + 1 < first + WAVE_YEARS:
+            years |= set(range(max(first, last + 1), first + PANDEMIC_YEARS))
+    return years
+
+
+def underlying(projection: Projection) -> Projection:
+    """The same draws, from which improvement is measured: they have no passing excess, and no step at the jump-off."""
+    return varied(projection, shocks=False, joined=True)
+
+
+def _specs(projection: Projection) -> list[dict[str, Any]]:
+    """Those of the models behind it, without the keys that are switched off."""
+    specs = [json.loads(value) for key, value in projection.assumptions().items() if key.split(": ")[-1] == "spec"]
+    return [{key: value for key, value in spec.items() if value} for spec in specs]
 
 
 def first_comparable_year(projection: Projection) -> int:

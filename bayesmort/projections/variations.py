@@ -1,7 +1,8 @@
 """What capital and the report ask of a projection besides its rates. One that cannot answer leaves the method out.
 
 - `varied(future_seed=, basis_risk=, view=)`: the same posterior draws, with other futures, without a book's own risk,
-  or with a `view` laid over each model's forecast. One that wraps another passes on whatever is not its own.
+  or with a `view` laid over each model's forecast. With `shocks=False` no year has a passing excess, and with
+  `joined=True` an observed jump-off moves the fitted years too. One that wraps another passes on what is not its own.
 - `news()`: whose deaths will be seen next year, if not just those of its own data.
 - `recipe()`: the arguments that made it, by step: "fit", "book", "forecast", and each "rebase". Those of "fit" are
   empty where no arguments could make it again, as after an edit in PyMC.

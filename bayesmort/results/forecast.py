@@ -215,6 +215,7 @@ class Forecast(Result):
         percent: Percent = 100,
         *,
         smooth: bool = False,
+        excess: bool | None = None,
         sheet: str | Sequence[str] | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
@@ -235,6 +236,9 @@ class Forecast(Result):
         smooth : bool
             Graduate a table of crude rates first, weighted by its `exposure` column if it has one. A rough table that
             is used as it stands gets a warning.
+        excess : bool, optional
+            Whether the table holds the passing excess of `year`, as a pandemic year's own rates do. By default the
+            nation's own rates do, a graduated table does not, and other observed rates must say.
         sheet, decimal, encoding, sexes : optional
             As for `bm.read`. The tables of an XTbML file are its sheets "1", "2" and so on.
 
@@ -244,7 +248,7 @@ class Forecast(Result):
             On the table's ages, with the same horizon and draws.
         """
         options = Options(sheet=sheet, decimal=decimal, encoding=encoding, sexes=sexes)
-        return Forecast(Rebased(self._projection, table, year, percent, smooth, options), self._horizon)
+        return Forecast(Rebased(self._projection, table, year, percent, smooth, options, excess), self._horizon)
 
     def annuity(
         self,

@@ -104,11 +104,6 @@ def test_a_thin_table_is_remarked_and_can_be_graduated(unchanging, weighted):
     assert q @ lives == pytest.approx(crude["q"] @ lives, rel=1e-6 if weighted else 0.02)
 
 
-def test_rebasing_across_an_observed_jump_off_warns(make_forecast):
-    with pytest.warns(BayesmortWarning, match="jump_off='fitted'"):
-        make_forecast(jump_off="observed").rebase(TABLE, 2015)
-
-
 def experience(forecast, ratio, exposure=1000.0):
     """Deaths at exactly `ratio` times the expected, in fitted and future years."""
     projection = forecast._projection
