@@ -8,8 +8,10 @@ import pandas as pd
 from scipy.special import gammaincinv
 
 from bayesmort._errors import BayesmortError, unknown
+from bayesmort.data.amounts import as_counts
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.reading import read
+from bayesmort.data.records.reading import require_dates
 from bayesmort.demography.arguments import among, as_list, interval_probabilities
 from bayesmort.projections.blocks import CELL_DIMS, SERIES_DIMS, computed
 from bayesmort.projections.exposure import listed, require_same_groups
@@ -25,11 +27,12 @@ def actual_over_expected(
     by = [] if by is None or not as_list(by) else among("dimension", by, CELL_DIMS)
     if not isinstance(experience, MortalityData):
         experience = read(experience)
+    require_dates(experience)
     # Sums of money would pass for so many deaths, and give intervals that are far too narrow.
-    experience = experience.effective_counts()
+    experience, exact = as_counts(experience), experience
     require_same_groups("experience", experience, age_grid(projection))
-    # By amounts, one death stands for this much in each cell. By lives it is 1.
-    sizes = experience.exposure / experience.effective_counts().exposure
+    # By amounts, one death counts for this many in each cell. By lives it is 1.
+    sizes = experience.exposure / exact.effective_counts().exposure
     cells = experience.to_frame().assign(per_death=sizes.values.ravel()).dropna()
     if cells.empty:
         raise BayesmortError("The experience has no cell with both deaths and exposure.")

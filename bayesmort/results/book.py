@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
+import numpy as np
 import xarray as xr
 
-from bayesmort._errors import warn, whole_number
+from bayesmort._errors import BayesmortError, warn, whole_number
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.reading import read
 from bayesmort.demography.arguments import among
@@ -17,7 +18,7 @@ from bayesmort.projections.book import review, stored
 from bayesmort.projections.book.estimate import BookEstimate, estimate_book
 from bayesmort.projections.book.matching import Populations
 from bayesmort.projections.book.projection import BookProjection, describe
-from bayesmort.projections.projection import Projection
+from bayesmort.projections.projection import Projection, doubts_of
 from bayesmort.projections.record import Record
 from bayesmort.results import display, storage
 from bayesmort.results.forecast import Forecast
@@ -51,13 +52,12 @@ class Book:
     A (chain, draw) label is the same draw here as in the national fit and its forecast.
     """
 
-    def __init__(self, fit: NationalFit, estimate: BookEstimate) -> None:
-        self._fit, self._estimate = fit, estimate
-        self._diagnostics = review.diagnose(estimate)
+    def __init__(self, fit: NationalFit, estimate: BookEstimate, diagnostics: Diagnostics) -> None:
+        self._fit, self._estimate, self._diagnostics = fit, estimate, diagnostics
 
     @property
     def data(self) -> MortalityData:
-        """The experience as fitted, without the ages and years for which the nation has no rates."""
+        """The experience as fitted, without the ages and years that were left out. A loaded book's is pooled."""
         return self._estimate.match.data
 
     @property
@@ -170,9 +170,12 @@ class Book:
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one netCDF file for `bm.load_book`, with the national fit, the experience and the draws."""
+        """Write one netCDF file for `bm.load_book`, with the national fit, the draws and the pooled experience.
+
+        It shows no one person's record: cells of under five deaths are pooled, and amounts lose their unit.
+        """
         tree = self._fit.idata
-        for name, group in stored.as_groups(self._estimate).items():
+        for name, group in stored.as_groups(self._estimate, self._diagnostics).items():
             tree[name] = group
         storage.write(tree, path, 2 if self._fit._record.is_extended else 1)
 
@@ -192,17 +195,23 @@ class Book:
     def _description(self) -> tuple[str, list[display.Section]]:
         chains, draws = self._estimate.sizes
         about = describe(self._estimate) | {"draws": f"{chains} x {draws:,}, seed {self.seed}"}
+        about |= {f"nation's doubt {number}": text for number, text in enumerate(doubts_of(self._estimate.nation), 1)}
         ratios = {
-            f"{row.population} {row.sex}": f"{row.fitted:.3f} ({row.fitted_lower:.3f} to {row.fitted_upper:.3f})"
-            for row in self.actual_over_expected().itertuples()
+            " ".join(row.Index): f"{row.fitted:.3f} ({row.fitted_lower:.3f} to {row.fitted_upper:.3f})"
+            for row in review.fitted_ratios(self._estimate.shareable, 0.95).itertuples()
         }
         return "Book", [("", about), ("Ratio to the nation over the experience, with its 95% interval", ratios)]
 
 
-def fit_book(fit: NationalFit, experience: Any, seed: int | None, population: Populations, priors: object) -> Book:
+def fit_book(
+    fit: NationalFit, experience: Any, seed: int | None, population: Populations, priors: object, every_year: bool
+) -> Book:
+    if not isinstance(every_year, bool | np.bool_):
+        raise BayesmortError(f"every_year must be True or False, not {every_year!r}.")
     seed = fit.seed if seed is None else whole_number("seed", seed, 0)
     experience = experience if isinstance(experience, MortalityData) else read(experience)
-    book = Book(fit, estimate_book(fit._projection, experience, population, priors, seed))
+    estimate, odd_years = estimate_book(fit._projection, experience, population, priors, seed, bool(every_year))
+    book = Book(fit, estimate, review.diagnose(estimate, odd_years))
     for problem in book.diagnostics().problems:
         warn(problem)
     return book

@@ -186,6 +186,7 @@ class Fit(Result):
         *,
         population: str | Mapping[str, str] | None = None,
         priors: Mapping[str, float] | None = None,
+        every_year: bool = False,
         force: bool = False,
     ) -> Book:
         """Fit a scheme's ratio to these rates, by age and in time. This fit stays as it is.
@@ -201,12 +202,15 @@ class Fit(Result):
             Where this fit has several populations, the scheme's nation, or that of each of its populations.
         priors : dict, optional
             Prior means of the scales in `Book.priors`, such as ``{"time": 0.02}``. Zero leaves a term out.
+        every_year : bool
+            Keep the years that are otherwise left out: a pandemic's that this fit has not seen, those that it
+            excludes, and a late one that is far from those before it.
         force : bool
             Use a fit that has failed badly, here and in the book's forecasts.
         """
         self._require_sound(force)
         return fit_book(
-            self._as_forced() if self.diagnostics().failures else self, experience, seed, population, priors
+            self._as_forced() if self.diagnostics().failures else self, experience, seed, population, priors, every_year
         )
 
     def schedule(self, target: float | xr.DataArray, *, force: bool = False) -> xr.DataArray:

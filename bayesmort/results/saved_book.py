@@ -2,7 +2,7 @@
 
 import os
 
-from bayesmort._errors import BayesmortError
+from bayesmort._errors import BayesmortError, warn
 from bayesmort.projections.book import stored
 from bayesmort.results import storage
 from bayesmort.results.book import Book
@@ -16,6 +16,9 @@ def load_book(path: str | os.PathLike[str]) -> Book:
         raise BayesmortError(f"{path} holds a fit and no book. Open it with bm.load.")
     fit = fit_in_file(tree, path)
     try:
-        return Book(fit, stored.from_groups(tree, fit._projection))
+        book = Book(fit, *stored.from_groups(tree, fit._projection))
     except (KeyError, TypeError, ValueError) as error:
         raise BayesmortError(f"{path} cannot be opened as a book: {error}") from error
+    for problem in book.diagnostics().problems:
+        warn(f"The book in {path}: {problem}")
+    return book

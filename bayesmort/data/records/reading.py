@@ -151,7 +151,7 @@ def read_records(
         observed = while_deaths_are_whole(screen, observed)
     if not dated and year is None:
         screen.findings.append(
-            f"The records have no dates, so all are put under the year {NOMINAL_YEAR}. Before you set them against "
+            f"The records have no dates, so all are put under the year {NOMINAL_YEAR}. To set them against "
             "other rates, pass year= with the middle of the study, or start= if all entered on one day."
         )
     pooled_in = None if dated else options.year or NOMINAL_YEAR
@@ -166,6 +166,15 @@ def read_records(
     spare = [table.heading(name) for name in ("amount", "population") if name in table]
     table.warn_unused(record_columns.ROLES, [*_NO_BEARING, *spare])
     return data
+
+
+def require_dates(experience: MortalityData) -> None:
+    """Refuse to set lives that have no dates against the rates of a year that nobody chose."""
+    if experience._undated:
+        raise BayesmortError(
+            "These records have no dates, so it is not known which year's rates they should meet. Read them again "
+            "with year= for the middle of the study, or start= if all entered on one day."
+        )
 
 
 def _day(name: str, given: Any, in_the_year: str, order: str | None) -> np.datetime64 | None:

@@ -1,7 +1,7 @@
 """Laying a scheme's experience beside the national rates that it is measured against."""
 
-import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,13 +10,15 @@ import xarray as xr
 from bayesmort._errors import BayesmortError, unknown, warn
 from bayesmort.data.checks import runs
 from bayesmort.data.panel import MortalityData
+from bayesmort.data.pooling import FEWEST_PEOPLE, dead_people
+from bayesmort.data.records.reading import require_dates
 from bayesmort.demography.ages import OLDEST_AGE, AgeGrid
 from bayesmort.demography.kannisto import spread_open_group
 from bayesmort.demography.tables import split_groups
 from bayesmort.projections.blocks import computed
 from bayesmort.projections.exposure import listed
 from bayesmort.projections.projection import Projection
-from bayesmort.projections.schedules import age_grid, last_fitted_year, rates_in
+from bayesmort.projections.schedules import age_grid, excluded_years, last_fitted_year, rates_in, unseen_years
 
 type Series = tuple[str, str]
 type Populations = str | Mapping[str, str] | None
@@ -29,26 +31,34 @@ _WIDEST_GROUP, _YOUNGEST_OPEN_AGE = 10, 85
 _MOST_LATER_YEARS = 30
 
 
+@dataclass(frozen=True, eq=False)
 class Match:
-    """The cells of the experience that have national rates, and each group's national series.
+    """An experience, without what `left_out` describes, and the national population of each of its own."""
 
-    Attributes
-    ----------
-    data
-        The experience, without what `left_out` describes.
-    grid
-        The nation's ages, up to the last that has data.
-    """
+    nation: Projection
+    data: MortalityData
+    populations: dict[str, str]
+    left_out: tuple[str, ...] = ()
 
-    def __init__(self, nation: Projection, experience: MortalityData, population: Populations) -> None:
-        self.nation, self.left_out = nation, list[str]()
-        self.populations = _national_populations(nation.data, experience, population)
-        self.sexes = _national_sexes(nation.data, experience)
-        seen = nation.data.mask.sel(population=list(self.populations.values()), sex=list(self.sexes.values())).values
-        self.grid = age_grid(nation)[: int((seen.shape[2] - seen.any(axis=3)[..., ::-1].argmax(axis=2)).min())]
-        self.data = self._within_years(self._within_ages(experience))
-        self.years = self.data.mask["year"].values
-        self.own_grid = AgeGrid.of(self.data.age_widths)
+    @cached_property
+    def sexes(self) -> dict[str, str]:
+        return _national_sexes(self.nation.data, self.data)
+
+    @cached_property
+    def grid(self) -> AgeGrid:
+        """The nation's ages, up to the last that has data."""
+        seen = self.nation.data.mask.sel(
+            population=list(self.populations.values()), sex=list(self.sexes.values())
+        ).values
+        return age_grid(self.nation)[: int((seen.shape[2] - seen.any(axis=3)[..., ::-1].argmax(axis=2)).min())]
+
+    @cached_property
+    def own_grid(self) -> AgeGrid:
+        return AgeGrid.of(self.data.age_widths)
+
+    @cached_property
+    def years(self) -> np.ndarray:
+        return self.data.mask["year"].values
 
     @property
     def series(self) -> dict[tuple[int, int], Series]:
@@ -61,19 +71,18 @@ class Match:
         """The years of the experience in which the nation's rates are a forecast."""
         return self.years[_spans(self.data)[1] > last_fitted_year(self.nation)]
 
-    def warn_of_doubts(self) -> None:
-        for message in self.left_out:
-            warn(message)
-        if (self.data.weights != 1).any():
-            warn("The experience is balanced, which a book ignores: each group counts by its own deaths.")
-        for whose, grid, other in (("experience", self.own_grid, self.grid), ("nation", self.grid, self.own_grid)):
-            wide = np.where(np.isinf(grid.widths), grid.ages < _YOUNGEST_OPEN_AGE, grid.widths > _WIDEST_GROUP)
-            met = grid.ages + grid.widths > other.ages[0]
-            if rows := np.flatnonzero(wide & met & (grid.ages < other.ages[-1] + other.widths[-1])).tolist():
-                warn(
-                    f"The {whose} has the wide age group {grid.label(rows[-1])}. The book takes the ages within it to "
-                    "be spread as in a life table, and if they are not, its ratio there is biased. Use narrower groups."
-                )
+    def during(self, years: Collection[int]) -> np.ndarray:
+        """Flags the experience's years, or periods, that hold any of these."""
+        (starts, ends), chosen = _spans(self.data), np.array(list(years))[:, None]
+        return ((starts <= chosen) & (chosen <= ends)).any(axis=0)
+
+    def by_cell(self, log_rates: dict[Series, np.ndarray]) -> np.ndarray:
+        """The mean of `log_rates` over the draws, in the experience's cells."""
+        means = {series: draws.mean(axis=0, dtype=float) for series, draws in log_rates.items()}
+        return np.reshape([means[series] for series in self.series.values()], self.data.mask.shape)
+
+    def keeping(self, dim: str, kept: np.ndarray) -> "Match":
+        return replace(self, data=self.data.sel(**{dim: self.data.mask[dim].values[kept].tolist()}))
 
     def log_rates(self, nation: Projection) -> dict[Series, np.ndarray]:
         """Each national series' log rates (draw, cell) in the experience's ages, and its years or periods."""
@@ -125,45 +134,62 @@ class Match:
             tables[population, sex] = rates, lives, given
         return tables
 
-    def _within_ages(self, experience: MortalityData) -> MortalityData:
-        own = AgeGrid.of(experience.age_widths)
-        wanted, covered = _members(own), _members(self.grid).any(axis=0)
-        if own.is_open and own.closed_end < _NEARLY_ALL_LIFE:
-            wanted[-1, _NEARLY_ALL_LIFE:] = False
-        kept = wanted.any(axis=1) & (wanted <= covered).all(axis=1)
-        span = f"{self.grid.label(0)} to {self.grid.label(-1)}"
-        return self._keeping(
-            experience, "age", kept, f"the nation was fitted to ages {span}", "Fit the nation to those ages too"
-        )
 
-    def _within_years(self, experience: MortalityData) -> MortalityData:
-        first, last = self.nation.data.mask["year"].values[[0, -1]]
-        starts, ends = _spans(experience)
-        kept = (starts >= first) & (ends <= last + _MOST_LATER_YEARS)
-        cause = f"the nation was fitted to {first}-{last}"
-        experience = self._keeping(experience, "year", kept, cause, "Fit the nation to those years too")
-        spec = json.loads(self.nation.assumptions()["spec"])
-        unweighted = [int(year) for year, weight in spec.get("year_weights", {}).items() if weight == 0]
-        excluded = np.array([*spec.get("exclude_years", []), *unweighted])[:, None]
+def matched(nation: Projection, experience: MortalityData, population: Populations, every_year: bool) -> Match:
+    """The cells of the experience that can be set against the nation's rates."""
+    require_dates(experience)
+    match = Match(nation, experience, _national_populations(nation.data, experience, population))
+    grid, own = match.grid, match.own_grid
+    wanted, covered = _members(own), _members(grid).any(axis=0)
+    if own.is_open and own.closed_end < _NEARLY_ALL_LIFE:
+        wanted[-1, _NEARLY_ALL_LIFE:] = False
+    kept, span = wanted.any(axis=1) & (wanted <= covered).all(axis=1), f"{grid.label(0)} to {grid.label(-1)}"
+    match = _only(match, "age", kept, f"the nation was fitted to ages {span}", "Fit the nation to those ages too")
+    cause = "the rate of so wide an age group depends on how old its members are, and not only on their health"
+    mend = f"Give groups of at most {_WIDEST_GROUP} years, with an open one from {_YOUNGEST_OPEN_AGE} or later"
+    match = _only(match, "age", ~_are_wide(match.own_grid), cause, mend)
+
+    (first, last), (starts, ends) = nation.data.mask["year"].values[[0, -1]], _spans(match.data)
+    kept = (starts >= first) & (ends <= last + _MOST_LATER_YEARS)
+    match = _only(match, "year", kept, f"the nation was fitted to {first}-{last}", "Fit the nation to those years too")
+    if not every_year:
         cause = "the nation's fit excludes them, so their excess would pass for the book's own"
-        starts, ends = _spans(experience)
-        kept = ~((starts <= excluded) & (excluded <= ends)).any(axis=0)
-        return self._keeping(experience, "year", kept, cause, "Give those years to the nation as shocks=")
+        mend = "Give those years to the nation as shocks=, or pass every_year=True"
+        match = _only(match, "year", ~match.during(excluded_years(nation)), cause, mend)
+        cause = f"the nation's data end in {last}, so the pandemic's excess would pass for the book's own"
+        mend = "Fit the nation to those years too, or pass every_year=True"
+        match = _only(match, "year", ~match.during(unseen_years(nation)), cause, mend)
 
-    def _keeping(self, experience: MortalityData, dim: str, kept: np.ndarray, cause: str, mend: str) -> MortalityData:
-        labels = experience.mask[dim].values
-        used = experience.mask.any([other for other in experience.mask.dims if other != dim]).values
-        if not (used & kept).any():
-            raise BayesmortError(
-                f"The experience has the {dim}s {runs(labels[used])}, and none can be used: {cause}. {mend}."
-            )
-        if (lost := used & ~kept).any():
-            deaths, total = float(experience.deaths.isel({dim: lost}).sum()), float(experience.deaths.sum())
-            self.left_out.append(
-                f"The book leaves out the {dim}s {runs(labels[lost])}, with {deaths:,.0f} of {total:,.0f} deaths: "
-                f"{cause}. {mend}, or drop them with experience.sel({dim}=...)."
-            )
-        return experience if kept.all() else experience.sel(**{dim: labels[kept].tolist()})
+    for message in match.left_out:
+        warn(message)
+    if (experience.weights != 1).any():
+        warn("The experience is balanced, which a book ignores: each group counts by its own deaths.")
+    if (wide := _are_wide(grid) & (_members(grid) @ _members(match.own_grid).any(axis=0))).any():
+        warn(
+            f"The nation has the wide age group {grid.label(int(np.flatnonzero(wide)[-1]))}. The ratio there is to a "
+            "life table's spread of ages within it, which the book's own life tables assume too."
+        )
+    return match
+
+
+def _are_wide(grid: AgeGrid) -> np.ndarray:
+    return np.where(np.isinf(grid.widths), grid.ages < _YOUNGEST_OPEN_AGE, grid.widths > _WIDEST_GROUP)
+
+
+def _only(match: Match, dim: str, kept: np.ndarray, cause: str, mend: str) -> Match:
+    mask = match.data.mask
+    labels, used = mask[dim].values, mask.any([other for other in mask.dims if other != dim]).values
+    if not (used & kept).any():
+        raise BayesmortError(
+            f"The experience has the {dim}s {runs(labels[used])}, and none can be used: {cause}. {mend}."
+        )
+    if (used & ~kept).any():
+        lost = np.nansum(dead_people(match.data).compress(~kept, mask.dims.index(dim)))
+        count = f"{lost:,.0f}" if lost >= FEWEST_PEOPLE else f"fewer than {FEWEST_PEOPLE}"
+        deaths = f", with {count} deaths" if match.data._lives or not match.data.by_amounts else ""
+        message = f"The book leaves out the {dim}s {runs(labels[~kept])}{deaths}: {cause}. {mend}."
+        match = replace(match, left_out=(*match.left_out, message))
+    return match if kept.all() else match.keeping(dim, kept)
 
 
 def _spans(data: MortalityData) -> tuple[np.ndarray, np.ndarray]:

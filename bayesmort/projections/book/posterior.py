@@ -12,7 +12,8 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import nnls
 
-from bayesmort.data.panel import checked_data
+from bayesmort.data.amounts import as_counts
+from bayesmort.data.panel import MortalityData
 from bayesmort.projections.book import importance
 from bayesmort.projections.book.gaussian import Conditional
 from bayesmort.projections.book.matching import Match, Series
@@ -75,11 +76,13 @@ class Draws:
 
 
 class Posterior:
-    def __init__(self, match: Match, priors: dict[str, float]) -> None:
-        self.match, data = match, checked_data(match.data)
+    def __init__(
+        self, match: Match, priors: dict[str, float], shocks: dict[int, float], counts: MortalityData | None = None
+    ) -> None:
+        self.match, data = match, as_counts(match.data) if counts is None else counts
         populations, sexes = data.mask.shape[:2]
         self.national_ages, self.own_ages = match.typical_ages(match.grid), match.typical_ages(match.own_grid)
-        self.terms = Terms(self.national_ages, match.years, (populations, sexes), priors)
+        self.terms = Terms(self.national_ages, match.years, (populations, sexes), priors, shocks)
         self.deaths, self.exposure = (
             np.nan_to_num(counts.values).reshape(populations, sexes, -1) for counts in (data.deaths, data.exposure)
         )
@@ -90,8 +93,7 @@ class Posterior:
 
     def approximate(self, log_rates: dict[Series, np.ndarray], seed: int) -> Approximation:
         """At the nation's mean log rates."""
-        means = {series: draws.mean(axis=0, dtype=float) for series, draws in log_rates.items()}
-        national = np.reshape([means[series] for series in self.match.series.values()], self.deaths.shape)
+        national = self.match.by_cell(log_rates).reshape(self.deaths.shape)
         expected = self.exposure * np.exp(national)
         crude = np.log((self.deaths.sum(axis=2, keepdims=True) + 1) / (expected.sum(axis=2, keepdims=True) + 1))
         scores = np.zeros((1, len(self.terms.names)))
@@ -130,6 +132,28 @@ class Posterior:
                 chosen[errors[step] - errors[chosen, draws] > -rng.standard_exponential(count)] = step
         coefficients = np.ascontiguousarray(np.moveaxis(proposals[chosen, :, :, draws], 0, 2), float)
         return Draws(coefficients, found.scores[points[chosen, draws]])
+
+    def around(self, draws: Draws, national: np.ndarray, inflation: float, noise: float) -> Approximation:
+        """The approximation that goes with draws already made."""
+        centre = draws.coefficients.mean(axis=2) @ self.design.T
+        return Approximation(
+            national, centre, self.exposure * np.exp(national + centre), inflation, noise, draws.scores
+        )
+
+    def moved(
+        self, found: Approximation, draws: Draws, old: dict[Series, np.ndarray], new: dict[Series, np.ndarray]
+    ) -> Draws:
+        """The draws for `new` national log rates. Each moves as its mean does, which needs none of the deaths."""
+        reused = np.arange(len(next(iter(new.values())))) % len(draws.scores)
+        coefficients, scores = draws.coefficients[:, :, reused], draws.scores[reused]
+        pulls = np.empty_like(coefficients)
+        for group, series in self.match.series.items():
+            pulls[group] = (old[series][reused] - new[series]) @ (found.curvature[group][:, None] * self.design)
+        precisions, (points, point_of) = self._precisions(found), np.unique(scores, axis=0, return_inverse=True)
+        for point in np.unique(point_of[pulls.any(axis=(0, 1, 3))]):
+            conditional, own = Conditional(self.terms.roots(points[point]), precisions), point_of == point
+            coefficients[:, :, own] += self._by_group(conditional.draw(self._by_population(pulls[:, :, own]), None))
+        return Draws(coefficients, scores)
 
     def _refined(self, found: Approximation, scores: np.ndarray, seed: int) -> Approximation:
         """Newton's steps on the expected log-likelihood, at these scales."""

@@ -10,7 +10,8 @@ from bayesmort.structure.future import stream
 class LogRatio:
     """Beyond the experience, each term in time carries on as its AR(1), which runs backwards as it does forwards."""
 
-    def __init__(self, terms: Terms, draws: Draws, seed: int) -> None:
+    def __init__(self, terms: Terms, draws: Draws, seed: int, shocks: bool = True) -> None:
+        self._shocks = shocks
         self._terms, self._coefficients, self._seed = terms, draws.coefficients, seed
         self._scales = terms.scales(draws.scores)
         self._latest: tuple[tuple[object, ...], np.ndarray] = ((), np.empty(0))
@@ -21,13 +22,22 @@ class LogRatio:
         """(draw, age, year)."""
         shapes, count = self._terms.shapes(ages), self._terms.n_lasting
         lasting = self._coefficients[group][draws, :count] @ shapes[:, :count].T
-        return lasting[..., None] + shapes[:, count:] @ self._paths(group, years)[draws]
+        moving = shapes[:, count:] @ self._paths(group, years)[draws]
+        return lasting[..., None] + moving + self._passing(self._coefficients[group][draws], ages, years)
 
     def mean(self, group: tuple[int, int], ages: np.ndarray, years: np.ndarray) -> np.ndarray:
         """(age, year), over the draws."""
         shapes, count = self._terms.shapes(ages), self._terms.n_lasting
         lasting = shapes[:, :count] @ self._coefficients[group][:, :count].mean(axis=0)
-        return lasting[:, None] + shapes[:, count:] @ self._paths(group, years).mean(axis=0)
+        moving = shapes[:, count:] @ self._paths(group, years).mean(axis=0)
+        return lasting[:, None] + moving + self._passing(self._coefficients[group].mean(axis=0), ages, years)
+
+    def _passing(self, coefficients: np.ndarray, ages: np.ndarray, years: np.ndarray) -> np.ndarray | float:
+        if not (self._shocks and self._terms.shocks.keys() & set(years.tolist())):
+            return 0.0
+        shapes, struck = self._terms.passing(ages, years)
+        own = coefficients[..., self._terms.edges[-1] :].reshape(*coefficients.shape[:-1], shapes.shape[1], -1)
+        return shapes @ own @ struck.T
 
     def _paths(self, group: tuple[int, int], years: np.ndarray) -> np.ndarray:
         """(draw, drift or path, year). The latest are kept, since a group's blocks of draws are asked for in turn."""

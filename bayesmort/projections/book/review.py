@@ -4,19 +4,19 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaincinv, ndtri
+from scipy.special import gammaincinv
 
 from bayesmort.data.checks import runs
+from bayesmort.data.pooling import FEWEST_PEOPLE, dead_people
 from bayesmort.demography.arguments import among, as_list, interval_probabilities
 from bayesmort.inference.diagnostics import Diagnostics
 from bayesmort.projections.blocks import CELL_DIMS
 from bayesmort.projections.book.estimate import BookEstimate
 from bayesmort.projections.exposure import listed
 
+METHOD = "importance sampling"
 _FEW_DEATHS, _PLAUSIBLE_RATIO, _MOST_INFLATION = 30, 5, 10
-# A year is odd if it is this far from those before it, and as far as chance takes one book in a thousand.
-_ODD_CHANGE, _ODD_CHANCE = 0.1, 1e-3
-_NEIGHBOURS, _FEWEST_EFFECTIVE = 4, 30
+_FEWEST_EFFECTIVE = 30
 
 
 def cells(estimate: BookEstimate) -> pd.DataFrame:
@@ -60,12 +60,24 @@ def actual_and_expected(
     return totals.assign(fitted=median, fitted_lower=low, fitted_upper=high)
 
 
-def diagnose(estimate: BookEstimate) -> Diagnostics:
+def fitted_ratios(estimate: BookEstimate, level: float) -> pd.DataFrame:
+    """Each group's `fitted` ratio over the experience, with its bounds. One with no exposure weighs all cells alike."""
+    posterior, log_ratio, rows = estimate.posterior, estimate.log_ratio(), []
+    for group in estimate.match.series:
+        weights = posterior.exposure[group] * np.exp(estimate.approximation.national[group]) + 1e-12
+        ratio = np.exp(log_ratio(group, posterior.own_ages, estimate.match.years)).reshape(-1, weights.size)
+        rows.append(np.quantile(ratio @ weights / weights.sum(), interval_probabilities(level)))
+    groups = pd.MultiIndex.from_product([estimate.match.populations, estimate.match.sexes], names=CELL_DIMS[:2])
+    return pd.DataFrame(rows, groups, ["fitted_lower", "fitted", "fitted_upper"])
+
+
+def diagnose(estimate: BookEstimate, odd_years: Sequence[str]) -> Diagnostics:
+    """Its sentences are saved and printed, so none may count a few people or their amounts."""
     found, table = estimate.approximation, cells(estimate)
     overdispersion = float(table["variance"].sum() / table["fitted"].sum())
     return Diagnostics(
-        "importance sampling",
-        (*_faults_of_estimation(estimate), *_faults_of_data(estimate, table)),
+        METHOD,
+        (*_faults_of_estimation(estimate), *_faults_of_data(estimate, table), *odd_years),
         min_ess=found.effective_size,
         overdispersion=overdispersion,
         notes=tuple(_notes(estimate, table, overdispersion)),
@@ -89,36 +101,14 @@ def _faults_of_data(estimate: BookEstimate, table: pd.DataFrame) -> list[str]:
     low, high = gammaincinv(actual + 0.5, [0.001, 0.999]) / expected
     if low > _PLAUSIBLE_RATIO or high < 1 / _PLAUSIBLE_RATIO:
         faults.append(
-            f"The book has {actual:,.0f} deaths where the nation's rates give {expected:,.1f}. Check that its exposure "
-            "is in person-years, and that its deaths are all there."
+            f"The book's deaths are {'over ' if low > 1 else 'under 1/'}{_PLAUSIBLE_RATIO} times those that the "
+            "nation's rates give. Check that its exposure is in person-years, and that its deaths are all there."
         )
     if estimate.approximation.inflation > _MOST_INFLATION:
         faults.append(
             f"The book's deaths vary {estimate.approximation.inflation:,.0f} times as much as counts of lives do, and "
             "only the average of that is allowed for. If they are amounts, read the records with bm.read_records."
         )
-    return faults + _odd_years(estimate, table)
-
-
-def _odd_years(estimate: BookEstimate, table: pd.DataFrame) -> list[str]:
-    """The terms in time take a passing excess or shortfall for a lasting one, which matters in the latest years."""
-    years = table.groupby("year")[["actual", "expected", "fitted", "variance"]].sum().query("expected > 0")
-    actual, expected = (years[["actual", "expected"]].T * years["fitted"] / years["variance"]).to_numpy()
-    later = np.isin(years.index, estimate.match.later_years)
-    tested, faults = [row for row in range(1, len(years)) if later[row] or row == len(years) - 1], []
-    for row in tested:
-        before = slice(max(row - _NEIGHBOURS, 0), row)
-        usual = (actual[before].sum() + 0.5) / expected[before].sum()
-        # On the square root, a count's error does not depend on its size.
-        change = 2 * (np.sqrt(actual[row] / expected[row] / usual) - 1)
-        error = np.sqrt((1 / expected[row] + 1 / expected[before].sum()) / usual)
-        if abs(change) > max(-ndtri(_ODD_CHANCE / 2 / len(tested)) * error, _ODD_CHANGE):
-            cause = "Deaths may be reported late" if change < 0 else "A passing excess would be taken to last"
-            mend = "Fit the nation to that year too, or leave" if later[row] else "If so, leave"
-            faults.append(
-                f"The book's actual over expected in {years.index[row]} is {actual[row] / expected[row]:.2f}, against "
-                f"{usual:.2f} in {runs(years.index[before])}. {cause}. {mend} it out with experience.sel(year=...)."
-            )
     return faults
 
 
@@ -126,9 +116,20 @@ def _notes(estimate: BookEstimate, table: pd.DataFrame, overdispersion: float) -
     match, notes = estimate.match, list(estimate.match.left_out)
     deaths = table.groupby(["population", "sex"], sort=False)["actual"].sum()
     if deaths.sum() < _FEW_DEATHS:
-        notes.append(f"With {deaths.sum():.0f} deaths, the ratio rests largely on its prior.")
+        notes.append(f"With the weight of under {_FEW_DEATHS} deaths, the ratio rests largely on its prior.")
     elif none := [" ".join(group) for group in deaths.index[deaths == 0]]:
         notes.append(f"There are no deaths in {listed(none)}, so the ratio there rests on the other groups.")
+    if thin := [
+        " ".join(group)
+        for group in deaths.index[np.nansum(dead_people(match.data), axis=(2, 3)).ravel() < FEWEST_PEOPLE]
+    ]:
+        notes.append(
+            f"The experience of {listed(thin)} has under {FEWEST_PEOPLE} deaths, so it is fitted but is in no total "
+            "that is displayed, saved or reported."
+        )
+    if "shock" in estimate.posterior.terms.names:
+        years = runs(np.array(list(estimate.posterior.terms.shocks)))
+        notes.append(f"In {years} the book may have more or less excess than the nation, and that passes.")
     if overdispersion > 1:
         notes.append(f"The deaths vary {overdispersion:.2f} times as much as Poisson's, which the intervals allow for.")
     if match.later_years.size:

@@ -1,6 +1,8 @@
 """A book's estimate as groups of a netCDF file, beside those of its national fit."""
 
 import json
+import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,31 +10,38 @@ import xarray as xr
 
 from bayesmort._errors import BayesmortError
 from bayesmort.data.panel import MortalityData
+from bayesmort.inference.diagnostics import Diagnostics
+from bayesmort.projections.book import review
 from bayesmort.projections.book.estimate import BookEstimate
 from bayesmort.projections.book.matching import Match
 from bayesmort.projections.book.posterior import Approximation, Draws, Posterior
 from bayesmort.projections.book.terms import checked_priors
+from bayesmort.projections.book.years import odd_years
 from bayesmort.projections.projection import Projection
 
 # The coefficients mean what `Terms` makes of them, so a change to its shapes or knots is a new format.
-FORMAT_VERSION = 1
-_CELLS = ("national", "centre", "fitted")
-_NUMBERS = ("inflation", "noise", "effective_size", "settled", "flattening")
+FORMAT_VERSION = 2
+_VERDICT = ("problems", "notes", "min_ess", "overdispersion")
 
 
-def as_groups(estimate: BookEstimate) -> dict[str, xr.Dataset]:
+def as_groups(estimate: BookEstimate, diagnostics: Diagnostics) -> dict[str, xr.Dataset]:
+    """The draws and the pooled experience. The approximation's fitted cells would give the exact ones back."""
+    estimate = estimate.shareable
     found, match, terms = estimate.approximation, estimate.match, estimate.posterior.terms
     record = {
         "format": FORMAT_VERSION,
         "seed": estimate.seed,
+        "digest": estimate.digest,
+        "every_year": estimate.every_year,
         "priors": terms.priors,
+        "shocks": list(terms.shocks.items()),
         "populations": match.populations,
-        "left_out": match.left_out,
-        **{name: getattr(found, name) for name in _NUMBERS},
+        "inflation": found.inflation,
+        "noise": found.noise,
+        **{name: getattr(diagnostics, name) for name in _VERDICT},
     }
     arrays = {
-        **{name: (("population", "sex", "cell"), getattr(found, name)) for name in _CELLS},
-        "scale_points": (("point", "scale"), found.scores),
+        "national": (("population", "sex", "cell"), found.national),
         "coefficients": (("population", "sex", "sample", "coefficient"), estimate.draws.coefficients),
         "scale_scores": (("sample", "scale"), estimate.draws.scores),
         # A variable and not an attribute, so that the file's checksum covers it.
@@ -41,15 +50,35 @@ def as_groups(estimate: BookEstimate) -> dict[str, xr.Dataset]:
     return {"book": xr.Dataset(arrays, {"scale": terms.names}), "experience": match.data.to_dataset()}
 
 
-def from_groups(tree: xr.DataTree, nation: Projection) -> BookEstimate:
+def from_groups(tree: xr.DataTree, nation: Projection) -> tuple[BookEstimate, Diagnostics]:
     book = tree["book"].to_dataset()
     record = json.loads(book["record"].item())
     if record["format"] > FORMAT_VERSION:
         raise BayesmortError(f"its book has format {record['format']}, from a newer bayesmort. Upgrade bayesmort.")
     match = Match(nation, MortalityData.from_dataset(tree["experience"].to_dataset()), record["populations"])
-    match.left_out = record["left_out"]
-    posterior = Posterior(match, checked_priors(record["priors"]))
-    fields: dict[str, Any] = {name: record[name] for name in _NUMBERS} | {name: book[name].values for name in _CELLS}
-    found = Approximation(**fields, scores=book["scale_points"].values)
     draws = Draws(book["coefficients"].values, book["scale_scores"].values)
-    return BookEstimate(posterior, found, nation, draws, record["seed"])
+    if record["format"] == 1:
+        return _of_format_1(book, record, match, draws)
+    posterior = Posterior(match, checked_priors(record["priors"]), dict(record["shocks"]))
+    found = posterior.around(draws, book["national"].values, record["inflation"], record["noise"])
+    verdict = {name: tuple(own) if isinstance(own := record[name], list) else own for name in _VERDICT}
+    estimate = BookEstimate(
+        posterior, found, nation, draws, record["seed"], record["digest"], record["every_year"], is_pooled=True
+    )
+    return estimate, Diagnostics(review.METHOD, **verdict)
+
+
+def _of_format_1(book: xr.Dataset, record: Any, match: Match, draws: Draws) -> tuple[BookEstimate, Diagnostics]:
+    """It holds the exact experience and the approximation, fitted to each cell's own effective counts."""
+    # These sentences counted the deaths in money, which could be one pension.
+    left_out = tuple(re.sub(r", with [\d,]+ of [\d,]+ deaths", "", text) for text in record["left_out"])
+    match = replace(match, left_out=left_out)
+    posterior = Posterior(match, checked_priors(record["priors"]), {}, match.data.effective_counts())
+    fields = {name: record[name] for name in ("inflation", "noise", "effective_size", "settled", "flattening")}
+    fields |= {name: book[name].values for name in ("national", "centre", "fitted")}
+    found = Approximation(**fields, scores=book["scale_points"].values)
+    estimate = BookEstimate(
+        posterior, found, match.nation, draws, record["seed"], match.data._digest(), every_year=False
+    )
+    odd = [f"{one.finding} Fit the book again, which leaves that year out." for one in odd_years(posterior, found)]
+    return estimate, review.diagnose(estimate, odd)

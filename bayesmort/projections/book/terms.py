@@ -12,7 +12,7 @@ from scipy.special import log_ndtr
 
 from bayesmort._errors import BayesmortError, unknown
 
-TERMS = ("level", "slope", "curve", "drift", "time", "time_by_age")
+TERMS = ("level", "slope", "curve", "drift", "time", "time_by_age", "shock")
 TIERS = ("book", "sex", "population", "own")
 
 # The mean of each scale's exponential prior, which lets the data switch a term off or make it several times larger.
@@ -23,12 +23,15 @@ PRIOR_MEANS = {
     "drift": 0.002,
     "time": 0.005,
     "time_by_age": 0.003,
+    # As a share of the nation's excess.
+    "shock": 1.0,
     "group_level": 0.1,
     "group_slope": 0.15,
     "group_curve": 0.03,
     "group_drift": 0.001,
     "group_time": 0.003,
     "group_time_by_age": 0.002,
+    "group_shock": 0.4,
     "sex_share": 0.5,
     "own_share": 0.5,
     # The median of a log-normal, in years.
@@ -38,6 +41,8 @@ _HALF_LIFE_SPREAD = 0.8
 _NO_DIFFERENCE_AGE = 110
 # Beyond the experience a drift dies away, and adds this many years of itself in all.
 _DRIFT_YEARS = 15
+# A scheme that is spared in one year of a shock is likely to be in the next.
+_SHOCKS_ALIKE = 0.6
 _CURVE_YEARS, _TIME_BY_AGE_YEARS = 20, 35
 # A long experience has its terms in time at so many years, with straight lines between.
 _MOST_KNOTS, _MOST_KNOTS_BY_AGE = 30, 7
@@ -69,10 +74,17 @@ class Scales:
 
 
 class Terms:
-    """The terms over a span of ages and years, for so many populations and sexes."""
+    """The terms over a span of ages and years, for so many populations and sexes. `shocks` are sizes by year."""
 
-    def __init__(self, ages: np.ndarray, years: np.ndarray, groups: tuple[int, int], priors: dict[str, float]) -> None:
-        self.groups, self.priors = groups, priors
+    def __init__(
+        self,
+        ages: np.ndarray,
+        years: np.ndarray,
+        groups: tuple[int, int],
+        priors: dict[str, float],
+        shocks: Mapping[int, float] | None = None,
+    ) -> None:
+        self.groups, self.priors, self.shocks = groups, priors, dict(shocks or {})
         self._ages = np.arange(int(ages[0]), int(np.ceil(ages[-1])) + 1)
         self._curves = _smooth_shapes(self._ages, _CURVE_YEARS, 0.998)
         self._tilts = _smooth_shapes(self._ages, _TIME_BY_AGE_YEARS, 0.96)
@@ -88,6 +100,7 @@ class Terms:
         self.n_lasting = 2 + self._curves.shape[1]
         self.edges = self.n_lasting + len(self._knots) + np.cumsum([0, *map(len, self._knots)])
         sizes = [1, 1, self._curves.shape[1], len(self._knots), every.size, some.size * self._tilts.shape[1]]
+        sizes.append(len(self.shocks) * len(self._knots))
         self._term_of = np.repeat(np.arange(len(TERMS)), sizes)
         self.size = self._term_of.size
         self.names = [name for name, mean in priors.items() if mean > 0 and self._is_used(name)]
@@ -120,7 +133,15 @@ class Terms:
         lasting = np.repeat(shapes[:, : self.n_lasting], years.size, axis=0)
         lines = [self.drifted(years)[:, None]] * len(self._knots) + self.lines(years)
         moving = zip(shapes[:, self.n_lasting :].T, lines, strict=True)
-        return np.hstack([lasting, *(np.kron(shape[:, None], line) for shape, line in moving)])
+        paths = (np.kron(shape[:, None], line) for shape, line in moving)
+        return np.hstack([lasting, *paths, np.kron(*self.passing(ages, years))])
+
+    def passing(self, ages: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(age, shape) and (year, shock): how the book's own excess, which ends with its year, is made."""
+        struck, shapes = np.array(list(self.shocks), int), self.shapes(ages)[:, -len(self._knots) :]
+        root = np.linalg.cholesky(_SHOCKS_ALIKE ** np.abs(struck[:, None] - struck))
+        shapes = np.column_stack([np.ones(ages.size), shapes[:, 1:] / 2])
+        return shapes, (years[:, None] == struck) * np.array(list(self.shocks.values())) @ root
 
     def values(self, scores: np.ndarray) -> dict[str, np.ndarray]:
         """The scales of `names`, from their normal scores (..., name), whose prior is the standard normal."""
@@ -153,6 +174,8 @@ class Terms:
         return texts | {name: "0" for name, mean in self.priors.items() if mean == 0}
 
     def _is_used(self, name: str) -> bool:
+        if name.endswith("shock") and not self.shocks:
+            return False
         if name.endswith("_share"):
             return min(self.groups) > 1
         return max(self.groups) > 1 or not name.startswith("group_")
