@@ -58,12 +58,7 @@ class Risk:
             )
         best, rises = self._expected.mean(), standard_stresses(self._portfolio, stress)
         stressed = self._expected + rises["longevity"]
-        if round(stressed.size * (1 - level), 6) < _FEWEST_DRAWS_BEYOND:
-            warn(
-                f"{stressed.size:,} draws are too few for a {100 * level:g}% quantile, which they tend to understate. "
-                f"Use {round(_FEWEST_DRAWS_BEYOND / (1 - level)):,}: raise fit's draws= or forecast's paths=."
-            )
-        views = {"run_off": (np.quantile(self.run_off, level) - best, quantile_error(self.run_off, level))}
+        views = {"run_off": self._run_off_capital(level)}
         if view is not None:
             views["one_year"] = self._one_year_capital(level)
         capital, error = views[chosen]
@@ -109,7 +104,9 @@ class Risk:
     @cached_property
     def _futures(self) -> tuple[list[Projection], np.ndarray]:
         """The projection and others with the same posterior draws, and the values (chain, draw, future) under them."""
-        count = int(np.clip(np.ceil(_FUTURES / self._expected.size), 2, _MOST_FUTURES_EACH))
+        return self._with_futures(int(np.clip(np.ceil(_FUTURES / self._expected.size), 2, _MOST_FUTURES_EACH)))
+
+    def _with_futures(self, count: int) -> tuple[list[Projection], np.ndarray]:
         futures, values = [self._projection], [self._expected]
         for seed in _progress.if_slow(
             "Futures", " sets", self._rng("futures").integers(2**32, size=count - 1).tolist()
@@ -138,6 +135,25 @@ class Risk:
             revised, moves = moves, moves + self._chance.one_year(moves.size, self._rng("year")).reshape(moves.shape)
             error *= revised.var() / moves.var() if moves.any() else 0
         return self._expected.mean() + moves.reshape(values.shape), error
+
+    def _run_off_capital(self, level: float) -> tuple[float, float]:
+        """Too few draws would understate the quantile, so each is then given further futures."""
+        values, needed = self.run_off, round(_FEWEST_DRAWS_BEYOND / (1 - level))
+        if values.size < needed and np.ptp(values):
+            count = -(-needed // values.size)
+            futures = self._with_futures(count)[1] if count <= _MOST_FUTURES_EACH else self._expected[..., None]
+            if futures.size < needed:
+                warn(
+                    f"{values.size:,} draws are too few for a {100 * level:g}% quantile, so none is given. Use "
+                    f"{needed:,}: raise fit's draws= or forecast's paths=, or lower level=."
+                )
+                return np.nan, np.nan
+            if self._lifetimes:
+                rng = self._rng("run-off")
+                futures = futures + np.stack([self._chance.run_off(rng) for _ in range(count)], axis=-1)
+            # About their own mean, whose chance is not risk. A draw's futures stay side by side.
+            values = (futures - futures.mean() + self._expected.mean()).reshape(len(futures), -1)
+        return float(np.quantile(values, level) - self._expected.mean()), quantile_error(values, level)
 
     def _one_year_capital(self, level: float) -> tuple[float, float]:
         values, error = self._one_year

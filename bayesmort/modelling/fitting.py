@@ -131,11 +131,7 @@ def checked_posterior(fit: Estimate, joint: Joint) -> Estimate:
 def _checked(fit: Estimate, remarks: Sequence[str] = (), doubts: Sequence[str] = ()) -> Estimate:
     """Add what the data say of the model to the diagnostics, and give every doubt as a warning."""
     ratio, overdispersed = misfit.overdispersion(fit.structure, fit.mean_rates, fit.typical_noise)
-    doubts = [
-        *misfit.untreated_shocks(fit.structure),
-        *misfit.strayed_trend(fit.structure, fit.values),
-        *doubts,
-    ]
+    doubts = [*misfit.untreated_shocks(fit.structure), *doubts]
     found = replace(fit.record.diagnostics, overdispersion=ratio, notes=(*overdispersed, *doubts, *remarks))
     name = fit.structure.spec.name
     if not found.ok:

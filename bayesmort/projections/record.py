@@ -50,7 +50,8 @@ class Record:
         found = self.diagnostics
         # A point estimate claims no posterior for overdispersion to narrow.
         remarks = _REMARKS if self.priors else (*_REMARKS, "The deaths are overdispersed")
-        return (*found.failures, *found.problems, *(note for note in found.notes if not note.startswith(remarks)))
+        notes = [note for note in found.notes if not note.startswith(remarks)]
+        return tuple(dict.fromkeys([*found.failures, *found.problems, *notes]))
 
     def edits_described(self) -> dict[str, str]:
         rows = {

@@ -16,6 +16,7 @@ from bayesmort.parameters.variables import Values
 from bayesmort.projections.blocks import computed
 from bayesmort.projections.continuation import Choices, Continuation
 from bayesmort.projections.estimate import Estimate
+from bayesmort.structure.common_trend import held_term, strayed_share
 from bayesmort.structure.predictor import Structure
 
 # All in log rate. Real neighbouring cohorts differ by a few tenths at most.
@@ -23,7 +24,9 @@ _COHORT_LEAP = 1.5
 # A term that moves less than this cannot do much harm, however little mortality itself has changed.
 _LARGE_TERM = 0.3
 # How far a forecast may end from where any of the fitted paces would have taken it.
-_HORIZON, _STRAY, _SPANS = 30, 0.4, (10, 20)
+_HORIZON, _STRAY, _SPANS = 30, 0.5, (10, 20)
+# Of the trend that the series share, in terms that fade.
+_STRAYED_SHARE = 0.3
 _PATHS, _DRAWS_FOR_A_MEDIAN, _SERIES_NAMED = 100, 100, 4
 
 
@@ -43,13 +46,27 @@ def of_draws(estimate: Estimate) -> list[str]:
 
 
 def _of_forecast(estimate: Estimate) -> list[str]:
-    """Terms that cancel in the fitted years, where the likelihood sees only their sum, and part in a forecast."""
-    structure, point = estimate.structure, not estimate.is_bayesian
-    cohorts = [term for term in structure.terms if term.kind == "cohort"]
-    if not (cohorts or point):
+    """Failures that leave the fitted rates sound: the likelihood sees only the terms' sum, but forecasts part them."""
+    spec = estimate.structure.spec
+    if estimate.is_bayesian and not spec.terms_of("cohort") and spec.common_term is None:
         return []
     every = 1 + int(np.prod(estimate.sizes)) // _DRAWS_FOR_A_MEDIAN
     medians = {name: np.median(draws[::every], axis=0) for name, draws in estimate.values.items()}
+    return _runaway_terms(estimate, medians) or _strayed_trend(estimate.structure, medians)
+
+
+def _strayed_trend(structure: Structure, medians: Values) -> list[str]:
+    if structure.spec.common_term is None or (share := strayed_share(structure, medians)) < _STRAYED_SHARE:
+        return []
+    held = "" if held_term(structure.spec) else "common='pooled', or "
+    return [
+        f"The deviations carry {share:.0%} of the trend that the series share. They fade in a forecast, which will so "
+        f"misstate the trend. Use {held}method='two_step', or the model common_factor or frontier."
+    ]
+
+
+def _runaway_terms(estimate: Estimate, medians: Values) -> list[str]:
+    structure, point, cohorts = estimate.structure, not estimate.is_bayesian, estimate.structure.spec.terms_of("cohort")
     whole, own = movements(supported(structure) if point else structure, medians)
     # Priors and processes hold a posterior's period terms together.
     largest = np.max([0 * whole, *(size for term, size in own.items() if point or term.kind == "cohort")], axis=0)
@@ -92,7 +109,7 @@ def _strays(estimate: Estimate, values: Values) -> np.ndarray:
     structure, grid = estimate.structure, estimate.structure.grid
     try:
         with warnings.catch_warnings(action="ignore", category=BayesmortWarning), np.errstate(all="ignore"):
-            future = Continuation(estimate, Choices(seed=0, paths=_PATHS)).future_rates(_HORIZON + 1)
+            future = Continuation(estimate, Choices(seed=0, paths=_PATHS)).without("excess").future_rates(_HORIZON + 1)
             ends = np.log(np.median(computed(future.isel(year=[0, -1])).values, axis=(0, 1)))
     except BayesmortError:
         # It cannot be forecast at all, and will say why when it is asked to be.
@@ -100,7 +117,7 @@ def _strays(estimate: Estimate, values: Values) -> np.ndarray:
     fitted = np.broadcast_to(np.log(structure.rates(structure.fitted_predictor(NUMPY, values))), grid.deaths.shape)
     strays = np.zeros(grid.deaths.shape[:2])
     for series in np.ndindex(strays.shape):
-        usable = grid.mask[series].any(axis=0) & ~np.isin(grid.years, structure.shock_years)
+        usable = grid.mask[series].any(axis=0) & ~structure.passing
         years, weights = grid.years[usable], grid.deaths[series][:, usable][:, -_SPANS[0] :].sum(axis=1)
         if years.size < 2 or not weights.any():
             continue

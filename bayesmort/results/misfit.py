@@ -4,12 +4,10 @@ import numpy as np
 
 from bayesmort.data.checks import runs
 from bayesmort.families.noise import Noise
-from bayesmort.parameters.variables import Values
-from bayesmort.structure.common_trend import held_term, strayed_share
 from bayesmort.structure.predictor import Structure
 from bayesmort.structure.struck import struck_years
 
-_OVERDISPERSED, _STRAYED = 1.5, 0.3
+_OVERDISPERSED = 1.5
 
 
 def overdispersion(structure: Structure, rates: np.ndarray, noise: Noise) -> tuple[float, list[str]]:
@@ -28,21 +26,6 @@ def overdispersion(structure: Structure, rates: np.ndarray, noise: Noise) -> tup
         f"The deaths are overdispersed: they vary {ratio:.1f} times as much about the fit as the "
         f"{structure.spec.likelihood} likelihood allows, so intervals are too narrow and LOO favours complex models. "
         "Use likelihood='negative_binomial', as a Bayesian fit does by default."
-    ]
-
-
-def strayed_trend(structure: Structure, draws: Values) -> list[str]:
-    """Advice if the stationary terms carry much of the common trend."""
-    if structure.spec.common_term is None:
-        return []
-    medians = {factor.name: np.median(draws[factor.name], axis=0) for factor in structure.factors}
-    share = strayed_share(structure, medians)
-    if share < _STRAYED:
-        return []
-    held = "" if held_term(structure.spec) else "common='pooled', or "
-    return [
-        f"The deviations carry {share:.0%} of the trend that the series share. They fade in a forecast, which will so "
-        f"misstate the trend. Use {held}method='two_step', or the model common_factor or frontier."
     ]
 
 

@@ -47,7 +47,7 @@ def main():
                 yearly_change(fit.rates),
                 yearly_change(fit.forecast(HORIZON).rates),
             )
-            strayed = any("deviations carry" in note for note in found.notes)
+            strayed = any("deviations carry" in note for note in found.failures)
             passed.append(found.ok and not strayed and abs(future / past - 1) < TOLERANCE)
             figures = f"{found.approximation_error:.2f} | {past:.2%} | {future:.2%}"
             print(f"| {country} | {likelihood} | {figures} | {'yes' if passed[-1] else 'NO'} |", flush=True)

@@ -126,8 +126,7 @@ def test_each_stress_falls_on_the_lives_whose_value_it_raises(unchanging, same_l
 
     q, forecast = 0.04 / 1.02, unchanging(lambda age: 0.04)
     members = {**HIM, "id": [1, 2 - same_life], "amount": [1000, 0], "death_benefit": [0, 9000], "cover_term": 10}
-    with pytest.warns(BayesmortWarning, match="too few"):
-        figures = forecast.capital(members)
+    figures = forecast.capital(members)
     pension = np.array([annuity(0.8 * q), annuity(1.15 * q), 1000 + (1 - q - 0.0015) / 1.03 * annuity(q)]) - annuity(q)
     assurance = np.array([cover(0.8 * q), cover(1.15 * q), cover(q, 0.0015)]) - cover(q)
     expected = (pension + assurance).clip(0) if same_life else pension.clip(0) + assurance.clip(0)

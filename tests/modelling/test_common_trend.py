@@ -31,7 +31,7 @@ def test_the_forecast_goes_on_falling(wave):
     fit = short_fit(bm.model("li_lee"), planted(wave), draws=300)
     level = np.log(fit.forecast(40).rates).mean(["population", "sex", "age"]).load().median(["chain", "draw"])
     assert float(level[-1] - level[0]) / 39 == pytest.approx(-0.02, abs=0.003)
-    assert "held at its fit to the pooled" in notes(fit) and "deviations carry" not in notes(fit)
+    assert "held at its fit to the pooled" in notes(fit) and not fit.diagnostics().failures
 
 
 @pytest.mark.parametrize(("common", "held"), [(None, True), ("pooled", True), ("joint", False)])
@@ -40,9 +40,11 @@ def test_the_pymc_model_holds_what_the_fit_holds(common, held):
         assert ("K_constraint" in bm.model("li_lee", common=common).build(planted(0.08)).named_vars) == held
 
 
-def test_a_joint_fit_says_so_and_warns_of_a_strayed_trend(tmp_path):
-    fit = short_fit(bm.model("li_lee", common="joint"), planted(0.08))
-    assert "estimated jointly" in notes(fit) and "Use common='pooled'" in notes(fit)
+def test_a_joint_fit_says_so_and_a_strayed_trend_is_refused(tmp_path):
+    fit = short_fit(bm.model("li_lee", common="joint"), planted(0.08), method="laplace")
+    assert "estimated jointly" in notes(fit)
+    with pytest.raises(bm.BayesmortError, match="Use common='pooled'"):
+        fit.forecast(1)
     fit.save(tmp_path / "fit.nc")
     assert "joint" in repr(bm.load(tmp_path / "fit.nc"))
 
