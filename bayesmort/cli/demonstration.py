@@ -28,7 +28,7 @@ def demo(args: Namespace) -> None:
     settings = inputs.fit_settings(args)
     fits = {}
     for name in _MODELS:
-        fits[name] = bm.model(name, likelihood="negative_binomial").fit(data, **settings)
+        fits[name] = bm.model(name).fit(data, **settings)
         print(f"{name}: {fits[name].diagnostics()}", flush=True)
 
     if not args.quiet:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import bayesmort as bm
-from bayesmort._errors import BayesmortError, warn
+from bayesmort._errors import BayesmortError
 from bayesmort.cli import inputs, outputs
 
 _OF_RECORDS = ("start", "end", "weight", "by", "records_year", "open_age", "died")
@@ -26,9 +26,8 @@ def records(args: Namespace) -> None:
     outputs.check_outputs([args.out], args.records)
     outputs.check_suffix("--out", args.out, [".csv"])
     experience = _read_records(args)
-    if experience.open_age is not None:
-        warn(f"A CSV file does not mark the open group. Read {args.out} with --open-age {experience.open_age}.")
-    outputs.write_table(experience.effective_counts().to_frame().dropna(), args.out)
+    counts, top = experience.effective_counts().to_frame().dropna(), experience.open_age
+    outputs.write_table(counts.assign(age=counts["age"].map(lambda age: f"{age}+" if age == top else age)), args.out)
     scaled = ", as effective counts, which have the rates by amounts" * experience.by_amounts
     print(f"{experience}\nWrote {args.out}{scaled}")
 

@@ -88,6 +88,5 @@ def cancelling_terms(structure: Structure, values: Values) -> list[str]:
     series = ", ".join(np.array(grid.series_labels())[flagged.ravel()][:4])
     return [
         f"The terms in {' and '.join(names)} are far larger than the change in mortality, and cancel ({series}). The "
-        "fitted rates are sound, but a forecast carries each term on by itself and is not. Use method='nuts', or a "
-        "simpler model."
+        "fitted rates are sound, but a forecast carries each term on by itself. Use method='nuts', or a simpler model."
     ]

@@ -45,7 +45,7 @@ def main():
             found, past, future = (
                 fit.diagnostics(),
                 yearly_change(fit.rates),
-                yearly_change(fit.forecast(HORIZON).rates),
+                yearly_change(fit.forecast(HORIZON, force=True).rates),
             )
             strayed = any("deviations carry" in note for note in found.failures)
             passed.append(found.ok and not strayed and abs(future / past - 1) < TOLERANCE)

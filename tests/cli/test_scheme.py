@@ -56,6 +56,11 @@ def test_records_are_counted_as_python_counts_them(run):
     np.testing.assert_allclose(written.rates, expected.rates)
 
 
+def test_the_counts_keep_their_open_age(run):
+    run(f"records lives.csv {STUDY} --open-age 85 -o open.csv")
+    assert bm.read("open.csv").open_age == 85
+
+
 def test_values_on_a_base_table_are_those_of_python(run):
     basis = "--base-table q.csv --table-year 2010 --table-percent male=90 --long-term-rate 1.5%"
     terms = "--interest curve.csv --frequency 12 --escalation 2% --percent 95 --date 2013-06-30"

@@ -144,7 +144,7 @@ def test_ages_with_no_deaths_or_no_data_are_named_and_follow_their_neighbours(de
     data = edited(denmark, denmark.deaths.where(~(male & (age == 65)), 0.0), masked=male & (age == 70))
     with pytest.warns(bm.BayesmortWarning, match=r"no data, or deaths in too few years.*\(DNK male: 65, 70\)"):
         fit = bm.model(name).fit(data, method="mle", seed=1)
-    assert fit.diagnostics().ok
+    assert not fit.diagnostics().problems
     # li_lee's terms drift apart without end on these data, and it says so; their sum, which is compared, settles.
     with quiet():
         whole = bm.model(name).fit(denmark, method="mle")

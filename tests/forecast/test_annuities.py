@@ -185,7 +185,6 @@ def test_capital_is_the_quantile_less_the_mean(make_forecast):
 
 
 def test_the_stress_lowers_every_q_by_a_fifth(unchanging):
-    with pytest.warns(BayesmortWarning, match="too few"):
-        capital = unchanging(lambda age: 0.04).capital({**HIM, "amount": 1})
+    capital = unchanging(lambda age: 0.04).capital({**HIM, "amount": 1})
     q = 0.04 / 1.02
     assert capital["stress_capital"] == pytest.approx(1 / (1 - (1 - 0.8 * q) / 1.03) - 1 / (1 - (1 - q) / 1.03))

@@ -107,6 +107,16 @@ def test_the_variance_is_split_into_trend_and_parameters(figures):
     assert figures["variance_share_basis"] == figures["variance_share_lifetimes"] == 0
 
 
+def test_few_draws_do_not_understate_the_capital(figures, make_forecast):
+    """Each is given further futures. Draws that can have none give no quantile."""
+    few = Forecast(Walk(draws=100), 1).capital(LIFE)
+    assert few["capital"] == pytest.approx(figures["run_off_capital"], abs=2.5 * few["monte_carlo_error"])
+    assert few["monte_carlo_error"] < 0.1 * few["capital"]
+    with pytest.warns(bm.BayesmortWarning, match="too few"):
+        given = make_forecast().capital({**LIFE, "sex": "male"})
+    assert np.isnan(given["capital"]) and given["stress_capital"] > 0
+
+
 def test_the_plain_call_gives_the_run_off_alone(figures):
     plain = Forecast(Walk(), 1).capital(LIFE)
     assert plain.index.tolist() == figures.index[:10].tolist()
