@@ -1,3 +1,5 @@
+import io
+import json
 import re
 import shlex
 import signal
@@ -124,6 +126,24 @@ def test_forecast_writes_what_python_gives(run):
     assert Path("fan.png").read_bytes().startswith(b"\x89PNG")
     assert {"q_mean", "q_5%", "q_95%", "assumptions"} <= set(pd.read_excel("basis.xlsx", sheet_name=None))
     assert run("forecast cbd.nc --horizon 3 --level 0.9 --seed 2").out == Path("rates.csv").read_text()
+
+
+def test_output_is_utf_8_whatever_the_locale(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding="cp1252"))
+    assert main(["models", "lee_carter"]) == 0
+    assert "κ" in sys.stdout.buffer.getvalue().decode("utf-8")
+
+
+def test_the_defaults_can_be_turned_off(run):
+    bm.read(small().to_frame().eval("year = year + 10")).to_frame().to_csv("late.csv", index=False)
+    fits = {}
+    for flags in ("", "--no-pandemic --no-shocks", "--textbook"):
+        run(f"fit cbd late.csv {QUICK} {flags} -o fit.nc")
+        fits[flags] = bm.load("fit.nc")
+    treated = ["pandemic" in json.loads(fit.idata.attrs["spec"]) for fit in fits.values()]
+    assert treated == [True, False, False]
+    assert [fit.likelihood == "negative_binomial" for fit in fits.values()] == [True, True, False]
+    assert "not both" in run("fit cbd late.csv --pandemic 2020 --no-pandemic -o fit.nc", 1).err
 
 
 def test_a_forecast_from_an_unconverged_fit_says_so(run):

@@ -107,10 +107,12 @@ def test_the_variance_is_split_into_trend_and_parameters(figures):
     assert figures["variance_share_basis"] == figures["variance_share_lifetimes"] == 0
 
 
-def test_few_draws_do_not_understate_the_capital(figures, make_forecast):
-    """Each is given further futures. Draws that can have none give no quantile."""
+def test_few_draws_are_given_further_futures_for_the_capital(make_forecast):
+    """Draws that can have none give no quantile."""
     few = Forecast(Walk(draws=100), 1).capital(LIFE)
-    assert few["capital"] == pytest.approx(figures["run_off_capital"], abs=2.5 * few["monte_carlo_error"])
+    exact = annuity(Walk(draws=200_000).steps(TERM).cumsum(axis=1))
+    # From seed to seed, 1,000 futures give a capital that varies by 6%, and 100 by 13%.
+    assert few["capital"] == pytest.approx(np.quantile(exact, 0.995) - exact.mean(), rel=3 * 0.06)
     assert few["monte_carlo_error"] < 0.1 * few["capital"]
     with pytest.warns(bm.BayesmortWarning, match="too few"):
         given = make_forecast().capital({**LIFE, "sex": "male"})
