@@ -1,29 +1,36 @@
 """From the tables' records to one checked panel."""
 
+from collections import Counter
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import BayesmortError, unknown, whole_number
 from bayesmort.data import periods
 from bayesmort.data.checks import DIMS, SEXES, check_values, runs
 from bayesmort.data.panel import MortalityData
-from bayesmort.data.readers import ages, exposures
+from bayesmort.data.readers import accounting, ages, exposures, totals
 from bayesmort.data.readers.grid import FEMALE, MALE, TOTAL, Grid, Layer
-from bayesmort.data.readers.measures import DEATHS, EXPOSURE, INITIAL, RATE, START
+from bayesmort.data.readers.measures import DEATHS, END, EXPOSURE, INITIAL, POPULATION, RATE, START
 from bayesmort.data.readers.naming import joined
 from bayesmort.data.readers.options import Options
 from bayesmort.data.readers.tables import Table, files
 
 _USUAL_WIDTH, _FEWEST_STEPS = 5, 3
 _LONGEST_USUAL_GAP = 25
+_FEWEST_ONES, _SUPPRESSED = 5, 10
 _LAST_SURVIVORS_AGE, _LAST_SURVIVORS = 90, 5
 
 
 def assemble(tables: list[Table], options: Options) -> MortalityData:
     """The panel that the tables describe."""
     where = files(tables)
+    spans = periods.checked_periods(period for table in tables for period in table.periods)
+    for table in tables:
+        table.records = ages.with_true_widths(table.records, table.where, options)
+        table.records = _by_periods(table, spans, options) if spans and not table.periods else table.records
     records, populations = joined(tables, options)
     if records.empty:
         raise BayesmortError(f"{where}: there is no value for any age.")
@@ -40,13 +47,17 @@ def assemble(tables: list[Table], options: Options) -> MortalityData:
         if layers[2:] and (uncounted := rates.present & ~deaths.present & ~exposure.present).any():
             exposures.fill_from_populations(grid.years, exposure, layers[2], layers[3], uncounted)
         exposures.fill_from_rates(grid, deaths, exposure, rates, options)
-    subtotals = [ages.drop_subtotals(grid, layer) for layer in layers]
-    _settle_blanks(grid, layers, subtotals, options)
+    _settle_blanks(grid, layers, [totals.without_totals(grid, layer, options) for layer in layers], options)
     sexes = _choose_sexes(grid, layers, options)
     if not deaths.present.any() or not any(layer.present.any() for layer in layers[1:]):
         raise _nothing_usable(grid, where, deaths, layers[1:])
     groups = ages.common_groups(grid, layers, options)
     deaths, exposure, *counted = (ages.regrouped(grid, layer, groups, options) for layer in layers)
+    starts, widths = np.array([start for start, _ in groups]), np.array([end - start for start, end in groups])
+    _settle_absent_rows(grid, deaths, [exposure, *counted], options)
+    if _by_nearest_birthday(tables, options):
+        ages.by_last_birthday(deaths, starts, widths)
+        ages.by_last_birthday(exposure, starts, widths)
     estimated = exposures.fill_from_populations(grid.years, exposure, counted[0], counted[1]) if counted else False
     if (measure == RATE).any():
         exposures.note_unknowable(grid, deaths, exposure, options)
@@ -56,7 +67,6 @@ def assemble(tables: list[Table], options: Options) -> MortalityData:
         Layer(layer.values[:, sexes], layer.origin[:, sexes])
         for layer in (deaths, exposure, Layer(np.broadcast_to(estimated, deaths.values.shape), deaths.origin))
     )
-    starts = np.array([start for start, _ in groups])
     if absent := [age for (_, end), (start, _) in pairwise(groups) for age in range(int(end), start)]:
         options.note(f"There are no rows for the ages {runs(absent)}.", where)
     _check_counts(grid, deaths, exposure, starts, estimated_layer.values, options)
@@ -70,10 +80,52 @@ def assemble(tables: list[Table], options: Options) -> MortalityData:
         "year": grid.years[years],
     }
     died, lived = (xr.DataArray(layer.values[kept][..., years], coords, DIMS) for layer in (deaths, exposure))
-    data = MortalityData._unchecked_for_level(died, lived, [end - start for start, end in groups])
+    data = MortalityData._unchecked_for_level(died, lived, widths)
     for doubt in data._doubts_of_level():
         options.note(doubt, where)
-    return data._replace(_source=where)
+    return data._replace(_source=where, _periods=spans)
+
+
+def _by_periods(table: Table, spans: periods.Periods, options: Options) -> pd.DataFrame:
+    """A table by single years, summed to the periods that other tables have."""
+    records = table.records
+    own = [(first, last) for first, last in spans if set(range(first, last + 1)) <= set(records["year"].unique())]
+    if (
+        not own
+        or not records["measure"].isin([DEATHS, EXPOSURE, POPULATION]).all()
+        or options.exposure not in (None, "central")
+    ):
+        raise BayesmortError(
+            f"{table.where} goes by single years, and other tables by periods. Give all by the same periods, or give "
+            "deaths or central exposures for every year of a period."
+        )
+    options.show("Its single years were summed to the periods of the other tables.", table.where)
+    middles = {year: periods.middle(first, last) for first, last in own for year in range(first, last + 1)}
+    records = records[records["year"].isin(list(middles))]
+    records = records.assign(part=records["year"], season=0, year=records["year"].map(middles))
+    whole = records.groupby(accounting.CELL)["part"].transform("nunique") == records["year"].map(
+        Counter(middles.values())
+    )
+    sums = accounting.summed(records[whole], np.array(False), False, table.where, options, repeats=False)
+    return sums.drop(columns=["part", "season"])
+
+
+def _by_nearest_birthday(tables: list[Table], options: Options) -> bool:
+    """Whether the ages of deaths and exposures are half a year above those at the last birthday."""
+    flows = [table for table in tables if not table.records["measure"].isin([START, END]).all()]
+    nearest = [table for table in flows if table.nearest]
+    if options.age_basis is None and 0 < len(nearest) < len(flows):
+        raise BayesmortError(
+            f"{nearest[0].where} goes by year of birth or by age nearest birthday, and other tables do not say so. If "
+            "all do, pass age_basis='nearest'; if none does, age_basis='last'. Otherwise they cannot be paired."
+        )
+    if options.age_basis is None and nearest:
+        options.note(
+            "The ages are those at the nearest birthday, or by year of birth, and were converted to ages at the last "
+            "birthday by moving half a year's counts down from each. Pass age_basis='nearest' to confirm that.",
+            files(nearest),
+        )
+    return options.age_basis == "nearest" or (options.age_basis is None and bool(nearest))
 
 
 def _nothing_usable(grid: Grid, where: str, deaths: Layer, people: list[Layer]) -> BayesmortError:
@@ -90,17 +142,14 @@ def _nothing_usable(grid: Grid, where: str, deaths: Layer, people: list[Layer]) 
     )
 
 
-def _settle_blanks(
-    grid: Grid, layers: list[Layer], subtotals: list[list[tuple[np.ndarray, np.ndarray]]], options: Options
-) -> None:
+def _settle_blanks(grid: Grid, layers: list[Layer], zeros: list[np.ndarray], options: Options) -> None:
     """Decide whether a dash is zero or missing: as told, else as the table's totals prove, else ask."""
     marks = grid.records["nil"].to_numpy()
     if not marks.any() or options.blank_deaths == "missing":
         return
     # Deaths come last, since they matter only where someone was at risk.
-    for layer, sums in reversed(list(zip(layers, subtotals, strict=True))):
+    for layer, proven in reversed(list(zip(layers, zeros, strict=True))):
         nil = layer.present & marks[layer.origin] & np.isnan(layer.values)
-        proven = ages.proven_zeros(layer, sums)
         if layer is not layers[0]:
             layer.values[nil & proven] = 0
             continue
@@ -119,6 +168,25 @@ def _settle_blanks(
                 f"{grid.place(record)}: a dash or blank among the deaths ({grid.cell(record)}) may mean none or not "
                 "known. Pass blank_deaths='zero' or blank_deaths='missing'."
             )
+
+
+def _settle_absent_rows(grid: Grid, deaths: Layer, people: list[Layer], options: Options) -> None:
+    """A table that has no zeros may have left out the rows with no deaths, or with few. Masking them overstates."""
+    ages = np.flatnonzero(deaths.present.any(axis=(0, 1, 3)))
+    absent = ~deaths.present & deaths.present.any(axis=2, keepdims=True) & np.any([one.values > 0 for one in people], 0)
+    absent[:, :, : ages[0]] = absent[:, :, ages[-1] + 1 :] = False
+    table, least = grid.table(deaths.origin.max()), np.nanmin(deaths.values, initial=np.inf)
+    if not absent.any() or options.blank_deaths == "missing" or table.publisher.lists_absent_rows:
+        return
+    if options.blank_deaths == "zero" or (least == 1 and (deaths.values == 1).sum() >= _FEWEST_ONES):
+        deaths.values[absent], deaths.origin[absent] = 0, np.max([one.origin for one in people], axis=0)[absent]
+        options.show(f"{absent.sum():,} cells that have no row of deaths were read as having none.", table.where)
+    elif 0 < least <= _SUPPRESSED and (absent & (deaths.values <= 2 * _SUPPRESSED).any(axis=3, keepdims=True)).any():
+        record = np.max([one.origin for one in people], axis=0)[absent][0]
+        raise BayesmortError(
+            f"{table.where} has no row for {grid.cell(record)}, nor any zero, so it may leave out the cells with few "
+            "deaths. Pass blank_deaths='zero' if there were none, or blank_deaths='missing' to mask them."
+        )
 
 
 def _choose_sexes(grid: Grid, layers: list[Layer], options: Options) -> list[int]:
@@ -237,20 +305,18 @@ def _coverage(grid: Grid, deaths: Layer, exposure: Layer, options: Options) -> t
     return kept, years
 
 
-def with_periods(
-    data: MortalityData, of_tables: list[periods.Periods], width: object, options: Options
-) -> MortalityData:
-    """The data, knowing the periods that their tables name or that begin in their years and have this `width`."""
+def with_periods(data: MortalityData, width: object, options: Options) -> MortalityData:
+    """The data, knowing the periods that begin in their years and have this `width`."""
     years = data.mask["year"].values
-    if any(of_tables) or data._periods:
-        if not all(of_tables):
-            raise BayesmortError("Some tables go by periods and others by single years. Give all by the same periods.")
-        if width is not None:
-            raise BayesmortError("These data name their own periods. Leave out year_width.")
-        spans = [period for own in (*of_tables, data._periods) for period in own]
-        return data._replace(_periods=periods.checked_periods(spans))
+    if data._periods and width is not None:
+        raise BayesmortError("These data name their own periods. Leave out year_width.")
     if width is None:
-        if of_tables and years.size > _FEWEST_STEPS and (np.diff(years) == _USUAL_WIDTH).all():
+        if (
+            options.account
+            and not data._periods
+            and years.size > _FEWEST_STEPS
+            and (np.diff(years) == _USUAL_WIDTH).all()
+        ):
             options.note(
                 "The years go up in fives, and were read as single years with gaps between. If each begins a period "
                 "of five years, pass year_width=5; if not, year_width=1."

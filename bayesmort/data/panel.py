@@ -50,6 +50,7 @@ class MortalityData(ObservedLifeTables):
     _periods: periods.Periods = ()
     # The files that the data were read from, for error messages.
     _source: str = ""
+    _reading: tuple[str, ...] = ()
 
     def __init__(
         self, deaths: xr.DataArray, exposure: xr.DataArray, *, open_age: int | None = None, age_widths: Any = None

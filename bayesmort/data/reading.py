@@ -12,9 +12,8 @@ from bayesmort.data.assembling import assemble, with_periods
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.readers import registry
 from bayesmort.data.readers.finding import expand
-from bayesmort.data.readers.frames import frame_sheet
 from bayesmort.data.readers.options import Options, listed
-from bayesmort.data.readers.sheet import NoTableError
+from bayesmort.data.readers.sheet import NoTableError, frame_sheet
 from bayesmort.data.readers.sources import Source
 from bayesmort.data.readers.tables import Table, files, tables
 from bayesmort.data.readers.vocabulary import from_name
@@ -30,12 +29,17 @@ def read(
     columns: Mapping[Any, str | None] | Sequence[str | None] | None = None,
     sexes: Mapping[Any, str] | None = None,
     ages: Mapping[Any, int | str | None] | None = None,
+    only: Mapping[str, Any] | None = None,
     exposure: Literal["central", "initial", "start_of_year", "end_of_year"] | None = None,
+    age_basis: Literal["last", "nearest"] | None = None,
     age_width: int | None = None,
     year_width: int | None = None,
     rates_per: float | None = None,
     blank_deaths: Literal["zero", "missing"] | None = None,
+    check_totals: bool = True,
     sheet: str | Sequence[str] | None = None,
+    header: int | Sequence[int] | None = None,
+    separator: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
 ) -> MortalityData:
@@ -61,9 +65,13 @@ def read(
         What the file's codes mean, as in `{1: "male", 2: "female"}`.
     ages : dict, optional
         What the file's labels mean, as in `{"infants": 0, "oldest": "90+", "other": None}`. None leaves rows out.
+    only : dict, optional
+        The label, or list of labels, whose rows are read, by heading, as in `{"Variant": "Medium"}`.
     exposure : {"central", "initial", "start_of_year", "end_of_year"}, optional
         What the exposures are. Initial exposures lose half the deaths, start-of-year populations are averaged with
         the next year's, and end-of-year populations with the year before's.
+    age_basis : {"last", "nearest"}, optional
+        The birthday that ages go by. Ages at the nearest, or by year of birth, are converted to those at the last.
     age_width : int, optional
         The width of the group that a bare age such as 60 starts.
     year_width : int, optional
@@ -73,8 +81,14 @@ def read(
         The unit of death rates, such as 1000, if their heading does not give it.
     blank_deaths : {"zero", "missing"}, optional
         What a dash or an empty field among the deaths means.
+    check_totals : bool
+        If False, a total over ages or sexes need not agree with its parts.
     sheet : str or list of str, optional
         The sheets of a workbook, or the objects of an R file, to read. By default, all that hold a table by age.
+    header : int or pair of int, optional
+        The header's row, or its first and last rows, as an editor or a spreadsheet numbers them.
+    separator : str, optional
+        What separates the fields of a text file; `" "` is any run of blanks.
     decimal : {".", ","}, optional
         The decimal mark, if the numbers do not show it.
     encoding : str, optional
@@ -104,27 +118,34 @@ def read(
         decimal,
         encoding,
         ages,
+        separator,
+        header,
+        only,
+        age_basis,
+        bool(check_totals),
     )
     if isinstance(source, xr.DataTree):
         source = source.to_dataset()
     if isinstance(source, xr.Dataset) and "age_widths" in source and not more:
         source = MortalityData.from_dataset(source)
     if isinstance(source, MortalityData) and not more:
-        if any(option is not None for option in (columns, sexes, ages, exposure, age_width, rates_per, blank_deaths)):
+        if any(
+            option is not None
+            for option in (columns, sexes, ages, only, exposure, age_basis, age_width, rates_per, blank_deaths)
+        ):
             raise BayesmortError("These data are already a panel: only open_age, population, sex and year apply.")
         data = source if open_age is None else source.group_ages(open_age=open_age)
         data = data.sel(population=population, sex=options.sex, year=options.year)
-        data = with_periods(data, [], year_width, options)
+        data = with_periods(data, year_width, options)
     else:
         with ExitStack() as stack:
             sources = expand([source, *more] if more else source, stack)
             for kind in registry.formats():
                 sources = kind.choose(sources, options)
-            found = _tables(sources, options)
-            data = with_periods(assemble(found, options), [table.periods for table in found], year_width, options)
-    options.check_used("sheet", "encoding", "sexes", "age_width", "rates_per")
+            data = with_periods(assemble(_tables(sources, options), options), year_width, options)
+    options.check_used("sheet", "encoding", "separator", "sexes", "age_width", "rates_per")
     options.warn()
-    return data
+    return data._replace(_reading=(*data._reading, *options.reading()))
 
 
 def _tables(sources: list[Source], options: Options) -> list[Table]:
@@ -135,7 +156,7 @@ def _tables(sources: list[Source], options: Options) -> list[Table]:
     limits.check_bytes(
         unpacked, limits.MAX_TOTAL_BYTES, f"The source ({listed([s.where for s in sources], 1)}), unpacked,"
     )
-    found: list[Table] = []
+    options.several, found = len(sources) > 1, list[Table]()
     skipped, values = [], 0
     for source in sources:
         try:
@@ -162,10 +183,5 @@ def _tables(sources: list[Source], options: Options) -> list[Table]:
             )
     if not found:
         raise BayesmortError(f"None of the files could be read. {skipped[0]}")
-    if isinstance(options.columns, Mapping) and (
-        stray := [key for key in options.columns if key not in options.renamed]
-    ):
-        raise BayesmortError(
-            f"columns= names {stray[0]!r}, but {files(found)} has no such heading. Check its spelling."
-        )
+    options.check_columns(files(found))
     return found

@@ -4,39 +4,27 @@ import difflib
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 import xarray as xr
 
 from bayesmort._errors import BayesmortError, warn
 from bayesmort.data import limits
 from bayesmort.data.checks import SEXES
 from bayesmort.data.readers import dates, labels, numerals, registry, vocabulary
+from bayesmort.data.readers.blocks import Block, find_blocks
 from bayesmort.data.readers.finding import expand
-from bayesmort.data.readers.frames import EXACT, frame_sheet
-from bayesmort.data.readers.listing import Listing, Synonyms, data_rows, find_listing, stacked_by_sex, unheaded_labels
+from bayesmort.data.readers.listing import Listing, Synonyms, by_sections, listing_of, ranks, sums
 from bayesmort.data.readers.options import Options, listed
-from bayesmort.data.readers.sheet import Sheet
+from bayesmort.data.readers.sheet import Sheet, frame_sheet
 
-_CURRENCY = r"[\s\x{a0}]*([$£€¥￥₹元]|\b(USD|GBP|EUR|CHF|CNY|CAD|AUD|JPY|DKK|SEK|NOK|kr)\b\.?)[\s\x{a0}]*"
-_PERCENT = r"[\s\x{a0}\x{202f}]*[%％]$"
 _YES = {"1", "true", "t", "yes", "y", "ja", "j", "oui", "si", "sim", "wahr", "vrai", "是"}
 _NO = {"0", "false", "f", "no", "n", "nein", "nej", "nee", "non", "nao", "falsch", "faux", "否"}
-# For a caller that has none of these arguments to offer.
-_WITHOUT_OPTIONS = {
-    r"Pass decimal=.*": "Write one number in full, as in 1234.50, or pass a DataFrame.",
-    r"name its encoding, as in encoding='\w+'": "save it as UTF-8",
-    r"Say (which is which|what it is), as in sexes=.*": "Write female or male.",
-    r"Pass date_order=.*": "Write the dates as in 2020-01-31.",
-    r"Choose one with sheet=\.": "Delete the others from a copy of the file.",
-}
 
 
 class UserTable:
@@ -45,9 +33,8 @@ class UserTable:
     A column is named as the caller named it to `read_table`, and is blank in the rows of a sheet that lacks it.
     """
 
-    def __init__(self, what: str, parts: list[Listing], options: Options | None) -> None:
-        self.what = what
-        self._parts, self._options, self._offers_options = parts, options or Options(), options is not None
+    def __init__(self, what: str, parts: list[Listing], options: Options) -> None:
+        self.what, self._parts, self._options = what, parts, options
         self._starts = np.cumsum([0, *(len(part.body) for part in parts)])
         self._read: set[str] = set()
 
@@ -58,9 +45,14 @@ class UserTable:
         return any(name in part.found for part in self._parts)
 
     @property
-    def rows(self) -> np.ndarray:
-        """Each row's number in its file or sheet."""
-        return np.concatenate([part.body.rows for part in self._parts])
+    def sheet_names(self) -> np.ndarray:
+        """The name of each row's sheet, or "" for a file that has none."""
+        return np.repeat([part.body.name for part in self._parts], np.diff(self._starts))
+
+    @property
+    def titles(self) -> list[str]:
+        """The lines above the headers."""
+        return list(dict.fromkeys(line for part in self._parts for line in part.titles))
 
     @property
     def headings(self) -> list[str]:
@@ -79,13 +71,7 @@ class UserTable:
     def only(self, chosen: np.ndarray) -> "UserTable":
         """The chosen rows. A column that either table reads counts as used in both."""
         spans = zip(self._parts, self._starts, self._starts[1:], strict=False)
-        return self._like([replace(part, body=part.body.take(np.flatnonzero(chosen[a:b]))) for part, a, b in spans])
-
-    def place(self, position: int) -> str:
-        """The file, sheet and row of a position."""
-        number = int(np.searchsorted(self._starts, position, side="right")) - 1
-        body = self._parts[number].body
-        return f"{body.where}, row {body.rows[position - self._starts[number]]}"
+        return self._like([replace(part, body=part.body.only(chosen[a:b])) for part, a, b in spans])
 
     def places(self, chosen: np.ndarray, most: int = 8) -> str:
         """The first few of the chosen rows, by file and sheet."""
@@ -95,20 +81,20 @@ class UserTable:
 
     def fault(self, position: int, cause: str) -> BayesmortError:
         """The error for one row."""
-        return BayesmortError(f"{self.place(position)}: {cause if self._offers_options else _plain_advice(cause)}")
+        number = int(np.searchsorted(self._starts, position, side="right")) - 1
+        return self._parts[number].body.fault(position - self._starts[number], cause)
 
     def refuse(self, faulty: np.ndarray, name: str, cause: str) -> None:
         """Raise for the first faulty row, if there is one: "the NAME 'text' CAUSE"."""
         if faulty.any():
             position = int(faulty.argmax())
-            text = re.sub(rf"(?<=\d){EXACT}$", "", self._column(name)[position].as_py())[:60]
+            text = self._column(name)[position].as_py()[:60]
             raise self.fault(position, f"the {name} {text!r} {cause}" if text else f"the {name} is empty. Fill it in.")
 
     def distinct(self, name: str) -> tuple[np.ndarray, list[str]]:
         """For each row an index into the column's distinct texts, and those texts."""
         encoded = self._column(name).dictionary_encode()
-        texts = pc.replace_substring_regex(encoded.dictionary, rf"^(-?\d+\.\d+){EXACT}$", r"\1")
-        return encoded.indices.to_numpy(), texts.to_pylist()
+        return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
 
     def codes(self, name: str) -> np.ndarray:
         """A number for each row, equal where the texts are."""
@@ -149,9 +135,8 @@ class UserTable:
         numbers are wanted `as_written` or the column's name has "percent" in it.
         """
         self._read.add(name)
-        values = np.concatenate(
-            list(map(partial(self._numbers, name, as_written or "percent" in name), self._parts, self._starts))
-        )
+        as_written |= "percent" in name
+        values = np.concatenate([self._numbers(name, as_written, part) for part in self._parts])
         given = ~np.isnan(values)
         bounds = f" from {low:g} to {high:g}" if np.isfinite(high) else f" of at least {low:g}" * bool(low > -np.inf)
         wrong = ~(np.isfinite(values) & (values >= low) & (values <= high))
@@ -222,22 +207,28 @@ class UserTable:
                 self.refuse(unread, name, dates.why_not(texts[codes[unread.argmax()]]))
         return [both[chosen] for both in read.values()]
 
-    def to_frame(self) -> pd.DataFrame:
-        """The known columns as text, with each row's `source` and `row`."""
-        names = dict.fromkeys(name for part in self._parts for name in part.found)
-        source = np.repeat([part.body.where for part in self._parts], np.diff(self._starts))
-        return pd.DataFrame({**{name: self.texts(name) for name in names}, "source": source, "row": self.rows})
+    def reading(self) -> list[str]:
+        """How the table was read, a line for each step. Call this last."""
+        for part in self._parts:
+            units = {
+                name: f" times {unit:g}" * bool(unit)
+                for name in part.found
+                if name in self._read
+                for unit in [part.unit(name) or 0]
+            }
+            steps = (f"{name} from {part.headings[part.found[name]]!r}{unit}" for name, unit in units.items())
+            self._options.show(f"{'; '.join(steps)}.", part.body.where)
+        return self._options.reading()
 
     def unused(self) -> list[str]:
         """The headings of the columns that hold something and that no method has read."""
         headings = []
         for part in self._parts:
-            read = {column for name, column in part.found.items() if name in self._read} | part.ignored
-            for column in np.flatnonzero(part.body.filled().any(axis=1)):
-                heading = re.sub(r"^Unnamed: \d+$", "", part.headings[column])
+            read = {column for name, column in part.found.items() if name in self._read}
+            for column in np.flatnonzero(part.body.filled().any(axis=1)[: part.body.lengths.max()]):
                 # A first column with no heading numbers the rows.
-                if column not in read and (heading or column) and column < part.body.lengths.max():
-                    headings.append(heading or f"column {column + 1}")
+                if column not in read and (part.headings[column] or column) and part.told.get(column, "") is not None:
+                    headings.append(part.headings[column] or f"column {column + 1}")
         return list(dict.fromkeys(headings))
 
     def warn_unused(self, known: Iterable[str] = (), harmless: Iterable[str] = ()) -> None:
@@ -260,7 +251,9 @@ class UserTable:
 
     def has_unit(self, name: str) -> bool:
         """Whether the column's heading or one of its cells states a unit, such as per cent."""
-        return bool(vocabulary.scale(self.heading(name)) or numerals.matches(self._column(name), _PERCENT).any())
+        return any(part.unit(name) for part in self._parts) or bool(
+            numerals.matches(self._column(name), "[%％]$").any()
+        )
 
     def _unused_beyond(self, known: Iterable[str], harmless: Iterable[str]) -> dict[str, str]:
         ignored, absent = set(map(labels.squashed, harmless)), [name for name in known if name not in self]
@@ -269,7 +262,7 @@ class UserTable:
         return {name: f"{name!r}" + (f" (did you mean {hint[0]!r}?)" if hint else "") for name, hint in near.items()}
 
     def _like(self, parts: list[Listing]) -> "UserTable":
-        table = UserTable(self.what, parts, self._options if self._offers_options else None)
+        table = UserTable(self.what, parts, self._options)
         table._read = self._read
         return table
 
@@ -281,25 +274,14 @@ class UserTable:
         codes, texts = self.distinct(name)
         return np.array([understand(text) for text in texts], dtype)[codes]
 
-    def _numbers(self, name: str, as_written: bool, part: Listing, start: int) -> np.ndarray:
-        texts = _texts_in(part, name)
-        percent = np.zeros(len(texts), bool)
-        if numerals.matches(texts, r"[^-\d.,e]|\d-$").any():
-            percent = numerals.matches(texts, _PERCENT)
-            texts = pc.replace_substring_regex(texts, f"{_CURRENCY}|{_PERCENT}", "")
-            # Accounts write a negative number as (5) or 5-.
-            texts = pc.replace_substring_regex(texts, r"^\((\d[^()]*)\)$|^(\d[\d.,]*)-$", r"-\1\2")
-        others = (numerals.shown_mark(column[:2000]) for column in part.body.columns)
-        decimal = self._options.decimal or numerals.shown_mark(texts) or next(filter(None, others), None)
-
+    def _numbers(self, name: str, as_written: bool, part: Listing) -> np.ndarray:
         def fault(position: int, cause: str) -> BayesmortError:
-            return self.fault(
-                start + position, f"the {name} " + cause.replace(", or leave it empty to mask the cell", "")
-            )
+            return part.body.fault(position, f"the {name} {cause}")
 
-        values = numerals.parse(texts, decimal, part.body.separator, fault)
-        unit = vocabulary.scale(part.headings[part.found[name]]).get("scale", 1) if name in part.found else 1
-        return values if as_written else np.where(percent, values / 100, values * unit)
+        if name not in part.found:
+            return np.full(len(part.body), np.nan)
+        values, percent = numerals.parse(part.body, [part.found[name]], self._options.decimal, fault)
+        return values if as_written else np.where(percent, values / 100, values * (part.unit(name) or 1))
 
 
 def read_table(
@@ -309,7 +291,6 @@ def read_table(
     *,
     required: Sequence[str] = (),
     one_of: Sequence[str] = (),
-    renamed: Mapping[str, str | None] | None = None,
     by_sex: str | None = None,
     index: str | None = None,
     options: Options | None = None,
@@ -328,52 +309,91 @@ def read_table(
         the sex from its section labels or, in a workbook of several, from its name.
     required, one_of : list of str
         The columns that must all be there, and those of which one must.
-    renamed : dict, optional
-        The user's own word on headings: the column that each is, or None to ignore it.
     by_sex : str, optional
         A column that may instead be given as one column for each sex.
     index : str, optional
         The column for which a DataFrame's unnamed index, or a first column with no heading, may stand.
     options : Options, optional
-        The user's `sheet`, `decimal`, `encoding` and `sexes`. Without it, no message advises those arguments.
+        The user's `columns`, `sheet`, `separator`, `header`, `decimal`, `encoding` and `sexes`.
     """
-    settings = options or Options()
-    renamed = renamed or settings.columns
-    parts: list[Listing] = []
-    passed_over: list[tuple[Sheet, Listing | None]] = []
-    with _advising(options is not None):
-        for sheet, one_of_several in _sheets(source, what, settings):
-            listing = find_listing(sheet, columns, by_sex, renamed or {})
-            if listing is not None and index is not None:
-                listing = unheaded_labels(listing, index)
-            held = [name for name in one_of if listing and name in listing.found]
-            if listing is None or _lacking(listing, required, by_sex) or (one_of and not held):
-                passed_over.append((sheet, listing))
+    options, parts, passed_over = options or Options(), list[Listing](), list[Listing]()
+    needed = [*({name} for name in required), *[set(one_of)] * bool(one_of)] or [set(columns)]
+    for sheet, one_of_several in _sheets(source, what, options):
+        for block in (
+            own
+            for whole in find_blocks(sheet, options, lambda cell: ranks(cell, columns))
+            for own in by_sections(whole)
+        ):
+            part = listing_of(block, columns, options)
+            if (
+                index
+                and index not in part.found
+                and not part.headings[0]
+                and len(part.body)
+                and part.body.row(0)[0] != "0"
+            ):
+                part.found[index] = 0
+            stacked = _stacked_by_sex(part, by_sex, columns)
+            if not all(names & stacked[0].found.keys() for names in needed):
+                passed_over.append(part)
                 continue
-            listing, sums = data_rows(listing, [*required, *held], "sex" in columns)
-            if sums:
-                settings.note(f"Left out as a total: {_row_list(np.array(sums), 8)}.", sheet.where)
-            for part in stacked_by_sex(listing, by_sex) if by_sex else [listing]:
-                sex = vocabulary.sheet_sex(sheet.name) if one_of_several else None
+            block.check_lengths()
+            for part in stacked:
+                if (totals := sums(part, [*required, *one_of])).any():
+                    options.note(f"Left out as a total: {_row_list(part.body.rows[totals], 8)}.", sheet.where)
+                part = replace(part, body=part.body.only(~totals))
+                sex = vocabulary.from_titles(block.titles).get("sex") or (
+                    one_of_several and vocabulary.sheet_sex(sheet.name)
+                )
                 named = sex and "sex" in columns and "sex" not in part.found
                 parts.append(part.with_column("sex", pa.repeat(sex, len(part.body))) if named else part)
+    wanted = " and ".join(" or ".join(map(repr, sorted(names))) for names in needed)
     if not parts and passed_over:
-        raise _no_such_columns(
-            what, passed_over, [*required, *["' or '".join(one_of)] * bool(one_of)] or [*columns], by_sex
+        nearest = max(passed_over, key=lambda part: len(part.found))
+        has = listed([repr(heading[:30]) for heading in nearest.headings if heading], 12) or "none"
+        raise BayesmortError(
+            f"The table of {what}{f' ({nearest.body.where})' * (nearest.body.where != what)} needs the columns "
+            f"{wanted}; it has {has}. Say which is which, as in columns={{'heading': {min(needed[-1])!r}}}."
         )
     if not any(len(part.body) for part in parts):
         raise BayesmortError(f"There are no rows in {what}.")
-    for sheet, listing in passed_over:
-        lacks = [*(_lacking(listing, required, by_sex) if listing else required), *one_of, *columns]
-        settings.note(f"Not read as part of {what}, for lack of a column {lacks[0]!r}.", sheet.where)
-    headings = {labels.plain(heading) for part in parts for heading in part.headings}
-    if stray := [heading for heading in renamed or {} if labels.plain(heading) not in headings]:
-        raise BayesmortError(
-            f"columns= names {stray[0]!r}, but there is no such heading in {what}. Check its spelling."
-        )
-    settings.check_used("sheet", "encoding")
-    settings.warn()
+    for part in passed_over:
+        # Rows that have all but one of the columns are no cover sheet.
+        if len(part.body) and len(part.found) >= max(2, min(len(read.found) for read in parts) - 1):
+            raise BayesmortError(
+                f"{part.body.where} seems to be part of {what}, but needs the columns {wanted}. Name them in columns=, "
+                "or choose the sheets to read with sheet=."
+            )
+        options.note(f"Not read as part of {what}, for lack of the columns {wanted}.", part.body.where)
+    options.check_columns(what)
+    options.check_used("sheet", "encoding", "separator")
+    options.warn()
     return UserTable(what, [part for part in parts if len(part.body)], options)
+
+
+def _stacked_by_sex(part: Listing, name: str | None, columns: Synonyms) -> list[Listing]:
+    words = "|".join(map(labels.squashed, (name, *columns[name]))) if name else ""
+    bare = [re.sub(rf"^({words})\b|^qx|^q|qx$", "", vocabulary.without_unit(heading)) for heading in part.headings]
+    sexes = {sex: c for c, text in enumerate(bare) if (sex := labels.sex(text)) in SEXES}
+    if not name or not sexes or name in part.found or "sex" in part.found:
+        return [part]
+    told = {**part.told, **dict.fromkeys(sexes.values())}
+    parts = {
+        sex: replace(part, body=part.body.only(part.body.filled()[c]), found={**part.found, name: c}, told=told)
+        for sex, c in sorted(sexes.items())
+    }
+    return [own.with_column("sex", pa.repeat(sex, len(own.body))) for sex, own in parts.items()]
+
+
+def read_blocks(source: Any, what: str, options: Options) -> list[Block]:
+    """Every table in the source, whatever its headings, for a caller that chooses the columns itself."""
+    found = (block for sheet, _ in _sheets(source, what, options) for block in find_blocks(sheet, options))
+    return [own for block in found for own in by_sections(block)]
+
+
+def table_of(block: Block, found: dict[str, int], what: str, options: Options) -> UserTable:
+    """A block, with its columns at these positions under these names."""
+    return UserTable(what, [Listing(block.body, block.names, found, titles=block.titles)], options)
 
 
 def _sheets(source: Any, what: str, options: Options) -> Iterator[tuple[Sheet, bool]]:
@@ -387,7 +407,7 @@ def _sheets(source: Any, what: str, options: Options) -> Iterator[tuple[Sheet, b
                 found = [replace(sheet, rows=sheet.rows + (sheet.rows >= 0))]
             else:
                 found = registry.sheets(part.where, part.content(), options)
-            found = [sheet for sheet in found if len(sheet)]
+            found = [registry.prepared(sheet, options) for sheet in found if len(sheet)]
             yield from ((sheet, len(found) > 1 or options.sheet is not None) for sheet in found)
 
 
@@ -404,22 +424,6 @@ def _readable(source: Any, what: str) -> Any:
         raise BayesmortError(f"Cannot read {what}: {error} Give a pandas DataFrame or a file.") from None
 
 
-def _lacking(listing: Listing, required: Sequence[str], by_sex: str | None) -> list[str]:
-    split = "sex" not in listing.found and listing.found.keys() & set(SEXES)
-    return [name for name in required if name not in listing.found and not (name == by_sex and split)]
-
-
-def _no_such_columns(
-    what: str, sheets: list[tuple[Sheet, Listing | None]], required: Sequence[str], by_sex: str | None
-) -> BayesmortError:
-    sheet, listing = max(sheets, key=lambda pair: len(pair[1].found) if pair[1] else 0)
-    headings = listing.headings if listing else sheet.row(0)
-    needed = " and ".join(f"'{name}'" + " (or one for each sex)" * (name == by_sex) for name in required)
-    has = listed([repr(heading[:30]) for heading in headings if heading], 12) or "none"
-    where = "" if sheet.where == what else f" ({sheet.where})"
-    return BayesmortError(f"The table of {what}{where} needs the columns {needed}; it has {has}.")
-
-
 def _texts_in(part: Listing, name: str) -> pa.Array:
     return part.body.columns[part.found[name]] if name in part.found else pa.repeat("", len(part.body))
 
@@ -429,29 +433,15 @@ def _with_bare_ages(part: Listing, name: str) -> Listing:
     texts = _texts_in(part, name)
     if (numerals.numeric(texts) | numerals.blank(texts)).all():
         return part
-
-    def bare(text: str) -> str:
-        span = None if numerals.is_value(text) or labels.is_total(text) else labels.age(text)
-        return str(span.start) if span and span.start >= 0 and not 1 < span.width < np.inf else text
-
-    encoded = texts.dictionary_encode()
-    return part.with_column(name, pa.array(map(bare, encoded.dictionary.to_pylist())).take(encoded.indices))
+    codes, own = part.body.distinct(column := part.found[name])
+    spans = (None if numerals.is_value(text) else labels.age(text) for text in own)
+    ages = np.array(
+        [span.start if span and labels.is_age(span) and not 1 < span.width < np.inf else np.nan for span in spans]
+    )
+    stored = np.fmax(part.body.stored.get(column, np.nan), ages[codes])
+    return replace(part, body=replace(part.body, stored={**part.body.stored, column: stored}))
 
 
 def _row_list(rows: np.ndarray, most: int) -> str:
     more = f" and {rows.size - most:,} more" if rows.size > most else ""
     return f"row{'s' * (rows.size > 1)} {', '.join(map(str, rows[:most]))}{more}"
-
-
-def _plain_advice(message: str) -> str:
-    for advice, instead in _WITHOUT_OPTIONS.items():
-        message = re.sub(advice, instead, message)
-    return message
-
-
-@contextmanager
-def _advising(offers_options: bool) -> Iterator[None]:
-    try:
-        yield
-    except BayesmortError as error:
-        raise BayesmortError(str(error) if offers_options else _plain_advice(str(error))) from None

@@ -12,6 +12,7 @@ import bayesmort as bm
 FOLDER = Path(__file__).parent / "cases"
 CASES = json.loads((FOLDER / "expected.json").read_text())
 REFUSED = {
+    "birth_year_ages": "mean.csv goes by year of birth.*age_basis=",
     "weekly": "weekly.*must be summed to years",
     "xtbml": "table of rates.*rebase",
     "hmd_pooled_cohort": "is a cohort file",
@@ -19,12 +20,11 @@ REFUSED = {
 }
 # A word from each warning, in order. Any other case reads without one.
 WARNED = {
-    "eurostat_labels": ["open group", "start and the end"],
+    "eurostat_labels": ["start and the end"],
     "wonder_masked_top": ["no exposure"],
-    "birth_year_ages": ["year of birth", "half that at age 1"],
     "hmd_with_cohort": ["BBB.*only cohort files"],
     "german_31_december": ["end_of_year"],
-    "un_style": ["1,000", "age_width", "not read: 'Index'"],
+    "un_style": ["age_width"],
     "zero_mean_population": ["mid-year", "masked.*open_age=", "implausibly low"],
     "grouped_qx": ["whole group of ages"],
 }

@@ -74,8 +74,8 @@ def test_one_population_under_two_names_is_joined_as_advised():
     [
         ("cohort,age,deaths,exposure\n1950,60,1,100\n1951,60,1,100", "is a cohort file"),
         ("Geburtsjahr,Alter,Gestorbene,Bevölkerung\n1950,60,1,100\n1951,60,1,100", "is a cohort file"),
-        (HEADER + "2000M01,60,1,100", "sum the deaths to years"),
-        ("Deaths\nage,2000,2001Q1,2001Q2\n60,1,1,1", "sum the deaths to years"),
+        (HEADER + "2000M01,60,1,100", "none of its years has all"),
+        ("Deaths\nage,2000,2001Q1,2001Q2\n60,1,1,1", "none of its years has all"),
         (HEADER + "2000-01-01,60,1,100\n2000-02-01,60,1,100", "sum the deaths to years"),
         ("Deaths\nage,2017/18,2018/19\n60,1,1", "'2017/18' spans several years"),
         ("$FL2 made up", "SPSS"),
@@ -153,7 +153,8 @@ def test_an_option_without_effect_is_named(option):
 def test_what_the_caller_said_is_not_overruled_in_silence(denmark):
     assert "given as the sex male" in read({"male": "sex," + HEADER + "female,2000,60,1,100"})[1]
     assert "title says 2019" in read("Deaths in 2019\nage,deaths,exposure\n60,1,100", year=2010)[1]
-    assert "4 of the 5 columns" in read("2000,60,1,100,a", columns=["year", "age", "deaths", "exposure"])[1]
+    with pytest.raises(bm.BayesmortError, match="lists 4 columns, but the open file has 5"):
+        read("2000,60,1,100,a", columns=["year", "age", "deaths", "exposure"])
     with pytest.warns(bm.BayesmortWarning, match="encoding= was not used"):
         bm.read(denmark, encoding="cp1252")
     with pytest.warns(bm.BayesmortWarning, match="start no group"):

@@ -412,7 +412,7 @@ LAYOUTS = {
     sdmx_with_codes_and_labels_in_one_cell: ("deaths",),
     sdmx_with_paired_columns_in_thousands: ("exposure",),
     sdmx_with_codes_alone: ("deaths",),
-    eurostat_workbook: ("exposure", "open group", "start and the end"),
+    eurostat_workbook: ("exposure", "start and the end"),
     e_stat_in_shift_jis: ("deaths",),
     polish_with_sexes_over_ages: ("deaths",),
     ages_over_years: ("deaths",),

@@ -31,10 +31,8 @@ def test_grouping_sums_the_years_and_keeps_them_all():
 def test_every_way_to_give_periods_reads_alike():
     named = bm.read(table(["1990-1994", "1995-1999", "2000-2004"]))
     assert widths(named) == {1992: 5, 1997: 5, 2002: 5}
-    with pytest.warns(bm.BayesmortWarning, match="share their end years"):
-        shared = bm.read(table(["1990-1995", "1995-2000", "2000-2005"]))
     for data in (
-        shared,
+        bm.read(table(["1990-1995", "1995-2000", "2000-2005"])),
         bm.read(table(["1990–94", "1995–99", "2000–04"])),
         bm.read(table([1990, 1995, 2000]), year_width=5),
     ):

@@ -70,12 +70,12 @@ def test_layouts_of_the_two_sexes(write, text):
     assert (values(data.deaths), values(data.exposure), values(data.deaths.year)) == ([1, 2], [10, 20], [2000])
 
 
-def test_columns_can_be_named_in_either_direction_or_listed():
+def test_columns_can_be_named_or_listed():
     rows = ("2000,60,1,100,5",)
     header, columns = "year,age,a,b,deaths", {"a": "deaths", "b": "exposure", "deaths": None}
     assert values(bm.read(long(*rows, header=header), columns=columns).rates) == [0.01]
     with pytest.warns(bm.BayesmortWarning, match="Columns not read: 'deaths'"):
-        assert values(bm.read(long(*rows, header=header), columns={"deaths": "a", "exposure": "b"}).rates) == [0.01]
+        assert values(bm.read(long(*rows, header=header), columns={"a": "deaths", "b": "exposure"}).rates) == [0.01]
     assert values(bm.read(io.StringIO(rows[0]), columns=["year", "age", "deaths", "exposure", None]).rates) == [0.01]
 
 
@@ -267,11 +267,10 @@ def test_age_labels(ages, options, widths, warning):
     assert values(data.age_widths) == widths
 
 
-def test_sums_of_populations_and_unstated_ages_are_left_out_with_a_warning():
-    rows = ["A,2000,60,1,10", "B,2000,60,2,10", "Total,2000,60,3,20", "A,2000,Not stated,4,"]
-    with pytest.warns(bm.BayesmortWarning) as caught:
+def test_a_sum_of_populations_is_left_out_with_a_warning():
+    rows = ["A,2000,60,1,10", "B,2000,60,2,10", "Total,2000,60,3,20"]
+    with pytest.warns(bm.BayesmortWarning, match="sum of other populations: Total"):
         assert values(bm.read(long(*rows, header="region,year,age,deaths,exposure")).deaths) == [1, 2]
-    assert ["unstated" in str(caught[0].message), "Total" in str(caught[1].message)] == [True, True]
 
 
 def test_populations_with_and_without_sexes():

@@ -105,7 +105,7 @@ def test_wonder_export(shared_data):
     assert_totals(data, deaths, people, is_rate=False)
 
 
-def test_census_without_a_header(shared_data, write):
+def test_census_without_a_header(shared_data):
     path = shared_data / "formats" / "china_census_2010_no_header.csv"
     rows = list(csv.reader(path.read_text(encoding="utf-8-sig").splitlines()))
     deaths, people = (
@@ -116,10 +116,10 @@ def test_census_without_a_header(shared_data, write):
         }
         for first in (5, 2)
     )
-    assert_totals(bm.read(path, open_age=100), deaths, people, is_rate=False)
-    assert "open group" in bm.read(path).summary()["notes"].iloc[0]
-    with pytest.raises(bm.BayesmortError, match="year=2010"):
-        bm.read(write(path.read_bytes(), "china.csv"))
+    columns = ["age", *(f"{m} {sex}" for m in ("exposure", "deaths", "rate") for sex in ("total", "male", "female"))]
+    assert_totals(bm.read(path, columns=columns, open_age=100), deaths, people, is_rate=False)
+    with pytest.raises(bm.BayesmortError, match=r"no header.*columns="):
+        bm.read(path)
 
 
 def test_wide_workbook_with_dashes_and_footnote_marks(shared_data, panel):

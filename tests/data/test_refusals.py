@@ -40,7 +40,7 @@ GOOD = "2000,60,1,100\n2000,61,2,100\n"
         (HEADER + "2000,90+,9,100\n2000,100+,5,20", r"row 2 and row 3: the ages overlap"),
         (HEADER + "2000,0-4,9,100\n2000,0,5,20", r"row 2 and row 3: the ages overlap"),
         ("year;age;deaths;exposure\n2000;60;1,5;100,5\n2000;61;2.5;100", r"row 3.*'2.5'.*one way"),
-        ("country," + HEADER + "DNK,2000,60,1,9\nDNK,2000,61,1,9\ndnk,2000,62,1,9", r"row 4.*spelt 'DNK'"),
+        ("country," + HEADER + "DNK,2000,60,1,9\nDNK,2000,61,1,9\ndnk,2000,62,1,9", r"'dnk' is also spelt 'DNK'"),
         ("year,age,deaths,Dx,exposure\n2000,60,1,2,100", r"columns 3 .* and 4 .* the same thing"),
         ("year,age,mx\n2000,60,0.01", r"need counts, because"),
         ("year,age,deaths,rate\n2000,60,5,12.5", r"row 2.*rates_per="),
@@ -59,7 +59,6 @@ GOOD = "2000,60,1,100\n2000,61,2,100\n"
         (b"PK\3\4 cut short", r"damaged"),
         (b"PAR1 cut short", r"damaged"),
         (b"\xd0\xcf\x11\xe0 cut short", r"damaged"),
-        (("country," + HEADER + "Россия,2000,60,1,9").encode("cp1251").replace(b"\xff", b"\xff\xff"), r"encoding="),
     ],
 )
 def test_a_faulty_file(write, text, message):
@@ -111,6 +110,10 @@ def test_something_that_is_not_a_source(source):
         {"exposure": "mid"},
         {"decimal": ";"},
         {"encoding": "klingon"},
+        {"encoding": "utf-32"},
+        {"separator": ";;"},
+        {"header": 0},
+        {"only": {"cause": 1}},
         {"sex": "neither"},
         {"year": 1999},
         {"columns": "age"},

@@ -68,7 +68,7 @@ def dialects(draw):
         "decimal": decimal,
         "group": group,
         "separator": draw(st.sampled_from(",;\t|")),
-        "encoding": draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252", "gb18030"])),
+        "encoding": draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])),
         "newline": draw(st.sampled_from(["\n", "\r\n", "\r"])),
         "quoting": draw(st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])),
         "missing": draw(st.sampled_from(["", "NA", ".", ":", "n/a"])),
@@ -94,14 +94,10 @@ def as_text(rows, dialect):
     return dialect["compress"](text.getvalue().encode(dialect["encoding"]))
 
 
-def names_for(dialect):
-    return CHINESE if dialect["encoding"] == "gb18030" else WESTERN
-
-
 @settings(max_examples=50)
 @given(seeds, dialects(), st.sampled_from([None, ("Country", "Gender", "Age", "Year", "Dx", "Ex")]))
 def test_long_text(seed, dialect, headings):
-    data = random_panel(seed, names_for(dialect))
+    data = random_panel(seed, WESTERN if dialect["encoding"] == "cp1252" else WESTERN + CHINESE)
     frame = data.to_frame().assign(age=lambda f: [age_label(data, age) for age in f["age"]])
     if headings:
         frame = frame.assign(sex=frame["sex"].str[0].str.upper()).set_axis(headings, axis=1)
@@ -218,7 +214,7 @@ def test_hmd(seed, kinds, pattern, case, titled, zipped):
 @given(seeds, dialects(), st.sampled_from(["+", "岁及以上"]), st.sampled_from(["census", "yearbook", "centred"]))
 def test_chinese_tables(seed, dialect, open_suffix, style):
     data = random_panel(seed, ["china"], most=1, whole=True, masked=False, from_birth=True)
-    dialect["encoding"] = dialect["encoding"].replace("cp1252", "gb18030")
+    dialect["encoding"] = dialect["encoding"].replace("cp1252", "gb18030").removesuffix("-le")
     files = {}
     for year in data.deaths.year.values:
         counts = np.stack([c.sel(year=year).values[0, ::-1].T for c in (data.exposure, data.deaths)], axis=1)

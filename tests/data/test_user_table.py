@@ -55,8 +55,8 @@ def test_every_sheet_is_read_or_named(tmp_path):
     assert table.sexes().tolist() == ["male", "female", "female"]
     assert table.numbers("amount").tolist() == [1, 2, 3]
     assert table.numbers("escalation", blank=0).tolist() == [0, 0.03, 0]
-    assert table.place(2).endswith("sheet 'Female pensioners', row 3")
-    assert table.to_frame()["row"].tolist() == [2, 2, 3]
+    assert str(table.fault(2, "")).endswith("sheet 'Female pensioners', row 3: ")
+    assert table.sheet_names.tolist() == ["Men", "Female pensioners", "Female pensioners"]
 
 
 def test_a_total_is_not_a_member_and_an_unused_column_is_named():
@@ -76,8 +76,8 @@ def test_a_total_is_not_a_member_and_an_unused_column_is_named():
         ("sex,age,amount\nm,65,-1", "row 2: the amount '-1' must be a number of at least 0"),
         ("sex,age,amount\nm,65-69,1", "row 2: the age '65-69' is not a number"),
         ("sex,age,amount\nm,65,1,200", "row 2: it has 4 fields"),
-        ("sex;age;amount\nm;65;1.200", "thousands mark.*Write one number in full"),
-        ("sex,age,amount\n1,65,1", "row 2: the sex '1' .* Write female or male"),
+        ("sex;age;amount\nm;65;1.200", "thousands mark.*decimal="),
+        ("sex,age,amount\n1,65,1", "row 2: the sex '1' .* sexes="),
         ("sex,age,salary\nm,65,1", "needs the columns 'age' and 'amount'; it has 'sex', 'age', 'salary'"),
         ("age,age,amount\n65,65,1", "'age' comes twice"),
         ("sex,age,amount\n", "no rows"),

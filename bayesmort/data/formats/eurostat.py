@@ -27,8 +27,12 @@ _TWINS = ("DE(_TOT)?|Germany.*", "FR|FX|(Metropolitan )?France( .metropolitan.)?
 class Eurostat(Format):
     name = "Eurostat"
     population_measure = "start"
+    separator = "\t"
     decimal_point = True
     lists_absent_rows = True
+
+    def opens(self, data: bytes) -> bool:
+        return bool(_CORNER.fullmatch(data[:200].decode("utf-8-sig", "replace").partition("\t")[0]))
 
     def prepare(self, sheet: Sheet, options: Options) -> Sheet:
         """The TSV as an ordinary wide table: its first field split at the commas, and its flags set aside."""
@@ -53,7 +57,7 @@ class Eurostat(Format):
 
     def recognises(self, sheet: Sheet, layout: Layout) -> bool:
         names = {labels.squashed(name) for name in layout.names}
-        titled = any(_DATASET.search(sheet.line(position)) for position in range(layout.top))
+        titled = any(map(_DATASET.search, layout.titles))
         return titled or ("geo" in names and bool({"unit", "freq"} & names))
 
     def facts(self, source: Source, titles: list[str], body: Sheet, layout: Layout) -> Facts:

@@ -10,7 +10,6 @@ from decimal import Decimal
 from typing import Any
 
 from bayesmort.data import limits
-from bayesmort.data.readers.frames import cell_text
 from bayesmort.data.readers.options import Options
 from bayesmort.data.readers.registry import Format
 from bayesmort.data.readers.sheet import Sheet, from_rows
@@ -34,24 +33,24 @@ class Excel(Format):
         for name in options.chosen_sheets(where, list(book)):
             place, (shown, rows) = f"{where}, sheet {name!r}", book[name]
             if shown or options.sheet:
-                yield replace(from_rows(place, enumerate(map(_texts, rows), 1)), name=name)
+                yield replace(from_rows(place, enumerate(map(_cells, rows), 1)), name=name)
             else:
                 options.note("Not read, because it is hidden. To read it, name it in sheet=.", place)
 
 
-def _texts(row: Iterable[tuple[Any, str]]) -> list[str]:
+def _cells(row: Iterable[tuple[Any, str]]) -> list[Any]:
     """The cells in full precision, but as per cents and years where that is how they are shown."""
-    texts = []
+    cells = []
     for value, form in row:
         if type(value) in (int, float) and "%" in form.replace("_%", ""):
             # A quoted sign is only printed, and any other also multiplies by 100.
             power = 2 * ("%" in re.sub(r'"[^"]*"|\\.', "", form))
             value = f"{Decimal(repr(value)).scaleb(power):f}e0%"
-        texts.append(cell_text(value.year if isinstance(value, date) and re.match("(?i)y+($|;)", form) else value))
+        cells.append(value.year if isinstance(value, date) and re.match("(?i)y+($|;)", form) else value)
     # Formatting alone can stretch a row over thousands of empty columns.
-    while texts and not texts[-1]:
-        texts.pop()
-    return texts
+    while cells and cells[-1] in (None, ""):
+        cells.pop()
+    return cells
 
 
 def _xlsx(where: str, data: bytes) -> Worksheets:

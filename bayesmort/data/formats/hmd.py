@@ -71,7 +71,7 @@ class HumanMortalityDatabase(Format):
     def recognises(self, sheet: Sheet, layout: Layout) -> bool:
         names = [labels.squashed(name) for name in layout.names if name]
         usual = [name for name in names if name not in ("popname", "cohort")]
-        titled = any(_TITLE.match(sheet.line(position)) for position in range(layout.top))
+        titled = any(map(_TITLE.match, layout.titles))
         return titled or (usual == ["year", "age", "female", "male", "total"] and sheet.separator == " ")
 
     def facts(self, source: Source, titles: list[str], body: Sheet, layout: Layout) -> Facts:

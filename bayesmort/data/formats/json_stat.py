@@ -6,12 +6,11 @@ import re
 from dataclasses import replace
 from typing import Any
 
-import pyarrow as pa
+import numpy as np
 
 from bayesmort.data import limits
 from bayesmort.data.formats import BREAK, note_breaks
 from bayesmort.data.readers import labels, vocabulary
-from bayesmort.data.readers.frames import cell_text
 from bayesmort.data.readers.options import Options
 from bayesmort.data.readers.registry import Format
 from bayesmort.data.readers.sheet import Sheet, check_cube, from_cube
@@ -43,7 +42,7 @@ def _sheet(where: str, dataset: dict[str, Any], options: Options) -> Sheet:
         cells = math.prod(len(names) for _, names in axes)
         limits.check_cells({"values": cells}, where)
         values = map(values.get, map(str, range(cells)))
-    sheet = from_cube(where, axes, pa.array(map(cell_text, values), pa.string()))
+    sheet = from_cube(where, axes, np.fromiter(values, object))
     flagged = flags.items() if isinstance(flags, dict) else enumerate(flags if isinstance(flags, list) else [])
     broken = (sheet.row(int(at) + 1)[:-1] for at, flag in flagged if re.search(BREAK, flag or ""))
     note_breaks((("", year) for year in {text for row in broken for text in row} if labels.year(year)), where, options)

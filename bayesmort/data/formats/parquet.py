@@ -8,10 +8,9 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from bayesmort.data import limits
-from bayesmort.data.readers.frames import frame_sheet
 from bayesmort.data.readers.options import Options
 from bayesmort.data.readers.registry import Format
-from bayesmort.data.readers.sheet import Sheet
+from bayesmort.data.readers.sheet import Sheet, frame_sheet
 from bayesmort.data.readers.sources import Source
 
 _PARTITION = re.compile(r"(?<![^/\\])(\w+)=([^/\\]*)(?=(?:[/\\]\w+=[^/\\]*)*[/\\][^/\\]+\.(?:parquet|pq)$)")

@@ -10,10 +10,9 @@ import pandas as pd
 
 from bayesmort.data import limits
 from bayesmort.data.readers import labels
-from bayesmort.data.readers.frames import frame_sheet
 from bayesmort.data.readers.options import Options
 from bayesmort.data.readers.registry import Format
-from bayesmort.data.readers.sheet import NoTableError, Sheet
+from bayesmort.data.readers.sheet import NoTableError, Sheet, frame_sheet
 
 # The flags that begin an ASCII string, a UTF-8 string and a NULL, each of which costs far more memory than file.
 _OBJECTS = (b"\0\4\0\t", b"\0\0\x80\t", b"\0\0\0\xfe")

@@ -57,7 +57,7 @@ class Sdmx(Format):
             note_breaks(zip(*places, strict=True), sheet.where, options)
         about = [text for at in range(first) if ids[at] in _ABOUT_THE_DATASET for text in cells[at][:1].to_pylist()]
         prepared = sheet.with_header(header, list(columns), list(columns.values()))
-        return replace(prepared, titles=(*prepared.titles, *filter(None, about)), separator=",")
+        return replace(prepared, titles=(*prepared.titles, *filter(None, about)), decimal=".")
 
 
 def _observations(sheet: Sheet, header: int, ids: list[str], options: Options) -> np.ndarray:

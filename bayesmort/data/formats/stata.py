@@ -7,10 +7,9 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bayesmort.data.readers import vocabulary
-from bayesmort.data.readers.frames import frame_sheet
 from bayesmort.data.readers.options import Options
 from bayesmort.data.readers.registry import Format
-from bayesmort.data.readers.sheet import Sheet
+from bayesmort.data.readers.sheet import Sheet, frame_sheet
 
 
 class Stata(Format):

@@ -1,63 +1,53 @@
 """One set of age groups for sources that have subtotals, different groups or different top ages."""
 
 import numpy as np
+import pandas as pd
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.readers.grid import FEMALE, MALE, TOTAL, Grid, Layer, span_name
+from bayesmort.data.checks import implied_widths
+from bayesmort.data.readers import labels
+from bayesmort.data.readers.grid import Grid, Layer, span_name
 from bayesmort.data.readers.options import Options
 
 # A table that goes on to this age without an open group is taken to have left nobody out.
 _EXHAUSTIVE_AGE = 100
 
 
-def _parts(grid: Grid, span: int) -> np.ndarray:
-    inside = (grid.starts >= grid.starts[span]) & (grid.ends <= grid.ends[span])
-    inside[span] = False
-    return np.flatnonzero(inside)
+def with_true_widths(records: pd.DataFrame, where: str, options: Options) -> pd.DataFrame:
+    """Give a width to each bare age, and a lower bound to Eurostat's open group."""
+    age, width = records["age"].to_numpy().copy(), records["width"].to_numpy().copy()
+    if (bare := np.isnan(width)).any():
+        options.used.add("age_width")
+        width[bare] = options.age_width or (1 if (np.isfinite(width) & (width > 1)).any() else _widths(records[bare]))
+        if not options.age_width and (width[bare] > 1).any():
+            options.note(
+                "The ages go up in steps, and were read as groups. If they are single ages, pass age_width=1.", where
+            )
+    if (remaining := age == labels.REMAINING_AGES.start).any():
+        series, values = [records[name] for name in ("measure", "population", "sex", "year")], records["value"]
+        ends = pd.Series(np.where(np.isfinite(width) & (age >= 0) & values.notna(), age + width, -3), records.index)
+        age[remaining] = (start := ends.groupby(series).transform("max"))[remaining]
+        # An open group holds several times as many as the age below it, unless ages between were filtered out.
+        doubtful = start.between(50, 98) & values.where(remaining).groupby(series).transform("max").notna()
+        if values[doubtful & remaining].sum() < values[doubtful & (ends == start)].sum():
+            raise BayesmortError(
+                f"{where}: its open group does not follow on from its last single age. Download all ages; or "
+                "say what the group is, as in ages={'Y_OPEN': '100+'}, or None to leave it out."
+            )
+    return records.assign(age=age, width=width)[age != labels.LEFT_OUT.start]
 
 
-def drop_subtotals(grid: Grid, layer: Layer) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Remove each row that sums finer ones, and return the spans and values of those sums."""
-    valued, present = ~np.isnan(layer.values), layer.present
-    subtotals = []
-    for span in range(grid.starts.size):
-        parts = _parts(grid, span)
-        all_ages = grid.starts[span] == 0 and np.isinf(grid.ends[span])
-        if not (parts.size or all_ages) or not present[:, :, span].any():
-            continue
-        summed = valued[:, :, parts].any(axis=2) & valued[:, :, span]
-        widths = (grid.ends - grid.starts)[parts]
-        covered = np.where(present[:, :, parts], widths[:, None], 0).sum(axis=2)
-        # A few ages beside a group that holds them are not its breakdown, and dropping the group would lose the rest.
-        partial = summed & (covered <= np.nan_to_num(grid.ends[span] - grid.starts[span], posinf=2) / 2)
-        if np.isinf(grid.ends[span]):
-            partial |= summed & ~present[:, :, parts[grid.starts[parts] == grid.starts[span]]].any(axis=2)
-        if partial.any() and not all_ages:
-            population, sex, year = np.argwhere(partial)[0]
-            whole = layer.origin[population, sex, span, year]
-            raise _overlap(grid, whole, layer.origin[population, sex, parts, year].max())
-        subtotals.append((parts, np.where(summed, layer.values[:, :, span], np.nan)))
-        redundant = np.zeros(layer.values.shape, bool)
-        redundant[:, :, span] = summed | all_ages
-        layer.drop(redundant)
-    return subtotals
-
-
-def _overlap(grid: Grid, first: int, second: int) -> BayesmortError:
-    return BayesmortError(
-        f"{grid.place(first, second)}: the ages overlap ({grid.cell(first)}; {grid.cell(second)}), "
-        "so some people would count twice. Remove or correct one."
-    )
-
-
-def proven_zeros(layer: Layer, subtotals: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
-    """The cells without a value that must be zero, because the others already add up to a total that covers them."""
-    proven = np.zeros(layer.values.shape, bool)
-    for parts, total in subtotals:
-        proven[:, :, parts] |= (np.abs(np.nansum(layer.values[:, :, parts], axis=2) - total) < 1e-6)[:, :, None]
-    rest = layer.values[:, TOTAL] - np.nansum(layer.values[:, [FEMALE, MALE]], axis=1)
-    proven |= (np.abs(rest) < 1e-6)[:, None]
-    return proven & np.isnan(layer.values)
+def _widths(records: pd.DataFrame) -> np.ndarray:
+    """Widths from the table's ages as a whole, but for a population and year that is plainly in five-year groups."""
+    age = records["age"].to_numpy()
+    ages = np.flatnonzero(np.bincount(age))
+    widths = implied_widths(ages)[np.searchsorted(ages, age)]
+    slices = pd.factorize(records["population"].to_numpy(np.int64) * 10_000 + records["year"].to_numpy())[0]
+    irregular = np.bincount(slices, (age > 5) & (age % 5 != 0))
+    for grouped in np.flatnonzero((irregular == 0) & irregular.any() & (np.bincount(slices, age >= 5) >= 4)):
+        own, positions = np.unique(age[slices == grouped], return_inverse=True)
+        widths[slices == grouped] = implied_widths(own)[positions]
+    return np.asarray(widths)
 
 
 def common_groups(grid: Grid, layers: list[Layer], options: Options) -> list[tuple[int, float]]:
@@ -84,7 +74,7 @@ def common_groups(grid: Grid, layers: list[Layer], options: Options) -> list[tup
             first = max(span for span in members if span[0] == group[0])
             second = next(span for span in sorted(members) if span[0] < first[1] < span[1])
             records = (max(layer.origin[:, :, spans.index(span)].max() for layer in layers) for span in (first, second))
-            raise _overlap(grid, *records)
+            raise grid.overlap(*records)
         if len(members) > 1:
             record = max(layer.origin[:, :, spans.index(group)].max() for layer in layers)
             options.note(
@@ -134,10 +124,27 @@ def regrouped(grid: Grid, layer: Layer, groups: list[tuple[int, float]], options
             last = np.where(layer.origin[:, :, parts] >= 0, starts, -1).max(axis=2)
             last_end = np.where(layer.origin[:, :, parts] >= 0, ends, -1).max(axis=2)
             declared = (options.open_age is not None) & ((last == start) | (last == starts.max()))
+            # A bare top age that has more than the age below it is the open group that another table names.
+            top, below = (np.nansum(layer.values[:, :, ages]) for ages in (parts, grid.ends == start))
+            declared |= parts.size == 1 and top > 1.2 * below > 0
             closes = np.where((last >= _EXHAUSTIVE_AGE) | declared, last_end, np.nan)
             reach = np.where(np.isfinite(open_from), open_from, closes)
-        complete = covered == reach - start
+        # Tables often have no row for an age over 100 at which nobody died.
+        top = (layer.origin[:, :, parts] >= 0) & (starts >= _EXHAUSTIVE_AGE)
+        gaps = reach - max(start, _EXHAUSTIVE_AGE) - np.where(top & np.isfinite(ends), ends - starts, 0).sum(axis=2)
+        complete = (covered == reach - start) | (
+            np.isinf(end) & (gaps > 0) & (covered + gaps == reach - start) & given.any(axis=2)
+        )
         values[:, :, position] = np.where(complete, np.nansum(layer.values[:, :, parts], axis=2), np.nan)
         if (given.any(axis=2) & ~complete).any():
             options.note("A group of ages is masked wherever one of the ages summed into it is missing.")
     return Layer(values, origin)
+
+
+def by_last_birthday(layer: Layer, starts: np.ndarray, widths: np.ndarray) -> None:
+    """Turn counts by age nearest birthday into those by age last birthday: half a year moves down from each group."""
+    halves = layer.values / (2 * np.where(np.isfinite(widths), widths, 1))[:, None]
+    if np.isinf(widths[-1]) and widths.size > 1:
+        halves[:, :, -1] = np.minimum(halves[:, :, -1], halves[:, :, -2])
+    above = np.concatenate([halves[:, :, 1:], halves[:, :, -1:] * np.isfinite(widths[-1])], axis=2)
+    layer.values += np.where(np.isnan(above), halves, above) - halves * (starts[:, None] > 0)

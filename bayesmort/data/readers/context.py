@@ -2,6 +2,7 @@
 
 from bayesmort._errors import BayesmortError
 from bayesmort.data.readers import labels, vocabulary
+from bayesmort.data.readers.options import Options
 from bayesmort.data.readers.sheet import Sheet
 from bayesmort.data.readers.sources import Source
 from bayesmort.data.readers.vocabulary import Facts
@@ -48,6 +49,19 @@ class Context:
             f"{self.where}: its name says the {name} is {named}, but its title says {titled}. "
             f"Say which is right, as in bm.read({{{titled!r}: path}})."
         )
+
+    def year(self, options: Options) -> int:
+        """The year of a table that has none of its own."""
+        year = self.source.given.get("year") or options.year or self.fact("year")
+        if "year" not in self.source.given and options.year and self.title.get("year", year) != year:
+            options.note(f"Its title says {self.title['year']}, but it was read as year={year}.", self.where)
+        if not isinstance(year, int):
+            raise BayesmortError(
+                f"{self.where} has no year: not as a column, nor in its title or name. Pass year=2010, or for several "
+                "files bm.read({2010: path, 2015: path}); if a column holds it, name that, as in "
+                "columns={'heading': 'year'}."
+            )
+        return year
 
     def says_population(self) -> bool:
         """Whether a title or name says that the numbers are head counts."""

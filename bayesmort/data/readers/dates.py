@@ -2,29 +2,16 @@
 
 import datetime
 import re
-from typing import NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple
 
-from bayesmort.data import limits
+from bayesmort.data import limits, periods
 from bayesmort.data.readers import labels
 
 # The beginnings of the months' names in the main European languages, without accents.
-_MONTHS = tuple(
-    re.compile(pattern)
-    for pattern in (
-        "jan|ene|gen|sty|tammi",
-        "feb|fev|lut|helmi",
-        "mar(?!ras)|maer|maa|mrz|mrt",
-        "apr|avr|abr|kwi|huhti",
-        "may|mai|maj|mei|mag|touko",
-        "jun|juin|giu|cze|kesa",
-        "jul|juil|lug|lip|heina",
-        "aug|aou|ago|sie|elo",
-        "sep|set|wrz|syys",
-        "oct|okt|ott|out|paz|loka",
-        "nov|lis|marras",
-        "dec(?!es|ea|ed)|dez|dic|des|gru|joulu",
-    )
-)
+_MONTHS = """jan|ene|gen|sty|tammi feb|fev|lut|helmi mar(?!ras)|maer|maa|mrz|mrt apr|avr|abr|kwi|huhti
+    may|mai|maj|mei|mag|touko jun|juin|giu|cze|kesa jul|juil|lug|lip|heina aug|aou|ago|sie|elo sep|set|wrz|syys
+    oct|okt|ott|out|paz|loka nov|lis|marras dec(?!es|ea|ed)|dez|dic|des|gru|joulu"""
 _TIME = re.compile(r"[ t,]+\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(z|utc|[+-]\d\d:?\d\d)?$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _TOKEN = re.compile(r"\d+|[a-z]+")
@@ -58,8 +45,8 @@ _DAYS = (
     r"(?<![\d.])(?P<day>0?1|30|31)\.(?P<month>12|0?[167])(?:\.|\b)(?!\d\d?\b)",
     r"(?P<month>\d\d?)月(?P<day>\d\d?)日",
 )
-SUM_TO_YEARS = "is a week, month or quarter. The models need calendar years, so sum the deaths to years first."
-_PART_OF_A_YEAR = re.compile(r"(?i)\d{4}[-_ ]?([mqkwu]|mm|kw)\d\d?|(?!20(0\d|1[01])-)\d{4}-(0\d|1[0-2])|q\d[- ]\d{4}")
+_SPAN = re.compile(r"(\d{4}) ?[-–] ?(\d{4}|\d\d)")
+_PART = re.compile(r"(?i)(\d{4})[-_ ]?(mm|kw|[mqkwu]|-)(\d\d?)|(q)(\d)[- ](\d{4})")
 
 
 def day_in(text: str) -> tuple[int, str]:
@@ -106,34 +93,50 @@ def period(text: str) -> Period | None:
     return Period(year, day) if year else None
 
 
-def is_part_of_a_year(text: str) -> bool:
-    """Whether a label is a week, month or quarter, such as 2019M03."""
-    return bool(_PART_OF_A_YEAR.fullmatch(text))
+def is_time(text: str) -> bool:
+    """Whether a label is a year, a date, several years or a part of one."""
+    return bool(period(text) or _PART.fullmatch(text) or re.fullmatch(r"\d{4} ?[-–/] ?\d{2,4}", text))
+
+
+def years(texts: list[str]) -> dict[str, dict[str, Any]]:
+    """What a table's labels of time say: a year and its day, month or quarter, or a period and its middle year."""
+    spans = {text: (int(found[1]), int(found[2])) for text in texts if (found := _SPAN.fullmatch(text))}
+    spans = {
+        text: (first, last if last > 99 else first + (last - first) % 100) for text, (first, last) in spans.items()
+    }
+    # 2010-11 is a month only beside other months of 2010; alone, it may be a financial year.
+    months = len({first for first, _ in spans.values()}) < len(spans)
+    long = not months and any(2 <= last - first <= periods.LONGEST for first, last in spans.values())
+    long &= not any(map(labels.year, set(texts) - spans.keys()))
+    # Periods that share their end years, as 1950-1955 and 1955-1960 do, run from mid-year to mid-year.
+    shared = bool({last for first, last in spans.values() if first < last} & {first for first, _ in spans.values()})
+    found: dict[str, dict[str, Any]] = {}
+    for text in texts:
+        if long and text in spans:
+            own = spans[text][0], spans[text][1] - shared
+            found[text] = {"year": periods.middle(*own), "period": own}
+        elif (part := _PART.fullmatch(text)) and (months or text not in spans):
+            year, kind, number = part.group(1, 2, 3) if part[1] else part.group(6, 4, 5)
+            count = 4 if kind in "qkQK" else 12 if kind.lower() in ("m", "mm", "-") else 52
+            found[text] = {"year": int(year), "season": int(number), "seasons": count}
+        elif when := period(text):
+            found[text] = {"year": when.year, "day": when.day, "side": text.endswith("+") - text.endswith("-")}
+    return {text: own for text, own in found.items() if limits.FIRST_YEAR <= own["year"] <= limits.LAST_YEAR}
 
 
 def month(word: str) -> int | None:
     """The number of the month that a word names or abbreviates."""
     bare = labels.unaccented(word)
-    return next((n for n, pattern in enumerate(_MONTHS, 1) if len(bare) <= 12 and pattern.match(bare)), None)
+    return next((n for n, pattern in enumerate(_MONTHS.split(), 1) if len(bare) < 13 and re.match(pattern, bare)), None)
 
 
 def readings(text: str) -> Readings:
     """What a date with a four-digit year may mean."""
-    tokens = _tokens(text)
-    if len(tokens) == 1 and re.fullmatch(r"\d{8}", digits := tokens[0]):
-        if date := _date(digits[:4], digits[4:6], digits[6:]):
-            return Readings(date, date)
-        tokens = [digits[:2], digits[2:4], digits[4:]]
-    if len(tokens) != 3:
+    if not is_misdated(text):
         return Readings(None, None)
-    first, second, third = tokens
-    if first.isdigit() and len(first) == 4:
-        date = _date(first, second, third)
-    elif first.isdigit() and second.isdigit():
-        return Readings(_date(third, second, first), _date(third, first, second))
-    else:
-        date = _date(third, second, first) or _date(third, first, second)
-    return Readings(date, date)
+    plain = " ".join(token if token.isdigit() else f"m{month(token)}" for token in _tokens(text))
+    either = ("%Y %m %d", "%Y m%m %d", "%d m%m %Y", "m%m %d %Y", "%Y%m%d")
+    return Readings(_date(plain, "%d %m %Y", *either, "%d%m%Y"), _date(plain, "%m %d %Y", *either, "%m%d%Y"))
 
 
 def is_misdated(text: str) -> bool:
@@ -153,7 +156,7 @@ def why_not(text: str) -> str:
     tokens = _tokens(text)
     if len(tokens) == 3 and all(len(token) <= 2 for token in tokens if token.isdigit()):
         return "has a two-digit year, which may be in either century. Write the years with four digits."
-    if re.fullmatch(r"\d{5}(\.\d*(e0)?)?", text):
+    if re.fullmatch(r"\d{5}(\.\d*)?", text):
         return "is a count of days, and programs count from different dates. Format the column as dates."
     return "is not a date. Write it as in 2020-01-31."
 
@@ -163,10 +166,9 @@ def _tokens(text: str) -> list[str]:
     return [token for token in _TOKEN.findall(bare) if token not in _FILLERS]
 
 
-def _date(year: str, month_text: str, day: str) -> datetime.date | None:
-    if not (year.isdigit() and len(year) == 4 and day.isdigit() and int(year) >= limits.FIRST_YEAR):
-        return None
-    try:
-        return datetime.date(int(year), int(month_text) if month_text.isdigit() else month(month_text) or 0, int(day))
-    except (ValueError, OverflowError):
-        return None
+def _date(text: str, *forms: str) -> datetime.date | None:
+    for form in forms:
+        with suppress(ValueError):
+            if (date := datetime.datetime.strptime(text, form).date()).year >= limits.FIRST_YEAR:
+                return date
+    return None

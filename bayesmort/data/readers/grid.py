@@ -9,7 +9,6 @@ from bayesmort._errors import BayesmortError
 from bayesmort.data import limits
 from bayesmort.data.checks import SEXES
 from bayesmort.data.readers.measures import MEASURES
-from bayesmort.data.readers.options import listed
 from bayesmort.data.readers.tables import Table, files
 
 FEMALE, MALE, TOTAL = range(len(SEXES))
@@ -87,6 +86,13 @@ class Grid:
         ages = span_name(float(self.starts[span]), float(self.ends[span]))
         return f"{self.populations[population]}, {SEXES[sex]}, age {ages}, year {self.years[year]}"
 
+    def overlap(self, first: int, second: int) -> BayesmortError:
+        """The error for two records whose ages overlap."""
+        return BayesmortError(
+            f"{self.place(first, second)}: the ages overlap ({self.cell(first)}; {self.cell(second)}), so some people "
+            "would count twice. Correct one, or leave it out, as in ages={'65+': None}."
+        )
+
     def _duplicate(self, first: int, second: int) -> BayesmortError:
         table = self.table(second)
         if table is not self.table(first):
@@ -94,11 +100,11 @@ class Grid:
                 "Read only one of them (sheet= chooses sheets), or label each, as in "
                 "bm.read({'male': path, 'female': path})."
             )
-        elif unused := table.unused_labels or table.unused_numbers:
+        elif unused := [*table.unused_labels, *table.unused_numbers]:
             mend = (
-                f"Remove one. If a column that was not read ({listed([repr(name) for name in unused], 6)}) tells them "
-                f"apart, keep its labels apart with columns={{{unused[0]!r}: 'population'}}, or sum over them with "
-                f"columns={{{unused[0]!r}: 'sum'}}."
+                f"Remove one. If a column that was not read tells them apart, keep its labels apart with "
+                f"columns={{{unused[0]!r}: 'population'}}; or sum with columns={dict.fromkeys(unused, 'sum')}; or "
+                f"keep one label with only={{{unused[0]!r}: 'label'}}."
             )
         else:
             mend = "Remove one, or add the column (sex or population) that tells them apart."

@@ -4,6 +4,8 @@ import math
 import re
 import tomllib
 import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -20,6 +22,7 @@ class Span(NamedTuple):
 
 ALL_AGES = Span(0, math.inf)
 NOT_STATED = Span(-1, 1)
+LEFT_OUT = Span(-3, 1)
 # Eurostat's Y_OPEN: whatever lies above the last single age that the country reported in that year.
 REMAINING_AGES = Span(-2, math.inf)
 
@@ -146,8 +149,10 @@ def age(text: str) -> Span | None:
     text = re.sub(r"(?i)^age[a-z ]*, (?=.)|^\[([^\[\]]*)\]$", r"\1", text)
     if is_total(text):
         return ALL_AGES
-    if _UNSTATED.fullmatch(squashed(text)) or _STATISTIC.fullmatch(squashed(text)):
+    if _UNSTATED.fullmatch(squashed(text)):
         return NOT_STATED
+    if _STATISTIC.fullmatch(squashed(text)):
+        return LEFT_OUT
     if re.fullmatch(
         r"y?open(ended)?(age)?(class|group|interval)?|offenealtersklasse|classedageouverte", squashed(text)
     ):
@@ -195,3 +200,55 @@ def _worded_span(label: str) -> Span | None:
         return Span(0, numbers[0] + ("at_most" in kinds))
     single = re.fullmatch(r"[^\d-]*\d+-?[^\d-]+", label) and any(map(str.isdecimal, label))
     return Span(numbers[0], math.nan) if single and phrases & {"", "-"} and said not in ([], ["-"]) else None
+
+
+def is_age(span: Span | None) -> bool:
+    """Whether a label is some of the ages, and not all or none."""
+    return span is not None and span.start >= 0 and span != ALL_AGES
+
+
+def ages(texts: Iterable[str], known: Callable[[str], Span | None] = age) -> dict[str, Span | None]:
+    """The ages of a table's labels. Those whose numbers tile the ages are those ages, whatever their words."""
+    spans = {text: known(text) for text in texts}
+    found = {
+        text: [*map(int, re.findall(r"\d+", plain(text)))] for text, span in spans.items() if not span or is_age(span)
+    }
+    numbers = {
+        t: n for t, n in found.items() if 0 < len(n) < 3 and n == sorted(n) and n[-1] <= limits.MAX_AGE and len(t) < 80
+    }
+    wording = {text: re.sub(r"\d+", "#", plain(text)) for text in numbers}
+    starts = {span.start for span in spans.values() if span and is_age(span)}
+    starts |= {n[0] for text, n in numbers.items() if not spans[text]}
+    groups = {text: n for text, n in numbers.items() if n[0] < n[-1] and (spans[text] or Span(n[0], 1)).start == n[0]}
+    # A group reaches up to the next one, so "0-5, 5-10" is read as "0-4, 5-9" is.
+    firsts = {n[0] for n in groups.values()}
+    reach = {
+        t: int(n[1] not in firsts) for t, n in groups.items() if n[1] in firsts or (n[1] + 1 in starts and not spans[t])
+    }
+    usual = {wording[text]: more for text, more in reach.items() if groups[text] != [0, 1]}
+    for text, (first, last) in groups.items():
+        if (more := reach.get(text, usual.get(wording[text]))) is not None:
+            spans[text] = Span(first, last + more - first)
+    ends = {span.start + span.width for text in groups if (span := spans[text])}
+    shared = Counter(wording.values())
+    for text, (number, *_) in ((text, n) for text, n in numbers.items() if len(n) == 1):
+        if number == max(starts) and number in ends and number - 1 not in starts:
+            spans[text] = (
+                Span(number, math.inf) if math.isnan((spans[text] or Span(0, math.nan)).width) else spans[text]
+            )
+        elif spans[text]:
+            continue
+        elif shared[wording[text]] > 2 or {max(number - 1, 0), number + 1} <= starts:
+            spans[text] = Span(number, math.nan)
+        elif number == min(starts) and min(firsts, default=0) in {number, number + 1} & {1, 5}:
+            spans[text] = Span(0, min(firsts))
+    return spans
+
+
+def worded_ages(spans: dict[str, Span | None]) -> int:
+    """How many ages show by their labels that they are ages, as "Week 3" and a bare number do not."""
+    worded = {
+        text: span for text, span in spans.items() if span and is_age(span) and not re.fullmatch(r"[\d.,]+", text)
+    }
+    sure = any(age(text) or span.width > 1 or span.start > 53 for text, span in worded.items())
+    return len({span.start for span in worded.values()}) * sure

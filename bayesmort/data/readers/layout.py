@@ -1,36 +1,37 @@
-"""Where a sheet's header is, and what each column holds."""
+"""What each column of a table of counts holds: labels, numbers under labels, or something else."""
 
+import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Any
 
 import numpy as np
-import pyarrow as pa
+import pandas as pd
 
 from bayesmort._errors import BayesmortError
+from bayesmort.data import limits
 from bayesmort.data.readers import dates, labels, numerals, vocabulary
-from bayesmort.data.readers.headings import DESCRIBING, is_ignored, lists_ages, meaning, merged, row_headings
+from bayesmort.data.readers.blocks import Block, labels_across
 from bayesmort.data.readers.options import Options, listed
 from bayesmort.data.readers.sheet import NoTableError, Sheet
-from bayesmort.data.readers.stubs import stubs_by_content
 from bayesmort.data.readers.vocabulary import Facts
 
-_SEARCHED_ROWS = 200
-_HEADER_ROWS = 6
-_CENSUS_COLUMNS = [
-    "age",
-    *(f"{m} {sex}" for m in ("exposure", "deaths", "rate") for sex in ("total", "male", "female")),
-]
+# The facts that tell one column of numbers from another.
+_DESCRIBING = ("measure", "sex", "year", "day", "season", "age", "under")
+_AT_RISK = {"exposure", "initial", "population", "start", "end"}
+_WEAK_NAMES = {"x", "t", "d", "e", "time", "period", "date", "exp", "code", "eta", "tid", "ar", "ev", "residents"}
+_MOST_LABELS = 2000
 
 
 @dataclass(frozen=True)
 class Layout:
     """A header as understood. `names` and `facts` have one entry a column."""
 
-    top: int
-    first_data: int
     names: list[str]
     facts: list[Facts]
+    titles: list[str]
+    footer: list[str]
+    # The columns that the user said to leave out.
+    ignored: set[int]
 
     def keys(self, key: str) -> list[int]:
         """The columns that hold this label."""
@@ -40,236 +41,330 @@ class Layout:
         """The columns that hold numbers."""
         return [column for column, facts in enumerate(self.facts) if facts and "key" not in facts]
 
-    def has_ages(self) -> bool:
-        """Whether a column or the header gives ages."""
-        return bool(self.keys("age")) or any("age" in facts for facts in self.facts)
+    def has(self, key: str) -> bool:
+        """Whether a column or the header gives this label."""
+        return any(facts.get("key", key if key in facts else None) == key for facts in self.facts)
+
+    def call(self, column: int) -> str:
+        """What `columns=` calls a column: its heading, or its number if that would not tell it from another."""
+        name = self.names[column]
+        return name if name and self.names.count(name) == 1 else f"column {column + 1}"
 
 
-def find_layout(sheet: Sheet, options: Options) -> Layout:
-    """The first table in the sheet."""
-    rows = [sheet.row(position) for position in range(min(len(sheet), _SEARCHED_ROWS))]
-    if not rows:
-        raise NoTableError(f"{sheet.where} is empty.")
-    if isinstance(options.columns, list | tuple):
-        return _listed_columns(sheet, rows, list(options.columns), options)
-    anchor, index = None, 0
-    headings: list[list[Facts]] = []
-    for position, row in enumerate(rows):
-        near = anchor is not None and position - anchor <= _HEADER_ROWS
-        if anchor is not None and near and _is_data(row, index, headings[max(anchor - 2, 0) :], options):
-            return _layout(sheet, rows, headings, anchor, position, options)
-        # Under a header that names no ages, a row of counts near 2,000 must not be taken for one of years.
-        plainly_data = anchor is None and _has_one_worded_age(row, options) and _has_counts(row, years_seen=True)
-        if plainly_data and (layout := _by_its_ages(sheet, rows, headings, [position], options)):
-            return layout
-        headings.append(row_headings(row, options))
-        column = _index_column(row, headings[-1], options)
-        # Counts of about 2,000 look like years, but do not displace a header that has as many.
-        if column is not None and (anchor is None or not 1 < _years(headings[-1]) <= _years(headings[anchor])):
-            anchor, index = position, column
-    if anchor is not None:
-        after = next((position for position in range(anchor + 1, len(rows)) if _has_counts(rows[position])), None)
-        if after is not None:
-            return _layout(sheet, rows, headings, anchor, after, options)
-    with_counts = [position for position in range(1, len(rows)) if _has_counts(rows[position])]
-    if layout := _by_its_ages(sheet, rows, headings, with_counts[:3], options):
-        return layout
-    if anchor is not None:
-        raise NoTableError(f"{sheet.where} has a header in row {sheet.rows[anchor]} but no rows of data under it.")
-    if _is_census(sheet):
-        return _listed_columns(sheet, rows, _CENSUS_COLUMNS, options)
-    widest = [cell for cell in max(rows, key=lambda row: sum(map(bool, row))) if cell]
-    raise NoTableError(
-        f"{sheet.where} has no header that names an age column; I see {listed([repr(c[:30]) for c in widest], 10)}. "
-        "Name the columns, as in columns={'heading': 'age'}, or list them all if the file has no header, as in "
-        "columns=['year', 'age', 'deaths', 'exposure']."
+def meanings(key: str, texts: list[str], options: Options) -> list[Facts]:
+    """What each of a column's or a row's labels says, if they are of this kind; nothing, where it is not understood."""
+    if key == "age":
+        return [{"age": span} if span else {} for span in map(labels.ages(texts, options.age_of).get, texts)]
+    if key == "year":
+        known = dates.years(texts := [next(iter(options.said_of(text)), None) or text for text in texts])
+        return [known.get(text, {}) for text in texts]
+    if key == "sex":
+        # Beside H for hombre, M is mujer.
+        iberian = {"H", "M"} <= {text.upper() for text in texts} and "m" not in options.sexes
+        return [
+            {"sex": sex} if (sex := options.sex_of("f" if iberian and t in ("M", "m") else t)) else {} for t in texts
+        ]
+    if key == "age_width":
+        widths = ["inf" if text.lower() in ("+", "-1", "#num!") else labels.code(text) for text in texts]
+        return [{"width": float(width)} if re.fullmatch(r"inf|[1-9]\d?", width) else {} for width in widths]
+    if key == "unit":
+        return [{"unit": text, **vocabulary.scale(text)} for text in texts]
+    return [facts if "measure" in (facts := _said(text, options)) else {} for text in texts]
+
+
+def why_not(key: str, text: str) -> str:
+    """Why a label is not of this kind, and the mend."""
+    causes = {
+        r"\w+:": f"the {key} is empty. Fill it in, or write Total if the row is a sum.",
+        r"age:.*(\d{4}-\d\d-\d\d|\d/\d|jan|feb|mar|apr|may|sep|oct).*": "the age {} is a date: a spreadsheet has "
+        "converted a group such as 1-4. Format the ages as text.",
+        r"age:(19|20)\d\d": "{} is not an age. Are the age and year columns swapped?",
+        "age:.*": "{0} is not an age that I know. Say what it is, as in ages={{{0}: 60}}; or map it to '60-64', '90+', "
+        "'total' or None.",
+        r"sex:\d+": "the sex is coded as a number, {}. Say which is which, as in sexes={{1: 'male', 2: 'female'}}.",
+        "sex:.*": "{0} is not a sex that I know. Say what it is, as in sexes={{{0}: 'female'}}.",
+        r"year:\d{4} ?[-–/] ?\d{2,4}": "{0} spans several years. Give each its year, as in columns={{{0}: '2018'}}.",
+        "year:.*": f"{{}} is not a year. Write a whole number from {limits.FIRST_YEAR} to {limits.LAST_YEAR}.",
+        "age_width:.*": "{} is not the width of an age group. Write a whole number, or + for the open group.",
+        ".*": "{0} is not a measure that I know. Correct it, or say what it is, as in columns={{{0}: None}}.",
+    }
+    return next(cause for form, cause in causes.items() if re.fullmatch(f"(?is){form}", f"{key}:{text}")).format(
+        repr(text)
     )
 
 
-def _by_its_ages(
-    sheet: Sheet, rows: list[list[str]], headings: list[list[Facts]], starts: list[int], options: Options
-) -> Layout | None:
-    """A table whose header names neither ages nor several years, found by a column that plainly holds ages."""
-    for position in starts:
-        above = (at for at in reversed(range(position)) if any(headings[at][1:]) and not _has_counts(rows[at]))
-        # A lone label at the left is a section of the data, or a stub on a row of its own.
-        last = max(column for column, cell in enumerate(rows[position]) if numerals.is_value(cell))
-        anchor = next((at for at in above if rows[at][last] or sum(map(bool, rows[at])) > 1), None)
-        if anchor is not None and (layout := _layout(sheet, rows, headings, anchor, position, options)).keys("age"):
-            return layout
-    return None
+def _said(text: str, options: Options) -> Facts:
+    """What a heading says, by `columns=` or else by the vocabulary."""
+    return _meaning(said[0], text) if (said := options.said_of(text)) else dict(vocabulary.heading(text))
 
 
-def _has_one_worded_age(row: list[str], options: Options) -> bool:
-    spans = (options.age_of(cell) for cell in row if not numerals.is_value(cell) and not labels.is_total(cell))
-    return len({span.start for span in spans if span}) == 1 and not lists_ages(row, options)
-
-
-def _index_column(row: list[str], facts: list[Facts], options: Options) -> int | None:
-    """If this row is a header, the column whose labels run down the table."""
-    keys = [column.get("key") for column in facts]
-    if "age" in keys:
-        return keys.index("age")
-    if len(ages := [column for column, known in enumerate(facts) if "age" in known]) > 1:
-        return keys.index("year") if "year" in keys else max(ages[0] - 1, 0)
-    years = [column for column, known in enumerate(facts) if "year" in known]
-    if (
-        len(years) > 1
-        and len(years) > sum(map(bool, row[years[0] :])) / 2
-        and not any(map(options.age_of, row[: years[0]]))
-    ):
-        return max(years[0] - 1, 0)
-    return None
-
-
-def _years(facts: list[Facts]) -> int:
-    return sum("year" in column for column in facts)
-
-
-def _has_counts(row: list[str], years_seen: bool = False) -> bool:
-    """Whether a row holds numbers, other than the years of a header."""
-    numbers = [cell for cell in row if numerals.is_value(cell) and any(map(str.isdigit, cell))]
-    years = [labels.year(cell) or 0 for cell in numbers]
-    return bool(numbers) and (years_seen or not (all(years) and all(abs(b - a) <= 10 for a, b in pairwise(years))))
-
-
-def _is_data(row: list[str], index: int, above: list[list[Facts]], options: Options) -> bool:
-    if any(sum("age" in known for known in facts) > 1 for facts in above) and not any(
-        known.get("key") == "age" for known in above[-1]
-    ):
-        years_seen = any(_years(facts) or any(known.get("key") == "year" for known in facts) for facts in above)
-        return _has_counts(row[index + 1 :], years_seen) or (
-            bool(dates.period(row[index])) and not all(map(dates.period, filter(None, row)))
+def _meaning(name: str | None, heading: str) -> Facts:
+    facts = {"key": "part"} if name == "sum" else vocabulary.heading(name or "")
+    if name is not None and not facts:
+        raise BayesmortError(
+            f"columns= does not know {name!r}. Map each column to population, sex, age, year, deaths, exposure, rate, "
+            "a measure and a sex such as 'deaths male', 'sum' to sum over its labels, or None to ignore it."
         )
-    if not options.age_of(row[index]) and lists_ages(row, options):
-        return False
-    # R writes one heading fewer than there are fields, so the label may be one column on.
-    labelled = any(options.age_of(cell) for cell in row[: index + 2] if not labels.is_total(cell))
-    labelled = (
-        labelled
-        or labels.is_total(row[index])
-        or bool(dates.period(row[index]) and not all(map(dates.period, filter(None, row))))
-    )
-    return labelled and any(numerals.is_value(cell) for column, cell in enumerate(row) if column != index)
+    own = {name: value for name, value in vocabulary.heading(heading).items() if name not in ("key", "measure")}
+    return {"key": facts["key"], "told": True} if "key" in facts else {**own, **facts, "told": True} if facts else {}
 
 
-def _layout(
-    sheet: Sheet, rows: list[list[str]], headings: list[list[Facts]], anchor: int, first_data: int, options: Options
-) -> Layout:
-    # A first row whose age is mistyped must be refused as data, not absorbed into the header.
-    years_seen = _years(headings[anchor]) > 1
-    first_data = next((at for at in range(anchor + 1, first_data) if _has_counts(rows[at], years_seen)), first_data)
-    # A lone label under the header, such as "Males", starts a section of the data.
-    stubs = next((column for column, known in enumerate(headings[anchor]) if known and "key" not in known), 0)
-    while first_data - 1 > anchor and _is_lone_label(rows[first_data - 1], max(stubs, 1)):
-        first_data -= 1
-    # Rows above belong to the header only if it needs them to tell its columns apart; otherwise they are titles.
-    candidates = []
-    for top in range(anchor, max(anchor - 4, -1), -1):
-        facts = merged(rows[top:first_data], headings[top:first_data], anchor - top)
-        names = [" ".join(dict.fromkeys(filter(None, cells))) for cells in zip(*rows[top:first_data], strict=True)]
-        candidates.append(Layout(top, first_data, names, facts))
-    layout = next(filter(_is_distinct, candidates), candidates[0])
-    layout = next((wider for wider in candidates[:2] if _adds_ages(wider, layout)), layout)
-    if _has_row_names(sheet, layout, anchor):
-        layout = replace(layout, names=["", *layout.names[:-1]], facts=[{}, *layout.facts[:-1]])
-    _check_header(sheet, rows[anchor], options)
-    facts = stubs_by_content(sheet, layout.first_data, layout.names, layout.facts, options)
-    return _with_year_columns(sheet, replace(layout, facts=facts), options)
+def _row_facts(row: list[str], options: Options) -> list[Facts]:
+    """What each cell of a row of the header says."""
+    facts, kind = [_said(cell, options) for cell in row], labels_across(row, options)
+    free = [c for c, cell in enumerate(row) if cell and "told" not in facts[c] and "key" not in facts[c]]
+    if kind == "age":
+        free = [c for c in range(len(row)) if (c in free and "age" not in facts[c]) or options.age_of(row[c])]
+    lettered = {"T", "M", "F"} <= set(row)
+    coded = [
+        c
+        for c, cell in enumerate(row)
+        if (c in free and labels.code(cell) in options.sexes) or (lettered and cell == "T")
+    ]
+    for key, columns in ((kind, free), ("sex", coded)):
+        for column, own in zip(columns, meanings(key, [row[c] for c in columns], options) if key else (), strict=False):
+            facts[column] = own or ({} if key == "age" and "year" in facts[column] else facts[column])
+    # The rest of a heading such as d60 or male_60 may give the measure or the sex, and so that of their total.
+    aged = [c for c in free if kind == "age" and "age" in facts[c]]
+    rests = {
+        c: re.sub(r"(?i)[\d+_-]+|^[eptw](?=\d)|plus", " ", row[c]).strip()
+        for c in aged
+        if labels.is_age(facts[c]["age"])
+    }
+    for column in aged if rests else ():
+        rest = vocabulary.heading(rests.get(column, min(rests.values()) * (len({*rests.values()}) == 1)))
+        facts[column] |= {name: rest[name] for name in ("measure", "sex") if name in rest}
+    # Headings that differ only in a year, as "Antal ting 2018" and "Antal ting 2019" do, are those years.
+    worded = {
+        c: found[0] for c in free if (found := re.search(r"\b\d{4}\b", row[c])) and not facts[c].keys() - {"scale"}
+    }
+    if len(worded) > 1 and len({row[c].replace(year, "") for c, year in worded.items()}) == 1 and not kind:
+        for column, year in worded.items():
+            facts[column] |= {"year": labels.year(year), "day": dates.day_in(row[column].replace(year, ""))[0]}
+    for column in (c for c in free if c and kind == "year"):
+        # The digit after a year, as in 19621, is a footnote mark.
+        if re.fullmatch(r"\d{4}[1-9]", row[column]) and int(row[column][:4]) - 1 == facts[column - 1].get("year"):
+            facts[column] = {"year": int(row[column][:4])}
+        if "year" in facts[column] and not facts[column].get("day"):
+            facts[column]["day"] = dates.day_in(row[0])[0]
+    return facts
 
 
-def _is_lone_label(row: list[str], stubs: int) -> bool:
-    cells = [cell for cell in row if cell]
-    return len(cells) == 1 and any(row[:stubs]) and (bool(row[0]) or "key" not in vocabulary.heading(cells[0]))
+def find_layout(block: Block, options: Options) -> Layout:
+    """The columns by their headings and, where those do not tell, by their contents."""
+    body, told, titles = block.body, block.told(options), list(block.titles)
+    ignored = {column for column, name in told.items() if name is None}
+    rows = [_row_facts(row, options) for row in block.header]
+    described = [[bool(facts.keys() - {"scale"}) and "key" not in facts for facts in row] for row in rows]
+    for level, row in enumerate(block.header):
+        # A row that says nothing known of the numbers under it is a further breakdown, or else a title.
+        under = [
+            c for c in range(len(row)) if row[c] and any(own[c] for own in described if own is not described[level])
+        ]
+        unknown = {row[c] for c in under if not rows[level][c] and c not in ignored}
+        if unknown and all(row[c] in unknown or c in ignored or labels.is_total(row[c]) for c in under):
+            titles += list(unknown) * (len({row[c] for c in under}) == 1)
+            for column in under:
+                rows[level][column] = {"under": row[column]}
+    across = {name for row in rows for facts in row if "key" not in facts for name in facts}
 
+    def column_facts(column: int, cells: list[Facts]) -> Facts:
+        keys = [
+            (level, own)
+            for level, own in enumerate(cells)
+            if "key" in own and (own["key"] not in across or _share(body, column, own["key"], options) > 0.5)
+        ]
+        last = max((level for level, own in enumerate(described) if own[column]), default=-1)
+        keys = [(level, own) for level, own in keys if level > last and ("measure" not in own or last < 0)]
+        merged = {name: value for own in cells for name, value in own.items() if name != "key"}
+        merged |= {"under": "/".join(own["under"] for own in cells if "under" in own)} if "under" in merged else {}
+        facts = keys[0][1] if keys else merged if merged.keys() & {*_DESCRIBING[:-1], "value"} else {}
+        return facts if column not in told else _told(facts, _meaning(told[column], ""))
 
-def _adds_ages(wider: Layout, layout: Layout) -> bool:
-    return wider.top < layout.top and not layout.has_ages() and wider.has_ages() and _is_distinct(wider)
-
-
-def _is_distinct(layout: Layout) -> bool:
-    """Whether there are columns of numbers, and the header tells them apart."""
-    meanings = [tuple(layout.facts[column].get(name) for name in DESCRIBING) for column in layout.values()]
-    return 0 < len(set(meanings)) == len(meanings)
-
-
-def _has_row_names(sheet: Sheet, layout: Layout, anchor: int) -> bool:
-    if sheet.separator is None or not (sheet.lengths[layout.first_data :] == sheet.lengths[anchor] + 1).all():
-        return False
-    first = sheet.columns[0][layout.first_data :].to_pylist()
-    return "year" in layout.facts[0] or first == [str(number + 1) for number in range(len(first))]
-
-
-def _check_header(sheet: Sheet, header: list[str], options: Options) -> None:
-    names = {labels.squashed(cell) for cell in header}
-    if {"lx", "dx"} <= names and names & {"qx", "tx", "ax"} and not options.columns:
+    facts = [column_facts(column, list(cells)) for column, cells in enumerate(zip(*rows, strict=True))]
+    # Beside columns that name their measure, year or age, one that does not holds something else.
+    for name in ("age", "year", "measure"):
+        if sum(name in own and "key" not in own for own in facts) > (name != "measure"):
+            facts = [own if "key" in own or name in own else {} for own in facts]
+    layout = Layout(block.names, facts, titles, block.footer, ignored)
+    _claim_by_content(layout, body, options)
+    if (
+        {"lx", "dx"} <= (cells := {labels.squashed(c) for row in block.header for c in row})
+        and cells & {"qx", "tx", "ax"}
+        and not told
+    ):
         raise NoTableError(
-            f"{sheet.where} is a life table: its dx and lx describe a notional cohort, not real deaths and people. "
+            f"{body.where} is a life table: its dx and lx describe a notional cohort, not real deaths and people. "
             "The models need observed counts, so read the deaths and exposures that it was made from."
         )
-
-
-def _with_year_columns(sheet: Sheet, layout: Layout, options: Options) -> Layout:
-    """In a table of ages by years, find the ages under a blank corner and let no year's column go unread."""
-    facts = list(layout.facts)
-    years = [column for column, known in enumerate(facts) if "year" in known]
-    if not years or (layout.keys("year") and layout.keys("age")):
-        return layout
-    for previous, column in pairwise(range(max(years[0] - 1, 0), len(facts))):
-        name = layout.names[column]
-        if facts[column] or sum(map(str.isdigit, name)) < 3 or is_ignored(name, options):
-            continue
-        if dates.is_part_of_a_year(name):
-            raise sheet.fault(layout.first_data - 1, f"{name!r} {dates.SUM_TO_YEARS}")
-        year = labels.year(name[:4])
-        if not (name.isdigit() and year and abs(year - facts[previous].get("year", 0)) == 1 and name[4:5] != "0"):
-            raise sheet.fault(
-                layout.first_data - 1,
-                f"the heading {name!r} stands among years but is not one. Correct it, or ignore its column with "
-                f"columns={{{name!r}: None}}.",
-            )
-        facts[column] = {"year": year}
-        options.note("A digit after a year in the header, as in 19621, was read as a footnote mark.", sheet.where)
-    if not layout.has_ages() and years[0] and not (len(years) == 1 and layout.names[years[0] - 1]):
-        facts[years[0] - 1] = {"key": "age"}
-    return replace(layout, facts=facts)
-
-
-def _listed_columns(sheet: Sheet, rows: list[list[str]], names: list[Any], options: Options) -> Layout:
-    facts = [meaning(name) for name in names]
-    keys = [column.get("key") for column in facts]
-    if "age" not in keys:
-        raise BayesmortError("The list in columns= must include 'age'.")
-    width = int(sheet.filled().any(axis=1).nonzero()[0].max()) + 1
-    # The data start at the first row that is mostly numbers, even if its age is mistyped.
-    numbers = (sum(map(numerals.is_value, row)) if sheet.rows[at] >= 0 else 0 for at, row in enumerate(rows))
-    first = next((at for at, count in enumerate(numbers) if count >= max(2, len(names) / 3)), None)
-    if first is None or len(names) > width:
-        raise BayesmortError(
-            f"columns= lists {len(names)} columns, but {sheet.where} has no rows of numbers that wide (its widest has "
-            f"{width}). List every column in order, with None for those to ignore."
+    if not layout.has("age"):
+        seen = listed([repr(name[:30]) for name in (layout.names if any(layout.names) else body.row(0)) if name], 10)
+        raise NoTableError(
+            f"{body.where} has no header that names an age column; I see {seen}. Name the columns, as in "
+            "columns={'heading': 'age'}; or list them all if the file has no header, as in "
+            "columns=['year', 'age', 'deaths', 'exposure']. Or pass header= or separator=."
         )
-    if width > len(names):
-        options.note(f"columns= lists {len(names)} of the {width} columns. The rest were not read.", sheet.where)
-    padding = len(sheet.columns) - len(names)
-    return Layout(first, first, [*map(str, names), *[""] * padding], [*facts, *({} for _ in range(padding))])
+    return layout
 
 
-def _is_census(sheet: Sheet) -> bool:
-    """Whether a table without a header proves by its own arithmetic to be in the Chinese census layout."""
-    if len(sheet.columns) < len(_CENSUS_COLUMNS) or sheet.filled()[len(_CENSUS_COLUMNS) :].any():
-        return False
-    columns = sheet.columns[1 : len(_CENSUS_COLUMNS)]
-    complete = np.all([numerals.numeric(column) for column in columns], axis=0)
-    if complete.sum() < 10:
-        return False
-    try:
-        texts = pa.concat_arrays([column.filter(complete) for column in columns])
-        numbers = numerals.parse(texts, None, sheet.separator, lambda _, cause: BayesmortError(cause))
-    except BayesmortError:
-        return False
-    people, deaths, rates = numbers.reshape(3, 3, -1)
-    adds_up = all(np.allclose(counts[0], counts[1] + counts[2], atol=1.01) for counts in (people, deaths))
-    per_thousand = np.all(np.abs(rates * people / 1000 - deaths) <= 1 + people * 1e-5)
-    # The order of the sexes is the yearbooks' own, and is accepted only if the first has the higher mortality.
-    return bool(adds_up and per_thousand and np.mean(rates[1] > rates[2]) > 0.7)
+def _told(found: Facts, said: Facts) -> Facts:
+    return said if "key" in said or "key" in found or not said else found | said
+
+
+def _share(body: Sheet, column: int, key: str, options: Options) -> float:
+    """The share of a column's distinct labels that are of this kind."""
+    texts = list(filter(None, body.columns[column].unique()[:_MOST_LABELS].to_pylist()))
+    return sum(map(bool, meanings(key, texts[: 50 if key == "measure" else None], options))) / max(len(texts), 1)
+
+
+def _claim_by_content(layout: Layout, body: Sheet, options: Options) -> None:
+    """Give a key to each further column whose labels show what it is."""
+    facts, names, first = layout.facts, layout.names, min(layout.values(), default=0)
+    free = [column for column, known in enumerate(facts) if not known and column not in layout.ignored]
+    texts = {c: own for c in free if (own := [*filter(None, body.columns[c].unique()[:_MOST_LABELS].to_pylist())])}
+    unnamed = {c for c in texts if (c < first and not names[c]) or body.lengths.max() <= c}
+
+    def claim(key: str, score: Callable[[int], float]) -> None:
+        scores = {} if layout.has(key) else {c: own for c in reversed(texts) if not facts[c] and (own := score(c))}
+        # Of equals the last is taken, since a column of codes stands before its column of texts.
+        if scores and (key != "year" or len(scores) == 1):
+            best = max(scores, key=scores.__getitem__)
+            facts[best] = {"key": key, "stub": best in unnamed}
+            layout.titles.append(names[best])
+
+    def ages(column: int) -> float:
+        """Bare numbers might be codes or counts, so they must stand where ages are expected."""
+        spans = labels.ages(texts[column], options.age_of)
+        beside_years = "year" in facts[first] and (column in unnamed or column == first - 1)
+        named, worded = vocabulary.mentions(names[column], "age"), labels.worded_ages(spans)
+        share = sum(map(labels.is_age, spans.values())) / len(spans)
+        expected = named or (beside_years and not vocabulary.of_another_event(names[column]))
+        return worded + named + share if share >= 0.4 and (worded or expected) else 0
+
+    def sexes(column: int) -> bool:
+        said = [own.get("sex") for own in meanings("sex", texts[column], options)]
+        # A lone letter may stand for married, widowed or false.
+        letters = {t.lower() for t in texts[column] if len(t) == 1 and t.isascii() and t.lower() not in options.sexes}
+        return (
+            bool({"female", "male"} & set(said))
+            and said.count(None) < 2
+            and len(letters) != 1
+            and not letters - {*"fmtb"}
+        )
+
+    def years(column: int) -> bool:
+        return (column in unnamed or vocabulary.mentions(names[column], "year")) and _share(
+            body, column, "year", options
+        ) > 0.6
+
+    claim("age", ages)
+    claim("sex", sexes)
+    claim("year", years)
+    claim(
+        "measure",
+        lambda c: (
+            min(map(len, texts[c])) > 2
+            and _share(body, c, "measure", options) * len(texts[c]) >= min(len(texts[c]), 50) / 2
+        ),
+    )
+    for column in (c for c in sorted(unnamed) if not facts[c]):
+        named = [
+            text
+            for text in texts[column]
+            if not (numerals.is_value(text) or vocabulary.heading(text).keys() & {"value", "scale"})
+        ]
+        if len(named) > len(texts[column]) / 2 and not (layout.keys("population") and any(map(labels.is_total, named))):
+            facts[column] = {"key": "population", "stub": True}
+
+
+def settled(layout: Layout, body: Sheet, measure_given: bool, options: Options) -> Layout:
+    """The layout with one column for each label, and only the columns of numbers that are needed."""
+    facts = [_by_content(layout, body, column, options) for column in range(len(layout.facts))]
+    keys, measures = {own.get("key") for own in facts}, {own.get("measure") for own in facts if "key" not in own}
+    for column, own in ((column, own) for column, own in enumerate(facts) if own and "key" not in own):
+        # With a column of sexes, "total deaths" are just deaths, and a column "male" is not a count.
+        clashes = keys & own.keys() & {"sex", "year", "age"}
+        spare = own.get("measure") in ("rate", "probability") and "deaths" in measures and measures & _AT_RISK
+        share = own.get("scale") == 0.01 and "measure" not in own and len(layout.values()) > 1
+        kept = not (spare or share) and (not clashes or "told" in own or (clashes == {"sex"} and own["sex"] == "total"))
+        facts[column] = {"value": True} | {name: own[name] for name in own.keys() - clashes} if kept else {}
+    for column in (c for c in layout.keys("week") if not any(map(labels.is_total, body.distinct(c)[1]))):
+        rows = pd.DataFrame({c: body.distinct(c)[0] for c, own in enumerate(facts) if "key" in own}).drop_duplicates()
+        if rows.shape[1] > 1 and rows.drop(columns=column).duplicated().any():
+            raise BayesmortError(
+                f"{body.where} holds weekly, monthly or quarterly data, which must be summed to years. If its numbers "
+                f"are counts, pass columns={{{layout.call(column)!r}: 'sum'}}."
+            )
+    layout = _without_rivals(replace(layout, facts=facts), body, options)
+    counts = [c for c, own in enumerate(layout.facts) if not own and c not in layout.ignored and holds_counts(body, c)]
+    if not layout.values() and len(counts) == 1 and (measure_given or layout.keys("measure")):
+        layout.facts[counts[0]] = {"value": True, **vocabulary.scale(layout.names[counts[0]])}
+    for name in filter(dates.is_time, layout.names) if not layout.values() else ():
+        raise BayesmortError(f"{body.where}: the heading {why_not('year', name)}")
+    if not layout.values():
+        raise BayesmortError(
+            f"{body.where} has no deaths or exposures among {listed([repr(n) for n in layout.names if n], 12)}. "
+            f"Name them, as in columns={{{layout.call(counts[0]) if counts else 'heading'!r}: 'deaths'}}, and likewise "
+            "'exposure', 'deaths male', or a year such as '2018'."
+        )
+    return layout
+
+
+def holds_counts(body: Sheet, column: int) -> bool:
+    """Whether a column holds numbers that are not a few codes, each used many times."""
+    numbers = body.columns[column].filter(numerals.numeric(body.columns[column]))
+    return len(numbers) > len(body) / 2 and (len(numbers) < 8 or len(numbers.unique()) > min(len(numbers) / 4, 60))
+
+
+def _by_content(layout: Layout, body: Sheet, column: int, options: Options) -> Facts:
+    """Settle the headings that mean two things."""
+    facts, key = layout.facts[column], layout.facts[column].get("key")
+    if key == "measure":
+        headed = any("measure" in layout.facts[other] for other in layout.values())
+        return facts if _share(body, column, key, options) and not headed else {}
+    if key != "population" or "measure" not in facts:
+        return facts
+    # Head counts differ from age to age, while names and codes recur at every age.
+    numeric = numerals.numeric(body.columns[column])
+    if not layout.keys("age") or numeric.mean() < 0.2:
+        return {"key": key}
+    cells = pd.DataFrame({c: body.distinct(c)[0][numeric] for c in (layout.keys("age")[0], column)})
+    ages, distinct = cells.nunique()
+    counted = len(cells.drop_duplicates()) <= distinct * ages / 2 or distinct > len(cells) / 2
+    return {"measure": key} if counted else {"key": key}
+
+
+def _without_rivals(layout: Layout, body: Sheet, options: Options) -> Layout:
+    claims: dict[tuple[object, ...], list[int]] = {}
+    for column, own in enumerate(layout.facts):
+        # Several columns may name the population together, such as a country and a region.
+        if own and own.get("key") not in ("population", "part", "unit", "week", "birth_year"):
+            claims.setdefault((own["key"],) if "key" in own else (None, *map(own.get, _DESCRIBING)), []).append(column)
+    beaten, rivals = set(), []
+    for (key, *_), columns in ((claim, columns) for claim, columns in claims.items() if len(columns) > 1):
+        # Of columns that give the same labels, as codes and as texts, the clearest is read.
+        said = {c: meanings(str(key), body.distinct(c)[1], options) if key else [] for c in columns}
+        rank = {
+            c: (
+                "told" in layout.facts[c],
+                layout.names[c].casefold() not in _WEAK_NAMES,
+                np.mean([bool(own) for own in said[c]] or [0]),
+                np.mean([own["age"].width > 0 for own in said[c] if "age" in own] or [0]),
+            )
+            for c in columns
+        }
+        best = max(columns, key=rank.__getitem__)
+        beaten |= set(columns) - {best}
+        told = {
+            c: np.array([own.get(key, (0,))[0] if key == "age" else own.get(key) for own in said[c]]) for c in columns
+        }
+        for other in (c for c in columns if c != best and rank[c][:3] == rank[best][:3]):
+            if not key or (told[other][body.distinct(other)[0]] != told[best][body.distinct(best)[0]]).any():
+                rivals.append((best, other))
+    if rivals:
+        first, second = rivals[0]
+        raise BayesmortError(
+            f"{body.where}: columns {first + 1} ({layout.names[first]!r}) and {second + 1} ({layout.names[second]!r}) "
+            f"hold the same thing. Say which to ignore, as in columns={ {layout.call(c): None for _, c in rivals} }."
+        )
+    return replace(layout, facts=[{} if column in beaten else own for column, own in enumerate(layout.facts)])

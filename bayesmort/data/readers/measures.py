@@ -3,15 +3,17 @@
 import numpy as np
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.readers import dates, vocabulary
+from bayesmort.data.readers import dates
 from bayesmort.data.readers.context import Context
-from bayesmort.data.readers.layout import Layout
 from bayesmort.data.readers.options import Options
-from bayesmort.data.readers.sheet import Sheet
 
 # "population" is a head count of unstated date; "start" and "end" are those on 1 January and 31 December.
 MEASURES = ("deaths", "exposure", "population", "initial", "start", "end", "rate", "probability")
 DEATHS, EXPOSURE, POPULATION, INITIAL, START, END, RATE, PROBABILITY = range(len(MEASURES))
+DESCRIPTIONS = (
+    *("deaths", "central exposure", "population", "initial exposure"),
+    *("population on 1 January", "population on 31 December", "death rate", "probability of death"),
+)
 NOT_READ = -1
 _ON_THE_DAY = {dates.FIRST_DAY: START, dates.MID_YEAR: EXPOSURE, dates.LAST_DAY: END}
 
@@ -21,42 +23,30 @@ def from_context(context: Context) -> str:
     measure = context.fact("measure")
     if measure is None:
         raise BayesmortError(
-            f"{context.where} does not say whether it holds deaths or exposures. Put that in the name of the file or "
-            "sheet, or pass bm.read({'deaths': path, 'exposure': path})."
+            f"{context.where} does not say whether it holds deaths or exposures. If it is a life table or holds rates "
+            "alone, it lacks the counts that the models need; if not, pass bm.read({'deaths': path, 'exposure': path})."
         )
     return str(measure)
 
 
-def from_column(sheet: Sheet, column: int, options: Options) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each row's measure, stated scale and day."""
-    codes, texts = sheet.distinct(column)
-    facts = [vocabulary.heading(text) for text in texts]
-    for text in (text for text, known in zip(texts, facts, strict=True) if "measure" not in known):
-        options.note(f"The rows of {text!r} were not read: that is not deaths, exposure or a rate.", sheet.where)
-    measures = np.array([MEASURES.index(known["measure"]) if "measure" in known else NOT_READ for known in facts])
-    stated, days = (
-        np.array([known.get(name, none) for known in facts]) for name, none in (("scale", np.nan), ("day", 0))
-    )
-    return measures[codes], stated[codes], days[codes]
-
-
-def with_unit_columns(stated: np.ndarray, sheet: Sheet, layout: Layout) -> np.ndarray:
-    """The stated scales, completed from any column that gives each row's unit."""
-    for column in layout.keys("unit"):
-        codes, texts = sheet.distinct(column)
-        own = np.array([vocabulary.scale(text).get("scale", np.nan) for text in texts])[codes]
-        stated = np.where(np.isnan(stated), own, stated)
-    return stated
-
-
 def dated(
-    measures: np.ndarray, days: np.ndarray, headed: bool, stamped: bool, context: Context, options: Options
+    measures: np.ndarray,
+    days: np.ndarray,
+    years: np.ndarray,
+    headed: bool,
+    stamped: bool,
+    context: Context,
+    options: Options,
 ) -> np.ndarray:
     """The measures, with each head count made that of its day.
 
     `headed` says that the header gave the measures. `stamped` says that the days come from dates such as 2019-01-01,
     which programs also write for a whole year.
     """
+    if days.any() and len({*(died := (years * 10_000 + days) * (measures == DEATHS)).ravel()}) > len(
+        {*(died // 10_000).ravel()}
+    ):
+        raise BayesmortError(f"{context.where} has deaths for several dates in a year: sum the deaths to years first.")
     people = measures == POPULATION
     if not headed and "exposure" not in (context.title.get("measure"), context.published.get("measure")):
         # A population on a date stays one, even if the caller or the file's name calls it the exposure.
@@ -83,14 +73,14 @@ def scales(stated: np.ndarray, measures: np.ndarray, context: Context, options: 
     is_rate, is_count = measures >= RATE, (measures < RATE) & (measures != NOT_READ)
     stated = np.where(np.isnan(stated), context.published.get("scale", np.nan), stated)
     titled = context.title.get("scale", 1.0)
-    counts_titled = titled > 1 and (np.isnan(stated) & is_count).any()
-    if counts_titled and np.unique(measures[is_count] == DEATHS).size > 1:
-        options.note(
-            f"The title gives a unit of {titled:,.0f} but not for which columns, so none was scaled.", context.where
-        )
+    # A unit in the title of deaths and people together is taken for neither, unless their own headings settle it.
+    if titled > 1 and np.unique(measures[is_count] == DEATHS).size > 1:
+        if np.isnan(stated).all():
+            raise BayesmortError(
+                f"{context.where}: the title gives a unit of {titled:,.0f}, but not of what. Say which columns, as in "
+                "columns={'heading': 'exposure (thousands)'}."
+            )
         titled = 1.0
-    elif counts_titled:
-        options.note(f"The numbers were multiplied by {titled:,.0f}, the unit in the title.", context.where)
     factors = np.where(np.isnan(stated), np.where(is_rate, min(titled, 1), max(titled, 1)), stated)
     if ((factors < 1) & is_count).any():
         raise BayesmortError(

@@ -1,28 +1,26 @@
-"""Numbers as people write them: decimal commas, thousands marks and signs for a missing value."""
+"""Numbers as people write them: decimal commas, thousands marks, per cents, money and signs for a missing value."""
 
 import re
 from collections.abc import Callable
-from itertools import product
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.readers import labels
+from bayesmort.data.readers.sheet import Sheet
 
-_PLAIN = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
-_MISSING = {
-    *("", ".", "..", "...", ":", "*", "x", "[x]", "[c]", "[z]", "na", "n/a", "n.a.", "n.a", "nan", "null", "none"),
-    *("<na>", "#n/a", "missing", "suppressed", "unreliable", "not applicable", "not available"),
-}
 DASHES = ("-", "--", "‐", "–", "—", "——", "―", "−", "－")
+_MISSING = (
+    *("", ".", "..", "...", "…", ":", "*", "x", "[x]", "[c]", "[z]", "na", "n/a", "n.a.", "n.a", "nan", "nat", "null"),
+    *("none", "<na>", "#n/a", "missing", "suppressed", "unreliable", "not applicable", "not available", *DASHES),
+)
+_CURRENCY = r"[$£€¥￥₹元]|\b(USD|GBP|EUR|CHF|CNY|CAD|AUD|JPY|DKK|SEK|NOK|kr)\b\.?"
+_MARKS = ".,．'’ \u00a0\u202f\u2009"
+_NUMERIC = rf"^[-+−(]?({_CURRENCY})? ?-?[.,]?[0-9０-９][0-9０-９{_MARKS}]*([eE][+-]?\d+)?({_CURRENCY}|[%％)])?$"
 _FORMS = {
-    decimal: re.compile(
-        rf"[+-]?(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}|(?={mark}\d))"
-        rf"(?:{mark}\d*)?(?:e[+-]?\d+)?",
-        re.ASCII,
-    )
+    decimal: rf"^[+-]?((\d+({mark}\d*)?|{mark}\d+)([eE][+-]?\d+)?"
+    rf"|([1-9]\d{{0,2}}([{group} '’]\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}})({mark}\d*)?)$"
     for decimal, mark, group in ((".", r"\.", ","), (",", ",", r"\."))
 }
 
@@ -39,107 +37,82 @@ def among(texts: pa.Array, choices: tuple[str, ...]) -> np.ndarray:
 
 def numeric(texts: pa.Array) -> np.ndarray:
     """Which texts look like numbers, whatever their decimal mark."""
-    return matches(texts, r"^[+\-−]?[.,]?\p{Nd}[\p{Nd}.,．'’\p{Zs}]*([eE][+-]?\d+)?$")
+    return matches(texts, _NUMERIC)
 
 
 def blank(texts: pa.Array) -> np.ndarray:
     """Which texts are empty, a dash or another sign for no value."""
-    return among(pc.utf8_lower(texts), (*_MISSING, *DASHES, "nat"))
+    return among(pc.utf8_lower(texts), _MISSING)
 
 
 def is_value(text: str) -> bool:
     """Whether a filled cell is a number or a sign for none."""
-    word = labels.plain(text)
-    return bool(text) and (word in _MISSING or text in DASHES or any(form.fullmatch(word) for form in _FORMS.values()))
-
-
-def shown_mark(texts: pa.Array) -> str | None:
-    """The decimal mark, if some of these texts can be read with only one of the two."""
-    # A mark before exactly three last digits, and no other, could be either.
-    telling = matches(texts, "[.,]") & ~matches(texts, r"^[1-9]\d{0,2}[.,]\d{3}$")
-    words = [labels.plain(text) for text in texts.filter(telling)[:2000].to_pylist()]
-    fits = np.array([[bool(form.fullmatch(word)) for form in _FORMS.values()] for word in words if "e" not in word])
-    alone = (fits & ~fits[:, ::-1]).sum(axis=0) if fits.size else np.zeros(2)
-    return list(_FORMS)[int(alone.argmax())] if alone.any() else None
-
-
-def mark_of_whole_numbers(columns: list[pa.Array]) -> str | None:
-    """The decimal mark, if a column proves that the other mark is for thousands.
-
-    A program that writes 1.230 with its last zero, for a decimal, also writes 567 as 567.000.
-    """
-    for texts, (group, decimal) in product(columns, (".,", ",.")):
-        marked, small = matches(texts, rf"^[1-9]\d{{0,2}}[{group}]\d{{3}}$"), matches(texts, r"^[1-9]\d{0,2}$")
-        only = (marked | small | ~matches(texts, "[1-9]")).all()
-        if only and marked.sum() >= 5 and small.sum() >= 2 and matches(texts.filter(marked), "0$").any():
-            return decimal
-    return None
+    return bool(text) and (text.lower() in _MISSING or bool(re.match(_NUMERIC, text)))
 
 
 def parse(
-    texts: pa.Array, decimal: str | None, separator: str | None, fault: Callable[[int, str], BayesmortError]
-) -> np.ndarray:
-    """The numbers, NaN where missing. One decimal mark serves them all; if they do not show which, it is asked for."""
-    plain = matches(texts, _PLAIN)
-    others = np.flatnonzero(~plain)
-    encoded = texts.take(others).dictionary_encode()
-    codes = encoded.indices.to_numpy()
-    words = [labels.plain(text) for text in encoded.dictionary.to_pylist()]
-    absent = np.array([word in _MISSING or word in DASHES for word in words], bool)
-    fits = {
-        mark: absent | np.array([bool(form.fullmatch(word)) for word in words], bool) for mark, form in _FORMS.items()
-    }
-    if (unreadable := ~(fits["."] | fits[","])[codes]).any():
-        position = others[unreadable][0]
-        raise fault(
-            position,
-            f"{texts[position].as_py()!r:.60} is not a number. Correct it, or leave it empty to mask the cell.",
-        )
-
-    dotted = plain & matches(texts, r"^[^eE]*\.[^eE]*$")
-    needs = {".": dotted & ~matches(texts, r"^[+-]?[1-9]\d{0,2}\.\d{3}$"), ",": np.zeros(len(texts), bool)}
-    needs["."][others], needs[","][others] = ~fits[","][codes], ~fits["."][codes]
-    marked = dotted.copy()
-    marked[others] = (~absent & np.array(["." in word or "," in word for word in words], bool))[codes]
-    decimal = decimal or _decimal_mark(texts, needs, marked, separator, fault)
-    group = "," if decimal == "." else "."
-    if needs[group].any():
-        position = int(needs[group].argmax())
-        raise fault(
-            position,
-            f"{texts[position].as_py()!r} is not a number in a table whose decimal mark is {decimal!r}. "
-            "Write all its numbers in one way.",
-        )
-
-    values = np.full(len(texts), np.nan)
-    values[plain] = texts.filter(plain).cast(pa.float64()).to_numpy()
-    if decimal == "," and dotted.any():
-        values[dotted] = pc.replace_substring(texts.filter(dotted), ".", "").cast(pa.float64()).to_numpy()
-    cleaning = str.maketrans(decimal, ".", group + " '’")
-    values[others] = np.array(
-        [np.nan if gone else float(word.translate(cleaning)) for word, gone in zip(words, absent, strict=True)]
-    )[codes]
-    return values
-
-
-def _decimal_mark(
-    texts: pa.Array,
-    needs: dict[str, np.ndarray],
-    marked: np.ndarray,
-    separator: str | None,
+    sheet: Sheet,
+    columns: list[int],
+    decimal: str | None,
     fault: Callable[[int, str], BayesmortError],
-) -> str:
-    if needs["."].any() or needs[","].any():
-        return max(needs, key=lambda mark: needs[mark].sum())
-    # Where commas separate the fields, the decimal mark is the point.
-    if separator == "," or not marked.any():
-        return "."
-    # A few cells typed as 15,226 in a spreadsheet of whole numbers.
-    if separator is None and marked.mean() < 0.1 and not matches(texts, r"\.").any():
-        return "."
-    position = int(marked.argmax())
-    raise fault(
-        position,
-        f"{texts[position].as_py()!r} may have a decimal mark or a thousands mark, and no other number settles it. "
-        "Pass decimal='.' or decimal=',' to say which is the decimal mark.",
+    wanted: np.ndarray | bool = True,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `wanted` numbers of these columns end to end, NaN where missing; and which had a per cent sign.
+
+    One decimal mark serves them all. If the table does not show which, it is asked for.
+    """
+    texts = pa.concat_arrays([sheet.columns[column] for column in columns])
+    values = np.concatenate([sheet.stored.get(column, np.full(len(sheet), np.nan)) for column in columns])
+    written = np.flatnonzero(np.isnan(values) & wanted & ~blank(texts))
+    words, percent = texts.take(written), np.zeros(values.size, bool)
+    if matches(words, r"[^\d.,]").any():
+        words = pc.replace_substring_regex(pc.utf8_normalize(words, "NFKC"), "[−–]", "-")
+        percent[written] = matches(words, "%$")
+        words = pc.replace_substring_regex(words, rf" *({_CURRENCY}|%$) *", "")
+        # Accounts write a negative number as (5) or 5-.
+        words = pc.replace_substring_regex(words, r"^\((\d[^()]*)\)$|^(\d[\d.,]*)-$", r"-\1\2")
+
+    def refuse(faulty: np.ndarray, cause: str) -> None:
+        if faulty.any():
+            position = int(written[faulty.argmax()])
+            raise fault(position, f"{texts[position].as_py()!r:.60} {cause}")
+
+    refuse(matches(words, "^="), "is a formula with no stored value. Open the workbook in a spreadsheet and save it.")
+    fits = {mark: matches(words, form) for mark, form in _FORMS.items()}
+    refuse(~(fits["."] | fits[","]), "is not a number. Correct it, or leave it empty if it is not known.")
+    decimal = decimal or _shown_mark(fits) or _implied_mark(sheet, words)
+    if decimal is None:
+        refuse(
+            matches(words, "[.,]"),
+            "may have a decimal mark or a thousands mark, and no other number settles it. "
+            "Pass decimal='.' or decimal=',' to say which is the decimal mark.",
+        )
+    decimal, group = (",", ".") if decimal == "," else (".", ",")
+    refuse(~fits[decimal], f"is not a number in a table whose decimal mark is {decimal!r}. Write them all in one way.")
+    words = pc.replace_substring(pc.replace_substring_regex(words, f"[{group} '’]", ""), decimal, ".")
+    values[written] = words.cast(pa.float64()).to_numpy()
+    return np.where(wanted, values, np.nan), percent
+
+
+def _shown_mark(fits: dict[str, np.ndarray]) -> str | None:
+    """The decimal mark, if some numbers can be read with only one of the two."""
+    points, commas = (fits["."] & ~fits[","]).sum(), (fits[","] & ~fits["."]).sum()
+    return "," if commas > points else "." if points else None
+
+
+def _implied_mark(sheet: Sheet, words: pa.Array) -> str | None:
+    """The decimal mark, where every marked number is like 12.345: by the format, or by the table's other numbers."""
+    if sheet.decimal or sheet.separator == "," or not matches(words, "[.,]").any():
+        return sheet.decimal or "."
+    others = pa.concat_arrays(
+        [texts[:2000] for column, texts in enumerate(sheet.columns) if column not in sheet.stored] or [words]
     )
+    if shown := _shown_mark({mark: matches(others, form) for mark, form in _FORMS.items()}):
+        return shown
+    # A few cells typed as 15,226 in a spreadsheet of stored numbers.
+    if sheet.stored and len(words) < len(sheet) / 2 and not matches(words, r"\.").any():
+        return "."
+    # A program that writes 1.230 with its last zero, for a decimal, also writes 567 as 567.000.
+    padded = matches(words, "[.,]").sum() >= 5 and matches(words, r"[.,]\d\d0$").any()
+    whole = padded and matches(words, r"^[1-9]\d{0,2}$").sum() >= max(2, len(words) / 20)
+    return ("," if matches(words, r"\.").any() else ".") if whole and sheet.separator != " " else None

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from bayesmort._errors import BayesmortError, unknown, warn, whole_number
 from bayesmort.data import limits
 from bayesmort.data.checks import SEXES
@@ -16,11 +18,18 @@ _CHOICES = {
     "exposure": ("central", "initial", "start_of_year", "end_of_year"),
     "decimal": (".", ","),
     "blank_deaths": ("zero", "missing"),
+    "age_basis": ("last", "nearest"),
 }
-
+_BOUNDS = {
+    "open_age": (1, limits.MAX_AGE),
+    "age_width": (1, limits.MAX_AGE),
+    "year": (limits.FIRST_YEAR, limits.LAST_YEAR),
+}
+_MAPS = {"sexes": "{1: 'male', 2: 'female'}", "ages": "{'infants': 0, 'old': '90+'}", "only": "{'Cause': 'All'}"}
 _WHY_UNUSED = {
     "sheet": "no file has sheets",
     "encoding": "no file is text",
+    "separator": "no file is text",
     "sexes": "no column of sexes has those codes",
     "age_width": "every age's label gives its own width",
     "rates_per": "no death rates were read",
@@ -46,12 +55,16 @@ class Options:
     encoding: str | None = None
     ages: Any = None
     separator: str | None = None
+    # The first and last rows of the header.
     header: Any = None
-    notes: dict[str, list[str]] = field(default_factory=dict)
-    # How the source was read, for the display: pairs of a place and a sentence.
-    account: list[tuple[str, str]] = field(default_factory=list)
-    # The keys of `columns` that some heading has matched.
-    renamed: set[Any] = field(default_factory=set)
+    only: Any = None
+    age_basis: str | None = None
+    check_totals: bool = True
+    # Whether there is more than one file.
+    several: bool = False
+    notes: list[str] = field(default_factory=list)
+    # How the source was read, for the display: each step, and the places at which it was taken.
+    account: dict[str, dict[str, None]] = field(default_factory=dict)
     # The options that have had an effect, and as (option, key) the entries of those that have several.
     used: set[str | tuple[str, str]] = field(default_factory=set)
 
@@ -61,13 +74,15 @@ class Options:
                 isinstance(value := getattr(self, name), str) and value in choices
             ):
                 raise BayesmortError(f"{name}= must be one of {', '.join(map(repr, choices))}, not {value!r:.60}.")
-        if self.open_age is not None:
-            self.open_age = whole_number("open_age", self.open_age, 1, limits.MAX_AGE)
-        if self.year is not None:
-            self.year = whole_number("year", self.year, limits.FIRST_YEAR, limits.LAST_YEAR)
-        if self.age_width is not None:
-            self.age_width = whole_number("age_width", self.age_width, 1, limits.MAX_AGE)
-        if self.rates_per is not None and not (_is_number(self.rates_per) and 0 < float(self.rates_per) < 1e12):
+        for name, (low, high) in _BOUNDS.items():
+            if getattr(self, name) is not None:
+                setattr(self, name, whole_number(name, getattr(self, name), low, high))
+        if self.header is not None:
+            rows = [whole_number("header, a row as an editor numbers it,", row, 1) for row in np.ravel(self.header)]
+            self.header = (min(rows), max(rows)) if rows else None
+        if self.separator is not None and not (isinstance(self.separator, str) and len(self.separator) == 1):
+            raise BayesmortError(f"separator= must be one character, such as ';', not {self.separator!r:.60}.")
+        if self.rates_per is not None and not (isinstance(self.rates_per, Real) and 0 < float(self.rates_per) < 1e12):
             raise BayesmortError(f"rates_per must be a positive number such as 1000, not {self.rates_per!r}.")
         if self.population is not None:
             self.population = [labels.population(str(name)) for name in as_list("population", self.population)]
@@ -75,11 +90,10 @@ class Options:
             self.sheet = [str(name) for name in as_list("sheet", self.sheet)]
         if self.sex is not None:
             self.sex = _sex(self.sex)
-        if not isinstance(self.sexes, Mapping | None):
-            raise BayesmortError("sexes= must map the file's codes to sexes, as in sexes={1: 'male', 2: 'female'}.")
-        self.sexes = {labels.code(str(code)): _sex(sex) for code, sex in (self.sexes or {}).items()}
-        if not isinstance(self.ages, Mapping | None):
-            raise BayesmortError("ages= must map the file's labels to ages, as in ages={'infants': 0, 'old': '90+'}.")
+        for name, example in _MAPS.items():
+            if not isinstance(getattr(self, name), Mapping | None):
+                raise BayesmortError(f"{name}= must be a dict, as in {name}={example}.")
+        self.sexes = {labels.code(str(code)): sex and _sex(sex) for code, sex in (self.sexes or {}).items()}
         self.ages = {labels.code(str(label)): _ages(meaning) for label, meaning in (self.ages or {}).items()}
         if not isinstance(self.columns, Mapping | list | tuple | None):
             raise BayesmortError("columns= must be a dict such as {'Tote': 'deaths'}, or a list of all the columns.")
@@ -103,7 +117,21 @@ class Options:
         """The sex that a label means, by `sexes=` or else by the vocabulary."""
         if labels.code(text) in self.sexes:
             self.used.add("sexes")
-        return self.sexes.get(labels.code(text)) or labels.sex(text)
+            return self.sexes[labels.code(text)] or "left out"
+        return labels.sex(text)
+
+    def said_of(self, text: str) -> list[str | None]:
+        """What `columns=` says that a heading or label means, in a list that is empty if it says nothing."""
+        told = self.columns if isinstance(self.columns, Mapping) and text else {}
+        keys = [key for key in told if labels.code(str(key)) == labels.code(text)]
+        self.used |= {("columns", key) for key in keys}
+        return [told[key] and str(told[key]) for key in keys]
+
+    def check_columns(self, where: str) -> None:
+        """Refuse a heading in `columns=` or `only=` that no table has."""
+        for name in (name for name in ("columns", "only") if isinstance(getattr(self, name), Mapping)):
+            for key in (key for key in getattr(self, name) if (name, key) not in self.used):
+                raise BayesmortError(f"{name}= names {key!r}, but {where} has no such heading. Check its spelling.")
 
     def age_of(self, text: str) -> labels.Span | None:
         """The ages that a label covers, by `ages=` or else by the vocabulary."""
@@ -123,27 +151,33 @@ class Options:
 
     def warn(self) -> None:
         """Turn the notes into warnings."""
-        for doubt, places in self.notes.items():
-            warn(f"{listed(places)}: {doubt}" if places else doubt)
+        for step, line in zip(self.account, self.reading(), strict=True):
+            if step in self.notes:
+                warn(line)
         self.notes.clear()
 
     def leave_out(self, what: str, where: str = "") -> None:
         """Record what was left out at the user's word or by a publisher's rule."""
-        self.account.append((where, f"Left out: {what}."))
+        self.show(f"Left out: {what}.", where)
+
+    def show(self, step: str, where: str = "") -> None:
+        """Record a step of reading, for the display."""
+        self.account.setdefault(step, {})[where] = None
+
+    def reading(self) -> list[str]:
+        """How the source was read, a line for each step."""
+        return [
+            f"{listed([*filter(None, places)])}: {step}".removeprefix(": ") for step, places in self.account.items()
+        ]
 
     def note(self, doubt: str, where: str = "") -> None:
         """Record a doubt; the same doubt about several files becomes one warning."""
-        places = self.notes.setdefault(doubt, [])
-        if where and where not in places:
-            places.append(where)
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
+        self.show(doubt, where)
+        self.notes += [doubt] * (doubt not in self.notes)
 
 
 def _ages(meaning: object) -> labels.Span:
-    span = labels.NOT_STATED if meaning is None else labels.age(str(meaning))
+    span = labels.LEFT_OUT if meaning is None else labels.age(str(meaning))
     if span is None:
         raise BayesmortError(
             f"ages= does not know {meaning!r}. Map each label to an age such as 60, '60-64' or '90+', to 'total', or "

@@ -34,6 +34,8 @@ class Format:
     population_measure: str | None = None
     # Its exposures are central, whatever `exposure=` says of the other files.
     central_exposures = False
+    # What separates its fields, if it says.
+    separator: str | None = None
     # It writes a decimal point even between tabs.
     decimal_point = False
     # It lists every combination of labels, so an empty cell means that the row does not exist.
@@ -45,8 +47,8 @@ class Format:
 
     def sheets(self, where: str, data: bytes, options: Options) -> Iterable[Sheet]:
         """The file's tables as grids of text. Check `limits` before any large allocation."""
-        options.used.add("encoding")
-        return [text_sheet(where, data, options.encoding)]
+        options.used |= {"encoding", "separator"}
+        return [text_sheet(where, data, options.encoding, options.separator or self.separator)]
 
     def choose(self, sources: list[Source], options: Options) -> list[Source]:
         """The files to read, without those of its downloads that repeat the same counts."""
@@ -117,3 +119,10 @@ def sheets(where: str, data: bytes, options: Options) -> list[Sheet]:
         raise BayesmortError(
             f"Cannot read {where} as {kind.name}: it is damaged, cut short or locked by a password ({error!s:.200})."
         ) from None
+
+
+def prepared(sheet: Sheet, options: Options) -> Sheet:
+    """The sheet as its publisher's format rewrites it."""
+    for kind in formats():
+        sheet = kind.prepare(sheet, options)
+    return sheet

@@ -1,11 +1,15 @@
-"""A grid of text, which is what every kind of file becomes first."""
+"""A grid of cells, which is what every kind of file becomes first."""
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from itertools import batched, zip_longest
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from itertools import batched
+from numbers import Real
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -21,7 +25,7 @@ class NoTableError(BayesmortError):
 
 @dataclass(frozen=True)
 class Sheet:
-    """Trimmed text by column, without the empty rows."""
+    """What each cell shows, trimmed and by column, without the empty rows."""
 
     where: str
     columns: list[pa.Array]
@@ -33,6 +37,10 @@ class Sheet:
     name: str = ""
     # What the file says of the table outside its grid.
     titles: tuple[str, ...] = ()
+    # The decimal mark that the format states.
+    decimal: str | None = None
+    # By column, the numbers that were stored as numbers and so need no parsing; NaN in the other cells.
+    stored: dict[int, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return self.rows.size
@@ -48,14 +56,20 @@ class Sheet:
     def take(self, positions: np.ndarray) -> "Sheet":
         """These rows alone."""
         columns = [column.take(positions) for column in self.columns]
-        return replace(self, columns=columns, rows=self.rows[positions], lengths=self.lengths[positions])
+        stored = {column: numbers[positions] for column, numbers in self.stored.items()}
+        return replace(self, columns=columns, stored=stored, rows=self.rows[positions], lengths=self.lengths[positions])
+
+    def only(self, chosen: np.ndarray) -> "Sheet":
+        """The rows for which `chosen` is true."""
+        return self if chosen.all() else self.take(np.flatnonzero(chosen))
 
     def with_header(self, position: int, headings: Sequence[str], columns: Sequence[pa.Array]) -> "Sheet":
         """The rows under `position`, rewritten as these columns under these headings."""
         headed = [pa.concat_arrays([pa.array([name]), column]) for name, column in zip(headings, columns, strict=True)]
         lengths = self.lengths[position:] + len(columns) - self.lengths[position]
         titles = (*self.titles, *(self.line(above) for above in range(position)))
-        return replace(self, columns=headed, rows=self.rows[position:], lengths=lengths, titles=titles)
+        decimal = "." if self.stored else self.decimal
+        return Sheet(self.where, headed, self.rows[position:], lengths, self.separator, self.name, titles, decimal)
 
     def distinct(self, column: int) -> tuple[np.ndarray, list[str]]:
         """For each row an index into the column's distinct texts, and those texts."""
@@ -64,58 +78,89 @@ class Sheet:
 
     def filled(self) -> np.ndarray:
         """Whether each cell (column, row) holds anything."""
-        return np.array([pc.binary_length(column).to_numpy() > 0 for column in self.columns]).reshape(
-            len(self.columns), len(self)
-        )
+        sizes = [pc.binary_length(column).to_numpy() > 0 for column in self.columns]
+        return np.array(sizes).reshape(len(self.columns), len(self))
 
     def fault(self, position: int, cause: str) -> BayesmortError:
         """The error for one row."""
         return BayesmortError(f"{self.where}, row {self.rows[position]}: {cause}")
 
 
-def tidied(sheet: Sheet) -> Sheet:
-    """The sheet with its cells trimmed and its empty rows dropped."""
-    sheet = replace(sheet, columns=[pc.utf8_trim(column, _PADDING) for column in sheet.columns])
-    used = sheet.filled().any(axis=0)
-    return sheet if used.all() else sheet.take(np.flatnonzero(used))
+def cell_text(value: Any) -> str:
+    """What a stored value shows."""
+    if isinstance(value, str):
+        return value.encode(errors="replace").decode()
+    if not math.isnan(number := _number(value)):
+        return str(int(number)) if number.is_integer() else repr(number)
+    return "" if pd.isna(value) is True else str(value)
 
 
-def from_rows(where: str, rows: Iterable[tuple[int, Sequence[str]]], separator: str | None = None) -> Sheet:
+def _number(value: Any) -> float:
+    return float(value) if isinstance(value, Real | Decimal) and not isinstance(value, bool) else math.nan
+
+
+def _cells(values: Any) -> tuple[pa.Array, np.ndarray]:
+    """The text of each value, and its number or NaN."""
+    if hasattr(values, "dtype") and values.dtype.kind in "iuf":
+        return pa.array(values, from_pandas=True).cast(pa.string()).fill_null(""), np.asarray(values.astype(float))
+    try:
+        return pa.array(list(values), pa.string()).fill_null(""), np.broadcast_to(np.nan, len(values))
+    except (pa.ArrowException, UnicodeError):
+        return pa.array(map(cell_text, values), pa.string()), np.fromiter(map(_number, values), float)
+
+
+def from_fields(where: str, fields: pa.Array, lengths: np.ndarray, separator: str | None, **typed: Any) -> Sheet:
+    """A sheet from all its fields, row after row. It may also be given its `rows` and the fields' `numbers`."""
+    limits.check_table(lengths.size, width := lengths.max(initial=0), where)
+    starts, fields = np.cumsum(lengths) - lengths, pa.concat_arrays([pc.utf8_trim(fields, _PADDING), pa.array([""])])
+    numbers = None if np.isnan(typed.get("numbers", np.nan)).all() else np.append(typed["numbers"], np.nan)
+    sheet = Sheet(where, [], typed.get("rows", np.arange(1, lengths.size + 1)), lengths, separator)
+    for column in range(width):
+        own = np.where(column < lengths, starts + column, len(fields) - 1)
+        sheet.columns.append(fields.take(own))
+        sheet.stored.update({} if numbers is None else {column: numbers[own]})
+    return sheet.only(sheet.filled().any(axis=0))
+
+
+def from_rows(where: str, rows: Iterable[tuple[int, Sequence[Any]]], separator: str | None = None) -> Sheet:
     """A sheet from numbered rows of any lengths, packed a batch at a time to keep memory near the file's size."""
-    numbers, lengths, batches, count, width = [], [], [], 0, 0
+    labels, lengths, packed, width = [], [], [_cells([])], 0
     for batch in batched(rows, 250):
-        batch_numbers, cells = zip(*batch, strict=True)
-        numbers.append(np.array(batch_numbers))
-        lengths.append(np.fromiter(map(len, cells), int))
-        count, width = count + len(batch), max(width, int(lengths[-1].max()))
-        limits.check_table(count, width, where)
-        batches.append([pa.array(column, pa.string()) for column in zip_longest(*cells, fillvalue="")])
-    if not width:
-        return Sheet(where, [], np.empty(0, int), np.empty(0, int), separator)
-    columns = [
-        pa.concat_arrays(
-            [batch[i] if i < len(batch) else pa.repeat("", n.size) for batch, n in zip(batches, numbers, strict=True)]
-        )
-        for i in range(width)
-    ]
-    return tidied(Sheet(where, columns, np.concatenate(numbers), np.concatenate(lengths), separator))
+        labels += [number for number, _ in batch]
+        lengths += [len(cells) for _, cells in batch]
+        limits.check_table(len(labels), width := max(width, *lengths[-250:]), where)
+        packed.append(_cells([cell for _, cells in batch for cell in cells]))
+    fields, numbers = pa.concat_arrays([texts for texts, _ in packed]), np.concatenate([own for _, own in packed])
+    return from_fields(where, fields, np.array(lengths, int), separator, rows=np.array(labels, int), numbers=numbers)
 
 
-def from_cube(where: str, axes: Sequence[tuple[str, Sequence[str]]], values: pa.Array) -> Sheet:
+def frame_sheet(where: str, frame: pd.DataFrame) -> Sheet:
+    """A DataFrame under its column names, with rows numbered by position."""
+    limits.check_table(len(frame), len(frame.columns), where)
+    index, depth = frame.index, frame.columns.nlevels
+    named = [level for level, name in enumerate(index.names) if name is not None and name not in frame.columns]
+    # An unnamed index may hold the ages of a wide table, unless it merely counts the rows.
+    levels = named or ([] if index.nlevels > 1 or (isinstance(index, pd.RangeIndex) and index.start == 0) else [0])
+    parts = [([*[""] * (depth - 1), index.names[level]], index.get_level_values(level)) for level in levels]
+    parts += [(name if depth > 1 else [name], frame.iloc[:, i]) for i, name in enumerate(frame.columns)]
+    sheet = Sheet(where, [], np.arange(-depth, len(frame)), np.full(depth + len(frame), len(parts)))
+    for column, (name, values) in enumerate(parts):
+        texts, numbers = _cells(pd.Series(values))
+        sheet.columns.append(pc.utf8_trim(pa.concat_arrays([_cells(name)[0], texts]), _PADDING))
+        sheet.stored[column] = np.append(np.full(depth, np.nan), numbers)
+    return sheet.only(sheet.filled().any(axis=0))
+
+
+def from_cube(where: str, axes: Sequence[tuple[str, Sequence[str]]], values: pa.Array | np.ndarray) -> Sheet:
     """A long table from a value for each combination of the axes' labels, the last axis varying fastest."""
-    sizes = [len(names) for _, names in axes]
-    if len(values) != math.prod(sizes):
+    if len(values) != (cells := math.prod(len(names) for _, names in axes)):
         raise BayesmortError(
-            f"{where} has {len(values):,} values, but its labels make {math.prod(sizes):,} cells. Fetch it again."
+            f"{where} has {len(values):,} values, but its labels make {cells:,} cells. Fetch it again."
         )
     check_cube(where, axes)
-    columns = []
-    for axis, (heading, names) in enumerate(axes):
-        codes = np.arange(len(values)) // math.prod(sizes[axis + 1 :]) % sizes[axis]
-        columns.append(pa.array([heading, *names], pa.string()).take(np.append(0, codes + 1)))
-    columns.append(pa.concat_arrays([pa.array(["value"]), values]))
-    rows = np.arange(len(values) + 1)
-    return tidied(Sheet(where, columns, rows, np.full(rows.size, len(columns)), ","))
+    index = pd.MultiIndex.from_product([names for _, names in axes], names=[heading for heading, _ in axes])
+    sheet = frame_sheet(where, pd.DataFrame({"value": np.asarray(values)}, index))
+    return replace(sheet, rows=sheet.rows + 1, decimal=".")
 
 
 def check_cube(where: str, axes: Sequence[tuple[str, Sequence[str]]]) -> None:
@@ -124,12 +169,3 @@ def check_cube(where: str, axes: Sequence[tuple[str, Sequence[str]]]) -> None:
     limits.check_table(cells, len(axes) + 1, where)
     size = sum(len("".join(names).encode()) * cells // max(len(names), 1) for _, names in axes)
     limits.check_bytes(size, limits.MAX_FILE_BYTES, f"{where}, with a row for each value,")
-
-
-def from_lists(where: str, rows: pa.ListArray, separator: str) -> Sheet:
-    """A sheet from each line's list of fields."""
-    offsets, lengths = rows.offsets.to_numpy()[:-1], rows.value_lengths().to_numpy()
-    limits.check_table(lengths.size, lengths.max(), where)
-    fields = pa.concat_arrays([rows.values, pa.array([""])])
-    columns = [fields.take(np.where(i < lengths, offsets + i, len(fields) - 1)) for i in range(lengths.max())]
-    return tidied(Sheet(where, columns, np.arange(1, lengths.size + 1), lengths, separator))

@@ -2,33 +2,38 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.checks import SEXES
-from bayesmort.data.periods import Periods
-from bayesmort.data.readers import labels, measures, numerals, parts, registry, vocabulary
+from bayesmort.data import periods
+from bayesmort.data.checks import SEXES, runs
+from bayesmort.data.readers import accounting, labelling, labels, measures, numerals, registry, vocabulary
+from bayesmort.data.readers.blocks import Block, find_blocks
 from bayesmort.data.readers.context import Context
-from bayesmort.data.readers.headings import name_of
-from bayesmort.data.readers.layout import Layout, find_layout
-from bayesmort.data.readers.measures import DEATHS, EXPOSURE, MEASURES, POPULATION, RATE, START
+from bayesmort.data.readers.layout import Layout, find_layout, holds_counts, settled
+from bayesmort.data.readers.measures import DEATHS, END, EXPOSURE, MEASURES, NOT_READ, POPULATION, START
 from bayesmort.data.readers.options import Options, listed
 from bayesmort.data.readers.registry import Format
-from bayesmort.data.readers.roles import holds_counts, settled
-from bayesmort.data.readers.rows import UNSTATED_SEX, Rows, labelled_rows
 from bayesmort.data.readers.sheet import NoTableError, Sheet
 from bayesmort.data.readers.sources import Source
-from bayesmort.data.readers.spans import by_middle_years, counts_people
-from bayesmort.data.readers.unread import note_unread
-from bayesmort.data.readers.widths import with_true_widths
 
-_TYPES = {"measure": "i1", "population": "i4", "sex": "i1", "age": "i2", "width": "f4", "year": "i2", "side": "i1"}
+_TYPES = {
+    "measure": "i1",
+    "population": "i4",
+    "sex": "i1",
+    "age": "i2",
+    "width": "f4",
+    "year": "i2",
+    "side": "i1",
+    "season": "i2",
+}
+_MOST_LABELS = 500
+# For each column or row of a table an index into some texts, and those texts.
+type Coded = tuple[np.ndarray, list[str]]
 
 
 @dataclass
@@ -52,7 +57,9 @@ class Table:
     unused_numbers: list[str]
     # The last of the columns that split the first column of places further, which may be a breakdown and no place.
     split_by: str | None
-    periods: Periods = ()
+    periods: periods.Periods
+    # True if it says that its ages are those at the nearest birthday, or go by year of birth, which comes to the same.
+    nearest: bool
 
 
 def files(of: list[Table]) -> str:
@@ -63,225 +70,234 @@ def files(of: list[Table]) -> str:
 def tables(source: Source, sheets: list[Sheet], options: Options) -> Iterator[Table]:
     """Every table in a file's sheets. Cover sheets and notes are passed over."""
     found, failures = [], []
-    for sheet in sheets:
-        for kind in registry.formats():
-            sheet = kind.prepare(sheet, options)
+    for block in (block for sheet in sheets for block in find_blocks(registry.prepared(sheet, options), options)):
         try:
-            found.append((sheet, find_layout(sheet, options)))
+            if not len(block.body):
+                raise NoTableError(f"{block.body.where} has a header but no rows of data under it.")
+            found.append((block := labelling.with_sections(block, options), find_layout(block, options)))
         except NoTableError as error:
-            failures.append((sum(int(numerals.numeric(column).sum()) for column in sheet.columns), sheet, error))
-    if not found:
-        raise (
-            max(failures, key=lambda failure: failure[0])[2] if failures else NoTableError(f"{source.where} is empty.")
-        )
-    for numbers, sheet, _ in failures:
+            failures.append((sum(int(numerals.numeric(column).sum()) for column in block.body.columns), block, error))
+    for numbers, block, failure in sorted(failures, key=lambda failure: -failure[0]):
+        # A table whose header is like that of one that was read is no cover sheet.
+        twins = (np.equal(block.names, other.names) for other, _ in found if len(other.names) == len(block.names))
+        if not found or (numbers and any(same.size - 1 == same.sum() for same in twins)):
+            raise failure if not found else BayesmortError(f"{failure} sheet= chooses the sheets to read.")
         if numbers > 20:
-            options.note("Not read, because no table by age was found in it.", sheet.where)
-    for sheet, layout in found:
-        for part, part_layout, titles in _stacked(sheet, layout, options):
-            yield _table(source, part, part_layout, titles, options, len(found) > 1)
+            options.note("Not read, because no table by age was found in it.", block.body.where)
+    if not found:
+        raise NoTableError(f"{source.where} is empty.")
+    for block, layout in found:
+        yield _table(source, block, layout, options, len({block.body.name for block, _ in found}) > 1)
 
 
-def _stacked(sheet: Sheet, layout: Layout, options: Options) -> Iterator[tuple[Sheet, Layout, list[str]]]:
-    """The tables that stand one under another, each under a repeat of the header."""
-    index = (layout.keys("age") or layout.keys("year") or [0])[0]
-    header = tuple(filter(None, sheet.columns[index][layout.top : layout.first_data].to_pylist()))
-    repeats = np.flatnonzero(numerals.among(sheet.columns[index], header[:1]))
-    repeats = repeats[repeats >= layout.first_data]
-    first_titles = [*sheet.titles, *(sheet.line(position) for position in range(layout.top))]
-    if not repeats.size:
-        yield sheet, layout, first_titles
-        return
-    numbers = np.sum([numerals.numeric(column) for column in sheet.columns], axis=0)
-    full_rows = np.flatnonzero(numbers > 1)
-    starts = [0, *(int(full_rows[full_rows < repeat].max(initial=0)) + 1 for repeat in repeats), len(sheet)]
-    for start, end in pairwise(starts):
-        if start < end:
-            part = sheet.take(np.arange(start, end))
-            part_layout = find_layout(part, options)
-            titles = [part.line(position) for position in range(part_layout.top)]
-            # A continuation, such as 续表, keeps the first table's title.
-            yield part, part_layout, titles if vocabulary.from_titles(titles).keys() - {"scale"} else first_titles
-
-
-def _table(source: Source, sheet: Sheet, layout: Layout, titles: list[str], options: Options, several: bool) -> Table:
-    publisher = registry.publisher_of(sheet, layout)
-    body = sheet.take(np.arange(layout.first_data, len(sheet)))
-    published = publisher.facts(source, titles, body, layout)
-    body = publisher.rows(body, layout, options)
-    layout = settled(parts.with_parts_found(layout, body, options), body, "measure" in source.given, options)
-    if not layout.has_ages():
-        raise BayesmortError(
-            f"{sheet.where} has years across the top but no ages down the side. Add a column 'age'; "
-            "if a DataFrame's index holds the ages, name it with rename_axis('age')."
-        )
-    body, periods = by_middle_years(body, layout, options)
-    rows = labelled_rows(body, layout, options)
-    if not len(rows.sheet):
-        raise NoTableError(f"{sheet.where} has a header but no rows of data under it.")
-    context = Context(source, sheet, titles, published, several, rows.footer)
-    records = _records(rows, layout, context, options, publisher)
-    if periods and (counts_people(layout) or not records["measure"].isin([DEATHS, EXPOSURE, RATE]).all()):
-        raise BayesmortError(
-            f"{sheet.where} goes by periods of several years, whose deaths need the person-years of the whole period "
-            "and not a count of people. If that is what it holds, say so with columns={'heading': 'exposure'}."
-        )
-    if "part" in records:
-        records = parts.summed(records, RATE, sheet.where, options)
-    records = with_true_widths(_without_unstated(records, sheet.where, options), sheet.where, options)
-    _note_conflicts(records, layout, titles, context, options)
-    named = source.given.get("population")
-    if named is not None and len(rows.populations) > 1:
-        raise BayesmortError(f"{sheet.where} was given as the population {named!r}, but it holds several populations.")
-    unused = {name: column for column, name in enumerate(layout.names) if name and not layout.facts[column]}
-    numbers = [name for name, column in unused.items() if holds_counts(rows.sheet, column)]
-    if publisher is registry.ORDINARY:
-        note_unread(unused, rows.sheet, layout, options)
-    places = [column for column in layout.keys("population") if not column or _varies(rows.sheet, column)]
-    return Table(
-        file=source.where,
-        where=sheet.where,
-        records=records,
-        populations=list(rows.populations) if rows.populations and named is None else [context.population()],
-        guessed=not rows.populations and named is None,
-        folder=published.get("folder", ""),
-        publisher=publisher,
-        unused_labels=[name for name, column in unused.items() if name not in numbers and _varies(rows.sheet, column)],
-        unused_numbers=numbers,
-        split_by=name_of(layout.names, places[-1])
-        if places and any("/" in name for name in rows.populations)
-        else None,
-        periods=periods,
+def _table(source: Source, block: Block, layout: Layout, options: Options, several: bool) -> Table:
+    publisher, where = registry.publisher_of(block.body, layout), block.body.where
+    published = publisher.facts(source, layout.titles, block.body, layout)
+    context = Context(source, block.body, layout.titles, published, several, layout.footer)
+    body = publisher.rows(block.body, layout, options)
+    layout = settled(layout, body, "measure" in source.given, options)
+    if not len(body := labelling.data_rows(body, layout, options)):
+        raise NoTableError(f"{where} has no rows of data{' that only= keeps' * bool(options.only)}.")
+    Block(body, block.header, [], []).check_lengths(
+        max(c + 1 for c, own in enumerate(layout.facts) if own and layout.names[c]) if any(layout.names) else 0
     )
-
-
-def _varies(sheet: Sheet, column: int) -> bool:
-    return len(sheet.columns[column].unique()) > 1
-
-
-def _note_conflicts(
-    records: pd.DataFrame, layout: Layout, titles: list[str], context: Context, options: Options
-) -> None:
-    """Note what the table says of itself that the caller, or the models, take otherwise."""
+    unread = accounting.unread_columns(body, layout, block.body.rows[0] - 1)
+    found = labelling.labels_of(body, layout, options)
+    places, further = _places_and_breakdowns(body, layout, options)
+    found.fields["population"], names = labelling.populations(list(places.values()), where)
+    records = _records(body, layout, found, context, options, publisher)
+    if not further:
+        accounting.check_labels(records, names, where)
+    split: list[str] = []
+    records = _whole(split, records, body, layout, further, found, context, options)
+    unread = [column for column in unread if layout.call(column) not in split]
+    if unread and publisher is registry.ORDINARY:
+        options.note(accounting.unread_warning([*map(layout.call, unread)]), where)
+    records = accounting.with_sexes_stated(records, where, options)
+    named = source.given.get("population")
+    if named is not None and len(names) > 1:
+        raise BayesmortError(f"{where} was given as the population {named!r}, but it holds several populations.")
+    own = {"sex": [SEXES[code] for code in records["sex"].unique()], "year": records["year"].unique().tolist()}
+    for name in (name for name in own if name in source.given and set(own[name]) - {source.given[name]}):
+        options.note(
+            f"It was given as the {name} {source.given[name]}, but has {name}s of its own, which were read.", where
+        )
     said = [
-        context.source.stem,
-        *titles,
+        source.stem,
+        *layout.titles,
         *(name for name, facts in zip(layout.names, layout.facts, strict=True) if facts),
     ]
-    lexis = any("lexis" in facts for facts in layout.facts)
-    flows = records["measure"].isin([DEATHS, EXPOSURE, POPULATION, RATE]).any()
-    if flows and not lexis and any(map(vocabulary.by_birth_year, said)):
-        options.note(
-            "This table goes by year of birth, and was read as if by exact age and calendar year. People are then "
-            "about half a year younger than their label, and age 0 spans half a year, which doubles its rate. Use the "
-            "table by age at death or at the last birthday.",
-            context.where,
-        )
-    given = context.source.given
-    own = {"sex": [SEXES[code] for code in records["sex"].unique()], "year": records["year"].unique().tolist()}
-    for name in (name for name in own if name in given and set(own[name]) - {given[name]}):
-        options.note(
-            f"It was given as the {name} {given[name]}, but has {name}s of its own, which were read.", context.where
-        )
-
-
-def _records(rows: Rows, layout: Layout, context: Context, options: Options, publisher: Format) -> pd.DataFrame:
-    sheet, columns = rows.sheet, layout.values()
-    shape = (len(columns), len(sheet))
-    fields, stated = _fields(rows, layout, context, options, publisher)
-
-    def fault(position: int, cause: str) -> BayesmortError:
-        return sheet.fault(
-            position % len(sheet), f"in the column {layout.names[columns[position // len(sheet)]]!r}, {cause}"
-        )
-
-    texts = pa.concat_arrays([sheet.columns[column] for column in columns])
-    # Some publishers write a decimal point whatever the separator, as a comma-separated file does.
-    separator = "," if publisher.decimal_point and sheet.separator == "\t" else sheet.separator
-    types = _TYPES | ({"part": "i4"} if "part" in fields else {})
-    records = pd.DataFrame(
-        {name: np.broadcast_to(fields[name], shape).astype(kind).ravel() for name, kind in types.items()}
+    try:
+        spans = periods.checked_periods(found.periods)
+    except BayesmortError as error:
+        raise BayesmortError(f"{where}: {error}") from None
+    numbers = [column for column in unread if holds_counts(body, column)]
+    return Table(
+        file=source.where,
+        where=where,
+        records=records.drop(columns=["season", "part"], errors="ignore"),
+        populations=[*names] if names and named is None else [context.population()],
+        guessed=not names and named is None,
+        folder=published.get("folder", ""),
+        publisher=publisher,
+        unused_labels=[layout.call(column) for column in unread if column not in numbers],
+        unused_numbers=[*map(layout.call, numbers)],
+        split_by=[*places][-1] if any("/" in name for name in names) else None,
+        periods=spans,
+        nearest=not layout.keys("birth_year") and any(map(vocabulary.by_birth_year, said)),
     )
-    wanted = records["measure"].to_numpy() >= 0
-    if not wanted.all():
-        texts = pc.if_else(wanted, texts, "")
-    decimal = options.decimal
-    if decimal is None and separator not in (",", " ", None) and numerals.shown_mark(texts) is None:
-        decimal = numerals.mark_of_whole_numbers([sheet.columns[column] for column in columns])
-    values = numerals.parse(texts, decimal, separator, fault)
-    if (impossible := (values < 0) | np.isinf(values)).any():
-        position = int(impossible.argmax())
-        cause = "negative" if values[position] < 0 else "not finite"
-        raise fault(position, f"{values[position]:g} is {cause}. Correct it, or leave it empty to mask the cell.")
-    records["value"] = (values.reshape(shape) * measures.scales(stated, fields["measure"], context, options)).ravel()
-    records["row"] = np.tile(sheet.rows, len(columns)).astype("i4")
-    # Chinese tables leave a cell blank for no deaths, as others put a dash.
-    chinese = any(re.search("死亡", name) for name in layout.names)
-    records["nil"] = numerals.among(texts, (*numerals.DASHES, *([""] if chinese or options.blank_deaths else [])))
-    if publisher.lists_absent_rows:
-        wanted &= ~np.isnan(values)
-    return records if wanted.all() else records[wanted]
 
 
-def _fields(
-    rows: Rows, layout: Layout, context: Context, options: Options, publisher: Format
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Each value's labels and stated scale, as arrays that broadcast to (column, row)."""
-    facts = [layout.facts[column] for column in layout.values()]
-    fields = {"population": np.array(0), "side": np.array(0), **rows.fields}
+def _places_and_breakdowns(
+    body: Sheet, layout: Layout, options: Options
+) -> tuple[dict[str, Coded], dict[str, tuple[str, Coded]]]:
+    """By name, the labels that name populations; and the kind and labels of any others that may split the cells."""
+    ranked = sorted(layout.keys("population"), key=lambda column: layout.names[column].casefold() != "population")
+    places = {layout.call(column): body.distinct(column) for column in ranked}
+    further = {
+        layout.call(column): (facts.get("key", ""), coded)
+        for column, facts in enumerate(layout.facts)
+        if facts.get("key") in ("part", "week", "birth_year") or (not facts and column not in layout.ignored)
+        if len((coded := body.distinct(column))[1]) > 1 and (facts or len(coded[1]) <= _MOST_LABELS)
+    }
+    described = [{**layout.facts[column], "under": None} for column in layout.values()]
+    if any(described.count(one) > 1 for one in described):
+        codes, texts = pd.factorize(np.array([layout.facts[column].get("under", "") for column in layout.values()]))
+        if (summing := options.said_of("header") == ["sum"]) or any(map(labels.is_total, texts)):
+            further["header"] = "part" * summing, (codes[:, None], texts.tolist())
+        else:
+            places["header"] = codes[:, None], texts.tolist()
+    return places, further
 
-    def by_column(values: list[object]) -> np.ndarray:
-        return np.array(values)[:, None]
 
-    if "age" not in fields:
-        fields["age"], fields["width"] = (by_column([known["age"][part] for known in facts]) for part in (0, 1))
-    if "year" not in fields:
-        fields["year"] = by_column([known.get("year") or _year(context, options) for known in facts])
-    if "sex" not in fields:
-        # Beside columns for males and females, one that names no sex is their total.
-        default = "total" if any("sex" in known for known in facts) else context.fact("sex") or options.sex or "total"
-        fields["sex"] = by_column([SEXES.index(known.get("sex", default)) for known in facts])
-    stated = by_column([known.get("scale", np.nan) for known in facts])
-    days = np.maximum(by_column([known.get("day", 0) for known in facts]), fields.get("day", 0))
-    if layout.keys("measure"):
-        measure, stated, own_days = measures.from_column(rows.sheet, layout.keys("measure")[0], options)
-        days = np.maximum(days, own_days)
-    else:
-        measure = by_column([MEASURES.index(known.get("measure") or measures.from_context(context)) for known in facts])
-    if days.any():
-        measure, days, years = np.broadcast_arrays(measure, days, fields["year"])
-        parts.check_whole_years(days[measure == DEATHS], years[measure == DEATHS], context.where)
-    headed = bool(layout.keys("measure")) or all("measure" in known for known in facts)
-    dates_written = [text for column in layout.keys("year") for text in rows.sheet.row(0)[column : column + 1]]
-    stamped = any(re.match(r"\d{4}-\d\d-\d\d", text) for text in (*dates_written, *layout.names))
-    measure = measures.dated(measure, days, headed, stamped, context, options)
+def _records(
+    body: Sheet, layout: Layout, found: labelling.Labels, context: Context, options: Options, publisher: Format
+) -> pd.DataFrame:
+    """One record a number, with whatever labels the table does not give from its surroundings."""
+    columns, given = layout.values(), dict(found.fields)
+    if "year" not in given or np.isnan(given["year"]).any():
+        # Years of birth beside the ages of one calendar year say nothing new.
+        for column in layout.keys("birth_year"):
+            years = np.array([*map(labels.year, body.columns[column].to_pylist())], float) + given["age"]
+            if np.nanmax(years) - np.nanmin(years) > 1 or not (options.year or context.fact("year")):
+                raise BayesmortError(
+                    f"{body.where} is a cohort file, by year of birth. The models need calendar years."
+                )
+        found.fields["year"] = found.get("year", context.year(options))
+    sexes = {sex for code, sex in enumerate(SEXES[:2]) if np.any(given.get("sex") == code)}
+    # In a table of one sex, "total deaths" are those of that sex.
+    if not sexes and not layout.keys("sex") and context.fact("sex"):
+        found.fields.pop("sex", None)
+    if np.isnan(found.fields.get("sex", np.nan)).any():
+        # Beside numbers for males and for females, those that name no sex are their total.
+        sex = "total" if len(sexes) == 2 else context.fact("sex") or options.sex or "total"
+        if len(sexes) == 1 and sex in (*sexes, "total"):
+            raise BayesmortError(
+                f"{body.where}: some numbers name their sex and others do not. Give each its sex, as in "
+                "columns={'heading': 'deaths male'}."
+            )
+        found.fields["sex"] = found.get("sex", SEXES.index(str(sex)))
+    headed = "measure" in given
+    measure = found.get("measure", NOT_READ if headed else MEASURES.index(measures.from_context(context))).astype(int)
+    measure = np.where(np.isnan(given["age"]), NOT_READ, measure)
+    written = [*layout.names, *(body.row(0)[column] for column in layout.keys("year"))]
+    stamped = any(re.search(r"\d{4}-\d\d-\d\d", text) for text in written)
+    measure = measures.dated(measure, found.get("day"), found.get("year"), headed, stamped, context, options)
     if publisher.population_measure == "start":
         measure = np.where(np.isin(measure, [POPULATION, EXPOSURE]), START, measure)
     elif publisher.population_measure and (measure == DEATHS).any():
         measure = np.where(measure == POPULATION, EXPOSURE, measure)
-    for wording in {known["wording"].strip() for known in facts if "wording" in known}:
-        options.note(f"The columns headed {wording!r} were read as {MEASURES[measure.max()]}.", context.where)
-    stated = measures.with_unit_columns(stated, rows.sheet, layout) if len(facts) == 1 or not headed else stated
-    return {**fields, "measure": measure}, stated
+    shape, fields = (len(columns), len(body)), {name: found.get(name) for name in _TYPES}
+    fields |= {"measure": measure, "width": given["width"], "row": body.rows}
+    records = pd.DataFrame(
+        {name: np.broadcast_to(own.astype(_TYPES.get(name, "i4")), shape).ravel() for name, own in fields.items()}
+    )
 
-
-def _year(context: Context, options: Options) -> object:
-    year = context.source.given.get("year") or options.year or context.fact("year")
-    if "year" not in context.source.given and options.year and context.title.get("year", year) != year:
-        options.note(f"Its title says {context.title['year']}, but it was read as year={year}.", context.where)
-    if year is None:
-        raise BayesmortError(
-            f"{context.where} has no year: not as a column, nor in its title or name. Pass year=2010, or for several "
-            "files bm.read({2010: path, 2015: path}); if a column holds it, name that, as in "
-            "columns={'heading': 'year'}."
+    def fault(position: int, cause: str) -> BayesmortError:
+        return body.fault(
+            position % len(body), f"in the column {layout.call(columns[position // len(body)])!r}, {cause}"
         )
-    return year
+
+    wanted = records["measure"].to_numpy() != NOT_READ
+    stating = body if not publisher.decimal_point or body.separator != "\t" else replace(body, decimal=".")
+    values, percent = numerals.parse(stating, columns, options.decimal, fault, wanted)
+    for position in np.flatnonzero((values < 0) | np.isinf(values))[:1]:
+        raise fault(
+            position, f"{values[position]:g} is negative or infinite. Correct it, or leave it empty to mask the cell."
+        )
+    stated = found.get("scale", np.nan)
+    factors = measures.scales(
+        np.where(percent.reshape(shape), 0.01, stated) if percent.any() else stated, measure, context, options
+    )
+    records["value"] = (values.reshape(shape) * factors).ravel()
+    # Chinese tables leave a cell blank for no deaths, as others put a dash.
+    signs = (*numerals.DASHES, *[""] * bool(options.blank_deaths or any("死亡" in name for name in layout.names)))
+    records["nil"] = numerals.among(pa.concat_arrays([body.columns[column] for column in columns]), signs)
+    _show(layout, np.broadcast_to(measure, shape), np.broadcast_to(factors, shape), body.where, options)
+    return records[wanted & ~(np.isnan(values) & publisher.lists_absent_rows)]
 
 
-def _without_unstated(records: pd.DataFrame, where: str, options: Options) -> pd.DataFrame:
-    unstated = (records["age"] == labels.NOT_STATED.start) | (records["sex"] == UNSTATED_SEX)
-    if not unstated.any():
+def _show(layout: Layout, measure: np.ndarray, factors: np.ndarray, where: str, options: Options) -> None:
+    """Record which columns gave what."""
+    steps, columns = [], np.array(layout.values())
+    for code, name in enumerate(measures.DESCRIPTIONS):
+        if (own := measure == code).any():
+            unit = "".join(f" times {factor:g}" for factor in pd.unique(factors[own]) if factor != 1)
+            steps.append(f"{name} from {listed([repr(layout.call(c)) for c in columns[own.any(axis=1)]], 3)}{unit}")
+    steps += [
+        f"{own['key']} from {layout.call(c)!r}"
+        for c, own in enumerate(layout.facts)
+        if own.get("key") in ("population", "sex", "age", "year")
+    ]
+    options.show(f"{'; '.join(steps)}.", where)
+    if layout.ignored:
+        options.leave_out(f"the columns {listed([repr(layout.call(c)) for c in sorted(layout.ignored)], 8)}", where)
+
+
+def _whole(
+    split: list[str],
+    records: pd.DataFrame,
+    body: Sheet,
+    layout: Layout,
+    further: dict[str, tuple[str, Coded]],
+    found: labelling.Labels,
+    context: Context,
+    options: Options,
+) -> pd.DataFrame:
+    """One record a cell: of a further breakdown its total, or else its sum if that was asked for or is plainly due."""
+    where, seasons, lexis = body.where, found.get("seasons").max(), False
+    for name, (key, (codes, texts)) in (
+        further.items() if records.duplicated([*accounting.CELL, "season"]).any() else ()
+    ):
+        own = np.broadcast_to(codes, (len(layout.values()), len(body))).ravel()[records.index]
+        total = None if key == "birth_year" else accounting.totals_alone(records, own, texts)
+        if total is not None:
+            records = records[total[0]]
+            split.append(name)
+            options.note(f"Of {name!r}, only the rows of {total[1]!r} were read, as the total of the others.", where)
+        elif key == "part" and vocabulary.heading(name).get("key") == "week":
+            records, seasons = records.assign(season=own + 1), min(len(texts), 52)
+        elif key in ("part", "birth_year"):
+            records = records.assign(part=pd.factorize(records.get("part", 0) * len(texts) + own)[0])
+            lexis |= key == "birth_year" or bool(re.search("(?i)triang|lexis", name))
+            options.show(f"Summed over {name!r}.", where)
+    if seasons:
+        short = records["season"].groupby(records["year"]).transform("nunique") < seasons
+        if short.all():
+            raise BayesmortError(f"{where} holds weeks, months or quarters, and none of its years has all of them.")
+        if short.any():
+            options.note(f"Left out for lack of some weeks, months or quarters: {runs(records['year'][short])}.", where)
+        options.show("Over each year's weeks, months or quarters, deaths were summed and head counts averaged.", where)
+        records = records[~short]
+    words = re.findall(r"[\w-]+", " ".join([*layout.names, *layout.titles, context.source.stem]))
+    said = {vocabulary.heading(word).get("measure") for word in words}
+    timed = "exposure" in said or any(own.get("measure") == "exposure" and "told" in own for own in layout.facts)
+    counted = records["measure"].isin([POPULATION, START, END, *[EXPOSURE] * (not timed)]).to_numpy()
+    if found.periods and ((records["measure"][counted] != EXPOSURE).any() or (counted.any() and "population" in said)):
+        raise BayesmortError(
+            f"{where} goes by periods of several years, whose deaths need the person-years of the whole period and "
+            "not a count of people. If that is what it holds, say so with columns={'heading': 'exposure'}."
+        )
+    if not seasons and "part" not in records:
         return records
-    if (records["value"][unstated & (records["measure"] == DEATHS)] > 0).any():
-        options.note("Deaths of unstated age or sex were left out, so the rates are that much too low.", where)
-    return records[~unstated]
+    return accounting.summed(records.assign(part=records.get("part", 0)), counted, lexis, where, options)

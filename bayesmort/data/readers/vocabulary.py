@@ -1,6 +1,7 @@
 """What column headings, titles and file names say about the numbers under them."""
 
 import re
+from functools import lru_cache
 from typing import Any
 
 from bayesmort.data.readers import dates, labels
@@ -36,7 +37,9 @@ _MEASURES = _index(
         "start": _set("pjan 年初人口"),
         "end": _set("年末人口 年底人口"),
         "rate": labels.words("rate"),
-        "probability": _set("q qx nqx probabilityofdeath probabilityofdying sterbewahrscheinlichkeit 死亡概率"),
+        "probability": _set(
+            "q qx nqx quotient quotients probabilityofdeath probabilityofdying sterbewahrscheinlichkeit 死亡概率"
+        ),
     }
 )
 _VALUE_WORDS = labels.words("value")
@@ -51,7 +54,7 @@ _QUALIFIERS = _index(
 _FILLERS = labels.words("filler") | _set("1 31 st 000 1000 100 100000 s thousand thousands million millions")
 # Words in file and sheet names that do not name a population.
 _NOISE = (_FILLERS - _set("no in at 1 31 st s as de du la al am im di op del der des")) | _set(
-    "data table sheet wide long by age ages sex and census survey sample yearbook matrix estat demo copy stats "
+    "data table sheet wide long by age ages sex gender and census survey sample yearbook matrix estat demo copy stats "
     "普查 抽样 调查 年鉴 表"
 )
 _CHINESE = sorted(
@@ -70,7 +73,7 @@ _SCALES = {
     rf"millions?\b|{_MONEY} ?(mn?|mio)\b": 1e6,
     rf"{_MONEY} ?(['’,]?000s?|k)\b|\b[kt]{_MONEY}|\(k\)|"
     r"thousands?\b|['’]000s?|\b000'?s|\(000\)|\b1,?000s|千人|"
-    r"\b(in |x ?|en )1[ ,.]?000\b(?![ ,.]\d)|\(1[ ,.]?000( \w+)?\)|"
+    r"\b(in |x ?|en )1[ ,.]?000\b(?![ ,.]\d)|"
     r"tausend|milliers|en miles|miles de|migliaia|tusen|tusind": 1e3,
     r"万人": 1e4,
 }
@@ -78,7 +81,7 @@ _ABOUT_THE_FILE = re.compile(r"export|creat|generat|modif|updat|releas|download|
 _REFERENCE = re.compile(r"ref(erence)? ?(time|date|period|erenstid|eransetid)|stichtag")
 _BY_BIRTH_YEAR = re.compile(
     r"years? of birth|birth ?years?|birth cohorts?|by cohort|cohort (deaths|exposure|mortality|rates|data)"
-    r"|\(cohort\b|age (reached|attained) (during|in) the year"
+    r"|\(cohort\b|age\W+nearest|nearest (birthday|age)|age (reached|attained) (during|in) the year"
     r"|age (at|on) (the end of the year|year[- ]end|31 dec)|geburtsjahr|annee de naissance|age atteint|geboortejaar"
     r"|leeftijd \(?op 31 dec|fodelsear|fodselsar|alder vid arets slut|ano de nacimiento|anno di nascita"
 )
@@ -100,7 +103,9 @@ def _measure(words: list[str]) -> str | None:
     if len(found) > 1:
         found.discard("population")
     measure = _only(found)
-    qualifier = _only({_QUALIFIERS[word] for word in words if word in _QUALIFIERS})
+    qualifiers = {_QUALIFIERS[word] for word in words if word in _QUALIFIERS}
+    # A mean is one of the whole year, even if that year is said to end in December.
+    qualifier = "exposure" if "exposure" in qualifiers else _only(qualifiers)
     if qualifier and (measure == "population" or (measure == "exposure" and qualifier == "initial")):
         return str(qualifier)
     return measure
@@ -119,6 +124,8 @@ def _facts(words: list[str]) -> Facts:
 def scale(text: str) -> Facts:
     """The factor that a stated unit, such as "thousands" or "per 1,000", puts on the numbers."""
     text = labels.plain(text).replace("_", " ")
+    if found := re.search(r"\((10?0?(?:[ ,.]?000)+|100)(?: [^\d)]*)?\)", text):
+        return {"scale": float(re.sub(r"\D", "", found[1]))}
     return next(({"scale": factor} for pattern, factor in _SCALES.items() if re.search(pattern, text)), {})
 
 
@@ -128,6 +135,7 @@ def without_unit(text: str) -> str:
     return labels.squashed(re.sub(rf"(\bin )?({'|'.join(_SCALES)})", " ", bare))
 
 
+@lru_cache(maxsize=4096)
 def heading(text: str) -> Facts:
     """What a column's heading says. One with a word that is not known, such as "covid deaths", says nothing."""
     if not text or len(text) > 80:
@@ -183,7 +191,17 @@ def _with_age(text: str) -> Facts:
 
 def mentions(text: str, key: str) -> bool:
     """Whether a heading that is not known as a whole has a word for this key, as "Edad cumplida" has."""
-    return any(_KEYS.get(word) == key for word in _words(text) if len(word) > 1 or not word.isascii())
+    keys = {_KEYS.get(word) for word in _words(text) if len(word) > 1 or not word.isascii()}
+    return key in keys and not of_another_event(text)
+
+
+def of_another_event(text: str) -> bool:
+    """Whether a heading's age or year is that of issue, birth or the like, and not of the observation."""
+    return bool(
+        re.search(
+            "issue|entry|policy|select|retire|base|onset|birth|born|geburt|nai?[sc][sci]", labels.unaccented(text)
+        )
+    )
 
 
 def by_birth_year(text: str) -> bool:
@@ -210,7 +228,8 @@ def from_name(name: str) -> Facts:
         "",
         labels.population(name),
     )
-    name = re.sub(r"(?i)person[-_ .]?years?", "personyears", name)
+    # A folder such as sex=F gives a column to the files in it.
+    name = re.sub(r"(?i)person[-_ .]?years?", "personyears", "" if "=" in name else name)
     words = _words(name)
     # A lone letter, or the Man of an island, means something only beside a word such as "deaths".
     doubtful = {word for word in words if word.isascii() and len(word) == 1} | {
@@ -252,3 +271,9 @@ def from_titles(lines: list[str]) -> Facts:
     if period and int(period[2]) - int(period[1]) == 1:
         facts["year"] = int(period[2])
     return facts
+
+
+def continued(first: list[str], own: list[str]) -> list[str]:
+    """A later table's titles, after those of the sheet's first table that say nothing of what its own say."""
+    said = from_titles(own).keys()
+    return [*(line for line in first if line not in own and not from_titles([line]).keys() & said), *own]
