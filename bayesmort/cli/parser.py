@@ -297,11 +297,13 @@ def _own_basis(command: argparse.ArgumentParser) -> None:
     add("--records", type=_path, nargs="+", metavar="FILE", help="a row for each life, to fit against the nation")
     add("--experience", type=_path, nargs="+", metavar="FILE", help="or the scheme's deaths and exposures")
     add("--nation", metavar="NAME", help="which of the fit's populations the scheme belongs to")
+    add("--every-year", action="store_true", default=None, help="keep the years that a book would leave out")
     add("--base-table", type=_path, metavar="FILE", help="q by age, to which the forecast's improvements are applied")
     add("--table-year", type=int, metavar="YEAR", help="the year whose mortality the table gives")
     add("--table-percent", type=_percentage, nargs="+", metavar="[SEX=]N", help="the percentage of the table to use")
     add("--table-sheet", nargs="+", metavar="NAME", help="the table's sheets in its file")
     add("--smooth", action="store_true", default=None, help="graduate a table of crude rates")
+    add("--excess", action=argparse.BooleanOptionalAction, help="whether the table holds a shock of its year")
     _record_options(command)
 
 
@@ -314,6 +316,11 @@ def _record_options(command: argparse.ArgumentParser) -> None:
     add("--records-year", type=int, metavar="YEAR", help="the year under which to put lives that have no dates")
     add("--open-age", type=int, metavar="AGE", help="the age from which the last group is open")
     add("--died", nargs="+", metavar="LABEL", help="the labels that mean a death")
+    add("--age-basis", choices=("exact", "last", "nearest", "next"), help="the birthday to which whole ages refer")
+    add("--death-within", type=int, metavar="DAYS", help="a death so soon after the exit is its cause")
+    add("--undated-deaths", choices=("spread",), help="spread them over time as the other deaths are")
+    add("--drop-faulty", action="store_true", default=None, help="leave out faulty rows, though it biases the rates")
+    add("--complete", action="store_true", default=None, help="the records hold every death from start to end")
     add("--date-order", choices=("day_first", "month_first"), help="of records and members, if no date shows it")
     _file_options(add, "Geboren=birth Notes=none")
 

@@ -8,15 +8,28 @@ import bayesmort as bm
 from bayesmort._errors import BayesmortError
 from bayesmort.cli import inputs, outputs
 
-_OF_RECORDS = ("start", "end", "weight", "by", "records_year", "open_age", "died")
+_OF_RECORDS = (
+    "start",
+    "end",
+    "weight",
+    "by",
+    "records_year",
+    "open_age",
+    "died",
+    "age_basis",
+    "death_within",
+    "undated_deaths",
+    "drop_faulty",
+    "complete",
+)
 # Options that mean nothing without one of some others.
 _NEEDS = {
     **dict.fromkeys(_OF_RECORDS, ("records",)),
     **dict.fromkeys(inputs.FILE_OPTIONS, ("records", "members")),
     **dict.fromkeys(("statuses", "retirement_age", *(f"member_{name}" for name in inputs.FILE_OPTIONS)), ("members",)),
-    **dict.fromkeys(("table_year", "table_percent", "table_sheet", "smooth"), ("base_table",)),
+    **dict.fromkeys(("table_year", "table_percent", "table_sheet", "smooth", "excess"), ("base_table",)),
     "base_table": ("table_year",),
-    "nation": ("records", "experience"),
+    **dict.fromkeys(("nation", "every_year"), ("records", "experience")),
     "date_order": ("records", "members"),
 }
 _TERMS = ("date", "year", "retirement_age", "timing", "frequency", "escalation", "revaluation")
@@ -69,14 +82,23 @@ def forecast_of(args: Namespace) -> Any:
     source: Any = bm.load(args.fit)
     if args.records or args.experience:
         experience = _read_records(args) if args.records else bm.read(args.experience)
-        source = source.book(experience, seed=args.seed, population=args.nation, force=args.force)
+        source = source.book(
+            experience, seed=args.seed, population=args.nation, every_year=bool(args.every_year), force=args.force
+        )
     view = inputs.given(args, "long_term_rate", "convergence_years", "force")
     scenario = dict(args.scenario) if args.scenario else None
     future = source.forecast(args.horizon, seed=args.seed, jump_off=args.jump_off, covariates=scenario, **view)
     if args.base_table is None:
         return future
     percent = _percent(args.table_percent, "--table-percent")
-    return future.rebase(args.base_table, args.table_year, **percent, smooth=bool(args.smooth), sheet=args.table_sheet)
+    return future.rebase(
+        args.base_table,
+        args.table_year,
+        **percent,
+        smooth=bool(args.smooth),
+        excess=args.excess,
+        sheet=args.table_sheet,
+    )
 
 
 def files_read(args: Namespace) -> list[Path]:

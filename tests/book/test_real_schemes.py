@@ -132,10 +132,50 @@ def test_one_of_several_nations_is_chosen(denmark, men):
 @pytest.mark.parametrize(
     ("factor", "message"), [(0.6, "2012 is 0.4.* reported late"), (1.4, "2012 is 1.1.* passing excess")]
 )
-def test_an_odd_last_year_is_a_problem(nation, men, factor, message):
-    deaths = men.deaths * xr.DataArray([1, 1, factor], dims="year")
-    with pytest.warns(bm.BayesmortWarning, match=message):
-        assert not nation.book(bm.MortalityData(deaths, men.exposure)).diagnostics().ok
+def test_an_odd_last_year_is_left_out(nation, men, factor, message):
+    experience = bm.MortalityData(men.deaths * xr.DataArray([1, 1, factor], dims="year"), men.exposure)
+    with pytest.warns(bm.BayesmortWarning, match=f"{message}.*every_year=True"):
+        book = nation.book(experience)
+    assert overall(book) == pytest.approx(0.8, abs=0.015)
+    assert book.forecast(1).doubts[-1] == book.diagnostics().problems[0]
+    assert abs(overall(nation.book(experience, every_year=True)) - 0.8) > 0.08
+
+
+def test_a_short_last_year_is_found_by_lives_when_amounts_hide_it(nation):
+    rng = np.random.default_rng(2)
+    members = records(one_draw(nation.rates.sel(year=slice(2008, 2012))), 20_000, 0, rng)
+    unreported = members["died"] & (members["exit"] >= "2012") & (rng.random(len(members)) < 0.25)
+    late = members.assign(died=members["died"] & ~unreported, amount=rng.lognormal(8, 2, len(members)))
+    with pytest.warns(bm.BayesmortWarning, match="2012 is 0.7. by lives.*reported late"):
+        book = nation.book(bm.read_records(late, weight="amounts", complete=True))
+    assert book.data.mask["year"].values[-1] == 2011
+
+
+def test_thin_cells_do_not_draw_a_ratio_by_amounts_towards_that_by_lives(nation):
+    """Each cell has lives of one kind: pensions of 1 at 130% of the nation's rates, or of 9 at 70%."""
+    rates = nation.rates.sel(sex=["male"], year=RECENT).mean(DRAWS).load()
+    amount = xr.ones_like(rates) * (1 + 8 * (rates["age"] % 2))
+    lived = (1 + 1 / rates).round()
+    sums = {"deaths": lived * rates * (1.3 - 0.6 * (amount > 1)) * amount, "exposure": lived * amount}
+    experience = bm.MortalityData.from_dataset(xr.Dataset(sums | {"squared_amounts": lived * amount**2}))
+    assert nation.forecast(1).actual_over_expected(experience, None)["ratio"].item() == pytest.approx(0.76, abs=0.01)
+    assert overall(nation.book(experience)) < 0.9
+
+
+def test_a_wide_age_group_is_left_out(nation, denmark):
+    young = denmark.sel(sex="male", year=RECENT)
+    thinned = np.exp(-0.3 * (young.deaths["age"] - 75).clip(0))
+    experience = bm.MortalityData(young.deaths * thinned, young.exposure * thinned).group_ages([60, 65, 70, 75])
+    with pytest.warns(bm.BayesmortWarning, match="ages 75, .* so wide an age group"):
+        assert overall(nation.book(experience)) == pytest.approx(1, abs=0.02)
+
+
+def test_records_without_dates_need_their_year(nation):
+    with pytest.warns(bm.BayesmortWarning, match="no dates"):
+        experience = bm.read_records({"sex": "m", "entry_age": [70.5, 71], "duration": 2, "died": [0, 1]})
+    for use in (nation.book, nation.forecast(1).actual_over_expected):
+        with pytest.raises(bm.BayesmortError, match="year="):
+            use(experience)
 
 
 def test_an_implausible_ratio_is_a_problem(nation, men):

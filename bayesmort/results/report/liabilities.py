@@ -9,10 +9,12 @@ from bayesmort.actuarial.benefits.base import BENEFITS
 from bayesmort.actuarial.capital import SOURCES, Risk
 from bayesmort.actuarial.portfolio import Portfolio
 from bayesmort.actuarial.sensitivities import sensitivities
+from bayesmort.data.pooling import FEWEST_PEOPLE
 from bayesmort.demography.streams import Valuer
 from bayesmort.projections.blocks import DRAW_DIMS, SERIES_DIMS
 from bayesmort.results.report import page
 from bayesmort.results.report.page import Html
+from bayesmort.results.report.privacy import is_safe, to_pool
 
 _MEANINGS = {
     "trend": "Trend: chance in future improvement",
@@ -20,7 +22,14 @@ _MEANINGS = {
     "basis": "Basis: the scheme's ratio to its nation",
     "lifetimes": "Lifetimes: chance among the members",
 }
+_OTHER_STRESSES = {
+    "mortality": "Mortality stress: q 15% higher",
+    "catastrophe": "Catastrophe stress: next year's q 0.15 points higher",
+}
 _YEARS_IN_A_ROW, _ROWS_OF_YEARS = 10, 5
+_POOLED = f"Groups of under {FEWEST_PEOPLE} members, or that are mostly one member's, are put together with others."
+# A payment that starts for a few members, and is this share of its year's, would stand out on the chart.
+_VISIBLE_STEP = 0.05
 
 
 class Values:
@@ -35,7 +44,7 @@ class Values:
         self._capitals = {
             "one_year": f"One-year capital, {100 * level:g}%",
             "run_off": f"Run-off capital, {100 * level:g}%",
-            "stress": f"Stress: every q {100 * stress:g}% lower",
+            "stress": f"Longevity stress: q {100 * stress:g}% lower",
         }
 
     def key_figures(self) -> list[tuple[str, str, str]]:
@@ -47,28 +56,9 @@ class Values:
 
     def members(self) -> list[Html]:
         members, met = self._portfolio.scheme.members, self._portfolio.met
-        life, amount, first = members.life, members.amount, ~pd.Series(members.person).duplicated()
-        series = {dim.capitalize(): np.array(members.labels(dim))[getattr(life, dim)] for dim in SERIES_DIMS}
-        rows = pd.DataFrame(
-            {
-                "count": first,
-                "waiting": first & (members.to_retirement > 0),
-                "amount": amount,
-                "years": amount * life.age,
-                **series,
-            }
-        )
-        sums = rows[members.valued].groupby(list(series)).sum()
-        sums.loc[("All", ""), :] = sums.sum()
-        columns = {
-            "Members": sums["count"].map("{:,.0f}".format),
-            "Of whom deferred": sums["waiting"].map("{:,.0f}".format),
-            "Pensions a year": sums["amount"].map("{:,.0f}".format),
-            "Mean age, by amount": (sums["years"] / sums["amount"]).map("{:.1f}".format),
-        }
         terms, percent = members.terms, members.percent_of(np.arange(len(members.labels("sex"))))
         stated = {
-            "valuation date": f"1 January {met.year}",
+            "valuation date": page.day(met.date),
             "interest": met.curve.describe(),
             "payments": f"{terms.frequency} a year, in {'advance' if terms.timing == 'due' else 'arrears'}",
             "increases": f"{100 * terms.escalation:g}% a year in payment, {100 * terms.revaluation:g}% before",
@@ -81,7 +71,32 @@ class Values:
             pairs = list(zip(met.curve.maturities, met.curve.spots, strict=True))
             stated["spot rates, by years"] = "; ".join(f"{years:g}: {100 * spot:.4g}%" for years, spot in pairs)
         note = page.note("A member's own terms, in the columns used, come before these.")
-        return [page.heading("Members"), page.table(pd.DataFrame(columns)), page.facts(stated), note]
+        return [page.heading("Members"), *self._in_groups(), page.facts(stated), note]
+
+    def _in_groups(self) -> list[Html]:
+        members = self._portfolio.scheme.members
+        life, amount, first = members.life, members.amount, ~pd.Series(members.person).duplicated().to_numpy()
+        series = {dim.capitalize(): np.array(members.labels(dim), object)[getattr(life, dim)] for dim in SERIES_DIMS}
+        counts = {"count": first, "waiting": first & (members.to_retirement > 0)}
+        rows = pd.DataFrame({**counts, "amount": amount, "years": amount * life.age, **series}, members.person)
+        rows = rows[members.valued]
+        if not is_safe(rows["amount"]):
+            return [
+                page.paragraph(f"No totals are given for these {rows['count'].sum():,}: they would show someone's own.")
+            ]
+        groups = rows.groupby(list(series)).ngroup()
+        pooled = groups.isin(to_pool(groups, rows["amount"])).to_numpy()
+        sums = rows[~pooled].groupby(list(series)).sum()
+        for name, own in (("Other groups", rows[pooled] if len(sums) else rows[:0]), ("All", rows)):
+            if len(own):
+                sums.loc[(name, ""), :] = own.drop(columns=list(series)).sum()
+        columns = {
+            "Members": sums["count"].map("{:,.0f}".format),
+            "Of whom deferred": sums["waiting"].map("{:,.0f}".format),
+            "Pensions a year": sums["amount"].map("{:,.0f}".format),
+            "Mean age, by amount": (sums["years"] / sums["amount"]).map("{:.1f}".format),
+        }
+        return [page.table(pd.DataFrame(columns)), *[page.note(_POOLED)] * bool(pooled.any())]
 
     def values(self) -> list[Html]:
         flows = self._portfolio.cashflows(discounted=False)
@@ -91,15 +106,26 @@ class Values:
             page.figure(self._forecast.plot_annuity(self._risk.values("run_off"), level=self._level)),
             page.heading("Cash flows"),
             page.table(self._by_decade(flows)),
-            page.figure(self._forecast.plot_cashflows(flows)),
+            *self._chart(flows),
         ]
 
+    def _chart(self, flows: Any) -> list[Html]:
+        streams, means = self._portfolio.scheme.liabilities.streams, flows.mean(DRAW_DIMS).values
+        for _, own in streams[streams["start"].between(1, means.size - 1)].groupby("start"):
+            amounts = own.set_index("member")["amount"]
+            if not is_safe(amounts) and amounts.sum() > _VISIBLE_STEP * means.max():
+                return [page.note("There is no chart by year, because it would show when one member is paid what.")]
+        return [page.figure(self._forecast.plot_cashflows(flows))]
+
     def _by_benefit(self) -> list[Html]:
-        kinds = dict(iter(self._portfolio.scheme.liabilities.streams.groupby("benefit")))
+        streams = self._portfolio.scheme.liabilities.streams
+        titles, amounts = streams["benefit"].map(lambda name: BENEFITS[name].title), streams["amount"].abs()
+        titles = titles.mask(titles.isin(to_pool(titles, amounts.set_axis(streams["member"]))), "Other benefits")
+        kinds = dict(iter(streams.groupby(titles)))
         if len(kinds) == 1:
             return []
-        valuers = [Valuer(streams, self._portfolio.met.curve).value for streams in kinds.values()]
-        means = pd.Series(self._portfolio.each(valuers).mean(axis=(1, 2)), [BENEFITS[name].title for name in kinds])
+        valuers = [Valuer(own, self._portfolio.met.curve).value for own in kinds.values()]
+        means = pd.Series(self._portfolio.each(valuers).mean(axis=(1, 2)), list(kinds))
         means = pd.concat([means.sort_values(ascending=False), pd.Series({"All": self._best})]).rename_axis("Benefit")
         columns = {"Best estimate": means.map(self._money), "Share": means.map(lambda own: _share(own, self._best))}
         return [page.heading("Best estimate"), page.table(pd.DataFrame(columns))]
@@ -111,6 +137,9 @@ class Values:
             for name, title in self._capitals.items()
             for capital in [figures[f"{name}_capital"]]
         }
+        for name, title in _OTHER_STRESSES.items():
+            capital = figures[f"{name}_stress_capital"]
+            capitals[title] = [self._money(capital), _share(capital, self._best), ""]
         shares = {_MEANINGS[name]: figures[f"variance_share_{name}"] for name in SOURCES}
         sources = {
             name: [_share(share, 1), self._money(np.sqrt(share) * figures["standard_deviation"])]
@@ -123,7 +152,8 @@ class Values:
             page.note(
                 "The one-year capital covers a year's payments and the best estimate as one more year of deaths will "
                 f"revise it. The run-off capital covers all the payments. Both {chance} chance in the members' "
-                "lifetimes, and take interest, increases and the model itself as certain. The best estimate's Monte "
+                "lifetimes, and take interest, increases and the model itself as certain. Each stress falls only on "
+                "the lives whose value it raises. The best estimate's Monte "
                 f"Carlo error is {self._money(figures['best_estimate_error'])}."
             ),
             page.heading("Where the run-off's risk comes from"),

@@ -1,5 +1,6 @@
 """The forecast itself: its fans and its tables."""
 
+import datetime
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from itertools import product
@@ -73,7 +74,7 @@ class Outlook:
         annuities = {f"Age {age}": valuation.annuity(self._basis, age, self._payments) for age in ages or [self._age]}
         terms = next(iter(annuities.values())).attrs
         return [
-            page.heading(f"The value of 1 a year on 1 January {self._year}"),
+            page.heading(f"The value of 1 a year on {page.day(datetime.date.fromisoformat(terms['date']))}"),
             page.table(_intervals({name: self._chosen(own) for name, own in annuities.items()}, 2)),
             page.note(f"Medians and 95% intervals, on 100% of the table, at {terms['interest']}; {terms['payments']}."),
         ]

@@ -1,5 +1,6 @@
 """Where a forecast came from: its data, model, priors and diagnostics, and how to make it again."""
 
+import datetime
 import json
 import os
 from collections.abc import Mapping
@@ -16,6 +17,7 @@ from bayesmort.projections.variations import news_of, recipe_of
 from bayesmort.results.display import describe_spec, term_table
 from bayesmort.results.report import page
 from bayesmort.results.report.page import Html
+from bayesmort.results.report.privacy import without_statuses
 from bayesmort.spec.parsing import parse
 
 # Which section shows an assumption, by a word in its name. The rest describe the model.
@@ -42,14 +44,12 @@ class Provenance:
         return self._stated["diagnostics"]
 
     def data(self) -> list[Html]:
-        parts = []
-        for title, news in zip(("Fitted", "The scheme's experience"), news_of(self._projection), strict=False):
-            described = news.data._description()
-            if not news.data.mask.any():
-                described = {name: described[name] for name in ("populations", "sexes", "ages")}
-                described["deaths"] = "none: the rates were given"
-            parts += [page.heading(title), page.facts(described)]
-        return parts
+        data = news_of(self._projection)[0].data
+        described = data._description()
+        if not data.mask.any():
+            described = {name: described[name] for name in ("populations", "sexes", "ages")}
+            described["deaths"] = "none: the rates were given"
+        return [page.heading("Fitted"), page.facts(described)]
 
     def model(self) -> list[Html]:
         rows, terms = dict(self._stated["model"]), []
@@ -73,7 +73,7 @@ class Provenance:
         parts = [
             page.paragraph("The same files, seeds and versions give the same figures. The hashes are of what was read.")
         ]
-        parts += [page.heading("On the command line"), page.code(command)] if command else []
+        parts += [page.heading("On the command line"), page.code(without_statuses(command))] if command else []
         parts += [page.heading("In Python"), page.code(script)]
         for member, document in self._specs.items():
             toml = "\n".join(_toml_lines(document))
@@ -110,9 +110,11 @@ def _python(name: str, value: Any) -> str:
     """
     if isinstance(value, os.PathLike):
         return repr(os.fspath(value))
+    if isinstance(value, datetime.date | np.datetime64):
+        return repr(str(value)[:10])
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
-    if name == "members" and not isinstance(value, str):
+    if name in ("members", "statuses") and not isinstance(value, str):
         return name
     if value is ... or isinstance(value, pd.DataFrame | pd.Series | xr.DataArray) or hasattr(value, "read"):
         return name

@@ -22,16 +22,17 @@ from bayesmort.demography.annuities import Payments
 from bayesmort.demography.arguments import among, plain
 from bayesmort.projections.blocks import SERIES_DIMS
 from bayesmort.projections.exposure import listed
-from bayesmort.projections.projection import Projection
-from bayesmort.projections.schedules import age_grid, one_year
-from bayesmort.results.report import page
-from bayesmort.results.report.experience import book_experience
+from bayesmort.projections.projection import Projection, doubts_of
+from bayesmort.projections.schedules import age_grid
+from bayesmort.results.report import page, privacy
+from bayesmort.results.report.experience import book_data, book_experience
 from bayesmort.results.report.liabilities import Values, sensitivity_table
 from bayesmort.results.report.outlook import Outlook
 from bayesmort.results.report.page import Html
 from bayesmort.results.report.provenance import Provenance
 
 _USUAL_AGE, _MOST_POPULATIONS, _MOST_KEY_FIGURES = 65, 3, 4
+_WITHOUT_MEMBERS = {"timing", "frequency", "escalation", "date", "title", "notes", "age", "population"}
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,15 @@ def write_report(
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (".html", ".htm"):
         raise BayesmortError(f"The report is a web page, so end its name in .html, not {path!s}. Print it for a PDF.")
     given = _changed(terms) | _changed(request)
-    idle = {"revaluation", "percent", "date_order", "lifetimes", "level", "stress", "seed"} & given.keys()
+    idle = given.keys() - _WITHOUT_MEMBERS
     if members is None and idle:
         raise BayesmortError(f"{min(idle)}= applies only to the members' values. Give members=, or leave it out.")
-    stated = {"path": Path(path).name, "members": members, "interest": basis.interest, "year": basis.year}
+    stated = {
+        "path": Path(path).name,
+        "members": members,
+        "interest": basis.interest,
+        "year": None if basis.date else basis.year,
+    }
     arguments = {name: own for name, own in (stated | {"closure": basis.closure}).items() if own is not None} | given
 
     with atomic_path(path) as scratch:
@@ -73,7 +79,11 @@ def write_report(
             report = _Report(forecast, members, basis, terms, request)
             sections = report.sections(arguments, command)
         doubts = list(dict.fromkeys(str(one.message) for one in caught if issubclass(one.category, BayesmortWarning)))
-        text = page.page(str(request.title), report.subtitle(), {"Summary": report.summary(doubts), **sections})
+        text = page.page(
+            str(request.title),
+            report.subtitle(),
+            {"Summary": report.summary([report.without_cells(doubt) for doubt in doubts]), **sections},
+        )
         scratch.write_text(text, encoding="utf-8", errors="replace")
     for other in (one for one in caught if not issubclass(one.category, BayesmortWarning)):
         warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
@@ -86,7 +96,7 @@ class _Report:
     def __init__(
         self, forecast: Any, members: MemberTable | None, basis: Basis, terms: Terms, request: Request
     ) -> None:
-        self._forecast, self._request, self._year = forecast, request, one_year(basis.projection, basis.year)
+        self._forecast, self._request = forecast, request
         self._projection = projection = basis.projection
         grid = age_grid(projection)
         self._age = grid.starting_age(max(_USUAL_AGE, int(grid.ages[0])) if request.age is None else plain(request.age))
@@ -105,14 +115,19 @@ class _Report:
     def subtitle(self) -> str:
         draws = self._forecast.rates.sizes["chain"] * self._forecast.rates.sizes["draw"]
         made = f"{draws:,} draws, by bayesmort {bayesmort.__version__}"
-        return f"On 1 January {self._year}. Model: {self._projection.name}. {made}."
+        return f"On {page.day(self._portfolio.met.date)}. Model: {self._projection.name}. {made}."
+
+    def without_cells(self, warning: str) -> str:
+        members = self._portfolio.scheme.members
+        labels = [*members.table.headings, *members.labels("population"), *members.labels("sex"), *bayesmort.models()]
+        return privacy.without_cells(warning, labels) if self._values else warning
 
     def sections(self, arguments: Mapping[str, Any], command: str | None) -> dict[str, list[Html]]:
         values, provenance = self._values, self._provenance
         digests = {"members' hash (SHA-256)": self._portfolio.scheme.digest()} if values else {}
         others = f"Not shown: {listed(self._left_out)}. Choose populations with population=."
         makers = {
-            "Data": lambda: provenance.data() + (values.members() if values else []),
+            "Data": lambda: provenance.data() + book_data(self._projection) + (values.members() if values else []),
             "Model": provenance.model,
             "Priors": provenance.priors,
             "Diagnostics and checks": self._checks,
@@ -128,8 +143,10 @@ class _Report:
         parts = [page.paragraph(text) for text in str(self._request.notes or "").split("\n\n") if text]
         parts += [page.key_figures(self._values.key_figures())] if self._values else []
         parts += [page.key_figures(self._outlook.key_figures()[:_MOST_KEY_FIGURES])]
-        # A verdict is one line, unless there is something to say against the fit.
-        found = [f"{name.capitalize()}: {text}" for name, text in self._provenance.diagnostics.items() if "\n" in text]
+        # A verdict is one line, and what there is to say of the fit follows it.
+        carried = doubts_of(self._projection)
+        lines = (line[2:] for text in self._provenance.diagnostics.values() for line in text.split("\n")[1:])
+        found = [*carried, *(line for line in lines if not any(doubt.endswith(line) for doubt in carried))]
         failed = [f"The forecast failed its check. {problem}" for problem in self._check.problems]
         doubts = [*found, *failed, *warned]
         sound = page.paragraph("The diagnostics and the forecast's check found nothing, and nothing gave a warning.")
