@@ -2,7 +2,6 @@
 
 import datetime
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,6 +12,7 @@ import pandas as pd
 
 from bayesmort._errors import BayesmortError, unknown, warn
 from bayesmort.actuarial.dates import Day, checked_day, in_words, years_since
+from bayesmort.actuarial.headings import check_heading, to_exact_age
 from bayesmort.actuarial.statuses import DEAD, GONE, PAID, WAITING, statuses
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.readers import labels
@@ -68,10 +68,7 @@ NAMES = (
     "policy",
     "policy_number",
 )
-# Words that make an amount other than today's for a year, or an age other than today's.
-_NOT_YEARLY = re.compile(r"month|week|quarter|fortnight|half|daily|monat|mensu|月|\bp[./]?c?\.?[mwq]\b|/ ?(mo?|wk?)\b")
-_NOT_TODAY = re.compile(r"\b(entry|issue|join\w*|leaving|exit|retire\w*|nr[ad]|death|commence\w*|original|months?)\b")
-_TO_EXACT_AGE = {"last": 0.5, "completed": 0.5, "alb": 0.5, "next": -0.5}
+_LEAST_RISE, _MOST_BARE_RISE = 0.001, 0.15
 _TIMING_WORDS = {"due": 0, "advance": 0, "inadvance": 0, "immediate": 1, "arrears": 1, "inarrears": 1}
 _FREQUENCY_WORDS = {
     "annual": 1,
@@ -209,9 +206,6 @@ class Members:
     @cached_property
     def amount(self) -> np.ndarray:
         """The yearly pension as it stands today."""
-        if _NOT_YEARLY.search(labels.plain(heading := self.table.heading("amount"))):
-            raise BayesmortError(f"The members' amounts are headed {heading!r}. Give the pension for a whole year.")
-        self._heading_words("amount")
         amount = self.numbers("amount", 0, np.inf, blank=np.nan)
         self.table.refuse(np.isnan(amount) & self.valued, "amount", "must be a number of at least 0.")
         return np.where(self.valued, amount, 0)
@@ -233,6 +227,11 @@ class Members:
         """The years until the pension begins; negative where it began that long ago."""
         table, status, age = self.table, self.status, self.life.age
         stated = self.numbers("deferred", 0, OLDEST_AGE, blank=np.nan)
+        if (stated == 1).sum() > 1 and np.isin(np.nan_to_num(stated), (0, 1)).all() and not self.is_told("deferred"):
+            raise BayesmortError(
+                "The members' column 'deferred' holds only 0 and 1. If those are the years until payment, pass "
+                f"columns={{{table.heading('deferred')!r}: 'deferred'}}. If they mean no and yes, give a status."
+            )
         by_age = self.numbers("retirement_age", 0, OLDEST_AGE, blank=np.nan) - age
         by_date = -years_since(self._dates("retirement_date"), self.date)
         table.refuse(self.valued & (age + by_date < 0), "retirement_date", "is before the member's birth.")
@@ -291,6 +290,7 @@ class Members:
         """A column that may be absent."""
         if name not in self.table:
             return np.full(len(self.table), blank, float)
+        self._check_heading(name)
         return self.table.numbers(name, low, high, blank=blank)
 
     def ages(self, name: str, born: str, needed: np.ndarray, otherwise: np.ndarray | float = np.nan) -> np.ndarray:
@@ -298,16 +298,15 @@ class Members:
         table, first = self.table, int(self.data.age_widths["age"].values[0])
         ages, exact = np.full(len(table), np.nan), years_since(self._dates(born), self.date)
         if name in table:
+            self._check_heading(name)
             ages = table.ages(name, -np.inf, np.inf, blank=np.nan)
-            # An age last birthday is on average half a year short.
-            shift = next(filter(None, map(_TO_EXACT_AGE.get, self._heading_words(name))), 0)
             table.refuse(
                 needed & (np.abs(ages - exact) > 1),
                 name,
                 f"is not that which the {born} gives on {in_words(self.date)}. Check the date=, or leave the ages "
                 f"out with columns={{{table.heading(name)!r}: None}}.",
             )
-            ages = ages + shift * (ages % 1 == 0)
+            ages = ages + to_exact_age(table.heading(name)) * (ages % 1 == 0)
         stated = np.isnan(exact)
         ages = np.where(stated, ages, exact)
         ages = np.where(np.isnan(ages), otherwise, ages)
@@ -377,20 +376,17 @@ class Members:
     def status(self) -> np.ndarray:
         return statuses(self.table, self.terms.statuses)
 
-    def _heading_words(self, name: str) -> list[str]:
-        """Refuses one such as "Pension (at leaving)", unless the user has said what it is."""
-        heading = self.table.heading(name)
-        words = re.findall(r"[^\W_]+", labels.plain(heading))
-        if _NOT_TODAY.search(" ".join(words)) and not self.is_told(name):
-            raise BayesmortError(
-                f"The members' {name} must be that on the valuation date, but is headed {heading!r}. If it is so all "
-                f"the same, pass columns={{{heading!r}: {name!r}}}."
-            )
-        return words
+    def _check_heading(self, name: str) -> None:
+        check_heading(self.table.heading(name), name, self.is_told(name), self.date)
 
     def _rise(self, name: str) -> np.ndarray:
         rise = self.numbers(name, -np.inf, np.inf, blank=getattr(self.terms, name))
         self.table.refuse(np.abs(rise) >= 0.5, name, "is 50% a year or more. Write 2% or 0.02.")
+        if name in self.table:
+            size = np.abs(rise) * ~self.table.blank(name)
+            # As 0.02 under "Indexation (%)", or 0.25 under a bare heading.
+            unlikely = (size > 0) & (size.max() < _LEAST_RISE) if self.table.has_unit(name) else size > _MOST_BARE_RISE
+            self.table.refuse(unlikely, name, "may be a fraction or a percentage. Write a % after each, as in 2%.")
         return rise
 
     def _coded(self, name: str, words: Mapping[str, int], default: int, most: int = 0) -> np.ndarray:

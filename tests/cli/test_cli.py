@@ -140,7 +140,7 @@ def test_the_defaults_can_be_turned_off(run):
     for flags in ("", "--no-pandemic --no-shocks", "--textbook"):
         run(f"fit cbd late.csv {QUICK} {flags} -o fit.nc")
         fits[flags] = bm.load("fit.nc")
-    treated = ["pandemic" in json.loads(fit.idata.attrs["spec"]) for fit in fits.values()]
+    treated = [bool(json.loads(fit.idata.attrs["spec"]).get("pandemic")) for fit in fits.values()]
     assert treated == [True, False, False]
     assert [fit.likelihood == "negative_binomial" for fit in fits.values()] == [True, True, False]
     assert "not both" in run("fit cbd late.csv --pandemic 2020 --no-pandemic -o fit.nc", 1).err

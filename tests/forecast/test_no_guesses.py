@@ -1,6 +1,7 @@
 """Whatever a table says of a member is used, or refused with the argument that settles it."""
 
 import io
+import re
 
 import numpy as np
 import pandas as pd
@@ -42,6 +43,7 @@ def test_a_column_is_used(forecast, given, arguments, plain):
         ("Age (last birthday),Pension (£000)\n62,1", 62.5),
         ("age_next_birthday,Pension £k\n63,1", 62.5),
         ("Age nearest birthday,Pension (p.a.)\n62,1000", 62),
+        ("Age (as at 31/12/2019),Pension (EUR x 1000)\n62,1", 62),
     ],
 )
 def test_a_heading_keeps_its_basis_and_its_unit(forecast, text, age):
@@ -72,6 +74,10 @@ def test_those_who_are_owed_nothing_are_left_out(forecast, status):
         ({"Spouse": 1, **WED}, "does not say what it holds"),
         ({"Indexation": "RPI"}, "RPI"),
         ({"dob": "1950-05-20"}, "not that which the date_of_birth gives on 1 January 2024"),
+        ({"Indexation (%)": 0.025}, "fraction or a percentage"),
+        ({"escalation": 0.25}, "fraction or a percentage"),
+        ({"Spouse %": 0.5, **WED}, "1% of the pension or less"),
+        ({"Deferred": [1, 0, 1], "amount": [1, 2, 3]}, "no and yes"),
         ({"lump_sum": 3}, "paid or not"),
         ({"id": [7, 7]}, "row 2: this repeats"),
         ({"id": [7, 7], "status": ["pensioner", "dead"]}, "dead in another row"),
@@ -86,11 +92,17 @@ def test_a_guess_is_refused(forecast, given, message):
 
 
 @pytest.mark.parametrize(
-    ("age", "amount"), [("Age (at entry)", "Pension"), ("Age", "Pension (at leaving)"), ("Age", "Pension (£/mo)")]
+    "heading",
+    [
+        *("Age (at entry)", "Age (at 31/12/2020)", "Pension (at leaving)", "Pension (£/mo)", "Pension (pence)"),
+        *("Pension (£000 par mois)", "Guarantee (months)", "Death benefit (x salary)", "Escalation (cap)"),
+    ],
 )
-def test_an_age_or_amount_of_another_time_is_refused(forecast, age, amount):
-    with pytest.raises(BayesmortError):
-        forecast.portfolio({"sex": "m", age: 62, amount: 1000})
+def test_a_heading_that_may_mean_something_else_is_refused(forecast, heading):
+    name = heading.split(" (")[0]
+    member = {"sex": "m", "Age": 62, "Pension": 1000, "Guarantee": 0, "Death benefit": 0, "Escalation": 0}
+    with pytest.raises(BayesmortError, match=re.escape(heading)):
+        forecast.portfolio(pd.DataFrame([member]).rename(columns={name: heading}), **DAY)
 
 
 def test_members_who_are_alike_by_chance_are_valued_but_not_a_file_pasted_twice(forecast):

@@ -42,6 +42,7 @@ def spouse(members: Members) -> list[Stream]:
         )
     share, married = members.numbers("spouse_fraction", 0, np.inf, blank=0), _married(members)
     table.refuse(share > 1, "spouse_fraction", "is more than the whole pension. Write 50% or 0.5.")
+    table.refuse((share > 0) & (share.max() <= 0.01), "spouse_fraction", "is 1% of the pension or less. Write 50%.")
     partner = _partner(members, members.valued & (share * married > 0))
     covered = table.flags("spouse_in_deferment") | table.blank("spouse_in_deferment")
 
