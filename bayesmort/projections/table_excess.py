@@ -46,7 +46,7 @@ def holds_excess(
     if not weights.any():
         return False
     (above, apart), (beyond, unlike), (excess, _) = (
-        _level_and_shape(np.log(own / other), weights)
+        _level_and_shape(xr.ufuncs.log(own / other), weights)
         for own, other in ((given, usual), (given, struck), (struck, usual))
     )
     rows = given.values.reshape(-1, given.sizes["age"])

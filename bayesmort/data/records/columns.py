@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from bayesmort._errors import BayesmortError, unknown
+from bayesmort._errors import BayesmortError
 from bayesmort.data.readers import labels
 from bayesmort.data.user_table import UserTable
 
@@ -42,16 +42,12 @@ def synonyms(groups: Iterable[str]) -> dict[str, list[str]]:
 
 def renamed(columns: Any) -> dict[str, str | None]:
     """The role of each heading in `columns=`, or None for one to ignore."""
-    if not isinstance(columns, Mapping | None):
-        raise BayesmortError("columns= must be a dict such as {'Geboren': 'birth', 'Remarks': None}.")
     told: dict[str, str | None] = {}
-    for heading, role in (columns or {}).items():
+    for heading, role in columns.items() if isinstance(columns, Mapping) else ():
         # {"birth": "Geboren"} can only mean {"Geboren": "birth"}.
-        if role is not None and role_of(role) is None and role_of(heading):
+        if role is not None and role_of(role) is None and role_of(heading) and "(" not in str(role):
             heading, role = role, heading
-        if role is not None and role_of(role) is None:
-            raise unknown("role in columns=", role, ROLES)
-        told[str(heading)] = role and role_of(role)
+        told[str(heading)] = role and (role_of(role) or role)
     return told
 
 

@@ -36,7 +36,7 @@ def read_records(
     population: str | None = None,
     year: int | None = None,
     open_age: int | None = None,
-    columns: Mapping[str, str | None] | None = None,
+    columns: Mapping[str, str | None] | Sequence[str | None] | None = None,
     sexes: Mapping[Any, str] | None = None,
     died: Any = None,
     date_order: Literal["day_first", "month_first"] | None = None,
@@ -74,8 +74,8 @@ def read_records(
         The year under which to put lives that have no dates.
     open_age : int, optional
         The age from which the last group is open.
-    columns : dict, optional
-        What the file's headings mean, as in `{"Geboren": "birth", "Remarks": None}`.
+    columns : dict or list, optional
+        What the file's headings mean, as in `{"Geboren": "birth", "Remarks": None}`; a list names every column.
     died : label or list, optional
         The labels in the column `died` that mean a death, if they are not 1, yes or dead.
     date_order : {"day_first", "month_first"}, optional
@@ -104,7 +104,7 @@ def read_records(
     """
     renamed = record_columns.renamed(columns)
     of_file: dict[str, Any] = {"sheet": sheet, "separator": separator, "header": header, "decimal": decimal}
-    options = Options(open_age, year=year, columns=renamed or None, sexes=sexes, encoding=encoding, **of_file)
+    options = Options(open_age, year=year, columns=renamed or columns, sexes=sexes, encoding=encoding, **of_file)
     for name, given, choices in (
         ("weight", weight, ("lives", "amounts")),
         ("date_order", date_order, (None, "day_first", "month_first")),

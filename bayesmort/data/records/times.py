@@ -1,7 +1,7 @@
 """The columns that say when, as dates or as decimal years."""
 
 import re
-from itertools import chain
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ DAY = np.timedelta64(1, "D")
 AGE_BASES = {"exact": 0.0, "last": 0.5, "nearest": 0.0, "next": -0.5}
 # For "not yet", systems write 9999-12-31, or the day from which they count.
 _DAY_ZERO = np.array(["1753-01-01", "1899-12-30", "1899-12-31", "1900-01-01"], "M8[D]")
+_YEAR = re.compile(r"\d[,.\s]?\d{3}([.,]\d*)?|\d[.,]\d+[eE]\+?0?3")
 _NAMES = ("birth", "entry", "exit", "death")
 
 
@@ -79,8 +80,9 @@ def as_day(time: float) -> np.datetime64:
 
 
 def _is_in_years(table: UserTable, name: str) -> bool:
-    texts = (text for text in table.distinct(name)[1] if dates.is_date_like(text))
-    return all(re.fullmatch(r"\d{4}([.,]\d*)?", text) for text in chain([next(texts, "")], texts))
+    """By most of its first values, so that a stray one is refused as what it is."""
+    texts = list(islice(filter(dates.is_date_like, table.distinct(name)[1]), MANY_ROWS))
+    return 2 * sum(bool(_YEAR.fullmatch(text)) for text in texts) >= len(texts) > 0
 
 
 def _decimal_years(table: UserTable, name: str) -> np.ndarray:

@@ -61,7 +61,7 @@ def from_groups(tree: xr.DataTree, nation: Projection) -> tuple[BookEstimate, Di
         return _of_format_1(book, record, match, draws)
     posterior = Posterior(match, checked_priors(record["priors"]), dict(record["shocks"]))
     found = posterior.around(draws, book["national"].values, record["inflation"], record["noise"])
-    verdict = {name: tuple(own) if isinstance(own := record[name], list) else own for name in _VERDICT}
+    verdict: dict[str, Any] = {name: tuple(own) if isinstance(own := record[name], list) else own for name in _VERDICT}
     estimate = BookEstimate(
         posterior, found, nation, draws, record["seed"], record["digest"], record["every_year"], is_pooled=True
     )

@@ -3,7 +3,6 @@
 import re
 import shlex
 from collections.abc import Collection
-from itertools import accumulate
 
 import pandas as pd
 
@@ -46,7 +45,7 @@ def without_statuses(command: str) -> str:
         words = shlex.split(command)
     except ValueError:
         return command.partition("--statuses")[0]
-    options = list(accumulate(words, lambda last, word: word if word.startswith("-") else last))
+    options = pd.Series([word if word.startswith("-") else None for word in words], dtype=object).ffill().fillna("")
     if not any(option.startswith("--stat") for option in options):
         return command
     hidden = ("..." if option.startswith("--stat") else word for word, option in zip(words, options, strict=True))
