@@ -125,7 +125,7 @@ class Closure:
         if not self.keeps_open:
             change = old_age.mean_change(rates[self.followed_rows], base[self.followed_rows])
             return old_age.moved(tail, old_age.fading(self.tail.ages, self.tail_start - 1), change)
-        weights = old_age.fading(self.tail.ages, self.tail_start)
+        weights = old_age.pace_shares(self.tail.ages, self.tail_start)
         change = old_age.change_in_open_group(tail, weights, rates[-1])
         spread = old_age.moved(tail, weights, change)
         # Where the group's own rate is beyond the reach of a fading change, the whole curve shifts.

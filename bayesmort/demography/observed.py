@@ -15,6 +15,7 @@ from bayesmort.demography.closure import FEWEST_FIT_GROUPS, FIT_SPAN, KINDS, Clo
 from bayesmort.demography.correlations import correlation_table
 from bayesmort.demography.improvement import Periods, annual_improvement, checked_periods, labelled_by_period
 from bayesmort.demography.kannisto import Kannisto, fit_to_counts
+from bayesmort.demography.open_group import ALLOWING_FOR_GROWTH, stationary_factors
 
 _DIMS = ("population", "sex", "age", "year")
 _AGE_FIRST = ("age", "year", "population", "sex")
@@ -54,6 +55,11 @@ class ObservedLifeTables:
             it was closed. Masked cells from age 80 take the Kannisto curve's rate; one at a younger age leaves NaN
             in whatever depends on it. Top ages that have no data at all are left out.
         """
+        return self._life_table(age, kind, year, closure, open_group_factors(self))
+
+    def _life_table(
+        self, age: int | None, kind: str, year: Any, closure: Kannisto | None, of_open_group: xr.DataArray
+    ) -> xr.Dataset:
         source = AgeGrid.of(self.age_widths)
         age, kind = source.starting_age(age), one_of("kind", kind, KINDS)
         source = _without_empty_top(source, self.exposure.values, closure)
@@ -63,11 +69,15 @@ class ObservedLifeTables:
         first = min(source.row_of(plan.source.ages[0]), max(source.row_of(_YOUNGEST_FITTED), 0))
         source = source[first:]
         years = _table_years(self.deaths["year"].values, year, 0 if kind == "period" else _last_age(source) - age)
+        factors = xr.ones_like(self.deaths)
+        if plan.keeps_open:
+            factors[:, :, end - 1] = of_open_group.sel(year=factors["year"]).values
         deaths, exposure = (
             _counts(counts.isel(age=slice(first, end)), source, years, age if kind == "cohort" else None)
-            for counts in (self.deaths, self.exposure)
+            for counts in (self.deaths * factors, self.exposure)
         )
         rates, how = closed_rates(deaths, exposure, source, plan, fixed_ages=bool(closure and closure.fit_ages))
+        how += ALLOWING_FOR_GROWTH * bool((factors != 1).any())
 
         onward = plan_closure(plan.grid, None, age)
         rates, grid = rates[len(plan.grid) - len(onward.source) :], onward.table_grid(age)
@@ -137,6 +147,17 @@ class ObservedLifeTables:
             Columns population, sex, age, and the Pearson correlation with `mx`, `qx` and `dx`.
         """
         return correlation_table(self.life_table(closure=closure), life_expectancy, log=log)
+
+
+def open_group_factors(data: ObservedLifeTables) -> xr.DataArray:
+    """The `stationary_factors` (population, sex, year), in every year from the data's first to their last."""
+    given = data.deaths["year"].values
+    deaths, exposure = (
+        counts.reindex(year=np.arange(given[0], given[-1] + 1)).transpose(*_AGE_FIRST).reset_coords(drop=True)
+        for counts in (data.deaths, data.exposure)
+    )
+    factors = stationary_factors(deaths.values, exposure.values, AgeGrid.of(data.age_widths))
+    return deaths.isel(age=0, drop=True).copy(data=factors).transpose(..., "year")
 
 
 def as_dataset(columns: xr.DataArray, grid: AgeGrid, kind: str, closure: str) -> xr.Dataset:

@@ -10,6 +10,8 @@ from bayesmort.demography.ages import by_age
 NO_IMPROVEMENT_AGE = 110
 # Fewer would pass one age's noise to the whole tail; more improve faster than the top age, and leave a step above it.
 FOLLOWED_AGES = 3
+# How a change in log rate usually falls off with age, in fitted trends and in what rich countries have recorded.
+_PACE_AGES, _PACE_SHARES = (80, 95, NO_IMPROVEMENT_AGE), (1, 0.3, 0)
 
 _MOST_STEPS, _TOLERANCE = 30, 1e-11
 
@@ -17,6 +19,11 @@ _MOST_STEPS, _TOLERANCE = 30, 1e-11
 def fading(ages: np.ndarray, top: int) -> np.ndarray:
     """1 up to the age `top`, then falling linearly to 0 at `NO_IMPROVEMENT_AGE`."""
     return np.where(ages > top, np.maximum(NO_IMPROVEMENT_AGE - ages, 0) / max(NO_IMPROVEMENT_AGE - top, 1), 1.0)
+
+
+def pace_shares(ages: np.ndarray, leader: float) -> np.ndarray:
+    """The change at the `ages` of an open group, as shares of that at the age `leader`."""
+    return np.interp(ages, _PACE_AGES, _PACE_SHARES) / np.interp(leader, _PACE_AGES, _PACE_SHARES)
 
 
 def moved(tail: np.ndarray, weights: np.ndarray, change: np.ndarray) -> np.ndarray:

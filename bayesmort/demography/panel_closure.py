@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
 from bayesmort._errors import BayesmortError, warn
 from bayesmort.demography import old_age, tables
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.closure import Closure, plan_closure
 from bayesmort.demography.kannisto import Kannisto
+from bayesmort.demography.open_group import ALLOWING_FOR_GROWTH
 
 
 def rows_with_data(mask: np.ndarray) -> np.ndarray:
@@ -30,12 +32,19 @@ class PanelClosure(Closure):
         Whether forecast years follow a base year, or are each closed by themselves.
     n_given
         The rows of age in the data, empty ones included.
+    factors
+        The data's `open_group_factors`.
     """
 
     plans: dict[int, Closure]
     rows: np.ndarray
     follows: bool
     n_given: int
+    factors: xr.DataArray
+
+    def factors_in(self, years: np.ndarray, series: tuple[int, ...]) -> np.ndarray:
+        """What the last row of a series' rates is to be multiplied by, before they are closed."""
+        return np.interp(years, self.factors["year"].values, self.factors.values[series])
 
     def close(self, rates: np.ndarray, series: tuple[int, ...], sex: str, base: np.ndarray | None = None) -> np.ndarray:
         """One series' rates, given from the first age of `source`, on `source`. `base` is the year that they follow."""
@@ -65,6 +74,7 @@ class PanelClosure(Closure):
                     f"; forecast years keep the curve of {base_year} and follow the change at {leader}, fading to none "
                     f"at {old_age.NO_IMPROVEMENT_AGE}"
                 )
+            text += ALLOWING_FOR_GROWTH * bool(plan.keeps_open and (self.factors != 1).any())
             if rows < self.n_given:
                 text = f"where there are no data from age {plan.source.closed_end}: {text}"
             texts.append(text)
@@ -76,7 +86,13 @@ def _ages(grid: AgeGrid) -> str:
 
 
 def plan_panel_closure(
-    grid: AgeGrid, mask: np.ndarray, method: Kannisto | None, age: int, until: int | None, single_years: bool
+    grid: AgeGrid,
+    mask: np.ndarray,
+    factors: xr.DataArray,
+    method: Kannisto | None,
+    age: int,
+    until: int | None,
+    single_years: bool,
 ) -> PanelClosure:
     """As `plan_closure`, for the series of `mask`. An open group is spread only if `single_years` are needed."""
     rows = rows_with_data(mask)
@@ -94,7 +110,9 @@ def plan_panel_closure(
         source = plan.spread_grid if plan.splits(age, single_years) else plan.grid
     follows = method is None and any(plan.fit_rows is not None for plan in plans.values())
     follows &= bool(others) or source is not plan.source
-    return PanelClosure(source, source.n_closed, None, source.closed_end, True, plans, rows, follows, len(grid))
+    return PanelClosure(
+        source, source.n_closed, None, source.closed_end, True, plans, rows, follows, len(grid), factors
+    )
 
 
 def _names_ages_beyond(method: object, end: int) -> bool:

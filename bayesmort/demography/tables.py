@@ -52,7 +52,7 @@ def years_lived_by_dying(rates: np.ndarray, age: int, width: float, sex: str) ->
     return width * np.where(flat, 0.5, (1 / exprel(-tilt) - 1) / tilt)
 
 
-def _interval(rates: np.ndarray, age: int, width: float, sex: str) -> tuple[np.ndarray, np.ndarray]:
+def interval(rates: np.ndarray, age: int, width: float, sex: str) -> tuple[np.ndarray, np.ndarray]:
     """The probability of death, and the years lived per life that enters, in one age group."""
     if np.isinf(width):
         with np.errstate(divide="ignore"):
@@ -64,14 +64,14 @@ def _interval(rates: np.ndarray, age: int, width: float, sex: str) -> tuple[np.n
 
 def death_probabilities(rates: np.ndarray, grid: AgeGrid, sex: str) -> np.ndarray:
     """The probability of dying in each age group; 1 in the open one."""
-    return np.stack([_interval(*group, sex)[0] for group in zip(rates, grid.ages, grid.widths, strict=True)])
+    return np.stack([interval(*group, sex)[0] for group in zip(rates, grid.ages, grid.widths, strict=True)])
 
 
 def annual_probabilities(rates: np.ndarray, grid: AgeGrid, sex: str) -> np.ndarray:
     """The probability of dying within one year at each group's rate, however wide the group."""
     probabilities = np.minimum(rates / (1 + rates / 2), 1.0)
     if grid.ages[0] == 0 and grid.widths[0] == 1:
-        probabilities[0] = _interval(rates[0], 0, 1, sex)[0]
+        probabilities[0] = interval(rates[0], 0, 1, sex)[0]
     return probabilities
 
 
@@ -88,7 +88,7 @@ def life_expectancy(rates: np.ndarray, grid: AgeGrid, sex: str) -> np.ndarray:
     """Life expectancy at the first age of a grid whose top group is open."""
     remaining = np.zeros(rates.shape[1:])
     for group in zip(rates[::-1], grid.ages[::-1], grid.widths[::-1], strict=True):
-        dying, lived = _interval(*group, sex)
+        dying, lived = interval(*group, sex)
         remaining = lived + (1 - dying) * remaining
     return remaining
 
@@ -102,7 +102,7 @@ def life_table(rates: np.ndarray, grid: AgeGrid, sex: str) -> np.ndarray:
     # Downward from the top, so that life expectancy is defined also at ages that nobody in the table reaches.
     for row in reversed(range(len(grid))):
         age, width = grid.ages[row], grid.widths[row]
-        q[row], lived[row] = _interval(rates[row], age, width, sex)
+        q[row], lived[row] = interval(rates[row], age, width, sex)
         a[row] = lived[row]
         if np.isfinite(width):
             a[row] = np.where(q[row] < 1, years_lived_by_dying(rates[row], age, width, sex), lived[row])
@@ -125,6 +125,6 @@ def split_groups(rates: np.ndarray, grid: AgeGrid, sex: str) -> np.ndarray:
             rows.append(rate[None])
             continue
         shares = np.exp(hazard_slope(age, width) * np.arange(width))
-        hazard = -np.log1p(-np.minimum(_interval(rate, age, width, sex)[0], 1 - 1e-9))
+        hazard = -np.log1p(-np.minimum(interval(rate, age, width, sex)[0], 1 - 1e-9))
         rows.append(rates_from_probabilities(-np.expm1(-np.multiply.outer(shares / shares.sum(), hazard)), age, sex))
     return np.concatenate(rows)

@@ -15,7 +15,7 @@ from bayesmort.estimation.pilot import Estimators
 from bayesmort.linear_link.estimation import classical, linked_pilot
 from bayesmort.linear_link.projection import LinkedContinuation, schedule
 from bayesmort.linear_link.solver import solve_k
-from bayesmort.linear_link.structure import LinkedStructure, names
+from bayesmort.linear_link.structure import LinkedStructure, factors_of, names
 from bayesmort.parameters.variables import Values
 from bayesmort.projections.continuation import Choices, Continuation
 from bayesmort.projections.estimate import Estimate
@@ -92,7 +92,9 @@ class LinearLink(Form):
 
     def project(self, estimate: Estimate, choices: Choices) -> Continuation:
         if choices.targets is None:
-            choices = replace(choices, targets=Continuation(self._target(estimate), replace(choices, covariates=None)))
+            targets = Continuation(self._target(estimate), replace(choices, covariates=None))
+            targets.open_group_factors = factors_of(estimate.structure)
+            choices = replace(choices, targets=targets)
         return LinkedContinuation(estimate, choices)
 
     def schedule(self, estimate: Estimate, target: Any) -> xr.DataArray:
@@ -109,7 +111,7 @@ class LinearLink(Form):
         """Another model, with this one's likelihood and treatment of years."""
         spec, own = self.spec, json.loads(self.spec.document)
         kept: tuple[str, ...] = ("shocks", "exclude_years", "trend_window", "year_weights", "pandemic", "jumps")
-        kept += ("pandemic_sizes", "sexes_together")
+        kept += ("pandemic_sizes", "sexes_together", "open_group")
         tables = tables | {key: own[key] for key in kept if key in own}
         innovations = own["terms"][spec.terms_of("period")[0].name]["period"].get("innovations")
         options = {"likelihood": spec.likelihood, "link": spec.link.name, "innovations": innovations}
@@ -128,7 +130,7 @@ def _schedules(first: Estimate) -> Values:
     curve = values[v] * np.where(values[v].sum(axis=(0, -1), keepdims=True) < 0, -1, 1)
     curve = curve - np.minimum(curve.min(axis=-1, keepdims=True), 0)
     values[v] = curve / curve.sum(axis=-1, keepdims=True)
-    values[k] = solve_k(structure, values, np.exp(log_e)[None], offset)
+    values[k] = solve_k(structure, values, np.exp(log_e)[None], structure.grid.years, offset)
     if first.record.method == "mle":
         seen = log_e * structure.grid.seen("period", ("population", "sex"))
         share = np.sum(values[k] * seen, axis=-1, keepdims=True) / np.sum(seen**2, axis=-1, keepdims=True)

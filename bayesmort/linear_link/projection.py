@@ -11,13 +11,14 @@ import xarray as xr
 
 from bayesmort._errors import BayesmortError, warn_unused, whole_number
 from bayesmort.linear_link.solver import solve_k
-from bayesmort.linear_link.structure import closure, names
+from bayesmort.linear_link.structure import closure, factors_of, names
 from bayesmort.linear_link.targets import Targets
 from bayesmort.parameters.series import SERIES_DIMS
 from bayesmort.parameters.variables import Values
 from bayesmort.projections.blocks import computed
 from bayesmort.projections.continuation import Choices, Continuation, check_future_size
 from bayesmort.projections.estimate import Estimate
+from bayesmort.projections.lazy_rates import FactorRates
 from bayesmort.projections.projection import MAX_HORIZON
 from bayesmort.projections.record import labelled
 from bayesmort.projections.schedules import base_year
@@ -33,10 +34,12 @@ def schedule(estimate: Estimate, target: Any) -> xr.DataArray:
         )
     goals = Targets(target, grid).in_years(grid.years[-1:])[0, :, :, :, None]
     beta, v, _ = (estimate.values[name] for name in names(structure.spec))
-    rates = structure.rates(beta * np.log(goals) + v * solve_k(structure, estimate.values, goals))
+    rates = structure.rates(beta * np.log(goals) + v * solve_k(structure, estimate.values, goals, grid.years[-1]))
     closed = np.empty((*rates.shape[:3], len(plan.grid)))
     for population, sex in np.ndindex(rates.shape[1:3]):
-        closed[:, population, sex] = plan.close(rates[:, population, sex, 0].T, (population, sex), grid.sexes[sex]).T
+        own = rates[:, population, sex, 0].T
+        own[-1] *= plan.factors_in(grid.years[-1], (population, sex))
+        closed[:, population, sex] = plan.close(own, (population, sex), grid.sexes[sex]).T
     chains, draws = estimate.sizes
     labels = {"chain": np.arange(chains), "draw": np.arange(draws), "population": grid.populations, "sex": grid.sexes}
     labels["age"] = plan.grid.ages
@@ -49,7 +52,7 @@ class LinkedContinuation(Continuation):
 
     def __init__(self, estimate: Estimate, choices: Choices) -> None:
         super().__init__(estimate, choices)
-        self._closure = choices.closure
+        self._closure, self.open_group_factors = choices.closure, factors_of(self._structure)
         self._targets = Targets(choices.targets, self._structure.grid, choices.closure)
         self.independent_series &= self._targets.independent_series
         sizes = self._targets.in_years(self._structure.grid.years[-1:] + 1).shape[:2]
@@ -103,6 +106,10 @@ class LinkedContinuation(Continuation):
         rates = computed(self._lazy(self._fitted(), self._structure.grid.years).sel(year=[base_year(self)])).values
         return rates.reshape(-1, *rates.shape[2:])
 
+    def _with_open_group(self, future: FactorRates) -> FactorRates:
+        """Each schedule is solved as a whole, for its target."""
+        return future
+
     def _fitted_values(self) -> Values:
         return self._values
 
@@ -113,7 +120,7 @@ class LinkedContinuation(Continuation):
             check_future_size(structure, horizon, self._chains * self._draws)
             goals = self._targets.in_years(structure.grid.years[-1] + np.arange(solved + 1, horizon + 1))
             goals = goals.reshape(-1, *goals.shape[2:4], 1, goals.shape[-1])
-            k = solve_k(structure, self._values, goals, self._offset, self._followed, self._closure)
+            k = solve_k(structure, self._values, goals, base_year(self), self._offset, self._followed, self._closure)
             more = {f"{names(structure.spec)[2]}_future": k, "life_expectancy_future": np.broadcast_to(goals, k.shape)}
             future = {name: np.concatenate([future.get(name, new[..., :0]), new], -1) for name, new in more.items()}
             self._latest = horizon, future

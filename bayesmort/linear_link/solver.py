@@ -23,6 +23,7 @@ def solve_k(
     structure: Structure,
     values: Values,
     targets: np.ndarray,
+    years: np.ndarray | int,
     offset: np.ndarray | None = None,
     followed: np.ndarray | None = None,
     method: Kannisto | None = None,
@@ -30,6 +31,7 @@ def solve_k(
     """The k (draw, population, sex, 1, year) at which each schedule, once closed, has its target life expectancy.
 
     `values`, `targets` and the `offset` (draw, population, sex, age, year) of the predictor all broadcast.
+    The open group has the growth of the fitted `years`, one for each year of the targets or one for all.
     In forecast years, `followed` holds the rates of the base year of the closure, and broadcasts like the offset.
     """
     grid, (beta, v, _) = structure.grid, names(structure.spec)
@@ -48,9 +50,11 @@ def solve_k(
                 goals = targets[at].ravel()
                 base, slopes, moved = (_columns(x[at]) for x in (betas, vs, offsets))
                 earlier = None if followed is None else _columns(np.broadcast_to(followed, curves)[at])
-                expectancy = partial(_expectancy, structure, plan, series, earlier)
+                factors = np.ones(base.shape)
+                factors[-1] = np.broadcast_to(plan.factors_in(np.asarray(years), series), targets[at].shape).ravel()
+                expectancy = partial(_expectancy, structure, plan, series, factors, earlier)
                 found = _roots(expectancy, base * np.log(goals) + moved, slopes, goals)
-                found[goals >= plan.grid.ages[-1] - plan.grid.ages[0]] = np.nan
+                found[goals >= max(plan.grid.ages[-1], Kannisto.to_age) - plan.grid.ages[0]] = np.nan
                 if np.isnan(found).any():
                     raise BayesmortError(
                         f"A life expectancy of {goals[np.isnan(found)][0]:.4g} at age {grid.ages[0]} is out of reach "
@@ -70,12 +74,14 @@ def _expectancy(
     structure: Structure,
     plan: PanelClosure,
     series: tuple[int, ...],
+    factors: np.ndarray,
     followed: np.ndarray | None,
     eta: np.ndarray,
     at: np.ndarray,
 ) -> np.ndarray:
     sex = str(structure.grid.sexes[series[1]])
-    rates = plan.close(structure.rates(eta), series, sex, None if followed is None else followed[:, at])
+    base = None if followed is None else followed[:, at] * factors[:, at]
+    rates = plan.close(structure.rates(eta) * factors[:, at], series, sex, base)
     return tables.life_expectancy(rates, plan.grid, sex)
 
 

@@ -3,12 +3,14 @@
 from functools import cached_property
 
 import numpy as np
+import xarray as xr
 
 from bayesmort._errors import BayesmortError, warn
 from bayesmort.backends.arrays import NUMPY, Arrays
 from bayesmort.data.panel import MortalityData
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.kannisto import Kannisto
+from bayesmort.demography.observed import open_group_factors
 from bayesmort.demography.panel_closure import PanelClosure, plan_panel_closure
 from bayesmort.parameters.variables import Values
 from bayesmort.spec.schema import Spec
@@ -27,7 +29,7 @@ class LinkedStructure(Structure):
 
     @cached_property
     def level_time(self) -> np.ndarray:
-        return np.log(_observed_expectancy(self.data, self.grid))
+        return np.log(_observed_expectancy(self.data, self.grid, factors_of(self)))
 
     def future_times(self, values: Values, horizon: int, xp: Arrays = NUMPY) -> Values:
         (level,) = self.spec.terms_of("level")
@@ -41,15 +43,21 @@ def names(spec: Spec) -> tuple[str, str, str]:
     return level.age.name, period.age.name, period.time.name
 
 
+def factors_of(structure: Structure) -> xr.DataArray:
+    """The rates are made from life expectancies, so here it is part of the model how those close an open group."""
+    factors = open_group_factors(structure.data)
+    return factors if structure.spec.open_group else xr.ones_like(factors)
+
+
 def closure(structure: Structure, method: Kannisto | None = None) -> PanelClosure:
     """How a period `life_expectancy` closes these ages."""
-    ages = AgeGrid.of(structure.data.age_widths)
-    return plan_panel_closure(ages, structure.grid.mask, method, int(ages.ages[0]), None, single_years=False)
+    ages, factors = AgeGrid.of(structure.data.age_widths), factors_of(structure)
+    return plan_panel_closure(ages, structure.grid.mask, factors, method, int(ages.ages[0]), None, single_years=False)
 
 
-def _observed_expectancy(data: MortalityData, grid: Grid) -> np.ndarray:
+def _observed_expectancy(data: MortalityData, grid: Grid, factors: xr.DataArray) -> np.ndarray:
     """(population, sex, 1, year) period life expectancy at the first age, joined across the years with no data."""
-    expectancy = _filled(data, grid).life_expectancy(int(grid.ages[0])).values.copy()
+    expectancy = _filled(data, grid)._life_table(None, "period", None, None, factors)["ex"].values[:, :, 0].copy()
     for label, series in zip(grid.series_labels(), np.ndindex(expectancy.shape[:2]), strict=True):
         known = grid.mask[series].any(axis=0) & np.isfinite(expectancy[series])
         if known.sum() < 3:

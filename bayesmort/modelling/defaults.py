@@ -10,6 +10,9 @@ from collections.abc import Collection
 import numpy as np
 
 from bayesmort.data.panel import MortalityData
+from bayesmort.demography.ages import AgeGrid
+from bayesmort.demography.old_age import NO_IMPROVEMENT_AGE
+from bayesmort.demography.open_group import is_wide
 from bayesmort.families.base import FAMILIES
 from bayesmort.spec.default_priors import slot_names
 from bayesmort.spec.options import Document
@@ -35,6 +38,7 @@ def settled(spec: Spec, data: MortalityData, bayesian: bool) -> Spec:
         "likelihood": _overdispersion(spec, document) if bayesian else {},
         "sexes": _sexes(document, len(grid.sexes)),
         "shocks": shocks,
+        "open group": _open_group(spec, document, AgeGrid.of(data.age_widths)),
     }
     first = spec.pandemic if "pandemic" in document else _pandemic_start(spec, grid)
     if first is not None and first <= grid.years[-1]:
@@ -74,6 +78,13 @@ def _overdispersion(spec: Spec, document: Document) -> Document:
 
 def _sexes(document: Document, sexes: int) -> Document:
     return {"sexes_together": True} if sexes > 1 and "sexes_together" not in document else {}
+
+
+def _open_group(spec: Spec, document: Document, ages: AgeGrid) -> Document:
+    """A late group may pass for one age, but would still bend a curve that it shared with the ages below it."""
+    curved = any(term.age.smooth or term.age.shape == "splines" for term in spec.terms if term.kind != "excess")
+    matters = is_wide(ages) or (curved and ages.is_open and ages.closed_end < NO_IMPROVEMENT_AGE)
+    return {"open_group": True} if matters and "open_group" not in document else {}
 
 
 def _named_years(spec: Spec) -> set[int]:

@@ -77,6 +77,8 @@ class Setting:
     # The earlier factors whose innovations this one's are correlated with, and the size of the whole group.
     earlier: Sequence["Dynamics"]
     group_size: int
+    # Whether an open group has a spline of its own.
+    open_apart: bool = False
 
     @property
     def centres(self) -> np.ndarray:

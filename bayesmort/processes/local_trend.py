@@ -68,8 +68,9 @@ class LongRun:
     def mean(self, setting: Setting) -> np.ndarray:
         """(spline, 1)"""
         ages = setting.ages.astype(float)
-        # The deaths in an open group come about a quarter of the way to 105.
-        ages[-1] += setting.open_ended * max(105 - ages[-1], 0) / 4
+        # The deaths in an open group come about a quarter of the way to 105. As its members grow older, its rate
+        # improves like that of an age nearly halfway, which only a spline of its own can follow.
+        ages[-1] += setting.open_ended * max(105 - ages[-1], 0) * (0.45 if setting.open_apart else 0.25)
         near = np.interp(setting.centres, self.ages, self.rates)
         missed = np.interp(ages, self.ages, self.rates) - near @ setting.shape
         return -(near + np.linalg.pinv(setting.shape.T, rcond=1e-2) @ missed)[:, None]

@@ -10,14 +10,19 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import BayesmortError, warn, whole_number
+from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import one_of
 from bayesmort.demography.kannisto import Kannisto
+from bayesmort.demography.observed import open_group_factors
+from bayesmort.demography.open_group import is_wide
 from bayesmort.parameters.variables import Values, Variable
 from bayesmort.projections.estimate import Estimate
 from bayesmort.projections.lazy_rates import FactorRates, SeriesRates, lazy_rates
+from bayesmort.projections.open_group import OpenGroupRates
 from bayesmort.projections.projection import MAX_HORIZON, Extrapolation
 from bayesmort.projections.record import labelled
 from bayesmort.projections.scenarios import Scenarios
+from bayesmort.projections.schedules import base_year
 from bayesmort.projections.variations import Recipe
 from bayesmort.structure.future import draw_future
 from bayesmort.structure.jumps import draw_jumps
@@ -70,7 +75,12 @@ class Continuation:
             times.pop(term.name, None)
         additions = structure.future_additions(values, horizon, jumps="excess" not in self._left_out)
         added = self._added.future(horizon)
-        return self._lazy(FactorRates(structure, values, times, years, self._offset, additions, terms=added), years)
+        rates = FactorRates(structure, values, times, years, self._offset, additions, terms=added)
+        return self._lazy(self._with_open_group(rates), years)
+
+    @cached_property
+    def open_group_factors(self) -> xr.DataArray:
+        return open_group_factors(self.data)
 
     @property
     def has_cohorts(self) -> bool:
@@ -156,6 +166,14 @@ class Continuation:
 
     def _lazy(self, rates: SeriesRates, years: np.ndarray) -> xr.DataArray:
         return lazy_rates(rates, self._structure, years, self._chains, self._draws)
+
+    def _with_open_group(self, future: FactorRates) -> SeriesRates:
+        grid = AgeGrid.of(self.data.age_widths)
+        if not (self._structure.spec.open_group and is_wide(grid)):
+            return future
+        year = base_year(self)
+        base, factors = self._fitted(offset=self._offset).in_year(year), self.open_group_factors.sel(year=year).values
+        return OpenGroupRates(future, base, factors, grid, self._chains * self._draws)
 
     def _fitted(self, left_out: tuple[str, ...] = (), offset: np.ndarray | None = None) -> FactorRates:
         structure, values = self._structure, self._fitted_values()

@@ -61,6 +61,13 @@ class FactorRates:
         wanted = {term.age.name for term in structure.terms} | {"memberships"}
         self._values = {name: value for name, value in values.items() if name in wanted}
 
+    def in_year(self, year: int) -> "FactorRates":
+        """One of the fitted years alone."""
+        at, cohorts = self._years == year, [term.name for term in self._structure.spec.terms_of("cohort")]
+        times = {name: time if name in cohorts else time[..., at] for name, time in self._times.items()}
+        terms = [term[..., at] if term.shape[-1] > 1 else term for term in self._terms]
+        return FactorRates(self._structure, self._values, times, self._years[at], self._offset, terms=terms)
+
     def predictor(self, draws: np.ndarray, population: int, sex: int) -> np.ndarray:
         values, times = (
             {name: take(value, draws, population, sex) for name, value in named.items()}

@@ -7,6 +7,8 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import whole_number
+from bayesmort.demography import open_group
+from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import number_between, plain
 from bayesmort.demography.old_age import fading
 from bayesmort.projections.blocks import CELL_DIMS, DRAW_DIMS, computed
@@ -34,7 +36,7 @@ class LongTerm:
         self._years = whole_number("convergence_years", plain(years), 1, MAX_HORIZON)
         self.name = f"{inner.name}, long-term rate {100 * self._rate:g}%"
         self.data, self.seed, self.independent_series = inner.data, inner.seed, inner.independent_series
-        self.doubts = inner.doubts
+        self.doubts, self.open_group_factors = inner.doubts, inner.open_group_factors
         self._factors = np.empty((*inner.data.mask.shape[:3], 0))
 
     def fitted_rates(self) -> xr.DataArray:
@@ -80,7 +82,17 @@ class LongTerm:
         ultimate = np.log1p(-self._rate * fading(age_grid(self).midpoints - 0.5, _TAPER_FROM))[:, None]
         elapsed = np.minimum(np.arange(1, span + 1) / self._years, 1)
         wanted = ultimate + (present + cohorts - ultimate) * (1 - 3 * elapsed**2 + 2 * elapsed**3)
+        if open_group.is_wide(grid := age_grid(self)):
+            wanted[:, :, -1] = _of_open_group(np.exp(trend[:, :, -1, :1]), wanted, grid)
         return np.cumsum(wanted - modelled, axis=-1)[..., :horizon]
+
+
+def _of_open_group(rate: np.ndarray, yearly: np.ndarray, grid: AgeGrid) -> np.ndarray:
+    """The yearly change in a wide open group's log `rate`, whose ages take that of the ages below it, tapered."""
+    rows, ages = open_group.threshold_rows(grid), open_group.single_ages(grid).ages
+    shares = fading(ages, _TAPER_FROM) / fading(grid.midpoints[rows] - 0.5, _TAPER_FROM).mean()
+    change = np.cumsum(yearly[:, :, rows].mean(axis=2), axis=-1)
+    return np.diff(open_group.change_of_rate(rate, np.multiply.outer(shares, change), grid), prepend=0)
 
 
 def _mean_log(rates: xr.DataArray) -> np.ndarray:

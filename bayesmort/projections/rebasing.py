@@ -13,6 +13,7 @@ from bayesmort.data.readers.options import Options
 from bayesmort.demography import tables
 from bayesmort.demography.arguments import plain
 from bayesmort.demography.old_age import NO_IMPROVEMENT_AGE, fading
+from bayesmort.demography.open_group import is_wide
 from bayesmort.demography.panel_closure import rows_with_data
 from bayesmort.projections.base_tables import BaseTable, Percent, percent_by_sex, read_base_table
 from bayesmort.projections.blocks import CELL_DIMS, DRAW_DIMS, computed, in_blocks, map_series
@@ -118,10 +119,19 @@ class Rebased:
 
     def _rebased(self, rates: xr.DataArray) -> xr.DataArray:
         ages, table, mask = self._table["age"].values, self._table, self._inner.data.mask
-        counts = mask[:, :, 0, 0].copy(data=rows_with_data(mask.values))
+        counts, own = mask[:, :, 0, 0].copy(data=rows_with_data(mask.values)), age_grid(self._inner)
+        compared = [self._base, in_blocks(rates)]
+        if is_wide(own):
+            # The open group's rate improves at about half the pace of the ages within it.
+            plan = closure_for(self._inner, None, int(own.ages[0]))
+            own, counts = plan.source, xr.full_like(counts, len(plan.source))
+            compared = [
+                map_closed(lambda closed, _: closed, one, plan, {"age": own.ages, "year": one["year"].values})
+                for one in compared
+            ]
 
         def rebase(block: np.ndarray, series: dict[str, str]) -> np.ndarray:
-            grid = age_grid(self._inner)[: counts.sel(series).item()]
+            grid = own[: counts.sel(series).item()]
             q, top = tables.annual_probabilities(block, grid, series["sex"]), grid.closed_end - (not grid.is_open)
             factors = (q[:, 1:] / q[:, :1])[[grid.row_of(age) for age in ages]]
             factors[ages > top] **= fading(ages[ages > top], top)[:, None, None, None]
@@ -129,7 +139,7 @@ class Rebased:
             rebased = np.where(base < 1, np.minimum(base * factors, 1), 1)
             return tables.rates_from_probabilities(rebased, ages[0], series["sex"])
 
-        joined = xr.concat([self._base, in_blocks(rates)], "year", join="override")
+        joined = xr.concat(compared, "year", join="override")
         return map_series(rebase, joined, {"age": ages, "year": rates["year"].values})
 
 

@@ -12,6 +12,7 @@ from bayesmort._errors import BayesmortError
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import among, chosen_years
 from bayesmort.demography.kannisto import Kannisto
+from bayesmort.demography.observed import open_group_factors
 from bayesmort.demography.panel_closure import PanelClosure, plan_panel_closure
 from bayesmort.projections.blocks import DIMS, SERIES_DIMS, in_blocks, map_series
 from bayesmort.projections.projection import MAX_HORIZON, Projection
@@ -137,6 +138,12 @@ def base_year(projection: Projection) -> int:
     return max(set(years) - shock_years(projection) or years, default=last_fitted_year(projection) + 1)
 
 
+def open_group_factors_of(projection: Projection) -> xr.DataArray:
+    """Only a projection whose rates come from other counts than its `data` needs an attribute of this name."""
+    own = getattr(projection, "open_group_factors", None)
+    return open_group_factors(projection.data) if own is None else own
+
+
 @dataclass(frozen=True)
 class ProjectedClosure(PanelClosure):
     projection: Projection
@@ -151,7 +158,8 @@ def closure_for(
     projection: Projection, method: Kannisto | None, age: int, until: int | None = None, single_years: bool = True
 ) -> ProjectedClosure:
     """The plan for `map_closed`, for lives of `age` and over who are followed to the exact age `until`."""
-    plan = plan_panel_closure(age_grid(projection), projection.data.mask.values, method, age, until, single_years)
+    mask, factors = projection.data.mask.values, open_group_factors_of(projection)
+    plan = plan_panel_closure(age_grid(projection), mask, factors, method, age, until, single_years)
     return ProjectedClosure(**vars(plan), projection=projection)
 
 
@@ -172,6 +180,9 @@ def map_closed(
     rates = in_blocks(rates.sel(age=slice(closure.source.ages[0], None)))
     draws = max(int(_CELLS_PER_BLOCK // ((closure.to_age - closure.source.ages[0] + 1) * years.size)), 1)
     positions = [projection.data.mask.indexes[dim] for dim in SERIES_DIMS]
+    dated, allows_for_growth = rates["year"].values, bool((closure.factors != 1).any())
+    if allows_for_growth:
+        dated = np.where(dated > last_fitted_year(projection), base_year(projection), dated)
 
     def closed(block: np.ndarray, at: tuple[int, ...], sex: str) -> np.ndarray:
         if not with_base:
@@ -182,6 +193,8 @@ def map_closed(
     def in_parts(block: np.ndarray, series: dict[str, str]) -> np.ndarray:
         at = tuple(index.get_loc(series[index.name]) for index in positions)
         own = closure.plans[closure.rows[at]]
+        if allows_for_growth:
+            block = np.concatenate([block[:-1], block[-1:] * closure.factors_in(dated, at)[:, None, None]])
         own.warn_of_endless_lives(block[: len(own.source), with_base:])
         parts = (block[..., first : first + draws] for first in range(0, block.shape[-1], draws))
         return np.concatenate([function(closed(part, at, series["sex"]), series) for part in parts], axis=-1)

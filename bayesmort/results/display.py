@@ -19,6 +19,7 @@ _OTHERWISE = {
     "sexes": "correlate=[] parts them",
     "shocks": "shocks=[] leaves them in the trend",
     "pandemic": "pandemic=False leaves it in the trend",
+    "open group": "textbook=True takes it for one age",
 }
 _SCALES = {"sum": "sums to 1", "sum_each": "sums to 1 in each series", "unit": "squares sum to 1"}
 _REMOVED = {-1: "", 0: "sums to 0", 1: "sums to 0, no linear trend", 2: "sums to 0, no linear or quadratic trend"}
@@ -53,6 +54,7 @@ def describe_spec(spec: Spec) -> dict[str, str]:
         "starting age": spec.start_age,
         "year weights": ", ".join(f"{year}: {weight:g}" for year, weight in spec.year_weights),
         "pandemic": _pandemic(spec),
+        "open group": spec.open_group and "taken for the many ages that it holds",
         "future jumps": spec.jumps and f"of about {spec.jumps.size:.0%}, which pass",
         "catching up": spec.catch_up and f"{spec.catch_up.rate:.1%} a year of the gap to the frontier",
         "common term": spec.common,

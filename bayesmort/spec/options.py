@@ -201,7 +201,7 @@ def _textbook(document: Document, textbook: Any) -> None:
         raise BayesmortError(f"textbook must be True or False, not {textbook!r}.")
     if textbook:
         document["overdispersion"] = False
-        for key, off in (("sexes_together", False), ("pandemic", False), ("shocks", [])):
+        for key, off in (("sexes_together", False), ("pandemic", False), ("shocks", []), ("open_group", False)):
             document.setdefault(key, off)
 
 

@@ -28,7 +28,7 @@ _TOP_KEYS = (
     *("likelihood", "link", "terms", "aliases", "estimators", "min_series", "priors"),
     *("clusters", "memberships", "shocks", "exclude_years", "trend_window", "start_age"),
     *("year_weights", "pandemic", "jumps", "catch_up", "frontier", "common"),
-    *("overdispersion", "sexes_together", "pandemic_sizes", "by_default"),
+    *("overdispersion", "sexes_together", "pandemic_sizes", "open_group", "by_default"),
 )
 _TIME_KEYS = {
     "period": ("name", "by", "process", "mixed"),
@@ -70,6 +70,8 @@ def parse(document: Mapping[str, Any]) -> Spec:
         terms.append(Term("pandemic", AgeFactor(shape="splines"), excess))
     if shocks or partial:
         terms.append(Term("shock", AgeFactor(name="shock", by=SERIES_DIMS), TimeFactor("shock")))
+    if open_group := typed(document, "open_group", bool, "the model", False):
+        terms = [replace(term, age=replace(term.age, open_apart=True)) for term in terms]
     family = FAMILIES.find(document.get("likelihood", Poisson.name))
     spec = Spec(
         **text,
@@ -89,6 +91,7 @@ def parse(document: Mapping[str, Any]) -> Spec:
         exclude_years=tuple(sorted({*_years(document, "exclude_years"), *(y for y in weights if not weights[y])})),
         year_weights=partial,
         pandemic=pandemic,
+        open_group=open_group,
         by_default=tuple(map(str, typed(document, "by_default", list, "the model", []))),
         jumps=parse_jumps(document),
         catch_up=parse_catch_up(document),

@@ -39,6 +39,8 @@ class AgeFactor:
     pivot: float | None = None
     # Between which the shape "fading" falls from 1 to 0: the frail die first, and take a cohort's mark with them.
     fading: tuple[float, ...] = (60.0, 110.0)
+    # Whether an open group has a spline of its own: its rate does not move as the age next to it does.
+    open_apart: bool = False
     # "sum", "sum_each", "unit" or "none". This and the next three are derived by `identification` unless given.
     scale: str = ""
     # Terms to whose age factors this one is orthogonal.
@@ -126,6 +128,8 @@ class Spec:
     # Years that count only in part, with their weights.
     year_weights: tuple[tuple[int, float], ...] = ()
     pandemic: int | None = None
+    # Whether an open group is taken for the many ages that it holds, and not for one.
+    open_group: bool = False
     # The keys that a fit settled from its data and method, since nobody had named them.
     by_default: tuple[str, ...] = ()
     jumps: Jumps | None = None

@@ -201,7 +201,9 @@ class Structure:
         earlier = [self.paths[other.name].process for other in partners(self.spec, term)]
         group_size = len(earlier) + 1 + sum(term in partners(self.spec, other) for other in self.terms)
         return time.process.dynamics(
-            Setting(time, grid, self.priors, labels, unit, rank, *ages, window, earlier, group_size)
+            Setting(
+                time, grid, self.priors, labels, unit, rank, *ages, window, earlier, group_size, term.age.open_apart
+            )
         )
 
     @cached_property

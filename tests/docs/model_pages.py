@@ -80,7 +80,10 @@ An option that a model, its data or its method cannot use is named in a warning.
 its process, constraint and priors; a fit adds its drifts and volatilities, and any ARIMA orders that AIC chose.
 """
 GROUPS = {
-    False: ("One series at a time", "Given several series, these fit each by itself, but for [what a fit adds](#what-a-fit-adds)."),
+    False: (
+        "One series at a time",
+        "Given several series, these fit each by itself, but for [what a fit adds](#what-a-fit-adds).",
+    ),
     True: ("Several series together", "Some parameters are shared, so each series' forecast draws on the others."),
 }
 POLYNOMIALS = ["Σ {0}", "Σ {1}·{0}", "Σ {1}²·{0}"]

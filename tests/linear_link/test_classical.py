@@ -55,7 +55,7 @@ def test_every_draw_is_solved_with_its_own_parameters(fit):
     rng = np.random.default_rng(0)
     beta, v = BETA * rng.normal(1, 0.01, (50, 1)), normalised_v(V[:, None] * rng.uniform(0.8, 1.2, (111, 50))).T
     targets = rng.uniform(70, 90, (50, 1, 1, 1, 7))
-    k = solve_k(fit._structure, {"beta": beta[:, None, None, None], "v": v[:, None, None, None]}, targets)
+    k = solve_k(fit._structure, {"beta": beta[:, None, None, None], "v": v[:, None, None, None]}, targets, 2000)
     targets, k = targets.squeeze(), k.squeeze()
     rates = targets ** beta.T[..., None] * np.exp(v.T[..., None] * k)
     np.testing.assert_allclose(expectancy_by_hand(rates), targets, rtol=1e-7)

@@ -18,7 +18,14 @@ from bayesmort.demography.tables import split_groups
 from bayesmort.projections.blocks import computed
 from bayesmort.projections.exposure import listed
 from bayesmort.projections.projection import Projection
-from bayesmort.projections.schedules import age_grid, excluded_years, last_fitted_year, rates_in, unseen_years
+from bayesmort.projections.schedules import (
+    age_grid,
+    excluded_years,
+    last_fitted_year,
+    open_group_factors_of,
+    rates_in,
+    unseen_years,
+)
 
 type Series = tuple[str, str]
 type Populations = str | Mapping[str, str] | None
@@ -121,12 +128,14 @@ class Match:
         """A recent national life table at every single age, as rates and years lived; and its rates on `grid`."""
         year = np.minimum(self.years[-1:], last_fitted_year(self.nation))
         recent, grid, tables = rates_in(self.nation, year).isel(year=0, age=slice(len(self.grid))), self.grid, {}
+        factors = open_group_factors_of(self.nation).sel(year=year[0])
         for population, sex in dict.fromkeys(self.series.values()):
             draws: xr.DataArray = computed(recent.sel(population=population, sex=sex))
             given = np.median(draws.values, axis=(0, 1))
             single = split_groups(given[: grid.n_closed], grid[: grid.n_closed], sex)
             if grid.is_open:
-                spread = spread_open_group(given[-1:], np.array([_OLD_AGE_SLOPE]), OLDEST_AGE + 1 - grid.closed_end)
+                stationary = given[-1:] * factors.sel(population=population, sex=sex).item()
+                spread = spread_open_group(stationary, np.array([_OLD_AGE_SLOPE]), OLDEST_AGE + 1 - grid.closed_end)
                 single = np.append(single, spread)
             covered, rates = _members(grid).any(axis=0), np.zeros(OLDEST_AGE + 1)
             rates[covered] = single

@@ -18,6 +18,7 @@ from bayesmort.projections.book.ratio import LogRatio
 from bayesmort.projections.book.terms import PRIOR_MEANS
 from bayesmort.projections.exposure import listed
 from bayesmort.projections.projection import Extrapolation, Projection, doubts_of, extrapolations
+from bayesmort.projections.schedules import open_group_factors_of
 from bayesmort.projections.variations import News, Recipe, news_of, recipe_of, varied
 
 
@@ -42,6 +43,12 @@ class BookProjection:
 
     def future_terms(self, horizon: int) -> xr.Dataset:
         return self.nation.future_terms(horizon)
+
+    @cached_property
+    def open_group_factors(self) -> xr.DataArray:
+        national, labels = open_group_factors_of(self.nation), self.data.mask.isel(age=0, drop=True)
+        rows = [national.loc[self._fitted.match.series[group]].values for group in np.ndindex(labels.shape[:2])]
+        return labels.copy(data=np.reshape(rows, labels.shape))
 
     def noise(self) -> xr.Dataset:
         """Poisson's, or the negative binomial with as much excess variance over the experience as was found."""
