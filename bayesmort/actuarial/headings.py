@@ -33,6 +33,16 @@ def check_heading(heading: str, name: str, told: bool, day: datetime.date) -> No
             )
 
 
+def check_titles(titles: list[str], heading: str) -> None:
+    """Refuse a unit above the table, which does not say to which columns it applies."""
+    for title in titles:
+        if vocabulary.scale(title).get("scale", 1) > 1:
+            raise BayesmortError(
+                f"The members' title {title!r} gives a unit, but not for which columns. Say it for each, as in "
+                f"columns={{{heading!r}: 'amount (thousands)'}}, or 'amount' if they are in whole units."
+            )
+
+
 def to_exact_age(heading: str) -> float:
     """What a whole age under this heading lacks, on average."""
     return next(filter(None, map(_TO_EXACT_AGE.get, re.findall("[a-z]+", labels.plain(heading)))), 0)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesmort._errors import BayesmortError, unknown, warn
 from bayesmort.actuarial.dates import Day, checked_day, in_words, years_since
-from bayesmort.actuarial.headings import check_heading, to_exact_age
+from bayesmort.actuarial.headings import check_heading, check_titles, to_exact_age
 from bayesmort.actuarial.statuses import DEAD, GONE, PAID, WAITING, statuses
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.readers import labels
@@ -206,6 +206,8 @@ class Members:
     @cached_property
     def amount(self) -> np.ndarray:
         """The yearly pension as it stands today."""
+        if not (self.table.has_unit("amount") or self.is_told("amount")):
+            check_titles(self.table.titles, self.table.heading("amount"))
         amount = self.numbers("amount", 0, np.inf, blank=np.nan)
         self.table.refuse(np.isnan(amount) & self.valued, "amount", "must be a number of at least 0.")
         return np.where(self.valued, amount, 0)
@@ -252,7 +254,8 @@ class Members:
         if self.terms.retirement_age is not None:
             years = np.where(np.isnan(years) & (status != PAID), self.terms.retirement_age - age, years)
         # Beside members who are marked as not yet retired, a blank does not show that a pension is being paid.
-        waiting = (status == WAITING) | ((status == "") & (status == WAITING).any())
+        some = (status == WAITING).any() or "deferred" in " ".join(table.titles).lower()
+        waiting = (status == WAITING) | ((status == "") & some)
         if (unsaid := self.valued & waiting & np.isnan(years)).any():
             raise table.fault(
                 int(unsaid.argmax()),

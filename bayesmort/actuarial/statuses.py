@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 
 from bayesmort._errors import BayesmortError
 from bayesmort.data.readers import labels
@@ -22,6 +23,7 @@ _WORDS = {
     ALIVE: "alive living inforce",
 }
 _MEANINGS = {word: status for status, words in _WORDS.items() for word in words.split()}
+_ABOUT_STATUS = re.compile(r"defer|preserv|leaver|transfer|exit|withdraw|commut|\bdeaths\b|deceased")
 
 
 def meaning(text: str) -> str | None:
@@ -31,7 +33,7 @@ def meaning(text: str) -> str | None:
 
 
 def statuses(table: UserTable, stated: Mapping[object, str] | None) -> np.ndarray:
-    """Each row's status, or "" if none is given. `stated` is the user's word on the table's own."""
+    """Each row's status, or else its sheet's, or "". `stated` is the user's word on the table's own."""
     if not isinstance(stated, Mapping | None):
         raise BayesmortError(f"statuses must be a dict such as {{'P': 'pensioner'}}, not {stated!r}.")
     choices, own = ", ".join(map(repr, (PAID, WAITING, DEAD, GONE))), {}
@@ -44,4 +46,12 @@ def statuses(table: UserTable, stated: Mapping[object, str] | None) -> np.ndarra
     if (strange := (found == "") & ~table.blank("status")).any():
         example = {texts[code]: "..." for code in np.unique(codes[strange])[:8]}
         table.refuse(strange, "status", f"is not known. Say which of {choices} it is, as in statuses={example}.")
-    return found
+    sheet, names = pd.factorize(table.sheet_names.astype(object))
+    of_sheets = np.array([own.get(labels.plain(name)) or meaning(name) or "" for name in names], object)
+    for number, name in enumerate(names):
+        if not of_sheets[number] and _ABOUT_STATUS.search(labels.plain(name)) and (found[sheet == number] == "").any():
+            raise BayesmortError(
+                f"The members in the sheet {name!r} have no status. Say which of {choices} they are, as in "
+                f"statuses={{{name!r}: '...'}}, or choose other sheets with sheet=."
+            )
+    return np.where(found == "", of_sheets[sheet], found)

@@ -84,7 +84,9 @@ def _explain(error: Exception) -> str:
 
 def _with_flags(message: str, args: Any) -> str:
     """Messages advise in Python's terms, as in open_age=100: add what this command calls those arguments."""
-    named = [name for name in dict.fromkeys(re.findall(r"\b([a-z_]+)=", message)) if name in vars(args)]
+    arguments = re.findall(r"\b([a-z_]+)=(False|\[\])?", message)
+    named = [f"no_{name}" if off and f"no_{name}" in vars(args) else name for name, off in arguments]
+    named = [name for name in dict.fromkeys(named) if name in vars(args)]
     if vars(args).get("records") and vars(args).get("members"):
         named += [f"member_{name}" for name in named if f"member_{name}" in vars(args)]
     flags = ", ".join(f"--{name.replace('_', '-')}" for name in named if name not in _POSITIONAL)

@@ -13,7 +13,7 @@ from bayesmort._errors import BayesmortError, unknown, warn_unused
 from bayesmort.cli.parser import BUILT_IN_DATA
 
 FILE_OPTIONS = ("columns", "sexes", "sheet", "header", "separator", "decimal", "encoding")
-_READER_OPTIONS = ("open_age", "exposure", "age_width", "year_width", "rates_per", "blank_deaths")
+_READER_OPTIONS = ("open_age", "exposure", "age_basis", "age_width", "year_width", "rates_per", "blank_deaths")
 _MODEL_OPTIONS = ("likelihood", "link", "clusters", "shocks", "exclude_years", "trend_window", "pandemic")
 _SECONDS_TO_CONNECT = 10
 
@@ -57,7 +57,9 @@ def read_data(args: Namespace) -> Any:
             options[dim] = labels[0]
     if args.age_labels:
         options["ages"] = {label: _role(ages) for label, ages in meanings("--age-labels", args.age_labels).items()}
-    data = bm.read(_sources(args.data), **options)
+    for heading, label in args.only or []:
+        options.setdefault("only", {}).setdefault(heading, []).append(label)
+    data = bm.read(_sources(args.data), check_totals=not args.no_check_totals, **options)
     data = data.sel(**given(args, "population", "sex", "age", "year"))
     if args.clip_cohorts is not None:
         data = data.clip_cohorts(args.clip_cohorts)

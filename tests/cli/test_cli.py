@@ -134,6 +134,14 @@ def test_output_is_utf_8_whatever_the_locale(monkeypatch):
     assert "κ" in sys.stdout.buffer.getvalue().decode("utf-8")
 
 
+def test_only_some_rows_are_read(run):
+    frame = small().to_frame()
+    both = pd.concat([frame.assign(variant="Medium"), frame.assign(variant="High", deaths=2 * frame["deaths"])])
+    both.to_csv("variants.csv", index=False)
+    run("fit cbd variants.csv --only variant=Medium --no-check-totals --method mle -o fit.nc")
+    np.testing.assert_allclose(bm.load("fit.nc").data.deaths, small().deaths)
+
+
 def test_the_defaults_can_be_turned_off(run):
     bm.read(small().to_frame().eval("year = year + 10")).to_frame().to_csv("late.csv", index=False)
     fits = {}

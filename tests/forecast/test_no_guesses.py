@@ -105,6 +105,26 @@ def test_a_heading_that_may_mean_something_else_is_refused(forecast, heading):
         forecast.portfolio(pd.DataFrame([member]).rename(columns={name: heading}), **DAY)
 
 
+def test_a_unit_in_the_title_is_not_lost(forecast):
+    text = "Pensions in £000\n\nsex,age,Pension\nM,62,1\n"
+    with pytest.raises(BayesmortError, match="gives a unit"):
+        forecast.portfolio(io.StringIO(text))
+    value = forecast.portfolio(io.StringIO(text), columns={"Pension": "amount (thousands)"})
+    np.testing.assert_allclose(value, forecast.portfolio(HIM))
+
+
+def test_a_sheets_name_gives_its_members_status(forecast, tmp_path):
+    with pd.ExcelWriter(file := tmp_path / "members.xlsx") as book:
+        for amount, name in enumerate(["Pensioners", "Deferred members", "Leavers"], 1):
+            pd.DataFrame([{**HIM, "amount": amount}]).to_excel(book, sheet_name=name, index=False)
+    with pytest.raises(BayesmortError, match="sheet 'Leavers' have no status"):
+        forecast.portfolio(file)
+    with pytest.raises(BayesmortError, match="retirement_age=65"):
+        forecast.portfolio(file, statuses={"Leavers": "deferred"})
+    value = forecast.portfolio(file, statuses={"Leavers": "deferred"}, **WAITING)
+    np.testing.assert_allclose(value, forecast.portfolio({**HIM, "amount": [1, 5], "retirement_age": [None, 65]}))
+
+
 def test_members_who_are_alike_by_chance_are_valued_but_not_a_file_pasted_twice(forecast):
     rng = np.random.default_rng(1)
     born = pd.Timestamp("1950-01-01") + pd.to_timedelta(rng.integers(3650, size=3000), "D")
