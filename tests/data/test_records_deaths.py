@@ -69,6 +69,7 @@ def status(lives, dead="Dead", alive=""):
         lambda f: f.assign(death=f["death"].fillna(pd.Timestamp("1900-01-01"))),
         lambda f: f.assign(status=""),
         lambda f: f.assign(status="Pensioner"),
+        lambda f: f.assign(exit=f["death"], status="Pensioner", reason=status(f, "Death")).drop(columns="death"),
         lambda f: f.assign(status=np.where(f["id"] % 2, status(f, alive="Alive"), "")),
         lambda f: f.assign(exit=f["death"], status="Pensioner", death=f["death"].notna().astype(int)),
         lambda f: f.assign(exit=f["death"], status=status(f)).drop(columns="death"),

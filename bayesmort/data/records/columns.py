@@ -19,8 +19,8 @@ _HEADINGS = {
     "exit": "exit_date date_of_exit end end_date date_out exited left date_left date_of_leaving termination_date "
     "censoring_date austritt austrittsdatum date_de_sortie",
     "death": "date_of_death death_date dod sterbedatum todesdatum date_de_décès fecha_de_defunción 死亡日期",
-    "died": "dead is_dead deceased death_flag death_indicator event status exit_reason reason_for_exit exit_type "
-    "exit_status reason cause_of_exit",
+    "died": "dead is_dead deceased death_flag death_indicator event status",
+    "reason": "exit_reason reason_for_exit exit_type exit_status cause_of_exit",
     "entry_age": "age_at_entry age_entry start_age age_in",
     "entry_year": "year_of_entry start_year",
     "duration": "years_observed observed_years time_observed follow_up years_exposed duration_years exposure time",
@@ -45,7 +45,7 @@ def renamed(columns: Any) -> dict[str, str | None]:
     told: dict[str, str | None] = {}
     for heading, role in columns.items() if isinstance(columns, Mapping) else ():
         # {"birth": "Geboren"} can only mean {"Geboren": "birth"}.
-        if role is not None and role_of(role) is None and role_of(heading) and "(" not in str(role):
+        if role is not None and role_of(role) is None and role_of(heading) and str(role).split(" (")[0] not in ROLES:
             heading, role = role, heading
         told[str(heading)] = role and (role_of(role) or role)
     return told

@@ -36,13 +36,19 @@ def outcomes(table: UserTable, study: Study, left: np.ndarray) -> Said:
     """`left` flags the lives that leave before the study ends."""
     dated = "death" in table and holds_times(table, "death")
     names = [name for name in ("died", "death")[: 2 - dated] if name in table and not table.blank(name).all()]
-    if not names and (study.died is not None or not ("death" in table and (dated or "died" not in table))):
+    if not names and (study.died is not None or not dated) and "reason" in table and not table.blank("reason").all():
+        names = ["reason"]
+    if not names and (
+        study.died is not None or not ("death" in table and (dated or not ("died" in table or "reason" in table)))
+    ):
         empty = f": the column {table.heading('died')!r} is empty" if "died" in table else ""
         raise BayesmortError(
             f"The records do not say who died{empty}. Give a column 'died' of 1 and 0, or a column 'death' of dates; "
             "if one has another heading, name it, as in columns={'heading': 'died'}."
         )
-    dead, alive, unsaid = (np.full(len(table), start) for start in (False, False, True))
+    # Beside another column that tells, a reason for leaving may be any text.
+    dead, alive = (_among(table, "reason", words) & ("reason" not in names) for words in (_DEAD, _ALIVE))
+    unsaid = table.blank("reason")
     for name in names:
         own, blank = _flags(table, name, study.died if name == names[0] else None), table.blank(name)
         dead, unsaid = dead | own, unsaid & blank
@@ -127,4 +133,4 @@ def _flags(table: UserTable, name: str, listed: Sequence[str] | None) -> np.ndar
 
 def _among(table: UserTable, name: str, words: tuple[str, ...]) -> np.ndarray:
     codes, texts = table.distinct(name)
-    return np.array([labels.code(text) in words for text in texts])[codes]
+    return np.array([labels.unaccented(labels.code(text)) in words for text in texts])[codes]

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesmort.actuarial.benefits.base import BENEFITS
 from bayesmort.actuarial.capital import SOURCES, Risk
+from bayesmort.actuarial.dates import in_words
 from bayesmort.actuarial.portfolio import Portfolio
 from bayesmort.actuarial.sensitivities import sensitivities
 from bayesmort.data.pooling import FEWEST_PEOPLE
@@ -58,7 +59,7 @@ class Values:
         members, met = self._portfolio.scheme.members, self._portfolio.met
         terms, percent = members.terms, members.percent_of(np.arange(len(members.labels("sex"))))
         stated = {
-            "valuation date": page.day(met.date),
+            "valuation date": in_words(met.date),
             "interest": met.curve.describe(),
             "payments": f"{terms.frequency} a year, in {'advance' if terms.timing == 'due' else 'arrears'}",
             "increases": f"{100 * terms.escalation:g}% a year in payment, {100 * terms.revaluation:g}% before",

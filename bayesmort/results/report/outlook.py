@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayesmort._errors import BayesmortError
 from bayesmort.actuarial import valuation
+from bayesmort.actuarial.dates import in_words
 from bayesmort.actuarial.life_tables import LifeTables
 from bayesmort.actuarial.valuation import Basis
 from bayesmort.demography import tables
@@ -74,7 +75,7 @@ class Outlook:
         annuities = {f"Age {age}": valuation.annuity(self._basis, age, self._payments) for age in ages or [self._age]}
         terms = next(iter(annuities.values())).attrs
         return [
-            page.heading(f"The value of 1 a year on {page.day(datetime.date.fromisoformat(terms['date']))}"),
+            page.heading(f"The value of 1 a year on {in_words(datetime.date.fromisoformat(terms['date']))}"),
             page.table(_intervals({name: self._chosen(own) for name, own in annuities.items()}, 2)),
             page.note(f"Medians and 95% intervals, on 100% of the table, at {terms['interest']}; {terms['payments']}."),
         ]

@@ -1,7 +1,6 @@
 """One self-contained page of HTML. Every text that goes in is escaped here, and the page may load and run nothing."""
 
 import base64
-import datetime
 import io
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
@@ -34,10 +33,6 @@ def page(title: str, subtitle: str, sections: Mapping[str, Sequence[Html]]) -> s
         f"<title>{escape(title)}</title><style>\n{style}</style></head>\n"
         f"<body><header>{_tag('h1', title)}{_tag('p', subtitle)}<nav>{links}</nav></header>\n{body}\n</body></html>\n"
     )
-
-
-def day(date: datetime.date) -> str:
-    return f"{date.day} {date:%B %Y}"
 
 
 def heading(text: str) -> Html:

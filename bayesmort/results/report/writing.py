@@ -13,6 +13,7 @@ import bayesmort
 from bayesmort import _progress
 from bayesmort._errors import BayesmortError, BayesmortWarning, warn
 from bayesmort._files import atomic_path
+from bayesmort.actuarial.dates import in_words
 from bayesmort.actuarial.interest import yield_curve
 from bayesmort.actuarial.members import MemberTable, Terms
 from bayesmort.actuarial.portfolio import Portfolio
@@ -115,7 +116,7 @@ class _Report:
     def subtitle(self) -> str:
         draws = self._forecast.rates.sizes["chain"] * self._forecast.rates.sizes["draw"]
         made = f"{draws:,} draws, by bayesmort {bayesmort.__version__}"
-        return f"On {page.day(self._portfolio.met.date)}. Model: {self._projection.name}. {made}."
+        return f"On {in_words(self._portfolio.met.date)}. Model: {self._projection.name}. {made}."
 
     def without_cells(self, warning: str) -> str:
         members = self._portfolio.scheme.members
