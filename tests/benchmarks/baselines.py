@@ -36,12 +36,12 @@ def of_tree(idata, names):
 
 
 def ours(model, data, names, draws, seed):
-    return of_tree(bm.model(model).fit(data, draws=draws, seed=seed, progressbar=False).idata, names)
+    return of_tree(bm.model(model, textbook=True).fit(data, draws=draws, seed=seed, progressbar=False).idata, names)
 
 
 def plain(model, data, names, draws, seed, **settings):
     quiet = {"progressbar": False, "quiet": True, "compute_convergence_checks": False}
-    built = bm.model(model).build(data)
+    built = bm.model(model, textbook=True).build(data)
     return of_tree(
         pm.sample(draws, chains=CHAINS, cores=CORES, model=built, random_seed=seed, **quiet, **settings), names
     )
@@ -56,7 +56,7 @@ def flat(values):
 
 
 def compare(model, data, executable, args):
-    names = list(bm.model(model).fit(data, draws=20, tune=20, progressbar=False).parameters)
+    names = list(bm.model(model, textbook=True).fit(data, draws=20, tune=20, progressbar=False).parameters)
     plain(model, data, names, 5, args.seed, tune=5)
     samplers = {"bayesmort": ours, "`pm.sample`": plain, "Stan": partial(stan, executable)}
     first, passed = None, True

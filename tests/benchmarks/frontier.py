@@ -115,7 +115,7 @@ def pandemic(world, model="frontier"):
     rows = {}
     for name in REACH_2023:
         for last in (2021, 2022):
-            fit = bm.model(model, pandemic=2020).fit(country(world, name, (50, 99), 1985, last), **QUICK)
+            fit = bm.model(model).fit(country(world, name, (50, 99), 1985, last), **QUICK)
             drawn = fit.forecast(1).life_expectancy(65, year=last + 1)
             seen = country(world, name, (50, 99), last + 1, last + 1).life_expectancy(65).values.ravel()
             low, middle, high = drawn.quantile([0.025, 0.5, 0.975], DRAWS).values.reshape(3, -1)
@@ -173,7 +173,7 @@ def fans(world):
     rows = {}
     for name in world.population.unique():
         data = country(world, name, (0, 100), 1975, 2024)
-        fit = bm.model("frontier", pandemic=2020).fit(data, **QUICK)
+        fit = bm.model("frontier").fit(data, **QUICK)
         forecast = fit.forecast(60)
         forecast.plot(age=[0, 30, 65, 85, 100]).savefig(f"fan_{name}.png", dpi=55)
         found = forecast.check()

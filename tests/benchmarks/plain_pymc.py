@@ -30,7 +30,7 @@ MOST_RHAT = 1.02
 def sample(name, seed, chains, limit, compiled, path):
     resource.setrlimit(resource.RLIMIT_CPU, (limit, limit))
     warnings.simplefilter("ignore", bm.BayesmortWarning)
-    model, data = bm.model(name), workloads.load(DATA_OF[name])
+    model, data = bm.model(name, textbook=True), workloads.load(DATA_OF[name])
     quiet = {"progressbar": False, "quiet": True, "compute_convergence_checks": False}
     if compiled:
         idata = pm.sample(model=model.build(data), chains=chains, random_seed=seed, **quiet)

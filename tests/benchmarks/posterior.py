@@ -23,8 +23,8 @@ _BY_CONVENTION = {"li_lee": ("beta", "kappa"), "cae": ("B1", "B2", "kappa1", "ka
 
 
 def _model(name):
-    """A held common term would stay at its estimate, and so have no posterior to check."""
-    return bm.model(name, common="joint" if name == "li_lee" else None)
+    """A held common term would stay at its estimate, and so have no posterior to check. The prior has no shocks."""
+    return bm.model(name, shocks=[], common="joint" if name == "li_lee" else None)
 
 
 def small_case(name, first_year=1993):

@@ -1,4 +1,4 @@
-"""The figures of docs/smooth-trend.md: skill, plausibility, Switzerland and the pandemic, by the Laplace approximation.
+"""The figures of docs/smooth-trend.md: skill, plausibility and Switzerland, by the Laplace approximation.
 
 BAYESMORT_DATA=path/to/data python tests/benchmarks/smooth_trend.py [CHECK ...]
 """
@@ -82,24 +82,7 @@ def switzerland(panel):
     return fit.measures(swiss.sel(year=slice(2000, 2016)))[["mse"]] * 1e4
 
 
-def pandemic(panel):
-    """Ages 50-89 from 1970: how far 2020 moves the median life expectancy at 65 in 2040 from the fit to 2019."""
-
-    def expectancy(name, data, **options):
-        fit = bm.model(name, **options).fit(data, **QUICK | {"draws": 1000})
-        return fit.life_expectancy(65, year=2040).median(DRAWS).squeeze().to_series()
-
-    rows = {}
-    for name in ("lee_carter", "smooth_trend"):
-        for code in ("ESP", "GBR_NP", "USA"):
-            data = panel.sel(population=code, age=slice(50, 89), year=slice(1970, 2020))
-            before = expectancy(name, data.sel(year=slice(None, 2019)))
-            moves = {"as a shock": expectancy(name, data, shocks=[2020]), "untreated": expectancy(name, data)}
-            rows[name, code] = pd.concat({label: found - before for label, found in moves.items()})
-    return pd.DataFrame(rows).T
-
-
-CHECKS = {check.__name__: check for check in (skill, other_countries, plausibility, switzerland, pandemic)}
+CHECKS = {check.__name__: check for check in (skill, other_countries, plausibility, switzerland)}
 
 
 def main():

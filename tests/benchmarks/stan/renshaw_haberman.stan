@@ -1,4 +1,4 @@
-// The posterior of bm.model("renshaw_haberman") for one series. Parameters are scaled to have spreads near 1.
+// The posterior of bm.model("renshaw_haberman", textbook=True) for one series. Parameters are scaled to have spreads near 1.
 functions {
   #include age_priors.stanfunctions
 }
