@@ -1,6 +1,7 @@
 # The public names, a line for each. Type checkers and editors read this file, and `__init__.py` loads from it.
 from bayesmort._errors import BayesmortError as BayesmortError
 from bayesmort._errors import BayesmortWarning as BayesmortWarning
+from bayesmort.actuarial.interest import read_curve as read_curve
 from bayesmort.data import datasets as datasets
 from bayesmort.data.panel import MortalityData as MortalityData
 from bayesmort.data.reading import read as read

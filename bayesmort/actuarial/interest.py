@@ -2,21 +2,38 @@
 
 import os
 import re
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import dropwhile
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from bayesmort._errors import BayesmortError, warn
-from bayesmort.data.user_table import UserTable, read_table
+from bayesmort._errors import BayesmortError
+from bayesmort.data.readers import labels, vocabulary
+from bayesmort.data.readers.options import Options
+from bayesmort.data.series import Series, names, read_series, the_one, unit_in
 from bayesmort.demography.annuities import LONGEST_MATURITY, YieldCurve
+from bayesmort.demography.arguments import one_of
 
-_COLUMNS = {
-    "maturity": ("maturities", "term", "tenor", "years", "year", "duration", "t"),
-    "spot": ("spot_rate", "spot_rates", "zero_rate", "rate", "yield", "interest", "interest_rate", "discount_rate"),
+_MATURITY = r"maturit|\bterm\b|tenor|laufzeit|echeance|looptijd|期限"
+_TIME = r"years?|months?|duration|t|n"
+_TENOR = re.compile(r"(?:[a-z]+[_ ])?(\d*\.?\d+(?:e[-+]?\d+)?)(?:[ -]?([yjamwd])[^\W\d]*\.?)?")
+_A_YEAR = {"y": 1, "j": 1, "a": 1, "m": 12, "w": 365.25 / 7, "d": 365.25}
+# What a heading may call its numbers. The first that fits is meant.
+_KINDS = {
+    "other": r"forward|\bfwd|\bpar\b|swap|semi-?annual|spread|shock|inflation",
+    "factor": r"factor|\bdf\b|\bprice",
+    "spot": r"spot|zero",
+    "rate": r"rate|yield|interest|\brfr|zins|taux",
 }
-_LENGTH = re.compile(r"(\d+(?:\.\d+)?) ?(?:(y|yr|year)|m|mo|month)s?", re.IGNORECASE)
-_HIGHEST_USUAL_RATE = 0.2
+_UNITS = {"fraction": 1, "percent": 0.01, "bp": 0.0001}
+_FROM_ZERO = (
+    "has a rate, so it may stand for the first year. If it does, number the years from 1; if not, pass "
+    "columns={'column %d': 'maturity'} to bm.read_curve."
+)
+_NAME_THE_UNIT = "Say which, as in interest=bm.read_curve(curve, unit='percent') or unit='fraction'"
 
 
 def yield_curve(interest: Any) -> YieldCurve:
@@ -25,29 +42,148 @@ def yield_curve(interest: Any) -> YieldCurve:
         return interest
     if isinstance(interest, str) and re.fullmatch(r"[-+\d.,\s]+%?", interest):
         raise BayesmortError(f"interest must be a number, such as 0.03 for 3% a year, not the text {interest!r}.")
-    if not isinstance(interest, str | os.PathLike | pd.DataFrame) and not hasattr(interest, "read"):
-        return YieldCurve.of(interest)
-    table = read_table(interest, "the yield curve", _COLUMNS, required=list(_COLUMNS), index="maturity")
-    if re.search("forward|continuous|factor", heading := table.heading("spot"), re.IGNORECASE):
-        raise BayesmortError(f"The yield curve gives {heading!r}. Convert it to annual effective spot rates.")
-    maturities, spots = _maturities(table), table.numbers("spot")
-    table.refuse(
-        ~((maturities > 0) & (maturities <= LONGEST_MATURITY)),
-        "maturity",
-        f"must be above 0 and at most {LONGEST_MATURITY} years from the valuation.",
+    if isinstance(interest, str | os.PathLike | pd.DataFrame) or hasattr(interest, "read"):
+        return read_curve(interest)
+    curve = YieldCurve.of(interest)
+    if curve.spots.size > 1 and not -0.02 <= curve.spots.min() <= curve.spots.max() <= 0.2:
+        raise BayesmortError(
+            f"In interest, {_range(curve.spots)}, which may be fractions or per cent. {_NAME_THE_UNIT}."
+        )
+    return curve
+
+
+def read_curve(
+    source: Any,
+    *,
+    unit: Literal["fraction", "percent", "bp"] | None = None,
+    columns: Mapping[Any, str | None] | Sequence[str | None] | None = None,
+    sheet: str | None = None,
+    separator: str | None = None,
+    header: int | tuple[int, int] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+) -> YieldCurve:
+    """Read a yield curve, to pass as `interest`. A file that needs none of these options may be passed as it is.
+
+    Parameters
+    ----------
+    source : path, open file, DataFrame, Series, dict or list
+        Annual effective spot rates by maturity, in years or as 6M and 10Y, down the side or across the top. Discount
+        factors and continuously compounded rates are converted if their heading or title says what they are.
+    unit : {"fraction", "percent", "bp"}, optional
+        Whether 3% a year is written 0.03, 3 or 300, if neither the file nor the size of the rates shows it.
+    columns : dict or list, optional
+        Which column is the `"maturity"`, and which is the `"spot"`, `"continuous spot"` or `"discount factor"`, as in
+        `{"Euro": "spot"}`. A key may also be a label that the curve's rows share, such as its date.
+    sheet, separator, header, decimal, encoding : optional
+        As for `bm.read`.
+
+    Returns
+    -------
+    YieldCurve
+        With the arrays `maturities` and `spots`.
+
+    Examples
+    --------
+    >>> euro = bm.read_curve("EIOPA.xlsx", sheet="RFR_spot_no_VA", columns={"Euro": "spot"})  # doctest: +SKIP
+    >>> forecast.annuity(65, interest=euro)  # doctest: +SKIP
+    """
+    options = Options(
+        columns=columns, sheet=sheet, separator=separator, header=header, decimal=decimal, encoding=encoding
     )
-    table.refuse(pd.Series(maturities).duplicated().to_numpy(), "maturity", "comes twice. Give one curve.")
-    as_percent = f"Write 3% or 0.03, or head the column '{heading} (%)'."
-    table.refuse(np.abs(spots) >= 0.5, "spot", f"is 50% a year or more. {as_percent}")
-    if np.abs(spots).max() > _HIGHEST_USUAL_RATE:
-        warn(f"The yield curve reaches {np.abs(spots).max():.0%} a year. Are its rates percentages? {as_percent}")
-    table.warn_unused(_COLUMNS)
+    if isinstance(source, list | tuple | np.ndarray):
+        source = dict(enumerate(source, 1))
+    if isinstance(source, Mapping | pd.Series):
+        source = pd.Series(source).rename_axis("maturity").to_frame("spot")
+    series = _chosen(read_series(source, "the yield curve", "maturity", _is_maturity, options))
+    maturities, values, stated = _points(series, options)
+    if _kind(series.said or series.name) == "factor":
+        spots = (values * (stated or 1)).clip(1e-99) ** (-1 / maturities) - 1
+    else:
+        named = unit and _UNITS[one_of("unit", unit, tuple(_UNITS))]
+        spots = values * (1 if stated == 1 else named or stated or _evident_unit(values, series))
+        if re.search("(?i)continuous", " ".join([series.said, *series.cells, *series.block.titles])):
+            spots = np.expm1(spots)
+    options.warn()
     return YieldCurve.of(pd.Series(spots, maturities))
 
 
-def _maturities(table: UserTable) -> np.ndarray:
-    """In years, from numbers or from tenors such as 6M and 10Y."""
-    tenors = [_LENGTH.fullmatch(text) for text in table.texts("maturity")]
-    if all(tenors):
-        return np.array([float(tenor[1]) / (1 if tenor[2] else 12) for tenor in tenors if tenor])
-    return table.numbers("maturity") / (12 if "month" in table.heading("maturity").lower() else 1)
+def _kind(text: str) -> str | None:
+    words = labels.plain(text).replace("_", " ")
+    return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, words)), None)
+
+
+def _chosen(series: list[Series]) -> Series:
+    """The curve that columns= names, or else the only one of the best kind."""
+    if strange := [one.said for one in series if one.said and _kind(one.said) in (None, "other")]:
+        raise BayesmortError(f"columns= does not know {strange[0]!r}. Use 'maturity', 'spot' or 'discount factor'.")
+    named = [one for one in series if one.said]
+    usable = [one for one in series if _kind(one.name) == "spot" or not _titled_otherwise(one)]
+    ranks = [[one for one in named if _kind(one.name) == _kind(one.said)], named]
+    ranks += [[one for one in usable if _kind(one.name) == kind] for kind in ("spot", "rate", "factor", None)]
+    if not any(ranks):
+        raise BayesmortError(
+            f"{series[0].block.body.where}: by its headings or title, {names(series)} are not spot rates. Convert them "
+            "to annual effective spot rates; if they are that, name one 'spot' in the columns= of bm.read_curve."
+        )
+    return the_one(next(filter(None, ranks)), "yield curve, so pass it through bm.read_curve", "spot")
+
+
+def _titled_otherwise(series: Series) -> bool:
+    title = labels.plain(" ".join([series.block.body.name, *series.block.titles])).replace("_", " ")
+    return bool(re.search(r"forward|\bfwd|\bpar\b", title)) and not re.search(_KINDS["spot"], title)
+
+
+def _is_maturity(heading: str, texts: list[str]) -> int:
+    if re.search(_MATURITY, labels.unaccented(heading).replace("_", " ")) and not _kind(heading):
+        return 3
+    if re.fullmatch(_TIME, vocabulary.without_unit(heading)) and not (texts and np.isnan(_years(texts)).all()):
+        return 2
+    # With no such heading they must rise, perhaps after rows of the curve's parameters, to a whole number of years.
+    years = [*dropwhile(np.isnan, _years(texts))]
+    rising = len(years) > 1 and (np.diff(years) > 0).all()
+    return int(rising and years[-1] in range(1, LONGEST_MATURITY + 1) and not _kind(heading))
+
+
+def _years(texts: list[str], heading: str = "") -> np.ndarray:
+    """Maturities from numbers in the heading's unit, or from tenors such as 6M and 10Y; NaN for any other text."""
+    bare = next((word[0] for word in ("year", "month", "week", "day") if word in heading.lower()), "y")
+    tenors = (_TENOR.fullmatch(labels.plain(text).replace(",", ".")) for text in texts)
+    return np.array([float(tenor[1]) / _A_YEAR[(tenor[2] or bare)[0]] if tenor else np.nan for tenor in tenors])
+
+
+def _points(series: Series, options: Options) -> tuple[np.ndarray, np.ndarray, float | None]:
+    """The maturities above 0, their numbers, and the unit that is stated for those."""
+    sure = 3 if series.block.told(options).get(series.key or 0) else _is_maturity(series.key_heading, [])
+    if series.key is not None and not _is_maturity(series.key_heading, []):
+        series = replace(series, rows=series.rows[np.isnan(_years(series.keys())).argmin() :])
+    (values, unit), years = series.numbers("spot", options), _years(series.keys(), series.key_heading)
+    faults = {
+        f"must be a number of at most {LONGEST_MATURITY} years from the valuation.": ~(years <= LONGEST_MATURITY),
+        "comes twice. Give one curve.": pd.Series(years).duplicated().to_numpy(),
+        _FROM_ZERO % ((series.key or 0) + 1): (years == 0) & ~np.isin(values, [0, 1]) & (sure < 3),
+    }
+    for cause, faulty in faults.items():
+        if (faulty := faulty & ~np.isnan(values)).any():
+            raise series.fault(faulty.argmax(), f"the maturity {series.keys()[faulty.argmax()]!r} {cause}")
+    if not (given := (years > 0) & ~np.isnan(values)).any():
+        raise BayesmortError(f"{series.block.body.where}: {series.name!r} has no rate at a maturity above 0.")
+    return years[given], values[given], unit
+
+
+def _evident_unit(values: np.ndarray, series: Series) -> float:
+    """Fractions or per cent, if only one of the two gives rates that markets have had."""
+    titled = unit_in(series.block.titles)
+    fractions = values.min() >= -0.02 and values.max() <= 0.1 and np.ptp(values) <= 0.06
+    if fractions != bool(titled):
+        return titled or 1
+    if values.size > 1 and 1.1 < values.max() <= 20:
+        return 0.01
+    raise BayesmortError(
+        f"{series.block.body.where}: {_range(values)}, which may be fractions or per cent. {_NAME_THE_UNIT}; or head "
+        f"the column '{series.name} (%)'."
+    )
+
+
+def _range(rates: np.ndarray) -> str:
+    return f"the curve's rates run from {rates.min():g} to {rates.max():g}"

@@ -86,6 +86,9 @@ def _with_flags(message: str, args: Any) -> str:
     """Messages advise in Python's terms, as in open_age=100: add what this command calls those arguments."""
     arguments = re.findall(r"\b([a-z_]+)=(False|\[\])?", message)
     named = [f"no_{name}" if off and f"no_{name}" in vars(args) else name for name, off in arguments]
+    for prefix, file, words in (("table_", "base_table", "base table"), ("interest_", "interest", "curve")):
+        if isinstance(path := vars(args).get(file), os.PathLike) and (words in message or str(path) in message):
+            named = [prefix + name if prefix + name in vars(args) else name for name in named]
     named = [name for name in dict.fromkeys(named) if name in vars(args)]
     if vars(args).get("records") and vars(args).get("members"):
         named += [f"member_{name}" for name in named if f"member_{name}" in vars(args)]

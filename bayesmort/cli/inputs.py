@@ -70,7 +70,7 @@ def read_data(args: Namespace) -> Any:
 
 def file_options(args: Namespace, prefix: str = "") -> dict[str, Any]:
     """The arguments that say how to read one table."""
-    options = {name: value for name in FILE_OPTIONS if (value := getattr(args, prefix + name)) is not None}
+    options = {name: value for name in FILE_OPTIONS if (value := vars(args).get(prefix + name)) is not None}
     if "columns" in options:
         options["columns"] = _roles(options["columns"])
     if "sexes" in options:

@@ -27,7 +27,9 @@ _NEEDS = {
     **dict.fromkeys(_OF_RECORDS, ("records",)),
     **dict.fromkeys(inputs.FILE_OPTIONS, ("records", "members")),
     **dict.fromkeys(("statuses", "retirement_age", *(f"member_{name}" for name in inputs.FILE_OPTIONS)), ("members",)),
-    **dict.fromkeys(("table_year", "table_percent", "table_sheet", "smooth", "excess"), ("base_table",)),
+    **dict.fromkeys(("table_year", "table_percent", "smooth", "excess"), ("base_table",)),
+    **{f"table_{name}": ("base_table",) for name in ("age_basis", "age_width", *inputs.FILE_OPTIONS)},
+    **{f"interest_{name}": ("interest",) for name in ("unit", "columns", "sheet", "header")},
     "base_table": ("table_year",),
     **dict.fromkeys(("nation", "every_year"), ("records", "experience")),
     "date_order": ("records", "members"),
@@ -51,7 +53,7 @@ def value(args: Namespace) -> None:
     outputs.check_suffix("--cashflows", args.cashflows, [".csv"])
     outputs.check_suffix("--plot", args.plot, outputs.FIGURE_SUFFIXES)
     future, terms = forecast_of(args), _terms(args)
-    risk = inputs.given(args, "interest", "view", "level", "stress")
+    risk = _interest(args) | inputs.given(args, "view", "level", "stress")
     figures = future.capital(args.members, **terms, **risk, lifetimes=args.lifetimes)
     flows = future.cashflows(args.members, **terms) if args.cashflows or args.plot else None
     figure = future.plot_cashflows(flows) if args.plot else None
@@ -69,7 +71,7 @@ def value(args: Namespace) -> None:
 def report(args: Namespace) -> None:
     outputs.check_outputs([args.out], files_read(args))
     outputs.check_suffix("--out", args.out, [".html", ".htm"], "For a PDF, print the page from a browser.")
-    details = inputs.given(args, "interest", "level", "stress", "title", "notes", "age", "population")
+    details = _interest(args) | inputs.given(args, "level", "stress", "title", "notes", "age", "population")
     forecast_of(args).report(
         args.out, args.members, **_terms(args), **details, lifetimes=not args.no_lifetimes, command=args.typed
     )
@@ -97,7 +99,9 @@ def forecast_of(args: Namespace) -> Any:
         **percent,
         smooth=bool(args.smooth),
         excess=args.excess,
-        sheet=args.table_sheet,
+        age_basis=args.table_age_basis,
+        age_width=args.table_age_width,
+        **inputs.file_options(args, "table_"),
     )
 
 
@@ -116,6 +120,12 @@ def _check_companions(args: Namespace) -> None:
         if vars(args).get(name) is not None and all(vars(args).get(other) is None for other in others):
             needed = " or ".join(f"--{other}" for other in others if other in vars(args))
             raise BayesmortError(f"--{name} applies only with {needed}. Add that, or leave it out.".replace("_", "-"))
+
+
+def _interest(args: Namespace) -> dict[str, Any]:
+    if not isinstance(args.interest, Path):
+        return inputs.given(args, "interest")
+    return {"interest": bm.read_curve(args.interest, unit=args.interest_unit, **inputs.file_options(args, "interest_"))}
 
 
 def _read_records(args: Namespace) -> Any:

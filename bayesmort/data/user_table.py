@@ -2,7 +2,6 @@
 
 import difflib
 import os
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -291,8 +290,6 @@ def read_table(
     *,
     required: Sequence[str] = (),
     one_of: Sequence[str] = (),
-    by_sex: str | None = None,
-    index: str | None = None,
     options: Options | None = None,
 ) -> UserTable:
     """Read a table that has one thing a row.
@@ -309,10 +306,6 @@ def read_table(
         the sex from its section labels or, in a workbook of several, from its name.
     required, one_of : list of str
         The columns that must all be there, and those of which one must.
-    by_sex : str, optional
-        A column that may instead be given as one column for each sex.
-    index : str, optional
-        The column for which a DataFrame's unnamed index, or a first column with no heading, may stand.
     options : Options, optional
         The user's `columns`, `sheet`, `separator`, `header`, `decimal`, `encoding` and `sexes`.
     """
@@ -325,28 +318,18 @@ def read_table(
             for own in by_sections(whole)
         ):
             part = listing_of(block, columns, options)
-            if (
-                index
-                and index not in part.found
-                and not part.headings[0]
-                and len(part.body)
-                and part.body.row(0)[0] != "0"
-            ):
-                part.found[index] = 0
-            stacked = _stacked_by_sex(part, by_sex, columns)
-            if not all(names & stacked[0].found.keys() for names in needed):
+            if not all(names & part.found.keys() for names in needed):
                 passed_over.append(part)
                 continue
             block.check_lengths()
-            for part in stacked:
-                if (totals := sums(part, [*required, *one_of])).any():
-                    options.note(f"Left out as a total: {_row_list(part.body.rows[totals], 8)}.", sheet.where)
-                part = replace(part, body=part.body.only(~totals))
-                sex = vocabulary.from_titles(block.titles).get("sex") or (
-                    one_of_several and vocabulary.sheet_sex(sheet.name)
-                )
-                named = sex and "sex" in columns and "sex" not in part.found
-                parts.append(part.with_column("sex", pa.repeat(sex, len(part.body))) if named else part)
+            if (totals := sums(part, [*required, *one_of])).any():
+                options.note(f"Left out as a total: {_row_list(part.body.rows[totals], 8)}.", sheet.where)
+            part = replace(part, body=part.body.only(~totals))
+            sex = vocabulary.from_titles(block.titles).get("sex") or (
+                one_of_several and vocabulary.sheet_sex(sheet.name)
+            )
+            named = sex and "sex" in columns and "sex" not in part.found
+            parts.append(part.with_column("sex", pa.repeat(sex, len(part.body))) if named else part)
     wanted = " and ".join(" or ".join(map(repr, sorted(names))) for names in needed)
     if not parts and passed_over:
         nearest = max(passed_over, key=lambda part: len(part.found))
@@ -369,20 +352,6 @@ def read_table(
     options.check_used("sheet", "encoding", "separator")
     options.warn()
     return UserTable(what, [part for part in parts if len(part.body)], options)
-
-
-def _stacked_by_sex(part: Listing, name: str | None, columns: Synonyms) -> list[Listing]:
-    words = "|".join(map(labels.squashed, (name, *columns[name]))) if name else ""
-    bare = [re.sub(rf"^({words})\b|^qx|^q|qx$", "", vocabulary.without_unit(heading)) for heading in part.headings]
-    sexes = {sex: c for c, text in enumerate(bare) if (sex := labels.sex(text)) in SEXES}
-    if not name or not sexes or name in part.found or "sex" in part.found:
-        return [part]
-    told = {**part.told, **dict.fromkeys(sexes.values())}
-    parts = {
-        sex: replace(part, body=part.body.only(part.body.filled()[c]), found={**part.found, name: c}, told=told)
-        for sex, c in sorted(sexes.items())
-    }
-    return [own.with_column("sex", pa.repeat(sex, len(own.body))) for sex, own in parts.items()]
 
 
 def read_blocks(source: Any, what: str, options: Options) -> list[Block]:

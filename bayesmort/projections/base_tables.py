@@ -2,7 +2,10 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
 from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,26 +15,18 @@ import xarray as xr
 from bayesmort._errors import BayesmortError, unknown, warn
 from bayesmort.data.readers import labels
 from bayesmort.data.readers.options import Options
-from bayesmort.data.user_table import read_table
 from bayesmort.demography.ages import OLDEST_AGE
 from bayesmort.demography.arguments import number_between
 from bayesmort.demography.graduation import graduate, roughness
+from bayesmort.projections.base_columns import column_for, read_columns
+from bayesmort.projections.base_rates import one_year_q
 from bayesmort.projections.blocks import CELL_DIMS, SERIES_DIMS
 from bayesmort.projections.exposure import listed
 
-type BaseTable = pd.Series | pd.DataFrame | xr.DataArray | Mapping[Any, Any] | str | os.PathLike[str]
+type BaseTable = pd.Series | pd.DataFrame | xr.DataArray | Mapping[Any, Any] | str | os.PathLike[str] | list[Any]
 type Percent = float | Mapping[str, float]
 
 PERCENT_RANGE = (5, 2000)
-_COLUMNS = {
-    "population": (),
-    "sex": (),
-    "age": ("x",),
-    "q": ("qx", "probability_of_death", "death_probability"),
-    "exposure": ("exposed_to_risk", "lives"),
-}
-# A life table's other columns say nothing that its q does not.
-_HARMLESS = ("mx", "ax", "lx", "dx", "tx", "ex", "px", "deaths")
 _MOST_ROUGHNESS = 0.03
 _GRADUATE = "Pass smooth=True to graduate it, or fit the scheme's own experience with fit.book."
 
@@ -48,49 +43,47 @@ def percent_by_sex(percent: Percent, sexes: list[str]) -> np.ndarray:
     return np.array([number_between("percent", own, *PERCENT_RANGE, "90 for nine tenths of the table") for own in each])
 
 
-def read_base_table(table: Any, reference: xr.DataArray, year: int, smooth: bool, options: Options) -> xr.DataArray:
-    """Single-year q (population, sex, age) from the first age of the `reference` q to the table's end."""
-    frame, first = _tidy(table, year, options), int(reference["age"][0])
-    frame = frame[frame["age"].between(first, OLDEST_AGE) & frame["q"].notna()]
-    if frame["age"].nunique() < 2:
-        raise BayesmortError(f"The base table needs at least two ages from {first}, the first fitted age.")
-    ages = np.arange(int(frame["age"].min()), int(frame["age"].max()) + 1)
+@dataclass(frozen=True)
+class TableOptions:
+    """What the user says of a base table: how to read its file, and what its ages mean."""
+
+    reading: Options
+    age_basis: str | None = None
+
+
+def read_base_table(
+    table: Any, reference: xr.DataArray, year: int, smooth: bool, options: TableOptions
+) -> tuple[xr.DataArray, str]:
+    """Single-year q (population, sex, age) from the first age of the `reference` q to the end; and how it was read."""
+    usable, exposures = read_columns(_as_frame(table), options.reading)
+    populations, sexes = (reference[dim].values.tolist() for dim in SERIES_DIMS)
+    first, frames, account = int(reference["age"][0]), {}, {}
+    for population, sex in product(populations, sexes):
+        column = column_for(usable, population, sex, year, populations)
+        where = f"The base table for {population} {sex}"
+        frame, steps = one_year_q(column, exposures, options.reading, options.age_basis, where)
+        frames[population, sex] = frame = frame.loc[first:OLDEST_AGE]
+        account[", ".join([f"{column.series.name!r} of {Path(column.series.block.body.where).name}", *steps])] = True
+        if len(frame) < 2:
+            raise BayesmortError(f"The base table needs at least two ages from {first}, the first fitted age.")
+    # Each series' table may begin and end at an age of its own.
+    ends = [frame.index[-1] for frame in frames.values()]
+    unended = [end for end, frame in zip(ends, frames.values(), strict=True) if frame["q"].iloc[-1] < 1]
+    ages = np.arange(max(frame.index[0] for frame in frames.values()), min(unended, default=max(ends)) + 1)
     result = reference.transpose(*CELL_DIMS[:3]).reindex(age=ages, method="ffill").copy()
-    noise = 0.0
-    for population, sex in np.ndindex(result.shape[:2]):
-        series = {dim: str(result[dim].values[at]) for dim, at in zip(SERIES_DIMS, (population, sex), strict=True)}
-        where = f"The base table for {' '.join(series.values())}"
-        own = _one_series(frame, series, where).reindex(ages)
-        q = _graduated(own, result.values[population, sex], where) if smooth else _as_given(own["q"], where)
-        result[population, sex], noise = q, max(noise, 0.0 if smooth else roughness(ages, q))
+    for (population, sex), frame in frames.items():
+        where, own = f"The base table for {population} {sex}", result.sel(population=population, sex=sex).values
+        own[:] = _graduated(frame.reindex(ages), own, where) if smooth else _as_given(frame["q"].reindex(ages), where)
+    noise = 0 if smooth else max(roughness(ages, q) for q in result.values.reshape(-1, ages.size))
     if noise > _MOST_ROUGHNESS:
         warn(
             f"The base table's q jumps about by some {noise:.0%} from age to age, as crude rates from few deaths do. "
             f"Every forecast year inherits that noise, and no interval allows for it. {_GRADUATE}"
         )
+    left_out = [step for step in options.reading.account if step.startswith("Left out")]
+    options.reading.warn()
     ended = np.flatnonzero((result.values == 1).all(axis=(0, 1)))
-    return result.isel(age=slice(ended[0] + 1 if ended.size else None))
-
-
-def _one_series(frame: pd.DataFrame, series: Mapping[str, str], where: str) -> pd.DataFrame:
-    for dim, label in series.items():
-        if dim in frame:
-            if not (own := frame[dim] == labels.population(label)).any():
-                raise BayesmortError(
-                    f"The base table has no {dim} {label!r}, only {listed(frame[dim].unique().tolist())}. Give it "
-                    f"every {dim} of the forecast, or none to use one table for all."
-                )
-            frame = frame[own]
-    if (again := frame["age"][frame["age"].duplicated()]).size:
-        raise BayesmortError(
-            f"{where} has age {again.iloc[0]:g} more than once. Give one year's q, and choose one table with sheet=."
-        )
-    if (wrong := frame[~frame["q"].between(0, 1)]).size:
-        raise BayesmortError(
-            f"{where} has q = {wrong['q'].iloc[0]:g} at age {wrong['age'].iloc[0]:g}. A probability of death is "
-            "from 0 to 1: divide a table per thousand by 1,000, or head its column 'q (per 1000)'."
-        )
-    return frame.set_index("age")
+    return result.isel(age=slice(ended[0] + 1 if ended.size else None)), " ".join(["; ".join(account) + ".", *left_out])
 
 
 def _as_given(given: pd.Series, where: str) -> np.ndarray:
@@ -122,35 +115,6 @@ def _graduated(given: pd.DataFrame, reference: np.ndarray, where: str) -> np.nda
     ages = given.index.to_numpy()
     ratio = np.interp(ages, ages[seen], graduate(q[seen], reference[seen], exposure[seen]) / reference[seen])
     return np.where(ended, 1, np.minimum(ratio * reference, 0.999))
-
-
-def _tidy(source: Any, year: int, options: Options) -> pd.DataFrame:
-    """Columns age and q, and perhaps population, sex and exposure."""
-    columns = _COLUMNS | {"year": ()}
-    table = read_table(
-        _as_frame(source), "the base table", columns, required=("age", "q"), by_sex="q", index="age", options=options
-    )
-    frame = pd.DataFrame({"age": table.ages(high=200), "q": table.numbers("q", blank=np.nan)})
-    table.refuse(frame["age"].to_numpy() % 1 != 0, "age", "is not a whole number of years.")
-    frame["age"] = frame["age"].astype(int)
-    if "sex" in table:
-        frame["sex"] = table.sexes()
-    if "population" in table:
-        frame["population"] = table.texts("population")
-    if "exposure" in table:
-        frame["exposure"] = table.numbers("exposure", 0, blank=0)
-    if "year" in table:
-        years = table.years()
-        if year in years:
-            frame = frame[years == year]
-        elif np.ptp(years):
-            raise BayesmortError(
-                f"The base table has the years {listed(np.unique(years).tolist())}. Give one as year=."
-            )
-        else:
-            warn(f"The base table says that it is for {years[0]}, but is taken to be for {year}, as year= says.")
-    table.warn_unused(_COLUMNS, _HARMLESS)
-    return frame
 
 
 def _as_frame(table: Any) -> Any:

@@ -9,13 +9,12 @@ import xarray as xr
 
 from bayesmort._errors import BayesmortError, whole_number
 from bayesmort.data.panel import MortalityData
-from bayesmort.data.readers.options import Options
 from bayesmort.demography import tables
 from bayesmort.demography.arguments import plain
 from bayesmort.demography.old_age import NO_IMPROVEMENT_AGE, fading
 from bayesmort.demography.open_group import is_wide
 from bayesmort.demography.panel_closure import rows_with_data
-from bayesmort.projections.base_tables import BaseTable, Percent, percent_by_sex, read_base_table
+from bayesmort.projections.base_tables import BaseTable, Percent, TableOptions, percent_by_sex, read_base_table
 from bayesmort.projections.blocks import CELL_DIMS, DRAW_DIMS, computed, in_blocks, map_series
 from bayesmort.projections.projection import Extrapolation, Projection, doubts_of, extrapolations
 from bayesmort.projections.schedules import age_grid, closure_for, map_closed, rates_in, underlying
@@ -37,7 +36,7 @@ class Rebased:
         year: int,
         percent: Percent,
         smooth: bool,
-        options: Options,
+        options: TableOptions,
         excess: bool | None = None,
     ) -> None:
         if not isinstance(smooth, bool | np.bool_):
@@ -53,7 +52,7 @@ class Rebased:
         reference = (
             self._own_q(underlying(inner)) if smooth else xr.ones_like(inner.data.deaths.isel(year=0, drop=True))
         )
-        given = read_base_table(table, reference, self._year, smooth, options)
+        given, self._source = read_base_table(table, reference, self._year, smooth, options)
         self._excess = holds_excess(self._inner, self._year, given, excess, smooth, self._own_q)
         self._basis = self._inner if self._excess else underlying(inner)
         self._base = rates_in(self._basis, np.array([self._year]))
@@ -102,6 +101,7 @@ class Rebased:
         return {
             **self._inner.assumptions(),
             "base_table": f"{share} of a table of q for {self._year}, ages {ages[0]}-{ages[-1]}{graduated}{excess}",
+            "base_table_source": self._source,
             "base_table_hash": digest,
             "improvement_above_fitted_ages": f"the top age's, fading linearly to none at {NO_IMPROVEMENT_AGE}",
         }

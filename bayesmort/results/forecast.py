@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ from bayesmort.data.readers.options import Options
 from bayesmort.demography.annuities import Interest, Payments
 from bayesmort.demography.arguments import interval_probabilities, number_between
 from bayesmort.demography.kannisto import Kannisto
-from bayesmort.projections.base_tables import BaseTable, Percent
+from bayesmort.projections.base_tables import BaseTable, Percent, TableOptions
 from bayesmort.projections.blocks import CELL_DIMS, DRAW_DIMS, SERIES_DIMS, computed_if_small, summarise
 from bayesmort.projections.exposure import Exposure, aligned_exposure, held_out_rates, listed, predicted_deaths
 from bayesmort.projections.given import GivenRates
@@ -216,7 +216,12 @@ class Forecast(Result):
         *,
         smooth: bool = False,
         excess: bool | None = None,
+        age_basis: Literal["exact", "nearest", "last", "next"] | None = None,
+        age_width: int | None = None,
+        columns: Mapping[Any, str | None] | Sequence[str | None] | None = None,
         sheet: str | Sequence[str] | None = None,
+        separator: str | None = None,
+        header: int | tuple[int, int] | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
         sexes: Mapping[Any, str] | None = None,
@@ -225,10 +230,10 @@ class Forecast(Result):
 
         Parameters
         ----------
-        table : pandas.Series, pandas.DataFrame, xarray.DataArray or path
-            One-year probabilities of death at single ages: a Series by age, columns `age` and `q` with perhaps `sex`
-            and `population`, or `age` and a column for each sex. Ages below the first fitted one are left out. Above
-            the fitted ages, improvement fades to none at 110. A final q of 1 ends the table.
+        table : pandas.Series, pandas.DataFrame, xarray.DataArray, path or list of paths
+            Probabilities of death by age, or else lx, px or mx, perhaps by sex, year and population. A table for one
+            sex never serves the other. Ages below the first fitted one are left out. Above the fitted ages,
+            improvement fades to none at 110. A final q of 1 ends the table.
         year : int
             The calendar year, fitted or future, whose mortality the table gives.
         percent : float or dict
@@ -239,7 +244,16 @@ class Forecast(Result):
         excess : bool, optional
             Whether the table holds the passing excess of `year`, as a pandemic year's own rates do. By default the
             nation's own rates do, a graduated table does not, and other observed rates must say.
-        sheet, decimal, encoding, sexes : optional
+        age_basis : {"exact", "nearest", "last", "next"}, optional
+            Whether the lives are of that exact age as the table's year begins, or of that age nearest, last or next
+            birthday. By default as the table says, and else exact.
+        age_width : int, optional
+            For a table by groups of ages: 1 if its q are for one year, and the groups' width if for a whole group.
+        columns : dict or list, optional
+            Which of several tables to read, and what it holds, as in `{"Non-smoker": "q"}`. A key is a cell of a
+            heading, a label of rows, or words from several; a value is `"age"`, `"q"`, `"lx"`, `"mx"`, `"exposure"`,
+            a sex or None, and may have a unit, as `"q (per 1000)"` has.
+        sheet, separator, header, decimal, encoding, sexes : optional
             As for `bm.read`. The tables of an XTbML file are its sheets "1", "2" and so on.
 
         Returns
@@ -247,7 +261,9 @@ class Forecast(Result):
         Forecast
             On the table's ages, with the same horizon and draws.
         """
-        options = Options(sheet=sheet, decimal=decimal, encoding=encoding, sexes=sexes)
+        dialect: dict[str, Any] = {"separator": separator, "header": header, "decimal": decimal, "encoding": encoding}
+        reading = Options(columns=columns, sheet=sheet, sexes=sexes, age_width=age_width, **dialect)
+        options = TableOptions(reading, age_basis)
         return Forecast(Rebased(self._projection, table, year, percent, smooth, options, excess), self._horizon)
 
     def annuity(

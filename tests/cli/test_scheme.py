@@ -114,3 +114,15 @@ def test_from_records_to_the_report(run):
 )
 def test_a_mistake_is_named(run, line, status, message):
     assert message in run(line, status).err
+
+
+def test_a_table_and_a_curve_are_chosen_by_flags(run):
+    Path("two.csv").write_text(
+        "age,q,q loaded\n" + "".join(f"{x},{1.1**x / 5e4},{1.1**x / 6e4}\n" for x in range(55, 105))
+    )
+    Path("low.csv").write_text("term,EUR,USD\n1,0.1,0.2\n20,0.3,0.4\n")
+    command = "value nation.nc members.csv --date 2013-06-30 --base-table two.csv --table-year 2010 --interest low.csv"
+    for flags in ("--table-columns q=q", "--interest-columns EUR=spot", "--interest-unit percent"):
+        assert flags.split()[0] in run(command, 1).err
+        command += f" {flags}"
+    assert "best_estimate" in run(command).out

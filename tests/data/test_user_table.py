@@ -1,4 +1,4 @@
-"""The reader of members, yield curves, base tables and records."""
+"""The reader of members and records."""
 
 import io
 
@@ -7,19 +7,13 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
-from bayesmort.data.readers.options import Options
 from bayesmort.data.user_table import read_table
 
 MEMBERS = {"sex": (), "age": (), "amount": ("pension",), "escalation": ()}
-RATES = {"sex": (), "age": (), "q": ("qx",)}
 
 
 def members(source, **settings):
     return read_table(source, "the members", MEMBERS, required=("age", "amount"), **settings)
-
-
-def rates(source, **settings):
-    return read_table(source, "the base table", RATES, required=("age", "q"), by_sex="q", index="age", **settings)
 
 
 @pytest.mark.parametrize(
@@ -118,43 +112,6 @@ def test_the_order_of_day_and_month_is_shown_or_asked_for():
     }.items():
         with pytest.raises(bm.BayesmortError, match=message):
             born(*texts)
-
-
-def test_a_column_for_each_sex_and_ages_in_the_index():
-    table = rates(pd.DataFrame({"qx male (per 1000)": [10, 20], "Females": [0.005, None]}, [60, 61]))
-    assert list(zip(table.sexes(), table.ages(), table.numbers("q"), strict=True)) == [
-        ("female", 60, 0.005),
-        ("male", 60, 0.01),
-        ("male", 61, 0.02),
-    ]
-    assert table.unused() == []
-
-
-def xtbml(*tables, kind="Annuitant Mortality"):
-    about = f"<ContentClassification><ContentType>{kind}</ContentType></ContentClassification>"
-    return io.StringIO(f'\ufeff<?xml version="1.0"?>\n<XTbML>{about}{"".join(tables)}</XTbML>')
-
-
-def by_age(description, *values, scaling=0):
-    cells = "".join(f'<Y t="{age}">{value}</Y>' for age, value in enumerate(values, 60))
-    about = f"<ScalingFactor>{scaling}</ScalingFactor><TableDescription>{description}</TableDescription>"
-    return f"<Table><MetaData>{about}</MetaData><Values><Axis>{cells}</Axis></Values></Table>"
-
-
-def test_xtbml():
-    axes = "<AxisDef><AxisName>Age</AxisName></AxisDef><AxisDef><AxisName>Duration</AxisName></AxisDef>"
-    select = (
-        f'<Table><MetaData>{axes}</MetaData><Values><Axis t="60"><Axis><Y t="1">0.5</Y></Axis></Axis></Values></Table>'
-    )
-    with pytest.warns(bm.BayesmortWarning, match="select rates were not"):
-        table = rates(xtbml(select, by_age("Ultimate - Female", 10, 11, scaling=3)))
-    assert (table.sexes().tolist(), table.numbers("q").tolist()) == (["female"] * 2, [0.01, 0.011])
-    two = by_age("Employee", 0.01), by_age("Disabled", 0.03)
-    with pytest.raises(bm.BayesmortError, match=r"1: Employee; 2: Disabled.*sheet="):
-        rates(xtbml(*two), options=Options())
-    assert rates(xtbml(*two), options=Options(sheet=2)).numbers("q") == 0.03
-    with pytest.raises(bm.BayesmortError, match="'Projection Scale'"):
-        rates(xtbml(two[0], kind="Projection Scale"))
 
 
 def test_negative_numbers_as_accounts_write_them():

@@ -65,7 +65,7 @@ def _observations(sheet: Sheet, header: int, ids: list[str], options: Options) -
     rows, time = np.arange(header + 1, len(sheet)), ids.index("TIME_PERIOD")
     keep = ~numerals.among(sheet.columns[time], ("",))
     if "ACTION" in ids and (deletes := numerals.among(sheet.columns[ids.index("ACTION")], ("D",))).any():
-        options.note("The observations that its ACTION deletes were left out.", sheet.where)
+        options.leave_out("the observations that its ACTION deletes", sheet.where)
         keys = pd.DataFrame({at: sheet.columns[at] for at in range(time + 1) if ids[at] not in _ABOUT_THE_ROW})
         for given, own in keys[deletes].groupby((keys[deletes] != "").apply(tuple, axis=1)):
             named = list(keys.columns[list(given)])

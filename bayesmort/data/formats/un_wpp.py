@@ -37,12 +37,10 @@ class WorldPopulationProspects(Format):
             raise BayesmortError(f"{body.where} holds only the UN's projections. Give the years before {revision}.")
         regions = pd.to_numeric(table["LocID"], "coerce") >= 900
         regions &= not (options.population or regions.all())
-        options.note(
-            "These are the UN's estimates, which are smoother than registered counts."
-            + f" Its projections, from {revision}, were left out." * bool((~estimated).any())
-            + " Sums of countries were left out; to read one, name it in population=." * bool(regions.any()),
-            body.where,
-        )
+        for out, what in ((~estimated, f"the projections from {revision}"), (regions, "the sums of countries")):
+            if out.any():
+                options.leave_out(what, body.where)
+        options.note("These are the UN's estimates, which are smoother than registered counts.", body.where)
         return body.take(np.flatnonzero(estimated & ~regions))
 
 

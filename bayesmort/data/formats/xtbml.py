@@ -1,19 +1,25 @@
-"""XTbML, the XML in which the Society of Actuaries publishes tables of rates."""
+"""XTbML, the XML in which the Society of Actuaries publishes tables of rates, and its CSV and Excel forms."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 from xml.etree import ElementTree
-from xml.etree.ElementTree import Element
+
+import numpy as np
 
 from bayesmort._errors import BayesmortError
 from bayesmort.data import limits
-from bayesmort.data.readers import vocabulary
 from bayesmort.data.readers.options import Options
 from bayesmort.data.readers.registry import Format
 from bayesmort.data.readers.sheet import Sheet, from_rows
 
-_MORTALITY = re.compile(r"(?i)mortality|cso|group life|life table")
+
+class _Table(NamedTuple):
+    description: str
+    axes: list[str]
+    # Values are stored multiplied by this power of ten.
+    power: str
+    values: dict[tuple[int, ...], float]
 
 
 class XTbML(Format):
@@ -26,67 +32,78 @@ class XTbML(Format):
     def opens(self, data: bytes) -> bool:
         return bool(re.match(rb"(?is)[^<]{0,50}(<[?!].*?>\s*)?<(\w+:)?XTbML\b", data[:4000].replace(b"\0", b"")))
 
-    def sheets(self, where: str, data: bytes, options: Options) -> Iterator[Sheet]:
-        root = _parsed(where, data)
-        content = _text(root, "ContentClassification/ContentType")
-        if content and not _MORTALITY.search(content):
-            raise BayesmortError(f"{where} is a table of the kind {content!r}, not of probabilities of death.")
-        tables = {str(number): table for number, table in enumerate(root.findall("{*}Table"), 1)}
-        usable = {number: table for number, table in tables.items() if _axes(table) in (["age"], ["age", "year"])}
-        if not usable:
-            raise BayesmortError(
-                f"{where} has no table by attained age; a select table by duration cannot serve. Use the file with "
-                "its ultimate rates."
-            )
-        if len(usable) < len(tables):
-            options.note("The ultimate rates were read, and the select rates were not.", where)
-        chosen = {number: usable[number] for number in options.chosen_sheets(where, list(usable))}
-        about = _text(root, "ContentClassification/TableName"), _text(root, "ContentClassification/TableDescription")
-        rows = {number: _rows(table, about) for number, table in chosen.items()}
-        cells = [(*row[:-1],) for own in rows.values() for row in own[1:]]
-        if len(chosen) > 1 and len(set(cells)) < len(cells):
-            listing = "; ".join(f"{n}: {_text(t, 'MetaData/TableDescription'):.120}" for n, t in chosen.items())
-            raise BayesmortError(f"{where} holds several tables for the same ages ({listing}). Choose one with sheet=.")
-        for number, own in rows.items():
-            place = where if len(tables) == 1 else f"{where}, table {number}"
-            yield replace(from_rows(place, enumerate(own), ","), name=number)
+    def sheets(self, where: str, data: bytes, options: Options) -> list[Sheet]:
+        limits.check_bytes(len(data), limits.MAX_MARKUP_BYTES, where)
+        # An entity can expand without limit, and the standard uses none.
+        if b"<!ENTITY" in data.replace(b"\0", b""):
+            raise BayesmortError(f"{where} declares XML entities, which XTbML does not use. Fetch the table again.")
+        root, tables = ElementTree.fromstring(data.lstrip()), []
+        for table in root.iterfind("{*}Table"):
+            values: dict[tuple[int, ...], float] = {}
+            for axis in table.iterfind("{*}Values/{*}Axis"):
+                outer = [int(axis.attrib["t"])] if "t" in axis.attrib else []
+                given = (y for y in axis.iterfind(".//{*}Y") if (y.text or "").strip())
+                values |= {(*outer, int(y.attrib["t"])): float(y.text or "") for y in given}
+            axes = [axis.findtext("{*}AxisName") or axis.get("id", "") for axis in table.iterfind(".//{*}AxisDef")]
+            about, power = (table.findtext(f".//{{*}}{name}", "") for name in ("TableDescription", "ScalingFactor"))
+            tables.append(_Table(about, axes, power, values))
+        about = ("ContentType", "TableName", "TableDescription")
+        return [_sheet(where, [root.findtext(f"*/{{*}}{name}", "") for name in about], tables, options)]
+
+    def prepare(self, sheet: Sheet, options: Options) -> Sheet:
+        if not len(sheet) or len(sheet.columns) < 2 or sheet.row(0)[0] != "Table Name:":
+            return sheet
+        said: dict[str, list[str]] = {}
+        tables: list[_Table] = []
+        for first, *cells in map(sheet.row, range(len(sheet))):
+            if first == "Row\\Column":
+                axes, columns = [*filter(None, said.get("AxisName", said.get("id", [])))], cells
+                tables.append(_Table(said.get("Table Description", [""])[0], axes, said["Scaling Factor"][0], {}))
+            elif first.isdigit() and tables:
+                given = ((int(first), int(column), cell) for column, cell in zip(columns, cells, strict=True) if cell)
+                tables[-1].values.update({cell[: 1 + any(columns[1:])]: float(cell[2]) for cell in given})
+            else:
+                said[first.split("->")[-1].rstrip(":")] = cells
+        return _sheet(sheet.where, [said.get("Content Type", [""])[0], said["Table Name"][0]], tables, options)
 
 
-def _parsed(where: str, data: bytes) -> Element:
-    limits.check_bytes(len(data), limits.MAX_MARKUP_BYTES, where)
-    # An entity can expand without limit, and the standard uses none.
-    if b"<!ENTITY" in data.replace(b"\0", b""):
-        raise BayesmortError(f"{where} declares XML entities, which XTbML does not use. Fetch the table again.")
-    return ElementTree.fromstring(data.lstrip())
+def _sheet(where: str, about: list[str], tables: list[_Table], options: Options) -> Sheet:
+    """The rates by attained age, under the file's name and descriptions."""
+    content, name, *more = about
+    if content and not re.search(r"(?i)mortality|cso|group life|life table", content):
+        raise BayesmortError(f"{where} is a table of the kind {content!r}, not of probabilities of death.")
+    select = [t for t in tables if re.match("(?i)du", "".join(t.axes[1:])) and len(next(iter(t.values), ())) > 1]
+    select += [t for t in tables[:-1] if re.match("(?i)(?!.*ultimate).*select", t.description)]
+    by_age = {str(n): t for n, t in enumerate(tables, 1) if t not in select and re.match("(?i)age|$", "".join(t.axes))}
+    if not by_age:
+        raise BayesmortError(f"{where} has no table by attained age. Use the file with its ultimate rates.")
+    if select:
+        options.leave_out("the select rates", where)
+    chosen = {number: by_age[number] for number in options.chosen_sheets(where, [*by_age])}
+    values = {cell: q / 10 ** float(t.power.strip() or 0) for t in chosen.values() for cell, q in t.values.items()}
+    if len(values) < sum(len(table.values) for table in chosen.values()):
+        listing = "; ".join(f"{number}: {table.description[-100:]}" for number, table in chosen.items())
+        raise BayesmortError(f"{where} holds several tables for the same ages ({listing}). Choose one with sheet=.")
+    later = _select_period(select[-1].values, values) if select else 0
+    heading = "lx" if "Life Table" in content and max(values.values(), default=0) > 1 else "q"
+    rows = [["age", *["year"] * (len(next(iter(values), ())) - 1), heading]]
+    rows += [[age + later, *year, value] for (age, *year), value in values.items()]
+    # The name is the surest, so it stands nearest the table.
+    said = filter(None, (*more, *(table.description for table in chosen.values()), name))
+    titles = (re.sub("(?i)(basis: )?age last", "Basis: age last", title) for title in said)
+    return replace(from_rows(where, enumerate(rows)), titles=tuple(titles))
 
 
-def _text(element: Element, path: str) -> str:
-    return (element.findtext("/".join(f"{{*}}{step}" for step in path.split("/"))) or "").strip()
-
-
-def _axes(table: Element) -> list[str]:
-    """The axes along which the values vary, outermost first."""
-    declared = table.findall("{*}MetaData/{*}AxisDef")
-    names = [(_text(axis, "AxisName") or axis.get("id", "")).lower() for axis in declared]
-    if table.find("{*}Values/{*}Axis/{*}Axis") is None:
-        return names[:1] or ["age"]
-    return names
-
-
-def _rows(table: Element, about: tuple[str, str]) -> list[list[str]]:
-    """A header, then a row for each value."""
-    descriptions = (_text(table, "MetaData/TableDescription"), *about)
-    sex = next((sex for text in descriptions if (sex := vocabulary.from_titles([text]).get("sex"))), "total")
-    sexes = [] if sex == "total" else [sex]
-    # Values are stored multiplied by this power of ten.
-    factor = 10.0 ** float(_text(table, "MetaData/ScalingFactor") or 0)
-    rows = [[*["sex"] * len(sexes), *_axes(table), "q"]]
-    for outer in table.findall("{*}Values/{*}Axis"):
-        age = [outer.get("t", "")] if len(_axes(table)) > 1 else []
-        for value in outer.iterfind(".//{*}Y"):
-            if text := (value.text or "").strip():
-                rows.append([*sexes, *age, value.get("t", ""), repr(float(text) / factor)])
-    return rows
+def _select_period(select: dict[tuple[int, ...], float], ultimate: dict[tuple[int, ...], float]) -> int:
+    """The years to add to the ultimate table's ages, if they are ages at issue: its rates then continue each row."""
+    last = {(cell[0],): q for cell, q in select.items() if len(cell) > 1}
+    period = len({cell[1:] for cell in select})
+    if not last or (min(last), max(last)) != (min(ultimate), max(ultimate)):
+        return 0
+    ratios = [
+        [ultimate[age + n,] / q for (age,), q in last.items() if q and (age + n,) in ultimate] for n in (0, period)
+    ]
+    return period if abs(np.log(np.median(ratios[0]))) < abs(np.log(np.median(ratios[1]))) else 0
 
 
 FORMAT = XTbML()

@@ -1,0 +1,69 @@
+"""Yield curves, in the layouts and units in which they are published."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bayesmort as bm
+from bayesmort.actuarial.interest import yield_curve
+
+CASES = Path(__file__).parents[1] / "data" / "cases"
+FACTORS = 1.01**-0.5, 1.02**-5, 1.03**-10
+FORCES = np.log([1.01, 1.02, 1.03]) * 100
+
+
+def table(header, *values):
+    return "\n".join([header, *(f"{years},{value}" for years, value in zip((0.5, 5, 10), values, strict=True))])
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (table("maturity,spot", 1, 2, 3), {}),
+        (table("maturity,spot (bp)", 100, 200, 300), {}),
+        (table("maturity,spot", 100, 200, 300), {"unit": "bp"}),
+        (table("term,discount factor", *FACTORS), {}),
+        (table("Continuously compounded (per cent)\nterm,zero rate", *FORCES), {}),
+        (table("t,forward,zero_spot", "0.1,0.01", "0.1,0.02", "0.1,0.03"), {}),
+        (table(",EUR,USD", "0.05,0.01", "0.05,0.02", "0.05,0.03"), {"columns": {"USD": "spot"}}),
+        ("Date,6 Mo,5 Yr,10 Yr\n2020-06-30,4,4,4\n2020-12-31,1,2,3", {"columns": {"2020-12-31": "spot"}}),
+        ("ccy,tenor,rate\nA,6M,1%\nA,5Y,2%\nA,10Y,3%\nB,6M,4%\nB,5Y,4%", {"columns": {"A": "spot"}}),
+    ],
+)
+def test_layout(text, options):
+    curve = bm.read_curve(io.StringIO(text), **options)
+    np.testing.assert_allclose([curve.maturities, curve.spots], [[0.5, 5, 10], [0.01, 0.02, 0.03]])
+
+
+@pytest.mark.parametrize("rates", [(-0.1, -0.05, 0.02), (0.05, 0.1, 0.15), (0.01, 0.03, 0.09), (0.1, 0.4, 0.9)])
+def test_a_low_curve_in_per_cent_is_not_taken_for_fractions(rates):
+    text = table("maturity,spot", *rates)
+    with pytest.raises(bm.BayesmortError, match="unit='percent'"):
+        yield_curve(io.StringIO(text))
+    for curve in (bm.read_curve(io.StringIO(text), unit="percent"), yield_curve(io.StringIO(f"In per cent\n{text}"))):
+        np.testing.assert_allclose(curve.spots, np.array(rates) / 100)
+
+
+def test_numbers_in_python_are_fractions_unless_they_cannot_well_be():
+    assert yield_curve([0.12, 0.14]).spots.tolist() == [0.12, 0.14]
+    with pytest.raises(bm.BayesmortError, match="unit='fraction'"):
+        yield_curve([0.1, 0.3])
+    assert yield_curve(bm.read_curve([0.1, 0.3], unit="fraction")).spots.tolist() == [0.1, 0.3]
+
+
+def test_years_from_zero_may_count_the_rows():
+    text = "year,spot\n0,0.01\n1,0.02\n2,0.03"
+    with pytest.raises(bm.BayesmortError, match="may stand for the first year"):
+        yield_curve(io.StringIO(text))
+    assert bm.read_curve(io.StringIO(text), columns={"column 1": "maturity"}).spots.tolist() == [0.02, 0.03]
+
+
+def test_publishers_layouts():
+    assert yield_curve(CASES / "offices" / "curve_from_zero.csv").discount(np.array(10)) == pytest.approx(1.01**-10)
+    np.testing.assert_allclose(yield_curve(CASES / "standards" / "xlsx_percent_curve.xlsx").spots, 0.03)
+    with pytest.raises(bm.BayesmortError, match=r"read_curve.*columns=\{'Norland': 'spot'\}"):
+        yield_curve(CASES / "offices" / "regulator_curves.xlsx")
+    curve = bm.read_curve(CASES / "offices" / "regulator_curves.xlsx", columns={"Norland": "spot"})
+    assert (curve.maturities[9], curve.spots[9]) == (10, pytest.approx(0.01))
