@@ -87,6 +87,17 @@ def test_age_groups_on_either_side_give_the_same_ratio(national, own):
     assert book.forecast(1).rates["age"].values.tolist() == nation.mask["age"].values.tolist()
 
 
+@pytest.mark.filterwarnings("ignore:This uses rates")
+def test_a_nations_open_age_does_not_change_what_a_lighter_book_gains():
+    data = bm.datasets.denmark().sel(sex="male", age=slice(60, None), year=slice(2000, 2012))
+    experience, gains = part_of(data.sel(age=slice(60, 97), year=RECENT), 1), []
+    for top in (99, 80):
+        fit = quietly("lee_carter", data.group_ages(open_age=top), method="mle")
+        own, national = (source.forecast(1, paths=50).annuity(65).mean() for source in (fit.book(experience), fit))
+        gains.append((own / national).item())
+    assert gains[1] == pytest.approx(gains[0], abs=0.007)
+
+
 def test_amounts_count_as_their_effective_number_of_lives(nation, tmp_path):
     members = records(one_draw(nation.rates.sel(year=slice(2008, 2012))), 20_000, np.log(0.8), np.random.default_rng(1))
     lives, amounts = (nation.book(bm.read_records(members, weight=weight), seed=1) for weight in ("lives", "amounts"))

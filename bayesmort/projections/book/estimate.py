@@ -28,6 +28,7 @@ class BookEstimate:
     seed: int
     digest: str
     every_year: bool
+    open_share: float
     is_pooled: bool = False
 
     @property
@@ -111,7 +112,7 @@ def estimate_book(
     digest = posterior.match.data._digest()
     draws = posterior.draw(found, log_rates, _salted(digest, seed))
     findings = [f"{one.finding} That year is left out. If the change is real, pass every_year=True." for one in odd]
-    return BookEstimate(posterior, found, nation, draws, seed, digest, every_year), findings
+    return BookEstimate(posterior, found, nation, draws, seed, digest, every_year, match.open_share()), findings
 
 
 def draw_labels(nation: Projection) -> dict[str, np.ndarray]:

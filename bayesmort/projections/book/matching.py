@@ -14,6 +14,7 @@ from bayesmort.data.pooling import FEWEST_PEOPLE, dead_people
 from bayesmort.data.records.reading import require_dates
 from bayesmort.demography.ages import OLDEST_AGE, AgeGrid
 from bayesmort.demography.kannisto import spread_open_group
+from bayesmort.demography.open_group import is_wide
 from bayesmort.demography.tables import split_groups
 from bayesmort.projections.blocks import computed
 from bayesmort.projections.exposure import listed
@@ -111,6 +112,18 @@ class Match:
         shares = _members(grid) * deaths
         return shares @ np.arange(OLDEST_AGE + 1) / shares.sum(axis=1)
 
+    def open_share(self) -> float:
+        """How far the log rate of the nation's wide open group moves with the book's log ratio at the ages within it.
+
+        That rate is 1 / e, and lower mortality carries more lives on to the group's oldest ages. Where the book has
+        the same group, its ratio is already that of the group's rate.
+        """
+        first, own = self.grid.closed_end, self.own_grid
+        if not is_wide(self.grid) or (own.is_open and own.closed_end <= first):
+            return 1.0
+        hazards = np.array([np.cumsum(rates[first:]) - rates[first:] / 2 for rates, _, _ in self._single_ages.values()])
+        return float(np.sum(hazards * np.exp(-hazards)) / np.sum(np.exp(-hazards)))
+
     @cached_property
     def _weights(self) -> dict[Series, np.ndarray]:
         """(own age, national age): what turns national rates into those of the experience's age groups."""
@@ -173,11 +186,6 @@ def matched(nation: Projection, experience: MortalityData, population: Populatio
         warn(message)
     if (experience.weights != 1).any():
         warn("The experience is balanced, which a book ignores: each group counts by its own deaths.")
-    if (wide := _are_wide(grid) & (_members(grid) @ _members(match.own_grid).any(axis=0))).any():
-        warn(
-            f"The nation has the wide age group {grid.label(int(np.flatnonzero(wide)[-1]))}. The ratio there is to a "
-            "life table's spread of ages within it, which the book's own life tables assume too."
-        )
     return match
 
 

@@ -125,11 +125,12 @@ class BookProjection:
         national = in_blocks(national.isel(age=slice(ages.size)))
         positions = np.arange(np.prod(self._estimate.sizes)).reshape(self._estimate.sizes)
         log_ratio, basis_risk = self._log_ratio, self._basis_risk
+        shares = np.append(np.ones(ages.size - 1), self._estimate.open_share)[:, None]
 
         def scale(block: np.ndarray, draws: np.ndarray, group: tuple[int, int]) -> np.ndarray:
             if not basis_risk:
-                return block * np.exp(log_ratio.mean(group, ages, years))
-            return block * np.exp(log_ratio(group, ages, years, draws.ravel())).reshape(block.shape)
+                return block * np.exp(shares * log_ratio.mean(group, ages, years))
+            return block * np.exp(shares * log_ratio(group, ages, years, draws.ravel())).reshape(block.shape)
 
         draws = da.from_array(positions[..., None, None, None, None], (*national.data.chunks[:2], 1, 1, 1, 1))
         rows: dict[int, list[da.Array]] = {}

@@ -33,6 +33,7 @@ def as_groups(estimate: BookEstimate, diagnostics: Diagnostics) -> dict[str, xr.
         "seed": estimate.seed,
         "digest": estimate.digest,
         "every_year": estimate.every_year,
+        "open_share": estimate.open_share,
         "priors": terms.priors,
         "shocks": list(terms.shocks.items()),
         "populations": match.populations,
@@ -63,7 +64,15 @@ def from_groups(tree: xr.DataTree, nation: Projection) -> tuple[BookEstimate, Di
     found = posterior.around(draws, book["national"].values, record["inflation"], record["noise"])
     verdict: dict[str, Any] = {name: tuple(own) if isinstance(own := record[name], list) else own for name in _VERDICT}
     estimate = BookEstimate(
-        posterior, found, nation, draws, record["seed"], record["digest"], record["every_year"], is_pooled=True
+        posterior,
+        found,
+        nation,
+        draws,
+        record["seed"],
+        record["digest"],
+        record["every_year"],
+        record["open_share"],
+        is_pooled=True,
     )
     return estimate, Diagnostics(review.METHOD, **verdict)
 
@@ -78,7 +87,7 @@ def _of_format_1(book: xr.Dataset, record: Any, match: Match, draws: Draws) -> t
     fields |= {name: book[name].values for name in ("national", "centre", "fitted")}
     found = Approximation(**fields, scores=book["scale_points"].values)
     estimate = BookEstimate(
-        posterior, found, match.nation, draws, record["seed"], match.data._digest(), every_year=False
+        posterior, found, match.nation, draws, record["seed"], match.data._digest(), every_year=False, open_share=1
     )
     odd = [f"{one.finding} Fit the book again, which leaves that year out." for one in odd_years(posterior, found)]
     return estimate, review.diagnose(estimate, odd)
