@@ -17,7 +17,9 @@ def overdispersion(structure: Structure, rates: np.ndarray, noise: Noise) -> tup
     # Pearson's statistic is erratic where less than a death is expected.
     cells = grid.mask & (mean >= 1)
     variance = noise.variance(grid.exposure, rates)
-    spent = sum(variable.size for variable in structure.factors) * cells.sum() / grid.mask.sum()
+    # A path has no parameters in the years before its process begins.
+    sampled = {path.name: path.raw for path in structure.paths.values()}
+    spent = sum(sampled.get(factor.name, factor).size for factor in structure.factors) * cells.sum() / grid.mask.sum()
     freedom = max(cells.sum() - spent, cells.sum() / 2, 1)
     ratio = float(np.sum((grid.deaths - mean)[cells] ** 2 / variance[cells]) / freedom)
     if structure.spec.family.priors or ratio < max(_OVERDISPERSED, 1 + 5 * np.sqrt(2 / freedom)):

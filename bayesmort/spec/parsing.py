@@ -106,7 +106,8 @@ def parse(document: Mapping[str, Any]) -> Spec:
 def _with_sexes_together(term: Term) -> Term:
     """Stationary terms are left alone: they are departures from a trend that the sexes share."""
     time = term.time
-    if time is None or time.process is None or "correlate" not in time.process.keys or time.kind != "period":
+    keys = time.process.keys if time and time.process else ()
+    if time is None or time.kind != "period" or "correlate" not in keys:
         return term
     if "sex" not in time.by or time.share or not time.integrated or {"series", "sexes"} & set(time.correlate):
         return term

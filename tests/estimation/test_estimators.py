@@ -104,7 +104,9 @@ def test_balancing_is_scaling_the_counts(counts, denmark):
 
 
 def test_a_series_has_the_same_fit_and_paths_alone(denmark):
-    both, alone = (bm.model("m7").fit(x, method="mle", seed=1) for x in (denmark, denmark.sel(sex="male")))
+    both, alone = (
+        bm.model("m7", textbook=True).fit(x, method="mle", seed=1) for x in (denmark, denmark.sel(sex="male"))
+    )
     np.testing.assert_allclose(both.forecast(5).rates.sel(sex=["male"]), alone.forecast(5).rates, rtol=1e-7)
 
 

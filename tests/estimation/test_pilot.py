@@ -16,14 +16,18 @@ def test_the_pattern_that_the_likelihood_favours_wins(counts):
     many, angle = np.arange(20)[:, None] >= 10, np.arange(24) * np.pi / 6
     exposure = np.where(many, 1e7, 1e4)
     deaths = 0.01 * exposure * np.exp(np.where(many, 0.02 * np.cos(angle), 0.3 * np.sin(2 * angle)))
-    kappa = bayesian_pilot(bm.model("lee_carter")._structure(counts(deaths, exposure)))[0]["kappa"].ravel()
+    kappa = bayesian_pilot(bm.model("lee_carter", textbook=True)._structure(counts(deaths, exposure)))[0][
+        "kappa"
+    ].ravel()
     assert abs(np.corrcoef(kappa, np.cos(angle))[0, 1]) > 0.99
 
 
 def test_no_series_of_a_large_li_lee_has_a_better_pattern(panel):
     """Portuguese men have two of like strength. The rival here is Goodman's iteration from a random start."""
     countries = ["BGR", "CHE", "DNK", "ESP", "FRATNP", "GBR_NP", "JPN", "PRT", "SWE", "USA"]
-    structure = bm.model("li_lee")._structure(panel.sel(population=countries, age=slice(0, 89), year=slice(1970, 2019)))
+    structure = bm.model("li_lee", textbook=True)._structure(
+        panel.sel(population=countries, age=slice(0, 89), year=slice(1970, 2019))
+    )
     pilot, deaths, exposure = bayesian_pilot(structure)[0], structure.grid.deaths, structure.grid.exposure
     eta = structure.fitted_predictor(NUMPY, pilot)
     rest = eta - pilot["beta"].swapaxes(-1, -2) @ pilot["kappa"]

@@ -23,7 +23,7 @@ def test_maximum_likelihood_matches_stmomo(shared_data, england, name, likelihoo
         pd.read_csv(shared_data / "reference" / file, index_col=["model", "likelihood"]).sort_index()
         for file in ("stmomo_fits.csv", "stmomo_fitted_rates.csv")
     )
-    fit = bm.model(name, likelihood).fit(england.clip_cohorts(3), method="mle")
+    fit = bm.model(name, likelihood, textbook=True).fit(england.clip_cohorts(3), method="mle")
     found, expected = fit.statistics(), fits.loc[name, likelihood]
     assert fit.diagnostics().ok
     assert found["deviance"] == pytest.approx(expected.deviance, abs=0.01)
@@ -38,7 +38,12 @@ def test_maximum_likelihood_matches_stmomo(shared_data, england, name, likelihoo
 
 
 def test_the_lee_carter_forecast_is_stmomos_with_the_drifts_error_added(shared_data, england):
-    rates = bm.model("lee_carter").fit(england, method="mle", seed=1).forecast(50, paths=10_000).rates.squeeze()
+    rates = (
+        bm.model("lee_carter", textbook=True)
+        .fit(england, method="mle", seed=1)
+        .forecast(50, paths=10_000)
+        .rates.squeeze()
+    )
     for _, row in pd.read_csv(shared_data / "reference" / "stmomo_lee_carter_forecast.csv").iterrows():
         low, middle, high = np.quantile(rates.sel(age=int(row.age), year=int(row.year)), [0.025, 0.5, 0.975])
         widening = np.sqrt(1 + (row.year - 2011) / 50)
@@ -52,18 +57,22 @@ def test_the_lee_carter_forecast_is_stmomos_with_the_drifts_error_added(shared_d
 )
 def test_free_parameters_on_90_ages_and_24_years(panel, name, count):
     data = panel.sel(population="TWN", sex="male", age=slice(0, 89), year=slice(1995, 2018)).clip_cohorts(3)
-    assert bm.model(name).fit(data, method="mle").statistics()["n_parameters"] == count
+    assert bm.model(name, textbook=True).fit(data, method="mle").statistics()["n_parameters"] == count
 
 
 @pytest.mark.parametrize(("name", "mape"), [("logistic_multi", [3.9, 4.8]), ("logistic_multi_curved", [2.5, 2.6])])
 def test_logistic_models_in_taiwan(panel, name, mape):
     data = panel.sel(population="TWN", age=slice(60, 89), year=slice(1994, 2014))
-    assert bm.model(name).fit(data, method="mle").measures().mape.tolist() == pytest.approx(mape, abs=0.1)
+    assert bm.model(name, textbook=True).fit(data, method="mle").measures().mape.tolist() == pytest.approx(
+        mape, abs=0.1
+    )
 
 
 def test_a_scale_for_each_series_restricts_joint_k(panel):
     data = panel.sel(population=THIRTEEN, sex="total", age=slice(60, 89), year=slice(1995, 2018))
-    free, each = (bm.model("joint_k", scale_each_series=each).fit(data, method="mle") for each in (False, True))
+    free, each = (
+        bm.model("joint_k", scale_each_series=each, textbook=True).fit(data, method="mle") for each in (False, True)
+    )
     assert [fit.statistics()["deviance"] for fit in (free, each)] == pytest.approx([47_657, 58_361], abs=1)
     assert free.statistics()["n_parameters"] - each.statistics()["n_parameters"] == 12
     np.testing.assert_allclose(each.parameters.beta.sum("age"), 1)
@@ -72,7 +81,7 @@ def test_a_scale_for_each_series_restricts_joint_k(panel):
 def test_swiss_lee_carter_by_svd(panel):
     swiss = panel.sel(population="CHE", age=slice(0, 99))
     with pytest.warns(bm.BayesmortWarning, match="2 of 10,000 cells have no deaths.*half a death"):
-        fit = bm.model("lee_carter").fit(swiss.sel(year=slice(1950, 1999)), method="svd", seed=1)
+        fit = bm.model("lee_carter", textbook=True).fit(swiss.sel(year=slice(1950, 1999)), method="svd", seed=1)
     # The reference is for the central path. The median of 1,000 paths would miss its errors by up to 4% by chance.
     found, ahead = fit.parameters.isel(chain=0, draw=0), xr.DataArray(np.arange(1, 18), {"year": np.arange(2000, 2017)})
     first, last = (found.kappa.sel(year=year, drop=True) for year in (1950, 1999))
@@ -85,6 +94,6 @@ def test_swiss_lee_carter_by_svd(panel):
 
 def test_common_age_effect_forecast_errors(panel):
     data = panel.sel(population=["AUT", "DNK", "FRATNP", "GBR_NP", "SWE"], sex="total", age=slice(18, 98))
-    fit = bm.model("cae").fit(data.sel(year=slice(1948, 2007)), method="mle", seed=1)
+    fit = bm.model("cae", textbook=True).fit(data.sel(year=slice(1948, 2007)), method="mle", seed=1)
     median = fit.forecast(11, paths=10_000).rates.sel(population=["FRATNP", "GBR_NP"]).load().median(["chain", "draw"])
     assert abs(median - data.rates).sum(["sex", "age", "year"]).values == pytest.approx([1.20, 1.51], abs=0.02)

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 from tqdm import tqdm
 
+import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.tape import record
 from bayesmort.inference import nuts
@@ -63,8 +64,7 @@ def test_the_volatilitys_draws_reach_down_its_neck():
 @pytest.mark.parametrize("name, kinds", [("m7", 1), ("logistic_two_sex", 2)])
 def test_funnels_have_their_whole_jacobian(name, kinds, monkeypatch):
     monkeypatch.setattr("bayesmort.modelling.posterior.path_groups", lambda joint: [])
-    model, data = case(name)
-    target = Posterior(model._joint(data))
+    target = Posterior(bm.model(name, textbook=True)._joint(case(name)[1]))
     whitening, size = Whitening(find_mode(target), target, for_nuts=True), len(target.start())
     assert len({type(funnel._law) for funnel in whitening._funnels}) == kinds
     taped = record(lambda tape, white: whitening(tape, white)[1], size)

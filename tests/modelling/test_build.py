@@ -132,7 +132,7 @@ def test_the_rates_are_those_of_the_fit_and_its_forecast(name):
 
 def test_the_deaths_follow_the_registered_variables_and_the_cells_data():
     data = panel(1)
-    built = bm.model("lee_carter").build(data)
+    built = bm.model("lee_carter", textbook=True).build(data)
     given = {"alpha": np.full((1, 2, 7), -3.0), "beta": np.full((1, 2, 7), 0.5), "kappa": np.zeros((1, 2, 10))}
     given["kappa"][0, 1, 4] = 2.0
     done = pm.do(built, given)
@@ -143,7 +143,7 @@ def test_the_deaths_follow_the_registered_variables_and_the_cells_data():
 
 
 def test_the_graph_shows_the_model_as_it_is_written():
-    parents = ModelGraph(bm.model("lee_carter").build(panel(1), horizon=2)).make_compute_graph()
+    parents = ModelGraph(bm.model("lee_carter", textbook=True).build(panel(1), horizon=2)).make_compute_graph()
     assert {name for name in parents["deaths"] if "cell" not in name} == {"alpha", "beta", "kappa", "exposure"}
     assert parents["kappa_raw"] == {"kappa_drift", "kappa_sigma"}
     assert parents["kappa_future"] == {"kappa", "kappa_drift", "kappa_sigma", "kappa_future_noise"}

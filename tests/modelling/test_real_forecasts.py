@@ -9,7 +9,7 @@ from tests.cases import quiet
 def test_lee_carter_has_stmomos_median_and_no_narrower_intervals(shared_data):
     data = bm.read(shared_data / "england_wales_males.csv").sel(age=slice(55, 89))
     with quiet():
-        fit = bm.model("lee_carter").fit(data, seed=1, progressbar=False)
+        fit = bm.model("lee_carter", textbook=True).fit(data, seed=1, progressbar=False)
     reference = pd.read_csv(shared_data / "reference" / "stmomo_lee_carter_forecast.csv")
     both = reference.merge(fit.forecast(30).interval(0.95), on=["age", "year"])
     assert fit.diagnostics().ok and len(both) == len(reference)

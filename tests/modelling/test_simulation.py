@@ -19,7 +19,7 @@ def test_every_prior_gives_data_on_the_same_cells(name):
 
 
 def test_deaths_scatter_about_the_true_rates_as_poisson_counts():
-    simulated, truth = bm.model("lee_carter").simulate(denmark(), seed=1, return_truth=True)
+    simulated, truth = bm.model("lee_carter", textbook=True).simulate(denmark(), seed=1, return_truth=True)
     np.testing.assert_allclose(
         np.log(truth["rates"]), (truth["alpha"] + truth["beta"] * truth["kappa"]).transpose(*truth["rates"].dims)
     )

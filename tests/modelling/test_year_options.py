@@ -76,11 +76,11 @@ def test_a_treated_shock_leaves_the_forecast_of_the_years_before_it(name):
         assert "shock" not in notes(fit)
 
 
-def test_an_untreated_shock_distorts_the_forecast_and_warns_of_both_options():
+def test_an_untreated_shock_distorts_the_forecast_and_warns():
     data = planted(shock=SHOCK)
-    with pytest.warns(bm.BayesmortWarning, match=r"shocks=\[2020\].*exclude_years=\[2020\]"):
-        bm.model("lee_carter").fit(data, method="mle")
-    assert level(fitted(data), 2030)[0] > level(fitted(data, shocks=[2020]), 2030)[0] + 0.2
+    with pytest.warns(bm.BayesmortWarning, match="2020 jumps far above the trend"):
+        bm.model("lee_carter", textbook=True).fit(data, method="mle")
+    assert level(fitted(data, pandemic=False), 2030)[0] > level(fitted(data, shocks=[2020]), 2030)[0] + 0.2
 
 
 def test_a_shocks_age_pattern_is_recovered_and_its_year_is_fitted():
@@ -110,7 +110,7 @@ def test_poisson_data_raise_no_doubt():
 def test_overdispersion_warns_and_the_negative_binomial_measures_it():
     data = planted(noise=0.03)
     with pytest.warns(bm.BayesmortWarning, match="overdispersed.*negative_binomial"):
-        bm.model("lee_carter").fit(data, seed=1, progressbar=False)
+        bm.model("lee_carter", "poisson").fit(data, seed=1, progressbar=False)
     fit = fitted(data, likelihood="negative_binomial")
     assert not notes(fit)
     assert float(fit.parameters["dispersion"].median()) ** -0.5 == pytest.approx(0.03, rel=0.15)

@@ -13,7 +13,7 @@ def test_pooled_drifts_have_the_normal_models_closed_form(centered):
     frame = panel(3).to_frame()
     data = bm.read(frame.assign(deaths=frame["deaths"] * 1e4, exposure=frame["exposure"] * 1e4))
     drift = f"Normal(mu=Normal(mu=0, sigma=0.2), sigma=HalfNormal(sigma=0.1), centered={centered})"
-    model = bm.model("lee_carter", priors={"kappa_drift": drift, "kappa_sigma": "Fixed(value=0.1)"})
+    model = bm.model("lee_carter", textbook=True, priors={"kappa_drift": drift, "kappa_sigma": "Fixed(value=0.1)"})
     found = short_fit(model, data, draws=1000, tune=200, target_accept=0.95).parameters
 
     steps = found["kappa"].mean(["chain", "draw"]).diff("year")

@@ -179,7 +179,7 @@ def test_only_the_noise_that_an_edit_refers_to_is_sampled():
     model, data = bm.model("apc"), panel(1).clip_cohorts(2)
     for name, noise in [
         ("kappa_drift", []),
-        ("kappa_future", ["kappa_future_noise"]),
+        ("kappa_future", ["kappa_future_noise", "kappa_pair_common_future_noise"]),
         ("gamma_future", ["gamma_unseen_noise", "gamma_future_noise"]),
     ]:
         found = built(model.extend(lambda m, name=name: pm.Potential("view", m[name].sum())), data, 3)

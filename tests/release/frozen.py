@@ -30,7 +30,7 @@ class Case(NamedTuple):
 
     def fit(self):
         own = self.model.endswith(".toml")
-        model = bm.model(FOLDER / self.model if own else self.model, **self.options or {})
+        model = bm.model(FOLDER / self.model if own else self.model, textbook=True, **self.options or {})
         data = panel(self.populations, 70 if self.model == "linear_link" else 82)
         data = data.clip_cohorts(2) if self.model in WITH_COHORTS else data
         data = self.prepare(data) if self.prepare else data

@@ -29,7 +29,9 @@ def test_loo_pit_is_uniform_for_the_right_model_and_not_for_a_wrong_one(tree):
     assert stats.kstest(az.loo_pit(tree)["deaths"], "uniform").pvalue > 0.05
     frame = MEN.to_frame()
     noisy = bm.read(frame.assign(deaths=frame["deaths"] * np.random.default_rng(0).lognormal(0, 0.1, len(frame))))
-    wrong = short_fit(bm.model("lee_carter"), noisy, method="laplace", draws=200).to_arviz(posterior_predictive=True)
+    wrong = short_fit(bm.model("lee_carter", textbook=True), noisy, method="laplace", draws=200).to_arviz(
+        posterior_predictive=True
+    )
     assert (abs(az.loo_pit(wrong)["deaths"] - 0.5) > 0.475).mean() > 0.3
 
 

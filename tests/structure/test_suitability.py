@@ -26,7 +26,7 @@ def with_deaths(data, change):
         ("lee_carter", {}, lambda: with_deaths(denmark(), lambda d: d * (d["sex"] == "male")), "female has no deaths"),
         (
             "cbd",
-            {},
+            {"textbook": True},
             lambda: with_deaths(denmark(), lambda d: d.where((d["age"] != 81) | (d["year"] != 2000), 9e4)),
             "age 81 in 2000.*binomial",
         ),
