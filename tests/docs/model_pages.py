@@ -34,14 +34,16 @@ length is signed so that its largest element is positive: in a Bayesian fit, tha
 
 ## What a fit adds
 
-The pages below give each model as its paper has it, which is what `textbook=True` fits. Without it a fit adds the following, shows
-each in `print(fit)`, and keeps it when it is saved. An option that you name applies either way.
+The pages below give each model as its paper has it, which is what `textbook=True` fits. Without it a fit adds the
+following, shows each in `print(fit)`, and keeps it when it is saved. An option that you name applies either way.
 
-| By default | Because | To do without |
-|---|---|---|
-| a Bayesian fit estimates the extra variation between cells: a negative binomial on the model's own link | national counts vary more than the Poisson and binomial allow. Where they do not, it vanishes | name a `likelihood` |
-| a trend that varies by sex is correlated between the sexes of each population, unless it is already correlated across all series | otherwise a mixed portfolio's spread is too small | name `correlate` |
-| the pandemic, wars and epidemics are [kept out of the trend](shocks.md) | they would set the drift, the volatility and the jump-off | `pandemic=False`, `shocks=[]` |
+- **Overdispersion.** National counts vary more than the Poisson and binomial allow, so a Bayesian fit takes a
+  negative binomial on the model's own link. Where they do not, the extra variation vanishes. Name a `likelihood` for
+  exactly that one.
+- **Sexes that move together.** A trend that varies by sex is correlated between the sexes of each population, unless
+  it is already correlated across all series. Name `correlate` for exactly what you name.
+- **Shocks.** The pandemic, wars and epidemics are [kept out of the trend](shocks.md), unless you give
+  `pandemic=False` and `shocks=[]`.
 
 ## Likelihoods
 
@@ -62,7 +64,7 @@ A binomial model that is given a count likelihood takes the log link, unless you
 | `textbook=True`, `likelihood`, `link` | see above |
 | `priors={"kappa_drift": {...}}` | [priors](priors.md), by name |
 | `processes={"kappa": "arima(1,1,0)"}` | a time factor's [process](writing-a-model.md#processes) |
-| `correlate=["factors", "sexes"]` | what the period innovations are correlated across, or `"series"`; `[]` for nothing |
+| `correlate=["factors", "sexes"]` | what innovations are correlated across, or `"series"`; `[]` for nothing |
 | `smooth=True` | age factors become splines, for a small population; or a number of splines, or either by name |
 | `trend_window=20` | the [years that give the drift](forecasting.md#trend-window) |
 | `shocks=[1918]`, `exclude_years=[2020]` | [years that have passed](shocks.md), and years left out |

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
+from tests.cases import quiet
 
 STMOMO = ["lee_carter", "cbd", "apc", "renshaw_haberman", "m6", "m7", "m8", "plat", "plat_reduced"]
 THIRTEEN = ["AUT", "CAN", "CHE", "DNK", "ESP", "FRATNP", "GBR_NP", "GRC", "HKG", "JPN", "PRT", "SWE", "TWN"]
@@ -57,7 +58,8 @@ def test_the_lee_carter_forecast_is_stmomos_with_the_drifts_error_added(shared_d
 )
 def test_free_parameters_on_90_ages_and_24_years(panel, name, count):
     data = panel.sel(population="TWN", sex="male", age=slice(0, 89), year=slice(1995, 2018)).clip_cohorts(3)
-    assert bm.model(name, textbook=True).fit(data, method="mle").statistics()["n_parameters"] == count
+    with quiet():
+        assert bm.model(name, textbook=True).fit(data, method="mle").statistics()["n_parameters"] == count
 
 
 @pytest.mark.parametrize(("name", "mape"), [("logistic_multi", [3.9, 4.8]), ("logistic_multi_curved", [2.5, 2.6])])
