@@ -10,6 +10,7 @@ from collections.abc import Collection
 import numpy as np
 
 from bayesmort.data.panel import MortalityData
+from bayesmort.data.wild_cells import wild_cells
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.old_age import NO_IMPROVEMENT_AGE
 from bayesmort.demography.open_group import is_wide
@@ -33,11 +34,14 @@ def for_posterior(spec: Spec) -> Spec:
 
 def settled(spec: Spec, data: MortalityData, bayesian: bool) -> Spec:
     document, grid = json.loads(spec.document), Grid.of(data._with_every_year()._without_years(spec.exclude_years))
+    if cells := _wild_cells(document, grid):
+        grid = grid.without(cells["exclude_cells"])
     shocks = {} if "shocks" in document else _shocks(spec, grid)
     chosen = {
         "likelihood": _overdispersion(spec, document) if bayesian else {},
         "sexes": _sexes(document, len(grid.sexes)),
         "shocks": shocks,
+        "cells left out": cells,
         "open group": _open_group(spec, document, AgeGrid.of(data.age_widths)),
     }
     first = spec.pandemic if "pandemic" in document else _pandemic_start(spec, grid)
@@ -61,6 +65,12 @@ def describe(spec: Spec) -> dict[str, str]:
     return {"treats": f"{', and '.join(left)}; textbook=True leaves them in the trend"} if left else {}
 
 
+def turned_off(spec: Spec) -> dict[str, str]:
+    """The defaults whose absence leaves no other mark on a spec."""
+    document = json.loads(spec.document)
+    return {key: "off" for key in ("open_group", "wild_cells") if document.get(key) is False}
+
+
 def _with(document: Document, chosen: dict[str, Document]) -> Spec:
     keys = {key: value for one in chosen.values() for key, value in one.items()}
     made = [name for name, one in chosen.items() if one and (name == "likelihood" or name not in document)]
@@ -78,6 +88,16 @@ def _overdispersion(spec: Spec, document: Document) -> Document:
 
 def _sexes(document: Document, sexes: int) -> Document:
     return {"sexes_together": True} if sexes > 1 and "sexes_together" not in document else {}
+
+
+def _wild_cells(document: Document, grid: Grid) -> Document:
+    if not document.get("wild_cells", True):
+        return {}
+    named, labels = document.get("exclude_cells", []), (grid.populations, grid.sexes, grid.ages, grid.years)
+    grid = grid.without(named)
+    found = np.argwhere(wild_cells(grid.deaths, grid.exposure, grid.ages))
+    cells = [[along.tolist()[at] for along, at in zip(labels, cell, strict=True)] for cell in found]
+    return {"exclude_cells": named + cells} if cells else {}
 
 
 def _open_group(spec: Spec, document: Document, ages: AgeGrid) -> Document:

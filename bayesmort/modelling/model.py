@@ -70,6 +70,7 @@ def model(
     reference: MortalityData | None = None,
     start_age: int | None = None,
     common: str | None = None,
+    wild_cells: bool | None = None,
     **other: Any,
 ) -> "Model":
     """A model from the catalogue, or from a `.toml` file of your own.
@@ -83,7 +84,7 @@ def model(
         data show, as a negative binomial.
     textbook : bool
         The model as its paper has it: no extra variation, no correlation of the sexes, and no treatment of the
-        pandemic or of other shocks. Options that you name still apply.
+        pandemic, of other shocks, of wild cells or of an open age group. Options that you name still apply.
     link : {"log", "logit", "logit_q"}, optional
     priors : dict, optional
         Replacements by parameter, such as ``{"kappa_drift": {"dist": "Normal", "mu": 0, "sigma": 1}}``. Each is a
@@ -135,6 +136,9 @@ def model(
     common : {"pooled", "joint"}, optional
         In `li_lee`, hold B and K at their fit to the pooled series, or estimate them with the deviations, which can
         then take over the trend. A Bayesian fit holds them unless you give B a prior.
+    wild_cells : bool, optional
+        Whether to find and leave out cells that are far from those around them, as a slip of the pen makes one.
+        By default, yes.
     """
     given = dict(locals())
     if reference is not None:
@@ -439,7 +443,7 @@ class Model:
 
     @property
     def _identity(self) -> tuple[Spec, Spec, dict[str, str]]:
-        return self._spec, self._bayesian_spec, defaults.describe(self._spec)
+        return self._spec, self._bayesian_spec, defaults.describe(self._spec) | defaults.turned_off(self._spec)
 
     @property
     def _form(self) -> Form:

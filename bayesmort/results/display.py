@@ -20,7 +20,9 @@ _OTHERWISE = {
     "shocks": "shocks=[] leaves them in the trend",
     "pandemic": "pandemic=False leaves it in the trend",
     "open group": "textbook=True takes it for one age",
+    "cells left out": "wild_cells=False keeps those that are far from their neighbours",
 }
+_CELLS_NAMED = 10
 _SCALES = {"sum": "sums to 1", "sum_each": "sums to 1 in each series", "unit": "squares sum to 1"}
 _REMOVED = {-1: "", 0: "sums to 0", 1: "sums to 0, no linear trend", 2: "sums to 0, no linear or quadratic trend"}
 _SHAPES = {
@@ -50,6 +52,7 @@ def describe_spec(spec: Spec) -> dict[str, str]:
         "sexes": spec.pairs_sexes and "move together",
         "shocks": spec.shocks and runs(spec.shocks, 30),
         "excluded years": ", ".join(map(str, spec.exclude_years)),
+        "cells left out": _cells(spec),
         "trend window": window and _window(window),
         "starting age": spec.start_age,
         "year weights": ", ".join(f"{year}: {weight:g}" for year, weight in spec.year_weights),
@@ -61,6 +64,11 @@ def describe_spec(spec: Spec) -> dict[str, str]:
     }
     rows |= {key: str(value) for key, value in options.items() if value}
     return rows | {key: f"{rows[key]} (by default; {_OTHERWISE[key]})" for key in spec.by_default if key in rows}
+
+
+def _cells(spec: Spec) -> str:
+    cells = [f"{population} {sex} at age {age} in {year}" for population, sex, age, year in spec.exclude_cells]
+    return ", ".join(cells[:_CELLS_NAMED]) + f" and {len(cells) - _CELLS_NAMED} more" * (len(cells) > _CELLS_NAMED)
 
 
 def _pandemic(spec: Spec) -> str:

@@ -201,8 +201,9 @@ def _textbook(document: Document, textbook: Any) -> None:
         raise BayesmortError(f"textbook must be True or False, not {textbook!r}.")
     if textbook:
         document["overdispersion"] = False
-        for key, off in (("sexes_together", False), ("pandemic", False), ("shocks", []), ("open_group", False)):
-            document.setdefault(key, off)
+        document.setdefault("shocks", [])
+        for key in ("sexes_together", "pandemic", "open_group", "wild_cells"):
+            document.setdefault(key, False)
 
 
 def _setter(key: str) -> Any:
@@ -225,6 +226,7 @@ OPTIONS = {
     "memberships": _memberships,
     "shocks": _years("shocks"),
     "exclude_years": _years("exclude_years"),
+    "wild_cells": _setter("wild_cells"),
     "trend_window": _trend_window,
     "year_weights": _year_weights,
     "pandemic": _setter("pandemic"),

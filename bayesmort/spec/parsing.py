@@ -29,6 +29,7 @@ _TOP_KEYS = (
     *("clusters", "memberships", "shocks", "exclude_years", "trend_window", "start_age"),
     *("year_weights", "pandemic", "jumps", "catch_up", "frontier", "common"),
     *("overdispersion", "sexes_together", "pandemic_sizes", "open_group", "by_default"),
+    *("wild_cells", "exclude_cells"),
 )
 _TIME_KEYS = {
     "period": ("name", "by", "process", "mixed"),
@@ -89,6 +90,7 @@ def parse(document: Mapping[str, Any]) -> Spec:
         memberships=_memberships(document),
         shocks=shocks,
         exclude_years=tuple(sorted({*_years(document, "exclude_years"), *(y for y in weights if not weights[y])})),
+        exclude_cells=_cells(document),
         year_weights=partial,
         pandemic=pandemic,
         open_group=open_group,
@@ -307,6 +309,15 @@ def _check_whole(spec: Spec) -> None:
         raise BayesmortError(f"clusters={spec.clusters}, but the memberships have another number of clusters.")
     if both := sorted(set(spec.shocks) & set(spec.exclude_years)):
         raise BayesmortError(f"The year {both[0]} is in both shocks and exclude_years: choose one.")
+
+
+def _cells(document: Mapping[str, Any]) -> tuple[tuple[str, str, int, int], ...]:
+    typed(document, "wild_cells", bool, "the model", True)
+    rows = typed(document, "exclude_cells", list, "the model", [])
+    for row in rows:
+        if not isinstance(row, list) or list(map(type, row)) != [str, str, int, int]:
+            raise BayesmortError(f"Each of exclude_cells must be [population, sex, age, year], not {row!r}.")
+    return tuple(map(tuple, rows))
 
 
 def _memberships(document: Mapping[str, Any]) -> tuple[tuple[str, str | None, tuple[float, ...]], ...]:

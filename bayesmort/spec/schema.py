@@ -125,6 +125,8 @@ class Spec:
     memberships: tuple[tuple[str, str | None, tuple[float, ...]], ...] = ()
     shocks: tuple[int, ...] = ()
     exclude_years: tuple[int, ...] = ()
+    # Rows of (population, sex, age, year).
+    exclude_cells: tuple[tuple[str, str, int, int], ...] = ()
     # Years that count only in part, with their weights.
     year_weights: tuple[tuple[int, float], ...] = ()
     pandemic: int | None = None

@@ -1,7 +1,8 @@
 """The data as the plain arrays that a model is built on."""
 
 import statistics
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +38,17 @@ class Grid(Series):
         return cls(
             labels[0], labels[1], labels[2], labels[3], data.age_widths.values, *counts, weights, data._own_periods()
         )
+
+    def flags(self, cells: Iterable[Sequence[str | int]]) -> np.ndarray:
+        """True in those of these (population, sex, age, year) that the grid has."""
+        flags, labels = np.zeros(self.deaths.shape, dtype=bool), (self.populations, self.sexes, self.ages, self.years)
+        for cell in cells:
+            flags[np.ix_(*(along == label for along, label in zip(labels, cell, strict=True)))] = True
+        return flags
+
+    def without(self, cells: Iterable[Sequence[str | int]]) -> "Grid":
+        kept = ~self.flags(cells)
+        return replace(self, deaths=self.deaths * kept, exposure=self.exposure * kept)
 
     @cached_property
     def mask(self) -> np.ndarray:

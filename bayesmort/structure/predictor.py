@@ -29,6 +29,8 @@ class Structure:
 
     def __init__(self, spec: Spec, data: MortalityData) -> None:
         self.data = data._with_every_year()._without_years(spec.exclude_years)
+        if spec.exclude_cells:
+            self.data = self.data._masking(Grid.of(self.data).flags(spec.exclude_cells))
         self.grid = grid = Grid.of(self.data)
         self.spec = spec = with_known_frontier(spec, grid.years[-1])
         check_suitable(spec, grid, data._source)

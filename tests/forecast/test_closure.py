@@ -94,7 +94,10 @@ def test_a_jump_off_from_observed_rates_carries_into_the_tail(recent):
 @pytest.mark.filterwarnings("ignore:.*Some ages have no data")
 def test_top_ages_without_data_change_nothing(recent, empty):
     holed = scaled(recent, xr.where((recent.deaths.age > 89) & recent.deaths.sex.isin(empty), np.nan, 1))
-    fits = [bm.model("lee_carter").fit(d, method="mle", seed=1) for d in (holed, recent.sel(age=slice(None, 89)))]
+    fits = [
+        bm.model("lee_carter", correlate=[]).fit(d, method="mle", seed=1)
+        for d in (holed, recent.sel(age=slice(None, 89)))
+    ]
     base = pd.Series(np.linspace(0.02, 0.4, 36), range(70, 106))
 
     def results(fit):
