@@ -73,7 +73,7 @@ def _list(items: list[Any], about: dict[str, Any]) -> Any:
     if "data.frame" not in about.get("class", ()):
         return {name or str(number): item for number, (name, item) in enumerate(zip(names, items, strict=True), 1)}
     # Rows that are merely numbered are stored as NA and their count.
-    index = pd.RangeIndex(len(items[0])) if pd.isna(rows).any() else rows
+    index = pd.RangeIndex(max(map(np.size, items[:1]), default=0)) if pd.isna(rows).any() else rows
     columns = (np.asarray(item) if np.shape(item) == (len(index),) else "<nested>" for item in items)
     return pd.DataFrame(dict(enumerate(columns)), index).set_axis(names, axis=1)
 
@@ -114,8 +114,8 @@ def _frames(name: str, item: Any) -> Iterator[tuple[str, pd.DataFrame]]:
     elif {"Dxt", "Ext", "ages", "years"} <= members.keys():
         counts = {"deaths": item["Dxt"], "initial exposure" if kind == "initial" else "exposure": item["Ext"]}
         yield name, _cells(label, series, item["ages"], item["years"], counts)
-    elif {"rate", "pop", "age", "year"} <= members.keys() and kind == "mortality":
-        each = {own: {"rate": rate, "exposure": item["pop"][own]} for own, rate in item["rate"].items()}
+    elif {"rate", "age", "year"} <= members.keys() and kind == "mortality" and item.get("pop"):
+        each = {own: {"rate": item["rate"][own], "exposure": people} for own, people in item["pop"].items()}
         yield name, pd.concat([_cells(label, s, item["age"], item["year"], each[s]) for s in each], ignore_index=True)
     elif not {"rate", "age", "year"} <= members.keys() or kind == "mortality":
         for inner, member in members.items():
