@@ -185,3 +185,12 @@ def test_wonder_without_its_small_counts_is_refused(last):
     with pytest.raises(bm.BayesmortError, match=r"overstate mortality.*blank_deaths='missing'"):
         bm.read(io.StringIO(text))
     assert bm.read(io.StringIO(text), blank_deaths="missing").mask.sum() == 5
+
+
+def test_the_uns_workbook():
+    header = ["Index", "Variant", "Region, country or area", "Location code", "Type", "Year", *AGES]
+    places = [("World", 900, "World"), ("A", 4, "Country/Area")]
+    rows = [[1, "Estimates", *place, year, 1.25, 1.25, 1.25] for place, year in product(places, YEARS)]
+    projected = [1, "Medium", *places[1], 2024, 9, 9, 9]
+    file = workbook([["Mid-year population by single age (thousands)"], header, *rows, projected])
+    assert_is_the_panel(bm.read(DEATHS, file))
