@@ -47,6 +47,11 @@ class Column:
         """Whether its heading or the user says what it holds."""
         return self.rank < len(_KINDS) or bool(_kind(self.series.said))
 
+    @property
+    def key(self) -> str:
+        """What names it in columns=, together with its like for other sexes and years."""
+        return next((cell for cell in self.series.heading if _kind(cell) and not _sex(cell)), self.series.around[0])
+
     def is_of(self, population: str) -> bool:
         return labels.population(population) in (*self.series.cells, self.series.block.body.name)
 
@@ -94,9 +99,11 @@ def column_for(columns: list[Column], population: str, sex: str, year: int, popu
     sexes = {column.sex for column in columns}
     for_all = {None, "total"} if sex == "total" or sexes <= {None, "total"} else {sex}
     if not (own := [column for column in columns if column.sex in for_all]):
+        one = next(column.series for column in columns if column.sex in ("female", "male"))
+        saying = next(filter(_sex, (*one.cells, *one.around)), one.around[0])
         raise BayesmortError(
             f"The base table has no sex {sex!r}, only {listed(sorted(filter(None, sexes)))}. Give a table for each "
-            f"sex, as in a list of two files; or, to use one for all, columns={{{columns[0].series.name!r}: 'total'}}."
+            f"sex, as in a list of two files; or, to use one for all, columns={{{saying!r}: 'total'}}."
         )
     named = {name: [column for column in own if column.is_of(name)] for name in populations}
     if not named[population] and any(named.values()):

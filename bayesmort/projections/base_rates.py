@@ -58,7 +58,7 @@ def _by_age(series: Series, name: str, options: Options, where: str) -> pd.DataF
         values = values * (unit or (np.nanmax(values, initial=0) > 1.5 and unit_in(series.block.titles)) or 1)
     shift = "attained" not in series.key_heading.lower() and re.match(r"q\W*x ?\+ ?(\d+)", series.said or series.name)
     rows, spans = {}, labels.ages(keys)
-    for at in (at for at in np.flatnonzero(~np.isnan(values)) if not labels.is_total(keys[at])):
+    for at in (at for at in np.flatnonzero(~np.isnan(values)).tolist() if not labels.is_total(keys[at])):
         if (span := spans[keys[at]]) is None or span.start < 0:
             raise series.fault(at, f"the age {keys[at]!r} is not a whole number of years. Correct it.")
         if (age := span.start + int(shift[1] if shift else 0)) in rows:
@@ -92,12 +92,13 @@ def _probabilities(values: pd.Series, widths: pd.Series, column: Column, where: 
     else:
         q = 1 - values if column.kind == "px" else values
     if (wrong := q[~q.between(0, 1)]).size:
-        name = " ".join(column.series.heading) or column.series.name
-        unit = f"For a table per thousand, pass columns={{{name!r}: '{column.kind} (per 1000)'}}; for survivors, 'lx'."
+        unit = f"If per thousand, pass columns={{{column.key!r}: '{column.kind} (per 1000)'}}; if survivors, 'lx'."
         raise BayesmortError(
             f"{where} has q = {wrong.iloc[0]:g} at age {wrong.index[0]}. A probability of death is from 0 to 1. "
             + ("Survivors cannot increase." if column.kind == "lx" else unit)
         )
+    if not q.between(0, 1, "neither").any():
+        raise BayesmortError(f"{where} has no q between 0 and 1. Choose another column with columns=.")
     # Some tables fill the ages past their end with zeros.
     last = q[q > 0].index.max()
     return q.loc[:last] if q.get(last, 0) > 0.3 else q

@@ -70,6 +70,8 @@ def read_base_table(
     ends = [frame.index[-1] for frame in frames.values()]
     unended = [end for end, frame in zip(ends, frames.values(), strict=True) if frame["q"].iloc[-1] < 1]
     ages = np.arange(max(frame.index[0] for frame in frames.values()), min(unended, default=max(ends)) + 1)
+    if ages.size < 2:
+        raise BayesmortError("The base table's sexes or populations have no two ages in common. Give each the same.")
     result = reference.transpose(*CELL_DIMS[:3]).reindex(age=ages, method="ffill").copy()
     for (population, sex), frame in frames.items():
         where, own = f"The base table for {population} {sex}", result.sel(population=population, sex=sex).values

@@ -7,6 +7,7 @@ import zipfile
 from datetime import date
 from decimal import Decimal
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -19,6 +20,7 @@ from tests.data import r_files as r
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
 
+STANDARDS = Path(__file__).parent / "cases" / "standards"
 AGES, YEARS = [60, 61, 62], [2018, 2019]
 PANEL = pd.DataFrame(product(AGES, YEARS), columns=["age", "year"]).assign(deaths=range(11, 17), exposure=1250)
 DEATHS, EXPOSURE = (PANEL.drop(columns=other) for other in ("exposure", "deaths"))
@@ -194,3 +196,27 @@ def test_the_uns_workbook():
     projected = [1, "Medium", *places[1], 2024, 9, 9, 9]
     file = workbook([["Mid-year population by single age (thousands)"], header, *rows, projected])
     assert_is_the_panel(bm.read(DEATHS, file))
+
+
+@pytest.mark.parametrize(
+    ("name", "counts"),
+    [
+        *((name, (381, 47317)) for name in ("r_integer64_both.rds", "r_difftime.rds", "px_units", "px_dos")),
+        *((name, (381, 47317)) for name in ("stata_ty", "parquet_hive_sex")),
+        ("px_elim_sum", (762, 94634)),
+        ("sdmx_v2semi", (1.01, 506.2)),
+        ("sdmx_v2key", (1, 50520)),
+        ("sdmx_v2del", (1, 51520)),
+        ("wpp_jan", (1, 50520)),
+        ("parquet_decimal.parquet", (3, 473.293)),
+    ],
+)
+def test_the_first_cell_of_a_file_that_follows_its_standard(name, counts):
+    data = bm.read(STANDARDS / name)
+    assert (data.deaths.values.flat[0], data.exposure.values.flat[0]) == pytest.approx(counts)
+
+
+def test_json_stat_bundles_and_flags():
+    assert bm.read(STANDARDS.glob("jsonstat_bundle/*")).deaths.population.values.tolist() == ["North", "South"]
+    with pytest.warns(bm.BayesmortWarning, match=r"break in the series \(b\) at 2016"):
+        bm.read(STANDARDS.glob("jsonstat_status/*"))

@@ -15,7 +15,7 @@ from bayesmort.data.readers.registry import Format
 from bayesmort.data.readers.sheet import Sheet, from_rows
 
 # Each sheet's name, whether it is shown, and its rows of values with their number formats.
-type Worksheets = Iterator[tuple[str, bool, Iterable[Iterable[tuple[Any, str]]]]]
+type Worksheets = Iterator[tuple[str, tuple[bool, Iterable[Iterable[tuple[Any, str]]]]]]
 
 _XLSX, _XLS = b"PK\3\4", b"\xd0\xcf\x11\xe0"
 _FORMULA = re.compile(rb"<((?:\w+:)?)c\b([^>]*)>\s*<\1f\b[^>]*>([^<]*)(?:</\1f>)?\s*(<\1v ?/>|<\1v>0?</\1v>)?\s*</\1c>")
@@ -29,7 +29,7 @@ class Excel(Format):
         return data.startswith((_XLSX, _XLS))
 
     def sheets(self, where: str, data: bytes, options: Options) -> Iterator[Sheet]:
-        book = {name: rest for name, *rest in (_xlsx(where, data) if data.startswith(_XLSX) else _xls(data))}
+        book = dict(_xlsx(where, data) if data.startswith(_XLSX) else _xls(data))
         for name in options.chosen_sheets(where, list(book)):
             place, (shown, rows) = f"{where}, sheet {name!r}", book[name]
             if shown or options.sheet:
@@ -68,7 +68,7 @@ def _xlsx(where: str, data: bytes) -> Worksheets:
         # Some programs state a wrong size, which would cut rows off.
         sheet.reset_dimensions()
         rows = ([(cell.value, cell.number_format or "") for cell in row] for row in sheet.rows)
-        yield sheet.title, sheet.sheet_state == "visible", rows
+        yield sheet.title, (sheet.sheet_state == "visible", rows)
 
 
 def _calculated(cell: re.Match[bytes], stale: bool) -> bytes:
@@ -91,7 +91,7 @@ def _xls(data: bytes) -> Worksheets:
         return xlrd.error_text_from_code[value] if cell.ctype == xlrd.XL_CELL_ERROR else value, form
 
     for sheet in book.sheets():
-        yield sheet.name, not sheet.visibility, (map(stored, row) for row in sheet.get_rows())
+        yield sheet.name, (not sheet.visibility, (map(stored, row) for row in sheet.get_rows()))
 
 
 FORMAT = Excel()

@@ -47,8 +47,8 @@ class XTbML(Format):
             axes = [axis.findtext("{*}AxisName") or axis.get("id", "") for axis in table.iterfind(".//{*}AxisDef")]
             about, power = (table.findtext(f".//{{*}}{name}", "") for name in ("TableDescription", "ScalingFactor"))
             tables.append(_Table(about, axes, power, values))
-        about = ("ContentType", "TableName", "TableDescription")
-        return [_sheet(where, [root.findtext(f"*/{{*}}{name}", "") for name in about], tables, options)]
+        names = ("ContentType", "TableName", "TableDescription")
+        return [_sheet(where, [root.findtext(f"*/{{*}}{name}", "") for name in names], tables, options)]
 
     def prepare(self, sheet: Sheet, options: Options) -> Sheet:
         if not len(sheet) or len(sheet.columns) < 2 or sheet.row(0)[0] != "Table Name:":
@@ -60,8 +60,8 @@ class XTbML(Format):
                 axes, columns = [*filter(None, said.get("AxisName", said.get("id", [])))], cells
                 tables.append(_Table(said.get("Table Description", [""])[0], axes, said["Scaling Factor"][0], {}))
             elif first.isdigit() and tables:
-                given = ((int(first), int(column), cell) for column, cell in zip(columns, cells, strict=True) if cell)
-                tables[-1].values.update({cell[: 1 + any(columns[1:])]: float(cell[2]) for cell in given})
+                given = {(int(first), int(c)): float(cell) for c, cell in zip(columns, cells, strict=True) if cell}
+                tables[-1].values.update({cell[: 1 + any(columns[1:])]: q for cell, q in given.items()})
             else:
                 said[first.split("->")[-1].rstrip(":")] = cells
         return _sheet(sheet.where, [said.get("Content Type", [""])[0], said["Table Name"][0]], tables, options)
@@ -86,7 +86,7 @@ def _sheet(where: str, about: list[str], tables: list[_Table], options: Options)
         raise BayesmortError(f"{where} holds several tables for the same ages ({listing}). Choose one with sheet=.")
     later = _select_period(select[-1].values, values) if select else 0
     heading = "lx" if "Life Table" in content and max(values.values(), default=0) > 1 else "q"
-    rows = [["age", *["year"] * (len(next(iter(values), ())) - 1), heading]]
+    rows: list[list[object]] = [["age", *["year"] * (len(next(iter(values), ())) - 1), heading]]
     rows += [[age + later, *year, value] for (age, *year), value in values.items()]
     # The name is the surest, so it stands nearest the table.
     said = filter(None, (*more, *(table.description for table in chosen.values()), name))
