@@ -187,8 +187,11 @@ def _described(series: Series, options: Options) -> Column:
     if label and not options.sex_of(label):
         cause = "is not female or male. Say what it is, as in sexes={1: 'male', 2: 'female'}."
         raise series.fault(0, f"the sex {label!r} {cause}")
+    # The nearest title comes first, but a code such as RM1963F says less than words do.
+    titles = around[::-1]
+    titles.sort(key=lambda text: bool(re.fullmatch(r"\w+\d[MF]", text)))
     # Outside a column of sexes, "total" may mean all regions, so it gives way to any word for one sex.
-    headed, titled = (sorted(map(_sex, texts), key=lambda sex: sex == "total") for texts in (cells, around[::-1]))
+    headed, titled = (sorted(map(_sex, texts), key=lambda sex: sex == "total") for texts in (cells, titles))
     sexes = [_sex(series.said), label and options.sex_of(label), *headed, *titled, _sex(Path(file).stem)]
     period = next(filter(None, [*map(_PERIOD.fullmatch, cells), *map(_PERIOD.search, [*cells, *around, file])]), None)
     last = period and (period[2] or period[1])

@@ -103,6 +103,7 @@ def test_layout(name):
         (csv("age,q,q loaded", MALE, FEMALE), r"more than one.*columns=\{'q': 'q'\}", {"columns": {"q": "q"}}),
         (csv("Men\nage,2009,2010", FEMALE, MALE), r"columns=\{'Men': 'total'\}", {"columns": {"Men": "total"}}),
         (csv("age,M,F", 1000 * MALE, 1000 * MALE), "'the open file': 'q .per", {"columns": {"the open file": "q (‰)"}}),
+        (csv("Male supporters\nRM63F\nage,q", MALE), "no sex 'female'", None),
         (csv("age,PMA", MALE), r"columns=\{'PMA': 'q'\}", {"columns": {"PMA": "q"}}),
         (csv("age,1999", MALE), r"not 2010.*columns=\{'1999': 'q'\}", {"columns": {"1999": "q"}}),
         (csv("Age last birthday,q", MALE), "age_basis='exact'", {"age_basis": "exact"}),
