@@ -15,6 +15,8 @@ from bayesmort.structure.shapes import smoothing_basis
 from bayesmort.structure.weighted_years import shock_spreads
 
 _LEAST_HELD = 0.3
+# Past this age deaths are few and true rates regular, so neighbouring ages count as only this share of a year apart.
+_PLATEAU_AGE, _PLATEAU_GAP = 100, 0.03
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class AgePrior:
 
 def _default_prior(structure: Structure, term: Term) -> AgePrior:
     x = structure.grid.midpoints
-    gaps, count = np.diff(x), len(x)
+    gaps, count = np.diff(x - np.maximum(x - _PLATEAU_AGE, 0) * (1 - _PLATEAU_GAP)), len(x)
     if term.kind == "level":
         typical = np.where(x < 1, 0.01, 0.0005 + expit(0.1 * (x - 104)))
         yearly = np.select([x[1:] < 3, x[1:] < 30], [0.8, 0.97], 0.993)
