@@ -7,14 +7,18 @@ import numpy as np
 from bayesmort._errors import BayesmortError, warn
 from bayesmort.demography import old_age, tables
 from bayesmort.demography.ages import AgeGrid
-from bayesmort.demography.kannisto import Curve, Kannisto, fit_to_rates, spread_open_group
+from bayesmort.demography.kannisto import STEEPENING_AGES, Curve, Kannisto, fit_to_rates, spread_open_group
 
 KINDS = ("period", "cohort")
 FIT_SPAN, FEWEST_FIT_GROUPS = 10, 3
 
 # By the age at which the rates end: below the first nothing can be said of old age, below the second little.
-_LOWEST_END, _SAFE_END = 55, 80
-_LOWEST_OPEN_RATE = 0.05
+_LOWEST_END, _SAFE_END = 65, 80
+_LOWEST_LAST_RATE = 0.05
+# From this age deaths may be too few to hold a model's rates, and so many younger ages give them a floor.
+_BARELY_SEEN_AGE, _FLOOR_SPAN = 95, 5
+# A tail that begins sooner holds the ages over which improvement falls off fastest.
+_LINEAR_FADING_AGE = 90
 
 
 @dataclass(frozen=True)
@@ -22,7 +26,8 @@ class Closure:
     """A plan for closing the rates given on `source`.
 
     The first `kept` groups stay as they are. The rest of life is either the source's open group (`keeps_open`) or
-    a Kannisto curve fitted on `fit_rows`.
+    a Kannisto curve fitted on `fit_rows`. Unless the user has `named` one, the rates are held to what is known of
+    old age.
     """
 
     source: AgeGrid
@@ -30,6 +35,7 @@ class Closure:
     fit_rows: slice | None
     to_age: int
     keeps_open: bool
+    named: bool
 
     @property
     def tail_start(self) -> int:
@@ -96,18 +102,20 @@ class Closure:
         steps = np.arange(min(self.years_of_life(age), single_years.shape[1] - starts.max()))[:, None]
         return single_years[min(age, self.to_age) - self.source.ages[0] + steps, starts + steps]
 
-    def warn_of_endless_lives(self, rates: np.ndarray) -> None:
-        """Warn if a barely known open group has drifted so low that its 1 / m adds years to life expectancy."""
-        if not self.keeps_open or not self.kept or not (low := rates[-1] < _LOWEST_OPEN_RATE).any():
-            return
-        closed, open_rate = rates[:-1, low], rates[-1, low]
-        reaching = np.exp(-self.source.widths[:-1] @ closed)
-        if ((reaching > open_rate) & (open_rate < 0.999 * closed.max(axis=0))).any():
-            warn(
-                f"In some draws the rate of the open group {self.source.label(-1)} is below those of younger ages, and "
-                "so low that lives in it last decades. That inflates means and upper quantiles. Leave out the "
-                "oldest ages, where the deaths are few or the model's trend strays, or use the model 'frontier'."
-            )
+    def floored(self, rates: np.ndarray) -> np.ndarray:
+        """No rate at the oldest ages is below the mean of those just younger, or lives there could last for ever."""
+        floor_rows = _floor_rows(self.source)
+        if self.named or floor_rows is None:
+            return rates
+        floor, oldest = rates[floor_rows].mean(axis=0), rates[floor_rows.stop :]
+        return (
+            np.concatenate([rates[: floor_rows.stop], np.maximum(oldest, floor)]) if (oldest < floor).any() else rates
+        )
+
+    def beyond(self, curve: Curve, fitted: np.ndarray) -> np.ndarray:
+        """The rates of the `tail`, from the curve through the `fitted` ones."""
+        own = curve.hazard(self.tail.ages + 0.5)
+        return own if self.named else np.where(_constant(fitted), own, curve.continued(self.tail_start, len(own)))
 
     def tail_rates(self, rates: np.ndarray) -> np.ndarray:
         if self.fit_rows is None:
@@ -115,7 +123,7 @@ class Closure:
         curve = self._curve(rates, self.fit_rows)
         if self.keeps_open:
             return spread_open_group(rates[-1], curve.slope, len(self.tail))
-        return curve.hazard(self.tail.ages + 0.5)
+        return self.beyond(curve, rates[self.fit_rows])
 
     def following(self, rates: np.ndarray, base: np.ndarray) -> np.ndarray:
         """`tail_rates` of forecast years: those of the `base` year, moved as the top of `rates` has moved since."""
@@ -124,7 +132,10 @@ class Closure:
         tail = self.tail_rates(base)
         if not self.keeps_open:
             change = old_age.mean_change(rates[self.followed_rows], base[self.followed_rows])
-            return old_age.moved(tail, old_age.fading(self.tail.ages, self.tail_start - 1), change)
+            weights = old_age.fading(self.tail.ages, self.tail_start - 1)
+            if self.tail_start < _LINEAR_FADING_AGE:
+                weights = old_age.pace_shares(self.tail.ages, self.source.midpoints[self.followed_rows].mean() - 0.5)
+            return old_age.moved(tail, weights, change)
         weights = old_age.pace_shares(self.tail.ages, self.tail_start)
         change = old_age.change_in_open_group(tail, weights, rates[-1])
         spread = old_age.moved(tail, weights, change)
@@ -137,18 +148,17 @@ class Closure:
     def _curve(self, rates: np.ndarray, rows: slice) -> Curve:
         fitted = rates[rows]
         curve = fit_to_rates(fitted, self.source.midpoints[rows])
-        if self.keeps_open:
+        if not self.named:
             return curve
         falling = (curve.slope == 0) & (fitted[-1] < 0.999 * fitted[0])
-        endless = curve.hazard(np.array([self.to_age]))[0] < _LOWEST_OPEN_RATE
-        # A hazard that is constant by design is continued exactly.
-        endless &= np.ptp(fitted, axis=0) > 1e-3 * fitted[0]
+        endless = curve.hazard(np.array([self.to_age]))[0] < _LOWEST_LAST_RATE
+        endless &= ~_constant(fitted)
         # Fewer draws than this reach no quantile in common use.
         if falling.mean() > 0.01 or endless.mean() > 0.005:
             warn(
                 f"In some draws the rates barely rise, or fall with age, at {self.fit_span}, so the closure keeps them "
-                "low to the end of life. That inflates means and upper quantiles. Fit the curve to more ages "
-                "with closure=bm.Kannisto(fit_ages=...), or use the model 'frontier', which is smooth over age."
+                "low to the end of life. That inflates means and upper quantiles. Name more fit_ages, or name no "
+                "closure: the default keeps the rates rising."
             )
         return curve
 
@@ -168,6 +178,7 @@ class Closure:
             text = "none needed"
         else:
             text = f"Kannisto, fitted to {self.fit_span} by {fitted_by}, used from {self.tail_start} to {self.to_age}+"
+            text += ", at the usual rise with age" * (not self.named and self.tail_start < STEEPENING_AGES[1])
         split = single_years and (self.source.widths[: self.kept] > 1).any()
         return text + "; age groups split into single years" * bool(split)
 
@@ -180,16 +191,12 @@ def plan_closure(grid: AgeGrid, method: Kannisto | None, age: int, until: int | 
     """
     if method is not None and not isinstance(method, Kannisto):
         raise BayesmortError(f"closure must be None or bm.Kannisto(...), not {method!r}.")
-    keeps_open = method is None and grid.is_open
+    named, keeps_open = method is not None, method is None and grid.is_open
     kept, to_age, fit_rows = grid.n_closed, grid.closed_end, None
     needs_old_age = until is None or until > grid.closed_end
     if keeps_open:
-        if grid.closed_end < _SAFE_END and needs_old_age:
-            warn(
-                f"Most deaths fall in the open group {grid.label(-1)}, whose rate depends on how old its members are "
-                "and so is a poor guide to how long they live. Use data by age to 80 or more, or replace the group "
-                "with closure=bm.Kannisto(fit_ages=...)."
-            )
+        if needs_old_age:
+            _require_old_age(f"The open group {grid.label(-1)} begins at age {grid.closed_end}", grid.closed_end)
         if grid.closed_end < Kannisto.to_age and grid.n_closed >= 2:
             fit_rows, to_age = _default_fit_rows(grid), Kannisto.to_age
     elif method is not None or needs_old_age:
@@ -197,9 +204,37 @@ def plan_closure(grid: AgeGrid, method: Kannisto | None, age: int, until: int | 
         fit_rows, kept = _fit_rows(grid, method), _kept_rows(grid, method)
         to_age = max(method.to_age, grid[:kept].closed_end if kept else grid.ages[0])
     first = min(grid.row_of(age), kept, len(grid) if fit_rows is None else fit_rows.start)
+    if not named and (floor_rows := _floor_rows(grid)):
+        first = min(first, floor_rows.start)
     grid[first:].require_no_gaps()
     shifted = None if fit_rows is None else slice(fit_rows.start - first, fit_rows.stop - first)
-    return Closure(grid[first:], kept - first, shifted, int(to_age), keeps_open)
+    return Closure(grid[first:], kept - first, shifted, int(to_age), keeps_open, named)
+
+
+def _require_old_age(finding: str, end: int) -> None:
+    if end < _LOWEST_END:
+        raise BayesmortError(
+            f"{finding}, too young to say anything of old age. Use data by age to 80 or more, or state the law that "
+            "continues the rates with closure=bm.Kannisto(fit_ages=...)."
+        )
+    if end < _SAFE_END:
+        warn(
+            f"{finding}, so most deaths fall at ages whose rates are inferred. That leaves life expectancy unsure by "
+            "up to a year or so, which no interval shows. Data by age to 80 or more would settle it."
+        )
+
+
+def _constant(rates: np.ndarray) -> np.ndarray:
+    """A hazard that is constant by design is continued exactly."""
+    return np.ptp(rates, axis=0) <= 1e-3 * rates[0]
+
+
+def _floor_rows(grid: AgeGrid) -> slice | None:
+    """The closed ages just below those that are barely seen, or below an earlier open group."""
+    stop = min(int(np.searchsorted(grid.ages, _BARELY_SEEN_AGE)), grid.n_closed)
+    if stop in (0, len(grid)):
+        return None
+    return slice(max(grid.row_of(grid.ages[stop] - _FLOOR_SPAN), 0), stop)
 
 
 def _default_fit_rows(grid: AgeGrid) -> slice:
@@ -210,14 +245,7 @@ def _default_fit_rows(grid: AgeGrid) -> slice:
 def _fit_rows(grid: AgeGrid, method: Kannisto) -> slice:
     if method.fit_ages is None:
         rows = _default_fit_rows(grid)
-        stop = f"The rates stop at age {grid.closed_end - 1}"
-        if grid.closed_end < _LOWEST_END:
-            raise BayesmortError(f"{stop}, too young to say anything of old age. Use data that reach age 80 or more.")
-        if grid.closed_end < _SAFE_END:
-            warn(
-                f"{stop}, so most deaths fall at ages where the rates are extrapolated. Use data that reach age 80 "
-                "or more, or accept the extrapolation with closure=bm.Kannisto(fit_ages=...)."
-            )
+        _require_old_age(f"The rates stop at age {grid.closed_end - 1}", grid.closed_end)
     else:
         first, last = method.fit_ages
         if first < grid.ages[0] or last >= grid.closed_end:

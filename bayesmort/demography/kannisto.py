@@ -11,6 +11,10 @@ from bayesmort.demography.ages import OLDEST_AGE, by_age
 
 _PIVOT = 85.0
 _HIGHEST_RATE = 0.99
+# The logit's yearly rise steepens between these ages, so its slope below the second is no guide to that above.
+STEEPENING_AGES, _USUAL_SLOPES = (62, 85), (0.085, 0.135)
+# Where ages are well recorded and deaths many, the slope is never less.
+_LEAST_SLOPE = 0.08
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,15 @@ class Curve(NamedTuple):
 
     def hazard(self, exact_ages: np.ndarray) -> np.ndarray:
         return expit(self.logits(exact_ages))
+
+    def continued(self, end: int, n_ages: int) -> np.ndarray:
+        """Rates at the single ages from `end`, which rise from the curve's last as a population's do."""
+        if end < STEEPENING_AGES[1]:
+            usual = np.cumsum(np.interp(end + np.arange(n_ages) + 0.5, STEEPENING_AGES, _USUAL_SLOPES))
+            rise = np.multiply.outer(usual, np.ones_like(self.slope))
+        else:
+            rise = np.multiply.outer(np.arange(1, n_ages + 1), np.maximum(self.slope, _LEAST_SLOPE))
+        return expit(self.logits(np.array([end - 0.5])) + rise)
 
 
 def fit_to_rates(rates: np.ndarray, midpoints: np.ndarray) -> Curve:

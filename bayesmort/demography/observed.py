@@ -189,8 +189,11 @@ def closed_rates(
     window = by_age(usual, deaths) if fixed_ages else _fit_window(deaths, source)
     curve = fit_to_counts(np.where(window, deaths, np.nan), exposure, source.midpoints)
     rates = curve.hazard(grid.midpoints)
-    rest = AgeGrid.single_years(grid.closed_end, max(grid.closed_end, Kannisto.to_age if plan.keeps_open else 0))
-    rates[-1] = 1 / tables.life_expectancy(curve.hazard(rest.ages + 0.5), rest, "total")
+    if plan.keeps_open:
+        rest = AgeGrid.single_years(grid.closed_end, max(grid.closed_end, Kannisto.to_age))
+        rates[-1] = 1 / tables.life_expectancy(curve.hazard(rest.ages + 0.5), rest, "total")
+    else:
+        rates[plan.kept :] = plan.beyond(curve, (deaths / exposure)[usual])
     filled = (holes & np.isfinite(rates[: len(observed)])).sum()
     rates[: len(observed)] = np.where(holes, rates[: len(observed)], observed)
     if not plan.keeps_open and (window & ~by_age(usual, deaths)).any():

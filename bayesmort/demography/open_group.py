@@ -9,6 +9,8 @@ from bayesmort.demography.kannisto import Kannisto, spread_open_group
 
 # Lives in a later group are short and few enough for it to pass for one age.
 _LAST_WIDE_START = 95
+# An earlier one is not of old age.
+_FIRST_WIDE_START = 65
 # The usual yearly rise of the logit of the hazard in old age. No result here is sensitive to it.
 _SLOPE = 0.13
 # The closed ages that stand for the group's threshold, enough to even out age heaping.
@@ -22,7 +24,7 @@ ALLOWING_FOR_GROWTH = "; the open group's m is that of a stationary population, 
 
 
 def is_wide(grid: AgeGrid) -> bool:
-    return grid.is_open and grid.n_closed > 0 and grid.closed_end <= _LAST_WIDE_START
+    return grid.is_open and grid.n_closed > 0 and _FIRST_WIDE_START <= grid.closed_end <= _LAST_WIDE_START
 
 
 def threshold_rows(grid: AgeGrid) -> slice:

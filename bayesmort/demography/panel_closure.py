@@ -1,6 +1,6 @@
 """Closing a model's rates in every series: each from its own top age with data, and all onto one grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -49,10 +49,10 @@ class PanelClosure(Closure):
     def close(self, rates: np.ndarray, series: tuple[int, ...], sex: str, base: np.ndarray | None = None) -> np.ndarray:
         """One series' rates, given from the first age of `source`, on `source`. `base` is the year that they follow."""
         plan = self.plans[self.rows[series]]
-        rates = rates[: len(plan.source)]
+        rates = plan.floored(rates[: len(plan.source)])
         if plan.keeps_open and len(self.source) == len(plan.source) and len(self.plans) == 1:
             return rates
-        tail = plan.tail_rates(rates) if base is None else plan.following(rates, base[: len(plan.source)])
+        tail = plan.tail_rates(rates) if base is None else plan.following(rates, plan.floored(base[: len(rates)]))
         if len(self.plans) == 1:
             return np.concatenate([rates[: plan.kept], tail])
         # A constant rate has the open group's own life expectancy.
@@ -96,10 +96,6 @@ def plan_panel_closure(
 ) -> PanelClosure:
     """As `plan_closure`, for the series of `mask`. An open group is spread only if `single_years` are needed."""
     rows = rows_with_data(mask)
-    for count in np.unique(rows[rows < len(grid)]):
-        if _names_ages_beyond(method, grid[:count].closed_end):
-            warn(f"This closure uses ages from {grid.ages[count]}, where there are no data. Name younger ages.")
-            rows[rows == count] = len(grid)
     plans = {int(count): _plan(grid, count, method, age, until) for count in np.unique(rows)}
     first = min(plan.source.ages[0] for plan in plans.values())
     plans = {count: plan.from_age(grid[grid.row_of(first) : count]) for count, plan in plans.items()}
@@ -111,19 +107,25 @@ def plan_panel_closure(
     follows = method is None and any(plan.fit_rows is not None for plan in plans.values())
     follows &= bool(others) or source is not plan.source
     return PanelClosure(
-        source, source.n_closed, None, source.closed_end, True, plans, rows, follows, len(grid), factors
+        source, source.n_closed, None, source.closed_end, True, True, plans, rows, follows, len(grid), factors
     )
 
 
-def _names_ages_beyond(method: object, end: int) -> bool:
+def _within_data(method: Kannisto | None, end: int) -> Kannisto | None:
+    """The same closure, less any ages from `end` that it names: a model's rates there rest on no data."""
     if not isinstance(method, Kannisto):
-        return False
-    return (method.from_age or 0) > end or (method.fit_ages is not None and method.fit_ages[1] >= end)
+        return method
+    fit_ages = method.fit_ages and (method.fit_ages[0], min(method.fit_ages[1], end - 1))
+    within = replace(method, fit_ages=fit_ages, from_age=method.from_age and min(method.from_age, end))
+    if within != method:
+        warn(f"This closure names ages from {end}, where there are no data. They take the curve of the younger ages.")
+    return within
 
 
 def _plan(grid: AgeGrid, rows: int, method: Kannisto | None, age: int, until: int | None) -> Closure:
     try:
-        return plan_closure(grid[:rows], method, age, until)
+        own = method if rows == len(grid) else _within_data(method, grid[:rows].closed_end)
+        return plan_closure(grid[:rows], own, age, until)
     except BayesmortError as error:
         if rows == len(grid):
             raise

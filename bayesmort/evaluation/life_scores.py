@@ -11,6 +11,7 @@ from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import as_list
 from bayesmort.demography.closure import FEWEST_FIT_GROUPS, FIT_SPAN, plan_closure
 from bayesmort.demography.observed import closed_rates
+from bayesmort.demography.open_group import stationary_factors
 from bayesmort.scores.probabilistic import sample_scores
 
 _PENSION_AGE, _OLD_AGE = 65, 80
@@ -45,6 +46,7 @@ def life_expectancy_scores(
 ) -> dict[str, np.ndarray]:
     """Scores by (age in `ages`, year), from one series' deaths (age, year) and predicted deaths (path, age, year)."""
     counts = np.concatenate([deaths[..., None], np.moveaxis(predicted, 0, -1)], axis=-1)
+    counts = np.concatenate([counts[:-1], counts[-1:] * stationary_factors(deaths, exposure, grid)[:, None]])
     expectancy = np.empty((len(ages), *counts.shape[1:]))
     if ages:
         rates, closed = _closed(counts, np.broadcast_to(exposure[..., None], counts.shape), grid, ages[0])

@@ -15,7 +15,7 @@ from bayesmort.estimation.pilot import Estimators
 from bayesmort.linear_link.estimation import classical, linked_pilot
 from bayesmort.linear_link.projection import LinkedContinuation, schedule
 from bayesmort.linear_link.solver import solve_k
-from bayesmort.linear_link.structure import LinkedStructure, factors_of, names
+from bayesmort.linear_link.structure import LinkedStructure, factors_of, fitted_closure, names
 from bayesmort.parameters.variables import Values
 from bayesmort.projections.continuation import Choices, Continuation
 from bayesmort.projections.estimate import Estimate
@@ -130,7 +130,8 @@ def _schedules(first: Estimate) -> Values:
     curve = values[v] * np.where(values[v].sum(axis=(0, -1), keepdims=True) < 0, -1, 1)
     curve = curve - np.minimum(curve.min(axis=-1, keepdims=True), 0)
     values[v] = curve / curve.sum(axis=-1, keepdims=True)
-    values[k] = solve_k(structure, values, np.exp(log_e)[None], structure.grid.years, offset)
+    method = fitted_closure(structure.data)
+    values[k] = solve_k(structure, values, np.exp(log_e)[None], structure.grid.years, offset, method=method)
     if first.record.method == "mle":
         seen = log_e * structure.grid.seen("period", ("population", "sex"))
         share = np.sum(values[k] * seen, axis=-1, keepdims=True) / np.sum(seen**2, axis=-1, keepdims=True)

@@ -49,6 +49,11 @@ def factors_of(structure: Structure) -> xr.DataArray:
     return factors if structure.spec.open_group else xr.ones_like(factors)
 
 
+def fitted_closure(data: MortalityData) -> Kannisto | None:
+    """For the same reason the fitted years keep the plain curve, whatever the default becomes."""
+    return Kannisto() if data.open_age is None else None
+
+
 def closure(structure: Structure, method: Kannisto | None = None) -> PanelClosure:
     """How a period `life_expectancy` closes these ages."""
     ages, factors = AgeGrid.of(structure.data.age_widths), factors_of(structure)
@@ -57,7 +62,12 @@ def closure(structure: Structure, method: Kannisto | None = None) -> PanelClosur
 
 def _observed_expectancy(data: MortalityData, grid: Grid, factors: xr.DataArray) -> np.ndarray:
     """(population, sex, 1, year) period life expectancy at the first age, joined across the years with no data."""
-    expectancy = _filled(data, grid)._life_table(None, "period", None, None, factors)["ex"].values[:, :, 0].copy()
+    expectancy = (
+        _filled(data, grid)
+        ._life_table(None, "period", None, fitted_closure(data), factors)["ex"]
+        .values[:, :, 0]
+        .copy()
+    )
     for label, series in zip(grid.series_labels(), np.ndindex(expectancy.shape[:2]), strict=True):
         known = grid.mask[series].any(axis=0) & np.isfinite(expectancy[series])
         if known.sum() < 3:

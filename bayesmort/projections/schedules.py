@@ -192,10 +192,8 @@ def map_closed(
 
     def in_parts(block: np.ndarray, series: dict[str, str]) -> np.ndarray:
         at = tuple(index.get_loc(series[index.name]) for index in positions)
-        own = closure.plans[closure.rows[at]]
         if allows_for_growth:
             block = np.concatenate([block[:-1], block[-1:] * closure.factors_in(dated, at)[:, None, None]])
-        own.warn_of_endless_lives(block[: len(own.source), with_base:])
         parts = (block[..., first : first + draws] for first in range(0, block.shape[-1], draws))
         return np.concatenate([function(closed(part, at, series["sex"]), series) for part in parts], axis=-1)
 

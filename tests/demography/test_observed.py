@@ -65,6 +65,16 @@ def test_age_groups_give_the_single_year_life_expectancy(national):
             np.testing.assert_allclose(abridged.life_expectancy(age), data.life_expectancy(age), rtol=0, atol=0.1)
 
 
+@pytest.mark.parametrize(("top", "within"), [(69, 1.5), (74, 1.2), (79, 1.1)])
+@pytest.mark.filterwarnings("ignore:The rates stop at age")
+def test_rates_that_stop_early_go_on_at_the_usual_rise(national, top, within):
+    data = national("FRATNP").sel(sex="female", year=slice(2005, 2014))
+    early, truth = data.sel(age=slice(None, top)), data.life_expectancy(60)
+    assert (early.life_expectancy(60, closure=Kannisto()) - truth).mean() > within
+    assert abs(early.life_expectancy(60) - truth).mean() < within
+    assert "usual rise" in early.life_table().closure
+
+
 def test_empty_cells_at_the_oldest_ages_are_filled_and_counted(national):
     data = national("DNK")
     table = data.life_table()

@@ -37,6 +37,13 @@ def test_closed_ages_follow_the_top_by_a_weight_that_ends_at_110(make_forecast, 
     assert "keep the curve" not in named.closure + forecast.life_table(year=2019).closure
 
 
+def test_a_tail_from_an_early_age_loses_its_improvement_sooner(make_forecast):
+    forecast = make_forecast(ages=range(60, 80))
+    rates = forecast.life_table(80, year=[2019, 2059]).mx.sel(ONE).sel(age=[80, 95, 110])
+    pace = forecast._projection.pace.sel(chain=1, draw=1).item()
+    np.testing.assert_allclose(np.log(rates[:, 1] / rates[:, 0]), -40 * pace * np.array([1, 0.3, 0]), atol=1e-12)
+
+
 def test_cohorts_annuities_and_exports_meet_the_same_rates(forecast, tmp_path):
     period = forecast.life_table(85, year=slice(2015, 2040)).sel(ONE)
     cohort = forecast.life_table(85, "cohort", year=2015).sel(ONE).squeeze()
@@ -116,7 +123,8 @@ def test_top_ages_without_data_change_nothing(recent, empty):
         whole = bm.model("lee_carter").fit(recent, method="mle").life_expectancy(70)
         np.testing.assert_allclose(fits[0].life_expectancy(70).sel(sex="female"), whole.sel(sex="female"), rtol=1e-5)
     with pytest.warns(bm.BayesmortWarning, match="ages from 90, where there are no data"):
-        fits[0].life_expectancy(70, closure=bm.Kannisto(fit_ages=(80, 95)))
+        named = fits[0].life_expectancy(70, closure=bm.Kannisto(fit_ages=(80, 95), from_age=95))
+    np.testing.assert_allclose(named.sel(sex="male"), fits[1].life_expectancy(70).sel(sex="male"), rtol=1e-4)
 
 
 @pytest.mark.parametrize("closure", [None, bm.Kannisto(to_age=120)])

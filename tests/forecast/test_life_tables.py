@@ -121,16 +121,34 @@ def test_doubtful_closures_warn_and_hopeless_ones_are_refused(make_forecast):
         make_forecast(ages=range(50, 70)).life_expectancy(60)
     with pytest.warns(BayesmortWarning, match=r"open group 65\+"):
         make_forecast(ages=range(50, 66), open_age=65).life_expectancy(60)
-    with pytest.warns(BayesmortWarning, match="last decades"):
-        make_forecast(lambda age: np.where(age < 89, logistic(age), 0.001), open_age=89).annuity()
     with pytest.warns(BayesmortWarning, match="barely rise"):
-        make_forecast(lambda age: 0.01 + age / 1e4).life_expectancy(60)
+        make_forecast(lambda age: 0.01 + age / 1e4).life_expectancy(60, closure=Kannisto())
     with pytest.warns(BayesmortWarning, match="fall with age"):
-        make_forecast(lambda age: 0.2 - age / 1000).life_expectancy(60)
-    with pytest.raises(BayesmortError, match="too young"):
-        make_forecast(ages=range(25)).life_expectancy(0)
+        make_forecast(lambda age: 0.2 - age / 1000).life_expectancy(60, closure=Kannisto())
+    for young in ({"ages": range(25)}, {"ages": range(60)}, {"ages": range(61), "open_age": 60}):
+        with pytest.raises(BayesmortError, match=r"too young.*fit_ages"):
+            make_forecast(**young).life_expectancy(0)
     with pytest.raises(BayesmortError, match="unbroken"):
         make_forecast(ages=[*range(60, 70), *range(75, 90)]).life_expectancy(65)
+
+
+@pytest.mark.parametrize(("top", "lowest"), [(110, 104), (100, 100), (100, 96)])
+@pytest.mark.parametrize("kind", ["period", "cohort"])
+@pytest.mark.filterwarnings("ignore:This uses rates")
+def test_rates_that_collapse_at_the_oldest_ages_do_not_give_endless_life(unchanging, top, lowest, kind):
+    forecast = unchanging(
+        lambda age: np.where(age < lowest, logistic(age), 1e-6), ages=range(60, top + 1), open_age=top
+    )
+    floor = logistic(np.arange(90, 95)).mean()
+    truth = expectancy_by_hand([*logistic(np.arange(65, lowest)), floor])
+    np.testing.assert_allclose(forecast.life_expectancy(65, kind), truth)
+    np.testing.assert_allclose(forecast.life_expectancy(top + 1, kind).min(), 1 / floor, rtol=0.1)
+
+
+@pytest.mark.filterwarnings("ignore:This uses rates")
+def test_top_ages_that_fall_by_chance_are_continued_upwards(unchanging):
+    rates = unchanging(lambda age: logistic(np.minimum(age, 160 - age))).life_table(90, year=2020).mx.sel(ONE).squeeze()
+    np.testing.assert_allclose(np.diff(np.log(rates / (1 - rates))), 0.08)
 
 
 def test_improvement_is_the_annualised_fall_in_q(forecast):

@@ -104,3 +104,12 @@ def test_the_group_does_not_bend_the_trend_of_younger_ages(whole):
 def test_a_smooth_age_factor_leaves_the_group_a_value_of_its_own(whole):
     fit = fitted(whole, 85, smooth=True)
     np.testing.assert_allclose(fit.rates.squeeze()[:-1], fit.data.rates.squeeze()[:-1], rtol=0.03)
+
+
+def test_frontier_passes_its_check_on_data_to_110_as_they_come(shared_data):
+    sweden = bm.read(sorted(shared_data.glob("hmd/SWE.*"))).sel(sex="male", age=slice(80, None), year=slice(1985, 2014))
+    forecast = bm.model("frontier").fit(sweden, method="laplace", draws=200, chains=1, seed=1).forecast(30)
+    rates = forecast.rates.sel(age=slice(100, None), year=2015).median(DRAWS).squeeze()
+    assert forecast.check().ok
+    assert (np.diff(rates) > 0).all()
+    assert rates.max() < 1
