@@ -59,7 +59,8 @@ def read_data(args: Namespace) -> Any:
         options["ages"] = {label: _role(ages) for label, ages in meanings("--age-labels", args.age_labels).items()}
     for heading, label in args.only or []:
         options.setdefault("only", {}).setdefault(heading, []).append(label)
-    data = bm.read(_sources(args.data), check_totals=not args.no_check_totals, **options)
+    options |= {"check_totals": not args.no_check_totals, "check_level": not args.no_check_level}
+    data = bm.read(_sources(args.data), **options)
     data = data.sel(**given(args, "population", "sex", "age", "year"))
     if args.clip_cohorts is not None:
         data = data.clip_cohorts(args.clip_cohorts)

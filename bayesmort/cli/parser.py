@@ -388,12 +388,14 @@ def _data(command: argparse.ArgumentParser) -> None:
 
     add = command.add_argument_group("reading the data").add_argument
     add("--open-age", type=int, metavar="AGE", help="the age from which the last group is open")
+    add("--no-open-age", dest="open_age", action="store_const", const=False, help="the top age is not open")
     _file_options(add, "Tote=deaths Notes=none")
     add("--age-labels", nargs="+", action="extend", metavar="LABEL=AGES", help="such as infants=0 oldest=90+")
     add("--exposure", choices=("central", "initial", "start_of_year", "end_of_year"), help="what the exposures are")
     add("--only", type=_pair, action="append", metavar="HEADING=LABEL", help="read only the rows with this label")
     add("--age-basis", choices=("last", "nearest"), help="the birthday that the ages go by")
     add("--no-check-totals", action="store_true", help="let a total differ from the sum of its parts")
+    add("--no-check-level", action="store_true", help="read death rates that are far from any population's")
     add("--age-width", type=int, metavar="YEARS", help="the width of the group that a bare age starts")
     add("--year-width", type=int, metavar="YEARS", help="the length of the period that a bare year starts")
     add("--rates-per", type=float, metavar="N", help="the unit of death rates, such as 1000")

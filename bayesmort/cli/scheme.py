@@ -41,7 +41,7 @@ def records(args: Namespace) -> None:
     outputs.check_outputs([args.out], args.records)
     outputs.check_suffix("--out", args.out, [".csv"])
     experience = _read_records(args)
-    counts, top = experience.effective_counts().to_frame().dropna(), experience.open_age
+    counts, top = experience.effective_counts().to_frame().dropna().loc[:, :"exposure"], experience.open_age
     outputs.write_table(counts.assign(age=counts["age"].map(lambda age: f"{age}+" if age == top else age)), args.out)
     scaled = ", as effective counts, which have the rates by amounts" * experience.by_amounts
     print(f"{experience}\nWrote {args.out}{scaled}")

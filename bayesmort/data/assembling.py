@@ -8,15 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import BayesmortError, unknown, whole_number
-from bayesmort.data import periods
+from bayesmort.data import open_top, periods
 from bayesmort.data.checks import DIMS, SEXES, check_values, runs
 from bayesmort.data.panel import MortalityData
-from bayesmort.data.readers import accounting, ages, exposures, totals
+from bayesmort.data.readers import accounting, ages, exposures, totals, vocabulary
 from bayesmort.data.readers.grid import FEMALE, MALE, TOTAL, Grid, Layer
 from bayesmort.data.readers.measures import DEATHS, END, EXPOSURE, INITIAL, POPULATION, RATE, START
 from bayesmort.data.readers.naming import joined
 from bayesmort.data.readers.options import Options
 from bayesmort.data.readers.tables import Table, files
+from bayesmort.data.recovering import recovered
 
 _USUAL_WIDTH, _FEWEST_STEPS = 5, 3
 _LONGEST_USUAL_GAP = 25
@@ -27,18 +28,25 @@ _LAST_SURVIVORS_AGE, _LAST_SURVIVORS = 90, 5
 def assemble(tables: list[Table], options: Options) -> MortalityData:
     """The panel that the tables describe."""
     where = files(tables)
-    spans = periods.checked_periods(period for table in tables for period in table.periods)
+    spans = _periods(tables)
+    bare = {int(age) for table in tables for age in table.records["age"][table.records["width"].isna()].unique()}
+    opened = {int(age) for table in tables for age in table.records["age"][np.isinf(table.records["width"])].unique()}
     for table in tables:
-        table.records = ages.with_true_widths(table.records, table.where, options)
-        table.records = _by_periods(table, spans, options) if spans and not table.periods else table.records
+        table.records = ages.with_true_widths(table.records, opened, table.where, options)
+        table.records = (
+            _by_periods(table, spans, options) if spans and not table.records["period"].any() else table.records
+        )
     records, populations = joined(tables, options)
     if records.empty:
         raise BayesmortError(f"{where}: there is no value for any age.")
     grid = Grid(exposures.chosen_measures(records, populations, tables, options), populations, tables)
     measure, side = grid.records["measure"].to_numpy(), grid.records["side"].to_numpy()
     deaths, exposure = grid.layer(measure == DEATHS), grid.layer(measure == EXPOSURE)
+    if (measure == POPULATION).any():
+        exposures.fill(grid, exposure, grid.layer(measure == POPULATION))
     if (measure == INITIAL).any():
-        exposures.fill_from_initial(grid, deaths, exposure, grid.layer(measure == INITIAL), grid.layer(measure == RATE))
+        initial = exposures.from_initial(grid, deaths, grid.layer(measure == INITIAL), grid.layer(measure == RATE))
+        exposures.fill(grid, exposure, initial)
     layers = [deaths, exposure]
     if (measure == START).any():
         layers += [grid.layer((measure == START) & (side >= 0)), grid.layer((measure == START) & (side < 0))]
@@ -60,7 +68,7 @@ def assemble(tables: list[Table], options: Options) -> MortalityData:
         ages.by_last_birthday(exposure, starts, widths)
     estimated = exposures.fill_from_populations(grid.years, exposure, counted[0], counted[1]) if counted else False
     if (measure == RATE).any():
-        exposures.note_unknowable(grid, deaths, exposure, options)
+        _recover_exposures(grid, deaths, exposure, starts, widths, options)
     if sexes == [TOTAL]:
         _sum_sexes(deaths, exposure)
     deaths, exposure, estimated_layer = (
@@ -80,10 +88,30 @@ def assemble(tables: list[Table], options: Options) -> MortalityData:
         "year": grid.years[years],
     }
     died, lived = (xr.DataArray(layer.values[kept][..., years], coords, DIMS) for layer in (deaths, exposure))
+    unsaid = starts[-1] in bare and np.isfinite(widths[-1]) and not options.closed
+    if unsaid and open_top.is_open(died.values, lived.values, {"age": starts, "year": grid.years[years]}, widths):
+        options.show(f"The top age, written as {starts[-1]}, is {starts[-1]} and over. If not, pass open_age=False.")
+        widths[-1] = np.inf
     data = MortalityData._unchecked_for_level(died, lived, widths)
-    for doubt in data._doubts_of_level():
+    for doubt, certain in data._doubts_of_level():
+        if certain and options.check_level:
+            raise BayesmortError(
+                f"{where}: {doubt} A unit is given as in columns={{'heading': 'deaths (thousands)'}}. If these are the "
+                "true counts, pass check_level=False."
+            )
         options.note(doubt, where)
     return data._replace(_source=where, _periods=spans)
+
+
+def _periods(tables: list[Table]) -> periods.Periods:
+    """The periods of several years that the tables name."""
+    named = pd.concat([table.records[["year", "period"]][table.records["period"] > 0] for table in tables])
+    try:
+        return periods.checked_periods(
+            (year - (n - 1) // 2, year + n // 2) for year, n in named.drop_duplicates().to_numpy()
+        )
+    except BayesmortError as error:
+        raise BayesmortError(f"{files(tables)}: {error}") from None
 
 
 def _by_periods(table: Table, spans: periods.Periods, options: Options) -> pd.DataFrame:
@@ -102,18 +130,17 @@ def _by_periods(table: Table, spans: periods.Periods, options: Options) -> pd.Da
     options.show("Its single years were summed to the periods of the other tables.", table.where)
     middles = {year: periods.middle(first, last) for first, last in own for year in range(first, last + 1)}
     records = records[records["year"].isin(list(middles))]
-    records = records.assign(part=records["year"], season=0, year=records["year"].map(middles))
-    whole = records.groupby(accounting.CELL)["part"].transform("nunique") == records["year"].map(
-        Counter(middles.values())
+    records = records.assign(season=records["year"], year=records["year"].map(middles))
+    years = records.groupby(accounting.CELL)["season"].transform("nunique")
+    return accounting.summed(
+        records[years == records["year"].map(Counter(middles.values()))], False, table.where, options
     )
-    sums = accounting.summed(records[whole], np.array(False), False, table.where, options, repeats=False)
-    return sums.drop(columns=["part", "season"])
 
 
 def _by_nearest_birthday(tables: list[Table], options: Options) -> bool:
     """Whether the ages of deaths and exposures are half a year above those at the last birthday."""
     flows = [table for table in tables if not table.records["measure"].isin([START, END]).all()]
-    nearest = [table for table in flows if table.nearest]
+    nearest = [t for t in flows if not t.layout.keys("birth_year") and any(map(vocabulary.by_birth_year, t.says()))]
     if options.age_basis is None and 0 < len(nearest) < len(flows):
         raise BayesmortError(
             f"{nearest[0].where} goes by year of birth or by age nearest birthday, and other tables do not say so. If "
@@ -189,6 +216,19 @@ def _settle_absent_rows(grid: Grid, deaths: Layer, people: list[Layer], options:
         )
 
 
+def _recover_exposures(
+    grid: Grid, deaths: Layer, exposure: Layer, starts: np.ndarray, widths: np.ndarray, options: Options
+) -> None:
+    """Fill in the exposures that were to come from a rate of zero. Masking those cells would overstate mortality."""
+    from_rate = exposure.present & (grid.records["measure"].to_numpy()[exposure.origin] == RATE)
+    gaps = from_rate & (deaths.values == 0) & np.isnan(exposure.values)
+    for series in map(tuple, np.argwhere(gaps.any(axis=(2, 3)) & (exposure.values > 0).any(axis=(2, 3)))):
+        own = recovered(deaths.values[series], exposure.values[series], starts, widths, grid.years)
+        exposure.values[series][gaps[series]] = own[gaps[series]]
+    if count := int((gaps & (exposure.values > 0)).sum()):
+        options.show(f"Exposure is deaths / rate, and in {count:,} cells with no deaths is interpolated along cohorts.")
+
+
 def _choose_sexes(grid: Grid, layers: list[Layer], options: Options) -> list[int]:
     """The sexes to keep. The others are dropped from the layers, so that nobody counts twice."""
     people = np.any([layer.present.any(axis=2) for layer in layers[1:]], axis=0)
@@ -217,6 +257,12 @@ def _choose_sexes(grid: Grid, layers: list[Layer], options: Options) -> list[int
             )
         sexes = [sex for sex in (FEMALE, MALE) if held[:, sex].any()]
         valued = ~np.isnan(layers[0].values).all(axis=2)
+        if (lone := valued[:, TOTAL] & (died[:, FEMALE] != died[:, MALE])).any():
+            record = layers[0].origin[:, TOTAL].max(axis=1)[lone][0]
+            raise BayesmortError(
+                f"{grid.place(record)}: there is a total ({grid.cell(record)}) beside one sex alone. If it is "
+                "the other sex, say so in sexes= or columns=; if not, choose what to read with sex=."
+            )
         if (valued[:, TOTAL] & ~(died[:, FEMALE] & died[:, MALE])).any():
             options.note(
                 "Some totals have no rows for one or both sexes, and were not used. To read the totals, pass "
@@ -262,13 +308,14 @@ def _check_counts(
         )
         exposure.values[lone] = np.nan
     check_values(deaths.values, exposure.values, place)
-    absurd = deaths.values > 2 * exposure.values + 50
+    absurd = (deaths.values > 2 * exposure.values + 50) & options.check_level
     if absurd.any():
         options.note(
-            f"Deaths far exceed the exposure here ({absurd.sum():,} such cells in all). Are the two swapped in "
-            "that row?",
+            f"Deaths far exceed the exposure here, so the cell is masked ({absurd.sum():,} such cells in all). Are "
+            "the two swapped in that row?",
             place(np.argwhere(absurd)[0]),
         )
+        deaths.values[absurd] = np.nan
     shared_years = exposure.present.any(axis=(1, 2), keepdims=True)
     unmatched = (deaths.values > 0) & np.isnan(exposure.values) & shared_years & ~lone
     # Groups that were summed from incomplete ages have had their own warning.

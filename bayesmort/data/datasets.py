@@ -16,4 +16,5 @@ def denmark() -> _panel.MortalityData:
     The counts are from Statistics Denmark, as compiled in the R package Epi 2.47. GDP per head, in 2011 US dollars
     and up to 2017, is from the Penn World Table 9.1 (University of Groningen). Credit both where you show them.
     """
-    return _reading.read(_BUNDLE / "denmark.csv", open_age=99).with_covariate("gdp", _BUNDLE / "denmark_gdp.csv")
+    data = _reading.read(_BUNDLE / "denmark.csv", open_age=99)._replace(_reading=())
+    return data.with_covariate("gdp", _BUNDLE / "denmark_gdp.csv")

@@ -1,13 +1,16 @@
 """How a panel shows itself in a terminal and in a notebook."""
 
 import html
+import re
 
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.checks import runs
+from bayesmort.data.checks import implied_widths, runs
 from bayesmort.data.quality import age_range
 from bayesmort.data.readers.options import listed
+
+_STEPS_SHOWN = 8
 
 
 def description(
@@ -34,14 +37,36 @@ def description(
     return lines
 
 
+def age_groups(ages: np.ndarray, widths: np.ndarray) -> list[str]:
+    """Labels that say each age's width. A single age is "60-60" where a bare 60 would pass for a group's start."""
+    plain = (widths == 1) & (implied_widths(ages) == 1)
+    spans = zip(ages, widths, plain, strict=True)
+    return [f"{age}" if bare else f"{age}+" if np.isinf(n) else f"{age}-{age + n - 1:.0f}" for age, n, bare in spans]
+
+
+def reading(steps: tuple[str, ...]) -> dict[str, str]:
+    """The first few steps of reading, each cut to its first sentence."""
+    shown = [re.split(r"(?<=\.) (?=[A-Z])", step)[0] for step in steps[:_STEPS_SHOWN]]
+    more = [f"and {len(steps) - _STEPS_SHOWN} more steps, in .reading"] * (len(steps) > _STEPS_SHOWN)
+    return {"read as": "\n".join([*shown, *more])} if steps else {}
+
+
 def as_text(lines: dict[str, str]) -> str:
     """For a terminal."""
-    return "\n".join(["MortalityData", *(f"  {heading:<12} {text}" for heading, text in lines.items())])
+    return "\n".join(
+        [
+            "MortalityData",
+            *(f"  {heading:<12} {text}".replace("\n", "\n" + " " * 15) for heading, text in lines.items()),
+        ]
+    )
 
 
 def as_html(lines: dict[str, str]) -> str:
     """For a notebook. The classes stop MathJax from reading a label's dollar signs as a formula."""
-    shown = {heading: html.escape(text).replace("$", "<span>$</span>") for heading, text in lines.items()}
+    shown = {
+        heading: html.escape(text).replace("$", "<span>$</span>").replace("\n", "<br>")
+        for heading, text in lines.items()
+    }
     left = 'style="text-align:left"'
     rows = "".join(f"<tr><th {left}>{heading}</th><td {left}>{text}</td></tr>" for heading, text in shown.items())
     return f'<div class="tex2jax_ignore mathjax_ignore"><strong>MortalityData</strong><table>{rows}</table></div>'

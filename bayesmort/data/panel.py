@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import BayesmortError, unknown, warn, whole_number
-from bayesmort.data import copies, covariates, display, grouping, levels, periods, quality, storage
-from bayesmort.data.checks import DIMS, Labels, checked_counts, checked_widths
+from bayesmort.data import copies, covariates, display, grouping, levels, open_top, periods, quality, storage
+from bayesmort.data.checks import DIMS, Labels, checked_counts, checked_widths, implied_widths
 from bayesmort.data.readers.options import Options
 from bayesmort.data.selecting import as_list, positions
 from bayesmort.demography.ages import middle_ages
@@ -26,7 +26,7 @@ class MortalityData(ObservedLifeTables):
     deaths, exposure : xarray.DataArray
         Dimensions (population, sex, age, year). A cell is masked where either is NaN or the exposure is zero.
     open_age : int, optional
-        The top age, if it stands for that age and over.
+        The top age, if it stands for that age and over, or False if it does not. By default, as its counts show.
     age_widths : number or array-like, optional
         Years of age in each group. By default 1, unless the ages go up in regular steps such as 60, 65, 70.
     """
@@ -55,8 +55,15 @@ class MortalityData(ObservedLifeTables):
     def __init__(
         self, deaths: xr.DataArray, exposure: xr.DataArray, *, open_age: int | None = None, age_widths: Any = None
     ) -> None:
-        self._fill(deaths, exposure, open_age, age_widths)
-        for doubt in self._doubts_of_level():
+        self._fill(deaths, exposure, None if open_age is False else open_age, age_widths)
+        if (
+            open_age is None
+            and age_widths is None
+            and open_top.is_open(self.deaths.values, self.exposure.values, self._labels, self._widths)
+        ):
+            self._widths[-1] = np.inf
+            self.__dict__["_reading"] = (f"The top age is {self.open_age} and over, as its counts show.",)
+        for doubt, _ in self._doubts_of_level():
             warn(doubt)
 
     @classmethod
@@ -66,7 +73,7 @@ class MortalityData(ObservedLifeTables):
         data._fill(deaths, exposure, None, age_widths)
         return data
 
-    def _doubts_of_level(self) -> list[str]:
+    def _doubts_of_level(self) -> list[tuple[str, bool]]:
         counts = self.effective_counts()
         return levels.doubts(counts._deaths, counts._exposure, self._labels, self._widths)
 
@@ -89,10 +96,10 @@ class MortalityData(ObservedLifeTables):
         raise AttributeError("MortalityData is immutable: its methods return new data.")
 
     def __repr__(self) -> str:
-        return display.as_text(self._description())
+        return display.as_text(self._description() | display.reading(self._reading))
 
     def _repr_html_(self) -> str:
-        return display.as_html(self._description())
+        return display.as_html(self._description() | display.reading(self._reading))
 
     @property
     def deaths(self) -> xr.DataArray:
@@ -118,6 +125,11 @@ class MortalityData(ObservedLifeTables):
     def open_age(self) -> int | None:
         """The top age if it stands for that age and over, else None."""
         return int(self._labels["age"][-1]) if np.isinf(self._widths[-1]) else None
+
+    @property
+    def reading(self) -> list[str]:
+        """How the data were read: which file, sheet and columns gave what, in what unit, and what was left out."""
+        return list(self._reading)
 
     @property
     def age_widths(self) -> xr.DataArray:
@@ -314,8 +326,17 @@ class MortalityData(ObservedLifeTables):
         return quality.suspect_cells(counts.deaths.values, counts.exposure.values, self._labels, self._widths)
 
     def to_frame(self) -> pd.DataFrame:
-        """A tidy table, one row a cell: population, sex, age, year, deaths, exposure (NaN where masked)."""
-        return xr.Dataset({"deaths": self.deaths, "exposure": self.exposure}).to_dataframe(DIMS).reset_index()
+        """A tidy table, one row a cell: population, sex, age, year, deaths, exposure (NaN where masked).
+
+        So that `read` gives the same data back, groups of ages or an open age add a column `age_group`, such as "60-64"
+        or "99+", and periods of several years a column `period`.
+        """
+        frame = xr.Dataset({"deaths": self.deaths, "exposure": self.exposure}).to_dataframe(DIMS).reset_index()
+        if np.maximum(self._widths, implied_widths(ages := self._labels["age"])).max() > 1:
+            frame["age_group"] = frame["age"].map(dict(zip(ages, display.age_groups(ages, self._widths), strict=True)))
+        if own := self._own_periods():
+            frame["period"] = frame["year"].map({periods.middle(*period): periods.text(period) for period in own})
+        return frame
 
     def to_dataset(self) -> xr.Dataset:
         """Everything in the data, as a Dataset that netCDF can store and `from_dataset` restores."""

@@ -13,7 +13,7 @@ from bayesmort.data.panel import MortalityData
 from bayesmort.data.readers import registry
 from bayesmort.data.readers.finding import expand
 from bayesmort.data.readers.options import Options, listed
-from bayesmort.data.readers.sheet import NoTableError, frame_sheet
+from bayesmort.data.readers.sheet import NoTableError
 from bayesmort.data.readers.sources import Source
 from bayesmort.data.readers.tables import Table, files, tables
 from bayesmort.data.readers.vocabulary import from_name
@@ -37,6 +37,7 @@ def read(
     rates_per: float | None = None,
     blank_deaths: Literal["zero", "missing"] | None = None,
     check_totals: bool = True,
+    check_level: bool = True,
     sheet: str | Sequence[str] | None = None,
     header: int | Sequence[int] | None = None,
     separator: str | None = None,
@@ -48,6 +49,7 @@ def read(
     Reads the downloads of the Human Mortality Database, Eurostat, CDC WONDER and statistical offices, and long or wide
     tables in text, Excel, Parquet, PC-Axis, R and Stata files. Most need no option. Where a file is ambiguous, the
     error names the option that settles it; where something was assumed or left out, a warning says so.
+    `data.reading` says which columns gave what.
 
     Parameters
     ----------
@@ -55,7 +57,8 @@ def read(
         A path is a file, a folder or a zip archive. A dict's keys say what each part holds: `"deaths"` or
         `"exposure"`, a sex, a year, or else a population. Dicts may be nested.
     open_age : int, optional
-        The age from which the last group is open. Any ages above it are summed into it.
+        The age from which the last group is open. Any ages above it are summed into it. By default a bare top age is
+        open if its counts show that; False says that it is not.
     population, sex, year : optional
         The label for a table that has none; in a table that has them, the one to read. `population` may be a list.
     columns : dict or list, optional
@@ -81,8 +84,8 @@ def read(
         The unit of death rates, such as 1000, if their heading does not give it.
     blank_deaths : {"zero", "missing"}, optional
         What a dash or an empty field among the deaths means.
-    check_totals : bool
-        If False, a total over ages or sexes need not agree with its parts.
+    check_totals, check_level : bool
+        If False, a total over ages or sexes need not agree with its parts, or the death rates be possible ones.
     sheet : str or list of str, optional
         The sheets of a workbook, or the objects of an R file, to read. By default, all that hold a table by age.
     header : int or pair of int, optional
@@ -104,25 +107,27 @@ def read(
     >>> bm.read({"deaths": "d.xlsx", "exposure": "e.xlsx"}, open_age=100)  # doctest: +SKIP
     """
     options = Options(
-        open_age,
-        population,
-        sex,
-        year,
-        columns,
-        sexes,
-        exposure,
-        age_width,
-        rates_per,
-        blank_deaths,
-        sheet,
-        decimal,
-        encoding,
-        ages,
-        separator,
-        header,
-        only,
-        age_basis,
-        bool(check_totals),
+        open_age=None if open_age is False else open_age,
+        population=population,
+        sex=sex,
+        year=year,
+        columns=columns,
+        sexes=sexes,
+        ages=ages,
+        only=only,
+        exposure=exposure,
+        age_basis=age_basis,
+        age_width=age_width,
+        rates_per=rates_per,
+        blank_deaths=blank_deaths,
+        sheet=sheet,
+        header=header,
+        separator=separator,
+        decimal=decimal,
+        encoding=encoding,
+        check_totals=bool(check_totals),
+        check_level=bool(check_level),
+        closed=open_age is False,
     )
     if isinstance(source, xr.DataTree):
         source = source.to_dataset()
@@ -134,7 +139,7 @@ def read(
             for option in (columns, sexes, ages, only, exposure, age_basis, age_width, rates_per, blank_deaths)
         ):
             raise BayesmortError("These data are already a panel: only open_age, population, sex and year apply.")
-        data = source if open_age is None else source.group_ages(open_age=open_age)
+        data = source if options.open_age is None else source.group_ages(open_age=open_age)
         data = data.sel(population=population, sex=options.sex, year=options.year)
         data = with_periods(data, year_width, options)
     else:
@@ -160,17 +165,12 @@ def _tables(sources: list[Source], options: Options) -> list[Table]:
     skipped, values = [], 0
     for source in sources:
         try:
-            if source.content is None:
-                grids = [frame_sheet(source.where, source.frame)]
-            else:
-                content = source.content()
-                unpacked += len(content) - source.size
-                limits.check_bytes(unpacked, limits.MAX_TOTAL_BYTES, f"The source, unpacked as far as {source.where},")
-                kind = registry.file_format(content)
-                if kind.refusal:
-                    raise NoTableError(f"{source.where} {kind.refusal}")
-                grids = registry.sheets(source.where, content, options)
-            for table in tables(source, grids, options):
+            content = source.content() if source.content else None
+            unpacked += len(content or "") - source.size
+            limits.check_bytes(unpacked, limits.MAX_TOTAL_BYTES, f"The source, unpacked as far as {source.where},")
+            if content and (refusal := registry.file_format(content).refusal):
+                raise NoTableError(f"{source.where} {refusal}")
+            for table in tables(source, registry.sheets(source, options, content), options):
                 found.append(table)
                 values += len(table.records)
                 limits.check_count(values, limits.MAX_VALUES, "values")

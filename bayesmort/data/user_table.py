@@ -20,7 +20,7 @@ from bayesmort.data.readers.blocks import Block, find_blocks
 from bayesmort.data.readers.finding import expand
 from bayesmort.data.readers.listing import Listing, Synonyms, by_sections, listing_of, ranks, sums
 from bayesmort.data.readers.options import Options, listed
-from bayesmort.data.readers.sheet import Sheet, frame_sheet
+from bayesmort.data.readers.sheet import Sheet
 
 _YES = {"1", "true", "t", "yes", "y", "ja", "j", "oui", "si", "sim", "wahr", "vrai", "是"}
 _NO = {"0", "false", "f", "no", "n", "nein", "nej", "nee", "non", "nao", "falsch", "faux", "否"}
@@ -97,19 +97,19 @@ class UserTable:
 
     def codes(self, name: str) -> np.ndarray:
         """A number for each row, equal where the texts are."""
-        return np.asarray(self._column(name).dictionary_encode().indices)
+        return self.distinct(name)[0]
 
     def repeats(self) -> np.ndarray:
         """Which rows equal an earlier one in every column that has a heading, known or not."""
-        codes = np.zeros(len(self), np.int64)
-        places = [{h: c for c, h in enumerate(part.headings) if h} | part.found for part in self._parts]
-        for heading in dict.fromkeys(heading for own in places for heading in own):
-            texts = [_texts_in(replace(p, found=own), heading) for p, own in zip(self._parts, places, strict=True)]
-            encoded = pa.concat_arrays(texts).dictionary_encode()
-            codes, distinct = pd.factorize(codes * len(encoded.dictionary) + encoded.indices.to_numpy())
-            if distinct.size == len(self):
-                break
-        return np.asarray(pd.Series(codes).duplicated())
+        places = (
+            {h: c for c, h in enumerate(part.headings) if h and c not in part.found.values()} | part.found
+            for part in self._parts
+        )
+        frames = (
+            pa.table({h: part.body.columns[c] for h, c in own.items()})
+            for part, own in zip(self._parts, places, strict=True)
+        )
+        return np.asarray(pa.concat_tables(frames, promote_options="default").to_pandas().fillna("").duplicated())
 
     def texts(self, name: str) -> np.ndarray:
         """The trimmed texts, "" where blank."""
@@ -156,12 +156,8 @@ class UserTable:
 
     def sexes(self, name: str = "sex", *, blank: str | None = None) -> np.ndarray:
         """Each row's sex: female, male or total. A blank or unstated sex is refused, unless `blank` gives its label."""
-
-        def understood(text: str) -> str:
-            sex = self._options.sex_of(text) or ("unstated" if not text else "?")
-            return blank if sex == "unstated" and blank is not None else sex
-
-        sexes = self._each(name, understood, object)
+        sexes = self._each(name, lambda text: self._options.sex_of(text) or ("?" if text else "unstated"), object)
+        sexes[sexes == "unstated"] = "unstated" if blank is None else blank
         cause = "is not female or male. Say what it is, as in sexes={1: 'male', 2: 'female'}."
         self.refuse(~pd.Series(sexes, dtype=object).isin([*SEXES, blank]).to_numpy(), name, cause)
         return sexes
@@ -206,25 +202,12 @@ class UserTable:
                 self.refuse(unread, name, dates.why_not(texts[codes[unread.argmax()]]))
         return [both[chosen] for both in read.values()]
 
-    def reading(self) -> list[str]:
-        """How the table was read, a line for each step. Call this last."""
-        for part in self._parts:
-            units = {
-                name: f" times {unit:g}" * bool(unit)
-                for name in part.found
-                if name in self._read
-                for unit in [part.unit(name) or 0]
-            }
-            steps = (f"{name} from {part.headings[part.found[name]]!r}{unit}" for name, unit in units.items())
-            self._options.show(f"{'; '.join(steps)}.", part.body.where)
-        return self._options.reading()
-
     def unused(self) -> list[str]:
         """The headings of the columns that hold something and that no method has read."""
         headings = []
         for part in self._parts:
             read = {column for name, column in part.found.items() if name in self._read}
-            for column in np.flatnonzero(part.body.filled().any(axis=1)[: part.body.lengths.max()]):
+            for column in np.flatnonzero(part.body.filled().any(axis=1)[: part.body.lengths.max()]).tolist():
                 # A first column with no heading numbers the rows.
                 if column not in read and (part.headings[column] or column) and part.told.get(column, "") is not None:
                     headings.append(part.headings[column] or f"column {column + 1}")
@@ -236,9 +219,7 @@ class UserTable:
         Call this last. `harmless` headings, such as "id" and "name", cannot change a result and go unmentioned.
         """
         if named := self._unused_beyond(known, harmless):
-            warn(
-                f"In {self.what}, these columns were not used: {listed([*named.values()], 12)}. Name any that matters."
-            )
+            warn(f"In {self.what}, these columns were not used: {listed([*named.values()], 12)}. Name any that count.")
 
     def refuse_unused(self, known: Iterable[str] = (), harmless: Iterable[str] = ()) -> None:
         """As `warn_unused`, where a column that goes unread could change the result."""
@@ -250,9 +231,7 @@ class UserTable:
 
     def has_unit(self, name: str) -> bool:
         """Whether the column's heading or one of its cells states a unit, such as per cent."""
-        return any(part.unit(name) for part in self._parts) or bool(
-            numerals.matches(self._column(name), "[%％]$").any()
-        )
+        return any(part.unit(name) for part in self._parts) or any(numerals.matches(self._column(name), "[%％]$"))
 
     def _unused_beyond(self, known: Iterable[str], harmless: Iterable[str]) -> dict[str, str]:
         ignored, absent = set(map(labels.squashed, harmless)), [name for name in known if name not in self]
@@ -362,7 +341,7 @@ def read_blocks(source: Any, what: str, options: Options) -> list[Block]:
 
 def table_of(block: Block, found: dict[str, int], what: str, options: Options) -> UserTable:
     """A block, with its columns at these positions under these names."""
-    return UserTable(what, [Listing(block.body, block.names, found, titles=block.titles)], options)
+    return UserTable(what, [Listing(block.body, block.names, found)], options)
 
 
 def _sheets(source: Any, what: str, options: Options) -> Iterator[tuple[Sheet, bool]]:
@@ -371,12 +350,11 @@ def _sheets(source: Any, what: str, options: Options) -> Iterator[tuple[Sheet, b
         sources = expand(_readable(source, what), stack)
         limits.check_bytes(sum(part.size for part in sources), limits.MAX_TOTAL_BYTES, f"The source of {what}")
         for number, part in enumerate(sources, 1):
-            if part.content is None:
-                sheet = frame_sheet(what if len(sources) == 1 else f"{what}, table {number}", part.frame)
-                found = [replace(sheet, rows=sheet.rows + (sheet.rows >= 0))]
+            if part.content:
+                found = registry.sheets(part, options, part.content())
             else:
-                found = registry.sheets(part.where, part.content(), options)
-            found = [registry.prepared(sheet, options) for sheet in found if len(sheet)]
+                found = registry.sheets(replace(part, where=what + f", table {number}" * (len(sources) > 1)), options)
+                found = [replace(sheet, rows=sheet.rows + (sheet.rows >= 0)) for sheet in found]
             yield from ((sheet, len(found) > 1 or options.sheet is not None) for sheet in found)
 
 
@@ -399,16 +377,13 @@ def _texts_in(part: Listing, name: str) -> pa.Array:
 
 def _with_bare_ages(part: Listing, name: str) -> Listing:
     """Labels of single ages, such as "65 years", as numbers."""
-    texts = _texts_in(part, name)
-    if (numerals.numeric(texts) | numerals.blank(texts)).all():
+    if (numerals.numeric(_texts_in(part, name)) | numerals.blank(_texts_in(part, name))).all():
         return part
-    codes, own = part.body.distinct(column := part.found[name])
-    spans = (None if numerals.is_value(text) else labels.age(text) for text in own)
-    ages = np.array(
-        [span.start if span and labels.is_age(span) and not 1 < span.width < np.inf else np.nan for span in spans]
-    )
-    stored = np.fmax(part.body.stored.get(column, np.nan), ages[codes])
-    return replace(part, body=replace(part.body, stored={**part.body.stored, column: stored}))
+    codes, texts = part.body.distinct(column := part.found[name])
+    spans = (None if numerals.is_value(text) else labels.age(text) for text in texts)
+    ages = np.array([s.start if s and labels.is_age(s) and not 1 < s.width < np.inf else np.nan for s in spans])[codes]
+    stored = part.body.stored | {column: np.fmax(part.body.stored.get(column, np.nan), ages)}
+    return replace(part, body=replace(part.body, stored=stored))
 
 
 def _row_list(rows: np.ndarray, most: int) -> str:

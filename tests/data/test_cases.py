@@ -13,7 +13,7 @@ FOLDER = Path(__file__).parent / "cases"
 CASES = json.loads((FOLDER / "expected.json").read_text())
 REFUSED = {
     "birth_year_ages": "mean.csv goes by year of birth.*age_basis=",
-    "weekly": "weekly.*must be summed to years",
+    "weekly": "by week or month.*'Week': 'sum'",
     "xtbml": "table of rates.*rebase",
     "hmd_pooled_cohort": "is a cohort file",
     "pc_axis": "PC-Axis.*deaths but no exposure",
@@ -55,6 +55,73 @@ def test_read(name):
 def test_refused(name):
     with pytest.raises(bm.BayesmortError, match=REFUSED[name]):
         bm.read(*CASES[name]["args"], **CASES[name]["kwargs"])
+
+
+# The cause that a refusal must name, and the options that then work.
+MENDED = {
+    "lexis_with_population": ("same people twice.*'Population': None", None),
+    "unknown_age_beside_total": ("'During 1st year' is not an age.*ages=", {"ages": {"During 1st year": 0}}),
+    "insee_strict": ("life table", None),
+    "turkstat": ("deaths but no exposure", None),
+    "stmf": ("by week or month", None),
+}
+
+
+def entries(folder):
+    return {
+        name: case for name, case in json.loads((folder / "expected.json").read_text()).items() if "call" not in case
+    }
+
+
+def assert_holds(name, case):
+    cause, mend = MENDED.get(name, (None, {}))
+    if cause:
+        with pytest.raises(bm.BayesmortError, match=cause):
+            bm.read(*case["args"], **case["kwargs"])
+    if mend is not None:
+        data = bm.read(*case["args"], **case["kwargs"], **mend)
+        found = {
+            key: data.deaths[dim].values.tolist()
+            for key, dim in {"ages": "age", "years": "year", "sexes": "sex"}.items()
+        }
+        found |= {"deaths": data.deaths.sum().item(), "exposure": data.exposure.sum().item(), "open_age": data.open_age}
+        for key in found.keys() & case.keys():
+            assert found[key] == (
+                case[key] if key == "sexes" else pytest.approx(case[key], rel=case.get("rtol", 1e-12))
+            )
+
+
+@pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
+@pytest.mark.parametrize("name", entries(FOLDER / "offices"))
+def test_offices(monkeypatch, name):
+    monkeypatch.chdir(FOLDER / "offices")
+    assert_holds(name, entries(FOLDER / "offices")[name])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
+def test_publishers_own_files(monkeypatch, shared_data):
+    if not (folder := shared_data.parent / "real_files").is_dir():
+        pytest.skip("The publishers' own files are not beside the data.")
+    monkeypatch.chdir(folder)
+    for name, case in entries(folder).items():
+        assert_holds(name, case)
+
+
+def test_age_groups_that_a_spreadsheet_made_dates_are_refused_and_mended():
+    files = sorted(Path("standards").glob("xlsx_date_heads_*"))
+    with pytest.raises(bm.BayesmortError, match=r"'2024-01-04 00:00:00' is a date.*ages="):
+        bm.read(files)
+    days = {"2024-01-04": "1-4", "2024-05-09": "5-9", "2014-10-01": "10-14"}
+    data = bm.read(files, ages={f"{day} 00:00:00": ages for day, ages in days.items()})
+    assert data.age_widths.values[:5].tolist() == [1, 4, 5, 5, 5]
+
+
+def test_eurostats_open_group_does_not_follow_ages_that_were_filtered():
+    with pytest.raises(bm.BayesmortError, match=r"does not follow on.*'Y_OPEN'"):
+        bm.read("standards/eurostat_filtered")
+    with pytest.warns(bm.BayesmortWarning):
+        assert bm.read("standards/eurostat_filtered", ages={"Y_OPEN": None}).deaths.age.max() == 89
 
 
 def test_pc_axis_deaths_pair_with_exposures():

@@ -117,8 +117,11 @@ def test_populations_at_the_end_of_the_year():
 
 def test_an_implausible_level_names_the_likely_unit(denmark):
     frame = denmark.sel(age=slice(65, 89)).to_frame()
-    with pytest.warns(bm.BayesmortWarning, match="implausibly low.*exposures 1,000 times too large"):
-        bm.read(frame.assign(exposure=frame["exposure"] * 1000))
+    frame["exposure"] *= 1000
+    with pytest.raises(bm.BayesmortError, match=r"implausibly low.*exposures 1,000 times too large.*check_level=False"):
+        bm.read(frame)
+    with pytest.warns(bm.BayesmortWarning, match="implausibly low"):
+        assert bm.read(frame, check_level=False).exposure.sum() == pytest.approx(frame["exposure"].sum())
 
 
 def test_one_year_in_another_unit_is_named(denmark):
@@ -151,7 +154,7 @@ def test_an_option_without_effect_is_named(option):
 
 
 def test_what_the_caller_said_is_not_overruled_in_silence(denmark):
-    assert "given as the sex male" in read({"male": "sex," + HEADER + "female,2000,60,1,100"})[1]
+    assert "given as of one sex" in read({"male": "sex," + HEADER + "female,2000,60,1,100"})[1]
     assert "title says 2019" in read("Deaths in 2019\nage,deaths,exposure\n60,1,100", year=2010)[1]
     with pytest.raises(bm.BayesmortError, match="lists 4 columns, but the open file has 5"):
         read("2000,60,1,100,a", columns=["year", "age", "deaths", "exposure"])

@@ -391,6 +391,44 @@ def older_stata():
     return stata(114)
 
 
+def sexes_side_by_side():
+    rows = [["Males", "", "", "", "Females", "", ""], ["Age", *YEARS, "", "Age", *YEARS]]
+    half = [[[ENGLISH[a], *(died(sex, a, y) for y in YEARS)] for a in AGES] for sex in SEXES]
+    return text([*rows, *([*left, "", *right] for left, right in zip(*half, strict=True))])
+
+
+def sections_that_carry_their_totals():
+    rows = [["Sex and age", *YEARS]]
+    for sex in SEXES:
+        rows.append([sex.upper(), *(sum(died(sex, a, y) for a in AGES) for y in YEARS)])
+        rows += [[f".{ENGLISH[a]}", *(died(sex, a, y) for y in YEARS)] for a in AGES]
+    return text(rows)
+
+
+def numbered_columns_and_shares():
+    rows = [["Year", "Age", "Male", "", "Female", ""], ["", "", *["Number", "Percent"] * 2], ["A", "B", 1, 2, 3, 4]]
+    shares = (
+        [y, ENGLISH[a], died("male", a, y), 20 + a, died("female", a, y), 21 + a] for y, a in product(YEARS, AGES)
+    )
+    return text([*rows, *shares])
+
+
+def headings_of_several_parts():
+    header = [
+        f"Deaths - Sex: {sex} - Age: {age} - Variant: estimates" for sex, age in product(SEXES, ("0", "1", "2", "3+"))
+    ]
+    return text([["Year", *header], *([y, *(died(s, a, y) for s, a in product(SEXES, AGES))] for y in YEARS)], ",")
+
+
+def numbers_beside_rates():
+    rows = [
+        ["Deaths", s, a, metric, year, died(sex, age, year) / per]
+        for sex, age, year, s, a in cells(SEXES)
+        for metric, per in (("Number", 1), ("Rate", 0.09))
+    ]
+    return text([["measure", "sex", "age", "metric", "year", "val"], *rows], ",")
+
+
 # Each layout's measure, and a word from each warning that it is due.
 LAYOUTS = {
     pxweb_workbook_with_codes_and_a_footer: ("exposure", "end of each year"),
@@ -418,6 +456,11 @@ LAYOUTS = {
     ages_over_years: ("deaths",),
     world_population_prospects: ("exposure", "UN's estimates"),
     pc_axis_in_two_languages: ("exposure", "'Population growth' were not read", "end of each year"),
+    sexes_side_by_side: ("deaths",),
+    sections_that_carry_their_totals: ("deaths",),
+    numbered_columns_and_shares: ("deaths", "not read: 'Male Percent', 'Female Percent'"),
+    headings_of_several_parts: ("deaths",),
+    numbers_beside_rates: ("deaths",),
     json_stat: ("deaths",),
     stata: ("deaths",),
     older_stata: ("deaths",),

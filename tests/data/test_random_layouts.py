@@ -82,9 +82,11 @@ class Writer:
     def pick(self, choices):
         return choices[self.rng.integers(len(choices))]
 
-    def file(self, counts):
+    def file(self, counts, damaged=False):
         headings, sexes, ages, encoding = self.pick(LANGUAGES)
         rows = self.rows(counts, headings.split("|"), sexes.split("|"), ages.split("|"))
+        if damaged:
+            rows = self.damaged(rows)
         if self.rng.random() < 0.5:
             rows = [["Table 3"], [], *rows, [], ["Source: an office"]]
         if self.rng.random() < 0.15:
@@ -100,6 +102,19 @@ class Writer:
         written = ([f"{c:,}".replace(",", group) if isinstance(c, int) else c for c in row] for row in rows)
         csv.writer(text, delimiter=separator, quoting=quoting).writerows(written)
         return io.BytesIO(text.getvalue().encode(encoding))
+
+    def damaged(self, rows):
+        """One label, heading or unit, mistyped or lost. Another number in place of a number would be another table."""
+        places = [(r, c) for r, row in enumerate(rows) for c, cell in enumerate(row) if isinstance(cell, str) and cell]
+        r, c = self.pick([place for place in places if place[0] < 2] if self.rng.random() < 0.3 else places)
+        cell, at = rows[r][c], self.rng.integers(len(rows[r][c]))
+        letter = self.pick("abcdefghijklmnopqrstuvwxyzO")
+        lost = "" if cell[at].isalpha() else letter
+        new = self.pick(
+            ["", "???", "#REF!", *(cell[:at] + new + cell[at + 1 :] for new in (letter, lost, letter + cell[at]))]
+        )
+        self.damage = f"{cell!r} as {new!r} in row {r}"
+        return [*rows[:r], [*rows[r][:c], new, *rows[r][c + 1 :]], *rows[r + 1 :]]
 
     def rows(self, counts, headings, sexes, ages):
         top = self.labels["age"][-1]
@@ -159,3 +174,60 @@ def test_no_panel_is_misread_and_few_are_refused(seeds):
     outcomes = pd.Series([outcome(seed) for seed in seeds], seeds)
     refused = outcomes[outcomes.str.startswith("refused")]
     assert len(refused) <= 0.02 * len(seeds), refused.to_dict()
+
+
+def table_with_units(writer):
+    """One table of both measures, with realistic counts in random units."""
+    ages = writer.labels["age"] = list(range(60, 68))
+    exposure = (
+        writer.rng.integers(200, 300, (len(writer.labels["population"]), 2, 8, len(writer.labels["year"]))) * 1000
+    )
+    writer.exposure, writer.deaths = exposure, writer.rng.poisson(exposure * 0.01 * 1.1 ** np.arange(8)[:, None])
+    died = writer.pick([("Deaths", writer.deaths), ("Deaths (thousands)", writer.deaths / 1000)])
+    lived = writer.pick(
+        [
+            ("Exposure", exposure),
+            ("Mid-year population ('000)", exposure / 1000),
+            ("Exposure in millions", exposure / 1e6),
+        ]
+    )
+    rates = writer.pick([("Rate per 1,000", 1000), ("Death rate (%)", 100), ("mx", 1)])
+    rated = rates[0], writer.deaths / exposure * rates[1]
+    measures = dict(writer.pick([(died, lived), (died, rated), (lived, rated)]))
+    index = pd.MultiIndex.from_product({**writer.labels, "age": [*ages[:-1], "67+"]}.values(), names=DIMS)
+    frame = pd.DataFrame({name: counts.ravel() for name, counts in measures.items()}, index)
+    if writer.rng.random() < 0.5:
+        frame = frame.unstack("sex").pipe(lambda wide: wide.set_axis([f"{sex} {name}" for name, sex in wide], axis=1))
+    frame = frame.reset_index().astype({"age": str, "year": str})
+    text = io.StringIO()
+    csv.writer(text).writerows(writer.damaged([list(frame), *frame.to_numpy().tolist()]))
+    return io.StringIO(text.getvalue())
+
+
+def damaged_outcome(seed):
+    writer = Writer(seed)
+    if seed % 3:
+        source = {
+            name: writer.file(getattr(writer, name), seed % 3 == n) for n, name in enumerate(("deaths", "exposure"), 1)
+        }
+    else:
+        source = table_with_units(writer)
+    try:
+        with warnings.catch_warnings(action="ignore", category=bm.BayesmortWarning):
+            data = bm.read(source)
+    except bm.BayesmortError:
+        return "refused"
+    # A population's name may be anything, so one that is mistyped throughout is another name for the same numbers.
+    same = data.deaths.shape == writer.deaths.shape and data.open_age == writer.labels["age"][-1]
+    same = same and all(data.deaths[dim].values.tolist() == writer.labels[dim] for dim in DIMS[1:])
+    counts = (np.sort(one, axis=0) for one in (data.deaths, writer.deaths, data.exposure, writer.exposure))
+    return "same" if same and np.allclose(next(counts), next(counts)) and np.allclose(*counts) else writer.damage
+
+
+@pytest.mark.parametrize(
+    "seeds", [range(90), pytest.param(range(90, 1500), marks=pytest.mark.slow)], ids=["few", "many"]
+)
+def test_a_damaged_label_heading_or_unit_gives_the_same_data_or_a_refusal(seeds):
+    outcomes = {seed: damaged_outcome(seed) for seed in seeds}
+    assert {seed: what for seed, what in outcomes.items() if what not in ("same", "refused")} == {}
+    assert set(outcomes.values()) == {"same", "refused"}

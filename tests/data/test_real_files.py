@@ -5,6 +5,7 @@ import gzip
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 import pytest
 import xlrd
 
@@ -29,6 +30,8 @@ def assert_totals(data, deaths, second, is_rate):
     for sex in ("female", "male"):
         used = [cell for cell in deaths if cell[0] == sex and second.get(cell, 0) > 0]
         series = data.sel(sex=sex)
+        # Rates give the exposure only where there are deaths.
+        series = series._masking(series.deaths.values == 0) if is_rate else series
         assert series.mask.sum() == len(used)
         assert series.deaths.sum() == pytest.approx(sum(deaths[cell] for cell in used), rel=1e-11)
         assert series.exposure.sum() == pytest.approx(sum(second[cell] for cell in used), rel=1e-11)
@@ -45,6 +48,13 @@ def test_every_population_in_the_hmd_folder(shared_data):
     for code in codes:
         deaths, second = sorted((shared_data / "hmd").glob(f"{code}.*"))
         assert_totals(data.sel(population=code), hmd_cells(deaths), hmd_cells(second), "Mx" in second.name)
+
+
+def test_exposures_from_rates_are_those_published_later(shared_data):
+    data = bm.read(shared_data / "hmd", population="AUT").sel(age=slice(89), year=slice(2000, 2010))
+    later = pd.read_csv(shared_data / "world.csv.gz").query("population == 'AUT' and age < 90 and 2000 <= year <= 2010")
+    errors = abs(data.exposure / bm.read(later).exposure - 1).where(data.deaths == 0)
+    assert data.mask.all() and errors.count() and errors.max() < 0.02
 
 
 def test_files_that_end_in_different_years_keep_the_shared_ones(shared_data):

@@ -98,7 +98,7 @@ def as_text(rows, dialect):
 @given(seeds, dialects(), st.sampled_from([None, ("Country", "Gender", "Age", "Year", "Dx", "Ex")]))
 def test_long_text(seed, dialect, headings):
     data = random_panel(seed, WESTERN if dialect["encoding"] == "cp1252" else WESTERN + CHINESE)
-    frame = data.to_frame().assign(age=lambda f: [age_label(data, age) for age in f["age"]])
+    frame = data.to_frame().iloc[:, :6].assign(age=lambda f: [age_label(data, age) for age in f["age"]])
     if headings:
         frame = frame.assign(sex=frame["sex"].str[0].str.upper()).set_axis(headings, axis=1)
     frame = frame.sample(frac=1, random_state=seed).sample(frac=1, axis=1, random_state=seed)

@@ -13,8 +13,8 @@ from bayesmort.data.readers.options import Options
 _EXHAUSTIVE_AGE = 100
 
 
-def with_true_widths(records: pd.DataFrame, where: str, options: Options) -> pd.DataFrame:
-    """Give a width to each bare age, and a lower bound to Eurostat's open group."""
+def with_true_widths(records: pd.DataFrame, opened: set[int], where: str, options: Options) -> pd.DataFrame:
+    """Give each bare age a width, and a lower bound to Eurostat's open group. Other tables have groups `opened`."""
     age, width = records["age"].to_numpy().copy(), records["width"].to_numpy().copy()
     if (bare := np.isnan(width)).any():
         options.used.add("age_width")
@@ -23,6 +23,10 @@ def with_true_widths(records: pd.DataFrame, where: str, options: Options) -> pd.
             options.note(
                 "The ages go up in steps, and were read as groups. If they are single ages, pass age_width=1.", where
             )
+    # A bare top age is the open group that another table names, unless it is a single age with no more than the last.
+    if (top := bare & (age == age.max())).any() and age.max() in opened:
+        counts = [records["value"][age == age.max() - back].sum() for back in (0, 1)]
+        width[top & (counts[0] > counts[1] or age.max() >= _EXHAUSTIVE_AGE)] = np.inf
     if (remaining := age == labels.REMAINING_AGES.start).any():
         series, values = [records[name] for name in ("measure", "population", "sex", "year")], records["value"]
         ends = pd.Series(np.where(np.isfinite(width) & (age >= 0) & values.notna(), age + width, -3), records.index)
@@ -124,9 +128,6 @@ def regrouped(grid: Grid, layer: Layer, groups: list[tuple[int, float]], options
             last = np.where(layer.origin[:, :, parts] >= 0, starts, -1).max(axis=2)
             last_end = np.where(layer.origin[:, :, parts] >= 0, ends, -1).max(axis=2)
             declared = (options.open_age is not None) & ((last == start) | (last == starts.max()))
-            # A bare top age that has more than the age below it is the open group that another table names.
-            top, below = (np.nansum(layer.values[:, :, ages]) for ages in (parts, grid.ends == start))
-            declared |= parts.size == 1 and top > 1.2 * below > 0
             closes = np.where((last >= _EXHAUSTIVE_AGE) | declared, last_end, np.nan)
             reach = np.where(np.isfinite(open_from), open_from, closes)
         # Tables often have no row for an age over 100 at which nobody died.

@@ -51,7 +51,11 @@ class Block:
         said = {
             column: [name for cell in cells for name in options.said_of(cell)] for column, cells in enumerate(calls)
         }
-        return {column: None if None in names else names[0] for column, names in said.items() if names}
+        return {
+            column: None if None in names else " ".join(dict.fromkeys(filter(None, names)))
+            for column, names in said.items()
+            if names
+        }
 
     def check_lengths(self, needed: int = 0) -> None:
         """A row with too many or too few fields has its values under the wrong headings."""
@@ -62,7 +66,7 @@ class Block:
             raise body.fault(
                 position := int(faulty.argmax()),
                 f"it has {body.lengths[position]} fields and the header has {headed}. Look for a missing value, "
-                "a file cut short, or a separator inside a number or a name that is not in quotes.",
+                "a file cut short, or a separator in a number or name that is not in quotes; or pass header=.",
             )
 
 
@@ -70,9 +74,8 @@ def labels_across(row: list[str], options: Options) -> str | None:
     """Whether this row lists each "year" or each "age". Bare numbers must prove by their steps not to be counts."""
     spans = labels.ages([cell for cell in row if cell], options.age_of)
     ages = {c: span.start for c, cell in enumerate(row) if (span := spans.get(cell)) and labels.is_age(span)}
-    years = {
-        c: int(found[0]) for c, cell in enumerate(row) if (found := re.search(r"\d{4}", cell)) and dates.is_time(cell)
-    }
+    times = dates.years([cell for cell in row if re.search(r"\d{4}", cell)])
+    years = {c: times[cell]["year"] for c, cell in enumerate(row) if cell in times}
     worded = labels.worded_ages(spans)
     for kind, run in (("age", ages), ("year", years)):
         if len(run) < 2:
@@ -112,13 +115,26 @@ class _Finder:
         """Whether a row has numbers that are not headings."""
         cells = [*filter(None, self.row(at))]
         values = [c for c in cells if numerals.is_value(c) and c != "x" and labels.code(c) not in self.options.sexes]
-        if self.sheet.rows[at] < 0 or all(map(_UNIT.fullmatch, cells)):
+        if (
+            self.sheet.rows[at] < 0
+            or all(map(_UNIT.fullmatch, cells))
+            or (self.across and self._words_over_numbers(at))
+        ):
             return False
         if self.run(at):
             # Counts of about 2,000 look like years, but a header has only one row of those.
             return bool(at and values) and self.run(at) == self.run(at - 1) and not self.is_data(at - 1)
         prose = self.sheet.separator == " " and self.across and len(values) < len(cells) / 3
         return bool(values) and not prose and not (self.across and len(values) == 1 and labels.year(values[0]))
+
+    def _words_over_numbers(self, at: int) -> bool:
+        """Whether a row such as "Age, 1, 2, 3" has a word over a column of numbers, and no header above it."""
+        below = [self.row(b) for b in range(at + 1, min(at + 4, len(self.sheet)))]
+        cells = (
+            c for c, cell in enumerate(self.row(at)) if re.match(r"[^\W\d]{2}", cell) and not self.options.age_of(cell)
+        )
+        over = any(all(re.match(r"\d[\d.,]*$|\d\d? \w+ \d+$", row[c]) for row in below) for c in cells)
+        return over and len(below) > 1 and all(2 * self.width(a) < self.width(at) for a in range(max(at - 6, 0), at))
 
     def blocks(self) -> Iterator[Block]:
         """The tables that stand one under another, each under a repeat of the header."""
@@ -194,7 +210,8 @@ class _Finder:
         better = self.score(at) > best and self.width(at) > 1 and (not best or self.score(at) > self.width(at) / 2)
         # In a text file a title's commas also cut it into cells, but from the first column.
         covers = self.across and all(cells[c] for c in numeric[1:]) and not (cells[0] and self.sheet.separator)
-        headings = len(across) > 1 and (covers or all(map(self.known, across)))
+        corner = self.known(cells[0]) and not any(self.row(below)[0] for below in range(at + 1, first))
+        headings = len(across) > 1 and (covers or corner or all(map(self.known, across)))
         return not any(beyond) and bool(self.run(at) or better or headings or any(map(self.options.said_of, across)))
 
     def _may_head(self, at: int, numeric: list[int]) -> bool:
@@ -240,6 +257,10 @@ class _Finder:
                     "every column in order, with None for those to ignore."
                 )
             header = [[*map(str, self.options.columns), *blank][: len(blank)]]
+        # Some offices number the columns in a row under the header.
+        numbering = re.sub(r"(?i)^([abаб] )*", "", " ".join(filter(None, self.row(first)))) if first < end else ""
+        if top < first and numbering == " ".join(map(str, range(1, max(4, numbering.count(" ") + 2)))):
+            body = body.take(np.arange(1, len(body)))
         body, footer = _without_notes(body, [c for c in numeric if c] or numeric)
         return Block(body, header, [*sheet.titles, *map(sheet.line, range(start, top))], footer)
 
@@ -252,7 +273,7 @@ def _without_notes(body: Sheet, numeric: list[int]) -> tuple[Sheet, list[str]]:
     remark |= numerals.matches(body.columns[0], _NOTE) & ~valued
     valued &= ~remark & ~(numerals.matches(body.columns[0], r"\pL:$") & (widths < 3))
     valued &= ~(numerals.matches(body.columns[numeric[-1] if numeric else 0], r"^\pL") & (body.separator == " "))
-    after = np.flatnonzero(valued).max(initial=len(body) * (len(body.columns) < 2) - 1) + 1
+    after = int(np.flatnonzero(valued).max(initial=len(body) * (len(body.columns) < 2) - 1)) + 1
 
     def is_text(row: list[str]) -> bool:
         cells = [cell for cell in row if cell]

@@ -1,6 +1,9 @@
 """What a table's surroundings say about it: the caller, its sheet, its file, its folders and its titles."""
 
+import numpy as np
+
 from bayesmort._errors import BayesmortError
+from bayesmort.data.checks import SEXES
 from bayesmort.data.readers import labels, vocabulary
 from bayesmort.data.readers.options import Options
 from bayesmort.data.readers.sheet import Sheet
@@ -14,9 +17,7 @@ class Context:
     def __init__(
         self, source: Source, sheet: Sheet, titles: list[str], published: Facts, one_of_several: bool, footer: list[str]
     ) -> None:
-        self.where = sheet.where
-        self.source = source
-        self.published = published
+        self.where, self.source, self.published = sheet.where, source, published
         self.title = vocabulary.from_titles(titles)
         self.day = source.given.get("day") or published.get("day") or vocabulary.counting_day(titles, footer)
         self.sheet = vocabulary.from_name(sheet.name)
@@ -44,30 +45,46 @@ class Context:
             vague = named == "population" and titled in ("start", "end", "exposure")
             return titled if vague or (titled in ("rate", "probability") and name not in self.sheet) else named
         if name == "sex" and "total" in (named, titled):
-            return named if titled == "total" or name in self.sheet else titled
+            return named if titled == "total" else titled
         raise BayesmortError(
             f"{self.where}: its name says the {name} is {named}, but its title says {titled}. "
             f"Say which is right, as in bm.read({{{titled!r}: path}})."
         )
 
-    def year(self, options: Options) -> int:
-        """The year of a table that has none of its own."""
-        year = self.source.given.get("year") or options.year or self.fact("year")
-        if "year" not in self.source.given and options.year and self.title.get("year", year) != year:
-            options.note(f"Its title says {self.title['year']}, but it was read as year={year}.", self.where)
-        if not isinstance(year, int):
+    def measure(self) -> str:
+        """The measure of a table whose header does not give it."""
+        if (measure := self.fact("measure")) is None:
             raise BayesmortError(
-                f"{self.where} has no year: not as a column, nor in its title or name. Pass year=2010, or for several "
-                "files bm.read({2010: path, 2015: path}); if a column holds it, name that, as in "
-                "columns={'heading': 'year'}."
+                f"{self.where} does not say whether it holds deaths or exposures. If it is a life table or holds rates "
+                "alone, it lacks the counts that models need; if not, pass bm.read({'deaths': path, 'exposure': path})."
             )
-        return year
+        return str(measure)
 
-    def says_population(self) -> bool:
-        """Whether a title or name says that the numbers are head counts."""
-        return any(
-            facts.get("measure") in ("population", "start", "end") for facts in (self.title, self.sheet, self.file)
+    def completed(self, fields: dict[str, np.ndarray], sex_column: bool, options: Options) -> dict[str, np.ndarray]:
+        """A table's labels, with a year and a sex for the numbers that have none."""
+        given, years, sexes = self.source.given, fields.get("year", np.nan), fields.get("sex", np.nan)
+        year, named = (
+            given.get("year") or options.year,
+            {n for code, n in enumerate(SEXES[:2]) if np.any(sexes == code)},
         )
+        if np.isnan(years).any() and not (year := year or self.fact("year")):
+            raise BayesmortError(
+                f"{self.where} has no year in a column, title or name. Pass year=2010, or for several files "
+                "bm.read({2010: path, 2015: path}), or name its column, as in columns={'heading': 'year'}."
+            )
+        if np.any(np.abs(years - given.get("year", np.nan)) > 0) or ("sex" in given and named - {given["sex"]}):
+            options.note("It was given as of one sex or year, but has others of its own, which were read.", self.where)
+        elif np.isnan(years).all() and "year" not in given and self.title.get("year", year) != year:
+            options.note(f"Its title says {self.title['year']}, but it was read as year={year}.", self.where)
+        # In a table of one sex, "total deaths" are of that sex. Beside both sexes, numbers with none are their total.
+        sexes = np.nan if not named and not sex_column and self.fact("sex") else sexes
+        sex = "total" if len(named) == 2 else self.fact("sex") or options.sex or "total"
+        if np.isnan(sexes).any() and len(named) == 1 and sex in (*named, "total"):
+            raise BayesmortError(
+                f"{self.where}: some numbers name no sex. Say it, as in columns={{'heading': 'male'}}."
+            )
+        filled = {"year": np.nan_to_num(years, nan=year or 0), "sex": np.nan_to_num(sexes, nan=SEXES.index(str(sex)))}
+        return fields | filled
 
     def population(self) -> str | None:
         """The population's name, if anything suggests one."""

@@ -3,7 +3,7 @@
 import datetime
 import re
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 from bayesmort.data import limits, periods
 from bayesmort.data.readers import labels
@@ -18,20 +18,7 @@ _TOKEN = re.compile(r"\d+|[a-z]+")
 _FILLERS = {"st", "nd", "rd", "th", "er", "of", "de", "del"}
 
 
-class Readings(NamedTuple):
-    """A date as read with the day first and with the month first. They are equal unless the order matters."""
-
-    day_first: datetime.date | None
-    month_first: datetime.date | None
-
-
-class Period(NamedTuple):
-    """A year, and the day in it as month * 100 + day, or 0 if the label is the whole year."""
-
-    year: int
-    day: int
-
-
+# A day of the year is month * 100 + day, and 0 is the whole year.
 FIRST_DAY, MID_YEAR, LAST_DAY = 101, 701, 1231
 _NAMED_DAYS = {
     FIRST_DAY: r"(start|beginning) of (the )?year|jahresanfang|jahresbeginn|年初",
@@ -45,6 +32,7 @@ _DAYS = (
     r"(?<![\d.])(?P<day>0?1|30|31)\.(?P<month>12|0?[167])(?:\.|\b)(?!\d\d?\b)",
     r"(?P<month>\d\d?)月(?P<day>\d\d?)日",
 )
+_WORDED = r"(?<!\d)[12]\d{3}(?!\d)"
 _SPAN = re.compile(r"(\d{4}) ?[-–] ?(\d{4}|\d\d)")
 _PART = re.compile(r"(?i)(\d{4})[-_ ]?(mm|kw|[mqkwu]|-)(\d\d?)|(q)(\d)[- ](\d{4})")
 
@@ -73,24 +61,22 @@ def _usual(day: int) -> int:
     return MID_YEAR if day == 630 else day
 
 
-def period(text: str) -> Period | None:
+def period(text: str) -> tuple[int, int] | None:
     """The year that a label names, and its day if the label is a date."""
     year = labels.year(text)
     if year is not None and "-" not in text[:-1]:
-        return Period(year, day_in(text)[0] if "(" in text else 0)
-    if len(text) > 40 or not re.search(r"\d{4}|年", text) or not re.search(r"[^\d]", text):
+        return year, day_in(text)[0] if "(" in text else 0
+    if len(text) > 40 or not re.search(r"\d{4}|年", text) or re.fullmatch(r"[\d.,]+e\d+|\d+[.,]?0*", text):
         return None
     text = labels.without_eras(labels.plain(text)).rstrip("*")
-    both = {date for date in readings(text) if date}
     # 01.07.2019 is written only with the day first.
-    date = readings(text).day_first if "." in text or len(both) > 1 else next(iter(both), None)
-    if date and date.year <= limits.LAST_YEAR and not re.fullmatch(r"[\d.,]+e\d+|\d+[.,]0*", text):
-        day = _usual(date.month * 100 + date.day)
+    if date := readings(text)[0] or (readings(text)[1] if "." not in text else None):
         # Read with the day first, 7/1/2019 would be 7 January, on which nobody counts.
-        return Period(date.year, MID_YEAR if day == 107 and "/" in text else day)
+        day = _usual(date.month * 100 + date.day)
+        return date.year, MID_YEAR if day == 107 and "/" in text else day
     day, rest = day_in(text)
     year = year or (labels.year(rest.strip()) if day else None)
-    return Period(year, day) if year else None
+    return (year, day) if year else None
 
 
 def is_time(text: str) -> bool:
@@ -100,7 +86,7 @@ def is_time(text: str) -> bool:
 
 def years(texts: list[str]) -> dict[str, dict[str, Any]]:
     """What a table's labels of time say: a year and its day, month or quarter, or a period and its middle year."""
-    spans = {text: (int(found[1]), int(found[2])) for text in texts if (found := _SPAN.fullmatch(text))}
+    spans = {text: (int(ends[1]), int(ends[2])) for text in texts if (ends := _SPAN.fullmatch(text))}
     spans = {
         text: (first, last if last > 99 else first + (last - first) % 100) for text, (first, last) in spans.items()
     }
@@ -110,17 +96,29 @@ def years(texts: list[str]) -> dict[str, dict[str, Any]]:
     long &= not any(map(labels.year, set(texts) - spans.keys()))
     # Periods that share their end years, as 1950-1955 and 1955-1960 do, run from mid-year to mid-year.
     shared = bool({last for first, last in spans.values() if first < last} & {first for first, _ in spans.values()})
+    # Labels that differ only in a year, as "Antal ting 2018" and "Antal ting 2019" do, are those years.
+    worded = [text for text in texts if len(re.findall(_WORDED, text)) == 1 and re.search(r"[^\W\d]{3}", text)]
+    wordings = [re.sub(_WORDED, "", text) for text in worded]
     found: dict[str, dict[str, Any]] = {}
     for text in texts:
         if long and text in spans:
             own = spans[text][0], spans[text][1] - shared
-            found[text] = {"year": periods.middle(*own), "period": own}
+            found[text] = {"year": periods.middle(*own), "period": own[1] - own[0] + 1}
         elif (part := _PART.fullmatch(text)) and (months or text not in spans):
             year, kind, number = part.group(1, 2, 3) if part[1] else part.group(6, 4, 5)
             count = 4 if kind in "qkQK" else 12 if kind.lower() in ("m", "mm", "-") else 52
             found[text] = {"year": int(year), "season": int(number), "seasons": count}
         elif when := period(text):
-            found[text] = {"year": when.year, "day": when.day, "side": text.endswith("+") - text.endswith("-")}
+            found[text] = {"year": when[0], "day": when[1], "side": text.endswith("+") - text.endswith("-")}
+        # The digit after a year, as in 19621, is a footnote mark.
+        elif (
+            re.fullmatch(r"\d{4}[1-9]", text)
+            and text[:4] not in texts
+            and {f"{int(text[:4]) + n}" for n in (-1, 1)} & {other[:4] for other in texts}
+        ):
+            found[text] = {"year": int(text[:4])}
+        elif text in worded and wordings.count(wordings[worded.index(text)]) > 1:
+            found[text] = {"year": int(re.findall(_WORDED, text)[0])}
     return {text: own for text, own in found.items() if limits.FIRST_YEAR <= own["year"] <= limits.LAST_YEAR}
 
 
@@ -130,13 +128,14 @@ def month(word: str) -> int | None:
     return next((n for n, pattern in enumerate(_MONTHS.split(), 1) if len(bare) < 13 and re.match(pattern, bare)), None)
 
 
-def readings(text: str) -> Readings:
-    """What a date with a four-digit year may mean."""
-    if not is_misdated(text):
-        return Readings(None, None)
-    plain = " ".join(token if token.isdigit() else f"m{month(token)}" for token in _tokens(text))
+def readings(text: str) -> tuple[datetime.date | None, datetime.date | None]:
+    """A date with a four-digit year, read with the day first and with the month first."""
+    if re.match(r"(1[5-9]|2\d)\d\d-\d\d-\d\d\b", text):
+        with suppress(ValueError):
+            return (datetime.date.fromisoformat(text[:10]),) * 2
+    plain = " ".join(token if token.isdigit() else f"m{month(token)}" for token in _tokens(text)) * is_misdated(text)
     either = ("%Y %m %d", "%Y m%m %d", "%d m%m %Y", "m%m %d %Y", "%Y%m%d")
-    return Readings(_date(plain, "%d %m %Y", *either, "%d%m%Y"), _date(plain, "%m %d %Y", *either, "%m%d%Y"))
+    return _date(plain, "%d %m %Y", *either, "%d%m%Y"), _date(plain, "%m %d %Y", *either, "%m%d%Y")
 
 
 def is_misdated(text: str) -> bool:

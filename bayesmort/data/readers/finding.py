@@ -55,42 +55,27 @@ def expand(source: Any, stack: ExitStack) -> list[Source]:
     if isinstance(source, Mapping):
         by_sex = {str(label).lower() for label in source} <= {"f", "m"}
         keys = [labels.sex(str(label)) if by_sex else label for label in source]
-        return [
-            part
-            for key, inner in zip(keys, source.values(), strict=True)
-            for part in _labelled(key, expand(inner, stack))
-        ]
+        groups = zip(keys, source.values(), strict=True)
+        return [part for key, inner in groups for part in _labelled(key, expand(inner, stack))]
     if hasattr(source, "read"):
         return _stream(source, stack)
     if isinstance(source, Iterable) and not isinstance(source, bytes | pd.Series):
-        groups = [expand(inner, stack) for inner in source]
-        return [
-            part if part.content else replace(part, where=f"{part.where} at position {position}")
-            for position, group in enumerate(groups)
-            for part in group
-        ]
-    raise BayesmortError(
-        f"Cannot read a {type(source).__name__}. Pass a path, a DataFrame, an xarray Dataset, or a list or dict "
-        "of them."
-    )
+        parts = ((at, part) for at, inner in enumerate(source) for part in expand(inner, stack))
+        return [part if part.content else replace(part, where=f"{part.where} at position {at}") for at, part in parts]
+    raise BayesmortError(f"Cannot read a {type(source).__name__}. Pass paths, DataFrames or xarray Datasets.")
 
 
 def _flattened(source: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     limits.check_cells({str(dim): size for dim, size in source.sizes.items()})
-    unlabelled = [str(dim) for dim in source.dims if dim not in source.coords]
-    if unlabelled or not source.dims:
-        raise BayesmortError(
-            f"The {type(source).__name__} has no labels for {', '.join(unlabelled) or 'age'}. Add them."
-        )
+    for dim in (dim for dim in source.dims or ["age"] if dim not in source.coords or not source.dims):
+        raise BayesmortError(f"The {type(source).__name__} has no labels for {dim}. Add them.")
     return source.to_dataframe() if isinstance(source, xr.Dataset) else source.to_dataframe(source.name or "value")
 
 
 def _labelled(label: object, parts: list[Source]) -> list[Source]:
     """A key of a dict says what its files hold: a measure, a sex, a year, or else a population."""
     text = str(label)
-    facts = {
-        name: value for name, value in vocabulary.heading(text).items() if name in ("measure", "sex", "year", "day")
-    }
+    facts = {k: v for k, v in vocabulary.heading(text).items() if k in ("measure", "sex", "year", "day")}
     if not facts or len(text) == 1 or (len(text) <= 3 and text.isupper()):
         facts = {"population": labels.population(text)}
     if len(parts) == 1:
@@ -103,10 +88,8 @@ def _labelled(label: object, parts: list[Source]) -> list[Source]:
 
 def _stream(stream: Any, stack: ExitStack) -> list[Source]:
     where = str(getattr(stream, "name", "the open file"))
-    try:
+    with reporting(where):
         content = stream.read(limits.MAX_FILE_BYTES + 1)
-    except (OSError, ValueError) as error:
-        raise BayesmortError(f"Cannot read {where}: {error}. Pass its path instead.") from None
     data = content.encode() if isinstance(content, str) else content
     limits.check_bytes(len(data), limits.MAX_FILE_BYTES, where)
     stem = _stem(Path(where).name) if hasattr(stream, "name") else ""
@@ -120,21 +103,16 @@ def _path(name: str, stack: ExitStack) -> list[Source]:
         raise BayesmortError(f"{name!r} is not a path. Name a file or a folder.")
     path = Path(name).expanduser()
     with reporting(name[:200]):
-        if path.is_dir():
-            return _folder(path, stack)
-        if not path.exists():
+        if not (path.is_dir() or path.is_file()):
             raise BayesmortError(f"Cannot read {name}: there is no such file or folder in {path.absolute().parent}.")
-        if not path.is_file():
-            raise BayesmortError(f"Cannot read {name}: it is not an ordinary file.")
-        return _file(_on_disk(path), partial(_opened, path), stack)
+        found = _folder(path, stack) if path.is_dir() else _file(_on_disk(path), partial(io.FileIO, path), stack)
+    if not found:
+        raise BayesmortError(f"{name} holds no data file (.{', .'.join(registry.endings())}).")
+    return found
 
 
 def _stem(name: str) -> str:
     return re.sub(rf"(?i)(\.({'|'.join(registry.endings())}|gz|bz2|xz|zip))+$", "", name)
-
-
-def _known_endings() -> str:
-    return ", ".join(f".{ending}" for ending in registry.endings())
 
 
 def _data_files(names: Iterable[str]) -> list[str]:
@@ -147,10 +125,6 @@ def _data_files(names: Iterable[str]) -> list[str]:
     others = {_stem(name) for name in known if not _PACKAGED.search(name)}
     known = [name for name in known if not (_PACKAGED.search(name) and _stem(name) in others)]
     return sorted(known + measured) if known else bare
-
-
-def _opened(path: Path) -> IO[bytes]:
-    return path.open("rb")
 
 
 def _on_disk(path: Path) -> Source:
@@ -173,9 +147,7 @@ def _folder(root: Path, stack: ExitStack) -> list[Source]:
         for path in (folder / name for name in _data_files(names)):
             with reporting(str(path)):
                 source = replace(_on_disk(path), folders=folder.relative_to(root).parts[::-1], found=True)
-                sources += _file(source, partial(_opened, path), stack) if path.is_file() else []
-    if not sources:
-        raise BayesmortError(f"The folder {root} holds no data file ({_known_endings()}).")
+                sources += _file(source, partial(io.FileIO, path), stack) if path.is_file() else []
     return sources
 
 
@@ -208,8 +180,6 @@ def _archive(outer: Source, archive: zipfile.ZipFile) -> list[Source]:
         parents = (*inner, outer.stem, *outer.parents)
         source = Source(where, _stem(path.name), None, None, member.file_size, folders, parents, True)
         sources.append(replace(source, content=partial(_content, source, partial(archive.open, member))))
-    if not sources:
-        raise BayesmortError(f"The archive {outer.where} holds no data file ({_known_endings()}).")
     return sources
 
 

@@ -100,7 +100,7 @@ class Grid:
                 "Read only one of them (sheet= chooses sheets), or label each, as in "
                 "bm.read({'male': path, 'female': path})."
             )
-        elif unused := [*table.unused_labels, *table.unused_numbers]:
+        elif unused := table.unread:
             mend = (
                 f"Remove one. If a column that was not read tells them apart, keep its labels apart with "
                 f"columns={{{unused[0]!r}: 'population'}}; or sum with columns={dict.fromkeys(unused, 'sum')}; or "

@@ -1,105 +1,96 @@
 """The labels of each number in a table, from its column's headings and from the labels of its row."""
 
 import difflib
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from bayesmort._errors import BayesmortError
 from bayesmort.data.checks import SEXES
 from bayesmort.data.readers import dates, labels, numerals, vocabulary
 from bayesmort.data.readers.blocks import Block
-from bayesmort.data.readers.layout import Layout, meanings, why_not
+from bayesmort.data.readers.layout import Layout
+from bayesmort.data.readers.meanings import meanings, why_not
 from bayesmort.data.readers.measures import MEASURES
 from bayesmort.data.readers.options import Options
 from bayesmort.data.readers.sheet import Sheet
 from bayesmort.data.readers.vocabulary import Facts
 
+# Each label by name, as numbers that broadcast to (column, row), NaN where the table does not give it.
+type Fields = dict[str, np.ndarray]
+
 SEX_CODES = (*SEXES, "unstated", "left out")
-_KEYS = ("age_width", "age", "year", "sex", "measure")
+_CODES = {"sex": SEX_CODES, "measure": MEASURES}
+_PLAIN = ("year", "day", "side", "season", "seasons", "period", "scale", "width")
 
 
-@dataclass
-class Labels:
-    """By name, arrays that broadcast to (column, row), NaN where the table does not say; and the periods it names."""
-
-    fields: dict[str, np.ndarray] = field(default_factory=dict)
-    periods: set[tuple[int, int]] = field(default_factory=set)
-
-    def add(self, said: list[Facts], codes: np.ndarray) -> None:
-        """Take in what some labels say. `codes` gives the label of each column or row."""
-        self.periods |= {facts["period"] for facts in said if "period" in facts}
-        coded = list(map(_coded, said))
-        for name in {name for facts in coded for name in facts}:
-            own = np.array([facts.get(name, np.nan) for facts in coded], float)[codes]
-            self.fields[name] = np.where(np.isnan(own), self.fields.get(name, np.nan), own)
-
-    def get(self, name: str, default: float = 0) -> np.ndarray:
-        """One label, with a default where the table does not say."""
-        return np.nan_to_num(self.fields.get(name, np.array(np.nan)), nan=default, posinf=np.inf)
-
-
-def _coded(facts: Facts) -> dict[str, float]:
-    coded = {
-        name: facts[name] for name in ("year", "day", "side", "season", "seasons", "scale", "width") if facts.get(name)
-    }
-    coded |= {
-        name: kinds.index(facts[name]) for name, kinds in (("sex", SEX_CODES), ("measure", MEASURES)) if name in facts
-    }
-    return coded | (dict(zip(("age", "width"), facts["age"], strict=True)) if "age" in facts else {})
+def side_by_side(block: Block) -> list[Block]:
+    """The tables that stand beside one another, each with its own column of ages."""
+    lasts = [cells[-1] if cells else "" for cells in block.headings]
+    ages = [c for c, last in enumerate(lasts) if vocabulary.heading(last).get("key") == "age"]
+    starts = [column - ages[0] for column in ages if lasts[column] == lasts[ages[0]]]
+    if len(starts) < 2 or starts[1] < 2:
+        return [block]
+    parts = []
+    for start, end in pairwise([*starts, len(lasts)]):
+        stored = {c - start: numbers for c, numbers in block.body.stored.items() if start <= c < end}
+        body = replace(block.body, columns=block.body.columns[start:end], stored=stored)
+        parts.append(
+            replace(block, body=body.only(body.filled().any(axis=0)), header=[r[start:end] for r in block.header])
+        )
+    return parts
 
 
 def with_sections(block: Block, options: Options) -> Block:
-    """The table with the labels that stand alone on a row, such as "Males", as columns of the rows under them."""
-    body, filled = block.body, block.body.filled()
+    """The table with the labels that head runs of rows, such as "Males", as columns of the rows under them."""
+    body, filled, columns = block.body, block.body.filled(), list(block.body.columns)
     alone = (filled.sum(axis=0) == 1) & (filled.sum(axis=0) > 1).any()
-    marks = {at: (int(filled[:, at].argmax()), body.line(at)) for at in np.flatnonzero(alone)[:50_000]}
+    aged = (column for column, name in enumerate(block.names) if vocabulary.mentions(name, "age"))
+    codes, texts = body.distinct(index := next(aged, int(filled[:, alone.argmin()].argmax())))
+    marks = {at: (min(int(filled[:, at].argmax()), 7), body.line(at)) for at in np.flatnonzero(alone)[:50_000]}
+    # Among ages, a sex or a year with numbers heads a section too, and the numbers are its total.
+    if len(texts) < 2000 and sum(map(labels.is_age, labels.ages(texts, options.age_of).values())) > len(texts) / 3:
+        heads = np.array([bool(labels.sex(t) in SEXES[:2] or labels.year(t)) and not options.age_of(t) for t in texts])
+        heading = heads[codes] & ~alone & (heads[codes].sum() > 1)
+        both = np.array([labels.sex(text) == "total" and not labels.is_total(text) for text in texts])[codes]
+        heading |= both & heading.any() & ~alone
+        marks |= {at: (index, texts[codes[at]]) for at in np.flatnonzero(heading)}
+        columns[index] = pc.if_else(heading, "Total", columns[index])
     sexed = any(labels.sex(text) in SEXES[:2] for _, text in marks.values())
-    columns, levels = list(body.columns), dict[object, list[int]]()
 
-    def kind(text: str) -> str:
-        tests = {
-            "sex": sexed and labels.sex(text),
-            "year": dates.is_time(text),
-            "age": labels.is_age(options.age_of(text)),
-        }
-        return next(
-            (name for name, passed in tests.items() if passed), "measure" * ("measure" in vocabulary.heading(text))
-        )
+    def kind(text: str) -> int:
+        age = options.age_of(text) and not labels.is_total(text)
+        tests = (sexed and labels.sex(text), dates.is_time(text), age, "measure" in vocabulary.heading(text), True)
+        return [*map(bool, tests)].index(True)
 
-    for at, (column, text) in marks.items():
-        others = np.flatnonzero(filled[column] & ~alone)[:50]
-        # An age with no values is a row like any other, and a lone number is refused as one.
-        if (
-            kind(text) in ("age", "year") and kind(text) in map(kind, body.columns[column].take(others).to_pylist())
-        ) or (numerals.is_value(text) and not kind(text) and any(map(str.isdigit, text))):
+    # The kinds of label in each column's other rows. An age or a year among its own kind is a row with no values.
+    others = [{*map(kind, filter(None, own.filter(~alone)[:20].to_pylist()))} for own in columns[: max(8, index + 1)]]
+    levels = dict[tuple[int, bool], list[int]]()
+    for at, (column, text) in sorted(marks.items()):
+        if kind(text) in others[column] & {1, 2}:
             alone[at] = False
         else:
-            levels.setdefault(kind(text) if others.size else column, []).append(at)
+            levels.setdefault((kind(text), False) if others[column] else (column, True), []).append(at)
     data = np.flatnonzero(~alone)
-    aged = (c for c, name in enumerate(block.names) if vocabulary.mentions(name, "age"))
-    index = next(aged, int(filled[:, data[0]].argmax()))
-    for level, rows in levels.items():
-        texts = pa.array(["", *(marks[at][1] for at in rows)]).take(
-            np.searchsorted(rows, np.arange(len(body)), "right")
-        )
+    for (level, in_place), rows in levels.items():
+        own = pa.array(["", *(marks[at][1] for at in rows)]).take(np.searchsorted(rows, np.arange(len(body)), "right"))
+        if in_place:
+            columns[level] = own
         # Other words are places if the same labels start again under each; "Children" and "Adults" are not.
-        firsts = body.columns[index].take(data[np.searchsorted(data, rows).clip(max=data.size - 1)])
-        if isinstance(level, int):
-            columns[level] = texts
-        elif level or len(firsts.unique()) == 1 < len(rows):
-            columns.append(texts)
+        elif level < 4 or np.unique(codes[data[np.searchsorted(data[:-1], rows)]]).size == 1 < len(rows):
+            columns.append(own)
     header = [[*row, *[""] * (len(columns) - len(row))] for row in block.header]
     return replace(block, body=replace(body, columns=columns).only(~alone), header=header)
 
 
 def data_rows(body: Sheet, layout: Layout, options: Options) -> Sheet:
     """The rows that `only=` keeps, with merged cells filled, and without those that sum others and lack a label."""
-    columns, filled, first = list(body.columns), body.filled(), layout.values()[0]
-    keys = [c for c, facts in enumerate(layout.facts) if facts.get("key") in (*_KEYS, "population", "part", "week")]
-    last = max((c for c in keys if c < first), default=0)
-    labelled = np.flatnonzero(filled[last])
+    columns, filled = list(body.columns), body.filled()
+    keys = [column for column in layout.stubs() if column < body.lengths.max()]
+    labelled = np.flatnonzero(filled[last := max((c for c in keys if c < layout.values()[0]), default=0)])
     # Merged cells and pivot tables write a label only where it changes.
     for column in range(last):
         written, origins = filled[column, labelled], np.arange(len(body))
@@ -107,47 +98,56 @@ def data_rows(body: Sheet, layout: Layout, options: Options) -> Sheet:
             origins[labelled] = labelled[written][np.cumsum(written) - 1]
             columns[column] = columns[column].take(origins)
     body = replace(body, columns=columns)
-    keep, blank, summing = np.ones(len(body), bool), np.zeros(len(body), bool), np.zeros(len(body), bool)
-    for column in (c for c in keys if c < body.lengths.max()):
+    dropped, blank, summing = np.zeros((3, len(body)), bool)
+    for column in keys:
         codes, texts = body.distinct(column)
         totals, empty = np.array([*map(labels.is_total, texts)]), np.array([not text for text in texts])
         blank |= empty[codes]
         summing |= totals[codes] & (~totals & ~empty).any()
-        keep &= ~totals[codes] | (column not in layout.keys("year"))
+        dropped |= totals[codes] & (column in layout.keys("year"))
+        dropped |= np.array([options.said_of(text) == [None] for text in texts])[codes]
     for name, wanted in (options.only or {}).items():
         for column in (c for c in range(len(columns)) if labels.code(layout.call(c)) == labels.code(str(name))):
-            codes, texts = body.distinct(column)
-            keep &= np.isin([*map(labels.code, texts)], [labels.code(str(label)) for label in np.ravel(wanted)])[codes]
+            dropped |= ~numerals.among(columns[column], tuple(map(str, np.ravel(wanted))))
             options.used.add(("only", name))
             options.leave_out(f"the rows whose {name!r} is not {wanted!r}", body.where)
-    return body.only(keep & ~(blank & summing) & (filled[layout.values()].any(axis=0) | ~blank))
+    return body.only(~dropped & ~(blank & (summing | ~filled[layout.values()].any(axis=0))))
 
 
-def labels_of(body: Sheet, layout: Layout, options: Options) -> Labels:
+def fields_of(body: Sheet, layout: Layout, options: Options) -> Fields:
     """Every label that the table gives. One that is not understood is refused, if it has a number beside it."""
-    found, columns = Labels(), layout.values()
+    fields, columns = dict[str, np.ndarray](), layout.values()
+
+    def add(said: list[Facts], codes: np.ndarray) -> None:
+        coded = [
+            {name: facts[name] for name in _PLAIN if facts.get(name)}
+            | {name: kinds.index(facts[name]) for name, kinds in _CODES.items() if name in facts}
+            | dict(zip(("age", "width"), facts.get("age", ()), strict=False))
+            for facts in said
+        ]
+        for name in {name for facts in coded for name in facts}:
+            own = np.array([facts.get(name, np.nan) for facts in coded], float)[codes]
+            fields[name] = np.where(np.isnan(own), fields.get(name, np.nan), own)
+
     for column in layout.keys("unit") * (len(columns) == 1 or "measure" not in layout.facts[columns[0]]):
-        codes, texts = body.distinct(column)
-        found.add(meanings("unit", texts, options), codes)
-    found.add([layout.facts[column] for column in columns], np.arange(len(columns))[:, None])
+        add([*map(vocabulary.scale, body.distinct(column)[1])], body.distinct(column)[0])
+    add([layout.facts[column] for column in columns], np.arange(len(columns))[:, None])
     valued = body.filled()[columns].any(axis=0)
-    for key, column in ((kind, at) for kind in _KEYS for at in layout.keys(kind)):
-        codes, texts = body.distinct(column)
+    for column in (*layout.keys("age_width"), *layout.keys("age", "year", "sex", "measure")):
+        (codes, texts), key = body.distinct(column), layout.facts[column]["key"]
         said = meanings(key, texts, options)
         known = [text for text, facts in zip(texts, said, strict=True) if facts]
-        for code in (code for code, facts in enumerate(said) if not facts):
-            text, rows = texts[code], (codes == code) & valued
-            if key == "measure" and options.said_of(text):
-                options.leave_out(f"the rows of {text!r}", body.where)
-            elif key == "measure" and text and not difflib.get_close_matches(text, known, 1, 0.8):
+        for text, rows in ((text, (codes == code) & valued) for code, text in enumerate(texts) if not said[code]):
+            if key == "measure" and text and not difflib.get_close_matches(text, known, 1, 0.8):
                 options.note(f"The rows of {text!r} were not read: that is not deaths, exposure or a rate.", body.where)
             # The rows above the first section, such as "Males", take their label from the title.
             elif rows.any() and (text or column < body.lengths.max()):
-                raise body.fault(int(rows.argmax()), why_not(key, text[:60]))
-        found.add(
-            [{"day": layout.facts[column].get("day")} | {k: v for k, v in own.items() if v} for own in said], codes
-        )
-    return found
+                raise body.fault(int(rows.argmax()), why_not(key, text))
+        add([own | {"day": own.get("day") or layout.facts[column].get("day")} for own in said], codes)
+    # A unit such as "Rate" overrules the measure "Deaths".
+    for codes, texts in map(body.distinct, layout.keys("unit") * ("measure" in fields)):
+        add([{"measure": "rate"} if labels.squashed(text) == "rate" else {} for text in texts], codes)
+    return fields
 
 
 def populations(places: list[tuple[np.ndarray, list[str]]], where: str) -> tuple[np.ndarray, list[str]]:
@@ -159,9 +159,8 @@ def populations(places: list[tuple[np.ndarray, list[str]]], where: str) -> tuple
         if pairs.size > len(names) or names == [""]:
             parts = [(names[pair // distinct.size], str(distinct[pair % distinct.size])) for pair in pairs]
             codes, names = joined, ["/".join(filter(None, part)) for part in parts]
-    spellings: dict[str, str] = {}
-    for name in names * (names != [""]):
-        if not name or spellings.setdefault(labels.spelling(name), name) != name:
-            cause = f"{name!r} is also spelt {spellings[labels.spelling(name)]!r}" if name else "is empty in some rows"
-            raise BayesmortError(f"{where}: the population {cause}. Write it in one way in every row.")
+    spellings = {labels.spelling(name): name for name in reversed(names)}
+    for name in (name for name in names if len(names) > 1 and (not name or spellings[labels.spelling(name)] != name)):
+        cause = f"{name!r} is also spelt {spellings[labels.spelling(name)]!r}" if name else "is empty in some rows"
+        raise BayesmortError(f"{where}: the population {cause}. Write it in one way in every row.")
     return codes, names * (names != [""])

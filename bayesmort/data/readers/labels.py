@@ -74,12 +74,9 @@ _TOTALS = re.compile(rf"{_HEADING}(?:{_any_of('total')}){{1,2}}{_HEADING}")
 _UNSTATED = re.compile(rf"{_HEADING}(?:{_any_of('unstated')}){_HEADING}")
 _BOTH = re.compile(rf"(?:{_any_of('total')})(?:{_any_of('both')})")
 _FOOTNOTE = re.compile(r"(?<=.)\[[^\]]*\]$|[*†‡¹²³⁴⁵⁶⁷⁸⁹⁰①-⑨]+$|(?<=[^\W\d]) ?\(?\d\)$")
-_AGE_UNITS = re.compile(r"years?|yrs?|old|age[ds]?_?|_(?=\D)|jahren?|ans|años|周?[岁歲歳]|^[xy]_?|y$|\s")
-_OPEN = re.compile(
-    r"(\d+)(?:\+|-|-?(?:plus|(?:and|or|&)?(?:over|above|more|up|er)|[及和或]?以上))|(?:>=|≥|ge)(\d+)",
-)
 _AGE_WORDS = {kind: words(kind) for kind in ("years", "to", "until", "under", "at_most", "over", "one")}
-_AGE_TOKEN = re.compile(r"\d+|[-+<]|[岁歲歳才세]|[^\W\d_岁歲歳才세]+")
+_AGE_SIGNS = {"to": {"-", "", ".."}, "under": {"<"}, "over": {"+", ">=", "≥", "-plus", "-+"}}
+_AGE_TOKEN = re.compile(r"\d+|\.\.|>=?|[-+<≥/岁歲歳才세]|[^\W\d_岁歲歳才세]+")
 _STATISTIC = re.compile(r"(median|average|mean)age|durchschnittsalter|agemoyen|agemedian|平均年[龄齢]")
 _YEAR = re.compile(
     r"(?:[xy]|yr|year)?[ _]?([12])[, ]?(\d{3})(?:\.0*|jj00)?"
@@ -151,7 +148,7 @@ def age(text: str) -> Span | None:
         return ALL_AGES
     if _UNSTATED.fullmatch(squashed(text)):
         return NOT_STATED
-    if _STATISTIC.fullmatch(squashed(text)):
+    if _STATISTIC.match(squashed(text)):
         return LEFT_OUT
     if re.fullmatch(
         r"y?open(ended)?(age)?(class|group|interval)?|offenealtersklasse|classedageouverte", squashed(text)
@@ -159,7 +156,7 @@ def age(text: str) -> Span | None:
         return REMAINING_AGES
     # A code may stand before its own text, as in "005 5 years".
     bare = re.sub(r"^0*(\d+)\S* (?=\1\b.*[^\W\d])", "", _bare(text))
-    span = _span(_AGE_UNITS.sub("", bare)) or _worded_span(bare)
+    span = _span(re.sub(r"(?<=\d)\.0+(?!\d)", "", bare))
     if span is None or span.start > limits.MAX_AGE or span.width < 1:
         return None
     # Some offices close the last group with a token age, as in 100-999.
@@ -167,39 +164,29 @@ def age(text: str) -> Span | None:
 
 
 def _span(label: str) -> Span | None:
-    if found := re.fullmatch(r"(\d+)(?:\.0+)?", label):
-        return Span(int(found[1]), math.nan)
-    if found := re.fullmatch(r"(\d+)(?:-|to|bis|à|至|_|\.\.)(\d+)", label):
-        return Span(int(found[1]), int(found[2]) - int(found[1]) + 1)
-    if found := re.fullmatch(r"\[(\d+)(?:\.0)?,(\d+|inf)(?:\.0)?\)", label):
-        return Span(int(found[1]), float(found[2]) - int(found[1]))
-    if found := re.fullmatch(r"(?:<|under|unter|lessthan|lt|不满)(\d+)|(\d+)以下", label):
-        return Span(0, int(found[1] or found[2]))
-    if found := _OPEN.fullmatch(label):
-        return Span(int(found[1] or found[2]), math.inf)
-    return None
-
-
-def _worded_span(label: str) -> Span | None:
     """A label in any of the languages: one or two numbers, and a phrase that relates them."""
+    if found := re.fullmatch(r"\[(\d+), ?(\d+|inf)\)", label):
+        return Span(int(found[1]), float(found[2]) - int(found[1]))
     tokens = _AGE_TOKEN.findall(unaccented(label))
-    if not any(map(str.isdecimal, tokens)):
+    if not any(map(str.isdecimal, tokens)) and len(tokens) > 1:
         tokens = ["1" if token in _AGE_WORDS["one"] else token for token in tokens]
-    numbers = [int(token) for token in tokens if token.isdecimal()]
-    said = [token for token in tokens if not token.isdecimal()]
+    numbers, said = [int(token) for token in tokens if token.isdecimal()], [t for t in tokens if not t.isdecimal()]
     # A word such as "y" is a unit in one language and part of the phrase in another.
     phrases = {"".join(t for t in said if t not in _AGE_WORDS["years"] - kept) for kept in (set(), {"y", "of"})}
-    kinds = {kind for kind, known in _AGE_WORDS.items() if phrases & known}
-    if len(numbers) == 2 and ("-" in phrases or kinds & {"to", "until"}):
-        return Span(numbers[0], numbers[1] - numbers[0] + ("until" not in kinds))
-    if len(numbers) != 1:
+    kinds = {kind for kind, known in _AGE_WORDS.items() if phrases & (known | _AGE_SIGNS.get(kind, set()))}
+    if re.search(r"\d[.,' ]\d|^-\d|[()#%]", label) or not 0 < len(numbers) < 3:
         return None
-    if "over" in kinds or "+" in phrases:
+    if len(numbers) == 2:
+        return Span(numbers[0], numbers[1] - numbers[0] + ("until" not in kinds)) if kinds & {"to", "until"} else None
+    if (
+        "over" in kinds
+        or re.search(r"\d\D*(over|above|more|older|up)$", label)
+        or ("-" in phrases and re.search(r"\d[^\d-]*-$|\d ?- [^\W\d]", label))
+    ):
         return Span(numbers[0], math.inf)
-    if kinds & {"under", "at_most"} or "<" in phrases:
+    if kinds & {"under", "at_most"}:
         return Span(0, numbers[0] + ("at_most" in kinds))
-    single = re.fullmatch(r"[^\d-]*\d+-?[^\d-]+", label) and any(map(str.isdecimal, label))
-    return Span(numbers[0], math.nan) if single and phrases & {"", "-"} and said not in ([], ["-"]) else None
+    return Span(numbers[0], math.nan) if phrases & {"", "-"} else None
 
 
 def is_age(span: Span | None) -> bool:
@@ -210,6 +197,10 @@ def is_age(span: Span | None) -> bool:
 def ages(texts: Iterable[str], known: Callable[[str], Span | None] = age) -> dict[str, Span | None]:
     """The ages of a table's labels. Those whose numbers tile the ages are those ages, whatever their words."""
     spans = {text: known(text) for text in texts}
+    # A label may be one of several in its cell, as in "Deaths; Males; 90 and over".
+    for text in (text for text in spans if not spans[text]):
+        parts = [part for part in re.split(r" - (?=\D)|[;:]", text) if re.search(r"\d", part)]
+        spans[text] = age(parts[0].strip()) if len(parts) == 1 else None
     found = {
         text: [*map(int, re.findall(r"\d+", plain(text)))] for text, span in spans.items() if not span or is_age(span)
     }
@@ -226,11 +217,12 @@ def ages(texts: Iterable[str], known: Callable[[str], Span | None] = age) -> dic
         t: int(n[1] not in firsts) for t, n in groups.items() if n[1] in firsts or (n[1] + 1 in starts and not spans[t])
     }
     usual = {wording[text]: more for text, more in reach.items() if groups[text] != [0, 1]}
+    shared, lasts = Counter(wording.values()), {n[1] + more for n in groups.values() for more in (0, 1)}
     for text, (first, last) in groups.items():
-        if (more := reach.get(text, usual.get(wording[text]))) is not None:
+        follows = spans[text] or shared[wording[text]] > 1 or first in {0, 1, *lasts}
+        if follows and (more := reach.get(text, usual.get(wording[text]))) is not None:
             spans[text] = Span(first, last + more - first)
     ends = {span.start + span.width for text in groups if (span := spans[text])}
-    shared = Counter(wording.values())
     for text, (number, *_) in ((text, n) for text, n in numbers.items() if len(n) == 1):
         if number == max(starts) and number in ends and number - 1 not in starts:
             spans[text] = (

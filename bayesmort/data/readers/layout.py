@@ -1,25 +1,23 @@
-"""What each column of a table of counts holds: labels, numbers under labels, or something else."""
+"""What each column of a table of counts holds, by its headings or else by its contents."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data import limits
 from bayesmort.data.readers import dates, labels, numerals, vocabulary
 from bayesmort.data.readers.blocks import Block, labels_across
+from bayesmort.data.readers.meanings import meanings, of_name, why_not
 from bayesmort.data.readers.options import Options, listed
 from bayesmort.data.readers.sheet import NoTableError, Sheet
 from bayesmort.data.readers.vocabulary import Facts
 
-# The facts that tell one column of numbers from another.
+# The facts that tell one column of numbers from another. "under" is a heading that is not known.
 _DESCRIBING = ("measure", "sex", "year", "day", "season", "age", "under")
 _AT_RISK = {"exposure", "initial", "population", "start", "end"}
 _WEAK_NAMES = {"x", "t", "d", "e", "time", "period", "date", "exp", "code", "eta", "tid", "ar", "ev", "residents"}
-_MOST_LABELS = 2000
 
 
 @dataclass(frozen=True)
@@ -29,21 +27,28 @@ class Layout:
     names: list[str]
     facts: list[Facts]
     titles: list[str]
-    footer: list[str]
     # The columns that the user said to leave out.
     ignored: set[int]
 
-    def keys(self, key: str) -> list[int]:
-        """The columns that hold this label."""
-        return [column for column, facts in enumerate(self.facts) if facts.get("key") == key]
+    def keys(self, *kinds: str) -> list[int]:
+        """The columns that hold these kinds of label."""
+        return [column for column, facts in enumerate(self.facts) if facts.get("key") in kinds]
+
+    def stubs(self) -> list[int]:
+        """The columns that label the rows."""
+        return [column for column, facts in enumerate(self.facts) if facts.get("key", "unit") != "unit"]
 
     def values(self) -> list[int]:
         """The columns that hold numbers."""
         return [column for column, facts in enumerate(self.facts) if facts and "key" not in facts]
 
+    def free(self) -> list[int]:
+        """The columns that are neither read nor left out by the user."""
+        return [column for column, facts in enumerate(self.facts) if not facts and column not in self.ignored]
+
     def has(self, key: str) -> bool:
         """Whether a column or the header gives this label."""
-        return any(facts.get("key", key if key in facts else None) == key for facts in self.facts)
+        return bool(self.keys(key)) or any(key in self.facts[column] for column in self.values())
 
     def call(self, column: int) -> str:
         """What `columns=` calls a column: its heading, or its number if that would not tell it from another."""
@@ -51,152 +56,32 @@ class Layout:
         return name if name and self.names.count(name) == 1 else f"column {column + 1}"
 
 
-def meanings(key: str, texts: list[str], options: Options) -> list[Facts]:
-    """What each of a column's or a row's labels says, if they are of this kind; nothing, where it is not understood."""
-    if key == "age":
-        return [{"age": span} if span else {} for span in map(labels.ages(texts, options.age_of).get, texts)]
-    if key == "year":
-        known = dates.years(texts := [next(iter(options.said_of(text)), None) or text for text in texts])
-        return [known.get(text, {}) for text in texts]
-    if key == "sex":
-        # Beside H for hombre, M is mujer.
-        iberian = {"H", "M"} <= {text.upper() for text in texts} and "m" not in options.sexes
-        return [
-            {"sex": sex} if (sex := options.sex_of("f" if iberian and t in ("M", "m") else t)) else {} for t in texts
-        ]
-    if key == "age_width":
-        widths = ["inf" if text.lower() in ("+", "-1", "#num!") else labels.code(text) for text in texts]
-        return [{"width": float(width)} if re.fullmatch(r"inf|[1-9]\d?", width) else {} for width in widths]
-    if key == "unit":
-        return [{"unit": text, **vocabulary.scale(text)} for text in texts]
-    return [facts if "measure" in (facts := _said(text, options)) else {} for text in texts]
-
-
-def why_not(key: str, text: str) -> str:
-    """Why a label is not of this kind, and the mend."""
-    causes = {
-        r"\w+:": f"the {key} is empty. Fill it in, or write Total if the row is a sum.",
-        r"age:.*(\d{4}-\d\d-\d\d|\d/\d|jan|feb|mar|apr|may|sep|oct).*": "the age {} is a date: a spreadsheet has "
-        "converted a group such as 1-4. Format the ages as text.",
-        r"age:(19|20)\d\d": "{} is not an age. Are the age and year columns swapped?",
-        "age:.*": "{0} is not an age that I know. Say what it is, as in ages={{{0}: 60}}; or map it to '60-64', '90+', "
-        "'total' or None.",
-        r"sex:\d+": "the sex is coded as a number, {}. Say which is which, as in sexes={{1: 'male', 2: 'female'}}.",
-        "sex:.*": "{0} is not a sex that I know. Say what it is, as in sexes={{{0}: 'female'}}.",
-        r"year:\d{4} ?[-–/] ?\d{2,4}": "{0} spans several years. Give each its year, as in columns={{{0}: '2018'}}.",
-        "year:.*": f"{{}} is not a year. Write a whole number from {limits.FIRST_YEAR} to {limits.LAST_YEAR}.",
-        "age_width:.*": "{} is not the width of an age group. Write a whole number, or + for the open group.",
-        ".*": "{0} is not a measure that I know. Correct it, or say what it is, as in columns={{{0}: None}}.",
-    }
-    return next(cause for form, cause in causes.items() if re.fullmatch(f"(?is){form}", f"{key}:{text}")).format(
-        repr(text)
-    )
-
-
-def _said(text: str, options: Options) -> Facts:
-    """What a heading says, by `columns=` or else by the vocabulary."""
-    return _meaning(said[0], text) if (said := options.said_of(text)) else dict(vocabulary.heading(text))
-
-
-def _meaning(name: str | None, heading: str) -> Facts:
-    facts = {"key": "part"} if name == "sum" else vocabulary.heading(name or "")
-    if name is not None and not facts:
-        raise BayesmortError(
-            f"columns= does not know {name!r}. Map each column to population, sex, age, year, deaths, exposure, rate, "
-            "a measure and a sex such as 'deaths male', 'sum' to sum over its labels, or None to ignore it."
-        )
-    own = {name: value for name, value in vocabulary.heading(heading).items() if name not in ("key", "measure")}
-    return {"key": facts["key"], "told": True} if "key" in facts else {**own, **facts, "told": True} if facts else {}
-
-
-def _row_facts(row: list[str], options: Options) -> list[Facts]:
-    """What each cell of a row of the header says."""
-    facts, kind = [_said(cell, options) for cell in row], labels_across(row, options)
-    free = [c for c, cell in enumerate(row) if cell and "told" not in facts[c] and "key" not in facts[c]]
-    if kind == "age":
-        free = [c for c in range(len(row)) if (c in free and "age" not in facts[c]) or options.age_of(row[c])]
-    lettered = {"T", "M", "F"} <= set(row)
-    coded = [
-        c
-        for c, cell in enumerate(row)
-        if (c in free and labels.code(cell) in options.sexes) or (lettered and cell == "T")
-    ]
-    for key, columns in ((kind, free), ("sex", coded)):
-        for column, own in zip(columns, meanings(key, [row[c] for c in columns], options) if key else (), strict=False):
-            facts[column] = own or ({} if key == "age" and "year" in facts[column] else facts[column])
-    # The rest of a heading such as d60 or male_60 may give the measure or the sex, and so that of their total.
-    aged = [c for c in free if kind == "age" and "age" in facts[c]]
-    rests = {
-        c: re.sub(r"(?i)[\d+_-]+|^[eptw](?=\d)|plus", " ", row[c]).strip()
-        for c in aged
-        if labels.is_age(facts[c]["age"])
-    }
-    for column in aged if rests else ():
-        rest = vocabulary.heading(rests.get(column, min(rests.values()) * (len({*rests.values()}) == 1)))
-        facts[column] |= {name: rest[name] for name in ("measure", "sex") if name in rest}
-    # Headings that differ only in a year, as "Antal ting 2018" and "Antal ting 2019" do, are those years.
-    worded = {
-        c: found[0] for c in free if (found := re.search(r"\b\d{4}\b", row[c])) and not facts[c].keys() - {"scale"}
-    }
-    if len(worded) > 1 and len({row[c].replace(year, "") for c, year in worded.items()}) == 1 and not kind:
-        for column, year in worded.items():
-            facts[column] |= {"year": labels.year(year), "day": dates.day_in(row[column].replace(year, ""))[0]}
-    for column in (c for c in free if c and kind == "year"):
-        # The digit after a year, as in 19621, is a footnote mark.
-        if re.fullmatch(r"\d{4}[1-9]", row[column]) and int(row[column][:4]) - 1 == facts[column - 1].get("year"):
-            facts[column] = {"year": int(row[column][:4])}
-        if "year" in facts[column] and not facts[column].get("day"):
-            facts[column]["day"] = dates.day_in(row[0])[0]
-    return facts
-
-
 def find_layout(block: Block, options: Options) -> Layout:
-    """The columns by their headings and, where those do not tell, by their contents."""
+    """Every column that can be told, before any choice among them."""
     body, told, titles = block.body, block.told(options), list(block.titles)
-    ignored = {column for column, name in told.items() if name is None}
     rows = [_row_facts(row, options) for row in block.header]
-    described = [[bool(facts.keys() - {"scale"}) and "key" not in facts for facts in row] for row in rows]
-    for level, row in enumerate(block.header):
+    for own, row in zip(rows, block.header, strict=True):
         # A row that says nothing known of the numbers under it is a further breakdown, or else a title.
-        under = [
-            c for c in range(len(row)) if row[c] and any(own[c] for own in described if own is not described[level])
-        ]
-        unknown = {row[c] for c in under if not rows[level][c] and c not in ignored}
-        if unknown and all(row[c] in unknown or c in ignored or labels.is_total(row[c]) for c in under):
+        under = [c for c, cell in enumerate(row) if cell and any(_describes(r[c]) for r in rows if r is not own)]
+        unknown = {row[c] for c in under if not own[c] and not options.said_of(row[c])}
+        if unknown and all(row[c] in unknown or c in told or labels.is_total(row[c]) for c in under):
             titles += list(unknown) * (len({row[c] for c in under}) == 1)
-            for column in under:
-                rows[level][column] = {"under": row[column]}
-    across = {name for row in rows for facts in row if "key" not in facts for name in facts}
-
-    def column_facts(column: int, cells: list[Facts]) -> Facts:
-        keys = [
-            (level, own)
-            for level, own in enumerate(cells)
-            if "key" in own and (own["key"] not in across or _share(body, column, own["key"], options) > 0.5)
-        ]
-        last = max((level for level, own in enumerate(described) if own[column]), default=-1)
-        keys = [(level, own) for level, own in keys if level > last and ("measure" not in own or last < 0)]
-        merged = {name: value for own in cells for name, value in own.items() if name != "key"}
-        merged |= {"under": "/".join(own["under"] for own in cells if "under" in own)} if "under" in merged else {}
-        facts = keys[0][1] if keys else merged if merged.keys() & {*_DESCRIBING[:-1], "value"} else {}
-        return facts if column not in told else _told(facts, _meaning(told[column], ""))
-
-    facts = [column_facts(column, list(cells)) for column, cells in enumerate(zip(*rows, strict=True))]
-    # Beside columns that name their measure, year or age, one that does not holds something else.
+            own[:] = [{"under": row[c]} if c in under else facts for c, facts in enumerate(own)]
+    # A corner such as "Year" may name a row of the header, and not the column under it.
+    across = {name for own in rows for facts in own if _describes(facts) for name in facts}
+    facts = []
+    for column, cells in enumerate(zip(*rows, strict=True)):
+        kept = [own for own in cells if own.get("key") not in across or _share(body, column, own["key"], options) > 0.5]
+        facts.append(_merged([*kept, of_name(told[column])] if told.get(column) else kept * (column not in told)))
+    # Beside columns that name their age, year or measure, one that does not holds something else.
     for name in ("age", "year", "measure"):
         if sum(name in own and "key" not in own for own in facts) > (name != "measure"):
             facts = [own if "key" in own or name in own else {} for own in facts]
-    layout = Layout(block.names, facts, titles, block.footer, ignored)
+    layout = Layout(block.names, facts, titles, {column for column, name in told.items() if name is None})
     _claim_by_content(layout, body, options)
-    if (
-        {"lx", "dx"} <= (cells := {labels.squashed(c) for row in block.header for c in row})
-        and cells & {"qx", "tx", "ax"}
-        and not told
-    ):
-        raise NoTableError(
-            f"{body.where} is a life table: its dx and lx describe a notional cohort, not real deaths and people. "
-            "The models need observed counts, so read the deaths and exposures that it was made from."
-        )
+    words = {labels.squashed(cell) for row in block.header for cell in row}
+    if {"lx", "dx"} <= words and words & {"qx", "tx", "ax"} and not told:
+        raise NoTableError(f"{body.where} is a life table, of a notional cohort. The models need the real counts.")
     if not layout.has("age"):
         seen = listed([repr(name[:30]) for name in (layout.names if any(layout.names) else body.row(0)) if name], 10)
         raise NoTableError(
@@ -207,107 +92,125 @@ def find_layout(block: Block, options: Options) -> Layout:
     return layout
 
 
-def _told(found: Facts, said: Facts) -> Facts:
-    return said if "key" in said or "key" in found or not said else found | said
+def _describes(facts: Facts) -> bool:
+    return "key" not in facts and bool(facts.keys() - {"scale", "under"})
+
+
+def _merged(cells: list[Facts]) -> Facts:
+    """A column's facts from those of its headings, top to bottom, and last the user's."""
+    last = max((level for level, own in enumerate(cells) if _describes(own)), default=-1)
+    # "Population" names a column of places only if nothing else describes the column.
+    keys = [own for own in cells[last + 1 :] if "key" in own and ("measure" not in own or last < 0)]
+    facts = {name: value for own in cells for name, value in own.items() if name not in ("key", "under")}
+    # "Persons" may be the unit of a column of one sex.
+    facts |= next(
+        (
+            {"sex": own["sex"]}
+            for own in reversed(cells)
+            if own.get("sex", "total") != "total" or ("told" in own and "sex" in own)
+        ),
+        {},
+    )
+    under = {"under": "/".join(own["under"] for own in cells if "under" in own)}
+    return max(keys, key=lambda own: "told" in own) if keys else facts | under if _describes(facts) else {}
+
+
+def _row_facts(row: list[str], options: Options) -> list[Facts]:
+    """What each cell of a row of the header says."""
+    facts, kind = [vocabulary.heading(cell) for cell in row], labels_across(row, options)
+    codes = {*options.sexes, *"t" * ({"T", "M", "F"} <= set(row))}
+    # Each label's words apart from its numbers, as "d" in d60 or "Antal ting" in "Antal ting 2018".
+    rests = [" ".join(re.findall(r"[^\W\d_]+", re.sub(r"(?i)^[eptw](?=\d)|plus", "", cell))) for cell in row]
+    for column, said in enumerate(meanings(kind, row, options) if kind else [{}] * len(row)):
+        if labels.code(row[column]) in codes and not kind:
+            facts[column] = {"sex": options.sex_of(row[column])}
+        elif kind == "year" and said:
+            day = said.get("day") or dates.day_in(row[column])[0] or dates.day_in(row[0])[0]
+            facts[column] = said if "season" in said else facts[column] | said | {"day": day}
+        elif kind == "age" and "age" not in facts[column] and (said or dates.is_time(row[column])):
+            words = max(rests, key=rests.count) if labels.is_total(row[column]) else rests[column]
+            rest = vocabulary.heading(words) or vocabulary.from_titles([words])
+            facts[column] = said and said | {name: rest[name] for name in ("measure", "sex") if name in rest}
+    return facts
+
+
+def _texts(body: Sheet, column: int) -> list[str]:
+    return list(filter(None, body.columns[column].unique()[:2000].to_pylist()))
 
 
 def _share(body: Sheet, column: int, key: str, options: Options) -> float:
     """The share of a column's distinct labels that are of this kind."""
-    texts = list(filter(None, body.columns[column].unique()[:_MOST_LABELS].to_pylist()))
-    return sum(map(bool, meanings(key, texts[: 50 if key == "measure" else None], options))) / max(len(texts), 1)
+    texts = _texts(body, column)[: 50 if key == "measure" else None]
+    return sum(map(bool, meanings(key, texts, options))) / max(len(texts), 1)
 
 
 def _claim_by_content(layout: Layout, body: Sheet, options: Options) -> None:
     """Give a key to each further column whose labels show what it is."""
-    facts, names, first = layout.facts, layout.names, min(layout.values(), default=0)
-    free = [column for column, known in enumerate(facts) if not known and column not in layout.ignored]
-    texts = {c: own for c in free if (own := [*filter(None, body.columns[c].unique()[:_MOST_LABELS].to_pylist())])}
-    unnamed = {c for c in texts if (c < first and not names[c]) or body.lengths.max() <= c}
+    facts, first = layout.facts, min(layout.values(), default=0)
 
-    def claim(key: str, score: Callable[[int], float]) -> None:
-        scores = {} if layout.has(key) else {c: own for c in reversed(texts) if not facts[c] and (own := score(c))}
-        # Of equals the last is taken, since a column of codes stands before its column of texts.
-        if scores and (key != "year" or len(scores) == 1):
-            best = max(scores, key=scores.__getitem__)
-            facts[best] = {"key": key, "stub": best in unnamed}
-            layout.titles.append(names[best])
+    def score(key: str, column: int) -> float:
+        name, texts = layout.names[column], _texts(body, column)
+        # Bare numbers might be codes or counts, so they must stand where such labels are expected.
+        unnamed = (column < first and not name) or column >= body.lengths.max()
+        named = vocabulary.mentions(name, key)
+        if key == "age":
+            spans = labels.ages(texts, options.age_of)
+            expected = "year" in facts[first] and (unnamed or column == first - 1) and not vocabulary.of_an_event(name)
+            share = sum(map(labels.is_age, spans.values())) / max(len(texts), 1)
+            return (labels.worded_ages(spans) + named + expected) * share * (share >= 0.4)
+        if key == "sex":
+            said = [own.get("sex") for own in meanings(key, texts, options)]
+            # A lone letter may stand for married, widowed or false.
+            letters = {labels.code(text) for text in texts if re.fullmatch("[A-Za-z]", text)} - options.sexes.keys()
+            return bool({"female", "male"} & {*said}) and said.count(None) < 2 and letters & {*"fmw"} != {"m"}
+        if key == "population":
+            other = sum(bool(numerals.is_value(t) or vocabulary.heading(t).keys() & {"value", "scale"}) for t in texts)
+            return unnamed and other < len(texts) / 2 and not (layout.keys(key) and any(map(labels.is_total, texts)))
+        sure = named or unnamed if key == "year" else min(map(len, texts), default=0) > 2
+        return sure and _share(body, column, key, options) >= 0.5
 
-    def ages(column: int) -> float:
-        """Bare numbers might be codes or counts, so they must stand where ages are expected."""
-        spans = labels.ages(texts[column], options.age_of)
-        beside_years = "year" in facts[first] and (column in unnamed or column == first - 1)
-        named, worded = vocabulary.mentions(names[column], "age"), labels.worded_ages(spans)
-        share = sum(map(labels.is_age, spans.values())) / len(spans)
-        expected = named or (beside_years and not vocabulary.of_another_event(names[column]))
-        return worded + named + share if share >= 0.4 and (worded or expected) else 0
-
-    def sexes(column: int) -> bool:
-        said = [own.get("sex") for own in meanings("sex", texts[column], options)]
-        # A lone letter may stand for married, widowed or false.
-        letters = {t.lower() for t in texts[column] if len(t) == 1 and t.isascii() and t.lower() not in options.sexes}
-        return (
-            bool({"female", "male"} & set(said))
-            and said.count(None) < 2
-            and len(letters) != 1
-            and not letters - {*"fmtb"}
-        )
-
-    def years(column: int) -> bool:
-        return (column in unnamed or vocabulary.mentions(names[column], "year")) and _share(
-            body, column, "year", options
-        ) > 0.6
-
-    claim("age", ages)
-    claim("sex", sexes)
-    claim("year", years)
-    claim(
-        "measure",
-        lambda c: (
-            min(map(len, texts[c])) > 2
-            and _share(body, c, "measure", options) * len(texts[c]) >= min(len(texts[c]), 50) / 2
-        ),
-    )
-    for column in (c for c in sorted(unnamed) if not facts[c]):
-        named = [
-            text
-            for text in texts[column]
-            if not (numerals.is_value(text) or vocabulary.heading(text).keys() & {"value", "scale"})
-        ]
-        if len(named) > len(texts[column]) / 2 and not (layout.keys("population") and any(map(labels.is_total, named))):
-            facts[column] = {"key": "population", "stub": True}
+    for key in ("age", "sex", "year", "measure", "population"):
+        scores = {} if layout.has(key) and key != "population" else {c: score(key, c) for c in layout.free()}
+        best = [column for column in scores if scores[column] == max(scores.values()) > 0]
+        for column in best if key == "population" else best[:1] * (key != "year" or len(best) == 1):
+            facts[column] = {"key": key, "stub": not layout.names[column]}
+            layout.titles.append(layout.names[column])
 
 
-def settled(layout: Layout, body: Sheet, measure_given: bool, options: Options) -> Layout:
-    """The layout with one column for each label, and only the columns of numbers that are needed."""
-    facts = [_by_content(layout, body, column, options) for column in range(len(layout.facts))]
-    keys, measures = {own.get("key") for own in facts}, {own.get("measure") for own in facts if "key" not in own}
-    for column, own in ((column, own) for column, own in enumerate(facts) if own and "key" not in own):
+def settle(layout: Layout, body: Sheet, measure_given: bool, options: Options) -> None:
+    """Keep one column for each label, and only the columns of numbers that are needed."""
+    facts = layout.facts
+    for column in layout.keys("measure"):
+        headed = any("measure" in facts[other] for other in layout.values())
+        facts[column] = facts[column] if _share(body, column, "measure", options) and not headed else {}
+    for column in (c for c in layout.keys("population") if "measure" in facts[c]):
+        facts[column] = {"measure" if _counts_people(layout, body, column) else "key": "population"}
+    # The UN's "Area" is town or country, and no place.
+    for column in (c for c in layout.keys("population") if {"Urban", "Total"} <= {*_texts(body, c)}):
+        facts[column] = facts[column] if "told" in facts[column] else {}
+    keys = {facts[column]["key"] for column in layout.keys("sex", "year", "age")}
+    measures = {facts[column].get("measure") for column in layout.values()}
+    for column in layout.values():
+        own, clashes = facts[column], keys & facts[column].keys()
+        spare = own.get("measure") in ("rate", "probability") and "deaths" in measures and bool(measures & _AT_RISK)
+        spare |= own.get("scale") == 0.01 and "measure" not in own and len(layout.values()) > 1
         # With a column of sexes, "total deaths" are just deaths, and a column "male" is not a count.
-        clashes = keys & own.keys() & {"sex", "year", "age"}
-        spare = own.get("measure") in ("rate", "probability") and "deaths" in measures and measures & _AT_RISK
-        share = own.get("scale") == 0.01 and "measure" not in own and len(layout.values()) > 1
-        kept = not (spare or share) and (not clashes or "told" in own or (clashes == {"sex"} and own["sex"] == "total"))
-        facts[column] = {"value": True} | {name: own[name] for name in own.keys() - clashes} if kept else {}
-    for column in (c for c in layout.keys("week") if not any(map(labels.is_total, body.distinct(c)[1]))):
-        rows = pd.DataFrame({c: body.distinct(c)[0] for c, own in enumerate(facts) if "key" in own}).drop_duplicates()
-        if rows.shape[1] > 1 and rows.drop(columns=column).duplicated().any():
-            raise BayesmortError(
-                f"{body.where} holds weekly, monthly or quarterly data, which must be summed to years. If its numbers "
-                f"are counts, pass columns={{{layout.call(column)!r}: 'sum'}}."
-            )
-    layout = _without_rivals(replace(layout, facts=facts), body, options)
-    counts = [c for c, own in enumerate(layout.facts) if not own and c not in layout.ignored and holds_counts(body, c)]
+        fits = not clashes or "told" in own or (clashes == {"sex"} and own["sex"] == "total")
+        facts[column] = {"value": True} | {k: own[k] for k in own.keys() - clashes} if fits and not spare else {}
+    counts = [column for column in layout.free() if holds_counts(body, column)]
     if not layout.values() and len(counts) == 1 and (measure_given or layout.keys("measure")):
-        layout.facts[counts[0]] = {"value": True, **vocabulary.scale(layout.names[counts[0]])}
-    for name in filter(dates.is_time, layout.names) if not layout.values() else ():
-        raise BayesmortError(f"{body.where}: the heading {why_not('year', name)}")
+        facts[counts[0]] = {"value": True, **vocabulary.scale(layout.names[counts[0]])}
     if not layout.values():
+        span = next(filter(dates.is_time, layout.names), None)
         raise BayesmortError(
             f"{body.where} has no deaths or exposures among {listed([repr(n) for n in layout.names if n], 12)}. "
-            f"Name them, as in columns={{{layout.call(counts[0]) if counts else 'heading'!r}: 'deaths'}}, and likewise "
-            "'exposure', 'deaths male', or a year such as '2018'."
+            + (
+                why_not("year", span)
+                if span
+                else f"Name them, as in columns={{{layout.call(max(counts, default=0))!r}: 'deaths'}}."
+            )
         )
-    return layout
+    _drop_rivals(layout, body, options)
 
 
 def holds_counts(body: Sheet, column: int) -> bool:
@@ -316,55 +219,39 @@ def holds_counts(body: Sheet, column: int) -> bool:
     return len(numbers) > len(body) / 2 and (len(numbers) < 8 or len(numbers.unique()) > min(len(numbers) / 4, 60))
 
 
-def _by_content(layout: Layout, body: Sheet, column: int, options: Options) -> Facts:
-    """Settle the headings that mean two things."""
-    facts, key = layout.facts[column], layout.facts[column].get("key")
-    if key == "measure":
-        headed = any("measure" in layout.facts[other] for other in layout.values())
-        return facts if _share(body, column, key, options) and not headed else {}
-    if key != "population" or "measure" not in facts:
-        return facts
-    # Head counts differ from age to age, while names and codes recur at every age.
+def _counts_people(layout: Layout, body: Sheet, column: int) -> bool:
+    """Whether a column headed "population" holds head counts, and not names or codes, which recur at every age."""
     numeric = numerals.numeric(body.columns[column])
     if not layout.keys("age") or numeric.mean() < 0.2:
-        return {"key": key}
-    cells = pd.DataFrame({c: body.distinct(c)[0][numeric] for c in (layout.keys("age")[0], column)})
-    ages, distinct = cells.nunique()
-    counted = len(cells.drop_duplicates()) <= distinct * ages / 2 or distinct > len(cells) / 2
-    return {"measure": key} if counted else {"key": key}
+        return False
+    ages, codes = (body.distinct(c)[0][numeric].astype(np.int64) for c in (layout.keys("age")[0], column))
+    pairs, distinct = np.unique(ages * len(body) + codes).size, np.unique(codes).size
+    return bool(pairs <= distinct * np.unique(ages).size / 2 or distinct > codes.size / 2)
 
 
-def _without_rivals(layout: Layout, body: Sheet, options: Options) -> Layout:
+def _drop_rivals(layout: Layout, body: Sheet, options: Options) -> None:
+    """Of columns that give the same labels, as codes and as texts, keep the clearest. Equals must agree."""
     claims: dict[tuple[object, ...], list[int]] = {}
-    for column, own in enumerate(layout.facts):
-        # Several columns may name the population together, such as a country and a region.
-        if own and own.get("key") not in ("population", "part", "unit", "week", "birth_year"):
-            claims.setdefault((own["key"],) if "key" in own else (None, *map(own.get, _DESCRIBING)), []).append(column)
-    beaten, rivals = set(), []
-    for (key, *_), columns in ((claim, columns) for claim, columns in claims.items() if len(columns) > 1):
-        # Of columns that give the same labels, as codes and as texts, the clearest is read.
-        said = {c: meanings(str(key), body.distinct(c)[1], options) if key else [] for c in columns}
-        rank = {
-            c: (
-                "told" in layout.facts[c],
-                layout.names[c].casefold() not in _WEAK_NAMES,
-                np.mean([bool(own) for own in said[c]] or [0]),
-                np.mean([own["age"].width > 0 for own in said[c] if "age" in own] or [0]),
-            )
-            for c in columns
-        }
-        best = max(columns, key=rank.__getitem__)
-        beaten |= set(columns) - {best}
-        told = {
-            c: np.array([own.get(key, (0,))[0] if key == "age" else own.get(key) for own in said[c]]) for c in columns
-        }
-        for other in (c for c in columns if c != best and rank[c][:3] == rank[best][:3]):
-            if not key or (told[other][body.distinct(other)[0]] != told[best][body.distinct(best)[0]]).any():
-                rivals.append((best, other))
-    if rivals:
-        first, second = rivals[0]
+    for column in (*layout.keys("age", "sex", "year", "measure", "age_width"), *layout.values()):
+        own = layout.facts[column]
+        claims.setdefault((own["key"],) if "key" in own else ("", *map(own.get, _DESCRIBING)), []).append(column)
+    rivals, ranks, meant = [], {}, {}
+    for (key, *_), columns in (claim for claim in claims.items() if len(claim[1]) > 1):
+        for column in columns:
+            codes, texts = body.distinct(column)
+            said = meanings(str(key), texts, options) if key else [dict[str, Any]({"": column})] * len(texts)
+            meant[column] = np.array([own["age"].start if "age" in own else own.get(str(key)) for own in said])[codes]
+            # Periods say more than their middle years, and "60-64" more than 60.
+            strong = layout.names[column].casefold() not in _WEAK_NAMES or any("period" in own for own in said)
+            explicit = sum("period" in own or ("age" in own and own["age"].width > 0) for own in said)
+            ranks[column] = "told" in layout.facts[column], strong, sum(map(bool, said)) / len(said), explicit
+        best = max(columns, key=ranks.__getitem__)
+        for other in (column for column in columns if column != best):
+            rivals += [(best, other)] * bool(ranks[other][:3] == ranks[best][:3] and any(meant[other] != meant[best]))
+            layout.facts[other] = {"key": "unit"} if key == "measure" else {}
+    for first, second in rivals[:1]:
+        mend = {layout.call(c): "sum" for c in layout.keys("week")} | {layout.call(c): None for _, c in rivals}
         raise BayesmortError(
             f"{body.where}: columns {first + 1} ({layout.names[first]!r}) and {second + 1} ({layout.names[second]!r}) "
-            f"hold the same thing. Say which to ignore, as in columns={ {layout.call(c): None for _, c in rivals} }."
+            f"hold the same thing{', by week or month' * ('sum' in mend.values())}. Choose, as in columns={mend}."
         )
-    return replace(layout, facts=[{} if column in beaten else own for column, own in enumerate(layout.facts)])

@@ -79,7 +79,7 @@ def listing_of(block: Block, columns: Synonyms, options: Options) -> Listing:
 def by_sections(block: Block) -> list[Block]:
     """A table with rows such as "Males" and "Females" as one for each, which has that as its last title."""
     body = block.body
-    alone = np.flatnonzero(body.filled().sum(axis=0) == 1)[:5000] if len(body.columns) > 1 else []
+    alone = np.flatnonzero((body.filled().sum(axis=0) == 1) & (len(body.columns) > 1))[:5000]
     marks = [at for at in alone if labels.SEX_WORDS.get(labels.squashed(body.line(at))) in ("female", "male")]
     return [
         replace(

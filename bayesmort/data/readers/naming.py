@@ -23,9 +23,9 @@ def joined(tables: list[Table], options: Options) -> tuple[pd.DataFrame, list[st
     populations = sorted(_wanted(spelling, tables, options))
     for publisher in dict.fromkeys(table.publisher for table in tables):
         if pairs := publisher.overlaps(populations):
+            both = listed([" and ".join(pair) for pair in pairs])
             options.note(
-                f"These populations overlap, so a joint model would count some people twice: "
-                f"{listed([' and '.join(pair) for pair in pairs])}. Choose among them with population=."
+                f"These populations overlap, so a joint model counts some twice: {both}. Choose with population=."
             )
     position = {name.casefold(): code for code, name in enumerate(populations)}
     frames = []
@@ -33,15 +33,7 @@ def joined(tables: list[Table], options: Options) -> tuple[pd.DataFrame, list[st
         codes = np.array([position.get(name.casefold(), -1) for name in own], np.int32)
         records = table.records.assign(population=codes[table.records["population"]], table=np.int32(number))
         frames.append(records if (codes >= 0).all() else records[records["population"] >= 0])
-    records = pd.concat(frames, ignore_index=True)
-    if len(populations) > 1 and all(table.guessed for table in tables):
-        years = records[["population", "year"]].drop_duplicates()["year"]
-        if years.is_unique:
-            options.note(
-                f"The files were read as the populations {listed(populations)}, after their names, but share no year. "
-                "If they are one population, say so, as in bm.read({'name': files})."
-            )
-    return records, populations
+    return pd.concat(frames, ignore_index=True), populations
 
 
 def _names(tables: list[Table], options: Options) -> list[list[str]]:
@@ -107,8 +99,6 @@ def _wanted(spelling: dict[str, str], tables: list[Table], options: Options) -> 
     names = set(spelling.values())
     sums = {name for name in names if labels.is_total(name) or any(kind.is_aggregate(name) for kind in publishers)}
     if sums and sums != names:
-        options.note(
-            f"Left out as a sum of other populations: {listed(sorted(sums))}. To read one, name it in population=."
-        )
+        options.note(f"Left out as a sum of other populations: {listed(sorted(sums))}. population= reads one.")
         return names - sums
     return names

@@ -60,6 +60,9 @@ class Options:
     only: Any = None
     age_basis: str | None = None
     check_totals: bool = True
+    check_level: bool = True
+    # The top age is not open, whatever its counts suggest.
+    closed: bool = False
     # Whether there is more than one file.
     several: bool = False
     notes: list[str] = field(default_factory=list)

@@ -10,6 +10,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from bayesmort._errors import BayesmortError
+from bayesmort.data.readers.sheet import frame_sheet
 from bayesmort.data.readers.text import text_sheet
 
 if TYPE_CHECKING:
@@ -105,24 +106,22 @@ def publisher_of(sheet: Sheet, layout: Layout) -> Format:
     return next((kind for kind in formats() if kind.recognises(sheet, layout)), ORDINARY)
 
 
-def sheets(where: str, data: bytes, options: Options) -> list[Sheet]:
-    """The sheets of a file of any kind."""
-    kind = file_format(data)
-    if kind is ORDINARY:
-        return list(kind.sheets(where, data, options))
+def sheets(source: Source, options: Options, content: bytes | None = None) -> list[Sheet]:
+    """The sheets of a DataFrame, or of a file with this `content`, as their publishers' formats rewrite them."""
+    kind = ORDINARY if content is None else file_format(content)
     try:
         with warnings.catch_warnings(action="ignore"):
-            return list(kind.sheets(where, data, options))
+            found = (
+                [frame_sheet(source.where, source.frame)]
+                if content is None
+                else list(kind.sheets(source.where, content, options))
+            )
     except (BayesmortError, MemoryError):
         raise
     except Exception as error:  # The libraries raise errors of every type on a damaged file.
         raise BayesmortError(
-            f"Cannot read {where} as {kind.name}: it is damaged, cut short or locked by a password ({error!s:.200})."
+            f"Cannot read {source.where} as {kind.name}: it is damaged, cut short or locked ({error!s:.200})."
         ) from None
-
-
-def prepared(sheet: Sheet, options: Options) -> Sheet:
-    """The sheet as its publisher's format rewrites it."""
     for kind in formats():
-        sheet = kind.prepare(sheet, options)
-    return sheet
+        found = [kind.prepare(sheet, options) for sheet in found if len(sheet)]
+    return found

@@ -1,12 +1,13 @@
 """What column headings, titles and file names say about the numbers under them."""
 
 import re
+from difflib import get_close_matches
 from functools import lru_cache
 from typing import Any
 
 from bayesmort.data.readers import dates, labels
 
-# Any of: key (a column of labels), measure, sex, year, day (see `dates.Period`), age, scale.
+# Any of: key (a column of labels), measure, sex, year, day (see `dates`), age, scale.
 type Facts = dict[str, Any]
 
 
@@ -61,6 +62,7 @@ _CHINESE = sorted(
     (word for word in {*_MEASURES, *labels.SEX_WORDS, *_NOISE} if word[0] >= "一"), key=lambda word: (-len(word), word)
 )
 _WORD = re.compile("|".join([*_CHINESE, r"[一-鿿]", r"\d+", r"[A-Z]+(?![^\W\d_A-Z一-鿿])", r"[A-Z]?[^\W\d_A-Z一-鿿]+"]))
+_UNITS = ("thousands", "millions", "hundreds")
 _BRACKETS = re.compile(r"[(\[（].*?[)\]）]")
 _PER = r"(?:per|\bpr\.?|\bje|\bpour|\bpor(?: cada)?) ?"
 _MONEY = r"(?:[$£€¥]|usd|gbp|eur|chf|cad|aud|dkk|sek|nok|kr)"
@@ -76,6 +78,7 @@ _SCALES = {
     r"\b(in |x ?|en )1[ ,.]?000\b(?![ ,.]\d)|"
     r"tausend|milliers|en miles|miles de|migliaia|tusen|tusind": 1e3,
     r"万人": 1e4,
+    r"\bhundreds\b": 1e2,
 }
 _ABOUT_THE_FILE = re.compile(r"export|creat|generat|modif|updat|releas|download|extract|publish|source|©|来源|年鉴")
 _REFERENCE = re.compile(r"ref(erence)? ?(time|date|period|erenstid|eransetid)|stichtag")
@@ -141,7 +144,7 @@ def heading(text: str) -> Facts:
     if not text or len(text) > 80:
         return {}
     if period := dates.period(text):
-        return {"year": period.year, "day": period.day} if period.day else {"year": period.year}
+        return {"year": period[0], "day": period[1]} if period[1] else {"year": period[0]}
     name = labels.squashed(_BRACKETS.sub(" ", text))
     key = _KEYS.get(name) or _KEYS.get(re.sub("[a-z]", "", name))
     if re.fullmatch(r"(single|five|ten)yearage(s|groups?)", name):
@@ -170,6 +173,10 @@ def _described(text: str) -> Facts:
     known = (_MEASURES, labels.SEX_WORDS, _QUALIFIERS, _FILLERS)
     if not all(any(word in group for group in known) or labels.year(word) for word in words):
         return {}
+    # An aside that is nearly a unit may be a mistyped one.
+    near = [word for word in _words(" ".join(_BRACKETS.findall(text))) if get_close_matches(word, _UNITS, 1, 0.75)]
+    if not scale(text) and (near or re.search(r"\(\W*\w?0\w?0|\([^)]*\bp\w*\W+\w*0\b", text)):
+        return {}
     asides = [
         word
         for word in _words(" ".join(_BRACKETS.findall(text)))
@@ -192,14 +199,15 @@ def _with_age(text: str) -> Facts:
 def mentions(text: str, key: str) -> bool:
     """Whether a heading that is not known as a whole has a word for this key, as "Edad cumplida" has."""
     keys = {_KEYS.get(word) for word in _words(text) if len(word) > 1 or not word.isascii()}
-    return key in keys and not of_another_event(text)
+    return key in keys and not of_an_event(text)
 
 
-def of_another_event(text: str) -> bool:
+def of_an_event(text: str) -> bool:
     """Whether a heading's age or year is that of issue, birth or the like, and not of the observation."""
     return bool(
         re.search(
-            "issue|entry|policy|select|retire|base|onset|birth|born|geburt|nai?[sc][sci]", labels.unaccented(text)
+            "issue|entry|policy|select|retire|base|onset|birth(?!day)|born|geburt|nai?[sc][sci]",
+            labels.unaccented(text),
         )
     )
 

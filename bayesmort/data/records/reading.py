@@ -159,7 +159,7 @@ def read_records(
         _undated=not dated and year is None
     )
     data = data if open_age is None else data.group_ages(open_age=options.open_age)
-    for finding in (*screen.findings, *data._doubts_of_level()):
+    for finding in (*screen.findings, *dict(data._doubts_of_level())):
         warn(finding)
     options.check_used("sexes")
     options.warn()
@@ -182,7 +182,7 @@ def _day(name: str, given: Any, in_the_year: str, order: str | None) -> np.datet
         return None
     text = labels.code(str(given))
     both = dates.readings(f"{text}-{in_the_year}" if len(text) == 4 else text)
-    meanings = set(both if order is None else [getattr(both, order)]) - {None}
+    meanings = set(both if order is None else [both[order == "month_first"]]) - {None}
     if len(meanings) != 1 or any(day and day.year > limits.LAST_YEAR for day in meanings):
         raise BayesmortError(f"{name}= must be a year or a date such as '2020-{in_the_year}', not {given!r:.60}.")
     return np.datetime64(meanings.pop(), "D")

@@ -1,0 +1,52 @@
+"""Whether a top age that is written as a bare number stands for that age and over, as the counts show."""
+
+import numpy as np
+
+from bayesmort._errors import BayesmortError
+from bayesmort.data.checks import Labels
+
+# Tables that reach the last of these ages end there, and from the first it hardly matters how they end.
+_HARMLESS_AGE, _LAST_AGE = 100, 110
+_YOUNGEST_AGE, _AGES_COMPARED, _FEWEST_DEATHS = 50, 5, 8
+# On the log scale, how far neighbouring cohorts commonly differ in size.
+_COHORTS_DIFFER = 0.25
+
+
+def is_open(deaths: np.ndarray, exposure: np.ndarray, labels: Labels, widths: np.ndarray) -> bool:
+    """Whether the top age holds far more people than survive from the age below it. Refuses if that is unclear.
+
+    A closed age holds the survivors of the age below. An open one also holds all its own survivors, and so is larger by
+    about 1 / (1 - exp(-n m)), where m is its death rate and n the width of the age below.
+    """
+    ages, width = labels["age"], widths[-1]
+    if ages[-1] >= _LAST_AGE:
+        return True
+    even = int(np.cumprod(np.diff(ages)[::-1][:_AGES_COMPARED] == width).sum())
+    if even < 2 or ages[-1] < _YOUNGEST_AGE or np.nansum(deaths[:, :, -1]) < _FEWEST_DEATHS:
+        return False
+    deaths, exposure = deaths[:, :, -even - 1 :], exposure[:, :, -even - 1 :]
+    # Each cohort is followed where the years allow, since one may be half as large again as the next.
+    later, earlier = np.nonzero(labels["year"][:, None] - labels["year"] == width)
+    followed = later.size > 0
+    later, earlier = (later, earlier) if followed else (slice(None), slice(None))
+    both = ~np.isnan(exposure[:, :, 1:][..., later] + exposure[:, :, :-1][..., earlier])
+    (died, lived), (died_below, lived_below) = (
+        [np.where(both, counts[:, :, own][..., years], 0).sum(axis=(0, 1, 3)) for counts in (deaths, exposure)]
+        for own, years in ((slice(1, None), later), (slice(-1), earlier))
+    )
+    if not (lived * lived_below).all() or not died[-1]:
+        return False
+    rates, rates_below = died / lived, died_below / lived_below
+    excess = np.log(lived / lived_below) + width * (rates + rates_below) / 2
+    if_open = -np.log(-np.expm1(-width * rates[-1]))
+    noise = max(np.abs(excess[:-1]).max(), 0.02 if followed else _COHORTS_DIFFER) + 1 / np.sqrt(lived[-1])
+    if excess[-1] > max(if_open / 2, 2 * noise):
+        return True
+    # Counts that do not thin out with age, or jump about, are not those of a closed population.
+    orderly = noise < 3 * _COHORTS_DIFFER and np.ptp(np.log(lived_below)) > 0.05
+    if orderly and excess[-1] > min(if_open / 2, max(if_open - 2 * noise, 0)) and ages[-1] + width < _HARMLESS_AGE:
+        raise BayesmortError(
+            f"The top age is written as {ages[-1]}, and the counts do not show whether that is {ages[-1]} and over. If "
+            f"it is, pass open_age={ages[-1]}; if not, open_age=False."
+        )
+    return False
