@@ -53,6 +53,7 @@ OPTIONS = {
         },
     ),
     "pandemic": ("lee_carter", 1, {"pandemic": 2011, "year_weights": {2006: 0, 2008: 0.3}}),
+    "pandemic_and_war": ("joint_k", 2, {"pandemic": 2010, "shocks": [2005, 2011]}),
     "heavy_tails": ("cbd", 3, {"innovations": "student_t", "correlate": ["factors", "series"], "jumps": True}),
     "frontier_options": ("frontier", 1, {"pandemic": 2011, "innovations": "student_t(4)"}),
     "priors": (

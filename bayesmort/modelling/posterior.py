@@ -13,6 +13,7 @@ from bayesmort.inference.target import Blocks
 from bayesmort.modelling.age_coordinates import age_coordinates
 from bayesmort.modelling.path_coordinates import PathCoordinates, path_groups, tied_hypers
 from bayesmort.modelling.share_coordinates import LinearShares
+from bayesmort.modelling.shock_coordinates import PlusTrend
 from bayesmort.parameters import densities
 from bayesmort.parameters.variables import ScaleMode, Values, Variable
 from bayesmort.structure.blocks import best_split, order
@@ -32,14 +33,17 @@ class Posterior:
         """The hyperparameters start at an `earlier` fit's mode, where that has them in the same shape."""
         self.joint, self._structure = joint, joint.structure
         grid = joint.structure.grid
-        effects = [variable for variable in joint.sampled if not variable.hyper]
-        small = sum(variable.size for variable in effects) <= _MOST_DENSE_EFFECTS
-        split = () if small and joint.structure.spec.joint else best_split(effects, grid)
         self._start = start = joint.start()
         for variable in joint.sampled:
             if earlier and variable.prior and np.shape(earlier.get(variable.name, [])) == variable.shape:
                 start[variable.name] = densities.constrain(NUMPY, variable.prior, np.array(earlier[variable.name]))[0]
         self._groups = path_groups(joint)
+        # A local trend's coordinates are its own, and its volatilities are too well known to make such a ridge.
+        self._shocks = PlusTrend(joint, start) if joint.structure.passing.any() and self._groups else None
+        sexes = ("sex",) if self._shocks and self._shocks.ties_sexes else ()
+        effects = [replace(v, tied=(*v.tied, *sexes)) for v in joint.sampled if not v.hyper]
+        small = sum(variable.size for variable in effects) <= _MOST_DENSE_EFFECTS
+        split = () if small and joint.structure.spec.joint else best_split(effects, grid)
         tied = tied_hypers(self._groups)
         hypers = [replace(v, tied=(*v.tied, *tied.get(v.name, ()))) for v in joint.sampled if v.hyper]
         first, second = order(effects, grid, split), order(hypers, grid, split)
@@ -100,7 +104,8 @@ class Posterior:
         values = joint.derive_implied(xp, values)
         for trend in self._trends.values():
             log_jacobian = log_jacobian + trend.to_path(xp, values)
-        return joint.derive_times(xp, values), log_jacobian
+        values = joint.derive_times(xp, values)
+        return values | (self._shocks(xp, values) if self._shocks else {}), log_jacobian
 
     def adapt(self, point: np.ndarray) -> np.ndarray | None:
         return self._anchored(point, Posterior.values(self, NUMPY, point)[0]) if self._groups else None

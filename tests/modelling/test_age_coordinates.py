@@ -6,6 +6,7 @@ import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.modelling.posterior import Posterior
 from tests.cases import panel
+from tests.modelling.test_defaults import COVID, nation
 
 
 def test_a_steeper_trend_leaves_the_other_series_products_alone():
@@ -21,3 +22,16 @@ def test_a_steeper_trend_leaves_the_other_series_products_alone():
     assert held.sum() == 1
     np.testing.assert_allclose(moved[1][held], moved[0][held], atol=1e-12)
     np.testing.assert_allclose(1.5 * moved[1][~held], moved[0][~held], atol=0.03 * np.abs(moved[0]).max())
+
+
+def test_a_moved_trend_leaves_the_rates_of_its_years_of_shock_alone():
+    data = nation(COVID | {1990: 0.4})
+    posterior = Posterior(bm.model("lee_carter")._joint(data))
+    structure, point = posterior.joint.structure, posterior.start()
+    moved = point.copy()
+    moved[posterior._positions["kappa_raw"]] += 3 * np.random.default_rng(0).standard_normal((1, 2, 1, 42))
+    before, after = (posterior.values(NUMPY, one)[0] for one in (point, moved))
+    struck = np.isin(structure.grid.years, [1990, *COVID])
+    trend = ((after["kappa"] - before["kappa"]) * before["beta"].swapaxes(-1, -2))[..., struck]
+    whole = (structure.fitted_predictor(NUMPY, after) - structure.fitted_predictor(NUMPY, before))[..., struck]
+    assert np.abs(whole).max() < 0.1 * np.abs(trend).max()
