@@ -74,9 +74,9 @@ def read_columns(source: Any, options: Options) -> tuple[list[Column], list[Colu
         )
     best = min(column.rank for column in usable)
     usable = [column for column in usable if column.rank == best]
-    _check_ultimate(usable[0].series)
-    # A life table's other columns say nothing that its q does not.
-    settled = usable[0].series.said or any(column.kind == "lx" for column in columns)
+    _check_ultimate(first := usable[0].series)
+    # The other columns of a life table or a select table are expected to go unused.
+    settled = first.said or is_attained(first.key_heading) or any(column.kind == "lx" for column in columns)
     if strange := [replace(c.series, shared=()) for c in columns if not c.kind and c.series.heading and not settled]:
         options.note(f"In the base table, these columns were not used: {names(strange)}. Name any that matters.")
     return usable, exposures
@@ -85,7 +85,7 @@ def read_columns(source: Any, options: Options) -> tuple[list[Column], list[Colu
 def _check_ultimate(series: Series) -> None:
     """Beside select rates by duration, the ultimate ones go by attained age in some countries and not in others."""
     durations = [cells for cells in series.block.headings if cells and cells[-1].isdigit()]
-    ultimate = re.search(r"(?i)\bult", series.name) and "attained" not in series.key_heading.lower()
+    ultimate = re.search(r"(?i)\bult", series.name) and not is_attained(series.key_heading)
     if ultimate and durations and not series.said:
         raise BayesmortError(
             f"{series.block.body.where} does not say which ages its ultimate rates are for. Pass columns="
@@ -143,14 +143,18 @@ def _of_the_year(columns: list[Column], year: int) -> list[Column]:
 def _is_age(heading: str, texts: list[str]) -> int:
     words = _words(heading)
     if vocabulary.heading(heading).get("key") == "age" or re.search(r"(^|\s)x$", words):
-        return 4 + ("attained" in words)
+        return 4 + (is_attained(heading))
     if vocabulary.mentions(heading, "age") and _kind(heading) in ("", "exposure") and all(map(labels.age, texts[1:5])):
-        return 5 if "attained" in words else 2 if re.search("issue|entry|max|omega|interval|width", words) else 3
+        return 5 if is_attained(heading) else 2 if re.search(r"\biss|entry|max|omega|interval|width", words) else 3
     # With no such heading, ages must rise; and if they start where row numbers would, they must reach old age.
     starts = np.array([span.start if (span := labels.age(text)) else np.nan for text in texts])
     rising = starts.size > 4 and (np.diff(starts) > 0).mean() > 0.9 and not _kind(heading)
     numbered = "".join(texts).isdigit() and starts[0] <= 1 and np.nanmax(starts) < (85 if heading else 105)
     return int(rising and not numbered)
+
+
+def is_attained(heading: str) -> bool:
+    return bool(re.search(r"\batt(ained)?\b", _words(heading)))
 
 
 def _words(text: str) -> str:

@@ -12,7 +12,7 @@ from bayesmort.data.readers import labels
 from bayesmort.data.readers.options import Options
 from bayesmort.data.series import Series, unit_in
 from bayesmort.demography.arguments import one_of
-from bayesmort.projections.base_columns import Column
+from bayesmort.projections.base_columns import Column, is_attained
 
 # How much older than their label its lives are, on average, as their year begins.
 _OLDER = {"exact": 0.0, "nearest": 0.0, "last": 0.5, "next": -0.5}
@@ -56,7 +56,7 @@ def _by_age(series: Series, name: str, options: Options, where: str) -> pd.DataF
     if name in ("q", "px", "mx"):
         # A title's unit may be that of another column.
         values = values * (unit or (np.nanmax(values, initial=0) > 1.5 and unit_in(series.block.titles)) or 1)
-    shift = "attained" not in series.key_heading.lower() and re.match(r"q\W*x ?\+ ?(\d+)", series.said or series.name)
+    shift = not is_attained(series.key_heading) and re.match(r"q\W*x ?\+ ?(\d+)", series.said or series.name)
     rows, spans = {}, labels.ages(keys)
     for at in (at for at in np.flatnonzero(~np.isnan(values)).tolist() if not labels.is_total(keys[at])):
         if (span := spans[keys[at]]) is None or span.start < 0:

@@ -73,6 +73,10 @@ BOTH = {
         stacked("sex,age,q", ("male", MALE), ("female", FEMALE)).replace("female", "Female.", 9),
         {},
     ),
+    "ultimate by attained age": (
+        csv("Iss. Age,1,2,Ult. male,Ult. female,Att. Age", *SELECT, MALE, FEMALE, AGES, ages=AGES - 2),
+        {"header": 1},
+    ),
     "periods": (
         stacked("year,sex,age,q", ("2008-2010,M", FEMALE), ("2009-2011,M", MALE), ("2009-2011,F", FEMALE)),
         {},
