@@ -41,7 +41,7 @@ class Record:
 
     @property
     def is_extended(self) -> bool:
-        """Whether it holds what release 0.1.0 would pass over, and so forecast wrongly."""
+        """Whether it rests on more than a model's spec and a call of `fit`."""
         return self.method == IMPORTED or bool(self.settings.keys() & {"edits", "sampled_years"})
 
     @property

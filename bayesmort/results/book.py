@@ -177,7 +177,7 @@ class Book:
         tree = self._fit.idata
         for name, group in stored.as_groups(self._estimate, self._diagnostics).items():
             tree[name] = group
-        storage.write(tree, path, 2 if self._fit._record.is_extended else 1)
+        storage.write(tree, path)
 
     def __repr__(self) -> str:
         return f"{display.as_text(*self._description())}\n{self._diagnostics}"

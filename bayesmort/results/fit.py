@@ -418,7 +418,7 @@ class Fit(Result):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file with the draws, data, spec, priors, seed and versions. A failure spares an old file."""
-        storage.write(self.idata, path, 2 if self._record.is_extended else 1)
+        storage.write(self.idata, path)
 
     def __repr__(self) -> str:
         return f"{display.as_text(*self._description())}\n{self.diagnostics()}"

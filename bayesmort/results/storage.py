@@ -11,15 +11,15 @@ import xarray as xr
 from bayesmort._errors import BayesmortError
 from bayesmort._files import atomic_path
 
-# The newest. A fit is written in the oldest format that can hold it, so that older releases read all that they can.
-FORMAT_VERSION = 2
+# Each format has only added keys, whose absence means what it meant before, so older files need no migration.
+FORMAT_VERSION = 3
 _FORMAT, _CHECKSUM = "bayesmort_format", "checksum"
 _MAX_BYTES = 32e9
 
 
-def write(tree: xr.DataTree, path: str | os.PathLike[str], version: int = 1) -> None:
+def write(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:
     stamped = tree.copy()
-    stamped.attrs = {**tree.attrs, _FORMAT: version, _CHECKSUM: _checksum(tree)}
+    stamped.attrs = {**tree.attrs, _FORMAT: FORMAT_VERSION, _CHECKSUM: _checksum(tree)}
     with atomic_path(path) as scratch:
         write_netcdf(stamped, scratch)
 

@@ -129,10 +129,7 @@ def test_arviz_groups_that_would_miss_the_edits_say_so():
         wintry().to_arviz(log_prior=True)
 
 
-def test_the_file_is_of_format_2_and_the_frozen_one_still_forecasts(tmp_path):
-    wintry().save(tmp_path / "winter.nc")
-    with xr.open_datatree(tmp_path / "winter.nc", engine="h5netcdf") as tree:
-        assert tree.attrs["bayesmort_format"] == 2
+def test_the_frozen_fit_of_format_2_still_forecasts():
     folder = Path(__file__).with_name("format_2")
     rates = bm.load(folder / "edited.nc").forecast(8).rates
     np.testing.assert_allclose(rates.mean(["chain", "draw"]).values.ravel(), np.loadtxt(folder / "mean_rates.txt"))

@@ -52,8 +52,8 @@ def test_one_changed_number_is_noticed(saved):
 
 def test_a_newer_format_asks_for_an_upgrade(saved):
     with h5py.File(saved, "r+") as file:
-        file.attrs["bayesmort_format"] = 3
-    with pytest.raises(bm.BayesmortError, match=r"format version 3.*Upgrade"):
+        file.attrs["bayesmort_format"] = 4
+    with pytest.raises(bm.BayesmortError, match=r"format version 4.*Upgrade"):
         bm.load(saved)
 
 
@@ -97,4 +97,4 @@ def test_labels_of_any_script_survive(tmp_path):
     fit.save(tmp_path / "死亡率.nc")
     loaded = bm.load(tmp_path / "死亡率.nc")
     assert set(loaded.rates["population"].values) == {"臺灣", "007/ü"}
-    np.testing.assert_array_equal(loaded.forecast(2).rates, fit.forecast(2).rates)
+    np.testing.assert_array_equal(loaded.forecast(2, force=True).rates, fit.forecast(2, force=True).rates)
