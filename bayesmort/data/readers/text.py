@@ -14,7 +14,7 @@ from bayesmort.data.readers.sheet import NoTableError, Sheet, from_fields, from_
 
 _SAMPLE, _LONGEST_LINE = 20_000, 1_000_000
 _NOT_TABLES = {
-    r"(?s).*?([\x01-\x08\x0e-\x19]|\x1a\n\0|\x00{64}|\0[^\0\n\x1a])|%PDF": "is not text, nor a known kind of file",
+    r"(?s).*?([\x01-\x08\x0e-\x19]|\x1a\n\0|\x00{64}|\0\w)|%PDF": "is not text, nor a known kind of file",
     r"(?is)\s*<\?xml(?!.*<html)": "is XML, not a table",
     r"\s*[{\[]\s*[\"{]": "is JSON, not a table",
     r"(?i)\s*<(!doctype|html|table|\?xml|head)": "is a web page, not a table: a download may need you to log in",
