@@ -282,7 +282,7 @@ def read_table(
     columns : dict
         Each column's name, and other headings that mean it. Case, spaces and a unit in brackets do not matter, and
         "sex", "age" and "year" are known in every language of the readers. A sheet without a column of sexes takes
-        the sex from its section labels or, in a workbook of several, from its name.
+        the sex from its title or section labels or, in a workbook of several, from its name.
     required, one_of : list of str
         The columns that must all be there, and those of which one must.
     options : Options, optional
@@ -291,11 +291,8 @@ def read_table(
     options, parts, passed_over = options or Options(), list[Listing](), list[Listing]()
     needed = [*({name} for name in required), *[set(one_of)] * bool(one_of)] or [set(columns)]
     for sheet, one_of_several in _sheets(source, what, options):
-        for block in (
-            own
-            for whole in find_blocks(sheet, options, lambda cell: ranks(cell, columns))
-            for own in by_sections(whole)
-        ):
+        blocks = find_blocks(sheet, options, lambda cell: ranks(cell, columns))
+        for block in (own for whole in blocks for own in by_sections(whole)):
             part = listing_of(block, columns, options)
             if not all(names & part.found.keys() for names in needed):
                 passed_over.append(part)
@@ -304,9 +301,8 @@ def read_table(
             if (totals := sums(part, [*required, *one_of])).any():
                 options.note(f"Left out as a total: {_row_list(part.body.rows[totals], 8)}.", sheet.where)
             part = replace(part, body=part.body.only(~totals))
-            sex = vocabulary.from_titles(block.titles).get("sex") or (
-                one_of_several and vocabulary.sheet_sex(sheet.name)
-            )
+            sex = vocabulary.sheet_sex(sheet.name) if one_of_several else None
+            sex = titled if (titled := vocabulary.from_titles(block.titles).get("sex")) in SEXES[:2] else sex
             named = sex and "sex" in columns and "sex" not in part.found
             parts.append(part.with_column("sex", pa.repeat(sex, len(part.body))) if named else part)
     wanted = " and ".join(" or ".join(map(repr, sorted(names))) for names in needed)

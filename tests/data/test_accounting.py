@@ -81,6 +81,19 @@ def test_quarters_sum_deaths_and_average_people():
     assert data.to_frame().iloc[0].tolist()[3:] == [2000, 10, 1015] and data.deaths.size == 1
 
 
+def test_a_table_above_a_wider_one_is_not_taken_for_its_title():
+    def table(sex, years):
+        return f"{sex}\nage,{','.join(map(str, years))}\n" + "".join(f"{age}{',7' * len(years)}\n" for age in (60, 61))
+
+    deaths = table("Males", [2000, 2001]) + table("Females", [2000, 2001, 2002])
+    data = bm.read({"deaths": io.StringIO(deaths), "exposure": io.StringIO(deaths.replace(",7", ",700"))})
+    assert values(data.deaths.sum(["age", "year"])) == [42, 28]
+
+
+def test_ages_at_the_next_birthday_lose_a_year():
+    assert values(read("2000,61,1,100", header="year,age next birthday,deaths,exposure").deaths.age) == [60]
+
+
 def test_regions_across_the_top_are_populations():
     deaths = ",,North,,South,\nyear,age,Male,Female,Male,Female\n2000,60,1,2,3,4"
     data = bm.read({"deaths": io.StringIO(deaths), "exposure": io.StringIO(deaths.replace("1,2,3,4", "50,50,50,50"))})

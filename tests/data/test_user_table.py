@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
+from bayesmort.data.readers.options import Options
 from bayesmort.data.user_table import read_table
 
 MEMBERS = {"sex": (), "age": (), "amount": ("pension",), "escalation": ()}
@@ -51,6 +52,19 @@ def test_every_sheet_is_read_or_named(tmp_path):
     assert table.numbers("escalation", blank=0).tolist() == [0, 0.03, 0]
     assert str(table.fault(2, "")).endswith("sheet 'Female pensioners', row 3: ")
     assert table.sheet_names.tolist() == ["Men", "Female pensioners", "Female pensioners"]
+
+
+@pytest.mark.parametrize(("title", "sexes"), [("Male pensioners", ["male"]), ("All persons", [])])
+def test_a_title_may_give_the_sex(title, sexes):
+    table = members(io.StringIO(f"{title}\nage,Pension (£000)\n65,1.5"))
+    assert (table.sexes().tolist() if "sex" in table else [], table.numbers("amount").tolist()) == (sexes, [1500])
+
+
+def test_a_sheet_that_lacks_one_column_is_not_passed_over():
+    sheets = [pd.DataFrame({"sex": ["m"], "age": 65, name: 1}) for name in ("pension", "benefit")]
+    with pytest.raises(bm.BayesmortError, match=r"table 2 seems to be part of the members.*columns="):
+        members(sheets)
+    assert len(members(sheets, options=Options(columns={"benefit": "amount"}))) == 2
 
 
 def test_a_total_is_not_a_member_and_an_unused_column_is_named():

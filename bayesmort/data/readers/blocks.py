@@ -182,19 +182,20 @@ class _Finder:
         """Whether a row with numbers is a remark above the table, because a better header follows with wider rows."""
         above = max(((self.score(a), self.width(a)) for a in range(start, at) if not self.is_data(a)), default=(0, 0))
         near = range(at + 1, min(at + _NEAR, len(self.sheet)))
-        if above[0] and all(self.width(below) <= self.width(at) for below in near):
+        # Rows that fill the header above them are a table, whatever follows.
+        fits = above[1] >= self.width(at) - 1 and (self.width(at) > 2 or all(map(self.is_data, near[:3])))
+        if (
+            (above[0] or self.width(at) > 2)
+            and (fits or max(map(self.width, near), default=0) <= self.width(at))
+            and above[1] > 1
+        ):
             return False
-        headers = [a for a in near[:-1] if not self.is_data(a) and (self.score(a), self.width(a)) > max(above, (0, 1))]
-        return any(
-            self.is_data(b) and (self.width(b) > self.width(at) or not above[0])
-            for h in headers[:1]
-            for b in near[h - at :]
-        )
+        better = (a for a in near if not self.is_data(a) and (self.score(a), self.width(a)) > max(above, (0, 1)))
+        under = near[next(better, near.stop) - at :]
+        return any(self.is_data(a) and (self.width(a) > self.width(at) or not above[0]) for a in under)
 
     def _numeric(self, first: int) -> list[int]:
-        rows = [self.row(at) for at in range(first, min(first + 8, len(self.sheet))) if self.is_data(at)] or [
-            self.row(first)
-        ]
+        rows = [self.row(at) for at in range(first, min(first + 8, len(self.sheet))) if at == first or self.is_data(at)]
         return [c for c, cells in enumerate(zip(*rows, strict=True)) if any(map(numerals.is_value, cells))]
 
     def _is_section(self, at: int, start: int, numeric: list[int]) -> bool:
@@ -258,8 +259,9 @@ class _Finder:
                 )
             header = [[*map(str, self.options.columns), *blank][: len(blank)]]
         # Some offices number the columns in a row under the header.
-        numbering = re.sub(r"(?i)^([abаб] )*", "", " ".join(filter(None, self.row(first)))) if first < end else ""
-        if top < first and numbering == " ".join(map(str, range(1, max(4, numbering.count(" ") + 2)))):
+        cells = [*filter(None, self.row(first))] if top < first < end and self.across else []
+        numbers = [cell for cell in cells if cell.upper() not in ("A", "B", "А", "Б")]
+        if len(cells) > 3 and numbers == [str(n + 1) for n in range(len(numbers))]:
             body = body.take(np.arange(1, len(body)))
         body, footer = _without_notes(body, [c for c in numeric if c] or numeric)
         return Block(body, header, [*sheet.titles, *map(sheet.line, range(start, top))], footer)
@@ -277,9 +279,8 @@ def _without_notes(body: Sheet, numeric: list[int]) -> tuple[Sheet, list[str]]:
 
     def is_text(row: list[str]) -> bool:
         cells = [cell for cell in row if cell]
-        wordy = any(re.search(r"\w\W* \W*\w|:$|^\W{3}", cell) for cell in cells) and not (
-            labels.age(cells[0]) and not cells[0].isdigit()
-        )
+        aged = labels.age(cells[0]) and not cells[0].isdigit()
+        wordy = not aged and any(re.search(r"\w\W* \W*\w|:$|^\W{3}", cell) for cell in cells)
         return (wordy and len(cells) < 3) or (body.separator == " " and sum(map(str.isalpha, cells)) > 2)
 
     tail = range(after, min(len(body), after + 5000))

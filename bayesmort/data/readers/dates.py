@@ -87,9 +87,7 @@ def is_time(text: str) -> bool:
 def years(texts: list[str]) -> dict[str, dict[str, Any]]:
     """What a table's labels of time say: a year and its day, month or quarter, or a period and its middle year."""
     spans = {text: (int(ends[1]), int(ends[2])) for text in texts if (ends := _SPAN.fullmatch(text))}
-    spans = {
-        text: (first, last if last > 99 else first + (last - first) % 100) for text, (first, last) in spans.items()
-    }
+    spans = {text: (a, b if b > 99 else a + (b - a) % 100) for text, (a, b) in spans.items()}
     # 2010-11 is a month only beside other months of 2010; alone, it may be a financial year.
     months = len({first for first, _ in spans.values()}) < len(spans)
     long = not months and any(2 <= last - first <= periods.LONGEST for first, last in spans.values())
@@ -99,7 +97,7 @@ def years(texts: list[str]) -> dict[str, dict[str, Any]]:
     # Labels that differ only in a year, as "Antal ting 2018" and "Antal ting 2019" do, are those years.
     worded = [text for text in texts if len(re.findall(_WORDED, text)) == 1 and re.search(r"[^\W\d]{3}", text)]
     wordings = [re.sub(_WORDED, "", text) for text in worded]
-    found: dict[str, dict[str, Any]] = {}
+    found, starts = dict[str, dict[str, Any]](), {text[:4] for text in texts}
     for text in texts:
         if long and text in spans:
             own = spans[text][0], spans[text][1] - shared
@@ -111,11 +109,7 @@ def years(texts: list[str]) -> dict[str, dict[str, Any]]:
         elif when := period(text):
             found[text] = {"year": when[0], "day": when[1], "side": text.endswith("+") - text.endswith("-")}
         # The digit after a year, as in 19621, is a footnote mark.
-        elif (
-            re.fullmatch(r"\d{4}[1-9]", text)
-            and text[:4] not in texts
-            and {f"{int(text[:4]) + n}" for n in (-1, 1)} & {other[:4] for other in texts}
-        ):
+        elif re.fullmatch(r"\d{4}[1-9]", text) and text[:4] not in texts and f"{int(text[:4]) - 1}" in starts:
             found[text] = {"year": int(text[:4])}
         elif text in worded and wordings.count(wordings[worded.index(text)]) > 1:
             found[text] = {"year": int(re.findall(_WORDED, text)[0])}

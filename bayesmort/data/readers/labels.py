@@ -77,6 +77,7 @@ _FOOTNOTE = re.compile(r"(?<=.)\[[^\]]*\]$|[*†‡¹²³⁴⁵⁶⁷⁸⁹⁰�
 _AGE_WORDS = {kind: words(kind) for kind in ("years", "to", "until", "under", "at_most", "over", "one")}
 _AGE_SIGNS = {"to": {"-", "", ".."}, "under": {"<"}, "over": {"+", ">=", "≥", "-plus", "-+"}}
 _AGE_TOKEN = re.compile(r"\d+|\.\.|>=?|[-+<≥/岁歲歳才세]|[^\W\d_岁歲歳才세]+")
+_REMAINING = re.compile(r"y?open(ended)?(age)?(class|group|interval)?|offenealtersklasse|classedageouverte")
 _STATISTIC = re.compile(r"(median|average|mean)age|durchschnittsalter|agemoyen|agemedian|平均年[龄齢]")
 _YEAR = re.compile(
     r"(?:[xy]|yr|year)?[ _]?([12])[, ]?(\d{3})(?:\.0*|jj00)?"
@@ -150,9 +151,7 @@ def age(text: str) -> Span | None:
         return NOT_STATED
     if _STATISTIC.match(squashed(text)):
         return LEFT_OUT
-    if re.fullmatch(
-        r"y?open(ended)?(age)?(class|group|interval)?|offenealtersklasse|classedageouverte", squashed(text)
-    ):
+    if _REMAINING.fullmatch(squashed(text)):
         return REMAINING_AGES
     # A code may stand before its own text, as in "005 5 years".
     bare = re.sub(r"^0*(\d+)\S* (?=\1\b.*[^\W\d])", "", _bare(text))
@@ -178,11 +177,9 @@ def _span(label: str) -> Span | None:
         return None
     if len(numbers) == 2:
         return Span(numbers[0], numbers[1] - numbers[0] + ("until" not in kinds)) if kinds & {"to", "until"} else None
-    if (
-        "over" in kinds
-        or re.search(r"\d\D*(over|above|more|older|up)$", label)
-        or ("-" in phrases and re.search(r"\d[^\d-]*-$|\d ?- [^\W\d]", label))
-    ):
+    # A dash with no number after it, as in "90-", leaves the group open.
+    dash = "-" in phrases and re.search(r"\d[^\d-]*-$|\d ?- [^\W\d]", label)
+    if dash or "over" in kinds or re.search(r"\d\D*(over|above|more|older|up)$", label):
         return Span(numbers[0], math.inf)
     if kinds & {"under", "at_most"}:
         return Span(0, numbers[0] + ("at_most" in kinds))
@@ -202,19 +199,17 @@ def ages(texts: Iterable[str], known: Callable[[str], Span | None] = age) -> dic
         parts = [part for part in re.split(r" - (?=\D)|[;:]", text) if re.search(r"\d", part)]
         spans[text] = age(parts[0].strip()) if len(parts) == 1 else None
     found = {
-        text: [*map(int, re.findall(r"\d+", plain(text)))] for text, span in spans.items() if not span or is_age(span)
+        text: [*map(int, re.findall(r"\d+", text[:80]))] for text in spans if not spans[text] or is_age(spans[text])
     }
-    numbers = {
-        t: n for t, n in found.items() if 0 < len(n) < 3 and n == sorted(n) and n[-1] <= limits.MAX_AGE and len(t) < 80
-    }
+    numbers = {text: n for text, n in found.items() if 0 < len(n) < 3 and n[0] <= n[-1] <= limits.MAX_AGE}
     wording = {text: re.sub(r"\d+", "#", plain(text)) for text in numbers}
     starts = {span.start for span in spans.values() if span and is_age(span)}
     starts |= {n[0] for text, n in numbers.items() if not spans[text]}
     groups = {text: n for text, n in numbers.items() if n[0] < n[-1] and (spans[text] or Span(n[0], 1)).start == n[0]}
     # A group reaches up to the next one, so "0-5, 5-10" is read as "0-4, 5-9" is.
-    firsts = {n[0] for n in groups.values()}
+    firsts = {n[0] for n in groups.values()} - {n[0] for n in numbers.values() if len(n) == 1 and n[0] - 1 in starts}
     reach = {
-        t: int(n[1] not in firsts) for t, n in groups.items() if n[1] in firsts or (n[1] + 1 in starts and not spans[t])
+        t: int(b not in firsts) for t, (_, b) in groups.items() if b in firsts or (b + 1 in starts and not spans[t])
     }
     usual = {wording[text]: more for text, more in reach.items() if groups[text] != [0, 1]}
     shared, lasts = Counter(wording.values()), {n[1] + more for n in groups.values() for more in (0, 1)}
@@ -224,14 +219,13 @@ def ages(texts: Iterable[str], known: Callable[[str], Span | None] = age) -> dic
             spans[text] = Span(first, last + more - first)
     ends = {span.start + span.width for text in groups if (span := spans[text])}
     for text, (number, *_) in ((text, n) for text, n in numbers.items() if len(n) == 1):
-        if number == max(starts) and number in ends and number - 1 not in starts:
-            spans[text] = (
-                Span(number, math.inf) if math.isnan((spans[text] or Span(0, math.nan)).width) else spans[text]
-            )
-        elif spans[text]:
+        if (span := spans[text]) and (span.width > 0 or span.start != number):
             continue
-        elif shared[wording[text]] > 2 or {max(number - 1, 0), number + 1} <= starts:
-            spans[text] = Span(number, math.nan)
+        # Only after groups is one number enough for the last label: after single ages, it may be another.
+        if number == max(starts) and number in ends and number - 1 not in starts:
+            spans[text] = Span(number, math.inf)
+        elif span or shared[wording[text]] > 2 or {max(number - 1, 0), number + 1} <= starts:
+            spans[text] = span or Span(number, math.nan)
         elif number == min(starts) and min(firsts, default=0) in {number, number + 1} & {1, 5}:
             spans[text] = Span(0, min(firsts))
     return spans
@@ -239,8 +233,6 @@ def ages(texts: Iterable[str], known: Callable[[str], Span | None] = age) -> dic
 
 def worded_ages(spans: dict[str, Span | None]) -> int:
     """How many ages show by their labels that they are ages, as "Week 3" and a bare number do not."""
-    worded = {
-        text: span for text, span in spans.items() if span and is_age(span) and not re.fullmatch(r"[\d.,]+", text)
-    }
+    worded = {t: span for t, span in spans.items() if span and is_age(span) and not re.fullmatch(r"[\d.,]+", t)}
     sure = any(age(text) or span.width > 1 or span.start > 53 for text, span in worded.items())
     return len({span.start for span in worded.values()}) * sure

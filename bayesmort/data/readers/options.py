@@ -1,6 +1,5 @@
 """What the caller told `read`, checked, and the doubts that reading raises."""
 
-import codecs
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Real
@@ -73,9 +72,7 @@ class Options:
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
-            if getattr(self, name) is not None and not (
-                isinstance(value := getattr(self, name), str) and value in choices
-            ):
+            if (value := getattr(self, name)) is not None and not (isinstance(value, str) and value in choices):
                 raise BayesmortError(f"{name}= must be one of {', '.join(map(repr, choices))}, not {value!r:.60}.")
         for name, (low, high) in _BOUNDS.items():
             if getattr(self, name) is not None:
@@ -100,13 +97,10 @@ class Options:
         self.ages = {labels.code(str(label)): _ages(meaning) for label, meaning in (self.ages or {}).items()}
         if not isinstance(self.columns, Mapping | list | tuple | None):
             raise BayesmortError("columns= must be a dict such as {'Tote': 'deaths'}, or a list of all the columns.")
-        if self.encoding is not None:
-            try:
-                "".encode(codecs.lookup(self.encoding).name)
-            except (LookupError, TypeError):
-                raise BayesmortError(
-                    f"Unknown encoding {self.encoding!r}. Try 'utf-8', 'cp1252' or 'gb18030'."
-                ) from None
+        try:
+            "".encode("utf-8" if self.encoding is None else self.encoding)
+        except (LookupError, TypeError):
+            raise BayesmortError(f"Unknown encoding {self.encoding!r}. Try 'utf-8', 'cp1252' or 'gb18030'.") from None
 
     def chosen_sheets(self, where: str, names: list[str]) -> list[str]:
         """Those of a file's sheets that were asked for, or else all."""
@@ -169,9 +163,8 @@ class Options:
 
     def reading(self) -> list[str]:
         """How the source was read, a line for each step."""
-        return [
-            f"{listed([*filter(None, places)])}: {step}".removeprefix(": ") for step, places in self.account.items()
-        ]
+        steps = ((listed([*filter(None, places)]), step) for step, places in self.account.items())
+        return [f"{where}: {step}" if where else step for where, step in steps]
 
     def note(self, doubt: str, where: str = "") -> None:
         """Record a doubt; the same doubt about several files becomes one warning."""
@@ -183,8 +176,7 @@ def _ages(meaning: object) -> labels.Span:
     span = labels.LEFT_OUT if meaning is None else labels.age(str(meaning))
     if span is None:
         raise BayesmortError(
-            f"ages= does not know {meaning!r}. Map each label to an age such as 60, '60-64' or '90+', to 'total', or "
-            "to None to leave its rows out."
+            f"ages= does not know {meaning!r}. Give an age such as 60, '60-64', '90+', 'total' or None."
         )
     return span
 

@@ -1,24 +1,18 @@
 """What a format may do, and the list of those in `data/formats/`."""
 
-from __future__ import annotations
-
 import pkgutil
 import warnings
 from collections.abc import Iterable
 from functools import cache
 from importlib import import_module
-from typing import TYPE_CHECKING
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.readers.sheet import frame_sheet
+from bayesmort.data.readers.layout import Layout
+from bayesmort.data.readers.options import Options
+from bayesmort.data.readers.sheet import Sheet, frame_sheet
+from bayesmort.data.readers.sources import Source
 from bayesmort.data.readers.text import text_sheet
-
-if TYPE_CHECKING:
-    from bayesmort.data.readers.layout import Layout
-    from bayesmort.data.readers.options import Options
-    from bayesmort.data.readers.sheet import Sheet
-    from bayesmort.data.readers.sources import Source
-    from bayesmort.data.readers.vocabulary import Facts
+from bayesmort.data.readers.vocabulary import Facts
 
 _PACKAGE = "bayesmort.data.formats"
 
@@ -47,7 +41,7 @@ class Format:
         return False
 
     def sheets(self, where: str, data: bytes, options: Options) -> Iterable[Sheet]:
-        """The file's tables as grids of text. Check `limits` before any large allocation."""
+        """The file's tables as grids of cells. Check `limits` before any large allocation."""
         options.used |= {"encoding", "separator"}
         return [text_sheet(where, data, options.encoding, options.separator or self.separator)]
 
@@ -108,14 +102,10 @@ def publisher_of(sheet: Sheet, layout: Layout) -> Format:
 
 def sheets(source: Source, options: Options, content: bytes | None = None) -> list[Sheet]:
     """The sheets of a DataFrame, or of a file with this `content`, as their publishers' formats rewrite them."""
-    kind = ORDINARY if content is None else file_format(content)
+    kind, found = file_format(content or b""), [frame_sheet(source.where, source.frame)] if content is None else []
     try:
         with warnings.catch_warnings(action="ignore"):
-            found = (
-                [frame_sheet(source.where, source.frame)]
-                if content is None
-                else list(kind.sheets(source.where, content, options))
-            )
+            found += [] if content is None else kind.sheets(source.where, content, options)
     except (BayesmortError, MemoryError):
         raise
     except Exception as error:  # The libraries raise errors of every type on a damaged file.

@@ -109,16 +109,15 @@ def _cells(values: Any) -> tuple[pa.Array, np.ndarray]:
         return pa.array(map(cell_text, values), pa.string()), np.fromiter(map(_number, values), float)
 
 
-def from_fields(where: str, fields: pa.Array, lengths: np.ndarray, separator: str | None, **typed: Any) -> Sheet:
-    """A sheet from all its fields, row after row. It may also be given its `rows` and the fields' `numbers`."""
+def from_fields(where: str, fields: pa.Array, lengths: np.ndarray, separator: str | None, numbers: Any = ()) -> Sheet:
+    """A sheet from all its fields, row after row, and perhaps their stored `numbers` with a NaN after the last."""
     limits.check_table(lengths.size, width := lengths.max(initial=0), where)
     starts, fields = np.cumsum(lengths) - lengths, pa.concat_arrays([pc.utf8_trim(fields, _PADDING), pa.array([""])])
-    numbers = None if np.isnan(typed.get("numbers", np.nan)).all() else np.append(typed["numbers"], np.nan)
-    sheet = Sheet(where, [], typed.get("rows", np.arange(1, lengths.size + 1)), lengths, separator)
+    sheet = Sheet(where, [], np.arange(1, lengths.size + 1), lengths, separator)
     for column in range(width):
         own = np.where(column < lengths, starts + column, len(fields) - 1)
         sheet.columns.append(fields.take(own))
-        sheet.stored.update({} if numbers is None else {column: numbers[own]})
+        sheet.stored.update({column: numbers[own]} if len(numbers) > 1 else {})
     return sheet.only(sheet.filled().any(axis=0))
 
 
@@ -130,8 +129,10 @@ def from_rows(where: str, rows: Iterable[tuple[int, Sequence[Any]]], separator: 
         lengths += [len(cells) for _, cells in batch]
         limits.check_table(len(labels), width := max(width, *lengths[-250:]), where)
         packed.append(_cells([cell for _, cells in batch for cell in cells]))
-    fields, numbers = pa.concat_arrays([texts for texts, _ in packed]), np.concatenate([own for _, own in packed])
-    return from_fields(where, fields, np.array(lengths, int), separator, rows=np.array(labels, int), numbers=numbers)
+    typed = not all(np.isnan(own).all() for _, own in packed)
+    fields, numbers = pa.concat_arrays([texts for texts, _ in packed]), [own for _, own in packed] * typed
+    sheet = from_fields(where, fields, np.array(lengths, int), separator, np.concatenate([*numbers, [np.nan]]))
+    return replace(sheet, rows=np.array(labels, int)[sheet.rows - 1])
 
 
 def frame_sheet(where: str, frame: pd.DataFrame) -> Sheet:

@@ -1,7 +1,6 @@
 """Text files as sheets."""
 
 import csv
-import io
 import re
 from collections.abc import Iterator
 
@@ -59,19 +58,20 @@ def text_sheet(where: str, data: bytes, encoding: str | None, separator: str | N
     if separator != " ":
         limits.check_count(text.count(separator), limits.MAX_FIELDS, f"fields in {where}")
     if '"' in text:
-        return from_rows(where, _quoted_records(where, io.StringIO(text), separator), separator)
+        return from_rows(where, _quoted_records(where, lines, separator), separator)
     spaced = separator == " "
     rows = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(lines)) if spaced else pc.split_pattern(lines, separator)
     return from_fields(where, rows.values, rows.value_lengths().to_numpy(), separator)
 
 
-def _quoted_records(where: str, lines: io.StringIO, separator: str) -> Iterator[tuple[int, list[str]]]:
-    trimmed = (f"{' '.join(line.split())}\n" for line in lines) if separator == " " else lines
+def _quoted_records(where: str, lines: pa.Array, separator: str) -> Iterator[tuple[int, list[str]]]:
+    texts = (line for start in range(0, len(lines), 10_000) for line in lines[start : start + 10_000].to_pylist())
+    trimmed = ((" ".join(line.split()) if separator == " " else line) + "\n" for line in texts)
     reader, start = csv.reader(trimmed, delimiter=separator, skipinitialspace=True), 1
     try:
         for cells in reader:
             # A cell may hold several lines of prose, but not rows of the table.
-            if reader.line_num > start and re.search(rf"(?m)\n.*[{separator}][\d. ]*$", "\0".join(cells)):
+            if reader.line_num > start and re.search(rf"(?m)\n.*{re.escape(separator)}[\d. ]*$", "\0".join(cells)):
                 raise csv.Error
             yield start, cells
             start = reader.line_num + 1
