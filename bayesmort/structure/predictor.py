@@ -18,7 +18,7 @@ from bayesmort.structure.catch_up import CatchingUp, with_known_frontier
 from bayesmort.structure.grid import Grid
 from bayesmort.structure.shapes import fixed_shape
 from bayesmort.structure.struck import PANDEMIC_YEARS
-from bayesmort.structure.suitability import check_suitable
+from bayesmort.structure.suitability import FEWEST_YEARS, check_suitable
 from bayesmort.structure.time_factors import CohortPath, CovariatePath, ExcessPath, Path, sampled_span
 
 
@@ -39,7 +39,11 @@ class Structure:
         self.shock_years = np.intersect1d(np.array(shocks, dtype=int), grid.years)
         since = grid.years - (np.inf if spec.pandemic is None else spec.pandemic)
         # Flags the years whose rates are no guide to the trend.
-        self.passing = np.isin(grid.years, self.shock_years) | ((since >= 0) & (since < PANDEMIC_YEARS))
+        self.passing = np.isin(grid.years, self.shock_years)
+        pandemic = self.passing | ((since >= 0) & (since < PANDEMIC_YEARS))
+        # In a short series a first estimate needs the pandemic's years too. The posterior still tells them apart.
+        if (grid.mask.any(axis=2) & ~pandemic).sum(axis=-1).min() >= FEWEST_YEARS:
+            self.passing = pandemic
         absent = {"shock": not len(self.shock_years), "excess": since[-1] < 0}
         self.terms = [term for term in spec.terms if not absent.get(term.kind)]
         self.catching_up = CatchingUp(spec, grid) if spec.catch_up else None
@@ -223,7 +227,7 @@ class Structure:
                 return None
             raise BayesmortError(
                 f"The trend window {first}-{last} holds fewer than 3 years of some series' data, which run from "
-                f"{years[0]} to {years[-1]}. Widen it."
+                f"{years[0]} to {years[-1]}, apart from shocks and a pandemic. Widen it."
             )
         return None if inside.all() else (inside[1:] & inside[:-1]).astype(float)
 

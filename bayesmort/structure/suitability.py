@@ -6,8 +6,13 @@ from bayesmort._errors import BayesmortError
 from bayesmort.data.periods import middle
 from bayesmort.spec.schema import Spec, Term
 from bayesmort.structure.grid import Grid
+from bayesmort.structure.struck import PANDEMIC_YEARS
 
-_FEWEST_YEARS, _WIDEST_COHORT_GROUP = 4, 10
+FEWEST_YEARS, _WIDEST_COHORT_GROUP = 4, 10
+_WITHOUT_PANDEMIC = (
+    " The pandemic's years count as shocks: sample the model frontier, which needs none before them, or keep them in "
+    "the trend with pandemic=False."
+)
 
 
 def check_suitable(spec: Spec, grid: Grid, source: str) -> None:
@@ -66,6 +71,9 @@ def _check_series(spec: Spec, grid: Grid) -> None:
             f"{len(labels)} series cannot form {spec.clusters} clusters. Ask for {len(labels)} at most."
         )
     usable = grid.mask & ~np.isin(grid.years, spec.shocks)
+    if "pandemic" in spec.by_default and spec.pandemic and any(term.age.free for term in spec.terms_of("period")):
+        # An age pattern learnt from those years would be the pandemic's.
+        usable = usable & ~np.isin(grid.years, range(spec.pandemic, spec.pandemic + PANDEMIC_YEARS))
     years = usable.any(axis=2).sum(axis=-1).ravel()
     ages = usable.any(axis=3).sum(axis=-1).ravel()
     fewest_ages = 1 + sum(term.age.shape not in ("constant", "splines") for term in spec.terms_of("period"))
@@ -73,11 +81,11 @@ def _check_series(spec: Spec, grid: Grid) -> None:
     for label, year_count, age_count, deaths in zip(
         labels, years, ages, grid.deaths.sum(axis=(2, 3)).flat, strict=True
     ):
-        if year_count < _FEWEST_YEARS:
-            kept = " Or keep the pandemic in the trend, with pandemic=False." * ("pandemic" in spec.by_default)
+        if year_count < FEWEST_YEARS:
+            kept = _WITHOUT_PANDEMIC * ("pandemic" in spec.by_default)
             raise BayesmortError(
                 f"{label} has too few years with data: {year_count}, apart from shocks and excluded years, where a "
-                f"trend and its uncertainty need at least {_FEWEST_YEARS}. Select more years, or leave the series out."
+                f"trend and its uncertainty need at least {FEWEST_YEARS}. Select more years, or leave the series out."
                 + kept
             )
         if age_count < fewest_ages:

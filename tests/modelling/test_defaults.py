@@ -98,6 +98,14 @@ def test_a_point_fit_takes_the_struck_years_as_shocks():
         bm.model("lee_carter").fit(nation(COVID).sel(year=slice(2017, None)), method="mle")
 
 
+def test_data_that_begin_in_the_pandemic_need_a_model_that_knows_the_trend():
+    data = nation(COVID, last=2024).sel(year=slice(2020, None))
+    with pytest.raises(bm.BayesmortError, match=r"too few years.*frontier"):
+        bm.model("lee_carter").fit(data)
+    ahead = level(short_fit(bm.model("frontier"), data, **LAPLACE), 10).mean()
+    assert float(ahead - np.log(data.rates.sel(year=2024)).mean()) == pytest.approx(-0.2, abs=0.1)
+
+
 def test_periods_of_several_years_reach_the_pandemic_too():
     data = nation(COVID, last=2024).group_years(5)
     assert settled(data).pandemic == 2020 and settled(data, bayesian=False).shocks == (2022,)
