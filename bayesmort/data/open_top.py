@@ -22,9 +22,9 @@ def is_open(deaths: np.ndarray, exposure: np.ndarray, labels: Labels, widths: np
     if ages[-1] >= _LAST_AGE:
         return True
     even = int(np.cumprod(np.diff(ages)[::-1][:_AGES_COMPARED] == width).sum())
-    if even < 2 or ages[-1] < _YOUNGEST_AGE or np.nansum(deaths[:, :, -1]) < _FEWEST_DEATHS:
+    if even < 3 or ages[-1] < _YOUNGEST_AGE or np.nansum(deaths[:, :, -1]) < _FEWEST_DEATHS:
         return False
-    deaths, exposure = deaths[:, :, -even - 1 :], exposure[:, :, -even - 1 :]
+    deaths, exposure = deaths[:, :, -even - 1 :], (exposure + 0 * deaths)[:, :, -even - 1 :]
     # Each cohort is followed where the years allow, since one may be half as large again as the next.
     later, earlier = np.nonzero(labels["year"][:, None] - labels["year"] == width)
     followed = later.size > 0
@@ -34,17 +34,21 @@ def is_open(deaths: np.ndarray, exposure: np.ndarray, labels: Labels, widths: np
         [np.where(both, counts[:, :, own][..., years], 0).sum(axis=(0, 1, 3)) for counts in (deaths, exposure)]
         for own, years in ((slice(1, None), later), (slice(-1), earlier))
     )
-    if not (lived * lived_below).all() or not died[-1]:
+    # Counts that do not thin out with age are not those of a population.
+    if not (lived * lived_below).all() or not died[-1] or np.ptp(np.log(lived)) < 0.05:
         return False
     rates, rates_below = died / lived, died_below / lived_below
     excess = np.log(lived / lived_below) + width * (rates + rates_below) / 2
+    # A sample or a portfolio may change in size from year to year, at all ages alike.
+    excess -= np.median(excess[:-1])
     if_open = -np.log(-np.expm1(-width * rates[-1]))
     noise = max(np.abs(excess[:-1]).max(), 0.02 if followed else _COHORTS_DIFFER) + 1 / np.sqrt(lived[-1])
     if excess[-1] > max(if_open / 2, 2 * noise):
         return True
-    # Counts that do not thin out with age, or jump about, are not those of a closed population.
-    orderly = noise < 3 * _COHORTS_DIFFER and np.ptp(np.log(lived_below)) > 0.05
-    if orderly and excess[-1] > min(if_open / 2, max(if_open - 2 * noise, 0)) and ages[-1] + width < _HARMLESS_AGE:
+    unclear = noise < 3 * _COHORTS_DIFFER and excess[-1] > min(
+        if_open / 2, max(if_open - 2 * noise, 0 if followed else -1)
+    )
+    if unclear and ages[-1] + width < _HARMLESS_AGE:
         raise BayesmortError(
             f"The top age is written as {ages[-1]}, and the counts do not show whether that is {ages[-1]} and over. If "
             f"it is, pass open_age={ages[-1]}; if not, open_age=False."

@@ -29,14 +29,17 @@ def values(array):
         ("0-1|1-5|5-10|10+", [1, 4, 5, np.inf]),
         ("60-64|65-69|70", [5, 5, np.inf]),
         ("a60|a65|a70", [5, 5, 5]),
+        ('"[0,4]"|"(4,9]"|"[10,15)"|"(14,Inf]"', [5, 5, 5, np.inf]),
     ],
 )
 def test_labels_that_tile_are_ages_in_any_language(labels, widths):
     assert values(read(*(f"2000,{label},1,100" for label in labels.split("|"))).age_widths) == widths
 
 
-@pytest.mark.parametrize("labels", ["nën 1|1 vjeç|2 vjeç|3 vjeç", "0 vjeç|1 vjeç|2 vjeç|3 e sipër"])
-def test_the_ends_of_single_ages_need_words(labels):
+@pytest.mark.parametrize(
+    "labels", ["nën 1|1 vjeç|2 vjeç|3 vjeç", "0 vjeç|1 vjeç|2 vjeç|3 e sipër", "0-5 months|6-11 months"]
+)
+def test_labels_that_may_be_other_ages_need_words(labels):
     with pytest.raises(bm.BayesmortError, match="ages="):
         read(*(f"2000,{label},1,100" for label in labels.split("|")))
 
@@ -180,6 +183,13 @@ def test_a_top_group_that_may_be_open_is_asked_about(denmark):
     frame = denmark.sel(year=2012).group_ages(5, open_age=85).to_frame().drop(columns="age_group")
     with pytest.raises(bm.BayesmortError, match=r"open_age=85; if not, open_age=False"):
         bm.read(frame)
+
+
+@pytest.mark.parametrize(
+    ("name", "top"), [("china.csv", 90), ("england_wales_males.csv", None), ("uk_assured_lives.csv", None)]
+)
+def test_the_top_age_of_surveys_and_portfolios(shared_data, name, top):
+    assert bm.read(shared_data / name).open_age == top
 
 
 @pytest.fixture(scope="module")

@@ -78,6 +78,10 @@ _AGE_WORDS = {kind: words(kind) for kind in ("years", "to", "until", "under", "a
 _AGE_SIGNS = {"to": {"-", "", ".."}, "under": {"<"}, "over": {"+", ">=", "≥", "-plus", "-+"}}
 _AGE_TOKEN = re.compile(r"\d+|\.\.|>=?|[-+<≥/岁歲歳才세]|[^\W\d_岁歲歳才세]+")
 _REMAINING = re.compile(r"y?open(ended)?(age)?(class|group|interval)?|offenealtersklasse|classedageouverte")
+# Labels whose numbers are not whole years of age, or are read as they stand.
+_NOT_YEARS = re.compile(
+    r"\b(months?|weeks?|days?|hours?|monat\w*|tage?n?|mois|jours?|mes(es|i)?|dias?)\b|[月日]|^[(\[].*,"
+)
 _STATISTIC = re.compile(r"(median|average|mean)age|durchschnittsalter|agemoyen|agemedian|平均年[龄齢]")
 _YEAR = re.compile(
     r"(?:[xy]|yr|year)?[ _]?([12])[, ]?(\d{3})(?:\.0*|jj00)?"
@@ -144,7 +148,7 @@ def age(text: str) -> Span | None:
     if len(text) > 80:
         return None
     # As in "Age at time of death, 1 to 4 years" and "[1-4]".
-    text = re.sub(r"(?i)^age[a-z ]*, (?=.)|^\[([^\[\]]*)\]$", r"\1", text)
+    text = re.sub(r"(?i)^age[a-z ]*, (?=.)|^\[([^\[\],]*)\]$", r"\1", text)
     if is_total(text):
         return ALL_AGES
     if _UNSTATED.fullmatch(squashed(text)):
@@ -164,8 +168,10 @@ def age(text: str) -> Span | None:
 
 def _span(label: str) -> Span | None:
     """A label in any of the languages: one or two numbers, and a phrase that relates them."""
-    if found := re.fullmatch(r"\[(\d+), ?(\d+|inf)\)", label):
-        return Span(int(found[1]), float(found[2]) - int(found[1]))
+    # The intervals into which R and pandas cut whole ages.
+    if found := re.fullmatch(r"([(\[])(-?\d+), ?(\d+|inf)([)\]])", label):
+        start = int(found[2]) + (found[1] == "(")
+        return Span(start, float(found[3]) + (found[4] == "]") - start) if start >= 0 else None
     tokens = _AGE_TOKEN.findall(unaccented(label))
     if not any(map(str.isdecimal, tokens)) and len(tokens) > 1:
         tokens = ["1" if token in _AGE_WORDS["one"] else token for token in tokens]
@@ -202,6 +208,7 @@ def ages(texts: Iterable[str], known: Callable[[str], Span | None] = age) -> dic
         text: [*map(int, re.findall(r"\d+", text[:80]))] for text in spans if not spans[text] or is_age(spans[text])
     }
     numbers = {text: n for text, n in found.items() if 0 < len(n) < 3 and n[0] <= n[-1] <= limits.MAX_AGE}
+    numbers = {text: n for text, n in numbers.items() if not _NOT_YEARS.search(unaccented(text))}
     wording = {text: re.sub(r"\d+", "#", plain(text)) for text in numbers}
     starts = {span.start for span in spans.values() if span and is_age(span)}
     starts |= {n[0] for text, n in numbers.items() if not spans[text]}
