@@ -180,7 +180,7 @@ def test_a_bare_top_age_is_open_if_its_counts_show_it(denmark, width, top):
 
 
 def test_a_top_group_that_may_be_open_is_asked_about(denmark):
-    frame = denmark.sel(year=2012).group_ages(5, open_age=85).to_frame().drop(columns="age_group")
+    frame = denmark.sel(year=2000).group_ages(5, open_age=85).to_frame().drop(columns="age_group")
     with pytest.raises(bm.BayesmortError, match=r"open_age=85; if not, open_age=False"):
         bm.read(frame)
 
