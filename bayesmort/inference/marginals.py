@@ -41,7 +41,8 @@ class Marginals:
         """`gradients` are of the whitened density, at rows of points."""
         half = rng.standard_normal((_PAIRS, len(centre)))
         half[:, hypers.span] = 0
-        found, vague = {}, spreads > _VAGUE
+        found: dict[int, np.ndarray] = {}
+        vague = spreads > _VAGUE
         for colour in np.unique(hypers.colours[vague]):
             moved = hypers.start + np.flatnonzero(vague & (hypers.colours == colour))
             points = np.tile(centre + np.concatenate([half, -half]), (len(_KNOTS), 1, 1))
