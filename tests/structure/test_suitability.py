@@ -45,4 +45,6 @@ def test_a_refusal_names_the_file_and_the_cell(tmp_path):
     frame.loc[(frame.age == 75) & (frame.year == 2001) & (frame.sex == "male"), "deaths"] = 9e4
     frame.to_csv(tmp_path / "typed.csv", index=False)
     with quiet(), pytest.raises(bm.BayesmortError, match=r"typed\.csv.*male, age 75 in 2001"):
-        bm.model("cbd").fit(bm.read(tmp_path / "typed.csv", check_level=False).sel(age=slice(72, None)), method="mle")
+        bm.model("cbd", textbook=True).fit(
+            bm.read(tmp_path / "typed.csv", check_level=False).sel(age=slice(72, None)), method="mle"
+        )
