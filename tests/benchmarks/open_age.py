@@ -1,6 +1,7 @@
 """How far the open age moves a forecast: the same counts, with the top group opened at 100 and at lower ages.
 
 python tests/benchmarks/open_age.py [--models frontier lee_carter] [--populations JPN ...] [--width 5] [--textbook]
+python tests/benchmarks/open_age.py --observed
 
 It needs BAYESMORT_DATA. Each population is fitted by sex on ages from 0, and on the 40 years to 2019.
 """
@@ -47,6 +48,23 @@ def compared(whole, model, arguments):
                 yield {"measure": name, "open age": open_age, "sex": sex, "gap": gap, "width": width}
 
 
+def observed(whole):
+    """The root mean square error of e50, where the single ages end early."""
+    truth, errors = whole.life_expectancy(50), {}
+    for end in range(65, 91, 5):
+        closed, grouped = whole.sel(age=slice(None, end - 1)), whole.group_ages(open_age=end)
+        table = grouped.life_table(50).sel(age=[50, end])
+        plain = table.ex[:, :, 0] + table.lx[:, :, 1] / 1e5 * (1 / grouped.rates.sel(age=end) - table.ex[:, :, 1])
+        found = {
+            "open": table.ex[:, :, 0],
+            "open, by its own rate": plain,
+            "closed": closed.life_expectancy(50),
+            "closed, by Kannisto()": closed.life_expectancy(50, closure=bm.Kannisto()),
+        }
+        errors[end] = {name: np.sqrt(np.mean((one.values - truth.values) ** 2)) for name, one in found.items()}
+    return pd.DataFrame(errors).round(2)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", nargs="+", default=["frontier"])
@@ -55,10 +73,14 @@ def main():
     parser.add_argument("--open-ages", nargs="+", type=int, default=[90, 85, 80])
     parser.add_argument("--width", type=int, default=1, help="of the age groups")
     parser.add_argument("--textbook", action="store_true")
+    parser.add_argument("--observed", action="store_true", help="measure observed life tables instead")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", bm.BayesmortWarning)
     world = pd.read_csv(Path(os.environ["BAYESMORT_DATA"]) / "world.csv.gz")
     world = world[world["year"].between(LAST_YEAR - 39, LAST_YEAR)].fillna(0)
+    if arguments.observed:
+        print(observed(bm.read(world[world["population"].isin(arguments.populations)], open_age=110)))
+        return
     for name in arguments.models:
         model, rows = bm.model(name, textbook=arguments.textbook), []
         for population in arguments.populations:

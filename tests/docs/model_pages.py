@@ -44,6 +44,11 @@ following, shows each in `print(fit)`, and keeps it when it is saved. An option 
   it is already correlated across all series. Name `correlate` for exactly what you name.
 - **Shocks.** The pandemic, wars and epidemics are [kept out of the trend](shocks.md), unless you give
   `pandemic=False` and `shocks=[]`.
+- **Wild cells.** A slipped decimal point would stay in its age's level for good, so such a cell is left out, unless
+  you give `wild_cells=False`. Its ratio to the two ages on either side must differ from that in the three years on
+  either side, by a factor of 1.6 and by five standard errors. The factor is 3 in an age group, and at the first and
+  last age. So infancy, the accident hump, wars and bad winters stay, and so does a fault that lasts for years.
+- **An open age group** is [taken for the many ages that it holds](life-tables.md#an-open-age-group).
 
 ## Likelihoods
 
