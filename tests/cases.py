@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import bayesmort as bm
 
@@ -13,7 +14,7 @@ CATALOGUE = list(bm.models().index)
 
 # A name for each case, then the model, the number of populations (each with two sexes) and its options.
 OPTIONS = {
-    "negative_binomial": ("lee_carter", 1, {"likelihood": "negative_binomial"}),
+    "textbook": ("lee_carter", 1, {"textbook": True}),
     "binomial": ("lee_carter", 1, {"likelihood": "binomial"}),
     "logit_counts": ("cbd", 1, {"likelihood": "negative_binomial", "link": "logit"}),
     "arima_211": ("lee_carter", 1, {"processes": {"kappa": "arima(2,1,1)"}}),
@@ -71,6 +72,9 @@ OPTIONS = {
         },
     ),
 }
+
+# Where each case is costly, the quick tests take the catalogue, and leave the options to the slow ones.
+EVERY_CASE = [*CATALOGUE, *(pytest.param(name, marks=pytest.mark.slow) for name in OPTIONS)]
 
 
 @cache

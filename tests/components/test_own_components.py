@@ -87,7 +87,7 @@ def test_a_saved_fit_loads_where_they_are_registered_and_says_so_elsewhere(kind,
     fit = short_fit(bm.model("lee_carter", **OPTIONS[kind]), panel(1))
     fit.save(tmp_path / "fit.nc")
     loaded = bm.load(tmp_path / "fit.nc")
-    xr.testing.assert_identical(loaded.forecast(5).deaths(1e4), fit.forecast(5).deaths(1e4))
+    xr.testing.assert_identical(*(one.forecast(5, force=True).deaths(1e4) for one in (loaded, fit)))
     with quiet():
         assert loaded.loo().elpd == fit.loo().elpd
     monkeypatch.undo()

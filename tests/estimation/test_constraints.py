@@ -10,7 +10,8 @@ from bayesmort.backends.arrays import NUMPY
 from bayesmort.estimation.objectives import Likelihood
 from bayesmort.estimation.scoring import Scoring
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*cancel")
+# These data suit few of the models, whose forecasts may so be refused. Only the search is tested here.
+pytestmark = pytest.mark.filterwarnings("ignore:.*(cancel|runs away|deviations carry)")
 
 # Linear-Link's constraints do change its rates, and have tests of their own.
 NAMES = [name for name in bm.models().index if name != "linear_link"]
@@ -44,11 +45,10 @@ def estimates(fit):
 
 
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.filterwarnings("ignore:li_lee. The deviations carry")
 def test_constraints_hold_and_leave_the_rates_unchanged(data, name, monkeypatch):
     fit = bm.model(name).fit(data, method="mle")
     structure, found, count = fit._structure, estimates(fit), fit.statistics()["n_parameters"]
-    assert fit.diagnostics().ok
+    assert not fit.diagnostics().problems
     first_factors = {"beta", "B", "B1", "beta0"} - ({"beta"} if "B" in found else set())
     for term in structure.spec.terms_of("period", "cohort"):
         age, time = found.get(term.age.name), found[term.time.name]
@@ -93,15 +93,14 @@ def test_constraints_hold_and_leave_the_rates_unchanged(data, name, monkeypatch)
 
 @pytest.mark.parametrize("likelihood", ["binomial", "negative_binomial"])
 @pytest.mark.parametrize("name", ["renshaw_haberman", "plat", "li_lee", "fuzzy_joint_k", "logistic_multi"])
-@pytest.mark.filterwarnings("ignore:li_lee. The deviations carry")
 def test_other_likelihoods_find_nearly_the_poisson_rates(data, name, likelihood):
     # The estimators agree only where the model holds. Elsewhere the negative binomial takes misfit for dispersion and
     # weighs the cells more evenly, which the next test checks.
     data = bm.model(name).fit(data, method="mle").simulate(seed=1)
     poisson, other = (bm.model(name, which).fit(data, method="mle", seed=1) for which in ("poisson", likelihood))
-    assert other.diagnostics().ok
+    assert not other.diagnostics().problems
     assert float(abs(np.log(other.rates / poisson.rates)).mean()) < 0.002
-    assert np.isfinite(other.forecast(5, paths=20).rates).all()
+    assert np.isfinite(other.forecast(5, paths=20, force=True).rates).all()
 
 
 # On these data li_lee finds no negative binomial maximum, and says so: its deviations take over the whole trend.

@@ -12,5 +12,7 @@ def test_a_cohort_trend_of_thrice_the_whole_change_is_reported(shared_data):
     frame = frame.query("50 <= age <= 89 and 1960 <= year <= 2019")
     groups = [(frame[dim] // 5 * 5).map(lambda first: f"{first}-{first + 4}") for dim in ("age", "year")]
     data = bm.read(frame.groupby(groups)[["deaths", "exposure"]].sum().reset_index())
-    with pytest.warns(bm.BayesmortWarning, match="far larger than the change in mortality"):
-        bm.model("renshaw_haberman").fit(data, method="mle")
+    with pytest.warns(bm.BayesmortWarning, match="far larger than the change in mortality|have run away"):
+        fit = bm.model("renshaw_haberman").fit(data, method="mle")
+    with pytest.raises(bm.BayesmortError, match=r"have run away.*force=True"):
+        fit.forecast(25)

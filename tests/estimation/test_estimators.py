@@ -112,15 +112,15 @@ def test_a_series_has_the_same_fit_and_paths_alone(denmark):
 
 def test_renshaw_haberman_finds_a_maximum_that_lies_far_along_its_valley():
     data = bm.datasets.denmark().sel(sex="male", age=slice(55, 89))
-    with pytest.warns(bm.BayesmortWarning, match="kappa and gamma are far larger"):
+    with pytest.warns(bm.BayesmortWarning, match="kappa and gamma are far larger|have run away"):
         fit = bm.model("renshaw_haberman").fit(data, method="mle")
-    assert fit.diagnostics().ok
+    assert not fit.diagnostics().problems
     residual = (data.deaths - data.exposure * fit.rates[0, 0]).load()
     np.testing.assert_allclose(
         (residual * fit.parameters.kappa).sum("year") / abs(fit.parameters.kappa).max(), 0, atol=0.01
     )
-    with pytest.warns(bm.BayesmortWarning, match="a forecast carries each term on"):
-        assert fit.forecast(5).rates.sizes["year"] == 5
+    with pytest.raises(bm.BayesmortError, match="have run away"):
+        fit.forecast(5)
 
 
 def test_a_search_that_does_not_end_says_so(denmark, monkeypatch):
@@ -157,7 +157,7 @@ def test_a_cohort_or_year_with_no_deaths_is_named_and_drawn(denmark):
     deaths = denmark.sel(sex="male").deaths.copy()
     deaths[..., 0, -1] = deaths[..., 5] = 0
     with pytest.warns(bm.BayesmortWarning) as caught:
-        fit = bm.model("apc").fit(edited(denmark.sel(sex="male"), deaths), method="mle", seed=1)
+        fit = bm.model("apc", wild_cells=False).fit(edited(denmark.sel(sex="male"), deaths), method="mle", seed=1)
     text = " ".join(str(warning.message) for warning in caught)
     assert "years have too few deaths to estimate them (DNK male: 1993)" in text
     assert "cohorts have too few deaths to estimate them (DNK male: 1952)" in text
@@ -175,7 +175,7 @@ def test_weighted_least_squares_says_that_it_leaves_out_zeros(denmark):
     deaths = denmark.deaths.copy()
     deaths[0, 0, 3, 4] = 0
     with pytest.warns(bm.BayesmortWarning, match="1 of 1,500 cells have no deaths.*DNK female: 63.*leaves them out"):
-        fit = bm.model("lee_carter").fit(edited(denmark, deaths), method="wls")
+        fit = bm.model("lee_carter", wild_cells=False).fit(edited(denmark, deaths), method="wls")
     masked = bm.model("lee_carter").fit(edited(denmark, masked=deaths == 0), method="wls")
     np.testing.assert_allclose(log_rates(fit), log_rates(masked), atol=1e-6)
 

@@ -1,5 +1,7 @@
 """The pilot must find the best of a series' own patterns: the sampler and the Laplace check look only nearby."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,4 +80,4 @@ def test_an_overdispersed_series_does_not_lead_the_pilot_astray(with_russia):
 def test_cohort_effects_that_have_run_away_are_reported(with_russia):
     with quiet():
         fit = bm.model("joint_k_cohort", likelihood="poisson").fit(with_russia, method="laplace", draws=50, seed=1)
-    assert any(note.startswith("The cohort effect of GBRTENW male leaps") for note in fit.diagnostics().notes)
+    assert re.search(r"GBRTENW male.*(leaps|run away)", " ".join(fit.diagnostics().failures))

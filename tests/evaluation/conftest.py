@@ -55,7 +55,7 @@ class KnownFit(bm.Fit):
     def diagnostics(self):
         return SimpleNamespace(ok=True)
 
-    def forecast(self, horizon):
+    def forecast(self, horizon, force=False):
         return bm.Forecast(self, horizon)
 
 

@@ -24,7 +24,9 @@ def rounds(monkeypatch):
 
 
 def backtest(data, origins, model="apc", **options):
-    return bm.backtest(model, data, origins, 3, baselines=False, progressbar=False, **{"paths": 100} | options)
+    return bm.backtest(
+        model, data, origins, 3, baselines=False, progressbar=False, **{"paths": 100, "score_shocks": True} | options
+    )
 
 
 def test_later_origins_take_fewer_rounds_to_the_same_forecast(data, rounds):

@@ -142,7 +142,7 @@ def test_it_is_saved_and_extended_like_any_fit(fits, method, tmp_path):
 
 def test_a_saved_fit_keeps_its_targets_when_the_catalogue_changes(denmark, fits, tmp_path, monkeypatch):
     def forecast(name):
-        return bm.load(tmp_path / name).forecast(5, paths=20).rates.load()
+        return bm.load(tmp_path / name).forecast(5, paths=20, force=True).rates.load()
 
     with zipfile.ZipFile(FITS) as archive:
         archive.extract("linear_link.nc", tmp_path)

@@ -16,7 +16,7 @@ from bayesmort.backends.arrays import NUMPY
 from bayesmort.families.noise import Noise
 from bayesmort.projections.record import unlabelled
 from bayesmort.structure.pymc_model import assemble
-from tests.cases import CATALOGUE, OPTIONS, case, panel, quiet, short_fit
+from tests.cases import EVERY_CASE, case, panel, quiet, short_fit
 
 
 @pytest.fixture(autouse=True)
@@ -28,7 +28,7 @@ def interpreted():
         yield
 
 
-@pytest.mark.parametrize("name", [*CATALOGUE, *OPTIONS])
+@pytest.mark.parametrize("name", EVERY_CASE)
 def test_a_prior_draw_obeys_the_constraints_and_continues_as_a_forecast_does(name):
     model, data = case(name)
     joint = model._joint(data)
@@ -93,6 +93,7 @@ def test_it_can_be_copied_and_intervened_on():
     np.testing.assert_allclose(np.diff(pm.draw(calm["K_future"], random_seed=1)), -1, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["m7", "fuzzy_joint_k", "arima_211", "smooth_trend"])
 def test_a_sampler_can_start(name):
     model, data = case(name)

@@ -203,6 +203,7 @@ def real(folder, population, first, last, sexes=SEXES):
     return bm.MortalityData(cells["deaths"], cells["exposure"])
 
 
+@pytest.mark.slow
 def test_real_data_get_the_pandemic_from_2020_and_nothing_before(shared_data):
     for population, last in world(shared_data).groupby("population")["year"].max().items():
         for end in range(2020, last + 1):

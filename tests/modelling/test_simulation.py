@@ -3,10 +3,10 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from tests.cases import CATALOGUE, OPTIONS, case, denmark, short_fit
+from tests.cases import EVERY_CASE, case, denmark, short_fit
 
 
-@pytest.mark.parametrize("name", [*CATALOGUE, *OPTIONS])
+@pytest.mark.parametrize("name", EVERY_CASE)
 def test_every_prior_gives_data_on_the_same_cells(name):
     model, data = case(name)
     simulated, truth = model.simulate(data, seed=3, return_truth=True)

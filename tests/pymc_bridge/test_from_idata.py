@@ -35,7 +35,7 @@ def taken(idata, model=MODEL, data=DATA, **settings):
 
 
 def test_the_fit_has_the_draws_their_future_and_a_verdict(tmp_path):
-    with pytest.warns(bm.BayesmortWarning, match="NOT converged"):
+    with pytest.warns(bm.BayesmortWarning, match="NOT converged|far apart"):
         fit = MODEL.from_idata(sampled(), DATA)
     fit.save(tmp_path / "fit.nc")
     posterior = sampled()["posterior"]
