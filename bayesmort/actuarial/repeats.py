@@ -13,7 +13,8 @@ _BY_CHANCE = 0.01
 def refuse_repeats(members: Members, columns: list[str]) -> None:
     """`columns` are those that the valuation reads."""
     table, valued = members.table, members.valued
-    rows = pd.DataFrame({name: table.codes(name) for name in columns if name in table} | {"amount": members.amount})
+    codes = {name: table.distinct(name)[0] for name in columns if name in table}
+    rows = pd.DataFrame(codes | {"amount": members.amount})
     has_id = ~table.blank("id")
     if not valued.all() and has_id.any():
         lives = rows.filter(["id", "sex", "age", "date_of_birth"])

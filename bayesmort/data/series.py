@@ -14,7 +14,7 @@ from bayesmort.data.readers import labels, numerals, vocabulary
 from bayesmort.data.readers.blocks import Block
 from bayesmort.data.readers.options import Options, listed
 from bayesmort.data.readers.sheet import Sheet
-from bayesmort.data.user_table import read_blocks, table_of
+from bayesmort.data.user_table import read_blocks
 
 # How surely a column with this heading and these texts holds the key: 0 for not at all.
 type KeyTest = Callable[[str, list[str]], int]
@@ -68,10 +68,13 @@ class Series:
 
     def numbers(self, name: str, options: Options) -> tuple[np.ndarray, float | None]:
         """The numbers, NaN where blank, and the unit that columns=, their heading or they themselves state."""
-        bare = replace(self.block, body=self.block.body.take(self.rows), header=[[""] * len(self.block.names)])
-        tables = [table_of(bare, {name: column}, name, options) for column in self.columns]
-        values = np.concatenate([table.numbers(name, blank=np.nan) for table in tables])
-        return values, 1 if any(table.has_unit(name) for table in tables) else unit_in([self.said, *self.cells])
+        body = self.block.body.take(self.rows)
+        values, percent = numerals.parse(
+            body, [*self.columns], options.decimal, lambda at, cause: self.fault(at, f"the {name} {cause}")
+        )
+        for at in np.flatnonzero(np.isinf(values))[:1]:
+            raise self.fault(at, f"the {name} must be a finite number.")
+        return np.where(percent, values / 100, values), 1 if percent.any() else unit_in([self.said, *self.cells])
 
 
 def unit_in(texts: Sequence[str]) -> float | None:

@@ -95,10 +95,6 @@ class UserTable:
         encoded = self._column(name).dictionary_encode()
         return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
 
-    def codes(self, name: str) -> np.ndarray:
-        """A number for each row, equal where the texts are."""
-        return self.distinct(name)[0]
-
     def repeats(self) -> np.ndarray:
         """Which rows equal an earlier one in every column that has a heading, known or not."""
         places = (
@@ -301,7 +297,7 @@ def read_table(
             if (totals := sums(part, [*required, *one_of])).any():
                 options.note(f"Left out as a total: {_row_list(part.body.rows[totals], 8)}.", sheet.where)
             part = replace(part, body=part.body.only(~totals))
-            sex = vocabulary.sheet_sex(sheet.name) if one_of_several else None
+            sex = vocabulary.from_sheet(sheet.name).get("sex") if one_of_several else None
             sex = titled if (titled := vocabulary.from_titles(block.titles).get("sex")) in SEXES[:2] else sex
             named = sex and "sex" in columns and "sex" not in part.found
             parts.append(part.with_column("sex", pa.repeat(sex, len(part.body))) if named else part)
@@ -333,11 +329,6 @@ def read_blocks(source: Any, what: str, options: Options) -> list[Block]:
     """Every table in the source, whatever its headings, for a caller that chooses the columns itself."""
     found = (block for sheet, _ in _sheets(source, what, options) for block in find_blocks(sheet, options))
     return [own for block in found for own in by_sections(block)]
-
-
-def table_of(block: Block, found: dict[str, int], what: str, options: Options) -> UserTable:
-    """A block, with its columns at these positions under these names."""
-    return UserTable(what, [Listing(block.body, block.names, found)], options)
 
 
 def _sheets(source: Any, what: str, options: Options) -> Iterator[tuple[Sheet, bool]]:

@@ -1,4 +1,4 @@
-"""One module for each kind of file and each publisher. `readers.registry` finds every `FORMAT` defined here."""
+"""One module for each kind of file and each publisher. `readers.registry` finds every `Format` defined here."""
 
 from collections.abc import Iterable
 

@@ -19,7 +19,6 @@ from bayesmort.data.readers.vocabulary import Facts
 
 _CORNER = re.compile(r"(?i)(\w+(?:,\w+)+)[\\/]time(?:[_ ]period)?")
 _DATASET = re.compile(r"(?i)\[demo_\w+")
-_AGGREGATE = re.compile(r"(EU|EA|EEA)\d*(_\d{4}|_[A-Z]+)?|EFTA|(European (Union|Economic Area|Free Trade)|Euro area).*")
 # Areas with two definitions. Regions are found by their codes, which begin with that of the area around them.
 _TWINS = ("DE(_TOT)?|Germany.*", "FR|FX|(Metropolitan )?France( .metropolitan.)?")
 
@@ -30,6 +29,7 @@ class Eurostat(Format):
     separator = "\t"
     decimal_point = True
     lists_absent_rows = True
+    aggregates = r"(EU|EA|EEA)\d*(_\d{4}|_[A-Z]+)?|EFTA|(European (Union|Economic Area|Free Trade)|Euro area).*"
 
     def opens(self, data: bytes) -> bool:
         return bool(_CORNER.fullmatch(data[:200].decode("utf-8-sig", "replace").partition("\t")[0]))
@@ -88,14 +88,8 @@ class Eurostat(Format):
                 note_breaks([("", layout.names[column])], body.where, options)
         return body
 
-    def is_aggregate(self, population: str) -> bool:
-        return bool(_AGGREGATE.fullmatch(population))
-
     def overlaps(self, populations: list[str]) -> list[tuple[str, str]]:
         codes = {name for name in populations if re.fullmatch(r"(?!E[UA]|EEA)[A-Z]{2}[A-Z\d]{0,3}", name)}
         nested = [(code[:size], code) for code in sorted(codes) for size in range(2, len(code)) if code[:size] in codes]
         twins = ([name for name in populations if re.fullmatch(area, name)] for area in _TWINS)
         return [*(pair for names in twins for pair in combinations(names, 2)), *nested]
-
-
-FORMAT = Eurostat()

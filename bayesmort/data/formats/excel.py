@@ -92,6 +92,3 @@ def _xls(data: bytes) -> Worksheets:
 
     for sheet in book.sheets():
         yield sheet.name, (not sheet.visibility, (map(stored, row) for row in sheet.get_rows()))
-
-
-FORMAT = Excel()

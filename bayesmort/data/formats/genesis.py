@@ -14,8 +14,6 @@ _HEADINGS = {"zeit": "year", "time": "year", "value": "value", "value_unit": "un
 
 
 class Genesis(Format):
-    name = "GENESIS"
-
     def prepare(self, sheet: Sheet, options: Options) -> Sheet:
         """Head each numbered column of labels by the name of its variable, which the file gives in the rows."""
         row = sheet.row(0) if len(sheet) > 1 else [""]
@@ -37,6 +35,3 @@ class Genesis(Format):
             elif (found := re.fullmatch(r"[^_]+__(.+)__(.+)", name)) and found[2] != "q":
                 columns[f"{found[1].replace('_', ' ')} ({found[2]})"] = texts
         return sheet.with_header(0, list(columns), list(columns.values()))
-
-
-FORMAT = Genesis()

@@ -39,7 +39,6 @@ _PARTS = {
 
 
 class HumanMortalityDatabase(Format):
-    name = "Human Mortality Database"
     central_exposures = True
 
     def choose(self, sources: list[Source], options: Options) -> list[Source]:
@@ -127,6 +126,3 @@ def _plan(held: set[Kind]) -> set[Kind]:
     plans += [{("mx", shape), people} for shape, people in populations.items()]
     annual = {(kind, shape) for kind, shape in held if kind in ("deaths", "exposures", "mx") and shape in (*counts, "")}
     return next((plan for plan in plans if plan <= held), annual)
-
-
-FORMAT = HumanMortalityDatabase()

@@ -6,14 +6,12 @@ import re
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from bayesmort.data import limits
 from bayesmort.data.formats import BREAK, note_breaks
 from bayesmort.data.readers import labels, vocabulary
 from bayesmort.data.readers.options import Options
 from bayesmort.data.readers.registry import Format
-from bayesmort.data.readers.sheet import Sheet, check_cube, from_cube
+from bayesmort.data.readers.sheet import Sheet, from_cube
 
 
 class JsonStat(Format):
@@ -36,13 +34,10 @@ class JsonStat(Format):
 def _sheet(where: str, dataset: dict[str, Any], options: Options) -> Sheet:
     dimensions = dataset["dimension"]
     axes = [_axis(name, dimensions[name]) for name in dataset.get("id") or dimensions["id"]]
-    check_cube(where, axes)
     values, flags = dataset["value"], dataset.get("status", {})
     if isinstance(values, dict):
-        cells = math.prod(len(names) for _, names in axes)
-        limits.check_cells({"values": cells}, where)
-        values = map(values.get, map(str, range(cells)))
-    sheet = from_cube(where, axes, np.fromiter(values, object))
+        values = map(values.get, map(str, range(math.prod(len(names) for _, names in axes))))
+    sheet = from_cube(where, axes, values)
     flagged = flags.items() if isinstance(flags, dict) else enumerate(flags if isinstance(flags, list) else [])
     broken = (sheet.row(int(at) + 1)[:-1] for at, flag in flagged if re.search(BREAK, flag or ""))
     note_breaks((("", year) for year in {text for row in broken for text in row} if labels.year(year)), where, options)
@@ -69,6 +64,3 @@ def _axis(name: str, dimension: dict[str, Any]) -> tuple[str, list[str]]:
 
     codes = sorted(index, key=index.__getitem__) if isinstance(index, dict) else index
     return "contents" if "unit" in category and len(codes) > 1 else heading, [*map(label, codes)]
-
-
-FORMAT = JsonStat()

@@ -47,6 +47,3 @@ class Parquet(Format):
             key: unquote(label).replace("__HIVE_DEFAULT_PARTITION__", "") for key, label in _PARTITION.findall(where)
         }
         yield frame_sheet(where, frame.astype(decimals).assign(**{k: v for k, v in keys.items() if k not in frame}))
-
-
-FORMAT = Parquet()

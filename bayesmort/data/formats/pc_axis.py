@@ -5,15 +5,12 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
 from bayesmort._errors import BayesmortError
 from bayesmort.data import limits
 from bayesmort.data.readers import vocabulary
 from bayesmort.data.readers.options import Options
 from bayesmort.data.readers.registry import Format
-from bayesmort.data.readers.sheet import Sheet, check_cube, from_cube
+from bayesmort.data.readers.sheet import Sheet, from_cube
 from bayesmort.data.readers.text import decoded
 
 # Each keyword's list of texts, by the keyword, its language and the variable or value that it is about.
@@ -56,7 +53,6 @@ class PcAxis(Format):
             elif vocabulary.heading(variable).get("key") not in ("population", "year"):
                 # The value that stands for a variable when it is left out is the sum of its others.
                 axes[at] = (variable, ["Total" if [name] == said("ELIMINATION", variable) else name for name in names])
-        check_cube(where, axes)
         titles = said("TITLE") or said("DESCRIPTION") or said("CONTENTS")
         if not said("CONTVARIABLE"):
             titles += [f"({unit})" for unit in said("UNITS")] + [f"Reference time: {day}" for day in said("REFPERIOD")]
@@ -89,11 +85,8 @@ def _entries(where: str, text: str) -> tuple[Entries, str]:
     return entries, text[entry.end() :]
 
 
-def _values(where: str, text: str) -> pa.Array:
+def _values(where: str, text: str) -> Iterator[str]:
     limits.check_count(sum(map(text.count, " \t\n,;")), limits.MAX_VALUES, f"values in {where}")
-    cells = pc.utf8_split_whitespace(pa.array([text.translate(str.maketrans('",;\x1a', "    ")).strip()])).values
     # The format defines a dash as nil, and runs of dots as kinds of missing value.
-    return pc.replace_substring_regex(pc.replace_substring_regex(cells, r"^\.+$", ".."), r"^-$", "0")
-
-
-FORMAT = PcAxis()
+    for cell in re.finditer(r'[^\s",;\x1a]+', text):
+        yield "0" if cell[0] == "-" else cell[0] if cell[0].strip(".") else ".."

@@ -132,6 +132,3 @@ def _cells(label: str, series: str, ages: Any, years: Any, matrices: dict[str, A
     keys = {"age": np.tile(ages, len(years)), "year": np.repeat(np.asarray(years), len(ages))}
     frame = pd.DataFrame(keys | {name: np.asarray(matrix) for name, matrix in matrices.items()})
     return frame.assign(population=label if sex else f"{label} {series}".strip(), sex=sex or "total")
-
-
-FORMAT = R()

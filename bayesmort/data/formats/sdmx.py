@@ -20,8 +20,6 @@ _CODED = r"^[\w.@$-]+: ?"
 
 
 class Sdmx(Format):
-    name = "SDMX-CSV"
-
     def prepare(self, sheet: Sheet, options: Options) -> Sheet:
         """One column for each dimension: an area's code, and for any other its label where the file has one."""
         rows = [[re.split(r"[:\[]", cell)[0] for cell in sheet.row(at)] for at in range(min(len(sheet) - 1, 10))]
@@ -72,6 +70,3 @@ def _observations(sheet: Sheet, header: int, ids: list[str], options: Options) -
             last = keys.merge(own[named].reset_index().drop_duplicates(named, keep="last"), how="left")["index"]
             keep &= ~(last >= keys.index).to_numpy()
     return rows[keep[rows]]
-
-
-FORMAT = Sdmx()

@@ -34,6 +34,3 @@ class Stata(Format):
         frame[years] = stored[years]
         units = {name: f"{name} ({re.sub('[()]', '', said)})" for name, said in about.items() if vocabulary.scale(said)}
         yield frame_sheet(where, frame.rename(columns=units))
-
-
-FORMAT = Stata()

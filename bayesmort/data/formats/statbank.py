@@ -11,8 +11,6 @@ from bayesmort.data.readers.sheet import Sheet
 
 
 class StatBank(Format):
-    name = "StatBank"
-
     def prepare(self, sheet: Sheet, options: Options) -> Sheet:
         """Quarters as the dates on which they begin."""
         titles = " ".join([*sheet.titles, *(sheet.line(position) for position in range(min(len(sheet), 3)))])
@@ -22,6 +20,3 @@ class StatBank(Format):
         for quarter, month in enumerate(("January", "April", "July", "October"), 1):
             columns = [pc.replace_substring_regex(c, rf"^(\d{{4}})[QK]{quarter}$", rf"1 {month} \1") for c in columns]
         return replace(sheet, columns=columns)
-
-
-FORMAT = StatBank()

@@ -19,8 +19,6 @@ _LATEST_REVISION = 2024
 
 
 class WorldPopulationProspects(Format):
-    name = "World Population Prospects"
-
     def prepare(self, sheet: Sheet, options: Options) -> Sheet:
         """A workbook's sheet as places, years and ages. One of projections has no row left."""
         rows = [sheet.row(at) for at in range(min(len(sheet), 20))]
@@ -64,6 +62,3 @@ def _kept(sheet: Sheet, code: int, estimated: np.ndarray, options: Options) -> n
 def _on_1_january(body: Sheet, layout: Layout) -> bool:
     first = dict(zip(layout.names, body.row(0), strict=False))
     return "1January" in body.where or (first.get("MidPeriod", "").isdigit() and "PopMale" in first)
-
-
-FORMAT = WorldPopulationProspects()

@@ -17,7 +17,6 @@ _YEARS = {
 
 
 class Wonder(Format):
-    name = "CDC WONDER"
     population_measure = "exposure"
     central_exposures = True
     decimal_point = True
@@ -52,6 +51,3 @@ def _withholds(body: Sheet, layout: Layout) -> bool:
     cells = cells[~cells.isin(["Not Applicable", "Not Stated"]).any(axis=1)]
     years = cells.value_counts([name for name in cells if name.endswith("code") and name != "yearcode"])
     return "deaths" in cells and bool((cells["deaths"] == "Suppressed").any() or years.nunique() > 1)
-
-
-FORMAT = Wonder()

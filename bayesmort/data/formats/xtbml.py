@@ -104,6 +104,3 @@ def _select_period(select: dict[tuple[int, ...], float], ultimate: dict[tuple[in
         [ultimate[age + n,] / q for (age,), q in last.items() if q and (age + n,) in ultimate] for n in (0, period)
     ]
     return period if abs(np.log(np.median(ratios[0]))) < abs(np.log(np.median(ratios[1]))) else 0
-
-
-FORMAT = XTbML()

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesmort._errors import BayesmortError
 from bayesmort.data.checks import SEXES
-from bayesmort.data.readers import labels, vocabulary
+from bayesmort.data.readers import vocabulary
 from bayesmort.data.readers.options import Options
 from bayesmort.data.readers.sheet import Sheet
 from bayesmort.data.readers.sources import Source
@@ -20,9 +20,7 @@ class Context:
         self.where, self.source, self.published = sheet.where, source, published
         self.title = vocabulary.from_titles(titles)
         self.day = source.given.get("day") or published.get("day") or vocabulary.counting_day(titles, footer)
-        self.sheet = vocabulary.from_name(sheet.name)
-        if (sex := labels.SEX_WORDS.get(labels.squashed(sheet.name))) is not None:
-            self.sheet = {"sex": sex}
+        self.sheet = vocabulary.from_sheet(sheet.name)
         if not one_of_several:
             self.sheet.pop("population", None)
         self.file = vocabulary.from_name(source.stem)

@@ -5,6 +5,8 @@ import re
 from contextlib import suppress
 from typing import Any
 
+from dateutil import parser
+
 from bayesmort.data import limits, periods
 from bayesmort.data.readers import labels
 
@@ -13,10 +15,6 @@ _MONTHS = """jan|ene|gen|sty|tammi feb|fev|lut|helmi mar(?!ras)|maer|maa|mrz|mrt
     may|mai|maj|mei|mag|touko jun|juin|giu|cze|kesa jul|juil|lug|lip|heina aug|aou|ago|sie|elo sep|set|wrz|syys
     oct|okt|ott|out|paz|loka nov|lis|marras dec(?!es|ea|ed)|dez|dic|des|gru|joulu"""
 _TIME = re.compile(r"[ t,]+\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(z|utc|[+-]\d\d:?\d\d)?$")
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
-_TOKEN = re.compile(r"\d+|[a-z]+")
-_FILLERS = {"st", "nd", "rd", "th", "er", "of", "de", "del"}
-
 
 # A day of the year is month * 100 + day, and 0 is the whole year.
 FIRST_DAY, MID_YEAR, LAST_DAY = 101, 701, 1231
@@ -127,16 +125,23 @@ def readings(text: str) -> tuple[datetime.date | None, datetime.date | None]:
     if re.match(r"(1[5-9]|2\d)\d\d-\d\d-\d\d\b", text):
         with suppress(ValueError):
             return (datetime.date.fromisoformat(text[:10]),) * 2
-    plain = " ".join(token if token.isdigit() else f"m{month(token)}" for token in _tokens(text)) * is_misdated(text)
-    either = ("%Y %m %d", "%Y m%m %d", "%d m%m %Y", "m%m %d %Y", "%Y%m%d")
-    return _date(plain, "%d %m %Y", *either, "%d%m%Y"), _date(plain, "%m %d %Y", *either, "%m%d%Y")
+    if not is_misdated(text):
+        return None, None
+    bare = re.sub(r"^(\d\d)(\d\d)(?=(1[5-9]|[2-9]\d)\d\d$)", r"\1/\2/", _bare(text))
+    with suppress(ValueError):
+        by_day, by_month = (parser.parse(bare, _Calendar(dayfirst=first)).date() for first in (True, False))
+        # dateutil swaps a day and a month that do not fit the order asked for, even after the year.
+        first = re.match(r"\D*(\d\d?)/\d\d?/\d{4}", bare)
+        fits = (by_day.day == int(first[1]), by_month.month == int(first[1])) if first else (True, True)
+        if by_day.year >= limits.FIRST_YEAR:
+            return (by_day if first else by_month) if fits[0] else None, by_month if fits[1] else None
+    return None, None
 
 
 def is_misdated(text: str) -> bool:
     """Whether a text has the form of a date with its year in full, though there may be no such day."""
-    tokens = _tokens(text)
-    lengths = [len(token) for token in tokens if token.isdigit()]
-    return lengths == [8] or (len(tokens) == 3 and len(lengths) >= 2 and 4 in lengths)
+    lengths = _lengths(text)
+    return lengths == [8] or (len(lengths) == 3 and 4 in lengths and lengths.count(0) < 2)
 
 
 def is_date_like(text: str) -> bool:
@@ -146,22 +151,24 @@ def is_date_like(text: str) -> bool:
 
 def why_not(text: str) -> str:
     """Why a text is not a date, and the mend."""
-    tokens = _tokens(text)
-    if len(tokens) == 3 and all(len(token) <= 2 for token in tokens if token.isdigit()):
+    if len(lengths := _lengths(text)) == 3 and max(lengths) <= 2:
         return "has a two-digit year, which may be in either century. Write the years with four digits."
     if re.fullmatch(r"\d{5}(\.\d*)?", text):
         return "is a count of days, and programs count from different dates. Format the column as dates."
     return "is not a date. Write it as in 2020-01-31."
 
 
-def _tokens(text: str) -> list[str]:
-    bare = _WEEKDAY.sub("", _TIME.sub("", labels.unaccented(re.sub(r"\.0+$", "", text))))
-    return [token for token in _TOKEN.findall(bare) if token not in _FILLERS]
+class _Calendar(parser.parserinfo):
+    def month(self, name: str) -> int | None:
+        return month(name)
 
 
-def _date(text: str, *forms: str) -> datetime.date | None:
-    for form in forms:
-        with suppress(ValueError):
-            if (date := datetime.datetime.strptime(text, form).date()).year >= limits.FIRST_YEAR:
-                return date
-    return None
+def _bare(text: str) -> str:
+    """A date without its time, and without the words and signs that dateutil does not know."""
+    date = _TIME.sub("", labels.unaccented(re.sub(r"\.0+$", "", text)))
+    return re.sub(r"(?:(?<![a-z])(?:er|del?|of)\b|[^a-z0-9])+", "/", date).strip("/")
+
+
+def _lengths(text: str) -> list[int]:
+    """The lengths of a date's numbers, and 0 for a month's name."""
+    return [len(p) * p.isdigit() for p in re.findall(r"\d+|[a-z]+", _bare(text)) if p.isdigit() or month(p)]

@@ -7,9 +7,8 @@ import lzma
 import os
 import re
 import zipfile
-import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
@@ -21,7 +20,7 @@ import xarray as xr
 from bayesmort._errors import BayesmortError
 from bayesmort.data import limits
 from bayesmort.data.readers import labels, registry, vocabulary
-from bayesmort.data.readers.sources import Source
+from bayesmort.data.readers.sources import Source, reporting
 
 _NOT_DATA = re.compile(r"(?i)[.~]|__macosx|inputdb$|read_?me|licen[cs]e|notes?\b")
 _PACKAGED = re.compile(r"(?i)\.(rds|rda|rdata|dta|px)$")
@@ -30,18 +29,6 @@ _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
-
-
-@contextmanager
-def reporting(where: str) -> Iterator[None]:
-    """Turn the ways in which a file fails to open or unpack into one error."""
-    try:
-        yield
-    except BayesmortError:
-        raise
-    except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, RuntimeError) as error:
-        cause = getattr(error, "strerror", None) or f"it is damaged, cut short or locked by a password ({error})"
-        raise BayesmortError(f"Cannot read {where}: {cause}.") from None
 
 
 def expand(source: Any, stack: ExitStack) -> list[Source]:

@@ -1,5 +1,6 @@
 """One list of populations for all the tables, and the records of those that were asked for."""
 
+import re
 from collections import defaultdict
 
 import numpy as np
@@ -95,9 +96,9 @@ def _wanted(spelling: dict[str, str], tables: list[Table], options: Options) -> 
             raise unknown("population", name, sorted(spelling.values()))
     if options.population:
         return {spelling[name.casefold()] for name in options.population}
-    publishers = {table.publisher for table in tables}
+    aggregates = "|".join({table.publisher.aggregates for table in tables})
     names = set(spelling.values())
-    sums = {name for name in names if labels.is_total(name) or any(kind.is_aggregate(name) for kind in publishers)}
+    sums = {name for name in names if labels.is_total(name) or re.fullmatch(aggregates, name)}
     if sums and sums != names:
         options.note(f"Left out as a sum of other populations: {listed(sorted(sums))}. population= reads one.")
         return names - sums

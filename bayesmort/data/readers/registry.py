@@ -6,11 +6,10 @@ from collections.abc import Iterable
 from functools import cache
 from importlib import import_module
 
-from bayesmort._errors import BayesmortError
 from bayesmort.data.readers.layout import Layout
 from bayesmort.data.readers.options import Options
 from bayesmort.data.readers.sheet import Sheet, frame_sheet
-from bayesmort.data.readers.sources import Source
+from bayesmort.data.readers.sources import Source, reporting
 from bayesmort.data.readers.text import text_sheet
 from bayesmort.data.readers.vocabulary import Facts
 
@@ -20,6 +19,7 @@ _PACKAGE = "bayesmort.data.formats"
 class Format:
     """An ordinary table in a text file. A format overrides only the steps at which its files differ from that."""
 
+    # What a message calls its files, if it `opens` any.
     name = "text"
     # How its files' names end, so that they are found in a folder.
     endings: tuple[str, ...] = ()
@@ -35,6 +35,8 @@ class Format:
     decimal_point = False
     # It lists every combination of labels, so an empty cell means that the row does not exist.
     lists_absent_rows = False
+    # A pattern for the populations that are sums of others, and are read only if they are asked for.
+    aggregates = "(?!)"
 
     def opens(self, data: bytes) -> bool:
         """Whether these are the bytes of one of its files. A publisher of ordinary text leaves this alone."""
@@ -65,10 +67,6 @@ class Format:
         """The rows under the header, without those that are not data."""
         return body
 
-    def is_aggregate(self, population: str) -> bool:
-        """Whether a population is a sum of others, to be read only if it is asked for."""
-        return False
-
     def overlaps(self, populations: list[str]) -> list[tuple[str, str]]:
         """The pairs among these populations that share people."""
         return []
@@ -81,7 +79,8 @@ ORDINARY = Format()
 def formats() -> tuple[Format, ...]:
     """Every format, in the order of their modules' names."""
     names = sorted(module.name for module in pkgutil.iter_modules(import_module(_PACKAGE).__path__))
-    return tuple(import_module(f"{_PACKAGE}.{name}").FORMAT for name in names)
+    members = (member for name in names for member in vars(import_module(f"{_PACKAGE}.{name}")).values())
+    return tuple(kind() for kind in members if isinstance(kind, type) and Format in kind.__bases__)
 
 
 @cache
@@ -102,16 +101,12 @@ def publisher_of(sheet: Sheet, layout: Layout) -> Format:
 
 def sheets(source: Source, options: Options, content: bytes | None = None) -> list[Sheet]:
     """The sheets of a DataFrame, or of a file with this `content`, as their publishers' formats rewrite them."""
-    kind, found = file_format(content or b""), [frame_sheet(source.where, source.frame)] if content is None else []
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            found += [] if content is None else kind.sheets(source.where, content, options)
-    except (BayesmortError, MemoryError):
-        raise
-    except Exception as error:  # The libraries raise errors of every type on a damaged file.
-        raise BayesmortError(
-            f"Cannot read {source.where} as {kind.name}: it is damaged, cut short or locked ({error!s:.200})."
-        ) from None
+    if content is None:
+        found = [frame_sheet(source.where, source.frame)]
+    else:
+        kind = file_format(content)
+        with reporting(f"{source.where} as {kind.name}"), warnings.catch_warnings(action="ignore"):
+            found = list(kind.sheets(source.where, content, options))
     for kind in formats():
         found = [kind.prepare(sheet, options) for sheet in found if len(sheet)]
     return found

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from itertools import batched
+from itertools import batched, islice
 from numbers import Real
 from typing import Any
 
@@ -152,21 +152,15 @@ def frame_sheet(where: str, frame: pd.DataFrame) -> Sheet:
     return sheet.only(sheet.filled().any(axis=0))
 
 
-def from_cube(where: str, axes: Sequence[tuple[str, Sequence[str]]], values: pa.Array | np.ndarray) -> Sheet:
+def from_cube(where: str, axes: Sequence[tuple[str, Sequence[str]]], values: Iterable[Any]) -> Sheet:
     """A long table from a value for each combination of the axes' labels, the last axis varying fastest."""
-    if len(values) != (cells := math.prod(len(names) for _, names in axes)):
-        raise BayesmortError(
-            f"{where} has {len(values):,} values, but its labels make {cells:,} cells. Fetch it again."
-        )
-    check_cube(where, axes)
-    index = pd.MultiIndex.from_product([names for _, names in axes], names=[heading for heading, _ in axes])
-    sheet = frame_sheet(where, pd.DataFrame({"value": np.asarray(values)}, index))
-    return replace(sheet, rows=sheet.rows + 1, decimal=".")
-
-
-def check_cube(where: str, axes: Sequence[tuple[str, Sequence[str]]]) -> None:
-    """Refuse a cube that is too large as a long table, in which each label is repeated."""
     cells = math.prod(len(names) for _, names in axes)
     limits.check_table(cells, len(axes) + 1, where)
+    # In a long table each label is repeated.
     size = sum(len("".join(names).encode()) * cells // max(len(names), 1) for _, names in axes)
     limits.check_bytes(size, limits.MAX_FILE_BYTES, f"{where}, with a row for each value,")
+    if len(column := np.fromiter(islice(values, cells + 1), object)) != cells:
+        raise BayesmortError(f"{where} does not have the {cells:,} values that its labels make. Fetch it again.")
+    index = pd.MultiIndex.from_product([names for _, names in axes], names=[heading for heading, _ in axes])
+    sheet = frame_sheet(where, pd.DataFrame({"value": column}, index))
+    return replace(sheet, rows=sheet.rows + 1, decimal=".")

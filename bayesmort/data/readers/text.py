@@ -12,11 +12,18 @@ from bayesmort.data import limits
 from bayesmort.data.readers.sheet import NoTableError, Sheet, from_fields, from_rows
 
 _SAMPLE, _LONGEST_LINE = 20_000, 1_000_000
+_AS_CSV = "Download it as CSV; or, if a spreadsheet opens it, save it as .xlsx"
+# Files that no format opens, by how they begin once any byte-order mark and zeros are gone.
 _NOT_TABLES = {
-    r"(?s).*?([\x01-\x08\x0e-\x19]|\x1a\n\0|\x00{64}|\0\w)|%PDF": "is not text, nor a known kind of file",
-    r"(?is)\s*<\?xml(?!.*<html)": "is XML, not a table",
-    r"\s*[{\[]\s*[\"{]": "is JSON, not a table",
-    r"(?i)\s*<(!doctype|html|table|\?xml|head)": "is a web page, not a table: a download may need you to log in",
+    rb"\x89HDF|CDF[\1\2]": "a netCDF file. Use bm.load for a saved fit, or bm.read(xarray.load_dataset(path))",
+    rb"\$FL[23]": "an SPSS file. Save it as CSV or Stata, or pass pandas.read_spss(path)",
+    rb"\xc2\xea\x81\x60|HEADER RECORD\*{7}": "a SAS file. Save it as CSV, or pass pandas.read_sas(path)",
+    rb"ARROW1": "a Feather file. Pass pandas.read_feather(path)",
+    rb"%PDF": "a PDF file, not text. Look for the same table as CSV or Excel",
+    rb"7z\xbc\xaf|Rar!\x1a": "a 7-Zip or RAR archive. Unpack it, and pass the folder",
+    rb"(?is)\s*<\?xml(?!.*<html)": f"XML, not a table. {_AS_CSV}",
+    rb"\s*[{\[]\s*[\"{]": f"JSON, not a table. {_AS_CSV}",
+    rb"(?i)\s*<(!doctype|html|table|\?xml|head)": f"a web page, not a table: you may need to log in. {_AS_CSV}",
 }
 
 
@@ -43,10 +50,12 @@ def text_sheet(where: str, data: bytes, encoding: str | None, separator: str | N
     """The fields of a delimited file. The separator " " stands for any run of blanks."""
     import clevercsv
 
+    for opening, cause in _NOT_TABLES.items():
+        if re.match(opening, data[:4096].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff")):
+            raise NoTableError(f"{where} is {cause}.")
     text = decoded(where, data, encoding).replace("\r\n", "\n").replace("\r", "\n")
-    for pattern, cause in _NOT_TABLES.items():
-        if re.match(pattern, text[:4096]):
-            raise NoTableError(f"{where} {cause}. Download it as CSV; or, if a spreadsheet opens it, save it as .xlsx.")
+    if re.search(r"[\x01-\x08\x0e-\x19]|\x1a\n\0|\x00{64}|\0\w", text[:4096]):
+        raise NoTableError(f"{where} is not text, nor a known kind of file. {_AS_CSV}.")
     limits.check_table(text.count("\n"), 2, where)
     lines = pc.split_pattern(pa.array([text.encode(errors="replace")]).view(pa.string()), "\n").values
     if (sizes := pc.binary_length(lines).to_numpy()).max() > _LONGEST_LINE:

@@ -263,9 +263,9 @@ def from_name(name: str) -> Facts:
     return {**facts, "population": rest} if labels.squashed(rest) else facts
 
 
-def sheet_sex(name: str) -> str | None:
-    """The sex that a sheet's name gives."""
-    return labels.SEX_WORDS.get(labels.squashed(name)) or from_name(name).get("sex")
+def from_sheet(name: str) -> Facts:
+    """What a sheet's name says. Alone, even a letter is a sex."""
+    return {"sex": sex} if (sex := labels.SEX_WORDS.get(labels.squashed(name))) else from_name(name)
 
 
 def from_titles(lines: list[str]) -> Facts:

@@ -175,7 +175,7 @@ def _screen_repeats(screen: Screen) -> None:
 def _of_one_id(screen: Screen, **columns: np.ndarray) -> pd.DataFrame:
     """The kept rows that share their id with another."""
     table = screen.table
-    rows = pd.DataFrame({"id": table.codes("id"), **columns})[screen.kept & ~table.blank("id")]
+    rows = pd.DataFrame({"id": table.distinct("id")[0], **columns})[screen.kept & ~table.blank("id")]
     return rows[rows.duplicated("id", keep=False)]
 
 
