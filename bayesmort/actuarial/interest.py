@@ -119,8 +119,15 @@ def _chosen(series: list[Series]) -> Series:
         raise BayesmortError(f"columns= does not know {strange[0]!r}. Use 'maturity', 'spot' or 'discount factor'.")
     named = [one for one in series if one.said]
     usable = [one for one in series if _kind(one.name) == "spot" or not _titled_otherwise(one)]
-    ranks = [[one for one in named if _kind(one.name) == _kind(one.said)], named]
-    ranks += [[one for one in usable if _kind(one.name) == kind] for kind in ("spot", "rate", "factor", None)]
+    # A label of rows such as "zero rate" is a kind of rate only if its siblings are; beside "base" it is a scenario.
+    vague = {at for one in series for at, (_, text) in enumerate(one.shared) if not _kind(text)}
+
+    def kind_of(one: Series) -> str | None:
+        cells = (text for at, text in enumerate(one.cells) if at not in vague or at >= len(one.shared))
+        return "other" if _kind(one.name) == "other" else _kind(" ".join(cells))
+
+    ranks = [[one for one in named if kind_of(one) == _kind(one.said)], named]
+    ranks += [[one for one in usable if kind_of(one) == kind] for kind in ("spot", "rate", "factor", None)]
     if not any(ranks):
         raise BayesmortError(
             f"{series[0].block.body.where}: by its headings or title, {names(series)} are not spot rates. Convert them "
@@ -157,6 +164,14 @@ def _points(series: Series, options: Options) -> tuple[np.ndarray, np.ndarray, f
     sure = 3 if series.block.told(options).get(series.key or 0) else _is_maturity(series.key_heading, [])
     if series.key is not None and not _is_maturity(series.key_heading, []):
         series = replace(series, rows=series.rows[np.isnan(_years(series.keys())).argmin() :])
+    heads = dict(
+        zip(map(vocabulary.without_unit, series.block.names), series.block.body.row(series.rows[0]), strict=True)
+    )
+    if sure < 3 and vocabulary.without_unit(series.key_heading) == "month" and labels.year(heads.get("year", "")):
+        raise BayesmortError(
+            f"{series.block.body.where}: its year and month seem to be dates, so it has no column of maturities. If "
+            f"the months are maturities, pass columns={{{series.key_heading!r}: 'maturity'}} to bm.read_curve."
+        )
     (values, unit), years = series.numbers("spot", options), _years(series.keys(), series.key_heading)
     faults = {
         f"must be a number of at most {LONGEST_MATURITY} years from the valuation.": ~(years <= LONGEST_MATURITY),

@@ -67,6 +67,8 @@ NAMES = (
     "ref",
     "policy",
     "policy_number",
+    "policy_no",
+    "policy_id",
 )
 _LEAST_RISE, _MOST_BARE_RISE = 0.001, 0.15
 _TIMING_WORDS = {"due": 0, "advance": 0, "inadvance": 0, "immediate": 1, "arrears": 1, "inarrears": 1}

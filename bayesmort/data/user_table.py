@@ -62,6 +62,10 @@ class UserTable:
         """The user's own heading for a column."""
         return next(part.headings[part.found[name]] for part in self._parts if name in part.found)
 
+    def is_told(self, name: str) -> bool:
+        """Whether `columns=` named this column."""
+        return any(part.found.get(name) in part.told for part in self._parts)
+
     def rename(self, name: str, new: str) -> None:
         """Know a column by another name, once its contents have shown what it is."""
         for part in (part for part in self._parts if name in part.found):

@@ -19,7 +19,7 @@ _KINDS = {
     r"|improve|trend|factor|expect|lifexp|esperan|erwartung|\b(n?[adt]|e|mu) ?\(?x\b|^deaths?$|person.years",
     "q": r"(?<![a-z])n?q ?[xy]?(?![a-z])|probab.* (death|dying|mort|muerte|morir|dece)|death probab|probdeath|quotient"
     r"|sterbewahrsch|sterftekans|dods(risk|sanns|hyppig)|死亡概率|\bult(imate)?\b|durations? \d+ ?\+",
-    "lx": r"\bl ?\(?[xy]\b|surviv(ors|ants)|berlebende|vivientes|viventi|number (of lives|surviving|alive)",
+    "lx": r"\bl ?\(?[xy]\b|surviv(ors|ante?s)|berlebende|vivientes|viventi|number (of lives|surviving|alive)",
     "px": r"\bn?p ?\(?x\b|probab.* surviv|survival probab",
     "mx": r"\bn?m ?\(?x\b|central (death |mortality )?rate|death rates \(period",
     "exposure": r"^(initial )?(exposures?|exposed to risk|lives)\b",
@@ -125,6 +125,7 @@ def _of_the_year(columns: list[Column], year: int) -> list[Column]:
     # A year within a name, such as 1980 CSO, need not be the one that the table is used for.
     dated = not first.said and any(map(_PERIOD.fullmatch, first.cells))
     alike = len({_PERIOD.sub("", column.series.name) for column in columns}) == 1
+    alike |= all(_PERIOD.fullmatch(column.series.block.body.name) for column in columns)
     if len(periods) + dated < 2 or not (dated or alike) or not all(column.years for column in columns):
         return columns
     if not (holding := [period for period in periods if period[0] <= year <= period[1]]):
@@ -142,15 +143,17 @@ def _of_the_year(columns: list[Column], year: int) -> list[Column]:
 
 def _is_age(heading: str, texts: list[str]) -> int:
     words = _words(heading)
-    if vocabulary.heading(heading).get("key") == "age" or re.search(r"(^|\s)x$", words):
+    starts = np.array([span.start if (span := labels.age(text)) else np.nan for text in texts])
+    rising = starts.size > 4 and (np.diff(starts) > 0).mean() > 0.9
+    aged = _kind(heading) in ("", "exposure") and all(map(labels.age, texts[1:5]))
+    # "Survivors at age x" ends as a heading of ages may.
+    if vocabulary.heading(heading).get("key") == "age" or (re.search(r"(^|\s)x$", words) and (rising or aged)):
         return 4 + (is_attained(heading))
-    if vocabulary.mentions(heading, "age") and _kind(heading) in ("", "exposure") and all(map(labels.age, texts[1:5])):
+    if vocabulary.mentions(heading, "age") and aged:
         return 5 if is_attained(heading) else 2 if re.search(r"\biss|entry|max|omega|interval|width", words) else 3
     # With no such heading, ages must rise; and if they start where row numbers would, they must reach old age.
-    starts = np.array([span.start if (span := labels.age(text)) else np.nan for text in texts])
-    rising = starts.size > 4 and (np.diff(starts) > 0).mean() > 0.9 and not _kind(heading)
     numbered = "".join(texts).isdigit() and starts[0] <= 1 and np.nanmax(starts) < (85 if heading else 105)
-    return int(rising and not numbered)
+    return int(rising and not numbered and not _kind(heading))
 
 
 def is_attained(heading: str) -> bool:
@@ -176,6 +179,8 @@ def _sex(text: str) -> str | None:
         labels.squashed(re.sub(r"^[qlm]x|^[\w.]+[\d_.](?=[MF]$)|^[qlm]x?[ _.]+", "", text))
     ):
         return alone
+    # The name of a set of tables for both sexes may go on to say which this is.
+    text = re.sub(r"(?i)(fe)?males?[\W_]+(and[\W_]+)?(?(1)|fe)males?", " ", text)
     words = (_WIDOWED.get(labels.squashed(word).rstrip("s"), word) for word in text.split())
     found = {vocabulary.from_titles([word]).get("sex") for word in words} - {None}
     return found.pop() if len(found := found - {"total"} or found) == 1 else None

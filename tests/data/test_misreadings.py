@@ -241,3 +241,53 @@ def test_deaths_beside_populations_dated_in_italian(text, options):
     people = "Popolazione al 1° gennaio\nEtà;2000;2001\n60;90;110\n61 e più;190;210"
     data, _ = read({"deaths": text, "exposure": people}, **options)
     assert (values(data.deaths), values(data.exposure)) == ([1, 2], [100, 200])
+
+
+@pytest.mark.parametrize("name", ["42004-Ágreda", "Ágreda", "42004"])
+def test_a_total_is_never_given_the_name_of_one_of_its_parts(name):
+    parts = {"Total": (3, 300), "42001-Abejar": (1, 200), "42004-Ágreda": (2, 100)}
+    long = "lugares," + HEADER + "\n".join(f"{place},2000,60,{d},{e}" for place, (d, e) in parts.items())
+    wide = ",," + ",".join(f"{place},{place}" for place in parts) + "\nyear,age" + ",deaths,exposure" * 3
+    for text in (long, f"{wide}\n2000,60,3,300,1,200,2,100"):
+        if name in parts:
+            assert values(read(text, population=name)[0].exposure) == [100]
+        else:
+            with pytest.raises(bm.BayesmortError, match=r"Unknown population.*42004-Ágreda"):
+                read(text, population=name)
+        assert values(read(text, population="Soria")[0].exposure) == [300]
+
+
+def test_the_population_asked_for_labels_the_file_that_has_none(write):
+    people = write("year,age,exposure\n2000,60,100", "office.csv")
+    regions = write("region,year,age,deaths\nA,2000,60,1\nB,2000,60,2", "regions.csv")
+    assert bm.read(regions, people, population="B").rates.item() == 0.02
+    data, _ = read("region,year,age,deaths\n00 Riket,2000,60,1", people.read_text(), population="Sweden")
+    assert data.rates.sel(population="Sweden").item() == 0.01
+    with pytest.raises(bm.BayesmortError, match="no exposure for 'B'"):
+        bm.read(regions, write(people.read_text(), "A_exposure.csv"), population="B")
+
+
+def test_the_number_of_an_offices_table_is_not_a_place_but_a_code_is(write):
+    texts = "year,age,deaths\n2000,60,1", "year,age,exposure\n2000,60,100"
+    assert bm.read(*map(write, texts, ("12613-0003.csv", "12411-0005_$F.csv"))).rates.item() == 0.01
+    with pytest.raises(bm.BayesmortError, match="no exposure for '0301'"):
+        bm.read(*map(write, texts, ("0301.csv", "0302.csv")))
+
+
+def test_the_unit_in_an_unknown_label_of_contents_applies():
+    people = "year,age,contents,value\n2000,60,Heads (thousands),2\n2000,60,% of total,100"
+    files = {"deaths": "year,age,value\n2000,60,20", "exposure": people}
+    for options in ({}, {"only": {"contents": "Heads (thousands)"}}):
+        assert values(read(files, **options)[0].exposure) == [2000]
+    with pytest.raises(bm.BayesmortError, match="are 'Heads \\(thousands\\)', '% of total'"):
+        read(files, only={"contents": "Heads"})
+
+
+def test_named_columns_are_read_beside_a_run_of_headings_like_ages():
+    text = "year,age,dt,risk," + ",".join(f"r{n}" for n in range(1, 16)) + "\n2000,60,1,100" + ",0.5" * 15
+    assert read(text, columns={"dt": "deaths", "risk": "exposure"})[0].rates.item() == 0.01
+
+
+def test_a_negative_age_does_not_lose_its_sign():
+    with pytest.raises(bm.BayesmortError, match="'-3' is not an age"):
+        read(HEADER + "\n".join(f"2000,{age},1,100" for age in (-3, -2, -1, 0)))

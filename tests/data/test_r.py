@@ -81,3 +81,10 @@ def test_dates_and_factors_in_records(write):
 def test_a_copy_in_the_same_folder_is_not_read_twice(write):
     data = bm.read(write(r.rds(stmomo()), "EW.rds"))
     assert_counts(bm.read(write(data.to_frame().to_csv(index=False), "EW.csv").parent))
+
+
+def test_the_older_class_of_dates_counts_from_1960(write):
+    days = {"birth": -3652, "entry": 20089, "exit": 20453}
+    columns = {name: r.numbers([day], **{"class": r.strings("date")}) for name, day in days.items()}
+    data = bm.read_records(write(r.rds(r.named_list("data.frame", **columns, died=r.numbers([1]))), "lives.rds"))
+    assert data.to_frame().to_numpy().tolist() == [["scheme", "total", 65, 2015, 1, 1]]

@@ -202,3 +202,12 @@ def test_spells_that_follow_each_other_are_one_life_with_one_death():
         io.StringIO("id,entry_age,exit_age,died\n1,60,63.5,1\n1,63.5,70.25,1\n2,61.5,64,0\n2,64,66,0"), year=2010
     )
     assert (data.deaths.sum(), data.deaths.sel(age=70).item(), data.exposure.sum(), warned) == (1, 1, 14.75, "")
+
+
+def test_an_exit_that_is_named_outranks_a_column_headed_like_a_duration():
+    lives = pd.DataFrame({"entry_age": [60.5, 70.25], "age_out": [70.5, 75.25], "exposure": [1, 2], "died": [1, 0]})
+    with pytest.raises(bm.BayesmortError, match="give different exits"):
+        read(lives)
+    for columns, years in (({"age_out": "exit_age"}, 15), ({"exposure": "duration"}, 3)):
+        assert read(lives, columns=columns)[0].exposure.sum() == pytest.approx(years)
+    assert read(lives.assign(exposure=[10, 5]))[0].exposure.sum() == pytest.approx(15)

@@ -229,3 +229,17 @@ def test_a_files_name_may_give_its_sex(tmp_path):
     for path, q in zip(paths, (MALE, FEMALE), strict=True):
         path.write_text(csv("age,q", q))
     np.testing.assert_allclose(read(paths), [FEMALE[5:], MALE[5:]])
+
+
+def test_one_file_of_a_set_for_both_sexes_serves_only_its_own(tmp_path):
+    (path := tmp_path / "male_and_female_b_female.csv").write_text(csv("age,qx", FEMALE))
+    with pytest.raises(BayesmortError, match="no sex 'male'"):
+        read(path)
+
+
+def test_the_sheet_of_the_year_is_read_and_survivors_at_age_x_are_not_ages(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "tables.xlsx") as book:
+        for year, heading, q in ((2009, "Quotient", FEMALE), (2010, "Quotient à l'âge x", MALE)):
+            columns = {"Âge x": AGES, "Survivantes à l'âge x": survivors(q), heading: q}
+            pd.DataFrame(columns).to_excel(book, sheet_name=str(year), index=False)
+    np.testing.assert_allclose(read(path).sel(sex="male", age=AGES[10]), MALE[10])

@@ -67,3 +67,20 @@ def test_publishers_layouts():
         yield_curve(CASES / "offices" / "regulator_curves.xlsx")
     curve = bm.read_curve(CASES / "offices" / "regulator_curves.xlsx", columns={"Norland": "spot"})
     assert (curve.maturities[9], curve.spots[9]) == (10, pytest.approx(0.01))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("scenario,term,rate\nbase,1,0.02\nbase,2,0.02\nzero_rate,1,0.001\nzero_rate,2,0.001", "'base', 'zero_rate'"),
+        ("Year,Month,Values0\n2020,3,0.002\n2020,6,0.003", "seem to be dates"),
+    ],
+)
+def test_a_scenario_is_not_a_kind_of_rate_nor_a_date_a_maturity(text, message):
+    with pytest.raises(bm.BayesmortError, match=message):
+        bm.read_curve(io.StringIO(text))
+
+
+def test_a_label_of_rows_chooses_among_kinds_of_rate():
+    text = "kind,term,value\nforward,1,0.05\nforward,2,0.05\nspot,1,0.01\nspot,2,0.02"
+    assert bm.read_curve(io.StringIO(text)).spots.tolist() == [0.01, 0.02]

@@ -87,6 +87,8 @@ def _vector(values: np.ndarray, about: dict[str, Any]) -> Any:
         return np.where(values.view("i8") == np.iinfo("i8").min, np.nan, values.view("i8"))
     if "difftime" in classes:
         return values * _DAYS[about["units"][0]] / 365.25
+    if "date" in classes:
+        return pd.to_datetime(values, unit="D", origin="1960-01-01")
     if "Date" in classes or "POSIXct" in classes:
         times = pd.to_datetime(values, unit="D" if "Date" in classes else "s", utc=True)
         return times.tz_convert(about.get("tzone", [""])[0] or "UTC").tz_localize(None)

@@ -1,6 +1,7 @@
 """The labels of each number in a table, from its column's headings and from the labels of its row."""
 
 import difflib
+import re
 from dataclasses import replace
 from itertools import pairwise
 
@@ -15,8 +16,8 @@ from bayesmort.data.readers.blocks import Block
 from bayesmort.data.readers.layout import Layout
 from bayesmort.data.readers.meanings import meanings, why_not
 from bayesmort.data.readers.measures import MEASURES
-from bayesmort.data.readers.options import Options
-from bayesmort.data.readers.sheet import Sheet
+from bayesmort.data.readers.options import Options, listed
+from bayesmort.data.readers.sheet import NoTableError, Sheet
 from bayesmort.data.readers.vocabulary import Facts
 
 # Each label by name, as numbers that broadcast to (column, row), NaN where the table does not give it.
@@ -108,9 +109,19 @@ def data_rows(body: Sheet, layout: Layout, options: Options) -> Sheet:
         dropped |= np.array([options.said_of(text) == [None] for text in texts])[codes]
     for name, wanted in (options.only or {}).items():
         for column in (c for c in range(len(columns)) if labels.code(layout.call(c)) == labels.code(str(name))):
-            dropped |= ~numerals.among(columns[column], tuple(map(str, np.ravel(wanted))))
+            if not (kept := numerals.among(columns[column], tuple(map(str, np.ravel(wanted))))).any():
+                has = listed([*map(repr, body.distinct(column)[1])], 8)
+                raise NoTableError(f"{body.where} has no rows of data that only= keeps: its {name!r} are {has}.")
+            dropped |= ~kept
             options.used.add(("only", name))
             options.leave_out(f"the rows whose {name!r} is not {wanted!r}", body.where)
+    for codes, texts in map(body.distinct, layout.contents()):
+        shares = np.array([vocabulary.scale(text) == {"scale": 0.01} for text in texts])[codes] & ~dropped
+        if shares.any() and not (shares | dropped).all():
+            options.note(
+                f"The rows of {texts[codes[shares.argmax()]]!r} were not read: they are per cents.", body.where
+            )
+            dropped |= shares
     return body.only(~dropped & ~(blank & (summing | ~filled[layout.values()].any(axis=0))))
 
 
@@ -129,8 +140,11 @@ def fields_of(body: Sheet, layout: Layout, options: Options) -> Fields:
             own = np.array([facts.get(name, np.nan) for facts in coded], float)[codes]
             fields[name] = np.where(np.isnan(own), fields.get(name, np.nan), own)
 
-    for column in layout.keys("unit") * (len(columns) == 1 or "measure" not in layout.facts[columns[0]]):
-        add([*map(vocabulary.scale, body.distinct(column)[1])], body.distinct(column)[0])
+    alike = len(columns) == 1 or "measure" not in layout.facts[columns[0]]
+    for codes, texts in map(body.distinct, layout.contents() * alike):
+        add([vocabulary.scale(" ".join(re.findall(r"\(.*\)", text))) for text in texts], codes)
+    for codes, texts in map(body.distinct, layout.keys("unit") * alike):
+        add([*map(vocabulary.scale, texts)], codes)
     add([layout.facts[column] for column in columns], np.arange(len(columns))[:, None])
     valued = body.filled()[columns].any(axis=0)
     for column in (*layout.keys("age_width"), *layout.keys("age", "year", "sex", "measure")):

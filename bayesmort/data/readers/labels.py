@@ -228,10 +228,11 @@ def ages(texts: Iterable[str], known: Callable[[str], Span | None] = age) -> dic
     for text, (number, *_) in ((text, n) for text, n in numbers.items() if len(n) == 1):
         if (span := spans[text]) and (span.width > 0 or span.start != number):
             continue
+        signed = wording[text].startswith("-")
         # Only after groups is one number enough for the last label: after single ages, it may be another.
         if number == max(starts) and number in ends and number - 1 not in starts:
             spans[text] = Span(number, math.inf)
-        elif span or shared[wording[text]] > 2 or {max(number - 1, 0), number + 1} <= starts:
+        elif span or (not signed and (shared[wording[text]] > 2 or {max(number - 1, 0), number + 1} <= starts)):
             spans[text] = span or Span(number, math.nan)
         elif number == min(starts) and min(firsts, default=0) in {number, number + 1} & {1, 5}:
             spans[text] = Span(0, min(firsts))

@@ -46,6 +46,10 @@ class Layout:
         """The columns that are neither read nor left out by the user."""
         return [column for column, facts in enumerate(self.facts) if not facts and column not in self.ignored]
 
+    def contents(self) -> list[int]:
+        """The columns that say what each row counts in words that are not known, but for a unit."""
+        return [column for column in self.free() if vocabulary.heading(self.names[column]).get("key") == "measure"]
+
     def has(self, key: str) -> bool:
         """Whether a column or the header gives this label."""
         return bool(self.keys(key)) or any(key in self.facts[column] for column in self.values())
@@ -76,7 +80,8 @@ def find_layout(block: Block, options: Options) -> Layout:
     # Beside columns that name their age, year or measure, one that does not holds something else.
     for name in ("age", "year", "measure"):
         if sum(name in own and "key" not in own for own in facts) > (name != "measure"):
-            facts = [own if "key" in own or name in own else {} for own in facts]
+            stays = {"key", name, *["told"] * any(own.get("key") == name for own in facts)}
+            facts = [own if own.keys() & stays else {} for own in facts]
     layout = Layout(block.names, facts, titles, {column for column, name in told.items() if name is None})
     _claim_by_content(layout, body, options)
     words = {labels.squashed(cell) for row in block.header for cell in row}

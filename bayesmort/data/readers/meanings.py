@@ -11,7 +11,7 @@ from bayesmort.data.readers.vocabulary import Facts
 _CAUSES = {
     r"\w+:": "the {1} is empty. Fill it in, or write Total if the row is a sum.",
     r"age:.*(\d{4}-\d\d-\d\d|\d/\d|jan|feb|mar|apr|may|sep|oct).*": "the age {0} is a date: a spreadsheet has "
-    "converted a group such as 1-4. Format the ages as text, or say what it was, as in ages={{{0}: '1-4'}}.",
+    "converted a group such as 1-4. Format the ages as text, or give its ages, as in ages={{{0}: 'first-last'}}.",
     r"age:(19|20)\d\d": "{0} is not an age. Are the age and year columns swapped?",
     "age:.*": "{0} is not an age that I know. Say what it is, as in ages={{{0}: 0}}, '60-64', '90+', 'total' or None.",
     r"sex:\d+": "the sex is coded as a number, {0}. Say which is which, as in sexes={{1: 'male', 2: 'female'}}.",

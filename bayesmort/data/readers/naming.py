@@ -13,6 +13,7 @@ from bayesmort.data.readers.options import Options, listed
 from bayesmort.data.readers.tables import Table
 
 UNNAMED = "population"
+_TABLE_NUMBER = re.compile(r"\d{2,}([-_]\d{2,})+[\W_]*[A-Za-z]?")
 
 
 def joined(tables: list[Table], options: Options) -> tuple[pd.DataFrame, list[str]]:
@@ -44,13 +45,19 @@ def _names(tables: list[Table], options: Options) -> list[list[str]]:
     whole = [len(names) == 1 and labels.is_total(names[0] or "") for names in own]
     if not all(whole):
         own = [[None] if is_whole else names for names, is_whole in zip(own, whole, strict=True)]
+    # Of one table of deaths and one of people, a file's name such as 12613-0003 is the table's number, not a place.
+    if len(tables) == 2 and sorted(sorted(_held(table)) for table in tables) == [[0], [1]] and own[0] != own[1]:
+        numbered = (table.guessed and _TABLE_NUMBER.fullmatch(table.populations[0] or "") for table in tables)
+        own = [[None] if number else names for names, number in zip(own, numbered, strict=True)]
     known = {name.casefold(): name for names in own for name in names if name is not None}
     folders = {table.folder for table in tables}
 
     def fallback(table: Table) -> str:
         if len(known) == 1 and (len(folders) == 1 or not table.folder):
             return next(iter(known.values()))
-        return table.folder or (str(table.populations[0]) if table.populations[0] and not known else UNNAMED)
+        return table.folder or (
+            str(table.populations[0]) if labels.is_total(table.populations[0] or "") and not known else UNNAMED
+        )
 
     named = [[name or fallback(table) for name in names] for table, names in zip(tables, own, strict=True)]
     loose = [table.guessed or names == [None] for table, names in zip(tables, own, strict=True)]
@@ -70,24 +77,27 @@ def _with_the_name_asked_for(
 ) -> list[list[str]]:
     """One name in `population=` chooses a population that is whole, and else labels the tables that must be its."""
     asked = options.population[0]
+    unnamed = [names == [None] and not table.folder for table, names in zip(tables, own, strict=True)]
+    chosen = any(name.casefold() == asked.casefold() for names in named for name in names)
+    named = [[asked] if free else names for names, free in zip(named, unnamed if chosen else loose, strict=True)]
     kinds: dict[str, set[int]] = defaultdict(set)
     for table, names in zip(tables, named, strict=True):
-        held = {min(int(measure), 1) + (measure >= RATE) for measure in table.records["measure"].unique()}
         for name in names:
-            kinds[name.casefold()] |= held
+            kinds[name.casefold()] |= _held(table)
     halves = {name for name, held in kinds.items() if len(held) == 1}
-    if (
-        len(kinds) == len(halves) == 2
-        and all(len(names) == 1 for names in named)
-        and DEATHS in set().union(*kinds.values())
-    ):
+    if len(kinds) == len(halves) == 2 and max(map(len, named)) == 1 and DEATHS in set().union(*kinds.values()):
         if others := sorted({names[0] for names, free in zip(named, loose, strict=True) if not free} - {asked}):
             options.note(f"The tables of {listed([repr(name) for name in others])} were read as {asked!r}.")
         return [[asked]] * len(named)
-    if asked.casefold() not in kinds or (len(kinds) == 2 and asked.casefold() in halves):
-        return [[asked] if free else names for names, free in zip(named, loose, strict=True)]
-    unnamed = [names == [None] and not table.folder for table, names in zip(tables, own, strict=True)]
-    return [[asked] if free else names for names, free in zip(named, unnamed, strict=True)]
+    unpaired = (
+        free and {asked.casefold(), names[0].casefold()} <= halves for names, free in zip(named, loose, strict=True)
+    )
+    return [[asked] if free else names for names, free in zip(named, unpaired, strict=True)]
+
+
+def _held(table: Table) -> set[int]:
+    """Which of deaths (0), people (1) and rates (2) it has."""
+    return {min(int(measure), 1) + int(measure >= RATE) for measure in table.records["measure"].unique()}
 
 
 def _wanted(spelling: dict[str, str], tables: list[Table], options: Options) -> set[str]:

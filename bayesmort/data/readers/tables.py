@@ -118,6 +118,14 @@ class Table:
                 further["header"] = "part" * summing, (codes[:, None], texts.tolist())
             else:
                 places["header"] = codes[:, None], texts.tolist()
+        # A total must not be given the name of one of its parts, whether with its code or without.
+        asked = set(map(labels.squashed, self.options.population or [])) - {""}
+        for name, (key, coded) in list(further.items()):
+            forms = (
+                re.findall(form, labels.squashed(text)) for text in coded[1] for form in (".+", r"\D+", r"^\d{3,}")
+            )
+            if not key and any(asked & set(own) for own in forms):
+                places[name], self.unread = further.pop(name)[1], [other for other in self.unread if other != name]
         return places, further
 
     def _records(self, body: Sheet, fields: labelling.Fields, population: np.ndarray) -> pd.DataFrame:

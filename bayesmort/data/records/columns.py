@@ -28,10 +28,11 @@ _HEADINGS = {
     "amount": "pension annual_pension pension_amount annual_amount annuity benefit sum_assured sum_insured",
 }
 ROLES = tuple(_HEADINGS)
+_EXITS = ("exit", "exit_age", "duration")
 # For each end of a spell, the columns that give it, and words in the heading of a date that might.
 _ENDS = {
     ("entry", "entry_age", "entry_year"): "join|entr|enter|start|begin|commenc|retir|issue|incept",
-    ("exit", "exit_age", "duration"): "leav|left|exit|end|ceas|termin|withdr|transf|laps|surrend|cancel|commut",
+    _EXITS: "leav|left|exit|end|ceas|termin|withdr|transf|laps|surrend|cancel|commut",
 }
 
 
@@ -49,6 +50,13 @@ def renamed(columns: Any) -> dict[str, str | None]:
             heading, role = role, heading
         told[str(heading)] = role and (role_of(role) or role)
     return told
+
+
+def keep_the_exit_named(table: UserTable) -> None:
+    """Of the columns that could end a spell, one that the user named outranks those known by their headings."""
+    for name in _EXITS if any(map(table.is_told, _EXITS)) else ():
+        if not table.is_told(name):
+            table.rename(name, f"unused {name}")
 
 
 def refuse_unread_times(table: UserTable) -> None:

@@ -131,6 +131,15 @@ def _after_a_length(screen: Screen, study: Study, born: np.ndarray, begin: np.nd
     length = table.numbers(name, blank=np.nan)
     if np.nanmax(length, initial=0) > limits.MAX_AGE and np.nanmedian(length) > _OLDEST_LIFE:
         raise BayesmortError(f"The column {table.heading(name)!r} seems to be in days or months. Give it in years.")
+    if name == "duration" and "exit_age" in table:
+        # Whole ages at entry and exit may each be up to a year off.
+        differ = np.abs(begin + length - born - table.numbers("exit_age", blank=np.nan)) > 1.5
+        if differ.mean() > 0.05:
+            headings = table.heading("duration"), table.heading("exit_age")
+            raise BayesmortError(
+                f"{headings[0]!r} and {headings[1]!r} give different exits: {table.places(differ, 3)}. Say which is "
+                f"right, as in columns={{{headings[1]!r}: 'exit_age'}} or columns={{{headings[0]!r}: 'duration'}}."
+            )
     rounded = AGE_BASES[study.age_basis or "exact"] * are_whole(length)
     stop = np.where(
         np.isnan(death.begins), begin + length if name == "duration" else born + length + rounded, death.ends

@@ -134,6 +134,7 @@ def read_records(
     known = record_columns.synonyms(groups)
     table = read_table(source, "the records", known, one_of=("birth", "entry_age"), options=options)
 
+    record_columns.keep_the_exit_named(table)
     screen = Screen(table)
     sex = table.sexes(blank="unstated") if "sex" in table else np.full(len(table), "total", object)
     screen.leave_out(sex == "unstated", "the sex is missing")
