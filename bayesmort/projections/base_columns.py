@@ -180,9 +180,9 @@ def _sex(text: str) -> str | None:
     ):
         return alone
     # The name of a set of tables for both sexes may go on to say which this is.
-    text = re.sub(r"(?i)(fe)?males?[\W_]+(and[\W_]+)?(?(1)|fe)males?", " ", text)
+    text, both = re.subn(r"(?i)(fe)?males?[\W_]+(and[\W_]+)?(?(1)|fe)males?", " ", text)
     words = (_WIDOWED.get(labels.squashed(word).rstrip("s"), word) for word in text.split())
-    found = {vocabulary.from_titles([word]).get("sex") for word in words} - {None}
+    found = {vocabulary.from_titles([word]).get("sex") for word in words} - {None, both and "total"}
     return found.pop() if len(found := found - {"total"} or found) == 1 else None
 
 

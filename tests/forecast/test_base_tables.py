@@ -231,8 +231,9 @@ def test_a_files_name_may_give_its_sex(tmp_path):
     np.testing.assert_allclose(read(paths), [FEMALE[5:], MALE[5:]])
 
 
-def test_one_file_of_a_set_for_both_sexes_serves_only_its_own(tmp_path):
-    (path := tmp_path / "male_and_female_b_female.csv").write_text(csv("age,qx", FEMALE))
+@pytest.mark.parametrize("title", ["", "Total population, males and females\n"])
+def test_one_file_of_a_set_for_both_sexes_serves_only_its_own(tmp_path, title):
+    (path := tmp_path / "male_and_female_b_female.csv").write_text(csv(f"{title}age,qx", FEMALE))
     with pytest.raises(BayesmortError, match="no sex 'male'"):
         read(path)
 
