@@ -10,12 +10,11 @@ from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.estimation.objectives import cell_weights
 from bayesmort.parameters.variables import Values
 from bayesmort.structure.joint import Joint
-
-_PRIOR_DRAWS = 50
+from bayesmort.structure.time_factors import Path
 
 
 class PlusTrend:
-    """Each year is moved as far as its data outweigh the prior of what passes."""
+    """What passes is moved as far as the data outweigh its prior."""
 
     def __init__(self, joint: Joint, start: Values) -> None:
         structure, grid = joint.structure, joint.structure.grid
@@ -28,20 +27,18 @@ class PlusTrend:
 
         weights = cell_weights(structure, joint.pilot)
         by_age = weights.sum(axis=-1) / np.maximum((weights > 0).sum(axis=-1), 1)
-        information = (by_age[..., None] * grid.mask).sum(axis=2, keepdims=True)
         shocked = np.isin(grid.years, structure.shock_years)
         if self._shock and self._shock.prior:
             self._shock_years = np.flatnonzero(shocked)
-            self._shock_share = _share(information[..., shocked].swapaxes(-1, -2), self._shock.prior.spread)
+            information, prior = (by_age[..., None] * grid.mask[..., shocked]).swapaxes(-1, -2), self._shock.prior
+            # The prior's variance at one age, given the next.
+            variance = np.square(prior.spread) * (1 - np.max(prior.correlation, initial=0) ** 2)
+            self._shock_share = information / (information + 1 / variance)
         if excess and self._excess:
-            splines, raw = structure.shapes[excess.name], self._excess.raw
-            self._excess_years = np.arange(len(grid.years))[-raw.shape[-1] :]
-            weighted = splines * by_age[:, :, None]
-            # (population, sex, age, spline): least squares, with a ridge for splines that no deaths inform.
-            self._to_splines = np.linalg.solve(weighted @ splines.T + np.eye(len(splines)), weighted).swapaxes(-1, -2)
-            noise = np.random.default_rng(0).standard_normal((_PRIOR_DRAWS, *raw.shape))
-            spread = self._excess.process.simulate(start, noise).std(axis=(0, -2))[:, :, None]
-            self._excess_share = _share((information * ~shocked)[..., self._excess_years] / len(splines), spread)
+            self._excess_years = np.arange(len(grid.years))[-self._excess.raw.shape[-1] :]
+            self._weighted_splines = by_age[..., None] * structure.shapes[excess.name].T
+            seen = (grid.mask.any(axis=2) & ~shocked)[..., self._excess_years]
+            self._gain = _gain(self._excess, start, structure.shapes[excess.name] @ self._weighted_splines, seen)
 
     @property
     def ties_sexes(self) -> bool:
@@ -57,10 +54,11 @@ class PlusTrend:
             moved |= shock.derive(xp, moved)
         if excess := self._excess:
             now, then = (
-                (age @ self._to_splines).swapaxes(-1, -2) @ time[..., self._excess_years]
+                (age @ self._weighted_splines).swapaxes(-1, -2) @ time[..., self._excess_years]
                 for age, time in (sides, self._at_pilot)
             )
-            moved[excess.raw.name] = values[excess.raw.name] - (now - then) * self._excess_share
+            pull = (now - then).reshape((*now.shape[:-3], 1, 1, self._gain.shape[-1]))
+            moved[excess.raw.name] = values[excess.raw.name] - (pull @ self._gain).reshape(now.shape)
             moved[excess.name] = excess.whole(xp, moved)
         return moved
 
@@ -70,5 +68,16 @@ class PlusTrend:
         return xp.concatenate(ages, -2), xp.concatenate(years, -2)
 
 
-def _share(information: np.ndarray, spread: float | np.ndarray) -> np.ndarray:
-    return information / (information + 1 / np.square(spread))
+def _gain(excess: Path, start: Values, information: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """(population, 1, n, n): the excess's covariance given the data, with its sexes, splines and years end to end.
+
+    Its prior is far tighter than the data on a rough pattern over age, or on one that parts the sexes.
+    """
+    populations, sexes, _, years = excess.raw.shape
+    size = excess.raw.size // populations
+    units = np.eye(size).reshape(size, 1, *excess.raw.shape[1:]) * np.ones(excess.raw.shape)
+    root = excess.process.simulate(start, units).reshape(size, populations, size).swapaxes(0, 1)
+    prior = root.swapaxes(-1, -2) @ root
+    data = np.einsum("pskl,psy,st,yz->pskytlz", information, seen, np.eye(sexes), np.eye(years)).reshape(prior.shape)
+    covariance = np.linalg.solve(np.eye(size) + prior @ data, prior)
+    return (np.diagonal(data, axis1=-2, axis2=-1) > 0)[:, None, :, None] * covariance[:, None]

@@ -5,7 +5,7 @@ import numpy as np
 import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.modelling.posterior import Posterior
-from tests.cases import panel
+from tests.cases import panel, short_fit
 from tests.modelling.test_defaults import COVID, nation
 
 
@@ -22,6 +22,13 @@ def test_a_steeper_trend_leaves_the_other_series_products_alone():
     assert held.sum() == 1
     np.testing.assert_allclose(moved[1][held], moved[0][held], atol=1e-12)
     np.testing.assert_allclose(1.5 * moved[1][~held], moved[0][~held], atol=0.03 * np.abs(moved[0]).max())
+
+
+def test_the_approximation_holds_where_the_excess_prior_is_tighter_than_the_data():
+    old = bm.datasets.denmark().sel(age=slice(80, 90), year=slice(1985, 2009))
+    struck = bm.MortalityData(old.deaths * (1 + 0.15 * (old.deaths["year"] >= 2007)), old.exposure)
+    fit = short_fit(bm.model("lee_carter", pandemic=2007), struck, method="laplace")
+    assert fit.diagnostics().approximation_error < 0.25
 
 
 def test_a_moved_trend_leaves_the_rates_of_its_years_of_shock_alone():
