@@ -42,7 +42,7 @@ def timed_fit(name, args):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("models", nargs="*")
-    parser.add_argument("--likelihood", default="negative_binomial")
+    parser.add_argument("--likelihood")
     parser.add_argument("--populations", nargs="+", default=["CHE", "AUT", "DNK", "ESP"])
     parser.add_argument("--file", default="world.csv.gz")
     parser.add_argument("--first-year", type=int, default=1980)
