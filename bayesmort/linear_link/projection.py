@@ -65,6 +65,8 @@ class LinkedContinuation(Continuation):
         if count != own:
             chosen = np.arange(count) * own // count
             self._values = {name: value[chosen] for name, value in self._values.items()}
+        # Found now, because a variation's fitted rates may rest on its future ones.
+        self._base_year = base_year(self)
 
     def fitted_rates(self) -> xr.DataArray:
         rates, first = super().fitted_rates(), self._structure.spec.pandemic
@@ -103,7 +105,7 @@ class LinkedContinuation(Continuation):
         """The rates (draw, population, sex, age, 1) that the closure of the forecast years follows."""
         if self._closure is not None:
             return None
-        rates = computed(self._lazy(self._fitted(), self._structure.grid.years).sel(year=[base_year(self)])).values
+        rates = computed(self._lazy(self._fitted(), self._structure.grid.years).sel(year=[self._base_year])).values
         return rates.reshape(-1, *rates.shape[2:])
 
     def _with_open_group(self, future: FactorRates) -> FactorRates:
@@ -120,7 +122,7 @@ class LinkedContinuation(Continuation):
             check_future_size(structure, horizon, self._chains * self._draws)
             goals = self._targets.in_years(structure.grid.years[-1] + np.arange(solved + 1, horizon + 1))
             goals = goals.reshape(-1, *goals.shape[2:4], 1, goals.shape[-1])
-            k = solve_k(structure, self._values, goals, base_year(self), self._offset, self._followed, self._closure)
+            k = solve_k(structure, self._values, goals, self._base_year, self._offset, self._followed, self._closure)
             more = {f"{names(structure.spec)[2]}_future": k, "life_expectancy_future": np.broadcast_to(goals, k.shape)}
             future = {name: np.concatenate([future.get(name, new[..., :0]), new], -1) for name, new in more.items()}
             self._latest = horizon, future

@@ -73,7 +73,9 @@ def _runaway_terms(estimate: Estimate, medians: Values) -> list[str]:
     cancelling = largest > CANCELLING * whole
     mend = "method='nuts', " if point else "" if structure.spec.family.priors else "likelihood='negative_binomial', "
     mend = f"Try {mend}other ages or years, or a {'model with no cohort term' if cohorts else 'simpler model'}."
-    if (runaway := cancelling & (largest > _LARGE_TERM)).any():
+    # Trends that cancel, such as a covariate's and a period term's, go on doing so. Their forecast is judged below.
+    lasting = not cohorts and not any(term.stationary for term in structure.spec.terms_of("period"))
+    if not lasting and (runaway := cancelling & (largest > _LARGE_TERM)).any():
         times = np.max(largest[runaway] / whole[runaway])
         return [
             f"The terms of {_named(structure, runaway)} have run away: one moves {times:.1f} times as much as "

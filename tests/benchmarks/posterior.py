@@ -59,7 +59,10 @@ def coverage(name, replicates, draws=500):
             if key.endswith(("_drift", "_sigma", "_rho")) and key.split("_")[0] not in _BY_CONVENTION.get(name, ())
         ]
         row = {"process parameters": np.concatenate(process).mean() if process else np.nan}
-        for period, rates in {"fitted": fit.rates.load(), "future": fit.forecast(HORIZON).rates.load()}.items():
+        for period, rates in {
+            "fitted": fit.rates.load(),
+            "future": fit.forecast(HORIZON, force=True).rates.load(),
+        }.items():
             ranks = ((rates < truth["rates"]).sum(DRAWS) + 0.5) / (2 * draws + 1)
             row[f"{period} rates"] = _inside(rates, truth["rates"]).mean()
             row[f"{period} squared error"] = np.mean(ndtri(ranks.values) ** 2)

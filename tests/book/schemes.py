@@ -18,7 +18,7 @@ def scheme(national, lives, log_ratio, rng, populations=("scheme",)):
     rates = rates.transpose("population", "sex", "age", "year")
     profile = xr.ones_like(rates) * np.exp(-(((rates["age"] - 66) / 16) ** 2))
     exposure = lives * profile / profile.isel(year=0).sum()
-    return bm.MortalityData(rates.copy(data=rng.poisson(exposure * rates).astype(float)), exposure)
+    return bm.MortalityData(rates.copy(data=rng.poisson(exposure * rates).astype(float)), exposure, open_age=False)
 
 
 def records(national, lives, log_ratio, rng):

@@ -113,7 +113,7 @@ def test_a_far_covariate_and_empty_ages_are_found_through_other_projections():
 @pytest.mark.parametrize(
     ("model", "series", "ages", "fault"),
     [
-        ("lee_carter", ("DNK", "female"), (0, 110), "impossible rates"),
+        ("lee_carter", ("BGR", "male"), (0, 110), "impossible rates"),
         ("smooth_trend", ("GBR_NP", "male"), (60, 99), "runaway tail"),
     ],
 )

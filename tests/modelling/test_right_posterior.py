@@ -13,15 +13,7 @@ def test_the_fit_agrees_with_long_plain_nuts_future_terms_included():
     assert table[["mean", "sd"]].max(axis=None) < 4
 
 
-STRAYS = pytest.mark.xfail(
-    raises=AssertionError,
-    reason="Its prior lets the clusters' trends run in opposite directions. The fit to such data can misfit a series "
-    "that maximum likelihood fits well, so that the intervals cover 85%: see docs/limits.md.",
-    strict=True,
-)
-
-
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[STRAYS] * (name == "fuzzy_joint_k")) for name in MODELS])
+@pytest.mark.parametrize("name", MODELS)
 def test_intervals_are_neither_too_narrow_nor_too_wide_for_simulated_truths(name):
     found = coverage(name, replicates=12, draws=250)
     assert found["fitted rates"].notna().all()
