@@ -73,8 +73,14 @@ OPTIONS = {
     ),
 }
 
-# Where each case is costly, the quick tests take the catalogue, and leave the options to the slow ones.
-EVERY_CASE = [*CATALOGUE, *(pytest.param(name, marks=pytest.mark.slow) for name in OPTIONS)]
+
+def _slow_but(quick):
+    return [name if name in quick else pytest.param(name, marks=pytest.mark.slow) for name in (*CATALOGUE, *OPTIONS)]
+
+
+# Where each case is costly, the quick tests take the catalogue or a few of it, and leave the rest to the slow ones.
+EVERY_CASE = _slow_but(CATALOGUE)
+A_FEW_CASES = _slow_but(["lee_carter", "m7", "frontier", "fuzzy_cae", "acf3_gdp", "pandemic"])
 
 
 @cache

@@ -40,6 +40,7 @@ def assert_totals(data, deaths, second, is_rate):
         assert moment == pytest.approx(sum(deaths[cell] * cell[1] * cell[2] for cell in used), rel=1e-11)
 
 
+@pytest.mark.slow
 def test_every_population_in_the_hmd_folder(shared_data):
     data = bm.read(shared_data / "hmd")
     codes = sorted({path.name.split(".")[0] for path in (shared_data / "hmd").iterdir()})

@@ -16,7 +16,7 @@ from bayesmort.backends.arrays import NUMPY
 from bayesmort.families.noise import Noise
 from bayesmort.projections.record import unlabelled
 from bayesmort.structure.pymc_model import assemble
-from tests.cases import EVERY_CASE, case, panel, quiet, short_fit
+from tests.cases import A_FEW_CASES, case, panel, quiet, short_fit
 
 
 @pytest.fixture(autouse=True)
@@ -28,7 +28,7 @@ def interpreted():
         yield
 
 
-@pytest.mark.parametrize("name", EVERY_CASE)
+@pytest.mark.parametrize("name", A_FEW_CASES)
 def test_a_prior_draw_obeys_the_constraints_and_continues_as_a_forecast_does(name):
     model, data = case(name)
     joint = model._joint(data)
@@ -153,6 +153,7 @@ def test_the_graph_shows_the_model_as_it_is_written():
     assert [one.name for one in bm.model("fuzzy_joint_k").build(panel(2)).potentials] == ["K_constraint"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lee_carter", "logistic_two_sex", "fuzzy_cae"])
 def test_the_transforms_are_exact_and_begin_at_the_posterior_with_unit_scale(name):
     model, data = case(name)

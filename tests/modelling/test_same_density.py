@@ -10,7 +10,7 @@ from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.tape import record
 from bayesmort.modelling.posterior import Posterior
 from bayesmort.structure.pymc_model import assemble
-from tests.cases import CATALOGUE, OPTIONS, case, nearby, panel
+from tests.cases import EVERY_CASE, case, nearby, panel
 
 
 def random_variables(posterior, points):
@@ -52,7 +52,7 @@ def assert_same_density(model, data, adapted=False):
     np.testing.assert_allclose(taped - taped[0], expected - expected[0], atol=1e-5, rtol=1e-9)
 
 
-@pytest.mark.parametrize("name", [*CATALOGUE, *OPTIONS])
+@pytest.mark.parametrize("name", EVERY_CASE)
 def test_the_samplers_density_is_the_pymc_models(name):
     assert_same_density(*case(name))
 

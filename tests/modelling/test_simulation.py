@@ -3,10 +3,10 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from tests.cases import EVERY_CASE, case, denmark, short_fit
+from tests.cases import A_FEW_CASES, case, denmark, short_fit
 
 
-@pytest.mark.parametrize("name", EVERY_CASE)
+@pytest.mark.parametrize("name", A_FEW_CASES)
 def test_every_prior_gives_data_on_the_same_cells(name):
     model, data = case(name)
     simulated, truth = model.simulate(data, seed=3, return_truth=True)

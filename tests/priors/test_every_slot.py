@@ -91,7 +91,7 @@ def test_each_parameter_can_be_fixed(name):
     assert np.isfinite(density) and np.isfinite(gradient).all()
 
 
-@pytest.mark.parametrize("name", ["negative_binomial", "two_correlations", "common_shock", "smooth_trend", "m7"])
+@pytest.mark.parametrize("name", ["lee_carter", "two_correlations", "common_shock", "smooth_trend", "m7"])
 def test_fixing_a_parameter_conditions_the_density_on_it(name):
     default = default_joint(name)
     ages = {term.age.name for term in default.structure.terms}

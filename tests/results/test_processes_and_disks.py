@@ -60,6 +60,7 @@ def run(script, folder):
     assert done.returncode == 0 and not done.stderr, done.stderr
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_an_error_that_spares_old_files_and_the_process(tmp_path):
     run(FULL_DISK, tmp_path)
 
