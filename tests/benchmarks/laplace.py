@@ -18,7 +18,6 @@ import bayesmort as bm
 from bayesmort.inference.laplace import parameter_error
 
 THIRTEEN = ["AUT", "CAN", "CHE", "DNK", "ESP", "FRATNP", "GBR_NP", "GRC", "HKG", "JPN", "PRT", "SWE", "TWN"]
-NEGATIVE_BINOMIAL = {"likelihood": "negative_binomial"}
 
 
 def cases(folder):
@@ -38,10 +37,10 @@ def cases(folder):
         ("cbd", {}, "England and Wales", "Denmark, 50-89"),
         ("cbd", {"likelihood": "poisson"}, "Northern Territory"),
         ("renshaw_haberman", {}, "England and Wales", "Denmark, 50-89"),
-        ("plat", NEGATIVE_BINOMIAL, "England and Wales"),
-        ("li_lee", NEGATIVE_BINOMIAL, "Denmark, 50-89", "13 populations"),
-        ("joint_k", NEGATIVE_BINOMIAL, "13 populations"),
-        ("cae", NEGATIVE_BINOMIAL, "3 populations by sex"),
+        ("plat", {}, "England and Wales"),
+        ("li_lee", {}, "Denmark, 50-89", "13 populations"),
+        ("joint_k", {}, "13 populations"),
+        ("cae", {}, "3 populations by sex"),
         ("fuzzy_cae", {}, "13 populations"),
         ("logistic_multi", {}, "3 populations by sex"),
         ("smooth_trend", {}, "Denmark, 50-89", "Danish women, 0-89", "3 populations by sex"),
@@ -55,7 +54,9 @@ def errors(approximate, exact):
         return fit.parameters[name].stack(sample=["chain", "draw"]).transpose("sample", ...).values
 
     def quantiles(fit):
-        return np.quantile(np.log(fit.forecast(15).rates.isel(year=-1).values), [0.05, 0.5, 0.95], axis=(0, 1))
+        return np.quantile(
+            np.log(fit.forecast(15, force=True).rates.isel(year=-1).values), [0.05, 0.5, 0.95], axis=(0, 1)
+        )
 
     parameter = max(parameter_error(draws(approximate, name), draws(exact, name)) for name in exact.parameters)
     (low, median, high), (exact_low, exact_median, exact_high) = quantiles(approximate), quantiles(exact)
