@@ -24,9 +24,9 @@ napoleon_use_ivar, napoleon_use_rtype = True, False
 DOCS = Path(__file__).parent
 # What public functions return but users never construct, so that the package does not export it.
 RETURNED = [
-    "bayesmort.inference.diagnostics.Diagnostics",
-    "bayesmort.results.statistics.Statistics",
-    "bayesmort.results.check.Check",
+    "bayesmort.inference.sampler.diagnostics.Diagnostics",
+    "bayesmort.api.statistics.Statistics",
+    "bayesmort.api.check.Check",
     "bayesmort.evaluation.many_fits.Fits",
     "bayesmort.evaluation.clusters.Clustering",
     "bayesmort.evaluation.clusters.ClusterChoice",

@@ -16,8 +16,8 @@ from bayesmort.actuarial.stresses import standard_stresses
 from bayesmort.actuarial.valuation import fitted_apart
 from bayesmort.demography.arguments import number_between, one_of
 from bayesmort.demography.capital import mean_error, quantile_error, revisions
-from bayesmort.projections.projection import Projection
-from bayesmort.projections.variations import news_of, varied
+from bayesmort.forecast.projection import Projection
+from bayesmort.forecast.variations import news_of, varied
 
 VIEWS = ("run_off", "one_year")
 SOURCES = ("trend", "parameters", "basis", "lifetimes")

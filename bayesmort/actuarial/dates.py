@@ -7,8 +7,8 @@ import numpy as np
 
 from bayesmort._errors import BayesmortError
 from bayesmort.data.readers.dates import readings
-from bayesmort.projections.projection import Projection
-from bayesmort.projections.schedules import one_year
+from bayesmort.forecast.projection import Projection
+from bayesmort.forecast.schedules import one_year
 
 type Day = str | datetime.date | np.datetime64
 

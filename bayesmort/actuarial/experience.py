@@ -13,10 +13,10 @@ from bayesmort.data.panel import MortalityData
 from bayesmort.data.reading import read
 from bayesmort.data.records.reading import require_dates
 from bayesmort.demography.arguments import among, as_list, interval_probabilities
-from bayesmort.projections.blocks import CELL_DIMS, SERIES_DIMS, computed
-from bayesmort.projections.exposure import listed, require_same_groups
-from bayesmort.projections.projection import Projection
-from bayesmort.projections.schedules import age_grid, rates_in
+from bayesmort.forecast.blocks import CELL_DIMS, SERIES_DIMS, computed
+from bayesmort.forecast.exposure import listed, require_same_groups
+from bayesmort.forecast.projection import Projection
+from bayesmort.forecast.schedules import age_grid, rates_in
 
 
 def actual_over_expected(

@@ -19,10 +19,10 @@ from bayesmort.actuarial.life_tables import death_probabilities
 from bayesmort.demography import tables
 from bayesmort.demography.arguments import as_list, number_between, one_of, plain
 from bayesmort.demography.kannisto import Kannisto
-from bayesmort.projections.blocks import CELL_DIMS, summarise
-from bayesmort.projections.checking import find_faults, warn_of, warn_of_faults
-from bayesmort.projections.projection import Projection, doubts_of
-from bayesmort.projections.schedules import (
+from bayesmort.forecast.blocks import CELL_DIMS, summarise
+from bayesmort.forecast.checking import find_faults, warn_of, warn_of_faults
+from bayesmort.forecast.projection import Projection, doubts_of
+from bayesmort.forecast.schedules import (
     age_grid,
     closure_for,
     first_comparable_year,

@@ -12,10 +12,10 @@ from bayesmort.demography.arguments import chosen_years, one_of
 from bayesmort.demography.closure import KINDS
 from bayesmort.demography.improvement import Periods, annual_improvement, checked_periods, labelled_by_period
 from bayesmort.demography.kannisto import Kannisto
-from bayesmort.projections.blocks import map_series
-from bayesmort.projections.checking import warn_of_faults
-from bayesmort.projections.projection import Projection
-from bayesmort.projections.schedules import (
+from bayesmort.forecast.blocks import map_series
+from bayesmort.forecast.checking import warn_of_faults
+from bayesmort.forecast.projection import Projection
+from bayesmort.forecast.schedules import (
     age_grid,
     closure_for,
     first_comparable_year,

@@ -22,7 +22,7 @@ from bayesmort.demography.ages import OLDEST_AGE
 from bayesmort.demography.annuities import Payments
 from bayesmort.demography.arguments import number_between, one_of
 from bayesmort.demography.streams import FOREVER, TIMINGS
-from bayesmort.projections.base_tables import PERCENT_RANGE, Percent, percent_by_sex
+from bayesmort.forecast.base_tables import PERCENT_RANGE, Percent, percent_by_sex
 
 type MemberTable = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
 

@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 
 from bayesmort.demography.ages import AgeGrid
-from bayesmort.families.noise import Noise
-from bayesmort.projections.blocks import DIMS, SERIES_DIMS, computed
-from bayesmort.projections.projection import Projection
-from bayesmort.projections.schedules import last_fitted_year, rates_in
-from bayesmort.projections.variations import News, news_of
+from bayesmort.forecast.blocks import DIMS, SERIES_DIMS, computed
+from bayesmort.forecast.projection import Projection
+from bayesmort.forecast.schedules import last_fitted_year, rates_in
+from bayesmort.forecast.variations import News, news_of
+from bayesmort.modelling.families.noise import Noise
 
 _MOST_SUMMARIES = 10
 # Where nothing says how many lives will be seen, the rates are as good as seen themselves.

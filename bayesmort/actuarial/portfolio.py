@@ -12,7 +12,7 @@ from bayesmort.actuarial.scheme import Liabilities, Scheme
 from bayesmort.actuarial.valuation import Basis, RatesMet, warn_if_independent
 from bayesmort.demography.annuities import YieldCurve
 from bayesmort.demography.streams import FOREVER, NOBODY, Mortality, Valuer
-from bayesmort.projections.blocks import SERIES_DIMS
+from bayesmort.forecast.blocks import SERIES_DIMS
 
 # The last year of the cash flows takes in all later ones, once together they are less than this share.
 _LAST_SHARE = 1e-10

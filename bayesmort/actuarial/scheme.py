@@ -15,7 +15,7 @@ from bayesmort.actuarial.members import COLUMNS, NAMES, Members, MemberTable, St
 from bayesmort.actuarial.repeats import refuse_repeats
 from bayesmort.data.user_table import read_table
 from bayesmort.demography.streams import FOREVER, NOBODY
-from bayesmort.projections.projection import Projection
+from bayesmort.forecast.projection import Projection
 
 _LIFE = ["population", "sex", "age", "percent", "until"]
 # More percentages of the table than this are interpolated between steps of this ratio.

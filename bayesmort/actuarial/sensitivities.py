@@ -10,8 +10,8 @@ from bayesmort._errors import BayesmortWarning
 from bayesmort.actuarial.portfolio import Portfolio
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.streams import Valuer
-from bayesmort.projections.long_term import LongTerm
-from bayesmort.projections.variations import recipe_of, varied
+from bayesmort.forecast.long_term import LongTerm
+from bayesmort.forecast.variations import recipe_of, varied
 
 _INTEREST_SHIFT, _SCALE = 0.005, 0.1
 _LONG_TERM_RATES = (0.01, 0.015, 0.02)

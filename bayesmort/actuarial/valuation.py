@@ -20,12 +20,12 @@ from bayesmort.demography.arguments import one_of, plain
 from bayesmort.demography.closure import KINDS
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.streams import FOREVER, NOBODY, TIMINGS, Mortality, Valuer
-from bayesmort.projections.blocks import DRAW_DIMS, SERIES_DIMS, computed
-from bayesmort.projections.checking import warn_of_faults
-from bayesmort.projections.projection import Projection, doubts_of
-from bayesmort.projections.schedules import age_grid, chosen_series, closure_for, map_closed, rates_in
-from bayesmort.projections.variations import news_of
-from bayesmort.spec.parsing import parse
+from bayesmort.forecast.blocks import DRAW_DIMS, SERIES_DIMS, computed
+from bayesmort.forecast.checking import warn_of_faults
+from bayesmort.forecast.projection import Projection, doubts_of
+from bayesmort.forecast.schedules import age_grid, chosen_series, closure_for, map_closed, rates_in
+from bayesmort.forecast.variations import news_of
+from bayesmort.modelling.spec.parsing import parse
 
 type Series = tuple[str, str]
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from bayesmort._errors import BayesmortError, unknown, whole_number
+from bayesmort.api.model import Model, model
 from bayesmort.demography.arguments import one_of
-from bayesmort.modelling.model import Model, model
-from bayesmort.projections.record import BAYESIAN_METHODS
-from bayesmort.spec.schema import CLASSICAL_ESTIMATORS
+from bayesmort.forecast.record import BAYESIAN_METHODS
+from bayesmort.modelling.spec.schema import CLASSICAL_ESTIMATORS
 
 METHODS = (*BAYESIAN_METHODS, "mle", *CLASSICAL_ESTIMATORS)
 DEFAULT_SEED = 1

@@ -14,9 +14,9 @@ from bayesmort.demography.arguments import among, as_list, one_of
 from bayesmort.evaluation.baselines import CLASSICAL_LEE_CARTER, PER_AGE_DRIFT
 from bayesmort.evaluation.held_out import PREFIXES, prefix_of
 from bayesmort.evaluation.store import Outcome
-from bayesmort.scores.point import point_measures
-from bayesmort.scores.probabilistic import LEVELS
-from bayesmort.scores.weights import stacking_weights
+from bayesmort.inference.scores.point import point_measures
+from bayesmort.inference.scores.probabilistic import LEVELS
+from bayesmort.inference.scores.weights import stacking_weights
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,6 +10,9 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import BayesmortError, arguments_checked, warn_unused, whole_number
+from bayesmort.api import unused
+from bayesmort.api.model import model as catalogue_model
+from bayesmort.api.storage import write_netcdf
 from bayesmort.data.checks import runs
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.ages import AgeGrid
@@ -22,13 +25,10 @@ from bayesmort.evaluation.held_out import Cohorts, Paths, in_periods, paths_of, 
 from bayesmort.evaluation.life_scores import chosen_life_ages
 from bayesmort.evaluation.store import Store, data_key, key_of
 from bayesmort.evaluation.unscored import without_shocks
-from bayesmort.modelling import unused
-from bayesmort.modelling.model import model as catalogue_model
-from bayesmort.parameters.variables import ScaleMode
-from bayesmort.projections.continuation import JUMP_OFFS
-from bayesmort.projections.projection import MAX_HORIZON
-from bayesmort.projections.record import BAYESIAN_METHODS
-from bayesmort.results.storage import write_netcdf
+from bayesmort.forecast.continuation import JUMP_OFFS
+from bayesmort.forecast.projection import MAX_HORIZON
+from bayesmort.forecast.record import BAYESIAN_METHODS
+from bayesmort.modelling.parameters.variables import ScaleMode
 
 _DEFAULT_PATHS = 1000
 _FEWEST_YEARS = 3

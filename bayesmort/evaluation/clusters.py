@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import BayesmortError, arguments_checked, warn, whole_number
+from bayesmort.api.fit import Fit
+from bayesmort.api.model import model as make_model
 from bayesmort.data.checks import runs
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.arguments import one_of
-from bayesmort.estimation import clustering
-from bayesmort.modelling.model import model as make_model
-from bayesmort.projections.record import BAYESIAN_METHODS
-from bayesmort.results.fit import Fit
+from bayesmort.forecast.record import BAYESIAN_METHODS
+from bayesmort.inference.point import clustering
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

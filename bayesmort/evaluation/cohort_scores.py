@@ -9,7 +9,7 @@ from bayesmort.data.checks import runs
 from bayesmort.demography import tables
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import as_list
-from bayesmort.scores.probabilistic import sample_scores
+from bayesmort.inference.scores.probabilistic import sample_scores
 
 _PENSION_AGE = 65
 

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._errors import BayesmortError, warn
+from bayesmort.api.fit import Fit, pareto_advice
+from bayesmort.api.fit_scores import pareto_finding
 from bayesmort.data.checks import DIMS
 from bayesmort.data.panel import MortalityData
 from bayesmort.evaluation.arguments import labelled_results
-from bayesmort.projections.exposure import listed
-from bayesmort.results.fit import Fit, pareto_advice
-from bayesmort.results.fit_scores import pareto_finding
-from bayesmort.scores.weights import stacking_weights
+from bayesmort.forecast.exposure import listed
+from bayesmort.inference.scores.weights import stacking_weights
 
 _MEND = "Fit every model to the same data, or use bm.backtest to compare forecasts."
 

@@ -7,16 +7,16 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import BayesmortError
+from bayesmort.api.fit_scores import noise_by_series
 from bayesmort.data.checks import DIMS
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.periods import averaging
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.evaluation.cohort_scores import cohort_scores
 from bayesmort.evaluation.life_scores import life_expectancy_scores
-from bayesmort.families.noise import Noise
-from bayesmort.projections.projection import Projection
-from bayesmort.results.fit_scores import noise_by_series
-from bayesmort.scores.probabilistic import log_score, sample_scores
+from bayesmort.forecast.projection import Projection
+from bayesmort.inference.scores.probabilistic import log_score, sample_scores
+from bayesmort.modelling.families.noise import Noise
 
 # The names of each quantity's scores and ages begin so; those of the rates have no prefix.
 PREFIXES = {"life_expectancy": "life_", "survival": "survival_", "annuity": "annuity_"}

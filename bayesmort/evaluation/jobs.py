@@ -14,7 +14,7 @@ from typing import Any
 from bayesmort import _progress
 from bayesmort._errors import BayesmortError, BayesmortWarning, warn
 from bayesmort.evaluation.store import Outcome, Store, key_of
-from bayesmort.parameters.variables import ScaleMode
+from bayesmort.modelling.parameters.variables import ScaleMode
 
 # Warning filters, BLAS limits and Dask's settings belong to the whole process, so its jobs take turns.
 _ONE_AT_A_TIME = threading.RLock()

@@ -12,7 +12,7 @@ from bayesmort.demography.arguments import as_list
 from bayesmort.demography.closure import FEWEST_FIT_GROUPS, FIT_SPAN, plan_closure
 from bayesmort.demography.observed import closed_rates
 from bayesmort.demography.open_group import stationary_factors
-from bayesmort.scores.probabilistic import sample_scores
+from bayesmort.inference.scores.probabilistic import sample_scores
 
 _PENSION_AGE, _OLD_AGE = 65, 80
 # The closure never looks below this age, unless the data end soon after it.

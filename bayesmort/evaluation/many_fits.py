@@ -9,15 +9,15 @@ from functools import partial
 from typing import Any
 
 from bayesmort._errors import BayesmortError, warn_unused, whole_number
+from bayesmort.api import unused
+from bayesmort.api.fit import Fit, load
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.arguments import one_of
 from bayesmort.evaluation import arguments, jobs
 from bayesmort.evaluation.store import Store, data_key, key_of
-from bayesmort.modelling import unused
-from bayesmort.parameters.variables import ScaleMode
-from bayesmort.projections.projection import MAX_HORIZON
-from bayesmort.projections.record import BAYESIAN_METHODS
-from bayesmort.results.fit import Fit, load
+from bayesmort.forecast.projection import MAX_HORIZON
+from bayesmort.forecast.record import BAYESIAN_METHODS
+from bayesmort.modelling.parameters.variables import ScaleMode
 
 _SPLITS = {"population": ("population",), "sex": ("sex",), "series": ("population", "sex")}
 

@@ -9,16 +9,16 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import BayesmortError, unknown, whole_number
+from bayesmort.api.fit import Fit
+from bayesmort.api.forecast import Forecast
 from bayesmort.data.checks import DIMS
 from bayesmort.data.panel import MortalityData
 from bayesmort.evaluation.arguments import label_text, labelled_results
 from bayesmort.evaluation.backtest_result import Backtest
 from bayesmort.evaluation.comparison import cell_text, comparable_loo, loo_weights, warn_of
-from bayesmort.projections.exposure import listed
-from bayesmort.projections.mixture import Mixture
-from bayesmort.projections.projection import MAX_HORIZON
-from bayesmort.results.fit import Fit
-from bayesmort.results.forecast import Forecast
+from bayesmort.forecast.exposure import listed
+from bayesmort.forecast.mixture import Mixture
+from bayesmort.forecast.projection import MAX_HORIZON
 
 
 def stack(

@@ -16,7 +16,7 @@ from bayesmort._errors import BayesmortError, warn
 from bayesmort._files import atomic_path
 from bayesmort._sources import source_digest
 from bayesmort.data.panel import MortalityData
-from bayesmort.parameters.variables import ScaleMode
+from bayesmort.modelling.parameters.variables import ScaleMode
 
 # Another version of these gives other draws from the same seed.
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "nutpie", "pymc", "pytensor", "statsmodels")

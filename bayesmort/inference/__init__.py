@@ -1,1 +1,1 @@
-"""Mode, whitening, NUTS, the Laplace approximation and diagnostics, for any block-structured density."""
+"""From a structure to estimates: point estimates, the mode, the Laplace approximation and NUTS."""

@@ -6,16 +6,16 @@ import numpy as np
 
 from bayesmort._errors import BayesmortError, BayesmortWarning
 from bayesmort.demography.ages import AgeGrid
-from bayesmort.estimation.normalise import normalise
-from bayesmort.estimation.objectives import Likelihood, family_estimates, trend_cells
-from bayesmort.estimation.scoring import Scoring
-from bayesmort.estimation.starts import fill_unseen, starting_values
-from bayesmort.families.links import Log
+from bayesmort.inference.point.normalise import normalise
+from bayesmort.inference.point.objectives import Likelihood, family_estimates, trend_cells
+from bayesmort.inference.point.scoring import Scoring
+from bayesmort.inference.point.starts import fill_unseen, starting_values
 from bayesmort.linear_link.classical import fit_classical
 from bayesmort.linear_link.structure import names
-from bayesmort.parameters.variables import Values
-from bayesmort.structure.predictor import Structure
-from bayesmort.structure.shapes import smoothing_basis
+from bayesmort.modelling.families.links import Log
+from bayesmort.modelling.parameters.variables import Values
+from bayesmort.modelling.structure.predictor import Structure
+from bayesmort.modelling.structure.shapes import smoothing_basis
 
 _LEEWAY = 0.3
 

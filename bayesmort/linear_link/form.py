@@ -11,21 +11,21 @@ import xarray as xr
 from bayesmort._errors import BayesmortError
 from bayesmort.data.checks import runs
 from bayesmort.data.panel import MortalityData
-from bayesmort.estimation.pilot import Estimators
+from bayesmort.forecast.continuation import Choices, Continuation
+from bayesmort.forecast.estimate import Estimate
+from bayesmort.forecast.form import Form, Run
+from bayesmort.forecast.record import labelled
+from bayesmort.inference.point.pilot import Estimators
 from bayesmort.linear_link.estimation import classical, linked_pilot
 from bayesmort.linear_link.projection import LinkedContinuation, schedule
 from bayesmort.linear_link.solver import solve_k
 from bayesmort.linear_link.structure import LinkedStructure, factors_of, fitted_closure, names
-from bayesmort.parameters.variables import Values
-from bayesmort.projections.continuation import Choices, Continuation
-from bayesmort.projections.estimate import Estimate
-from bayesmort.projections.form import Form, Run
-from bayesmort.projections.record import labelled
-from bayesmort.spec.catalogue import find
-from bayesmort.spec.options import with_options
-from bayesmort.spec.parsing import parse
-from bayesmort.spec.schema import Spec
-from bayesmort.structure.predictor import Structure
+from bayesmort.modelling.parameters.variables import Values
+from bayesmort.modelling.spec.catalogue import find
+from bayesmort.modelling.spec.options import with_options
+from bayesmort.modelling.spec.parsing import parse
+from bayesmort.modelling.spec.schema import Spec
+from bayesmort.modelling.structure.predictor import Structure
 
 # A fit keeps the Lee-Carter fit behind its default targets: the draws under this prefix, the spec under this setting.
 _TARGET_PREFIX, _TARGET_SPEC = "lee_carter_", "target_spec"

@@ -10,18 +10,18 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import BayesmortError, warn_unused, whole_number
+from bayesmort.forecast.blocks import computed
+from bayesmort.forecast.continuation import Choices, Continuation, check_future_size
+from bayesmort.forecast.estimate import Estimate
+from bayesmort.forecast.lazy_rates import FactorRates
+from bayesmort.forecast.projection import MAX_HORIZON
+from bayesmort.forecast.record import labelled
+from bayesmort.forecast.schedules import base_year
 from bayesmort.linear_link.solver import solve_k
 from bayesmort.linear_link.structure import closure, factors_of, names
 from bayesmort.linear_link.targets import Targets
-from bayesmort.parameters.series import SERIES_DIMS
-from bayesmort.parameters.variables import Values
-from bayesmort.projections.blocks import computed
-from bayesmort.projections.continuation import Choices, Continuation, check_future_size
-from bayesmort.projections.estimate import Estimate
-from bayesmort.projections.lazy_rates import FactorRates
-from bayesmort.projections.projection import MAX_HORIZON
-from bayesmort.projections.record import labelled
-from bayesmort.projections.schedules import base_year
+from bayesmort.modelling.parameters.series import SERIES_DIMS
+from bayesmort.modelling.parameters.variables import Values
 
 
 def schedule(estimate: Estimate, target: Any) -> xr.DataArray:

@@ -11,8 +11,8 @@ from bayesmort.demography import tables
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.panel_closure import PanelClosure
 from bayesmort.linear_link.structure import closure, names
-from bayesmort.parameters.variables import Values
-from bayesmort.structure.predictor import Structure
+from bayesmort.modelling.parameters.variables import Values
+from bayesmort.modelling.structure.predictor import Structure
 
 # No log rate is moved by more than this: past it, k only empties the ages where v is positive.
 _LARGEST_CORRECTION = 10.0

@@ -12,11 +12,11 @@ from bayesmort._errors import BayesmortError, unknown
 from bayesmort.actuarial.life_tables import LifeTables
 from bayesmort.data.panel import MortalityData
 from bayesmort.demography.kannisto import Kannisto
-from bayesmort.projections.blocks import computed
-from bayesmort.projections.continuation import Continuation
-from bayesmort.projections.projection import Projection
-from bayesmort.projections.variations import varied
-from bayesmort.structure.grid import Grid
+from bayesmort.forecast.blocks import computed
+from bayesmort.forecast.continuation import Continuation
+from bayesmort.forecast.projection import Projection
+from bayesmort.forecast.variations import varied
+from bayesmort.modelling.structure.grid import Grid
 
 _DIMS = ("chain", "draw", "population", "sex", "year")
 

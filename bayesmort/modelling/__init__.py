@@ -1,1 +1,1 @@
-"""`Model`: joins a spec and data with an estimator."""
+"""What a model is: its spec, terms, processes, families and priors, and those laid over data."""

@@ -25,7 +25,7 @@ import workloads
 from measuring import CREDIT, machine, row
 
 import bayesmort as bm
-from bayesmort.inference.diagnostics import diagnose_chains
+from bayesmort.inference.sampler.diagnostics import diagnose_chains
 
 MODELS, CHAINS, CORES = ("lee_carter", "renshaw_haberman"), 4, min(4, len(os.sched_getaffinity(0)))
 

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 import bayesmort as bm
-from bayesmort.inference.laplace import parameter_error
+from bayesmort.inference.sampler.laplace import parameter_error
 
 THIRTEEN = ["AUT", "CAN", "CHE", "DNK", "ESP", "FRATNP", "GBR_NP", "GRC", "HKG", "JPN", "PRT", "SWE", "TWN"]
 

@@ -8,11 +8,11 @@ import nutpie
 
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.tape import record
-from bayesmort.inference import nuts
-from bayesmort.modelling.posterior import Posterior
-from bayesmort.parameters import densities
-from bayesmort.projections.record import labelled
-from bayesmort.structure.future import standard_noise
+from bayesmort.forecast.record import labelled
+from bayesmort.inference.posterior import Posterior
+from bayesmort.inference.sampler import nuts
+from bayesmort.modelling.parameters import densities
+from bayesmort.modelling.structure.future import standard_noise
 
 DRAWS, TUNE = 1000, 400
 

@@ -102,7 +102,7 @@ def fit(model, data, method="nuts", seed=1, horizon=0, loo=False, after=None):
 def compile_engine(model, data):
     """Fills PyTensor's cache for `engines`."""
     loaded, start = load(data), time.perf_counter()
-    from bayesmort.modelling.pymc_posterior import PymcPosterior
+    from bayesmort.api.pymc_posterior import PymcPosterior
 
     chosen = bm.model(model)
     PymcPosterior(chosen._joint(loaded), None, chosen._edits, 0)
@@ -179,7 +179,7 @@ def _simulated_li_lee(series, ages=30, years=24):
 
 def scaling(series):
     """For `li_lee`: the time until draws begin, and of a gradient. Laplace prepares as NUTS does, and ends sooner."""
-    from bayesmort.inference.sampling import Sampler
+    from bayesmort.inference.sampler.sampling import Sampler
 
     _fit("li_lee", _simulated_li_lee(3, 8, 10), "laplace")
     data, draw, began = _simulated_li_lee(series // 10 + 1 if os.environ.get(TINY) else series), Sampler.by_laplace, []
@@ -204,9 +204,9 @@ def scaling(series):
 def gradients_by_years(spans):
     """The processor time of `frontier`'s gradient as NUTS takes it, whitened at the pilot, for each span of years."""
     from bayesmort.backends.native.tape import record
-    from bayesmort.inference.mode import centred_at
-    from bayesmort.inference.whitening import Whitening
-    from bayesmort.modelling.posterior import Posterior
+    from bayesmort.inference.posterior import Posterior
+    from bayesmort.inference.sampler.mode import centred_at
+    from bayesmort.inference.sampler.whitening import Whitening
 
     def program_for(span):
         data = _world(["FRATNP", "SWE"], (2020 - span, 2019))

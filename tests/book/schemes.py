@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.scores.probabilistic import crps
+from bayesmort.inference.scores.probabilistic import crps
 
 DRAWS = ("chain", "draw")
 

@@ -10,9 +10,9 @@ from scipy.special import softmax
 from scipy.stats import multivariate_normal
 
 import bayesmort as bm
-from bayesmort.projections.book import importance
-from bayesmort.projections.book.gaussian import Conditional
-from bayesmort.projections.book.terms import PRIOR_MEANS, Terms
+from bayesmort.forecast.book import importance
+from bayesmort.forecast.book.gaussian import Conditional
+from bayesmort.forecast.book.terms import PRIOR_MEANS, Terms
 from tests.book.schemes import DRAWS, RATIOS, at_constant_ratio, deaths_of, held, one_draw, scheme, scores
 
 

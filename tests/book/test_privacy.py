@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import bayesmort as bm
 from bayesmort.data.pooling import pooled
-from bayesmort.results.report import privacy
+from bayesmort.report import privacy
 from tests.book.schemes import one_draw, records
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")

@@ -8,7 +8,7 @@ from scipy.cluster.hierarchy import cophenet, fcluster, linkage
 from scipy.optimize import minimize
 
 from bayesmort import BayesmortError
-from bayesmort.estimation.clustering import METHODS, between_over_total, centres, cluster, ward_tree
+from bayesmort.inference.point.clustering import METHODS, between_over_total, centres, cluster, ward_tree
 
 
 def cloud(seed, series=9, features=4):

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import bayesmort as bm
-from bayesmort.families.base import FAMILIES
-from bayesmort.processes.base import PROCESSES
+from bayesmort.modelling.families.base import FAMILIES
+from bayesmort.modelling.processes.base import PROCESSES
 
 PACKAGE = Path(bm.__file__).parent
 COMPONENTS = [*FAMILIES.values(), *PROCESSES.values()]

@@ -9,8 +9,8 @@ import xarray as xr
 from scipy import stats
 
 import bayesmort as bm
-from bayesmort.families.base import FAMILIES
-from bayesmort.processes.base import PROCESSES
+from bayesmort.modelling.families.base import FAMILIES
+from bayesmort.modelling.processes.base import PROCESSES
 from tests.cases import panel, quiet, short_fit
 from tests.modelling.test_same_density import assert_same_density
 

@@ -7,9 +7,9 @@ import json
 from pathlib import Path
 
 import bayesmort as bm
-from bayesmort.results.display import describe_spec
-from bayesmort.results.forms import form_of
-from bayesmort.spec.parsing import parse
+from bayesmort._forms import form_of
+from bayesmort.modelling.spec.parsing import parse
+from bayesmort.report.display import describe_spec
 
 PAGE = Path(__file__).parents[2] / "docs" / "models.md"
 INTRODUCTION = """\

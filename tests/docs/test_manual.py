@@ -9,11 +9,11 @@ from pathlib import Path
 import pytest
 
 import bayesmort as bm
-from bayesmort.families.base import FAMILIES
-from bayesmort.parameters import priors
-from bayesmort.processes.base import PROCESSES
-from bayesmort.spec import parsing, schema
-from bayesmort.spec.options import OPTIONS
+from bayesmort.modelling.families.base import FAMILIES
+from bayesmort.modelling.parameters import priors
+from bayesmort.modelling.processes.base import PROCESSES
+from bayesmort.modelling.spec import parsing, schema
+from bayesmort.modelling.spec.options import OPTIONS
 
 ROOT = Path(__file__).parents[2]
 DOCS, README = ROOT / "docs", ROOT / "README.md"

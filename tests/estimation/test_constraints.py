@@ -7,8 +7,8 @@ from scipy import stats
 
 import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
-from bayesmort.estimation.objectives import Likelihood
-from bayesmort.estimation.scoring import Scoring
+from bayesmort.inference.point.objectives import Likelihood
+from bayesmort.inference.point.scoring import Scoring
 
 # These data suit few of the models, whose forecasts may so be refused. Only the search is tested here.
 pytestmark = pytest.mark.filterwarnings("ignore:.*(cancel|runs away|deviations carry)")
@@ -71,7 +71,7 @@ def test_constraints_hold_and_leave_the_rates_unchanged(data, name, monkeypatch)
         np.testing.assert_allclose((found.kappa * data.covariates["gdp"]).sum("year"), 0, atol=1e-8)
 
     # From a disturbed start, with no constraint of any kind.
-    monkeypatch.setattr("bayesmort.estimation.design.Design._projectors", lambda *_: [])
+    monkeypatch.setattr("bayesmort.inference.point.design.Design._projectors", lambda *_: [])
     rng, likelihood = np.random.default_rng(0), Likelihood(structure)
     values = {key: fit._estimate.values[key][0] for key in (variable.name for variable in structure.factors)}
     start = {

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import bayesmort as bm
-from bayesmort.processes.base import PRESAMPLE
-from bayesmort.processes.linear.index import LARGEST_PARTIAL, Index, first_order
+from bayesmort.modelling.processes.base import PRESAMPLE
+from bayesmort.modelling.processes.linear.index import LARGEST_PARTIAL, Index, first_order
 
 MANY = 20_000
 

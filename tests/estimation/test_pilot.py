@@ -9,7 +9,7 @@ import xarray as xr
 
 import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
-from bayesmort.estimation.pilot import bayesian_pilot
+from bayesmort.inference.point.pilot import bayesian_pilot
 from tests.cases import quiet
 
 

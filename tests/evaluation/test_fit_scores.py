@@ -5,7 +5,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesmort as bm
-from bayesmort.results import fit_scores
+from bayesmort.api import fit_scores
 
 
 def test_log_likelihood_is_each_labelled_cells_own(simulated, known_fit):

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesmort as bm
-from bayesmort.projections.mixture import _apportion
+from bayesmort.forecast.mixture import _apportion
 
 
 @pytest.fixture(scope="module")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
-from bayesmort.inference import mode
+from bayesmort.inference.sampler import mode
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
 

@@ -6,9 +6,9 @@ from scipy.special import digamma, gammaln
 import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.tape import record
-from bayesmort.families.base import FAMILIES
-from bayesmort.families.noise import Noise
-from bayesmort.modelling.posterior import Posterior
+from bayesmort.inference.posterior import Posterior
+from bayesmort.modelling.families.base import FAMILIES
+from bayesmort.modelling.families.noise import Noise
 from tests.cases import panel
 
 DEATHS = np.arange(400.0)

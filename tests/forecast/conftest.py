@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from bayesmort.api.forecast import Forecast
 from bayesmort.data.panel import MortalityData
-from bayesmort.results.forecast import Forecast
 
 DIMS = ("chain", "draw", "population", "sex", "age", "year")
 FITTED_YEARS = np.arange(2000, 2020)

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from bayesmort import BayesmortError
 from bayesmort.data.readers.options import Options
-from bayesmort.projections.base_tables import TableOptions, read_base_table
+from bayesmort.forecast.base_tables import TableOptions, read_base_table
 
 CASES = Path(__file__).parents[1] / "data" / "cases"
 AGES = np.arange(50, 100)

@@ -9,8 +9,8 @@ import xarray as xr
 from scipy.stats import binom, norm
 
 import bayesmort as bm
+from bayesmort.api.forecast import Forecast
 from bayesmort.demography.capital import revisions
-from bayesmort.results.forecast import Forecast
 
 STEPS, DRIFT, SIGMA, LEVEL, TERM = 19, -0.015, 0.02, 0.03, 25
 LIFE = {"age": 60, "amount": 1, "term": TERM}

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from bayesmort import BayesmortError, MortalityData
-from bayesmort.results.forecast import Forecast
+from bayesmort.api.forecast import Forecast
 
 CELL = ["population", "sex", "age", "year"]
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from bayesmort import BayesmortError, BayesmortWarning
+from bayesmort.api.forecast import Forecast
 from bayesmort.demography.kannisto import Kannisto
-from bayesmort.results.forecast import Forecast
 
 ONE = {"chain": 1, "draw": 1, "population": "A", "sex": "male"}
 GRIDS = [{}, {"ages": range(60, 100), "open_age": 99}, {"ages": range(60, 86), "open_age": 85}]

@@ -5,8 +5,8 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy.signal import lfilter
 
-from bayesmort.inference.convergence import rhat_and_ess
-from bayesmort.inference.diagnostics import diagnose_chains
+from bayesmort.inference.sampler.convergence import rhat_and_ess
+from bayesmort.inference.sampler.diagnostics import diagnose_chains
 
 
 def independent(parameters=20, chains=4, draws=1000):

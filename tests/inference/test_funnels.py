@@ -8,12 +8,12 @@ from tqdm import tqdm
 import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.tape import record
-from bayesmort.inference import nuts
-from bayesmort.inference.mode import find_mode
-from bayesmort.inference.sampling import Sampler
-from bayesmort.inference.target import Blocks
-from bayesmort.inference.whitening import Whitening
-from bayesmort.modelling.posterior import Posterior
+from bayesmort.inference.posterior import Posterior
+from bayesmort.inference.sampler import nuts
+from bayesmort.inference.sampler.mode import find_mode
+from bayesmort.inference.sampler.sampling import Sampler
+from bayesmort.inference.sampler.target import Blocks
+from bayesmort.inference.sampler.whitening import Whitening
 from tests.cases import case
 
 YEARS, NOISE = 40, 3.0
@@ -63,7 +63,7 @@ def test_the_volatilitys_draws_reach_down_its_neck():
 
 @pytest.mark.parametrize("name, kinds", [("m7", 1), ("logistic_two_sex", 2)])
 def test_funnels_have_their_whole_jacobian(name, kinds, monkeypatch):
-    monkeypatch.setattr("bayesmort.modelling.posterior.path_groups", lambda joint: [])
+    monkeypatch.setattr("bayesmort.inference.posterior.path_groups", lambda joint: [])
     target = Posterior(bm.model(name, textbook=True)._joint(case(name)[1]))
     whitening, size = Whitening(find_mode(target), target, for_nuts=True), len(target.start())
     assert len({type(funnel._law) for funnel in whitening._funnels}) == kinds

@@ -9,11 +9,11 @@ from tqdm import tqdm
 
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.tape import record
-from bayesmort.inference import nuts, reruns, sampling
-from bayesmort.inference.rescaling import Rescaling, Skew
-from bayesmort.inference.sampling import Sampler
-from bayesmort.inference.target import Blocks
-from bayesmort.processes.linear.correlation import _likely_loadings
+from bayesmort.inference.sampler import nuts, reruns, sampling
+from bayesmort.inference.sampler.rescaling import Rescaling, Skew
+from bayesmort.inference.sampler.sampling import Sampler
+from bayesmort.inference.sampler.target import Blocks
+from bayesmort.modelling.processes.linear.correlation import _likely_loadings
 
 
 def test_a_rescaling_finds_the_misjudged_directions_from_fewer_draws_than_parameters():

@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import bayesmort as bm
-from bayesmort.inference.marginals import Marginals
-from bayesmort.inference.target import Blocks
+from bayesmort.inference.sampler.marginals import Marginals
+from bayesmort.inference.sampler.target import Blocks
 from tests.cases import short_fit
 
 

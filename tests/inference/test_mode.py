@@ -5,10 +5,10 @@ import pytest
 
 from bayesmort._arrow import ArrowMatrix
 from bayesmort.backends.native.tape import record
-from bayesmort.inference import curvature, mode
-from bayesmort.inference.stale_factor import Corrected
-from bayesmort.inference.target import Blocks
-from bayesmort.modelling.posterior import Posterior
+from bayesmort.inference.posterior import Posterior
+from bayesmort.inference.sampler import curvature, mode
+from bayesmort.inference.sampler.stale_factor import Corrected
+from bayesmort.inference.sampler.target import Blocks
 from tests.cases import case
 
 SIZE = 200

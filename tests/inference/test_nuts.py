@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 from bayesmort.backends.native.tape import record
-from bayesmort.inference import nuts
-from bayesmort.inference.convergence import rhat_and_ess
+from bayesmort.inference.sampler import nuts
+from bayesmort.inference.sampler.convergence import rhat_and_ess
 
 TARGETS = {
     "normal": (lambda xp, x: -0.5 * xp.total(x * x), stats.norm()),

@@ -7,9 +7,9 @@ from tqdm import tqdm
 
 import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
-from bayesmort.inference import nuts
-from bayesmort.inference.sampling import Sampler
-from bayesmort.inference.target import Blocks
+from bayesmort.inference.sampler import nuts
+from bayesmort.inference.sampler.sampling import Sampler
+from bayesmort.inference.sampler.target import Blocks
 
 
 class TwoPeaks:

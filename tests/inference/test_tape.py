@@ -11,8 +11,8 @@ from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native import program as programs
 from bayesmort.backends.native.quadrature import weighted_counts
 from bayesmort.backends.native.tape import record
-from bayesmort.families.base import FAMILIES
-from bayesmort.modelling.posterior import Posterior
+from bayesmort.inference.posterior import Posterior
+from bayesmort.modelling.families.base import FAMILIES
 from tests.cases import CATALOGUE, OPTIONS, case
 
 RNG = np.random.default_rng(0)

@@ -10,10 +10,10 @@ from bayesmort._arrow import ArrowMatrix
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native import opcodes as op
 from bayesmort.backends.native.tape import record
-from bayesmort.inference import sparse_root
-from bayesmort.inference.laplace import Whitened
-from bayesmort.inference.sampling import Sampler
-from bayesmort.modelling.posterior import Posterior
+from bayesmort.inference.posterior import Posterior
+from bayesmort.inference.sampler import sparse_root
+from bayesmort.inference.sampler.laplace import Whitened
+from bayesmort.inference.sampler.sampling import Sampler
 from tests.cases import case
 
 

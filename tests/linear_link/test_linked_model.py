@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 import bayesmort as bm
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.linear_link.classical import fit_classical
-from bayesmort.spec import catalogue
+from bayesmort.modelling.spec import catalogue
 from tests.release.frozen import FITS
 
 # One set of arguments serves every method here, and each method uses a part.

@@ -4,7 +4,7 @@ import numpy as np
 
 import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
-from bayesmort.modelling.posterior import Posterior
+from bayesmort.inference.posterior import Posterior
 from tests.cases import panel, short_fit
 from tests.modelling.test_defaults import COVID, nation
 

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 
 import bayesmort as bm
 from bayesmort._errors import whole_number
+from bayesmort.api.unused import _SAMPLING
 from bayesmort.cli import main
-from bayesmort.modelling.unused import _SAMPLING
 from tests.cases import denmark, panel, short_fit
 
 MEN = denmark(1980, sex=("male",))

@@ -13,9 +13,9 @@ from scipy import stats
 
 import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
-from bayesmort.families.noise import Noise
-from bayesmort.projections.record import unlabelled
-from bayesmort.structure.pymc_model import assemble
+from bayesmort.forecast.record import unlabelled
+from bayesmort.modelling.families.noise import Noise
+from bayesmort.modelling.structure.pymc_model import assemble
 from tests.cases import A_FEW_CASES, case, panel, quiet, short_fit
 
 

@@ -11,7 +11,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.inference import nuts
+from bayesmort.inference.sampler import nuts
 from tests.cases import case, denmark, quiet, short_fit
 
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.tape import record
-from bayesmort.modelling.path_waves import wave_columns
-from bayesmort.modelling.posterior import Posterior
+from bayesmort.inference.coordinates.path_waves import wave_columns
+from bayesmort.inference.posterior import Posterior
 from tests.cases import CATALOGUE, OPTIONS, case, denmark, nearby, panel
 
 
@@ -59,7 +59,7 @@ def test_closely_correlated_paths_with_unlike_memories_stay_about_standard_norma
         return np.linalg.eigvalsh(path_curvature(posterior, point)).max()
 
     echoed = stiffest()
-    monkeypatch.setattr("bayesmort.modelling.path_coordinates.partners_of", lambda *given: [])
+    monkeypatch.setattr("bayesmort.inference.coordinates.path_coordinates.partners_of", lambda *given: [])
     assert echoed < 4 and stiffest() > 2 * echoed
 
 

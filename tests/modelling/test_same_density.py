@@ -8,8 +8,8 @@ from pymc.model.transform.conditioning import remove_value_transforms
 import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.tape import record
-from bayesmort.modelling.posterior import Posterior
-from bayesmort.structure.pymc_model import assemble
+from bayesmort.inference.posterior import Posterior
+from bayesmort.modelling.structure.pymc_model import assemble
 from tests.cases import EVERY_CASE, case, nearby, panel
 
 
@@ -89,7 +89,7 @@ def test_taking_the_populations_in_groups_changes_nothing(name, monkeypatch):
     posterior = Posterior(case(name)[0]._joint(panel(3).balance()))
     point = posterior.start() + np.random.default_rng(0).normal(0, 0.02, len(posterior.start()))
     at_once = record(posterior.log_density, len(point))
-    monkeypatch.setattr("bayesmort.modelling.posterior._CELLS_AT_ONCE", 2 * panel(1).deaths.size)
+    monkeypatch.setattr("bayesmort.inference.posterior._CELLS_AT_ONCE", 2 * panel(1).deaths.size)
     in_groups = record(posterior.log_density, len(point))
     assert len(in_groups.code) > len(at_once.code)
     for ours, theirs in zip(in_groups(point), at_once(point), strict=True):

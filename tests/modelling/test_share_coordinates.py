@@ -6,7 +6,7 @@ from scipy import integrate, special
 
 import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
-from bayesmort.modelling.share_coordinates import LinearShares
+from bayesmort.inference.coordinates.share_coordinates import LinearShares
 from tests.cases import panel
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bayesmort as bm
-from bayesmort.modelling.prior_conflict import conflicts
+from bayesmort.inference.prior_conflict import conflicts
 from tests.cases import denmark, short_fit
 
 MEN = denmark(1974, (60, 89), ("male",))
@@ -52,6 +52,6 @@ def test_only_the_prior_that_the_data_contradict_is_named(name, slot, wrong, rig
 
 
 def test_a_model_with_no_prior_of_the_users_is_not_fitted_twice(monkeypatch):
-    monkeypatch.delattr("bayesmort.modelling.prior_conflict.find_mode")
+    monkeypatch.delattr("bayesmort.inference.prior_conflict.find_mode")
     assert not found("smooth_trend")
     assert not found("lee_carter", **bm.model("lee_carter")._joint(MEN).priors_in_force())

@@ -6,9 +6,9 @@ from scipy import stats
 
 import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
-from bayesmort.parameters import densities
-from bayesmort.parameters.priors import DISTRIBUTIONS, parse_prior, prior
-from bayesmort.parameters.units import in_own_units
+from bayesmort.modelling.parameters import densities
+from bayesmort.modelling.parameters.priors import DISTRIBUTIONS, parse_prior, prior
+from bayesmort.modelling.parameters.units import in_own_units
 from tests.cases import denmark, panel, short_fit
 
 REFERENCES = [

@@ -10,9 +10,9 @@ import pytest
 import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.tape import record
-from bayesmort.modelling.posterior import Posterior
-from bayesmort.parameters.notation import SMOOTH
-from bayesmort.structure.joint import Joint
+from bayesmort.inference.posterior import Posterior
+from bayesmort.modelling.parameters.notation import SMOOTH
+from bayesmort.modelling.structure.joint import Joint
 from tests.cases import CATALOGUE, OPTIONS, case, denmark, quiet, short_fit
 
 CASES = [*CATALOGUE, *OPTIONS]

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesmort as bm
-from bayesmort.parameters.priors import parse_prior
+from bayesmort.modelling.parameters.priors import parse_prior
 from tests.cases import panel
 
 POOLED = {

@@ -8,7 +8,7 @@ from scipy.linalg import toeplitz
 
 import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
-from bayesmort.processes.wave_covariance import WaveCovariance, sines
+from bayesmort.modelling.processes.wave_covariance import WaveCovariance, sines
 from tests.cases import panel
 from tests.structure.gaussians import moments, scalars
 

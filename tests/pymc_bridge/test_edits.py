@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.structure.pymc_model import assemble
+from bayesmort.modelling.structure.pymc_model import assemble
 from tests.cases import denmark, panel, quiet, short_fit
 
 DATA = denmark(first_year=2003, ages=(75, 79), sex=("male",))

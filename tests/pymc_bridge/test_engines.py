@@ -5,11 +5,11 @@ import pymc as pm
 import pytest
 
 import bayesmort as bm
+from bayesmort.api.pymc_posterior import PymcPosterior
 from bayesmort.backends.native.tape import record
 from bayesmort.backends.pytensor_arrays import interpreted
-from bayesmort.modelling.posterior import Posterior
-from bayesmort.modelling.pymc_posterior import PymcPosterior
-from bayesmort.structure.edits import UNEDITED
+from bayesmort.inference.posterior import Posterior
+from bayesmort.modelling.structure.edits import UNEDITED
 from tests.cases import CATALOGUE, OPTIONS, case, denmark, nearby, panel, quiet, short_fit
 
 LIKELIHOODS = ("poisson", "binomial", "negative_binomial")

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.processes import arima
+from bayesmort.modelling.processes import arima
 from tests.release.frozen import CASES, FIGURES, RESULTS, digest, facts
 
 # The fits have 30 draws, which is too few for their diagnostics and for LOO's.
@@ -36,8 +36,8 @@ def test_it_gives_the_numbers_that_it_gave(name, kind, released_fit, monkeypatch
     if name == "arima_by_aic_mle":
         # A correction (docs/changelog.md): AIC may no longer choose this root. Nothing else may differ.
         assert abs(fit.parameters["kappa_theta"]).max() > 0.95
-        monkeypatch.setattr("bayesmort.processes.arima._LARGEST_CHOSEN_THETA", np.inf)
-        monkeypatch.setattr("bayesmort.processes.arima._by_statsmodels", arima._by_statsmodels.__wrapped__)
+        monkeypatch.setattr("bayesmort.modelling.processes.arima._LARGEST_CHOSEN_THETA", np.inf)
+        monkeypatch.setattr("bayesmort.modelling.processes.arima._by_statsmodels", arima._by_statsmodels.__wrapped__)
     assert facts(fit) == RELEASED[f"{name} facts"]
     # A point fit's ARIMA is not saved but searched for in each forecast, and the search's end moves with the libraries.
     searched = name in ("arima_by_aic_mle", "arima_111_mle") and kind != "saved"

@@ -7,7 +7,7 @@ import pytest
 
 import bayesmort as bm
 from bayesmort.cli import main
-from bayesmort.inference.diagnostics import Diagnostics
+from bayesmort.inference.sampler.diagnostics import Diagnostics
 from tests.cases import quiet, short_fit
 
 APART = Path(__file__).with_name("format_1") / "smooth_trend_nuts.nc"

@@ -3,8 +3,8 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
+from bayesmort.api.misfit import untreated_shocks
 from bayesmort.demography.shocks import shock_years
-from bayesmort.results.misfit import untreated_shocks
 
 AGES, YEARS = np.arange(20, 90, 5), np.arange(1960, 2025)
 

@@ -7,9 +7,9 @@ from hypothesis.extra.numpy import arrays
 from scipy import stats
 
 from bayesmort import BayesmortError
-from bayesmort.scores.point import point_measures
-from bayesmort.scores.probabilistic import covered, crps, interval_score, log_score, pit, sample_scores
-from bayesmort.scores.weights import stacking_weights
+from bayesmort.inference.scores.point import point_measures
+from bayesmort.inference.scores.probabilistic import covered, crps, interval_score, log_score, pit, sample_scores
+from bayesmort.inference.scores.weights import stacking_weights
 
 numbers = st.floats(-100, 100)
 

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import stats
 
 from bayesmort import BayesmortError
-from bayesmort.scores.loo import loo, relative_efficiency
+from bayesmort.inference.scores.loo import loo, relative_efficiency
 
 
 def in_blocks(log_likelihood, size, r_eff=1.0):

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesmort as bm
-from bayesmort.spec.catalogue import find
-from bayesmort.spec.default_priors import priors_of
-from bayesmort.spec.options import with_options
+from bayesmort.modelling.spec.catalogue import find
+from bayesmort.modelling.spec.default_priors import priors_of
+from bayesmort.modelling.spec.options import with_options
 from tests.cases import CATALOGUE, panel, short_fit
 
 LEE_CARTER = """

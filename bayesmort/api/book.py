@@ -1,0 +1,218 @@
+"""A scheme fitted against its nation."""
+
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import BayesmortError, warn, whole_number
+from bayesmort.api import storage
+from bayesmort.api.forecast import Forecast
+from bayesmort.api.result import Labels
+from bayesmort.data.panel import MortalityData
+from bayesmort.data.reading import read
+from bayesmort.demography.arguments import among
+from bayesmort.forecast.blocks import DRAW_DIMS, computed_if_small
+from bayesmort.forecast.book import review, stored
+from bayesmort.forecast.book.estimate import BookEstimate, estimate_book
+from bayesmort.forecast.book.matching import Populations
+from bayesmort.forecast.book.projection import BookProjection, describe
+from bayesmort.forecast.projection import Projection, doubts_of
+from bayesmort.forecast.record import Record
+from bayesmort.inference.sampler.diagnostics import Diagnostics
+from bayesmort.report import display
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class NationalFit(Protocol):
+    """What a book needs of a `Fit`."""
+
+    _record: Record
+
+    @property
+    def seed(self) -> int: ...
+
+    @property
+    def idata(self) -> xr.DataTree: ...
+
+    @property
+    def _projection(self) -> Projection: ...
+
+    def forecast(self, horizon: int | None = None, seed: int | None = None) -> Forecast: ...
+
+
+class Book:
+    """A scheme's mortality as a ratio to its nation's, with a posterior. Made by `Fit.book`.
+
+    A (chain, draw) label is the same draw here as in the national fit and its forecast.
+    """
+
+    def __init__(self, fit: NationalFit, estimate: BookEstimate, diagnostics: Diagnostics) -> None:
+        self._fit, self._estimate, self._diagnostics = fit, estimate, diagnostics
+
+    @property
+    def data(self) -> MortalityData:
+        """The experience as fitted, without the ages and years that were left out. A loaded book's is pooled."""
+        return self._estimate.match.data
+
+    @property
+    def nation(self) -> Any:
+        """The national `Fit`."""
+        return self._fit
+
+    @property
+    def seed(self) -> int:
+        """The seed that gives these draws again."""
+        return self._estimate.seed
+
+    @property
+    def priors(self) -> dict[str, str]:
+        """The prior of each scale."""
+        return self._estimate.posterior.terms.describe()
+
+    @property
+    def parameters(self) -> xr.Dataset:
+        """The draws of the scales: how large each term is, how far groups differ, and the half-life of a change."""
+        estimate = self._estimate
+        values = estimate.posterior.terms.values(estimate.draws.scores.reshape(*estimate.sizes, -1))
+        return xr.Dataset({name: (DRAW_DIMS, draws) for name, draws in values.items()}, estimate.labels)
+
+    @property
+    def ratio(self) -> xr.DataArray:
+        """The book's death rates over the nation's, by (chain, draw, population, sex, age, year).
+
+        It has the labels of `data`, and is lazy if over 200 MB.
+        """
+        return computed_if_small(self._estimate.ratio())
+
+    @property
+    def rates(self) -> xr.DataArray:
+        """The book's central death rates at the nation's ages and in its fitted years; lazy until loaded."""
+        return self._projection.fitted_rates()
+
+    def diagnostics(self) -> Diagnostics:
+        """Whether the ratio can be trusted: `.ok`, `.problems`, `.notes`, `.overdispersion`. It prints as advice."""
+        return self._diagnostics
+
+    def forecast(self, horizon: int | None = None, seed: int | None = None, **options: Any) -> Forecast:
+        """The nation's forecast times the ratio, draw by draw.
+
+        Parameters
+        ----------
+        horizon, seed, **options
+            As for `Fit.forecast`. The same arguments there give the national futures that lie behind these.
+
+        Returns
+        -------
+        Forecast
+            For the book's groups, at the nation's ages. It begins in the year after the nation's last, wherever the
+            experience ends.
+        """
+        national = self._fit.forecast(horizon, seed, **options)
+        return Forecast(self._on(national._projection), national.horizon)
+
+    def actual_over_expected(
+        self, by: str | Sequence[str] | None = ("population", "sex"), level: float = 0.95
+    ) -> "pd.DataFrame":
+        """The book's deaths over those that the nation's rates expect, crude and fitted.
+
+        Parameters
+        ----------
+        by : str, list of str or None
+            Any of population, sex, age and year; None gives one row.
+        level : float
+            The probability inside the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The `by` columns; `actual` and `expected`; their `ratio`, with `lower` and `upper` from that row's deaths
+            alone; and the posterior median `fitted`, with `fitted_lower` and `fitted_upper`.
+        """
+        return review.actual_and_expected(self._estimate, by, level)
+
+    def plot(
+        self,
+        by: str | Sequence[str] = ("age", "year"),
+        *,
+        population: Labels = None,
+        sex: Labels = None,
+        level: float = 0.95,
+        age_band: int = 5,
+    ) -> "Figure":
+        """Draw actual over expected deaths and the fitted ratio, for each group.
+
+        Parameters
+        ----------
+        by : {"age", "year"} or both
+        population, sex : str or list of str, optional
+            The groups to show.
+        level : float
+            The probability inside the intervals.
+        age_band : int
+            The years of age that each point sums.
+        """
+        from bayesmort.plots.book import ratio_chart
+
+        band, tables = whole_number("age_band", age_band, 1, 50), {}
+        for along in among("dimension to plot by", by, ("age", "year")):
+            table = review.actual_and_expected(self._estimate, ["population", "sex", along], level, band)
+            for dim, labels in (("population", population), ("sex", sex)):
+                table = table if labels is None else table[table[dim].isin(among(dim, labels, table[dim].unique()))]
+            tables[along] = table.sort_values(along, kind="stable")
+        return ratio_chart(
+            tables, title=f"Actual against expected deaths, on {self._estimate.nation.name}", level=level
+        )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file for `bm.load_book`, with the national fit, the draws and the pooled experience.
+
+        It shows no one person's record: cells of under five deaths are pooled, and amounts lose their unit.
+        """
+        tree = self._fit.idata
+        for name, group in stored.as_groups(self._estimate, self._diagnostics).items():
+            tree[name] = group
+        storage.write(tree, path)
+
+    def __repr__(self) -> str:
+        return f"{display.as_text(*self._description())}\n{self._diagnostics}"
+
+    def _repr_html_(self) -> str:
+        return display.as_html(*self._description()).removesuffix("</div>") + self._diagnostics._repr_html_() + "</div>"
+
+    @cached_property
+    def _projection(self) -> Projection:
+        return self._on(self._estimate.nation)
+
+    def _on(self, nation: Projection) -> Projection:
+        return BookProjection(self._estimate, self._diagnostics, nation, nation.seed)
+
+    def _description(self) -> tuple[str, list[display.Section]]:
+        chains, draws = self._estimate.sizes
+        about = describe(self._estimate) | {"draws": f"{chains} x {draws:,}, seed {self.seed}"}
+        about |= {f"nation's doubt {number}": text for number, text in enumerate(doubts_of(self._estimate.nation), 1)}
+        ratios = {
+            " ".join(row.Index): f"{row.fitted:.3f} ({row.fitted_lower:.3f} to {row.fitted_upper:.3f})"
+            for row in review.fitted_ratios(self._estimate.shareable, 0.95).itertuples()
+        }
+        return "Book", [("", about), ("Ratio to the nation over the experience, with its 95% interval", ratios)]
+
+
+def fit_book(
+    fit: NationalFit, experience: Any, seed: int | None, population: Populations, priors: object, every_year: bool
+) -> Book:
+    if not isinstance(every_year, bool | np.bool_):
+        raise BayesmortError(f"every_year must be True or False, not {every_year!r}.")
+    seed = fit.seed if seed is None else whole_number("seed", seed, 0)
+    experience = experience if isinstance(experience, MortalityData) else read(experience)
+    estimate, odd_years = estimate_book(fit._projection, experience, population, priors, seed, bool(every_year))
+    book = Book(fit, estimate, review.diagnose(estimate, odd_years))
+    for problem in book.diagnostics().problems:
+        warn(problem)
+    return book

@@ -1,0 +1,142 @@
+"""The part of a fit's display that gives its drifts, volatilities and like parameters."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.forecast.blocks import DRAW_DIMS, SERIES_DIMS
+from bayesmort.forecast.estimate import Estimate
+from bayesmort.report.display import Section, Table
+
+# By the end of the name; the first that fits.
+_MEANINGS = {
+    "_outside_drift": "drift outside the trend window",
+    "_drift": "drift",
+    "_slope_sigma": "volatility of the trend",
+    "_transient_sigma": "volatility that passes",
+    "_sigma": "volatility",
+    "_mean": "long-run mean",
+    "_rho": "autocorrelation",
+    "_theta": "moving average",
+    "_age_corr": "correlation over age",
+    "_sex_corr": "correlation of the sexes",
+    "_corr": "correlation",
+    "_tilt": "change of volatility with age",
+    "dispersion": "dispersion",
+}
+_ON_THE_PREDICTOR = ("_drift", "_sigma")
+# A parameter with more elements gets one row, of their range.
+_MOST_ROWS = 4
+
+
+def estimate_sections(estimate: Estimate) -> list[Section]:
+    link, middle = estimate.structure.spec.link, "median and 95% interval" if estimate.is_bayesian else "estimate"
+    header = ("parameter", "is", "for", middle, f"as a change in {link.text}")
+    return [
+        ("ARIMA orders chosen by AIC", _chosen_orders(estimate)),
+        ("Estimates (drifts and volatilities are per year)", Table(header, _rows(estimate))),
+    ]
+
+
+def _rows(estimate: Estimate) -> Sequence[tuple[str, ...]]:
+    structure, rows = estimate.structure, []
+    factors = {variable.name for variable in structure.factors} - set(structure.spec.family.priors)
+    order = {name: at for at, name in enumerate(structure.priors.slots)}
+    for name, draws in sorted(estimate.parameters.items(), key=lambda item: order.get(str(item[0]), len(order))):
+        if name in factors or {"age", "year", "cohort"} & set(draws.dims):
+            continue
+        meaning, unit = _meaning(estimate, str(name))
+        quantiles = draws.quantile([0.5, 0.025, 0.975], DRAW_DIMS).transpose(..., "quantile")
+        figures, labels = quantiles.values.reshape(-1, 3), _labels(quantiles.isel(quantile=0))
+        each: Callable[[np.ndarray, str], str] = _interval
+        if len(figures) > _MOST_ROWS:
+            figures, labels, each = figures[None, :, 0], [_count(quantiles.isel(quantile=0))], _range
+        for at, (label, figure) in enumerate(zip(labels, figures, strict=True)):
+            effect = each(figure / unit, ".2%") if unit else ""
+            rows.append((*(("", "") if at else (str(name), meaning)), label, each(figure, "#.3g"), effect))
+    return rows
+
+
+def _meaning(estimate: Estimate, name: str) -> tuple[str, float | None]:
+    """In words, and how far the parameter must move to move the predictor by 1, where that is known."""
+    structure = estimate.structure
+    slots = structure.priors.slots
+    below, _, key = name.rpartition("_")
+    if name not in slots and any(name.startswith(f"{slot}_") for slot in structure.priors.given):
+        return f"{key} in the prior of {below}", None
+    meaning = next((words for end, words in _MEANINGS.items() if name.endswith(end)), "")
+    owners = [
+        term
+        for term in structure.spec.terms_of("period", "cohort")
+        if term.time and name.startswith(f"{term.time.name}_")
+    ]
+    if not owners or not name.endswith(_ON_THE_PREDICTOR):
+        return meaning, None
+    # A point fit can have a drift that the Bayesian model's constraints remove, and so no slot for it.
+    in_units = name not in slots or slots[name].in_units
+    return meaning, structure.unit(
+        max(owners, key=lambda term: len(term.time.name if term.time else ""))
+    ) if in_units else 1.0
+
+
+def _chosen_orders(estimate: Estimate) -> Table:
+    rows = []
+    for path in [] if estimate.is_bayesian else estimate.structure.paths.values():
+        own = {
+            str(name).removeprefix(f"{path.name}_"): draws[0, 0]
+            for name, draws in estimate.parameters.items()
+            if str(name).startswith(f"{path.name}_")
+        }
+        if not own or not path.time.process:
+            continue
+        like = min(own.values(), key=lambda figure: figure.ndim)
+        for label, at in zip(_labels(like), np.ndindex(like.shape), strict=True):
+            place = dict(zip(like.dims, at, strict=True))
+            figures = {suffix: figure.isel(place).values for suffix, figure in own.items()}
+            if order := path.time.process.chosen_order(figures):
+                rows.append((path.name, label, order))
+    return Table((), rows)
+
+
+def _labels(values: xr.DataArray) -> list[str]:
+    """Of each element, by the dims along which there are several."""
+    names = [
+        [""]
+        if size == 1 and not str(dim).endswith(("_partner", "_pair"))
+        else [_label(str(dim), label) for label in values[dim].values]
+        for dim, size in values.sizes.items()
+    ]
+    return [
+        " ".join(filter(None, (one[i] for one, i in zip(names, at, strict=True)))) for at in np.ndindex(values.shape)
+    ]
+
+
+def _label(dim: str, label: object) -> str:
+    if dim in SERIES_DIMS or dim.endswith("_pair"):
+        return str(label)
+    return f"with {label}" if dim.endswith("_partner") else f"{dim.rpartition('_')[2]} {label}"
+
+
+def _count(values: xr.DataArray) -> str:
+    series = int(np.prod([size for dim, size in values.sizes.items() if dim in SERIES_DIMS]))
+    others = [
+        f"{size} {str(dim).rpartition('_')[2]}s"
+        for dim, size in values.sizes.items()
+        if dim not in SERIES_DIMS and size > 1
+    ]
+    return " by ".join([f"{series} series"] * (series > 1) + others)
+
+
+def _interval(figures: np.ndarray, form: str) -> str:
+    middle, low, high = (_number(figure, form) for figure in figures)
+    return middle if figures[1] == figures[2] else f"{middle} ({low} to {high})"
+
+
+def _range(medians: np.ndarray, form: str) -> str:
+    low, high = (_number(figure, form) for figure in (medians.min(), medians.max()))
+    return low if low == high else f"from {low} to {high}"
+
+
+def _number(value: float, form: str) -> str:
+    return f"{value:,.0f}" if abs(value) >= 100 and "%" not in form else format(value, form)

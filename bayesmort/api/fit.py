@@ -1,0 +1,527 @@
+"""A fitted model."""
+
+import json
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort._errors import BayesmortError, warn, warn_unused, whole_number
+from bayesmort._forms import form_of
+from bayesmort._registry import UnregisteredError
+from bayesmort.api import failures, fit_scores, storage
+from bayesmort.api.arviz_groups import CellGroups
+from bayesmort.api.arviz_priors import PRIOR_DRAWS, PriorGroups
+from bayesmort.api.book import Book, fit_book
+from bayesmort.api.clusters import Clusters
+from bayesmort.api.estimates import estimate_sections
+from bayesmort.api.forecast import Forecast
+from bayesmort.api.result import Labels, Result
+from bayesmort.api.statistics import Statistics, statistics
+from bayesmort.data.panel import MortalityData, checked_data
+from bayesmort.demography.kannisto import Kannisto
+from bayesmort.forecast.continuation import Choices
+from bayesmort.forecast.estimate import Estimate
+from bayesmort.forecast.lazy_rates import lazy_rates
+from bayesmort.forecast.long_term import LongTerm
+from bayesmort.forecast.projection import MAX_HORIZON, Projection
+from bayesmort.forecast.record import Record
+from bayesmort.forecast.schedules import chosen_series
+from bayesmort.inference.sampler.diagnostics import Diagnostics
+from bayesmort.modelling.spec.parsing import parse
+from bayesmort.modelling.structure.future import stream
+from bayesmort.report import display
+
+if TYPE_CHECKING:
+    from arviz_stats.utils import ELPDData
+    from matplotlib.figure import Figure
+
+
+class Fit(Result):
+    """A model fitted to data, from `Model.fit` or `bm.load`. A point fit has one chain and one draw."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        estimate, self._forced = failures.judged(estimate), False
+        self._estimate, self._structure, self._record = estimate, estimate.structure, estimate.record
+        self._form = form_of(estimate.structure.spec)
+
+    @property
+    def name(self) -> str:
+        """The model's name."""
+        return self._structure.spec.name
+
+    @property
+    def method(self) -> str:
+        """How it was estimated."""
+        return self._record.method
+
+    @property
+    def likelihood(self) -> str:
+        """ "poisson", "binomial" or "negative_binomial"."""
+        return self._structure.spec.likelihood
+
+    @property
+    def seed(self) -> int:
+        """The seed that gives these draws again, also where none was given."""
+        return self._record.seed
+
+    @property
+    def data(self) -> MortalityData:
+        """The data as fitted: gaps between years, and excluded years, are masked."""
+        return self._structure.data
+
+    @property
+    def priors(self) -> dict[str, str]:
+        """Each prior in force, by parameter; empty for a point fit."""
+        return dict(self._record.priors)
+
+    @property
+    def idata(self) -> xr.DataTree:
+        """The groups `posterior`, `sample_stats` and `data`, for ArviZ and PyMC."""
+        groups = {"posterior": self._estimate.posterior, "sample_stats": self._estimate.sample_stats}
+        tree = xr.DataTree.from_dict(groups | {"data": self.data.to_dataset()})
+        tree.attrs = {"spec": self._structure.spec.document, "record": self._record.to_json()}
+        return tree
+
+    @property
+    def parameters(self) -> xr.Dataset:
+        """The draws of the constrained parameters: the posterior without the sampler's own variables."""
+        return self._estimate.parameters
+
+    @property
+    def memberships(self) -> xr.DataArray:
+        """Each series' share in each cluster: (chain, draw, population, sex, cluster)."""
+        if "memberships" not in self._estimate.posterior:
+            raise BayesmortError(f"{self.name} has no clusters. Memberships come from fuzzy_cae and fuzzy_joint_k.")
+        return self._estimate.posterior["memberships"]
+
+    @property
+    def rates(self) -> xr.DataArray:
+        """Central death rates (chain, draw, population, sex, age, year) in the fitted years; lazy until loaded."""
+        return lazy_rates(self._estimate.fitted, self._structure, self._structure.grid.years, *self._estimate.sizes)
+
+    def diagnostics(self) -> Diagnostics:
+        """Whether the fit can be trusted: `.ok`, `.max_rhat`, `.min_ess` and more. It prints as advice."""
+        return self._record.diagnostics
+
+    def statistics(self) -> Statistics:
+        """Deviance, loglik, n_parameters, n_cells, aic and bic, by key; for a Bayesian fit, at the mean rates.
+
+        The binomial's are the conventional ones, so AIC and BIC do not compare it with the count likelihoods.
+        """
+        return statistics(self._estimate, self._form.statistics_caveat)
+
+    def residuals(self) -> xr.DataArray:
+        """Deviance residuals (population, sex, age, year) about the mean fitted rates; NaN where masked."""
+        deaths, exposure, rates = self.data.deaths, self.data.exposure.values, self._estimate.mean_rates
+        deviance = self._estimate.typical_noise.unit_deviance(deaths.values, exposure, rates)
+        return deaths.copy(data=np.sign(deaths.values - exposure * rates) * np.sqrt(deviance)).rename("residuals")
+
+    def forecast(
+        self,
+        horizon: int | None = None,
+        seed: int | None = None,
+        jump_off: str = "fitted",
+        covariates: Mapping[str, Any] | None = None,
+        *,
+        paths: int = 1000,
+        targets: Any = None,
+        closure: Kannisto | None = None,
+        long_term_rate: float | None = None,
+        convergence_years: int | None = None,
+        force: bool = False,
+    ) -> Forecast:
+        """Carry every draw forward, with no refit.
+
+        Parameters
+        ----------
+        horizon : int
+            Years ahead; by default the horizon given to `Model.fit`. A longer one begins with a shorter one's draws.
+        seed : int, optional
+            By default the fit's.
+        jump_off : {"fitted", "observed"}
+            Start from the fitted rates, or from the last observed ones that were not in a shock or excluded year.
+        covariates : dict or DataFrame, optional
+            Scenario paths in place of the model's own forecast, as ``{"gdp": frame}`` with the columns population,
+            year and gdp.
+        paths : int
+            For a point fit, the number of paths simulated from its fitted time series.
+        targets : float, Series, DataArray, Fit, Forecast or MortalityData, optional
+            For `linear_link`, the period life expectancies at the first age that the forecast must have, in place of
+            Lee-Carter's. A Series is by year; a DataArray has any of the dims chain, draw, population, sex and year.
+        closure : Kannisto, optional
+            For `linear_link`, the closure under which the targets are met; by default that of `life_table`.
+        long_term_rate : float, optional
+            Your view of the yearly improvement in the long run, such as 0.015. The mean improvement at each age moves
+            smoothly to it from its present value. It tapers to zero between ages 85 and 110. The fan keeps its width.
+        convergence_years : int, optional
+            The years that it takes to reach `long_term_rate`; by default 20.
+        force : bool
+            Use a fit that has failed badly (see `diagnostics().failures`). The forecast then carries the reasons.
+        """
+        horizon = self._record.settings.get("horizon") or None if horizon is None else horizon
+        if horizon is None:
+            raise BayesmortError("Say how many years to forecast, as in fit.forecast(30).")
+        self._estimate.added.require_future(whole_number("horizon", horizon, 1, MAX_HORIZON))
+        if long_term_rate is None and convergence_years is not None:
+            raise BayesmortError("convergence_years is the time to reach a long-term rate. Give long_term_rate too.")
+        if long_term_rate is not None and targets is not None:
+            raise BayesmortError(
+                "A long-term rate would move the rates off their targets. Give it to the forecast that makes the "
+                "targets, or leave one of the two out."
+            )
+        if self._estimate.is_bayesian and paths != Choices.paths:
+            warn_unused("paths", "a Bayesian fit has one path for each of its draws. Set draws= in Model.fit")
+        self._require_sound(force)
+        own = self._form.project(self._estimate, Choices(seed, jump_off, covariates, paths, targets, closure))
+        return Forecast(own if long_term_rate is None else LongTerm(own, long_term_rate, convergence_years), horizon)
+
+    def book(
+        self,
+        experience: Any,
+        seed: int | None = None,
+        *,
+        population: str | Mapping[str, str] | None = None,
+        priors: Mapping[str, float] | None = None,
+        every_year: bool = False,
+        force: bool = False,
+    ) -> Book:
+        """Fit a scheme's ratio to these rates, by age and in time. This fit stays as it is.
+
+        Parameters
+        ----------
+        experience : MortalityData, or anything that `bm.read` takes
+            The scheme's deaths and central exposures. Its populations, such as pension bands, and its sexes share
+            strength. Ages and years for which this fit has no rates are left out, with a warning.
+        seed : int, optional
+            By default the fit's.
+        population : str or dict, optional
+            Where this fit has several populations, the scheme's nation, or that of each of its populations.
+        priors : dict, optional
+            Prior means of the scales in `Book.priors`, such as ``{"time": 0.02}``. Zero leaves a term out.
+        every_year : bool
+            Keep the years that are otherwise left out: a pandemic's that this fit has not seen, those that it
+            excludes, and a late one that is far from those before it.
+        force : bool
+            Use a fit that has failed badly, here and in the book's forecasts.
+        """
+        self._require_sound(force)
+        return fit_book(
+            self._as_forced() if self.diagnostics().failures else self, experience, seed, population, priors, every_year
+        )
+
+    def schedule(self, target: float | xr.DataArray, *, force: bool = False) -> xr.DataArray:
+        """For `linear_link`, the central death rates that have this life expectancy at the first age.
+
+        The target is a number, or a DataArray by population and sex. The result is (chain, draw, population, sex, age),
+        closed to the end of life.
+        """
+        self._require_sound(force, ahead=False)
+        return self._form.schedule(self._estimate, target)
+
+    def simulate(self, seed: int | None = None) -> MortalityData:
+        """New deaths on the same exposures, from one draw chosen at random. The seed is by default the fit's."""
+        rng = stream(self.seed if seed is None else whole_number("seed", seed, 0), "simulate")
+        draw = rng.integers(np.prod(self._estimate.sizes), size=1)
+        exposure, noise = self.data.exposure, self._structure.noise(self._estimate.values)[draw[0]]
+        deaths = noise.draw(rng, exposure.values, self._estimate.mean_over(draw))
+        return self.data._with_counts(exposure.copy(data=deaths), exposure)
+
+    def loo(self) -> "ELPDData":
+        """Leave-one-out cross-validation over the unmasked cells, by Pareto-smoothed importance sampling.
+
+        It measures how well a cell is predicted from all the others, later years included: that is fit, not
+        forecasting skill, for which see `bayesmort.backtest`. Binomial cells are normalised so that they compare with
+        count likelihoods.
+
+        Each cell counts once, also when the data were balanced. The posterior is then not the one that these
+        likelihoods imply, so the result is no exact leave-one-out: it takes out too much of a down-weighted cell and
+        too little of an up-weighted one.
+
+        Returns
+        -------
+        arviz.ELPDData
+            With `elpd_i` and `pareto_k` over the dim `cell`, which carries population, sex, age and year.
+        """
+        if self._loo.warning:
+            warn(f"LOO of {self.name}: {fit_scores.pareto_finding(self._loo)} {pareto_advice([self])}")
+        return self._loo
+
+    def to_arviz(
+        self,
+        max_gigabytes: float = 2.0,
+        *,
+        posterior_predictive: bool = False,
+        log_prior: bool = False,
+        prior: bool = False,
+        seed: int | None = None,
+    ) -> xr.DataTree:
+        """`idata` with a `log_likelihood` group, for `az.loo` and the like, and with any further groups asked for.
+
+        The group holds `deaths` with the dims (chain, draw, cell), over the unmasked cells, unweighted and normalised
+        as in `loo`. An `observed_data` group holds the counts of the same cells, and `constant_data` their exposures.
+
+        Parameters
+        ----------
+        max_gigabytes : float
+            Refuse if the groups over the cells would take more memory than this. `loo` has no such limit.
+        posterior_predictive : bool
+            Add new `deaths` in those cells for each draw, for `az.loo_pit` and `az.plot_ppc_dist`.
+        log_prior : bool
+            Add the log density of each prior that `priors=` can replace, for `az.psense_summary`. Of a nested prior
+            it holds the top level. The time factors' processes are part of the model, and are left out.
+        prior : bool
+            Add the groups `prior` and `prior_predictive`, of 500 draws.
+        seed : int, optional
+            For the random groups; by default the fit's.
+        """
+        self._require_posterior("A pointwise log-likelihood")
+        seed = self.seed if seed is None else whole_number("seed", seed, 0)
+        cells = CellGroups(self._projection, seed)
+        tree = cells.added_to(self.idata, max_gigabytes, posterior_predictive, PRIOR_DRAWS * bool(prior))
+        if log_prior:
+            tree["log_prior"] = self._prior_groups.log_prior()
+        if prior:
+            tree["prior"], tree["prior_predictive"] = self._prior_groups.prior(seed)
+        return tree
+
+    def measures(self, data: MortalityData | None = None, *, by: str | Sequence[str] | None = "series") -> pd.DataFrame:
+        """Errors of the median central death rates, by series, age or year.
+
+        Parameters
+        ----------
+        data
+            By default, the fitted cells. If `data` has years after the last fitted one, those years alone are scored,
+            against the forecast. Otherwise its cells are scored against the fitted rates.
+        by : str, list of str or None
+            Any of "population", "sex", "age" and "year"; "series" is the first two. None gives one row for all cells.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed as `by` says: `first_year`, `last_year` and `cells` say what was scored; then `afe` (the
+            sum of absolute errors), `me` (the mean of observed minus predicted), `mse`, `rmse`, `mae`, and `mape` in
+            per cent, which leaves out cells with no deaths.
+        """
+        return fit_scores.measures(self._projection, self.rates, self.data if data is None else checked_data(data), by)
+
+    def membership_summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Each series' membership of each cluster.
+
+        Parameters
+        ----------
+        level : float
+            The probability of the central interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by population, sex and cluster: `mean`, `lower`, `upper`, and `probability_main`, the probability
+            that this is the series' main cluster.
+        """
+        return self._clusters.membership_summary(level)
+
+    def co_membership(self) -> pd.DataFrame:
+        """The probability that two series have the same main cluster.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Square, with population and sex on both axes.
+        """
+        return self._clusters.co_membership()
+
+    def plot_memberships(self, level: float = 0.95) -> "Figure":
+        """Draw each series' memberships with central intervals of probability `level`, a panel for each cluster."""
+        return self._clusters.plot_memberships(level)
+
+    def plot_clusters(self, level: float = 0.95) -> "Figure":
+        """Draw each cluster's curve, with a central interval of probability `level`, and its members' own curves."""
+        return self._clusters.plot_clusters(level)
+
+    def plot_co_membership(self) -> "Figure":
+        """Draw `co_membership` as a heat map, with the series grouped by main cluster."""
+        return self._clusters.plot_co_membership()
+
+    def plot_dendrogram(self) -> "Figure":
+        """Draw Ward's tree of the series' mean curves, coloured by main cluster."""
+        return self._clusters.plot_dendrogram()
+
+    def plot_projection(self) -> "Figure":
+        """Draw the series' and the clusters' curves as points on their first two principal components."""
+        return self._clusters.plot_projection()
+
+    def plot_parameters(
+        self, names: Labels = None, *, population: Labels = None, sex: Labels = None, level: float = 0.95
+    ) -> "Figure":
+        """Draw the parameters' medians and intervals, a panel for each, with the series in colours.
+
+        Parameters
+        ----------
+        names : str or list of str, optional
+            Variables of `parameters`. By default, all that vary by age, year or cohort; others, such as
+            `"kappa_drift"`, are drawn as intervals when named.
+        population, sex : str or list of str, optional
+            The series to show.
+        level : float
+            The probability of the central interval.
+        """
+        from bayesmort.api.fit_plots import parameter_figure
+
+        return parameter_figure(self._estimate, names, population, sex, level)
+
+    def plot_terms(
+        self,
+        horizon: int = 30,
+        names: Labels = None,
+        *,
+        population: Labels = None,
+        sex: Labels = None,
+        levels: float | Sequence[float] = (0.5, 0.8, 0.95),
+        seed: int | None = None,
+    ) -> "Figure":
+        """Draw the period and cohort terms, each with the fan of its own forecast.
+
+        Parameters
+        ----------
+        horizon : int
+            Years to forecast.
+        names : str or list of str, optional
+            The terms, such as `"kappa"`. By default, all.
+        population, sex : str or list of str, optional
+            The series to show.
+        levels : float or list of float
+            The probabilities of the central intervals. Where series share a panel, only the widest is drawn.
+        seed : int, optional
+            As in `forecast`.
+        """
+        from bayesmort.api.fit_plots import term_figure
+
+        ahead = self._as_forced().forecast(horizon, seed=seed).terms
+        return term_figure(self._estimate, ahead, names, population, sex, levels)
+
+    def plot_residuals(self, *, population: Labels = None, sex: Labels = None) -> "Figure":
+        """Draw the deviance residuals as a heat map of age by year, a panel for each series.
+
+        Parameters
+        ----------
+        population, sex : str or list of str, optional
+            The series to show.
+        """
+        from bayesmort.plots.residuals import residual_map
+
+        residuals = chosen_series(self.residuals(), population, sex)
+        return residual_map(residuals, self.data.age_widths, title=f"Residuals of {self.name}")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file with the draws, data, spec, priors, seed and versions. A failure spares an old file."""
+        storage.write(self.idata, path)
+
+    def __repr__(self) -> str:
+        return f"{display.as_text(*self._description())}\n{self.diagnostics()}"
+
+    def _repr_html_(self) -> str:
+        return (
+            display.as_html(*self._description()).removesuffix("</div>") + self.diagnostics()._repr_html_() + "</div>"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Workers send fits back; what is cached is left behind."""
+        return _from_tree, (self.idata,)
+
+    @cached_property
+    def _loo(self) -> "ELPDData":
+        self._require_posterior("LOO")
+        return fit_scores.leave_one_out(self._projection, self.idata["posterior"].to_dataset())
+
+    @cached_property
+    def _prior_groups(self) -> PriorGroups:
+        return PriorGroups(self._estimate)
+
+    def _require_sound(self, force: bool, ahead: bool = True) -> None:
+        if not isinstance(force, bool | np.bool_):
+            raise BayesmortError(f"force must be True or False, not {force!r}.")
+        found = self.diagnostics().failures
+        if found and not (force or self._forced) and (ahead or failures.of_draws(self._estimate)):
+            raise BayesmortError(
+                f"This fit of {self.name} has failed badly, and its numbers would be wrong. {' '.join(found)} To use "
+                "it all the same, pass force=True, as in fit.forecast(30, force=True)."
+            )
+
+    def _as_forced(self) -> "Fit":
+        forced = Fit(self._estimate)
+        forced._forced = True
+        return forced
+
+    def _require_posterior(self, what: str) -> None:
+        if not self._estimate.is_bayesian:
+            raise BayesmortError(
+                f"{what} needs a posterior, and method={self.method!r} gives one point. Fit with method='nuts' or "
+                "'laplace', or compare point fits by statistics(), measures() or bm.backtest."
+            )
+
+    @property
+    def _clusters(self) -> Clusters:
+        return Clusters(self.name, self.parameters, self.memberships)
+
+    @cached_property
+    def _projection(self) -> Projection:
+        return self._form.project(self._estimate, Choices())
+
+    def _description(self) -> tuple[str, list[display.Section]]:
+        spec, (chains, draws) = self._structure.spec, self._estimate.sizes
+        size = f", {chains} x {draws:,} draws, seed {self.seed}" if self._record.priors else ""
+        about = {"data": display.describe_grid(self._structure.grid), "method": self.method + size}
+        about |= self._record.edits_described()
+        return f"Fit of {spec.name} ({spec.title})", [
+            ("", display.describe_spec(spec) | about),
+            ("Terms", display.term_table(spec, self._estimate.is_bayesian)),
+            ("Priors", self.priors),
+            *estimate_sections(self._estimate),
+        ]
+
+
+def pareto_advice(fits: Iterable[Fit]) -> str:
+    """What high Pareto k values mean, with the mends that some of these fits have not yet tried."""
+    mends: dict[str, None] = {}
+    for fit in fits:
+        if list(fit._projection.noise()) == ["family"]:
+            mends["try likelihood='negative_binomial'"] = None
+        if "cohort" in fit.idata["posterior"].dims and fit.data.mask.values[..., [0, -1], [-1, 0]].any():
+            mends["mask the corners with data.clip_cohorts(3)"] = None
+    return (
+        "Such cells are outliers or have a parameter almost to themselves, so LOO may be too favourable: "
+        f"{', or '.join([*mends, 'compare by bm.backtest'])}."
+    )
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit that `Fit.save` wrote. It forecasts and compares like the original, and loading runs no code."""
+    tree = storage.read(path)
+    if "book" in tree.children:
+        raise BayesmortError(f"{path} holds a book. Open it with bm.load_book; its national fit is then book.nation.")
+    return fit_in_file(tree, path)
+
+
+def fit_in_file(tree: xr.DataTree, path: str | os.PathLike[str]) -> Fit:
+    try:
+        fit = _from_tree(tree)
+    except UnregisteredError as error:
+        raise BayesmortError(f"{path} needs a component that is not registered here. {error}") from None
+    except (KeyError, TypeError, ValueError) as error:
+        raise BayesmortError(f"{path} is not a whole bayesmort fit: {error}") from error
+    # Whoever opens a fit may never have seen it made.
+    for doubt in fit._record.doubts:
+        warn(f"{fit.name}, in {path}: {doubt}")
+    return fit
+
+
+def _from_tree(tree: xr.DataTree) -> Fit:
+    form = form_of(parse(json.loads(tree.attrs["spec"])))
+    structure = form.structure(MortalityData.from_dataset(tree["data"].to_dataset()))
+    posterior, sample_stats = (tree[group].to_dataset() for group in ("posterior", "sample_stats"))
+    return Fit(Estimate(structure, Record.from_json(tree.attrs["record"]), posterior, sample_stats))

@@ -1,0 +1,150 @@
+"""The figures of a fit, and of several fits together. Importing this loads Matplotlib."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from bayesmort._errors import BayesmortError, whole_number
+from bayesmort.api.result import Labels, Levels, Result
+from bayesmort.data.panel import MortalityData, checked_data
+from bayesmort.demography.arguments import among
+from bayesmort.forecast.estimate import Estimate
+from bayesmort.forecast.projection import MAX_HORIZON, Projection
+from bayesmort.forecast.schedules import chosen_series
+from bayesmort.plots.fans import checked_levels, draw_count, percent
+from bayesmort.plots.parameters import curve_dim, parameter_chart
+from bayesmort.plots.profiles import age_profile_chart
+
+_FUTURE_DIMS = {"future_year": "year", "future_cohort": "cohort"}
+
+
+def parameter_figure(estimate: Estimate, names: Labels, population: Labels, sex: Labels, level: float) -> Figure:
+    data = estimate.structure.data
+    parameters = _of_series(estimate.parameters, data, population, sex)
+    curves = [str(name) for name, variable in parameters.items() if curve_dim(variable)]
+    chosen = curves if names is None else among("parameter", names, parameters.data_vars)
+    subtitle = (
+        f"Posterior medians and {percent(checked_levels(level)[-1])} intervals."
+        if draw_count(parameters) > 1
+        else f"Point estimates by {estimate.record.method}."
+    )
+    shown = {name: parameters[name] for name in chosen}
+    title = f"Parameters of {estimate.structure.spec.name}{_lone_series(parameters)}"
+    return parameter_chart(shown, title=title, subtitle=subtitle, levels=level)
+
+
+def term_figure(
+    estimate: Estimate, ahead: xr.Dataset, names: Labels, population: Labels, sex: Labels, levels: Levels
+) -> Figure:
+    data, method = estimate.structure.data, estimate.record.method
+    parameters = _of_series(estimate.parameters, data, population, sex)
+    terms = _of_series(ahead, data, population, sex)
+    future = {
+        str(name).removesuffix("_future"): term.rename({old: _FUTURE_DIMS[old] for old in dims})
+        for name, term in terms.items()
+        if (dims := [dim for dim in _FUTURE_DIMS if dim in term.dims])
+    }
+    if not future:
+        raise BayesmortError(
+            f"{estimate.structure.spec.name} has no period or cohort term to forecast. Use plot_parameters."
+        )
+    if names is not None:
+        future = {name: future[name] for name in among("period or cohort term", names, future)}
+    subtitle = (
+        "Fitted, and forecast to the right of the dotted line."
+        if draw_count(parameters) > 1
+        else f"Fitted by {method} and forecast to the right of the dotted line, without parameter uncertainty."
+    )
+    years = data.mask["year"].values
+    observed = {name: values.reindex(year=years) for name, values in data.covariates.items()}
+    history = observed | dict(parameters.items())
+    fitted = {name: history[name] for name in future if name in history}
+    kinds = sorted({"cohort" if "cohort" in term.dims else "period" for term in future.values()}, reverse=True)
+    title = f"{' and '.join(kinds).capitalize()} terms of {estimate.structure.spec.name}{_lone_series(parameters)}"
+    return parameter_chart(fitted, future, title=title, subtitle=subtitle, levels=levels)
+
+
+def plot_age_profile(
+    results: Result | Sequence[Result] | Mapping[Any, Result],
+    year: int,
+    *,
+    observed: MortalityData | None = None,
+    population: Labels = None,
+    sex: Labels = None,
+    level: float = 0.95,
+) -> Figure:
+    """Overlay several models' central death rates by age in one year.
+
+    Parameters
+    ----------
+    results : dict, list, Fit or Forecast
+        Fits or forecasts, by the names to show or under their own. Each is forecast as far as `year` needs.
+    year : int
+        A fitted year or a later one.
+    observed : MortalityData, optional
+        Rates to draw as points, such as those of years held out. By default the first result's, if it has `year`.
+    population, sex : str or list of str, optional
+        The series to show; by default those of the first result. Every result must have them.
+    level : float
+        The probability of the central interval, which is for the underlying rate.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    year = whole_number("year", year, 0)
+    projections = _projections(results)
+    first = next(iter(projections.values())).data
+    shown = chosen_series(first.rates, population, sex)
+    series = {dim: shown[dim].values.tolist() for dim in ("population", "sex")}
+    rates = {name: _rates_in(name, projection, year, series) for name, projection in projections.items()}
+
+    points = None
+    if observed is not None or year in shown["year"]:
+        ages = np.concatenate([draws["age"].values for draws in rates.values()])
+        source = first if observed is None else checked_data(observed)
+        points = source.sel(year=year, age=slice(ages.min(), ages.max()), **series).rates.isel(year=0, drop=True)
+    return age_profile_chart(rates, points, title=f"Death rates by age in {year}", level=level)
+
+
+def _lone_series(parameters: xr.Dataset) -> str:
+    """The end of a title that names the only series, which no legend will."""
+    labels = [label for dim in ("population", "sex") if dim in parameters.dims for label in parameters[dim].values]
+    lone = labels and all(parameters.sizes.get(dim, 1) == 1 for dim in ("population", "sex"))
+    return f" for {', '.join(label for label in labels if label != 'total')}" if lone else ""
+
+
+def _projections(results: Any) -> dict[str, Projection]:
+    listed = list(results.values()) if isinstance(results, Mapping) else results
+    listed = listed if isinstance(listed, list | tuple) else [listed]
+    if not listed or not all(isinstance(result, Result) for result in listed):
+        raise BayesmortError("plot_age_profile takes fits or forecasts: one, a list, or a dict of them by name.")
+    projections = [result._projection for result in listed]
+    names = list(map(str, results)) if isinstance(results, Mapping) else [one.name for one in projections]
+    if len(set(names)) < len(names):
+        raise BayesmortError("Two of the results have the same name. Give a dict that names each.")
+    return dict(zip(names, projections, strict=True))
+
+
+def _rates_in(name: str, projection: Projection, year: int, series: Mapping[str, list[str]]) -> xr.DataArray:
+    rates = projection.fitted_rates()
+    for dim, labels in series.items():
+        among(f"{dim} for {name}:", labels, rates[dim])
+    years = rates["year"].values
+    if years[-1] < year <= years[-1] + MAX_HORIZON:
+        rates = projection.future_rates(int(year - years[-1]))
+    elif year not in years:
+        raise BayesmortError(
+            f"{name} has no rates for {year}: it was fitted to {years[0]}-{years[-1]}, and forecasts reach "
+            f"{MAX_HORIZON} years further. Choose another year."
+        )
+    return rates.sel(series).sel(year=year, drop=True)
+
+
+def _of_series[T: (xr.DataArray, xr.Dataset)](array: T, data: MortalityData, population: Labels, sex: Labels) -> T:
+    asked = {"population": population, "sex": sex}
+    chosen = {dim: among(dim, given, data.mask[dim]) for dim, given in asked.items() if given is not None}
+    return array.sel({dim: labels for dim, labels in chosen.items() if dim in array.dims})

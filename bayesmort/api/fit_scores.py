@@ -1,0 +1,121 @@
+"""How well a fit describes deaths: LOO, the pointwise log-likelihood and the point measures."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort import _progress
+from bayesmort._errors import BayesmortError, unknown
+from bayesmort.data.panel import MortalityData
+from bayesmort.demography.arguments import among
+from bayesmort.forecast.blocks import CELL_DIMS, SERIES_DIMS
+from bayesmort.forecast.projection import Projection
+from bayesmort.inference.scores.loo import loo, relative_efficiency
+from bayesmort.inference.scores.point import point_measures
+from bayesmort.modelling.families.noise import Noise
+
+if TYPE_CHECKING:
+    from arviz_stats.utils import ELPDData
+
+_VALUES_IN_MEMORY = 20_000_000
+_VALUES_PER_BLOCK = 250_000
+
+
+def leave_one_out(projection: Projection, posterior: xr.Dataset) -> "ELPDData":
+    return loo(log_likelihood_blocks(projection), cell_labels(projection.data), relative_efficiency(posterior))
+
+
+def measures(projection: Projection, fitted: xr.DataArray, data: MortalityData, by: Any) -> pd.DataFrame:
+    """The table of `Fit.measures`, from the rates in the fitted years or else the projection's."""
+    named = [] if by is None else among("way to split the measures, by=", by, ("series", *CELL_DIMS))
+    keys = list(dict.fromkeys(dim for one in named for dim in (SERIES_DIMS if one == "series" else [one]))) or ["all"]
+    observed, last = data.rates, int(projection.data.deaths["year"].max())
+    horizon = int(observed["year"].max()) - last
+    rates = projection.future_rates(horizon) if horizon > 0 else fitted
+    if horizon > 0:
+        observed = observed.sel(year=observed["year"] > last)
+    for dim in CELL_DIMS:
+        for label in np.setdiff1d(observed[dim].values, rates[dim].values).tolist():
+            raise unknown(f"{dim} for this fit:", label, rates[dim].values.tolist())
+    regrouped = data.age_widths != projection.data.age_widths.sel(age=observed["age"])
+    if regrouped.any():
+        age = observed["age"].values[regrouped.values][0]
+        raise BayesmortError(f"The age group {age} has another width than in the fit. Use the same age groups.")
+
+    rates = rates.sel({dim: observed[dim].values for dim in CELL_DIMS})
+    predicted = np.empty(observed.shape)
+    for place, draws in pieces(rates):
+        predicted[place] = np.median(draws, axis=0)
+    cells = xr.Dataset({"observed": observed, "predicted": observed.copy(data=predicted)})
+    frame = cells.to_dataframe(CELL_DIMS).reset_index().dropna(subset="observed")
+    if frame.empty:
+        raise BayesmortError("Every cell to be scored is masked. Give data with observed deaths in those years.")
+    frame = frame.assign(all="all")
+    scored = frame.groupby(keys, sort=False)["year"].agg(first_year="min", last_year="max", cells="size")
+    table = scored.join(point_measures(frame, keys))
+    # Masked cells can put an age or a year out of turn; series keep the data's order.
+    return table.sort_index() if {"age", "year"} & set(keys) else table
+
+
+def log_likelihood_blocks(projection: Projection) -> Iterator[np.ndarray]:
+    """Arrays (cell, draw) that run through the unmasked cells in order."""
+    data, rates = projection.data, projection.fitted_rates()
+    deaths, exposure, mask = data.deaths.values, data.exposure.values, data.mask.values
+    noise = noise_by_series(projection.noise(), rates)
+    with _progress.if_slow("Log-likelihood", " cells", total=int(mask.sum())) as bar:
+        for place, draws in pieces(rates):
+            used = np.flatnonzero(mask[place])
+            counts, at_risk = deaths[place].reshape(-1, 1), exposure[place].reshape(-1, 1)
+            by_cell = draws.reshape(len(draws), -1).T
+            step = max(1, _VALUES_PER_BLOCK // len(draws))
+            for start in range(0, used.size, step):
+                cells = used[start : start + step]
+                yield noise[place[:2]].log_mass(counts[cells], at_risk[cells], by_cell[cells])
+                bar.update(cells.size)
+
+
+def noise_by_series(noise: xr.Dataset, rates: xr.DataArray) -> Noise:
+    """As (population, sex, sample), for the draws of `rates`."""
+    like = rates.isel(age=0, year=0, drop=True).transpose("population", "sex", "chain", "draw")
+    return Noise.of(noise, like)[:, :, *np.indices(like.shape[2:]).reshape(2, -1)]
+
+
+def pareto_finding(result: Any) -> str:
+    """How many Pareto k values are high, and the worst cell."""
+    k = result.pareto_k
+    worst = k[int(np.nanargmax(k.values))]
+    population, sex, age, year = (worst[dim].item() for dim in CELL_DIMS)
+    return (
+        f"Pareto k is above {result.good_k:.2f} in {int((k > result.good_k).sum()):,} of {k.size:,} "
+        f"cells (worst {float(worst):.2f}: {population} {sex}, age {age}, {year})."
+    )
+
+
+def pieces(rates: xr.DataArray) -> Iterator[tuple[tuple[int, int, slice], np.ndarray]]:
+    """Each series' rates as (sample, age, year) with their place in the panel; a very large one comes in age bands.
+
+    Each array is overwritten by the next.
+    """
+    import dask.array
+
+    rates = rates.transpose("chain", "draw", *CELL_DIMS)
+    chains, draws, populations, sexes, ages, years = rates.shape
+    band = max(1, _VALUES_IN_MEMORY // (chains * draws * years))
+    room = np.empty(chains * draws * min(band, ages) * years)
+    for population, sex in np.ndindex(populations, sexes):
+        for start in range(0, ages, band):
+            place = (population, sex, slice(start, start + band))
+            lazy = dask.array.asarray(rates.data[:, :, *place])
+            piece = room[: lazy.size].reshape(lazy.shape)
+            # In this process, also where a cluster is Dask's default: its workers could not write here.
+            dask.array.store(lazy, piece, lock=False, scheduler="synchronous")
+            yield place, piece.reshape(chains * draws, -1, years)
+
+
+def cell_labels(data: MortalityData) -> dict[str, Any]:
+    positions = np.nonzero(data.mask.values)
+    labels = {dim: ("cell", data.mask[dim].values[at]) for dim, at in zip(CELL_DIMS, positions, strict=True)}
+    return {"cell": np.arange(positions[0].size), **labels}

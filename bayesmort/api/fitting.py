@@ -1,0 +1,164 @@
+"""Run an estimator on a structure, and wrap what it finds as a diagnosed `Estimate`."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort import _progress, _threads
+from bayesmort._errors import BayesmortError, warn
+from bayesmort.api import misfit
+from bayesmort.backends.arrays import NUMPY
+from bayesmort.forecast.continuation import MAX_NUMBERS, check_future_size
+from bayesmort.forecast.estimate import Estimate
+from bayesmort.forecast.record import Record, labelled
+from bayesmort.inference.point.pilot import Estimators, bayesian_pilot
+from bayesmort.inference.sampler.diagnostics import Diagnostics
+from bayesmort.modelling.parameters.variables import ScaleMode, Values, Variable
+from bayesmort.modelling.structure import common_trend
+from bayesmort.modelling.structure.blocks import best_split, order
+from bayesmort.modelling.structure.edits import Edits
+from bayesmort.modelling.structure.future import standard_noise, stream
+from bayesmort.modelling.structure.joint import Joint
+from bayesmort.modelling.structure.predictor import Structure
+
+_DRAWS_AT_ONCE, _NUMBERS_AT_ONCE = 250, 2_500_000
+
+
+def fit_point(structure: Structure, estimators: Estimators, method: str, seed: int, horizon: int) -> Estimate:
+    from bayesmort.inference.point.point import estimate
+
+    common_trend.check_method(structure.spec, method)
+    _check_size(structure, 1)
+    found = estimate(structure, method, estimators)
+    variables = [*structure.factors, *found.extra_variables]
+    names = tuple(variable.name for variable in variables)
+    record = Record(method, seed, Diagnostics(method, found.problems), names, settings={"horizon": horizon})
+    return _checked(Estimate(structure, record, labelled(variables, found.values, 1, 1)), doubts=found.notes)
+
+
+def fit_bayesian(
+    structure: Structure,
+    estimators: Estimators,
+    method: str,
+    seed: int,
+    horizon: int,
+    *,
+    draws: int,
+    chains: int,
+    cores: int,
+    tune: int,
+    target_accept: float,
+    progressbar: bool,
+    start: ScaleMode | None,
+    edits: Edits | None,
+) -> Estimate:
+    """By the native engine or, given `edits`, even none, by PyMC's."""
+    # These load the compiled kernel, which the point estimators do without.
+    from bayesmort.inference.posterior import Posterior
+    from bayesmort.inference.sampler.laplace import GaussianDraws
+    from bayesmort.inference.sampler.nuts import Settings
+    from bayesmort.inference.sampler.sampling import Sampler
+
+    _check_size(structure, chains * (draws + tune))
+    check_future_size(structure, horizon, chains * draws)
+    with _progress.bar(structure.spec.name, " draws", progressbar, leave=False) as progress:
+        unedited = Joint(structure, *bayesian_pilot(structure, estimators.pilot))
+        settings: dict[str, Any] = {"horizon": horizon or (edits.horizon if edits else 0)}
+        # Noise that the user's edits have made part of the posterior.
+        reached: list[str] = []
+        if edits is None:
+            posterior = Posterior(unedited, start)
+        else:
+            from bayesmort.api.pymc_posterior import PymcPosterior
+
+            progress.set_postfix_str("compiling")
+            posterior = PymcPosterior(unedited, start, edits, (edits.horizon or horizon) if edits else 0)
+            settings, reached = settings | posterior.settings, [one.name for one in posterior.built.reached]
+            _check_added_size(posterior.built.added, chains * draws)
+        joint = posterior.joint
+        names = tuple(variable.name for variable in reading_order(joint, joint.variables) if variable.reported)
+
+        def expand(points: np.ndarray | GaussianDraws) -> tuple[Values, list[str]]:
+            unseen = {variable.name: standard_noise(variable, len(points), seed) for variable in joint.unseen}
+            kept = {variable.name: np.empty((len(points), *variable.shape)) for variable in joint.variables}
+
+            def fill(rows: slice) -> None:
+                values = posterior.values(NUMPY, points[rows], {name: noise[rows] for name, noise in unseen.items()})[0]
+                for name, draws_kept in kept.items():
+                    draws_kept[rows] = values[name]
+
+            at_once = min(_DRAWS_AT_ONCE, 1 + _NUMBERS_AT_ONCE // (posterior.effects.size + posterior.hypers.size))
+            _threads.each(fill, _threads.runs(len(points), at_once))
+            return kept, [name for name in (*names, *reached) if name not in joint.constants]
+
+        try:
+            # Whatever is not finite is caught by the diagnostics.
+            with np.errstate(all="ignore"), _threads.using(cores):
+                sampler, rng = Sampler(posterior, expand, progress, method != "laplace"), stream(seed, "sampler")
+                if method == "laplace":
+                    sampled = sampler.by_laplace(chains * draws, rng)
+                else:
+                    sampled = sampler.by_nuts(Settings(draws, chains, cores, tune, target_accept), rng)
+        except (FloatingPointError, np.linalg.LinAlgError, RuntimeError) as error:
+            raise BayesmortError(
+                f"{structure.spec.name} could not be fitted to these data: {error}. Check any priors that you "
+                "replaced, or try a simpler model, or ages and years with more deaths."
+            ) from error
+    if sampled.settings:
+        settings = {key: value for key, value in asdict(sampled.settings).items() if key != "cores"} | settings
+    record = Record(method, seed, sampled.diagnostics, names, unedited.priors_in_force(), settings)
+    draws_found = labelled(joint.variables, sampled.values, chains, draws)
+    statistics = {name: (("chain", "draw"), values) for name, values in sampled.statistics.items()}
+    sample_stats = xr.Dataset(statistics, {dim: draws_found[dim] for dim in ("chain", "draw")})
+    mode = None if sampler.mode is None else posterior.scale_mode(sampler.mode)
+    return checked_posterior(Estimate(structure, record, draws_found, sample_stats, mode), unedited)
+
+
+def reading_order(joint: Joint, variables: Sequence[Variable]) -> list[Variable]:
+    factors = [variable.name for variable in joint.structure.factors]
+    return sorted(variables, key=lambda v: factors.index(v.name) if v.name in factors else len(factors))
+
+
+def checked_posterior(fit: Estimate, joint: Joint) -> Estimate:
+    from bayesmort.inference.prior_conflict import conflicts
+
+    return _checked(fit, common_trend.how_estimated(joint.structure.spec), conflicts(joint))
+
+
+def _checked(fit: Estimate, remarks: Sequence[str] = (), doubts: Sequence[str] = ()) -> Estimate:
+    """Add what the data say of the model to the diagnostics, and give every doubt as a warning."""
+    ratio, overdispersed = misfit.overdispersion(fit.structure, fit.mean_rates, fit.typical_noise)
+    doubts = [*misfit.untreated_shocks(fit.structure), *doubts]
+    found = replace(fit.record.diagnostics, overdispersion=ratio, notes=(*overdispersed, *doubts, *remarks))
+    name = fit.structure.spec.name
+    if not found.ok:
+        warn(f"{name}: {found._headline()} {' '.join(found.problems)}")
+    # A point estimate claims no posterior for overdispersion to narrow, so there it is only noted.
+    for note in (*overdispersed, *doubts) if fit.is_bayesian else doubts:
+        warn(f"{name}: {note}")
+    return replace(fit, record=replace(fit.record, diagnostics=found))
+
+
+def _check_size(structure: Structure, iterations: int) -> None:
+    """Refuse before allocating: the draws are held about three times over, and the curvature four."""
+    factors = order(structure.factors, structure.grid, best_split(structure.factors, structure.grid))
+    curvature = factors.count * factors.local * (factors.local + factors.shared) + factors.shared**2
+    numbers = 3 * iterations * factors.size + 4 * curvature
+    if numbers > MAX_NUMBERS:
+        raise BayesmortError(
+            f"This fit would need about {numbers * 8 / 1e9:,.0f} GB, beyond the limit of "
+            f"{MAX_NUMBERS * 8 / 1e9:.0f} GB. Use fewer draws or chains, or fewer series, ages or years; "
+            "bm.fit_many fits series one at a time."
+        )
+
+
+def _check_added_size(added: Sequence[Variable], draws: int) -> None:
+    if (numbers := 3 * draws * sum(variable.size for variable in added)) > MAX_NUMBERS:
+        largest = max(added, key=lambda variable: variable.size)
+        raise BayesmortError(
+            f"The draws of what the edits add, above all of {largest.name}, would need about {numbers * 8 / 1e9:,.0f} "
+            f"GB, beyond the limit of {MAX_NUMBERS * 8 / 1e9:.0f} GB. Use fewer draws, or fewer series, ages or years."
+        )

@@ -1,0 +1,758 @@
+"""Draws of future death rates, and what follows from them."""
+
+import os
+from collections.abc import Mapping, Sequence
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Unpack
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort._errors import BayesmortError, warn_unused, whole_number
+from bayesmort.actuarial import valuation
+from bayesmort.actuarial.capital import Risk
+from bayesmort.actuarial.dates import Day, valuation_date
+from bayesmort.actuarial.experience import actual_over_expected
+from bayesmort.actuarial.export import export
+from bayesmort.actuarial.life_tables import death_probabilities
+from bayesmort.actuarial.members import MemberTable, Reading, Terms
+from bayesmort.actuarial.portfolio import Portfolio
+from bayesmort.actuarial.scheme import Scheme
+from bayesmort.actuarial.valuation import Basis
+from bayesmort.api.check import Check, check
+from bayesmort.api.result import LEVELS, Labels, Levels, Result
+from bayesmort.data.panel import MortalityData
+from bayesmort.data.readers.options import Options
+from bayesmort.demography.annuities import Interest, Payments
+from bayesmort.demography.arguments import interval_probabilities, number_between
+from bayesmort.demography.kannisto import Kannisto
+from bayesmort.forecast.base_tables import BaseTable, Percent, TableOptions
+from bayesmort.forecast.blocks import CELL_DIMS, DRAW_DIMS, SERIES_DIMS, computed_if_small, summarise
+from bayesmort.forecast.exposure import Exposure, aligned_exposure, held_out_rates, listed, predicted_deaths
+from bayesmort.forecast.given import GivenRates
+from bayesmort.forecast.projection import MAX_HORIZON, Projection, doubts_of
+from bayesmort.forecast.rebasing import Rebased
+from bayesmort.forecast.schedules import age_grid, chosen, chosen_series
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_USUAL_PLOT_AGES = (65, 85)
+
+
+class Forecast(Result):
+    """Draws of central death rates in the years after a fit. Made by `Fit.forecast` or `Forecast.from_rates`.
+
+    A (chain, draw) label is one possible future throughout: rates, life tables and annuities that share it belong
+    together, across series too.
+    """
+
+    def __init__(self, projection: Projection, horizon: int) -> None:
+        self._source, self._horizon = projection, whole_number("horizon", horizon, 1, MAX_HORIZON)
+
+    @classmethod
+    def from_rates(
+        cls,
+        rates: xr.DataArray | xr.Dataset | pd.DataFrame | pd.Series,
+        data: MortalityData | None = None,
+        *,
+        name: str = "given draws",
+        open_age: int | None = None,
+        age_widths: Any = None,
+        beyond: str = "refuse",
+        seed: int = 0,
+    ) -> "Forecast":
+        """A forecast made of anyone's draws, with life tables, annuities, plots and exports like any other.
+
+        Parameters
+        ----------
+        rates : DataArray, Dataset, DataFrame or Series
+            Central death rates by `age` and consecutive `year`, and perhaps `population` and `sex`. The draws lie
+            along `chain` and `draw`, or along one dim such as `draw` or `sample`; a single projection needs neither.
+            A table has those columns and one of rates.
+        data : MortalityData, optional
+            What the draws were fitted to. It gives the age groups and the observed points of plots, and any years of
+            `rates` up to its last count as fitted. Without it, every year is a forecast year.
+        name : str
+            For titles and exports.
+        open_age, age_widths : optional
+            As for `MortalityData`, where there are no `data`. By default the top age is not an open group.
+        beyond : {"refuse", "constant"}
+            What to do when a cohort outlives the draws: refuse, or keep each draw's last rates, with no more
+            improvement.
+        seed : int
+            For the Poisson noise of `deaths` and the like.
+        """
+        given = GivenRates(rates, data, name=name, open_age=open_age, age_widths=age_widths, beyond=beyond, seed=seed)
+        return cls(given, given.horizon)
+
+    @property
+    def horizon(self) -> int:
+        """The number of years forecast."""
+        return self._horizon
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Every reason to distrust the fits behind it. They are in its display, its values' `attrs` and its exports."""
+        return doubts_of(self._projection)
+
+    @property
+    def rates(self) -> xr.DataArray:
+        """Central death rates (chain, draw, population, sex, age, year). Lazy: select, then `.load()`."""
+        return self._projection.future_rates(self._horizon).rename("rates")
+
+    @property
+    def death_probabilities(self) -> xr.DataArray:
+        """The probability of dying in each year of age, or age group, like `rates`. It is 1 in an open top group."""
+        return death_probabilities(self.rates, age_grid(self._projection)).rename("death_probabilities")
+
+    @property
+    def terms(self) -> xr.Dataset:
+        """The future period and cohort terms behind the rates, as `NAME_future`."""
+        return self._projection.future_terms(self._horizon)
+
+    def check(self) -> Check:
+        """Whether the rates up to the horizon are plausible: `.ok`. It prints what is not, where, and what to try.
+
+        It looks for impossible rates, runaway tails, rates that fall with age at the top, sexes that cross, top ages
+        without data, and a covariate far outside its fitted range. Life tables, annuities and exports warn by
+        themselves when the cells that they use fail it.
+        """
+        return check(self._projection, self._horizon)
+
+    def deaths(self, exposure: Exposure, seed: int | None = None) -> xr.DataArray:
+        """Predictive numbers of deaths, with the likelihood's noise.
+
+        Parameters
+        ----------
+        exposure : xarray.DataArray, MortalityData or float
+            Central exposure in person-years. Its labels must be those of the forecast, in any order. A dimension
+            that it lacks, such as `year`, is served by the same values throughout.
+        seed : int, optional
+            By default it derives from the forecast's.
+
+        Returns
+        -------
+        xarray.DataArray
+            Like `rates`; NaN where the exposure is. Lazy if over 200 MB.
+        """
+        rates = self.rates
+        person_years = aligned_exposure(exposure, rates, age_grid(self._projection))
+        return computed_if_small(predicted_deaths(rates, person_years, self._projection.noise(), self._seed(seed)))
+
+    def interval(self, level: float = 0.95, exposure: Exposure | None = None, seed: int | None = None) -> pd.DataFrame:
+        """The median and a central interval of each cell's death rate.
+
+        Parameters
+        ----------
+        level : float
+            The probability inside the interval.
+        exposure, seed : optional
+            As for `deaths`. With an exposure the interval is for the rate that will be observed; without, for the
+            underlying rate.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns population, sex, age, year, median, lower, upper.
+        """
+        probabilities = interval_probabilities(level)
+        quantiles = summarise(self._underlying_or_observable(exposure, seed), probabilities)[1]
+        bounds = quantiles.assign_coords(quantile=["lower", "median", "upper"]).to_dataset("quantile")
+        return bounds[["median", "lower", "upper"]].to_dataframe(CELL_DIMS).reset_index()
+
+    def plot(
+        self,
+        age: int | Sequence[int] | None = None,
+        *,
+        population: Labels = None,
+        sex: Labels = None,
+        levels: Levels = LEVELS,
+        exposure: Exposure | None = None,
+        seed: int | None = None,
+        observed: MortalityData | None = None,
+    ) -> "Figure":
+        """A fan chart of death rates over the fitted and observed ones.
+
+        Parameters
+        ----------
+        age : int or list of int, optional
+            By default 65 and 85, or else the first and last closed ages.
+        population, sex : str or list of str, optional
+            By default all.
+        levels : float or list of float
+            The probabilities of the bands.
+        exposure, seed : optional
+            As for `interval`.
+        observed : MortalityData, optional
+            Data that were held out of the fit: their rates in the forecast's years are drawn over the fan. They vary
+            by chance too, so the bands that should hold them are those with an `exposure`.
+        """
+        from bayesmort.plots.fans import rate_fan_chart
+
+        grid, data = age_grid(self._projection), self._projection.data
+        if age is None:
+            usual = np.isin(_USUAL_PLOT_AGES, grid.ages).all()
+            age = _USUAL_PLOT_AGES if usual else grid.ages[[0, grid.n_closed - 1]].tolist()
+        future = chosen(chosen_series(self._underlying_or_observable(exposure, seed), population, sex), "age", age)
+        return rate_fan_chart(
+            future,
+            held_out=None if observed is None else held_out_rates(observed, future, grid),
+            name=self._projection.name,
+            observable=exposure is not None,
+            fitted=self._projection.fitted_rates(),
+            observed=data.rates if data.mask.any() else None,
+            levels=levels,
+            age_widths=data.age_widths,
+        )
+
+    def rebase(
+        self,
+        table: BaseTable,
+        year: int,
+        percent: Percent = 100,
+        *,
+        smooth: bool = False,
+        excess: bool | None = None,
+        age_basis: Literal["exact", "nearest", "last", "next"] | None = None,
+        age_width: int | None = None,
+        columns: Mapping[Any, str | None] | Sequence[str | None] | None = None,
+        sheet: str | Sequence[str] | None = None,
+        separator: str | None = None,
+        header: int | tuple[int, int] | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        sexes: Mapping[Any, str] | None = None,
+    ) -> "Forecast":
+        """This forecast's improvements, draw by draw, applied to a scheme's own table.
+
+        Parameters
+        ----------
+        table : pandas.Series, pandas.DataFrame, xarray.DataArray, path or list of paths
+            Probabilities of death by age, or else lx, px or mx, perhaps by sex, year and population. A table for one
+            sex never serves the other. Ages below the first fitted one are left out. Above the fitted ages,
+            improvement fades to none at 110. A final q of 1 ends the table.
+        year : int
+            The calendar year, fitted or future, whose mortality the table gives.
+        percent : float or dict
+            The percentage of the table to use, or one for each sex.
+        smooth : bool
+            Graduate a table of crude rates first, weighted by its `exposure` column if it has one. A rough table that
+            is used as it stands gets a warning.
+        excess : bool, optional
+            Whether the table holds the passing excess of `year`, as a pandemic year's own rates do. By default the
+            nation's own rates do, a graduated table does not, and other observed rates must say.
+        age_basis : {"exact", "nearest", "last", "next"}, optional
+            Whether the lives are of that exact age as the table's year begins, or of that age nearest, last or next
+            birthday. By default as the table says, and else exact.
+        age_width : int, optional
+            For a table by groups of ages: 1 if its q are for one year, and the groups' width if for a whole group.
+        columns : dict or list, optional
+            Which of several tables to read, and what it holds, as in `{"Non-smoker": "q"}`. A key is a cell of a
+            heading, a label of rows, or words from several; a value is `"age"`, `"q"`, `"lx"`, `"mx"`, `"exposure"`,
+            a sex or None, and may have a unit, as `"q (per 1000)"` has.
+        sheet, separator, header, decimal, encoding, sexes : optional
+            As for `bm.read`. The tables of an XTbML file are its sheets "1", "2" and so on.
+
+        Returns
+        -------
+        Forecast
+            On the table's ages, with the same horizon and draws.
+        """
+        dialect: dict[str, Any] = {"separator": separator, "header": header, "decimal": decimal, "encoding": encoding}
+        reading = Options(columns=columns, sheet=sheet, sexes=sexes, age_width=age_width, **dialect)
+        options = TableOptions(reading, age_basis)
+        return Forecast(Rebased(self._projection, table, year, percent, smooth, options, excess), self._horizon)
+
+    def annuity(
+        self,
+        age: int = 65,
+        interest: Interest = 0.03,
+        year: int | None = None,
+        timing: str = "due",
+        frequency: int = 1,
+        kind: str = "cohort",
+        *,
+        date: Day | None = None,
+        deferred: int = 0,
+        term: int | None = None,
+        escalation: float = 0.0,
+        closure: Kannisto | None = None,
+    ) -> xr.DataArray:
+        """The present value of 1 a year to a life of exact `age` on the valuation date.
+
+        Parameters
+        ----------
+        age : int
+        interest : float, list, dict, pandas.Series, pandas.DataFrame or path
+            An annual effective rate, or a curve of annual spot rates: a list for the maturities 1, 2, ..., or a
+            mapping from maturity, or a table with the columns `maturity` and `spot`. Forward rates are constant between
+            maturities; the last spot rate holds beyond.
+        year : int, optional
+            Value on its 1 January; by default the first forecast year. The forecast is extended as far as it must be.
+        date : str or datetime.date, optional
+            Or value on any day, such as "2026-12-31".
+        timing : {"due", "immediate"}
+            Each payment is made at the start of its period, or at the end.
+        frequency : int
+            Payments a year; 12 is monthly. Deaths are spread uniformly over each year of age.
+        kind : {"cohort", "period"}
+            Rates along m(age + k, year + k), or those of `year` alone.
+        deferred : int
+            Years before the first period of payment.
+        term : int, optional
+            The most years of payment, counted from the end of the deferral. By default, for life.
+        escalation : float
+            The yearly rise, such as 0.02. The first year of payment is at 1.
+        closure : Kannisto, optional
+            As for `life_table`.
+
+        Returns
+        -------
+        xarray.DataArray
+            By (chain, draw, population, sex), with the assumptions in `attrs`.
+        """
+        payments = Payments(timing, frequency, deferred, term, escalation)
+        return valuation.annuity(Basis(self._projection, interest, year, kind, closure, date=date), age, payments)
+
+    def joint_annuity(
+        self,
+        first: Mapping[str, Any],
+        second: Mapping[str, Any],
+        status: str = "last_survivor",
+        interest: Interest = 0.03,
+        year: int | None = None,
+        timing: str = "due",
+        frequency: int = 1,
+        kind: str = "cohort",
+        *,
+        date: Day | None = None,
+        deferred: int = 0,
+        term: int | None = None,
+        escalation: float = 0.0,
+        closure: Kannisto | None = None,
+    ) -> xr.DataArray:
+        """The present value of 1 a year on two lives, who share each draw and die independently given its rates.
+
+        Parameters
+        ----------
+        first, second : dict
+            `age`, and `sex` and `population` where the forecast has several: `{"sex": "male", "age": 67}`.
+        status : {"last_survivor", "joint", "reversionary"}
+            Paid while either lives, while both do, or to the second after the first has died.
+        interest, year, date, timing, frequency, kind, deferred, term, escalation, closure
+            As for `annuity`.
+
+        Returns
+        -------
+        xarray.DataArray
+            By (chain, draw).
+        """
+        basis = Basis(self._projection, interest, year, kind, closure, date=date)
+        payments = Payments(timing, frequency, deferred, term, escalation)
+        return valuation.joint_annuity(basis, first, second, status, payments)
+
+    def assurance(
+        self,
+        age: int = 45,
+        interest: Interest = 0.03,
+        year: int | None = None,
+        *,
+        date: Day | None = None,
+        term: int | None = None,
+        deferred: int = 0,
+        endowment: bool = False,
+        frequency: int = 1,
+        escalation: float = 0.0,
+        kind: str = "cohort",
+        closure: Kannisto | None = None,
+    ) -> xr.DataArray:
+        """The present value of 1 paid on the death of a life of exact `age` on the valuation date.
+
+        Parameters
+        ----------
+        age, interest, year, date, kind, closure
+            As for `annuity`.
+        term : int, optional
+            The years of cover. By default, the whole of life.
+        deferred : int
+            Years before the cover begins.
+        endowment : bool
+            Also pay a life who survives the term.
+        frequency : int
+            The sum is paid at the end of the year of death (1), of the month (12), or of the day (365).
+        escalation : float
+            The yearly rise in the sum, which is 1 in the first year of cover.
+
+        Returns
+        -------
+        xarray.DataArray
+            By (chain, draw, population, sex), with the assumptions in `attrs`.
+        """
+        cover = Payments("immediate", frequency, deferred, term, escalation)
+        return valuation.assurance(
+            Basis(self._projection, interest, year, kind, closure, date=date), age, cover, endowment
+        )
+
+    def portfolio(
+        self,
+        members: MemberTable,
+        interest: Interest = 0.03,
+        year: int | None = None,
+        timing: str = "due",
+        frequency: int = 1,
+        kind: str = "cohort",
+        *,
+        date: Day | None = None,
+        retirement_age: float | None = None,
+        escalation: float = 0.0,
+        revaluation: float = 0.0,
+        percent: Percent = 100,
+        closure: Kannisto | None = None,
+        date_order: str | None = None,
+        view: str = "run_off",
+        lifetimes: bool = False,
+        seed: int | None = None,
+        **reading: Unpack[Reading],
+    ) -> xr.DataArray:
+        """The present value of all the members' benefits on the valuation date.
+
+        Parameters
+        ----------
+        members : pandas.DataFrame, dict or path
+            A row for each member: `amount` (a year) and `age` or `date_of_birth`, with `sex` and `population` where
+            the forecast has several. Optional columns: `retirement_age`, `retirement_date` or `deferred`, `term`,
+            `status`, `guarantee`, `lump_sum`, `death_benefit`, and `spouse_fraction` with `spouse_age` and `married`.
+            The columns `timing`, `frequency`, `escalation`, `revaluation` and `percent` override the arguments where
+            they are not blank. A column that is not used is refused.
+        date : str or datetime.date, optional
+            The valuation date, such as "2026-12-31". Members who have dates need it, or a `year` for its 1 January.
+        retirement_age : float, optional
+            For members who have none of their own, and are not marked as pensioners.
+        interest, year, timing, frequency, kind, escalation, closure
+            As for `annuity`.
+        revaluation : float
+            The yearly rise of a pension before it is paid.
+        percent : float or dict
+            The percentage of the forecast's q to use, or one for each sex: `{"female": 90, "male": 95}`.
+        date_order : {"day_first", "month_first"}, optional
+            Needed only if no date shows it.
+        view, lifetimes, seed
+            As for `capital`. By default, each draw's value is the expected cost under that draw's rates.
+        columns : dict, optional
+            What a heading means, or None if it does not matter: `{"Gross": "amount", "Notes": None}`.
+        statuses : dict, optional
+            What a status means: "pensioner", "deferred", "dead" or "no liability".
+        sexes, sheet, header, separator, decimal, encoding : optional
+            As for `bm.read`.
+
+        Returns
+        -------
+        xarray.DataArray
+            By (chain, draw).
+        """
+        terms = Terms(timing, frequency, escalation, revaluation, percent, date_order, date, retirement_age, **reading)
+        return Risk(self._portfolio(members, terms, interest, year, kind, closure), lifetimes, seed).values(view)
+
+    def cashflows(
+        self,
+        members: MemberTable,
+        interest: Interest = 0.0,
+        year: int | None = None,
+        timing: str = "due",
+        frequency: int = 1,
+        kind: str = "cohort",
+        *,
+        date: Day | None = None,
+        retirement_age: float | None = None,
+        escalation: float = 0.0,
+        revaluation: float = 0.0,
+        percent: Percent = 100,
+        closure: Kannisto | None = None,
+        date_order: str | None = None,
+        **reading: Unpack[Reading],
+    ) -> xr.DataArray:
+        """The expected payments in each calendar year from the valuation date until nobody is left.
+
+        The arguments are those of `portfolio`. A payment at the end of a year belongs to that year. With `interest`,
+        each payment is discounted from its own date, and the sum over the years is `portfolio`.
+
+        Returns
+        -------
+        xarray.DataArray
+            By (chain, draw, year).
+        """
+        terms = Terms(timing, frequency, escalation, revaluation, percent, date_order, date, retirement_age, **reading)
+        return self._portfolio(members, terms, interest, year, kind, closure).cashflows()
+
+    def plot_cashflows(self, members: MemberTable | xr.DataArray, *, levels: Levels = LEVELS, **terms: Any) -> "Figure":
+        """A fan chart of `cashflows(members, **terms)`, or of that result itself."""
+        from bayesmort.plots.cashflows import cashflow_chart
+
+        flows = members if isinstance(members, xr.DataArray) else self.cashflows(members, **terms)
+        if set(flows.dims) != {*DRAW_DIMS, "year"} or (terms and flows is members):
+            raise BayesmortError("plot_cashflows takes either the result of cashflows, or the arguments of cashflows.")
+        return cashflow_chart(flows, name=self._projection.name, levels=levels)
+
+    def capital(
+        self,
+        members: MemberTable,
+        interest: Interest = 0.03,
+        year: int | None = None,
+        timing: str = "due",
+        frequency: int = 1,
+        *,
+        date: Day | None = None,
+        retirement_age: float | None = None,
+        view: str | None = None,
+        lifetimes: bool = False,
+        level: float = 0.995,
+        stress: float = 0.2,
+        escalation: float = 0.0,
+        revaluation: float = 0.0,
+        percent: Percent = 100,
+        closure: Kannisto | None = None,
+        date_order: str | None = None,
+        seed: int | None = None,
+        **reading: Unpack[Reading],
+    ) -> pd.Series:
+        """Capital for longevity risk, beside the standard stresses.
+
+        Parameters
+        ----------
+        members, interest, year, date, timing, frequency, escalation, revaluation, percent, closure, **reading
+            As for `portfolio`. One life is `{"sex": "male", "age": 65, "amount": 1}`.
+        view : {"run_off", "one_year"}, optional
+            What the capital must cover: all the payments (the default), or one year's payments and the best estimate
+            as it will be revised on one more year of deaths. Naming either works out both.
+        lifetimes : bool
+            Add the chance in the members' own lifetimes to the uncertainty of the rates.
+        level : float
+            The probability that the best estimate and the capital together suffice.
+        stress : float
+            The share by which the longevity stress lowers every probability of death, at once and for good.
+        seed : int, optional
+            For next year's deaths and the lifetimes. By default it derives from the forecast's.
+
+        Returns
+        -------
+        pandas.Series
+            `best_estimate` (the mean value); the view's `quantile`, `capital` (their difference) and
+            `monte_carlo_error`; `stressed_value`, `stress_capital`, and both capitals as shares of the best estimate;
+            `mortality_stress_capital` (every q 15% higher) and `catastrophe_stress_capital` (0.15 points on the next
+            year's). Each stress falls only on the members whose value it raises.
+            With a `view` or `lifetimes`, also `stress_error`, `best_estimate_error`, `run_off_capital` and
+            `run_off_error`, the run-off's `standard_deviation`, and `variance_share_trend`, `_parameters`, `_basis` and
+            `_lifetimes`. With a `view`, also `one_year_capital` and `one_year_error`.
+        """
+        terms = Terms(timing, frequency, escalation, revaluation, percent, date_order, date, retirement_age, **reading)
+        portfolio = self._portfolio(members, terms, interest, year, "cohort", closure)
+        return Risk(portfolio, lifetimes, seed).capital(view, level, stress)
+
+    def plot_annuity(
+        self,
+        values: xr.DataArray | None = None,
+        *,
+        population: Labels = None,
+        sex: Labels = None,
+        level: float = 0.995,
+        **terms: Any,
+    ) -> "Figure":
+        """The distribution of a present value, with its mean and its `level` quantile.
+
+        `values` come from `annuity`, `joint_annuity`, `assurance` or `portfolio`; by default, `annuity(**terms)`.
+        """
+        from bayesmort.plots.life import value_chart
+
+        if values is None:
+            values = self.annuity(**terms)
+        elif terms or not isinstance(values, xr.DataArray) or not set(values.dims) <= {*DRAW_DIMS, *SERIES_DIMS}:
+            raise BayesmortError(
+                "plot_annuity takes either the result of annuity, joint_annuity or portfolio, or annuity's arguments "
+                "by name, such as plot_annuity(age=65)."
+            )
+        level = number_between("level", level, 0, 1, "0.995")
+        if population is not None or sex is not None:
+            if not set(SERIES_DIMS) <= set(values.dims):
+                raise BayesmortError("These values are not by series, so population= and sex= have nothing to choose.")
+            values = chosen_series(values, population, sex)
+        return value_chart(values, name=self._projection.name, level=level)
+
+    def actual_over_expected(
+        self,
+        experience: Any,
+        by: str | Sequence[str] | None = ("population", "sex"),
+        level: float = 0.95,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """A scheme's deaths over those that the rates expect of its exposure.
+
+        Parameters
+        ----------
+        experience : MortalityData, or anything that `bm.read` takes
+            Deaths and central exposures, in fitted or future years. Records by amounts give their effective counts.
+        by : str, list of str or None
+            Any of population, sex, age and year; None gives one row.
+        level : float
+            The probability inside the interval, which allows for Poisson chance in the deaths and for the
+            uncertainty of the rates.
+        seed : int, optional
+
+        Returns
+        -------
+        pandas.DataFrame
+            The `by` columns, then actual, expected (the mean over draws), ratio, lower, upper.
+        """
+        return actual_over_expected(self._projection, experience, by, level, self._seed(seed))
+
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        best_estimate: str = "mean",
+        quantiles: Sequence[float] = (0.025, 0.975),
+        extend: bool | Kannisto = False,
+        fitted_years: bool = False,
+        base_year: int | None = None,
+    ) -> list[Path]:
+        """Write best-estimate q, its quantiles, improvement factors and the assumptions.
+
+        Parameters
+        ----------
+        path : str or path
+            `NAME.xlsx` gets a sheet of ages by years for each. `NAME.csv` gets one tidy table, and
+            `NAME_assumptions.csv` is written beside it. A failure leaves earlier files as they were.
+        best_estimate : {"mean", "median"}
+        quantiles : list of float
+        extend : bool or Kannisto
+            Give single ages to the end of life, closed as life tables are, in place of the ages of `rates`.
+        fitted_years : bool
+            Give the fitted years too.
+        base_year : int, optional
+            The year, fitted or future, whose improvement factor is 1, such as that of your base table. The tables
+            begin no later. By default it is the last fitted year.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The files written.
+        """
+        return export(self._projection, self._horizon, path, best_estimate, quantiles, extend, fitted_years, base_year)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        members: MemberTable | None = None,
+        interest: Interest = 0.03,
+        year: int | None = None,
+        timing: str = "due",
+        frequency: int = 1,
+        *,
+        date: Day | None = None,
+        retirement_age: float | None = None,
+        escalation: float = 0.0,
+        revaluation: float = 0.0,
+        percent: Percent = 100,
+        closure: Kannisto | None = None,
+        date_order: str | None = None,
+        lifetimes: bool = True,
+        level: float = 0.995,
+        stress: float = 0.2,
+        seed: int | None = None,
+        title: str = "Mortality basis",
+        notes: str | None = None,
+        age: int | None = None,
+        population: Labels = None,
+        command: str | None = None,
+        **reading: Unpack[Reading],
+    ) -> Path:
+        """Write one self-contained web page that sets out this basis, for the screen and for print.
+
+        It has the data, model, priors, diagnostics, checks, fans, tables, values and sensitivities, and how to make it
+        again. Every warning that arises is shown in its summary. It holds totals, and no member's own row.
+
+        Parameters
+        ----------
+        path : str or path
+            `NAME.html`. A failure leaves an earlier file as it was.
+        members : pandas.DataFrame, dict or path, optional
+            As for `portfolio`. Without them there are no values, and the sensitivities are those of an annuity.
+        interest, year, date, timing, frequency, escalation, revaluation, percent, closure, **reading
+            As for `portfolio`.
+        lifetimes, level, stress, seed
+            As for `capital`, but chance in lifetimes is included unless you leave it out.
+        title, notes : str, optional
+            Your heading, and your own words for the summary, such as the source of the data.
+        age : int, optional
+            Of the life expectancies; by default 65.
+        population : str or list of str, optional
+            Those to draw and tabulate; by default the first three that have members. All are valued.
+        command : str, optional
+            The command that makes this page, to be shown on it.
+
+        Returns
+        -------
+        pathlib.Path
+        """
+        from bayesmort.report.writing import Request, write_report
+
+        year = year if date is None else valuation_date(self._projection, year, date).year
+        basis = Basis(self._projection, interest, year, "cohort", closure, date=date)
+        terms = Terms(timing, frequency, escalation, revaluation, percent, date_order, date, retirement_age, **reading)
+        request = Request(title, notes, age, population, lifetimes, level, stress, seed)
+        return write_report(self, path, members, basis, terms, request, command)
+
+    @property
+    def _projection(self) -> Projection:
+        return self._source
+
+    def _portfolio(
+        self,
+        members: MemberTable,
+        terms: Terms,
+        interest: Interest,
+        year: int | None,
+        kind: str,
+        closure: Kannisto | None,
+    ) -> Portfolio:
+        basis = Basis(self._projection, interest, year, kind, closure, date=terms.date)
+        return Portfolio(basis, Scheme(members, self._projection, year, terms))
+
+    def _underlying_or_observable(self, exposure: Exposure | None, seed: int | None) -> xr.DataArray:
+        rates = self.rates
+        if exposure is None:
+            if seed is not None:
+                warn_unused("seed", "without an exposure no deaths are drawn. For other paths, use Fit.forecast's seed")
+            return rates
+        person_years = aligned_exposure(exposure, rates, age_grid(self._projection))
+        deaths = predicted_deaths(rates, person_years, self._projection.noise(), self._seed(seed))
+        return deaths / xr.DataArray(np.where(person_years > 0, person_years, np.nan), dims=CELL_DIMS)
+
+    def _seed(self, seed: int | None) -> int:
+        # Hashed, so that the noise never repeats the stream that made the rates from the same number.
+        given = self._projection.seed if seed is None else whole_number("seed", seed, 0)
+        return int(np.random.SeedSequence([given, *b"deaths"]).generate_state(1)[0])
+
+    def _facts(self) -> dict[str, str]:
+        rates, grid = self.rates, age_grid(self._projection)
+        return {
+            "Years": f"{rates['year'].values[0]}-{rates['year'].values[-1]}",
+            "Populations": listed(rates["population"].values.tolist()),
+            "Sexes": listed(rates["sex"].values.tolist()),
+            "Ages": f"{grid.label(0)} to {grid.label(-1)}",
+            "Draws": f"{rates.sizes['chain'] * rates.sizes['draw']:,}",
+            **{f"Doubt {number}": doubt for number, doubt in enumerate(self.doubts, 1)},
+        }
+
+    def __repr__(self) -> str:
+        lines = [f"  {name + ':':<13}{value}" for name, value in self._facts().items()]
+        return "\n".join([f"Forecast by {self._projection.name}", *lines])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f'<tr><th style="text-align:left">{name}</th><td style="text-align:left">{escape(value)}</td></tr>'
+            for name, value in self._facts().items()
+        )
+        return f"<div><strong>Forecast by {escape(self._projection.name)}</strong><table>{rows}</table></div>"

@@ -1,0 +1,219 @@
+"""What a fit and a forecast have in common: life tables, improvement and their figures."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import BayesmortError, BayesmortWarning, whole_number
+from bayesmort.actuarial.life_tables import LifeTables
+from bayesmort.demography import tables
+from bayesmort.demography.closure import KINDS
+from bayesmort.demography.improvement import Periods, checked_periods
+from bayesmort.demography.kannisto import Kannisto
+from bayesmort.demography.observed import as_dataset
+from bayesmort.forecast.blocks import computed, computed_if_small, summarise
+from bayesmort.forecast.projection import Projection
+from bayesmort.forecast.schedules import (
+    chosen_series,
+    first_year,
+    last_fitted_year,
+    one_year,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+type Labels = str | Sequence[str] | None
+type Levels = float | Sequence[float]
+
+LEVELS = (0.5, 0.8, 0.95)
+
+
+class Result(ABC):
+    """Draws of death rates, with their life tables. Its own years are those of `rates`."""
+
+    @property
+    @abstractmethod
+    def rates(self) -> xr.DataArray: ...
+
+    @property
+    @abstractmethod
+    def _projection(self) -> Projection: ...
+
+    @property
+    def _tables(self) -> LifeTables:
+        return LifeTables(self._projection, self.rates)
+
+    def _require_sound(self, force: bool, ahead: bool = True) -> None:  # noqa: B027
+        """Refuse a fit that has failed badly, for rates that may lie `ahead` of its own. A forecast is past this."""
+
+    def life_table(
+        self,
+        age: int | None = None,
+        kind: str = "period",
+        *,
+        year: Any = None,
+        closure: Kannisto | None = None,
+        force: bool = False,
+    ) -> xr.Dataset:
+        """A life table for every draw, series and year.
+
+        Parameters
+        ----------
+        age : int, optional
+            The first age of the table; by default the first fitted.
+        kind : {"period", "cohort"}
+            A period table uses one year's rates. A cohort table follows m(age + k, year + k) in single years of age,
+            from the fitted years into the forecast, which is extended as far as the cohort lives.
+        year : int, list or slice, optional
+            The years in which `age` is attained, fitted or future. By default those of `rates`.
+        closure : Kannisto, optional
+            By default an open top group is kept, and rates without one get `Kannisto()` in the fitted years.
+            Forecast years keep the last of those curves, and move it with the top ages by a weight that fades to none
+            at 110. A `Kannisto` that you name is fitted to every year afresh.
+        force : bool
+            Use a fit that has failed badly.
+
+        Returns
+        -------
+        xarray.Dataset
+            `mx`, `qx`, `ax`, `lx`, `dx`, `Lx`, `Tx`, `ex` by (chain, draw, population, sex, age, year); lazy if over
+            200 MB. `attrs["closure"]` says how it was closed.
+        """
+        self._require_sound(force, ahead=kind != "period" or year is not None)
+        columns, grid = self._tables.tabulated(tables.life_table, age, kind, year, closure, whole=True)
+        return as_dataset(computed_if_small(columns), grid, kind, columns.attrs["closure"])
+
+    def life_expectancy(
+        self,
+        age: int = 65,
+        kind: str = "period",
+        *,
+        year: Any = None,
+        closure: Kannisto | None = None,
+        force: bool = False,
+    ) -> xr.DataArray:
+        """Years of life left at `age`, as (chain, draw, population, sex, year). The arguments are `life_table`'s."""
+        self._require_sound(force, ahead=kind != "period" or year is not None)
+        return computed(self._tables.life_expectancy(age, kind, year, closure))
+
+    def improvement(self, periods: Periods = None, *, force: bool = False) -> xr.DataArray:
+        """Annual improvement in the probability of death, 1 - (q at the end / q at the start)^(1/years).
+
+        Parameters
+        ----------
+        periods : (int, int), list of them, or "annual", optional
+            First and last years, fitted or future; by default the span of `rates`. "annual" compares each year of
+            `rates` with the one before.
+        force : bool
+            Use a fit that has failed badly.
+
+        Returns
+        -------
+        xarray.DataArray
+            By (chain, draw, population, sex, age, period), or by year if annual; lazy if over 200 MB.
+        """
+        self._require_sound(force, ahead=not (periods is None or isinstance(periods, str)))
+        return computed_if_small(self._tables.improvement(periods))
+
+    def plot_life_expectancy(
+        self,
+        age: int = 65,
+        kind: str = "period",
+        *,
+        population: Labels = None,
+        sex: Labels = None,
+        levels: Levels = LEVELS,
+        closure: Kannisto | None = None,
+    ) -> "Figure":
+        """A fan chart of life expectancy from the first fitted year on, over the observed values if it is by period."""
+        from bayesmort.plots.fans import fan_chart
+
+        data, last = self._projection.data, last_fitted_year(self._projection)
+        years = np.arange(first_year(self._projection), self.rates["year"].values[-1] + 1)
+        draws = computed(chosen_series(self._tables.life_expectancy(age, kind, years, closure), population, sex))
+        observed = None
+        if kind == "period" and data.mask.any():
+            with warnings.catch_warnings():
+                # A year with a masked cell simply has no point.
+                warnings.simplefilter("ignore", BayesmortWarning)
+                observed = chosen_series(data.life_expectancy(age, closure=closure), population, sex)
+        past, future = draws.sel(year=slice(None, last)), draws.sel(year=slice(last + 1, None))
+        return fan_chart(
+            future if future.size else past,
+            title=f"{kind.capitalize()} life expectancy at {draws['age'].item()}, by {self._projection.name}",
+            subtitle=f"From the underlying rates, by the year in which the age is attained. Closure: {draws.closure}.",
+            ylabel="Years of life left",
+            fitted=past if future.size and past.size else None,
+            observed=observed,
+            levels=levels,
+        )
+
+    def plot_survival(
+        self,
+        age: int = 65,
+        year: int | None = None,
+        *,
+        population: Labels = None,
+        sex: Labels = None,
+        level: float = 0.95,
+        closure: Kannisto | None = None,
+    ) -> "Figure":
+        """Survival from `age` in `year` (by default the first forecast year), along the cohort and by the period."""
+        from bayesmort.plots.life import survival_chart
+
+        year = one_year(self._projection, year)
+        curves = {}
+        for kind in KINDS:
+            columns, grid = self._tables.tabulated(
+                tables.life_table, age, kind, year, closure, whole=True, single_years=True
+            )
+            survivors = columns.sel(column="lx", year=year, drop=True) / tables.RADIX
+            curves[kind] = computed(chosen_series(survivors, population, sex))
+        return survival_chart(curves, age=grid.ages[0], year=year, name=self._projection.name, level=level)
+
+    def plot_improvement(
+        self, periods: Periods = None, *, population: Labels = None, sex: Labels = None, level: float = 0.95
+    ) -> "Figure":
+        """Annual improvement by age over each period, with the observed values where the data have them.
+
+        The periods are by default the fitted years and, for a forecast, its own.
+        """
+        from bayesmort.plots.life import improvement_chart
+
+        if isinstance(periods, str):
+            raise BayesmortError("plot_improvement takes pairs of years. For every year, use plot_improvement_map.")
+        data = self._projection.data
+        given = data.deaths["year"].values.tolist()
+        if periods is None:
+            first = first_year(self._projection)
+            periods = [*[(first, given[-1])] * (first < given[-1]), self._tables.improving_years()]
+        draws = computed(chosen_series(self._tables.improvement(periods), population, sex))
+        seen = [tuple(span) for span in checked_periods(periods, 0, 0).tolist() if set(span) <= set(given)]
+        observed = data.improvement(seen) if seen and data.mask.any() else None
+        return improvement_chart(draws, observed, name=self._projection.name, level=level)
+
+    def plot_improvement_map(
+        self, window: int = 5, *, observed: bool = False, population: Labels = None, sex: Labels = None
+    ) -> "Figure":
+        """A heat map of median annual improvement by age, over the `window` years that end in each year.
+
+        `observed` puts the data's improvement in the fitted years.
+        """
+        from bayesmort.plots.life import improvement_map
+
+        data, last = self._projection.data, last_fitted_year(self._projection)
+        first, end = first_year(self._projection), int(self.rates["year"].values[-1])
+        window = min(whole_number("window", window, 1), end - first)
+        years = np.arange(first + window, end + 1)
+        spans = [(year - window, year) for year in years.tolist()]
+        draws = self._tables.improvement(spans).assign_coords(period=years).rename(period="year")
+        medians = summarise(chosen_series(draws, population, sex), [0.5])[1].isel(quantile=0, drop=True)
+        if observed and (past := [span for span in spans if span[1] <= last]):
+            seen = chosen_series(data.improvement(past), population, sex)
+            medians[..., : len(past)] = seen.values
+        return improvement_map(medians, window=window, last_fitted=last, observed=observed, name=self._projection.name)

@@ -1,0 +1,138 @@
+"""A scheme's own table of q: reading it, checking it, and graduating it if it is crude."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort._errors import BayesmortError, unknown, warn
+from bayesmort.data.readers import labels
+from bayesmort.data.readers.options import Options
+from bayesmort.demography.ages import OLDEST_AGE
+from bayesmort.demography.arguments import number_between
+from bayesmort.demography.graduation import graduate, roughness
+from bayesmort.forecast.base_columns import column_for, read_columns
+from bayesmort.forecast.base_rates import one_year_q
+from bayesmort.forecast.blocks import CELL_DIMS, SERIES_DIMS
+from bayesmort.forecast.exposure import listed
+
+type BaseTable = pd.Series | pd.DataFrame | xr.DataArray | Mapping[Any, Any] | str | os.PathLike[str] | list[Any]
+type Percent = float | Mapping[str, float]
+
+PERCENT_RANGE = (5, 2000)
+_MOST_ROUGHNESS = 0.03
+_GRADUATE = "Pass smooth=True to graduate it, or fit the scheme's own experience with fit.book."
+
+
+def percent_by_sex(percent: Percent, sexes: list[str]) -> np.ndarray:
+    """The percentage of a table for each sex, from one number or one for each."""
+    given = {labels.sex(str(sex)) or sex: own for sex, own in percent.items()} if isinstance(percent, Mapping) else None
+    for sex in given or ():
+        if sex not in sexes:
+            raise unknown("sex in percent:", sex, sexes)
+    if given is not None and (lacking := [sex for sex in sexes if sex not in given]):
+        raise BayesmortError(f"percent gives nothing for {lacking[0]!r}. Give every sex its own, 100 for no change.")
+    each = [percent if given is None else given[sex] for sex in sexes]
+    return np.array([number_between("percent", own, *PERCENT_RANGE, "90 for nine tenths of the table") for own in each])
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """What the user says of a base table: how to read its file, and what its ages mean."""
+
+    reading: Options
+    age_basis: str | None = None
+
+
+def read_base_table(
+    table: Any, reference: xr.DataArray, year: int, smooth: bool, options: TableOptions
+) -> tuple[xr.DataArray, str]:
+    """Single-year q (population, sex, age) from the first age of the `reference` q to the end; and how it was read."""
+    usable, exposures = read_columns(_as_frame(table), options.reading)
+    populations, sexes = (reference[dim].values.tolist() for dim in SERIES_DIMS)
+    first, frames, account = int(reference["age"][0]), {}, {}
+    for population, sex in product(populations, sexes):
+        column = column_for(usable, population, sex, year, populations)
+        where = f"The base table for {population} {sex}"
+        frame, steps = one_year_q(column, exposures, options.reading, options.age_basis, where)
+        frames[population, sex] = frame = frame.loc[first:OLDEST_AGE]
+        account[", ".join([f"{column.series.name!r} of {Path(column.series.block.body.where).name}", *steps])] = True
+        if len(frame) < 2:
+            raise BayesmortError(f"The base table needs at least two ages from {first}, the first fitted age.")
+    # Each series' table may begin and end at an age of its own.
+    ends = [frame.index[-1] for frame in frames.values()]
+    unended = [end for end, frame in zip(ends, frames.values(), strict=True) if frame["q"].iloc[-1] < 1]
+    ages = np.arange(max(frame.index[0] for frame in frames.values()), min(unended, default=max(ends)) + 1)
+    if ages.size < 2:
+        raise BayesmortError("The base table's sexes or populations have no two ages in common. Give each the same.")
+    result = reference.transpose(*CELL_DIMS[:3]).reindex(age=ages, method="ffill").copy()
+    for (population, sex), frame in frames.items():
+        where, own = f"The base table for {population} {sex}", result.sel(population=population, sex=sex).values
+        own[:] = _graduated(frame.reindex(ages), own, where) if smooth else _as_given(frame["q"].reindex(ages), where)
+    noise = 0 if smooth else max(roughness(ages, q) for q in result.values.reshape(-1, ages.size))
+    if noise > _MOST_ROUGHNESS:
+        warn(
+            f"The base table's q jumps about by some {noise:.0%} from age to age, as crude rates from few deaths do. "
+            f"Every forecast year inherits that noise, and no interval allows for it. {_GRADUATE}"
+        )
+    left_out = [step for step in options.reading.account if step.startswith("Left out")]
+    options.reading.warn()
+    ended = np.flatnonzero((result.values == 1).all(axis=(0, 1)))
+    return result.isel(age=slice(ended[0] + 1 if ended.size else None)), " ".join(["; ".join(account) + ".", *left_out])
+
+
+def _as_given(given: pd.Series, where: str) -> np.ndarray:
+    ages, q = given.index.to_numpy(), given.to_numpy(copy=True)
+    ended = np.cumsum(q == 1) > 0
+    if (q == 0).any():
+        raise BayesmortError(f"{where} has q = 0 at age {ages[q == 0][0]}, where nobody would ever die. {_GRADUATE}")
+    if (q[ended] < 1).any():
+        raise BayesmortError(
+            f"{where} has q = 1 at age {ages[ended][0]} and less after it. Only its end may be 1. {_GRADUATE}"
+        )
+    q[ended] = 1
+    if np.isnan(q).any():
+        raise BayesmortError(
+            f"{where} lacks the ages {listed(ages[np.isnan(q)].tolist())}. Give q at every single age."
+        )
+    return q
+
+
+def _graduated(given: pd.DataFrame, reference: np.ndarray, where: str) -> np.ndarray:
+    """A q of 1 below age 105 is a crude rate like any other; from there a last one ends the table."""
+    q = given["q"].to_numpy()
+    ended = np.cumsum((q == 1) & (given.index >= 105) & (np.fmin.accumulate(q[::-1])[::-1] == 1)) > 0
+    # Without exposures, the table is taken to be of a population that its own mortality thins out.
+    exposure = given["exposure"].to_numpy() if "exposure" in given else np.cumprod(np.append(1, 1 - reference[:-1]))
+    seen = ~ended & ~np.isnan(q) & (exposure > 0)
+    if (q[seen] > 0).sum() < 5:
+        raise BayesmortError(f"{where} has deaths at fewer than five ages, too few to graduate. Use fit.book.")
+    ages = given.index.to_numpy()
+    ratio = np.interp(ages, ages[seen], graduate(q[seen], reference[seen], exposure[seen]) / reference[seen])
+    return np.where(ended, 1, np.minimum(ratio * reference, 0.999))
+
+
+def _as_frame(table: Any) -> Any:
+    if isinstance(table, xr.DataArray):
+        if "age" not in table.indexes or not set(table.dims) <= {*SERIES_DIMS, "age"}:
+            raise BayesmortError(
+                f"The base table has the dims {table.dims}; it must be labelled by age, and may also be by population "
+                "and sex. Select one year, and average any draws."
+            )
+        frame = table.to_dataframe("q").reset_index()
+        return frame[[name for name in (*SERIES_DIMS, "age", "q") if name in frame]]
+    if isinstance(table, Mapping) and all(isinstance(age, Real) for age in table):
+        table = pd.Series(table)
+    if isinstance(table, pd.Series):
+        # Row numbers and ages from 0 look alike.
+        if table.index.names == [None] and table.index[:1].tolist() == [0]:
+            raise BayesmortError("The base table does not say its ages. Name its index 'age'.")
+        return table.to_frame("q")
+    return table

@@ -1,0 +1,259 @@
+"""Laying a scheme's experience beside the national rates that it is measured against."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import BayesmortError, unknown, warn
+from bayesmort.data.checks import runs
+from bayesmort.data.panel import MortalityData
+from bayesmort.data.pooling import FEWEST_PEOPLE, dead_people
+from bayesmort.data.records.reading import require_dates
+from bayesmort.demography.ages import OLDEST_AGE, AgeGrid
+from bayesmort.demography.kannisto import spread_open_group
+from bayesmort.demography.open_group import is_wide
+from bayesmort.demography.tables import split_groups
+from bayesmort.forecast.blocks import computed
+from bayesmort.forecast.exposure import listed
+from bayesmort.forecast.projection import Projection
+from bayesmort.forecast.schedules import (
+    age_grid,
+    excluded_years,
+    last_fitted_year,
+    open_group_factors_of,
+    rates_in,
+    unseen_years,
+)
+
+type Series = tuple[str, str]
+type Populations = str | Mapping[str, str] | None
+
+# Too few live beyond this age to move the rate of an open group that begins below it.
+_NEARLY_ALL_LIFE = 100
+_OLD_AGE_SLOPE = 0.11
+# In wider groups, and open ones that begin earlier, the rate depends much on how old the members are.
+_WIDEST_GROUP, _YOUNGEST_OPEN_AGE = 10, 85
+_MOST_LATER_YEARS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """An experience, without what `left_out` describes, and the national population of each of its own."""
+
+    nation: Projection
+    data: MortalityData
+    populations: dict[str, str]
+    left_out: tuple[str, ...] = ()
+
+    @cached_property
+    def sexes(self) -> dict[str, str]:
+        return _national_sexes(self.nation.data, self.data)
+
+    @cached_property
+    def grid(self) -> AgeGrid:
+        """The nation's ages, up to the last that has data."""
+        seen = self.nation.data.mask.sel(
+            population=list(self.populations.values()), sex=list(self.sexes.values())
+        ).values
+        return age_grid(self.nation)[: int((seen.shape[2] - seen.any(axis=3)[..., ::-1].argmax(axis=2)).min())]
+
+    @cached_property
+    def own_grid(self) -> AgeGrid:
+        return AgeGrid.of(self.data.age_widths)
+
+    @cached_property
+    def years(self) -> np.ndarray:
+        return self.data.mask["year"].values
+
+    @property
+    def series(self) -> dict[tuple[int, int], Series]:
+        """The national series of each group, by the group's position."""
+        populations, sexes = enumerate(self.populations.values()), list(enumerate(self.sexes.values()))
+        return {(row, column): (population, sex) for row, population in populations for column, sex in sexes}
+
+    @property
+    def later_years(self) -> np.ndarray:
+        """The years of the experience in which the nation's rates are a forecast."""
+        return self.years[_spans(self.data)[1] > last_fitted_year(self.nation)]
+
+    def during(self, years: Collection[int]) -> np.ndarray:
+        """Flags the experience's years, or periods, that hold any of these."""
+        (starts, ends), chosen = _spans(self.data), np.array(list(years))[:, None]
+        return ((starts <= chosen) & (chosen <= ends)).any(axis=0)
+
+    def by_cell(self, log_rates: dict[Series, np.ndarray]) -> np.ndarray:
+        """The mean of `log_rates` over the draws, in the experience's cells."""
+        means = {series: draws.mean(axis=0, dtype=float) for series, draws in log_rates.items()}
+        return np.reshape([means[series] for series in self.series.values()], self.data.mask.shape)
+
+    def keeping(self, dim: str, kept: np.ndarray) -> "Match":
+        return replace(self, data=self.data.sel(**{dim: self.data.mask[dim].values[kept].tolist()}))
+
+    def log_rates(self, nation: Projection) -> dict[Series, np.ndarray]:
+        """Each national series' log rates (draw, cell) in the experience's ages, and its years or periods."""
+        first, last = _spans(self.data)
+        years = np.unique(np.concatenate([np.arange(*span) for span in zip(first, last + 1, strict=True)]))
+        averaging = ((years[:, None] >= first) & (years[:, None] <= last)) / (last - first + 1)
+        rates, found = rates_in(nation, years), {}
+        for (population, sex), weights in self._weights.items():
+            rows = np.flatnonzero(weights.any(axis=0))
+            own = rates.sel(population=population, sex=sex).isel(age=slice(rows[0], rows[-1] + 1))
+            chains = (computed(chain).values @ averaging for chain in own)
+            mixed = [np.log(weights[:, rows[0] : rows[-1] + 1] @ chain).astype(np.float32) for chain in chains]
+            found[population, sex] = np.concatenate(mixed).reshape(-1, len(weights) * self.years.size)
+        return found
+
+    def typical_ages(self, grid: AgeGrid) -> np.ndarray:
+        """The mean age last birthday of those who die in each group."""
+        deaths = np.mean([rates * lives for rates, lives, _ in self._single_ages.values()], axis=0)
+        shares = _members(grid) * deaths
+        return shares @ np.arange(OLDEST_AGE + 1) / shares.sum(axis=1)
+
+    def open_share(self) -> float:
+        """How far the log rate of the nation's wide open group moves with the book's log ratio at the ages within it.
+
+        That rate is 1 / e, and lower mortality carries more lives on to the group's oldest ages. Where the book has
+        the same group, its ratio is already that of the group's rate.
+        """
+        first, own = self.grid.closed_end, self.own_grid
+        if not is_wide(self.grid) or (own.is_open and own.closed_end <= first):
+            return 1.0
+        hazards = np.array([np.cumsum(rates[first:]) - rates[first:] / 2 for rates, _, _ in self._single_ages.values()])
+        return float(np.sum(hazards * np.exp(-hazards)) / np.sum(np.exp(-hazards)))
+
+    @cached_property
+    def _weights(self) -> dict[Series, np.ndarray]:
+        """(own age, national age): what turns national rates into those of the experience's age groups."""
+        weights, own, national = {}, _members(self.own_grid), _members(self.grid)
+        for series, (rates, lives, given) in self._single_ages.items():
+            shares = own * lives
+            weights[series] = (shares * rates) @ national.T / shares.sum(axis=1, keepdims=True) / given
+            # A group that both have needs no assumption about the ages within it.
+            same = (own[:, None] == national).all(axis=2)
+            weights[series][same.any(axis=1)] = same[same.any(axis=1)]
+        return weights
+
+    @cached_property
+    def _single_ages(self) -> dict[Series, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """A recent national life table at every single age, as rates and years lived; and its rates on `grid`."""
+        year = np.minimum(self.years[-1:], last_fitted_year(self.nation))
+        recent, grid, tables = rates_in(self.nation, year).isel(year=0, age=slice(len(self.grid))), self.grid, {}
+        factors = open_group_factors_of(self.nation).sel(year=year[0])
+        for population, sex in dict.fromkeys(self.series.values()):
+            draws: xr.DataArray = computed(recent.sel(population=population, sex=sex))
+            given = np.median(draws.values, axis=(0, 1))
+            single = split_groups(given[: grid.n_closed], grid[: grid.n_closed], sex)
+            if grid.is_open:
+                stationary = given[-1:] * factors.sel(population=population, sex=sex).item()
+                spread = spread_open_group(stationary, np.array([_OLD_AGE_SLOPE]), OLDEST_AGE + 1 - grid.closed_end)
+                single = np.append(single, spread)
+            covered, rates = _members(grid).any(axis=0), np.zeros(OLDEST_AGE + 1)
+            rates[covered] = single
+            lives = np.exp(-np.minimum(np.cumsum(rates) - rates / 2, 500)) * covered
+            tables[population, sex] = rates, lives, given
+        return tables
+
+
+def matched(nation: Projection, experience: MortalityData, population: Populations, every_year: bool) -> Match:
+    """The cells of the experience that can be set against the nation's rates."""
+    require_dates(experience)
+    match = Match(nation, experience, _national_populations(nation.data, experience, population))
+    grid, own = match.grid, match.own_grid
+    wanted, covered = _members(own), _members(grid).any(axis=0)
+    if own.is_open and own.closed_end < _NEARLY_ALL_LIFE:
+        wanted[-1, _NEARLY_ALL_LIFE:] = False
+    kept, span = wanted.any(axis=1) & (wanted <= covered).all(axis=1), f"{grid.label(0)} to {grid.label(-1)}"
+    match = _only(match, "age", kept, f"the nation was fitted to ages {span}", "Fit the nation to those ages too")
+    cause = "the rate of so wide an age group depends on how old its members are, and not only on their health"
+    mend = f"Give groups of at most {_WIDEST_GROUP} years, with an open one from {_YOUNGEST_OPEN_AGE} or later"
+    match = _only(match, "age", ~_are_wide(match.own_grid), cause, mend)
+
+    (first, last), (starts, ends) = nation.data.mask["year"].values[[0, -1]], _spans(match.data)
+    kept = (starts >= first) & (ends <= last + _MOST_LATER_YEARS)
+    match = _only(match, "year", kept, f"the nation was fitted to {first}-{last}", "Fit the nation to those years too")
+    if not every_year:
+        cause = "the nation's fit excludes them, so their excess would pass for the book's own"
+        mend = "Give those years to the nation as shocks=, or pass every_year=True"
+        match = _only(match, "year", ~match.during(excluded_years(nation)), cause, mend)
+        cause = f"the nation's data end in {last}, so the pandemic's excess would pass for the book's own"
+        mend = "Fit the nation to those years too, or pass every_year=True"
+        match = _only(match, "year", ~match.during(unseen_years(nation)), cause, mend)
+
+    for message in match.left_out:
+        warn(message)
+    if (experience.weights != 1).any():
+        warn("The experience is balanced, which a book ignores: each group counts by its own deaths.")
+    return match
+
+
+def _are_wide(grid: AgeGrid) -> np.ndarray:
+    return np.where(np.isinf(grid.widths), grid.ages < _YOUNGEST_OPEN_AGE, grid.widths > _WIDEST_GROUP)
+
+
+def _only(match: Match, dim: str, kept: np.ndarray, cause: str, mend: str) -> Match:
+    mask = match.data.mask
+    labels, used = mask[dim].values, mask.any([other for other in mask.dims if other != dim]).values
+    if not (used & kept).any():
+        raise BayesmortError(
+            f"The experience has the {dim}s {runs(labels[used])}, and none can be used: {cause}. {mend}."
+        )
+    if (used & ~kept).any():
+        lost = np.nansum(dead_people(match.data).compress(~kept, mask.dims.index(dim)))
+        count = f"{lost:,.0f}" if lost >= FEWEST_PEOPLE else f"fewer than {FEWEST_PEOPLE}"
+        deaths = f", with {count} deaths" if match.data._lives or not match.data.by_amounts else ""
+        message = f"The book leaves out the {dim}s {runs(labels[~kept])}{deaths}: {cause}. {mend}."
+        match = replace(match, left_out=(*match.left_out, message))
+    return match if kept.all() else match.keeping(dim, kept)
+
+
+def _spans(data: MortalityData) -> tuple[np.ndarray, np.ndarray]:
+    """The first and the last calendar year of each year or period, which is labelled by its middle."""
+    middles, widths = data.mask["year"].values, data.year_widths.values
+    return middles - (widths - 1) // 2, middles + widths // 2
+
+
+def _members(grid: AgeGrid) -> np.ndarray:
+    """(group, single age): whether the age is in the group."""
+    ages = np.arange(OLDEST_AGE + 1)
+    return (ages >= grid.ages[:, None]) & (ages < (grid.ages + grid.widths)[:, None])
+
+
+def _national_populations(nation: MortalityData, experience: MortalityData, given: Populations) -> dict[str, str]:
+    names, own = (data.mask["population"].values.tolist() for data in (nation, experience))
+    if given is None and len(names) > 1 and not set(own) <= set(names):
+        raise BayesmortError(
+            f"The fit has the populations {listed(names)}. Say which is the nation of {listed(own)}, as in "
+            f"fit.book(experience, population={names[0]!r})."
+        )
+    if given is None:
+        return {name: name if len(names) > 1 else names[0] for name in own}
+    chosen = dict(given) if isinstance(given, Mapping) else dict.fromkeys(own, given)
+    if set(chosen) != set(own):
+        raise BayesmortError(
+            f"population= has the keys {listed(list(chosen))}. Give one for each population of the experience: "
+            f"{listed(own)}."
+        )
+    for name in chosen.values():
+        if not isinstance(name, str) or name not in names:
+            raise unknown("national population", name, names)
+    return {name: chosen[name] for name in own}
+
+
+def _national_sexes(nation: MortalityData, experience: MortalityData) -> dict[str, str]:
+    sexes, own = (data.mask["sex"].values.tolist() for data in (nation, experience))
+    if sexes == ["total"]:
+        return dict.fromkeys(own, "total")
+    if own == ["total"]:
+        raise BayesmortError(
+            f"The experience is not split by sex, and the nation was fitted to {' and '.join(sexes)} rates. Give the "
+            "experience a sex, or fit the nation to data.sel(sex='total')."
+        )
+    if lacking := [sex for sex in own if sex not in sexes]:
+        raise BayesmortError(
+            f"The experience has {lacking[0]} lives, and the nation was fitted to {sexes[0]} rates alone. Fit it to "
+            f"both sexes, or use experience.sel(sex={sexes[0]!r})."
+        )
+    return {sex: sex for sex in own}

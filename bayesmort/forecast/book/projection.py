@@ -1,0 +1,159 @@
+"""A book's rates: each national draw's, times the ratio that goes with it."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.data.amounts import as_counts
+from bayesmort.data.checks import runs
+from bayesmort.data.panel import MortalityData
+from bayesmort.forecast.blocks import CELL_DIMS, DIMS, DRAW_DIMS, in_blocks
+from bayesmort.forecast.book.estimate import BookEstimate
+from bayesmort.forecast.book.ratio import LogRatio
+from bayesmort.forecast.book.terms import PRIOR_MEANS
+from bayesmort.forecast.exposure import listed
+from bayesmort.forecast.projection import Extrapolation, Projection, doubts_of, extrapolations
+from bayesmort.forecast.schedules import open_group_factors_of
+from bayesmort.forecast.variations import News, Recipe, news_of, recipe_of, varied
+from bayesmort.inference.sampler.diagnostics import Diagnostics
+from bayesmort.modelling.families.negative_binomial import NegativeBinomial
+from bayesmort.modelling.families.poisson import Poisson
+
+
+class BookProjection:
+    """A `Projection` for the book's groups, on the nation's ages, years and draws."""
+
+    def __init__(self, estimate: BookEstimate, diagnostics: Diagnostics, nation: Projection, seed: int) -> None:
+        self._fitted, self._diagnostics, self._basis_risk, self._shocks = estimate.shareable, diagnostics, True, True
+        # The ratio goes with the rates that the deaths met, even where `nation` is shown without its shocks.
+        self.nation = self._met = nation
+        self.doubts = (*doubts_of(nation), *diagnostics.problems)
+        self.name, self.seed = f"book on {nation.name}", seed
+        # Groups that follow one national series move together, however the nation's series were fitted.
+        self.independent_series = self.nation.independent_series and len(set(estimate.match.series.values())) > 1
+        self.data = self._blank()
+
+    def fitted_rates(self) -> xr.DataArray:
+        return self._scaled(self.nation.fitted_rates())
+
+    def future_rates(self, horizon: int) -> xr.DataArray:
+        return self._scaled(self.nation.future_rates(horizon))
+
+    def future_terms(self, horizon: int) -> xr.Dataset:
+        return self.nation.future_terms(horizon)
+
+    @cached_property
+    def open_group_factors(self) -> xr.DataArray:
+        national, labels = open_group_factors_of(self.nation), self.data.mask.isel(age=0, drop=True)
+        rows = [national.loc[self._fitted.match.series[group]].values for group in np.ndindex(labels.shape[:2])]
+        return labels.copy(data=np.reshape(rows, labels.shape))
+
+    def noise(self) -> xr.Dataset:
+        """Poisson's, or the negative binomial with as much excess variance over the experience as was found."""
+        found, labels = self._estimate.approximation, self._estimate.labels
+        excess = np.sum(found.fitted / found.weights - found.fitted) / (np.sum(found.fitted**2) or 1)
+        family = NegativeBinomial if excess > 0 else Poisson
+        noise = xr.Dataset({"family": (DRAW_DIMS, np.full(self._estimate.sizes, family.name))}, labels)
+        groups = xr.ones_like(noise["family"], float) * xr.ones_like(self.data.mask.isel(age=0, year=0, drop=True))
+        return noise.assign(dict.fromkeys(family.priors, groups / excess))
+
+    def varied(
+        self, basis_risk: bool = True, shocks: bool = True, joined: bool = False, **variation: Any
+    ) -> "BookProjection":
+        other = BookProjection(self._fitted, self._diagnostics, varied(self._met, **variation), self.seed)
+        other.nation = varied(self.nation, shocks=shocks, joined=joined, **variation)
+        other._basis_risk, other._shocks = self._basis_risk and basis_risk, self._shocks and shocks
+        return other
+
+    @property
+    def estimate(self) -> BookEstimate:
+        return self._estimate
+
+    def news(self) -> list[News]:
+        seen = as_counts(self._fitted.match.data)
+        # A book too small to show its experience will learn next to nothing; no exposure at all would mean everything.
+        if not seen.mask.any():
+            seen = seen._mapped(lambda counts: np.ones_like(counts))
+        return [*news_of(self.nation), News(self, seen)]
+
+    def recipe(self) -> Recipe:
+        estimate = self._estimate
+        priors = {name: mean for name, mean in estimate.posterior.terms.priors.items() if mean != PRIOR_MEANS[name]}
+        nations: dict[str, Any] = (
+            {"population": estimate.match.populations} if self.nation.data.mask.sizes["population"] > 1 else {}
+        )
+        nations |= {"every_year": True} if estimate.every_year else {}
+        return recipe_of(self.nation, "book", seed=estimate.seed, **nations, **({"priors": priors} if priors else {}))
+
+    def assumptions(self) -> dict[str, str]:
+        estimate = self._estimate
+        return {
+            **self.nation.assumptions(),
+            **{f"book's {name}": text for name, text in describe(estimate).items()},
+            **{f"book's prior of {name}": text for name, text in estimate.posterior.terms.describe().items()},
+            "book's data hash (SHA-256)": estimate.digest,
+            "book's seed": str(estimate.seed),
+            "book's diagnostics": str(self._diagnostics),
+        }
+
+    def extrapolations(self, horizon: int) -> list[Extrapolation]:
+        national = extrapolations(self.nation, horizon)
+        pairs = self._fitted.match.populations.items()
+        return [one._replace(population=own) for own, name in pairs for one in national if one.population == name]
+
+    @cached_property
+    def _estimate(self) -> BookEstimate:
+        return self._fitted.given(self._met)
+
+    @cached_property
+    def _log_ratio(self) -> LogRatio:
+        return self._estimate.log_ratio(self.seed, self._shocks)
+
+    def _blank(self) -> MortalityData:
+        """The grid of the rates, all masked: the nation's deaths are not the book's, nor need the grids agree."""
+        grid, years = self._fitted.match.grid, self.nation.data.mask["year"].values
+        labels = [*(self._fitted.match.data.mask[dim].values for dim in CELL_DIMS[:2]), grid.ages, years]
+        ones = xr.DataArray(np.ones([len(own) for own in labels]), list(zip(CELL_DIMS, labels, strict=True)))
+        return MortalityData(ones / 100, ones, age_widths=grid.widths)._without_years(years)
+
+    def _scaled(self, national: xr.DataArray) -> xr.DataArray:
+        import dask.array as da
+
+        match, ages, years = self._estimate.match, self._estimate.posterior.national_ages, national["year"].values
+        national = in_blocks(national.isel(age=slice(ages.size)))
+        positions = np.arange(np.prod(self._estimate.sizes)).reshape(self._estimate.sizes)
+        log_ratio, basis_risk = self._log_ratio, self._basis_risk
+        shares = np.append(np.ones(ages.size - 1), self._estimate.open_share)[:, None]
+
+        def scale(block: np.ndarray, draws: np.ndarray, group: tuple[int, int]) -> np.ndarray:
+            if not basis_risk:
+                return block * np.exp(shares * log_ratio.mean(group, ages, years))
+            return block * np.exp(shares * log_ratio(group, ages, years, draws.ravel())).reshape(block.shape)
+
+        draws = da.from_array(positions[..., None, None, None, None], (*national.data.chunks[:2], 1, 1, 1, 1))
+        rows: dict[int, list[da.Array]] = {}
+        for group, (population, sex) in match.series.items():
+            own = national.sel(population=[population], sex=[sex]).data
+            scaled = da.map_blocks(scale, own, draws, group=group, chunks=own.chunks, meta=np.empty((0,) * len(DIMS)))
+            rows.setdefault(group[0], []).append(scaled)
+        rates = da.concatenate([da.concatenate(row, axis=3) for row in rows.values()], axis=2)
+        labels = {dim: self.data.mask[dim].values for dim in CELL_DIMS[:3]}
+        return xr.DataArray(rates, {**self._estimate.labels, **labels, "year": years}, DIMS, "rates")
+
+
+def describe(estimate: BookEstimate) -> dict[str, str]:
+    estimate = estimate.shareable
+    match, posterior = estimate.match, estimate.posterior
+    expected = np.sum(posterior.exposure * np.exp(estimate.approximation.national))
+    weighting = "by amounts, as an effective count" if match.data.by_amounts else "by lives"
+    deaths = f"{posterior.deaths.sum():,.0f} {weighting}, where the nation's rates give {expected:,.0f}"
+    formula = "log m = the nation's + level + slope(x) + curve(x) + drift(x) t + time(t) + time_by_age(x, t)"
+    return {
+        "formula": formula + " + shock(x, t)" * ("shock" in posterior.terms.names),
+        "groups": f"{listed(list(match.populations))}; {' and '.join(match.sexes)}",
+        "nation": f"{listed(list(dict.fromkeys(match.populations.values())))}, by {match.nation.name}",
+        "experience": f"ages {match.own_grid.label(0)} to {match.own_grid.label(-1)}; {runs(match.years)}",
+        "deaths": deaths if expected else f"too few to show, {weighting}",
+    }

@@ -1,0 +1,139 @@
+"""A book's deaths beside those that the nation and the fitted ratio expect, and what looks wrong in them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaincinv
+
+from bayesmort.data.checks import runs
+from bayesmort.data.pooling import FEWEST_PEOPLE, dead_people
+from bayesmort.demography.arguments import among, as_list, interval_probabilities
+from bayesmort.forecast.blocks import CELL_DIMS
+from bayesmort.forecast.book.estimate import BookEstimate
+from bayesmort.forecast.exposure import listed
+from bayesmort.inference.sampler.diagnostics import Diagnostics
+
+METHOD = "importance sampling"
+_FEW_DEATHS, _PLAUSIBLE_RATIO, _MOST_INFLATION = 30, 5, 10
+_FEWEST_EFFECTIVE = 30
+
+
+def cells(estimate: BookEstimate) -> pd.DataFrame:
+    """Each cell's labels, its actual, expected and fitted deaths, and their variance; zeros where it is masked."""
+    found, posterior = estimate.approximation, estimate.posterior
+    table = estimate.match.data.to_frame()[list(CELL_DIMS)]
+    table["actual"], table["expected"] = posterior.deaths.ravel(), (posterior.exposure * np.exp(found.national)).ravel()
+    return table.assign(fitted=found.fitted.ravel(), variance=(found.fitted / found.weights).ravel())
+
+
+def actual_and_expected(
+    estimate: BookEstimate, by: str | Sequence[str] | None, level: float, age_band: int = 1
+) -> pd.DataFrame:
+    """The table of `Book.actual_over_expected`. In bands, each age is the mean over the band's expected deaths."""
+    probabilities = interval_probabilities(level)
+    by = [] if by is None or not as_list(by) else among("dimension", by, CELL_DIMS)
+    table, posterior = cells(estimate), estimate.posterior
+    # Data by amounts were fitted as effective counts, and are shown as given.
+    unit = np.nan_to_num(estimate.match.data.exposure.values.ravel() / posterior.exposure.ravel())
+    table[["actual", "expected", "fitted", "variance"]] *= unit[:, None] ** [1, 1, 1, 2]
+    if age_band > 1:
+        ages = np.broadcast_to(posterior.own_ages[:, None], estimate.match.data.mask.shape).ravel()
+        weights, band = table["expected"] + 1e-12, table["age"] // age_band
+        table["age"] = (ages * weights).groupby(band).transform("sum") / weights.groupby(band).transform("sum")
+    groups = table.groupby(by or np.zeros(len(table)), sort=False)
+    totals = groups[["actual", "expected", "fitted", "variance"]].sum().reset_index(drop=not by)
+    rows, expected = (column.to_numpy().reshape(posterior.deaths.shape) for column in (groups.ngroup(), table.expected))
+    draws, log_ratio = np.zeros((len(totals), len(estimate.draws.scores))), estimate.log_ratio()
+    for group in estimate.match.series:
+        ratio = np.exp(log_ratio(group, posterior.own_ages, estimate.match.years)).reshape(draws.shape[1], -1)
+        mine = np.unique(rows[group])
+        draws[mine] += ((rows[group] == mine[:, None]) * expected[group]) @ ratio.T
+    seen = (totals["expected"] > 0).to_numpy()
+    totals, draws = totals[seen].reset_index(drop=True), draws[seen]
+    inflation = totals.pop("variance") / totals.pop("fitted")
+    totals["ratio"] = totals["actual"] / totals["expected"]
+    for name, probability in (("lower", probabilities[0]), ("upper", probabilities[2])):
+        totals[name] = gammaincinv(totals["actual"] / inflation + 0.5, probability) * inflation / totals["expected"]
+    totals.loc[totals["actual"] == 0, "lower"] = 0.0
+    low, median, high = np.quantile(draws, probabilities, axis=1) / totals["expected"].to_numpy()
+    return totals.assign(fitted=median, fitted_lower=low, fitted_upper=high)
+
+
+def fitted_ratios(estimate: BookEstimate, level: float) -> pd.DataFrame:
+    """Each group's `fitted` ratio over the experience, with its bounds. One with no exposure weighs all cells alike."""
+    posterior, log_ratio, rows = estimate.posterior, estimate.log_ratio(), []
+    for group in estimate.match.series:
+        weights = posterior.exposure[group] * np.exp(estimate.approximation.national[group]) + 1e-12
+        ratio = np.exp(log_ratio(group, posterior.own_ages, estimate.match.years)).reshape(-1, weights.size)
+        rows.append(np.quantile(ratio @ weights / weights.sum(), interval_probabilities(level)))
+    groups = pd.MultiIndex.from_product([estimate.match.populations, estimate.match.sexes], names=CELL_DIMS[:2])
+    return pd.DataFrame(rows, groups, ["fitted_lower", "fitted", "fitted_upper"])
+
+
+def diagnose(estimate: BookEstimate, odd_years: Sequence[str]) -> Diagnostics:
+    """Its sentences are saved and printed, so none may count a few people or their amounts."""
+    found, table = estimate.approximation, cells(estimate)
+    overdispersion = float(table["variance"].sum() / table["fitted"].sum())
+    return Diagnostics(
+        METHOD,
+        (*_faults_of_estimation(estimate), *_faults_of_data(estimate, table), *odd_years),
+        min_ess=found.effective_size,
+        overdispersion=overdispersion,
+        notes=tuple(_notes(estimate, table, overdispersion)),
+    )
+
+
+def _faults_of_estimation(estimate: BookEstimate) -> list[str]:
+    found, faults = estimate.approximation, []
+    if not found.settled:
+        faults.append("The search for the book's ratio did not settle. Look at experience.suspects().")
+    if found.effective_size < _FEWEST_EFFECTIVE:
+        faults.append(
+            f"The book's scales have an effective sample size of {found.effective_size:.0f}, so its intervals are "
+            "rough. Try another seed, or fewer groups."
+        )
+    return faults
+
+
+def _faults_of_data(estimate: BookEstimate, table: pd.DataFrame) -> list[str]:
+    faults, actual, expected = [], table["actual"].sum(), table["expected"].sum()
+    low, high = gammaincinv(actual + 0.5, [0.001, 0.999]) / expected
+    if low > _PLAUSIBLE_RATIO or high < 1 / _PLAUSIBLE_RATIO:
+        faults.append(
+            f"The book's deaths are {'over ' if low > 1 else 'under 1/'}{_PLAUSIBLE_RATIO} times those that the "
+            "nation's rates give. Check that its exposure is in person-years, and that its deaths are all there."
+        )
+    if estimate.approximation.inflation > _MOST_INFLATION:
+        faults.append(
+            f"The book's deaths vary {estimate.approximation.inflation:,.0f} times as much as counts of lives do, and "
+            "only the average of that is allowed for. If they are amounts, read the records with bm.read_records."
+        )
+    return faults
+
+
+def _notes(estimate: BookEstimate, table: pd.DataFrame, overdispersion: float) -> list[str]:
+    match, notes = estimate.match, list(estimate.match.left_out)
+    deaths = table.groupby(["population", "sex"], sort=False)["actual"].sum()
+    if deaths.sum() < _FEW_DEATHS:
+        notes.append(f"With the weight of under {_FEW_DEATHS} deaths, the ratio rests largely on its prior.")
+    elif none := [" ".join(group) for group in deaths.index[deaths == 0]]:
+        notes.append(f"There are no deaths in {listed(none)}, so the ratio there rests on the other groups.")
+    if thin := [
+        " ".join(group)
+        for group in deaths.index[np.nansum(dead_people(match.data), axis=(2, 3)).ravel() < FEWEST_PEOPLE]
+    ]:
+        notes.append(
+            f"The experience of {listed(thin)} has under {FEWEST_PEOPLE} deaths, so it is fitted but is in no total "
+            "that is displayed, saved or reported."
+        )
+    if "shock" in estimate.posterior.terms.names:
+        years = runs(np.array(list(estimate.posterior.terms.shocks)))
+        notes.append(f"In {years} the book may have more or less excess than the nation, and that passes.")
+    if overdispersion > 1:
+        notes.append(f"The deaths vary {overdispersion:.2f} times as much as Poisson's, which the intervals allow for.")
+    if match.later_years.size:
+        notes.append(f"In {runs(match.later_years)} the book is set against the nation's forecast, not its deaths.")
+    if any(own != national for own, national in match.sexes.items()):
+        notes.append("Each sex is set against the nation's total, so its ratio includes the gap between the sexes.")
+    return notes

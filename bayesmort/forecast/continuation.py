@@ -1,0 +1,243 @@
+"""One fit's rates, carried on into the future."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import BayesmortError, warn, whole_number
+from bayesmort.demography.ages import AgeGrid
+from bayesmort.demography.arguments import one_of
+from bayesmort.demography.kannisto import Kannisto
+from bayesmort.demography.observed import open_group_factors
+from bayesmort.demography.open_group import is_wide
+from bayesmort.forecast.estimate import Estimate
+from bayesmort.forecast.lazy_rates import FactorRates, SeriesRates, lazy_rates
+from bayesmort.forecast.open_group import OpenGroupRates
+from bayesmort.forecast.projection import MAX_HORIZON, Extrapolation
+from bayesmort.forecast.record import labelled
+from bayesmort.forecast.scenarios import Scenarios
+from bayesmort.forecast.schedules import base_year
+from bayesmort.forecast.variations import Recipe
+from bayesmort.modelling.parameters.variables import Values, Variable
+from bayesmort.modelling.structure.future import draw_future
+from bayesmort.modelling.structure.jumps import draw_jumps
+from bayesmort.modelling.structure.predictor import Structure
+
+JUMP_OFFS = ("fitted", "observed")
+MAX_NUMBERS = 2_000_000_000
+
+
+@dataclass(frozen=True)
+class Choices:
+    """The arguments of `Fit.forecast` that decide the draws, as the user gave them."""
+
+    seed: int | None = None
+    jump_off: str = "fitted"
+    covariates: Mapping[str, Any] | None = None
+    paths: int = 1000
+    targets: Any = None
+    closure: Kannisto | None = None
+
+
+class Continuation:
+    """The `Projection` of an estimate."""
+
+    def __init__(self, estimate: Estimate, choices: Choices) -> None:
+        self._structure, self._record, self._values = estimate.structure, estimate.record, estimate.values
+        self.name, self.data = self._structure.spec.name, self._structure.data
+        self.independent_series, self.doubts = self._structure.independent_series, self._record.doubts
+        self.seed = self._record.seed if choices.seed is None else whole_number("seed", choices.seed, 0)
+        self._jump_off = one_of("jump_off", choices.jump_off, JUMP_OFFS)
+        self._scenarios = Scenarios(self._structure, choices.covariates)
+        self._bayesian, self._choices = estimate.is_bayesian, choices
+        self._added = estimate.added
+        paths = whole_number("paths", choices.paths, 1, 1_000_000)
+        self._chains, self._draws = estimate.sizes if self._bayesian else (1, paths)
+        if self._structure.catching_up:
+            self._structure.catching_up.warn_where_unknown()
+        self._latest: tuple[int, Values] = (0, {})
+        self._left_out: tuple[str, ...] = ()
+        self._shocks, self._joined = True, False
+
+    def fitted_rates(self) -> xr.DataArray:
+        fitted = self._fitted(() if self._shocks else ("shock", "excess"), self._offset if self._joined else None)
+        return self._lazy(fitted, self._structure.grid.years)
+
+    def future_rates(self, horizon: int) -> xr.DataArray:
+        structure, values = self._structure, self._with_future(horizon)
+        years, times = structure.grid.years[-1] + np.arange(1, horizon + 1), structure.future_times(values, horizon)
+        for term in structure.spec.terms_of(*self._left_out):
+            times.pop(term.name, None)
+        additions = structure.future_additions(values, horizon, jumps="excess" not in self._left_out)
+        added = self._added.future(horizon)
+        rates = FactorRates(structure, values, times, years, self._offset, additions, terms=added)
+        return self._lazy(self._with_open_group(rates), years)
+
+    @cached_property
+    def open_group_factors(self) -> xr.DataArray:
+        return open_group_factors(self.data)
+
+    @property
+    def has_cohorts(self) -> bool:
+        return bool(self._structure.spec.terms_of("cohort"))
+
+    @property
+    def has_excess(self) -> bool:
+        return bool(self._structure.spec.terms_of("excess") or self._structure.spec.jumps)
+
+    def without(self, *kinds: str) -> Self:
+        """The same draws, whose future lacks these kinds of term. Jumps count as "excess"."""
+        other = copy.copy(self)
+        other._left_out = kinds
+        return other
+
+    def extrapolations(self, horizon: int) -> list[Extrapolation]:
+        return self._scenarios.extrapolations(self._with_future(horizon))
+
+    def future_terms(self, horizon: int) -> xr.Dataset:
+        variables = [path.future(horizon) for path in self._structure.paths.values()]
+        if self._structure.spec.jumps:
+            ahead = ("future_year", self._structure.grid.years[-1] + np.arange(1, horizon + 1))
+            variables.append(Variable("jump_future", (None, None, None, ahead)))
+        return labelled(variables, self._with_future(horizon), self._chains, self._draws)
+
+    def noise(self) -> xr.Dataset:
+        structure, spec = self._structure, self._structure.spec
+        own = [variable for variable in structure.factors if variable.name in spec.family.priors]
+        noise = labelled(own, self._values, self._chains, self._draws)
+        return noise.assign(family=(("chain", "draw"), np.full((self._chains, self._draws), spec.likelihood)))
+
+    def varied(
+        self,
+        future_seed: int | None = None,
+        basis_risk: bool = True,
+        view: Any = None,
+        shocks: bool = True,
+        joined: bool = False,
+    ) -> Any:
+        other = self if future_seed is None else self._with_other_futures(future_seed)
+        if joined or not shocks:
+            other = copy.copy(other) if shocks else other.without("excess")
+            other._shocks, other._joined = self._shocks and shocks, self._joined or joined
+        return other if view is None else view(other)
+
+    def recipe(self) -> Recipe:
+        record, choices = self._record, self._choices
+        sizes = {"chains": self._chains, "draws": self._draws} if self._bayesian else {}
+        forecast = {"seed": self.seed, "jump_off": self._jump_off} | ({} if self._bayesian else {"paths": self._draws})
+        forecast |= {name: ... for name in ("covariates", "closure") if getattr(choices, name) is not None}
+        fit = {} if record.is_extended else {"method": record.method, "seed": record.seed, **sizes}
+        return {"fit": fit, "forecast": forecast}
+
+    def assumptions(self) -> dict[str, str]:
+        spec, record = self._structure.spec, self._record
+        return {
+            "model": spec.name,
+            "formula": spec.formula,
+            "likelihood": f"{spec.likelihood}, {spec.link.name} link",
+            "spec": spec.document,
+            **{f"prior of {name}": text for name, text in record.priors.items()},
+            "method": record.method,
+            **record.edits_described(),
+            **self._added.assumptions(),
+            "data hash (SHA-256)": self.data._digest(),
+            "fit seed": str(record.seed),
+            "forecast seed": str(self.seed),
+            "jump-off": self._jump_off,
+            **self._scenarios.assumptions(),
+            "diagnostics": str(record.diagnostics),
+            "versions": ", ".join(f"{name} {number}" for name, number in record.versions.items()),
+        }
+
+    def _with_other_futures(self, seed: int) -> Self:
+        if years := self._record.settings.get("sampled_years"):
+            warn(
+                f"The first {years} future years of this fit were sampled with its parameters, so their randomness "
+                "counts here as uncertainty of the parameters, and not of the future."
+            )
+        other = copy.copy(self)
+        other.seed, other._latest = seed, (0, {})
+        return other
+
+    def _lazy(self, rates: SeriesRates, years: np.ndarray) -> xr.DataArray:
+        return lazy_rates(rates, self._structure, years, self._chains, self._draws)
+
+    def _with_open_group(self, future: FactorRates) -> SeriesRates:
+        grid = AgeGrid.of(self.data.age_widths)
+        if not (self._structure.spec.open_group and is_wide(grid)):
+            return future
+        year = base_year(self)
+        base, factors = self._fitted(offset=self._offset).in_year(year), self.open_group_factors.sel(year=year).values
+        return OpenGroupRates(future, base, factors, grid, self._chains * self._draws)
+
+    def _fitted(self, left_out: tuple[str, ...] = (), offset: np.ndarray | None = None) -> FactorRates:
+        structure, values = self._structure, self._fitted_values()
+        times = structure.fitted_times(values)
+        for term in structure.spec.terms_of(*left_out):
+            times.pop(term.name, None)
+        return FactorRates(structure, values, times, structure.grid.years, offset, terms=self._added.fitted)
+
+    def _fitted_values(self) -> Values:
+        """A point fit's paths also draw the years and cohorts that it has not seen."""
+        return self._values if self._bayesian else self._with_future(max(self._latest[0], 1))
+
+    def _with_future(self, horizon: int) -> Values:
+        """The fit's values, with each `NAME_future`."""
+        horizon, structure = whole_number("The horizon", horizon, 1, MAX_HORIZON), self._structure
+        drawn, values = self._latest
+        if horizon > drawn:
+            check_future_size(structure, horizon, self._chains * self._draws)
+            values = self._values
+            if self._bayesian:
+                values = values | draw_future(structure, values, horizon, self.seed)
+            else:
+                from bayesmort.inference.point.time_series import simulate_paths
+
+                estimates = {name: value[0] for name, value in values.items()}
+                values = estimates | simulate_paths(structure, estimates, horizon, self._draws, self.seed)
+            if jumps := structure.spec.jumps:
+                struck = structure.passing | np.isin(structure.grid.years, structure.spec.exclude_years)
+                values["jump_future"] = draw_jumps(jumps, struck, self._chains * self._draws, horizon, self.seed)
+            values = self._scenarios.applied(values, horizon)
+            self._latest = horizon, values
+        return {name: value[..., :horizon] if name.endswith("_future") else value for name, value in values.items()}
+
+    @cached_property
+    def _offset(self) -> np.ndarray | None:
+        """What moves each draw's predictor onto the last observed rates; shock and excluded years are passed over."""
+        if self._jump_off == "fitted":
+            return None
+        structure, grid = self._structure, self._structure.grid
+        fitted = self._fitted()
+        count = self._chains * self._draws
+        offset, lacking = np.zeros((count, *grid.deaths.shape[:3], 1)), 0
+        for population, sex in np.ndindex(grid.deaths.shape[:2]):
+            usable = grid.mask[population, sex].any(axis=0) & ~np.isin(grid.years, structure.shock_years)
+            year = np.flatnonzero(usable)[-1]
+            deaths, exposure = grid.deaths[population, sex, :, year], grid.exposure[population, sex, :, year]
+            seen = deaths > 0
+            lacking += int((~seen).sum())
+            observed = structure.spec.link.predictor(deaths[seen] / exposure[seen])
+            for draws in np.array_split(np.arange(count), -(-count // 500)):
+                last = fitted.predictor(draws, population, sex)[:, seen, year]
+                offset[draws[:, None], population, sex, np.flatnonzero(seen), 0] = observed - last
+        if lacking:
+            warn(
+                f"{lacking} cells of the last observed year are masked or have no deaths, so those ages jump off from "
+                "their fitted rates. For a small population, jump_off='fitted' is the safer choice."
+            )
+        return offset
+
+
+def check_future_size(structure: Structure, horizon: int, draws: int) -> None:
+    numbers = 3 * draws * sum(path.future(horizon).size for path in structure.paths.values())
+    if numbers > MAX_NUMBERS:
+        raise BayesmortError(
+            f"{draws:,} paths over {horizon} years would need about {numbers * 8 / 1e9:.0f} GB, beyond the limit of "
+            f"{MAX_NUMBERS * 8 / 1e9:.0f} GB. Use a shorter horizon, fewer draws or fewer series."
+        )

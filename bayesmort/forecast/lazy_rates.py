@@ -1,0 +1,116 @@
+"""Rates made from the factors on demand, a series and a block of draws at a time: all at once can be gigabytes."""
+
+import os
+import sys
+import threading
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.backends.arrays import NUMPY
+from bayesmort.forecast.blocks import DIMS
+from bayesmort.modelling.parameters.variables import Values, pick_series
+from bayesmort.modelling.structure.predictor import Structure
+
+_CELLS_IN_A_CHUNK = 4_000_000
+
+# The rates (draw, age, year) of these flat draws, for one population and sex.
+type SeriesRates = Callable[[np.ndarray, int, int], np.ndarray]
+
+
+def _forget_dask_threads() -> None:
+    """A forked process inherits Dask's pools without their threads, and would wait on them for ever."""
+    if threaded := sys.modules.get("dask.threaded"):
+        vars(threaded).update(default_pool=None, pools=defaultdict(dict), pools_lock=threading.Lock())
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_dask_threads)
+
+
+def take(value: np.ndarray, draws: np.ndarray, population: int, sex: int) -> np.ndarray:
+    """One series' part of a value, in these draws; a constant has no axis of draws."""
+    picked = pick_series(value, population, sex)
+    return picked[draws] if picked.ndim > 4 else picked[None]
+
+
+class FactorRates:
+    """The predictor over some years, optionally moved by an `offset` (draw, population, sex, age, 1).
+
+    `additions` are further pairs of an age and a time factor.
+    """
+
+    def __init__(
+        self,
+        structure: Structure,
+        values: Values,
+        times: Values,
+        years: np.ndarray,
+        offset: np.ndarray | None = None,
+        additions: Sequence[tuple[np.ndarray, np.ndarray]] = (),
+        *,
+        terms: Sequence[np.ndarray] = (),
+    ) -> None:
+        """`terms` are the user's own additions to the predictor."""
+        self._terms = terms
+        self._structure, self._times, self._years, self._offset = structure, times, years, offset
+        self._additions = additions
+        wanted = {term.age.name for term in structure.terms} | {"memberships"}
+        self._values = {name: value for name, value in values.items() if name in wanted}
+
+    def in_year(self, year: int) -> "FactorRates":
+        """One of the fitted years alone."""
+        at, cohorts = self._years == year, [term.name for term in self._structure.spec.terms_of("cohort")]
+        times = {name: time if name in cohorts else time[..., at] for name, time in self._times.items()}
+        terms = [term[..., at] if term.shape[-1] > 1 else term for term in self._terms]
+        return FactorRates(self._structure, self._values, times, self._years[at], self._offset, terms=terms)
+
+    def predictor(self, draws: np.ndarray, population: int, sex: int) -> np.ndarray:
+        values, times = (
+            {name: take(value, draws, population, sex) for name, value in named.items()}
+            for named in (self._values, self._times)
+        )
+        eta = self._structure.predictor(NUMPY, values, times, self._years)
+        for sides in self._additions:
+            age, time = (take(side, draws, population, sex) for side in sides)
+            eta = eta + age.swapaxes(-1, -2) * time
+        if self._offset is not None:
+            eta = eta + take(self._offset, draws, population, sex)
+        for term in self._terms:
+            eta = eta + take(term, draws, population, sex)
+        return np.broadcast_to(eta[:, 0, 0], (len(draws), *eta.shape[-2:]))
+
+    def __call__(self, draws: np.ndarray, population: int, sex: int) -> np.ndarray:
+        return self._structure.rates(self.predictor(draws, population, sex))
+
+
+def lazy_rates(rates: SeriesRates, structure: Structure, years: np.ndarray, chains: int, draws: int) -> xr.DataArray:
+    import dask.array
+
+    grid = structure.grid
+    size = max(1, _CELLS_IN_A_CHUNK // (chains * len(grid.ages) * len(years)))
+    starts = range(0, draws, size)
+    name = f"rates-{uuid.uuid4().hex}"
+    graph = {
+        (name, 0, block, population, sex, 0, 0): (_Chunk(rates, chains, draws, start, size, population, sex),)
+        for block, start in enumerate(starts)
+        for population, sex in np.ndindex(grid.deaths.shape[:2])
+    }
+    blocks = tuple(min(size, draws - start) for start in starts)
+    chunks = ((chains,), blocks, (1,) * len(grid.populations), (1,) * len(grid.sexes), (len(grid.ages),), (len(years),))
+    labels = (np.arange(chains), np.arange(draws), grid.populations, grid.sexes, grid.ages, years)
+    array = dask.array.Array(graph, name, chunks, meta=np.empty((0,) * 6))
+    return xr.DataArray(array, dict(zip(DIMS, labels, strict=True)), DIMS, "rates")
+
+
+class _Chunk:
+    def __init__(self, rates: SeriesRates, chains: int, draws: int, start: int, size: int, *series: int) -> None:
+        self._rates, self._series = rates, series
+        self._draws = np.arange(chains)[:, None] * draws + np.arange(start, min(start + size, draws))
+
+    def __call__(self) -> np.ndarray:
+        rates = self._rates(self._draws.ravel(), *self._series)
+        return rates.reshape(*self._draws.shape, 1, 1, *rates.shape[-2:])

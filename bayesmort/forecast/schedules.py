@@ -1,0 +1,209 @@
+"""The rates that lives meet, drawn from a projection across the join of its fitted and forecast years."""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._errors import BayesmortError
+from bayesmort.demography.ages import AgeGrid
+from bayesmort.demography.arguments import among, chosen_years
+from bayesmort.demography.kannisto import Kannisto
+from bayesmort.demography.observed import open_group_factors
+from bayesmort.demography.panel_closure import PanelClosure, plan_panel_closure
+from bayesmort.forecast.blocks import DIMS, SERIES_DIMS, in_blocks, map_series
+from bayesmort.forecast.projection import MAX_HORIZON, Projection
+from bayesmort.forecast.variations import varied
+from bayesmort.modelling.structure.struck import COVID, PANDEMIC_YEARS, WAVE_YEARS
+
+# Small enough that the several copies which a life table makes of a block stay in the tens of megabytes.
+_CELLS_PER_BLOCK = 1_500_000
+
+
+def age_grid(projection: Projection) -> AgeGrid:
+    return AgeGrid.of(projection.data.age_widths)
+
+
+def last_fitted_year(projection: Projection) -> int:
+    return int(projection.data.deaths["year"].values[-1])
+
+
+def first_year(projection: Projection) -> int:
+    """The first with rates: given draws may have no fitted years."""
+    return int(next(iter(projection.fitted_rates()["year"].values), last_fitted_year(projection) + 1))
+
+
+def one_year(projection: Projection, year: object) -> int:
+    """The user's `year`, by default the first forecast year."""
+    years = chosen_years(year, np.array([last_fitted_year(projection) + 1]))
+    if years.size > 1:
+        raise BayesmortError(f"year must be one calendar year, not {year!r}.")
+    return int(years[0])
+
+
+def starts_from_observed(projection: Projection) -> bool:
+    """Whether the forecast jumps off from observed rates, so that it does not continue the fitted ones."""
+    return any(key.endswith("jump-off") and value == "observed" for key, value in projection.assumptions().items())
+
+
+def shock_years(projection: Projection) -> set[int]:
+    """The fitted years whose rates hold a passing shock, or a pandemic's excess."""
+    years = set()
+    for spec in _specs(projection):
+        years |= {int(year) for year, weight in spec.get("year_weights", {}).items() if 0 < weight < 1}
+        years |= set(spec.get("shocks", []))
+        if "pandemic" in spec:
+            years |= set(range(spec["pandemic"], spec["pandemic"] + PANDEMIC_YEARS))
+    return years
+
+
+def passing_years(projection: Projection) -> set[int]:
+    """The years, fitted or future, whose rates may hold some excess: a pandemic's only fades."""
+    last = last_fitted_year(projection)
+    firsts = [spec["pandemic"] for spec in _specs(projection) if spec.get("pandemic", np.inf) <= last]
+    fading = range(min(firsts), last + MAX_HORIZON) if firsts else ()
+    return {year for year in shock_years(projection) if year <= last} | set(fading)
+
+
+def excluded_years(projection: Projection) -> set[int]:
+    """The fitted years whose deaths the fit did not use."""
+    years = set()
+    for spec in _specs(projection):
+        years |= {int(year) for year, weight in spec.get("year_weights", {}).items() if weight == 0}
+        years |= set(spec.get("exclude_years", []))
+    return years
+
+
+def unseen_years(projection: Projection) -> set[int]:
+    """The years whose deaths may hold an excess of which the rates know nothing: those excluded, and the pandemic's."""
+    last, years = last_fitted_year(projection), excluded_years(projection)
+    for first in (own for spec in _specs(projection) for own in (COVID, spec.get("pandemic", COVID))):
+        # A fit that has seen all the waves forecasts what is left of them well enough.
+        if last + 1 < first + WAVE_YEARS:
+            years |= set(range(max(first, last + 1), first + PANDEMIC_YEARS))
+    return years
+
+
+def underlying(projection: Projection) -> Projection:
+    """The same draws, from which improvement is measured: they have no passing excess, and no step at the jump-off."""
+    return varied(projection, shocks=False, joined=True)
+
+
+def _specs(projection: Projection) -> list[dict[str, Any]]:
+    """Those of the models behind it, without the keys that are switched off."""
+    specs = [json.loads(value) for key, value in projection.assumptions().items() if key.split(": ")[-1] == "spec"]
+    return [{key: value for key, value in spec.items() if value} for spec in specs]
+
+
+def first_comparable_year(projection: Projection) -> int:
+    """The year from which the forecast's change is improvement: the last fitted, unless it does not continue that."""
+    last = last_fitted_year(projection)
+    return last + (starts_from_observed(projection) or last in shock_years(projection) or first_year(projection) > last)
+
+
+def rates_in(projection: Projection, years: np.ndarray) -> xr.DataArray:
+    """Lazy rates in any rising years, fitted or future. The forecast is made as long as it has to be."""
+    last = last_fitted_year(projection)
+    if years[-1] - last > MAX_HORIZON:
+        raise BayesmortError(
+            f"This needs rates until {years[-1]}, and no forecast goes beyond {last + MAX_HORIZON}, {MAX_HORIZON} "
+            "years after the data. Choose an earlier year or a higher age."
+        )
+    parts = []
+    if years[0] <= last:
+        fitted, past = projection.fitted_rates(), years[years <= last]
+        if (absent := np.setdiff1d(past, fitted["year"].values)).size:
+            raise BayesmortError(
+                f"There are no rates for {absent[0]}: they begin in {first_year(projection)}. Choose a later year. "
+                "A year is the calendar year in which the age is attained, never the year of birth."
+            )
+        parts.append(fitted.isel(year=_positions(fitted, past)))
+    if years[-1] > last:
+        future = projection.future_rates(int(years[-1] - last))
+        parts.append(future.isel(year=_positions(future, years[years > last])))
+    return in_blocks(xr.concat(parts, "year", join="exact") if len(parts) > 1 else parts[0])
+
+
+def _positions(rates: xr.DataArray, years: np.ndarray) -> slice | np.ndarray:
+    positions = np.searchsorted(rates["year"].values, years)
+    return slice(positions[0], positions[-1] + 1) if (np.diff(positions) == 1).all() else positions
+
+
+def base_year(projection: Projection) -> int:
+    """The year whose closed table the forecast years follow: the last fitted one that holds no passing shock."""
+    years = projection.fitted_rates()["year"].values.tolist()
+    return max(set(years) - shock_years(projection) or years, default=last_fitted_year(projection) + 1)
+
+
+def open_group_factors_of(projection: Projection) -> xr.DataArray:
+    """Only a projection whose rates come from other counts than its `data` needs an attribute of this name."""
+    own = getattr(projection, "open_group_factors", None)
+    return open_group_factors(projection.data) if own is None else own
+
+
+@dataclass(frozen=True)
+class ProjectedClosure(PanelClosure):
+    projection: Projection
+
+    def describe(self, single_years: bool, fitted_by: str = "", last_year: int | None = None) -> str:
+        """How the years up to `last_year` were closed; by default they include forecast years."""
+        ahead = self.follows and (last_year is None or last_year > last_fitted_year(self.projection))
+        return self.description(single_years, base_year(self.projection) if ahead else None)
+
+
+def closure_for(
+    projection: Projection, method: Kannisto | None, age: int, until: int | None = None, single_years: bool = True
+) -> ProjectedClosure:
+    """The plan for `map_closed`, for lives of `age` and over who are followed to the exact age `until`."""
+    mask, factors = projection.data.mask.values, open_group_factors_of(projection)
+    plan = plan_panel_closure(age_grid(projection), mask, factors, method, age, until, single_years)
+    return ProjectedClosure(**vars(plan), projection=projection)
+
+
+def map_closed(
+    function: Callable[[np.ndarray, dict[str, str]], np.ndarray],
+    rates: xr.DataArray,
+    closure: ProjectedClosure,
+    coords: Mapping[str, Any],
+) -> xr.DataArray:
+    """`map_series` on the rates closed to the end of life, on `closure.source`, in blocks that suit such a table."""
+    projection, years = closure.projection, rates["year"].values
+    n_fitted = int((years <= last_fitted_year(projection)).sum()) if closure.follows else years.size
+    with_base = n_fitted < years.size
+    if with_base:
+        base = rates_in(projection, np.array([base_year(projection)]))
+        differing = [dim for dim in DIMS[:4] if not base.indexes[dim].equals(rates.indexes[dim])]
+        rates = xr.concat([base.sel({dim: rates[dim].values for dim in differing}), rates], "year", join="override")
+    rates = in_blocks(rates.sel(age=slice(closure.source.ages[0], None)))
+    draws = max(int(_CELLS_PER_BLOCK // ((closure.to_age - closure.source.ages[0] + 1) * years.size)), 1)
+    positions = [projection.data.mask.indexes[dim] for dim in SERIES_DIMS]
+    dated, allows_for_growth = rates["year"].values, bool((closure.factors != 1).any())
+    if allows_for_growth:
+        dated = np.where(dated > last_fitted_year(projection), base_year(projection), dated)
+
+    def closed(block: np.ndarray, at: tuple[int, ...], sex: str) -> np.ndarray:
+        if not with_base:
+            return closure.close(block, at, sex)
+        future = closure.close(block[:, 1 + n_fitted :], at, sex, block[:, :1])
+        return np.concatenate([closure.close(block[:, 1 : 1 + n_fitted], at, sex), future], 1) if n_fitted else future
+
+    def in_parts(block: np.ndarray, series: dict[str, str]) -> np.ndarray:
+        at = tuple(index.get_loc(series[index.name]) for index in positions)
+        if allows_for_growth:
+            block = np.concatenate([block[:-1], block[-1:] * closure.factors_in(dated, at)[:, None, None]])
+        parts = (block[..., first : first + draws] for first in range(0, block.shape[-1], draws))
+        return np.concatenate([function(closed(part, at, series["sex"]), series) for part in parts], axis=-1)
+
+    return map_series(in_parts, rates, coords)
+
+
+def chosen_series(values: Any, population: object, sex: object) -> Any:
+    """A selection of populations and sexes that keeps both dims."""
+    return chosen(chosen(values, "population", population), "sex", sex)
+
+
+def chosen(values: Any, dim: str, labels: object) -> Any:
+    return values if labels is None else values.sel({dim: among(dim, labels, values[dim])})

@@ -1,0 +1,1 @@
+"""Changes of variables that make a mortality posterior easy to sample."""

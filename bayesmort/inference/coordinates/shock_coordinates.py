@@ -1,0 +1,83 @@
+"""Coordinates for what passes: the sampler moves a shock, or a pandemic's excess, plus the trend beneath it.
+
+In such a year the data fix only that sum. The trend spreads with its volatility, so the shock alone would have to
+follow it along a ridge that steepens, where NUTS diverges. The move depends on the other terms alone, and keeps volume.
+"""
+
+import numpy as np
+
+from bayesmort.backends.arrays import NUMPY, Array, Arrays
+from bayesmort.inference.point.objectives import cell_weights
+from bayesmort.modelling.parameters.variables import Values
+from bayesmort.modelling.structure.joint import Joint
+from bayesmort.modelling.structure.time_factors import Path
+
+
+class PlusTrend:
+    """What passes is moved as far as the data outweigh its prior."""
+
+    def __init__(self, joint: Joint, start: Values) -> None:
+        structure, grid = joint.structure, joint.structure.grid
+        self._structure = structure
+        self._lasting = [term for term in structure.terms if term.kind not in ("shock", "excess", "cohort")]
+        self._shock = next((effect for effect in joint.effects if effect.term.kind == "shock" and effect.prior), None)
+        excess = next((term for term in structure.terms if term.kind == "excess" and not grid.periods), None)
+        self._excess = excess and structure.paths[excess.name]
+        self._at_pilot = self._sides(NUMPY, joint.pilot)
+
+        weights = cell_weights(structure, joint.pilot)
+        by_age = weights.sum(axis=-1) / np.maximum((weights > 0).sum(axis=-1), 1)
+        shocked = np.isin(grid.years, structure.shock_years)
+        if self._shock and self._shock.prior:
+            self._shock_years = np.flatnonzero(shocked)
+            information, prior = (by_age[..., None] * grid.mask[..., shocked]).swapaxes(-1, -2), self._shock.prior
+            # The prior's variance at one age, given the next.
+            variance = np.square(prior.spread) * (1 - np.max(prior.correlation, initial=0) ** 2)
+            self._shock_share = information / (information + 1 / variance)
+        if excess and self._excess:
+            self._excess_years = np.arange(len(grid.years))[-self._excess.raw.shape[-1] :]
+            self._weighted_splines = by_age[..., None] * structure.shapes[excess.name].T
+            seen = (grid.mask.any(axis=2) & ~shocked)[..., self._excess_years]
+            self._gain = _gain(self._excess, start, structure.shapes[excess.name] @ self._weighted_splines, seen)
+
+    @property
+    def ties_sexes(self) -> bool:
+        """The excess's prior holds the sexes together, and through the move it holds their trends."""
+        return self._excess is not None
+
+    def __call__(self, xp: Arrays, values: Values) -> Values:
+        """The variables that the move changes."""
+        moved, sides = {}, self._sides(xp, values)
+        if shock := self._shock:
+            now, then = (time[..., self._shock_years].swapaxes(-1, -2) @ age for age, time in (sides, self._at_pilot))
+            moved[shock.raw.name] = values[shock.raw.name] - shock.raw_change(xp, (now - then) * self._shock_share)
+            moved |= shock.derive(xp, moved)
+        if excess := self._excess:
+            now, then = (
+                (age @ self._weighted_splines).swapaxes(-1, -2) @ time[..., self._excess_years]
+                for age, time in (sides, self._at_pilot)
+            )
+            pull = (now - then).reshape((*now.shape[:-3], 1, 1, self._gain.shape[-1]))
+            moved[excess.raw.name] = values[excess.raw.name] - (pull @ self._gain).reshape(now.shape)
+            moved[excess.name] = excess.whole(xp, moved)
+        return moved
+
+    def _sides(self, xp: Arrays, values: Values) -> tuple[Array, Array]:
+        times = self._structure.fitted_times(values)
+        ages, years = zip(*(self._structure.sides(term, values, times) for term in self._lasting), strict=True)
+        return xp.concatenate(ages, -2), xp.concatenate(years, -2)
+
+
+def _gain(excess: Path, start: Values, information: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """(population, 1, n, n): the excess's covariance given the data, with its sexes, splines and years end to end.
+
+    Its prior is far tighter than the data on a rough pattern over age, or on one that parts the sexes.
+    """
+    populations, sexes, _, years = excess.raw.shape
+    size = excess.raw.size // populations
+    units = np.eye(size).reshape(size, 1, *excess.raw.shape[1:]) * np.ones(excess.raw.shape)
+    root = excess.process.simulate(start, units).reshape(size, populations, size).swapaxes(0, 1)
+    prior = root.swapaxes(-1, -2) @ root
+    data = np.einsum("pskl,psy,st,yz->pskytlz", information, seen, np.eye(sexes), np.eye(years)).reshape(prior.shape)
+    covariance = np.linalg.solve(np.eye(size) + prior @ data, prior)
+    return (np.diagonal(data, axis1=-2, axis2=-1) > 0)[:, None, :, None] * covariance[:, None]

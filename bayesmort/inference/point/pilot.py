@@ -1,0 +1,103 @@
+"""The pilot: a quick, gently regularised estimate on which the Bayesian model anchors its constraints."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmort.backends.arrays import NUMPY
+from bayesmort.inference.point.clustering import cluster
+from bayesmort.inference.point.normalise import normalise
+from bayesmort.inference.point.objectives import Likelihood, family_estimates, family_estimates_at
+from bayesmort.inference.point.scoring import Scoring
+from bayesmort.inference.point.starts import fill_unseen, graduated, rival_patterns, starting_values
+from bayesmort.modelling.parameters.densities import typical
+from bayesmort.modelling.parameters.variables import Values
+from bayesmort.modelling.spec.catalogue import find
+from bayesmort.modelling.spec.parsing import parse
+from bayesmort.modelling.spec.schema import Term
+from bayesmort.modelling.structure.common_trend import held_term
+from bayesmort.modelling.structure.predictor import Structure
+
+# How far, in log rate, the pilot lets a term stray from its start where the data say little.
+_LEEWAY = 0.3
+# With fewer, free splines leave too little of the noise to measure it by.
+_AGES_FOR_A_SPLINE = 3
+
+
+def pilot(structure: Structure) -> Values:
+    if splined := [term for term in structure.spec.terms_of("period") if term.age.shape == "splines"]:
+        # Linear in its effects, with no constraint to anchor: the search for the mode needs only the family's start.
+        values, splines = starting_values(structure), max((structure.shapes[term.name] for term in splined), key=len)
+        if len(structure.grid.ages) >= _AGES_FOR_A_SPLINE * len(splines):
+            return values | family_estimates_at(structure, graduated(structure, splines), pilot=True)
+        priors = structure.spec.family._default_priors
+        return values | {name: values[name] + typical(one) for name, one in priors.items()}
+    return _refined(structure, starting_values(structure, two_stage_memberships(structure)))
+
+
+type Pilot = Callable[[Structure], Values]
+
+
+@dataclass(frozen=True)
+class Estimators:
+    """The steps of estimation that a model may replace."""
+
+    pilot: Pilot = pilot
+    # In place of "svd". It leaves out the cells with no deaths.
+    classical: Callable[[Structure], Values] | None = None
+    # Whether a point fit needs its processes' parameters, to forecast with.
+    fits_processes: bool = True
+
+
+def bayesian_pilot(structure: Structure, pilot: Pilot = pilot) -> tuple[Values, Term | None]:
+    """The pilot, and the common term if that fits the pooled series alone and is to be held there."""
+    term = held_term(structure.spec)
+    if term is None or term.time is None:
+        return pilot(structure), None
+    return _refined(structure, starting_values(structure), [term.age.name, term.time.name]), term
+
+
+def _refined(structure: Structure, values: Values, held: Collection[str] = ()) -> Values:
+    scoring, pull = Scoring(structure, bayesian=True, held=held), _pull(structure, values)
+
+    def best(objective: Likelihood, start: Values, iterations: int) -> Values:
+        found = scoring.run(objective, start, pull=pull, iterations=iterations, tolerance=0.1).values
+        rival = rival_patterns(structure, objective, found)
+        if rival is None:
+            return found
+        other = scoring.run(objective, rival, pull=pull, iterations=iterations, tolerance=0.1).values
+        return min(found, other, key=lambda one: objective.loss(structure.fitted_predictor(NUMPY, one)))
+
+    # Under the Poisson, a series that the model does not suit would outweigh all the others and the pull.
+    values = best(Likelihood(structure, family_estimates(structure, values, pilot=True)), values, 25)
+    if own := family_estimates(structure, values, pilot=True):
+        values = best(Likelihood(structure, own), values, 10) | own
+    return normalise(structure, fill_unseen(structure, values))
+
+
+def two_stage_memberships(structure: Structure) -> np.ndarray | None:
+    """The given memberships, or fuzzy c-means on each series' own Lee-Carter; None for a model with no clusters."""
+    spec = structure.spec
+    if spec.clusters is None or structure.fixed_memberships is not None:
+        return structure.fixed_memberships
+    series = structure.grid.deaths.shape[:2]
+    if spec.clusters == 1:
+        return np.ones((*series, 1, 1))
+    separate = parse(find("lee_carter") | {"shocks": structure.grid.years[structure.passing].tolist()})
+    effects = pilot(Structure(separate, structure.data))
+    points = effects["beta" if any(term.age.mixed for term in spec.terms) else "kappa"]
+    return cluster(points.reshape(-1, points.shape[-1]), spec.clusters, "fuzzy").reshape(*series, 1, -1)
+
+
+def _pull(structure: Structure, values: Values) -> Values:
+    pull = {name: np.array(_LEEWAY**-2) for name in values}
+    times = structure.fitted_times(values)
+    for term in structure.spec.terms_of("period", "cohort"):
+        assert term.time is not None
+        age = structure.sides(term, values, times)[0]
+        size = np.mean(age.sum(axis=-2) ** 2)
+        pull[term.time.name] = size / _LEEWAY**2
+        if term.age.free:
+            pull[term.age.name] = 1 / size
+    return pull

@@ -1,0 +1,238 @@
+"""The Bayesian model as one function of a flat, unconstrained vector: the form in which `inference` takes it."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bayesmort import _threads
+from bayesmort.backends.arrays import NUMPY, Array, Arrays
+from bayesmort.backends.native.tape import Tape, Taped
+from bayesmort.inference.coordinates.age_coordinates import age_coordinates
+from bayesmort.inference.coordinates.path_coordinates import PathCoordinates, path_groups, tied_hypers
+from bayesmort.inference.coordinates.share_coordinates import LinearShares
+from bayesmort.inference.coordinates.shock_coordinates import PlusTrend
+from bayesmort.inference.sampler.target import Blocks
+from bayesmort.modelling.parameters import densities
+from bayesmort.modelling.parameters.variables import ScaleMode, Values, Variable
+from bayesmort.modelling.structure.blocks import best_split, order
+from bayesmort.modelling.structure.joint import Joint
+from bayesmort.modelling.structure.time_factors import Path
+
+# Up to this many effects, one dense block is quick, and lets every hyperparameter see all of them.
+_MOST_DENSE_EFFECTS = 300
+# The likelihood takes populations in groups whose arrays over the cells fit the processor's nearer caches.
+_CELLS_AT_ONCE = 4000
+
+
+class Posterior:
+    """The same density as the PyMC model's, in coordinates that suit the sampler."""
+
+    def __init__(self, joint: Joint, earlier: ScaleMode | None = None) -> None:
+        """The hyperparameters start at an `earlier` fit's mode, where that has them in the same shape."""
+        self.joint, self._structure = joint, joint.structure
+        grid = joint.structure.grid
+        self._start = start = joint.start()
+        for variable in joint.sampled:
+            if earlier and variable.prior and np.shape(earlier.get(variable.name, [])) == variable.shape:
+                start[variable.name] = densities.constrain(NUMPY, variable.prior, np.array(earlier[variable.name]))[0]
+        self._groups = path_groups(joint)
+        # A local trend's coordinates are its own, and its volatilities are too well known to make such a ridge.
+        self._shocks = PlusTrend(joint, start) if joint.structure.passing.any() and self._groups else None
+        sexes = ("sex",) if self._shocks and self._shocks.ties_sexes else ()
+        effects = [replace(v, tied=(*v.tied, *sexes)) for v in joint.sampled if not v.hyper]
+        small = sum(variable.size for variable in effects) <= _MOST_DENSE_EFFECTS
+        split = () if small and joint.structure.spec.joint else best_split(effects, grid)
+        tied = tied_hypers(self._groups)
+        hypers = [replace(v, tied=(*v.tied, *tied.get(v.name, ()))) for v in joint.sampled if v.hyper]
+        first, second = order(effects, grid, split), order(hypers, grid, split)
+        self.effects = Blocks(0, first.count, first.local, first.shared)
+        self.hypers = Blocks(first.size, second.count, second.local, second.shared)
+        self._positions = first.positions | {name: first.size + at for name, at in second.positions.items()}
+        self._size = first.size + second.size
+        self.bounded = second.flatten({v.name: np.array(_is_bounded(v)) for v in joint.sampled if v.hyper}) > 0
+        self._shares = LinearShares(joint) if "memberships" in self._positions else None
+        self._ages, shapes = age_coordinates(joint, start), joint.structure.shapes
+        self._trends = {
+            path.raw.name: coordinates
+            for term, path in joint.structure.paths.items()
+            if term in shapes and (coordinates := path.process.coordinates(path.raw, grid.deaths, shapes[term], start))
+        }
+        self._paths: list[PathCoordinates] = []
+        self._first_point = self._anchored(self._pilot_point(), joint.pilot)
+
+    def start(self) -> np.ndarray:
+        """At the pilot, unless the coordinates have since been adapted."""
+        return self._first_point.copy()
+
+    def _pilot_point(self) -> np.ndarray:
+        starts, point = dict(self._start), np.empty(self._size)
+        starts |= {name: trend.of_path(starts) for name, trend in self._trends.items()}
+        for variable in self.joint.sampled:
+            value = starts[variable.name]
+            point[self._positions[variable.name]] = (
+                densities.unconstrain(variable.prior, value) if variable.prior else value
+            )
+        if self._shares:
+            point[self._positions["memberships"]] = self._shares.of_shares(starts["memberships"])
+        return point
+
+    def scale_mode(self, mode: np.ndarray) -> ScaleMode:
+        return {v.name: mode[self._positions[v.name]].tolist() for v in self.joint.sampled if v.hyper}
+
+    def values(self, xp: Arrays, point: Array, given: Values | None = None) -> tuple[Values, Array]:
+        """Every variable at a point (last axis), and the log-Jacobian. `given` adds the noise of unseen cohorts."""
+        joint = self.joint
+        values, (free, log_jacobian) = dict(given or {}), self._with_paths(xp, point)
+
+        def constrain(names: set[str]) -> Array:
+            total = 0.0
+            for variable in joint.sampled:
+                if variable.name in names:
+                    values[variable.name] = free[variable.name]
+                    if variable.prior:
+                        values[variable.name], log_slope = densities.constrain(xp, variable.prior, free[variable.name])
+                        total = total + xp.total(log_slope)
+            return total
+
+        ages = {effect.raw.name for effect in joint.effects}
+        log_jacobian = log_jacobian + sum(change(xp, free) for change in self._ages) + constrain(ages)
+        values = joint.derive_ages(xp, values)
+        log_jacobian = log_jacobian + self._regauge(xp, values, free)
+        log_jacobian = log_jacobian + constrain(free.keys() - ages)
+        values = joint.derive_implied(xp, values)
+        for trend in self._trends.values():
+            log_jacobian = log_jacobian + trend.to_path(xp, values)
+        values = joint.derive_times(xp, values)
+        return values | (self._shocks(xp, values) if self._shocks else {}), log_jacobian
+
+    def adapt(self, point: np.ndarray) -> np.ndarray | None:
+        return self._anchored(point, Posterior.values(self, NUMPY, point)[0]) if self._groups else None
+
+    def rivals(self, mode: np.ndarray) -> list[np.ndarray]:
+        """Points with loadings that would make a common shock that of other series."""
+        found, joint, values = [], self.joint, Posterior.values(self, NUMPY, mode)[0]
+        for path in (path for path in joint.estimated if path.process.common):
+            for loadings in path.process.rival_loadings(joint.pilot[path.name], values):
+                start = mode.copy()
+                for v in joint.sampled:
+                    if v.prior and v.name in loadings:
+                        start[self._positions[v.name]] = densities.unconstrain(v.prior, loadings[v.name])
+                if np.isfinite(start).all() and not np.array_equal(start, mode):
+                    found.append(start)
+        return found
+
+    def log_density(self, tape: Tape, point: Taped, expected_at: np.ndarray | None = None) -> Taped:
+        structure = self._structure
+        values, log_jacobian = self.values(tape, point)
+        deaths, exposure, balance = self._counts(tape, values, expected_at)
+        log_jacobian = log_jacobian + balance
+        times = structure.fitted_times(values)
+        for chosen in _threads.runs(len(deaths), max(1, _CELLS_AT_ONCE // deaths[0].size)):
+            tape.add_to_result(partial(self._likelihood, tape, chosen, values, times, deaths[chosen], exposure[chosen]))
+        return self.joint.log_prior(tape, values) + log_jacobian
+
+    def _with_paths(self, xp: Arrays, point: Array) -> tuple[Values, Array]:
+        """The unconstrained variables, as far as the linear processes' coordinates go, and the log-Jacobian."""
+        free = {name: point[..., positions] for name, positions in self._positions.items()}
+        log_jacobian = sum(path.process.from_sampler(xp, free) for path in self.joint.paths)
+        if self._shares:
+            free["memberships"], log_slope = self._shares(xp, free["memberships"])
+            log_jacobian = log_jacobian + log_slope
+        hypers = self._hyper_values(xp, free) if self._paths else {}
+        return free, log_jacobian + sum(group(xp, free, hypers) for group in self._paths)
+
+    def _anchored(self, point: np.ndarray, factors: Values) -> np.ndarray:
+        """Anchor the paths' coordinates at a point, which has these factors; returns it in the new coordinates."""
+        free, moved = self._with_paths(NUMPY, point)[0], point.copy()
+        anchor = free | self._hyper_values(NUMPY, free)
+        self._paths = [PathCoordinates(self.joint, group, factors, anchor) for group in self._groups]
+        for variable in (variable for group in self._paths for variable in group.variables):
+            moved[self._positions[variable.name]] = 0
+        return moved
+
+    def _hyper_values(self, xp: Arrays, free: Values) -> Values:
+        """On the scale of the sampler's time factors: see `_regauge`."""
+        hypers = [variable for variable in self.joint.sampled if variable.hyper]
+        values = {v.name: densities.constrain(xp, v.prior, free[v.name])[0] for v in hypers if v.prior}
+        return self.joint.derive_implied(xp, values)
+
+    def _counts(self, tape: Tape, values: Values, at: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, Array]:
+        """The deaths and exposure, observed or as expected `at` a point, and what the density then gains."""
+        structure, grid = self._structure, self._structure.grid
+        if at is None:
+            return grid.deaths, grid.exposure, 0.0
+        there = self.values(NUMPY, at)[0]
+        rates = structure.rates(self._predictor(there))
+        return *structure.spec.family._expected(grid.deaths, grid.exposure, rates), self._balance(tape, values, there)
+
+    def _predictor(self, values: Values) -> np.ndarray:
+        return self._structure.fitted_predictor(NUMPY, values)
+
+    def _balance(self, tape: Tape, values: Values, there: Values) -> Array:
+        """At the mode the data balance the prior's push away from the simplex's edge.
+
+        Expected data would not, and a membership near that edge would seem to have no curvature at all.
+        """
+        if "memberships" not in self._positions:
+            return 0.0
+        push = self._structure.priors.require("memberships")["a"] / there["memberships"]
+        return -tape.total(push * values["memberships"])
+
+    def _likelihood(
+        self, tape: Tape, populations: slice, values: Values, times: Values, deaths: np.ndarray, exposure: np.ndarray
+    ) -> Taped:
+        structure, grid = self._structure, self._structure.grid
+        family, rows, weights = structure.spec.family, (-1, deaths[0, 0].size), grid.weights[populations]
+        factors = {factor.name: values[factor.name] for factor in structure.factors}
+        factors, times = (
+            {name: value[populations] if value.shape[0] > 1 else value for name, value in named.items()}
+            for named in (factors, times)
+        )
+        natural = structure.spec.link.natural(tape, structure.predictor(tape, factors, times, grid.years))
+        natural, own = Taped(tape, np.broadcast_to(natural.slots, deaths.shape)), [factors[n] for n in family.priors]
+        if family._instruction is not None:
+            # The instruction passes a gradient back to its parameters, so a fixed one needs a place on the tape.
+            own = [one if isinstance(one, Taped) else one + 0.0 * natural[..., :1, :1] for one in own]
+            counts = deaths.reshape(rows), family._at_risk(deaths, exposure).reshape(rows)
+            by_series = tape.count_likelihood(family._instruction, natural, *counts, *own)
+            return tape.total(by_series * np.repeat(weights, len(grid.sexes)))
+        cells = np.nonzero(exposure > 0)
+        given = {name: value[cells[0], cells[1], 0, 0] for name, value in zip(family.priors, own, strict=True)}
+        masses = family._log_density(tape, deaths[cells], exposure[cells], natural[cells], given)
+        return tape.total(masses * weights.ravel()[cells[0]])
+
+    def _regauge(self, xp: Arrays, values: Values, free: Values) -> Array:
+        """Turn the sampler's time factors, which go with the anchored age factors, into the reported ones."""
+        paths, log_jacobian, sampled = self._structure.paths, 0.0, dict(free)
+        for effect in self.joint.effects:
+            gauge = values.get(f"{effect.term.age.name}_gauge")
+            if gauge is None:
+                continue
+            path, log_gauge = paths[effect.term.name], xp.log(gauge)
+            scaled = [variable for variable in path.variables if variable.name in free.keys() & path.process.scaled]
+            for variable in (path.raw, *scaled):
+                support = variable.prior.support if variable.prior else (-math.inf, math.inf)
+                if np.broadcast_shapes(variable.shape, gauge.shape[-4:]) != variable.shape:
+                    continue
+                if support == (0, math.inf):
+                    free[variable.name] = free[variable.name] + log_gauge
+                elif support == (-math.inf, math.inf):
+                    free[variable.name] = free[variable.name] * gauge
+                    log_jacobian = log_jacobian + xp.total(log_gauge) * (variable.size / np.prod(gauge.shape[-4:]))
+        for effect in self.joint.effects:
+            for other in effect.term.age.sheared_into:
+                first, second = paths[other], paths[effect.term.name]
+                if _alike(first, second):
+                    shear = values[f"{effect.term.age.name}_shear_{other}"]
+                    free[first.raw.name] = free[first.raw.name] + shear * sampled[second.raw.name]
+        return log_jacobian
+
+
+def _is_bounded(variable: Variable) -> bool:
+    return variable.prior is not None and all(map(math.isfinite, variable.prior.support))
+
+
+def _alike(first: Path, second: Path) -> bool:
+    return first.raw.shape == second.raw.shape and first.process.integrated == second.process.integrated

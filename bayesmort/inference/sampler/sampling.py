@@ -1,0 +1,211 @@
+"""From a target density to diagnosed draws, by NUTS or by the Laplace approximation."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from bayesmort import _threads
+from bayesmort.backends.arrays import NUMPY
+from bayesmort.backends.native.program import Program
+from bayesmort.backends.native.tape import Tape, Taped, record
+from bayesmort.inference.sampler import nuts
+from bayesmort.inference.sampler.diagnostics import Diagnostics, diagnose_chains
+from bayesmort.inference.sampler.laplace import GaussianDraws, Whitened, balanced_centre, check_approximation
+from bayesmort.inference.sampler.marginals import Marginals
+from bayesmort.inference.sampler.mode import Mode, centred_at, find_mode
+from bayesmort.inference.sampler.reruns import can_pass, more_careful, thinned, worth_keeping
+from bayesmort.inference.sampler.rescaling import Rescaling, Skew
+from bayesmort.inference.sampler.rivals import Overlay, weighty_modes
+from bayesmort.inference.sampler.target import Adaptable, Target
+
+# Turns points (draw, parameter) into named arrays (draw, ...), and says which of them are to be diagnosed.
+type Expand = Callable[[np.ndarray | GaussianDraws], tuple[dict[str, np.ndarray], list[str]]]
+
+_MOST_RUNS = 4
+# A trial run has so many chains, tuning iterations and draws, and at most this depth of tree.
+_TRIAL, _TRIAL_DEPTH, _MOST_TRIALS = nuts.Settings(draws=125, chains=4, cores=1, tune=60, target_accept=0.8), 6, 3
+# A trial is worth making once the squared force that a standard normal would not feel is this large, in a posterior
+# small enough for a few directions to matter.
+_SURPLUS_FORCE, _FEW_PARAMETERS, _FORCE_PAIRS = 1.0, 5000, 16
+# In whitened units. Products of vague factors can hold most of the mass far from the mode.
+_FAR_FROM_MODE = 1.5
+_DRAWS_TO_LEARN_FROM = 1000
+# A trial's iterations count as tuning, but leave at least so many for the step size.
+_LEAST_TUNING = 100
+# In radians. A standard normal forgets a point in a quarter turn, and NUTS would go on for a half to a whole one. That
+# helps only directions that the whitening misjudges, so a costly density (see Program.work) is first tried without.
+_SHORT_ARC, _COSTLY_WORK = 2.0, 2.5e5
+# Seven steps of this length just make the half turn. Longer ones would save none, and diverge sooner in a stiff tail.
+_WARY_STEP = 0.51
+_ROWS_AT_ONCE = 500
+
+
+@dataclass(frozen=True)
+class Sampled:
+    values: dict[str, np.ndarray]  # each (chain * draw, ...)
+    statistics: dict[str, np.ndarray]
+    diagnostics: Diagnostics
+    settings: nuts.Settings | None = None
+    # Of a run that failed: its points, and some of them whitened, to learn from.
+    chains: nuts.Chains | None = None
+    white: np.ndarray | None = None
+
+
+class Sampler:
+    """Finds the mode and the whitening once; both methods then work on the whitened density."""
+
+    def __init__(self, target: Target, expand: Expand, progress: tqdm, for_nuts: bool = False) -> None:
+        """The Laplace approximation needs a sampler that is not `for_nuts`: see `Whitening`."""
+        self._target, self._expand, self._progress, self._for_nuts = target, expand, progress, for_nuts
+        rounds = itertools.count(1)
+        progress.set_postfix_str("finding the mode")
+
+        def note(point: np.ndarray) -> None:
+            progress.set_postfix_str(f"finding the mode: {next(rounds)} rounds done")
+
+        mode = find_mode(target, note)
+        if isinstance(target, Adaptable) and (moved := target.adapt(mode.point)) is not None:
+            del mode
+            mode = find_mode(target, note, moved)
+        self.mode = mode.point if mode.settled else None
+        self._settled, self._spreads, self._practised = mode.settled, mode.hypers.spreads, False
+        self._whiten(weighty_modes(target, mode) if for_nuts else [mode])
+
+    def _whiten(self, modes: list[Mode]) -> None:
+        self._overlay = Overlay(self._target, modes, self._for_nuts)
+        self._rescaling, self._skew = Rescaling.none(len(modes[0].point)), Skew.none()
+        self._rescaled: Program | None = None
+
+    @property
+    def program(self) -> Program:
+        """The whitened density."""
+        return self._overlay.program
+
+    def by_laplace(self, count: int, rng: np.random.Generator) -> Sampled:
+        self._progress.set_postfix_str("checking the approximation")
+        whitened = Whitened(self._target, self._overlay.whitenings[0])
+        centre = balanced_centre(whitened, rng)
+        marginals = Marginals.traced(whitened.gradients, centre, self._target.hypers, self._spreads, rng)
+        diagnostics = check_approximation(whitened, centre, marginals, self._reported, self._settled, rng)
+        self._progress.set_postfix_str("drawing")
+        draws = GaussianDraws(whitened, centre, marginals, count, int(rng.integers(2**62)))
+        return Sampled(self._expand(draws)[0], {}, diagnostics)
+
+    def by_nuts(self, settings: nuts.Settings, rng: np.random.Generator) -> Sampled:
+        """Goes on with smaller steps or longer chains, as a user would, while that is called for and affordable."""
+        arc = None
+        if settings.iterations >= 2 * _TRIAL.iterations:
+            if self.program.work > _COSTLY_WORK and can_pass(settings):
+                arc = _SHORT_ARC
+            if self._needs_trial():
+                self._learn(self._trial(settings, rng), settings, rng)
+            elif arc:
+                # Short trajectories are slow to cross a skewed scale's long tail.
+                self._learn(self._trial(settings, rng, arc), settings, rng)
+        sampled = self._run(settings, rng, "sampling", arc=arc)
+        if arc and sampled.chains and not sampled.diagnostics._mixed:
+            # The short cut must not cost a fit its verdict, so this run is outside the budget.
+            earlier, arc = worth_keeping(sampled.chains, sampled.diagnostics), None
+            del sampled
+            sampled = self._run(settings, rng, "sampling again", earlier)
+        for _ in range(_MOST_RUNS - 1):
+            found, steps = sampled.diagnostics, float(sampled.statistics["n_steps"].mean())
+            following = more_careful(settings, found, steps, self.program)
+            if following is None or sampled.chains is None or (white := sampled.white) is None:
+                break
+            earlier = None if found.divergences else thinned(sampled.chains, settings.thin, following.thin)
+            del sampled
+            if self._learn(white, settings, rng):
+                earlier, following = None, replace(following, thin=min(following.thin, 2 * settings.thin))
+            settings, sampled = following, self._run(following, rng, "sampling again", earlier, arc)
+        return sampled
+
+    def _needs_trial(self) -> bool:
+        half = np.random.default_rng(0).standard_normal((_FORCE_PAIRS, self.program.inputs))
+        white = np.concatenate([half, -half])
+        surplus = self.program(white)[1] + white
+        if self.program.inputs <= _FEW_PARAMETERS:
+            return not np.median(np.sum(surplus**2, axis=1)) < _SURPLUS_FORCE
+        return not np.abs(np.median(surplus[:, self._target.effects.span], axis=0)).max() < _FAR_FROM_MODE
+
+    def _trial(self, settings: nuts.Settings, rng: np.random.Generator, arc: float | None = None) -> np.ndarray:
+        chains = self._sample(replace(_TRIAL, cores=settings.cores), rng, "tuning", depth=_TRIAL_DEPTH, arc=arc)
+        return chains.draws.reshape(-1, self.program.inputs)
+
+    def _learn(self, white: np.ndarray, settings: nuts.Settings, rng: np.random.Generator) -> bool:
+        """Mend the whitening by these draws: centre it among them if they lie far out, and say so; then rescale it."""
+        moves, size = 0, self.program.inputs
+        # The mean of rival modes lies between them, where there is no mass.
+        most_moves = _MOST_TRIALS - 1 if len(self._overlay.whitenings) == 1 else 0
+        while moves < most_moves and np.abs(white.mean(axis=0)[self._target.effects.span]).max() > _FAR_FROM_MODE:
+            self._whiten([centred_at(self._target, self._colour_in_place(white, rng).mean(axis=0))])
+            white, moves = self._trial(settings, rng), moves + 1
+        gradients, hypers = self.program(white)[1], self._target.hypers.span
+        self._skew = Skew.learnt(white[:, hypers], gradients[:, hypers])
+        self._rescaling = Rescaling.learnt(*self._skew.removed(white, gradients))
+        self._rescaled, self._practised = record(self._mended_density, size), True
+        return moves > 0
+
+    def _mended_density(self, tape: Tape, standard: Taped) -> Taped:
+        white, log_jacobian = self._skew(tape, self._rescaling(tape, standard))
+        return self._overlay.log_density(tape, white) + log_jacobian
+
+    def _sample(self, settings: nuts.Settings, rng: np.random.Generator, label: str, **limits: Any) -> nuts.Chains:
+        """With whitened draws."""
+        progress = self._progress
+        progress.reset(settings.iterations)
+        progress.set_postfix_str(label)
+        seed = int(rng.integers(2**62))
+        chains = nuts.sample(
+            self._rescaled or self.program, settings, seed, lambda n: progress.update(n - progress.n), **limits
+        )
+        for chain in chains.draws:
+            chain[...] = self._skew(NUMPY, self._rescaling(NUMPY, chain))[0]
+        return chains
+
+    def _run(
+        self,
+        settings: nuts.Settings,
+        rng: np.random.Generator,
+        label: str,
+        earlier: nuts.Chains | None = None,
+        arc: float | None = None,
+    ) -> Sampled:
+        """Each chain's points follow any `earlier` ones, which they make up to the number asked for."""
+        size, kept = self.program.inputs, earlier.draws.shape[1] if earlier else 0
+        spared = _TRIAL.tune + _TRIAL.draws if self._practised else 0
+        tune = max(settings.tune - spared, min(settings.tune, _LEAST_TUNING))
+        limits = {"arc": arc, "longest_step": _WARY_STEP if self._practised else math.inf}
+        chains = self._sample(replace(settings, draws=settings.draws - kept, tune=tune), rng, label, **limits)
+        self._progress.set_postfix_str("diagnosing")
+        statistics, points, rows = chains.statistics, chains.draws, chains.draws.reshape(-1, size)
+        white = rows[:: math.ceil(len(rows) / _DRAWS_TO_LEARN_FROM)].copy()
+        self._colour_in_place(rows, rng)
+        if earlier:
+            statistics = {name: np.hstack([earlier.statistics[name], new]) for name, new in statistics.items()}
+            points = np.hstack([earlier.draws, points])
+        del chains, rows
+        values, reported = self._expand(points.reshape(-1, size))
+        parameters = {name: values[name] for name in reported}
+        diagnostics = diagnose_chains(parameters, statistics["diverging"], settings.target_accept, settings.thin)
+        failed = () if diagnostics.ok else (nuts.Chains(points, statistics), white)
+        return Sampled(values, statistics, diagnostics, settings, *failed)
+
+    def _colour_in_place(self, white: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        # From a stream of their own, so that no other draw depends on how many there are.
+        chances = rng.spawn(1)[0].random(len(white))
+
+        def colour(rows: slice) -> None:
+            white[rows] = self._overlay.colour(white[rows], chances[rows])
+
+        _threads.each(colour, _threads.runs(len(white), _ROWS_AT_ONCE))
+        return white
+
+    def _reported(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        values, reported = self._expand(points)
+        return {name: values[name] for name in reported}

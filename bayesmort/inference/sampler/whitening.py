@@ -1,0 +1,121 @@
+"""An exact change of variables under which the posterior is close to a standard normal.
+
+The effects are whitened by the Cholesky factor of their curvature, and follow their mode as the hyperparameters move.
+Where the data say little, an effect's spread follows its scale parameter too, which makes a funnel. So each whitened
+effect is also stretched, as far as the hyperparameters govern it: partial non-centring.
+"""
+
+import numpy as np
+
+from bayesmort._arrow import ArrowFactor, log_determinant
+from bayesmort.backends.arrays import Array, Arrays
+from bayesmort.inference.sampler.funnels import find_funnels
+from bayesmort.inference.sampler.mode import Mode
+from bayesmort.inference.sampler.sparse_root import sparse_root
+from bayesmort.inference.sampler.target import Blocks, Target
+
+# The effects follow a bounded hyperparameter no further than this, on its unconstrained scale.
+_REACH = 1.5
+
+
+class Whitening:
+    def __init__(self, mode: Mode, target: Target, for_nuts: bool = False) -> None:
+        """One `for_nuts` mends a small posterior's funnels. For a large one it is sparse: quick, but rough."""
+        effects, hypers = target.effects, target.hypers
+        self.point, self._effects, self._hypers = mode.point, effects, hypers
+        factor, hyper_factor = mode.factor, mode.hypers.information.factorise()
+        self._hyper_roots = _rounded(hyper_factor.roots)
+        self._hyper_shared_root = _rounded(hyper_factor.shared_root[None])
+        self._last_step = _split(mode.last_step, hypers)
+        self._levelling = _split(target.bounded / _REACH**2, hypers)
+        sparse, shifts = sparse_root(factor) if for_nuts else None, mode.hypers.shifts
+        self.root = sparse or _DenseRoot(factor, effects)
+        self._shifts = _Following(sparse.whitened(factor.colour(shifts)) if sparse else shifts, effects, hypers)
+        self._stretches = _Following(mode.hypers.stretches, effects, hypers)
+        self._funnels = find_funnels(mode, sparse or factor, target) if for_nuts else []
+        self._mended = np.array([funnel.hyper for funnel in self._funnels], int)
+        self._mended_shifts = _rounded(np.array([funnel.shift for funnel in self._funnels]).T[None])
+        self._others = _split(1.0 * ~np.isin(np.arange(hypers.size), self._mended), hypers)
+
+    @property
+    def log_determinant(self) -> float:
+        return sum(map(log_determinant, [self._hyper_roots, self._hyper_shared_root, *self.root.triangles]))
+
+    def __call__(self, xp: Arrays, white: Array) -> tuple[Array, Array]:
+        """The point for whitened coordinates (last axis), and the log-Jacobian less `log_determinant`."""
+        effects, changes, log_jacobian = self.followed(xp, white)
+        return xp.concatenate([self.root(xp, effects), changes]) + self.point, log_jacobian
+
+    def followed(self, xp: Arrays, white: Array) -> tuple[Array, Array, Array]:
+        """What the `root` takes, how far the hyperparameters are from the `point`, and the log-Jacobian."""
+        own, common = _split(white[..., self._hypers.span], self._hypers)
+        own = xp.transform(self._hyper_roots, own) + self._last_step[0]
+        common = xp.transform(self._hyper_shared_root, common) + self._last_step[1]
+        followed = [
+            change / xp.sqrt(1 + levelling * change * change) if levelling.any() else change
+            for change, levelling in zip((own, common), self._levelling, strict=True)
+        ]
+        if self._funnels:
+            followed = [change * others for change, others in zip(followed, self._others, strict=True)]
+        log_stretch = self._stretches(xp, *followed)
+        # Stretching the shift too makes it right to second order where the data say little.
+        effects = (white[..., self._effects.span] + self._shifts(xp, *followed)) * xp.exp(log_stretch)
+        changes, log_jacobian = _join(xp, own, common), xp.total(log_stretch)
+        if self._funnels:
+            effects = effects + xp.transform(self._mended_shifts, changes[..., None, self._mended])[..., 0, :]
+        for funnel in self._funnels:
+            effects, more = funnel(xp, effects[..., None, :], changes[..., None, funnel.hyper : funnel.hyper + 1])
+            effects, log_jacobian = effects[..., 0, :], log_jacobian + more
+        return effects, changes, log_jacobian
+
+
+class _DenseRoot:
+    def __init__(self, factor: ArrowFactor, effects: Blocks) -> None:
+        self._roots, self._shared_root = _rounded(factor.roots), _rounded(factor.shared_root[None])
+        self._response, self._effects = _rounded(factor.response.reshape(1, effects.edge, effects.shared)), effects
+        self.triangles = [self._roots, self._shared_root]
+        # In single precision throughout, for a `Root` that need not be exact.
+        rough = ArrowFactor(self._roots, self._response.reshape(factor.response.shape), self._shared_root[0])
+        self.colour, self.whiten_gradient = rough.colour, rough.whiten_gradient
+
+    def __call__(self, xp: Arrays, white: Array) -> Array:
+        local, shared = _split(white, self._effects)
+        local = xp.transform(self._roots, local, upper=True)
+        shared = xp.transform(self._shared_root, shared, upper=True)
+        if self._response.size:
+            local = local + xp.transform(self._response, shared).reshape(local.shape)
+        return _join(xp, local, shared)
+
+
+class _Following:
+    """A number for each effect, linear in how far the hyperparameters are from their mode."""
+
+    def __init__(self, slopes: np.ndarray, effects: Blocks, hypers: Blocks) -> None:
+        own = slopes[: hypers.local, : effects.edge].reshape(hypers.local, effects.count, effects.local)
+        self._own, self._common = own.transpose(1, 0, 2), _rounded(slopes[hypers.local :].T[None])
+        self._shared = effects.shared
+
+    def __call__(self, xp: Arrays, own: Array, common: Array) -> Array:
+        total = xp.transform(self._common, common)[..., 0, :] if self._common.size else 0.0
+        if not self._own.size:
+            return total
+        local = (own[..., None, :] @ self._own)[..., 0, :]
+        return total + xp.concatenate([_join(xp, local), np.zeros(self._shared)])
+
+
+def _split(vector: Array, blocks: Blocks) -> tuple[Array, Array]:
+    leading = vector.shape[:-1]
+    local = vector[..., : blocks.edge].reshape((*leading, blocks.count, blocks.local))
+    return local, vector[..., blocks.edge :].reshape((*leading, 1, blocks.shared))
+
+
+def _join(xp: Arrays, *parts: Array) -> Array:
+    return xp.concatenate([part.reshape((*part.shape[:-2], part.shape[-2] * part.shape[-1])) for part in parts])
+
+
+def _rounded(matrices: np.ndarray) -> np.ndarray:
+    """In the kernel's precision, so that it and NumPy make the very same change of variables."""
+    rounded = np.ascontiguousarray(matrices, dtype=np.float32)
+    # Subnormal numbers are slow on many processors.
+    rounded[np.abs(rounded) < 1e-30] = 0
+    return rounded

@@ -1,0 +1,139 @@
+"""What every likelihood provides, and the register of them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bayesmort._registry import Registry
+from bayesmort.backends.arrays import NUMPY, Array, Arrays
+from bayesmort.modelling.families.links import Link, Log, Logit, LogitOfProbability
+from bayesmort.modelling.parameters import densities
+from bayesmort.modelling.parameters.priors import Prior, parse_prior
+
+_TINY, _STEP = 1e-300, 1e-4
+
+
+class Family(ABC):
+    """The distribution of a cell's deaths, given its central exposure and rate. Subclass it, and `bm.register` that.
+
+    Each parameter named in `priors` has one value for each series, and reaches the methods as a keyword argument.
+    All arguments broadcast, and deaths may be fractional.
+
+    Attributes
+    ----------
+    name : str
+        What `likelihood=` calls it.
+    priors : dict
+        Its parameters' default priors, written as for `bm.model`.
+    """
+
+    name: ClassVar[str]
+    priors: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
+    # The first is the default.
+    _links: ClassVar[tuple[Link, ...]] = (Log(), Logit(), LogitOfProbability())
+    # The family that adds extra variation between cells to this one, and takes its links.
+    _overdispersed: ClassVar[str | None] = None
+    # The kernel's instruction for the same density, as a fast path.
+    _instruction: ClassVar[int | None] = None
+
+    @abstractmethod
+    def log_kernel(self, xp: Arrays, deaths: Array, exposure: Array, log_rate: Array, /, *_: Any, **own: Any) -> Array:
+        """The log probability of the deaths, less `log_constant`.
+
+        Use only + - * / and `xp.exp`, `log`, `log1p`, `sqrt`, `softplus` and `gammaln`: the one formula then serves
+        NumPy, the sampler and PyMC.
+        """
+
+    def log_constant(self, xp: Arrays, deaths: Array, exposure: Array, /, *_: Any, **own: Any) -> Array:
+        """Terms of the log probability that are free of the rate, if kept apart to spare the point estimators."""
+        return 0.0
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, exposure: np.ndarray, rates: np.ndarray, /, *_: Any, **own: Any) -> Array:
+        """Random deaths with the mean exposure times rate; both have the result's shape."""
+
+    @abstractmethod
+    def variance(self, exposure: np.ndarray, rates: np.ndarray, /, *_: Any, **own: Any) -> np.ndarray:
+        """Of the deaths."""
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self)
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __repr__(self) -> str:
+        return f"Family({self.name!r})"
+
+    @property
+    def _default_priors(self) -> dict[str, Prior]:
+        return {name: parse_prior(name, table) for name, table in self.priors.items()}
+
+    def _natural(self, rates: np.ndarray) -> np.ndarray:
+        """What the mass takes in place of `log_rate`."""
+        return np.log(np.maximum(rates, _TINY))
+
+    def _log_density(
+        self, xp: Arrays, deaths: Array, exposure: Array, natural: Array, own: Mapping[str, Array]
+    ) -> Array:
+        return self.log_kernel(xp, deaths, exposure, natural, **own) + self.log_constant(xp, deaths, exposure, **own)
+
+    def _log_total(self, xp: Arrays, natural: Array) -> Array:
+        """The log of the density's sum over all deaths, which scores take off so that families can be compared."""
+        return 0.0
+
+    def _log_mass(
+        self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray, own: Mapping[str, Array], comparable: bool
+    ) -> np.ndarray:
+        natural = self._natural(rates)
+        with np.errstate(invalid="ignore"):  # masked cells are NaN
+            mass = self._log_density(NUMPY, deaths, np.maximum(exposure, _TINY), natural, own)
+            return mass - self._log_total(NUMPY, natural) if comparable else mass
+
+    def _score_and_weight(
+        self, deaths: np.ndarray, exposure: np.ndarray, natural: np.ndarray, own: Mapping[str, Array]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The log mass's slope on the natural scale, and its expected curvature, negated."""
+        above, below = (self.log_kernel(NUMPY, deaths, exposure, natural + step, **own) for step in (_STEP, -_STEP))
+        rates = np.exp(natural)
+        return (above - below) / (2 * _STEP), (exposure * rates) ** 2 / self.variance(exposure, rates, **own)
+
+    def _expected(self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The deaths and exposure that these rates would fit exactly."""
+        return exposure * rates, exposure
+
+    def _at_risk(self, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+        """What the kernel's instruction takes beside the deaths."""
+        return exposure
+
+    def _impossible(self, deaths: np.ndarray, exposure: np.ndarray) -> tuple[tuple[int, ...], str] | None:
+        """The first cell that no rate could give, with why and what to do."""
+        return None
+
+    def _estimate(
+        self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray, *, pilot: bool
+    ) -> dict[str, float]:
+        """One series' parameters by maximum likelihood. A `pilot`'s need only be a safe start for a sampler."""
+        priors = self._default_priors
+
+        def at(free: np.ndarray) -> dict[str, float]:
+            return {name: densities.constrain(NUMPY, priors[name], x)[0] for name, x in zip(priors, free, strict=True)}
+
+        start = [float(densities.unconstrain(one, np.array(densities.typical(one)))) for one in priors.values()]
+        reach = 2 if pilot else 12
+        bounds = [(middle - reach, middle + reach) for middle in start]
+        found = minimize(
+            lambda free: -self._log_mass(deaths, exposure, rates, at(free), False).sum(), start, bounds=bounds
+        )
+        return at(found.x)
+
+
+FAMILIES: Registry[Family] = Registry("likelihood", "bayesmort.modelling.families")
+
+
+def registered[F: type[Family]](family: F) -> F:
+    FAMILIES.add(family.name, family())
+    return family

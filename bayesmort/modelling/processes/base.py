@@ -1,0 +1,262 @@
+"""What every process provides, and the register of them.
+
+A `Process` is what a model file states. Laid over data it gives `Dynamics`, and fitted to one curve a `FittedCurve`.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+
+from bayesmort._registry import Registry
+from bayesmort.backends.arrays import Array, Arrays
+from bayesmort.modelling.parameters.priors import Prior, prior
+from bayesmort.modelling.parameters.series import By, Series
+from bayesmort.modelling.parameters.slots import Priors, Slot
+from bayesmort.modelling.parameters.variables import Axis, Values, Variable
+
+LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
+# An estimate's innovations that stand for all that happened before the first year.
+PRESAMPLE = 2
+
+
+@dataclass(frozen=True)
+class TimeFactor:
+    """A function of year or cohort: `kind` is "period", "cohort", "covariate", "line", "shock" or "excess"."""
+
+    kind: str
+    name: str = ""
+    by: By = ()
+    process: "Process | None" = None
+    correlate: tuple[str, ...] = ()
+    # Dims of `by` along which the process's scale, autocorrelations and correlations do not vary.
+    share: By = ()
+    mixed: bool = False
+    log: bool = False
+    # The degrees of freedom of Student-t innovations; None for Gaussian ones.
+    freedom: float | None = None
+    # The highest degree of polynomial that is constrained away: -1 for none, 0 for the mean.
+    remove: int | None = None
+    bayesian_remove: int | None = None
+
+    def removed_degree(self, bayesian: bool) -> int:
+        degree = self.bayesian_remove if bayesian and self.bayesian_remove is not None else self.remove
+        return -1 if degree is None else degree
+
+    @property
+    def innovations(self) -> Prior:
+        return prior("Normal") if self.freedom is None else prior("StudentT", nu=self.freedom)
+
+    @property
+    def integrated(self) -> bool:
+        """Whether, in the Bayesian model, its steps are stationary and not its values."""
+        return self.process is not None and self.process.integrates(self, bayesian=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """Where a time factor lies in a model of some data."""
+
+    time: TimeFactor
+    series: Series
+    priors: Priors
+    # The years or cohorts that the sampler sees.
+    labels: np.ndarray
+    # How far the factor must move to move the predictor by about 1.
+    unit: float
+    rank: Axis
+    # The term's (rank, age) fixed shape, or ones, and the middle of each age group; an open one has its lowest age.
+    shape: np.ndarray
+    ages: np.ndarray
+    open_ended: bool
+    # 1 for each step that the drift is estimated from, else 0; None where all are.
+    window: np.ndarray | None
+    # The earlier factors whose innovations this one's are correlated with, and the size of the whole group.
+    earlier: Sequence["Dynamics"]
+    group_size: int
+    # Whether an open group has a spline of its own.
+    open_apart: bool = False
+
+    @property
+    def centres(self) -> np.ndarray:
+        """The mean age of each spline, where the factor is their coefficients."""
+        return self.shape @ self.ages / np.maximum(self.shape.sum(axis=1), 1e-300)
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """One series' point estimate of a time factor, `known` in some years or cohorts."""
+
+    time: TimeFactor
+    label: str
+    path: np.ndarray
+    known: np.ndarray
+    unit: float
+    window: np.ndarray | None
+
+
+class FittedCurve(Protocol):
+    @property
+    def innovations(self) -> np.ndarray:
+        """The one-step errors, by year; NaN where there is none."""
+
+    def draw(self, noise: np.ndarray) -> np.ndarray:
+        """Paths over the fitted years and on, from standard normals (path, PRESAMPLE + years + horizon)."""
+
+
+class Coordinates(Protocol):
+    """A change of variables from what the sampler moves to a raw path."""
+
+    def to_path(self, xp: Arrays, values: Values) -> Array:
+        """Replace the coordinates in `values` by the raw path; returns the log-Jacobian up to a constant."""
+
+    def of_path(self, values: Values) -> np.ndarray: ...
+
+
+class Dynamics(ABC):
+    """A process laid over data: a distribution along the last axis, given its own `variables`.
+
+    Its density is that of `increments`: the steps of an integrated path, or the values of a stationary one.
+    """
+
+    name: str
+    integrated: bool
+    variables: list[Variable]
+    derived: Sequence[Variable] = ()
+    # Those of the variables that scale with the path.
+    scaled: Sequence[str] = ()
+    tied: By = ()
+    # The shocks that several series share, where there are any.
+    common: Variable | None = None
+    # Whether `mean`, `standard_shock` and the methods on innovations describe it, so that the sampler can follow it.
+    separates_along_waves: bool = False
+    # Whether an innovation bears on later increments too.
+    remembers: bool = False
+    # The variable that is the mean of the increments, where they have one.
+    mean: str | None = None
+    # Of the noise that `simulate` takes, where that is not standard normal.
+    fitted_innovations: Prior | None = None
+    # The processes of earlier factors, whose innovations this one's are correlated with.
+    earlier: Sequence["Dynamics"] = ()
+
+    @property
+    def fixed(self) -> Values:
+        """Parameters that it holds at given values by itself, and so has no variables for."""
+        return {}
+
+    def increments(self, path: Array) -> Array:
+        return path[..., 1:] - path[..., :-1] if self.integrated else path
+
+    @abstractmethod
+    def log_density(self, xp: Arrays, values: Values) -> Array:
+        """Of `values[NAME_increments]`."""
+
+    @abstractmethod
+    def simulate(self, values: Values, noise: np.ndarray) -> np.ndarray:
+        """Increments from the prior, made from standard normal noise of their shape."""
+
+    @abstractmethod
+    def extend(self, xp: Arrays, values: Values, path: Array, noise: Values, steps: int, sign: int = 1) -> Array:
+        """The next `steps` values after `path`. A sign of -1 says that the path is given in reverse."""
+
+    @abstractmethod
+    def start(self, path: np.ndarray) -> Values:
+        """Rough values of the variables, from a pilot path."""
+
+    def derive(self, xp: Arrays, values: Values) -> Values:
+        return {}
+
+    def from_sampler(self, xp: Arrays, free: Values) -> Array:
+        """Turn the sampler's coordinates into the unconstrained variables, in place; returns the log-Jacobian."""
+        return 0.0
+
+    def innovations(self, xp: Arrays, values: Values, centred: Array) -> Array:
+        """Of increments less their mean."""
+        raise NotImplementedError
+
+    def from_innovations(self, xp: Arrays, values: Values, innovations: Array) -> Array:
+        """The increments less their mean."""
+        raise NotImplementedError
+
+    def innovation_products(self, xp: Arrays, values: Values, first: np.ndarray, second: np.ndarray) -> Array:
+        """About the inner products of the `innovations` of two fixed arrays, without their last axis."""
+        raise NotImplementedError
+
+    def standard_shock(self, xp: Arrays, values: Values) -> Values:
+        """The slopes of a series' own standard shock on its innovation, its partners' and the common shock, by name."""
+        raise NotImplementedError
+
+    def rival_loadings(self, path: np.ndarray, values: Values) -> list[Values]:
+        """Other loadings on the common shocks than those in `values`, which suit a pilot path nearly as well."""
+        return []
+
+    def future_noise(self, own: Variable) -> dict[str, Variable]:
+        """Independent variables, under the keys by which `extend` looks them up. `own` has the future's shape."""
+        return {self.name: own}
+
+    def coordinates(self, raw: Variable, deaths: np.ndarray, shape: np.ndarray, start: Values) -> Coordinates | None:
+        """Better ones for the sampler than the raw path, given the deaths behind it and the term's age shape."""
+        return None
+
+
+@dataclass(frozen=True)
+class Process(ABC):
+    name: ClassVar[str]
+    kinds: ClassVar[tuple[str, ...]] = ("period", "cohort")
+    # The keys of a factor's table that it reads, or that it leaves to `TimeFactor` and honours.
+    keys: ClassVar[tuple[str, ...]] = ()
+    # Whether its scales serve all series. Its prior then identifies it, so that a term of it can be optional.
+    pools_series: ClassVar[bool] = False
+    # Whether it moves the coefficients of splines in age.
+    over_splines: ClassVar[bool] = False
+
+    def configured(self, argument: str | None, table: Mapping[str, Any], where: str) -> Self | None:
+        """With its keys, and the `argument` in brackets after its name; None if that makes no sense."""
+        return self if argument is None else None
+
+    @abstractmethod
+    def integrates(self, time: TimeFactor, bayesian: bool) -> bool: ...
+
+    @abstractmethod
+    def describe(self, time: TimeFactor) -> str: ...
+
+    @abstractmethod
+    def slots(self, time: TimeFactor, windowed: bool, partnered: bool) -> Iterator[Slot]:
+        """Its priors, given whether the model has a trend window, and an earlier factor that this one moves with."""
+
+    @abstractmethod
+    def dynamics(self, setting: Setting) -> Dynamics: ...
+
+    @abstractmethod
+    def estimate(self, curve: Curve) -> tuple[FittedCurve, dict[str, Any]]:
+        """With the figures to report, by suffix: each a number, or one for each lag."""
+
+    def first_position(self, years: np.ndarray) -> int:
+        """Where among these it begins."""
+        return 0
+
+    @property
+    def has_intercept(self) -> bool:
+        return False
+
+    def absorbs(self, time: TimeFactor, common: TimeFactor) -> bool:
+        """Whether it could take over the trend of a factor of the same age shape that more series share."""
+        return time.integrated
+
+    def chosen_order(self, figures: Mapping[str, np.ndarray]) -> str:
+        """What a point estimator chose for one series, from the figures of `estimate`; empty if it had no choice."""
+        return ""
+
+    def require_posterior(self, time: TimeFactor) -> None:  # noqa: B027
+        """Refuse, if only a point estimator can fit it."""
+
+
+PROCESSES: Registry[Process] = Registry("process", "bayesmort.modelling.processes")
+
+
+def registered[P: type[Process]](process: P) -> P:
+    PROCESSES.add(process.name, process())
+    return process

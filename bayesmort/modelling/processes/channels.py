@@ -1,0 +1,85 @@
+"""What is shared by processes whose sexes, and whose neighbouring spline coefficients, move together.
+
+Their shocks are independent along fixed orthonormal channels: the sum and the difference of the sexes, times cosines
+over the splines. Each channel is then one stationary series.
+"""
+
+import numpy as np
+from scipy.fft import dct
+
+from bayesmort.backends.arrays import Array, Arrays
+from bayesmort.modelling.parameters import densities
+from bayesmort.modelling.parameters.hierarchy import fixed_value
+from bayesmort.modelling.parameters.priors import prior
+from bayesmort.modelling.parameters.slots import FRACTION, Slot
+from bayesmort.modelling.parameters.variables import Axis, Values, Variable, axes
+from bayesmort.modelling.processes.base import Dynamics, Setting
+
+
+def correlation_slot(name: str) -> Slot:
+    return Slot(name, prior("Beta", alpha=8, beta=3), FRACTION)
+
+
+def _cosines(size: int) -> np.ndarray:
+    """Orthonormal rows, the constant one first."""
+    return dct(np.eye(size), norm="ortho", axis=0)
+
+
+class Channelled(Dynamics):
+    """Its hyperparameters serve all series, and any of them may be fixed."""
+
+    def __init__(self, setting: Setting, splines: int, length: int) -> None:
+        self.name, self._series, self._priors, self._length = setting.time.name, setting.series, setting.priors, length
+        self._populations, self._sexes = setting.series.sizes(setting.time.by)
+        self._over_sex, self._over_age = _cosines(self._sexes), _cosines(splines)
+        self._fixed: Values = {}
+        self.variables = []
+        self.tied = ("sex",) if self._sexes > 1 else ()
+
+    @property
+    def fixed(self) -> Values:
+        return self._fixed
+
+    def start(self, path: np.ndarray) -> Values:
+        return {
+            variable.name: np.full(variable.shape, densities.typical(variable.prior))
+            for variable in self.variables
+            if variable.prior
+        }
+
+    def _add(self, name: str, rank: Axis = None, hyper: bool = True) -> None:
+        chosen = self._priors.require(name)
+        variable = Variable(name, axes(self._series, (), rank), chosen, hyper)
+        if chosen.fixed and hyper:
+            self._fixed[name] = fixed_value(variable, chosen)
+        else:
+            self.variables.append(variable)
+
+    def _sex_variances(self, values: Values, name: str) -> Array:
+        return 1.0 if self._sexes == 1 else self._over_sexes(values[name])
+
+    def _over_sexes(self, correlation: Array) -> Array:
+        """Each channel's variance."""
+        return 1 + correlation * np.where(np.arange(self._sexes), -1.0, self._sexes - 1.0)[:, None, None]
+
+    def _over_splines(self, xp: Arrays, near: Array) -> Array:
+        """Each channel's variance: an AR(1)'s spectrum, scaled to a mean of one."""
+        splines = len(self._over_age)
+        spectrum = 1 / (1 + near * near - near * (2 * np.cos(np.pi * np.arange(splines) / splines))[:, None])
+        return spectrum * (splines / xp.sum(spectrum, -2))
+
+    def turned(self, xp: Arrays, x: Array, *, back: bool = False) -> Array:
+        """Into the channels, or back out of them."""
+        return self.turned_by_sex(xp, self.turned_by_age(x, back=back), back=back)
+
+    def turned_by_age(self, x: Array, *, back: bool = False) -> Array:
+        return (self._over_age.T if back else self._over_age) @ x if len(self._over_age) > 1 else x
+
+    def turned_by_sex(self, xp: Arrays, x: Array, *, back: bool = False) -> Array:
+        if self._sexes == 1:
+            return x
+        over_sex = self._over_sex.T if back else self._over_sex
+        sexes = [x[..., sex : sex + 1, :, :] for sex in range(self._sexes)]
+        return xp.concatenate(
+            [sum(part * weight for part, weight in zip(sexes, row, strict=True)) for row in over_sex], -3
+        )

@@ -1,0 +1,335 @@
+"""Correlated innovations: across the factors of a series, and across series.
+
+Each class turns independent standard normals into correlated ones (`mix`) and back (`unmix`). LKJ priors are put on
+canonical partial correlations, which are independent Beta variables (Lewandowski, Kurowicka and Joe, 2009).
+
+The sampler does not move a scale and its correlations, but the regression on the earlier shocks and the log of the
+residual scale, so that a path's precision depends on the second alone. `from_regression` turns those into the
+unconstrained correlations, in place, and returns the whole log scale and the log-Jacobian.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesmort._errors import BayesmortError
+from bayesmort.backends.arrays import Array, Arrays
+from bayesmort.modelling.parameters.priors import Prior, prior
+from bayesmort.modelling.parameters.series import By, Series
+from bayesmort.modelling.parameters.slots import Priors
+from bayesmort.modelling.parameters.variables import Axis, Values, Variable, axes
+from bayesmort.modelling.processes.base import TimeFactor
+
+# Beyond this many series a full matrix has more correlations than some decades of data can inform.
+_MOST_SERIES_FOR_LKJ = 4
+# Up to this many series, a common shock is too vague to be moved with its loadings, and is integrated out. That ties
+# their scales together, at a cost that grows with the square of their number.
+_MOST_SERIES_FOR_VAGUE_SHOCK = 16
+# Another mode is looked for where some loading differs so much, unless the pilot's log odds against it exceed this.
+_RIVAL_LOADING_GAP, _RIVAL_LOG_ODDS, _MOST_RIVALS = 0.3, 15.0, 2
+
+
+def _partial_prior(name: str, priors: Priors, size: int, column: int, earlier: Sequence[str]) -> Prior:
+    """Of one partial correlation in a row of the matrix. `earlier` names the priors of the rows from the second on."""
+    lkj = priors.require(name)
+    if lkj.fixed:
+        return prior("Fixed", value=(1 + _fixed_partial([*earlier, name], priors, column)) / 2)
+    shape = lkj["eta"] + (size - 2 - column) / 2
+    return prior("Beta", alpha=shape, beta=shape)
+
+
+def _fixed_partial(rows: list[str], priors: Priors, column: int) -> float:
+    if priors.require(rows[-1])["value"] == 0:
+        return 0.0
+    if free := [name for name in rows if not priors.fixed(name)]:
+        raise BayesmortError(f"{rows[-1]!r} can be fixed at 0, or at another value if {free[0]!r} is fixed too.")
+    lower = np.tril(
+        np.array([0.0, *(priors.require(name)["value"] for name in rows)])[:, None] * np.ones(len(rows) + 1), -1
+    )
+    matrix = lower + lower.T + np.eye(len(lower))
+    if np.linalg.eigvalsh(matrix)[0] < 1e-9:
+        raise BayesmortError(
+            f"No correlation matrix has the values at which {rows[-1]!r} is fixed. Move them towards 0."
+        )
+    row = np.linalg.cholesky(matrix)[-1]
+    return float(row[column] / np.linalg.norm(row[column:]))
+
+
+def _cholesky_row(xp: Arrays, shares: list[Array]) -> list[Array]:
+    """A row of a correlation matrix's Cholesky factor, from its partial correlations mapped to (0, 1)."""
+    row, remaining = [], 1.0
+    for share in shares:
+        row.append((2 * share - 1) * remaining)
+        remaining = remaining * 2 * xp.sqrt(share * (1 - share))
+    return [*row, remaining]
+
+
+def _from_regression(xp: Arrays, names: list[str], free: Values, log_scale: Array) -> tuple[Array, Array]:
+    """The sampler has each slope over the residual scale: the prior of that ratio makes no funnel."""
+    log_jacobian = 0.0
+    for name in reversed([name for name in names if name in free]):
+        ratio = free[name]
+        widening = xp.sqrt(1 + ratio * ratio)
+        free[name] = 2 * xp.log(ratio + widening)
+        log_scale = log_scale + xp.log(widening)
+        log_jacobian = log_jacobian - xp.total(xp.log(widening))
+    return log_scale, log_jacobian
+
+
+def _dot(first: list[Array], second: list[Array]) -> Array:
+    return sum((a * b for a, b in zip(first, second, strict=False)), start=0.0)
+
+
+class FactorCorrelation:
+    """One factor's row of the correlation matrix among a series' factors."""
+
+    def __init__(self, name: str, series: Series, by: By, earlier: list[str], group_size: int, priors: Priors) -> None:
+        self.variables = [
+            Variable(
+                f"{name}_{other}_corr_raw",
+                axes(series, by),
+                _partial_prior(f"{name}_corr", priors, group_size, column, [f"{one}_corr" for one in earlier[1:]]),
+                hyper=True,
+                reported=False,
+            )
+            for column, other in enumerate(earlier)
+        ]
+        partner = (f"{name}_partner", np.array(earlier))
+        self.derived = [Variable(f"{name}_corr", axes(series, by, last=partner))] if earlier else []
+
+    def row(self, xp: Arrays, values: Values) -> list[Array]:
+        return _cholesky_row(xp, [values[variable.name] for variable in self.variables])
+
+    def from_regression(self, xp: Arrays, free: Values, log_scale: Array) -> tuple[Array, Array]:
+        return _from_regression(xp, [variable.name for variable in self.variables], free, log_scale)
+
+    def mix(self, xp: Arrays, values: Values, earlier: list[Array], own: Array) -> Array:
+        return _dot(self.row(xp, values), [*earlier, own]) if earlier else own
+
+    def unmix(self, xp: Arrays, values: Values, earlier: list[Array], mixed: Array) -> tuple[Array, Array]:
+        """This factor's own part, and the log of its scale."""
+        if not earlier:
+            return mixed, 0.0
+        row = self.row(xp, values)
+        return (mixed - _dot(row, earlier)) / row[-1], xp.log(row[-1])
+
+    def derive(self, xp: Arrays, values: Values, earlier: list["FactorCorrelation"]) -> Values:
+        row = self.row(xp, values)
+        return {
+            variable.name: xp.concatenate([_dot(other.row(xp, values), row) for other in earlier])
+            for variable in self.derived
+        }
+
+
+class Independent:
+    """No correlation across series; the base of the kinds that have some."""
+
+    tied: By = ()
+    # Whether `standard_shock` describes it.
+    separates = True
+
+    def __init__(self) -> None:
+        self.variables: list[Variable] = []
+        self.derived: list[Variable] = []
+        self.common: Variable | None = None
+
+    def from_regression(self, xp: Arrays, free: Values, log_scale: Array, typical: float) -> tuple[Array, Array]:
+        return log_scale, 0.0
+
+    def mix(self, xp: Arrays, values: Values, own: Array, common: Array) -> Array:
+        return own
+
+    def unmix(self, xp: Arrays, values: Values, mixed: Array) -> tuple[Array, Array]:
+        """The independent parts, and the log of each series' scale."""
+        return mixed, 0.0
+
+    def standard_shock(self, xp: Arrays, values: Values, slopes: Values) -> Values:
+        """`unmix`, of a linear form."""
+        return slopes
+
+    def derive(self, xp: Arrays, values: Values) -> Values:
+        return {}
+
+    def start(self, steps: np.ndarray) -> Values:
+        """Rough values, from the steps of a pilot path."""
+        return {}
+
+    def rivals(self, steps: np.ndarray, values: Values) -> list[Values]:
+        return []
+
+
+class _SharedShock(Independent):
+    """Each series' innovation is correlated with a shock that it shares, which is a variable of the model."""
+
+    def loading(self, xp: Arrays, values: Values) -> Array:
+        raise NotImplementedError
+
+    def mix(self, xp: Arrays, values: Values, own: Array, common: Array) -> Array:
+        loading = self.loading(xp, values)
+        return loading * common + xp.sqrt(1 - loading * loading) * own
+
+    def unmix(self, xp: Arrays, values: Values, mixed: Array) -> tuple[Array, Array]:
+        assert self.common is not None
+        loading = self.loading(xp, values)
+        scale = xp.sqrt(1 - loading * loading)
+        return (mixed - loading * values[self.common.name]) / scale, xp.log(scale)
+
+    def standard_shock(self, xp: Arrays, values: Values, slopes: Values) -> Values:
+        assert self.common is not None
+        loading = self.loading(xp, values)
+        scale = xp.sqrt(1 - loading * loading)
+        return {name: slope / scale for name, slope in (slopes | {self.common.name: -loading}).items()}
+
+
+class PairedSexes(_SharedShock):
+    """The sexes of each population share a shock. Only their correlation is identified, so they load on it alike."""
+
+    def __init__(self, name: str, series: Series, by: By, steps: Axis, priors: Priors, shock: Prior) -> None:
+        super().__init__()
+        self._correlation, by = f"{name}_sex_corr", tuple(dim for dim in by if dim != "sex")
+        self.common = Variable(f"{name}_pair_common", axes(series, by, last=steps), shock, reported=False)
+        correlation = Variable(self._correlation, axes(series, by), priors.require(self._correlation), hyper=True)
+        self.variables, self._each_sex = [correlation, self.common], np.ones((1, len(series.sexes), 1, 1))
+
+    def loading(self, xp: Arrays, values: Values) -> Array:
+        return xp.sqrt(values[self._correlation]) * self._each_sex
+
+    def start(self, steps: np.ndarray) -> Values:
+        return {self._correlation: np.array(0.75)}
+
+
+class CommonShock(_SharedShock):
+    """All series share one."""
+
+    def __init__(self, name: str, series: Series, by: By, steps: Axis, priors: Priors, shock: Prior) -> None:
+        super().__init__()
+        self.common = Variable(f"{name}_common", axes(series, (), last=steps), shock, reported=False)
+        self._loading = f"{name}_common_corr"
+        self.separates = self._vague = bool(np.prod(series.sizes(by)) <= _MOST_SERIES_FOR_VAGUE_SHOCK)
+        self.variables = [
+            Variable(self._loading, axes(series, by), priors.require(self._loading), hyper=self._vague),
+            self.common,
+        ]
+
+    def from_regression(self, xp: Arrays, free: Values, log_scale: Array, typical: float) -> tuple[Array, Array]:
+        """The slope on the common shock is positive, so the sampler has its logarithm."""
+        if self._vague or self._loading not in free:
+            return log_scale, 0.0
+        log_ratio = free[self._loading] + np.log(typical) - log_scale
+        log_widening = 0.5 * xp.softplus(2 * log_ratio)
+        log_sum = xp.log(xp.exp(log_ratio) + xp.exp(log_widening))
+        free[self._loading] = log_ratio + log_sum
+        return log_scale + log_widening, xp.total(log_sum - log_widening)
+
+    def loading(self, xp: Arrays, values: Values) -> Array:
+        return values[self._loading]
+
+    def start(self, steps: np.ndarray) -> Values:
+        if not self._vague:
+            return {self._loading: np.array(0.5)}
+        return {self._loading: _likely_loadings(steps)[0]}
+
+    def rivals(self, steps: np.ndarray, values: Values) -> list[Values]:
+        if not self._vague:
+            return []
+        known = [values[self._loading]]
+        for loadings in _likely_loadings(steps):
+            if all(np.abs(loadings - other).max() > _RIVAL_LOADING_GAP for other in known):
+                known.append(loadings)
+        return [{self._loading: loadings} for loadings in known[1 : 1 + _MOST_RIVALS]]
+
+
+def _likely_loadings(steps: np.ndarray) -> np.ndarray:
+    """One-factor analysis of (population, sex, rank, step), by EM from each series as the shock: it has many maxima.
+
+    The likeliest comes first.
+    """
+    centred = (steps - steps.mean(axis=-1, keepdims=True)).reshape(-1, steps[0, 0].size)
+    scores = centred / (np.linalg.norm(centred, axis=1, keepdims=True) + 1e-300)
+    correlations = scores @ scores.T
+    loadings = np.clip(correlations, 0.1, 0.9)
+    for _ in range(100):
+        weights = loadings / (1 - loadings**2)
+        precision = 1 + np.sum(weights * loadings, axis=1, keepdims=True)
+        moments = weights @ correlations / precision
+        explained = np.sum(moments * weights, axis=1, keepdims=True)
+        deviance = np.sum(np.log(1 - loadings**2) + 1 / (1 - loadings**2), axis=1, keepdims=True)
+        deviance += np.log(precision) - explained
+        loadings = np.clip(moments * precision / (1 + explained), 0.1, 0.95)
+    ranked = np.argsort(deviance.ravel(), kind="stable")
+    log_odds = (deviance.ravel()[ranked] - deviance.min()) * centred.shape[1] / 2
+    return loadings[ranked[~(log_odds > _RIVAL_LOG_ODDS)]].reshape(-1, *steps.shape[:2], 1, 1)
+
+
+class SeriesMatrix(Independent):
+    """A full correlation matrix among a few series."""
+
+    separates = False
+
+    def __init__(self, name: str, series: Series, by: By, priors: Priors) -> None:
+        super().__init__()
+        self.tied, self._sizes = by, series.sizes(by)
+        labels = np.array(series.series_labels(by))
+        lkj = f"{name}_series_corr"
+        self._rows = [
+            [
+                Variable(
+                    f"{name}_{row}_{column}_corr_raw",
+                    axes(series, ()),
+                    _partial_prior(lkj, priors, len(labels), column, [lkj] * (row - 1)),
+                    hyper=True,
+                    reported=False,
+                )
+                for column in range(row)
+            ]
+            for row in range(len(labels))
+        ]
+        self.variables = [variable for row in self._rows for variable in row]
+        pairs = np.array([f"{other}, {label}" for row, label in enumerate(labels) for other in labels[:row]])
+        self.derived = [Variable(f"{name}_series_corr", axes(series, (), last=(f"{name}_pair", pairs)))]
+
+    def from_regression(self, xp: Arrays, free: Values, log_scale: Array, typical: float) -> tuple[Array, Array]:
+        rows = [
+            _from_regression(xp, [variable.name for variable in row], free, own)
+            for row, own in zip(self._rows, self._split(log_scale), strict=True)
+        ]
+        return self._join(xp, [scale for scale, _ in rows]), sum(log_jacobian for _, log_jacobian in rows)
+
+    def mix(self, xp: Arrays, values: Values, own: Array, common: Array) -> Array:
+        parts = self._split(own)
+        return self._join(xp, [_dot(row, parts) for row in self._factor(xp, values)])
+
+    def unmix(self, xp: Arrays, values: Values, mixed: Array) -> tuple[Array, Array]:
+        rows = self._factor(xp, values)
+        parts: list[Array] = []
+        for row, part in zip(rows, self._split(mixed), strict=True):
+            parts.append((part - _dot(row, parts)) / row[-1])
+        scales = [np.ones((1, 1, 1, 1)), *(row[-1] for row in rows[1:])]
+        return self._join(xp, parts), xp.log(self._join(xp, scales))
+
+    def derive(self, xp: Arrays, values: Values) -> Values:
+        rows = self._factor(xp, values)
+        pairs = [_dot(other, row) for position, row in enumerate(rows) for other in rows[:position]]
+        return {self.derived[0].name: xp.concatenate(pairs)}
+
+    def _factor(self, xp: Arrays, values: Values) -> list[list[Array]]:
+        return [_cholesky_row(xp, [values[variable.name] for variable in row]) for row in self._rows]
+
+    def _split(self, value: Array) -> list[Array]:
+        return [value[..., p : p + 1, s : s + 1, :, :] for p, s in np.ndindex(self._sizes)]
+
+    def _join(self, xp: Arrays, parts: list[Array]) -> Array:
+        sexes = self._sizes[1]
+        return xp.concatenate([xp.concatenate(parts[at : at + sexes], -3) for at in range(0, len(parts), sexes)], -4)
+
+
+def across_series(time: TimeFactor, series: Series, steps: Axis, priors: Priors) -> Independent:
+    name, by, sizes = time.name, time.by, series.sizes(time.by)
+    if "series" in time.correlate and math.prod(sizes) > _MOST_SERIES_FOR_LKJ:
+        return CommonShock(name, series, by, steps, priors, time.innovations)
+    if "series" in time.correlate and math.prod(sizes) > 1:
+        return SeriesMatrix(name, series, by, priors)
+    if "sexes" in time.correlate and sizes[1] > 1:
+        return PairedSexes(name, series, by, steps, priors, time.innovations)
+    return Independent()

@@ -1,0 +1,217 @@
+"""The density and the continuation of an ARIMA process, side by side."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import betaln
+
+from bayesmort.backends.arrays import NUMPY, Array, Arrays
+from bayesmort.modelling.parameters.series import series_axes
+from bayesmort.modelling.parameters.variables import Axis, Values, Variable, axes
+from bayesmort.modelling.processes.base import LOG_ROOT_TWO_PI, Dynamics, Setting
+from bayesmort.modelling.processes.linear.correlation import FactorCorrelation, across_series
+
+
+class ArimaDynamics(Dynamics):
+    """ARIMA(p, d, q) with p ≤ 2, d ≤ 1, q ≤ 1: the random walk, AR(1) and the cohort processes are its cases.
+
+    `NAME_rho` holds partial autocorrelations, so that any values in (-1, 1) are stationary. The first increment has
+    the stationary variance of the first lag, and earlier ones are taken as zero, which is exact for p ≤ 1 and q = 0.
+    """
+
+    earlier: list["ArimaDynamics"]
+
+    def __init__(self, setting: Setting, orders: tuple[int, int, int], mean: str | None) -> None:
+        time, grid, priors, unit, rank = setting.time, setting.series, setting.priors, setting.unit, setting.rank
+        name = self.name = time.name
+        self._p, differences, self._q = orders
+        self.integrated, self.remembers = differences == 1, bool(self._p or self._q)
+        steps = ("step_year", setting.labels[1:]) if self.integrated else ("year", setting.labels)
+        earlier = self.earlier = [other for other in setting.earlier if isinstance(other, ArimaDynamics)]
+        self._length, self._unit, group_size = len(steps[1]), unit, setting.group_size
+        self.mean = mean and f"{name}_{mean}"
+        self._window = setting.window if mean and self.integrated else None
+        nu = self._freedom = time.freedom
+        self._log_normaliser = LOG_ROOT_TWO_PI if nu is None else 0.5 * np.log(nu) + betaln(0.5, nu / 2)
+        self.fitted_innovations = None if nu is None else time.innovations
+        scales_by = tuple(dim for dim in time.by if dim not in time.share)
+        self._shared_axes = series_axes(time.share)
+        self._sharers = int(np.prod(grid.sizes(time.share)))
+        self._factors = FactorCorrelation(name, grid, scales_by, [other.name for other in earlier], group_size, priors)
+        self._series = across_series(time, grid, steps, priors)
+        self.common = self._series.common
+        self.separates_along_waves = self._series.separates and all(other.separates_along_waves for other in earlier)
+        self.tied = max((self._series.tied, *(other.tied for other in earlier)), key=len)
+
+        def own(variable: str, hyper: bool, last: Axis = None) -> Variable:
+            by = scales_by if hyper else time.by
+            return Variable(variable, axes(grid, by, rank, last), priors.require(variable, unit), hyper)
+
+        means = [self.mean] if self.mean else []
+        if self._window is not None:
+            means.append(f"{name}_outside_drift")
+        self.scaled = [*means, f"{name}_sigma"]
+        self.variables = [*(own(mean, False) for mean in means), own(f"{name}_sigma", True)]
+        if self._p:
+            self.variables.append(own(f"{name}_rho", True, ("lag", np.arange(1, 3)) if self._p == 2 else None))
+        if self._q:
+            self.variables.append(own(f"{name}_theta", True))
+        self.variables += [*self._factors.variables, *self._series.variables]
+        self.derived = [*self._factors.derived, *self._series.derived]
+
+    def log_density(self, xp: Arrays, values: Values) -> Array:
+        own, log_scale = self._own_shocks(xp, values)
+        white, series_log_scale = self._series.unmix(xp, values, own)
+        per_step = log_scale + series_log_scale + self._log_normaliser
+        log_determinant = self._length * xp.total(per_step)
+        if self._p:
+            log_determinant = log_determinant - xp.total(xp.log(self._first_scale(xp, values)))
+        return self._log_kernel(xp, white) - self._sharers * log_determinant
+
+    def simulate(self, values: Values, noise: np.ndarray) -> np.ndarray:
+        own = self._series.mix(NUMPY, values, noise, values[self.common.name] if self.common else None)
+        earlier = [other._own_shocks(NUMPY, values)[0] for other in self.earlier]
+        drive = values[f"{self.name}_sigma"] * self._factors.mix(NUMPY, values, earlier, own)
+        return self.from_innovations(NUMPY, values, drive) + self._fitted_mean(values)
+
+    def extend(self, xp: Arrays, values: Values, path: Array, noise: Values, steps: int, sign: int = 1) -> Array:
+        earlier = [other._future_shocks(xp, values, noise) for other in self.earlier]
+        own = self._future_shocks(xp, values, noise)
+        future = values[f"{self.name}_sigma"] * self._factors.mix(xp, values, earlier, own)
+        past = self.increments(path) - sign * self._fitted_mean(values)
+        if self._q:
+            last = self.innovations(xp, values, past, exact_start=False)[..., -1:]
+            future = future + values[f"{self.name}_theta"] * xp.concatenate([last, future])[..., :-1]
+        if self._p:
+            memory = self._filtered(xp, values, past[..., -2:])
+            future = xp.recur(xp.concatenate([memory, future]), self._autoregression(values), steps + 2)[..., 2:]
+        if self.mean:
+            future = future + sign * values[self.mean]
+        return path[..., -1:] + xp.cumsum(future) if self.integrated else future
+
+    def start(self, path: np.ndarray) -> Values:
+        increments = self.increments(path)
+        mean = increments.mean(axis=-1, keepdims=True)
+        spread = np.diff(path).std(axis=(*self._shared_axes, -1), keepdims=True)
+        starts = {
+            **dict.fromkeys(self.scaled, mean),
+            f"{self.name}_sigma": np.clip(spread, 0.003 * self._unit, None),
+            f"{self.name}_rho": np.array(0.0 if self.integrated else 0.8),
+            **self._series.start(np.diff(path)),
+        }
+        return {
+            variable.name: np.broadcast_to(starts.get(variable.name, _centre(variable)), variable.shape)
+            for variable in self.variables
+        }
+
+    def derive(self, xp: Arrays, values: Values) -> Values:
+        earlier = [other._factors for other in self.earlier]
+        return {**self._factors.derive(xp, values, earlier), **self._series.derive(xp, values)}
+
+    def from_sampler(self, xp: Arrays, free: Values) -> Array:
+        sigma, typical = f"{self.name}_sigma", 0.01 * self._unit
+        if sigma not in free:
+            return 0.0
+        log_scale, across_series = self._series.from_regression(xp, free, free[sigma], typical)
+        free[sigma], across_factors = self._factors.from_regression(xp, free, log_scale)
+        return across_series + across_factors
+
+    def innovations(self, xp: Arrays, values: Values, centred: Array, exact_start: bool = True) -> Array:
+        filtered = self._filtered(xp, values, centred)
+        if self._p and exact_start:
+            filtered = xp.concatenate([filtered[..., :1] * self._first_scale(xp, values), filtered[..., 1:]])
+        return xp.recur(filtered, [-values[f"{self.name}_theta"]] if self._q else [], self._length)
+
+    def from_innovations(self, xp: Arrays, values: Values, innovations: Array) -> Array:
+        drive = innovations + values[f"{self.name}_theta"] * _lag(xp, innovations, 1) if self._q else innovations
+        if self._p:
+            drive = xp.concatenate([drive[..., :1] / self._first_scale(xp, values), drive[..., 1:]])
+        return xp.recur(drive, self._autoregression(values), self._length)
+
+    def innovation_products(self, xp: Arrays, values: Values, first: np.ndarray, second: np.ndarray) -> Array:
+        """Exact for an autoregression. A moving average is taken at the first array's frequency."""
+
+        def lagged(ours: int, theirs: int) -> np.ndarray:
+            return np.sum(_lag(NUMPY, first, ours) * _lag(NUMPY, second, theirs), axis=-1)
+
+        products, slopes = lagged(0, 0), list(enumerate(self._autoregression(values), 1))
+        for lag, slope in slopes:
+            within = sum(other * lagged(lag, at) for at, other in slopes)
+            products = products + slope * (within - (lagged(0, lag) + lagged(lag, 0)))
+        if self._p:
+            rho = values[f"{self.name}_rho"][..., :1]
+            products = products - rho * rho * (first[..., 0] * second[..., 0])
+        if self._q:
+            cosine = np.sum(first * _lag(NUMPY, first, 1), axis=-1) / (np.sum(first * first, axis=-1) + 1e-300)
+            theta = values[f"{self.name}_theta"]
+            products = products / (1 + theta * (theta + 2 * cosine))
+        return products
+
+    def standard_shock(self, xp: Arrays, values: Values) -> Values:
+        return self._series.standard_shock(xp, values, self._own_slopes(xp, values))
+
+    def rival_loadings(self, path: np.ndarray, values: Values) -> list[Values]:
+        return self._series.rivals(np.diff(path), values)
+
+    def future_noise(self, own: Variable) -> dict[str, Variable]:
+        if not self.common:
+            return {self.name: own}
+        common = replace(own, name=f"{self.common.name}_future_noise", axes=(*self.common.axes[:3], own.axes[3]))
+        return {self.name: own, self.common.name: common}
+
+    def _log_kernel(self, xp: Arrays, white: Array) -> Array:
+        if self._freedom is None:
+            return -0.5 * xp.total(white * white)
+        return -(self._freedom + 1) / 2 * xp.total(xp.log1p(white * white / self._freedom))
+
+    def _fitted_mean(self, values: Values) -> Array:
+        if self.mean is None:
+            return 0.0
+        if self._window is None:
+            return values[self.mean]
+        return values[self.mean] * self._window + values[f"{self.name}_outside_drift"] * (1 - self._window)
+
+    def _autoregression(self, values: Values) -> list[Array]:
+        if self._p < 2:
+            return [values[f"{self.name}_rho"]] if self._p else []
+        first, second = values[f"{self.name}_rho"][..., :1], values[f"{self.name}_rho"][..., 1:]
+        return [first * (1 - second), second]
+
+    def _first_scale(self, xp: Arrays, values: Values) -> Array:
+        rho = values[f"{self.name}_rho"][..., :1]
+        return xp.sqrt(1 - rho * rho)
+
+    def _filtered(self, xp: Arrays, values: Values, centred: Array) -> Array:
+        filtered = centred
+        for lag, coefficient in enumerate(self._autoregression(values), 1):
+            filtered = filtered - coefficient * _lag(xp, centred, lag)
+        return filtered
+
+    def _own_shocks(self, xp: Arrays, values: Values) -> tuple[Array, Array]:
+        """Standardised innovations less what earlier factors explain, and the log of their scale."""
+        sigma = values[f"{self.name}_sigma"]
+        centred = values[f"{self.name}_increments"] - self._fitted_mean(values)
+        earlier = [other._own_shocks(xp, values)[0] for other in self.earlier]
+        own, log_scale = self._factors.unmix(xp, values, earlier, self.innovations(xp, values, centred) / sigma)
+        return own, log_scale + xp.log(sigma)
+
+    def _own_slopes(self, xp: Arrays, values: Values) -> Values:
+        """`_own_shocks` as a linear form in the innovations."""
+        slopes = {self.name: 1 / values[f"{self.name}_sigma"]}
+        *weights, scale = self._factors.row(xp, values)
+        for weight, other in zip(weights, self.earlier, strict=True):
+            for name, slope in other._own_slopes(xp, values).items():
+                slopes[name] = slopes.get(name, 0) - weight * slope
+        return {name: slope / scale for name, slope in slopes.items()}
+
+    def _future_shocks(self, xp: Arrays, values: Values, noise: Values) -> Array:
+        return self._series.mix(xp, values, noise[self.name], noise[self.common.name] if self.common else None)
+
+
+def _lag(xp: Arrays, x: Array, lag: int) -> Array:
+    return xp.concatenate([np.zeros(lag), x])[..., :-lag] if lag else x
+
+
+def _centre(variable: Variable) -> np.ndarray:
+    assert variable.prior is not None
+    return np.array(0.5 if variable.prior.dist == "Beta" else 0.0)

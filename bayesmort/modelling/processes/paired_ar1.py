@@ -1,0 +1,65 @@
+"""A stationary AR(1) whose innovations are correlated between the sexes of a population."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayesmort.backends.arrays import NUMPY, Array, Arrays
+from bayesmort.modelling.parameters.priors import prior
+from bayesmort.modelling.parameters.slots import POSITIVE, SIGNED, Slot
+from bayesmort.modelling.parameters.variables import Values
+from bayesmort.modelling.processes.ar1 import Ar1
+from bayesmort.modelling.processes.base import LOG_ROOT_TWO_PI, Dynamics, Setting, TimeFactor, registered
+from bayesmort.modelling.processes.channels import Channelled, correlation_slot
+
+
+@registered
+@dataclass(frozen=True)
+class PairedAr1(Ar1):
+    name = "paired_ar1"
+    kinds, keys, pools_series = ("cohort",), (), True
+
+    def describe(self, time: TimeFactor) -> str:
+        return "AR(1), correlated between the sexes"
+
+    def slots(self, time: TimeFactor, windowed: bool, partnered: bool) -> Iterator[Slot]:
+        yield Slot(f"{time.name}_sigma", prior("LogNormal", mu=math.log(0.01), sigma=0.7), POSITIVE)
+        yield Slot(f"{time.name}_rho", prior("Beta", alpha=20, beta=2), SIGNED)
+        yield from [correlation_slot(f"{time.name}_sex_corr")] * ("sex" in time.by)
+
+    def dynamics(self, setting: Setting) -> Dynamics:
+        return PairedDynamics(setting)
+
+
+class PairedDynamics(Channelled):
+    integrated = False
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting, 1, len(setting.labels))
+        for suffix in ("sigma", "rho", "sex_corr") if self._sexes > 1 else ("sigma", "rho"):
+            self._add(f"{self.name}_{suffix}")
+
+    def log_density(self, xp: Arrays, values: Values) -> Array:
+        rho, scales = self._parameters(xp, values)
+        path, first = self.turned(xp, values[f"{self.name}_increments"]), xp.sqrt(1 - rho * rho)
+        white = xp.concatenate([path[..., :1] * first, path[..., 1:] - rho * path[..., :-1]]) / scales
+        each = self._length * xp.total(xp.log(scales) + LOG_ROOT_TWO_PI) - self._sexes * xp.total(xp.log(first))
+        return -0.5 * xp.total(white * white) - self._populations * each
+
+    def simulate(self, values: Values, noise: np.ndarray) -> np.ndarray:
+        rho, scales = self._parameters(NUMPY, values)
+        drive = self.turned(NUMPY, scales * noise, back=True)
+        drive = NUMPY.concatenate([drive[..., :1] / np.sqrt(1 - rho**2), drive[..., 1:]])
+        return NUMPY.recur(drive, [rho], self._length)
+
+    def extend(self, xp: Arrays, values: Values, path: Array, noise: Values, steps: int, sign: int = 1) -> Array:
+        rho, scales = self._parameters(xp, values)
+        drive = xp.concatenate([path[..., -1:], self.turned(xp, scales * noise[self.name], back=True)])
+        return xp.recur(drive, [rho], steps + 1)[..., 1:]
+
+    def _parameters(self, xp: Arrays, values: Values) -> tuple[Array, Array]:
+        values = values | self._fixed
+        spread = xp.sqrt(self._sex_variances(values, f"{self.name}_sex_corr"))
+        return values[f"{self.name}_rho"], values[f"{self.name}_sigma"] * spread

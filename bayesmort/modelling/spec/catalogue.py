@@ -1,0 +1,83 @@
+"""The shipped model files, and reading a user's own."""
+
+import copy
+import os
+import tomllib
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesmort._errors import BayesmortError, unknown
+from bayesmort.modelling.spec.parsing import parse
+
+_MAX_BYTES = 1_000_000
+
+
+def models() -> pd.DataFrame:
+    """The catalogue of models.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Indexed by name, with each model's title, formula, default likelihood and link, whether it fits its series
+        jointly, the fewest series it needs, its methods, when to use it, and its source.
+    """
+    rows = {}
+    for name, document in _shipped().items():
+        spec = parse(document)
+        rows[name] = {
+            "title": spec.title,
+            "formula": spec.formula,
+            "likelihood": spec.likelihood,
+            "link": spec.link.name,
+            "joint": spec.joint,
+            "min_series": spec.min_series,
+            "methods": ", ".join(("nuts", "laplace", "mle", *spec.estimators)),
+            "use": spec.use,
+            "source": spec.source,
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
+
+
+def find(name: str | os.PathLike[str]) -> dict[str, Any]:
+    """The tables of a shipped model, or of the file at a path."""
+    if not isinstance(name, str | os.PathLike):
+        raise BayesmortError(f"Give a model's name or the path of a .toml file, not {name!r}.")
+    if isinstance(name, os.PathLike) or name.lower().endswith(".toml"):
+        return _read(Path(name).expanduser())
+    for document in _shipped().values():
+        if name == document["name"] or name in document.get("aliases", ()):
+            return copy.deepcopy(document)
+    raise unknown("model", name, _shipped())
+
+
+def shipped_priors(name: str) -> dict[str, Any]:
+    """The priors that the catalogue's model of this name replaces, if there is one."""
+    return _shipped().get(name, {}).get("priors", {})
+
+
+@cache
+def _shipped() -> dict[str, dict[str, Any]]:
+    package = Path(__file__).parents[2]
+    # A wheel carries the folder inside the package; a checkout has it beside the package.
+    folder = package / "models_spec" if (package / "models_spec").is_dir() else package.parent / "models_spec"
+    return {path.stem: _read(path) for path in sorted(folder.glob("*.toml"))}
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(_MAX_BYTES + 1)
+        if len(content) > _MAX_BYTES:
+            raise BayesmortError(f"{path} is over {_MAX_BYTES:,} bytes, which no model file needs.")
+        encoding = "utf-16" if content.startswith((b"\xff\xfe", b"\xfe\xff")) else "utf-8-sig"
+        document = tomllib.loads(content.decode(encoding))
+    except OSError as error:
+        raise BayesmortError(f"Cannot read the model file {path}: {error.strerror}.") from error
+    except UnicodeDecodeError as error:
+        raise BayesmortError(f"{path} is not UTF-8 text: save it as UTF-8.") from error
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise BayesmortError(f"{path} is not valid TOML: {error}.") from error
+    return {"name": path.stem, "title": path.stem, **document}

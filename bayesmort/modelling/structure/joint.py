@@ -1,0 +1,159 @@
+"""The Bayesian model: its random variables, what derives from them, and their joint prior density."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bayesmort._errors import warn
+from bayesmort.backends.arrays import NUMPY, Array, Arrays
+from bayesmort.modelling.parameters import densities
+from bayesmort.modelling.parameters.hierarchy import Hierarchy, fixed_value
+from bayesmort.modelling.parameters.priors import Prior
+from bayesmort.modelling.parameters.variables import Values, Variable
+from bayesmort.modelling.spec.default_priors import own_priors
+from bayesmort.modelling.spec.schema import Term
+from bayesmort.modelling.structure.age_factors import AgeEffect
+from bayesmort.modelling.structure.pins import pins, with_equal_speeds
+from bayesmort.modelling.structure.predictor import Structure
+from bayesmort.modelling.structure.time_factors import CovariatePath
+
+
+class Joint:
+    """A structure with its constraints anchored on a pilot estimate."""
+
+    def __init__(self, structure: Structure, pilot: Values, held: Term | None = None) -> None:
+        """A `held` term keeps the pilot's values."""
+        pilot = _with_fixed_ages(structure, with_equal_speeds(structure, pilot))
+        self.structure, self.pilot, self.held = structure, pilot, held
+        self.paths = list(structure.paths.values())
+        for path in self.paths:
+            assert path.time.process
+            path.time.process.require_posterior(path.time)
+        fixed = {term.age.name: term for term in structure.terms if structure.priors.fixed(term.age.name)}
+        free = [term for term in structure.terms if term.age.free and term.age.name not in fixed]
+        self.effects = [AgeEffect(structure, term, pilot) for term in free]
+        self.estimated = [path for path in self.paths if not isinstance(path, CovariatePath)]
+        self.constants: Values = {}
+        self.sampled = [effect.raw for effect in self.effects]
+        self.derived = [effect.value for effect in self.effects if effect.raw is not effect.value]
+        for path in self.paths:
+            self.sampled += [*path.variables, *([path.raw] if path in self.estimated else [])]
+            self.derived += path.process.derived
+        self.derived += [path.value for path in self.estimated if path.raw is not path.value]
+        self.unseen = [variable for path in self.paths for variable in path.unseen]
+        for variable in structure.factors:
+            if variable.name == "memberships" and (structure.spec.memberships or structure.spec.clusters == 1):
+                self.constants[variable.name] = pilot[variable.name]
+                self.derived.append(variable)
+            elif variable.name in ("memberships", *structure.spec.family.priors):
+                chosen = structure.priors.require(variable.name)
+                self.sampled.append(replace(variable, prior=chosen, hyper=variable.name != "memberships"))
+        for name, term in fixed.items():
+            self.sampled.append(replace(structure.age_variable(term), prior=structure.priors.fixed(name)))
+        for variable in self.derived:
+            if correlation := structure.priors.fixed(variable.name):
+                self.constants[variable.name] = fixed_value(variable, correlation)
+        self._hierarchy = Hierarchy(self.sampled)
+        self.sampled, self.implied = self._hierarchy.sampled, self._hierarchy.implied
+        self.derived += self.implied
+        self.constants |= self._hierarchy.constants
+        self.pins = [pin for pin in pins(structure, pilot, held) if pin.name not in fixed]
+        self._warn_of_priors()
+
+    def priors_in_force(self) -> dict[str, str]:
+        """As text, on each parameter's own scale."""
+        present: dict[str, Prior | None] = {name: None for path in self.paths for name in path.process.fixed}
+        present |= {variable.name: variable.prior for variable in self.variables}
+        priors = self.structure.priors
+        used = [name for name in priors.slots if name in present]
+        return {name: str(present[name] or priors.describe(name)) for name in used}
+
+    def unit_of(self, name: str) -> float:
+        """How far a parameter must move to move the predictor by about 1; 1 where its prior knows no units."""
+        terms = {v.name: term for term, path in self.structure.paths.items() for v in path.variables}
+        if not self.structure.priors.slots[name].in_units or self.structure.spec.term(terms[name]).kind == "covariate":
+            return 1.0
+        return self.structure.unit(self.structure.spec.term(terms[name]))
+
+    def derive_implied(self, xp: Arrays, values: Values) -> Values:
+        """With the variables that are fixed, or that follow from their hyperparameters and offsets."""
+        return self._hierarchy.derive(xp, values)
+
+    def derive_ages(self, xp: Arrays, values: Values) -> Values:
+        values = self.constants | values
+        for effect in self.effects:
+            values |= effect.derive(xp, values)
+        return values
+
+    def derive_times(self, xp: Arrays, values: Values) -> Values:
+        values = self.derive_implied(xp, values)
+        for path in self.paths:
+            values |= path.process.derive(xp, values)
+        return values | {path.name: path.whole(xp, values) for path in self.estimated}
+
+    def log_prior(self, xp: Arrays, values: Values) -> Array:
+        """Up to a constant, from values that have been through both derivations."""
+        parts = [
+            xp.total(densities.log_density(xp, variable.prior, values[variable.name], variable.prior_arguments(values)))
+            for variable in self.sampled
+            if variable.prior
+        ]
+        parts += [effect.log_density(xp, values) for effect in self.effects if effect.prior]
+        values = dict(values)
+        for path in self.paths:
+            values |= path.increments(xp, values)
+            parts.append(path.log_density(xp, values))
+        for pin in self.pins:
+            scores = pin.scores(xp, values)
+            parts.append(-0.5 * xp.total(scores * scores))
+        return sum(parts[1:], start=parts[0])
+
+    def start(self) -> Values:
+        """A value of each sampled or implied variable, near the pilot."""
+        starts = dict(self.pilot)
+        if "memberships" in starts:
+            starts["memberships"] = 0.98 * starts["memberships"] + 0.02 / starts["memberships"].shape[-1]
+        for effect in self.effects:
+            starts |= effect.start()
+        for path in self.paths:
+            starts |= path.start(self.pilot)
+        starts = self._hierarchy.start(starts)
+        return {v.name: np.broadcast_to(starts[v.name], v.shape) for v in (*self.sampled, *self.implied)}
+
+    @property
+    def variables(self) -> list[Variable]:
+        """All that a posterior holds for the fitted years."""
+        return [*self.derived, *self.sampled, *self.unseen]
+
+    def _warn_of_priors(self) -> None:
+        in_force, slots = self.priors_in_force(), self.structure.priors.slots
+        for name, chosen in own_priors(self.structure.spec).items():
+            if name not in in_force:
+                warn(f"The prior for {name!r} is not used: with these data the model has no such parameter.")
+            elif (unit := self.unit_of(name)) != 1 and _alike(chosen, slots[name].stated):
+                warn(
+                    f"The prior for {name!r} has the default's numbers but not its units, so it stands for effects "
+                    f"{1 / unit:.3g} times as large. The default is {slots[name].stated}."
+                )
+
+
+def _alike(chosen: Prior, default: Prior) -> bool:
+    """Whether it is the default as read off a page, less its units."""
+    if chosen.dist != default.dist or chosen.nested or chosen.on_predictor:
+        return False
+    return all(math.isclose(chosen[key], value, rel_tol=0.005) for key, value in default.parameters)
+
+
+def _with_fixed_ages(structure: Structure, pilot: Values) -> Values:
+    """The pilot with each fixed age factor in its place, and its time factor rescaled to suit."""
+    pilot = dict(pilot)
+    for term in structure.terms:
+        if fixed := structure.priors.fixed(term.age.name):
+            found, value = pilot[term.age.name], fixed_value(structure.age_variable(term), fixed)
+            pilot[term.age.name] = value
+            if term.time and term.time.name in pilot:
+                over = (*(axis for axis in (0, 1) if pilot[term.time.name].shape[axis] == 1), 2, 3)
+                ratio = NUMPY.sum(found * value, over) / (NUMPY.sum(value * value, over) + 1e-300)
+                pilot[term.time.name] = pilot[term.time.name] * ratio
+    return pilot

@@ -1,0 +1,170 @@
+"""Models and fits as text and as notebook HTML."""
+
+import html
+import json
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from bayesmort._forms import form_of
+from bayesmort.data.checks import runs
+from bayesmort.modelling.spec.default_priors import priors_of
+from bayesmort.modelling.spec.schema import NO_LAST_YEAR, Spec, Term
+from bayesmort.modelling.structure.grid import Grid
+
+_CELL = 'style="text-align:left;vertical-align:top;padding:0.15em 1.2em 0.15em 0.3em"'
+# How to do without each default.
+_OTHERWISE = {
+    "likelihood": "likelihood= names another",
+    "sexes": "correlate=[] parts them",
+    "shocks": "shocks=[] leaves them in the trend",
+    "pandemic": "pandemic=False leaves it in the trend",
+    "open group": "textbook=True takes it for one age",
+    "cells left out": "wild_cells=False keeps those that are far from their neighbours",
+}
+_CELLS_NAMED = 10
+_SCALES = {"sum": "sums to 1", "sum_each": "sums to 1 in each series", "unit": "squares sum to 1"}
+_REMOVED = {-1: "", 0: "sums to 0", 1: "sums to 0, no linear trend", 2: "sums to 0, no linear or quadratic trend"}
+_SHAPES = {
+    "linear": "x - x̄",
+    "reversed": "x̄ - x",
+    "to_pivot": "pivot - x",
+    "quadratic": "(x - x̄)² - s²",
+    "below_mean": "max(x̄ - x, 0)",
+    "fading": "weights by age",
+}
+
+
+class Table(NamedTuple):
+    header: tuple[str, ...]
+    rows: Sequence[tuple[str, ...]]
+
+
+type Section = tuple[str, Mapping[str, str] | Table]
+
+
+def describe_spec(spec: Spec) -> dict[str, str]:
+    rows = {"formula": f"{spec.link.text} = {spec.formula or ' + '.join(term.name for term in spec.terms)}"}
+    rows["likelihood"] = spec.likelihood.replace("_", " ")
+    window = spec.trend_window
+    options = {
+        "clusters": spec.clusters and f"{spec.clusters}, memberships {'fixed' if spec.memberships else 'estimated'}",
+        "sexes": spec.pairs_sexes and "move together",
+        "shocks": spec.shocks and runs(spec.shocks, 30),
+        "excluded years": ", ".join(map(str, spec.exclude_years)),
+        "cells left out": _cells(spec),
+        "trend window": window and _window(window),
+        "starting age": spec.start_age,
+        "year weights": ", ".join(f"{year}: {weight:g}" for year, weight in spec.year_weights),
+        "pandemic": _pandemic(spec),
+        "open group": spec.open_group and "taken for the many ages that it holds",
+        "future jumps": spec.jumps and f"of about {spec.jumps.size:.0%}, which pass",
+        "catching up": spec.catch_up and f"{spec.catch_up.rate:.1%} a year of the gap to the frontier",
+        "common term": spec.common,
+    }
+    rows |= {key: str(value) for key, value in options.items() if value}
+    return rows | {key: f"{rows[key]} (by default; {_OTHERWISE[key]})" for key in spec.by_default if key in rows}
+
+
+def _cells(spec: Spec) -> str:
+    cells = [f"{population} {sex} at age {age} in {year}" for population, sex, age, year in spec.exclude_cells]
+    return ", ".join(cells[:_CELLS_NAMED]) + f" and {len(cells) - _CELLS_NAMED} more" * (len(cells) > _CELLS_NAMED)
+
+
+def _pandemic(spec: Spec) -> str:
+    if spec.pandemic is None:
+        return "its years of excess are shocks" * ("pandemic" in spec.by_default)
+    little = [name for name, size in json.loads(spec.document).get("pandemic_sizes", {}).items() if size < 0.5]
+    spared = f", and is small in {', '.join(little)}, where the deaths show little of it" * bool(little)
+    return f"an excess from {spec.pandemic} that fades{spared}"
+
+
+def _window(window: int | tuple[int, int]) -> str:
+    if isinstance(window, int):
+        return f"the last {window} years"
+    return (
+        f"from {window[0]}"
+        if window[1] == NO_LAST_YEAR
+        else f"{window[0]}-{window[1]}"
+        if window[0]
+        else f"to {window[1]}"
+    )
+
+
+def describe_grid(grid: Grid) -> str:
+    labels = grid.series_labels()
+    series = ", ".join(labels) if len(labels) <= 4 else f"{len(labels)} series"
+    top = "+" if grid.widths[-1] == float("inf") else ""
+    return f"{series}; ages {grid.ages[0]}-{grid.ages[-1]}{top}; {grid.years[0]}-{grid.years[-1]}"
+
+
+def term_table(spec: Spec, bayesian: bool = True) -> Table:
+    """A row for each factor of each term."""
+    form, priors = form_of(spec), priors_of(spec)
+    captions, constraints, rows = form.captions(), form.constraints(), []
+    for term in spec.terms:
+        age, time = term.age, term.time
+        own = []
+        if age.free:
+            fixed = bayesian and priors.fixed(age.name)
+            kind = "fixed" if fixed else "splines in age" if age.smooth else "estimated at each age"
+            dims = ("age", *["shock year"] * (term.kind == "shock"), *["cluster"] * age.mixed, *age.by)
+            own.append((age.name, dims, kind, "" if fixed else constraints.get(age.name, _age_constraint(spec, term))))
+        elif age.shape != "constant":
+            own.append((_SHAPES.get(age.shape, age.shape), ("age",), "a fixed shape", ""))
+        if time and time.process:
+            dims = ("year of birth" if time.kind == "cohort" else "year", *["cluster"] * time.mixed, *time.by)
+            process = "observed, then " * (time.kind == "covariate") + time.process.describe(time)
+            removed = constraints.get(time.name, _REMOVED[time.removed_degree(bayesian)])
+            own.append((time.name, dims, captions.get(time.name, process), removed))
+        rows += [("" if at else term.name, name, ", ".join(dims), *rest) for at, (name, dims, *rest) in enumerate(own)]
+    return Table(("term", "factor", "varies by", "process", "constraint"), rows)
+
+
+def _age_constraint(spec: Spec, term: Term) -> str:
+    scale = _SCALES.get(term.age.scale, "")
+    others = [other.age.name or other.name for other in map(spec.term, term.age.orthogonal_to)]
+    parts = [scale + " on average" * bool(term.pooled_dims), f"orthogonal to {', '.join(others)}" * bool(others)]
+    return ", ".join(filter(None, parts))
+
+
+def _table(content: Mapping[str, str] | Table) -> Table:
+    """Without the columns that are empty throughout."""
+    header, rows = content if isinstance(content, Table) else ((), list(content.items()))
+    kept = [column for column, cells in enumerate(zip(*rows, strict=True)) if any(cells)]
+    return Table(header and tuple(header[at] for at in kept), [tuple(row[at] for at in kept) for row in rows])
+
+
+def _width(text: str) -> int:
+    """In a terminal's columns: none for the bar of x̄, and two for a Chinese character."""
+    return sum(
+        0 if unicodedata.combining(letter) else 1 + (unicodedata.east_asian_width(letter) == "W") for letter in text
+    )
+
+
+def as_text(title: str, sections: list[Section]) -> str:
+    lines = [title]
+    for heading, content in sections:
+        header, rows = _table(content)
+        rows = [header, *rows] if header else rows
+        widths = [max(map(_width, cells)) for cells in zip(*rows, strict=True)]
+        lines += [f"{heading}:"] if heading and rows else []
+        for row in rows:
+            padded = (cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True))
+            lines.append(f"  {'  '.join(padded)}".rstrip())
+    return "\n".join(lines)
+
+
+def as_html(title: str, sections: list[Section]) -> str:
+    def line(cells: Sequence[str], tag: str) -> str:
+        return f"<tr>{''.join(f'<{tag} {_CELL}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
+
+    parts = []
+    for heading, content in sections:
+        header, rows = _table(content)
+        if rows:
+            parts += [f'<div style="margin-top:0.8em"><b>{html.escape(heading)}</b></div>'] * bool(heading)
+            head = f"<thead>{line(header, 'th')}</thead>" * bool(header)
+            parts.append(f'<table style="margin:0.3em 0">{head}{"".join(line(row, "td") for row in rows)}</table>')
+    # The classes keep MathJax from reading a label's $ as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(title)}</b>{"".join(parts)}</div>'

@@ -1,0 +1,199 @@
+"""The members, what they are owed, the capital behind it, and what other assumptions would change."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesmort.actuarial.benefits.base import BENEFITS
+from bayesmort.actuarial.capital import SOURCES, Risk
+from bayesmort.actuarial.dates import in_words
+from bayesmort.actuarial.portfolio import Portfolio
+from bayesmort.actuarial.sensitivities import sensitivities
+from bayesmort.data.pooling import FEWEST_PEOPLE
+from bayesmort.demography.streams import Valuer
+from bayesmort.forecast.blocks import DRAW_DIMS, SERIES_DIMS
+from bayesmort.report import page
+from bayesmort.report.page import Html
+from bayesmort.report.privacy import is_safe, to_pool
+
+_MEANINGS = {
+    "trend": "Trend: chance in future improvement",
+    "parameters": "Parameters: what the data leave unknown",
+    "basis": "Basis: the scheme's ratio to its nation",
+    "lifetimes": "Lifetimes: chance among the members",
+}
+_OTHER_STRESSES = {
+    "mortality": "Mortality stress: q 15% higher",
+    "catastrophe": "Catastrophe stress: next year's q 0.15 points higher",
+}
+_YEARS_IN_A_ROW, _ROWS_OF_YEARS = 10, 5
+_POOLED = f"Groups of under {FEWEST_PEOPLE} members, or that are mostly one member's, are put together with others."
+# A payment that starts for a few members, and is this share of its year's, would stand out on the chart.
+_VISIBLE_STEP = 0.05
+
+
+class Values:
+    """The `forecast` is the `Forecast` of the portfolio's projection."""
+
+    def __init__(
+        self, forecast: Any, portfolio: Portfolio, lifetimes: bool, level: float, stress: float, seed: int | None
+    ) -> None:
+        self._forecast, self._portfolio, self._risk = forecast, portfolio, Risk(portfolio, lifetimes, seed)
+        self._figures = self._risk.capital("run_off", level, stress)
+        self._lifetimes, self._level, self._best = lifetimes, level, self._figures["best_estimate"]
+        self._capitals = {
+            "one_year": f"One-year capital, {100 * level:g}%",
+            "run_off": f"Run-off capital, {100 * level:g}%",
+            "stress": f"Longevity stress: q {100 * stress:g}% lower",
+        }
+
+    def key_figures(self) -> list[tuple[str, str, str]]:
+        figures = [("Best estimate", self._money(self._best), f"at {self._portfolio.met.curve.describe()}")]
+        for name, title in self._capitals.items():
+            capital = self._figures[f"{name}_capital"]
+            figures.append((title, self._money(capital), f"{_share(capital, self._best)} of the best estimate"))
+        return figures
+
+    def members(self) -> list[Html]:
+        members, met = self._portfolio.scheme.members, self._portfolio.met
+        terms, percent = members.terms, members.percent_of(np.arange(len(members.labels("sex"))))
+        stated = {
+            "valuation date": in_words(met.date),
+            "interest": met.curve.describe(),
+            "payments": f"{terms.frequency} a year, in {'advance' if terms.timing == 'due' else 'arrears'}",
+            "increases": f"{100 * terms.escalation:g}% a year in payment, {100 * terms.revaluation:g}% before",
+            "share of the table": ", ".join(
+                f"{own:g}% ({sex})" for sex, own in zip(members.labels("sex"), percent, strict=True)
+            ),
+            "columns used": ", ".join(name for name in members.table.headings if name not in members.table.unused()),
+        }
+        if np.ptp(met.curve.spots):
+            pairs = list(zip(met.curve.maturities, met.curve.spots, strict=True))
+            stated["spot rates, by years"] = "; ".join(f"{years:g}: {100 * spot:.4g}%" for years, spot in pairs)
+        note = page.note("A member's own terms, in the columns used, come before these.")
+        return [page.heading("Members"), *self._in_groups(), page.facts(stated), note]
+
+    def _in_groups(self) -> list[Html]:
+        members = self._portfolio.scheme.members
+        life, amount, first = members.life, members.amount, ~pd.Series(members.person).duplicated().to_numpy()
+        series = {dim.capitalize(): np.array(members.labels(dim), object)[getattr(life, dim)] for dim in SERIES_DIMS}
+        counts = {"count": first, "waiting": first & (members.to_retirement > 0)}
+        rows = pd.DataFrame({**counts, "amount": amount, "years": amount * life.age, **series}, members.person)
+        rows = rows[members.valued]
+        if not is_safe(rows["amount"]):
+            return [
+                page.paragraph(f"No totals are given for these {rows['count'].sum():,}: they would show someone's own.")
+            ]
+        groups = rows.groupby(list(series)).ngroup()
+        pooled = groups.isin(to_pool(groups, rows["amount"])).to_numpy()
+        sums = rows[~pooled].groupby(list(series)).sum()
+        for name, own in (("Other groups", rows[pooled] if len(sums) else rows[:0]), ("All", rows)):
+            if len(own):
+                sums.loc[(name, ""), :] = own.drop(columns=list(series)).sum()
+        columns = {
+            "Members": sums["count"].map("{:,.0f}".format),
+            "Of whom deferred": sums["waiting"].map("{:,.0f}".format),
+            "Pensions a year": sums["amount"].map("{:,.0f}".format),
+            "Mean age, by amount": (sums["years"] / sums["amount"]).map("{:.1f}".format),
+        }
+        return [page.table(pd.DataFrame(columns)), *[page.note(_POOLED)] * bool(pooled.any())]
+
+    def values(self) -> list[Html]:
+        flows = self._portfolio.cashflows(discounted=False)
+        return [
+            *self._by_benefit(),
+            *self._capital(),
+            page.figure(self._forecast.plot_annuity(self._risk.values("run_off"), level=self._level)),
+            page.heading("Cash flows"),
+            page.table(self._by_decade(flows)),
+            *self._chart(flows),
+        ]
+
+    def _chart(self, flows: Any) -> list[Html]:
+        streams, means = self._portfolio.scheme.liabilities.streams, flows.mean(DRAW_DIMS).values
+        for _, own in streams[streams["start"].between(1, means.size - 1)].groupby("start"):
+            amounts = own.set_index("member")["amount"]
+            if not is_safe(amounts) and amounts.sum() > _VISIBLE_STEP * means.max():
+                return [page.note("There is no chart by year, because it would show when one member is paid what.")]
+        return [page.figure(self._forecast.plot_cashflows(flows))]
+
+    def _by_benefit(self) -> list[Html]:
+        streams = self._portfolio.scheme.liabilities.streams
+        titles, amounts = streams["benefit"].map(lambda name: BENEFITS[name].title), streams["amount"].abs()
+        titles = titles.mask(titles.isin(to_pool(titles, amounts.set_axis(streams["member"]))), "Other benefits")
+        kinds = dict(iter(streams.groupby(titles)))
+        if len(kinds) == 1:
+            return []
+        valuers = [Valuer(own, self._portfolio.met.curve).value for own in kinds.values()]
+        means = pd.Series(self._portfolio.each(valuers).mean(axis=(1, 2)), list(kinds))
+        means = pd.concat([means.sort_values(ascending=False), pd.Series({"All": self._best})]).rename_axis("Benefit")
+        columns = {"Best estimate": means.map(self._money), "Share": means.map(lambda own: _share(own, self._best))}
+        return [page.heading("Best estimate"), page.table(pd.DataFrame(columns))]
+
+    def _capital(self) -> list[Html]:
+        figures = self._figures
+        capitals = {
+            title: [self._money(capital), _share(capital, self._best), self._money(figures[f"{name}_error"])]
+            for name, title in self._capitals.items()
+            for capital in [figures[f"{name}_capital"]]
+        }
+        for name, title in _OTHER_STRESSES.items():
+            capital = figures[f"{name}_stress_capital"]
+            capitals[title] = [self._money(capital), _share(capital, self._best), ""]
+        shares = {_MEANINGS[name]: figures[f"variance_share_{name}"] for name in SOURCES}
+        sources = {
+            name: [_share(share, 1), self._money(np.sqrt(share) * figures["standard_deviation"])]
+            for name, share in (shares | {"All": 1}).items()
+        }
+        chance = "include" if self._lifetimes else "leave out"
+        return [
+            page.heading("Capital"),
+            _rows(capitals, "Over the best estimate", ["Amount", "Share", "Monte Carlo error"]),
+            page.note(
+                "The one-year capital covers a year's payments and the best estimate as one more year of deaths will "
+                f"revise it. The run-off capital covers all the payments. Both {chance} chance in the members' "
+                "lifetimes, and take interest, increases and the model itself as certain. Each stress falls only on "
+                "the lives whose value it raises. The best estimate's Monte "
+                f"Carlo error is {self._money(figures['best_estimate_error'])}."
+            ),
+            page.heading("Where the run-off's risk comes from"),
+            _rows(sources, "Source", ["Share of the variance", "Standard deviation"]),
+        ]
+
+    def _by_decade(self, flows: Any) -> pd.DataFrame:
+        years = flows["year"].values
+        groups = np.minimum((years - years[0]) // _YEARS_IN_A_ROW, _ROWS_OF_YEARS)
+        rows = {}
+        for group in np.unique(groups):
+            own = years[groups == group]
+            total = flows.sel(year=own).sum("year")
+            name = f"{own[0]} on" if group == _ROWS_OF_YEARS else f"{own[0]}–{own[-1]}"
+            rows[name] = [*map(self._money, [total.mean().item(), *total.quantile([0.025, 0.975], DRAW_DIMS).values])]
+        return pd.DataFrame(rows, ["Mean", "2.5%", "97.5%"]).T.rename_axis("Paid in, not discounted")
+
+    def _money(self, amount: float) -> str:
+        return money(amount, self._best)
+
+
+def sensitivity_table(portfolio: Portfolio) -> Html:
+    values = sensitivities(portfolio)
+    best = values.iloc[0]
+    rows = {name: [money(own, best), _share(own - best, best, "+")] for name, own in values.items()}
+    return _rows(rows | {values.index[0]: [money(best, best), ""]}, "Assumption", ["Best estimate", "Change"])
+
+
+def money(amount: float, scale: float) -> str:
+    """With about five figures of `scale`, which are more than the draws can vouch for."""
+    if np.isnan(amount):
+        return "not known"
+    digits = 4 - int(np.log10(abs(scale))) if scale else 0
+    return f"{round(amount, digits) + 0.0:,.{max(digits, 0)}f}".replace("-", "−")
+
+
+def _share(part: float, whole: float, sign: str = "") -> str:
+    return f"{part / whole:{sign}.1%}".replace("-", "−") if whole and not np.isnan(part) else "not known"
+
+
+def _rows(rows: dict[str, list[str]], name: str, columns: list[str]) -> Html:
+    return page.table(pd.DataFrame(rows, columns).T.rename_axis(name))

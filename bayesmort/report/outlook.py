@@ -1,0 +1,125 @@
+"""The forecast itself: its fans and its tables."""
+
+import datetime
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort._errors import BayesmortError
+from bayesmort.actuarial import valuation
+from bayesmort.actuarial.dates import in_words
+from bayesmort.actuarial.life_tables import LifeTables
+from bayesmort.actuarial.valuation import Basis
+from bayesmort.demography import tables
+from bayesmort.demography.annuities import Payments
+from bayesmort.demography.closure import KINDS
+from bayesmort.forecast.blocks import DRAW_DIMS, SERIES_DIMS, computed
+from bayesmort.forecast.schedules import age_grid, chosen_series, one_year
+from bayesmort.report import page
+from bayesmort.report.page import Html
+
+_YEARS_ON = 20
+_OLDEST_TABULATED = 100
+
+
+class Outlook:
+    """For the chosen `series`, a population= and a sex=. The `forecast` is the `Forecast` of the basis's projection."""
+
+    def __init__(self, forecast: Any, basis: Basis, payments: Payments, age: int, series: Mapping[str, Any]) -> None:
+        self._forecast, self._basis, self._payments, self._age, self._series = forecast, basis, payments, age, series
+        self._tables, self._year = LifeTables(basis.projection, forecast.rates), one_year(basis.projection, basis.year)
+        self._expectancies: dict[str, xr.DataArray] = {}
+        for kind, year in product(KINDS, (self._year, self._year + _YEARS_ON)):
+            # Given draws may end too soon for a cohort.
+            with suppress(BayesmortError):
+                own = self._chosen(self._tables.life_expectancy(age, kind, year, basis.closure))
+                self._expectancies[f"{kind.capitalize()}, {year}"] = own.isel(year=0, drop=True)
+
+    def key_figures(self) -> list[tuple[str, str, str]]:
+        if (draws := self._expectancies.get(f"Cohort, {self._year}")) is None:
+            return []
+        quantiles, unnamed = _quantiles(draws), len(self._series["population"]) == 1
+        names = [f"Life expectancy at {self._age}: {' '.join(series[unnamed:])}" for series in quantiles.index]
+        return [
+            (name, f"{median:.1f}", f"cohort; 95%: {low:.1f} to {high:.1f}")
+            for name, (low, median, high) in zip(names, quantiles.to_numpy(), strict=True)
+        ]
+
+    def fans(self) -> list[Html]:
+        forecast, series = self._forecast, self._series
+        return _those_possible(
+            lambda: [page.figure(forecast.plot(**series))],
+            lambda: [page.figure(forecast.plot_life_expectancy(self._age, closure=self._basis.closure, **series))],
+            lambda: [page.figure(forecast.plot_improvement(**series))],
+        )
+
+    def tables(self) -> list[Html]:
+        return _those_possible(self._expectancy_table, self._annuity_table, self._probability_table)
+
+    def _expectancy_table(self) -> list[Html]:
+        meaning = "A period figure keeps one year's rates; a cohort figure follows the life."
+        return [
+            page.heading(f"Life expectancy at {self._age}"),
+            page.table(_intervals(self._expectancies, 1)),
+            page.note(f"Medians and 95% intervals. {meaning}"),
+        ]
+
+    def _annuity_table(self) -> list[Html]:
+        first = int(age_grid(self._basis.projection).ages[0])
+        ages = [age for age in range(self._age - 10, self._age + 21, 10) if first <= age <= _OLDEST_TABULATED]
+        annuities = {f"Age {age}": valuation.annuity(self._basis, age, self._payments) for age in ages or [self._age]}
+        terms = next(iter(annuities.values())).attrs
+        return [
+            page.heading(f"The value of 1 a year on {in_words(datetime.date.fromisoformat(terms['date']))}"),
+            page.table(_intervals({name: self._chosen(own) for name, own in annuities.items()}, 2)),
+            page.note(f"Medians and 95% intervals, on 100% of the table, at {terms['interest']}; {terms['payments']}."),
+        ]
+
+    def _probability_table(self) -> list[Html]:
+        first = max(int(age_grid(self._basis.projection).ages[0]), self._age - 10)
+        years = self._year + np.arange(0, 41, 10)
+        q, _ = self._tables.tabulated(
+            tables.life_table, first, "period", years, self._basis.closure, whole=True, single_years=True
+        )
+        ages = [age for age in q["age"].values[:-1] if age % 10 == self._age % 10 and age <= _OLDEST_TABULATED + 5]
+        mean = self._chosen(q.sel(column="qx", age=ages or [first], drop=True)).mean(DRAW_DIMS)
+        frame = mean.to_series().unstack("year", sort=False).rename_axis(index=str.capitalize)
+        return [
+            page.heading("Probabilities of death, per 1,000"),
+            page.table((1000 * frame).map("{:.2f}".format)),
+            page.note(
+                f"Means over the draws. Closure: {q.attrs['closure']}. forecast.export gives every age and year."
+            ),
+        ]
+
+    def _chosen(self, values: xr.DataArray) -> xr.DataArray:
+        return computed(chosen_series(values, **self._series))
+
+
+def _those_possible(*makers: Callable[[], list[Html]]) -> list[Html]:
+    """A part that these rates cannot give is replaced by the reason."""
+    parts = []
+    for make in makers:
+        try:
+            parts += make()
+        except BayesmortError as error:
+            parts.append(page.note(f"Something is left out here. {error}"))
+    return parts
+
+
+def _quantiles(values: xr.DataArray) -> pd.DataFrame:
+    quantiles = values.quantile([0.025, 0.5, 0.975], DRAW_DIMS).transpose(*SERIES_DIMS, "quantile")
+    return quantiles.to_series().unstack("quantile", sort=False).rename_axis(index=str.capitalize)
+
+
+def _intervals(columns: Mapping[str, xr.DataArray], digits: int) -> pd.DataFrame:
+    def written(row: pd.Series) -> str:
+        low, median, high = (f"{value:.{digits}f}" for value in row)
+        return f"{median} ({low}–{high})"
+
+    return pd.DataFrame({name: _quantiles(values).apply(written, axis=1) for name, values in columns.items()})

@@ -1,0 +1,142 @@
+"""Where a forecast came from: its data, model, priors and diagnostics, and how to make it again."""
+
+import datetime
+import json
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort.demography.kannisto import Kannisto
+from bayesmort.forecast.projection import Projection
+from bayesmort.forecast.record import BAYESIAN_METHODS, IMPORTED
+from bayesmort.forecast.variations import news_of, recipe_of
+from bayesmort.modelling.spec.parsing import parse
+from bayesmort.report import page
+from bayesmort.report.display import describe_spec, term_table
+from bayesmort.report.page import Html
+from bayesmort.report.privacy import without_statuses
+
+# Which section shows an assumption, by a word in its name. The rest describe the model.
+_PLACES = {"prior of": "priors", "diagnostics": "diagnostics", "hash": "again", "seed": "again", "versions": "again"}
+
+
+class Provenance:
+    """Every one of the projection's assumptions is shown once."""
+
+    def __init__(self, projection: Projection) -> None:
+        self._projection, self._specs = projection, {}
+        self._stated: dict[str, dict[str, str]] = {place: {} for place in ("model", *_PLACES.values())}
+        for name, text in projection.assumptions().items():
+            if name.split(": ")[-1] == "spec":
+                self._specs[name.removesuffix("spec")] = json.loads(text)
+            else:
+                place = next((place for word, place in _PLACES.items() if word in name.split(": ")[-1]), "model")
+                self._stated[place][name.replace("prior of ", "").replace("_", " " if place != "priors" else "_")] = (
+                    text
+                )
+
+    @property
+    def diagnostics(self) -> dict[str, str]:
+        return self._stated["diagnostics"]
+
+    def data(self) -> list[Html]:
+        data = news_of(self._projection)[0].data
+        described = data._description()
+        if not data.mask.any():
+            described = {name: described[name] for name in ("populations", "sexes", "ages")}
+            described["deaths"] = "none: the rates were given"
+        return [page.heading("Fitted"), page.facts(described)]
+
+    def model(self) -> list[Html]:
+        rows, terms = dict(self._stated["model"]), []
+        for member, document in self._specs.items():
+            spec = parse(document)
+            header, factors = term_table(spec, bayesian=rows.get(f"{member}method") in (*BAYESIAN_METHODS, IMPORTED))
+            frame = pd.DataFrame(factors, columns=[name.capitalize() for name in header])
+            terms += [page.heading(f"{member}Terms"), page.table(frame.set_index(frame.columns[0]), numbers=False)]
+            described = {f"{member}{name}": text for name, text in describe_spec(spec).items()}
+            rows = {name: rows[name] for name in rows if name == "model"} | described | rows | described
+        return [page.facts(rows), *terms]
+
+    def priors(self) -> list[Html]:
+        rows = self._stated["priors"]
+        return [page.facts(rows) if rows else page.paragraph("None: these rates do not come from a Bayesian fit.")]
+
+    def again(
+        self, horizon: int, arguments: Mapping[str, Any], command: str | None, digests: Mapping[str, str]
+    ) -> list[Html]:
+        script = _script(recipe_of(self._projection), horizon, arguments)
+        parts = [
+            page.paragraph("The same files, seeds and versions give the same figures. The hashes are of what was read.")
+        ]
+        parts += [page.heading("On the command line"), page.code(without_statuses(command))] if command else []
+        parts += [page.heading("In Python"), page.code(script)]
+        for member, document in self._specs.items():
+            toml = "\n".join(_toml_lines(document))
+            parts += [page.heading(f"{member}model.toml"), page.code(toml)]
+        return [*parts, page.heading("Seeds, hashes and versions"), page.facts({**self._stated["again"], **digests})]
+
+
+def _script(recipe: Mapping[str, Mapping[str, Any]], horizon: int, arguments: Mapping[str, Any]) -> str:
+    def call(name: str, *given: str, **options: Any) -> str:
+        return f"{name}({', '.join([*given, *(f'{key}={_python(key, value)}' for key, value in options.items())])})"
+
+    lines = ["import bayesmort as bm", ""]
+    if "fit" in recipe:
+        if recipe["fit"]:
+            lines += ["# bm.load of the saved fit is exact. A refit also needs any other sampler settings you gave."]
+            lines += [f'fit = bm.model("model.toml").{call("fit", "data", **recipe["fit"])}']
+        else:
+            lines += ["# The model was edited or sampled in PyMC, and model.toml holds none of that code."]
+            lines += ['fit = bm.load("the saved fit")']
+        lines += [f"book = {call('fit.book', 'experience', **recipe['book'])}"] if "book" in recipe else []
+        source = "book" if "book" in recipe else "fit"
+        lines += [f"forecast = {call(f'{source}.forecast', str(horizon), **recipe['forecast'])}"]
+    else:
+        lines += [f"# Make the forecast for {horizon} years, from the models and seeds that this page states."]
+    for step in (step for step in recipe if step.startswith("rebase")):
+        lines += [f"forecast = {call('forecast.rebase', 'table', **recipe[step])}"]
+    return "\n".join([*lines, call("forecast.report", **arguments)])
+
+
+def _python(name: str, value: Any) -> str:
+    """A value as one would type it.
+
+    One that is too large for that, or is people's own data, goes by its argument's name.
+    """
+    if isinstance(value, os.PathLike):
+        return repr(os.fspath(value))
+    if isinstance(value, datetime.date | np.datetime64):
+        return repr(str(value)[:10])
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if name in ("members", "statuses") and not isinstance(value, str):
+        return name
+    if value is ... or isinstance(value, pd.DataFrame | pd.Series | xr.DataArray) or hasattr(value, "read"):
+        return name
+    text = "bm." * isinstance(value, Kannisto) + repr(value)
+    return text if isinstance(value, str) or (len(text) < 300 and "array(" not in text and "\n" not in text) else name
+
+
+def _toml_lines(document: Mapping[str, Any]) -> list[str]:
+    tables = {name: value for name, value in document.items() if isinstance(value, Mapping)}
+    lines = [_toml_pair(*pair) for pair in document.items() if pair[0] not in tables and pair[1] is not None]
+    for name, entries in tables.items():
+        lines += ["", f"[{name}]", *(_toml_pair(*pair) for pair in entries.items() if pair[1] is not None)]
+    return lines
+
+
+def _toml_pair(name: str, value: Any) -> str:
+    return f"{name if name.isidentifier() and name.isascii() else _toml(name)} = {_toml(value)}"
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(_toml_pair(*pair) for pair in value.items() if pair[1] is not None)} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_toml, value))}]"
+    return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)

@@ -1,0 +1,183 @@
+"""Putting the report together."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import bayesmort
+from bayesmort import _progress
+from bayesmort._errors import BayesmortError, BayesmortWarning, warn
+from bayesmort._files import atomic_path
+from bayesmort.actuarial.dates import in_words
+from bayesmort.actuarial.interest import yield_curve
+from bayesmort.actuarial.members import MemberTable, Terms
+from bayesmort.actuarial.portfolio import Portfolio
+from bayesmort.actuarial.scheme import Scheme
+from bayesmort.actuarial.valuation import Basis
+from bayesmort.demography.annuities import Payments
+from bayesmort.demography.arguments import among, plain
+from bayesmort.forecast.blocks import SERIES_DIMS
+from bayesmort.forecast.exposure import listed
+from bayesmort.forecast.projection import Projection, doubts_of
+from bayesmort.forecast.schedules import age_grid
+from bayesmort.report import page, privacy
+from bayesmort.report.experience import book_data, book_experience
+from bayesmort.report.liabilities import Values, sensitivity_table
+from bayesmort.report.outlook import Outlook
+from bayesmort.report.page import Html
+from bayesmort.report.provenance import Provenance
+
+_USUAL_AGE, _MOST_POPULATIONS, _MOST_KEY_FIGURES = 65, 3, 4
+_WITHOUT_MEMBERS = {"timing", "frequency", "escalation", "date", "title", "notes", "age", "population"}
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `Forecast.report` besides the basis and the terms of payment."""
+
+    title: str = "Mortality basis"
+    notes: str | None = None
+    age: int | None = None
+    population: Any = None
+    lifetimes: bool = True
+    level: float = 0.995
+    stress: float = 0.2
+    seed: int | None = None
+
+
+def write_report(
+    forecast: Any,
+    path: str | os.PathLike[str],
+    members: MemberTable | None,
+    basis: Basis,
+    terms: Terms,
+    request: Request,
+    command: str | None = None,
+) -> Path:
+    """Write the page for a `Forecast`. Every warning on the way is both raised and shown on the page."""
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (".html", ".htm"):
+        raise BayesmortError(f"The report is a web page, so end its name in .html, not {path!s}. Print it for a PDF.")
+    given = _changed(terms) | _changed(request)
+    idle = given.keys() - _WITHOUT_MEMBERS
+    if members is None and idle:
+        raise BayesmortError(f"{min(idle)}= applies only to the members' values. Give members=, or leave it out.")
+    stated = {
+        "path": Path(path).name,
+        "members": members,
+        "interest": basis.interest,
+        "year": None if basis.date else basis.year,
+    }
+    arguments = {name: own for name, own in (stated | {"closure": basis.closure}).items() if own is not None} | given
+
+    with atomic_path(path) as scratch:
+        with warnings.catch_warnings(record=True, action="always", category=BayesmortWarning) as caught:
+            basis = replace(basis, interest=yield_curve(basis.interest))
+            report = _Report(forecast, members, basis, terms, request)
+            sections = report.sections(arguments, command)
+        doubts = list(dict.fromkeys(str(one.message) for one in caught if issubclass(one.category, BayesmortWarning)))
+        text = page.page(
+            str(request.title),
+            report.subtitle(),
+            {"Summary": report.summary([report.without_cells(doubt) for doubt in doubts]), **sections},
+        )
+        scratch.write_text(text, encoding="utf-8", errors="replace")
+    for other in (one for one in caught if not issubclass(one.category, BayesmortWarning)):
+        warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
+    for doubt in doubts:
+        warn(doubt)
+    return Path(path).expanduser()
+
+
+class _Report:
+    def __init__(
+        self, forecast: Any, members: MemberTable | None, basis: Basis, terms: Terms, request: Request
+    ) -> None:
+        self._forecast, self._request = forecast, request
+        self._projection = projection = basis.projection
+        grid = age_grid(projection)
+        self._age = grid.starting_age(max(_USUAL_AGE, int(grid.ages[0])) if request.age is None else plain(request.age))
+        scheme = None if members is None else Scheme(members, projection, basis.year, terms)
+        self._series, self._left_out = _shown_series(projection, scheme, request.population)
+        one_of_each = pd.MultiIndex.from_product(self._series.values(), names=SERIES_DIMS).to_frame(index=False)
+        standard = scheme or Scheme(one_of_each.assign(age=self._age, amount=1), projection, basis.year, terms)
+        self._portfolio = Portfolio(basis, standard)
+        self._values = scheme and Values(
+            forecast, self._portfolio, request.lifetimes, request.level, request.stress, request.seed
+        )
+        payments = Payments(terms.timing, terms.frequency, escalation=terms.escalation)
+        self._outlook = Outlook(forecast, replace(basis, checked=False), payments, self._age, self._series)
+        self._provenance, self._check = Provenance(projection), forecast.check()
+
+    def subtitle(self) -> str:
+        draws = self._forecast.rates.sizes["chain"] * self._forecast.rates.sizes["draw"]
+        made = f"{draws:,} draws, by bayesmort {bayesmort.__version__}"
+        return f"On {in_words(self._portfolio.met.date)}. Model: {self._projection.name}. {made}."
+
+    def without_cells(self, warning: str) -> str:
+        members = self._portfolio.scheme.members
+        labels = [*members.table.headings, *members.labels("population"), *members.labels("sex"), *bayesmort.models()]
+        return privacy.without_cells(warning, labels) if self._values else warning
+
+    def sections(self, arguments: Mapping[str, Any], command: str | None) -> dict[str, list[Html]]:
+        values, provenance = self._values, self._provenance
+        digests = {"members' hash (SHA-256)": self._portfolio.scheme.digest()} if values else {}
+        others = f"Not shown: {listed(self._left_out)}. Choose populations with population=."
+        makers = {
+            "Data": lambda: provenance.data() + book_data(self._projection) + (values.members() if values else []),
+            "Model": provenance.model,
+            "Priors": provenance.priors,
+            "Diagnostics and checks": self._checks,
+            "Forecast": lambda: [page.note(others)] * bool(self._left_out) + self._outlook.fans(),
+            "Tables": self._outlook.tables,
+            "Values": values.values if values else list,
+            "Sensitivities": self._sensitivities,
+            "How to make this again": lambda: provenance.again(self._forecast.horizon, arguments, command, digests),
+        }
+        return {name: makers[name]() for name in _progress.if_slow("Report", " sections", list(makers))}
+
+    def summary(self, warned: list[str]) -> list[Html]:
+        parts = [page.paragraph(text) for text in str(self._request.notes or "").split("\n\n") if text]
+        parts += [page.key_figures(self._values.key_figures())] if self._values else []
+        parts += [page.key_figures(self._outlook.key_figures()[:_MOST_KEY_FIGURES])]
+        # A verdict is one line, and what there is to say of the fit follows it.
+        carried = doubts_of(self._projection)
+        lines = (line[2:] for text in self._provenance.diagnostics.values() for line in text.split("\n")[1:])
+        found = [*carried, *(line for line in lines if not any(doubt.endswith(line) for doubt in carried))]
+        failed = [f"The forecast failed its check. {problem}" for problem in self._check.problems]
+        doubts = [*found, *failed, *warned]
+        sound = page.paragraph("The diagnostics and the forecast's check found nothing, and nothing gave a warning.")
+        return [*parts, page.doubts("Read these before relying on the figures", doubts) if doubts else sound]
+
+    def _checks(self) -> list[Html]:
+        verdicts = page.facts({**self._provenance.diagnostics, "plausibility": str(self._check)})
+        return [verdicts, *book_experience(self._projection, self._series["population"])]
+
+    def _sensitivities(self) -> list[Html]:
+        what = (
+            "the members' benefits" if self._values else f"1 a year to one life aged {self._age} from each series shown"
+        )
+        return [
+            page.paragraph(f"The best estimate of {what}, with one assumption changed."),
+            sensitivity_table(self._portfolio),
+        ]
+
+
+def _shown_series(projection: Projection, scheme: Scheme | None, chosen: Any) -> tuple[dict[str, list[str]], list[str]]:
+    """The populations asked for, or else the first few that have members; and the rest."""
+    populations, sexes = (projection.data.mask[dim].values.tolist() for dim in SERIES_DIMS)
+    if chosen is None:
+        met = populations if scheme is None else set(scheme.liabilities.lives["population"])
+        chosen = [name for name in populations if name in met][:_MOST_POPULATIONS]
+    chosen = among("population", chosen, populations)
+    return {"population": chosen, "sex": sexes}, [name for name in populations if name not in chosen]
+
+
+def _changed(arguments: Any) -> dict[str, Any]:
+    """The fields of a dataclass that differ from their defaults."""
+    values = {field.name: (plain(getattr(arguments, field.name)), field.default) for field in fields(arguments)}
+    return {name: value for name, (value, default) in values.items() if value != default}

@@ -1,1 +1,0 @@
-"""Fits and forecasts, with their saving and export."""

@@ -1,9 +1,0 @@
-"""Which form a spec has: the one place that knows them all."""
-
-from bayesmort.linear_link.form import LinearLink
-from bayesmort.projections.form import Form
-from bayesmort.spec.schema import Spec
-
-
-def form_of(spec: Spec) -> Form:
-    return LinearLink(spec) if spec.linear_link else Form(spec)
