@@ -6,9 +6,9 @@ import datetime
 import numpy as np
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.readers.dates import readings
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import one_year
+from bayesmort.io.readers.dates import readings
 
 type Day = str | datetime.date | np.datetime64
 

@@ -4,7 +4,7 @@ import datetime
 import re
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.readers import dates, labels, vocabulary
+from bayesmort.io.readers import dates, labels, vocabulary
 
 _ASIDE = re.compile(r"[(\[]([^)\]]*)[)\]]?")
 # The words that leave a column meaning what its name does.

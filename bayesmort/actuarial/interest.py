@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.readers import labels, vocabulary
-from bayesmort.data.readers.options import Options
-from bayesmort.data.series import Series, names, read_series, the_one, unit_in
 from bayesmort.demography.annuities import LONGEST_MATURITY, YieldCurve
 from bayesmort.demography.arguments import one_of
+from bayesmort.io.readers import labels, vocabulary
+from bayesmort.io.readers.options import Options
+from bayesmort.io.series import Series, names, read_series, the_one, unit_in
 
 _MATURITY = r"maturit|\bterm\b|tenor|laufzeit|echeance|looptijd|期限"
 _TIME = r"years?|months?|duration|t|n"

@@ -15,14 +15,14 @@ from bayesmort.actuarial.dates import Day, checked_day, in_words, years_since
 from bayesmort.actuarial.headings import check_heading, check_titles, to_exact_age
 from bayesmort.actuarial.statuses import DEAD, GONE, PAID, WAITING, statuses
 from bayesmort.data.panel import MortalityData
-from bayesmort.data.readers import labels
-from bayesmort.data.readers.options import Options
-from bayesmort.data.user_table import UserTable
 from bayesmort.demography.ages import OLDEST_AGE
 from bayesmort.demography.annuities import Payments
 from bayesmort.demography.arguments import number_between, one_of
 from bayesmort.demography.streams import FOREVER, TIMINGS
 from bayesmort.forecast.base_tables import PERCENT_RANGE, Percent, percent_by_sex
+from bayesmort.io.readers import labels
+from bayesmort.io.readers.options import Options
+from bayesmort.io.user_table import UserTable
 
 type MemberTable = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
 

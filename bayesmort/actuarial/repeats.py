@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import pdtrc
 
 from bayesmort.actuarial.members import NAMES, Members
-from bayesmort.data.readers import labels
+from bayesmort.io.readers import labels
 
 _BY_CHANCE = 0.01
 

@@ -13,9 +13,9 @@ from bayesmort.actuarial.benefits.base import BENEFITS
 from bayesmort.actuarial.dates import valuation_date
 from bayesmort.actuarial.members import COLUMNS, NAMES, Members, MemberTable, Stream, Terms
 from bayesmort.actuarial.repeats import refuse_repeats
-from bayesmort.data.user_table import read_table
 from bayesmort.demography.streams import FOREVER, NOBODY
 from bayesmort.forecast.projection import Projection
+from bayesmort.io.user_table import read_table
 
 _LIFE = ["population", "sex", "age", "percent", "until"]
 # More percentages of the table than this are interpolated between steps of this ratio.

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.readers import labels
-from bayesmort.data.user_table import UserTable
+from bayesmort.io.readers import labels
+from bayesmort.io.user_table import UserTable
 
 PAID, WAITING, DEAD, GONE, ALIVE = "pensioner", "deferred", "dead", "no liability", "alive"
 # A word with two meanings is left for the user to explain: a "leaver" may keep a pension, a "transfer" may be in.

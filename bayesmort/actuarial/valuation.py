@@ -13,7 +13,6 @@ import xarray as xr
 from bayesmort._errors import BayesmortError, unknown, warn
 from bayesmort.actuarial.dates import Day, elapsed, valuation_date
 from bayesmort.actuarial.interest import yield_curve
-from bayesmort.data.readers import labels as words
 from bayesmort.demography import tables
 from bayesmort.demography.annuities import FRACTIONAL_AGES, Interest, Payments, YieldCurve
 from bayesmort.demography.arguments import one_of, plain
@@ -25,6 +24,7 @@ from bayesmort.forecast.checking import warn_of_faults
 from bayesmort.forecast.projection import Projection, doubts_of
 from bayesmort.forecast.schedules import age_grid, chosen_series, closure_for, map_closed, rates_in
 from bayesmort.forecast.variations import news_of
+from bayesmort.io.readers import labels as words
 from bayesmort.modelling.spec.parsing import parse
 
 type Series = tuple[str, str]

@@ -24,7 +24,6 @@ from bayesmort.actuarial.valuation import Basis
 from bayesmort.api.check import Check, check
 from bayesmort.api.result import LEVELS, Labels, Levels, Result
 from bayesmort.data.panel import MortalityData
-from bayesmort.data.readers.options import Options
 from bayesmort.demography.annuities import Interest, Payments
 from bayesmort.demography.arguments import interval_probabilities, number_between
 from bayesmort.demography.kannisto import Kannisto
@@ -35,6 +34,7 @@ from bayesmort.forecast.given import GivenRates
 from bayesmort.forecast.projection import MAX_HORIZON, Projection, doubts_of
 from bayesmort.forecast.rebasing import Rebased
 from bayesmort.forecast.schedules import age_grid, chosen, chosen_series
+from bayesmort.io.readers.options import Options
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayesmort.data.checks import runs
+from bayesmort._dimensions import runs
 from bayesmort.modelling.families.noise import Noise
 from bayesmort.modelling.structure.predictor import Structure
 from bayesmort.modelling.structure.struck import struck_years

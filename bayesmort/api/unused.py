@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from bayesmort._dimensions import runs
 from bayesmort._errors import warn_unused
-from bayesmort.data.checks import runs
 from bayesmort.forecast.record import BAYESIAN_METHODS
 from bayesmort.modelling.spec.default_priors import own_priors, partners, priors_of
 from bayesmort.modelling.spec.schema import Spec

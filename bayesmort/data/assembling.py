@@ -7,17 +7,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort._dimensions import CELL_DIMS, SEXES, runs
 from bayesmort._errors import BayesmortError, unknown, whole_number
-from bayesmort.data import open_top, periods
-from bayesmort.data.checks import DIMS, SEXES, check_values, runs
+from bayesmort.data import open_top
+from bayesmort.data.checks import check_values
 from bayesmort.data.panel import MortalityData
-from bayesmort.data.readers import accounting, ages, exposures, totals, vocabulary
-from bayesmort.data.readers.grid import FEMALE, MALE, TOTAL, Grid, Layer
-from bayesmort.data.readers.measures import DEATHS, END, EXPOSURE, INITIAL, POPULATION, RATE, START
-from bayesmort.data.readers.naming import joined
-from bayesmort.data.readers.options import Options
-from bayesmort.data.readers.tables import Table, files
 from bayesmort.data.recovering import recovered
+from bayesmort.demography import periods
+from bayesmort.io.readers import accounting, ages, exposures, totals, vocabulary
+from bayesmort.io.readers.grid import FEMALE, MALE, TOTAL, Grid, Layer
+from bayesmort.io.readers.measures import DEATHS, END, EXPOSURE, INITIAL, POPULATION, RATE, START
+from bayesmort.io.readers.naming import joined
+from bayesmort.io.readers.options import Options
+from bayesmort.io.readers.tables import Table, files
 
 _USUAL_WIDTH, _FEWEST_STEPS = 5, 3
 _LONGEST_USUAL_GAP = 25
@@ -36,7 +38,7 @@ def assemble(tables: list[Table], options: Options) -> MortalityData:
         table.records = (
             _by_periods(table, spans, options) if spans and not table.records["period"].any() else table.records
         )
-    records, populations = joined(tables, options)
+    records, populations, labels = joined(tables, options)
     if records.empty:
         raise BayesmortError(f"{where}: there is no value for any age.")
     grid = Grid(exposures.chosen_measures(records, populations, tables, options), populations, tables)
@@ -87,7 +89,7 @@ def assemble(tables: list[Table], options: Options) -> MortalityData:
         "age": starts,
         "year": grid.years[years],
     }
-    died, lived = (xr.DataArray(layer.values[kept][..., years], coords, DIMS) for layer in (deaths, exposure))
+    died, lived = (xr.DataArray(layer.values[kept][..., years], coords, CELL_DIMS) for layer in (deaths, exposure))
     unsaid = starts[-1] in bare and np.isfinite(widths[-1]) and not options.closed
     if unsaid and open_top.is_open(died.values, lived.values, {"age": starts, "year": grid.years[years]}, widths):
         options.show(f"The top age, written as {starts[-1]}, is {starts[-1]} and over. If not, pass open_age=False.")
@@ -100,7 +102,7 @@ def assemble(tables: list[Table], options: Options) -> MortalityData:
                 "true counts, pass check_level=False."
             )
         options.note(doubt, where)
-    return data._replace(_source=where, _periods=spans)
+    return data._replace(_source=where, _periods=spans).with_groups(**labels)
 
 
 def _periods(tables: list[Table]) -> periods.Periods:

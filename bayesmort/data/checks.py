@@ -8,35 +8,24 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayesmort._dimensions import CELL_DIMS, SEXES, implied_widths
 from bayesmort._errors import BayesmortError, whole_number
-from bayesmort.data import limits
+from bayesmort.io import limits
 
-DIMS = ("population", "sex", "age", "year")
-SEXES = ("female", "male", "total")
 type Labels = dict[str, np.ndarray]
 
 
 def describe_cell(labels: Labels, index: ArrayLike) -> str:
     """A cell in words, such as `DNK, male, age 60, year 2000`."""
-    population, sex, age, year = (labels[dim][i] for dim, i in zip(DIMS, np.asarray(index), strict=True))
+    population, sex, age, year = (labels[dim][i] for dim, i in zip(CELL_DIMS, np.asarray(index), strict=True))
     return f"{population}, {sex}, age {age}, year {year}"
-
-
-def runs(values: ArrayLike, most: int = 8) -> str:
-    """Whole numbers as ranges, such as `1990-1994, 1996`."""
-    numbers = np.unique(np.asarray(values, dtype=int))
-    if not numbers.size:
-        return "none"
-    parts = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
-    words = [f"{part[0]}-{part[-1]}" if part.size > 1 else f"{part[0]}" for part in parts]
-    return ", ".join(words if len(words) <= most else [*words[: most - 1], "...", words[-1]])
 
 
 def checked_counts(deaths: xr.DataArray, exposure: xr.DataArray) -> tuple[Labels, np.ndarray, np.ndarray]:
     """The labels, with ages and years ascending, and both counts as fresh float arrays in that order."""
     labels, death_values = _unpack("deaths", deaths)
     exposure_labels, exposure_values = _unpack("exposure", exposure)
-    for axis, dim in enumerate(DIMS):
+    for axis, dim in enumerate(CELL_DIMS):
         stray = sorted(set(labels[dim].tolist()) ^ set(exposure_labels[dim].tolist()))
         if stray:
             raise BayesmortError(
@@ -67,16 +56,16 @@ def check_values(deaths: np.ndarray, exposure: np.ndarray, place: Callable[[np.n
 
 
 def _unpack(name: str, array: xr.DataArray) -> tuple[Labels, np.ndarray]:
-    if not isinstance(array, xr.DataArray) or set(array.dims) != set(DIMS):
+    if not isinstance(array, xr.DataArray) or set(array.dims) != set(CELL_DIMS):
         found = f"dimensions {array.dims}" if isinstance(array, xr.DataArray) else f"a {type(array).__name__}"
         raise BayesmortError(
-            f"{name} must be a DataArray with dimensions {DIMS}; got {found}. bm.read takes tables and Datasets."
+            f"{name} must be a DataArray with dimensions {CELL_DIMS}; got {found}. bm.read takes tables and Datasets."
         )
-    limits.check_cells({dim: array.sizes[dim] for dim in DIMS})
+    limits.check_cells({dim: array.sizes[dim] for dim in CELL_DIMS})
     if array.dtype.kind not in "fiu":
         raise BayesmortError(f"{name} must hold numbers, not {array.dtype}.")
-    labels = {dim: _labels(name, array, dim) for dim in DIMS}
-    values = np.array(array.transpose(*DIMS).values, dtype=float, order="C")
+    labels = {dim: _labels(name, array, dim) for dim in CELL_DIMS}
+    values = np.array(array.transpose(*CELL_DIMS).values, dtype=float, order="C")
     for axis, dim in ((2, "age"), (3, "year")):
         if (np.diff(labels[dim]) < 0).any():
             order = np.argsort(labels[dim])
@@ -105,17 +94,6 @@ def _labels(name: str, array: xr.DataArray, dim: str) -> np.ndarray:
             f"got {labels.tolist()}."
         )
     return labels
-
-
-def implied_widths(ages: np.ndarray) -> np.ndarray:
-    """Widths for bare lower bounds: a run of regular steps such as 0, 1, 5, 10 is groups, and any other step a gap."""
-    steps = np.diff(ages)
-    if steps.size < 2:
-        return np.ones(ages.size)
-    regular = ((ages[:-1] % 5 == 0) & (steps % 5 == 0)) | ((ages[:-1] == 1) & (steps == 4)) | (np.ptp(steps) == 0)
-    grouped = regular & (np.append(regular[1:], False) | np.append(False, regular[:-1]))
-    widths = np.where(grouped, steps, 1)
-    return np.append(widths, widths[-1]).astype(float)
 
 
 def checked_widths(ages: np.ndarray, age_widths: object, open_age: object) -> np.ndarray:

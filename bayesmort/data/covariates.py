@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError, warn
-from bayesmort.data.checks import runs
-from bayesmort.data.readers import labels
-from bayesmort.data.readers.options import Options, listed
-from bayesmort.data.user_table import UserTable, read_table
+from bayesmort.io.readers import labels
+from bayesmort.io.readers.options import Options, listed
+from bayesmort.io.user_table import UserTable, read_table
 
 
 def covariate_array(name: str, source: Any, populations: np.ndarray, options: Options) -> xr.DataArray:

@@ -6,9 +6,9 @@ import re
 import numpy as np
 import xarray as xr
 
-from bayesmort.data.checks import implied_widths, runs
+from bayesmort._dimensions import implied_widths, runs
 from bayesmort.data.quality import age_range
-from bayesmort.data.readers.options import listed
+from bayesmort.io.readers.options import listed
 
 _STEPS_SHOWN = 8
 

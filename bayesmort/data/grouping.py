@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from bayesmort._dimensions import as_list, runs
 from bayesmort._errors import BayesmortError, warn, whole_number
-from bayesmort.data import limits
-from bayesmort.data.checks import runs
-from bayesmort.data.selecting import as_list
+from bayesmort.io import limits
 
 
 def group_starts(ages: np.ndarray, widths: np.ndarray, groups: Any, open_age: int | None) -> np.ndarray:

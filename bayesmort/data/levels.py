@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bayesmort.data.checks import Labels, runs
+from bayesmort._dimensions import runs
+from bayesmort.data.checks import Labels
 
 # How far beyond the range of human mortality a year's deaths must lie, and on how many deaths that must rest.
 _TOO_LOW, _TOO_HIGH, _ENOUGH_DEATHS = 10, 3, 50

@@ -2,20 +2,32 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort._dimensions import CELL_DIMS, as_list, implied_widths
 from bayesmort._errors import BayesmortError, unknown, warn, whole_number
-from bayesmort.data import copies, covariates, display, grouping, levels, open_top, periods, quality, storage
-from bayesmort.data.checks import DIMS, Labels, checked_counts, checked_widths, implied_widths
-from bayesmort.data.readers.options import Options
-from bayesmort.data.selecting import as_list, positions
+from bayesmort.data import (
+    copies,
+    covariates,
+    display,
+    grouping,
+    levels,
+    open_top,
+    population_groups,
+    quality,
+    storage,
+)
+from bayesmort.data.checks import Labels, checked_counts, checked_widths
+from bayesmort.data.selecting import positions
+from bayesmort.demography import periods
 from bayesmort.demography.ages import middle_ages
 from bayesmort.demography.observed import ObservedLifeTables
+from bayesmort.io.readers.options import Options
 
 
 class MortalityData(ObservedLifeTables):
@@ -37,6 +49,7 @@ class MortalityData(ObservedLifeTables):
     _labels: Labels
     _widths: np.ndarray
     _covariates: dict[str, xr.DataArray]
+    _groups: population_groups.Groups
     _balanced: bool
     _reference: str | None
     # For data by amounts, the exposure weighted by the amounts' squares.
@@ -88,6 +101,7 @@ class MortalityData(ObservedLifeTables):
             _labels=labels,
             _widths=checked_widths(labels["age"], age_widths, open_age),
             _covariates={},
+            _groups={},
             _balanced=False,
             _reference=None,
         )
@@ -149,6 +163,11 @@ class MortalityData(ObservedLifeTables):
         return {name: values.copy() for name, values in self._covariates.items()}
 
     @property
+    def groups(self) -> dict[str, xr.DataArray]:
+        """Each grouping of the populations by name, such as `"region"`: a text label for each population."""
+        return population_groups.as_arrays(self._groups, self._labels["population"])
+
+    @property
     def weights(self) -> xr.DataArray:
         """The weight of each population's log-likelihood: 1 unless the data are balanced."""
         populations = self._labels["population"]
@@ -196,14 +215,14 @@ class MortalityData(ObservedLifeTables):
             A slice includes both ends and may overhang. An age group is selected by its lower bound.
         """
         if other:
-            raise unknown("dimension", next(iter(other)), DIMS)
+            raise unknown("dimension", next(iter(other)), CELL_DIMS)
         sexes = [] if sex is None or isinstance(sex, slice) else as_list("sex", sex)
         if "total" in sexes and len(sexes) > 1:
             raise BayesmortError("'total' beside another sex would count people twice. Select it on its own.")
         summed = sexes == ["total"] and self._labels["sex"].size == 2
         wanted = {"population": population, "sex": None if summed else sex, "age": age, "year": year}
-        found = {dim: positions(dim, self._labels[dim], wanted[dim]) for dim in DIMS}
-        labels = {dim: self._labels[dim][found[dim]] for dim in DIMS}
+        found = {dim: positions(dim, self._labels[dim], wanted[dim]) for dim in CELL_DIMS}
+        labels = {dim: self._labels[dim][found[dim]] for dim in CELL_DIMS}
         cells = np.ix_(*found.values())
         data = self._mapped(lambda counts: counts[cells])
         if summed:
@@ -305,6 +324,20 @@ class MortalityData(ObservedLifeTables):
         values = covariates.covariate_array(name, frame, self._labels["population"], options)
         return self._replace(_covariates={**self._covariates, name: values})
 
+    def with_groups(self, **groups: Mapping[Any, Any] | pd.Series | xr.DataArray | None) -> "MortalityData":
+        """Label the populations by groups, as in `with_groups(region={"Aarhus": "Jutland", "Odense": "Funen"})`.
+
+        Each keyword names a grouping, and replaces any of that name; None removes it. Every population needs a label.
+        Groupings may nest, as districts do in regions and regions in states, or cross.
+        """
+        populations = self._labels["population"].tolist()
+        own = {
+            name: population_groups.checked_labels(name, given, populations)
+            for name, given in (self.groups | groups).items()
+            if given is not None
+        }
+        return self._replace(_groups=own)
+
     def balance(self, reference: str | None = None) -> "MortalityData":
         """Weight each population's log-likelihood as if it had the total exposure of `reference`.
 
@@ -329,21 +362,26 @@ class MortalityData(ObservedLifeTables):
         """A tidy table, one row a cell: population, sex, age, year, deaths, exposure (NaN where masked).
 
         So that `read` gives the same data back, groups of ages or an open age add a column `age_group`, such as "60-64"
-        or "99+", and periods of several years a column `period`.
+        or "99+", and periods of several years a column `period`. Each grouping is a column, for `groups=`.
         """
-        frame = xr.Dataset({"deaths": self.deaths, "exposure": self.exposure}).to_dataframe(DIMS).reset_index()
+        frame = xr.Dataset({"deaths": self.deaths, "exposure": self.exposure}).to_dataframe(CELL_DIMS).reset_index()
         if np.maximum(self._widths, implied_widths(ages := self._labels["age"])).max() > 1:
             frame["age_group"] = frame["age"].map(dict(zip(ages, display.age_groups(ages, self._widths), strict=True)))
         if own := self._own_periods():
             frame["period"] = frame["year"].map({periods.middle(*period): periods.text(period) for period in own})
+        for name, labels in self.groups.items():
+            frame[name] = frame["population"].map(labels.to_series())
         return frame
 
     def to_dataset(self) -> xr.Dataset:
         """Everything in the data, as a Dataset that netCDF can store and `from_dataset` restores."""
         dataset = storage.with_extras(self._counts(), self._exposure == 0, self._covariates)
+        dataset = storage.with_groups(dataset, self.groups)
         if self._squares is not None:
-            dataset["squared_amounts"] = (DIMS, self._squares.copy())
-        dataset.update({name: (DIMS, own.copy()) for name, own in zip(storage.BY_LIVES, self._lives, strict=False)})
+            dataset["squared_amounts"] = (CELL_DIMS, self._squares.copy())
+        dataset.update(
+            {name: (CELL_DIMS, own.copy()) for name, own in zip(storage.BY_LIVES, self._lives, strict=False)}
+        )
         if self._from_records:
             dataset.attrs["source"] = "records"
         if own := self._own_periods():
@@ -355,6 +393,7 @@ class MortalityData(ObservedLifeTables):
         """The data that `to_dataset` stored."""
         data = cls._unchecked_for_level(*storage.stored_counts(dataset), dataset.get("age_widths"))
         data = data._replace(_covariates=storage.stored_covariates(dataset, data._labels["population"]))
+        data = data.with_groups(**storage.stored_groups(dataset))
         squares = storage.stored_squares(dataset, data._labels, data._exposure)
         data = data._replace(_squares=squares, _from_records=dataset.attrs.get("source") == "records")
         data = data._replace(_lives=storage.stored_lives(dataset, data._labels))
@@ -368,13 +407,15 @@ class MortalityData(ObservedLifeTables):
         lines = display.description(self._counts(), self._covariates, self.weights if self._balanced else None)
         if own := self._own_periods():
             lines["years"] = f"{own[0][0]}-{own[-1][1]} in {len(own)} periods, each labelled by its middle year"
+        if groups := self.groups:
+            lines["groups"] = ", ".join(f"{name} ({np.unique(labels).size})" for name, labels in groups.items())
         if self.by_amounts:
             lines["deaths"] = "amounts of " + lines["deaths"].replace("person-years", "amount-years")
             lines["by amounts"] = f"as informative as {np.nansum(self.effective_counts()._deaths):,.0f} deaths"
         return lines
 
     def _array(self, name: str, values: np.ndarray) -> xr.DataArray:
-        return xr.DataArray(copies.watched(name, values), self._labels, DIMS, name)
+        return xr.DataArray(copies.watched(name, values), self._labels, CELL_DIMS, name)
 
     def _replace(self, **fields: Any) -> "MortalityData":
         data = object.__new__(type(self))
@@ -395,11 +436,12 @@ class MortalityData(ObservedLifeTables):
         return covariates.required(self._covariates, name, [int(year) for year in years])
 
     def _with_counts(self, deaths: xr.DataArray, exposure: xr.DataArray) -> "MortalityData":
-        """The same ages, covariates and balance, with other counts or years."""
+        """The same ages, covariates, groups and balance, with other counts or years."""
         data = self._unchecked_for_level(deaths, exposure, self.age_widths)
         populations = data._labels["population"]
         return data._replace(
             _covariates={name: c.reindex(population=populations) for name, c in self._covariates.items()},
+            _groups=self._groups,
             _balanced=self._balanced,
             _periods=self._periods,
             _reference=self._reference if self._reference in populations.tolist() else None,
@@ -425,7 +467,7 @@ class MortalityData(ObservedLifeTables):
 
     def _digest(self) -> str:
         """A fingerprint of the labels and of the counts that models see."""
-        labels = [self._labels[dim].tolist() for dim in DIMS]
+        labels = [self._labels[dim].tolist() for dim in CELL_DIMS]
         digest = hashlib.sha256(json.dumps([labels, self._widths.tolist(), *self._own_periods()]).encode())
         for counts in (self._deaths, self._exposure, *([] if self._squares is None else [self._squares])):
             digest.update((np.where(self._exposure > 0, counts, -1.0) + 0.0).astype("<f8").tobytes())

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from bayesmort.data.checks import DIMS, Labels, runs
+from bayesmort._dimensions import CELL_DIMS, runs
+from bayesmort.data.checks import Labels
 
 # A spike must be this many times the values on both sides of it, and too large to be chance.
 _SPIKE = 3.0
@@ -45,7 +46,7 @@ def suspect_cells(deaths: np.ndarray, exposure: np.ndarray, labels: Labels, widt
     index = np.concatenate(found).T
     return pd.DataFrame(
         {
-            **{dim: labels[dim][positions] for dim, positions in zip(DIMS, index, strict=True)},
+            **{dim: labels[dim][positions] for dim, positions in zip(CELL_DIMS, index, strict=True)},
             "deaths": deaths[*index],
             "exposure": exposure[*index],
             "reason": np.repeat(list(reasons), [len(cells) for cells in found]),
@@ -75,13 +76,13 @@ def coverage(
 ) -> pd.DataFrame:
     """One row for each series. The counts are NaN where masked."""
     used = ~np.isnan(exposure)
-    index = pd.MultiIndex.from_product([labels["population"], labels["sex"]], names=DIMS[:2])
+    index = pd.MultiIndex.from_product([labels["population"], labels["sex"]], names=CELL_DIMS[:2])
     series = used.reshape(-1, *used.shape[2:])
     notes: dict[tuple[str, str], list[str]] = {}
     for (population, sex, reason), cells in suspects.groupby(["population", "sex", "reason"]):
         first = f"age {cells['age'].iloc[0]} in {cells['year'].iloc[0]}"
         notes.setdefault((population, sex), []).append(f"{reason} ({len(cells)}, first at {first})")
-    counts = suspects.drop_duplicates(list(DIMS)).groupby(["population", "sex"]).size()
+    counts = suspects.drop_duplicates(list(CELL_DIMS)).groupby(["population", "sex"]).size()
     return pd.DataFrame(
         {
             "years": [runs(labels["year"][cells.any(axis=0)]) for cells in series],

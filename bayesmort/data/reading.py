@@ -7,16 +7,16 @@ from typing import Any, Literal
 import xarray as xr
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data import limits
 from bayesmort.data.assembling import assemble, with_periods
 from bayesmort.data.panel import MortalityData
-from bayesmort.data.readers import registry
-from bayesmort.data.readers.finding import expand
-from bayesmort.data.readers.options import Options, listed
-from bayesmort.data.readers.sheet import NoTableError
-from bayesmort.data.readers.sources import Source
-from bayesmort.data.readers.tables import Table, files, tables
-from bayesmort.data.readers.vocabulary import from_name
+from bayesmort.io import limits
+from bayesmort.io.readers import registry
+from bayesmort.io.readers.finding import expand
+from bayesmort.io.readers.options import Options, listed
+from bayesmort.io.readers.sheet import NoTableError
+from bayesmort.io.readers.sources import Source
+from bayesmort.io.readers.tables import Table, files, tables
+from bayesmort.io.readers.vocabulary import from_name
 
 
 def read(
@@ -26,6 +26,7 @@ def read(
     population: str | Sequence[str] | None = None,
     sex: str | None = None,
     year: int | None = None,
+    groups: str | Sequence[str] | None = None,
     columns: Mapping[Any, str | None] | Sequence[str | None] | None = None,
     sexes: Mapping[Any, str] | None = None,
     ages: Mapping[Any, int | str | None] | None = None,
@@ -61,6 +62,8 @@ def read(
         open if its counts show that; False says that it is not.
     population, sex, year : optional
         The label for a table that has none; in a table that has them, the one to read. `population` may be a list.
+    groups : str or list of str, optional
+        The headings of columns that label the populations, such as `["region"]`. They become `data.groups`.
     columns : dict or list, optional
         What the file's headings mean, as in `{"Tote": "deaths", "Remarks": None}`; or, for a file without a header,
         every column in order. A column mapped to `"sum"` is summed over.
@@ -111,6 +114,7 @@ def read(
         population=population,
         sex=sex,
         year=year,
+        groups=groups,
         columns=columns,
         sexes=sexes,
         ages=ages,
@@ -136,7 +140,7 @@ def read(
     if isinstance(source, MortalityData) and not more:
         if any(
             option is not None
-            for option in (columns, sexes, ages, only, exposure, age_basis, age_width, rates_per, blank_deaths)
+            for option in (groups, columns, sexes, ages, only, exposure, age_basis, age_width, rates_per, blank_deaths)
         ):
             raise BayesmortError("These data are already a panel: only open_age, population, sex and year apply.")
         data = source if options.open_age is None else source.group_ages(open_age=open_age)

@@ -1,30 +1,12 @@
 """From what a user passes to `sel` to positions along one dimension."""
 
-from collections.abc import Iterable
 from numbers import Real
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
+from bayesmort._dimensions import as_list, runs
 from bayesmort._errors import BayesmortError, unknown, whole_number
-from bayesmort.data.checks import runs
-
-
-def as_list(dim: str, wanted: Any) -> list[Any]:
-    """One label or several, as a list of plain values without repeats."""
-    if isinstance(wanted, xr.DataArray | np.ndarray):
-        wanted = np.asarray(wanted).ravel()
-    given = list(wanted) if isinstance(wanted, Iterable) and not isinstance(wanted, str | bytes) else [wanted]
-    labels = [label.item() if isinstance(label, np.generic) else label for label in given]
-    if not labels:
-        raise BayesmortError(f"The selection of {dim} is empty. Give at least one label.")
-    for position, label in enumerate(labels):
-        if not isinstance(label, str | Real) or isinstance(label, bool):
-            raise BayesmortError(f"Select {dim} by a label, a list of labels or a slice, not by {label!r}.")
-        if label in labels[:position]:
-            raise BayesmortError(f"The {dim} {label!r} is selected twice, and would count twice. List it once.")
-    return sorted(labels, key=str) if isinstance(wanted, set | frozenset) else labels
 
 
 def positions(dim: str, labels: np.ndarray, wanted: Any) -> np.ndarray:

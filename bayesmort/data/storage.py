@@ -3,22 +3,38 @@
 import numpy as np
 import xarray as xr
 
+from bayesmort._dimensions import CELL_DIMS
 from bayesmort._errors import BayesmortError
-from bayesmort.data.checks import DIMS, Labels
+from bayesmort.data.checks import Labels
 
 # Covariates may reach past the data's years, so they have a year dimension of their own.
 _COVARIATE_DIMS = ("covariate", "population", "covariate_year")
+_GROUP_DIMS = ("grouping", "population")
 BY_LIVES = ("deaths_by_lives", "exposure_by_lives")
 
 
 def with_extras(counts: xr.Dataset, zero_exposure: np.ndarray, covariates: dict[str, xr.DataArray]) -> xr.Dataset:
     """The counts, with the covariates and a record of which masked cells are empty and not missing."""
-    dataset = counts.assign(zero_exposure=(DIMS, zero_exposure.astype(np.int8))) if zero_exposure.any() else counts
+    dataset = counts.assign(zero_exposure=(CELL_DIMS, zero_exposure.astype(np.int8))) if zero_exposure.any() else counts
     if not covariates:
         return dataset
     aligned = xr.align(*covariates.values(), join="outer")
     dataset = dataset.assign(covariates=(_COVARIATE_DIMS, np.stack([values.values for values in aligned])))
     return dataset.assign_coords(covariate=list(covariates), covariate_year=aligned[0]["year"].values)
+
+
+def with_groups(dataset: xr.Dataset, groups: dict[str, xr.DataArray]) -> xr.Dataset:
+    """The dataset with the populations' labels in one variable, since a grouping's name may be any text."""
+    if not groups:
+        return dataset
+    labels = np.stack([own.values for own in groups.values()])
+    return dataset.assign(groups=(_GROUP_DIMS, labels)).assign_coords(grouping=list(groups))
+
+
+def stored_groups(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Each grouping's labels, by population."""
+    names = dataset["grouping"].values if "groups" in dataset else ()
+    return {str(name): dataset["groups"].sel(grouping=name) for name in names}
 
 
 def stored_counts(dataset: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
@@ -35,8 +51,8 @@ def stored_squares(dataset: xr.Dataset, labels: Labels, exposure: np.ndarray) ->
     """The exposure by squared amounts, in the order of the labels, if the data are by amounts."""
     if "squared_amounts" not in dataset:
         return None
-    order = {dim: labels[dim] for dim in DIMS[2:]}
-    squares = np.array(dataset["squared_amounts"].sel(order).transpose(*DIMS).values, float)
+    order = {dim: labels[dim] for dim in CELL_DIMS[2:]}
+    squares = np.array(dataset["squared_amounts"].sel(order).transpose(*CELL_DIMS).values, float)
     if not (squares[exposure > 0] > 0).all():
         raise BayesmortError("squared_amounts must be positive wherever the exposure is. Read the records again.")
     return squares
@@ -44,8 +60,8 @@ def stored_squares(dataset: xr.Dataset, labels: Labels, exposure: np.ndarray) ->
 
 def stored_lives(dataset: xr.Dataset, labels: Labels) -> tuple[np.ndarray, ...]:
     """The deaths and exposure by lives, in the order of the labels, if data by amounts have them."""
-    order, names = {dim: labels[dim] for dim in DIMS[2:]}, BY_LIVES * all(name in dataset for name in BY_LIVES)
-    return tuple(np.array(dataset[name].sel(order).transpose(*DIMS).values, float) for name in names)
+    order, names = {dim: labels[dim] for dim in CELL_DIMS[2:]}, BY_LIVES * all(name in dataset for name in BY_LIVES)
+    return tuple(np.array(dataset[name].sel(order).transpose(*CELL_DIMS).values, float) for name in names)
 
 
 def stored_covariates(dataset: xr.Dataset, populations: np.ndarray) -> dict[str, xr.DataArray]:

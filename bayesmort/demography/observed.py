@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort._dimensions import CELL_DIMS
 from bayesmort._errors import BayesmortError, warn
 from bayesmort.demography import tables
 from bayesmort.demography.ages import AgeGrid, by_age
@@ -17,7 +18,6 @@ from bayesmort.demography.improvement import Periods, annual_improvement, checke
 from bayesmort.demography.kannisto import Kannisto, fit_to_counts
 from bayesmort.demography.open_group import ALLOWING_FOR_GROWTH, stationary_factors
 
-_DIMS = ("population", "sex", "age", "year")
 _AGE_FIRST = ("age", "year", "population", "sex")
 _FILLED_FROM = 80
 _ENOUGH_DEATHS, _YOUNGEST_FITTED = 200, 70
@@ -86,7 +86,7 @@ class ObservedLifeTables:
         sexes = self.deaths["sex"].values
         table = _by_sex(lambda m, sex: tables.life_table(onward.period_rates(m, sex, age), grid, sex), rates, sexes)
         coords = {"population": self.deaths["population"].values, "sex": sexes, "age": grid.ages, "year": years}
-        columns = xr.DataArray(table, coords, ("column", *_AGE_FIRST)).transpose("column", *_DIMS)
+        columns = xr.DataArray(table, coords, ("column", *_AGE_FIRST)).transpose("column", *CELL_DIMS)
         _warn_of_holes(columns[0])
         _warn_of_few_deaths(deaths, source)
         return as_dataset(columns, grid, kind, how)
@@ -123,9 +123,9 @@ class ObservedLifeTables:
             rates.reindex(year=years).transpose(*_AGE_FIRST).values,
             rates["sex"].values,
         )
-        coords = {dim: rates[dim].values for dim in _DIMS[:3]}
+        coords = {dim: rates[dim].values for dim in CELL_DIMS[:3]}
         array = xr.DataArray(improvement, coords, ("age", "period", "population", "sex"))
-        return labelled_by_period(array.transpose(*_DIMS[:3], "period"), periods, spans)
+        return labelled_by_period(array.transpose(*CELL_DIMS[:3], "period"), periods, spans)
 
     def life_expectancy_correlations(
         self, life_expectancy: Any = None, *, log: bool = False, closure: Kannisto | None = None

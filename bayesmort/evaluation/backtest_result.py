@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort._dimensions import CELL_DIMS, runs
 from bayesmort._errors import BayesmortError, unknown, warn
-from bayesmort.data.checks import DIMS, runs
 from bayesmort.demography.arguments import among, as_list, one_of
 from bayesmort.evaluation.baselines import CLASSICAL_LEE_CARTER, PER_AGE_DRIFT
 from bayesmort.evaluation.held_out import PREFIXES, prefix_of
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 RECONSTRUCTION = " (reconstruction)"
-_CELL = ["origin", *DIMS]
+_CELL = ["origin", *CELL_DIMS]
 _GROUPS = [*_CELL, "horizon"]
 _COVERAGES = [f"coverage_{level}" for level in LEVELS]
 _SCORES = ["crps", "log_score", *_COVERAGES, *(f"interval_score_{level}" for level in LEVELS)]
@@ -269,7 +269,7 @@ def _tidy(run: Run, prefix: str) -> pd.DataFrame:
     scores: xr.Dataset = run.outcome.value
     scores = scores[[name for name in scores.data_vars if prefix_of(str(name)) == prefix]]
     scores = scores.rename({name: str(name).removeprefix(prefix) for name in scores.variables})
-    frame = scores.to_dataframe(DIMS).reset_index().dropna(subset="observed")
+    frame = scores.to_dataframe(CELL_DIMS).reset_index().dropna(subset="observed")
     frame.insert(0, "model", run.model)
     frame.insert(1, "origin", run.origin)
     frame.insert(len(_CELL) + 1, "horizon", frame["year"] - run.origin)

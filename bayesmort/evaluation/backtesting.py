@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError, arguments_checked, warn_unused, whole_number
 from bayesmort.api import unused
 from bayesmort.api.model import model as catalogue_model
 from bayesmort.api.storage import write_netcdf
-from bayesmort.data.checks import runs
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import as_list, number_between, one_of

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError, arguments_checked, warn, whole_number
 from bayesmort.api.fit import Fit
 from bayesmort.api.model import model as make_model
-from bayesmort.data.checks import runs
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.arguments import one_of
 from bayesmort.forecast.record import BAYESIAN_METHODS

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError
-from bayesmort.data.checks import runs
 from bayesmort.demography import tables
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import as_list

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesmort._dimensions import CELL_DIMS
 from bayesmort._errors import BayesmortError, warn
 from bayesmort.api.fit import Fit, pareto_advice
 from bayesmort.api.fit_scores import pareto_finding
-from bayesmort.data.checks import DIMS
 from bayesmort.data.panel import MortalityData
 from bayesmort.evaluation.arguments import labelled_results
 from bayesmort.forecast.exposure import listed
@@ -101,16 +101,16 @@ def loo_weights(results: Mapping[str, Any]) -> pd.Series:
 
 def _in_order_of(model: Any, result: Any) -> Any:
     """`result` with its cells in `model`'s order: the same populations may have been selected in another."""
-    wanted, given = (pd.MultiIndex.from_arrays([r.elpd_i[dim].values for dim in DIMS]) for r in (model, result))
+    wanted, given = (pd.MultiIndex.from_arrays([r.elpd_i[dim].values for dim in CELL_DIMS]) for r in (model, result))
     order = given.get_indexer(wanted)
     return replace(result, elpd_i=result.elpd_i[order], pareto_k=result.pareto_k[order])
 
 
 def _difference(label_a: str, a: MortalityData, label_b: str, b: MortalityData) -> str | None:
     """The first way in which the cells that two fits used differ."""
-    cells_a, cells_b = (data.to_frame().dropna().set_index(list(DIMS)) for data in (a, b))
+    cells_a, cells_b = (data.to_frame().dropna().set_index(list(CELL_DIMS)) for data in (a, b))
     sides = [(label_a, cells_a, label_b, cells_b), (label_b, cells_b, label_a, cells_a)]
-    for dim in DIMS:
+    for dim in CELL_DIMS:
         for label, cells, other_label, other in sides:
             extra = cells.index.unique(dim).difference(other.index.unique(dim))
             if len(extra):

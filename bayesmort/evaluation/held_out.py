@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from bayesmort._dimensions import CELL_DIMS
 from bayesmort._errors import BayesmortError
 from bayesmort.api.fit_scores import noise_by_series
-from bayesmort.data.checks import DIMS
 from bayesmort.data.panel import MortalityData
-from bayesmort.data.periods import averaging
 from bayesmort.demography.ages import AgeGrid
+from bayesmort.demography.periods import averaging
 from bayesmort.evaluation.cohort_scores import cohort_scores
 from bayesmort.evaluation.life_scores import life_expectancy_scores
 from bayesmort.forecast.projection import Projection
@@ -62,7 +62,7 @@ def paths_of(projection: Projection, held_out: MortalityData, count: int) -> Ite
     A forecast with few paths, or one, still has the whole of its likelihood's noise to be scored with.
     """
     rates = projection.future_rates(years_ahead(projection.data, held_out))
-    rates = rates.transpose("chain", "draw", *DIMS)
+    rates = rates.transpose("chain", "draw", *CELL_DIMS)
     noise = noise_by_series(projection.noise(), rates)
     kept = np.linspace(0, rates.sizes["chain"] * rates.sizes["draw"], count, endpoint=False).astype(int)
     for population, sex in np.ndindex(rates.shape[2:4]):
@@ -102,7 +102,9 @@ def score(
         by_series.append(cells | {PREFIXES[of] + name: one for of in others for name, one in others[of].items()})
 
     ages = {"life_": life_ages} | ({"survival_": cohorts.ages, "annuity_": cohorts.ages} if cohorts else {})
-    coords = {dim: labels[dim].values for dim in DIMS} | {f"{key}age": np.array(own, int) for key, own in ages.items()}
+    coords = {dim: labels[dim].values for dim in CELL_DIMS} | {
+        f"{key}age": np.array(own, int) for key, own in ages.items()
+    }
     scores = xr.Dataset(coords=coords)
     for name, first in by_series[0].items():
         dims = ("population", "sex", f"{prefix_of(name)}age", "year")

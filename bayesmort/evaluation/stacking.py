@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort._dimensions import CELL_DIMS
 from bayesmort._errors import BayesmortError, unknown, whole_number
 from bayesmort.api.fit import Fit
 from bayesmort.api.forecast import Forecast
-from bayesmort.data.checks import DIMS
 from bayesmort.data.panel import MortalityData
 from bayesmort.evaluation.arguments import label_text, labelled_results
 from bayesmort.evaluation.backtest_result import Backtest
@@ -104,7 +104,7 @@ def _common_data(members: Mapping[str, MortalityData]) -> MortalityData:
     years = first.mask["year"].values
     for label, data in others:
         pair = f"Cannot stack {first_label!r} with {label!r}"
-        for dim in DIMS[:3]:
+        for dim in CELL_DIMS[:3]:
             if unshared := sorted(set(first.mask[dim].values.tolist()) ^ set(data.mask[dim].values.tolist())):
                 raise BayesmortError(f"{pair}: only one has the {dim} {listed(unshared)}. {mend}")
         if (first.age_widths != data.age_widths).any():

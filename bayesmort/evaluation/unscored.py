@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError
-from bayesmort.data.checks import runs
 from bayesmort.data.panel import MortalityData
 from bayesmort.modelling.structure.grid import Grid
 from bayesmort.modelling.structure.struck import COVID, pandemic_years, struck_years

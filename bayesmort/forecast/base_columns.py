@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.readers import labels, vocabulary
-from bayesmort.data.readers.options import Options, listed
-from bayesmort.data.series import Series, names, read_series, the_one
+from bayesmort.io.readers import labels, vocabulary
+from bayesmort.io.readers.options import Options, listed
+from bayesmort.io.series import Series, names, read_series, the_one
 
 # What a heading may call its numbers. The first that fits is meant.
 _KINDS = {

@@ -8,11 +8,11 @@ import pandas as pd
 from scipy.interpolate import make_interp_spline
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.readers import labels
-from bayesmort.data.readers.options import Options
-from bayesmort.data.series import Series, unit_in
 from bayesmort.demography.arguments import one_of
 from bayesmort.forecast.base_columns import Column, is_attained
+from bayesmort.io.readers import labels
+from bayesmort.io.readers.options import Options
+from bayesmort.io.series import Series, unit_in
 
 # How much older than their label its lives are, on average, as their year begins.
 _OLDER = {"exact": 0.0, "nearest": 0.0, "last": 0.5, "next": -0.5}

@@ -13,8 +13,6 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import BayesmortError, unknown, warn
-from bayesmort.data.readers import labels
-from bayesmort.data.readers.options import Options
 from bayesmort.demography.ages import OLDEST_AGE
 from bayesmort.demography.arguments import number_between
 from bayesmort.demography.graduation import graduate, roughness
@@ -22,6 +20,8 @@ from bayesmort.forecast.base_columns import column_for, read_columns
 from bayesmort.forecast.base_rates import one_year_q
 from bayesmort.forecast.blocks import CELL_DIMS, SERIES_DIMS
 from bayesmort.forecast.exposure import listed
+from bayesmort.io.readers import labels
+from bayesmort.io.readers.options import Options
 
 type BaseTable = pd.Series | pd.DataFrame | xr.DataArray | Mapping[Any, Any] | str | os.PathLike[str] | list[Any]
 type Percent = float | Mapping[str, float]

@@ -7,10 +7,8 @@ import numpy as np
 import xarray as xr
 
 from bayesmort import _progress
+from bayesmort._dimensions import CELL_DIMS, DRAW_DIMS, SERIES_DIMS
 
-DRAW_DIMS = ("chain", "draw")
-SERIES_DIMS = ("population", "sex")
-CELL_DIMS = (*SERIES_DIMS, "age", "year")
 DIMS = (*DRAW_DIMS, *CELL_DIMS)
 
 _LOAD_BYTES = 200e6

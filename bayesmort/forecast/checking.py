@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesmort._dimensions import runs
 from bayesmort._errors import warn
-from bayesmort.data.checks import runs
 from bayesmort.demography.ages import OLDEST_AGE, AgeGrid
 from bayesmort.demography.panel_closure import rows_with_data
 from bayesmort.demography.plausibility import FAULTS, PROBABILITIES, Fan, sexes_cross

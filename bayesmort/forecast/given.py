@@ -9,8 +9,9 @@ import pandas as pd
 import xarray as xr
 
 import bayesmort
+from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError, warn, whole_number
-from bayesmort.data.checks import describe_cell, runs
+from bayesmort.data.checks import describe_cell
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.arguments import one_of
 from bayesmort.forecast.blocks import CELL_DIMS, DIMS, DRAW_DIMS, SERIES_DIMS, computed, in_blocks

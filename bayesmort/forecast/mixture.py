@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort.data.checks import DIMS
+from bayesmort._dimensions import CELL_DIMS
 from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.projection import Extrapolation, Projection, doubts_of, extrapolations
 from bayesmort.forecast.variations import varied
@@ -77,7 +77,7 @@ class Mixture:
     def _mix(self, arrays: Mapping[str, xr.DataArray]) -> xr.DataArray:
         pieces = []
         for label, array in arrays.items():
-            series = {dim: self.data.mask[dim].values for dim in DIMS[:2] if dim in array.dims}
+            series = {dim: self.data.mask[dim].values for dim in CELL_DIMS[:2] if dim in array.dims}
             array = array.sel(series).transpose("chain", "draw", ...)
             chain, draw = np.divmod(self._chosen[label], array.sizes["draw"])
             pieces += [array.data[c][draw[chain == c]] for c in np.unique(chain)]

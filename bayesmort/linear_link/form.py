@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError
-from bayesmort.data.checks import runs
 from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.continuation import Choices, Continuation
 from bayesmort.forecast.estimate import Estimate

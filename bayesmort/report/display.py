@@ -6,8 +6,8 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from bayesmort._dimensions import runs
 from bayesmort._forms import form_of
-from bayesmort.data.checks import runs
 from bayesmort.modelling.spec.default_priors import priors_of
 from bayesmort.modelling.spec.schema import NO_LAST_YEAR, Spec, Term
 from bayesmort.modelling.structure.grid import Grid

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
-from bayesmort.data.user_table import read_table
+from bayesmort.io.user_table import read_table
 from tests.data import r_files as r
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")

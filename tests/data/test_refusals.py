@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
-from bayesmort.data import limits
+from bayesmort.io import limits
 from tests.data import hostile_files
 
 HEADER = "year,age,deaths,exposure\n"

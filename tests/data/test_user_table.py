@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import bayesmort as bm
-from bayesmort.data.readers.options import Options
-from bayesmort.data.user_table import read_table
+from bayesmort.io.readers.options import Options
+from bayesmort.io.user_table import read_table
 
 MEMBERS = {"sex": (), "age": (), "amount": ("pension",), "escalation": ()}
 

@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesmort import BayesmortError
-from bayesmort.data.readers.options import Options
 from bayesmort.forecast.base_tables import TableOptions, read_base_table
+from bayesmort.io.readers.options import Options
 
 CASES = Path(__file__).parents[1] / "data" / "cases"
 AGES = np.arange(50, 100)

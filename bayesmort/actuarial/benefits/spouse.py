@@ -5,7 +5,7 @@ import numpy as np
 from bayesmort._errors import BayesmortError
 from bayesmort.actuarial.benefits.base import benefit
 from bayesmort.actuarial.members import Life, Members, Stream
-from bayesmort.data.readers import labels
+from bayesmort.io.readers import labels
 
 _VAGUE = ("spouse", "spousespension", "spousepension")
 _OPPOSITE = {"female": "male", "male": "female"}

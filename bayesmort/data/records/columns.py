@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.readers import labels
-from bayesmort.data.user_table import UserTable
+from bayesmort.io.readers import labels
+from bayesmort.io.user_table import UserTable
 
 _HEADINGS = {
     "id": "member_id member_no member_number member life_id person_id pid",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmort.data import limits
+from bayesmort.io import limits
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ Deaths are counted by lives, whatever the weight, and set month by month against
 import numpy as np
 from scipy.special import bdtr
 
+from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError
-from bayesmort.data.checks import runs
 from bayesmort.data.levels import usual_rates
 from bayesmort.data.records.counting import in_years
 from bayesmort.data.records.times import DAY, as_day

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data import limits
 from bayesmort.data.records import outcomes
 from bayesmort.data.records.counting import Spells, birthdays_of_dates, birthdays_of_times
 from bayesmort.data.records.coverage import covered
 from bayesmort.data.records.screen import MANY_ROWS, Screen, Study
 from bayesmort.data.records.times import AGE_BASES, Times, are_whole, as_day, entry_ages, read_times
+from bayesmort.io import limits
 
 _OLDEST_LIFE = 125
 # Undated lives are put in this year unless the caller names one.

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.readers import labels
 from bayesmort.data.records.screen import MATERIAL, Screen, Study
 from bayesmort.data.records.times import Times, holds_times
-from bayesmort.data.user_table import UserTable
+from bayesmort.io.readers import labels
+from bayesmort.io.user_table import UserTable
 
 _DEAD = ("dead", "death", "died", "deceased", "tot", "verstorben", "decede", "deces", "fallecido", "overleden", "死亡")
 _ALIVE = (

@@ -9,19 +9,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort._dimensions import CELL_DIMS, SEXES, as_list
 from bayesmort._errors import BayesmortError, unknown, warn, whole_number
-from bayesmort.data import limits
-from bayesmort.data.checks import DIMS, SEXES
 from bayesmort.data.panel import MortalityData
-from bayesmort.data.readers import dates, labels
-from bayesmort.data.readers.options import Options, listed
 from bayesmort.data.records import columns as record_columns
 from bayesmort.data.records.counting import Spells, counts, in_years
 from bayesmort.data.records.lives import NOMINAL_YEAR, spells, while_deaths_are_whole
 from bayesmort.data.records.screen import Screen, Study
 from bayesmort.data.records.times import AGE_BASES, DAY
-from bayesmort.data.selecting import as_list
-from bayesmort.data.user_table import UserTable, read_table
+from bayesmort.io import limits
+from bayesmort.io.readers import dates, labels
+from bayesmort.io.readers.options import Options, listed
+from bayesmort.io.user_table import UserTable, read_table
 
 _NO_BEARING = ("name", "surname", "first name", "last name", "forename")
 
@@ -271,8 +270,8 @@ def _panel(
     if pooled_in is not None:
         years, sums = np.array([pooled_in]), sums.sum(axis=3)
     sums = sums.reshape(-1, populations.size, len(sexes), ages.size, years.size)
-    coords = dict(zip(DIMS, ([names[code] for code in populations], list(sexes), ages, years), strict=True))
+    coords = dict(zip(CELL_DIMS, ([names[code] for code in populations], list(sexes), ages, years), strict=True))
     data = MortalityData._unchecked_for_level(
-        xr.DataArray(sums[0], coords, DIMS), xr.DataArray(sums[1], coords, DIMS), 1
+        xr.DataArray(sums[0], coords, CELL_DIMS), xr.DataArray(sums[1], coords, CELL_DIMS), 1
     )
     return data._replace(_squares=None if weights is None else sums[2], _lives=tuple(sums[3:]), _from_records=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.user_table import UserTable
+from bayesmort.io.user_table import UserTable
 
 # A share of the deaths that moves an annuity by about a quarter of a per cent.
 MATERIAL = 0.01

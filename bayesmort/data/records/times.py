@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data import limits
-from bayesmort.data.readers import dates
 from bayesmort.data.records.counting import in_years
 from bayesmort.data.records.screen import MANY_ROWS, Screen, Study
-from bayesmort.data.user_table import UserTable
+from bayesmort.io import limits
+from bayesmort.io.readers import dates
+from bayesmort.io.user_table import UserTable
 
 DAY = np.timedelta64(1, "D")
 # What turns an age, as stated, into the exact age on average.

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError, unknown, warn
-from bayesmort.data.checks import runs
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.pooling import FEWEST_PEOPLE, dead_people
 from bayesmort.data.records.reading import require_dates

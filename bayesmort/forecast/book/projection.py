@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesmort._dimensions import runs
 from bayesmort.data.amounts import as_counts
-from bayesmort.data.checks import runs
 from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.blocks import CELL_DIMS, DIMS, DRAW_DIMS, in_blocks
 from bayesmort.forecast.book.estimate import BookEstimate

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaincinv
 
-from bayesmort.data.checks import runs
+from bayesmort._dimensions import runs
 from bayesmort.data.pooling import FEWEST_PEOPLE, dead_people
 from bayesmort.demography.arguments import among, as_list, interval_probabilities
 from bayesmort.forecast.blocks import CELL_DIMS

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from bayesmort.data.checks import runs
+from bayesmort._dimensions import runs
 from bayesmort.forecast.book.matching import Match, Series
 from bayesmort.forecast.book.posterior import Approximation, Posterior
 from bayesmort.forecast.schedules import last_fitted_year, shock_years

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-SERIES_DIMS = ("population", "sex")
+from bayesmort._dimensions import SERIES_DIMS
 
 By = tuple[str, ...]
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from bayesmort._dimensions import CELL_DIMS
 from bayesmort._errors import BayesmortError, unknown
 from bayesmort.backends.arrays import Array
 from bayesmort.modelling.parameters.variables import Variable
 
-CELL_DIMS = ("population", "sex", "age", "year")
 FUTURE_RULES = ("zero", "last")
 
 # It takes the `pm.Model`.

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from bayesmort.data.panel import MortalityData
-from bayesmort.data.periods import Periods, averaging
 from bayesmort.demography.ages import middle_ages
+from bayesmort.demography.periods import Periods, averaging
 from bayesmort.modelling.parameters.series import SERIES_DIMS, By, Series
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.periods import middle
+from bayesmort.demography.periods import middle
 from bayesmort.modelling.spec.schema import Spec, Term
 from bayesmort.modelling.structure.grid import Grid
 from bayesmort.modelling.structure.struck import PANDEMIC_YEARS

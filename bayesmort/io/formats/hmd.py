@@ -1,0 +1,128 @@
+"""The Human Mortality Database and its sister databases."""
+
+import re
+from collections import defaultdict
+from itertools import product
+
+from bayesmort._errors import BayesmortError
+from bayesmort.io.readers import labels
+from bayesmort.io.readers.layout import Layout
+from bayesmort.io.readers.options import Options
+from bayesmort.io.readers.registry import Format
+from bayesmort.io.readers.sheet import Sheet
+from bayesmort.io.readers.sources import Source
+from bayesmort.io.readers.vocabulary import Facts
+
+# A file's statistic and its shape, as in ("deaths", "1x1").
+type Kind = tuple[str, str]
+
+_KINDS = r"c?deaths|c?exposures|c?mx|population|births|[fmb]lt(?:per|coh)|e0(?:per|coh)?"
+_SHAPES = r"\d+x\d+|lexis|5"
+_NAME = re.compile(
+    rf"(?i)(?:(?P<code>.+?)[._ -])?(?P<kind>{_KINDS})(?:_?(?P<shape>{_SHAPES}))?(?:[._ -](?P<suffix>.*))?"
+)
+# The download by statistic has a folder for each statistic, and in it one for each shape.
+_STATISTIC_FOLDER = re.compile(rf"(?i)(c_)?({_KINDS}|death_rates|lt_(fe)?male|lt_both|e0_per)(_?({_SHAPES}))?")
+_TITLE = re.compile(
+    r"(?i)(?:(?P<name>.+?),\s*)?(?P<kind>deaths|exposures?(?: to risk)?|death rates|population size)\s*"
+    r"(?:\((?P<view>period|cohort|lexis|abridged|1-year|5-year)|,?\s*last modified)"
+)
+_MEASURES = {"deaths": "deaths", "exposure": "exposure", "death r": "rate", "mx": "rate", "population": "start"}
+_CODE = re.compile(r"(?i)(?!hmd|tmp|raw)[a-z]{3}(?:_[a-z]{2,3}|[tc]np|[tc]enw|te|tw)?")
+_PARTS = {
+    "DEUTNP": ("DEUTE", "DEUTW"),
+    "FRATNP": ("FRACNP",),
+    "GBR_NP": ("GBRTENW", "GBRCENW", "GBR_SCO", "GBR_NIR"),
+    "GBRTENW": ("GBRCENW",),
+    "NZL_NP": ("NZL_MA", "NZL_NM"),
+}
+
+
+class HumanMortalityDatabase(Format):
+    central_exposures = True
+
+    def choose(self, sources: list[Source], options: Options) -> list[Source]:
+        """Of the many files in a download, those that give each population's finest annual counts."""
+        families: dict[object, dict[int, Kind]] = defaultdict(dict)
+        for position, source in enumerate(sources):
+            if source.found and (name := _NAME.fullmatch(source.stem)):
+                place = tuple(folder for folder in source.parents if not _STATISTIC_FOLDER.fullmatch(folder))
+                family = name["code"].casefold() if name["code"] else (place, name["suffix"])
+                families[family][position] = (name["kind"].lower(), (name["shape"] or "").lower())
+        dropped: set[int] = set()
+        wanted = {name.casefold() for name in options.population or []}
+        plans = {code: _plan(set(files.values())) for code, files in families.items()}
+        for code, files in families.items():
+            if not any("x" in shape for _, shape in files.values()):
+                continue
+            if wanted and wanted <= families.keys() and isinstance(code, str) and code not in wanted:
+                dropped |= files.keys()
+            elif plans[code]:
+                dropped |= {position for position, kind in files.items() if kind not in plans[code]}
+            elif any(plans.values()) and code not in wanted:
+                dropped |= files.keys()
+                options.note(
+                    "Not read: this population has only cohort files, life tables or periods of several years.",
+                    sources[min(files)].where,
+                )
+        return [source for position, source in enumerate(sources) if position not in dropped]
+
+    def recognises(self, sheet: Sheet, layout: Layout) -> bool:
+        names = [labels.squashed(name) for name in layout.names if name]
+        usual = [name for name in names if name not in ("popname", "cohort")]
+        titled = any(map(_TITLE.match, layout.titles))
+        return titled or (usual == ["year", "age", "female", "male", "total"] and sheet.separator == " ")
+
+    def facts(self, source: Source, titles: list[str], body: Sheet, layout: Layout) -> Facts:
+        """The measure and population, from the file's name, its folder and its title."""
+        name = _NAME.fullmatch(source.stem)
+        title = next(filter(None, map(_TITLE.match, titles)), None)
+        if (title and (title["view"] or "").lower() == "cohort") or (name and name["kind"][0] in "cC"):
+            raise BayesmortError(
+                f"{source.where} is a cohort file: its rows are by year of birth. The models need the period files, "
+                "such as Deaths_1x1 and Exposures_1x1."
+            )
+        said = [
+            measure
+            for found in filter(None, (name, title))
+            for start, measure in _MEASURES.items()
+            if found["kind"].lower().startswith(start)
+        ]
+        if name and title and len(set(said)) > 1:
+            raise BayesmortError(
+                f"{source.where} is named as {name['kind']!r} but its title says {title['kind']!r}. Rename it, or "
+                "fetch it again."
+            )
+        facts: Facts = {"measure": said[0]} if said else {}
+        if title and title["name"]:
+            facts["titled"] = labels.population(title["name"]).strip('"')
+        code = name and (name["code"] or (name["suffix"] if _CODE.fullmatch(name["suffix"] or "") else None))
+        if code:
+            facts["population"] = code.upper() if _CODE.fullmatch(code) else labels.population(code)
+        elif name:
+            folder = next((part for part in source.parents[:2] if part.casefold() != "stats"), "")
+            # A folder in lower case may be anything, unless the download's own layout shows that it is a country's.
+            if _CODE.fullmatch(folder) and (
+                folder.isupper() or folder in source.folders or folder != source.parents[0]
+            ):
+                facts["population"] = folder.upper()
+            facts["folder"] = "" if _STATISTIC_FOLDER.fullmatch(folder) else folder
+        return facts
+
+    def overlaps(self, populations: list[str]) -> list[tuple[str, str]]:
+        return [(whole, part) for whole in populations for part in _PARTS.get(whole, ()) if part in populations]
+
+
+def _plan(held: set[Kind]) -> set[Kind]:
+    """The best annual period files among those held."""
+    counts = ("1x1", "lexis", "5x1")
+    populations = {"1x1": ("population", ""), "5x1": ("population", "5")}
+    plans = [{("deaths", shape), ("exposures", other)} for shape, other in product(counts, counts)]
+    for shape, people in populations.items():
+        # Where there are no deaths the rate gives no exposure, so the populations are wanted too.
+        plans += [{("deaths", shape), ("mx", shape), people}, {("deaths", shape), ("mx", shape)}]
+    plans += [{("exposures", shape), ("mx", shape)} for shape in populations]
+    plans += [{("deaths", shape), people} for shape, people in product(counts, populations.values())]
+    plans += [{("mx", shape), people} for shape, people in populations.items()]
+    annual = {(kind, shape) for kind, shape in held if kind in ("deaths", "exposures", "mx") and shape in (*counts, "")}
+    return next((plan for plan in plans if plan <= held), annual)

@@ -1,0 +1,49 @@
+"""Parquet files, alone or partitioned into folders such as sex=F."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from urllib.parse import unquote
+
+import pyarrow as pa
+
+from bayesmort.io import limits
+from bayesmort.io.readers.options import Options
+from bayesmort.io.readers.registry import Format
+from bayesmort.io.readers.sheet import Sheet, frame_sheet
+from bayesmort.io.readers.sources import Source
+
+_PARTITION = re.compile(r"(?<![^/\\])(\w+)=([^/\\]*)(?=(?:[/\\]\w+=[^/\\]*)*[/\\][^/\\]+\.(?:parquet|pq)$)")
+
+
+class Parquet(Format):
+    name = "Parquet"
+    endings = ("parquet", "pq")
+
+    def opens(self, data: bytes) -> bool:
+        return data.startswith(b"PAR1")
+
+    def choose(self, sources: list[Source], options: Options) -> list[Source]:
+        """A partition's file has a name of no meaning, and goes by that of the whole."""
+        wholes = (next((name for name in source.parents if "=" not in name), "") for source in sources)
+        return [
+            replace(source, stem=whole.removesuffix(".parquet"), folders=())
+            if _PARTITION.search(source.where)
+            else source
+            for source, whole in zip(sources, wholes, strict=True)
+        ]
+
+    def sheets(self, where: str, data: bytes, options: Options) -> Iterator[Sheet]:
+        import pyarrow.parquet as pq
+
+        file = pq.ParquetFile(pa.BufferReader(data))
+        about = file.metadata
+        limits.check_table(about.num_rows, about.num_columns, where)
+        unpacked = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
+        limits.check_bytes(unpacked, limits.MAX_FILE_BYTES, f"{where}, unpacked,")
+        frame = file.read(use_threads=False).to_pandas(use_threads=False)
+        decimals = {field.name: float for field in file.schema_arrow if pa.types.is_decimal(field.type)}
+        keys = {
+            key: unquote(label).replace("__HIVE_DEFAULT_PARTITION__", "") for key, label in _PARTITION.findall(where)
+        }
+        yield frame_sheet(where, frame.astype(decimals).assign(**{k: v for k, v in keys.items() if k not in frame}))

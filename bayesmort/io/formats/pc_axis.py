@@ -1,0 +1,92 @@
+"""PC-Axis (.px) files, in which PxWeb and many statistical offices keep a table as a labelled cube."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+from bayesmort._errors import BayesmortError
+from bayesmort.io import limits
+from bayesmort.io.readers import vocabulary
+from bayesmort.io.readers.options import Options
+from bayesmort.io.readers.registry import Format
+from bayesmort.io.readers.sheet import Sheet, from_cube
+from bayesmort.io.readers.text import decoded
+
+# Each keyword's list of texts, by the keyword, its language and the variable or value that it is about.
+type Entries = dict[tuple[str, str, str], list[str]]
+
+_OPENING = re.compile(
+    rb"\s*(CHARSET|AXIS-VERSION|CODEPAGE|LANGUAGE|CREATION-DATE|DECIMALS|MATRIX|SUBJECT-[A-Z]+|TITLE|STUB)\s*=[^;\n]*;"
+)
+_ENTRY = re.compile(r'\s*([A-Z][A-Z\d_-]*+)(?:\[([\w-]+)\])?(?:\(((?:"[^"]*+"|[^")])*+)\))?\s*=')
+_VALUE = re.compile(r'(?:"[^"]*+"|[^";]++)*+;')
+
+
+class PcAxis(Format):
+    name = "PC-Axis"
+    endings = ("px",)
+
+    def opens(self, data: bytes) -> bool:
+        return bool(_OPENING.match(data[:500].removeprefix(codecs.BOM_UTF8)))
+
+    def sheets(self, where: str, data: bytes, options: Options) -> Iterator[Sheet]:
+        options.used.add("encoding")
+        entries, cells = _entries(where, decoded(where, data, options.encoding or _encoding(data)).lstrip("\ufeff"))
+        if any(keyword == "KEYS" for keyword, _, _ in entries):
+            raise BayesmortError(f"{where} is a sparse PC-Axis file, with KEYS. Export the table from PxWeb as CSV.")
+        language = "en" if ("STUB", "en", "") in entries or ("HEADING", "en", "") in entries else ""
+
+        def said(keyword: str, variable: str = "") -> list[str]:
+            return entries.get((keyword, language, variable), entries.get((keyword, "", variable), []))
+
+        def asides(content: str) -> str:
+            """Its unit and day of counting, or else the whole table's."""
+            return "".join(f" ({text})" for key in ("UNITS", "REFPERIOD") for text in said(key, content) or said(key))
+
+        axes = [(variable, said("VALUES", variable)) for variable in said("STUB") + said("HEADING")]
+        if not axes or not all(names for _, names in axes):
+            raise BayesmortError(f"{where} is a PC-Axis file that does not list its variables' VALUES. Fetch it again.")
+        for at, (variable, names) in enumerate(axes):
+            if [variable] == said("CONTVARIABLE"):
+                axes[at] = ("contents", [name + asides(name) for name in names])
+            elif vocabulary.heading(variable).get("key") not in ("population", "year"):
+                # The value that stands for a variable when it is left out is the sum of its others.
+                axes[at] = (variable, ["Total" if [name] == said("ELIMINATION", variable) else name for name in names])
+        titles = said("TITLE") or said("DESCRIPTION") or said("CONTENTS")
+        if not said("CONTVARIABLE"):
+            titles += [f"({unit})" for unit in said("UNITS")] + [f"Reference time: {day}" for day in said("REFPERIOD")]
+        yield replace(from_cube(f"{where} (PC-Axis)", axes, _values(where, cells)), titles=tuple(titles))
+
+
+def _encoding(data: bytes) -> str | None:
+    """The one stated, or that of DOS if there is no CHARSET. But a file saved again as UTF-8 keeps its CODEPAGE."""
+    if data.decode(errors="replace").encode() == data:
+        return "utf-8"
+    stated = re.search(rb'(?i)CODEPAGE\s*=\s*"(?!utf)([\w-]+)"', data[:2000])
+    return stated[1].decode() if stated else None if b"CHARSET" in data[:2000] else "cp850"
+
+
+def _entries(where: str, text: str) -> tuple[Entries, str]:
+    """The keywords, and the text of the values."""
+    entries: Entries = {}
+    position = 0
+    while (entry := _ENTRY.match(text, position)) and entry[1] != "DATA":
+        value = _VALUE.match(text, entry.end())
+        if value is None:
+            break
+        position = value.end()
+        limits.check_bytes(position, limits.MAX_MARKUP_BYTES, f"The description of {where}")
+        # A long text is cut into quoted pieces with no comma between them.
+        texts = re.findall(r'"([^"]*)"', re.sub(r'"\s*\n\s*"', "", value[0]))
+        entries[entry[1], entry[2] or "", (entry[3] or "").strip('"').split('","')[-1]] = texts
+    if entry is None or entry[1] != "DATA":
+        raise BayesmortError(f"{where} is a PC-Axis file that is cut short or damaged before its DATA. Fetch it again.")
+    return entries, text[entry.end() :]
+
+
+def _values(where: str, text: str) -> Iterator[str]:
+    limits.check_count(sum(map(text.count, " \t\n,;")), limits.MAX_VALUES, f"values in {where}")
+    # The format defines a dash as nil, and runs of dots as kinds of missing value.
+    for cell in re.finditer(r'[^\s",;\x1a]+', text):
+        yield "0" if cell[0] == "-" else cell[0] if cell[0].strip(".") else ".."

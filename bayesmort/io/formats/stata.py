@@ -1,0 +1,36 @@
+"""Stata's .dta files."""
+
+import io
+import re
+from collections.abc import Iterator
+
+import pandas as pd
+
+from bayesmort.io.readers import vocabulary
+from bayesmort.io.readers.options import Options
+from bayesmort.io.readers.registry import Format
+from bayesmort.io.readers.sheet import Sheet, frame_sheet
+
+
+class Stata(Format):
+    name = "Stata"
+    endings = ("dta",)
+
+    def opens(self, data: bytes) -> bool:
+        # Before Stata 13 a file began with its version, its byte order and its type.
+        return bool(re.match(rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01\x00", data[:11]))
+
+    def sheets(self, where: str, data: bytes, options: Options) -> Iterator[Sheet]:
+        with pd.read_stata(io.BytesIO(data), iterator=True) as file:
+            stored, about = file.read(convert_dates=False, convert_categoricals=False), file.variable_labels()
+        try:
+            # Value labels, such as "male" for 1, say more than the codes.
+            frame = pd.read_stata(io.BytesIO(data))
+        except ValueError:
+            frame = pd.read_stata(io.BytesIO(data), convert_categoricals=False)
+            options.note("Its value labels repeat, so the codes were read in their place.", where)
+        # pandas makes a year (%ty) into its 1 January.
+        years = [name for name in frame.select_dtypes("datetime") if not (frame[name].dt.year - stored[name]).any()]
+        frame[years] = stored[years]
+        units = {name: f"{name} ({re.sub('[()]', '', said)})" for name, said in about.items() if vocabulary.scale(said)}
+        yield frame_sheet(where, frame.rename(columns=units))

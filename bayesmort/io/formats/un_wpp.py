@@ -1,0 +1,64 @@
+"""The CSV files and workbooks of the United Nations' World Population Prospects."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._errors import BayesmortError
+from bayesmort.io.readers import numerals
+from bayesmort.io.readers.layout import Layout
+from bayesmort.io.readers.options import Options
+from bayesmort.io.readers.registry import Format
+from bayesmort.io.readers.sheet import Sheet
+from bayesmort.io.readers.sources import Source
+from bayesmort.io.readers.vocabulary import Facts
+
+# A CSV file does not mark its projections. They begin in the year of its revision, which only its name gives.
+_LATEST_REVISION = 2024
+
+
+class WorldPopulationProspects(Format):
+    def prepare(self, sheet: Sheet, options: Options) -> Sheet:
+        """A workbook's sheet as places, years and ages. One of projections has no row left."""
+        rows = [sheet.row(at) for at in range(min(len(sheet), 20))]
+        top = next((at for at, row in enumerate(rows) if {"Variant", "Location code", "Year"} <= set(row)), None)
+        if top is None:
+            return sheet
+        variant, code, year = map(rows[top].index, ("Variant", "Location code", "Year"))
+        estimated = numerals.among(sheet.columns[variant], ("Estimates",))
+        kept = _kept(sheet, code, estimated | (np.arange(len(sheet)) <= top), options)
+        sheet = sheet.only(kept & estimated.any())
+        columns = [column[top + 1 :] for column in (sheet.columns[variant + 1], *sheet.columns[year:])]
+        return sheet.with_header(top, ["country", *rows[top][year:]], columns) if len(sheet) else sheet
+
+    def recognises(self, sheet: Sheet, layout: Layout) -> bool:
+        return {"LocID", "Variant", "Time", "AgeGrp"} <= set(layout.names)
+
+    def facts(self, source: Source, titles: list[str], body: Sheet, layout: Layout) -> Facts:
+        """Counts are in thousands."""
+        return {"scale": 1000, "day": 101 if _on_1_january(body, layout) else 701}
+
+    def rows(self, body: Sheet, layout: Layout, options: Options) -> Sheet:
+        revision = int([_LATEST_REVISION, *re.findall(r"WPP_?(20\d\d)", body.where)][-1])
+        years = pd.to_numeric(body.columns[layout.names.index("Time")].to_pandas(), "coerce")
+        # The population on 1 January of the revision's year closes the last estimated year.
+        if (projected := (years >= revision + _on_1_january(body, layout)).to_numpy()).all():
+            raise BayesmortError(f"{body.where} holds only the UN's projections. Give the years before {revision}.")
+        return body.only(_kept(body, layout.names.index("LocID"), ~projected, options))
+
+
+def _kept(sheet: Sheet, code: int, estimated: np.ndarray, options: Options) -> np.ndarray:
+    """The rows of estimates, less those of regions, unless regions are asked for or alone."""
+    codes = pd.to_numeric(sheet.columns[code].to_pandas(), "coerce").to_numpy()
+    regions = (codes >= 900) & (codes < 900).any() & (not options.population)
+    for out, what in ((~estimated, "the UN's projections"), (regions, "the sums of countries")):
+        if out.any():
+            options.leave_out(what, sheet.where)
+    options.note("These are the UN's estimates, which are smoother than registered counts.")
+    return np.asarray(estimated & ~regions)
+
+
+def _on_1_january(body: Sheet, layout: Layout) -> bool:
+    first = dict(zip(layout.names, body.row(0), strict=False))
+    return "1January" in body.where or (first.get("MidPeriod", "").isdigit() and "PopMale" in first)

@@ -1,0 +1,121 @@
+"""The rule that makes a table either right or refused.
+
+Every number is used; or is a total that agrees with its parts; or is of another quantity, and named; or is left out at
+the user's word or by a publisher's rule. A label that is not understood is refused where it is read. The other ways in
+which a number could be lost or counted twice are closed here and, for totals over ages and sexes, in `totals`.
+"""
+
+import difflib
+import re
+
+import numpy as np
+import pandas as pd
+
+from bayesmort._dimensions import SEXES
+from bayesmort._errors import BayesmortError
+from bayesmort.io.readers import labelling, labels, numerals, vocabulary
+from bayesmort.io.readers.layout import Layout, holds_counts
+from bayesmort.io.readers.meanings import why_not
+from bayesmort.io.readers.measures import DEATHS, RATE
+from bayesmort.io.readers.options import Options
+from bayesmort.io.readers.sheet import Sheet
+
+CELL = ["measure", "population", "sex", "age", "width", "year", "side"]
+
+
+def unread_columns(body: Sheet, layout: Layout) -> list[int]:
+    """The columns that say something and are not read. One that may continue the ages, years or sexes is refused."""
+    values, sexes, unread = layout.values(), dict[object, set[str]](), []
+    for own in (layout.facts[column] for column in values):
+        sex = "" if own.get("told") and own.get("sex") == "total" else own.get("sex", "")
+        sexes.setdefault(tuple(map(own.get, ("measure", "year", "age", "under"))), set()).add(sex)
+    lacking = any(own != {""} and not {"female", "male"} <= own for own in sexes.values())
+    series = next((key for key in ("age", "year") if key in layout.facts[values[0]]), "heading" * lacking)
+    if len({frozenset(own & {"female", "male"}) for own in sexes.values()} - {frozenset()}) > 1:
+        series = "sex"
+        unread += [column for column in values if not layout.facts[column].get("sex")][:1]
+    for column in unread + layout.free():
+        (codes, texts), name = body.distinct(column), layout.names[column]
+        numbers, counts = numerals.numeric(body.columns[column]).any(), holds_counts(body, column)
+        # Texts are numbered as they first appear, so a column of codes has the same numbers as its labels.
+        coded = len(texts) > 1 and any(np.array_equal(codes, body.distinct(c)[0]) for c in layout.stubs())
+        # Next to the first column of values, one whose heading is blank or like that one's may be another.
+        kin = column >= values[0] - 1 and (
+            not name or bool(re.search(r"\d", name)) or name.split()[0] in layout.names[values[0]]
+        )
+        if (coded and not (counts and (kin or column > values[0]))) or not (numbers or (name and len(texts) > 1)):
+            continue
+        beside = numbers if column >= values[0] else counts and column == values[0] - 1
+        spare = vocabulary.heading(name).keys() & {"measure", "scale"} or labels.is_total(name)
+        if series and beside and not (spare and not lacking):
+            raise BayesmortError(
+                f"{body.where}, row {body.rows[0] - 1}: column {column + 1} would be lost: {why_not(series, name)} "
+                f"To leave the column out, pass columns={{{layout.call(column)!r}: None}}."
+            )
+        unread += [column] * bool(name or (counts and column))
+    return unread
+
+
+def check_labels(records: pd.DataFrame, names: list[str], where: str) -> None:
+    """Refuse a label whose few rows are just those that would complete another label's: one of the two is mistyped."""
+    records = records.assign(age=records["age"] + (records["width"] > 1) / 2)
+    counts = {key: records[key].value_counts() for key in ("population", "sex", "age", "year", "measure")}
+    for key, own in (item for item in counts.items() if item[1].size > 1):
+        rare, usual = own.index[-1], own.index[-2]
+        texts = {"population": names, "sex": labelling.SEX_CODES}.get(key)
+        shown = [texts[code] if texts else f"{code // 1:.0f}" for code in (rare, usual)]
+        few = own[rare] <= len(records) / 8 or (
+            key == "population" and difflib.SequenceMatcher(None, shown[0], shown[1]).ratio() > 0.7
+        )
+        fills = len(records) * own.size == np.prod([one.size for one in counts.values()]) * (own.size - 1)
+        if few and fills and not records.replace({key: {rare: usual}}).duplicated(list(counts)).any():
+            raise BayesmortError(
+                f"{where}, row {records['row'][records[key] == rare].min()}: the {key} {shown[0]!r} has just the rows "
+                f"that {shown[1]!r} lacks, so it seems to be mistyped. Correct it."
+            )
+
+
+def total_of(records: pd.DataFrame, cell: np.ndarray, codes: np.ndarray, texts: list[str]) -> int | None:
+    """The label of a further breakdown that is its total, by its name or because it is the sum of the others."""
+    totals = [code for code, text in enumerate(texts) if labels.is_total(text)]
+    if not totals and 2 < len(texts) < 100:
+        values = records["value"].fillna(0).where(records["measure"] == records["measure"].min(), 0).to_numpy()
+        half = np.bincount(cell, values) / 2
+        gaps = [np.abs(np.bincount(cell, values * (codes == code)) - half).sum() for code in range(len(texts))]
+        totals = [code for code, gap in enumerate(gaps) if gap < half.sum() * 1e-3]
+    return totals[0] if len(totals) == 1 else None
+
+
+def summed(records: pd.DataFrame, averaged: np.ndarray | bool, where: str, options: Options) -> pd.DataFrame:
+    """The records summed over their `part` and `season`; or `averaged` over the seasons, as head counts must be."""
+    cell = records.groupby(CELL, sort=False, dropna=False).ngroup()
+    # Rows that repeat a part are left apart, to be refused as the duplicates that they are.
+    copy = records.groupby([cell, records["part"], records["season"]]).cumcount()
+    group = pd.factorize(cell * (copy.max() + 1) + copy)[0]
+    shared, first = (np.bincount(group) > 1)[group], np.unique(group, return_index=True)[1]
+    nil, measure = shared & records["nil"].to_numpy(), records["measure"].to_numpy()
+    for row in records["row"][shared & (measure >= RATE)][:1]:
+        raise BayesmortError(f"{where}, row {row}: rates cannot be summed. Give counts.")
+    for row in records["row"][nil & (options.blank_deaths is None)][:1]:
+        raise BayesmortError(f"{where}, row {row}: a dash to be summed needs blank_deaths='zero' or 'missing'.")
+    values = records["value"].mask(nil & (options.blank_deaths == "zero"), 0).to_numpy()
+    times = np.where(averaged, records["season"].groupby(group).transform("nunique"), 1)
+    # A table by cause of death repeats the whole exposure on each cause's row.
+    people = shared & (measure != DEATHS) & (values > 0) & ~records["season"].any()
+    if np.unique(values[people]).size > 3 and (values == values[first][group])[people].all():
+        times = np.where(measure != DEATHS, np.bincount(group)[group], 1)
+        options.show("The exposure is the same in each row that was summed, and was taken once.", where)
+    sums = records.iloc[first]
+    return sums.assign(value=np.bincount(group, values / times), nil=sums["nil"] & ~shared[first])
+
+
+def with_sexes_stated(records: pd.DataFrame, where: str, options: Options) -> pd.DataFrame:
+    """Share out the counts of unstated sex, and drop the records that the user left out."""
+    values, sex = records["value"].fillna(0) * (records["measure"] < RATE), records["sex"]
+    if values[sex == len(SEXES)].any():
+        cell = records.groupby([name for name in CELL if name != "sex"], dropna=False).ngroup().to_numpy()
+        extra, known = (np.bincount(cell, values * own)[cell] for own in (sex == len(SEXES), sex < 2))
+        share = (values / known).where(known > 0, 0.5) * (sex < 2) * (np.bincount(cell, sex < 2) == 2)[cell]
+        records = records.assign(value=records["value"] + extra * share)
+        options.note("Those of unstated sex were shared between the sexes, in proportion.", where)
+    return records[(sex < len(SEXES)) & (records["age"] != labels.LEFT_OUT.start)]

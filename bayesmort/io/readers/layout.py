@@ -1,0 +1,265 @@
+"""What each column of a table of counts holds, by its headings or else by its contents."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayesmort._errors import BayesmortError
+from bayesmort.io.readers import dates, labels, numerals, vocabulary
+from bayesmort.io.readers.blocks import Block, labels_across
+from bayesmort.io.readers.meanings import meanings, of_name, why_not
+from bayesmort.io.readers.options import Options, listed
+from bayesmort.io.readers.sheet import NoTableError, Sheet
+from bayesmort.io.readers.vocabulary import Facts
+
+# The facts that tell one column of numbers from another. "under" is a heading that is not known.
+_DESCRIBING = ("measure", "sex", "year", "day", "season", "age", "under")
+_AT_RISK = {"exposure", "initial", "population", "start", "end"}
+_WEAK_NAMES = {"x", "t", "d", "e", "time", "period", "date", "exp", "code", "eta", "tid", "ar", "ev", "residents"}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A header as understood. `names` and `facts` have one entry a column."""
+
+    names: list[str]
+    facts: list[Facts]
+    titles: list[str]
+    # The columns that the user said to leave out.
+    ignored: set[int]
+
+    def keys(self, *kinds: str) -> list[int]:
+        """The columns that hold these kinds of label."""
+        return [column for column, facts in enumerate(self.facts) if facts.get("key") in kinds]
+
+    def stubs(self) -> list[int]:
+        """The columns that label the rows."""
+        return [column for column, facts in enumerate(self.facts) if facts.get("key", "unit") != "unit"]
+
+    def values(self) -> list[int]:
+        """The columns that hold numbers."""
+        return [column for column, facts in enumerate(self.facts) if facts and "key" not in facts]
+
+    def free(self) -> list[int]:
+        """The columns that are neither read nor left out by the user."""
+        return [column for column, facts in enumerate(self.facts) if not facts and column not in self.ignored]
+
+    def contents(self) -> list[int]:
+        """The columns that say what each row counts in words that are not known, but for a unit."""
+        return [column for column in self.free() if vocabulary.heading(self.names[column]).get("key") == "measure"]
+
+    def has(self, key: str) -> bool:
+        """Whether a column or the header gives this label."""
+        return bool(self.keys(key)) or any(key in self.facts[column] for column in self.values())
+
+    def call(self, column: int) -> str:
+        """What `columns=` calls a column: its heading, or its number if that would not tell it from another."""
+        name = self.names[column]
+        return name if name and self.names.count(name) == 1 else f"column {column + 1}"
+
+
+def find_layout(block: Block, options: Options) -> Layout:
+    """Every column that can be told, before any choice among them."""
+    body, told, titles = block.body, block.told(options), list(block.titles)
+    rows = [_row_facts(row, options) for row in block.header]
+    for own, row in zip(rows, block.header, strict=True):
+        # A row that says nothing known of the numbers under it is a further breakdown, or else a title.
+        under = [c for c, cell in enumerate(row) if cell and any(_describes(r[c]) for r in rows if r is not own)]
+        unknown = {row[c] for c in under if not own[c] and not options.said_of(row[c])}
+        if unknown and all(row[c] in unknown or c in told or labels.is_total(row[c]) for c in under):
+            titles += list(unknown) * (len({row[c] for c in under}) == 1)
+            own[:] = [{"under": row[c]} if c in under else facts for c, facts in enumerate(own)]
+    # A corner such as "Year" may name a row of the header, and not the column under it.
+    across = {name for own in rows for facts in own if _describes(facts) for name in facts}
+    facts = []
+    for column, cells in enumerate(zip(*rows, strict=True)):
+        kept = [own for own in cells if own.get("key") not in across or _share(body, column, own["key"], options) > 0.5]
+        facts.append(_merged([*kept, of_name(told[column])] if told.get(column) else kept * (column not in told)))
+    for name in options.groups:
+        for column in (c for c, heading in enumerate(block.names) if labels.code(heading) == labels.code(name)):
+            facts[column] = {"key": "population", "group": name, "told": True}
+    # Beside columns that name their age, year or measure, one that does not holds something else.
+    for name in ("age", "year", "measure"):
+        if sum(name in own and "key" not in own for own in facts) > (name != "measure"):
+            stays = {"key", name, *["told"] * any(own.get("key") == name for own in facts)}
+            facts = [own if own.keys() & stays else {} for own in facts]
+    layout = Layout(block.names, facts, titles, {column for column, name in told.items() if name is None})
+    _claim_by_content(layout, body, options)
+    words = {labels.squashed(cell) for row in block.header for cell in row}
+    if {"lx", "dx"} <= words and words & {"qx", "tx", "ax"} and not told:
+        raise NoTableError(f"{body.where} is a life table, of a notional cohort. The models need the real counts.")
+    if not layout.has("age"):
+        seen = listed([repr(name[:30]) for name in (layout.names if any(layout.names) else body.row(0)) if name], 10)
+        raise NoTableError(
+            f"{body.where} has no header that names an age column; I see {seen}. Name the columns, as in "
+            "columns={'heading': 'age'}; or list them all if the file has no header, as in "
+            "columns=['year', 'age', 'deaths', 'exposure']. Or pass header= or separator=."
+        )
+    return layout
+
+
+def _describes(facts: Facts) -> bool:
+    return "key" not in facts and bool(facts.keys() - {"scale", "under"})
+
+
+def _merged(cells: list[Facts]) -> Facts:
+    """A column's facts from those of its headings, top to bottom, and last the user's."""
+    last = max((level for level, own in enumerate(cells) if _describes(own)), default=-1)
+    # "Population" names a column of places only if nothing else describes the column.
+    keys = [own for own in cells[last + 1 :] if "key" in own and ("measure" not in own or last < 0)]
+    facts = {name: value for own in cells for name, value in own.items() if name not in ("key", "under")}
+    # "Persons" may be the unit of a column of one sex.
+    facts |= next(
+        (
+            {"sex": own["sex"]}
+            for own in reversed(cells)
+            if own.get("sex", "total") != "total" or ("told" in own and "sex" in own)
+        ),
+        {},
+    )
+    under = {"under": "/".join(own["under"] for own in cells if "under" in own)}
+    return max(keys, key=lambda own: "told" in own) if keys else facts | under if _describes(facts) else {}
+
+
+def _row_facts(row: list[str], options: Options) -> list[Facts]:
+    """What each cell of a row of the header says."""
+    facts, kind = [vocabulary.heading(cell) for cell in row], labels_across(row, options)
+    codes = {*options.sexes, *"t" * ({"T", "M", "F"} <= set(row))}
+    # Each label's words apart from its numbers, as "d" in d60 or "Antal ting" in "Antal ting 2018".
+    rests = [" ".join(re.findall(r"[^\W\d_]+", re.sub(r"(?i)^[eptw](?=\d)|plus", "", cell))) for cell in row]
+    for column, said in enumerate(meanings(kind, row, options) if kind else [{}] * len(row)):
+        if labels.code(row[column]) in codes and not kind:
+            facts[column] = {"sex": options.sex_of(row[column])}
+        elif kind == "year" and said:
+            day = said.get("day") or dates.day_in(row[column])[0] or dates.day_in(row[0])[0]
+            facts[column] = said if "season" in said else facts[column] | said | {"day": day}
+        elif kind == "age" and "age" not in facts[column] and (said or dates.is_time(row[column])):
+            words = max(rests, key=rests.count) if labels.is_total(row[column]) else rests[column]
+            rest = vocabulary.heading(words) or vocabulary.from_titles([words])
+            facts[column] = said and said | {name: rest[name] for name in ("measure", "sex") if name in rest}
+    return facts
+
+
+def _texts(body: Sheet, column: int) -> list[str]:
+    return list(filter(None, body.columns[column].unique()[:2000].to_pylist()))
+
+
+def _share(body: Sheet, column: int, key: str, options: Options) -> float:
+    """The share of a column's distinct labels that are of this kind."""
+    texts = _texts(body, column)[: 50 if key == "measure" else None]
+    return sum(map(bool, meanings(key, texts, options))) / max(len(texts), 1)
+
+
+def _claim_by_content(layout: Layout, body: Sheet, options: Options) -> None:
+    """Give a key to each further column whose labels show what it is."""
+    facts, first = layout.facts, min(layout.values(), default=0)
+
+    def score(key: str, column: int) -> float:
+        name, texts = layout.names[column], _texts(body, column)
+        # Bare numbers might be codes or counts, so they must stand where such labels are expected.
+        unnamed = (column < first and not name) or column >= body.lengths.max()
+        named = vocabulary.mentions(name, key)
+        if key == "age":
+            spans = labels.ages(texts, options.age_of)
+            expected = "year" in facts[first] and (unnamed or column == first - 1) and not vocabulary.of_an_event(name)
+            share = sum(map(labels.is_age, spans.values())) / max(len(texts), 1)
+            return (labels.worded_ages(spans) + named + expected) * share * (share >= 0.4)
+        if key == "sex":
+            said = [own.get("sex") for own in meanings(key, texts, options)]
+            # A lone letter may stand for married, widowed or false.
+            letters = {labels.code(text) for text in texts if re.fullmatch("[A-Za-z]", text)} - options.sexes.keys()
+            return bool({"female", "male"} & {*said}) and said.count(None) < 2 and letters & {*"fmw"} != {"m"}
+        if key == "population":
+            other = sum(bool(numerals.is_value(t) or vocabulary.heading(t).keys() & {"value", "scale"}) for t in texts)
+            return unnamed and other < len(texts) / 2 and not (layout.keys(key) and any(map(labels.is_total, texts)))
+        sure = named or unnamed if key == "year" else min(map(len, texts), default=0) > 2
+        return sure and _share(body, column, key, options) >= 0.5
+
+    for key in ("age", "sex", "year", "measure", "population"):
+        scores = {} if layout.has(key) and key != "population" else {c: score(key, c) for c in layout.free()}
+        best = [column for column in scores if scores[column] == max(scores.values()) > 0]
+        for column in best if key == "population" else best[:1] * (key != "year" or len(best) == 1):
+            facts[column] = {"key": key, "stub": not layout.names[column]}
+            layout.titles.append(layout.names[column])
+
+
+def settle(layout: Layout, body: Sheet, measure_given: bool, options: Options) -> None:
+    """Keep one column for each label, and only the columns of numbers that are needed."""
+    facts = layout.facts
+    for column in layout.keys("measure"):
+        headed = any("measure" in facts[other] for other in layout.values())
+        facts[column] = facts[column] if _share(body, column, "measure", options) and not headed else {}
+    for column in (c for c in layout.keys("population") if "measure" in facts[c]):
+        facts[column] = {"measure" if _counts_people(layout, body, column) else "key": "population"}
+    # The UN's "Area" is town or country, and no place.
+    for column in (c for c in layout.keys("population") if {"Urban", "Total"} <= {*_texts(body, c)}):
+        facts[column] = facts[column] if "told" in facts[column] else {}
+    keys = {facts[column]["key"] for column in layout.keys("sex", "year", "age")}
+    measures = {facts[column].get("measure") for column in layout.values()}
+    for column in layout.values():
+        own, clashes = facts[column], keys & facts[column].keys()
+        spare = own.get("measure") in ("rate", "probability") and "deaths" in measures and bool(measures & _AT_RISK)
+        spare |= own.get("scale") == 0.01 and "measure" not in own and len(layout.values()) > 1
+        # With a column of sexes, "total deaths" are just deaths, and a column "male" is not a count.
+        fits = not clashes or "told" in own or (clashes == {"sex"} and own["sex"] == "total")
+        facts[column] = {"value": True} | {k: own[k] for k in own.keys() - clashes} if fits and not spare else {}
+    counts = [column for column in layout.free() if holds_counts(body, column)]
+    if not layout.values() and len(counts) == 1 and (measure_given or layout.keys("measure")):
+        facts[counts[0]] = {"value": True, **vocabulary.scale(layout.names[counts[0]])}
+    if not layout.values():
+        span = next(filter(dates.is_time, layout.names), None)
+        raise BayesmortError(
+            f"{body.where} has no deaths or exposures among {listed([repr(n) for n in layout.names if n], 12)}. "
+            + (
+                why_not("year", span)
+                if span
+                else f"Name them, as in columns={{{layout.call(max(counts, default=0))!r}: 'deaths'}}."
+            )
+        )
+    _drop_rivals(layout, body, options)
+
+
+def holds_counts(body: Sheet, column: int) -> bool:
+    """Whether a column holds numbers that are not a few codes, each used many times."""
+    numbers = body.columns[column].filter(numerals.numeric(body.columns[column]))
+    return len(numbers) > len(body) / 2 and (len(numbers) < 8 or len(numbers.unique()) > min(len(numbers) / 4, 60))
+
+
+def _counts_people(layout: Layout, body: Sheet, column: int) -> bool:
+    """Whether a column headed "population" holds head counts, and not names or codes, which recur at every age."""
+    numeric = numerals.numeric(body.columns[column])
+    if not layout.keys("age") or numeric.mean() < 0.2:
+        return False
+    ages, codes = (body.distinct(c)[0][numeric].astype(np.int64) for c in (layout.keys("age")[0], column))
+    pairs, distinct = np.unique(ages * len(body) + codes).size, np.unique(codes).size
+    return bool(pairs <= distinct * np.unique(ages).size / 2 or distinct > codes.size / 2)
+
+
+def _drop_rivals(layout: Layout, body: Sheet, options: Options) -> None:
+    """Of columns that give the same labels, as codes and as texts, keep the clearest. Equals must agree."""
+    claims: dict[tuple[object, ...], list[int]] = {}
+    for column in (*layout.keys("age", "sex", "year", "measure", "age_width"), *layout.values()):
+        own = layout.facts[column]
+        claims.setdefault((own["key"],) if "key" in own else ("", *map(own.get, _DESCRIBING)), []).append(column)
+    rivals, ranks, meant = [], {}, {}
+    for (key, *_), columns in (claim for claim in claims.items() if len(claim[1]) > 1):
+        for column in columns:
+            codes, texts = body.distinct(column)
+            said = meanings(str(key), texts, options) if key else [dict[str, Any]({"": column})] * len(texts)
+            meant[column] = np.array([own["age"].start if "age" in own else own.get(str(key)) for own in said])[codes]
+            # Periods say more than their middle years, and "60-64" more than 60.
+            strong = layout.names[column].casefold() not in _WEAK_NAMES or any("period" in own for own in said)
+            explicit = sum("period" in own or ("age" in own and own["age"].width > 0) for own in said)
+            ranks[column] = "told" in layout.facts[column], strong, sum(map(bool, said)) / len(said), explicit
+        best = max(columns, key=ranks.__getitem__)
+        for other in (column for column in columns if column != best):
+            rivals += [(best, other)] * bool(ranks[other][:3] == ranks[best][:3] and any(meant[other] != meant[best]))
+            layout.facts[other] = {"key": "unit"} if key == "measure" else {}
+    for first, second in rivals[:1]:
+        mend = {layout.call(c): "sum" for c in layout.keys("week")} | {layout.call(c): None for _, c in rivals}
+        raise BayesmortError(
+            f"{body.where}: columns {first + 1} ({layout.names[first]!r}) and {second + 1} ({layout.names[second]!r}) "
+            f"hold the same thing{', by week or month' * ('sum' in mend.values())}. Choose, as in columns={mend}."
+        )
