@@ -15,12 +15,12 @@ from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.old_age import NO_IMPROVEMENT_AGE
 from bayesmort.demography.open_group import is_wide
 from bayesmort.modelling.families.base import FAMILIES
+from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.spec.default_priors import slot_names
 from bayesmort.modelling.spec.options import Document
 from bayesmort.modelling.spec.parsing import parse
 from bayesmort.modelling.spec.schema import Spec
-from bayesmort.modelling.structure.grid import Grid
-from bayesmort.modelling.structure.struck import (
+from bayesmort.modelling.terms.struck import (
     COVID,
     PANDEMIC_YEARS,
     WAVE_YEARS,

@@ -5,7 +5,7 @@ import numpy as np
 from bayesmort._dimensions import runs
 from bayesmort.modelling.families.noise import Noise
 from bayesmort.modelling.structure.predictor import Structure
-from bayesmort.modelling.structure.struck import struck_years
+from bayesmort.modelling.terms.struck import struck_years
 
 _OVERDISPERSED = 1.5
 

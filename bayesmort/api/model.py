@@ -33,8 +33,8 @@ from bayesmort.modelling.spec.schema import CLASSICAL_ESTIMATORS, Spec
 from bayesmort.modelling.structure.edits import UNEDITED, Edits
 from bayesmort.modelling.structure.joint import Joint
 from bayesmort.modelling.structure.predictor import Structure
-from bayesmort.modelling.structure.struck import COVID
 from bayesmort.modelling.structure.suitability import check_point_fit, unsupported_terms
+from bayesmort.modelling.terms.struck import COVID
 from bayesmort.report import display
 
 if TYPE_CHECKING:

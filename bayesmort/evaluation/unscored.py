@@ -5,8 +5,8 @@ import numpy as np
 from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError
 from bayesmort.data.panel import MortalityData
-from bayesmort.modelling.structure.grid import Grid
-from bayesmort.modelling.structure.struck import COVID, pandemic_years, struck_years
+from bayesmort.modelling.grid import Grid
+from bayesmort.modelling.terms.struck import COVID, pandemic_years, struck_years
 
 # By origin, what is fitted and what is scored.
 type Splits = dict[int, tuple[MortalityData, MortalityData]]

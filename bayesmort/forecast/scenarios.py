@@ -9,9 +9,9 @@ import pandas as pd
 from bayesmort._errors import BayesmortError, unknown, warn
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.forecast.projection import Extrapolation
+from bayesmort.modelling.factors.paths import CovariatePath
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.structure.predictor import Structure
-from bayesmort.modelling.structure.time_factors import CovariatePath
 
 # A forecast is far outside the fitted range once it has left it by this many times the range's width.
 _FAR = 1.5

@@ -17,7 +17,7 @@ from bayesmort.demography.panel_closure import PanelClosure, plan_panel_closure
 from bayesmort.forecast.blocks import DIMS, SERIES_DIMS, in_blocks, map_series
 from bayesmort.forecast.projection import MAX_HORIZON, Projection
 from bayesmort.forecast.variations import varied
-from bayesmort.modelling.structure.struck import COVID, PANDEMIC_YEARS, WAVE_YEARS
+from bayesmort.modelling.terms.struck import COVID, PANDEMIC_YEARS, WAVE_YEARS
 
 # Small enough that the several copies which a life table makes of a block stay in the tens of megabytes.
 _CELLS_PER_BLOCK = 1_500_000

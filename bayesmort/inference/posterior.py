@@ -14,11 +14,11 @@ from bayesmort.inference.coordinates.path_coordinates import PathCoordinates, pa
 from bayesmort.inference.coordinates.share_coordinates import LinearShares
 from bayesmort.inference.coordinates.shock_coordinates import PlusTrend
 from bayesmort.inference.sampler.target import Blocks
+from bayesmort.modelling.factors.paths import Path
 from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.variables import ScaleMode, Values, Variable
 from bayesmort.modelling.structure.blocks import best_split, order
 from bayesmort.modelling.structure.joint import Joint
-from bayesmort.modelling.structure.time_factors import Path
 
 # Up to this many effects, one dense block is quick, and lets every hyperparameter see all of them.
 _MOST_DENSE_EFFECTS = 300

@@ -12,10 +12,10 @@ from bayesmort.inference.point.scoring import Scoring
 from bayesmort.inference.point.starts import fill_unseen, starting_values
 from bayesmort.linear_link.classical import fit_classical
 from bayesmort.linear_link.structure import names
+from bayesmort.modelling.factors.shapes import smoothing_basis
 from bayesmort.modelling.families.links import Log
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.structure.predictor import Structure
-from bayesmort.modelling.structure.shapes import smoothing_basis
 
 _LEEWAY = 0.3
 

@@ -12,9 +12,9 @@ from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.observed import open_group_factors
 from bayesmort.demography.panel_closure import PanelClosure, plan_panel_closure
+from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.spec.schema import Spec
-from bayesmort.modelling.structure.grid import Grid
 from bayesmort.modelling.structure.predictor import Structure
 
 # Its logarithm multiplies the whole schedule, so it must stay well away from 1.

@@ -16,7 +16,7 @@ from bayesmort.forecast.blocks import computed
 from bayesmort.forecast.continuation import Continuation
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.variations import varied
-from bayesmort.modelling.structure.grid import Grid
+from bayesmort.modelling.grid import Grid
 
 _DIMS = ("chain", "draw", "population", "sex", "year")
 

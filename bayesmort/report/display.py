@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from bayesmort._dimensions import runs
 from bayesmort._forms import form_of
+from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.spec.default_priors import priors_of
 from bayesmort.modelling.spec.schema import NO_LAST_YEAR, Spec, Term
-from bayesmort.modelling.structure.grid import Grid
 
 _CELL = 'style="text-align:left;vertical-align:top;padding:0.15em 1.2em 0.15em 0.3em"'
 # How to do without each default.

@@ -10,7 +10,7 @@ from bayesmort.forecast.book.matching import Match, Series
 from bayesmort.forecast.book.posterior import Approximation, Posterior
 from bayesmort.forecast.schedules import last_fitted_year, shock_years
 from bayesmort.forecast.variations import varied
-from bayesmort.modelling.structure.struck import COVID, WAVE_YEARS
+from bayesmort.modelling.terms.struck import COVID, WAVE_YEARS
 
 # A scheme may have an excess of its own, in log rate, in a year when its nation had none.
 _LEAST_SHOCK = 0.03

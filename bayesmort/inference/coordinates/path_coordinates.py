@@ -14,10 +14,10 @@ from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.inference.coordinates.path_echoes import Echo, partners_of
 from bayesmort.inference.coordinates.path_waves import Channel, PathChannel, wave_columns
 from bayesmort.inference.point.objectives import cell_weights
+from bayesmort.modelling.factors.paths import Path, sampled_span
 from bayesmort.modelling.parameters.series import SERIES_DIMS, By
 from bayesmort.modelling.parameters.variables import Values, Variable
 from bayesmort.modelling.structure.joint import Joint
-from bayesmort.modelling.structure.time_factors import Path, sampled_span
 
 # The upper triangle of a symmetric matrix over the channels, less its zeros. An entry varies by series and column.
 type Triangle = dict[tuple[int, int], Array]

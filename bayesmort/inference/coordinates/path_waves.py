@@ -9,8 +9,8 @@ from scipy.fft import dct
 from scipy.linalg import eigh
 
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
+from bayesmort.modelling.factors.paths import Path
 from bayesmort.modelling.parameters.variables import Values, Variable
-from bayesmort.modelling.structure.time_factors import Path
 
 _MEAN, _FLAT = 0, (1, 2)
 # Shapes that no data see are given this share of the mean weight, which puts them in order too.

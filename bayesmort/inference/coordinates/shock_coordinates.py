@@ -8,9 +8,9 @@ import numpy as np
 
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.inference.point.objectives import cell_weights
+from bayesmort.modelling.factors.paths import Path
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.structure.joint import Joint
-from bayesmort.modelling.structure.time_factors import Path
 
 
 class PlusTrend:

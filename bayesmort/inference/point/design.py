@@ -6,12 +6,12 @@ from itertools import combinations
 import numpy as np
 
 from bayesmort._arrow import ArrowMatrix
+from bayesmort.modelling.factors.paths import removed_from_cohorts
+from bayesmort.modelling.factors.shapes import smoothing_basis
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.spec.schema import Term
 from bayesmort.modelling.structure.blocks import best_split, order
 from bayesmort.modelling.structure.predictor import Structure
-from bayesmort.modelling.structure.shapes import smoothing_basis
-from bayesmort.modelling.structure.time_factors import removed_from_cohorts
 
 
 class Design:

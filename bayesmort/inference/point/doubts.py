@@ -5,10 +5,10 @@ import numpy as np
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.inference.point.objectives import observed_predictor
 from bayesmort.inference.point.support import listed
+from bayesmort.modelling.factors.shapes import smoothing_basis
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.spec.schema import Term
 from bayesmort.modelling.structure.predictor import Structure
-from bayesmort.modelling.structure.shapes import smoothing_basis
 
 # An age's own trend is noise below this many deaths, or beyond this standard error of its yearly change in log rate.
 _FEWEST_DEATHS, _LARGEST_TREND_ERROR = 10, 0.1

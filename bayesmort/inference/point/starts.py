@@ -4,11 +4,11 @@ import numpy as np
 
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.inference.point.objectives import Objective, trend_cells
+from bayesmort.modelling.factors.shapes import smoothing_basis
 from bayesmort.modelling.parameters.series import SERIES_DIMS, By
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.spec.schema import Term
 from bayesmort.modelling.structure.predictor import Structure
-from bayesmort.modelling.structure.shapes import smoothing_basis
 
 _SWEEPS = 40
 # Shrinks an age with a handful of deaths, so that its noise does not shape a factor.

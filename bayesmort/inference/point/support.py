@@ -12,11 +12,11 @@ import numpy as np
 from bayesmort._errors import BayesmortError
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.inference.point.objectives import trend_cells
+from bayesmort.modelling.factors.shapes import smoothing_basis
+from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.spec.schema import Term
-from bayesmort.modelling.structure.grid import Grid
 from bayesmort.modelling.structure.predictor import Structure
-from bayesmort.modelling.structure.shapes import smoothing_basis
 
 _FEWEST_YEARS = 4
 _SERIES_NAMED = 4

@@ -7,15 +7,15 @@ import numpy as np
 
 from bayesmort.inference.point.normalise import common_counterparts
 from bayesmort.inference.point.support import supported
+from bayesmort.modelling.factors.paths import CovariatePath
+from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.series import SERIES_DIMS
 from bayesmort.modelling.parameters.variables import Values, Variable
 from bayesmort.modelling.processes.base import PRESAMPLE, Curve, FittedCurve, TimeFactor
 from bayesmort.modelling.spec.default_priors import partners
 from bayesmort.modelling.spec.schema import Term
 from bayesmort.modelling.structure.future import stream
-from bayesmort.modelling.structure.grid import Grid
 from bayesmort.modelling.structure.predictor import Structure
-from bayesmort.modelling.structure.time_factors import CovariatePath
 
 # A cohort with fewer cells or deaths than these is barely seen: its estimate is mostly noise.
 _FEWEST_CELLS, _FEWEST_DEATHS = 4, 10

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import expit
 
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
+from bayesmort.modelling.factors.shapes import smoothing_basis
 from bayesmort.modelling.parameters.hierarchy import check_dims
 from bayesmort.modelling.parameters.series import series_axes
 from bayesmort.modelling.parameters.variables import Values, axes
 from bayesmort.modelling.spec.schema import Term
 from bayesmort.modelling.structure.predictor import Structure
-from bayesmort.modelling.structure.shapes import smoothing_basis
 from bayesmort.modelling.structure.weighted_years import shock_spreads
 
 _LEAST_HELD = 0.3

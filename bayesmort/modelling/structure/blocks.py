@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.series import SERIES_DIMS, By, series_axes
 from bayesmort.modelling.parameters.variables import Variable
-from bayesmort.modelling.structure.grid import Grid
 
 
 @dataclass(frozen=True)

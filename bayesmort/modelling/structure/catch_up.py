@@ -7,8 +7,8 @@ import numpy as np
 
 from bayesmort._errors import BayesmortError, warn
 from bayesmort.data import frontier
+from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.spec.schema import Spec
-from bayesmort.modelling.structure.grid import Grid
 
 # Beyond its last year, the frontier goes on at its pace over so many years.
 _PACE_YEARS = 30

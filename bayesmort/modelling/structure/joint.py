@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesmort._errors import warn
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
+from bayesmort.modelling.factors.paths import CovariatePath
 from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.hierarchy import Hierarchy, fixed_value
 from bayesmort.modelling.parameters.priors import Prior
@@ -16,7 +17,6 @@ from bayesmort.modelling.spec.schema import Term
 from bayesmort.modelling.structure.age_factors import AgeEffect
 from bayesmort.modelling.structure.pins import pins, with_equal_speeds
 from bayesmort.modelling.structure.predictor import Structure
-from bayesmort.modelling.structure.time_factors import CovariatePath
 
 
 class Joint:

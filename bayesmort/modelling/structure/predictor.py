@@ -8,18 +8,18 @@ import numpy as np
 from bayesmort._errors import BayesmortError
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.data.panel import MortalityData
+from bayesmort.modelling.factors.paths import CohortPath, CovariatePath, ExcessPath, Path, sampled_span
+from bayesmort.modelling.factors.shapes import fixed_shape
 from bayesmort.modelling.families.noise import Noise
+from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.series import SERIES_DIMS
 from bayesmort.modelling.parameters.variables import Axis, Values, Variable, axes
 from bayesmort.modelling.processes.base import Dynamics, Setting, TimeFactor
 from bayesmort.modelling.spec.default_priors import partners, priors_of
 from bayesmort.modelling.spec.schema import NO_LAST_YEAR, Spec, Term
 from bayesmort.modelling.structure.catch_up import CatchingUp, with_known_frontier
-from bayesmort.modelling.structure.grid import Grid
-from bayesmort.modelling.structure.shapes import fixed_shape
-from bayesmort.modelling.structure.struck import PANDEMIC_YEARS
 from bayesmort.modelling.structure.suitability import FEWEST_YEARS, check_suitable
-from bayesmort.modelling.structure.time_factors import CohortPath, CovariatePath, ExcessPath, Path, sampled_span
+from bayesmort.modelling.terms.struck import PANDEMIC_YEARS
 
 
 class Structure:

@@ -16,11 +16,11 @@ from pytensor.tensor.random.type import RandomType
 from bayesmort._errors import BayesmortError
 from bayesmort.backends.arrays import NUMPY, Array
 from bayesmort.backends.pytensor_arrays import interpreted
+from bayesmort.modelling.factors.paths import CovariatePath
 from bayesmort.modelling.parameters.variables import Values, Variable
 from bayesmort.modelling.structure.edits import AddedVariable, over_cells
 from bayesmort.modelling.structure.joint import Joint
 from bayesmort.modelling.structure.pymc_edits import Editor, plain
-from bayesmort.modelling.structure.time_factors import CovariatePath
 
 # The `pm.Data` that names the model and the data. Samplers copy it into their results.
 FINGERPRINT = "fingerprint"

@@ -11,6 +11,7 @@ from pytensor.graph.traversal import ancestors
 from bayesmort._errors import BayesmortError
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.backends.pytensor_arrays import TENSORS
+from bayesmort.modelling.factors.paths import CovariatePath, Path
 from bayesmort.modelling.parameters.variables import Values, Variable
 from bayesmort.modelling.processes.base import LOG_ROOT_TWO_PI
 from bayesmort.modelling.structure.edits import CELL_DIMS, UNEDITED, Edits
@@ -20,7 +21,6 @@ from bayesmort.modelling.structure.pymc_built import FINGERPRINT, Built
 from bayesmort.modelling.structure.pymc_deaths import add_deaths
 from bayesmort.modelling.structure.pymc_edits import Editor
 from bayesmort.modelling.structure.pymc_transforms import Scaled, scale, starting_at
-from bayesmort.modelling.structure.time_factors import CovariatePath, Path
 
 
 def assemble(

@@ -4,9 +4,9 @@ import numpy as np
 
 from bayesmort._errors import BayesmortError
 from bayesmort.demography.periods import middle
+from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.spec.schema import Spec, Term
-from bayesmort.modelling.structure.grid import Grid
-from bayesmort.modelling.structure.struck import PANDEMIC_YEARS
+from bayesmort.modelling.terms.struck import PANDEMIC_YEARS
 
 FEWEST_YEARS, _WIDEST_COHORT_GROUP = 4, 10
 _WITHOUT_PANDEMIC = (

@@ -7,8 +7,8 @@ surprise of variance V, seen through noise of variance V (1/w - 1), moves a fore
 
 import numpy as np
 
+from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.spec.schema import Spec
-from bayesmort.modelling.structure.grid import Grid
 
 _RECENT_STEPS, _LEAST_SURPRISE = 40, 0.005
 

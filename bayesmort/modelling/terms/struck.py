@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from bayesmort.demography.shocks import clear_excess, shock_years
-from bayesmort.modelling.structure.grid import Grid
+from bayesmort.modelling.grid import Grid
 
 COVID = 2020
 # A pandemic's waves come in its first years. After the second number little is left of it, and after the third none.

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.linalg import block_diag
 
+from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.spec.schema import AgeFactor
-from bayesmort.modelling.structure.grid import Grid
 
 # A trend's knots are even in this power of age, and about this far apart on that scale.
 _TREND_POWER, _TREND_SPACING, _MOST_TREND_SPLINES = 0.7, 2.5, 12

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from bayesmort.backends.arrays import Array, Arrays
+from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.densities import innovations
 from bayesmort.modelling.parameters.priors import prior
 from bayesmort.modelling.parameters.variables import Axis, Values, Variable, axes
 from bayesmort.modelling.processes.base import LOG_ROOT_TWO_PI, Dynamics, TimeFactor
-from bayesmort.modelling.structure.grid import Grid
 
 _STANDARD = prior("Normal", mu=0, sigma=1)
 

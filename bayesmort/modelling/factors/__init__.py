@@ -1,0 +1,1 @@
+"""The two factors of a term: over age, and over time."""
