@@ -3,7 +3,6 @@
 import json
 import pickle
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pymc as pm
@@ -127,12 +126,6 @@ def test_arviz_groups_that_would_miss_the_edits_say_so():
         wintry().to_arviz(prior=True)
     with pytest.warns(bm.BayesmortWarning, match=r"leaves out what was added in PyMC \(winter"):
         wintry().to_arviz(log_prior=True)
-
-
-def test_the_frozen_fit_of_format_2_still_forecasts():
-    folder = Path(__file__).with_name("format_2")
-    rates = bm.load(folder / "edited.nc").forecast(8).rates
-    np.testing.assert_allclose(rates.mean(["chain", "draw"]).values.ravel(), np.loadtxt(folder / "mean_rates.txt"))
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ from bayesmort.cli import main
 from bayesmort.inference.sampler.diagnostics import Diagnostics
 from tests.cases import quiet, short_fit
 
-APART = Path(__file__).with_name("format_1") / "smooth_trend_nuts.nc"
+APART = Path(__file__).parents[1] / "release" / "fits" / "0.1.0_smooth_trend_nuts.nc"
 
 
 @pytest.mark.parametrize(
