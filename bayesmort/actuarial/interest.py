@@ -15,7 +15,7 @@ from bayesmort.demography.annuities import LONGEST_MATURITY, YieldCurve
 from bayesmort.demography.arguments import one_of
 from bayesmort.io.readers import labels, vocabulary
 from bayesmort.io.readers.options import Options
-from bayesmort.io.series import Series, names, read_series, the_one, unit_in
+from bayesmort.io.series import TableSeries, names, read_series, the_one, unit_in
 
 _MATURITY = r"maturit|\bterm\b|tenor|laufzeit|echeance|looptijd|期限"
 _TIME = r"years?|months?|duration|t|n"
@@ -113,7 +113,7 @@ def _kind(text: str) -> str | None:
     return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, words)), None)
 
 
-def _chosen(series: list[Series]) -> Series:
+def _chosen(series: list[TableSeries]) -> TableSeries:
     """The curve that columns= names, or else the only one of the best kind."""
     if strange := [one.said for one in series if one.said and _kind(one.said) in (None, "other")]:
         raise BayesmortError(f"columns= does not know {strange[0]!r}. Use 'maturity', 'spot' or 'discount factor'.")
@@ -122,7 +122,7 @@ def _chosen(series: list[Series]) -> Series:
     # A label of rows such as "zero rate" is a kind of rate only if its siblings are; beside "base" it is a scenario.
     vague = {at for one in series for at, (_, text) in enumerate(one.shared) if not _kind(text)}
 
-    def kind_of(one: Series) -> str | None:
+    def kind_of(one: TableSeries) -> str | None:
         cells = (text for at, text in enumerate(one.cells) if at not in vague or at >= len(one.shared))
         return "other" if _kind(one.name) == "other" else _kind(" ".join(cells))
 
@@ -136,7 +136,7 @@ def _chosen(series: list[Series]) -> Series:
     return the_one(next(filter(None, ranks)), "yield curve, so pass it through bm.read_curve", "spot")
 
 
-def _titled_otherwise(series: Series) -> bool:
+def _titled_otherwise(series: TableSeries) -> bool:
     title = labels.plain(" ".join([series.block.body.name, *series.block.titles])).replace("_", " ")
     return bool(re.search(r"forward|\bfwd|\bpar\b", title)) and not re.search(_KINDS["spot"], title)
 
@@ -159,7 +159,7 @@ def _years(texts: list[str], heading: str = "") -> np.ndarray:
     return np.array([float(tenor[1]) / _A_YEAR[(tenor[2] or bare)[0]] if tenor else np.nan for tenor in tenors])
 
 
-def _points(series: Series, options: Options) -> tuple[np.ndarray, np.ndarray, float | None]:
+def _points(series: TableSeries, options: Options) -> tuple[np.ndarray, np.ndarray, float | None]:
     """The maturities above 0, their numbers, and the unit that is stated for those."""
     sure = 3 if series.block.told(options).get(series.key or 0) else _is_maturity(series.key_heading, [])
     if series.key is not None and not _is_maturity(series.key_heading, []):
@@ -186,7 +186,7 @@ def _points(series: Series, options: Options) -> tuple[np.ndarray, np.ndarray, f
     return years[given], values[given], unit
 
 
-def _evident_unit(values: np.ndarray, series: Series) -> float:
+def _evident_unit(values: np.ndarray, series: TableSeries) -> float:
     """Fractions or per cent, if only one of the two gives rates that markets have had."""
     titled = unit_in(series.block.titles)
     fractions = values.min() >= -0.02 and values.max() <= 0.1 and np.ptp(values) <= 0.06

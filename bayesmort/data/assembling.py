@@ -15,11 +15,11 @@ from bayesmort.data.panel import MortalityData
 from bayesmort.data.recovering import recovered
 from bayesmort.demography import periods
 from bayesmort.io.readers import accounting, ages, exposures, totals, vocabulary
-from bayesmort.io.readers.grid import FEMALE, MALE, TOTAL, Grid, Layer
+from bayesmort.io.readers.grid import FEMALE, MALE, TOTAL, Layer, RecordGrid
 from bayesmort.io.readers.measures import DEATHS, END, EXPOSURE, INITIAL, POPULATION, RATE, START
 from bayesmort.io.readers.naming import joined
 from bayesmort.io.readers.options import Options
-from bayesmort.io.readers.tables import Table, files
+from bayesmort.io.readers.tables import CountTable, files
 
 _USUAL_WIDTH, _FEWEST_STEPS = 5, 3
 _LONGEST_USUAL_GAP = 25
@@ -27,7 +27,7 @@ _FEWEST_ONES, _SUPPRESSED = 5, 10
 _LAST_SURVIVORS_AGE, _LAST_SURVIVORS = 90, 5
 
 
-def assemble(tables: list[Table], options: Options) -> MortalityData:
+def assemble(tables: list[CountTable], options: Options) -> MortalityData:
     """The panel that the tables describe."""
     where = files(tables)
     spans = _periods(tables)
@@ -41,7 +41,7 @@ def assemble(tables: list[Table], options: Options) -> MortalityData:
     records, populations, labels = joined(tables, options)
     if records.empty:
         raise BayesmortError(f"{where}: there is no value for any age.")
-    grid = Grid(exposures.chosen_measures(records, populations, tables, options), populations, tables)
+    grid = RecordGrid(exposures.chosen_measures(records, populations, tables, options), populations, tables)
     measure, side = grid.records["measure"].to_numpy(), grid.records["side"].to_numpy()
     deaths, exposure = grid.layer(measure == DEATHS), grid.layer(measure == EXPOSURE)
     if (measure == POPULATION).any():
@@ -95,17 +95,17 @@ def assemble(tables: list[Table], options: Options) -> MortalityData:
         options.show(f"The top age, written as {starts[-1]}, is {starts[-1]} and over. If not, pass open_age=False.")
         widths[-1] = np.inf
     data = MortalityData._unchecked_for_level(died, lived, widths)
-    for doubt, certain in data._doubts_of_level():
+    for message, certain in data._implausible_levels():
         if certain and options.check_level:
             raise BayesmortError(
-                f"{where}: {doubt} A unit is given as in columns={{'heading': 'deaths (thousands)'}}. If these are the "
-                "true counts, pass check_level=False."
+                f"{where}: {message} A unit is given as in columns={{'heading': 'deaths (thousands)'}}. If these are "
+                "the true counts, pass check_level=False."
             )
-        options.note(doubt, where)
+        options.note(message, where)
     return data._replace(_source=where, _periods=spans).with_groups(**labels)
 
 
-def _periods(tables: list[Table]) -> periods.Periods:
+def _periods(tables: list[CountTable]) -> periods.Periods:
     """The periods of several years that the tables name."""
     named = pd.concat([table.records[["year", "period"]][table.records["period"] > 0] for table in tables])
     try:
@@ -116,7 +116,7 @@ def _periods(tables: list[Table]) -> periods.Periods:
         raise BayesmortError(f"{files(tables)}: {error}") from None
 
 
-def _by_periods(table: Table, spans: periods.Periods, options: Options) -> pd.DataFrame:
+def _by_periods(table: CountTable, spans: periods.Periods, options: Options) -> pd.DataFrame:
     """A table by single years, summed to the periods that other tables have."""
     records = table.records
     own = [(first, last) for first, last in spans if set(range(first, last + 1)) <= set(records["year"].unique())]
@@ -139,7 +139,7 @@ def _by_periods(table: Table, spans: periods.Periods, options: Options) -> pd.Da
     )
 
 
-def _by_nearest_birthday(tables: list[Table], options: Options) -> bool:
+def _by_nearest_birthday(tables: list[CountTable], options: Options) -> bool:
     """Whether the ages of deaths and exposures are half a year above those at the last birthday."""
     flows = [table for table in tables if not table.records["measure"].isin([START, END]).all()]
     nearest = [t for t in flows if not t.layout.keys("birth_year") and any(map(vocabulary.by_birth_year, t.says()))]
@@ -157,7 +157,7 @@ def _by_nearest_birthday(tables: list[Table], options: Options) -> bool:
     return options.age_basis == "nearest" or (options.age_basis is None and bool(nearest))
 
 
-def _nothing_usable(grid: Grid, where: str, deaths: Layer, people: list[Layer]) -> BayesmortError:
+def _nothing_usable(grid: RecordGrid, where: str, deaths: Layer, people: list[Layer]) -> BayesmortError:
     def extent(layers: list[Layer]) -> str:
         valued = np.any([~np.isnan(layer.values) for layer in layers], axis=0)
         sexes = [sex for sex, has in zip(SEXES, valued.any(axis=(0, 2, 3)), strict=False) if has]
@@ -171,7 +171,7 @@ def _nothing_usable(grid: Grid, where: str, deaths: Layer, people: list[Layer]) 
     )
 
 
-def _settle_blanks(grid: Grid, layers: list[Layer], zeros: list[np.ndarray], options: Options) -> None:
+def _settle_blanks(grid: RecordGrid, layers: list[Layer], zeros: list[np.ndarray], options: Options) -> None:
     """Decide whether a dash is zero or missing: as told, else as the table's totals prove, else ask."""
     marks = grid.records["nil"].to_numpy()
     if not marks.any() or options.blank_deaths == "missing":
@@ -199,7 +199,7 @@ def _settle_blanks(grid: Grid, layers: list[Layer], zeros: list[np.ndarray], opt
             )
 
 
-def _settle_absent_rows(grid: Grid, deaths: Layer, people: list[Layer], options: Options) -> None:
+def _settle_absent_rows(grid: RecordGrid, deaths: Layer, people: list[Layer], options: Options) -> None:
     """A table that has no zeros may have left out the rows with no deaths, or with few. Masking them overstates."""
     ages = np.flatnonzero(deaths.present.any(axis=(0, 1, 3)))
     absent = ~deaths.present & deaths.present.any(axis=2, keepdims=True) & np.any([one.values > 0 for one in people], 0)
@@ -219,7 +219,7 @@ def _settle_absent_rows(grid: Grid, deaths: Layer, people: list[Layer], options:
 
 
 def _recover_exposures(
-    grid: Grid, deaths: Layer, exposure: Layer, starts: np.ndarray, widths: np.ndarray, options: Options
+    grid: RecordGrid, deaths: Layer, exposure: Layer, starts: np.ndarray, widths: np.ndarray, options: Options
 ) -> None:
     """Fill in the exposures that were to come from a rate of zero. Masking those cells would overstate mortality."""
     from_rate = exposure.present & (grid.records["measure"].to_numpy()[exposure.origin] == RATE)
@@ -231,7 +231,7 @@ def _recover_exposures(
         options.show(f"Exposure is deaths / rate, and in {count:,} cells with no deaths is interpolated along cohorts.")
 
 
-def _choose_sexes(grid: Grid, layers: list[Layer], options: Options) -> list[int]:
+def _choose_sexes(grid: RecordGrid, layers: list[Layer], options: Options) -> list[int]:
     """The sexes to keep. The others are dropped from the layers, so that nobody counts twice."""
     people = np.any([layer.present.any(axis=2) for layer in layers[1:]], axis=0)
     died = layers[0].present.any(axis=2)
@@ -283,7 +283,7 @@ def _sum_sexes(*layers: Layer) -> None:
 
 
 def _check_counts(
-    grid: Grid, deaths: Layer, exposure: Layer, starts: np.ndarray, estimated: np.ndarray, options: Options
+    grid: RecordGrid, deaths: Layer, exposure: Layer, starts: np.ndarray, estimated: np.ndarray, options: Options
 ) -> None:
     def place(index: np.ndarray) -> str:
         return f"{grid.place(deaths.origin[*index], exposure.origin[*index])} ({grid.cell(deaths.origin[*index])})"
@@ -329,7 +329,7 @@ def _check_counts(
         )
 
 
-def _coverage(grid: Grid, deaths: Layer, exposure: Layer, options: Options) -> tuple[np.ndarray, np.ndarray]:
+def _coverage(grid: RecordGrid, deaths: Layer, exposure: Layer, options: Options) -> tuple[np.ndarray, np.ndarray]:
     """The populations and years that have rows of both deaths and exposure."""
     died, lived = (layer.present.any(axis=(1, 2)) for layer in (deaths, exposure))
     for name, other, alone in (("deaths", "exposure", died & ~lived), ("exposure", "deaths", lived & ~died)):

@@ -1,5 +1,6 @@
 """Real data that ship with the package."""
 
+from functools import cache as _cache
 from pathlib import Path as _Path
 
 from bayesmort.data import panel as _panel
@@ -10,6 +11,7 @@ __all__ = ["denmark"]
 _BUNDLE = _Path(__file__).parent / "bundle"
 
 
+@_cache
 def denmark() -> _panel.MortalityData:
     """Denmark by sex, 1974-2012, ages 0-98 and 99+, with real GDP per head as the covariate `"gdp"`.
 

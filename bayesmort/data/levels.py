@@ -26,7 +26,7 @@ def usual_rates(ages: np.ndarray) -> np.ndarray:
     return np.minimum(3e-4 + 0.008 * np.exp(0.095 * (ages - 60)), 0.6) + 0.005 * (ages < 1)
 
 
-def doubts(deaths: np.ndarray, exposure: np.ndarray, labels: Labels, widths: np.ndarray) -> list[tuple[str, bool]]:
+def implausible(deaths: np.ndarray, exposure: np.ndarray, labels: Labels, widths: np.ndarray) -> list[tuple[str, bool]]:
     """Each way in which the counts (population, sex, age, year) are implausible, and whether they must be wrong."""
     ages = labels["age"] + np.where(np.isfinite(widths), widths, 1) / 2
     # Rough Gompertz curves: under the lowest mortality on record, at that of rich countries, and over the highest.
@@ -42,22 +42,22 @@ def doubts(deaths: np.ndarray, exposure: np.ndarray, labels: Labels, widths: np.
         if faulty.any():
             ratio = float(np.median(died[faulty] / expected[faulty]))
             power = min(_UNITS, key=lambda power: abs(power - np.log10(ratio)))
-            doubt = (
+            message = (
                 f"The death rates of {_where(faulty, labels)} are implausibly {word}, about "
                 f"{float(f'{max(ratio, 1 / ratio):.1g}'):,.0f} times {word}er than is usual at these ages. Check the "
                 f"units: {_UNITS[power]}."
             )
-            found.append((doubt, word == "high" or ratio < 1 / _RARE_CAUSE))
+            found.append((message, word == "high" or ratio < 1 / _RARE_CAUSE))
     if labels["age"][:3].tolist() == [0, 1, 2]:
         infants, *older = np.moveaxis(exposure[:, :, :3], 2, 0)
         halved = (np.abs(infants / np.maximum(older[0], 1) - 0.5) < 0.1) & (np.minimum(*older) > 500)
         halved &= (halved.sum(axis=2) > 0.8 * (infants > 0).sum(axis=2))[..., None]
         if halved.any():
-            doubt = (
+            message = (
                 f"The exposure of {_where(halved, labels)} at age 0 is half that at age 1, as when people are counted "
                 "by year of birth and not by exact age (age_basis='nearest'). That doubles the rate at age 0."
             )
-            found.append((doubt, True))
+            found.append((message, True))
     return found
 
 

@@ -12,7 +12,6 @@ import xarray as xr
 from bayesmort._dimensions import CELL_DIMS, as_list, implied_widths
 from bayesmort._errors import BayesmortError, unknown, warn, whole_number
 from bayesmort.data import (
-    copies,
     covariates,
     display,
     grouping,
@@ -76,8 +75,8 @@ class MortalityData(ObservedLifeTables):
         ):
             self._widths[-1] = np.inf
             self.__dict__["_reading"] = (f"The top age is {self.open_age} and over, as its counts show.",)
-        for doubt, _ in self._doubts_of_level():
-            warn(doubt)
+        for message, _ in self._implausible_levels():
+            warn(message)
 
     @classmethod
     def _unchecked_for_level(cls, deaths: xr.DataArray, exposure: xr.DataArray, age_widths: Any) -> "MortalityData":
@@ -86,9 +85,9 @@ class MortalityData(ObservedLifeTables):
         data._fill(deaths, exposure, None, age_widths)
         return data
 
-    def _doubts_of_level(self) -> list[tuple[str, bool]]:
+    def _implausible_levels(self) -> list[tuple[str, bool]]:
         counts = self.effective_counts()
-        return levels.doubts(counts._deaths, counts._exposure, self._labels, self._widths)
+        return levels.implausible(counts._deaths, counts._exposure, self._labels, self._widths)
 
     def _fill(self, deaths: xr.DataArray, exposure: xr.DataArray, open_age: int | None, age_widths: Any) -> None:
         labels, death_values, exposure_values = checked_counts(deaths, exposure)
@@ -415,7 +414,9 @@ class MortalityData(ObservedLifeTables):
         return lines
 
     def _array(self, name: str, values: np.ndarray) -> xr.DataArray:
-        return xr.DataArray(copies.watched(name, values), self._labels, CELL_DIMS, name)
+        # The array is a copy, so a write to it would be lost.
+        values.flags.writeable = False
+        return xr.DataArray(values, self._labels, CELL_DIMS, name)
 
     def _replace(self, **fields: Any) -> "MortalityData":
         data = object.__new__(type(self))

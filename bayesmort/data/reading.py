@@ -15,7 +15,7 @@ from bayesmort.io.readers.finding import expand
 from bayesmort.io.readers.options import Options, listed
 from bayesmort.io.readers.sheet import NoTableError
 from bayesmort.io.readers.sources import Source
-from bayesmort.io.readers.tables import Table, files, tables
+from bayesmort.io.readers.tables import CountTable, files, tables
 from bayesmort.io.readers.vocabulary import from_name
 
 
@@ -157,7 +157,7 @@ def read(
     return data._replace(_reading=(*data._reading, *options.reading()))
 
 
-def _tables(sources: list[Source], options: Options) -> list[Table]:
+def _tables(sources: list[Source], options: Options) -> list[CountTable]:
     if not sources:
         raise BayesmortError("There is nothing to read: the list of files is empty.")
     limits.check_count(len(sources), limits.MAX_FILES, "files")
@@ -165,7 +165,7 @@ def _tables(sources: list[Source], options: Options) -> list[Table]:
     limits.check_bytes(
         unpacked, limits.MAX_TOTAL_BYTES, f"The source ({listed([s.where for s in sources], 1)}), unpacked,"
     )
-    options.several, found = len(sources) > 1, list[Table]()
+    options.several, found = len(sources) > 1, list[CountTable]()
     skipped, values = [], 0
     for source in sources:
         try:

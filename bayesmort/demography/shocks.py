@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+# The years in which the pandemic raised deaths most.
+COVID_YEARS = range(2020, 2023)
 # A shock is a rise of this much in log rate, and of this many of the series' usual steps.
 _RISE, _STEPS = 0.06, 4.0
 # A bad winter of long ago does a forecast no harm, so a shock that has passed must be larger.

@@ -11,7 +11,7 @@ import numpy as np
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import labels, vocabulary
 from bayesmort.io.readers.options import Options, listed
-from bayesmort.io.series import Series, names, read_series, the_one
+from bayesmort.io.series import TableSeries, names, read_series, the_one
 
 # What a heading may call its numbers. The first that fits is meant.
 _KINDS = {
@@ -35,7 +35,7 @@ _PERIOD = re.compile(r"(?<!\d)((?:1[6-9]|2[01])\d\d)(?: ?[-–/] ?(\d{4}|\d\d))?
 class Column:
     """A series, and what its heading, its rows' labels and its surroundings say of it."""
 
-    series: Series
+    series: TableSeries
     kind: str
     # Lower is better: a heading that names q, then lx, px and mx, then one that only its surroundings explain.
     rank: int
@@ -82,7 +82,7 @@ def read_columns(source: Any, options: Options) -> tuple[list[Column], list[Colu
     return usable, exposures
 
 
-def _check_ultimate(series: Series) -> None:
+def _check_ultimate(series: TableSeries) -> None:
     """Beside select rates by duration, the ultimate ones go by attained age in some countries and not in others."""
     durations = [cells for cells in series.block.headings if cells and cells[-1].isdigit()]
     ultimate = re.search(r"(?i)\bult", series.name) and not is_attained(series.key_heading)
@@ -186,7 +186,7 @@ def _sex(text: str) -> str | None:
     return found.pop() if len(found := found - {"total"} or found) == 1 else None
 
 
-def _described(series: Series, options: Options) -> Column:
+def _described(series: TableSeries, options: Options) -> Column:
     if series.said and not (_kind(series.said) or _sex(series.said)):
         raise BayesmortError(
             f"columns= does not know {series.said!r}. Use 'age', 'q', 'lx', 'mx', 'exposure' or a sex."
@@ -214,13 +214,13 @@ def _described(series: Series, options: Options) -> Column:
     return Column(series, kind, rank, "total" if sex == "unisex" else sex, years)
 
 
-def _is_neutral(series: Series) -> bool:
+def _is_neutral(series: TableSeries) -> bool:
     """Whether its heading gives no more than its sex or year, and leaves the rest to its rows or title."""
     heading = " ".join(series.heading)
     return bool(not heading or any(map(_sex, series.heading)) or re.search(_NEUTRAL, _words(heading)))
 
 
-def _implied(series: Series) -> str:
+def _implied(series: TableSeries) -> str:
     """What a column holds whose heading does not say. Death rates may be q or mx, so they must be named."""
     heading, title = _words(" ".join(series.heading)), _words(" ".join(series.around))
     titled = [kind for kind in ("q", "lx", "mx") if re.search(_KINDS[kind], title)]

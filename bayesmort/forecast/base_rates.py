@@ -12,7 +12,7 @@ from bayesmort.demography.arguments import one_of
 from bayesmort.forecast.base_columns import Column, is_attained
 from bayesmort.io.readers import labels
 from bayesmort.io.readers.options import Options
-from bayesmort.io.series import Series, unit_in
+from bayesmort.io.series import TableSeries, unit_in
 
 # How much older than their label its lives are, on average, as their year begins.
 _OLDER = {"exact": 0.0, "nearest": 0.0, "last": 0.5, "next": -0.5}
@@ -50,7 +50,7 @@ def one_year_q(
     return q.to_frame("q"), steps
 
 
-def _by_age(series: Series, name: str, options: Options, where: str) -> pd.DataFrame:
+def _by_age(series: TableSeries, name: str, options: Options, where: str) -> pd.DataFrame:
     """The numbers in their unit, and the width of each age's label: NaN for a bare age."""
     (values, unit), keys = series.numbers(name, options), series.keys()
     if name in ("q", "px", "mx"):
@@ -120,7 +120,7 @@ def _single_years(q: pd.Series, widths: np.ndarray) -> pd.Series:
     return pd.Series(np.where(q.to_numpy()[group] == 1, 1, single), ages)
 
 
-def _stated_basis(series: Series) -> str:
+def _stated_basis(series: TableSeries) -> str:
     texts = [series.key_heading, *series.heading, *series.block.titles]
     for text in texts:
         if len(found := [basis for basis, words in _BASES.items() if re.search(words, text)]) == 1:
@@ -140,7 +140,7 @@ def _at(q: pd.Series, older: float, ages: np.ndarray) -> pd.Series:
     return q.drop(inner.index).combine_first(pd.Series(-np.expm1(-np.exp(force)), ages))
 
 
-def _check_is_mortality(q: pd.Series, series: Series, where: str) -> None:
+def _check_is_mortality(q: pd.Series, series: TableSeries, where: str) -> None:
     if len(adult := q[(q > 0) & (q < 1) & (q.index >= 30)]) < 2:
         return
     level, third = (adult / np.minimum(0.01 * 1.1 ** (adult.index - 65.0), 0.5)).median(), len(adult) // 3

@@ -24,7 +24,7 @@ _LONGEST_LABEL = 60
 
 
 @dataclass(frozen=True)
-class Series:
+class TableSeries:
     """A column in a group of rows or, where the keys run across the top, a row."""
 
     block: Block
@@ -83,7 +83,7 @@ def unit_in(texts: Sequence[str]) -> float | None:
     return next((facts["scale"] for facts in map(vocabulary.scale, plain) if facts.get("scale", 1) < 1), None)
 
 
-def read_series(source: Any, what: str, key: str, is_key: KeyTest, options: Options) -> list[Series]:
+def read_series(source: Any, what: str, key: str, is_key: KeyTest, options: Options) -> list[TableSeries]:
     """Every series in the source, less those that columns= maps to None.
 
     A key of `columns` is a cell of a heading, a label of rows, a title, a file's name, "column 3", or else words from
@@ -107,7 +107,7 @@ def read_series(source: Any, what: str, key: str, is_key: KeyTest, options: Opti
     return found
 
 
-def _renamed(found: list[Series], words: str, name: str | None, what: str) -> list[Series]:
+def _renamed(found: list[TableSeries], words: str, name: str | None, what: str) -> list[TableSeries]:
     exact = [labels.code(words) in map(labels.code, (*one.cells, *one.around)) for one in found]
     loose = [_words(words) <= _words(one.name) for one in found]
     if not any(hits := exact if any(exact) else loose):
@@ -116,12 +116,12 @@ def _renamed(found: list[Series], words: str, name: str | None, what: str) -> li
     return [replace(one, said=f"{one.said} {name}".strip()) if hit else one for one, hit in kept]
 
 
-def names(series: Sequence[Series]) -> str:
+def names(series: Sequence[TableSeries]) -> str:
     """The first few, for a message."""
     return listed([*dict.fromkeys(repr(one.name[:60]) for one in series)], 8)
 
 
-def the_one(series: Sequence[Series], what: str, value: str) -> Series:
+def the_one(series: Sequence[TableSeries], what: str, value: str) -> TableSeries:
     """The only one of these, or else an error that says how to choose."""
     if len(series) == 1:
         return series[0]
@@ -134,7 +134,7 @@ def the_one(series: Sequence[Series], what: str, value: str) -> Series:
     raise BayesmortError(f"{first.block.body.where}: there is more than one {what}. Choose {'; and '.join(ways)}.")
 
 
-def _key_for(one: Series, among: list[Series]) -> str:
+def _key_for(one: TableSeries, among: list[TableSeries]) -> str:
     """The least that columns= can say to name it alone."""
     counts = Counter(text for other in among for text in {*other.cells, *other.around})
     alone = next((text for text in (*one.cells, *one.around) if counts[text] == 1), None)
@@ -145,7 +145,7 @@ def _words(text: str) -> set[str]:
     return set(re.findall(r"[^\W_]+", labels.plain(text)))
 
 
-def _series(block: Block, key: str, is_key: KeyTest, options: Options) -> Iterator[Series]:
+def _series(block: Block, key: str, is_key: KeyTest, options: Options) -> Iterator[TableSeries]:
     block.check_lengths()
     body, told, headings, titled = block.body, block.told(options), block.headings, block.names
     filled = [c for c in np.flatnonzero(body.filled().any(axis=1)).tolist() if told.get(c, "") is not None]
@@ -161,11 +161,13 @@ def _series(block: Block, key: str, is_key: KeyTest, options: Options) -> Iterat
             shared = tuple((kinds[column], text) for column, text in frame.iloc[rows[0]].items() if text)
             for column in (column for column in values if column not in frame):
                 beside = max((other for other in keys if other < column), default=keys[0])
-                yield Series(block, rows, (column,), beside, tuple(headings[column]), shared, told.get(column) or "")
+                yield TableSeries(
+                    block, rows, (column,), beside, tuple(headings[column]), shared, told.get(column) or ""
+                )
     elif is_key("(across)", [headings[column][-1] for column in across]):
         for row in range(len(body)):
             shared = tuple((kinds[c], body.columns[c][row].as_py()) for c in filled if c not in across)
-            yield Series(block, np.array([row]), across, None, tuple(headings[across[0]][:-1]), shared)
+            yield TableSeries(block, np.array([row]), across, None, tuple(headings[across[0]][:-1]), shared)
 
 
 def _holds_numbers(body: Sheet, column: int) -> bool:

@@ -56,11 +56,11 @@ def test_counts_are_aligned_by_label(denmark):
 
 def test_data_cannot_be_changed(denmark):
     before = denmark._digest()
-    with pytest.warns(bm.BayesmortWarning, match="data.deaths changed a copy"):
+    with pytest.raises(ValueError, match="read-only"):
         denmark.deaths.values[:] = 0
-    with pytest.warns(bm.BayesmortWarning, match="data.exposure changed a copy"):
+    with pytest.raises(ValueError, match=r"\.copy\(\)"):
         denmark.exposure.loc[{"year": 2000}] = -1
-    kept = denmark.deaths
+    kept = denmark.deaths.copy()
     kept.loc[{"year": 2000}] = np.nan
     assert not bm.MortalityData(kept, denmark.exposure).mask.sel(year=2000).any()
     denmark.covariates["gdp"].values[:] = 0
@@ -184,7 +184,7 @@ def test_gap_years_and_the_digest(denmark):
 
 def test_summary_reports_coverage_and_planted_faults(denmark):
     assert denmark.suspects().empty
-    deaths, exposure = denmark.deaths, denmark.exposure
+    deaths, exposure = denmark.deaths.copy(), denmark.exposure.copy()
     deaths.loc[:, "male", 70, 1990] *= 10
     exposure.loc[:, "female", 30, 1980] /= 100
     deaths.loc[:, "female", :, 2001] = deaths.loc[:, "female", :, 2000].values

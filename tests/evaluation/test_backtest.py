@@ -145,7 +145,7 @@ def test_shocks_and_exclusions_after_the_origin_change_nothing(denmark):
 
 def test_masked_cells_and_missing_years_are_not_scored(denmark):
     data = denmark.sel(sex="male", year=[year for year in range(1990, 2013) if year not in (1995, 2009)])
-    deaths = data.deaths
+    deaths = data.deaths.copy()
     deaths.loc[{"age": 70, "year": [2007, 2010]}] = np.nan
     deaths.loc[{"age": 66, "year": 2011}] = 0
     result = bm.backtest("cbd", bm.MortalityData(deaths, data.exposure), 2007, method="mle", **QUICK)

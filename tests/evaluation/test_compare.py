@@ -34,7 +34,7 @@ def test_the_order_of_populations_does_not_matter(simulated, known_fit):
 
 
 def test_weights_survive_cells_that_every_model_misses(simulated, known_fit):
-    deaths = simulated.deaths
+    deaths = simulated.deaths.copy()
     deaths[0, 0, 0, 0] = 3000
     data = bm.MortalityData(deaths, simulated.exposure)
     with pytest.warns(bm.BayesmortWarning, match="Pareto"):

@@ -43,13 +43,8 @@ def synonyms(groups: Iterable[str]) -> dict[str, list[str]]:
 
 def renamed(columns: Any) -> dict[str, str | None]:
     """The role of each heading in `columns=`, or None for one to ignore."""
-    told: dict[str, str | None] = {}
-    for heading, role in columns.items() if isinstance(columns, Mapping) else ():
-        # {"birth": "Geboren"} can only mean {"Geboren": "birth"}.
-        if role is not None and role_of(role) is None and role_of(heading) and str(role).split(" (")[0] not in ROLES:
-            heading, role = role, heading
-        told[str(heading)] = role and (role_of(role) or role)
-    return told
+    told = columns.items() if isinstance(columns, Mapping) else ()
+    return {str(heading): role and (role_of(role) or role) for heading, role in told}
 
 
 def keep_the_exit_named(table: UserTable) -> None:

@@ -11,6 +11,7 @@ from bayesmort._errors import BayesmortError
 from bayesmort.data.levels import usual_rates
 from bayesmort.data.records.counting import in_years
 from bayesmort.data.records.times import DAY, as_day
+from bayesmort.demography.shocks import COVID_YEARS
 
 _OVERRULE = "If the records do hold every death, pass complete=True."
 _ADULT = 15
@@ -21,7 +22,7 @@ _STRAYS, _CLEAR = 0.03, 6
 # Late reports are sought in the last so many months, against the same months of the years before.
 _LONGEST_DELAY, _MONTHS_BEFORE, _LONGEST_MARGIN = 24, 36, 12
 # Improvement and a mild winter may take deaths this low, and a pandemic may raise the years before so far.
-_MILD, _PANDEMIC, _PANDEMIC_EXCESS = 0.9, (2020, 2021, 2022), 1.12
+_MILD, _PANDEMIC_EXCESS = 0.9, 1.12
 _BY_CHANCE = 1e-3
 
 
@@ -100,7 +101,7 @@ def _refuse_gaps(actual: np.ndarray, expected: np.ndarray, years: np.ndarray) ->
 def _late_months(actual: np.ndarray, expected: np.ndarray, years: np.ndarray) -> int:
     """How many of the last months to leave out, for deaths that have not all been reported yet."""
     back, chances = np.arange(actual.size)[::-1], [_BY_CHANCE]
-    raised = expected * np.where(np.isin(years, _PANDEMIC), _PANDEMIC_EXCESS, 1)
+    raised = expected * np.where(np.isin(years, COVID_YEARS), _PANDEMIC_EXCESS, 1)
     for length in range(1, min(_LONGEST_DELAY, actual.size // 2) + 1):
         inside, before = back < length, (back >= length) & (back < length + _MONTHS_BEFORE)
         alike = before & (back % 12 < length)

@@ -71,13 +71,13 @@ def deaths(screen: Screen, study: Study, said: Said, leaving: Times, death: Time
     screen.leave_out(said.alive & dated & ~later, "the life has a date of death but is not dead")
     # Where the extract closes every survivor's record on one day, that day is no sign of a death to come.
     survivors = leaving.begins[screen.kept & ~dated & ~said.dead]
-    open_to_doubt = later & final & screen.kept & (leaving.begins != survivors.max(initial=-np.inf))
+    in_question = later & final & screen.kept & (leaving.begins != survivors.max(initial=-np.inf))
     if study.death_within is None:
-        caused = open_to_doubt & ~said.alive & (days <= np.where(said.dead, _DAYS_IN_A_YEAR, _USUAL_DAYS))
-        unexplained = open_to_doubt & ~caused
+        caused = in_question & ~said.alive & (days <= np.where(said.dead, _DAYS_IN_A_YEAR, _USUAL_DAYS))
+        unexplained = in_question & ~caused
         _refuse_deaths_soon_after(screen, unexplained, said.dead, days, int(((dated & ~later) | caused).sum()))
     else:
-        caused = open_to_doubt & (days <= study.death_within)
+        caused = in_question & (days <= study.death_within)
     screen.report(caused, "observed until the death, which came just after the exit")
     screen.report(later & final & ~caused, "counted as alive, because the death came after the exit")
     return np.where(dated, ~later | caused, said.dead & final)

@@ -159,7 +159,7 @@ def read_records(
         _undated=not dated and year is None
     )
     data = data if open_age is None else data.group_ages(open_age=options.open_age)
-    for finding in (*screen.findings, *dict(data._doubts_of_level())):
+    for finding in (*screen.findings, *dict(data._implausible_levels())):
         warn(finding)
     options.check_used("sexes")
     options.warn()

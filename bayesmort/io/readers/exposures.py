@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._errors import BayesmortError
-from bayesmort.io.readers.grid import Grid, Layer
+from bayesmort.io.readers.grid import Layer, RecordGrid
 from bayesmort.io.readers.measures import DEATHS, END, EXPOSURE, INITIAL, POPULATION, PROBABILITY, RATE, START
 from bayesmort.io.readers.options import Options, listed
-from bayesmort.io.readers.tables import Table
+from bayesmort.io.readers.tables import CountTable
 
 _AS_TOLD = {"central": EXPOSURE, "initial": INITIAL, "start_of_year": START, "end_of_year": END}
 _NOTES = {
@@ -20,7 +20,7 @@ _NOTES = {
 
 
 def chosen_measures(
-    records: pd.DataFrame, populations: list[str], tables: list[Table], options: Options
+    records: pd.DataFrame, populations: list[str], tables: list[CountTable], options: Options
 ) -> pd.DataFrame:
     """The records as `exposure=` says they are, without head counts on a day where there is something better."""
     records = _with_probabilities_as_rates(records, tables, options)
@@ -59,7 +59,7 @@ def chosen_measures(
     return records[keep & ~superseded].reset_index(drop=True)
 
 
-def _with_probabilities_as_rates(records: pd.DataFrame, tables: list[Table], options: Options) -> pd.DataFrame:
+def _with_probabilities_as_rates(records: pd.DataFrame, tables: list[CountTable], options: Options) -> pd.DataFrame:
     """The rate at which, with deaths spread evenly over a group of ages, the probability of dying in it is q."""
     chosen = records["measure"] == PROBABILITY
     if not chosen.any():
@@ -74,7 +74,7 @@ def _with_probabilities_as_rates(records: pd.DataFrame, tables: list[Table], opt
     return records.assign(value=q.mask(chosen, rate), measure=records["measure"].mask(chosen, RATE))
 
 
-def fill(grid: Grid, exposure: Layer, other: Layer) -> None:
+def fill(grid: RecordGrid, exposure: Layer, other: Layer) -> None:
     """Take a worse kind of count at the ages at which there is no exposure."""
     overlaps = (
         (grid.starts[:, None] < grid.ends)
@@ -86,7 +86,7 @@ def fill(grid: Grid, exposure: Layer, other: Layer) -> None:
     exposure.values[given], exposure.origin[given] = other.values[given], other.origin[given]
 
 
-def _check_pairs(records: pd.DataFrame, measure: np.ndarray, populations: list[str], tables: list[Table]) -> None:
+def _check_pairs(records: pd.DataFrame, measure: np.ndarray, populations: list[str], tables: list[CountTable]) -> None:
     population = records["population"].to_numpy()
     deaths, rates, people = (
         np.bincount(population, np.isin(measure, kinds), len(populations)) > 0
@@ -124,7 +124,7 @@ def _check_pairs(records: pd.DataFrame, measure: np.ndarray, populations: list[s
     raise BayesmortError(f"{where}: there are {has} but no {lacks} for {populations[first]!r}. {mend}")
 
 
-def fill_from_rates(grid: Grid, deaths: Layer, exposure: Layer, rates: Layer, options: Options) -> None:
+def fill_from_rates(grid: RecordGrid, deaths: Layer, exposure: Layer, rates: Layer, options: Options) -> None:
     """Complete whichever of deaths and exposure the source gave as rates."""
     lacks_exposure = rates.present & deaths.present & ~exposure.present
     lacks_deaths = rates.present & exposure.present & ~deaths.present
@@ -144,7 +144,7 @@ def fill_from_rates(grid: Grid, deaths: Layer, exposure: Layer, rates: Layer, op
     deaths.origin[lacks_deaths] = rates.origin[lacks_deaths]
 
 
-def from_initial(grid: Grid, deaths: Layer, initial: Layer, rates: Layer) -> Layer:
+def from_initial(grid: RecordGrid, deaths: Layer, initial: Layer, rates: Layer) -> Layer:
     """Central exposure is the initial one less half the deaths."""
     excess = deaths.values > initial.values
     if excess.any():

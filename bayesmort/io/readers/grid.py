@@ -9,7 +9,7 @@ from bayesmort._dimensions import SEXES
 from bayesmort._errors import BayesmortError
 from bayesmort.io import limits
 from bayesmort.io.readers.measures import MEASURES
-from bayesmort.io.readers.tables import Table, files
+from bayesmort.io.readers.tables import CountTable, files
 
 FEMALE, MALE, TOTAL = range(len(SEXES))
 
@@ -37,10 +37,10 @@ class Layer:
         self.values[cells], self.origin[cells] = np.nan, -1
 
 
-class Grid:
+class RecordGrid:
     """The axes that all records share. Age spans may still overlap, as a subtotal does its parts."""
 
-    def __init__(self, records: pd.DataFrame, populations: list[str], tables: list[Table]) -> None:
+    def __init__(self, records: pd.DataFrame, populations: list[str], tables: list[CountTable]) -> None:
         self.records, self.populations, self.tables = records, populations, tables
         age, width = records["age"].to_numpy(np.int64), records["width"].to_numpy()
         span, spans = pd.factorize(age * 1000 + np.minimum(width, 999).astype(np.int64), sort=True)
@@ -65,7 +65,7 @@ class Grid:
         values.flat[cells] = self.records["value"].to_numpy()[numbers]
         return Layer(values, origin)
 
-    def table(self, record: int) -> Table:
+    def table(self, record: int) -> CountTable:
         """The table that a record came from."""
         return self.tables[self.records["table"].iat[record]]
 

@@ -10,13 +10,13 @@ from bayesmort._errors import BayesmortError, unknown
 from bayesmort.io.readers import labels
 from bayesmort.io.readers.measures import DEATHS, RATE
 from bayesmort.io.readers.options import Options, listed
-from bayesmort.io.readers.tables import Table
+from bayesmort.io.readers.tables import CountTable
 
 UNNAMED = "population"
 _TABLE_NUMBER = re.compile(r"\d{2,}([-_]\d{2,})+[\W_]*[A-Za-z]?")
 
 
-def joined(tables: list[Table], options: Options) -> tuple[pd.DataFrame, list[str], dict[str, pd.Series]]:
+def joined(tables: list[CountTable], options: Options) -> tuple[pd.DataFrame, list[str], dict[str, pd.Series]]:
     """All records, with `table` indexing the tables and `population` the sorted names; and the groups' labels."""
     names = _names(tables, options)
     spelling: dict[str, str] = {}
@@ -48,7 +48,7 @@ def joined(tables: list[Table], options: Options) -> tuple[pd.DataFrame, list[st
     return pd.concat(frames, ignore_index=True), populations, groups
 
 
-def _names(tables: list[Table], options: Options) -> list[list[str]]:
+def _names(tables: list[CountTable], options: Options) -> list[list[str]]:
     """Each table's populations, with a name for those that have none."""
     own = [table.populations for table in tables]
     # "Total" as a table's only place stands for whatever the other tables call it.
@@ -62,7 +62,7 @@ def _names(tables: list[Table], options: Options) -> list[list[str]]:
     known = {name.casefold(): name for names in own for name in names if name is not None}
     folders = {table.folder for table in tables}
 
-    def fallback(table: Table) -> str:
+    def fallback(table: CountTable) -> str:
         if len(known) == 1 and (len(folders) == 1 or not table.folder):
             return next(iter(known.values()))
         return table.folder or (
@@ -83,7 +83,7 @@ def _names(tables: list[Table], options: Options) -> list[list[str]]:
 
 
 def _with_the_name_asked_for(
-    named: list[list[str]], loose: list[bool], own: list[list[str | None]], tables: list[Table], options: Options
+    named: list[list[str]], loose: list[bool], own: list[list[str | None]], tables: list[CountTable], options: Options
 ) -> list[list[str]]:
     """One name in `population=` chooses a population that is whole, and else labels the tables that must be its."""
     asked = options.population[0]
@@ -105,12 +105,12 @@ def _with_the_name_asked_for(
     return [[asked] if free else names for names, free in zip(named, unpaired, strict=True)]
 
 
-def _held(table: Table) -> set[int]:
+def _held(table: CountTable) -> set[int]:
     """Which of deaths (0), people (1) and rates (2) it has."""
     return {min(int(measure), 1) + int(measure >= RATE) for measure in table.records["measure"].unique()}
 
 
-def _wanted(spelling: dict[str, str], tables: list[Table], options: Options) -> set[str]:
+def _wanted(spelling: dict[str, str], tables: list[CountTable], options: Options) -> set[str]:
     for name in options.population or []:
         if name.casefold() not in spelling:
             raise unknown("population", name, sorted(spelling.values()))

@@ -25,12 +25,12 @@ _MOST_LABELS = 500
 type Coded = tuple[np.ndarray, list[str]]
 
 
-def files(of: list["Table"]) -> str:
+def files(of: list["CountTable"]) -> str:
     """The files that these tables came from."""
     return listed(list(dict.fromkeys(table.context.source.where for table in of)))
 
 
-def tables(source: Source, sheets: list[Sheet], options: Options) -> Iterator["Table"]:
+def tables(source: Source, sheets: list[Sheet], options: Options) -> Iterator["CountTable"]:
     """Every table in a file's sheets. Cover sheets and notes are passed over."""
     found, failures = [], []
     blocks = (whole for sheet in sheets for whole in find_blocks(sheet, options))
@@ -51,10 +51,10 @@ def tables(source: Source, sheets: list[Sheet], options: Options) -> Iterator["T
     if not found:
         raise NoTableError(f"{source.where} is empty.")
     for block, layout in found:
-        yield Table(source, block, layout, options, len({block.body.name for block, _ in found}) > 1)
+        yield CountTable(source, block, layout, options, len({block.body.name for block, _ in found}) > 1)
 
 
-class Table:
+class CountTable:
     """The values of one table, one of its `records` each.
 
     Besides its labels a record has `value`, `row`, `nil` (a dash, which may be zero or missing), `side` (the sign of an

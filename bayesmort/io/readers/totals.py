@@ -4,14 +4,14 @@ import numpy as np
 
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import labels, registry
-from bayesmort.io.readers.grid import FEMALE, MALE, TOTAL, Grid, Layer
+from bayesmort.io.readers.grid import FEMALE, MALE, TOTAL, Layer, RecordGrid
 from bayesmort.io.readers.options import Options
 
 # Offices round, some at random, and count a few people of unknown age or sex in their totals alone.
 _TOLERANCE, _ROUNDING = 0.02, 5
 
 
-def without_totals(grid: Grid, layer: Layer, options: Options) -> np.ndarray:
+def without_totals(grid: RecordGrid, layer: Layer, options: Options) -> np.ndarray:
     """Drop the totals over ages, and share out those of unstated age. Returns the cells that a total proves to be 0."""
     values, origin = layer.values, layer.origin
     excess = values[:, TOTAL] - np.nansum(values[:, [FEMALE, MALE]], axis=1)
@@ -54,14 +54,14 @@ def without_totals(grid: Grid, layer: Layer, options: Options) -> np.ndarray:
     return proven & np.isnan(values)
 
 
-def _covers(grid: Grid, given: np.ndarray, parts: np.ndarray, start: int, end: float) -> np.ndarray:
+def _covers(grid: RecordGrid, given: np.ndarray, parts: np.ndarray, start: int, end: float) -> np.ndarray:
     """Whether the given parts (population, sex, part, year) leave out none of these ages; few live beyond 105."""
     years = (np.minimum(grid.ends, 105) - np.minimum(grid.starts, 105))[parts, None]
     return np.asarray((given * years).sum(axis=2) >= max(min(end, 105) - start, 1))
 
 
 def _check(
-    grid: Grid,
+    grid: RecordGrid,
     records: np.ndarray,
     total: np.ndarray,
     excess: np.ndarray,

@@ -4,12 +4,12 @@ from collections.abc import Collection
 
 import numpy as np
 
-from bayesmort.demography.shocks import clear_excess, shock_years
+from bayesmort.demography.shocks import COVID_YEARS, clear_excess, shock_years
 from bayesmort.modelling.grid import Grid
 
-COVID = 2020
+COVID = COVID_YEARS.start
 # A pandemic's waves come in its first years. After the second number little is left of it, and after the third none.
-WAVE_YEARS, PANDEMIC_YEARS, _LINGERING_YEARS = 3, 4, 8
+WAVE_YEARS, PANDEMIC_YEARS, _LINGERING_YEARS = len(COVID_YEARS), 4, 8
 # In log rate: the excess from which a year is no guide to the trend.
 _STRUCK = 0.02
 
