@@ -1,0 +1,99 @@
+"""A layer's draws, and the sum of its terms at any age and in any year."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from bayesmort.inference.ratios.terms import Layer, Path
+from bayesmort.modelling.structure.future import stream
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Coefficients (population, sex, draw, coefficient), and each hyperparameter's draws."""
+
+    coefficients: np.ndarray
+    values: dict[str, np.ndarray]
+
+    def points(self) -> Iterator[tuple[dict[str, np.ndarray], np.ndarray]]:
+        """Each distinct value of the hyperparameters, with the positions of the draws that have it."""
+        points, point_of = np.unique(np.column_stack(list(self.values.values())), axis=0, return_inverse=True)
+        for number, point in enumerate(points):
+            yield dict(zip(self.values, point, strict=True)), np.flatnonzero(point_of == number)
+
+    def to_dataset(self) -> xr.Dataset:
+        coefficients = ("population", "sex", "sample", "coefficient"), self.coefficients
+        values = ("hyperparameter", "sample"), list(self.values.values())
+        return xr.Dataset({"coefficients": coefficients, "values": values}, {"hyperparameter": list(self.values)})
+
+    @classmethod
+    def from_dataset(cls, saved: xr.Dataset) -> "Draws":
+        names = saved["hyperparameter"].values.tolist()
+        return cls(saved["coefficients"].values, dict(zip(names, saved["values"].values, strict=True)))
+
+
+class LogRatio:
+    """The terms but for the surfaces named in `without`. Beyond its knots a path goes on as its process given them."""
+
+    def __init__(self, layer: Layer, draws: Draws, seed: int, without: Collection[str] = ()) -> None:
+        self._layer, self._draws, self._seed, self._without = layer, draws, seed, without
+        self._points, self._scales = list(draws.points()), np.sqrt(layer.variances(draws.values))
+        self._latest: tuple[object, np.ndarray] = ((), np.empty(0))
+
+    def __call__(
+        self, series: tuple[int, int], ages: np.ndarray, years: np.ndarray, draws: np.ndarray | slice = slice(None)
+    ) -> np.ndarray:
+        """(draw, age, year), for the series at these positions."""
+        return self._shapes(ages) @ self._multipliers(series, years)[draws]
+
+    def mean(self, series: tuple[int, int], ages: np.ndarray, years: np.ndarray) -> np.ndarray:
+        """(age, year), over the draws."""
+        return self._shapes(ages) @ self._multipliers(series, years).mean(axis=0)
+
+    def _shapes(self, ages: np.ndarray) -> np.ndarray:
+        return np.hstack([surface.ages(ages) * (surface.name not in self._without) for surface in self._layer.surfaces])
+
+    def _multipliers(self, series: tuple[int, int], years: np.ndarray) -> np.ndarray:
+        """(draw, shape, year). The latest are kept, since a series' blocks of draws are asked for in turn."""
+        key, found = self._latest
+        if key == (series, years.tobytes()):
+            return found
+        layer, parts = self._layer, []
+        for number, own in enumerate(np.split(self._draws.coefficients[series], layer.edges[1:-1], axis=1)):
+            own, time = own.reshape(len(own), *layer.shapes[number]), layer.surfaces[number].time
+            parts.append(np.tensordot(own, time(years), (2, 1)))
+            if isinstance(time, Path):
+                for side, sign, end in (("after", 1, time.knots[-1]), ("before", -1, time.knots[0])):
+                    if (beyond := (distance := np.rint(sign * (years - end)).astype(int)) > 0).any():
+                        noise = self._innovations(series, number, side, distance.max())
+                        onward = self._continued(time, own, noise, end + sign * np.arange(1, distance.max() + 1))
+                        parts[-1][..., beyond] = onward[..., distance[beyond] - 1]
+        self._latest = _, found = (series, years.tobytes()), np.concatenate(parts, axis=1)
+        return found
+
+    def _continued(self, path: Path, at_knots: np.ndarray, noise: np.ndarray, years: np.ndarray) -> np.ndarray:
+        """(draw, shape, year). A Cholesky factor takes the years in turn, so more of them begin with fewer."""
+        found, count = np.empty(noise.shape), path.knots.size
+        for values, draws in self._points:
+            root = np.linalg.cholesky(path.covariance(values, np.append(path.knots, years)))
+            mean = np.linalg.solve(root[:count, :count].T, root[count:, :count].T)
+            found[draws] = at_knots[draws] @ mean + noise[draws] @ root[count:, count:].T
+        return found
+
+    def _innovations(self, series: tuple[int, int], surface: int, side: str, steps: int) -> np.ndarray:
+        """(draw, shape, step). Series that share a level share its stream, in which each path has its own columns."""
+        layer, (population, sex) = self._layer, series
+        widths = [
+            shape[0] * isinstance(one.time, Path) for one, shape in zip(layer.surfaces, layer.shapes, strict=True)
+        ]
+        found = np.zeros((steps, self._scales.shape[-1], widths[surface]))
+        for grouping, scale in zip(layer.groupings, self._scales[:, surface], strict=True):
+            levels = [(population, 1)] if grouping.loadings is None else enumerate(grouping.loadings[population])
+            for level, loading in levels:
+                if loading and scale.any():
+                    rng = stream(self._seed, f"{side} {grouping.label.format(level=level, sex=sex)}")
+                    noise = rng.standard_normal((*found.shape[:2], sum(widths)))[..., sum(widths[:surface]) :]
+                    found += loading * scale[:, None] * noise[..., : widths[surface]]
+        return np.moveaxis(found, 0, -1)

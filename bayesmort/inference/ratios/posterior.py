@@ -1,0 +1,200 @@
+"""The posterior of a layer, given each draw of the predictor that it adds to.
+
+The likelihood is replaced by the Gaussian that fits it best over the posterior. The coefficients can then be integrated
+out to sample the hyperparameters, and a given draw only shifts their mean. Where deaths are few, Metropolis steps
+against the likelihood itself correct the draws.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import nnls
+
+from bayesmort.backends.arrays import NUMPY
+from bayesmort.inference.ratios.draws import Draws
+from bayesmort.inference.ratios.elimination import Conditional
+from bayesmort.inference.ratios.hyperparameters import Marginal, free_names, values_at
+from bayesmort.inference.ratios.terms import Hyperparameters, Layer
+from bayesmort.modelling.families.observed import Likelihood
+from bayesmort.modelling.structure.future import stream
+
+# A series' positions, to its draws (draw, age, year).
+type Given = Callable[[tuple[int, int]], np.ndarray]
+
+_DRAWS_FOR_A_VARIANCE, _MOST_STEPS, _SETTLED = 50, 60, 2e-3
+# With more deaths than this, the skewness of their common level is below 0.05. Its prior holds a thin series.
+_MANY_DEATHS, _METROPOLIS_STEPS = 400, 12
+# With fewer, the likelihood has a long tail, and the Gaussian is flattened to reach it.
+_VERY_FEW_DEATHS, _FLATTEST = 30, 0.35
+# Standard errors by which the deaths must vary more than their family says before that is allowed for.
+_CLEAR_EXCESS = 2.5
+
+
+@dataclass(frozen=True, eq=False)
+class Approximation:
+    """All that is needed to draw the terms for any given draws. Arrays are (population, sex, age, year).
+
+    Attributes
+    ----------
+    given, centre
+        The mean of the given draws, and the posterior mean of the terms' sum.
+    score, fisher
+        The log-likelihood's slope and curvature there. For Poisson deaths `fisher` is their mean.
+    inflation, noise
+        A cell's own estimate of its predictor has the variance inflation / fisher + noise².
+    points
+        Equally weighted draws of the hyperparameters.
+    """
+
+    layer: Layer
+    likelihood: Likelihood
+    given: np.ndarray
+    centre: np.ndarray
+    score: np.ndarray
+    fisher: np.ndarray
+    inflation: float = 1.0
+    noise: float = 0.0
+    points: dict[str, np.ndarray] = field(default_factory=dict)
+    effective_size: float = np.nan
+    settled: bool = True
+    flattening: float = 1.0
+
+    @classmethod
+    def at(
+        cls, layer: Layer, likelihood: Likelihood, given: np.ndarray, centre: np.ndarray, sd: np.ndarray | float = 0.0
+    ) -> "Approximation":
+        """The slope and curvature are averaged over a posterior with this standard deviation, by two points."""
+        both = [likelihood.score_and_weight(given + centre + step) for step in (sd, -sd)]
+        return cls(layer, likelihood, given, centre, *np.mean(both, axis=0))
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """Each cell's weight in the log-likelihood."""
+        return 1 / (self.inflation + self.noise**2 * self.fisher)
+
+    @cached_property
+    def curvature(self) -> np.ndarray:
+        """Each cell's precision in the Gaussian."""
+        return self.flattening * self.weights * self.fisher
+
+    @property
+    def deaths(self) -> float:
+        """The count that all the cells are worth."""
+        return float(np.sum(self.weights * (self.fisher + self.score)))
+
+    def precisions(self) -> np.ndarray:
+        return self.layer.precisions(self.curvature)
+
+    def information(self) -> np.ndarray:
+        """(population, sex, 1, coefficient), at the mean of the given draws."""
+        cells = self.curvature * self.centre + self.weights * self.score
+        return cells.reshape(*self.layer.series, 1, -1) @ self.layer.design
+
+    def draw(self, given: Given, seed: int) -> Draws:
+        """One draw for each given draw."""
+        rng, information = stream(seed, "ratio"), self._response(lambda series: self.given[series], given)
+        information += self.information()
+        count, rounds = information.shape[2], 1 + _METROPOLIS_STEPS * (self.deaths < _MANY_DEATHS)
+        chosen = np.concatenate([rng.permutation(count) for _ in range(rounds)])
+        values = {name: own[chosen % own.size] for name, own in self.points.items()}
+        proposed = self._solved(Draws(np.tile(information, (rounds, 1)) if rounds > 1 else information, values), rng)
+        if rounds == 1:
+            return Draws(proposed, values)
+        kept, errors = np.arange(count), np.ravel([self._error(given, own) for own in np.split(proposed, rounds, 2)])
+        for step in np.arange(count, rounds * count).reshape(-1, count):
+            kept = np.where(errors[step] - errors[kept] > -rng.standard_exponential(count), step, kept)
+        return Draws(proposed[:, :, kept], {name: own[kept] for name, own in values.items()})
+
+    def moved(self, draws: Draws, old: Given, new: Given) -> Draws:
+        """The draws for `new` given draws, of any number. Each moves as its mean does."""
+        reused = np.arange(len(new((0, 0)))) % draws.coefficients.shape[2]
+        values = {name: own[reused] for name, own in draws.values.items()}
+        response = self._response(lambda series: old(series)[reused], new)
+        shift = self._solved(Draws(response, values), None) if response.any() else 0
+        return Draws(draws.coefficients[:, :, reused] + shift, values)
+
+    def refined(self, values: Hyperparameters, seed: int) -> "Approximation":
+        """After Newton's steps on the expected log-likelihood, at these hyperparameters."""
+        found, layer = self, self.layer
+        for step in range(_MOST_STEPS):
+            conditional, information = Conditional(layer, values, found.precisions()), found.information()
+            move = (conditional.draw(information) @ layer.design.T).reshape(self.given.shape) - found.centre
+            spread = conditional.draw(np.repeat(0 * information, _DRAWS_FOR_A_VARIANCE, 2), stream(seed, "variance"))
+            variance = np.reshape([np.mean((own @ layer.design.T) ** 2, axis=1) for own in spread], move.shape)
+            size = np.abs(move[found.fisher > 0]).max(initial=0)
+            centre, sd = found.centre + move / max(size, 1), np.sqrt(np.minimum(variance, 2))
+            new = Approximation.at(layer, self.likelihood, self.given, centre, sd)
+            # The excess is estimated only near the fit, and then held so that the steps can settle.
+            excess = before = found.inflation, found.noise
+            if size < 0.1 and step < _MOST_STEPS // 2:
+                excess = _excess_variance(new.score, new.fisher, found.curvature * variance)
+            found = replace(new, inflation=excess[0], noise=excess[1], settled=bool(size < _SETTLED))
+            if found.settled and np.allclose(excess, before, rtol=0.02, atol=1e-3):
+                break
+        return found
+
+    def _response(self, old: Given, new: Given) -> np.ndarray:
+        """What the information gains as the given draws go from `old` to `new`."""
+        design = self.layer.design.astype(np.float32)
+        found = np.empty((*self.layer.series, len(new((0, 0))), design.shape[1]), np.float32)
+        for series in np.ndindex(self.layer.series):
+            change = np.subtract(old(series), new(series), dtype=np.float32).reshape(found.shape[2], -1)
+            found[series] = change @ (self.curvature[series].reshape(-1, 1).astype(np.float32) * design)
+        return found
+
+    def _solved(self, information: Draws, rng: np.random.Generator | None) -> np.ndarray:
+        """Each draw's information is overwritten by its coefficients, since it may fill much of the memory."""
+        found, precisions = information.coefficients, self.precisions()
+        for values, draws in information.points():
+            found[:, :, draws] = Conditional(self.layer, values, precisions).draw(found[:, :, draws], rng)
+        return found
+
+    def _error(self, given: Given, coefficients: np.ndarray) -> np.ndarray:
+        """Each draw's log-likelihood less its Gaussian stand-in, but for a constant."""
+        error = np.zeros(coefficients.shape[2])
+        for series in np.ndindex(self.layer.series):
+            predictor = given(series) + (coefficients[series] @ self.layer.design.T).reshape(-1, *self.given.shape[2:])
+            away = predictor - self.given[series] - self.centre[series]
+            cells = self.likelihood[series].log_density(NUMPY, predictor) - self.score[series] * away
+            error += np.sum(self.weights[series] * cells + self.curvature[series] * away**2 / 2, axis=(1, 2))
+        return error
+
+
+def approximate(layer: Layer, likelihood: Likelihood, given: np.ndarray, seed: int, points: int = 100) -> Approximation:
+    """At the mean of the given draws, with so many draws of the hyperparameters."""
+    score, fisher = (np.sum(own, axis=(2, 3), keepdims=True) for own in likelihood.score_and_weight(given))
+    crude = np.log((np.maximum(fisher + score, 0) + 1) / (fisher + 1)) + 0 * given
+    mode = np.zeros(len(free_names(layer)))
+    found = Approximation.at(layer, likelihood, given, crude).refined(values_at(layer, mode), seed)
+    for _ in range(2 if mode.size else 0):
+        mode = Marginal(layer, found.precisions(), found.information()).mode(mode)
+        found = found.refined(values_at(layer, mode), seed)
+    found = replace(found, flattening=float(np.interp(found.deaths, [0, _VERY_FEW_DEATHS], [_FLATTEST, 1])))
+    if not mode.size:
+        return replace(found, points=values_at(layer, mode[None]))
+    # The Metropolis steps favour some points over others, and most where the Gaussian is flattened.
+    marginal, count = (
+        Marginal(layer, found.precisions(), found.information()),
+        points * (4 if found.flattening < 1 else 1),
+    )
+    scores, size = marginal.sample(mode, count, stream(seed, "scales"))
+    return replace(found, points=values_at(layer, scores), effective_size=size)
+
+
+def _excess_variance(score: np.ndarray, fisher: np.ndarray, leverage: np.ndarray) -> tuple[float, float]:
+    """`inflation` and `noise`, by moments. Duplicate policies give the first, and what the terms miss the second."""
+    seen = fisher > 0
+    score, fisher, kept = score[seen], fisher[seen], 1 - np.minimum(leverage[seen], 0.9)
+    # Poisson's variance is taken as the deaths and not their mean, so that a lone death in a thin cell is no excess.
+    excess, weights = score**2 - kept * (fisher + score), 1 / (fisher + 1)
+    # The error is Poisson's, or the cells' own if larger: amounts, or a few odd cells, must not pass for an excess.
+    error = np.sqrt(max(2 * np.sum((fisher * weights) ** 2), np.sum((excess * weights) ** 2)))
+    if excess @ weights <= _CLEAR_EXCESS * error:
+        return 1.0, 0.0
+    powers = np.column_stack([kept * fisher, kept * fisher**2])
+    for _ in range(3):
+        linear, square = nnls(powers * weights[:, None], excess * weights)[0]
+        weights = 1 / ((1 + linear) * (fisher + 1) + square * fisher**2)
+    return float(1 + linear), float(np.sqrt(square))

@@ -1,0 +1,126 @@
+"""Gaussian terms, each over a grouping x a basis in age x a process in time.
+
+Every series has the same few coefficients, in the order surface, shape, column of time. They are the sum of the terms'.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import helmert
+
+from bayesmort.modelling.parameters.priors import Prior
+
+# Ages or years, to (age or year, column).
+type Basis = Callable[[np.ndarray], np.ndarray]
+# Each is one number, or one for each draw.
+type Hyperparameters = Mapping[str, np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """A Gaussian process in time, straight between its knots. `covariance` gives (year, year) at unit scale."""
+
+    knots: np.ndarray
+    covariance: Callable[[Hyperparameters, np.ndarray], np.ndarray]
+
+    def __call__(self, years: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.interp(years, self.knots, unit) for unit in np.eye(self.knots.size)])
+
+
+def constant(labels: np.ndarray) -> np.ndarray:
+    return np.ones((labels.size, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """Shapes in age, each times a path or times fixed columns in time. Shapes and columns are independent a priori."""
+
+    name: str
+    ages: Basis = constant
+    time: Path | Basis = constant
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """Levels with independent effects, which reach the populations by `loadings` (population, level).
+
+    Those may be indicators, covariates or a spatial basis. With none, each population is a level. `label` names a
+    level's random stream, and may hold {level} and {sex}.
+    """
+
+    label: str
+    loadings: np.ndarray | None = None
+    by_sex: bool = False
+
+
+POPULATION, SERIES = Grouping("population {level}"), Grouping("({level}, {sex})", by_sex=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    surface: Surface
+    scale: Callable[[Hyperparameters], np.ndarray | float]
+    grouping: Grouping = POPULATION
+
+
+class Layer:
+    """Terms and their hyperparameters' priors, on the cells of so many (populations, sexes) at these ages and years."""
+
+    def __init__(
+        self,
+        terms: Sequence[Term],
+        priors: Mapping[str, Prior],
+        series: tuple[int, int],
+        ages: np.ndarray,
+        years: np.ndarray,
+    ) -> None:
+        self.terms, self.priors, self.series, self.ages, self.years = terms, priors, series, ages, years
+        self.surfaces = list(dict.fromkeys(term.surface for term in terms))
+        self.groupings = list(dict.fromkeys(term.grouping for term in terms))
+        self.loadings = list({id(own): own for one in self.groupings if (own := one.loadings) is not None}.values())
+        self._bases = [(surface.ages(ages), surface.time(years)) for surface in self.surfaces]
+        self.shapes = [(age.shape[1], time.shape[1]) for age, time in self._bases]
+        self.edges = np.cumsum([0, *(shapes * columns for shapes, columns in self.shapes)])
+        # The sexes' mean and their contrasts are independent a priori, so the solver works in those.
+        self.contrasts = helmert(series[1], full=True)
+
+    @cached_property
+    def design(self) -> np.ndarray:
+        """(cell, coefficient), with the cells in the order age by year."""
+        return np.hstack([np.kron(age, time) for age, time in self._bases])
+
+    def variances(self, values: Hyperparameters) -> np.ndarray:
+        """(grouping, surface, ...)."""
+        found = np.zeros((len(self.groupings), len(self.surfaces), *np.shape(next(iter(values.values())))))
+        for term in self.terms:
+            found[self.groupings.index(term.grouping), self.surfaces.index(term.surface)] += term.scale(values) ** 2
+        return found
+
+    def covariances(self, values: Hyperparameters) -> list[np.ndarray]:
+        """Over (contrast, coefficient): of a population's own effects, and then of a level's for each of `loadings`."""
+        sexes, size = self.series[1], self.edges[-1]
+        unit = np.eye(sexes * size)
+        for surface, start, stop in zip(self.surfaces, self.edges, self.edges[1:], strict=False):
+            if isinstance(path := surface.time, Path):
+                block = path.covariance(values, path.knots)
+                for first in (size * np.arange(sexes)[:, None] + np.arange(start, stop, len(block))).flat:
+                    unit[first : first + len(block), first : first + len(block)] = block
+        variances = {id(own): np.zeros((sexes, len(self.surfaces))) for own in (None, *self.loadings)}
+        for grouping, own in zip(self.groupings, self.variances(values), strict=True):
+            variances[id(grouping.loadings)] += own if grouping.by_sex else sexes * np.eye(sexes, 1) * own
+        return [unit * np.repeat(own, np.diff(self.edges), axis=1).ravel() for own in variances.values()]
+
+    def precisions(self, weights: np.ndarray) -> np.ndarray:
+        """For each population, over (contrast, coefficient), from the cells'. Ages are summed first: that is cheap."""
+        shapes = np.hstack([age for age, _ in self._bases])
+        times = [time for age, time in self._bases for _ in age.T]
+        shape_of, columns = np.repeat(np.arange(len(times)), [time.shape[1] for time in times]), np.hstack(times)
+        rows = [
+            time.T @ ((weights.mT @ (shape[:, None] * shapes))[..., shape_of] * columns)
+            for shape, time in zip(shapes.T, times, strict=True)
+        ]
+        by_sex, turn = np.concatenate(rows, axis=2), self.contrasts
+        turned = np.einsum("as,bs,psij->paibj", turn, turn, by_sex, optimize=True)
+        return np.ascontiguousarray(turned.reshape(len(weights), len(turn) * shape_of.size, -1))
