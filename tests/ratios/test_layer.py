@@ -11,8 +11,8 @@ from bayesmort.inference.ratios.draws import Draws, LogRatio
 from bayesmort.inference.ratios.elimination import Conditional
 from bayesmort.inference.ratios.hyperparameters import Marginal, values_at
 from bayesmort.inference.ratios.posterior import approximate
-from bayesmort.inference.ratios.terms import SERIES, Grouping, Layer, Path, Surface, Term
-from bayesmort.modelling.families.observed import Likelihood, Observed
+from bayesmort.inference.ratios.terms import SERIES, Grouping, Knots, Layer, RatioTerm, Surface
+from bayesmort.modelling.families.observed import CellLikelihood, Observed
 from bayesmort.modelling.parameters.priors import prior
 
 AGES, YEARS = np.arange(3.0), np.arange(2000, 2004)
@@ -26,14 +26,14 @@ def autoregression(values, years):
 def crossed(populations, sexes, rng, knots=YEARS[[0, 1, 3]]):
     """Own terms, a factor, and two covariates by sex."""
     level = Surface("level")
-    path = Surface("path", lambda ages: np.column_stack([1 + 0 * ages, ages]), Path(knots, autoregression))
+    path = Surface("path", lambda ages: np.column_stack([1 + 0 * ages, ages]), Knots(knots, autoregression))
     factor = Grouping("factor {level}", np.eye(2)[np.arange(populations) % 2])
     covariates = Grouping("covariate {level} {sex}", rng.normal(size=(populations, 2)), by_sex=True)
     terms = [
-        Term(level, lambda values: values["a"], covariates),
-        Term(path, lambda values: values["b"]),
-        Term(path, lambda values: values["a"] * values["b"], SERIES),
-        Term(path, lambda values: values["a"], factor),
+        RatioTerm(level, lambda values: values["a"], covariates),
+        RatioTerm(path, lambda values: values["b"]),
+        RatioTerm(path, lambda values: values["a"] * values["b"], SERIES),
+        RatioTerm(path, lambda values: values["a"], factor),
     ]
     return Layer(terms, PRIORS, (populations, sexes), AGES, YEARS)
 
@@ -46,8 +46,8 @@ def dense_prior(layer, values, years=None):
         ages, time = term.surface.ages(AGES), term.surface.time
         columns = time(YEARS if years is None else years)
         in_time = columns @ columns.T
-        if isinstance(time, Path):
-            at_knots = time.covariance(values, time.knots)
+        if isinstance(time, Knots):
+            at_knots = time.covariance(values, time.years)
             in_time = columns @ at_knots @ columns.T if years is None else time.covariance(values, years)
         series = np.kron(loadings @ loadings.T, np.eye(sexes) if term.grouping.by_sex else np.ones((sexes, sexes)))
         total = total + term.scale(values) ** 2 * np.kron(series, np.kron(ages @ ages.T, in_time))
@@ -99,10 +99,10 @@ def test_paths_go_on_as_their_processes_and_series_share_their_levels():
 
 def one_level(deaths, expected, scale):
     layer = Layer(
-        [Term(Surface("level"), lambda v: v["scale"])], {"scale": scale}, (deaths.size, 1), AGES[:1], YEARS[:1]
+        [RatioTerm(Surface("level"), lambda v: v["scale"])], {"scale": scale}, (deaths.size, 1), AGES[:1], YEARS[:1]
     )
     observed = Observed(*(np.reshape(own, (-1, 1, 1, 1)) for own in (deaths, expected + 0 * deaths)))
-    return approximate(layer, Likelihood(observed), np.zeros(observed.deaths.shape), 1, points=300)
+    return approximate(layer, CellLikelihood(observed), np.zeros(observed.deaths.shape), 1, points=300)
 
 
 def test_a_scales_posterior_is_that_of_quadrature():

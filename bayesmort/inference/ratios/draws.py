@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from bayesmort.inference.ratios.terms import Layer, Path
+from bayesmort.inference.ratios.terms import Knots, Layer
 from bayesmort.modelling.structure.future import stream
 
 
@@ -64,8 +64,8 @@ class LogRatio:
         for number, own in enumerate(np.split(self._draws.coefficients[series], layer.edges[1:-1], axis=1)):
             own, time = own.reshape(len(own), *layer.shapes[number]), layer.surfaces[number].time
             parts.append(np.tensordot(own, time(years), (2, 1)))
-            if isinstance(time, Path):
-                for side, sign, end in (("after", 1, time.knots[-1]), ("before", -1, time.knots[0])):
+            if isinstance(time, Knots):
+                for side, sign, end in (("after", 1, time.years[-1]), ("before", -1, time.years[0])):
                     if (beyond := (distance := np.rint(sign * (years - end)).astype(int)) > 0).any():
                         noise = self._innovations(series, number, side, distance.max())
                         onward = self._continued(time, own, noise, end + sign * np.arange(1, distance.max() + 1))
@@ -73,11 +73,11 @@ class LogRatio:
         self._latest = _, found = (series, years.tobytes()), np.concatenate(parts, axis=1)
         return found
 
-    def _continued(self, path: Path, at_knots: np.ndarray, noise: np.ndarray, years: np.ndarray) -> np.ndarray:
+    def _continued(self, path: Knots, at_knots: np.ndarray, noise: np.ndarray, years: np.ndarray) -> np.ndarray:
         """(draw, shape, year). A Cholesky factor takes the years in turn, so more of them begin with fewer."""
-        found, count = np.empty(noise.shape), path.knots.size
+        found, count = np.empty(noise.shape), path.years.size
         for values, draws in self._points:
-            root = np.linalg.cholesky(path.covariance(values, np.append(path.knots, years)))
+            root = np.linalg.cholesky(path.covariance(values, np.append(path.years, years)))
             mean = np.linalg.solve(root[:count, :count].T, root[count:, :count].T)
             found[draws] = at_knots[draws] @ mean + noise[draws] @ root[count:, count:].T
         return found
@@ -86,7 +86,7 @@ class LogRatio:
         """(draw, shape, step). Series that share a level share its stream, in which each path has its own columns."""
         layer, (population, sex) = self._layer, series
         widths = [
-            shape[0] * isinstance(one.time, Path) for one, shape in zip(layer.surfaces, layer.shapes, strict=True)
+            shape[0] * isinstance(one.time, Knots) for one, shape in zip(layer.surfaces, layer.shapes, strict=True)
         ]
         found = np.zeros((steps, self._scales.shape[-1], widths[surface]))
         for grouping, scale in zip(layer.groupings, self._scales[:, surface], strict=True):

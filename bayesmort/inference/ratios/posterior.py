@@ -17,7 +17,7 @@ from bayesmort.inference.ratios.draws import Draws
 from bayesmort.inference.ratios.elimination import Conditional
 from bayesmort.inference.ratios.hyperparameters import Marginal, free_names, values_at
 from bayesmort.inference.ratios.terms import Hyperparameters, Layer
-from bayesmort.modelling.families.observed import Likelihood
+from bayesmort.modelling.families.observed import CellLikelihood
 from bayesmort.modelling.structure.future import stream
 
 # A series' positions, to its draws (draw, age, year).
@@ -49,7 +49,7 @@ class Approximation:
     """
 
     layer: Layer
-    likelihood: Likelihood
+    likelihood: CellLikelihood
     given: np.ndarray
     centre: np.ndarray
     score: np.ndarray
@@ -63,7 +63,12 @@ class Approximation:
 
     @classmethod
     def at(
-        cls, layer: Layer, likelihood: Likelihood, given: np.ndarray, centre: np.ndarray, sd: np.ndarray | float = 0.0
+        cls,
+        layer: Layer,
+        likelihood: CellLikelihood,
+        given: np.ndarray,
+        centre: np.ndarray,
+        sd: np.ndarray | float = 0.0,
     ) -> "Approximation":
         """The slope and curvature are averaged over a posterior with this standard deviation, by two points."""
         both = [likelihood.score_and_weight(given + centre + step) for step in (sd, -sd)]
@@ -162,7 +167,9 @@ class Approximation:
         return error
 
 
-def approximate(layer: Layer, likelihood: Likelihood, given: np.ndarray, seed: int, points: int = 100) -> Approximation:
+def approximate(
+    layer: Layer, likelihood: CellLikelihood, given: np.ndarray, seed: int, points: int = 100
+) -> Approximation:
     """At the mean of the given draws, with so many draws of the hyperparameters."""
     score, fisher = (np.sum(own, axis=(2, 3), keepdims=True) for own in likelihood.score_and_weight(given))
     crude = np.log((np.maximum(fisher + score, 0) + 1) / (fisher + 1)) + 0 * given

@@ -19,14 +19,14 @@ type Hyperparameters = Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
-class Path:
+class Knots:
     """A Gaussian process in time, straight between its knots. `covariance` gives (year, year) at unit scale."""
 
-    knots: np.ndarray
+    years: np.ndarray
     covariance: Callable[[Hyperparameters, np.ndarray], np.ndarray]
 
     def __call__(self, years: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.interp(years, self.knots, unit) for unit in np.eye(self.knots.size)])
+        return np.column_stack([np.interp(years, self.years, unit) for unit in np.eye(self.years.size)])
 
 
 def constant(labels: np.ndarray) -> np.ndarray:
@@ -39,7 +39,7 @@ class Surface:
 
     name: str
     ages: Basis = constant
-    time: Path | Basis = constant
+    time: Knots | Basis = constant
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +59,7 @@ POPULATION, SERIES = Grouping("population {level}"), Grouping("({level}, {sex})"
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class RatioTerm:
     surface: Surface
     scale: Callable[[Hyperparameters], np.ndarray | float]
     grouping: Grouping = POPULATION
@@ -70,7 +70,7 @@ class Layer:
 
     def __init__(
         self,
-        terms: Sequence[Term],
+        terms: Sequence[RatioTerm],
         priors: Mapping[str, Prior],
         series: tuple[int, int],
         ages: np.ndarray,
@@ -103,8 +103,8 @@ class Layer:
         sexes, size = self.series[1], self.edges[-1]
         unit = np.eye(sexes * size)
         for surface, start, stop in zip(self.surfaces, self.edges, self.edges[1:], strict=False):
-            if isinstance(path := surface.time, Path):
-                block = path.covariance(values, path.knots)
+            if isinstance(path := surface.time, Knots):
+                block = path.covariance(values, path.years)
                 for first in (size * np.arange(sexes)[:, None] + np.arange(start, stop, len(block))).flat:
                     unit[first : first + len(block), first : first + len(block)] = block
         variances = {id(own): np.zeros((sexes, len(self.surfaces))) for own in (None, *self.loadings)}

@@ -23,7 +23,7 @@ class Observed:
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood:
+class CellLikelihood:
     """Of the predictor in each cell. The family's `parameters` broadcast against the cells."""
 
     observed: Observed
@@ -31,9 +31,9 @@ class Likelihood:
     link: Link = field(default_factory=Log)
     parameters: Mapping[str, np.ndarray] = field(default_factory=dict)
 
-    def __getitem__(self, cells: tuple[int, ...]) -> "Likelihood":
+    def __getitem__(self, cells: tuple[int, ...]) -> "CellLikelihood":
         own = {name: np.broadcast_to(one, self.observed.deaths.shape)[cells] for name, one in self.parameters.items()}
-        return Likelihood(self.observed[cells], self.family, self.link, own)
+        return CellLikelihood(self.observed[cells], self.family, self.link, own)
 
     def log_density(self, xp: Arrays, eta: Array) -> Array:
         """But for a constant."""
