@@ -16,8 +16,7 @@ from bayesmort.actuarial.stresses import standard_stresses
 from bayesmort.actuarial.valuation import fitted_apart
 from bayesmort.demography.arguments import number_between, one_of
 from bayesmort.demography.capital import mean_error, quantile_error, revisions
-from bayesmort.forecast.projection import Projection
-from bayesmort.forecast.variations import news_of, varied
+from bayesmort.forecast.projection import Projection, Variation
 
 VIEWS = ("run_off", "one_year")
 SOURCES = ("trend", "parameters", "basis", "lifetimes")
@@ -111,11 +110,11 @@ class Risk:
         for seed in _progress.if_slow(
             "Futures", " sets", self._rng("futures").integers(2**32, size=count - 1).tolist()
         ):
-            other = varied(self._projection, future_seed=seed)
+            other = self._projection.varied(Variation(future_seed=seed))
             if other is self._projection or np.array_equal(own := self._values_under(other), self._expected):
                 break
             # A fresh copy, which holds none of the long futures that the valuation drew.
-            futures.append(varied(self._projection, future_seed=seed))
+            futures.append(self._projection.varied(Variation(future_seed=seed)))
             values.append(own)
         return futures, np.stack(values, axis=-1)
 
@@ -164,8 +163,8 @@ class Risk:
     def _split(self) -> dict[str, float]:
         """The run-off's standard deviation, and the share of its variance that comes from each source."""
         values, basis = self._futures[1], 0.0
-        if len(news_of(self._projection)) > 1:
-            basis = (self._expected - self._values_under(varied(self._projection, basis_risk=False))).var()
+        if len(self._projection.observed_lives()) > 1:
+            basis = (self._expected - self._values_under(self._projection.varied(Variation(basis_risk=False)))).var()
         national = max(values.var() - basis, 0)
         # Draws that come with one future each cannot show which part of their spread is the parameters'.
         trend = min(values.var(axis=-1, ddof=1).mean(), national) if values.shape[-1] > 1 else national

@@ -21,7 +21,7 @@ from bayesmort.demography.arguments import as_list, number_between, one_of, plai
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.forecast.blocks import CELL_DIMS, summarise
 from bayesmort.forecast.checking import find_faults, warn_of, warn_of_faults
-from bayesmort.forecast.projection import Projection, doubts_of
+from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import (
     age_grid,
     closure_for,
@@ -30,7 +30,6 @@ from bayesmort.forecast.schedules import (
     map_closed,
     passing_years,
     rates_in,
-    starts_from_observed,
     underlying,
 )
 
@@ -61,8 +60,8 @@ def export(
         # Claimed first, so a bad path is refused before the work, and neither file is replaced until both are whole.
         scratch = {target: stack.enter_context(atomic_path(target)) for target in reversed(paths)}
         columns, notes = _tabulate(projection, horizon, best_estimate, levels, extend, fitted_years, base_year)
-        doubts = {f"doubt {number}": doubt for number, doubt in enumerate(doubts_of(projection), 1)}
-        assumptions = {"model": projection.name, **doubts, **notes, **projection.assumptions()}
+        caveats = {f"caveat {number}": caveat for number, caveat in enumerate(projection.caveats, 1)}
+        assumptions = {"model": projection.name, **caveats, **notes, **projection.assumptions()}
         if excel:
             with _workbook(scratch[path]) as book:
                 _write_sheets(book, columns, assumptions)
@@ -113,7 +112,7 @@ def _tabulate(
 
     best, quantiles = summarised(q := q_of(projection))
     # Neither the passing of a shock nor the step to observed rates is improvement.
-    apart = bool(passing_years(projection) & set(years)) or (starts_from_observed(projection) and years[0] <= last)
+    apart = bool(passing_years(projection) & set(years)) or (projection.observed_jump_off and years[0] <= last)
     trend = summarised(q_of(underlying(projection)))[0] if apart else best
     measured = ", both without any passing excess or step at the jump-off" * bool(apart)
     columns = xr.Dataset(

@@ -8,9 +8,8 @@ import xarray as xr
 
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.forecast.blocks import DIMS, SERIES_DIMS, computed
-from bayesmort.forecast.projection import Projection
+from bayesmort.forecast.projection import ObservedLives, Projection
 from bayesmort.forecast.schedules import last_fitted_year, rates_in
-from bayesmort.forecast.variations import News, news_of
 from bayesmort.modelling.families.noise import Noise
 
 _MOST_SUMMARIES = 10
@@ -27,10 +26,10 @@ class Deaths(NamedTuple):
 
 
 def simulated_deaths(futures: Sequence[Projection], rng: np.random.Generator) -> Iterator[Deaths]:
-    for source in zip(*map(news_of, futures), strict=True):
+    for source in zip(*(future.observed_lives() for future in futures), strict=True):
         # A book's experience may run on beyond its nation's data.
         year = np.array([max(last_fitted_year(source[0].projection), source[0].data.mask["year"].values[-1]) + 1])
-        rates = [rates_in(news.projection, year).isel(year=0, drop=True).transpose(*DIMS[:-1]) for news in source]
+        rates = [rates_in(own.projection, year).isel(year=0, drop=True).transpose(*DIMS[:-1]) for own in source]
         exposure, noise = _exposure(source[0], rates[0]), source[0].projection.noise()
         for population, sex in np.argwhere(exposure.any(axis=-1)):
             seen = exposure[population, sex] > 0
@@ -57,13 +56,13 @@ def summaries(futures: Sequence[Projection], rng: np.random.Generator) -> tuple[
     return np.concatenate(signals, axis=-1), np.concatenate(observed, axis=-1)
 
 
-def _exposure(news: News, rates: xr.DataArray) -> np.ndarray:
+def _exposure(lives: ObservedLives, rates: xr.DataArray) -> np.ndarray:
     """By (population, sex, age) of the rates: each series' last observed year."""
-    if not news.data.mask.any():
+    if not lives.data.mask.any():
         return np.full(rates.shape[2:], _VAST_EXPOSURE)
-    exposure = news.data.exposure.where(news.data.mask, 0)
+    exposure = lives.data.exposure.where(lives.data.mask, 0)
     last = exposure.sizes["year"] - 1 - (exposure.sum("age") > 0).isel(year=slice(None, None, -1)).argmax("year")
     latest = exposure.isel(year=last).drop_vars("year").sel({dim: rates[dim].values for dim in SERIES_DIMS})
     # A book's ages may be grouped otherwise than its rates': each group counts at the rates of its middle.
-    rows = np.searchsorted(rates["age"].values, AgeGrid.of(news.data.age_widths).midpoints, side="right") - 1
+    rows = np.searchsorted(rates["age"].values, AgeGrid.of(lives.data.age_widths).midpoints, side="right") - 1
     return latest.transpose(*SERIES_DIMS, "age").values @ (rows[:, None] == np.arange(rates.sizes["age"]))

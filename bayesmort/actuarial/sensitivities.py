@@ -11,7 +11,7 @@ from bayesmort.actuarial.portfolio import Portfolio
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.streams import Valuer
 from bayesmort.forecast.long_term import LongTerm
-from bayesmort.forecast.variations import recipe_of, varied
+from bayesmort.forecast.projection import Variation
 
 _INTEREST_SHIFT, _SCALE = 0.005, 0.1
 _LONG_TERM_RATES = (0.01, 0.015, 0.02)
@@ -32,11 +32,10 @@ def sensitivities(portfolio: Portfolio) -> pd.Series:
 
     with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
         means = dict(zip(measures, portfolio.rough_means(list(measures.values())), strict=True))
-        for rate in _LONG_TERM_RATES:
-            viewed = varied(basis.projection, view=partial(LongTerm, rate=rate, years=None))
-            # Rates that no model here made take no view, and come back as they were.
-            if (value := mean_with(projection=viewed)) != means["As stated"] or recipe_of(viewed):
-                means[f"Long-term improvement of {100 * rate:g}% a year"] = value
+        # Rates that no model here made take no view.
+        for rate in _LONG_TERM_RATES if basis.projection.specs else ():
+            viewed = basis.projection.varied(Variation(view=partial(LongTerm, rate=rate, years=None)))
+            means[f"Long-term improvement of {100 * rate:g}% a year"] = mean_with(projection=viewed)
         means[f"No improvement after {portfolio.met.year}"] = mean_with(kind="period")
         if basis.closure is None and portfolio.met.plan.follows:
             means["Oldest ages on a Kannisto curve fitted to each year"] = mean_with(closure=Kannisto())

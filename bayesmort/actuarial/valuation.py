@@ -1,6 +1,5 @@
 """Present values, draw by draw. Each is an expectation given the draw's rates, as for a large group."""
 
-import json
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -21,11 +20,9 @@ from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.streams import FOREVER, NOBODY, TIMINGS, Mortality, Valuer
 from bayesmort.forecast.blocks import DRAW_DIMS, SERIES_DIMS, computed
 from bayesmort.forecast.checking import warn_of_faults
-from bayesmort.forecast.projection import Projection, doubts_of
+from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import age_grid, chosen_series, closure_for, map_closed, rates_in
-from bayesmort.forecast.variations import news_of
 from bayesmort.io.readers import labels as words
-from bayesmort.modelling.spec.parsing import parse
 
 type Series = tuple[str, str]
 
@@ -147,7 +144,7 @@ class RatesMet:
             **({} if payments is None else {"payments": payments.describe()}),
             "fractional_ages": FRACTIONAL_AGES,
             "closure": self.plan.describe(True),
-            **({"doubts": " ".join(doubts)} if (doubts := doubts_of(self.plan.projection)) else {}),
+            **({"caveats": " ".join(caveats)} if (caveats := self.plan.projection.caveats) else {}),
         }
 
 
@@ -238,15 +235,9 @@ def _life(life: object, projection: Projection, what: str) -> tuple[str, str, in
 
 def fitted_apart(projection: Projection, series: Iterable[Series]) -> str:
     """What, among these series, has independent futures: "populations", "sexes", or nothing."""
-    if not projection.independent_series:
-        return ""
-    populations, sexes = map(set, zip(*series, strict=True))
-    # A book's groups may all be of one nation.
-    if len(populations) > 1 and news_of(projection)[0].data.mask.sizes["population"] > 1:
-        return "populations"
-    specs = [json.loads(text) for key, text in projection.assumptions().items() if key.split(": ")[-1] == "spec"]
-    paired = bool(specs) and all(parse(spec).pairs_sexes for spec in specs)
-    return "sexes" if len(sexes) > 1 and not paired else ""
+    varying = {dim for dim, labels in zip(SERIES_DIMS, zip(*series, strict=True), strict=True) if len(set(labels)) > 1}
+    apart = varying & projection.independent
+    return "populations" if "population" in apart else "sexes" if apart else ""
 
 
 def warn_if_independent(projection: Projection, series: Iterable[Series], what: str) -> None:

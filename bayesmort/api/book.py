@@ -20,7 +20,7 @@ from bayesmort.forecast.book import review, stored
 from bayesmort.forecast.book.estimate import BookEstimate, estimate_book
 from bayesmort.forecast.book.matching import Populations
 from bayesmort.forecast.book.projection import BookProjection, describe
-from bayesmort.forecast.projection import Projection, doubts_of
+from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.record import Record
 from bayesmort.inference.sampler.diagnostics import Diagnostics
 from bayesmort.report import display
@@ -196,7 +196,7 @@ class Book:
     def _description(self) -> tuple[str, list[display.Section]]:
         chains, draws = self._estimate.sizes
         about = describe(self._estimate) | {"draws": f"{chains} x {draws:,}, seed {self.seed}"}
-        about |= {f"nation's doubt {number}": text for number, text in enumerate(doubts_of(self._estimate.nation), 1)}
+        about |= {f"nation's caveat {number}": text for number, text in enumerate(self._estimate.nation.caveats, 1)}
         ratios = {
             " ".join(row.Index): f"{row.fitted:.3f} ({row.fitted_lower:.3f} to {row.fitted_upper:.3f})"
             for row in review.fitted_ratios(self._estimate.shareable, 0.95).itertuples()

@@ -6,7 +6,7 @@ from html import escape
 import pandas as pd
 
 from bayesmort.forecast.checking import find_faults, problems
-from bayesmort.forecast.projection import Projection, extrapolations
+from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import age_grid, last_fitted_year
 
 _COLUMNS = ["fault", "population", "sex", "first_age", "last_age", "first_year"]
@@ -50,7 +50,7 @@ class Check:
 
 def check(projection: Projection, horizon: int) -> Check:
     grid, last = age_grid(projection), last_fitted_year(projection)
-    findings, far = list(find_faults(projection, horizon)), extrapolations(projection, horizon)
+    findings, far = list(find_faults(projection, horizon)), projection.extrapolations(horizon)
     rows: list[tuple[object, ...]] = [
         (one.fault, one.population, one.sex, *one.ages(grid)[[0, -1]], last + one.years_ahead) for one in findings
     ]

@@ -13,6 +13,7 @@ from bayesmort.backends.arrays import NUMPY
 from bayesmort.forecast.blocks import computed
 from bayesmort.forecast.continuation import Choices, Continuation
 from bayesmort.forecast.estimate import Estimate
+from bayesmort.forecast.projection import Variation
 from bayesmort.inference.point.doubts import CANCELLING, movements
 from bayesmort.inference.point.support import supported
 from bayesmort.modelling.parameters.variables import Values
@@ -111,7 +112,11 @@ def _strays(estimate: Estimate, values: Values) -> np.ndarray:
     structure, grid = estimate.structure, estimate.structure.grid
     try:
         with warnings.catch_warnings(action="ignore", category=BayesmortWarning), np.errstate(all="ignore"):
-            future = Continuation(estimate, Choices(seed=0, paths=_PATHS)).without("excess").future_rates(_HORIZON + 1)
+            future = (
+                Continuation(estimate, Choices(seed=0, paths=_PATHS))
+                .varied(Variation(shocks=False))
+                .future_rates(_HORIZON + 1)
+            )
             ends = np.log(np.median(computed(future.isel(year=[0, -1])).values, axis=(0, 1)))
     except BayesmortError:
         # It cannot be forecast at all, and will say why when it is asked to be.

@@ -177,6 +177,9 @@ class Fit(Result):
         if self._estimate.is_bayesian and paths != Choices.paths:
             warn_unused("paths", "a Bayesian fit has one path for each of its draws. Set draws= in Model.fit")
         self._require_sound(force)
+        if isinstance(targets, Fit):
+            targets._require_sound(False)
+        targets = targets._projection if isinstance(targets, Result) else targets
         own = self._form.project(self._estimate, Choices(seed, jump_off, covariates, paths, targets, closure))
         return Forecast(own if long_term_rate is None else LongTerm(own, long_term_rate, convergence_years), horizon)
 
@@ -515,8 +518,8 @@ def fit_in_file(tree: xr.DataTree, path: str | os.PathLike[str]) -> Fit:
     except (KeyError, TypeError, ValueError) as error:
         raise BayesmortError(f"{path} is not a whole bayesmort fit: {error}") from error
     # Whoever opens a fit may never have seen it made.
-    for doubt in fit._record.doubts:
-        warn(f"{fit.name}, in {path}: {doubt}")
+    for caveat in fit._record.caveats:
+        warn(f"{fit.name}, in {path}: {caveat}")
     return fit
 
 

@@ -31,7 +31,7 @@ from bayesmort.forecast.base_tables import BaseTable, Percent, TableOptions
 from bayesmort.forecast.blocks import CELL_DIMS, DRAW_DIMS, SERIES_DIMS, computed_if_small, summarise
 from bayesmort.forecast.exposure import Exposure, aligned_exposure, held_out_rates, listed, predicted_deaths
 from bayesmort.forecast.given import GivenRates
-from bayesmort.forecast.projection import MAX_HORIZON, Projection, doubts_of
+from bayesmort.forecast.projection import MAX_HORIZON, Projection
 from bayesmort.forecast.rebasing import Rebased
 from bayesmort.forecast.schedules import age_grid, chosen, chosen_series
 from bayesmort.io.readers.options import Options
@@ -94,9 +94,9 @@ class Forecast(Result):
         return self._horizon
 
     @property
-    def doubts(self) -> tuple[str, ...]:
+    def caveats(self) -> tuple[str, ...]:
         """Every reason to distrust the fits behind it. They are in its display, its values' `attrs` and its exports."""
-        return doubts_of(self._projection)
+        return self._projection.caveats
 
     @property
     def rates(self) -> xr.DataArray:
@@ -743,7 +743,7 @@ class Forecast(Result):
             "Sexes": listed(rates["sex"].values.tolist()),
             "Ages": f"{grid.label(0)} to {grid.label(-1)}",
             "Draws": f"{rates.sizes['chain'] * rates.sizes['draw']:,}",
-            **{f"Doubt {number}": doubt for number, doubt in enumerate(self.doubts, 1)},
+            **{f"Caveat {number}": caveat for number, caveat in enumerate(self.caveats, 1)},
         }
 
     def __repr__(self) -> str:

@@ -2,27 +2,26 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
+from bayesmort._dimensions import SERIES_DIMS
 from bayesmort._errors import BayesmortError, warn, whole_number
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import one_of
 from bayesmort.demography.kannisto import Kannisto
-from bayesmort.demography.observed import open_group_factors
 from bayesmort.demography.open_group import is_wide
 from bayesmort.forecast.estimate import Estimate
 from bayesmort.forecast.lazy_rates import FactorRates, SeriesRates, lazy_rates
 from bayesmort.forecast.open_group import OpenGroupRates
-from bayesmort.forecast.projection import MAX_HORIZON, Extrapolation
+from bayesmort.forecast.projection import MAX_HORIZON, Extrapolation, Projection, Recipe, Variation
 from bayesmort.forecast.record import labelled
 from bayesmort.forecast.scenarios import Scenarios
 from bayesmort.forecast.schedules import base_year
-from bayesmort.forecast.variations import Recipe
 from bayesmort.modelling.parameters.variables import Values, Variable
 from bayesmort.modelling.structure.future import draw_future
 from bayesmort.modelling.structure.jumps import draw_jumps
@@ -44,15 +43,18 @@ class Choices:
     closure: Kannisto | None = None
 
 
-class Continuation:
+class Continuation(Projection):
     """The `Projection` of an estimate."""
 
     def __init__(self, estimate: Estimate, choices: Choices) -> None:
         self._structure, self._record, self._values = estimate.structure, estimate.record, estimate.values
         self.name, self.data = self._structure.spec.name, self._structure.data
-        self.independent_series, self.doubts = self._structure.independent_series, self._record.doubts
+        self.specs, self.caveats = {"": self._structure.spec}, self._record.caveats
+        if self._structure.separable:
+            self.independent = frozenset(["population"] if self._structure.spec.pairs_sexes else SERIES_DIMS)
         self.seed = self._record.seed if choices.seed is None else whole_number("seed", choices.seed, 0)
         self._jump_off = one_of("jump_off", choices.jump_off, JUMP_OFFS)
+        self.observed_jump_off = self._jump_off == "observed"
         self._scenarios = Scenarios(self._structure, choices.covariates)
         self._bayesian, self._choices = estimate.is_bayesian, choices
         self._added = estimate.added
@@ -61,40 +63,22 @@ class Continuation:
         if self._structure.catching_up:
             self._structure.catching_up.warn_where_unknown()
         self._latest: tuple[int, Values] = (0, {})
-        self._left_out: tuple[str, ...] = ()
-        self._shocks, self._joined = True, False
 
     def fitted_rates(self) -> xr.DataArray:
-        fitted = self._fitted(() if self._shocks else ("shock", "excess"), self._offset if self._joined else None)
+        left_out = () if self.variation.shocks else ("shock", "excess")
+        fitted = self._fitted(left_out, self._offset if self.variation.joined else None)
         return self._lazy(fitted, self._structure.grid.years)
 
     def future_rates(self, horizon: int) -> xr.DataArray:
         structure, values = self._structure, self._with_future(horizon)
         years, times = structure.grid.years[-1] + np.arange(1, horizon + 1), structure.future_times(values, horizon)
-        for term in structure.spec.terms_of(*self._left_out):
+        left_out = ["excess"] * (not self.variation.shocks) + ["cohort"] * (not self.variation.cohorts)
+        for term in structure.spec.terms_of(*left_out):
             times.pop(term.name, None)
-        additions = structure.future_additions(values, horizon, jumps="excess" not in self._left_out)
+        additions = structure.future_additions(values, horizon, jumps=self.variation.shocks)
         added = self._added.future(horizon)
         rates = FactorRates(structure, values, times, years, self._offset, additions, terms=added)
         return self._lazy(self._with_open_group(rates), years)
-
-    @cached_property
-    def open_group_factors(self) -> xr.DataArray:
-        return open_group_factors(self.data)
-
-    @property
-    def has_cohorts(self) -> bool:
-        return bool(self._structure.spec.terms_of("cohort"))
-
-    @property
-    def has_excess(self) -> bool:
-        return bool(self._structure.spec.terms_of("excess") or self._structure.spec.jumps)
-
-    def without(self, *kinds: str) -> Self:
-        """The same draws, whose future lacks these kinds of term. Jumps count as "excess"."""
-        other = copy.copy(self)
-        other._left_out = kinds
-        return other
 
     def extrapolations(self, horizon: int) -> list[Extrapolation]:
         return self._scenarios.extrapolations(self._with_future(horizon))
@@ -112,19 +96,10 @@ class Continuation:
         noise = labelled(own, self._values, self._chains, self._draws)
         return noise.assign(family=(("chain", "draw"), np.full((self._chains, self._draws), spec.likelihood)))
 
-    def varied(
-        self,
-        future_seed: int | None = None,
-        basis_risk: bool = True,
-        view: Any = None,
-        shocks: bool = True,
-        joined: bool = False,
-    ) -> Any:
-        other = self if future_seed is None else self._with_other_futures(future_seed)
-        if joined or not shocks:
-            other = copy.copy(other) if shocks else other.without("excess")
-            other._shocks, other._joined = self._shocks and shocks, self._joined or joined
-        return other if view is None else view(other)
+    def varied(self, variation: Variation) -> Projection:
+        own = replace(variation, basis_risk=True, view=None)
+        other = self if own == Variation() else self._varied(own)
+        return other if variation.view is None else variation.view(other)
 
     def recipe(self) -> Recipe:
         record, choices = self._record, self._choices
@@ -132,7 +107,7 @@ class Continuation:
         forecast = {"seed": self.seed, "jump_off": self._jump_off} | ({} if self._bayesian else {"paths": self._draws})
         forecast |= {name: ... for name in ("covariates", "closure") if getattr(choices, name) is not None}
         fit = {} if record.is_extended else {"method": record.method, "seed": record.seed, **sizes}
-        return {"fit": fit, "forecast": forecast}
+        return Recipe(fit=fit, forecast=forecast)
 
     def assumptions(self) -> dict[str, str]:
         spec, record = self._structure.spec, self._record
@@ -154,14 +129,17 @@ class Continuation:
             "versions": ", ".join(f"{name} {number}" for name, number in record.versions.items()),
         }
 
-    def _with_other_futures(self, seed: int) -> Self:
+    def _varied(self, variation: Variation) -> Self:
+        other = copy.copy(self)
+        other.variation = self.variation.then(variation)
+        if variation.future_seed is None:
+            return other
         if years := self._record.settings.get("sampled_years"):
             warn(
                 f"The first {years} future years of this fit were sampled with its parameters, so their randomness "
                 "counts here as uncertainty of the parameters, and not of the future."
             )
-        other = copy.copy(self)
-        other.seed, other._latest = seed, (0, {})
+        other.seed, other._latest = variation.future_seed, (0, {})
         return other
 
     def _lazy(self, rates: SeriesRates, years: np.ndarray) -> xr.DataArray:

@@ -16,8 +16,7 @@ from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.arguments import one_of
 from bayesmort.forecast.blocks import CELL_DIMS, DIMS, DRAW_DIMS, SERIES_DIMS, computed, in_blocks
 from bayesmort.forecast.exposure import listed
-from bayesmort.forecast.projection import MAX_HORIZON
-from bayesmort.modelling.families.poisson import Poisson
+from bayesmort.forecast.projection import MAX_HORIZON, Projection
 
 _DRAW_NAMES = ("draw", "sample", "simulation", "sim", "path", "scenario", "iteration", "trial")
 _RATE_NAMES = ("rates", "rate", "mx", "m")
@@ -26,10 +25,8 @@ _UNNAMED = {"population": "all", "sex": "total"}
 _HIGH_RATE, _OLD_AGE, _HIGHEST_RATE = 0.5, 80, 10.0
 
 
-class GivenRates:
-    """A `Projection` that ends where its draws do. It may have no fitted years."""
-
-    independent_series = False
+class GivenRates(Projection):
+    """It ends where its draws do, and may have no fitted years."""
 
     def __init__(
         self,
@@ -87,13 +84,6 @@ class GivenRates:
             )
         held = future.isel(year=np.minimum(np.arange(horizon), self.horizon - 1))
         return in_blocks(held.assign_coords(year=self._last + np.arange(1, horizon + 1)))
-
-    def future_terms(self, horizon: int) -> xr.Dataset:
-        return xr.Dataset()
-
-    def noise(self) -> xr.Dataset:
-        family = np.full(self._rates.shape[:2], Poisson.name)
-        return xr.Dataset({"family": (DRAW_DIMS, family)}, {dim: self._rates[dim] for dim in DRAW_DIMS})
 
     def assumptions(self) -> dict[str, str]:
         years = self._rates["year"].values

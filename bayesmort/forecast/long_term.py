@@ -1,7 +1,6 @@
 """A user's view of the long-term rate of improvement, laid over a model's forecast."""
 
-import copy
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -12,10 +11,8 @@ from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import number_between, plain
 from bayesmort.demography.old_age import fading
 from bayesmort.forecast.blocks import CELL_DIMS, DRAW_DIMS, computed
-from bayesmort.forecast.continuation import Continuation
-from bayesmort.forecast.projection import MAX_HORIZON, Extrapolation, Projection
+from bayesmort.forecast.projection import MAX_HORIZON, Projection, Recipe, Variation, Wrapper
 from bayesmort.forecast.schedules import age_grid
-from bayesmort.forecast.variations import Recipe, recipe_of
 
 USUAL_CONVERGENCE = 20
 _TAPER_FROM = 85
@@ -23,58 +20,46 @@ _TAPER_FROM = 85
 _PRESENT_YEARS = 2
 
 
-class LongTerm:
-    """A `Projection` whose mean improvement moves from its present value to a given rate.
+class LongTerm(Wrapper):
+    """Its mean improvement moves from its present value to a given rate.
 
     Every draw's log rates move by the same amount, so the fan keeps its width. The model's cohort effects fade from
     the improvement as its present value does, and a passing excess runs its own course.
     """
 
-    def __init__(self, inner: Continuation, rate: float, years: int | None) -> None:
-        self._inner, self._rate = inner, number_between("long_term_rate", plain(rate), -0.05, 0.1, "0.015 for 1.5%")
+    def __init__(self, inner: Projection, rate: float, years: int | None) -> None:
+        super().__init__(inner)
+        self._rate = number_between("long_term_rate", plain(rate), -0.05, 0.1, "0.015 for 1.5%")
         years = USUAL_CONVERGENCE if years is None else years
         self._years = whole_number("convergence_years", plain(years), 1, MAX_HORIZON)
         self.name = f"{inner.name}, long-term rate {100 * self._rate:g}%"
-        self.data, self.seed, self.independent_series = inner.data, inner.seed, inner.independent_series
-        self.doubts, self.open_group_factors = inner.doubts, inner.open_group_factors
         self._factors = np.empty((*inner.data.mask.shape[:3], 0))
 
-    def fitted_rates(self) -> xr.DataArray:
-        return self._inner.fitted_rates()
-
     def future_rates(self, horizon: int) -> xr.DataArray:
-        rates, known = self._inner.future_rates(horizon), self._factors.shape[-1]
+        rates, known = self.inner.future_rates(horizon), self._factors.shape[-1]
         if horizon > known:
             self._factors = np.concatenate([self._factors, np.exp(self._shift(horizon)[..., known:])], axis=-1)
         return rates * xr.DataArray(self._factors[..., :horizon], dims=CELL_DIMS)
 
-    def future_terms(self, horizon: int) -> xr.Dataset:
-        return self._inner.future_terms(horizon)
-
-    def noise(self) -> xr.Dataset:
-        return self._inner.noise()
-
-    def extrapolations(self, horizon: int) -> list[Extrapolation]:
-        return self._inner.extrapolations(horizon)
-
-    def varied(self, **variation: Any) -> Projection:
-        other = copy.copy(self)
-        other._inner = self._inner.varied(**variation)
+    def varied(self, variation: Variation) -> Projection:
         # Another view takes the place of this one.
-        return other._inner if variation.get("view") else other
+        return self.inner.varied(variation) if variation.view else super().varied(variation)
 
     def recipe(self) -> Recipe:
-        return recipe_of(self._inner, "forecast", long_term_rate=self._rate, convergence_years=self._years)
+        recipe = self.inner.recipe()
+        view = {"long_term_rate": self._rate, "convergence_years": self._years}
+        return replace(recipe, forecast={**(recipe.forecast or {}), **view})
 
     def assumptions(self) -> dict[str, str]:
         view = f"{100 * self._rate:g}% a year, reached in {self._years} years, tapering from age {_TAPER_FROM} to 110"
-        return self._inner.assumptions() | {"long-term rate": view}
+        return self.inner.assumptions() | {"long-term rate": view}
 
     def _shift(self, horizon: int) -> np.ndarray:
         """What each log rate (population, sex, age, year) gains."""
-        span, inner = max(horizon, _PRESENT_YEARS + 1), self._inner
-        lasting = _mean_log(inner.without("excess").future_rates(span))
-        trend = _mean_log(inner.without("excess", "cohort").future_rates(span)) if inner.has_cohorts else lasting
+        span, usual = max(horizon, _PRESENT_YEARS + 1), self.inner.varied(Variation(shocks=False))
+        lasting = trend = _mean_log(usual.future_rates(span))
+        if any(spec.terms_of("cohort") for spec in self.specs.values()):
+            trend = _mean_log(usual.varied(Variation(cohorts=False)).future_rates(span))
         present = (trend[..., _PRESENT_YEARS, None] - trend[..., :1]) / _PRESENT_YEARS
         # The first year's step may hold a jump-off or the end of a shock, which are no improvement and stay.
         modelled = np.concatenate([present, np.diff(lasting)], axis=-1)

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +9,11 @@ import xarray as xr
 
 from bayesmort._dimensions import CELL_DIMS
 from bayesmort.data.panel import MortalityData
-from bayesmort.forecast.projection import Extrapolation, Projection, doubts_of, extrapolations
-from bayesmort.forecast.variations import varied
+from bayesmort.forecast.projection import Extrapolation, Projection, Variation
 
 
-class Mixture:
-    """A `Projection` of one chain, in which each draw is one draw of one member, and none is used twice."""
+class Mixture(Projection):
+    """It has one chain, in which each draw is one draw of one member, and none is used twice."""
 
     def __init__(
         self, members: Mapping[str, Projection], weights: pd.Series, source: str, data: MortalityData, seed: int
@@ -32,8 +30,11 @@ class Mixture:
         }
         # Shuffled, so that any stretch or thinning of the draws is still the mixture.
         self._order = rng.permutation(counts.sum())
-        self.independent_series = any(members[label].independent_series for label in self._chosen)
-        self.doubts = tuple(f"{label}: {doubt}" for label in self._chosen for doubt in doubts_of(members[label]))
+        used = {label: members[label] for label in self._chosen}
+        self.specs = {label: spec for label, member in used.items() for spec in member.specs.values()}
+        self.independent = frozenset(dim for member in used.values() for dim in member.independent)
+        self.observed_jump_off = any(member.observed_jump_off for member in used.values())
+        self.caveats = tuple(f"{label}: {caveat}" for label, member in used.items() for caveat in member.caveats)
         self.name = "stack of " + ", ".join(f"{label} ({weights[label]:.0%})" for label in self._chosen)
 
     def fitted_rates(self) -> xr.DataArray:
@@ -43,11 +44,8 @@ class Mixture:
     def future_rates(self, horizon: int) -> xr.DataArray:
         return self._mix({label: self._members[label].future_rates(horizon) for label in self._chosen})
 
-    def future_terms(self, horizon: int) -> xr.Dataset:
-        return xr.Dataset()
-
     def extrapolations(self, horizon: int) -> list[Extrapolation]:
-        return [one for label in self._chosen for one in extrapolations(self._members[label], horizon)]
+        return [one for label in self._chosen for one in self._members[label].extrapolations(horizon)]
 
     def noise(self) -> xr.Dataset:
         noises = {label: self._members[label].noise() for label in self._chosen}
@@ -61,9 +59,9 @@ class Mixture:
         }
         return xr.Dataset({part: self._mix(members) for part, members in parts.items()})
 
-    def varied(self, **variation: Any) -> "Mixture":
+    def varied(self, variation: Variation) -> "Mixture":
         other = copy.copy(self)
-        other._members = {label: varied(member, **variation) for label, member in self._members.items()}
+        other._members = {label: member.varied(variation) for label, member in self._members.items()}
         return other
 
     def assumptions(self) -> dict[str, str]:

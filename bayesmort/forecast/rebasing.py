@@ -1,8 +1,8 @@
 """A projection's improvements applied to a scheme's own table of q."""
 
-import copy
 import hashlib
-from typing import Any
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -16,14 +16,13 @@ from bayesmort.demography.open_group import is_wide
 from bayesmort.demography.panel_closure import rows_with_data
 from bayesmort.forecast.base_tables import BaseTable, Percent, TableOptions, percent_by_sex, read_base_table
 from bayesmort.forecast.blocks import CELL_DIMS, DRAW_DIMS, computed, in_blocks, map_series
-from bayesmort.forecast.projection import Extrapolation, Projection, doubts_of, extrapolations
+from bayesmort.forecast.projection import Projection, Recipe, Variation, Wrapper
 from bayesmort.forecast.schedules import age_grid, closure_for, map_closed, rates_in, underlying
 from bayesmort.forecast.table_excess import holds_excess
-from bayesmort.forecast.variations import News, Recipe, news_of, recipe_of, varied
 
 
-class Rebased:
-    """A `Projection` with q(x, t) = the table's q(x) times each draw's q(x, t) / q(x, base year).
+class Rebased(Wrapper):
+    """q(x, t) = the table's q(x) times each draw's q(x, t) / q(x, base year).
 
     The base year's q has its passing excess only if the table has. Above the fitted ages, the top age's
     improvement fades linearly to none at `NO_IMPROVEMENT_AGE`.
@@ -44,8 +43,8 @@ class Rebased:
         if not isinstance(excess, bool | np.bool_ | None):
             raise BayesmortError(f"excess must be True or False, not {excess!r}.")
         # The step to observed rates is no improvement.
-        self._inner, self.name, self.doubts = varied(inner, joined=True), f"{inner.name}, rebased", doubts_of(inner)
-        self.seed, self.independent_series = inner.seed, inner.independent_series
+        super().__init__(inner.varied(Variation(joined=True)))
+        self.name = f"{inner.name}, rebased"
         self._year = whole_number("The table's year", plain(year), 0, 9999)
         sexes = inner.data.deaths["sex"].values.tolist()
         self._percent, self._smooth = xr.DataArray(percent_by_sex(percent, sexes), {"sex": sexes}), smooth
@@ -53,43 +52,23 @@ class Rebased:
             self._own_q(underlying(inner)) if smooth else xr.ones_like(inner.data.deaths.isel(year=0, drop=True))
         )
         given, self._source = read_base_table(table, reference, self._year, smooth, options)
-        self._excess = holds_excess(self._inner, self._year, given, excess, smooth, self._own_q)
-        self._basis = self._inner if self._excess else underlying(inner)
-        self._base = rates_in(self._basis, np.array([self._year]))
+        self._excess = holds_excess(self.inner, self._year, given, excess, smooth, self._own_q)
+        self._basis = self.inner if self._excess else underlying(inner)
+        rates_in(self._basis, np.array([self._year]))  # Refuses a year that has no rates.
         self._table = given.where(given == 1, np.minimum(given * self._percent / 100, 1))
         self.data = _without_observations(inner.data, self._table)
 
-    def fitted_rates(self) -> xr.DataArray:
-        return self._rebased(self._inner.fitted_rates())
-
-    def future_rates(self, horizon: int) -> xr.DataArray:
-        return self._rebased(self._inner.future_rates(horizon))
-
-    def future_terms(self, horizon: int) -> xr.Dataset:
-        return self._inner.future_terms(horizon)
-
-    def extrapolations(self, horizon: int) -> list[Extrapolation]:
-        return extrapolations(self._inner, horizon)
-
-    def noise(self) -> xr.Dataset:
-        return self._inner.noise()
-
-    def varied(self, **variation: Any) -> "Rebased":
-        other = copy.copy(self)
-        other._inner = varied(self._inner, **variation)
-        # A table that holds its year's excess still does.
-        other._basis = varied(self._basis, **variation | {"shocks": True})
-        other._base = rates_in(other._basis, np.array([self._year]))
-        return other
+    @cached_property
+    def _base(self) -> xr.DataArray:
+        # However it is varied, a table that holds its year's excess still does.
+        return rates_in(self._basis.varied(replace(self.variation, shocks=True)), np.array([self._year]))
 
     def recipe(self) -> Recipe:
-        step = f"rebase {len(recipe_of(self._inner))}"
         percent = self._percent.to_series().to_dict() if np.ptp(self._percent.values) else self._percent.values[0]
         excess = {} if self._excess is None else {"excess": self._excess}
-        return recipe_of(self._inner, step, year=self._year, percent=percent, smooth=self._smooth, **excess)
-
-    def news(self) -> list[News]:
-        return news_of(self._inner)
+        return self.inner.recipe().then(
+            "rebase", table=..., year=self._year, percent=percent, smooth=self._smooth, **excess
+        )
 
     def assumptions(self) -> dict[str, str]:
         ages = self._table["age"].values
@@ -99,7 +78,7 @@ class Rebased:
         graduated = ", graduated against the forecast's own q" * bool(self._smooth)
         excess = "" if self._excess is None else f", {'with' if self._excess else 'without'} that year's passing excess"
         return {
-            **self._inner.assumptions(),
+            **self.inner.assumptions(),
             "base_table": f"{share} of a table of q for {self._year}, ages {ages[0]}-{ages[-1]}{graduated}{excess}",
             "base_table_source": self._source,
             "base_table_hash": digest,
@@ -117,13 +96,13 @@ class Rebased:
 
         return computed(map_closed(closed, rates, plan, {"age": single.ages}).mean(DRAW_DIMS))
 
-    def _rebased(self, rates: xr.DataArray) -> xr.DataArray:
-        ages, table, mask = self._table["age"].values, self._table, self._inner.data.mask
-        counts, own = mask[:, :, 0, 0].copy(data=rows_with_data(mask.values)), age_grid(self._inner)
+    def transform(self, rates: xr.DataArray) -> xr.DataArray:
+        ages, table, mask = self._table["age"].values, self._table, self.inner.data.mask
+        counts, own = mask[:, :, 0, 0].copy(data=rows_with_data(mask.values)), age_grid(self.inner)
         compared = [self._base, in_blocks(rates)]
         if is_wide(own):
             # The open group's rate improves at about half the pace of the ages within it.
-            plan = closure_for(self._inner, None, int(own.ages[0]))
+            plan = closure_for(self.inner, None, int(own.ages[0]))
             own, counts = plan.source, xr.full_like(counts, len(plan.source))
             compared = [
                 map_closed(lambda closed, _: closed, one, plan, {"age": own.ages, "year": one["year"].values})

@@ -45,7 +45,7 @@ class Record:
         return self.method == IMPORTED or bool(self.settings.keys() & {"edits", "sampled_years"})
 
     @property
-    def doubts(self) -> tuple[str, ...]:
+    def caveats(self) -> tuple[str, ...]:
         """Every reason to distrust the fit, the worst first."""
         found = self.diagnostics
         # A point estimate claims no posterior for overdispersion to narrow.

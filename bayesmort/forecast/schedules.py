@@ -1,6 +1,5 @@
 """The rates that lives meet, drawn from a projection across the join of its fitted and forecast years."""
 
-import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,11 +11,9 @@ from bayesmort._errors import BayesmortError
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import among, chosen_years
 from bayesmort.demography.kannisto import Kannisto
-from bayesmort.demography.observed import open_group_factors
 from bayesmort.demography.panel_closure import PanelClosure, plan_panel_closure
 from bayesmort.forecast.blocks import DIMS, SERIES_DIMS, in_blocks, map_series
-from bayesmort.forecast.projection import MAX_HORIZON, Projection
-from bayesmort.forecast.variations import varied
+from bayesmort.forecast.projection import MAX_HORIZON, Projection, Variation
 from bayesmort.modelling.terms.struck import COVID, PANDEMIC_YEARS, WAVE_YEARS
 
 # Small enough that the several copies which a life table makes of a block stay in the tens of megabytes.
@@ -44,43 +41,36 @@ def one_year(projection: Projection, year: object) -> int:
     return int(years[0])
 
 
-def starts_from_observed(projection: Projection) -> bool:
-    """Whether the forecast jumps off from observed rates, so that it does not continue the fitted ones."""
-    return any(key.endswith("jump-off") and value == "observed" for key, value in projection.assumptions().items())
-
-
 def shock_years(projection: Projection) -> set[int]:
     """The fitted years whose rates hold a passing shock, or a pandemic's excess."""
-    years = set()
-    for spec in _specs(projection):
-        years |= {int(year) for year, weight in spec.get("year_weights", {}).items() if 0 < weight < 1}
-        years |= set(spec.get("shocks", []))
-        if "pandemic" in spec:
-            years |= set(range(spec["pandemic"], spec["pandemic"] + PANDEMIC_YEARS))
+    years: set[int] = set()
+    for spec in projection.specs.values():
+        years |= {*spec.shocks, *(year for year, weight in spec.year_weights if 0 < weight < 1)}
+        if spec.pandemic:
+            years |= set(range(spec.pandemic, spec.pandemic + PANDEMIC_YEARS))
     return years
 
 
 def passing_years(projection: Projection) -> set[int]:
     """The years, fitted or future, whose rates may hold some excess: a pandemic's only fades."""
     last = last_fitted_year(projection)
-    firsts = [spec["pandemic"] for spec in _specs(projection) if spec.get("pandemic", np.inf) <= last]
+    firsts = [spec.pandemic for spec in projection.specs.values() if spec.pandemic and spec.pandemic <= last]
     fading = range(min(firsts), last + MAX_HORIZON) if firsts else ()
     return {year for year in shock_years(projection) if year <= last} | set(fading)
 
 
 def excluded_years(projection: Projection) -> set[int]:
     """The fitted years whose deaths the fit did not use."""
-    years = set()
-    for spec in _specs(projection):
-        years |= {int(year) for year, weight in spec.get("year_weights", {}).items() if weight == 0}
-        years |= set(spec.get("exclude_years", []))
+    years: set[int] = set()
+    for spec in projection.specs.values():
+        years |= {*spec.exclude_years, *(year for year, weight in spec.year_weights if weight == 0)}
     return years
 
 
 def unseen_years(projection: Projection) -> set[int]:
     """The years whose deaths may hold an excess of which the rates know nothing: those excluded, and the pandemic's."""
     last, years = last_fitted_year(projection), excluded_years(projection)
-    for first in (own for spec in _specs(projection) for own in (COVID, spec.get("pandemic", COVID))):
+    for first in (own for spec in projection.specs.values() for own in (COVID, spec.pandemic or COVID)):
         # A fit that has seen all the waves forecasts what is left of them well enough.
         if last + 1 < first + WAVE_YEARS:
             years |= set(range(max(first, last + 1), first + PANDEMIC_YEARS))
@@ -89,19 +79,13 @@ def unseen_years(projection: Projection) -> set[int]:
 
 def underlying(projection: Projection) -> Projection:
     """The same draws, from which improvement is measured: they have no passing excess, and no step at the jump-off."""
-    return varied(projection, shocks=False, joined=True)
-
-
-def _specs(projection: Projection) -> list[dict[str, Any]]:
-    """Those of the models behind it, without the keys that are switched off."""
-    specs = [json.loads(value) for key, value in projection.assumptions().items() if key.split(": ")[-1] == "spec"]
-    return [{key: value for key, value in spec.items() if value} for spec in specs]
+    return projection.varied(Variation(shocks=False, joined=True))
 
 
 def first_comparable_year(projection: Projection) -> int:
     """The year from which the forecast's change is improvement: the last fitted, unless it does not continue that."""
     last = last_fitted_year(projection)
-    return last + (starts_from_observed(projection) or last in shock_years(projection) or first_year(projection) > last)
+    return last + (projection.observed_jump_off or last in shock_years(projection) or first_year(projection) > last)
 
 
 def rates_in(projection: Projection, years: np.ndarray) -> xr.DataArray:
@@ -138,12 +122,6 @@ def base_year(projection: Projection) -> int:
     return max(set(years) - shock_years(projection) or years, default=last_fitted_year(projection) + 1)
 
 
-def open_group_factors_of(projection: Projection) -> xr.DataArray:
-    """Only a projection whose rates come from other counts than its `data` needs an attribute of this name."""
-    own = getattr(projection, "open_group_factors", None)
-    return open_group_factors(projection.data) if own is None else own
-
-
 @dataclass(frozen=True)
 class ProjectedClosure(PanelClosure):
     projection: Projection
@@ -158,7 +136,7 @@ def closure_for(
     projection: Projection, method: Kannisto | None, age: int, until: int | None = None, single_years: bool = True
 ) -> ProjectedClosure:
     """The plan for `map_closed`, for lives of `age` and over who are followed to the exact age `until`."""
-    mask, factors = projection.data.mask.values, open_group_factors_of(projection)
+    mask, factors = projection.data.mask.values, projection.open_group_factors
     plan = plan_panel_closure(age_grid(projection), mask, factors, method, age, until, single_years)
     return ProjectedClosure(**vars(plan), projection=projection)
 

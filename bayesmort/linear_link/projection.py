@@ -14,7 +14,7 @@ from bayesmort.forecast.blocks import computed
 from bayesmort.forecast.continuation import Choices, Continuation, check_future_size
 from bayesmort.forecast.estimate import Estimate
 from bayesmort.forecast.lazy_rates import FactorRates
-from bayesmort.forecast.projection import MAX_HORIZON
+from bayesmort.forecast.projection import MAX_HORIZON, Variation
 from bayesmort.forecast.record import labelled
 from bayesmort.forecast.schedules import base_year
 from bayesmort.linear_link.solver import solve_k
@@ -54,7 +54,7 @@ class LinkedContinuation(Continuation):
         super().__init__(estimate, choices)
         self._closure, self.open_group_factors = choices.closure, factors_of(self._structure)
         self._targets = Targets(choices.targets, self._structure.grid, choices.closure)
-        self.independent_series &= self._targets.independent_series
+        self.independent = self._targets.independent
         sizes = self._targets.in_years(self._structure.grid.years[-1:] + 1).shape[:2]
         # With one target, a point fit's paths are all alike; they still serve the noise of predicted deaths.
         if sizes != (1, 1):
@@ -71,7 +71,7 @@ class LinkedContinuation(Continuation):
     def fitted_rates(self) -> xr.DataArray:
         rates, first = super().fitted_rates(), self._structure.spec.pandemic
         years = rates["year"]
-        if self._shocks or first is None or not years[0] < first <= years[-1]:
+        if self.variation.shocks or first is None or not years[0] < first <= years[-1]:
             return rates
         # A pandemic is in the life expectancies and has no term to drop, so the trend is drawn straight across it.
         before, after = rates.sel(year=first - 1, drop=True), self.future_rates(1).isel(year=0, drop=True)
@@ -83,17 +83,12 @@ class LinkedContinuation(Continuation):
         variables = [k, replace(k, name="life_expectancy_future")]
         return labelled(variables, self._with_future(horizon), self._chains, self._draws)
 
-    def without(self, *kinds: str) -> Self:
-        """An excess reaches the schedules through their targets."""
-        other = super().without(*kinds)
-        other._followed = self._followed
-        if "excess" in kinds and (targets := self._targets.without_excess()) is not self._targets:
-            other._targets, other._latest = targets, (0, {})
-        return other
-
-    def _with_other_futures(self, seed: int) -> Self:
+    def _varied(self, variation: Variation) -> Self:
+        """Futures and their excess reach the schedules through their targets."""
         other = copy.copy(self)
-        other._targets, other._latest = self._targets.varied(future_seed=seed), (0, {})
+        other.variation, other._followed = self.variation.then(variation), self._followed
+        if (targets := self._targets.varied(variation)) is not self._targets:
+            other._targets, other._latest = targets, (0, {})
         return other
 
     def assumptions(self) -> dict[str, str]:

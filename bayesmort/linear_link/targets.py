@@ -1,6 +1,5 @@
 """The life expectancies that a Linear-Link forecast must meet, from whatever the user gives."""
 
-import copy
 from numbers import Real
 from typing import Any
 
@@ -13,9 +12,7 @@ from bayesmort.actuarial.life_tables import LifeTables
 from bayesmort.data.panel import MortalityData
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.forecast.blocks import computed
-from bayesmort.forecast.continuation import Continuation
-from bayesmort.forecast.projection import Projection
-from bayesmort.forecast.variations import varied
+from bayesmort.forecast.projection import Projection, Variation
 from bayesmort.modelling.grid import Grid
 
 _DIMS = ("chain", "draw", "population", "sex", "year")
@@ -27,35 +24,23 @@ class Targets:
     def __init__(self, given: Any, grid: Grid, closure: Kannisto | None = None) -> None:
         self._grid, self._age, self._closure = grid, int(grid.ages[0]), closure
         self._source: LifeTables | MortalityData | xr.DataArray
-        self.independent_series = False
-        # A fit or a forecast stands for its projection, and a fit answers for it as its forecast would.
-        if require_sound := getattr(given, "_require_sound", None):
-            require_sound(False)
-        if isinstance(projection := getattr(given, "_projection", given), Projection):
-            self._source = LifeTables(projection, projection.future_rates(1), checked=False)
-            self.independent_series = projection.independent_series
-            self.description = f"draws of {projection.name}, seed {projection.seed}"
+        self.independent: frozenset[str] = frozenset()
+        if isinstance(given, Projection):
+            self._source = LifeTables(given, given.future_rates(1), checked=False)
+            self.independent, self.description = given.independent, f"draws of {given.name}, seed {given.seed}"
         elif isinstance(given, MortalityData):
             self._source, self.description = given, "observed: a reconstruction, not a forecast"
         else:
             self._source, self.description = self._checked(_as_array(given)), "the user's"
 
-    def varied(self, **variation: Any) -> "Targets":
+    def varied(self, variation: Variation) -> "Targets":
+        """These very targets, unless a model gives them and has other futures or a passing excess to take out."""
         if not isinstance(self._source, LifeTables):
             return self
-        return self._from(varied(self._source.projection, **variation))
-
-    def without_excess(self) -> "Targets":
-        """These very targets, unless a model gives them that has a passing excess."""
-        projection = self._source.projection if isinstance(self._source, LifeTables) else None
-        if isinstance(projection, Continuation) and projection.has_excess:
-            return self._from(projection.without("excess"))
-        return self
-
-    def _from(self, projection: Projection) -> "Targets":
-        other = copy.copy(self)
-        other._source = LifeTables(projection, projection.future_rates(1), checked=False)
-        return other
+        source = self._source.projection
+        has_excess = any(spec.pandemic or spec.jumps for spec in source.specs.values())
+        own = Variation(variation.future_seed, variation.shocks or not has_excess)
+        return self if own == Variation() else Targets(source.varied(own), self._grid, self._closure)
 
     def in_years(self, years: np.ndarray) -> np.ndarray:
         """(chain, draw, population, sex, year), of length one along a chain or draw dim that the targets lack."""

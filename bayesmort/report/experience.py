@@ -7,7 +7,6 @@ from bayesmort.data.pooling import FEWEST_PEOPLE, dead_people
 from bayesmort.forecast.book.projection import BookProjection, describe
 from bayesmort.forecast.book.review import actual_and_expected
 from bayesmort.forecast.projection import Projection
-from bayesmort.forecast.variations import news_of
 from bayesmort.plots.book import ratio_chart
 from bayesmort.report import page
 from bayesmort.report.page import Html
@@ -17,7 +16,7 @@ _LEVEL, _AGE_BAND = 0.95, 5
 
 def book_data(projection: Projection) -> list[Html]:
     """Nothing, unless a book lies behind the projection."""
-    book = news_of(projection)[-1].projection
+    book = projection.observed_lives()[-1].projection
     if not isinstance(book, BookProjection):
         return []
     data, about = book.estimate.match.data, describe(book.estimate)
@@ -32,7 +31,7 @@ def book_data(projection: Projection) -> list[Html]:
 
 def book_experience(projection: Projection, populations: list[str]) -> list[Html]:
     """Nothing, unless a book lies behind the projection. Only these `populations` are drawn."""
-    book = news_of(projection)[-1].projection
+    book = projection.observed_lives()[-1].projection
     if not isinstance(book, BookProjection):
         return []
     data, heading = book.estimate.match.data, page.heading("The scheme against its nation")

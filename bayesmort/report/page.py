@@ -51,9 +51,9 @@ def code(text: str) -> Html:
     return _tag("pre", text)
 
 
-def doubts(title: str, lines: Iterable[str]) -> Html:
+def caveats(title: str, lines: Iterable[str]) -> Html:
     items = "".join(_tag("li", line) for line in lines)
-    return Html(f'<div class="doubts"><p>{_tag("b", title)}</p><ul>{items}</ul></div>')
+    return Html(f'<div class="caveats"><p>{_tag("b", title)}</p><ul>{items}</ul></div>')
 
 
 def key_figures(figures: Iterable[tuple[str, str, str]]) -> Html:

@@ -11,10 +11,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort.demography.kannisto import Kannisto
-from bayesmort.forecast.projection import Projection
+from bayesmort.forecast.projection import Projection, Recipe
 from bayesmort.forecast.record import BAYESIAN_METHODS, IMPORTED
-from bayesmort.forecast.variations import news_of, recipe_of
-from bayesmort.modelling.spec.parsing import parse
 from bayesmort.report import page
 from bayesmort.report.display import describe_spec, term_table
 from bayesmort.report.page import Html
@@ -28,12 +26,12 @@ class Provenance:
     """Every one of the projection's assumptions is shown once."""
 
     def __init__(self, projection: Projection) -> None:
-        self._projection, self._specs = projection, {}
+        self._projection = projection
+        # By the prefix that a stack gives to its members' assumptions.
+        self._specs = {f"{label}: " if label else "": spec for label, spec in projection.specs.items()}
         self._stated: dict[str, dict[str, str]] = {place: {} for place in ("model", *_PLACES.values())}
         for name, text in projection.assumptions().items():
-            if name.split(": ")[-1] == "spec":
-                self._specs[name.removesuffix("spec")] = json.loads(text)
-            else:
+            if name.split(": ")[-1] != "spec":
                 place = next((place for word, place in _PLACES.items() if word in name.split(": ")[-1]), "model")
                 self._stated[place][name.replace("prior of ", "").replace("_", " " if place != "priors" else "_")] = (
                     text
@@ -44,7 +42,7 @@ class Provenance:
         return self._stated["diagnostics"]
 
     def data(self) -> list[Html]:
-        data = news_of(self._projection)[0].data
+        data = self._projection.observed_lives()[0].data
         described = data._description()
         if not data.mask.any():
             described = {name: described[name] for name in ("populations", "sexes", "ages")}
@@ -53,8 +51,7 @@ class Provenance:
 
     def model(self) -> list[Html]:
         rows, terms = dict(self._stated["model"]), []
-        for member, document in self._specs.items():
-            spec = parse(document)
+        for member, spec in self._specs.items():
             header, factors = term_table(spec, bayesian=rows.get(f"{member}method") in (*BAYESIAN_METHODS, IMPORTED))
             frame = pd.DataFrame(factors, columns=[name.capitalize() for name in header])
             terms += [page.heading(f"{member}Terms"), page.table(frame.set_index(frame.columns[0]), numbers=False)]
@@ -69,37 +66,36 @@ class Provenance:
     def again(
         self, horizon: int, arguments: Mapping[str, Any], command: str | None, digests: Mapping[str, str]
     ) -> list[Html]:
-        script = _script(recipe_of(self._projection), horizon, arguments)
+        script = _script(self._projection.recipe(), horizon, arguments)
         parts = [
             page.paragraph("The same files, seeds and versions give the same figures. The hashes are of what was read.")
         ]
         parts += [page.heading("On the command line"), page.code(without_statuses(command))] if command else []
         parts += [page.heading("In Python"), page.code(script)]
-        for member, document in self._specs.items():
-            toml = "\n".join(_toml_lines(document))
+        for member, spec in self._specs.items():
+            toml = "\n".join(_toml_lines(json.loads(spec.document)))
             parts += [page.heading(f"{member}model.toml"), page.code(toml)]
         return [*parts, page.heading("Seeds, hashes and versions"), page.facts({**self._stated["again"], **digests})]
 
 
-def _script(recipe: Mapping[str, Mapping[str, Any]], horizon: int, arguments: Mapping[str, Any]) -> str:
+def _script(recipe: Recipe, horizon: int, arguments: Mapping[str, Any]) -> str:
     def call(name: str, *given: str, **options: Any) -> str:
         return f"{name}({', '.join([*given, *(f'{key}={_python(key, value)}' for key, value in options.items())])})"
 
     lines = ["import bayesmort as bm", ""]
-    if "fit" in recipe:
-        if recipe["fit"]:
+    if recipe.fit is not None:
+        if recipe.fit:
             lines += ["# bm.load of the saved fit is exact. A refit also needs any other sampler settings you gave."]
-            lines += [f'fit = bm.model("model.toml").{call("fit", "data", **recipe["fit"])}']
+            lines += [f'fit = bm.model("model.toml").{call("fit", "data", **recipe.fit)}']
         else:
             lines += ["# The model was edited or sampled in PyMC, and model.toml holds none of that code."]
             lines += ['fit = bm.load("the saved fit")']
-        lines += [f"book = {call('fit.book', 'experience', **recipe['book'])}"] if "book" in recipe else []
-        source = "book" if "book" in recipe else "fit"
-        lines += [f"forecast = {call(f'{source}.forecast', str(horizon), **recipe['forecast'])}"]
+        lines += [f"book = {call('fit.book', 'experience', **recipe.book)}"] if recipe.book else []
+        source = "book" if recipe.book else "fit"
+        lines += [f"forecast = {call(f'{source}.forecast', str(horizon), **recipe.forecast or {})}"]
     else:
         lines += [f"# Make the forecast for {horizon} years, from the models and seeds that this page states."]
-    for step in (step for step in recipe if step.startswith("rebase")):
-        lines += [f"forecast = {call('forecast.rebase', 'table', **recipe[step])}"]
+    lines += [f"forecast = {call(f'forecast.{method}', **options)}" for method, options in recipe.methods]
     return "\n".join([*lines, call("forecast.report", **arguments)])
 
 

@@ -23,7 +23,7 @@ from bayesmort.demography.annuities import Payments
 from bayesmort.demography.arguments import among, plain
 from bayesmort.forecast.blocks import SERIES_DIMS
 from bayesmort.forecast.exposure import listed
-from bayesmort.forecast.projection import Projection, doubts_of
+from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import age_grid
 from bayesmort.report import page, privacy
 from bayesmort.report.experience import book_data, book_experience
@@ -79,17 +79,17 @@ def write_report(
             basis = replace(basis, interest=yield_curve(basis.interest))
             report = _Report(forecast, members, basis, terms, request)
             sections = report.sections(arguments, command)
-        doubts = list(dict.fromkeys(str(one.message) for one in caught if issubclass(one.category, BayesmortWarning)))
+        caveats = list(dict.fromkeys(str(one.message) for one in caught if issubclass(one.category, BayesmortWarning)))
         text = page.page(
             str(request.title),
             report.subtitle(),
-            {"Summary": report.summary([report.without_cells(doubt) for doubt in doubts]), **sections},
+            {"Summary": report.summary([report.without_cells(caveat) for caveat in caveats]), **sections},
         )
         scratch.write_text(text, encoding="utf-8", errors="replace")
     for other in (one for one in caught if not issubclass(one.category, BayesmortWarning)):
         warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
-    for doubt in doubts:
-        warn(doubt)
+    for caveat in caveats:
+        warn(caveat)
     return Path(path).expanduser()
 
 
@@ -145,13 +145,13 @@ class _Report:
         parts += [page.key_figures(self._values.key_figures())] if self._values else []
         parts += [page.key_figures(self._outlook.key_figures()[:_MOST_KEY_FIGURES])]
         # A verdict is one line, and what there is to say of the fit follows it.
-        carried = doubts_of(self._projection)
+        carried = self._projection.caveats
         lines = (line[2:] for text in self._provenance.diagnostics.values() for line in text.split("\n")[1:])
-        found = [*carried, *(line for line in lines if not any(doubt.endswith(line) for doubt in carried))]
+        found = [*carried, *(line for line in lines if not any(caveat.endswith(line) for caveat in carried))]
         failed = [f"The forecast failed its check. {problem}" for problem in self._check.problems]
-        doubts = [*found, *failed, *warned]
+        caveats = [*found, *failed, *warned]
         sound = page.paragraph("The diagnostics and the forecast's check found nothing, and nothing gave a warning.")
-        return [*parts, page.doubts("Read these before relying on the figures", doubts) if doubts else sound]
+        return [*parts, page.caveats("Read these before relying on the figures", caveats) if caveats else sound]
 
     def _checks(self) -> list[Html]:
         verdicts = page.facts({**self._provenance.diagnostics, "plausibility": str(self._check)})

@@ -148,7 +148,7 @@ def test_an_odd_last_year_is_left_out(nation, men, factor, message):
     with pytest.warns(bm.BayesmortWarning, match=f"{message}.*every_year=True"):
         book = nation.book(experience)
     assert overall(book) == pytest.approx(0.8, abs=0.015)
-    assert book.forecast(1).doubts[-1] == book.diagnostics().problems[0]
+    assert book.forecast(1).caveats[-1] == book.diagnostics().problems[0]
     assert abs(overall(nation.book(experience, every_year=True)) - 0.8) > 0.08
 
 

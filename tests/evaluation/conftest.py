@@ -5,17 +5,17 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
+from bayesmort.forecast.projection import Projection
 
 DIMS = ("population", "sex", "age", "year")
 
 
-class KnownFit(bm.Fit):
+class KnownFit(bm.Fit, Projection):
     """A fit, and its own projection, whose draws are a stated law times lognormal noise.
 
     A draw's future is its last fitted year falling by `fall` a year, so a path can be traced to its source.
     """
 
-    independent_series = False
     data = name = seed = method = rates = idata = None
     _form = SimpleNamespace(loo_caveat="")
 

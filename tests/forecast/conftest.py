@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayesmort.api.forecast import Forecast
 from bayesmort.data.panel import MortalityData
+from bayesmort.forecast.projection import Projection
 
 DIMS = ("chain", "draw", "population", "sex", "age", "year")
 FITTED_YEARS = np.arange(2000, 2020)
@@ -18,17 +19,21 @@ def kannisto(age):
 
 
 @dataclass
-class KnownProjection:
+class KnownProjection(Projection):
     """`base` (population, sex, age) in 2019, falling each year by each draw's own `pace`."""
 
     base: xr.DataArray
     pace: xr.DataArray
     data: MortalityData
-    independent_series: bool = False
+    independent: frozenset = frozenset()
     dispersion: float = np.inf
     jump_off: str = "fitted"
     name: str = "known"
     seed: int = 7
+
+    @property
+    def observed_jump_off(self):
+        return self.jump_off == "observed"
 
     def _rates(self, years):
         year = xr.DataArray(years, {"year": years})

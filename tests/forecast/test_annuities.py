@@ -159,7 +159,7 @@ def test_bad_terms_are_refused(forecast, call, message):
 
 
 def test_values_over_independent_series_warn_and_name_a_joint_model(make_forecast):
-    independent = make_forecast(independent_series=True)
+    independent = make_forecast(independent={"population", "sex"})
     members = pd.DataFrame([HIM, HER]).assign(amount=1)
     with pytest.warns(BayesmortWarning, match="frontier"):
         independent.portfolio(members)
@@ -171,7 +171,7 @@ def test_values_over_independent_series_warn_and_name_a_joint_model(make_forecas
 
 
 def test_capital_over_populations_that_were_fitted_apart_is_refused(make_forecast):
-    apart = make_forecast(populations=("A", "B"), independent_series=True)
+    apart = make_forecast(populations=("A", "B"), independent={"population", "sex"})
     with pytest.warns(BayesmortWarning, match="spread"), pytest.raises(BayesmortError, match="correlate="):
         apart.capital({**HIM, "amount": 1, "population": ["A", "B"]})
 

@@ -11,6 +11,7 @@ from scipy.stats import binom, norm
 import bayesmort as bm
 from bayesmort.api.forecast import Forecast
 from bayesmort.demography.capital import revisions
+from bayesmort.forecast.projection import Projection
 
 STEPS, DRIFT, SIGMA, LEVEL, TERM = 19, -0.015, 0.02, 0.03, 25
 LIFE = {"age": 60, "amount": 1, "term": TERM}
@@ -18,14 +19,13 @@ AGES, YEARS = np.arange(60, 90), np.arange(2000, 2001 + STEPS)
 
 
 @dataclass(frozen=True)
-class Walk:
+class Walk(Projection):
     """log m is one random walk at every age, whose drift has a flat prior and `STEPS` observed steps."""
 
     exposure: float = 1e9
     draws: int = 2000
     seed: int = 1
     name = "walk"
-    independent_series = False
 
     @property
     def data(self):
@@ -47,14 +47,8 @@ class Walk:
     def future_rates(self, horizon):
         return self._rates(self.steps(horizon).cumsum(axis=1)[:, None, None, None], YEARS[-1] + 1 + np.arange(horizon))
 
-    def noise(self):
-        return xr.Dataset({"family": (("chain", "draw"), np.full((1, self.draws), "poisson"))})
-
-    def assumptions(self):
-        return {}
-
-    def varied(self, future_seed=None, **_):
-        return self if future_seed is None else replace(self, seed=future_seed)
+    def varied(self, variation):
+        return self if variation.future_seed is None else replace(self, seed=variation.future_seed)
 
 
 def annuity(walk):

@@ -1,4 +1,4 @@
-"""A fit that has failed badly is not valued without force=True, and lesser doubts go wherever the fit goes."""
+"""A fit that has failed badly is not valued without force=True, and lesser caveats go wherever the fit goes."""
 
 from pathlib import Path
 
@@ -47,18 +47,18 @@ def test_a_saved_fit_whose_chains_are_apart_is_refused_everywhere():
         assert main(["forecast", str(APART), "--horizon", "1", "--force"]) == 0
 
 
-def test_a_lesser_doubt_travels_with_the_fit(tmp_path):
+def test_a_lesser_caveat_travels_with_the_fit(tmp_path):
     data = bm.datasets.denmark().sel(age=slice(70, 89), year=slice(2003, 2012), sex="male")
     short_fit(bm.model("cbd"), data, draws=60).save(tmp_path / "fit.nc")
     with pytest.warns(bm.BayesmortWarning) as said:
         forecast = bm.load(tmp_path / "fit.nc").forecast(3)
-    doubt = "effective sample size"
-    assert any(doubt in str(one.message) for one in said)
+    caveat = "effective sample size"
+    assert any(caveat in str(one.message) for one in said)
     stacked = bm.stack([forecast], weights={"cbd": 1})
     with quiet():
-        assert doubt in repr(forecast) and doubt in stacked.annuity(75, term=3).attrs["doubts"]
+        assert caveat in repr(forecast) and caveat in stacked.annuity(75, term=3).attrs["caveats"]
         notes = pd.read_csv(stacked.export(tmp_path / "q.csv")[1])
-    assert notes[notes["item"].str.startswith("doubt")]["value"].str.contains(doubt).any()
+    assert notes[notes["item"].str.startswith("caveat")]["value"].str.contains(caveat).any()
 
 
 @pytest.fixture(scope="module")

@@ -23,7 +23,6 @@ from bayesmort.forecast.schedules import (
     age_grid,
     excluded_years,
     last_fitted_year,
-    open_group_factors_of,
     rates_in,
     unseen_years,
 )
@@ -141,7 +140,7 @@ class Match:
         """A recent national life table at every single age, as rates and years lived; and its rates on `grid`."""
         year = np.minimum(self.years[-1:], last_fitted_year(self.nation))
         recent, grid, tables = rates_in(self.nation, year).isel(year=0, age=slice(len(self.grid))), self.grid, {}
-        factors = open_group_factors_of(self.nation).sel(year=year[0])
+        factors = self.nation.open_group_factors.sel(year=year[0])
         for population, sex in dict.fromkeys(self.series.values()):
             draws: xr.DataArray = computed(recent.sel(population=population, sex=sex))
             given = np.median(draws.values, axis=(0, 1))

@@ -1,12 +1,13 @@
 """A book's rates: each national draw's, times the ratio that goes with it."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayesmort._dimensions import runs
+from bayesmort._dimensions import SERIES_DIMS, runs
 from bayesmort.data.amounts import as_counts
 from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.blocks import CELL_DIMS, DIMS, DRAW_DIMS, in_blocks
@@ -14,39 +15,29 @@ from bayesmort.forecast.book.estimate import BookEstimate
 from bayesmort.forecast.book.ratio import LogRatio
 from bayesmort.forecast.book.terms import PRIOR_MEANS
 from bayesmort.forecast.exposure import listed
-from bayesmort.forecast.projection import Extrapolation, Projection, doubts_of, extrapolations
-from bayesmort.forecast.schedules import open_group_factors_of
-from bayesmort.forecast.variations import News, Recipe, news_of, recipe_of, varied
+from bayesmort.forecast.projection import Extrapolation, ObservedLives, Projection, Recipe, Variation, Wrapper
 from bayesmort.inference.sampler.diagnostics import Diagnostics
 from bayesmort.modelling.families.negative_binomial import NegativeBinomial
 from bayesmort.modelling.families.poisson import Poisson
 
 
-class BookProjection:
-    """A `Projection` for the book's groups, on the nation's ages, years and draws."""
+class BookProjection(Wrapper):
+    """For the book's groups, on the nation's ages, years and draws."""
 
     def __init__(self, estimate: BookEstimate, diagnostics: Diagnostics, nation: Projection, seed: int) -> None:
-        self._fitted, self._diagnostics, self._basis_risk, self._shocks = estimate.shareable, diagnostics, True, True
-        # The ratio goes with the rates that the deaths met, even where `nation` is shown without its shocks.
-        self.nation = self._met = nation
-        self.doubts = (*doubts_of(nation), *diagnostics.problems)
-        self.name, self.seed = f"book on {nation.name}", seed
+        super().__init__(nation)
+        self._fitted, self._diagnostics = estimate.shareable, diagnostics
+        # The ratio goes with the rates that the deaths met, even where the nation is shown without its shocks.
+        self._met = nation
+        self.name, self.seed, self.caveats = f"book on {nation.name}", seed, (*nation.caveats, *diagnostics.problems)
         # Groups that follow one national series move together, however the nation's series were fitted.
-        self.independent_series = self.nation.independent_series and len(set(estimate.match.series.values())) > 1
+        followed = zip(SERIES_DIMS, zip(*estimate.match.series.values(), strict=True), strict=True)
+        self.independent &= {dim for dim, labels in followed if len(set(labels)) > 1}
         self.data = self._blank()
-
-    def fitted_rates(self) -> xr.DataArray:
-        return self._scaled(self.nation.fitted_rates())
-
-    def future_rates(self, horizon: int) -> xr.DataArray:
-        return self._scaled(self.nation.future_rates(horizon))
-
-    def future_terms(self, horizon: int) -> xr.Dataset:
-        return self.nation.future_terms(horizon)
 
     @cached_property
     def open_group_factors(self) -> xr.DataArray:
-        national, labels = open_group_factors_of(self.nation), self.data.mask.isel(age=0, drop=True)
+        national, labels = self.inner.open_group_factors, self.data.mask.isel(age=0, drop=True)
         rows = [national.loc[self._fitted.match.series[group]].values for group in np.ndindex(labels.shape[:2])]
         return labels.copy(data=np.reshape(rows, labels.shape))
 
@@ -59,38 +50,38 @@ class BookProjection:
         groups = xr.ones_like(noise["family"], float) * xr.ones_like(self.data.mask.isel(age=0, year=0, drop=True))
         return noise.assign(dict.fromkeys(family.priors, groups / excess))
 
-    def varied(
-        self, basis_risk: bool = True, shocks: bool = True, joined: bool = False, **variation: Any
-    ) -> "BookProjection":
-        other = BookProjection(self._fitted, self._diagnostics, varied(self._met, **variation), self.seed)
-        other.nation = varied(self.nation, shocks=shocks, joined=joined, **variation)
-        other._basis_risk, other._shocks = self._basis_risk and basis_risk, self._shocks and shocks
+    def varied(self, variation: Variation) -> "BookProjection":
+        met = self._met.varied(replace(variation, shocks=True, joined=False))
+        other = BookProjection(self._fitted, self._diagnostics, met, self.seed)
+        other.inner, other.variation = self.inner.varied(variation), self.variation.then(variation)
         return other
 
     @property
     def estimate(self) -> BookEstimate:
         return self._estimate
 
-    def news(self) -> list[News]:
+    def observed_lives(self) -> list[ObservedLives]:
         seen = as_counts(self._fitted.match.data)
         # A book too small to show its experience will learn next to nothing; no exposure at all would mean everything.
         if not seen.mask.any():
             seen = seen._mapped(lambda counts: np.ones_like(counts))
-        return [*news_of(self.nation), News(self, seen)]
+        return [*self.inner.observed_lives(), ObservedLives(self, seen)]
 
     def recipe(self) -> Recipe:
         estimate = self._estimate
         priors = {name: mean for name, mean in estimate.posterior.terms.priors.items() if mean != PRIOR_MEANS[name]}
         nations: dict[str, Any] = (
-            {"population": estimate.match.populations} if self.nation.data.mask.sizes["population"] > 1 else {}
+            {"population": estimate.match.populations} if self.inner.data.mask.sizes["population"] > 1 else {}
         )
         nations |= {"every_year": True} if estimate.every_year else {}
-        return recipe_of(self.nation, "book", seed=estimate.seed, **nations, **({"priors": priors} if priors else {}))
+        return replace(
+            self.inner.recipe(), book={"seed": estimate.seed, **nations, **({"priors": priors} if priors else {})}
+        )
 
     def assumptions(self) -> dict[str, str]:
         estimate = self._estimate
         return {
-            **self.nation.assumptions(),
+            **self.inner.assumptions(),
             **{f"book's {name}": text for name, text in describe(estimate).items()},
             **{f"book's prior of {name}": text for name, text in estimate.posterior.terms.describe().items()},
             "book's data hash (SHA-256)": estimate.digest,
@@ -99,7 +90,7 @@ class BookProjection:
         }
 
     def extrapolations(self, horizon: int) -> list[Extrapolation]:
-        national = extrapolations(self.nation, horizon)
+        national = self.inner.extrapolations(horizon)
         pairs = self._fitted.match.populations.items()
         return [one._replace(population=own) for own, name in pairs for one in national if one.population == name]
 
@@ -109,22 +100,22 @@ class BookProjection:
 
     @cached_property
     def _log_ratio(self) -> LogRatio:
-        return self._estimate.log_ratio(self.seed, self._shocks)
+        return self._estimate.log_ratio(self.seed, self.variation.shocks)
 
     def _blank(self) -> MortalityData:
         """The grid of the rates, all masked: the nation's deaths are not the book's, nor need the grids agree."""
-        grid, years = self._fitted.match.grid, self.nation.data.mask["year"].values
+        grid, years = self._fitted.match.grid, self.inner.data.mask["year"].values
         labels = [*(self._fitted.match.data.mask[dim].values for dim in CELL_DIMS[:2]), grid.ages, years]
         ones = xr.DataArray(np.ones([len(own) for own in labels]), list(zip(CELL_DIMS, labels, strict=True)))
         return MortalityData(ones / 100, ones, age_widths=grid.widths)._without_years(years)
 
-    def _scaled(self, national: xr.DataArray) -> xr.DataArray:
+    def transform(self, national: xr.DataArray) -> xr.DataArray:
         import dask.array as da
 
         match, ages, years = self._estimate.match, self._estimate.posterior.national_ages, national["year"].values
         national = in_blocks(national.isel(age=slice(ages.size)))
         positions = np.arange(np.prod(self._estimate.sizes)).reshape(self._estimate.sizes)
-        log_ratio, basis_risk = self._log_ratio, self._basis_risk
+        log_ratio, basis_risk = self._log_ratio, self.variation.basis_risk
         shares = np.append(np.ones(ages.size - 1), self._estimate.open_share)[:, None]
 
         def scale(block: np.ndarray, draws: np.ndarray, group: tuple[int, int]) -> np.ndarray:

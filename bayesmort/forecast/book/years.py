@@ -8,8 +8,8 @@ from scipy.special import ndtri
 from bayesmort._dimensions import runs
 from bayesmort.forecast.book.matching import Match, Series
 from bayesmort.forecast.book.posterior import Approximation, Posterior
+from bayesmort.forecast.projection import Variation
 from bayesmort.forecast.schedules import last_fitted_year, shock_years
-from bayesmort.forecast.variations import varied
 from bayesmort.modelling.terms.struck import COVID, WAVE_YEARS
 
 # A scheme may have an excess of its own, in log rate, in a year when its nation had none.
@@ -29,7 +29,9 @@ def shock_sizes(match: Match, log_rates: dict[Series, np.ndarray]) -> dict[int, 
     years = shock_years(match.nation) | set(range(COVID, COVID + WAVE_YEARS))
     if not (struck := match.during({year for year in years if year <= last_fitted_year(match.nation)})).any():
         return {}
-    whole, usual = (match.by_cell(own) for own in (log_rates, match.log_rates(varied(match.nation, shocks=False))))
+    whole, usual = (
+        match.by_cell(own) for own in (log_rates, match.log_rates(match.nation.varied(Variation(shocks=False))))
+    )
     exposure = np.nan_to_num(match.data._by_lives().exposure.values)
     with_it, without = (np.sum(exposure * np.exp(own), axis=(0, 1, 2)) + 1e-12 for own in (whole, usual))
     # Rounded, because they are saved, and the members' ages weigh in them.

@@ -65,10 +65,6 @@ class Structure:
         """Whether a point estimator can take the series one at a time."""
         return len(self.grid.series_labels()) > 1 and not self.spec.joint
 
-    @property
-    def independent_series(self) -> bool:
-        return self.separable and (len(self.grid.populations) > 1 or not self.spec.pairs_sexes)
-
     def age_variable(self, term: Term) -> Variable:
         rank = ("shock_year", self.shock_years) if term.kind == "shock" else self.clusters if term.age.mixed else None
         return Variable(term.age.name, axes(self.grid, term.age.by, rank, ("age", self.grid.ages)))
