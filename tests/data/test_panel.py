@@ -58,7 +58,7 @@ def test_data_cannot_be_changed(denmark):
     before = denmark._digest()
     with pytest.raises(ValueError, match="read-only"):
         denmark.deaths.values[:] = 0
-    with pytest.raises(ValueError, match=r"\.copy\(\)"):
+    with pytest.raises(ValueError, match="read-only"):
         denmark.exposure.loc[{"year": 2000}] = -1
     kept = denmark.deaths.copy()
     kept.loc[{"year": 2000}] = np.nan
