@@ -15,7 +15,7 @@ from bayesmort.data.panel import MortalityData
 from bayesmort.data.recovering import recovered
 from bayesmort.demography import periods
 from bayesmort.io.readers import accounting, ages, exposures, totals, vocabulary
-from bayesmort.io.readers.grid import FEMALE, MALE, TOTAL, Layer, RecordGrid
+from bayesmort.io.readers.grid import FEMALE, MALE, TOTAL, Measured, RecordGrid
 from bayesmort.io.readers.measures import DEATHS, END, EXPOSURE, INITIAL, POPULATION, RATE, START
 from bayesmort.io.readers.naming import joined
 from bayesmort.io.readers.options import Options
@@ -74,8 +74,8 @@ def assemble(tables: list[CountTable], options: Options) -> MortalityData:
     if sexes == [TOTAL]:
         _sum_sexes(deaths, exposure)
     deaths, exposure, estimated_layer = (
-        Layer(layer.values[:, sexes], layer.origin[:, sexes])
-        for layer in (deaths, exposure, Layer(np.broadcast_to(estimated, deaths.values.shape), deaths.origin))
+        Measured(layer.values[:, sexes], layer.origin[:, sexes])
+        for layer in (deaths, exposure, Measured(np.broadcast_to(estimated, deaths.values.shape), deaths.origin))
     )
     if absent := [age for (_, end), (start, _) in pairwise(groups) for age in range(int(end), start)]:
         options.note(f"There are no rows for the ages {runs(absent)}.", where)
@@ -157,8 +157,8 @@ def _by_nearest_birthday(tables: list[CountTable], options: Options) -> bool:
     return options.age_basis == "nearest" or (options.age_basis is None and bool(nearest))
 
 
-def _nothing_usable(grid: RecordGrid, where: str, deaths: Layer, people: list[Layer]) -> BayesmortError:
-    def extent(layers: list[Layer]) -> str:
+def _nothing_usable(grid: RecordGrid, where: str, deaths: Measured, people: list[Measured]) -> BayesmortError:
+    def extent(layers: list[Measured]) -> str:
         valued = np.any([~np.isnan(layer.values) for layer in layers], axis=0)
         sexes = [sex for sex, has in zip(SEXES, valued.any(axis=(0, 2, 3)), strict=False) if has]
         by_sex = f" ({', '.join(sexes)})" if sexes and valued.shape[1] == len(SEXES) else ""
@@ -171,7 +171,7 @@ def _nothing_usable(grid: RecordGrid, where: str, deaths: Layer, people: list[La
     )
 
 
-def _settle_blanks(grid: RecordGrid, layers: list[Layer], zeros: list[np.ndarray], options: Options) -> None:
+def _settle_blanks(grid: RecordGrid, layers: list[Measured], zeros: list[np.ndarray], options: Options) -> None:
     """Decide whether a dash is zero or missing: as told, else as the table's totals prove, else ask."""
     marks = grid.records["nil"].to_numpy()
     if not marks.any() or options.blank_deaths == "missing":
@@ -199,7 +199,7 @@ def _settle_blanks(grid: RecordGrid, layers: list[Layer], zeros: list[np.ndarray
             )
 
 
-def _settle_absent_rows(grid: RecordGrid, deaths: Layer, people: list[Layer], options: Options) -> None:
+def _settle_absent_rows(grid: RecordGrid, deaths: Measured, people: list[Measured], options: Options) -> None:
     """A table that has no zeros may have left out the rows with no deaths, or with few. Masking them overstates."""
     ages = np.flatnonzero(deaths.present.any(axis=(0, 1, 3)))
     absent = ~deaths.present & deaths.present.any(axis=2, keepdims=True) & np.any([one.values > 0 for one in people], 0)
@@ -219,7 +219,7 @@ def _settle_absent_rows(grid: RecordGrid, deaths: Layer, people: list[Layer], op
 
 
 def _recover_exposures(
-    grid: RecordGrid, deaths: Layer, exposure: Layer, starts: np.ndarray, widths: np.ndarray, options: Options
+    grid: RecordGrid, deaths: Measured, exposure: Measured, starts: np.ndarray, widths: np.ndarray, options: Options
 ) -> None:
     """Fill in the exposures that were to come from a rate of zero. Masking those cells would overstate mortality."""
     from_rate = exposure.present & (grid.records["measure"].to_numpy()[exposure.origin] == RATE)
@@ -231,7 +231,7 @@ def _recover_exposures(
         options.show(f"Exposure is deaths / rate, and in {count:,} cells with no deaths is interpolated along cohorts.")
 
 
-def _choose_sexes(grid: RecordGrid, layers: list[Layer], options: Options) -> list[int]:
+def _choose_sexes(grid: RecordGrid, layers: list[Measured], options: Options) -> list[int]:
     """The sexes to keep. The others are dropped from the layers, so that nobody counts twice."""
     people = np.any([layer.present.any(axis=2) for layer in layers[1:]], axis=0)
     died = layers[0].present.any(axis=2)
@@ -275,7 +275,7 @@ def _choose_sexes(grid: RecordGrid, layers: list[Layer], options: Options) -> li
     return sexes
 
 
-def _sum_sexes(*layers: Layer) -> None:
+def _sum_sexes(*layers: Measured) -> None:
     for layer in layers:
         lacking = np.isnan(layer.values[:, TOTAL]) & (layer.origin[:, [FEMALE, MALE]] >= 0).all(axis=1)
         layer.values[:, TOTAL][lacking] = (layer.values[:, FEMALE] + layer.values[:, MALE])[lacking]
@@ -283,7 +283,7 @@ def _sum_sexes(*layers: Layer) -> None:
 
 
 def _check_counts(
-    grid: RecordGrid, deaths: Layer, exposure: Layer, starts: np.ndarray, estimated: np.ndarray, options: Options
+    grid: RecordGrid, deaths: Measured, exposure: Measured, starts: np.ndarray, estimated: np.ndarray, options: Options
 ) -> None:
     def place(index: np.ndarray) -> str:
         return f"{grid.place(deaths.origin[*index], exposure.origin[*index])} ({grid.cell(deaths.origin[*index])})"
@@ -329,7 +329,9 @@ def _check_counts(
         )
 
 
-def _coverage(grid: RecordGrid, deaths: Layer, exposure: Layer, options: Options) -> tuple[np.ndarray, np.ndarray]:
+def _coverage(
+    grid: RecordGrid, deaths: Measured, exposure: Measured, options: Options
+) -> tuple[np.ndarray, np.ndarray]:
     """The populations and years that have rows of both deaths and exposure."""
     died, lived = (layer.present.any(axis=(1, 2)) for layer in (deaths, exposure))
     for name, other, alone in (("deaths", "exposure", died & ~lived), ("exposure", "deaths", lived & ~died)):

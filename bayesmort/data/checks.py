@@ -12,16 +12,16 @@ from bayesmort._dimensions import CELL_DIMS, SEXES, implied_widths
 from bayesmort._errors import BayesmortError, whole_number
 from bayesmort.io import limits
 
-type Labels = dict[str, np.ndarray]
+type CellLabels = dict[str, np.ndarray]
 
 
-def describe_cell(labels: Labels, index: ArrayLike) -> str:
+def describe_cell(labels: CellLabels, index: ArrayLike) -> str:
     """A cell in words, such as `DNK, male, age 60, year 2000`."""
     population, sex, age, year = (labels[dim][i] for dim, i in zip(CELL_DIMS, np.asarray(index), strict=True))
     return f"{population}, {sex}, age {age}, year {year}"
 
 
-def checked_counts(deaths: xr.DataArray, exposure: xr.DataArray) -> tuple[Labels, np.ndarray, np.ndarray]:
+def checked_counts(deaths: xr.DataArray, exposure: xr.DataArray) -> tuple[CellLabels, np.ndarray, np.ndarray]:
     """The labels, with ages and years ascending, and both counts as fresh float arrays in that order."""
     labels, death_values = _unpack("deaths", deaths)
     exposure_labels, exposure_values = _unpack("exposure", exposure)
@@ -55,7 +55,7 @@ def check_values(deaths: np.ndarray, exposure: np.ndarray, place: Callable[[np.n
             )
 
 
-def _unpack(name: str, array: xr.DataArray) -> tuple[Labels, np.ndarray]:
+def _unpack(name: str, array: xr.DataArray) -> tuple[CellLabels, np.ndarray]:
     if not isinstance(array, xr.DataArray) or set(array.dims) != set(CELL_DIMS):
         found = f"dimensions {array.dims}" if isinstance(array, xr.DataArray) else f"a {type(array).__name__}"
         raise BayesmortError(

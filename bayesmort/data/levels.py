@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesmort._dimensions import runs
-from bayesmort.data.checks import Labels
+from bayesmort.data.checks import CellLabels
 
 # How far beyond the range of human mortality a year's deaths must lie, and on how many deaths that must rest.
 _TOO_LOW, _TOO_HIGH, _ENOUGH_DEATHS = 10, 3, 50
@@ -26,7 +26,9 @@ def usual_rates(ages: np.ndarray) -> np.ndarray:
     return np.minimum(3e-4 + 0.008 * np.exp(0.095 * (ages - 60)), 0.6) + 0.005 * (ages < 1)
 
 
-def implausible(deaths: np.ndarray, exposure: np.ndarray, labels: Labels, widths: np.ndarray) -> list[tuple[str, bool]]:
+def implausible(
+    deaths: np.ndarray, exposure: np.ndarray, labels: CellLabels, widths: np.ndarray
+) -> list[tuple[str, bool]]:
     """Each way in which the counts (population, sex, age, year) are implausible, and whether they must be wrong."""
     ages = labels["age"] + np.where(np.isfinite(widths), widths, 1) / 2
     # Rough Gompertz curves: under the lowest mortality on record, at that of rich countries, and over the highest.
@@ -61,7 +63,7 @@ def implausible(deaths: np.ndarray, exposure: np.ndarray, labels: Labels, widths
     return found
 
 
-def _where(faulty: np.ndarray, labels: Labels) -> str:
+def _where(faulty: np.ndarray, labels: CellLabels) -> str:
     populations = labels["population"][faulty.any(axis=(1, 2))]
     more = f" and {populations.size - 3} more" if populations.size > 3 else ""
     return f"{', '.join(populations[:3])}{more} in {runs(labels['year'][faulty.any(axis=(0, 1))], 4)}"

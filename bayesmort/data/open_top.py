@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.checks import Labels
+from bayesmort.data.checks import CellLabels
 
 # Tables that reach the last of these ages end there, and from the first it hardly matters how they end.
 _HARMLESS_AGE, _LAST_AGE = 100, 110
@@ -12,7 +12,7 @@ _YOUNGEST_AGE, _AGES_COMPARED, _FEWEST_DEATHS = 50, 5, 8
 _COHORTS_DIFFER = 0.25
 
 
-def is_open(deaths: np.ndarray, exposure: np.ndarray, labels: Labels, widths: np.ndarray) -> bool:
+def is_open(deaths: np.ndarray, exposure: np.ndarray, labels: CellLabels, widths: np.ndarray) -> bool:
     """Whether the top age holds far more people than survive from the age below it. Refuses if that is unclear.
 
     A closed age holds the survivors of the age below. An open one also holds all its own survivors, and so is larger by

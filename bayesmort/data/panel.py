@@ -21,11 +21,12 @@ from bayesmort.data import (
     quality,
     storage,
 )
-from bayesmort.data.checks import Labels, checked_counts, checked_widths
+from bayesmort.data.checks import CellLabels, checked_counts, checked_widths
 from bayesmort.data.selecting import positions
 from bayesmort.demography import periods
 from bayesmort.demography.ages import middle_ages
 from bayesmort.demography.observed import ObservedLifeTables
+from bayesmort.demography.periods import Periods
 from bayesmort.io.readers.options import Options
 
 
@@ -45,7 +46,7 @@ class MortalityData(ObservedLifeTables):
     # A cell with nobody in it is held as (0, 0) and a missing one as NaN: only the first can be summed over.
     _deaths: np.ndarray
     _exposure: np.ndarray
-    _labels: Labels
+    _labels: CellLabels
     _widths: np.ndarray
     _covariates: dict[str, xr.DataArray]
     _groups: population_groups.Groups
@@ -59,7 +60,7 @@ class MortalityData(ObservedLifeTables):
     # Whether the one year is a stand-in, for records that have no dates.
     _undated: bool = False
     # Empty for single years. Only those whose middle year is a label count.
-    _periods: periods.Periods = ()
+    _periods: Periods = ()
     # The files that the data were read from, for error messages.
     _source: str = ""
     _reading: tuple[str, ...] = ()
@@ -157,6 +158,11 @@ class MortalityData(ObservedLifeTables):
         return xr.DataArray([widths.get(year, 1) for year in years.tolist()], {"year": years}, "year", "year_widths")
 
     @property
+    def periods(self) -> Periods:
+        """The first and last year of each period, if the counts cover periods of several years."""
+        return periods.labelled_in(self._periods, self._labels["year"])
+
+    @property
     def covariates(self) -> dict[str, xr.DataArray]:
         """Each covariate (population, year) by name. Its years may reach past those of the data."""
         return {name: values.copy() for name, values in self._covariates.items()}
@@ -195,11 +201,16 @@ class MortalityData(ObservedLifeTables):
         scale = np.divide(self._exposure, self._squares, out=np.ones_like(self._exposure), where=self._exposure > 0)
         return self._replace(_deaths=self._deaths * scale, _exposure=self._exposure * scale, _squares=None, _lives=())
 
-    def _by_lives(self) -> "MortalityData":
+    def by_lives(self) -> "MortalityData":
         """The counts of lives behind data by amounts; their effective counts, if those are all that is known."""
         if not self._lives:
             return self.effective_counts()
         return self._replace(_deaths=self._lives[0], _exposure=self._lives[1], _squares=None, _lives=())
+
+    @property
+    def has_lives(self) -> bool:
+        """Whether the counts of lives are known, as they may not be for data by amounts."""
+        return not self.by_amounts or bool(self._lives)
 
     def sel(
         self, *, population: Any = None, sex: Any = None, age: Any = None, year: Any = None, **other: Any
@@ -249,7 +260,7 @@ class MortalityData(ObservedLifeTables):
         cohorts = np.unique(cohort)
         if 2 * n >= cohorts.size:
             raise BayesmortError(f"Clipping {n} cohorts at each end leaves none of the {cohorts.size}. Clip fewer.")
-        return self._masking(~np.isin(cohort, cohorts[n : cohorts.size - n]))
+        return self.masked(~np.isin(cohort, cohorts[n : cohorts.size - n]))
 
     def group_ages(
         self, groups: Any = None, *, open_age: int | None = None, skip_masked: bool = False
@@ -288,9 +299,9 @@ class MortalityData(ObservedLifeTables):
         Each is labelled by its middle year, and is masked where one of its years is missing.
         """
         width = whole_number("The width of a period", width, 1, periods.LONGEST)
-        if self._own_periods():
+        if self.periods:
             raise BayesmortError("These data are in periods already. Group the data by single years.")
-        whole = self._with_every_year()
+        whole = self.with_every_year()
         years, first = whole._labels["year"], np.arange(0, whole._labels["year"].size, width)
         spans = [(year, min(year + width - 1, years[-1])) for year in years[first]]
         data = whole._mapped(lambda counts: np.add.reduceat(counts, first, axis=3))
@@ -348,6 +359,49 @@ class MortalityData(ObservedLifeTables):
             raise unknown("reference population", reference, populations)
         return self._replace(_balanced=True, _reference=None if reference is None else str(reference))
 
+    def masked(self, cells: np.ndarray) -> "MortalityData":
+        """The same data with these cells masked: booleans that broadcast to (population, sex, age, year)."""
+        return self._mapped(lambda counts: np.where(cells, np.nan, counts))
+
+    def covariate(self, name: str, years: Iterable[int]) -> xr.DataArray:
+        """The covariate (population, year) in these years, or an error that names what it lacks."""
+        return covariates.required(self._covariates, name, [int(year) for year in years])
+
+    def with_counts(self, deaths: xr.DataArray, exposure: xr.DataArray) -> "MortalityData":
+        """The same ages, covariates, groups and balance, with other counts or years."""
+        data = self._unchecked_for_level(deaths, exposure, self.age_widths)
+        populations = data._labels["population"]
+        return data._replace(
+            _covariates={name: c.reindex(population=populations) for name, c in self._covariates.items()},
+            _groups=self._groups,
+            _balanced=self._balanced,
+            _periods=self._periods,
+            _reference=self._reference if self._reference in populations.tolist() else None,
+        )
+
+    def without_years(self, years: Iterable[int]) -> "MortalityData":
+        """The same grid with these years masked."""
+        return self.masked(np.isin(self._labels["year"], list(years)))
+
+    def with_every_year(self) -> "MortalityData":
+        """The same data with gap years inserted as masked."""
+        given = self._labels["year"]
+        covered = [given[0], given[-1], *(year for period in self.periods for year in period)]
+        years = np.arange(min(covered), max(covered) + 1)
+        if years.size == given.size:
+            return self
+        nearest, gaps = np.searchsorted(given[:-1], years), ~np.isin(years, given)
+        data = self._mapped(lambda counts: counts[..., nearest]).masked(gaps)
+        return data._replace(_labels={**self._labels, "year": years})
+
+    def fingerprint(self) -> str:
+        """A hash of the labels and of the counts that models see."""
+        labels = [self._labels[dim].tolist() for dim in CELL_DIMS]
+        digest = hashlib.sha256(json.dumps([labels, self._widths.tolist(), *self.periods]).encode())
+        for counts in (self._deaths, self._exposure, *([] if self._squares is None else [self._squares])):
+            digest.update((np.where(self._exposure > 0, counts, -1.0) + 0.0).astype("<f8").tobytes())
+        return digest.hexdigest()
+
     def summary(self) -> pd.DataFrame:
         """One row a series: its years and ages, used and masked cells, totals, and what `suspects` finds in it."""
         return quality.coverage(self.deaths.values, self.exposure.values, self._labels, self._widths, self.suspects())
@@ -366,7 +420,7 @@ class MortalityData(ObservedLifeTables):
         frame = xr.Dataset({"deaths": self.deaths, "exposure": self.exposure}).to_dataframe(CELL_DIMS).reset_index()
         if np.maximum(self._widths, implied_widths(ages := self._labels["age"])).max() > 1:
             frame["age_group"] = frame["age"].map(dict(zip(ages, display.age_groups(ages, self._widths), strict=True)))
-        if own := self._own_periods():
+        if own := self.periods:
             frame["period"] = frame["year"].map({periods.middle(*period): periods.text(period) for period in own})
         for name, labels in self.groups.items():
             frame[name] = frame["population"].map(labels.to_series())
@@ -383,7 +437,7 @@ class MortalityData(ObservedLifeTables):
         )
         if self._from_records:
             dataset.attrs["source"] = "records"
-        if own := self._own_periods():
+        if own := self.periods:
             dataset.attrs["periods"] = json.dumps(own)
         return dataset.assign_attrs(balance=json.dumps({"reference": self._reference})) if self._balanced else dataset
 
@@ -404,7 +458,7 @@ class MortalityData(ObservedLifeTables):
 
     def _description(self) -> dict[str, str]:
         lines = display.description(self._counts(), self._covariates, self.weights if self._balanced else None)
-        if own := self._own_periods():
+        if own := self.periods:
             lines["years"] = f"{own[0][0]}-{own[-1][1]} in {len(own)} periods, each labelled by its middle year"
         if groups := self.groups:
             lines["groups"] = ", ".join(f"{name} ({np.unique(labels).size})" for name, labels in groups.items())
@@ -429,50 +483,8 @@ class MortalityData(ObservedLifeTables):
         deaths, exposure, *lives = map(change, (self._deaths, self._exposure, *self._lives))
         return self._replace(_deaths=deaths, _exposure=exposure, _squares=squares, _lives=tuple(lives))
 
-    def _masking(self, dropped: np.ndarray) -> "MortalityData":
-        return self._mapped(lambda counts: np.where(dropped, np.nan, counts))
-
-    def _covariate(self, name: str, years: Iterable[int]) -> xr.DataArray:
-        """The covariate (population, year) in these years, or an error that names what it lacks."""
-        return covariates.required(self._covariates, name, [int(year) for year in years])
-
-    def _with_counts(self, deaths: xr.DataArray, exposure: xr.DataArray) -> "MortalityData":
-        """The same ages, covariates, groups and balance, with other counts or years."""
-        data = self._unchecked_for_level(deaths, exposure, self.age_widths)
-        populations = data._labels["population"]
-        return data._replace(
-            _covariates={name: c.reindex(population=populations) for name, c in self._covariates.items()},
-            _groups=self._groups,
-            _balanced=self._balanced,
-            _periods=self._periods,
-            _reference=self._reference if self._reference in populations.tolist() else None,
-        )
-
-    def _without_years(self, years: Iterable[int]) -> "MortalityData":
-        """The same grid with these years masked."""
-        return self._masking(np.isin(self._labels["year"], list(years)))
-
-    def _own_periods(self) -> periods.Periods:
-        return periods.labelled_in(self._periods, self._labels["year"])
-
-    def _with_every_year(self) -> "MortalityData":
-        """The same data with gap years inserted as masked."""
-        given = self._labels["year"]
-        covered = [given[0], given[-1], *(year for period in self._own_periods() for year in period)]
-        years = np.arange(min(covered), max(covered) + 1)
-        if years.size == given.size:
-            return self
-        nearest, gaps = np.searchsorted(given[:-1], years), ~np.isin(years, given)
-        data = self._mapped(lambda counts: counts[..., nearest])._masking(gaps)
-        return data._replace(_labels={**self._labels, "year": years})
-
-    def _digest(self) -> str:
-        """A fingerprint of the labels and of the counts that models see."""
-        labels = [self._labels[dim].tolist() for dim in CELL_DIMS]
-        digest = hashlib.sha256(json.dumps([labels, self._widths.tolist(), *self._own_periods()]).encode())
-        for counts in (self._deaths, self._exposure, *([] if self._squares is None else [self._squares])):
-            digest.update((np.where(self._exposure > 0, counts, -1.0) + 0.0).astype("<f8").tobytes())
-        return digest.hexdigest()
+    _masking, _covariate, _with_counts, _without_years = masked, covariate, with_counts, without_years
+    _with_every_year, _digest, _by_lives, _own_periods = with_every_year, fingerprint, by_lives, periods.fget  # type: ignore
 
 
 def checked_data(data: object) -> MortalityData:

@@ -38,7 +38,7 @@ def pooled(data: MortalityData, log_rates: np.ndarray) -> MortalityData:
 
 def dead_people(data: MortalityData) -> np.ndarray:
     """How many died in each cell. Amounts that come without their lives show only that someone did."""
-    return data._by_lives()._deaths if data._lives or not data.by_amounts else np.sign(data._deaths)
+    return data.by_lives()._deaths if data._lives or not data.by_amounts else np.sign(data._deaths)
 
 
 def _blocks(people: np.ndarray, lived: np.ndarray, bands: np.ndarray) -> list[tuple[np.ndarray, ...]]:

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._dimensions import CELL_DIMS, runs
-from bayesmort.data.checks import Labels
+from bayesmort.data.checks import CellLabels
 
 # A spike must be this many times the values on both sides of it, and too large to be chance.
 _SPIKE = 3.0
 _STANDARD_ERRORS = 6.0
 
 
-def suspect_cells(deaths: np.ndarray, exposure: np.ndarray, labels: Labels, widths: np.ndarray) -> pd.DataFrame:
+def suspect_cells(deaths: np.ndarray, exposure: np.ndarray, labels: CellLabels, widths: np.ndarray) -> pd.DataFrame:
     """One row for each suspect cell and reason. The counts are NaN where masked."""
     rates = deaths / exposure
     consecutive = np.diff(labels["year"]) == 1
@@ -72,7 +72,7 @@ def age_range(ages: np.ndarray, widths: np.ndarray) -> str:
 
 
 def coverage(
-    deaths: np.ndarray, exposure: np.ndarray, labels: Labels, widths: np.ndarray, suspects: pd.DataFrame
+    deaths: np.ndarray, exposure: np.ndarray, labels: CellLabels, widths: np.ndarray, suspects: pd.DataFrame
 ) -> pd.DataFrame:
     """One row for each series. The counts are NaN where masked."""
     used = ~np.isnan(exposure)

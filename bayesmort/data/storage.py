@@ -5,7 +5,7 @@ import xarray as xr
 
 from bayesmort._dimensions import CELL_DIMS
 from bayesmort._errors import BayesmortError
-from bayesmort.data.checks import Labels
+from bayesmort.data.checks import CellLabels
 
 # Covariates may reach past the data's years, so they have a year dimension of their own.
 _COVARIATE_DIMS = ("covariate", "population", "covariate_year")
@@ -47,7 +47,7 @@ def stored_counts(dataset: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     return dataset["deaths"], exposure
 
 
-def stored_squares(dataset: xr.Dataset, labels: Labels, exposure: np.ndarray) -> np.ndarray | None:
+def stored_squares(dataset: xr.Dataset, labels: CellLabels, exposure: np.ndarray) -> np.ndarray | None:
     """The exposure by squared amounts, in the order of the labels, if the data are by amounts."""
     if "squared_amounts" not in dataset:
         return None
@@ -58,7 +58,7 @@ def stored_squares(dataset: xr.Dataset, labels: Labels, exposure: np.ndarray) ->
     return squares
 
 
-def stored_lives(dataset: xr.Dataset, labels: Labels) -> tuple[np.ndarray, ...]:
+def stored_lives(dataset: xr.Dataset, labels: CellLabels) -> tuple[np.ndarray, ...]:
     """The deaths and exposure by lives, in the order of the labels, if data by amounts have them."""
     order, names = {dim: labels[dim] for dim in CELL_DIMS[2:]}, BY_LIVES * all(name in dataset for name in BY_LIVES)
     return tuple(np.array(dataset[name].sel(order).transpose(*CELL_DIMS).values, float) for name in names)

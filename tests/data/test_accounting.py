@@ -165,7 +165,7 @@ def test_stored_numbers_are_not_parsed():
 )
 def test_our_own_table_reads_back_whole(denmark, made):
     data = made(denmark.sel(year=slice(2003, 2012)))
-    assert bm.read(io.StringIO(data.to_frame().to_csv(index=False)))._digest() == data._digest()
+    assert bm.read(io.StringIO(data.to_frame().to_csv(index=False))).fingerprint() == data.fingerprint()
 
 
 @pytest.mark.parametrize(("width", "top"), [(1, 65), (1, 85), (1, 95), (5, 75), (5, 85)])
@@ -173,10 +173,14 @@ def test_a_bare_top_age_is_open_if_its_counts_show_it(denmark, width, top):
     data = denmark.sel(age=slice(50, None), year=slice(2000, 2012))
     opened, closed = data.group_ages(width, open_age=top), data.sel(age=slice(top + width - 1)).group_ages(width)
     frame = opened.to_frame().drop(columns="age_group")
-    assert bm.read(frame)._digest() == bm.MortalityData(opened.deaths, opened.exposure)._digest() == opened._digest()
+    assert (
+        bm.read(frame).fingerprint()
+        == bm.MortalityData(opened.deaths, opened.exposure).fingerprint()
+        == opened.fingerprint()
+    )
     assert f"is {top} and over" in repr(bm.read(frame))
     assert bm.read(frame, open_age=False).open_age is None
-    assert bm.read(closed.to_frame().iloc[:, :6])._digest() == closed._digest()
+    assert bm.read(closed.to_frame().iloc[:, :6]).fingerprint() == closed.fingerprint()
 
 
 def test_a_top_group_that_may_be_open_is_asked_about(denmark):

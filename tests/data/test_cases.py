@@ -141,12 +141,12 @@ def test_a_life_table_ignores_top_ages_that_have_no_data():
 @pytest.mark.parametrize(("top", "width"), [(74, 1), (89, 1), (85, 5)])
 def test_life_expectancy_is_that_of_the_ages_with_data(denmark, top, width):
     data = denmark.sel(year=2012).group_ages(width, open_age=95)
-    emptied = data._masking((data.deaths.age > top).values[:, None])
+    emptied = data.masked((data.deaths.age > top).values[:, None])
     assert emptied.life_expectancy(65).equals(data.sel(age=slice(top)).life_expectancy(65))
 
 
 def test_one_series_may_end_before_another(denmark):
     data = denmark.sel(year=2012)
-    emptied = data._masking(((data.deaths.sex == "male") & (data.deaths.age > 89)).values[..., None])
+    emptied = data.masked(((data.deaths.sex == "male") & (data.deaths.age > 89)).values[..., None])
     alone = data.sel(sex="male", age=slice(89)).life_expectancy(65)
     assert emptied.life_expectancy(65).sel(sex="male").item() == pytest.approx(alone.item(), rel=1e-9)

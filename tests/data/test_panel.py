@@ -49,13 +49,13 @@ def test_impossible_panels_are_refused(panel, arguments, message):
 
 def test_counts_are_aligned_by_label(denmark):
     shuffled = denmark.exposure.isel(sex=[1, 0], year=slice(None, None, -1)).transpose()
-    assert bm.MortalityData(denmark.deaths, shuffled, open_age=99)._digest() == denmark._digest()
+    assert bm.MortalityData(denmark.deaths, shuffled, open_age=99).fingerprint() == denmark.fingerprint()
     with pytest.raises(bm.BayesmortError, match="1974"):
         bm.MortalityData(denmark.deaths, denmark.exposure.sel(year=slice(1975, None)))
 
 
 def test_data_cannot_be_changed(denmark):
-    before = denmark._digest()
+    before = denmark.fingerprint()
     with pytest.raises(ValueError, match="read-only"):
         denmark.deaths.values[:] = 0
     with pytest.raises(ValueError, match="read-only"):
@@ -66,7 +66,7 @@ def test_data_cannot_be_changed(denmark):
     denmark.covariates["gdp"].values[:] = 0
     with pytest.raises(AttributeError):
         denmark.open_age = 3
-    assert pickle.loads(pickle.dumps(denmark))._digest() == before
+    assert pickle.loads(pickle.dumps(denmark)).fingerprint() == before
     assert denmark.covariates["gdp"].min() > 0
 
 
@@ -100,7 +100,7 @@ def test_total_sums_the_sexes_and_is_masked_where_either_is(panel):
     data = panel(deaths, exposure, sex=("female", "male"), year=[2000])
     total = data.sel(sex="total")
     np.testing.assert_array_equal(total.deaths.values.ravel(), [3, NAN, NAN])
-    assert total.sel(sex="total")._digest() == total._digest()
+    assert total.sel(sex="total").fingerprint() == total.fingerprint()
     with pytest.raises(bm.BayesmortError, match="Unknown sex 'total'"):
         data.sel(sex="male").sel(sex="total")
 
@@ -147,11 +147,11 @@ def test_balance(panel):
 def test_a_covariate_names_what_it_lacks_when_it_is_used(panel):
     frame = pd.DataFrame({"Country": ["A", "A", "B", "Z"], "Year": [2000, 2001, 2001, 2000], "gdp": [1.5, -2, 3, 4]})
     data = panel(1, 10, population="ABC").with_covariate("gdp", frame)
-    assert data.sel(population="A")._covariate("gdp", [2000, 2001]).values.tolist() == [[1.5, -2]]
+    assert data.sel(population="A").covariate("gdp", [2000, 2001]).values.tolist() == [[1.5, -2]]
     with pytest.raises(bm.BayesmortError, match="B in 2000; C in 2000-2001"):
-        data._covariate("gdp", [2000, 2001])
+        data.covariate("gdp", [2000, 2001])
     with pytest.raises(bm.BayesmortError, match="with_covariate"):
-        data._covariate("smoking", [2000])
+        data.covariate("smoking", [2000])
     for faulty, message in [
         (pd.concat([frame, frame]), "twice"),
         (frame.assign(gdp="high"), "not a number"),
@@ -177,9 +177,9 @@ def test_the_dataset_loses_nothing(panel, tmp_path):
 
 
 def test_gap_years_and_the_digest(denmark):
-    gapped = denmark.sel(year=[2000, 2003])._with_every_year()
-    assert gapped._digest() == denmark.sel(year=slice(2000, 2003))._without_years([2001, 2002])._digest()
-    assert gapped._digest() != denmark.sel(year=slice(2000, 2003))._digest()
+    gapped = denmark.sel(year=[2000, 2003]).with_every_year()
+    assert gapped.fingerprint() == denmark.sel(year=slice(2000, 2003)).without_years([2001, 2002]).fingerprint()
+    assert gapped.fingerprint() != denmark.sel(year=slice(2000, 2003)).fingerprint()
 
 
 def test_summary_reports_coverage_and_planted_faults(denmark):

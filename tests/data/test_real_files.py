@@ -31,7 +31,7 @@ def assert_totals(data, deaths, second, is_rate):
         used = [cell for cell in deaths if cell[0] == sex and second.get(cell, 0) > 0]
         series = data.sel(sex=sex)
         # Rates give the exposure only where there are deaths.
-        series = series._masking(series.deaths.values == 0) if is_rate else series
+        series = series.masked(series.deaths.values == 0) if is_rate else series
         assert series.mask.sum() == len(used)
         assert series.deaths.sum() == pytest.approx(sum(deaths[cell] for cell in used), rel=1e-11)
         assert series.exposure.sum() == pytest.approx(sum(second[cell] for cell in used), rel=1e-11)

@@ -166,7 +166,7 @@ def test_netcdf(seed):
     data = random_panel(seed, WESTERN + CHINESE)
     with tempfile.TemporaryDirectory() as folder:
         data.to_dataset().to_netcdf(Path(folder, "data.nc"))
-        assert bm.read(xr.load_dataset(Path(folder, "data.nc")))._digest() == data._digest()
+        assert bm.read(xr.load_dataset(Path(folder, "data.nc"))).fingerprint() == data.fingerprint()
 
 
 def hmd_text(data, values, title):
@@ -190,7 +190,7 @@ def hmd_text(data, values, title):
 )
 def test_hmd(seed, kinds, pattern, case, titled, zipped):
     data = random_panel(seed, CODES, most=2)
-    data = data._with_counts(data.deaths + 1, data.exposure)
+    data = data.with_counts(data.deaths + 1, data.exposure)
     about = {
         "Deaths": ("deaths", "Deaths"),
         "Exposures": ("exposure", "Exposure to risk"),
@@ -281,7 +281,7 @@ def test_eurostat(seed, legacy):
     people = data.exposure + 10 * data.deaths.max()
     read = read_files({"demo_magec.tsv.gz": gzip.compress(tsv(data.deaths)), "demo_pjan.tsv": tsv(people)})
     mean = ((people + people.shift(year=-1)) / 2).isel(year=slice(-1))
-    assert_same(read, data._with_counts(data.deaths.isel(year=slice(-1)), mean))
+    assert_same(read, data.with_counts(data.deaths.isel(year=slice(-1)), mean))
 
 
 @settings(max_examples=60)

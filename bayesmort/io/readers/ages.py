@@ -6,7 +6,7 @@ import pandas as pd
 from bayesmort._dimensions import implied_widths
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import labels
-from bayesmort.io.readers.grid import Layer, RecordGrid, span_name
+from bayesmort.io.readers.grid import Measured, RecordGrid, span_name
 from bayesmort.io.readers.options import Options
 
 # A table that goes on to this age without an open group is taken to have left nobody out.
@@ -54,7 +54,7 @@ def _widths(records: pd.DataFrame) -> np.ndarray:
     return np.asarray(widths)
 
 
-def common_groups(grid: RecordGrid, layers: list[Layer], options: Options) -> list[tuple[int, float]]:
+def common_groups(grid: RecordGrid, layers: list[Measured], options: Options) -> list[tuple[int, float]]:
     """The finest groups (start, end) into which every layer can be summed."""
     valued = np.any([~np.isnan(layer.values).all(axis=(0, 1, 3)) for layer in layers], axis=0)
     present = np.any([layer.present.any(axis=(0, 1, 3)) for layer in layers], axis=0)
@@ -106,7 +106,7 @@ def _opened(used: list[tuple[int, float]], open_age: int, options: Options) -> l
     return [*((start, end) for start, end in used if end <= open_age), (open_age, np.inf)]
 
 
-def regrouped(grid: RecordGrid, layer: Layer, groups: list[tuple[int, float]], options: Options) -> Layer:
+def regrouped(grid: RecordGrid, layer: Measured, groups: list[tuple[int, float]], options: Options) -> Measured:
     """The layer summed into the groups. A group is missing wherever its parts do not cover it."""
     shape = (*layer.values.shape[:2], len(groups), layer.values.shape[3])
     values, origin = np.full(shape, np.nan), np.full(shape, -1, np.int32)
@@ -139,10 +139,10 @@ def regrouped(grid: RecordGrid, layer: Layer, groups: list[tuple[int, float]], o
         values[:, :, position] = np.where(complete, np.nansum(layer.values[:, :, parts], axis=2), np.nan)
         if (given.any(axis=2) & ~complete).any():
             options.note("A group of ages is masked wherever one of the ages summed into it is missing.")
-    return Layer(values, origin)
+    return Measured(values, origin)
 
 
-def by_last_birthday(layer: Layer, starts: np.ndarray, widths: np.ndarray) -> None:
+def by_last_birthday(layer: Measured, starts: np.ndarray, widths: np.ndarray) -> None:
     """Turn counts by age nearest birthday into those by age last birthday: half a year moves down from each group."""
     halves = layer.values / (2 * np.where(np.isfinite(widths), widths, 1))[:, None]
     if np.isinf(widths[-1]) and widths.size > 1:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._errors import BayesmortError
-from bayesmort.io.readers.grid import Layer, RecordGrid
+from bayesmort.io.readers.grid import Measured, RecordGrid
 from bayesmort.io.readers.measures import DEATHS, END, EXPOSURE, INITIAL, POPULATION, PROBABILITY, RATE, START
 from bayesmort.io.readers.options import Options, listed
 from bayesmort.io.readers.tables import CountTable
@@ -74,7 +74,7 @@ def _with_probabilities_as_rates(records: pd.DataFrame, tables: list[CountTable]
     return records.assign(value=q.mask(chosen, rate), measure=records["measure"].mask(chosen, RATE))
 
 
-def fill(grid: RecordGrid, exposure: Layer, other: Layer) -> None:
+def fill(grid: RecordGrid, exposure: Measured, other: Measured) -> None:
     """Take a worse kind of count at the ages at which there is no exposure."""
     overlaps = (
         (grid.starts[:, None] < grid.ends)
@@ -124,7 +124,7 @@ def _check_pairs(records: pd.DataFrame, measure: np.ndarray, populations: list[s
     raise BayesmortError(f"{where}: there are {has} but no {lacks} for {populations[first]!r}. {mend}")
 
 
-def fill_from_rates(grid: RecordGrid, deaths: Layer, exposure: Layer, rates: Layer, options: Options) -> None:
+def fill_from_rates(grid: RecordGrid, deaths: Measured, exposure: Measured, rates: Measured, options: Options) -> None:
     """Complete whichever of deaths and exposure the source gave as rates."""
     lacks_exposure = rates.present & deaths.present & ~exposure.present
     lacks_deaths = rates.present & exposure.present & ~deaths.present
@@ -144,7 +144,7 @@ def fill_from_rates(grid: RecordGrid, deaths: Layer, exposure: Layer, rates: Lay
     deaths.origin[lacks_deaths] = rates.origin[lacks_deaths]
 
 
-def from_initial(grid: RecordGrid, deaths: Layer, initial: Layer, rates: Layer) -> Layer:
+def from_initial(grid: RecordGrid, deaths: Measured, initial: Measured, rates: Measured) -> Measured:
     """Central exposure is the initial one less half the deaths."""
     excess = deaths.values > initial.values
     if excess.any():
@@ -154,17 +154,17 @@ def from_initial(grid: RecordGrid, deaths: Layer, initial: Layer, rates: Layer) 
             f"lives ({grid.cell(records[0])}). Correct the cell, or check that the exposures are initial ones."
         )
     central = np.where(deaths.present, initial.values - deaths.values / 2, initial.values / (1 + rates.values / 2))
-    return Layer(central, initial.origin)
+    return Measured(central, initial.origin)
 
 
 def fill_from_populations(
-    years: np.ndarray, exposure: Layer, after: Layer, before: Layer, wanted: np.ndarray | bool = True
+    years: np.ndarray, exposure: Measured, after: Measured, before: Measured, wanted: np.ndarray | bool = True
 ) -> np.ndarray:
     """Where the exposure is missing, average the year's opening and closing population.
 
     `before` holds the counts that close a year: those of 31 December, or from before a territorial change.
     """
-    opening = Layer(np.where(after.present, after.values, before.values), np.maximum(after.origin, before.origin))
+    opening = Measured(np.where(after.present, after.values, before.values), np.maximum(after.origin, before.origin))
     closing = np.where(before.present, before.values, after.values)
     given = np.zeros(exposure.values.shape, bool)
     given[..., :-1] = opening.present[..., :-1] & opening.present[..., 1:] & (np.diff(years) == 1)

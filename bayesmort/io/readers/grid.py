@@ -20,7 +20,7 @@ def span_name(start: float, end: float) -> str:
 
 
 @dataclass
-class Layer:
+class Measured:
     """One measure. `origin` is the number of each cell's record, or -1 where the source has no such row."""
 
     values: np.ndarray
@@ -52,7 +52,7 @@ class RecordGrid:
         self.shape = (len(populations), len(SEXES), spans.size, self.years.size)
         self.cells = np.ravel_multi_index((records["population"], records["sex"], span, year), self.shape)
 
-    def layer(self, chosen: np.ndarray) -> Layer:
+    def layer(self, chosen: np.ndarray) -> Measured:
         """The chosen records on the grid, of which no two may share a cell."""
         numbers = np.flatnonzero(chosen)
         values, origin = np.full(self.shape, np.nan), np.full(self.shape, -1, np.int32)
@@ -63,7 +63,7 @@ class RecordGrid:
             repeat = int((first != numbers).argmax())
             raise self._duplicate(first[repeat], numbers[repeat])
         values.flat[cells] = self.records["value"].to_numpy()[numbers]
-        return Layer(values, origin)
+        return Measured(values, origin)
 
     def table(self, record: int) -> CountTable:
         """The table that a record came from."""

@@ -4,14 +4,14 @@ import numpy as np
 
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import labels, registry
-from bayesmort.io.readers.grid import FEMALE, MALE, TOTAL, Layer, RecordGrid
+from bayesmort.io.readers.grid import FEMALE, MALE, TOTAL, Measured, RecordGrid
 from bayesmort.io.readers.options import Options
 
 # Offices round, some at random, and count a few people of unknown age or sex in their totals alone.
 _TOLERANCE, _ROUNDING = 0.02, 5
 
 
-def without_totals(grid: RecordGrid, layer: Layer, options: Options) -> np.ndarray:
+def without_totals(grid: RecordGrid, layer: Measured, options: Options) -> np.ndarray:
     """Drop the totals over ages, and share out those of unstated age. Returns the cells that a total proves to be 0."""
     values, origin = layer.values, layer.origin
     excess = values[:, TOTAL] - np.nansum(values[:, [FEMALE, MALE]], axis=1)
