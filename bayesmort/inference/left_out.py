@@ -1,0 +1,110 @@
+"""Each cell's log predictive density with its whole group left out, from the posterior's curvature and with no refit.
+
+Given the hyperparameters the effects are nearly Gaussian, and a group can be taken out exactly. A year also tells a
+good deal about the volatility, so that is done at several values of the hyperparameters, and each is then weighted by
+how little the group had favoured it.
+"""
+
+import numpy as np
+from scipy.linalg import hadamard
+
+from bayesmort import _threads
+from bayesmort._arrow import ArrowFactor
+from bayesmort.backends.arrays import NUMPY
+from bayesmort.backends.native.program import Program
+from bayesmort.backends.native.tape import record
+from bayesmort.inference.posterior import Posterior
+from bayesmort.inference.sampler.curvature import is_cheap
+from bayesmort.inference.sampler.mode import Mode, find_mode, given_hypers
+from bayesmort.inference.scores.groups import left_out, log_predictive
+from bayesmort.modelling.structure.joint import Joint
+
+# Values of the hyperparameters, where the curvature is cheap and where it is not.
+_MOST_POINTS, _MOST_COSTLY_POINTS = 16, 4
+# In the effects' standard deviations.
+_DIFFERENCE = 1e-4
+_NUMBERS_AT_ONCE = 2_000_000
+
+
+def log_densities(joint: Joint, groups: np.ndarray) -> np.ndarray:
+    """`groups` numbers the cells (population, sex, age, year). Those with a negative number stay in, and get NaN."""
+    posterior, cells = Posterior(joint), groups >= 0
+    mode = find_mode(posterior)
+    program = record(posterior.log_density, len(mode.point))
+    block = _blocks(posterior, mode)[cells]
+    points = _hyper_points(posterior, mode, _MOST_POINTS if is_cheap(program, posterior.effects) else _MOST_COSTLY_POINTS)
+    found = [_given(posterior, program, *given_hypers(posterior, program, mode, one), groups, block) for one in points]
+    mean = np.mean(found, axis=0)
+    of_cell, of_group = np.swapaxes(found - mean, 0, 1)
+    result = np.full(groups.shape, np.nan)
+    # The mean of a lognormal density, under Gaussian hyperparameters from which the group's density is divided out.
+    result[cells] = mean[0] + np.mean(of_cell * (of_cell / 2 - of_group), axis=0)
+    return result
+
+
+def _hyper_points(posterior: Posterior, mode: Mode, most: int) -> np.ndarray:
+    """A standard deviation to either side of the mode, in an orthogonal design. Blocks do not interact, so share it."""
+    hypers = posterior.hypers
+    count = min(most, 2 ** hypers.colour_count.bit_length())
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], hypers.size)
+    white = signs * hadamard(count)[:, 1 + hypers.colours % max(count - 1, 1)]
+    return mode.point[hypers.span] + mode.last_step + mode.hypers.information.factorise().colour(white)
+
+
+def _predictor(posterior: Posterior, points: np.ndarray) -> np.ndarray:
+    structure = posterior.joint.structure
+    eta = structure.fitted_predictor(NUMPY, posterior.values(NUMPY, points)[0])
+    return np.broadcast_to(eta, (*points.shape[:-1], *structure.grid.deaths.shape))
+
+
+def _moved(posterior: Posterior, point: np.ndarray, factor: ArrowFactor, white: np.ndarray) -> np.ndarray:
+    """The predictor's slope along each row of whitened effects."""
+    points = np.tile(point, (len(white), 1))
+    points[:, posterior.effects.span] += _DIFFERENCE * factor.colour(white)
+    return (_predictor(posterior, points) - _predictor(posterior, point)) / _DIFFERENCE
+
+
+def _blocks(posterior: Posterior, mode: Mode) -> np.ndarray:
+    """For each cell, the block of effects that moves its series."""
+    effects, shape = posterior.effects, posterior.joint.structure.grid.deaths.shape
+    owner = np.repeat(np.arange(effects.count), effects.local)
+    moves = np.zeros((max(effects.count, 1), *shape[:2], 1, 1))
+    for label in range(effects.count):
+        white = np.append(owner == label, np.zeros(effects.shared))
+        moves[label, ..., 0, 0] = np.abs(_moved(posterior, mode.point, mode.factor, white[None])[0]).max(axis=(2, 3))
+    return np.broadcast_to(moves.argmax(axis=0), shape)
+
+
+def _given(
+    posterior: Posterior, program: Program, point: np.ndarray, factor: ArrowFactor, groups: np.ndarray, block: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """At these hyperparameters, each cell's log predictive density, and that of its group's cells in its block."""
+    structure, effects, cells = posterior.joint.structure, posterior.effects, groups >= 0
+    grid, family, link = structure.grid, structure.spec.family, structure.spec.link
+    values, eta = posterior.values(NUMPY, point)[0], _predictor(posterior, point)[cells]
+    own = {name: np.broadcast_to(values[name], cells.shape)[cells] for name in family.priors}
+    noise, counts = structure.noise(own), (grid.deaths[cells], grid.exposure[cells])
+    weight = np.broadcast_to(grid.weights, cells.shape)[cells]
+
+    def log_mass(eta: np.ndarray) -> np.ndarray:
+        return noise.log_mass(*counts, structure.rates(eta))
+
+    score, information = family._score_and_weight(*counts, link.natural(NUMPY, eta), own)
+    peak, information = eta + score / (information * link.slope(eta)), information * link.slope(eta) ** 2
+    sharpness = np.sqrt(weight * information)
+    slopes = np.empty((len(eta), effects.colour_count))
+    for run in _threads.runs(effects.colour_count, 1 + _NUMBERS_AT_ONCE // cells.size):
+        white = 1.0 * (effects.colours == np.arange(run.start, run.stop)[:, None])
+        slopes[:, run] = (_moved(posterior, point, factor, white)[:, cells] * sharpness).T
+    # Newton's last step. Leaving a year out would magnify what the search for the mode has left of the gradient.
+    last_step = factor.whiten_gradient(program(point)[1][effects.span])
+    centre = eta + _moved(posterior, point, factor, last_step[None])[0][cells]
+
+    mean, variance, of_group = np.empty((3, len(eta)))
+    residual, fitted, labels = (peak - centre) * sharpness, weight * log_mass(centre), groups[cells]
+    for rows in (np.flatnonzero(labels == label) for label in np.unique(labels)):
+        found = left_out(residual[rows], *np.hsplit(slopes[rows], [effects.local]), block[rows])
+        mean[rows] = peak[rows] - found.residual / sharpness[rows]
+        variance[rows] = found.variance / sharpness[rows] ** 2
+        of_group[rows] = found.log_ratio + np.bincount(block[rows], fitted[rows])[block[rows]]
+    return log_predictive(log_mass, mean, variance, peak, information), of_group
