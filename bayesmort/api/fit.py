@@ -23,6 +23,7 @@ from bayesmort.api.forecast import Forecast
 from bayesmort.api.result import Labels, Result
 from bayesmort.api.statistics import Statistics, statistics
 from bayesmort.data.panel import MortalityData, checked_data
+from bayesmort.demography.arguments import one_of
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.forecast.continuation import Choices
 from bayesmort.forecast.estimate import Estimate
@@ -39,6 +40,8 @@ from bayesmort.report import display
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
     from matplotlib.figure import Figure
+
+    from bayesmort.api.cross_validation import GroupELPD, Origins
 
 
 class Fit(Result):
@@ -234,22 +237,27 @@ class Fit(Result):
         deaths = noise.draw(rng, exposure.values, self._estimate.mean_over(draw))
         return self.data._with_counts(exposure.copy(data=deaths), exposure)
 
-    def loo(self) -> "ELPDData":
-        """Leave-one-out cross-validation over the unmasked cells, by Pareto-smoothed importance sampling.
+    def loo(self, leave: str = "cell") -> "ELPDData":
+        """The log score of cells that are left out. Higher is better, and likelihoods compare with each other.
 
-        It measures how well a cell is predicted from all the others, later years included: that is fit, not
-        forecasting skill, for which see `bayesmort.backtest`. Binomial cells are normalised so that they compare with
-        count likelihoods.
-
-        Each cell counts once, also when the data were balanced. The posterior is then not the one that these
-        likelihoods imply, so the result is no exact leave-one-out: it takes out too much of a down-weighted cell and
-        too little of an up-weighted one.
+        Parameters
+        ----------
+        leave : {"cell", "year", "cohort", "future"}
+            A cell at a time, by Pareto-smoothed importance sampling; or a year or a cohort at a time, by the
+            posterior's curvature. These see later years, and so measure fit. `"future"` measures forecasting skill:
+            it refits up to three earlier years, and scores the forecasts from them.
 
         Returns
         -------
         arviz.ELPDData
-            With `elpd_i` and `pareto_k` over the dim `cell`, which carries population, sex, age and year.
+            With `elpd_i` over the dim `cell`, which carries population, sex, age and year, and by cell `pareto_k`.
+            Each cell counts once, also when the data were balanced; by cell the result is then only approximate.
         """
+        if one_of("group to leave out, leave=", leave, fit_scores.QUESTIONS) != "cell":
+            result = self._left_out(leave)
+            for note in result.notes:
+                warn(f"{self.name}: {note}")
+            return result
         if self._loo.warning:
             warn(f"LOO of {self.name}: {fit_scores.pareto_finding(self._loo)} {pareto_advice([self])}")
         return self._loo
@@ -441,6 +449,25 @@ class Fit(Result):
         self._require_posterior("LOO")
         return fit_scores.leave_one_out(self._projection, self.idata["posterior"].to_dataset())
 
+    def _left_out(self, leave: str, origins: "Origins | None" = None) -> "GroupELPD":
+        from bayesmort.api import cross_validation
+
+        if leave == "future":
+            origins = origins or cross_validation.origins_of(self.data)
+        else:
+            self._require_posterior(f"leave={leave!r}")
+        if (leave, origins) not in self._scores:
+            self._scores[leave, origins] = (
+                cross_validation.by_future(self._estimate, origins)
+                if origins
+                else cross_validation.by_group(self._estimate, leave)
+            )
+        return self._scores[leave, origins]
+
+    @cached_property
+    def _scores(self) -> dict[tuple[str, "Origins | None"], "GroupELPD"]:
+        return {}
+
     @cached_property
     def _prior_groups(self) -> PriorGroups:
         return PriorGroups(self._estimate)
@@ -464,7 +491,7 @@ class Fit(Result):
         if not self._estimate.is_bayesian:
             raise BayesmortError(
                 f"{what} needs a posterior, and method={self.method!r} gives one point. Fit with method='nuts' or "
-                "'laplace', or compare point fits by statistics(), measures() or bm.backtest."
+                "'laplace', or compare point fits by statistics(), measures() or leave='future'."
             )
 
     @property
@@ -498,7 +525,7 @@ def pareto_advice(fits: Iterable[Fit]) -> str:
             mends["mask the corners with data.clip_cohorts(3)"] = None
     return (
         "Such cells are outliers or have a parameter almost to themselves, so LOO may be too favourable: "
-        f"{', or '.join([*mends, 'compare by bm.backtest'])}."
+        f"{', or '.join([*mends, "compare with leave='future'"])}."
     )
 
 

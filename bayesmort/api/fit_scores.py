@@ -1,7 +1,7 @@
 """How well a fit describes deaths: LOO, the pointwise log-likelihood and the point measures."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,13 @@ from bayesmort.modelling.families.noise import Noise
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
 
+# What each `leave=` asks of a model.
+QUESTIONS = {
+    "cell": "Which fits a cell best?",
+    "year": "Which fills in a year best?",
+    "cohort": "Which fills in a cohort best?",
+    "future": "Which forecasts best?",
+}
 _VALUES_IN_MEMORY = 20_000_000
 _VALUES_PER_BLOCK = 250_000
 
@@ -28,7 +35,9 @@ def leave_one_out(projection: Projection, posterior: xr.Dataset) -> "ELPDData":
     return loo(log_likelihood_blocks(projection), cell_labels(projection.data), relative_efficiency(posterior))
 
 
-def measures(projection: Projection, fitted: xr.DataArray, data: MortalityData, by: Any) -> pd.DataFrame:
+def measures(
+    projection: Projection, fitted: xr.DataArray, data: MortalityData, by: str | Sequence[str] | None
+) -> pd.DataFrame:
     """The table of `Fit.measures`, from the rates in the fitted years or else the projection's."""
     named = [] if by is None else among("way to split the measures, by=", by, ("series", *CELL_DIMS))
     keys = list(dict.fromkeys(dim for one in named for dim in (SERIES_DIMS if one == "series" else [one]))) or ["all"]
@@ -83,7 +92,7 @@ def noise_by_series(noise: xr.Dataset, rates: xr.DataArray) -> Noise:
     return Noise.of(noise, like)[:, :, *np.indices(like.shape[2:]).reshape(2, -1)]
 
 
-def pareto_finding(result: Any) -> str:
+def pareto_finding(result: "ELPDData") -> str:
     """How many Pareto k values are high, and the worst cell."""
     k = result.pareto_k
     worst = k[int(np.nanargmax(k.values))]
@@ -115,7 +124,14 @@ def pieces(rates: xr.DataArray) -> Iterator[tuple[tuple[int, int, slice], np.nda
             yield place, piece.reshape(chains * draws, -1, years)
 
 
-def cell_labels(data: MortalityData) -> dict[str, Any]:
-    positions = np.nonzero(data.mask.values)
-    labels = {dim: ("cell", data.mask[dim].values[at]) for dim, at in zip(CELL_DIMS, positions, strict=True)}
-    return {"cell": np.arange(positions[0].size), **labels}
+def cell_table(data: MortalityData, cells: np.ndarray) -> pd.DataFrame:
+    """The labels of the flagged cells, in order."""
+    return pd.DataFrame({dim: data.mask[dim].values[at] for dim, at in zip(CELL_DIMS, np.nonzero(cells), strict=True)})
+
+
+def cell_coords(cells: pd.DataFrame) -> dict[str, object]:
+    return {"cell": np.arange(len(cells))} | {name: ("cell", np.array(cells[name].tolist())) for name in cells}
+
+
+def cell_labels(data: MortalityData) -> dict[str, object]:
+    return cell_coords(cell_table(data, data.mask.values))

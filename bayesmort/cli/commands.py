@@ -123,7 +123,9 @@ def compare(args: Namespace) -> None:
         raise BayesmortError("compare needs two or more saved fits, each given once.")
     stems = [path.stem for path in args.fits]
     labels = stems if len(set(stems)) == len(stems) else list(map(str, args.fits))
-    ranking = bm.compare({label: bm.load(path) for label, path in zip(labels, args.fits, strict=True)})
+    ranking = bm.compare(
+        {label: bm.load(path) for label, path in zip(labels, args.fits, strict=True)}, leave=args.leave
+    )
     outputs.print_ranking(ranking)
     if args.out:
         print(f"Wrote {outputs.write_table(ranking.rename_axis('model').reset_index(), args.out)}")

@@ -79,6 +79,6 @@ def write_figure(figure: Any, path: Path) -> Path:
 
 
 def print_ranking(ranking: Any) -> None:
-    columns = ["elpd", "se", "elpd_diff", "dse", "p"]
+    columns = [name for name in ("elpd", "se", "elpd_diff", "dse", "p") if name in ranking]
     shown = ranking[columns].round(1).assign(weight=ranking["weight"].round(2)).rename_axis(None)
     print(shown.to_string())

@@ -171,7 +171,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("records", _records, "count a scheme's deaths and exposures from a row for each life"),
         ("value", _value, "value a scheme's members: best estimate, capital and cash flows"),
         ("report", _report, "write one page that sets out a mortality basis, and the members' values on it"),
-        ("compare", _compare, "rank saved fits of the same data by LOO"),
+        ("compare", _compare, "rank saved fits of the same data by cross-validation"),
         ("backtest", _backtest, "forecast from past years, and score the forecasts on what came next"),
     ):
         command = commands.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
@@ -344,6 +344,12 @@ def _file_options(add: Any, roles: str, prefix: str = "") -> None:
 
 def _compare(command: argparse.ArgumentParser) -> None:
     command.add_argument("fits", type=_path, nargs="+", metavar="FIT.nc", help="two or more saved fits")
+    command.add_argument(
+        "--leave",
+        choices=("cell", "year", "cohort", "future"),
+        default="cell",
+        help="what to leave out; only the future tells which forecasts best (default: cell)",
+    )
     command.add_argument("-o", "--out", type=_path, metavar="FILE.csv", help="also write the ranking")
 
 

@@ -12,6 +12,9 @@ from bayesmort.demography.arguments import one_of
 from bayesmort.forecast.record import BAYESIAN_METHODS
 from bayesmort.modelling.spec.schema import CLASSICAL_ESTIMATORS
 
+type OneModel = str | os.PathLike[str] | Model
+type Models = OneModel | Iterable[OneModel] | Mapping[Any, OneModel]
+
 METHODS = (*BAYESIAN_METHODS, "mle", *CLASSICAL_ESTIMATORS)
 DEFAULT_SEED = 1
 
@@ -20,7 +23,7 @@ def is_one_model(models: Any) -> bool:
     return isinstance(models, str | os.PathLike) or not isinstance(models, Iterable)
 
 
-def labelled_models(models: Any) -> dict[str, Any]:
+def labelled_models(models: Any) -> dict[str, Model]:
     """Models by label, from one name, path or `Model`, a list of them, or a dict."""
     if isinstance(models, Mapping):
         pairs = [(str(label), _model(given)) for label, given in models.items()]
@@ -30,7 +33,7 @@ def labelled_models(models: Any) -> dict[str, Any]:
     return _once_each(pairs, "model")
 
 
-def _model(given: Any) -> Any:
+def _model(given: object) -> Model:
     if isinstance(given, str | os.PathLike):
         return model(given)
     if isinstance(given, Model):

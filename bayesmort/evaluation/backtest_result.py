@@ -12,7 +12,7 @@ from bayesmort._dimensions import CELL_DIMS, runs
 from bayesmort._errors import BayesmortError, unknown, warn
 from bayesmort.demography.arguments import among, as_list, one_of
 from bayesmort.evaluation.baselines import CLASSICAL_LEE_CARTER, PER_AGE_DRIFT
-from bayesmort.evaluation.held_out import PREFIXES, prefix_of
+from bayesmort.evaluation.forecast_scores import PREFIXES, prefix_of
 from bayesmort.evaluation.store import Outcome
 from bayesmort.inference.scores.point import point_measures
 from bayesmort.inference.scores.probabilistic import LEVELS

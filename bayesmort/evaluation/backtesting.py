@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,17 @@ import xarray as xr
 from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError, arguments_checked, warn_unused, whole_number
 from bayesmort.api import unused
+from bayesmort.api.held_out import (
+    FEWEST_YEARS,
+    Paths,
+    Split,
+    Unforeseeable,
+    in_periods,
+    observed_years,
+    paths_of,
+    split,
+)
+from bayesmort.api.model import Model
 from bayesmort.api.model import model as catalogue_model
 from bayesmort.api.storage import write_netcdf
 from bayesmort.data.panel import MortalityData, checked_data
@@ -21,17 +32,18 @@ from bayesmort.evaluation import arguments, jobs
 from bayesmort.evaluation.backtest_result import RECONSTRUCTION, Backtest, Run
 from bayesmort.evaluation.baselines import CLASSICAL_LEE_CARTER, PER_AGE_DRIFT, per_age_drift
 from bayesmort.evaluation.cohort_scores import chosen_cohort_ages
-from bayesmort.evaluation.held_out import Cohorts, Paths, in_periods, paths_of, score, years_ahead
+from bayesmort.evaluation.forecast_scores import Cohorts, score
 from bayesmort.evaluation.life_scores import chosen_life_ages
 from bayesmort.evaluation.store import Store, data_key, key_of
-from bayesmort.evaluation.unscored import without_shocks
 from bayesmort.forecast.continuation import JUMP_OFFS
 from bayesmort.forecast.projection import MAX_HORIZON
 from bayesmort.forecast.record import BAYESIAN_METHODS
 from bayesmort.modelling.parameters.variables import ScaleMode
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 _DEFAULT_PATHS = 1000
-_FEWEST_YEARS = 3
 
 
 @dataclass(frozen=True)
@@ -51,7 +63,7 @@ class _Settings:
 
 
 def backtest(
-    models: Any,
+    models: arguments.Models,
     data: MortalityData,
     origins: int | Iterable[int],
     horizon: int = 10,
@@ -70,7 +82,7 @@ def backtest(
     cohort_ages: int | Iterable[int] | None = None,
     interest: float = 0.03,
     warm_start: bool = True,
-    client: Any = None,
+    client: "Client | None" = None,
     folder: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
 ) -> Backtest:
@@ -132,13 +144,13 @@ def backtest(
     methods = arguments.methods_by_label(method, labelled, "laplace")
     data = checked_data(data)
     horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
-    window = None if window is None else whole_number("window", window, _FEWEST_YEARS)
-    splits = {origin: _split(data, origin, horizon, window) for origin in _checked_origins(origins, data)}
+    window = None if window is None else whole_number("window", window, FEWEST_YEARS)
+    splits = {origin: split(data, origin, horizon, window) for origin in _checked_origins(origins, data)}
     one_of("jump_off", jump_off, JUMP_OFFS)
     arguments.check_switches(
         baselines=baselines, score_shocks=score_shocks, observed_covariates=observed_covariates, warm_start=warm_start
     )
-    splits, unscored = (splits, "") if score_shocks else without_shocks(data, splits)
+    splits, unscored = (splits, "") if score_shocks else _without_shocks(data, splits)
     chains, paths = whole_number("chains", chains, 1), whole_number("paths", paths, 20)
     draws = None if draws is None else whole_number("draws", draws, 1)
     life_ages = chosen_life_ages(life_expectancy_ages, AgeGrid.of(data.age_widths))
@@ -153,7 +165,7 @@ def backtest(
             method, checked, draws or enough, chains, paths, jump_off, life_ages, cohorts, interest, reconstruction
         )
 
-    entrants: dict[str, tuple[Any, _Settings]] = {}
+    entrants: dict[str, tuple[Model | None, _Settings]] = {}
     for label, model in labelled.items():
         told = bool(observed_covariates and (model._covariate_names or model._form.takes_targets))
         entrants[label + RECONSTRUCTION * told] = model, settings(methods[label], jump_off, told)
@@ -166,7 +178,7 @@ def backtest(
     plan = [(label, origin) for label in entrants for origin in splits]
     planned = []
     for label, (model, chosen) in entrants.items():
-        own = [_job(f"{label} from {origin}", model, chosen, *split) for origin, split in splits.items()]
+        own = [_job(f"{label} from {origin}", model, chosen, parts) for origin, parts in splits.items()]
         # The origins ascend, so no fit starts from anything later than its own data.
         planned += jobs.led_by_first(own) if warm_start and chosen.method in BAYESIAN_METHODS else own
     store = None if folder is None else Store(folder, write_netcdf, partial(xr.load_dataset, engine="h5netcdf"))
@@ -179,7 +191,7 @@ def backtest(
 
 
 def _check_use(
-    models: Mapping[str, Any],
+    models: Mapping[str, Model],
     methods: Mapping[str, str],
     data: MortalityData,
     draws: int | None,
@@ -203,11 +215,11 @@ def _check_use(
             )
 
 
-def _checked_origins(origins: Any, data: MortalityData) -> list[int]:
+def _checked_origins(origins: int | Iterable[int], data: MortalityData) -> list[int]:
     checked = [whole_number("An origin", origin, 0) for origin in as_list(origins)]
     if not checked:
         raise BayesmortError("origins is empty. Give the last years to fit, such as origins=[1999, 2009].")
-    years = _observed_years(data)
+    years = observed_years(data)
     for origin in checked:
         if origin not in years:
             raise BayesmortError(f"The origin {origin} is not a year with data. Choose among {runs(years)}.")
@@ -216,76 +228,63 @@ def _checked_origins(origins: Any, data: MortalityData) -> list[int]:
     return sorted(checked)
 
 
-def _observed_years(data: MortalityData) -> np.ndarray:
-    return data.mask["year"].values[data.mask.values.any(axis=(0, 1, 2))]
-
-
-def _split(data: MortalityData, origin: int, horizon: int, window: int | None) -> tuple[MortalityData, MortalityData]:
-    """What was known at the origin, and what is scored."""
-    years = _observed_years(data)
-    first = None if window is None else origin - window + 1
-    if ((years <= origin) & (years >= (first or 0))).sum() < _FEWEST_YEARS:
-        raise BayesmortError(f"The origin {origin} leaves under {_FEWEST_YEARS} years to fit. Choose a later one.")
-    later = years[(years > origin) & (years <= origin + horizon)]
-    if not later.size:
+def _without_shocks(data: MortalityData, splits: dict[int, Split]) -> tuple[dict[int, Split], str]:
+    """With each population's struck years masked in what is scored, and a sentence that says so."""
+    unforeseeable, kept, years = Unforeseeable(data), {}, set()
+    for origin, (past, held_out) in splits.items():
+        struck = unforeseeable.cells(held_out, origin)
+        years |= set(held_out.mask["year"].values[struck.any(axis=(0, 1, 2))].tolist())
+        if (held_out.mask.values & ~struck).any():
+            kept[origin] = Split(past, held_out._masking(struck))
+    if not kept:
+        return splits, f"Only years of shock are scored, {runs(sorted(years))}, so this is no test of the trend."
+    if emptied := splits.keys() - kept:
         raise BayesmortError(
-            f"The origin {origin} leaves nothing to score: the data have {runs(years)}, and none of the next "
-            f"{horizon} years. Choose an earlier origin."
+            f"After the origin {min(emptied)} come only years of shock, which are not scored. Leave that origin out, "
+            "or score them with score_shocks=True."
         )
-    past = data.sel(year=slice(first, origin))
-    end = int(past._with_every_year().mask["year"][-1])
-    known = {name: values.sel(year=values["year"] <= end) for name, values in past.covariates.items()}
-    past = past._replace(_covariates={name: values for name, values in known.items() if values.size})
-    return past, data.sel(year=slice(origin + 1, int(later[-1])))._replace(_balanced=False, _reference=None)
+    said = f"Not scored, where a shock struck them: {runs(sorted(years))}. score_shocks=True scores them."
+    return kept, said * bool(years)
 
 
-def _job(label: str, model: Any, settings: _Settings, past: MortalityData, held_out: MortalityData) -> jobs.Job:
-    fingerprint = PER_AGE_DRIFT if model is None else model._fingerprint(past)
-    key = key_of(task="backtest", model=fingerprint, data=[data_key(past), data_key(held_out)], **asdict(settings))
-    return jobs.Job(label, key, partial(_drift if model is None else partial(_model, model), settings, past, held_out))
+def _job(label: str, model: Model | None, settings: _Settings, parts: Split) -> jobs.Job:
+    fingerprint = PER_AGE_DRIFT if model is None else model._fingerprint(parts.past)
+    key = key_of(task="backtest", model=fingerprint, data=list(map(data_key, parts)), **asdict(settings))
+    return jobs.Job(label, key, partial(_drift if model is None else partial(_model, model), settings, parts))
 
 
 def _model(
-    model: Any,
-    settings: _Settings,
-    past: MortalityData,
-    held_out: MortalityData,
-    cores: int | None,
-    start: ScaleMode | None,
+    model: Model, settings: _Settings, parts: Split, cores: int | None, start: ScaleMode | None
 ) -> tuple[xr.Dataset, ScaleMode | None]:
-    origin, last = (int(data._with_every_year().mask["year"][-1]) for data in (past, held_out))
-    hindsight = _hindsight(model, held_out, range(origin + 1, last + 1)) if settings.reconstruction else {}
+    hindsight = _hindsight(model, parts) if settings.reconstruction else {}
     sampling = {name: getattr(settings, name) for name in ("seed", "method", "draws", "chains")}
     with arguments_checked():
-        fit = model._starting_at(start).fit(past, progressbar=False, cores=cores, **sampling)
+        fit = model._starting_at(start).fit(parts.past, progressbar=False, cores=cores, **sampling)
         # A failed fit is scored too: leaving it out would flatter the model.
         forecast = fit.forecast(
-            last - origin, jump_off=settings.jump_off, paths=settings.paths, force=True, **hindsight
+            parts.horizon, jump_off=settings.jump_off, paths=settings.paths, force=True, **hindsight
         )
-    scores = _scored(paths_of(forecast._projection, held_out, settings.paths), settings, past, held_out)
+    scores = _scored(paths_of(forecast._projection, parts.held_out, settings.paths), settings, parts)
     return scores.assign_attrs(ok=int(fit.diagnostics().ok)), fit._estimate.scale_mode
 
 
-def _scored(forecast: Iterable[Paths], settings: _Settings, past: MortalityData, held_out: MortalityData) -> xr.Dataset:
-    cohorts = Cohorts(int(past._with_every_year().mask["year"][-1]), settings.cohort_ages, settings.interest)
-    return score(forecast, held_out, settings.life_ages, settings.seed, cohorts)
+def _scored(forecast: Iterable[Paths], settings: _Settings, parts: Split) -> xr.Dataset:
+    cohorts = Cohorts(parts.origin, settings.cohort_ages, settings.interest)
+    return score(forecast, parts.held_out, settings.life_ages, settings.seed, cohorts)
 
 
-def _hindsight(model: Any, held_out: MortalityData, years: range) -> dict[str, Any]:
+def _hindsight(model: Model, parts: Split) -> dict[str, Any]:
     """The arguments of `Fit.forecast` that tell it what was later observed."""
-    covariates = {name: held_out._covariate(name, years) for name in model._covariate_names}
-    return {"covariates": covariates or None, "targets": held_out if model._form.takes_targets else None}
+    years = parts.origin + 1 + np.arange(parts.horizon)
+    covariates = {name: parts.held_out._covariate(name, years) for name in model._covariate_names}
+    return {"covariates": covariates or None, "targets": parts.held_out if model._form.takes_targets else None}
 
 
-def _drift(
-    settings: _Settings, past: MortalityData, held_out: MortalityData, cores: int | None, start: ScaleMode | None
-) -> tuple[xr.Dataset, None]:
-    past = past._with_every_year()
+def _drift(settings: _Settings, parts: Split, cores: int | None, start: ScaleMode | None) -> tuple[xr.Dataset, None]:
+    past, rng = parts.past._with_every_year(), np.random.default_rng(settings.seed)
     deaths, exposure = past.deaths.values, past.exposure.values
-    ahead = years_ahead(past, held_out)
-    rng = np.random.default_rng(settings.seed)
-    forecast = (
-        Paths(in_periods(per_age_drift(deaths[series], exposure[series], ahead, settings.paths, rng), held_out))
+    rates = (
+        per_age_drift(deaths[series], exposure[series], parts.horizon, settings.paths, rng)
         for series in np.ndindex(deaths.shape[:2])
     )
-    return _scored(forecast, settings, past, held_out).assign_attrs(ok=1), None
+    return _scored((Paths(in_periods(one, parts.held_out)) for one in rates), settings, parts).assign_attrs(ok=1), None

@@ -6,16 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from bayesmort._dimensions import CELL_DIMS
 from bayesmort._errors import BayesmortError, unknown, whole_number
 from bayesmort.api.fit import Fit
+from bayesmort.api.fit_scores import QUESTIONS
 from bayesmort.api.forecast import Forecast
-from bayesmort.data.panel import MortalityData
 from bayesmort.evaluation.arguments import label_text, labelled_results
 from bayesmort.evaluation.backtest_result import Backtest
-from bayesmort.evaluation.comparison import cell_text, comparable_loo, loo_weights, warn_of
+from bayesmort.evaluation.comparison import common_data, compare
 from bayesmort.forecast.exposure import listed
 from bayesmort.forecast.mixture import Mixture
 from bayesmort.forecast.projection import MAX_HORIZON
@@ -25,7 +23,7 @@ def stack(
     fits: Mapping[Any, Fit | Forecast] | Iterable[Fit | Forecast],
     horizon: int | None = None,
     *,
-    weights: Backtest | str | Mapping[Any, float] | None = None,
+    weights: Backtest | str | Mapping[Any, float] | None = "future",
     seed: int | None = None,
     force: bool = False,
 ) -> Forecast:
@@ -42,9 +40,9 @@ def stack(
     horizon
         Years to forecast. If forecasts are given, it defaults to the shortest of theirs.
     weights
-        A `backtest` with the same labels, for the weights with the best log score on its held-out years; `"loo"`, for
-        those with the best leave-one-out score, which measures fit and not forecasting skill; or a dict of label to
-        weight, which is scaled to sum to 1.
+        By default, those with the best log score when the future is left out, as in `compare`. Or a `backtest` with
+        the same labels, for origins of your own; `"loo"`, `"year"` or `"cohort"`, which measure fit and not
+        forecasting skill; or a dict of label to weight, which is scaled to sum to 1.
     seed
         Chooses the paths. By default it derives from the fits' seeds.
     force
@@ -54,11 +52,11 @@ def stack(
     if horizon is None:
         horizons = [member.horizon for member in members.values() if isinstance(member, Forecast)]
         if not horizons:
-            raise BayesmortError("Say how many years to forecast, as in bm.stack(fits, 30, weights=...).")
+            raise BayesmortError("Say how many years to forecast, as in bm.stack(fits, 30).")
         horizon = min(horizons)
     horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
-    data = _common_data({label: member._projection.data for label, member in members.items()})
-    shares, source = _weights(weights, members)
+    data = common_data({label: member._projection.data for label, member in members.items()}, "stack")
+    shares, source = _weights("future" if weights is None else weights, members)
     projections = {
         label: (member if isinstance(member, Forecast) else member.forecast(horizon, force=force))._projection
         for label, member in members.items()
@@ -69,19 +67,24 @@ def stack(
     return Forecast(Mixture(projections, shares, source, data, whole_number("seed", seed, 0)), horizon)
 
 
-def _weights(weights: Any, members: Mapping[str, Any]) -> tuple[pd.Series, str]:
+def _weights(weights: object, members: Mapping[str, Fit | Forecast]) -> tuple[pd.Series, str]:
     """The members' weights, and where they came from."""
     if isinstance(weights, Backtest):
         return weights.weights(list(members)), "leave-future-out log scores"
-    if isinstance(weights, str) and weights == "loo":
-        if any(isinstance(member, Forecast) for member in members.values()):
-            raise BayesmortError("weights='loo' needs fits, not forecasts. Pass bm.compare(fits).weight instead.")
-        results, notes = comparable_loo(members)
-        warn_of(notes)
-        return loo_weights(results), "LOO"
+    if isinstance(weights, str) and weights in (*QUESTIONS, "loo"):
+        leave = "cell" if weights == "loo" else weights
+        fits = {label: member for label, member in members.items() if isinstance(member, Fit)}
+        if len(members) == 1:
+            return pd.Series(1.0, list(members)), "given"
+        if len(fits) < len(members):
+            raise BayesmortError(
+                "Only fits can be scored, not forecasts. Give weights=bm.compare(fits, leave='future').weight."
+            )
+        return compare(fits, leave=leave)["weight"][list(fits)], f"leave-{leave}-out log scores"
     if not isinstance(weights, Mapping | pd.Series):
         raise BayesmortError(
-            f"weights must be the result of bm.backtest, 'loo', or a dict of label to weight, not {weights!r}."
+            "weights must be 'future', 'loo', 'year', 'cohort', the result of bm.backtest, or a dict of label to "
+            f"weight, not {weights!r}."
         )
     given = {label_text(label): weight for label, weight in weights.items()}
     for label, weight in given.items():
@@ -95,25 +98,3 @@ def _weights(weights: Any, members: Mapping[str, Any]) -> tuple[pd.Series, str]:
     if not shares.any():
         raise BayesmortError("Every weight is 0. Give at least one model a positive weight.")
     return shares / shares.sum(), "given"
-
-
-def _common_data(members: Mapping[str, MortalityData]) -> MortalityData:
-    """The first member's data over the years that all were fitted to; an error if they describe different people."""
-    (first_label, first), *others = members.items()
-    mend = "Fit all to the same series and ages, up to the same year."
-    years = first.mask["year"].values
-    for label, data in others:
-        pair = f"Cannot stack {first_label!r} with {label!r}"
-        for dim in CELL_DIMS[:3]:
-            if unshared := sorted(set(first.mask[dim].values.tolist()) ^ set(data.mask[dim].values.tolist())):
-                raise BayesmortError(f"{pair}: only one has the {dim} {listed(unshared)}. {mend}")
-        if (first.age_widths != data.age_widths).any():
-            raise BayesmortError(f"{pair}: their age groups differ in width, or only one has an open age. {mend}")
-        if (last := data.mask["year"].values[-1]) != years[-1]:
-            raise BayesmortError(f"{pair}: one ends in {years[-1]} and the other in {last}. {mend}")
-        ours, theirs = xr.align(first.rates, data.rates, join="inner")
-        changed = (abs(ours - theirs) > 1e-9 * ours).to_series()
-        if changed.any():
-            raise BayesmortError(f"{pair}: their observed rates differ, as in {cell_text(changed.idxmax())}. {mend}")
-        years = np.intersect1d(years, data.mask["year"].values)
-    return first.sel(year=years)

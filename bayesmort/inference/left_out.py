@@ -1,8 +1,8 @@
 """Each cell's log predictive density with its whole group left out, from the posterior's curvature and with no refit.
 
 Given the hyperparameters the effects are nearly Gaussian, and a group can be taken out exactly. A year also tells a
-good deal about the volatility, so that is done at several values of the hyperparameters, and each is then weighted by
-how little the group had favoured it.
+good deal about the volatility, so that is done at several values of the hyperparameters, which are then moved back
+from where the group had drawn them.
 """
 
 import numpy as np
@@ -14,13 +14,12 @@ from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.program import Program
 from bayesmort.backends.native.tape import record
 from bayesmort.inference.posterior import Posterior
-from bayesmort.inference.sampler.curvature import is_cheap
 from bayesmort.inference.sampler.mode import Mode, find_mode, given_hypers
 from bayesmort.inference.scores.groups import left_out, log_predictive
 from bayesmort.modelling.structure.joint import Joint
 
-# Values of the hyperparameters, where the curvature is cheap and where it is not.
-_MOST_POINTS, _MOST_COSTLY_POINTS = 16, 4
+# Values of the hyperparameters. Each costs a curvature, so a model with many effects in a block gets fewer.
+_FEWEST_POINTS, _MOST_POINTS, _COLOURS_IN_ALL = 4, 16, 3000
 # In the effects' standard deviations.
 _DIFFERENCE = 1e-4
 _NUMBERS_AT_ONCE = 2_000_000
@@ -32,7 +31,7 @@ def log_densities(joint: Joint, groups: np.ndarray) -> np.ndarray:
     mode = find_mode(posterior)
     program = record(posterior.log_density, len(mode.point))
     block = _blocks(posterior, mode)[cells]
-    points = _hyper_points(posterior, mode, _MOST_POINTS if is_cheap(program, posterior.effects) else _MOST_COSTLY_POINTS)
+    points = _hyper_points(posterior, mode)
     found = [_given(posterior, program, *given_hypers(posterior, program, mode, one), groups, block) for one in points]
     mean = np.mean(found, axis=0)
     of_cell, of_group = np.swapaxes(found - mean, 0, 1)
@@ -42,10 +41,11 @@ def log_densities(joint: Joint, groups: np.ndarray) -> np.ndarray:
     return result
 
 
-def _hyper_points(posterior: Posterior, mode: Mode, most: int) -> np.ndarray:
+def _hyper_points(posterior: Posterior, mode: Mode) -> np.ndarray:
     """A standard deviation to either side of the mode, in an orthogonal design. Blocks do not interact, so share it."""
     hypers = posterior.hypers
-    count = min(most, 2 ** hypers.colour_count.bit_length())
+    affordable = int(np.clip(_COLOURS_IN_ALL // posterior.effects.colour_count, _FEWEST_POINTS, _MOST_POINTS))
+    count = 2 ** min(affordable.bit_length() - 1, hypers.colour_count.bit_length())
     signs = np.random.default_rng(0).choice([-1.0, 1.0], hypers.size)
     white = signs * hadamard(count)[:, 1 + hypers.colours % max(count - 1, 1)]
     return mode.point[hypers.span] + mode.last_step + mode.hypers.information.factorise().colour(white)
@@ -76,7 +76,12 @@ def _blocks(posterior: Posterior, mode: Mode) -> np.ndarray:
 
 
 def _given(
-    posterior: Posterior, program: Program, point: np.ndarray, factor: ArrowFactor, groups: np.ndarray, block: np.ndarray
+    posterior: Posterior,
+    program: Program,
+    point: np.ndarray,
+    factor: ArrowFactor,
+    groups: np.ndarray,
+    block: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """At these hyperparameters, each cell's log predictive density, and that of its group's cells in its block."""
     structure, effects, cells = posterior.joint.structure, posterior.effects, groups >= 0

@@ -50,7 +50,7 @@ class LinearLink(Form):
     edit_refusal = "Its rates are solved for a life expectancy after sampling, which would undo them."
     loo_caveat = (
         "Its rates are solved to match a life expectancy that was computed from the same deaths, so no cell is truly "
-        "left out and its LOO does not compare with other models'. Compare forecasts with bm.backtest."
+        "left out and its LOO does not compare with other models'. Compare forecasts with leave='future'."
     )
     statistics_caveat = (
         "The rates are schedules solved for the observed life expectancies, which are not counted as parameters."

@@ -172,8 +172,8 @@ def test_a_scenario_reaches_the_forecast_and_labels_stay_text(run):
 
 @pytest.mark.usefixtures("fits")
 def test_compare_ranks_saved_fits(run):
-    run("compare lee_carter.nc cbd.nc --out ranking.csv")
-    expected = bm.compare({name: bm.load(f"{name}.nc") for name in ("lee_carter", "cbd")})
+    run("compare lee_carter.nc cbd.nc --leave year --out ranking.csv")
+    expected = bm.compare({name: bm.load(f"{name}.nc") for name in ("lee_carter", "cbd")}, leave="year")
     assert pd.read_csv("ranking.csv", index_col="model")["elpd"].to_dict() == pytest.approx(expected["elpd"].to_dict())
 
 

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import bayesmort as bm
-from bayesmort.evaluation.held_out import Cohorts, Paths, paths_of, score
+from bayesmort.api.held_out import Paths, paths_of
+from bayesmort.evaluation.forecast_scores import Cohorts, score
 
 
 def survival_by_hand(data, age, years):

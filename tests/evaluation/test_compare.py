@@ -72,7 +72,7 @@ def test_many_doubts_make_one_warning_with_the_advice_once(simulated, known_fit)
     with pytest.warns(bm.BayesmortWarning) as caught:
         bm.compare(fits)
     (message,) = (str(warning.message) for warning in caught)
-    assert message.count("Pareto k is above") == 3 and message.count("bm.backtest") == 1
+    assert message.count("Pareto k is above") == 3 and message.count("leave='future'") == 1
     assert "negative_binomial" not in message and "clip_cohorts" not in message
 
 

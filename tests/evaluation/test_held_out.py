@@ -3,8 +3,9 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
+from bayesmort.api.held_out import Paths, paths_of
 from bayesmort.demography.ages import AgeGrid
-from bayesmort.evaluation.held_out import Paths, paths_of, score
+from bayesmort.evaluation.forecast_scores import score
 from bayesmort.evaluation.life_scores import chosen_life_ages
 
 

@@ -76,7 +76,7 @@ def test_draws_are_shared_out_in_proportion_and_never_overdrawn(members):
 @pytest.mark.parametrize(
     ("weights", "message"),
     [
-        (None, "weights must be"),
+        ("best", "weights must be"),
         ({"slow": 1}, "nothing for fast"),
         ({"slow": 1, "fast": 1, "fats": 1}, "Did you mean 'fast'"),
         ({"slow": -1, "fast": 2}, "at least 0"),

@@ -1,6 +1,6 @@
 """Scoring one forecast against the years that its model has not seen."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,15 +8,12 @@ import xarray as xr
 
 from bayesmort._dimensions import CELL_DIMS
 from bayesmort._errors import BayesmortError
-from bayesmort.api.fit_scores import noise_by_series
+from bayesmort.api.held_out import Paths
 from bayesmort.data.panel import MortalityData
 from bayesmort.demography.ages import AgeGrid
-from bayesmort.demography.periods import averaging
 from bayesmort.evaluation.cohort_scores import cohort_scores
 from bayesmort.evaluation.life_scores import life_expectancy_scores
-from bayesmort.forecast.projection import Projection
 from bayesmort.inference.scores.probabilistic import log_score, sample_scores
-from bayesmort.modelling.families.noise import Noise
 
 # The names of each quantity's scores and ages begin so; those of the rates have no prefix.
 PREFIXES = {"life_expectancy": "life_", "survival": "survival_", "annuity": "annuity_"}
@@ -30,44 +27,8 @@ class Cohorts(NamedTuple):
     interest: float
 
 
-class Paths(NamedTuple):
-    """One series' forecast: rates (path, age, year), and each path's noise."""
-
-    rates: np.ndarray
-    noise: Noise = Noise()
-
-
 def prefix_of(name: str) -> str:
     return next((prefix for prefix in PREFIXES.values() if name.startswith(prefix)), "")
-
-
-def years_ahead(past: MortalityData, held_out: MortalityData) -> int:
-    """From the last calendar year that one covers to the last that the other does."""
-    last, end = (int(data._with_every_year().mask["year"][-1]) for data in (past, held_out))
-    return end - last
-
-
-def in_periods(rates: np.ndarray, held_out: MortalityData) -> np.ndarray:
-    """Yearly rates that end with `held_out`, in its years or as the means over its periods."""
-    labels, end = held_out.mask["year"].values, int(held_out._with_every_year().mask["year"][-1])
-    years = np.arange(end - rates.shape[-1], end) + 1
-    if periods := held_out._own_periods():
-        rates = rates @ averaging(periods, years)
-    return rates[..., labels - years[0]]
-
-
-def paths_of(projection: Projection, held_out: MortalityData, count: int) -> Iterator[Paths]:
-    """`count` of each series' paths over the held-out years, evenly thinned or repeated.
-
-    A forecast with few paths, or one, still has the whole of its likelihood's noise to be scored with.
-    """
-    rates = projection.future_rates(years_ahead(projection.data, held_out))
-    rates = rates.transpose("chain", "draw", *CELL_DIMS)
-    noise = noise_by_series(projection.noise(), rates)
-    kept = np.linspace(0, rates.sizes["chain"] * rates.sizes["draw"], count, endpoint=False).astype(int)
-    for population, sex in np.ndindex(rates.shape[2:4]):
-        series = in_periods(rates[:, :, population, sex].values, held_out)
-        yield Paths(series.reshape(-1, *series.shape[2:])[kept], noise[population, sex, kept, None, None])
 
 
 def score(
