@@ -7,6 +7,7 @@ from where the group had drawn them.
 
 import numpy as np
 from scipy.linalg import hadamard
+from scipy.special import ndtri
 
 from bayesmort import _threads
 from bayesmort._arrow import ArrowFactor
@@ -14,12 +15,16 @@ from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.program import Program
 from bayesmort.backends.native.tape import record
 from bayesmort.inference.posterior import Posterior
-from bayesmort.inference.sampler.mode import Mode, find_mode, given_hypers
+from bayesmort.inference.sampler.laplace import Whitened
+from bayesmort.inference.sampler.marginals import Marginals
+from bayesmort.inference.sampler.mode import Mode, conditional_mode, find_mode
+from bayesmort.inference.sampler.whitening import Whitening
 from bayesmort.inference.scores.groups import left_out, log_predictive
 from bayesmort.modelling.structure.joint import Joint
 
 # Values of the hyperparameters. Each costs a curvature, so a model with many effects in a block gets fewer.
 _FEWEST_POINTS, _MOST_POINTS, _COLOURS_IN_ALL = 4, 16, 3000
+_QUANTILES = ndtri((np.arange(50) + 0.5) / 50)
 # In the effects' standard deviations.
 _DIFFERENCE = 1e-4
 _NUMBERS_AT_ONCE = 2_000_000
@@ -32,7 +37,9 @@ def log_densities(joint: Joint, groups: np.ndarray) -> np.ndarray:
     program = record(posterior.log_density, len(mode.point))
     block = _blocks(posterior, mode)[cells]
     points = _hyper_points(posterior, mode)
-    found = [_given(posterior, program, *given_hypers(posterior, program, mode, one), groups, block) for one in points]
+    found = [
+        _given(posterior, program, *conditional_mode(posterior, program, mode, one), groups, block) for one in points
+    ]
     mean = np.mean(found, axis=0)
     of_cell, of_group = np.swapaxes(found - mean, 0, 1)
     result = np.full(groups.shape, np.nan)
@@ -42,13 +49,19 @@ def log_densities(joint: Joint, groups: np.ndarray) -> np.ndarray:
 
 
 def _hyper_points(posterior: Posterior, mode: Mode) -> np.ndarray:
-    """A standard deviation to either side of the mode, in an orthogonal design. Blocks do not interact, so share it."""
-    hypers = posterior.hypers
+    """A standard deviation to either side of the mean, in an orthogonal design. Blocks do not interact, so share it."""
+    hypers, rng = posterior.hypers, np.random.default_rng(0)
+    whitened = Whitened(posterior, Whitening(mode, posterior))
+    marginals = Marginals.traced(whitened.gradients, np.zeros(whitened.size), hypers, mode.hypers.spreads, rng)
+    quantiles = marginals(np.tile(_QUANTILES[:, None], whitened.size))[:, hypers.span]
+    spreads = rng.choice([-1.0, 1.0], hypers.size) * quantiles.std(axis=0) / _QUANTILES.std()
     affordable = int(np.clip(_COLOURS_IN_ALL // posterior.effects.colour_count, _FEWEST_POINTS, _MOST_POINTS))
     count = 2 ** min(affordable.bit_length() - 1, hypers.colour_count.bit_length())
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], hypers.size)
-    white = signs * hadamard(count)[:, 1 + hypers.colours % max(count - 1, 1)]
-    return mode.point[hypers.span] + mode.last_step + mode.hypers.information.factorise().colour(white)
+    white = np.zeros((count, whitened.size))
+    white[:, hypers.span] = (
+        quantiles.mean(axis=0) + spreads * hadamard(count)[:, 1 + hypers.colours % max(count - 1, 1)]
+    )
+    return whitened.points(white)
 
 
 def _predictor(posterior: Posterior, points: np.ndarray) -> np.ndarray:

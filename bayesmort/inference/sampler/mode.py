@@ -102,11 +102,10 @@ def centred_at(target: Target, point: np.ndarray) -> Mode:
     return Mode(point, factor, marginal, np.zeros(target.hypers.size), True, float(program(point)[0]))
 
 
-def given_hypers(target: Target, program: Program, mode: Mode, hypers: np.ndarray) -> tuple[np.ndarray, ArrowFactor]:
-    """The effects' mode at other hyperparameters nearby, and their curvature's factor there."""
-    point, effects = mode.point.copy(), target.effects
-    point[target.hypers.span] = hypers
-    point = _climb(program, point, effects, mode.factor, _LOOSE)[0]
+def conditional_mode(target: Target, program: Program, mode: Mode, start: np.ndarray) -> tuple[np.ndarray, ArrowFactor]:
+    """The effects' mode given the hyperparameters of a point near the mode, and their curvature's factor there."""
+    effects = target.effects
+    point = _climb(program, start, effects, mode.factor, _LOOSE)[0]
     fisher = record(partial(target.log_density, expected_at=point), len(point))
     return point, _measured(fisher, point, effects, 1e-6 * (1 + np.abs(point[effects.span])))[0]
 
