@@ -49,9 +49,16 @@ def unknown(what: str, name: object, valid: Iterable[object]) -> BayesmortError:
     return BayesmortError(f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(choices) or '(none)'}.")
 
 
+def true_or_false(name: str, value: object) -> bool:
+    """A Python or NumPy boolean, and nothing that would only pass for one."""
+    if isinstance(_as_python(value), bool):
+        return bool(value)
+    raise BayesmortError(f"{name} must be True or False, not {value!r}.")
+
+
 def as_whole(value: object) -> int | None:
     """The int that a Python, NumPy or xarray number equals; None for a fraction, a bool or anything else."""
-    value = value.item() if getattr(value, "shape", None) == () and hasattr(value, "item") else value
+    value = _as_python(value)
     if isinstance(value, bool) or not isinstance(value, Real):
         return None
     return int(value) if isinstance(value, Integral) else int(float(value)) if float(value).is_integer() else None
@@ -64,3 +71,8 @@ def whole_number(name: str, value: object, lowest: int, highest: int | None = No
         return number
     allowed = f"of at least {lowest}" if highest is None else f"from {lowest} to {highest}"
     raise BayesmortError(f"{name} must be a whole number {allowed}, not {value!r}.")
+
+
+def _as_python(value: object) -> object:
+    """A NumPy or xarray scalar as Python's own, with neither imported."""
+    return value.item() if getattr(value, "shape", None) == () and hasattr(value, "item") else value

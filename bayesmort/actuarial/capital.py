@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort import _progress
-from bayesmort._errors import BayesmortError, BayesmortWarning, warn, whole_number
+from bayesmort._errors import BayesmortError, BayesmortWarning, true_or_false, warn, whole_number
 from bayesmort.actuarial.chance import Chance
 from bayesmort.actuarial.next_year import summaries
 from bayesmort.actuarial.portfolio import Portfolio
@@ -31,8 +31,7 @@ class Risk:
     """A portfolio's uncertain value. Each part is worked out when it is first needed."""
 
     def __init__(self, portfolio: Portfolio, lifetimes: bool, seed: int | None) -> None:
-        if not isinstance(lifetimes, bool | np.bool_):
-            raise BayesmortError(f"lifetimes must be True or False, not {lifetimes!r}.")
+        lifetimes = true_or_false("lifetimes", lifetimes)
         self._portfolio, self._projection, self._lifetimes = portfolio, portfolio.basis.projection, lifetimes
         self._seed = self._projection.seed if seed is None else whole_number("seed", seed, 0)
 

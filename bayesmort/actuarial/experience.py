@@ -1,10 +1,10 @@
 """A scheme's deaths set against those that the rates expect."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy.special import gammaincinv
 
 from bayesmort._errors import BayesmortError, unknown
@@ -20,7 +20,7 @@ from bayesmort.forecast.schedules import age_grid, rates_in
 
 
 def actual_over_expected(
-    projection: Projection, experience: Any, by: str | Sequence[str] | None, level: float, seed: int
+    projection: Projection, experience: object, by: str | Sequence[str] | None, level: float, seed: int
 ) -> pd.DataFrame:
     """The table of `Forecast.actual_over_expected`."""
     low, _, high = interval_probabilities(level)
@@ -72,7 +72,7 @@ def actual_over_expected(
     return table
 
 
-def _matching_series(labels: tuple[str, str], rates: Any, one_population: bool) -> dict[str, str]:
+def _matching_series(labels: tuple[str, str], rates: xr.DataArray, one_population: bool) -> dict[str, str]:
     """A scheme goes by its own name, so one population meets one population whatever they are called."""
     series = dict(zip(SERIES_DIMS, labels, strict=True))
     if one_population and rates.sizes["population"] == 1:

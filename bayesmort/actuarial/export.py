@@ -43,7 +43,7 @@ def export(
     horizon: int,
     path: str | os.PathLike[str],
     best_estimate: str,
-    quantiles: Any,
+    quantiles: object,
     extend: bool | Kannisto,
     fitted_years: bool = False,
     base_year: int | None = None,
@@ -192,14 +192,15 @@ def _write_sheets(book: Any, columns: xr.Dataset, assumptions: Mapping[str, str]
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Alignment, Font
 
-    def cells(sheet: Any, values: Iterable[Any], **look: Any) -> list[Any]:
+    def cells(sheet: Any, values: Iterable[object], **look: object) -> list[Any]:
         row = []
         for value in values:
-            text = isinstance(value, str)
-            cell = WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", value)[:_LONGEST_CELL] if text else value)
-            if text:
-                cell.data_type = "s"
-                cell.quotePrefix = value.startswith(_FORMULA_STARTS)
+            cell = WriteOnlyCell(sheet)
+            if isinstance(value, str):
+                cell.value = _NOT_IN_XML.sub("\ufffd", value)[:_LONGEST_CELL]
+                cell.data_type, cell.quotePrefix = "s", value.startswith(_FORMULA_STARTS)
+            else:
+                cell.value = value
             for name, setting in look.items():
                 setattr(cell, name, setting)
             row.append(cell)

@@ -2,10 +2,10 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from itertools import dropwhile
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ import pandas as pd
 from bayesmort._errors import BayesmortError
 from bayesmort.demography.annuities import LONGEST_MATURITY, YieldCurve
 from bayesmort.demography.arguments import one_of
+from bayesmort.forecast.base_tables import Columns
 from bayesmort.io.readers import labels, vocabulary
 from bayesmort.io.readers.options import Options
 from bayesmort.io.series import TableSeries, names, read_series, the_one, unit_in
@@ -36,7 +37,7 @@ _FROM_ZERO = (
 _NAME_THE_UNIT = "Say which, as in interest=bm.read_curve(curve, unit='percent') or unit='fraction'"
 
 
-def yield_curve(interest: Any) -> YieldCurve:
+def yield_curve(interest: object) -> YieldCurve:
     """The curve that `interest` stands for."""
     if isinstance(interest, YieldCurve):
         return interest
@@ -53,10 +54,10 @@ def yield_curve(interest: Any) -> YieldCurve:
 
 
 def read_curve(
-    source: Any,
+    source: object,
     *,
     unit: Literal["fraction", "percent", "bp"] | None = None,
-    columns: Mapping[Any, str | None] | Sequence[str | None] | None = None,
+    columns: Columns = None,
     sheet: str | None = None,
     separator: str | None = None,
     header: int | tuple[int, int] | None = None,

@@ -10,7 +10,7 @@ from bayesmort.demography import tables
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import chosen_years, one_of
 from bayesmort.demography.closure import KINDS
-from bayesmort.demography.improvement import Periods, annual_improvement, checked_periods, labelled_by_period
+from bayesmort.demography.improvement import YearSpans, annual_improvement, checked_periods, labelled_by_period
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.forecast.blocks import map_series
 from bayesmort.forecast.checking import warn_of_faults
@@ -77,7 +77,7 @@ class LifeTables:
             first = min(first_comparable_year(self.projection), last - 1)
         return first, last
 
-    def improvement(self, periods: Periods) -> xr.DataArray:
+    def improvement(self, periods: YearSpans) -> xr.DataArray:
         spans, grid = checked_periods(periods, *self.improving_years()), age_grid(self.projection)
         years = np.unique(spans)
         improvement = map_series(

@@ -2,10 +2,10 @@
 
 import datetime
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from bayesmort.demography.ages import OLDEST_AGE
 from bayesmort.demography.annuities import Payments
 from bayesmort.demography.arguments import number_between, one_of
 from bayesmort.demography.streams import FOREVER, TIMINGS
-from bayesmort.forecast.base_tables import PERCENT_RANGE, Percent, percent_by_sex
+from bayesmort.forecast.base_tables import PERCENT_RANGE, Cell, Columns, FileOptions, Percent, percent_by_sex
 from bayesmort.io.readers import labels
 from bayesmort.io.readers.options import Options
 from bayesmort.io.user_table import UserTable
@@ -83,42 +83,40 @@ _FREQUENCY_WORDS = {
 }
 
 
-class Reading(TypedDict, total=False):
-    """The arguments that say how to read the members. All but `statuses` are as for `bm.read`."""
+class MemberOptions(FileOptions, total=False):
+    """The keywords of every method that takes members. `Forecast.portfolio` explains them."""
 
-    columns: Any
-    statuses: Mapping[Any, str] | None
-    sexes: Mapping[Any, str] | None
-    sheet: Any
-    header: Any
-    separator: str | None
-    decimal: str | None
-    encoding: str | None
+    retirement_age: float | None
+    escalation: float
+    revaluation: float
+    percent: Percent
+    date_order: str | None
+    statuses: Mapping[Cell, str] | None
 
 
 @dataclass(frozen=True)
-class Terms:
+class MemberTerms:
     """The arguments of a call, which serve where a member's own cell is blank."""
 
     timing: str = "due"
     frequency: int = 1
+    date: Day | None = None
     escalation: float = 0.0
     revaluation: float = 0.0
     percent: Percent = 100
     date_order: str | None = None
-    date: Day | None = None
     retirement_age: float | None = None
-    columns: Any = None
-    statuses: Mapping[Any, str] | None = None
-    sexes: Mapping[Any, str] | None = None
-    sheet: Any = None
-    header: Any = None
+    columns: Columns = None
+    statuses: Mapping[Cell, str] | None = None
+    sexes: Mapping[Cell, str] | None = None
+    sheet: str | Sequence[str] | None = None
+    header: int | tuple[int, int] | None = None
     separator: str | None = None
     decimal: str | None = None
     encoding: str | None = None
 
     def options(self) -> Options:
-        return Options(**{name: getattr(self, name) for name in Reading.__annotations__ if name != "statuses"})
+        return Options(**{name: getattr(self, name) for name in FileOptions.__annotations__})
 
     def __post_init__(self) -> None:
         if self.date is not None:
@@ -178,9 +176,9 @@ class Members:
     table: UserTable
     data: MortalityData
     date: datetime.date
-    terms: Terms
+    terms: MemberTerms
     # The columns of dates, which are read together so that any of them can show the order of day and month.
-    date_columns: tuple[str, ...] = field(default=())
+    date_columns: tuple[str, ...] = ()
 
     @cached_property
     def life(self) -> Life:

@@ -11,7 +11,7 @@ import pandas as pd
 from bayesmort._errors import BayesmortError
 from bayesmort.actuarial.benefits.base import BENEFITS
 from bayesmort.actuarial.dates import valuation_date
-from bayesmort.actuarial.members import COLUMNS, NAMES, Members, MemberTable, Stream, Terms
+from bayesmort.actuarial.members import COLUMNS, NAMES, Members, MemberTable, MemberTerms, Stream
 from bayesmort.actuarial.repeats import refuse_repeats
 from bayesmort.demography.streams import FOREVER, NOBODY
 from bayesmort.forecast.projection import Projection
@@ -38,7 +38,7 @@ class Scheme:
     ten years to wait, and one part a life of 56 with nine.
     """
 
-    def __init__(self, source: MemberTable, projection: Projection, year: int | None, terms: Terms) -> None:
+    def __init__(self, source: MemberTable, projection: Projection, year: int | None, terms: MemberTerms) -> None:
         columns = COLUMNS | {name: others for kind in BENEFITS.values() for name, others in kind.columns.items()}
         table = read_table(source, "the members", columns, required=["amount"], options=terms.options())
         dates = tuple(name for name in columns if "date" in name)

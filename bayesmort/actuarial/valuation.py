@@ -3,7 +3,6 @@
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,13 +17,11 @@ from bayesmort.demography.arguments import one_of, plain
 from bayesmort.demography.closure import KINDS
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.streams import FOREVER, NOBODY, TIMINGS, Mortality, Valuer
-from bayesmort.forecast.blocks import DRAW_DIMS, SERIES_DIMS, computed
+from bayesmort.forecast.blocks import DRAW_DIMS, SERIES_DIMS, Coords, SeriesLabel, computed
 from bayesmort.forecast.checking import warn_of_faults
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import age_grid, chosen_series, closure_for, map_closed, rates_in
 from bayesmort.io.readers import labels as words
-
-type Series = tuple[str, str]
 
 STATUSES = ("last_survivor", "joint", "reversionary")
 _NOW = np.array([0])
@@ -49,7 +46,7 @@ class RatesMet:
     """A basis, checked, with the rates that `lives` meet: each an age, and its years of payment or None."""
 
     def __init__(
-        self, basis: Basis, lives: Sequence[tuple[int, int | None]], series: Collection[Series] | None = None
+        self, basis: Basis, lives: Sequence[tuple[int, int | None]], series: Collection[SeriesLabel] | None = None
     ) -> None:
         self.curve, self.date = yield_curve(basis.interest), valuation_date(basis.projection, basis.year, basis.date)
         self.year, self.elapsed = self.date.year, elapsed(self.date)
@@ -68,8 +65,8 @@ class RatesMet:
     def map(
         self,
         function: Callable[[Callable[[int], np.ndarray]], np.ndarray],
-        series: Series | None = None,
-        coords: Mapping[str, Any] | None = None,
+        series: SeriesLabel | None = None,
+        coords: Coords | None = None,
     ) -> xr.DataArray:
         """`function(path)` lazily for one series or all, where `path(age)` is a life's q in each year from now."""
         plan = self.plan
@@ -124,18 +121,18 @@ class RatesMet:
                 yield q
         self._kept = (ages, blocks) if small else None
 
-    def labelled(self, values: np.ndarray, name: str, **coords: Any) -> xr.DataArray:
+    def labelled(self, values: np.ndarray, name: str, **coords: np.ndarray) -> xr.DataArray:
         """An array (*coords, chain, draw), as (chain, draw, *coords)."""
         coords |= {dim: self.rates[dim].values for dim in DRAW_DIMS}
         return xr.DataArray(values, coords, list(coords), name).transpose(*DRAW_DIMS, ...)
 
-    def _paths(self, series: Any, ages: list[int], steps: int) -> xr.DataArray:
+    def _paths(self, series: SeriesLabel, ages: list[int], steps: int) -> xr.DataArray:
         def padded(path: Callable[[int], np.ndarray]) -> np.ndarray:
             return np.stack([q[np.minimum(np.arange(steps), len(q) - 1)] for q in map(path, ages)], axis=1)
 
         return self.map(padded, series, {"step": np.arange(steps), "age": ages}).transpose(..., *DRAW_DIMS)
 
-    def attrs(self, payments: Payments | None) -> dict[str, Any]:
+    def attrs(self, payments: Payments | None) -> dict[str, object]:
         return {
             "date": self.date.isoformat(),
             "year": self.year,
@@ -148,7 +145,7 @@ class RatesMet:
         }
 
 
-def streams_of(payments: Payments, *parts: Mapping[str, Any]) -> pd.DataFrame:
+def streams_of(payments: Payments, *parts: Mapping[str, float]) -> pd.DataFrame:
     """A stream on these terms, of 1 a year to the first life, for each part's changes to it."""
     terms = {
         "amount": 1.0,
@@ -172,7 +169,7 @@ def assurance(basis: Basis, age: int, cover: Payments, endowment: bool) -> xr.Da
     if not isinstance(endowment, bool | np.bool_) or (endowment and cover.end is None):
         raise BayesmortError("endowment=True pays 1 to a life who survives the term, so it needs a term= in years.")
     earned, immediate = (list(TIMINGS).index(name) for name in ("earned", "immediate"))
-    parts: list[dict[str, Any]] = [
+    parts: list[dict[str, float]] = [
         {"amount": cover.frequency, "timing": earned},
         {"amount": -cover.frequency, "timing": immediate},
     ]
@@ -233,14 +230,14 @@ def _life(life: object, projection: Projection, what: str) -> tuple[str, str, in
     return series[0], series[1], age_grid(projection).starting_age(plain(life["age"]))
 
 
-def fitted_apart(projection: Projection, series: Iterable[Series]) -> str:
+def fitted_apart(projection: Projection, series: Iterable[SeriesLabel]) -> str:
     """What, among these series, has independent futures: "populations", "sexes", or nothing."""
     varying = {dim for dim, labels in zip(SERIES_DIMS, zip(*series, strict=True), strict=True) if len(set(labels)) > 1}
     apart = varying & projection.independent
     return "populations" if "population" in apart else "sexes" if apart else ""
 
 
-def warn_if_independent(projection: Projection, series: Iterable[Series], what: str) -> None:
+def warn_if_independent(projection: Projection, series: Iterable[SeriesLabel], what: str) -> None:
     if apart := fitted_apart(projection, series):
         warn(
             f"{projection.name} fitted the {apart} apart, so their futures are independent here though real ones move "

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._errors import BayesmortError, warn, warn_unused, whole_number
+from bayesmort._errors import BayesmortError, true_or_false, warn, warn_unused, whole_number
 from bayesmort._forms import form_of
 from bayesmort._registry import UnregisteredError
 from bayesmort.api import failures, fit_scores, storage
@@ -20,7 +20,7 @@ from bayesmort.api.book import Book, fit_book
 from bayesmort.api.clusters import Clusters
 from bayesmort.api.estimates import estimate_sections
 from bayesmort.api.forecast import Forecast
-from bayesmort.api.result import Labels, Result
+from bayesmort.api.result import Labels, Result, projection_of
 from bayesmort.api.statistics import Statistics, statistics
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.arguments import one_of
@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from bayesmort.api.cross_validation import GroupELPD, Origins
 
 
-class Fit(Result):
+class Fit(Result, Clusters):
     """A model fitted to data, from `Model.fit` or `bm.load`. A point fit has one chain and one draw."""
 
     def __init__(self, estimate: Estimate) -> None:
@@ -96,13 +96,6 @@ class Fit(Result):
         return self._estimate.parameters
 
     @property
-    def memberships(self) -> xr.DataArray:
-        """Each series' share in each cluster: (chain, draw, population, sex, cluster)."""
-        if "memberships" not in self._estimate.posterior:
-            raise BayesmortError(f"{self.name} has no clusters. Memberships come from fuzzy_cae and fuzzy_joint_k.")
-        return self._estimate.posterior["memberships"]
-
-    @property
     def rates(self) -> xr.DataArray:
         """Central death rates (chain, draw, population, sex, age, year) in the fitted years; lazy until loaded."""
         return lazy_rates(self._estimate.fitted, self._structure, self._structure.grid.years, *self._estimate.sizes)
@@ -132,7 +125,7 @@ class Fit(Result):
         covariates: Mapping[str, Any] | None = None,
         *,
         paths: int = 1000,
-        targets: Any = None,
+        targets: object = None,
         closure: Kannisto | None = None,
         long_term_rate: float | None = None,
         convergence_years: int | None = None,
@@ -182,13 +175,13 @@ class Fit(Result):
         self._require_sound(force)
         if isinstance(targets, Fit):
             targets._require_sound(False)
-        targets = targets._projection if isinstance(targets, Result) else targets
+        targets = projection_of(targets) if isinstance(targets, Result) else targets
         own = self._form.project(self._estimate, Choices(seed, jump_off, covariates, paths, targets, closure))
         return Forecast(own if long_term_rate is None else LongTerm(own, long_term_rate, convergence_years), horizon)
 
     def book(
         self,
-        experience: Any,
+        experience: object,
         seed: int | None = None,
         *,
         population: str | Mapping[str, str] | None = None,
@@ -320,52 +313,6 @@ class Fit(Result):
         """
         return fit_scores.measures(self._projection, self.rates, self.data if data is None else checked_data(data), by)
 
-    def membership_summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Each series' membership of each cluster.
-
-        Parameters
-        ----------
-        level : float
-            The probability of the central interval.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Indexed by population, sex and cluster: `mean`, `lower`, `upper`, and `probability_main`, the probability
-            that this is the series' main cluster.
-        """
-        return self._clusters.membership_summary(level)
-
-    def co_membership(self) -> pd.DataFrame:
-        """The probability that two series have the same main cluster.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Square, with population and sex on both axes.
-        """
-        return self._clusters.co_membership()
-
-    def plot_memberships(self, level: float = 0.95) -> "Figure":
-        """Draw each series' memberships with central intervals of probability `level`, a panel for each cluster."""
-        return self._clusters.plot_memberships(level)
-
-    def plot_clusters(self, level: float = 0.95) -> "Figure":
-        """Draw each cluster's curve, with a central interval of probability `level`, and its members' own curves."""
-        return self._clusters.plot_clusters(level)
-
-    def plot_co_membership(self) -> "Figure":
-        """Draw `co_membership` as a heat map, with the series grouped by main cluster."""
-        return self._clusters.plot_co_membership()
-
-    def plot_dendrogram(self) -> "Figure":
-        """Draw Ward's tree of the series' mean curves, coloured by main cluster."""
-        return self._clusters.plot_dendrogram()
-
-    def plot_projection(self) -> "Figure":
-        """Draw the series' and the clusters' curves as points on their first two principal components."""
-        return self._clusters.plot_projection()
-
     def plot_parameters(
         self, names: Labels = None, *, population: Labels = None, sex: Labels = None, level: float = 0.95
     ) -> "Figure":
@@ -440,7 +387,7 @@ class Fit(Result):
             display.as_html(*self._description()).removesuffix("</div>") + self.diagnostics()._repr_html_() + "</div>"
         )
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """Workers send fits back; what is cached is left behind."""
         return _from_tree, (self.idata,)
 
@@ -473,8 +420,7 @@ class Fit(Result):
         return PriorGroups(self._estimate)
 
     def _require_sound(self, force: bool, ahead: bool = True) -> None:
-        if not isinstance(force, bool | np.bool_):
-            raise BayesmortError(f"force must be True or False, not {force!r}.")
+        force = true_or_false("force", force)
         found = self.diagnostics().failures
         if found and not (force or self._forced) and (ahead or failures.of_draws(self._estimate)):
             raise BayesmortError(
@@ -493,10 +439,6 @@ class Fit(Result):
                 f"{what} needs a posterior, and method={self.method!r} gives one point. Fit with method='nuts' or "
                 "'laplace', or compare point fits by statistics(), measures() or leave='future'."
             )
-
-    @property
-    def _clusters(self) -> Clusters:
-        return Clusters(self.name, self.parameters, self.memberships)
 
     @cached_property
     def _projection(self) -> Projection:

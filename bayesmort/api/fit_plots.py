@@ -8,12 +8,12 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bayesmort._errors import BayesmortError, whole_number
-from bayesmort.api.result import Labels, Levels, Result
+from bayesmort.api.result import Labels, Levels, Result, projection_of
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.arguments import among
 from bayesmort.forecast.estimate import Estimate
-from bayesmort.forecast.projection import MAX_HORIZON, Projection
-from bayesmort.forecast.schedules import chosen_series
+from bayesmort.forecast.projection import Projection
+from bayesmort.forecast.schedules import chosen_series, rates_in
 from bayesmort.plots.fans import checked_levels, draw_count, percent
 from bayesmort.plots.parameters import curve_dim, parameter_chart
 from bayesmort.plots.profiles import age_profile_chart
@@ -122,7 +122,7 @@ def _projections(results: Any) -> dict[str, Projection]:
     listed = listed if isinstance(listed, list | tuple) else [listed]
     if not listed or not all(isinstance(result, Result) for result in listed):
         raise BayesmortError("plot_age_profile takes fits or forecasts: one, a list, or a dict of them by name.")
-    projections = [result._projection for result in listed]
+    projections = [projection_of(result) for result in listed]
     names = list(map(str, results)) if isinstance(results, Mapping) else [one.name for one in projections]
     if len(set(names)) < len(names):
         raise BayesmortError("Two of the results have the same name. Give a dict that names each.")
@@ -130,18 +130,11 @@ def _projections(results: Any) -> dict[str, Projection]:
 
 
 def _rates_in(name: str, projection: Projection, year: int, series: Mapping[str, list[str]]) -> xr.DataArray:
-    rates = projection.fitted_rates()
-    for dim, labels in series.items():
-        among(f"{dim} for {name}:", labels, rates[dim])
-    years = rates["year"].values
-    if years[-1] < year <= years[-1] + MAX_HORIZON:
-        rates = projection.future_rates(int(year - years[-1]))
-    elif year not in years:
-        raise BayesmortError(
-            f"{name} has no rates for {year}: it was fitted to {years[0]}-{years[-1]}, and forecasts reach "
-            f"{MAX_HORIZON} years further. Choose another year."
-        )
-    return rates.sel(series).sel(year=year, drop=True)
+    try:
+        rates = rates_in(projection, np.array([year])).isel(year=0, drop=True)
+    except BayesmortError as error:
+        raise BayesmortError(f"{name} has no rates for {year}. {error}") from None
+    return rates.sel({dim: among(f"{dim} for {name}:", labels, rates[dim]) for dim, labels in series.items()})
 
 
 def _of_series[T: (xr.DataArray, xr.Dataset)](array: T, data: MortalityData, population: Labels, sex: Labels) -> T:

@@ -1,40 +1,38 @@
 """Draws of future death rates, and what follows from them."""
 
 import os
-from collections.abc import Mapping, Sequence
-from html import escape
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Unpack
+from typing import TYPE_CHECKING, Literal, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from bayesmort._errors import BayesmortError, warn_unused, whole_number
-from bayesmort.actuarial import valuation
-from bayesmort.actuarial.capital import Risk
+from bayesmort._dimensions import runs
+from bayesmort._errors import unknown, warn_unused, whole_number
 from bayesmort.actuarial.dates import Day, valuation_date
 from bayesmort.actuarial.experience import actual_over_expected
 from bayesmort.actuarial.export import export
 from bayesmort.actuarial.life_tables import death_probabilities
-from bayesmort.actuarial.members import MemberTable, Reading, Terms
-from bayesmort.actuarial.portfolio import Portfolio
-from bayesmort.actuarial.scheme import Scheme
+from bayesmort.actuarial.members import MemberOptions, MemberTable, MemberTerms
 from bayesmort.actuarial.valuation import Basis
 from bayesmort.api.check import Check, check
 from bayesmort.api.result import LEVELS, Labels, Levels, Result
+from bayesmort.api.valuations import Valuations
 from bayesmort.data.panel import MortalityData
-from bayesmort.demography.annuities import Interest, Payments
-from bayesmort.demography.arguments import interval_probabilities, number_between
+from bayesmort.demography.annuities import Interest
 from bayesmort.demography.kannisto import Kannisto
-from bayesmort.forecast.base_tables import BaseTable, Percent, TableOptions
-from bayesmort.forecast.blocks import CELL_DIMS, DRAW_DIMS, SERIES_DIMS, computed_if_small, summarise
+from bayesmort.forecast.base_tables import BaseTable, FileOptions, Percent
+from bayesmort.forecast.blocks import CELL_DIMS, computed_if_small, interval_table
 from bayesmort.forecast.exposure import Exposure, aligned_exposure, held_out_rates, listed, predicted_deaths
 from bayesmort.forecast.given import GivenRates
 from bayesmort.forecast.projection import MAX_HORIZON, Projection
 from bayesmort.forecast.rebasing import Rebased
 from bayesmort.forecast.schedules import age_grid, chosen, chosen_series
 from bayesmort.io.readers.options import Options
+from bayesmort.report import display
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,7 +40,7 @@ if TYPE_CHECKING:
 _USUAL_PLOT_AGES = (65, 85)
 
 
-class Forecast(Result):
+class Forecast(Result, Valuations):
     """Draws of central death rates in the years after a fit. Made by `Fit.forecast` or `Forecast.from_rates`.
 
     A (chain, draw) label is one possible future throughout: rates, life tables and annuities that share it belong
@@ -60,7 +58,7 @@ class Forecast(Result):
         *,
         name: str = "given draws",
         open_age: int | None = None,
-        age_widths: Any = None,
+        age_widths: ArrayLike | None = None,
         beyond: str = "refuse",
         seed: int = 0,
     ) -> "Forecast":
@@ -158,10 +156,7 @@ class Forecast(Result):
         pandas.DataFrame
             Columns population, sex, age, year, median, lower, upper.
         """
-        probabilities = interval_probabilities(level)
-        quantiles = summarise(self._underlying_or_observable(exposure, seed), probabilities)[1]
-        bounds = quantiles.assign_coords(quantile=["lower", "median", "upper"]).to_dataset("quantile")
-        return bounds[["median", "lower", "upper"]].to_dataframe(CELL_DIMS).reset_index()
+        return interval_table(self._underlying_or_observable(exposure, seed), level).reset_index()
 
     def plot(
         self,
@@ -218,13 +213,7 @@ class Forecast(Result):
         excess: bool | None = None,
         age_basis: Literal["exact", "nearest", "last", "next"] | None = None,
         age_width: int | None = None,
-        columns: Mapping[Any, str | None] | Sequence[str | None] | None = None,
-        sheet: str | Sequence[str] | None = None,
-        separator: str | None = None,
-        header: int | tuple[int, int] | None = None,
-        decimal: str | None = None,
-        encoding: str | None = None,
-        sexes: Mapping[Any, str] | None = None,
+        **reading: Unpack[FileOptions],
     ) -> "Forecast":
         """This forecast's improvements, draw by draw, applied to a scheme's own table.
 
@@ -261,328 +250,15 @@ class Forecast(Result):
         Forecast
             On the table's ages, with the same horizon and draws.
         """
-        dialect: dict[str, Any] = {"separator": separator, "header": header, "decimal": decimal, "encoding": encoding}
-        reading = Options(columns=columns, sheet=sheet, sexes=sexes, age_width=age_width, **dialect)
-        options = TableOptions(reading, age_basis)
-        return Forecast(Rebased(self._projection, table, year, percent, smooth, options, excess), self._horizon)
-
-    def annuity(
-        self,
-        age: int = 65,
-        interest: Interest = 0.03,
-        year: int | None = None,
-        timing: str = "due",
-        frequency: int = 1,
-        kind: str = "cohort",
-        *,
-        date: Day | None = None,
-        deferred: int = 0,
-        term: int | None = None,
-        escalation: float = 0.0,
-        closure: Kannisto | None = None,
-    ) -> xr.DataArray:
-        """The present value of 1 a year to a life of exact `age` on the valuation date.
-
-        Parameters
-        ----------
-        age : int
-        interest : float, list, dict, pandas.Series, pandas.DataFrame or path
-            An annual effective rate, or a curve of annual spot rates: a list for the maturities 1, 2, ..., or a
-            mapping from maturity, or a table with the columns `maturity` and `spot`. Forward rates are constant between
-            maturities; the last spot rate holds beyond.
-        year : int, optional
-            Value on its 1 January; by default the first forecast year. The forecast is extended as far as it must be.
-        date : str or datetime.date, optional
-            Or value on any day, such as "2026-12-31".
-        timing : {"due", "immediate"}
-            Each payment is made at the start of its period, or at the end.
-        frequency : int
-            Payments a year; 12 is monthly. Deaths are spread uniformly over each year of age.
-        kind : {"cohort", "period"}
-            Rates along m(age + k, year + k), or those of `year` alone.
-        deferred : int
-            Years before the first period of payment.
-        term : int, optional
-            The most years of payment, counted from the end of the deferral. By default, for life.
-        escalation : float
-            The yearly rise, such as 0.02. The first year of payment is at 1.
-        closure : Kannisto, optional
-            As for `life_table`.
-
-        Returns
-        -------
-        xarray.DataArray
-            By (chain, draw, population, sex), with the assumptions in `attrs`.
-        """
-        payments = Payments(timing, frequency, deferred, term, escalation)
-        return valuation.annuity(Basis(self._projection, interest, year, kind, closure, date=date), age, payments)
-
-    def joint_annuity(
-        self,
-        first: Mapping[str, Any],
-        second: Mapping[str, Any],
-        status: str = "last_survivor",
-        interest: Interest = 0.03,
-        year: int | None = None,
-        timing: str = "due",
-        frequency: int = 1,
-        kind: str = "cohort",
-        *,
-        date: Day | None = None,
-        deferred: int = 0,
-        term: int | None = None,
-        escalation: float = 0.0,
-        closure: Kannisto | None = None,
-    ) -> xr.DataArray:
-        """The present value of 1 a year on two lives, who share each draw and die independently given its rates.
-
-        Parameters
-        ----------
-        first, second : dict
-            `age`, and `sex` and `population` where the forecast has several: `{"sex": "male", "age": 67}`.
-        status : {"last_survivor", "joint", "reversionary"}
-            Paid while either lives, while both do, or to the second after the first has died.
-        interest, year, date, timing, frequency, kind, deferred, term, escalation, closure
-            As for `annuity`.
-
-        Returns
-        -------
-        xarray.DataArray
-            By (chain, draw).
-        """
-        basis = Basis(self._projection, interest, year, kind, closure, date=date)
-        payments = Payments(timing, frequency, deferred, term, escalation)
-        return valuation.joint_annuity(basis, first, second, status, payments)
-
-    def assurance(
-        self,
-        age: int = 45,
-        interest: Interest = 0.03,
-        year: int | None = None,
-        *,
-        date: Day | None = None,
-        term: int | None = None,
-        deferred: int = 0,
-        endowment: bool = False,
-        frequency: int = 1,
-        escalation: float = 0.0,
-        kind: str = "cohort",
-        closure: Kannisto | None = None,
-    ) -> xr.DataArray:
-        """The present value of 1 paid on the death of a life of exact `age` on the valuation date.
-
-        Parameters
-        ----------
-        age, interest, year, date, kind, closure
-            As for `annuity`.
-        term : int, optional
-            The years of cover. By default, the whole of life.
-        deferred : int
-            Years before the cover begins.
-        endowment : bool
-            Also pay a life who survives the term.
-        frequency : int
-            The sum is paid at the end of the year of death (1), of the month (12), or of the day (365).
-        escalation : float
-            The yearly rise in the sum, which is 1 in the first year of cover.
-
-        Returns
-        -------
-        xarray.DataArray
-            By (chain, draw, population, sex), with the assumptions in `attrs`.
-        """
-        cover = Payments("immediate", frequency, deferred, term, escalation)
-        return valuation.assurance(
-            Basis(self._projection, interest, year, kind, closure, date=date), age, cover, endowment
-        )
-
-    def portfolio(
-        self,
-        members: MemberTable,
-        interest: Interest = 0.03,
-        year: int | None = None,
-        timing: str = "due",
-        frequency: int = 1,
-        kind: str = "cohort",
-        *,
-        date: Day | None = None,
-        retirement_age: float | None = None,
-        escalation: float = 0.0,
-        revaluation: float = 0.0,
-        percent: Percent = 100,
-        closure: Kannisto | None = None,
-        date_order: str | None = None,
-        view: str = "run_off",
-        lifetimes: bool = False,
-        seed: int | None = None,
-        **reading: Unpack[Reading],
-    ) -> xr.DataArray:
-        """The present value of all the members' benefits on the valuation date.
-
-        Parameters
-        ----------
-        members : pandas.DataFrame, dict or path
-            A row for each member: `amount` (a year) and `age` or `date_of_birth`, with `sex` and `population` where
-            the forecast has several. Optional columns: `retirement_age`, `retirement_date` or `deferred`, `term`,
-            `status`, `guarantee`, `lump_sum`, `death_benefit`, and `spouse_fraction` with `spouse_age` and `married`.
-            The columns `timing`, `frequency`, `escalation`, `revaluation` and `percent` override the arguments where
-            they are not blank. A column that is not used is refused.
-        date : str or datetime.date, optional
-            The valuation date, such as "2026-12-31". Members who have dates need it, or a `year` for its 1 January.
-        retirement_age : float, optional
-            For members who have none of their own, and are not marked as pensioners.
-        interest, year, timing, frequency, kind, escalation, closure
-            As for `annuity`.
-        revaluation : float
-            The yearly rise of a pension before it is paid.
-        percent : float or dict
-            The percentage of the forecast's q to use, or one for each sex: `{"female": 90, "male": 95}`.
-        date_order : {"day_first", "month_first"}, optional
-            Needed only if no date shows it.
-        view, lifetimes, seed
-            As for `capital`. By default, each draw's value is the expected cost under that draw's rates.
-        columns : dict, optional
-            What a heading means, or None if it does not matter: `{"Gross": "amount", "Notes": None}`.
-        statuses : dict, optional
-            What a status means: "pensioner", "deferred", "dead" or "no liability".
-        sexes, sheet, header, separator, decimal, encoding : optional
-            As for `bm.read`.
-
-        Returns
-        -------
-        xarray.DataArray
-            By (chain, draw).
-        """
-        terms = Terms(timing, frequency, escalation, revaluation, percent, date_order, date, retirement_age, **reading)
-        return Risk(self._portfolio(members, terms, interest, year, kind, closure), lifetimes, seed).values(view)
-
-    def cashflows(
-        self,
-        members: MemberTable,
-        interest: Interest = 0.0,
-        year: int | None = None,
-        timing: str = "due",
-        frequency: int = 1,
-        kind: str = "cohort",
-        *,
-        date: Day | None = None,
-        retirement_age: float | None = None,
-        escalation: float = 0.0,
-        revaluation: float = 0.0,
-        percent: Percent = 100,
-        closure: Kannisto | None = None,
-        date_order: str | None = None,
-        **reading: Unpack[Reading],
-    ) -> xr.DataArray:
-        """The expected payments in each calendar year from the valuation date until nobody is left.
-
-        The arguments are those of `portfolio`. A payment at the end of a year belongs to that year. With `interest`,
-        each payment is discounted from its own date, and the sum over the years is `portfolio`.
-
-        Returns
-        -------
-        xarray.DataArray
-            By (chain, draw, year).
-        """
-        terms = Terms(timing, frequency, escalation, revaluation, percent, date_order, date, retirement_age, **reading)
-        return self._portfolio(members, terms, interest, year, kind, closure).cashflows()
-
-    def plot_cashflows(self, members: MemberTable | xr.DataArray, *, levels: Levels = LEVELS, **terms: Any) -> "Figure":
-        """A fan chart of `cashflows(members, **terms)`, or of that result itself."""
-        from bayesmort.plots.cashflows import cashflow_chart
-
-        flows = members if isinstance(members, xr.DataArray) else self.cashflows(members, **terms)
-        if set(flows.dims) != {*DRAW_DIMS, "year"} or (terms and flows is members):
-            raise BayesmortError("plot_cashflows takes either the result of cashflows, or the arguments of cashflows.")
-        return cashflow_chart(flows, name=self._projection.name, levels=levels)
-
-    def capital(
-        self,
-        members: MemberTable,
-        interest: Interest = 0.03,
-        year: int | None = None,
-        timing: str = "due",
-        frequency: int = 1,
-        *,
-        date: Day | None = None,
-        retirement_age: float | None = None,
-        view: str | None = None,
-        lifetimes: bool = False,
-        level: float = 0.995,
-        stress: float = 0.2,
-        escalation: float = 0.0,
-        revaluation: float = 0.0,
-        percent: Percent = 100,
-        closure: Kannisto | None = None,
-        date_order: str | None = None,
-        seed: int | None = None,
-        **reading: Unpack[Reading],
-    ) -> pd.Series:
-        """Capital for longevity risk, beside the standard stresses.
-
-        Parameters
-        ----------
-        members, interest, year, date, timing, frequency, escalation, revaluation, percent, closure, **reading
-            As for `portfolio`. One life is `{"sex": "male", "age": 65, "amount": 1}`.
-        view : {"run_off", "one_year"}, optional
-            What the capital must cover: all the payments (the default), or one year's payments and the best estimate
-            as it will be revised on one more year of deaths. Naming either works out both.
-        lifetimes : bool
-            Add the chance in the members' own lifetimes to the uncertainty of the rates.
-        level : float
-            The probability that the best estimate and the capital together suffice.
-        stress : float
-            The share by which the longevity stress lowers every probability of death, at once and for good.
-        seed : int, optional
-            For next year's deaths and the lifetimes. By default it derives from the forecast's.
-
-        Returns
-        -------
-        pandas.Series
-            `best_estimate` (the mean value); the view's `quantile`, `capital` (their difference) and
-            `monte_carlo_error`; `stressed_value`, `stress_capital`, and both capitals as shares of the best estimate;
-            `mortality_stress_capital` (every q 15% higher) and `catastrophe_stress_capital` (0.15 points on the next
-            year's). Each stress falls only on the members whose value it raises.
-            With a `view` or `lifetimes`, also `stress_error`, `best_estimate_error`, `run_off_capital` and
-            `run_off_error`, the run-off's `standard_deviation`, and `variance_share_trend`, `_parameters`, `_basis` and
-            `_lifetimes`. With a `view`, also `one_year_capital` and `one_year_error`.
-        """
-        terms = Terms(timing, frequency, escalation, revaluation, percent, date_order, date, retirement_age, **reading)
-        portfolio = self._portfolio(members, terms, interest, year, "cohort", closure)
-        return Risk(portfolio, lifetimes, seed).capital(view, level, stress)
-
-    def plot_annuity(
-        self,
-        values: xr.DataArray | None = None,
-        *,
-        population: Labels = None,
-        sex: Labels = None,
-        level: float = 0.995,
-        **terms: Any,
-    ) -> "Figure":
-        """The distribution of a present value, with its mean and its `level` quantile.
-
-        `values` come from `annuity`, `joint_annuity`, `assurance` or `portfolio`; by default, `annuity(**terms)`.
-        """
-        from bayesmort.plots.life import value_chart
-
-        if values is None:
-            values = self.annuity(**terms)
-        elif terms or not isinstance(values, xr.DataArray) or not set(values.dims) <= {*DRAW_DIMS, *SERIES_DIMS}:
-            raise BayesmortError(
-                "plot_annuity takes either the result of annuity, joint_annuity or portfolio, or annuity's arguments "
-                "by name, such as plot_annuity(age=65)."
-            )
-        level = number_between("level", level, 0, 1, "0.995")
-        if population is not None or sex is not None:
-            if not set(SERIES_DIMS) <= set(values.dims):
-                raise BayesmortError("These values are not by series, so population= and sex= have nothing to choose.")
-            values = chosen_series(values, population, sex)
-        return value_chart(values, name=self._projection.name, level=level)
+        for name in reading.keys() - FileOptions.__annotations__.keys():
+            raise unknown("argument of rebase:", name, FileOptions.__annotations__)
+        options = Options(age_width=age_width, **reading)
+        rebased = Rebased(self._projection, table, year, percent, smooth, options, age_basis, excess)
+        return Forecast(rebased, self._horizon)
 
     def actual_over_expected(
         self,
-        experience: Any,
+        experience: object,
         by: str | Sequence[str] | None = ("population", "sex"),
         level: float = 0.95,
         seed: int | None = None,
@@ -651,12 +327,7 @@ class Forecast(Result):
         frequency: int = 1,
         *,
         date: Day | None = None,
-        retirement_age: float | None = None,
-        escalation: float = 0.0,
-        revaluation: float = 0.0,
-        percent: Percent = 100,
         closure: Kannisto | None = None,
-        date_order: str | None = None,
         lifetimes: bool = True,
         level: float = 0.995,
         stress: float = 0.2,
@@ -666,7 +337,7 @@ class Forecast(Result):
         age: int | None = None,
         population: Labels = None,
         command: str | None = None,
-        **reading: Unpack[Reading],
+        **options: Unpack[MemberOptions],
     ) -> Path:
         """Write one self-contained web page that sets out this basis, for the screen and for print.
 
@@ -679,7 +350,7 @@ class Forecast(Result):
             `NAME.html`. A failure leaves an earlier file as it was.
         members : pandas.DataFrame, dict or path, optional
             As for `portfolio`. Without them there are no values, and the sensitivities are those of an annuity.
-        interest, year, date, timing, frequency, escalation, revaluation, percent, closure, **reading
+        interest, year, date, timing, frequency, closure, **options
             As for `portfolio`.
         lifetimes, level, stress, seed
             As for `capital`, but chance in lifetimes is included unless you leave it out.
@@ -700,25 +371,13 @@ class Forecast(Result):
 
         year = year if date is None else valuation_date(self._projection, year, date).year
         basis = Basis(self._projection, interest, year, "cohort", closure, date=date)
-        terms = Terms(timing, frequency, escalation, revaluation, percent, date_order, date, retirement_age, **reading)
+        terms = MemberTerms(timing, frequency, date, **options)
         request = Request(title, notes, age, population, lifetimes, level, stress, seed)
         return write_report(self, path, members, basis, terms, request, command)
 
     @property
     def _projection(self) -> Projection:
         return self._source
-
-    def _portfolio(
-        self,
-        members: MemberTable,
-        terms: Terms,
-        interest: Interest,
-        year: int | None,
-        kind: str,
-        closure: Kannisto | None,
-    ) -> Portfolio:
-        basis = Basis(self._projection, interest, year, kind, closure, date=terms.date)
-        return Portfolio(basis, Scheme(members, self._projection, year, terms))
 
     def _underlying_or_observable(self, exposure: Exposure | None, seed: int | None) -> xr.DataArray:
         rates = self.rates
@@ -735,24 +394,20 @@ class Forecast(Result):
         given = self._projection.seed if seed is None else whole_number("seed", seed, 0)
         return int(np.random.SeedSequence([given, *b"deaths"]).generate_state(1)[0])
 
-    def _facts(self) -> dict[str, str]:
+    def _description(self) -> tuple[str, list[display.Section]]:
         rates, grid = self.rates, age_grid(self._projection)
-        return {
-            "Years": f"{rates['year'].values[0]}-{rates['year'].values[-1]}",
-            "Populations": listed(rates["population"].values.tolist()),
-            "Sexes": listed(rates["sex"].values.tolist()),
-            "Ages": f"{grid.label(0)} to {grid.label(-1)}",
-            "Draws": f"{rates.sizes['chain'] * rates.sizes['draw']:,}",
-            **{f"Caveat {number}": caveat for number, caveat in enumerate(self.caveats, 1)},
+        facts = {
+            "years": runs(rates["year"]),
+            "populations": listed(rates["population"].values.tolist()),
+            "sexes": listed(rates["sex"].values.tolist()),
+            "ages": f"{grid.label(0)} to {grid.label(-1)}",
+            "draws": f"{rates.sizes['chain'] * rates.sizes['draw']:,}",
+            **{f"caveat {number}": caveat for number, caveat in enumerate(self.caveats, 1)},
         }
+        return f"Forecast by {self._projection.name}", [("", facts)]
 
     def __repr__(self) -> str:
-        lines = [f"  {name + ':':<13}{value}" for name, value in self._facts().items()]
-        return "\n".join([f"Forecast by {self._projection.name}", *lines])
+        return display.as_text(*self._description())
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f'<tr><th style="text-align:left">{name}</th><td style="text-align:left">{escape(value)}</td></tr>'
-            for name, value in self._facts().items()
-        )
-        return f"<div><strong>Forecast by {escape(self._projection.name)}</strong><table>{rows}</table></div>"
+        return display.as_html(*self._description())

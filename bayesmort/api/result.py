@@ -3,7 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -11,8 +11,9 @@ import xarray as xr
 from bayesmort._errors import BayesmortError, BayesmortWarning, whole_number
 from bayesmort.actuarial.life_tables import LifeTables
 from bayesmort.demography import tables
+from bayesmort.demography.arguments import Years
 from bayesmort.demography.closure import KINDS
-from bayesmort.demography.improvement import Periods, checked_periods
+from bayesmort.demography.improvement import YearSpans, checked_periods
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.observed import as_dataset
 from bayesmort.forecast.blocks import computed, computed_if_small, summarise
@@ -56,7 +57,7 @@ class Result(ABC):
         age: int | None = None,
         kind: str = "period",
         *,
-        year: Any = None,
+        year: Years = None,
         closure: Kannisto | None = None,
         force: bool = False,
     ) -> xr.Dataset:
@@ -93,7 +94,7 @@ class Result(ABC):
         age: int = 65,
         kind: str = "period",
         *,
-        year: Any = None,
+        year: Years = None,
         closure: Kannisto | None = None,
         force: bool = False,
     ) -> xr.DataArray:
@@ -101,7 +102,7 @@ class Result(ABC):
         self._require_sound(force, ahead=kind != "period" or year is not None)
         return computed(self._tables.life_expectancy(age, kind, year, closure))
 
-    def improvement(self, periods: Periods = None, *, force: bool = False) -> xr.DataArray:
+    def improvement(self, periods: YearSpans = None, *, force: bool = False) -> xr.DataArray:
         """Annual improvement in the probability of death, 1 - (q at the end / q at the start)^(1/years).
 
         Parameters
@@ -177,7 +178,7 @@ class Result(ABC):
         return survival_chart(curves, age=grid.ages[0], year=year, name=self._projection.name, level=level)
 
     def plot_improvement(
-        self, periods: Periods = None, *, population: Labels = None, sex: Labels = None, level: float = 0.95
+        self, periods: YearSpans = None, *, population: Labels = None, sex: Labels = None, level: float = 0.95
     ) -> "Figure":
         """Annual improvement by age over each period, with the observed values where the data have them.
 
@@ -217,3 +218,8 @@ class Result(ABC):
             seen = chosen_series(data.improvement(past), population, sex)
             medians[..., : len(past)] = seen.values
         return improvement_map(medians, window=window, last_fitted=last, observed=observed, name=self._projection.name)
+
+
+def projection_of(result: Result) -> Projection:
+    """For the package's other modules. It is no member, because the members are what users see."""
+    return result._projection

@@ -6,13 +6,13 @@ import re
 import shlex
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
-from typing import Any
 
 from bayesmort._errors import BayesmortError, BayesmortWarning
 from bayesmort.cli.parser import build_parser
 
-_FAILED, _DOUBTFUL, _INTERRUPTED, _PIPE_CLOSED = 1, 3, 130, 141
+_FAILED, _WARNED, _INTERRUPTED, _PIPE_CLOSED = 1, 3, 130, 141
 _POSITIONAL = ("command", "data", "fit", "fits", "members", "model", "name")
 
 
@@ -33,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args.typed = shlex.join(["bayesmort", *(sys.argv[1:] if argv is None else argv)])
 
     try:
-        doubts = _run(args)
+        warned = _run(args)
         sys.stdout.flush()
     except KeyboardInterrupt:
         _say("interrupted", "no file was left half written.")
@@ -47,19 +47,19 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         _say("error", _with_flags(_explain(error), args))
         return _FAILED
-    return _DOUBTFUL if doubts and args.strict else 0
+    return _WARNED if warned and args.strict else 0
 
 
-def _run(args: Any) -> list[str]:
+def _run(args: Namespace) -> list[str]:
     """Run the command with each warning as one plain line, and return the package's own."""
-    doubts: list[str] = []
+    warned: list[str] = []
 
-    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
         line = _with_flags(" ".join(str(message).split()), args)
-        if line not in doubts:
+        if line not in warned:
             _say("warning", line)
             if issubclass(category, BayesmortWarning):
-                doubts.append(line)
+                warned.append(line)
 
     with warnings.catch_warnings(action="always", category=BayesmortWarning):
         warnings.showwarning = show
@@ -69,7 +69,7 @@ def _run(args: Any) -> list[str]:
         inputs.warn_of_repeats(args)
         with _progress.hidden(not inputs.shows_progress(args)):
             getattr(commands, args.command)(args)
-    return doubts
+    return warned
 
 
 def _explain(error: Exception) -> str:
@@ -82,7 +82,7 @@ def _explain(error: Exception) -> str:
     return f"Unexpected {type(error).__name__}: {error}. Run again with --traceback, and report what it prints."
 
 
-def _with_flags(message: str, args: Any) -> str:
+def _with_flags(message: str, args: Namespace) -> str:
     """Messages advise in Python's terms, as in open_age=100: add what this command calls those arguments."""
     arguments = re.findall(r"\b([a-z_]+)=(False|\[\])?", message)
     named = [f"no_{name}" if off and f"no_{name}" in vars(args) else name for name, off in arguments]

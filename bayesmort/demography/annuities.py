@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -67,7 +66,7 @@ class YieldCurve:
     spots: np.ndarray
 
     @classmethod
-    def of(cls, interest: Any) -> "YieldCurve":
+    def of(cls, interest: object) -> "YieldCurve":
         """From a flat rate, spot rates for 1, 2, ... years, or a mapping or Series from maturity to spot rate."""
         interest = plain(interest)
         if isinstance(interest, Mapping | pd.Series):

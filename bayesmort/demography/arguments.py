@@ -9,6 +9,8 @@ import xarray as xr
 
 from bayesmort._errors import BayesmortError, unknown, whole_number
 
+type Years = int | Iterable[int] | slice | None
+
 
 def one_of(name: str, value: object, valid: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in valid:

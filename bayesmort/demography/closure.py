@@ -7,7 +7,7 @@ import numpy as np
 from bayesmort._errors import BayesmortError, warn
 from bayesmort.demography import old_age, tables
 from bayesmort.demography.ages import AgeGrid
-from bayesmort.demography.kannisto import STEEPENING_AGES, Curve, Kannisto, fit_to_rates, spread_open_group
+from bayesmort.demography.kannisto import STEEPENING_AGES, Kannisto, KannistoCurve, fit_to_rates, spread_open_group
 
 KINDS = ("period", "cohort")
 FIT_SPAN, FEWEST_FIT_GROUPS = 10, 3
@@ -112,7 +112,7 @@ class Closure:
             np.concatenate([rates[: floor_rows.stop], np.maximum(oldest, floor)]) if (oldest < floor).any() else rates
         )
 
-    def beyond(self, curve: Curve, fitted: np.ndarray) -> np.ndarray:
+    def beyond(self, curve: KannistoCurve, fitted: np.ndarray) -> np.ndarray:
         """The rates of the `tail`, from the curve through the `fitted` ones."""
         own = curve.hazard(self.tail.ages + 0.5)
         return own if self.named else np.where(_constant(fitted), own, curve.continued(self.tail_start, len(own)))
@@ -145,7 +145,7 @@ class Closure:
             spread[:, beyond] = spread_open_group(rates[-1][beyond], slope[beyond], len(self.tail))
         return spread
 
-    def _curve(self, rates: np.ndarray, rows: slice) -> Curve:
+    def _curve(self, rates: np.ndarray, rows: slice) -> KannistoCurve:
         fitted = rates[rows]
         curve = fit_to_rates(fitted, self.source.midpoints[rows])
         if not self.named:

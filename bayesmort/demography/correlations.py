@@ -1,7 +1,5 @@
 """How closely each age's mortality moves with life expectancy."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -11,7 +9,7 @@ from bayesmort._errors import BayesmortError
 _FEWEST_YEARS = 3
 
 
-def correlation_table(table: xr.Dataset, life_expectancy: Any = None, *, log: bool = False) -> pd.DataFrame:
+def correlation_table(table: xr.Dataset, life_expectancy: object = None, *, log: bool = False) -> pd.DataFrame:
     """Correlations over the years of a period life table's m, q and d with life expectancy at its first age."""
     expectancy = table["ex"].isel(age=0, drop=True) if life_expectancy is None else _published(life_expectancy, table)
     correlations = {}
@@ -28,7 +26,7 @@ def correlation_table(table: xr.Dataset, life_expectancy: Any = None, *, log: bo
     return xr.Dataset(correlations).to_dataframe(("population", "sex", "age")).reset_index()
 
 
-def _published(values: Any, table: xr.Dataset) -> xr.DataArray:
+def _published(values: object, table: xr.Dataset) -> xr.DataArray:
     if isinstance(values, pd.Series) and values.index.is_unique:
         values = (values if values.index.nlevels > 1 else values.rename_axis("year")).to_xarray()
     if not (isinstance(values, xr.DataArray) and "year" in values.indexes and values.dtype.kind in "iuf"):

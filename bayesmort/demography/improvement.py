@@ -11,10 +11,10 @@ from bayesmort.demography import tables
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import plain
 
-type Periods = tuple[int, int] | Sequence[tuple[int, int]] | str | None
+type YearSpans = tuple[int, int] | Sequence[tuple[int, int]] | str | None
 
 
-def checked_periods(periods: Periods, first: int, last: int) -> np.ndarray:
+def checked_periods(periods: YearSpans, first: int, last: int) -> np.ndarray:
     """Rows of (start, end): those given, each year of `first` to `last` for "annual", or that whole span for None."""
     given: Any = (first, last) if periods is None else plain(periods)
     if isinstance(given, str) and given == "annual":
@@ -42,7 +42,7 @@ def annual_improvement(rates: np.ndarray, grid: AgeGrid, sex: str, years: np.nda
     return 1 - (end / np.where(start > 0, start, np.nan)) ** (1 / lengths)
 
 
-def labelled_by_period(improvement: xr.DataArray, periods: Periods, spans: np.ndarray) -> xr.DataArray:
+def labelled_by_period(improvement: xr.DataArray, periods: YearSpans, spans: np.ndarray) -> xr.DataArray:
     """Name the `period` dim's entries "1990-2010"; annual ones go by the year that improves on the one before."""
     improvement = improvement.rename("improvement")
     if isinstance(periods, str):

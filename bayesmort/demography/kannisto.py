@@ -57,7 +57,7 @@ class Kannisto:
         object.__setattr__(self, "fit_ages", (first, whole_number("The last of fit_ages", ends[1], first + 1)))
 
 
-class Curve(NamedTuple):
+class KannistoCurve(NamedTuple):
     """Fitted curves, one for each schedule."""
 
     level: np.ndarray
@@ -81,16 +81,16 @@ class Curve(NamedTuple):
         return expit(self.logits(np.array([end - 0.5])) + rise)
 
 
-def fit_to_rates(rates: np.ndarray, midpoints: np.ndarray) -> Curve:
+def fit_to_rates(rates: np.ndarray, midpoints: np.ndarray) -> KannistoCurve:
     """Least squares on the logit."""
     bounded = np.clip(rates, 1e-9, _HIGHEST_RATE)
     logits = np.log(bounded / (1 - bounded))
     centred = midpoints - midpoints.mean()
     slope = np.maximum(np.tensordot(centred / (centred @ centred), logits, 1), 0)
-    return Curve(logits.mean(axis=0) + slope * (_PIVOT - midpoints.mean()), slope)
+    return KannistoCurve(logits.mean(axis=0) + slope * (_PIVOT - midpoints.mean()), slope)
 
 
-def fit_to_counts(deaths: np.ndarray, exposure: np.ndarray, midpoints: np.ndarray) -> Curve:
+def fit_to_counts(deaths: np.ndarray, exposure: np.ndarray, midpoints: np.ndarray) -> KannistoCurve:
     """Poisson maximum likelihood on the cells that are not NaN; NaN where fewer than two ages have deaths."""
     used = np.isfinite(deaths) & (exposure > 0)
     enough = (used & (deaths > 0)).sum(axis=0) >= 2
@@ -115,7 +115,7 @@ def fit_to_counts(deaths: np.ndarray, exposure: np.ndarray, midpoints: np.ndarra
         if not (size[enough] > 1e-10).any():
             break
     level, slope = np.where(slope < 0, flat_level, level), np.maximum(slope, 0)
-    return Curve(np.where(enough, level + slope * (_PIVOT - centre), np.nan), np.where(enough, slope, np.nan))
+    return KannistoCurve(np.where(enough, level + slope * (_PIVOT - centre), np.nan), np.where(enough, slope, np.nan))
 
 
 def spread_open_group(open_rate: np.ndarray, slope: np.ndarray, n_ages: int) -> np.ndarray:

@@ -11,10 +11,10 @@ from bayesmort._dimensions import CELL_DIMS
 from bayesmort._errors import BayesmortError, warn
 from bayesmort.demography import tables
 from bayesmort.demography.ages import AgeGrid, by_age
-from bayesmort.demography.arguments import chosen_years, one_of
+from bayesmort.demography.arguments import Years, chosen_years, one_of
 from bayesmort.demography.closure import FEWEST_FIT_GROUPS, FIT_SPAN, KINDS, Closure, plan_closure
 from bayesmort.demography.correlations import correlation_table
-from bayesmort.demography.improvement import Periods, annual_improvement, checked_periods, labelled_by_period
+from bayesmort.demography.improvement import YearSpans, annual_improvement, checked_periods, labelled_by_period
 from bayesmort.demography.kannisto import Kannisto, fit_to_counts
 from bayesmort.demography.open_group import ALLOWING_FOR_GROWTH, stationary_factors
 
@@ -32,7 +32,7 @@ class ObservedLifeTables:
     age_widths: Any
 
     def life_table(
-        self, age: int | None = None, kind: str = "period", *, year: Any = None, closure: Kannisto | None = None
+        self, age: int | None = None, kind: str = "period", *, year: Years = None, closure: Kannisto | None = None
     ) -> xr.Dataset:
         """Life tables of the observed rates.
 
@@ -58,7 +58,7 @@ class ObservedLifeTables:
         return self._life_table(age, kind, year, closure, open_group_factors(self))
 
     def _life_table(
-        self, age: int | None, kind: str, year: Any, closure: Kannisto | None, of_open_group: xr.DataArray
+        self, age: int | None, kind: str, year: Years, closure: Kannisto | None, of_open_group: xr.DataArray
     ) -> xr.Dataset:
         source = AgeGrid.of(self.age_widths)
         age, kind = source.starting_age(age), one_of("kind", kind, KINDS)
@@ -92,14 +92,14 @@ class ObservedLifeTables:
         return as_dataset(columns, grid, kind, how)
 
     def life_expectancy(
-        self, age: int = 65, kind: str = "period", *, year: Any = None, closure: Kannisto | None = None
+        self, age: int = 65, kind: str = "period", *, year: Years = None, closure: Kannisto | None = None
     ) -> xr.DataArray:
         """Observed years of life left at `age`, as (population, sex, year). The arguments are those of `life_table`."""
         table = self.life_table(age, kind, year=year, closure=closure)
         expectancy = table["ex"].isel(age=0).drop_vars("width").rename("life_expectancy")
         return expectancy.drop_attrs().assign_attrs(table.attrs)
 
-    def improvement(self, periods: Periods = None) -> xr.DataArray:
+    def improvement(self, periods: YearSpans = None) -> xr.DataArray:
         """Observed annual improvement in the probability of death, 1 - (q at the end / q at the start)^(1/years).
 
         Parameters
@@ -128,7 +128,11 @@ class ObservedLifeTables:
         return labelled_by_period(array.transpose(*CELL_DIMS[:3], "period"), periods, spans)
 
     def life_expectancy_correlations(
-        self, life_expectancy: Any = None, *, log: bool = False, closure: Kannisto | None = None
+        self,
+        life_expectancy: pd.Series | xr.DataArray | None = None,
+        *,
+        log: bool = False,
+        closure: Kannisto | None = None,
     ) -> pd.DataFrame:
         """How closely each age's mortality moves with life expectancy over the years: the case for Linear-Link.
 
@@ -217,7 +221,7 @@ def _fit_window(deaths: np.ndarray, grid: AgeGrid) -> np.ndarray:
     usable = np.isfinite(deaths) & by_age(np.isfinite(grid.widths), deaths)
     lowest = min(_YOUNGEST_FITTED, grid.closed_end - FIT_SPAN, grid.ages[max(grid.n_closed - FEWEST_FIT_GROUPS, 0)])
 
-    def above(amounts: Any) -> np.ndarray:
+    def above(amounts: np.ndarray | int) -> np.ndarray:
         amounts = np.where(usable, amounts, 0)
         return np.cumsum(amounts[::-1], axis=0)[::-1] - amounts
 

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError, arguments_checked, warn, whole_number
+from bayesmort.api.clusters import cluster_curves
 from bayesmort.api.fit import Fit
 from bayesmort.api.model import model as make_model
 from bayesmort.data.panel import MortalityData, checked_data
@@ -231,7 +232,7 @@ def choose_clusters(
 
     settings: dict[str, Any] = {"seed": seed, "method": method, "draws": draws, "chains": chains}
     fits = {count: one.fit(data, progressbar=progressbar, **settings) for count, one in models.items()}
-    table = _loo_table(fits).assign(between_over_total=elbows[fits[counts[0]]._clusters.cluster_curves().dims[-1]])
+    table = _loo_table(fits).assign(between_over_total=elbows[cluster_curves(fits[counts[0]]).dims[-1]])
     choice = ClusterChoice(table, fits)
     if choice.suggested == counts[-1] < len(points["age"]):
         warn(

@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -56,7 +55,7 @@ class Column:
         return labels.population(population) in (*self.series.cells, self.series.block.body.name)
 
 
-def read_columns(source: Any, options: Options) -> tuple[list[Column], list[Column]]:
+def read_columns(source: object, options: Options) -> tuple[list[Column], list[Column]]:
     """The series that could be the base table, and those of exposures."""
     series = read_series(source, "the base table", "age", _is_age, options)
     columns = [_described(one, options) for one in series]

@@ -1,12 +1,11 @@
 """A scheme's own table of q: reading it, checking it, and graduating it if it is crude."""
 
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from itertools import product
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -23,8 +22,26 @@ from bayesmort.forecast.exposure import listed
 from bayesmort.io.readers import labels
 from bayesmort.io.readers.options import Options
 
-type BaseTable = pd.Series | pd.DataFrame | xr.DataArray | Mapping[Any, Any] | str | os.PathLike[str] | list[Any]
+type BaseTable = (
+    pd.Series | pd.DataFrame | xr.DataArray | Mapping[Cell, object] | str | os.PathLike[str] | Sequence[object]
+)
 type Percent = float | Mapping[str, float]
+# What a file's cell holds. A mapping's keys are invariant, so nothing narrower takes both {1: ...} and {"M": ...}.
+type Cell = Any
+type Columns = Mapping[Cell, str | None] | Sequence[str | None] | None
+
+
+class FileOptions(TypedDict, total=False):
+    """How to read one table, as for `bm.read`."""
+
+    columns: Columns
+    sexes: Mapping[Cell, str] | None
+    sheet: str | Sequence[str] | None
+    header: int | tuple[int, int] | None
+    separator: str | None
+    decimal: str | None
+    encoding: str | None
+
 
 PERCENT_RANGE = (5, 2000)
 _MOST_ROUGHNESS = 0.03
@@ -43,25 +60,17 @@ def percent_by_sex(percent: Percent, sexes: list[str]) -> np.ndarray:
     return np.array([number_between("percent", own, *PERCENT_RANGE, "90 for nine tenths of the table") for own in each])
 
 
-@dataclass(frozen=True)
-class TableOptions:
-    """What the user says of a base table: how to read its file, and what its ages mean."""
-
-    reading: Options
-    age_basis: str | None = None
-
-
 def read_base_table(
-    table: Any, reference: xr.DataArray, year: int, smooth: bool, options: TableOptions
+    table: BaseTable, reference: xr.DataArray, year: int, smooth: bool, options: Options, age_basis: str | None
 ) -> tuple[xr.DataArray, str]:
     """Single-year q (population, sex, age) from the first age of the `reference` q to the end; and how it was read."""
-    usable, exposures = read_columns(_as_frame(table), options.reading)
+    usable, exposures = read_columns(_as_frame(table), options)
     populations, sexes = (reference[dim].values.tolist() for dim in SERIES_DIMS)
     first, frames, account = int(reference["age"][0]), {}, {}
     for population, sex in product(populations, sexes):
         column = column_for(usable, population, sex, year, populations)
         where = f"The base table for {population} {sex}"
-        frame, steps = one_year_q(column, exposures, options.reading, options.age_basis, where)
+        frame, steps = one_year_q(column, exposures, options, age_basis, where)
         frames[population, sex] = frame = frame.loc[first:OLDEST_AGE]
         account[", ".join([f"{column.series.name!r} of {Path(column.series.block.body.where).name}", *steps])] = True
         if len(frame) < 2:
@@ -82,8 +91,8 @@ def read_base_table(
             f"The base table's q jumps about by some {noise:.0%} from age to age, as crude rates from few deaths do. "
             f"Every forecast year inherits that noise, and no interval allows for it. {_GRADUATE}"
         )
-    left_out = [step for step in options.reading.account if step.startswith("Left out")]
-    options.reading.warn()
+    left_out = [step for step in options.account if step.startswith("Left out")]
+    options.warn()
     ended = np.flatnonzero((result.values == 1).all(axis=(0, 1)))
     return result.isel(age=slice(ended[0] + 1 if ended.size else None)), " ".join(["; ".join(account) + ".", *left_out])
 
@@ -119,7 +128,7 @@ def _graduated(given: pd.DataFrame, reference: np.ndarray, where: str) -> np.nda
     return np.where(ended, 1, np.minimum(ratio * reference, 0.999))
 
 
-def _as_frame(table: Any) -> Any:
+def _as_frame(table: BaseTable) -> BaseTable:
     if isinstance(table, xr.DataArray):
         if "age" not in table.indexes or not set(table.dims) <= {*SERIES_DIMS, "age"}:
             raise BayesmortError(

@@ -1,15 +1,21 @@
 """Going through draws of rates a block at a time, so that memory does not grow with the panel."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesmort import _progress
 from bayesmort._dimensions import CELL_DIMS, DRAW_DIMS, SERIES_DIMS
+from bayesmort.demography.arguments import interval_probabilities
 
 DIMS = (*DRAW_DIMS, *CELL_DIMS)
+
+# A population and a sex.
+type SeriesLabel = tuple[str, str]
+# The labels along each of a result's own dims.
+type Coords = Mapping[str, np.ndarray | Sequence[object]]
 
 _LOAD_BYTES = 200e6
 
@@ -23,7 +29,7 @@ def in_blocks(rates: xr.DataArray, draws: int | None = None) -> xr.DataArray:
 
 
 def map_series(
-    function: Callable[[np.ndarray, dict[str, str]], np.ndarray], rates: xr.DataArray, coords: Mapping[str, Any]
+    function: Callable[[np.ndarray, dict[str, str]], np.ndarray], rates: xr.DataArray, coords: Coords
 ) -> xr.DataArray:
     """Apply `function(rates, series)` lazily to each block.
 
@@ -89,3 +95,14 @@ def summarise(values: xr.DataArray, probabilities: list[float]) -> tuple[xr.Data
         xr.DataArray(mean, cell_labels, CELL_DIMS),
         xr.DataArray(quantiles, {**cell_labels, "quantile": probabilities}, (*CELL_DIMS, "quantile")),
     )
+
+
+def interval_table(draws: xr.DataArray, level: float) -> pd.DataFrame:
+    """The columns median, lower and upper, indexed by the dims other than chain and draw."""
+    probabilities, dims = interval_probabilities(level), [dim for dim in draws.dims if dim not in DRAW_DIMS]
+    if set(dims) == set(CELL_DIMS):
+        quantiles = summarise(draws, probabilities)[1]
+    else:
+        quantiles = computed(draws).reset_coords(drop=True).quantile(probabilities, DRAW_DIMS, skipna=False)
+    bounds = quantiles.assign_coords(quantile=["lower", "median", "upper"]).to_dataset("quantile")
+    return bounds[["median", "lower", "upper"]].to_dataframe(dims)

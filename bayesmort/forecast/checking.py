@@ -10,11 +10,9 @@ from bayesmort._errors import warn
 from bayesmort.demography.ages import OLDEST_AGE, AgeGrid
 from bayesmort.demography.panel_closure import rows_with_data
 from bayesmort.demography.plausibility import FAULTS, PROBABILITIES, Fan, sexes_cross
-from bayesmort.forecast.blocks import DIMS, computed
+from bayesmort.forecast.blocks import DIMS, SeriesLabel, computed
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import ProjectedClosure, age_grid, last_fitted_year
-
-type Series = tuple[str, str]
 
 # Enough for a 2.5% quantile to a tenth of a standard deviation, and a small part of a valuation's work.
 _DRAWS = 500
@@ -42,7 +40,7 @@ class Finding(NamedTuple):
         return int(self.cells.any(axis=0).argmax()) + 1
 
 
-def find_faults(projection: Projection, horizon: int, only: Collection[Series] | None = None) -> Iterator[Finding]:
+def find_faults(projection: Projection, horizon: int, only: Collection[SeriesLabel] | None = None) -> Iterator[Finding]:
     """The faults of the next `horizon` years, in all series or `only` some."""
     rates, grid = projection.future_rates(horizon).transpose(*DIMS), age_grid(projection)
     rates = rates.isel(draw=slice(-(-_DRAWS // rates.sizes["chain"])))
@@ -111,7 +109,7 @@ def warn_of_faults(
     years: np.ndarray,
     kind: str,
     until: int | None = None,
-    only: Collection[Series] | None = None,
+    only: Collection[SeriesLabel] | None = None,
 ) -> None:
     """Warn of the faults met by lives of these `ages` in these `years`, by period or cohort, up to the age `until`."""
     projection, grid = closure.projection, age_grid(closure.projection)

@@ -1,12 +1,13 @@
 """Draws of rates that were made elsewhere."""
 
 import hashlib
+from collections.abc import Hashable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 import bayesmort
 from bayesmort._dimensions import runs
@@ -30,12 +31,12 @@ class GivenRates(Projection):
 
     def __init__(
         self,
-        rates: Any,
+        rates: object,
         data: MortalityData | None,
         *,
         name: str,
         open_age: int | None,
-        age_widths: Any,
+        age_widths: ArrayLike | None,
         beyond: str,
         seed: int,
     ) -> None:
@@ -108,11 +109,11 @@ class GivenRates(Projection):
         return digest.hexdigest()
 
 
-def _as_array(rates: Any) -> xr.DataArray:
+def _as_array(rates: object) -> xr.DataArray:
     if isinstance(rates, pd.DataFrame):
-        rates = rates.reset_index(level=[name for name in rates.index.names if name is not None])
-        rates = rates.set_index([c for c in rates.columns if c in (*DIMS, *_DRAW_NAMES)] or rates.index)
-        rates = rates[_rate_name(list(rates.columns), "column")]
+        frame = rates.reset_index(level=[name for name in rates.index.names if name is not None])
+        frame = frame.set_index([c for c in frame.columns if c in (*DIMS, *_DRAW_NAMES)] or frame.index)
+        rates = frame[_rate_name(list(frame.columns), "column")]
     if isinstance(rates, xr.Dataset):
         rates = rates[_rate_name(list(rates.data_vars), "variable")]
     if isinstance(rates, pd.Series):
@@ -134,7 +135,7 @@ def _as_array(rates: Any) -> xr.DataArray:
     return rates
 
 
-def _rate_name(names: list[Any], what: str) -> Any:
+def _rate_name(names: list[Hashable], what: str) -> Hashable:
     known = [name for name in names if name in _RATE_NAMES]
     if len(names) != 1 and len(known) != 1:
         raise BayesmortError(f"Give one {what} of central death rates, or name it 'rates'. There are: {names}.")

@@ -7,18 +7,19 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import BayesmortError, whole_number
+from bayesmort._errors import true_or_false, whole_number
 from bayesmort.data.panel import MortalityData
 from bayesmort.demography import tables
 from bayesmort.demography.arguments import plain
 from bayesmort.demography.old_age import NO_IMPROVEMENT_AGE, fading
 from bayesmort.demography.open_group import is_wide
 from bayesmort.demography.panel_closure import rows_with_data
-from bayesmort.forecast.base_tables import BaseTable, Percent, TableOptions, percent_by_sex, read_base_table
+from bayesmort.forecast.base_tables import BaseTable, Percent, percent_by_sex, read_base_table
 from bayesmort.forecast.blocks import CELL_DIMS, DRAW_DIMS, computed, in_blocks, map_series
 from bayesmort.forecast.projection import Projection, Recipe, Variation, Wrapper
 from bayesmort.forecast.schedules import age_grid, closure_for, map_closed, rates_in, underlying
 from bayesmort.forecast.table_excess import holds_excess
+from bayesmort.io.readers.options import Options
 
 
 class Rebased(Wrapper):
@@ -35,13 +36,12 @@ class Rebased(Wrapper):
         year: int,
         percent: Percent,
         smooth: bool,
-        options: TableOptions,
+        options: Options,
+        age_basis: str | None,
         excess: bool | None = None,
     ) -> None:
-        if not isinstance(smooth, bool | np.bool_):
-            raise BayesmortError(f"smooth must be True or False, not {smooth!r}.")
-        if not isinstance(excess, bool | np.bool_ | None):
-            raise BayesmortError(f"excess must be True or False, not {excess!r}.")
+        smooth = true_or_false("smooth", smooth)
+        excess = None if excess is None else true_or_false("excess", excess)
         # The step to observed rates is no improvement.
         super().__init__(inner.varied(Variation(joined=True)))
         self.name = f"{inner.name}, rebased"
@@ -51,7 +51,7 @@ class Rebased(Wrapper):
         reference = (
             self._own_q(underlying(inner)) if smooth else xr.ones_like(inner.data.deaths.isel(year=0, drop=True))
         )
-        given, self._source = read_base_table(table, reference, self._year, smooth, options)
+        given, self._source = read_base_table(table, reference, self._year, smooth, options, age_basis)
         self._excess = holds_excess(self.inner, self._year, given, excess, smooth, self._own_q)
         self._basis = self.inner if self._excess else underlying(inner)
         rates_in(self._basis, np.array([self._year]))  # Refuses a year that has no rates.

@@ -4,7 +4,7 @@ import copy
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -24,7 +24,7 @@ from bayesmort.modelling.parameters.series import SERIES_DIMS
 from bayesmort.modelling.parameters.variables import Values
 
 
-def schedule(estimate: Estimate, target: Any) -> xr.DataArray:
+def schedule(estimate: Estimate, target: object) -> xr.DataArray:
     """Rates (chain, draw, population, sex, age) to the end of life."""
     structure, grid, plan = estimate.structure, estimate.structure.grid, closure(estimate.structure)
     if not (isinstance(target, Real) or (isinstance(target, xr.DataArray) and set(target.dims) <= set(SERIES_DIMS))):

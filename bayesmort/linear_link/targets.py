@@ -1,12 +1,12 @@
 """The life expectancies that a Linear-Link forecast must meet, from whatever the user gives."""
 
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort._dimensions import DRAW_DIMS, SERIES_DIMS
 from bayesmort._errors import BayesmortError, unknown
 from bayesmort.actuarial.life_tables import LifeTables
 from bayesmort.data.panel import MortalityData
@@ -15,13 +15,13 @@ from bayesmort.forecast.blocks import computed
 from bayesmort.forecast.projection import Projection, Variation
 from bayesmort.modelling.grid import Grid
 
-_DIMS = ("chain", "draw", "population", "sex", "year")
+_DIMS = (*DRAW_DIMS, *SERIES_DIMS, "year")
 
 
 class Targets:
     """Period life expectancy at the first age, by (chain, draw, population, sex, year) or any part of those."""
 
-    def __init__(self, given: Any, grid: Grid, closure: Kannisto | None = None) -> None:
+    def __init__(self, given: object, grid: Grid, closure: Kannisto | None = None) -> None:
         self._grid, self._age, self._closure = grid, int(grid.ages[0]), closure
         self._source: LifeTables | MortalityData | xr.DataArray
         self.independent: frozenset[str] = frozenset()
@@ -99,7 +99,7 @@ class Targets:
         return targets
 
 
-def _as_array(given: Any) -> xr.DataArray:
+def _as_array(given: object) -> xr.DataArray:
     if isinstance(given, xr.DataArray):
         return given
     if isinstance(given, Real) and not isinstance(given, bool):

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from bayesmort.plots import style
 
@@ -64,7 +65,7 @@ def error_by_age(by_age: pd.DataFrame, scope: str) -> Figure:
     return style.finish(figure, title, subtitle, xlabel="Age", legend=legend)
 
 
-def _lines(axes: Axes, values: pd.Series, title: str) -> dict[str, Any]:
+def _lines(axes: Axes, values: pd.Series, title: str) -> dict[str, Line2D]:
     """A line for each model, and the legend's entries. Colours repeat with another dash."""
     legend = {}
     for position, model in enumerate(values.index.unique("model")):

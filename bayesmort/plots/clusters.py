@@ -1,11 +1,11 @@
 """Figures of clusters. Arrays lie on one dim `series`, whose labels are already `safe`."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
@@ -40,7 +40,7 @@ def _rows_height(rows: int) -> float:
     return min(_TALLEST, 0.9 + _ROW_HEIGHT * max(rows, 5))
 
 
-def _cluster_legend(clusters: Sequence[Any]) -> dict[str, Any]:
+def _cluster_legend(clusters: Sequence[object]) -> dict[str, Artist]:
     return {
         style.safe(f"Cluster {label}"): Line2D([], [], color=colour, marker="o", linestyle="none")
         for label, colour in zip(clusters, style.colours(len(clusters)), strict=True)
@@ -139,7 +139,7 @@ def co_membership_map(
 
 @style.styled
 def dendrogram_chart(
-    tree: np.ndarray, names: Sequence[str], main: np.ndarray, clusters: Sequence[Any], *, title: str, subtitle: str
+    tree: np.ndarray, names: Sequence[str], main: np.ndarray, clusters: Sequence[object], *, title: str, subtitle: str
 ) -> Figure:
     """A SciPy linkage matrix; a branch has a cluster's colour where all its series have that main cluster."""
     from scipy.cluster.hierarchy import leaves_list
@@ -249,7 +249,7 @@ def cluster_count_chart(table: pd.DataFrame, suggested: int, *, title: str) -> F
         line = axes.axvline(suggested, color=style.COLOURS[1], linewidth=1, linestyle=(0, (3, 3)), zorder=1)
         axes.set_xticks(counts)
         axes.margins(x=0.08)
-    legend: dict[str, Any] = {f"Suggested by LOO: {suggested}": line}
+    legend: dict[str, Artist] = {f"Suggested by LOO: {suggested}": line}
     failed = table[~table["converged"]]
     if len(failed):
         (legend["Failed its diagnostics"],) = loo.plot(failed.index, failed["elpd_diff"], "x", color="#b3261e", ms=11)

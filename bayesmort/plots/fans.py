@@ -11,12 +11,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.typing import ColorType
 
+from bayesmort._dimensions import DRAW_DIMS
 from bayesmort._errors import BayesmortError
 from bayesmort.plots import style
 
 LEVELS = (0.5, 0.8, 0.95)
-_SAMPLE_DIMS = ("chain", "draw")
 _HELD_OUT = style.COLOURS[1]
 _MOST_SEPARATE_PANELS = 12
 _DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 2.6, "markeredgewidth": 0}
@@ -38,16 +39,16 @@ def percent(level: float) -> str:
 
 def draw_count(draws: xr.DataArray | xr.Dataset) -> int:
     """How many draws there are, over all chains."""
-    return int(np.prod([draws.sizes.get(dim, 1) for dim in _SAMPLE_DIMS]))
+    return int(np.prod([draws.sizes.get(dim, 1) for dim in DRAW_DIMS]))
 
 
 def bands(draws: xr.DataArray, levels: Sequence[float]) -> xr.DataArray:
     """Quantiles along a new first dim, in rising order: the lower ends, the median, the upper ends."""
     tails = np.array([(1 - level) / 2 for level in levels])
     probabilities = np.concatenate([tails[::-1], [0.5], 1 - tails])
-    if any(dim not in draws.dims for dim in _SAMPLE_DIMS):
-        draws = draws.expand_dims([dim for dim in _SAMPLE_DIMS if dim not in draws.dims])
-    return draws.compute().quantile(probabilities, dim=_SAMPLE_DIMS, skipna=False)
+    if any(dim not in draws.dims for dim in DRAW_DIMS):
+        draws = draws.expand_dims([dim for dim in DRAW_DIMS if dim not in draws.dims])
+    return draws.compute().quantile(probabilities, dim=DRAW_DIMS, skipna=False)
 
 
 def _opacity(levels: int) -> float:
@@ -55,7 +56,7 @@ def _opacity(levels: int) -> float:
     return 0.22 if levels == 1 else 1 - 0.5 ** (1 / levels)
 
 
-def draw_fan(axes: Axes, quantiles: xr.DataArray, colour: Any, *, strength: float = 1, **line: Any) -> None:
+def draw_fan(axes: Axes, quantiles: xr.DataArray, colour: ColorType, *, strength: float = 1, **line: Any) -> None:
     """Draw the `bands` of one curve, fainter for a `strength` below 1, and its median as a line."""
     (along,) = (dim for dim in quantiles.dims if dim != "quantile")
     x, values = quantiles[along].values, quantiles.transpose("quantile", along).values
@@ -69,7 +70,7 @@ def draw_fan(axes: Axes, quantiles: xr.DataArray, colour: Any, *, strength: floa
 
 
 def draw_history_and_fan(
-    axes: Axes, fitted: xr.DataArray | None, future: xr.DataArray, colour: Any, **look: Any
+    axes: Axes, fitted: xr.DataArray | None, future: xr.DataArray, colour: ColorType, **look: Any
 ) -> None:
     """Draw the `bands` of the fitted years, if any, and open those of the future from the last of them."""
     if fitted is not None:
@@ -82,7 +83,7 @@ def draw_history_and_fan(
     draw_fan(axes, future, colour, **look)
 
 
-def draw_observed(axes: Axes, observed: xr.DataArray, colour: Any, *, log: bool) -> bool:
+def draw_observed(axes: Axes, observed: xr.DataArray, colour: ColorType, *, log: bool) -> bool:
     """Draw points; on a log scale zeros go on the lower edge. Says whether there were any of those."""
     x, values = observed[observed.dims[0]].values, observed.values
     zero = (values == 0) & log
@@ -92,7 +93,7 @@ def draw_observed(axes: Axes, observed: xr.DataArray, colour: Any, *, log: bool)
     return bool(zero.any())
 
 
-def fan_legend(levels: Sequence[float], colour: Any) -> dict[str, Artist]:
+def fan_legend(levels: Sequence[float], colour: ColorType) -> dict[str, Artist]:
     """Legend entries for a median and its bands, each as dark as it appears."""
     entries: dict[str, Artist] = {"Median": Line2D([], [], color=colour)}
     for inner, level in enumerate(levels):
@@ -105,7 +106,7 @@ def band_legend(level: float) -> dict[str, Artist]:
     return {f"{percent(level)} interval": Patch(facecolor=style.MUTED, alpha=0.22, linewidth=0)}
 
 
-def observed_legend(colour: Any, *, zeros: bool) -> dict[str, Artist]:
+def observed_legend(colour: ColorType, *, zeros: bool) -> dict[str, Artist]:
     """Legend entries for what `draw_observed` drew."""
     entries: dict[str, Artist] = {"Observed": Line2D([], [], color=colour, **{**_DOTS, "markersize": 4})}
     if zeros:
@@ -149,7 +150,7 @@ def fan_chart(
     """
     levels = checked_levels(levels)
     series = style.series_of(future)
-    further = [str(dim) for dim in future.dims if dim not in (*_SAMPLE_DIMS, "population", "sex", "year")]
+    further = [str(dim) for dim in future.dims if dim not in (*DRAW_DIMS, "population", "sex", "year")]
     curves = [{further[0]: label} for label in future[further[0]].values.tolist()] if further else [{}]
     names = [style.safe(name) for name in labels or [" ".join(map(str, *curve.items())) for curve in curves if curve]]
     overlaid = len(curves) > 1 and (len(series) > 4 or len(series) * len(curves) > _MOST_SEPARATE_PANELS)

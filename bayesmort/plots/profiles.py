@@ -1,13 +1,13 @@
 """Several models' death rates by age, in one year."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.typing import ColorType
 
 from bayesmort.plots import fans, style
 
@@ -59,7 +59,7 @@ def age_profile_chart(
 
 
 def _draw_profiles(
-    axes: Axes, quantiles: Mapping[str, xr.DataArray], observed: xr.DataArray | None, palette: Mapping[str, Any]
+    axes: Axes, quantiles: Mapping[str, xr.DataArray], observed: xr.DataArray | None, palette: Mapping[str, ColorType]
 ) -> bool:
     for name, values in quantiles.items():
         if values.sizes["age"]:

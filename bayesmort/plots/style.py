@@ -13,7 +13,7 @@ import math
 import sys
 import textwrap
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib as mpl
 import numpy as np
@@ -21,10 +21,12 @@ import xarray as xr
 from matplotlib import font_manager, rcsetup, ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.transforms import offset_copy
+from matplotlib.typing import ColorType
 
 from bayesmort._errors import BayesmortError
 
@@ -114,7 +116,7 @@ class _Figure(Figure):
 
     # Ticks are made as late as drawing, and read the settings then.
     @styled
-    def draw(self, renderer: Any) -> None:
+    def draw(self, renderer: RendererBase) -> None:
         super().draw(renderer)
 
     def savefig(self, fname: Any, **kwargs: Any) -> None:
@@ -146,22 +148,22 @@ def safe(label: object) -> str:
     return str(label).replace("$", r"\$")
 
 
-def colours(count: int) -> list[Any]:
+def colours(count: int) -> list[ColorType]:
     """`count` different colours."""
-    distinct = [*COLOURS, *_FURTHER_COLOURS]
+    distinct: list[ColorType] = [*COLOURS, *_FURTHER_COLOURS]
     if count <= len(distinct):
         return distinct[:count]
     return list(mpl.colormaps["turbo"](np.linspace(0.04, 0.96, count)))
 
 
-def series_of(array: xr.DataArray | xr.Dataset) -> list[dict[str, Any]]:
+def series_of(array: xr.DataArray | xr.Dataset) -> list[dict[str, str]]:
     """The `sel` arguments of each series; one empty selection where the array varies by neither population nor sex."""
     dims = [dim for dim in ("population", "sex") if dim in array.dims]
     labels = itertools.product(*(array[dim].values.tolist() for dim in dims))
     return [dict(zip(dims, label, strict=True)) for label in labels]
 
 
-def series_label(series: Mapping[str, Any]) -> str:
+def series_label(series: Mapping[str, object]) -> str:
     """A series' name, such as "DNK, female", made `safe`; the sex "total" goes unsaid."""
     named = [label for dim, label in series.items() if (dim, label) != ("sex", "total")]
     return safe(", ".join(map(str, named)))
@@ -175,7 +177,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 def panels(
-    count: int, *, columns: int | None = None, sharex: Any = False, sharey: Any = False
+    count: int, *, columns: int | None = None, sharex: bool = False, sharey: bool | Literal["row"] = False
 ) -> tuple[Figure, list[Axes]]:
     """A figure with `count` panels, filled row by row."""
     if count > MAX_PANELS:
@@ -198,7 +200,7 @@ def panels(
 
 def series_panels(
     array: xr.DataArray | xr.Dataset, *, sharey: bool = True
-) -> tuple[Figure, list[tuple[Axes, dict[str, Any]]]]:
+) -> tuple[Figure, list[tuple[Axes, dict[str, str]]]]:
     """A figure with a titled panel for each series, and each panel with the `sel` arguments of its series."""
     series = series_of(array)
     # An even number of columns keeps the sexes of a population side by side.

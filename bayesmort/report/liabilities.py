@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesmort.actuarial.benefits.base import BENEFITS
 from bayesmort.actuarial.capital import SOURCES, Risk
@@ -33,7 +34,7 @@ _POOLED = f"Groups of under {FEWEST_PEOPLE} members, or that are mostly one memb
 _VISIBLE_STEP = 0.05
 
 
-class Values:
+class LiabilitySections:
     """The `forecast` is the `Forecast` of the portfolio's projection."""
 
     def __init__(
@@ -110,7 +111,7 @@ class Values:
             *self._chart(flows),
         ]
 
-    def _chart(self, flows: Any) -> list[Html]:
+    def _chart(self, flows: xr.DataArray) -> list[Html]:
         streams, means = self._portfolio.scheme.liabilities.streams, flows.mean(DRAW_DIMS).values
         for _, own in streams[streams["start"].between(1, means.size - 1)].groupby("start"):
             amounts = own.set_index("member")["amount"]
@@ -161,7 +162,7 @@ class Values:
             _rows(sources, "Source", ["Share of the variance", "Standard deviation"]),
         ]
 
-    def _by_decade(self, flows: Any) -> pd.DataFrame:
+    def _by_decade(self, flows: xr.DataArray) -> pd.DataFrame:
         years = flows["year"].values
         groups = np.minimum((years - years[0]) // _YEARS_IN_A_ROW, _ROWS_OF_YEARS)
         rows = {}

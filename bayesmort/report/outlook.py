@@ -18,19 +18,21 @@ from bayesmort.actuarial.valuation import Basis
 from bayesmort.demography import tables
 from bayesmort.demography.annuities import Payments
 from bayesmort.demography.closure import KINDS
-from bayesmort.forecast.blocks import DRAW_DIMS, SERIES_DIMS, computed
+from bayesmort.forecast.blocks import DRAW_DIMS, computed, interval_table
 from bayesmort.forecast.schedules import age_grid, chosen_series, one_year
 from bayesmort.report import page
 from bayesmort.report.page import Html
 
-_YEARS_ON = 20
+_LEVEL, _YEARS_ON = 0.95, 20
 _OLDEST_TABULATED = 100
 
 
 class Outlook:
     """For the chosen `series`, a population= and a sex=. The `forecast` is the `Forecast` of the basis's projection."""
 
-    def __init__(self, forecast: Any, basis: Basis, payments: Payments, age: int, series: Mapping[str, Any]) -> None:
+    def __init__(
+        self, forecast: Any, basis: Basis, payments: Payments, age: int, series: Mapping[str, list[str]]
+    ) -> None:
         self._forecast, self._basis, self._payments, self._age, self._series = forecast, basis, payments, age, series
         self._tables, self._year = LifeTables(basis.projection, forecast.rates), one_year(basis.projection, basis.year)
         self._expectancies: dict[str, xr.DataArray] = {}
@@ -43,11 +45,11 @@ class Outlook:
     def key_figures(self) -> list[tuple[str, str, str]]:
         if (draws := self._expectancies.get(f"Cohort, {self._year}")) is None:
             return []
-        quantiles, unnamed = _quantiles(draws), len(self._series["population"]) == 1
+        quantiles, unnamed = interval_table(draws, _LEVEL), len(self._series["population"]) == 1
         names = [f"Life expectancy at {self._age}: {' '.join(series[unnamed:])}" for series in quantiles.index]
         return [
             (name, f"{median:.1f}", f"cohort; 95%: {low:.1f} to {high:.1f}")
-            for name, (low, median, high) in zip(names, quantiles.to_numpy(), strict=True)
+            for name, (median, low, high) in zip(names, quantiles.to_numpy(), strict=True)
         ]
 
     def fans(self) -> list[Html]:
@@ -112,14 +114,10 @@ def _those_possible(*makers: Callable[[], list[Html]]) -> list[Html]:
     return parts
 
 
-def _quantiles(values: xr.DataArray) -> pd.DataFrame:
-    quantiles = values.quantile([0.025, 0.5, 0.975], DRAW_DIMS).transpose(*SERIES_DIMS, "quantile")
-    return quantiles.to_series().unstack("quantile", sort=False).rename_axis(index=str.capitalize)
-
-
 def _intervals(columns: Mapping[str, xr.DataArray], digits: int) -> pd.DataFrame:
     def written(row: pd.Series) -> str:
-        low, median, high = (f"{value:.{digits}f}" for value in row)
+        median, low, high = (f"{value:.{digits}f}" for value in row)
         return f"{median} ({low}–{high})"
 
-    return pd.DataFrame({name: _quantiles(values).apply(written, axis=1) for name, values in columns.items()})
+    cells = {name: interval_table(values, _LEVEL).apply(written, axis=1) for name, values in columns.items()}
+    return pd.DataFrame(cells).rename_axis(index=str.capitalize)

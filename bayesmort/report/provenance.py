@@ -4,10 +4,10 @@ import datetime
 import json
 import os
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import tomli_w
 import xarray as xr
 
 from bayesmort.demography.kannisto import Kannisto
@@ -64,7 +64,7 @@ class Provenance:
         return [page.facts(rows) if rows else page.paragraph("None: these rates do not come from a Bayesian fit.")]
 
     def again(
-        self, horizon: int, arguments: Mapping[str, Any], command: str | None, digests: Mapping[str, str]
+        self, horizon: int, arguments: Mapping[str, object], command: str | None, digests: Mapping[str, str]
     ) -> list[Html]:
         script = _script(self._projection.recipe(), horizon, arguments)
         parts = [
@@ -73,13 +73,13 @@ class Provenance:
         parts += [page.heading("On the command line"), page.code(without_statuses(command))] if command else []
         parts += [page.heading("In Python"), page.code(script)]
         for member, spec in self._specs.items():
-            toml = "\n".join(_toml_lines(json.loads(spec.document)))
+            toml = tomli_w.dumps(json.loads(spec.document, object_hook=_without_nulls))
             parts += [page.heading(f"{member}model.toml"), page.code(toml)]
         return [*parts, page.heading("Seeds, hashes and versions"), page.facts({**self._stated["again"], **digests})]
 
 
-def _script(recipe: Recipe, horizon: int, arguments: Mapping[str, Any]) -> str:
-    def call(name: str, *given: str, **options: Any) -> str:
+def _script(recipe: Recipe, horizon: int, arguments: Mapping[str, object]) -> str:
+    def call(name: str, *given: str, **options: object) -> str:
         return f"{name}({', '.join([*given, *(f'{key}={_python(key, value)}' for key, value in options.items())])})"
 
     lines = ["import bayesmort as bm", ""]
@@ -99,7 +99,7 @@ def _script(recipe: Recipe, horizon: int, arguments: Mapping[str, Any]) -> str:
     return "\n".join([*lines, call("forecast.report", **arguments)])
 
 
-def _python(name: str, value: Any) -> str:
+def _python(name: str, value: object) -> str:
     """A value as one would type it.
 
     One that is too large for that, or is people's own data, goes by its argument's name.
@@ -118,21 +118,6 @@ def _python(name: str, value: Any) -> str:
     return text if isinstance(value, str) or (len(text) < 300 and "array(" not in text and "\n" not in text) else name
 
 
-def _toml_lines(document: Mapping[str, Any]) -> list[str]:
-    tables = {name: value for name, value in document.items() if isinstance(value, Mapping)}
-    lines = [_toml_pair(*pair) for pair in document.items() if pair[0] not in tables and pair[1] is not None]
-    for name, entries in tables.items():
-        lines += ["", f"[{name}]", *(_toml_pair(*pair) for pair in entries.items() if pair[1] is not None)]
-    return lines
-
-
-def _toml_pair(name: str, value: Any) -> str:
-    return f"{name if name.isidentifier() and name.isascii() else _toml(name)} = {_toml(value)}"
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return f"{{ {', '.join(_toml_pair(*pair) for pair in value.items() if pair[1] is not None)} }}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
-    return repr(value) if isinstance(value, float) else json.dumps(value, ensure_ascii=False)
+def _without_nulls(table: dict[str, object]) -> dict[str, object]:
+    """TOML has none, and a key that is left out means the same."""
+    return {key: value for key, value in table.items() if value is not None}

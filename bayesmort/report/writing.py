@@ -15,7 +15,7 @@ from bayesmort._errors import BayesmortError, BayesmortWarning, warn
 from bayesmort._files import atomic_path
 from bayesmort.actuarial.dates import in_words
 from bayesmort.actuarial.interest import yield_curve
-from bayesmort.actuarial.members import MemberTable, Terms
+from bayesmort.actuarial.members import MemberTable, MemberTerms
 from bayesmort.actuarial.portfolio import Portfolio
 from bayesmort.actuarial.scheme import Scheme
 from bayesmort.actuarial.valuation import Basis
@@ -27,7 +27,7 @@ from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import age_grid
 from bayesmort.report import page, privacy
 from bayesmort.report.experience import book_data, book_experience
-from bayesmort.report.liabilities import Values, sensitivity_table
+from bayesmort.report.liabilities import LiabilitySections, sensitivity_table
 from bayesmort.report.outlook import Outlook
 from bayesmort.report.page import Html
 from bayesmort.report.provenance import Provenance
@@ -43,7 +43,7 @@ class Request:
     title: str = "Mortality basis"
     notes: str | None = None
     age: int | None = None
-    population: Any = None
+    population: object = None
     lifetimes: bool = True
     level: float = 0.995
     stress: float = 0.2
@@ -55,7 +55,7 @@ def write_report(
     path: str | os.PathLike[str],
     members: MemberTable | None,
     basis: Basis,
-    terms: Terms,
+    terms: MemberTerms,
     request: Request,
     command: str | None = None,
 ) -> Path:
@@ -95,7 +95,7 @@ def write_report(
 
 class _Report:
     def __init__(
-        self, forecast: Any, members: MemberTable | None, basis: Basis, terms: Terms, request: Request
+        self, forecast: Any, members: MemberTable | None, basis: Basis, terms: MemberTerms, request: Request
     ) -> None:
         self._forecast, self._request = forecast, request
         self._projection = projection = basis.projection
@@ -106,7 +106,7 @@ class _Report:
         one_of_each = pd.MultiIndex.from_product(self._series.values(), names=SERIES_DIMS).to_frame(index=False)
         standard = scheme or Scheme(one_of_each.assign(age=self._age, amount=1), projection, basis.year, terms)
         self._portfolio = Portfolio(basis, standard)
-        self._values = scheme and Values(
+        self._values = scheme and LiabilitySections(
             forecast, self._portfolio, request.lifetimes, request.level, request.stress, request.seed
         )
         payments = Payments(terms.timing, terms.frequency, escalation=terms.escalation)
@@ -123,7 +123,7 @@ class _Report:
         labels = [*members.table.headings, *members.labels("population"), *members.labels("sex"), *bayesmort.models()]
         return privacy.without_cells(warning, labels) if self._values else warning
 
-    def sections(self, arguments: Mapping[str, Any], command: str | None) -> dict[str, list[Html]]:
+    def sections(self, arguments: Mapping[str, object], command: str | None) -> dict[str, list[Html]]:
         values, provenance = self._values, self._provenance
         digests = {"members' hash (SHA-256)": self._portfolio.scheme.digest()} if values else {}
         others = f"Not shown: {listed(self._left_out)}. Choose populations with population=."
@@ -167,7 +167,9 @@ class _Report:
         ]
 
 
-def _shown_series(projection: Projection, scheme: Scheme | None, chosen: Any) -> tuple[dict[str, list[str]], list[str]]:
+def _shown_series(
+    projection: Projection, scheme: Scheme | None, chosen: object
+) -> tuple[dict[str, list[str]], list[str]]:
     """The populations asked for, or else the first few that have members; and the rest."""
     populations, sexes = (projection.data.mask[dim].values.tolist() for dim in SERIES_DIMS)
     if chosen is None:
@@ -177,7 +179,7 @@ def _shown_series(projection: Projection, scheme: Scheme | None, chosen: Any) ->
     return {"population": chosen, "sex": sexes}, [name for name in populations if name not in chosen]
 
 
-def _changed(arguments: Any) -> dict[str, Any]:
+def _changed(arguments: MemberTerms | Request) -> dict[str, object]:
     """The fields of a dataclass that differ from their defaults."""
     values = {field.name: (plain(getattr(arguments, field.name)), field.default) for field in fields(arguments)}
     return {name: value for name, (value, default) in values.items() if value != default}

@@ -13,7 +13,7 @@ import xarray as xr
 
 import bayesmort as bm
 from bayesmort.actuarial.capital import Risk
-from bayesmort.actuarial.members import Terms
+from bayesmort.actuarial.members import MemberTerms
 from bayesmort.actuarial.next_year import simulated_deaths
 
 LIFE, INTEREST = {"age": 70, "amount": 1, "term": 20}, 0.03
@@ -38,7 +38,7 @@ def main():
     model, settings = bm.model(arguments.model), {"method": "laplace", "chains": 1, "progressbar": False}
     forecast = model.fit(data, seed=1, draws=4000, **settings).forecast(1)
     started = time.process_time()
-    risk = Risk(forecast._portfolio(LIFE, Terms(), INTEREST, None, "cohort", None), lifetimes=False, seed=None)
+    risk = Risk(forecast._portfolio(LIFE, MemberTerms(), INTEREST, None, "cohort", None), lifetimes=False, seed=None)
     quick = risk.values("one_year").values.ravel()[: arguments.refits]
     print(f"The one-year view took {time.process_time() - started:.1f} s of processor time.")
 

@@ -122,4 +122,4 @@ def test_display_keeps_labels_as_text(make_forecast):
     forecast = make_forecast(populations=("<b>",), ages=range(60, 100), open_age=99)
     assert "60 to 99+" in repr(forecast)
     assert "&lt;b&gt;" in forecast._repr_html_()
-    assert "<b>" not in forecast._repr_html_()
+    assert forecast._repr_html_().count("<b>") == 1, "only the title is bold"
