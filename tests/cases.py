@@ -109,7 +109,7 @@ def case(name):
     model = bm.model(name, **options)
     # Linear-Link closes each schedule from its top ten ages, and needs others below them to meet a target with.
     data = panel(populations, ages=18) if model._spec.linear_link else panel(populations)
-    return model, data.clip_cohorts(2) if model._spec.terms_of("cohort") else data
+    return model, data.clip_cohorts(2) if model._spec.cohorts else data
 
 
 def nearby(posterior, point, count, seed=0):

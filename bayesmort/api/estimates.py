@@ -41,7 +41,7 @@ def estimate_sections(estimate: Estimate) -> list[Section]:
 
 def _rows(estimate: Estimate) -> Sequence[tuple[str, ...]]:
     structure, rows = estimate.structure, []
-    factors = {variable.name for variable in structure.factors} - set(structure.spec.family.priors)
+    factors = {variable.name for variable in structure.factors if variable.axes[3]}
     order = {name: at for at, name in enumerate(structure.priors.slots)}
     for name, draws in sorted(estimate.parameters.items(), key=lambda item: order.get(str(item[0]), len(order))):
         if name in factors or {"age", "year", "cohort"} & set(draws.dims):
@@ -66,18 +66,12 @@ def _meaning(estimate: Estimate, name: str) -> tuple[str, float | None]:
     if name not in slots and any(name.startswith(f"{slot}_") for slot in structure.priors.given):
         return f"{key} in the prior of {below}", None
     meaning = next((words for end, words in _MEANINGS.items() if name.endswith(end)), "")
-    owners = [
-        term
-        for term in structure.spec.terms_of("period", "cohort")
-        if term.time and name.startswith(f"{term.time.name}_")
-    ]
+    owners = [term for term in structure.spec.indices if name.startswith(f"{term.time.name}_")]
     if not owners or not name.endswith(_ON_THE_PREDICTOR):
         return meaning, None
     # A point fit can have a drift that the Bayesian model's constraints remove, and so no slot for it.
     in_units = name not in slots or slots[name].in_units
-    return meaning, structure.unit(
-        max(owners, key=lambda term: len(term.time.name if term.time else ""))
-    ) if in_units else 1.0
+    return meaning, structure.unit(max(owners, key=lambda term: len(term.time.name))) if in_units else 1.0
 
 
 def _chosen_orders(estimate: Estimate) -> Table:

@@ -49,7 +49,7 @@ def of_draws(estimate: Estimate) -> list[str]:
 def _of_forecast(estimate: Estimate) -> list[str]:
     """Failures that leave the fitted rates sound: the likelihood sees only the terms' sum, but forecasts part them."""
     spec = estimate.structure.spec
-    if estimate.is_bayesian and not spec.terms_of("cohort") and spec.common_term is None:
+    if estimate.is_bayesian and not spec.cohorts and spec.common_term is None:
         return []
     every = 1 + int(np.prod(estimate.sizes)) // _DRAWS_FOR_A_MEDIAN
     medians = {name: np.median(draws[::every], axis=0) for name, draws in estimate.values.items()}
@@ -67,15 +67,15 @@ def _strayed_trend(structure: Structure, medians: Values) -> list[str]:
 
 
 def _runaway_terms(estimate: Estimate, medians: Values) -> list[str]:
-    structure, point, cohorts = estimate.structure, not estimate.is_bayesian, estimate.structure.spec.terms_of("cohort")
+    structure, point, cohorts = estimate.structure, not estimate.is_bayesian, estimate.structure.spec.cohorts
     whole, own = movements(supported(structure) if point else structure, medians)
     # Priors and processes hold a posterior's period terms together.
-    largest = np.max([0 * whole, *(size for term, size in own.items() if point or term.kind == "cohort")], axis=0)
+    largest = np.max([0 * whole, *(size for term, size in own.items() if point or term.by_cohort)], axis=0)
     cancelling = largest > CANCELLING * whole
     mend = "method='nuts', " if point else "" if structure.spec.family.priors else "likelihood='negative_binomial', "
     mend = f"Try {mend}other ages or years, or a {'model with no cohort term' if cohorts else 'simpler model'}."
     # Trends that cancel, such as a covariate's and a period term's, go on doing so. Their forecast is judged below.
-    lasting = not cohorts and not any(term.stationary for term in structure.spec.terms_of("period"))
+    lasting = not cohorts and not any(term.stationary for term in structure.spec.periods)
     if not lasting and (runaway := cancelling & (largest > _LARGE_TERM)).any():
         times = np.max(largest[runaway] / whole[runaway])
         return [
@@ -99,8 +99,8 @@ def _runaway_terms(estimate: Estimate, medians: Values) -> list[str]:
 
 def _leaps(structure: Structure, values: Values) -> np.ndarray:
     """By series, the largest part of a cohort effect's step between years that another term takes back."""
-    grid, times = structure.grid, structure.fitted_times(values)
-    effect = sum(structure.cohort_effect(term, values, times, grid.years) for term in structure.spec.terms_of("cohort"))
+    grid = structure.grid
+    effect = structure.fitted_predictor(NUMPY, values, structure.spec.cohorts)
     # A corner cohort with a death or none has a wild estimate, which a forecast does not use.
     seen = grid.mask & (grid.deaths >= 1)
     uncancelled = np.abs(np.diff(structure.fitted_predictor(NUMPY, values)))

@@ -228,7 +228,7 @@ class Fit(Result, Clusters):
         draw = rng.integers(np.prod(self._estimate.sizes), size=1)
         exposure, noise = self.data.exposure, self._structure.noise(self._estimate.values)[draw[0]]
         deaths = noise.draw(rng, exposure.values, self._estimate.mean_over(draw))
-        return self.data._with_counts(exposure.copy(data=deaths), exposure)
+        return self.data.with_counts(exposure.copy(data=deaths), exposure)
 
     def loo(self, leave: str = "cell") -> "ELPDData":
         """The log score of cells that are left out. Higher is better, and likelihoods compare with each other.

@@ -23,6 +23,7 @@ from bayesmort.modelling.structure.edits import Edits
 from bayesmort.modelling.structure.future import standard_noise, stream
 from bayesmort.modelling.structure.joint import Joint
 from bayesmort.modelling.structure.predictor import Structure
+from bayesmort.modelling.terms.base import TERMS
 
 _DRAWS_AT_ONCE, _NUMBERS_AT_ONCE = 250, 2_500_000
 
@@ -131,7 +132,8 @@ def checked_posterior(fit: Estimate, joint: Joint) -> Estimate:
 def _checked(fit: Estimate, remarks: Sequence[str] = (), doubts: Sequence[str] = ()) -> Estimate:
     """Add what the data say of the model to the diagnostics, and give every doubt as a warning."""
     ratio, overdispersed = misfit.overdispersion(fit.structure, fit.mean_rates, fit.typical_noise)
-    doubts = [*misfit.untreated_shocks(fit.structure), *doubts]
+    document = fit.structure.spec.tables()
+    doubts = [*(one for kind in TERMS.values() for one in kind.warnings(document, fit.structure)), *doubts]
     found = replace(fit.record.diagnostics, overdispersion=ratio, notes=(*overdispersed, *doubts, *remarks))
     name = fit.structure.spec.name
     if not found.ok:

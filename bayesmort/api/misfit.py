@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from bayesmort._dimensions import runs
 from bayesmort.modelling.families.noise import Noise
 from bayesmort.modelling.structure.predictor import Structure
-from bayesmort.modelling.terms.struck import struck_years
 
 _OVERDISPERSED = 1.5
 
@@ -28,18 +26,4 @@ def overdispersion(structure: Structure, rates: np.ndarray, noise: Noise) -> tup
         f"The deaths are overdispersed: they vary {ratio:.1f} times as much about the fit as the "
         f"{structure.spec.likelihood} likelihood allows, so intervals are too narrow and LOO favours complex models. "
         "Use likelihood='negative_binomial', as a Bayesian fit does by default."
-    ]
-
-
-def untreated_shocks(structure: Structure) -> list[str]:
-    """Advice if the options that were named leave in the trend some years that stand far above it."""
-    grid, spec = structure.grid, structure.spec
-    found = struck_years(grid, structure.shock_years, spec.pandemic)
-    if not (years := sorted(set().union(*found.values()))):
-        return []
-    who = ", ".join(list(found)[:3]) + (f" and {len(found) - 3} more" if len(found) > 3 else "")
-    return [
-        f"Mortality in {runs(years)} jumps far above the trend ({who}), and the model's options leave it there. If it "
-        "is a passing shock, it will distort the drift, the volatility and the jump-off. A fit treats such years "
-        "unless it is given textbook=, pandemic= or shocks=."
     ]

@@ -27,14 +27,11 @@ from bayesmort.modelling.parameters.variables import ScaleMode
 from bayesmort.modelling.spec.catalogue import find
 from bayesmort.modelling.spec.components import foreign_code
 from bayesmort.modelling.spec.default_priors import priors_of
-from bayesmort.modelling.spec.options import OPTIONS, with_options
-from bayesmort.modelling.spec.parsing import without_terms
+from bayesmort.modelling.spec.options import with_options
 from bayesmort.modelling.spec.schema import CLASSICAL_ESTIMATORS, Spec
 from bayesmort.modelling.structure.edits import UNEDITED, Edits
 from bayesmort.modelling.structure.joint import Joint
 from bayesmort.modelling.structure.predictor import Structure
-from bayesmort.modelling.structure.suitability import check_point_fit, unsupported_terms
-from bayesmort.modelling.terms.struck import COVID
 from bayesmort.report import display
 
 if TYPE_CHECKING:
@@ -140,14 +137,10 @@ def model(
         Whether to find and leave out cells that are far from those around them, as a slip of the pen makes one.
         By default, yes.
     """
-    given = dict(locals())
+    given = {key: value for key, value in locals().items() if key not in ("name", "other")} | other
     if reference is not None:
         given["reference"] = frontier.as_table(frontier.estimate(reference))
-    if pandemic is None and isinstance(priors, Mapping) and any(str(key).startswith("pandemic_") for key in priors):
-        given["pandemic"] = COVID
-    if other:
-        raise unknown("option of bm.model:", next(iter(other)), OPTIONS)
-    spec = with_options(find(name), {option: given[option] for option in OPTIONS})
+    spec = with_options(find(name), given)
     unused.in_options(defaults.for_posterior(spec), given)
     return Model(spec)
 
@@ -451,16 +444,18 @@ class Model:
 
     @property
     def _covariate_names(self) -> tuple[str, ...]:
-        return tuple(term.time.name for term in self._spec.terms_of("covariate") if term.time)
+        return tuple(term.time.name for term in self._spec.terms if term.is_regressor and term.time.name)
 
     def _structure(self, data: MortalityData, bayesian: bool = True) -> Structure:
         data = checked_data(data)
-        if not bayesian:
-            check_point_fit(self._spec, data.mask["year"].values)
-        spec = defaults.settled(self._spec, data, bayesian)
-        optional = [term for term in spec.terms if term.optional]
-        dropped = unsupported_terms(spec, data.age_widths.values) if bayesian else optional
-        return form_of(without_terms(spec, dropped)).structure(data)
+        for term in () if bayesian else self._spec.terms:
+            term.check_point_fit(data.mask["year"].values)
+        if not bayesian and len(groupings := {name for term in self._spec.terms for name in term.groupings}) > 1:
+            raise BayesmortError(
+                f"Only priors can tell the terms by {' from those by '.join(sorted(groupings))}. Use "
+                "method='laplace' or 'nuts'."
+            )
+        return form_of(defaults.settled(self._spec, data, bayesian)).structure(data)
 
     def _joint(self, data: MortalityData) -> Joint:
         structure = self._structure(data)

@@ -35,9 +35,7 @@ def statistics(estimate: Estimate, caveat: str) -> Statistics:
     count += int((grid.mask & ~trend_cells(structure)).sum()) + series * len(spec.family.priors)
     added = set(estimate.record.parameters).intersection(estimate.record.settings.get("edits", {}).get("added", ()))
     count += sum(estimate.posterior[name][0, 0].size for name in added)
-    if spec.clusters and not spec.memberships:
-        # Estimated memberships, less those that only choose where the clusters lie in the plane that they span.
-        count += (series - spec.clusters) * (spec.clusters - 1)
+    count += sum(term.free_parameters(grid) for term in structure.terms)
     result = Statistics(
         deviance=float(weights @ noise.unit_deviance(*cells)),
         loglik=loglik,

@@ -1,6 +1,5 @@
 """Arguments that a model or a fit accepts and cannot use. Each is named in a warning."""
 
-import json
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -9,9 +8,11 @@ import numpy as np
 from bayesmort._dimensions import runs
 from bayesmort._errors import warn_unused
 from bayesmort.forecast.record import BAYESIAN_METHODS
-from bayesmort.modelling.spec.default_priors import own_priors, partners, priors_of
+from bayesmort.modelling.parameters.series import covers
+from bayesmort.modelling.spec.default_priors import own_priors, priors_of
 from bayesmort.modelling.spec.schema import Spec
 from bayesmort.modelling.structure.predictor import Structure
+from bayesmort.modelling.terms.struck import named_years
 
 # The defaults of `Model.fit`: a value left at its default is not a request.
 _SAMPLING = {"draws": 1000, "chains": 4, "cores": None, "tune": 300, "target_accept": 0.9}
@@ -19,22 +20,18 @@ _ONLY_FOR_NUTS = ("tune", "target_accept")
 
 
 def in_options(spec: Spec, options: Mapping[str, Any]) -> None:
-    periods = spec.terms_of("period")
+    periods = spec.periods
     if spec.trend_window and not any(name.endswith("_outside_drift") for name in priors_of(spec).slots):
         warn_unused("trend_window", f"no period term of {spec.name} has a drift. To drop early years, use data.sel")
-    across = (
-        {kind for term in periods if term.time for kind in term.time.correlate}
-        if options["correlate"] is not None
-        else set()
-    )
-    if "factors" in across and not any(partners(spec, term) for term in periods):
+    across = {kind for term in periods for kind in term.time.correlate if options["correlate"] is not None}
+    if "factors" in across and not any(term.partners(spec.terms) for term in periods):
         warn_unused("correlate='factors'", f"{spec.name} has no two period factors of one kind to correlate")
-    if "series" in across and not any(term.time_by for term in periods):
+    if "series" in across and not any(term.time.by for term in periods):
         warn_unused("correlate='series'", f"all series share the period factors of {spec.name}")
-    if "sexes" in across and not any("sex" in term.time_by for term in periods):
+    if "sexes" in across and not any("sex" in term.time.by for term in periods):
         warn_unused("correlate='sexes'", f"the sexes share the period factors of {spec.name}")
     if options["scale_each_series"] and not any(
-        term.age.scale == "sum_each" and set(term.age.by) - set(term.time_by) for term in periods
+        term.age.scale == "sum_each" and not covers(term.time.by, term.age.by) for term in periods
     ):
         warn_unused("scale_each_series", f"the first age factor of {spec.name} sums to 1 in each series already")
 
@@ -72,13 +69,7 @@ def in_priors(spec: Spec, method: str) -> None:
 
 
 def in_years(spec: Spec, years: np.ndarray) -> None:
-    weighted = [int(year) for year in json.loads(spec.document).get("year_weights", ())]
-    options = {
-        "shocks": spec.shocks,
-        "exclude_years": set(spec.exclude_years) - set(weighted),
-        "year_weights": weighted,
-    }
     # A pandemic that began before the data still has its excess in them.
-    for option, listed in (options | {"pandemic": [max(spec.pandemic or 0, years[0])]}).items():
+    for option, listed in (named_years(spec.tables()) | {"pandemic": {max(spec.pandemic or 0, years[0])}}).items():
         if outside := [year for year in listed if not years[0] <= year <= years[-1]]:
             warn_unused(f"{runs(outside)} in {option}", f"the data run from {years[0]} to {years[-1]}")

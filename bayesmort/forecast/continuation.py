@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -23,8 +23,7 @@ from bayesmort.forecast.record import labelled
 from bayesmort.forecast.scenarios import Scenarios
 from bayesmort.forecast.schedules import base_year
 from bayesmort.modelling.parameters.variables import Values, Variable
-from bayesmort.modelling.structure.future import draw_future
-from bayesmort.modelling.structure.jumps import draw_jumps
+from bayesmort.modelling.structure.future import draw_future, stream
 from bayesmort.modelling.structure.predictor import Structure
 
 JUMP_OFFS = ("fitted", "observed")
@@ -65,18 +64,14 @@ class Continuation(Projection):
         self._latest: tuple[int, Values] = (0, {})
 
     def fitted_rates(self) -> xr.DataArray:
-        left_out = () if self.variation.shocks else ("shock", "excess")
-        fitted = self._fitted(left_out, self._offset if self.variation.joined else None)
+        fitted = self._fitted(self.variation.shocks, self._offset if self.variation.joined else None)
         return self._lazy(fitted, self._structure.grid.years)
 
     def future_rates(self, horizon: int) -> xr.DataArray:
         structure, values = self._structure, self._with_future(horizon)
         years, times = structure.grid.years[-1] + np.arange(1, horizon + 1), structure.future_times(values, horizon)
-        left_out = ["excess"] * (not self.variation.shocks) + ["cohort"] * (not self.variation.cohorts)
-        for term in structure.spec.terms_of(*left_out):
-            times.pop(term.name, None)
-        additions = structure.future_additions(values, horizon, jumps=self.variation.shocks)
-        added = self._added.future(horizon)
+        times = self._kept(times, self.variation.shocks, self.variation.cohorts)
+        additions, added = structure.future_additions(values, horizon), self._added.future(horizon)
         rates = FactorRates(structure, values, times, years, self._offset, additions, terms=added)
         return self._lazy(self._with_open_group(rates), years)
 
@@ -85,9 +80,7 @@ class Continuation(Projection):
 
     def future_terms(self, horizon: int) -> xr.Dataset:
         variables = [path.future(horizon) for path in self._structure.paths.values()]
-        if self._structure.spec.jumps:
-            ahead = ("future_year", self._structure.grid.years[-1] + np.arange(1, horizon + 1))
-            variables.append(Variable("jump_future", (None, None, None, ahead)))
+        variables += self._drawn_by_terms(horizon)
         return labelled(variables, self._with_future(horizon), self._chains, self._draws)
 
     def noise(self) -> xr.Dataset:
@@ -120,7 +113,7 @@ class Continuation(Projection):
             "method": record.method,
             **record.edits_described(),
             **self._added.assumptions(),
-            "data hash (SHA-256)": self.data._digest(),
+            "data hash (SHA-256)": self.data.fingerprint(),
             "fit seed": str(record.seed),
             "forecast seed": str(self.seed),
             "jump-off": self._jump_off,
@@ -153,12 +146,22 @@ class Continuation(Projection):
         base, factors = self._fitted(offset=self._offset).in_year(year), self.open_group_factors.sel(year=year).values
         return OpenGroupRates(future, base, factors, grid, self._chains * self._draws)
 
-    def _fitted(self, left_out: tuple[str, ...] = (), offset: np.ndarray | None = None) -> FactorRates:
+    def _fitted(self, shocks: bool = True, offset: np.ndarray | None = None) -> FactorRates:
         structure, values = self._structure, self._fitted_values()
-        times = structure.fitted_times(values)
-        for term in structure.spec.terms_of(*left_out):
-            times.pop(term.name, None)
+        times = self._kept(structure.fitted_times(values), shocks)
         return FactorRates(structure, values, times, structure.grid.years, offset, terms=self._added.fitted)
+
+    def _kept(self, times: Values, shocks: bool, cohorts: bool = True) -> Values:
+        terms = [
+            term for term in self._structure.terms if (shocks or not term.passes) and (cohorts or not term.by_cohort)
+        ]
+        return {term.name: times[term.name] for term in terms if term.name in times}
+
+    def _drawn_by_terms(self, horizon: int) -> dict[Variable, np.ndarray]:
+        structure, draws, streams = self._structure, self._chains * self._draws, partial(stream, self.seed)
+        return dict(
+            one for term in structure.terms for one in term.future_draws(structure, draws, horizon, streams).items()
+        )
 
     def _fitted_values(self) -> Values:
         """A point fit's paths also draw the years and cohorts that it has not seen."""
@@ -178,9 +181,7 @@ class Continuation(Projection):
 
                 estimates = {name: value[0] for name, value in values.items()}
                 values = estimates | simulate_paths(structure, estimates, horizon, self._draws, self.seed)
-            if jumps := structure.spec.jumps:
-                struck = structure.passing | np.isin(structure.grid.years, structure.spec.exclude_years)
-                values["jump_future"] = draw_jumps(jumps, struck, self._chains * self._draws, horizon, self.seed)
+            values |= {variable.name: drawn for variable, drawn in self._drawn_by_terms(horizon).items()}
             values = self._scenarios.applied(values, horizon)
             self._latest = horizon, values
         return {name: value[..., :horizon] if name.endswith("_future") else value for name, value in values.items()}

@@ -1,5 +1,6 @@
 """Rates made from the factors on demand, a series and a block of draws at a time: all at once can be gigabytes."""
 
+import copy
 import os
 import sys
 import threading
@@ -56,24 +57,27 @@ class FactorRates:
     ) -> None:
         """`terms` are the user's own additions to the predictor."""
         self._terms = terms
-        self._structure, self._times, self._years, self._offset = structure, times, years, offset
-        self._additions = additions
-        wanted = {term.age.name for term in structure.terms} | {"memberships"}
-        self._values = {name: value for name, value in values.items() if name in wanted}
+        self._structure, self._years, self._offset = structure, years, offset
+        self._sides, self._additions = structure.all_sides(values, times), additions
 
     def in_year(self, year: int) -> "FactorRates":
         """One of the fitted years alone."""
-        at, cohorts = self._years == year, [term.name for term in self._structure.spec.terms_of("cohort")]
-        times = {name: time if name in cohorts else time[..., at] for name, time in self._times.items()}
-        terms = [term[..., at] if term.shape[-1] > 1 else term for term in self._terms]
-        return FactorRates(self._structure, self._values, times, self._years[at], self._offset, terms=terms)
+        one, at = copy.copy(self), self._years == year
+        one._sides = {
+            term: (age, time if term.by_cohort else time[..., at]) for term, (age, time) in self._sides.items()
+        }
+        one._years, one._terms = (
+            self._years[at],
+            [term[..., at] if term.shape[-1] > 1 else term for term in self._terms],
+        )
+        return one
 
     def predictor(self, draws: np.ndarray, population: int, sex: int) -> np.ndarray:
-        values, times = (
-            {name: take(value, draws, population, sex) for name, value in named.items()}
-            for named in (self._values, self._times)
-        )
-        eta = self._structure.predictor(NUMPY, values, times, self._years)
+        own = {
+            term: (take(age, draws, population, sex), take(time, draws, population, sex))
+            for term, (age, time) in self._sides.items()
+        }
+        eta = self._structure.summed(NUMPY, own, self._years)
         for sides in self._additions:
             age, time = (take(side, draws, population, sex) for side in sides)
             eta = eta + age.swapaxes(-1, -2) * time

@@ -58,7 +58,7 @@ class LongTerm(Wrapper):
         """What each log rate (population, sex, age, year) gains."""
         span, usual = max(horizon, _PRESENT_YEARS + 1), self.inner.varied(Variation(shocks=False))
         lasting = trend = _mean_log(usual.future_rates(span))
-        if any(spec.terms_of("cohort") for spec in self.specs.values()):
+        if any(spec.cohorts for spec in self.specs.values()):
             trend = _mean_log(usual.varied(Variation(cohorts=False)).future_rates(span))
         present = (trend[..., _PRESENT_YEARS, None] - trend[..., :1]) / _PRESENT_YEARS
         # The first year's step may hold a jump-off or the end of a shock, which are no improvement and stay.

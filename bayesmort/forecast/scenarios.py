@@ -9,7 +9,7 @@ import pandas as pd
 from bayesmort._errors import BayesmortError, unknown, warn
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.forecast.projection import Extrapolation
-from bayesmort.modelling.factors.paths import CovariatePath
+from bayesmort.modelling.factors.paths import ObservedPath
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.structure.predictor import Structure
 
@@ -20,7 +20,7 @@ _FAR = 1.5
 class Scenarios:
     def __init__(self, structure: Structure, given: Mapping[str, Any] | pd.DataFrame | None) -> None:
         self._grid = structure.grid
-        self._paths = {path.name: path for path in structure.paths.values() if isinstance(path, CovariatePath)}
+        self._paths = {path.name: path for path in structure.paths.values() if isinstance(path, ObservedPath)}
         if isinstance(given, pd.DataFrame):
             given = dict.fromkeys(self._paths or ["gdp"], given)
         if given is not None and not isinstance(given, Mapping):
@@ -38,7 +38,7 @@ class Scenarios:
         """The values with each scenario in place; an error names any year or population that it lacks."""
         values, years = dict(values), self._grid.years[-1] + np.arange(1, horizon + 1)
         for name in self._given:
-            scenario = self._data._covariate(name, years).values
+            scenario = self._data.covariate(name, years).values
             if self._paths[name].time.log and (scenario <= 0).any():
                 raise BayesmortError(f"The scenario for {name} is not always positive, so it has no logarithm.")
             values[f"{name}_future"] = scenario[:, None, None, :]

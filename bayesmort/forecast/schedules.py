@@ -45,9 +45,7 @@ def shock_years(projection: Projection) -> set[int]:
     """The fitted years whose rates hold a passing shock, or a pandemic's excess."""
     years: set[int] = set()
     for spec in projection.specs.values():
-        years |= {*spec.shocks, *(year for year, weight in spec.year_weights if 0 < weight < 1)}
-        if spec.pandemic:
-            years |= set(range(spec.pandemic, spec.pandemic + PANDEMIC_YEARS))
+        years |= {year for term in spec.terms for year in (*term.year_weights, *term.passing_years)}
     return years
 
 
@@ -61,10 +59,7 @@ def passing_years(projection: Projection) -> set[int]:
 
 def excluded_years(projection: Projection) -> set[int]:
     """The fitted years whose deaths the fit did not use."""
-    years: set[int] = set()
-    for spec in projection.specs.values():
-        years |= {*spec.exclude_years, *(year for year, weight in spec.year_weights if weight == 0)}
-    return years
+    return {year for spec in projection.specs.values() for year in spec.exclude_years}
 
 
 def unseen_years(projection: Projection) -> set[int]:

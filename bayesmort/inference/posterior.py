@@ -19,6 +19,7 @@ from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.variables import ScaleMode, Values, Variable
 from bayesmort.modelling.structure.blocks import best_split, order
 from bayesmort.modelling.structure.joint import Joint
+from bayesmort.modelling.structure.predictor import Sides
 
 # Up to this many effects, one dense block is quick, and lets every hyperparameter see all of them.
 _MOST_DENSE_EFFECTS = 300
@@ -128,9 +129,9 @@ class Posterior:
         values, log_jacobian = self.values(tape, point)
         deaths, exposure, balance = self._counts(tape, values, expected_at)
         log_jacobian = log_jacobian + balance
-        times = structure.fitted_times(values)
+        sides = structure.all_sides(values, structure.fitted_times(values, tape))
         for chosen in _threads.runs(len(deaths), max(1, _CELLS_AT_ONCE // deaths[0].size)):
-            tape.add_to_result(partial(self._likelihood, tape, chosen, values, times, deaths[chosen], exposure[chosen]))
+            tape.add_to_result(partial(self._likelihood, tape, chosen, values, sides, deaths[chosen], exposure[chosen]))
         return self.joint.log_prior(tape, values) + log_jacobian
 
     def _with_paths(self, xp: Arrays, point: Array) -> tuple[Values, Array]:
@@ -181,17 +182,20 @@ class Posterior:
         return -tape.total(push * values["memberships"])
 
     def _likelihood(
-        self, tape: Tape, populations: slice, values: Values, times: Values, deaths: np.ndarray, exposure: np.ndarray
+        self, tape: Tape, populations: slice, values: Values, sides: Sides, deaths: np.ndarray, exposure: np.ndarray
     ) -> Taped:
         structure, grid = self._structure, self._structure.grid
         family, rows, weights = structure.spec.family, (-1, deaths[0, 0].size), grid.weights[populations]
-        factors = {factor.name: values[factor.name] for factor in structure.factors}
-        factors, times = (
-            {name: value[populations] if value.shape[0] > 1 else value for name, value in named.items()}
-            for named in (factors, times)
+
+        def chosen(value: Array) -> Array:
+            return value[populations] if value.shape[0] > 1 else value
+
+        sides = {term: (chosen(age), chosen(time)) for term, (age, time) in sides.items()}
+        natural = structure.spec.link.natural(tape, structure.summed(tape, sides, grid.years))
+        natural, own = (
+            Taped(tape, np.broadcast_to(natural.slots, deaths.shape)),
+            [chosen(values[n]) for n in family.priors],
         )
-        natural = structure.spec.link.natural(tape, structure.predictor(tape, factors, times, grid.years))
-        natural, own = Taped(tape, np.broadcast_to(natural.slots, deaths.shape)), [factors[n] for n in family.priors]
         if family._instruction is not None:
             # The instruction passes a gradient back to its parameters, so a fixed one needs a place on the tape.
             own = [one if isinstance(one, Taped) else one + 0.0 * natural[..., :1, :1] for one in own]

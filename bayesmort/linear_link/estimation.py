@@ -29,7 +29,7 @@ def linked_pilot(structure: Structure) -> Values:
     # The residual's pattern starts from the deaths themselves, among the curves that v may take.
     expected = grid.exposure * structure.rates(values[beta].swapaxes(-1, -2) @ log_e)
     residual = trend_cells(structure) * (grid.deaths - expected) / (expected + 100)
-    if (basis := smoothing_basis(structure.spec.terms_of("period")[0].age, grid)) is not None:
+    if (basis := smoothing_basis(structure.spec.periods[0].age, grid)) is not None:
         residual = np.linalg.pinv(basis) @ basis @ residual
     left, lengths, right = np.linalg.svd(residual, full_matrices=False)
     values[v], values[k] = left[..., None, :, 0], lengths[..., :1, None] * right[..., :1, :]

@@ -6,14 +6,12 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import BayesmortError, warn
-from bayesmort.backends.arrays import NUMPY, Arrays
 from bayesmort.data.panel import MortalityData
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.observed import open_group_factors
 from bayesmort.demography.panel_closure import PanelClosure, plan_panel_closure
 from bayesmort.modelling.grid import Grid
-from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.spec.schema import Spec
 from bayesmort.modelling.structure.predictor import Structure
 
@@ -31,15 +29,10 @@ class LinkedStructure(Structure):
     def level_time(self) -> np.ndarray:
         return np.log(_observed_expectancy(self.data, self.grid, factors_of(self)))
 
-    def future_times(self, values: Values, horizon: int, xp: Arrays = NUMPY) -> Values:
-        (level,) = self.spec.terms_of("level")
-        return super().future_times(values, horizon, xp) | {level.name: xp.log(values["life_expectancy_future"])}
-
 
 def names(spec: Spec) -> tuple[str, str, str]:
     """What the spec calls beta, v and k."""
-    (level,), (period,) = spec.terms_of("level"), spec.terms_of("period")
-    assert period.time is not None
+    (level,), (period,) = spec.levels, spec.periods
     return level.age.name, period.age.name, period.time.name
 
 
@@ -101,4 +94,4 @@ def _filled(data: MortalityData, grid: Grid) -> MortalityData:
             f"Many ages are masked in {', '.join(map(str, grid.years[sparse]))}, so life expectancy there rests on the "
             "neighbouring years. Leave those years out with exclude_years."
         )
-    return data._with_counts(deaths, exposure)
+    return data.with_counts(deaths, exposure)

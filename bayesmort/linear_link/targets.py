@@ -38,7 +38,7 @@ class Targets:
         if not isinstance(self._source, LifeTables):
             return self
         source = self._source.projection
-        has_excess = any(spec.pandemic or spec.jumps for spec in source.specs.values())
+        has_excess = any(t.passes and not t.year_weights for spec in source.specs.values() for t in spec.terms)
         own = Variation(variation.future_seed, variation.shocks or not has_excess)
         return self if own == Variation() else Targets(source.varied(own), self._grid, self._closure)
 

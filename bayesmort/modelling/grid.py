@@ -10,7 +10,10 @@ import numpy as np
 from bayesmort.data.panel import MortalityData
 from bayesmort.demography.ages import middle_ages
 from bayesmort.demography.periods import Periods, averaging
-from bayesmort.modelling.parameters.series import SERIES_DIMS, By, Series
+from bayesmort.modelling.parameters.series import By, Series
+
+# That a trend and its uncertainty need.
+FEWEST_YEARS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +35,20 @@ class Grid(Series):
     @classmethod
     def of(cls, data: MortalityData) -> "Grid":
         deaths = data.deaths
-        labels = [deaths[dim].values for dim in deaths.dims]
+        populations, sexes, ages, years = (deaths[dim].values for dim in deaths.dims)
         counts = np.nan_to_num(deaths.values), np.nan_to_num(data.exposure.values)
         weights = data.weights.values.reshape(-1, 1, 1, 1)
+        groups = {name: labels.values for name, labels in data.groups.items()}
         return cls(
-            labels[0], labels[1], labels[2], labels[3], data.age_widths.values, *counts, weights, data._own_periods()
+            populations,
+            sexes,
+            ages,
+            years,
+            data.age_widths.values,
+            *counts,
+            weights,
+            data.periods,
+            groups=groups,
         )
 
     def flags(self, cells: Iterable[Sequence[str | int]]) -> np.ndarray:
@@ -53,6 +65,14 @@ class Grid(Series):
     @cached_property
     def mask(self) -> np.ndarray:
         return self.exposure > 0
+
+    @property
+    def open_ended(self) -> bool:
+        return bool(np.isinf(self.widths[-1]))
+
+    def years_with_data(self, apart_from: np.ndarray) -> np.ndarray:
+        """(population, sex): their number, without the years that are flagged."""
+        return (self.mask.any(axis=2) & ~apart_from).sum(axis=-1)
 
     @cached_property
     def midpoints(self) -> np.ndarray:
@@ -93,10 +113,6 @@ class Grid(Series):
         """(age, year) positions among the cohorts, which run on past the fitted ones for later years."""
         return years - self.cohort_ages[:, None] - self.cohorts[0]
 
-    def pooled(self, cells: np.ndarray, by: By) -> np.ndarray:
-        """Sum over the series dims that are not in `by`, keeping them."""
-        return cells.sum(axis=tuple(axis for axis, dim in enumerate(SERIES_DIMS) if dim not in by), keepdims=True)
-
     def by_cohort(self, cells: np.ndarray) -> np.ndarray:
         """Sum (..., age, year) along each birth cohort."""
         totals = np.zeros((*cells.shape[:-2], len(self.cohorts)))
@@ -104,7 +120,7 @@ class Grid(Series):
             totals[..., positions] += cells[..., age, :]
         return totals
 
-    def seen(self, kind: str, by: By) -> np.ndarray:
+    def seen(self, dim: str, by: By) -> np.ndarray:
         """(population, sex, 1, year or cohort): where a time factor that varies `by` these dims has data."""
-        counts = self.by_cohort(self.mask) if kind == "cohort" else self.mask.sum(axis=2)
+        counts = self.by_cohort(self.mask) if dim == "cohort" else self.mask.sum(axis=2)
         return self.pooled(counts[:, :, None, :], by) > 0

@@ -1,26 +1,23 @@
 """Models and fits as text and as notebook HTML."""
 
 import html
-import json
 import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from bayesmort._dimensions import runs
 from bayesmort._forms import form_of
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.spec.default_priors import priors_of
-from bayesmort.modelling.spec.schema import NO_LAST_YEAR, Spec, Term
+from bayesmort.modelling.spec.schema import NO_LAST_YEAR, Spec
+from bayesmort.modelling.terms.base import TERMS, Term
 
 _CELL = 'style="text-align:left;vertical-align:top;padding:0.15em 1.2em 0.15em 0.3em"'
-# How to do without each default.
+# By the key of each default that is no term's, its row and how to do without it.
 _OTHERWISE = {
-    "likelihood": "likelihood= names another",
-    "sexes": "correlate=[] parts them",
-    "shocks": "shocks=[] leaves them in the trend",
-    "pandemic": "pandemic=False leaves it in the trend",
-    "open group": "textbook=True takes it for one age",
-    "cells left out": "wild_cells=False keeps those that are far from their neighbours",
+    "overdispersion": ("likelihood", "likelihood= names another"),
+    "sexes_together": ("sexes", "correlate=[] parts them"),
+    "open_group": ("open group", "textbook=True takes it for one age"),
+    "wild_cells": ("cells left out", "wild_cells=False keeps those that are far from their neighbours"),
 }
 _CELLS_NAMED = 10
 _SCALES = {"sum": "sums to 1", "sum_each": "sums to 1 in each series", "unit": "squares sum to 1"}
@@ -48,22 +45,20 @@ def describe_spec(spec: Spec) -> dict[str, str]:
     rows["likelihood"] = spec.likelihood.replace("_", " ")
     window = spec.trend_window
     options = {
-        "clusters": spec.clusters and f"{spec.clusters}, memberships {'fixed' if spec.memberships else 'estimated'}",
         "sexes": spec.pairs_sexes and "move together",
-        "shocks": spec.shocks and runs(spec.shocks, 30),
         "excluded years": ", ".join(map(str, spec.exclude_years)),
         "cells left out": _cells(spec),
         "trend window": window and _window(window),
         "starting age": spec.start_age,
-        "year weights": ", ".join(f"{year}: {weight:g}" for year, weight in spec.year_weights),
-        "pandemic": _pandemic(spec),
         "open group": spec.open_group and "taken for the many ages that it holds",
-        "future jumps": spec.jumps and f"of about {spec.jumps.size:.0%}, which pass",
         "catching up": spec.catch_up and f"{spec.catch_up.rate:.1%} a year of the gap to the frontier",
         "common term": spec.common,
     }
-    rows |= {key: str(value) for key, value in options.items() if value}
-    return rows | {key: f"{rows[key]} (by default; {_OTHERWISE[key]})" for key in spec.by_default if key in rows}
+    for described in (*(term.describe() for term in spec.terms), options):
+        rows |= {key: str(value) for key, value in described.items() if value}
+    otherwise = _OTHERWISE | {key: (key, kind.default.otherwise) for key, kind in TERMS.items() if kind.default}
+    marked = dict(otherwise[key] for key in spec.by_default if key in otherwise)
+    return {row: f"{text} (by default; {marked[row]})" if row in marked else text for row, text in rows.items()}
 
 
 def _cells(spec: Spec) -> str:
@@ -71,24 +66,11 @@ def _cells(spec: Spec) -> str:
     return ", ".join(cells[:_CELLS_NAMED]) + f" and {len(cells) - _CELLS_NAMED} more" * (len(cells) > _CELLS_NAMED)
 
 
-def _pandemic(spec: Spec) -> str:
-    if spec.pandemic is None:
-        return "its years of excess are shocks" * ("pandemic" in spec.by_default)
-    little = [name for name, size in json.loads(spec.document).get("pandemic_sizes", {}).items() if size < 0.5]
-    spared = f", and is small in {', '.join(little)}, where the deaths show little of it" * bool(little)
-    return f"an excess from {spec.pandemic} that fades{spared}"
-
-
 def _window(window: int | tuple[int, int]) -> str:
     if isinstance(window, int):
         return f"the last {window} years"
-    return (
-        f"from {window[0]}"
-        if window[1] == NO_LAST_YEAR
-        else f"{window[0]}-{window[1]}"
-        if window[0]
-        else f"to {window[1]}"
-    )
+    first, last = window
+    return f"from {first}" if last == NO_LAST_YEAR else f"{first}-{last}" if first else f"to {last}"
 
 
 def describe_grid(grid: Grid) -> str:
@@ -108,15 +90,14 @@ def term_table(spec: Spec, bayesian: bool = True) -> Table:
         if age.free:
             fixed = bayesian and priors.fixed(age.name)
             kind = "fixed" if fixed else "splines in age" if age.smooth else "estimated at each age"
-            dims = ("age", *["shock year"] * (term.kind == "shock"), *["cluster"] * age.mixed, *age.by)
+            dims = ("age", *["shock year"] * bool(term.year_weights), *["cluster"] * age.mixed, *age.by)
             own.append((age.name, dims, kind, "" if fixed else constraints.get(age.name, _age_constraint(spec, term))))
         elif age.shape != "constant":
             own.append((_SHAPES.get(age.shape, age.shape), ("age",), "a fixed shape", ""))
-        if time and time.process:
-            dims = ("year of birth" if time.kind == "cohort" else "year", *["cluster"] * time.mixed, *time.by)
-            process = "observed, then " * (time.kind == "covariate") + time.process.describe(time)
+        if process := term.describe_time():
+            dims = ("year of birth" if term.by_cohort else "year", *["cluster"] * time.mixed, *time.by)
             removed = constraints.get(time.name, _REMOVED[time.removed_degree(bayesian)])
-            own.append((time.name, dims, captions.get(time.name, process), removed))
+            own.append((time.name or term.name, dims, captions.get(time.name, process), removed))
         rows += [("" if at else term.name, name, ", ".join(dims), *rest) for at, (name, dims, *rest) in enumerate(own)]
     return Table(("term", "factor", "varies by", "process", "constraint"), rows)
 

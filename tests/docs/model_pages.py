@@ -118,18 +118,18 @@ def constraints(spec):
     found = []
     for term in spec.terms:
         found += age_constraints(spec, term)
-        if term.kind in ("period", "cohort") and (degree := term.time.removed_degree(bayesian=False)) >= 0:
-            found.append(zero_sums(term.time.name, degree, "t" if term.kind == "period" else "c"))
-    shapes = [term.age.shape for term in spec.terms_of("period") if term.age.shape and not term.optional]
+        if term.is_index and (degree := term.time.removed_degree(bayesian=False)) >= 0:
+            found.append(zero_sums(term.time.name, degree, "t" if term.is_period else "c"))
+    shapes = [term.age.shape for term in spec.periods if term.age.shape and not term.optional]
     if len(shapes) > len(set(shapes)):
         found.append(
             "only the priors separate the common from the specific terms; in a point fit, specific terms with a "
             "common counterpart sum to zero each year over the series that share it"
         )
-    for term in spec.terms_of("period") if spec.terms_of("covariate") else []:
-        if "population" in term.time_by:
+    for term in spec.periods if any(term.is_regressor for term in spec.terms) else []:
+        if "population" in term.time.by:
             found.append(f"in a point fit, `{term.time.name}` is orthogonal to the covariate")
-    if spec.clusters:
+    if any(term.mixed for term in spec.terms):
         found.append("the clusters are [held](clusters.md#what-a-membership-means) at a two-stage estimate")
     return found
 
@@ -142,7 +142,7 @@ def restrictions(spec):
     for table in document["terms"].values():
         for key in ("remove", "bayesian_remove"):
             table.get("cohort", {}).pop(key, None)
-    for term in spec.terms_of("cohort"):
+    for term in spec.cohorts:
         needed = parse(document).term(term.name).time.removed_degree(bayesian=False)
         point, bayesian = (term.time.removed_degree(bayesian) for bayesian in (False, True))
         if bayesian > needed:
@@ -171,12 +171,12 @@ def processes(spec):
 
 def parameters(spec):
     for term in spec.terms:
-        for factor, dim in ((term.age, "age"), (term.time, {"period": "year", "cohort": "cohort"}.get(term.kind))):
+        for factor, dim in ((term.age, "age"), (term.time, term.is_index and ("cohort" if term.by_cohort else "year"))):
             if dim and factor.name:
                 rank = ["cluster"] if factor.mixed else []
                 rank += [f"{factor.name}_spline"] if factor is term.time and term.age.shape == "splines" else []
                 yield f"`{factor.name}` ({', '.join([*factor.by, *rank, dim])})"
-    if spec.clusters:
+    if any(term.mixed for term in spec.terms):
         yield "`memberships` (population, sex, cluster)"
 
 

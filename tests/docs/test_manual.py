@@ -9,11 +9,13 @@ from pathlib import Path
 import pytest
 
 import bayesmort as bm
+from bayesmort.modelling.factors.age import SHAPE_DEGREES
 from bayesmort.modelling.families.base import FAMILIES
 from bayesmort.modelling.parameters import priors
 from bayesmort.modelling.processes.base import PROCESSES
-from bayesmort.modelling.spec import parsing, schema
-from bayesmort.modelling.spec.options import OPTIONS
+from bayesmort.modelling.spec import parsing
+from bayesmort.modelling.spec.options import all_options
+from bayesmort.modelling.terms.base import TERMS
 
 ROOT = Path(__file__).parents[2]
 DOCS, README = ROOT / "docs", ROOT / "README.md"
@@ -60,7 +62,7 @@ def anchors(page):
 )
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for registry in (FAMILIES, PROCESSES):
+    for registry in (FAMILIES, PROCESSES, TERMS):
         monkeypatch.setattr(registry, "_components", dict(registry))
     # A model file that begins with its name, as a comment, is there for the examples to use.
     for block in blocks(page, "toml"):
@@ -98,12 +100,12 @@ def test_the_page_of_models_is_current():
 @pytest.mark.parametrize(
     ("page", "words"),
     {
-        "models.md": [*OPTIONS, *FAMILIES],
+        "models.md": [*all_options(), *FAMILIES],
         "priors.md": [*priors.DISTRIBUTIONS],
         "writing-a-model.md": [
-            *parsing._TOP_KEYS,
-            *schema.SHAPE_DEGREES,
-            *(key for keys in parsing._TIME_KEYS.values() for key in keys),
+            *parsing.top_keys(),
+            *SHAPE_DEGREES,
+            *(key for kind in TERMS.values() for key in kind.keys),
             *(word for name, process in PROCESSES.items() for word in (name, *process.keys)),
         ],
     }.items(),

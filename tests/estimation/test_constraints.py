@@ -50,9 +50,9 @@ def test_constraints_hold_and_leave_the_rates_unchanged(data, name, monkeypatch)
     structure, found, count = fit._structure, estimates(fit), fit.statistics()["n_parameters"]
     assert not fit.diagnostics().problems
     first_factors = {"beta", "B", "B1", "beta0"} - ({"beta"} if "B" in found else set())
-    for term in structure.spec.terms_of("period", "cohort"):
+    for term in structure.spec.indices:
         age, time = found.get(term.age.name), found[term.time.name]
-        if term.kind == "cohort":
+        if term.by_cohort:
             centred = time.cohort - time.cohort.mean()
             for power in range(COHORT_POWERS[name]):
                 np.testing.assert_allclose((time * centred**power).sum("cohort"), 0, atol=1e-7)

@@ -13,9 +13,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
 def assert_constrained(fit):
     """The sums that the manual states, in every draw."""
     found, spec, grid = fit.parameters, fit._structure.spec, fit._structure.grid
-    for term in () if spec.linear_link else spec.terms_of("period", "cohort"):
+    for term in () if spec.linear_link else spec.indices:
         time = found[term.time.name]
-        if term.kind == "cohort":
+        if term.by_cohort:
             time = time.sel(cohort=grid.cohorts[grid.seen("cohort", ()).ravel()])
             for power in range(term.time.removed_degree(bayesian=True) + 1):
                 np.testing.assert_allclose((time * (time["cohort"] - 1925) ** power).sum("cohort"), 0, atol=1e-7)

@@ -81,11 +81,6 @@ def test_any_prior_reads_back_from_its_text(table):
     assert parse_prior("x", str(parsed)) == parsed
 
 
-def test_what_the_first_release_printed_is_read_with_its_units():
-    printed = drift_model("Normal(mu=0, sigma=0.05), as its effect on the predictor")
-    assert printed.priors == bm.model("lee_carter").priors
-
-
 @pytest.mark.parametrize(
     ("name", "written", "message"),
     [

@@ -3,8 +3,8 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from bayesmort.api.misfit import untreated_shocks
 from bayesmort.demography.shocks import shock_years
+from bayesmort.modelling.terms.shocks import Shocks
 
 AGES, YEARS = np.arange(20, 90, 5), np.arange(1960, 2025)
 
@@ -23,7 +23,8 @@ def panel(excess):
 
 
 def advice(excess, **options):
-    return " ".join(untreated_shocks(bm.model("lee_carter", **options)._structure(panel(excess))))
+    structure = bm.model("lee_carter", **options)._structure(panel(excess))
+    return " ".join(Shocks.warnings(structure.spec.tables(), structure))
 
 
 @pytest.mark.parametrize(

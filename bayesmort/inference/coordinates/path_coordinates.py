@@ -14,7 +14,7 @@ from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.inference.coordinates.path_echoes import Echo, partners_of
 from bayesmort.inference.coordinates.path_waves import Channel, PathChannel, wave_columns
 from bayesmort.inference.point.objectives import cell_weights
-from bayesmort.modelling.factors.paths import Path, sampled_span
+from bayesmort.modelling.factors.paths import Path
 from bayesmort.modelling.parameters.series import SERIES_DIMS, By
 from bayesmort.modelling.parameters.variables import Values, Variable
 from bayesmort.modelling.structure.joint import Joint
@@ -37,7 +37,7 @@ class PathCoordinates:
         def over_time(j: int, k: int) -> np.ndarray:
             cells = weights * (ages[j] * ages[k]).swapaxes(-1, -2)
             totals = grid.by_cohort(cells) if time.kind == "cohort" else cells.sum(axis=2)
-            return totals[..., sampled_span(time, grid)]
+            return totals[..., paths[0].span]
 
         columns = wave_columns(paths[0], over_time(0, 0), anchor)
         self._paths = [PathChannel(path, columns, joint.sampled) for path in paths]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bayesmort._errors import BayesmortError, unknown, whole_number
 
-type Array = NDArray[np.float64]
+type Floats = NDArray[np.float64]
 
 METHODS = ("fuzzy", "kmeans", "ward")
 _STARTS = 200
@@ -18,7 +18,7 @@ _MAX_STEPS = 3000
 _SAME_POINT = 1e-9
 
 
-def cluster(points: ArrayLike, clusters: int, method: str = "fuzzy") -> Array:
+def cluster(points: ArrayLike, clusters: int, method: str = "fuzzy") -> Floats:
     """Memberships (series, clusters) of `points` (series, features); each row sums to one.
 
     "fuzzy" is fuzzy c-means with fuzzifier 2; it and "kmeans" keep the best of 200 fixed starts. "ward" cuts Ward's
@@ -50,13 +50,13 @@ def cluster(points: ArrayLike, clusters: int, method: str = "fuzzy") -> Array:
     return memberships[which][:, _order(distinct, counts, memberships)]
 
 
-def centres(points: ArrayLike, memberships: Array) -> Array:
+def centres(points: ArrayLike, memberships: Floats) -> Floats:
     """The clusters' centres (clusters, features): means weighted by squared membership, as in fuzzy c-means."""
     weights = memberships**2
     return weights.T @ np.asarray(points, dtype=float) / weights.sum(axis=0)[:, None]
 
 
-def between_over_total(points: ArrayLike, memberships: Array) -> float:
+def between_over_total(points: ArrayLike, memberships: Floats) -> float:
     """The share of the total sum of squares that lies between clusters, with each series in its main cluster."""
     points = _checked(points)
     if len(_distinct(points)[0]) == 1:
@@ -67,7 +67,7 @@ def between_over_total(points: ArrayLike, memberships: Array) -> float:
     return float(between / (centred**2).sum())
 
 
-def ward_tree(points: ArrayLike) -> Array:
+def ward_tree(points: ArrayLike) -> Floats:
     """SciPy's linkage matrix of Ward's method, with leaves numbered as the series are."""
     from scipy.cluster.hierarchy import linkage
 
@@ -82,7 +82,7 @@ def ward_tree(points: ArrayLike) -> Array:
     return tree
 
 
-def _checked(points: ArrayLike) -> Array:
+def _checked(points: ArrayLike) -> Floats:
     points = np.asarray(points, dtype=float)
     if points.ndim != 2 or not points.size:
         raise BayesmortError(f"Clustering needs a table of series by features, not an array of shape {points.shape}.")
@@ -94,7 +94,7 @@ def _checked(points: ArrayLike) -> Array:
     return points
 
 
-def _distinct(points: Array) -> tuple[Array, NDArray[np.intp], NDArray[np.intp]]:
+def _distinct(points: Floats) -> tuple[Floats, NDArray[np.intp], NDArray[np.intp]]:
     """The distinct points in sorted order, which of them each series is, and how many series each stands for."""
     tolerance = _SAME_POINT * np.abs(points).max()
     kept: list[int] = []
@@ -107,25 +107,25 @@ def _distinct(points: Array) -> tuple[Array, NDArray[np.intp], NDArray[np.intp]]
     return points[kept], which, np.bincount(which)
 
 
-def _principal_coordinates(points: Array) -> Array:
+def _principal_coordinates(points: Floats) -> Floats:
     """The same distances up to scale, in no more dimensions than there are points."""
     left, lengths, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
     return left * lengths / lengths[0]
 
 
-def _cut_ward_tree(points: Array, counts: NDArray[np.intp], clusters: int) -> Array:
+def _cut_ward_tree(points: Floats, counts: NDArray[np.intp], clusters: int) -> Floats:
     from scipy.cluster.hierarchy import cut_tree
 
     labels = cut_tree(ward_tree(np.repeat(points, counts, axis=0)), n_clusters=clusters)[:, 0]
     return np.eye(clusters)[labels[np.cumsum(counts) - 1]]
 
 
-def _squared_distances(points: Array, means: Array) -> Array:
+def _squared_distances(points: Floats, means: Floats) -> Floats:
     """(starts, clusters, points), from means (starts, clusters, features)."""
     return np.maximum((means**2).sum(axis=-1)[..., None] - 2 * means @ points.T + (points**2).sum(axis=-1), 1e-30)
 
 
-def _starts(points: Array, clusters: int) -> Array:
+def _starts(points: Floats, clusters: int) -> Floats:
     """Different points for each start's means: half the starts take them evenly, half far apart (k-means++)."""
     random = np.random.default_rng(0)
     apart = _squared_distances(points, points[None])[0]
@@ -140,13 +140,13 @@ def _starts(points: Array, clusters: int) -> Array:
     return points[chosen]
 
 
-def _assign(distances: Array, fuzzy: bool) -> Array:
+def _assign(distances: Floats, fuzzy: bool) -> Floats:
     if fuzzy:
         return 1 / (distances * (1 / distances).sum(axis=1, keepdims=True))
     return (distances.argmin(axis=1)[:, None] == np.arange(distances.shape[1])[:, None]).astype(float)
 
 
-def _settle(points: Array, counts: NDArray[np.intp], means: Array, fuzzy: bool, tolerance: float) -> Array:
+def _settle(points: Floats, counts: NDArray[np.intp], means: Floats, fuzzy: bool, tolerance: float) -> Floats:
     """Alternate memberships and means, each start until its own means stop moving."""
     means = means.copy()
     moving = np.arange(len(means))
@@ -161,7 +161,7 @@ def _settle(points: Array, counts: NDArray[np.intp], means: Array, fuzzy: bool, 
     return means
 
 
-def _best_of_starts(points: Array, counts: NDArray[np.intp], clusters: int, *, fuzzy: bool) -> Array:
+def _best_of_starts(points: Floats, counts: NDArray[np.intp], clusters: int, *, fuzzy: bool) -> Floats:
     means = _settle(points, counts, _starts(points, clusters), fuzzy, 1e-5 if fuzzy else 0)
     distances = _squared_distances(points, means)
     memberships = _assign(distances, fuzzy)
@@ -171,7 +171,7 @@ def _best_of_starts(points: Array, counts: NDArray[np.intp], clusters: int, *, f
     return _assign(_squared_distances(points, best), fuzzy)[0].T
 
 
-def _order(points: Array, counts: NDArray[np.intp], memberships: Array) -> NDArray[np.intp]:
+def _order(points: Floats, counts: NDArray[np.intp], memberships: Floats) -> NDArray[np.intp]:
     sizes = counts @ memberships
     means = centres(np.repeat(points, counts, axis=0), np.repeat(memberships, counts, axis=0))
     # Rounded, so that what is a tie but for rounding is broken by the next key.

@@ -6,12 +6,11 @@ from itertools import combinations
 import numpy as np
 
 from bayesmort._arrow import ArrowMatrix
-from bayesmort.modelling.factors.paths import removed_from_cohorts
 from bayesmort.modelling.factors.shapes import smoothing_basis
 from bayesmort.modelling.parameters.variables import Values
-from bayesmort.modelling.spec.schema import Term
 from bayesmort.modelling.structure.blocks import best_split, order
 from bayesmort.modelling.structure.predictor import Structure
+from bayesmort.modelling.terms.base import Term
 
 
 class Design:
@@ -31,9 +30,10 @@ class Design:
         # (term, whether it is the age side, rank) of each row, with those of single blocks before the shared ones.
         found = []
         for term in structure.terms:
-            for of_age, name in ((True, term.age.name), (False, term.time.name if term.time else "")):
+            for of_age, name in ((True, term.age.name), (False, term.time.name)):
                 if name in names:
-                    positions = self._at(self.ordering.positions[name], self._age if of_age else self._time(term))
+                    positions = grid.gathered(self.ordering.positions[name], (term.age if of_age else term.time).by)
+                    positions = self._at(positions, self._age if of_age else self._time(term))
                     found += [((term, of_age, rank), row) for rank, row in enumerate(positions)]
         found.sort(key=lambda entry: entry[1][0] >= self._edge)
         self._rows = [entry[0] for entry in found]
@@ -101,7 +101,7 @@ class Design:
         return int(rank + (np.linalg.eigvalsh(schur) > 1e-9).sum())
 
     def _time(self, term: Term) -> np.ndarray:
-        return self._when["cohort" if term.kind == "cohort" else "year"]
+        return self._when["cohort" if term.by_cohort else "year"]
 
     def _at(self, array: np.ndarray, last: np.ndarray) -> np.ndarray:
         """(rank, cell)"""
@@ -110,8 +110,11 @@ class Design:
         return np.moveaxis(array, 2, 0).reshape(rank, -1).take(series * length + last, axis=1)
 
     def _share(self, values: Values, term: Term, of_age: bool, rank: int) -> np.ndarray | float:
-        mixed = term.age.mixed if of_age else term.time is not None and term.time.mixed
-        return values["memberships"][self._population, self._sex, 0, rank] if mixed else 1.0
+        """How much of a factor's curve each cell's series takes."""
+        if not (term.age if of_age else term.time).mixed:
+            return 1.0
+        (shares,) = term.parameters(self._structure.grid)
+        return values[shares.name][self._population, self._sex, 0, rank]
 
     def _place(self, first: np.ndarray, second: np.ndarray) -> tuple[int, np.ndarray]:
         """Which of an arrow matrix's three parts holds these entries, and where."""
@@ -155,9 +158,9 @@ class Design:
             if term.age.name in names and (projector := self._age_projector(term, cells)) is not None:
                 projectors[term.age.name] = projector
             time = term.time
-            if time and time.name in names and term.kind == "cohort" and (degree := time.removed_degree(bayesian)) >= 0:
+            if time.name in names and term.by_cohort and (degree := time.removed_degree(bayesian)) >= 0:
                 seen = self._structure.grid.seen("cohort", time.by)
-                powers = removed_from_cohorts(self._structure.grid, seen, degree) * seen
+                powers = self._structure.paths[term.name].removed(seen, degree) * seen
                 projectors[time.name] = (np.eye(seen.shape[-1]) - np.linalg.pinv(powers) @ powers)[:, :, None]
         found = []
         for name, projector in projectors.items():
@@ -170,7 +173,7 @@ class Design:
         grid = self._structure.grid
         basis = smoothing_basis(term.age, grid)
         projector = None if basis is None else np.linalg.pinv(basis) @ basis
-        if term.age.scale != "sum_each" and not (term.age.mixed and self._structure.spec.clusters != 1):
+        if term.age.scale != "sum_each" and self._structure.age_variable(term).shape[2] == 1:
             return projector
         if projector is not None:
             # Splines span the constants, so this leaves a projection.

@@ -7,8 +7,8 @@ from bayesmort.inference.point.objectives import observed_predictor
 from bayesmort.inference.point.support import listed
 from bayesmort.modelling.factors.shapes import smoothing_basis
 from bayesmort.modelling.parameters.variables import Values
-from bayesmort.modelling.spec.schema import Term
 from bayesmort.modelling.structure.predictor import Structure
+from bayesmort.modelling.terms.base import Term
 
 # An age's own trend is noise below this many deaths, or beyond this standard error of its yearly change in log rate.
 _FEWEST_DEATHS, _LARGEST_TREND_ERROR = 10, 0.1
@@ -37,13 +37,14 @@ def unreliable_ages(structure: Structure, values: Values) -> list[str]:
     grid = structure.grid
     rates = np.broadcast_to(structure.rates(structure.fitted_predictor(NUMPY, values)), grid.mask.shape)
     doubtful = ((rates < _PLAUSIBLE_RATES[0]) | (rates > _PLAUSIBLE_RATES[1])).any(axis=-1)
-    for term in structure.spec.terms_of("period", "covariate"):
-        if term.age.free and smoothing_basis(term.age, grid) is None:
+    for term in structure.terms:
+        if (term.is_period or term.is_regressor) and term.age.free and smoothing_basis(term.age, grid) is None:
             deaths = grid.pooled(grid.deaths, term.age.by)
             total = deaths.sum(axis=-1)
             centred = grid.years - (deaths @ grid.years / np.maximum(total, 1e-300))[..., None]
             information = np.sum(deaths * centred**2, axis=-1)
-            doubtful |= (total > 0) & ((total < _FEWEST_DEATHS) | (information < _LARGEST_TREND_ERROR**-2))
+            noisy = (total > 0) & ((total < _FEWEST_DEATHS) | (information < _LARGEST_TREND_ERROR**-2))
+            doubtful |= grid.gathered(noisy[:, :, None], term.age.by)[:, :, 0]
     if not doubtful.any():
         return []
     return [
@@ -55,7 +56,7 @@ def unreliable_ages(structure: Structure, values: Values) -> list[str]:
 
 def movements(structure: Structure, values: Values) -> tuple[np.ndarray, dict[Term, np.ndarray]]:
     """By series, how far the predictor moves over the years, and each term that has a time factor."""
-    grid, times = structure.grid, structure.fitted_times(values)
+    grid = structure.grid
     weights = grid.deaths / np.maximum(grid.deaths.sum(axis=-1, keepdims=True), 1e-300)
 
     def movement(surface: np.ndarray) -> np.ndarray:
@@ -66,22 +67,14 @@ def movements(structure: Structure, values: Values) -> tuple[np.ndarray, dict[Te
     if structure.spec.joint:
         # A series that hardly moves must undo the common trend, and rightly so.
         whole = np.maximum(whole, np.median(whole))
-    own = {}
-    for term in structure.spec.terms_of("period", "cohort", "covariate"):
-        age, time = structure.sides(term, values, times)
-        if term.kind == "cohort":
-            surface = age.swapaxes(-1, -2) * time[..., 0, :][..., grid.cohort_index(grid.years)]
-        else:
-            surface = age.swapaxes(-1, -2) @ time
-        if term.time:
-            own[term] = movement(surface)
-    return whole, own
+    moving = [term for term in structure.terms if term.is_index or term.is_regressor]
+    return whole, {term: movement(structure.fitted_predictor(NUMPY, values, [term])) for term in moving}
 
 
 def cancelling_terms(structure: Structure, values: Values) -> list[str]:
     """The likelihood sees only the terms' sum, but a forecast carries each on by itself."""
     grid, (whole, own) = structure.grid, movements(structure, values)
-    large = {term.time.name: size > CANCELLING * whole for term, size in own.items() if term.time}
+    large = {term.time.name or term.name: size > CANCELLING * whole for term, size in own.items()}
     names, flagged = [name for name in large if large[name].any()], np.any(list(large.values()), axis=0)
     if not names:
         return []

@@ -15,9 +15,9 @@ from bayesmort.modelling.parameters.densities import typical
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.spec.catalogue import find
 from bayesmort.modelling.spec.parsing import parse
-from bayesmort.modelling.spec.schema import Term
 from bayesmort.modelling.structure.common_trend import held_term
 from bayesmort.modelling.structure.predictor import Structure
+from bayesmort.modelling.terms.base import Term
 
 # How far, in log rate, the pilot lets a term stray from its start where the data say little.
 _LEEWAY = 0.3
@@ -26,14 +26,14 @@ _AGES_FOR_A_SPLINE = 3
 
 
 def pilot(structure: Structure) -> Values:
-    if splined := [term for term in structure.spec.terms_of("period") if term.age.shape == "splines"]:
+    if splined := [term for term in structure.spec.periods if term.age.shape == "splines"]:
         # Linear in its effects, with no constraint to anchor: the search for the mode needs only the family's start.
         values, splines = starting_values(structure), max((structure.shapes[term.name] for term in splined), key=len)
         if len(structure.grid.ages) >= _AGES_FOR_A_SPLINE * len(splines):
             return values | family_estimates_at(structure, graduated(structure, splines), pilot=True)
         priors = structure.spec.family._default_priors
         return values | {name: values[name] + typical(one) for name, one in priors.items()}
-    return _refined(structure, starting_values(structure, two_stage_memberships(structure)))
+    return _refined(structure, starting_values(structure, _two_stage_memberships(structure)))
 
 
 type Pilot = Callable[[Structure], Values]
@@ -53,7 +53,7 @@ class Estimators:
 def bayesian_pilot(structure: Structure, pilot: Pilot = pilot) -> tuple[Values, Term | None]:
     """The pilot, and the common term if that fits the pooled series alone and is to be held there."""
     term = held_term(structure.spec)
-    if term is None or term.time is None:
+    if term is None:
         return pilot(structure), None
     return _refined(structure, starting_values(structure), [term.age.name, term.time.name]), term
 
@@ -76,25 +76,21 @@ def _refined(structure: Structure, values: Values, held: Collection[str] = ()) -
     return normalise(structure, fill_unseen(structure, values))
 
 
-def two_stage_memberships(structure: Structure) -> np.ndarray | None:
-    """The given memberships, or fuzzy c-means on each series' own Lee-Carter; None for a model with no clusters."""
-    spec = structure.spec
-    if spec.clusters is None or structure.fixed_memberships is not None:
-        return structure.fixed_memberships
-    series = structure.grid.deaths.shape[:2]
-    if spec.clusters == 1:
-        return np.ones((*series, 1, 1))
-    separate = parse(find("lee_carter") | {"shocks": structure.grid.years[structure.passing].tolist()})
-    effects = pilot(Structure(separate, structure.data))
-    points = effects["beta" if any(term.age.mixed for term in spec.terms) else "kappa"]
-    return cluster(points.reshape(-1, points.shape[-1]), spec.clusters, "fuzzy").reshape(*series, 1, -1)
+def _two_stage_memberships(structure: Structure) -> Values:
+    """Fuzzy c-means on each series' own Lee-Carter, where they are to be estimated."""
+    mixed = [(term, shares) for term in structure.terms if term.mixed for shares in term.parameters(structure.grid)]
+    found = {}
+    for term, shares in (pair for pair in mixed if pair[1].name not in structure.constants):
+        separate = parse(find("lee_carter") | {"shocks": structure.grid.years[structure.passing].tolist()})
+        points = pilot(Structure(separate, structure.data))["beta" if term.age.mixed else "kappa"]
+        found[shares.name] = cluster(points.reshape(-1, points.shape[-1]), shares.shape[-1]).reshape(shares.shape)
+    return found
 
 
 def _pull(structure: Structure, values: Values) -> Values:
     pull = {name: np.array(_LEEWAY**-2) for name in values}
     times = structure.fitted_times(values)
-    for term in structure.spec.terms_of("period", "cohort"):
-        assert term.time is not None
+    for term in structure.spec.indices:
         age = structure.sides(term, values, times)[0]
         size = np.mean(age.sum(axis=-2) ** 2)
         pull[term.time.name] = size / _LEEWAY**2

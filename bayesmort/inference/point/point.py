@@ -99,12 +99,13 @@ def _maximum_likelihood(structure: Structure, start: Values) -> Scored:
 
 def _with_shocks(structure: Structure, values: Values) -> Values:
     """A shock is whatever its year's rates differ by from the trend, which runs straight through that year."""
-    if not len(structure.shock_years):
+    name = next((term.age.name for term in structure.terms if term.year_weights), None)
+    if name is None:
         return values
-    grid, values = structure.grid, values | {"shock": np.zeros_like(values["shock"])}
+    grid, values = structure.grid, values | {name: np.zeros_like(values[name])}
     trend, observed = structure.fitted_predictor(NUMPY, values), observed_predictor(structure)
     # An exact fit to no deaths is minus infinity: such a cell keeps its trend, up to half a death.
     nearest = structure.spec.link.predictor(np.maximum(grid.deaths, 0.5) / np.where(grid.mask, grid.exposure, 1.0))
     observed = np.where(np.isfinite(observed), observed, np.where(grid.deaths > 0, nearest, np.minimum(nearest, trend)))
     shock = np.where(grid.mask, observed - trend, 0.0)[..., np.isin(grid.years, structure.shock_years)]
-    return values | {"shock": shock.swapaxes(-1, -2)}
+    return values | {name: shock.swapaxes(-1, -2)}

@@ -32,23 +32,21 @@ def minimise(structure: Structure, objective: Objective, start: Values) -> Score
 
 def _trend_can_move(structure: Structure) -> bool:
     spec = structure.spec
-    cohorts = [term for term in spec.terms_of("cohort") if term.age.shape in ("", "constant")]
+    cohorts = [term for term in spec.cohorts if term.age.shape in ("", "constant")]
     return bool(
         len(structure.grid.series_labels()) == 1
-        and spec.terms_of("level")
-        and not spec.clusters
-        and any(term.age.free for term in spec.terms_of("period"))
-        and any(term.time and term.time.removed_degree(bayesian=False) < 1 for term in cohorts)
+        and spec.levels
+        and not any(term.mixed for term in spec.terms)
+        and any(term.age.free for term in spec.periods)
+        and any(term.time.removed_degree(bayesian=False) < 1 for term in cohorts)
     )
 
 
 def _tilted(structure: Structure, values: Values, tilt: float) -> Values:
     """Nearly the same rates, with a line added to the cohort effect."""
     spec, grid = structure.spec, structure.grid
-    level, cohort = spec.terms_of("level")[0], spec.terms_of("cohort")[0]
-    period = next(term for term in spec.terms_of("period") if term.age.free)
-    assert period.time is not None
-    assert cohort.time is not None
+    level, cohort = spec.levels[0], spec.cohorts[0]
+    period = next(term for term in spec.periods if term.age.free)
     mean_cohort = grid.cohorts[grid.seen("cohort", ()).ravel()].mean()
     surface = values[period.age.name][0, 0].T @ values[period.time.name][0, 0] - tilt * (grid.years - grid.years.mean())
     left, lengths, right = np.linalg.svd(surface, full_matrices=False)

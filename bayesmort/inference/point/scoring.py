@@ -32,22 +32,15 @@ class Scored:
 class Scoring:
     """Moves every age and time factor that is not `held`, within the constraints that are real restrictions.
 
-    Constraints that only identify are left to `normalise`. Memberships stay as they are given.
+    Constraints that only identify are left to `normalise`. The terms' other parameters stay as they are given.
     """
 
     def __init__(self, structure: Structure, *, bayesian: bool, held: Collection[str] = ()) -> None:
         self._structure, self._bayesian = structure, bayesian
-        still = {
-            "memberships",
-            "shock",
-            *(term.name for term in structure.spec.terms_of("excess")),
-            *structure.spec.family.priors,
-            *held,
-        }
-        self._names = {variable.name for variable in structure.factors} - still
-        self._nonlinear = self._names & {
-            term.age.name for term in structure.terms if term.time and term.time.name in self._names
-        }
+        lasting = [term for term in structure.terms if not term.passes]
+        factors = {variable.name for variable in structure.factors} - set(held)
+        self._names = factors & {factor.name for term in lasting for factor in (term.age, term.time)}
+        self._nonlinear = self._names & {term.age.name for term in lasting if term.time.name in self._names}
 
     def run(
         self,

@@ -5,36 +5,46 @@ import numpy as np
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.inference.point.objectives import Objective, trend_cells
 from bayesmort.modelling.factors.shapes import smoothing_basis
+from bayesmort.modelling.parameters.densities import typical
 from bayesmort.modelling.parameters.series import SERIES_DIMS, By
 from bayesmort.modelling.parameters.variables import Values
-from bayesmort.modelling.spec.schema import Term
 from bayesmort.modelling.structure.predictor import Structure
+from bayesmort.modelling.terms.base import Term
 
 _SWEEPS = 40
 # Shrinks an age with a handful of deaths, so that its noise does not shape a factor.
 _AGE_RIDGE = 10.0
 
 
-def starting_values(structure: Structure, memberships: np.ndarray | None = None) -> Values:
-    residual, weight = _working_response(structure)
-    values = {variable.name: np.zeros(variable.shape) for variable in structure.factors}
-    if memberships is not None:
-        values["memberships"] = memberships
-    for term in structure.spec.terms_of("level"):
+def starting_values(structure: Structure, given: Values | None = None) -> Values:
+    """The terms' own parameters are as `given`, or else typical of their priors."""
+    grid, (residual, weight) = structure.grid, _working_response(structure)
+    values = (
+        {variable.name: np.zeros(variable.shape) for variable in structure.factors}
+        | structure.constants
+        | (given or {})
+    )
+    for term in structure.terms:
+        for variable in term.parameters(grid) if term.priors else ():
+            values[variable.name] += typical(structure.priors.require(variable.name))
+    for term in structure.spec.levels:
         level = _smoothed(structure, term, _regress(structure, residual, weight + 1e-9, np.ones(1), term.age.by, -1, 0))
-        values[term.age.name], residual = level.swapaxes(-1, -2), residual - level
-    for term in structure.spec.terms_of("period"):
-        assert term.time is not None
+        values[term.age.name], residual = (
+            grid.gathered(level, SERIES_DIMS, term.age.by).swapaxes(-1, -2),
+            residual - level,
+        )
+    for term in structure.spec.periods:
         if term.age.shape == "splines":
             continue
         age, time = _rank_one(structure, term, residual, weight)
         residual = residual - age * time
-        if term.time.mixed and term.pooled_dims and memberships is not None:
-            age, time = _oriented(age, time, memberships)
+        if term.time.mixed and term.pooled_dims:
+            age, time = _oriented(age, time, values[term.parameters(grid)[0].name])
+        age, time = grid.gathered(age, SERIES_DIMS, term.age.by), grid.gathered(time, SERIES_DIMS, term.time.by)
         values[term.time.name] = values[term.time.name] + time
         if term.age.free:
             values[term.age.name] = values[term.age.name] + age.swapaxes(-1, -2)
-    for term in structure.spec.terms_of("cohort"):
+    for term in structure.spec.cohorts:
         if term.age.free:
             values[term.age.name] = values[term.age.name] + 1 / len(structure.grid.ages)
     return fill_unseen(structure, values)
@@ -57,10 +67,15 @@ def rival_patterns(structure: Structure, objective: Objective, values: Values) -
     """
     score, weight = objective.score_and_weight(structure.fitted_predictor(NUMPY, values))
     misfit, weight = np.divide(score, weight, out=np.zeros(score.shape), where=weight > 0), weight + 1e-9
-    levels = {term.age.by: term for term in structure.spec.terms_of("level")}
-    for term in structure.spec.terms_of("period"):
-        assert term.time is not None
-        if not term.age.free or term.mixed or term.age.by != term.time.by or term.age.by not in levels:
+    levels = {term.age.by: term for term in structure.spec.levels}
+    for term in structure.spec.periods:
+        if (
+            not term.age.free
+            or term.mixed
+            or term.groupings
+            or term.age.by != term.time.by
+            or term.age.by not in levels
+        ):
             continue
         level, age, time = levels[term.age.by], values[term.age.name].swapaxes(-1, -2), values[term.time.name]
         target = misfit + age * time
@@ -84,13 +99,12 @@ def rival_patterns(structure: Structure, objective: Objective, values: Values) -
 def fill_unseen(structure: Structure, values: Values) -> Values:
     """Join each time factor across the years or cohorts with no data; beyond the ends a trend runs on straight."""
     values = dict(values)
-    for term in structure.spec.terms_of("period", "cohort"):
-        assert term.time is not None
+    for term in structure.spec.indices:
         path = values[term.time.name].copy()
-        seen = structure.grid.seen(term.kind, term.time.by)
-        if term.kind == "period":
+        seen = structure.grid.seen(structure.paths[term.name].dim, term.time.by)
+        if term.is_period:
             seen = seen & ~structure.passing
-        trending = term.kind == "period" and not term.stationary
+        trending = term.is_period and not term.stationary
         steps = np.arange(path.shape[-1])
         for row in np.ndindex(path.shape[:-1]) if not seen.all() else ():
             known = np.flatnonzero(seen[row[0], row[1], 0])
@@ -110,7 +124,7 @@ def graduated(structure: Structure, splines: np.ndarray) -> np.ndarray:
     moments = weighted @ (response - eta).swapaxes(-1, -2)[..., None]
     coefficients = np.linalg.solve(weighted @ splines.T + 1e-3 * np.eye(len(splines)), moments)[..., 0]
     eta = eta + (coefficients @ splines).swapaxes(-1, -2)
-    if not structure.spec.terms_of("cohort"):
+    if not structure.spec.cohorts:
         return eta
     cohorts = grid.by_cohort(weight * (response - eta)) / (grid.by_cohort(weight) + 1e-9)
     return eta + cohorts[..., grid.cohort_index(grid.years)]
@@ -137,8 +151,10 @@ def _working_response(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
 def _regress(
     structure: Structure, response: np.ndarray, weight: np.ndarray, on: np.ndarray, by: By, axis: int, ridge: float
 ) -> np.ndarray:
+    """The slope along an axis, which the series share unless it varies `by` them, as each series sees it."""
+
     def total(cells: np.ndarray) -> np.ndarray:
-        return structure.grid.pooled(cells.sum(axis=axis, keepdims=True), by)
+        return structure.grid.gathered(structure.grid.pooled(cells.sum(axis=axis, keepdims=True), by), by)
 
     return total(weight * response * on) / (total(weight * on**2) + ridge)
 
@@ -149,7 +165,7 @@ def _rank_one(
     """A term's age factor as a column, and its period factor as a row. If `centred`, a level moves with them."""
 
     def time_for(age: np.ndarray) -> np.ndarray:
-        return _regress(structure, residual, weight, age, term.time_by, -2, 1e-3 * float(np.mean(age**2)) + 1e-300)
+        return _regress(structure, residual, weight, age, term.time.by, -2, 1e-3 * float(np.mean(age**2)) + 1e-300)
 
     if not term.age.free:
         age = structure.shapes[term.name].T

@@ -9,16 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.inference.point.objectives import trend_cells
 from bayesmort.modelling.factors.shapes import smoothing_basis
-from bayesmort.modelling.grid import Grid
+from bayesmort.modelling.grid import FEWEST_YEARS, Grid
 from bayesmort.modelling.parameters.variables import Values
-from bayesmort.modelling.spec.schema import Term
 from bayesmort.modelling.structure.predictor import Structure
+from bayesmort.modelling.terms.base import Term
 
-_FEWEST_YEARS = 4
 _SERIES_NAMED = 4
 
 
@@ -26,20 +26,20 @@ def supported(structure: Structure) -> Structure:
     """The structure without its shock years, nor any age, year or cohort with fewer cells of deaths than parameters."""
     grid, cells = structure.grid, trend_cells(structure)
     needs = Counter(("age", term.age.by) for term in _free_at_each_age(structure))
-    needs.update((term.kind, term.time_by) for term in structure.spec.terms_of("period", "cohort"))
+    needs.update((structure.paths[term.name].dim, term.time.by) for term in structure.spec.indices)
     while True:
         dying, before = cells & (grid.deaths > 0), cells
         found = {
             "age": dying.sum(axis=-1, keepdims=True),
-            "period": dying.sum(axis=-2, keepdims=True),
+            "year": dying.sum(axis=-2, keepdims=True),
             "cohort": grid.by_cohort(dying)[..., grid.cohort_index(grid.years)],
         }
-        for (kind, by), count in needs.items():
-            cells = cells & (grid.pooled(found[kind], by) >= count)
+        for (dim, by), count in needs.items():
+            cells = cells & (grid.gathered(grid.pooled(found[dim], by), by) >= count)
         if (cells == before).all():
             break
     for label, years in zip(grid.series_labels(), cells.any(axis=2).sum(axis=-1).flat, strict=True):
-        if years < _FEWEST_YEARS:
+        if years < FEWEST_YEARS:
             raise BayesmortError(
                 f"{label} has too few deaths for a point estimate of {structure.spec.name}: only {years} years have "
                 "enough. Use method='nuts', whose priors bridge the gaps, or wider age groups."
@@ -59,7 +59,7 @@ def fill_ages(structure: Structure, reduced: Structure, values: Values) -> Value
             known = seen[curve[0], curve[1], 0]
             factor[curve] = np.interp(grid.midpoints, grid.midpoints[known], factor[curve][known])
     for term in _free_at_each_age(structure):
-        if term.kind == "level":
+        if term.is_level:
             cells, rates = trend_cells(structure), structure.rates(structure.fitted_predictor(NUMPY, values))
             actual, expected = (
                 grid.pooled((cells * deaths).sum(axis=-1)[:, :, None], term.age.by)
@@ -76,7 +76,7 @@ def left_out(structure: Structure, reduced: Structure) -> list[str]:
     grid, kept, notes = structure.grid, reduced.grid.mask, []
     ages = np.zeros(kept.shape[:-1], dtype=bool)
     for term in _free_at_each_age(structure):
-        ages |= ~_ages_seen(reduced.grid, term)[:, :, 0]
+        ages |= ~grid.gathered(_ages_seen(reduced.grid, term), term.age.by)[:, :, 0]
     if ages.any():
         notes.append(
             f"Some ages have no data, or deaths in too few years to estimate them ({listed(grid, ages, grid.ages)}). "
@@ -97,18 +97,14 @@ def left_out(structure: Structure, reduced: Structure) -> list[str]:
 
 def listed(grid: Grid, flags: np.ndarray, labels: np.ndarray) -> str:
     """Such as "DNK male: 5, 108-110; SWE male: 110", from (population, sex, label) flags."""
-    parts = []
-    for series, row in zip(grid.series_labels(), flags.reshape(-1, len(labels)), strict=True):
-        at = np.flatnonzero(row)
-        if at.size:
-            runs = np.split(labels[at], np.flatnonzero(np.diff(at) > 1) + 1)
-            parts.append(f"{series}: " + ", ".join(f"{r[0]}-{r[-1]}" if len(r) > 1 else f"{r[0]}" for r in runs))
+    rows = zip(grid.series_labels(), flags.reshape(-1, len(labels)), strict=True)
+    parts = [f"{series}: {runs(labels[row])}" for series, row in rows if row.any()]
     more = [f"and {len(parts) - _SERIES_NAMED} more series"] if len(parts) > _SERIES_NAMED else []
     return "; ".join(parts[:_SERIES_NAMED] + more)
 
 
 def _free_at_each_age(structure: Structure) -> list[Term]:
-    estimated = [term for term in structure.terms if term.age.free and term.kind != "shock"]
+    estimated = [term for term in structure.terms if term.age.free and not term.passes]
     return [term for term in estimated if smoothing_basis(term.age, structure.grid) is None]
 
 

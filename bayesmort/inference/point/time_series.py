@@ -7,15 +7,14 @@ import numpy as np
 
 from bayesmort.inference.point.normalise import common_counterparts
 from bayesmort.inference.point.support import supported
-from bayesmort.modelling.factors.paths import CovariatePath
+from bayesmort.modelling.factors.paths import ObservedPath
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.series import SERIES_DIMS
 from bayesmort.modelling.parameters.variables import Values, Variable
 from bayesmort.modelling.processes.base import PRESAMPLE, Curve, FittedCurve, TimeFactor
-from bayesmort.modelling.spec.default_priors import partners
-from bayesmort.modelling.spec.schema import Term
 from bayesmort.modelling.structure.future import stream
 from bayesmort.modelling.structure.predictor import Structure
+from bayesmort.modelling.terms.base import Term
 
 # A cohort with fewer cells or deaths than these is barely seen: its estimate is mostly noise.
 _FEWEST_CELLS, _FEWEST_DEATHS = 4, 10
@@ -58,7 +57,7 @@ def simulate_paths(structure: Structure, estimates: Values, horizon: int, paths:
     drawn = {f"{path.name}_future": np.empty((paths, *path.future(horizon).shape)) for path in structure.paths.values()}
     # A shock was measured from the trend's estimate, so its year keeps that.
     shocked = np.isin(structure.grid.years, structure.shock_years)
-    redrawn = {row: ~row.known & (row.time.kind == "cohort" or ~shocked) for row in rows}
+    redrawn = {row: ~row.known & (row.term.by_cohort or ~shocked) for row in rows}
     for name in {row.time.name for row in rows if redrawn[row].any()}:
         drawn[name] = np.repeat(estimates[name][None], paths, axis=0)
     for group, linked in _groups(structure, rows):
@@ -80,7 +79,7 @@ def simulate_paths(structure: Structure, estimates: Values, horizon: int, paths:
                 if redrawn[row].any():
                     np.copyto(drawn[row.time.name][block, population, sex, rank], path[:, :years], where=redrawn[row])
     for covariate in structure.paths.values():
-        if isinstance(covariate, CovariatePath) and (covariate.observed > 0).all():
+        if isinstance(covariate, ObservedPath) and covariate.positive:
             drawn[f"{covariate.name}_future"] = np.exp(drawn[f"{covariate.name}_future"])
     return drawn
 
@@ -88,7 +87,7 @@ def simulate_paths(structure: Structure, estimates: Values, horizon: int, paths:
 def _yearly_scale(grid: Grid, term: Term) -> float:
     """A walk's mean over w years steps with (2w² + 1) / 3w² of the variance of its value in their middle year."""
     width = grid.period_width
-    return float(np.sqrt(3 * width**2 / (2 * width**2 + 1))) if term.kind == "period" and not term.stationary else 1
+    return float(np.sqrt(3 * width**2 / (2 * width**2 + 1))) if term.is_period and not term.stationary else 1
 
 
 def _rows(structure: Structure, estimates: Values) -> list[_Row]:
@@ -96,9 +95,9 @@ def _rows(structure: Structure, estimates: Values) -> list[_Row]:
     for name, path in structure.paths.items():
         term, time = structure.spec.term(name), path.time
         assert time.process
-        window = structure.trend_window if time.kind == "period" else None
-        curves = path.walk if isinstance(path, CovariatePath) else estimates[path.name]
-        known = _known(grid, time)
+        window = structure.trend_window if term.is_period else None
+        curves = path.walk if isinstance(path, ObservedPath) else estimates[path.name]
+        known = _known(grid, term)
         labels = np.reshape(grid.series_labels(time.by), grid.sizes(time.by))
         for at in np.ndindex(curves.shape[:-1]):
             label = f"{time.name} {labels[at[:2]]}".strip()
@@ -107,11 +106,12 @@ def _rows(structure: Structure, estimates: Values) -> list[_Row]:
     return rows
 
 
-def _known(grid: Grid, time: TimeFactor) -> np.ndarray:
-    if time.kind == "covariate":
+def _known(grid: Grid, term: Term) -> np.ndarray:
+    time = term.time
+    if term.is_regressor:
         return np.ones((*grid.sizes(time.by), 1, len(grid.years)), dtype=bool)
-    if time.kind == "period":
-        return grid.seen("period", time.by)
+    if term.is_period:
+        return grid.seen("year", time.by)
     cells = grid.by_cohort(grid.pooled(grid.mask, time.by) > 0)[:, :, None]
     deaths = grid.by_cohort(grid.pooled(grid.deaths, time.by))[:, :, None]
     well_seen = (cells >= _FEWEST_CELLS) & (deaths >= _FEWEST_DEATHS)
@@ -125,13 +125,16 @@ def _groups(structure: Structure, rows: list[_Row]) -> list[tuple[list[_Row], np
     from scipy.sparse.csgraph import connected_components
 
     rows = sorted(rows, key=lambda row: row.label)
-    places = np.array([row.at[:2] for row in rows])
-    same = {dim: places[:, None, axis] == places[:, axis] for axis, dim in enumerate(SERIES_DIMS)}
+    grid, (firsts, sexes) = structure.grid, np.array([row.at[:2] for row in rows]).T
+    places = {"population": firsts, "sex": sexes}
+    for name in grid.groups:
+        places[name] = np.where(["population" in row.time.by for row in rows], grid.index(name)[firsts], firsts)
+    same = {dim: place[:, None] == place for dim, place in places.items()}
     terms = {row.term.name: row.term for row in rows}
     of_term = {name: np.array([row.term.name == name for row in rows]) for name in terms}
     linked = np.zeros((len(rows), len(rows)), dtype=bool)
     for term in terms.values():
-        for other in (term, *partners(structure.spec, term)):
+        for other in (term, *term.partners(structure.spec.terms)):
             pairs = np.outer(of_term[term.name], of_term[other.name])
             for dim in _apart(structure, term) | _apart(structure, other):
                 pairs &= same[dim]
@@ -143,12 +146,12 @@ def _groups(structure: Structure, rows: list[_Row]) -> list[tuple[list[_Row], np
 
 def _apart(structure: Structure, term: Term) -> set[str]:
     """The dims along which a term's innovations are independent."""
-    if term.time and ("series" in term.time.correlate or term.age.shape == "splines"):
+    if "series" in term.time.correlate or term.age.shape == "splines":
         return set()
     # Deviations that were made to sum to zero cannot move independently.
-    shared = common_counterparts(structure.spec, term)
-    paired = {"sex"} if term.time and "sexes" in term.time.correlate else set()
-    return set(shared[0].time_by if shared else SERIES_DIMS) - paired
+    shared = sorted(common_counterparts(structure.spec, term), key=lambda one: not one.groupings)
+    paired = {"sex"} if "sexes" in term.time.correlate else set()
+    return set(shared[0].time.by if shared else SERIES_DIMS) - paired
 
 
 def _correlation_root(group: list[_Row], linked: np.ndarray) -> np.ndarray:

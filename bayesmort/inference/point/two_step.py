@@ -8,26 +8,26 @@ from bayesmort.inference.point.objectives import LeastSquares
 from bayesmort.inference.point.pilot import Pilot
 from bayesmort.inference.point.scoring import Scored, Scoring
 from bayesmort.inference.point.starts import starting_values
+from bayesmort.modelling.factors.age import AgeFactor
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.processes.base import TimeFactor
 from bayesmort.modelling.processes.random_walk import RandomWalk
 from bayesmort.modelling.spec.identification import identify
-from bayesmort.modelling.spec.schema import AgeFactor, Term
 from bayesmort.modelling.structure.predictor import Structure
+from bayesmort.modelling.terms.base import Term
 
 
 def two_step(structure: Structure, pilot: Pilot) -> Scored:
     """The nth period term takes, from the nth singular pair of the mean centred log rates, each factor that all series
     share. Least squares then fits the rest."""
-    periods = [term for term in structure.spec.terms_of("period") if term.age.free and not term.mixed]
-    while periods and periods[-1].age.by and periods[-1].time_by:
+    periods = [term for term in structure.spec.periods if term.age.free and not term.mixed]
+    while periods and periods[-1].age.by and periods[-1].time.by:
         periods.pop()
     if not periods:
         return Scoring(structure, bayesian=False).run(LeastSquares(structure, weighted=False), pilot(structure))
     ages, times, converged = _singular_pairs(structure, periods)
     held: Values = {}
     for term, age, time in zip(periods, ages, times, strict=True):
-        assert term.time is not None
         if not term.age.by:
             held[term.age.name] = age[None, None, None]
         if not term.time.by:
@@ -40,15 +40,15 @@ def two_step(structure: Structure, pilot: Pilot) -> Scored:
 def _singular_pairs(structure: Structure, periods: list[Term]) -> tuple[np.ndarray, np.ndarray, bool]:
     """On complete data, least squares with every factor shared is this decomposition; it also bears masked cells."""
     common = [
-        Term(
-            f"pair{number}",
-            AgeFactor(f"age{number}", smooth=term.age.smooth, splines=term.age.splines),
-            TimeFactor("period", f"time{number}", process=RandomWalk()),
+        replace(
+            term,
+            age=AgeFactor(f"age{number}", smooth=term.age.smooth, splines=term.age.splines),
+            time=TimeFactor("period", f"time{number}", process=RandomWalk()),
         )
         for number, term in enumerate(periods)
     ]
-    levels = [replace(term, age=replace(term.age, scale="")) for term in structure.spec.terms_of("level")]
-    spec = replace(structure.spec, terms=identify((*levels, *common)), priors=(), clusters=None, memberships=())
+    levels = [replace(term, age=replace(term.age, scale="")) for term in structure.spec.levels]
+    spec = replace(structure.spec, terms=identify((*levels, *common)), priors=())
     shared = Structure(spec, structure.data)
     shared.grid = structure.grid
     scored = Scoring(shared, bayesian=False).run(LeastSquares(shared, weighted=False), starting_values(shared))

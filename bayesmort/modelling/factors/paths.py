@@ -1,26 +1,15 @@
-"""Period, cohort and covariate factors: a process, the constraints on it, and its future."""
+"""A time factor laid over data: a process, the constraints on it, and its future."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
 from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.densities import innovations
-from bayesmort.modelling.parameters.priors import prior
 from bayesmort.modelling.parameters.variables import Axis, Values, Variable, axes
 from bayesmort.modelling.processes.base import LOG_ROOT_TWO_PI, Dynamics, TimeFactor
-
-_STANDARD = prior("Normal", mu=0, sigma=1)
-
-
-def sampled_span(time: TimeFactor, grid: Grid) -> slice:
-    """The years, or the cohorts from the first to the last with data, that the sampler sees."""
-    if time.kind != "cohort":
-        assert time.process
-        return slice(time.process.first_position(grid.years), len(grid.years))
-    seen = np.flatnonzero(grid.seen("cohort", ()))
-    return slice(int(seen[0]), int(seen[-1]) + 1)
 
 
 def polynomials(seen: np.ndarray, degree: int) -> np.ndarray:
@@ -31,14 +20,12 @@ def polynomials(seen: np.ndarray, degree: int) -> np.ndarray:
     return position ** np.arange(degree + 1)[:, None]
 
 
-def removed_from_cohorts(grid: Grid, seen: np.ndarray, degree: int, span: slice = slice(None)) -> np.ndarray:
-    """The `polynomials`, and the cycles that groups or periods leave unidentified."""
-    powers, cycles = polynomials(seen, degree), grid.cohort_cycles[:, span]
-    return np.concatenate([powers, np.broadcast_to(cycles, (*powers.shape[:-2], *cycles.shape))], axis=-2)
-
-
 class Path:
     """A period factor. The process is the prior of `raw`, and the factor is `raw` less a fitted polynomial."""
+
+    dim: ClassVar[str] = "year"
+    # Whether the sampler sees all of its years.
+    is_whole: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -49,32 +36,46 @@ class Path:
         first: tuple[float, float],
         level_time: np.ndarray | None = None,
     ) -> None:
-        """`level_time` is what the level can absorb in place of a constant."""
+        """`first` is the mean and spread of its first value. `level_time` is what the level absorbs, if no constant."""
         self.name, self.time, self.process = time.name, time, process
         self._grid, self._rank, self._first = grid, rank, first
-        self._dim, labels = ("cohort", grid.cohorts) if time.kind == "cohort" else ("year", grid.years)
-        self._labels, self._span = labels, sampled_span(time, grid)
-        self._averaging = grid.averaging if time.kind in ("period", "excess") else None
+        self._labels, self.span = self.labels_of(grid), self.span_of(time, grid)
+        self._averaging = grid.averaging if self.dim == "year" else None
         self._degree = time.removed_degree(bayesian=True)
         # With its mean removed, where an integrated path starts is immaterial: it starts at zero.
         self._from_zero = process.integrated and self._degree >= 0 and level_time is None
-        self.value = Variable(time.name, axes(grid, time.by, rank, (self._dim, labels)), tied=process.tied)
+        self.value = Variable(time.name, axes(grid, time.by, rank, (self.dim, self._labels)), tied=process.tied)
         self.raw = self.value
-        if self._degree >= 0 or self._averaging is not None or time.kind in ("cohort", "excess"):
-            sampled = (f"{time.name}_raw_{self._dim}", labels[self._span][int(self._from_zero) :])
-            self.raw = replace(self.value, name=f"{time.name}_raw", axes=axes(grid, time.by, rank, sampled))
-            self.raw = replace(self.raw, reported=False)
+        if self._degree >= 0 or self._averaging is not None or not self.is_whole:
+            sampled = axes(
+                grid, time.by, rank, (f"{time.name}_raw_{self.dim}", self._labels[self.span][int(self._from_zero) :])
+            )
+            self.raw = replace(self.value, name=f"{time.name}_raw", axes=sampled, reported=False)
         # (..., shape, time): what the constraints remove.
-        self.polynomials = np.empty((0, len(labels[self._span])))
+        self.polynomials = np.empty((0, len(self._labels[self.span])))
         if self._degree >= 0:
-            seen = grid.seen(time.kind, time.by)[..., self._span]
-            self.polynomials = polynomials(seen, self._degree) if level_time is None else level_time
-            if time.kind == "cohort":
-                self.polynomials = removed_from_cohorts(grid, seen, self._degree, self._span)
+            seen = grid.seen(self.dim, time.by)[..., self.span]
+            self.polynomials = self.removed(seen, self._degree, self.span) if level_time is None else level_time
             self._least_squares = np.linalg.pinv(self.polynomials * seen)
         self.variables = [replace(variable, tied=process.tied) for variable in process.variables]
-        # Noise for the part of the factor that lies in the fitted years but touches no data.
-        self.unseen: list[Variable] = []
+
+    @staticmethod
+    def labels_of(grid: Grid) -> np.ndarray:
+        return grid.years
+
+    @staticmethod
+    def span_of(time: TimeFactor, grid: Grid) -> slice:
+        """The labels that the sampler sees."""
+        assert time.process
+        return slice(time.process.first_position(grid.years), len(grid.years))
+
+    @property
+    def unseen(self) -> list[Variable]:
+        """Noise for the part of the factor that lies in the fitted years but touches no data."""
+        return []
+
+    def removed(self, seen: np.ndarray, degree: int, span: slice = slice(None)) -> np.ndarray:
+        return polynomials(seen, degree)
 
     def raw_path(self, xp: Arrays, values: Values) -> Array:
         raw = values[self.raw.name]
@@ -97,9 +98,7 @@ class Path:
             return self.process.simulate(values, noise)
         if self._from_zero:
             return np.cumsum(self.process.simulate(values, noise), axis=-1)
-        # The first value is Gaussian, whatever the steps are.
-        start = rng.standard_normal(noise[..., :1].shape) if self.process.fitted_innovations else noise[..., :1]
-        first = self._first[0] + self._first[1] * start
+        first = rng.normal(*self._first, noise[..., :1].shape)
         return np.cumsum(np.concatenate([first, self.process.simulate(values, noise[..., 1:])], axis=-1), axis=-1)
 
     def constrained(self, xp: Arrays, values: Values) -> Array:
@@ -110,12 +109,12 @@ class Path:
         return self.constrained(xp, values)
 
     def start(self, pilot: Values) -> Values:
-        path = pilot[self.name][..., self._span]
+        path = pilot[self.name][..., self.span]
         raw = (path - path[..., :1])[..., 1:] if self._from_zero else path
         return {**self.process.start(path), self.raw.name: raw}
 
     def future(self, horizon: int) -> Variable:
-        ahead = (f"future_{self._dim}", self._labels[-1] + np.arange(1, horizon + 1))
+        ahead = (f"future_{self.dim}", self._labels[-1] + np.arange(1, horizon + 1))
         return Variable(f"{self.name}_future", axes(self._grid, self.time.by, self._rank, ahead))
 
     def future_noise(self, horizon: int) -> dict[str, Variable]:
@@ -133,52 +132,13 @@ class Path:
         return path if self._averaging is None else path @ self._averaging
 
 
-class ExcessPath(Path):
-    """A factor that is zero until its process begins."""
-
-    def whole(self, xp: Arrays, values: Values) -> Array:
-        return self._averaged(xp.concatenate([np.zeros(self._span.start), values[self.raw.name]]))
-
-
-class CohortPath(Path):
-    """A cohort factor. Clipped cohorts continue the constrained values outwards at both ends."""
-
-    def __init__(self, time: TimeFactor, grid: Grid, process: Dynamics, rank: Axis, first: tuple[float, float]) -> None:
-        super().__init__(time, grid, process, rank, first)
-        self._before, self._after = self._span.start, len(grid.cohorts) - self._span.stop
-        if self._before or self._after:
-            unseen = ("unseen_cohort", np.delete(grid.cohorts, self._span))
-            noise = Variable(f"{time.name}_unseen_noise", axes(grid, time.by, last=unseen), _STANDARD, reported=False)
-            self.unseen = [noise]
-
-    def whole(self, xp: Arrays, values: Values) -> Array:
-        seen = self.constrained(xp, values)
-        if not self.unseen:
-            return seen
-        if self.unseen[0].name not in values:
-            # The likelihood never reads these cohorts, so the sampler leaves them to be drawn afterwards.
-            return xp.concatenate([np.zeros(self._before), seen, np.zeros(self._after)])
-        noise, parts = values[self.unseen[0].name], [seen]
-        if self._before:
-            backwards = {self.name: noise[..., : self._before]}
-            parts.insert(0, self.process.extend(xp, values, seen[..., ::-1], backwards, self._before, -1)[..., ::-1])
-        if self._after:
-            parts.append(self.process.extend(xp, values, seen, {self.name: noise[..., self._before :]}, self._after))
-        return xp.concatenate(parts)
-
-    def extend(self, xp: Arrays, values: Values, noise: Values, horizon: int) -> Array:
-        # A cohort process's memory is at most as long as the span that it was fitted on.
-        recent = values[self.name][..., self._before + self._after :]
-        return self.process.extend(xp, values, recent, noise, horizon)
-
-
-class CovariatePath(Path):
+class ObservedPath(Path):
     """An observed covariate. It walks on the log scale where it is positive, and enters the predictor standardised."""
 
     def __init__(self, time: TimeFactor, grid: Grid, process: Dynamics, observed: np.ndarray) -> None:
         super().__init__(time, grid, process, None, (0.0, 1.0))
-        self.observed, self._positive = observed, bool((observed > 0).all())
-        self.walk = np.log(observed) if self._positive else observed
+        self.observed, self.positive = observed, bool((observed > 0).all())
+        self.walk = np.log(observed) if self.positive else observed
         entering = self.walk if time.log else observed
         self._centre, self._spread = entering.mean(axis=-1, keepdims=True), entering.std(axis=-1, keepdims=True, ddof=1)
         self.raw = Variable(f"{time.name}_steps", axes(grid, time.by, last=("step_year", grid.years[1:])))
@@ -200,4 +160,4 @@ class CovariatePath(Path):
 
     def extend(self, xp: Arrays, values: Values, noise: Values, horizon: int) -> Array:
         walk = self.process.extend(xp, values, self.walk, noise, horizon)
-        return xp.exp(walk) if self._positive else walk
+        return xp.exp(walk) if self.positive else walk

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.interpolate import BSpline
 from scipy.linalg import block_diag
 
+from bayesmort.modelling.factors.age import AgeFactor
 from bayesmort.modelling.grid import Grid
-from bayesmort.modelling.spec.schema import AgeFactor
 
 # A trend's knots are even in this power of age, and about this far apart on that scale.
 _TREND_POWER, _TREND_SPACING, _MOST_TREND_SPLINES = 0.7, 2.5, 12
@@ -59,7 +59,7 @@ def smoothing_basis(age: AgeFactor, grid: Grid) -> np.ndarray | None:
 
 def _apart(age: AgeFactor, grid: Grid) -> int:
     """1 if the last row is an open group that stands outside the splines."""
-    return int(age.open_apart and len(grid.ages) > 1 and np.isinf(grid.widths[-1]))
+    return int(age.open_apart and len(grid.ages) > 1 and grid.open_ended)
 
 
 def default_spline_count(x: np.ndarray) -> int:

@@ -12,8 +12,6 @@ from bayesmort._errors import BayesmortError
 
 # How the default of an age factor is printed. It has no parameters, and typed back it means that default.
 SMOOTH = "Gaussian, smooth over age"
-# How release 0.1.0 printed `units="predictor"`.
-_ON_THE_PREDICTOR = ", as its effect on the predictor"
 _DEEPEST, _LONGEST_TEXT = 8, 100_000
 
 
@@ -75,11 +73,10 @@ def _from_text(name: str, text: str) -> dict[str, Any]:
     text = text.strip()
     if text == SMOOTH:
         return {"dist": SMOOTH}
-    call = text.removesuffix(_ON_THE_PREDICTOR)
     try:
-        if len(text) > _LONGEST_TEXT or not isinstance(node := ast.parse(call, mode="eval").body, ast.Call):
+        if len(text) > _LONGEST_TEXT or not isinstance(node := ast.parse(text, mode="eval").body, ast.Call):
             raise ValueError(text)
-        return _literal(node) | ({"units": "predictor"} if call != text else {})
+        return _literal(node)
     except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
         raise BayesmortError(
             f"Cannot read the prior for {name!r} from {text[:200]!r}. Write it as `model.priors` does, with every "

@@ -1,8 +1,8 @@
 """Named quantities of a model.
 
-Inside the package every value has four axes: population, sex, a rank axis (cluster, spline or shock year) and a last
-one (age, year, ...), each of length one where the value does not vary. Sharing is then plain broadcasting, and draws
-add axes on the left. Users see only the dims that are there.
+Inside the package every value has four axes: population or group, sex, a rank axis (cluster, spline or shock year) and
+a last one (age, year, ...), each of length one where the value does not vary. Sharing is then plain broadcasting, or a
+gather for groups, and draws add axes on the left. Users see only the dims that are there.
 """
 
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ import numpy as np
 
 from bayesmort.backends.arrays import Array
 from bayesmort.modelling.parameters.priors import Prior
-from bayesmort.modelling.parameters.series import By, Series
+from bayesmort.modelling.parameters.series import By, Series, first_dim
 
 type Values = dict[str, Array]
 # The hyperparameters at their mode, in the sampler's coordinates, as nested lists: where a like fit can start.
@@ -46,6 +46,11 @@ class Variable:
         return int(np.prod(self.shape))
 
     @property
+    def on_simplex(self) -> bool:
+        """Whether it is shares that sum to one along its last axis."""
+        return self.prior is not None and self.prior.dist == "Dirichlet"
+
+    @property
     def coords(self) -> dict[str, np.ndarray]:
         population, sex, rank, last = self.axes
         ordered = (population, sex, last, rank) if self.rank_last else self.axes
@@ -76,12 +81,8 @@ class Variable:
 
 
 def axes(series: Series, by: By, rank: Axis = None, last: Axis = None) -> tuple[Axis, Axis, Axis, Axis]:
-    return (
-        ("population", series.populations) if "population" in by else None,
-        ("sex", series.sexes) if "sex" in by else None,
-        rank,
-        last,
-    )
+    first = first_dim(by)
+    return (first, series.labels(first)) if first else None, ("sex", series.sexes) if "sex" in by else None, rank, last
 
 
 def pick_series(value: np.ndarray, population: int, sex: int) -> np.ndarray:

@@ -33,7 +33,7 @@ _AGE_CORRELATION, _SEX_CORRELATION = 0.9, 0.9
 
 
 @dataclass(frozen=True)
-class Pandemic(Process):
+class FadingExcess(Process):
     """Not registered: the option `pandemic` adds its term to any model."""
 
     first_year: int

@@ -1,55 +1,19 @@
 """Estimated age factors in the Bayesian model: their constraints and their priors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit
 
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
+from bayesmort.modelling.factors.age import AgePrior
 from bayesmort.modelling.factors.shapes import smoothing_basis
 from bayesmort.modelling.parameters.hierarchy import check_dims
-from bayesmort.modelling.parameters.series import series_axes
+from bayesmort.modelling.parameters.series import first_dim
 from bayesmort.modelling.parameters.variables import Values, axes
-from bayesmort.modelling.spec.schema import Term
 from bayesmort.modelling.structure.predictor import Structure
-from bayesmort.modelling.structure.weighted_years import shock_spreads
+from bayesmort.modelling.terms.base import Term
 
 _LEAST_HELD = 0.3
-# Past this age deaths are few and true rates regular, so neighbouring ages count as only this share of a year apart.
-_PLATEAU_AGE, _PLATEAU_GAP = 100, 0.03
-
-
-@dataclass(frozen=True)
-class AgePrior:
-    """A Gaussian chain over age. It is idle where deaths are many, and lets an age with few borrow from the next."""
-
-    mean: np.ndarray
-    spread: float | np.ndarray
-    # Between each age and the one before.
-    correlation: np.ndarray
-
-    def scores(self, xp: Arrays, factor: Array) -> Array:
-        """Independent standard normals, under the prior."""
-        centred = (factor - self.mean) / self.spread
-        steps = (centred[..., 1:] - self.correlation * centred[..., :-1]) / np.sqrt(1 - self.correlation**2)
-        return xp.concatenate([centred[..., :1], steps])
-
-
-def _default_prior(structure: Structure, term: Term) -> AgePrior:
-    x = structure.grid.midpoints
-    gaps, count = np.diff(x - np.maximum(x - _PLATEAU_AGE, 0) * (1 - _PLATEAU_GAP)), len(x)
-    if term.kind == "level":
-        typical = np.where(x < 1, 0.01, 0.0005 + expit(0.1 * (x - 104)))
-        yearly = np.select([x[1:] < 3, x[1:] < 30], [0.8, 0.97], 0.993)
-        times = float(structure.level_time.mean())
-        return AgePrior(np.log(typical) / times, 2.0 / times, yearly**gaps)
-    if term.kind == "line":
-        return AgePrior(np.full(count, -0.015), 0.02, 0.99**gaps)
-    if term.kind in ("covariate", "shock"):
-        return AgePrior(np.zeros(count), 0.1 if term.kind == "covariate" else 1.0, 0.99**gaps)
-    if term.age.scale == "unit":
-        return AgePrior(np.zeros(count), 1 / np.sqrt(count), 0.9**gaps)
-    return AgePrior(np.full(count, 1 / count), 1 / count, 0.9**gaps)
 
 
 class AgeEffect:
@@ -63,8 +27,9 @@ class AgeEffect:
     def __init__(self, structure: Structure, term: Term, pilot: Values) -> None:
         self.term, self.value = term, structure.age_variable(term)
         self._structure, self._pilot = structure, pilot[term.age.name]
-        self._pooled = series_axes(term.pooled_dims)
-        self._rescaled = term.age.scale == "unit" or bool(self._pooled)
+        # The dims by which the scale varies.
+        self._scale_by = term.time.by if term.pooled_dims else term.age.by
+        self._rescaled = term.age.scale == "unit" or bool(term.pooled_dims)
         self._basis = smoothing_basis(term.age, structure.grid)
         self._deaths = structure.grid.pooled(structure.grid.deaths.sum(axis=-1)[:, :, None], term.age.by) + 1
         self._direction = self._informed(self._pilot)
@@ -73,17 +38,11 @@ class AgeEffect:
         self._anchor(self._constraints(pilot))
 
         given = structure.priors.get(term.age.name)
-        self.prior: AgePrior | None = _default_prior(structure, term)
-        ages = len(structure.grid.ages)
+        self.prior: AgePrior | None = term.age_prior(structure)
         if given is not None:
             check_dims(replace(self.value, prior=given))
-        if given is not None and given.dist == "Normal" and not given.nested:
-            self.prior = AgePrior(np.full(ages, given["mu"]), given["sigma"], np.zeros(ages - 1))
-        elif given is not None:
-            self.prior, self.value = None, replace(self.value, prior=given)
-        if term.kind == "shock" and structure.spec.year_weights and self.prior:
-            spreads = shock_spreads(structure.spec, structure.grid, structure.shock_years, structure.passing)
-            self.prior = replace(self.prior, spread=np.where(np.isnan(spreads), self.prior.spread, spreads))
+            if given.dist != "Normal" or given.nested:
+                self.prior, self.value = None, replace(self.value, prior=given)
         self.raw = self.value
         if self._reflections or self._basis is not None or self.value.axes[2]:
             last = (f"{term.age.name}_basis", np.arange(self._offset.shape[-1]))
@@ -122,7 +81,8 @@ class AgeEffect:
                 derived[f"{name}_shear_{other.name}"] = shear
         if self._rescaled:
             gauge = xp.sqrt(self._mean(xp, factor * factor)) if age.scale == "unit" else self._mean(xp, factor)
-            return {**derived, name: factor / gauge, f"{name}_gauge": gauge}
+            for_time = self._structure.grid.gathered(gauge, age.by, self.term.time.by)
+            return {**derived, name: factor / gauge, f"{name}_gauge": for_time}
         if self.gauged:
             derived[f"{name}_gauge"] = self.gauge(xp, factor)
         return {**derived, name: factor}
@@ -131,7 +91,7 @@ class AgeEffect:
     def gauged(self) -> bool:
         """Whether `anchored` has the reported scale, while the sampler's time factor has that of `gauge`."""
         age = self.term.age
-        return age.scale != "none" and not (age.mixed or self._rescaled) and set(age.by) <= set(self.term.time_by)
+        return age.scale != "none" and not (age.mixed or self._rescaled) and set(age.by) <= set(self.term.time.by)
 
     def gauge(self, xp: Arrays, factor: Array) -> Array:
         """About the inverse of how much of the pilot's factor this holds, but finite where a vague one holds none."""
@@ -171,7 +131,7 @@ class AgeEffect:
 
     def _mean(self, xp: Arrays, cells: Array) -> Array:
         """The sum over age, averaged over the series that share one scale."""
-        return xp.sum(cells, (*self._pooled, -1)) / int(np.prod([self.value.shape[axis] for axis in self._pooled]))
+        return self._structure.grid.mean(xp, xp.sum(cells, -1), self.term.age.by, self._scale_by)
 
     def _informed(self, factor: np.ndarray) -> np.ndarray:
         """The linear function of an age factor that measures best how much of `factor` it holds."""
@@ -186,10 +146,7 @@ class AgeEffect:
         rows = [self._direction if self._rescaled else np.ones(self.value.shape)]
         for other in map(structure.spec.term, (*age.orthogonal_to, *age.held_against)):
             rows.append(self._informed(pilot[other.age.name] if other.age.free else structure.shapes[other.name]))
-        if age.mixed and structure.fixed_memberships is None:
-            # Pinned within the plane that they span, the clusters' curves cannot spread, turn or swap labels.
-            differences = self._pilot[..., 1:, :] - self._pilot[..., :1, :]
-            rows += [self._informed(differences[..., [row], :]) for row in range(differences.shape[-2])]
+        rows += map(self._informed, self.term.held_directions(self._pilot))
         return [np.broadcast_to(row, self.value.shape) for row in rows]
 
     def _anchor(self, constraints: list[np.ndarray]) -> None:
@@ -216,10 +173,14 @@ class AgeEffect:
         Where several share one scale, only the best informed does, so that series meet in shared variables alone.
         """
         information = np.sum(self._deaths * self._pilot**2, axis=-1, keepdims=True)
-        if not self._pooled:
+        if not self.term.pooled_dims:
             return np.ones_like(information)
         ranks = information.ravel().argsort().argsort().reshape(information.shape)
-        return (ranks == ranks.max(axis=self._pooled, keepdims=True)).astype(float)
+        best = ranks.max(axis=1, keepdims=True) if "sex" in self.term.pooled_dims else ranks
+        if first_dim(self.term.pooled_dims):
+            groups = self._structure.grid.index(first_dim(self.term.time.by))[: len(best)]
+            best = np.stack([best[groups == group].max(axis=0) for group in range(groups.max() + 1)])[groups]
+        return (ranks == best).astype(float)
 
     @staticmethod
     def _reflect(xp: Arrays, x: Array, reflections: list[np.ndarray]) -> Array:

@@ -7,16 +7,16 @@ import numpy as np
 
 from bayesmort._errors import warn
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
-from bayesmort.modelling.factors.paths import CovariatePath
+from bayesmort.modelling.factors.paths import ObservedPath
 from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.hierarchy import Hierarchy, fixed_value
 from bayesmort.modelling.parameters.priors import Prior
 from bayesmort.modelling.parameters.variables import Values, Variable
 from bayesmort.modelling.spec.default_priors import own_priors
-from bayesmort.modelling.spec.schema import Term
 from bayesmort.modelling.structure.age_factors import AgeEffect
-from bayesmort.modelling.structure.pins import pins, with_equal_speeds
+from bayesmort.modelling.structure.common_trend import held_constraints
 from bayesmort.modelling.structure.predictor import Structure
+from bayesmort.modelling.terms.base import Term
 
 
 class Joint:
@@ -24,7 +24,9 @@ class Joint:
 
     def __init__(self, structure: Structure, pilot: Values, held: Term | None = None) -> None:
         """A `held` term keeps the pilot's values."""
-        pilot = _with_fixed_ages(structure, with_equal_speeds(structure, pilot))
+        for term in structure.terms:
+            pilot = term.anchored(structure, pilot)
+        pilot = _with_fixed_ages(structure, pilot)
         self.structure, self.pilot, self.held = structure, pilot, held
         self.paths = list(structure.paths.values())
         for path in self.paths:
@@ -33,8 +35,8 @@ class Joint:
         fixed = {term.age.name: term for term in structure.terms if structure.priors.fixed(term.age.name)}
         free = [term for term in structure.terms if term.age.free and term.age.name not in fixed]
         self.effects = [AgeEffect(structure, term, pilot) for term in free]
-        self.estimated = [path for path in self.paths if not isinstance(path, CovariatePath)]
-        self.constants: Values = {}
+        self.estimated = [path for path in self.paths if not isinstance(path, ObservedPath)]
+        self.constants = dict(structure.constants)
         self.sampled = [effect.raw for effect in self.effects]
         self.derived = [effect.value for effect in self.effects if effect.raw is not effect.value]
         for path in self.paths:
@@ -42,13 +44,11 @@ class Joint:
             self.derived += path.process.derived
         self.derived += [path.value for path in self.estimated if path.raw is not path.value]
         self.unseen = [variable for path in self.paths for variable in path.unseen]
-        for variable in structure.factors:
-            if variable.name == "memberships" and (structure.spec.memberships or structure.spec.clusters == 1):
-                self.constants[variable.name] = pilot[variable.name]
+        for variable in structure.parameters:
+            if variable.name in self.constants:
                 self.derived.append(variable)
-            elif variable.name in ("memberships", *structure.spec.family.priors):
-                chosen = structure.priors.require(variable.name)
-                self.sampled.append(replace(variable, prior=chosen, hyper=variable.name != "memberships"))
+            else:
+                self.sampled.append(replace(variable, prior=structure.priors.require(variable.name)))
         for name, term in fixed.items():
             self.sampled.append(replace(structure.age_variable(term), prior=structure.priors.fixed(name)))
         for variable in self.derived:
@@ -58,7 +58,9 @@ class Joint:
         self.sampled, self.implied = self._hierarchy.sampled, self._hierarchy.implied
         self.derived += self.implied
         self.constants |= self._hierarchy.constants
-        self.pins = [pin for pin in pins(structure, pilot, held) if pin.name not in fixed]
+        soft = held_constraints(structure, pilot, held) if held else []
+        soft += [one for term in structure.terms for one in term.soft_constraints(structure, pilot)]
+        self.pins = [one for one in soft if one.name not in fixed]
         self._warn_of_priors()
 
     def priors_in_force(self) -> dict[str, str]:
@@ -71,10 +73,9 @@ class Joint:
 
     def unit_of(self, name: str) -> float:
         """How far a parameter must move to move the predictor by about 1; 1 where its prior knows no units."""
-        terms = {v.name: term for term, path in self.structure.paths.items() for v in path.variables}
-        if not self.structure.priors.slots[name].in_units or self.structure.spec.term(terms[name]).kind == "covariate":
-            return 1.0
-        return self.structure.unit(self.structure.spec.term(terms[name]))
+        structure = self.structure
+        terms = {v.name: structure.spec.term(term) for term, path in structure.paths.items() for v in path.variables}
+        return structure.unit(terms[name]) if structure.priors.slots[name].in_units and terms[name].is_index else 1.0
 
     def derive_implied(self, xp: Arrays, values: Values) -> Values:
         """With the variables that are fixed, or that follow from their hyperparameters and offsets."""
@@ -112,8 +113,9 @@ class Joint:
     def start(self) -> Values:
         """A value of each sampled or implied variable, near the pilot."""
         starts = dict(self.pilot)
-        if "memberships" in starts:
-            starts["memberships"] = 0.98 * starts["memberships"] + 0.02 / starts["memberships"].shape[-1]
+        for variable in self.sampled:
+            if variable.on_simplex:
+                starts[variable.name] = 0.98 * starts[variable.name] + 0.02 / variable.shape[-1]
         for effect in self.effects:
             starts |= effect.start()
         for path in self.paths:
@@ -152,8 +154,11 @@ def _with_fixed_ages(structure: Structure, pilot: Values) -> Values:
         if fixed := structure.priors.fixed(term.age.name):
             found, value = pilot[term.age.name], fixed_value(structure.age_variable(term), fixed)
             pilot[term.age.name] = value
-            if term.time and term.time.name in pilot:
-                over = (*(axis for axis in (0, 1) if pilot[term.time.name].shape[axis] == 1), 2, 3)
-                ratio = NUMPY.sum(found * value, over) / (NUMPY.sum(value * value, over) + 1e-300)
+            if term.time.name in pilot:
+                cross, square = (
+                    structure.grid.mean(NUMPY, NUMPY.sum(one * value, (2, 3)), term.age.by, term.time.by)
+                    for one in (found, value)
+                )
+                ratio = structure.grid.gathered(cross / (square + 1e-300), term.age.by, term.time.by)
                 pilot[term.time.name] = pilot[term.time.name] * ratio
     return pilot

@@ -60,7 +60,7 @@ class Neighbourhood:
             is_effect = not other.hyper and (not other.prior or other.prior.support == REAL)
             return is_effect and 1 - np.linalg.norm(own.T @ self._directions(other), 2) ** 2 < _TIGHT**2
 
-        usable = [other for other in earlier if other.size <= MOST_DENSE and other.name != "memberships"]
+        usable = [other for other in earlier if other.size <= MOST_DENSE and not other.on_simplex]
         return [other for other in usable if other.name in given or is_tight(other)]
 
     def loosening(self, variable: Variable, directions: np.ndarray) -> Values:

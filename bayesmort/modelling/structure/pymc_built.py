@@ -16,7 +16,7 @@ from pytensor.tensor.random.type import RandomType
 from bayesmort._errors import BayesmortError
 from bayesmort.backends.arrays import NUMPY, Array
 from bayesmort.backends.pytensor_arrays import interpreted
-from bayesmort.modelling.factors.paths import CovariatePath
+from bayesmort.modelling.factors.paths import ObservedPath
 from bayesmort.modelling.parameters.variables import Values, Variable
 from bayesmort.modelling.structure.edits import AddedVariable, over_cells
 from bayesmort.modelling.structure.joint import Joint
@@ -53,10 +53,10 @@ class Built:
     def fingerprint(self) -> np.ndarray:
         """A number for the model with its edits, and one for the data."""
         structure, grid = self.joint.structure, self.joint.structure.grid
-        covariates = [path.observed for path in self.joint.paths if isinstance(path, CovariatePath)]
+        covariates = [path.observed for path in self.joint.paths if isinstance(path, ObservedPath)]
         texts = [
             structure.spec.document + self.digest,
-            structure.data._digest() + repr([array.tolist() for array in (grid.weights, *covariates)]),
+            structure.data.fingerprint() + repr([array.tolist() for array in (grid.weights, *covariates)]),
         ]
         # Short enough to survive single precision.
         return np.array([int.from_bytes(hashlib.sha256(text.encode()).digest()[:3]) for text in texts])

@@ -11,7 +11,7 @@ from pytensor.graph.traversal import ancestors
 from bayesmort._errors import BayesmortError
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.backends.pytensor_arrays import TENSORS
-from bayesmort.modelling.factors.paths import CovariatePath, Path
+from bayesmort.modelling.factors.paths import ObservedPath, Path
 from bayesmort.modelling.parameters.variables import Values, Variable
 from bayesmort.modelling.processes.base import LOG_ROOT_TWO_PI
 from bayesmort.modelling.structure.edits import CELL_DIMS, UNEDITED, Edits
@@ -146,7 +146,7 @@ class _Builder:
         )
         given = {key: value for key, value in given.items() if key in nested or np.isfinite(value)}
         given |= {key: variable.public(pt.broadcast_to(given[key], variable.shape)) for key in nested}
-        if variable.prior.dist == "Dirichlet":
+        if variable.on_simplex:
             given = {"a": np.full(variable.shape[-1], given["a"])}
         random = getattr(pm, variable.prior.dist).dist(**given, shape=variable.public_shape)
         if variable.name in self._starts:
@@ -195,7 +195,7 @@ class _Builder:
         stand_ins = [self._model[parent.name].type() for parent in parents]
         used = set(ancestors([log_density(pt.zeros(raw.public_shape), stand_ins)]))
         parents = [parent for parent, stand_in in zip(parents, stand_ins, strict=True) if stand_in in used]
-        observed = np.diff(path.walk) if isinstance(path, CovariatePath) else None
+        observed = np.diff(path.walk) if isinstance(path, ObservedPath) else None
         self._custom(raw, type(path.time.process).__name__, parents, log_density, draw, observed)
 
     def _custom(

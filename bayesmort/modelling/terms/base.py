@@ -1,0 +1,333 @@
+"""What every term provides, and the register of their kinds."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from bayesmort._dimensions import SERIES_DIMS
+from bayesmort._errors import BayesmortError
+from bayesmort._registry import Registry
+from bayesmort._tables import Document, TomlTable, check_keys, number
+from bayesmort.backends.arrays import Array, Arrays
+from bayesmort.data.panel import MortalityData
+from bayesmort.modelling.factors.age import AgeFactor, AgePrior
+from bayesmort.modelling.factors.keys import by_in
+from bayesmort.modelling.factors.paths import Path
+from bayesmort.modelling.grid import Grid
+from bayesmort.modelling.parameters.constraints import SoftConstraint
+from bayesmort.modelling.parameters.priors import parse_prior
+from bayesmort.modelling.parameters.series import By, covers, first_dim
+from bayesmort.modelling.parameters.slots import Priors, Slot
+from bayesmort.modelling.parameters.variables import Axis, Values, Variable, axes
+from bayesmort.modelling.processes.base import Process, TimeFactor
+
+# Writes the value of an option of `bm.model` into a model's tables.
+type Option = Callable[[Document, Any], None]
+# A random stream for each purpose.
+type Streams = Callable[[str], np.random.Generator]
+
+
+class Layout(Protocol):
+    """What a term sees of the model and the data that it is part of."""
+
+    data: MortalityData
+    grid: Grid
+    priors: Priors
+    terms: list["Term"]
+    # By term, the paths of those before it, and the (rank, age) values of each fixed age factor.
+    paths: dict[str, Path]
+    shapes: dict[str, np.ndarray]
+    # Flags the years whose rates are no guide to the trend, and those left out.
+    passing: np.ndarray
+    excluded: np.ndarray
+    level_varies: bool
+
+    @property
+    def level_time(self) -> np.ndarray: ...
+    @property
+    def trend_window(self) -> np.ndarray | None: ...
+    def unit(self, term: "Term") -> float: ...
+
+
+class Default(NamedTuple):
+    """A treatment that a fit applies unasked."""
+
+    # What it treats, how to do without it, and its key's value in a textbook model.
+    treats: str
+    otherwise: str
+    off: object
+
+
+@dataclass(frozen=True)
+class Term:
+    """A kind of term: an age factor times a time factor. Subclass it, and `bm.register` that.
+
+    For an estimated age pattern times a function of the year, give a `key` and `over_time`. A model file then selects
+    it by that key, beside `age`. The package's own kinds override the other methods too.
+
+    Attributes
+    ----------
+    key : str
+        What model files call it.
+    keys : tuple of str
+        The numbers that its table must give.
+    priors : dict
+        Its parameters' default priors, written as for `bm.model`. "pace" of the term reform is `reform_pace`.
+    """
+
+    name: str
+    age: AgeFactor
+    time: TimeFactor
+    # Left out by the point estimators, and where the data cannot carry it.
+    optional: bool = False
+    settings: tuple[tuple[str, float], ...] = ()
+
+    key: ClassVar[str]
+    kind: ClassVar[str] = ""
+    keys: ClassVar[tuple[str, ...]] = ()
+    priors: ClassVar[Mapping[str, Mapping[str, object]]] = {}
+    # The top-level keys that it reads, and its options of `bm.model`.
+    model_keys: ClassVar[tuple[str, ...]] = ()
+    options: ClassVar[Mapping[str, Option]] = {}
+    default: ClassVar[Default | None] = None
+    # Whether its time factor is estimated under constraints, and whether that runs over years of birth.
+    is_index: ClassVar[bool] = False
+    by_cohort: ClassVar[bool] = False
+    # Of its time factor, if that is a polynomial in the year.
+    degree: ClassVar[int | None] = None
+    # Whether it lies outside the trend. A top-level key adds such a term to any model.
+    passes: ClassVar[bool] = False
+    # Whether it is a level that is multiplied by the log of each year's life expectancy.
+    linked: ClassVar[bool] = False
+
+    # Reading a model's tables.
+
+    @classmethod
+    def claims(cls, table: TomlTable) -> bool:
+        """Whether a [terms.NAME] table is of this kind."""
+        return not cls.passes and table.get(cls.key, False) is not False
+
+    @classmethod
+    def read(cls, name: str, age: AgeFactor, table: TomlTable, document: TomlTable) -> Self:
+        """The term of a table that it claims."""
+        own, where = table[cls.key], f"[terms.{name}] {cls.key}"
+        check_keys(own, where, [*cls.keys, *["by"] * bool(cls.priors)])
+        if lacking := [key for key in cls.keys if key not in own]:
+            raise BayesmortError(f"{where} needs a number for {lacking[0]!r}.")
+        settings = tuple((key, number(own, key, where, 0, -1e300, 1e300)) for key in cls.keys)
+        return cls(name, age, TimeFactor(cls.key, by=by_in(own, where)), settings=settings)
+
+    @classmethod
+    def implied(cls, document: TomlTable, terms: Sequence["Term"]) -> list[Self]:
+        """The terms that its top-level keys add to the others. It refuses keys that make no sense with them."""
+        return []
+
+    @classmethod
+    def complete(cls, document: Document) -> None:
+        """Write in what the user's priors take for granted."""
+
+    @classmethod
+    def settle(cls, document: TomlTable, terms: Sequence["Term"], grid: Grid, bayesian: bool) -> Document:
+        """The top-level keys that a fit sets from its data and method."""
+        return {}
+
+    @classmethod
+    def warnings(cls, document: TomlTable, layout: Layout) -> list[str]:
+        """What the data show that the model's options keep it from treating."""
+        return []
+
+    # Its place among the other terms.
+
+    @property
+    def is_level(self) -> bool:
+        """Whether it is an age pattern alone."""
+        return self.degree == 0
+
+    @property
+    def is_period(self) -> bool:
+        """Whether its time factor is an index over the years."""
+        return self.is_index and not self.by_cohort
+
+    @property
+    def is_regressor(self) -> bool:
+        """Whether its time factor is a given path, of which a period index could hold any multiple."""
+        return not (self.is_index or self.passes or self.degree is not None)
+
+    @property
+    def process(self) -> Process | None:
+        """What carries its time factor forward."""
+        return self.time.process
+
+    @property
+    def pools_series(self) -> bool:
+        """Whether its process's scales serve all series."""
+        return self.process is not None and self.process.pools_series
+
+    @property
+    def stationary(self) -> bool:
+        """Whether its time factor has no trend."""
+        return not self.time.integrated
+
+    @property
+    def mixed(self) -> bool:
+        """Whether one of its factors is a mixture over clusters."""
+        return self.age.mixed or self.time.mixed
+
+    @property
+    def by(self) -> By:
+        """The dims along which the term as a whole varies."""
+        dims = {*self.age.by, *self.time.by, *SERIES_DIMS * self.mixed}
+        first = "population" if "population" in dims else first_dim(tuple(dims))
+        return tuple(dim for dim in (first, "sex") if dim in dims)
+
+    @property
+    def groupings(self) -> set[str]:
+        """The groupings of populations that its factors vary by."""
+        return {*self.age.by, *self.time.by} - set(SERIES_DIMS)
+
+    @property
+    def pooled_dims(self) -> By:
+        """The dims over which one scale serves several series' age factors, because they share the time factor."""
+        if self.age.scale not in ("sum", "unit"):
+            return ()
+        return tuple(dim for dim in self.age.by if not covers(self.time.by, (dim,)))
+
+    @property
+    def joins_series(self) -> bool:
+        """Whether more ties its series together than the correlation of the sexes."""
+        shares_time = bool(self.priors or (self.process and not self.passes)) and self.time.by != SERIES_DIMS
+        shares_age = self.age.free and self.age.by != SERIES_DIMS
+        return shares_age or shares_time or "series" in self.time.correlate or self.pools_series
+
+    @property
+    def year_weights(self) -> dict[int, float]:
+        """The years in which it takes up the rates' departure from the trend, with the share that it leaves."""
+        return {}
+
+    @property
+    def passing_years(self) -> range:
+        """The years that an excess of its own makes no guide to the trend."""
+        return range(0)
+
+    def partners(self, terms: Sequence["Term"]) -> list["Term"]:
+        """The earlier terms with whose innovations this one's are correlated."""
+        return []
+
+    # Its variables and their priors.
+
+    def slots(self, terms: Sequence["Term"], windowed: bool) -> Iterator[Slot]:
+        """Its places for priors, given whether the model has a trend window."""
+        if self.age.free:
+            unconstrained = self.age.scale == "none" and not self.age.smooth and not self.passes
+            yield Slot(self.age.name, None, only="" if unconstrained else "Normal")
+        if self.process:
+            yield from self.process.slots(self.time, windowed and self.is_period, bool(self.partners(terms)))
+        for suffix, table in self.priors.items():
+            default = parse_prior(suffix, table)
+            yield Slot(f"{self.name}_{suffix}", default, default.support)
+
+    def present(self, grid: Grid) -> bool:
+        """Whether it has a part in a model of these data."""
+        return True
+
+    def check(self, grid: Grid, model: str) -> None:
+        """Refuse data that it would misread."""
+
+    def check_point_fit(self, years: np.ndarray) -> None:
+        """Refuse, if only a posterior can estimate it."""
+        if self.priors:
+            raise BayesmortError(
+                f"The point estimators cannot estimate the parameters of [terms.{self.name}]. Use method='laplace' or "
+                "'nuts'."
+            )
+
+    def age_rank(self, grid: Grid) -> Axis:
+        """The third axis of its age factor, if it has several curves."""
+        return None
+
+    def age_prior(self, layout: Layout) -> AgePrior:
+        """The Gaussian prior of its age factor: the user's, if that is a plain Normal."""
+        given = layout.priors.get(self.age.name)
+        if given is not None and given.dist == "Normal" and not given.nested:
+            return AgePrior.over(layout.grid.midpoints, given["mu"], given["sigma"], 0.0)
+        return self.default_age_prior(layout)
+
+    def default_age_prior(self, layout: Layout) -> AgePrior:
+        """About 10% of a rate for each unit of the time factor, and smooth over age."""
+        return AgePrior.over(layout.grid.midpoints, 0.0, 0.1, 0.99)
+
+    def path(self, layout: Layout) -> Path | None:
+        """Its time factor's variables, density and future, if that follows a process."""
+        return None
+
+    def parameters(self, grid: Grid) -> list[Variable]:
+        """Its variables beside its two factors. Each has a prior among its `slots`, or is among its `constants`."""
+        return [Variable(f"{self.name}_{suffix}", axes(grid, self.time.by)) for suffix in self.priors]
+
+    def constants(self, grid: Grid) -> Values:
+        """Those of its parameters that are given."""
+        return {}
+
+    # Its constraints, beyond those that are derived for every index.
+
+    def anchored(self, layout: Layout, pilot: Values) -> Values:
+        """The same rates, as the point on which the constraints are anchored."""
+        return pilot
+
+    def held_directions(self, age: np.ndarray) -> list[np.ndarray]:
+        """Those along which its age factor keeps the value of this one, the pilot's."""
+        return []
+
+    def soft_constraints(self, layout: Layout, pilot: Values) -> list[SoftConstraint]:
+        """What its time factor keeps from the pilot."""
+        return []
+
+    def free_parameters(self, grid: Grid) -> int:
+        """How many of its `parameters` the data must determine."""
+        return sum(variable.size for variable in self.parameters(grid))
+
+    # Its part of the predictor.
+
+    def over_time(self, xp: Arrays, years: np.ndarray, /, *_: Any, **own: Any) -> Array:
+        """The time factor in these years, from its `keys` and parameters. Write it as for `Family.log_kernel`."""
+        raise NotImplementedError
+
+    def fitted_time(self, xp: Arrays, layout: Layout, values: Values) -> Array | None:
+        """Its time factor over the fitted years; None if it has no part in them."""
+        time, averaging = self.future_time(xp, layout, values, layout.grid.years), layout.grid.averaging
+        return time if averaging is None else time @ averaging
+
+    def future_time(self, xp: Arrays, layout: Layout, values: Values, years: np.ndarray) -> Array | None:
+        """The same in later years, from values that hold what was drawn for them."""
+        own = dict(self.settings) | {suffix: values[f"{self.name}_{suffix}"] for suffix in self.priors}
+        return self.over_time(xp, years.reshape(1, 1, 1, -1).astype(float), **own)
+
+    def future_draws(self, layout: Layout, draws: int, horizon: int, streams: Streams) -> dict[Variable, np.ndarray]:
+        """What it draws for the future beside its path."""
+        return {}
+
+    def sides(self, grid: Grid, values: Values, age: Array, time: Array) -> tuple[Array, Array]:
+        """Its age and time factors as each series sees them."""
+        return grid.gathered(age, self.age.by), grid.gathered(time, self.time.by)
+
+    # Its description.
+
+    def describe(self) -> dict[str, str]:
+        """Rows for the head of a model's display."""
+        return {}
+
+    def describe_time(self) -> str:
+        """How its time factor moves."""
+        if self.process:
+            return self.process.describe(self.time)
+        return ", ".join([self.key, *(f"{key} {value:g}" for key, value in self.settings)]) * self.is_regressor
+
+
+TERMS: Registry[type[Term]] = Registry("kind of term", "bayesmort.modelling.terms")
+
+
+def registered[T: type[Term]](kind: T) -> T:
+    TERMS.add(kind.key, kind)
+    return kind

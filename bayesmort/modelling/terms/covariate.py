@@ -1,0 +1,74 @@
+"""A covariate's term: an age pattern times an observed path, which walks on into the future."""
+
+from typing import ClassVar, Self
+
+import numpy as np
+
+from bayesmort._errors import BayesmortError
+from bayesmort._tables import Document, TomlTable, check_keys, needed, plain, typed
+from bayesmort.backends.arrays import NUMPY, Array, Arrays
+from bayesmort.modelling.factors.age import AgeFactor
+from bayesmort.modelling.factors.keys import name_in
+from bayesmort.modelling.factors.paths import ObservedPath, Path
+from bayesmort.modelling.parameters.variables import Values
+from bayesmort.modelling.processes.base import TimeFactor
+from bayesmort.modelling.processes.random_walk import RandomWalk
+from bayesmort.modelling.terms.base import Layout, registered
+from bayesmort.modelling.terms.index import PathTerm
+
+
+def _tables(document: Document, option: str) -> list[Document]:
+    found = [term for term in document["terms"].values() if "covariate" in term]
+    return needed(document, found, option, "a covariate, such as acf3_gdp")
+
+
+def _rename(document: Document, name: object) -> None:
+    term = _tables(document, "covariate")[0]
+    term["covariate"]["name"], term["age"]["name"] = name, f"{name}_loading"
+
+
+def _take_log(document: Document, log: object) -> None:
+    for term in _tables(document, "log_covariate"):
+        term["covariate"]["log"] = plain(log)
+
+
+@registered
+class Covariate(PathTerm):
+    key = "covariate"
+    kind = "covariate"
+    keys = ("name", "log")
+    options: ClassVar = {"covariate": _rename, "log_covariate": _take_log}
+
+    @classmethod
+    def read(cls, name: str, age: AgeFactor, table: TomlTable, document: TomlTable) -> Self:
+        own, where = table[cls.key], f"[terms.{name}] {cls.key}"
+        check_keys(own, where, cls.keys)
+        factor, log = name_in(own, where), typed(own, "log", bool, where, False)
+        return cls(name, age, TimeFactor(cls.key, factor, ("population",), RandomWalk(), ("series",), log=log))
+
+    def path(self, layout: Layout) -> Path:
+        grid, name = layout.grid, self.time.name
+        observed = layout.data.covariate(name, grid.years).values
+        for population, path in zip(grid.populations, observed, strict=True):
+            if np.ptp(path) == 0:
+                raise BayesmortError(f"{name} never changes in {population}, so its effect cannot be estimated.")
+            if self.time.log and (path <= 0).any():
+                raise BayesmortError(f"{name} is not always positive in {population}, so it has no logarithm.")
+        # One layout, so that sums round alike before and after saving.
+        observed = np.ascontiguousarray(observed[:, None, None, :])
+        unit = 1.0 if (observed > 0).all() else float(np.diff(observed).std() / 0.015 or 1.0)
+        return ObservedPath(self.time, grid, self.dynamics(layout, unit, None), observed)
+
+    def fitted_time(self, xp: Arrays, layout: Layout, values: Values) -> Array:
+        return self._path(layout).standardise(NUMPY, self._path(layout).observed)
+
+    def future_time(self, xp: Arrays, layout: Layout, values: Values, years: np.ndarray) -> Array:
+        return self._path(layout).standardise(xp, values[f"{self.time.name}_future"])
+
+    def describe_time(self) -> str:
+        return f"observed, then {super().describe_time()}"
+
+    def _path(self, layout: Layout) -> ObservedPath:
+        path = layout.paths[self.name]
+        assert isinstance(path, ObservedPath)
+        return path

@@ -1,0 +1,138 @@
+"""A pandemic: an excess outside the trend, with a smooth age pattern, that fades."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from bayesmort._dimensions import SERIES_DIMS
+from bayesmort._errors import BayesmortError, whole_number
+from bayesmort._tables import Document, TomlTable, number, setter, typed
+from bayesmort.backends.arrays import Array, Arrays
+from bayesmort.modelling.factors.age import AgeFactor
+from bayesmort.modelling.factors.paths import Path
+from bayesmort.modelling.grid import FEWEST_YEARS, Grid
+from bayesmort.modelling.parameters.variables import Values
+from bayesmort.modelling.processes.base import TimeFactor
+from bayesmort.modelling.processes.pandemic import FadingExcess
+from bayesmort.modelling.terms.base import Default, Term, registered
+from bayesmort.modelling.terms.index import PathTerm
+from bayesmort.modelling.terms.struck import (
+    COVID,
+    PANDEMIC_YEARS,
+    WAVE_YEARS,
+    named_years,
+    pandemic_excess,
+    pandemic_years,
+)
+
+# A clear excess of this much, in log rate, gets the pandemic's whole prior; none gets the least share of it.
+_FULL_EXCESS, _LEAST_SHARE = 0.05, 0.1
+
+
+class ExcessPath(Path):
+    """A factor that is zero until its process begins."""
+
+    is_whole = False
+
+    def whole(self, xp: Arrays, values: Values) -> Array:
+        return self._averaged(xp.concatenate([np.zeros(self.span.start), values[self.raw.name]]))
+
+
+@registered
+@dataclass(frozen=True)
+class Pandemic(PathTerm):
+    key = "pandemic"
+    kind = "excess"
+    model_keys = (key, "pandemic_sizes")
+    options: ClassVar = {key: setter(key)}
+    default = Default(f"the pandemic of {COVID}", "pandemic=False leaves it in the trend", False)
+    path_type = ExcessPath
+    passes = True
+
+    first_year: int = COVID
+    # By population, the size of its excess as a share of the usual one.
+    sizes: tuple[tuple[str, float], ...] = ()
+
+    @classmethod
+    def implied(cls, document: TomlTable, terms: Sequence[Term]) -> list[Self]:
+        if (given := document.get(cls.key, False)) is False:
+            return []
+        first = whole_number("pandemic (its first year)", given, 0, 9999)
+        table = typed(document, "pandemic_sizes", Mapping, "the model", {})
+        sizes = tuple((population, number(table, population, "pandemic_sizes", 1, 0.01, 10)) for population in table)
+        age, time = AgeFactor(shape="splines"), TimeFactor("excess", cls.key, SERIES_DIMS, FadingExcess(first, sizes))
+        if any(term.linked for term in terms):
+            # Linear-Link is given each year's life expectancy, excess and all; its targets' model has the factors.
+            age, time = AgeFactor(shape="constant"), TimeFactor("excess")
+        return [cls(cls.key, age, time, first_year=first, sizes=sizes)]
+
+    @classmethod
+    def complete(cls, document: Document) -> None:
+        if any(name.startswith("pandemic_") for name in document.get("priors", ())):
+            document.setdefault(cls.key, COVID)
+
+    @classmethod
+    def settle(cls, document: TomlTable, terms: Sequence[Term], grid: Grid, bayesian: bool) -> Document:
+        named = set().union(*named_years(document).values())
+        first = document[cls.key] if cls.key in document else _is_reached(grid, named) and COVID
+        if first is False or first > grid.years[-1]:
+            return {}
+        if bayesian:
+            # An age pattern learnt from those years would be the pandemic's.
+            learns = any(term.is_period and term.age.free for term in terms)
+            lost, keys = set(_span(first) if learns else ()), {cls.key: first} | _sizes(document, grid, first)
+        else:
+            # Only a posterior can split a year between the trend and an excess. A point fit takes struck years whole.
+            lost = set(grid.years[pandemic_years(grid, first).any(axis=0)].tolist()) - named
+            keys = {cls.key: False, "shocks": sorted(lost)} if lost or cls.key in document else {}
+        if cls.key not in document:
+            _require_other_years(grid, lost, named_years(document)["shocks"])
+        return keys
+
+    @property
+    def passing_years(self) -> range:
+        return _span(self.first_year)
+
+    def present(self, grid: Grid) -> bool:
+        return self.process is not None and self.first_year <= grid.years[-1]
+
+    def describe(self) -> dict[str, str]:
+        little = [population for population, size in self.sizes if size < 0.5]
+        spared = f", and is small in {', '.join(little)}, where the deaths show little of it" * bool(little)
+        return {self.key: f"an excess from {self.first_year} that fades{spared}"}
+
+
+def _span(first: int) -> range:
+    return range(first, first + PANDEMIC_YEARS)
+
+
+def _is_reached(grid: Grid, named: set[int]) -> bool:
+    """Whether the data hold some of it, and other options do not name every year of its waves."""
+    held = set(grid.years.tolist())
+    waves = held & set(range(COVID, COVID + WAVE_YEARS))
+    for start, end in grid.periods:
+        named = named | set(range(start, end + 1)) if named & set(range(start, end + 1)) else named
+    return bool(held & set(_span(COVID))) and not (waves and waves <= named)
+
+
+def _sizes(document: TomlTable, grid: Grid, first: int) -> Document:
+    """Smaller where the deaths showed little of it, or those years would be lost to the trend for nothing."""
+    if "pandemic_sizes" in document or grid.years[0] >= first:
+        return {}
+    largest = np.nan_to_num(pandemic_excess(grid, first, WAVE_YEARS), nan=_FULL_EXCESS).max(axis=1)
+    shares = np.clip(largest / _FULL_EXCESS, _LEAST_SHARE, 1).round(2).tolist()
+    sizes = {name: share for name, share in zip(grid.populations.tolist(), shares, strict=True) if share < 1}
+    return {"pandemic_sizes": sizes} if sizes else {}
+
+
+def _require_other_years(grid: Grid, lost: set[int], shocks: set[int]) -> None:
+    before, after = (grid.years_with_data(np.isin(grid.years, list(years))) for years in (shocks, shocks | lost))
+    for label, had, left in zip(grid.series_labels(), before.flat, after.flat, strict=True):
+        if left < FEWEST_YEARS <= had:
+            raise BayesmortError(
+                f"{label} has too few years with data: {left}, apart from the pandemic's, where a trend and its "
+                f"uncertainty need at least {FEWEST_YEARS}. Select more years, sample the model frontier, which needs "
+                "none before them, or keep them in the trend with pandemic=False."
+            )
