@@ -26,5 +26,6 @@ from bayesmort.modelling.families.base import Family as Family
 from bayesmort.modelling.processes.supplied import TimeProcess as TimeProcess
 from bayesmort.modelling.spec.catalogue import models as models
 from bayesmort.modelling.spec.components import register as register
+from bayesmort.modelling.terms.base import Term as Term
 
 __version__: str

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from bayesmort._errors import BayesmortError, BayesmortWarning, warn
 from bayesmort._forms import form_of
@@ -14,7 +13,6 @@ from bayesmort.api.arviz_groups import deaths_group
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.forecast.estimate import Estimate
 from bayesmort.forecast.record import labelled, unlabelled
-from bayesmort.inference.point.pilot import bayesian_pilot
 from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.variables import Variable
 from bayesmort.modelling.structure.future import stream
@@ -33,10 +31,9 @@ class PriorGroups:
     @cached_property
     def _joint(self) -> Joint:
         structure = self.estimate.structure
-        with threadpool_limits(1, "blas"), warnings.catch_warnings():
-            # The fit gave them.
-            warnings.simplefilter("ignore", BayesmortWarning)
-            return Joint(structure, *bayesian_pilot(structure, form_of(structure.spec).estimators.pilot))
+        # The fit gave them.
+        with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
+            return form_of(structure.spec).estimators.joint(structure)
 
     def log_prior(self) -> xr.Dataset:
         joint, sizes = self._joint, self.estimate.sizes

@@ -37,7 +37,7 @@ def for_sampling(joint: Joint, horizon: int, edits: Edits, rates: bool) -> pm.Mo
 
 
 def digest(joint: Callable[[], Joint], horizon: int, edits: Edits) -> str:
-    """Of what the edits build. Doubts and errors are left for the fit to give."""
+    """Of what the edits build. Warnings and errors are left for the fit to give."""
     try:
         with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
             return f"{edits.horizon} {assemble(joint(), edits.horizon or horizon, edits).digest}"

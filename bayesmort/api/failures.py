@@ -14,7 +14,7 @@ from bayesmort.forecast.blocks import computed
 from bayesmort.forecast.continuation import Choices, Continuation
 from bayesmort.forecast.estimate import Estimate
 from bayesmort.forecast.projection import Variation
-from bayesmort.inference.point.doubts import CANCELLING, movements
+from bayesmort.inference.point.caveats import CANCELLING, movements
 from bayesmort.inference.point.support import supported
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.structure.common_trend import held_term, strayed_share

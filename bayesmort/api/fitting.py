@@ -1,7 +1,8 @@
 """Run an estimator on a structure, and wrap what it finds as a diagnosed `Estimate`."""
 
+import os
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ from bayesmort.api import misfit
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.forecast.continuation import MAX_NUMBERS, check_future_size
 from bayesmort.forecast.estimate import Estimate
-from bayesmort.forecast.record import Record, labelled
-from bayesmort.inference.point.pilot import Estimators, bayesian_pilot
+from bayesmort.forecast.record import BAYESIAN_METHODS, Record, labelled
+from bayesmort.inference.point.pilot import Estimators
 from bayesmort.inference.sampler.diagnostics import Diagnostics
 from bayesmort.modelling.parameters.variables import ScaleMode, Values, Variable
 from bayesmort.modelling.structure import common_trend
@@ -28,55 +29,65 @@ from bayesmort.modelling.terms.base import TERMS
 _DRAWS_AT_ONCE, _NUMBERS_AT_ONCE = 250, 2_500_000
 
 
-def fit_point(structure: Structure, estimators: Estimators, method: str, seed: int, horizon: int) -> Estimate:
+@dataclass(frozen=True)
+class Method:
+    """A way to estimate a model, with its settings."""
+
+    name: str
+    seed: int
+    horizon: int = 0
+    draws: int = 1000
+    chains: int = 4
+    # None for one for each processor.
+    cores: int | None = None
+    tune: int = 300
+    target_accept: float = 0.9
+    progressbar: bool = False
+    start: ScaleMode | None = None
+    # None for the native engine. With edits, even none, PyMC's computes the density.
+    edits: Edits | None = None
+
+    def __call__(self, structure: Structure, estimators: Estimators) -> Estimate:
+        return (_fit_bayesian if self.name in BAYESIAN_METHODS else _fit_point)(self, structure, estimators)
+
+
+def _fit_point(method: Method, structure: Structure, estimators: Estimators) -> Estimate:
     from bayesmort.inference.point.point import estimate
 
-    common_trend.check_method(structure.spec, method)
+    common_trend.check_method(structure.spec, method.name)
     _check_size(structure, 1)
-    found = estimate(structure, method, estimators)
+    found = estimate(structure, method.name, estimators)
     variables = [*structure.factors, *found.extra_variables]
     names = tuple(variable.name for variable in variables)
-    record = Record(method, seed, Diagnostics(method, found.problems), names, settings={"horizon": horizon})
-    return _checked(Estimate(structure, record, labelled(variables, found.values, 1, 1)), doubts=found.notes)
+    record = Record(
+        method.name, method.seed, Diagnostics(method.name, found.problems), names, settings={"horizon": method.horizon}
+    )
+    return _checked(Estimate(structure, record, labelled(variables, found.values, 1, 1)), caveats=found.notes)
 
 
-def fit_bayesian(
-    structure: Structure,
-    estimators: Estimators,
-    method: str,
-    seed: int,
-    horizon: int,
-    *,
-    draws: int,
-    chains: int,
-    cores: int,
-    tune: int,
-    target_accept: float,
-    progressbar: bool,
-    start: ScaleMode | None,
-    edits: Edits | None,
-) -> Estimate:
-    """By the native engine or, given `edits`, even none, by PyMC's."""
+def _fit_bayesian(method: Method, structure: Structure, estimators: Estimators) -> Estimate:
     # These load the compiled kernel, which the point estimators do without.
     from bayesmort.inference.posterior import Posterior
     from bayesmort.inference.sampler.laplace import GaussianDraws
     from bayesmort.inference.sampler.nuts import Settings
     from bayesmort.inference.sampler.sampling import Sampler
 
-    _check_size(structure, chains * (draws + tune))
+    seed, horizon, draws, chains, edits = method.seed, method.horizon, method.draws, method.chains, method.edits
+    cores = min(chains, method.cores or _processors())
+    _check_size(structure, chains * (draws + method.tune))
     check_future_size(structure, horizon, chains * draws)
-    with _progress.bar(structure.spec.name, " draws", progressbar, leave=False) as progress:
-        unedited = Joint(structure, *bayesian_pilot(structure, estimators.pilot))
+    with _progress.bar(structure.spec.name, " draws", method.progressbar, leave=False) as progress:
+        unedited = estimators.joint(structure)
         settings: dict[str, Any] = {"horizon": horizon or (edits.horizon if edits else 0)}
         # Noise that the user's edits have made part of the posterior.
         reached: list[str] = []
         if edits is None:
-            posterior = Posterior(unedited, start)
+            posterior = Posterior(unedited, method.start)
         else:
             from bayesmort.api.pymc_posterior import PymcPosterior
 
             progress.set_postfix_str("compiling")
-            posterior = PymcPosterior(unedited, start, edits, (edits.horizon or horizon) if edits else 0)
+            posterior = PymcPosterior(unedited, method.start, edits, (edits.horizon or horizon) if edits else 0)
             settings, reached = settings | posterior.settings, [one.name for one in posterior.built.reached]
             _check_added_size(posterior.built.added, chains * draws)
         joint = posterior.joint
@@ -98,11 +109,11 @@ def fit_bayesian(
         try:
             # Whatever is not finite is caught by the diagnostics.
             with np.errstate(all="ignore"), _threads.using(cores):
-                sampler, rng = Sampler(posterior, expand, progress, method != "laplace"), stream(seed, "sampler")
-                if method == "laplace":
+                sampler, rng = Sampler(posterior, expand, progress, method.name != "laplace"), stream(seed, "sampler")
+                if method.name == "laplace":
                     sampled = sampler.by_laplace(chains * draws, rng)
                 else:
-                    sampled = sampler.by_nuts(Settings(draws, chains, cores, tune, target_accept), rng)
+                    sampled = sampler.by_nuts(Settings(draws, chains, cores, method.tune, method.target_accept), rng)
         except (FloatingPointError, np.linalg.LinAlgError, RuntimeError) as error:
             raise BayesmortError(
                 f"{structure.spec.name} could not be fitted to these data: {error}. Check any priors that you "
@@ -110,7 +121,7 @@ def fit_bayesian(
             ) from error
     if sampled.settings:
         settings = {key: value for key, value in asdict(sampled.settings).items() if key != "cores"} | settings
-    record = Record(method, seed, sampled.diagnostics, names, unedited.priors_in_force(), settings)
+    record = Record(method.name, seed, sampled.diagnostics, names, unedited.priors_in_force(), settings)
     draws_found = labelled(joint.variables, sampled.values, chains, draws)
     statistics = {name: (("chain", "draw"), values) for name, values in sampled.statistics.items()}
     sample_stats = xr.Dataset(statistics, {dim: draws_found[dim] for dim in ("chain", "draw")})
@@ -129,19 +140,23 @@ def checked_posterior(fit: Estimate, joint: Joint) -> Estimate:
     return _checked(fit, common_trend.how_estimated(joint.structure.spec), conflicts(joint))
 
 
-def _checked(fit: Estimate, remarks: Sequence[str] = (), doubts: Sequence[str] = ()) -> Estimate:
-    """Add what the data say of the model to the diagnostics, and give every doubt as a warning."""
+def _checked(fit: Estimate, remarks: Sequence[str] = (), caveats: Sequence[str] = ()) -> Estimate:
+    """Add what the data say of the model to the diagnostics, and give every caveat as a warning."""
     ratio, overdispersed = misfit.overdispersion(fit.structure, fit.mean_rates, fit.typical_noise)
     document = fit.structure.spec.tables()
-    doubts = [*(one for kind in TERMS.values() for one in kind.warnings(document, fit.structure)), *doubts]
-    found = replace(fit.record.diagnostics, overdispersion=ratio, notes=(*overdispersed, *doubts, *remarks))
+    caveats = [*(one for kind in TERMS.values() for one in kind.warnings(document, fit.structure)), *caveats]
+    found = replace(fit.record.diagnostics, overdispersion=ratio, notes=(*overdispersed, *caveats, *remarks))
     name = fit.structure.spec.name
     if not found.ok:
         warn(f"{name}: {found._headline()} {' '.join(found.problems)}")
     # A point estimate claims no posterior for overdispersion to narrow, so there it is only noted.
-    for note in (*overdispersed, *doubts) if fit.is_bayesian else doubts:
+    for note in (*overdispersed, *caveats) if fit.is_bayesian else caveats:
         warn(f"{name}: {note}")
     return replace(fit, record=replace(fit.record, diagnostics=found))
+
+
+def _processors() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _check_size(structure: Structure, iterations: int) -> None:

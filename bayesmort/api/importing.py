@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayesmort._dimensions import DRAW_DIMS
 from bayesmort._errors import BayesmortError, warn
 from bayesmort.api import fitting
 from bayesmort.backends.arrays import NUMPY
@@ -25,7 +26,6 @@ from bayesmort.modelling.structure.pymc_built import FINGERPRINT, Built, Evaluat
 from bayesmort.modelling.structure.pymc_deaths import cell_data
 from bayesmort.modelling.structure.pymc_model import assemble
 
-_SAMPLE_DIMS = ("chain", "draw")
 # Of a variable's size. It allows for a sampler that works in single precision.
 _TOLERANCE = 1e-4
 
@@ -41,7 +41,7 @@ def groups_of(idata: Any) -> dict[str, xr.Dataset]:
             "arviz.from_dict makes one from arrays."
         )
     sizes = groups["posterior"].sizes if "posterior" in groups else {}
-    if not all(sizes.get(dim) for dim in _SAMPLE_DIMS):
+    if not all(sizes.get(dim) for dim in DRAW_DIMS):
         raise BayesmortError("The idata has no posterior with the dims chain and draw. Give what pm.sample returns.")
     return groups
 
@@ -55,22 +55,8 @@ def imported(form: Form, joint: Joint, edits: Edits, idata: Any, seed: int | Non
 
     def run(structure: Structure, estimators: Estimators) -> Estimate:
         """A form's further stages are no part of the `pm.Model`, so they are sampled here."""
-        if structure is joint.structure:
-            return found
-        chains, draws = found.sizes
-        settings: dict[str, Any] = {"tune": 300, "target_accept": 0.9, "progressbar": False, "start": None}
-        return fitting.fit_bayesian(
-            structure,
-            estimators,
-            "nuts",
-            found.record.seed,
-            0,
-            draws=draws,
-            chains=chains,
-            cores=1,
-            edits=None,
-            **settings,
-        )
+        method = fitting.Method("nuts", found.record.seed, chains=found.sizes[0], draws=found.sizes[1], cores=1)
+        return found if structure is joint.structure else method(structure, estimators)
 
     return form.estimate(joint.structure, run)
 
@@ -155,11 +141,11 @@ class _Importer:
             return variable.internal(np.broadcast_to(value, (self._count, *value.shape)), (self._count,))
         else:
             raise self._other_model(f"they lack {name}. If you sampled with var_names, keep all the free variables")
-        if not set(_SAMPLE_DIMS) <= set(draws.dims):
+        if not set(DRAW_DIMS) <= set(draws.dims):
             raise BayesmortError(f"The draws of {name} lack the dims chain and draw. Give what pm.sample returns.")
-        if set(draws.dims) == {*_SAMPLE_DIMS, *variable.dims}:
-            draws = draws.transpose(*_SAMPLE_DIMS, *variable.dims)
-        draws = draws.transpose(*_SAMPLE_DIMS, ...)
+        if set(draws.dims) == {*DRAW_DIMS, *variable.dims}:
+            draws = draws.transpose(*DRAW_DIMS, *variable.dims)
+        draws = draws.transpose(*DRAW_DIMS, ...)
         if draws.shape[2:] != variable.public_shape:
             raise self._other_data(f"{name} has the shape {draws.shape[2:]}, not {variable.public_shape}")
         for dim, labels in variable.coords.items():
@@ -238,17 +224,17 @@ class _Importer:
 
     def _statistics(self, draws: xr.Dataset) -> xr.Dataset:
         given = self._groups.get("sample_stats", xr.Dataset())
-        if given and any(not given[dim].equals(self._posterior[dim]) for dim in _SAMPLE_DIMS):
+        if given and any(not given[dim].equals(self._posterior[dim]) for dim in DRAW_DIMS):
             raise BayesmortError(
                 "The idata's sample_stats are of other draws than its posterior. Select both at once, as in "
                 "idata.sel(draw=slice(100, None))."
             )
         kept = {
-            name: (_SAMPLE_DIMS, array.values)
+            name: (DRAW_DIMS, array.values)
             for name, array in given.items()
-            if array.dims == _SAMPLE_DIMS and array.dtype.kind in "fiub"
+            if array.dims == DRAW_DIMS and array.dtype.kind in "fiub"
         }
-        return xr.Dataset(kept, {dim: draws[dim] for dim in _SAMPLE_DIMS})
+        return xr.Dataset(kept, {dim: draws[dim] for dim in DRAW_DIMS})
 
     def _other_data(self, sign: str) -> BayesmortError:
         return BayesmortError(f"These draws are of other data: {sign}. Give the data that model.build was given.")

@@ -7,14 +7,14 @@ from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal, overload
 
-import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from bayesmort._errors import BayesmortError, unknown, warn, whole_number
+from bayesmort._errors import BayesmortError, true_or_false, unknown, warn, whole_number
 from bayesmort._forms import form_of
-from bayesmort.api import defaults, fitting, unused
+from bayesmort.api import defaults, unused
 from bayesmort.api.fit import Fit
+from bayesmort.api.fitting import Method
 from bayesmort.data import frontier
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.forecast.continuation import Choices
@@ -22,7 +22,6 @@ from bayesmort.forecast.estimate import Estimate
 from bayesmort.forecast.form import Form
 from bayesmort.forecast.projection import MAX_HORIZON
 from bayesmort.forecast.record import BAYESIAN_METHODS
-from bayesmort.inference.point.pilot import Estimators, bayesian_pilot
 from bayesmort.modelling.parameters.variables import ScaleMode
 from bayesmort.modelling.spec.catalogue import find
 from bayesmort.modelling.spec.components import foreign_code
@@ -198,9 +197,7 @@ class Model:
         """
         from bayesmort.api.building import for_sampling
 
-        if not isinstance(rates, bool | np.bool_):
-            raise BayesmortError(f"rates must be True or False, not {rates!r}.")
-        return for_sampling(self._joint(data), _horizon(horizon), self._edits, bool(rates))
+        return for_sampling(self._joint(data), _horizon(horizon), self._edits, true_or_false("rates", rates))
 
     def extend(self, edit: Callable[["pm.Model"], object], *, horizon: int = 0) -> "Model":
         """This model with further potentials, variables or observations, written in PyMC.
@@ -304,45 +301,26 @@ class Model:
             What computes the density: the package's own code, or the compiled `pm.Model`, which an edited model needs.
         """
         self._check_method(method)
-        horizon, edits = _horizon(horizon), self._edits if self._by_pymc(engine, method) else None
-        seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
-        draws, chains = whole_number("draws", draws, 1), whole_number("chains", chains, 1, 256)
         if not isinstance(target_accept, Real) or not 0 < float(target_accept) < 1:
             raise BayesmortError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
-        structure = self._structure(data, bayesian=method in BAYESIAN_METHODS)
-        unused.in_fit(
-            self._bayesian_spec,
-            structure,
+        run = Method(
             method,
-            draws=draws,
-            chains=chains,
-            cores=cores,
-            tune=tune,
-            target_accept=target_accept,
+            _seed(seed),
+            _horizon(horizon),
+            whole_number("draws", draws, 1),
+            whole_number("chains", chains, 1, 256),
+            cores if cores is None else whole_number("cores", cores, 1),
+            whole_number("tune", tune, 20),
+            float(target_accept),
+            bool(progressbar),
+            self._start,
+            self._edits if self._by_pymc(engine, method) else None,
         )
-
-        def run(structure: Structure, estimators: Estimators) -> Estimate:
-            if method not in BAYESIAN_METHODS:
-                return fitting.fit_point(structure, estimators, method, seed, horizon)
-            return fitting.fit_bayesian(
-                structure,
-                estimators,
-                method,
-                seed,
-                horizon,
-                draws=draws,
-                chains=chains,
-                cores=min(chains, _processors() if cores is None else whole_number("cores", cores, 1)),
-                tune=whole_number("tune", tune, 20),
-                target_accept=float(target_accept),
-                progressbar=bool(progressbar),
-                start=self._start,
-                edits=edits,
-            )
-
+        structure = self._structure(data, bayesian=method in BAYESIAN_METHODS)
+        unused.in_fit(self._bayesian_spec, structure, run)
         # More BLAS threads would fight the chains, and make the last digits depend on their number.
         with threadpool_limits(1, "blas"):
-            return self._fit_of(form_of(structure.spec).estimate(structure, run), horizon)
+            return self._fit_of(form_of(structure.spec).estimate(structure, run), run.horizon)
 
     @overload
     def simulate(
@@ -367,8 +345,7 @@ class Model:
         """
         from bayesmort.api.simulation import simulate_prior
 
-        seed = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
-        simulated, truth = simulate_prior(self._joint(data), self._edits, seed)
+        simulated, truth = simulate_prior(self._joint(data), self._edits, _seed(seed))
         return (simulated, truth) if return_truth else simulated
 
     def __eq__(self, other: object) -> bool:
@@ -458,9 +435,7 @@ class Model:
         return form_of(defaults.settled(self._spec, data, bayesian)).structure(data)
 
     def _joint(self, data: MortalityData) -> Joint:
-        structure = self._structure(data)
-        with threadpool_limits(1, "blas"):
-            return Joint(structure, *bayesian_pilot(structure, self._form.estimators.pilot))
+        return self._form.estimators.joint(self._structure(data))
 
     def _check_method(self, method: str) -> None:
         methods = (*BAYESIAN_METHODS, "mle", *self._spec.estimators)
@@ -470,9 +445,9 @@ class Model:
             raise unknown("method", method, methods)
 
 
+def _seed(seed: int | None) -> int:
+    return secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
+
+
 def _horizon(horizon: int) -> int:
     return whole_number("The horizon", horizon, 0, MAX_HORIZON)
-
-
-def _processors() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,12 +1,12 @@
 """Arguments that a model or a fit accepts and cannot use. Each is named in a warning."""
 
 from collections.abc import Collection, Mapping
-from typing import Any
 
 import numpy as np
 
 from bayesmort._dimensions import runs
 from bayesmort._errors import warn_unused
+from bayesmort.api.fitting import Method
 from bayesmort.forecast.record import BAYESIAN_METHODS
 from bayesmort.modelling.parameters.series import covers
 from bayesmort.modelling.spec.default_priors import own_priors, priors_of
@@ -14,12 +14,10 @@ from bayesmort.modelling.spec.schema import Spec
 from bayesmort.modelling.structure.predictor import Structure
 from bayesmort.modelling.terms.struck import named_years
 
-# The defaults of `Model.fit`: a value left at its default is not a request.
-_SAMPLING = {"draws": 1000, "chains": 4, "cores": None, "tune": 300, "target_accept": 0.9}
 _ONLY_FOR_NUTS = ("tune", "target_accept")
 
 
-def in_options(spec: Spec, options: Mapping[str, Any]) -> None:
+def in_options(spec: Spec, options: Mapping[str, object]) -> None:
     periods = spec.periods
     if spec.trend_window and not any(name.endswith("_outside_drift") for name in priors_of(spec).slots):
         warn_unused("trend_window", f"no period term of {spec.name} has a drift. To drop early years, use data.sel")
@@ -36,12 +34,12 @@ def in_options(spec: Spec, options: Mapping[str, Any]) -> None:
         warn_unused("scale_each_series", f"the first age factor of {spec.name} sums to 1 in each series already")
 
 
-def in_fit(spec: Spec, structure: Structure, method: str, **sampling: Any) -> None:
+def in_fit(spec: Spec, structure: Structure, method: Method) -> None:
     """`spec` is the model's; the structure's may have lost its optional terms."""
-    in_sampling([method], **sampling)
-    in_priors(spec, method)
+    in_sampling([method.name], **{key: getattr(method, key) for key in ("draws", "chains", "cores", *_ONLY_FOR_NUTS)})
+    in_priors(spec, method.name)
     in_years(spec, structure.grid.years)
-    if method in BAYESIAN_METHODS:
+    if method.name in BAYESIAN_METHODS:
         for name in own_priors(spec).keys() - structure.priors.slots.keys():
             warn_unused(f"The prior for {name!r}", "these data cannot carry its term, which is left out")
     if spec.trend_window and structure.trend_window is None:
@@ -49,8 +47,9 @@ def in_fit(spec: Spec, structure: Structure, method: str, **sampling: Any) -> No
         warn_unused("trend_window", f"it singles out no part of the years {runs(years)}, so all give the drift")
 
 
-def in_sampling(methods: Collection[str], **sampling: Any) -> None:
-    asked = [name for name, value in sampling.items() if value is not None and value != _SAMPLING[name]]
+def in_sampling(methods: Collection[str], **sampling: object) -> None:
+    """A value left at its default is not a request."""
+    asked = [name for name, value in sampling.items() if value not in (None, getattr(Method, name))]
     if "nuts" in methods:
         return
     if "laplace" in methods:

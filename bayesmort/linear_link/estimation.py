@@ -34,9 +34,9 @@ def linked_pilot(structure: Structure) -> Values:
     left, lengths, right = np.linalg.svd(residual, full_matrices=False)
     values[v], values[k] = left[..., None, :, 0], lengths[..., :1, None] * right[..., :1, :]
     ages = len(grid.ages)
-    pull = {beta: np.mean(log_e**2) / _LEEWAY**2, v: np.array(float(ages)), k: np.array(1 / ages / _LEEWAY**2)}
+    ridge = {beta: np.mean(log_e**2) / _LEEWAY**2, v: np.array(float(ages)), k: np.array(1 / ages / _LEEWAY**2)}
     scoring = Scoring(structure, bayesian=True)
-    values = scoring.run(Likelihood(structure), values, pull=pull, iterations=25, tolerance=0.1).values
+    values = scoring.run(Likelihood(structure), values, ridge=ridge, iterations=25, tolerance=0.1).values
     values |= family_estimates(structure, values, pilot=True)
     return normalise(structure, fill_unseen(structure, values))
 

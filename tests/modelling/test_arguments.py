@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 import bayesmort as bm
 from bayesmort._errors import whole_number
-from bayesmort.api.unused import _SAMPLING
+from bayesmort.api.fitting import Method
 from bayesmort.cli import main
 from tests.cases import denmark, panel, short_fit
 
@@ -107,7 +107,8 @@ def test_what_some_part_of_a_run_uses_is_not_named():
 
 def test_a_default_is_not_taken_for_a_request():
     defaults = inspect.signature(bm.Model.fit).parameters
-    assert {name: defaults[name].default for name in _SAMPLING} == _SAMPLING
+    for name in ("draws", "chains", "cores", "tune", "target_accept"):
+        assert defaults[name].default == getattr(Method, name)
 
 
 @pytest.mark.parametrize(

@@ -4,18 +4,20 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.inference.point.clustering import cluster
 from bayesmort.inference.point.normalise import normalise
 from bayesmort.inference.point.objectives import Likelihood, family_estimates, family_estimates_at
 from bayesmort.inference.point.scoring import Scoring
-from bayesmort.inference.point.starts import fill_unseen, graduated, rival_patterns, starting_values
+from bayesmort.inference.point.starts import fill_unseen, graduated, other_patterns, starting_values
 from bayesmort.modelling.parameters.densities import typical
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.spec.catalogue import find
 from bayesmort.modelling.spec.parsing import parse
 from bayesmort.modelling.structure.common_trend import held_term
+from bayesmort.modelling.structure.joint import Joint
 from bayesmort.modelling.structure.predictor import Structure
 from bayesmort.modelling.terms.base import Term
 
@@ -49,6 +51,11 @@ class Estimators:
     # Whether a point fit needs its processes' parameters, to forecast with.
     fits_processes: bool = True
 
+    def joint(self, structure: Structure) -> Joint:
+        """The Bayesian model. More BLAS threads would change the last digits of its anchor."""
+        with threadpool_limits(1, "blas"):
+            return Joint(structure, *bayesian_pilot(structure, self.pilot))
+
 
 def bayesian_pilot(structure: Structure, pilot: Pilot = pilot) -> tuple[Values, Term | None]:
     """The pilot, and the common term if that fits the pooled series alone and is to be held there."""
@@ -59,17 +66,17 @@ def bayesian_pilot(structure: Structure, pilot: Pilot = pilot) -> tuple[Values, 
 
 
 def _refined(structure: Structure, values: Values, held: Collection[str] = ()) -> Values:
-    scoring, pull = Scoring(structure, bayesian=True, held=held), _pull(structure, values)
+    scoring, ridge = Scoring(structure, bayesian=True, held=held), _ridge(structure, values)
 
     def best(objective: Likelihood, start: Values, iterations: int) -> Values:
-        found = scoring.run(objective, start, pull=pull, iterations=iterations, tolerance=0.1).values
-        rival = rival_patterns(structure, objective, found)
-        if rival is None:
+        found = scoring.run(objective, start, ridge=ridge, iterations=iterations, tolerance=0.1).values
+        second = other_patterns(structure, objective, found)
+        if second is None:
             return found
-        other = scoring.run(objective, rival, pull=pull, iterations=iterations, tolerance=0.1).values
+        other = scoring.run(objective, second, ridge=ridge, iterations=iterations, tolerance=0.1).values
         return min(found, other, key=lambda one: objective.loss(structure.fitted_predictor(NUMPY, one)))
 
-    # Under the Poisson, a series that the model does not suit would outweigh all the others and the pull.
+    # Under the Poisson, a series that the model does not suit would outweigh all the others and the ridge.
     values = best(Likelihood(structure, family_estimates(structure, values, pilot=True)), values, 25)
     if own := family_estimates(structure, values, pilot=True):
         values = best(Likelihood(structure, own), values, 10) | own
@@ -87,13 +94,13 @@ def _two_stage_memberships(structure: Structure) -> Values:
     return found
 
 
-def _pull(structure: Structure, values: Values) -> Values:
-    pull = {name: np.array(_LEEWAY**-2) for name in values}
+def _ridge(structure: Structure, values: Values) -> Values:
+    ridge = {name: np.array(_LEEWAY**-2) for name in values}
     times = structure.fitted_times(values)
     for term in structure.spec.indices:
         age = structure.sides(term, values, times)[0]
         size = np.mean(age.sum(axis=-2) ** 2)
-        pull[term.time.name] = size / _LEEWAY**2
+        ridge[term.time.name] = size / _LEEWAY**2
         if term.age.free:
-            pull[term.age.name] = 1 / size
-    return pull
+            ridge[term.age.name] = 1 / size
+    return ridge

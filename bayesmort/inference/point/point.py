@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayesmort.backends.arrays import NUMPY
-from bayesmort.inference.point import doubts
+from bayesmort.inference.point import caveats
 from bayesmort.inference.point.normalise import normalise
 from bayesmort.inference.point.objectives import LeastSquares, Likelihood, family_estimates, observed_predictor
 from bayesmort.inference.point.pilot import Estimators
@@ -38,10 +38,10 @@ def estimate(structure: Structure, method: str, estimators: Estimators) -> Point
     values, failed = (_each_series if structure.separable else _together)(reduced, method, estimators)
     values = fill_ages(structure, reduced, fill_unseen(reduced, values))
     values = _with_shocks(structure, normalise(structure, values))
-    notes = [*left_out(structure, reduced), *doubts.unreliable_ages(reduced, values)]
-    notes += doubts.cancelling_terms(reduced, values)
+    notes = [*left_out(structure, reduced), *caveats.unreliable_ages(reduced, values)]
+    notes += caveats.cancelling_terms(reduced, values)
     if method != "mle":
-        notes[:0] = doubts.without_logarithm(reduced, method, method == "wls" or bool(estimators.classical))
+        notes[:0] = caveats.without_logarithm(reduced, method, method == "wls" or bool(estimators.classical))
     problems = (
         f"The search found no best fit{' for ' + ', '.join(failed) if any(failed) else ''}: some parameters keep "
         "growing, because the data cannot tell them apart. Try a simpler model, ages with more deaths, or "

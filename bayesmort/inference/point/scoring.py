@@ -47,14 +47,14 @@ class Scoring:
         objective: Objective,
         start: Values,
         *,
-        pull: Values | None = None,
+        ridge: Values | None = None,
         iterations: int = 300,
         tolerance: float = 1e-7,
     ) -> Scored:
-        """Minimise the objective, plus a Gaussian `pull` (a precision by name) towards the start."""
+        """Minimise the objective, plus a `ridge` penalty (a precision by name) towards the start."""
         whole = self._design(self._names, objective.cells)
         linear = self._design(self._names - self._nonlinear, objective.cells) if self._nonlinear else None
-        precisions = {name: pull[name] if pull else np.zeros(()) for name in sorted(self._names)}
+        precisions = {name: ridge[name] if ridge else np.zeros(()) for name in sorted(self._names)}
         search = _Search(self._structure, objective, whole, linear, start, precisions)
         with np.errstate(over="ignore", invalid="ignore"):  # a step too far has no finite loss, and is refused
             for iteration in range(iterations):
@@ -96,7 +96,7 @@ class _Search:
         design, cells = self._whole, self._objective.cells
         score, weight = (array[cells] for array in self._objective.score_and_weight(self._eta))
         slopes = design.slopes(self.values)
-        gradient = design.total(slopes, score) - self._pulled(design, self.values)
+        gradient = design.total(slopes, score) - self._penalty_slope(design, self.values)
         information = design.information(slopes, weight)
         diagonal, rounding = information.diagonal(), 1e-14 * abs(self.loss)
 
@@ -147,15 +147,15 @@ class _Search:
         slopes = design.slopes(values)
         information = design.information(slopes, weight)
         ridge = self._ridge(design, information.diagonal(), _lighter(self._damping))
-        step = design.solve(information, ridge, design.total(slopes, left) - self._pulled(design, values))
+        step = design.solve(information, ridge, design.total(slopes, left) - self._penalty_slope(design, values))
         return values if step is None else design.moved(values, step)
 
     def _evaluate(self, values: Values) -> tuple[np.ndarray, float]:
         eta = self._structure.fitted_predictor(NUMPY, values)
-        strayed = sum(np.sum(pull * (values[name] - self._start[name]) ** 2) for name, pull in self._precisions.items())
+        strayed = sum(np.sum(one * (values[name] - self._start[name]) ** 2) for name, one in self._precisions.items())
         return eta, self._objective.loss(eta) + 0.5 * float(strayed)
 
-    def _pulled(self, design: Design, values: Values) -> np.ndarray:
+    def _penalty_slope(self, design: Design, values: Values) -> np.ndarray:
         return design.ordering.flatten(
             {name: self._precisions[name] * (values[name] - self._start[name]) for name in design.ordering.positions}
         )

@@ -59,7 +59,7 @@ def _oriented(age: np.ndarray, time: np.ndarray, memberships: np.ndarray) -> tup
     return np.copysign(1.0, np.sum(memberships * signs, axis=-1, keepdims=True)) * age, signs.swapaxes(-1, -2) * time
 
 
-def rival_patterns(structure: Structure, objective: Objective, values: Values) -> Values | None:
+def other_patterns(structure: Structure, objective: Objective, values: Values) -> Values | None:
     """The values with a series' own term replaced wherever another pattern fits clearly better; None if nowhere.
 
     The start weighs cells more evenly than the likelihood does. Where a series has two patterns of like strength, it
@@ -87,12 +87,12 @@ def rival_patterns(structure: Structure, objective: Objective, values: Values) -
         better = structure.grid.pooled(gains.sum(axis=(-2, -1), keepdims=True), term.age.by) > sum(score.shape[-2:])
         if better.any():
             scale = np.linalg.norm(age, axis=-2, keepdims=True) / np.linalg.norm(new_age, axis=-2, keepdims=True)
-            rival = {
+            other = {
                 level.age.name: values[level.age.name] + shift.swapaxes(-1, -2),
                 term.age.name: (new_age * scale).swapaxes(-1, -2),
                 term.time.name: new_time / scale,
             }
-            return values | {name: np.where(better, value, values[name]) for name, value in rival.items()}
+            return values | {name: np.where(better, value, values[name]) for name, value in other.items()}
     return None
 
 

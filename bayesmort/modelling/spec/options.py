@@ -2,9 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
-
-from bayesmort._errors import BayesmortError, as_whole, unknown, warn_unused
+from bayesmort._errors import BayesmortError, as_whole, true_or_false, unknown, warn_unused
 from bayesmort._tables import Document, needed, plain, setter, years_setter
 from bayesmort.modelling.families.base import FAMILIES
 from bayesmort.modelling.parameters.notation import as_table
@@ -121,9 +119,7 @@ def _innovations(document: Document, innovations: object) -> None:
 
 
 def _textbook(document: Document, textbook: object) -> None:
-    if not isinstance(textbook, bool | np.bool_):
-        raise BayesmortError(f"textbook must be True or False, not {textbook!r}.")
-    if textbook:
+    if true_or_false("textbook", textbook):
         off = {key: kind.default.off for key, kind in TERMS.items() if kind.default}
         off |= dict.fromkeys(("sexes_together", "open_group", "wild_cells"), False)
         document |= off | document | {"overdispersion": False}

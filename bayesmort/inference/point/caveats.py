@@ -1,4 +1,4 @@
-"""Reasons to doubt a point estimate that has converged."""
+"""Caveats on a point estimate that has converged."""
 
 import numpy as np
 
