@@ -66,8 +66,8 @@ def export(
             with _workbook(scratch[path]) as book:
                 _write_sheets(book, columns, assumptions)
         else:
-            _write_csv(scratch[path], columns.to_dataframe(CELL_DIMS).reset_index())
-            _write_csv(scratch[paths[1]], pd.DataFrame(assumptions.items(), columns=["item", "value"]))
+            write_csv(scratch[path], columns.to_dataframe(CELL_DIMS).reset_index())
+            write_csv(scratch[paths[1]], pd.DataFrame(assumptions.items(), columns=["item", "value"]))
     return paths
 
 
@@ -156,14 +156,18 @@ def _years(projection: Projection, horizon: int, fitted: bool, base_year: int | 
     return years[years >= min(first, comparable)], first, base_year
 
 
-def as_text(label: str) -> str:
-    """A label that no spreadsheet will run as a formula when it opens a CSV file."""
-    return f"'{label}" if label.startswith(_FORMULA_STARTS) or label.lstrip().startswith(_FORMULA_STARTS) else label
+def as_csv_cells(frame: pd.DataFrame) -> pd.DataFrame:
+    """With labels that no spreadsheet will run as formulas when it opens a CSV file."""
+
+    def as_text(label: str) -> str:
+        return f"'{label}" if label.startswith(_FORMULA_STARTS) or label.lstrip().startswith(_FORMULA_STARTS) else label
+
+    labels = frame.select_dtypes(exclude="number")
+    return frame.assign(**{name: own.map({x: as_text(str(x)) for x in own.unique()}) for name, own in labels.items()})
 
 
-def _write_csv(path: Path, frame: pd.DataFrame) -> None:
-    for name in frame.select_dtypes(exclude="number"):
-        frame[name] = frame[name].map({label: as_text(str(label)) for label in frame[name].unique()})
+def write_csv(path: Path, frame: pd.DataFrame) -> None:
+    frame = as_csv_cells(frame)
     # Excel needs a byte-order mark to read anything but ASCII, and other programs are better off without one.
     ascii_only = all(
         label.isascii() for name in frame.select_dtypes(exclude="number") for label in frame[name].unique()

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import json
 import os
 from pathlib import Path
 
@@ -11,7 +12,6 @@ import xarray as xr
 from bayesmort._errors import BayesmortError
 from bayesmort._files import atomic_path
 
-# Each format has only added keys, whose absence means what it meant before, so older files need no migration.
 FORMAT_VERSION = 3
 _FORMAT, _CHECKSUM = "bayesmort_format", "checksum"
 _MAX_BYTES = 32e9
@@ -51,9 +51,23 @@ def read(path: str | os.PathLike[str]) -> xr.DataTree:
         raise BayesmortError(
             f"{path} is not a whole bayesmort fit: it is cut short, damaged or of another kind ({error})."
         ) from error
-    del tree.attrs[_FORMAT]
+    version = int(tree.attrs.pop(_FORMAT))
     if tree.attrs.pop(_CHECKSUM, None) != _checksum(tree):
         raise BayesmortError(f"{path} has been changed or damaged since it was saved: its checksum does not match.")
+    return migrated(tree, version)
+
+
+def migrated(tree: xr.DataTree, version: int) -> xr.DataTree:
+    """A file of an older format as one of today's. A new key needs no step here if its absence means what it did."""
+    spec, record = (json.loads(tree.attrs[key]) for key in ("spec", "record"))
+    if version == 1 and "lee_carter_kappa" in tree["posterior"] and "target_spec" not in record["settings"]:
+        # The first Linear-Link fits hold the draws of the Lee-Carter fit that gives their targets, but not its spec.
+        by = {"by": ["population", "sex"]}
+        trend = {"age": {"name": "beta", **by}, "period": {"name": "kappa", **by, "process": "random_walk"}}
+        target = {"name": "lee_carter", "terms": {"level": {"age": {"name": "alpha", **by}}, "trend": trend}}
+        shared = spec.keys() & {"likelihood", "link", "shocks", "exclude_years", "trend_window"}
+        record["settings"]["target_spec"] = json.dumps(target | {key: spec[key] for key in shared})
+    tree.attrs["record"] = json.dumps(record)
     return tree
 
 

@@ -64,9 +64,10 @@ def _run(args: Namespace) -> list[str]:
     with warnings.catch_warnings(action="always", category=BayesmortWarning):
         warnings.showwarning = show
         from bayesmort import _progress
-        from bayesmort.cli import commands, inputs
+        from bayesmort.cli import commands, inputs, outputs
 
         inputs.warn_of_repeats(args)
+        outputs.check_arguments(args)
         with _progress.hidden(not inputs.shows_progress(args)):
             getattr(commands, args.command)(args)
     return warned

@@ -4,27 +4,20 @@ import shutil
 import textwrap
 from argparse import Namespace
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import bayesmort as bm
 from bayesmort._errors import BayesmortError, warn_unused
 from bayesmort.cli import inputs, outputs
 from bayesmort.cli.demonstration import demo
-from bayesmort.cli.scheme import files_read, forecast_of, records, report, value
+from bayesmort.cli.scheme import forecast_of, records, report, value
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 __all__ = ["backtest", "compare", "demo", "fit", "forecast", "models", "records", "report", "value"]
 
 _USUAL_AGE = 65
-# Options of `forecast`, each with the outputs that it affects.
-_DETAILS = {
-    "age": ("life_expectancy", "plot"),
-    "kind": ("life_expectancy",),
-    "best_estimate": ("export",),
-    "quantiles": ("export",),
-    "extend": ("export",),
-    "fitted_years": ("export",),
-    "base_year": ("export",),
-}
 _BACKTEST_TABLES = {
     "summary.csv": lambda result: result.summary().reset_index(),
     "rates.csv": lambda result: result.rates,
@@ -50,9 +43,6 @@ def models(args: Namespace) -> None:
 
 
 def fit(args: Namespace) -> None:
-    outputs.check_outputs([args.out], inputs.files_read(args, [args.model]))
-    # Not left to the check of inputs alone: with the arguments in the wrong order, it would be someone's data.
-    outputs.check_suffix("--out", args.out, [".nc"], "A fit is a netCDF file.")
     model, data = inputs.make_model(args.model, args), inputs.read_data(args)
     result = model.fit(data, **inputs.fit_settings(args), **inputs.given(args, "cores", "tune", "target_accept"))
     result.save(args.out)
@@ -60,7 +50,7 @@ def fit(args: Namespace) -> None:
 
 
 def forecast(args: Namespace) -> None:
-    _check_forecast_arguments(args)
+    _check_level(args)
     future = forecast_of(args)
     if not (args.out or args.life_expectancy or args.plot or args.export):
         outputs.print_table(future.interval(args.level))
@@ -79,46 +69,31 @@ def forecast(args: Namespace) -> None:
         details.setdefault("quantiles", [tail, 1 - tail])
         written += future.export(args.export, **details)
     written += [outputs.write_table(table, path) for path, table in tables.items()]
-    written += [outputs.write_figure(figure, args.plot)] if args.plot else []
+    written += [outputs.write_figure(figure, args.plot)] if figure else []
     print("\n".join(f"Wrote {path}" for path in written))
 
 
-def _check_forecast_arguments(args: Namespace) -> None:
-    targets = [args.out, args.life_expectancy, args.plot, args.export]
-    if args.export and args.export.suffix.lower() == ".csv":
-        targets.append(args.export.with_stem(f"{args.export.stem}_assumptions"))
-    outputs.check_outputs(targets, files_read(args))
-    outputs.check_suffix("--out", args.out, [".csv"], "For Excel, use --export.")
-    outputs.check_suffix("--life-expectancy", args.life_expectancy, [".csv"])
-    outputs.check_suffix("--plot", args.plot, outputs.FIGURE_SUFFIXES)
-    outputs.check_suffix("--export", args.export, [".xlsx", ".csv"])
+def _check_level(args: Namespace) -> None:
     if not 0 < args.level < 1:
         raise BayesmortError(f"--level must lie between 0 and 1, such as 0.95, not {args.level:g}.")
     only_quantiles = args.export and args.quantiles and not (args.out or args.life_expectancy or args.plot)
     if only_quantiles and args.level != 0.95:
         warn_unused("--level", "--quantiles sets those of --export, and there is no other output")
-    for detail, affected in _DETAILS.items():
-        if getattr(args, detail) and not any(getattr(args, output) for output in affected):
-            needed = " or ".join(f"--{output}" for output in affected)
-            raise BayesmortError(f"--{detail} applies only to {needed}. Add that, or leave it out.".replace("_", "-"))
 
 
-def _life_expectancy(future: Any, ages: Sequence[int], kind: str | None, level: float) -> Any:
+def _life_expectancy(future: "bm.Forecast", ages: Sequence[int], kind: str | None, level: float) -> "pd.DataFrame":
     import pandas as pd
+
+    from bayesmort.forecast.blocks import interval_table
 
     tables = []
     for age in dict.fromkeys(ages):
         draws = future.life_expectancy(age=age, kind=kind or "period")
-        quantiles = draws.quantile([0.5, (1 - level) / 2, (1 + level) / 2], ("chain", "draw"), skipna=False)
-        bounds = quantiles.assign_coords(quantile=["median", "lower", "upper"]).to_dataset("quantile")
-        table = bounds.to_dataframe(["population", "sex", "year"]).reset_index()
-        tables.append(table.assign(age=age, kind=draws.attrs["kind"], closure=draws.attrs["closure"]))
+        tables.append(interval_table(draws, level).reset_index().assign(age=age, **draws.attrs))
     return pd.concat(tables)[["population", "sex", "age", "year", "median", "lower", "upper", "kind", "closure"]]
 
 
 def compare(args: Namespace) -> None:
-    outputs.check_outputs([args.out], args.fits)
-    outputs.check_suffix("--out", args.out, [".csv"])
     if len({path.resolve() for path in args.fits}) < max(2, len(args.fits)):
         raise BayesmortError("compare needs two or more saved fits, each given once.")
     stems = [path.stem for path in args.fits]
@@ -136,7 +111,7 @@ def backtest(args: Namespace) -> None:
     if args.out:
         outputs.check_folder(args.out)
         targets = [args.out / name for name in (*_BACKTEST_TABLES, *_BACKTEST_FIGURES)]
-        outputs.check_outputs([path for path in targets if path.exists()], inputs.files_read(args, args.models))
+        outputs.check_outputs([path for path in targets if path.exists()], args)
     with inputs.dask_client(args.scheduler) as client:
         result = bm.backtest(
             chosen,

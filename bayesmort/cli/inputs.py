@@ -43,13 +43,7 @@ def fit_settings(args: Namespace) -> dict[str, Any]:
     return {"progressbar": shows_progress(args), **given(args, "method", "seed", "draws", "chains")}
 
 
-def files_read(args: Namespace, models: Sequence[str]) -> list[Path]:
-    """The files and folders that a command on data and models reads."""
-    specs = [Path(name).expanduser() for name in models if name.lower().endswith(".toml")]
-    return [*(path for _, path in args.data), *specs, *(file for _, file in args.covariate or [])]
-
-
-def read_data(args: Namespace) -> Any:
+def read_data(args: Namespace) -> "bm.MortalityData":
     # The reader is told of a selection too: it labels a table that has no such labels, and spares reading the rest.
     options = given(args, *_READER_OPTIONS, "population") | file_options(args)
     for dim in ("population", "sex", "year"):
@@ -107,7 +101,7 @@ def _role(word: str) -> str | None:
     return None if word.lower() in ("", "none") else word
 
 
-def make_model(name: str, args: Namespace) -> Any:
+def make_model(name: str, args: Namespace) -> "bm.Model":
     options: dict[str, Any] = given(args, *_MODEL_OPTIONS) | ({"priors": dict(args.prior)} if args.prior else {})
     if isinstance(years := options.get("trend_window"), list):
         if len(years) > 2 and years != list(range(years[0], years[-1] + 1)):

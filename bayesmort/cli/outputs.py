@@ -2,32 +2,66 @@
 
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from argparse import Namespace
+from collections.abc import Sequence
 from itertools import combinations
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from bayesmort._errors import BayesmortError
-from bayesmort._files import atomic_path
+from bayesmort._files import atomic_path, writable
 
-FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+_CSV, _FIGURE = (".csv",), (".png", ".pdf", ".svg")
+# By command, the options that name a file to write, with its endings. Every other path among the arguments is read.
+_WRITTEN: dict[str, dict[str, tuple[str, ...]]] = {
+    "fit": {"out": (".nc",)},
+    "forecast": {"out": _CSV, "life_expectancy": _CSV, "plot": _FIGURE, "export": (".xlsx", *_CSV)},
+    "records": {"out": _CSV},
+    "value": {"out": _CSV, "cashflows": _CSV, "plot": _FIGURE},
+    "report": {"out": (".html", ".htm")},
+    "compare": {"out": _CSV},
+}
+_HINTS = {
+    ("fit", "out"): " A fit is a netCDF file.",
+    ("forecast", "out"): " For Excel, use --export.",
+    ("report", "out"): " For a PDF, print the page from a browser.",
+}
 
 
-def check_suffix(option: str, path: Path | None, suffixes: Sequence[str], hint: str = "") -> None:
-    if path is not None and path.suffix.lower() not in suffixes:
-        raise BayesmortError(f"{option} writes {' or '.join(suffixes)}, so it cannot write {path}. {hint}".strip())
+def check_arguments(args: Namespace) -> None:
+    """Refuse the command's outputs if one cannot be written, or has the wrong ending."""
+    endings = _WRITTEN.get(args.command, {})
+    paths = {option: path for option in endings if (path := vars(args)[option])}
+    export = paths.get("export")
+    beside = [export.with_stem(f"{export.stem}_assumptions")] if export and export.suffix.lower() == ".csv" else []
+    check_outputs([*paths.values(), *beside], args)
+    for option, path in paths.items():
+        if path.suffix.lower() not in endings[option]:
+            raise BayesmortError(
+                f"--{option.replace('_', '-')} writes {' or '.join(endings[option])}, so it cannot write {path}."
+                + _HINTS.get((args.command, option), "")
+            )
 
 
-def check_outputs(outputs: Iterable[Path | None], inputs: Sequence[Path]) -> None:
-    """Refuse a file that cannot be written, that is an input, or that two outputs would share."""
-    paths = [path for path in outputs if path is not None]
+def _paths(value: object) -> list[Path]:
+    """Those in an argument's value. A model's file is given as text, since it may be a name."""
+    if isinstance(value, list | tuple):
+        return [path for item in value for path in _paths(item)]
+    if isinstance(value, str) and value.lower().endswith(".toml"):
+        return [Path(value).expanduser()]
+    return [value] if isinstance(value, Path) else []
+
+
+def check_outputs(paths: Sequence[Path], args: Namespace) -> None:
+    """Refuse a file that cannot be written, that the command reads, or that two outputs would share."""
+    written = {"out", "resume", *_WRITTEN.get(args.command, ())}
+    inputs = _paths([value for option, value in vars(args).items() if option not in written])
     for path in paths:
-        folder = path.resolve().parent
-        if path.is_dir():
-            raise BayesmortError(f"Cannot write {path}: it is a folder. Give a file name.")
-        if not folder.is_dir():
-            raise BayesmortError(f"Cannot write {path}: the folder {folder} does not exist.")
-        if not os.access(folder, os.W_OK):
+        if not os.access(folder := writable(path).parent, os.W_OK):
             raise BayesmortError(f"Cannot write {path}: you may not write in {folder}.")
         for source in inputs if path.exists() else []:
             if any(_same(path, file) for file in (source.rglob("*") if source.is_dir() else [source])):
@@ -56,29 +90,28 @@ def make_folder(folder: Path) -> None:
         raise BayesmortError(f"Cannot make the folder {folder}: {error.strerror}. Choose another.") from error
 
 
-def write_table(table: Any, path: Path) -> Path:
+def write_table(table: "pd.DataFrame", path: Path) -> Path:
     """Write a DataFrame's columns as CSV, with labels that no spreadsheet will take for formulas."""
-    from bayesmort.actuarial.export import _write_csv
+    from bayesmort.actuarial.export import write_csv
 
     with atomic_path(path) as scratch:
-        _write_csv(scratch, table.copy())
+        write_csv(scratch, table)
     return path
 
 
-def print_table(table: Any) -> None:
-    from bayesmort.actuarial.export import as_text
+def print_table(table: "pd.DataFrame") -> None:
+    from bayesmort.actuarial.export import as_csv_cells
 
-    labels = {name: table[name].map(as_text) for name in ("population", "sex")}
-    table.assign(**labels).to_csv(sys.stdout, index=False, lineterminator="\n")
+    as_csv_cells(table).to_csv(sys.stdout, index=False, lineterminator="\n")
 
 
-def write_figure(figure: Any, path: Path) -> Path:
+def write_figure(figure: "Figure", path: Path) -> Path:
     with atomic_path(path) as scratch:
         figure.savefig(scratch, format=path.suffix[1:].lower())
     return path
 
 
-def print_ranking(ranking: Any) -> None:
+def print_ranking(ranking: "pd.DataFrame") -> None:
     columns = [name for name in ("elpd", "se", "elpd_diff", "dse", "p") if name in ranking]
     shown = ranking[columns].round(1).assign(weight=ranking["weight"].round(2)).rename_axis(None)
     print(shown.to_string())

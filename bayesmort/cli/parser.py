@@ -4,6 +4,7 @@ import argparse
 import json
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -18,7 +19,9 @@ _LAST_YEAR = 9999
 class _Last(argparse.Action):
     """Keep an option's last value, as argparse does, and note in `overruled` any other that this replaces."""
 
-    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+    def __call__(
+        self, parser: object, namespace: argparse.Namespace, values: Any, option_string: str | None = None
+    ) -> None:
         seen = vars(namespace).setdefault("seen", set())
         if self.dest in seen and getattr(namespace, self.dest) != values:
             vars(namespace).setdefault("overruled", []).append(option_string)
@@ -84,7 +87,7 @@ def _file_pair(text: str) -> tuple[str, Path]:
     return name, _path(file)
 
 
-def _json_pair(text: str) -> tuple[str, Any]:
+def _json_pair(text: str) -> tuple[str, object]:
     name, value = _pair(text)
     try:
         return name, json.loads(value.lower() if value in ("True", "False") else value)
@@ -146,13 +149,15 @@ def _day_or_year(text: str) -> str | int:
 class _Flatten(argparse.Action):
     """Gather the lists that each word of an option gives, however often the option comes."""
 
-    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: str | None = None) -> None:
+    def __call__(
+        self, parser: object, namespace: argparse.Namespace, values: Any, option_string: str | None = None
+    ) -> None:
         earlier = getattr(namespace, self.dest) or []
         setattr(namespace, self.dest, earlier + [item for word in values for item in word])
 
 
 _NUMBERS: dict[str, Any] = {"nargs": "+", "type": _numbers, "action": _Flatten}
-_PAIRS: dict[str, Any] = _NUMBERS | {"type": _items}
+_ITEMS: dict[str, Any] = _NUMBERS | {"type": _items}
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -220,8 +225,8 @@ def _forecast(command: argparse.ArgumentParser) -> None:
     add("--kind", choices=("period", "cohort"), help="of life expectancy (default: period)")
     add("--best-estimate", choices=("mean", "median"), help="the q of --export (default: mean)")
     add("--quantiles", type=float, nargs="+", metavar="P", help="of --export (default: the ends of the interval)")
-    add("--extend", action="store_true", help="export single ages to the end of life")
-    add("--fitted-years", action="store_true", help="export the fitted years too")
+    add("--extend", action="store_true", default=None, help="export single ages to the end of life")
+    add("--fitted-years", action="store_true", default=None, help="export the fitted years too")
     add("--base-year", type=int, metavar="YEAR", help="the year from which --export measures improvement")
     _own_basis(command)
 
@@ -253,7 +258,7 @@ def _report(command: argparse.ArgumentParser) -> None:
     add("--title", metavar="TEXT")
     add("--notes", metavar="TEXT", help="your own words for the summary, such as the data's source")
     add("--age", type=int, help="of the life expectancies (default: 65)")
-    add("--population", type=_items, nargs="+", action=_Flatten, metavar="NAME", help="those to draw and tabulate")
+    add("--population", **_ITEMS, metavar="NAME", help="those to draw and tabulate")
     _valuation(command).add_argument("--no-lifetimes", action="store_true", help="leave out chance in lifetimes")
     _own_basis(command)
 
@@ -275,7 +280,7 @@ def _valuation(command: argparse.ArgumentParser) -> Any:
     add = group.add_argument
     add("--interest", type=_rate_or_file, metavar="RATE", help="or a file of spot rates by maturity (default: 3%%)")
     add("--interest-unit", choices=("fraction", "percent", "bp"), help="of that file's rates, if it does not show it")
-    add("--interest-columns", **_PAIRS, metavar="HEADING=ROLE", help="which curve to read, such as Euro=spot")
+    add("--interest-columns", **_ITEMS, metavar="HEADING=ROLE", help="which curve to read, such as Euro=spot")
     add("--interest-sheet", metavar="NAME", help="the curve's sheet")
     add("--interest-header", type=_rows, metavar="ROWS", help="the row of the curve's headings")
     add("--date", metavar="DAY", help="the valuation date, such as 2026-12-31; members who have dates need it")
@@ -291,7 +296,7 @@ def _valuation(command: argparse.ArgumentParser) -> Any:
 
     about = "Without --records, these may be given without their 'member-'."
     add = command.add_argument_group("reading the members", about).add_argument
-    add("--statuses", **_PAIRS, metavar="LABEL=STATUS", help="pensioner, deferred, dead or no-liability")
+    add("--statuses", **_ITEMS, metavar="LABEL=STATUS", help="pensioner, deferred, dead or no-liability")
     _file_options(add, "Gross=amount Notes=none", "member-")
     return group
 
@@ -331,10 +336,10 @@ def _record_options(command: argparse.ArgumentParser) -> None:
     _file_options(add, "Geboren=birth Notes=none")
 
 
-def _file_options(add: Any, roles: str, prefix: str = "") -> None:
+def _file_options(add: Callable[..., object], roles: str, prefix: str = "") -> None:
     """Those that every table takes."""
-    add(f"--{prefix}columns", **_PAIRS, metavar="HEADING=ROLE", help=f"such as {roles}, or every column's role")
-    add(f"--{prefix}sexes", **_PAIRS, metavar="CODE=SEX", help="such as 1=male 2=female")
+    add(f"--{prefix}columns", **_ITEMS, metavar="HEADING=ROLE", help=f"such as {roles}, or every column's role")
+    add(f"--{prefix}sexes", **_ITEMS, metavar="CODE=SEX", help="such as 1=male 2=female")
     add(f"--{prefix}sheet", nargs="+", action="extend", metavar="NAME", help="the sheets of a workbook to read")
     add(f"--{prefix}header", type=_rows, metavar="ROWS", help="the row of the headings, or rows such as 4-5")
     add(f"--{prefix}separator", type=_separator, metavar="MARK", help="between fields, such as ';', tab or space")
@@ -356,15 +361,7 @@ def _compare(command: argparse.ArgumentParser) -> None:
 def _backtest(command: argparse.ArgumentParser) -> None:
     _data(command)
     add = command.add_argument
-    add(
-        "--models",
-        type=_items,
-        nargs="+",
-        action=_Flatten,
-        required=True,
-        metavar="MODEL",
-        help="names, or .toml files",
-    )
+    add("--models", **_ITEMS, required=True, metavar="MODEL", help="names, or .toml files")
     add("--origins", **_NUMBERS, required=True, metavar="YEAR", help="the last fitted years")
     add("--horizon", type=int, default=10, metavar="YEARS", help="years scored after each origin (default: 10)")
     add("--window", type=int, metavar="YEARS", help="fit only this many years up to each origin")
@@ -409,8 +406,8 @@ def _data(command: argparse.ArgumentParser) -> None:
     add("--covariate", type=_file_pair, action="append", metavar="NAME=FILE", help="columns population, year and NAME")
 
     add = command.add_argument_group("selecting from the data").add_argument
-    add("--population", "--populations", type=_items, nargs="+", action=_Flatten, metavar="NAME")
-    add("--sex", type=_items, nargs="+", action=_Flatten, metavar="SEX", help="female, male, or total for their sum")
+    add("--population", "--populations", **_ITEMS, metavar="NAME")
+    add("--sex", **_ITEMS, metavar="SEX", help="female, male, or total for their sum")
     add("--age", "--ages", type=_labels, metavar="AGES", help="such as 60-89, 60- or 60,65,70")
     add("--year", "--years", type=_labels, metavar="YEARS", help="such as 1970-2019")
     add("--clip-cohorts", type=int, metavar="N", help="mask the N oldest and the N youngest birth cohorts")

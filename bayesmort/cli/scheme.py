@@ -22,7 +22,7 @@ _OF_RECORDS = (
     "drop_faulty",
     "complete",
 )
-# Options that mean nothing without one of some others.
+# Options that mean nothing without one of some others, if the command has any of those.
 _NEEDS = {
     **dict.fromkeys(_OF_RECORDS, ("records",)),
     **dict.fromkeys(inputs.FILE_OPTIONS, ("records", "members")),
@@ -33,13 +33,14 @@ _NEEDS = {
     "base_table": ("table_year",),
     **dict.fromkeys(("nation", "every_year"), ("records", "experience")),
     "date_order": ("records", "members"),
+    "age": ("life_expectancy", "plot"),
+    "kind": ("life_expectancy",),
+    **dict.fromkeys(("best_estimate", "quantiles", "extend", "fitted_years", "base_year"), ("export",)),
 }
 _TERMS = ("date", "year", "retirement_age", "timing", "frequency", "escalation", "revaluation")
 
 
 def records(args: Namespace) -> None:
-    outputs.check_outputs([args.out], args.records)
-    outputs.check_suffix("--out", args.out, [".csv"])
     experience = _read_records(args)
     counts, top = experience.effective_counts().to_frame().dropna().loc[:, :"exposure"], experience.open_age
     outputs.write_table(counts.assign(age=counts["age"].map(lambda age: f"{age}+" if age == top else age)), args.out)
@@ -48,29 +49,27 @@ def records(args: Namespace) -> None:
 
 
 def value(args: Namespace) -> None:
-    outputs.check_outputs([args.out, args.cashflows, args.plot], files_read(args))
-    outputs.check_suffix("--out", args.out, [".csv"])
-    outputs.check_suffix("--cashflows", args.cashflows, [".csv"])
-    outputs.check_suffix("--plot", args.plot, outputs.FIGURE_SUFFIXES)
+    from bayesmort.forecast.blocks import interval_table
+
     future, terms = forecast_of(args), _terms(args)
     risk = _interest(args) | inputs.given(args, "view", "level", "stress")
     figures = future.capital(args.members, **terms, **risk, lifetimes=args.lifetimes)
     flows = future.cashflows(args.members, **terms) if args.cashflows or args.plot else None
-    figure = future.plot_cashflows(flows) if args.plot else None
+    figure = future.plot_cashflows(flows) if flows is not None and args.plot else None
 
     print(figures.name)
     for name, number in figures.items():
         print(f"  {name:<26}{number:>20,.{4 if 'share' in name or figures['best_estimate'] < 1e4 else 0}f}")
     tables = {args.out: figures.rename_axis("item").reset_index(name="value")} if args.out else {}
-    tables |= {args.cashflows: _yearly(flows)} if args.cashflows else {}
+    if flows is not None and args.cashflows:
+        tables[args.cashflows] = interval_table(flows, 0.95).reset_index()
+        tables[args.cashflows].insert(1, "mean", flows.mean(("chain", "draw")).values)
     written = [outputs.write_table(table.assign(date=figures.attrs["date"]), path) for path, table in tables.items()]
-    for path in written + ([outputs.write_figure(figure, args.plot)] if args.plot else []):
+    for path in written + ([outputs.write_figure(figure, args.plot)] if figure else []):
         print(f"Wrote {path}")
 
 
 def report(args: Namespace) -> None:
-    outputs.check_outputs([args.out], files_read(args))
-    outputs.check_suffix("--out", args.out, [".html", ".htm"], "For a PDF, print the page from a browser.")
     details = _interest(args) | inputs.given(args, "level", "stress", "title", "notes", "age", "population")
     forecast_of(args).report(
         args.out, args.members, **_terms(args), **details, lifetimes=not args.no_lifetimes, command=args.typed
@@ -78,7 +77,7 @@ def report(args: Namespace) -> None:
     print(f"Wrote {args.out}")
 
 
-def forecast_of(args: Namespace) -> Any:
+def forecast_of(args: Namespace) -> "bm.Forecast":
     """The saved fit's forecast, or that of a book on it, and perhaps rebased."""
     _check_companions(args)
     source: Any = bm.load(args.fit)
@@ -105,20 +104,15 @@ def forecast_of(args: Namespace) -> Any:
     )
 
 
-def files_read(args: Namespace) -> list[Path]:
-    named = [vars(args).get(name) for name in ("fit", "members", "interest", "base_table")]
-    named += [file for _, file in args.scenario or []] + (args.records or []) + (args.experience or [])
-    return [path for path in named if isinstance(path, Path)]
-
-
 def _check_companions(args: Namespace) -> None:
     if args.records and args.experience:
         raise BayesmortError("Give the scheme's experience once: as --records, or as counts with --experience.")
     if (args.records or args.experience) and args.base_table:
         raise BayesmortError("--base-table would replace the level that the experience gives. Leave one of them out.")
     for name, others in _NEEDS.items():
-        if vars(args).get(name) is not None and all(vars(args).get(other) is None for other in others):
-            needed = " or ".join(f"--{other}" for other in others if other in vars(args))
+        offered = {other: vars(args)[other] for other in others if other in vars(args)}
+        if vars(args).get(name) is not None and offered and all(value is None for value in offered.values()):
+            needed = " or ".join(f"--{other}" for other in offered)
             raise BayesmortError(f"--{name} applies only with {needed}. Add that, or leave it out.".replace("_", "-"))
 
 
@@ -128,7 +122,7 @@ def _interest(args: Namespace) -> dict[str, Any]:
     return {"interest": bm.read_curve(args.interest, unit=args.interest_unit, **inputs.file_options(args, "interest_"))}
 
 
-def _read_records(args: Namespace) -> Any:
+def _read_records(args: Namespace) -> "bm.MortalityData":
     options = inputs.given(args, *_OF_RECORDS, "date_order") | inputs.file_options(args)
     options["year"] = options.pop("records_year", None)
     if args.by:
@@ -152,10 +146,3 @@ def _percent(given: list[tuple[str | None, float]] | None, option: str) -> dict[
     if len(by_sex) < len(given) or (None in by_sex and len(given) > 1):
         raise BayesmortError(f"{option} takes one number, or one for each sex, as in {option} female=90 male=95.")
     return {"percent": by_sex.get(None, by_sex)}
-
-
-def _yearly(flows: Any) -> Any:
-    draws = ("chain", "draw")
-    bounds = flows.quantile([0.5, 0.025, 0.975], draws).assign_coords(quantile=["median", "lower", "upper"])
-    table = bounds.to_dataset("quantile").assign(mean=flows.mean(draws)).to_dataframe().reset_index()
-    return table[["year", "mean", "median", "lower", "upper"]]

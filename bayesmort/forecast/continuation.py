@@ -38,7 +38,7 @@ class Choices:
     jump_off: str = "fitted"
     covariates: Mapping[str, Any] | None = None
     paths: int = 1000
-    targets: Any = None
+    targets: object = None
     closure: Kannisto | None = None
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import xarray as xr
 
@@ -15,12 +14,12 @@ from bayesmort.modelling.spec.schema import Spec
 from bayesmort.modelling.structure.predictor import Structure
 
 # The user's method, with its settings.
-type Run = Callable[[Structure, Estimators], Estimate]
+type Fitter = Callable[[Structure, Estimators], Estimate]
 
 
 @dataclass(frozen=True)
 class Form:
-    """A sum of terms. Another form overrides the steps that differ, and `results.forms` chooses it for its specs."""
+    """A sum of terms. Another form overrides the steps that differ, and `form_of` chooses it for its specs."""
 
     spec: Spec
 
@@ -43,7 +42,7 @@ class Form:
         """How to describe the constraints of the factors that do not keep those of the spec."""
         return {}
 
-    def estimate(self, structure: Structure, run: Run) -> Estimate:
+    def estimate(self, structure: Structure, run: Fitter) -> Estimate:
         """The whole estimate, in as many stages as it takes."""
         return run(structure, self.estimators)
 
@@ -56,7 +55,7 @@ class Form:
             )
         return Continuation(estimate, choices)
 
-    def schedule(self, estimate: Estimate, target: Any) -> xr.DataArray:
+    def schedule(self, estimate: Estimate, target: object) -> xr.DataArray:
         raise self._no_targets()
 
     def _no_targets(self) -> BayesmortError:

@@ -3,10 +3,9 @@
 import copy
 import os
 import sys
-import threading
 import uuid
-from collections import defaultdict
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import xarray as xr
@@ -22,14 +21,14 @@ _CELLS_IN_A_CHUNK = 4_000_000
 type SeriesRates = Callable[[np.ndarray, int, int], np.ndarray]
 
 
-def _forget_dask_threads() -> None:
-    """A forked process inherits Dask's pools without their threads, and would wait on them for ever."""
-    if threaded := sys.modules.get("dask.threaded"):
-        vars(threaded).update(default_pool=None, pools=defaultdict(dict), pools_lock=threading.Lock())
+def _renew_dask_threads() -> None:
+    """A forked process inherits Dask's pool without its threads, and would wait on them for ever."""
+    if "dask.threaded" in sys.modules:
+        sys.modules["dask"].config.set(pool=ThreadPoolExecutor(os.cpu_count()))
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forget_dask_threads)
+    os.register_at_fork(after_in_child=_renew_dask_threads)
 
 
 def take(value: np.ndarray, draws: np.ndarray, population: int, sex: int) -> np.ndarray:

@@ -1,8 +1,7 @@
 """The rates that lives meet, drawn from a projection across the join of its fitted and forecast years."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,7 +11,7 @@ from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import among, chosen_years
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.panel_closure import PanelClosure, plan_panel_closure
-from bayesmort.forecast.blocks import DIMS, SERIES_DIMS, in_blocks, map_series
+from bayesmort.forecast.blocks import DIMS, SERIES_DIMS, Coords, in_blocks, map_series
 from bayesmort.forecast.projection import MAX_HORIZON, Projection, Variation
 from bayesmort.modelling.terms.struck import COVID, PANDEMIC_YEARS, WAVE_YEARS
 
@@ -140,7 +139,7 @@ def map_closed(
     function: Callable[[np.ndarray, dict[str, str]], np.ndarray],
     rates: xr.DataArray,
     closure: ProjectedClosure,
-    coords: Mapping[str, Any],
+    coords: Coords,
 ) -> xr.DataArray:
     """`map_series` on the rates closed to the end of life, on `closure.source`, in blocks that suit such a table."""
     projection, years = closure.projection, rates["year"].values
@@ -173,10 +172,10 @@ def map_closed(
     return map_series(in_parts, rates, coords)
 
 
-def chosen_series(values: Any, population: object, sex: object) -> Any:
+def chosen_series(values: xr.DataArray, population: object, sex: object) -> xr.DataArray:
     """A selection of populations and sexes that keeps both dims."""
     return chosen(chosen(values, "population", population), "sex", sex)
 
 
-def chosen(values: Any, dim: str, labels: object) -> Any:
+def chosen(values: xr.DataArray, dim: str, labels: object) -> xr.DataArray:
     return values if labels is None else values.sel({dim: among(dim, labels, values[dim])})

@@ -13,7 +13,7 @@ from bayesmort._errors import BayesmortError
 from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.continuation import Choices, Continuation
 from bayesmort.forecast.estimate import Estimate
-from bayesmort.forecast.form import Form, Run
+from bayesmort.forecast.form import Fitter, Form
 from bayesmort.forecast.record import labelled
 from bayesmort.inference.point.pilot import Estimators
 from bayesmort.linear_link.estimation import classical, linked_pilot
@@ -29,18 +29,6 @@ from bayesmort.modelling.structure.predictor import Structure
 
 # A fit keeps the Lee-Carter fit behind its default targets: the draws under this prefix, the spec under this setting.
 _TARGET_PREFIX, _TARGET_SPEC = "lee_carter_", "target_spec"
-# What a file means that has no such setting, as those of release 0.1.0 have not. Never change it.
-_BY_SERIES = {"by": ["population", "sex"]}
-_FIRST_TARGET = {
-    "name": "lee_carter",
-    "terms": {
-        "level": {"age": {"name": "alpha", **_BY_SERIES}},
-        "trend": {
-            "age": {"name": "beta", **_BY_SERIES},
-            "period": {"name": "kappa", **_BY_SERIES, "process": "random_walk"},
-        },
-    },
-}
 
 
 class LinearLink(Form):
@@ -69,7 +57,7 @@ class LinearLink(Form):
         _, v, k = names(self.spec)
         return {v: "sums to 1, never negative", k: ""}
 
-    def estimate(self, structure: Structure, run: Run) -> Estimate:
+    def estimate(self, structure: Structure, run: Fitter) -> Estimate:
         """With v made non-negative and k solved, and holding the Lee-Carter fit that gives its default targets."""
         first = run(structure, self.estimators)
         target = run(Structure(self._like_this(find("lee_carter")), structure.data), Form.estimators)
@@ -97,12 +85,11 @@ class LinearLink(Form):
             choices = replace(choices, targets=targets)
         return LinkedContinuation(estimate, choices)
 
-    def schedule(self, estimate: Estimate, target: Any) -> xr.DataArray:
+    def schedule(self, estimate: Estimate, target: object) -> xr.DataArray:
         return schedule(estimate, target)
 
     def _target(self, estimate: Estimate) -> Estimate:
-        kept = estimate.record.settings.get(_TARGET_SPEC)
-        spec = parse(json.loads(kept)) if kept else self._like_this(_FIRST_TARGET)
+        spec = parse(json.loads(estimate.record.settings[_TARGET_SPEC]))
         stored = [str(name) for name in estimate.posterior if str(name).startswith(_TARGET_PREFIX)]
         posterior = estimate.posterior[stored].rename({name: name.removeprefix(_TARGET_PREFIX) for name in stored})
         return Estimate(Structure(spec, estimate.structure.data), estimate.record, posterior)

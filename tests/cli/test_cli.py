@@ -227,7 +227,7 @@ def test_an_absent_scheduler_is_an_error(run, monkeypatch):
         ("forecast cbd.nc -o a.xlsx", 1, "--export"),
         ("forecast cbd.nc -o a_assumptions.csv --export a.csv", 1, "Two outputs"),
         ("forecast cbd.nc -o a.csv --life-expectancy e.csv --age 30", 1, "30"),
-        ("forecast cbd.nc --kind cohort", 1, "only to --life-expectancy"),
+        ("forecast cbd.nc --kind cohort", 1, "only with --life-expectancy"),
         ("compare cbd.nc cbd.nc", 1, "each given once"),
         ("compare cbd.nc lee_carter.nc -o cbd.nc", 1, "would overwrite the input"),
         ("demo --out .", 1, "not an empty folder"),

@@ -109,7 +109,7 @@ def test_from_records_to_the_report(run):
         ("value nation.nc members.csv --escalation two", 2, "not a rate"),
         ("report nation.nc -o basis.pdf", 1, "print the page"),
         ("report nation.nc --records lives.csv --base-table q.csv -o a.html", 1, "Leave one of them out"),
-        ("forecast nation.nc --base-year 2010", 1, "only to --export"),
+        ("forecast nation.nc --base-year 2010", 1, "only with --export"),
     ],
 )
 def test_a_mistake_is_named(run, line, status, message):

@@ -1,4 +1,7 @@
+import os
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import h5py
@@ -7,6 +10,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
+from bayesmort._files import atomic_path
 from tests.cases import panel, quiet, short_fit
 
 
@@ -82,6 +86,22 @@ def test_a_failed_save_leaves_the_old_file_whole_and_no_other(fit, saved, monkey
     with pytest.raises(raised):
         fit.save(saved)
     assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+
+
+def test_what_a_killed_save_leaves_is_in_sight_and_goes_with_the_next(tmp_path):
+    code = (
+        "import os; from bayesmort._files import atomic_path\nwith atomic_path('a[1].nc') as p: p.touch(); os._exit(9)"
+    )
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 9
+    (left,) = tmp_path.iterdir()
+    assert left.name.startswith("a[1].nc")
+    with atomic_path(tmp_path / "a[1].nc") as scratch:
+        scratch.touch()
+    assert left.exists(), "it could still be another process's"
+    os.utime(left, (0, 0))
+    with atomic_path(tmp_path / "a[1].nc") as scratch:
+        scratch.touch()
+    assert [path.name for path in tmp_path.iterdir()] == ["a[1].nc"]
 
 
 def test_a_path_that_cannot_be_a_file_is_explained(fit, tmp_path):
