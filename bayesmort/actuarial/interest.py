@@ -105,7 +105,7 @@ def read_curve(
         spots = values * (1 if stated == 1 else named or stated or _evident_unit(values, series))
         if re.search("(?i)continuous", " ".join([series.said, *series.cells, *series.block.titles])):
             spots = np.expm1(spots)
-    options.warn()
+    options.warn("sheet", "encoding")
     return YieldCurve.of(pd.Series(spots, maturities))
 
 

@@ -56,7 +56,11 @@ class Scheme:
             for stream in kind.streams(self.members)
         ]
         self._person = self.members.person
-        table.refuse_unused(columns, NAMES)
+        if unused := table.unused(NAMES):
+            raise BayesmortError(
+                f"In the members, these columns were not used, and may matter: {table.with_hints(unused, columns)}. "
+                f"Say in columns= what each is, or that it does not matter, as in columns={dict.fromkeys(unused)}."
+            )
         refuse_repeats(self.members, list(columns))
 
     @cached_property

@@ -16,10 +16,10 @@ from bayesmort.data.recovering import recovered
 from bayesmort.demography import periods
 from bayesmort.io.readers import accounting, ages, exposures, totals, vocabulary
 from bayesmort.io.readers.grid import FEMALE, MALE, TOTAL, Measured, RecordGrid
-from bayesmort.io.readers.measures import DEATHS, END, EXPOSURE, INITIAL, POPULATION, RATE, START
 from bayesmort.io.readers.naming import joined
 from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.tables import CountTable, files
+from bayesmort.io.readers.vocabulary import DEATHS, END, EXPOSURE, INITIAL, POPULATION, RATE, START
 
 _USUAL_WIDTH, _FEWEST_STEPS = 5, 3
 _LONGEST_USUAL_GAP = 25

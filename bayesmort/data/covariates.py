@@ -34,10 +34,9 @@ def covariate_array(name: str, source: Any, populations: np.ndarray, options: Op
                 f"The covariate {name!r} is given for {listed(names)}, and for none of the data's populations "
                 f"({listed(populations.tolist())}). Name them alike."
             )
-        table, owner = table.only(owner >= 0), owner[owner >= 0]
 
     year = table.years()
-    repeated = pd.Index(owner * 10_000 + year).duplicated()
+    repeated = pd.Index(owner * 10_000 + year).duplicated() & (owner >= 0)
     if repeated.any():
         position = int(repeated.argmax())
         whose = f"{populations[owner[position]]} in " if by_population else ""
@@ -45,7 +44,7 @@ def covariate_array(name: str, source: Any, populations: np.ndarray, options: Op
     # A covariate is in whatever unit its user chose.
     values = table.numbers(name, blank=np.nan, as_written=True)
 
-    given = ~np.isnan(values)
+    given = ~np.isnan(values) & (owner >= 0)
     years, column = np.unique(year[given], return_inverse=True)
     grid = np.full((populations.size, years.size), np.nan)
     grid[owner[given] if by_population else slice(None), column] = values[given]

@@ -1,7 +1,6 @@
 """`read`: from files, tables and Datasets to a panel."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
 from typing import Any, Literal
 
 import xarray as xr
@@ -13,8 +12,8 @@ from bayesmort.io import limits
 from bayesmort.io.readers import registry
 from bayesmort.io.readers.finding import expand
 from bayesmort.io.readers.options import Options, listed
+from bayesmort.io.readers.registry import Source
 from bayesmort.io.readers.sheet import NoTableError
-from bayesmort.io.readers.sources import Source
 from bayesmort.io.readers.tables import CountTable, files, tables
 from bayesmort.io.readers.vocabulary import from_name
 
@@ -147,13 +146,11 @@ def read(
         data = data.sel(population=population, sex=options.sex, year=options.year)
         data = with_periods(data, year_width, options)
     else:
-        with ExitStack() as stack:
-            sources = expand([source, *more] if more else source, stack)
-            for kind in registry.formats():
-                sources = kind.choose(sources, options)
-            data = with_periods(assemble(_tables(sources, options), options), year_width, options)
-    options.check_used("sheet", "encoding", "separator", "sexes", "age_width", "rates_per")
-    options.warn()
+        sources = expand([source, *more] if more else source)
+        for kind in registry.FORMATS.values():
+            sources = kind.choose(sources, options)
+        data = with_periods(assemble(_tables(sources, options), options), year_width, options)
+    options.warn("sheet", "encoding", "separator", "sexes", "age_width", "rates_per")
     return data._replace(_reading=(*data._reading, *options.reading()))
 
 
@@ -187,5 +184,5 @@ def _tables(sources: list[Source], options: Options) -> list[CountTable]:
             )
     if not found:
         raise BayesmortError(f"None of the files could be read. {skipped[0]}")
-    options.check_columns(files(found))
+    options.check_keys(files(found))
     return found

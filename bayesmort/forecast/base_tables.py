@@ -92,7 +92,7 @@ def read_base_table(
             f"Every forecast year inherits that noise, and no interval allows for it. {_GRADUATE}"
         )
     left_out = [step for step in options.account if step.startswith("Left out")]
-    options.warn()
+    options.warn("sheet", "encoding")
     ended = np.flatnonzero((result.values == 1).all(axis=(0, 1)))
     return result.isel(age=slice(ended[0] + 1 if ended.size else None)), " ".join(["; ".join(account) + ".", *left_out])
 

@@ -69,11 +69,7 @@ class TableSeries:
     def numbers(self, name: str, options: Options) -> tuple[np.ndarray, float | None]:
         """The numbers, NaN where blank, and the unit that columns=, their heading or they themselves state."""
         body = self.block.body.take(self.rows)
-        values, percent = numerals.parse(
-            body, [*self.columns], options.decimal, lambda at, cause: self.fault(at, f"the {name} {cause}")
-        )
-        for at in np.flatnonzero(np.isinf(values))[:1]:
-            raise self.fault(at, f"the {name} must be a finite number.")
+        values, percent = numerals.parse(body, dict.fromkeys(self.columns, f"the {name}"), options.decimal)
         return np.where(percent, values / 100, values), 1 if percent.any() else unit_in([self.said, *self.cells])
 
 
@@ -89,7 +85,7 @@ def read_series(source: Any, what: str, key: str, is_key: KeyTest, options: Opti
     A key of `columns` is a cell of a heading, a label of rows, a title, a file's name, "column 3", or else words from
     several cells and labels.
     """
-    blocks = [block for block in read_blocks(source, what, options) if len(block.body)]
+    blocks = [block for block, _ in read_blocks(source, what, options) if len(block.body)]
     if not blocks:
         raise BayesmortError(f"There are no rows in {what}.")
     found = [one for block in blocks for one in _series(block, key, is_key, options)]
@@ -103,7 +99,8 @@ def read_series(source: Any, what: str, key: str, is_key: KeyTest, options: Opti
     for words, name in options.columns.items() if isinstance(options.columns, Mapping) else ():
         if not any(block.told(Options(columns={words: name})) for block in blocks):
             found = _renamed(found, str(words), name, what)
-    options.check_used("sheet", "encoding")
+            options.used.add(("columns", words))
+    options.check_keys(what)
     return found
 
 

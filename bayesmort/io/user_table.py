@@ -3,7 +3,6 @@
 import difflib
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
@@ -13,14 +12,14 @@ import pyarrow as pa
 import xarray as xr
 
 from bayesmort._dimensions import SEXES
-from bayesmort._errors import BayesmortError, warn
+from bayesmort._errors import BayesmortError
 from bayesmort.io import limits
 from bayesmort.io.readers import dates, labels, numerals, registry, vocabulary
 from bayesmort.io.readers.blocks import Block, find_blocks
 from bayesmort.io.readers.finding import expand
-from bayesmort.io.readers.listing import Listing, Synonyms, by_sections, listing_of, ranks, sums
+from bayesmort.io.readers.layout import Layout
+from bayesmort.io.readers.listing import Synonyms, by_sections, layout_of, ranks, sums
 from bayesmort.io.readers.options import Options, listed
-from bayesmort.io.readers.sheet import Sheet
 
 _YES = {"1", "true", "t", "yes", "y", "ja", "j", "oui", "si", "sim", "wahr", "vrai", "是"}
 _NO = {"0", "false", "f", "no", "n", "nein", "nej", "nee", "non", "nao", "falsch", "faux", "否"}
@@ -32,60 +31,38 @@ class UserTable:
     A column is named as the caller named it to `read_table`, and is blank in the rows of a sheet that lacks it.
     """
 
-    def __init__(self, what: str, parts: list[Listing], options: Options) -> None:
-        self.what, self._parts, self._options = what, parts, options
-        self._starts = np.cumsum([0, *(len(part.body) for part in parts)])
-        self._read: set[str] = set()
+    def __init__(self, parts: list[Layout], options: Options) -> None:
+        self._parts, self._options, self._read = parts, options, set[str]()
+        self._part = np.repeat(np.arange(len(parts)), [len(part.body) for part in parts])
+        self._rows = np.concatenate([part.body.rows for part in parts])
+        # The name of each row's sheet, or "" for a file that has none.
+        self.sheet_names = np.array([part.body.name for part in parts], object)[self._part]
+        # The lines above the headers, and every heading as the user wrote it.
+        self.titles = list(dict.fromkeys(line for part in parts for line in part.titles))
+        self.headings = list(dict.fromkeys(heading for part in parts for heading in part.names if heading))
 
     def __len__(self) -> int:
-        return int(self._starts[-1])
+        return self._rows.size
 
     def __contains__(self, name: str) -> bool:
-        return any(name in part.found for part in self._parts)
-
-    @property
-    def sheet_names(self) -> np.ndarray:
-        """The name of each row's sheet, or "" for a file that has none."""
-        return np.repeat([part.body.name for part in self._parts], np.diff(self._starts))
-
-    @property
-    def titles(self) -> list[str]:
-        """The lines above the headers."""
-        return list(dict.fromkeys(line for part in self._parts for line in part.titles))
-
-    @property
-    def headings(self) -> list[str]:
-        """Every heading, as the user wrote it."""
-        return list(dict.fromkeys(heading for part in self._parts for heading in part.headings if heading))
+        return any(part.keys(name) for part in self._parts)
 
     def heading(self, name: str) -> str:
         """The user's own heading for a column."""
-        return next(part.headings[part.found[name]] for part in self._parts if name in part.found)
+        return next(part.names[column] for part in self._parts for column in part.keys(name))
 
     def is_told(self, name: str) -> bool:
         """Whether `columns=` named this column."""
-        return any(part.found.get(name) in part.told for part in self._parts)
-
-    def rename(self, name: str, new: str) -> None:
-        """Know a column by another name, once its contents have shown what it is."""
-        for part in (part for part in self._parts if name in part.found):
-            part.found[new] = part.found.pop(name)
-
-    def only(self, chosen: np.ndarray) -> "UserTable":
-        """The chosen rows. A column that either table reads counts as used in both."""
-        spans = zip(self._parts, self._starts, self._starts[1:], strict=False)
-        return self._like([replace(part, body=part.body.only(chosen[a:b])) for part, a, b in spans])
+        return any(part.facts[column]["told"] for part in self._parts for column in part.keys(name))
 
     def places(self, chosen: np.ndarray, most: int = 8) -> str:
         """The first few of the chosen rows, by file and sheet."""
-        spans = zip(self._parts, self._starts, self._starts[1:], strict=False)
-        rows = ((part.body.where, part.body.rows[chosen[start:end]]) for part, start, end in spans)
+        rows = ((part.body.where, self._rows[chosen & (self._part == n)]) for n, part in enumerate(self._parts))
         return "; ".join(f"{where}, {_row_list(numbers, most)}" for where, numbers in rows if numbers.size)
 
     def fault(self, position: int, cause: str) -> BayesmortError:
         """The error for one row."""
-        number = int(np.searchsorted(self._starts, position, side="right")) - 1
-        return self._parts[number].body.fault(position - self._starts[number], cause)
+        return BayesmortError(f"{self.places(np.arange(len(self)) == position)}: {cause}")
 
     def refuse(self, faulty: np.ndarray, name: str, cause: str) -> None:
         """Raise for the first faulty row, if there is one: "the NAME 'text' CAUSE"."""
@@ -101,13 +78,9 @@ class UserTable:
 
     def repeats(self) -> np.ndarray:
         """Which rows equal an earlier one in every column that has a heading, known or not."""
-        places = (
-            {h: c for c, h in enumerate(part.headings) if h and c not in part.found.values()} | part.found
-            for part in self._parts
-        )
         frames = (
-            pa.table({h: part.body.columns[c] for h, c in own.items()})
-            for part, own in zip(self._parts, places, strict=True)
+            pa.table({p.facts[c].get("key", f"{name} "): p.body.columns[c] for c, name in enumerate(p.names) if name})
+            for p in self._parts
         )
         return np.asarray(pa.concat_tables(frames, promote_options="default").to_pandas().fillna("").duplicated())
 
@@ -134,8 +107,7 @@ class UserTable:
         numbers are wanted `as_written` or the column's name has "percent" in it.
         """
         self._read.add(name)
-        as_written |= "percent" in name
-        values = np.concatenate([self._numbers(name, as_written, part) for part in self._parts])
+        values = np.concatenate([self._numbers(name, as_written or "percent" in name, part) for part in self._parts])
         given = ~np.isnan(values)
         bounds = f" from {low:g} to {high:g}" if np.isfinite(high) else f" of at least {low:g}" * bool(low > -np.inf)
         wrong = ~(np.isfinite(values) & (values >= low) & (values <= high))
@@ -146,7 +118,13 @@ class UserTable:
         self, name: str = "age", low: float = 0, high: float = limits.MAX_AGE, *, blank: float | None = None
     ) -> np.ndarray:
         """Ages, which may be fractional or written as "65 years". "110+" is 110, and a group of ages is refused."""
-        return self._like([_with_bare_ages(part, name) for part in self._parts]).numbers(name, low, high, blank=blank)
+        for body, column in ((part.body, column) for part in self._parts for column in part.keys(name)):
+            if not (numerals.numeric(body.columns[column]) | numerals.blank(body.columns[column])).all():
+                codes, texts = body.distinct(column)
+                spans = (None if numerals.is_value(text) else labels.age(text) for text in texts)
+                ages = [s.start if s and labels.is_age(s) and not 1 < s.width < np.inf else np.nan for s in spans]
+                body.stored[column] = np.fmax(body.stored.get(column, np.nan), np.array(ages)[codes])
+        return self.numbers(name, low, high, blank=blank)
 
     def years(self, name: str = "year") -> np.ndarray:
         """Calendar years."""
@@ -202,68 +180,46 @@ class UserTable:
                 self.refuse(unread, name, dates.why_not(texts[codes[unread.argmax()]]))
         return [both[chosen] for both in read.values()]
 
-    def unused(self) -> list[str]:
-        """The headings of the columns that hold something and that no method has read."""
-        headings = []
+    def unused(self, harmless: Iterable[str] = ()) -> list[str]:
+        """The headings of the columns that hold something and that no method has read, but for the `harmless`."""
+        headings, ignored = [], set(map(labels.squashed, harmless))
         for part in self._parts:
-            read = {column for name, column in part.found.items() if name in self._read}
             for column in np.flatnonzero(part.body.filled().any(axis=1)[: part.body.lengths.max()]).tolist():
                 # A first column with no heading numbers the rows.
-                if column not in read and (part.headings[column] or column) and part.told.get(column, "") is not None:
-                    headings.append(part.headings[column] or f"column {column + 1}")
-        return list(dict.fromkeys(headings))
+                if column not in {*part.keys(*self._read), *part.ignored} and (part.names[column] or column):
+                    headings.append(part.names[column] or f"column {column + 1}")
+        return [heading for heading in dict.fromkeys(headings) if labels.squashed(heading) not in ignored]
 
-    def warn_unused(self, known: Iterable[str] = (), harmless: Iterable[str] = ()) -> None:
-        """Name the unused columns in a warning, each with the nearest of the `known` names that the table lacks.
-
-        Call this last. `harmless` headings, such as "id" and "name", cannot change a result and go unmentioned.
-        """
-        if named := self._unused_beyond(known, harmless):
-            warn(f"In {self.what}, these columns were not used: {listed([*named.values()], 12)}. Name any that count.")
-
-    def refuse_unused(self, known: Iterable[str] = (), harmless: Iterable[str] = ()) -> None:
-        """As `warn_unused`, where a column that goes unread could change the result."""
-        if named := self._unused_beyond(known, harmless):
-            raise BayesmortError(
-                f"In {self.what}, these columns were not used, and may matter: {listed([*named.values()], 12)}. Say in "
-                f"columns= what each is, or that it does not matter, as in columns={dict.fromkeys(named)}."
-            )
+    def with_hints(self, headings: list[str], known: Iterable[str]) -> str:
+        """The headings for a message, each with the nearest of the `known` names that the table lacks."""
+        absent = [name for name in known if name not in self]
+        near = {heading: difflib.get_close_matches(labels.plain(heading), absent, 1, 0.75) for heading in headings}
+        return listed(
+            [f"{name!r} (did you mean {hint[0]!r}?)" if hint else repr(name) for name, hint in near.items()], 12
+        )
 
     def has_unit(self, name: str) -> bool:
         """Whether the column's heading or one of its cells states a unit, such as per cent."""
-        return any(part.unit(name) for part in self._parts) or any(numerals.matches(self._column(name), "[%％]$"))
-
-    def _unused_beyond(self, known: Iterable[str], harmless: Iterable[str]) -> dict[str, str]:
-        ignored, absent = set(map(labels.squashed, harmless)), [name for name in known if name not in self]
-        unused = [heading for heading in self.unused() if labels.squashed(heading) not in ignored]
-        near = {heading: difflib.get_close_matches(labels.plain(heading), absent, 1, 0.75) for heading in unused}
-        return {name: f"{name!r}" + (f" (did you mean {hint[0]!r}?)" if hint else "") for name, hint in near.items()}
-
-    def _like(self, parts: list[Listing]) -> "UserTable":
-        table = UserTable(self.what, parts, self._options)
-        table._read = self._read
-        return table
+        headed = any("scale" in part.facts[column] for part in self._parts for column in part.keys(name))
+        return headed or any(numerals.matches(self._column(name), "[%％]$"))
 
     def _column(self, name: str) -> pa.Array:
         self._read.add(name)
-        return pa.concat_arrays([_texts_in(part, name) for part in self._parts])
+        return pa.concat_arrays([part.texts(name) for part in self._parts])
 
     def _each(self, name: str, understand: Callable[[str], Any], dtype: Any) -> np.ndarray:
         codes, texts = self.distinct(name)
         return np.array([understand(text) for text in texts], dtype)[codes]
 
-    def _numbers(self, name: str, as_written: bool, part: Listing) -> np.ndarray:
-        def fault(position: int, cause: str) -> BayesmortError:
-            return part.body.fault(position, f"the {name} {cause}")
-
-        if name not in part.found:
+    def _numbers(self, name: str, as_written: bool, part: Layout) -> np.ndarray:
+        if not (own := part.keys(name)):
             return np.full(len(part.body), np.nan)
-        values, percent = numerals.parse(part.body, [part.found[name]], self._options.decimal, fault)
-        return values if as_written else np.where(percent, values / 100, values * (part.unit(name) or 1))
+        values, percent = numerals.parse(part.body, {own[0]: f"the {name}"}, self._options.decimal)
+        return values if as_written else np.where(percent, values / 100, values * part.facts[own[0]].get("scale", 1))
 
 
 def read_table(
-    source: Any,
+    source: object,
     what: str,
     columns: Synonyms,
     *,
@@ -288,65 +244,55 @@ def read_table(
     options : Options, optional
         The user's `columns`, `sheet`, `separator`, `header`, `decimal`, `encoding` and `sexes`.
     """
-    options, parts, passed_over = options or Options(), list[Listing](), list[Listing]()
+    options, parts, passed_over = options or Options(), list[Layout](), list[Layout]()
     needed = [*({name} for name in required), *[set(one_of)] * bool(one_of)] or [set(columns)]
-    for sheet, one_of_several in _sheets(source, what, options):
-        blocks = find_blocks(sheet, options, lambda cell: ranks(cell, columns))
-        for block in (own for whole in blocks for own in by_sections(whole)):
-            part = listing_of(block, columns, options)
-            if not all(names & part.found.keys() for names in needed):
-                passed_over.append(part)
-                continue
-            block.check_lengths()
-            if (totals := sums(part, [*required, *one_of])).any():
-                options.note(f"Left out as a total: {_row_list(part.body.rows[totals], 8)}.", sheet.where)
-            part = replace(part, body=part.body.only(~totals))
-            sex = vocabulary.from_sheet(sheet.name).get("sex") if one_of_several else None
-            sex = titled if (titled := vocabulary.from_titles(block.titles).get("sex")) in SEXES[:2] else sex
-            named = sex and "sex" in columns and "sex" not in part.found
-            parts.append(part.with_column("sex", pa.repeat(sex, len(part.body))) if named else part)
+    for block, one_of_several in read_blocks(source, what, options, lambda cell: ranks(cell, columns)):
+        part = layout_of(block, columns, options)
+        if not all(part.keys(*names) for names in needed):
+            passed_over.append(part)
+            continue
+        block.check_lengths()
+        if (totals := sums(part, [*required, *one_of])).any():
+            options.note(f"Left out as a total: {_row_list(part.body.rows[totals], 8)}.", part.body.where)
+        sex = vocabulary.from_sheet(part.body.name).get("sex") if one_of_several else None
+        sex = titled if (titled := vocabulary.from_titles(block.titles).get("sex")) in SEXES[:2] else sex
+        if sex and "sex" in columns and not part.keys("sex"):
+            part.body = replace(part.body, columns=[*part.body.columns, pa.repeat(sex, len(part.body))])
+            part.names, part.facts = [*part.names, "sex"], [*part.facts, {"key": "sex", "told": False}]
+        parts.append(replace(part, body=part.body.only(~totals)))
     wanted = " and ".join(" or ".join(map(repr, sorted(names))) for names in needed)
-    if not parts and passed_over:
-        nearest = max(passed_over, key=lambda part: len(part.found))
-        has = listed([repr(heading[:30]) for heading in nearest.headings if heading], 12) or "none"
-        raise BayesmortError(
-            f"The table of {what}{f' ({nearest.body.where})' * (nearest.body.where != what)} needs the columns "
-            f"{wanted}; it has {has}. Say which is which, as in columns={{'heading': {min(needed[-1])!r}}}."
-        )
-    if not any(len(part.body) for part in parts):
-        raise BayesmortError(f"There are no rows in {what}.")
-    for part in passed_over:
-        # Rows that have all but one of the columns are no cover sheet.
-        if len(part.body) and len(part.found) >= max(2, min(len(read.found) for read in parts) - 1):
+    # Rows that have all but one of the columns are no cover sheet.
+    fewest = max(2, min(len(part.stubs()) for part in parts) - 1) if parts else 0
+    for part in sorted(passed_over, key=lambda part: -len(part.stubs())):
+        if len(part.stubs()) >= fewest and (len(part.body) or not parts):
+            has = listed([repr(heading[:30]) for heading in part.names if heading], 12) or "none"
             raise BayesmortError(
-                f"{part.body.where} seems to be part of {what}, but needs the columns {wanted}. Name them in columns=, "
-                "or choose the sheets to read with sheet=."
+                f"The table of {what}{f' ({part.body.where})' * (part.body.where != what)} needs the columns {wanted}; "
+                f"it has {has}. Say which is which, as in columns={{'heading': {min(needed[-1])!r}}}"
+                f"{', or choose the sheets to read with sheet=' * bool(parts)}."
             )
         options.note(f"Not read as part of {what}, for lack of the columns {wanted}.", part.body.where)
-    options.check_columns(what)
-    options.check_used("sheet", "encoding", "separator")
-    options.warn()
-    return UserTable(what, [part for part in parts if len(part.body)], options)
+    if not (parts := [part for part in parts if len(part.body)]):
+        raise BayesmortError(f"There are no rows in {what}.")
+    options.check_keys(what)
+    options.warn("sheet", "encoding", "separator")
+    return UserTable(parts, options)
 
 
-def read_blocks(source: Any, what: str, options: Options) -> list[Block]:
-    """Every table in the source, whatever its headings, for a caller that chooses the columns itself."""
-    found = (block for sheet, _ in _sheets(source, what, options) for block in find_blocks(sheet, options))
-    return [own for block in found for own in by_sections(block)]
-
-
-def _sheets(source: Any, what: str, options: Options) -> Iterator[tuple[Sheet, bool]]:
-    """Each sheet that holds anything, and whether its file has others."""
-    with ExitStack() as stack:
-        sources = expand(_readable(source, what), stack)
-        limits.check_bytes(sum(part.size for part in sources), limits.MAX_TOTAL_BYTES, f"The source of {what}")
-        for number, part in enumerate(sources, 1):
-            if part.content:
-                found = registry.sheets(part, options, part.content())
-            else:
-                found = registry.sheets(replace(part, where=what + f", table {number}" * (len(sources) > 1)), options)
-                found = [replace(sheet, rows=sheet.rows + (sheet.rows >= 0)) for sheet in found]
-            yield from ((sheet, len(found) > 1 or options.sheet is not None) for sheet in found)
+def read_blocks(
+    source: object, what: str, options: Options, known: Callable[[str], object] | None = None
+) -> Iterator[tuple[Block, bool]]:
+    """Each table in the source, and whether its file has other sheets. `known` is as for `find_blocks`."""
+    sources = expand(_readable(source, what))
+    limits.check_bytes(sum(part.size for part in sources), limits.MAX_TOTAL_BYTES, f"The source of {what}")
+    for number, part in enumerate(sources, 1):
+        if part.content:
+            sheets = registry.sheets(part, options, part.content())
+        else:
+            sheets = registry.sheets(replace(part, where=what + f", table {number}" * (len(sources) > 1)), options)
+            sheets = [replace(sheet, rows=sheet.rows + (sheet.rows >= 0)) for sheet in sheets]
+        for whole in (block for sheet in sheets for block in find_blocks(sheet, options, known)):
+            yield from ((block, len(sheets) > 1 or options.sheet is not None) for block in by_sections(whole))
 
 
 def _readable(source: Any, what: str) -> Any:
@@ -362,21 +308,5 @@ def _readable(source: Any, what: str) -> Any:
         raise BayesmortError(f"Cannot read {what}: {error} Give a pandas DataFrame or a file.") from None
 
 
-def _texts_in(part: Listing, name: str) -> pa.Array:
-    return part.body.columns[part.found[name]] if name in part.found else pa.repeat("", len(part.body))
-
-
-def _with_bare_ages(part: Listing, name: str) -> Listing:
-    """Labels of single ages, such as "65 years", as numbers."""
-    if (numerals.numeric(_texts_in(part, name)) | numerals.blank(_texts_in(part, name))).all():
-        return part
-    codes, texts = part.body.distinct(column := part.found[name])
-    spans = (None if numerals.is_value(text) else labels.age(text) for text in texts)
-    ages = np.array([s.start if s and labels.is_age(s) and not 1 < s.width < np.inf else np.nan for s in spans])[codes]
-    stored = part.body.stored | {column: np.fmax(part.body.stored.get(column, np.nan), ages)}
-    return replace(part, body=replace(part.body, stored=stored))
-
-
 def _row_list(rows: np.ndarray, most: int) -> str:
-    more = f" and {rows.size - most:,} more" if rows.size > most else ""
-    return f"row{'s' * (rows.size > 1)} {', '.join(map(str, rows[:most]))}{more}"
+    return f"row{'s' * (rows.size > 1)} {listed([*map(str, rows)], most)}"

@@ -19,7 +19,7 @@ GOOD = "2000,60,1,100\n2000,61,2,100\n"
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (HEADER + GOOD + "2000,62,-3,100", r"row 4.*'deaths', -3 is negative"),
+        (HEADER + GOOD + "2000,62,-3,100", r"row 4.*'deaths', '-3' is negative"),
         (HEADER + GOOD + "\n2000,62,3,0", r"row 5.*age 62.*deaths but no exposure"),
         (HEADER + GOOD + "2000,60,1,100", r"row 2 and row 4: duplicate"),
         ("year,age,deaths,exposure,race\n2000,60,1,9,a\n2000,60,1,9,b", r"duplicate.*'race': 'population'"),

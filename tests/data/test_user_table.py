@@ -62,7 +62,7 @@ def test_a_title_may_give_the_sex(title, sexes):
 
 def test_a_sheet_that_lacks_one_column_is_not_passed_over():
     sheets = [pd.DataFrame({"sex": ["m"], "age": 65, name: 1}) for name in ("pension", "benefit")]
-    with pytest.raises(bm.BayesmortError, match=r"table 2 seems to be part of the members.*columns="):
+    with pytest.raises(bm.BayesmortError, match=r"table 2. needs the columns.*columns=.*sheet="):
         members(sheets)
     assert len(members(sheets, options=Options(columns={"benefit": "amount"}))) == 2
 
@@ -72,8 +72,7 @@ def test_a_total_is_not_a_member_and_an_unused_column_is_named():
         table = members(io.StringIO("id,sex,age,amount,escalaton\n1,total,65,1,0\n2,total,66,2,0\nTotal,,,3,"))
     assert table.numbers("amount").sum() == 3
     table.ages(), table.sexes()
-    with pytest.warns(bm.BayesmortWarning, match=r"not used: 'escalaton' \(did you mean 'escalation'\?\)\."):
-        table.warn_unused(MEMBERS, harmless=["id"])
+    assert table.with_hints(table.unused(["id"]), MEMBERS) == "'escalaton' (did you mean 'escalation'?)"
 
 
 @pytest.mark.parametrize(

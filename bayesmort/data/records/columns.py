@@ -36,22 +36,17 @@ _ENDS = {
 }
 
 
-def synonyms(groups: Iterable[str]) -> dict[str, list[str]]:
-    """The columns for `read_table`: the roles, and those to split by."""
-    return {group: [] for group in groups} | {role: words.split() for role, words in _HEADINGS.items()}
+def synonyms(groups: Iterable[str], told: Iterable[str | None]) -> dict[str, list[str]]:
+    """The columns for `read_table`: the roles, and those to split by. An exit that the user named is the only one."""
+    named = {str(role).split(" (")[0] for role in told} & set(_EXITS)
+    roles = {role: words.split() for role, words in _HEADINGS.items() if not named or role not in set(_EXITS) - named}
+    return {group: [] for group in groups} | roles
 
 
 def renamed(columns: Any) -> dict[str, str | None]:
     """The role of each heading in `columns=`, or None for one to ignore."""
     told = columns.items() if isinstance(columns, Mapping) else ()
     return {str(heading): role and (role_of(role) or role) for heading, role in told}
-
-
-def keep_the_exit_named(table: UserTable) -> None:
-    """Of the columns that could end a spell, one that the user named outranks those known by their headings."""
-    for name in _EXITS if any(map(table.is_told, _EXITS)) else ():
-        if not table.is_told(name):
-            table.rename(name, f"unused {name}")
 
 
 def refuse_unread_times(table: UserTable) -> None:

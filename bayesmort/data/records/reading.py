@@ -130,10 +130,9 @@ def read_records(
         drop_faulty,
     )
     groups = _groups(by, renamed)
-    known = record_columns.synonyms(groups)
+    known = record_columns.synonyms(groups, renamed.values())
     table = read_table(source, "the records", known, one_of=("birth", "entry_age"), options=options)
 
-    record_columns.keep_the_exit_named(table)
     screen = Screen(table)
     sex = table.sexes(blank="unstated") if "sex" in table else np.full(len(table), "total", object)
     screen.leave_out(sex == "unstated", "the sex is missing")
@@ -161,10 +160,10 @@ def read_records(
     data = data if open_age is None else data.group_ages(open_age=options.open_age)
     for finding in (*screen.findings, *dict(data._implausible_levels())):
         warn(finding)
-    options.check_used("sexes")
-    options.warn()
+    options.warn("sexes")
     spare = [table.heading(name) for name in ("amount", "population") if name in table]
-    table.warn_unused(record_columns.ROLES, [*_NO_BEARING, *spare])
+    if unused := table.with_hints(table.unused([*_NO_BEARING, *spare]), record_columns.ROLES):
+        warn(f"In the records, these columns were not used: {unused}. Name any that count.")
     return data
 
 

@@ -1,6 +1,7 @@
 """Eurostat's bulk TSV and workbooks, and what its SDMX-CSV does not share with other publishers'."""
 
 import re
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -12,9 +13,8 @@ from bayesmort.io.formats import BREAK, note_breaks
 from bayesmort.io.readers import labels, numerals
 from bayesmort.io.readers.layout import Layout
 from bayesmort.io.readers.options import Options
-from bayesmort.io.readers.registry import Format
+from bayesmort.io.readers.registry import Format, Source
 from bayesmort.io.readers.sheet import Sheet
-from bayesmort.io.readers.sources import Source
 from bayesmort.io.readers.vocabulary import Facts
 
 _CORNER = re.compile(r"(?i)(\w+(?:,\w+)+)[\\/]time(?:[_ ]period)?")
@@ -24,15 +24,11 @@ _TWINS = ("DE(_TOT)?|Germany.*", "FR|FX|(Metropolitan )?France( .metropolitan.)?
 
 
 class Eurostat(Format):
+    signature = _CORNER.pattern.encode() + b"\t"
     name = "Eurostat"
-    population_measure = "start"
     separator = "\t"
-    decimal_point = True
     lists_absent_rows = True
     aggregates = r"(EU|EA|EEA)\d*(_\d{4}|_[A-Z]+)?|EFTA|(European (Union|Economic Area|Free Trade)|Euro area).*"
-
-    def opens(self, data: bytes) -> bool:
-        return bool(_CORNER.fullmatch(data[:200].decode("utf-8-sig", "replace").partition("\t")[0]))
 
     def prepare(self, sheet: Sheet, options: Options) -> Sheet:
         """The TSV as an ordinary wide table: its first field split at the commas, and its flags set aside."""
@@ -53,16 +49,13 @@ class Eurostat(Format):
         flagged = (areas.filter(numerals.matches(column, r"\d +[a-z]*b")).unique().to_pylist() for column in cells)
         note_breaks(((a, year) for year, own in zip(years, flagged, strict=True) for a in own), sheet.where, options)
         values = [pc.replace_substring_regex(column, r"^(:|[-\d.]+) *[a-zA-Z@|]+$", r"\1") for column in cells]
-        return sheet.with_header(0, [*names, *years], [*keys, *values])
+        return replace(sheet.with_header(0, [*names, *years], [*keys, *values]), decimal=".")
 
-    def recognises(self, sheet: Sheet, layout: Layout) -> bool:
-        names = {labels.squashed(name) for name in layout.names}
-        titled = any(map(_DATASET.search, layout.titles))
-        return titled or ("geo" in names and bool({"unit", "freq"} & names))
-
-    def facts(self, source: Source, titles: list[str], body: Sheet, layout: Layout) -> Facts:
-        """The measure, which only the dataset's code tells."""
-        names = [labels.squashed(name) for name in layout.names]
+    def conventions(self, source: Source, layout: Layout, options: Options) -> Facts | None:
+        """People are counted on 1 January, and only the dataset's code tells the measure."""
+        body, titles, names = layout.body, layout.titles, [labels.squashed(name) for name in layout.names]
+        if not (any(map(_DATASET.search, titles)) or ("geo" in names and {"unit", "freq"} & {*names})):
+            return None
         dataset = " ".join([source.stem, *titles, *body.row(0)[:2]]).lower()
         if "mager" in dataset:
             raise BayesmortError(
@@ -72,21 +65,17 @@ class Eurostat(Format):
             units = body.distinct(names.index("unit"))[1]
             if stray := [unit for unit in units if unit and not re.match(r"(?i)nr\b|n[uo]mb|anzahl|per$|person", unit)]:
                 raise BayesmortError(f"{body.where} has the unit {stray[0]!r}, and the models need counts (unit NR).")
-        facts: Facts = {}
+        facts: Facts = {"day": 101}
         if found := re.search("(magec)|pjan|d2jan", dataset):
             facts["measure"] = "deaths" if found[1] else "start"
+        # A workbook has each year's flags in an unheaded column beside it.
+        flags = (c for c in layout.values() if layout.names[c + 1 : c + 2] == [""])
+        broken = (layout.names[c] for c in flags if numerals.matches(body.columns[c + 1], BREAK).any())
+        note_breaks((("", year) for year in broken), body.where, options)
         # A workbook has a sheet for each area, which it names above the table.
         areas = (re.fullmatch(r"Geopolitical entity \(reporting\)(?: \[GEO\])? (.+?)(?: \[\w+\])?", t) for t in titles)
         area = next(filter(None, areas), None)
         return facts | ({"population": area[1]} if area else {})
-
-    def rows(self, body: Sheet, layout: Layout, options: Options) -> Sheet:
-        """A workbook has each year's flags in an unheaded column beside it."""
-        for column in layout.values():
-            beside = column + 1 < len(layout.names) and not layout.names[column + 1]
-            if beside and numerals.matches(body.columns[column + 1], BREAK).any():
-                note_breaks([("", layout.names[column])], body.where, options)
-        return body
 
     def overlaps(self, populations: list[str]) -> list[tuple[str, str]]:
         codes = {name for name in populations if re.fullmatch(r"(?!E[UA]|EEA)[A-Z]{2}[A-Z\d]{0,3}", name)}

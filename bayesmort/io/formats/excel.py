@@ -17,19 +17,16 @@ from bayesmort.io.readers.sheet import Sheet, from_rows
 # Each sheet's name, whether it is shown, and its rows of values with their number formats.
 type Worksheets = Iterator[tuple[str, tuple[bool, Iterable[Iterable[tuple[Any, str]]]]]]
 
-_XLSX, _XLS = b"PK\3\4", b"\xd0\xcf\x11\xe0"
 _FORMULA = re.compile(rb"<((?:\w+:)?)c\b([^>]*)>\s*<\1f\b[^>]*>([^<]*)(?:</\1f>)?\s*(<\1v ?/>|<\1v>0?</\1v>)?\s*</\1c>")
 
 
 class Excel(Format):
+    signature = rb"PK\x03\x04|\xd0\xcf\x11\xe0"
     name = "Excel"
     endings = ("xls", "xlsx", "xlsm")
 
-    def opens(self, data: bytes) -> bool:
-        return data.startswith((_XLSX, _XLS))
-
     def sheets(self, where: str, data: bytes, options: Options) -> Iterator[Sheet]:
-        book = dict(_xlsx(where, data) if data.startswith(_XLSX) else _xls(data))
+        book = dict(_xlsx(where, data) if data.startswith(b"PK") else _xls(data))
         for name in options.chosen_sheets(where, list(book)):
             place, (shown, rows) = f"{where}, sheet {name!r}", book[name]
             if shown or options.sheet:

@@ -8,9 +8,7 @@ from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import labels
 from bayesmort.io.readers.layout import Layout
 from bayesmort.io.readers.options import Options
-from bayesmort.io.readers.registry import Format
-from bayesmort.io.readers.sheet import Sheet
-from bayesmort.io.readers.sources import Source
+from bayesmort.io.readers.registry import Format, Source
 from bayesmort.io.readers.vocabulary import Facts
 
 # A file's statistic and its shape, as in ("deaths", "1x1").
@@ -67,16 +65,19 @@ class HumanMortalityDatabase(Format):
                 )
         return [source for position, source in enumerate(sources) if position not in dropped]
 
-    def recognises(self, sheet: Sheet, layout: Layout) -> bool:
-        names = [labels.squashed(name) for name in layout.names if name]
-        usual = [name for name in names if name not in ("popname", "cohort")]
-        titled = any(map(_TITLE.match, layout.titles))
-        return titled or (usual == ["year", "age", "female", "male", "total"] and sheet.separator == " ")
-
-    def facts(self, source: Source, titles: list[str], body: Sheet, layout: Layout) -> Facts:
+    def conventions(self, source: Source, layout: Layout, options: Options) -> Facts | None:
         """The measure and population, from the file's name, its folder and its title."""
+        names = [word for word in map(labels.squashed, layout.names) if word not in ("", "popname", "cohort")]
+        if names[:4] == ["countrycode", "year", "week", "sex"]:
+            # The Short-term Mortality Fluctuations have each age's deaths, then its rate for a year, then some flags.
+            for at, column in enumerate(values := layout.values()):
+                layout.facts[column] |= {"measure": "deaths" if at < len(values) / 2 else "rate"}
+            layout.ignored |= {*layout.free()}
+            return {"annual_rates": True}
         name = _NAME.fullmatch(source.stem)
-        title = next(filter(None, map(_TITLE.match, titles)), None)
+        title = next(filter(None, map(_TITLE.match, layout.titles)), None)
+        if not title and (names != ["year", "age", "female", "male", "total"] or layout.body.separator != " "):
+            return None
         if (title and (title["view"] or "").lower() == "cohort") or (name and name["kind"][0] in "cC"):
             raise BayesmortError(
                 f"{source.where} is a cohort file: its rows are by year of birth. The models need the period files, "
@@ -93,7 +94,7 @@ class HumanMortalityDatabase(Format):
                 f"{source.where} is named as {name['kind']!r} but its title says {title['kind']!r}. Rename it, or "
                 "fetch it again."
             )
-        facts: Facts = {"measure": said[0]} if said else {}
+        facts: Facts = {"measure": said[0], "day": 101 * (said[0] == "start")} if said else {}
         if title and title["name"]:
             facts["titled"] = labels.population(title["name"]).strip('"')
         code = name and (name["code"] or (name["suffix"] if _CODE.fullmatch(name["suffix"] or "") else None))

@@ -15,10 +15,8 @@ from bayesmort.io.readers.sheet import Sheet, from_cube
 
 
 class JsonStat(Format):
+    signature = rb'(?s)\W{0,9}?\{(?=.*"dimension")(?=.*"category")'
     name = "JSON-stat"
-
-    def opens(self, data: bytes) -> bool:
-        return bool(re.match(rb"\W{0,9}?\{", data[:20])) and all(k in data for k in (b'"dimension"', b'"category"'))
 
     def sheets(self, where: str, data: bytes, options: Options) -> list[Sheet]:
         limits.check_bytes(len(data), limits.MAX_MARKUP_BYTES, where)

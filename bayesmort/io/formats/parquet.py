@@ -9,19 +9,16 @@ import pyarrow as pa
 
 from bayesmort.io import limits
 from bayesmort.io.readers.options import Options
-from bayesmort.io.readers.registry import Format
+from bayesmort.io.readers.registry import Format, Source
 from bayesmort.io.readers.sheet import Sheet, frame_sheet
-from bayesmort.io.readers.sources import Source
 
 _PARTITION = re.compile(r"(?<![^/\\])(\w+)=([^/\\]*)(?=(?:[/\\]\w+=[^/\\]*)*[/\\][^/\\]+\.(?:parquet|pq)$)")
 
 
 class Parquet(Format):
+    signature = b"PAR1"
     name = "Parquet"
     endings = ("parquet", "pq")
-
-    def opens(self, data: bytes) -> bool:
-        return data.startswith(b"PAR1")
 
     def choose(self, sources: list[Source], options: Options) -> list[Source]:
         """A partition's file has a name of no meaning, and goes by that of the whole."""

@@ -1,6 +1,5 @@
 """PC-Axis (.px) files, in which PxWeb and many statistical offices keep a table as a labelled cube."""
 
-import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -16,19 +15,16 @@ from bayesmort.io.readers.text import decoded
 # Each keyword's list of texts, by the keyword, its language and the variable or value that it is about.
 type Entries = dict[tuple[str, str, str], list[str]]
 
-_OPENING = re.compile(
-    rb"\s*(CHARSET|AXIS-VERSION|CODEPAGE|LANGUAGE|CREATION-DATE|DECIMALS|MATRIX|SUBJECT-[A-Z]+|TITLE|STUB)\s*=[^;\n]*;"
-)
 _ENTRY = re.compile(r'\s*([A-Z][A-Z\d_-]*+)(?:\[([\w-]+)\])?(?:\(((?:"[^"]*+"|[^")])*+)\))?\s*=')
 _VALUE = re.compile(r'(?:"[^"]*+"|[^";]++)*+;')
 
 
 class PcAxis(Format):
+    signature = (
+        rb"\s*(CHARSET|AXIS-VERSION|CODEPAGE|LANGUAGE|CREATION-DATE|DECIMALS|MATRIX|SUBJECT-\w+|TITLE|STUB)\s*=.*;"
+    )
     name = "PC-Axis"
     endings = ("px",)
-
-    def opens(self, data: bytes) -> bool:
-        return bool(_OPENING.match(data[:500].removeprefix(codecs.BOM_UTF8)))
 
     def sheets(self, where: str, data: bytes, options: Options) -> Iterator[Sheet]:
         options.used.add("encoding")

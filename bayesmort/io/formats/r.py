@@ -1,13 +1,13 @@
 """R's .rds and .rda files: data frames, labelled arrays, and the data objects of StMoMo and demography."""
 
-import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesmort._errors import BayesmortError
 from bayesmort.io import limits
 from bayesmort.io.readers import labels
 from bayesmort.io.readers.options import Options
@@ -20,13 +20,12 @@ _DAYS = {"secs": 1 / 86400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks
 
 
 class R(Format):
+    signature = rb"(RD[XAB][23]\r?\n)?(X\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0\0\0|A\r?\n[23]\r?\n)"
     name = "R data"
     endings = ("rds", "rda", "rdata")
 
-    def opens(self, data: bytes) -> bool:
-        return bool(re.match(rb"(RD[XAB][23]\r?\n)?(X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n)", data[:20]))
-
     def sheets(self, where: str, data: bytes, options: Options) -> list[Sheet]:
+        from rdata.conversion import convert_char
         from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
 
         def sequence(state: Any) -> Any:
@@ -35,7 +34,16 @@ class R(Format):
 
         limits.check_count(sum(map(data.count, _OBJECTS)), limits.MAX_R_OBJECTS, f"strings and lists in {where}")
         compact = {**DEFAULT_ALTREP_MAP, b"compact_intseq": sequence, b"compact_realseq": sequence}
-        found = dict(_frames("", _value(parse_data(data, altrep_constructor_dict=compact).object)))
+        parsed = parse_data(data, altrep_constructor_dict=compact)
+        options.used.add("encoding")
+
+        def text(node: Any) -> str | None:
+            own = convert_char(node, default_encoding=options.encoding or parsed.extra.encoding or "utf-8")
+            if isinstance(own, bytes):
+                raise BayesmortError(f"{where} does not state the encoding of {own!r:.60}. Try encoding='cp1252'.")
+            return own
+
+        found = dict(_frames("", _value(parsed.object, text)))
         if not found:
             raise NoTableError(
                 f"{where} is an R file that holds no data frame, no matrix with dimnames, and no StMoMoData or "
@@ -45,26 +53,23 @@ class R(Format):
         return [replace(frame_sheet(f"{where}, object {n!r}" if n else where, found[n]), name=n) for n in names]
 
 
-def _value(node: Any) -> Any:
+def _value(node: Any, text: Callable[[Any], str | None]) -> Any:
     """A list as a dict, a data frame as a DataFrame, a labelled array as a Series and a vector as an array.
 
     Anything else is None. The parser's own converter fails on a whole file that holds, say, a package's function.
     """
     kind, members = node.info.type.name if node else None, {}
-    if kind == "CHAR" and node.value is not None:
-        try:
-            return node.value.decode()
-        except UnicodeError:
-            return node.value.decode("cp1252", "replace")
     if kind not in ("VEC", "STR", "LGL", "INT", "REAL"):
         while node and node.info.type.name == "LIST":
-            members[_value((node.tag.referenced_object or node.tag).value) if node.tag else ""] = _value(node.value[0])
+            members[text((node.tag.referenced_object or node.tag).value) if node.tag else ""] = _value(
+                node.value[0], text
+            )
             node = node.value[1]
         return members or None
-    about = _value(node.attributes) or {}
+    about = _value(node.attributes, text) or {}
     if kind == "VEC":
-        return _list([*map(_value, node.value)], about)
-    values = [*map(_value, node.value)] if kind == "STR" else np.ma.asarray(node.value, float).filled(np.nan)
+        return _list([_value(item, text) for item in node.value], about)
+    values = [*map(text, node.value)] if kind == "STR" else np.ma.asarray(node.value, float).filled(np.nan)
     return _vector(np.asarray(values, object if kind == "STR" else float), about)
 
 

@@ -9,9 +9,8 @@ from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import numerals
 from bayesmort.io.readers.layout import Layout
 from bayesmort.io.readers.options import Options
-from bayesmort.io.readers.registry import Format
+from bayesmort.io.readers.registry import Format, Source
 from bayesmort.io.readers.sheet import Sheet
-from bayesmort.io.readers.sources import Source
 from bayesmort.io.readers.vocabulary import Facts
 
 # A CSV file does not mark its projections. They begin in the year of its revision, which only its name gives.
@@ -32,20 +31,19 @@ class WorldPopulationProspects(Format):
         columns = [column[top + 1 :] for column in (sheet.columns[variant + 1], *sheet.columns[year:])]
         return sheet.with_header(top, ["country", *rows[top][year:]], columns) if len(sheet) else sheet
 
-    def recognises(self, sheet: Sheet, layout: Layout) -> bool:
-        return {"LocID", "Variant", "Time", "AgeGrp"} <= set(layout.names)
-
-    def facts(self, source: Source, titles: list[str], body: Sheet, layout: Layout) -> Facts:
-        """Counts are in thousands."""
-        return {"scale": 1000, "day": 101 if _on_1_january(body, layout) else 701}
-
-    def rows(self, body: Sheet, layout: Layout, options: Options) -> Sheet:
+    def conventions(self, source: Source, layout: Layout, options: Options) -> Facts | None:
+        """A CSV file, whose counts are in thousands, without its projections."""
+        if not {"LocID", "Variant", "Time", "AgeGrp"} <= set(layout.names):
+            return None
+        body, first = layout.body, dict(zip(layout.names, layout.body.row(0), strict=False))
+        january = "1January" in body.where or (first.get("MidPeriod", "").isdigit() and "PopMale" in first)
         revision = int([_LATEST_REVISION, *re.findall(r"WPP_?(20\d\d)", body.where)][-1])
         years = pd.to_numeric(body.columns[layout.names.index("Time")].to_pandas(), "coerce")
         # The population on 1 January of the revision's year closes the last estimated year.
-        if (projected := (years >= revision + _on_1_january(body, layout)).to_numpy()).all():
+        if (projected := (years >= revision + january).to_numpy()).all():
             raise BayesmortError(f"{body.where} holds only the UN's projections. Give the years before {revision}.")
-        return body.only(_kept(body, layout.names.index("LocID"), ~projected, options))
+        layout.body = body.only(_kept(body, layout.names.index("LocID"), ~projected, options))
+        return {"scale": 1000, "day": 101 if january else 701}
 
 
 def _kept(sheet: Sheet, code: int, estimated: np.ndarray, options: Options) -> np.ndarray:
@@ -57,8 +55,3 @@ def _kept(sheet: Sheet, code: int, estimated: np.ndarray, options: Options) -> n
             options.leave_out(what, sheet.where)
     options.note("These are the UN's estimates, which are smoother than registered counts.")
     return np.asarray(estimated & ~regions)
-
-
-def _on_1_january(body: Sheet, layout: Layout) -> bool:
-    first = dict(zip(layout.names, body.row(0), strict=False))
-    return "1January" in body.where or (first.get("MidPeriod", "").isdigit() and "PopMale" in first)

@@ -1,5 +1,7 @@
 """Exports of deaths, and of population estimates, from CDC WONDER."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -7,8 +9,9 @@ from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import labels, numerals
 from bayesmort.io.readers.layout import Layout
 from bayesmort.io.readers.options import Options
-from bayesmort.io.readers.registry import Format
+from bayesmort.io.readers.registry import Format, Source
 from bayesmort.io.readers.sheet import Sheet
+from bayesmort.io.readers.vocabulary import Facts
 
 _YEARS = {
     "partial": "A year marked partial was left out: it sets some months' deaths against a whole year's population.",
@@ -17,37 +20,35 @@ _YEARS = {
 
 
 class Wonder(Format):
-    population_measure = "exposure"
     central_exposures = True
-    decimal_point = True
 
-    def recognises(self, sheet: Sheet, layout: Layout) -> bool:
-        names = [labels.squashed(name) for name in layout.names]
-        counts = "deaths" in names or (names[0] == "notes" and "population" in names)
-        return counts and any(f"{name}code" in names for name in names if "age" in name)
-
-    def rows(self, body: Sheet, layout: Layout, options: Options) -> Sheet:
+    def conventions(self, source: Source, layout: Layout, options: Options) -> Facts | None:
         """The export without its totals, its footer and any year that is not yet complete."""
+        body, names = layout.body, [labels.squashed(name) for name in layout.names]
+        counts = "deaths" in names or (names[0] == "notes" and "population" in names)
+        if not counts or not any(f"{name}code" in names for name in names if "age" in name):
+            return None
         keep = np.cumsum(numerals.among(body.columns[0], ("---",))) == 0
-        if labels.squashed(layout.names[0]) == "notes":
+        if names[0] == "notes":
             keep &= ~numerals.among(body.columns[0], ("Total",))
         for column in layout.keys("year"):
-            for word, doubt in _YEARS.items():
+            for word, caveat in _YEARS.items():
                 if (keep & numerals.matches(body.columns[column], f"(?i){word}")).any():
-                    options.note(doubt, body.where)
+                    options.note(caveat, body.where)
                 keep &= ~numerals.matches(body.columns[column], "(?i)partial")
-        body = body.take(np.flatnonzero(keep))
-        if options.blank_deaths != "missing" and _withholds(body, layout):
+        layout.body = replace(body.only(keep), decimal="." if body.separator == "\t" else body.decimal)
+        if options.blank_deaths != "missing" and _withholds(layout.body, names):
             raise BayesmortError(
                 f"{body.where} suppresses or omits cells with fewer than ten deaths, and the rest alone overstate "
                 "mortality. Export wider age groups or areas, or pass blank_deaths='missing' to mask those cells."
             )
-        return body
+        # Beside deaths the population is their exposure, and alone it only fills the ages that have none.
+        return {"day": 701 * ("deaths" in names)}
 
 
-def _withholds(body: Sheet, layout: Layout) -> bool:
+def _withholds(body: Sheet, names: list[str]) -> bool:
     """Whether a series lacks the deaths of some of its years, unless it has no population either."""
-    cells = pd.DataFrame(dict(enumerate(body.columns))).set_axis([*map(labels.squashed, layout.names)], axis=1)
+    cells = pd.DataFrame(dict(enumerate(body.columns))).set_axis(names, axis=1)
     cells = cells[~cells.isin(["Not Applicable", "Not Stated"]).any(axis=1)]
     years = cells.value_counts([name for name in cells if name.endswith("code") and name != "yearcode"])
     return "deaths" in cells and bool((cells["deaths"] == "Suppressed").any() or years.nunique() > 1)

@@ -23,14 +23,12 @@ class _Table(NamedTuple):
 
 
 class XTbML(Format):
+    signature = rb"(?is)[^<]{0,50}(<[?!].{0,4000}?>\s*)?<(\w+:)?XTbML\b"
     name = "XTbML"
     refusal = (
         "is an XTbML table of rates, with no deaths or exposures to fit a model to. To use it as a base table, pass "
         "it to forecast.rebase."
     )
-
-    def opens(self, data: bytes) -> bool:
-        return bool(re.match(rb"(?is)[^<]{0,50}(<[?!].*?>\s*)?<(\w+:)?XTbML\b", data[:4000].replace(b"\0", b"")))
 
     def sheets(self, where: str, data: bytes, options: Options) -> list[Sheet]:
         limits.check_bytes(len(data), limits.MAX_MARKUP_BYTES, where)

@@ -16,16 +16,15 @@ from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import labelling, labels, numerals, vocabulary
 from bayesmort.io.readers.layout import Layout, holds_counts
 from bayesmort.io.readers.meanings import why_not
-from bayesmort.io.readers.measures import DEATHS, RATE
 from bayesmort.io.readers.options import Options
-from bayesmort.io.readers.sheet import Sheet
+from bayesmort.io.readers.vocabulary import DEATHS, RATE
 
 CELL = ["measure", "population", "sex", "age", "width", "year", "side"]
 
 
-def unread_columns(body: Sheet, layout: Layout) -> list[int]:
+def unread_columns(layout: Layout) -> list[int]:
     """The columns that say something and are not read. One that may continue the ages, years or sexes is refused."""
-    values, sexes, unread = layout.values(), dict[object, set[str]](), []
+    body, values, sexes, unread, lost = layout.body, layout.values(), dict[object, set[str]](), [], []
     for own in (layout.facts[column] for column in values):
         sex = "" if own.get("told") and own.get("sex") == "total" else own.get("sex", "")
         sexes.setdefault(tuple(map(own.get, ("measure", "year", "age", "under"))), set()).add(sex)
@@ -47,12 +46,13 @@ def unread_columns(body: Sheet, layout: Layout) -> list[int]:
             continue
         beside = numbers if column >= values[0] else counts and column == values[0] - 1
         spare = vocabulary.heading(name).keys() & {"measure", "scale"} or labels.is_total(name)
-        if series and beside and not (spare and not lacking):
-            raise BayesmortError(
-                f"{body.where}, row {body.rows[0] - 1}: column {column + 1} would be lost: {why_not(series, name)} "
-                f"To leave the column out, pass columns={{{layout.call(column)!r}: None}}."
-            )
+        lost += [column] * bool(series and beside and not (spare and not lacking))
         unread += [column] * bool(name or (counts and column))
+    for column in lost[:1]:
+        raise BayesmortError(
+            f"{body.where}{f', row {body.rows[0] - 1}' * int(body.rows[0] > 1)}: column {column + 1} would be lost: "
+            f"{why_not(series, layout.names[column])} Or pass columns={dict.fromkeys(map(layout.call, lost))}."
+        )
     return unread
 
 
@@ -94,7 +94,7 @@ def summed(records: pd.DataFrame, averaged: np.ndarray | bool, where: str, optio
     group = pd.factorize(cell * (copy.max() + 1) + copy)[0]
     shared, first = (np.bincount(group) > 1)[group], np.unique(group, return_index=True)[1]
     nil, measure = shared & records["nil"].to_numpy(), records["measure"].to_numpy()
-    for row in records["row"][shared & (measure >= RATE)][:1]:
+    for row in records["row"][shared & (measure >= RATE) & ~np.array(averaged)][:1]:
         raise BayesmortError(f"{where}, row {row}: rates cannot be summed. Give counts.")
     for row in records["row"][nil & (options.blank_deaths is None)][:1]:
         raise BayesmortError(f"{where}, row {row}: a dash to be summed needs blank_deaths='zero' or 'missing'.")

@@ -18,11 +18,12 @@ _MONTHS = """jan|ene|gen|sty|tammi feb|fev|lut|helmi mar(?!ras)|maer|maa|mrz|mrt
 _TIME = re.compile(r"[ t,]+\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m)? ?(z|utc|[+-]\d\d:?\d\d)?$")
 
 # A day of the year is month * 100 + day, and 0 is the whole year.
-FIRST_DAY, MID_YEAR, LAST_DAY = 101, 701, 1231
+FIRST_DAY, MID_YEAR, LAST_DAY, START_OF_QUARTER = 101, 701, 1231, 1
 _NAMED_DAYS = {
     FIRST_DAY: r"(start|beginning) of (the )?year|jahresanfang|jahresbeginn|年初",
     MID_YEAR: r"\bmid(?:[- ]?year|[- ](?=\d{4}))|jahresmitte|年中|年央",
     LAST_DAY: r"end of (the )?year|year[- ]end|jahresende|年末|年底",
+    START_OF_QUARTER: r"first day of the quarter|den 1\. i kvartalet",
 }
 # Counts are dated at a month's first or last day, which keeps "5 married" from being a date.
 _DAYS = (

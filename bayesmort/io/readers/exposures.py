@@ -5,9 +5,9 @@ import pandas as pd
 
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers.grid import Measured, RecordGrid
-from bayesmort.io.readers.measures import DEATHS, END, EXPOSURE, INITIAL, POPULATION, PROBABILITY, RATE, START
 from bayesmort.io.readers.options import Options, listed
 from bayesmort.io.readers.tables import CountTable
+from bayesmort.io.readers.vocabulary import DEATHS, END, EXPOSURE, INITIAL, POPULATION, PROBABILITY, RATE, START
 
 _AS_TOLD = {"central": EXPOSURE, "initial": INITIAL, "start_of_year": START, "end_of_year": END}
 _NOTES = {

@@ -7,47 +7,47 @@ import lzma
 import os
 import re
 import zipfile
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO
 
 import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import BayesmortError
 from bayesmort.io import limits
-from bayesmort.io.readers import labels, registry, vocabulary
-from bayesmort.io.readers.sources import Source, reporting
+from bayesmort.io.readers import labels, vocabulary
+from bayesmort.io.readers.registry import FORMATS, Source, reporting
+
+type Opener = Callable[[], IO[bytes]]
 
 _NOT_DATA = re.compile(r"(?i)[.~]|__macosx|inputdb$|read_?me|licen[cs]e|notes?\b")
 _PACKAGED = re.compile(r"(?i)\.(rds|rda|rdata|dta|px)$")
-_DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
+_ENDINGS = ("txt", "csv", "tsv", "tab", "dat", *(ending for kind in FORMATS.values() for ending in kind.endings))
+_COMPRESSIONS = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 
 
-def expand(source: Any, stack: ExitStack) -> list[Source]:
-    """Every table that `source` stands for. Archives stay open until `stack` closes."""
+def expand(source: object) -> list[Source]:
+    """Every table that `source` stands for."""
     if isinstance(source, pd.DataFrame):
         return [Source("the DataFrame", frame=source)]
     if isinstance(source, xr.Dataset | xr.DataArray):
         return [Source(f"the {type(source).__name__}", frame=_flattened(source))]
     if isinstance(source, str | os.PathLike):
-        return _path(os.fsdecode(source), stack)
+        return _path(os.fsdecode(source))
     if isinstance(source, Mapping):
         by_sex = {str(label).lower() for label in source} <= {"f", "m"}
-        keys = [labels.sex(str(label)) if by_sex else label for label in source]
-        groups = zip(keys, source.values(), strict=True)
-        return [part for key, inner in groups for part in _labelled(key, expand(inner, stack))]
+        return [part for label, inner in source.items() for part in _labelled(str(label), expand(inner), by_sex)]
     if hasattr(source, "read"):
-        return _stream(source, stack)
+        with reporting(where := str(getattr(source, "name", "the open file"))):
+            content = source.read(limits.MAX_FILE_BYTES + 1)
+            data = content.encode() if isinstance(content, str) else content
+        stem = _stem(Path(getattr(source, "name", "") and where).name)
+        return _file(Source(where, stem, size=len(data)), partial(io.BytesIO, data))
     if isinstance(source, Iterable) and not isinstance(source, bytes | pd.Series):
-        parts = ((at, part) for at, inner in enumerate(source) for part in expand(inner, stack))
+        parts = ((at, part) for at, inner in enumerate(source) for part in expand(inner))
         return [part if part.content else replace(part, where=f"{part.where} at position {at}") for at, part in parts]
     raise BayesmortError(f"Cannot read a {type(source).__name__}. Pass paths, DataFrames or xarray Datasets.")
 
@@ -59,11 +59,10 @@ def _flattened(source: xr.Dataset | xr.DataArray) -> pd.DataFrame:
     return source.to_dataframe() if isinstance(source, xr.Dataset) else source.to_dataframe(source.name or "value")
 
 
-def _labelled(label: object, parts: list[Source]) -> list[Source]:
+def _labelled(text: str, parts: list[Source], by_sex: bool) -> list[Source]:
     """A key of a dict says what its files hold: a measure, a sex, a year, or else a population."""
-    text = str(label)
     facts = {k: v for k, v in vocabulary.heading(text).items() if k in ("measure", "sex", "year", "day")}
-    if not facts or len(text) == 1 or (len(text) <= 3 and text.isupper()):
+    if not by_sex and (not facts or len(text) == 1 or (len(text) <= 3 and text.isupper())):
         facts = {"population": labels.population(text)}
     if len(parts) == 1:
         facts["alone"] = True
@@ -73,33 +72,21 @@ def _labelled(label: object, parts: list[Source]) -> list[Source]:
     ]
 
 
-def _stream(stream: Any, stack: ExitStack) -> list[Source]:
-    where = str(getattr(stream, "name", "the open file"))
-    with reporting(where):
-        content = stream.read(limits.MAX_FILE_BYTES + 1)
-    data = content.encode() if isinstance(content, str) else content
-    limits.check_bytes(len(data), limits.MAX_FILE_BYTES, where)
-    stem = _stem(Path(where).name) if hasattr(stream, "name") else ""
-    return _file(Source(where, stem, size=len(data)), partial(io.BytesIO, data), stack)
-
-
-def _path(name: str, stack: ExitStack) -> list[Source]:
+def _path(name: str) -> list[Source]:
     if re.match(r"\w{2,}://", name):
         raise BayesmortError(f"Cannot read {name}: bayesmort does not download. Save the file and pass its path.")
-    if not name or "\0" in name:
-        raise BayesmortError(f"{name!r} is not a path. Name a file or a folder.")
     path = Path(name).expanduser()
     with reporting(name[:200]):
-        if not (path.is_dir() or path.is_file()):
-            raise BayesmortError(f"Cannot read {name}: there is no such file or folder in {path.absolute().parent}.")
-        found = _folder(path, stack) if path.is_dir() else _file(_on_disk(path), partial(io.FileIO, path), stack)
+        if not (name and (path.is_dir() or path.is_file())):
+            raise BayesmortError(f"Cannot read {name!r}: there is no such file or folder in {path.absolute().parent}.")
+        found = [*_folder(path, path, set())] if path.is_dir() else _on_disk(path)
     if not found:
-        raise BayesmortError(f"{name} holds no data file (.{', .'.join(registry.endings())}).")
+        raise BayesmortError(f"{name} holds no data file (.{', .'.join(_ENDINGS)}).")
     return found
 
 
 def _stem(name: str) -> str:
-    return re.sub(rf"(?i)(\.({'|'.join(registry.endings())}|gz|bz2|xz|zip))+$", "", name)
+    return re.sub(rf"(?i)(\.({'|'.join(_ENDINGS)}|gz|bz2|xz|zip))+$", "", name)
 
 
 def _data_files(names: Iterable[str]) -> list[str]:
@@ -114,73 +101,55 @@ def _data_files(names: Iterable[str]) -> list[str]:
     return sorted(known + measured) if known else bare
 
 
-def _on_disk(path: Path) -> Source:
-    parents = tuple(reversed(path.absolute().parent.parts))
-    return Source(str(path), _stem(path.name), size=path.stat().st_size, parents=parents)
+def _on_disk(path: Path, folders: tuple[str, ...] = (), found: bool = False) -> list[Source]:
+    parents = path.absolute().parent.parts[::-1]
+    source = Source(str(path), _stem(path.name), None, None, path.stat().st_size, folders, parents, found)
+    return _file(source, partial(io.FileIO, path))
 
 
-def _folder(root: Path, stack: ExitStack) -> list[Source]:
-    def refuse(error: OSError) -> None:
-        raise BayesmortError(f"Cannot read {error.filename}: {error.strerror}.")
-
-    sources, seen, visited = [], 0, set()
-    for folder, inner, names in root.walk(on_error=refuse, follow_symlinks=True):
-        visited.add(folder.resolve())
-        seen += len(names) + len(inner)
-        limits.check_count(seen, limits.MAX_FILES, "files")
-        inner[:] = sorted(
-            name for name in inner if not _NOT_DATA.match(name) and (folder / name).resolve() not in visited
-        )
-        for path in (folder / name for name in _data_files(names)):
-            with reporting(str(path)):
-                source = replace(_on_disk(path), folders=folder.relative_to(root).parts[::-1], found=True)
-                sources += _file(source, partial(io.FileIO, path), stack) if path.is_file() else []
-    return sources
+def _folder(folder: Path, root: Path, seen: set[Path]) -> Iterator[Source]:
+    """The files in and under a folder. One that links lead to twice is `seen` once."""
+    with reporting(str(folder)):
+        paths = sorted(path for path in folder.iterdir() if path.is_file() or path.resolve() not in seen)
+    seen |= {path.resolve() for path in (folder, *paths)}
+    limits.check_count(len(seen), limits.MAX_FILES, "files")
+    for name in _data_files(path.name for path in paths if path.is_file()):
+        yield from _on_disk(folder / name, folder.relative_to(root).parts[::-1], found=True)
+    for inner in (path for path in paths if path.is_dir() and not _NOT_DATA.match(path.name)):
+        yield from _folder(inner, root, seen)
 
 
-def _file(source: Source, opener: Callable[[], IO[bytes]], stack: ExitStack) -> list[Source]:
-    with reporting(source.where):
-        with opener() as stream:
-            zipped = stream.read(2) == b"PK" and stream.read(2) in (b"\3\4", b"\5\6")
-        if zipped:
-            limits.check_bytes(source.size, limits.MAX_ARCHIVE_BYTES, source.where)
-            with opener() as stream, zipfile.ZipFile(stream) as archive:
-                names = archive.namelist()
-            if "content.xml" in names or "xl/workbook.bin" in names:
-                raise BayesmortError(f"Cannot read {source.where}: save this kind of spreadsheet as .xlsx or .csv.")
-            if "xl/workbook.xml" not in names:
-                return _archive(source, stack.enter_context(zipfile.ZipFile(stack.enter_context(opener()))))
-    return [replace(source, content=partial(_content, source, opener))]
+def _file(source: Source, opener: Opener) -> list[Source]:
+    """The file itself or, if it is an archive and no workbook, the files in it."""
+    with reporting(source.where), opener() as stream:
+        members = zipfile.ZipFile(stream).infolist() if stream.read(4) in (b"PK\3\4", b"PK\5\6") else None
+    files = {member.filename.replace("\\", "/"): member for member in members or () if not member.is_dir()}
+    if members is None or "xl/workbook.xml" in files:
+        return [replace(source, content=partial(_content, source, opener))]
+    if "content.xml" in files or "xl/workbook.bin" in files:
+        raise BayesmortError(f"Cannot read {source.where}: save this kind of spreadsheet as .xlsx or .csv.")
+    limits.check_bytes(source.size, limits.MAX_ARCHIVE_BYTES, source.where)
+    limits.check_count(len(members), limits.MAX_FILES, "files")
+    return [_member(source, opener, PurePosixPath(name), files[name]) for name in _data_files(files)]
 
 
-def _archive(outer: Source, archive: zipfile.ZipFile) -> list[Source]:
-    limits.check_count(len(archive.infolist()), limits.MAX_FILES, "files")
-    sources = []
-    members = {member.filename.replace("\\", "/"): member for member in archive.infolist() if not member.is_dir()}
-    for name in _data_files(members):
-        path, member = PurePosixPath(name), members[name]
-        where = f"{outer.where}/{path}"
-        if path.suffix.lower() == ".zip":
-            raise BayesmortError(f"Cannot read {where}: it is an archive inside an archive. Unpack the outer one.")
-        inner = path.parent.parts[::-1]
-        folders = (*inner, outer.stem, *outer.folders) if outer.found else inner
-        parents = (*inner, outer.stem, *outer.parents)
-        source = Source(where, _stem(path.name), None, None, member.file_size, folders, parents, True)
-        sources.append(replace(source, content=partial(_content, source, partial(archive.open, member))))
-    return sources
+def _member(outer: Source, opener: Opener, path: PurePosixPath, member: zipfile.ZipInfo) -> Source:
+    where, inner = f"{outer.where}/{path}", path.parent.parts[::-1]
+    if path.suffix.lower() == ".zip":
+        raise BayesmortError(f"Cannot read {where}: it is an archive inside an archive. Unpack the outer one.")
+    folders, parents = (*inner, outer.stem, *outer.folders), (*inner, outer.stem, *outer.parents)
+    source = Source(
+        where, _stem(path.name), None, None, member.file_size, folders if outer.found else inner, parents, True
+    )
+    return replace(source, content=partial(_content, source, opener, member))
 
 
-def _content(source: Source, opener: Callable[[], IO[bytes]]) -> bytes:
+def _content(source: Source, opener: Opener, member: zipfile.ZipInfo | None = None) -> bytes:
     limits.check_bytes(source.size, limits.MAX_FILE_BYTES, source.where)
-    with reporting(source.where):
-        with opener() as stream:
-            data = stream.read()
-        decompress = next((opens for magic, opens in _DECOMPRESSORS.items() if data.startswith(magic)), None)
-        if decompress is None:
-            return data
-        # These formats do not state their size reliably, so it is measured first, a piece at a time.
-        with decompress(io.BytesIO(data)) as stream:
-            while stream.read(limits.MEGABYTE):
-                limits.check_bytes(stream.tell(), limits.MAX_FILE_BYTES, f"{source.where}, unpacked,")
-        with decompress(io.BytesIO(data)) as stream:
-            return bytes(stream.read())
+    with reporting(source.where), opener() as stream:
+        data = zipfile.ZipFile(stream).read(member) if member else stream.read()
+        # These formats do not state their size reliably, so no more is unpacked than would pass the limit.
+        for module in [module for magic, module in _COMPRESSIONS.items() if data.startswith(magic)]:
+            data = module.open(io.BytesIO(data)).read(limits.MAX_FILE_BYTES + 1)
+    limits.check_bytes(len(data), limits.MAX_FILE_BYTES, f"{source.where}, unpacked,")
+    return data

@@ -8,8 +8,8 @@ import pandas as pd
 from bayesmort._dimensions import SEXES
 from bayesmort._errors import BayesmortError
 from bayesmort.io import limits
-from bayesmort.io.readers.measures import MEASURES
 from bayesmort.io.readers.tables import CountTable, files
+from bayesmort.io.readers.vocabulary import MEASURES
 
 FEMALE, MALE, TOTAL = range(len(SEXES))
 

@@ -2,11 +2,11 @@
 
 import difflib
 import re
+from collections import defaultdict
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -16,10 +16,9 @@ from bayesmort.io.readers import dates, labels, numerals, vocabulary
 from bayesmort.io.readers.blocks import Block
 from bayesmort.io.readers.layout import Layout
 from bayesmort.io.readers.meanings import meanings, why_not
-from bayesmort.io.readers.measures import MEASURES
 from bayesmort.io.readers.options import Options, listed
-from bayesmort.io.readers.sheet import NoTableError, Sheet
-from bayesmort.io.readers.vocabulary import Facts
+from bayesmort.io.readers.sheet import Coded, NoTableError, Sheet
+from bayesmort.io.readers.vocabulary import MEASURES, Facts
 
 # Each label by name, as numbers that broadcast to (column, row), NaN where the table does not give it.
 type Fields = dict[str, np.ndarray]
@@ -88,9 +87,9 @@ def with_sections(block: Block, options: Options) -> Block:
     return replace(block, body=replace(body, columns=columns).only(~alone), header=header)
 
 
-def data_rows(body: Sheet, layout: Layout, options: Options) -> Sheet:
+def data_rows(layout: Layout, options: Options) -> Sheet:
     """The rows that `only=` keeps, with merged cells filled, and without those that sum others and lack a label."""
-    columns, filled = list(body.columns), body.filled()
+    body, columns, filled = layout.body, list(layout.body.columns), layout.body.filled()
     keys = [column for column in layout.stubs() if column < body.lengths.max()]
     labelled = np.flatnonzero(filled[last := max((c for c in keys if c < layout.values()[0]), default=0)])
     # Merged cells and pivot tables write a label only where it changes.
@@ -119,16 +118,17 @@ def data_rows(body: Sheet, layout: Layout, options: Options) -> Sheet:
     for codes, texts in map(body.distinct, layout.contents()):
         shares = np.array([vocabulary.scale(text) == {"scale": 0.01} for text in texts])[codes] & ~dropped
         if shares.any() and not (shares | dropped).all():
-            options.note(
-                f"The rows of {texts[codes[shares.argmax()]]!r} were not read: they are per cents.", body.where
-            )
+            options.note(f"The rows of {texts[codes[shares.argmax()]]!r} were not read, as per cents.", body.where)
             dropped |= shares
-    return body.only(~dropped & ~(blank & (summing | ~filled[layout.values()].any(axis=0))))
+    if (dropped := dropped | (blank & (summing | ~filled[layout.values()].any(axis=0)))).all():
+        raise NoTableError(f"{body.where} has no rows of data{' that only= keeps' * bool(options.only)}.")
+    return body.only(~dropped)
 
 
-def fields_of(body: Sheet, layout: Layout, options: Options) -> Fields:
+def fields_of(layout: Layout, options: Options) -> Fields:
     """Every label that the table gives. One that is not understood is refused, if it has a number beside it."""
-    fields, columns = dict[str, np.ndarray](), layout.values()
+    fields: Fields = defaultdict(lambda: np.array(np.nan))
+    body, columns = layout.body, layout.values()
 
     def add(said: list[Facts], codes: np.ndarray) -> None:
         coded = [
@@ -139,7 +139,7 @@ def fields_of(body: Sheet, layout: Layout, options: Options) -> Fields:
         ]
         for name in {name for facts in coded for name in facts}:
             own = np.array([facts.get(name, np.nan) for facts in coded], float)[codes]
-            fields[name] = np.where(np.isnan(own), fields.get(name, np.nan), own)
+            fields[name] = np.where(np.isnan(own), fields[name], own)
 
     alike = len(columns) == 1 or "measure" not in layout.facts[columns[0]]
     for codes, texts in map(body.distinct, layout.contents() * alike):
@@ -160,38 +160,12 @@ def fields_of(body: Sheet, layout: Layout, options: Options) -> Fields:
                 raise body.fault(int(rows.argmax()), why_not(key, text))
         add([own | {"day": own.get("day") or layout.facts[column].get("day")} for own in said], codes)
     # A unit such as "Rate" overrules the measure "Deaths".
-    for codes, texts in map(body.distinct, layout.keys("unit") * ("measure" in fields)):
+    for codes, texts in map(body.distinct, layout.keys("unit") * layout.has("measure")):
         add([{"measure": "rate"} if labels.squashed(text) == "rate" else {} for text in texts], codes)
     return fields
 
 
-def groups_of(
-    body: Sheet,
-    layout: Layout,
-    places: dict[str, tuple[np.ndarray, list[str]]],
-    population: np.ndarray,
-    records: pd.DataFrame,
-) -> dict[str, list[str]]:
-    """Each population's label in each grouping. A label may part two places of one name, but not the rows of one."""
-    grouping = {
-        layout.call(c): layout.facts[c]["group"] for c in layout.keys("population") if "group" in layout.facts[c]
-    }
-    if not grouping:
-        return {}
-    first = np.unique(population, return_index=True)[1]
-    place, names = populations([coded for name, coded in places.items() if name not in grouping], body.where)
-    place = np.broadcast_to(place, population.shape).ravel()[first]
-    for code in np.flatnonzero(np.bincount(place) > 1) if names else ():
-        own = records[place[records["population"]] == code]
-        if not own.duplicated(["sex", "age", "width", "year", "measure"]).any():
-            raise BayesmortError(f"{body.where}: {names[code]!r} has more than one {listed([*grouping])}. Give it one.")
-    return {
-        group: [places[name][1][code] for code in places[name][0][first % len(body)]]
-        for name, group in grouping.items()
-    }
-
-
-def populations(places: list[tuple[np.ndarray, list[str]]], where: str) -> tuple[np.ndarray, list[str]]:
+def populations(places: list[Coded], where: str) -> Coded:
     """Each number's population, and their names. A further column joins the name only if it splits those so far."""
     codes, names = np.array(0), [""]
     for inner, texts in places:

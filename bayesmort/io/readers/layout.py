@@ -2,9 +2,9 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import dates, labels, numerals, vocabulary
@@ -20,13 +20,15 @@ _AT_RISK = {"exposure", "initial", "population", "start", "end"}
 _WEAK_NAMES = {"x", "t", "d", "e", "time", "period", "date", "exp", "code", "eta", "tid", "ar", "ev", "residents"}
 
 
-@dataclass(frozen=True)
+@dataclass
 class Layout:
-    """A header as understood. `names` and `facts` have one entry a column."""
+    """A table as understood. `names` and `facts` have one entry a column."""
 
+    body: Sheet
     names: list[str]
     facts: list[Facts]
     titles: list[str]
+    footer: list[str]
     # The columns that the user said to leave out.
     ignored: set[int]
 
@@ -54,6 +56,10 @@ class Layout:
         """Whether a column or the header gives this label."""
         return bool(self.keys(key)) or any(key in self.facts[column] for column in self.values())
 
+    def texts(self, key: str) -> pa.Array:
+        """The cells of the column that holds this, or blanks if none does."""
+        return next((self.body.columns[column] for column in self.keys(key)), pa.repeat("", len(self.body)))
+
     def call(self, column: int) -> str:
         """What `columns=` calls a column: its heading, or its number if that would not tell it from another."""
         name = self.names[column]
@@ -71,22 +77,22 @@ def find_layout(block: Block, options: Options) -> Layout:
         if unknown and all(row[c] in unknown or c in told or labels.is_total(row[c]) for c in under):
             titles += list(unknown) * (len({row[c] for c in under}) == 1)
             own[:] = [{"under": row[c]} if c in under else facts for c, facts in enumerate(own)]
-    # A corner such as "Year" may name a row of the header, and not the column under it.
     across = {name for own in rows for facts in own if _describes(facts) for name in facts}
     facts = []
     for column, cells in enumerate(zip(*rows, strict=True)):
-        kept = [own for own in cells if own.get("key") not in across or _share(body, column, own["key"], options) > 0.5]
+        # A corner such as "Year" may name a row of the header and not the column under it, and "X" may be anything.
+        unsure = across | ({"age", "year"} if block.names[column].casefold() in ("x", "t") else set())
+        kept = [own for own in cells if own.get("key") not in unsure or _share(body, column, own["key"], options) > 0.5]
         facts.append(_merged([*kept, of_name(told[column])] if told.get(column) else kept * (column not in told)))
-    for name in options.groups:
-        for column in (c for c, heading in enumerate(block.names) if labels.code(heading) == labels.code(name)):
-            facts[column] = {"key": "population", "group": name, "told": True}
+        if group := options.groups.get(labels.code(block.names[column])):
+            facts[column] = {"key": "population", "told": True, "group": group}
     # Beside columns that name their age, year or measure, one that does not holds something else.
     for name in ("age", "year", "measure"):
         if sum(name in own and "key" not in own for own in facts) > (name != "measure"):
             stays = {"key", name, *["told"] * any(own.get("key") == name for own in facts)}
             facts = [own if own.keys() & stays else {} for own in facts]
-    layout = Layout(block.names, facts, titles, {column for column, name in told.items() if name is None})
-    _claim_by_content(layout, body, options)
+    layout = Layout(body, block.names, facts, titles, block.footer, {c for c in told if told[c] is None})
+    _claim_by_content(layout, options)
     words = {labels.squashed(cell) for row in block.header for cell in row}
     if {"lx", "dx"} <= words and words & {"qx", "tx", "ax"} and not told:
         raise NoTableError(f"{body.where} is a life table, of a notional cohort. The models need the real counts.")
@@ -152,9 +158,9 @@ def _share(body: Sheet, column: int, key: str, options: Options) -> float:
     return sum(map(bool, meanings(key, texts, options))) / max(len(texts), 1)
 
 
-def _claim_by_content(layout: Layout, body: Sheet, options: Options) -> None:
+def _claim_by_content(layout: Layout, options: Options) -> None:
     """Give a key to each further column whose labels show what it is."""
-    facts, first = layout.facts, min(layout.values(), default=0)
+    body, facts, first = layout.body, layout.facts, min(layout.values(), default=0)
 
     def score(key: str, column: int) -> float:
         name, texts = layout.names[column], _texts(body, column)
@@ -185,14 +191,14 @@ def _claim_by_content(layout: Layout, body: Sheet, options: Options) -> None:
             layout.titles.append(layout.names[column])
 
 
-def settle(layout: Layout, body: Sheet, measure_given: bool, options: Options) -> None:
+def settle(layout: Layout, measure_given: bool, options: Options) -> None:
     """Keep one column for each label, and only the columns of numbers that are needed."""
-    facts = layout.facts
+    body, facts = layout.body, layout.facts
     for column in layout.keys("measure"):
         headed = any("measure" in facts[other] for other in layout.values())
         facts[column] = facts[column] if _share(body, column, "measure", options) and not headed else {}
     for column in (c for c in layout.keys("population") if "measure" in facts[c]):
-        facts[column] = {"measure" if _counts_people(layout, body, column) else "key": "population"}
+        facts[column] = {"measure" if _counts_people(layout, column) else "key": "population"}
     # The UN's "Area" is town or country, and no place.
     for column in (c for c in layout.keys("population") if {"Urban", "Total"} <= {*_texts(body, c)}):
         facts[column] = facts[column] if "told" in facts[column] else {}
@@ -218,7 +224,7 @@ def settle(layout: Layout, body: Sheet, measure_given: bool, options: Options) -
                 else f"Name them, as in columns={{{layout.call(max(counts, default=0))!r}: 'deaths'}}."
             )
         )
-    _drop_rivals(layout, body, options)
+    _keep_the_clearest(layout, options)
 
 
 def holds_counts(body: Sheet, column: int) -> bool:
@@ -227,9 +233,9 @@ def holds_counts(body: Sheet, column: int) -> bool:
     return len(numbers) > len(body) / 2 and (len(numbers) < 8 or len(numbers.unique()) > min(len(numbers) / 4, 60))
 
 
-def _counts_people(layout: Layout, body: Sheet, column: int) -> bool:
+def _counts_people(layout: Layout, column: int) -> bool:
     """Whether a column headed "population" holds head counts, and not names or codes, which recur at every age."""
-    numeric = numerals.numeric(body.columns[column])
+    body, numeric = layout.body, numerals.numeric(layout.body.columns[column])
     if not layout.keys("age") or numeric.mean() < 0.2:
         return False
     ages, codes = (body.distinct(c)[0][numeric].astype(np.int64) for c in (layout.keys("age")[0], column))
@@ -237,17 +243,17 @@ def _counts_people(layout: Layout, body: Sheet, column: int) -> bool:
     return bool(pairs <= distinct * np.unique(ages).size / 2 or distinct > codes.size / 2)
 
 
-def _drop_rivals(layout: Layout, body: Sheet, options: Options) -> None:
+def _keep_the_clearest(layout: Layout, options: Options) -> None:
     """Of columns that give the same labels, as codes and as texts, keep the clearest. Equals must agree."""
     claims: dict[tuple[object, ...], list[int]] = {}
     for column in (*layout.keys("age", "sex", "year", "measure", "age_width"), *layout.values()):
         own = layout.facts[column]
         claims.setdefault((own["key"],) if "key" in own else ("", *map(own.get, _DESCRIBING)), []).append(column)
-    rivals, ranks, meant = [], {}, {}
+    clashes, ranks, meant = [], {}, {}
     for (key, *_), columns in (claim for claim in claims.items() if len(claim[1]) > 1):
         for column in columns:
-            codes, texts = body.distinct(column)
-            said = meanings(str(key), texts, options) if key else [dict[str, Any]({"": column})] * len(texts)
+            codes, texts = layout.body.distinct(column)
+            said: list[Facts] = meanings(str(key), texts, options) if key else [{"": column}] * len(texts)
             meant[column] = np.array([own["age"].start if "age" in own else own.get(str(key)) for own in said])[codes]
             # Periods say more than their middle years, and "60-64" more than 60.
             strong = layout.names[column].casefold() not in _WEAK_NAMES or any("period" in own for own in said)
@@ -255,11 +261,11 @@ def _drop_rivals(layout: Layout, body: Sheet, options: Options) -> None:
             ranks[column] = "told" in layout.facts[column], strong, sum(map(bool, said)) / len(said), explicit
         best = max(columns, key=ranks.__getitem__)
         for other in (column for column in columns if column != best):
-            rivals += [(best, other)] * bool(ranks[other][:3] == ranks[best][:3] and any(meant[other] != meant[best]))
+            clashes += [(best, other)] * bool(ranks[other][:3] == ranks[best][:3] and any(meant[other] != meant[best]))
             layout.facts[other] = {"key": "unit"} if key == "measure" else {}
-    for first, second in rivals[:1]:
-        mend = {layout.call(c): "sum" for c in layout.keys("week")} | {layout.call(c): None for _, c in rivals}
+    for first, second in clashes[:1]:
         raise BayesmortError(
-            f"{body.where}: columns {first + 1} ({layout.names[first]!r}) and {second + 1} ({layout.names[second]!r}) "
-            f"hold the same thing{', by week or month' * ('sum' in mend.values())}. Choose, as in columns={mend}."
+            f"{layout.body.where}: columns {first + 1} ({layout.names[first]!r}) and {second + 1} "
+            f"({layout.names[second]!r}) hold the same thing. Choose, as in columns="
+            f"{dict.fromkeys(layout.call(column) for _, column in clashes)}."
         )

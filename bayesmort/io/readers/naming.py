@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayesmort._errors import BayesmortError, unknown
 from bayesmort.io.readers import labels
-from bayesmort.io.readers.measures import DEATHS, RATE
 from bayesmort.io.readers.options import Options, listed
 from bayesmort.io.readers.tables import CountTable
+from bayesmort.io.readers.vocabulary import DEATHS, RATE
 
 UNNAMED = "population"
 _TABLE_NUMBER = re.compile(r"\d{2,}([-_]\d{2,})+[\W_]*[A-Za-z]?")
@@ -30,22 +30,17 @@ def joined(tables: list[CountTable], options: Options) -> tuple[pd.DataFrame, li
                 f"These populations overlap, so a joint model counts some twice: {both}. Choose with population=."
             )
     position = {name.casefold(): code for code, name in enumerate(populations)}
-    frames = []
+    frames, groups = [], {group: list[pd.Series]() for group in options.groups.values()}
     for number, (table, own) in enumerate(zip(tables, names, strict=True)):
         codes = np.array([position.get(name.casefold(), -1) for name in own], np.int32)
         records = table.records.assign(population=codes[table.records["population"]], table=np.int32(number))
         frames.append(records if (codes >= 0).all() else records[records["population"] >= 0])
-    groups = {}
-    for group in options.groups:
-        given = [
-            pd.Series(table.groups[group], [spelling[name.casefold()] for name in own])
-            for table, own in zip(tables, names, strict=True)
-            if group in table.groups
-        ]
-        if not given:
-            raise unknown("heading in groups=:", group, dict.fromkeys(name for t in tables for name in t.layout.names))
-        groups[group] = pd.concat(given)
-    return pd.concat(frames, ignore_index=True), populations, groups
+        for group, given in table.groups.items():
+            given = given[~given.reset_index().duplicated().to_numpy()]
+            groups[group].append(given.set_axis([spelling[own[code].casefold()] for code in given.index]))
+    for group in (group for group in groups if not groups[group]):
+        raise unknown("heading in groups=:", group, dict.fromkeys(name for t in tables for name in t.layout.names))
+    return pd.concat(frames, ignore_index=True), populations, {group: pd.concat(groups[group]) for group in groups}
 
 
 def _names(tables: list[CountTable], options: Options) -> list[list[str]]:

@@ -1,13 +1,11 @@
 """Numbers as people write them: decimal commas, thousands marks, per cents, money and signs for a missing value."""
 
 import re
-from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesmort._errors import BayesmortError
 from bayesmort.io.readers.sheet import Sheet
 
 DASHES = ("-", "--", "‐", "–", "—", "——", "―", "−", "－")
@@ -51,15 +49,11 @@ def is_value(text: str) -> bool:
 
 
 def parse(
-    sheet: Sheet,
-    columns: list[int],
-    decimal: str | None,
-    fault: Callable[[int, str], BayesmortError],
-    wanted: np.ndarray | bool = True,
+    sheet: Sheet, columns: dict[int, str], decimal: str | None, wanted: np.ndarray | bool = True, least: float = -np.inf
 ) -> tuple[np.ndarray, np.ndarray]:
     """The `wanted` numbers of these columns end to end, NaN where missing; and which had a per cent sign.
 
-    One decimal mark serves them all. If the table does not show which, it is asked for.
+    `columns` gives what a message calls each. One decimal mark serves all. If the table does not show it, it is asked.
     """
     texts = pa.concat_arrays([sheet.columns[column] for column in columns])
     values = np.concatenate([sheet.stored.get(column, np.full(len(sheet), np.nan)) for column in columns])
@@ -72,10 +66,10 @@ def parse(
         # Accounts write a negative number as (5) or 5-.
         words = pc.replace_substring_regex(words, r"^\((\d[^()]*)\)$|^(\d[\d.,]*)-$", r"-\1\2")
 
-    def refuse(faulty: np.ndarray, cause: str) -> None:
-        if faulty.any():
-            position = int(written[faulty.argmax()])
-            raise fault(position, f"{texts[position].as_py()!r:.60} {cause}")
+    def refuse(faulty: np.ndarray, cause: str, among: np.ndarray = written) -> None:
+        for position in among[faulty][:1]:
+            name = [*columns.values()][position // len(sheet)]
+            raise sheet.fault(position % len(sheet), f"{name} {texts[position].as_py()!r:.60} {cause}")
 
     refuse(matches(words, "^="), "is a formula with no stored value. Open the workbook in a spreadsheet and save it.")
     fits = {mark: matches(words, form) for mark, form in _FORMS.items()}
@@ -91,7 +85,10 @@ def parse(
     refuse(~fits[decimal], f"is not a number in a table whose decimal mark is {decimal!r}. Write them all in one way.")
     words = pc.replace_substring(pc.replace_substring_regex(words, f"[{group} '’]", ""), decimal, ".")
     values[written] = words.cast(pa.float64()).to_numpy()
-    return np.where(wanted, values, np.nan), percent
+    values = np.where(wanted, values, np.nan)
+    impossible = np.flatnonzero((values < least) | np.isinf(values))
+    refuse(impossible >= 0, "is negative or infinite. Correct it, or leave it empty if it is not known.", impossible)
+    return values, percent
 
 
 def _shown_mark(fits: dict[str, np.ndarray]) -> str | None:

@@ -1,4 +1,4 @@
-"""What the caller told `read`, checked, and the doubts that reading raises."""
+"""What the caller told `read`, checked, and the account of how the source was read."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesmort._dimensions import SEXES, as_list
 from bayesmort._errors import BayesmortError, unknown, warn, whole_number
+from bayesmort.demography.arguments import one_of
 from bayesmort.io import limits
 from bayesmort.io.readers import labels
 
@@ -36,7 +37,7 @@ _WHY_UNUSED = {
 
 @dataclass
 class Options:
-    """The arguments of `read`. Doubts gather in `notes`, and become warnings only if reading succeeds."""
+    """The arguments of `read`. The `notes` become warnings only if reading succeeds."""
 
     open_age: int | None = None
     population: Any = None
@@ -64,16 +65,17 @@ class Options:
     closed: bool = False
     # Whether there is more than one file.
     several: bool = False
-    notes: list[str] = field(default_factory=list)
     # How the source was read, for the display: each step, and the places at which it was taken.
     account: dict[str, dict[str, None]] = field(default_factory=dict)
+    # The steps that are also to be warnings.
+    notes: set[str] = field(default_factory=set)
     # The options that have had an effect, and as (option, key) the entries of those that have several.
     used: set[str | tuple[str, str]] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
-            if (value := getattr(self, name)) is not None and not (isinstance(value, str) and value in choices):
-                raise BayesmortError(f"{name}= must be one of {', '.join(map(repr, choices))}, not {value!r:.60}.")
+            if getattr(self, name) is not None:
+                one_of(f"{name}=", getattr(self, name), choices)
         for name, (low, high) in _BOUNDS.items():
             if getattr(self, name) is not None:
                 setattr(self, name, whole_number(name, getattr(self, name), low, high))
@@ -88,11 +90,8 @@ class Options:
             self.population = [labels.population(str(name)) for name in as_list("population", self.population)]
         if self.sheet is not None:
             self.sheet = [str(name) for name in as_list("sheet", self.sheet)]
-        self.groups = (
-            [str(name) for name in as_list("groups", self.groups)]
-            if self.groups is not None and np.size(self.groups)
-            else []
-        )
+        groups = as_list("groups", self.groups) if self.groups is not None and np.size(self.groups) else []
+        self.groups = {labels.code(str(name)): str(name) for name in groups}
         if self.sex is not None:
             self.sex = _sex(self.sex)
         for name, example in _MAPS.items():
@@ -129,12 +128,6 @@ class Options:
         self.used |= {("columns", key) for key in keys}
         return [told[key] and str(told[key]) for key in keys]
 
-    def check_columns(self, where: str) -> None:
-        """Refuse a heading in `columns=` or `only=` that no table has."""
-        for name in (name for name in ("columns", "only") if isinstance(getattr(self, name), Mapping)):
-            for key in (key for key in getattr(self, name) if (name, key) not in self.used):
-                raise BayesmortError(f"{name}= names {key!r}, but {where} has no such heading. Check its spelling.")
-
     def age_of(self, text: str) -> labels.Span | None:
         """The ages that a label covers, by `ages=` or else by the vocabulary."""
         if self.ages and labels.code(text) in self.ages:
@@ -142,17 +135,19 @@ class Options:
             return labels.Span(*self.ages[labels.code(text)])
         return labels.age(text)
 
-    def check_used(self, *names: str) -> None:
-        """Note each of these options that was given and had no effect."""
-        for name in (name for name in names if getattr(self, name) and name not in self.used):
+    def check_keys(self, where: str) -> None:
+        """Refuse a heading or sheet that an option names and no table has."""
+        for name in ("columns", "only", *{"sheet"} & self.used):
+            named = getattr(self, name) if name == "sheet" or isinstance(getattr(self, name), Mapping) else None
+            for key in (key for key in named or () if (name, key) not in self.used):
+                raise BayesmortError(f"{name}= names {key!r}, but {where} has no such name. Check its spelling.")
+
+    def warn(self, *applicable: str) -> None:
+        """Turn the notes into warnings, with one for each `applicable` option that was given and had no effect."""
+        for name in (name for name in applicable if getattr(self, name) and name not in self.used):
             self.note(f"{name}= was not used, because {_WHY_UNUSED[name]}.")
-        if "sheet" in self.used and (stray := [n for n in self.sheet or [] if ("sheet", n) not in self.used]):
-            raise BayesmortError(f"Unknown sheet {stray[0]!r}: no file has it. Check its spelling.")
         if stray := [repr(label) for label in self.ages if ("ages", label) not in self.used]:
             self.note(f"ages= names {listed(stray)}, which no table has as an age. Check the spelling.")
-
-    def warn(self) -> None:
-        """Turn the notes into warnings."""
         for step, line in zip(self.account, self.reading(), strict=True):
             if step in self.notes:
                 warn(line)
@@ -171,10 +166,10 @@ class Options:
         steps = ((listed([*filter(None, places)]), step) for step, places in self.account.items())
         return [f"{where}: {step}" if where else step for where, step in steps]
 
-    def note(self, doubt: str, where: str = "") -> None:
-        """Record a doubt; the same doubt about several files becomes one warning."""
-        self.show(doubt, where)
-        self.notes += [doubt] * (doubt not in self.notes)
+    def note(self, step: str, where: str = "") -> None:
+        """Record a step that deserves a warning; the same step in several files becomes one."""
+        self.show(step, where)
+        self.notes.add(step)
 
 
 def _ages(meaning: object) -> labels.Span:
@@ -187,10 +182,7 @@ def _ages(meaning: object) -> labels.Span:
 
 
 def _sex(given: object) -> str:
-    sex = labels.sex(str(given))
-    if sex not in SEXES:
-        raise unknown("sex", given, SEXES)
-    return str(sex)
+    return one_of("sex", sex if (sex := labels.sex(str(given))) in SEXES else given, SEXES)
 
 
 def listed(names: list[str], most: int = 4) -> str:

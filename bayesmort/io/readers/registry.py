@@ -1,46 +1,60 @@
-"""What a format may do, and the list of those in `io/formats/`."""
+"""What a format is handed and what it may do, and the list of those in `io/formats/`."""
 
-import pkgutil
 import warnings
-from collections.abc import Iterable
-from functools import cache
-from importlib import import_module
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 
+import pandas as pd
+
+from bayesmort._errors import BayesmortError
+from bayesmort._registry import Registry
 from bayesmort.io.readers.layout import Layout
 from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.sheet import Sheet, frame_sheet
-from bayesmort.io.readers.sources import Source, reporting
-from bayesmort.io.readers.text import text_sheet
+from bayesmort.io.readers.text import begins, text_sheet
 from bayesmort.io.readers.vocabulary import Facts
 
-_PACKAGE = "bayesmort.io.formats"
+FORMATS = Registry["Format"]("format", "bayesmort.io.formats")
+
+
+@dataclass(frozen=True)
+class Source:
+    """One file or in-memory table, not yet read."""
+
+    where: str
+    stem: str = ""
+    content: Callable[[], bytes] | None = None
+    frame: pd.DataFrame | None = None
+    size: int = 0
+    # The folders between what the caller named and the file, then all those above it; innermost first.
+    folders: tuple[str, ...] = ()
+    parents: tuple[str, ...] = ()
+    # True for a file found in a folder or archive, which need not be data at all.
+    found: bool = False
+    given: Facts = field(default_factory=dict)
 
 
 class Format:
     """An ordinary table in a text file. A format overrides only the steps at which its files differ from that."""
 
-    # What a message calls its files, if it `opens` any.
+    # How its own kind of file begins, what a message calls that, and how the names end by which a folder's are found.
+    signature = rb"(?!)"
     name = "text"
-    # How its files' names end, so that they are found in a folder.
     endings: tuple[str, ...] = ()
-    # Why `read` cannot use its files, if they never hold counts.
-    refusal: str | None = None
-    # What its populations are, if the publisher says: "exposure" for mid-year counts, "start" for 1 January.
-    population_measure: str | None = None
-    # Its exposures are central, whatever `exposure=` says of the other files.
-    central_exposures = False
     # What separates its fields, if it says.
     separator: str | None = None
-    # It writes a decimal point even between tabs.
-    decimal_point = False
+    # Why `read` cannot use its files, if they never hold counts.
+    refusal: str | None = None
+    # Its exposures are central, whatever `exposure=` says of the other files.
+    central_exposures = False
     # It lists every combination of labels, so an empty cell means that the row does not exist.
     lists_absent_rows = False
     # A pattern for the populations that are sums of others, and are read only if they are asked for.
     aggregates = "(?!)"
 
-    def opens(self, data: bytes) -> bool:
-        """Whether these are the bytes of one of its files. A publisher of ordinary text leaves this alone."""
-        return False
+    def __init_subclass__(cls) -> None:
+        FORMATS.add(cls.__name__, cls())
 
     def sheets(self, where: str, data: bytes, options: Options) -> Iterable[Sheet]:
         """The file's tables as grids of cells. Check `limits` before any large allocation."""
@@ -55,17 +69,9 @@ class Format:
         """Rewrite a sheet of its own so that its header can be found, and return any other unchanged."""
         return sheet
 
-    def recognises(self, sheet: Sheet, layout: Layout) -> bool:
-        """Whether a table is one of its own, to which the steps below then apply."""
-        return False
-
-    def facts(self, source: Source, titles: list[str], body: Sheet, layout: Layout) -> Facts:
-        """The measure or population, where only the publisher's conventions tell them."""
-        return {}
-
-    def rows(self, body: Sheet, layout: Layout, options: Options) -> Sheet:
-        """The rows under the header, without those that are not data."""
-        return body
+    def conventions(self, source: Source, layout: Layout, options: Options) -> Facts | None:
+        """What only its conventions tell of a table of its own, whose rows it may also thin; None for any other."""
+        return None
 
     def overlaps(self, populations: list[str]) -> list[tuple[str, str]]:
         """The pairs among these populations that share people."""
@@ -75,28 +81,9 @@ class Format:
 ORDINARY = Format()
 
 
-@cache
-def formats() -> tuple[Format, ...]:
-    """Every format, in the order of their modules' names."""
-    names = sorted(module.name for module in pkgutil.iter_modules(import_module(_PACKAGE).__path__))
-    members = (member for name in names for member in vars(import_module(f"{_PACKAGE}.{name}")).values())
-    return tuple(kind() for kind in members if isinstance(kind, type) and Format in kind.__bases__)
-
-
-@cache
-def endings() -> tuple[str, ...]:
-    """How the names of files that may hold data end."""
-    return ("txt", "csv", "tsv", "tab", "dat", *(ending for kind in formats() for ending in kind.endings))
-
-
 def file_format(data: bytes) -> Format:
     """The kind of a file, told by its first bytes and not by its name."""
-    return next((kind for kind in formats() if kind.opens(data)), ORDINARY)
-
-
-def publisher_of(sheet: Sheet, layout: Layout) -> Format:
-    """Whose table this is."""
-    return next((kind for kind in formats() if kind.recognises(sheet, layout)), ORDINARY)
+    return next((kind for kind in FORMATS.values() if begins(data, kind.signature)), ORDINARY)
 
 
 def sheets(source: Source, options: Options, content: bytes | None = None) -> list[Sheet]:
@@ -107,6 +94,18 @@ def sheets(source: Source, options: Options, content: bytes | None = None) -> li
         kind = file_format(content)
         with reporting(f"{source.where} as {kind.name}"), warnings.catch_warnings(action="ignore"):
             found = list(kind.sheets(source.where, content, options))
-    for kind in formats():
+    for kind in FORMATS.values():
         found = [kind.prepare(sheet, options) for sheet in found if len(sheet)]
     return found
+
+
+@contextmanager
+def reporting(where: str) -> Iterator[None]:
+    """Turn the ways in which a file fails to open or unpack into one error."""
+    try:
+        yield
+    except (BayesmortError, MemoryError):
+        raise
+    except Exception as error:  # The libraries raise errors of every type on a damaged file.
+        cause = getattr(error, "strerror", None) or f"it is damaged, cut short or locked by a password ({error!s:.200})"
+        raise BayesmortError(f"Cannot read {where}: {cause}.") from None

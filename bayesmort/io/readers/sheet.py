@@ -17,6 +17,8 @@ from bayesmort._errors import BayesmortError
 from bayesmort.io import limits
 
 _PADDING = " \t\r\n\0\x1a\u00a0\u2007\u200b\u202f\u3000\ufeff"
+# For each column or row of a table an index into some texts, and those texts.
+type Coded = tuple[np.ndarray, list[str]]
 
 
 class NoTableError(BayesmortError):
@@ -71,7 +73,7 @@ class Sheet:
         decimal = "." if self.stored else self.decimal
         return Sheet(self.where, headed, self.rows[position:], lengths, self.separator, self.name, titles, decimal)
 
-    def distinct(self, column: int) -> tuple[np.ndarray, list[str]]:
+    def distinct(self, column: int) -> Coded:
         """For each row an index into the column's distinct texts, and those texts."""
         encoded = self.columns[column].dictionary_encode()
         return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()

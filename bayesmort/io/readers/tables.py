@@ -10,19 +10,17 @@ import pyarrow as pa
 
 from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError
-from bayesmort.io.readers import accounting, labelling, labels, measures, numerals, registry, vocabulary
+from bayesmort.io.readers import accounting, labelling, labels, numerals, vocabulary
 from bayesmort.io.readers.blocks import Block, find_blocks
 from bayesmort.io.readers.context import Context
 from bayesmort.io.readers.layout import Layout, find_layout, holds_counts, settle
-from bayesmort.io.readers.measures import DEATHS, END, EXPOSURE, MEASURES, NOT_READ, POPULATION, START
 from bayesmort.io.readers.options import Options, listed
-from bayesmort.io.readers.sheet import NoTableError, Sheet
-from bayesmort.io.readers.sources import Source
+from bayesmort.io.readers.registry import FORMATS, ORDINARY, Source
+from bayesmort.io.readers.sheet import Coded, NoTableError, Sheet
+from bayesmort.io.readers.vocabulary import END, EXPOSURE, NOT_READ, POPULATION, RATE, START
 
 _LABELS = ("measure", "sex", "age", "year", "side", "season", "period")
 _MOST_LABELS = 500
-# For each column or row of a table an index into some texts, and those texts.
-type Coded = tuple[np.ndarray, list[str]]
 
 
 def files(of: list["CountTable"]) -> str:
@@ -63,29 +61,24 @@ class CountTable:
 
     def __init__(self, source: Source, block: Block, layout: Layout, options: Options, several: bool) -> None:
         self.where, self.layout, self.options = block.body.where, layout, options
-        self.publisher = registry.publisher_of(block.body, layout)
-        published = self.publisher.facts(source, layout.titles, block.body, layout)
-        self.context = Context(source, block.body, layout.titles, published, several, block.footer)
-        body = self.publisher.rows(block.body, layout, options)
-        settle(layout, body, "measure" in source.given, options)
-        if not len(body := labelling.data_rows(body, layout, options)):
-            raise NoTableError(f"{self.where} has no rows of data{' that only= keeps' * bool(options.only)}.")
+        known = ((kind, kind.conventions(source, layout, options)) for kind in FORMATS.values())
+        self.publisher, published = next(((kind, own) for kind, own in known if own is not None), (ORDINARY, {}))
+        self.context = Context(source, layout, published, several, options)
+        settle(layout, "measure" in source.given, options)
+        layout.body = body = labelling.data_rows(layout, options)
         replace(block, body=body).check_lengths(layout.values()[-1] + 1)
         # The columns that were not read, with those of counts last.
-        unread = sorted(accounting.unread_columns(body, layout), key=lambda column: holds_counts(body, column))
-        self.unread = [*map(layout.call, unread)]
-        places, further = self._places_and_breakdowns(body)
+        self.unread = [
+            *map(layout.call, sorted(accounting.unread_columns(layout), key=lambda c: holds_counts(body, c)))
+        ]
+        places, further = self._places_and_breakdowns()
         population, names = labelling.populations(list(places.values()), self.where)
-        self.records = self._records(body, labelling.fields_of(body, layout, options), population)
-        # Each population's label, in each grouping.
-        self.groups = labelling.groups_of(body, layout, places, population, self.records)
+        self.records = self._records(labelling.fields_of(layout, options), population)
         if not further:
             accounting.check_labels(self.records, names, self.where)
-        self.records = accounting.with_sexes_stated(self._whole(body, further), self.where, options)
-        if self.unread and self.publisher is registry.ORDINARY:
-            mend = (
-                f"Say what one holds, or leave it out without this warning, as in columns={{{self.unread[0]!r}: None}}."
-            )
+        self.records = accounting.with_sexes_stated(self._whole(further), self.where, options)
+        if self.unread and self.publisher is ORDINARY:
+            mend = f"Say what one holds, or leave it out in silence, as in columns={{{self.unread[0]!r}: None}}."
             options.note(f"Columns not read: {listed([*map(repr, self.unread)], 8)}. {mend}", self.where)
         named = source.given.get("population")
         if named is not None and len(names) > 1:
@@ -95,25 +88,32 @@ class CountTable:
         self.guessed, self.folder = not names and named is None, str(published.get("folder", ""))
         # The last of the columns that split the first column of places further, which may be a breakdown and no place.
         self.split_by = [*places][-1] if any("/" in name for name in names) else None
+        # Each label of a grouping, beside the index of a population that has it.
+        self.groups = {
+            facts["group"]: pd.Series(body.columns[column].to_pylist(), np.broadcast_arrays(population, body.rows)[0])
+            for column, facts in enumerate(layout.facts)
+            if "group" in facts
+        }
 
     def says(self) -> list[str]:
         """The file's name, the titles and the headings that were read."""
         read = (name for name, facts in zip(self.layout.names, self.layout.facts, strict=True) if facts)
         return [self.context.source.stem, *self.layout.titles, *read]
 
-    def _places_and_breakdowns(self, body: Sheet) -> tuple[dict[str, Coded], dict[str, tuple[str, Coded]]]:
+    def _places_and_breakdowns(self) -> tuple[dict[str, Coded], dict[str, tuple[str, Coded]]]:
         """By name, the labels that name populations; and the kind and labels of any others that may split the cells."""
-        layout, facts = self.layout, self.layout.facts
-        ranked = sorted(
-            layout.keys("population"), key=lambda c: ("group" in facts[c], layout.names[c].casefold() != "population")
-        )
-        places = {layout.call(column): body.distinct(column) for column in ranked}
-        splitting = [*layout.keys("part", "week", "birth_year"), *layout.free()]
-        most = {c: len(body) if facts[c] else _MOST_LABELS for c in splitting}
+        layout, body, facts = self.layout, self.layout.body, self.layout.facts
+        grouping = [column for column in layout.keys("population") if "group" in facts[column]]
+        naming = [column for column in layout.keys("population") if column not in grouping]
+        naming.sort(key=lambda column: layout.names[column].casefold() != "population")
+        # A group's label joins the name only where it parts places of one name, or there is no other.
+        keys = {column: body.distinct(column)[0] for column in layout.stubs() if grouping and column not in grouping}
+        naming += grouping * bool(not naming or pd.DataFrame(keys).duplicated().any())
+        places = {layout.call(column): body.distinct(column) for column in naming}
         further = {
             layout.call(c): (facts[c].get("key", ""), body.distinct(c))
-            for c in most
-            if 1 < len(body.columns[c].unique()) <= most[c]
+            for c in (*layout.keys("part", "week", "birth_year"), *layout.free())
+            if 1 < len(body.columns[c].unique()) <= (len(body) if facts[c] else _MOST_LABELS)
         }
         described = [repr(sorted((facts[column] | {"under": ""}).items())) for column in layout.values()]
         if len(set(described)) < len(described):
@@ -124,54 +124,38 @@ class CountTable:
                 places["header"] = codes[:, None], texts.tolist()
         # A total must not be given the name of one of its parts, whether with its code or without.
         asked = set(map(labels.squashed, self.options.population or [])) - {""}
-        for name, (key, coded) in list(further.items()):
-            forms = (
-                re.findall(form, labels.squashed(text)) for text in coded[1] for form in (".+", r"\D+", r"^\d{3,}")
-            )
-            if not key and any(asked & set(own) for own in forms):
+        for name, (key, (_, own)) in list(further.items()):
+            forms = (re.findall(form, labels.squashed(text)) for text in own for form in (".+", r"\D+", r"^\d{3,}"))
+            if not key and any(asked & set(found) for found in forms):
                 places[name], self.unread = further.pop(name)[1], [other for other in self.unread if other != name]
         return places, further
 
-    def _records(self, body: Sheet, fields: labelling.Fields, population: np.ndarray) -> pd.DataFrame:
+    def _records(self, fields: labelling.Fields, population: np.ndarray) -> pd.DataFrame:
         """One record a number, with whatever labels the table does not give from its surroundings."""
-        layout, context, options, columns = self.layout, self.context, self.options, self.layout.values()
-        for column in layout.keys("birth_year") * ("year" not in fields):
+        layout, body, context, options = self.layout, self.layout.body, self.context, self.options
+        for column in layout.keys("birth_year") * (not layout.has("year")):
             # Years of birth beside the ages of one calendar year say nothing new.
             years = np.array([*map(labels.year, body.columns[column].to_pylist())], float) + fields["age"]
             if np.nanmax(years) - np.nanmin(years) > 1 or not (options.year or context.fact("year")):
                 raise BayesmortError(f"{body.where} is a cohort file, by year of birth. Models need calendar years.")
         if any(re.search(r"(?i)\bnext.birthday", text) for text in self.says()):
             fields["age"] -= (fields["age"] > 0) & (options.age_basis is None)
-        headed, shape = "measure" in fields, (len(columns), len(body))
-        fields = context.completed(fields, bool(layout.keys("sex")), options)
-        own = {name: np.nan_to_num(fields.get(name, 0)).astype("i2") for name in (*_LABELS, "day", "seasons")}
-        default = NOT_READ if headed else MEASURES.index(context.measure())
-        measure = np.where(np.isnan(fields.get("measure", np.nan) + fields["age"]), default, own["measure"])
-        written = " ".join([*layout.names, *(body.row(0)[column] for column in layout.keys("year"))])
-        measure = measures.dated(measure, own["day"], own["year"], headed, written, context, options)
-        if self.publisher.population_measure == "start":
-            measure = np.where(np.isin(measure, [POPULATION, EXPOSURE]), START, measure)
-        elif self.publisher.population_measure and (measure == DEATHS).any():
-            measure = np.where(measure == POPULATION, EXPOSURE, measure)
-        self._seasons, measure = own.pop("seasons").max(), np.where(np.isnan(fields["age"]), NOT_READ, measure)
-        own |= {"measure": measure.astype("i1"), "width": fields["width"].astype("f4"), "row": body.rows.astype("i4")}
+        fields["year"], fields["sex"] = context.years(fields["year"]), context.sexes(fields["sex"])
+        fields["measure"] = measure = np.where(np.isnan(fields["age"]), NOT_READ, context.measures(fields)).astype("i1")
+        self._seasons = np.nan_to_num(fields["seasons"] * (fields["season"] > 0)).max()
+        own = {name: np.nan_to_num(fields[name]).astype("i2") for name in _LABELS}
+        own |= {"width": fields["width"].astype("f4"), "row": body.rows.astype("i4")}
         own |= {"population": population.astype("i4"), "part": np.array(0, "i1")}
-        records = pd.DataFrame({name: np.broadcast_to(own[name], shape).ravel() for name in own.keys() - {"day"}})
-
-        def fault(position: int, cause: str) -> BayesmortError:
-            column, row = divmod(position, len(body))
-            return body.fault(row, f"in the column {layout.call(columns[column])!r}, {cause}")
-
+        columns = {column: f"in the column {layout.call(column)!r}," for column in layout.values()}
+        shape = len(columns), len(body)
+        records = pd.DataFrame({name: np.broadcast_to(own[name], shape).ravel() for name in own})
         wanted = records["measure"].to_numpy() != NOT_READ
-        stating = replace(body, decimal=".") if self.publisher.decimal_point and body.separator == "\t" else body
-        values, percent = numerals.parse(stating, columns, options.decimal, fault, wanted)
-        for at in np.flatnonzero((values < 0) | np.isinf(values))[:1]:
-            raise fault(at, f"{values[at]:g} is negative or infinite. Correct it, or leave it empty to mask the cell.")
-        stated = np.where(percent.reshape(shape) if percent.any() else False, 0.01, fields.get("scale", np.nan))
-        factors = measures.scales(stated, measure, context, options)
+        values, percent = numerals.parse(body, columns, options.decimal, wanted, least=0)
+        stated = np.where(percent.reshape(shape) if percent.any() else False, 0.01, fields["scale"])
+        factors = context.scales(stated, measure)
         records["value"] = (values.reshape(shape) * factors).ravel()
         # Chinese tables leave a cell blank for no deaths, as others put a dash.
-        signs = (*numerals.DASHES, *[""] * bool(options.blank_deaths or "死亡" in written))
+        signs = (*numerals.DASHES, *[""] * bool(options.blank_deaths or "死亡" in " ".join(layout.names)))
         records["nil"] = numerals.among(pa.concat_arrays([body.columns[column] for column in columns]), signs)
         self._show(np.broadcast_to(measure, shape), np.broadcast_to(factors, shape))
         return records[wanted & ~(np.isnan(values) & self.publisher.lists_absent_rows)]
@@ -182,16 +166,16 @@ class CountTable:
         for code in np.unique(measure[measure != NOT_READ]):
             names = [repr(layout.call(c)) for c in np.array(layout.values())[(measure == code).any(axis=1)]]
             unit = "".join(f" times {factor:g}" for factor in pd.unique(factors[measure == code]) if factor != 1)
-            steps.append(f"{measures.DESCRIPTIONS[code]} from {listed(names, 3)}{unit}")
-        steps += [
-            f"{layout.facts[c].get('group', layout.facts[c]['key'])} from {layout.call(c)!r}"
-            for c in layout.keys("population", *_LABELS)
-        ]
+            steps.append(f"{[*vocabulary.DESCRIPTIONS.values()][code]} from {listed(names, 3)}{unit}")
+        for column in layout.keys("population", *_LABELS):
+            steps.append(
+                f"{layout.facts[column].get('group', layout.facts[column]['key'])} from {layout.call(column)!r}"
+            )
         self.options.show(f"{'; '.join(steps)}.", self.where)
         if layout.ignored:
             self.options.leave_out(listed([repr(layout.call(c)) for c in sorted(layout.ignored)], 8), self.where)
 
-    def _whole(self, body: Sheet, further: dict[str, tuple[str, Coded]]) -> pd.DataFrame:
+    def _whole(self, further: dict[str, tuple[str, Coded]]) -> pd.DataFrame:
         """One record a cell: of a further breakdown its total, or else its sum if that is asked for or plainly due."""
         records, where, seasons, options = self.records, self.where, self._seasons, self.options
         said = {vocabulary.heading(word).get("measure") for word in re.findall(r"[\w-]+", " ".join(self.says()))}
@@ -199,7 +183,7 @@ class CountTable:
         counts = [POPULATION, START, END]
         for name, (key, (codes, texts)) in further.items():
             cell = records.groupby([*accounting.CELL, "season"], sort=False, dropna=False).ngroup().to_numpy()
-            own = np.broadcast_to(codes, (len(self.layout.values()), len(body))).ravel()[records.index]
+            own = np.broadcast_to(codes, (len(self.layout.values()), len(self.layout.body))).ravel()[records.index]
             if np.unique(cell * len(texts) + own).size == cell.max() + 1:
                 continue
             # An insurer's study splits each age by when its policies began.
@@ -214,9 +198,7 @@ class CountTable:
                 records = records[(own == total) | (np.bincount(cell, own == total) == 0)[cell]]
                 options.note(f"Of {name!r}, only the rows of {texts[total]!r} were read, as the others' total.", where)
             elif key == "week":
-                raise BayesmortError(
-                    f"{where} holds weekly or monthly data. To sum them, pass columns={{{name!r}: 'sum'}}."
-                )
+                raise BayesmortError(f"{where} goes by week or month. To sum them, pass columns={{{name!r}: 'sum'}}.")
             elif key and vocabulary.heading(name).get("key") == "week":
                 records, seasons = records.assign(season=own + 1), min(len(texts), 52)
             elif key:
@@ -239,5 +221,6 @@ class CountTable:
             options.note(f"Left out for lack of some weeks, months or quarters: {runs(records['year'][short])}.", where)
         options.show("Over each year's weeks, months or quarters, deaths were summed and head counts averaged.", where)
         counted = records["measure"].isin([*counts, *[EXPOSURE] * (not timed)])
+        averaged = counted | ((records["measure"] == RATE) & ("annual_rates" in self.context.published))
         records = records.assign(measure=records["measure"].mask(counted, EXPOSURE))
-        return accounting.summed(records[~short], counted[~short].to_numpy(), where, options)
+        return accounting.summed(records[~short], averaged[~short].to_numpy(), where, options)

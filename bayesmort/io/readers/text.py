@@ -13,7 +13,7 @@ from bayesmort.io.readers.sheet import NoTableError, Sheet, from_fields, from_ro
 
 _SAMPLE, _LONGEST_LINE = 20_000, 1_000_000
 _AS_CSV = "Download it as CSV; or, if a spreadsheet opens it, save it as .xlsx"
-# Files that no format opens, by how they begin once any byte-order mark and zeros are gone.
+# Files that no format opens, by how they begin.
 _NOT_TABLES = {
     rb"\x89HDF|CDF[\1\2]": "a netCDF file. Use bm.load for a saved fit, or bm.read(xarray.load_dataset(path))",
     rb"\$FL[23]": "an SPSS file. Save it as CSV or Stata, or pass pandas.read_spss(path)",
@@ -25,6 +25,12 @@ _NOT_TABLES = {
     rb"\s*[{\[]\s*[\"{]": f"JSON, not a table. {_AS_CSV}",
     rb"(?i)\s*<(!doctype|html|table|\?xml|head)": f"a web page, not a table: you may need to log in. {_AS_CSV}",
 }
+
+
+def begins(data: bytes, signature: bytes) -> bool:
+    """Whether a file begins so, as it is or without its byte-order mark and zeros."""
+    bare = data[:4096].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff")
+    return bool(re.match(signature, data) or re.match(signature, bare))
 
 
 def decoded(where: str, data: bytes, encoding: str | None) -> str:
@@ -51,7 +57,7 @@ def text_sheet(where: str, data: bytes, encoding: str | None, separator: str | N
     import clevercsv
 
     for opening, cause in _NOT_TABLES.items():
-        if re.match(opening, data[:4096].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff")):
+        if begins(data[:4096], opening):
             raise NoTableError(f"{where} is {cause}.")
     text = decoded(where, data, encoding).replace("\r\n", "\n").replace("\r", "\n")
     if re.search(r"[\x01-\x08\x0e-\x19]|\x1a\n\0|\x00{64}|\0\w", text[:4096]):

@@ -10,6 +10,20 @@ from bayesmort.io.readers import dates, labels
 # Any of: key (a column of labels), measure, sex, year, day (see `dates`), age, scale.
 type Facts = dict[str, Any]
 
+# What a number may be, each with its description.
+DESCRIPTIONS = {
+    "deaths": "deaths",
+    "exposure": "central exposure",
+    "population": "population",
+    "initial": "initial exposure",
+    "start": "population on 1 January",
+    "end": "population on 31 December",
+    "rate": "death rate",
+    "probability": "probability of death",
+}
+MEASURES, NOT_READ = tuple(DESCRIPTIONS), -1
+DEATHS, EXPOSURE, POPULATION, INITIAL, START, END, RATE, PROBABILITY = range(len(MEASURES))
+
 
 def _index(groups: dict[str, set[str]]) -> dict[str, str]:
     return {word: meaning for meaning, words in groups.items() for word in words}
