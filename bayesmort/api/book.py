@@ -74,13 +74,13 @@ class Book:
     @property
     def priors(self) -> dict[str, str]:
         """The prior of each scale."""
-        return self._estimate.posterior.terms.describe()
+        return self._estimate.priors
 
     @property
     def parameters(self) -> xr.Dataset:
         """The draws of the scales: how large each term is, how far groups differ, and the half-life of a change."""
         estimate = self._estimate
-        values = estimate.posterior.terms.values(estimate.draws.scores.reshape(*estimate.sizes, -1))
+        values = {name: own.reshape(estimate.sizes) for name, own in estimate.draws.values.items() if own.any()}
         return xr.Dataset({name: (DRAW_DIMS, draws) for name, draws in values.items()}, estimate.labels)
 
     @property

@@ -108,7 +108,7 @@ def test_the_display_and_the_assumptions_say_what_was_fitted(book):
     assert "scheme male" in repr(book)
     assert "by lives" in book._repr_html_()
     stated = book.forecast(1)._projection.assumptions()
-    assert stated["book's prior of level"] == book.priors["level"] == "Exponential(mean 0.2)"
+    assert stated["book's prior of level"] == book.priors["level"] == "Exponential(lam=5)"
 
 
 def test_a_saved_book_is_the_same_book(book, tmp_path):

@@ -3,49 +3,11 @@
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy.linalg import block_diag
 from scipy.special import softmax
-from scipy.stats import multivariate_normal
 
 import bayesmort as bm
-from bayesmort.forecast.book import importance
-from bayesmort.forecast.book.gaussian import Conditional
-from bayesmort.forecast.book.terms import PRIOR_MEANS, Terms
+from bayesmort.forecast.book.terms import PRIOR_MEANS
 from tests.book.schemes import DRAWS, RATIOS, at_constant_ratio, deaths_of, held, one_draw, scheme, scores
-
-
-@given(st.integers(1, 3), st.integers(1, 2), st.integers(0, 10_000))
-def test_eliminating_populations_equals_the_dense_formulas(populations, sexes, seed):
-    rng = np.random.default_rng(seed)
-    terms = Terms(np.arange(60, 70), np.arange(2000, 2003), (populations, sexes), PRIOR_MEANS)
-    shared, own = roots = terms.roots(rng.normal(size=len(terms.names)))
-    size = len(shared)
-    prior = np.kron(np.ones((populations, populations)), shared @ shared.T)
-    prior += 0 if own is None else np.kron(np.eye(populations), own @ own.T)
-    designs, seen = rng.normal(size=(populations, 5, size)) * 10, rng.normal(size=(populations, 5))
-    conditional, information = Conditional(roots, designs.mT @ designs), (seen[:, None] @ designs)[:, 0]
-
-    design, seen = block_diag(*designs), seen.ravel()
-    marginal = design @ prior @ design.T + np.eye(seen.size)
-    evidence = multivariate_normal(cov=marginal).logpdf(seen) - multivariate_normal(cov=np.eye(seen.size)).logpdf(seen)
-    assert conditional.log_evidence(information) == pytest.approx(evidence, abs=1e-7)
-    gain = prior @ design.T @ np.linalg.inv(marginal)
-    np.testing.assert_allclose(conditional.draw(information[:, None], None).ravel(), gain @ seen, atol=1e-8)
-    draws = conditional.draw(np.zeros((populations, 3000, size)), rng).swapaxes(0, 1).reshape(3000, -1)
-    np.testing.assert_allclose(draws.var(axis=0), np.diag(prior - gain @ design @ prior), rtol=0.15)
-
-
-def test_importance_sampling_finds_a_normal_posterior():
-    def log_likelihood(x):
-        return -((x[0] + x[1] - 3) ** 2) / 2 / 0.01
-
-    centre = importance.mode(log_likelihood, np.zeros(3))
-    points, size = importance.sample(log_likelihood, centre, 500, np.random.default_rng(1))
-    assert size >= 750
-    np.testing.assert_allclose(points.mean(axis=0), [1.49, 1.49, 0], atol=0.2)
-    np.testing.assert_allclose([points[:, :2].sum(axis=1).std(), points[:, 2].std()], [0.1, 1], rtol=0.2)
 
 
 @pytest.mark.parametrize("deaths", [0, 3, 40])

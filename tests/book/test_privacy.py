@@ -46,7 +46,7 @@ def experience_in(path):
 
 def test_a_saved_book_holds_no_money_and_no_lone_life(saved, lives):
     experience, rest = experience_in(saved)
-    assert set(rest.data_vars) == {"national", "coefficients", "scale_scores", "record"}
+    assert set(rest.data_vars) == {"national", "coefficients", "values", "record"}
     assert experience["deaths"].sel(population="board").isnull().all()
     assert not re.search(r"987.?654", rest["record"].item())
     # The unit is one for a whole series, and is no sum of money.

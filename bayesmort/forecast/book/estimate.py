@@ -6,22 +6,30 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from bayesmort.data.amounts import as_counts
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.pooling import pooled
 from bayesmort.forecast.blocks import DIMS
 from bayesmort.forecast.book.matching import Match, Populations, Series, matched
-from bayesmort.forecast.book.posterior import Approximation, Draws, Posterior
-from bayesmort.forecast.book.ratio import LogRatio
-from bayesmort.forecast.book.terms import checked_priors
+from bayesmort.forecast.book.terms import book_layer, checked_priors
 from bayesmort.forecast.book.years import odd_years, shock_sizes
 from bayesmort.forecast.projection import Projection
+from bayesmort.inference.ratios.draws import Draws, LogRatio
+from bayesmort.inference.ratios.posterior import Approximation, approximate
+from bayesmort.inference.ratios.terms import Layer
+from bayesmort.modelling.families.observed import CellLikelihood, Observed
 
 
 @dataclass(frozen=True, eq=False)
 class BookEstimate:
-    """The draws go with those of the `nation`, one for one. `digest` is that of the exact experience."""
+    """The draws go with those of the `nation`, one for one. `digest` is that of the exact experience.
 
-    posterior: Posterior
+    `means` are those of the scales' priors, and `shocks` are sizes by year.
+    """
+
+    match: Match
+    means: dict[str, float]
+    shocks: dict[int, float]
     approximation: Approximation
     nation: Projection
     draws: Draws
@@ -32,8 +40,18 @@ class BookEstimate:
     is_pooled: bool = False
 
     @property
-    def match(self) -> Match:
-        return self.posterior.match
+    def observed(self) -> Observed:
+        """The counts that were fitted."""
+        return self.approximation.likelihood.observed
+
+    @property
+    def expected(self) -> np.ndarray:
+        """The deaths at the nation's mean log rates."""
+        return self.observed.exposure * np.exp(self.approximation.given)
+
+    @property
+    def priors(self) -> dict[str, str]:
+        return {name: str(prior) for name, prior in self.approximation.layer.priors.items()}
 
     @cached_property
     def labels(self) -> dict[str, np.ndarray]:
@@ -48,11 +66,9 @@ class BookEstimate:
         """The same draws with the experience pooled. All that is saved, displayed or forecast comes from this."""
         if self.is_pooled:
             return self
-        found, terms, data = self.approximation, self.posterior.terms, self.match.data
-        match = replace(self.match, data=pooled(data, found.national.reshape(data.mask.shape)))
-        posterior = Posterior(match, terms.priors, terms.shocks)
-        around = posterior.around(self.draws, found.national, found.inflation, found.noise)
-        return replace(self, posterior=posterior, approximation=around, is_pooled=True)
+        found, data = self.approximation, pooled(self.match.data, self.approximation.given)
+        around = approximation_around(self.draws, found.layer, data, found.given, found.inflation, found.noise)
+        return replace(self, match=replace(self.match, data=data), approximation=around, is_pooled=True)
 
     @cached_property
     def _log_rates(self) -> dict[Series, np.ndarray]:
@@ -65,12 +81,13 @@ class BookEstimate:
         same_draws = all(np.array_equal(labels, self.labels[dim]) for dim, labels in draw_labels(nation).items())
         if same_draws and not self.match.later_years.size:
             return replace(self, nation=nation)
-        draws = self.posterior.moved(self.approximation, self.draws, self._log_rates, self.match.log_rates(nation))
-        return replace(self, nation=nation, draws=draws)
+        old, new = map(self.match.by_group, (self._log_rates, self.match.log_rates(nation)))
+        return replace(self, nation=nation, draws=self.approximation.moved(self.draws, old, new))
 
     def log_ratio(self, forecast_seed: int = 0, shocks: bool = True) -> LogRatio:
         """The seed matters only in years beyond the experience."""
-        return LogRatio(self.posterior.terms, self.draws, _salted(self.digest, self.seed, forecast_seed), shocks)
+        seed = _salted(self.digest, self.seed, forecast_seed)
+        return LogRatio(self.approximation.layer, self.draws, seed, without=() if shocks else ("shock",))
 
     def ratio(self) -> xr.DataArray:
         """Lazy, in the experience's own cells."""
@@ -81,7 +98,7 @@ class BookEstimate:
         shape = (*self.sizes, 1, 1, *cells.shape[2:])
 
         def of_group(group: tuple[int, int]) -> np.ndarray:
-            return np.exp(log_ratio(group, self.posterior.own_ages, self.match.years)).reshape(shape)
+            return np.exp(log_ratio(group, self.match.own_ages, self.match.years)).reshape(shape)
 
         rows = [
             da.concatenate(
@@ -98,21 +115,34 @@ def estimate_book(
     """The estimate, and a sentence for each odd year."""
     means, match = checked_priors(priors), matched(nation, experience, population, every_year)
 
-    def approximated(match: Match) -> tuple[Posterior, Approximation, dict[Series, np.ndarray]]:
+    def approximated(match: Match) -> tuple[Approximation, dict[int, float], dict[Series, np.ndarray]]:
         log_rates = match.log_rates(nation)
-        posterior = Posterior(match, means, shock_sizes(match, log_rates))
-        return posterior, posterior.approximate(log_rates, _salted(match.data._digest(), seed)), log_rates
+        shocks, salted = shock_sizes(match, log_rates), _salted(match.data._digest(), seed)
+        layer, likelihood = book_layer(match, means, shocks), poisson_likelihood(as_counts(match.data))
+        return approximate(layer, likelihood, match.by_cell(log_rates), salted), shocks, log_rates
 
-    posterior, found, log_rates = approximated(match)
-    odd = [] if every_year else odd_years(posterior, found)
-    if odd:
-        posterior, found, log_rates = approximated(
-            match.keeping("year", ~np.isin(match.years, [one.year for one in odd]))
-        )
-    digest = posterior.match.data._digest()
-    draws = posterior.draw(found, log_rates, _salted(digest, seed))
-    findings = [f"{one.finding} That year is left out. If the change is real, pass every_year=True." for one in odd]
-    return BookEstimate(posterior, found, nation, draws, seed, digest, every_year, match.open_share()), findings
+    found, shocks, log_rates = approximated(match)
+    if odd := [] if every_year else odd_years(match, found, shocks):
+        match = match.keeping("year", ~np.isin(match.years, [one.year for one in odd]))
+        found, shocks, log_rates = approximated(match)
+    digest = match.data._digest()
+    draws = found.draw(match.by_group(log_rates), _salted(digest, seed))
+    estimate = BookEstimate(match, means, shocks, found, nation, draws, seed, digest, every_year, match.open_share())
+    advice = "That year is left out. If the change is real, pass every_year=True."
+    return estimate, [f"{one.finding} {advice}" for one in odd]
+
+
+def poisson_likelihood(counts: MortalityData) -> CellLikelihood:
+    return CellLikelihood(Observed(np.nan_to_num(counts.deaths.values), np.nan_to_num(counts.exposure.values)))
+
+
+def approximation_around(
+    draws: Draws, layer: Layer, data: MortalityData, national: np.ndarray, inflation: float, noise: float
+) -> Approximation:
+    """The one that goes with draws already made."""
+    centre = (draws.coefficients.mean(axis=2, dtype=float) @ layer.design.T).reshape(national.shape)
+    found = Approximation.at(layer, poisson_likelihood(as_counts(data)), national, centre)
+    return replace(found, inflation=inflation, noise=noise)
 
 
 def draw_labels(nation: Projection) -> dict[str, np.ndarray]:

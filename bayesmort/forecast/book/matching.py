@@ -1,6 +1,6 @@
 """Laying a scheme's experience beside the national rates that it is measured against."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -64,10 +64,18 @@ class Match:
         return AgeGrid.of(self.data.age_widths)
 
     @cached_property
+    def national_ages(self) -> np.ndarray:
+        return self._typical_ages(self.grid)
+
+    @cached_property
+    def own_ages(self) -> np.ndarray:
+        return self._typical_ages(self.own_grid)
+
+    @cached_property
     def years(self) -> np.ndarray:
         return self.data.mask["year"].values
 
-    @property
+    @cached_property
     def series(self) -> dict[tuple[int, int], Series]:
         """The national series of each group, by the group's position."""
         populations, sexes = enumerate(self.populations.values()), list(enumerate(self.sexes.values()))
@@ -88,11 +96,14 @@ class Match:
         means = {series: draws.mean(axis=0, dtype=float) for series, draws in log_rates.items()}
         return np.reshape([means[series] for series in self.series.values()], self.data.mask.shape)
 
+    def by_group(self, log_rates: dict[Series, np.ndarray]) -> Callable[[tuple[int, int]], np.ndarray]:
+        return lambda group: log_rates[self.series[group]]
+
     def keeping(self, dim: str, kept: np.ndarray) -> "Match":
         return replace(self, data=self.data.sel(**{dim: self.data.mask[dim].values[kept].tolist()}))
 
     def log_rates(self, nation: Projection) -> dict[Series, np.ndarray]:
-        """Each national series' log rates (draw, cell) in the experience's ages, and its years or periods."""
+        """Each national series' log rates (draw, age, year) in the experience's ages, and its years or periods."""
         first, last = _spans(self.data)
         years = np.unique(np.concatenate([np.arange(*span) for span in zip(first, last + 1, strict=True)]))
         averaging = ((years[:, None] >= first) & (years[:, None] <= last)) / (last - first + 1)
@@ -102,10 +113,10 @@ class Match:
             own = rates.sel(population=population, sex=sex).isel(age=slice(rows[0], rows[-1] + 1))
             chains = (computed(chain).values @ averaging for chain in own)
             mixed = [np.log(weights[:, rows[0] : rows[-1] + 1] @ chain).astype(np.float32) for chain in chains]
-            found[population, sex] = np.concatenate(mixed).reshape(-1, len(weights) * self.years.size)
+            found[population, sex] = np.concatenate(mixed)
         return found
 
-    def typical_ages(self, grid: AgeGrid) -> np.ndarray:
+    def _typical_ages(self, grid: AgeGrid) -> np.ndarray:
         """The mean age last birthday of those who die in each group."""
         deaths = np.mean([rates * lives for rates, lives, _ in self._single_ages.values()], axis=0)
         shares = _members(grid) * deaths

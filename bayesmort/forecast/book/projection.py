@@ -12,10 +12,10 @@ from bayesmort.data.amounts import as_counts
 from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.blocks import CELL_DIMS, DIMS, DRAW_DIMS, in_blocks
 from bayesmort.forecast.book.estimate import BookEstimate
-from bayesmort.forecast.book.ratio import LogRatio
 from bayesmort.forecast.book.terms import PRIOR_MEANS
 from bayesmort.forecast.exposure import listed
 from bayesmort.forecast.projection import Extrapolation, ObservedLives, Projection, Recipe, Variation, Wrapper
+from bayesmort.inference.ratios.draws import LogRatio
 from bayesmort.inference.sampler.diagnostics import Diagnostics
 from bayesmort.modelling.families.negative_binomial import NegativeBinomial
 from bayesmort.modelling.families.poisson import Poisson
@@ -44,7 +44,7 @@ class BookProjection(Wrapper):
     def noise(self) -> xr.Dataset:
         """Poisson's, or the negative binomial with as much excess variance over the experience as was found."""
         found, labels = self._estimate.approximation, self._estimate.labels
-        excess = np.sum(found.fitted / found.weights - found.fitted) / (np.sum(found.fitted**2) or 1)
+        excess = np.sum(found.fisher / found.weights - found.fisher) / (np.sum(found.fisher**2) or 1)
         family = NegativeBinomial if excess > 0 else Poisson
         noise = xr.Dataset({"family": (DRAW_DIMS, np.full(self._estimate.sizes, family.name))}, labels)
         groups = xr.ones_like(noise["family"], float) * xr.ones_like(self.data.mask.isel(age=0, year=0, drop=True))
@@ -69,7 +69,7 @@ class BookProjection(Wrapper):
 
     def recipe(self) -> Recipe:
         estimate = self._estimate
-        priors = {name: mean for name, mean in estimate.posterior.terms.priors.items() if mean != PRIOR_MEANS[name]}
+        priors = {name: mean for name, mean in estimate.means.items() if mean != PRIOR_MEANS[name]}
         nations: dict[str, Any] = (
             {"population": estimate.match.populations} if self.inner.data.mask.sizes["population"] > 1 else {}
         )
@@ -83,7 +83,7 @@ class BookProjection(Wrapper):
         return {
             **self.inner.assumptions(),
             **{f"book's {name}": text for name, text in describe(estimate).items()},
-            **{f"book's prior of {name}": text for name, text in estimate.posterior.terms.describe().items()},
+            **{f"book's prior of {name}": text for name, text in estimate.priors.items()},
             "book's data hash (SHA-256)": estimate.digest,
             "book's seed": str(estimate.seed),
             "book's diagnostics": str(self._diagnostics),
@@ -112,7 +112,7 @@ class BookProjection(Wrapper):
     def transform(self, national: xr.DataArray) -> xr.DataArray:
         import dask.array as da
 
-        match, ages, years = self._estimate.match, self._estimate.posterior.national_ages, national["year"].values
+        match, ages, years = self._estimate.match, self._estimate.match.national_ages, national["year"].values
         national = in_blocks(national.isel(age=slice(ages.size)))
         positions = np.arange(np.prod(self._estimate.sizes)).reshape(self._estimate.sizes)
         log_ratio, basis_risk = self._log_ratio, self.variation.basis_risk
@@ -136,13 +136,12 @@ class BookProjection(Wrapper):
 
 def describe(estimate: BookEstimate) -> dict[str, str]:
     estimate = estimate.shareable
-    match, posterior = estimate.match, estimate.posterior
-    expected = np.sum(posterior.exposure * np.exp(estimate.approximation.national))
+    match, expected = estimate.match, estimate.expected.sum()
     weighting = "by amounts, as an effective count" if match.data.by_amounts else "by lives"
-    deaths = f"{posterior.deaths.sum():,.0f} {weighting}, where the nation's rates give {expected:,.0f}"
+    deaths = f"{estimate.observed.deaths.sum():,.0f} {weighting}, where the nation's rates give {expected:,.0f}"
     formula = "log m = the nation's + level + slope(x) + curve(x) + drift(x) t + time(t) + time_by_age(x, t)"
     return {
-        "formula": formula + " + shock(x, t)" * ("shock" in posterior.terms.names),
+        "formula": formula + " + shock(x, t)" * bool(estimate.shocks and estimate.means["shock"]),
         "groups": f"{listed(list(match.populations))}; {' and '.join(match.sexes)}",
         "nation": f"{listed(list(dict.fromkeys(match.populations.values())))}, by {match.nation.name}",
         "experience": f"ages {match.own_grid.label(0)} to {match.own_grid.label(-1)}; {runs(match.years)}",

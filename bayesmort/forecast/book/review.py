@@ -21,10 +21,10 @@ _FEWEST_EFFECTIVE = 30
 
 def cells(estimate: BookEstimate) -> pd.DataFrame:
     """Each cell's labels, its actual, expected and fitted deaths, and their variance; zeros where it is masked."""
-    found, posterior = estimate.approximation, estimate.posterior
+    found = estimate.approximation
     table = estimate.match.data.to_frame()[list(CELL_DIMS)]
-    table["actual"], table["expected"] = posterior.deaths.ravel(), (posterior.exposure * np.exp(found.national)).ravel()
-    return table.assign(fitted=found.fitted.ravel(), variance=(found.fitted / found.weights).ravel())
+    table["actual"], table["expected"] = estimate.observed.deaths.ravel(), estimate.expected.ravel()
+    return table.assign(fitted=found.fisher.ravel(), variance=(found.fisher / found.weights).ravel())
 
 
 def actual_and_expected(
@@ -33,20 +33,22 @@ def actual_and_expected(
     """The table of `Book.actual_over_expected`. In bands, each age is the mean over the band's expected deaths."""
     probabilities = interval_probabilities(level)
     by = [] if by is None or not as_list(by) else among("dimension", by, CELL_DIMS)
-    table, posterior = cells(estimate), estimate.posterior
+    table, match = cells(estimate), estimate.match
     # Data by amounts were fitted as effective counts, and are shown as given.
-    unit = np.nan_to_num(estimate.match.data.exposure.values.ravel() / posterior.exposure.ravel())
+    unit = np.nan_to_num(estimate.match.data.exposure.values.ravel() / estimate.observed.exposure.ravel())
     table[["actual", "expected", "fitted", "variance"]] *= unit[:, None] ** [1, 1, 1, 2]
     if age_band > 1:
-        ages = np.broadcast_to(posterior.own_ages[:, None], estimate.match.data.mask.shape).ravel()
+        ages = np.broadcast_to(match.own_ages[:, None], estimate.match.data.mask.shape).ravel()
         weights, band = table["expected"] + 1e-12, table["age"] // age_band
         table["age"] = (ages * weights).groupby(band).transform("sum") / weights.groupby(band).transform("sum")
     groups = table.groupby(by or np.zeros(len(table)), sort=False)
     totals = groups[["actual", "expected", "fitted", "variance"]].sum().reset_index(drop=not by)
-    rows, expected = (column.to_numpy().reshape(posterior.deaths.shape) for column in (groups.ngroup(), table.expected))
-    draws, log_ratio = np.zeros((len(totals), len(estimate.draws.scores))), estimate.log_ratio()
-    for group in estimate.match.series:
-        ratio = np.exp(log_ratio(group, posterior.own_ages, estimate.match.years)).reshape(draws.shape[1], -1)
+    rows, expected = (
+        column.to_numpy().reshape(*match.data.mask.shape[:2], -1) for column in (groups.ngroup(), table.expected)
+    )
+    draws, log_ratio = np.zeros((len(totals), np.prod(estimate.sizes))), estimate.log_ratio()
+    for group in match.series:
+        ratio = np.exp(log_ratio(group, match.own_ages, match.years)).reshape(draws.shape[1], -1)
         mine = np.unique(rows[group])
         draws[mine] += ((rows[group] == mine[:, None]) * expected[group]) @ ratio.T
     seen = (totals["expected"] > 0).to_numpy()
@@ -62,10 +64,10 @@ def actual_and_expected(
 
 def fitted_ratios(estimate: BookEstimate, level: float) -> pd.DataFrame:
     """Each group's `fitted` ratio over the experience, with its bounds. One with no exposure weighs all cells alike."""
-    posterior, log_ratio, rows = estimate.posterior, estimate.log_ratio(), []
-    for group in estimate.match.series:
-        weights = posterior.exposure[group] * np.exp(estimate.approximation.national[group]) + 1e-12
-        ratio = np.exp(log_ratio(group, posterior.own_ages, estimate.match.years)).reshape(-1, weights.size)
+    match, expected, log_ratio, rows = estimate.match, estimate.expected, estimate.log_ratio(), []
+    for group in match.series:
+        weights = expected[group].ravel() + 1e-12
+        ratio = np.exp(log_ratio(group, match.own_ages, match.years)).reshape(-1, weights.size)
         rows.append(np.quantile(ratio @ weights / weights.sum(), interval_probabilities(level)))
     groups = pd.MultiIndex.from_product([estimate.match.populations, estimate.match.sexes], names=CELL_DIMS[:2])
     return pd.DataFrame(rows, groups, ["fitted_lower", "fitted", "fitted_upper"])
@@ -127,8 +129,8 @@ def _notes(estimate: BookEstimate, table: pd.DataFrame, overdispersion: float) -
             f"The experience of {listed(thin)} has under {FEWEST_PEOPLE} deaths, so it is fitted but is in no total "
             "that is displayed, saved or reported."
         )
-    if "shock" in estimate.posterior.terms.names:
-        years = runs(np.array(list(estimate.posterior.terms.shocks)))
+    if estimate.shocks and estimate.means["shock"]:
+        years = runs(np.array(list(estimate.shocks)))
         notes.append(f"In {years} the book may have more or less excess than the nation, and that passes.")
     if overdispersion > 1:
         notes.append(f"The deaths vary {overdispersion:.2f} times as much as Poisson's, which the intervals allow for.")

@@ -7,19 +7,22 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import log_ndtr
 
+from bayesmort._dimensions import CELL_DIMS
 from bayesmort._errors import BayesmortError
 from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.book import review
-from bayesmort.forecast.book.estimate import BookEstimate
+from bayesmort.forecast.book.estimate import BookEstimate, approximation_around, poisson_likelihood
 from bayesmort.forecast.book.matching import Match
-from bayesmort.forecast.book.posterior import Approximation, Draws, Posterior
-from bayesmort.forecast.book.terms import checked_priors
+from bayesmort.forecast.book.terms import HALF_LIFE_SPREAD, book_layer, checked_priors
 from bayesmort.forecast.book.years import odd_years
 from bayesmort.forecast.projection import Projection
+from bayesmort.inference.ratios.draws import Draws
+from bayesmort.inference.ratios.posterior import Approximation
 from bayesmort.inference.sampler.diagnostics import Diagnostics
 
-# The coefficients mean what `Terms` makes of them, so a change to its shapes or knots is a new format.
+# The coefficients mean what `book_layer` makes of them, so a change to its shapes or knots is a new format.
 FORMAT_VERSION = 2
 _VERDICT = ("problems", "notes", "min_ess", "overdispersion")
 
@@ -27,28 +30,23 @@ _VERDICT = ("problems", "notes", "min_ess", "overdispersion")
 def as_groups(estimate: BookEstimate, diagnostics: Diagnostics) -> dict[str, xr.Dataset]:
     """The draws and the pooled experience. The approximation's fitted cells would give the exact ones back."""
     estimate = estimate.shareable
-    found, match, terms = estimate.approximation, estimate.match, estimate.posterior.terms
+    found, match = estimate.approximation, estimate.match
     record = {
         "format": FORMAT_VERSION,
         "seed": estimate.seed,
         "digest": estimate.digest,
         "every_year": estimate.every_year,
         "open_share": estimate.open_share,
-        "priors": terms.priors,
-        "shocks": list(terms.shocks.items()),
+        "priors": estimate.means,
+        "shocks": list(estimate.shocks.items()),
         "populations": match.populations,
         "inflation": found.inflation,
         "noise": found.noise,
         **{name: getattr(diagnostics, name) for name in _VERDICT},
     }
-    arrays = {
-        "national": (("population", "sex", "cell"), found.national),
-        "coefficients": (("population", "sex", "sample", "coefficient"), estimate.draws.coefficients),
-        "scale_scores": (("sample", "scale"), estimate.draws.scores),
-        # A variable and not an attribute, so that the file's checksum covers it.
-        "record": ("line", np.array([json.dumps(record)])),
-    }
-    return {"book": xr.Dataset(arrays, {"scale": terms.names}), "experience": match.data.to_dataset()}
+    # The record is a variable and not an attribute, so that the file's checksum covers it.
+    book = estimate.draws.to_dataset().assign(national=(CELL_DIMS, found.given), record=("line", [json.dumps(record)]))
+    return {"book": book, "experience": match.data.to_dataset()}
 
 
 def from_groups(tree: xr.DataTree, nation: Projection) -> tuple[BookEstimate, Diagnostics]:
@@ -57,37 +55,37 @@ def from_groups(tree: xr.DataTree, nation: Projection) -> tuple[BookEstimate, Di
     if record["format"] > FORMAT_VERSION:
         raise BayesmortError(f"its book has format {record['format']}, from a newer bayesmort. Upgrade bayesmort.")
     match = Match(nation, MortalityData.from_dataset(tree["experience"].to_dataset()), record["populations"])
-    draws = Draws(book["coefficients"].values, book["scale_scores"].values)
+    means = checked_priors(record["priors"])
     if record["format"] == 1:
-        return _of_format_1(book, record, match, draws)
-    posterior = Posterior(match, checked_priors(record["priors"]), dict(record["shocks"]))
-    found = posterior.around(draws, book["national"].values, record["inflation"], record["noise"])
+        return _of_format_1(book, record, match, means)
+    draws, shocks = Draws.from_dataset(book), dict(record["shocks"])
+    layer, national = book_layer(match, means, shocks), book["national"].values
+    found = approximation_around(draws, layer, match.data, national, record["inflation"], record["noise"])
+    settings = {name: record[name] for name in ("seed", "digest", "every_year", "open_share")}
     verdict: dict[str, Any] = {name: tuple(own) if isinstance(own := record[name], list) else own for name in _VERDICT}
-    estimate = BookEstimate(
-        posterior,
-        found,
-        nation,
-        draws,
-        record["seed"],
-        record["digest"],
-        record["every_year"],
-        record["open_share"],
-        is_pooled=True,
-    )
+    estimate = BookEstimate(match, means, shocks, found, nation, draws, **settings, is_pooled=True)
     return estimate, Diagnostics(review.METHOD, **verdict)
 
 
-def _of_format_1(book: xr.Dataset, record: Any, match: Match, draws: Draws) -> tuple[BookEstimate, Diagnostics]:
-    """It holds the exact experience and the approximation, fitted to each cell's own effective counts."""
+def _of_format_1(
+    book: xr.Dataset, record: dict[str, Any], match: Match, means: dict[str, float]
+) -> tuple[BookEstimate, Diagnostics]:
+    """It holds the exact experience, an approximation to each cell's own effective counts, and normal scores."""
     # These sentences counted the deaths in money, which could be one pension.
     left_out = tuple(re.sub(r", with [\d,]+ of [\d,]+ deaths", "", text) for text in record["left_out"])
-    match = replace(match, left_out=left_out)
-    posterior = Posterior(match, checked_priors(record["priors"]), {}, match.data.effective_counts())
-    fields = {name: record[name] for name in ("inflation", "noise", "effective_size", "settled", "flattening")}
-    fields |= {name: book[name].values for name in ("national", "centre", "fitted")}
-    found = Approximation(**fields, scores=book["scale_points"].values)
-    estimate = BookEstimate(
-        posterior, found, match.nation, draws, record["seed"], match.data._digest(), every_year=False, open_share=1
+    match, scores = replace(match, left_out=left_out), book["scale_scores"].clip(-8, 8).to_pandas()
+    multiples = (-log_ndtr(-scores)).assign(half_life=np.exp(HALF_LIFE_SPREAD * scores["half_life"]))
+    layer, likelihood = book_layer(match, means, {}), poisson_likelihood(match.data.effective_counts())
+    values = {
+        name: means[name] * own.to_numpy()
+        for name, own in multiples.reindex(columns=[*layer.priors], fill_value=0).items()
+    }
+    national, centre, fitted = (
+        book[name].values.reshape(match.data.mask.shape) for name in ("national", "centre", "fitted")
     )
-    odd = [f"{one.finding} Fit the book again, which leaves that year out." for one in odd_years(posterior, found)]
+    fields = {name: record[name] for name in ("inflation", "noise", "effective_size", "settled")}
+    found = Approximation(layer, likelihood, national, centre, likelihood.observed.deaths - fitted, fitted, **fields)
+    draws, digest = Draws(book["coefficients"].values, values), match.data._digest()
+    estimate = BookEstimate(match, means, {}, found, match.nation, draws, record["seed"], digest, False, open_share=1)
+    odd = [f"{one.finding} Fit the book again, which leaves that year out." for one in odd_years(match, found, {})]
     return estimate, review.diagnose(estimate, odd)

@@ -1,19 +1,17 @@
-"""The log ratio as a sum of terms, each with Gaussian coefficients, and the priors of their scales.
+"""A book's log ratio as a layer of ratios: its surfaces, how its groups share them, and the priors of their scales."""
 
-A group's coefficients are the sum of four tiers: the whole book's, its sex's, its population's and its own.
-"""
-
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from bayesmort._errors import BayesmortError, unknown
-
-TERMS = ("level", "slope", "curve", "drift", "time", "time_by_age", "shock")
-TIERS = ("book", "sex", "population", "own")
+from bayesmort.forecast.book.matching import Match
+from bayesmort.inference.ratios import terms as ratios
+from bayesmort.inference.ratios.terms import Basis, Grouping, Hyperparameters, Knots, Layer, RatioTerm, Surface
+from bayesmort.modelling.parameters.priors import Prior, prior
 
 # The mean of each scale's exponential prior, which lets the data switch a term off or make it several times larger.
 PRIOR_MEANS = {
@@ -37,7 +35,7 @@ PRIOR_MEANS = {
     # The median of a log-normal, in years.
     "half_life": 10.0,
 }
-_HALF_LIFE_SPREAD = 0.8
+HALF_LIFE_SPREAD = 0.8
 _NO_DIFFERENCE_AGE = 110
 # Beyond the experience a drift dies away, and adds this many years of itself in all.
 _DRIFT_YEARS = 15
@@ -65,127 +63,89 @@ def checked_priors(priors: object) -> dict[str, float]:
     return PRIOR_MEANS | {name: float(mean) for name, mean in priors.items()}
 
 
-@dataclass(frozen=True)
-class Scales:
-    """Standard deviations (..., tier, term), which for a term in time are a year's step; and the yearly persistence."""
+def book_layer(match: Match, means: Mapping[str, float], shocks: Mapping[int, float]) -> Layer:
+    """A group's terms are the sum of the whole book's, its sex's, its population's and its own. `shocks` are sizes."""
+    populations, sexes = len(match.populations), len(match.sexes)
+    everyone = np.ones((populations, 1))
+    # Each grouping between groups, with what multiplies their scales.
+    between: dict[Grouping, list[str]] = {ratios.POPULATION: []} if populations > 1 else {}
+    if sexes > 1:
+        by_sex = Grouping("sex {sex}", everyone, by_sex=True)
+        between |= {by_sex: ["sex_share"], ratios.SERIES: ["own_share"]} if populations > 1 else {by_sex: []}
+    whole, terms, used = Grouping("book", everyone), [], {"half_life"}
+    for surface in _surfaces(match.national_ages, match.years, shocks):
+        groups = {grouping: [f"group_{surface.name}", *shares] for grouping, shares in between.items()}
+        for grouping, names in {whole: [surface.name], **groups}.items():
+            terms.append(RatioTerm(surface, partial(_product, names), grouping))
+            used.update(names)
+    priors = {name: _prior(name, mean) for name, mean in means.items() if name in used}
+    return Layer(terms, priors, (populations, sexes), match.own_ages, match.years)
 
-    spread: np.ndarray
-    persistence: np.ndarray
+
+def _prior(name: str, mean: float) -> Prior:
+    if name == "half_life":
+        return prior("LogNormal", mu=math.log(mean), sigma=HALF_LIFE_SPREAD)
+    return prior("Exponential", scale=mean) if mean else prior("Fixed", value=0)
 
 
-class Terms:
-    """The terms over a span of ages and years, for so many populations and sexes. `shocks` are sizes by year."""
+def _product(names: list[str], values: Hyperparameters) -> np.ndarray | float:
+    return math.prod(values[name] for name in names)
 
-    def __init__(
-        self,
-        ages: np.ndarray,
-        years: np.ndarray,
-        groups: tuple[int, int],
-        priors: dict[str, float],
-        shocks: Mapping[int, float] | None = None,
-    ) -> None:
-        self.groups, self.priors, self.shocks = groups, priors, dict(shocks or {})
-        self._ages = np.arange(int(ages[0]), int(np.ceil(ages[-1])) + 1)
-        self._curves = _smooth_shapes(self._ages, _CURVE_YEARS, 0.998)
-        self._tilts = _smooth_shapes(self._ages, _TIME_BY_AGE_YEARS, 0.96)
-        self.first_year, self.last_year = int(years[0]), int(years[-1])
-        span = self.last_year - self.first_year + 1
-        every, some = (
-            np.linspace(self.first_year, self.last_year, min(count, span))
-            for count in (_MOST_KNOTS, min(_MOST_KNOTS_BY_AGE, 2 + span // 4))
-        )
-        # A path is an age shape's multiplier in time.
-        self._knots = [every, *[some] * self._tilts.shape[1]]
-        self.path_terms = np.array([TERMS.index("time"), *[TERMS.index("time_by_age")] * self._tilts.shape[1]])
-        self.n_lasting = 2 + self._curves.shape[1]
-        self.edges = self.n_lasting + len(self._knots) + np.cumsum([0, *map(len, self._knots)])
-        sizes = [1, 1, self._curves.shape[1], len(self._knots), every.size, some.size * self._tilts.shape[1]]
-        sizes.append(len(self.shocks) * len(self._knots))
-        self._term_of = np.repeat(np.arange(len(TERMS)), sizes)
-        self.size = self._term_of.size
-        self.names = [name for name, mean in priors.items() if mean > 0 and self._is_used(name)]
 
-    def shapes(self, ages: np.ndarray) -> np.ndarray:
-        """(age, shape): those of the lasting terms, of the drifts, and of the paths. There is a drift for each path."""
-        fading = _ramp((_NO_DIFFERENCE_AGE - ages) / 30, 1)
-        curves, tilts = (
-            [fading * np.interp(ages, self._ages, shape) for shape in shapes.T]
-            for shapes in (self._curves, self._tilts)
-        )
-        slope = _ramp((_NO_DIFFERENCE_AGE - ages) / 50, 1.2)
-        return np.column_stack([np.ones(ages.size), slope, *curves, slope, *np.divide(tilts, 2), fading, *tilts])
+def _surfaces(ages: np.ndarray, years: np.ndarray, shocks: Mapping[int, float]) -> list[Surface]:
+    grid, span = np.arange(int(ages[0]), int(np.ceil(ages[-1])) + 1), years[-1] - years[0] + 1
+    curves, tilts = _smooth_shapes(grid, _CURVE_YEARS, 0.998), _smooth_shapes(grid, _TIME_BY_AGE_YEARS, 0.96)
+    every, some = (
+        Knots(np.linspace(years[0], years[-1], min(count, span)), _autoregression)
+        for count in (_MOST_KNOTS, min(_MOST_KNOTS_BY_AGE, 2 + span // 4))
+    )
+    surfaces = [
+        Surface("level"),
+        Surface("slope", _slope),
+        Surface("curve", partial(_faded, grid, curves)),
+        Surface("drift", partial(_tilted, _slope, grid, tilts), partial(_drifted, years[0], years[-1])),
+        Surface("time", _fading, every),
+        Surface("time_by_age", partial(_faded, grid, tilts), some),
+    ]
+    return surfaces + [
+        Surface("shock", partial(_tilted, ratios.constant, grid, tilts), partial(_struck, shocks))
+    ] * bool(shocks)
 
-    def drifted(self, years: np.ndarray) -> np.ndarray:
-        """The years of drift since the middle of the span."""
-        within = np.clip(years, self.first_year, self.last_year)
-        beyond = -np.sign(years - within) * _DRIFT_YEARS * np.expm1(-np.abs(years - within) / _DRIFT_YEARS)
-        return within - (self.first_year + self.last_year) / 2 + beyond
 
-    def lines(self, years: np.ndarray) -> list[np.ndarray]:
-        """For each path, (year, knot): the weights that give it in years within the span."""
-        return [
-            np.column_stack([np.interp(years, knots, unit) for unit in np.eye(knots.size)]) for knots in self._knots
-        ]
+def _slope(ages: np.ndarray) -> np.ndarray:
+    return _ramp((_NO_DIFFERENCE_AGE - ages[:, None]) / 50, 1.2)
 
-    def design(self, ages: np.ndarray, years: np.ndarray) -> np.ndarray:
-        """(cell, coefficient), with the cells in the order age by year."""
-        shapes = self.shapes(ages)
-        lasting = np.repeat(shapes[:, : self.n_lasting], years.size, axis=0)
-        lines = [self.drifted(years)[:, None]] * len(self._knots) + self.lines(years)
-        moving = zip(shapes[:, self.n_lasting :].T, lines, strict=True)
-        paths = (np.kron(shape[:, None], line) for shape, line in moving)
-        return np.hstack([lasting, *paths, np.kron(*self.passing(ages, years))])
 
-    def passing(self, ages: np.ndarray, years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(age, shape) and (year, shock): how the book's own excess, which ends with its year, is made."""
-        struck, shapes = np.array(list(self.shocks), int), self.shapes(ages)[:, -len(self._knots) :]
-        root = np.linalg.cholesky(_SHOCKS_ALIKE ** np.abs(struck[:, None] - struck))
-        shapes = np.column_stack([np.ones(ages.size), shapes[:, 1:] / 2])
-        return shapes, (years[:, None] == struck) * np.array(list(self.shocks.values())) @ root
+def _fading(ages: np.ndarray) -> np.ndarray:
+    return _ramp((_NO_DIFFERENCE_AGE - ages[:, None]) / 30, 1)
 
-    def values(self, scores: np.ndarray) -> dict[str, np.ndarray]:
-        """The scales of `names`, from their normal scores (..., name), whose prior is the standard normal."""
-        values = {}
-        for name, score in zip(self.names, np.moveaxis(np.clip(scores, -8, 8), -1, 0), strict=True):
-            multiple = np.exp(_HALF_LIFE_SPREAD * score) if name == "half_life" else -log_ndtr(-score)
-            values[name] = self.priors[name] * multiple
-        return values
 
-    def scales(self, scores: np.ndarray) -> Scales:
-        values, absent = self.values(scores), np.zeros(scores.shape[:-1])
-        book, group = (np.stack([values.get(of + term, absent) for term in TERMS], -1) for of in ("", "group_"))
-        sex, own = (group * values.get(name, absent)[..., None] for name in ("sex_share", "own_share"))
-        tiers = [book, sex, group, own] if self.groups[0] > 1 else [book, group, sex, own]
-        return Scales(np.stack(tiers, axis=-2), 0.5 ** (1 / values["half_life"]))
+def _faded(grid: np.ndarray, shapes: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    return _fading(ages) * np.column_stack([np.interp(ages, grid, shape) for shape in shapes.T])
 
-    def roots(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """Square roots of the prior covariance over (sex, coefficient): of what populations share, and of the rest."""
-        scales, root = self.scales(scores), np.eye(self.size)
-        persistence = float(scales.persistence)
-        for knots, start, stop in zip(self._knots, self.edges, self.edges[1:], strict=False):
-            fresh = np.append(1, 1 - persistence ** (2 * np.diff(knots))) / (1 - persistence**2)
-            root[start:stop, start:stop] = np.tril(persistence ** np.abs(knots[:, None] - knots)) * np.sqrt(fresh)
-        book, sex, population, own = scales.spread[:, self._term_of, None]
-        return self._by_sex(root, book, sex), self._by_sex(root, population, own) if self.groups[0] > 1 else None
 
-    def describe(self) -> dict[str, str]:
-        texts = {name: f"Exponential(mean {self.priors[name]:g})" for name in self.names}
-        texts["half_life"] = f"LogNormal(median {self.priors['half_life']:g} years, sigma {_HALF_LIFE_SPREAD:g})"
-        return texts | {name: "0" for name, mean in self.priors.items() if mean == 0}
+def _tilted(main: Basis, grid: np.ndarray, tilts: np.ndarray, ages: np.ndarray) -> np.ndarray:
+    return np.hstack([main(ages), _faded(grid, tilts, ages) / 2])
 
-    def _is_used(self, name: str) -> bool:
-        if name.endswith("shock") and not self.shocks:
-            return False
-        if name.endswith("_share"):
-            return min(self.groups) > 1
-        return max(self.groups) > 1 or not name.startswith("group_")
 
-    def _by_sex(self, root: np.ndarray, common: np.ndarray, apart: np.ndarray) -> np.ndarray:
-        if self.groups[1] == 1:
-            return common * root
-        # The sexes' mean and half their difference are independent.
-        mean, half = np.sqrt(common**2 + apart**2 / 2) * root, apart / np.sqrt(2) * root
-        return np.block([[mean, half], [mean, -half]])
+def _autoregression(values: Hyperparameters, years: np.ndarray) -> np.ndarray:
+    """Stationary, with steps of unit variance."""
+    persistence = 0.5 ** (1 / values["half_life"])
+    return persistence ** np.abs(years[:, None] - years) / (1 - persistence**2)
+
+
+def _drifted(first: int, last: int, years: np.ndarray) -> np.ndarray:
+    """The years of drift since the middle of the experience."""
+    within = np.clip(years, first, last)
+    beyond = -np.sign(years - within) * _DRIFT_YEARS * np.expm1(-np.abs(years - within) / _DRIFT_YEARS)
+    return (within - (first + last) / 2 + beyond)[:, None]
+
+
+def _struck(shocks: Mapping[int, float], years: np.ndarray) -> np.ndarray:
+    """The book's own excess ends with its year."""
+    struck = np.array(list(shocks))
+    root = np.linalg.cholesky(_SHOCKS_ALIKE ** np.abs(struck[:, None] - struck))
+    return (years[:, None] == struck) * np.array(list(shocks.values())) @ root
 
 
 def _ramp(x: np.ndarray, top: float) -> np.ndarray:

@@ -7,9 +7,9 @@ from scipy.special import ndtri
 
 from bayesmort._dimensions import runs
 from bayesmort.forecast.book.matching import Match, Series
-from bayesmort.forecast.book.posterior import Approximation, Posterior
 from bayesmort.forecast.projection import Variation
 from bayesmort.forecast.schedules import last_fitted_year, shock_years
+from bayesmort.inference.ratios.posterior import Approximation
 from bayesmort.modelling.terms.struck import COVID, WAVE_YEARS
 
 # A scheme may have an excess of its own, in log rate, in a year when its nation had none.
@@ -39,20 +39,16 @@ def shock_sizes(match: Match, log_rates: dict[Series, np.ndarray]) -> dict[int, 
     return dict(zip(match.years[struck].tolist(), sizes[struck].tolist(), strict=True))
 
 
-def odd_years(posterior: Posterior, found: Approximation) -> list[OddYear]:
+def odd_years(match: Match, found: Approximation, sizes: dict[int, float]) -> list[OddYear]:
     """The terms in time would take a passing excess or shortfall for a lasting one, which matters in the latest years.
 
     They are sought by lives, since large pensions would hide them.
     """
-    match, lives = posterior.match, posterior.match.data._by_lives()
+    lives = match.data._by_lives()
     deaths, exposure = (np.nan_to_num(own.values) for own in (lives.deaths, lives.exposure))
-    weights = found.weights.reshape(deaths.shape)
-    actual, expected = (
-        np.sum(own * weights, axis=(0, 1, 2))
-        for own in (deaths, exposure * np.exp(found.national).reshape(deaths.shape))
-    )
+    actual, expected = (np.sum(own * found.weights, axis=(0, 1, 2)) for own in (deaths, exposure * np.exp(found.given)))
     years, actual, expected = (own[expected > 0] for own in (match.years, actual, expected))
-    shocks = np.array([posterior.terms.shocks.get(year, 0) for year in years.tolist()])
+    shocks = np.array([sizes.get(year, 0) for year in years.tolist()])
     rows = np.arange(years.size)
     tested = rows[(rows > 0) & (np.isin(years, match.later_years) | (rows >= years.size - _LATEST))]
     odd: dict[int, OddYear] = {}
