@@ -19,6 +19,8 @@ from bayesmort.inference.ratios.posterior import Approximation, approximate
 from bayesmort.inference.ratios.terms import Layer
 from bayesmort.modelling.families.observed import CellLikelihood, Observed
 
+_POINTS, _FEWER_POINTS, _MANY_POPULATIONS = 100, 40, 20
+
 
 @dataclass(frozen=True, eq=False)
 class BookEstimate:
@@ -84,21 +86,26 @@ class BookEstimate:
         old, new = map(self.match.by_group, (self._log_rates, self.match.log_rates(nation)))
         return replace(self, nation=nation, draws=self.approximation.moved(self.draws, old, new))
 
-    def log_ratio(self, forecast_seed: int = 0, shocks: bool = True) -> LogRatio:
+    def log_ratio(self, forecast_seed: int, shocks: bool) -> LogRatio:
         """The seed matters only in years beyond the experience."""
         seed = _salted(self.digest, self.seed, forecast_seed)
         return LogRatio(self.approximation.layer, self.draws, seed, without=() if shocks else ("shock",))
+
+    def ratio_by_cell(self, group: tuple[int, int]) -> np.ndarray:
+        """(draw, cell of the experience)."""
+        coefficients = self.draws.coefficients[group]
+        return np.exp(coefficients @ self.approximation.layer.design.T.astype(coefficients.dtype))
 
     def ratio(self) -> xr.DataArray:
         """Lazy, in the experience's own cells."""
         import dask
         import dask.array as da
 
-        log_ratio, cells = self.log_ratio(), self.match.data.mask
+        cells = self.match.data.mask
         shape = (*self.sizes, 1, 1, *cells.shape[2:])
 
         def of_group(group: tuple[int, int]) -> np.ndarray:
-            return np.exp(log_ratio(group, self.match.own_ages, self.match.years)).reshape(shape)
+            return self.ratio_by_cell(group).astype(float).reshape(shape)
 
         rows = [
             da.concatenate(
@@ -114,18 +121,20 @@ def estimate_book(
 ) -> tuple[BookEstimate, list[str]]:
     """The estimate, and a sentence for each odd year."""
     means, match = checked_priors(priors), matched(nation, experience, population, every_year)
+    # Each point costs a factorisation for every population, and many populations leave their scales in less doubt.
+    points = _POINTS if len(match.populations) <= _MANY_POPULATIONS else _FEWER_POINTS
 
     def approximated(match: Match) -> tuple[Approximation, dict[int, float], dict[Series, np.ndarray]]:
         log_rates = match.log_rates(nation)
-        shocks, salted = shock_sizes(match, log_rates), _salted(match.data._digest(), seed)
+        shocks, salted = shock_sizes(match, log_rates), _salted(match.data.fingerprint(), seed)
         layer, likelihood = book_layer(match, means, shocks), poisson_likelihood(as_counts(match.data))
-        return approximate(layer, likelihood, match.by_cell(log_rates), salted), shocks, log_rates
+        return approximate(layer, likelihood, match.by_cell(log_rates), salted, points), shocks, log_rates
 
     found, shocks, log_rates = approximated(match)
     if odd := [] if every_year else odd_years(match, found, shocks):
         match = match.keeping("year", ~np.isin(match.years, [one.year for one in odd]))
         found, shocks, log_rates = approximated(match)
-    digest = match.data._digest()
+    digest = match.data.fingerprint()
     draws = found.draw(match.by_group(log_rates), _salted(digest, seed))
     estimate = BookEstimate(match, means, shocks, found, nation, draws, seed, digest, every_year, match.open_share())
     advice = "That year is left out. If the change is real, pass every_year=True."

@@ -107,7 +107,7 @@ class BookProjection(Wrapper):
         grid, years = self._fitted.match.grid, self.inner.data.mask["year"].values
         labels = [*(self._fitted.match.data.mask[dim].values for dim in CELL_DIMS[:2]), grid.ages, years]
         ones = xr.DataArray(np.ones([len(own) for own in labels]), list(zip(CELL_DIMS, labels, strict=True)))
-        return MortalityData(ones / 100, ones, age_widths=grid.widths)._without_years(years)
+        return MortalityData(ones / 100, ones, age_widths=grid.widths).without_years(years)
 
     def transform(self, national: xr.DataArray) -> xr.DataArray:
         import dask.array as da

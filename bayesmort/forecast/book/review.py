@@ -46,11 +46,10 @@ def actual_and_expected(
     rows, expected = (
         column.to_numpy().reshape(*match.data.mask.shape[:2], -1) for column in (groups.ngroup(), table.expected)
     )
-    draws, log_ratio = np.zeros((len(totals), np.prod(estimate.sizes))), estimate.log_ratio()
+    draws = np.zeros((len(totals), np.prod(estimate.sizes)))
     for group in match.series:
-        ratio = np.exp(log_ratio(group, match.own_ages, match.years)).reshape(draws.shape[1], -1)
         mine = np.unique(rows[group])
-        draws[mine] += ((rows[group] == mine[:, None]) * expected[group]) @ ratio.T
+        draws[mine] += ((rows[group] == mine[:, None]) * expected[group]) @ estimate.ratio_by_cell(group).T
     seen = (totals["expected"] > 0).to_numpy()
     totals, draws = totals[seen].reset_index(drop=True), draws[seen]
     inflation = totals.pop("variance") / totals.pop("fitted")
@@ -64,12 +63,11 @@ def actual_and_expected(
 
 def fitted_ratios(estimate: BookEstimate, level: float) -> pd.DataFrame:
     """Each group's `fitted` ratio over the experience, with its bounds. One with no exposure weighs all cells alike."""
-    match, expected, log_ratio, rows = estimate.match, estimate.expected, estimate.log_ratio(), []
+    match, expected, rows = estimate.match, estimate.expected, []
     for group in match.series:
         weights = expected[group].ravel() + 1e-12
-        ratio = np.exp(log_ratio(group, match.own_ages, match.years)).reshape(-1, weights.size)
-        rows.append(np.quantile(ratio @ weights / weights.sum(), interval_probabilities(level)))
-    groups = pd.MultiIndex.from_product([estimate.match.populations, estimate.match.sexes], names=CELL_DIMS[:2])
+        rows.append(np.quantile(estimate.ratio_by_cell(group) @ weights / weights.sum(), interval_probabilities(level)))
+    groups = pd.MultiIndex.from_product([match.populations, match.sexes], names=CELL_DIMS[:2])
     return pd.DataFrame(rows, groups, ["fitted_lower", "fitted", "fitted_upper"])
 
 

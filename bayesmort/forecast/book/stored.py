@@ -85,7 +85,7 @@ def _of_format_1(
     )
     fields = {name: record[name] for name in ("inflation", "noise", "effective_size", "settled")}
     found = Approximation(layer, likelihood, national, centre, likelihood.observed.deaths - fitted, fitted, **fields)
-    draws, digest = Draws(book["coefficients"].values, values), match.data._digest()
+    draws, digest = Draws(book["coefficients"].values, values), match.data.fingerprint()
     estimate = BookEstimate(match, means, {}, found, match.nation, draws, record["seed"], digest, False, open_share=1)
     odd = [f"{one.finding} Fit the book again, which leaves that year out." for one in odd_years(match, found, {})]
     return estimate, review.diagnose(estimate, odd)

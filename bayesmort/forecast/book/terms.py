@@ -10,7 +10,7 @@ import numpy as np
 from bayesmort._errors import BayesmortError, unknown
 from bayesmort.forecast.book.matching import Match
 from bayesmort.inference.ratios import terms as ratios
-from bayesmort.inference.ratios.terms import Basis, Grouping, Hyperparameters, Knots, Layer, RatioTerm, Surface
+from bayesmort.inference.ratios.terms import Columns, Grouping, Hyperparameters, Knots, Layer, RatioTerm, Surface
 from bayesmort.modelling.parameters.priors import Prior, prior
 
 # The mean of each scale's exponential prior, which lets the data switch a term off or make it several times larger.
@@ -124,7 +124,7 @@ def _faded(grid: np.ndarray, shapes: np.ndarray, ages: np.ndarray) -> np.ndarray
     return _fading(ages) * np.column_stack([np.interp(ages, grid, shape) for shape in shapes.T])
 
 
-def _tilted(main: Basis, grid: np.ndarray, tilts: np.ndarray, ages: np.ndarray) -> np.ndarray:
+def _tilted(main: Columns, grid: np.ndarray, tilts: np.ndarray, ages: np.ndarray) -> np.ndarray:
     return np.hstack([main(ages), _faded(grid, tilts, ages) / 2])
 
 

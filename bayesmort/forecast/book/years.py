@@ -32,7 +32,7 @@ def shock_sizes(match: Match, log_rates: dict[Series, np.ndarray]) -> dict[int, 
     whole, usual = (
         match.by_cell(own) for own in (log_rates, match.log_rates(match.nation.varied(Variation(shocks=False))))
     )
-    exposure = np.nan_to_num(match.data._by_lives().exposure.values)
+    exposure = np.nan_to_num(match.data.by_lives().exposure.values)
     with_it, without = (np.sum(exposure * np.exp(own), axis=(0, 1, 2)) + 1e-12 for own in (whole, usual))
     # Rounded, because they are saved, and the members' ages weigh in them.
     sizes = np.hypot(np.log(with_it / without), _LEAST_SHOCK).round(2)
@@ -44,7 +44,7 @@ def odd_years(match: Match, found: Approximation, sizes: dict[int, float]) -> li
 
     They are sought by lives, since large pensions would hide them.
     """
-    lives = match.data._by_lives()
+    lives = match.data.by_lives()
     deaths, exposure = (np.nan_to_num(own.values) for own in (lives.deaths, lives.exposure))
     actual, expected = (np.sum(own * found.weights, axis=(0, 1, 2)) for own in (deaths, exposure * np.exp(found.given)))
     years, actual, expected = (own[expected > 0] for own in (match.years, actual, expected))

@@ -4,56 +4,59 @@ Populations meet only in the levels that they share, so each is eliminated by it
 """
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
-from bayesmort._arrow import log_determinant
 from bayesmort.inference.ratios.terms import Hyperparameters, Layer
 
 
 class Conditional:
     """For the log-likelihood b'x - x'Hx / 2, with H the layer's `precisions` and b the `information`.
 
-    Information and coefficients are (population, sex, draw, coefficient) outside, and within (population, draw,
-    contrast by coefficient). A root U has U'U equal to a covariance.
+    Information and coefficients are (population, sex, draw, coefficient) outside, and within (population, contrast by
+    coefficient, draw). Roots are lower Cholesky factors.
     """
 
     def __init__(self, layer: Layer, values: Hyperparameters, precisions: np.ndarray) -> None:
         self._contrasts, self._precisions, covariances = layer.contrasts, precisions, layer.covariances(values)
         used = [np.flatnonzero(own.diagonal()) for own in covariances]
-        priors = [_inverse_root(own[np.ix_(rows, rows)]) for own, rows in zip(covariances, used, strict=True)]
+        roots = [_root(own[np.ix_(rows, rows)]) for own, rows in zip(covariances, used, strict=True)]
+        priors = [(inverse := _divided(root, np.eye(len(root)))).T @ inverse for root in roots]
         self._own = slice(None) if used[0].size == precisions.shape[1] else used[0]
-        self._own_root = _inverse_root(precisions[:, self._own][..., self._own] + priors[0].T @ priors[0])
-        self._gain = self._own_root @ precisions[:, self._own]
-        self._left = precisions - self._gain.mT @ self._gain
+        # What the own effects explain of each population's precision, and what is left once they are integrated out.
+        self._own_roots, self._explained, self._left = [], [], np.empty_like(precisions)
+        for precision, left in zip(precisions, self._left, strict=True):
+            self._own_roots.append(root := _root(precision[self._own][:, self._own] + priors[0]))
+            self._explained.append(explained := _divided(root, precision[self._own]))
+            np.subtract(precision, explained.T @ explained, out=left)
 
-        edges = np.cumsum([0, *(own.shape[1] * rows.size for own, rows in zip(layer.loadings, used[1:], strict=True))])
+        counts = [loadings.shape[1] for loadings in layer.loadings]
+        edges = np.cumsum([0, *(count * rows.size for count, rows in zip(counts, used[1:], strict=True))])
         self._shared = list(zip(layer.loadings, used[1:], map(slice, edges, edges[1:]), strict=True))
         self._seen, prior = np.zeros((2, edges[-1], edges[-1]))
-        self._log_determinant = log_determinant(self._own_root) + len(precisions) * log_determinant(priors[0])
-        for (loadings, rows, place), root in zip(self._shared, priors[1:], strict=True):
-            prior[place, place] = np.kron(np.eye(loadings.shape[1]), root.T @ root)
-            self._log_determinant += loadings.shape[1] * log_determinant(root)
-            for others, columns, other_place in self._shared:
-                block = np.tensordot(loadings[:, :, None] * others[:, None], self._left, (0, 0))[:, :, rows][
-                    ..., columns
-                ]
-                self._seen[place, other_place] = block.swapaxes(1, 2).reshape(prior[place, other_place].shape)
-        self._shared_root = _inverse_root(self._seen + prior)
+        for (loadings, rows, place), own in zip(self._shared, priors[1:], strict=True):
+            prior[place, place] = np.kron(np.eye(loadings.shape[1]), own)
+            for others, columns, across in self._shared:
+                sums = np.tensordot(loadings[:, :, None] * others[:, None], self._left, (0, 0))[:, :, rows]
+                self._seen[place, across] = sums[..., columns].swapaxes(1, 2).reshape(prior[place, across].shape)
+        self._shared_root = _root(self._seen + prior)
+        logs = [np.log(root.diagonal()).sum() for root in (*roots, self._shared_root, *self._own_roots)]
+        self._log_determinant = np.dot([len(precisions), *counts], logs[: len(roots)]) + sum(logs[len(roots) :])
 
     def log_evidence(self, information: np.ndarray) -> float:
         """The log marginal likelihood, for the information of one draw."""
-        squares = sum(float(np.sum(part**2)) for part in self._whitened(information))
-        return squares / 2 + self._log_determinant + log_determinant(self._shared_root)
+        own, shared = self._whitened(information)
+        return float((np.sum(np.square(own)) + np.sum(shared**2)) / 2 - self._log_determinant)
 
     def gradient(self, information: np.ndarray) -> list[np.ndarray]:
         """Of `log_evidence`, in each of the layer's `covariances`."""
-        residual = self._turned(information) - self._turned(self.draw(information)) @ self._precisions
-        found = [residual[:, 0].T @ residual[:, 0] - self._left.sum(axis=0)]
+        residual = self._turned(information) - self._precisions @ self._turned(self.draw(information))
+        found = [residual[..., 0].T @ residual[..., 0] - self._left.sum(axis=0)]
+        shared_sd = _divided(self._shared_root, np.eye(len(self._seen))).T
         for population, left in enumerate(self._left):
-            explained = self._spread(self._shared_root, [population])[0] @ left
-            found[0] += explained.T @ explained
-        gathered, explained = self._gathered(residual), self._shared_root @ self._seen
-        shared = gathered.T @ gathered - self._seen + explained.T @ explained
+            explained = left @ self._spread(shared_sd, [population])[0]
+            found[0] += explained @ explained.T
+        gathered, explained = self._gathered(residual), self._seen @ shared_sd
+        shared = gathered @ gathered.T - self._seen + explained @ explained.T
         for loadings, rows, place in self._shared:
             found.append(np.zeros_like(found[0]))
             by_level = shared[place, place].reshape(2 * (loadings.shape[1], rows.size))
@@ -62,39 +65,51 @@ class Conditional:
 
     def draw(self, information: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
         """Coefficients for each draw of the information; with no `rng`, their mean."""
-        own, shared = (part + rng.standard_normal(part.shape) if rng else part for part in self._whitened(information))
-        found = self._spread(shared @ self._shared_root, slice(None))
-        found[..., self._own] += (own - found @ self._gain.mT) @ self._own_root
-        return (self._contrasts.T @ found.reshape(*found.shape[:2], len(self._contrasts), -1)).swapaxes(1, 2)
+
+        def coloured(root: np.ndarray, white: np.ndarray) -> np.ndarray:
+            return _divided(root, white + rng.standard_normal(white.shape) if rng else white, transposed=True)
+
+        own, shared = self._whitened(information)
+        found = self._spread(coloured(self._shared_root, shared), slice(None))
+        for one, white, root, explained in zip(found, own, self._own_roots, self._explained, strict=True):
+            one[self._own] += coloured(root, white - explained @ one)
+        by_sex = self._contrasts.T @ found.reshape(*information.shape[:2], -1)
+        return by_sex.reshape(information.mT.shape).mT
 
     def _turned(self, values: np.ndarray) -> np.ndarray:
-        return (self._contrasts @ values.swapaxes(1, 2)).reshape(len(values), values.shape[2], -1)
+        return (self._contrasts @ values.mT.reshape(*values.shape[:2], -1)).reshape(len(values), -1, values.shape[2])
 
-    def _whitened(self, information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        turned = self._turned(information)
-        own = turned[..., self._own] @ self._own_root.mT
-        return own, self._gathered(turned - own @ self._gain) @ self._shared_root.T
+    def _whitened(self, information: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
+        """The information on the own effects and, with those integrated out, on the shared ones."""
+        own, passed = [], self._turned(information)
+        for rest, root, explained in zip(passed, self._own_roots, self._explained, strict=True):
+            own.append(_divided(root, rest[self._own]))
+            rest -= explained.T @ own[-1]
+        return own, _divided(self._shared_root, self._gathered(passed))
 
     def _gathered(self, information: np.ndarray) -> np.ndarray:
-        """(draw, shared coefficient), summed over the populations."""
-        found = np.empty((information.shape[1], len(self._seen)))
+        """(shared coefficient, draw), summed over the populations."""
+        found = np.empty((len(self._seen), information.shape[2]))
         for loadings, rows, place in self._shared:
-            found[:, place] = (loadings.T @ information.swapaxes(0, 1))[..., rows].reshape(found[:, place].shape)
+            found[place] = np.tensordot(loadings, information, (0, 0))[:, rows].reshape(found[place].shape)
         return found
 
     def _spread(self, shared: np.ndarray, populations: slice | list[int]) -> np.ndarray:
         """What the shared coefficients give these populations."""
-        found = np.zeros((len(self._left[populations]), len(shared), self._left.shape[1]))
+        found = np.zeros((*self._precisions[populations].shape[:2], shared.shape[1]))
         for loadings, rows, place in self._shared:
-            levels = np.zeros((loadings.shape[1], *found.shape[1:]))
-            levels[..., rows] = shared[:, place].reshape(len(shared), len(levels), rows.size).swapaxes(0, 1)
-            found += np.tensordot(loadings[populations], levels, 1)
+            levels = shared[place].reshape(loadings.shape[1], rows.size, shared.shape[1])
+            found[:, rows] += np.tensordot(loadings[populations], levels, 1)
         return found
 
 
-def _inverse_root(matrices: np.ndarray) -> np.ndarray:
-    """For each matrix, the triangular U with U'U its inverse."""
-    roots = np.linalg.cholesky(matrices)
-    for root in roots.reshape(-1, *roots.shape[-2:]) if roots.size else ():
-        root.T[...] = lapack.dtrtri(root.T, overwrite_c=True)[0]
-    return roots
+def _root(matrix: np.ndarray) -> np.ndarray:
+    root, failed = lapack.dpotrf(matrix.T, lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("not positive definite")
+    return root
+
+
+def _divided(root: np.ndarray, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
+    """The inverse of the root, or of its transpose, times the columns. BLAS is quickest from the right."""
+    return blas.dtrsm(1, root, columns.T, side=1, lower=1, trans_a=not transposed).T if columns.size else columns

@@ -16,7 +16,7 @@ from bayesmort.inference.ratios.terms import Layer
 from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.priors import Prior
 
-_MOST_ROUNDS, _DEGREES, _STEP, _WIDE_STEP = 10, 8, 1e-4, 0.5
+_MOST_ROUNDS, _DEGREES, _STEP, _WIDE_STEP = 10, 15, 1e-4, 0.35
 
 
 def free_names(layer: Layer) -> list[str]:
@@ -50,7 +50,8 @@ class Marginal:
         return scores @ scores / 2 - given.log_evidence(self._information), scores - (along[:-1] - along[-1]) / _STEP
 
     def mode(self, start: np.ndarray) -> np.ndarray:
-        bounds, options = [(-6, 6)] * start.size, {"gtol": 0.2, "ftol": 0, "maxfun": 40}
+        # SciPy's tolerance is relative to the loss, whose size means nothing.
+        bounds, options = [(-6, 6)] * start.size, {"gtol": 0.2, "ftol": 0.005 / (1 + abs(self.log_density(start)))}
         return minimize(self.loss_and_gradient, start, jac=True, bounds=bounds, options=options).x
 
     def sample(self, mode: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.ndarray, float]:
@@ -58,7 +59,7 @@ class Marginal:
 
         Each round's proposal is fitted to the rounds before, and gives antithetic pairs. All count as one mixture.
         """
-        mean, covariance = mode, self._covariance_at(mode)
+        mean, covariance = self._moments_near(mode)
         proposals, points, logs = [], np.empty((0, mode.size)), np.empty(0)
         for _ in range(_MOST_ROUNDS):
             proposals.append(multivariate_t(mean, covariance, _DEGREES))
@@ -80,12 +81,15 @@ class Marginal:
     def _given(self, scores: np.ndarray) -> Conditional:
         return Conditional(self._layer, values_at(self._layer, scores), self._precisions)
 
-    def _covariance_at(self, mode: np.ndarray) -> np.ndarray:
-        """The inverse curvature over a wide step, and no wider than the prior by much."""
-        steps = _WIDE_STEP * np.eye(mode.size)
+    def _moments_near(self, mode: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mode moved for skewness, and the inverse curvature, which is held no wider than the prior by much."""
+        steps, here = _WIDE_STEP * np.eye(mode.size), self.loss_and_gradient(mode)[1]
         up, down = (np.array([self.loss_and_gradient(mode + sign * one)[1] for one in steps]) for sign in (1, -1))
-        sizes, axes = np.linalg.eigh((up - down + (up - down).T) / (4 * _WIDE_STEP))
-        return (axes / np.maximum(sizes, 0.8)) @ axes.T
+        curvature = (up - down + (up - down).T) / (4 * _WIDE_STEP)
+        sizes, axes = np.linalg.eigh(curvature)
+        covariance = (axes / np.maximum(sizes, 0.8)) @ axes.T
+        mean_slope = here + 1 / np.maximum(curvature.diagonal(), 0.8) @ (up + down - 2 * here) / (2 * _WIDE_STEP**2)
+        return mode - covariance @ mean_slope, covariance
 
 
 @lru_cache(maxsize=100)

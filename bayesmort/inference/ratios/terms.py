@@ -13,7 +13,7 @@ from scipy.linalg import helmert
 from bayesmort.modelling.parameters.priors import Prior
 
 # Ages or years, to (age or year, column).
-type Basis = Callable[[np.ndarray], np.ndarray]
+type Columns = Callable[[np.ndarray], np.ndarray]
 # Each is one number, or one for each draw.
 type Hyperparameters = Mapping[str, np.ndarray]
 
@@ -38,8 +38,8 @@ class Surface:
     """Shapes in age, each times a path or times fixed columns in time. Shapes and columns are independent a priori."""
 
     name: str
-    ages: Basis = constant
-    time: Knots | Basis = constant
+    ages: Columns = constant
+    time: Knots | Columns = constant
 
 
 @dataclass(frozen=True, eq=False)
