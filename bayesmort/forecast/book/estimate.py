@@ -9,8 +9,8 @@ import xarray as xr
 from bayesmort.data.amounts import as_counts
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.pooling import pooled
-from bayesmort.forecast.blocks import DIMS
-from bayesmort.forecast.book.matching import Match, Populations, Series, matched
+from bayesmort.forecast.blocks import DIMS, SeriesLabel
+from bayesmort.forecast.book.matching import Match, Populations, matched
 from bayesmort.forecast.book.terms import book_layer, checked_priors
 from bayesmort.forecast.book.years import odd_years, shock_sizes
 from bayesmort.forecast.projection import Projection
@@ -73,7 +73,7 @@ class BookEstimate:
         return replace(self, match=replace(self.match, data=data), approximation=around, is_pooled=True)
 
     @cached_property
-    def _log_rates(self) -> dict[Series, np.ndarray]:
+    def _log_rates(self) -> dict[SeriesLabel, np.ndarray]:
         return self.match.log_rates(self.nation)
 
     def given(self, nation: Projection) -> "BookEstimate":
@@ -124,7 +124,7 @@ def estimate_book(
     # Each point costs a factorisation for every population, and many populations leave their scales in less doubt.
     points = _POINTS if len(match.populations) <= _MANY_POPULATIONS else _FEWER_POINTS
 
-    def approximated(match: Match) -> tuple[Approximation, dict[int, float], dict[Series, np.ndarray]]:
+    def approximated(match: Match) -> tuple[Approximation, dict[int, float], dict[SeriesLabel, np.ndarray]]:
         log_rates = match.log_rates(nation)
         shocks, salted = shock_sizes(match, log_rates), _salted(match.data.fingerprint(), seed)
         layer, likelihood = book_layer(match, means, shocks), poisson_likelihood(as_counts(match.data))

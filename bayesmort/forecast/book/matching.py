@@ -16,7 +16,7 @@ from bayesmort.demography.ages import OLDEST_AGE, AgeGrid
 from bayesmort.demography.kannisto import spread_open_group
 from bayesmort.demography.open_group import is_wide
 from bayesmort.demography.tables import split_groups
-from bayesmort.forecast.blocks import computed
+from bayesmort.forecast.blocks import SeriesLabel, computed
 from bayesmort.forecast.exposure import listed
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import (
@@ -27,7 +27,6 @@ from bayesmort.forecast.schedules import (
     unseen_years,
 )
 
-type Series = tuple[str, str]
 type Populations = str | Mapping[str, str] | None
 
 # Too few live beyond this age to move the rate of an open group that begins below it.
@@ -76,7 +75,7 @@ class Match:
         return self.data.mask["year"].values
 
     @cached_property
-    def series(self) -> dict[tuple[int, int], Series]:
+    def series(self) -> dict[tuple[int, int], SeriesLabel]:
         """The national series of each group, by the group's position."""
         populations, sexes = enumerate(self.populations.values()), list(enumerate(self.sexes.values()))
         return {(row, column): (population, sex) for row, population in populations for column, sex in sexes}
@@ -91,18 +90,18 @@ class Match:
         (starts, ends), chosen = _spans(self.data), np.array(list(years))[:, None]
         return ((starts <= chosen) & (chosen <= ends)).any(axis=0)
 
-    def by_cell(self, log_rates: dict[Series, np.ndarray]) -> np.ndarray:
+    def by_cell(self, log_rates: dict[SeriesLabel, np.ndarray]) -> np.ndarray:
         """The mean of `log_rates` over the draws, in the experience's cells."""
         means = {series: draws.mean(axis=0, dtype=float) for series, draws in log_rates.items()}
         return np.reshape([means[series] for series in self.series.values()], self.data.mask.shape)
 
-    def by_group(self, log_rates: dict[Series, np.ndarray]) -> Callable[[tuple[int, int]], np.ndarray]:
+    def by_group(self, log_rates: dict[SeriesLabel, np.ndarray]) -> Callable[[tuple[int, int]], np.ndarray]:
         return lambda group: log_rates[self.series[group]]
 
     def keeping(self, dim: str, kept: np.ndarray) -> "Match":
         return replace(self, data=self.data.sel(**{dim: self.data.mask[dim].values[kept].tolist()}))
 
-    def log_rates(self, nation: Projection) -> dict[Series, np.ndarray]:
+    def log_rates(self, nation: Projection) -> dict[SeriesLabel, np.ndarray]:
         """Each national series' log rates (draw, age, year) in the experience's ages, and its years or periods."""
         first, last = _spans(self.data)
         years = np.unique(np.concatenate([np.arange(*span) for span in zip(first, last + 1, strict=True)]))
@@ -135,7 +134,7 @@ class Match:
         return float(np.sum(hazards * np.exp(-hazards)) / np.sum(np.exp(-hazards)))
 
     @cached_property
-    def _weights(self) -> dict[Series, np.ndarray]:
+    def _weights(self) -> dict[SeriesLabel, np.ndarray]:
         """(own age, national age): what turns national rates into those of the experience's age groups."""
         weights, own, national = {}, _members(self.own_grid), _members(self.grid)
         for series, (rates, lives, given) in self._single_ages.items():
@@ -147,7 +146,7 @@ class Match:
         return weights
 
     @cached_property
-    def _single_ages(self) -> dict[Series, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    def _single_ages(self) -> dict[SeriesLabel, tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """A recent national life table at every single age, as rates and years lived; and its rates on `grid`."""
         year = np.minimum(self.years[-1:], last_fitted_year(self.nation))
         recent, grid, tables = rates_in(self.nation, year).isel(year=0, age=slice(len(self.grid))), self.grid, {}

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from bayesmort._dimensions import runs
-from bayesmort.forecast.book.matching import Match, Series
+from bayesmort.forecast.blocks import SeriesLabel
+from bayesmort.forecast.book.matching import Match
 from bayesmort.forecast.projection import Variation
 from bayesmort.forecast.schedules import last_fitted_year, shock_years
 from bayesmort.inference.ratios.posterior import Approximation
@@ -24,7 +25,7 @@ class OddYear(NamedTuple):
     finding: str
 
 
-def shock_sizes(match: Match, log_rates: dict[Series, np.ndarray]) -> dict[int, float]:
+def shock_sizes(match: Match, log_rates: dict[SeriesLabel, np.ndarray]) -> dict[int, float]:
     """The experience's years that a shock struck, each with about the nation's excess then."""
     years = shock_years(match.nation) | set(range(COVID, COVID + WAVE_YEARS))
     if not (struck := match.during({year for year in years if year <= last_fitted_year(match.nation)})).any():
