@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from bayesmort.actuarial.portfolio import Portfolio
-from bayesmort.demography.lifetimes import survival
-from bayesmort.demography.streams import TERMS, Instalments, Mortality, Valuer, expected
+from bayesmort.demography.lifetimes import Lifetimes
+from bayesmort.demography.streams import TERMS, Mortality, Valuer
 
 type Stress = Callable[[Mortality], Mortality]
 
@@ -47,16 +47,10 @@ def _raised(portfolio: Portfolio, stresses: list[Stress]) -> list[np.ndarray]:
     liabilities = portfolio.scheme.liabilities
     draws = next(portfolio.met.mortalities(liabilities.lives))
     mean = replace(draws, paths=draws.paths.mean(axis=2, keepdims=True))
-    curves = [survival(one)[..., 0] for one in (mean, *(stress(mean) for stress in stresses))]
     # Members share their terms, so each set of terms is valued once, for an amount of 1.
     groups = liabilities.streams.groupby(TERMS)
-    terms = groups.size().index.to_frame(index=False).assign(amount=1.0)
-    instalments, values = Instalments(terms, portfolio.met.curve), np.zeros((len(curves), len(terms)))
-    first, second = terms["first"].to_numpy(), terms["second"].to_numpy()
-    for year in range(max(map(len, curves)) - 1):
-        weights = instalments.weights(year)
-        for total, alive in zip(values, curves, strict=True):
-            now, later = alive[np.minimum([year, year + 1], len(alive) - 1)]
-            total += expected(weights, now * (year < len(alive) - 1), (now - later), first, second)
+    terms = groups.size().index.to_frame(index=False).assign(amount=1.0, member=np.arange(groups.ngroups))
+    lifetimes = Lifetimes(terms, portfolio.met.curve)
+    values = [lifetimes.expected(lifetimes.survival(one))[0] for one in (mean, *(stress(mean) for stress in stresses))]
     member, amount, of = liabilities.streams["member"], liabilities.streams["amount"], groups.ngroup().to_numpy()
     return [np.bincount(member, amount * (stressed - values[0])[of]) > 0 for stressed in values[1:]]

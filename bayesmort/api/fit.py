@@ -173,8 +173,8 @@ class Fit(Result, Clusters):
         if self._estimate.is_bayesian and paths != Choices.paths:
             warn_unused("paths", "a Bayesian fit has one path for each of its draws. Set draws= in Model.fit")
         self._require_sound(force)
-        if isinstance(targets, Fit):
-            targets._require_sound(False)
+        # A fit answers for its targets as its forecast would, and so refuses if it has failed.
+        targets = targets.forecast(1) if isinstance(targets, Fit) else targets
         targets = projection_of(targets) if isinstance(targets, Result) else targets
         own = self._form.project(self._estimate, Choices(seed, jump_off, covariates, paths, targets, closure))
         return Forecast(own if long_term_rate is None else LongTerm(own, long_term_rate, convergence_years), horizon)
@@ -461,7 +461,7 @@ def pareto_advice(fits: Iterable[Fit]) -> str:
     """What high Pareto k values mean, with the mends that some of these fits have not yet tried."""
     mends: dict[str, None] = {}
     for fit in fits:
-        if list(fit._projection.noise()) == ["family"]:
+        if list(projection_of(fit).noise()) == ["family"]:
             mends["try likelihood='negative_binomial'"] = None
         if "cohort" in fit.idata["posterior"].dims and fit.data.mask.values[..., [0, -1], [-1, 0]].any():
             mends["mask the corners with data.clip_cohorts(3)"] = None
@@ -469,6 +469,11 @@ def pareto_advice(fits: Iterable[Fit]) -> str:
         "Such cells are outliers or have a parameter almost to themselves, so LOO may be too favourable: "
         f"{', or '.join([*mends, "compare with leave='future'"])}."
     )
+
+
+def estimate_of(fit: Fit) -> Estimate:
+    """For the package's other modules, like `projection_of`."""
+    return fit._estimate
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
@@ -487,7 +492,7 @@ def fit_in_file(tree: xr.DataTree, path: str | os.PathLike[str]) -> Fit:
     except (KeyError, TypeError, ValueError) as error:
         raise BayesmortError(f"{path} is not a whole bayesmort fit: {error}") from error
     # Whoever opens a fit may never have seen it made.
-    for caveat in fit._record.caveats:
+    for caveat in estimate_of(fit).record.caveats:
         warn(f"{fit.name}, in {path}: {caveat}")
     return fit
 

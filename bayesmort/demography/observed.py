@@ -55,41 +55,7 @@ class ObservedLifeTables:
             it was closed. Masked cells from age 80 take the Kannisto curve's rate; one at a younger age leaves NaN
             in whatever depends on it. Top ages that have no data at all are left out.
         """
-        return self._life_table(age, kind, year, closure, open_group_factors(self))
-
-    def _life_table(
-        self, age: int | None, kind: str, year: Years, closure: Kannisto | None, of_open_group: xr.DataArray
-    ) -> xr.Dataset:
-        source = AgeGrid.of(self.age_widths)
-        age, kind = source.starting_age(age), one_of("kind", kind, KINDS)
-        source = _without_empty_top(source, self.exposure.values, closure)
-        end = len(source)
-        plan = plan_closure(source, closure, age)
-        # Sparse old ages may need younger ones to fit a curve.
-        first = min(source.row_of(plan.source.ages[0]), max(source.row_of(_YOUNGEST_FITTED), 0))
-        source = source[first:]
-        years = _table_years(self.deaths["year"].values, year, 0 if kind == "period" else _last_age(source) - age)
-        factors = xr.ones_like(self.deaths)
-        if plan.keeps_open:
-            factors[:, :, end - 1] = of_open_group.sel(year=factors["year"]).values
-        deaths, exposure = (
-            _counts(counts.isel(age=slice(first, end)), source, years, age if kind == "cohort" else None)
-            for counts in (self.deaths * factors, self.exposure)
-        )
-        rates, how = closed_rates(deaths, exposure, source, plan, fixed_ages=bool(closure and closure.fit_ages))
-        how += ALLOWING_FOR_GROWTH * bool((factors != 1).any())
-
-        onward = plan_closure(plan.grid, None, age)
-        rates, grid = rates[len(plan.grid) - len(onward.source) :], onward.table_grid(age)
-        if age not in plan.grid.ages:
-            how += "; split into single years"
-        sexes = self.deaths["sex"].values
-        table = _by_sex(lambda m, sex: tables.life_table(onward.period_rates(m, sex, age), grid, sex), rates, sexes)
-        coords = {"population": self.deaths["population"].values, "sex": sexes, "age": grid.ages, "year": years}
-        columns = xr.DataArray(table, coords, ("column", *_AGE_FIRST)).transpose("column", *CELL_DIMS)
-        _warn_of_holes(columns[0])
-        _warn_of_few_deaths(deaths, source)
-        return as_dataset(columns, grid, kind, how)
+        return observed_table(self, age, kind, year, closure, open_group_factors(self))
 
     def life_expectancy(
         self, age: int = 65, kind: str = "period", *, year: Years = None, closure: Kannisto | None = None
@@ -151,6 +117,47 @@ class ObservedLifeTables:
             Columns population, sex, age, and the Pearson correlation with `mx`, `qx` and `dx`.
         """
         return correlation_table(self.life_table(closure=closure), life_expectancy, log=log)
+
+
+def observed_table(
+    data: ObservedLifeTables,
+    age: int | None,
+    kind: str,
+    year: Years,
+    closure: Kannisto | None,
+    of_open_group: xr.DataArray,
+) -> xr.Dataset:
+    """`data.life_table`, with these factors on the rate of an open group."""
+    source = AgeGrid.of(data.age_widths)
+    age, kind = source.starting_age(age), one_of("kind", kind, KINDS)
+    source = _without_empty_top(source, data.exposure.values, closure)
+    end = len(source)
+    plan = plan_closure(source, closure, age)
+    # Sparse old ages may need younger ones to fit a curve.
+    first = min(source.row_of(plan.source.ages[0]), max(source.row_of(_YOUNGEST_FITTED), 0))
+    source = source[first:]
+    years = _table_years(data.deaths["year"].values, year, 0 if kind == "period" else _last_age(source) - age)
+    factors = xr.ones_like(data.deaths)
+    if plan.keeps_open:
+        factors[:, :, end - 1] = of_open_group.sel(year=factors["year"]).values
+    deaths, exposure = (
+        _counts(counts.isel(age=slice(first, end)), source, years, age if kind == "cohort" else None)
+        for counts in (data.deaths * factors, data.exposure)
+    )
+    rates, how = closed_rates(deaths, exposure, source, plan, fixed_ages=bool(closure and closure.fit_ages))
+    how += ALLOWING_FOR_GROWTH * bool((factors != 1).any())
+
+    onward = plan_closure(plan.grid, None, age)
+    rates, grid = rates[len(plan.grid) - len(onward.source) :], onward.table_grid(age)
+    if age not in plan.grid.ages:
+        how += "; split into single years"
+    sexes = data.deaths["sex"].values
+    table = _by_sex(lambda m, sex: tables.life_table(onward.period_rates(m, sex, age), grid, sex), rates, sexes)
+    coords = {"population": data.deaths["population"].values, "sex": sexes, "age": grid.ages, "year": years}
+    columns = xr.DataArray(table, coords, ("column", *_AGE_FIRST)).transpose("column", *CELL_DIMS)
+    _warn_of_holes(columns[0])
+    _warn_of_few_deaths(deaths, source)
+    return as_dataset(columns, grid, kind, how)
 
 
 def open_group_factors(data: ObservedLifeTables) -> xr.DataArray:

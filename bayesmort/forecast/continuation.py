@@ -123,7 +123,7 @@ class Continuation(Projection):
         }
 
     def _varied(self, variation: Variation) -> Self:
-        other = copy.copy(self)
+        other: Self = copy.copy(self)
         other.variation = self.variation.then(variation)
         if variation.future_seed is None:
             return other

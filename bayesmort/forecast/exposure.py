@@ -8,6 +8,7 @@ import xarray as xr
 from bayesmort._errors import BayesmortError
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.ages import AgeGrid
+from bayesmort.forecast.alignment import aligned, listed
 from bayesmort.forecast.blocks import CELL_DIMS, DRAW_DIMS, SERIES_DIMS, in_blocks
 from bayesmort.modelling.families.noise import Noise
 
@@ -15,11 +16,6 @@ type Exposure = xr.DataArray | MortalityData | float
 
 # Fixed, so that the random numbers do not depend on how the rates happen to be chunked.
 _DRAWS_PER_STREAM = 250
-
-
-def listed(labels: list) -> str:
-    shown = labels if len(labels) <= 6 else [*labels[:3], "...", labels[-1]]
-    return ", ".join(map(str, shown))
 
 
 def require_same_groups(what: str, data: MortalityData, grid: AgeGrid) -> None:
@@ -59,39 +55,11 @@ def aligned_exposure(exposure: Exposure, rates: xr.DataArray, grid: AgeGrid) -> 
             "exposure must be a number, a MortalityData, or an xarray DataArray of numbers labelled by population, "
             "sex, age and year. A pandas Series indexed by those becomes one with .to_xarray()."
         )
-    if strangers := [dim for dim in exposure.dims if dim not in CELL_DIMS]:
-        raise BayesmortError(
-            f"The exposure has the dimension {strangers[0]!r}; it may have only population, sex, age and year."
-        )
-    for dim in CELL_DIMS:
-        # What is left of `sel(year=2012)` means "use that year's"; what is left of `sel(sex="male")` is a claim.
-        if dim not in exposure.dims and dim in exposure.coords and dim != "year":
-            exposure = exposure.expand_dims(dim)
-        if dim in exposure.dims:
-            exposure = exposure.isel({dim: _positions(dim, exposure, rates[dim].values.tolist())})
-        else:
-            exposure = exposure.drop_vars(dim, errors="ignore").expand_dims(dim)
-    values = exposure.transpose(*CELL_DIMS).values.astype(float)
+    cells, advice = {dim: rates[dim].values for dim in CELL_DIMS}, "Or use one year's for all: exposure.isel(year=-1)."
+    values = aligned("exposure", exposure, cells, exact=True, of_years=advice)
     if (values < 0).any() or np.isinf(values).any():
         raise BayesmortError("The exposure has negative or infinite values. Give person-years, and NaN where unknown.")
-    return np.broadcast_to(values, [rates.sizes[dim] for dim in CELL_DIMS])
-
-
-def _positions(dim: str, exposure: xr.DataArray, wanted: list) -> list[int]:
-    if dim not in exposure.coords:
-        raise BayesmortError(f"The exposure's {dim} has no labels to match by. Add them with assign_coords({dim}=...).")
-    given = exposure[dim].values.tolist()
-    if len(set(given)) < len(given):
-        raise BayesmortError(f"The exposure repeats a label of {dim}. Give each once.")
-    lacking, extra = [x for x in wanted if x not in given], [x for x in given if x not in wanted]
-    if lacking or extra:
-        faults = [f"lacks {listed(lacking)}"] * bool(lacking) + [f"has {listed(extra)} besides"] * bool(extra)
-        mend = ", or drop year (exposure.isel(year=-1)) to use one year's for all" if dim == "year" else ""
-        raise BayesmortError(
-            f"The exposure's {dim} does not match the forecast's ({listed(wanted)}): it {' and '.join(faults)}. "
-            f"Give exactly the forecast's labels{mend}."
-        )
-    return [given.index(label) for label in wanted]
+    return values
 
 
 def predicted_deaths(rates: xr.DataArray, exposure: np.ndarray, noise: xr.Dataset, seed: int) -> xr.DataArray:

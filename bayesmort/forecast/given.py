@@ -198,10 +198,10 @@ def _history(cells: MortalityData, data: MortalityData | None) -> MortalityData:
     """The data on the rates' series and ages, masked in any years between theirs and the rates' first."""
     before = int(cells.mask["year"].values[0]) - 1
     if data is None:
-        data = cells._with_counts(
+        data = cells.with_counts(
             *(one.isel(year=[0]).assign_coords(year=[before]) for one in (cells.deaths, cells.exposure))
         )
-        return data._without_years([before])
+        return data.without_years([before])
     for dim in CELL_DIMS[:3]:
         if lacking := np.setdiff1d(cells.mask[dim].values, data.mask[dim].values).tolist():
             raise BayesmortError(
@@ -210,4 +210,4 @@ def _history(cells: MortalityData, data: MortalityData | None) -> MortalityData:
     wanted = {dim: cells.mask[dim].values.tolist() for dim in CELL_DIMS[:3]}
     data = data.sel(**wanted)
     years = np.arange(data.mask["year"].values[0], max(data.mask["year"].values[-1], before) + 1)
-    return data._with_counts(*(one.sel(wanted).reindex(year=years) for one in (data.deaths, data.exposure)))
+    return data.with_counts(*(one.sel(wanted).reindex(year=years) for one in (data.deaths, data.exposure)))

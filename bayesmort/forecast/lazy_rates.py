@@ -61,7 +61,8 @@ class FactorRates:
 
     def in_year(self, year: int) -> "FactorRates":
         """One of the fitted years alone."""
-        one, at = copy.copy(self), self._years == year
+        one: FactorRates = copy.copy(self)
+        at = self._years == year
         one._sides = {
             term: (age, time if term.by_cohort else time[..., at]) for term, (age, time) in self._sides.items()
         }

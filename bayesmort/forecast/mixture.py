@@ -60,7 +60,7 @@ class Mixture(Projection):
         return xr.Dataset({part: self._mix(members) for part, members in parts.items()})
 
     def varied(self, variation: Variation) -> "Mixture":
-        other = copy.copy(self)
+        other: Mixture = copy.copy(self)
         other._members = {label: member.varied(variation) for label, member in self._members.items()}
         return other
 

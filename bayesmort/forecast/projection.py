@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from bayesmort._dimensions import DRAW_DIMS
+from bayesmort._dimensions import CELL_DIMS, DRAW_DIMS
 from bayesmort.data.panel import MortalityData
 from bayesmort.demography.observed import open_group_factors
 from bayesmort.modelling.families.poisson import Poisson
@@ -231,3 +231,9 @@ class Wrapper(Projection):
 
     def assumptions(self) -> dict[str, str]:
         return self.inner.assumptions()
+
+
+def unobserved(labels: Mapping[str, np.ndarray], widths: np.ndarray) -> MortalityData:
+    """The `data` of a projection that has no deaths of its own: these cells and widths of age, all masked."""
+    ones = xr.DataArray(np.ones([len(labels[dim]) for dim in CELL_DIMS]), [(dim, labels[dim]) for dim in CELL_DIMS])
+    return MortalityData(ones / 100, ones, age_widths=widths).without_years(labels["year"])

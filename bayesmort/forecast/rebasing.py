@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import true_or_false, whole_number
-from bayesmort.data.panel import MortalityData
 from bayesmort.demography import tables
 from bayesmort.demography.arguments import plain
 from bayesmort.demography.old_age import NO_IMPROVEMENT_AGE, fading
@@ -16,7 +15,7 @@ from bayesmort.demography.open_group import is_wide
 from bayesmort.demography.panel_closure import rows_with_data
 from bayesmort.forecast.base_tables import BaseTable, Percent, percent_by_sex, read_base_table
 from bayesmort.forecast.blocks import CELL_DIMS, DRAW_DIMS, computed, in_blocks, map_series
-from bayesmort.forecast.projection import Projection, Recipe, Variation, Wrapper
+from bayesmort.forecast.projection import Projection, Recipe, Variation, Wrapper, unobserved
 from bayesmort.forecast.schedules import age_grid, closure_for, map_closed, rates_in, underlying
 from bayesmort.forecast.table_excess import holds_excess
 from bayesmort.io.readers.options import Options
@@ -56,7 +55,10 @@ class Rebased(Wrapper):
         self._basis = self.inner if self._excess else underlying(inner)
         rates_in(self._basis, np.array([self._year]))  # Refuses a year that has no rates.
         self._table = given.where(given == 1, np.minimum(given * self._percent / 100, 1))
-        self.data = _without_observations(inner.data, self._table)
+        # The population's deaths are not the scheme's.
+        labels = {dim: self._table[dim].values for dim in CELL_DIMS[:3]} | {"year": inner.data.mask["year"].values}
+        widths = np.append(np.ones(labels["age"].size - 1), np.inf if (self._table[..., -1] == 1).all() else 1)
+        self.data = unobserved(labels, widths)
 
     @cached_property
     def _base(self) -> xr.DataArray:
@@ -120,12 +122,3 @@ class Rebased(Wrapper):
 
         joined = xr.concat(compared, "year", join="override")
         return map_series(rebase, joined, {"age": ages, "year": rates["year"].values})
-
-
-def _without_observations(data: MortalityData, table: xr.DataArray) -> MortalityData:
-    """The fitted years on the table's ages, all masked: the population's deaths are not the scheme's."""
-    years = data.deaths["year"].values
-    ones = xr.ones_like(table).expand_dims(year=years).transpose(*CELL_DIMS)
-    ends = bool((table.isel(age=-1) == 1).all())
-    blank = MortalityData(ones / 100, ones, open_age=int(table["age"].values[-1]) if ends else None)
-    return blank._without_years(years)

@@ -85,7 +85,7 @@ class LinkedContinuation(Continuation):
 
     def _varied(self, variation: Variation) -> Self:
         """Futures and their excess reach the schedules through their targets."""
-        other = copy.copy(self)
+        other: Self = copy.copy(self)
         other.variation, other._followed = self.variation.then(variation), self._followed
         if (targets := self._targets.varied(variation)) is not self._targets:
             other._targets, other._latest = targets, (0, {})

@@ -9,7 +9,7 @@ from bayesmort._errors import BayesmortError, warn
 from bayesmort.data.panel import MortalityData
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.kannisto import Kannisto
-from bayesmort.demography.observed import open_group_factors
+from bayesmort.demography.observed import observed_table, open_group_factors
 from bayesmort.demography.panel_closure import PanelClosure, plan_panel_closure
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.spec.schema import Spec
@@ -55,12 +55,8 @@ def closure(structure: Structure, method: Kannisto | None = None) -> PanelClosur
 
 def _observed_expectancy(data: MortalityData, grid: Grid, factors: xr.DataArray) -> np.ndarray:
     """(population, sex, 1, year) period life expectancy at the first age, joined across the years with no data."""
-    expectancy = (
-        _filled(data, grid)
-        ._life_table(None, "period", None, fitted_closure(data), factors)["ex"]
-        .values[:, :, 0]
-        .copy()
-    )
+    table = observed_table(_filled(data, grid), None, "period", None, fitted_closure(data), factors)
+    expectancy = table["ex"].values[:, :, 0].copy()
     for label, series in zip(grid.series_labels(), np.ndindex(expectancy.shape[:2]), strict=True):
         known = grid.mask[series].any(axis=0) & np.isfinite(expectancy[series])
         if known.sum() < 3:

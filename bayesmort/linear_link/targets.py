@@ -7,15 +7,14 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._dimensions import DRAW_DIMS, SERIES_DIMS
-from bayesmort._errors import BayesmortError, unknown
+from bayesmort._errors import BayesmortError
 from bayesmort.actuarial.life_tables import LifeTables
 from bayesmort.data.panel import MortalityData
 from bayesmort.demography.kannisto import Kannisto
+from bayesmort.forecast.alignment import aligned
 from bayesmort.forecast.blocks import computed
 from bayesmort.forecast.projection import Projection, Variation
 from bayesmort.modelling.grid import Grid
-
-_DIMS = (*DRAW_DIMS, *SERIES_DIMS, "year")
 
 
 class Targets:
@@ -46,56 +45,33 @@ class Targets:
         """(chain, draw, population, sex, year), of length one along a chain or draw dim that the targets lack."""
         source = self._source
         if isinstance(source, MortalityData):
-            self._require_years(source.deaths["year"].values, years)
-            targets = source.life_expectancy(self._age, year=years.tolist(), closure=self._closure)
+            seen = np.intersect1d(years, source.mask["year"]).tolist()
+            targets = source.life_expectancy(self._age, year=seen or None, closure=self._closure)
         elif isinstance(source, LifeTables):
             targets = computed(source.life_expectancy(self._age, "period", years, self._closure))
         else:
             targets = source
         wanted = {"population": self._grid.populations, "sex": self._grid.sexes, "year": years}
-        for dim, labels in wanted.items():
-            if dim not in targets.dims:
-                continue
-            if dim == "year":
-                self._require_years(targets[dim].values, years)
-            for label in np.setdiff1d(labels, targets[dim].values).tolist():
-                raise unknown(f"{dim} in the targets:", label, targets[dim].values.tolist())
-            targets = targets.sel({dim: labels})
-        values = targets.reset_coords(drop=True).expand_dims([d for d in _DIMS if d not in targets.dims])
-        array = values.transpose(*_DIMS).values.astype(float)
-        array = np.broadcast_to(array, (*array.shape[:2], *map(len, wanted.values())))
+        advice = "Cohort life tables and annuities need them for as long as the cohort lives."
+        array = aligned("targets", targets, wanted, leading=DRAW_DIMS, of_years=advice)
         if (wrong := ~(np.isfinite(array) & (array > 0))).any():
             raise BayesmortError(
                 f"A life expectancy of {array[wrong][0]:g} is out of reach: a target is a positive number of years."
             )
         return array
 
-    def _require_years(self, given: np.ndarray, years: np.ndarray) -> None:
-        if (lacking := np.setdiff1d(years, given)).size:
-            raise BayesmortError(
-                f"The targets lack {lacking[0]}, and this needs them until {years[-1]}. Give one for every year: "
-                "cohort life tables and annuities need them for as long as the cohort lives."
-            )
-
     def _checked(self, targets: xr.DataArray) -> xr.DataArray:
-        for dim in targets.dims:
-            if dim not in _DIMS:
-                raise unknown("dimension of the targets:", dim, _DIMS)
-            if not targets.sizes[dim] or (
-                dim in _DIMS[2:] and not (dim in targets.indexes and targets.indexes[dim].is_unique)
-            ):
-                raise BayesmortError(f"The targets need a label for each {dim}, and each label once.")
-        if targets.dtype.kind not in "iuf" or ("year" in targets.dims and targets["year"].dtype.kind not in "iu"):
+        if (
+            not targets.size
+            or targets.dtype.kind not in "iuf"
+            or ("year" in targets.dims and targets["year"].dtype.kind not in "iu")
+        ):
             raise BayesmortError("The targets must be numbers of years of life, labelled by whole calendar years.")
         age = targets.coords.get("age", self._age)
         if np.any(age != self._age) or targets.attrs.get("kind", "period") != "period":
             raise BayesmortError(
                 f"The targets must be period life expectancies at the first age: life_expectancy(age={self._age})."
             )
-        for dim, labels in (("population", self._grid.populations), ("sex", self._grid.sexes)):
-            # One series that was selected from several keeps its label, and must not serve another.
-            if dim in targets.coords and dim not in targets.dims and len(labels) > 1:
-                targets = targets.expand_dims(dim)
         return targets
 
 
@@ -107,7 +83,7 @@ def _as_array(given: object) -> xr.DataArray:
     if isinstance(given, dict):
         given = pd.Series(given)
     if isinstance(given, pd.Series) and given.index.is_unique:
-        unnamed = given.index.nlevels == 1 and given.index.name not in _DIMS
+        unnamed = given.index.nlevels == 1 and given.index.name not in (*DRAW_DIMS, *SERIES_DIMS)
         return (given.rename_axis("year") if unnamed else given).to_xarray()
     raise BayesmortError(
         "A target is a number, a Series or dict with one number a year, a DataArray, a fit, a forecast or observed "

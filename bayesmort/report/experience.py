@@ -21,8 +21,8 @@ def book_data(projection: Projection) -> list[Html]:
         return []
     data, about = book.estimate.match.data, describe(book.estimate)
     rows = {name: about[name] for name in ("groups", "experience")}
-    if data.mask.any() and (data._lives or not data.by_amounts):
-        rows["deaths"] = data._by_lives()._description()["deaths"]
+    if data.mask.any() and (data.has_lives or not data.by_amounts):
+        rows["deaths"] = data.by_lives()._description()["deaths"]
     return [
         page.heading("The scheme's experience"),
         page.facts(rows | {"weighted by": "amounts" if data.by_amounts else "lives"}),
@@ -45,7 +45,7 @@ def book_experience(projection: Projection, populations: list[str]) -> list[Html
         return rows[list(names)].apply(lambda row: "{:.1%} ({:.1%}–{:.1%})".format(*row), axis=1)
 
     counts = {counted: rows["actual"] / sizes, "Expected": rows["expected"] / sizes}
-    if data._lives:
+    if data.has_lives:
         counts = {"Deaths": pd.Series([own[own > 0].sum() for own in dead_people(data)[shown]], rows.index), **counts}
     columns = {name: own.map("{:,.0f}".format) for name, own in counts.items()}
     columns["Ratio" + " by amounts" * data.by_amounts] = interval("ratio", "lower", "upper")
