@@ -57,7 +57,7 @@ def assemble(tables: list[CountTable], options: Options) -> MortalityData:
         if layers[2:] and (uncounted := rates.present & ~deaths.present & ~exposure.present).any():
             exposures.fill_from_populations(grid.years, exposure, layers[2], layers[3], uncounted)
         exposures.fill_from_rates(grid, deaths, exposure, rates, options)
-    _settle_blanks(grid, layers, [totals.without_totals(grid, layer, options) for layer in layers], options)
+    _settle_blanks(grid, layers, [totals.without_totals(grid, layer) for layer in layers], options)
     sexes = _choose_sexes(grid, layers, options)
     if not deaths.present.any() or not any(layer.present.any() for layer in layers[1:]):
         raise _nothing_usable(grid, where, deaths, layers[1:])
@@ -73,13 +73,11 @@ def assemble(tables: list[CountTable], options: Options) -> MortalityData:
         _recover_exposures(grid, deaths, exposure, starts, widths, options)
     if sexes == [TOTAL]:
         _sum_sexes(deaths, exposure)
-    deaths, exposure, estimated_layer = (
-        Measured(layer.values[:, sexes], layer.origin[:, sexes])
-        for layer in (deaths, exposure, Measured(np.broadcast_to(estimated, deaths.values.shape), deaths.origin))
-    )
+    estimated = np.broadcast_to(estimated, deaths.values.shape)[:, sexes]
+    deaths, exposure = deaths[:, sexes], exposure[:, sexes]
     if absent := [age for (_, end), (start, _) in pairwise(groups) for age in range(int(end), start)]:
         options.note(f"There are no rows for the ages {runs(absent)}.", where)
-    _check_counts(grid, deaths, exposure, starts, estimated_layer.values, options)
+    _check_counts(grid, deaths, exposure, starts, estimated, options)
     if not ((exposure.values > 0) & ~np.isnan(deaths.values)).any():
         raise _nothing_usable(grid, where, deaths, [exposure])
     kept, years = _coverage(grid, deaths, exposure, options)

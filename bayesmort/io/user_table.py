@@ -17,12 +17,9 @@ from bayesmort.io import limits
 from bayesmort.io.readers import dates, labels, numerals, registry, vocabulary
 from bayesmort.io.readers.blocks import Block, find_blocks
 from bayesmort.io.readers.finding import expand
-from bayesmort.io.readers.layout import Layout
+from bayesmort.io.readers.layout import TableLayout
 from bayesmort.io.readers.listing import Synonyms, by_sections, layout_of, ranks, sums
 from bayesmort.io.readers.options import Options, listed
-
-_YES = {"1", "true", "t", "yes", "y", "ja", "j", "oui", "si", "sim", "wahr", "vrai", "是"}
-_NO = {"0", "false", "f", "no", "n", "nein", "nej", "nee", "non", "nao", "falsch", "faux", "否"}
 
 
 class UserTable:
@@ -31,7 +28,7 @@ class UserTable:
     A column is named as the caller named it to `read_table`, and is blank in the rows of a sheet that lacks it.
     """
 
-    def __init__(self, parts: list[Layout], options: Options) -> None:
+    def __init__(self, parts: list[TableLayout], options: Options) -> None:
         self._parts, self._options, self._read = parts, options, set[str]()
         self._part = np.repeat(np.arange(len(parts)), [len(part.body) for part in parts])
         self._rows = np.concatenate([part.body.rows for part in parts])
@@ -142,7 +139,7 @@ class UserTable:
 
     def flags(self, name: str, *, yes: Iterable[str] = (), no: Iterable[str] = (), cause: str = "") -> np.ndarray:
         """Booleans from 1 and 0, yes and no, and any further words. A blank is no."""
-        meanings = dict.fromkeys([*_NO, *no, ""], 0) | dict.fromkeys([*_YES, *yes], 1)
+        meanings = dict.fromkeys([*labels.words("no"), *no, ""], 0) | dict.fromkeys([*labels.words("yes"), *yes], 1)
         flags = self._each(name, lambda text: meanings.get(labels.unaccented(labels.code(text)), -1), int)
         flags[self.blank(name)] = 0
         self.refuse(flags < 0, name, cause or "is neither yes nor no. Write 1 or 0.")
@@ -211,7 +208,7 @@ class UserTable:
         codes, texts = self.distinct(name)
         return np.array([understand(text) for text in texts], dtype)[codes]
 
-    def _numbers(self, name: str, as_written: bool, part: Layout) -> np.ndarray:
+    def _numbers(self, name: str, as_written: bool, part: TableLayout) -> np.ndarray:
         if not (own := part.keys(name)):
             return np.full(len(part.body), np.nan)
         values, percent = numerals.parse(part.body, {own[0]: f"the {name}"}, self._options.decimal)
@@ -244,7 +241,7 @@ def read_table(
     options : Options, optional
         The user's `columns`, `sheet`, `separator`, `header`, `decimal`, `encoding` and `sexes`.
     """
-    options, parts, passed_over = options or Options(), list[Layout](), list[Layout]()
+    options, parts, passed_over = options or Options(), list[TableLayout](), list[TableLayout]()
     needed = [*({name} for name in required), *[set(one_of)] * bool(one_of)] or [set(columns)]
     for block, one_of_several in read_blocks(source, what, options, lambda cell: ranks(cell, columns)):
         part = layout_of(block, columns, options)
@@ -257,8 +254,9 @@ def read_table(
         sex = vocabulary.from_sheet(part.body.name).get("sex") if one_of_several else None
         sex = titled if (titled := vocabulary.from_titles(block.titles).get("sex")) in SEXES[:2] else sex
         if sex and "sex" in columns and not part.keys("sex"):
-            part.body = replace(part.body, columns=[*part.body.columns, pa.repeat(sex, len(part.body))])
-            part.names, part.facts = [*part.names, "sex"], [*part.facts, {"key": "sex", "told": False}]
+            body = replace(part.body, columns=[*part.body.columns, pa.repeat(sex, len(part.body))])
+            header, facts = [[*row, "sex"] for row in part.header], [*part.facts, {"key": "sex", "told": False}]
+            part = replace(part, body=body, header=header, facts=facts)
         parts.append(replace(part, body=part.body.only(~totals)))
     wanted = " and ".join(" or ".join(map(repr, sorted(names))) for names in needed)
     # Rows that have all but one of the columns are no cover sheet.

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from bayesmort._errors import BayesmortError
 from bayesmort.io.formats import BREAK, note_breaks
 from bayesmort.io.readers import labels, numerals
-from bayesmort.io.readers.layout import Layout
+from bayesmort.io.readers.layout import TableLayout
 from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.registry import Format, Source
 from bayesmort.io.readers.sheet import Sheet
@@ -25,7 +25,6 @@ _TWINS = ("DE(_TOT)?|Germany.*", "FR|FX|(Metropolitan )?France( .metropolitan.)?
 
 class Eurostat(Format):
     signature = _CORNER.pattern.encode() + b"\t"
-    name = "Eurostat"
     separator = "\t"
     lists_absent_rows = True
     aggregates = r"(EU|EA|EEA)\d*(_\d{4}|_[A-Z]+)?|EFTA|(European (Union|Economic Area|Free Trade)|Euro area).*"
@@ -51,7 +50,7 @@ class Eurostat(Format):
         values = [pc.replace_substring_regex(column, r"^(:|[-\d.]+) *[a-zA-Z@|]+$", r"\1") for column in cells]
         return replace(sheet.with_header(0, [*names, *years], [*keys, *values]), decimal=".")
 
-    def conventions(self, source: Source, layout: Layout, options: Options) -> Facts | None:
+    def conventions(self, source: Source, layout: TableLayout, options: Options) -> Facts | None:
         """People are counted on 1 January, and only the dataset's code tells the measure."""
         body, titles, names = layout.body, layout.titles, [labels.squashed(name) for name in layout.names]
         if not (any(map(_DATASET.search, titles)) or ("geo" in names and {"unit", "freq"} & {*names})):

@@ -22,7 +22,6 @@ _FORMULA = re.compile(rb"<((?:\w+:)?)c\b([^>]*)>\s*<\1f\b[^>]*>([^<]*)(?:</\1f>)
 
 class Excel(Format):
     signature = rb"PK\x03\x04|\xd0\xcf\x11\xe0"
-    name = "Excel"
     endings = ("xls", "xlsx", "xlsm")
 
     def sheets(self, where: str, data: bytes, options: Options) -> Iterator[Sheet]:

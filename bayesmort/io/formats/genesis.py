@@ -10,6 +10,7 @@ from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.registry import Format
 from bayesmort.io.readers.sheet import Sheet
 
+_PLACES = "^(Deutschland|Germany|Länder|Kreise).*"
 _HEADINGS = {"zeit": "year", "time": "year", "value": "value", "value_unit": "unit", "value_variable_label": "measure"}
 
 
@@ -25,13 +26,9 @@ class Genesis(Format):
             if name.lower() in _HEADINGS:
                 columns[_HEADINGS[name.lower()]] = texts
             elif found := re.fullmatch(r"(\d+_)(?:Auspraegung_Label|variable_attribute_label)", name):
-                variable = cells.get(f"{found[1]}Merkmal_Label", cells.get(f"{found[1]}variable_label", texts))[
-                    0
-                ].as_py()
-                heading = "region" if re.match("Deutschland|Germany|Länder|Kreise", variable) else variable
-                columns["age" if vocabulary.mentions(variable, "age") else heading] = pc.if_else(
-                    pc.equal(texts, ""), "Insgesamt", texts
-                )
+                said = cells.get(f"{found[1]}Merkmal_Label", cells.get(f"{found[1]}variable_label", texts))[0].as_py()
+                heading = "age" if vocabulary.mentions(said, "age") else re.sub(_PLACES, "region", said)
+                columns[heading] = pc.if_else(pc.equal(texts, ""), "Insgesamt", texts)
             elif (found := re.fullmatch(r"[^_]+__(.+)__(.+)", name)) and found[2] != "q":
                 columns[f"{found[1].replace('_', ' ')} ({found[2]})"] = texts
         return sheet.with_header(0, list(columns), list(columns.values()))

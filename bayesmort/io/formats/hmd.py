@@ -2,11 +2,11 @@
 
 import re
 from collections import defaultdict
-from itertools import product
+from collections.abc import Iterable
 
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import labels
-from bayesmort.io.readers.layout import Layout
+from bayesmort.io.readers.layout import TableLayout
 from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.registry import Format, Source
 from bayesmort.io.readers.vocabulary import Facts
@@ -16,6 +16,7 @@ type Kind = tuple[str, str]
 
 _KINDS = r"c?deaths|c?exposures|c?mx|population|births|[fmb]lt(?:per|coh)|e0(?:per|coh)?"
 _SHAPES = r"\d+x\d+|lexis|5"
+_ANNUAL = ("1x1", "lexis", "5x1")
 _NAME = re.compile(
     rf"(?i)(?:(?P<code>.+?)[._ -])?(?P<kind>{_KINDS})(?:_?(?P<shape>{_SHAPES}))?(?:[._ -](?P<suffix>.*))?"
 )
@@ -65,7 +66,7 @@ class HumanMortalityDatabase(Format):
                 )
         return [source for position, source in enumerate(sources) if position not in dropped]
 
-    def conventions(self, source: Source, layout: Layout, options: Options) -> Facts | None:
+    def conventions(self, source: Source, layout: TableLayout, options: Options) -> Facts | None:
         """The measure and population, from the file's name, its folder and its title."""
         names = [word for word in map(labels.squashed, layout.names) if word not in ("", "popname", "cohort")]
         if names[:4] == ["countrycode", "year", "week", "sex"]:
@@ -116,14 +117,13 @@ class HumanMortalityDatabase(Format):
 
 def _plan(held: set[Kind]) -> set[Kind]:
     """The best annual period files among those held."""
-    counts = ("1x1", "lexis", "5x1")
-    populations = {"1x1": ("population", ""), "5x1": ("population", "5")}
-    plans = [{("deaths", shape), ("exposures", other)} for shape, other in product(counts, counts)]
-    for shape, people in populations.items():
-        # Where there are no deaths the rate gives no exposure, so the populations are wanted too.
-        plans += [{("deaths", shape), ("mx", shape), people}, {("deaths", shape), ("mx", shape)}]
-    plans += [{("exposures", shape), ("mx", shape)} for shape in populations]
-    plans += [{("deaths", shape), people} for shape, people in product(counts, populations.values())]
-    plans += [{("mx", shape), people} for shape, people in populations.items()]
-    annual = {(kind, shape) for kind, shape in held if kind in ("deaths", "exposures", "mx") and shape in (*counts, "")}
-    return next((plan for plan in plans if plan <= held), annual)
+
+    def best(kind: str, shapes: Iterable[str]) -> set[Kind]:
+        return next(({(kind, shape)} for shape in shapes if (kind, shape) in held), set())
+
+    counts = best("deaths", _ANNUAL) | best("exposures", _ANNUAL)
+    if len(counts) == 2:
+        return counts
+    counts |= best("mx", [shape for _, shape in counts] or _ANNUAL)
+    # Where there are no deaths a rate gives no exposure, so the populations are wanted too.
+    return counts | best("population", ("", "5")) if counts and not best("exposures", _ANNUAL) else counts

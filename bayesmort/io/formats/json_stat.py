@@ -16,7 +16,6 @@ from bayesmort.io.readers.sheet import Sheet, from_cube
 
 class JsonStat(Format):
     signature = rb'(?s)\W{0,9}?\{(?=.*"dimension")(?=.*"category")'
-    name = "JSON-stat"
 
     def sheets(self, where: str, data: bytes, options: Options) -> list[Sheet]:
         limits.check_bytes(len(data), limits.MAX_MARKUP_BYTES, where)

@@ -17,7 +17,6 @@ _PARTITION = re.compile(r"(?<![^/\\])(\w+)=([^/\\]*)(?=(?:[/\\]\w+=[^/\\]*)*[/\\
 
 class Parquet(Format):
     signature = b"PAR1"
-    name = "Parquet"
     endings = ("parquet", "pq")
 
     def choose(self, sources: list[Source], options: Options) -> list[Source]:

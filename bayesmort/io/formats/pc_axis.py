@@ -12,23 +12,30 @@ from bayesmort.io.readers.registry import Format
 from bayesmort.io.readers.sheet import Sheet, from_cube
 from bayesmort.io.readers.text import decoded
 
-# Each keyword's list of texts, by the keyword, its language and the variable or value that it is about.
-type Entries = dict[tuple[str, str, str], list[str]]
-
-_ENTRY = re.compile(r'\s*([A-Z][A-Z\d_-]*+)(?:\[([\w-]+)\])?(?:\(((?:"[^"]*+"|[^")])*+)\))?\s*=')
-_VALUE = re.compile(r'(?:"[^"]*+"|[^";]++)*+;')
+_ENTRY = re.compile(
+    r'(?<![^;])\s*+([A-Z][A-Z\d_-]*+)(?:\[([\w-]+)\])?(?:\(((?:"[^"]*+"|[^";)])*+)\))?\s*=((?:"[^"]*+"|[^";]++)*+);'
+)
 
 
 class PcAxis(Format):
     signature = (
         rb"\s*(CHARSET|AXIS-VERSION|CODEPAGE|LANGUAGE|CREATION-DATE|DECIMALS|MATRIX|SUBJECT-\w+|TITLE|STUB)\s*=.*;"
     )
-    name = "PC-Axis"
     endings = ("px",)
 
     def sheets(self, where: str, data: bytes, options: Options) -> Iterator[Sheet]:
         options.used.add("encoding")
-        entries, cells = _entries(where, decoded(where, data, options.encoding or _encoding(data)).lstrip("\ufeff"))
+        about, *cells = re.split(
+            r"(?<=;)\s*DATA\s*=", decoded(where, data, options.encoding or _encoding(data)), maxsplit=1
+        )
+        limits.check_bytes(len(about), limits.MAX_MARKUP_BYTES, f"The description of {where}")
+        # A long text is cut into quoted pieces with no comma between them.
+        entries = {
+            (keyword, language, of.strip('"').split('","')[-1]): re.findall(
+                '"([^"]*)"', re.sub(r'"\s*\n\s*"', "", texts)
+            )
+            for keyword, language, of, texts in _ENTRY.findall(about)
+        }
         if any(keyword == "KEYS" for keyword, _, _ in entries):
             raise BayesmortError(f"{where} is a sparse PC-Axis file, with KEYS. Export the table from PxWeb as CSV.")
         language = "en" if ("STUB", "en", "") in entries or ("HEADING", "en", "") in entries else ""
@@ -41,8 +48,8 @@ class PcAxis(Format):
             return "".join(f" ({text})" for key in ("UNITS", "REFPERIOD") for text in said(key, content) or said(key))
 
         axes = [(variable, said("VALUES", variable)) for variable in said("STUB") + said("HEADING")]
-        if not axes or not all(names for _, names in axes):
-            raise BayesmortError(f"{where} is a PC-Axis file that does not list its variables' VALUES. Fetch it again.")
+        if not (cells and axes and all(names for _, names in axes)):
+            raise BayesmortError(f"{where} is a PC-Axis file that is cut short, or lacks some VALUES. Fetch it again.")
         for at, (variable, names) in enumerate(axes):
             if [variable] == said("CONTVARIABLE"):
                 axes[at] = ("contents", [name + asides(name) for name in names])
@@ -52,7 +59,7 @@ class PcAxis(Format):
         titles = said("TITLE") or said("DESCRIPTION") or said("CONTENTS")
         if not said("CONTVARIABLE"):
             titles += [f"({unit})" for unit in said("UNITS")] + [f"Reference time: {day}" for day in said("REFPERIOD")]
-        yield replace(from_cube(f"{where} (PC-Axis)", axes, _values(where, cells)), titles=tuple(titles))
+        yield replace(from_cube(f"{where} (PC-Axis)", axes, _values(where, cells[0])), titles=tuple(titles))
 
 
 def _encoding(data: bytes) -> str | None:
@@ -61,24 +68,6 @@ def _encoding(data: bytes) -> str | None:
         return "utf-8"
     stated = re.search(rb'(?i)CODEPAGE\s*=\s*"(?!utf)([\w-]+)"', data[:2000])
     return stated[1].decode() if stated else None if b"CHARSET" in data[:2000] else "cp850"
-
-
-def _entries(where: str, text: str) -> tuple[Entries, str]:
-    """The keywords, and the text of the values."""
-    entries: Entries = {}
-    position = 0
-    while (entry := _ENTRY.match(text, position)) and entry[1] != "DATA":
-        value = _VALUE.match(text, entry.end())
-        if value is None:
-            break
-        position = value.end()
-        limits.check_bytes(position, limits.MAX_MARKUP_BYTES, f"The description of {where}")
-        # A long text is cut into quoted pieces with no comma between them.
-        texts = re.findall(r'"([^"]*)"', re.sub(r'"\s*\n\s*"', "", value[0]))
-        entries[entry[1], entry[2] or "", (entry[3] or "").strip('"').split('","')[-1]] = texts
-    if entry is None or entry[1] != "DATA":
-        raise BayesmortError(f"{where} is a PC-Axis file that is cut short or damaged before its DATA. Fetch it again.")
-    return entries, text[entry.end() :]
 
 
 def _values(where: str, text: str) -> Iterator[str]:

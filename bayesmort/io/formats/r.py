@@ -21,7 +21,6 @@ _DAYS = {"secs": 1 / 86400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks
 
 class R(Format):
     signature = rb"(RD[XAB][23]\r?\n)?(X\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0\0\0|A\r?\n[23]\r?\n)"
-    name = "R data"
     endings = ("rds", "rda", "rdata")
 
     def sheets(self, where: str, data: bytes, options: Options) -> list[Sheet]:

@@ -15,7 +15,6 @@ from bayesmort.io.readers.sheet import Sheet, frame_sheet
 class Stata(Format):
     # Before Stata 13 a file began with its version, its byte order and its type.
     signature = rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01\x00"
-    name = "Stata"
     endings = ("dta",)
 
     def sheets(self, where: str, data: bytes, options: Options) -> Iterator[Sheet]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import numerals
-from bayesmort.io.readers.layout import Layout
+from bayesmort.io.readers.layout import TableLayout
 from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.registry import Format, Source
 from bayesmort.io.readers.sheet import Sheet
@@ -31,7 +31,7 @@ class WorldPopulationProspects(Format):
         columns = [column[top + 1 :] for column in (sheet.columns[variant + 1], *sheet.columns[year:])]
         return sheet.with_header(top, ["country", *rows[top][year:]], columns) if len(sheet) else sheet
 
-    def conventions(self, source: Source, layout: Layout, options: Options) -> Facts | None:
+    def conventions(self, source: Source, layout: TableLayout, options: Options) -> Facts | None:
         """A CSV file, whose counts are in thousands, without its projections."""
         if not {"LocID", "Variant", "Time", "AgeGrp"} <= set(layout.names):
             return None

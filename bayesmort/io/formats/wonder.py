@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import labels, numerals
-from bayesmort.io.readers.layout import Layout
+from bayesmort.io.readers.layout import TableLayout
 from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.registry import Format, Source
 from bayesmort.io.readers.sheet import Sheet
@@ -22,7 +22,7 @@ _YEARS = {
 class Wonder(Format):
     central_exposures = True
 
-    def conventions(self, source: Source, layout: Layout, options: Options) -> Facts | None:
+    def conventions(self, source: Source, layout: TableLayout, options: Options) -> Facts | None:
         """The export without its totals, its footer and any year that is not yet complete."""
         body, names = layout.body, [labels.squashed(name) for name in layout.names]
         counts = "deaths" in names or (names[0] == "notes" and "population" in names)

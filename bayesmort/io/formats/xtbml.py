@@ -24,7 +24,6 @@ class _Table(NamedTuple):
 
 class XTbML(Format):
     signature = rb"(?is)[^<]{0,50}(<[?!].{0,4000}?>\s*)?<(\w+:)?XTbML\b"
-    name = "XTbML"
     refusal = (
         "is an XTbML table of rates, with no deaths or exposures to fit a model to. To use it as a base table, pass "
         "it to forecast.rebase."

@@ -14,7 +14,7 @@ import pandas as pd
 from bayesmort._dimensions import SEXES
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import labelling, labels, numerals, vocabulary
-from bayesmort.io.readers.layout import Layout, holds_counts
+from bayesmort.io.readers.layout import TableLayout, holds_counts
 from bayesmort.io.readers.meanings import why_not
 from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.vocabulary import DEATHS, RATE
@@ -22,7 +22,7 @@ from bayesmort.io.readers.vocabulary import DEATHS, RATE
 CELL = ["measure", "population", "sex", "age", "width", "year", "side"]
 
 
-def unread_columns(layout: Layout) -> list[int]:
+def unread_columns(layout: TableLayout) -> list[int]:
     """The columns that say something and are not read. One that may continue the ages, years or sexes is refused."""
     body, values, sexes, unread, lost = layout.body, layout.values(), dict[object, set[str]](), [], []
     for own in (layout.facts[column] for column in values):

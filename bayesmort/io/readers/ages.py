@@ -5,6 +5,7 @@ import pandas as pd
 
 from bayesmort._dimensions import implied_widths
 from bayesmort._errors import BayesmortError
+from bayesmort.io import limits
 from bayesmort.io.readers import labels
 from bayesmort.io.readers.grid import Measured, RecordGrid, span_name
 from bayesmort.io.readers.options import Options
@@ -119,23 +120,14 @@ def regrouped(grid: RecordGrid, layer: Measured, groups: list[tuple[int, float]]
         if parts.size == 1 and (grid.starts[parts[0]], grid.ends[parts[0]]) == (start, end):
             values[:, :, position] = layer.values[:, :, parts[0]]
             continue
-        given = ~np.isnan(layer.values[:, :, parts])
-        starts, ends = grid.starts[parts, None], grid.ends[parts, None]
-        covered = np.where(given & np.isfinite(ends), ends - starts, 0).sum(axis=2)
-        reach: np.ndarray | float = end
-        if np.isinf(end):
-            open_from = np.where(given & np.isinf(ends), starts, np.inf).min(axis=2)
-            last = np.where(layer.origin[:, :, parts] >= 0, starts, -1).max(axis=2)
-            last_end = np.where(layer.origin[:, :, parts] >= 0, ends, -1).max(axis=2)
-            declared = (options.open_age is not None) & ((last == start) | (last == starts.max()))
-            closes = np.where((last >= _EXHAUSTIVE_AGE) | declared, last_end, np.nan)
-            reach = np.where(np.isfinite(open_from), open_from, closes)
-        # Tables often have no row for an age over 100 at which nobody died.
-        top = (layer.origin[:, :, parts] >= 0) & (starts >= _EXHAUSTIVE_AGE)
-        gaps = reach - max(start, _EXHAUSTIVE_AGE) - np.where(top & np.isfinite(ends), ends - starts, 0).sum(axis=2)
-        complete = (covered == reach - start) | (
-            np.isinf(end) & (gaps > 0) & (covered + gaps == reach - start) & given.any(axis=2)
-        )
+        ages = np.arange(start, min(end, limits.MAX_AGE + 2))[:, None]
+        holds = (grid.starts[parts] <= ages) & (ages < grid.ends[parts])
+        given, listed = holds @ ~np.isnan(layer.values[:, :, parts]), holds @ layer.present[:, :, parts]
+        # Tables often have no row for an age over 100 at which nobody died, nor any above a top that was declared open.
+        old, last = ages >= _EXHAUSTIVE_AGE, np.where(listed, ages, -1).max(axis=2, keepdims=True)
+        top = (last >= grid.starts[parts].max()) | (layer.present[:, :, parts].sum(axis=2, keepdims=True) == 1)
+        empty = (old & (last >= _EXHAUSTIVE_AGE)) | ((ages > last) & top & (options.open_age is not None))
+        complete = (given | (empty & ~listed & np.isinf(end))).all(axis=2) & given.any(axis=2)
         values[:, :, position] = np.where(complete, np.nansum(layer.values[:, :, parts], axis=2), np.nan)
         if (given.any(axis=2) & ~complete).any():
             options.note("A group of ages is masked wherever one of the ages summed into it is missing.")

@@ -22,7 +22,7 @@ _UNIT = re.compile(
 _NOTE = r"(?i)^(#+ |[*©]|(data )?sources?\b|(foot)?notes?\b|last (updated|modified)|注|(资料|数据)来源)"
 
 
-@dataclass(frozen=True)
+@dataclass
 class Block:
     """One table. Each row of its header has a cell for each column, with merged cells filled."""
 

@@ -8,7 +8,7 @@ from bayesmort._dimensions import SEXES
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import dates, vocabulary
 from bayesmort.io.readers.labelling import Fields
-from bayesmort.io.readers.layout import Layout
+from bayesmort.io.readers.layout import TableLayout
 from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.registry import Source
 from bayesmort.io.readers.vocabulary import DEATHS, END, EXPOSURE, MEASURES, NOT_READ, POPULATION, RATE, START, Facts
@@ -19,7 +19,7 @@ _ON_THE_DAY = {dates.FIRST_DAY: START, dates.MID_YEAR: EXPOSURE, dates.LAST_DAY:
 class Context:
     """The facts that a table's own rows and columns may leave out."""
 
-    def __init__(self, source: Source, layout: Layout, published: Facts, several: bool, options: Options) -> None:
+    def __init__(self, source: Source, layout: TableLayout, published: Facts, several: bool, options: Options) -> None:
         self.where, self.source, self.published, self.options = layout.body.where, source, published, options
         self.layout, self.title = layout, vocabulary.from_titles(layout.titles)
         self.sheet = vocabulary.from_sheet(layout.body.name)

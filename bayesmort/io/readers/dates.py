@@ -45,7 +45,7 @@ def day_in(text: str) -> tuple[int, str]:
         number = int(found["month"]) if found["month"].isdigit() else month(found["month"])
         if not number:
             return found[0]
-        days.add(_usual(number * 100 + int(found["day"])))
+        days.add(MID_YEAR if (day := number * 100 + int(found["day"])) == 630 else day)
         return " "
 
     rest = labels.unaccented(text).replace("_", " ")
@@ -55,10 +55,6 @@ def day_in(text: str) -> tuple[int, str]:
         rest, count = re.subn(pattern, " ", rest)
         days |= {day} if count else set()
     return (days.pop(), rest) if len(days) == 1 else (0, text)
-
-
-def _usual(day: int) -> int:
-    return MID_YEAR if day == 630 else day
 
 
 def period(text: str) -> tuple[int, int] | None:
@@ -72,8 +68,8 @@ def period(text: str) -> tuple[int, int] | None:
     # 01.07.2019 is written only with the day first.
     if date := readings(text)[0] or (readings(text)[1] if "." not in text else None):
         # Read with the day first, 7/1/2019 would be 7 January, on which nobody counts.
-        day = _usual(date.month * 100 + date.day)
-        return date.year, MID_YEAR if day == 107 and "/" in text else day
+        day = date.month * 100 + date.day
+        return date.year, MID_YEAR if day == 630 or (day == 107 and "/" in text) else day
     day, rest = day_in(text)
     year = year or (labels.year(rest.strip()) if day else None)
     return (year, day) if year else None

@@ -10,9 +10,9 @@ from bayesmort.io.readers.tables import CountTable
 from bayesmort.io.readers.vocabulary import DEATHS, END, EXPOSURE, INITIAL, POPULATION, PROBABILITY, RATE, START
 
 _AS_TOLD = {"central": EXPOSURE, "initial": INITIAL, "start_of_year": START, "end_of_year": END}
+_DAY = "Pass exposure='central' for mid-year, 'start_of_year' for 1 January or 'end_of_year' for 31 December."
 _NOTES = {
-    POPULATION: "The population was taken as mid-year, and so as the central exposure. Pass exposure='central' to "
-    "confirm that, or 'start_of_year' or 'end_of_year' if it was counted on 1 January or 31 December.",
+    POPULATION: f"The population was taken as mid-year, and so as the central exposure. {_DAY}",
     INITIAL: "Initial exposures were converted to central ones, less half the deaths (exposure='initial').",
     START: "Exposure is the mean of the populations at the start and the end of each year (exposure='start_of_year').",
     END: "Exposure is the mean of the populations at the end of each year and the last (exposure='end_of_year').",
@@ -26,24 +26,28 @@ def chosen_measures(
     records = _with_probabilities_as_rates(records, tables, options)
     measure, population = records["measure"].to_numpy().copy(), records["population"].to_numpy()
     _check_pairs(records, measure, populations, tables)
+
+    def has(chosen: np.ndarray) -> np.ndarray:
+        return np.asarray(np.bincount(population, chosen) > 0)[population]
+
     told, on_a_day = _AS_TOLD.get(options.exposure or ""), np.isin(measure, [START, END])
     people = np.isin(measure, [EXPOSURE, POPULATION, INITIAL, START, END])
     # A column that says it is what the caller asked for outranks one headed just "exposure".
     best = on_a_day if told in (START, END) else measure == told if told == INITIAL else people & ~on_a_day
-    keep = best | ~people | (np.bincount(population, best) == 0)[population]
+    keep = best | ~people | ~has(best)
     central = np.array([table.publisher.central_exposures for table in tables])[records["table"]] & ~on_a_day
     if told is not None:
         measure[people & ~best & ~central] = told
         measure[(measure == INITIAL) & (told == EXPOSURE)] = EXPOSURE
         if told != EXPOSURE and not (keep & people & ~central).any():
             raise BayesmortError(f"exposure={options.exposure!r} does not apply: these are central. Leave it out.")
-    backing = (
-        on_a_day
-        & (np.bincount(population, measure == RATE) * np.bincount(population, measure == DEATHS) > 0)[population]
-    )
-    direct = (np.bincount(population, measure == EXPOSURE) > 0)[population]
+    backing = on_a_day & has(measure == RATE) & has(measure == DEATHS)
     for kind, note in _NOTES.items() if told is None else ():
-        for table in records["table"][keep & (measure == kind) & ~central & ~backing & ~direct].unique():
+        for table in records["table"][
+            keep & (measure == kind) & ~central & ~backing & ~has(measure == EXPOSURE)
+        ].unique():
+            if kind == POPULATION and not tables[table].meant_as_exposure:
+                raise BayesmortError(f"{tables[table].where} does not say on which day its people were counted. {_DAY}")
             options.note(note, tables[table].where)
     # The count on 31 December closes its year as that of "1959-" does, and opens the next unless another does.
     closing = measure == END
@@ -52,10 +56,8 @@ def chosen_measures(
     # In a year of territorial change, "1959-" ends the old series and "1959+" starts the new one.
     if (superseded := (records["side"] < 0) & (records["measure"] != START)).any():
         superseded &= records.groupby(["population", "year", "measure"])["side"].transform("max") >= 0
-        for table in records["table"][superseded].unique():
-            options.note(
-                "Of a year given twice, as 1959- and 1959+, the later territory was kept.", tables[table].where
-            )
+        for where in dict.fromkeys(tables[table].where for table in records["table"][superseded]):
+            options.note("Of a year given twice, as 1959- and 1959+, the later territory was kept.", where)
     return records[keep & ~superseded].reset_index(drop=True)
 
 
@@ -76,11 +78,8 @@ def _with_probabilities_as_rates(records: pd.DataFrame, tables: list[CountTable]
 
 def fill(grid: RecordGrid, exposure: Measured, other: Measured) -> None:
     """Take a worse kind of count at the ages at which there is no exposure."""
-    overlaps = (
-        (grid.starts[:, None] < grid.ends)
-        & (grid.starts < grid.ends[:, None])
-        & ((grid.starts > 0) | (grid.ends < np.inf))
-    )
+    some = (grid.starts > 0) | (grid.ends < np.inf)
+    overlaps = (grid.starts[:, None] < grid.ends) & (grid.starts < grid.ends[:, None]) & some
     covered = np.einsum("ab,psby->psay", overlaps | np.eye(grid.starts.size, dtype=bool), ~np.isnan(exposure.values))
     given = other.present & ~covered & ~(exposure.present & np.isnan(other.values))
     exposure.values[given], exposure.origin[given] = other.values[given], other.origin[given]

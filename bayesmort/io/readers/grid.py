@@ -1,5 +1,6 @@
 """Records laid out by population, sex, age span and year, each remembering the row it came from."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +27,9 @@ class Measured:
     values: np.ndarray
     origin: np.ndarray
 
+    def __getitem__(self, cells: tuple[slice | int | list[int], ...]) -> "Measured":
+        return Measured(self.values[cells], self.origin[cells])
+
     @property
     def present(self) -> np.ndarray:
         """Where the source has a row, with or without a value."""
@@ -41,7 +45,7 @@ class RecordGrid:
     """The axes that all records share. Age spans may still overlap, as a subtotal does its parts."""
 
     def __init__(self, records: pd.DataFrame, populations: list[str], tables: list[CountTable]) -> None:
-        self.records, self.populations, self.tables = records, populations, tables
+        self.records, self.populations, self.tables, self.options = records, populations, tables, tables[0].options
         age, width = records["age"].to_numpy(np.int64), records["width"].to_numpy()
         span, spans = pd.factorize(age * 1000 + np.minimum(width, 999).astype(np.int64), sort=True)
         year, self.years = pd.factorize(records["year"].to_numpy(np.int64), sort=True)
@@ -71,14 +75,10 @@ class RecordGrid:
 
     def place(self, *records: int) -> str:
         """The files and rows of some records."""
-        if len(records) == 2 and min(records) >= 0 and self.table(records[0]) is self.table(records[1]):
-            first, second = self.records["row"].iloc[list(records)]
-            if first != second:
-                return f"{self.table(records[0]).where}, row {first} and row {second}"
-        places = (
-            f"{self.table(record).where}, row {self.records['row'].iat[record]}" for record in records if record >= 0
-        )
-        return " and ".join(dict.fromkeys(places))
+        rows = defaultdict[str, list[str]](list)
+        for record in (record for record in records if record >= 0):
+            rows[self.table(record).where].append(f"row {self.records['row'].iat[record]}")
+        return " and ".join(f"{where}, {' and '.join(dict.fromkeys(own))}" for where, own in rows.items())
 
     def cell(self, record: int) -> str:
         """A record's labels in words."""

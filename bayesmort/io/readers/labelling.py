@@ -14,7 +14,7 @@ from bayesmort._dimensions import SEXES
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import dates, labels, numerals, vocabulary
 from bayesmort.io.readers.blocks import Block
-from bayesmort.io.readers.layout import Layout
+from bayesmort.io.readers.layout import TableLayout
 from bayesmort.io.readers.meanings import meanings, why_not
 from bayesmort.io.readers.options import Options, listed
 from bayesmort.io.readers.sheet import Coded, NoTableError, Sheet
@@ -87,7 +87,7 @@ def with_sections(block: Block, options: Options) -> Block:
     return replace(block, body=replace(body, columns=columns).only(~alone), header=header)
 
 
-def data_rows(layout: Layout, options: Options) -> Sheet:
+def data_rows(layout: TableLayout, options: Options) -> Sheet:
     """The rows that `only=` keeps, with merged cells filled, and without those that sum others and lack a label."""
     body, columns, filled = layout.body, list(layout.body.columns), layout.body.filled()
     keys = [column for column in layout.stubs() if column < body.lengths.max()]
@@ -125,7 +125,7 @@ def data_rows(layout: Layout, options: Options) -> Sheet:
     return body.only(~dropped)
 
 
-def fields_of(layout: Layout, options: Options) -> Fields:
+def fields_of(layout: TableLayout, options: Options) -> Fields:
     """Every label that the table gives. One that is not understood is refused, if it has a number beside it."""
     fields: Fields = defaultdict(lambda: np.array(np.nan))
     body, columns = layout.body, layout.values()

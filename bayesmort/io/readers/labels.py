@@ -57,15 +57,16 @@ def words(*kinds: str) -> set[str]:
     return {squashed(w) for known in _LANGUAGES.values() for kind in kinds for w in known.get(kind, "").split()}
 
 
+def glossary(*kinds: str, **renamed: str) -> dict[str, str]:
+    """Each word of these kinds, and its kind or the name given to that."""
+    return {word: meaning for meaning, kind in ({k: k for k in kinds} | renamed).items() for word in words(kind)}
+
+
 def _any_of(*kinds: str) -> str:
     return "|".join(sorted(words(*kinds), key=lambda word: (-len(word), word)))
 
 
-SEX_WORDS = {
-    **dict.fromkeys(words("both", "total") - {"sum", "全国"}, "total"),
-    **dict.fromkeys(words("female"), "female"),
-    **dict.fromkeys(words("male"), "male"),
-}
+SEX_WORDS = dict.fromkeys(words("both", "total") - {"sum", "全国"}, "total") | glossary("female", "male")
 # These letters mean a sex only in a column of sexes.
 _INITIALS = {"h": "male", "k": "female"}
 # A label may repeat its column's heading, as in "Age, total" or "Alter unbekannt".
@@ -88,6 +89,7 @@ _YEAR = re.compile(
     r"(?:[+-]|[年년]度?| ?[pre]| ?г\.?| ?\(.*\)年?|-\d\d-\d\d(?:[ t][\d:.+z]+)?)?"
 )
 _ERAS = {"明治": 1867, "大正": 1911, "昭和": 1925, "平成": 1988, "令和": 2018, "民國": 1911, "民国": 1911}
+_ERA = re.compile(rf"({'|'.join(_ERAS)}) ?(\d{{1,3}}|元) ?(?=年)")
 
 
 def code(text: str) -> str:
@@ -128,11 +130,7 @@ def _bare(text: str) -> str:
 
 def without_eras(text: str) -> str:
     """The text with each year of a Japanese or Taiwanese era made a year of the common one."""
-    return re.sub(
-        rf"({'|'.join(_ERAS)}) ?(\d{{1,3}}|元) ?(?=年)",
-        lambda era: str(_ERAS[era[1]] + int(era[2].replace("元", "1"))),
-        text,
-    )
+    return _ERA.sub(lambda era: str(_ERAS[era[1]] + int(era[2].replace("元", "1"))), text)
 
 
 def year(text: str) -> int | None:

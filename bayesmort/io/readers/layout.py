@@ -21,14 +21,10 @@ _WEAK_NAMES = {"x", "t", "d", "e", "time", "period", "date", "exp", "code", "eta
 
 
 @dataclass
-class Layout:
-    """A table as understood. `names` and `facts` have one entry a column."""
+class TableLayout(Block):
+    """A table as understood, with the `facts` of each column."""
 
-    body: Sheet
-    names: list[str]
     facts: list[Facts]
-    titles: list[str]
-    footer: list[str]
     # The columns that the user said to leave out.
     ignored: set[int]
 
@@ -66,7 +62,7 @@ class Layout:
         return name if name and self.names.count(name) == 1 else f"column {column + 1}"
 
 
-def find_layout(block: Block, options: Options) -> Layout:
+def find_layout(block: Block, options: Options) -> TableLayout:
     """Every column that can be told, before any choice among them."""
     body, told, titles = block.body, block.told(options), list(block.titles)
     rows = [_row_facts(row, options) for row in block.header]
@@ -91,7 +87,7 @@ def find_layout(block: Block, options: Options) -> Layout:
         if sum(name in own and "key" not in own for own in facts) > (name != "measure"):
             stays = {"key", name, *["told"] * any(own.get("key") == name for own in facts)}
             facts = [own if own.keys() & stays else {} for own in facts]
-    layout = Layout(body, block.names, facts, titles, block.footer, {c for c in told if told[c] is None})
+    layout = TableLayout(body, block.header, titles, block.footer, facts, {c for c in told if told[c] is None})
     _claim_by_content(layout, options)
     words = {labels.squashed(cell) for row in block.header for cell in row}
     if {"lx", "dx"} <= words and words & {"qx", "tx", "ax"} and not told:
@@ -158,7 +154,7 @@ def _share(body: Sheet, column: int, key: str, options: Options) -> float:
     return sum(map(bool, meanings(key, texts, options))) / max(len(texts), 1)
 
 
-def _claim_by_content(layout: Layout, options: Options) -> None:
+def _claim_by_content(layout: TableLayout, options: Options) -> None:
     """Give a key to each further column whose labels show what it is."""
     body, facts, first = layout.body, layout.facts, min(layout.values(), default=0)
 
@@ -191,7 +187,7 @@ def _claim_by_content(layout: Layout, options: Options) -> None:
             layout.titles.append(layout.names[column])
 
 
-def settle(layout: Layout, measure_given: bool, options: Options) -> None:
+def settle(layout: TableLayout, measure_given: bool, options: Options) -> None:
     """Keep one column for each label, and only the columns of numbers that are needed."""
     body, facts = layout.body, layout.facts
     for column in layout.keys("measure"):
@@ -233,7 +229,7 @@ def holds_counts(body: Sheet, column: int) -> bool:
     return len(numbers) > len(body) / 2 and (len(numbers) < 8 or len(numbers.unique()) > min(len(numbers) / 4, 60))
 
 
-def _counts_people(layout: Layout, column: int) -> bool:
+def _counts_people(layout: TableLayout, column: int) -> bool:
     """Whether a column headed "population" holds head counts, and not names or codes, which recur at every age."""
     body, numeric = layout.body, numerals.numeric(layout.body.columns[column])
     if not layout.keys("age") or numeric.mean() < 0.2:
@@ -243,7 +239,7 @@ def _counts_people(layout: Layout, column: int) -> bool:
     return bool(pairs <= distinct * np.unique(ages).size / 2 or distinct > codes.size / 2)
 
 
-def _keep_the_clearest(layout: Layout, options: Options) -> None:
+def _keep_the_clearest(layout: TableLayout, options: Options) -> None:
     """Of columns that give the same labels, as codes and as texts, keep the clearest. Equals must agree."""
     claims: dict[tuple[object, ...], list[int]] = {}
     for column in (*layout.keys("age", "sex", "year", "measure", "age_width"), *layout.values()):

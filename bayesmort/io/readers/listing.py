@@ -8,7 +8,7 @@ import numpy as np
 from bayesmort._errors import BayesmortError, unknown
 from bayesmort.io.readers import labels, numerals, vocabulary
 from bayesmort.io.readers.blocks import Block
-from bayesmort.io.readers.layout import Layout
+from bayesmort.io.readers.layout import TableLayout
 from bayesmort.io.readers.options import Options
 
 # Each column's name, and the other headings that mean it, best first.
@@ -28,7 +28,7 @@ def ranks(cell: str, columns: Synonyms) -> list[tuple[int, str]]:
     return found
 
 
-def layout_of(block: Block, columns: Synonyms, options: Options) -> Layout:
+def layout_of(block: Block, columns: Synonyms, options: Options) -> TableLayout:
     """The block with its known columns found, by `columns=`, else by their whole heading, else by a cell of it."""
     told, claims = block.told(options), []
     for column, (name, cells) in enumerate(zip(block.names, block.headings, strict=True)):
@@ -37,7 +37,7 @@ def layout_of(block: Block, columns: Synonyms, options: Options) -> Layout:
         calls = [(0, said or "")] if column in told else [(1, name), *((2, cell) for cell in cells)]
         claims += [((level, rank), column, key) for level, cell in calls for rank, key in ranks(cell, columns)]
     ignored = {column for column in told if told[column] is None}
-    layout = Layout(block.body, block.names, [{} for _ in block.names], block.titles, block.footer, ignored)
+    layout = TableLayout(block.body, block.header, block.titles, block.footer, [{} for _ in block.names], ignored)
     for rank, column, key in (claim for claim in sorted(claims) if not layout.facts[claim[1]]):
         if not layout.keys(key):
             unit = vocabulary.scale(told.get(column) or "") or vocabulary.scale(block.names[column])
@@ -66,7 +66,7 @@ def by_sections(block: Block) -> list[Block]:
     ]
 
 
-def sums(layout: Layout, required: Sequence[str]) -> np.ndarray:
+def sums(layout: TableLayout, required: Sequence[str]) -> np.ndarray:
     """The rows that say Total and lack something that a real row has, since "total" is also a sex."""
     says, filled = np.array([numerals.matches(column, _SUM) for column in layout.body.columns]), layout.body.filled()
     always = filled[:, ~says.any(axis=0)].all(axis=1) & ~says.any(axis=0).all()

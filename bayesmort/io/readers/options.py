@@ -25,14 +25,6 @@ _BOUNDS = {
     "year": (limits.FIRST_YEAR, limits.LAST_YEAR),
 }
 _MAPS = {"sexes": "{1: 'male', 2: 'female'}", "ages": "{'infants': 0, 'old': '90+'}", "only": "{'Cause': 'All'}"}
-_WHY_UNUSED = {
-    "sheet": "no file has sheets",
-    "encoding": "no file is text",
-    "separator": "no file is text",
-    "sexes": "no column of sexes has those codes",
-    "age_width": "every age's label gives its own width",
-    "rates_per": "no death rates were read",
-}
 
 
 @dataclass
@@ -145,7 +137,7 @@ class Options:
     def warn(self, *applicable: str) -> None:
         """Turn the notes into warnings, with one for each `applicable` option that was given and had no effect."""
         for name in (name for name in applicable if getattr(self, name) and name not in self.used):
-            self.note(f"{name}= was not used, because {_WHY_UNUSED[name]}.")
+            self.note(f"{name}= was not used, because it found nothing to act on.")
         if stray := [repr(label) for label in self.ages if ("ages", label) not in self.used]:
             self.note(f"ages= names {listed(stray)}, which no table has as an age. Check the spelling.")
         for step, line in zip(self.account, self.reading(), strict=True):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesmort._errors import BayesmortError
 from bayesmort._registry import Registry
-from bayesmort.io.readers.layout import Layout
+from bayesmort.io.readers.layout import TableLayout
 from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.sheet import Sheet, frame_sheet
 from bayesmort.io.readers.text import begins, text_sheet
@@ -38,9 +38,8 @@ class Source:
 class Format:
     """An ordinary table in a text file. A format overrides only the steps at which its files differ from that."""
 
-    # How its own kind of file begins, what a message calls that, and how the names end by which a folder's are found.
+    # How its own kind of file begins, and how the names end by which a folder's are found.
     signature = rb"(?!)"
-    name = "text"
     endings: tuple[str, ...] = ()
     # What separates its fields, if it says.
     separator: str | None = None
@@ -69,7 +68,7 @@ class Format:
         """Rewrite a sheet of its own so that its header can be found, and return any other unchanged."""
         return sheet
 
-    def conventions(self, source: Source, layout: Layout, options: Options) -> Facts | None:
+    def conventions(self, source: Source, layout: TableLayout, options: Options) -> Facts | None:
         """What only its conventions tell of a table of its own, whose rows it may also thin; None for any other."""
         return None
 
@@ -92,7 +91,10 @@ def sheets(source: Source, options: Options, content: bytes | None = None) -> li
         found = [frame_sheet(source.where, source.frame)]
     else:
         kind = file_format(content)
-        with reporting(f"{source.where} as {kind.name}"), warnings.catch_warnings(action="ignore"):
+        with (
+            reporting(source.where + f" as {type(kind).__name__}" * (kind is not ORDINARY)),
+            warnings.catch_warnings(action="ignore"),
+        ):
             found = list(kind.sheets(source.where, content, options))
     for kind in FORMATS.values():
         found = [kind.prepare(sheet, options) for sheet in found if len(sheet)]

@@ -1,8 +1,6 @@
 """From one file to its values, each with its measure, population, sex, age, year and row."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,9 +9,9 @@ import pyarrow as pa
 from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import accounting, labelling, labels, numerals, vocabulary
-from bayesmort.io.readers.blocks import Block, find_blocks
+from bayesmort.io.readers.blocks import find_blocks
 from bayesmort.io.readers.context import Context
-from bayesmort.io.readers.layout import Layout, find_layout, holds_counts, settle
+from bayesmort.io.readers.layout import TableLayout, find_layout, holds_counts, settle
 from bayesmort.io.readers.options import Options, listed
 from bayesmort.io.readers.registry import FORMATS, ORDINARY, Source
 from bayesmort.io.readers.sheet import Coded, NoTableError, Sheet
@@ -28,7 +26,7 @@ def files(of: list["CountTable"]) -> str:
     return listed(list(dict.fromkeys(table.context.source.where for table in of)))
 
 
-def tables(source: Source, sheets: list[Sheet], options: Options) -> Iterator["CountTable"]:
+def tables(source: Source, sheets: list[Sheet], options: Options) -> list["CountTable"]:
     """Every table in a file's sheets. Cover sheets and notes are passed over."""
     found, failures = [], []
     blocks = (whole for sheet in sheets for whole in find_blocks(sheet, options))
@@ -36,20 +34,19 @@ def tables(source: Source, sheets: list[Sheet], options: Options) -> Iterator["C
         try:
             if not len(block.body):
                 raise NoTableError(f"{block.body.where} has a header but no rows of data under it.")
-            found.append((block := labelling.with_sections(block, options), find_layout(block, options)))
+            found.append(find_layout(labelling.with_sections(block, options), options))
         except NoTableError as error:
             failures.append((sum(int(numerals.numeric(column).sum()) for column in block.body.columns), block, error))
     for numbers, block, failure in sorted(failures, key=lambda failure: -failure[0]):
         # A table whose header is all but that of one that was read is no cover sheet.
-        twins = (len({*block.names} ^ {*other.names}) == 2 < len(block.names) for other, _ in found)
+        twins = (len({*block.names} ^ {*other.names}) == 2 < len(block.names) for other in found)
         if not found or (numbers and any(twins)):
             raise BayesmortError(f"{failure} sheet= chooses the sheets to read.") if found else failure
         if numbers > 20:
             options.note("Not read, because no table by age was found in it.", block.body.where)
     if not found:
         raise NoTableError(f"{source.where} is empty.")
-    for block, layout in found:
-        yield CountTable(source, block, layout, options, len({block.body.name for block, _ in found}) > 1)
+    return [CountTable(source, layout, options, len({one.body.name for one in found}) > 1) for layout in found]
 
 
 class CountTable:
@@ -59,14 +56,14 @@ class CountTable:
     HMD year such as 1959-) and `period` (its length, if over a year). Its `population` indexes `populations`.
     """
 
-    def __init__(self, source: Source, block: Block, layout: Layout, options: Options, several: bool) -> None:
-        self.where, self.layout, self.options = block.body.where, layout, options
+    def __init__(self, source: Source, layout: TableLayout, options: Options, several: bool) -> None:
+        self.where, self.layout, self.options = layout.body.where, layout, options
         known = ((kind, kind.conventions(source, layout, options)) for kind in FORMATS.values())
         self.publisher, published = next(((kind, own) for kind, own in known if own is not None), (ORDINARY, {}))
         self.context = Context(source, layout, published, several, options)
         settle(layout, "measure" in source.given, options)
         layout.body = body = labelling.data_rows(layout, options)
-        replace(block, body=body).check_lengths(layout.values()[-1] + 1)
+        layout.check_lengths(layout.values()[-1] + 1)
         # The columns that were not read, with those of counts last.
         self.unread = [
             *map(layout.call, sorted(accounting.unread_columns(layout), key=lambda c: holds_counts(body, c)))
@@ -88,6 +85,11 @@ class CountTable:
         self.guessed, self.folder = not names and named is None, str(published.get("folder", ""))
         # The last of the columns that split the first column of places further, which may be a breakdown and no place.
         self.split_by = [*places][-1] if any("/" in name for name in names) else None
+        # A column of populations, or any beside the deaths, is meant as their exposure. An office's table need not be.
+        headed = any("measure" in layout.facts[c] and "year" not in layout.facts[c] for c in layout.values())
+        self.meant_as_exposure = (
+            headed or source.given.get("measure") == "exposure" or self.records["measure"].nunique() > 1
+        )
         # Each label of a grouping, beside the index of a population that has it.
         self.groups = {
             facts["group"]: pd.Series(body.columns[column].to_pylist(), np.broadcast_arrays(population, body.rows)[0])

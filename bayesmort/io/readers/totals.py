@@ -5,17 +5,16 @@ import numpy as np
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import labels, registry
 from bayesmort.io.readers.grid import FEMALE, MALE, TOTAL, Measured, RecordGrid
-from bayesmort.io.readers.options import Options
 
 # Offices round, some at random, and count a few people of unknown age or sex in their totals alone.
 _TOLERANCE, _ROUNDING = 0.02, 5
 
 
-def without_totals(grid: RecordGrid, layer: Measured, options: Options) -> np.ndarray:
+def without_totals(grid: RecordGrid, layer: Measured) -> np.ndarray:
     """Drop the totals over ages, and share out those of unstated age. Returns the cells that a total proves to be 0."""
     values, origin = layer.values, layer.origin
     excess = values[:, TOTAL] - np.nansum(values[:, [FEMALE, MALE]], axis=1)
-    _check(grid, origin[:, TOTAL], values[:, TOTAL], excess, ~np.isnan(values[:, FEMALE] + values[:, MALE]), 2, options)
+    _check(grid, layer[:, TOTAL], excess, ~np.isnan(values[:, FEMALE] + values[:, MALE]), 2)
     proven = np.repeat((np.abs(excess) < 1e-6)[:, None], values.shape[1], axis=1)
     unstated, widths = grid.starts == labels.NOT_STATED.start, grid.ends - grid.starts
     extra, stated = np.nansum(values[:, :, unstated], axis=2), np.full(values[:, :, 0].shape, np.nan)
@@ -39,7 +38,7 @@ def without_totals(grid: RecordGrid, layer: Measured, options: Options) -> np.nd
         excess = np.where(summed, whole - np.nansum(values[:, :, parts], axis=2), np.nan)
         # Some offices count those of unstated age in the total, and some beside it.
         excess -= np.clip(excess, 0, extra) * all_ages
-        _check(grid, origin[:, :, span], whole, excess, _covers(grid, valued, parts, start, end), parts.size, options)
+        _check(grid, layer[:, :, span], excess, _covers(grid, valued, parts, start, end), parts.size)
         proven[:, :, parts] |= (np.abs(excess) < 1e-6)[:, :, None]
         stated = whole - extra if all_ages else stated
         layer.drop((summed | all_ages)[:, :, None] & (np.arange(widths.size) == span)[:, None])
@@ -47,7 +46,7 @@ def without_totals(grid: RecordGrid, layer: Measured, options: Options) -> np.nd
         every = _covers(grid, origin >= 0, np.arange(widths.size), 0, np.inf)
         stated = np.where(every, np.nansum(values, axis=2), stated)
         values *= 1 + np.divide(extra, stated, out=np.zeros_like(extra), where=stated > 0)[:, :, None]
-        options.note(
+        grid.options.note(
             "Those of unstated age were shared among the ages, in proportion, wherever all ages or their total are "
             "given. To leave them out, map their label to None in ages=."
         )
@@ -60,25 +59,17 @@ def _covers(grid: RecordGrid, given: np.ndarray, parts: np.ndarray, start: int, 
     return np.asarray((given * years).sum(axis=2) >= max(min(end, 105) - start, 1))
 
 
-def _check(
-    grid: RecordGrid,
-    records: np.ndarray,
-    total: np.ndarray,
-    excess: np.ndarray,
-    complete: np.ndarray,
-    parts: int,
-    options: Options,
-) -> None:
+def _check(grid: RecordGrid, total: Measured, excess: np.ndarray, complete: np.ndarray, parts: int) -> None:
     """Refuse a total that is below the sum of its parts, or above it although they are `complete`."""
-    slack = _TOLERANCE * total + _ROUNDING * np.sqrt(parts)
-    wrong = ((excess < -slack) | ((excess > slack) & complete)) & options.check_totals
+    slack = _TOLERANCE * total.values + _ROUNDING * np.sqrt(parts)
+    wrong = ((excess < -slack) | ((excess > slack) & complete)) & grid.options.check_totals
     for index in map(tuple, np.argwhere(wrong)[:1]):
-        record = records[index]
+        record, whole = total.origin[index], total.values[index]
         fault = (
-            f"{grid.place(record)}: the total for {grid.cell(record)} is {total[index]:,.10g}, but its parts add up to "
-            f"{total[index] - excess[index]:,.10g}."
+            f"{grid.place(record)}: the total for {grid.cell(record)} is {whole:,.10g}, but its parts add up to "
+            f"{whole - excess[index]:,.10g}."
         )
         # A known publisher's labels cannot have been misread, so the fault is in its own sums.
         if grid.table(record).publisher is registry.ORDINARY:
             raise BayesmortError(f"{fault} Look for a row that is missing or mislabelled, or pass check_totals=False.")
-        options.note(f"{fault} The parts were read.")
+        grid.options.note(f"{fault} The parts were read.")

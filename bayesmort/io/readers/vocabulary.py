@@ -24,58 +24,23 @@ DESCRIPTIONS = {
 MEASURES, NOT_READ = tuple(DESCRIPTIONS), -1
 DEATHS, EXPOSURE, POPULATION, INITIAL, START, END, RATE, PROBABILITY = range(len(MEASURES))
 
-
-def _index(groups: dict[str, set[str]]) -> dict[str, str]:
-    return {word: meaning for meaning, words in groups.items() for word in words}
-
-
-def _set(words: str) -> set[str]:
-    return set(words.split())
-
-
-_KEYS = _index(
-    {
-        "population": labels.words("place"),
-        "measure": labels.words("contents"),
-        "age_width": _set("agewidth agewidths ageinterval agespan"),
-        **{key: labels.words(key) for key in ("sex", "age", "year", "unit", "birth_year", "week")},
-    }
+_KEYS = labels.glossary(
+    "sex", "age", "age_width", "year", "unit", "birth_year", "week", population="place", measure="contents"
 )
-_MEASURES = _index(
-    {
-        "deaths": labels.words("deaths") | {"magec"},
-        "exposure": _set(
-            "exposure exposures ex ext e exp expo expos exposed etr personyears pyears pyrs py exposition "
-            "平均人口 年中人口 暴露数 暴露人口 风险暴露"
-        ),
-        "population": labels.words("population"),
-        "start": _set("pjan 年初人口"),
-        "end": _set("年末人口 年底人口"),
-        "rate": labels.words("rate"),
-        "probability": _set(
-            "q qx nqx quotient quotients probabilityofdeath probabilityofdying sterbewahrscheinlichkeit 死亡概率"
-        ),
-    }
-)
-_VALUE_WORDS = labels.words("value")
-_QUALIFIERS = _index(
-    {
-        "exposure": labels.words("mean"),
-        "start": _set("january jan start beginning"),
-        "end": _set("december dec end"),
-        "initial": {"initial"},
-    }
-)
-_FILLERS = labels.words("filler") | _set("1 31 st 000 1000 100 100000 s thousand thousands million millions")
-# Words in file and sheet names that do not name a population.
-_NOISE = (_FILLERS - _set("no in at 1 31 st s as de du la al am im di op del der des")) | _set(
-    "data table sheet wide long by age ages sex gender and census survey sample yearbook matrix estat demo copy stats "
-    "普查 抽样 调查 年鉴 表"
-)
+_MEASURES = labels.glossary("deaths", "exposure", "population", "start", "end", "rate", "probability")
+_QUALIFIERS = labels.glossary("initial", exposure="mean", start="january", end="december")
+_VALUE_WORDS, _FILLERS = labels.words("value"), labels.words("filler")
+# Words in file and sheet names that do not name a population. The shortest fillers may be part of a name.
+_IN_NAMES = "no in at 1 31 st s as de du la al am im di op del der des"
+_NOISE = labels.words("filler", "about") - {*_IN_NAMES.split()}
 _CHINESE = sorted(
     (word for word in {*_MEASURES, *labels.SEX_WORDS, *_NOISE} if word[0] >= "一"), key=lambda word: (-len(word), word)
 )
 _WORD = re.compile("|".join([*_CHINESE, r"[一-鿿]", r"\d+", r"[A-Z]+(?![^\W\d_A-Z一-鿿])", r"[A-Z]?[^\W\d_A-Z一-鿿]+"]))
+_PERSON_YEARS = re.compile(r"(?i)person[-_ .]?years?")
+_NO_NAME = re.compile(
+    r"(?i).*=.*| ?\(\d\)$|\d+x\d+|[\d.]+[%‰]|no[-_ ](header|title)|^(sheet|table|tabelle|feuil|工作表) ?[\d.]*$"
+)
 _UNITS = ("thousands", "millions", "hundreds")
 _BRACKETS = re.compile(r"[(\[（].*?[)\]）]")
 _PER = r"(?:per|\bpr\.?|\bje|\bpour|\bpor(?: cada)?) ?"
@@ -96,6 +61,7 @@ _SCALES = {
 }
 _ABOUT_THE_FILE = re.compile(r"export|creat|generat|modif|updat|releas|download|extract|publish|source|©|来源|年鉴")
 _REFERENCE = re.compile(r"ref(erence)? ?(time|date|period|erenstid|eransetid)|stichtag")
+_EVENT = "issue|entry|policy|select|retire|base|onset|birth(?!day)|born|geburt|nai?[sc][sci]"
 _BY_BIRTH_YEAR = re.compile(
     r"years? of birth|birth ?years?|birth cohorts?|by cohort|cohort (deaths|exposure|mortality|rates|data)"
     r"|\(cohort\b|age\W+nearest|nearest (birthday|age)|age (reached|attained) (during|in) the year"
@@ -105,8 +71,7 @@ _BY_BIRTH_YEAR = re.compile(
 
 
 def _words(text: str) -> list[str]:
-    joined = re.sub(r"(?i)person[-_ .]?years?", " personyears ", text)
-    return [labels.unaccented(word) for word in _WORD.findall(joined)]
+    return [labels.unaccented(word) for word in _WORD.findall(_PERSON_YEARS.sub(" personyears ", text))]
 
 
 def _only(values: set[Any]) -> Any:
@@ -188,15 +153,12 @@ def _described(text: str) -> Facts:
     if not all(any(word in group for group in known) or labels.year(word) for word in words):
         return {}
     # An aside that is nearly a unit may be a mistyped one.
-    near = [word for word in _words(" ".join(_BRACKETS.findall(text))) if get_close_matches(word, _UNITS, 1, 0.75)]
+    asides = _words(" ".join(_BRACKETS.findall(text)))
+    near = any(get_close_matches(word, _UNITS, 1, 0.75) for word in asides)
     if not scale(text) and (near or re.search(r"\(\W*\w?0\w?0|\([^)]*\bp\w*\W+\w*0\b", text)):
         return {}
-    asides = [
-        word
-        for word in _words(" ".join(_BRACKETS.findall(text)))
-        if word in _QUALIFIERS or labels.SEX_WORDS.get(word) in ("female", "male")
-    ]
-    return _facts(words + asides)
+    said = [word for word in asides if word in _QUALIFIERS or labels.SEX_WORDS.get(word) in ("female", "male")]
+    return _facts(words + said)
 
 
 def _with_age(text: str) -> Facts:
@@ -218,12 +180,7 @@ def mentions(text: str, key: str) -> bool:
 
 def of_an_event(text: str) -> bool:
     """Whether a heading's age or year is that of issue, birth or the like, and not of the observation."""
-    return bool(
-        re.search(
-            "issue|entry|policy|select|retire|base|onset|birth(?!day)|born|geburt|nai?[sc][sci]",
-            labels.unaccented(text),
-        )
-    )
+    return bool(re.search(_EVENT, labels.unaccented(text)))
 
 
 def by_birth_year(text: str) -> bool:
@@ -233,11 +190,8 @@ def by_birth_year(text: str) -> bool:
 
 def counting_day(titles: list[str], footer: list[str]) -> int:
     """The day of the year on which the lines around a table say that its people were counted, else 0."""
-    lines = [
-        line
-        for line in titles
-        if _measure(_words(line)) in ("population", "start", "end") and not _ABOUT_THE_FILE.search(labels.plain(line))
-    ]
+    about = (line for line in titles if not _ABOUT_THE_FILE.search(labels.plain(line)))
+    lines = [line for line in about if _measure(_words(line)) in ("population", "start", "end")]
     around = [*titles, *footer]
     lines += [" ".join(around[at : at + 2]) for at, line in enumerate(around) if _REFERENCE.match(labels.plain(line))]
     return _only({dates.day_in(line)[0] for line in lines} - {0}) or 0
@@ -245,23 +199,11 @@ def counting_day(titles: list[str], footer: list[str]) -> int:
 
 def from_name(name: str) -> Facts:
     """What the name of a file, sheet or folder says; the words left over name the population."""
-    name = re.sub(
-        r"(?i) ?\(\d\)$|\d+x\d+|[\d.]+[%‰]|no[-_ ](header|title)|^(sheet|table|tabelle|feuil|工作表) ?[\d.]*$",
-        "",
-        labels.population(name),
-    )
     # A folder such as sex=F gives a column to the files in it.
-    name = re.sub(r"(?i)person[-_ .]?years?", "personyears", "" if "=" in name else name)
+    name = _PERSON_YEARS.sub("personyears", _NO_NAME.sub("", labels.population(name)))
     words = _words(name)
     # A lone letter, or the Man of an island, means something only beside a word such as "deaths".
-    doubtful = {word for word in words if word.isascii() and len(word) == 1} | {
-        "man",
-        "ex",
-        "exp",
-        "py",
-        "end",
-        "start",
-    }
+    doubtful = {word for word in words if re.fullmatch("[!-~]|man|exp?|py|end|start", word)}
     if any(word in _MEASURES and word not in doubtful for word in words):
         doubtful -= {"m", "f", "end", "start"}
     elif len(words) == 1:
