@@ -115,8 +115,8 @@ def case(name):
 def nearby(posterior, point, count, seed=0):
     """Points around this one. The paths' coordinates are in standard deviations, so they move further."""
     spreads = np.full(len(point), 0.02)
-    for variable in (variable for group in posterior._paths for variable in group.variables):
-        spreads[posterior._positions[variable.name]] = 1
+    for variable in posterior.non_centred:
+        spreads[posterior.positions[variable.name]] = 1
     return point + spreads * np.random.default_rng(seed).normal(size=(count, len(point)))
 
 

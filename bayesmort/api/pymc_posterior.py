@@ -1,12 +1,12 @@
 """The PyMC engine: the density of the compiled `pm.Model`, in the coordinates that suit the sampler."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 
+from bayesmort._dimensions import SERIES_DIMS
 from bayesmort._errors import BayesmortError
 from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.backends.compiled_density import CompiledDensity, like, unpacked
@@ -14,7 +14,6 @@ from bayesmort.backends.native.tape import Tape, Taped, record
 from bayesmort.backends.pytensor_arrays import interpreted
 from bayesmort.forecast.continuation import MAX_NUMBERS
 from bayesmort.inference.posterior import Posterior
-from bayesmort.modelling.parameters.series import SERIES_DIMS
 from bayesmort.modelling.parameters.variables import ScaleMode, Values, Variable
 from bayesmort.modelling.structure.edits import Edits
 from bayesmort.modelling.structure.joint import Joint
@@ -44,7 +43,7 @@ class PymcPosterior(Posterior):
                     f"The edits tie series together, so the curvature of all {self.effects.size:,} parameters would "
                     "have to be held at once, which is too large. Fit fewer series, ages or years."
                 )
-            super().__init__(_Widened(built, list(self._added), starts, tied=True), earlier)
+            self._lay_out(tied=SERIES_DIMS)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -159,15 +158,13 @@ class PymcPosterior(Posterior):
 class _Widened(Joint):
     """With the noise that the edits reach, and the coordinates of their variables, among the sampled variables."""
 
-    def __init__(self, built: Built, coordinates: list[Variable], starts: Values, tied: bool = False) -> None:
+    def __init__(self, built: Built, coordinates: list[Variable], starts: Values) -> None:
         joint = built.joint
         vars(self).update(vars(joint))
         self.pilot = joint.pilot | starts
         self.unseen = [variable for variable in joint.unseen if variable not in built.reached]
         self._kept = [*joint.variables, *(one for one in built.reached if one not in joint.unseen), *built.added]
         self.sampled = [*joint.sampled, *built.reached, *coordinates]
-        if tied:
-            self.sampled = [replace(variable, tied=SERIES_DIMS) for variable in self.sampled]
 
     @property
     def variables(self) -> list[Variable]:

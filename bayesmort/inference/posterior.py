@@ -9,13 +9,15 @@ import numpy as np
 from bayesmort import _threads
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.backends.native.tape import Tape, Taped
-from bayesmort.inference.coordinates.age_coordinates import age_coordinates
-from bayesmort.inference.coordinates.path_coordinates import PathCoordinates, path_groups, tied_hypers
-from bayesmort.inference.coordinates.share_coordinates import LinearShares
-from bayesmort.inference.coordinates.shock_coordinates import PlusTrend
+from bayesmort.inference.coordinates.ages import age_coordinates
+from bayesmort.inference.coordinates.memberships import LinearMemberships
+from bayesmort.inference.coordinates.paths import NonCentredPaths, path_groups, tied_hypers
+from bayesmort.inference.coordinates.shocks import PlusTrend
+from bayesmort.inference.coordinates.trends import non_centred_trends
 from bayesmort.inference.sampler.target import Blocks
 from bayesmort.modelling.factors.paths import Path
 from bayesmort.modelling.parameters import densities
+from bayesmort.modelling.parameters.series import By
 from bayesmort.modelling.parameters.variables import ScaleMode, Values, Variable
 from bayesmort.modelling.structure.blocks import best_split, order
 from bayesmort.modelling.structure.joint import Joint
@@ -33,7 +35,6 @@ class Posterior:
     def __init__(self, joint: Joint, earlier: ScaleMode | None = None) -> None:
         """The hyperparameters start at an `earlier` fit's mode, where that has them in the same shape."""
         self.joint, self._structure = joint, joint.structure
-        grid = joint.structure.grid
         self._start = start = joint.start()
         for variable in joint.sampled:
             if earlier and variable.prior and np.shape(earlier.get(variable.name, [])) == variable.shape:
@@ -41,46 +42,51 @@ class Posterior:
         self._groups = path_groups(joint)
         # A local trend's coordinates are its own, and its volatilities are too well known to make such a ridge.
         self._shocks = PlusTrend(joint, start) if joint.structure.passing.any() and self._groups else None
+        self._shares = LinearMemberships(joint) if any(v.name == "memberships" for v in joint.sampled) else None
+        self._ages, self._trends = age_coordinates(joint, start), non_centred_trends(joint, start)
+        self._lay_out()
+
+    def _lay_out(self, tied: By = ()) -> None:
+        """Give every variable its place in the vector. The curvature is not split into blocks along `tied` dims."""
+        joint, grid = self.joint, self._structure.grid
         sexes = ("sex",) if self._shocks and self._shocks.ties_sexes else ()
-        effects = [replace(v, tied=(*v.tied, *sexes)) for v in joint.sampled if not v.hyper]
+        effects = [replace(v, tied=(*v.tied, *tied, *sexes)) for v in joint.sampled if not v.hyper]
         small = sum(variable.size for variable in effects) <= _MOST_DENSE_EFFECTS
         split = () if small and joint.structure.spec.joint else best_split(effects, grid)
-        tied = tied_hypers(self._groups)
-        hypers = [replace(v, tied=(*v.tied, *tied.get(v.name, ()))) for v in joint.sampled if v.hyper]
+        by_shocks = tied_hypers(self._groups)
+        hypers = [replace(v, tied=(*v.tied, *tied, *by_shocks.get(v.name, ()))) for v in joint.sampled if v.hyper]
         first, second = order(effects, grid, split), order(hypers, grid, split)
         self.effects = Blocks(0, first.count, first.local, first.shared)
         self.hypers = Blocks(first.size, second.count, second.local, second.shared)
-        self._positions = first.positions | {name: first.size + at for name, at in second.positions.items()}
-        self._size = first.size + second.size
-        self.bounded = second.flatten({v.name: np.array(_is_bounded(v)) for v in joint.sampled if v.hyper}) > 0
-        self._shares = LinearShares(joint) if "memberships" in self._positions else None
-        self._ages, shapes = age_coordinates(joint, start), joint.structure.shapes
-        self._trends = {
-            path.raw.name: coordinates
-            for term, path in joint.structure.paths.items()
-            if term in shapes and (coordinates := path.process.coordinates(path.raw, grid.deaths, shapes[term], start))
-        }
-        self._paths: list[PathCoordinates] = []
+        # Where each variable's coordinates lie in the vector.
+        self.positions = first.positions | {name: first.size + at for name, at in second.positions.items()}
+        self.bounded = second.flatten({v.name: np.array(_is_bounded(v)) for v in hypers}) > 0
+        self._paths: list[NonCentredPaths] = []
         self._first_point = self._anchored(self._pilot_point(), joint.pilot)
+
+    @property
+    def non_centred(self) -> list[Variable]:
+        """The variables whose coordinates are about standard normal as they stand."""
+        return [variable for group in self._paths for variable in group.variables]
 
     def start(self) -> np.ndarray:
         """At the pilot, unless the coordinates have since been adapted."""
         return self._first_point.copy()
 
     def _pilot_point(self) -> np.ndarray:
-        starts, point = dict(self._start), np.empty(self._size)
+        starts, point = dict(self._start), np.empty(self.effects.size + self.hypers.size)
         starts |= {name: trend.of_path(starts) for name, trend in self._trends.items()}
         for variable in self.joint.sampled:
             value = starts[variable.name]
-            point[self._positions[variable.name]] = (
+            point[self.positions[variable.name]] = (
                 densities.unconstrain(variable.prior, value) if variable.prior else value
             )
         if self._shares:
-            point[self._positions["memberships"]] = self._shares.of_shares(starts["memberships"])
+            point[self.positions["memberships"]] = self._shares.of_shares(starts["memberships"])
         return point
 
     def scale_mode(self, mode: np.ndarray) -> ScaleMode:
-        return {v.name: mode[self._positions[v.name]].tolist() for v in self.joint.sampled if v.hyper}
+        return {v.name: mode[self.positions[v.name]].tolist() for v in self.joint.sampled if v.hyper}
 
     def values(self, xp: Arrays, point: Array, given: Values | None = None) -> tuple[Values, Array]:
         """Every variable at a point (last axis), and the log-Jacobian. `given` adds the noise of unseen cohorts."""
@@ -111,15 +117,15 @@ class Posterior:
     def adapt(self, point: np.ndarray) -> np.ndarray | None:
         return self._anchored(point, Posterior.values(self, NUMPY, point)[0]) if self._groups else None
 
-    def rivals(self, mode: np.ndarray) -> list[np.ndarray]:
+    def other_starts(self, mode: np.ndarray) -> list[np.ndarray]:
         """Points with loadings that would make a common shock that of other series."""
         found, joint, values = [], self.joint, Posterior.values(self, NUMPY, mode)[0]
         for path in (path for path in joint.estimated if path.process.common):
-            for loadings in path.process.rival_loadings(joint.pilot[path.name], values):
+            for loadings in path.process.other_starts(joint.pilot[path.name], values):
                 start = mode.copy()
                 for v in joint.sampled:
                     if v.prior and v.name in loadings:
-                        start[self._positions[v.name]] = densities.unconstrain(v.prior, loadings[v.name])
+                        start[self.positions[v.name]] = densities.unconstrain(v.prior, loadings[v.name])
                 if np.isfinite(start).all() and not np.array_equal(start, mode):
                     found.append(start)
         return found
@@ -136,11 +142,10 @@ class Posterior:
 
     def _with_paths(self, xp: Arrays, point: Array) -> tuple[Values, Array]:
         """The unconstrained variables, as far as the linear processes' coordinates go, and the log-Jacobian."""
-        free = {name: point[..., positions] for name, positions in self._positions.items()}
-        log_jacobian = sum(path.process.from_sampler(xp, free) for path in self.joint.paths)
+        free = {name: point[..., positions] for name, positions in self.positions.items()}
+        log_jacobian = 0.0
         if self._shares:
-            free["memberships"], log_slope = self._shares(xp, free["memberships"])
-            log_jacobian = log_jacobian + log_slope
+            free["memberships"], log_jacobian = self._shares(xp, free["memberships"])
         hypers = self._hyper_values(xp, free) if self._paths else {}
         return free, log_jacobian + sum(group(xp, free, hypers) for group in self._paths)
 
@@ -148,14 +153,14 @@ class Posterior:
         """Anchor the paths' coordinates at a point, which has these factors; returns it in the new coordinates."""
         free, moved = self._with_paths(NUMPY, point)[0], point.copy()
         anchor = free | self._hyper_values(NUMPY, free)
-        self._paths = [PathCoordinates(self.joint, group, factors, anchor) for group in self._groups]
-        for variable in (variable for group in self._paths for variable in group.variables):
-            moved[self._positions[variable.name]] = 0
+        self._paths = [NonCentredPaths(self.joint, group, factors, anchor) for group in self._groups]
+        for variable in self.non_centred:
+            moved[self.positions[variable.name]] = 0
         return moved
 
     def _hyper_values(self, xp: Arrays, free: Values) -> Values:
-        """On the scale of the sampler's time factors: see `_regauge`."""
-        hypers = [variable for variable in self.joint.sampled if variable.hyper]
+        """With any correlations among the effects, on the scale of the sampler's time factors: see `_regauge`."""
+        hypers = [variable for variable in self.joint.sampled if variable.hyper or _is_bounded(variable)]
         values = {v.name: densities.constrain(xp, v.prior, free[v.name])[0] for v in hypers if v.prior}
         return self.joint.derive_implied(xp, values)
 
@@ -176,7 +181,7 @@ class Posterior:
 
         Expected data would not, and a membership near that edge would seem to have no curvature at all.
         """
-        if "memberships" not in self._positions:
+        if "memberships" not in self.positions:
             return 0.0
         push = self._structure.priors.require("memberships")["a"] / there["memberships"]
         return -tape.total(push * values["memberships"])

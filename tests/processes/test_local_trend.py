@@ -8,7 +8,7 @@ from scipy.linalg import toeplitz
 
 import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
-from bayesmort.modelling.processes.wave_covariance import WaveCovariance, sines
+from bayesmort.modelling.processes.spectrum import Spectrum, sines
 from tests.cases import panel
 from tests.structure.gaussians import moments, scalars
 
@@ -92,13 +92,13 @@ def test_the_paired_cohort_process(structure):
 @pytest.mark.parametrize("length", [1, 2, 3, 10, 61])
 @pytest.mark.parametrize("rho", [0.01, 0.85, 0.9999])
 @pytest.mark.parametrize("level, transient, slope", [(0, 0, 2.0), (0.3, 0.7, 2.0), (0, 0.7, None), (0.3, 0, None)])
-def test_the_closed_form_along_waves_is_the_toeplitz_density(length, rho, level, transient, slope):
+def test_the_closed_form_by_frequency_is_the_toeplitz_density(length, rho, level, transient, slope):
     lags = np.arange(length)
     covariance = toeplitz(
         level * (lags == 0) + transient * (2.0 * (lags == 0) - (lags == 1)) + (slope or 0) * rho**lags
     )
     steps = np.random.default_rng(0).multivariate_normal(np.zeros(length), covariance, 3)
-    found, waves = WaveCovariance.of(NUMPY, length, rho, level, transient, slope), sines(length)
+    found, basis = Spectrum.of(NUMPY, length, rho, level, transient, slope), sines(length)
     expected = stats.multivariate_normal(cov=covariance).logpdf(steps).sum() + 1.5 * length * np.log(2 * np.pi)
-    assert found.log_density(NUMPY, steps @ waves, 3, length) == pytest.approx(expected, rel=1e-7)
-    np.testing.assert_allclose(found.variances, np.diag(waves @ covariance @ waves), rtol=1e-7)
+    assert found.log_density(NUMPY, steps @ basis, 3, length) == pytest.approx(expected, rel=1e-7)
+    np.testing.assert_allclose(found.variances, np.diag(basis @ covariance @ basis), rtol=1e-7)

@@ -36,12 +36,12 @@ class Whitened:
         return np.hstack([self._whitening.root.colour(effects), changes]) + self._whitening.point
 
     def gradients(self, white: np.ndarray) -> np.ndarray:
-        pulls = self._density(self.points(white))[1]
-        pulls[:, self.effects] = self._whitening.root.whiten_gradient(pulls[:, self.effects])
-        return self._back(np.hstack([white, pulls]))[1][:, : self.size]
+        adjoints = self._density(self.points(white))[1]
+        adjoints[:, self.effects] = self._whitening.root.whiten_gradient(adjoints[:, self.effects])
+        return self._back(np.hstack([white, adjoints]))[1][:, : self.size]
 
     def _weighted(self, tape: Tape, inputs: Taped) -> Taped:
-        """Its gradient carries pulls, which are the second half of the inputs, back through all but the root."""
+        """Its gradient carries adjoints, which are the second half of the inputs, back through all but the root."""
         effects, changes, log_jacobian = self._whitening.followed(tape, inputs[: self.size])
         return tape.total(tape.concatenate([effects, changes]) * inputs[self.size :]) + log_jacobian
 

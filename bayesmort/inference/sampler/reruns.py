@@ -24,7 +24,7 @@ def more_careful(settings: Settings, found: Diagnostics, steps: float, program: 
     if found.ok or not can_pass(settings) or np.isnan(found.min_ess):
         return None
     following = settings
-    # A tail far stickier than the bulk is a funnel's neck, where a longer run of the same steps would diverge.
+    # A tail far stickier than the bulk is a funnel, where a longer run of the same steps would diverge.
     if found.divergences or found.min_tail_ess < min(MIN_ESS, found.min_ess / 4):
         following, steps = replace(following, target_accept=higher_target_accept(settings.target_accept)), 2 * steps
     if not found._mixed:

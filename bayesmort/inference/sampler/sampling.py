@@ -18,9 +18,9 @@ from bayesmort.inference.sampler.diagnostics import Diagnostics, diagnose_chains
 from bayesmort.inference.sampler.laplace import GaussianDraws, Whitened, balanced_centre, check_approximation
 from bayesmort.inference.sampler.marginals import Marginals
 from bayesmort.inference.sampler.mode import Mode, centred_at, find_mode
+from bayesmort.inference.sampler.multimodal import Overlay, weighty_modes
 from bayesmort.inference.sampler.reruns import can_pass, more_careful, thinned, worth_keeping
 from bayesmort.inference.sampler.rescaling import Rescaling, Skew
-from bayesmort.inference.sampler.rivals import Overlay, weighty_modes
 from bayesmort.inference.sampler.target import Adaptable, Target
 
 # Turns points (draw, parameter) into named arrays (draw, ...), and says which of them are to be diagnosed.
@@ -140,7 +140,7 @@ class Sampler:
     def _learn(self, white: np.ndarray, settings: nuts.Settings, rng: np.random.Generator) -> bool:
         """Mend the whitening by these draws: centre it among them if they lie far out, and say so; then rescale it."""
         moves, size = 0, self.program.inputs
-        # The mean of rival modes lies between them, where there is no mass.
+        # The mean of several modes lies between them, where there is no mass.
         most_moves = _MOST_TRIALS - 1 if len(self._overlay.whitenings) == 1 else 0
         while moves < most_moves and np.abs(white.mean(axis=0)[self._target.effects.span]).max() > _FAR_FROM_MODE:
             self._whiten([centred_at(self._target, self._colour_in_place(white, rng).mean(axis=0))])

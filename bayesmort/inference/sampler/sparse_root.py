@@ -1,9 +1,9 @@
 """A sparse stand-in for the root of a large posterior's covariance.
 
 A few effects at a time are regressed on those later ones that best predict them, and what is left is whitened: this is
-Vecchia's approximation, with the predictors chosen greedily. A trend's wave needs only its neighbours and some cohorts,
-so the cost grows about in proportion to the years. Any such root is an exact change of variables, and a poor one can
-only slow NUTS.
+Vecchia's approximation, with the predictors chosen greedily. A trend's coefficient needs only its neighbours and some
+cohorts, so the cost grows about in proportion to the years. Any such root is an exact change of variables, and a poor
+one can only slow NUTS.
 """
 
 from dataclasses import dataclass

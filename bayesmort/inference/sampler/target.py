@@ -79,5 +79,5 @@ class Adaptable(Protocol):
 class Multimodal(Protocol):
     """A target that knows where else it might have a mode."""
 
-    def rivals(self, mode: np.ndarray) -> list[np.ndarray]:
+    def other_starts(self, mode: np.ndarray) -> list[np.ndarray]:
         """Points from which to look for another."""

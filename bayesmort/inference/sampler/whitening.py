@@ -9,7 +9,6 @@ import numpy as np
 
 from bayesmort._arrow import ArrowFactor, log_determinant
 from bayesmort.backends.arrays import Array, Arrays
-from bayesmort.inference.sampler.funnels import find_funnels
 from bayesmort.inference.sampler.mode import Mode
 from bayesmort.inference.sampler.sparse_root import sparse_root
 from bayesmort.inference.sampler.target import Blocks, Target
@@ -20,7 +19,7 @@ _REACH = 1.5
 
 class Whitening:
     def __init__(self, mode: Mode, target: Target, for_nuts: bool = False) -> None:
-        """One `for_nuts` mends a small posterior's funnels. For a large one it is sparse: quick, but rough."""
+        """One `for_nuts` of a large posterior is sparse: quick, but rough."""
         effects, hypers = target.effects, target.hypers
         self.point, self._effects, self._hypers = mode.point, effects, hypers
         factor, hyper_factor = mode.factor, mode.hypers.information.factorise()
@@ -32,10 +31,6 @@ class Whitening:
         self.root = sparse or _DenseRoot(factor, effects)
         self._shifts = _Following(sparse.whitened(factor.colour(shifts)) if sparse else shifts, effects, hypers)
         self._stretches = _Following(mode.hypers.stretches, effects, hypers)
-        self._funnels = find_funnels(mode, sparse or factor, target) if for_nuts else []
-        self._mended = np.array([funnel.hyper for funnel in self._funnels], int)
-        self._mended_shifts = _rounded(np.array([funnel.shift for funnel in self._funnels]).T[None])
-        self._others = _split(1.0 * ~np.isin(np.arange(hypers.size), self._mended), hypers)
 
     @property
     def log_determinant(self) -> float:
@@ -55,18 +50,10 @@ class Whitening:
             change / xp.sqrt(1 + levelling * change * change) if levelling.any() else change
             for change, levelling in zip((own, common), self._levelling, strict=True)
         ]
-        if self._funnels:
-            followed = [change * others for change, others in zip(followed, self._others, strict=True)]
         log_stretch = self._stretches(xp, *followed)
         # Stretching the shift too makes it right to second order where the data say little.
         effects = (white[..., self._effects.span] + self._shifts(xp, *followed)) * xp.exp(log_stretch)
-        changes, log_jacobian = _join(xp, own, common), xp.total(log_stretch)
-        if self._funnels:
-            effects = effects + xp.transform(self._mended_shifts, changes[..., None, self._mended])[..., 0, :]
-        for funnel in self._funnels:
-            effects, more = funnel(xp, effects[..., None, :], changes[..., None, funnel.hyper : funnel.hyper + 1])
-            effects, log_jacobian = effects[..., 0, :], log_jacobian + more
-        return effects, changes, log_jacobian
+        return effects, _join(xp, own, common), xp.total(log_stretch)
 
 
 class _DenseRoot:

@@ -107,19 +107,11 @@ class FittedCurve(Protocol):
         """Paths over the fitted years and on, from standard normals (path, PRESAMPLE + years + horizon)."""
 
 
-class Coordinates(Protocol):
-    """A change of variables from what the sampler moves to a raw path."""
-
-    def to_path(self, xp: Arrays, values: Values) -> Array:
-        """Replace the coordinates in `values` by the raw path; returns the log-Jacobian up to a constant."""
-
-    def of_path(self, values: Values) -> np.ndarray: ...
-
-
 class Dynamics(ABC):
     """A process laid over data: a distribution along the last axis, given its own `variables`.
 
-    Its density is that of `increments`: the steps of an integrated path, or the values of a stationary one.
+    Its density is that of `increments`: the steps of an integrated path, or the values of a stationary one. One that
+    also supplies its precision is sampled non-centred: see the protocols in `inference/coordinates`.
     """
 
     name: str
@@ -131,12 +123,6 @@ class Dynamics(ABC):
     tied: By = ()
     # The shocks that several series share, where there are any.
     common: Variable | None = None
-    # Whether `mean`, `standard_shock` and the methods on innovations describe it, so that the sampler can follow it.
-    separates_along_waves: bool = False
-    # Whether an innovation bears on later increments too.
-    remembers: bool = False
-    # The variable that is the mean of the increments, where they have one.
-    mean: str | None = None
     # Of the noise that `simulate` takes, where that is not standard normal.
     fitted_innovations: Prior | None = None
     # The processes of earlier factors, whose innovations this one's are correlated with.
@@ -169,37 +155,13 @@ class Dynamics(ABC):
     def derive(self, xp: Arrays, values: Values) -> Values:
         return {}
 
-    def from_sampler(self, xp: Arrays, free: Values) -> Array:
-        """Turn the sampler's coordinates into the unconstrained variables, in place; returns the log-Jacobian."""
-        return 0.0
-
-    def innovations(self, xp: Arrays, values: Values, centred: Array) -> Array:
-        """Of increments less their mean."""
-        raise NotImplementedError
-
-    def from_innovations(self, xp: Arrays, values: Values, innovations: Array) -> Array:
-        """The increments less their mean."""
-        raise NotImplementedError
-
-    def innovation_products(self, xp: Arrays, values: Values, first: np.ndarray, second: np.ndarray) -> Array:
-        """About the inner products of the `innovations` of two fixed arrays, without their last axis."""
-        raise NotImplementedError
-
-    def standard_shock(self, xp: Arrays, values: Values) -> Values:
-        """The slopes of a series' own standard shock on its innovation, its partners' and the common shock, by name."""
-        raise NotImplementedError
-
-    def rival_loadings(self, path: np.ndarray, values: Values) -> list[Values]:
-        """Other loadings on the common shocks than those in `values`, which suit a pilot path nearly as well."""
+    def other_starts(self, path: np.ndarray, values: Values) -> list[Values]:
+        """Values of some variables that are far from these, and yet suit a pilot path nearly as well."""
         return []
 
     def future_noise(self, own: Variable) -> dict[str, Variable]:
         """Independent variables, under the keys by which `extend` looks them up. `own` has the future's shape."""
         return {self.name: own}
-
-    def coordinates(self, raw: Variable, deaths: np.ndarray, shape: np.ndarray, start: Values) -> Coordinates | None:
-        """Better ones for the sampler than the raw path, given the deaths behind it and the term's age shape."""
-        return None
 
 
 @dataclass(frozen=True)

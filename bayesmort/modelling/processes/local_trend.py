@@ -19,7 +19,6 @@ from bayesmort.modelling.parameters.slots import FRACTION, POSITIVE, Slot
 from bayesmort.modelling.parameters.variables import Values, Variable, axes
 from bayesmort.modelling.processes.base import (
     LOG_ROOT_TWO_PI,
-    Coordinates,
     Curve,
     Dynamics,
     FittedCurve,
@@ -29,8 +28,7 @@ from bayesmort.modelling.processes.base import (
 )
 from bayesmort.modelling.processes.channels import Channelled, correlation_slot
 from bayesmort.modelling.processes.random_walk import RandomWalk
-from bayesmort.modelling.processes.wave_covariance import WaveCovariance, sines
-from bayesmort.modelling.processes.waves import Waves
+from bayesmort.modelling.processes.spectrum import Spectrum, sines
 
 _PARTS = ("drift", "slope", "level", "transient")
 # The scales are those at this age; a tilt of 1 multiplies them by e for every so many years of age.
@@ -150,7 +148,7 @@ class TrendDynamics(Channelled):
         )
         super().__init__(setting, len(centres), len(setting.labels) - 1)
         name, self.derived = self.name, []
-        self.amplitudes = f"{name}_amplitudes"
+        self.sine_coefficients = f"{name}_sine_coefficients"
         self.shocks = [part for part in parts if part != "drift"]
         self._position = ((np.maximum(centres, tilt_from) - _PIVOT_AGE) / _TILT_YEARS)[:, None]
         self._window, self._each = window, self._populations * self._sexes * self._length
@@ -182,11 +180,11 @@ class TrendDynamics(Channelled):
         return {variable.name: self._drift(values, variable.name) for variable in self.derived}
 
     def log_density(self, xp: Arrays, values: Values) -> Array:
-        amplitudes = values.get(self.amplitudes)
-        if amplitudes is None:
-            amplitudes = (values[f"{self.name}_increments"] - self.fitted_mean(values)) @ sines(self._length)
-        waves = self.turned(xp, amplitudes * xp.exp(-self.log_scales(values)))
-        density = self.wave_covariance(xp, values).log_density(xp, waves, self._populations, self._length)
+        sine_coefficients = values.get(self.sine_coefficients)
+        if sine_coefficients is None:
+            sine_coefficients = (values[f"{self.name}_increments"] - self.fitted_mean(values)) @ sines(self._length)
+        by_frequency = self.turned(xp, sine_coefficients * xp.exp(-self.log_scales(values)))
+        density = self.spectrum(xp, values).log_density(xp, by_frequency, self._populations, self._length)
         return density - self._each * xp.total(self.log_scales(values) + LOG_ROOT_TWO_PI)
 
     def simulate(self, values: Values, noise: np.ndarray) -> np.ndarray:
@@ -209,10 +207,10 @@ class TrendDynamics(Channelled):
             ]
         )
 
-    def wave_covariance(self, xp: Arrays, values: Values) -> WaveCovariance:
-        """The same, along waves in time."""
+    def spectrum(self, xp: Arrays, values: Values) -> Spectrum:
+        """The same, by frequency."""
         values = values | self._fixed
-        return WaveCovariance.of(xp, self._length, values.get(f"{self.name}_rho"), **self._variances(xp, values))
+        return Spectrum.of(xp, self._length, values.get(f"{self.name}_rho"), **self._variances(xp, values))
 
     def extend(self, xp: Arrays, values: Values, path: Array, noise: Values, steps: int, sign: int = 1) -> Array:
         values = values | self._fixed
@@ -237,9 +235,6 @@ class TrendDynamics(Channelled):
         return noise | {
             f"{self.name}_state": replace(own, name=f"{self.name}_state_noise", axes=states, prior=prior("Normal"))
         }
-
-    def coordinates(self, raw: Variable, deaths: np.ndarray, shape: np.ndarray, start: Values) -> Coordinates | None:
-        return Waves(self, raw, deaths, shape, start) if any(variable.hyper for variable in self.variables) else None
 
     def _drift(self, values: Values, name: str) -> Array:
         return values[name] if name in values else self._drift_root @ values[f"{name}_raw"] + self._drift_mean

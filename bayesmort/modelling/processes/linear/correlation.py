@@ -2,10 +2,6 @@
 
 Each class turns independent standard normals into correlated ones (`mix`) and back (`unmix`). LKJ priors are put on
 canonical partial correlations, which are independent Beta variables (Lewandowski, Kurowicka and Joe, 2009).
-
-The sampler does not move a scale and its correlations, but the regression on the earlier shocks and the log of the
-residual scale, so that a path's precision depends on the second alone. `from_regression` turns those into the
-unconstrained correlations, in place, and returns the whole log scale and the log-Jacobian.
 """
 
 import math
@@ -27,7 +23,7 @@ _MOST_SERIES_FOR_LKJ = 4
 # their scales together, at a cost that grows with the square of their number.
 _MOST_SERIES_FOR_VAGUE_SHOCK = 16
 # Another mode is looked for where some loading differs so much, unless the pilot's log odds against it exceed this.
-_RIVAL_LOADING_GAP, _RIVAL_LOG_ODDS, _MOST_RIVALS = 0.3, 15.0, 2
+_MODE_GAP, _MODE_LOG_ODDS, _MOST_OTHER_MODES = 0.3, 15.0, 2
 
 
 def _partial_prior(name: str, priors: Priors, size: int, column: int, earlier: Sequence[str]) -> Prior:
@@ -65,18 +61,6 @@ def _cholesky_row(xp: Arrays, shares: list[Array]) -> list[Array]:
     return [*row, remaining]
 
 
-def _from_regression(xp: Arrays, names: list[str], free: Values, log_scale: Array) -> tuple[Array, Array]:
-    """The sampler has each slope over the residual scale: the prior of that ratio makes no funnel."""
-    log_jacobian = 0.0
-    for name in reversed([name for name in names if name in free]):
-        ratio = free[name]
-        widening = xp.sqrt(1 + ratio * ratio)
-        free[name] = 2 * xp.log(ratio + widening)
-        log_scale = log_scale + xp.log(widening)
-        log_jacobian = log_jacobian - xp.total(xp.log(widening))
-    return log_scale, log_jacobian
-
-
 def _dot(first: list[Array], second: list[Array]) -> Array:
     return sum((a * b for a, b in zip(first, second, strict=False)), start=0.0)
 
@@ -101,9 +85,6 @@ class FactorCorrelation:
     def row(self, xp: Arrays, values: Values) -> list[Array]:
         return _cholesky_row(xp, [values[variable.name] for variable in self.variables])
 
-    def from_regression(self, xp: Arrays, free: Values, log_scale: Array) -> tuple[Array, Array]:
-        return _from_regression(xp, [variable.name for variable in self.variables], free, log_scale)
-
     def mix(self, xp: Arrays, values: Values, earlier: list[Array], own: Array) -> Array:
         return _dot(self.row(xp, values), [*earlier, own]) if earlier else own
 
@@ -126,27 +107,19 @@ class Independent:
     """No correlation across series; the base of the kinds that have some."""
 
     tied: By = ()
-    # Whether `standard_shock` describes it.
-    separates = True
+    common_is_vague = True
 
     def __init__(self) -> None:
         self.variables: list[Variable] = []
         self.derived: list[Variable] = []
         self.common: Variable | None = None
 
-    def from_regression(self, xp: Arrays, free: Values, log_scale: Array, typical: float) -> tuple[Array, Array]:
-        return log_scale, 0.0
-
     def mix(self, xp: Arrays, values: Values, own: Array, common: Array) -> Array:
         return own
 
-    def unmix(self, xp: Arrays, values: Values, mixed: Array) -> tuple[Array, Array]:
+    def unmix(self, xp: Arrays, values: Values, mixed: Array, common: Array) -> tuple[Array, Array]:
         """The independent parts, and the log of each series' scale."""
         return mixed, 0.0
-
-    def standard_shock(self, xp: Arrays, values: Values, slopes: Values) -> Values:
-        """`unmix`, of a linear form."""
-        return slopes
 
     def derive(self, xp: Arrays, values: Values) -> Values:
         return {}
@@ -155,7 +128,7 @@ class Independent:
         """Rough values, from the steps of a pilot path."""
         return {}
 
-    def rivals(self, steps: np.ndarray, values: Values) -> list[Values]:
+    def other_starts(self, steps: np.ndarray, values: Values) -> list[Values]:
         return []
 
 
@@ -169,17 +142,10 @@ class _SharedShock(Independent):
         loading = self.loading(xp, values)
         return loading * common + xp.sqrt(1 - loading * loading) * own
 
-    def unmix(self, xp: Arrays, values: Values, mixed: Array) -> tuple[Array, Array]:
-        assert self.common is not None
+    def unmix(self, xp: Arrays, values: Values, mixed: Array, common: Array) -> tuple[Array, Array]:
         loading = self.loading(xp, values)
         scale = xp.sqrt(1 - loading * loading)
-        return (mixed - loading * values[self.common.name]) / scale, xp.log(scale)
-
-    def standard_shock(self, xp: Arrays, values: Values, slopes: Values) -> Values:
-        assert self.common is not None
-        loading = self.loading(xp, values)
-        scale = xp.sqrt(1 - loading * loading)
-        return {name: slope / scale for name, slope in (slopes | {self.common.name: -loading}).items()}
+        return (mixed - loading * common) / scale, xp.log(scale)
 
 
 class PairedSexes(_SharedShock):
@@ -206,38 +172,28 @@ class CommonShock(_SharedShock):
         super().__init__()
         self.common = Variable(f"{name}_common", axes(series, (), last=steps), shock, reported=False)
         self._loading = f"{name}_common_corr"
-        self.separates = self._vague = bool(np.prod(series.sizes(by)) <= _MOST_SERIES_FOR_VAGUE_SHOCK)
+        self.common_is_vague = bool(np.prod(series.sizes(by)) <= _MOST_SERIES_FOR_VAGUE_SHOCK)
         self.variables = [
-            Variable(self._loading, axes(series, by), priors.require(self._loading), hyper=self._vague),
+            Variable(self._loading, axes(series, by), priors.require(self._loading), hyper=self.common_is_vague),
             self.common,
         ]
-
-    def from_regression(self, xp: Arrays, free: Values, log_scale: Array, typical: float) -> tuple[Array, Array]:
-        """The slope on the common shock is positive, so the sampler has its logarithm."""
-        if self._vague or self._loading not in free:
-            return log_scale, 0.0
-        log_ratio = free[self._loading] + np.log(typical) - log_scale
-        log_widening = 0.5 * xp.softplus(2 * log_ratio)
-        log_sum = xp.log(xp.exp(log_ratio) + xp.exp(log_widening))
-        free[self._loading] = log_ratio + log_sum
-        return log_scale + log_widening, xp.total(log_sum - log_widening)
 
     def loading(self, xp: Arrays, values: Values) -> Array:
         return values[self._loading]
 
     def start(self, steps: np.ndarray) -> Values:
-        if not self._vague:
+        if not self.common_is_vague:
             return {self._loading: np.array(0.5)}
         return {self._loading: _likely_loadings(steps)[0]}
 
-    def rivals(self, steps: np.ndarray, values: Values) -> list[Values]:
-        if not self._vague:
+    def other_starts(self, steps: np.ndarray, values: Values) -> list[Values]:
+        if not self.common_is_vague:
             return []
         known = [values[self._loading]]
         for loadings in _likely_loadings(steps):
-            if all(np.abs(loadings - other).max() > _RIVAL_LOADING_GAP for other in known):
+            if all(np.abs(loadings - other).max() > _MODE_GAP for other in known):
                 known.append(loadings)
-        return [{self._loading: loadings} for loadings in known[1 : 1 + _MOST_RIVALS]]
+        return [{self._loading: loadings} for loadings in known[1 : 1 + _MOST_OTHER_MODES]]
 
 
 def _likely_loadings(steps: np.ndarray) -> np.ndarray:
@@ -259,13 +215,11 @@ def _likely_loadings(steps: np.ndarray) -> np.ndarray:
         loadings = np.clip(moments * precision / (1 + explained), 0.1, 0.95)
     ranked = np.argsort(deviance.ravel(), kind="stable")
     log_odds = (deviance.ravel()[ranked] - deviance.min()) * centred.shape[1] / 2
-    return loadings[ranked[~(log_odds > _RIVAL_LOG_ODDS)]].reshape(-1, *steps.shape[:2], 1, 1)
+    return loadings[ranked[~(log_odds > _MODE_LOG_ODDS)]].reshape(-1, *steps.shape[:2], 1, 1)
 
 
 class SeriesMatrix(Independent):
     """A full correlation matrix among a few series."""
-
-    separates = False
 
     def __init__(self, name: str, series: Series, by: By, priors: Priors) -> None:
         super().__init__()
@@ -289,18 +243,11 @@ class SeriesMatrix(Independent):
         pairs = np.array([f"{other}, {label}" for row, label in enumerate(labels) for other in labels[:row]])
         self.derived = [Variable(f"{name}_series_corr", axes(series, (), last=(f"{name}_pair", pairs)))]
 
-    def from_regression(self, xp: Arrays, free: Values, log_scale: Array, typical: float) -> tuple[Array, Array]:
-        rows = [
-            _from_regression(xp, [variable.name for variable in row], free, own)
-            for row, own in zip(self._rows, self._split(log_scale), strict=True)
-        ]
-        return self._join(xp, [scale for scale, _ in rows]), sum(log_jacobian for _, log_jacobian in rows)
-
     def mix(self, xp: Arrays, values: Values, own: Array, common: Array) -> Array:
         parts = self._split(own)
         return self._join(xp, [_dot(row, parts) for row in self._factor(xp, values)])
 
-    def unmix(self, xp: Arrays, values: Values, mixed: Array) -> tuple[Array, Array]:
+    def unmix(self, xp: Arrays, values: Values, mixed: Array, common: Array) -> tuple[Array, Array]:
         rows = self._factor(xp, values)
         parts: list[Array] = []
         for row, part in zip(rows, self._split(mixed), strict=True):

@@ -1,5 +1,6 @@
 """The density and the continuation of an ARIMA process, side by side."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,7 +26,7 @@ class ArimaDynamics(Dynamics):
         time, grid, priors, unit, rank = setting.time, setting.series, setting.priors, setting.unit, setting.rank
         name = self.name = time.name
         self._p, differences, self._q = orders
-        self.integrated, self.remembers = differences == 1, bool(self._p or self._q)
+        self.integrated, self.has_memory = differences == 1, bool(self._p or self._q)
         steps = ("step_year", setting.labels[1:]) if self.integrated else ("year", setting.labels)
         earlier = self.earlier = [other for other in setting.earlier if isinstance(other, ArimaDynamics)]
         self._length, self._unit, group_size = len(steps[1]), unit, setting.group_size
@@ -39,8 +40,7 @@ class ArimaDynamics(Dynamics):
         self._sharers = int(np.prod(grid.sizes(time.share)))
         self._factors = FactorCorrelation(name, grid, scales_by, [other.name for other in earlier], group_size, priors)
         self._series = across_series(time, grid, steps, priors)
-        self.common = self._series.common
-        self.separates_along_waves = self._series.separates and all(other.separates_along_waves for other in earlier)
+        self.common, self.common_is_vague = self._series.common, self._series.common_is_vague
         self.tied = max((self._series.tied, *(other.tied for other in earlier)), key=len)
 
         def own(variable: str, hyper: bool, last: Axis = None) -> Variable:
@@ -60,8 +60,8 @@ class ArimaDynamics(Dynamics):
         self.derived = [*self._factors.derived, *self._series.derived]
 
     def log_density(self, xp: Arrays, values: Values) -> Array:
-        own, log_scale = self._own_shocks(xp, values)
-        white, series_log_scale = self._series.unmix(xp, values, own)
+        own, log_scale = self._own_shocks(xp, values, self._fitted_innovations(xp, values, [*self.earlier, self]))
+        white, series_log_scale = self._series.unmix(xp, values, own, values[self.common.name] if self.common else 0.0)
         per_step = log_scale + series_log_scale + self._log_normaliser
         log_determinant = self._length * xp.total(per_step)
         if self._p:
@@ -70,9 +70,10 @@ class ArimaDynamics(Dynamics):
 
     def simulate(self, values: Values, noise: np.ndarray) -> np.ndarray:
         own = self._series.mix(NUMPY, values, noise, values[self.common.name] if self.common else None)
-        earlier = [other._own_shocks(NUMPY, values)[0] for other in self.earlier]
+        innovations = self._fitted_innovations(NUMPY, values, self.earlier)
+        earlier = [other._own_shocks(NUMPY, values, innovations)[0] for other in self.earlier]
         drive = values[f"{self.name}_sigma"] * self._factors.mix(NUMPY, values, earlier, own)
-        return self.from_innovations(NUMPY, values, drive) + self._fitted_mean(values)
+        return self._from_innovations(NUMPY, values, drive) + self._fitted_mean(values)
 
     def extend(self, xp: Arrays, values: Values, path: Array, noise: Values, steps: int, sign: int = 1) -> Array:
         earlier = [other._future_shocks(xp, values, noise) for other in self.earlier]
@@ -108,25 +109,11 @@ class ArimaDynamics(Dynamics):
         earlier = [other._factors for other in self.earlier]
         return {**self._factors.derive(xp, values, earlier), **self._series.derive(xp, values)}
 
-    def from_sampler(self, xp: Arrays, free: Values) -> Array:
-        sigma, typical = f"{self.name}_sigma", 0.01 * self._unit
-        if sigma not in free:
-            return 0.0
-        log_scale, across_series = self._series.from_regression(xp, free, free[sigma], typical)
-        free[sigma], across_factors = self._factors.from_regression(xp, free, log_scale)
-        return across_series + across_factors
-
     def innovations(self, xp: Arrays, values: Values, centred: Array, exact_start: bool = True) -> Array:
         filtered = self._filtered(xp, values, centred)
         if self._p and exact_start:
             filtered = xp.concatenate([filtered[..., :1] * self._first_scale(xp, values), filtered[..., 1:]])
         return xp.recur(filtered, [-values[f"{self.name}_theta"]] if self._q else [], self._length)
-
-    def from_innovations(self, xp: Arrays, values: Values, innovations: Array) -> Array:
-        drive = innovations + values[f"{self.name}_theta"] * _lag(xp, innovations, 1) if self._q else innovations
-        if self._p:
-            drive = xp.concatenate([drive[..., :1] / self._first_scale(xp, values), drive[..., 1:]])
-        return xp.recur(drive, self._autoregression(values), self._length)
 
     def innovation_products(self, xp: Arrays, values: Values, first: np.ndarray, second: np.ndarray) -> Array:
         """Exact for an autoregression. A moving average is taken at the first array's frequency."""
@@ -147,17 +134,24 @@ class ArimaDynamics(Dynamics):
             products = products / (1 + theta * (theta + 2 * cosine))
         return products
 
-    def standard_shock(self, xp: Arrays, values: Values) -> Values:
-        return self._series.standard_shock(xp, values, self._own_slopes(xp, values))
+    def standardised(self, xp: Arrays, values: Values, innovations: Values) -> Array:
+        own = self._own_shocks(xp, values, innovations)[0]
+        return self._series.unmix(xp, values, own, innovations.get(self.common.name, 0.0) if self.common else 0.0)[0]
 
-    def rival_loadings(self, path: np.ndarray, values: Values) -> list[Values]:
-        return self._series.rivals(np.diff(path), values)
+    def other_starts(self, path: np.ndarray, values: Values) -> list[Values]:
+        return self._series.other_starts(np.diff(path), values)
 
     def future_noise(self, own: Variable) -> dict[str, Variable]:
         if not self.common:
             return {self.name: own}
         common = replace(own, name=f"{self.common.name}_future_noise", axes=(*self.common.axes[:3], own.axes[3]))
         return {self.name: own, self.common.name: common}
+
+    def _from_innovations(self, xp: Arrays, values: Values, innovations: Array) -> Array:
+        drive = innovations + values[f"{self.name}_theta"] * _lag(xp, innovations, 1) if self._q else innovations
+        if self._p:
+            drive = xp.concatenate([drive[..., :1] / self._first_scale(xp, values), drive[..., 1:]])
+        return xp.recur(drive, self._autoregression(values), self._length)
 
     def _log_kernel(self, xp: Arrays, white: Array) -> Array:
         if self._freedom is None:
@@ -187,22 +181,18 @@ class ArimaDynamics(Dynamics):
             filtered = filtered - coefficient * _lag(xp, centred, lag)
         return filtered
 
-    def _own_shocks(self, xp: Arrays, values: Values) -> tuple[Array, Array]:
+    def _fitted_innovations(self, xp: Arrays, values: Values, paths: Sequence["ArimaDynamics"]) -> Values:
+        return {
+            one.name: one.innovations(xp, values, values[f"{one.name}_increments"] - one._fitted_mean(values))
+            for one in paths
+        }
+
+    def _own_shocks(self, xp: Arrays, values: Values, innovations: Values) -> tuple[Array, Array]:
         """Standardised innovations less what earlier factors explain, and the log of their scale."""
         sigma = values[f"{self.name}_sigma"]
-        centred = values[f"{self.name}_increments"] - self._fitted_mean(values)
-        earlier = [other._own_shocks(xp, values)[0] for other in self.earlier]
-        own, log_scale = self._factors.unmix(xp, values, earlier, self.innovations(xp, values, centred) / sigma)
+        earlier = [other._own_shocks(xp, values, innovations)[0] for other in self.earlier]
+        own, log_scale = self._factors.unmix(xp, values, earlier, innovations.get(self.name, 0.0) / sigma)
         return own, log_scale + xp.log(sigma)
-
-    def _own_slopes(self, xp: Arrays, values: Values) -> Values:
-        """`_own_shocks` as a linear form in the innovations."""
-        slopes = {self.name: 1 / values[f"{self.name}_sigma"]}
-        *weights, scale = self._factors.row(xp, values)
-        for weight, other in zip(weights, self.earlier, strict=True):
-            for name, slope in other._own_slopes(xp, values).items():
-                slopes[name] = slopes.get(name, 0) - weight * slope
-        return {name: slope / scale for name, slope in slopes.items()}
 
     def _future_shocks(self, xp: Arrays, values: Values, noise: Values) -> Array:
         return self._series.mix(xp, values, noise[self.name], noise[self.common.name] if self.common else None)

@@ -17,7 +17,7 @@ _BEND = 1.5
 _NEWTON_STEPS = 30
 
 
-class LinearShares:
+class LinearMemberships:
     """A series' shares are a ramp of numbers with a fixed sum, over their total. The last number is implied."""
 
     def __init__(self, joint: Joint) -> None:

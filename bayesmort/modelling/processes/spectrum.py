@@ -1,7 +1,7 @@
-"""The covariance of a local trend's steps along sine waves in time, where its density costs no more than a sum.
+"""The covariance of a local trend's steps in a basis of sines, where its density costs no more than a sum.
 
-White noise and its changes are exactly independent along these waves. So is an AR(1), but for its two ends: they add
-one outer product among the waves that are symmetric in time, and another among those that are antisymmetric.
+White noise and its changes are exactly independent from frequency to frequency. So is an AR(1), but for its two ends:
+they add one outer product among the sines that are symmetric in time, and another among the antisymmetric.
 """
 
 from dataclasses import dataclass
@@ -13,13 +13,13 @@ from bayesmort.backends.arrays import Array, Arrays
 
 
 def sines(length: int) -> np.ndarray:
-    """Orthonormal rows, the slowest wave first. The matrix is its own transpose."""
+    """Orthonormal rows, the lowest frequency first. The matrix is its own transpose."""
     return dst(np.eye(length), type=1, norm="ortho")
 
 
 @dataclass(frozen=True)
-class WaveCovariance:
-    """diag(diagonal), plus persistent x ends ends' among every second wave. The waves lie along the last axis."""
+class Spectrum:
+    """diag(diagonal), plus persistent x ends ends' among every second sine. The frequencies lie along the last axis."""
 
     diagonal: Array
     persistent: Array | None = None
@@ -28,7 +28,7 @@ class WaveCovariance:
     @classmethod
     def of(
         cls, xp: Arrays, length: int, rho: Array, level: Array = 0, transient: Array = 0, slope: Array | None = None
-    ) -> "WaveCovariance":
+    ) -> "Spectrum":
         """From the variances of white noise, of the noise whose changes are added, and of an AR(1)."""
         angles = np.pi * np.arange(1, length + 1) / (length + 1)
         bends = 2 - 2 * np.cos(angles)
@@ -44,10 +44,10 @@ class WaveCovariance:
     def variances(self) -> Array:
         return self.diagonal if self.ends is None else self.diagonal + self.persistent * (self.ends * self.ends)
 
-    def log_density(self, xp: Arrays, waves: Array, count: int, length: int) -> Array:
+    def log_density(self, xp: Arrays, coefficients: Array, count: int, length: int) -> Array:
         """Less its 2π, by Sherman and Morrison's formula. The `count` series along the first axis are alike."""
-        weighted = waves / self.diagonal
-        doubled = xp.total(weighted * waves) + count * xp.total(xp.log(self.diagonal))
+        weighted = coefficients / self.diagonal
+        doubled = xp.total(weighted * coefficients) + count * xp.total(xp.log(self.diagonal))
         if self.ends is not None:
             halves = 1.0 * (np.arange(length)[:, None] % 2 == np.arange(2))
             widening = 1 + self.persistent * ((self.ends * self.ends / self.diagonal) @ halves)

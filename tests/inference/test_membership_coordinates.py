@@ -6,13 +6,13 @@ from scipy import integrate, special
 
 import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
-from bayesmort.inference.coordinates.share_coordinates import LinearShares
+from bayesmort.inference.coordinates.memberships import LinearMemberships
 from tests.cases import panel
 
 
 def coordinates_of(clusters, total):
     """`total` is the simplex's width in standard errors, roughly; it is zero if the data say nothing."""
-    coordinates = LinearShares(bm.model("fuzzy_cae", clusters=clusters)._joint(panel(clusters)))
+    coordinates = LinearMemberships(bm.model("fuzzy_cae", clusters=clusters)._joint(panel(clusters)))
     coordinates._sum = np.full((1, 1, 1, 1), total)
     return coordinates
 

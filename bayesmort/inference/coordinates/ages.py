@@ -71,7 +71,7 @@ class PlusCohorts:
         self._takers = [
             effect
             for effect in joint.effects
-            if effect.term.kind in ("level", "period") and _takes_all_series(joint, effect)
+            if (effect.term.is_level or effect.term.is_period) and _takes_all_series(joint, effect)
             if shape == grid.deaths.shape[:2]
         ]
         times = structure.fitted_times(joint.pilot)
@@ -129,11 +129,11 @@ def age_coordinates(joint: Joint, start: Values) -> list[TimesTrend | PlusCohort
     found: list[TimesTrend | PlusCohorts | PlusTrends] = [
         TimesTrend(joint, effect, start) for effect in joint.effects if _shares_a_trend(joint, effect)
     ]
-    trends = [effect for effect in joint.effects if effect.term.kind == "period" and not effect.term.mixed]
+    trends = [effect for effect in joint.effects if effect.term.is_period and not effect.term.mixed]
     for effect in joint.effects:
-        if effect.term.kind == "cohort" and effect.gauged:
+        if effect.term.by_cohort and effect.gauged:
             found.append(PlusCohorts(joint, effect))
-        elif effect.term.kind == "covariate" and trends and _takes_all_series(joint, effect):
+        elif effect.term.is_regressor and trends and _takes_all_series(joint, effect):
             found.append(PlusTrends(joint, effect, trends))
     return found
 
@@ -141,7 +141,7 @@ def age_coordinates(joint: Joint, start: Values) -> list[TimesTrend | PlusCohort
 def _shares_a_trend(joint: Joint, effect: AgeEffect) -> bool:
     """Whether it is one curve for each of several series, over a period factor that is sampled for them all."""
     path = joint.structure.paths.get(effect.term.name)
-    shared = effect.term.kind == "period" and bool(effect.term.pooled_dims) and bool(effect.unconstrained.any())
+    shared = effect.term.is_period and bool(effect.term.pooled_dims) and bool(effect.unconstrained.any())
     return shared and not effect.term.age.mixed and path in joint.estimated
 
 

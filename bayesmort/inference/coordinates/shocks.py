@@ -6,7 +6,7 @@ follow it along a ridge that steepens, where NUTS diverges. The move depends on 
 
 import numpy as np
 
-from bayesmort.backends.arrays import NUMPY, Array, Arrays
+from bayesmort.backends.arrays import NUMPY, Arrays
 from bayesmort.inference.point.objectives import cell_weights
 from bayesmort.modelling.factors.paths import Path
 from bayesmort.modelling.parameters.variables import Values
@@ -19,11 +19,10 @@ class PlusTrend:
     def __init__(self, joint: Joint, start: Values) -> None:
         structure, grid = joint.structure, joint.structure.grid
         self._structure = structure
-        self._lasting = [term for term in structure.terms if term.kind not in ("shock", "excess", "cohort")]
-        self._shock = next((effect for effect in joint.effects if effect.term.kind == "shock" and effect.prior), None)
-        excess = next((term for term in structure.terms if term.kind == "excess" and not grid.periods), None)
+        self._lasting = [term for term in structure.terms if not (term.passes or term.by_cohort)]
+        self._shock = next((effect for effect in joint.effects if effect.term.passes and effect.prior), None)
+        excess = next((term for term in structure.terms if term.passes and term.process and not grid.periods), None)
         self._excess = excess and structure.paths[excess.name]
-        self._at_pilot = self._sides(NUMPY, joint.pilot)
 
         weights = cell_weights(structure, joint.pilot)
         by_age = weights.sum(axis=-1) / np.maximum((weights > 0).sum(axis=-1), 1)
@@ -39,6 +38,7 @@ class PlusTrend:
             self._weighted_splines = by_age[..., None] * structure.shapes[excess.name].T
             seen = (grid.mask.any(axis=2) & ~shocked)[..., self._excess_years]
             self._gain = _gain(self._excess, start, structure.shapes[excess.name] @ self._weighted_splines, seen)
+        self._at_pilot = self._trend(NUMPY, joint.pilot)
 
     @property
     def ties_sexes(self) -> bool:
@@ -47,25 +47,27 @@ class PlusTrend:
 
     def __call__(self, xp: Arrays, values: Values) -> Values:
         """The variables that the move changes."""
-        moved, sides = {}, self._sides(xp, values)
+        moved, change = {}, {name: now - self._at_pilot[name] for name, now in self._trend(xp, values).items()}
         if shock := self._shock:
-            now, then = (time[..., self._shock_years].swapaxes(-1, -2) @ age for age, time in (sides, self._at_pilot))
-            moved[shock.raw.name] = values[shock.raw.name] - shock.raw_change(xp, (now - then) * self._shock_share)
+            moved[shock.raw.name] = values[shock.raw.name] - shock.raw_change(xp, change["shock"] * self._shock_share)
             moved |= shock.derive(xp, moved)
         if excess := self._excess:
-            now, then = (
-                (age @ self._weighted_splines).swapaxes(-1, -2) @ time[..., self._excess_years]
-                for age, time in (sides, self._at_pilot)
-            )
-            pull = (now - then).reshape((*now.shape[:-3], 1, 1, self._gain.shape[-1]))
-            moved[excess.raw.name] = values[excess.raw.name] - (pull @ self._gain).reshape(now.shape)
+            shape = change["excess"].shape
+            flat = change["excess"].reshape((*shape[:-3], 1, 1, self._gain.shape[-1]))
+            moved[excess.raw.name] = values[excess.raw.name] - (flat @ self._gain).reshape(shape)
             moved[excess.name] = excess.whole(xp, moved)
         return moved
 
-    def _sides(self, xp: Arrays, values: Values) -> tuple[Array, Array]:
-        times = self._structure.fitted_times(values)
-        ages, years = zip(*(self._structure.sides(term, values, times) for term in self._lasting), strict=True)
-        return xp.concatenate(ages, -2), xp.concatenate(years, -2)
+    def _trend(self, xp: Arrays, values: Values) -> Values:
+        """The lasting terms' sum: by age in the years of shock, and weighted by spline in those of the excess."""
+        times, found = self._structure.fitted_times(values, xp), {}
+        sides = zip(*(self._structure.sides(term, values, times) for term in self._lasting), strict=True)
+        age, time = (xp.concatenate(side, -2) for side in sides)
+        if self._shock:
+            found["shock"] = time[..., self._shock_years].swapaxes(-1, -2) @ age
+        if self._excess:
+            found["excess"] = (age @ self._weighted_splines).swapaxes(-1, -2) @ time[..., self._excess_years]
+        return found
 
 
 def _gain(excess: Path, start: Values, information: np.ndarray, seen: np.ndarray) -> np.ndarray:

@@ -6,8 +6,9 @@ import xarray as xr
 from tqdm import tqdm
 
 import bayesmort as bm
-from bayesmort.backends.arrays import NUMPY
 from bayesmort.inference.sampler import nuts
+from bayesmort.inference.sampler.mode import find_mode
+from bayesmort.inference.sampler.multimodal import weighty_modes
 from bayesmort.inference.sampler.sampling import Sampler
 from bayesmort.inference.sampler.target import Blocks
 
@@ -23,7 +24,7 @@ class TwoPeaks:
     def start(self):
         return np.full(6, -5.0)
 
-    def rivals(self, mode):
+    def other_starts(self, mode):
         return [np.full(6, 5.0), np.full(6, -7.0)]
 
     def log_density(self, tape, point, expected_at=None):
@@ -42,7 +43,6 @@ def prepared(target):
 @pytest.mark.parametrize("share", [0.05, 0.7])
 def test_two_far_modes_get_their_shares(share):
     sampler = prepared(TwoPeaks(share))
-    assert len(sampler._overlay.whitenings) == 2
     found = sampler.by_nuts(nuts.Settings(1000, 4, 1, 300, 0.9), np.random.default_rng(0))
     assert found.diagnostics.ok
     effects, hyper = found.values["x"][:, :-1], found.values["x"][:, -1:]
@@ -54,8 +54,9 @@ def test_two_far_modes_get_their_shares(share):
 
 @pytest.mark.parametrize("share, side", [(1e-5, -6), (1 - 1e-5, 6)])
 def test_a_mode_with_no_mass_is_left_out_even_if_it_was_found_first(share, side):
-    (whitening,) = prepared(TwoPeaks(share))._overlay.whitenings
-    assert whitening(NUMPY, np.zeros(6))[0][-1] == pytest.approx(side, abs=0.3)
+    target = TwoPeaks(share)
+    (mode,) = weighty_modes(target, find_mode(target))
+    assert mode.point[-1] + mode.last_step[0] == pytest.approx(side, abs=0.3)
 
 
 @pytest.fixture(scope="module")

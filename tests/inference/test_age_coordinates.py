@@ -4,17 +4,18 @@ import numpy as np
 
 import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
+from bayesmort.inference.coordinates.ages import age_coordinates
 from bayesmort.inference.posterior import Posterior
 from tests.cases import panel, short_fit
 from tests.modelling.test_defaults import COVID, nation
 
 
 def test_a_steeper_trend_leaves_the_other_series_products_alone():
-    posterior = Posterior(bm.model("joint_k")._joint(panel(2, years=20)))
-    (change,), (effect,) = posterior._ages, [one for one in posterior.joint.effects if one.term.kind == "period"]
-    path, moved = posterior.joint.structure.paths[effect.term.name], []
+    joint = bm.model("joint_k")._joint(panel(2, years=20))
+    (change,), (effect,) = age_coordinates(joint, joint.start()), [one for one in joint.effects if one.term.pooled_dims]
+    path, moved = joint.structure.paths[effect.term.name], []
     for steepness in (1, 1.5):
-        free = posterior._with_paths(NUMPY, posterior.start())[0]
+        free = joint.start()
         free[path.raw.name] = steepness * free[path.raw.name]
         change(NUMPY, free)
         moved.append(free[effect.raw.name])
@@ -36,7 +37,7 @@ def test_a_moved_trend_leaves_the_rates_of_its_years_of_shock_alone():
     posterior = Posterior(bm.model("lee_carter")._joint(data))
     structure, point = posterior.joint.structure, posterior.start()
     moved = point.copy()
-    moved[posterior._positions["kappa_raw"]] += 3 * np.random.default_rng(0).standard_normal((1, 2, 1, 42))
+    moved[posterior.positions["kappa_raw"]] += 3 * np.random.default_rng(0).standard_normal((1, 2, 1, 42))
     before, after = (posterior.values(NUMPY, one)[0] for one in (point, moved))
     struck = np.isin(structure.grid.years, [1990, *COVID])
     trend = ((after["kappa"] - before["kappa"]) * before["beta"].swapaxes(-1, -2))[..., struck]

@@ -1,4 +1,4 @@
-"""Rival modes, laid over each other so that NUTS meets one (the Warp-U of Wang, Jones and Meng, 2022).
+"""Several modes, laid over each other so that NUTS meets one (the Warp-U of Wang, Jones and Meng, 2022).
 
 Each mode has its own whitening, and a share of every point that is near one around it and near zero around the others.
 The sampler's density is the sum of the modes' whitened shares. A draw is then given to one mode, with a chance in
@@ -30,7 +30,7 @@ class _KnownModeError(Exception):
 
 
 def weighty_modes(target: Target, mode: Mode) -> list[Mode]:
-    """Those that hold any mass, of this mode and of the rivals that the target suggests."""
+    """Those that hold any mass, of this mode and of those found from the target's other starts."""
     found = [mode]
 
     def require_new(point: np.ndarray) -> None:
@@ -38,7 +38,7 @@ def weighty_modes(target: Target, mode: Mode) -> list[Mode]:
             if np.linalg.norm((point[target.hypers.span] - _centre(target, known)) / known.hypers.spreads) < _APART:
                 raise _KnownModeError
 
-    for start in target.rivals(mode.point) if isinstance(target, Multimodal) else ():
+    for start in target.other_starts(mode.point) if isinstance(target, Multimodal) else ():
         with suppress(_KnownModeError, FloatingPointError, np.linalg.LinAlgError):
             require_new(start)
             found.append(find_mode(target, require_new, start))
