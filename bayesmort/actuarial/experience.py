@@ -13,8 +13,9 @@ from bayesmort.data.panel import MortalityData
 from bayesmort.data.reading import read
 from bayesmort.data.records.reading import require_dates
 from bayesmort.demography.arguments import among, as_list, interval_probabilities
+from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import CELL_DIMS, SERIES_DIMS, computed
-from bayesmort.forecast.exposure import listed, require_same_groups
+from bayesmort.forecast.exposure import require_same_groups
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import age_grid, rates_in
 

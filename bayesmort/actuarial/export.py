@@ -185,7 +185,8 @@ def _workbook(path: Path) -> Iterator[Any]:
         book.save(image)
     except OSError:
         # Each sheet streams to a temporary file. Left open on a full disk, it prints tracebacks when it is collected.
-        for stream in (stream for sheet in book for stream in (sheet._rows, sheet._writer) if stream):
+        streams = [stream for sheet in book for stream in (sheet._rows, sheet._writer)]  # noqa: SLF001
+        for stream in filter(None, streams):
             with suppress(OSError, ValueError):
                 stream.close()
         raise

@@ -13,7 +13,7 @@ import pandas as pd
 from bayesmort._errors import BayesmortError
 from bayesmort.demography.annuities import LONGEST_MATURITY, YieldCurve
 from bayesmort.demography.arguments import one_of
-from bayesmort.forecast.base_tables import Columns
+from bayesmort.forecast.base_tables import ColumnRoles
 from bayesmort.io.readers import labels, vocabulary
 from bayesmort.io.readers.options import Options
 from bayesmort.io.series import TableSeries, names, read_series, the_one, unit_in
@@ -57,7 +57,7 @@ def read_curve(
     source: object,
     *,
     unit: Literal["fraction", "percent", "bp"] | None = None,
-    columns: Columns = None,
+    columns: ColumnRoles = None,
     sheet: str | None = None,
     separator: str | None = None,
     header: int | tuple[int, int] | None = None,

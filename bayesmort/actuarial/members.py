@@ -19,7 +19,7 @@ from bayesmort.demography.ages import OLDEST_AGE
 from bayesmort.demography.annuities import Payments
 from bayesmort.demography.arguments import number_between, one_of
 from bayesmort.demography.streams import FOREVER, TIMINGS
-from bayesmort.forecast.base_tables import PERCENT_RANGE, Cell, Columns, FileOptions, Percent, percent_by_sex
+from bayesmort.forecast.base_tables import PERCENT_RANGE, Cell, ColumnRoles, FileOptions, Percent, percent_by_sex
 from bayesmort.io.readers import labels
 from bayesmort.io.readers.options import Options
 from bayesmort.io.user_table import UserTable
@@ -106,7 +106,7 @@ class MemberTerms:
     percent: Percent = 100
     date_order: str | None = None
     retirement_age: float | None = None
-    columns: Columns = None
+    columns: ColumnRoles = None
     statuses: Mapping[Cell, str] | None = None
     sexes: Mapping[Cell, str] | None = None
     sheet: str | Sequence[str] | None = None

@@ -9,9 +9,8 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import BayesmortError, warn, whole_number
-from bayesmort.api import storage
 from bayesmort.api.forecast import Forecast
-from bayesmort.api.result import Labels
+from bayesmort.api.result import Labels, projection_of
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.reading import read
 from bayesmort.demography.arguments import among
@@ -23,6 +22,7 @@ from bayesmort.forecast.book.projection import BookProjection, describe
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.record import Record
 from bayesmort.inference.sampler.diagnostics import Diagnostics
+from bayesmort.io import saved
 from bayesmort.report import display
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class NationalFit(Protocol):
     def forecast(self, horizon: int | None = None, seed: int | None = None) -> Forecast: ...
 
 
-class Book:
+class Book(display.Displayed):
     """A scheme's mortality as a ratio to its nation's, with a posterior. Made by `Fit.book`.
 
     A (chain, draw) label is the same draw here as in the national fit and its forecast.
@@ -115,7 +115,7 @@ class Book:
             experience ends.
         """
         national = self._fit.forecast(horizon, seed, **options)
-        return Forecast(self._on(national._projection), national.horizon)
+        return Forecast(self._on(projection_of(national)), national.horizon)
 
     def actual_over_expected(
         self, by: str | Sequence[str] | None = ("population", "sex"), level: float = 0.95
@@ -178,13 +178,7 @@ class Book:
         tree = self._fit.idata
         for name, group in stored.as_groups(self._estimate, self._diagnostics).items():
             tree[name] = group
-        storage.write(tree, path)
-
-    def __repr__(self) -> str:
-        return f"{display.as_text(*self._description())}\n{self._diagnostics}"
-
-    def _repr_html_(self) -> str:
-        return display.as_html(*self._description()).removesuffix("</div>") + self._diagnostics._repr_html_() + "</div>"
+        saved.write(tree, path)
 
     @cached_property
     def _projection(self) -> Projection:
@@ -192,6 +186,9 @@ class Book:
 
     def _on(self, nation: Projection) -> Projection:
         return BookProjection(self._estimate, self._diagnostics, nation, nation.seed)
+
+    def _verdict(self) -> Diagnostics:
+        return self._diagnostics
 
     def _description(self) -> tuple[str, list[display.Section]]:
         chains, draws = self._estimate.sizes

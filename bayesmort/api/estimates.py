@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayesmort.forecast.blocks import DRAW_DIMS, SERIES_DIMS
 from bayesmort.forecast.estimate import Estimate
-from bayesmort.report.display import Section, Table
+from bayesmort.report.display import Section, TextTable
 
 # By the end of the name; the first that fits.
 _MEANINGS = {
@@ -35,7 +35,7 @@ def estimate_sections(estimate: Estimate) -> list[Section]:
     header = ("parameter", "is", "for", middle, f"as a change in {link.text}")
     return [
         ("ARIMA orders chosen by AIC", _chosen_orders(estimate)),
-        ("Estimates (drifts and volatilities are per year)", Table(header, _rows(estimate))),
+        ("Estimates (drifts and volatilities are per year)", TextTable(header, _rows(estimate))),
     ]
 
 
@@ -74,7 +74,7 @@ def _meaning(estimate: Estimate, name: str) -> tuple[str, float | None]:
     return meaning, structure.unit(max(owners, key=lambda term: len(term.time.name))) if in_units else 1.0
 
 
-def _chosen_orders(estimate: Estimate) -> Table:
+def _chosen_orders(estimate: Estimate) -> TextTable:
     rows = []
     for path in [] if estimate.is_bayesian else estimate.structure.paths.values():
         own = {
@@ -90,7 +90,7 @@ def _chosen_orders(estimate: Estimate) -> Table:
             figures = {suffix: figure.isel(place).values for suffix, figure in own.items()}
             if order := path.time.process.chosen_order(figures):
                 rows.append((path.name, label, order))
-    return Table((), rows)
+    return TextTable((), rows)
 
 
 def _labels(values: xr.DataArray) -> list[str]:

@@ -13,7 +13,7 @@ import xarray as xr
 from bayesmort._errors import BayesmortError, true_or_false, warn, warn_unused, whole_number
 from bayesmort._forms import form_of
 from bayesmort._registry import UnregisteredError
-from bayesmort.api import failures, fit_scores, storage
+from bayesmort.api import failures, fit_scores
 from bayesmort.api.arviz_groups import CellGroups
 from bayesmort.api.arviz_priors import PRIOR_DRAWS, PriorGroups
 from bayesmort.api.book import Book, fit_book
@@ -33,6 +33,7 @@ from bayesmort.forecast.projection import MAX_HORIZON, Projection
 from bayesmort.forecast.record import Record
 from bayesmort.forecast.schedules import chosen_series
 from bayesmort.inference.sampler.diagnostics import Diagnostics
+from bayesmort.io import saved
 from bayesmort.modelling.spec.parsing import parse
 from bayesmort.modelling.structure.future import stream
 from bayesmort.report import display
@@ -44,7 +45,7 @@ if TYPE_CHECKING:
     from bayesmort.api.cross_validation import GroupELPD, Origins
 
 
-class Fit(Result, Clusters):
+class Fit(Result, Clusters, display.Displayed):
     """A model fitted to data, from `Model.fit` or `bm.load`. A point fit has one chain and one draw."""
 
     def __init__(self, estimate: Estimate) -> None:
@@ -377,15 +378,7 @@ class Fit(Result, Clusters):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file with the draws, data, spec, priors, seed and versions. A failure spares an old file."""
-        storage.write(self.idata, path)
-
-    def __repr__(self) -> str:
-        return f"{display.as_text(*self._description())}\n{self.diagnostics()}"
-
-    def _repr_html_(self) -> str:
-        return (
-            display.as_html(*self._description()).removesuffix("</div>") + self.diagnostics()._repr_html_() + "</div>"
-        )
+        saved.write(self.idata, path)
 
     def __reduce__(self) -> tuple[object, ...]:
         """Workers send fits back; what is cached is left behind."""
@@ -444,6 +437,9 @@ class Fit(Result, Clusters):
     def _projection(self) -> Projection:
         return self._form.project(self._estimate, Choices())
 
+    def _verdict(self) -> Diagnostics:
+        return self.diagnostics()
+
     def _description(self) -> tuple[str, list[display.Section]]:
         spec, (chains, draws) = self._structure.spec, self._estimate.sizes
         size = f", {chains} x {draws:,} draws, seed {self.seed}" if self._record.priors else ""
@@ -473,12 +469,12 @@ def pareto_advice(fits: Iterable[Fit]) -> str:
 
 def estimate_of(fit: Fit) -> Estimate:
     """For the package's other modules, like `projection_of`."""
-    return fit._estimate
+    return fit._estimate  # noqa: SLF001
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
     """Open a fit that `Fit.save` wrote. It forecasts and compares like the original, and loading runs no code."""
-    tree = storage.read(path)
+    tree = saved.read(path)
     if "book" in tree.children:
         raise BayesmortError(f"{path} holds a book. Open it with bm.load_book; its national fit is then book.nation.")
     return fit_in_file(tree, path)

@@ -24,9 +24,10 @@ from bayesmort.api.valuations import Valuations
 from bayesmort.data.panel import MortalityData
 from bayesmort.demography.annuities import Interest
 from bayesmort.demography.kannisto import Kannisto
+from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.base_tables import BaseTable, FileOptions, Percent
 from bayesmort.forecast.blocks import CELL_DIMS, computed_if_small, interval_table
-from bayesmort.forecast.exposure import Exposure, aligned_exposure, held_out_rates, listed, predicted_deaths
+from bayesmort.forecast.exposure import Exposure, aligned_exposure, held_out_rates, predicted_deaths
 from bayesmort.forecast.given import GivenRates
 from bayesmort.forecast.projection import MAX_HORIZON, Projection
 from bayesmort.forecast.rebasing import Rebased
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
 _USUAL_PLOT_AGES = (65, 85)
 
 
-class Forecast(Result, Valuations):
+class Forecast(Result, Valuations, display.Displayed):
     """Draws of central death rates in the years after a fit. Made by `Fit.forecast` or `Forecast.from_rates`.
 
     A (chain, draw) label is one possible future throughout: rates, life tables and annuities that share it belong
@@ -405,9 +406,3 @@ class Forecast(Result, Valuations):
             **{f"caveat {number}": caveat for number, caveat in enumerate(self.caveats, 1)},
         }
         return f"Forecast by {self._projection.name}", [("", facts)]
-
-    def __repr__(self) -> str:
-        return display.as_text(*self._description())
-
-    def _repr_html_(self) -> str:
-        return display.as_html(*self._description())

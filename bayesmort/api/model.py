@@ -144,7 +144,7 @@ def model(
     return Model(spec)
 
 
-class Model:
+class Model(display.Displayed):
     """A mortality structure with its likelihood and priors, from `bm.model`. It is immutable and holds no data."""
 
     _spec: Spec
@@ -353,12 +353,6 @@ class Model:
 
     def __hash__(self) -> int:
         return hash(self._spec)
-
-    def __repr__(self) -> str:
-        return display.as_text(*self._description())
-
-    def _repr_html_(self) -> str:
-        return display.as_html(*self._description())
 
     def _description(self) -> tuple[str, list[display.Section]]:
         spec = self._bayesian_spec

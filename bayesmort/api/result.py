@@ -222,4 +222,4 @@ class Result(ABC):
 
 def projection_of(result: Result) -> Projection:
     """For the package's other modules. It is no member, because the members are what users see."""
-    return result._projection
+    return result._projection  # noqa: SLF001

@@ -3,16 +3,16 @@
 import os
 
 from bayesmort._errors import BayesmortError, warn
-from bayesmort.api import storage
 from bayesmort.api.book import Book
 from bayesmort.api.fit import fit_in_file
 from bayesmort.api.result import projection_of
 from bayesmort.forecast.book import stored
+from bayesmort.io import saved
 
 
 def load_book(path: str | os.PathLike[str]) -> Book:
     """Open a book that `Book.save` wrote. It forecasts like the original, and loading runs no code."""
-    tree = storage.read(path)
+    tree = saved.read(path)
     if "book" not in tree.children:
         raise BayesmortError(f"{path} holds a fit and no book. Open it with bm.load.")
     fit = fit_in_file(tree, path)

@@ -492,3 +492,8 @@ def checked_data(data: object) -> MortalityData:
     if not isinstance(data, MortalityData):
         raise BayesmortError(f"The data must be MortalityData, not {type(data).__name__}. Make it with bm.read.")
     return data.effective_counts()
+
+
+def description_of(data: MortalityData) -> dict[str, str]:
+    """The lines of its display, by heading."""
+    return data._description()

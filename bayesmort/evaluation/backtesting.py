@@ -24,7 +24,6 @@ from bayesmort.api.held_out import (
 )
 from bayesmort.api.model import Model
 from bayesmort.api.model import model as catalogue_model
-from bayesmort.api.storage import write_netcdf
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import as_list, number_between, one_of
@@ -38,6 +37,7 @@ from bayesmort.evaluation.store import Store, data_key, key_of
 from bayesmort.forecast.continuation import JUMP_OFFS
 from bayesmort.forecast.projection import MAX_HORIZON
 from bayesmort.forecast.record import BAYESIAN_METHODS
+from bayesmort.io.saved import write_netcdf
 from bayesmort.modelling.parameters.variables import ScaleMode
 
 if TYPE_CHECKING:

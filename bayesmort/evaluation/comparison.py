@@ -16,7 +16,7 @@ from bayesmort.api.fit_scores import QUESTIONS, pareto_finding
 from bayesmort.data.panel import MortalityData
 from bayesmort.demography.arguments import one_of
 from bayesmort.evaluation.arguments import labelled_results
-from bayesmort.forecast.exposure import listed
+from bayesmort.forecast.alignment import listed
 from bayesmort.inference.scores.weights import stacking_weights
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from bayesmort.api.forecast import Forecast
 from bayesmort.evaluation.arguments import label_text, labelled_results
 from bayesmort.evaluation.backtest_result import Backtest
 from bayesmort.evaluation.comparison import common_data, compare
-from bayesmort.forecast.exposure import listed
+from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.mixture import Mixture
 from bayesmort.forecast.projection import MAX_HORIZON
 

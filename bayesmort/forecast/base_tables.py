@@ -15,10 +15,10 @@ from bayesmort._errors import BayesmortError, unknown, warn
 from bayesmort.demography.ages import OLDEST_AGE
 from bayesmort.demography.arguments import number_between
 from bayesmort.demography.graduation import graduate, roughness
+from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.base_columns import column_for, read_columns
 from bayesmort.forecast.base_rates import one_year_q
 from bayesmort.forecast.blocks import CELL_DIMS, SERIES_DIMS
-from bayesmort.forecast.exposure import listed
 from bayesmort.io.readers import labels
 from bayesmort.io.readers.options import Options
 
@@ -28,13 +28,13 @@ type BaseTable = (
 type Percent = float | Mapping[str, float]
 # What a file's cell holds. A mapping's keys are invariant, so nothing narrower takes both {1: ...} and {"M": ...}.
 type Cell = Any
-type Columns = Mapping[Cell, str | None] | Sequence[str | None] | None
+type ColumnRoles = Mapping[Cell, str | None] | Sequence[str | None] | None
 
 
 class FileOptions(TypedDict, total=False):
     """How to read one table, as for `bm.read`."""
 
-    columns: Columns
+    columns: ColumnRoles
     sexes: Mapping[Cell, str] | None
     sheet: str | Sequence[str] | None
     header: int | tuple[int, int] | None

@@ -15,8 +15,8 @@ from bayesmort._errors import BayesmortError, warn, whole_number
 from bayesmort.data.checks import describe_cell
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.arguments import one_of
+from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import CELL_DIMS, DIMS, DRAW_DIMS, SERIES_DIMS, computed, in_blocks
-from bayesmort.forecast.exposure import listed
 from bayesmort.forecast.projection import MAX_HORIZON, Projection
 
 _DRAW_NAMES = ("draw", "sample", "simulation", "sim", "path", "scenario", "iteration", "trial")

@@ -1,1 +1,1 @@
-"""Finding tables in files, and what their labels and numbers mean. `data/` builds the panel and records from them."""
+"""Saved fits; finding tables in files, and what their labels and numbers mean. `data/` builds panels from those."""

@@ -2,10 +2,12 @@
 
 import html
 import unicodedata
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from bayesmort._forms import form_of
+from bayesmort.inference.sampler.diagnostics import Diagnostics
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.spec.default_priors import priors_of
 from bayesmort.modelling.spec.schema import NO_LAST_YEAR, Spec
@@ -32,12 +34,12 @@ _SHAPES = {
 }
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     header: tuple[str, ...]
     rows: Sequence[tuple[str, ...]]
 
 
-type Section = tuple[str, Mapping[str, str] | Table]
+type Section = tuple[str, Mapping[str, str] | TextTable]
 
 
 def describe_spec(spec: Spec) -> dict[str, str]:
@@ -80,7 +82,7 @@ def describe_grid(grid: Grid) -> str:
     return f"{series}; ages {grid.ages[0]}-{grid.ages[-1]}{top}; {grid.years[0]}-{grid.years[-1]}"
 
 
-def term_table(spec: Spec, bayesian: bool = True) -> Table:
+def term_table(spec: Spec, bayesian: bool = True) -> TextTable:
     """A row for each factor of each term."""
     form, priors = form_of(spec), priors_of(spec)
     captions, constraints, rows = form.captions(), form.constraints(), []
@@ -99,7 +101,7 @@ def term_table(spec: Spec, bayesian: bool = True) -> Table:
             removed = constraints.get(time.name, _REMOVED[time.removed_degree(bayesian)])
             own.append((time.name or term.name, dims, captions.get(time.name, process), removed))
         rows += [("" if at else term.name, name, ", ".join(dims), *rest) for at, (name, dims, *rest) in enumerate(own)]
-    return Table(("term", "factor", "varies by", "process", "constraint"), rows)
+    return TextTable(("term", "factor", "varies by", "process", "constraint"), rows)
 
 
 def _age_constraint(spec: Spec, term: Term) -> str:
@@ -109,11 +111,11 @@ def _age_constraint(spec: Spec, term: Term) -> str:
     return ", ".join(filter(None, parts))
 
 
-def _table(content: Mapping[str, str] | Table) -> Table:
+def _table(content: Mapping[str, str] | TextTable) -> TextTable:
     """Without the columns that are empty throughout."""
-    header, rows = content if isinstance(content, Table) else ((), list(content.items()))
+    header, rows = content if isinstance(content, TextTable) else ((), list(content.items()))
     kept = [column for column, cells in enumerate(zip(*rows, strict=True)) if any(cells)]
-    return Table(header and tuple(header[at] for at in kept), [tuple(row[at] for at in kept) for row in rows])
+    return TextTable(header and tuple(header[at] for at in kept), [tuple(row[at] for at in kept) for row in rows])
 
 
 def _width(text: str) -> int:
@@ -121,6 +123,24 @@ def _width(text: str) -> int:
     return sum(
         0 if unicodedata.combining(letter) else 1 + (unicodedata.east_asian_width(letter) == "W") for letter in text
     )
+
+
+class Displayed(ABC):
+    """Shows its `_description` in a terminal or a notebook, and then any diagnostics."""
+
+    @abstractmethod
+    def _description(self) -> tuple[str, list[Section]]:
+        """A title, and sections."""
+
+    def _verdict(self) -> Diagnostics | None:
+        return None
+
+    def __repr__(self) -> str:
+        return as_text(*self._description()) + ("" if self._verdict() is None else f"\n{self._verdict()}")
+
+    def _repr_html_(self) -> str:
+        verdict = self._verdict()
+        return as_html(*self._description(), "" if verdict is None else verdict._repr_html_())
 
 
 def as_text(title: str, sections: list[Section]) -> str:
@@ -136,7 +156,7 @@ def as_text(title: str, sections: list[Section]) -> str:
     return "\n".join(lines)
 
 
-def as_html(title: str, sections: list[Section]) -> str:
+def as_html(title: str, sections: list[Section], after: str) -> str:
     def line(cells: Sequence[str], tag: str) -> str:
         return f"<tr>{''.join(f'<{tag} {_CELL}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
@@ -148,4 +168,4 @@ def as_html(title: str, sections: list[Section]) -> str:
             head = f"<thead>{line(header, 'th')}</thead>" * bool(header)
             parts.append(f'<table style="margin:0.3em 0">{head}{"".join(line(row, "td") for row in rows)}</table>')
     # The classes keep MathJax from reading a label's $ as mathematics.
-    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(title)}</b>{"".join(parts)}</div>'
+    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(title)}</b>{"".join(parts)}{after}</div>'

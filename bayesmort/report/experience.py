@@ -3,6 +3,7 @@
 import pandas as pd
 
 from bayesmort.data.amounts import death_sizes
+from bayesmort.data.panel import description_of
 from bayesmort.data.pooling import FEWEST_PEOPLE, dead_people
 from bayesmort.forecast.book.projection import BookProjection, describe
 from bayesmort.forecast.book.review import actual_and_expected
@@ -22,7 +23,7 @@ def book_data(projection: Projection) -> list[Html]:
     data, about = book.estimate.match.data, describe(book.estimate)
     rows = {name: about[name] for name in ("groups", "experience")}
     if data.mask.any() and (data.has_lives or not data.by_amounts):
-        rows["deaths"] = data.by_lives()._description()["deaths"]
+        rows["deaths"] = description_of(data.by_lives())["deaths"]
     return [
         page.heading("The scheme's experience"),
         page.facts(rows | {"weighted by": "amounts" if data.by_amounts else "lives"}),

@@ -10,6 +10,7 @@ import pandas as pd
 import tomli_w
 import xarray as xr
 
+from bayesmort.data.panel import description_of
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.forecast.projection import Projection, Recipe
 from bayesmort.forecast.record import BAYESIAN_METHODS, IMPORTED
@@ -43,7 +44,7 @@ class Provenance:
 
     def data(self) -> list[Html]:
         data = self._projection.observed_lives()[0].data
-        described = data._description()
+        described = description_of(data)
         if not data.mask.any():
             described = {name: described[name] for name in ("populations", "sexes", "ages")}
             described["deaths"] = "none: the rates were given"

@@ -21,8 +21,8 @@ from bayesmort.actuarial.scheme import Scheme
 from bayesmort.actuarial.valuation import Basis
 from bayesmort.demography.annuities import Payments
 from bayesmort.demography.arguments import among, plain
+from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import SERIES_DIMS
-from bayesmort.forecast.exposure import listed
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import age_grid
 from bayesmort.report import page, privacy

@@ -16,8 +16,8 @@ from bayesmort.demography.ages import OLDEST_AGE, AgeGrid
 from bayesmort.demography.kannisto import spread_open_group
 from bayesmort.demography.open_group import is_wide
 from bayesmort.demography.tables import split_groups
+from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import SeriesLabel, computed
-from bayesmort.forecast.exposure import listed
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import (
     age_grid,

@@ -10,10 +10,10 @@ import xarray as xr
 from bayesmort._dimensions import SERIES_DIMS, runs
 from bayesmort.data.amounts import as_counts
 from bayesmort.data.panel import MortalityData
+from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import CELL_DIMS, DIMS, DRAW_DIMS, in_blocks
 from bayesmort.forecast.book.estimate import BookEstimate
 from bayesmort.forecast.book.terms import PRIOR_MEANS
-from bayesmort.forecast.exposure import listed
 from bayesmort.forecast.projection import Extrapolation, ObservedLives, Projection, Recipe, Variation, Wrapper
 from bayesmort.inference.ratios.draws import LogRatio
 from bayesmort.inference.sampler.diagnostics import Diagnostics

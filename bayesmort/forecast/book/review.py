@@ -9,9 +9,9 @@ from scipy.special import gammaincinv
 from bayesmort._dimensions import runs
 from bayesmort.data.pooling import FEWEST_PEOPLE, dead_people
 from bayesmort.demography.arguments import among, as_list, interval_probabilities
+from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import CELL_DIMS
 from bayesmort.forecast.book.estimate import BookEstimate
-from bayesmort.forecast.exposure import listed
 from bayesmort.inference.sampler.diagnostics import Diagnostics
 
 METHOD = "importance sampling"

@@ -1,4 +1,4 @@
-"""A fit as one netCDF file. It holds arrays and JSON text only, so loading it runs no code."""
+"""A fit or a book as one netCDF file. It holds arrays and JSON text only, so loading it runs no code."""
 
 import hashlib
 import io
