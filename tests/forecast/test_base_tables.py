@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesmort import BayesmortError
-from bayesmort.forecast.base_tables import TableOptions, read_base_table
+from bayesmort.forecast.base_tables import read_base_table
 from bayesmort.io.readers.options import Options
 
 CASES = Path(__file__).parents[1] / "data" / "cases"
@@ -30,7 +30,7 @@ MALE, FEMALE = law(), law(level=0.6)
 def read(source, of=("female", "male"), age_basis=None, year=2010, **options):
     reference = xr.DataArray(np.ones((1, len(of), 1)), {"population": ["A"], "sex": [*of], "age": [55]})
     source = io.StringIO(source) if isinstance(source, str) else source
-    return read_base_table(source, reference, year, False, TableOptions(Options(**options), age_basis))[0][0]
+    return read_base_table(source, reference, year, False, Options(**options), age_basis)[0][0]
 
 
 def csv(header, *columns, ages=AGES):
