@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Literal, overload
+from typing import TYPE_CHECKING, Literal, overload
 
 import xarray as xr
 from threadpoolctl import threadpool_limits
@@ -45,12 +45,12 @@ def model(
     *,
     textbook: bool = False,
     link: str | None = None,
-    priors: Mapping[str, Any] | None = None,
+    priors: Mapping[str, object] | None = None,
     processes: Mapping[str, str] | None = None,
     correlate: Sequence[str] | None = None,
     smooth: bool | int | Mapping[str, bool | int] | None = None,
     clusters: int | None = None,
-    memberships: Any = None,
+    memberships: object = None,
     shocks: Iterable[int] | slice | None = None,
     exclude_years: Iterable[int] | slice | None = None,
     trend_window: int | tuple[int, int] | slice | None = None,
@@ -67,7 +67,7 @@ def model(
     start_age: int | None = None,
     common: str | None = None,
     wild_cells: bool | None = None,
-    **other: Any,
+    **other: object,
 ) -> "Model":
     """A model from the catalogue, or from a `.toml` file of your own.
 
@@ -215,8 +215,8 @@ class Model(display.Displayed):
     def with_term(
         self,
         name: str,
-        term: Callable[["pm.Model"], Any],
-        future: Literal["zero", "last"] | Callable[["pm.Model"], Any] | None = None,
+        term: Callable[["pm.Model"], object],
+        future: Literal["zero", "last"] | Callable[["pm.Model"], object] | None = None,
         *,
         horizon: int = 0,
     ) -> "Model":

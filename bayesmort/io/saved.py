@@ -11,6 +11,7 @@ import xarray as xr
 
 from bayesmort._errors import BayesmortError
 from bayesmort._files import atomic_path
+from bayesmort._tables import Document
 
 FORMAT_VERSION = 3
 _FORMAT, _CHECKSUM = "bayesmort_format", "checksum"
@@ -59,7 +60,11 @@ def read(path: str | os.PathLike[str]) -> xr.DataTree:
 
 def migrated(tree: xr.DataTree, version: int) -> xr.DataTree:
     """A file of an older format as one of today's. A new key needs no step here if its absence means what it did."""
-    spec, record = (json.loads(tree.attrs[key]) for key in ("spec", "record"))
+    if version > 2:
+        return tree
+    spec, record = _migrated_spec(tree.attrs["spec"], tree["data"]["exposure"]), json.loads(tree.attrs["record"])
+    if kept := record["settings"].get("target_spec"):
+        record["settings"]["target_spec"] = json.dumps(_migrated_spec(kept, tree["data"]["exposure"]))
     if version == 1 and "lee_carter_kappa" in tree["posterior"] and "target_spec" not in record["settings"]:
         # The first Linear-Link fits hold the draws of the Lee-Carter fit that gives their targets, but not its spec.
         by = {"by": ["population", "sex"]}
@@ -67,8 +72,21 @@ def migrated(tree: xr.DataTree, version: int) -> xr.DataTree:
         target = {"name": "lee_carter", "terms": {"level": {"age": {"name": "alpha", **by}}, "trend": trend}}
         shared = spec.keys() & {"likelihood", "link", "shocks", "exclude_years", "trend_window"}
         record["settings"]["target_spec"] = json.dumps(target | {key: spec[key] for key in shared})
-    tree.attrs["record"] = json.dumps(record)
+    tree.attrs |= {"spec": json.dumps(spec, ensure_ascii=False), "record": json.dumps(record)}
     return tree
+
+
+def _migrated_spec(text: str, exposure: xr.DataArray) -> Document:
+    spec = json.loads(text.replace("), as its effect on the predictor", ", units='predictor')"))
+    if isinstance(window := spec.get("trend_window"), list):
+        # A window that held too few years was ignored.
+        pandemic = range(first, first + 4) if (first := spec.get("pandemic")) else ()
+        passing = [*spec.get("shocks", ()), *map(int, spec.get("year_weights", ())), *pandemic]
+        usable = (exposure > 0).any("age") & (exposure["year"] >= window[0]) & ~exposure["year"].isin(passing)
+        if usable.sum("year").min() < 3:
+            del spec["trend_window"]
+            spec["priors"] = {key: one for key, one in spec.get("priors", {}).items() if "_outside_drift" not in key}
+    return spec
 
 
 def _check_header(tree: xr.DataTree, path: str | os.PathLike[str]) -> None:

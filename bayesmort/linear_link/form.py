@@ -26,6 +26,7 @@ from bayesmort.modelling.spec.options import with_options
 from bayesmort.modelling.spec.parsing import parse
 from bayesmort.modelling.spec.schema import Spec
 from bayesmort.modelling.structure.predictor import Structure
+from bayesmort.modelling.terms.base import TERMS
 
 # A fit keeps the Lee-Carter fit behind its default targets: the draws under this prefix, the spec under this setting.
 _TARGET_PREFIX, _TARGET_SPEC = "lee_carter_", "target_spec"
@@ -61,7 +62,7 @@ class LinearLink(Form):
         """With v made non-negative and k solved, and holding the Lee-Carter fit that gives its default targets."""
         first = run(structure, self.estimators)
         target = run(Structure(self._like_this(find("lee_carter")), structure.data), Form.estimators)
-        k = structure.paths[self.spec.terms_of("period")[0].name].value
+        k = structure.paths[self.spec.periods[0].name].value
         variables = [*structure.factors, replace(k, name="life_expectancy")]
         solved = labelled(variables, _schedules(first), *first.sizes)
         stored = {_TARGET_PREFIX + name: target.posterior[name] for name in target.values}
@@ -96,11 +97,11 @@ class LinearLink(Form):
 
     def _like_this(self, tables: dict[str, Any]) -> Spec:
         """Another model, with this one's likelihood and treatment of years."""
-        spec, own = self.spec, json.loads(self.spec.document)
-        kept: tuple[str, ...] = ("shocks", "exclude_years", "trend_window", "year_weights", "pandemic", "jumps")
-        kept += ("pandemic_sizes", "sexes_together", "open_group")
+        spec, own = self.spec, self.spec.tables()
+        kept = ["exclude_years", "trend_window", "sexes_together", "open_group"]
+        kept += [key for kind in TERMS.values() if kind.passes for key in kind.model_keys]
         tables = tables | {key: own[key] for key in kept if key in own}
-        innovations = own["terms"][spec.terms_of("period")[0].name]["period"].get("innovations")
+        innovations = own["terms"][spec.periods[0].name]["period"].get("innovations")
         options = {"likelihood": spec.likelihood, "link": spec.link.name, "innovations": innovations}
         return with_options(copy.deepcopy(tables), options)
 

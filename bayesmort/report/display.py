@@ -46,7 +46,7 @@ def describe_spec(spec: Spec) -> dict[str, str]:
     rows = {"formula": f"{spec.link.text} = {spec.formula or ' + '.join(term.name for term in spec.terms)}"}
     rows["likelihood"] = spec.likelihood.replace("_", " ")
     window = spec.trend_window
-    options = {
+    options: Mapping[str, object] = {
         "sexes": spec.pairs_sexes and "move together",
         "excluded years": ", ".join(map(str, spec.exclude_years)),
         "cells left out": _cells(spec),

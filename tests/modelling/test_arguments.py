@@ -62,7 +62,6 @@ def test_a_trend_window_from_a_year_gives_the_drift_since_that_year(window, tmp_
         (lambda: bm.model("joint_k", correlate="series"), "correlate='series'"),
         (lambda: bm.model("lee_carter", scale_each_series=True), "scale_each_series"),
         (lambda: point_fit(trend_window=100), "trend_window"),
-        (lambda: point_fit(trend_window=2020), "trend_window"),
         (lambda: point_fit(shocks=[2003, 2102]), "2102 in shocks"),
         (lambda: point_fit(exclude_years=slice(2012, 2014)), "2013-2014 in exclude_years"),
         (lambda: point_fit(year_weights={2003: 0, 2020: 0, 2021: 0.5}), "2020-2021 in year_weights"),

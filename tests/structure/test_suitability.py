@@ -20,6 +20,7 @@ def with_deaths(data, change):
         ("lee_carter", {}, lambda: denmark(2010), "too few years"),
         ("lee_carter", {"exclude_years": [2011], "shocks": [2012]}, lambda: denmark(2008), "too few years"),
         ("lee_carter", {"trend_window": (1950, 1960)}, denmark, "trend window 1950-1960"),
+        ("lee_carter", {"trend_window": 2011}, denmark, "trend window 2011- holds fewer than 3"),
         ("m7", {}, lambda: denmark(ages=(70, 71)), "too few ages"),
         ("apc", {}, lambda: denmark(ages=(30, 89)).group_ages(15), "blurs too many"),
         ("cbd", {}, lambda: denmark(ages=(80, 99)), r"99\+, is an open group"),

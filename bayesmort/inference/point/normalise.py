@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from bayesmort._dimensions import SERIES_DIMS
 from bayesmort.backends.arrays import NUMPY
-from bayesmort.modelling.parameters.series import SERIES_DIMS, covers, series_axes
+from bayesmort.modelling.parameters.series import covers, series_axes
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.spec.schema import Spec
 from bayesmort.modelling.structure.predictor import Structure

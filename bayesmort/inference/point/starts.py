@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from bayesmort._dimensions import SERIES_DIMS
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.inference.point.objectives import Objective, trend_cells
 from bayesmort.modelling.factors.shapes import smoothing_basis
 from bayesmort.modelling.parameters.densities import typical
-from bayesmort.modelling.parameters.series import SERIES_DIMS, By
+from bayesmort.modelling.parameters.series import By
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.structure.predictor import Structure
 from bayesmort.modelling.terms.base import Term

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from bayesmort._dimensions import SERIES_DIMS
 from bayesmort.inference.point.normalise import common_counterparts
 from bayesmort.inference.point.support import supported
 from bayesmort.modelling.factors.paths import ObservedPath
 from bayesmort.modelling.grid import Grid
-from bayesmort.modelling.parameters.series import SERIES_DIMS
 from bayesmort.modelling.parameters.variables import Values, Variable
 from bayesmort.modelling.processes.base import PRESAMPLE, Curve, FittedCurve, TimeFactor
 from bayesmort.modelling.structure.future import stream

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from bayesmort._errors import BayesmortError
+from bayesmort._tables import Document
 
 # How the default of an age factor is printed. It has no parameters, and typed back it means that default.
 SMOOTH = "Gaussian, smooth over age"
 _DEEPEST, _LONGEST_TEXT = 8, 100_000
 
 
-def as_table(name: str, written: Any, depth: int = 0) -> dict[str, Any]:
+def as_table(name: str, written: object, depth: int = 0) -> Document:
     """From a dict, the text that bayesmort prints, or an object like `pymc_extras.prior.Prior`."""
     if depth > _DEEPEST:
         raise BayesmortError(f"The prior for {name!r} is nested more than {_DEEPEST} deep. Use fewer levels.")
@@ -41,13 +42,13 @@ def number_text(value: float) -> str:
     return f"{value:.12g}" if f"{value:.12g}" == f"{value:.14g}" else f"{value:.7g}"
 
 
-def _is_prior_object(value: Any) -> bool:
+def _is_prior_object(value: object) -> bool:
     return isinstance(getattr(value, "distribution", None), str) and isinstance(
         getattr(value, "parameters", 0), Mapping
     )
 
 
-def _from_object(given: Any) -> dict[str, Any]:
+def _from_object(given: Any) -> Document:
     table = {"dist": given.distribution, **given.parameters}
     table |= {key: getattr(given, key) for key in ("dims", "transform") if getattr(given, key, None)}
     return table if getattr(given, "centered", True) else table | {"centered": False}
@@ -68,7 +69,7 @@ def _plain(name: str, key: str, value: Any, depth: int) -> Any:
     return value
 
 
-def _from_text(name: str, text: str) -> dict[str, Any]:
+def _from_text(name: str, text: str) -> Document:
     """The text is only parsed: nothing in it runs."""
     text = text.strip()
     if text == SMOOTH:

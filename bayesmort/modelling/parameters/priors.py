@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayesmort._errors import BayesmortError, unknown
+from bayesmort._tables import Document
 from bayesmort.modelling.parameters.notation import SMOOTH, as_table, number_text
 
 # Each distribution's parameters, with their defaults (None where one must be given).
@@ -110,7 +111,7 @@ def prior(dist: str, **parameters: Any) -> Prior:
     return parse_prior(dist, {"dist": dist, **parameters})
 
 
-def parse_prior(name: str, written: Any) -> Prior:
+def parse_prior(name: str, written: object) -> Prior:
     """Check a prior such as ``{"dist": "Normal", "mu": 0, "sigma": 1}``, given for the parameter `name`."""
     table = as_table(name, written)
     dist = table["dist"]
@@ -138,7 +139,7 @@ def _text(value: Any) -> str:
     return str(value) if isinstance(value, Prior) else number_text(value)
 
 
-def _in_usual_terms(name: str, table: dict[str, Any]) -> dict[str, Any]:
+def _in_usual_terms(name: str, table: Document) -> Document:
     dist = table["dist"]
     for keys, convert in _ALTERNATIVES.get(dist, {}).items():
         if not all(key in table for key in keys):
@@ -155,7 +156,7 @@ def _in_usual_terms(name: str, table: dict[str, Any]) -> dict[str, Any]:
     return table
 
 
-def _settings(name: str, table: dict[str, Any]) -> tuple[tuple[str, ...], bool, bool]:
+def _settings(name: str, table: Document) -> tuple[tuple[str, ...], bool, bool]:
     dims, centered, units = table.get("dims") or [], table.get("centered", True), table.get("units", "parameter")
     dims = dims if isinstance(dims, list) else [dims]
     if not all(isinstance(dim, str) for dim in dims):
@@ -187,7 +188,7 @@ def _parameter(name: str, dist: str, key: str, value: Any) -> Any:
     return number
 
 
-def _nested(name: str, dist: str, key: str, table: dict[str, Any], is_location: bool) -> Prior:
+def _nested(name: str, dist: str, key: str, table: Document, is_location: bool) -> Prior:
     if dist in _NEVER_NESTED:
         raise BayesmortError(
             f"The {dist} prior for {name!r} needs a number for {key!r}. Priors can be nested in any distribution but "

@@ -5,11 +5,11 @@ import os
 import tomllib
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from bayesmort._errors import BayesmortError, unknown
+from bayesmort._tables import Document
 from bayesmort.modelling.spec.parsing import parse
 
 _MAX_BYTES = 1_000_000
@@ -41,7 +41,7 @@ def models() -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
 
 
-def find(name: str | os.PathLike[str]) -> dict[str, Any]:
+def find(name: str | os.PathLike[str]) -> Document:
     """The tables of a shipped model, or of the file at a path."""
     if not isinstance(name, str | os.PathLike):
         raise BayesmortError(f"Give a model's name or the path of a .toml file, not {name!r}.")
@@ -53,20 +53,20 @@ def find(name: str | os.PathLike[str]) -> dict[str, Any]:
     raise unknown("model", name, _shipped())
 
 
-def shipped_priors(name: str) -> dict[str, Any]:
+def shipped_priors(name: str) -> Document:
     """The priors that the catalogue's model of this name replaces, if there is one."""
     return _shipped().get(name, {}).get("priors", {})
 
 
 @cache
-def _shipped() -> dict[str, dict[str, Any]]:
+def _shipped() -> dict[str, Document]:
     package = Path(__file__).parents[2]
     # A wheel carries the folder inside the package; a checkout has it beside the package.
     folder = package / "models_spec" if (package / "models_spec").is_dir() else package.parent / "models_spec"
     return {path.stem: _read(path) for path in sorted(folder.glob("*.toml"))}
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path) -> Document:
     try:
         with path.open("rb") as file:
             content = file.read(_MAX_BYTES + 1)

@@ -23,7 +23,9 @@ def register[C: type[Family] | type[TimeProcess] | type[Term]](component: C) -> 
             f"bm.register takes a subclass of bm.Family, bm.TimeProcess or bm.Term, not {component!r}."
         )
     if inspect.isabstract(given):
-        raise BayesmortError(f"{given.__name__} lacks the methods {', '.join(sorted(given.__abstractmethods__))}.")
+        raise BayesmortError(
+            f"{given.__name__} lacks the methods {', '.join(sorted(vars(given)['__abstractmethods__']))}."
+        )
     for name, table in given.priors.items():
         parse_prior(name, table)
     if issubclass(given, Family):

@@ -3,10 +3,9 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from bayesmort._errors import BayesmortError
-from bayesmort._tables import number, typed
+from bayesmort._tables import TomlTable, number, typed
 
 
 @dataclass(frozen=True)
@@ -17,7 +16,7 @@ class CatchUp:
     frontier: str | None = None
 
 
-def parse_catch_up(document: Mapping[str, Any]) -> CatchUp | None:
+def parse_catch_up(document: TomlTable) -> CatchUp | None:
     rate, frontier = number(document, "catch_up", "the model", 0.0, 0, 0.2), document.get("frontier")
     if frontier is not None and not rate:
         raise BayesmortError("Reference populations serve only to catch up with. Give catch_up=0.01, or drop them.")

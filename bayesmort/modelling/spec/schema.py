@@ -55,9 +55,6 @@ class Spec:
     def term(self, name: str) -> Term:
         return next(term for term in self.terms if term.name == name)
 
-    def terms_of(self, *kinds: str) -> list[Term]:
-        return [term for term in self.terms if getattr(term, "kind", "") in kinds]
-
     def tables(self) -> Document:
         return json.loads(self.document)
 

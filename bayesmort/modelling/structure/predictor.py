@@ -163,8 +163,6 @@ class Structure:
         first, last = (years[-1] - window + 1, years[-1]) if isinstance(window, int) else window
         inside = (years >= first) & (years <= last)
         if self.grid.years_with_data(~inside | self.passing).min() < 3:
-            if last == NO_LAST_YEAR:
-                return None
             raise BayesmortError(
                 f"The trend window {first}-{'' if last == NO_LAST_YEAR else last} holds fewer than 3 years of some "
                 f"series' data, which run from {years[0]} to {years[-1]}, apart from shocks and a pandemic. Widen it."

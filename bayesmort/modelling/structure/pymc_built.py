@@ -5,7 +5,6 @@ import threading
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -71,7 +70,7 @@ class Built:
         added = sum(over_cells(values[term.variable], dims[term.variable]) for term in self.editor.terms)
         return self.joint.structure.fitted_predictor(NUMPY, values) + added
 
-    def settings(self, sampled_noise: Sequence[Variable]) -> dict[str, Any]:
+    def settings(self, sampled_noise: Sequence[Variable]) -> dict[str, object]:
         """What a fit's record needs, to forecast without the edits' code."""
         editor, settings = self.editor, {}
         if editor.names:

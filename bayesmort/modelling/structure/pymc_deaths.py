@@ -1,7 +1,5 @@
 """The deaths in the `pm.Model`: a list of the unmasked cells, with their labels and exposures as `pm.Data`."""
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -46,7 +44,9 @@ def add_deaths(model: pm.Model, structure: Structure, predictor: Array, values: 
     def log_total(eta: Array) -> Array:
         return family._log_total(TENSORS, link.natural(TENSORS, eta))
 
-    def draw(eta: np.ndarray, exposure: np.ndarray, *own: np.ndarray, rng: Any, size: Any) -> np.ndarray:
+    def draw(
+        eta: np.ndarray, exposure: np.ndarray, *own: np.ndarray, rng: np.random.Generator, size: object
+    ) -> np.ndarray:
         return structure.noise(dict(zip(names, own, strict=True))).draw(rng, exposure, structure.rates(eta))
 
     eta, series = by_cell(predictor, grid.mask.shape), (*grid.mask.shape[:2], 1, 1)

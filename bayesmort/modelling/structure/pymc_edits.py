@@ -15,10 +15,11 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
 
+from bayesmort._dimensions import CELL_DIMS
 from bayesmort._errors import BayesmortError, unknown
 from bayesmort.backends.arrays import Array
 from bayesmort.backends.pytensor_arrays import interpreted
-from bayesmort.modelling.structure.edits import CELL_DIMS, AddedTerm, AddedVariable, Edit, TermEdit, over_cells
+from bayesmort.modelling.structure.edits import AddedTerm, AddedVariable, Edit, TermEdit, over_cells
 
 _FUTURE_DIMS = (*CELL_DIMS[:3], "future_year")
 

@@ -1,20 +1,20 @@
 """The Bayesian model as a plain `pm.Model`."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
+from bayesmort._dimensions import CELL_DIMS
 from bayesmort._errors import BayesmortError
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.backends.pytensor_arrays import TENSORS
 from bayesmort.modelling.factors.paths import ObservedPath, Path
 from bayesmort.modelling.parameters.variables import Values, Variable
 from bayesmort.modelling.processes.base import LOG_ROOT_TWO_PI
-from bayesmort.modelling.structure.edits import CELL_DIMS, UNEDITED, Edits
+from bayesmort.modelling.structure.edits import UNEDITED, Edits
 from bayesmort.modelling.structure.joint import Joint
 from bayesmort.modelling.structure.neighbourhood import Neighbourhood
 from bayesmort.modelling.structure.pymc_built import FINGERPRINT, Built
@@ -130,7 +130,7 @@ class _Builder:
             self._model.add_coord(dim, labels.tolist())
         return variable.dims
 
-    def _register(self, variable: Variable, random: Any) -> Array:
+    def _register(self, variable: Variable, random: Array) -> Array:
         self._values[variable.name] = variable.internal(random)
         return self._values[variable.name]
 

@@ -8,7 +8,6 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -160,5 +159,4 @@ def starting_at(random: Array, start: np.ndarray) -> Array:
     op = copy.copy(random.owner.op)
     op.__class__ = type(type(op).__name__, (type(op),), {})
     _support_point.register(type(op), lambda *_: pt.constant(start))
-    started: Any = op.make_node(*random.owner.inputs)
-    return started.default_output()
+    return op.make_node(*random.owner.inputs).default_output()

@@ -24,12 +24,12 @@ from bayesmort.modelling.parameters.variables import Axis, Values, Variable, axe
 from bayesmort.modelling.processes.base import Process, TimeFactor
 
 # Writes the value of an option of `bm.model` into a model's tables.
-type Option = Callable[[Document, Any], None]
+type Option = Callable[[Document, object], None]
 # A random stream for each purpose.
 type Streams = Callable[[str], np.random.Generator]
 
 
-class Layout(Protocol):
+class ModelLayout(Protocol):
     """What a term sees of the model and the data that it is part of."""
 
     data: MortalityData
@@ -134,7 +134,7 @@ class Term:
         return {}
 
     @classmethod
-    def warnings(cls, document: TomlTable, layout: Layout) -> list[str]:
+    def warnings(cls, document: TomlTable, layout: ModelLayout) -> list[str]:
         """What the data show that the model's options keep it from treating."""
         return []
 
@@ -247,18 +247,18 @@ class Term:
         """The third axis of its age factor, if it has several curves."""
         return None
 
-    def age_prior(self, layout: Layout) -> AgePrior:
+    def age_prior(self, layout: ModelLayout) -> AgePrior:
         """The Gaussian prior of its age factor: the user's, if that is a plain Normal."""
         given = layout.priors.get(self.age.name)
         if given is not None and given.dist == "Normal" and not given.nested:
             return AgePrior.over(layout.grid.midpoints, given["mu"], given["sigma"], 0.0)
         return self.default_age_prior(layout)
 
-    def default_age_prior(self, layout: Layout) -> AgePrior:
+    def default_age_prior(self, layout: ModelLayout) -> AgePrior:
         """About 10% of a rate for each unit of the time factor, and smooth over age."""
         return AgePrior.over(layout.grid.midpoints, 0.0, 0.1, 0.99)
 
-    def path(self, layout: Layout) -> Path | None:
+    def path(self, layout: ModelLayout) -> Path | None:
         """Its time factor's variables, density and future, if that follows a process."""
         return None
 
@@ -272,7 +272,7 @@ class Term:
 
     # Its constraints, beyond those that are derived for every index.
 
-    def anchored(self, layout: Layout, pilot: Values) -> Values:
+    def anchored(self, layout: ModelLayout, pilot: Values) -> Values:
         """The same rates, as the point on which the constraints are anchored."""
         return pilot
 
@@ -280,7 +280,7 @@ class Term:
         """Those along which its age factor keeps the value of this one, the pilot's."""
         return []
 
-    def soft_constraints(self, layout: Layout, pilot: Values) -> list[SoftConstraint]:
+    def soft_constraints(self, layout: ModelLayout, pilot: Values) -> list[SoftConstraint]:
         """What its time factor keeps from the pilot."""
         return []
 
@@ -294,17 +294,19 @@ class Term:
         """The time factor in these years, from its `keys` and parameters. Write it as for `Family.log_kernel`."""
         raise NotImplementedError
 
-    def fitted_time(self, xp: Arrays, layout: Layout, values: Values) -> Array | None:
+    def fitted_time(self, xp: Arrays, layout: ModelLayout, values: Values) -> Array | None:
         """Its time factor over the fitted years; None if it has no part in them."""
         time, averaging = self.future_time(xp, layout, values, layout.grid.years), layout.grid.averaging
         return time if averaging is None else time @ averaging
 
-    def future_time(self, xp: Arrays, layout: Layout, values: Values, years: np.ndarray) -> Array | None:
+    def future_time(self, xp: Arrays, layout: ModelLayout, values: Values, years: np.ndarray) -> Array | None:
         """The same in later years, from values that hold what was drawn for them."""
         own = dict(self.settings) | {suffix: values[f"{self.name}_{suffix}"] for suffix in self.priors}
         return self.over_time(xp, years.reshape(1, 1, 1, -1).astype(float), **own)
 
-    def future_draws(self, layout: Layout, draws: int, horizon: int, streams: Streams) -> dict[Variable, np.ndarray]:
+    def future_draws(
+        self, layout: ModelLayout, draws: int, horizon: int, streams: Streams
+    ) -> dict[Variable, np.ndarray]:
         """What it draws for the future beside its path."""
         return {}
 

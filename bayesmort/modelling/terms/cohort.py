@@ -10,7 +10,7 @@ from bayesmort.modelling.parameters.priors import prior
 from bayesmort.modelling.parameters.variables import Values, Variable, axes
 from bayesmort.modelling.processes.base import TimeFactor
 from bayesmort.modelling.processes.cohort import Cohort
-from bayesmort.modelling.terms.base import Layout, registered
+from bayesmort.modelling.terms.base import ModelLayout, registered
 from bayesmort.modelling.terms.index import IndexTerm, open_group_refusal
 
 _WIDEST_GROUP = 10
@@ -80,5 +80,5 @@ class CohortTerm(IndexTerm):
         if grid.open_ended and self.age.shape != "fading":
             raise open_group_refusal(grid, model, "one birth cohort")
 
-    def future_time(self, xp: Arrays, layout: Layout, values: Values, years: np.ndarray) -> Array:
+    def future_time(self, xp: Arrays, layout: ModelLayout, values: Values, years: np.ndarray) -> Array:
         return xp.concatenate([values[self.time.name], values[f"{self.time.name}_future"]])

@@ -13,7 +13,7 @@ from bayesmort.modelling.factors.paths import ObservedPath, Path
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.processes.base import TimeFactor
 from bayesmort.modelling.processes.random_walk import RandomWalk
-from bayesmort.modelling.terms.base import Layout, registered
+from bayesmort.modelling.terms.base import ModelLayout, registered
 from bayesmort.modelling.terms.index import PathTerm
 
 
@@ -46,7 +46,7 @@ class Covariate(PathTerm):
         factor, log = name_in(own, where), typed(own, "log", bool, where, False)
         return cls(name, age, TimeFactor(cls.key, factor, ("population",), RandomWalk(), ("series",), log=log))
 
-    def path(self, layout: Layout) -> Path:
+    def path(self, layout: ModelLayout) -> Path:
         grid, name = layout.grid, self.time.name
         observed = layout.data.covariate(name, grid.years).values
         for population, path in zip(grid.populations, observed, strict=True):
@@ -59,16 +59,16 @@ class Covariate(PathTerm):
         unit = 1.0 if (observed > 0).all() else float(np.diff(observed).std() / 0.015 or 1.0)
         return ObservedPath(self.time, grid, self.dynamics(layout, unit, None), observed)
 
-    def fitted_time(self, xp: Arrays, layout: Layout, values: Values) -> Array:
+    def fitted_time(self, xp: Arrays, layout: ModelLayout, values: Values) -> Array:
         return self._path(layout).standardise(NUMPY, self._path(layout).observed)
 
-    def future_time(self, xp: Arrays, layout: Layout, values: Values, years: np.ndarray) -> Array:
+    def future_time(self, xp: Arrays, layout: ModelLayout, values: Values, years: np.ndarray) -> Array:
         return self._path(layout).standardise(xp, values[f"{self.time.name}_future"])
 
     def describe_time(self) -> str:
         return f"observed, then {super().describe_time()}"
 
-    def _path(self, layout: Layout) -> ObservedPath:
+    def _path(self, layout: ModelLayout) -> ObservedPath:
         path = layout.paths[self.name]
         assert isinstance(path, ObservedPath)
         return path

@@ -15,7 +15,7 @@ from bayesmort.modelling.factors.paths import Path
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.variables import Axis, Values
 from bayesmort.modelling.processes.base import PROCESSES, Dynamics, Process, Setting, TimeFactor
-from bayesmort.modelling.terms.base import Layout, Term
+from bayesmort.modelling.terms.base import ModelLayout, Term
 
 _USUAL_FREEDOM = 5
 _POLYNOMIALS = {"nothing": -1, "mean": 0, "linear": 1, "quadratic": 2}
@@ -26,19 +26,19 @@ class PathTerm(Term):
 
     path_type: ClassVar[type[Path]] = Path
 
-    def time_rank(self, layout: Layout) -> Axis:
+    def time_rank(self, layout: ModelLayout) -> Axis:
         if self.age.shape != "splines":
             return None
         return f"{self.time.name}_spline", np.arange(1, len(layout.shapes[self.name]) + 1)
 
-    def path(self, layout: Layout) -> Path:
+    def path(self, layout: ModelLayout) -> Path:
         unit, rank = layout.unit(self), self.time_rank(layout)
         is_level = self.is_period and self.age.shape in ("constant", "splines")
         first = (-4.0, 3.0) if is_level else (0.0, (5 if self.age.free else 2) * unit)
         level_time = layout.level_time if layout.level_varies else None
         return self.path_type(self.time, layout.grid, self.dynamics(layout, unit, rank), rank, first, level_time)
 
-    def dynamics(self, layout: Layout, unit: float, rank: Axis) -> Dynamics:
+    def dynamics(self, layout: ModelLayout, unit: float, rank: Axis) -> Dynamics:
         assert self.process
         grid, terms = layout.grid, layout.terms
         labels = self.path_type.labels_of(grid)[self.path_type.span_of(self.time, grid)]
@@ -62,10 +62,10 @@ class PathTerm(Term):
             )
         )
 
-    def fitted_time(self, xp: Arrays, layout: Layout, values: Values) -> Array:
+    def fitted_time(self, xp: Arrays, layout: ModelLayout, values: Values) -> Array:
         return values[self.time.name]
 
-    def future_time(self, xp: Arrays, layout: Layout, values: Values, years: np.ndarray) -> Array:
+    def future_time(self, xp: Arrays, layout: ModelLayout, values: Values, years: np.ndarray) -> Array:
         return values[f"{self.time.name}_future"]
 
 
@@ -112,7 +112,7 @@ class IndexTerm(PathTerm):
         if grid.open_ended and self.age.shape not in ("", "constant", "splines", "fading"):
             raise open_group_refusal(grid, model, "a known age")
 
-    def default_age_prior(self, layout: Layout) -> AgePrior:
+    def default_age_prior(self, layout: ModelLayout) -> AgePrior:
         ages = layout.grid.midpoints
         if self.age.scale == "unit":
             return AgePrior.over(ages, 0.0, 1 / np.sqrt(len(ages)), 0.9)

@@ -14,7 +14,7 @@ from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.modelling.factors.age import AgeFactor
 from bayesmort.modelling.parameters.variables import Values, Variable
 from bayesmort.modelling.processes.base import TimeFactor
-from bayesmort.modelling.terms.base import Layout, Streams, Term, registered
+from bayesmort.modelling.terms.base import ModelLayout, Streams, Term, registered
 
 # Each key's default, lowest and highest value.
 _KEYS = {
@@ -42,13 +42,15 @@ class Jumps(Term):
         settings = tuple((key, number(given, key, cls.key, *range_)) for key, range_ in _KEYS.items())
         return [cls(cls.key, AgeFactor(shape="constant"), TimeFactor("jumps"), settings=settings)]
 
-    def fitted_time(self, xp: Arrays, layout: Layout, values: Values) -> None:
+    def fitted_time(self, xp: Arrays, layout: ModelLayout, values: Values) -> None:
         return None
 
-    def future_time(self, xp: Arrays, layout: Layout, values: Values, years: np.ndarray) -> Array | None:
+    def future_time(self, xp: Arrays, layout: ModelLayout, values: Values, years: np.ndarray) -> Array | None:
         return values.get("jump_future")
 
-    def future_draws(self, layout: Layout, draws: int, horizon: int, streams: Streams) -> dict[Variable, np.ndarray]:
+    def future_draws(
+        self, layout: ModelLayout, draws: int, horizon: int, streams: Streams
+    ) -> dict[Variable, np.ndarray]:
         own, struck = dict(self.settings), layout.passing | layout.excluded
         onsets = int(np.sum(np.diff(struck.astype(int), prepend=0) > 0))
         chance = streams("jump chance").beta(own["events"] + onsets, own["quiet_years"] + np.sum(~struck), draws)

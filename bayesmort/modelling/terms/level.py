@@ -10,7 +10,7 @@ from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.modelling.factors.age import AgeFactor, AgePrior
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.processes.base import TimeFactor
-from bayesmort.modelling.terms.base import TERMS, Layout, Term, registered
+from bayesmort.modelling.terms.base import TERMS, ModelLayout, Term, registered
 
 
 @registered
@@ -28,14 +28,14 @@ class Level(Term):
         typed(table, cls.key, bool, f"[terms.{name}]", False)
         return cls(name, age, TimeFactor("level"))
 
-    def default_age_prior(self, layout: Layout) -> AgePrior:
+    def default_age_prior(self, layout: ModelLayout) -> AgePrior:
         x, times = layout.grid.midpoints, float(layout.level_time.mean())
         typical = np.where(x < 1, 0.01, 0.0005 + expit(0.1 * (x - 104)))
         yearly = np.select([x[1:] < 3, x[1:] < 30], [0.8, 0.97], 0.993)
         return AgePrior.over(x, np.log(typical) / times, 2.0 / times, yearly)
 
-    def fitted_time(self, xp: Arrays, layout: Layout, values: Values) -> Array:
+    def fitted_time(self, xp: Arrays, layout: ModelLayout, values: Values) -> Array:
         return layout.level_time
 
-    def future_time(self, xp: Arrays, layout: Layout, values: Values, years: np.ndarray) -> Array:
+    def future_time(self, xp: Arrays, layout: ModelLayout, values: Values, years: np.ndarray) -> Array:
         return np.ones((1, 1, 1, len(years)))

@@ -9,7 +9,7 @@ from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.modelling.factors.age import AgeFactor, AgePrior
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.processes.base import TimeFactor
-from bayesmort.modelling.terms.base import Layout, Term, registered
+from bayesmort.modelling.terms.base import ModelLayout, Term, registered
 
 
 @registered
@@ -23,8 +23,8 @@ class Line(Term):
         typed(table, cls.key, bool, f"[terms.{name}]", False)
         return cls(name, age, TimeFactor("line"))
 
-    def default_age_prior(self, layout: Layout) -> AgePrior:
+    def default_age_prior(self, layout: ModelLayout) -> AgePrior:
         return AgePrior.over(layout.grid.midpoints, -0.015, 0.02, 0.99)
 
-    def future_time(self, xp: Arrays, layout: Layout, values: Values, years: np.ndarray) -> Array:
+    def future_time(self, xp: Arrays, layout: ModelLayout, values: Values, years: np.ndarray) -> Array:
         return (years - layout.grid.years.mean())[None, None, None]

@@ -9,7 +9,7 @@ from bayesmort._errors import BayesmortError
 from bayesmort._tables import TomlTable, setter
 from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.modelling.parameters.variables import Values
-from bayesmort.modelling.terms.base import Layout, Term, registered
+from bayesmort.modelling.terms.base import ModelLayout, Term, registered
 from bayesmort.modelling.terms.level import Level
 
 
@@ -43,5 +43,5 @@ class LinkedLevel(Level):
             )
         return []
 
-    def future_time(self, xp: Arrays, layout: Layout, values: Values, years: np.ndarray) -> Array:
+    def future_time(self, xp: Arrays, layout: ModelLayout, values: Values, years: np.ndarray) -> Array:
         return xp.log(values["life_expectancy_future"])

@@ -19,7 +19,7 @@ from bayesmort.modelling.parameters.constraints import SoftConstraint
 from bayesmort.modelling.parameters.priors import prior
 from bayesmort.modelling.parameters.slots import Slot
 from bayesmort.modelling.parameters.variables import Axis, Values, Variable, axes
-from bayesmort.modelling.terms.base import Layout, Term, registered
+from bayesmort.modelling.terms.base import ModelLayout, Term, registered
 from bayesmort.modelling.terms.period import Period
 
 # A population, a sex or None for every sex, and the weights.
@@ -136,7 +136,7 @@ class Mixed(Period):
     def age_rank(self, grid: Grid) -> Axis:
         return self._axis if self.age.mixed else None
 
-    def time_rank(self, layout: Layout) -> Axis:
+    def time_rank(self, layout: ModelLayout) -> Axis:
         return self._axis if self.time.mixed else None
 
     def parameters(self, grid: Grid) -> list[Variable]:
@@ -159,7 +159,7 @@ class Mixed(Period):
             )
         return {"memberships": np.reshape(rows, (*grid.sizes(SERIES_DIMS), 1, -1))}
 
-    def anchored(self, layout: Layout, pilot: Values) -> Values:
+    def anchored(self, layout: ModelLayout, pilot: Values) -> Values:
         """With every cluster's trend of one length.
 
         Where each series' age factor can take up any speed, the data leave the clusters' speeds free. Unequal ones
@@ -184,7 +184,7 @@ class Mixed(Period):
         others = range(1, self.clusters) if self._latent and self.age.mixed else ()
         return [age[..., [cluster], :] - age[..., :1, :] for cluster in others]
 
-    def soft_constraints(self, layout: Layout, pilot: Values) -> list[SoftConstraint]:
+    def soft_constraints(self, layout: ModelLayout, pilot: Values) -> list[SoftConstraint]:
         """The clusters' trends keep their place in their own plane. The age factors' constraint fixes its scale."""
         if not (self._latent and self.time.mixed):
             return []

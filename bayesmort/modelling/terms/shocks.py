@@ -21,7 +21,7 @@ from bayesmort.modelling.factors.age import AgeFactor, AgePrior
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.variables import Axis, Values
 from bayesmort.modelling.processes.base import TimeFactor
-from bayesmort.modelling.terms.base import Default, Layout, Term, registered
+from bayesmort.modelling.terms.base import Default, ModelLayout, Term, registered
 from bayesmort.modelling.terms.struck import COVID, named_years, struck_years, weights_in
 
 _RECENT_STEPS, _LEAST_SURPRISE = 40, 0.005
@@ -71,7 +71,7 @@ class Shocks(Term):
         return {cls.key: sorted(set().union(*found.values()))} if found else {}
 
     @classmethod
-    def warnings(cls, document: TomlTable, layout: Layout) -> list[str]:
+    def warnings(cls, document: TomlTable, layout: ModelLayout) -> list[str]:
         searched = cls.key not in document or cls.key in document.get("by_default", ())
         if searched and (document.get("pandemic") or layout.grid.years[-1] < COVID):
             return []
@@ -102,20 +102,20 @@ class Shocks(Term):
     def age_rank(self, grid: Grid) -> Axis:
         return "shock_year", self._years(grid)
 
-    def default_age_prior(self, layout: Layout) -> AgePrior:
+    def default_age_prior(self, layout: ModelLayout) -> AgePrior:
         return AgePrior.over(layout.grid.midpoints, 0.0, 1.0, 0.99)
 
-    def age_prior(self, layout: Layout) -> AgePrior:
+    def age_prior(self, layout: ModelLayout) -> AgePrior:
         whole = super().age_prior(layout)
         weights = np.array([self.year_weights[year] or np.nan for year in self._years(layout.grid).tolist()])[:, None]
         if np.isnan(weights).all():
             return whole
         return replace(whole, spread=np.where(weights > 0, _surprise(layout) * np.sqrt(1 / weights - 1), whole.spread))
 
-    def fitted_time(self, xp: Arrays, layout: Layout, values: Values) -> Array:
+    def fitted_time(self, xp: Arrays, layout: ModelLayout, values: Values) -> Array:
         return (self._years(layout.grid)[:, None] == layout.grid.years).astype(float)[None, None]
 
-    def future_time(self, xp: Arrays, layout: Layout, values: Values, years: np.ndarray) -> None:
+    def future_time(self, xp: Arrays, layout: ModelLayout, values: Values, years: np.ndarray) -> None:
         return None
 
     def describe(self) -> dict[str, str]:
@@ -130,7 +130,7 @@ class Shocks(Term):
         return np.intersect1d(list(self.year_weights), grid.years)
 
 
-def _surprise(layout: Layout) -> np.ndarray:
+def _surprise(layout: ModelLayout) -> np.ndarray:
     """(population, sex, 1, 1): the standard deviation of a usual year's step in log rate."""
     grid = layout.grid
     usual = grid.deaths.sum(axis=-1) / np.maximum(grid.exposure.sum(axis=-1), 1e-300)
