@@ -39,11 +39,12 @@ class Posterior:
         for variable in joint.sampled:
             if earlier and variable.prior and np.shape(earlier.get(variable.name, [])) == variable.shape:
                 start[variable.name] = densities.constrain(NUMPY, variable.prior, np.array(earlier[variable.name]))[0]
-        self._groups = path_groups(joint)
-        # A local trend's coordinates are its own, and its volatilities are too well known to make such a ridge.
-        self._shocks = PlusTrend(joint, start) if joint.structure.passing.any() and self._groups else None
+        self._groups, self._trends = path_groups(joint), non_centred_trends(joint, start)
+        # A local trend's volatilities are too well known to make such a ridge.
+        ridged = joint.structure.passing.any() and self._groups and not self._trends
+        self._shocks = PlusTrend(joint, start) if ridged else None
         self._shares = LinearMemberships(joint) if any(v.name == "memberships" for v in joint.sampled) else None
-        self._ages, self._trends = age_coordinates(joint, start), non_centred_trends(joint, start)
+        self._ages = age_coordinates(joint, start)
         self._lay_out()
 
     def _lay_out(self, tied: By = ()) -> None:
@@ -115,7 +116,10 @@ class Posterior:
         return values | (self._shocks(xp, values) if self._shocks else {}), log_jacobian
 
     def adapt(self, point: np.ndarray) -> np.ndarray | None:
-        return self._anchored(point, Posterior.values(self, NUMPY, point)[0]) if self._groups else None
+        # Beside a local trend a path is a small part, and not worth a second search for the mode.
+        if self._trends or not self._groups:
+            return None
+        return self._anchored(point, Posterior.values(self, NUMPY, point)[0])
 
     def other_starts(self, mode: np.ndarray) -> list[np.ndarray]:
         """Points with loadings that would make a common shock that of other series."""

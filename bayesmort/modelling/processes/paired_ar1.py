@@ -34,7 +34,7 @@ class PairedAr1(Ar1):
 
 
 class PairedDynamics(Channelled):
-    integrated = False
+    integrated, mean, has_memory, common_is_vague = False, None, True, False
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting, 1, len(setting.labels))
@@ -43,8 +43,8 @@ class PairedDynamics(Channelled):
 
     def log_density(self, xp: Arrays, values: Values) -> Array:
         rho, scales = self._parameters(xp, values)
-        path, first = self.turned(xp, values[f"{self.name}_increments"]), xp.sqrt(1 - rho * rho)
-        white = xp.concatenate([path[..., :1] * first, path[..., 1:] - rho * path[..., :-1]]) / scales
+        innovations = self.innovations(xp, values, values[f"{self.name}_increments"])
+        white, first = self.standardised(xp, values, {self.name: innovations}), xp.sqrt(1 - rho * rho)
         each = self._length * xp.total(xp.log(scales) + LOG_ROOT_TWO_PI) - self._sexes * xp.total(xp.log(first))
         return -0.5 * xp.total(white * white) - self._populations * each
 
@@ -58,6 +58,18 @@ class PairedDynamics(Channelled):
         rho, scales = self._parameters(xp, values)
         drive = xp.concatenate([path[..., -1:], self.turned(xp, scales * noise[self.name], back=True)])
         return xp.recur(drive, [rho], steps + 1)[..., 1:]
+
+    def innovations(self, xp: Arrays, values: Values, centred: Array) -> Array:
+        rho = self._parameters(xp, values)[0]
+        return xp.concatenate([centred[..., :1] * xp.sqrt(1 - rho * rho), centred[..., 1:] - rho * centred[..., :-1]])
+
+    def innovation_products(self, xp: Arrays, values: Values, first: np.ndarray, second: np.ndarray) -> Array:
+        rho, alike = self._parameters(xp, values)[0], first * second
+        lagged = np.sum(first[..., 1:] * second[..., :-1] + first[..., :-1] * second[..., 1:], axis=-1)
+        return alike.sum(axis=-1) - rho * lagged + rho * rho * alike[..., 1:-1].sum(axis=-1)
+
+    def standardised(self, xp: Arrays, values: Values, innovations: Values) -> Array:
+        return self.turned(xp, innovations[self.name]) / self._parameters(xp, values)[1]
 
     def _parameters(self, xp: Arrays, values: Values) -> tuple[Array, Array]:
         values = values | self._fixed
