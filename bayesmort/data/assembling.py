@@ -295,7 +295,8 @@ def _check_counts(
         raise BayesmortError(
             f"{place(index)}: deaths ({deaths.values[*index]:g}) are not below the exposure "
             f"({exposure.values[*index]:g}), "
-            "here and in most other rows. The two columns or files seem to be swapped, or the exposure is in thousands."
+            "here and in most other rows. The two columns or files seem to be swapped; or give the exposure's unit, as "
+            "in columns={'heading': 'exposure (thousands)'} or bm.read({'deaths': path, 'exposure (thousands)': path})."
         )
     # An exposure that was averaged or rounded can be zero for the last survivors of a cohort.
     lone = (deaths.values > 0) & (exposure.values == 0)

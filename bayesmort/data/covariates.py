@@ -1,7 +1,6 @@
 """Covariates by population and year."""
 
 import os
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from bayesmort.io.readers.options import Options, listed
 from bayesmort.io.user_table import UserTable, read_table
 
 
-def covariate_array(name: str, source: Any, populations: np.ndarray, options: Options) -> xr.DataArray:
+def covariate_array(name: str, source: object, populations: np.ndarray, options: Options) -> xr.DataArray:
     """The covariate over (population, year), NaN where the source has no value.
 
     A source with no populations serves them all; other populations in the source are ignored.
@@ -26,9 +25,9 @@ def covariate_array(name: str, source: Any, populations: np.ndarray, options: Op
     if by_population := "population" in table and name != "population":
         codes, texts = table.distinct("population")
         known = {labels.population(label): position for position, label in enumerate(populations.tolist())}
-        known = {labels.spelling(label): position for label, position in known.items()} | known
+        known = {labels.code(label): position for label, position in known.items()} | known
         names = [labels.population(text) for text in texts]
-        owner = np.array([known.get(text, known.get(labels.spelling(text), -1)) for text in names], int)[codes]
+        owner = np.array([known.get(text, known.get(labels.code(text), -1)) for text in names], int)[codes]
         if (owner < 0).all():
             warn(
                 f"The covariate {name!r} is given for {listed(names)}, and for none of the data's populations "
@@ -51,7 +50,7 @@ def covariate_array(name: str, source: Any, populations: np.ndarray, options: Op
     return xr.DataArray(grid, {"population": populations, "year": years}, ("population", "year"), name)
 
 
-def _table(name: str, source: Any, options: Options) -> UserTable:
+def _table(name: str, source: object, options: Options) -> UserTable:
     if isinstance(source, xr.DataArray):
         source = source.to_dataframe(name)
     elif isinstance(source, pd.Series):

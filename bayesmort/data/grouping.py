@@ -1,7 +1,6 @@
 """Summing ages into wider groups."""
 
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from bayesmort._errors import BayesmortError, warn, whole_number
 from bayesmort.io import limits
 
 
-def group_starts(ages: np.ndarray, widths: np.ndarray, groups: Any, open_age: int | None) -> np.ndarray:
+def group_starts(ages: np.ndarray, widths: np.ndarray, groups: object, open_age: int | None) -> np.ndarray:
     """The lower bounds of the new groups, each of them one of `ages`."""
     if groups is None and open_age is None:
         raise BayesmortError("Say how to group: a width such as 5, lower bounds such as [0, 1, 5, 10], or open_age=.")

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -28,6 +29,10 @@ from bayesmort.demography.ages import middle_ages
 from bayesmort.demography.observed import ObservedLifeTables
 from bayesmort.demography.periods import Periods
 from bayesmort.io.readers.options import Options
+
+type Selection = str | float | slice | Iterable[str | float] | xr.DataArray | None
+type AgeWidths = float | Iterable[float] | Mapping[int, float] | xr.DataArray | None
+type CovariateSource = pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset | str | os.PathLike[str]
 
 
 class MortalityData(ObservedLifeTables):
@@ -66,7 +71,7 @@ class MortalityData(ObservedLifeTables):
     _reading: tuple[str, ...] = ()
 
     def __init__(
-        self, deaths: xr.DataArray, exposure: xr.DataArray, *, open_age: int | None = None, age_widths: Any = None
+        self, deaths: xr.DataArray, exposure: xr.DataArray, *, open_age: int | None = None, age_widths: AgeWidths = None
     ) -> None:
         self._fill(deaths, exposure, None if open_age is False else open_age, age_widths)
         if (
@@ -80,7 +85,9 @@ class MortalityData(ObservedLifeTables):
             warn(message)
 
     @classmethod
-    def _unchecked_for_level(cls, deaths: xr.DataArray, exposure: xr.DataArray, age_widths: Any) -> "MortalityData":
+    def _unchecked_for_level(
+        cls, deaths: xr.DataArray, exposure: xr.DataArray, age_widths: AgeWidths
+    ) -> "MortalityData":
         """Valid data whose level is not questioned, because it already was or because a model made it."""
         data = object.__new__(cls)
         data._fill(deaths, exposure, None, age_widths)
@@ -90,7 +97,7 @@ class MortalityData(ObservedLifeTables):
         counts = self.effective_counts()
         return levels.implausible(counts._deaths, counts._exposure, self._labels, self._widths)
 
-    def _fill(self, deaths: xr.DataArray, exposure: xr.DataArray, open_age: int | None, age_widths: Any) -> None:
+    def _fill(self, deaths: xr.DataArray, exposure: xr.DataArray, open_age: int | None, age_widths: AgeWidths) -> None:
         labels, death_values, exposure_values = checked_counts(deaths, exposure)
         death_values[exposure_values == 0] = 0
         missing = np.isnan(death_values) | np.isnan(exposure_values)
@@ -213,7 +220,13 @@ class MortalityData(ObservedLifeTables):
         return not self.by_amounts or bool(self._lives)
 
     def sel(
-        self, *, population: Any = None, sex: Any = None, age: Any = None, year: Any = None, **other: Any
+        self,
+        *,
+        population: Selection = None,
+        sex: Selection = None,
+        age: Selection = None,
+        year: Selection = None,
+        **other: Selection,
     ) -> "MortalityData":
         """Select by label, keeping all four dimensions.
 
@@ -263,7 +276,7 @@ class MortalityData(ObservedLifeTables):
         return self.masked(~np.isin(cohort, cohorts[n : cohorts.size - n]))
 
     def group_ages(
-        self, groups: Any = None, *, open_age: int | None = None, skip_masked: bool = False
+        self, groups: int | Iterable[int] | None = None, *, open_age: int | None = None, skip_masked: bool = False
     ) -> "MortalityData":
         """Sum ages into wider groups, or the oldest ages into an open group.
 
@@ -313,7 +326,7 @@ class MortalityData(ObservedLifeTables):
     def with_covariate(
         self,
         name: str,
-        frame: Any,
+        frame: CovariateSource,
         *,
         sheet: str | list[str] | None = None,
         decimal: str | None = None,
@@ -472,7 +485,7 @@ class MortalityData(ObservedLifeTables):
         values.flags.writeable = False
         return xr.DataArray(values, self._labels, CELL_DIMS, name)
 
-    def _replace(self, **fields: Any) -> "MortalityData":
+    def _replace(self, **fields: object) -> "MortalityData":
         data = object.__new__(type(self))
         data.__dict__.update(self.__dict__, **fields)
         return data

@@ -19,8 +19,8 @@ from bayesmort.io.readers.vocabulary import from_name
 
 
 def read(
-    source: Any,
-    *more: Any,
+    source: object,
+    *more: object,
     open_age: int | None = None,
     population: str | Sequence[str] | None = None,
     sex: str | None = None,
@@ -29,7 +29,7 @@ def read(
     columns: Mapping[Any, str | None] | Sequence[str | None] | None = None,
     sexes: Mapping[Any, str] | None = None,
     ages: Mapping[Any, int | str | None] | None = None,
-    only: Mapping[str, Any] | None = None,
+    only: Mapping[str, object] | None = None,
     exposure: Literal["central", "initial", "start_of_year", "end_of_year"] | None = None,
     age_basis: Literal["last", "nearest"] | None = None,
     age_width: int | None = None,

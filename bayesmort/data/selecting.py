@@ -1,7 +1,6 @@
 """From what a user passes to `sel` to positions along one dimension."""
 
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from bayesmort._dimensions import as_list, runs
 from bayesmort._errors import BayesmortError, unknown, whole_number
 
 
-def positions(dim: str, labels: np.ndarray, wanted: Any) -> np.ndarray:
+def positions(dim: str, labels: np.ndarray, wanted: object) -> np.ndarray:
     """Where the wanted labels are: in ascending order for ages and years, else in the order asked for."""
     if wanted is None or (isinstance(wanted, slice) and wanted == slice(None)):
         return np.arange(labels.size)

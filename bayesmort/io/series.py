@@ -182,7 +182,7 @@ def _labels(body: Sheet, kinds: dict[int, str], values: list[int], key: int) -> 
 
     for column in sorted(kinds, key=lambda column: kinds[column] not in _LABELS):
         (codes, texts), first = body.distinct(column), dict[str, str]()
-        spelt = np.array([first.setdefault(labels.spelling(text).strip("*"), text) or None for text in texts], object)
+        spelt = np.array([first.setdefault(labels.code(text).strip("*"), text) or None for text in texts], object)
         # A label may be written only in the first of its rows.
         own, words = pd.Series(spelt[codes]).ffill().fillna(""), column not in values
         known = kinds[column] == "sex" or (kinds[column] in _LABELS and (words or re.match(r"[12]\d{3}\b", texts[0])))

@@ -202,7 +202,8 @@ class UserTable:
 
     def _column(self, name: str) -> pa.Array:
         self._read.add(name)
-        return pa.concat_arrays([part.texts(name) for part in self._parts])
+        own = ([*(p.body.columns[c] for c in p.keys(name)), pa.repeat("", len(p.body))][0] for p in self._parts)
+        return pa.concat_arrays([*own])
 
     def _each(self, name: str, understand: Callable[[str], Any], dtype: Any) -> np.ndarray:
         codes, texts = self.distinct(name)

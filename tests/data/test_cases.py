@@ -63,7 +63,7 @@ MENDED = {
     "unknown_age_beside_total": ("'During 1st year' is not an age.*ages=", {"ages": {"During 1st year": 0}}),
     "insee_strict": ("life table", None),
     "turkstat": ("deaths but no exposure", None),
-    "stmf": ("by week or month", None),
+    "stmf": ("by week or month.*'Week': 'sum'", {"columns": {"Week": "sum"}}),
 }
 
 

@@ -78,6 +78,11 @@ def test_one_population_under_two_names_is_joined_as_advised():
         ("Deaths\nage,2000,2001Q1,2001Q2\n60,1,1,1", "none of its years has all"),
         (HEADER + "2000-01-01,60,1,100\n2000-02-01,60,1,100", "sum the deaths to years"),
         ("Deaths\nage,2017/18,2018/19\n60,1,1", "'2017/18' spans several years"),
+        (
+            "agr,year,dt," + ",".join(f"r{n}" for n in range(1, 9)) + "\n60,2000" + ",1" * 9,
+            "no header that names an age",
+        ),
+        ("A,year,deaths,exposure,X\n60,2000,1,100,156\n61,2000,1,100,170", "no header that names an age"),
         ("$FL2 made up", "SPSS"),
         ('<?xml version="1.0"?><data/>', "is XML, not a table"),
     ],
@@ -113,6 +118,41 @@ def test_populations_at_the_end_of_the_year():
     assert both.exposure.item() == 110
     stamped, warned = read(HEADER + "2000-12-31,60,1,100\n2001-12-31,60,1,120")
     assert (values(stamped.exposure), warned) == ([100, 120], "")
+
+
+def test_an_offices_populations_need_their_day(write):
+    files = write("age,2001\n60,1", "deaths.csv"), write("age,2000,2001\n60,100,120", "population.csv")
+    with pytest.raises(bm.BayesmortError, match=r"population.csv does not say on which day.*'end_of_year'"):
+        bm.read(files)
+    with pytest.warns(bm.BayesmortWarning, match="exposure but no deaths"):
+        assert bm.read(files, exposure="central").exposure.item() == 120
+    assert bm.read(files, exposure="end_of_year").exposure.item() == 110
+
+
+def test_one_refusal_names_every_column_that_would_be_lost():
+    files = {"deaths": "year,0-64,65+,split,forecast\n2000,1,2,0,1", "exposure": "year,0-64,65+\n2000,900,100"}
+    with pytest.raises(bm.BayesmortError, match="would be lost") as caught:
+        read(files)
+    assert values(read(files, **advice_in(str(caught.value), -1))[0].deaths) == [1, 2]
+
+
+def test_a_key_gives_the_unit_that_a_table_does_not():
+    deaths, people = "age,2000\n60,50", "age,2000\n60,2.5"
+    with pytest.raises(bm.BayesmortError, match=r"'exposure \(thousands\)': path"):
+        read({"deaths": deaths, "exposure": people})
+    assert read({"deaths": deaths, "exposure (thousands)": people})[0].exposure.item() == 2500
+
+
+def test_the_hmds_weekly_deaths_and_yearly_rates_give_the_exposure():
+    header = "CountryCode,Year,Week,Sex,0-64,65+,Total,0-64,65+,Total,Split,SplitSex,Forecast\n"
+    weeks = [(week, week % 3, 10 + week) for week in range(1, 53)]
+    rows = (f"NOR,2019,{n},m,{a},{b},{a + b},{a / 1000},{b / 500},{(a + b) / 1500},1,0,0" for n, a, b in weeks)
+    data, _ = read(header + "\n".join(rows), columns={"Week": "sum"})
+    assert (values(data.deaths), values(data.exposure)) == ([52, 1898], pytest.approx([52_000, 26_000]))
+
+
+def test_a_total_as_the_only_place_pairs_with_a_table_that_has_none():
+    assert read("region,year,age,deaths\nTotal,2000,60,1", "year,age,exposure\n2000,60,100")[0].rates.item() == 0.01
 
 
 def test_an_implausible_level_names_the_likely_unit(denmark):

@@ -78,6 +78,14 @@ def test_dates_and_factors_in_records(write):
     assert data.to_frame().to_numpy().tolist() == [["scheme", "male", 65, 2015, 1, 1]]
 
 
+def test_strings_of_no_stated_encoding_are_not_guessed(write):
+    stated = r.integers(0x8009, 6) + "Malmö".encode()
+    item = stmomo(label="Malmö").replace(stated, r.integers(9, 5) + "Malmö".encode("cp1252"))
+    with pytest.raises(bm.BayesmortError, match="encoding='cp1252'"):
+        bm.read(path := write(r.rds(item), "data.rds"))
+    assert bm.read(path, encoding="cp1252").deaths.population.item() == "Malmö"
+
+
 def test_a_copy_in_the_same_folder_is_not_read_twice(write):
     data = bm.read(write(r.rds(stmomo()), "EW.rds"))
     assert_counts(bm.read(write(data.to_frame().to_csv(index=False), "EW.csv").parent))

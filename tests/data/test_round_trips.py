@@ -28,6 +28,11 @@ CODES = ["DNK", "GBR_NP", "FRATNP", "SWE"]
 seeds = st.integers(0, 2**32 - 1)
 
 
+def examples(share):
+    """A share of the profile's number, so that the thorough profile tries many more."""
+    return settings(max_examples=round(share * settings().max_examples))
+
+
 def random_panel(seed, names=WESTERN, *, most=3, whole=False, masked=True, from_birth=False, gaps=True):
     rng = np.random.default_rng(seed)
     first_age = 0 if from_birth else rng.integers(0, 80)
@@ -94,7 +99,7 @@ def as_text(rows, dialect):
     return dialect["compress"](text.getvalue().encode(dialect["encoding"]))
 
 
-@settings(max_examples=50)
+@examples(1.0)
 @given(seeds, dialects(), st.sampled_from([None, ("Country", "Gender", "Age", "Year", "Dx", "Ex")]))
 def test_long_text(seed, dialect, headings):
     data = random_panel(seed, WESTERN if dialect["encoding"] == "cp1252" else WESTERN + CHINESE)
@@ -114,7 +119,7 @@ def wide_rows(data, measure, population, sex, by_age=True):
     return [["Year", *ages], *([year, *row] for year, row in zip(years, values.values.T.tolist(), strict=True))]
 
 
-@settings(max_examples=20)
+@examples(0.4)
 @given(seeds, dialects(), st.booleans())
 def test_wide_text_in_separate_files(seed, dialect, by_age):
     data = random_panel(seed, CODES, most=2)
@@ -127,7 +132,7 @@ def test_wide_text_in_separate_files(seed, dialect, by_age):
     assert_same(read_files(files), data)
 
 
-@settings(max_examples=10)
+@examples(0.2)
 @given(seeds, st.booleans())
 def test_wide_excel_sheets(seed, blank_corner):
     data = random_panel(seed, ["Wales"], most=1)
@@ -142,7 +147,7 @@ def test_wide_excel_sheets(seed, blank_corner):
     assert_same(read_files({"Wales.xlsx": book.getvalue()}), data)
 
 
-@settings(max_examples=20)
+@examples(0.4)
 @given(seeds, st.sampled_from(["xlsx", "parquet", "frame", "dataset", "merged cells", "two-level columns", "melted"]))
 def test_typed_tables(seed, kind):
     data = random_panel(seed, [name for name in WESTERN if name[0] != "="])
@@ -179,7 +184,7 @@ def hmd_text(data, values, title):
     return "\n".join(lines).encode()
 
 
-@settings(max_examples=20)
+@examples(0.4)
 @given(
     seeds,
     st.sampled_from([("Deaths", "Exposures"), ("Deaths", "Mx"), ("Exposures", "Mx")]),
@@ -257,7 +262,7 @@ def test_wonder(seed, totals):
     assert_same(read_files({"export.txt": "\r\n".join(lines).encode()}, blank_deaths="missing"), data)
 
 
-@settings(max_examples=8)
+@examples(0.2)
 @given(seeds, st.booleans())
 def test_eurostat(seed, legacy):
     data = random_panel(seed, ["DK", "EE", "EL"], whole=True, masked=False, from_birth=True, gaps=False)
@@ -284,7 +289,7 @@ def test_eurostat(seed, legacy):
     assert_same(read, data.with_counts(data.deaths.isel(year=slice(-1)), mean))
 
 
-@settings(max_examples=60)
+@examples(1.2)
 @given(st.data())
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(drawing):
     data = random_panel(drawing.draw(st.integers(0, 5)), CODES, most=1)

@@ -69,10 +69,10 @@ class HumanMortalityDatabase(Format):
     def conventions(self, source: Source, layout: TableLayout, options: Options) -> Facts | None:
         """The measure and population, from the file's name, its folder and its title."""
         names = [word for word in map(labels.squashed, layout.names) if word not in ("", "popname", "cohort")]
-        if names[:4] == ["countrycode", "year", "week", "sex"]:
+        if names[:4] == ["countrycode", "year", "week", "sex"] and "total" in names:
             # The Short-term Mortality Fluctuations have each age's deaths, then its rate for a year, then some flags.
-            for at, column in enumerate(values := layout.values()):
-                layout.facts[column] |= {"measure": "deaths" if at < len(values) / 2 else "rate"}
+            for column in layout.values():
+                layout.facts[column] |= {"measure": "deaths" if column <= names.index("total") else "rate"}
             layout.ignored |= {*layout.free()}
             return {"annual_rates": True}
         name = _NAME.fullmatch(source.stem)

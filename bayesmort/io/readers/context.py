@@ -22,6 +22,8 @@ class Context:
     def __init__(self, source: Source, layout: TableLayout, published: Facts, several: bool, options: Options) -> None:
         self.where, self.source, self.published, self.options = layout.body.where, source, published, options
         self.layout, self.title = layout, vocabulary.from_titles(layout.titles)
+        # What the caller and the publisher say outranks names and titles.
+        self.told = published | source.given
         self.sheet = vocabulary.from_sheet(layout.body.name)
         if not several:
             self.sheet.pop("population", None)
@@ -30,8 +32,8 @@ class Context:
 
     def fact(self, name: str) -> object:
         """The measure, sex or year. A name and a title that disagree are not guessed between."""
-        if told := (self.published | self.source.given).get(name):
-            return told
+        if name in self.told:
+            return self.told[name]
         named = next((facts[name] for facts in (self.sheet, self.file, *self.folders) if name in facts), None)
         titled = self.title.get(name)
         if named is None or titled is None or named == titled:
@@ -101,7 +103,7 @@ class Context:
                 mend = "If they are populations on those dates, pass exposure='start_of_year' or 'end_of_year'."
                 self.options.note(f"The exposures have dates, and were read as of the whole year. {mend}", self.where)
             days = np.zeros_like(days)
-        day = (self.published | self.source.given).get("day") or vocabulary.counting_day(layout.titles, layout.footer)
+        day = self.told.get("day") or vocabulary.counting_day(layout.titles, layout.footer)
         if day == dates.START_OF_QUARTER:
             days = np.nan_to_num(fields.pop("season", np.nan) * 300 - 199).astype(int)
         days = np.where(people, np.where(days > 0, days, day), 0)
@@ -116,7 +118,7 @@ class Context:
     def scales(self, stated: np.ndarray, measures: np.ndarray) -> np.ndarray:
         """The factor on each value, from `rates_per`, else its heading, else the title."""
         is_rate, is_count = measures >= RATE, (measures < RATE) & (measures != NOT_READ)
-        stated = np.where(np.isnan(stated), self.published.get("scale", np.nan), stated)
+        stated = np.where(np.isnan(stated), self.told.get("scale", np.nan), stated)
         titled = self.title.get("scale", 1.0)
         # A unit in the title of deaths and people together is taken for neither, unless their own headings settle it.
         if titled > 1 and np.unique(measures[is_count] == DEATHS).size > 1:
@@ -135,5 +137,5 @@ class Context:
         """The population's name, if anything suggests one."""
         # A file that the caller labelled singly may have any name, and an HMD title is surer than a free-form one.
         by_file = [] if self.source.given.get("alone") or "titled" in self.published else [self.file]
-        places = (self.source.given, self.published, self.sheet, *by_file, *self.folders)
+        places = (self.told, self.sheet, *by_file, *self.folders)
         return next((facts["population"] for facts in places if "population" in facts), self.published.get("titled"))

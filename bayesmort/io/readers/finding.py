@@ -61,7 +61,7 @@ def _flattened(source: xr.Dataset | xr.DataArray) -> pd.DataFrame:
 
 def _labelled(text: str, parts: list[Source], by_sex: bool) -> list[Source]:
     """A key of a dict says what its files hold: a measure, a sex, a year, or else a population."""
-    facts = {k: v for k, v in vocabulary.heading(text).items() if k in ("measure", "sex", "year", "day")}
+    facts = {k: v for k, v in vocabulary.heading(text).items() if k in ("measure", "sex", "year", "day", "scale")}
     if not by_sex and (not facts or len(text) == 1 or (len(text) <= 3 and text.isupper())):
         facts = {"population": labels.population(text)}
     if len(parts) == 1:

@@ -174,8 +174,8 @@ def populations(places: list[Coded], where: str) -> Coded:
         if pairs.size > len(names) or names == [""]:
             parts = [(names[pair // distinct.size], str(distinct[pair % distinct.size])) for pair in pairs]
             codes, names = joined, ["/".join(filter(None, part)) for part in parts]
-    spellings = {labels.spelling(name): name for name in reversed(names)}
-    for name in (name for name in names if len(names) > 1 and (not name or spellings[labels.spelling(name)] != name)):
-        cause = f"{name!r} is also spelt {spellings[labels.spelling(name)]!r}" if name else "is empty in some rows"
+    spellings = {labels.code(name): name for name in reversed(names)}
+    for name in (name for name in names if len(names) > 1 and (not name or spellings[labels.code(name)] != name)):
+        cause = f"{name!r} is also spelt {spellings[labels.code(name)]!r}" if name else "is empty in some rows"
         raise BayesmortError(f"{where}: the population {cause}. Write it in one way in every row.")
     return codes, names * (names != [""])

@@ -93,18 +93,13 @@ _ERA = re.compile(rf"({'|'.join(_ERAS)}) ?(\d{{1,3}}|元) ?(?=年)")
 
 
 def code(text: str) -> str:
-    """A code as `sexes=` and `ages=` match it, so that 1, 1.0 and "1" are the same."""
-    return re.sub(r"\.0+$", "", " ".join(plain(text).split()))
+    """What two spellings of a label share, whatever their case, width or last full stop. 1, 1.0 and "1" are one."""
+    return re.sub(r"\.0*$", "", " ".join(plain(text).split()))
 
 
 def population(text: str) -> str:
     """A population's name, unchanged but for stray spaces and the encoding of accents."""
     return " ".join(unicodedata.normalize("NFC", text).split())
-
-
-def spelling(name: str) -> str:
-    """What two spellings of one name share, whatever their case, width or last full stop."""
-    return plain(name).rstrip(".")
 
 
 def is_total(text: str) -> bool:

@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import dates, labels, numerals, vocabulary
@@ -51,10 +50,6 @@ class TableLayout(Block):
     def has(self, key: str) -> bool:
         """Whether a column or the header gives this label."""
         return bool(self.keys(key)) or any(key in self.facts[column] for column in self.values())
-
-    def texts(self, key: str) -> pa.Array:
-        """The cells of the column that holds this, or blanks if none does."""
-        return next((self.body.columns[column] for column in self.keys(key)), pa.repeat("", len(self.body)))
 
     def call(self, column: int) -> str:
         """What `columns=` calls a column: its heading, or its number if that would not tell it from another."""
@@ -113,14 +108,8 @@ def _merged(cells: list[Facts]) -> Facts:
     keys = [own for own in cells[last + 1 :] if "key" in own and ("measure" not in own or last < 0)]
     facts = {name: value for own in cells for name, value in own.items() if name not in ("key", "under")}
     # "Persons" may be the unit of a column of one sex.
-    facts |= next(
-        (
-            {"sex": own["sex"]}
-            for own in reversed(cells)
-            if own.get("sex", "total") != "total" or ("told" in own and "sex" in own)
-        ),
-        {},
-    )
+    sexes = [own["sex"] for own in cells if "sex" in own and (own["sex"] != "total" or "told" in own)]
+    facts |= {"sex": sexes[-1]} if sexes else {}
     under = {"under": "/".join(own["under"] for own in cells if "under" in own)}
     return max(keys, key=lambda own: "told" in own) if keys else facts | under if _describes(facts) else {}
 
@@ -211,14 +200,10 @@ def settle(layout: TableLayout, measure_given: bool, options: Options) -> None:
     if not layout.values() and len(counts) == 1 and (measure_given or layout.keys("measure")):
         facts[counts[0]] = {"value": True, **vocabulary.scale(layout.names[counts[0]])}
     if not layout.values():
-        span = next(filter(dates.is_time, layout.names), None)
+        span, has = next(filter(dates.is_time, layout.names), None), listed([repr(n) for n in layout.names if n], 12)
+        mend = f"Name them, as in columns={{{layout.call(max(counts, default=0))!r}: 'deaths'}}."
         raise BayesmortError(
-            f"{body.where} has no deaths or exposures among {listed([repr(n) for n in layout.names if n], 12)}. "
-            + (
-                why_not("year", span)
-                if span
-                else f"Name them, as in columns={{{layout.call(max(counts, default=0))!r}: 'deaths'}}."
-            )
+            f"{body.where} has no deaths or exposures among {has}. {why_not('year', span) if span else mend}"
         )
     _keep_the_clearest(layout, options)
 

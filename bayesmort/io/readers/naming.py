@@ -57,14 +57,10 @@ def _names(tables: list[CountTable], options: Options) -> list[list[str]]:
     known = {name.casefold(): name for names in own for name in names if name is not None}
     folders = {table.folder for table in tables}
 
-    def fallback(table: CountTable) -> str:
-        if len(known) == 1 and (len(folders) == 1 or not table.folder):
-            return next(iter(known.values()))
-        return table.folder or (
-            str(table.populations[0]) if labels.is_total(table.populations[0] or "") and not known else UNNAMED
-        )
-
-    named = [[name or fallback(table) for name in names] for table, names in zip(tables, own, strict=True)]
+    # A table with no name is of the one population that the others name, unless folders set them apart.
+    only = next(iter(known.values())) if len(known) == 1 else ""
+    fallbacks = ((only if len(folders) == 1 else "") or table.folder or only or UNNAMED for table in tables)
+    named = [[name or fallback for name in names] for fallback, names in zip(fallbacks, own, strict=True)]
     loose = [table.guessed or names == [None] for table, names in zip(tables, own, strict=True)]
     if len(options.population or []) == 1:
         return _with_the_name_asked_for(named, loose, own, tables, options)

@@ -88,7 +88,7 @@ class Sheet:
         return BayesmortError(f"{self.where}, row {self.rows[position]}: {cause}")
 
 
-def cell_text(value: Any) -> str:
+def cell_text(value: object) -> str:
     """What a stored value shows."""
     if isinstance(value, str):
         return value.encode(errors="replace").decode()
@@ -97,7 +97,7 @@ def cell_text(value: Any) -> str:
     return "" if pd.isna(value) is True else str(value)
 
 
-def _number(value: Any) -> float:
+def _number(value: object) -> float:
     return float(value) if isinstance(value, Real | Decimal) and not isinstance(value, bool) else math.nan
 
 
@@ -123,7 +123,7 @@ def from_fields(where: str, fields: pa.Array, lengths: np.ndarray, separator: st
     return sheet.only(sheet.filled().any(axis=0))
 
 
-def from_rows(where: str, rows: Iterable[tuple[int, Sequence[Any]]], separator: str | None = None) -> Sheet:
+def from_rows(where: str, rows: Iterable[tuple[int, Sequence[object]]], separator: str | None = None) -> Sheet:
     """A sheet from numbered rows of any lengths, packed a batch at a time to keep memory near the file's size."""
     labels, lengths, packed, width = [], [], [_cells([])], 0
     for batch in batched(rows, 250):
@@ -154,7 +154,7 @@ def frame_sheet(where: str, frame: pd.DataFrame) -> Sheet:
     return sheet.only(sheet.filled().any(axis=0))
 
 
-def from_cube(where: str, axes: Sequence[tuple[str, Sequence[str]]], values: Iterable[Any]) -> Sheet:
+def from_cube(where: str, axes: Sequence[tuple[str, Sequence[str]]], values: Iterable[object]) -> Sheet:
     """A long table from a value for each combination of the axes' labels, the last axis varying fastest."""
     cells = math.prod(len(names) for _, names in axes)
     limits.check_table(cells, len(axes) + 1, where)
