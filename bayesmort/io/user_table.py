@@ -52,6 +52,11 @@ class UserTable:
         """Whether `columns=` named this column."""
         return any(part.facts[column]["told"] for part in self._parts for column in part.keys(name))
 
+    def rename(self, name: str, new: str) -> None:
+        """Know a column by another name, once its contents have shown what it is."""
+        for facts in (part.facts[column] for part in self._parts for column in part.keys(name)):
+            facts["key"] = new
+
     def places(self, chosen: np.ndarray, most: int = 8) -> str:
         """The first few of the chosen rows, by file and sheet."""
         rows = ((part.body.where, self._rows[chosen & (self._part == n)]) for n, part in enumerate(self._parts))

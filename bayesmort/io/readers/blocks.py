@@ -93,9 +93,9 @@ def labels_across(row: list[str], options: Options) -> str | None:
         else:
             # Headings such as r1 to r15 may number anything.
             aged = any(options.age_of(row[c]) or not 0 < run[c] <= 53 for c in run)
-            bare = aged and regular and (len(run) > 5 or (len(run) > 2 and min(run) and all(keys)))
+            bare = regular and (len(run) > 5 or (len(run) > 2 and min(run) and all(keys)))
             by_year = "year" in keys and "age" not in keys and "T" not in corner and (steps > 0).all()
-            found = worded > max(1, len(set(run.values())) / 2) or bare or by_year
+            found = worded > max(1, len(set(run.values())) / 2) or (aged and (bare or by_year))
         if found and not any(map(numerals.is_value, set(corner) - {"x"})):
             return kind
     return None
