@@ -107,7 +107,7 @@ def _given(
     def log_mass(eta: np.ndarray) -> np.ndarray:
         return noise.log_mass(*counts, structure.rates(eta))
 
-    score, information = family._score_and_weight(*counts, link.natural(NUMPY, eta), own)
+    score, information = family.score_and_weight(*counts, link.natural(NUMPY, eta), own)
     peak, information = eta + score / (information * link.slope(eta)), information * link.slope(eta) ** 2
     sharpness = np.sqrt(weight * information)
     slopes = np.empty((len(eta), effects.colour_count))

@@ -10,6 +10,7 @@ import numpy as np
 from bayesmort.data.panel import MortalityData
 from bayesmort.demography.ages import middle_ages
 from bayesmort.demography.periods import Periods, averaging
+from bayesmort.modelling.families.observed import Observed
 from bayesmort.modelling.parameters.series import By, Series
 
 # That a trend and its uncertainty need.
@@ -31,6 +32,9 @@ class Grid(Series):
     exposure: np.ndarray
     weights: np.ndarray  # (population, 1, 1, 1)
     periods: Periods = ()
+    # Positive where a count is censored, or only a rate is known: see `Observed`.
+    half_width: np.ndarray | float = 0.0
+    error: np.ndarray | float = 0.0
 
     @classmethod
     def of(cls, data: MortalityData) -> "Grid":
@@ -61,6 +65,10 @@ class Grid(Series):
     def without(self, cells: Iterable[Sequence[str | int]]) -> "Grid":
         kept = ~self.flags(cells)
         return replace(self, deaths=self.deaths * kept, exposure=self.exposure * kept)
+
+    @cached_property
+    def observed(self) -> Observed:
+        return Observed(self.deaths, self.exposure, self.half_width, self.error)
 
     @cached_property
     def mask(self) -> np.ndarray:

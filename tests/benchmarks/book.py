@@ -1,6 +1,6 @@
 """The figures of docs/book.md: simulated schemes of known ratio, and later years of real groups.
 
-BAYESMORT_DATA=path/to/data python tests/benchmarks/book.py [simulated] [amounts] [real] [speed] [--fits FOLDER]
+BAYESMORT_DATA=path/to/data python tests/benchmarks/book.py [simulated] [amounts] [real] [speed] [districts]
 """
 
 import argparse
@@ -125,8 +125,18 @@ def speed(fits, _books):
     return (pd.Series(rows, name="seconds").rename_axis(["lives", "groups"]),)
 
 
+def districts(fits, _books):
+    """Seconds of one core for Bavaria's 96 districts by sex, at all ages, with 4,000 draws of their total."""
+    frame = pd.read_csv(fits.data / "bavaria.csv.gz").drop(columns="region")
+    total = frame.groupby(["sex", "age", "year"], as_index=False)[["deaths", "exposure"]].sum()
+    fit, experience = fits("bavaria", bm.read(total, open_age=95), 1000), bm.read(frame, open_age=95)
+    start = time.process_time()
+    verdict = fit.book(experience, seed=1).diagnostics()
+    return (pd.Series({"seconds": time.process_time() - start, "effective size": verdict.min_ess}),)
+
+
 def main():
-    checks = {check.__name__: check for check in (simulated, amounts, real, speed)}
+    checks = {check.__name__: check for check in (simulated, amounts, real, speed, districts)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("checks", nargs="*", choices=checks, help="by default all")
     parser.add_argument("--fits", help="a folder in which to keep the national fits between runs")

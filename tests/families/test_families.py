@@ -13,7 +13,7 @@ from tests.cases import panel
 
 DEATHS = np.arange(400.0)
 OWN = ["poisson", "binomial", "negative_binomial"]
-LINKED = [(name, link.name) for name in OWN for link in FAMILIES[name]._links]
+LINKED = [(name, link.name) for name in OWN for link in FAMILIES[name].links]
 
 
 def test_masses_equal_scipys():
@@ -61,13 +61,13 @@ def test_a_mixture_gives_each_draw_its_own_familys_mass():
 def test_fishers_score_and_weight_are_the_masss_slope_and_expected_curvature(name):
     family, own, exposure, rates = FAMILIES[name], {}, np.array([50.0, 9e3]), np.array([0.4, 0.01])
     own = dict.fromkeys(family.priors, 40.0)
-    natural, deaths = family._natural(rates), np.array([13.5, 120])
+    natural, deaths = family.natural(rates), np.array([13.5, 120])
 
     def at(step, deaths, exposure):
         return family.log_kernel(NUMPY, deaths, exposure, natural + step, **own)
 
-    score, weight = family._score_and_weight(deaths, exposure, natural, own)
-    expected = family._expected(deaths, exposure, rates)
+    score, weight = family.score_and_weight(deaths, exposure, natural, own)
+    expected = family.expected(deaths, exposure, rates)
     np.testing.assert_allclose(score, (at(1e-5, deaths, exposure) - at(-1e-5, deaths, exposure)) / 2e-5, rtol=1e-6)
     np.testing.assert_allclose(weight, (2 * at(0, *expected) - at(1e-3, *expected) - at(-1e-3, *expected)) / 1e-6, 1e-5)
 
@@ -78,7 +78,7 @@ def test_the_fused_instruction_equals_the_familys_formula(name, link, monkeypatc
     start = posterior.start()
     points = start + np.random.default_rng(0).normal(0, 0.03, (4, len(start)))
     fused = record(posterior.log_density, len(start))
-    monkeypatch.setattr(type(FAMILIES[name]), "_instruction", None)
+    monkeypatch.setattr(type(FAMILIES[name]), "instruction", None)
     written = record(posterior.log_density, len(start))
     assert len(written.code) > len(fused.code)
     assert np.ptp(fused(points)[0] - written(points)[0]) < 1e-5

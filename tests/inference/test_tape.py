@@ -81,7 +81,7 @@ def test_likelihoods_equal_scipys_up_to_a_constant(family, size):
     def taped(tape, x):
         sizes = tape.exp(x[10:]) if family == "negative_binomial" else None
         return tape.total(
-            tape.count_likelihood(FAMILIES[family]._instruction, x[:10].reshape((2, 5)), deaths, exposure, sizes)
+            tape.count_likelihood(FAMILIES[family].instruction, x[:10].reshape((2, 5)), deaths, exposure, sizes)
         )
 
     def expected(x):
@@ -98,7 +98,7 @@ def test_likelihoods_equal_scipys_up_to_a_constant(family, size):
 def test_the_negative_binomial_of_many_cells_is_that_of_each_in_turn(size, fewest, most):
     rng = np.random.default_rng(1)
     deaths = np.exp(rng.uniform(np.log(fewest), np.log(most), (2, 500))) * (rng.random((2, 500)) > 0.1)
-    exposure, code = rng.uniform(0.9, 1.1, deaths.shape) * (deaths + 1), FAMILIES["negative_binomial"]._instruction
+    exposure, code = rng.uniform(0.9, 1.1, deaths.shape) * (deaths + 1), FAMILIES["negative_binomial"].instruction
     assert weighted_counts(deaths)[0].shape[1] <= 100
     program = record(
         lambda tape, x: tape.total(tape.count_likelihood(code, x[2:].reshape((2, 500)), deaths, exposure, x[:2])), 1002
@@ -116,7 +116,7 @@ def test_fractional_deaths_and_masked_cells_in_the_negative_binomial():
     deaths, exposure = np.array([[2.5, 0.0, 11.25]]), np.array([[100.0, 0.0, 400.0]])
     program = record(
         lambda tape, x: tape.total(
-            tape.count_likelihood(FAMILIES["negative_binomial"]._instruction, x[None, :3], deaths, exposure, x[3:])
+            tape.count_likelihood(FAMILIES["negative_binomial"].instruction, x[None, :3], deaths, exposure, x[3:])
         ),
         4,
     )

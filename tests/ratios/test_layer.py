@@ -126,3 +126,23 @@ def test_each_draw_answers_its_given_draw_and_moves_with_it():
     assert np.std(level + old.ravel() / 2) == pytest.approx(0.01 / np.sqrt(2), rel=0.05)
     moved = found.moved(draws, lambda _: old, lambda _: new).coefficients.ravel()
     np.testing.assert_allclose(moved - level, (old - new).ravel() / 2, atol=1e-5)
+
+
+def test_suppressed_counts_and_rates_give_the_posterior_of_quadrature():
+    rng, levels = np.random.default_rng(1), np.linspace(-1, 1, 2001)
+    deaths, rates = rng.poisson(4, (1, 1, 3, 4)), np.exp(rng.normal(0.2, 0.3, (1, 1, 3, 4)))
+    hidden, means = (deaths > 0) & (deaths < 6), 3 * np.exp(levels)[:, None]
+    least, most = np.where(hidden, 1, deaths), np.where(hidden, 5, deaths)
+    censored = np.log(stats.poisson.cdf(most.ravel(), means) - stats.poisson.cdf(least.ravel() - 1, means))
+    normal = stats.norm.logpdf(np.log(rates.ravel()), levels[:, None], 0.3)
+    layer = Layer(
+        [RatioTerm(Surface("level"), lambda v: v["a"])], {"a": prior("Fixed", value=0.3)}, (1, 1), AGES, YEARS
+    )
+    for observed, logs in (
+        (Observed.between(least, most, 3 + 0 * rates), censored),
+        (Observed.of_rates(rates, 0.3), normal),
+    ):
+        found = approximate(layer, CellLikelihood(observed), 0 * rates, 1).draw(lambda _: np.zeros((2000, 3, 4)), 1)
+        below = np.cumsum(softmax(logs.sum(axis=1) + stats.norm.logpdf(levels, 0, 0.3)))
+        quantiles = np.quantile(found.coefficients, [0.05, 0.5, 0.95])
+        np.testing.assert_allclose(np.interp(quantiles, levels, below), [0.05, 0.5, 0.95], atol=0.025)

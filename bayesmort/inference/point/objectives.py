@@ -49,7 +49,7 @@ class Likelihood:
         )
 
     def score_and_weight(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        score, weight = self._family._score_and_weight(*self._counts, self._natural(eta), self._own)
+        score, weight = self._family.score_and_weight(*self._counts, self._natural(eta), self._own)
         slope = self._link.slope(eta)
         return self._weights * slope * score, self._weights * slope**2 * weight
 
@@ -96,7 +96,7 @@ def family_estimates_at(structure: Structure, eta: np.ndarray, *, pilot: bool) -
     best = {name: np.empty((*cells.shape[:2], 1, 1)) for name in family.priors}
     for series in np.ndindex(cells.shape[:2]) if best else ():
         counts = (array[series][cells[series]] for array in (grid.deaths, grid.exposure, rates))
-        for name, value in family._estimate(*counts, pilot=pilot).items():
+        for name, value in family.estimate(*counts, pilot=pilot).items():
             best[name][series] = value
     return best
 

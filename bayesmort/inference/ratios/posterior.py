@@ -12,7 +12,6 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import nnls
 
-from bayesmort.backends.arrays import NUMPY
 from bayesmort.inference.ratios.draws import Draws
 from bayesmort.inference.ratios.elimination import Conditional
 from bayesmort.inference.ratios.hyperparameters import Marginal, free_names, values_at
@@ -162,7 +161,7 @@ class Approximation:
         for series in np.ndindex(self.layer.series):
             predictor = given(series) + (coefficients[series] @ self.layer.design.T).reshape(-1, *self.given.shape[2:])
             away = predictor - self.given[series] - self.centre[series]
-            cells = self.likelihood[series].log_density(NUMPY, predictor) - self.score[series] * away
+            cells = self.likelihood[series].log_kernel(predictor) - self.score[series] * away
             error += np.sum(self.weights[series] * cells + self.curvature[series] * away**2 / 2, axis=(1, 2))
         return error
 

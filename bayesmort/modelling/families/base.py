@@ -20,7 +20,7 @@ class Family(ABC):
     """The distribution of a cell's deaths, given its central exposure and rate. Subclass it, and `bm.register` that.
 
     Each parameter named in `priors` has one value for each series, and reaches the methods as a keyword argument.
-    All arguments broadcast, and deaths may be fractional.
+    All arguments broadcast, and deaths may be fractional. Only `log_kernel`, `draw` and `variance` need be written.
 
     Attributes
     ----------
@@ -33,11 +33,11 @@ class Family(ABC):
     name: ClassVar[str]
     priors: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
     # The first is the default.
-    _links: ClassVar[tuple[Link, ...]] = (Log(), Logit(), LogitOfProbability())
+    links: ClassVar[tuple[Link, ...]] = (Log(), Logit(), LogitOfProbability())
     # The family that adds extra variation between cells to this one, and takes its links.
-    _overdispersed: ClassVar[str | None] = None
+    overdispersed: ClassVar[str | None] = None
     # The kernel's instruction for the same density, as a fast path.
-    _instruction: ClassVar[int | None] = None
+    instruction: ClassVar[int | None] = None
 
     @abstractmethod
     def log_kernel(self, xp: Arrays, deaths: Array, exposure: Array, log_rate: Array, /, *_: Any, **own: Any) -> Array:
@@ -59,6 +59,10 @@ class Family(ABC):
     def variance(self, exposure: np.ndarray, rates: np.ndarray, /, *_: Any, **own: Any) -> np.ndarray:
         """Of the deaths."""
 
+    def __getattr__(self, name: str) -> Any:
+        """For callers that still put an underscore before a member."""
+        return object.__getattribute__(self, name.removeprefix("_"))
+
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self)
 
@@ -69,31 +73,34 @@ class Family(ABC):
         return f"Family({self.name!r})"
 
     @property
-    def _default_priors(self) -> dict[str, Prior]:
+    def default_priors(self) -> dict[str, Prior]:
+        """`priors`, checked."""
         return {name: parse_prior(name, table) for name, table in self.priors.items()}
 
-    def _natural(self, rates: np.ndarray) -> np.ndarray:
+    def natural(self, rates: np.ndarray) -> np.ndarray:
         """What the mass takes in place of `log_rate`."""
         return np.log(np.maximum(rates, _TINY))
 
-    def _log_density(
+    def log_density(
         self, xp: Arrays, deaths: Array, exposure: Array, natural: Array, own: Mapping[str, Array]
     ) -> Array:
+        """The log probability of the deaths, with its constant."""
         return self.log_kernel(xp, deaths, exposure, natural, **own) + self.log_constant(xp, deaths, exposure, **own)
 
-    def _log_total(self, xp: Arrays, natural: Array) -> Array:
+    def log_total(self, xp: Arrays, natural: Array) -> Array:
         """The log of the density's sum over all deaths, which scores take off so that families can be compared."""
         return 0.0
 
-    def _log_mass(
+    def log_mass(
         self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray, own: Mapping[str, Array], comparable: bool
     ) -> np.ndarray:
-        natural = self._natural(rates)
+        """The same from the rates, in NumPy. A `comparable` one is less `log_total`."""
+        natural = self.natural(rates)
         with np.errstate(invalid="ignore"):  # masked cells are NaN
-            mass = self._log_density(NUMPY, deaths, np.maximum(exposure, _TINY), natural, own)
-            return mass - self._log_total(NUMPY, natural) if comparable else mass
+            mass = self.log_density(NUMPY, deaths, np.maximum(exposure, _TINY), natural, own)
+            return mass - self.log_total(NUMPY, natural) if comparable else mass
 
-    def _score_and_weight(
+    def score_and_weight(
         self, deaths: np.ndarray, exposure: np.ndarray, natural: np.ndarray, own: Mapping[str, Array]
     ) -> tuple[np.ndarray, np.ndarray]:
         """The log mass's slope on the natural scale, and its expected curvature, negated."""
@@ -101,23 +108,25 @@ class Family(ABC):
         rates = np.exp(natural)
         return (above - below) / (2 * _STEP), (exposure * rates) ** 2 / self.variance(exposure, rates, **own)
 
-    def _expected(self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def expected(self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The deaths and exposure that these rates would fit exactly."""
         return exposure * rates, exposure
 
-    def _at_risk(self, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    def at_risk(self, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         """What the kernel's instruction takes beside the deaths."""
         return exposure
 
-    def _impossible(self, deaths: np.ndarray, exposure: np.ndarray) -> tuple[tuple[int, ...], str] | None:
+    def most_deaths(self, exposure: np.ndarray) -> np.ndarray | float:
+        """That any rate could give."""
+        return np.inf
+
+    def impossible(self, deaths: np.ndarray, exposure: np.ndarray) -> tuple[tuple[int, ...], str] | None:
         """The first cell that no rate could give, with why and what to do."""
         return None
 
-    def _estimate(
-        self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray, *, pilot: bool
-    ) -> dict[str, float]:
+    def estimate(self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray, *, pilot: bool) -> dict[str, float]:
         """One series' parameters by maximum likelihood. A `pilot`'s need only be a safe start for a sampler."""
-        priors = self._default_priors
+        priors = self.default_priors
 
         def at(free: np.ndarray) -> dict[str, float]:
             return {name: densities.constrain(NUMPY, priors[name], x)[0] for name, x in zip(priors, free, strict=True)}
@@ -126,7 +135,7 @@ class Family(ABC):
         reach = 2 if pilot else 12
         bounds = [(middle - reach, middle + reach) for middle in start]
         found = minimize(
-            lambda free: -self._log_mass(deaths, exposure, rates, at(free), False).sum(), start, bounds=bounds
+            lambda free: -self.log_mass(deaths, exposure, rates, at(free), False).sum(), start, bounds=bounds
         )
         return at(found.x)
 

@@ -10,7 +10,6 @@ from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.backends.native import opcodes
 from bayesmort.modelling.families.base import Family, registered
 from bayesmort.modelling.families.links import LogitOfProbability
-from bayesmort.modelling.families.poisson import poisson_draws
 
 
 @dataclass(frozen=True)
@@ -32,12 +31,12 @@ class _LogOdds(LogitOfProbability):
 @registered
 class Binomial(Family):
     name = "binomial"
-    _links = (_LogOdds(),)
-    _overdispersed = "negative_binomial"
-    _instruction = opcodes.BINOMIAL
+    links = (_LogOdds(),)
+    overdispersed = "negative_binomial"
+    instruction = opcodes.BINOMIAL
 
     def log_kernel(self, xp: Arrays, deaths: Array, exposure: Array, log_odds: Array) -> Array:
-        return deaths * log_odds - self._at_risk(deaths, exposure) * xp.softplus(log_odds)
+        return deaths * log_odds - self.at_risk(deaths, exposure) * xp.softplus(log_odds)
 
     def log_constant(self, xp: Arrays, deaths: Array, exposure: Array) -> Array:
         return xp.gammaln(exposure + deaths / 2 + 1) - xp.gammaln(exposure - deaths / 2 + 1) - xp.gammaln(deaths + 1)
@@ -45,43 +44,47 @@ class Binomial(Family):
     def draw(self, rng: np.random.Generator, exposure: np.ndarray, rates: np.ndarray) -> np.ndarray:
         """Given the central exposure, the deaths have mean E m and variance E m (1 - m²/4)."""
         mean, success = np.minimum(exposure * rates, 1e17), np.clip(rates**2 / 4, 1e-6, 1)
-        poisson_draws(rng, mean)  # unused, but a seed must go on giving the deaths that it has given
         trials = np.maximum(np.ceil(np.minimum(mean / success, 1e18)), 1)
         return rng.binomial(trials.astype(np.int64), mean / trials)
 
     def variance(self, exposure: np.ndarray, rates: np.ndarray) -> np.ndarray:
         return exposure * rates * np.maximum(1 - rates**2 / 4, 0)
 
-    def _natural(self, rates: np.ndarray) -> np.ndarray:
-        return super()._natural(rates) - super()._natural(1 - rates / 2)
+    def natural(self, rates: np.ndarray) -> np.ndarray:
+        return super().natural(rates) - super().natural(1 - rates / 2)
 
-    def _log_total(self, xp: Arrays, natural: Array) -> Array:
+    def log_total(self, xp: Arrays, natural: Array) -> Array:
         """The trials contain the deaths, so the mass sums to 1 / (1 - q/2)."""
         return xp.softplus(natural) - xp.softplus(natural - np.log(2))
 
-    def _log_mass(
+    def log_mass(
         self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray, own: Mapping[str, Array], comparable: bool
     ) -> np.ndarray:
-        return np.where(deaths > 2 * exposure, -np.inf, super()._log_mass(deaths, exposure, rates, own, comparable))
+        return np.where(
+            deaths > self.most_deaths(exposure), -np.inf, super().log_mass(deaths, exposure, rates, own, comparable)
+        )
 
-    def _score_and_weight(
+    def score_and_weight(
         self, deaths: np.ndarray, exposure: np.ndarray, natural: np.ndarray, own: Mapping[str, Array]
     ) -> tuple[np.ndarray, np.ndarray]:
-        mean = self._at_risk(deaths, exposure) * expit(natural)
+        mean = self.at_risk(deaths, exposure) * expit(natural)
         return deaths - mean, mean * expit(-natural)
 
-    def _expected(self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        lives = self._at_risk(deaths, exposure)
+    def expected(self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        lives = self.at_risk(deaths, exposure)
         expected = lives * np.minimum(rates / (1 + rates / 2), 1.0)
         return expected, lives - expected / 2
 
-    def _at_risk(self, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
+    def at_risk(self, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         return exposure + deaths / 2
 
-    def _impossible(self, deaths: np.ndarray, exposure: np.ndarray) -> tuple[tuple[int, ...], str] | None:
-        for cell in map(tuple, np.argwhere(deaths > 2 * exposure)):
+    def most_deaths(self, exposure: np.ndarray) -> np.ndarray:
+        return 2 * exposure
+
+    def impossible(self, deaths: np.ndarray, exposure: np.ndarray) -> tuple[tuple[int, ...], str] | None:
+        for cell in map(tuple, np.argwhere(deaths > self.most_deaths(exposure))):
             return cell, (
-                f"{deaths[cell]:g} deaths among {self._at_risk(deaths, exposure)[cell]:g} lives (exposure plus half "
+                f"{deaths[cell]:g} deaths among {self.at_risk(deaths, exposure)[cell]:g} lives (exposure plus half "
                 "the deaths), which the binomial likelihood cannot give. Use likelihood='poisson', or leave out the "
                 "oldest ages."
             )

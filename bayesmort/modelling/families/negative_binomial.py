@@ -20,7 +20,7 @@ class NegativeBinomial(Family):
     name = "negative_binomial"
     # Extra noise of 1/√dispersion: about 3% at the median, and from 0.5% to 20%.
     priors = MappingProxyType({"dispersion": {"dist": "LogNormal", "mu": math.log(1000), "sigma": 2}})
-    _instruction = opcodes.NEGATIVE_BINOMIAL
+    instruction = opcodes.NEGATIVE_BINOMIAL
 
     def log_kernel(self, xp: Arrays, deaths: Array, exposure: Array, log_rate: Array, dispersion: Array) -> Array:
         return deaths * log_rate - (deaths + dispersion) * xp.log1p(exposure * xp.exp(log_rate) / dispersion)
@@ -35,18 +35,16 @@ class NegativeBinomial(Family):
     def variance(self, exposure: np.ndarray, rates: np.ndarray, dispersion: Array) -> np.ndarray:
         return exposure * rates * (1 + exposure * rates / dispersion)
 
-    def _score_and_weight(
+    def score_and_weight(
         self, deaths: np.ndarray, exposure: np.ndarray, natural: np.ndarray, own: Mapping[str, Array]
     ) -> tuple[np.ndarray, np.ndarray]:
         mean = exposure * np.exp(natural)
         share = 1 / (1 + mean / own["dispersion"])
         return share * (deaths - mean), share * mean
 
-    def _estimate(
-        self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray, *, pilot: bool
-    ) -> dict[str, float]:
+    def estimate(self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray, *, pilot: bool) -> dict[str, float]:
         def loss(log_size: float) -> float:
-            return -self._log_mass(deaths, exposure, rates, {"dispersion": np.exp(log_size)}, False).sum()
+            return -self.log_mass(deaths, exposure, rates, {"dispersion": np.exp(log_size)}, False).sum()
 
         bounds = np.log([_LOWEST, _HIGHEST_FOR_A_PILOT if pilot else _HIGHEST])
         return {"dispersion": np.exp(minimize_scalar(loss, bounds=bounds, method="bounded").x)}

@@ -36,9 +36,7 @@ class Noise:
         self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray, *, comparable: bool = True
     ) -> np.ndarray:
         """A `comparable` mass sums to one over the deaths; otherwise it is the conventional one."""
-        return self._each(
-            lambda family, own, *cells: family._log_mass(*cells, own, comparable), deaths, exposure, rates
-        )
+        return self._each(lambda family, own, *cells: family.log_mass(*cells, own, comparable), deaths, exposure, rates)
 
     def unit_deviance(self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray) -> np.ndarray:
         """Twice the log-likelihood that a cell loses against a perfect fit."""

@@ -17,8 +17,8 @@ def poisson_draws(rng: np.random.Generator, mean: np.ndarray) -> np.ndarray:
 @registered
 class Poisson(Family):
     name = "poisson"
-    _overdispersed = "negative_binomial"
-    _instruction = opcodes.POISSON
+    overdispersed = "negative_binomial"
+    instruction = opcodes.POISSON
 
     def log_kernel(self, xp: Arrays, deaths: Array, exposure: Array, log_rate: Array) -> Array:
         return deaths * log_rate - exposure * xp.exp(log_rate)
@@ -32,7 +32,7 @@ class Poisson(Family):
     def variance(self, exposure: np.ndarray, rates: np.ndarray) -> np.ndarray:
         return exposure * rates
 
-    def _score_and_weight(
+    def score_and_weight(
         self, deaths: np.ndarray, exposure: np.ndarray, natural: np.ndarray, own: Mapping[str, Array]
     ) -> tuple[np.ndarray, np.ndarray]:
         mean = exposure * np.exp(natural)

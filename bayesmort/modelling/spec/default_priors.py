@@ -8,7 +8,7 @@ from bayesmort.modelling.spec.schema import Spec
 
 def slots_of(spec: Spec) -> dict[str, Slot]:
     slots = [slot for term in spec.terms for slot in term.slots(spec.terms, bool(spec.trend_window))]
-    slots += [Slot(name, default, default.support) for name, default in spec.family._default_priors.items()]
+    slots += [Slot(name, default, default.support) for name, default in spec.family.default_priors.items()]
     return {slot.name: slot for slot in slots}
 
 

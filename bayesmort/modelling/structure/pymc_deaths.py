@@ -6,6 +6,7 @@ import pytensor.tensor as pt
 
 from bayesmort.backends.arrays import Array
 from bayesmort.backends.pytensor_arrays import TENSORS
+from bayesmort.modelling.families.observed import CellLikelihood
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.structure.predictor import Structure
 
@@ -38,11 +39,14 @@ def add_deaths(model: pm.Model, structure: Structure, predictor: Array, values: 
         return pt.broadcast_to(value, shape).ravel()[index]
 
     def log_density(value: Array, eta: Array, exposure: Array, *own: Array) -> Array:
-        natural = link.natural(TENSORS, eta)
-        return family._log_density(TENSORS, value, exposure, natural, dict(zip(names, own, strict=True)))
+        named = dict(zip(names, own, strict=True))
+        found = family.log_density(TENSORS, value, exposure, link.natural(TENSORS, eta), named)
+        for cells, part in CellLikelihood(grid.observed[grid.mask], family, link, named).of_inexact(TENSORS, eta):
+            found = found[cells].set(part)
+        return found
 
     def log_total(eta: Array) -> Array:
-        return family._log_total(TENSORS, link.natural(TENSORS, eta))
+        return family.log_total(TENSORS, link.natural(TENSORS, eta))
 
     def draw(
         eta: np.ndarray, exposure: np.ndarray, *own: np.ndarray, rng: np.random.Generator, size: object

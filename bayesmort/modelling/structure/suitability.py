@@ -46,7 +46,7 @@ def _check_periods(spec: Spec, grid: Grid) -> None:
 
 
 def _check_lives(spec: Spec, grid: Grid) -> None:
-    if found := spec.family._impossible(grid.deaths, grid.exposure):
+    if found := spec.family.impossible(grid.deaths, grid.exposure):
         (population, sex, age, year), why = found
         raise BayesmortError(
             f"{grid.populations[population]} {grid.sexes[sex]}, age {grid.ages[age]} in {grid.years[year]} has {why}"
