@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from bayesmort._dimensions import CELL_DIMS, as_list, implied_widths
 from bayesmort._errors import BayesmortError, unknown, warn, whole_number
@@ -31,7 +32,7 @@ from bayesmort.demography.periods import Periods
 from bayesmort.io.readers.options import Options
 
 type Selection = str | float | slice | Iterable[str | float] | xr.DataArray | None
-type AgeWidths = float | Iterable[float] | Mapping[int, float] | xr.DataArray | None
+type AgeWidths = ArrayLike | Mapping[int, float] | None
 type CovariateSource = pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset | str | os.PathLike[str]
 
 

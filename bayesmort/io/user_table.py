@@ -145,7 +145,7 @@ class UserTable:
     def flags(self, name: str, *, yes: Iterable[str] = (), no: Iterable[str] = (), cause: str = "") -> np.ndarray:
         """Booleans from 1 and 0, yes and no, and any further words. A blank is no."""
         meanings = dict.fromkeys([*labels.words("no"), *no, ""], 0) | dict.fromkeys([*labels.words("yes"), *yes], 1)
-        flags = self._each(name, lambda text: meanings.get(labels.unaccented(labels.code(text)), -1), int)
+        flags = self._each(name, lambda text: meanings.get(labels.unaccented(labels.code(labels.bare(text))), -1), int)
         flags[self.blank(name)] = 0
         self.refuse(flags < 0, name, cause or "is neither yes nor no. Write 1 or 0.")
         return flags == 1

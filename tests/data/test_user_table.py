@@ -127,6 +127,11 @@ def test_the_order_of_day_and_month_is_shown_or_asked_for():
             born(*texts)
 
 
+def test_flags_as_programs_write_them():
+    table = read_table({"died": ["1E+00", "0E+00", "1.0", "Sí", "nee"]}, "the lives", {"died": ()})
+    assert table.flags("died").tolist() == [True, False, True, True, False]
+
+
 def test_negative_numbers_as_accounts_write_them():
     table = read_table({"change": ["(1,200.5)", "3.5-", "−2"]}, "the changes", {"change": ()})
     assert table.numbers("change").tolist() == [-1200.5, -3.5, -2]

@@ -117,7 +117,7 @@ def sex(text: str) -> str | None:
     return known or ("total" if _TOTALS.fullmatch(word) or _BOTH.fullmatch(word) else None)
 
 
-def _bare(text: str) -> str:
+def bare(text: str) -> str:
     """A label without its footnote mark or exponent."""
     word = plain(_FOOTNOTE.sub("", text))
     return f"{float(word):.10g}" if re.fullmatch(r"\d\.?\d*e\+?0?\d", word) else word
@@ -130,7 +130,7 @@ def without_eras(text: str) -> str:
 
 def year(text: str) -> int | None:
     """The calendar year, or None if the label is not one year within the limits."""
-    found = _YEAR.fullmatch(without_eras(_bare(text)))
+    found = _YEAR.fullmatch(without_eras(bare(text)))
     number = int(found[1] + found[2]) if found else 0
     return number if limits.FIRST_YEAR <= number <= limits.LAST_YEAR else None
 
@@ -151,8 +151,8 @@ def age(text: str) -> Span | None:
     if _REMAINING.fullmatch(squashed(text)):
         return REMAINING_AGES
     # A code may stand before its own text, as in "005 5 years".
-    bare = re.sub(r"^0*(\d+)\S* (?=\1\b.*[^\W\d])", "", _bare(text))
-    span = _span(re.sub(r"(?<=\d)\.0+(?!\d)", "", bare))
+    uncoded = re.sub(r"^0*(\d+)\S* (?=\1\b.*[^\W\d])", "", bare(text))
+    span = _span(re.sub(r"(?<=\d)\.0+(?!\d)", "", uncoded))
     if span is None or span.start > limits.MAX_AGE or span.width < 1:
         return None
     # Some offices close the last group with a token age, as in 100-999.
