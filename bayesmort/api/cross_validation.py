@@ -101,7 +101,7 @@ def by_group(estimate: Estimate, leave: str) -> GroupELPD:
 def origins_of(data: MortalityData) -> Origins:
     """Counted back from the last year that no shock struck."""
     struck = Unforeseeable(data).cells(data, origin=0)
-    years = observed_years(data._masking(struck))
+    years = observed_years(data.masked(struck))
     if len(years) < _FEWEST_YEARS:
         raise BayesmortError(
             f"leave='future' needs {_FEWEST_YEARS} years of data apart from shocks, and these have {len(years)}. Use "

@@ -65,9 +65,9 @@ class Unforeseeable:
     """The years in which a war, an epidemic or the pandemic struck each population, found as a fit finds them."""
 
     def __init__(self, data: MortalityData) -> None:
-        yearly = data._with_every_year()
+        yearly = data.with_every_year()
         grid = Grid.of(yearly)
-        grid = Grid.of(yearly._masking(wild_cells(grid.deaths, grid.exposure, grid.ages)))
+        grid = Grid.of(yearly.masked(wild_cells(grid.deaths, grid.exposure, grid.ages)))
         found = struck_years(grid, (), COVID)
         by_series = [np.isin(grid.years, list(found.get(label, ()))) for label in grid.series_labels()]
         self._shocks = np.reshape(by_series, (*grid.deaths.shape[:2], -1)).any(axis=1)
@@ -82,7 +82,7 @@ class Unforeseeable:
 def in_periods(rates: np.ndarray, held_out: MortalityData) -> np.ndarray:
     """Yearly rates that end with `held_out`, in its years or as the means over its periods."""
     years = np.arange(-rates.shape[-1], 0) + _last_year(held_out) + 1
-    if periods := held_out._own_periods():
+    if periods := held_out.periods:
         rates = rates @ averaging(periods, years)
     return rates[..., held_out.mask["year"].values - years[0]]
 
@@ -101,4 +101,4 @@ def paths_of(projection: Projection, held_out: MortalityData, count: int) -> Ite
 
 
 def _last_year(data: MortalityData) -> int:
-    return int(data._with_every_year().mask["year"][-1])
+    return int(data.with_every_year().mask["year"][-1])

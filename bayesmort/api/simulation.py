@@ -35,4 +35,4 @@ def simulate_prior(joint: Joint, edits: Edits, seed: int) -> tuple[MortalityData
     truth = (
         labelled(variables, values, 1, 1).squeeze(("chain", "draw"), drop=True).assign(rates=exposure.copy(data=rates))
     )
-    return structure.data._with_counts(exposure.copy(data=deaths), exposure), truth
+    return structure.data.with_counts(exposure.copy(data=deaths), exposure), truth

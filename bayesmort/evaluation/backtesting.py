@@ -235,7 +235,7 @@ def _without_shocks(data: MortalityData, splits: dict[int, Split]) -> tuple[dict
         struck = unforeseeable.cells(held_out, origin)
         years |= set(held_out.mask["year"].values[struck.any(axis=(0, 1, 2))].tolist())
         if (held_out.mask.values & ~struck).any():
-            kept[origin] = Split(past, held_out._masking(struck))
+            kept[origin] = Split(past, held_out.masked(struck))
     if not kept:
         return splits, f"Only years of shock are scored, {runs(sorted(years))}, so this is no test of the trend."
     if emptied := splits.keys() - kept:
@@ -276,12 +276,12 @@ def _scored(forecast: Iterable[Paths], settings: _Settings, parts: Split) -> xr.
 def _hindsight(model: Model, parts: Split) -> dict[str, Any]:
     """The arguments of `Fit.forecast` that tell it what was later observed."""
     years = parts.origin + 1 + np.arange(parts.horizon)
-    covariates = {name: parts.held_out._covariate(name, years) for name in model._covariate_names}
+    covariates = {name: parts.held_out.covariate(name, years) for name in model._covariate_names}
     return {"covariates": covariates or None, "targets": parts.held_out if model._form.takes_targets else None}
 
 
 def _drift(settings: _Settings, parts: Split, cores: int | None, start: ScaleMode | None) -> tuple[xr.Dataset, None]:
-    past, rng = parts.past._with_every_year(), np.random.default_rng(settings.seed)
+    past, rng = parts.past.with_every_year(), np.random.default_rng(settings.seed)
     deaths, exposure = past.deaths.values, past.exposure.values
     rates = (
         per_age_drift(deaths[series], exposure[series], parts.horizon, settings.paths, rng)

@@ -44,7 +44,7 @@ def key_of(**settings: Any) -> str:
 
 def data_key(data: MortalityData) -> str:
     """A digest of all that a model can see: the counts, the balance weights and the covariates."""
-    digest = hashlib.sha256(data._digest().encode() + data.weights.values.tobytes())
+    digest = hashlib.sha256(data.fingerprint().encode() + data.weights.values.tobytes())
     for name, values in sorted(data.covariates.items()):
         digest.update(json.dumps([name, values["year"].values.tolist()]).encode())
         digest.update(np.where(np.isnan(values), np.nan, values).tobytes())

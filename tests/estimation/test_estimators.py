@@ -25,7 +25,7 @@ def centred(data):
 
 def edited(data, deaths=None, masked=None):
     deaths, exposure = data.deaths if deaths is None else deaths, data.exposure
-    return data._with_counts(*(x if masked is None else x.where(~masked) for x in (deaths, exposure)))
+    return data.with_counts(*(x if masked is None else x.where(~masked) for x in (deaths, exposure)))
 
 
 @given(st.integers(0, 10_000), st.integers(3, 12), st.integers(5, 15))

@@ -65,7 +65,7 @@ def test_a_series_that_ends_early_has_the_wider_fan(with_index):
     index = walk(3)
     data = with_index([index, index])
     ended = (data.deaths.population == "P01") & (data.deaths.year > 2004)
-    draws = future(data._with_counts(data.deaths.where(~ended), data.exposure.where(~ended)), 1)[:, 1, 0]
+    draws = future(data.with_counts(data.deaths.where(~ended), data.exposure.where(~ended)), 1)[:, 1, 0]
     steps = np.diff(index[:25])
     assert_normal(draws, index[24] + 6 * steps.mean(), steps.std(ddof=1) * np.sqrt(6 + 36 / 24))
 

@@ -104,7 +104,7 @@ def test_a_kept_fit_serves_only_the_same_request(data, tmp_path, calls):
 def test_kept_scores_serve_only_the_same_request(data, tmp_path):
     request = {"models": "cbd", "data": data, "origins": 2008, "horizon": 3, "method": "mle", "paths": 50}
     request |= {"folder": tmp_path, "baselines": False, "progressbar": False}
-    revised = data._with_counts(data.deaths + (data.deaths.year == 2010), data.exposure)
+    revised = data.with_counts(data.deaths + (data.deaths.year == 2010), data.exposure)
     changes = [{}, {"data": revised}, {"horizon": 2}, {"window": 8}, {"paths": 60}, {"jump_off": "observed"}]
     for change in [*changes, {"life_expectancy_ages": 80}, {"seed": 7}]:
         assert not bm.backtest(**request | change).runs.reused.any(), change

@@ -48,7 +48,7 @@ def test_only_the_textbook_fits_the_sexes_apart(data, point_fit):
 def test_the_assumptions_can_reproduce_the_forecast(data, point_fit, tmp_path):
     forecast = point_fit.forecast(2, seed=4321, jump_off="observed", paths=20)
     assumptions = forecast.export(tmp_path / "q.csv")[1].read_text(encoding="utf-8-sig")
-    for fact in ("lee_carter", data._digest(), "4321", bm.__version__, "diagnostics", "q over that of 2013"):
+    for fact in ("lee_carter", data.fingerprint(), "4321", bm.__version__, "diagnostics", "q over that of 2013"):
         assert fact in assumptions
 
 

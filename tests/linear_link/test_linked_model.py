@@ -53,7 +53,7 @@ def test_the_default_targets_are_lee_carters_draws(denmark, fits, method):
 def test_maximum_likelihood_recovers_a_planted_model(denmark, fits):
     truth = fits["mle"]
     assert abs((truth.parameters.k * np.log(denmark.life_expectancy(60))).sum("year")).max() < 1e-8
-    exact = denmark._with_counts(denmark.exposure * truth.rates[0, 0].values, denmark.exposure)
+    exact = denmark.with_counts(denmark.exposure * truth.rates[0, 0].values, denmark.exposure)
     np.testing.assert_allclose(bm.model("linear_link").fit(exact, method="mle").rates, truth.rates, rtol=0.005)
 
 
@@ -169,7 +169,7 @@ def test_compare_says_that_its_loo_does_not_compare(denmark, fits):
 
 @pytest.mark.parametrize("method", ["svd", "mle", "laplace"])
 def test_shocks_gaps_and_clipped_cohorts(denmark, fits, method):
-    struck = denmark._with_counts(denmark.deaths * np.where(denmark.deaths.year == 2012, 1.3, 1), denmark.exposure)
+    struck = denmark.with_counts(denmark.deaths * np.where(denmark.deaths.year == 2012, 1.3, 1), denmark.exposure)
     model = bm.model("linear_link", "negative_binomial", shocks=[2012], exclude_years=[1995])
     fit = model.fit(struck.clip_cohorts(2), horizon=5, method=method, **SMALL)
     # In an excluded year the fit has seen no life expectancy to meet.

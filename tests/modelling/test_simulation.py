@@ -10,7 +10,7 @@ from tests.cases import A_FEW_CASES, case, denmark, short_fit
 def test_every_prior_gives_data_on_the_same_cells(name):
     model, data = case(name)
     simulated, truth = model.simulate(data, seed=3, return_truth=True)
-    kept = data._without_years(model._spec.exclude_years)
+    kept = data.without_years(model._spec.exclude_years)
     xr.testing.assert_equal(simulated.exposure, kept.exposure)
     deaths = simulated.deaths.values[kept.mask.values]
     assert (deaths >= 0).all() and (deaths == deaths.round()).all()

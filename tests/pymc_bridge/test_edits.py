@@ -45,7 +45,7 @@ def viewed():
 @cache
 def wintry():
     """Deaths with a cold effect of 0.1, which the period term, held to a straight line, cannot take."""
-    data = DATA._with_counts(DATA.deaths * np.exp(0.1 * COLD), DATA.exposure)
+    data = DATA.with_counts(DATA.deaths * np.exp(0.1 * COLD), DATA.exposure)
     line = bm.model("lee_carter", priors={"kappa_sigma": {"dist": "Fixed", "value": 1e-3}})
     model = line.with_term("winter", winter, future=lambda model: model["winter"] * np.array([3.0, 0, 0, 1]))
     return short_fit(model, data, method="laplace", horizon=4)

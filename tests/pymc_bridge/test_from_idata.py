@@ -83,7 +83,7 @@ def bare(*dropped):
 
 
 def more_deaths(factor):
-    return DATA._with_counts(DATA.deaths * factor, DATA.exposure)
+    return DATA.with_counts(DATA.deaths * factor, DATA.exposure)
 
 
 @pytest.mark.parametrize(
