@@ -12,7 +12,7 @@ from bayesmort.demography.arguments import chosen_years, one_of
 from bayesmort.demography.closure import KINDS
 from bayesmort.demography.improvement import YearSpans, annual_improvement, checked_periods, labelled_by_period
 from bayesmort.demography.kannisto import Kannisto
-from bayesmort.forecast.blocks import map_series
+from bayesmort.forecast.blocks import Coords, map_series
 from bayesmort.forecast.checking import warn_of_faults
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import (
@@ -64,7 +64,7 @@ class LifeTables:
                 return function(plan.diagonal(plan.single_years(rates, sex), start, years - years[0]), grid, sex)
             return function(plan.period_rates(rates, sex, start, single_years), grid, sex)
 
-        coords = {"column": list(tables.COLUMNS), "age": grid.ages, "year": years} if whole else {"year": years}
+        coords: Coords = {"column": list(tables.COLUMNS), "age": grid.ages, "year": years} if whole else {"year": years}
         result = map_closed(tabulate, self._rates_in(needed), plan, coords)
         if self.checked:
             warn_of_faults(plan, [start], years, kind)

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Literal, Unpack
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from bayesmort._dimensions import runs
 from bayesmort._errors import unknown, warn_unused, whole_number
@@ -21,7 +20,7 @@ from bayesmort.actuarial.valuation import Basis
 from bayesmort.api.check import Check, check
 from bayesmort.api.result import LEVELS, Labels, Levels, Result
 from bayesmort.api.valuations import Valuations
-from bayesmort.data.panel import MortalityData
+from bayesmort.data.panel import AgeWidths, MortalityData
 from bayesmort.demography.annuities import Interest
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.forecast.alignment import listed
@@ -59,7 +58,7 @@ class Forecast(Result, Valuations, display.Displayed):
         *,
         name: str = "given draws",
         open_age: int | None = None,
-        age_widths: ArrayLike | None = None,
+        age_widths: AgeWidths = None,
         beyond: str = "refuse",
         seed: int = 0,
     ) -> "Forecast":

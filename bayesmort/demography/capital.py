@@ -1,4 +1,4 @@
-"""Statistics of present values over draws: Monte Carlo errors, and the best estimate after a year's news."""
+"""Statistics of present values over draws: Monte Carlo errors, and the best estimate after one more year of deaths."""
 
 import numpy as np
 from scipy.special import ndtri
@@ -41,7 +41,7 @@ def mean_error(values: np.ndarray) -> float:
 
 
 def revisions(values: np.ndarray, signal: np.ndarray, observed: np.ndarray) -> tuple[np.ndarray, float]:
-    """How far each draw's news moves the mean of `values` (draw, future), and the relative error of their spread.
+    """How far each draw's next year moves the mean of `values` (draw, future), and the relative error of their spread.
 
     `observed` (draw, future, summary) is the `signal` with independent noise of variance 1. The gain is that of an
     ensemble Kalman step, in which a summary that is mostly noise counts for little.
@@ -68,7 +68,7 @@ def revisions(values: np.ndarray, signal: np.ndarray, observed: np.ndarray) -> t
     without_each = (products.sum() - 2 * products.sum(axis=1)) / (counts.sum() - 2 * counts.sum(axis=1))
     error = without_each.std() * np.sqrt(len(folds) - 1) / (2 * variance)
 
-    # Good and bad news need not count alike: a year of many deaths may be a shock that passes.
+    # Few deaths and many need not count alike: a year of many deaths may be a shock that passes.
     design = np.stack([np.ones(moves.size), moves.ravel(), np.abs(moves.ravel())], axis=1)
     inverse = np.linalg.pinv(design)
     slopes = inverse @ centred.ravel()

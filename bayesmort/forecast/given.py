@@ -7,13 +7,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
 
 import bayesmort
 from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError, warn, whole_number
 from bayesmort.data.checks import describe_cell
-from bayesmort.data.panel import MortalityData, checked_data
+from bayesmort.data.panel import AgeWidths, MortalityData, checked_data
 from bayesmort.demography.arguments import one_of
 from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import CELL_DIMS, DIMS, DRAW_DIMS, SERIES_DIMS, computed, in_blocks
@@ -36,7 +35,7 @@ class GivenRates(Projection):
         *,
         name: str,
         open_age: int | None,
-        age_widths: ArrayLike | None,
+        age_widths: AgeWidths,
         beyond: str,
         seed: int,
     ) -> None:

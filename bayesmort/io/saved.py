@@ -62,9 +62,10 @@ def migrated(tree: xr.DataTree, version: int) -> xr.DataTree:
     """A file of an older format as one of today's. A new key needs no step here if its absence means what it did."""
     if version > 2:
         return tree
-    spec, record = _migrated_spec(tree.attrs["spec"], tree["data"]["exposure"]), json.loads(tree.attrs["record"])
+    exposure = tree["data"].to_dataset()["exposure"]
+    spec, record = _migrated_spec(tree.attrs["spec"], exposure), json.loads(tree.attrs["record"])
     if kept := record["settings"].get("target_spec"):
-        record["settings"]["target_spec"] = json.dumps(_migrated_spec(kept, tree["data"]["exposure"]))
+        record["settings"]["target_spec"] = json.dumps(_migrated_spec(kept, exposure))
     if version == 1 and "lee_carter_kappa" in tree["posterior"] and "target_spec" not in record["settings"]:
         # The first Linear-Link fits hold the draws of the Lee-Carter fit that gives their targets, but not its spec.
         by = {"by": ["population", "sex"]}
