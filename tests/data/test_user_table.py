@@ -69,7 +69,7 @@ def test_a_sheet_that_lacks_one_column_is_not_passed_over():
 
 def test_a_total_is_not_a_member_and_an_unused_column_is_named():
     with pytest.warns(bm.BayesmortWarning, match="total: row 4"):
-        table = members(io.StringIO("id,sex,age,amount,escalaton\n1,total,65,1,0\n2,total,66,2,0\nTotal,,,3,"))
+        table = members(io.StringIO("id,sex,age,amount,escalaton\n1,total,65,1,0\n2,total,66,2,0\nTotal,,131,3,0"))
     assert table.numbers("amount").sum() == 3
     table.ages(), table.sexes()
     assert table.with_hints(table.unused(["id"]), MEMBERS) == "'escalaton' (did you mean 'escalation'?)"

@@ -70,6 +70,6 @@ def sums(layout: TableLayout, required: Sequence[str]) -> np.ndarray:
     """The rows that say Total and lack something that a real row has, since "total" is also a sex."""
     says, filled = np.array([numerals.matches(column, _SUM) for column in layout.body.columns]), layout.body.filled()
     always = filled[:, ~says.any(axis=0)].all(axis=1) & ~says.any(axis=0).all()
-    known = {*layout.stubs()} - {*layout.keys("sex", "population", "id")}
-    needed = [column for column in known if column in layout.keys(*required) or always[column]]
-    return np.asarray(says.any(axis=0) & (says[needed] | ~filled[needed]).any(axis=0))
+    needed = [column for column in layout.stubs() if column in layout.keys(*required) or always[column]]
+    summed = [column for column in needed if column not in layout.keys("sex", "population", "id")]
+    return np.asarray(says.any(axis=0) & (says[summed].any(axis=0) | ~filled[needed].all(axis=0)))
