@@ -61,6 +61,7 @@ class Posterior:
         self.hypers = Blocks(first.size, second.count, second.local, second.shared)
         # Where each variable's coordinates lie in the vector.
         self.positions = first.positions | {name: first.size + at for name, at in second.positions.items()}
+        self._padding = np.concatenate([first.padding, first.size + second.padding])
         self.bounded = second.flatten({v.name: np.array(_is_bounded(v)) for v in hypers}) > 0
         self._paths: list[NonCentredPaths] = []
         self._first_point = self._anchored(self._pilot_point(), joint.pilot)
@@ -75,7 +76,7 @@ class Posterior:
         return self._first_point.copy()
 
     def _pilot_point(self) -> np.ndarray:
-        starts, point = dict(self._start), np.empty(self.effects.size + self.hypers.size)
+        starts, point = dict(self._start), np.zeros(self.effects.size + self.hypers.size)
         starts |= {name: trend.of_path(starts) for name, trend in self._trends.items()}
         for variable in self.joint.sampled:
             value = starts[variable.name]
@@ -147,9 +148,12 @@ class Posterior:
     def _with_paths(self, xp: Arrays, point: Array) -> tuple[Values, Array]:
         """The unconstrained variables, as far as the linear processes' coordinates go, and the log-Jacobian."""
         free = {name: point[..., positions] for name, positions in self.positions.items()}
-        log_jacobian = 0.0
+        # What fills up the blocks of the smaller groups is standard normal.
+        padding = point[..., self._padding] if self._padding.size else 0.0
+        log_jacobian = -0.5 * xp.total(padding * padding)
         if self._shares:
-            free["memberships"], log_jacobian = self._shares(xp, free["memberships"])
+            free["memberships"], log_slope = self._shares(xp, free["memberships"])
+            log_jacobian = log_jacobian + log_slope
         hypers = self._hyper_values(xp, free) if self._paths else {}
         return free, log_jacobian + sum(group(xp, free, hypers) for group in self._paths)
 

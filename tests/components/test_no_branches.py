@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import bayesmort as bm
 from bayesmort.modelling.families.base import FAMILIES
 from bayesmort.modelling.processes.base import PROCESSES
+from bayesmort.modelling.terms.base import TERMS, Term
 
 PACKAGE = Path(bm.__file__).parent
 COMPONENTS = [*FAMILIES.values(), *PROCESSES.values()]
@@ -64,5 +66,48 @@ def test_no_file_but_a_components_own_branches_on_it():
         f"{path.relative_to(PACKAGE)}:{line}"
         for path in set(PACKAGE.rglob("*.py")) - homes
         for line in branches(path.read_text(encoding="utf-8"))
+    ]
+    assert not found
+
+
+# "Period", "level" and "cohort" mean other things too, so a kind of term is caught by its class or by what names it.
+KINDS = {base.__name__ for kind in TERMS.values() for base in kind.__mro__ if issubclass(base, Term)} - {"Term"}
+
+
+def branches_on_terms(source):
+    """The lines that name a kind's class, or that test a term's key or type."""
+    for node in ast.walk(ast.parse(source)):
+        match node:
+            case ast.ImportFrom(module=str(module)) if "modelling.terms" in module:
+                if KINDS & {alias.name for alias in node.names}:
+                    yield node.lineno
+            case ast.Compare() | ast.Match() | ast.Subscript():
+                tested = ast.unparse(node.subject if isinstance(node, ast.Match) else node)
+                if re.search(r"\b(term|kind|time)\.(key|kind)\b|type\(term\)|TERMS\[|term\.name [=!in ]+\(?'", tested):
+                    yield node.lineno
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        'term.key == "cohort"',
+        'effect.term.kind in ("shock", "excess")',
+        'term.name == "pandemic"',
+        "{}[term.key]",
+        'isinstance(term, TERMS["shocks"])',
+        "from bayesmort.modelling.terms.memberships import Mixed",
+    ],
+)
+def test_the_check_sees_each_kind_of_branch_on_a_term(line):
+    assert list(branches_on_terms(line))
+
+
+def test_no_file_but_a_terms_own_branches_on_its_kind():
+    homes = {Path(inspect.getfile(kind)) for kind in TERMS.values()}
+    assert len(homes) == len(TERMS)
+    found = [
+        f"{path.relative_to(PACKAGE)}:{line}"
+        for path in set(PACKAGE.rglob("*.py")) - homes
+        for line in branches_on_terms(path.read_text(encoding="utf-8"))
     ]
     assert not found

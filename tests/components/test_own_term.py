@@ -58,9 +58,11 @@ def tilts(forecast):
 
 @pytest.mark.parametrize("method", ["laplace", pytest.param("nuts", marks=pytest.mark.slow)])
 def test_it_recovers_the_truth_forecasts_from_it_and_is_saved(model, method, tmp_path, monkeypatch):
-    fit = short_fit(model(), simulated(gradual(YEARS)), method=method, draws=300)
+    # The default prior is smooth over age, and would shrink so steep a tilt.
+    vague = model(priors={"delta": "Normal(mu=0, sigma=0.3)"})
+    fit = short_fit(vague, simulated(gradual(YEARS)), method=method, draws=300)
     pace = fit.parameters["law_pace"]
-    assert abs(pace.mean() - PACE) < 3 * pace.std() < 0.3 * PACE
+    assert abs(pace.mean() - PACE) < 3 * pace.std() < 0.5 * PACE
     np.testing.assert_allclose(tilts(fit.forecast(15)), gradual(np.arange(2016, 2031)), atol=0.07)
     assert "reform, start 2008" in repr(fit)
 

@@ -22,7 +22,7 @@ class TimesTrend:
 
     def __init__(self, joint: Joint, effect: AgeEffect, start: Values) -> None:
         structure, pilot, self._raw = joint.structure, joint.pilot, effect.raw
-        self._path, self._seen = structure.paths[effect.term.name], structure.grid.seen("period", effect.term.age.by)
+        self._path, self._seen = structure.paths[effect.term.name], structure.grid.seen("year", effect.term.age.by)
         latent = self._path.time.mixed and any(variable.name == "memberships" for variable in joint.sampled)
         self._memberships = structure.priors.require("memberships") if latent else None
         self._blend = pilot["memberships"] if self._path.time.mixed else np.eye(1)
@@ -129,9 +129,11 @@ def age_coordinates(joint: Joint, start: Values) -> list[TimesTrend | PlusCohort
     found: list[TimesTrend | PlusCohorts | PlusTrends] = [
         TimesTrend(joint, effect, start) for effect in joint.effects if _shares_a_trend(joint, effect)
     ]
-    trends = [effect for effect in joint.effects if effect.term.is_period and not effect.term.mixed]
+    trends = [
+        effect for effect in joint.effects if effect.term.is_period and not (effect.term.mixed or effect.term.groupings)
+    ]
     for effect in joint.effects:
-        if effect.term.by_cohort and effect.gauged:
+        if effect.term.by_cohort and effect.gauged and not effect.term.groupings:
             found.append(PlusCohorts(joint, effect))
         elif effect.term.is_regressor and trends and _takes_all_series(joint, effect):
             found.append(PlusTrends(joint, effect, trends))
@@ -142,11 +144,13 @@ def _shares_a_trend(joint: Joint, effect: AgeEffect) -> bool:
     """Whether it is one curve for each of several series, over a period factor that is sampled for them all."""
     path = joint.structure.paths.get(effect.term.name)
     shared = effect.term.is_period and bool(effect.term.pooled_dims) and bool(effect.unconstrained.any())
-    return shared and not effect.term.age.mixed and path in joint.estimated
+    return shared and not (effect.term.age.mixed or effect.term.groupings) and path in joint.estimated
 
 
 def _takes_all_series(joint: Joint, effect: AgeEffect) -> bool:
     """Whether it has a Gaussian curve for each series, and so can take up what any other term adds."""
     return (
-        bool(effect.prior) and not effect.term.mixed and effect.value.shape[:2] == joint.structure.grid.deaths.shape[:2]
+        bool(effect.prior)
+        and not (effect.term.mixed or effect.term.groupings)
+        and effect.value.shape[:2] == joint.structure.grid.deaths.shape[:2]
     )

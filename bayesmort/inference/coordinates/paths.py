@@ -17,7 +17,7 @@ from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.inference.coordinates.basis import Expansion, LinearProcess, PathExpansion, linear, time_basis
 from bayesmort.inference.point.objectives import cell_weights
 from bayesmort.modelling.factors.paths import Path
-from bayesmort.modelling.parameters.series import By
+from bayesmort.modelling.parameters.series import By, first_dim
 from bayesmort.modelling.parameters.variables import Values, Variable
 from bayesmort.modelling.structure.joint import Joint
 
@@ -58,14 +58,16 @@ class NonCentredPaths:
         terms = {path: structure.spec.term(term) for term, path in structure.paths.items()}
         weights, times = cell_weights(structure, factors), structure.fitted_times(factors)
         ages = {
-            path: structure.sides(terms[path], factors, times)[0] * factors.get(f"{terms[path].age.name}_gauge", 1)
+            path: structure.sides(terms[path], factors, times)[0]
+            * grid.gathered(factors.get(f"{terms[path].age.name}_gauge", np.ones((1, 1, 1, 1))), path.time.by)
             for path in paths
         }
 
         def over_time(first: Path, second: Path) -> np.ndarray:
             cells = weights * (ages[first] * ages[second]).swapaxes(-1, -2)
             totals = grid.by_cohort(cells) if paths[0].dim == "cohort" else cells.sum(axis=2)
-            return totals[..., paths[0].span]
+            by = (first_dim(paths[0].time.by) or "population", "sex")
+            return grid.pooled(totals[..., paths[0].span], by)
 
         columns = time_basis(paths[0], over_time(paths[0], paths[0]), anchor)
         self._paths = [PathExpansion(path, columns, joint.sampled) for path in paths]
@@ -143,12 +145,11 @@ class NonCentredPaths:
 
 def path_groups(joint: Joint) -> list[list[Path]]:
     """Paths that can be non-centred together. Each varies over all the series dims of those after it."""
-    held = {pin.name for pin in joint.pins}
+    held = {one.name for one in joint.soft_constraints}
     paths = [
         path
-        for term, path in joint.structure.paths.items()
-        if path in joint.estimated and isinstance(path.process, LinearProcess)
-        if path.name not in held and not joint.structure.spec.term(term).groupings
+        for path in joint.estimated
+        if isinstance(path.process, LinearProcess) and path.name not in held
         if path.raw.shape[2] == 1 and path.raw.shape[3] > 2
     ]
     groups: list[list[Path]] = []
@@ -182,6 +183,8 @@ def _may_join(path: Path, group: list[Path]) -> bool:
     def within(inner: Variable, outer: Variable) -> bool:
         return all(np.less_equal(inner.shape[:2], outer.shape[:2]))
 
+    if len({first_dim(one.time.by) for one in (*group, path)} - {""}) > 1:
+        return False
     if "cohort" in (path.dim, group[0].dim) or not within(path.raw, group[-1].raw):
         return False
     if path.process.tied or group[0].process.tied:

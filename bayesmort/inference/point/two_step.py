@@ -43,7 +43,7 @@ def _singular_pairs(structure: Structure, periods: list[Term]) -> tuple[np.ndarr
         replace(
             term,
             age=AgeFactor(f"age{number}", smooth=term.age.smooth, splines=term.age.splines),
-            time=TimeFactor("period", f"time{number}", process=RandomWalk()),
+            time=TimeFactor(f"time{number}", process=RandomWalk()),
         )
         for number, term in enumerate(periods)
     ]

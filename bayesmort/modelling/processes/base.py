@@ -25,9 +25,8 @@ PRESAMPLE = 2
 
 @dataclass(frozen=True)
 class TimeFactor:
-    """A function of year or cohort: `kind` is "period", "cohort", "covariate", "line", "shock" or "excess"."""
+    """A function of year or cohort, as a model file states it. One that is known has no name and no process."""
 
-    kind: str
     name: str = ""
     by: By = ()
     process: "Process | None" = None
@@ -35,6 +34,8 @@ class TimeFactor:
     # Dims of `by` along which the process's scale, autocorrelations and correlations do not vary.
     share: By = ()
     mixed: bool = False
+    # Whether it is data, and whether those enter as their logarithm.
+    observed: bool = False
     log: bool = False
     # The degrees of freedom of Student-t innovations; None for Gaussian ones.
     freedom: float | None = None

@@ -60,7 +60,7 @@ class Joint:
         self.constants |= self._hierarchy.constants
         soft = held_constraints(structure, pilot, held) if held else []
         soft += [one for term in structure.terms for one in term.soft_constraints(structure, pilot)]
-        self.pins = [one for one in soft if one.name not in fixed]
+        self.soft_constraints = [one for one in soft if one.name not in fixed]
         self._warn_of_priors()
 
     def priors_in_force(self) -> dict[str, str]:
@@ -105,8 +105,8 @@ class Joint:
         for path in self.paths:
             values |= path.increments(xp, values)
             parts.append(path.log_density(xp, values))
-        for pin in self.pins:
-            scores = pin.scores(xp, values)
+        for constraint in self.soft_constraints:
+            scores = constraint.scores(xp, values)
             parts.append(-0.5 * xp.total(scores * scores))
         return sum(parts[1:], start=parts[0])
 

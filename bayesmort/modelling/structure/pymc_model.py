@@ -82,8 +82,8 @@ class _Builder:
             self._add_derived(path.process.derived, path.process.derive(TENSORS, self._values))
             self._process(path)
         self._add_derived(joint.derived, joint.derive_times(TENSORS, joint.derive_ages(TENSORS, self._values)))
-        for pin in joint.pins:
-            pm.Potential(f"{pin.name}_constraint", -0.5 * pt.sum(pin.scores(TENSORS, self._values) ** 2))
+        for one in joint.soft_constraints:
+            pm.Potential(f"{one.name}_constraint", -0.5 * pt.sum(one.scores(TENSORS, self._values) ** 2))
 
     def _add_future(self) -> None:
         paths, horizon = self._joint.paths, self._horizon

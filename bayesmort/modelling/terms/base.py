@@ -85,7 +85,6 @@ class Term:
     settings: tuple[tuple[str, float], ...] = ()
 
     key: ClassVar[str]
-    kind: ClassVar[str] = ""
     keys: ClassVar[tuple[str, ...]] = ()
     priors: ClassVar[Mapping[str, Mapping[str, object]]] = {}
     # The top-level keys that it reads, and its options of `bm.model`.
@@ -117,7 +116,7 @@ class Term:
         if lacking := [key for key in cls.keys if key not in own]:
             raise BayesmortError(f"{where} needs a number for {lacking[0]!r}.")
         settings = tuple((key, number(own, key, where, 0, -1e300, 1e300)) for key in cls.keys)
-        return cls(name, age, TimeFactor(cls.key, by=by_in(own, where)), settings=settings)
+        return cls(name, age, TimeFactor(by=by_in(own, where)), settings=settings)
 
     @classmethod
     def implied(cls, document: TomlTable, terms: Sequence["Term"]) -> list[Self]:

@@ -65,7 +65,6 @@ class CohortPath(Path):
 @registered
 class CohortTerm(IndexTerm):
     key = axis = "cohort"
-    kind = "cohort"
     keys = ("name", "by", "process", "remove", "bayesian_remove")
     usual_process = Cohort.name
     path_type = CohortPath

@@ -35,7 +35,6 @@ def _take_log(document: Document, log: object) -> None:
 @registered
 class Covariate(PathTerm):
     key = "covariate"
-    kind = "covariate"
     keys = ("name", "log")
     options: ClassVar = {"covariate": _rename, "log_covariate": _take_log}
 
@@ -44,7 +43,7 @@ class Covariate(PathTerm):
         own, where = table[cls.key], f"[terms.{name}] {cls.key}"
         check_keys(own, where, cls.keys)
         factor, log = name_in(own, where), typed(own, "log", bool, where, False)
-        return cls(name, age, TimeFactor(cls.key, factor, ("population",), RandomWalk(), ("series",), log=log))
+        return cls(name, age, TimeFactor(factor, ("population",), RandomWalk(), ("series",), observed=True, log=log))
 
     def path(self, layout: ModelLayout) -> Path:
         grid, name = layout.grid, self.time.name

@@ -91,7 +91,6 @@ class IndexTerm(PathTerm):
                     f"{where}: this process takes no `{key}`; only {takers} does. Drop one of the two."
                 )
         time = TimeFactor(
-            cls.axis,
             factor,
             by,
             process,

@@ -29,7 +29,6 @@ _KEYS = {
 @registered
 class Jumps(Term):
     key = "jumps"
-    kind = "excess"
     model_keys = (key,)
     options: ClassVar = {key: setter(key)}
     passes = True
@@ -40,7 +39,7 @@ class Jumps(Term):
             return []
         check_keys(given := {} if given is True else given, cls.key, _KEYS)
         settings = tuple((key, number(given, key, cls.key, *range_)) for key, range_ in _KEYS.items())
-        return [cls(cls.key, AgeFactor(shape="constant"), TimeFactor("jumps"), settings=settings)]
+        return [cls(cls.key, AgeFactor(shape="constant"), TimeFactor(), settings=settings)]
 
     def fitted_time(self, xp: Arrays, layout: ModelLayout, values: Values) -> None:
         return None

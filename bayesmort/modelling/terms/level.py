@@ -16,7 +16,6 @@ from bayesmort.modelling.terms.base import TERMS, ModelLayout, Term, registered
 @registered
 class Level(Term):
     key = "level"
-    kind = "level"
     degree = 0
 
     @classmethod
@@ -26,7 +25,7 @@ class Level(Term):
     @classmethod
     def read(cls, name: str, age: AgeFactor, table: TomlTable, document: TomlTable) -> Self:
         typed(table, cls.key, bool, f"[terms.{name}]", False)
-        return cls(name, age, TimeFactor("level"))
+        return cls(name, age, TimeFactor())
 
     def default_age_prior(self, layout: ModelLayout) -> AgePrior:
         x, times = layout.grid.midpoints, float(layout.level_time.mean())

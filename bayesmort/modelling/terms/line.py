@@ -15,13 +15,12 @@ from bayesmort.modelling.terms.base import ModelLayout, Term, registered
 @registered
 class Line(Term):
     key = "linear_in_time"
-    kind = "line"
     degree = 1
 
     @classmethod
     def read(cls, name: str, age: AgeFactor, table: TomlTable, document: TomlTable) -> Self:
         typed(table, cls.key, bool, f"[terms.{name}]", False)
-        return cls(name, age, TimeFactor("line"))
+        return cls(name, age, TimeFactor())
 
     def default_age_prior(self, layout: ModelLayout) -> AgePrior:
         return AgePrior.over(layout.grid.midpoints, -0.015, 0.02, 0.99)

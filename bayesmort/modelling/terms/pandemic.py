@@ -44,7 +44,6 @@ class ExcessPath(Path):
 @dataclass(frozen=True)
 class Pandemic(PathTerm):
     key = "pandemic"
-    kind = "excess"
     model_keys = (key, "pandemic_sizes")
     options: ClassVar = {key: setter(key)}
     default = Default(f"the pandemic of {COVID}", "pandemic=False leaves it in the trend", False)
@@ -62,10 +61,10 @@ class Pandemic(PathTerm):
         first = whole_number("pandemic (its first year)", given, 0, 9999)
         table = typed(document, "pandemic_sizes", Mapping, "the model", {})
         sizes = tuple((population, number(table, population, "pandemic_sizes", 1, 0.01, 10)) for population in table)
-        age, time = AgeFactor(shape="splines"), TimeFactor("excess", cls.key, SERIES_DIMS, FadingExcess(first, sizes))
+        age, time = AgeFactor(shape="splines"), TimeFactor(cls.key, SERIES_DIMS, FadingExcess(first, sizes))
         if any(term.linked for term in terms):
             # Linear-Link is given each year's life expectancy, excess and all; its targets' model has the factors.
-            age, time = AgeFactor(shape="constant"), TimeFactor("excess")
+            age, time = AgeFactor(shape="constant"), TimeFactor()
         return [cls(cls.key, age, time, first_year=first, sizes=sizes)]
 
     @classmethod

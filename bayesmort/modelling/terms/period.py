@@ -14,7 +14,6 @@ from bayesmort.modelling.terms.index import IndexTerm
 @registered
 class Period(IndexTerm):
     key = axis = "period"
-    kind = "period"
     keys = ("name", "by", "process", "mixed")
     usual_process = RandomWalk.name
 

@@ -39,7 +39,6 @@ def _set_weights(document: Document, weights: object) -> None:
 @dataclass(frozen=True)
 class Shocks(Term):
     key = "shocks"
-    kind = "shock"
     model_keys = (key, "year_weights")
     options: ClassVar = {key: years_setter(key), "year_weights": _set_weights}
     default = Default("wars and epidemics that the data show", "shocks=[] leaves them in the trend", [])
@@ -58,7 +57,7 @@ class Shocks(Term):
                 raise BayesmortError(f"The year {min(both)} is in both {first} and {second}: choose one.")
         weights = dict.fromkeys(named[cls.key], 0.0) | {y: w for y, w in weights_in(document).items() if 0 < w < 1}
         holds_pandemic = document.get("pandemic") is False and "pandemic" in document.get("by_default", ())
-        age, time = AgeFactor(name="shock", by=SERIES_DIMS), TimeFactor("shock")
+        age, time = AgeFactor(name="shock", by=SERIES_DIMS), TimeFactor()
         term = cls("shock", age, time, weights=tuple(sorted(weights.items())), holds_pandemic=holds_pandemic)
         return [term] if weights else []
 

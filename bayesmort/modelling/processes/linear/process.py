@@ -41,7 +41,7 @@ class Linear(Process):
         name, (p, d, q), mean = time.name, self.orders(time), self.mean(time)
         for suffix in [mean, *["outside_drift"] * (windowed and d)] if mean else ():
             yield Slot(f"{name}_{suffix}", prior("Normal", mu=0, sigma=0.05 if d else 0.5), in_units=True)
-        spread = 1.5 if time.kind == "covariate" else 1
+        spread = 1.5 if time.observed else 1
         yield Slot(f"{name}_sigma", prior("LogNormal", mu=math.log(0.015), sigma=spread), POSITIVE, in_units=True)
         signed = prior("TruncatedNormal", mu=0, sigma=0.5, lower=-1, upper=1)
         if p:
