@@ -67,9 +67,14 @@ def test_a_sheet_that_lacks_one_column_is_not_passed_over():
     assert len(members(sheets, options=Options(columns={"benefit": "amount"}))) == 2
 
 
+def test_a_total_that_lacks_only_a_sex_is_not_a_member():
+    with pytest.warns(bm.BayesmortWarning, match="total: row 4"):
+        assert len(members(io.StringIO("id,sex,age,amount\n1,m,65,1\n2,f,66,2\nTotal,,131,3"))) == 2
+
+
 def test_a_total_is_not_a_member_and_an_unused_column_is_named():
     with pytest.warns(bm.BayesmortWarning, match="total: row 4"):
-        table = members(io.StringIO("id,sex,age,amount,escalaton\n1,total,65,1,0\n2,total,66,2,0\nTotal,,131,3,0"))
+        table = members(io.StringIO("id,sex,age,amount,escalaton\n1,total,65,1,0\n2,total,66,2,0\nTotal,,,3,"))
     assert table.numbers("amount").sum() == 3
     table.ages(), table.sexes()
     assert table.with_hints(table.unused(["id"]), MEMBERS) == "'escalaton' (did you mean 'escalation'?)"
