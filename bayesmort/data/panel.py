@@ -497,8 +497,7 @@ class MortalityData(ObservedLifeTables):
         deaths, exposure, *lives = map(change, (self._deaths, self._exposure, *self._lives))
         return self._replace(_deaths=deaths, _exposure=exposure, _squares=squares, _lives=tuple(lives))
 
-    _masking, _covariate, _with_counts, _without_years = masked, covariate, with_counts, without_years
-    _with_every_year, _digest, _by_lives, _own_periods = with_every_year, fingerprint, by_lives, periods.fget  # type: ignore
+    _digest = fingerprint
 
 
 def checked_data(data: object) -> MortalityData:
