@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
-import numpy as np
 import xarray as xr
 
-from bayesmort._errors import BayesmortError, warn, whole_number
+from bayesmort._errors import true_or_false, warn, whole_number
 from bayesmort.api.forecast import Forecast
 from bayesmort.api.result import Labels, projection_of
 from bayesmort.data.panel import MortalityData
@@ -204,11 +203,10 @@ class Book(display.Displayed):
 def fit_book(
     fit: NationalFit, experience: Any, seed: int | None, population: Populations, priors: object, every_year: bool
 ) -> Book:
-    if not isinstance(every_year, bool | np.bool_):
-        raise BayesmortError(f"every_year must be True or False, not {every_year!r}.")
+    every_year = true_or_false("every_year", every_year)
     seed = fit.seed if seed is None else whole_number("seed", seed, 0)
     experience = experience if isinstance(experience, MortalityData) else read(experience)
-    estimate, odd_years = estimate_book(fit._projection, experience, population, priors, seed, bool(every_year))
+    estimate, odd_years = estimate_book(fit._projection, experience, population, priors, seed, every_year)
     book = Book(fit, estimate, review.diagnose(estimate, odd_years))
     for problem in book.diagnostics().problems:
         warn(problem)

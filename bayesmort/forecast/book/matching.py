@@ -212,7 +212,7 @@ def _only(match: Match, dim: str, kept: np.ndarray, cause: str, mend: str) -> Ma
     if (used & ~kept).any():
         lost = np.nansum(dead_people(match.data).compress(~kept, mask.dims.index(dim)))
         count = f"{lost:,.0f}" if lost >= FEWEST_PEOPLE else f"fewer than {FEWEST_PEOPLE}"
-        deaths = f", with {count} deaths" if match.data._lives or not match.data.by_amounts else ""
+        deaths = f", with {count} deaths" if match.data.has_lives else ""
         message = f"The book leaves out the {dim}s {runs(labels[~kept])}{deaths}: {cause}. {mend}."
         match = replace(match, left_out=(*match.left_out, message))
     return match if kept.all() else match.keeping(dim, kept)

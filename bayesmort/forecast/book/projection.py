@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -64,19 +63,19 @@ class BookProjection(Wrapper):
         seen = as_counts(self._fitted.match.data)
         # A book too small to show its experience will learn next to nothing; no exposure at all would mean everything.
         if not seen.mask.any():
-            seen = seen._mapped(lambda counts: np.ones_like(counts))
+            seen = seen.with_counts(xr.ones_like(seen.deaths), xr.ones_like(seen.exposure))
         return [*self.inner.observed_lives(), ObservedLives(self, seen)]
 
     def recipe(self) -> Recipe:
         estimate = self._estimate
         priors = {name: mean for name, mean in estimate.means.items() if mean != PRIOR_MEANS[name]}
-        nations: dict[str, Any] = (
-            {"population": estimate.match.populations} if self.inner.data.mask.sizes["population"] > 1 else {}
-        )
-        nations |= {"every_year": True} if estimate.every_year else {}
-        return replace(
-            self.inner.recipe(), book={"seed": estimate.seed, **nations, **({"priors": priors} if priors else {})}
-        )
+        options = {
+            "population": estimate.match.populations if self.inner.data.mask.sizes["population"] > 1 else None,
+            "every_year": estimate.every_year,
+            "priors": priors,
+        }
+        given = {name: value for name, value in options.items() if value}
+        return replace(self.inner.recipe(), book={"seed": estimate.seed, **given})
 
     def assumptions(self) -> dict[str, str]:
         estimate = self._estimate
