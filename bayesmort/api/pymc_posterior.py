@@ -58,9 +58,9 @@ class PymcPosterior(Posterior):
 
     def log_density(self, tape: Tape, point: Taped, expected_at: np.ndarray | None = None) -> Taped:
         values, log_jacobian = self.values(tape, point)
-        deaths, exposure, balance = self._counts(tape, values, expected_at)
-        log_jacobian, mask = log_jacobian + balance, self._structure.grid.mask
-        return self._density(tape, self._packed(tape, values), deaths[mask], exposure[mask]) + log_jacobian
+        observed, balance = self._observed(tape, values, expected_at)
+        log_jacobian, cells = log_jacobian + balance, observed[self._structure.grid.mask]
+        return self._density(tape, self._packed(tape, values), cells.deaths, cells.exposure) + log_jacobian
 
     def _predictor(self, values: Values) -> np.ndarray:
         return self.built.predictor(values)

@@ -16,6 +16,7 @@ from bayesmort.inference.coordinates.shocks import PlusTrend
 from bayesmort.inference.coordinates.trends import non_centred_trends
 from bayesmort.inference.sampler.target import Blocks
 from bayesmort.modelling.factors.paths import Path
+from bayesmort.modelling.families.observed import CellLikelihood, Observed
 from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.series import By
 from bayesmort.modelling.parameters.variables import ScaleMode, Values, Variable
@@ -138,11 +139,11 @@ class Posterior:
     def log_density(self, tape: Tape, point: Taped, expected_at: np.ndarray | None = None) -> Taped:
         structure = self._structure
         values, log_jacobian = self.values(tape, point)
-        deaths, exposure, balance = self._counts(tape, values, expected_at)
+        observed, balance = self._observed(tape, values, expected_at)
         log_jacobian = log_jacobian + balance
         sides = structure.all_sides(values, structure.fitted_times(values, tape))
-        for chosen in _threads.runs(len(deaths), max(1, _CELLS_AT_ONCE // deaths[0].size)):
-            tape.add_to_result(partial(self._likelihood, tape, chosen, values, sides, deaths[chosen], exposure[chosen]))
+        for chosen in _threads.runs(len(observed.deaths), max(1, _CELLS_AT_ONCE // observed.deaths[0].size)):
+            tape.add_to_result(partial(self._likelihood, tape, chosen, values, sides, observed[chosen]))
         return self.joint.log_prior(tape, values) + log_jacobian
 
     def _with_paths(self, xp: Arrays, point: Array) -> tuple[Values, Array]:
@@ -172,14 +173,17 @@ class Posterior:
         values = {v.name: densities.constrain(xp, v.prior, free[v.name])[0] for v in hypers if v.prior}
         return self.joint.derive_implied(xp, values)
 
-    def _counts(self, tape: Tape, values: Values, at: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, Array]:
-        """The deaths and exposure, observed or as expected `at` a point, and what the density then gains."""
-        structure, grid = self._structure, self._structure.grid
+    def _observed(self, tape: Tape, values: Values, at: np.ndarray | None) -> tuple[Observed, Array]:
+        """The data, as they are or as expected `at` a point, and what the density then gains."""
+        spec, observed = self._structure.spec, self._structure.grid.observed
         if at is None:
-            return grid.deaths, grid.exposure, 0.0
+            return observed, 0.0
         there = self.values(NUMPY, at)[0]
-        rates = structure.rates(self._predictor(there))
-        return *structure.spec.family._expected(grid.deaths, grid.exposure, rates), self._balance(tape, values, there)
+        likelihood = CellLikelihood(
+            observed, spec.family, spec.link, {name: there[name] for name in spec.family.priors}
+        )
+        eta = np.broadcast_to(self._predictor(there), observed.deaths.shape)
+        return likelihood.expected(eta), self._balance(tape, values, there)
 
     def _predictor(self, values: Values) -> np.ndarray:
         return self._structure.fitted_predictor(NUMPY, values)
@@ -194,31 +198,31 @@ class Posterior:
         push = self._structure.priors.require("memberships")["a"] / there["memberships"]
         return -tape.total(push * values["memberships"])
 
-    def _likelihood(
-        self, tape: Tape, populations: slice, values: Values, sides: Sides, deaths: np.ndarray, exposure: np.ndarray
-    ) -> Taped:
-        structure, grid = self._structure, self._structure.grid
-        family, rows, weights = structure.spec.family, (-1, deaths[0, 0].size), grid.weights[populations]
+    def _likelihood(self, tape: Tape, populations: slice, values: Values, sides: Sides, observed: Observed) -> Taped:
+        structure, grid, (deaths, exposure) = self._structure, self._structure.grid, observed.counts
+        family, link, weights = structure.spec.family, structure.spec.link, grid.weights[populations].ravel()
 
         def chosen(value: Array) -> Array:
             return value[populations] if value.shape[0] > 1 else value
 
+        def in_every_cell(value: Taped) -> Taped:
+            return Taped(tape, np.broadcast_to(value.slots, deaths.shape))
+
         sides = {term: (chosen(age), chosen(time)) for term, (age, time) in sides.items()}
-        natural = structure.spec.link.natural(tape, structure.summed(tape, sides, grid.years))
-        natural, own = (
-            Taped(tape, np.broadcast_to(natural.slots, deaths.shape)),
-            [chosen(values[n]) for n in family.priors],
-        )
-        if family._instruction is not None:
+        eta, own = structure.summed(tape, sides, grid.years), {name: chosen(values[name]) for name in family.priors}
+        parts = CellLikelihood(observed, family, link, own).of_inexact(tape, in_every_cell(eta))
+        inexact = sum(tape.total(part * weights[cells[0]]) for cells, part in parts)
+        natural, rows = in_every_cell(link.natural(tape, eta)), (-1, deaths[0, 0].size)
+        if family.instruction is not None:
             # The instruction passes a gradient back to its parameters, so a fixed one needs a place on the tape.
-            own = [one if isinstance(one, Taped) else one + 0.0 * natural[..., :1, :1] for one in own]
-            counts = deaths.reshape(rows), family._at_risk(deaths, exposure).reshape(rows)
-            by_series = tape.count_likelihood(family._instruction, natural, *counts, *own)
-            return tape.total(by_series * np.repeat(weights, len(grid.sexes)))
+            taped = [one if isinstance(one, Taped) else one + 0.0 * natural[..., :1, :1] for one in own.values()]
+            counts = deaths.reshape(rows), family.at_risk(deaths, exposure).reshape(rows)
+            by_series = tape.count_likelihood(family.instruction, natural, *counts, *taped)
+            return tape.total(by_series * np.repeat(weights, len(grid.sexes))) + inexact
         cells = np.nonzero(exposure > 0)
-        given = {name: value[cells[0], cells[1], 0, 0] for name, value in zip(family.priors, own, strict=True)}
-        masses = family._log_density(tape, deaths[cells], exposure[cells], natural[cells], given)
-        return tape.total(masses * weights.ravel()[cells[0]])
+        given = {name: value[cells[0], cells[1], 0, 0] for name, value in own.items()}
+        masses = family.log_density(tape, deaths[cells], exposure[cells], natural[cells], given)
+        return tape.total(masses * weights[cells[0]]) + inexact
 
     def _regauge(self, xp: Arrays, values: Values, free: Values) -> Array:
         """Turn the sampler's time factors, which go with the anchored age factors, into the reported ones."""
