@@ -73,11 +73,11 @@ def _without_optional_terms(spec: Spec, grid: Grid, bayesian: bool) -> Document:
 
 
 def _overdispersion(spec: Spec, document: Document) -> Document:
-    wider = spec.family._overdispersed
+    wider = spec.family.overdispersed
     if wider is None or not document.get("overdispersion", "likelihood" not in document):
         return {}
     # The same predictor, so that the parameters keep their meaning.
-    link = next(link for link in FAMILIES.find(wider)._links if link.text == spec.link.text)
+    link = next(link for link in FAMILIES.find(wider).links if link.text == spec.link.text)
     return {"likelihood": wider, "link": link.name}
 
 

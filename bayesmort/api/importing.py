@@ -109,7 +109,7 @@ class _Importer:
         if FINGERPRINT in self._constants:
             same_model, same_data = self._constants[FINGERPRINT].values == built.fingerprint
         elif self._record and "data" in self._groups:
-            same_data = MortalityData.from_dataset(self._groups["data"])._digest() == structure.data._digest()
+            same_data = MortalityData.from_dataset(self._groups["data"]).fingerprint() == structure.data.fingerprint()
             digest = self._record.settings.get("edits", {}).get("digest", "")
             same_model = (
                 json.loads(str(self._document)) == json.loads(structure.spec.document) and digest == built.digest

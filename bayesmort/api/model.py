@@ -364,19 +364,6 @@ class Model(display.Displayed):
             ("Priors", self.priors),
         ]
 
-    def _starting_at(self, start: ScaleMode | None) -> "Model":
-        """The same model, whose search for the mode begins where another fit's ended."""
-        return Model(self._spec, start, self._edits)
-
-    def _fingerprint(self, data: MortalityData, horizon: int = 0) -> str:
-        """Changes with all that decides a fit. An edit counts by what it builds on these data."""
-        own = repr(self._identity) + foreign_code(self._spec)
-        if not self._edits:
-            return own
-        from bayesmort.api.building import digest
-
-        return own + digest(lambda: self._joint(data), horizon, self._edits)
-
     def _edited(self, edits: Edits) -> "Model":
         if self._form.edit_refusal:
             raise BayesmortError(f"{self.name} takes no edits. {self._form.edit_refusal} Edit another model.")
@@ -413,10 +400,6 @@ class Model(display.Displayed):
     def _form(self) -> Form:
         return form_of(self._spec)
 
-    @property
-    def _covariate_names(self) -> tuple[str, ...]:
-        return tuple(term.time.name for term in self._spec.terms if term.is_regressor and term.time.name)
-
     def _structure(self, data: MortalityData, bayesian: bool = True) -> Structure:
         data = checked_data(data)
         for term in () if bayesian else self._spec.terms:
@@ -437,6 +420,26 @@ class Model(display.Displayed):
             raise BayesmortError(f"{self.name} has no {method!r} estimator. Choose from: {', '.join(methods)}.")
         if method not in methods:
             raise unknown("method", method, methods)
+
+
+def spec_of(model: Model) -> Spec:
+    """For the package's other modules. It is no member, because the members are what users see."""
+    return model._spec  # noqa: SLF001
+
+
+def starting_at(model: Model, start: ScaleMode | None) -> Model:
+    """The same model, whose search for the mode begins where another fit's ended."""
+    return Model(model._spec, start, model._edits)  # noqa: SLF001
+
+
+def fingerprint_of(model: Model, data: MortalityData, horizon: int = 0) -> str:
+    """Changes with all that decides a fit. An edit counts by what it builds on these data."""
+    own = repr(model._identity) + foreign_code(model._spec)  # noqa: SLF001
+    if not model._edits:  # noqa: SLF001
+        return own
+    from bayesmort.api.building import digest
+
+    return own + digest(lambda: model._joint(data), horizon, model._edits)  # noqa: SLF001
 
 
 def _seed(seed: int | None) -> int:

@@ -11,7 +11,9 @@ import xarray as xr
 
 from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError, arguments_checked, warn_unused, whole_number
+from bayesmort._forms import form_of
 from bayesmort.api import unused
+from bayesmort.api.defaults import for_posterior
 from bayesmort.api.held_out import (
     FEWEST_YEARS,
     Paths,
@@ -22,7 +24,7 @@ from bayesmort.api.held_out import (
     paths_of,
     split,
 )
-from bayesmort.api.model import Model
+from bayesmort.api.model import Model, fingerprint_of, spec_of, starting_at
 from bayesmort.api.model import model as catalogue_model
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.ages import AgeGrid
@@ -167,7 +169,7 @@ def backtest(
 
     entrants: dict[str, tuple[Model | None, _Settings]] = {}
     for label, model in labelled.items():
-        told = bool(observed_covariates and (model._covariate_names or model._form.takes_targets))
+        told = bool(observed_covariates and (spec_of(model).covariates or form_of(spec_of(model)).takes_targets))
         entrants[label + RECONSTRUCTION * told] = model, settings(methods[label], jump_off, told)
     if baselines:
         if taken := entrants.keys() & {CLASSICAL_LEE_CARTER, PER_AGE_DRIFT}:
@@ -203,15 +205,17 @@ def _check_use(
     unused.in_sampling(set(methods.values()), draws=draws, chains=chains)
     if draws and draws * chains < paths != _DEFAULT_PATHS and set(methods.values()) & set(BAYESIAN_METHODS):
         warn_unused(f"paths={paths}", f"a Bayesian fit has only {draws * chains} paths to score. Raise draws")
-    if hindsight and not any(model._covariate_names or model._form.takes_targets for model in models.values()):
+    if hindsight and not any(
+        spec_of(model).covariates or form_of(spec_of(model)).takes_targets for model in models.values()
+    ):
         warn_unused("observed_covariates", "none of these models has a covariate or a target life expectancy")
     for label, model in models.items():
-        unused.in_priors(model._bayesian_spec, methods[label])
-        unused.in_years(model._spec, data.mask["year"].values)
-        if (model._spec.start_age or 0) > data.mask["age"].values[0]:
+        unused.in_priors(for_posterior(spec_of(model)), methods[label])
+        unused.in_years(spec_of(model), data.mask["year"].values)
+        if (spec_of(model).start_age or 0) > data.mask["age"].values[0]:
             raise BayesmortError(
-                f"{label!r} starts at age {model._spec.start_age}, and all models are scored on the same cells. "
-                f"Give data.sel(age=slice({model._spec.start_age}, None))."
+                f"{label!r} starts at age {spec_of(model).start_age}, and all models are scored on the same cells. "
+                f"Give data.sel(age=slice({spec_of(model).start_age}, None))."
             )
 
 
@@ -248,7 +252,7 @@ def _without_shocks(data: MortalityData, splits: dict[int, Split]) -> tuple[dict
 
 
 def _job(label: str, model: Model | None, settings: _Settings, parts: Split) -> jobs.Job:
-    fingerprint = PER_AGE_DRIFT if model is None else model._fingerprint(parts.past)
+    fingerprint = PER_AGE_DRIFT if model is None else fingerprint_of(model, parts.past)
     key = key_of(task="backtest", model=fingerprint, data=list(map(data_key, parts)), **asdict(settings))
     return jobs.Job(label, key, partial(_drift if model is None else partial(_model, model), settings, parts))
 
@@ -259,7 +263,7 @@ def _model(
     hindsight = _hindsight(model, parts) if settings.reconstruction else {}
     sampling = {name: getattr(settings, name) for name in ("seed", "method", "draws", "chains")}
     with arguments_checked():
-        fit = model._starting_at(start).fit(parts.past, progressbar=False, cores=cores, **sampling)
+        fit = starting_at(model, start).fit(parts.past, progressbar=False, cores=cores, **sampling)
         # A failed fit is scored too: leaving it out would flatter the model.
         forecast = fit.forecast(
             parts.horizon, jump_off=settings.jump_off, paths=settings.paths, force=True, **hindsight
@@ -276,8 +280,11 @@ def _scored(forecast: Iterable[Paths], settings: _Settings, parts: Split) -> xr.
 def _hindsight(model: Model, parts: Split) -> dict[str, Any]:
     """The arguments of `Fit.forecast` that tell it what was later observed."""
     years = parts.origin + 1 + np.arange(parts.horizon)
-    covariates = {name: parts.held_out.covariate(name, years) for name in model._covariate_names}
-    return {"covariates": covariates or None, "targets": parts.held_out if model._form.takes_targets else None}
+    covariates = {name: parts.held_out.covariate(name, years) for name in spec_of(model).covariates}
+    return {
+        "covariates": covariates or None,
+        "targets": parts.held_out if form_of(spec_of(model)).takes_targets else None,
+    }
 
 
 def _drift(settings: _Settings, parts: Split, cores: int | None, start: ScaleMode | None) -> tuple[xr.Dataset, None]:

@@ -11,6 +11,7 @@ from typing import Any
 from bayesmort._errors import BayesmortError, warn_unused, whole_number
 from bayesmort.api import unused
 from bayesmort.api.fit import Fit, load
+from bayesmort.api.model import fingerprint_of, starting_at
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.arguments import one_of
 from bayesmort.evaluation import arguments, jobs
@@ -111,7 +112,7 @@ def fit_many(
             whole = place if place and arguments.is_one_model(models) else (name, *place)
             labels.append(whole[0] if len(whole) == 1 else whole)
             settings = {**shared, "method": methods[name], "seed": _seed_of(seed, place)}
-            key = key_of(task="fit", model=model._fingerprint(part, horizon), data=data_key(part), **settings)
+            key = key_of(task="fit", model=fingerprint_of(model, part, horizon), data=data_key(part), **settings)
             own.append(jobs.Job(arguments.label_text(whole), key, partial(_fit, model, part, settings)))
         planned += jobs.led_by_first(own) if warm_start and methods[name] in BAYESIAN_METHODS else own
 
@@ -130,7 +131,7 @@ def _fit(
 ) -> tuple[Fit, ScaleMode | None]:
     if settings["method"] not in BAYESIAN_METHODS:
         settings, cores = {key: value for key, value in settings.items() if key not in ("draws", "chains")}, None
-    fit = model._starting_at(start).fit(data, **settings, progressbar=False, cores=cores)
+    fit = starting_at(model, start).fit(data, **settings, progressbar=False, cores=cores)
     return fit, fit._estimate.scale_mode
 
 

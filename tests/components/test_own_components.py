@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesmort as bm
+from bayesmort.api.model import fingerprint_of
 from bayesmort.modelling.families.base import FAMILIES
 from bayesmort.modelling.processes.base import PROCESSES
 from tests.cases import panel, quiet, short_fit
@@ -96,15 +97,15 @@ def test_a_saved_fit_loads_where_they_are_registered_and_says_so_elsewhere(kind,
 
 
 def test_kept_results_are_not_reused_once_the_component_is_edited():
-    before = bm.model("lee_carter", "inflated")._fingerprint(panel(1))
-    assert bm.model("lee_carter", "inflated")._fingerprint(panel(1)) == before
+    before = fingerprint_of(bm.model("lee_carter", "inflated"), panel(1))
+    assert fingerprint_of(bm.model("lee_carter", "inflated"), panel(1)) == before
 
     @bm.register
     class Edited(type(FAMILIES["inflated"])):
         def variance(self, exposure, rates, excess):
             return exposure * rates * excess
 
-    assert bm.model("lee_carter", "inflated")._fingerprint(panel(1)) != before
+    assert fingerprint_of(bm.model("lee_carter", "inflated"), panel(1)) != before
 
 
 def test_what_cannot_be_registered_is_refused():

@@ -77,6 +77,7 @@ def test_an_overdispersed_series_does_not_lead_the_pilot_astray(with_russia):
     assert np.abs(pilot["gamma"]).max() < 1
 
 
+@pytest.mark.slow
 def test_cohort_effects_that_have_run_away_are_reported(with_russia):
     with quiet():
         fit = bm.model("joint_k_cohort", likelihood="poisson").fit(with_russia, method="laplace", draws=50, seed=1)

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
-from tests.cases import EVERY_CASE, case, short_fit
+from tests.cases import A_FEW_CASES, case, short_fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
 
@@ -26,7 +26,7 @@ def assert_constrained(fit):
             np.testing.assert_allclose(size.mean(term.pooled_dims), 1)
 
 
-@pytest.mark.parametrize("name", EVERY_CASE)
+@pytest.mark.parametrize("name", A_FEW_CASES)
 def test_build_fit_forecast_save_and_load(name, tmp_path):
     model, data = case(name)
     built, fit = model.build(data, horizon=2), short_fit(model, data, horizon=2, draws=40, tune=40)

@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
+from bayesmort.api.model import fingerprint_of
 from bayesmort.modelling.structure.pymc_model import assemble
 from tests.cases import denmark, panel, quiet, short_fit
 
@@ -197,11 +198,11 @@ def test_resume_keys_follow_what_an_edit_builds():
         pm.CustomDist("view", model["kappa_drift"], logp=lambda value, x: -((x - mean) ** 2), observed=np.ones((1, 1)))
 
     def keys():
-        return [WALK.extend(edit)._fingerprint(DATA) for edit in (reading, custom)]
+        return [fingerprint_of(WALK.extend(edit), DATA) for edit in (reading, custom)]
 
     first, again = keys(), keys()
     numbers["mean"] = 1.0
-    assert first == again and len({*first, *keys(), WALK._fingerprint(DATA)}) == 5
+    assert first == again and len({*first, *keys(), fingerprint_of(WALK, DATA)}) == 5
 
 
 def test_a_backtest_uses_the_edits_or_says_why_it_cannot():

@@ -59,7 +59,7 @@ def _trend_window(document: Document, window: object) -> None:
 
 def _likelihood(document: Document, likelihood: object) -> None:
     # A count model defined on the logit scale keeps it; any other link belonged to the old likelihood.
-    if parse(document).link not in FAMILIES.find(likelihood)._links:
+    if parse(document).link not in FAMILIES.find(likelihood).links:
         document.pop("link", None)
     document |= {"likelihood": likelihood, "overdispersion": False}
 

@@ -139,13 +139,13 @@ def _common(spec: Spec, given: object) -> str:
 
 
 def _link(family: Family, name: object) -> Link:
-    for link in family._links:
+    for link in family.links:
         if name in (None, link.name):
             return link
-    if any(name == link.name for other in FAMILIES.values() for link in other._links):
-        taken = " or ".join(repr(link.name) for link in family._links)
+    if any(name == link.name for other in FAMILIES.values() for link in other.links):
+        taken = " or ".join(repr(link.name) for link in family.links)
         raise BayesmortError(f"The {family.name} likelihood takes only link={taken}.")
-    raise unknown("link", name, [link.name for link in family._links])
+    raise unknown("link", name, [link.name for link in family.links])
 
 
 def _cells(document: TomlTable) -> tuple[tuple[str, str, int, int], ...]:

@@ -75,6 +75,10 @@ class Spec:
         return [term for term in self.terms if term.by_cohort]
 
     @property
+    def covariates(self) -> list[str]:
+        return [term.time.name for term in self.terms if term.time.observed]
+
+    @property
     def shocks(self) -> tuple[int, ...]:
         """The years whose departure from the trend passes wholly."""
         return tuple(year for term in self.terms for year, weight in term.year_weights.items() if not weight)
