@@ -17,10 +17,12 @@ class Registry[T](Mapping[str, T]):
     def add(self, name: str, component: T) -> None:
         self._components[name] = component
 
-    def add_foreign(self, name: object, component: T) -> None:
+    def add_foreign(self, name: object, component: T, attribute: str = "name") -> None:
         """A user's may replace an earlier one of theirs, as when a notebook's cell is run again."""
         if not isinstance(name, str) or not name.isidentifier():
-            raise BayesmortError(f"A {self._what} needs a name of letters, digits and underscores, not {name!r}.")
+            raise BayesmortError(
+                f"A {self._what} needs a `{attribute}` of letters, digits and underscores, not {name!r}."
+            )
         self._scan()
         if name in self._own:
             raise BayesmortError(f"{name!r} is one of the package's own. Give your {self._what} another name.")

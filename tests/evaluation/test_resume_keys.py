@@ -34,7 +34,7 @@ def test_the_key_follows_the_text_of_the_code_wherever_it_is_installed(tmp_path)
     copy = shutil.copytree(PACKAGE, tmp_path / "elsewhere", ignore=shutil.ignore_patterns("__pycache__", "bundle"))
     digests = [source_digest(copy)]
     assert digests == [store._CODE]
-    for path in [copy / "__init__.py", copy / "inference/nuts.py", copy / "backends/native/kernel.py"]:
+    for path in [copy / "__init__.py", copy / "inference/sampler/nuts.py", copy / "backends/native/kernel.py"]:
         path.write_bytes(path.read_bytes() + b"\n")
         digests.append(source_digest(copy))
     assert len(set(digests)) == len(digests)

@@ -33,7 +33,7 @@ def register[C: type[Family] | type[TimeProcess] | type[Term]](component: C) -> 
     elif issubclass(given, Term):
         if given.over_time is Term.over_time and given.future_time is Term.future_time:
             raise BayesmortError(f"{given.__name__} lacks the method over_time.")
-        TERMS.add_foreign(getattr(given, "key", None), given)
+        TERMS.add_foreign(getattr(given, "key", None), given, "key")
     else:
         PROCESSES.add_foreign(getattr(given, "name", None), Supplied(given))
     return component
