@@ -10,6 +10,9 @@ from .api.forecast import Forecast as Forecast
 from .api.model import Model as Model
 from .api.model import model as model
 from .api.saved_book import load_book as load_book
+from .api.summary import plot_caterpillar as plot_caterpillar
+from .api.summary import plot_map as plot_map
+from .api.summary import summary as summary
 from .data import datasets as datasets
 from .data.panel import MortalityData as MortalityData
 from .data.reading import read as read

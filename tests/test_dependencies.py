@@ -20,7 +20,9 @@ def imported(path: Path):
 
 
 def test_every_imported_package_is_declared():
-    declared = {canonicalize_name(Requirement(text).name) for text in requirements("distributed")}
+    declared = {
+        canonicalize_name(Requirement(text).name) for extra in ("distributed", "maps") for text in requirements(extra)
+    }
     declared |= {"h5py"}  # as an extra of h5netcdf
     modules = {module for path in (ROOT / "bayesmort").rglob("*.py") for module in imported(path)}
     modules -= {"bayesmort", *sys.stdlib_module_names}

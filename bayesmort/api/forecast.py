@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._dimensions import runs
-from bayesmort._errors import unknown, warn_unused, whole_number
+from bayesmort._errors import unknown, warn, warn_unused, whole_number
 from bayesmort.actuarial.dates import Day, valuation_date
 from bayesmort.actuarial.experience import actual_over_expected
 from bayesmort.actuarial.export import export
@@ -31,6 +31,7 @@ from bayesmort.forecast.given import GivenRates
 from bayesmort.forecast.projection import MAX_HORIZON, Projection
 from bayesmort.forecast.rebasing import Rebased
 from bayesmort.forecast.schedules import age_grid, chosen, chosen_series
+from bayesmort.forecast.total import Summing, Totalled
 from bayesmort.io.readers.options import Options
 from bayesmort.report import display
 
@@ -202,6 +203,24 @@ class Forecast(Result, Valuations, display.Displayed):
             levels=levels,
             age_widths=data.age_widths,
         )
+
+    def total(self, by: str | None = None, exposure: Exposure | None = None, *, sexes: bool = False) -> "Forecast":
+        """Populations or sexes taken together: in each draw, the mean of their rates, weighted by exposure.
+
+        Parameters
+        ----------
+        by : str, optional
+            One of `data.groups`, such as `"region"`, for a total of each; `"population"` keeps the populations apart.
+            By default they all make one, called "total".
+        exposure : xarray.DataArray, MortalityData or float, optional
+            The weights in the forecast's years, as for `deaths`; by default the last observed exposures.
+        sexes : bool
+            Take the sexes together too.
+        """
+        totalled = Totalled(self._projection, Summing(by, exposure, sexes), self.rates)
+        for caveat in totalled.caveats[len(self.caveats) :]:
+            warn(caveat)
+        return Forecast(totalled, self._horizon)
 
     def rebase(
         self,

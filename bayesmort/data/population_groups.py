@@ -33,9 +33,9 @@ def checked_labels(name: str, given: object, populations: list[str]) -> dict[str
     for population, label in given.items():
         if not pd.api.types.is_scalar(label):
             raise BayesmortError(f"{name}= must map each population to one label, not {population!r} to {label!r:.60}.")
-        if not pd.isna(label) and _text(label):
-            found.setdefault(_text(population), set()).add(_text(label))
-    own = {population: sorted(found.get(_text(population), ())) for population in populations}
+        if not pd.isna(label) and label_text(label):
+            found.setdefault(label_text(population), set()).add(label_text(label))
+    own = {population: sorted(found.get(label_text(population), ())) for population in populations}
     if missing := [repr(population) for population in populations if not own[population]]:
         raise BayesmortError(f"{name!r} has no label for {listed(missing)}. Add them, or leave them out with data.sel.")
     for population in (population for population in populations if len(own[population]) > 1):
@@ -43,7 +43,7 @@ def checked_labels(name: str, given: object, populations: list[str]) -> dict[str
     return {population: own[population][0] for population in populations}
 
 
-def _text(label: object) -> str:
+def label_text(label: object) -> str:
     """A code is the same whether a table held it as 7 or as 7.0."""
     return labels.population(str(int(label) if isinstance(label, float) and label.is_integer() else label))
 

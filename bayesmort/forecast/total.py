@@ -1,0 +1,101 @@
+"""The rates of populations or sexes taken together: in each draw, their mean weighted by exposure."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesmort._dimensions import CELL_DIMS, SERIES_DIMS
+from bayesmort._errors import BayesmortError, true_or_false
+from bayesmort.data.panel import MortalityData
+from bayesmort.data.totals import TOTAL, known_exposure, total_data
+from bayesmort.demography.arguments import one_of
+from bayesmort.forecast.blocks import in_blocks
+from bayesmort.forecast.exposure import Exposure, aligned_exposure
+from bayesmort.forecast.projection import Projection, Recipe, Wrapper
+from bayesmort.forecast.schedules import age_grid
+
+
+class Summing(NamedTuple):
+    """The arguments of `total`."""
+
+    by: str | None
+    exposure: Exposure | None
+    sexes: bool
+
+
+class Totalled(Wrapper):
+    """The weights are the observed exposures, or the user's in the years of `rates`. Other years take the nearest."""
+
+    def __init__(self, inner: Projection, summing: Summing, rates: xr.DataArray) -> None:
+        super().__init__(inner)
+        self._summing, self._labels = summing, _labels(inner.data, summing.by)
+        sexes = true_or_false("sexes", summing.sexes)
+        self._dims = list(SERIES_DIMS) if sexes and inner.data.mask.sizes["sex"] > 1 else ["population"]
+        self._weights = _weights(inner, summing.exposure, rates)
+        self.name, self.data = f"{inner.name}, in total", total_data(inner.data, self._labels, sexes)
+        merged = [dim for dim in SERIES_DIMS if self.data.mask.sizes[dim] < inner.data.mask.sizes[dim]]
+        self.caveats += tuple(
+            f"{inner.name} gives each {dim} an independent future, so in later years the interval of their total is "
+            "too narrow. Fit a model that joins them, such as 'areas' or 'li_lee'."
+            for dim in merged
+            if dim in inner.independent
+        )
+
+    def transform(self, rates: xr.DataArray) -> xr.DataArray:
+        years = rates["year"].values
+        return in_blocks(self._mean(rates, self._weights.sel(year=years, method="nearest").assign_coords(year=years)))
+
+    def noise(self) -> xr.Dataset:
+        """A hard winter strikes all the parts at once, so their extra variation does not average out."""
+        noise, sizes = self.inner.noise(), self._weights.sum(["age", "year"])
+        return noise.map(lambda part: part if part.name == "family" else self._mean(part, sizes))
+
+    def recipe(self) -> Recipe:
+        by, exposure, sexes = self._summing
+        return self.inner.recipe().then("total", by=by, sexes=sexes, **({} if exposure is None else {"exposure": ...}))
+
+    def assumptions(self) -> dict[str, str]:
+        by, exposure, sexes = self._summing
+        summed = ("all populations" if by is None else f"each {by}") + ", with the sexes together" * sexes
+        weights = "the observed exposures" if exposure is None else "the exposures given"
+        return self.inner.assumptions() | {"total": f"of {summed}, weighted by {weights}, and later by their last"}
+
+    def _mean(self, values: xr.DataArray, weights: xr.DataArray) -> xr.DataArray:
+        totals, names = [], list(dict.fromkeys(self._labels.tolist()))
+        for name in names:
+            own = {"population": weights["population"].values[self._labels == name]}
+            shares = weights.sel(own) / weights.sel(own).sum(self._dims)
+            parts = values.sel(own) if "population" in values.dims else values
+            totals.append((parts * shares).sum(self._dims, skipna=False))
+        total = xr.concat(totals, "population").assign_coords(population=names)
+        return (total if "sex" in total.dims else total.expand_dims(sex=[TOTAL])).transpose(*values.dims, ...)
+
+
+def _labels(data: MortalityData, by: str | None) -> np.ndarray:
+    """For each population, the total that it goes into."""
+    populations = data.mask["population"]
+    if by is None:
+        return np.full(populations.size, TOTAL) if populations.size > 1 else populations.values
+    groups = {"population": populations} | data.groups
+    return groups[one_of("grouping (data.with_groups makes one), by=", by, groups)].values
+
+
+def _weights(inner: Projection, exposure: Exposure | None, rates: xr.DataArray) -> xr.DataArray:
+    weights = known_exposure(inner.data)
+    if exposure is not None:
+        cells = [(dim, rates[dim].values) for dim in CELL_DIMS]
+        given = xr.DataArray(aligned_exposure(exposure, rates, age_grid(inner)), cells)
+        weights = given.combine_first(weights).reindex({dim: weights[dim] for dim in SERIES_DIMS})
+    sizes = weights.sum(["age", "year"])
+    if not (sizes > 0).all():
+        population, sex = (sizes > 0).to_series().idxmin()
+        raise BayesmortError(
+            f"No exposure is known for {population}, {sex}, so nothing says how much it weighs in a total. Give "
+            "exposure=, or take the total before rebasing."
+        )
+    rows = pd.DataFrame(weights.values.reshape(-1, weights.sizes["year"])).ffill(axis=1).bfill(axis=1)
+    filled = weights.copy(data=rows.to_numpy().reshape(weights.shape))
+    # At an age that nobody has reached, the parts weigh by their sizes.
+    return filled.fillna(0) + 1e-15 * sizes
