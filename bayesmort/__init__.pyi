@@ -2,6 +2,7 @@
 from ._errors import BayesmortError as BayesmortError
 from ._errors import BayesmortWarning as BayesmortWarning
 from .actuarial.interest import read_curve as read_curve
+from .actuarial.population import dependency_ratios as dependency_ratios
 from .api.book import Book as Book
 from .api.fit import Fit as Fit
 from .api.fit import load as load
@@ -9,6 +10,7 @@ from .api.fit_plots import plot_age_profile as plot_age_profile
 from .api.forecast import Forecast as Forecast
 from .api.model import Model as Model
 from .api.model import model as model
+from .api.population import plot_pyramid as plot_pyramid
 from .api.saved_book import load_book as load_book
 from .api.summary import plot_caterpillar as plot_caterpillar
 from .api.summary import plot_map as plot_map
@@ -18,6 +20,7 @@ from .data.panel import MortalityData as MortalityData
 from .data.reading import read as read
 from .data.records.reading import read_records as read_records
 from .demography.kannisto import Kannisto as Kannisto
+from .demography.measures import decompose as decompose
 from .evaluation.backtest_result import Backtest as Backtest
 from .evaluation.backtesting import backtest as backtest
 from .evaluation.clusters import choose_clusters as choose_clusters

@@ -27,6 +27,7 @@ RETURNED = [
     "bayesmort.inference.sampler.diagnostics.Diagnostics",
     "bayesmort.api.statistics.Statistics",
     "bayesmort.api.check.Check",
+    "bayesmort.api.total.Total",
     "bayesmort.evaluation.many_fits.Fits",
     "bayesmort.evaluation.clusters.Clustering",
     "bayesmort.evaluation.clusters.ClusterChoice",

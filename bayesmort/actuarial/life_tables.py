@@ -12,7 +12,7 @@ from bayesmort.demography.arguments import chosen_years, one_of
 from bayesmort.demography.closure import KINDS
 from bayesmort.demography.improvement import YearSpans, annual_improvement, checked_periods, labelled_by_period
 from bayesmort.demography.kannisto import Kannisto
-from bayesmort.forecast.blocks import Coords, map_series
+from bayesmort.forecast.blocks import Coords, computed, map_series
 from bayesmort.forecast.checking import warn_of_faults
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import (
@@ -37,6 +37,23 @@ class LifeTables:
     def life_expectancy(self, age: int, kind: str, year: object, closure: Kannisto | None) -> xr.DataArray:
         expectancy, grid = self.tabulated(tables.life_expectancy, age, kind, year, closure, whole=False)
         return expectancy.assign_coords(age=grid.ages[0]).rename("life_expectancy")
+
+    def measured(
+        self,
+        measure: Callable[[np.ndarray, AgeGrid], np.ndarray],
+        age: int | None,
+        kind: str,
+        year: object,
+        closure: Kannisto | None,
+        single_years: bool = False,
+    ) -> xr.DataArray:
+        """One number from each life table."""
+
+        def of_rates(rates: np.ndarray, grid: AgeGrid, sex: str) -> np.ndarray:
+            return measure(tables.life_table(rates, grid, sex), grid)
+
+        found, _ = self.tabulated(of_rates, age, kind, year, closure, whole=False, single_years=single_years)
+        return computed(found).rename(measure.__name__)
 
     def tabulated(
         self,

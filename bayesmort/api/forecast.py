@@ -16,6 +16,7 @@ from bayesmort.actuarial.experience import actual_over_expected
 from bayesmort.actuarial.export import export
 from bayesmort.actuarial.life_tables import death_probabilities
 from bayesmort.actuarial.members import MemberOptions, MemberTable, MemberTerms
+from bayesmort.actuarial.population import Numbers, projected
 from bayesmort.actuarial.valuation import Basis
 from bayesmort.api.check import Check, check
 from bayesmort.api.result import LEVELS, Labels, Levels, Result
@@ -222,6 +223,46 @@ class Forecast(Result, Valuations, display.Displayed):
             warn(caveat)
         return Forecast(totalled, self._horizon)
 
+    def project(
+        self,
+        population: Numbers,
+        fertility: Numbers | None = None,
+        migration: Numbers | None = None,
+        *,
+        births: Numbers | None = None,
+        sex_ratio: float = 1.05,
+        open_age: bool | None = None,
+        closure: Kannisto | None = None,
+    ) -> xr.DataArray:
+        """Carry a population forward by cohort components. With no fertility or migration, it is those now alive.
+
+        The intervals hold the uncertainty of mortality alone, unless the others have a dim `draw` too.
+
+        Parameters
+        ----------
+        population : DataArray, Series or tidy DataFrame
+            People by population, sex and single age, on 1 January of the first forecast year.
+        fertility : likewise, optional
+            Births per woman in a year, by her age, and perhaps by population and year.
+        migration : likewise, optional
+            Net migrants by population, sex and age, and perhaps by year. Half of a year's are at risk in it.
+        births : likewise, optional
+            Their number by population, and perhaps by sex and year, in place of `fertility`.
+        sex_ratio : float
+            Boys born for each girl.
+        open_age : bool, optional
+            Whether the top age stands for that age and over. By default it does, and one under 80 must say.
+        closure : Kannisto, optional
+            As for `life_table`.
+
+        Returns
+        -------
+        xarray.DataArray
+            People (chain, draw, population, sex, age, year) on each 1 January, from the start to the horizon's end.
+        """
+        flows = {"fertility": fertility, "migration": migration, "births": births}
+        return projected(self._tables, population, flows, sex_ratio, open_age, closure)
+
     def rebase(
         self,
         table: BaseTable,
@@ -407,11 +448,6 @@ class Forecast(Result, Valuations, display.Displayed):
         person_years = aligned_exposure(exposure, rates, age_grid(self._projection))
         deaths = predicted_deaths(rates, person_years, self._projection.noise(), self._seed(seed))
         return deaths / xr.DataArray(np.where(person_years > 0, person_years, np.nan), dims=CELL_DIMS)
-
-    def _seed(self, seed: int | None) -> int:
-        # Hashed, so that the noise never repeats the stream that made the rates from the same number.
-        given = self._projection.seed if seed is None else whole_number("seed", seed, 0)
-        return int(np.random.SeedSequence([given, *b"deaths"]).generate_state(1)[0])
 
     def _description(self) -> tuple[str, list[display.Section]]:
         rates, grid = self.rates, age_grid(self._projection)

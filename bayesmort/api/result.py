@@ -9,16 +9,21 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import BayesmortError, BayesmortWarning, whole_number
+from bayesmort.actuarial.excess import excess_deaths
 from bayesmort.actuarial.life_tables import LifeTables
-from bayesmort.demography import tables
-from bayesmort.demography.arguments import Years
+from bayesmort.data.panel import MortalityData
+from bayesmort.data.totals import in_years, known_exposure
+from bayesmort.demography import measures, tables
+from bayesmort.demography.arguments import Years, number_between
 from bayesmort.demography.closure import KINDS
 from bayesmort.demography.improvement import YearSpans, checked_periods
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.observed import as_dataset
+from bayesmort.demography.standards import Standard, standard_weights, standardised
 from bayesmort.forecast.blocks import computed, computed_if_small, summarise
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import (
+    age_grid,
     chosen_series,
     first_year,
     last_fitted_year,
@@ -51,6 +56,11 @@ class Result(ABC):
 
     def _require_sound(self, force: bool, ahead: bool = True) -> None:  # noqa: B027
         """Refuse a fit that has failed badly, for rates that may lie `ahead` of its own. A forecast is past this."""
+
+    def _seed(self, seed: int | None) -> int:
+        # Hashed, so that the noise never repeats the stream that made the rates from the same number.
+        given = self._projection.seed if seed is None else whole_number("seed", seed, 0)
+        return int(np.random.SeedSequence([given, *b"deaths"]).generate_state(1)[0])
 
     def life_table(
         self,
@@ -101,6 +111,88 @@ class Result(ABC):
         """Years of life left at `age`, as (chain, draw, population, sex, year). The arguments are `life_table`'s."""
         self._require_sound(force, ahead=kind != "period" or year is not None)
         return computed(self._tables.life_expectancy(age, kind, year, closure))
+
+    def standardised_rate(self, standard: Standard = "ESP2013", *, force: bool = False) -> xr.DataArray:
+        """Deaths per person-year in a standard population, as (chain, draw, population, sex, year).
+
+        The standard is "ESP2013", "WHO", or people by the lower bounds of their age groups, of which the last is open.
+        It is cut to the ages of `rates`. Within one of its groups, ages weigh by their observed exposure, or its last.
+        """
+        self._require_sound(force, ahead=False)
+        rates, grid = self.rates, age_grid(self._projection)
+        exposure = in_years(known_exposure(self._projection.data), rates["year"].values)
+        # Where there is none, as a stationary population would at a typical law of mortality.
+        typical = xr.DataArray(np.exp(-np.exp((grid.midpoints - 88) / 10)) * np.minimum(grid.widths, 10), dims="age")
+        return computed(
+            standardised(rates, standard_weights(standard, grid, exposure + 1e-9 * typical), standard, grid)
+        )
+
+    def lifespan_disparity(
+        self,
+        age: int | None = None,
+        kind: str = "period",
+        *,
+        year: Years = None,
+        closure: Kannisto | None = None,
+        force: bool = False,
+    ) -> xr.DataArray:
+        """e†, the years of life expectancy that a death after `age` takes on average. See `life_table`."""
+        self._require_sound(force, ahead=kind != "period" or year is not None)
+        return self._tables.measured(measures.lifespan_disparity, age, kind, year, closure)
+
+    def modal_age(
+        self, kind: str = "period", *, year: Years = None, closure: Kannisto | None = None, force: bool = False
+    ) -> xr.DataArray:
+        """The age at which adult deaths are densest in the life table, interpolated. See `life_table`."""
+        self._require_sound(force, ahead=kind != "period" or year is not None)
+        single = bool((age_grid(self._projection).widths[:-1] == 1).all())
+        return measures.checked_modes(self._tables.measured(measures.modal_age, None, kind, year, closure, single))
+
+    def excess_deaths(
+        self,
+        later: MortalityData,
+        by: Labels = ("year",),
+        *,
+        percent: bool = False,
+        seed: int | None = None,
+        force: bool = False,
+    ) -> xr.DataArray:
+        """Observed less predicted deaths, in the years of `later` that follow the last fitted one.
+
+        The prediction has the likelihood's noise, and none of a fitted shock's or pandemic's excess.
+
+        Parameters
+        ----------
+        later : MortalityData
+            Its cells that were not fitted, such as other ages, are left out.
+        by : str or list of str
+            Any of population, sex, age and year; `[]` gives one total.
+        percent : bool
+            Give it as a percentage of the expected deaths.
+        seed : int, optional
+        force : bool
+            Use a fit that has failed badly.
+
+        Returns
+        -------
+        xarray.DataArray
+            Draws, by chain, draw and `by`. `bm.summary` gives their intervals.
+        """
+        self._require_sound(force)
+        return excess_deaths(self._projection, later, by, percent, self._seed(seed))
+
+    def plot_excess_deaths(
+        self, later: MortalityData, by: Labels = ("year",), *, percent: bool = False, level: float = 0.95
+    ) -> "Figure":
+        """`excess_deaths` by year or by age, in a panel for each population or sex that `by` also names."""
+        from bayesmort.plots.population import excess_chart
+
+        excess = self.excess_deaths(later, by, percent=percent)
+        along = [dim for dim in ("age", "year") if dim in excess.dims]
+        if len(along) != 1:
+            raise BayesmortError("by= must have either 'year' or 'age', which runs along the figure.")
+        title = f"Excess deaths in {excess.years}, by {self._projection.name}"
+        return excess_chart(excess, along[0], number_between("level", level, 0, 1, "0.95"), title)
 
     def improvement(self, periods: YearSpans = None, *, force: bool = False) -> xr.DataArray:
         """Annual improvement in the probability of death, 1 - (q at the end / q at the start)^(1/years).

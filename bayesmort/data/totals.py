@@ -1,6 +1,7 @@
 """The counts of populations or sexes taken together."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesmort._dimensions import CELL_DIMS
@@ -12,6 +13,13 @@ TOTAL = "total"
 def known_exposure(data: MortalityData) -> xr.DataArray:
     """Like `data.exposure`, but zero where nobody was alive: only what is missing is NaN."""
     return xr.DataArray(data._exposure, data._labels, CELL_DIMS)
+
+
+def in_years(exposure: xr.DataArray, years: np.ndarray) -> xr.DataArray:
+    """In any years. One that is missing takes the last known before it, or else the first; with none it is zero."""
+    rows = pd.DataFrame(exposure.values.reshape(-1, exposure.sizes["year"])).ffill(axis=1).bfill(axis=1).fillna(0)
+    filled = exposure.copy(data=rows.to_numpy().reshape(exposure.shape))
+    return filled.sel(year=years, method="nearest").assign_coords(year=years)
 
 
 def total_data(data: MortalityData, labels: np.ndarray, sexes: bool) -> MortalityData:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayesmort._dimensions import CELL_DIMS
 from bayesmort._errors import BayesmortError, warn
-from bayesmort.demography import tables
+from bayesmort.demography import measures, tables
 from bayesmort.demography.ages import AgeGrid, by_age
 from bayesmort.demography.arguments import Years, chosen_years, one_of
 from bayesmort.demography.closure import FEWEST_FIT_GROUPS, FIT_SPAN, KINDS, Closure, plan_closure
@@ -17,6 +17,7 @@ from bayesmort.demography.correlations import correlation_table
 from bayesmort.demography.improvement import YearSpans, annual_improvement, checked_periods, labelled_by_period
 from bayesmort.demography.kannisto import Kannisto, fit_to_counts
 from bayesmort.demography.open_group import ALLOWING_FOR_GROWTH, stationary_factors
+from bayesmort.demography.standards import Standard, standard_weights, standardised
 
 _AGE_FIRST = ("age", "year", "population", "sex")
 _FILLED_FROM = 80
@@ -64,6 +65,25 @@ class ObservedLifeTables:
         table = self.life_table(age, kind, year=year, closure=closure)
         expectancy = table["ex"].isel(age=0).drop_vars("width").rename("life_expectancy")
         return expectancy.drop_attrs().assign_attrs(table.attrs)
+
+    def standardised_rate(self, standard: Standard = "ESP2013") -> xr.DataArray:
+        """Observed deaths per person-year in a standard population, as for a fit. NaN where a group has no data."""
+        grid = AgeGrid.of(self.age_widths)
+        return standardised(
+            self.deaths / self.exposure, standard_weights(standard, grid, self.exposure), standard, grid
+        )
+
+    def lifespan_disparity(
+        self, age: int | None = None, kind: str = "period", *, year: Years = None, closure: Kannisto | None = None
+    ) -> xr.DataArray:
+        """e†, the years of life expectancy that a death after `age` takes on average. See `life_table`."""
+        return _measured(measures.lifespan_disparity, self.life_table(age, kind, year=year, closure=closure))
+
+    def modal_age(self, kind: str = "period", *, year: Years = None, closure: Kannisto | None = None) -> xr.DataArray:
+        """The age at which adult deaths are densest in the life table, interpolated. See `life_table`."""
+        return measures.checked_modes(
+            _measured(measures.modal_age, self.life_table(None, kind, year=year, closure=closure))
+        )
 
     def improvement(self, periods: YearSpans = None) -> xr.DataArray:
         """Observed annual improvement in the probability of death, 1 - (q at the end / q at the start)^(1/years).
@@ -158,6 +178,12 @@ def observed_table(
     _warn_of_holes(columns[0])
     _warn_of_few_deaths(deaths, source)
     return as_dataset(columns, grid, kind, how)
+
+
+def _measured(measure: Callable[[np.ndarray, AgeGrid], np.ndarray], table: xr.Dataset) -> xr.DataArray:
+    columns = table.to_dataarray().transpose("variable", "age", ...)
+    found = columns[0, 0].reset_coords(drop=True).copy(data=measure(columns.values, AgeGrid.of(table["width"])))
+    return found.rename(measure.__name__)
 
 
 def open_group_factors(data: ObservedLifeTables) -> xr.DataArray:

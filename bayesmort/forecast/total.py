@@ -3,13 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from bayesmort._dimensions import CELL_DIMS, SERIES_DIMS
 from bayesmort._errors import BayesmortError, true_or_false
 from bayesmort.data.panel import MortalityData
-from bayesmort.data.totals import TOTAL, known_exposure, total_data
+from bayesmort.data.totals import TOTAL, in_years, known_exposure, total_data
 from bayesmort.demography.arguments import one_of
 from bayesmort.forecast.blocks import in_blocks
 from bayesmort.forecast.exposure import Exposure, aligned_exposure
@@ -44,8 +43,7 @@ class Totalled(Wrapper):
         )
 
     def transform(self, rates: xr.DataArray) -> xr.DataArray:
-        years = rates["year"].values
-        return in_blocks(self._mean(rates, self._weights.sel(year=years, method="nearest").assign_coords(year=years)))
+        return in_blocks(self._mean(rates, in_years(self._weights, rates["year"].values)))
 
     def noise(self) -> xr.Dataset:
         """A hard winter strikes all the parts at once, so their extra variation does not average out."""
@@ -95,7 +93,5 @@ def _weights(inner: Projection, exposure: Exposure | None, rates: xr.DataArray) 
             f"No exposure is known for {population}, {sex}, so nothing says how much it weighs in a total. Give "
             "exposure=, or take the total before rebasing."
         )
-    rows = pd.DataFrame(weights.values.reshape(-1, weights.sizes["year"])).ffill(axis=1).bfill(axis=1)
-    filled = weights.copy(data=rows.to_numpy().reshape(weights.shape))
     # At an age that nobody has reached, the parts weigh by their sizes.
-    return filled.fillna(0) + 1e-15 * sizes
+    return in_years(weights, weights["year"].values) + 1e-15 * sizes
