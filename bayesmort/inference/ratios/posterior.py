@@ -24,9 +24,9 @@ type Given = Callable[[tuple[int, int]], np.ndarray]
 
 _DRAWS_FOR_A_VARIANCE, _MOST_STEPS, _SETTLED = 50, 60, 2e-3
 # With more deaths than this, the skewness of their common level is below 0.05. Its prior holds a thin series.
-_MANY_DEATHS, _METROPOLIS_STEPS = 400, 12
-# With fewer, the likelihood has a long tail, and the Gaussian is flattened to reach it.
-_VERY_FEW_DEATHS, _FLATTEST = 30, 0.35
+_MANY_DEATHS, _METROPOLIS_STEPS = 400, 4
+# With fewer, the likelihood has a long tail. The Gaussian is flattened to reach it, and more steps are taken.
+_VERY_FEW_DEATHS, _FLATTEST, _MORE_STEPS = 30, 0.35, 12
 # Standard errors by which the deaths must vary more than their family says before that is allowed for.
 _CLEAR_EXCESS = 2.5
 
@@ -100,7 +100,8 @@ class Approximation:
         """One draw for each given draw."""
         rng, information = stream(seed, "ratio"), self._response(lambda series: self.given[series], given)
         information += self.information()
-        count, rounds = information.shape[2], 1 + _METROPOLIS_STEPS * (self.deaths < _MANY_DEATHS)
+        steps = _MORE_STEPS if self.flattening < 1 else _METROPOLIS_STEPS
+        count, rounds = information.shape[2], 1 + steps * (self.deaths < _MANY_DEATHS)
         chosen = np.concatenate([rng.permutation(count) for _ in range(rounds)])
         values = {name: own[chosen % own.size] for name, own in self.points.items()}
         proposed = self._solved(Draws(np.tile(information, (rounds, 1)) if rounds > 1 else information, values), rng)

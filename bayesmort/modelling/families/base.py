@@ -59,10 +59,6 @@ class Family(ABC):
     def variance(self, exposure: np.ndarray, rates: np.ndarray, /, *_: Any, **own: Any) -> np.ndarray:
         """Of the deaths."""
 
-    def __getattr__(self, name: str) -> Any:
-        """For callers that still put an underscore before a member."""
-        return object.__getattribute__(self, name.removeprefix("_"))
-
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self)
 
@@ -76,6 +72,8 @@ class Family(ABC):
     def default_priors(self) -> dict[str, Prior]:
         """`priors`, checked."""
         return {name: parse_prior(name, table) for name, table in self.priors.items()}
+
+    _default_priors = default_priors
 
     def natural(self, rates: np.ndarray) -> np.ndarray:
         """What the mass takes in place of `log_rate`."""
