@@ -7,6 +7,7 @@ import xarray as xr
 
 from bayesmort.forecast.blocks import DRAW_DIMS, SERIES_DIMS
 from bayesmort.forecast.estimate import Estimate
+from bayesmort.forecast.pace import pace_in_words
 from bayesmort.report.display import Section, TextTable
 
 # By the end of the name; the first that fits.
@@ -34,6 +35,7 @@ def estimate_sections(estimate: Estimate) -> list[Section]:
     link, middle = estimate.structure.spec.link, "median and 95% interval" if estimate.is_bayesian else "estimate"
     header = ("parameter", "is", "for", middle, f"as a change in {link.text}")
     return [
+        ("Outlook", pace_in_words(estimate)),
         ("ARIMA orders chosen by AIC", _chosen_orders(estimate)),
         ("Estimates (drifts and volatilities are per year)", TextTable(header, _rows(estimate))),
     ]

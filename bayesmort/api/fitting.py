@@ -135,9 +135,10 @@ def reading_order(joint: Joint, variables: Sequence[Variable]) -> list[Variable]
 
 
 def checked_posterior(fit: Estimate, joint: Joint) -> Estimate:
-    from bayesmort.inference.prior_conflict import conflicts
+    from bayesmort.inference.prior_conflict import conflicts, default_conflicts
 
-    return _checked(fit, common_trend.how_estimated(joint.structure.spec), conflicts(joint))
+    found = [*conflicts(joint), *default_conflicts(joint, fit.values)]
+    return _checked(fit, common_trend.how_estimated(joint.structure.spec), found)
 
 
 def _checked(fit: Estimate, remarks: Sequence[str] = (), caveats: Sequence[str] = ()) -> Estimate:

@@ -64,6 +64,7 @@ def model(
     jumps: bool | Mapping[str, float] | None = None,
     catch_up: float | None = None,
     reference: MortalityData | None = None,
+    stalls: bool | None = None,
     start_age: int | None = None,
     common: str | None = None,
     wild_cells: bool | None = None,
@@ -127,6 +128,8 @@ def model(
         The share of the gap to the frontier of low mortality that closes in each future year; 0.01 in `frontier`.
     reference : MortalityData, optional
         The populations whose 10th percentile is that frontier, in place of the shipped one.
+    stalls : bool, optional
+        False has every future of `frontier` catch up, whatever the population's own record.
     start_age : int, optional
         For `linear_link`, the age of its life expectancy; younger ages are left out. By default the data's first.
     common : {"pooled", "joint"}, optional

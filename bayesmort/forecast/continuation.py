@@ -18,6 +18,7 @@ from bayesmort.demography.open_group import is_wide
 from bayesmort.forecast.estimate import Estimate
 from bayesmort.forecast.lazy_rates import FactorRates, SeriesRates, lazy_rates
 from bayesmort.forecast.open_group import OpenGroupRates
+from bayesmort.forecast.pace import pace_in_words
 from bayesmort.forecast.projection import MAX_HORIZON, Extrapolation, Projection, Recipe, Variation
 from bayesmort.forecast.record import labelled
 from bayesmort.forecast.scenarios import Scenarios
@@ -56,7 +57,7 @@ class Continuation(Projection):
         self.observed_jump_off = self._jump_off == "observed"
         self._scenarios = Scenarios(self._structure, choices.covariates)
         self._bayesian, self._choices = estimate.is_bayesian, choices
-        self._added = estimate.added
+        self._estimate, self._added = estimate, estimate.added
         paths = whole_number("paths", choices.paths, 1, 1_000_000)
         self._chains, self._draws = estimate.sizes if self._bayesian else (1, paths)
         if self._structure.catching_up:
@@ -111,6 +112,7 @@ class Continuation(Projection):
             "spec": spec.document,
             **{f"prior of {name}": text for name, text in record.priors.items()},
             "method": record.method,
+            **pace_in_words(self._estimate),
             **record.edits_described(),
             **self._added.assumptions(),
             "data hash (SHA-256)": self.data.fingerprint(),

@@ -46,7 +46,7 @@ class Estimate:
     def values(self) -> Values:
         processes = [variable for path in self.structure.paths.values() for variable in path.variables]
         years = self.record.settings.get("sampled_years")
-        noise = [one for path in self.structure.paths.values() if years for one in path.future_noise(years).values()]
+        noise = self.structure.future_noise(years).values() if years else ()
         return unlabelled([*self.structure.factors, *processes, *noise], self.posterior)
 
     @cached_property

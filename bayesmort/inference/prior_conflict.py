@@ -1,8 +1,9 @@
-"""Whether a prior that the user chose contradicts the data.
+"""Whether a prior contradicts the data: one that the user chose, or the default of a long-run trend.
 
-Its own posterior cannot tell: a tight prior on a drift is met by a larger volatility, and nothing looks amiss. So the
-model is approximated once more without the user's priors. Dividing out the default prior leaves what the data alone say
-of each parameter, and a conflict is a small chance that a draw from the user's prior lies as far out as that.
+A posterior under the user's prior cannot tell: a tight prior on a drift is met by a larger volatility, and nothing
+looks amiss. So the model is approximated once more without the user's priors. Dividing out the default prior leaves
+what the data alone say of each parameter, and a conflict is a small chance that a draw from the user's prior lies as
+far out as that. A default has nothing to fall back on, so the fitted trend is compared with trends drawn from it.
 """
 
 from dataclasses import replace
@@ -19,13 +20,41 @@ from bayesmort.modelling.parameters.variables import Values, Variable
 from bayesmort.modelling.spec.default_priors import own_priors
 from bayesmort.modelling.structure.future import stream
 from bayesmort.modelling.structure.joint import Joint
-from bayesmort.modelling.structure.prior_draws import draw_parameters
+from bayesmort.modelling.structure.prior_draws import draw_parameters, draw_whole
 
 # How often a prior that is right is taken for wrong, however many series and ages it serves.
 _FALSE_ALARMS = 0.01
 # The data have something to say where they shrink the default prior's spread to this share.
 _INFORMED = 0.7
 _POSTERIOR_DRAWS, _PRIOR_NUMBERS, _PRIOR_DRAWS = 400, 2_000_000, (500, 10_000)
+_TREND_DRAWS = 100
+
+
+def default_conflicts(joint: Joint, posterior: Values) -> list[str]:
+    """Where a population's fitted pace lies beyond those that the priors of its long-run trend would make."""
+    structure, drifts = joint.structure, list(joint.structure.long_run_terms.values())
+    if not drifts or own_priors(structure.spec).keys() & drifts:
+        return []
+    record, populations = structure.track_record, structure.grid.populations
+    with np.errstate(all="ignore"):
+        prior_draws = draw_whole(joint, _TREND_DRAWS, stream(0, "default prior conflict"))
+    before, after = (record.pace(NUMPY, structure.trend(values))[..., 0, 0, 0] for values in (prior_draws, posterior))
+    tail = ndtr(-np.abs(after.mean(axis=0) - before.mean()) / np.sqrt(after.var(axis=0) + before.var()))
+    named, worst = populations[2 * tail * tail.size < _FALSE_ALARMS], tail.argmin()
+    if not len(named):
+        return []
+    forecast = "The forecast still eases to the long-run pace."
+    if structure.stalls:
+        chance = ndtr(structure.stall_probits(posterior))[:, worst].mean()
+        forecast = (
+            f"By that record the forecast stalls with a chance of {chance:.0%}, and else eases to the long-run pace."
+        )
+    return [
+        f"The default prior for {drifts[0]!r} conflicts with the data ({', '.join(named)}). It puts the yearly fall of "
+        f"rates {record.which_ages} in {record.which_years} at {_spread(before, '.1%')}, but the data put it at "
+        f"{_spread(after[:, worst], '.1%')}{f' in {populations[worst]}' * (len(named) > 1)}. {forecast} To state the "
+        "future pace yourself, give the forecast a long_term_rate."
+    ]
 
 
 def conflicts(joint: Joint) -> list[str]:
@@ -108,6 +137,6 @@ def _unbounded(draws: np.ndarray, domain: tuple[float, float]) -> np.ndarray:
     return logit(np.clip((draws - lower) / (upper - lower), 1e-12, 1 - 1e-12))
 
 
-def _spread(draws: np.ndarray) -> str:
+def _spread(draws: np.ndarray, form: str = ".3g") -> str:
     low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975])
-    return f"{middle:.3g}" if low == high else f"{low:.3g} to {high:.3g} (95%)"
+    return f"{middle:{form}}" if low == high else f"{low:{form}} to {high:{form}} (95%)"

@@ -54,6 +54,7 @@ def describe_spec(spec: Spec) -> dict[str, str]:
         "starting age": spec.start_age,
         "open group": spec.open_group and "taken for the many ages that it holds",
         "catching up": spec.catch_up and f"{spec.catch_up.rate:.1%} a year of the gap to the frontier",
+        "stalls": spec.catch_up and spec.catch_up.stalls and "with a chance that each population's own record sets",
         "common term": spec.common,
     }
     for described in (*(term.describe() for term in spec.terms), options):

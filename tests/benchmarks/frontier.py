@@ -34,8 +34,11 @@ FIFTEEN = [
     "SWE",
     "USA",
 ]
-# With the last fitted year: the earliest that leaves about 20 years to fit, or half of a short history.
-OTHERS = [("ISL", 1979), ("ISL", 1989), ("TWN", 1989), ("GRC", 1999), ("HKG", 2004), ("CHL", 2005)]
+# Kept out of all tuning. With the last fitted year: one that leaves about 20 years to fit, or half of a short history.
+OTHERS = [
+    *(("ISL", 1979), ("ISL", 1989), ("GRC", 1999), ("HKG", 2004), ("CHL", 2005)),
+    *(("AUS_NSW", 1979), ("AUS_NT", 1989), ("CHN", 2010)),
+]
 SIX = ["GBR_NP", "USA", "JPN", "FRATNP", "SWE", "PRT"]
 RANGES = [(50, 89), (60, 94), (60, 99)]
 REACH_2023 = ["AUT", "CAN", "CHE", "DNK", "ESP", "FRATNP", "JPN", "LTU", "PRT", "SWE", "USA"]
@@ -93,20 +96,16 @@ def lifetime(world):
 
 
 def other_countries(world):
-    """Countries that played no part in the design or in the frontier, at ages 50-89, up to 2019."""
-    frame = pd.concat(
-        [world[world.population == "ISL"], pd.read_csv(Path(os.environ["BAYESMORT_DATA"]) / "panel.csv.gz")]
-    )
-    tests = {
-        (name, origin): bm.backtest(
-            ["frontier", "smooth_trend"],
-            country(frame, name, (50, 89), origin - 29, 2019),
-            origin,
-            30,
-            progressbar=False,
-        )
-        for name, origin in OTHERS
-    }
+    """Countries that played no part in the design or in the frontier, at ages 20-89, up to 2019 or China's census."""
+    files = [
+        Path(os.environ["BAYESMORT_DATA"]) / name for name in ("panel.csv.gz", "australia_states.csv.gz", "china.csv")
+    ]
+    frame = pd.concat([world[world.population == "ISL"], *map(pd.read_csv, files)])
+    models = {"frontier": bm.model("frontier"), "without stalls": bm.model("frontier", stalls=False)}
+    tests = {}
+    for name, origin in OTHERS:
+        data = country(frame, name, (20, 89), origin - 29, 2020 if name == "CHN" else 2019)
+        tests[name, origin] = bm.backtest(models, data, origin, 30, progressbar=False)
     return pd.concat({str(case): scores([test]) for case, test in tests.items()} | {"all": scores(tests.values())})
 
 

@@ -50,11 +50,22 @@ def test_an_age_groups_frontier_is_its_life_tables_rate():
 def test_each_year_closes_its_share_of_the_gap(name):
     data, reference = gompertz([0.4]), gompertz([0.0])
     free, drawn = (
-        log_forecast(bm.model(name, **options), data)
+        log_forecast(bm.model(name, stalls=False, **options), data)
         for options in ({"catch_up": 0}, {"catch_up": 0.02, "reference": reference})
     )
     expected = -0.4 * (1 - 0.98 ** np.arange(1, 31))
     np.testing.assert_allclose((drawn - free).mean(["chain", "draw"]).squeeze(), np.tile(expected, (40, 1)), atol=0.004)
+
+
+def test_men_also_close_a_share_of_the_way_to_womens_frontier():
+    men, women = gompertz([0.5], sex="male"), gompertz([0.0])
+    both = [xr.concat([getattr(one, counts) for one in (women, men)], "sex") for counts in ("deaths", "exposure")]
+    free, drawn = (
+        log_forecast(bm.model("frontier", **options), men, method="mle")
+        for options in ({"catch_up": 0}, {"reference": bm.MortalityData(*both)})
+    )
+    expected = -0.4 * 0.5 * (1 - 0.99 ** np.arange(1, 31))
+    np.testing.assert_allclose((drawn - free).mean(["chain", "draw"]).squeeze(), np.tile(expected, (40, 1)), atol=0.002)
 
 
 def test_nothing_after_the_last_fitted_year_reaches_a_fit(monkeypatch):
@@ -131,6 +142,8 @@ def test_where_the_frontier_is_unknown_the_forecast_says_so():
         ("frontier", {"reference": gompertz([0], lives=10)}, "1,000 deaths a year"),
         ("frontier", {"reference": gompertz([0], sex="male")}, "no female data"),
         ("frontier", {"catch_up": 1}, "from 0 to 0.2"),
+        ("frontier", {"stalls": 0.5}, "stalls must be True or False"),
+        ("lee_carter", {"stalls": True}, "The model 'frontier' has one"),
         ("linear_link", {"catch_up": 0.01}, "follows its targets"),
     ],
 )

@@ -122,6 +122,8 @@ class Dynamics(ABC):
     # Those of the variables that scale with the path.
     scaled: Sequence[str] = ()
     tied: By = ()
+    # The variable that its steps ease towards, if its pace changes.
+    long_run: str | None = None
     # The shocks that several series share, where there are any.
     common: Variable | None = None
     # Of the noise that `simulate` takes, where that is not standard normal.

@@ -153,6 +153,7 @@ class TrendDynamics(Channelled):
         self._position = ((np.maximum(centres, tilt_from) - _PIVOT_AGE) / _TILT_YEARS)[:, None]
         self._window, self._each = window, self._populations * self._sexes * self._length
         self._drifts = _drift_names(name, window is not None) if "drift" in parts else []
+        self.long_run = self._drifts[0] if self._drifts else None
         self._drift_mean, self._drift_root = long_run.mean(setting), long_run.root(centres)
         # The past is fitted as Gaussian, so heavy tails in the future keep its variance.
         freedom = setting.time.freedom

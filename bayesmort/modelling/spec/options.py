@@ -125,11 +125,17 @@ def _textbook(document: Document, textbook: object) -> None:
         document |= off | document | {"overdispersion": False}
 
 
+def _stalls(document: Document, stalls: object) -> None:
+    if not true_or_false("stalls", stalls) or "stalls" not in document:
+        document["stalls"] = bool(stalls)
+
+
 def all_options() -> dict[str, Option]:
     """In the order to apply them."""
     return {
         "likelihood": _likelihood,
         **{key: setter(key) for key in ("link", "wild_cells", "catch_up", "common")},
+        "stalls": _stalls,
         "priors": _priors,
         "processes": _processes,
         "correlate": _correlate,

@@ -22,7 +22,7 @@ _TEXT_KEYS = ("name", "title", "formula", "source", "use")
 _SWITCHES = ("overdispersion", "sexes_together", "open_group", "wild_cells")
 _OTHER_KEYS = (
     *("likelihood", "link", "terms", "aliases", "estimators", "min_series", "priors", "by_default"),
-    *("exclude_years", "exclude_cells", "trend_window", "catch_up", "frontier", "common"),
+    *("exclude_years", "exclude_cells", "trend_window", "catch_up", "frontier", "sex_gap", "stalls", "common"),
 )
 _COMMON_FITS = ("pooled", "joint")
 

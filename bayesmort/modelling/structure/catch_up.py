@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesmort._errors import BayesmortError, warn
+from bayesmort.backends.arrays import Array
 from bayesmort.data import frontier
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.spec.schema import Spec
@@ -42,7 +43,10 @@ class CatchingUp:
         logs = np.array([_in_last_year(table, sex, grid) for sex in grid.sexes.tolist()])
         self._known = np.isfinite(logs)
         self._target = spec.link.predictor(np.exp(np.where(self._known, logs, -1)))
-        self._grid = grid
+        self._grid, self._further = grid, np.zeros_like(logs)
+        if spec.catch_up.sex_gap and "female" in table and (men := grid.sexes == "male").any():
+            between = np.nan_to_num(logs[men] - _in_last_year(table, "female", grid))
+            self._further[men] = spec.catch_up.sex_gap * between * self._shares
 
     def warn_where_unknown(self) -> None:
         lacking = (~self._known & (self._shares > 0)).any(axis=0)
@@ -54,10 +58,13 @@ class CatchingUp:
                 "cover those ages and years, or catch_up=0."
             )
 
-    def sides(self, trend: np.ndarray, horizon: int) -> tuple[np.ndarray, np.ndarray]:
-        """The age and time factors of the change, from the `trend` (..., population, sex, age) in the last year."""
-        gap = (trend - self._target) * self._known * self._shares
-        return gap[..., None, :], ((1 - self._rate) ** np.arange(1, horizon + 1) - 1)[None, None, None]
+    def gap(self, trend: Array) -> Array:
+        """(..., population, sex, 1, age), from the `trend` (..., population, sex, age) in the last year."""
+        return ((trend - self._target) * self._known * self._shares)[..., None, :]
+
+    def sides(self, gap: Array, horizon: int) -> tuple[Array, np.ndarray]:
+        """The age and time factors of the change."""
+        return gap + self._further[:, None], ((1 - self._rate) ** np.arange(1, horizon + 1) - 1)[None, None, None]
 
 
 def _in_last_year(table: frontier.Table, sex: str, grid: Grid) -> np.ndarray:

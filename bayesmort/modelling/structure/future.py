@@ -8,6 +8,7 @@ from bayesmort.backends.arrays import NUMPY
 from bayesmort.modelling.parameters.densities import innovations
 from bayesmort.modelling.parameters.variables import Values, Variable
 from bayesmort.modelling.structure.predictor import Structure
+from bayesmort.modelling.structure.stalls import STALL_NOISE
 
 
 def stream(seed: int, purpose: str) -> np.random.Generator:
@@ -22,14 +23,17 @@ def standard_noise(variable: Variable, draws: int, seed: int) -> np.ndarray:
 
 
 def draw_future(structure: Structure, values: Values, horizon: int, seed: int) -> Values:
-    """Each `NAME_future`, from values with one leading axis of draws. It goes on from any noise that they hold."""
+    """Each `NAME_future` and the noise of stalls, from values with one leading axis of draws.
+
+    It goes on from any noise that they hold.
+    """
     draws, paths = len(next(iter(values.values()))), structure.paths.values()
     noise = {
         key: _after(values.get(variable.name), standard_noise(variable, draws, seed))
-        for path in paths
-        for key, variable in path.future_noise(horizon).items()
+        for key, variable in structure.future_noise(horizon).items()
     }
-    return {f"{path.name}_future": path.extend(NUMPY, values, noise, horizon) for path in paths}
+    futures = {f"{path.name}_future": path.extend(NUMPY, values, noise, horizon) for path in paths}
+    return futures | ({STALL_NOISE.name: noise[STALL_NOISE.name]} if structure.stalls else {})
 
 
 def _after(sampled: np.ndarray | None, fresh: np.ndarray) -> np.ndarray:

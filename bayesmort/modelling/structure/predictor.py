@@ -17,11 +17,10 @@ from bayesmort.modelling.parameters.variables import Values, Variable, axes
 from bayesmort.modelling.spec.default_priors import priors_of
 from bayesmort.modelling.spec.schema import NO_LAST_YEAR, Spec
 from bayesmort.modelling.structure.catch_up import CatchingUp, with_known_frontier
+from bayesmort.modelling.structure.stalls import STALL_NOISE, probit, stall_sides, stalled_share
 from bayesmort.modelling.structure.suitability import check_suitable
+from bayesmort.modelling.structure.track_record import Sides, TrackRecord
 from bayesmort.modelling.terms.base import Term
-
-# By term, its age and time factors as each series sees them.
-type Sides = Mapping[Term, tuple[Array, Array]]
 
 
 class Structure:
@@ -52,6 +51,9 @@ class Structure:
         for term in self.terms:
             if path := term.path(self):
                 self.paths[term.name] = path
+        self.stalls = spec.catch_up and spec.catch_up.stalls
+        if self.stalls and not self.long_run_terms:
+            raise BayesmortError(f"A stall halts the long-run pace, and {spec.name} has none. Give stalls=False.")
 
     @cached_property
     def level_time(self) -> np.ndarray:
@@ -94,17 +96,63 @@ class Structure:
             term.name: time for term in self.terms if (time := term.future_time(xp, self, values, years)) is not None
         }
 
-    def future_additions(self, values: Values, horizon: int) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The age and time factors of what a forecast adds to the terms: catching up with the frontier."""
+    def future_noise(self, horizon: int) -> dict[str, Variable]:
+        """The independent variables from which the future is made, under the keys by which paths look them up."""
+        noise = {key: one for path in self.paths.values() for key, one in path.future_noise(horizon).items()}
+        return noise | ({STALL_NOISE.name: STALL_NOISE} if self.stalls else {})
+
+    def future_additions(self, values: Values, horizon: int, xp: Arrays = NUMPY) -> list[tuple[Array, Array]]:
+        """The age and time factors of what a forecast adds to the terms: catching up with the frontier, or a stall."""
         if not self.catching_up:
             return []
+        gap = self.gap(values, xp)
+        closed, closing = self.catching_up.sides(gap, horizon)
+        # A point estimate draws no stalls: it goes on at its own pace already.
+        if not self.stalls or (noise := values.get(STALL_NOISE.name)) is None:
+            return [(closed, closing)]
+        stalled = stalled_share(xp, self.stall_probits(values, xp), noise)
+        drift, off_line = self.long_run_drift(values, xp), self.track_record.off_line(self.trend(values, xp))
+        stalls = stall_sides(xp, self.stalls, stalled, noise, gap, drift, off_line, horizon)
+        return [((1 - stalled) * closed, closing), *stalls]
+
+    def stall_probits(self, values: Values, xp: Arrays = NUMPY) -> Array:
+        """(..., population, 1, 1, 1), of each population's chance to stall."""
+        assert self.stalls
+        return probit(xp, self.stalls, self.track_record, self.trend(values, xp), self.gap(values, xp))
+
+    def trend(self, values: Values, xp: Arrays = NUMPY) -> Sides:
+        """The sides of the terms that last, over the fitted years."""
+        sides = self.all_sides(values, self.fitted_times(values, xp))
+        return {term: pair for term, pair in sides.items() if not term.passes}
+
+    @cached_property
+    def long_run_terms(self) -> dict[Term, str]:
+        """Those that ease towards a long-run pace, with its variable's name."""
+        paths = {term: self.paths[term.name] for term in self.terms if term.name in self.paths}
+        return {term: path.process.long_run for term, path in paths.items() if path.process.long_run}
+
+    def long_run_drift(self, values: Values, xp: Arrays = NUMPY) -> Array:
+        """(..., population, sex, 1, age): the yearly step in the predictor that they ease towards."""
+        steps = {
+            term.name: (values | self.paths[term.name].process.derive(xp, values))[name]
+            for term, name in self.long_run_terms.items()
+        }
+        return sum(step.swapaxes(-1, -2) @ age for age, step in self.all_sides(values, steps).values())
+
+    @cached_property
+    def track_record(self) -> TrackRecord:
+        return TrackRecord(self.grid)
+
+    def gap(self, values: Values, xp: Arrays = NUMPY) -> Array:
+        """(..., population, sex, 1, age): how far the last year's trend lies above the frontier."""
+        assert self.catching_up
         sides = {
             term: (age, time if term.by_cohort else time[..., -1:])
-            for term, (age, time) in self.all_sides(values, self.fitted_times(values)).items()
-            if not (term.passes or (term.by_cohort and term.optional))
+            for term, (age, time) in self.trend(values, xp).items()
+            if not (term.by_cohort and term.optional)
         }
-        trend = self.summed(NUMPY, sides, self.grid.years[-1:]) + np.zeros((*self.grid.deaths.shape[:3], 1))
-        return [self.catching_up.sides(trend[..., 0], horizon)]
+        trend = self.summed(xp, sides, self.grid.years[-1:]) + np.zeros((*self.grid.deaths.shape[:3], 1))
+        return self.catching_up.gap(trend[..., 0])
 
     def sides(self, term: Term, values: Values, times: Mapping[str, Array]) -> tuple[Array, Array]:
         """A term's age and time factors as each series sees them."""

@@ -38,8 +38,7 @@ class Built:
 
     @cached_property
     def future_noise(self) -> list[Variable]:
-        paths = self.joint.paths if self.horizon else []
-        return [variable for path in paths for variable in path.future_noise(self.horizon).values()]
+        return list(self.joint.structure.future_noise(self.horizon).values()) if self.horizon else []
 
     @cached_property
     def reached(self) -> list[Variable]:

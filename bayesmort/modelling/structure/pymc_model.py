@@ -88,7 +88,7 @@ class _Builder:
     def _add_future(self) -> None:
         paths, horizon = self._joint.paths, self._horizon
         self._model.add_coord("future_year", self._future_years.tolist())
-        noise = {key: self._independent(one) for path in paths for key, one in path.future_noise(horizon).items()}
+        noise = {key: self._independent(one) for key, one in self._joint.structure.future_noise(horizon).items()}
         for path in paths:
             self._deterministic(path.future(horizon), path.extend(TENSORS, self._values, noise, horizon))
 
@@ -98,7 +98,7 @@ class _Builder:
         if self._horizon and not structure.level_varies and (added := self._editor.future()) is not None:
             times = structure.future_times(self._values, self._horizon, TENSORS)
             ahead = structure.predictor(TENSORS, self._values, times, self._future_years)
-            for by_age, by_year in structure.future_additions(self._values, self._horizon):
+            for by_age, by_year in structure.future_additions(self._values, self._horizon, TENSORS):
                 ahead = ahead + by_age.swapaxes(-1, -2) * by_year
             predictors["rates_future"] = "future_year", ahead + added
         for name, (time, eta) in predictors.items():
@@ -111,8 +111,8 @@ class _Builder:
 
     def _check_names(self) -> None:
         """A forecast looks these up by name, also where this horizon has none of them."""
-        paths = self._joint.paths
-        taken = {one.name for path in paths for one in (path.future(1), *path.future_noise(1).values())}
+        futures = [path.future(1) for path in self._joint.paths]
+        taken = {one.name for one in (*futures, *self._joint.structure.future_noise(1).values())}
         for name in (taken | {FINGERPRINT}).intersection(self._editor.names):
             raise BayesmortError(f"The name {name!r} is the model's own. Give your variable another.")
 
