@@ -37,7 +37,7 @@ FIFTEEN = [
 # Kept out of all tuning. With the last fitted year: one that leaves about 20 years to fit, or half of a short history.
 OTHERS = [
     *(("ISL", 1979), ("ISL", 1989), ("GRC", 1999), ("HKG", 2004), ("CHL", 2005)),
-    *(("AUS_NSW", 1979), ("AUS_NT", 1989), ("CHN", 2010)),
+    *(("AUS_NSW", 1979), ("AUS_NT", 1989), ("China", 2010)),
 ]
 SIX = ["GBR_NP", "USA", "JPN", "FRATNP", "SWE", "PRT"]
 RANGES = [(50, 89), (60, 94), (60, 99)]
@@ -104,7 +104,7 @@ def other_countries(world):
     models = {"frontier": bm.model("frontier"), "without stalls": bm.model("frontier", stalls=False)}
     tests = {}
     for name, origin in OTHERS:
-        data = country(frame, name, (20, 89), origin - 29, 2020 if name == "CHN" else 2019)
+        data = country(frame, name, (20, 89), origin - 29, 2020 if name == "China" else 2019)
         tests[name, origin] = bm.backtest(models, data, origin, 30, progressbar=False)
     return pd.concat({str(case): scores([test]) for case, test in tests.items()} | {"all": scores(tests.values())})
 

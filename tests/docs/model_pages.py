@@ -76,6 +76,7 @@ A binomial model that is given a count likelihood takes the log link, unless you
 | `pandemic=2020`, `year_weights={2022: 0.25}` | an [excess that fades](shocks.md), and years that count in part |
 | `innovations="student_t"`, `jumps=True` | [heavy tails](shocks.md#future-shocks), and passing jumps |
 | `catch_up=0.01`, `reference=data` | the pace towards the [frontier](frontier.md#the-frontier), and whose it is |
+| `stalls=False` | no future of `frontier` [stalls](frontier.md#stalls) |
 | `covariate="smoking"`, `log_covariate=True` | the [covariate](forecasting.md#covariates) of the GDP models |
 | `clusters=3`, `memberships` | the [clusters](clusters.md) of the fuzzy models |
 | `scale_each_series=True` | the Joint-k models' β sums to 1 in every series, as papers print it: a real restriction |
