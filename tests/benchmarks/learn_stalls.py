@@ -18,6 +18,7 @@ from scipy.optimize import minimize
 from scipy.special import ndtr
 
 import bayesmort as bm
+from bayesmort.api.fit import estimate_of
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.modelling.structure.future import draw_future
 from bayesmort.modelling.structure.stalls import stall_sides
@@ -52,7 +53,7 @@ LOG_SCORE_WEIGHT, PRIOR_WEIGHT = 0.2, 0.02
 
 
 def fitted(past):
-    estimate = bm.model("frontier").fit(past, method="laplace", draws=75, seed=1, progressbar=False)._estimate
+    estimate = estimate_of(bm.model("frontier").fit(past, method="laplace", draws=75, seed=1, progressbar=False))
     return estimate.structure, estimate.values
 
 
