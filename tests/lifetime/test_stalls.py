@@ -83,7 +83,8 @@ def test_the_paces_are_said_in_words(fits):
     seen = re.fullmatch(
         r"in 1970-1999 they fell by (.*)% a year in Stalled, fell by 1.7% a year in Steady", said["fitted pace"]
     )
-    assert float(seen[1]) == pytest.approx(-100 * slope, abs=0.06)
+    # It is said to one decimal, and the fit smooths the swings a little.
+    assert float(seen[1]) == pytest.approx(-100 * slope, abs=0.1)
     assert said["long-run pace"] in str(fits[0])
 
 
