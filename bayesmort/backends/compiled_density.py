@@ -3,12 +3,13 @@
 import ctypes
 import threading
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pytensor.compile import Function
 from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph import Apply, FunctionGraph
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.rewriting.utils import rewrite_graph
@@ -16,9 +17,10 @@ from pytensor.graph.traversal import graph_inputs, toposort
 from pytensor.link.numba.linker import NumbaLinker
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.subtensor import AdvancedSubtensor
+from pytensor.tensor.variable import TensorVariable
 
-from bayesmort.backends.arrays import Array
 from bayesmort.backends.native.tape import Tape, Taped
+from bayesmort.backends.native.vector_math import Pointer
 from bayesmort.backends.pytensor_arrays import interpreted
 
 _DOUBLES = ctypes.POINTER(ctypes.c_double)
@@ -32,7 +34,13 @@ class CompiledDensity:
     It is compiled in PyTensor's configured mode. By Numba, the default, calls need no Python and so run in parallel.
     """
 
-    def __init__(self, density: Array, point: Array, data: Sequence[Array], examples: Sequence[np.ndarray]) -> None:
+    def __init__(
+        self,
+        density: TensorVariable,
+        point: TensorVariable,
+        data: Sequence[TensorVariable],
+        examples: Sequence[np.ndarray],
+    ) -> None:
         from pymc.pytensorf import compile
 
         density = rewrite_graph(frozen([density])[0], include=("canonicalize", "stabilize"))
@@ -56,23 +64,23 @@ class CompiledDensity:
         return tape.call(self._address, point, packed, _WORK_FOR_A_CALL + _WORK_FOR_A_NUMBER * packed.size)
 
 
-def frozen(graphs: Sequence[Array]) -> list[Array]:
+def frozen(graphs: Sequence[TensorVariable]) -> list[TensorVariable]:
     """With constants in place of the shared arrays."""
     shared = [one for one in graph_inputs(graphs) if isinstance(one, SharedVariable) and hasattr(one.type, "dtype")]
     return graph_replace(list(graphs), {one: pt.constant(one.get_value()) for one in shared}, strict=False)
 
 
-def unpacked(vector: Array, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
+def unpacked(vector: TensorVariable, shapes: Sequence[tuple[int, ...]]) -> list[TensorVariable]:
     ends = np.cumsum([0, *(int(np.prod(shape)) for shape in shapes)]).tolist()
     return [vector[start:end].reshape(shape) for start, end, shape in zip(ends, ends[1:], shapes, strict=False)]
 
 
-def like(variable: Array, value: Array) -> Array:
+def like(variable: TensorVariable, value: TensorVariable) -> TensorVariable:
     return variable.type.filter_variable(value.astype(variable.dtype))
 
 
 @node_rewriter([Elemwise])
-def _before_spreading(graph: Any, node: Any) -> list[Array] | None:
+def _before_spreading(graph: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
     """A function of a series' parameter is taken once, and not in each of the cells that the parameter is spread to."""
     source = node.inputs[0].owner
     if len(node.inputs) > 1 or source is None or not isinstance(source.op, AdvancedSubtensor):
@@ -83,10 +91,12 @@ def _before_spreading(graph: Any, node: Any) -> list[Array] | None:
     return [source.op(node.op(source.inputs[0]), *source.inputs[1:])]
 
 
-def _from_data_alone(result: Array, point: Array, data: Sequence[Array]) -> list[Array]:
+def _from_data_alone(
+    result: TensorVariable, point: TensorVariable, data: Sequence[TensorVariable]
+) -> list[TensorVariable]:
     """The arrays that follow from the data without the point, and that the rest of the graph reads."""
     moving, settled = {point}, set(data)
-    read: dict[Array, None] = {}
+    read: dict[TensorVariable, None] = {}
     for node in toposort([result]):
         is_array = all(isinstance(output.type, pt.TensorType) for output in node.outputs)
         if moving.intersection(node.inputs) or (settled.intersection(node.inputs) and not is_array):
@@ -97,12 +107,12 @@ def _from_data_alone(result: Array, point: Array, data: Sequence[Array]) -> list
     return list(read)
 
 
-def _by_numba(function: Any, size: int, data_size: int) -> tuple[Any, int]:
+def _by_numba(function: Function, size: int, data_size: int) -> tuple[object, int]:
     import numba
 
     inner = function.vm.jit_fn
 
-    def call(point: Any, data: Any, gradient: Any) -> float:
+    def call(point: Pointer, data: Pointer, gradient: Pointer) -> float:
         try:
             (result,) = inner(numba.carray(point, (size,)), numba.carray(data, (data_size,)))
         except Exception:  # as at a matrix that is not positive definite: the sampler rejects the point
@@ -116,11 +126,11 @@ def _by_numba(function: Any, size: int, data_size: int) -> tuple[Any, int]:
     return compiled, compiled.address
 
 
-def _by_python(function: Any, size: int, data_size: int) -> tuple[Any, int]:
+def _by_python(function: Function, size: int, data_size: int) -> tuple[object, int]:
     one_at_a_time = threading.Lock()
 
     @ctypes.CFUNCTYPE(ctypes.c_double, _DOUBLES, _DOUBLES, _DOUBLES)
-    def call(point: Any, data: Any, gradient: Any) -> float:
+    def call(point: Pointer, data: Pointer, gradient: Pointer) -> float:
         with one_at_a_time, np.errstate(all="ignore"):
             try:
                 result = function(np.ctypeslib.as_array(point, (size,)), np.ctypeslib.as_array(data, (data_size,)))

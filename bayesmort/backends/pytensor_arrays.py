@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from typing import Any
 
 import numpy as np
 import pytensor
@@ -64,7 +63,7 @@ def _covariance_roots(autocovariances: Array) -> Array:
     return pt.linalg.cholesky(toeplitz(lags, lags.type.shape[-1]))
 
 
-def interpreted() -> AbstractContextManager[Any]:
+def interpreted() -> AbstractContextManager[object]:
     """Within it PyTensor compiles nothing: for a few evaluations, that would take far longer than they do."""
     return pytensor.config.change_flags(mode="FAST_COMPILE", cxx="")
 

@@ -116,7 +116,7 @@ def test_steps_on_the_constant_part_of_an_array_pass_nothing_back():
     program = record(lambda xp, x: xp.total(function(xp, x)), 3)
     assert_like_numpy(function, 3, 0)
     passes_back = np.isin(program.code[:, op.KIND], [op.LOG, op.SUM, op.TRANSFORM])
-    assert (program.code[passes_back, op.X_PULL] != op.CONSTANT).all()
+    assert (program.code[passes_back, op.X_ADJOINT] != op.CONSTANT).all()
 
 
 def test_a_repeated_step_is_recorded_once_unless_its_summand_has_dropped_it():
@@ -144,4 +144,4 @@ def test_summands_add_up_and_share_one_workspace():
     shifted = np.exp(point) + np.arange(20)[:, None]
     assert value == pytest.approx(np.log(shifted).sum() + np.exp(point).sum())
     np.testing.assert_allclose(gradient, np.exp(point) * (1 + (1 / shifted).sum(axis=0)))
-    assert many.pulls == few.pulls and len(many.slots) < len(few.slots) + len(point)
+    assert many.adjoints == few.adjoints and len(many.slots) < len(few.slots) + len(point)

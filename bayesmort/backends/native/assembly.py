@@ -1,7 +1,7 @@
 """Turn a recording into a program: drop what the result does not need, and let arrays take turns in memory.
 
-Most values are not needed on the way back, and a pull is needed only briefly. Reusing their memory keeps a gradient in
-the processor's cache, which is what decides the speed of a large model.
+Most values are not needed on the way back, and an adjoint is needed only briefly. Reusing their memory keeps a gradient
+in the processor's cache, which is what decides the speed of a large model.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from bayesmort.backends.native.program import Program, aligned
 from bayesmort.backends.native.recording import Pool, Recording, array_of, position_of
 
 _INPUT = 0
-# What the step back reads, beside pulls. A product reads each operand only if the other varies.
+# What the step back reads, beside adjoints. A product reads each operand only if the other varies.
 _PRODUCTS, _READS_X = (op.MULTIPLY, op.MATMUL), (op.LOG, op.SOFTPLUS)
 _LEAVE_DERIVATIVES = (op.POISSON, op.BINOMIAL, op.NEGATIVE_BINOMIAL, op.CALL)
 _READS_OWN = (op.EXP, op.SQRT, op.RECIPROCAL, op.SOFTPLUS, *_LEAVE_DERIVATIVES)
@@ -31,10 +31,10 @@ def assemble(recording: Recording) -> Program:
         if array in needed:
             needed.update(*operands[array])
     schedule = [(array, backward) for array, backward in recording.schedule if array in needed]
-    value_lives, pull_lives = _lives(recording, schedule, operands)
+    value_lives, adjoint_lives = _lives(recording, schedule, operands)
 
     sizes = {_INPUT: recording.inputs} | {array: step.size for array, step in instructions.items()}
-    pull_starts, pull_count = _allocate(pull_lives, sizes, recording.count)
+    adjoint_starts, adjoint_count = _allocate(adjoint_lives, sizes, recording.count)
     sizes |= {array: step.size + step.spare for array, step in instructions.items()}
     starts, length = _allocate(value_lives, sizes, recording.count)
     constants = {array: values for array, values in recording.constants.items() if array in needed}
@@ -46,8 +46,8 @@ def assemble(recording: Recording) -> Program:
 
     def places(operand: np.ndarray) -> list[np.ndarray]:
         arrays, positions = array_of(operand), position_of(operand)
-        pulls = pull_starts[arrays]
-        return [starts[arrays] + positions, np.where(pulls == op.CONSTANT, op.CONSTANT, pulls + positions)]
+        adjoints = adjoint_starts[arrays]
+        return [starts[arrays] + positions, np.where(adjoints == op.CONSTANT, op.CONSTANT, adjoints + positions)]
 
     rows, tables = {}, Pool()
     for array in (array for array, backward in schedule if not backward):
@@ -60,19 +60,19 @@ def assemble(recording: Recording) -> Program:
         elif step.table is not None:
             arguments = [tables.keep(step.table), *arguments]
         firsts = [place[0] if place.size else op.CONSTANT for place in (*x, *y)]
-        row = [step.size, starts[array], pull_starts[array], *firsts, *arguments]
+        row = [step.size, starts[array], adjoint_starts[array], *firsts, *arguments]
         rows[array] = row + [0] * (op.WIDTH - op.SIZE - len(row))
     code = np.array([[instructions[array].kind, backward, *rows[array]] for array, backward in schedule], np.int64)
     pools = _joined(tables, np.int32), _joined(recording.data, np.float64), _joined(recording.tiles, np.float32)
-    return Program(recording.inputs, code, *pools, slots, pull_count)
+    return Program(recording.inputs, code, *pools, slots, adjoint_count)
 
 
 def _lives(
     recording: Recording, schedule: list[tuple[int, bool]], operands: dict[int, tuple[set[int], set[int]]]
 ) -> tuple[Lives, Lives]:
-    """Of the values, and of the pulls."""
+    """Of the values, and of the adjoints."""
     values: Lives = {_INPUT: (-1, -1)}
-    pulls: Lives = {_INPUT: (-1, len(schedule))}
+    adjoints: Lives = {_INPUT: (-1, len(schedule))}
     closed: set[int] = set()
 
     def use(lives: Lives, arrays: set[int], time: int) -> None:
@@ -87,12 +87,12 @@ def _lives(
         if backward:
             use(values, x | y if (kind in _PRODUCTS and x and y) or kind in _READS_X else set(), time)
             use(values, {array} if kind in _READS_OWN else set(), time)
-            use(pulls, x | y | {array}, time)
+            use(adjoints, x | y | {array}, time)
             closed.add(array)
         else:
             use(values, x | y | {array}, time)
-            use(pulls, x if kind == op.OUTPUT else set(), time)
-    return values, pulls
+            use(adjoints, x if kind == op.OUTPUT else set(), time)
+    return values, adjoints
 
 
 def _allocate(lives: Lives, sizes: dict[int, int], count: int) -> tuple[np.ndarray, int]:

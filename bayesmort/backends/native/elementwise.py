@@ -28,11 +28,11 @@ def combine(kind: int, slots: Vector, out: int, table: Vector, runs: int, x_step
 
 @native
 def combine_back(
-    kind: int, slots: Vector, pulls: Vector, pull: int, table: Vector, runs: int, x_step: int, y_step: int
+    kind: int, slots: Vector, adjoints: Vector, adjoint: int, table: Vector, runs: int, x_step: int, y_step: int
 ) -> None:
     for side in range(2):
         step, other_step = (y_step, x_step) if side else (x_step, y_step)
-        sign, source = -1.0 if side and kind == op.SUBTRACT else 1.0, pull
+        sign, source = -1.0 if side and kind == op.SUBTRACT else 1.0, adjoint
         for run in range(runs):
             count, target, other = table[5 * run], table[5 * run + 2 + 2 * side], table[5 * run + 3 - 2 * side]
             if target == op.CONSTANT:
@@ -40,12 +40,12 @@ def combine_back(
             elif kind != op.MULTIPLY or not other_step:
                 factor = slots[unsigned(other)] if kind == op.MULTIPLY else sign
                 if step:
-                    add_rows(pulls, target, (factor,), pulls, source, 0, count)
+                    add_rows(adjoints, target, (factor,), adjoints, source, 0, count)
                 else:
-                    pulls[unsigned(target)] += factor * add_up(pulls, source, count)
+                    adjoints[unsigned(target)] += factor * add_up(adjoints, source, count)
             elif step:
                 for i in range(unsigned(count)):
-                    pulls[unsigned(target) + i] += pulls[unsigned(source) + i] * slots[unsigned(other) + i]
+                    adjoints[unsigned(target) + i] += adjoints[unsigned(source) + i] * slots[unsigned(other) + i]
             else:
-                pulls[unsigned(target)] += dot(pulls, source, slots, other, count)
+                adjoints[unsigned(target)] += dot(adjoints, source, slots, other, count)
             source += count

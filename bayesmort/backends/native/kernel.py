@@ -6,28 +6,34 @@ Numba compiles this once and keeps it on disk.
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import carray, cfunc, types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.ccallback import CFunc
+from numba.core.typing import Context, Signature
 from numba.extending import intrinsic
 
 from bayesmort._sources import source_digest
 from bayesmort.backends.native import elementwise, likelihoods, products
 from bayesmort.backends.native import opcodes as op
 from bayesmort.backends.native.loops import add_rows, add_up, clear, unsigned
-from bayesmort.backends.native.vector_math import FAST, Vector, exp, log, native, softplus
+from bayesmort.backends.native.vector_math import FAST, Pointer, Vector, exp, log, native, softplus
 
 _SOURCES = source_digest(Path(__file__).parents[1])
+# An intrinsic's signature, and the function that writes its code.
+type _Lowering = tuple[Signature, Callable[..., ir.Value]]
 
 
 @intrinsic
-def _call(context: Any, function: Any, x: Any, data: Any, gradient: Any) -> Any:
+def _call(context: Context, function: types.Type, x: types.Type, data: types.Type, gradient: types.Type) -> _Lowering:
     """Call a C function that takes three pointers and returns a double. All four are given as addresses."""
 
-    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        target: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
         kind = ir.FunctionType(ir.DoubleType(), [cgutils.voidptr_t] * 3)
         pointers = [builder.inttoptr(address, cgutils.voidptr_t) for address in arguments[1:]]
         return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), pointers)
@@ -55,22 +61,22 @@ def _function(kind: int, out: Vector, x: Vector, size: int) -> None:
 
 
 @native
-def _function_back(kind: int, out: Vector, x: Vector, pull: Vector, x_pull: Vector, size: int) -> None:
+def _function_back(kind: int, out: Vector, x: Vector, adjoint: Vector, x_adjoint: Vector, size: int) -> None:
     if kind == op.EXP:
         for i in range(size):
-            x_pull[i] += pull[i] * out[i]
+            x_adjoint[i] += adjoint[i] * out[i]
     elif kind == op.LOG:
         for i in range(size):
-            x_pull[i] += pull[i] / x[i]
+            x_adjoint[i] += adjoint[i] / x[i]
     elif kind == op.SQRT:
         for i in range(size):
-            x_pull[i] += 0.5 * pull[i] / out[i]
+            x_adjoint[i] += 0.5 * adjoint[i] / out[i]
     elif kind == op.RECIPROCAL:
         for i in range(size):
-            x_pull[i] -= pull[i] * out[i] * out[i]
+            x_adjoint[i] -= adjoint[i] * out[i] * out[i]
     else:
         for i in range(size):
-            x_pull[i] += pull[i] * exp(x[i] - out[i])
+            x_adjoint[i] += adjoint[i] * exp(x[i] - out[i])
 
 
 @native
@@ -126,93 +132,108 @@ def _forward(step: Vector, tables: Vector, data: Vector, tiles: Vector, slots: V
 
 
 @native
-def _backward(step: Vector, tables: Vector, tiles: Vector, slots: Vector, pulls: Vector) -> None:
+def _backward(step: Vector, tables: Vector, tiles: Vector, slots: Vector, adjoints: Vector) -> None:
     kind, size, out, x, y = step[op.KIND], step[op.SIZE], step[op.OUT], step[op.X], step[op.Y]
-    pull, x_pull, y_pull, given = step[op.OUT_PULL], step[op.X_PULL], step[op.Y_PULL], step[op.ARGUMENTS :]
+    adjoint, x_adjoint, y_adjoint, given = (
+        step[op.OUT_ADJOINT],
+        step[op.X_ADJOINT],
+        step[op.Y_ADJOINT],
+        step[op.ARGUMENTS :],
+    )
     if kind == op.GATHER:
-        where, shares = tables[given[0] :], pulls[pull:]
+        where, shares = tables[given[0] :], adjoints[adjoint:]
         for i in range(size):
             if where[2 * i + 1] != op.CONSTANT:
-                pulls[np.uint32(where[2 * i + 1])] += shares[i]
+                adjoints[np.uint32(where[2 * i + 1])] += shares[i]
     elif kind <= op.MULTIPLY:
-        elementwise.combine_back(kind, slots, pulls, pull, tables[given[0] :], given[1], given[2], given[3])
+        elementwise.combine_back(kind, slots, adjoints, adjoint, tables[given[0] :], given[1], given[2], given[3])
     elif kind <= op.SOFTPLUS:
-        _function_back(kind, slots[out:], slots[x:], pulls[pull:], pulls[x_pull:], size)
+        _function_back(kind, slots[out:], slots[x:], adjoints[adjoint:], adjoints[x_adjoint:], size)
     elif kind == op.SUM:
         for row in range(size):
-            share = pulls[pull + row]
+            share = adjoints[adjoint + row]
             for i in range(unsigned(given[0])):
-                pulls[unsigned(x_pull + row * given[0]) + i] += share
+                adjoints[unsigned(x_adjoint + row * given[0]) + i] += share
     elif kind == op.MATMUL:
         rows, inner, columns, by_row, by_inner = given[1], given[2], given[3], given[5], given[6]
         for item in range(given[0]):
-            source, left, right = pull + item * rows * columns, item * given[4], item * inner * columns
+            source, left, right = adjoint + item * rows * columns, item * given[4], item * inner * columns
             for k in range(given[7], given[8]):
-                target = x_pull + left + k * by_inner
-                products.add_dots(pulls, target, by_row, source, slots, y + right + k * columns, rows, columns)
+                target = x_adjoint + left + k * by_inner
+                products.add_dots(adjoints, target, by_row, source, slots, y + right + k * columns, rows, columns)
             if given[9]:
                 turned = slots, y + inner * columns
-                products.add_product((pulls, x_pull), (pulls, source), columns, 1, turned, (rows, columns, inner))
-            elif y_pull != op.CONSTANT:
-                into, sizes = (pulls, y_pull + right), (inner, rows, columns)
-                products.add_product(into, (slots, x + left), by_inner, by_row, (pulls, source), sizes)
+                products.add_product(
+                    (adjoints, x_adjoint), (adjoints, source), columns, 1, turned, (rows, columns, inner)
+                )
+            elif y_adjoint != op.CONSTANT:
+                into, sizes = (adjoints, y_adjoint + right), (inner, rows, columns)
+                products.add_product(into, (slots, x + left), by_inner, by_row, (adjoints, source), sizes)
     elif kind == op.TRANSFORM:
         shape, turned = (given[3], given[4], given[5]), given[6]
         rows, columns = given[3 + turned], given[4 - turned]
         # The last matrices are the likeliest to be still in the cache.
         for item in range(given[2] - 1, -1, -1):
             at = given[0] + item * given[1]
-            products.add_transformed(pulls, x_pull + item * columns, pull + item * rows, tiles, at, shape, 1 - turned)
+            products.add_transformed(
+                adjoints, x_adjoint + item * columns, adjoint + item * rows, tiles, at, shape, 1 - turned
+            )
     elif kind == op.SUBSTITUTE:
-        products.substitute(pulls, pull, pull + given[2], tables[given[0] :], given[1], tiles[given[3] :], True)
-        add_rows(pulls, x_pull, (1.0,), pulls, pull, 0, given[2])
+        products.substitute(
+            adjoints, adjoint, adjoint + given[2], tables[given[0] :], given[1], tiles[given[3] :], True
+        )
+        add_rows(adjoints, x_adjoint, (1.0,), adjoints, adjoint, 0, given[2])
     elif kind == op.CALL:
-        add_rows(pulls, x_pull, (pulls[pull],), slots, out + 1, 0, given[2])
+        add_rows(adjoints, x_adjoint, (adjoints[adjoint],), slots, out + 1, 0, given[2])
     else:
         cells = given[1]
         for row in range(size):
             slopes = out + size + row * (cells + 1)
-            add_rows(pulls, x_pull + row * cells, (pulls[pull + row],), slots, slopes, 0, cells)
-            if y_pull != op.CONSTANT:
-                pulls[y_pull + row] += pulls[pull + row] * slots[slopes + cells]
+            add_rows(adjoints, x_adjoint + row * cells, (adjoints[adjoint + row],), slots, slopes, 0, cells)
+            if y_adjoint != op.CONSTANT:
+                adjoints[y_adjoint + row] += adjoints[adjoint + row] * slots[slopes + cells]
 
 
 @native
-def _run(code: np.ndarray, tables: Vector, data: Vector, tiles: Vector, slots: Vector, pulls: Vector) -> float:
-    """Pulls are zero whenever they are not in use, so each is cleared as soon as it has been passed on."""
+def _run(code: np.ndarray, tables: Vector, data: Vector, tiles: Vector, slots: Vector, adjoints: Vector) -> float:
+    """Adjoints are zero whenever they are not in use, so each is cleared as soon as it has been passed on."""
     density = 0.0
     for step in code:
         if step[op.KIND] == op.OUTPUT:
             density += slots[step[op.X]]
-            pulls[step[op.X_PULL]] += 1.0
+            adjoints[step[op.X_ADJOINT]] += 1.0
         elif step[op.BACKWARD]:
-            _backward(step, tables, tiles, slots, pulls)
-            clear(pulls, step[op.OUT_PULL], step[op.SIZE])
+            _backward(step, tables, tiles, slots, adjoints)
+            clear(adjoints, step[op.OUT_ADJOINT], step[op.SIZE])
         else:
             _forward(step, tables, data, tiles, slots)
     return density
 
 
 @intrinsic
-def _pointer(context: Any, address: Any) -> Any:
-    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _pointer(context: Context, address: types.Type) -> _Lowering:
+    def generate(
+        target: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
         return builder.inttoptr(arguments[0], cgutils.voidptr_t)
 
     return types.voidptr(address), generate
 
 
 @intrinsic
-def _exchange(context: Any, address: Any, value: Any) -> Any:
+def _exchange(context: Context, address: types.Type, value: types.Type) -> _Lowering:
     """Store an integer and return the one that was there, in one indivisible step."""
 
-    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def generate(
+        target: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: list[ir.Value]
+    ) -> ir.Value:
         place = builder.inttoptr(arguments[0], cgutils.intp_t.as_pointer())
         return builder.atomic_rmw("xchg", place, arguments[1], "acq_rel")
 
     return types.int64(types.int64, types.int64), generate
 
 
-def _log_density(size: Any, point: Any, gradient: Any, density: Any, program: Any) -> int:
+def _log_density(size: int, point: Pointer, gradient: Pointer, density: Pointer, program: int) -> int:
     header = carray(program, (7, 2), np.int64)
     code = carray(_pointer(header[0, 0]), (header[0, 1], op.WIDTH), np.int64)
     tables = carray(_pointer(header[1, 0]), header[1, 1], np.int32)
@@ -223,27 +244,27 @@ def _log_density(size: Any, point: Any, gradient: Any, density: Any, program: An
     while _exchange(claims + 8 * mine, 1):
         mine = (mine + 1) % header[4, 1]
     slots = carray(_pointer(header[5, 0] + 8 * header[5, 1] * mine), header[5, 1], np.float64)
-    pulls = carray(_pointer(header[6, 0] + 8 * header[6, 1] * mine), header[6, 1], np.float64)
+    adjoints = carray(_pointer(header[6, 0] + 8 * header[6, 1] * mine), header[6, 1], np.float64)
     inputs = np.int64(size)
     for i in range(inputs):
         slots[i] = point[i]
-    density[0] = check = _run(code, tables, data, tiles, slots, pulls)
+    density[0] = check = _run(code, tables, data, tiles, slots, adjoints)
     for i in range(inputs):
-        gradient[i] = pulls[i]
-        check += pulls[i]
-    clear(pulls, 0, inputs)
+        gradient[i] = adjoints[i]
+        check += adjoints[i]
+    clear(adjoints, 0, inputs)
     _exchange(claims + 8 * mine, 0)
     # nutpie takes a positive status as a point to reject.
     return 0 if np.isfinite(check) else 3
 
 
-def _keep(size: Any, kept_size: Any, point: Any, kept: Any, header: Any) -> int:
+def _keep(size: int, kept_size: int, point: Pointer, kept: Pointer, header: int) -> int:
     for i in range(np.int64(size)):
         kept[i] = point[i]
     return 0
 
 
-def _compiled(function: Callable[..., int], *arguments: Any) -> Any:
+def _compiled(function: Callable[..., int], *arguments: types.Type) -> CFunc:
     # Numba's cache watches this file alone, but names its entries after the function.
     function.__qualname__ = f"{function.__name__}_{_SOURCES}"
     try:
@@ -253,7 +274,7 @@ def _compiled(function: Callable[..., int], *arguments: Any) -> Any:
 
 
 @cache
-def entry_points() -> tuple[Any, Any]:
+def entry_points() -> tuple[CFunc, CFunc]:
     """The C functions, in the form that nutpie calls: one for the density, one to store a draw."""
     doubles, size = types.CPointer(types.double), types.uint64
     density = _compiled(_log_density, size, doubles, doubles, doubles, types.voidptr)

@@ -1,16 +1,20 @@
 """The kernel's instructions. Each is a row of `WIDTH` integers: the fields below, then the arguments noted by opcode.
 
-An operand's pull, the derivative of the density in it, is at `CONSTANT` if nothing needs it.
+An operand's adjoint, the derivative of the density in it, is at `CONSTANT` if nothing needs it.
 """
 
-KIND, BACKWARD, SIZE, OUT, OUT_PULL, X, X_PULL, Y, Y_PULL, ARGUMENTS = range(10)
+KIND, BACKWARD, SIZE, OUT, OUT_ADJOINT, X, X_ADJOINT, Y, Y_ADJOINT, ARGUMENTS = range(10)
 WIDTH = ARGUMENTS + 10
 CONSTANT = -1
 
 OUTPUT = 0  # adds x to the density
-GATHER = 1  # table: the value and the pull of each element
+GATHER = 1  # table: the value and the adjoint of each element
 # A run is a stretch along which each operand is consecutive (step 1) or one number (step 0).
-ADD, SUBTRACT, MULTIPLY = 2, 3, 4  # table: length, x, its pull, y, its pull for each run; runs, x's step, y's step
+ADD, SUBTRACT, MULTIPLY = (
+    2,
+    3,
+    4,
+)  # table: length, x, its adjoint, y, its adjoint for each run; runs, x's step, y's step
 EXP, LOG, SQRT, RECIPROCAL, SOFTPLUS = 5, 6, 7, 8, 9
 SUM = 10  # columns
 # Batch, rows, inner, columns; x's strides by batch, row, inner; the inner span over which x varies, unless instead y is

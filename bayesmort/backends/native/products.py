@@ -44,15 +44,15 @@ def add_product(out: Place, left: Place, by_row: int, by_inner: int, right: Plac
 
 @native
 def add_dots(
-    pulls: Vector, target: int, by_row: int, pull: int, slots: Vector, vector: int, rows: int, columns: int
+    adjoints: Vector, target: int, by_row: int, adjoint: int, slots: Vector, vector: int, rows: int, columns: int
 ) -> None:
-    """Add each row of `pull` times a vector to the elements of `target`, which lie `by_row` apart."""
+    """Add each row of `adjoint` times a vector to the elements of `target`, which lie `by_row` apart."""
     for row in range(0, rows - BLOCK + 1, BLOCK):
-        sums = dots(pulls, pull + row * columns, columns, slots, vector, columns)
+        sums = dots(adjoints, adjoint + row * columns, columns, slots, vector, columns)
         for i in range(BLOCK):
-            pulls[unsigned(target + (row + i) * by_row)] += sums[i]
+            adjoints[unsigned(target + (row + i) * by_row)] += sums[i]
     for row in range(rows - rows % BLOCK, rows):
-        pulls[unsigned(target + row * by_row)] += dot(pulls, pull + row * columns, slots, vector, columns)
+        adjoints[unsigned(target + row * by_row)] += dot(adjoints, adjoint + row * columns, slots, vector, columns)
 
 
 @native
@@ -102,7 +102,7 @@ def tabled(steps: Sequence[Substitution]) -> tuple[np.ndarray, np.ndarray]:
 
 @native
 def substitute(memory: Vector, vector: int, work: int, table: Vector, steps: int, tiles: Vector, back: bool) -> None:
-    """In place: on values, or `back` through the steps on their pulls."""
+    """In place: on values, or `back` through the steps on their adjoints."""
     for turn in range(steps):
         head = 4 * (steps - 1 - turn if back else turn)
         rows, columns, sources = np.int64(table[head]), np.int64(table[head + 1]), unsigned(table[head + 2])

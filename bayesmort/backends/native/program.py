@@ -23,9 +23,9 @@ class Program:
     data: np.ndarray
     # Single precision halves the memory traffic. They are fixed changes of variables, so rounding them biases nothing.
     tiles: np.ndarray
-    # A workspace before its first use, with the constants in place; and how many pulls go with it.
+    # A workspace before its first use, with the constants in place; and how many adjoints go with it.
     slots: np.ndarray
-    pulls: int
+    adjoints: int
 
     @cached_property
     def work(self) -> float:
@@ -65,11 +65,11 @@ class Loaded:
     """A program with room for so many threads to run it at once."""
 
     def __init__(self, program: Program, threads: int) -> None:
-        slots, pulls = aligned(threads, len(program.slots)), aligned(threads, program.pulls)
+        slots, adjoints = aligned(threads, len(program.slots)), aligned(threads, program.adjoints)
         slots[:] = program.slots
         claims = np.zeros(threads, dtype=np.int64)
-        self._arrays = (program.code, program.tables, program.data, program.tiles, claims, slots, pulls)
-        lengths = [*map(len, self._arrays[:5]), slots.shape[1], pulls.shape[1]]
+        self._arrays = (program.code, program.tables, program.data, program.tiles, claims, slots, adjoints)
+        lengths = [*map(len, self._arrays[:5]), slots.shape[1], adjoints.shape[1]]
         # Addresses and lengths, as the kernel reads them. Valid for as long as this object lives.
         self.header = np.array([[array.ctypes.data for array in self._arrays], lengths], dtype=np.int64).T.copy()
 

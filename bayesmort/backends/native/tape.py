@@ -5,7 +5,7 @@ The kernel is compiled once for all models, so a new model or new data costs no 
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from types import EllipsisType
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from bayesmort.backends.native.recording import NO_SLOTS, Instruction, Recording
 
 # Shorter runs are slower than fetching each element by itself.
 _SHORTEST_MEAN_RUN = 4
+type Index = int | slice | EllipsisType | np.ndarray | None
 
 
 class Taped:
@@ -34,7 +35,7 @@ class Taped:
     def shape(self) -> tuple[int, ...]:
         return self.slots.shape
 
-    def __getitem__(self, key: Any) -> "Taped":
+    def __getitem__(self, key: Index | tuple[Index, ...]) -> "Taped":
         return Taped(self.tape, self.slots[key])
 
     def reshape(self, shape: tuple[int, ...]) -> "Taped":
@@ -114,7 +115,7 @@ class Tape(Arrays):
         rows = np.moveaxis(x.slots, summed, range(-len(summed), 0)).reshape(int(np.prod(shape)), -1)
         if rows.shape[1] == 1:
             return x
-        return self._emit(op.SUM, shape, self._pulled(rows), arguments=[rows.shape[1]])
+        return self._emit(op.SUM, shape, self._varying(rows), arguments=[rows.shape[1]])
 
     def total(self, x: Array) -> Array:
         if not isinstance(x, Taped):
@@ -145,7 +146,7 @@ class Tape(Arrays):
         kept = matrices.swapaxes(1, 2) if turned else matrices
         tiles = tiled(kept, upper)
         arguments = [self._recording.tiles.keep(tiles), tiles.shape[1], *kept.shape, upper, turned]
-        return self._emit(op.TRANSFORM, (batch, rows), self._pulled(x.slots), arguments=arguments)
+        return self._emit(op.TRANSFORM, (batch, rows), self._varying(x.slots), arguments=arguments)
 
     def substitute(self, steps: Sequence[Substitution], x: Array) -> Array:
         (size,), (table, tiles) = x.shape, tabled(steps)
@@ -153,7 +154,7 @@ class Tape(Arrays):
             max(len(step.sources) for step in steps),
             (len(steps), size, self._recording.tiles.keep(tiles)),
         )
-        step = Instruction(op.SUBSTITUTE, size + room, 0, self._pulled(x.slots)[:1], NO_SLOTS, arguments, table=table)
+        step = Instruction(op.SUBSTITUTE, size + room, 0, self._varying(x.slots)[:1], NO_SLOTS, arguments, table=table)
         return Taped(self, self._recording.add(step)[:size])
 
     def binary(self, code: int, first: Array, second: Array) -> Taped:
@@ -167,7 +168,7 @@ class Tape(Arrays):
         return self._emit(code, shape, left[starts], right[starts], [left_step, right_step], lengths=lengths)
 
     def unary(self, code: int, x: Taped) -> Taped:
-        return self._emit(code, x.shape, self._pulled(x.slots))
+        return self._emit(code, x.shape, self._varying(x.slots))
 
     def matmul(self, first: Array, second: Array) -> Taped:
         if not isinstance(second, Taped) and math.prod(second.shape[:-2]) == 1 and second.shape[-2] >= BLOCK:
@@ -192,7 +193,7 @@ class Tape(Arrays):
         (inner, columns), both = matrix.shape[-2:], np.concatenate([matrix, matrix.swapaxes(-1, -2)], axis=None)
         shape = (*np.broadcast_shapes(x.shape[:-2], matrix.shape[:-2]), x.shape[-2], columns)
         arguments = [1, x.slots.size // inner, inner, columns, 0, inner, 1, 0, 0, True]
-        return self._emit(op.MATMUL, shape, self._pulled(x.slots), self._slots(both), arguments)
+        return self._emit(op.MATMUL, shape, self._varying(x.slots), self._slots(both), arguments)
 
     def count_likelihood(
         self, code: int, eta: Taped, counts: np.ndarray, exposure: np.ndarray, size: Taped | None = None
@@ -203,7 +204,7 @@ class Tape(Arrays):
         arguments = []
         for pair in [(counts, exposure), *([] if size is None else [weighted_counts(counts)])]:
             arguments += [self._recording.data.keep(np.stack(pair, axis=1)), pair[0].shape[1]]
-        return self._emit(code, (rows,), self._pulled(eta.slots), sizes, arguments, rows * (cells + 1))
+        return self._emit(code, (rows,), self._varying(eta.slots), sizes, arguments, rows * (cells + 1))
 
     def call(self, address: int, x: Taped, data: np.ndarray, work: int) -> Taped:
         """The value of the C function `double f(double *x, double *data, double *gradient)`, which sets its gradient.
@@ -211,7 +212,7 @@ class Tape(Arrays):
         The function must outlive the program, and bear calls from several threads. `work` is as in `Program.work`.
         """
         arguments = [address, self._recording.data.keep(data), x.slots.size, work]
-        return self._emit(op.CALL, (), self._pulled(x.slots), arguments=arguments, spare=x.slots.size)
+        return self._emit(op.CALL, (), self._varying(x.slots), arguments=arguments, spare=x.slots.size)
 
     def add_to_result(self, summand: Callable[[], Taped]) -> None:
         """Add a number to whatever the recorded function returns, and take its gradient at once.
@@ -222,7 +223,7 @@ class Tape(Arrays):
             self._summands.append(summand())
             return
         begun = len(self._recording.schedule)
-        self._recording.output(self._pulled(summand().slots.ravel()), begun)
+        self._recording.output(self._varying(summand().slots.ravel()), begun)
 
     def whole(self, function: Callable[[], Taped]) -> Taped:
         """What a function returns, plus what it would add to the result: a number that can be worked on further."""
@@ -231,7 +232,7 @@ class Tape(Arrays):
         return total
 
     def finish(self, result: Taped) -> Program:
-        self._recording.output(self._pulled(result.slots.ravel()), 0)
+        self._recording.output(self._varying(result.slots.ravel()), 0)
         return assemble(self._recording)
 
     def _slots(self, x: Array) -> np.ndarray:
@@ -253,8 +254,8 @@ class Tape(Arrays):
             return self.binary(op.ADD, Taped(self, slots), 0.0).slots
         return self._gathered(slots)
 
-    def _pulled(self, slots: np.ndarray) -> np.ndarray:
-        """Packed, for an instruction that always passes a pull back: a constant has no place for one."""
+    def _varying(self, slots: np.ndarray) -> np.ndarray:
+        """Packed, for an instruction that always passes an adjoint back: a constant has no place for one."""
         packed = self._packed(slots)
         return packed if self._recording.varies(packed.ravel()[:1]).any() else self._gathered(packed)
 

@@ -4,6 +4,8 @@ The C library's versions stop a loop from being vectorised, and would be most of
 them to a few units in the last place.
 """
 
+import ctypes
+
 import numpy as np
 from numba import njit
 
@@ -13,6 +15,8 @@ FAST = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 # would run other code, and get other draws, than those that load it.
 native = njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **FAST)
 Vector = np.ndarray
+# To a C array of doubles.
+type Pointer = ctypes._Pointer[ctypes.c_double]  # noqa: SLF001 - its documented name
 _SMALLEST = float(np.finfo(float).smallest_normal)
 _EXACT = {"fastmath": {"contract"}, "error_model": "numpy", "forceinline": True}
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
