@@ -5,7 +5,7 @@ Each class turns the sampler's coordinates into the raw factors, in place, and r
 
 import numpy as np
 
-from bayesmort.backends.arrays import NUMPY, Array, Arrays
+from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.inference.point.objectives import cell_weights
 from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.variables import Values
@@ -42,7 +42,7 @@ class TimesTrend:
         self._shapes = (root @ turns).swapaxes(-1, -2)
         self._measures = np.linalg.inv(self._shapes)
         self._information = np.maximum(information[:, :, None], 0) * effect.unconstrained
-        self._mean, self._pull = mean @ self._measures, self._information * (start[self._raw.name] @ self._measures)
+        self._mean, self._weighted = mean @ self._measures, self._information * (start[self._raw.name] @ self._measures)
 
     def __call__(self, xp: Arrays, free: Values) -> Array:
         blend = densities.constrain(xp, self._memberships, free["memberships"])[0] if self._memberships else self._blend
@@ -51,92 +51,63 @@ class TimesTrend:
         squared = xp.sum(trend * trend * self._seen, -1) / self._at_start + 1e-12
         variances = 1 / (1 + squared * self._information)
         stretches = xp.sqrt(variances * (1 + self._information))
-        apart = free[self._raw.name] @ self._measures - (self._mean + self._pull) / (1 + self._information)
-        means = (self._mean + xp.sqrt(squared) * self._pull) * variances
+        apart = free[self._raw.name] @ self._measures - (self._mean + self._weighted) / (1 + self._information)
+        means = (self._mean + xp.sqrt(squared) * self._weighted) * variances
         free[self._raw.name] = (means + apart * stretches) @ self._shapes
         return xp.total(xp.log(stretches))
 
 
-class PlusCohorts:
-    """The sampler moves the level and the trend's age factor plus what a cohort term adds to them.
+class PlusTerms:
+    """The sampler moves age factors plus what other terms add along their time factors, which is what the data fix.
 
-    At one age, a smooth cohort effect is nearly a level and a trend. With an estimated age factor it is a product of
-    two vague parts, so that the data fix those sums far better than their terms.
+    At one age, a smooth cohort effect is nearly a level and a trend, and a period index is nearly a covariate that
+    grows. With an estimated age factor each is a product of two vague parts, which those factors would have to follow.
     """
 
-    def __init__(self, joint: Joint, cohort: AgeEffect) -> None:
-        structure, grid = joint.structure, joint.structure.grid
-        self._cohort, self._path = cohort, structure.paths[cohort.term.name]
-        shape = np.broadcast_shapes(cohort.value.shape[:2], self._path.value.shape[:2])
-        self._takers = [
-            effect
-            for effect in joint.effects
-            if (effect.term.is_level or effect.term.is_period) and _takes_all_series(joint, effect)
-            if shape == grid.deaths.shape[:2]
-        ]
-        times = structure.fitted_times(joint.pilot)
-        columns = [np.broadcast_to(times[taker.term.name], grid.deaths.shape) for taker in self._takers]
-        # For each taker, (population, sex, cohort, age): each age's regression of the cohort effect on its time factor.
-        self._slopes = np.zeros((len(columns), *shape, len(grid.cohorts), len(grid.ages)))
-        if columns:
-            roots = np.sqrt(grid.mask * (grid.deaths + 0.5))
-            by_year = np.linalg.pinv(np.stack(columns, axis=-1) * roots[..., None], rcond=1e-6) * roots[..., None, :]
+    def __init__(self, joint: Joint, moved: list[AgeEffect], others: list[AgeEffect]) -> None:
+        structure, grid, pilot = joint.structure, joint.structure.grid, joint.pilot
+        self._moved, self._others = moved, [(other, structure.paths[other.term.name]) for other in others]
+        times = structure.fitted_times(pilot)
+        columns = [times[effect.term.name] for effect in moved]
+        columns += [] if any(effect.term.is_level for effect in moved) else [1.0]
+        roots = np.sqrt(grid.mask * (grid.deaths + 0.5))
+        design = np.stack([column * roots for column in columns], axis=-1)
+        by_year = np.moveaxis(np.linalg.pinv(design, rcond=1e-6) * roots[..., None, :], -2, 0)[: len(moved)]
+        # (moved, population, sex, time, age): each age's regression of the others' time factor on the moved ones'.
+        self._slopes = by_year.swapaxes(-1, -2)
+        if others[0].term.by_cohort:
+            self._slopes = np.zeros((*by_year.shape[:3], len(grid.cohorts), len(grid.ages)))
             cells = grid.cohort_index(grid.years), np.arange(len(grid.ages))[:, None]
-            np.add.at(self._slopes, (..., *cells), np.moveaxis(by_year, -2, 0))  # type: ignore[arg-type]
-        self._at_pilot = joint.pilot[cohort.term.age.name] * (joint.pilot[self._path.name] @ self._slopes)
-
-    def __call__(self, xp: Arrays, free: Values) -> Array:
-        effect = self._cohort.with_sampled_time(xp, free), self._path.whole(xp, free)
-        for taker, slopes, at_pilot in zip(self._takers, self._slopes, self._at_pilot, strict=True):
-            added = effect[0] * (effect[1] @ slopes) - at_pilot
-            free[taker.raw.name] = free[taker.raw.name] - taker.raw_change(xp, added)
-        return 0.0
-
-
-class PlusTrends:
-    """The sampler moves a covariate's loading plus what the period terms add to it, which is what the data fix.
-
-    A covariate that grows is nearly a trend, so how much of it a time factor holds is vague.
-    """
-
-    def __init__(self, joint: Joint, loading: AgeEffect, trends: list[AgeEffect]) -> None:
-        structure, grid = joint.structure, joint.structure.grid
-        self._loading, self._trends = loading, [(trend, structure.paths[trend.term.name]) for trend in trends]
-        covariate = structure.fitted_times(joint.pilot)[loading.term.name].swapaxes(-1, -2)
-        roots = np.sqrt(np.sum(grid.mask * (grid.deaths + 0.5), axis=2))[..., None]
-        # Each series' regression of a time factor on the covariate, beside a constant.
-        self._slopes = np.linalg.pinv(NUMPY.concatenate([covariate, np.ones(1)]) * roots)[..., :1, :] * roots.swapaxes(
-            -1, -2
-        )
+            np.add.at(self._slopes, (..., *cells), by_year)  # type: ignore[arg-type]
         self._at_pilot = sum(
-            self._added(NUMPY, joint.pilot[trend.term.age.name], joint.pilot[path.name]) for trend, path in self._trends
+            pilot[other.term.age.name] * (pilot[path.name] @ self._slopes) for other, path in self._others
         )
 
     def __call__(self, xp: Arrays, free: Values) -> Array:
-        added = sum(
-            self._added(xp, trend.with_sampled_time(xp, free), path.whole(xp, free)) for trend, path in self._trends
-        )
-        name = self._loading.raw.name
-        free[name] = free[name] - self._loading.raw_change(xp, added - self._at_pilot)
+        sides = [(other.with_sampled_time(xp, free), path.whole(xp, free)) for other, path in self._others]
+        for effect, slopes, at_pilot in zip(self._moved, self._slopes, self._at_pilot, strict=True):
+            added = sum(age * (time @ slopes) for age, time in sides) - at_pilot
+            free[effect.raw.name] = free[effect.raw.name] - effect.raw_change(xp, added)
         return 0.0
 
-    def _added(self, xp: Arrays, age: Array, time: Array) -> Array:
-        return age * xp.sum(time * self._slopes, -1)
 
-
-def age_coordinates(joint: Joint, start: Values) -> list[TimesTrend | PlusCohorts | PlusTrends]:
+def age_coordinates(joint: Joint, start: Values) -> list[TimesTrend | PlusTerms]:
     """In the order to apply them."""
-    found: list[TimesTrend | PlusCohorts | PlusTrends] = [
+    found: list[TimesTrend | PlusTerms] = [
         TimesTrend(joint, effect, start) for effect in joint.effects if _shares_a_trend(joint, effect)
     ]
-    trends = [
-        effect for effect in joint.effects if effect.term.is_period and not (effect.term.mixed or effect.term.groupings)
-    ]
-    for effect in joint.effects:
-        if effect.term.by_cohort and effect.gauged and not effect.term.groupings:
-            found.append(PlusCohorts(joint, effect))
-        elif effect.term.is_regressor and trends and _takes_all_series(joint, effect):
-            found.append(PlusTrends(joint, effect, trends))
+    series, paths = joint.structure.grid.deaths.shape[:2], joint.structure.paths
+    plain = [effect for effect in joint.effects if not (effect.term.mixed or effect.term.groupings)]
+    trends = [effect for effect in plain if effect.term.is_period]
+    # With a Gaussian curve for each series, these can take up what any other term adds.
+    movable = [effect for effect in plain if effect.prior and effect.value.shape[:2] == series]
+    steady = [effect for effect in movable if effect.term.is_level or effect.term.is_period]
+    for effect in plain:
+        # A gauged age factor varies over no series that its time factor does not.
+        if effect.term.by_cohort and effect.gauged and steady and paths[effect.term.name].value.shape[:2] == series:
+            found.append(PlusTerms(joint, steady, [effect]))
+        elif effect.term.is_regressor and trends and effect in movable:
+            found.append(PlusTerms(joint, [effect], trends))
     return found
 
 
@@ -145,12 +116,3 @@ def _shares_a_trend(joint: Joint, effect: AgeEffect) -> bool:
     path = joint.structure.paths.get(effect.term.name)
     shared = effect.term.is_period and bool(effect.term.pooled_dims) and bool(effect.unconstrained.any())
     return shared and not (effect.term.age.mixed or effect.term.groupings) and path in joint.estimated
-
-
-def _takes_all_series(joint: Joint, effect: AgeEffect) -> bool:
-    """Whether it has a Gaussian curve for each series, and so can take up what any other term adds."""
-    return (
-        bool(effect.prior)
-        and not (effect.term.mixed or effect.term.groupings)
-        and effect.value.shape[:2] == joint.structure.grid.deaths.shape[:2]
-    )

@@ -62,11 +62,6 @@ class Diagnostics:
     def ok(self) -> bool:
         return not (self.problems or self.failures)
 
-    @property
-    def _mixed(self) -> bool:
-        """Whether nothing but divergences is at fault."""
-        return len(self.problems) == bool(self.divergences)
-
     def _failures_of_run(self, chains: int, draws: int) -> list[str]:
         """Judged from the figures alone, which every saved fit has."""
         found = []

@@ -3,12 +3,17 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
 
 from bayesmort.backends.native import kernel
 from bayesmort.backends.native.program import Loaded, Program
+
+if TYPE_CHECKING:
+    from nutpie import ChainProgress
+    from nutpie.sample import CompiledModel
+    from pyarrow import RecordBatch
 
 # In radians of a standard normal's orbit. Left free, the step grows to half a turn, which only flips the draw's sign:
 # the centre then looks well mixed while the tails are never reached.
@@ -45,6 +50,14 @@ class Chains:
     statistics: dict[str, np.ndarray]  # each (chain, draw)
 
 
+class Limits(TypedDict, total=False):
+    """On a trajectory: see `sample`."""
+
+    depth: int
+    arc: float | None
+    longest_step: float
+
+
 def sample(
     program: Program,
     settings: Settings,
@@ -62,7 +75,7 @@ def sample(
 
     finished = [0]
 
-    def note(chains: Any) -> None:
+    def note(chains: "list[ChainProgress]") -> None:
         finished[0] = sum(chain.finished_draws for chain in chains)
 
     sampler = nutpie.sample(
@@ -101,7 +114,7 @@ def sample(
     return chains
 
 
-def _as_nutpie_model(program: Program, threads: int) -> Any:
+def _as_nutpie_model(program: Program, threads: int) -> "CompiledModel":
     from nutpie import _lib
     from nutpie.sample import CompiledModel
 
@@ -112,7 +125,7 @@ def _as_nutpie_model(program: Program, threads: int) -> Any:
     class Native(CompiledModel):
         n_dim = size
 
-        def _make_sampler(self, settings: Any, init_mean: Any, cores: int, *reporting: Any) -> Any:
+        def _make_sampler(self, settings: object, init_mean: object, cores: int, *reporting: object) -> object:
             dim_sizes = {"parameter": size}
             model = _lib.PyMcModel(
                 _lib.LogpFunc(density.address, header.ctypes.data, alive),
@@ -131,10 +144,10 @@ def _as_nutpie_model(program: Program, threads: int) -> Any:
     return Native(dims={})
 
 
-def _unpack(positions: list[Any], records: list[Any], settings: Settings, size: int) -> Chains:
+def _unpack(positions: "list[RecordBatch]", records: "list[RecordBatch]", settings: Settings, size: int) -> Chains:
     import pyarrow
 
-    def column(batch: Any, name: str) -> np.ndarray:
+    def column(batch: "RecordBatch", name: str) -> np.ndarray:
         values = pyarrow.array(batch.column(name))
         flat = values.flatten() if hasattr(values, "flatten") else values
         return flat.to_numpy(zero_copy_only=False).reshape(len(values), -1)[settings.tune :]

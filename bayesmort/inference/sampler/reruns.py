@@ -19,6 +19,11 @@ def can_pass(settings: Settings) -> bool:
     return settings.chains >= 2 and settings.chains * settings.draws >= 4 * MIN_ESS
 
 
+def has_mixed(found: Diagnostics) -> bool:
+    """Whether nothing but divergences is at fault."""
+    return len(found.problems) == bool(found.divergences)
+
+
 def more_careful(settings: Settings, found: Diagnostics, steps: float, program: Program) -> Settings | None:
     """After a run of so many `steps` a draw; None if no other is called for, or affordable."""
     if found.ok or not can_pass(settings) or np.isnan(found.min_ess):
@@ -27,7 +32,7 @@ def more_careful(settings: Settings, found: Diagnostics, steps: float, program: 
     # A tail far stickier than the bulk is a funnel, where a longer run of the same steps would diverge.
     if found.divergences or found.min_tail_ess < min(MIN_ESS, found.min_ess / 4):
         following, steps = replace(following, target_accept=higher_target_accept(settings.target_accept)), 2 * steps
-    if not found._mixed:
+    if not has_mixed(found):
         longer = np.clip(_AIMED_ESS / min(found.min_ess, found.min_tail_ess), 1, 5)
         following = replace(following, thin=max(round(settings.thin * longer), settings.thin + 1))
     while following != settings:

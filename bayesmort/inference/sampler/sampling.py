@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from tqdm import tqdm
@@ -19,7 +19,7 @@ from bayesmort.inference.sampler.laplace import GaussianDraws, Whitened, balance
 from bayesmort.inference.sampler.marginals import Marginals
 from bayesmort.inference.sampler.mode import Mode, centred_at, find_mode
 from bayesmort.inference.sampler.multimodal import Overlay, weighty_modes
-from bayesmort.inference.sampler.reruns import can_pass, more_careful, thinned, worth_keeping
+from bayesmort.inference.sampler.reruns import can_pass, has_mixed, more_careful, thinned, worth_keeping
 from bayesmort.inference.sampler.rescaling import Rescaling, Skew
 from bayesmort.inference.sampler.target import Adaptable, Target
 
@@ -108,7 +108,7 @@ class Sampler:
                 # Short trajectories are slow to cross a skewed scale's long tail.
                 self._learn(self._trial(settings, rng, arc), settings, rng)
         sampled = self._run(settings, rng, "sampling", arc=arc)
-        if arc and sampled.chains and not sampled.diagnostics._mixed:
+        if arc and sampled.chains and not has_mixed(sampled.diagnostics):
             # The short cut must not cost a fit its verdict, so this run is outside the budget.
             earlier, arc = worth_keeping(sampled.chains, sampled.diagnostics), None
             del sampled
@@ -155,7 +155,9 @@ class Sampler:
         white, log_jacobian = self._skew(tape, self._rescaling(tape, standard))
         return self._overlay.log_density(tape, white) + log_jacobian
 
-    def _sample(self, settings: nuts.Settings, rng: np.random.Generator, label: str, **limits: Any) -> nuts.Chains:
+    def _sample(
+        self, settings: nuts.Settings, rng: np.random.Generator, label: str, **limits: Unpack[nuts.Limits]
+    ) -> nuts.Chains:
         """With whitened draws."""
         progress = self._progress
         progress.reset(settings.iterations)
@@ -180,7 +182,7 @@ class Sampler:
         size, kept = self.program.inputs, earlier.draws.shape[1] if earlier else 0
         spared = _TRIAL.tune + _TRIAL.draws if self._practised else 0
         tune = max(settings.tune - spared, min(settings.tune, _LEAST_TUNING))
-        limits = {"arc": arc, "longest_step": _WARY_STEP if self._practised else math.inf}
+        limits = nuts.Limits(arc=arc, longest_step=_WARY_STEP if self._practised else math.inf)
         chains = self._sample(replace(settings, draws=settings.draws - kept, tune=tune), rng, label, **limits)
         self._progress.set_postfix_str("diagnosing")
         statistics, points, rows = chains.statistics, chains.draws, chains.draws.reshape(-1, size)
