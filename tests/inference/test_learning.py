@@ -8,8 +8,9 @@ from scipy import stats
 from tqdm import tqdm
 
 from bayesmort.backends.arrays import NUMPY
+from bayesmort.backends.native.program import Program
 from bayesmort.backends.native.tape import record
-from bayesmort.inference.sampler import nuts, reruns, sampling
+from bayesmort.inference.sampler import nuts, sampling
 from bayesmort.inference.sampler.rescaling import Rescaling, Skew
 from bayesmort.inference.sampler.sampling import Sampler
 from bayesmort.inference.sampler.target import Blocks
@@ -78,14 +79,13 @@ def test_mass_far_from_the_mode_is_found_in_one_run():
     assert stats.kstest(found.values["x"][::4, 0], "norm").statistic < 0.06
 
 
-def test_a_skewed_scale_is_sampled_into_both_tails(monkeypatch):
+def test_a_skewed_scale_is_sampled_into_both_tails():
     """The logarithm of an exponential variable has a wall above and a long tail below."""
 
     class Skewed(Toy):
         def log_density(self, tape, point, expected_at=None):
             return tape.total(point[-1:] - tape.exp(point[-1:])) - 0.5 * tape.total(point[:-1] * point[:-1])
 
-    monkeypatch.setattr(sampling, "_SURPLUS_FORCE", 0)
     found = sampled(Skewed(5, None))
     exact = stats.expon.cdf(np.exp(found.values["x"][:, -1]))
     assert found.diagnostics.ok and stats.kstest(exact, "uniform").statistic < 0.04
@@ -105,41 +105,40 @@ def test_slow_chains_are_lengthened_and_still_weigh_two_modes_rightly():
     assert np.mean(found.values["x"][:, 0] > 0) == pytest.approx(0.7, abs=0.06)
 
 
-@pytest.mark.parametrize("arc, steps", [(2.0, {1, 3}), (0.01, {15, 31})])
-def test_a_costly_posterior_takes_short_trajectories_unless_they_fail(arc, steps, monkeypatch):
-    monkeypatch.setattr(sampling, "_COSTLY_WORK", 0)
-    monkeypatch.setattr(sampling, "_SHORT_ARC", arc)
-    monkeypatch.setattr(reruns, "_RERUN_WORK", 0)
-    monkeypatch.setattr(nuts, "_LONGEST_STEP", 0.6 if arc > 1 else 0.15)
-    found = sampled(Toy(200, lambda tape, x: -0.5 * tape.total(x * x)))
-    assert found.diagnostics.ok and np.median(found.statistics["n_steps"]) in steps
+def standard_normal(tape, x):
+    return -0.5 * tape.total(x * x)
+
+
+def test_a_costly_posterior_takes_short_trajectories(monkeypatch):
+    monkeypatch.setattr(Program, "work", 1e7)
+    found = sampled(Toy(200, standard_normal))
+    assert found.diagnostics.ok and np.median(found.statistics["n_steps"]) <= 3
     assert found.values["x"].var() == pytest.approx(1, abs=0.02) and not found.statistics["reached_max_treedepth"].any()
 
 
-def test_short_trajectories_that_nearly_pass_are_made_up_by_half_a_full_run(monkeypatch):
+@pytest.mark.parametrize("ess, more", [(300, 500), (50, 1000)])
+def test_short_trajectories_that_fail_are_made_up_by_full_ones_whatever_the_cost(ess, more, monkeypatch):
     asked, sample, diagnose = [], nuts.sample, sampling.diagnose_chains
 
     def noted(program, settings, *given, **limits):
-        asked.append((settings.draws, limits["arc"]))
+        asked.append((settings.draws, bool(limits["arc"])))
         return sample(program, settings, *given, **limits)
 
     def too_few_at_first(*given):
-        return diagnose(*given) if asked[2:] else replace(diagnose(*given), min_ess=300, problems=("Too few.",))
+        return diagnose(*given) if asked[2:] else replace(diagnose(*given), min_ess=ess, problems=("Too few.",))
 
-    monkeypatch.setattr(sampling, "_COSTLY_WORK", 0)
+    monkeypatch.setattr(Program, "work", 1e12)
     monkeypatch.setattr(nuts, "sample", noted)
     monkeypatch.setattr(sampling, "diagnose_chains", too_few_at_first)
-    found = sampled(Toy(20, lambda tape, x: -0.5 * tape.total(x * x)))
-    assert asked == [(sampling._TRIAL.draws, sampling._SHORT_ARC), (1000, sampling._SHORT_ARC), (500, None)]
+    found = sampled(Toy(20, standard_normal))
+    assert asked[1:] == [(1000, True), (more, False)]
     assert found.diagnostics.ok and found.values["x"].shape == (4000, 21) and found.settings.thin == 1
 
 
-@pytest.mark.parametrize("force, steps", [(0, (0.4, 0.51)), (np.inf, (0.6, 1))])
-def test_only_a_posterior_that_needed_a_trial_has_its_step_held_back(force, steps, monkeypatch):
-    monkeypatch.setattr(sampling, "_SURPLUS_FORCE", force)
-    found = sampled(Toy(20, lambda tape, x: -0.5 * tape.total(x * x)))
-    assert found.diagnostics.ok and steps[0] < np.median(found.statistics["step_size"]) < 1.1 * steps[1]
-    assert np.median(found.statistics["n_steps"]) <= 7
+def test_only_a_posterior_with_a_stiff_tail_has_its_step_held_back():
+    densities = standard_normal, lambda tape, x: tape.total(10 * x - tape.exp(x))
+    easy, stiff = (sampled(Toy(100, density)).statistics["step_size"] for density in densities)
+    assert np.median(stiff) < 0.56 < np.median(easy)
 
 
 def test_the_shock_starts_as_that_of_the_closest_group():

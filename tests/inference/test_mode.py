@@ -6,7 +6,7 @@ import pytest
 from bayesmort._arrow import ArrowMatrix
 from bayesmort.backends.native.tape import record
 from bayesmort.inference.posterior import Posterior
-from bayesmort.inference.sampler import curvature, mode
+from bayesmort.inference.sampler import mode
 from bayesmort.inference.sampler.stale_factor import Corrected
 from bayesmort.inference.sampler.target import Blocks
 from tests.cases import case
@@ -48,7 +48,7 @@ def test_the_same_mode_is_found_with_fewer_curvatures(name, away, monkeypatch):
     start = target.start()
     start[target.hypers.span] += away
     thorough, rounds = mode.find_mode(target, start=start), len(measured)
-    monkeypatch.setattr(curvature, "_THOROUGH_WORK", 0)
+    monkeypatch.setattr(mode, "is_cheap", lambda *given: False)
     sparing = mode.find_mode(target, start=start)
     assert sparing.settled and len(measured) - rounds < rounds
     gap = (sparing.point - thorough.point)[target.hypers.span] + sparing.last_step - thorough.last_step

@@ -1,11 +1,12 @@
 """The change of variables is exact, makes the posterior nearly standard, and is the same on any number of cores."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
-from tqdm import tqdm
 
-from bayesmort import _arrow, _threads
+from bayesmort import _threads
 from bayesmort._arrow import ArrowMatrix
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native import opcodes as op
@@ -13,47 +14,48 @@ from bayesmort.backends.native.tape import record
 from bayesmort.inference.posterior import Posterior
 from bayesmort.inference.sampler import sparse_root
 from bayesmort.inference.sampler.laplace import Whitened
-from bayesmort.inference.sampler.sampling import Sampler
-from tests.cases import case
+from bayesmort.inference.sampler.mode import find_mode
+from bayesmort.inference.sampler.multimodal import Overlay
+from tests.cases import case, denmark
 
 
+@cache
 def prepared(name, sparse=False):
+    """The target, its whitening, and the whitened density. Only a larger posterior gets a sparse root."""
     model, data = case(name)
-    target = Posterior(model._joint(data))
-    return target, Sampler(target, None, tqdm(disable=True), sparse)
-
-
-@pytest.fixture
-def always_sparse(monkeypatch):
-    monkeypatch.setattr(sparse_root, "_FEW_NUMBERS", 0)
-    monkeypatch.setattr(sparse_root, "_WORTHWHILE_SHARE", 10)
+    target = Posterior(model._joint(denmark(1983, (50, 89)) if sparse else data))
+    mode = find_mode(target)
+    if (moved := target.adapt(mode.point)) is not None:
+        mode = find_mode(target, start=moved)
+    overlay = Overlay(target, [mode], for_nuts=sparse)
+    return target, overlay.whitenings[0], overlay.program
 
 
 @pytest.mark.parametrize(
     "name, sparse",
     [("lee_carter", False), ("li_lee", False), ("m7", False), ("smooth_trend", False), ("smooth_trend", True)],
 )
-def test_the_whitened_density_has_the_whole_jacobian(name, sparse, always_sparse):
-    target, sampler = prepared(name, sparse)
-    assert (op.SUBSTITUTE in sampler.program.code[:, op.KIND]) == sparse
-    size, (whitening,) = sampler.program.inputs, sampler._overlay.whitenings
+def test_the_whitened_density_has_the_whole_jacobian(name, sparse):
+    target, whitening, program = prepared(name, sparse)
+    assert (op.SUBSTITUTE in program.code[:, op.KIND]) == sparse
+    size = program.inputs
     original, gaps = record(target.log_density, size), []
     for white in np.random.default_rng(0).standard_normal((3, size)):
         ahead, behind = (whitening(NUMPY, white + step * np.eye(size))[0] for step in (1e-4, -1e-4))
         log_jacobian = np.linalg.slogdet(ahead - behind)[1]
-        gaps.append(sampler.program(white)[0] - original(whitening(NUMPY, white)[0])[0] - log_jacobian)
+        gaps.append(program(white)[0] - original(whitening(NUMPY, white)[0])[0] - log_jacobian)
     assert np.ptp(gaps) < 1e-3
 
 
 @pytest.mark.parametrize(
     "name, sparse", [("lee_carter", False), ("cbd", False), ("smooth_trend", False), ("smooth_trend", True)]
 )
-def test_the_effects_feel_about_the_force_of_a_standard_normal(name, sparse, always_sparse):
-    target, sampler = prepared(name, sparse)
-    white = np.random.default_rng(0).standard_normal((50, sampler.program.inputs))
+def test_the_effects_feel_about_the_force_of_a_standard_normal(name, sparse):
+    target, _, program = prepared(name, sparse)
+    white = np.random.default_rng(0).standard_normal((50, program.inputs))
 
     def surplus():
-        return np.median((sampler.program(white)[1] + white)[:, target.effects.span].std(axis=0))
+        return np.median((program(white)[1] + white)[:, target.effects.span].std(axis=0))
 
     # The effects follow the scales to first order only, and ten years leave those vague: cbd's surplus is 0.5, and
     # falls to 0.06 with the scales at their mode. Unwhitened forces are in the hundreds.
@@ -62,10 +64,8 @@ def test_the_effects_feel_about_the_force_of_a_standard_normal(name, sparse, alw
     assert surplus() < 0.15
 
 
-@pytest.mark.parametrize("count, local, shared", [(3, 37, 11), (0, 0, 45), (2, 9, 0)])
-def test_a_factor_made_by_halves_is_a_triangular_root_of_the_inverse(count, local, shared, monkeypatch):
-    monkeypatch.setattr(_arrow, "_FEW_ROWS", 4)
-    monkeypatch.setattr(_arrow, "_COLUMNS_AT_ONCE", 5)
+@pytest.mark.parametrize("count, local, shared", [(2, 405, 11), (0, 0, 530), (2, 9, 0)])
+def test_a_factor_made_by_halves_is_a_triangular_root_of_the_inverse(count, local, shared):
     rng, edge = np.random.default_rng(0), count * local
     blocks, corner = (rng.normal(size=(*stack, size, 3 * size)) for stack, size in [([count], local), ([], shared)])
     arrow = ArrowMatrix(blocks @ blocks.swapaxes(1, 2), rng.normal(size=(count, local, shared)), corner @ corner.T)
@@ -81,28 +81,26 @@ def test_a_factor_made_by_halves_is_a_triangular_root_of_the_inverse(count, loca
 
 @pytest.mark.parametrize("name", ["li_lee", "smooth_trend"])
 def test_many_rows_at_once_feel_the_same_force(name):
-    target, sampler = prepared(name)
-    white = np.random.default_rng(0).standard_normal((5, sampler.program.inputs))
-    at_once = Whitened(target, sampler._overlay.whitenings[0])
-    np.testing.assert_allclose(at_once.gradients(white), sampler.program(white)[1], atol=2e-3)
+    target, whitening, program = prepared(name)
+    white = np.random.default_rng(0).standard_normal((5, program.inputs))
+    at_once = Whitened(target, whitening)
+    np.testing.assert_allclose(at_once.gradients(white), program(white)[1], atol=2e-3)
 
 
 def test_threads_do_not_disturb_each_other():
-    program = prepared("smooth_trend")[1].program
+    program = prepared("smooth_trend")[2]
     white = np.random.default_rng(0).standard_normal((400, program.inputs))
     alone = program(white)
     with _threads.using(4):
         np.testing.assert_array_equal(program(white)[1], alone[1])
 
 
-@pytest.mark.parametrize("count, local, shared", [(3, 100, 5), (2, 70, 0), (0, 0, 90)])
-def test_the_sparse_root_of_a_banded_precision_is_exact_and_narrow(count, local, shared, always_sparse, monkeypatch):
-    monkeypatch.setattr(sparse_root, "_TOLERANCE", 1e-9)
-
+@pytest.mark.parametrize("count, local, shared", [(3, 200, 5), (2, 250, 0), (0, 0, 330)])
+def test_the_sparse_root_of_a_banded_precision_is_exact_and_narrow(count, local, shared):
     def banded(size):
         return 2.1 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1)
 
-    coupling = np.random.default_rng(0).normal(0, 0.01, (count, local, shared))
+    coupling = np.random.default_rng(0).normal(0, 1e-7, (count, local, shared))
     factor = ArrowMatrix(np.tile(banded(local), (count, 1, 1)), coupling, banded(shared)).factorise()
     root, white = sparse_root.sparse_root(factor), np.eye(count * local + shared)
     np.testing.assert_allclose(root.colour(white), factor.colour(white), atol=1e-5)
@@ -111,8 +109,7 @@ def test_the_sparse_root_of_a_banded_precision_is_exact_and_narrow(count, local,
     assert max(len(step.sources) - len(step.matrix) for step in root.steps) <= 8
 
 
-def test_a_precision_with_no_structure_keeps_its_dense_root(monkeypatch):
-    monkeypatch.setattr(sparse_root, "_FEW_NUMBERS", 0)
-    rows = np.random.default_rng(0).normal(size=(150, 100))
-    dense = ArrowMatrix(np.zeros((0, 0, 0)), np.zeros((0, 0, 100)), rows.T @ rows)
+def test_a_precision_with_no_structure_keeps_its_dense_root():
+    rows = np.random.default_rng(0).normal(size=(500, 330))
+    dense = ArrowMatrix(np.zeros((0, 0, 0)), np.zeros((0, 0, 330)), rows.T @ rows)
     assert sparse_root.sparse_root(dense.factorise()) is None

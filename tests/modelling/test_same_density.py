@@ -1,16 +1,18 @@
 """The sampler has its own density, for speed. It must be the `pm.Model`'s."""
 
 import numpy as np
+import pandas as pd
 import pytensor
 import pytest
 from pymc.model.transform.conditioning import remove_value_transforms
+from scipy import stats
 
 import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.tape import record
 from bayesmort.inference.posterior import Posterior
 from bayesmort.modelling.structure.pymc_model import assemble
-from tests.cases import EVERY_CASE, case, nearby, panel
+from tests.cases import EVERY_CASE, case, denmark, nearby, panel
 
 
 def random_variables(posterior, points):
@@ -84,13 +86,16 @@ def test_both_densities_weigh_balanced_data_alike():
     assert_same_density(case("cae1")[0], panel(2).balance())
 
 
-@pytest.mark.parametrize("name", ["li_lee", "fuzzy_cae", "fuzzy_joint_k", "acf3_gdp", "cae_cohort", "smooth_trend"])
-def test_taking_the_populations_in_groups_changes_nothing(name, monkeypatch):
-    posterior = Posterior(case(name)[0]._joint(panel(3).balance()))
-    point = posterior.start() + np.random.default_rng(0).normal(0, 0.02, len(posterior.start()))
-    at_once = record(posterior.log_density, len(point))
-    monkeypatch.setattr("bayesmort.inference.posterior._CELLS_AT_ONCE", 2 * panel(1).deaths.size)
-    in_groups = record(posterior.log_density, len(point))
-    assert len(in_groups.code) > len(at_once.code)
-    for ours, theirs in zip(in_groups(point), at_once(point), strict=True):
-        np.testing.assert_allclose(ours, theirs, rtol=1e-9, atol=1e-7)
+@pytest.mark.parametrize("name", ["li_lee", "fuzzy_cae", "fuzzy_joint_k", "smooth_trend"])
+def test_many_cells_taken_a_few_populations_at_a_time_have_the_whole_likelihood(name):
+    frame, rng = denmark(1993, (55, 89)).to_frame(), np.random.default_rng(0)
+    data = bm.read(pd.concat(frame.assign(population=f"P{n}", deaths=rng.poisson(frame.deaths)) for n in range(3)))
+    posterior = Posterior(bm.model(name, "poisson")._joint(data))
+    structure, points, expected = posterior.joint.structure, nearby(posterior, posterior.start(), 2), []
+    for point in points:
+        values, log_jacobian = posterior.values(NUMPY, point)
+        means = structure.rates(structure.fitted_predictor(NUMPY, values)) * structure.grid.exposure
+        likelihood = stats.poisson.logpmf(structure.grid.deaths, means).sum()
+        expected.append(likelihood + posterior.joint.log_prior(NUMPY, values) + log_jacobian)
+    taped = record(posterior.log_density, points.shape[1])(points)[0]
+    np.testing.assert_allclose(np.diff(taped), np.diff(expected), rtol=1e-7)
