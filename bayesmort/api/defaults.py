@@ -17,13 +17,15 @@ from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.spec.default_priors import slots_of
 from bayesmort.modelling.spec.parsing import parse
 from bayesmort.modelling.spec.schema import Spec
+from bayesmort.modelling.terms.age_curve import power_in_cohorts
 from bayesmort.modelling.terms.base import TERMS
 
 
 def for_posterior(spec: Spec) -> Spec:
     """The model of a Bayesian fit, as far as it is known without data."""
     document = spec.tables()
-    return _with(document, {"overdispersion": _overdispersion(spec, document), "sexes_together": _sexes(document, 2)})
+    chosen = {"overdispersion": _overdispersion(spec, document), "sexes_together": _sexes(document, 2)}
+    return _with(document, chosen | _for_forecasts(spec, document))
 
 
 def settled(spec: Spec, data: MortalityData, bayesian: bool) -> Spec:
@@ -36,7 +38,10 @@ def settled(spec: Spec, data: MortalityData, bayesian: bool) -> Spec:
         "wild_cells": cells,
         "open_group": _open_group(spec, document, AgeGrid.of(data.age_widths)),
         **{key: kind.settle(document, spec.terms, grid, bayesian) for key, kind in TERMS.items()},
+        **(_for_forecasts(spec, document) if bayesian else {}),
     }
+    if spec.departures and not bayesian:
+        document["departures"] = False
     found = _with(document | _without_optional_terms(spec, grid, bayesian), chosen)
     # A prior goes with the default or the term that gave it a place.
     if lost := dict(found.priors).keys() - slots_of(found).keys():
@@ -83,6 +88,15 @@ def _overdispersion(spec: Spec, document: Document) -> Document:
 
 def _sexes(document: Document, sexes: int) -> Document:
     return {"sexes_together": True} if sexes > 1 and "sexes_together" not in document else {}
+
+
+def _for_forecasts(spec: Spec, document: Document) -> dict[str, Document]:
+    """A model whose trend is on splines in age leaves no departures."""
+    needed = {
+        "age_curve": power_in_cohorts(spec.terms) is not None,
+        "departures": not any(term.age.shape == "splines" for term in spec.periods),
+    }
+    return {key: {key: True} for key, wanted in needed.items() if wanted and key not in document}
 
 
 def _wild_cells(document: Document, grid: Grid) -> Document:

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -25,8 +26,10 @@ from bayesmort.api.statistics import Statistics, statistics
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.arguments import one_of
 from bayesmort.demography.kannisto import Kannisto
+from bayesmort.forecast.blocks import computed
 from bayesmort.forecast.continuation import Choices
-from bayesmort.forecast.estimate import Estimate
+from bayesmort.forecast.departures import Departures
+from bayesmort.forecast.estimate import DEPARTURES, Estimate
 from bayesmort.forecast.lazy_rates import lazy_rates
 from bayesmort.forecast.long_term import LongTerm
 from bayesmort.forecast.projection import MAX_HORIZON, Projection
@@ -34,6 +37,7 @@ from bayesmort.forecast.record import Record
 from bayesmort.forecast.schedules import chosen_series
 from bayesmort.inference.sampler.diagnostics import Diagnostics
 from bayesmort.io import saved
+from bayesmort.modelling.families.noise import Noise
 from bayesmort.modelling.spec.parsing import parse
 from bayesmort.modelling.structure.future import stream
 from bayesmort.report import display
@@ -85,8 +89,11 @@ class Fit(Result, Clusters, display.Displayed):
 
     @property
     def idata(self) -> xr.DataTree:
-        """The groups `posterior`, `sample_stats` and `data`, for ArviZ and PyMC."""
+        """The groups `posterior`, `sample_stats`, `data` and any `departures`, for ArviZ and PyMC."""
         groups = {"posterior": self._estimate.posterior, "sample_stats": self._estimate.sample_stats}
+        grid, (chains, draws) = self._structure.grid, map(np.arange, self._estimate.sizes)
+        labels = {"chain": chains, "draw": draws, "population": grid.populations, "sex": grid.sexes, "age": grid.ages}
+        groups |= {name: departures.to_dataset(labels) for name, departures in self._estimate.departures.items()}
         tree = xr.DataTree.from_dict(groups | {"data": self.data.to_dataset()})
         tree.attrs = {"spec": self._structure.spec.document, "record": self._record.to_json()}
         return tree
@@ -98,7 +105,12 @@ class Fit(Result, Clusters, display.Displayed):
 
     @property
     def rates(self) -> xr.DataArray:
-        """Central death rates (chain, draw, population, sex, age, year) in the fitted years; lazy until loaded."""
+        """Central death rates (chain, draw, population, sex, age, year) in the fitted years; lazy until loaded.
+
+        They hold any departures. `loo`, `residuals` and `statistics` judge the structure alone.
+        """
+        if self._estimate.departures:
+            return self._projection.fitted_rates()
         return lazy_rates(self._estimate.fitted, self._structure, self._structure.grid.years, *self._estimate.sizes)
 
     def diagnostics(self) -> Diagnostics:
@@ -226,9 +238,9 @@ class Fit(Result, Clusters, display.Displayed):
     def simulate(self, seed: int | None = None) -> MortalityData:
         """New deaths on the same exposures, from one draw chosen at random. The seed is by default the fit's."""
         rng = stream(self.seed if seed is None else whole_number("seed", seed, 0), "simulate")
-        draw = rng.integers(np.prod(self._estimate.sizes), size=1)
-        exposure, noise = self.data.exposure, self._structure.noise(self._estimate.values)[draw[0]]
-        deaths = noise.draw(rng, exposure.values, self._estimate.mean_over(draw))
+        chain, draw = divmod(int(rng.integers(np.prod(self._estimate.sizes))), self._estimate.sizes[1])
+        exposure, rates = self.data.exposure, computed(self.rates.isel(chain=[chain], draw=[draw]))
+        deaths = Noise.of(self._projection.noise(), rates).draw(rng, exposure.values, rates.values)[0, 0]
         return self.data.with_counts(exposure.copy(data=deaths), exposure)
 
     def loo(self, leave: str = "cell") -> "ELPDData":
@@ -286,7 +298,7 @@ class Fit(Result, Clusters, display.Displayed):
         """
         self._require_posterior("A pointwise log-likelihood")
         seed = self.seed if seed is None else whole_number("seed", seed, 0)
-        cells = CellGroups(self._projection, seed)
+        cells = CellGroups(self._of_structure, seed)
         tree = cells.added_to(self.idata, max_gigabytes, posterior_predictive, PRIOR_DRAWS * bool(prior))
         if log_prior:
             tree["log_prior"] = self._prior_groups.log_prior()
@@ -387,7 +399,7 @@ class Fit(Result, Clusters, display.Displayed):
     @cached_property
     def _loo(self) -> "ELPDData":
         self._require_posterior("LOO")
-        return fit_scores.leave_one_out(self._projection, self.idata["posterior"].to_dataset())
+        return fit_scores.leave_one_out(self._of_structure, self.idata["posterior"].to_dataset())
 
     def _left_out(self, leave: str, origins: "Origins | None" = None) -> "GroupELPD":
         from bayesmort.api import cross_validation
@@ -437,6 +449,11 @@ class Fit(Result, Clusters, display.Displayed):
     def _projection(self) -> Projection:
         return self._form.project(self._estimate, Choices())
 
+    @cached_property
+    def _of_structure(self) -> Projection:
+        """With the rates and the noise whose likelihood the posterior is of."""
+        return self._form.project(replace(self._estimate, departures={}), Choices())
+
     def _verdict(self) -> Diagnostics:
         return self.diagnostics()
 
@@ -445,6 +462,8 @@ class Fit(Result, Clusters, display.Displayed):
         size = f", {chains} x {draws:,} draws, seed {self.seed}" if self._record.priors else ""
         about = {"data": display.describe_grid(self._structure.grid), "method": self.method + size}
         about |= self._record.edits_described()
+        if spec.departures and not self._estimate.departures and self._record.settings.get("future_view"):
+            about["departures"] = "left out, to keep the forecast to your view; departures=True adds them"
         return f"Fit of {spec.name} ({spec.title})", [
             ("", display.describe_spec(spec) | about),
             ("Terms", display.term_table(spec, self._estimate.is_bayesian)),
@@ -497,4 +516,6 @@ def _from_tree(tree: xr.DataTree) -> Fit:
     form = form_of(parse(json.loads(tree.attrs["spec"])))
     structure = form.structure(MortalityData.from_dataset(tree["data"].to_dataset()))
     posterior, sample_stats = (tree[group].to_dataset() for group in ("posterior", "sample_stats"))
-    return Fit(Estimate(structure, Record.from_json(tree.attrs["record"]), posterior, sample_stats))
+    record = Record.from_json(tree.attrs["record"])
+    departures = {name: Departures.from_dataset(tree[name].to_dataset()) for name in tree if name.endswith(DEPARTURES)}
+    return Fit(Estimate(structure, record, posterior, sample_stats, departures=departures))

@@ -19,6 +19,7 @@ from bayesmort.forecast.record import IMPORTED, Record, labelled
 from bayesmort.inference.point.pilot import Estimators
 from bayesmort.inference.sampler.diagnostics import diagnose_chains
 from bayesmort.modelling.parameters.variables import Values, Variable
+from bayesmort.modelling.spec.parsing import parse
 from bayesmort.modelling.structure.edits import Edits
 from bayesmort.modelling.structure.joint import Joint
 from bayesmort.modelling.structure.predictor import Structure
@@ -89,6 +90,8 @@ class _Importer:
         diagnostics = diagnose_chains({name: draws[name].values for name in judged}, diverging)
         settings: dict[str, Any] = {"chains": self._sizes[0], "draws": self._sizes[1], "horizon": built.horizon}
         settings |= built.settings(noise) | {"sampler": str(self._posterior.attrs.get("inference_library", "unknown"))}
+        if noise and set(self._groups.get("observed_data", ())) - {"deaths", *built.model.named_vars}:
+            settings["future_view"] = True
         if seed is None:
             own = int.from_bytes(hashlib.sha256(draws[names[0]].values.tobytes()).digest()[:4])
             seed = self._record.seed if self._record else own
@@ -112,7 +115,7 @@ class _Importer:
             same_data = MortalityData.from_dataset(self._groups["data"]).fingerprint() == structure.data.fingerprint()
             digest = self._record.settings.get("edits", {}).get("digest", "")
             same_model = (
-                json.loads(str(self._document)) == json.loads(structure.spec.document) and digest == built.digest
+                parse(json.loads(str(self._document))).sampled == structure.spec.sampled and digest == built.digest
             )
         else:
             return False

@@ -68,6 +68,8 @@ def model(
     start_age: int | None = None,
     common: str | None = None,
     wild_cells: bool | None = None,
+    departures: bool | None = None,
+    age_curve: bool | None = None,
     **other: object,
 ) -> "Model":
     """A model from the catalogue, or from a `.toml` file of your own.
@@ -80,8 +82,8 @@ def model(
         Exactly this one. By default a Bayesian fit adds to the model's own the extra variation between cells that the
         data show, as a negative binomial.
     textbook : bool
-        The model as its paper has it: no extra variation, no correlation of the sexes, and no treatment of the
-        pandemic, of other shocks, of wild cells or of an open age group. Options that you name still apply.
+        The model as its paper has it: no departures, extra variation or correlation of the sexes, and no treatment of
+        the pandemic, of other shocks, of wild cells or of an open age group. Options that you name still apply.
     link : {"log", "logit", "logit_q"}, optional
     priors : dict, optional
         Replacements by parameter, such as ``{"kappa_drift": {"dist": "Normal", "mu": 0, "sigma": 1}}``. Each is a
@@ -138,6 +140,12 @@ def model(
     wild_cells : bool, optional
         Whether to find and leave out cells that are far from those around them, as a slip of the pen makes one.
         By default, yes.
+    departures : bool, optional
+        Whether a Bayesian fit also estimates what the model's terms miss, and carries that forward. By default, yes,
+        for a classical model: without them its intervals are too narrow.
+    age_curve : bool, optional
+        In `m6` and `m7`, whether a fixed bend in age has a term of its own. By default it has in a Bayesian fit: left
+        in the cohort effect, it spoils the forecast.
     """
     given = {key: value for key, value in locals().items() if key not in ("name", "other")} | other
     if reference is not None:

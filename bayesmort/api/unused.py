@@ -42,6 +42,8 @@ def in_fit(spec: Spec, structure: Structure, method: Method) -> None:
     if method.name in BAYESIAN_METHODS:
         for name in own_priors(spec).keys() - structure.priors.slots.keys():
             warn_unused(f"The prior for {name!r}", "these data cannot carry its term, which is left out")
+    elif spec.departures and "departures" not in spec.by_default:
+        warn_unused("departures", "only a Bayesian fit estimates them. Use method='nuts' or 'laplace'")
     if spec.trend_window and structure.trend_window is None:
         years = structure.grid.years
         warn_unused("trend_window", f"it singles out no part of the years {runs(years)}, so all give the drift")

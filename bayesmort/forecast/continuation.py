@@ -15,7 +15,8 @@ from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import one_of
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.open_group import is_wide
-from bayesmort.forecast.estimate import Estimate
+from bayesmort.forecast.departures import SplineSurface
+from bayesmort.forecast.estimate import DEPARTURES, Estimate
 from bayesmort.forecast.lazy_rates import FactorRates, SeriesRates, lazy_rates
 from bayesmort.forecast.open_group import OpenGroupRates
 from bayesmort.forecast.pace import pace_in_words
@@ -58,11 +59,13 @@ class Continuation(Projection):
         self._scenarios = Scenarios(self._structure, choices.covariates)
         self._bayesian, self._choices = estimate.is_bayesian, choices
         self._estimate, self._added = estimate, estimate.added
+        self._departures = estimate.departures.get(DEPARTURES)
         paths = whole_number("paths", choices.paths, 1, 1_000_000)
         self._chains, self._draws = estimate.sizes if self._bayesian else (1, paths)
         if self._structure.catching_up:
             self._structure.catching_up.warn_where_unknown()
         self._latest: tuple[int, Values] = (0, {})
+        self._latest_departures: SplineSurface | None = None
 
     def fitted_rates(self) -> xr.DataArray:
         fitted = self._fitted(self.variation.shocks, self._offset if self.variation.joined else None)
@@ -73,7 +76,10 @@ class Continuation(Projection):
         years, times = structure.grid.years[-1] + np.arange(1, horizon + 1), structure.future_times(values, horizon)
         times = self._kept(times, self.variation.shocks, self.variation.cohorts)
         additions, added = structure.future_additions(values, horizon), self._added.future(horizon)
-        rates = FactorRates(structure, values, times, years, self._offset, additions, terms=added)
+        departures = self._future_departures(horizon)
+        rates = FactorRates(
+            structure, values, times, years, self._offset, additions, terms=added, departures=departures
+        )
         return self._lazy(self._with_open_group(rates), years)
 
     def extrapolations(self, horizon: int) -> list[Extrapolation]:
@@ -87,7 +93,8 @@ class Continuation(Projection):
     def noise(self) -> xr.Dataset:
         structure, spec = self._structure, self._structure.spec
         own = [variable for variable in structure.factors if variable.name in spec.family.priors]
-        noise = labelled(own, self._values, self._chains, self._draws)
+        left = {name: one[..., None, None] for name, one in self._departures.noise.items()} if self._departures else {}
+        noise = labelled(own, self._values | left, self._chains, self._draws)
         return noise.assign(family=(("chain", "draw"), np.full((self._chains, self._draws), spec.likelihood)))
 
     def varied(self, variation: Variation) -> Projection:
@@ -115,6 +122,7 @@ class Continuation(Projection):
             **pace_in_words(self._estimate),
             **record.edits_described(),
             **self._added.assumptions(),
+            **({"departures": self._departures.describe()} if self._departures else {}),
             "data hash (SHA-256)": self.data.fingerprint(),
             "fit seed": str(record.seed),
             "forecast seed": str(self.seed),
@@ -134,7 +142,7 @@ class Continuation(Projection):
                 f"The first {years} future years of this fit were sampled with its parameters, so their randomness "
                 "counts here as uncertainty of the parameters, and not of the future."
             )
-        other.seed, other._latest = variation.future_seed, (0, {})
+        other.seed, other._latest, other._latest_departures = variation.future_seed, (0, {}), None
         return other
 
     def _lazy(self, rates: SeriesRates, years: np.ndarray) -> xr.DataArray:
@@ -151,7 +159,17 @@ class Continuation(Projection):
     def _fitted(self, shocks: bool = True, offset: np.ndarray | None = None) -> FactorRates:
         structure, values = self._structure, self._fitted_values()
         times = self._kept(structure.fitted_times(values), shocks)
-        return FactorRates(structure, values, times, structure.grid.years, offset, terms=self._added.fitted)
+        added, departures = self._added.fitted, self._departures.fitted(shocks) if self._departures else ()
+        return FactorRates(structure, values, times, structure.grid.years, offset, terms=added, departures=departures)
+
+    def _future_departures(self, horizon: int) -> list[SplineSurface]:
+        if self._departures is None:
+            return []
+        if self._latest_departures is None or horizon > self._latest_departures.coefficients.shape[-1]:
+            check_future_size(self._structure, horizon, self._chains * self._draws, self._departures.spread.size)
+            self._latest_departures = self._departures.future(horizon, self.seed)
+        lasting = self._latest_departures.in_years(slice(horizon))
+        return [lasting, *self._departures.fading(horizon, self.variation.shocks)]
 
     def _kept(self, times: Values, shocks: bool, cohorts: bool = True) -> Values:
         terms = [
@@ -215,8 +233,10 @@ class Continuation(Projection):
         return offset
 
 
-def check_future_size(structure: Structure, horizon: int, draws: int) -> None:
+def check_future_size(structure: Structure, horizon: int, draws: int, splines: int = 0) -> None:
+    """`splines` are those of all the series' departures, which are held in single precision."""
     numbers = 3 * draws * sum(path.future(horizon).size for path in structure.paths.values())
+    numbers += draws * splines * horizon // 2
     if numbers > MAX_NUMBERS:
         raise BayesmortError(
             f"{draws:,} paths over {horizon} years would need about {numbers * 8 / 1e9:.0f} GB, beyond the limit of "

@@ -1,5 +1,6 @@
 """What an estimator found, as a plain value. A `Fit` fronts one, and a continuation is made from one."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -8,12 +9,15 @@ import xarray as xr
 
 from bayesmort import _threads
 from bayesmort.forecast.added_terms import AddedTerms
+from bayesmort.forecast.departures import Departures
 from bayesmort.forecast.lazy_rates import FactorRates
 from bayesmort.forecast.record import BAYESIAN_METHODS, IMPORTED, Record, unlabelled
 from bayesmort.modelling.families.noise import Noise
 from bayesmort.modelling.parameters.variables import ScaleMode, Values
 from bayesmort.modelling.structure.predictor import Structure
 
+# The name of an estimate's own departures, and the end of any others'.
+DEPARTURES = "departures"
 _DRAWS_FOR_A_MEAN = 1000
 # Few enough to stay in the processor's cache.
 _CELLS_AT_ONCE = 200_000
@@ -29,6 +33,8 @@ class Estimate:
     sample_stats: xr.Dataset = field(default_factory=xr.Dataset)
     # Where the search for the mode ended, for a warm start. It is not saved.
     scale_mode: ScaleMode | None = None
+    # By the name of their group in a file: its own, and those of any earlier stage that it keeps.
+    departures: Mapping[str, Departures] = field(default_factory=dict)
 
     @property
     def is_bayesian(self) -> bool:
@@ -55,25 +61,24 @@ class Estimate:
 
     @cached_property
     def fitted(self) -> FactorRates:
+        """The structure's, with no departures. So are the means below."""
         structure, times = self.structure, self.structure.fitted_times(self.values)
         return FactorRates(structure, self.values, times, structure.grid.years, terms=self.added.fitted)
 
     @cached_property
+    def mean_predictor(self) -> np.ndarray:
+        count, eta = int(np.prod(self.sizes)), np.zeros(self.structure.grid.deaths.shape)
+        draws = np.arange(0, count, -(-count // _DRAWS_FOR_A_MEAN))
+        for series in np.ndindex(eta.shape[:2]):
+            for batch in _threads.runs(len(draws), 1 + _CELLS_AT_ONCE // eta[0, 0].size):
+                eta[series] += self.fitted.predictor(draws[batch], *series).sum(axis=0)
+        return eta / len(draws)
+
+    @property
     def mean_rates(self) -> np.ndarray:
-        count = int(np.prod(self.sizes))
-        return self.mean_over(np.arange(0, count, -(-count // _DRAWS_FOR_A_MEAN)))
+        return self.structure.rates(self.mean_predictor)
 
     @property
     def typical_noise(self) -> Noise:
         structure = self.structure
         return structure.noise({name: np.median(self.values[name], axis=0) for name in structure.spec.family.priors})
-
-    def mean_over(self, draws: np.ndarray) -> np.ndarray:
-        """The rates at the mean predictor of these draws."""
-        eta = np.empty(self.structure.grid.deaths.shape)
-        batches = _threads.runs(len(draws), 1 + _CELLS_AT_ONCE // eta[0, 0].size)
-        for series in np.ndindex(eta.shape[:2]):
-            eta[series] = sum(self.fitted.predictor(draws[batch], *series).sum(axis=0) for batch in batches) / len(
-                draws
-            )
-        return self.structure.rates(eta)

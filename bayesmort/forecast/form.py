@@ -8,6 +8,7 @@ import xarray as xr
 from bayesmort._errors import BayesmortError
 from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.continuation import Choices, Continuation
+from bayesmort.forecast.departure_fit import with_departures
 from bayesmort.forecast.estimate import Estimate
 from bayesmort.inference.point.pilot import Estimators
 from bayesmort.modelling.spec.schema import Spec
@@ -44,7 +45,7 @@ class Form:
 
     def estimate(self, structure: Structure, run: Fitter) -> Estimate:
         """The whole estimate, in as many stages as it takes."""
-        return run(structure, self.estimators)
+        return with_departures(run(structure, self.estimators))
 
     def project(self, estimate: Estimate, choices: Choices) -> Continuation:
         if choices.targets is not None:

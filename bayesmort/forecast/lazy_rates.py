@@ -12,6 +12,7 @@ import xarray as xr
 
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.forecast.blocks import DIMS
+from bayesmort.forecast.departures import SplineSurface
 from bayesmort.modelling.parameters.variables import Values, pick_series
 from bayesmort.modelling.structure.predictor import Structure
 
@@ -53,9 +54,10 @@ class FactorRates:
         additions: Sequence[tuple[np.ndarray, np.ndarray]] = (),
         *,
         terms: Sequence[np.ndarray] = (),
+        departures: Sequence[SplineSurface] = (),
     ) -> None:
         """`terms` are the user's own additions to the predictor."""
-        self._terms = terms
+        self._terms, self._departures = terms, departures
         self._structure, self._years, self._offset = structure, years, offset
         self._sides, self._additions = structure.all_sides(values, times), additions
 
@@ -70,6 +72,7 @@ class FactorRates:
             self._years[at],
             [term[..., at] if term.shape[-1] > 1 else term for term in self._terms],
         )
+        one._departures = [surface.in_years(at) for surface in self._departures]
         return one
 
     def predictor(self, draws: np.ndarray, population: int, sex: int) -> np.ndarray:
@@ -85,6 +88,8 @@ class FactorRates:
             eta = eta + take(self._offset, draws, population, sex)
         for term in self._terms:
             eta = eta + take(term, draws, population, sex)
+        for surface in self._departures:
+            eta = eta + surface(draws, population, sex)[:, None, None]
         return np.broadcast_to(eta[:, 0, 0], (len(draws), *eta.shape[-2:]))
 
     def __call__(self, draws: np.ndarray, population: int, sex: int) -> np.ndarray:

@@ -54,7 +54,8 @@ def holds_excess(
     alike = _ALIKE + 2 * min(noise, _MOST_NOISE)
     if not unseen and abs(excess) < _SLIGHT:
         return False
-    if min(apart, unlike) < _COPY and max(apart, unlike) > 2 * _COPY:
+    # A table that was smoothed here has lost the marks of a copy.
+    if not crude and min(apart, unlike) < _COPY and max(apart, unlike) > 2 * _COPY:
         return unlike < apart
     if not unseen and unlike < alike and abs(beyond) < abs(excess) / 2:
         return True

@@ -12,12 +12,14 @@ from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError
 from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.continuation import Choices, Continuation
-from bayesmort.forecast.estimate import Estimate
+from bayesmort.forecast.departure_fit import with_departures
+from bayesmort.forecast.departures import Departures
+from bayesmort.forecast.estimate import DEPARTURES, Estimate
 from bayesmort.forecast.form import Fitter, Form
 from bayesmort.forecast.record import labelled
 from bayesmort.inference.point.pilot import Estimators
 from bayesmort.linear_link.estimation import classical, linked_pilot
-from bayesmort.linear_link.projection import LinkedContinuation, schedule
+from bayesmort.linear_link.projection import DEPARTED_K, LinkedContinuation, schedule
 from bayesmort.linear_link.solver import solve_k
 from bayesmort.linear_link.structure import LinkedStructure, factors_of, fitted_closure, names
 from bayesmort.modelling.parameters.variables import Values
@@ -61,7 +63,8 @@ class LinearLink(Form):
     def estimate(self, structure: Structure, run: Fitter) -> Estimate:
         """With v made non-negative and k solved, and holding the Lee-Carter fit that gives its default targets."""
         first = run(structure, self.estimators)
-        target = run(Structure(self._like_this(find("lee_carter")), structure.data), Form.estimators)
+        spec = self._like_this(find("lee_carter"))
+        target = Form(spec).estimate(Structure(spec, structure.data), run)
         k = structure.paths[self.spec.periods[0].name].value
         variables = [*structure.factors, replace(k, name="life_expectancy")]
         solved = labelled(variables, _schedules(first), *first.sizes)
@@ -77,7 +80,8 @@ class LinearLink(Form):
             parameters=tuple(variable.name for variable in variables),
             settings=record.settings | {_TARGET_SPEC: target.structure.spec.document},
         )
-        return Estimate(structure, record, first.posterior.assign(solved.data_vars).assign(stored), first.sample_stats)
+        found = Estimate(structure, record, first.posterior.assign(solved.data_vars).assign(stored), first.sample_stats)
+        return _with_departures(found, target.departures[DEPARTURES]) if target.departures else found
 
     def project(self, estimate: Estimate, choices: Choices) -> Continuation:
         if choices.targets is None:
@@ -93,17 +97,35 @@ class LinearLink(Form):
         spec = parse(json.loads(estimate.record.settings[_TARGET_SPEC]))
         stored = [str(name) for name in estimate.posterior if str(name).startswith(_TARGET_PREFIX)]
         posterior = estimate.posterior[stored].rename({name: name.removeprefix(_TARGET_PREFIX) for name in stored})
-        return Estimate(Structure(spec, estimate.structure.data), estimate.record, posterior)
+        departures = {DEPARTURES: estimate.departures[_TARGET_PREFIX + DEPARTURES]} if estimate.departures else {}
+        return Estimate(Structure(spec, estimate.structure.data), estimate.record, posterior, departures=departures)
 
     def _like_this(self, tables: dict[str, Any]) -> Spec:
         """Another model, with this one's likelihood and treatment of years."""
         spec, own = self.spec, self.spec.tables()
-        kept = ["exclude_years", "trend_window", "sexes_together", "open_group"]
+        kept = ["exclude_years", "trend_window", "sexes_together", "open_group", "departures"]
         kept += [key for kind in TERMS.values() if kind.passes for key in kind.model_keys]
         tables = tables | {key: own[key] for key in kept if key in own}
         innovations = own["terms"][spec.periods[0].name]["period"].get("innovations")
         options = {"likelihood": spec.likelihood, "link": spec.link.name, "innovations": innovations}
         return with_options(copy.deepcopy(tables), options)
+
+
+def _with_departures(estimate: Estimate, of_target: Departures) -> Estimate:
+    """They move the life expectancies, so the fitted rates have a second k that restores them."""
+    structure, values = estimate.structure, estimate.values
+    if (own := with_departures(estimate, like=of_target).departures.get(DEPARTURES)) is None:
+        return estimate
+    (beta, _, k), log_e, years = names(structure.spec), structure.level_time, structure.grid.years
+
+    def rest(draws: np.ndarray, *series: int) -> np.ndarray:
+        return estimate.fitted.predictor(draws, *series) - values[beta][draws, *series].mT * log_e[series]
+
+    method = fitted_closure(structure.data)
+    change = solve_k(structure, values, np.exp(log_e)[None], years, method=method, additions=[rest, *own.fitted()])
+    second = {DEPARTED_K: estimate.posterior[k] + change.reshape(estimate.posterior[k].shape)}
+    departures = {DEPARTURES: own, _TARGET_PREFIX + DEPARTURES: of_target}
+    return replace(estimate, posterior=estimate.posterior.assign(second), departures=departures)
 
 
 def _schedules(first: Estimate) -> Values:

@@ -23,6 +23,9 @@ from bayesmort.linear_link.targets import Targets
 from bayesmort.modelling.parameters.series import SERIES_DIMS
 from bayesmort.modelling.parameters.variables import Values
 
+# In the posterior, the k at which the fitted rates with their departures have the observed life expectancies.
+DEPARTED_K = "k_with_departures"
+
 
 def schedule(estimate: Estimate, target: object) -> xr.DataArray:
     """Rates (chain, draw, population, sex, age) to the end of life."""
@@ -61,10 +64,14 @@ class LinkedContinuation(Continuation):
             self._chains, self._draws = sizes
             if not estimate.is_bayesian and choices.paths not in (Choices.paths, sizes[0] * sizes[1]):
                 warn_unused("paths", "the forecast has one path for each draw of its targets")
+        if self._departures:
+            k = names(self._structure.spec)[2]
+            self._values = self._values | {k: estimate.posterior[DEPARTED_K].values.reshape(self._values[k].shape)}
         count, own = self._chains * self._draws, int(np.prod(estimate.sizes))
         if count != own:
             chosen = np.arange(count) * own // count
             self._values = {name: value[chosen] for name, value in self._values.items()}
+            self._departures = self._departures and self._departures.taken(chosen)
         # Found now, because a variation's fitted rates may rest on its future ones.
         self._base_year = base_year(self)
 
@@ -89,6 +96,10 @@ class LinkedContinuation(Continuation):
         other.variation, other._followed = self.variation.then(variation), self._followed
         if (targets := self._targets.varied(variation)) is not self._targets:
             other._targets, other._latest = targets, (0, {})
+        if self._departures and variation.future_seed is not None:
+            other.seed, other._latest, other._latest_departures = variation.future_seed, (0, {}), None
+        elif self._departures and not variation.shocks:
+            other._latest = 0, {}
         return other
 
     def assumptions(self) -> dict[str, str]:
@@ -117,7 +128,10 @@ class LinkedContinuation(Continuation):
             check_future_size(structure, horizon, self._chains * self._draws)
             goals = self._targets.in_years(structure.grid.years[-1] + np.arange(solved + 1, horizon + 1))
             goals = goals.reshape(-1, *goals.shape[2:4], 1, goals.shape[-1])
-            k = solve_k(structure, self._values, goals, self._base_year, self._offset, self._followed, self._closure)
+            departures = [one.in_years(slice(solved, None)) for one in self._future_departures(horizon)]
+            k = solve_k(
+                structure, self._values, goals, self._base_year, self._offset, self._followed, self._closure, departures
+            )
             more = {f"{names(structure.spec)[2]}_future": k, "life_expectancy_future": np.broadcast_to(goals, k.shape)}
             future = {name: np.concatenate([future.get(name, new[..., :0]), new], -1) for name, new in more.items()}
             self._latest = horizon, future

@@ -1,7 +1,7 @@
 """The k at which a schedule has a given life expectancy."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,6 +10,7 @@ from bayesmort._errors import BayesmortError, BayesmortWarning
 from bayesmort.demography import tables
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.panel_closure import PanelClosure
+from bayesmort.forecast.lazy_rates import SeriesRates
 from bayesmort.linear_link.structure import closure, names
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.structure.predictor import Structure
@@ -27,12 +28,14 @@ def solve_k(
     offset: np.ndarray | None = None,
     followed: np.ndarray | None = None,
     method: Kannisto | None = None,
+    additions: Sequence[SeriesRates] = (),
 ) -> np.ndarray:
     """The k (draw, population, sex, 1, year) at which each schedule, once closed, has its target life expectancy.
 
     `values`, `targets` and the `offset` (draw, population, sex, age, year) of the predictor all broadcast.
     The open group has the growth of the fitted `years`, one for each year of the targets or one for all.
     In forecast years, `followed` holds the rates of the base year of the closure, and broadcasts like the offset.
+    `additions` give further parts of the predictor, a block of draws at a time.
     """
     grid, (beta, v, _) = structure.grid, names(structure.spec)
     shape = np.broadcast_shapes((len(values[v]), *grid.deaths.shape[:2], 1, 1), targets.shape)
@@ -49,6 +52,8 @@ def solve_k(
                 at = (slice(start, start + size), *series)
                 goals = targets[at].ravel()
                 base, slopes, moved = (_columns(x[at]) for x in (betas, vs, offsets))
+                for addition in additions:
+                    moved = moved + _columns(addition(np.arange(shape[0])[at[0]], *series))
                 earlier = None if followed is None else _columns(np.broadcast_to(followed, curves)[at])
                 factors = np.ones(base.shape)
                 factors[-1] = np.broadcast_to(plan.factors_in(np.asarray(years), series), targets[at].shape).ravel()

@@ -18,6 +18,8 @@ _CELL = 'style="text-align:left;vertical-align:top;padding:0.15em 1.2em 0.15em 0
 _OTHERWISE = {
     "overdispersion": ("likelihood", "likelihood= names another"),
     "sexes_together": ("sexes", "correlate=[] parts them"),
+    "age_curve": ("age curve", "age_curve=False leaves it there"),
+    "departures": ("departures", "departures=False leaves them out"),
     "open_group": ("open group", "textbook=True takes it for one age"),
     "wild_cells": ("cells left out", "wild_cells=False keeps those that are far from their neighbours"),
 }
@@ -48,6 +50,7 @@ def describe_spec(spec: Spec) -> dict[str, str]:
     window = spec.trend_window
     options: Mapping[str, object] = {
         "sexes": spec.pairs_sexes and "move together",
+        "departures": spec.departures and "what the terms miss is estimated and carried forward",
         "excluded years": ", ".join(map(str, spec.exclude_years)),
         "cells left out": _cells(spec),
         "trend window": window and _window(window),

@@ -1,6 +1,6 @@
 """Set the one-year view against real refits on the same simulated deaths.
 
-python tests/benchmarks/one_year.py [--model lee_carter] [--refits 200]
+python tests/benchmarks/one_year.py [--model lee_carter] [--refits 200] [--departures]
 """
 
 import argparse
@@ -31,11 +31,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", default="lee_carter")
     parser.add_argument("--refits", type=int, default=200)
+    parser.add_argument("--departures", action="store_true")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", bm.BayesmortWarning)
 
     data = bm.datasets.denmark().sel(sex="male", age=slice(70, 89), year=slice(1988, 2012))
-    model, settings = bm.model(arguments.model), {"method": "laplace", "chains": 1, "progressbar": False}
+    model = bm.model(arguments.model, departures=arguments.departures)
+    settings = {"method": "laplace", "chains": 1, "progressbar": False}
     forecast = model.fit(data, seed=1, draws=4000, **settings).forecast(1)
     started = time.process_time()
     risk = Risk(forecast._portfolio(LIFE, MemberTerms(), INTEREST, None, "cohort", None), lifetimes=False, seed=None)

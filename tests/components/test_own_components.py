@@ -40,7 +40,7 @@ def simulated():
 @pytest.mark.parametrize("method", ["nuts", "laplace", "mle"])
 def test_they_recover_the_truth_and_forecast_from_it(method):
     data, steps = simulated()
-    model = bm.model("lee_carter", **OPTIONS["likelihood"], **OPTIONS["process"])
+    model = bm.model("lee_carter", **OPTIONS["likelihood"], **OPTIONS["process"], departures=False)
     fit = short_fit(model, data, method=method, draws=400)
     found = fit.parameters.median()
     # Maximum likelihood spends an eighth of the cells on parameters.
@@ -61,7 +61,9 @@ def test_they_recover_the_truth_and_forecast_from_it(method):
 
 def test_loo_uses_the_likelihoods_mass_and_prefers_it():
     data = simulated()[0]
-    own, poisson = (short_fit(bm.model("lee_carter", name), data, draws=300) for name in ("inflated", "poisson"))
+    own, poisson = (
+        short_fit(bm.model("lee_carter", name, departures=False), data, draws=300) for name in ("inflated", "poisson")
+    )
     excess, mean = own.parameters["excess"].values[..., None, None], own.rates.values * 2e7
     expected = stats.nbinom(mean / excess, 1 / (1 + excess)).logpmf(data.deaths.values).reshape(2, 300, -1)
     np.testing.assert_allclose(own.to_arviz()["log_likelihood"]["deaths"], expected, rtol=1e-7)

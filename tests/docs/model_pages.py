@@ -37,6 +37,9 @@ length is signed so that its largest element is positive: in a Bayesian fit, tha
 The pages below give each model as its paper has it, which is what `textbook=True` fits. Without it a fit adds the
 following, shows each in `print(fit)`, and keeps it when it is saved. An option that you name applies either way.
 
+- **Departures.** A Bayesian fit of a classical model [estimates what its terms miss](departures.md), and carries that
+  forward, unless you give `departures=False`. In `m6` and `m7` it also keeps a fixed
+  [bend in age](departures.md#the-bend-in-age-of-m6-and-m7) out of the cohort effect, unless you give `age_curve=False`.
 - **Overdispersion.** National counts vary more than the Poisson and binomial allow, so a Bayesian fit takes a
   negative binomial on the model's own link. Where they do not, the extra variation vanishes. Name a `likelihood` for
   exactly that one.

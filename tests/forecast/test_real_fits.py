@@ -53,7 +53,7 @@ def test_the_assumptions_can_reproduce_the_forecast(data, point_fit, tmp_path):
 
 
 def test_the_passing_of_a_shock_is_not_counted_as_improvement(data):
-    model = bm.model("lee_carter", shocks=[2012])
+    model = bm.model("lee_carter", shocks=[2012], departures=False)
     forecast = model.fit(data.sel(sex="male"), method="laplace", draws=20, seed=1, progressbar=False).forecast(5)
     assert forecast.improvement().period.item() == "2013-2017"
     with pytest.warns(bm.BayesmortWarning, match="taken for a standard one"):

@@ -37,7 +37,8 @@ def test_the_fitted_rates_are_schedules_with_the_observed_life_expectancy(denmar
     found = fit.parameters
     assert found.v.min() >= 0
     np.testing.assert_allclose(found.v.sum("age"), 1)
-    assert abs(np.log(fit.rates) - found.beta * np.log(observed) - found.v * found.k).max() < 1e-9
+    departure = np.log(fit.rates) - found.beta * np.log(observed) - found.v * found.k
+    assert (abs(departure).max() > 1e-9) == (method == "laplace")
     assert abs(fit.life_expectancy(60) - observed).max() < 1e-4
     assert abs(np.log(fit.rates / denmark.rates)).mean() < 0.06
 

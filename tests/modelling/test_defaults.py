@@ -1,7 +1,7 @@
 """What a fit does when it is given no options, against simulated truth and on real data."""
 
 import json
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -46,8 +46,9 @@ def level(fit, horizon=20):
 def test_the_pandemic_and_a_war_stay_out_of_the_trend_by_every_method(name, method):
     calm, struck = nation(), nation(COVID | {1990: 0.4, 1991: 0.3})
     settings = LAPLACE if method == "laplace" else {"method": method}
-    truth = level(short_fit(bm.model(name, exclude_years=list(COVID)), calm, **settings))
-    default, textbook = (level(short_fit(bm.model(name, textbook=t), struck, **settings)) for t in (False, True))
+    model = partial(bm.model, name, departures=False)
+    truth = level(short_fit(model(exclude_years=list(COVID)), calm, **settings))
+    default, textbook = (level(short_fit(model(textbook=t), struck, **settings)) for t in (False, True))
     assert abs(default.median() - truth.median()) < 0.03 < 0.08 < textbook.median() - truth.median()
     assert float(default.std() / truth.std()) == pytest.approx(1, rel=0.2) and textbook.std() > 3 * truth.std()
 
@@ -56,10 +57,10 @@ def test_a_population_that_was_spared_keeps_its_last_years():
     """Its mortality fell by a lasting 8% in them, beside a neighbour that was struck."""
     spared, struck = nation(dict.fromkeys(COVID, -0.08)), nation(COVID, seed=4, name="B")
     both = bm.MortalityData(*(xr.concat([getattr(spared, n), getattr(struck, n)], "population") for n in COUNTS))
-    fit = short_fit(bm.model("lee_carter"), both, **LAPLACE)
+    fit = short_fit(bm.model("lee_carter", departures=False), both, **LAPLACE)
     kept = np.log(fit.forecast(10).rates.sel(population="A", year=2032)).mean()
     plain, lost = (
-        level(short_fit(bm.model("lee_carter", **options), spared, **LAPLACE), 10).mean()
+        level(short_fit(bm.model("lee_carter", departures=False, **options), spared, **LAPLACE), 10).mean()
         for options in ({"pandemic": False}, {"exclude_years": list(COVID)})
     )
     assert abs(kept - plain) < abs(lost - plain) / 3
@@ -126,7 +127,8 @@ def test_a_textbook_model_is_the_one_in_its_file(name):
 @pytest.mark.parametrize("name", ["lee_carter", "cbd"])
 def test_extra_variation_is_estimated_and_vanishes_where_there_is_none(name):
     def spread(noise, **options):
-        fit = short_fit(bm.model(name, **options), nation(last=2019, noise=noise).sel(sex="male"), **LAPLACE)
+        model = bm.model(name, departures=False, **options)
+        fit = short_fit(model, nation(last=2019, noise=noise).sel(sex="male"), **LAPLACE)
         return fit, float(np.log(fit.rates.sel(year=2019, age=70)).std())
 
     assert float(spread(0.05)[0].parameters["dispersion"].median()) ** -0.5 == pytest.approx(0.05, rel=0.1)
@@ -147,7 +149,7 @@ def test_the_overdispersed_cbd_is_still_a_model_of_logit_q():
 def test_the_sexes_move_together_as_far_as_they_did(name, method):
     def forecast_and_past(truth, **options):
         data, settings = nation(last=2019, correlation=truth), LAPLACE if method == "laplace" else {"method": method}
-        future = level(short_fit(bm.model(name, **options), data, **settings))
+        future = level(short_fit(bm.model(name, departures=False, **options), data, **settings))
         steps = np.log(data.deaths.sum(["population", "age"])).diff("year")
         return [float(xr.corr(*(one.sel(sex=sex, drop=True) for sex in SEXES))) for one in (future, steps)]
 

@@ -61,7 +61,7 @@ def test_an_observed_jump_off_passes_over_a_shock_and_an_empty_cell():
 @pytest.mark.parametrize(("window", "slope"), [(None, -0.02), (11, -0.04), ((1990, 2010), -0.01)])
 def test_the_forecast_follows_the_drift_of_the_trend_window(window, slope):
     bent = np.where(YEARS <= 2010, -0.01, -0.04).cumsum() + (STEADY - np.linspace(STEADY[0], STEADY[-1], 31)) / 4
-    fit = fitted(planted(bent), trend_window=window)
+    fit = fitted(planted(bent), trend_window=window, departures=False)
     assert (level(fit, 2041)[0] - level(fit, 2021)[0]) / 20 == pytest.approx(slope, abs=0.002)
 
 

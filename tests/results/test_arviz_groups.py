@@ -16,7 +16,7 @@ MEN = denmark(1974, (70, 81), ("male",))
 @pytest.fixture(scope="module")
 def fit():
     """Of deaths that the model itself made, so that it is right."""
-    model = bm.model("lee_carter", "negative_binomial")
+    model = bm.model("lee_carter", "negative_binomial", departures=False)
     return short_fit(model, short_fit(model, MEN, method="laplace").simulate(), method="laplace", draws=500)
 
 

@@ -30,7 +30,7 @@ def test_every_factor_and_prior_is_shown(name):
 
 
 def test_a_fit_gives_its_drift_as_the_yearly_change_in_log_rates():
-    fit = short_fit(bm.model("lee_carter"), denmark(sex=("male",)), method="laplace")
+    fit = short_fit(bm.model("lee_carter", departures=False), denmark(sex=("male",)), method="laplace")
     (row,) = [row for row in rows(fit) if row[:2] == ["kappa_drift", "drift"]]
     own, effect = ([float(x) for x in re.findall(r"-?[\d.]+", cell)] for cell in row[2:])
     np.testing.assert_allclose(own, fit.parameters["kappa_drift"].quantile([0.5, 0.025, 0.975]), rtol=0.005)

@@ -12,7 +12,7 @@ MARKUP = "<b onclick='x'>&"
 
 @pytest.fixture(scope="module")
 def fit():
-    return short_fit(bm.model("renshaw_haberman"), denmark(), draws=300, horizon=3)
+    return short_fit(bm.model("renshaw_haberman", departures=False), denmark(), draws=300, horizon=3)
 
 
 def test_rates_are_lazy_and_are_the_formula_of_the_reported_parameters(fit):

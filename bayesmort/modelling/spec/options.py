@@ -121,7 +121,7 @@ def _innovations(document: Document, innovations: object) -> None:
 def _textbook(document: Document, textbook: object) -> None:
     if true_or_false("textbook", textbook):
         off = {key: kind.default.off for key, kind in TERMS.items() if kind.default}
-        off |= dict.fromkeys(("sexes_together", "open_group", "wild_cells"), False)
+        off |= dict.fromkeys(("sexes_together", "open_group", "wild_cells", "departures", "age_curve"), False)
         document |= off | document | {"overdispersion": False}
 
 
@@ -134,7 +134,7 @@ def all_options() -> dict[str, Option]:
     """In the order to apply them."""
     return {
         "likelihood": _likelihood,
-        **{key: setter(key) for key in ("link", "wild_cells", "catch_up", "common")},
+        **{key: setter(key) for key in ("link", "wild_cells", "departures", "catch_up", "common")},
         "stalls": _stalls,
         "priors": _priors,
         "processes": _processes,

@@ -19,7 +19,7 @@ from bayesmort.modelling.terms.index import processes_that
 from bayesmort.modelling.terms.struck import named_years, weights_in
 
 _TEXT_KEYS = ("name", "title", "formula", "source", "use")
-_SWITCHES = ("overdispersion", "sexes_together", "open_group", "wild_cells")
+_SWITCHES = ("overdispersion", "sexes_together", "open_group", "wild_cells", "departures")
 _OTHER_KEYS = (
     *("likelihood", "link", "terms", "aliases", "estimators", "min_series", "priors", "by_default"),
     *("exclude_years", "exclude_cells", "trend_window", "catch_up", "frontier", "sex_gap", "stalls", "common"),
@@ -62,6 +62,7 @@ def parse(document: TomlTable) -> Spec:
         exclude_years=tuple(sorted(named_years(document)["exclude_years"] | weightless)),
         exclude_cells=_cells(document),
         open_group=switches["open_group"],
+        departures=switches["departures"],
         by_default=by_default,
         catch_up=parse_catch_up(document),
         trend_window=_trend_window(document.get("trend_window")),

@@ -36,6 +36,8 @@ class Spec:
     exclude_cells: tuple[tuple[str, str, int, int], ...] = ()
     # Whether an open group is taken for the many ages that it holds, and not for one.
     open_group: bool = False
+    # Whether a Bayesian fit estimates what the terms miss, and carries that forward.
+    departures: bool = False
     # The keys that a fit settled from its data and method, since nobody had named them.
     by_default: tuple[str, ...] = ()
     catch_up: CatchUp | None = None
@@ -57,6 +59,12 @@ class Spec:
 
     def tables(self) -> Document:
         return json.loads(self.document)
+
+    @property
+    def sampled(self) -> str:
+        """The definition without what comes after sampling, so that models of one posterior have one text."""
+        tables = {key: value for key, value in self.tables().items() if key not in ("departures", "by_default")}
+        return json.dumps(tables, sort_keys=True)
 
     @property
     def levels(self) -> list[Term]:

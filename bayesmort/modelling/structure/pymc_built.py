@@ -53,7 +53,7 @@ class Built:
         structure, grid = self.joint.structure, self.joint.structure.grid
         covariates = [path.observed for path in self.joint.paths if isinstance(path, ObservedPath)]
         texts = [
-            structure.spec.document + self.digest,
+            structure.spec.sampled + self.digest,
             structure.data.fingerprint() + repr([array.tolist() for array in (grid.weights, *covariates)]),
         ]
         # Short enough to survive single precision.
@@ -75,6 +75,8 @@ class Built:
         if editor.names:
             terms = [asdict(term) for term in editor.terms]
             settings["edits"] = {"added": editor.names, "terms": terms, "digest": self.digest}
+        if {variable.name for variable in self.reached} & {variable.name for variable in self.future_noise}:
+            settings["future_view"] = True
         sampled = {variable.name for variable in sampled_noise} & {variable.name for variable in self.future_noise}
         return settings | ({"sampled_years": self.horizon} if sampled else {})
 

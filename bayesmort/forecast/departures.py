@@ -1,0 +1,188 @@
+"""What a classical structure misses: a smooth surface in age and time, which is added to its predictor.
+
+Each spline in age has a level that walks, a slope that fades, and a part that lasts a year. The draws carry the numbers
+that define this process, so a saved fit keeps its forecast whatever the defaults become.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._dimensions import DRAW_DIMS, SERIES_DIMS
+from bayesmort.inference.ratios.draws import Draws, LogRatio
+from bayesmort.inference.ratios.terms import Grouping, Hyperparameters, Knots, Layer, RatioTerm, Surface
+
+# The years in which a process has run before the first knot, so that one that reverts has reached its lasting spread.
+_RUN_UP = 100
+_DIMS = {
+    "years": ("year",),
+    "splines": ("spline", "age"),
+    "knots": ("knot",),
+    "lasting": (*SERIES_DIMS, *DRAW_DIMS, "spline", "knot"),
+    "passing_years": ("passing_year",),
+    "passing": (*SERIES_DIMS, *DRAW_DIMS, "spline", "passing_year"),
+    "pace": (*SERIES_DIMS, "spline", "knot"),
+    "spread": (*SERIES_DIMS, "spline"),
+}
+_DRAWN = ("lasting", "passing")
+_NOISE = "noise_"
+
+
+class Process(NamedTuple):
+    """Standard deviations are yearly, in the predictor, at about age 75."""
+
+    slope: float = 0.006
+    level: float = 0.010
+    transient: float = 0.016
+    constant: float = 0.3
+    # The share of the slope, of the level and of a pandemic's part that is left after a year.
+    slope_persistence: float = 0.86
+    level_persistence: float = 1.0
+    excess_persistence: float = 0.0
+    # Between neighbouring splines, between the sexes, and between the populations' futures.
+    age_correlation: float = 0.7
+    sex_correlation: float = 0.75
+    population_correlation: float = 0.0
+
+    def covariance(self, years: np.ndarray) -> np.ndarray:
+        """(year, year), of one spline's coefficient."""
+        steps = np.arange(years.min() - _RUN_UP * (self.level_persistence < 1), years.max() + 1)
+        since, rho = years[:, None] - steps, self.slope_persistence
+        left = self.level_persistence ** np.maximum(since, 0) * (since >= 0)
+        slopes = (self.slope**2 / (1 - rho**2) * rho ** np.arange(steps.size))[
+            np.abs(steps[:, None] - steps).astype(int)
+        ]
+        walk = left @ slopes @ left.T + self.level**2 * left @ left.T
+        return walk + self.constant**2 + self.transient**2 * np.eye(years.size)
+
+    def over_splines(self, count: int) -> np.ndarray:
+        """The lower root of the splines' correlation."""
+        return np.linalg.cholesky(self.age_correlation ** np.abs(np.subtract.outer(*2 * [np.arange(count)])))
+
+    def in_time(self, knots: np.ndarray) -> Knots:
+        return Knots(knots, lambda _, years: self.covariance(years))
+
+    def terms(self, surface: Surface, populations: int) -> list[RatioTerm]:
+        """The surface's parts that all series share, that a population's sexes share, and that are a series' own."""
+        shared = self.population_correlation * (populations > 1)
+        shares = {
+            Grouping(f"{surface.name} of {{level}}"): self.sex_correlation - shared,
+            Grouping(f"{surface.name} of {{level}}, {{sex}}", by_sex=True): 1 - self.sex_correlation,
+            Grouping(f"{surface.name} of all", np.ones((populations, 1))): shared,
+        }
+        return [RatioTerm(surface, partial(_scale, share), by) for by, share in shares.items() if share]
+
+
+def _scale(share: float, values: Hyperparameters) -> np.ndarray:
+    return values["scale"] * np.sqrt(share)
+
+
+@dataclass(frozen=True, eq=False)
+class SplineSurface:
+    """Splines (spline, age) times coefficients (population, sex, draw, spline, column) times (column, year).
+
+    With no `time`, each column is a year.
+    """
+
+    splines: np.ndarray
+    coefficients: np.ndarray
+    time: np.ndarray | None = None
+
+    def __call__(self, draws: np.ndarray, population: int, sex: int) -> np.ndarray:
+        """(draw, age, year)"""
+        own = self.coefficients[population, sex, draws]
+        return self.splines.T @ (own if self.time is None else np.tensordot(own, self.time, 1))
+
+    def in_years(self, chosen: np.ndarray | slice) -> Self:
+        if self.time is None:
+            return replace(self, coefficients=self.coefficients[..., chosen])
+        return replace(self, time=self.time[:, chosen])
+
+
+@dataclass(frozen=True, eq=False)
+class Departures:
+    """One draw for each draw of the structure, in its order.
+
+    Attributes
+    ----------
+    lasting
+        The splines' coefficients at the knots, between which they run straight.
+    passing
+        What takes the departure back in years of a shock or a pandemic, whose own term already holds it.
+    pace
+        Added to `lasting` for the future alone: it leads from the pace of the last years to the structure's.
+    spread
+        What multiplies the future's random part.
+    noise
+        The family's parameters (population, sex) about the rates with their departures.
+    """
+
+    process: Process
+    years: np.ndarray
+    splines: np.ndarray
+    knots: np.ndarray
+    lasting: np.ndarray
+    passing_years: np.ndarray
+    passing: np.ndarray
+    pace: np.ndarray
+    spread: np.ndarray
+    noise: Mapping[str, np.ndarray]
+
+    def fitted(self, shocks: bool = True) -> list[SplineSurface]:
+        return [self._lasting, *self._passing(self.passing_years[:, None] == self.years, shocks)]
+
+    def future(self, horizon: int, seed: int) -> SplineSurface:
+        """Of the lasting part. A longer horizon begins with a shorter one's draws."""
+        *series, draws, count, _ = self.lasting.shape
+        shapes, years = np.arange(count), self.years[-1] + np.arange(1, horizon + 1)
+        surface = Surface("departure", lambda _: np.eye(count), self.process.in_time(self.knots))
+        layer = Layer(self.process.terms(surface, series[0]), {}, (series[0], series[1]), shapes, self.years)
+        # The layer's shapes are independent, with one scale.
+        roots = (self.spread[..., None] * self.process.over_splines(count)).astype(np.float32)
+        white = np.linalg.inv(roots)[:, :, None] @ (self.lasting + self.pace[:, :, None])
+        onward = LogRatio(layer, Draws(white.reshape(*series, draws, -1), {"scale": np.ones(draws)}), seed)
+        found = np.empty((*series, draws, count, horizon), np.float32)
+        for one in np.ndindex(layer.series):
+            found[one] = roots[one] @ onward(one, shapes, years)
+        return SplineSurface(self.splines, found)
+
+    def fading(self, horizon: int, shocks: bool = True) -> list[SplineSurface]:
+        """The future of the passing part, which goes with the excess that it corrects."""
+        left = self.process.excess_persistence ** np.arange(1, horizon + 1)
+        return self._passing(np.outer(self.passing_years == self.years[-1], left), shocks)
+
+    def taken(self, draws: np.ndarray) -> Self:
+        return replace(self, lasting=self.lasting[:, :, draws], passing=self.passing[:, :, draws])
+
+    def describe(self) -> str:
+        reverts = ", and revert in the long run" * (self.process.level_persistence < 1)
+        return f"estimated on {len(self.splines)} splines in age and carried forward{reverts}"
+
+    def to_dataset(self, labels: Mapping[str, np.ndarray]) -> xr.Dataset:
+        """`labels` are those of the chains, draws, series and ages."""
+        values, sizes = {name: getattr(self, name) for name in _DIMS}, [len(labels[dim]) for dim in DRAW_DIMS]
+        for name in _DRAWN:
+            values[name] = values[name].reshape(*values[name].shape[:2], *sizes, *values[name].shape[3:])
+        arrays = {name: (dims, values[name]) for name, dims in _DIMS.items()}
+        arrays |= {_NOISE + name: (SERIES_DIMS, value) for name, value in self.noise.items()}
+        return xr.Dataset(arrays | self.process._asdict(), labels)
+
+    @classmethod
+    def from_dataset(cls, saved: xr.Dataset) -> Self:
+        process = Process(*(float(saved[name]) for name in Process._fields))
+        noise = {str(name)[len(_NOISE) :]: saved[name].values for name in saved if str(name).startswith(_NOISE)}
+        values, draws = {name: saved[name].values for name in _DIMS}, saved.sizes["chain"] * saved.sizes["draw"]
+        for name in _DRAWN:
+            values[name] = values[name].reshape(*values[name].shape[:2], draws, *values[name].shape[4:])
+        return cls(process, **values, noise=noise)
+
+    @cached_property
+    def _lasting(self) -> SplineSurface:
+        return SplineSurface(self.splines, self.lasting, self.process.in_time(self.knots)(self.years).T)
+
+    def _passing(self, time: np.ndarray, shocks: bool) -> list[SplineSurface]:
+        return [SplineSurface(self.splines, self.passing, 1.0 * time)] if shocks and time.any() else []
