@@ -1,16 +1,20 @@
 """What a fuzzy model's fit says about its clusters."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort._dimensions import DRAW_DIMS, SERIES_DIMS
 from bayesmort._errors import BayesmortError
 from bayesmort.demography.arguments import interval_probabilities
-from bayesmort.forecast.blocks import DRAW_DIMS, SERIES_DIMS
+from bayesmort.forecast.estimate import Estimate
+from bayesmort.inference.memberships import cluster_draws
 from bayesmort.inference.point.clustering import ward_tree
+from bayesmort.modelling.structure.future import stream
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,26 +22,39 @@ if TYPE_CHECKING:
 _MOST_DRAWS_PLOTTED = 500
 
 
+def with_cluster_draws(estimate: Estimate) -> Estimate:
+    """With the probabilities of belonging, if the model has estimated its series' weights on the clusters."""
+    if "memberships" not in estimate.posterior or "memberships" in estimate.structure.constants:
+        return estimate
+    found = cluster_draws(
+        estimate.structure, estimate.posterior["memberships"], stream(estimate.record.seed, "clusters")
+    )
+    return replace(estimate, posterior=estimate.posterior.assign(found))
+
+
 class Clusters(ABC):
     """The members of a `Fit` that only a fuzzy model can answer.
 
-    In each draw a series' *main cluster* is the one in which its membership is largest; a tie is shared equally.
+    A Bayesian fit's memberships are probabilities. Given memberships, and a point fit's, are weights: a series then
+    belongs to the cluster in which its weight is largest, and a tie is shared equally.
     """
+
+    _estimate: Estimate
 
     @property
     @abstractmethod
     def name(self) -> str: ...
 
     @property
-    @abstractmethod
-    def parameters(self) -> xr.Dataset: ...
-
-    @property
     def memberships(self) -> xr.DataArray:
-        """Each series' share in each cluster: (chain, draw, population, sex, cluster)."""
-        if "memberships" not in self.parameters:
+        """Each series' probability of belonging to each cluster: (chain, draw, population, sex, cluster).
+
+        The weights with which the model mixes the clusters' curves into its rates are `parameters["memberships"]`.
+        """
+        posterior = self._estimate.posterior
+        if "memberships" not in posterior:
             raise BayesmortError(f"{self.name} has no clusters. Memberships come from fuzzy_cae and fuzzy_joint_k.")
-        return self.parameters["memberships"]
+        return posterior.get("cluster_probability", posterior["memberships"]).rename("memberships")
 
     def membership_summary(self, level: float = 0.95) -> pd.DataFrame:
         """Each series' membership of each cluster.
@@ -51,19 +68,19 @@ class Clusters(ABC):
         -------
         pandas.DataFrame
             Indexed by population, sex and cluster: `mean`, `lower`, `upper`, and `probability_main`, the probability
-            that this is the series' main cluster.
+            that the series belongs to this cluster.
         """
         return self._membership_summary(level).to_dataframe([*SERIES_DIMS, "cluster"])
 
     def co_membership(self) -> pd.DataFrame:
-        """The probability that two series have the same main cluster.
+        """The probability that two series belong to the same cluster.
 
         Returns
         -------
         pandas.DataFrame
             Square, with population and sex on both axes.
         """
-        main = _is_main(self.memberships)
+        main = self._belonging
         index = pd.MultiIndex.from_product([main[dim].values for dim in SERIES_DIMS], names=SERIES_DIMS)
         indicators = main.values.reshape(-1, len(index), main.sizes["cluster"])
         probability = np.einsum("dic,djc->ij", indicators, indicators, optimize=True) / len(indicators)
@@ -85,15 +102,14 @@ class Clusters(ABC):
         from bayesmort.plots.clusters import cluster_curve_chart
         from bayesmort.plots.fans import checked_levels, draw_count, percent
 
-        curves = cluster_curves(self)
+        curves, members = self._curves()
         band = f" with its {percent(checked_levels(level)[-1])} interval" if draw_count(curves) > 1 else ""
         return cluster_curve_chart(
             curves,
-            self._mixed_curves().mean("draw"),
+            members.mean("draw"),
             *self._shares(),
             title=f"Clusters of {self.name}",
-            subtitle=f"Black: the cluster's curve{band}. Thin lines: each member's mixture of the clusters' curves, "
-            "named with its membership.",
+            subtitle=f"Black: the cluster's curve{band}. Thin lines: each member's curve, named with its membership.",
             level=level,
         )
 
@@ -109,25 +125,25 @@ class Clusters(ABC):
         """Draw Ward's tree of the series' mean curves, coloured by main cluster."""
         from bayesmort.plots.clusters import dendrogram_chart
 
-        curves = self._mixed_curves().mean("draw")
+        curves = self._curves()[1].mean("draw")
         return dendrogram_chart(
             ward_tree(curves.values),
             curves["series"].values.tolist(),
             self._shares()[1],
             self.memberships["cluster"].values.tolist(),
             title=f"Tree of the series in {self.name}",
-            subtitle="Ward's method on each series' mixture of the clusters' curves.",
+            subtitle="Ward's method on the series' curves.",
         )
 
     def plot_projection(self) -> "Figure":
         """Draw the series' and the clusters' curves as points on their first two principal components."""
         from bayesmort.plots.clusters import projection_chart
 
-        members = self._mixed_curves()
+        curves, members = self._curves()
         ellipses = " An ellipse holds about 95% of a series' draws." if members.sizes["draw"] > 1 else ""
         return projection_chart(
             members,
-            cluster_curves(self).mean(DRAW_DIMS),
+            curves.mean(DRAW_DIMS),
             self._shares()[1],
             title=f"Series and clusters of {self.name}",
             subtitle=f"Principal components of the series' curves.{ellipses}",
@@ -140,7 +156,7 @@ class Clusters(ABC):
                 "mean": draws.mean(DRAW_DIMS),
                 "lower": draws.quantile(tail, DRAW_DIMS).drop_vars("quantile"),
                 "upper": draws.quantile(1 - tail, DRAW_DIMS).drop_vars("quantile"),
-                "probability_main": _is_main(draws).mean(DRAW_DIMS),
+                "probability_main": self._belonging.mean(DRAW_DIMS),
             }
         )
 
@@ -148,33 +164,34 @@ class Clusters(ABC):
         """Mean memberships (series, cluster), and the position of each series' most probable main cluster."""
         draws = self.memberships
         clusters = draws.sizes["cluster"]
-        main = _is_main(draws).mean(DRAW_DIMS).values.reshape(-1, clusters).argmax(axis=1)
+        main = self._belonging.mean(DRAW_DIMS).values.reshape(-1, clusters).argmax(axis=1)
         return draws.mean(DRAW_DIMS).values.reshape(-1, clusters), main
 
-    def _mixed_curves(self) -> xr.DataArray:
-        """Evenly spaced draws (draw, series, age or year) of each series' mixture of the clusters' curves."""
+    @property
+    def _belonging(self) -> xr.DataArray:
+        """In each draw, the probabilities that the series belong to each cluster, which are then independent."""
+        if "cluster_probability" in self._estimate.posterior:
+            return self.memberships
+        largest = self.memberships == self.memberships.max("cluster")
+        return largest / largest.sum("cluster")
+
+    def _curves(self) -> tuple[xr.DataArray, xr.DataArray]:
+        """The clusters' curves (chain, draw, cluster, age or year), and thinned draws of each series'."""
         from bayesmort.plots.clusters import by_series
 
-        curves, shares = cluster_curves(self), by_series(self.memberships)
-        step = -(-curves.sizes["chain"] * curves.sizes["draw"] // _MOST_DRAWS_PLOTTED)
-        curve_draws, share_draws = (
-            array.values.reshape(-1, *array.shape[2:])[::step]
-            for array in (curves, shares.transpose(*DRAW_DIMS, "series", "cluster"))
-        )
-        along = curves.dims[-1]
-        labels = {"series": shares["series"].values, along: curves[along].values}
-        return xr.DataArray(share_draws @ curve_draws, labels, ("draw", "series", along))
-
-
-def cluster_curves(fit: Clusters) -> xr.DataArray:
-    """The parameter that the memberships mix: (chain, draw, cluster, age or year)."""
-    for along in ("age", "year"):
-        for variable in fit.parameters.values():
-            if set(variable.dims) == {*DRAW_DIMS, "cluster", along}:
-                return variable.transpose(*DRAW_DIMS, "cluster", along)
-    raise BayesmortError(f"{fit.name} has no clusters. Fit a model that has, such as fuzzy_cae or fuzzy_joint_k.")
-
-
-def _is_main(memberships: xr.DataArray) -> xr.DataArray:
-    largest = memberships == memberships.max("cluster")
-    return largest / largest.sum("cluster")
+        weights, posterior = self.memberships, self._estimate.posterior
+        if "cluster_curve" in posterior:
+            dim = str(posterior["cluster_curve"].dims[-1])
+            along = dim.removeprefix("curve_")
+            curves, members = (posterior[name].rename({dim: along}) for name in ("cluster_curve", "series_curve"))
+            curves = curves.rename("Age pattern" if along == "age" else "Trend, at the mean speed")
+        else:
+            curves = next(
+                one.transpose(*DRAW_DIMS, "cluster", ...)
+                for one in posterior.values()
+                if "cluster" in one.dims and {"age", "year"} & set(one.dims)
+            )
+            members = xr.dot(weights, curves, dim="cluster")
+        members = by_series(members).stack(sample=DRAW_DIMS, create_index=False).drop_vars(DRAW_DIMS, errors="ignore")
+        step = -(-members.sizes["sample"] // _MOST_DRAWS_PLOTTED)
+        return curves, members.rename(sample="draw").transpose("draw", "series", ...)[::step]

@@ -11,6 +11,7 @@ import xarray as xr
 from bayesmort import _progress, _threads
 from bayesmort._errors import BayesmortError, warn
 from bayesmort.api import misfit
+from bayesmort.api.clusters import with_cluster_draws
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.forecast.continuation import MAX_NUMBERS, check_future_size
 from bayesmort.forecast.estimate import Estimate
@@ -137,6 +138,7 @@ def reading_order(joint: Joint, variables: Sequence[Variable]) -> list[Variable]
 def checked_posterior(fit: Estimate, joint: Joint) -> Estimate:
     from bayesmort.inference.prior_conflict import conflicts, default_conflicts
 
+    fit = with_cluster_draws(fit)
     found = [*conflicts(joint), *default_conflicts(joint, fit.values)]
     return _checked(fit, common_trend.how_estimated(joint.structure.spec), found)
 

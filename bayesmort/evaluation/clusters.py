@@ -10,17 +10,20 @@ import xarray as xr
 
 from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError, arguments_checked, warn, whole_number
-from bayesmort.api.clusters import cluster_curves
 from bayesmort.api.fit import Fit
 from bayesmort.api.model import model as make_model
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.arguments import one_of
 from bayesmort.forecast.record import BAYESIAN_METHODS
+from bayesmort.inference.memberships import OwnCurves
 from bayesmort.inference.point import clustering
+from bayesmort.modelling.structure.future import stream
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# Series that differ only by degrees often look a few times likelier to be clusters than not.
+_STRONG_ODDS = 10
 _EFFECTS = {"age": "beta", "period": "kappa"}
 _ESTIMATORS = ("mle", "svd", "wls")
 _METHOD_NAMES = {"fuzzy": "fuzzy c-means", "kmeans": "k-means", "ward": "Ward's method"}
@@ -43,7 +46,7 @@ class Clustering:
     """
 
     def __init__(self, effects: xr.DataArray, clusters: int, method: str) -> None:
-        self._points = _points(effects)
+        self._points = effects.values.reshape(-1, effects.shape[-1])
         self._shares = clustering.cluster(self._points, clusters, method)
         self._main = self._shares.argmax(axis=1)
         along = effects.dims[-1]
@@ -159,29 +162,30 @@ class ClusterChoice:
     Attributes
     ----------
     table : pandas.DataFrame
-        Indexed by the number of clusters: `elpd`, the LOO estimate, and its `se`; `elpd_diff`, its difference from the
-        highest, and that difference's `dse`; `p_loo`; `high_pareto_k`, the count of cells whose LOO is unreliable;
-        `converged`; and `between_over_total`, of k-means on the series' own Lee-Carter effects.
+        Indexed by the number of clusters: `probability`, that the series' own curves form so many; of the fit, `elpd`,
+        its LOO estimate, with its `se`; `elpd_diff`, its difference from the highest, with its `dse`; `p_loo`;
+        `high_pareto_k`, the count of cells whose LOO is unreliable; `converged`; and `between_over_total`, of k-means.
     suggested : int
-        The fewest clusters whose LOO is within two standard errors of the highest.
+        The fewest clusters that are at least a tenth as probable as any other number. It may be 1.
     fits : dict of int to Fit
     """
 
     def __init__(self, table: pd.DataFrame, fits: dict[int, Fit]) -> None:
         self.table = table
         self.fits = fits
-        self.suggested = int(table.index[table["elpd_diff"] >= -2 * table["dse"]][0])
+        self.suggested = int(table.index[table["probability"] >= table["probability"].max() / _STRONG_ODDS][0])
 
     def plot(self) -> "Figure":
-        """Draw LOO beside the sum-of-squares elbow."""
+        """Draw the probabilities beside the sum-of-squares elbow."""
         from bayesmort.plots.clusters import cluster_count_chart
 
         name = self.fits[self.suggested].name
         return cluster_count_chart(self.table, self.suggested, title=f"How many clusters for {name}?")
 
     def __repr__(self) -> str:
-        doubt = "" if self.table["converged"].all() else ", but some fits failed their diagnostics"
-        return f"LOO suggests clusters={self.suggested}{doubt}\n{self.table.to_string(float_format='{:.2f}'.format)}"
+        caveat = "" if self.table["converged"].all() else ", but some fits failed their diagnostics"
+        table = self.table.to_string(float_format="{:.2f}".format)
+        return f"The series' curves suggest clusters={self.suggested}{caveat}\n{table}"
 
 
 def choose_clusters(
@@ -194,9 +198,10 @@ def choose_clusters(
     draws: int = 1000,
     chains: int = 4,
     progressbar: bool = True,
+    cores: int | None = None,
     **options: Any,
 ) -> ClusterChoice:
-    """Fit a fuzzy model with each number of clusters, and set their LOO beside the sum-of-squares elbow.
+    """Fit a fuzzy model with each number of clusters, and say how many the series form, which may be one.
 
     Parameters
     ----------
@@ -205,7 +210,7 @@ def choose_clusters(
     data : MortalityData
     clusters : iterable of int
         The numbers to try, at least two of them.
-    seed, method, draws, chains, progressbar
+    seed, method, draws, chains, progressbar, cores
         As in `Model.fit`; the method is `"nuts"` or `"laplace"`.
     **options
         For `bm.model`, such as `likelihood="negative_binomial"`.
@@ -222,28 +227,25 @@ def choose_clusters(
     if len(counts) < 2:
         raise BayesmortError(f"Give at least two numbers of clusters to choose from, such as [2, 3], not {clusters!r}.")
     models = {count: make_model(model, clusters=count, **options) for count in counts}
-    effects = _effects(data, shocks=options.get("shocks"), exclude_years=options.get("exclude_years"))
-    points = {effect.dims[-1]: _points(effect) for effect in effects.values()}
     # Before the slow fits, so that too many clusters are refused at once.
-    elbows = {
-        along: [clustering.between_over_total(own, clustering.cluster(own, count, "kmeans")) for count in counts]
-        for along, own in points.items()
+    curves = OwnCurves.of(models[counts[0]]._structure(data))
+    elbow = [
+        clustering.between_over_total(curves.values, clustering.cluster(curves.values, n, "kmeans")) for n in counts
+    ]
+    fits = {
+        count: one.fit(data, seed=seed, method=method, draws=draws, chains=chains, progressbar=progressbar, cores=cores)
+        for count, one in models.items()
     }
-
-    settings: dict[str, Any] = {"seed": seed, "method": method, "draws": draws, "chains": chains}
-    fits = {count: one.fit(data, progressbar=progressbar, **settings) for count, one in models.items()}
-    table = _loo_table(fits).assign(between_over_total=elbows[cluster_curves(fits[counts[0]]).dims[-1]])
+    table = _loo_table(fits).assign(between_over_total=elbow)
+    table.insert(0, "probability", curves.mixture.count_probabilities(counts, stream(fits[counts[0]].seed, "clusters")))
     choice = ClusterChoice(table, fits)
-    if choice.suggested == counts[-1] < len(points["age"]):
-        warn(
-            f"LOO is still rising at {counts[-1]} clusters, the most that were tried. Try more, or go by the elbow: "
-            "with large populations LOO rewards almost any further cluster."
-        )
+    if choice.suggested == counts[-1] < len(curves.values):
+        warn(f"The series form {counts[-1]} clusters or more, and no more were tried. Try more.")
     return choice
 
 
 def _loo_table(fits: dict[int, Fit]) -> pd.DataFrame:
-    scores = {count: fit.loo() for count, fit in fits.items()}
+    scores = {count: fit._loo for count, fit in fits.items()}
     best = max(scores.values(), key=lambda score: score.elpd)
     rows = {}
     for count, score in scores.items():
@@ -260,7 +262,7 @@ def _loo_table(fits: dict[int, Fit]) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("clusters")
 
 
-def _effects(data: MortalityData, estimator: str = "mle", **options: Any) -> xr.Dataset:
+def _effects(data: MortalityData, estimator: str) -> xr.Dataset:
     """Each series' own Lee-Carter `beta` and `kappa`, with population and sex first.
 
     Effects are scaled and centred over the ages and years that a series has, so only those common to all compare.
@@ -275,10 +277,6 @@ def _effects(data: MortalityData, estimator: str = "mle", **options: Any) -> xr.
         if (partial := mask[dim].values[(in_any & ~in_all).values]).size:
             warn(f"Some series lack the {dim}s {runs(partial)}, so the effects to be clustered leave those out.")
     with arguments_checked():
-        fit = make_model("lee_carter", **options).fit(data.sel(**common), method=estimator, seed=0, progressbar=False)
+        fit = make_model("lee_carter").fit(data.sel(**common), method=estimator, seed=0, progressbar=False)
     effects = fit.parameters[list(_EFFECTS.values())].isel(chain=0, draw=0, drop=True).sel(common)
     return effects.transpose("population", "sex", ...).compute()
-
-
-def _points(effects: xr.DataArray) -> np.ndarray:
-    return effects.values.reshape(-1, effects.shape[-1])

@@ -134,7 +134,7 @@ def co_membership_map(
                 ink = "white" if value > 0.62 else style.INK
                 axes.text(column + 0.5, row + 0.5, f"{value:.2f}", ha="center", va="center", size=7, color=ink)
     figure.colorbar(mesh, label="Probability", shrink=0.6, pad=0.02).outline.set_visible(False)
-    return style.finish(figure, title, "The probability that two series have the same main cluster.")
+    return style.finish(figure, title, "The probability that two series belong to the same cluster.")
 
 
 @style.styled
@@ -238,20 +238,22 @@ def _label_points(axes: Axes, points: np.ndarray, names: Sequence[str], marks: n
 
 @style.styled
 def cluster_count_chart(table: pd.DataFrame, suggested: int, *, title: str) -> Figure:
-    """LOO beside the elbow, from `elpd_diff`, `dse`, `converged` and `between_over_total` by number of clusters."""
-    figure, (loo, elbow) = style.panels(2, sharex=True)
+    """From `probability`, `converged` and `between_over_total` by number of clusters."""
+    figure, (odds, elbow) = style.panels(2, sharex=True)
     counts, colour = table.index.to_numpy(), style.COLOURS[0]
-    loo.errorbar(counts, table["elpd_diff"], 2 * table["dse"], color=colour, marker="o", markersize=5, elinewidth=1)
-    loo.set(title="Leave-one-out fit (higher is better)", ylabel="ELPD less the highest")
+    odds.plot(counts, table["probability"], color=colour, marker="o", markersize=5)
+    odds.set(title="Mixture of the series' curves", ylabel="Probability", ylim=(-0.04, 1.04))
     elbow.plot(counts, 100 * table["between_over_total"], color=colour, marker="o", markersize=5)
     elbow.set(title="Elbow of k-means", ylabel="Between-cluster sum of squares (%)", ylim=(-4, 104))
-    for axes in (loo, elbow):
+    for axes in (odds, elbow):
         line = axes.axvline(suggested, color=style.COLOURS[1], linewidth=1, linestyle=(0, (3, 3)), zorder=1)
         axes.set_xticks(counts)
         axes.margins(x=0.08)
-    legend: dict[str, Artist] = {f"Suggested by LOO: {suggested}": line}
+    legend: dict[str, Artist] = {f"Suggested: {suggested}": line}
     failed = table[~table["converged"]]
     if len(failed):
-        (legend["Failed its diagnostics"],) = loo.plot(failed.index, failed["elpd_diff"], "x", color="#b3261e", ms=11)
-    subtitle = "Bars reach two standard errors of the difference either way."
+        (legend["Failed its diagnostics"],) = odds.plot(
+            failed.index, failed["probability"], "x", color="#b3261e", ms=11
+        )
+    subtitle = "A further cluster is suggested only on odds of 10 to 1."
     return style.finish(figure, title, subtitle, xlabel="Number of clusters", legend=legend)

@@ -1,4 +1,5 @@
 import io
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -31,16 +32,16 @@ def data():
 
 class Given(bm.Fit):
     name = "given"
-    parameters = memberships = None
 
     def __init__(self, draws):
         draws = np.asarray(draws, dtype=float)
         count, series, clusters = draws.shape
         labels = {"population": list("ABCDEFGH"[:series]), "sex": ["total"], "cluster": np.arange(clusters) + 1}
-        self.memberships = xr.DataArray(draws[None, :, :, None], labels, ("chain", "draw", *labels))
+        weights = xr.DataArray(draws[None, :, :, None], labels, ("chain", "draw", *labels))
         curves = np.broadcast_to(np.eye(clusters, 4), (1, count, clusters, 4))
         coords = {"cluster": labels["cluster"], "year": range(4)}
-        self.parameters = xr.Dataset({"K": (("chain", "draw", "cluster", "year"), curves)}, coords)
+        posterior = xr.Dataset({"K": (("chain", "draw", "cluster", "year"), curves), "memberships": weights}, coords)
+        self._estimate = SimpleNamespace(posterior=posterior)
 
 
 def test_summary_and_co_membership_count_draws():
@@ -119,15 +120,25 @@ def test_two_stage_memberships_can_be_fixed_in_a_model(data):
         getattr(result, plot)().savefig(io.BytesIO(), dpi=20)
 
 
-@pytest.mark.slow
-def test_loo_and_the_elbow_find_the_true_count(data):
-    choice = bm.choose_clusters("fuzzy_cae", data, [3, 1, 2], **(QUICK | {"method": "nuts"}))
+def test_the_true_count_is_found(data):
+    choice = bm.choose_clusters("fuzzy_cae", data, [3, 1, 2], cores=1, **QUICK)
     assert choice.suggested == 2
     assert choice.table["between_over_total"].tolist() == pytest.approx([0, 1, 1], abs=0.05)
     ranking = bm.compare({str(count): fit for count, fit in choice.fits.items()}).sort_index()
     np.testing.assert_allclose(choice.table[["elpd", "dse"]], ranking[["elpd", "dse"]].astype(float), rtol=1e-6)
-    np.testing.assert_allclose(choice.plot().axes[0].lines[0].get_ydata().astype(float), choice.table["elpd_diff"])
-    np.testing.assert_allclose(choice.fits[2].co_membership(), np.equal.outer(GROUPS, GROUPS), atol=0.01)
+    np.testing.assert_allclose(choice.plot().axes[0].lines[0].get_ydata().astype(float), choice.table["probability"])
+    np.testing.assert_allclose(choice.fits[2].co_membership(), np.equal.outer(GROUPS, GROUPS), atol=0.05)
+    for plot in PLOTS:
+        getattr(choice.fits[2], plot)().savefig(io.BytesIO(), dpi=20)
+
+
+def test_series_that_differ_only_by_their_own_departures_are_one_cluster():
+    rng = np.random.default_rng(2)
+    data = simulate(0.1 + rng.normal(0, 0.01, (5, 10)).cumsum(axis=1), rng.normal(-0.3, 0.15, (5, 16)).cumsum(axis=1))
+    choice = bm.choose_clusters("fuzzy_cae", data, [1, 2], **QUICK)
+    assert choice.suggested == 1
+    # LOO would have taken the second cluster.
+    assert choice.table["elpd_diff"][1] < -2 * choice.table["dse"][1]
 
 
 @pytest.mark.parametrize(

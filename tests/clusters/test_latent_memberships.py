@@ -36,10 +36,12 @@ def planted(name, shares=SHARES):
 def test_main_clusters_are_recovered_and_a_small_population_is_less_sure(name):
     data = planted(name)
     two, one = (short_fit(bm.model(name, clusters=count), data, draws=300) for count in (2, 1))
-    first = two.memberships.sel(cluster=1).squeeze("sex")
+    first = two.parameters["memberships"].sel(cluster=1).squeeze("sex")
     np.testing.assert_allclose(first.mean(DRAWS)[:7], SHARES.ravel()[:7], atol=0.12)
     assert first.mean(DRAWS)[7] > 0.5
     assert first.std(DRAWS)[7] > 3 * first.std(DRAWS)[6]
+    together = two.co_membership().to_numpy()
+    assert together[:3, :3].min() > 0.9 and together[3:6, 3:6].min() > 0.9 and together[:3, 3:6].max() < 0.1
     assert bm.compare({"two": two, "one": one}).index[0] == "two"
 
 

@@ -83,13 +83,18 @@ def _refined(structure: Structure, values: Values, held: Collection[str] = ()) -
     return normalise(structure, fill_unseen(structure, values))
 
 
+def separate_lee_carter(structure: Structure) -> Structure:
+    """Each series by itself, with the same years kept out of its trend."""
+    shocks = structure.grid.years[structure.passing].tolist()
+    return Structure(parse(find("lee_carter") | {"shocks": shocks}), structure.data)
+
+
 def _two_stage_memberships(structure: Structure) -> Values:
     """Fuzzy c-means on each series' own Lee-Carter, where they are to be estimated."""
     mixed = [(term, shares) for term in structure.terms if term.mixed for shares in term.parameters(structure.grid)]
     found = {}
     for term, shares in (pair for pair in mixed if pair[1].name not in structure.constants):
-        separate = parse(find("lee_carter") | {"shocks": structure.grid.years[structure.passing].tolist()})
-        points = pilot(Structure(separate, structure.data))["beta" if term.age.mixed else "kappa"]
+        points = pilot(separate_lee_carter(structure))["beta" if term.age.mixed else "kappa"]
         found[shares.name] = cluster(points.reshape(-1, points.shape[-1]), shares.shape[-1]).reshape(shares.shape)
     return found
 
