@@ -15,7 +15,8 @@ from bayesmort.inference.point.clustering import cluster
 
 _CHAINS, _BURN_IN, _SWEEPS, _SWEEPS_TO_COUNT = 64, 40, 80, 300
 # The rest are on the log scale.
-_STEP = 1.5
+# A scale is either well known or hardly at all, so its steps are short and long by turns.
+_STEPS = (1.5, 8.0)
 # Normal priors: of the departures' variance about that of all the points, and of one point's about that.
 _DEPARTURE_SPREAD, _OWN_SPREAD = 10.0, 1.0
 # A hyperbolic secant prior, of the centres' variance over the departures'.
@@ -100,7 +101,7 @@ class Mixture:
             weights = self._weights(at)
             return ((np.log(weights) - weights * departures**2).sum(axis=-1) - (at.own / _OWN_SPREAD) ** 2) / 2
 
-        moved = state._replace(own=state.own + _STEP * rng.standard_normal(state.own.shape))
+        moved = state._replace(own=state.own + _STEPS[0] * rng.standard_normal(state.own.shape))
         taken = np.log(rng.random(state.own.shape)) < log_density(moved) - log_density(state)
         return state._replace(own=np.where(taken, moved.own, state.own))
 
@@ -116,7 +117,7 @@ class Mixture:
         here = log_density(state)
         # The centres' variance alone, then the departures' alone.
         for along in (0, 1):
-            step = _STEP * (2 - along) * rng.standard_normal(here.shape)
+            step = rng.choice(_STEPS, here.shape) * rng.standard_normal(here.shape)
             there = log_density(state._replace(within=state.within + along * step, ratio=state.ratio - step))
             taken = np.log(rng.random(here.shape)) < there - here
             state = state._replace(within=state.within + along * step * taken, ratio=state.ratio - step * taken)

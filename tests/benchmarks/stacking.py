@@ -33,7 +33,7 @@ def error(forecast, later):
 def one_country(data, models):
     past, later = data.sel(year=slice(FIRST_YEAR, ORIGIN)), data.sel(year=slice(ORIGIN + 1, ORIGIN + HORIZON))
     start = time.process_time()
-    fits = {name: bm.model(name).fit(past, method="laplace", seed=1, progressbar=False) for name in models}
+    fits = {name: bm.model(name).fit(past, method="laplace", draws=250, seed=1, progressbar=False) for name in models}
     fitted = time.process_time()
     by_future = bm.compare(fits, leave="future").index[0]
     cost = (time.process_time() - fitted) / (fitted - start)
