@@ -61,9 +61,12 @@ class Mixture:
         chosen = np.resize(rng.permutation(len(kept.labels)), count)
         state = _State(*(values[chosen] for values in kept))
         centres, weights = self._centres(state, clusters, rng), self._weights(state)
-        sizes = np.eye(clusters)[state.labels].sum(axis=1)
+        members = np.eye(clusters)[state.labels]
         distances = np.einsum("dik,dilk->dil", weights, (self._points[:, None] - centres[:, None]) ** 2)
-        probabilities = softmax(np.log(rng.gamma(sizes))[:, None] - distances / 2, axis=-1)
+        probabilities = softmax(np.log(rng.gamma(members.sum(axis=1)))[:, None] - distances / 2, axis=-1)
+        # One member of each cluster keeps its label, so that none is empty. The others are then independent.
+        keepers = (members * (1 + rng.random(members.shape))).argmax(axis=1)
+        probabilities[np.arange(count)[:, None], keepers] = np.eye(clusters)
         order = np.array([linear_sum_assignment(reference.T @ one, maximize=True)[1] for one in probabilities])
         return Draws(
             np.take_along_axis(probabilities, order[:, None], 2),
