@@ -22,10 +22,10 @@ if TYPE_CHECKING:
 
 # What each `leave=` asks of a model.
 QUESTIONS = {
-    "cell": "Which fits a cell best?",
-    "year": "Which fills in a year best?",
-    "cohort": "Which fills in a cohort best?",
-    "future": "Which forecasts best?",
+    "cell": "Best fit by cell?",
+    "year": "Best fit by year?",
+    "cohort": "Best fit by cohort?",
+    "future": "Best forecast?",
 }
 _VALUES_IN_MEMORY = 20_000_000
 _VALUES_PER_BLOCK = 250_000

@@ -20,6 +20,7 @@ from bayesmort.inference.sampler.marginals import Marginals
 from bayesmort.inference.sampler.mode import Mode, conditional_mode, find_mode
 from bayesmort.inference.sampler.whitening import Whitening
 from bayesmort.inference.scores.groups import left_out, log_predictive
+from bayesmort.modelling.families.observed import CellLikelihood
 from bayesmort.modelling.structure.joint import Joint
 
 # Values of the hyperparameters. Each costs a curvature, so a model with many effects in a block gets fewer.
@@ -98,7 +99,7 @@ def _given(
 ) -> tuple[np.ndarray, np.ndarray]:
     """At these hyperparameters, each cell's log predictive density, and that of its group's cells in its block."""
     structure, effects, cells = posterior.joint.structure, posterior.effects, groups >= 0
-    grid, family, link = structure.grid, structure.spec.family, structure.spec.link
+    grid, family = structure.grid, structure.spec.family
     values, eta = posterior.values(NUMPY, point)[0], _predictor(posterior, point)[cells]
     own = {name: np.broadcast_to(values[name], cells.shape)[cells] for name in family.priors}
     noise, counts = structure.noise(own), (grid.deaths[cells], grid.exposure[cells])
@@ -107,8 +108,8 @@ def _given(
     def log_mass(eta: np.ndarray) -> np.ndarray:
         return noise.log_mass(*counts, structure.rates(eta))
 
-    score, information = family.score_and_weight(*counts, link.natural(NUMPY, eta), own)
-    peak, information = eta + score / (information * link.slope(eta)), information * link.slope(eta) ** 2
+    score, information = CellLikelihood(grid.observed[cells], family, structure.spec.link, own).score_and_weight(eta)
+    peak = eta + score / information
     sharpness = np.sqrt(weight * information)
     slopes = np.empty((len(eta), effects.colour_count))
     for run in _threads.runs(effects.colour_count, 1 + _NUMBERS_AT_ONCE // cells.size):

@@ -10,6 +10,7 @@ from scipy.special import logsumexp
 
 import bayesmort as bm
 from bayesmort.api.cross_validation import standard_error
+from bayesmort.api.held_out import Unforeseeable
 from bayesmort.inference.scores.groups import left_out
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
@@ -72,9 +73,18 @@ def test_the_future_is_a_backtest_also_from_a_saved_fit(data, fits, tmp_path):
 
 def test_the_default_stack_has_the_weights_of_the_future(fits):
     table = bm.compare(fits, leave="future")
-    assert "Which forecasts best?" in str(table[["elpd"]]) and table["elpd_diff"].iloc[0] == 0 < table["dse"].iloc[1]
+    assert "Best forecast?" in str(table[["elpd"]]) and table["elpd_diff"].iloc[0] == 0 < table["dse"].iloc[1]
     assert table["elpd"].to_dict() == pytest.approx({name: fit.loo("future").elpd for name, fit in fits.items()})
     assert bm.stack(fits, 2).rates.equals(bm.stack(fits, 2, weights=table["weight"]).rates)
+
+
+def test_a_wild_cell_is_not_taken_for_a_shock(denmark):
+    data = denmark.sel(sex="male", age=slice(70, 79))
+    deaths = data.deaths.copy()
+    deaths.loc[{"age": 75, "year": 2008}] *= 10
+    assert not Unforeseeable(bm.MortalityData(deaths, data.exposure)).cells(data, 2000).any()
+    deaths.loc[{"year": 2008}] = 1.5 * data.deaths.sel(year=2008)
+    assert Unforeseeable(bm.MortalityData(deaths, data.exposure)).cells(data, 2000).sum() == 10
 
 
 def test_standard_errors_allow_for_years_that_move_together():
