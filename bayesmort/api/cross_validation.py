@@ -16,6 +16,7 @@ from bayesmort._errors import BayesmortError, BayesmortWarning
 from bayesmort._forms import form_of
 from bayesmort.api.fit_scores import cell_coords, cell_table
 from bayesmort.api.held_out import Split, Unforeseeable, observed_years, paths_of, split
+from bayesmort.api.result import projection_of
 from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.continuation import MAX_NUMBERS
 from bayesmort.forecast.estimate import Estimate
@@ -37,7 +38,7 @@ class GroupELPD(ELPDData):
     """ArviZ's result, with no Pareto k and no effective number of parameters."""
 
     leave: str
-    # Reasons to doubt it.
+    # Its caveats.
     notes: tuple[str, ...] = ()
 
     def __str__(self) -> str:
@@ -124,7 +125,7 @@ def by_future(estimate: Estimate, origins: Origins) -> GroupELPD:
         forecast = fit.forecast(parts.horizon, force=True)
         notes += [f"Its refit up to {origin} failed badly. {failure}" for failure in fit.diagnostics().failures]
         counts = (array.values.reshape(-1, *array.shape[2:]) for array in (held_out.deaths, held_out.exposure))
-        by_series = zip(*counts, paths_of(forecast._projection, held_out, _CHAINS * _DRAWS), strict=True)
+        by_series = zip(*counts, paths_of(projection_of(forecast), held_out, _CHAINS * _DRAWS), strict=True)
         scores = [
             log_score(paths.noise.log_mass(deaths, exposure, paths.rates)) for deaths, exposure, paths in by_series
         ]

@@ -4,10 +4,9 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
 from bayesmort._errors import BayesmortError, unknown, whole_number
 from bayesmort.api.model import Model, model
+from bayesmort.api.result import projection_of
 from bayesmort.demography.arguments import one_of
 from bayesmort.forecast.record import BAYESIAN_METHODS
 from bayesmort.modelling.spec.schema import CLASSICAL_ESTIMATORS
@@ -19,7 +18,7 @@ METHODS = (*BAYESIAN_METHODS, "mle", *CLASSICAL_ESTIMATORS)
 DEFAULT_SEED = 1
 
 
-def is_one_model(models: Any) -> bool:
+def is_one_model(models: object) -> bool:
     return isinstance(models, str | os.PathLike) or not isinstance(models, Iterable)
 
 
@@ -52,18 +51,18 @@ def labelled_results(results: Any, kinds: tuple[type, ...]) -> dict[Any, Any]:
     for result in given:
         if not isinstance(result, kinds):
             raise BayesmortError(f"Each entry must be a {what}, not a {type(result).__name__}. Call model.fit first.")
-    labels = list(results) if isinstance(results, Mapping) else [result._projection.name for result in given]
+    labels = list(results) if isinstance(results, Mapping) else [projection_of(result).name for result in given]
     return _once_each(list(zip(map(label_text, labels), given, strict=True)), what)
 
 
-def label_text(label: Any) -> str:
+def label_text(label: object) -> str:
     return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
-def _once_each(pairs: list[tuple[str, Any]], what: str) -> dict[str, Any]:
+def _once_each[T](pairs: list[tuple[str, T]], what: str) -> dict[str, T]:
     if not pairs:
         raise BayesmortError(f"No {what} was given. Give at least one.")
-    labelled: dict[str, Any] = {}
+    labelled: dict[str, T] = {}
     for label, value in pairs:
         if label in labelled:
             raise BayesmortError(f"Two entries are both called {label!r}. Give a dict with a label for each {what}.")
@@ -71,7 +70,7 @@ def _once_each(pairs: list[tuple[str, Any]], what: str) -> dict[str, Any]:
     return labelled
 
 
-def methods_by_label(method: Any, labels: Iterable[str], default: str) -> dict[str, str]:
+def methods_by_label(method: str | Mapping[str, str], labels: Iterable[str], default: str) -> dict[str, str]:
     """A method for each label, from one for all, or from a dict in which those left out get `default`."""
     methods = dict.fromkeys(labels, default if isinstance(method, Mapping) else method)
     for label, chosen in method.items() if isinstance(method, Mapping) else ():
@@ -83,12 +82,6 @@ def methods_by_label(method: Any, labels: Iterable[str], default: str) -> dict[s
     return methods
 
 
-def checked_seed(seed: Any) -> int:
+def checked_seed(seed: int | None) -> int:
     """Never a fresh one: a run could not be resumed with it."""
     return DEFAULT_SEED if seed is None else whole_number("seed", seed, 0)
-
-
-def check_switches(**switches: Any) -> None:
-    for name, switch in switches.items():
-        if not isinstance(switch, bool | np.bool_):
-            raise BayesmortError(f"{name} must be True or False, not {switch!r}.")

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from html import escape
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayesmort._dimensions import CELL_DIMS, runs
-from bayesmort._errors import BayesmortError, unknown, warn
+from bayesmort._errors import BayesmortError, warn
 from bayesmort.demography.arguments import among, as_list, one_of
 from bayesmort.evaluation.baselines import CLASSICAL_LEE_CARTER, PER_AGE_DRIFT
 from bayesmort.evaluation.forecast_scores import PREFIXES, prefix_of
@@ -118,10 +118,7 @@ class Backtest:
             although it did not pass its diagnostics.
         """
         cells = self._table(of)
-        splits = [] if by is None else as_list(by)
-        for split in splits:
-            if split not in [*_GROUPS, "model"]:
-                raise unknown("column to summarise by:", split, _GROUPS)
+        splits = among("column to summarise by:", by, [*_GROUPS, "model"]) if by else []
         keys = list(dict.fromkeys(["model", *splits]))
         base = cells.loc[cells["model"] == self._reference(reference), [*_CELL, "crps"]]
         cells = cells.merge(base.rename(columns={"crps": "base"}), on=_CELL, how="left")
@@ -194,7 +191,7 @@ class Backtest:
         bias = self._tables["rates"].groupby(["model", "age"])["log_error"].mean()
         return error_by_age(self._for_plot("age", models, "rates").assign(bias=bias), self._scope())
 
-    def _for_plot(self, by: str, models: Any, of: str, reference: str | None = None) -> pd.DataFrame:
+    def _for_plot(self, by: str, models: Iterable[str] | None, of: str, reference: str | None = None) -> pd.DataFrame:
         table = self.summary(by, of=of, reference=reference)
         # In the order given, not by rank, so that a model has one colour in every figure.
         chosen = self._runs["model"].unique() if models is None else self._chosen(models)
@@ -203,7 +200,7 @@ class Backtest:
             raise BayesmortError("These models failed at every origin, so there is nothing to plot. See .failures.")
         return table.loc[scored]
 
-    def _chosen(self, models: Any) -> list[str]:
+    def _chosen(self, models: Iterable[str] | None) -> list[str]:
         labels = self._runs["model"].unique().tolist()
         if not (chosen := as_list(models)):
             raise BayesmortError(f"No model is chosen. Choose from: {', '.join(labels)}.")
@@ -250,7 +247,7 @@ def _figure(value: float) -> str:
     return f"{value:.3f}" if abs(value) < 1e6 else f"{value:.1e}"
 
 
-def _describe(run: Run) -> dict[str, Any]:
+def _describe(run: Run) -> dict[str, object]:
     outcome = run.outcome
     return {
         "model": run.model,

@@ -10,10 +10,11 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._dimensions import runs
-from bayesmort._errors import BayesmortError, arguments_checked, warn_unused, whole_number
+from bayesmort._errors import BayesmortError, arguments_checked, true_or_false, warn_unused, whole_number
 from bayesmort._forms import form_of
 from bayesmort.api import unused
 from bayesmort.api.defaults import for_posterior
+from bayesmort.api.fit import estimate_of
 from bayesmort.api.held_out import (
     FEWEST_YEARS,
     Paths,
@@ -26,6 +27,7 @@ from bayesmort.api.held_out import (
 )
 from bayesmort.api.model import Model, fingerprint_of, spec_of, starting_at
 from bayesmort.api.model import model as catalogue_model
+from bayesmort.api.result import projection_of
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import as_list, number_between, one_of
@@ -149,8 +151,10 @@ def backtest(
     window = None if window is None else whole_number("window", window, FEWEST_YEARS)
     splits = {origin: split(data, origin, horizon, window) for origin in _checked_origins(origins, data)}
     one_of("jump_off", jump_off, JUMP_OFFS)
-    arguments.check_switches(
-        baselines=baselines, score_shocks=score_shocks, observed_covariates=observed_covariates, warm_start=warm_start
+    baselines, score_shocks = true_or_false("baselines", baselines), true_or_false("score_shocks", score_shocks)
+    hindsight, warm_start = (
+        true_or_false("observed_covariates", observed_covariates),
+        true_or_false("warm_start", warm_start),
     )
     splits, unscored = (splits, "") if score_shocks else _without_shocks(data, splits)
     chains, paths = whole_number("chains", chains, 1), whole_number("paths", paths, 20)
@@ -158,7 +162,7 @@ def backtest(
     life_ages = chosen_life_ages(life_expectancy_ages, AgeGrid.of(data.age_widths))
     cohorts = chosen_cohort_ages(cohort_ages, AgeGrid.of(data.age_widths))
     interest = number_between("interest", interest, -0.5, 1, "0.03")
-    _check_use(labelled, methods, data, draws, chains, paths, observed_covariates)
+    _check_use(labelled, methods, data, draws, chains, paths, hindsight)
 
     def settings(method: str, jump_off: str = "fitted", reconstruction: bool = False) -> _Settings:
         enough = max(-(-paths // chains), 1000 if method == "nuts" else 1)
@@ -169,7 +173,7 @@ def backtest(
 
     entrants: dict[str, tuple[Model | None, _Settings]] = {}
     for label, model in labelled.items():
-        told = bool(observed_covariates and (spec_of(model).covariates or form_of(spec_of(model)).takes_targets))
+        told = hindsight and _can_be_told(model)
         entrants[label + RECONSTRUCTION * told] = model, settings(methods[label], jump_off, told)
     if baselines:
         if taken := entrants.keys() & {CLASSICAL_LEE_CARTER, PER_AGE_DRIFT}:
@@ -179,8 +183,8 @@ def backtest(
 
     plan = [(label, origin) for label in entrants for origin in splits]
     planned = []
-    for label, (model, chosen) in entrants.items():
-        own = [_job(f"{label} from {origin}", model, chosen, parts) for origin, parts in splits.items()]
+    for label, (entrant, chosen) in entrants.items():
+        own = [_job(f"{label} from {origin}", entrant, chosen, parts) for origin, parts in splits.items()]
         # The origins ascend, so no fit starts from anything later than its own data.
         planned += jobs.led_by_first(own) if warm_start and chosen.method in BAYESIAN_METHODS else own
     store = None if folder is None else Store(folder, write_netcdf, partial(xr.load_dataset, engine="h5netcdf"))
@@ -205,9 +209,7 @@ def _check_use(
     unused.in_sampling(set(methods.values()), draws=draws, chains=chains)
     if draws and draws * chains < paths != _DEFAULT_PATHS and set(methods.values()) & set(BAYESIAN_METHODS):
         warn_unused(f"paths={paths}", f"a Bayesian fit has only {draws * chains} paths to score. Raise draws")
-    if hindsight and not any(
-        spec_of(model).covariates or form_of(spec_of(model)).takes_targets for model in models.values()
-    ):
+    if hindsight and not any(map(_can_be_told, models.values())):
         warn_unused("observed_covariates", "none of these models has a covariate or a target life expectancy")
     for label, model in models.items():
         unused.in_priors(for_posterior(spec_of(model)), methods[label])
@@ -268,13 +270,17 @@ def _model(
         forecast = fit.forecast(
             parts.horizon, jump_off=settings.jump_off, paths=settings.paths, force=True, **hindsight
         )
-    scores = _scored(paths_of(forecast._projection, parts.held_out, settings.paths), settings, parts)
-    return scores.assign_attrs(ok=int(fit.diagnostics().ok)), fit._estimate.scale_mode
+    scores = _scored(paths_of(projection_of(forecast), parts.held_out, settings.paths), settings, parts)
+    return scores.assign_attrs(ok=int(fit.diagnostics().ok)), estimate_of(fit).scale_mode
 
 
 def _scored(forecast: Iterable[Paths], settings: _Settings, parts: Split) -> xr.Dataset:
     cohorts = Cohorts(parts.origin, settings.cohort_ages, settings.interest)
     return score(forecast, parts.held_out, settings.life_ages, settings.seed, cohorts)
+
+
+def _can_be_told(model: Model) -> bool:
+    return bool(spec_of(model).covariates or form_of(spec_of(model)).takes_targets)
 
 
 def _hindsight(model: Model, parts: Split) -> dict[str, Any]:

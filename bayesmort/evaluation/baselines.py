@@ -3,10 +3,10 @@
 import numpy as np
 
 from bayesmort._errors import BayesmortError
+from bayesmort.api.held_out import FEWEST_YEARS
 
 CLASSICAL_LEE_CARTER = "classical_lee_carter"
 PER_AGE_DRIFT = "per_age_drift"
-_FEWEST_YEARS = 3
 
 
 def per_age_drift(
@@ -19,9 +19,9 @@ def per_age_drift(
     """
     log_rates = np.log((deaths + 0.5) / exposure)
     ages, years = log_rates.shape
-    enough = np.flatnonzero(np.isfinite(log_rates).sum(axis=1) >= _FEWEST_YEARS)
+    enough = np.flatnonzero(np.isfinite(log_rates).sum(axis=1) >= FEWEST_YEARS)
     if not enough.size:
-        raise BayesmortError(f"A drift needs an age with {_FEWEST_YEARS} observed years in every series.")
+        raise BayesmortError(f"A drift needs an age with {FEWEST_YEARS} observed years in every series.")
 
     start, drift, span, since = np.empty((4, ages, 1))
     # Rows whose inner products are the covariances of the steps; it may be singular, so it is never factorised.

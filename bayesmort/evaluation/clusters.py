@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._dimensions import runs
+from bayesmort._dimensions import DRAW_DIMS, SERIES_DIMS, runs
 from bayesmort._errors import BayesmortError, arguments_checked, warn, whole_number
+from bayesmort.api.clusters import ClusterFigures
 from bayesmort.api.fit import Fit
 from bayesmort.api.model import model as make_model
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.arguments import one_of
+from bayesmort.evaluation.comparison import compare
 from bayesmort.forecast.record import BAYESIAN_METHODS
 from bayesmort.inference.memberships import OwnCurves
 from bayesmort.inference.point import clustering
@@ -29,7 +31,7 @@ _ESTIMATORS = ("mle", "svd", "wls")
 _METHOD_NAMES = {"fuzzy": "fuzzy c-means", "kmeans": "k-means", "ward": "Ward's method"}
 
 
-class Clustering:
+class Clustering(ClusterFigures):
     """Series clustered by their own Lee-Carter effects, as `cluster_series` returns them.
 
     Attributes
@@ -46,80 +48,32 @@ class Clustering:
     """
 
     def __init__(self, effects: xr.DataArray, clusters: int, method: str) -> None:
-        self._points = effects.values.reshape(-1, effects.shape[-1])
-        self._shares = clustering.cluster(self._points, clusters, method)
-        self._main = self._shares.argmax(axis=1)
-        along = effects.dims[-1]
-        self._description = f"{_METHOD_NAMES[method]} on the Lee-Carter {'age' if along == 'age' else 'period'} effects"
-        labels = {"cluster": np.arange(1, clusters + 1)}
+        points, along = effects.values.reshape(-1, effects.shape[-1]), effects.dims[-1]
+        shares, self._method = clustering.cluster(points, clusters, method), _METHOD_NAMES[method]
+        series, numbers = [effects[dim] for dim in SERIES_DIMS], ("cluster", np.arange(1, clusters + 1))
         self.effects = effects
-        self.memberships = xr.DataArray(
-            self._shares.reshape(*effects.shape[:2], -1),
-            {"population": effects["population"].values, "sex": effects["sex"].values, **labels},
-            ("population", "sex", "cluster"),
-            "memberships",
-        )
-        self.centres = xr.DataArray(
-            clustering.centres(self._points, self._shares),
-            {**labels, along: effects[along].values},
-            ("cluster", along),
-            effects.name,
-        )
-        self.between_over_total = clustering.between_over_total(self._points, self._shares)
+        self.memberships = xr.DataArray(shares.reshape(*effects.shape[:2], -1), [*series, numbers], name="memberships")
+        self.centres = xr.DataArray(clustering.centres(points, shares), [numbers, effects[along]], name=effects.name)
+        self.between_over_total = clustering.between_over_total(points, shares)
 
     def to_frame(self) -> pd.DataFrame:
         """The memberships, with a row for each series and a column for each cluster."""
-        series = pd.MultiIndex.from_product([self.memberships.get_index(dim) for dim in ("population", "sex")])
-        return pd.DataFrame(self._shares, series, self.memberships.get_index("cluster"), copy=True)
+        return self.memberships.stack(series=SERIES_DIMS).T.to_pandas()
 
-    def plot_memberships(self) -> "Figure":
-        """Draw each series' memberships, a panel for each cluster."""
-        from bayesmort.plots.clusters import by_series, membership_chart
+    @property
+    def _subject(self) -> str:
+        return f"{self._method} on the Lee-Carter {'age' if 'age' in self.effects.dims else 'period'} effects"
 
-        summary = xr.Dataset(dict.fromkeys(("mean", "lower", "upper"), by_series(self.memberships)))
-        return membership_chart(summary, self._main, title="Memberships", subtitle=f"By {self._description}.")
+    @property
+    def _draws(self) -> xr.DataArray:
+        return self.memberships.expand_dims(DRAW_DIMS)
 
-    def plot_clusters(self) -> "Figure":
-        """Draw each cluster's centre with its members' effects."""
-        from bayesmort.plots.clusters import by_series, cluster_curve_chart
-
-        return cluster_curve_chart(
-            self.centres,
-            by_series(self.effects),
-            self._shares,
-            self._main,
-            title=f"Clusters by {self._description}",
-            subtitle="Black: the cluster's centre. Thin lines: each member's own effect, named with its membership.",
-        )
-
-    def plot_dendrogram(self) -> "Figure":
-        """Draw Ward's tree of the effects, coloured by this clustering's main clusters."""
-        from bayesmort.plots.clusters import by_series, dendrogram_chart
-
-        return dendrogram_chart(
-            clustering.ward_tree(self._points),
-            by_series(self.effects)["series"].values.tolist(),
-            self._main,
-            self.centres["cluster"].values.tolist(),
-            title="Ward's tree of the series",
-            subtitle=f"Coloured by {self._description}.",
-        )
-
-    def plot_projection(self) -> "Figure":
-        """Draw the effects and the centres as points on the effects' first two principal components."""
-        from bayesmort.plots.clusters import by_series, projection_chart
-
-        return projection_chart(
-            by_series(self.effects).expand_dims("draw"),
-            self.centres,
-            self._main,
-            title="Series and clusters on two principal components",
-            subtitle=f"Coloured by {self._description}.",
-        )
+    def _curves(self) -> tuple[xr.DataArray, xr.DataArray]:
+        return self.centres.expand_dims(DRAW_DIMS), self.effects.expand_dims(DRAW_DIMS)
 
     def __repr__(self) -> str:
         return (
-            f"Clusters by {self._description}; {self.between_over_total:.1%} of the sum of squares lies between them\n"
+            f"Clusters by {self._subject}; {self.between_over_total:.1%} of the sum of squares lies between them\n"
             + self.to_frame().to_string(float_format="{:.2f}".format)
         )
 
@@ -236,30 +190,17 @@ def choose_clusters(
         count: one.fit(data, seed=seed, method=method, draws=draws, chains=chains, progressbar=progressbar, cores=cores)
         for count, one in models.items()
     }
-    table = _loo_table(fits).assign(between_over_total=elbow)
+    ranking = compare(fits).rename(index=int, columns={"p": "p_loo"}).rename_axis(index="clusters", columns=None)
+    table = ranking.loc[counts, ["elpd", "se", "elpd_diff", "dse", "p_loo"]].assign(
+        high_pareto_k=[int((fit._loo.pareto_k > fit._loo.good_k).sum()) for fit in fits.values()],
+        converged=[bool(fit.diagnostics().ok) for fit in fits.values()],
+        between_over_total=elbow,
+    )
     table.insert(0, "probability", curves.mixture.count_probabilities(counts, stream(fits[counts[0]].seed, "clusters")))
     choice = ClusterChoice(table, fits)
     if choice.suggested == counts[-1] < len(curves.values):
         warn(f"The series form {counts[-1]} clusters or more, and no more were tried. Try more.")
     return choice
-
-
-def _loo_table(fits: dict[int, Fit]) -> pd.DataFrame:
-    scores = {count: fit._loo for count, fit in fits.items()}
-    best = max(scores.values(), key=lambda score: score.elpd)
-    rows = {}
-    for count, score in scores.items():
-        difference = score.elpd_i.values - best.elpd_i.values
-        rows[count] = {
-            "elpd": score.elpd,
-            "se": score.se,
-            "elpd_diff": difference.sum(),
-            "dse": np.sqrt(difference.size * difference.var()),
-            "p_loo": score.p,
-            "high_pareto_k": int((score.pareto_k > score.good_k).sum()),
-            "converged": bool(fits[count].diagnostics().ok),
-        }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("clusters")
 
 
 def _effects(data: MortalityData, estimator: str) -> xr.Dataset:

@@ -1,6 +1,6 @@
 """Scoring survival and annuity values along cohorts. Observed and predicted deaths go through the same arithmetic."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -9,16 +9,15 @@ from bayesmort._errors import BayesmortError
 from bayesmort.demography import tables
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import as_list
-from bayesmort.inference.scores.probabilistic import sample_scores
+from bayesmort.evaluation.life_scores import PENSION_AGE
+from bayesmort.inference.scores.probabilistic import value_scores
 
-_PENSION_AGE = 65
 
-
-def chosen_cohort_ages(ages: Any, grid: AgeGrid) -> list[int]:
+def chosen_cohort_ages(ages: int | Iterable[int] | None, grid: AgeGrid) -> list[int]:
     """The ages asked for, checked; by default 65, or the first where the data lack that."""
     known = _single_ages(grid)
     if ages is None:
-        return [_PENSION_AGE] if _PENSION_AGE in known else known[:1].tolist()
+        return [PENSION_AGE] if PENSION_AGE in known else known[:1].tolist()
     chosen = sorted({grid.starting_age(age) for age in as_list(ages)})
     for age in np.setdiff1d(chosen, known):
         raise BayesmortError(f"cohort_ages must be among the data's closed ages, {runs(known)}, not {age}.")
@@ -51,9 +50,5 @@ def cohort_scores(
             dying[position, step] = tables.annual_probabilities(met, AgeGrid(age + step[None], np.ones(1)), sex)[0]
     survival = np.cumprod(1 - dying, axis=1)
     annuity = np.cumsum(survival * (1 + interest) ** -(steps[:, None] + 1.0), axis=1)
-    return {"survival": _scores(survival[:, ahead - 1]), "annuity": _scores(annuity[:, ahead - 1])}
-
-
-def _scores(values: np.ndarray) -> dict[str, np.ndarray]:
-    observed, draws = values[..., 0], np.moveaxis(values[..., 1:], -1, 0)
-    return {"observed": observed, "predicted": np.median(draws, axis=0), **sample_scores(draws, observed)}
+    by_path = {"survival": survival[:, ahead - 1], "annuity": annuity[:, ahead - 1]}
+    return {name: value_scores(np.moveaxis(one[..., 1:], -1, 0), one[..., 0]) for name, one in by_path.items()}

@@ -1,8 +1,9 @@
 """Ranking fits by how well they predict cells that are left out."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import permutations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +22,9 @@ from bayesmort.inference.scores.weights import stacking_weights
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
+
+# These score the fitted cells.
+_BY_FIT = ("cell", "year", "cohort")
 
 
 def compare(fits: Mapping[Any, Fit] | Iterable[Fit], *, leave: str = "cell") -> pd.DataFrame:
@@ -44,9 +48,11 @@ def compare(fits: Mapping[Any, Fit] | Iterable[Fit], *, leave: str = "cell") -> 
     labelled = labelled_results(fits, (Fit,))
     if len(labelled) < 2:
         raise BayesmortError("compare needs at least two fits. For one, call fit.loo().")
-    if one_of("group to leave out, leave=", leave, QUESTIONS) != "future":
-        _require_same_cells(labelled)
-    table, notes = _by_cell(labelled) if leave == "cell" else _by_group(labelled, leave)
+    if one_of("group to leave out, leave=", leave, QUESTIONS) in _BY_FIT:
+        for label, fit in labelled.items():
+            fit._require_posterior(f"LOO of {label!r}")
+    data = common_data({label: fit.data for label, fit in labelled.items()}, leave)
+    table, notes = _by_cell(labelled) if leave == "cell" else _by_group(labelled, leave, data)
     if notes:
         # One warning for all, so that the table is not buried under them.
         warn("The ranking is in doubt." + "".join(f"\n- {note}" for note in notes))
@@ -55,7 +61,7 @@ def compare(fits: Mapping[Any, Fit] | Iterable[Fit], *, leave: str = "cell") -> 
 
 
 def _by_cell(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
-    """The ranking, and the reasons to doubt it."""
+    """The ranking, and its caveats."""
     from arviz_stats import compare as arviz_compare
 
     results = {label: fit._loo for label, fit in fits.items()}
@@ -79,14 +85,13 @@ def _by_cell(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
         # ArviZ's own stacking exponentiates each cell's score unscaled, which underflows on national counts.
         table = arviz_compare(aligned, method="pseudo-BMA", round_to="none")
     table["weight"] = pd.Series(stacking_weights(densities.to_numpy()), densities.columns)
-    return table, notes + [str(doubt.message) for doubt in caught if doubt.category is UserWarning]
+    return table, notes + [str(one.message) for one in caught if one.category is UserWarning]
 
 
-def _by_group(fits: Mapping[str, Fit], leave: str) -> tuple[pd.DataFrame, list[str]]:
+def _by_group(fits: Mapping[str, Fit], leave: str, data: MortalityData) -> tuple[pd.DataFrame, list[str]]:
     from bayesmort.api.cross_validation import origins_of, standard_error
 
-    data = {label: fit.data for label, fit in fits.items()}
-    origins = origins_of(common_data(data, "compare")) if leave == "future" else None
+    origins = origins_of(data) if leave == "future" else None
     results = {label: fit._left_out(leave, origins) for label, fit in fits.items()}
     densities = _side_by_side(results)
     cells, elpd = densities.index.to_frame(), densities.sum().sort_values(ascending=False, kind="stable")
@@ -122,62 +127,37 @@ def _unconverged(fits: Mapping[str, Fit]) -> list[str]:
     return [f"LOO of {label}: the fit did not pass its diagnostics, so its score may be wrong too." for label in failed]
 
 
-def _require_same_cells(fits: Mapping[str, Fit]) -> None:
-    (first_label, first), *others = fits.items()
-    for label, fit in fits.items():
-        fit._require_posterior(f"LOO of {label!r}")
-    for label, fit in others:
-        if difference := _difference(first_label, first.data, label, fit.data):
-            raise BayesmortError(
-                f"LOO compares only fits of the same cells and counts, but {difference}. Fit every model to the same "
-                "data, or compare forecasts with leave='future'."
-            )
-
-
-def _difference(label_a: str, a: MortalityData, label_b: str, b: MortalityData) -> str | None:
-    """The first way in which the cells that two fits used differ."""
-    cells_a, cells_b = (data.to_frame().dropna().set_index(list(CELL_DIMS)) for data in (a, b))
-    sides = [(label_a, cells_a, label_b, cells_b), (label_b, cells_b, label_a, cells_a)]
-    for dim in CELL_DIMS:
-        for label, cells, other_label, other in sides:
-            extra = cells.index.unique(dim).difference(other.index.unique(dim))
-            if len(extra):
-                return f"{label!r} has the {dim} {listed(extra.tolist())} and {other_label!r} does not"
-    for label, cells, other_label, other in sides:
-        extra = cells.index.difference(other.index)
-        if len(extra):
-            return f"{label!r} uses {len(extra):,} cells that {other_label!r} masks, such as {_cell_text(extra[0])}"
-    for count in ("deaths", "exposure"):
-        changed = ~np.isclose(cells_a[count], cells_b[count].reindex(cells_a.index), rtol=1e-9, atol=0)
-        if changed.any():
-            cell = cells_a.index[changed][0]
-            return (
-                f"{label_a!r} and {label_b!r} have different {count} in {changed.sum():,} cells, such as "
-                f"{_cell_text(cell)} ({cells_a[count][cell]:.10g} and {cells_b[count][cell]:.10g})"
-            )
-    return None
-
-
-def common_data(members: Mapping[str, MortalityData], action: str) -> MortalityData:
-    """The first member's data over the years that all were fitted to; an error if they describe different people."""
+def common_data(members: Mapping[str, MortalityData], leave: str | None = None) -> MortalityData:
+    """The first member's data in the years that all have; an error unless they can be scored so, or else stacked."""
     (first_label, first), *others = members.items()
-    mend = "Fit all to the same series and ages, up to the same year."
     years = first.mask["year"].values
     for label, data in others:
-        pair = f"Cannot {action} {first_label!r} with {label!r}"
-        for dim in CELL_DIMS[:3]:
-            if unshared := sorted(set(first.mask[dim].values.tolist()) ^ set(data.mask[dim].values.tolist())):
-                raise BayesmortError(f"{pair}: only one has the {dim} {listed(unshared)}. {mend}")
-        if (first.age_widths != data.age_widths).any():
-            raise BayesmortError(f"{pair}: their age groups differ in width, or only one has an open age. {mend}")
-        if (last := data.mask["year"].values[-1]) != years[-1]:
-            raise BayesmortError(f"{pair}: one ends in {years[-1]} and the other in {last}. {mend}")
-        ours, theirs = xr.align(first.rates, data.rates, join="inner")
-        changed = (abs(ours - theirs) > 1e-9 * ours).to_series()
-        if changed.any():
-            raise BayesmortError(f"{pair}: their observed rates differ, as in {_cell_text(changed.idxmax())}. {mend}")
+        if difference := next(_differences({first_label: first, label: data}, leave), None):
+            needs = "cells and counts" if leave in _BY_FIT else "series and ages, up to the same year"
+            raise BayesmortError(f"The fits must be of the same {needs}, but {difference}. Fit all to the same data.")
         years = np.intersect1d(years, data.mask["year"].values)
     return first.sel(year=years)
+
+
+def _differences(pair: Mapping[str, MortalityData], leave: str | None) -> Iterator[str]:
+    (label_a, a), (label_b, b) = pair.items()
+    cells = {label: data.to_frame().dropna().set_index(list(CELL_DIMS)) for label, data in pair.items()}
+    for dim in CELL_DIMS if leave in _BY_FIT else CELL_DIMS[:3]:
+        for label, other in permutations(pair):
+            if len(extra := cells[label].index.unique(dim).difference(cells[other].index.unique(dim))):
+                yield f"{label!r} has the {dim} {listed(extra.tolist())} and {other!r} does not"
+    for label, other in permutations(pair) if leave in _BY_FIT else ():
+        if len(extra := cells[label].index.difference(cells[other].index)):
+            yield f"{label!r} uses {len(extra):,} cells that {other!r} masks, such as {_cell_text(extra[0])}"
+    if (a.age_widths != b.age_widths).any():
+        yield f"the age groups of {label_a!r} and {label_b!r} differ in width, or only one has an open age"
+    if leave not in _BY_FIT and (ends := [data.mask["year"].values[-1] for data in (a, b)])[0] != ends[1]:
+        yield f"{label_a!r} ends in {ends[0]} and {label_b!r} in {ends[1]}"
+    for name in ("deaths", "exposure") if leave else ("rates",):
+        ours, theirs = xr.align(getattr(a, name), getattr(b, name), join="inner")
+        if (changed := (abs(ours - theirs) > 1e-9 * ours).to_series()).any():
+            where = f"{changed.sum():,} cells, such as {_cell_text(changed.idxmax())}"
+            yield f"{label_a!r} and {label_b!r} have different {name} in {where}"
 
 
 def _cell_text(cell: Iterable[Any]) -> str:

@@ -9,12 +9,15 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bayesmort import _progress
 from bayesmort._errors import BayesmortError, BayesmortWarning, warn
 from bayesmort.evaluation.store import Outcome, Store, key_of
 from bayesmort.modelling.parameters.variables import ScaleMode
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
 # Warning filters, BLAS limits and Dask's settings belong to the whole process, so its jobs take turns.
 _ONE_AT_A_TIME = threading.RLock()
@@ -39,7 +42,9 @@ def led_by_first(jobs: Sequence[Job]) -> list[Job]:
     return [job if job.key == jobs[0].key else replace(job, leader=jobs[0]) for job in jobs]
 
 
-def run(jobs: Sequence[Job], *, client: Any, store: Store | None, progressbar: bool, title: str) -> list[Outcome]:
+def run(
+    jobs: Sequence[Job], *, client: "Client | None", store: Store | None, progressbar: bool, title: str
+) -> list[Outcome]:
     """Each job's outcome, in order. This process keeps each result as it comes, so workers need no shared disk."""
     if client is not None and not (hasattr(client, "submit") and hasattr(client, "scheduler_info")):
         raise BayesmortError(
@@ -57,12 +62,13 @@ def run(jobs: Sequence[Job], *, client: Any, store: Store | None, progressbar: b
 
     with _progress.bar(title, "fit", progressbar, total=len(jobs)) as bar:
         for following in (False, True):
-            wave = [started(job) for job in jobs if bool(job.leader) == following]
-            distinct, copies = {job.key: job for job in wave}, Counter(job.key for job in wave)
+            batch = [started(job) for job in jobs if bool(job.leader) == following]
+            distinct, copies = {job.key: job for job in batch}, Counter(job.key for job in batch)
             outcomes |= {key: kept for key in distinct if key not in outcomes and store and (kept := store.fetch(key))}
             waiting = [job for key, job in distinct.items() if key not in outcomes]
-            bar.update(sum(job.key in outcomes for job in wave))
-            with closing(_here(waiting) if client is None else _on_cluster(waiting, client)) as finishing:
+            bar.update(sum(job.key in outcomes for job in batch))
+            here = ((job, _attempt(job, None)) for job in waiting)
+            with closing(here if client is None else _on_cluster(waiting, client)) as finishing:
                 for job, outcome in finishing:
                     outcomes[job.key] = outcome
                     if store and outcome.error is None:
@@ -74,16 +80,16 @@ def run(jobs: Sequence[Job], *, client: Any, store: Store | None, progressbar: b
 
 
 def report(jobs: Sequence[Job], outcomes: Sequence[Outcome], *, failures_at: str, warnings_at: str) -> None:
-    """One warning for the failures and one for the doubts; an error if nothing succeeded."""
+    """One warning for the failures and one for the fits that warned; an error if nothing succeeded."""
     pairs = list(zip(jobs, outcomes, strict=True))
     failures = [f"{job.label}: {outcome.error}" for job, outcome in pairs if outcome.error]
-    doubts = [f"{job.label}: {_unlabelled(job, outcome.warnings)}" for job, outcome in pairs if outcome.warnings]
+    warned = [f"{job.label}: {_unlabelled(job, outcome.warnings)}" for job, outcome in pairs if outcome.warnings]
     if len(failures) == len(jobs):
         raise BayesmortError(f"Every fit failed.{_listed(failures)}")
     if failures:
         warn(f"{len(failures)} of {len(jobs)} fits failed and are left out; see {failures_at}.{_listed(failures)}")
-    if doubts:
-        warn(f"{len(doubts)} of {len(jobs)} fits gave warnings; see {warnings_at}.{_listed(doubts)}")
+    if warned:
+        warn(f"{len(warned)} of {len(jobs)} fits gave warnings; see {warnings_at}.{_listed(warned)}")
 
 
 def _unlabelled(job: Job, texts: Sequence[str]) -> str:
@@ -96,17 +102,12 @@ def _listed(lines: list[str]) -> str:
     return "".join(f"\n- {line}" for line in lines[:_MOST_LISTED] + more)
 
 
-def _here(jobs: Sequence[Job]) -> Generator[tuple[Job, Outcome]]:
-    for job in jobs:
-        yield job, _attempt(job, None)
-
-
-def _on_cluster(jobs: Sequence[Job], client: Any) -> Generator[tuple[Job, Outcome]]:
+def _on_cluster(jobs: Sequence[Job], client: "Client") -> Generator[tuple[Job, Outcome]]:
     from distributed import KilledWorker, as_completed
 
     if jobs and not client.nthreads():
         warn("The Dask cluster has no workers yet. The fits wait until one joins.")
-    pending, suspects = {_submit(job, client): job for job in jobs}, []
+    pending, blamed = {_submit(job, client): job for job in jobs}, []
     try:
         for future in as_completed(list(pending), loop=client.loop):
             job = pending.pop(future)
@@ -114,18 +115,18 @@ def _on_cluster(jobs: Sequence[Job], client: Any) -> Generator[tuple[Job, Outcom
                 yield job, future.result()
             except KilledWorker:
                 # Dask blames every job that a worker held when it died.
-                suspects.append(job)
+                blamed.append(job)
             except (Exception, CancelledError) as error:
                 yield job, _unfinished(error)
             future.release()
     finally:
         if pending and client.status == "running":
             client.cancel(list(pending))
-    for job in suspects:
+    for job in blamed:
         yield job, _alone(job, client)
 
 
-def _alone(job: Job, client: Any) -> Outcome:
+def _alone(job: Job, client: "Client") -> Outcome:
     """Try a job by itself and tied to one worker, so that it can end no more than that one."""
     from distributed import KilledWorker
 
@@ -146,7 +147,7 @@ def _alone(job: Job, client: Any) -> Outcome:
         future.release()
 
 
-def _submit(job: Job, client: Any, **options: Any) -> Any:
+def _submit(job: Job, client: "Client", **options: object) -> "Future":
     return client.submit(_attempt_on_worker, job, key=f"bayesmort-{job.key}{uuid.uuid4().hex[:8]}", **options)
 
 
@@ -187,7 +188,7 @@ def _attempt(job: Job, cores: int | None) -> Outcome:
         except Exception as error:
             outcome.error = f"{type(error).__name__}: {error}"
         outcome.seconds = time.perf_counter() - start
-    outcome.warnings = list(dict.fromkeys(str(doubt.message) for doubt in caught if doubt.category is BayesmortWarning))
+    outcome.warnings = list(dict.fromkeys(str(one.message) for one in caught if one.category is BayesmortWarning))
     for other in caught:
         if other.category is not BayesmortWarning:
             warnings.showwarning(other.message, other.category, other.filename, other.lineno)

@@ -1,6 +1,6 @@
 """Scoring period life expectancy. Observed and predicted deaths go through the same life table."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -12,19 +12,19 @@ from bayesmort.demography.arguments import as_list
 from bayesmort.demography.closure import FEWEST_FIT_GROUPS, FIT_SPAN, plan_closure
 from bayesmort.demography.observed import closed_rates
 from bayesmort.demography.open_group import stationary_factors
-from bayesmort.inference.scores.probabilistic import sample_scores
+from bayesmort.inference.scores.probabilistic import value_scores
 
-_PENSION_AGE, _OLD_AGE = 65, 80
+PENSION_AGE, _OLD_AGE = 65, 80
 # The closure never looks below this age, unless the data end soon after it.
 _CLOSURE_FROM = 70
 
 
-def chosen_life_ages(ages: Any, grid: AgeGrid) -> list[int]:
+def chosen_life_ages(ages: int | Iterable[int] | None, grid: AgeGrid) -> list[int]:
     """The ages asked for, checked; by default the first and 65, where a table from them needs little guessing."""
     if ages is None:
         if not grid.is_open and (grid.closed_end < _OLD_AGE or len(grid) < FEWEST_FIT_GROUPS):
             return []
-        return [age for age in sorted({int(grid.ages[0]), _PENSION_AGE}) if _has_table(age, grid)]
+        return [age for age in sorted({int(grid.ages[0]), PENSION_AGE}) if _has_table(age, grid)]
     given = as_list(ages)
     for age in given:
         if grid.starting_age(age) not in grid.ages:
@@ -58,7 +58,7 @@ def life_expectancy_scores(
             drawn[~tabled] = np.resize(drawn[tabled], (~tabled).sum())
     draws = np.moveaxis(expectancy[..., 1:], -1, 0)
     observed = np.where(np.isfinite(expectancy).all(axis=-1), expectancy[..., 0], np.nan)
-    return {"observed": observed, "predicted": np.median(draws, axis=0), **sample_scores(draws, observed)}
+    return value_scores(draws, observed)
 
 
 def _closed(deaths: np.ndarray, exposure: np.ndarray, grid: AgeGrid, age: int) -> tuple[np.ndarray, AgeGrid]:

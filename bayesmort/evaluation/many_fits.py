@@ -6,12 +6,12 @@ import json
 import os
 from collections.abc import Hashable, Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from bayesmort._errors import BayesmortError, warn_unused, whole_number
+from bayesmort._errors import BayesmortError, true_or_false, warn_unused, whole_number
 from bayesmort.api import unused
-from bayesmort.api.fit import Fit, load
-from bayesmort.api.model import fingerprint_of, starting_at
+from bayesmort.api.fit import Fit, estimate_of, load
+from bayesmort.api.model import Model, fingerprint_of, starting_at
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.arguments import one_of
 from bayesmort.evaluation import arguments, jobs
@@ -19,6 +19,9 @@ from bayesmort.evaluation.store import Store, data_key, key_of
 from bayesmort.forecast.projection import MAX_HORIZON
 from bayesmort.forecast.record import BAYESIAN_METHODS
 from bayesmort.modelling.parameters.variables import ScaleMode
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _SPLITS = {"population": ("population",), "sex": ("sex",), "series": ("population", "sex")}
 
@@ -44,7 +47,7 @@ class Fits(dict[Hashable, Fit]):
 
 
 def fit_many(
-    models: Any,
+    models: arguments.Models,
     data: MortalityData | Mapping[Any, MortalityData],
     *,
     by: str | None = None,
@@ -54,7 +57,7 @@ def fit_many(
     draws: int = 1000,
     chains: int = 4,
     warm_start: bool = False,
-    client: Any = None,
+    client: "Client | None" = None,
     folder: str | os.PathLike[str] | None = None,
     progressbar: bool = True,
 ) -> Fits:
@@ -95,7 +98,7 @@ def fit_many(
     methods = arguments.methods_by_label(method, labelled, "nuts")
     parts = _parts(data, by)
     seed = arguments.checked_seed(seed)
-    arguments.check_switches(warm_start=warm_start)
+    warm_start = true_or_false("warm_start", warm_start)
     shared = {
         "horizon": whole_number("horizon", horizon, 0, MAX_HORIZON),
         "draws": whole_number("draws", draws, 1),
@@ -127,15 +130,15 @@ def fit_many(
 
 
 def _fit(
-    model: Any, data: MortalityData, settings: dict[str, Any], cores: int | None, start: ScaleMode | None
+    model: Model, data: MortalityData, settings: dict[str, Any], cores: int | None, start: ScaleMode | None
 ) -> tuple[Fit, ScaleMode | None]:
     if settings["method"] not in BAYESIAN_METHODS:
         settings, cores = {key: value for key, value in settings.items() if key not in ("draws", "chains")}, None
     fit = starting_at(model, start).fit(data, **settings, progressbar=False, cores=cores)
-    return fit, fit._estimate.scale_mode
+    return fit, estimate_of(fit).scale_mode
 
 
-def _parts(data: Any, by: str | None) -> dict[tuple[Any, ...], MortalityData]:
+def _parts(data: MortalityData | Mapping[Any, MortalityData], by: str | None) -> dict[tuple[Any, ...], MortalityData]:
     """The data to fit, by the labels that tell them apart."""
     dims = () if by is None else _SPLITS[one_of("way to split the data, by=", by, _SPLITS)]
     given = {(label,): part for label, part in data.items()} if isinstance(data, Mapping) else {(): data}

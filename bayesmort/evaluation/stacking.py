@@ -11,6 +11,7 @@ from bayesmort._errors import BayesmortError, unknown, whole_number
 from bayesmort.api.fit import Fit
 from bayesmort.api.fit_scores import QUESTIONS
 from bayesmort.api.forecast import Forecast
+from bayesmort.api.result import projection_of
 from bayesmort.evaluation.arguments import label_text, labelled_results
 from bayesmort.evaluation.backtest_result import Backtest
 from bayesmort.evaluation.comparison import common_data, compare
@@ -55,10 +56,10 @@ def stack(
             raise BayesmortError("Say how many years to forecast, as in bm.stack(fits, 30).")
         horizon = min(horizons)
     horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
-    data = common_data({label: member._projection.data for label, member in members.items()}, "stack")
+    data = common_data({label: projection_of(member).data for label, member in members.items()})
     shares, source = _weights("future" if weights is None else weights, members)
     projections = {
-        label: (member if isinstance(member, Forecast) else member.forecast(horizon, force=force))._projection
+        label: projection_of(member if isinstance(member, Forecast) else member.forecast(horizon, force=force))
         for label, member in members.items()
         if shares[label] > 0
     }

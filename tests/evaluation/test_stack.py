@@ -93,10 +93,10 @@ def test_bad_weights(fits, weights, message):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda data: data.sel(age=slice(71, None)), "only one has the age 70"),
-        (lambda data: data.sel(year=slice(None, 2010)), "ends in 2011 and the other in 2010"),
+        (lambda data: data.sel(age=slice(71, None)), "'a' has the age 70"),
+        (lambda data: data.sel(year=slice(None, 2010)), "ends in 2011 and 'b' in 2010"),
         (lambda data: bm.MortalityData(data.deaths, data.exposure, open_age=89), "open age"),
-        (lambda data: bm.MortalityData(data.deaths * 2, data.exposure), "observed rates differ"),
+        (lambda data: bm.MortalityData(data.deaths * 2, data.exposure), "different rates"),
     ],
 )
 def test_fits_of_other_people_are_refused(simulated, known_fit, change, message):

@@ -5,7 +5,7 @@ keeps every weight; here a block is smoothed at once, and only each cell's sums 
 """
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -13,11 +13,14 @@ from scipy.special import logsumexp, softmax
 
 from bayesmort._errors import BayesmortError
 
+if TYPE_CHECKING:
+    from arviz_stats.utils import ELPDData
+
 _SHORTEST_TAIL = 5
 _MOST_ESS_PARAMETERS = 4000
 
 
-def loo(blocks: Iterable[np.ndarray], cells: Mapping[str, Any], r_eff: float = 1.0) -> Any:
+def loo(blocks: Iterable[np.ndarray], cells: Mapping[str, object], r_eff: float = 1.0) -> "ELPDData":
     """One pointwise `ELPDData` from log-likelihood blocks (cell, draw), whose cells have the coordinates `cells`."""
     from arviz_stats.utils import ELPDDataLOO
 

@@ -39,19 +39,16 @@ def pit(draws: np.ndarray, observed: np.ndarray) -> np.ndarray:
     )
 
 
+def value_scores(draws: np.ndarray, observed: np.ndarray) -> dict[str, np.ndarray]:
+    """The `sample_scores`, beside the observation and the median."""
+    return {"observed": observed, "predicted": np.median(draws, axis=0), **sample_scores(draws, observed)}
+
+
 def sample_scores(draws: np.ndarray, observed: np.ndarray) -> dict[str, np.ndarray]:
     """CRPS, the probability integral transform, and the coverage and interval score at each of `LEVELS`."""
-    ordered = np.sort(draws, axis=0)
-    scores = {"crps": crps(ordered, observed), "pit": pit(ordered, observed)}
-    for level in LEVELS:
-        lower, upper = (_quantile(ordered, (100 + side * level) / 200) for side in (-1, 1))
+    scores = {"crps": crps(draws, observed), "pit": pit(draws, observed)}
+    ends = np.quantile(draws, 0.5 + np.outer(LEVELS, [-1, 1]) / 200, axis=0)
+    for level, (lower, upper) in zip(LEVELS, ends, strict=True):
         scores[f"coverage_{level}"] = covered(lower, upper, observed)
         scores[f"interval_score_{level}"] = interval_score(lower, upper, observed, level / 100)
     return scores
-
-
-def _quantile(ordered: np.ndarray, probability: float) -> np.ndarray:
-    """As `np.quantile`, without ordering the draws again."""
-    whole, part = divmod(probability * (len(ordered) - 1), 1)
-    below, above = ordered[int(whole)], ordered[min(int(whole) + 1, len(ordered) - 1)]
-    return below + part * (above - below)
