@@ -122,7 +122,7 @@ def _given(
     mean, variance, of_group = np.empty((3, len(eta)))
     residual, fitted, labels = (peak - centre) * sharpness, weight * log_mass(centre), groups[cells]
     for rows in (np.flatnonzero(labels == label) for label in np.unique(labels)):
-        found = left_out(residual[rows], *np.hsplit(slopes[rows], [effects.local]), block[rows])
+        found = left_out(residual[rows], slopes[rows, : effects.local], slopes[rows, effects.local :], block[rows])
         mean[rows] = peak[rows] - found.residual / sharpness[rows]
         variance[rows] = found.variance / sharpness[rows] ** 2
         of_group[rows] = found.log_ratio + np.bincount(block[rows], fitted[rows])[block[rows]]

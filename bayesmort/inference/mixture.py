@@ -76,7 +76,8 @@ class Mixture:
     def _sample(self, fewest: int, most: int, sweeps: int, rng: np.random.Generator) -> _State:
         """Chains start with the points well apart: clusters merge point by point far sooner than they split."""
         labels = np.tile(cluster(self._given, most, "kmeans").argmax(axis=1), (_CHAINS, 1))
-        state, kept = _State(labels, *np.zeros((2, _CHAINS, self._points.shape[1])), np.zeros(labels.shape)), []
+        scales = np.zeros((_CHAINS, self._points.shape[1]))
+        state, kept = _State(labels, scales, scales, np.zeros(labels.shape)), []
         for _ in range(_BURN_IN // 2):
             state = self._with_new_scales(state, most, rng)
         for _ in range(_BURN_IN + sweeps):
