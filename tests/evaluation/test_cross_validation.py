@@ -51,7 +51,8 @@ def test_a_group_agrees_with_a_refit_without_it(data, fits, name, leave, label):
     years, ages = data.deaths["year"], data.deaths["age"]
     group = ((years if leave == "year" else years - ages) == label).broadcast_like(data.deaths)
     without = bm.MortalityData(data.deaths.where(~group), data.exposure)
-    refit = bm.model(name).fit(without, **QUICK | {"draws": 1000})
+    # Like LOO by cell, it judges the structure alone.
+    refit = bm.model(name, departures=False).fit(without, **QUICK | {"draws": 1000})
     cells = group.transpose(*data.deaths.dims).values
     means = (refit.rates.values * data.exposure.values)[:, :, cells].reshape(4000, -1)
     size = refit.parameters["dispersion"].values.reshape(-1, 1)
