@@ -31,7 +31,9 @@ from bayesmort.modelling.structure.future import draw_future, stream
 from bayesmort.modelling.structure.predictor import Structure
 
 # By age, the standard deviation of real forecasts' errors in log rate after so many years.
-_YEARS_AHEAD, _ERROR_AGES, _ERRORS = 10, (20, 50, 60, 75, 90, 105), (0.23, 0.165, 0.135, 0.1, 0.074, 0.07)
+_YEARS_AHEAD, _ERROR_AGES, _ERRORS = 10, (20, 50, 60, 75, 90, 105), (0.23, 0.17, 0.14, 0.103, 0.076, 0.07)
+# Those of a model with a cohort term are this share of them.
+_WITH_COHORTS = 0.9
 _USUAL_AGE = 75
 # However wide the structure's fan is, the departures keep this share of their own variance, and of their past's.
 _LEAST_SHARE, _SHARE_OF_PAST, _PAST_YEARS = 0.05, 0.25, 30
@@ -192,6 +194,7 @@ def _course(estimate: Estimate, last: np.ndarray) -> _Course:
     fitted = FactorRates(structure, values, {term.name: times[term.name] for term in terms}, grid.years)
     times = {term.name: term.future_time(NUMPY, structure, values, years) for term in terms}
     future = FactorRates(structure, values, times, years)
+    errors = _errors(grid.midpoints)[:, None] * (_WITH_COHORTS if structure.spec.cohorts else 1)
     gap, lacking = np.empty(grid.mask.shape), np.empty((*grid.mask.shape[:3], 1))
     for series in np.ndindex(last.shape):
         trend, end = fitted.predictor(draws, *series).mean(axis=0), future.predictor(draws, *series)[..., -1:]
@@ -199,7 +202,7 @@ def _course(estimate: Estimate, last: np.ndarray) -> _Course:
         gap[series] = trend - trend[:, [last[series]]] - yearly * (grid.years - grid.years[last[series]])
         # Under a logit, the log rate moves by less than the predictor.
         moves = np.log(structure.rates(end.mean(axis=0) + 0.01) / structure.rates(end.mean(axis=0))) / 0.01
-        lacking[series] = (_errors(grid.midpoints)[:, None] / np.fmax(moves, 0.5)) ** 2 - end.var(axis=0)
+        lacking[series] = (errors / np.fmax(moves, 0.5)) ** 2 - end.var(axis=0)
     return _Course(gap, lacking)
 
 

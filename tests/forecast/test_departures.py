@@ -86,7 +86,7 @@ def test_the_structure_and_its_scores_are_as_without_them(fit, bare):
 
 def test_the_fan_has_the_width_of_real_errors_and_the_sexes_move_together(fit, bare):
     ahead = logs(fit.forecast(10).rates)[..., -1]
-    np.testing.assert_allclose(ahead.std(axis=0)[:, [0, 15]], [[0.135, 0.1]] * 2, rtol=0.15)
+    np.testing.assert_allclose(ahead.std(axis=0)[:, [0, 15]], [[0.14, 0.103]] * 2, rtol=0.15)
     own = ahead - logs(bare.forecast(10).rates)[..., -1]
     assert np.corrcoef(own[:, :, 10].T)[0, 1] == pytest.approx(0.75, abs=0.1)
 
