@@ -59,7 +59,7 @@ def tilts(forecast):
 @pytest.mark.parametrize("method", ["laplace", pytest.param("nuts", marks=pytest.mark.slow)])
 def test_it_recovers_the_truth_forecasts_from_it_and_is_saved(model, method, tmp_path, monkeypatch):
     # The default prior is smooth over age, and would shrink so steep a tilt.
-    vague = model(priors={"delta": "Normal(mu=0, sigma=0.3)"})
+    vague = model(priors={"delta": "Normal(mu=0, sigma=0.3)"}, departures=False)
     fit = short_fit(vague, simulated(gradual(YEARS)), method=method, draws=300)
     pace = fit.parameters["law_pace"]
     assert abs(pace.mean() - PACE) < 3 * pace.std() < 0.5 * PACE

@@ -48,7 +48,7 @@ def planted(count=0):
 @pytest.mark.parametrize("method", ["mle", "laplace", pytest.param("nuts", marks=pytest.mark.slow)])
 def test_each_population_follows_its_regions_trend_also_when_saved(method, tmp_path):
     (tmp_path / "regional.toml").write_text(REGIONAL)
-    fit = short_fit(bm.model(tmp_path / "regional.toml"), planted(), method=method, draws=300)
+    fit = short_fit(bm.model(tmp_path / "regional.toml", departures=False), planted(), method=method, draws=300)
     assert fit.parameters["kappa"].dims == ("chain", "draw", "region", "year")
     drifts = fit.parameters["kappa_drift"].mean(["chain", "draw"]) / len(AGES)
     np.testing.assert_allclose(drifts.sel(region=list(DRIFTS)), list(DRIFTS.values()), atol=0.003)

@@ -52,9 +52,10 @@ class Built:
         """A number for the model with its edits, and one for the data."""
         structure, grid = self.joint.structure, self.joint.structure.grid
         covariates = [path.observed for path in self.joint.paths if isinstance(path, ObservedPath)]
+        groups = [grid.groups[name] for term in structure.terms for name in term.groupings]
         texts = [
             structure.spec.sampled + self.digest,
-            structure.data.fingerprint() + repr([array.tolist() for array in (grid.weights, *covariates)]),
+            structure.data.fingerprint() + repr([array.tolist() for array in (grid.weights, *covariates, *groups)]),
         ]
         # Short enough to survive single precision.
         return np.array([int.from_bytes(hashlib.sha256(text.encode()).digest()[:3]) for text in texts])
