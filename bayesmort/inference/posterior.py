@@ -10,7 +10,9 @@ from bayesmort import _threads
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.backends.native.tape import Tape, Taped
 from bayesmort.inference.coordinates.ages import age_coordinates
-from bayesmort.inference.coordinates.memberships import LinearMemberships
+from bayesmort.inference.coordinates.basis import LinearProcess
+from bayesmort.inference.coordinates.correlated import from_regression
+from bayesmort.inference.coordinates.memberships import LinearMemberships, simplex_widths
 from bayesmort.inference.coordinates.paths import NonCentredPaths, path_groups, tied_hypers
 from bayesmort.inference.coordinates.shocks import PlusTrend
 from bayesmort.inference.coordinates.trends import non_centred_trends
@@ -44,7 +46,9 @@ class Posterior:
         # A local trend's volatilities are too well known to make such a ridge.
         ridged = joint.structure.passing.any() and self._groups and not self._trends
         self._shocks = PlusTrend(joint, start) if ridged else None
-        self._shares = LinearMemberships(joint) if any(v.name == "memberships" for v in joint.sampled) else None
+        self._shares = (
+            LinearMemberships(simplex_widths(joint)) if any(v.name == "memberships" for v in joint.sampled) else None
+        )
         self._ages = age_coordinates(joint, start)
         self._lay_out()
 
@@ -155,6 +159,9 @@ class Posterior:
         if self._shares:
             free["memberships"], log_slope = self._shares(xp, free["memberships"])
             log_jacobian = log_jacobian + log_slope
+        for path in self.joint.paths:
+            if isinstance(path.process, LinearProcess):
+                log_jacobian += from_regression(xp, free, f"{path.name}_sigma", path.process.partial_correlations)
         hypers = self._hyper_values(xp, free) if self._paths else {}
         return free, log_jacobian + sum(group(xp, free, hypers) for group in self._paths)
 

@@ -4,17 +4,13 @@ import numpy as np
 import pytest
 from scipy import integrate, special
 
-import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.inference.coordinates.memberships import LinearMemberships
-from tests.cases import panel
 
 
-def coordinates_of(clusters, total):
+def coordinates_of(total):
     """`total` is the simplex's width in standard errors, roughly; it is zero if the data say nothing."""
-    coordinates = LinearMemberships(bm.model("fuzzy_cae", clusters=clusters)._joint(panel(clusters)))
-    coordinates._sum = np.full((1, 1, 1, 1), total)
-    return coordinates
+    return LinearMemberships(np.full((1, 1, 1, 1), total))
 
 
 def shares_at(coordinates, numbers):
@@ -27,7 +23,7 @@ def shares_at(coordinates, numbers):
 @pytest.mark.parametrize("total", [0.0, 3.0, 3000.0])
 @pytest.mark.parametrize("clusters", [2, 3, 4])
 def test_any_shares_can_be_started_from(clusters, total):
-    coordinates, rng = coordinates_of(clusters, total), np.random.default_rng(0)
+    coordinates, rng = coordinates_of(total), np.random.default_rng(0)
     for shares in (*rng.dirichlet(np.ones(clusters), 5), *special.softmax(rng.normal(0, 10, (10, clusters)), axis=1)):
         found = shares_at(coordinates, coordinates.of_shares(shares.reshape(1, 1, 1, -1)))[0]
         np.testing.assert_allclose(found, shares, rtol=1e-8)
@@ -36,7 +32,7 @@ def test_any_shares_can_be_started_from(clusters, total):
 @pytest.mark.parametrize("total", [0.0, 3.0, 30.0])
 @pytest.mark.parametrize("a, b", [(1, 1), (0.3, 2), (4, 0.5)])
 def test_the_coordinates_cover_a_beta_prior_whole(a, b, total):
-    coordinates = coordinates_of(2, total)
+    coordinates = coordinates_of(total)
 
     def density(number):
         (first, second), log_jacobian = shares_at(coordinates, number)
@@ -48,6 +44,6 @@ def test_the_coordinates_cover_a_beta_prior_whole(a, b, total):
 
 
 def test_shares_far_from_the_edge_move_in_a_straight_line():
-    coordinates = coordinates_of(3, 300.0)
+    coordinates = coordinates_of(300.0)
     for numbers in ([100.0, 100.0], [30.0, 60.0], [210.0, 45.0]):
         np.testing.assert_allclose(shares_at(coordinates, numbers)[0][:2], np.array(numbers) / 300, rtol=1e-3)

@@ -56,6 +56,19 @@ def test_each_year_that_a_series_lacks_gets_a_column_that_it_does_not_see(lacked
     assert np.sum(np.ptp(columns[:, weights[0, 0] > 0], axis=1) < 1e-4) == 3
 
 
+def test_closely_correlated_paths_with_unlike_memories_stay_about_standard_normal():
+    posterior = Posterior(bm.model("logistic_two_sex")._joint(panel(1, years=20)))
+    point = posterior.start()
+    for name, at in posterior.positions.items():
+        if name.endswith("sigma"):
+            point[at] -= 4
+        elif name.endswith("rho"):
+            point[at] = 3 if name.startswith("kappa1") else -1
+        elif "corr" in name:
+            point[at] = 5
+    assert np.linalg.eigvalsh(path_curvature(posterior, point)).max() < 4
+
+
 @pytest.mark.parametrize("tilt", [-1, 1])
 def test_a_smooth_trends_coordinates_follow_its_tilt_over_age(tilt):
     posterior = Posterior(bm.model("smooth_trend")._joint(denmark(1993, (50, 89))))

@@ -32,9 +32,14 @@ class LinearProcess(Protocol):
     has_memory: bool
     # Whether so few series share its common shock, if it has one, that the shock is as vague as the paths.
     common_is_vague: bool
+    # The variables that correlate its innovations, whose scale is NAME_sigma, with those of earlier factors.
+    partial_correlations: Sequence[str]
 
     def innovations(self, xp: Arrays, values: Values, centred: Array) -> Array:
         """Of increments less their mean."""
+
+    def from_innovations(self, xp: Arrays, values: Values, innovations: Array) -> Array:
+        """The increments less their mean."""
 
     def innovation_products(self, xp: Arrays, values: Values, first: np.ndarray, second: np.ndarray) -> Array:
         """About the inner products of the `innovations` of two fixed arrays, without their last axis."""
@@ -116,14 +121,14 @@ class PathExpansion(Expansion):
         means[_MEAN] = -(increments.shape[1] ** -0.5)
         centred = increments - means if self.process.mean else increments
         # (column, step): what each column does to the increments less their mean.
-        self._centred = np.where(np.abs(centred) > 1e-12, centred, 0)
+        self.centred = np.where(np.abs(centred) > 1e-12, centred, 0)
         mean = [variable for variable in sampled if variable.name == self.process.mean and _is_normal(variable)]
         super().__init__(path.name, [*mean, path.raw], np.hstack([means, self._raw]) if mean else self._raw)
         self._mean_information = sum((means[_MEAN, 0] / one.prior["sigma"]) ** 2 for one in mean if one.prior)
         # (population, sex, column, time): what each column does to the factor.
         self.factors = _constrained(path, columns)
         for column in _FLAT:
-            self.unseen[column] = self._centred[column].any() and np.abs(self.factors[:, :, column]).max() < 1e-9
+            self.unseen[column] = self.centred[column].any() and np.abs(self.factors[:, :, column]).max() < 1e-9
 
     def own_information(self, unit: float) -> np.ndarray:
         """By column: from the mean's prior, and as if the path were known to within a `unit`."""
@@ -132,14 +137,14 @@ class PathExpansion(Expansion):
         return np.where(self.used, information, 1.0)
 
     def innovation_norms(self, xp: Arrays, hypers: Values) -> Array:
-        centred = self._centred * self.used[:, None]
+        centred = self.centred * self.used[:, None]
         # The root of an exact zero would have no slope.
         return xp.sqrt(self.process.innovation_products(xp, hypers, centred, centred) + 1e-24)
 
     def values(self, xp: Arrays, hypers: Values, coefficients: Array) -> Values:
         """A constant or line that the constraints remove lies about where the rest of the path makes it likeliest."""
         if self.unseen.any():
-            own, rest = self._centred[self.unseen, None], self._centred * (self.used & ~self.unseen)[:, None]
+            own, rest = self.centred[self.unseen, None], self.centred * (self.used & ~self.unseen)[:, None]
             links, squares = (self.process.innovation_products(xp, hypers, own, other) for other in (rest, own))
             means = (xp.sum(links * coefficients, -1) / squares).swapaxes(-1, -2)
             coefficients = coefficients - means @ np.eye(len(rest))[self.unseen]
@@ -147,7 +152,7 @@ class PathExpansion(Expansion):
 
     def shock(self, variable: Variable, hypers: Values) -> Expansion:
         """The common shock, as the innovations that each column makes."""
-        rows = self.process.innovations(NUMPY, hypers, self._centred[None, None]).mean(axis=(0, 1))
+        rows = self.process.innovations(NUMPY, hypers, self.centred[None, None]).mean(axis=(0, 1))
         lengths = np.linalg.norm(rows, axis=1, keepdims=True)
         return Expansion(variable.name, [variable], rows / np.where(lengths > 0, lengths, 1))
 

@@ -20,23 +20,8 @@ _NEWTON_STEPS = 30
 class LinearMemberships:
     """A series' shares are a ramp of numbers with a fixed sum, over their total. The last number is implied."""
 
-    def __init__(self, joint: Joint) -> None:
-        structure, pilot, shares = joint.structure, joint.pilot, joint.pilot["memberships"]
-        weights = cell_weights(structure, pilot)
-        mixed = [term.name for term in structure.terms if term.mixed]
-        times = {name: time for name, time in structure.fitted_times(pilot).items() if name in mixed}
-
-        def term_under(memberships: np.ndarray) -> np.ndarray:
-            return structure.predictor(NUMPY, pilot | {"memberships": memberships}, times, structure.grid.years)
-
-        def product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-            return np.sum(weights * first * second, axis=(-2, -1), keepdims=True)
-
-        blend, pure = term_under(shares), [term_under(row + 0 * shares) for row in np.eye(shares.shape[-1])]
-        # The series' other factor takes up whatever only rescales its blend.
-        apart = [one - blend * product(one, blend) / (product(blend, blend) + 1e-300) for one in pure]
-        information = np.min([product(first - second, first - second) for first, second in combinations(apart, 2)], 0)
-        self._sum = np.sqrt(information) / _BEND
+    def __init__(self, total: np.ndarray) -> None:
+        self._sum = total
 
     def __call__(self, xp: Arrays, coordinates: Array) -> tuple[Array, Array]:
         """Each share's logarithm less the last one's, and the log-Jacobian."""
@@ -51,6 +36,26 @@ class LinearMemberships:
             misses, gains = logs - np.log(shares), np.exp(-log_slopes)
             numbers = numbers - gains * (misses - NUMPY.sum(gains * misses, -1) / NUMPY.sum(gains, -1))
         return numbers[..., :-1]
+
+
+def simplex_widths(joint: Joint) -> np.ndarray:
+    """For each series, the sum at which the bend suits its data; zero if they say nothing."""
+    structure, pilot, shares = joint.structure, joint.pilot, joint.pilot["memberships"]
+    weights = cell_weights(structure, pilot)
+    mixed = [term.name for term in structure.terms if term.mixed]
+    times = {name: time for name, time in structure.fitted_times(pilot).items() if name in mixed}
+
+    def term_under(memberships: np.ndarray) -> np.ndarray:
+        return structure.predictor(NUMPY, pilot | {"memberships": memberships}, times, structure.grid.years)
+
+    def product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return np.sum(weights * first * second, axis=(-2, -1), keepdims=True)
+
+    blend, pure = term_under(shares), [term_under(row + 0 * shares) for row in np.eye(shares.shape[-1])]
+    # The series' other factor takes up whatever only rescales its blend.
+    apart = [one - blend * product(one, blend) / (product(blend, blend) + 1e-300) for one in pure]
+    information = np.min([product(first - second, first - second) for first, second in combinations(apart, 2)], 0)
+    return np.sqrt(information) / _BEND
 
 
 def _log_ramp(xp: Arrays, x: Array) -> tuple[Array, Array]:

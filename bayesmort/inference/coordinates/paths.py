@@ -15,6 +15,7 @@ import numpy as np
 from bayesmort._dimensions import SERIES_DIMS
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.inference.coordinates.basis import Expansion, LinearProcess, PathExpansion, linear, time_basis
+from bayesmort.inference.coordinates.correlated import LagShift, lagged_partners
 from bayesmort.inference.point.objectives import cell_weights
 from bayesmort.modelling.factors.paths import Path
 from bayesmort.modelling.parameters.series import By, first_dim
@@ -90,9 +91,18 @@ class NonCentredPaths:
             elif j == k:
                 self._information[j, k] = np.ones(len(columns))
 
+        self._shifts = [
+            LagShift(path, partners, self._information[j, j])
+            for j, path in enumerate([] if tied else self._paths)
+            if (partners := lagged_partners(path, self._paths[:j]))
+        ]
+        moved = {one.of.name: one.of.coefficients(NUMPY, anchor) for one in unknowns}
+        plain = dict(moved)
+        for shift in self._shifts:
+            plain[shift.name] = moved[shift.name] - shift(NUMPY, anchor, plain, moved)
         # The precision times the mean: with the information, all that the data say.
         self._weighted: list[Array] = [0.0] * len(unknowns)
-        means = [one.taken(NUMPY, one.of.coefficients(NUMPY, anchor)) for one in unknowns]
+        means = [one.taken(NUMPY, plain[one.of.name]) for one in unknowns]
         for (j, k), entry in self._precision(NUMPY, anchor).items():
             self._weighted[j] += entry * means[k]
             if k > j:
@@ -118,9 +128,14 @@ class NonCentredPaths:
             found[j] = variances[j] * weighted[j] + xp.sqrt(variances[j]) * one.taken(xp, one.of.coordinates(xp, free))
             for k, slope in slopes[j].items():
                 found[j] = found[j] - slope * found[k]
+        plain: Values = {}
+        for j, one in enumerate(unknowns):
+            plain[one.of.name] = plain.get(one.of.name, 0) + one.placed(found[j])
+        moved = dict(plain)
+        for shift in self._shifts:
+            moved[shift.name] = plain[shift.name] + shift(xp, hypers, plain, moved)
         for expansion in self._moved:
-            coefficients = sum(one.placed(found[j]) for j, one in enumerate(unknowns) if one.of is expansion)
-            free |= expansion.values(xp, hypers, coefficients)
+            free |= expansion.values(xp, hypers, moved[expansion.name])
         return 0.5 * sum(xp.total(xp.log(variance)) for variance in variances.values())
 
     def _precision(self, xp: Arrays, hypers: Values) -> Triangle:

@@ -34,7 +34,7 @@ class PairedAr1(Ar1):
 
 
 class PairedDynamics(Channelled):
-    integrated, mean, has_memory, common_is_vague = False, None, True, False
+    integrated, mean, has_memory, common_is_vague, partial_correlations = False, None, True, False, ()
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting, 1, len(setting.labels))
@@ -49,10 +49,8 @@ class PairedDynamics(Channelled):
         return -0.5 * xp.total(white * white) - self._populations * each
 
     def simulate(self, values: Values, noise: np.ndarray) -> np.ndarray:
-        rho, scales = self._parameters(NUMPY, values)
-        drive = self.turned(NUMPY, scales * noise, back=True)
-        drive = NUMPY.concatenate([drive[..., :1] / np.sqrt(1 - rho**2), drive[..., 1:]])
-        return NUMPY.recur(drive, [rho], self._length)
+        drive = self.turned(NUMPY, self._parameters(NUMPY, values)[1] * noise, back=True)
+        return self.from_innovations(NUMPY, values, drive)
 
     def extend(self, xp: Arrays, values: Values, path: Array, noise: Values, steps: int, sign: int = 1) -> Array:
         rho, scales = self._parameters(xp, values)
@@ -62,6 +60,11 @@ class PairedDynamics(Channelled):
     def innovations(self, xp: Arrays, values: Values, centred: Array) -> Array:
         rho = self._parameters(xp, values)[0]
         return xp.concatenate([centred[..., :1] * xp.sqrt(1 - rho * rho), centred[..., 1:] - rho * centred[..., :-1]])
+
+    def from_innovations(self, xp: Arrays, values: Values, innovations: Array) -> Array:
+        rho = self._parameters(xp, values)[0]
+        drive = xp.concatenate([innovations[..., :1] / xp.sqrt(1 - rho * rho), innovations[..., 1:]])
+        return xp.recur(drive, [rho], self._length)
 
     def innovation_products(self, xp: Arrays, values: Values, first: np.ndarray, second: np.ndarray) -> Array:
         rho, alike = self._parameters(xp, values)[0], first * second

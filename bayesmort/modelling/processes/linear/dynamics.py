@@ -39,6 +39,7 @@ class ArimaDynamics(Dynamics):
         self._shared_axes = series_axes(time.share)
         self._sharers = int(np.prod(grid.sizes(time.share)))
         self._factors = FactorCorrelation(name, grid, scales_by, [other.name for other in earlier], group_size, priors)
+        self.partial_correlations = [variable.name for variable in self._factors.variables]
         self._series = across_series(time, grid, steps, priors)
         self.common, self.common_is_vague = self._series.common, self._series.common_is_vague
         self.tied = max((self._series.tied, *(other.tied for other in earlier)), key=len)
@@ -73,7 +74,7 @@ class ArimaDynamics(Dynamics):
         innovations = self._fitted_innovations(NUMPY, values, self.earlier)
         earlier = [other._own_shocks(NUMPY, values, innovations)[0] for other in self.earlier]
         drive = values[f"{self.name}_sigma"] * self._factors.mix(NUMPY, values, earlier, own)
-        return self._from_innovations(NUMPY, values, drive) + self._fitted_mean(values)
+        return self.from_innovations(NUMPY, values, drive) + self._fitted_mean(values)
 
     def extend(self, xp: Arrays, values: Values, path: Array, noise: Values, steps: int, sign: int = 1) -> Array:
         earlier = [other._future_shocks(xp, values, noise) for other in self.earlier]
@@ -147,7 +148,7 @@ class ArimaDynamics(Dynamics):
         common = replace(own, name=f"{self.common.name}_future_noise", axes=(*self.common.axes[:3], own.axes[3]))
         return {self.name: own, self.common.name: common}
 
-    def _from_innovations(self, xp: Arrays, values: Values, innovations: Array) -> Array:
+    def from_innovations(self, xp: Arrays, values: Values, innovations: Array) -> Array:
         drive = innovations + values[f"{self.name}_theta"] * _lag(xp, innovations, 1) if self._q else innovations
         if self._p:
             drive = xp.concatenate([drive[..., :1] / self._first_scale(xp, values), drive[..., 1:]])
