@@ -16,6 +16,7 @@ from bayesmort.forecast.estimate import Estimate
 from bayesmort.forecast.projection import Variation
 from bayesmort.inference.point.caveats import CANCELLING, movements
 from bayesmort.inference.point.support import supported
+from bayesmort.inference.sampler.diagnostics import failures_of_run
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.structure.common_trend import held_term, strayed_share
 from bayesmort.modelling.structure.predictor import Structure
@@ -43,7 +44,7 @@ def of_draws(estimate: Estimate) -> list[str]:
     """Failures that spoil the fitted rates too."""
     if not all(np.isfinite(estimate.values[factor.name]).all() for factor in estimate.structure.factors):
         return ["Some of its parameters are not finite. Try a simpler model, or tighter priors."]
-    return estimate.record.diagnostics._failures_of_run(*estimate.sizes)
+    return failures_of_run(estimate.record.diagnostics, *estimate.sizes)
 
 
 def _of_forecast(estimate: Estimate) -> list[str]:

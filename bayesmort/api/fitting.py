@@ -17,7 +17,7 @@ from bayesmort.forecast.continuation import MAX_NUMBERS, check_future_size
 from bayesmort.forecast.estimate import Estimate
 from bayesmort.forecast.record import BAYESIAN_METHODS, Record, labelled
 from bayesmort.inference.point.pilot import Estimators
-from bayesmort.inference.sampler.diagnostics import Diagnostics
+from bayesmort.inference.sampler.diagnostics import Diagnostics, headline
 from bayesmort.modelling.parameters.variables import ScaleMode, Values, Variable
 from bayesmort.modelling.structure import common_trend
 from bayesmort.modelling.structure.blocks import best_split, order
@@ -151,7 +151,7 @@ def _checked(fit: Estimate, remarks: Sequence[str] = (), caveats: Sequence[str] 
     found = replace(fit.record.diagnostics, overdispersion=ratio, notes=(*overdispersed, *caveats, *remarks))
     name = fit.structure.spec.name
     if not found.ok:
-        warn(f"{name}: {found._headline()} {' '.join(found.problems)}")
+        warn(f"{name}: {headline(found)} {' '.join(found.problems)}")
     # A point estimate claims no posterior for overdispersion to narrow, so there it is only noted.
     for note in (*overdispersed, *caveats) if fit.is_bayesian else caveats:
         warn(f"{name}: {note}")

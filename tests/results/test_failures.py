@@ -7,7 +7,7 @@ import pytest
 
 import bayesmort as bm
 from bayesmort.cli import main
-from bayesmort.inference.sampler.diagnostics import Diagnostics
+from bayesmort.inference.sampler.diagnostics import Diagnostics, failures_of_run
 from tests.cases import quiet, short_fit
 
 APART = Path(__file__).parents[1] / "release" / "fits" / "0.1.0_smooth_trend_nuts.nc"
@@ -29,7 +29,7 @@ APART = Path(__file__).parents[1] / "release" / "fits" / "0.1.0_smooth_trend_nut
     ],
 )
 def test_a_short_or_rough_run_has_not_failed_badly(method, figures, draws, failed):
-    assert bool(Diagnostics(method, **figures)._failures_of_run(4, draws)) == failed
+    assert bool(failures_of_run(Diagnostics(method, **figures), 4, draws)) == failed
 
 
 def test_a_saved_fit_whose_chains_are_apart_is_refused_everywhere():

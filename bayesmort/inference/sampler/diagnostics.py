@@ -62,40 +62,43 @@ class Diagnostics:
     def ok(self) -> bool:
         return not (self.problems or self.failures)
 
-    def _failures_of_run(self, chains: int, draws: int) -> list[str]:
-        """Judged from the figures alone, which every saved fit has."""
-        found = []
-        if self.max_rhat > min(_FAILED_RHAT + _CHANCE_DRAWS / draws, _FAILED_RHAT_IF_SHORT):
-            mend = "Use the default draws= and tune=" if draws < 1000 else "Try a simpler model, or tighter priors"
-            found.append(f"Its chains are far apart (R-hat {self.max_rhat:.2f}), so they are no posterior. {mend}.")
-        if self.method == "nuts" and math.isnan(self.max_rhat) and draws >= _FEWEST_DRAWS:
-            found.append("Its chains never moved. Check any priors that you replaced.")
-        if (share := self.divergences / (chains * draws)) > _FAILED_DIVERGENCES:
-            found.append(f"{share:.0%} of its draws diverged. Raise target_accept, or try a simpler model.")
-        if self.approximation_error > _FAILED_APPROXIMATION:
-            found.append(f"Its approximation is out by over {_FAILED_APPROXIMATION:g} sd. Use method='nuts'.")
-        return found
-
-    def _headline(self) -> str:
-        return "FAILED BADLY, so it is not valued without force=True. " * bool(self.failures) + self._of_run()
-
-    def _of_run(self) -> str:
-        if self.method == "laplace":
-            verdict = "passed" if not self.problems else "FAILED"
-            return f"The Laplace approximation {verdict} its check: error about {self.approximation_error:.2f} sd."
-        verdict = "Converged" if not self.problems else "NOT converged"
-        if self.method != "nuts":
-            return f"{verdict} ({self.method})."
-        tails = "" if math.isnan(self.min_tail_ess) else f" ({self.min_tail_ess:,.0f} in the tails)"
-        figures = f"largest R-hat {self.max_rhat:.3f}, smallest ESS {self.min_ess:,.0f}{tails}"
-        return f"{verdict}: {figures}, {self.divergences} divergences."
-
     def __repr__(self) -> str:
-        return "\n".join([self._headline(), *(f"- {line}" for line in (*self.failures, *self.problems, *self.notes))])
+        return "\n".join([headline(self), *(f"- {line}" for line in (*self.failures, *self.problems, *self.notes))])
 
     def _repr_html_(self) -> str:
         items = "".join(f"<li>{html.escape(line)}</li>" for line in (*self.failures, *self.problems, *self.notes))
-        return f"<p>{html.escape(self._headline())}</p>" + (f"<ul>{items}</ul>" if items else "")
+        return f"<p>{html.escape(headline(self))}</p>" + (f"<ul>{items}</ul>" if items else "")
+
+
+def failures_of_run(found: Diagnostics, chains: int, draws: int) -> list[str]:
+    """Judged from the figures alone, which every saved fit has."""
+    failures = []
+    if found.max_rhat > min(_FAILED_RHAT + _CHANCE_DRAWS / draws, _FAILED_RHAT_IF_SHORT):
+        mend = "Use the default draws= and tune=" if draws < 1000 else "Try a simpler model, or tighter priors"
+        failures.append(f"Its chains are far apart (R-hat {found.max_rhat:.2f}), so they are no posterior. {mend}.")
+    if found.method == "nuts" and math.isnan(found.max_rhat) and draws >= _FEWEST_DRAWS:
+        failures.append("Its chains never moved. Check any priors that you replaced.")
+    if (share := found.divergences / (chains * draws)) > _FAILED_DIVERGENCES:
+        failures.append(f"{share:.0%} of its draws diverged. Raise target_accept, or try a simpler model.")
+    if found.approximation_error > _FAILED_APPROXIMATION:
+        failures.append(f"Its approximation is out by over {_FAILED_APPROXIMATION:g} sd. Use method='nuts'.")
+    return failures
+
+
+def headline(found: Diagnostics) -> str:
+    return "FAILED BADLY, so it is not valued without force=True. " * bool(found.failures) + _verdict(found)
+
+
+def _verdict(found: Diagnostics) -> str:
+    if found.method == "laplace":
+        verdict = "passed" if not found.problems else "FAILED"
+        return f"The Laplace approximation {verdict} its check: error about {found.approximation_error:.2f} sd."
+    verdict = "Converged" if not found.problems else "NOT converged"
+    if found.method != "nuts":
+        return f"{verdict} ({found.method})."
+    tails = "" if math.isnan(found.min_tail_ess) else f" ({found.min_tail_ess:,.0f} in the tails)"
+    figures = f"largest R-hat {found.max_rhat:.3f}, smallest ESS {found.min_ess:,.0f}{tails}"
+    return f"{verdict}: {figures}, {found.divergences} divergences."
 
 
 def diagnose_chains(
