@@ -26,6 +26,7 @@ def excess_deaths(
             f"These data end in {later.mask['year'].values[-1]}, and the fit has seen the years up to {last}, so it "
             "has their excess in it. Fit the years before, as in data.sel(year=slice(None, 2019))."
         )
+    later.sel(year=years).require_counts("excess_deaths")
     if later.periods:
         raise BayesmortError("Excess deaths need data by single years, and these are in periods.")
     rates = rates_in(projection.varied(Variation(shocks=False)), years)

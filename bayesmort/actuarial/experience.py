@@ -29,6 +29,7 @@ def actual_over_expected(
     if not isinstance(experience, MortalityData):
         experience = read(experience)
     require_dates(experience)
+    experience.require_counts("actual_over_expected")
     # Sums of money would pass for so many deaths, and give intervals that are far too narrow.
     experience, exact = as_counts(experience), experience
     require_same_groups("experience", experience, age_grid(projection))

@@ -206,6 +206,7 @@ def fit_book(
     every_year = true_or_false("every_year", every_year)
     seed = fit.seed if seed is None else whole_number("seed", seed, 0)
     experience = experience if isinstance(experience, MortalityData) else read(experience)
+    experience.require_counts("A book", "Fit small populations with bm.model('areas').")
     estimate, odd_years = estimate_book(fit._projection, experience, population, priors, seed, every_year)
     book = Book(fit, estimate, review.diagnose(estimate, odd_years))
     for problem in book.diagnostics().problems:

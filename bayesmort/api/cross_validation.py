@@ -68,6 +68,7 @@ def by_group(estimate: Estimate, leave: str) -> GroupELPD:
     structure, form = estimate.structure, form_of(estimate.structure.spec)
     grid, mend = structure.grid, "Use leave='future'."
     _refuse_edits(estimate, leave)
+    structure.data.require_counts(f"leave={leave!r}", "Use leave='cell' or 'future'.")
     if form.loo_caveat:
         raise BayesmortError(f"leave={leave!r} cannot score {structure.spec.name}. {form.loo_caveat}")
     if grid.mask.sum() * sum(factor.size for factor in structure.factors) > MAX_NUMBERS * len(grid.populations):
@@ -124,11 +125,9 @@ def by_future(estimate: Estimate, origins: Origins) -> GroupELPD:
         # A failed fit is scored too: leaving it out would flatter the model.
         forecast = fit.forecast(parts.horizon, force=True)
         notes += [f"Its refit up to {origin} failed badly. {failure}" for failure in fit.diagnostics().failures]
-        counts = (array.values.reshape(-1, *array.shape[2:]) for array in (held_out.deaths, held_out.exposure))
+        counts = (array.values.reshape(-1, *array.shape[2:]) for array in (*held_out.death_bounds, held_out.exposure))
         by_series = zip(*counts, paths_of(projection_of(forecast), held_out, _CHAINS * _DRAWS), strict=True)
-        scores = [
-            log_score(paths.noise.log_mass(deaths, exposure, paths.rates)) for deaths, exposure, paths in by_series
-        ]
+        scores = [log_score(paths.noise.log_between(*seen, paths.rates)) for *seen, paths in by_series]
         scored = held_out.mask.values & ~unforeseeable.cells(held_out, origin)
         densities.append(-np.reshape(scores, scored.shape)[scored])
         cells.append(cell_table(held_out, scored).assign(origin=origin))

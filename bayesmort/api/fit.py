@@ -122,13 +122,15 @@ class Fit(Result, Clusters, display.Displayed):
 
         The binomial's are the conventional ones, so AIC and BIC do not compare it with the count likelihoods.
         """
+        self.data.require_counts("statistics()", "Use fit.loo(), which scores their bounds.")
         return statistics(self._estimate, self._form.statistics_caveat)
 
     def residuals(self) -> xr.DataArray:
-        """Deviance residuals (population, sex, age, year) about the mean fitted rates; NaN where masked."""
-        deaths, exposure, rates = self.data.deaths, self.data.exposure.values, self._estimate.mean_rates
-        deviance = self._estimate.typical_noise.unit_deviance(deaths.values, exposure, rates)
-        return deaths.copy(data=np.sign(deaths.values - exposure * rates) * np.sqrt(deviance)).rename("residuals")
+        """Deviance residuals (population, sex, age, year) about the mean fitted rates; NaN where masked.
+
+        That of a suppressed count is its expected value, given the bounds.
+        """
+        return fit_scores.residuals(self.data, self._estimate.typical_noise, self._estimate.mean_rates)
 
     def forecast(
         self,

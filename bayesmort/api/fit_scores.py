@@ -41,6 +41,7 @@ def measures(
     """The table of `Fit.measures`, from the rates in the fitted years or else the projection's."""
     named = [] if by is None else among("way to split the measures, by=", by, ("series", *CELL_DIMS))
     keys = list(dict.fromkeys(dim for one in named for dim in (SERIES_DIMS if one == "series" else [one]))) or ["all"]
+    data.require_counts("A point measure of error", "Use fit.loo(), which scores their bounds.")
     observed, last = data.rates, int(projection.data.deaths["year"].max())
     horizon = int(observed["year"].max()) - last
     rates = projection.future_rates(horizon) if horizon > 0 else fitted
@@ -69,21 +70,31 @@ def measures(
     return table.sort_index() if {"age", "year"} & set(keys) else table
 
 
+def residuals(data: MortalityData, noise: Noise, rates: np.ndarray) -> xr.DataArray:
+    """`Fit.residuals`."""
+    (least, most), exposure = data.death_bounds, data.exposure.values
+
+    def residual(deaths: np.ndarray) -> np.ndarray:
+        return np.sign(deaths - exposure * rates) * np.sqrt(noise.unit_deviance(deaths, exposure, rates))
+
+    return least.copy(data=noise.mean_between(residual, least.values, most.values, exposure, rates)).rename("residuals")
+
+
 def log_likelihood_blocks(projection: Projection) -> Iterator[np.ndarray]:
     """Arrays (cell, draw) that run through the unmasked cells in order."""
     data, rates = projection.data, projection.fitted_rates()
-    deaths, exposure, mask = data.deaths.values, data.exposure.values, data.mask.values
+    cells, mask = [own.values for own in (*data.death_bounds, data.exposure)], data.mask.values
     noise = noise_by_series(projection.noise(), rates)
     with _progress.if_slow("Log-likelihood", " cells", total=int(mask.sum())) as bar:
         for place, draws in pieces(rates):
             used = np.flatnonzero(mask[place])
-            counts, at_risk = deaths[place].reshape(-1, 1), exposure[place].reshape(-1, 1)
+            seen = np.array([own[place].reshape(-1, 1) for own in cells])
             by_cell = draws.reshape(len(draws), -1).T
             step = max(1, _VALUES_PER_BLOCK // len(draws))
             for start in range(0, used.size, step):
-                cells = used[start : start + step]
-                yield noise[place[:2]].log_mass(counts[cells], at_risk[cells], by_cell[cells])
-                bar.update(cells.size)
+                run = used[start : start + step]
+                yield noise[place[:2]].log_between(*seen[:, run], by_cell[run])
+                bar.update(run.size)
 
 
 def noise_by_series(noise: xr.Dataset, rates: xr.DataArray) -> Noise:

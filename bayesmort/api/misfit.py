@@ -19,7 +19,9 @@ def overdispersion(structure: Structure, rates: np.ndarray, noise: Noise) -> tup
     sampled = {path.name: path.raw for path in structure.paths.values()}
     spent = sum(sampled.get(factor.name, factor).size for factor in structure.factors) * cells.sum() / grid.mask.sum()
     freedom = max(cells.sum() - spent, cells.sum() / 2, 1)
-    ratio = float(np.sum((grid.deaths - mean)[cells] ** 2 / variance[cells]) / freedom)
+    least, most = grid.bounds or (grid.deaths, grid.deaths)
+    squares = noise.mean_between(lambda deaths: (deaths - mean) ** 2, least, most, grid.exposure, rates)
+    ratio = float(np.sum(squares[cells] / variance[cells]) / freedom)
     if structure.spec.family.priors or ratio < max(_OVERDISPERSED, 1 + 5 * np.sqrt(2 / freedom)):
         return ratio, []
     return ratio, [

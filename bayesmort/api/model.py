@@ -16,7 +16,7 @@ from bayesmort.api import defaults, unused
 from bayesmort.api.fit import Fit
 from bayesmort.api.fitting import Method
 from bayesmort.data import frontier
-from bayesmort.data.panel import MortalityData, checked_data
+from bayesmort.data.panel import MortalityData, check_censoring, checked_data
 from bayesmort.forecast.continuation import Choices
 from bayesmort.forecast.estimate import Estimate
 from bayesmort.forecast.form import Form
@@ -412,7 +412,9 @@ class Model(display.Displayed):
         return form_of(self._spec)
 
     def _structure(self, data: MortalityData, bayesian: bool = True) -> Structure:
-        data = checked_data(data)
+        check_censoring(data := checked_data(data))
+        if not bayesian:
+            data.require_counts("A point estimator", "Use method='laplace' or 'nuts', which fit them as censored.")
         for term in () if bayesian else self._spec.terms:
             term.check_point_fit(data.mask["year"].values)
         if not bayesian and len(groupings := {name for term in self._spec.terms for name in term.groupings}) > 1:

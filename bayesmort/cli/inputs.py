@@ -13,7 +13,16 @@ from bayesmort._errors import BayesmortError, unknown, warn_unused
 from bayesmort.cli.parser import BUILT_IN_DATA
 
 FILE_OPTIONS = ("columns", "sexes", "sheet", "header", "separator", "decimal", "encoding")
-_READER_OPTIONS = ("open_age", "exposure", "age_basis", "age_width", "year_width", "rates_per", "blank_deaths")
+_READER_OPTIONS = (
+    "open_age",
+    "exposure",
+    "age_basis",
+    "age_width",
+    "year_width",
+    "rates_per",
+    "blank_deaths",
+    "suppressed",
+)
 _MODEL_OPTIONS = ("likelihood", "link", "clusters", "shocks", "exclude_years", "trend_window", "pandemic")
 _SECONDS_TO_CONNECT = 10
 

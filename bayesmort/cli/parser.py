@@ -403,6 +403,7 @@ def _data(command: argparse.ArgumentParser) -> None:
     add("--year-width", type=int, metavar="YEARS", help="the length of the period that a bare year starts")
     add("--rates-per", type=float, metavar="N", help="the unit of death rates, such as 1000")
     add("--blank-deaths", choices=("zero", "missing"), help="what a dash or an empty field among the deaths means")
+    add("--suppressed", type=int, nargs=2, metavar=("LEAST", "MOST"), help="the counts of deaths that the file hides")
     add("--covariate", type=_file_pair, action="append", metavar="NAME=FILE", help="columns population, year and NAME")
 
     add = command.add_argument_group("selecting from the data").add_argument

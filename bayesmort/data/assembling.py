@@ -11,8 +11,10 @@ from bayesmort._dimensions import CELL_DIMS, SEXES, runs
 from bayesmort._errors import BayesmortError, unknown, whole_number
 from bayesmort.data import open_top
 from bayesmort.data.checks import check_values
+from bayesmort.data.hidden_cells import hidden_cells
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.recovering import recovered
+from bayesmort.data.suppression import Bounds
 from bayesmort.demography import periods
 from bayesmort.io.readers import accounting, ages, exposures, totals, vocabulary
 from bayesmort.io.readers.grid import FEMALE, MALE, TOTAL, Measured, RecordGrid
@@ -61,7 +63,17 @@ def assemble(tables: list[CountTable], options: Options) -> MortalityData:
     sexes = _choose_sexes(grid, layers, options)
     if not deaths.present.any() or not any(layer.present.any() for layer in layers[1:]):
         raise _nothing_usable(grid, where, deaths, layers[1:])
+    hidden, (least, most) = hidden_cells(grid, deaths, layers[1:], options)
+    if hidden.any() and (np.isin(measure, [INITIAL, RATE]).any() or _by_nearest_birthday(tables, options)):
+        raise BayesmortError(
+            f"{where}: suppressed deaths need central exposures or populations, by age last birthday. Initial "
+            "exposures, rates and other ages cannot be converted without the counts."
+        )
+    # The hidden counts stand at their least. Their widths, and the number of cells, are summed as they are.
+    deaths.values[hidden] = least
+    tallies = [own + 0 * deaths.values for own in (hidden * (most - least), 1) if hidden.any()]
     groups = ages.common_groups(grid, layers, options)
+    tallies = [ages.regrouped(grid, Measured(own, deaths.origin), groups, options) for own in tallies]
     deaths, exposure, *counted = (ages.regrouped(grid, layer, groups, options) for layer in layers)
     starts, widths = np.array([start for start, _ in groups]), np.array([end - start for start, end in groups])
     _settle_absent_rows(grid, deaths, [exposure, *counted], options)
@@ -72,7 +84,7 @@ def assemble(tables: list[CountTable], options: Options) -> MortalityData:
     if (measure == RATE).any():
         _recover_exposures(grid, deaths, exposure, starts, widths, options)
     if sexes == [TOTAL]:
-        _sum_sexes(deaths, exposure)
+        _sum_sexes(deaths, exposure, *tallies)
     estimated = np.broadcast_to(estimated, deaths.values.shape)[:, sexes]
     deaths, exposure = deaths[:, sexes], exposure[:, sexes]
     if absent := [age for (_, end), (start, _) in pairwise(groups) for age in range(int(end), start)]:
@@ -93,6 +105,9 @@ def assemble(tables: list[CountTable], options: Options) -> MortalityData:
         options.show(f"The top age, written as {starts[-1]}, is {starts[-1]} and over. If not, pass open_age=False.")
         widths[-1] = np.inf
     data = MortalityData._unchecked_for_level(died, lived, widths)
+    if tallies:
+        width, parts = (np.nan_to_num(own.values[:, sexes][kept][..., years]) for own in tallies)
+        data = data._between(Bounds(data._deaths, data._deaths + width, parts))
     for message, certain in data._implausible_levels():
         if certain and options.check_level:
             raise BayesmortError(

@@ -45,6 +45,7 @@ def estimate(reference: MortalityData) -> pd.DataFrame:
     """Log rates at the knots, by sex and year. Data of both sexes also give their total."""
     if not isinstance(reference, MortalityData):
         raise BayesmortError(f"reference must be MortalityData, not {type(reference).__name__}. Make it with bm.read.")
+    reference.require_counts("reference=")
     widths, ages, years = reference.age_widths.values, reference.mask["age"].values, reference.mask["year"].values
     closed = np.isfinite(widths)
     middles = (ages + (widths - 1) / 2)[closed]

@@ -22,6 +22,7 @@ from bayesmort.data import (
     population_groups,
     quality,
     storage,
+    suppression,
 )
 from bayesmort.data.checks import CellLabels, checked_counts, checked_widths
 from bayesmort.data.selecting import positions
@@ -62,6 +63,8 @@ class MortalityData(ObservedLifeTables):
     _squares: np.ndarray | None = None
     # For data by amounts, the deaths and exposure by lives, where they are known.
     _lives: tuple[np.ndarray, ...] = ()
+    # Where these differ the count is suppressed, and `_deaths` is only its expected value.
+    _bounds: suppression.Bounds | None = None
     _from_records: bool = False
     # Whether the one year is a stand-in, for records that have no dates.
     _undated: bool = False
@@ -125,8 +128,26 @@ class MortalityData(ObservedLifeTables):
 
     @property
     def deaths(self) -> xr.DataArray:
-        """Deaths (population, sex, age, year), NaN where masked."""
-        return self._array("deaths", np.where(self._exposure > 0, self._deaths, np.nan))
+        """Deaths (population, sex, age, year), NaN where masked or suppressed."""
+        return self._array("deaths", np.where((self._exposure > 0) & ~self._hidden, self._deaths, np.nan))
+
+    @property
+    def suppressed(self) -> xr.DataArray:
+        """True for the cells whose deaths are known only to lie within their `death_bounds`."""
+        return self._array("suppressed", self._hidden)
+
+    @property
+    def death_bounds(self) -> tuple[xr.DataArray, xr.DataArray]:
+        """The least and the most deaths of each cell: equal where the count is known, and NaN where masked."""
+        least, most = self._bounds[:2] if self._bounds else (self.deaths.values,) * 2
+        unless_masked = np.where(self._exposure > 0, 0, np.nan)
+        return self._array("least", least + unless_masked), self._array("most", most + unless_masked)
+
+    def require_counts(self, what: str, mend: str = "") -> None:
+        """Refuse `what`, by name, unless every count of deaths is known."""
+        if count := int(self._hidden.sum()):
+            mend = mend or "Select ages and populations that have none."
+            raise BayesmortError(f"{what} needs every count of deaths, and {count:,} here are suppressed. {mend}")
 
     @property
     def exposure(self) -> xr.DataArray:
@@ -135,7 +156,7 @@ class MortalityData(ObservedLifeTables):
 
     @property
     def rates(self) -> xr.DataArray:
-        """Observed central death rates, NaN where masked."""
+        """Observed central death rates, NaN where masked or suppressed."""
         return self._array("rates", self.deaths.values / self.exposure.values)
 
     @property
@@ -412,13 +433,18 @@ class MortalityData(ObservedLifeTables):
         """A hash of the labels and of the counts that models see."""
         labels = [self._labels[dim].tolist() for dim in CELL_DIMS]
         digest = hashlib.sha256(json.dumps([labels, self._widths.tolist(), *self.periods]).encode())
-        for counts in (self._deaths, self._exposure, *([] if self._squares is None else [self._squares])):
+        deaths = self._bounds[:2] if self._bounds and self._hidden.any() else [self._deaths]
+        for counts in (*deaths, self._exposure, *([] if self._squares is None else [self._squares])):
             digest.update((np.where(self._exposure > 0, counts, -1.0) + 0.0).astype("<f8").tobytes())
         return digest.hexdigest()
 
     def summary(self) -> pd.DataFrame:
         """One row a series: its years and ages, used and masked cells, totals, and what `suspects` finds in it."""
-        return quality.coverage(self.deaths.values, self.exposure.values, self._labels, self._widths, self.suspects())
+        table = quality.coverage(self.deaths.values, self.exposure.values, self._labels, self._widths, self.suspects())
+        if (hidden := self._hidden.sum(axis=(2, 3)).ravel()).any():
+            table.insert(table.columns.get_loc("masked") + 1, "suppressed", hidden)
+            table["deaths"] = table["deaths"].mask(hidden > 0)
+        return table
 
     def suspects(self) -> pd.DataFrame:
         """The cells that look wrong, each with the reason. They stay in the data: a war looks wrong too."""
@@ -430,8 +456,11 @@ class MortalityData(ObservedLifeTables):
 
         So that `read` gives the same data back, groups of ages or an open age add a column `age_group`, such as "60-64"
         or "99+", and periods of several years a column `period`. Each grouping is a column, for `groups=`.
+        Suppressed deaths are the word "suppressed", which no sum can pass over.
         """
         frame = xr.Dataset({"deaths": self.deaths, "exposure": self.exposure}).to_dataframe(CELL_DIMS).reset_index()
+        if (hidden := self._hidden.ravel()).any():
+            frame["deaths"] = frame["deaths"].astype(object).mask(hidden, "suppressed")
         if np.maximum(self._widths, implied_widths(ages := self._labels["age"])).max() > 1:
             frame["age_group"] = frame["age"].map(dict(zip(ages, display.age_groups(ages, self._widths), strict=True)))
         if own := self.periods:
@@ -449,6 +478,9 @@ class MortalityData(ObservedLifeTables):
         dataset.update(
             {name: (CELL_DIMS, own.copy()) for name, own in zip(storage.BY_LIVES, self._lives, strict=False)}
         )
+        if self._bounds and self._hidden.any():
+            arrays = zip(storage.SUPPRESSED, (*self._bounds, self._deaths), strict=True)
+            dataset.update({name: (CELL_DIMS, own.copy()) for name, own in arrays})
         if self._from_records:
             dataset.attrs["source"] = "records"
         if own := self.periods:
@@ -464,6 +496,7 @@ class MortalityData(ObservedLifeTables):
         squares = storage.stored_squares(dataset, data._labels, data._exposure)
         data = data._replace(_squares=squares, _from_records=dataset.attrs.get("source") == "records")
         data = data._replace(_lives=storage.stored_lives(dataset, data._labels))
+        data = data._replace(_bounds=storage.stored_bounds(dataset, data._labels))
         data = data._replace(_periods=periods.checked_periods(json.loads(dataset.attrs.get("periods", "[]"))))
         return data.balance(json.loads(dataset.attrs["balance"])["reference"]) if "balance" in dataset.attrs else data
 
@@ -476,10 +509,26 @@ class MortalityData(ObservedLifeTables):
             lines["years"] = f"{own[0][0]}-{own[-1][1]} in {len(own)} periods, each labelled by its middle year"
         if groups := self.groups:
             lines["groups"] = ", ".join(f"{name} ({np.unique(labels).size})" for name, labels in groups.items())
+        if count := int(self._hidden.sum()):
+            least, most = (np.nansum(own) for own in self.death_bounds)
+            lines["cells"] = lines["cells"].replace("used", f"used ({count:,} of them suppressed)")
+            lines["deaths"] = f"from {least:,.0f} to {most:,.0f} in {np.nansum(self._exposure):,.0f} person-years"
         if self.by_amounts:
             lines["deaths"] = "amounts of " + lines["deaths"].replace("person-years", "amount-years")
             lines["by amounts"] = f"as informative as {np.nansum(self.effective_counts()._deaths):,.0f} deaths"
         return lines
+
+    @property
+    def _hidden(self) -> np.ndarray:
+        if self._bounds is None:
+            return np.zeros(self._deaths.shape, bool)
+        return (self._exposure > 0) & (self._bounds.most > self._bounds.least)
+
+    def _between(self, bounds: suppression.Bounds) -> "MortalityData":
+        """The same cells, with deaths that are known to within these bounds."""
+        bounds = suppression.Bounds(*(np.where(self._exposure > 0, own, self._exposure) for own in bounds))
+        ages = middle_ages(self._labels["age"], self._widths)
+        return self._replace(_bounds=bounds, _deaths=suppression.expected_deaths(bounds, self._exposure, ages))
 
     def _array(self, name: str, values: np.ndarray) -> xr.DataArray:
         # The array is a copy, so a write to it would be lost.
@@ -495,7 +544,8 @@ class MortalityData(ObservedLifeTables):
         """The data with one change made to each array of sums."""
         squares = None if self._squares is None else change(self._squares)
         deaths, exposure, *lives = map(change, (self._deaths, self._exposure, *self._lives))
-        return self._replace(_deaths=deaths, _exposure=exposure, _squares=squares, _lives=tuple(lives))
+        bounds = self._bounds and suppression.Bounds(*map(change, self._bounds))
+        return self._replace(_deaths=deaths, _exposure=exposure, _squares=squares, _lives=tuple(lives), _bounds=bounds)
 
     _digest = fingerprint
 
@@ -505,6 +555,20 @@ def checked_data(data: object) -> MortalityData:
     if not isinstance(data, MortalityData):
         raise BayesmortError(f"The data must be MortalityData, not {type(data).__name__}. Make it with bm.read.")
     return data.effective_counts()
+
+
+def working_counts(data: MortalityData) -> MortalityData:
+    """With a stand-in for each count that is not known. They start and steer a fit, and are never to be shown."""
+    return data._replace(_bounds=None)
+
+
+def check_censoring(data: MortalityData) -> None:
+    """Refuse the sums of suppressed counts that a likelihood would misread."""
+    if data._bounds and (count := int((data._bounds.too_wide_sums & data._hidden).sum())):
+        raise BayesmortError(
+            f"{count:,} cells are sums of suppressed counts, whose bounds would overstate mortality. Fit the source's "
+            "own ages, years, sexes and populations, and take total() of the fit; or get a table of the sums."
+        )
 
 
 def description_of(data: MortalityData) -> dict[str, str]:

@@ -36,6 +36,7 @@ def read(
     year_width: int | None = None,
     rates_per: float | None = None,
     blank_deaths: Literal["zero", "missing"] | None = None,
+    suppressed: tuple[int, int] | None = None,
     check_totals: bool = True,
     check_level: bool = True,
     sheet: str | Sequence[str] | None = None,
@@ -86,6 +87,9 @@ def read(
         The unit of death rates, such as 1000, if their heading does not give it.
     blank_deaths : {"zero", "missing"}, optional
         What a dash or an empty field among the deaths means.
+    suppressed : (int, int), optional
+        The least and the most deaths that the source hides, such as `(1, 9)`. Bayesian models fit those cells as
+        censored counts. CDC WONDER's rule is known.
     check_totals, check_level : bool
         If False, a total over ages or sexes need not agree with its parts, or the death rates be possible ones.
     sheet : str or list of str, optional
@@ -123,6 +127,7 @@ def read(
         age_width=age_width,
         rates_per=rates_per,
         blank_deaths=blank_deaths,
+        suppressed=suppressed,
         sheet=sheet,
         header=header,
         separator=separator,
@@ -137,10 +142,8 @@ def read(
     if isinstance(source, xr.Dataset) and "age_widths" in source and not more:
         source = MortalityData.from_dataset(source)
     if isinstance(source, MortalityData) and not more:
-        if any(
-            option is not None
-            for option in (groups, columns, sexes, ages, only, exposure, age_basis, age_width, rates_per, blank_deaths)
-        ):
+        of_files = (groups, columns, sexes, ages, only, exposure, age_basis, age_width, rates_per, blank_deaths)
+        if any(option is not None for option in (*of_files, suppressed)):
             raise BayesmortError("These data are already a panel: only open_age, population, sex and year apply.")
         data = source if options.open_age is None else source.group_ages(open_age=open_age)
         data = data.sel(population=population, sex=options.sex, year=options.year)
@@ -150,7 +153,7 @@ def read(
         for kind in registry.FORMATS.values():
             sources = kind.choose(sources, options)
         data = with_periods(assemble(_tables(sources, options), options), year_width, options)
-    options.warn("sheet", "encoding", "separator", "sexes", "age_width", "rates_per")
+    options.warn("sheet", "encoding", "separator", "sexes", "age_width", "rates_per", "suppressed")
     return data._replace(_reading=(*data._reading, *options.reading()))
 
 

@@ -6,11 +6,14 @@ import xarray as xr
 from bayesmort._dimensions import CELL_DIMS
 from bayesmort._errors import BayesmortError
 from bayesmort.data.checks import CellLabels
+from bayesmort.data.suppression import Bounds
 
 # Covariates may reach past the data's years, so they have a year dimension of their own.
 _COVARIATE_DIMS = ("covariate", "population", "covariate_year")
 _GROUP_DIMS = ("grouping", "population")
 BY_LIVES = ("deaths_by_lives", "exposure_by_lives")
+# The `Bounds`, and then what stands in for the deaths at the start of a fit.
+SUPPRESSED = ("least_deaths", "most_deaths", "cells_summed", "starting_deaths")
 
 
 def with_extras(counts: xr.Dataset, zero_exposure: np.ndarray, covariates: dict[str, xr.DataArray]) -> xr.Dataset:
@@ -44,7 +47,7 @@ def stored_counts(dataset: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     exposure = dataset["exposure"]
     if "zero_exposure" in dataset:
         exposure = exposure.where(exposure.notnull() | (dataset["zero_exposure"] != 1), 0)
-    return dataset["deaths"], exposure
+    return dataset.get(SUPPRESSED[-1], dataset["deaths"]), exposure
 
 
 def stored_squares(dataset: xr.Dataset, labels: CellLabels, exposure: np.ndarray) -> np.ndarray | None:
@@ -60,7 +63,16 @@ def stored_squares(dataset: xr.Dataset, labels: CellLabels, exposure: np.ndarray
 
 def stored_lives(dataset: xr.Dataset, labels: CellLabels) -> tuple[np.ndarray, ...]:
     """The deaths and exposure by lives, in the order of the labels, if data by amounts have them."""
-    order, names = {dim: labels[dim] for dim in CELL_DIMS[2:]}, BY_LIVES * all(name in dataset for name in BY_LIVES)
+    return _stored(dataset, labels, BY_LIVES)
+
+
+def stored_bounds(dataset: xr.Dataset, labels: CellLabels) -> Bounds | None:
+    """In the order of the labels, if any count is suppressed."""
+    return Bounds(*found) if (found := _stored(dataset, labels, SUPPRESSED[:-1])) else None
+
+
+def _stored(dataset: xr.Dataset, labels: CellLabels, names: tuple[str, ...]) -> tuple[np.ndarray, ...]:
+    order, names = {dim: labels[dim] for dim in CELL_DIMS[2:]}, names * all(name in dataset for name in names)
     return tuple(np.array(dataset[name].sel(order).transpose(*CELL_DIMS).values, float) for name in names)
 
 

@@ -23,6 +23,7 @@ _AGE_FIRST = ("age", "year", "population", "sex")
 _FILLED_FROM = 80
 _ENOUGH_DEATHS, _YOUNGEST_FITTED = 200, 70
 _TOO_FEW_DEATHS = 20
+_ASK_A_FIT = "Fit a Bayesian model, and ask the fit."
 
 
 class ObservedLifeTables:
@@ -31,6 +32,7 @@ class ObservedLifeTables:
     deaths: Any
     exposure: Any
     age_widths: Any
+    require_counts: Callable[..., None]
 
     def life_table(
         self, age: int | None = None, kind: str = "period", *, year: Years = None, closure: Kannisto | None = None
@@ -56,6 +58,7 @@ class ObservedLifeTables:
             it was closed. Masked cells from age 80 take the Kannisto curve's rate; one at a younger age leaves NaN
             in whatever depends on it. Top ages that have no data at all are left out.
         """
+        self.require_counts("An observed life table", _ASK_A_FIT)
         return observed_table(self, age, kind, year, closure, open_group_factors(self))
 
     def life_expectancy(
@@ -68,6 +71,7 @@ class ObservedLifeTables:
 
     def standardised_rate(self, standard: Standard = "ESP2013") -> xr.DataArray:
         """Observed deaths per person-year in a standard population, as for a fit. NaN where a group has no data."""
+        self.require_counts("An observed standardised rate", _ASK_A_FIT)
         grid = AgeGrid.of(self.age_widths)
         return standardised(
             self.deaths / self.exposure, standard_weights(standard, grid, self.exposure), standard, grid

@@ -147,6 +147,7 @@ def backtest(
     labelled = arguments.labelled_models(models)
     methods = arguments.methods_by_label(method, labelled, "laplace")
     data = checked_data(data)
+    data.require_counts("A backtest", "Use fit.loo('future'), or bm.compare with leave='future'.")
     horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
     window = None if window is None else whole_number("window", window, FEWEST_YEARS)
     splits = {origin: split(data, origin, horizon, window) for origin in _checked_origins(origins, data)}

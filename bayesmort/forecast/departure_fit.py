@@ -24,7 +24,7 @@ from bayesmort.inference.ratios.posterior import approximate
 from bayesmort.inference.ratios.terms import Layer, RatioTerm, Surface
 from bayesmort.modelling.factors.shapes import splines
 from bayesmort.modelling.families.base import FAMILIES
-from bayesmort.modelling.families.observed import CellLikelihood, Observed
+from bayesmort.modelling.families.observed import CellLikelihood
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.priors import prior
 from bayesmort.modelling.structure.future import draw_future, stream
@@ -170,7 +170,7 @@ def _by_population(
     seeds = stream(estimate.record.seed, "departures").integers(2**32, size=len(grid.populations))
     for population, seed in enumerate(seeds.tolist()):
         at = slice(population, population + 1)
-        observed = Observed(grid.deaths[at], grid.exposure[at])
+        observed = grid.observed[at]
         likelihood = CellLikelihood(observed, family, spec.link, {name: one[at] for name, one in own.items()})
         found = approximate(layer, likelihood, mean[at], seed)
         drawn = found.draw(partial(_given, estimate.fitted, draws, population), seed)
@@ -227,7 +227,12 @@ def _noise(estimate: Estimate, centre: np.ndarray, usable: np.ndarray) -> dict[s
     rates = structure.rates(estimate.mean_predictor + centre)
     for series in np.ndindex(usable.shape[:2]) if found else ():
         cells = grid.mask[series] & np.isin(np.arange(grid.years.size), np.flatnonzero(usable[series])[-_NOISE_YEARS:])
-        own = family.estimate(*(one[series][cells] for one in (grid.deaths, grid.exposure, rates)), pilot=False)
+        # Whole ages go, since the counts that a source shows beside suppressed ones are the high ones.
+        cells &= ~(cells & grid.observed.inexact[series]).any(axis=1, keepdims=True)
+        if cells.any():
+            own = family.estimate(*(one[series][cells] for one in (grid.deaths, grid.exposure, rates)), pilot=False)
+        else:
+            own = {name: one.item() for name, one in estimate.typical_noise[series].parameters.items()}
         for name, values in found.items():
             values[series] = own[name]
     return found

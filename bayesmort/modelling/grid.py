@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesmort.data.panel import MortalityData
+from bayesmort.data.panel import MortalityData, working_counts
 from bayesmort.demography.ages import middle_ages
 from bayesmort.demography.periods import Periods, averaging
 from bayesmort.modelling.families.observed import Observed
@@ -32,15 +32,16 @@ class Grid(Series):
     exposure: np.ndarray
     weights: np.ndarray  # (population, 1, 1, 1)
     periods: Periods = ()
-    # Positive where a count is censored, or only a rate is known: see `Observed`.
-    half_width: np.ndarray | float = 0.0
-    error: np.ndarray | float = 0.0
+    # The least and the most deaths, if any are suppressed. Where these differ, `deaths` is a rough expected value.
+    bounds: tuple[np.ndarray, ...] = ()
 
     @classmethod
     def of(cls, data: MortalityData) -> "Grid":
-        deaths = data.deaths
+        working = working_counts(data)
+        deaths = working.deaths
         populations, sexes, ages, years = (deaths[dim].values for dim in deaths.dims)
-        counts = np.nan_to_num(deaths.values), np.nan_to_num(data.exposure.values)
+        counts = np.nan_to_num(deaths.values), np.nan_to_num(working.exposure.values)
+        bounds = tuple(np.nan_to_num(own.values) for own in data.death_bounds) if data.suppressed.any() else ()
         weights = data.weights.values.reshape(-1, 1, 1, 1)
         groups = {name: labels.values for name, labels in data.groups.items()}
         return cls(
@@ -52,6 +53,7 @@ class Grid(Series):
             *counts,
             weights,
             data.periods,
+            bounds,
             groups=groups,
         )
 
@@ -68,7 +70,10 @@ class Grid(Series):
 
     @cached_property
     def observed(self) -> Observed:
-        return Observed(self.deaths, self.exposure, self.half_width, self.error)
+        if not self.bounds:
+            return Observed(self.deaths, self.exposure)
+        least, most = self.bounds
+        return Observed.between(least * self.mask, most * self.mask, self.exposure)
 
     @cached_property
     def mask(self) -> np.ndarray:

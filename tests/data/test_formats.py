@@ -178,12 +178,13 @@ def test_the_uns_projections_begin_with_its_revision(write):
     assert bm.read(files, population="World").deaths.population.item() == "World"
 
 
-@pytest.mark.parametrize("last", ["\t62 years\t62\t2019\t2019\tSuppressed\t1250", ""], ids=["suppressed", "omitted"])
-def test_wonder_without_its_small_counts_is_refused(last):
+def test_wonders_suppressed_counts_are_censored_and_its_omitted_ones_refused():
     rows = [f"\t{age} years\t{age}\t{year}\t{year}\t{died}\t{died}00" for age, year, died in DEATHS.to_numpy()[:-1]]
-    text = "\n".join(
-        ["Notes\tSingle-Year Ages\tSingle-Year Ages Code\tYear\tYear Code\tDeaths\tPopulation", *rows, last]
-    )
+    text = "\n".join(["Notes\tSingle-Year Ages\tSingle-Year Ages Code\tYear\tYear Code\tDeaths\tPopulation", *rows])
+    whole = text + "\n\t62 years\t62\t2019\t2019\tSuppressed\t1250"
+    with_zeros = whole + "".join(f"\n\t63 years\t63\t{year}\t{year}\t0\t90" for year in set(DEATHS.to_numpy()[:, 1]))
+    for export, bounds in ((whole, [0, 9]), (with_zeros, [1, 9])):
+        assert [one.sel(age=62, year=2019).item() for one in bm.read(io.StringIO(export)).death_bounds] == bounds
     with pytest.raises(bm.BayesmortError, match=r"overstate mortality.*blank_deaths='missing'"):
         bm.read(io.StringIO(text))
     assert bm.read(io.StringIO(text), blank_deaths="missing").mask.sum() == 5

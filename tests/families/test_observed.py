@@ -1,8 +1,5 @@
 """Censored counts and rates, against SciPy and on every back end."""
 
-import warnings
-from dataclasses import fields, replace
-
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
@@ -10,16 +7,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from scipy.special import logsumexp, softmax
+from scipy.special import logsumexp
 
 import bayesmort as bm
-from bayesmort._dimensions import CELL_DIMS
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.tape import record
 from bayesmort.backends.pytensor_arrays import TENSORS, interpreted
+from bayesmort.data.suppression import Bounds
 from bayesmort.modelling.families.base import FAMILIES
 from bayesmort.modelling.families.observed import CellLikelihood, Observed
-from bayesmort.modelling.grid import Grid
 from tests.cases import panel
 from tests.modelling.test_same_density import assert_same_density
 
@@ -95,60 +91,9 @@ def test_expected_data_have_no_score_and_the_same_weight(family, link):
     np.testing.assert_allclose(weight, likelihood.score_and_weight(ETA)[1], rtol=1e-4, atol=1e-6)
 
 
-@pytest.fixture
-def observing(monkeypatch):
-    """Gives every model's grid what the function makes of its deaths and exposure."""
-
-    def observe(change, plain=Grid.of):
-        def of(data):
-            grid = plain(data)
-            seen = change(grid.deaths, grid.exposure)
-            return replace(grid, **{one.name: getattr(seen, one.name) for one in fields(seen)})
-
-        monkeypatch.setattr(Grid, "of", of)
-
-    return observe
-
-
-def test_the_samplers_density_is_the_pymc_models_with_every_kind_of_cell(observing):
-    def mixed(deaths, exposure):
-        kind = np.arange(deaths.size).reshape(deaths.shape) % 3
-        return Observed(deaths.round(), exposure, 2.0 * (kind == 1), 0.05 * (kind == 2))
-
-    observing(mixed)
-    assert_same_density(bm.model("lee_carter", "negative_binomial", textbook=True), panel(1))
-
-
-def mean_log_rate(data):
-    """Its posterior mean and standard deviation."""
-    with warnings.catch_warnings(action="ignore", category=bm.BayesmortWarning):
-        fit = bm.model("cbd", textbook=True).fit(data, method="laplace", draws=150, seed=1, cores=1)
-    draws = np.log(fit.rates.load()).mean(CELL_DIMS).values
-    return draws.mean(), draws.std()
-
-
-@pytest.fixture
-def men():
-    return bm.datasets.denmark().sel(sex="male", age=slice(60, 89), year=slice(1998, 2012))
-
-
-def test_a_model_fitted_to_suppressed_counts_has_the_level_and_the_doubt_of_scipys_likelihood(observing, men):
-    means, levels = men.deaths.values / 200, np.linspace(-0.5, 0.5, 201)
-    deaths = np.random.default_rng(1).poisson(means)
-    least, most = (np.where((deaths > 0) & (deaths < 10), bound, deaths) for bound in (1, 9))
-    poisson = stats.poisson(means.ravel() * np.exp(levels[:, None]))
-    weights = softmax(np.log(poisson.sf(least.ravel() - 1) - poisson.sf(most.ravel())).sum(axis=1))
-    level, sd = weights @ levels, np.sqrt(np.cov(levels, aweights=weights, ddof=0))
-
-    observing(lambda _, exposure: Observed.between(least, most, exposure))
-    found, found_sd = mean_log_rate(bm.MortalityData(men.deaths.copy(data=(least + most) / 2), men.exposure / 200))
-    assert found == pytest.approx(np.log(men.rates).mean().item() + level, abs=sd)
-    assert found_sd == pytest.approx(sd, rel=0.2)
-
-
-def test_a_model_fitted_to_a_nations_rates_is_that_of_its_counts(observing, men):
-    mean, sd = mean_log_rate(men)
-    observing(lambda deaths, exposure: Observed.of_rates(deaths / exposure, deaths**-0.5))
-    found, found_sd = mean_log_rate(men)
-    assert found == pytest.approx(mean, abs=sd)
-    assert found_sd == pytest.approx(sd, rel=0.05)
+def test_the_samplers_density_is_the_pymc_models_with_censored_cells():
+    data = panel(1)
+    hidden = np.arange(data.mask.size).reshape(data.mask.shape) % 3 == 0
+    least = (data.deaths.values.round() - 2 * hidden).clip(0)
+    data = data._between(Bounds(least, least + 4 * hidden, np.ones(least.shape)))
+    assert_same_density(bm.model("lee_carter", "negative_binomial", textbook=True), data)

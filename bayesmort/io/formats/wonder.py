@@ -10,7 +10,6 @@ from bayesmort.io.readers import labels, numerals
 from bayesmort.io.readers.layout import TableLayout
 from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.registry import Format, Source
-from bayesmort.io.readers.sheet import Sheet
 from bayesmort.io.readers.vocabulary import Facts
 
 _YEARS = {
@@ -37,18 +36,21 @@ class Wonder(Format):
                     options.note(caveat, body.where)
                 keep &= ~numerals.matches(body.columns[column], "(?i)partial")
         layout.body = replace(body.only(keep), decimal="." if body.separator == "\t" else body.decimal)
-        if options.blank_deaths != "missing" and _withholds(layout.body, names):
+        cells = pd.DataFrame(dict(enumerate(layout.body.columns))).set_axis(names, axis=1)
+        if "deaths" not in cells:
+            # Beside deaths the population is their exposure, and alone it only fills the ages that have none.
+            return {"day": 0}
+        if options.blank_deaths != "missing" and _omits_rows(cells):
             raise BayesmortError(
-                f"{body.where} suppresses or omits cells with fewer than ten deaths, and the rest alone overstate "
-                "mortality. Export wider age groups or areas, or pass blank_deaths='missing' to mask those cells."
+                f"{body.where} omits cells with fewer than ten deaths, and the rest alone overstate mortality. Export "
+                "it with Show Zero Values and Show Suppressed Values, or pass blank_deaths='missing' to mask them."
             )
-        # Beside deaths the population is their exposure, and alone it only fills the ages that have none.
-        return {"day": 701 * ("deaths" in names)}
+        # Some of its databases hide zeros too.
+        return {"day": 701, "suppressed": (int((cells["deaths"] == "0").any()), 9)}
 
 
-def _withholds(body: Sheet, names: list[str]) -> bool:
+def _omits_rows(cells: pd.DataFrame) -> bool:
     """Whether a series lacks the deaths of some of its years, unless it has no population either."""
-    cells = pd.DataFrame(dict(enumerate(body.columns))).set_axis(names, axis=1)
     cells = cells[~cells.isin(["Not Applicable", "Not Stated"]).any(axis=1)]
     years = cells.value_counts([name for name in cells if name.endswith("code") and name != "yearcode"])
-    return "deaths" in cells and bool((cells["deaths"] == "Suppressed").any() or years.nunique() > 1)
+    return bool(years.nunique() > 1)

@@ -98,6 +98,9 @@ def summed(records: pd.DataFrame, averaged: np.ndarray | bool, where: str, optio
         raise BayesmortError(f"{where}, row {row}: rates cannot be summed. Give counts.")
     for row in records["row"][nil & (options.blank_deaths is None)][:1]:
         raise BayesmortError(f"{where}, row {row}: a dash to be summed needs blank_deaths='zero' or 'missing'.")
+    hidden = records["suppressed"] | (records["value"].isna() & (measure == DEATHS) & bool(options.suppressed))
+    for row in records["row"][shared & hidden & (options.blank_deaths != "missing" or bool(options.suppressed))][:1]:
+        raise BayesmortError(f"{where}, row {row}: a suppressed count cannot be summed. Get a table of the sums.")
     values = records["value"].mask(nil & (options.blank_deaths == "zero"), 0).to_numpy()
     times = np.where(averaged, records["season"].groupby(group).transform("nunique"), 1)
     # A table by cause of death repeats the whole exposure on each cause's row.

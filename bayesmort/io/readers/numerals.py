@@ -13,6 +13,7 @@ _MISSING = (
     *("", ".", "..", "...", "…", ":", "*", "x", "[x]", "[c]", "[z]", "na", "n/a", "n.a.", "n.a", "nan", "nat", "null"),
     *("none", "<na>", "#n/a", "missing", "suppressed", "unreliable", "not applicable", "not available", *DASHES),
 )
+SUPPRESSED = r"(?i)^(supp(r\.?|ressed)?|confidential|\*+|x|\[c\]|(<=?|≤) ?\d\d?)$"
 _CURRENCY = r"[$£€¥￥₹元]|\b(USD|GBP|EUR|CHF|CNY|CAD|AUD|JPY|DKK|SEK|NOK|kr)\b\.?"
 _MARKS = ".,．'’ \u00a0\u202f\u2009"
 _NUMERIC = rf"^[-+−(]?({_CURRENCY})? ?-?[.,]?[0-9０-９][0-9０-９{_MARKS}]*([eE][+-]?\d+)?({_CURRENCY}|[%％)])?$"

@@ -42,6 +42,7 @@ class Options:
     age_width: int | None = None
     rates_per: float | None = None
     blank_deaths: str | None = None
+    suppressed: Any = None
     sheet: Any = None
     decimal: str | None = None
     encoding: str | None = None
@@ -74,6 +75,11 @@ class Options:
         if self.header is not None:
             rows = [whole_number("header, a row as an editor numbers it,", row, 1) for row in np.ravel(self.header)]
             self.header = (min(rows), max(rows)) if rows else None
+        if self.suppressed is not None:
+            if not isinstance(self.suppressed, tuple | list) or len(self.suppressed) != 2:
+                raise BayesmortError("suppressed= must be the least and the most hidden count, such as (1, 9).")
+            least = whole_number("The least suppressed count", self.suppressed[0], 0, 98)
+            self.suppressed = least, whole_number("The most suppressed count", self.suppressed[1], least + 1, 99)
         if self.separator is not None and not (isinstance(self.separator, str) and len(self.separator) == 1):
             raise BayesmortError(f"separator= must be one character, such as ';', not {self.separator!r:.60}.")
         if self.rates_per is not None and not (isinstance(self.rates_per, Real) and 0 < float(self.rates_per) < 1e12):

@@ -15,7 +15,7 @@ from bayesmort.io.readers.layout import TableLayout, find_layout, holds_counts, 
 from bayesmort.io.readers.options import Options, listed
 from bayesmort.io.readers.registry import FORMATS, ORDINARY, Source
 from bayesmort.io.readers.sheet import Coded, NoTableError, Sheet
-from bayesmort.io.readers.vocabulary import END, EXPOSURE, NOT_READ, POPULATION, RATE, START
+from bayesmort.io.readers.vocabulary import DEATHS, END, EXPOSURE, NOT_READ, POPULATION, RATE, START
 
 _LABELS = ("measure", "sex", "age", "year", "side", "season", "period")
 _MOST_LABELS = 500
@@ -52,8 +52,8 @@ def tables(source: Source, sheets: list[Sheet], options: Options) -> list["Count
 class CountTable:
     """The values of one table, one of its `records` each.
 
-    Besides its labels a record has `value`, `row`, `nil` (a dash, which may be zero or missing), `side` (the sign of an
-    HMD year such as 1959-) and `period` (its length, if over a year). Its `population` indexes `populations`.
+    Besides its labels a record has `value`, `row`, `suppressed`, `nil` (a dash: zero or missing), `side` (the sign of
+    an HMD year such as 1959-) and `period` (its length, if over a year). Its `population` indexes `populations`.
     """
 
     def __init__(self, source: Source, layout: TableLayout, options: Options, several: bool) -> None:
@@ -152,13 +152,15 @@ class CountTable:
         shape = len(columns), len(body)
         records = pd.DataFrame({name: np.broadcast_to(own[name], shape).ravel() for name in own})
         wanted = records["measure"].to_numpy() != NOT_READ
-        values, percent = numerals.parse(body, columns, options.decimal, wanted, least=0)
+        texts = pa.concat_arrays([body.columns[column] for column in columns])
+        records["suppressed"] = hidden = numerals.matches(texts, numerals.SUPPRESSED) & (records["measure"] == DEATHS)
+        values, percent = numerals.parse(body, columns, options.decimal, wanted & ~hidden.to_numpy(), least=0)
         stated = np.where(percent.reshape(shape) if percent.any() else False, 0.01, fields["scale"])
         factors = context.scales(stated, measure)
         records["value"] = (values.reshape(shape) * factors).ravel()
         # Chinese tables leave a cell blank for no deaths, as others put a dash.
         signs = (*numerals.DASHES, *[""] * bool(options.blank_deaths or "死亡" in " ".join(layout.names)))
-        records["nil"] = numerals.among(pa.concat_arrays([body.columns[column] for column in columns]), signs)
+        records["nil"] = numerals.among(texts, signs)
         self._show(np.broadcast_to(measure, shape), np.broadcast_to(factors, shape))
         return records[wanted & ~(np.isnan(values) & self.publisher.lists_absent_rows)]
 

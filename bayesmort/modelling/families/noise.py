@@ -1,7 +1,8 @@
 """The deaths about given rates, in NumPy. In a stack of models each draw has a family of its own."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
 import xarray as xr
@@ -37,6 +38,36 @@ class Noise:
     ) -> np.ndarray:
         """A `comparable` mass sums to one over the deaths; otherwise it is the conventional one."""
         return self._each(lambda family, own, *cells: family.log_mass(*cells, own, comparable), deaths, exposure, rates)
+
+    def masses_between(
+        self, least: np.ndarray, most: np.ndarray, exposure: np.ndarray, rates: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The counts from `least` upward, each with its `log_mass`, which is minus infinity beyond `most`."""
+        for step in range(int(np.nanmax(most - least, initial=0)) + 1):
+            yield least + step, np.where(least + step > most, -np.inf, self.log_mass(least + step, exposure, rates))
+
+    def log_between(self, least: np.ndarray, most: np.ndarray, exposure: np.ndarray, rates: np.ndarray) -> np.ndarray:
+        """The log probability that the deaths lie within these bounds, which are equal for a known count."""
+        with np.errstate(invalid="ignore"):
+            return reduce(np.logaddexp, (mass for _, mass in self.masses_between(least, most, exposure, rates)))
+
+    def mean_between(
+        self,
+        of: Callable[[np.ndarray], np.ndarray],
+        least: np.ndarray,
+        most: np.ndarray,
+        exposure: np.ndarray,
+        rates: np.ndarray,
+    ) -> np.ndarray:
+        """The expected value of a function `of` the deaths, given their bounds."""
+        if not (most > least).any():
+            return of(least)
+        cells, total = (least, most, exposure, rates), self.log_between(least, most, exposure, rates)
+        with np.errstate(invalid="ignore"):
+            parts = [
+                np.exp(mass - total) * of(np.minimum(deaths, most)) for deaths, mass in self.masses_between(*cells)
+            ]
+        return np.sum(parts, axis=0)
 
     def unit_deviance(self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray) -> np.ndarray:
         """Twice the log-likelihood that a cell loses against a perfect fit."""
