@@ -1,11 +1,13 @@
 """Writing a forecast's probabilities of death to CSV and Excel."""
 
+import codecs
 import io
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +19,10 @@ from bayesmort._errors import BayesmortError, whole_number
 from bayesmort._files import atomic_path
 from bayesmort.actuarial.life_tables import death_probabilities
 from bayesmort.demography import tables
+from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import as_list, number_between, one_of, plain
 from bayesmort.demography.kannisto import Kannisto
-from bayesmort.forecast.blocks import CELL_DIMS, summarise
+from bayesmort.forecast.blocks import CELL_DIMS, SERIES_DIMS, computed, summarise
 from bayesmort.forecast.checking import find_faults, warn_of, warn_of_faults
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import (
@@ -35,7 +38,9 @@ from bayesmort.forecast.schedules import (
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
-_LONGEST_CELL = 32_767
+_LONGEST_CELL, _LONGEST_SHEET_NAME = 32_767, 31
+# Scenarios reach this age, and serve a valuation up to so many years after the data.
+_END_OF_LIFE, _LATER_VALUATIONS = 120, 10
 
 
 def export(
@@ -47,6 +52,7 @@ def export(
     extend: bool | Kannisto,
     fitted_years: bool = False,
     base_year: int | None = None,
+    scenarios: int | None = None,
 ) -> list[Path]:
     """Write the files of `Forecast.export`, and list them."""
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (".csv", ".xlsx"):
@@ -56,15 +62,27 @@ def export(
     levels = sorted({number_between("A quantile", level, 0, 1, "0.975") for level in quantiles})
     excel = path.suffix.lower() == ".xlsx"
     paths = [path] if excel else [path, path.with_name(f"{path.stem}_assumptions{path.suffix}")]
+    to_age = 0
+    if scenarios is not None:
+        draws = projection.noise()["family"].size
+        scenarios = whole_number("scenarios, at most one for each draw,", scenarios, 1, draws)
+        paths.append(path.with_name(f"{path.stem}_scenarios.csv"))
+        extend, to_age = extend or True, _END_OF_LIFE
+        horizon = max(horizon, to_age - int(age_grid(projection).ages[0]) + _LATER_VALUATIONS)
     with ExitStack() as stack:
         # Claimed first, so a bad path is refused before the work, and neither file is replaced until both are whole.
         scratch = {target: stack.enter_context(atomic_path(target)) for target in reversed(paths)}
-        columns, notes = _tabulate(projection, horizon, best_estimate, levels, extend, fitted_years, base_year)
+        columns, notes, q = _tabulate(
+            projection, horizon, best_estimate, levels, extend, to_age, fitted_years, base_year
+        )
+        if scenarios:
+            _write_scenarios(scratch[paths[-1]], q, scenarios)
+            notes["scenarios"] = f"{scenarios:,} equally likely paths of q, in {paths[-1].name}"
         caveats = {f"caveat {number}": caveat for number, caveat in enumerate(projection.caveats, 1)}
         assumptions = {"model": projection.name, **caveats, **notes, **projection.assumptions()}
         if excel:
             with _workbook(scratch[path]) as book:
-                _write_sheets(book, columns, assumptions)
+                _write_sheets(book, columns, assumptions, plain_sheets=bool(scenarios))
         else:
             write_csv(scratch[path], columns.to_dataframe(CELL_DIMS).reset_index())
             write_csv(scratch[paths[1]], pd.DataFrame(assumptions.items(), columns=["item", "value"]))
@@ -77,9 +95,11 @@ def _tabulate(
     best_estimate: str,
     levels: list[float],
     extend: bool | Kannisto,
+    to_age: int,
     fitted_years: bool,
     base_year: int | None,
-) -> tuple[xr.Dataset, dict[str, str]]:
+) -> tuple[xr.Dataset, dict[str, str], xr.DataArray]:
+    """The columns, what they mean, and the lazy draws of q."""
     last, grid = last_fitted_year(projection), age_grid(projection)
     years, first_shown, base_year = _years(projection, horizon, fitted_years, base_year)
     plan = None
@@ -92,14 +112,16 @@ def _tabulate(
         first = int(grid.ages[0])
         plan = closure_for(projection, None if extend is True else extend, first)
         warn_of_faults(plan, [first], years, "period")
-        grid, closure = plan.table_grid(first, single_years=True), plan.describe(True)
+        grid, closure = AgeGrid.single_years(first, max(plan.to_age, to_age)), plan.describe(True)
 
     def q_of(own: Projection) -> xr.DataArray:
         if plan is None:
             return death_probabilities(rates_in(own, years), grid)
+        # As in a valuation, the closed table's last rate holds at any later age.
+        rows = np.minimum(grid.ages, plan.to_age) - grid.ages[0]
         return map_closed(
             lambda block, series: tables.death_probabilities(
-                plan.single_years(block, series["sex"]), grid, series["sex"]
+                plan.single_years(block, series["sex"])[rows], grid, series["sex"]
             ),
             rates_in(own, years),
             replace(plan, projection=own),
@@ -136,7 +158,7 @@ def _tabulate(
         **({"fitted_years": f"{first_shown}-{last}"} if first_shown <= last else {}),
         "closure": closure,
     }
-    return columns.sel(year=slice(first_shown, None)), notes
+    return columns.sel(year=slice(first_shown, None)), notes, q.sel(year=slice(first_shown, None))
 
 
 def _years(projection: Projection, horizon: int, fitted: bool, base_year: int | None) -> tuple[np.ndarray, int, int]:
@@ -175,6 +197,24 @@ def write_csv(path: Path, frame: pd.DataFrame) -> None:
     frame.to_csv(path, index=False, encoding="utf-8" if ascii_only else "utf-8-sig")
 
 
+def _write_scenarios(path: Path, q: xr.DataArray, count: int) -> None:
+    """Draws spread evenly over the chains, with a row for each series and age, and a column for each year."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    chains, draws = np.divmod(np.arange(count) * (q.sizes["chain"] * q.sizes["draw"]) // count, q.sizes["draw"])
+    with path.open("wb") as file:
+        file.write(b"" if "".join(q["population"].values).isascii() else codecs.BOM_UTF8)
+        for chain in np.unique(chains):
+            own = computed(q.isel(chain=[chain], draw=draws[chains == chain]))
+            labels = pd.MultiIndex.from_product([own.indexes[dim] for dim in own.dims[:-1]]).to_frame(index=False)
+            labels.insert(0, "scenario", np.repeat(np.flatnonzero(chains == chain) + 1, own[0, 0, ..., 0].size))
+            # Single precision halves the file, and moves a value by under one part in ten million.
+            values = pd.DataFrame(own.values.reshape(len(labels), -1), columns=own["year"].values, dtype="float32")
+            table = pa.Table.from_pandas(as_csv_cells(labels).join(values.rename(columns=str)))
+            csv.write_csv(table, file, csv.WriteOptions(include_header=not chain))
+
+
 @contextmanager
 def _workbook(path: Path) -> Iterator[Any]:
     from openpyxl import Workbook
@@ -193,7 +233,7 @@ def _workbook(path: Path) -> Iterator[Any]:
     path.write_bytes(image.getvalue())
 
 
-def _write_sheets(book: Any, columns: xr.Dataset, assumptions: Mapping[str, str]) -> None:
+def _write_sheets(book: Any, columns: xr.Dataset, assumptions: Mapping[str, str], plain_sheets: bool) -> None:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Alignment, Font
 
@@ -211,13 +251,19 @@ def _write_sheets(book: Any, columns: xr.Dataset, assumptions: Mapping[str, str]
             row.append(cell)
         return row
 
-    for name, values in columns.items():
-        sheet = book.create_sheet(str(name))
-        sheet.freeze_panes = "D2"
+    sheets = [(str(name), values) for name, values in columns.items()]
+    best = sheets[0][1]
+    for series in product(*(best[dim].values for dim in SERIES_DIMS)) if plain_sheets else ():
+        # The sex comes first, since a long name is cut. Room is left for the number that tells two such apart.
+        name = re.sub(r"\W+", " ", f"q {series[1]} {series[0]}")[: _LONGEST_SHEET_NAME - 3].strip()
+        sheets.append((name, best.loc[series]))
+    for name, values in sheets:
+        sheet, dims = book.create_sheet(name), [dim for dim in CELL_DIMS[:3] if dim in values.dims]
+        sheet.freeze_panes = f"{'ABCD'[len(dims)]}2"
         sheet.column_dimensions["A"].width = 14
-        sheet.append(cells(sheet, [*CELL_DIMS[:3], *values["year"].values.tolist()], font=Font(bold=True)))
-        labels = pd.MultiIndex.from_product([values[dim].values.tolist() for dim in CELL_DIMS[:3]])
-        for label, row in zip(labels, values.transpose(*CELL_DIMS).values.reshape(len(labels), -1), strict=True):
+        sheet.append(cells(sheet, [*dims, *values["year"].values.tolist()], font=Font(bold=True)))
+        labels = pd.MultiIndex.from_product([values[dim].values.tolist() for dim in dims])
+        for label, row in zip(labels, values.transpose(*dims, "year").values.reshape(len(labels), -1), strict=True):
             sheet.append([*cells(sheet, label), *np.where(np.isfinite(row), row, None).tolist()])  # type: ignore[call-overload]
     sheet = book.create_sheet("assumptions")
     sheet.column_dimensions["A"].width, sheet.column_dimensions["B"].width = 30, 110

@@ -1,20 +1,27 @@
 """A portfolio's best estimate under other assumptions, one at a time."""
 
 import warnings
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import xarray as xr
+from scipy.interpolate import CubicSpline
 
-from bayesmort._errors import BayesmortWarning
+from bayesmort._errors import BayesmortError, BayesmortWarning
 from bayesmort.actuarial.portfolio import Portfolio
+from bayesmort.actuarial.valuation import Basis, annuity
+from bayesmort.demography.annuities import Payments
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.streams import Valuer
-from bayesmort.forecast.long_term import LongTerm
-from bayesmort.forecast.projection import Variation
+from bayesmort.forecast.blocks import DRAW_DIMS
+from bayesmort.forecast.long_term import with_long_term_rate
 
 _INTEREST_SHIFT, _SCALE = 0.005, 0.1
 _LONG_TERM_RATES = (0.01, 0.015, 0.02)
+# A value is so smooth in the long-term rate that a cubic through these finds any rate between them.
+_TRIED_RATES = (-0.02, 0.005, 0.025, 0.06)
 
 
 def sensitivities(portfolio: Portfolio) -> pd.Series:
@@ -34,9 +41,24 @@ def sensitivities(portfolio: Portfolio) -> pd.Series:
         means = dict(zip(measures, portfolio.rough_means(list(measures.values())), strict=True))
         # Rates that no model here made take no view.
         for rate in _LONG_TERM_RATES if basis.projection.specs else ():
-            viewed = basis.projection.varied(Variation(view=partial(LongTerm, rate=rate, years=None)))
+            viewed = with_long_term_rate(basis.projection, rate, None)
             means[f"Long-term improvement of {100 * rate:g}% a year"] = mean_with(projection=viewed)
         means[f"No improvement after {portfolio.met.year}"] = mean_with(kind="period")
         if basis.closure is None and portfolio.met.plan.follows:
             means["Oldest ages on a Kannisto curve fitted to each year"] = mean_with(closure=Kannisto())
     return pd.Series(means) * (best / means["As stated"] if best else 1)
+
+
+def equivalent_long_term_rate(basis: Basis, age: int, years: int | None) -> xr.DataArray:
+    """By population and sex, the rate at which an annuity has the mean value that it has on the basis."""
+    own = annuity(basis, age, Payments("due", 1)).mean(DRAW_DIMS)
+    viewed = (with_long_term_rate(basis.projection, rate, years) for rate in _TRIED_RATES)
+    values = [annuity(replace(basis, projection=one, checked=False), age, Payments("due", 1)) for one in viewed]
+    gaps = np.log([(value.mean(DRAW_DIMS) / own).values.ravel() for value in values])
+    roots = [CubicSpline(_TRIED_RATES, gap).roots(extrapolate=False) for gap in gaps.T]
+    if any(root.size != 1 for root in roots):
+        raise BayesmortError(
+            f"No one long-term rate from {_TRIED_RATES[0]:.0%} to {_TRIED_RATES[-1]:.0%} gives this forecast's annuity "
+            f"at {age}. Choose a younger age, at which the rate matters more, and see forecast.check()."
+        )
+    return own.copy(data=np.reshape(roots, own.shape)).rename("long_term_rate").drop_attrs()

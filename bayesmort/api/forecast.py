@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._dimensions import runs
-from bayesmort._errors import unknown, warn, warn_unused, whole_number
+from bayesmort._errors import warn, warn_unused, whole_number
 from bayesmort.actuarial.dates import Day, valuation_date
 from bayesmort.actuarial.experience import actual_over_expected
 from bayesmort.actuarial.export import export
@@ -25,15 +25,15 @@ from bayesmort.data.panel import AgeWidths, MortalityData
 from bayesmort.demography.annuities import Interest
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.forecast.alignment import listed
-from bayesmort.forecast.base_tables import BaseTable, FileOptions, Percent
+from bayesmort.forecast.base_tables import BaseTable, FileOptions, Percent, file_options
 from bayesmort.forecast.blocks import CELL_DIMS, computed_if_small, interval_table
 from bayesmort.forecast.exposure import Exposure, aligned_exposure, held_out_rates, predicted_deaths
 from bayesmort.forecast.given import GivenRates
 from bayesmort.forecast.projection import MAX_HORIZON, Projection
+from bayesmort.forecast.published import Improvements, Published
 from bayesmort.forecast.rebasing import Rebased
 from bayesmort.forecast.schedules import age_grid, chosen, chosen_series
 from bayesmort.forecast.total import Summing, Totalled
-from bayesmort.io.readers.options import Options
 from bayesmort.report import display
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ _USUAL_PLOT_AGES = (65, 85)
 
 
 class Forecast(Result, Valuations, display.Displayed):
-    """Draws of central death rates in the years after a fit. Made by `Fit.forecast` or `Forecast.from_rates`.
+    """Draws of central death rates in the years after a fit. Made by `Fit.forecast`, `from_rates` or `from_table`.
 
     A (chain, draw) label is one possible future throughout: rates, life tables and annuities that share it belong
     together, across series too.
@@ -87,6 +87,37 @@ class Forecast(Result, Valuations, display.Displayed):
         """
         given = GivenRates(rates, data, name=name, open_age=open_age, age_widths=age_widths, beyond=beyond, seed=seed)
         return cls(given, given.horizon)
+
+    @classmethod
+    def from_table(
+        cls,
+        base: BaseTable,
+        improvements: Improvements,
+        year: int,
+        percent: Percent = 100,
+        *,
+        horizon: int = 50,
+        name: str = "published basis",
+        age_basis: Literal["exact", "nearest", "last", "next"] | None = None,
+        age_width: int | None = None,
+        **reading: Unpack[FileOptions],
+    ) -> "Forecast":
+        """A base table and a published scale of improvements, as a forecast of one draw.
+
+        Parameters
+        ----------
+        base, year, percent, age_basis, age_width, **reading
+            As for the table of `rebase`. Its sexes are the forecast's.
+        improvements : float, Series, DataFrame, DataArray, path, list of paths, or dict of one for each sex
+            The fall in q from the year before, such as 0.015: one number, or by age, and perhaps by year and sex. The
+            last year's hold ever after. Younger ages take the first age's, and the last age's fade to none at 110.
+        horizon : int
+            The years after `year` that `rates` shows. Values reach as far as they need.
+        name : str
+            For titles and exports.
+        """
+        options = file_options("from_table", reading, age_width)
+        return cls(Published(base, improvements, year, percent, name, options, age_basis), horizon)
 
     @property
     def horizon(self) -> int:
@@ -310,9 +341,7 @@ class Forecast(Result, Valuations, display.Displayed):
         Forecast
             On the table's ages, with the same horizon and draws.
         """
-        for name in reading.keys() - FileOptions.__annotations__.keys():
-            raise unknown("argument of rebase:", name, FileOptions.__annotations__)
-        options = Options(age_width=age_width, **reading)
+        options = file_options("rebase", reading, age_width)
         rebased = Rebased(self._projection, table, year, percent, smooth, options, age_basis, excess)
         return Forecast(rebased, self._horizon)
 
@@ -352,6 +381,7 @@ class Forecast(Result, Valuations, display.Displayed):
         extend: bool | Kannisto = False,
         fitted_years: bool = False,
         base_year: int | None = None,
+        scenarios: int | None = None,
     ) -> list[Path]:
         """Write best-estimate q, its quantiles, improvement factors and the assumptions.
 
@@ -369,13 +399,17 @@ class Forecast(Result, Valuations, display.Displayed):
         base_year : int, optional
             The year, fitted or future, whose improvement factor is 1, such as that of your base table. The tables
             begin no later. By default it is the last fitted year.
+        scenarios : int, optional
+            Also write so many whole paths of q to `NAME_scenarios.csv`, for a cash-flow model of your own. All the
+            tables then reach the end of life, in age and in years, and a workbook gains a plain sheet for each series.
 
         Returns
         -------
         list of pathlib.Path
             The files written.
         """
-        return export(self._projection, self._horizon, path, best_estimate, quantiles, extend, fitted_years, base_year)
+        details = best_estimate, quantiles, extend, fitted_years, base_year, scenarios
+        return export(self._projection, self._horizon, path, *details)
 
     def report(
         self,

@@ -14,6 +14,7 @@ from bayesmort.actuarial.dates import Day
 from bayesmort.actuarial.members import MemberOptions, MemberTable, MemberTerms
 from bayesmort.actuarial.portfolio import Portfolio
 from bayesmort.actuarial.scheme import Scheme
+from bayesmort.actuarial.sensitivities import equivalent_long_term_rate
 from bayesmort.actuarial.valuation import Basis
 from bayesmort.api.result import LEVELS, Labels, Levels
 from bayesmort.demography.annuities import Interest, Payments
@@ -84,6 +85,16 @@ class Valuations(ABC):
         """
         payments = Payments(timing, frequency, deferred, term, escalation)
         return valuation.annuity(Basis(self._projection, interest, year, kind, closure, date=date), age, payments)
+
+    def equivalent_long_term_rate(
+        self, age: int = 65, interest: Interest = 0.03, year: int | None = None, convergence_years: int | None = None
+    ) -> xr.DataArray:
+        """By population and sex, the `long_term_rate` at which an annuity has this forecast's mean value.
+
+        The arguments are as for `annuity` and `Fit.forecast`.
+        """
+        basis = Basis(self._projection, interest, year, "cohort", None)
+        return equivalent_long_term_rate(basis, age, convergence_years)
 
     def joint_annuity(
         self,

@@ -55,10 +55,14 @@ class Column:
         return labels.population(population) in (*self.series.cells, self.series.block.body.name)
 
 
+def columns_by_age(source: object, what: str, options: Options) -> list[Column]:
+    return [_described(one, options) for one in read_series(source, what, "age", _is_age, options)]
+
+
 def read_columns(source: object, options: Options) -> tuple[list[Column], list[Column]]:
     """The series that could be the base table, and those of exposures."""
-    series = read_series(source, "the base table", "age", _is_age, options)
-    columns = [_described(one, options) for one in series]
+    columns = columns_by_age(source, "the base table", options)
+    series = [column.series for column in columns]
     usable = [column for column in columns if column.kind in ("q", "lx", "px", "mx")]
     usable = [column for column in usable if _kind(column.series.said)] or usable
     exposures = [column for column in columns if column.kind == "exposure"]

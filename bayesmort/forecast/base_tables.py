@@ -48,23 +48,36 @@ _MOST_ROUGHNESS = 0.03
 _GRADUATE = "Pass smooth=True to graduate it, or fit the scheme's own experience with fit.book."
 
 
-def percent_by_sex(percent: Percent, sexes: list[str]) -> np.ndarray:
-    """The percentage of a table for each sex, from one number or one for each."""
-    given = {labels.sex(str(sex)) or sex: own for sex, own in percent.items()} if isinstance(percent, Mapping) else None
-    for sex in given or ():
+def by_sex[T](name: str, value: T | Mapping[str, T], sexes: list[str]) -> list[T]:
+    """An argument's value for each sex, from one value or one for each."""
+    if not isinstance(value, Mapping):
+        return [value] * len(sexes)
+    given = {labels.sex(str(sex)) or sex: own for sex, own in value.items()}
+    for sex in given:
         if sex not in sexes:
-            raise unknown("sex in percent:", sex, sexes)
-    if given is not None and (lacking := [sex for sex in sexes if sex not in given]):
-        raise BayesmortError(f"percent gives nothing for {lacking[0]!r}. Give every sex its own, 100 for no change.")
-    each = [percent if given is None else given[sex] for sex in sexes]
+            raise unknown(f"sex in {name}:", sex, sexes)
+    if lacking := [sex for sex in sexes if sex not in given]:
+        raise BayesmortError(f"{name} gives nothing for {lacking[0]!r}. Give every sex its own.")
+    return [given[sex] for sex in sexes]
+
+
+def percent_by_sex(percent: Percent, sexes: list[str]) -> np.ndarray:
+    """The percentage of a table for each sex."""
+    each = by_sex("percent", percent, sexes)
     return np.array([number_between("percent", own, *PERCENT_RANGE, "90 for nine tenths of the table") for own in each])
+
+
+def file_options(method: str, reading: FileOptions, age_width: int | None) -> Options:
+    for name in reading.keys() - FileOptions.__annotations__.keys():
+        raise unknown(f"argument of {method}:", name, FileOptions.__annotations__)
+    return Options(age_width=age_width, **reading)
 
 
 def read_base_table(
     table: BaseTable, reference: xr.DataArray, year: int, smooth: bool, options: Options, age_basis: str | None
 ) -> tuple[xr.DataArray, str]:
     """Single-year q (population, sex, age) from the first age of the `reference` q to the end; and how it was read."""
-    usable, exposures = read_columns(_as_frame(table), options)
+    usable, exposures = read_columns(as_frame(table), options)
     populations, sexes = (reference[dim].values.tolist() for dim in SERIES_DIMS)
     first, frames, account = int(reference["age"][0]), {}, {}
     for population, sex in product(populations, sexes):
@@ -128,7 +141,7 @@ def _graduated(given: pd.DataFrame, reference: np.ndarray, where: str) -> np.nda
     return np.where(ended, 1, np.minimum(ratio * reference, 0.999))
 
 
-def _as_frame(table: BaseTable) -> BaseTable:
+def as_frame(table: BaseTable, column: str = "q") -> BaseTable:
     if isinstance(table, xr.DataArray):
         if "age" not in table.indexes or not set(table.dims) <= {*SERIES_DIMS, "age"}:
             raise BayesmortError(
@@ -142,6 +155,6 @@ def _as_frame(table: BaseTable) -> BaseTable:
     if isinstance(table, pd.Series):
         # Row numbers and ages from 0 look alike.
         if table.index.names == [None] and table.index[:1].tolist() == [0]:
-            raise BayesmortError("The base table does not say its ages. Name its index 'age'.")
-        return table.to_frame("q")
+            raise BayesmortError(f"The table of {column} does not say its ages. Name its index 'age'.")
+        return table.to_frame(column)
     return table

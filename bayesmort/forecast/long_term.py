@@ -1,6 +1,8 @@
 """A user's view of the long-term rate of improvement, laid over a model's forecast."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -10,6 +12,7 @@ from bayesmort.demography import open_group
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import number_between, plain
 from bayesmort.demography.old_age import fading
+from bayesmort.forecast.base_tables import by_sex
 from bayesmort.forecast.blocks import CELL_DIMS, DRAW_DIMS, computed
 from bayesmort.forecast.projection import MAX_HORIZON, Projection, Recipe, Variation, Wrapper
 from bayesmort.forecast.schedules import age_grid
@@ -27,12 +30,17 @@ class LongTerm(Wrapper):
     the improvement as its present value does, and a passing excess runs its own course.
     """
 
-    def __init__(self, inner: Projection, rate: float, years: int | None) -> None:
+    def __init__(self, inner: Projection, rate: float | Mapping[str, float], years: int | None) -> None:
         super().__init__(inner)
-        self._rate = number_between("long_term_rate", plain(rate), -0.05, 0.1, "0.015 for 1.5%")
+        sexes = inner.data.mask["sex"].values.tolist()
+        self._rates = {
+            sex: number_between("long_term_rate", plain(own), -0.05, 0.1, "0.015 for 1.5%")
+            for sex, own in zip(sexes, by_sex("long_term_rate", rate, sexes), strict=True)
+        }
+        self._rate = self._rates if len(set(self._rates.values())) > 1 else self._rates[sexes[0]]
         years = USUAL_CONVERGENCE if years is None else years
         self._years = whole_number("convergence_years", plain(years), 1, MAX_HORIZON)
-        self.name = f"{inner.name}, long-term rate {100 * self._rate:g}%"
+        self.name = f"{inner.name}, long-term rate {rate_in_words(self._rate)}"
         self._factors = np.empty((*inner.data.mask.shape[:3], 0))
 
     def future_rates(self, horizon: int) -> xr.DataArray:
@@ -51,8 +59,8 @@ class LongTerm(Wrapper):
         return replace(recipe, forecast={**(recipe.forecast or {}), **view})
 
     def assumptions(self) -> dict[str, str]:
-        view = f"{100 * self._rate:g}% a year, reached in {self._years} years, tapering from age {_TAPER_FROM} to 110"
-        return self.inner.assumptions() | {"long-term rate": view}
+        how = f"reached in {self._years} years, tapering from age {_TAPER_FROM} to 110"
+        return self.inner.assumptions() | {"long-term rate": f"{rate_in_words(self._rate)} a year, {how}"}
 
     def _shift(self, horizon: int) -> np.ndarray:
         """What each log rate (population, sex, age, year) gains."""
@@ -64,12 +72,25 @@ class LongTerm(Wrapper):
         # The first year's step may hold a jump-off or the end of a shock, which are no improvement and stay.
         modelled = np.concatenate([present, np.diff(lasting)], axis=-1)
         cohorts = np.diff(lasting - trend, prepend=(lasting - trend)[..., :1])
-        ultimate = np.log1p(-self._rate * fading(age_grid(self).midpoints - 0.5, _TAPER_FROM))[:, None]
+        tapered = np.outer([*self._rates.values()], fading(age_grid(self).midpoints - 0.5, _TAPER_FROM))
+        ultimate = np.log1p(-tapered)[..., None]
         elapsed = np.minimum(np.arange(1, span + 1) / self._years, 1)
         wanted = ultimate + (present + cohorts - ultimate) * (1 - 3 * elapsed**2 + 2 * elapsed**3)
         if open_group.is_wide(grid := age_grid(self)):
             wanted[:, :, -1] = _of_open_group(np.exp(trend[:, :, -1, :1]), wanted, grid)
         return np.cumsum(wanted - modelled, axis=-1)[..., :horizon]
+
+
+def rate_in_words(rate: float | Mapping[str, float]) -> str:
+    if isinstance(rate, Mapping):
+        return " and ".join(f"{100 * own:g}% ({sex})" for sex, own in rate.items())
+    return f"{100 * rate:g}%"
+
+
+def with_long_term_rate(projection: Projection, rate: float | Mapping[str, float], years: int | None) -> Projection:
+    """In place of any that it has. Rates that no model here made take it over their own."""
+    view = partial(LongTerm, rate=rate, years=years)
+    return projection.varied(Variation(view=view)) if projection.specs else view(projection)
 
 
 def _of_open_group(rate: np.ndarray, yearly: np.ndarray, grid: AgeGrid) -> np.ndarray:

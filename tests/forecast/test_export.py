@@ -90,3 +90,22 @@ def test_fitted_years_and_factors_from_a_base_year(forecast, tmp_path):
     assert (exported(base_year=2025)["improvement_factor"].sel(year=2025) == 1).all()
     with pytest.raises(BayesmortError, match="from 2000 to 2029"):
         exported(base_year=1992)
+
+
+def test_scenarios_read_back_give_the_portfolios_values(make_forecast, tmp_path):
+    forecast = make_forecast(ages=range(80, 95), populations=("A/B",))
+    book, paths = forecast.export(tmp_path / "basis.xlsx", scenarios=5)
+    expected = forecast.portfolio({"sex": ["male", "female"], "age": [80, 91], "amount": [2, 3]}, 0.03, 2022)
+    scenarios = pd.read_csv(paths).groupby(["scenario", "chain", "draw"])
+    assert len(scenarios) == 5
+    for (_, chain, draw), rows in scenarios:
+        value = 0
+        for sex, age, amount in (("male", 80, 2), ("female", 91, 3)):
+            q = np.diag(rows[(rows["sex"] == sex) & (rows["age"] >= age)].loc[:, "2022":])
+            assert q[-1] == 1
+            value += amount * (1 + np.cumprod((1 - q) / 1.03).sum())
+        assert value == pytest.approx(expected.sel(chain=chain, draw=draw).item(), rel=1e-6)
+    sheets = pd.read_excel(book, sheet_name=["q_mean", "q male A B"])
+    np.testing.assert_array_equal(sheets["q male A B"], sheets["q_mean"].query("sex == 'male'").iloc[:, 2:])
+    with pytest.raises(BayesmortError, match="one for each draw"):
+        forecast.export(tmp_path / "basis.csv", scenarios=41)

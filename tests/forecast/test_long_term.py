@@ -73,3 +73,12 @@ def test_the_fading_of_a_pandemic_is_neither_compounded_nor_frozen(data, name):
 def test_bad_views_are_refused(fit, arguments, message):
     with pytest.raises(bm.BayesmortError, match=message):
         fit.forecast(5, **arguments)
+
+
+def test_the_equivalent_rates_of_the_sexes_give_the_forecasts_own_annuities():
+    data = bm.datasets.denmark().sel(age=slice(70, 94), year=slice(1990, 2012))
+    fit = bm.model("lee_carter").fit(data, method="mle", seed=1)
+    rates = fit.forecast(5, paths=20).equivalent_long_term_rate(70).squeeze("population").to_series().to_dict()
+    own, viewed = (fit.forecast(5, paths=20, long_term_rate=rate).annuity(70) for rate in (None, rates))
+    assert abs(rates["male"] - rates["female"]) > 1e-4
+    np.testing.assert_allclose(viewed.mean(DRAWS), own.mean(DRAWS), rtol=1e-5)
