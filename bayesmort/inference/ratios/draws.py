@@ -1,21 +1,26 @@
 """A layer's draws, and the sum of its terms at any age and in any year."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 
-from bayesmort.inference.ratios.terms import Knots, Layer
+from bayesmort.inference.ratios.terms import Grouping, Knots, Layer
 from bayesmort.modelling.structure.future import stream
 
 
 @dataclass(frozen=True, eq=False)
 class Draws:
-    """Coefficients (population, sex, draw, coefficient), and each hyperparameter's draws."""
+    """Coefficients (population, sex, draw, coefficient), and each hyperparameter's draws.
+
+    `levels` are the parts of them that are shared, with the levels of each of the layer's `loadings` in turn in place
+    of the populations. They are not saved.
+    """
 
     coefficients: np.ndarray
     values: dict[str, np.ndarray]
+    levels: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def points(self) -> Iterator[tuple[dict[str, np.ndarray], np.ndarray]]:
         """Each distinct value of the hyperparameters, with the positions of the draws that have it."""
@@ -41,6 +46,8 @@ class LogRatio:
         self._layer, self._draws, self._seed, self._without = layer, draws, seed, without
         self._points, self._scales = list(draws.points()), np.sqrt(layer.variances(draws.values))
         self._latest: tuple[object, np.ndarray] = ((), np.empty(0))
+        # The innovations (level, step, draw, shape) that several series take.
+        self._shared: dict[object, np.ndarray] = {}
 
     def __call__(
         self, series: tuple[int, int], ages: np.ndarray, years: np.ndarray, draws: np.ndarray | slice = slice(None)
@@ -85,15 +92,23 @@ class LogRatio:
     def _innovations(self, series: tuple[int, int], surface: int, side: str, steps: int) -> np.ndarray:
         """(draw, shape, step). Series that share a level share its stream, in which each path has its own columns."""
         layer, (population, sex) = self._layer, series
-        widths = [
-            shape[0] * isinstance(one.time, Knots) for one, shape in zip(layer.surfaces, layer.shapes, strict=True)
-        ]
-        found = np.zeros((steps, self._scales.shape[-1], widths[surface]))
+        found = np.zeros((steps, self._scales.shape[-1], layer.shapes[surface][0]))
         for grouping, scale in zip(layer.groupings, self._scales[:, surface], strict=True):
-            levels = [(population, 1)] if grouping.loadings is None else enumerate(grouping.loadings[population])
-            for level, loading in levels:
-                if loading and scale.any():
-                    rng = stream(self._seed, f"{side} {grouping.label.format(level=level, sex=sex)}")
-                    noise = rng.standard_normal((*found.shape[:2], sum(widths)))[..., sum(widths[:surface]) :]
-                    found += loading * scale[:, None] * noise[..., : widths[surface]]
+            if not scale.any():
+                continue
+            if (loadings := grouping.loadings) is None:
+                found += scale[:, None] * self._noise(grouping, population, sex, surface, side, steps)
+                continue
+            key = grouping, sex * grouping.by_sex, surface, side
+            if (shared := self._shared.get(key)) is None or shared.shape[1] < steps:
+                each = [self._noise(grouping, level, sex, surface, side, steps) for level in range(loadings.shape[1])]
+                self._shared[key] = shared = np.array(each)
+            found += scale[:, None] * np.tensordot(loadings[population], shared, 1)[:steps]
         return np.moveaxis(found, 0, -1)
+
+    def _noise(self, grouping: Grouping, level: int, sex: int, surface: int, side: str, steps: int) -> np.ndarray:
+        """(step, draw, shape)."""
+        surfaces = zip(self._layer.surfaces, self._layer.shapes, strict=True)
+        edges = np.cumsum([0, *(shape[0] * isinstance(one.time, Knots) for one, shape in surfaces)])
+        rng = stream(self._seed, f"{side} {grouping.label.format(level=level, sex=sex)}")
+        return rng.standard_normal((steps, self._scales.shape[-1], edges[-1]))[..., edges[surface] : edges[surface + 1]]

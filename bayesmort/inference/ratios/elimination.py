@@ -3,10 +3,16 @@
 Populations meet only in the levels that they share, so each is eliminated by itself, at a cost in proportion to them.
 """
 
+from collections.abc import Iterator
+from itertools import combinations_with_replacement
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from bayesmort.inference.ratios.terms import Hyperparameters, Layer
+
+# Their loadings, the coefficients that they have, and their place among all that are shared.
+type SharedLevels = tuple[np.ndarray, np.ndarray, slice]
 
 
 class Conditional:
@@ -33,11 +39,12 @@ class Conditional:
         edges = np.cumsum([0, *(count * rows.size for count, rows in zip(counts, used[1:], strict=True))])
         self._shared = list(zip(layer.loadings, used[1:], map(slice, edges, edges[1:]), strict=True))
         self._seen, prior = np.zeros((2, edges[-1], edges[-1]))
-        for (loadings, rows, place), own in zip(self._shared, priors[1:], strict=True):
+        for (loadings, _, place), own in zip(self._shared, priors[1:], strict=True):
             prior[place, place] = np.kron(np.eye(loadings.shape[1]), own)
-            for others, columns, across in self._shared:
-                sums = np.tensordot(loadings[:, :, None] * others[:, None], self._left, (0, 0))[:, :, rows]
-                self._seen[place, across] = sums[..., columns].swapaxes(1, 2).reshape(prior[place, across].shape)
+        for (loadings, rows, place), (others, columns, across) in self._pairs():
+            each = others[:, None, :, None] * self._left[:, rows[:, None], columns][:, :, None]
+            self._seen[place, across] = sums = np.tensordot(loadings, each, (0, 0)).reshape(prior[place, across].shape)
+            self._seen[across, place] = sums.T
         self._shared_root = _root(self._seen + prior)
         logs = [np.log(root.diagonal()).sum() for root in (*roots, self._shared_root, *self._own_roots)]
         self._log_determinant = np.dot([len(precisions), *counts], logs[: len(roots)]) + sum(logs[len(roots) :])
@@ -52,9 +59,14 @@ class Conditional:
         residual = self._turned(information) - self._precisions @ self._turned(self.draw(information))
         found = [residual[..., 0].T @ residual[..., 0] - self._left.sum(axis=0)]
         shared_sd = _divided(self._shared_root, np.eye(len(self._seen))).T
-        for population, left in enumerate(self._left):
-            explained = left @ self._spread(shared_sd, [population])[0]
-            found[0] += explained @ explained.T
+        # The covariance of what the shared coefficients give each population.
+        covariance, spread = shared_sd @ shared_sd.T, np.zeros_like(self._left)
+        for (loadings, rows, place), (others, columns, across) in self._pairs():
+            block = covariance[place, across].reshape(loadings.shape[1], rows.size, others.shape[1], columns.size)
+            part = (others[:, None, None] @ np.tensordot(loadings, block, 1))[:, :, 0]
+            spread[:, rows[:, None], columns] += part if place == across else 2 * part
+        explained = np.tensordot(self._left, spread @ self._left, ((0, 1), (0, 1)))
+        found[0] += (explained + explained.T) / 2
         gathered, explained = self._gathered(residual), self._seen @ shared_sd
         shared = gathered @ gathered.T - self._seen + explained @ explained.T
         for loadings, rows, place in self._shared:
@@ -65,16 +77,28 @@ class Conditional:
 
     def draw(self, information: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
         """Coefficients for each draw of the information; with no `rng`, their mean."""
+        return self.draw_with_levels(information, rng)[: len(information)]
+
+    def draw_with_levels(self, information: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
+        """The populations' coefficients, and after them those of each level of the layer's `loadings`."""
 
         def coloured(root: np.ndarray, white: np.ndarray) -> np.ndarray:
             return _divided(root, white + rng.standard_normal(white.shape) if rng else white, transposed=True)
 
-        own, shared = self._whitened(information)
-        found = self._spread(coloured(self._shared_root, shared), slice(None))
-        for one, white, root, explained in zip(found, own, self._own_roots, self._explained, strict=True):
+        (own, shared), (populations, sexes, draws, size) = self._whitened(information), information.shape
+        shared = coloured(self._shared_root, shared)
+        edges = np.cumsum([populations, *(loadings.shape[1] for loadings, _, _ in self._shared)])
+        found = np.zeros((edges[-1], sexes * size, draws))
+        for (loadings, rows, place), start, stop in zip(self._shared, edges, edges[1:], strict=False):
+            found[start:stop, rows] = levels = shared[place].reshape(stop - start, rows.size, draws)
+            found[:populations, rows] += np.tensordot(loadings, levels, 1)
+        for one, white, root, explained in zip(found, own, self._own_roots, self._explained, strict=False):
             one[self._own] += coloured(root, white - explained @ one)
-        by_sex = self._contrasts.T @ found.reshape(*information.shape[:2], -1)
-        return by_sex.reshape(information.mT.shape).mT
+        return (self._contrasts.T @ found.reshape(len(found), sexes, -1)).reshape(-1, sexes, size, draws).mT
+
+    def _pairs(self) -> Iterator[tuple[SharedLevels, SharedLevels]]:
+        """Each pair once. The one with more levels comes first, which keeps what is made for each population small."""
+        return combinations_with_replacement(sorted(self._shared, key=lambda one: -one[0].shape[1]), 2)
 
     def _turned(self, values: np.ndarray) -> np.ndarray:
         return (self._contrasts @ values.mT.reshape(*values.shape[:2], -1)).reshape(len(values), -1, values.shape[2])
@@ -92,14 +116,6 @@ class Conditional:
         found = np.empty((len(self._seen), information.shape[2]))
         for loadings, rows, place in self._shared:
             found[place] = np.tensordot(loadings, information, (0, 0))[:, rows].reshape(found[place].shape)
-        return found
-
-    def _spread(self, shared: np.ndarray, populations: slice | list[int]) -> np.ndarray:
-        """What the shared coefficients give these populations."""
-        found = np.zeros((*self._precisions[populations].shape[:2], shared.shape[1]))
-        for loadings, rows, place in self._shared:
-            levels = shared[place].reshape(loadings.shape[1], rows.size, shared.shape[1])
-            found[:, rows] += np.tensordot(loadings[populations], levels, 1)
         return found
 
 

@@ -96,28 +96,35 @@ class Approximation:
         cells = self.curvature * self.centre + self.weights * self.score
         return cells.reshape(*self.layer.series, 1, -1) @ self.layer.design
 
-    def draw(self, given: Given, seed: int) -> Draws:
-        """One draw for each given draw."""
-        rng, information = stream(seed, "ratio"), self._response(lambda series: self.given[series], given)
+    def draw(self, given: Given | int, seed: int) -> Draws:
+        """One draw for each given draw or, where what is given is known, so many."""
+        if isinstance(given, int):
+            information = np.repeat(self.information().astype(np.float32), given, axis=2)
+            return self._drawn(information, lambda series: self.given[series], stream(seed, "ratio"))
+        information = self._response(lambda series: self.given[series], given)
         information += self.information()
+        return self._drawn(information, given, stream(seed, "ratio"))
+
+    def _drawn(self, information: np.ndarray, given: Given, rng: np.random.Generator) -> Draws:
         steps = _MORE_STEPS if self.flattening < 1 else _METROPOLIS_STEPS
         count, rounds = information.shape[2], 1 + steps * (self.deaths < _MANY_DEATHS)
         chosen = np.concatenate([rng.permutation(count) for _ in range(rounds)])
         values = {name: own[chosen % own.size] for name, own in self.points.items()}
-        proposed = self._solved(Draws(np.tile(information, (rounds, 1)) if rounds > 1 else information, values), rng)
+        solved = self._solved(Draws(np.tile(information, (rounds, 1)) if rounds > 1 else information, values), rng)
         if rounds == 1:
-            return Draws(proposed, values)
+            return solved
+        proposed = solved.coefficients
         kept, errors = np.arange(count), np.ravel([self._error(given, own) for own in np.split(proposed, rounds, 2)])
         for step in np.arange(count, rounds * count).reshape(-1, count):
             kept = np.where(errors[step] - errors[kept] > -rng.standard_exponential(count), step, kept)
-        return Draws(proposed[:, :, kept], {name: own[kept] for name, own in values.items()})
+        return Draws(proposed[:, :, kept], {name: own[kept] for name, own in values.items()}, solved.levels[:, :, kept])
 
     def moved(self, draws: Draws, old: Given, new: Given) -> Draws:
         """The draws for `new` given draws, of any number. Each moves as its mean does."""
         reused = np.arange(len(new((0, 0)))) % draws.coefficients.shape[2]
         values = {name: own[reused] for name, own in draws.values.items()}
         response = self._response(lambda series: old(series)[reused], new)
-        shift = self._solved(Draws(response, values), None) if response.any() else 0
+        shift = self._solved(Draws(response, values), None).coefficients if response.any() else 0
         return Draws(draws.coefficients[:, :, reused] + shift, values)
 
     def refined(self, values: Hyperparameters, seed: int) -> "Approximation":
@@ -149,12 +156,14 @@ class Approximation:
             found[series] = change @ (self.curvature[series].reshape(-1, 1).astype(np.float32) * design)
         return found
 
-    def _solved(self, information: Draws, rng: np.random.Generator | None) -> np.ndarray:
+    def _solved(self, information: Draws, rng: np.random.Generator | None) -> Draws:
         """Each draw's information is overwritten by its coefficients, since it may fill much of the memory."""
         found, precisions = information.coefficients, self.precisions()
+        levels = np.empty((sum(own.shape[1] for own in self.layer.loadings), *found.shape[1:]), found.dtype)
         for values, draws in information.points():
-            found[:, :, draws] = Conditional(self.layer, values, precisions).draw(found[:, :, draws], rng)
-        return found
+            drawn = Conditional(self.layer, values, precisions).draw_with_levels(found[:, :, draws], rng)
+            found[:, :, draws], levels[:, :, draws] = np.split(drawn, [len(found)])
+        return replace(information, levels=levels)
 
     def _error(self, given: Given, coefficients: np.ndarray) -> np.ndarray:
         """Each draw's log-likelihood less its Gaussian stand-in, but for a constant."""
