@@ -69,6 +69,7 @@ def by_group(estimate: Estimate, leave: str) -> GroupELPD:
     grid, mend = structure.grid, "Use leave='future'."
     _refuse_edits(estimate, leave)
     structure.data.require_counts(f"leave={leave!r}", "Use leave='cell' or 'future'.")
+    form.require_one_stage(f"leave={leave!r}", mend)
     if form.loo_caveat:
         raise BayesmortError(f"leave={leave!r} cannot score {structure.spec.name}. {form.loo_caveat}")
     if grid.mask.sum() * sum(factor.size for factor in structure.factors) > MAX_NUMBERS * len(grid.populations):
@@ -117,7 +118,7 @@ def origins_of(data: MortalityData) -> Origins:
 def by_future(estimate: Estimate, origins: Origins) -> GroupELPD:
     """By real refits and their ordinary forecasts, so that what is scored is what a user would have been given."""
     _refuse_edits(estimate, "future")
-    data, spec = estimate.structure.data, _as_fitted(estimate)
+    data, spec = estimate.data, _as_fitted(estimate)
     unforeseeable, densities, cells, notes = Unforeseeable(data), [], [], []
     for origin in origins.years:
         parts = split(data, origin, origins.horizon)
@@ -159,7 +160,7 @@ def _as_fitted(estimate: Estimate) -> Spec:
     document = json.loads(structure.spec.document)
     had_frontier = document.pop("frontier", None)
     spec = with_options(document, {"textbook": True})
-    if had_frontier and json.loads(form_of(spec).structure(structure.data).spec.document)["frontier"] != had_frontier:
+    if had_frontier and json.loads(form_of(spec).structure(estimate.data).spec.document)["frontier"] != had_frontier:
         raise BayesmortError(
             f"This fit of {spec.name} keeps only the last years of its reference= populations, so leave='future' "
             "cannot refit it. Use bm.backtest, which bm.stack takes as weights=."

@@ -6,6 +6,7 @@ saved fit keeps the model that it was fitted with, whatever the defaults become.
 
 import numpy as np
 
+from bayesmort._forms import form_of
 from bayesmort._tables import Document
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.wild_cells import wild_cells
@@ -32,6 +33,7 @@ def settled(spec: Spec, data: MortalityData, bayesian: bool) -> Spec:
     document, grid = spec.tables(), Grid.of(data.with_every_year().without_years(spec.exclude_years))
     if cells := _wild_cells(document, grid.without(spec.exclude_cells)):
         grid = grid.without([*spec.exclude_cells, *cells["exclude_cells"]])
+    grid = form_of(spec).sampled_grid(grid, data)
     chosen = {
         "overdispersion": _overdispersion(spec, document) if bayesian else {},
         "sexes_together": _sexes(document, len(grid.sexes)),

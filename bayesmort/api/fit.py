@@ -23,21 +23,24 @@ from bayesmort.api.estimates import estimate_sections
 from bayesmort.api.forecast import Forecast
 from bayesmort.api.result import Labels, Result, projection_of
 from bayesmort.api.statistics import Statistics, statistics
+from bayesmort.api.total import Total
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.arguments import one_of
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.forecast.blocks import computed
 from bayesmort.forecast.continuation import Choices
-from bayesmort.forecast.departures import Departures
-from bayesmort.forecast.estimate import DEPARTURES, Estimate
+from bayesmort.forecast.estimate import Estimate
+from bayesmort.forecast.exposure import Exposure
 from bayesmort.forecast.lazy_rates import lazy_rates
 from bayesmort.forecast.long_term import LongTerm
 from bayesmort.forecast.projection import MAX_HORIZON, Projection
 from bayesmort.forecast.record import Record
 from bayesmort.forecast.schedules import chosen_series
+from bayesmort.forecast.total import Summing, Totalled
 from bayesmort.inference.sampler.diagnostics import Diagnostics
 from bayesmort.io import saved
 from bayesmort.modelling.families.noise import Noise
+from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.spec.parsing import parse
 from bayesmort.modelling.structure.future import stream
 from bayesmort.report import display
@@ -80,7 +83,7 @@ class Fit(Result, Clusters, display.Displayed):
     @property
     def data(self) -> MortalityData:
         """The data as fitted: gaps between years, and excluded years, are masked."""
-        return self._structure.data
+        return self._estimate.data
 
     @property
     def priors(self) -> dict[str, str]:
@@ -89,12 +92,9 @@ class Fit(Result, Clusters, display.Displayed):
 
     @property
     def idata(self) -> xr.DataTree:
-        """The groups `posterior`, `sample_stats`, `data` and any `departures`, for ArviZ and PyMC."""
+        """The groups `posterior`, `sample_stats`, `data` and any `departures` or `areas`, for ArviZ and PyMC."""
         groups = {"posterior": self._estimate.posterior, "sample_stats": self._estimate.sample_stats}
-        grid, (chains, draws) = self._structure.grid, map(np.arange, self._estimate.sizes)
-        labels = {"chain": chains, "draw": draws, "population": grid.populations, "sex": grid.sexes, "age": grid.ages}
-        groups |= {name: departures.to_dataset(labels) for name, departures in self._estimate.departures.items()}
-        tree = xr.DataTree.from_dict(groups | {"data": self.data.to_dataset()})
+        tree = xr.DataTree.from_dict(groups | self._estimate.later_stages | {"data": self.data.to_dataset()})
         tree.attrs = {"spec": self._structure.spec.document, "record": self._record.to_json()}
         return tree
 
@@ -109,9 +109,10 @@ class Fit(Result, Clusters, display.Displayed):
 
         They hold any departures. `loo`, `residuals` and `statistics` judge the structure alone.
         """
-        if self._estimate.departures:
+        if self._estimate.later_stages:
             return self._projection.fitted_rates()
-        return lazy_rates(self._estimate.fitted, self._structure, self._structure.grid.years, *self._estimate.sizes)
+        grid = self._structure.grid
+        return lazy_rates(self._estimate.fitted, grid, grid.years, *self._estimate.sizes)
 
     def diagnostics(self) -> Diagnostics:
         """Whether the fit can be trusted: `.ok`, `.max_rhat`, `.min_ess` and more. It prints as advice."""
@@ -193,6 +194,22 @@ class Fit(Result, Clusters, display.Displayed):
         targets = projection_of(targets) if isinstance(targets, Result) else targets
         own = self._form.project(self._estimate, Choices(seed, jump_off, covariates, paths, targets, closure))
         return Forecast(own if long_term_rate is None else LongTerm(own, long_term_rate, convergence_years), horizon)
+
+    def total(
+        self, by: str | None = None, exposure: Exposure | None = None, *, sexes: bool = False, force: bool = False
+    ) -> Total:
+        """Populations or sexes taken together, with `rates`, life tables and a `forecast`.
+
+        The arguments are `Forecast.total`'s. The weights are by default each year's observed exposures.
+        """
+        self._require_sound(force)
+        fit = self._as_forced() if force else self
+        last = exposure.exposure if isinstance(exposure, MortalityData) else exposure
+        last = last.sortby("year").isel(year=-1) if isinstance(last, xr.DataArray) and "year" in last.dims else last
+        return Total(
+            Totalled(self._projection, Summing(by, exposure, sexes), self.rates),
+            lambda *ahead, **options: fit.forecast(*ahead, **options).total(by, last, sexes=sexes),
+        )
 
     def book(
         self,
@@ -299,6 +316,8 @@ class Fit(Result, Clusters, display.Displayed):
             For the random groups; by default the fit's.
         """
         self._require_posterior("A pointwise log-likelihood")
+        if prior:
+            self._form.require_one_stage("prior=True", "Leave it out.")
         seed = self.seed if seed is None else whole_number("seed", seed, 0)
         cells = CellGroups(self._of_structure, seed)
         tree = cells.added_to(self.idata, max_gigabytes, posterior_predictive, PRIOR_DRAWS * bool(prior))
@@ -462,8 +481,8 @@ class Fit(Result, Clusters, display.Displayed):
     def _description(self) -> tuple[str, list[display.Section]]:
         spec, (chains, draws) = self._structure.spec, self._estimate.sizes
         size = f", {chains} x {draws:,} draws, seed {self.seed}" if self._record.priors else ""
-        about = {"data": display.describe_grid(self._structure.grid), "method": self.method + size}
-        about |= self._record.edits_described()
+        about = {"data": display.describe_grid(Grid.of(self.data)), "method": self.method + size}
+        about |= self._estimate.describe() | self._record.edits_described()
         if spec.departures and not self._estimate.departures and self._record.settings.get("future_view"):
             about["departures"] = "left out, to keep the forecast to your view; departures=True adds them"
         return f"Fit of {spec.name} ({spec.title})", [
@@ -519,5 +538,4 @@ def _from_tree(tree: xr.DataTree) -> Fit:
     structure = form.structure(MortalityData.from_dataset(tree["data"].to_dataset()))
     posterior, sample_stats = (tree[group].to_dataset() for group in ("posterior", "sample_stats"))
     record = Record.from_json(tree.attrs["record"])
-    departures = {name: Departures.from_dataset(tree[name].to_dataset()) for name in tree if name.endswith(DEPARTURES)}
-    return Fit(Estimate(structure, record, posterior, sample_stats, departures=departures))
+    return Fit(form.restored(Estimate(structure, record, posterior, sample_stats), tree))

@@ -22,7 +22,7 @@ _FUTURE_DIMS = {"future_year": "year", "future_cohort": "cohort"}
 
 
 def parameter_figure(estimate: Estimate, names: Labels, population: Labels, sex: Labels, level: float) -> Figure:
-    data = estimate.structure.data
+    data = estimate.data
     parameters = _of_series(estimate.parameters, data, population, sex)
     curves = [str(name) for name, variable in parameters.items() if curve_dim(variable)]
     chosen = curves if names is None else among("parameter", names, parameters.data_vars)

@@ -67,6 +67,7 @@ def model(
     stalls: bool | None = None,
     start_age: int | None = None,
     common: str | None = None,
+    covariates: Sequence[str] | None = None,
     wild_cells: bool | None = None,
     departures: bool | None = None,
     age_curve: bool | None = None,
@@ -137,6 +138,8 @@ def model(
     common : {"pooled", "joint"}, optional
         In `li_lee`, hold B and K at their fit to the pooled series, or estimate them with the deviations, which can
         then take over the trend. A Bayesian fit holds them unless you give B a prior.
+    covariates : list of str, optional
+        For `areas`, covariates of the data that explain the gaps between them, such as deprivation.
     wild_cells : bool, optional
         Whether to find and leave out cells that are far from those around them, as a slip of the pen makes one.
         By default, yes.
@@ -208,7 +211,10 @@ class Model(display.Displayed):
         """
         from bayesmort.api.building import for_sampling
 
-        return for_sampling(self._joint(data), _horizon(horizon), self._edits, true_or_false("rates", rates))
+        joint = self._joint(data)
+        built = for_sampling(joint, _horizon(horizon), self._edits, true_or_false("rates", rates))
+        self._form.complete(built, joint.structure)
+        return built
 
     def extend(self, edit: Callable[["pm.Model"], object], *, horizon: int = 0) -> "Model":
         """This model with further potentials, variables or observations, written in PyMC.
@@ -277,7 +283,7 @@ class Model(display.Displayed):
         data: MortalityData,
         horizon: int = 0,
         seed: int | None = None,
-        method: str = "nuts",
+        method: str | None = None,
         draws: int = 1000,
         chains: int = 4,
         progressbar: bool = True,
@@ -297,8 +303,9 @@ class Model(display.Displayed):
             unless an edit refers to the future.
         seed : int, optional
             By default a fresh one, which the fit records.
-        method : {"nuts", "laplace", "mle", "svd", "wls", "two_step"}
-            The sampler, its Gaussian approximation, or a point estimator. `bm.models()` lists each model's.
+        method : {"nuts", "laplace", "mle", "svd", "wls", "two_step"}, optional
+            The sampler, its Gaussian approximation, or a point estimator. `bm.models()` lists each model's, with
+            its default first: "nuts", but "laplace" for `areas`.
         draws, chains : int
             The posterior has `chains` times `draws` draws.
         progressbar : bool
@@ -311,7 +318,7 @@ class Model(display.Displayed):
         engine : {"auto", "native", "pymc"}
             What computes the density: the package's own code, or the compiled `pm.Model`, which an edited model needs.
         """
-        self._check_method(method)
+        self._check_method(method := self._spec.method if method is None else method)
         if not isinstance(target_accept, Real) or not 0 < float(target_accept) < 1:
             raise BayesmortError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
         run = Method(
@@ -356,6 +363,7 @@ class Model(display.Displayed):
         """
         from bayesmort.api.simulation import simulate_prior
 
+        self._form.require_one_stage("A draw from the prior", "Use fit.simulate().")
         simulated, truth = simulate_prior(self._joint(data), self._edits, _seed(seed))
         return (simulated, truth) if return_truth else simulated
 
@@ -428,8 +436,8 @@ class Model(display.Displayed):
         return self._form.estimators.joint(self._structure(data))
 
     def _check_method(self, method: str) -> None:
-        methods = (*BAYESIAN_METHODS, "mle", *self._spec.estimators)
-        if method in CLASSICAL_ESTIMATORS and method not in methods:
+        methods = self._spec.methods
+        if method in ("mle", *CLASSICAL_ESTIMATORS) and method not in methods:
             raise BayesmortError(f"{self.name} has no {method!r} estimator. Choose from: {', '.join(methods)}.")
         if method not in methods:
             raise unknown("method", method, methods)

@@ -7,6 +7,7 @@ import numpy as np
 from bayesmort.forecast.estimate import Estimate
 from bayesmort.inference.point.objectives import trend_cells
 from bayesmort.inference.point.scoring import Scoring
+from bayesmort.modelling.grid import Grid
 
 
 class Statistics(dict[str, float]):
@@ -25,17 +26,17 @@ def statistics(estimate: Estimate, caveat: str) -> Statistics:
     structure, method = estimate.structure, estimate.record.method
     rates, noise = estimate.mean_rates, estimate.typical_noise
     values = {name: value[0] for name, value in estimate.values.items()}
-    grid, spec = structure.grid, structure.spec
+    grid, spec = Grid.of(estimate.data), structure.spec
     cells = [np.broadcast_to(array, grid.mask.shape)[grid.mask] for array in (grid.deaths, grid.exposure, rates)]
     population, sex, *_ = np.nonzero(grid.mask)
     noise, weights = noise[population, sex, 0, 0], grid.weights.ravel()[population]
     loglik = float(weights @ noise.log_mass(*cells, comparable=False))
     count = Scoring(structure, bayesian=estimate.is_bayesian).rank(values, trend_cells(structure))
-    series = len(grid.series_labels())
-    count += int((grid.mask & ~trend_cells(structure)).sum()) + series * len(spec.family.priors)
+    count += int((structure.grid.mask & ~trend_cells(structure)).sum()) + estimate.later_parameters
+    count += len(structure.grid.series_labels()) * len(spec.family.priors)
     added = set(estimate.record.parameters).intersection(estimate.record.settings.get("edits", {}).get("added", ()))
     count += sum(estimate.posterior[name][0, 0].size for name in added)
-    count += sum(term.free_parameters(grid) for term in structure.terms)
+    count += sum(term.free_parameters(structure.grid) for term in structure.terms)
     result = Statistics(
         deviance=float(weights @ noise.unit_deviance(*cells)),
         loglik=loglik,

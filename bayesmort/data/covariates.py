@@ -1,6 +1,7 @@
 """Covariates by population and year."""
 
 import os
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -8,19 +9,22 @@ import xarray as xr
 
 from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError, warn
+from bayesmort.data.checks import CellLabels
 from bayesmort.io.readers import labels
 from bayesmort.io.readers.options import Options, listed
 from bayesmort.io.user_table import UserTable, read_table
 
 
-def covariate_array(name: str, source: object, populations: np.ndarray, options: Options) -> xr.DataArray:
+def covariate_array(name: str, source: object, cells: CellLabels, options: Options) -> xr.DataArray:
     """The covariate over (population, year), NaN where the source has no value.
 
-    A source with no populations serves them all; other populations in the source are ignored.
+    A source with no populations serves them all, and one with no years serves all those of the `cells`;
+    other populations in the source are ignored.
     """
     if not isinstance(name, str) or not name.strip():
         raise BayesmortError(f"A covariate's name must be text, such as 'gdp', not {name!r:.60}.")
-    table = _table(name, source, options)
+    populations = cells["population"]
+    table = _table(name, source, populations, options)
     owner = np.zeros(len(table), int)
     if by_population := "population" in table and name != "population":
         codes, texts = table.distinct("population")
@@ -34,7 +38,7 @@ def covariate_array(name: str, source: object, populations: np.ndarray, options:
                 f"({listed(populations.tolist())}). Name them alike."
             )
 
-    year = table.years()
+    year = table.years() if "year" in table else np.full(len(table), cells["year"][0])
     repeated = pd.Index(owner * 10_000 + year).duplicated() & (owner >= 0)
     if repeated.any():
         position = int(repeated.argmax())
@@ -47,14 +51,20 @@ def covariate_array(name: str, source: object, populations: np.ndarray, options:
     years, column = np.unique(year[given], return_inverse=True)
     grid = np.full((populations.size, years.size), np.nan)
     grid[owner[given] if by_population else slice(None), column] = values[given]
+    if "year" not in table:
+        years = np.arange(cells["year"][0], cells["year"][-1] + 1) if years.size else years
+        grid = np.repeat(grid, years.size, axis=1)
     return xr.DataArray(grid, {"population": populations, "year": years}, ("population", "year"), name)
 
 
-def _table(name: str, source: object, options: Options) -> UserTable:
+def _table(name: str, source: object, populations: np.ndarray, options: Options) -> UserTable:
+    if isinstance(source, Mapping) and all(map(pd.api.types.is_scalar, source.values())):
+        source = pd.Series(source)
     if isinstance(source, xr.DataArray):
         source = source.to_dataframe(name)
     elif isinstance(source, pd.Series):
-        source = source.rename(name).to_frame().rename_axis([level or "year" for level in source.index.names])
+        unnamed = "population" if source.index.map(str).isin(populations).any() else "year"
+        source = source.rename(name).to_frame().rename_axis([level or unnamed for level in source.index.names])
     if not isinstance(source, pd.DataFrame | xr.Dataset | str | os.PathLike):
         raise BayesmortError(
             f"The covariate must be a DataFrame or a file with columns population, year and {name}, "
@@ -62,7 +72,9 @@ def _table(name: str, source: object, options: Options) -> UserTable:
         )
     places = ["country", *sorted(labels.words("place") - {labels.squashed(name)})]
     columns = {"population": places, "year": (), name: ()}
-    return read_table(source, f"the covariate {name!r}", columns, required=("year", name), options=options)
+    return read_table(
+        source, f"the covariate {name!r}", columns, required=(name,), one_of=("year", "population"), options=options
+    )
 
 
 def required(covariates: dict[str, xr.DataArray], name: str, years: list[int]) -> xr.DataArray:

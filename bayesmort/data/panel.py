@@ -18,6 +18,7 @@ from bayesmort.data import (
     display,
     grouping,
     levels,
+    neighbours,
     open_top,
     population_groups,
     quality,
@@ -34,7 +35,9 @@ from bayesmort.io.readers.options import Options
 
 type Selection = str | float | slice | Iterable[str | float] | xr.DataArray | None
 type AgeWidths = ArrayLike | Mapping[int, float] | None
-type CovariateSource = pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset | str | os.PathLike[str]
+type CovariateSource = (
+    pd.DataFrame | pd.Series | Mapping[Any, float] | xr.DataArray | xr.Dataset | str | os.PathLike[str]
+)
 
 
 class MortalityData(ObservedLifeTables):
@@ -57,6 +60,7 @@ class MortalityData(ObservedLifeTables):
     _widths: np.ndarray
     _covariates: dict[str, xr.DataArray]
     _groups: population_groups.Groups
+    _borders: neighbours.Borders = ()
     _balanced: bool
     _reference: str | None
     # For data by amounts, the exposure weighted by the amounts' squares.
@@ -200,6 +204,12 @@ class MortalityData(ObservedLifeTables):
     def groups(self) -> dict[str, xr.DataArray]:
         """Each grouping of the populations by name, such as `"region"`: a text label for each population."""
         return population_groups.as_arrays(self._groups, self._labels["population"])
+
+    @property
+    def neighbours(self) -> pd.DataFrame:
+        """The pairs of populations that share a border, each once, in the columns population and neighbour."""
+        own = set(self._labels["population"].tolist())
+        return pd.DataFrame([pair for pair in self._borders if own.issuperset(pair)], columns=list(neighbours.COLUMNS))
 
     @property
     def weights(self) -> xr.DataArray:
@@ -361,12 +371,13 @@ class MortalityData(ObservedLifeTables):
         name : str
             What models call it, such as `"gdp"`.
         frame : DataFrame, path or DataArray
-            Columns `population`, `year` and `name`. Gaps are an error only when a model needs the value.
+            Columns `population`, `year` and `name`. Gaps are an error only when a model needs the value. With no
+            years, as in a Series or dict by population, each value holds in all the data's.
         sheet, decimal, encoding : optional
             As for `read`.
         """
         options = Options(sheet=sheet, decimal=decimal, encoding=encoding)
-        values = covariates.covariate_array(name, frame, self._labels["population"], options)
+        values = covariates.covariate_array(name, frame, self._labels, options)
         return self._replace(_covariates={**self._covariates, name: values})
 
     def with_groups(self, **groups: Mapping[Any, Any] | pd.Series | xr.DataArray | None) -> "MortalityData":
@@ -382,6 +393,18 @@ class MortalityData(ObservedLifeTables):
             if given is not None
         }
         return self._replace(_groups=own)
+
+    def with_neighbours(self, source: object) -> "MortalityData":
+        """Say which populations share a border, for the model `areas`. None removes the borders.
+
+        Parameters
+        ----------
+        source : path, DataFrame, list of pairs, dict of lists, libpysal weights or GeoDataFrame
+            A table has the columns `population` and `neighbour`; a GeoDataFrame is indexed by population. A pair
+            counts in both directions. Those that name other populations are ignored.
+        """
+        populations = self._labels["population"].tolist()
+        return self._replace(_borders=() if source is None else neighbours.checked_borders(source, populations))
 
     def balance(self, reference: str | None = None) -> "MortalityData":
         """Weight each population's log-likelihood as if it had the total exposure of `reference`.
@@ -409,6 +432,7 @@ class MortalityData(ObservedLifeTables):
         return data._replace(
             _covariates={name: c.reindex(population=populations) for name, c in self._covariates.items()},
             _groups=self._groups,
+            _borders=self._borders,
             _balanced=self._balanced,
             _periods=self._periods,
             _reference=self._reference if self._reference in populations.tolist() else None,
@@ -473,6 +497,8 @@ class MortalityData(ObservedLifeTables):
         """Everything in the data, as a Dataset that netCDF can store and `from_dataset` restores."""
         dataset = storage.with_extras(self._counts(), self._exposure == 0, self._covariates)
         dataset = storage.with_groups(dataset, self.groups)
+        if len(pairs := self.neighbours):
+            dataset["neighbours"] = ("border", "side"), pairs.to_numpy(str)
         if self._squares is not None:
             dataset["squared_amounts"] = (CELL_DIMS, self._squares.copy())
         dataset.update(
@@ -493,6 +519,8 @@ class MortalityData(ObservedLifeTables):
         data = cls._unchecked_for_level(*storage.stored_counts(dataset), dataset.get("age_widths"))
         data = data._replace(_covariates=storage.stored_covariates(dataset, data._labels["population"]))
         data = data.with_groups(**storage.stored_groups(dataset))
+        if "neighbours" in dataset:
+            data = data._replace(_borders=tuple(map(tuple, dataset["neighbours"].values.tolist())))
         squares = storage.stored_squares(dataset, data._labels, data._exposure)
         data = data._replace(_squares=squares, _from_records=dataset.attrs.get("source") == "records")
         data = data._replace(_lives=storage.stored_lives(dataset, data._labels))
@@ -513,6 +541,8 @@ class MortalityData(ObservedLifeTables):
             least, most = (np.nansum(own) for own in self.death_bounds)
             lines["cells"] = lines["cells"].replace("used", f"used ({count:,} of them suppressed)")
             lines["deaths"] = f"from {least:,.0f} to {most:,.0f} in {np.nansum(self._exposure):,.0f} person-years"
+        if borders := len(self.neighbours):
+            lines["neighbours"] = f"{borders:,} borders"
         if self.by_amounts:
             lines["deaths"] = "amounts of " + lines["deaths"].replace("person-years", "amount-years")
             lines["by amounts"] = f"as informative as {np.nansum(self.effective_counts()._deaths):,.0f} deaths"

@@ -10,6 +10,8 @@ from itertools import product
 import numpy as np
 
 _NEAR_AGES, _NEAR_YEARS = 2, 3
+# Over longer gaps, as between censuses, the curve itself can change its shape that much.
+_LONGEST_GAP = 5
 # How many times too high or low: among single ages, and in a wide group or with ages on only one side.
 _FACTOR, _FACTOR_AT_AN_EDGE = 1.6, 3.0
 _STANDARD_ERRORS = 5.0
@@ -22,6 +24,8 @@ def wild_cells(deaths: np.ndarray, exposure: np.ndarray, ages: np.ndarray) -> np
     single = (np.diff(ages, prepend=-np.inf) == 1) & (np.diff(ages, append=np.inf) == 1)
     for series in np.ndindex(deaths.shape[:-2]):
         seen = exposure[series].any(axis=0)
+        if np.diff(np.flatnonzero(seen)).min(initial=seen.size) > _LONGEST_GAP:
+            continue
         counts, found = np.array([deaths[series][:, seen], exposure[series][:, seen]]), wild[series][:, seen]
         # The worst first: while it is there, it can make its neighbours look wrong.
         while (scores := _scores(counts * ~found, single)).max(initial=0) > _STANDARD_ERRORS:

@@ -43,8 +43,10 @@ def key_of(**settings: Any) -> str:
 
 
 def data_key(data: MortalityData) -> str:
-    """A digest of all that a model can see: the counts, the balance weights and the covariates."""
+    """A digest of all that a model can see: the counts, the balance weights, the covariates and the map."""
     digest = hashlib.sha256(data.fingerprint().encode() + data.weights.values.tobytes())
+    places = {name: labels.values.tolist() for name, labels in data.groups.items()}, data.neighbours.values.tolist()
+    digest.update(json.dumps(places).encode() if any(places) else b"")
     for name, values in sorted(data.covariates.items()):
         digest.update(json.dumps([name, values["year"].values.tolist()]).encode())
         digest.update(np.where(np.isnan(values), np.nan, values).tobytes())

@@ -146,7 +146,7 @@ class Continuation(Projection):
         return other
 
     def _lazy(self, rates: SeriesRates, years: np.ndarray) -> xr.DataArray:
-        return lazy_rates(rates, self._structure, years, self._chains, self._draws)
+        return lazy_rates(rates, self._structure.grid, years, self._chains, self._draws)
 
     def _with_open_group(self, future: FactorRates) -> SeriesRates:
         grid = AgeGrid.of(self.data.age_widths)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort import _threads
+from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.added_terms import AddedTerms
 from bayesmort.forecast.departures import Departures
 from bayesmort.forecast.lazy_rates import FactorRates
@@ -39,6 +40,27 @@ class Estimate:
     @property
     def is_bayesian(self) -> bool:
         return self.record.method in (*BAYESIAN_METHODS, IMPORTED)
+
+    @property
+    def data(self) -> MortalityData:
+        """Those whose rates it gives."""
+        return self.structure.data
+
+    @property
+    def later_stages(self) -> dict[str, xr.Dataset]:
+        """What it has beyond the structure's posterior, by the name of its group in a file."""
+        grid, (chains, draws) = self.structure.grid, map(np.arange, self.sizes)
+        labels = {"chain": chains, "draw": draws, "population": grid.populations, "sex": grid.sexes, "age": grid.ages}
+        return {name: departures.to_dataset(labels) for name, departures in self.departures.items()}
+
+    @property
+    def later_parameters(self) -> int:
+        """How many those stages add to its statistics."""
+        return 0
+
+    def describe(self) -> dict[str, str]:
+        """Their lines in its display."""
+        return {}
 
     @property
     def parameters(self) -> xr.Dataset:

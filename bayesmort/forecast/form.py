@@ -1,7 +1,8 @@
 """The steps at which a model that is not a plain sum of terms goes its own way."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
@@ -9,10 +10,16 @@ from bayesmort._errors import BayesmortError
 from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.continuation import Choices, Continuation
 from bayesmort.forecast.departure_fit import with_departures
-from bayesmort.forecast.estimate import Estimate
+from bayesmort.forecast.departures import Departures
+from bayesmort.forecast.estimate import DEPARTURES, Estimate
+from bayesmort.forecast.projection import Projection
 from bayesmort.inference.point.pilot import Estimators
+from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.spec.schema import Spec
 from bayesmort.modelling.structure.predictor import Structure
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 # The user's method, with its settings.
 type Fitter = Callable[[Structure, Estimators], Estimate]
@@ -35,6 +42,21 @@ class Form:
     def structure(self, data: MortalityData) -> Structure:
         return self.structure_type(self.spec, data)
 
+    def sampled_grid(self, grid: Grid, data: MortalityData) -> Grid:
+        """The counts that the spec's terms describe, from the cells of the data that the grid keeps."""
+        return grid
+
+    def require_one_stage(self, what: str, mend: str) -> None:
+        """Refuse what would see only those counts, if they are not the user's."""
+
+    def complete(self, model: "pm.Model", structure: Structure) -> None:
+        """Add to the `pm.Model` whatever the posterior has beyond the structure."""
+
+    def restored(self, estimate: Estimate, saved: xr.DataTree) -> Estimate:
+        """With its `later_stages`, from their groups."""
+        names = [name for name in saved if name.endswith(DEPARTURES)]
+        return replace(estimate, departures={name: Departures.from_dataset(saved[name].to_dataset()) for name in names})
+
     def captions(self) -> dict[str, str]:
         """How to describe the time factors that no process carries forward."""
         return {}
@@ -47,7 +69,7 @@ class Form:
         """The whole estimate, in as many stages as it takes."""
         return with_departures(run(structure, self.estimators))
 
-    def project(self, estimate: Estimate, choices: Choices) -> Continuation:
+    def project(self, estimate: Estimate, choices: Choices) -> Projection:
         if choices.targets is not None:
             raise self._no_targets()
         if choices.closure is not None:

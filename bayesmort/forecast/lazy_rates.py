@@ -13,6 +13,7 @@ import xarray as xr
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.forecast.blocks import DIMS
 from bayesmort.forecast.departures import SplineSurface
+from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.variables import Values, pick_series
 from bayesmort.modelling.structure.predictor import Structure
 
@@ -96,10 +97,9 @@ class FactorRates:
         return self._structure.rates(self.predictor(draws, population, sex))
 
 
-def lazy_rates(rates: SeriesRates, structure: Structure, years: np.ndarray, chains: int, draws: int) -> xr.DataArray:
+def lazy_rates(rates: SeriesRates, grid: Grid, years: np.ndarray, chains: int, draws: int) -> xr.DataArray:
     import dask.array
 
-    grid = structure.grid
     size = max(1, _CELLS_IN_A_CHUNK // (chains * len(grid.ages) * len(years)))
     starts = range(0, draws, size)
     name = f"rates-{uuid.uuid4().hex}"

@@ -14,8 +14,8 @@ import xarray as xr
 import bayesmort
 from bayesmort.inference.sampler.diagnostics import Diagnostics
 from bayesmort.modelling.parameters.variables import Values, Variable
+from bayesmort.modelling.spec.schema import BAYESIAN_METHODS as BAYESIAN_METHODS
 
-BAYESIAN_METHODS = ("nuts", "laplace")
 # The method of draws that another sampler made.
 IMPORTED = "imported"
 # How the notes begin that only say what was done. Saved fits hold their notes as text, with nothing else to tell by.

@@ -65,7 +65,7 @@ def conflicts(joint: Joint) -> list[str]:
     if not own:
         return []
     plain = replace(spec, priors=tuple(pair for pair in spec.priors if pair[0] not in own))
-    reference = Joint(type(structure)(plain, structure.data), joint.pilot, joint.held)
+    reference = Joint(structure.with_spec(plain), joint.pilot, joint.held)
     defaults = reference.priors_in_force()
     tested = [v for v in reference.variables if v.name in own and in_force[v.name] != defaults[v.name]]
     # One stream for every fit: the verdict belongs to the model and the data, not to the seed.

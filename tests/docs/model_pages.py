@@ -50,7 +50,8 @@ following, shows each in `print(fit)`, and keeps it when it is saved. An option 
 - **Wild cells.** A slipped decimal point would stay in its age's level for good, so such a cell is left out, unless
   you give `wild_cells=False`. Its ratio to the two ages on either side must differ from that in the three years on
   either side, by a factor of 1.6 and by five standard errors. The factor is 3 in an age group, and at the first and
-  last age. So infancy, the accident hump, wars and bad winters stay, and so does a fault that lasts for years.
+  last age, and years over five apart are not compared.
+  So infancy, the accident hump, wars and bad winters stay, and so does a fault that lasts for years.
 - **An open age group** is [taken for the many ages that it holds](life-tables.md#an-open-age-group).
 
 ## Likelihoods
@@ -81,6 +82,7 @@ A binomial model that is given a count likelihood takes the log link, unless you
 | `catch_up=0.01`, `reference=data` | the pace towards the [frontier](frontier.md#the-frontier), and whose it is |
 | `stalls=False` | no future of `frontier` [stalls](frontier.md#stalls) |
 | `covariate="smoking"`, `log_covariate=True` | the [covariate](forecasting.md#covariates) of the GDP models |
+| `covariates=["deprivation"]` | what explains the gaps between [small areas](small-areas.md) |
 | `clusters=3`, `memberships` | the [clusters](clusters.md) of the fuzzy models |
 | `scale_each_series=True` | the Joint-k models' β sums to 1 in every series, as papers print it: a real restriction |
 | `common="joint"` | how `li_lee`'s [common trend](inference.md#li-lees-common-trend) is estimated |

@@ -14,7 +14,7 @@ from bayesmort.inference.point.scoring import Scoring
 pytestmark = pytest.mark.filterwarnings("ignore:.*(cancel|runs away|deviations carry)")
 
 # Linear-Link's constraints do change its rates, and have tests of their own.
-NAMES = [name for name in bm.models().index if name != "linear_link"]
+NAMES = [name for name in bm.models().index if name not in ("linear_link", "areas")]
 # The powers of the cohort whose sums vanish, and how many parameters a constraint takes away from four series.
 COHORT_POWERS = {
     **dict.fromkeys(["renshaw_haberman", "renshaw_haberman_full", "m8"], 1),

@@ -39,6 +39,16 @@ def test_a_total_is_the_mean_by_the_last_exposures_in_every_draw(fit):
     assert forecast.total("population", sexes=True).rates.shape[2:4] == (3, 1)
 
 
+def test_a_fits_total_weighs_by_each_years_exposure_and_a_missing_one_by_the_year_before(fit):
+    total, exposure = fit.total(), fit.data.exposure.copy()
+    assert np.isnan(exposure[0, 0, 3, 4])
+    exposure[0, 0, 3, 4] = exposure[0, 0, 3, 3]
+    np.testing.assert_allclose(total.rates[:, :, 0], weighted(fit.rates.load(), exposure, "population"))
+    np.testing.assert_allclose(total.data.deaths[0], fit.data.deaths.sum("population", skipna=False))
+    xr.testing.assert_allclose(total.forecast(2, seed=3).rates, fit.forecast(2, seed=3).total().rates)
+    assert "all populations" in repr(total)
+
+
 def test_given_exposures_serve_the_forecast_and_the_years_after_it(fit):
     forecast = fit.forecast(2)
     only = xr.DataArray([0, 1e4, 0], {"population": list(REGIONS)})
@@ -63,7 +73,7 @@ def test_populations_with_independent_futures_say_that_their_total_is_too_sure()
 
 def test_a_total_needs_a_known_grouping_and_weights(fit):
     with pytest.raises(bm.BayesmortError, match="region"):
-        fit.forecast(1).total("regoin")
+        fit.total("regoin")
     given = bm.Forecast.from_rates(fit.forecast(2).rates)
     with pytest.raises(bm.BayesmortError, match="exposure="):
         given.total()

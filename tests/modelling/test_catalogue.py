@@ -31,7 +31,7 @@ def test_build_fit_forecast_save_and_load(name, tmp_path):
     model, data = case(name)
     built, fit = model.build(data, horizon=2), short_fit(model, data, horizon=2, draws=40, tune=40)
     if not model._spec.linear_link:
-        assert set(fit.parameters) <= set(built.named_vars)
+        assert set(fit.parameters) - {"area_effect"} <= set(built.named_vars)
     assert_constrained(fit)
 
     rates = fit.rates.load()

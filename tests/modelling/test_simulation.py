@@ -9,6 +9,10 @@ from tests.cases import A_FEW_CASES, case, denmark, short_fit
 @pytest.mark.parametrize("name", A_FEW_CASES)
 def test_every_prior_gives_data_on_the_same_cells(name):
     model, data = case(name)
+    if name == "areas":
+        with pytest.raises(bm.BayesmortError, match="nation alone"):
+            model.simulate(data)
+        return
     simulated, truth = model.simulate(data, seed=3, return_truth=True)
     kept = data.without_years(model._spec.exclude_years)
     xr.testing.assert_equal(simulated.exposure, kept.exposure)

@@ -36,7 +36,7 @@ def test_the_catalogue_has_every_named_model_with_its_description():
     named = """lee_carter renshaw_haberman renshaw_haberman_full apc cbd m6 m7 m8 plat_reduced plat linear_link joint_k
         common_factor li_lee acf1 acf3 acf1_gdp acf3_gdp cae1 cae cae_cohort joint_k_cohort fuzzy_cae fuzzy_joint_k
         logistic_two_sex logistic_two_sex_curved logistic_two_sex_common_curve logistic_multi logistic_multi_curved
-        smooth_trend frontier apci"""
+        smooth_trend frontier apci areas"""
     assert set(table.index) == set(named.split())
     assert (table[["title", "formula", "use", "source"]].map(len) > 0).all(axis=None)
     assert set(table.index[table["likelihood"] == "binomial"]) == {"cbd", "m6", "m7", "m8"}

@@ -34,7 +34,7 @@ def models() -> pd.DataFrame:
             "link": spec.link.name,
             "joint": spec.joint,
             "min_series": spec.min_series,
-            "methods": ", ".join(("nuts", "laplace", "mle", *spec.estimators)),
+            "methods": ", ".join(spec.methods),
             "use": spec.use,
             "source": spec.source,
         }
@@ -60,10 +60,13 @@ def shipped_priors(name: str) -> Document:
 
 @cache
 def _shipped() -> dict[str, Document]:
+    return {path.stem: _read(path) for path in sorted(_folder().glob("*.toml"))}
+
+
+def _folder() -> Path:
     package = Path(__file__).parents[2]
     # A wheel carries the folder inside the package; a checkout has it beside the package.
-    folder = package / "models_spec" if (package / "models_spec").is_dir() else package.parent / "models_spec"
-    return {path.stem: _read(path) for path in sorted(folder.glob("*.toml"))}
+    return package / "models_spec" if (package / "models_spec").is_dir() else package.parent / "models_spec"
 
 
 def _read(path: Path) -> Document:
@@ -80,4 +83,8 @@ def _read(path: Path) -> Document:
         raise BayesmortError(f"{path} is not UTF-8 text: save it as UTF-8.") from error
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise BayesmortError(f"{path} is not valid TOML: {error}.") from error
-    return {"name": path.stem, "title": path.stem, **document}
+    base = document.pop("based_on", None)
+    if base is not None and base not in (names := [one.stem for one in _folder().glob("*.toml")]):
+        raise unknown("model in based_on:", base, sorted(names))
+    inherited = {} if base is None else _read(_folder() / f"{base}.toml")
+    return {**inherited, "name": path.stem, "title": path.stem, **document}

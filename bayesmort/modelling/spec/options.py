@@ -7,6 +7,7 @@ from bayesmort._tables import Document, needed, plain, setter, years_setter
 from bayesmort.modelling.families.base import FAMILIES
 from bayesmort.modelling.parameters.notation import as_table
 from bayesmort.modelling.processes.base import PROCESSES
+from bayesmort.modelling.spec.areas import set_covariates
 from bayesmort.modelling.spec.parsing import parse
 from bayesmort.modelling.spec.schema import NO_LAST_YEAR, Spec
 from bayesmort.modelling.terms.base import TERMS, Option
@@ -146,6 +147,7 @@ def all_options() -> dict[str, Option]:
         "reference": setter("frontier"),
         "scale_each_series": _scale_each_series,
         "pivot_age": _pivot_age,
+        "covariates": set_covariates,
         **{name: option for kind in TERMS.values() for name, option in kind.options.items()},
         "textbook": _textbook,
     }

@@ -5,15 +5,16 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from bayesmort._errors import BayesmortError, unknown, whole_number
-from bayesmort._tables import TomlTable, check_keys, subset, typed
+from bayesmort._tables import TomlTable, check_keys, choice, subset, typed
 from bayesmort.modelling.factors.age import read_age
 from bayesmort.modelling.families.base import FAMILIES, Family
 from bayesmort.modelling.families.links import Link
 from bayesmort.modelling.families.poisson import Poisson
 from bayesmort.modelling.parameters.priors import parse_prior
+from bayesmort.modelling.spec.areas import parse_areas
 from bayesmort.modelling.spec.identification import identify
 from bayesmort.modelling.spec.outlook import parse_catch_up
-from bayesmort.modelling.spec.schema import CLASSICAL_ESTIMATORS, Spec
+from bayesmort.modelling.spec.schema import BAYESIAN_METHODS, CLASSICAL_ESTIMATORS, Spec
 from bayesmort.modelling.terms.base import TERMS, Term
 from bayesmort.modelling.terms.index import processes_that
 from bayesmort.modelling.terms.struck import named_years, weights_in
@@ -23,6 +24,7 @@ _SWITCHES = ("overdispersion", "sexes_together", "open_group", "wild_cells", "de
 _OTHER_KEYS = (
     *("likelihood", "link", "terms", "aliases", "estimators", "min_series", "priors", "by_default"),
     *("exclude_years", "exclude_cells", "trend_window", "catch_up", "frontier", "sex_gap", "stalls", "common"),
+    *("method", "areas"),
 )
 _COMMON_FITS = ("pooled", "joint")
 
@@ -55,6 +57,8 @@ def parse(document: TomlTable) -> Spec:
         aliases=tuple(map(str, typed(document, "aliases", list, "the model", []))),
         estimators=subset(document, "estimators", CLASSICAL_ESTIMATORS, "the model"),
         min_series=whole_number("min_series", document.get("min_series", 1), 1),
+        method=choice(document, "method", BAYESIAN_METHODS, Spec.method),
+        areas=parse_areas(document),
         priors=tuple(
             (name, parse_prior(name, table))
             for name, table in sorted(typed(document, "priors", Mapping, "the model", {}).items())

@@ -7,9 +7,11 @@ from bayesmort._tables import Document
 from bayesmort.modelling.families.base import Family
 from bayesmort.modelling.families.links import Link
 from bayesmort.modelling.parameters.priors import Prior
+from bayesmort.modelling.spec.areas import AreaTerms
 from bayesmort.modelling.spec.outlook import CatchUp
 from bayesmort.modelling.terms.base import Term
 
+BAYESIAN_METHODS = ("nuts", "laplace")
 CLASSICAL_ESTIMATORS = ("svd", "wls", "two_step")
 # The end of a trend window that runs to the end of the data.
 NO_LAST_YEAR = 9999
@@ -30,6 +32,10 @@ class Spec:
     aliases: tuple[str, ...] = ()
     estimators: tuple[str, ...] = ()
     min_series: int = 1
+    # That of a fit which names none.
+    method: str = "nuts"
+    # With these, the terms are those of the populations' sum.
+    areas: AreaTerms | None = None
     priors: tuple[tuple[str, Prior], ...] = ()
     exclude_years: tuple[int, ...] = ()
     # Rows of (population, sex, age, year).
@@ -117,4 +123,10 @@ class Spec:
     @property
     def joint(self) -> bool:
         """Whether the series must be estimated together: more ties them than the correlation of the sexes."""
-        return any(term.joins_series for term in self.terms)
+        return bool(self.areas) or any(term.joins_series for term in self.terms)
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The default first. Only priors can tell an area's terms from its region's, so areas have no point fit."""
+        points = () if self.areas else ("mle", *self.estimators)
+        return tuple(dict.fromkeys((self.method, *BAYESIAN_METHODS, *points)))

@@ -27,6 +27,7 @@ class Structure:
     """Everything about a model of these data that needs no estimate, and so all that a saved fit needs."""
 
     level_varies = False
+    fewest_years = FEWEST_YEARS
 
     def __init__(self, spec: Spec, data: MortalityData) -> None:
         self.data = data.with_every_year().without_years(spec.exclude_years)
@@ -34,7 +35,7 @@ class Structure:
             self.data = self.data.masked(Grid.of(self.data).flags(spec.exclude_cells))
         self.grid = grid = Grid.of(self.data)
         self.spec = spec = with_known_frontier(spec, grid.years[-1])
-        check_suitable(spec, grid, data._source)
+        check_suitable(spec, grid, data._source, self.fewest_years)
         self.priors = priors_of(spec)
         self.terms = [term for term in spec.terms if term.present(grid)]
         self.excluded = np.isin(grid.years, spec.exclude_years)
@@ -54,6 +55,9 @@ class Structure:
         self.stalls = spec.catch_up and spec.catch_up.stalls
         if self.stalls and not self.long_run_terms:
             raise BayesmortError(f"A stall halts the long-run pace, and {spec.name} has none. Give stalls=False.")
+
+    def with_spec(self, spec: Spec) -> "Structure":
+        return type(self)(spec, self.data)
 
     @cached_property
     def level_time(self) -> np.ndarray:

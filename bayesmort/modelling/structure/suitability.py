@@ -7,17 +7,17 @@ import numpy as np
 from bayesmort._dimensions import SERIES_DIMS
 from bayesmort._errors import BayesmortError, unknown
 from bayesmort.demography.periods import middle
-from bayesmort.modelling.grid import FEWEST_YEARS, Grid
+from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.series import covers
 from bayesmort.modelling.spec.schema import Spec
 
 
-def check_suitable(spec: Spec, grid: Grid, source: str) -> None:
+def check_suitable(spec: Spec, grid: Grid, source: str, fewest_years: int) -> None:
     """`source` names the files that the data came from."""
     try:
         _check_groupings(spec, grid)
         _check_periods(spec, grid)
-        _check_series(spec, grid)
+        _check_series(spec, grid, fewest_years)
         for term in spec.terms:
             term.check(grid, spec.name)
         _check_lives(spec, grid)
@@ -53,7 +53,7 @@ def _check_lives(spec: Spec, grid: Grid) -> None:
         )
 
 
-def _check_series(spec: Spec, grid: Grid) -> None:
+def _check_series(spec: Spec, grid: Grid, fewest_years: int) -> None:
     labels = grid.series_labels()
     if len(labels) < spec.min_series:
         raise BayesmortError(
@@ -68,10 +68,10 @@ def _check_series(spec: Spec, grid: Grid) -> None:
     for label, year_count, age_count, deaths in zip(
         labels, years, ages, grid.deaths.sum(axis=(2, 3)).flat, strict=True
     ):
-        if year_count < FEWEST_YEARS:
+        if year_count < fewest_years:
             raise BayesmortError(
                 f"{label} has too few years with data: {year_count}, apart from shocks and excluded years, where a "
-                f"trend and its uncertainty need at least {FEWEST_YEARS}. Select more years, or leave the series out."
+                f"trend and its uncertainty need at least {fewest_years}. Select more years, or leave the series out."
             )
         if age_count < fewest_ages:
             raise BayesmortError(
