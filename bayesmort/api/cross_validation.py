@@ -17,7 +17,7 @@ from bayesmort._forms import form_of
 from bayesmort.api.fit_scores import cell_coords, cell_table
 from bayesmort.api.held_out import Split, Unforeseeable, observed_years, paths_of, split
 from bayesmort.api.result import projection_of
-from bayesmort.data.panel import MortalityData
+from bayesmort.data.panel import MortalityData, likelihood_counts
 from bayesmort.forecast.continuation import MAX_NUMBERS
 from bayesmort.forecast.estimate import Estimate
 from bayesmort.inference.point.pilot import bayesian_pilot
@@ -68,8 +68,8 @@ def by_group(estimate: Estimate, leave: str) -> GroupELPD:
     structure, form = estimate.structure, form_of(estimate.structure.spec)
     grid, mend = structure.grid, "Use leave='future'."
     _refuse_edits(estimate, leave)
-    structure.data.require_counts(f"leave={leave!r}", "Use leave='cell' or 'future'.")
     form.require_one_stage(f"leave={leave!r}", mend)
+    structure.data.require_counts(f"leave={leave!r}", "Use leave='cell' or 'future'.", or_rates=True)
     if form.loo_caveat:
         raise BayesmortError(f"leave={leave!r} cannot score {structure.spec.name}. {form.loo_caveat}")
     if grid.mask.sum() * sum(factor.size for factor in structure.factors) > MAX_NUMBERS * len(grid.populations):
@@ -122,7 +122,7 @@ def by_future(estimate: Estimate, origins: Origins) -> GroupELPD:
     unforeseeable, densities, cells, notes = Unforeseeable(data), [], [], []
     for origin in origins.years:
         parts = split(data, origin, origins.horizon)
-        fit, held_out = _refitted(spec, estimate, parts), parts.held_out
+        fit, held_out = _refitted(spec, estimate, parts), likelihood_counts(parts.held_out)
         # A failed fit is scored too: leaving it out would flatter the model.
         forecast = fit.forecast(parts.horizon, force=True)
         notes += [f"Its refit up to {origin} failed badly. {failure}" for failure in fit.diagnostics().failures]

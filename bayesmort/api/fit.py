@@ -24,7 +24,7 @@ from bayesmort.api.forecast import Forecast
 from bayesmort.api.result import Labels, Result, projection_of
 from bayesmort.api.statistics import Statistics, statistics
 from bayesmort.api.total import Total
-from bayesmort.data.panel import MortalityData, checked_data
+from bayesmort.data.panel import MortalityData, checked_data, require_exposure
 from bayesmort.demography.arguments import one_of
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.forecast.blocks import computed
@@ -256,6 +256,7 @@ class Fit(Result, Clusters, display.Displayed):
 
     def simulate(self, seed: int | None = None) -> MortalityData:
         """New deaths on the same exposures, from one draw chosen at random. The seed is by default the fit's."""
+        require_exposure(self.data, "simulate")
         rng = stream(self.seed if seed is None else whole_number("seed", seed, 0), "simulate")
         chain, draw = divmod(int(rng.integers(np.prod(self._estimate.sizes))), self._estimate.sizes[1])
         exposure, rates = self.data.exposure, computed(self.rates.isel(chain=[chain], draw=[draw]))
@@ -318,6 +319,8 @@ class Fit(Result, Clusters, display.Displayed):
         self._require_posterior("A pointwise log-likelihood")
         if prior:
             self._form.require_one_stage("prior=True", "Leave it out.")
+        if posterior_predictive or prior:
+            require_exposure(self.data, "A predictive group of deaths")
         seed = self.seed if seed is None else whole_number("seed", seed, 0)
         cells = CellGroups(self._of_structure, seed)
         tree = cells.added_to(self.idata, max_gigabytes, posterior_predictive, PRIOR_DRAWS * bool(prior))

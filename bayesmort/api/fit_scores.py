@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayesmort import _progress
 from bayesmort._errors import BayesmortError, unknown
-from bayesmort.data.panel import MortalityData
+from bayesmort.data.panel import MortalityData, likelihood_counts
 from bayesmort.demography.arguments import among
 from bayesmort.forecast.blocks import CELL_DIMS, SERIES_DIMS
 from bayesmort.forecast.projection import Projection
@@ -41,7 +41,7 @@ def measures(
     """The table of `Fit.measures`, from the rates in the fitted years or else the projection's."""
     named = [] if by is None else among("way to split the measures, by=", by, ("series", *CELL_DIMS))
     keys = list(dict.fromkeys(dim for one in named for dim in (SERIES_DIMS if one == "series" else [one]))) or ["all"]
-    data.require_counts("A point measure of error", "Use fit.loo(), which scores their bounds.")
+    data.require_counts("A point measure of error", "Use fit.loo(), which scores their bounds.", or_rates=True)
     observed, last = data.rates, int(projection.data.deaths["year"].max())
     horizon = int(observed["year"].max()) - last
     rates = projection.future_rates(horizon) if horizon > 0 else fitted
@@ -72,6 +72,7 @@ def measures(
 
 def residuals(data: MortalityData, noise: Noise, rates: np.ndarray) -> xr.DataArray:
     """`Fit.residuals`."""
+    data = likelihood_counts(data)
     (least, most), exposure = data.death_bounds, data.exposure.values
 
     def residual(deaths: np.ndarray) -> np.ndarray:
@@ -82,7 +83,7 @@ def residuals(data: MortalityData, noise: Noise, rates: np.ndarray) -> xr.DataAr
 
 def log_likelihood_blocks(projection: Projection) -> Iterator[np.ndarray]:
     """Arrays (cell, draw) that run through the unmasked cells in order."""
-    data, rates = projection.data, projection.fitted_rates()
+    data, rates = likelihood_counts(projection.data), projection.fitted_rates()
     cells, mask = [own.values for own in (*data.death_bounds, data.exposure)], data.mask.values
     noise = noise_by_series(projection.noise(), rates)
     with _progress.if_slow("Log-likelihood", " cells", total=int(mask.sum())) as bar:

@@ -422,7 +422,9 @@ class Model(display.Displayed):
     def _structure(self, data: MortalityData, bayesian: bool = True) -> Structure:
         check_censoring(data := checked_data(data))
         if not bayesian:
-            data.require_counts("A point estimator", "Use method='laplace' or 'nuts', which fit them as censored.")
+            data.require_counts(
+                "A point estimator", "Use method='laplace' or 'nuts', which fit them as censored.", or_rates=True
+            )
         for term in () if bayesian else self._spec.terms:
             term.check_point_fit(data.mask["year"].values)
         if not bayesian and len(groupings := {name for term in self._spec.terms for name in term.groupings}) > 1:

@@ -6,7 +6,7 @@ import xarray as xr
 
 from bayesmort._errors import BayesmortError
 from bayesmort.backends.pytensor_arrays import interpreted
-from bayesmort.data.panel import MortalityData
+from bayesmort.data.panel import MortalityData, require_exposure
 from bayesmort.forecast.record import labelled
 from bayesmort.modelling.structure.edits import Edits
 from bayesmort.modelling.structure.future import stream
@@ -29,6 +29,7 @@ def simulate_prior(joint: Joint, edits: Edits, seed: int) -> tuple[MortalityData
     with interpreted():
         drawn = pm.draw([plain(model[v.name]) for v in variables], random_seed=stream(seed, "prior"))
     values = {variable.name: variable.internal(value) for variable, value in zip(variables, drawn, strict=True)}
+    require_exposure(structure.data, "simulate")
     exposure = structure.data.exposure
     rates = np.broadcast_to(structure.rates(built.predictor(values)), exposure.shape)
     deaths = structure.noise(values).draw(stream(seed, "deaths"), exposure.values, rates)

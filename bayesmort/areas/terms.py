@@ -9,7 +9,7 @@ import pandas as pd
 from bayesmort._errors import BayesmortError
 from bayesmort.areas.nation import Pooled
 from bayesmort.areas.spatial import spatial_basis
-from bayesmort.data.panel import MortalityData
+from bayesmort.data.panel import MortalityData, require_exposure
 from bayesmort.inference.ratios.terms import (
     SERIES,
     Grouping,
@@ -43,6 +43,7 @@ class Areas:
 
     def __init__(self, spec: Spec, data: MortalityData) -> None:
         assert spec.areas is not None
+        require_exposure(data, spec.name)
         data = data.with_every_year().without_years(spec.exclude_years)
         self.data = data.masked(Grid.of(data).flags(spec.exclude_cells)) if spec.exclude_cells else data
         self.pooled = Pooled(self.data)

@@ -13,6 +13,7 @@ from bayesmort.data import open_top
 from bayesmort.data.checks import check_values
 from bayesmort.data.hidden_cells import hidden_cells
 from bayesmort.data.panel import MortalityData
+from bayesmort.data.rates_alone import panel_of_rates
 from bayesmort.data.recovering import recovered
 from bayesmort.data.suppression import Bounds
 from bayesmort.demography import periods
@@ -21,7 +22,7 @@ from bayesmort.io.readers.grid import FEMALE, MALE, TOTAL, Measured, RecordGrid
 from bayesmort.io.readers.naming import joined
 from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.tables import CountTable, files
-from bayesmort.io.readers.vocabulary import DEATHS, END, EXPOSURE, INITIAL, POPULATION, RATE, START
+from bayesmort.io.readers.vocabulary import DEATHS, END, EXPOSURE, INITIAL, POPULATION, PROBABILITY, RATE, START
 
 _USUAL_WIDTH, _FEWEST_STEPS = 5, 3
 _LONGEST_USUAL_GAP = 25
@@ -43,7 +44,29 @@ def assemble(tables: list[CountTable], options: Options) -> MortalityData:
     records, populations, labels = joined(tables, options)
     if records.empty:
         raise BayesmortError(f"{where}: there is no value for any age.")
-    grid = RecordGrid(exposures.chosen_measures(records, populations, tables, options), populations, tables)
+    if records["measure"].isin([RATE, PROBABILITY]).all():
+        if options.age_basis != "last" and _by_nearest_birthday(tables, options):
+            raise BayesmortError(
+                f"{where} has rates by cohort or by age nearest birthday. Only counts can be converted."
+            )
+        grid = RecordGrid(records.assign(probability=records["measure"] == PROBABILITY), populations, tables)
+        data = panel_of_rates(grid, where, bare, options)
+    else:
+        grid = RecordGrid(exposures.chosen_measures(records, populations, tables, options), populations, tables)
+        data = _panel_of_counts(grid, where, bare, options)
+    for message, certain in data._implausible_levels():
+        if certain and options.check_level:
+            raise BayesmortError(
+                f"{where}: {message} A unit is given as in columns={{'heading': 'deaths (thousands)'}}. If these are "
+                "the true counts, pass check_level=False."
+            )
+        options.note(message, where)
+    return data._replace(_source=where, _periods=spans).with_groups(**labels)
+
+
+def _panel_of_counts(grid: RecordGrid, where: str, bare: set[int], options: Options) -> MortalityData:
+    """`bare` are the ages that were written with no width."""
+    tables, populations = grid.tables, grid.populations
     measure, side = grid.records["measure"].to_numpy(), grid.records["side"].to_numpy()
     deaths, exposure = grid.layer(measure == DEATHS), grid.layer(measure == EXPOSURE)
     if (measure == POPULATION).any():
@@ -108,14 +131,7 @@ def assemble(tables: list[CountTable], options: Options) -> MortalityData:
     if tallies:
         width, parts = (np.nan_to_num(own.values[:, sexes][kept][..., years]) for own in tallies)
         data = data._between(Bounds(data._deaths, data._deaths + width, parts))
-    for message, certain in data._implausible_levels():
-        if certain and options.check_level:
-            raise BayesmortError(
-                f"{where}: {message} A unit is given as in columns={{'heading': 'deaths (thousands)'}}. If these are "
-                "the true counts, pass check_level=False."
-            )
-        options.note(message, where)
-    return data._replace(_source=where, _periods=spans).with_groups(**labels)
+    return data
 
 
 def _periods(tables: list[CountTable]) -> periods.Periods:

@@ -69,6 +69,8 @@ class MortalityData(ObservedLifeTables):
     _lives: tuple[np.ndarray, ...] = ()
     # Where these differ the count is suppressed, and `_deaths` is only its expected value.
     _bounds: suppression.Bounds | None = None
+    # For rates alone, their last decimal's unit. The counts are then those that would be as informative.
+    _rounding: float | None = None
     _from_records: bool = False
     # Whether the one year is a stand-in, for records that have no dates.
     _undated: bool = False
@@ -103,6 +105,9 @@ class MortalityData(ObservedLifeTables):
 
     def _implausible_levels(self) -> list[tuple[str, bool]]:
         counts = self.effective_counts()
+        if self.rates_alone:
+            # Equal and large, since the units of rates can be judged however uncertain they are.
+            counts = counts._replace(_deaths=1e5 * self.rates.values, _exposure=1e5 + 0 * self.rates.values)
         return levels.implausible(counts._deaths, counts._exposure, self._labels, self._widths)
 
     def _fill(self, deaths: xr.DataArray, exposure: xr.DataArray, open_age: int | None, age_widths: AgeWidths) -> None:
@@ -133,7 +138,7 @@ class MortalityData(ObservedLifeTables):
     @property
     def deaths(self) -> xr.DataArray:
         """Deaths (population, sex, age, year), NaN where masked or suppressed."""
-        return self._array("deaths", np.where((self._exposure > 0) & ~self._hidden, self._deaths, np.nan))
+        return self._array("deaths", np.where(self._counted & ~self._hidden, self._deaths, np.nan))
 
     @property
     def suppressed(self) -> xr.DataArray:
@@ -147,8 +152,10 @@ class MortalityData(ObservedLifeTables):
         unless_masked = np.where(self._exposure > 0, 0, np.nan)
         return self._array("least", least + unless_masked), self._array("most", most + unless_masked)
 
-    def require_counts(self, what: str, mend: str = "") -> None:
-        """Refuse `what`, by name, unless every count of deaths is known."""
+    def require_counts(self, what: str, mend: str = "", *, or_rates: bool = False) -> None:
+        """Refuse `what`, by name, unless every count of deaths is known or, with `or_rates`, every rate."""
+        if not or_rates:
+            require_exposure(self, what)
         if count := int(self._hidden.sum()):
             mend = mend or "Select ages and populations that have none."
             raise BayesmortError(f"{what} needs every count of deaths, and {count:,} here are suppressed. {mend}")
@@ -156,12 +163,18 @@ class MortalityData(ObservedLifeTables):
     @property
     def exposure(self) -> xr.DataArray:
         """Central exposure in person-years (population, sex, age, year), NaN where masked."""
-        return self._array("exposure", np.where(self._exposure > 0, self._exposure, np.nan))
+        return self._array("exposure", np.where(self._counted, self._exposure, np.nan))
 
     @property
     def rates(self) -> xr.DataArray:
         """Observed central death rates, NaN where masked or suppressed."""
-        return self._array("rates", self.deaths.values / self.exposure.values)
+        counts = self._weighted()
+        return self._array("rates", counts.deaths.values / counts.exposure.values)
+
+    @property
+    def rates_alone(self) -> bool:
+        """Whether the source gave rates and no counts. `deaths` and `exposure` are then NaN."""
+        return self._rounding is not None
 
     @property
     def mask(self) -> xr.DataArray:
@@ -281,6 +294,7 @@ class MortalityData(ObservedLifeTables):
         cells = np.ix_(*found.values())
         data = self._mapped(lambda counts: counts[cells])
         if summed:
+            require_exposure(self, "sex='total'")
             labels["sex"] = np.array(["total"])
             one_sex_empty = (data._exposure == 0).sum(axis=1, keepdims=True) == 1
             # In a count of individual lives, a cell with nobody in it is known to be empty.
@@ -322,6 +336,7 @@ class MortalityData(ObservedLifeTables):
             By default a group is masked where one of its ages is missing (an age with nobody alive is not missing).
             If True, the group sums its other ages.
         """
+        require_exposure(self, "group_ages")
         if not isinstance(skip_masked, bool | np.bool_ | int):
             raise BayesmortError(f"skip_masked must be True or False, not {skip_masked!r}.")
         ages = self._labels["age"]
@@ -343,6 +358,7 @@ class MortalityData(ObservedLifeTables):
 
         Each is labelled by its middle year, and is masked where one of its years is missing.
         """
+        require_exposure(self, "group_years")
         width = whole_number("The width of a period", width, 1, periods.LONGEST)
         if self.periods:
             raise BayesmortError("These data are in periods already. Group the data by single years.")
@@ -412,6 +428,7 @@ class MortalityData(ObservedLifeTables):
         The default reference is the smallest population, so that no weight exceeds 1. Balancing stops a large
         population from dominating a joint model, at the price of misstating precision.
         """
+        require_exposure(self, "balance")
         populations = self._labels["population"].tolist()
         if reference is not None and reference not in populations:
             raise unknown("reference population", reference, populations)
@@ -464,7 +481,12 @@ class MortalityData(ObservedLifeTables):
 
     def summary(self) -> pd.DataFrame:
         """One row a series: its years and ages, used and masked cells, totals, and what `suspects` finds in it."""
-        table = quality.coverage(self.deaths.values, self.exposure.values, self._labels, self._widths, self.suspects())
+        counts = self._weighted()
+        table = quality.coverage(
+            counts.deaths.values, counts.exposure.values, self._labels, self._widths, self.suspects()
+        )
+        if self.rates_alone:
+            return table.drop(columns=["deaths", "exposure"])
         if (hidden := self._hidden.sum(axis=(2, 3)).ravel()).any():
             table.insert(table.columns.get_loc("masked") + 1, "suppressed", hidden)
             table["deaths"] = table["deaths"].mask(hidden > 0)
@@ -472,17 +494,21 @@ class MortalityData(ObservedLifeTables):
 
     def suspects(self) -> pd.DataFrame:
         """The cells that look wrong, each with the reason. They stay in the data: a war looks wrong too."""
-        counts = self.effective_counts()
-        return quality.suspect_cells(counts.deaths.values, counts.exposure.values, self._labels, self._widths)
+        counts = self.effective_counts()._weighted()
+        found = quality.suspect_cells(counts.deaths.values, counts.exposure.values, self._labels, self._widths)
+        if self.rates_alone:
+            found = found[found["reason"] == quality.SPIKE].assign(deaths=np.nan, exposure=np.nan)
+        return found
 
     def to_frame(self) -> pd.DataFrame:
         """A tidy table, one row a cell: population, sex, age, year, deaths, exposure (NaN where masked).
 
         So that `read` gives the same data back, groups of ages or an open age add a column `age_group`, such as "60-64"
         or "99+", and periods of several years a column `period`. Each grouping is a column, for `groups=`.
-        Suppressed deaths are the word "suppressed", which no sum can pass over.
+        Suppressed deaths are the word "suppressed", which no sum can pass over. Rates alone have one column, `rate`.
         """
-        frame = xr.Dataset({"deaths": self.deaths, "exposure": self.exposure}).to_dataframe(CELL_DIMS).reset_index()
+        values = {"rate": self.rates} if self.rates_alone else {"deaths": self.deaths, "exposure": self.exposure}
+        frame = xr.Dataset(values).to_dataframe(CELL_DIMS).reset_index()
         if (hidden := self._hidden.ravel()).any():
             frame["deaths"] = frame["deaths"].astype(object).mask(hidden, "suppressed")
         if np.maximum(self._widths, implied_widths(ages := self._labels["age"])).max() > 1:
@@ -507,6 +533,9 @@ class MortalityData(ObservedLifeTables):
         if self._bounds and self._hidden.any():
             arrays = zip(storage.SUPPRESSED, (*self._bounds, self._deaths), strict=True)
             dataset.update({name: (CELL_DIMS, own.copy()) for name, own in arrays})
+        if self.rates_alone:
+            dataset["rates"] = self.rates
+            dataset[storage.EFFECTIVE_EXPOSURE] = (CELL_DIMS, self._exposure.copy(), {"rounding": self._rounding})
         if self._from_records:
             dataset.attrs["source"] = "records"
         if own := self.periods:
@@ -525,6 +554,8 @@ class MortalityData(ObservedLifeTables):
         data = data._replace(_squares=squares, _from_records=dataset.attrs.get("source") == "records")
         data = data._replace(_lives=storage.stored_lives(dataset, data._labels))
         data = data._replace(_bounds=storage.stored_bounds(dataset, data._labels))
+        if storage.EFFECTIVE_EXPOSURE in dataset:
+            data = data._replace(_rounding=float(dataset[storage.EFFECTIVE_EXPOSURE].attrs.get("rounding", 0)))
         data = data._replace(_periods=periods.checked_periods(json.loads(dataset.attrs.get("periods", "[]"))))
         return data.balance(json.loads(dataset.attrs["balance"])["reference"]) if "balance" in dataset.attrs else data
 
@@ -532,7 +563,12 @@ class MortalityData(ObservedLifeTables):
         return xr.Dataset({"deaths": self.deaths, "exposure": self.exposure, "age_widths": self.age_widths})
 
     def _description(self) -> dict[str, str]:
-        lines = display.description(self._counts(), self._covariates, self.weights if self._balanced else None)
+        counts = self._weighted()._counts()
+        lines = display.description(counts, self._covariates, self.weights if self._balanced else None)
+        if self.rates_alone:
+            errors = 100 / np.sqrt(counts["deaths"].where(counts["deaths"] > 0).median(["population", "sex", "year"]))
+            sizes = f", with errors of {errors.min():.2g}% to {errors.max():,.0f}% by age" * (counts["year"].size > 2)
+            lines["deaths"] = f"not known: rates alone{sizes}"
         if own := self.periods:
             lines["years"] = f"{own[0][0]}-{own[-1][1]} in {len(own)} periods, each labelled by its middle year"
         if groups := self.groups:
@@ -547,6 +583,13 @@ class MortalityData(ObservedLifeTables):
             lines["deaths"] = "amounts of " + lines["deaths"].replace("person-years", "amount-years")
             lines["by amounts"] = f"as informative as {np.nansum(self.effective_counts()._deaths):,.0f} deaths"
         return lines
+
+    @property
+    def _counted(self) -> np.ndarray:
+        return (self._exposure > 0) & (not self.rates_alone)
+
+    def _weighted(self) -> "MortalityData":
+        return self._replace(_rounding=None)
 
     @property
     def _hidden(self) -> np.ndarray:
@@ -587,9 +630,27 @@ def checked_data(data: object) -> MortalityData:
     return data.effective_counts()
 
 
+def require_exposure(data: MortalityData, what: str) -> None:
+    """Refuse `what`, by name, for rates alone."""
+    if data.rates_alone:
+        raise BayesmortError(f"{what} needs counts, and these data are rates alone. Read deaths or exposures too.")
+
+
+def likelihood_counts(data: MortalityData) -> MortalityData:
+    """With rates alone as the counts that would be as informative. A zero stands for the rates that round to it."""
+    if data._rounding is None:
+        return data
+    return data._replace(_deaths=np.maximum(data._deaths, data._exposure * data._rounding / 4), _rounding=None)
+
+
+def expected_counts(data: MortalityData) -> MortalityData:
+    """With each suppressed count at its expected value."""
+    return data._replace(_bounds=None)
+
+
 def working_counts(data: MortalityData) -> MortalityData:
     """With a stand-in for each count that is not known. They start and steer a fit, and are never to be shown."""
-    return data._replace(_bounds=None)
+    return expected_counts(likelihood_counts(data))
 
 
 def check_censoring(data: MortalityData) -> None:

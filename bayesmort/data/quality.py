@@ -9,6 +9,7 @@ from bayesmort.data.checks import CellLabels
 # A spike must be this many times the values on both sides of it, and too large to be chance.
 _SPIKE = 3.0
 _STANDARD_ERRORS = 6.0
+SPIKE = "rate far from both neighbouring years"
 
 
 def suspect_cells(deaths: np.ndarray, exposure: np.ndarray, labels: CellLabels, widths: np.ndarray) -> pd.DataFrame:
@@ -37,7 +38,7 @@ def suspect_cells(deaths: np.ndarray, exposure: np.ndarray, labels: CellLabels, 
 
     reasons = {
         "more deaths than lives": deaths > 2 * exposure,
-        "rate far from both neighbouring years": spike | dip,
+        SPIKE: spike | dip,
         "exposure far from both neighbouring years": jump,
         "deaths repeat the year before": repeated,
         "top age looks like an open group": looks_open,

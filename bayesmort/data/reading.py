@@ -1,5 +1,6 @@
 """`read`: from files, tables and Datasets to a panel."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -15,7 +16,7 @@ from bayesmort.io.readers.options import Options, listed
 from bayesmort.io.readers.registry import Source
 from bayesmort.io.readers.sheet import NoTableError
 from bayesmort.io.readers.tables import CountTable, files, tables
-from bayesmort.io.readers.vocabulary import from_name
+from bayesmort.io.readers.vocabulary import DEATHS, RATE, from_name
 
 
 def read(
@@ -45,7 +46,7 @@ def read(
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
 ) -> MortalityData:
-    """Read deaths and exposures.
+    """Read deaths and exposures, or rates alone.
 
     Reads the downloads of the Human Mortality Database, Eurostat, CDC WONDER and statistical offices, and long or wide
     tables in text, Excel, Parquet, PC-Axis, R and Stata files. Most need no option. Where a file is ambiguous, the
@@ -188,4 +189,19 @@ def _tables(sources: list[Source], options: Options) -> list[CountTable]:
     if not found:
         raise BayesmortError(f"None of the files could be read. {skipped[0]}")
     options.check_keys(files(found))
-    return found
+    return _without_spare_life_tables(found, options)
+
+
+def _without_spare_life_tables(found: list[CountTable], options: Options) -> list[CountTable]:
+    """A folder or a workbook often holds a life table beside the counts that it was made from."""
+    if not any((table.records["measure"] == DEATHS).any() for table in found):
+        return found
+    spare = [
+        table
+        for table in found
+        if (table.records["measure"] >= RATE).all()
+        and any(re.search(r"(?i)\bn?l\W?x\b", table.layout.names[column]) for column in table.layout.ignored)
+    ]
+    for table in spare:
+        options.note("Not read, because it is a life table and there are counts.", table.where)
+    return [table for table in found if table not in spare]

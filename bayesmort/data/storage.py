@@ -12,6 +12,7 @@ from bayesmort.data.suppression import Bounds
 _COVARIATE_DIMS = ("covariate", "population", "covariate_year")
 _GROUP_DIMS = ("grouping", "population")
 BY_LIVES = ("deaths_by_lives", "exposure_by_lives")
+EFFECTIVE_EXPOSURE = "effective_exposure"
 # The `Bounds`, and then what stands in for the deaths at the start of a fit.
 SUPPRESSED = ("least_deaths", "most_deaths", "cells_summed", "starting_deaths")
 
@@ -44,6 +45,8 @@ def stored_counts(dataset: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     """Deaths and exposure, the exposure zero again where it was."""
     if not isinstance(dataset, xr.Dataset | xr.DataTree) or not {"deaths", "exposure"} <= set(dataset.data_vars):
         raise BayesmortError("from_dataset needs an xarray Dataset with the variables 'deaths' and 'exposure'.")
+    if EFFECTIVE_EXPOSURE in dataset:
+        return dataset["rates"] * dataset[EFFECTIVE_EXPOSURE], dataset[EFFECTIVE_EXPOSURE]
     exposure = dataset["exposure"]
     if "zero_exposure" in dataset:
         exposure = exposure.where(exposure.notnull() | (dataset["zero_exposure"] != 1), 0)

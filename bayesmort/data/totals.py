@@ -12,7 +12,7 @@ TOTAL = "total"
 
 def known_exposure(data: MortalityData) -> xr.DataArray:
     """Like `data.exposure`, but zero where nobody was alive: only what is missing is NaN."""
-    return xr.DataArray(data._exposure, data._labels, CELL_DIMS)
+    return data.exposure if data.rates_alone else xr.DataArray(data._exposure, data._labels, CELL_DIMS)
 
 
 def in_years(exposure: xr.DataArray, years: np.ndarray) -> xr.DataArray:
@@ -27,6 +27,8 @@ def total_data(data: MortalityData, labels: np.ndarray, sexes: bool) -> Mortalit
 
     It keeps the groupings in which these nest.
     """
+    # Rates alone cannot be summed.
+    data = data.masked(np.array(data.rates_alone))
     members = {name: labels == name for name in labels.tolist()}
     both = sexes and data._labels["sex"].size > 1
 

@@ -32,7 +32,10 @@ class ObservedLifeTables:
     deaths: Any
     exposure: Any
     age_widths: Any
+    rates: Any
     require_counts: Callable[..., None]
+    # With counts that give the rates and say how sure they are, also where the real ones are not known.
+    _weighted: Callable[..., "ObservedLifeTables"]
 
     def life_table(
         self, age: int | None = None, kind: str = "period", *, year: Years = None, closure: Kannisto | None = None
@@ -58,8 +61,8 @@ class ObservedLifeTables:
             it was closed. Masked cells from age 80 take the Kannisto curve's rate; one at a younger age leaves NaN
             in whatever depends on it. Top ages that have no data at all are left out.
         """
-        self.require_counts("An observed life table", _ASK_A_FIT)
-        return observed_table(self, age, kind, year, closure, open_group_factors(self))
+        self.require_counts("An observed life table", _ASK_A_FIT, or_rates=True)
+        return observed_table(self._weighted(), age, kind, year, closure, open_group_factors(self))
 
     def life_expectancy(
         self, age: int = 65, kind: str = "period", *, year: Years = None, closure: Kannisto | None = None
@@ -71,11 +74,9 @@ class ObservedLifeTables:
 
     def standardised_rate(self, standard: Standard = "ESP2013") -> xr.DataArray:
         """Observed deaths per person-year in a standard population, as for a fit. NaN where a group has no data."""
-        self.require_counts("An observed standardised rate", _ASK_A_FIT)
+        self.require_counts("An observed standardised rate", _ASK_A_FIT, or_rates=True)
         grid = AgeGrid.of(self.age_widths)
-        return standardised(
-            self.deaths / self.exposure, standard_weights(standard, grid, self.exposure), standard, grid
-        )
+        return standardised(self.rates, standard_weights(standard, grid, self._weighted().exposure), standard, grid)
 
     def lifespan_disparity(
         self, age: int | None = None, kind: str = "period", *, year: Years = None, closure: Kannisto | None = None
@@ -102,7 +103,7 @@ class ObservedLifeTables:
         xarray.DataArray
             By (population, sex, age, period), or by year if annual. NaN where a period starts with no deaths.
         """
-        rates, grid = self.deaths / self.exposure, AgeGrid.of(self.age_widths)
+        rates, grid = self.rates, AgeGrid.of(self.age_widths)
         given = rates["year"].values
         spans = checked_periods(periods, given[0], given[-1])
         years = np.unique(spans)

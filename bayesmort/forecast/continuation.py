@@ -212,7 +212,7 @@ class Continuation(Projection):
         if self._jump_off == "fitted":
             return None
         structure, grid = self._structure, self._structure.grid
-        structure.data.require_counts("jump_off='observed'", "Use jump_off='fitted'.")
+        structure.data.require_counts("jump_off='observed'", "Use jump_off='fitted'.", or_rates=True)
         fitted = self._fitted()
         count = self._chains * self._draws
         offset, lacking = np.zeros((count, *grid.deaths.shape[:3], 1)), 0

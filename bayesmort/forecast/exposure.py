@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.panel import MortalityData, checked_data
+from bayesmort.data.panel import MortalityData, checked_data, require_exposure
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.forecast.alignment import aligned, listed
 from bayesmort.forecast.blocks import CELL_DIMS, DRAW_DIMS, SERIES_DIMS, in_blocks
@@ -46,6 +46,7 @@ def held_out_rates(observed: MortalityData, future: xr.DataArray, grid: AgeGrid)
 def aligned_exposure(exposure: Exposure, rates: xr.DataArray, grid: AgeGrid) -> np.ndarray:
     """The exposure of every cell of `rates`, as (population, sex, age, year)."""
     if isinstance(exposure, MortalityData):
+        require_exposure(exposure, "exposure=")
         require_same_groups("exposure", exposure, grid)
         exposure = exposure.exposure
     elif isinstance(exposure, Real) and not isinstance(exposure, bool):

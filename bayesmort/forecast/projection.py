@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._dimensions import CELL_DIMS, DRAW_DIMS
-from bayesmort.data.panel import MortalityData, working_counts
+from bayesmort.data.panel import MortalityData, expected_counts
 from bayesmort.demography.observed import open_group_factors
 from bayesmort.modelling.families.poisson import Poisson
 from bayesmort.modelling.spec.schema import Spec
@@ -152,7 +152,7 @@ class Projection(ABC):
     @cached_property
     def open_group_factors(self) -> xr.DataArray:
         """(population, sex, year): what turns an open age group's rate into that of a stationary population."""
-        return open_group_factors(working_counts(self.data))
+        return open_group_factors(expected_counts(self.data))
 
     def varied(self, variation: Variation) -> "Projection":
         """The same posterior draws, changed in whichever of these ways apply to it."""

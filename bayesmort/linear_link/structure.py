@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._errors import BayesmortError, warn
-from bayesmort.data.panel import MortalityData, working_counts
+from bayesmort.data.panel import MortalityData, expected_counts, working_counts
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.observed import observed_table, open_group_factors
@@ -38,7 +38,7 @@ def names(spec: Spec) -> tuple[str, str, str]:
 
 def factors_of(structure: Structure) -> xr.DataArray:
     """The rates are made from life expectancies, so here it is part of the model how those close an open group."""
-    factors = open_group_factors(working_counts(structure.data))
+    factors = open_group_factors(expected_counts(structure.data))
     return factors if structure.spec.open_group else xr.ones_like(factors)
 
 

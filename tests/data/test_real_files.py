@@ -82,14 +82,17 @@ def test_hmd_file_without_its_title(shared_data):
         ("formats/CAN.Deaths_5x1.txt", "deaths but no exposure"),
         ("formats/TWN.Deaths_1x1_no_title.txt", "deaths but no exposure"),
         ("formats/northern_ireland_deaths_wide.xls", "deaths but no exposure"),
-        ("formats/CAN.Mx_5x1.txt", "need counts, because"),
-        ("reference/GBR_NP.fltper_1x1.txt", "life table"),
     ],
 )
 def test_an_incomplete_source_asks_for_what_it_lacks(shared_data, name, lack):
     with pytest.raises(bm.BayesmortError, match=lack) as caught:
         bm.read(shared_data / name)
     assert name in str(caught.value)
+
+
+def test_the_hmds_life_tables_are_read_as_rates(shared_data):
+    data = bm.read([shared_data / f"reference/GBR_NP.{sex}ltper_1x1.txt" for sex in "fm"], open_age=110)
+    assert data.life_expectancy(0).sel(population="GBR_NP", sex="female", year=1922) == pytest.approx(58.85, abs=0.02)
 
 
 @pytest.mark.parametrize("name", ["panel.csv.gz", "australia_states.csv.gz", "england_wales_males.csv"])

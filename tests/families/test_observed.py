@@ -53,7 +53,7 @@ def test_a_binomial_count_is_censored_only_as_far_as_it_can_go():
 
 @pytest.mark.parametrize(("family", "link"), LINKED)
 def test_a_rate_is_log_normal_under_any_link(family, link):
-    observed = Observed.of_rates(np.array([0.2, np.nan, 0]), 0.1)
+    observed = Observed(np.array([100.0, 0, 0]), np.array([500.0, 0, 0]), error=0.1)
     found = CellLikelihood(observed, family, link, dict.fromkeys(family.priors, 9.0)).log_kernel(ETA[:3])
     np.testing.assert_allclose(found, [stats.norm.logpdf(np.log(0.2), np.log(link.rates(ETA[0])), 0.1), 0, 0])
 

@@ -140,7 +140,7 @@ def test_suppressed_counts_and_rates_give_the_posterior_of_quadrature():
     )
     for observed, logs in (
         (Observed.between(least, most, 3 + 0 * rates), censored),
-        (Observed.of_rates(rates, 0.3), normal),
+        (Observed(np.full(rates.shape, 0.3**-2), 0.3**-2 / rates, error=0.3), normal),
     ):
         found = approximate(layer, CellLikelihood(observed), 0 * rates, 1).draw(lambda _: np.zeros((2000, 3, 4)), 1)
         below = np.cumsum(softmax(logs.sum(axis=1) + stats.norm.logpdf(levels, 0, 0.3)))

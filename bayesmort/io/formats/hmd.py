@@ -23,7 +23,7 @@ _NAME = re.compile(
 # The download by statistic has a folder for each statistic, and in it one for each shape.
 _STATISTIC_FOLDER = re.compile(rf"(?i)(c_)?({_KINDS}|death_rates|lt_(fe)?male|lt_both|e0_per)(_?({_SHAPES}))?")
 _TITLE = re.compile(
-    r"(?i)(?:(?P<name>.+?),\s*)?(?P<kind>deaths|exposures?(?: to risk)?|death rates|population size)\s*"
+    r"(?i)(?:(?P<name>.+?),\s*)?(?P<kind>deaths|exposures?(?: to risk)?|death rates|population size|life tables)\s*"
     r"(?:\((?P<view>period|cohort|lexis|abridged|1-year|5-year)|,?\s*last modified)"
 )
 _MEASURES = {"deaths": "deaths", "exposure": "exposure", "death r": "rate", "mx": "rate", "population": "start"}
@@ -96,6 +96,8 @@ class HumanMortalityDatabase(Format):
                 "fetch it again."
             )
         facts: Facts = {"measure": said[0], "day": 101 * (said[0] == "start")} if said else {}
+        if title and (sex := re.search(r"\), (?:(Female|Male)s|Total)", title.string)):
+            facts["sex"] = (sex[1] or "total").lower()
         if title and title["name"]:
             facts["titled"] = labels.population(title["name"]).strip('"')
         code = name and (name["code"] or (name["suffix"] if _CODE.fullmatch(name["suffix"] or "") else None))

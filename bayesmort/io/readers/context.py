@@ -83,9 +83,8 @@ class Context:
         if not layout.has("measure"):
             if not (measure := self.fact("measure")):
                 raise BayesmortError(
-                    f"{self.where} does not say whether it holds deaths or exposures. If it is a life table or holds "
-                    "rates alone, it lacks the counts that models need; if not, pass "
-                    "bm.read({'deaths': path, 'exposure': path})."
+                    f"{self.where} does not say whether it holds deaths, exposures or rates. Pass "
+                    "bm.read({'deaths': path, 'exposure': path}), or bm.read({'rate': path})."
                 )
             measures = np.array(MEASURES.index(str(measure)))
             # A population on a date stays one, even if the caller or the file's name calls it the exposure.

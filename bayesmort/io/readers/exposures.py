@@ -98,11 +98,7 @@ def _check_pairs(records: pd.DataFrame, measure: np.ndarray, populations: list[s
     own = [tables[table] for table in np.unique(records["table"].to_numpy()[population == first])]
     where = listed([table.where for table in own])
     if rates[first]:
-        raise BayesmortError(
-            f"{where}: there are death rates but no counts. The models need counts, because a rate from 10 deaths is "
-            "far less certain than one from 10,000, and the rate alone does not tell which it is. "
-            "Add the deaths or the exposures."
-        )
+        raise BayesmortError(f"{where} has rates alone, and others have counts. Add its counts, or read it by itself.")
     has, lacks = ("deaths", "exposure") if deaths[first] else ("exposures", "deaths")
     mend = f"Pass the {lacks} too" + (" (or populations, or death rates)" if deaths[first] else " (or death rates)")
     mend += ", as in bm.read([deaths_file, exposure_file])."
@@ -123,17 +119,22 @@ def _check_pairs(records: pd.DataFrame, measure: np.ndarray, populations: list[s
     raise BayesmortError(f"{where}: there are {has} but no {lacks} for {populations[first]!r}. {mend}")
 
 
-def fill_from_rates(grid: RecordGrid, deaths: Measured, exposure: Measured, rates: Measured, options: Options) -> None:
-    """Complete whichever of deaths and exposure the source gave as rates."""
-    lacks_exposure = rates.present & deaths.present & ~exposure.present
-    lacks_deaths = rates.present & exposure.present & ~deaths.present
-    young = np.where((lacks_exposure | lacks_deaths) & (grid.starts[:, None] < 90), np.nan_to_num(rates.values), 0)
+def check_unit(grid: RecordGrid, rates: Measured, used: np.ndarray, options: Options) -> None:
+    """Refuse rates that cannot be per person."""
+    young = np.where(used & (grid.starts[:, None] < 90), np.nan_to_num(rates.values), 0)
     options.used |= {"rates_per"} if young.any() else set()
     if (young > 1).sum() > (young > 0).sum() / 10 and options.rates_per is None:
         raise BayesmortError(
             f"{grid.place(rates.origin.ravel()[young.argmax()])}: the death rate {young.max():g} is too high to be "
             "per person. Give the unit, as in rates_per=1000."
         )
+
+
+def fill_from_rates(grid: RecordGrid, deaths: Measured, exposure: Measured, rates: Measured, options: Options) -> None:
+    """Complete whichever of deaths and exposure the source gave as rates."""
+    lacks_exposure = rates.present & deaths.present & ~exposure.present
+    lacks_deaths = rates.present & exposure.present & ~deaths.present
+    check_unit(grid, rates, lacks_exposure | lacks_deaths, options)
     known = lacks_exposure & (rates.values > 0) & (deaths.values > 0)
     exposure.values[known] = deaths.values[known] / rates.values[known]
     # The HMD prints no rate where nobody is alive.

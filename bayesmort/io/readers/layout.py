@@ -82,11 +82,14 @@ def find_layout(block: Block, options: Options) -> TableLayout:
         if sum(name in own and "key" not in own for own in facts) > (name != "measure"):
             stays = {"key", name, *["told"] * any(own.get("key") == name for own in facts)}
             facts = [own if own.keys() & stays else {} for own in facts]
-    layout = TableLayout(body, block.header, titles, block.footer, facts, {c for c in told if told[c] is None})
+    # A life table's survivors and deaths are those of a notional cohort, so only its rates are read.
+    words = [re.sub(r"^n(?=\wx)|(?<=^\wx).*", "", labels.squashed(name)) for name in block.header[-1]]
+    notional = ("lx", "dx", "tx", "ax", "px", "sx", "ex") * bool("lx" in words and {"qx", "mx", "tx", "ax"} & {*words})
+    notional += ("qx",) * ("mx" in words and not told)
+    ignored = {c for c, word in enumerate(words) if told.get(c, None if word in notional else "") is None}
+    facts = [{} if column in ignored else own for column, own in enumerate(facts)]
+    layout = TableLayout(body, block.header, titles, block.footer, facts, ignored)
     _claim_by_content(layout, options)
-    words = {labels.squashed(cell) for row in block.header for cell in row}
-    if {"lx", "dx"} <= words and words & {"qx", "tx", "ax"} and not told:
-        raise NoTableError(f"{body.where} is a life table, of a notional cohort. The models need the real counts.")
     if not layout.has("age"):
         seen = listed([repr(name[:30]) for name in (layout.names if any(layout.names) else body.row(0)) if name], 10)
         raise NoTableError(
@@ -192,6 +195,7 @@ def settle(layout: TableLayout, measure_given: bool, options: Options) -> None:
     for column in layout.values():
         own, clashes = facts[column], keys & facts[column].keys()
         spare = own.get("measure") in ("rate", "probability") and "deaths" in measures and bool(measures & _AT_RISK)
+        spare |= own.get("measure") == "probability" and "rate" in measures
         spare |= own.get("scale") == 0.01 and "measure" not in own and len(layout.values()) > 1
         # With a column of sexes, "total deaths" are just deaths, and a column "male" is not a count.
         fits = not clashes or "told" in own or (clashes == {"sex"} and own["sex"] == "total")

@@ -40,12 +40,6 @@ class Observed:
         """The bounds are finite, and equal where the count is known."""
         return cls((least + most) / 2, exposure, half_width=(most - least) / 2)
 
-    @classmethod
-    def of_rates(cls, rates: np.ndarray, error: np.ndarray | float) -> "Observed":
-        """With as many deaths as would say as much. A rate that is zero or NaN is left out."""
-        deaths = np.where(rates > 0, 1 / error**2, 0.0)
-        return cls(deaths, deaths / np.where(rates > 0, rates, 1.0), error=error)
-
     def __getitem__(self, cells: slice | np.ndarray | tuple[int, ...] | CellIndex) -> "Observed":
         arrays = np.broadcast_arrays(self.deaths, self.exposure, self.half_width, self.error)
         return Observed(*(own[cells] for own in arrays))
