@@ -61,7 +61,7 @@ def test_refused(name):
 MENDED = {
     "lexis_with_population": ("same people twice.*'Population': None", None),
     "unknown_age_beside_total": ("'During 1st year' is not an age.*ages=", {"ages": {"During 1st year": 0}}),
-    "insee_strict": ("life table", None),
+    "insee_strict": ("deaths, exposures or rates", None),
     "turkstat": ("deaths but no exposure", None),
     "stmf": ("by week or month.*'Week': 'sum'", {"columns": {"Week": "sum"}}),
 }
