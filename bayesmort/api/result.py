@@ -230,7 +230,7 @@ class Result(ABC):
         years = np.arange(first_year(self._projection), self.rates["year"].values[-1] + 1)
         draws = computed(chosen_series(self._tables.life_expectancy(age, kind, years, closure), population, sex))
         observed = None
-        if kind == "period" and data.mask.any():
+        if kind == "period" and data.mask.any() and not data.suppressed.any():
             with warnings.catch_warnings():
                 # A year with a masked cell simply has no point.
                 warnings.simplefilter("ignore", BayesmortWarning)
