@@ -31,7 +31,7 @@ from bayesmort.demography import periods
 from bayesmort.demography.ages import middle_ages
 from bayesmort.demography.observed import ObservedLifeTables
 from bayesmort.demography.periods import Periods
-from bayesmort.io.readers.options import Options
+from bayesmort.io.readers.options import Options, listed
 
 type Selection = str | float | slice | Iterable[str | float] | xr.DataArray | None
 type AgeWidths = ArrayLike | Mapping[int, float] | None
@@ -60,6 +60,7 @@ class MortalityData(ObservedLifeTables):
     _widths: np.ndarray
     _covariates: dict[str, xr.DataArray]
     _groups: population_groups.Groups
+    _causes: Mapping[str, np.ndarray] = {}
     _borders: neighbours.Borders = ()
     _balanced: bool
     _reference: str | None
@@ -139,6 +140,18 @@ class MortalityData(ObservedLifeTables):
     def deaths(self) -> xr.DataArray:
         """Deaths (population, sex, age, year), NaN where masked or suppressed."""
         return self._array("deaths", np.where(self._counted & ~self._hidden, self._deaths, np.nan))
+
+    @property
+    def cause_deaths(self) -> xr.DataArray:
+        """Deaths (population, sex, cause, age, year), which sum to `deaths`; NaN where masked."""
+        if not self._causes:
+            raise BayesmortError(
+                "These data have no causes of death. Read a table with a column of them, naming it if need be, as in "
+                "columns={'heading': 'cause'}."
+            )
+        values = np.stack([np.where(self._counted, own, np.nan) for own in self._causes.values()], axis=2)
+        labels, dims = self._labels | {"cause": list(self._causes)}, (*CELL_DIMS[:2], "cause", *CELL_DIMS[2:])
+        return xr.DataArray(values, labels, dims, "cause_deaths")
 
     @property
     def suppressed(self) -> xr.DataArray:
@@ -536,6 +549,8 @@ class MortalityData(ObservedLifeTables):
         if self.rates_alone:
             dataset["rates"] = self.rates
             dataset[storage.EFFECTIVE_EXPOSURE] = (CELL_DIMS, self._exposure.copy(), {"rounding": self._rounding})
+        if self._causes:
+            dataset["cause_deaths"] = self.cause_deaths.where(self.mask, self._array("empty", 0 * self._exposure))
         if self._from_records:
             dataset.attrs["source"] = "records"
         if own := self.periods:
@@ -554,6 +569,7 @@ class MortalityData(ObservedLifeTables):
         data = data._replace(_squares=squares, _from_records=dataset.attrs.get("source") == "records")
         data = data._replace(_lives=storage.stored_lives(dataset, data._labels))
         data = data._replace(_bounds=storage.stored_bounds(dataset, data._labels))
+        data = data._replace(_causes=storage.stored_causes(dataset, data._labels))
         if storage.EFFECTIVE_EXPOSURE in dataset:
             data = data._replace(_rounding=float(dataset[storage.EFFECTIVE_EXPOSURE].attrs.get("rounding", 0)))
         data = data._replace(_periods=periods.checked_periods(json.loads(dataset.attrs.get("periods", "[]"))))
@@ -579,6 +595,8 @@ class MortalityData(ObservedLifeTables):
             lines["deaths"] = f"from {least:,.0f} to {most:,.0f} in {np.nansum(self._exposure):,.0f} person-years"
         if borders := len(self.neighbours):
             lines["neighbours"] = f"{borders:,} borders"
+        if self._causes:
+            lines["causes"] = f"{len(self._causes)}: {listed(list(self._causes))}"
         if self.by_amounts:
             lines["deaths"] = "amounts of " + lines["deaths"].replace("person-years", "amount-years")
             lines["by amounts"] = f"as informative as {np.nansum(self.effective_counts()._deaths):,.0f} deaths"
@@ -618,7 +636,10 @@ class MortalityData(ObservedLifeTables):
         squares = None if self._squares is None else change(self._squares)
         deaths, exposure, *lives = map(change, (self._deaths, self._exposure, *self._lives))
         bounds = self._bounds and suppression.Bounds(*map(change, self._bounds))
-        return self._replace(_deaths=deaths, _exposure=exposure, _squares=squares, _lives=tuple(lives), _bounds=bounds)
+        causes = {name: change(own) for name, own in self._causes.items()}
+        return self._replace(
+            _deaths=deaths, _exposure=exposure, _squares=squares, _lives=tuple(lives), _bounds=bounds, _causes=causes
+        )
 
     _digest = fingerprint
 

@@ -32,7 +32,11 @@ def pooled(data: MortalityData, log_rates: np.ndarray) -> MortalityData:
     deaths, exposure = spread[0] / unit
     squares = exposure * sizes / unit if data.by_amounts else None
     return data._replace(
-        _deaths=deaths, _exposure=exposure, _squares=squares, _lives=tuple(spread[1:].reshape(-1, *people.shape))
+        _causes={},
+        _deaths=deaths,
+        _exposure=exposure,
+        _squares=squares,
+        _lives=tuple(spread[1:].reshape(-1, *people.shape)),
     )
 
 

@@ -7,7 +7,8 @@ from typing import Any, Literal
 import xarray as xr
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.assembling import assemble, with_periods
+from bayesmort.data.assembling import with_periods
+from bayesmort.data.causes import assemble_with_causes
 from bayesmort.data.panel import MortalityData
 from bayesmort.io import limits
 from bayesmort.io.readers import registry
@@ -153,7 +154,7 @@ def read(
         sources = expand([source, *more] if more else source)
         for kind in registry.FORMATS.values():
             sources = kind.choose(sources, options)
-        data = with_periods(assemble(_tables(sources, options), options), year_width, options)
+        data = with_periods(assemble_with_causes(_tables(sources, options), options), year_width, options)
     options.warn("sheet", "encoding", "separator", "sexes", "age_width", "rates_per", "suppressed")
     return data._replace(_reading=(*data._reading, *options.reading()))
 

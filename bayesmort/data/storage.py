@@ -69,6 +69,12 @@ def stored_lives(dataset: xr.Dataset, labels: CellLabels) -> tuple[np.ndarray, .
     return _stored(dataset, labels, BY_LIVES)
 
 
+def stored_causes(dataset: xr.Dataset, labels: CellLabels) -> dict[str, np.ndarray]:
+    """Each cause's deaths, in the order of the labels."""
+    names = dataset["cause"].values.tolist() if "cause_deaths" in dataset else []
+    return {name: _stored(dataset.sel(cause=name), labels, ("cause_deaths",))[0] for name in names}
+
+
 def stored_bounds(dataset: xr.Dataset, labels: CellLabels) -> Bounds | None:
     """In the order of the labels, if any count is suppressed."""
     return Bounds(*found) if (found := _stored(dataset, labels, SUPPRESSED[:-1])) else None

@@ -86,6 +86,23 @@ def total_of(records: pd.DataFrame, cell: np.ndarray, codes: np.ndarray, texts: 
     return totals[0] if len(totals) == 1 else None
 
 
+def of_all_causes(
+    records: pd.DataFrame, cell: np.ndarray, causes: np.ndarray, total: int | None, where: str
+) -> pd.DataFrame:
+    """Each cell's total or else its causes, as parts to be summed; and once the exposure that their rows repeat."""
+    kept = (causes == total) | (np.bincount(cell, causes == total) == 0)[cell]
+    records, cell, causes = records[kept], cell[kept], causes[kept]
+    people = records["measure"].between(DEATHS, RATE, "neither")
+    same = records["value"].groupby([cell, records["part"]])
+    for row in records["row"][people & (records["value"] < 0.99 * same.transform("max"))][:1]:
+        raise BayesmortError(f"{where}, row {row}: the exposure differs from another cause's. All share the same one.")
+    parts = records["part"].astype(int) * (causes.max() + 1) + causes * ~people
+    records = records.assign(part=pd.factorize(parts)[0], value=records["value"].mask(people, same.transform("max")))
+    # A row that is there twice stays, to be refused.
+    copy = records.groupby([cell, parts, causes]).cumcount()
+    return records[~(people & pd.DataFrame({"cell": cell, "part": parts, "copy": copy}).duplicated())]
+
+
 def summed(records: pd.DataFrame, averaged: np.ndarray | bool, where: str, options: Options) -> pd.DataFrame:
     """The records summed over their `part` and `season`; or `averaged` over the seasons, as head counts must be."""
     cell = records.groupby(CELL, sort=False, dropna=False).ngroup()

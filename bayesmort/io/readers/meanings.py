@@ -48,8 +48,8 @@ def of_name(name: str | None) -> Facts:
     facts = {"key": "part"} if name == "sum" else vocabulary.heading(name or "")
     if not facts:
         raise BayesmortError(
-            f"columns= does not know {name!r}. Map each column to population, sex, age, year, deaths, exposure, rate, "
-            "a measure and a sex such as 'deaths male', 'sum' to sum over its labels, or None to ignore it."
+            f"columns= does not know {name!r}. Map a column to population, sex, age, year, cause, deaths, exposure, "
+            "rate, a measure and a sex such as 'deaths male', 'sum' to sum over its labels, or None to ignore it."
         )
     return ({"key": facts["key"]} if "key" in facts else facts) | {"told": True}
 

@@ -71,9 +71,13 @@ class CountTable:
         places, further = self._places_and_breakdowns()
         population, names = labelling.populations(list(places.values()), self.where)
         self.records = self._records(labelling.fields_of(layout, options), population)
+        # The causes of death, but for their total, each with its code in their column.
+        self.causes: dict[str, int] = {}
         if not further:
             accounting.check_labels(self.records, names, self.where)
-        self.records = accounting.with_sexes_stated(self._whole(further), self.where, options)
+        self._parts, self._further = self.records, further
+        whole = self._whole(self.records, further, options)
+        self.records = accounting.with_sexes_stated(whole, self.where, options)
         if self.unread and self.publisher is ORDINARY:
             mend = f"Say what one holds, or leave it out in silence, as in columns={{{self.unread[0]!r}: None}}."
             options.note(f"Columns not read: {listed([*map(repr, self.unread)], 8)}. {mend}", self.where)
@@ -102,6 +106,21 @@ class CountTable:
         read = (name for name, facts in zip(self.layout.names, self.layout.facts, strict=True) if facts)
         return [self.context.source.stem, *self.layout.titles, *read]
 
+    def of_cause(self, name: str, options: Options) -> pd.DataFrame | None:
+        """The records of one cause's deaths, or None if they are suppressed or by season. A blank is none."""
+        others = dict(self._further)
+        _, (codes, _) = others.pop(next(column for column, (key, _) in others.items() if key == "cause"))
+        own = self._parts[self._codes(codes)[self._parts.index] == self.causes[name]]
+        own = own[own["measure"] == DEATHS]
+        if own["suppressed"].any() or self._seasons or any(key == "week" for key, _ in others.values()):
+            return None
+        own = own.assign(value=own["value"].fillna(0), nil=False)
+        return accounting.with_sexes_stated(self._whole(own, others, options), self.where, options) if len(own) else own
+
+    def _codes(self, codes: np.ndarray) -> np.ndarray:
+        """A column's codes, for each number in the table."""
+        return np.broadcast_to(codes, (len(self.layout.values()), len(self.layout.body))).ravel()
+
     def _places_and_breakdowns(self) -> tuple[dict[str, Coded], dict[str, tuple[str, Coded]]]:
         """By name, the labels that name populations; and the kind and labels of any others that may split the cells."""
         layout, body, facts = self.layout, self.layout.body, self.layout.facts
@@ -114,7 +133,7 @@ class CountTable:
         places = {layout.call(column): body.distinct(column) for column in naming}
         further = {
             layout.call(c): (facts[c].get("key", ""), body.distinct(c))
-            for c in (*layout.keys("part", "week", "birth_year"), *layout.free())
+            for c in (*layout.keys("part", "week", "birth_year"), *layout.keys("cause"), *layout.free())
             if 1 < len(body.columns[c].unique()) <= (len(body) if facts[c] else _MOST_LABELS)
         }
         described = [repr(sorted((facts[column] | {"under": ""}).items())) for column in layout.values()]
@@ -128,7 +147,7 @@ class CountTable:
         asked = set(map(labels.squashed, self.options.population or [])) - {""}
         for name, (key, (_, own)) in list(further.items()):
             forms = (re.findall(form, labels.squashed(text)) for text in own for form in (".+", r"\D+", r"^\d{3,}"))
-            if not key and any(asked & set(found) for found in forms):
+            if key in ("", "cause") and any(asked & set(found) for found in forms):
                 places[name], self.unread = further.pop(name)[1], [other for other in self.unread if other != name]
         return places, further
 
@@ -179,15 +198,15 @@ class CountTable:
         if layout.ignored:
             self.options.leave_out(listed([repr(layout.call(c)) for c in sorted(layout.ignored)], 8), self.where)
 
-    def _whole(self, further: dict[str, tuple[str, Coded]]) -> pd.DataFrame:
+    def _whole(self, records: pd.DataFrame, further: dict[str, tuple[str, Coded]], options: Options) -> pd.DataFrame:
         """One record a cell: of a further breakdown its total, or else its sum if that is asked for or plainly due."""
-        records, where, seasons, options = self.records, self.where, self._seasons, self.options
+        where, seasons = self.where, self._seasons
         said = {vocabulary.heading(word).get("measure") for word in re.findall(r"[\w-]+", " ".join(self.says()))}
         timed = "exposure" in said or any(own.get("told") and "exposure" in own.values() for own in self.layout.facts)
         counts = [POPULATION, START, END]
         for name, (key, (codes, texts)) in further.items():
             cell = records.groupby([*accounting.CELL, "season"], sort=False, dropna=False).ngroup().to_numpy()
-            own = np.broadcast_to(codes, (len(self.layout.values()), len(self.layout.body))).ravel()[records.index]
+            own = self._codes(codes)[records.index]
             if np.unique(cell * len(texts) + own).size == cell.max() + 1:
                 continue
             # An insurer's study splits each age by when its policies began.
@@ -198,7 +217,11 @@ class CountTable:
                     f"{where}: its Lexis triangles count the same people twice, so they cannot be summed. Leave the "
                     "head counts out, as in columns={'Population': None}, and add a file of exposures."
                 )
-            if not lexis and (total := accounting.total_of(records, cell, own, texts)) is not None:
+            total = None if lexis else accounting.total_of(records, cell, own, texts)
+            if key == "cause":
+                self.causes = self.causes or {text: code for code, text in enumerate(texts) if code != total}
+                records = accounting.of_all_causes(records, cell, own, total, where)
+            elif total is not None:
                 records = records[(own == total) | (np.bincount(cell, own == total) == 0)[cell]]
                 options.note(f"Of {name!r}, only the rows of {texts[total]!r} were read, as the others' total.", where)
             elif key == "week":

@@ -25,7 +25,7 @@ MEASURES, NOT_READ = tuple(DESCRIPTIONS), -1
 DEATHS, EXPOSURE, POPULATION, INITIAL, START, END, RATE, PROBABILITY = range(len(MEASURES))
 
 _KEYS = labels.glossary(
-    "sex", "age", "age_width", "year", "unit", "birth_year", "week", population="place", measure="contents"
+    "sex", "age", "age_width", "year", "unit", "birth_year", "week", "cause", population="place", measure="contents"
 )
 _MEASURES = labels.glossary("deaths", "exposure", "population", "start", "end", "rate", "probability")
 _QUALIFIERS = labels.glossary("initial", exposure="mean", start="january", end="december")
