@@ -155,7 +155,7 @@ def _checked(fit: Estimate, remarks: Sequence[str] = (), caveats: Sequence[str] 
     # A point estimate claims no posterior for overdispersion to narrow, so there it is only noted.
     for note in (*overdispersed, *caveats) if fit.is_bayesian else caveats:
         warn(f"{name}: {note}")
-    return replace(fit, record=replace(fit.record, diagnostics=found))
+    return fit.with_record(replace(fit.record, diagnostics=found))
 
 
 def _processors() -> int:

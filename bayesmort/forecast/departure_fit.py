@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
+from bayesmort import _threads
 from bayesmort._dimensions import SERIES_DIMS
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.forecast.departures import Departures, Process
@@ -43,6 +44,7 @@ _POWER, _SPACING, _MOST_SPLINES = 0.7, 1.5, 11
 # Knots in time are a year apart at first. Each gap is then this share of the way back, up to the widest.
 _GAP_SHARE, _WIDEST_GAP = 0.4, 15
 _PASSING_SCALE, _NOISE_YEARS, _DRAWS_FOR_A_MEAN = 0.3, 10, 400
+_CELLS_AT_ONCE = 200_000
 
 
 class _Course(NamedTuple):
@@ -166,21 +168,26 @@ def _by_population(
     # The structure's extra variation is mostly its misfit. The layer finds what is left of it.
     narrower = [one for one in FAMILIES.values() if one.overdispersed == spec.likelihood and spec.link in one.links]
     family, own = (narrower[0], {}) if narrower else (spec.family, estimate.typical_noise.parameters)
-    draws, mean = np.arange(np.prod(estimate.sizes)), estimate.mean_predictor
+    mean = estimate.mean_predictor
     seeds = stream(estimate.record.seed, "departures").integers(2**32, size=len(grid.populations))
     for population, seed in enumerate(seeds.tolist()):
         at = slice(population, population + 1)
         observed = grid.observed[at]
         likelihood = CellLikelihood(observed, family, spec.link, {name: one[at] for name, one in own.items()})
         found = approximate(layer, likelihood, mean[at], seed)
-        drawn = found.draw(partial(_given, estimate.fitted, draws, population), seed)
+        drawn = found.draw(partial(_given, estimate, population), seed)
         nothing, raised = Draws(np.zeros_like(drawn.coefficients[:, :, :1]), found.points), gap[at, :, None]
         moved = found.moved(nothing, raised.__getitem__, np.zeros_like(raised).__getitem__)
         yield drawn.coefficients[0], moved.coefficients[0], found.centre[0]
 
 
-def _given(fitted: FactorRates, draws: np.ndarray, population: int, series: tuple[int, int]) -> np.ndarray:
-    return fitted.predictor(draws, population, series[1])
+def _given(estimate: Estimate, population: int, series: tuple[int, int]) -> np.ndarray:
+    """In single precision, and by batches that stay in the processor's cache."""
+    draws = np.arange(np.prod(estimate.sizes))
+    found = np.empty((draws.size, *estimate.mean_predictor.shape[2:]), np.float32)
+    for batch in _threads.runs(draws.size, 1 + _CELLS_AT_ONCE // found[0].size):
+        found[batch] = estimate.fitted.predictor(draws[batch], population, series[1])
+    return found
 
 
 def _course(estimate: Estimate, last: np.ndarray) -> _Course:

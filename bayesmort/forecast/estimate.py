@@ -1,7 +1,7 @@
 """What an estimator found, as a plain value. A `Fit` fronts one, and a continuation is made from one."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -69,6 +69,12 @@ class Estimate:
     @property
     def sizes(self) -> tuple[int, int]:
         return self.posterior.sizes["chain"], self.posterior.sizes["draw"]
+
+    def with_record(self, record: Record) -> "Estimate":
+        """The same draws, with the mean that has been worked out from them."""
+        other = replace(self, record=record)
+        vars(other)["mean_predictor"] = self.mean_predictor
+        return other
 
     @cached_property
     def values(self) -> Values:

@@ -149,11 +149,13 @@ class Approximation:
 
     def _response(self, old: Given, new: Given) -> np.ndarray:
         """What the information gains as the given draws go from `old` to `new`."""
-        design = self.layer.design.astype(np.float32)
-        found = np.empty((*self.layer.series, len(new((0, 0))), design.shape[1]), np.float32)
+        found = np.empty(0, np.float32)
         for series in np.ndindex(self.layer.series):
-            change = np.subtract(old(series), new(series), dtype=np.float32).reshape(found.shape[2], -1)
-            found[series] = change @ (self.curvature[series].reshape(-1, 1).astype(np.float32) * design)
+            change = np.subtract(old(series), new(series), dtype=np.float32)
+            if not found.size:
+                found = np.empty((*self.layer.series, len(change), self.layer.edges[-1]), np.float32)
+            change *= self.curvature[series].astype(np.float32)
+            found[series] = self.layer.summed(change)
         return found
 
     def _solved(self, information: Draws, rng: np.random.Generator | None) -> Draws:

@@ -91,6 +91,15 @@ class Layer:
         """(cell, coefficient), with the cells in the order age by year."""
         return np.hstack([np.kron(age, time) for age, time in self._bases])
 
+    def summed(self, cells: np.ndarray) -> np.ndarray:
+        """(draw, age, year) times the design. Years are summed first, and then ages: that is cheap."""
+        by_year = cells.reshape(-1, cells.shape[-1])
+        parts = [
+            age.T.astype(cells.dtype) @ (by_year @ time.astype(cells.dtype)).reshape(*cells.shape[:2], -1)
+            for age, time in self._bases
+        ]
+        return np.hstack([part.reshape(len(cells), -1) for part in parts])
+
     def variances(self, values: Hyperparameters) -> np.ndarray:
         """(grouping, surface, ...)."""
         found = np.zeros((len(self.groupings), len(self.surfaces), *np.shape(next(iter(values.values())))))
