@@ -24,6 +24,7 @@ from bayesmort.api.forecast import Forecast
 from bayesmort.api.result import Labels, Result, projection_of
 from bayesmort.api.statistics import Statistics, statistics
 from bayesmort.api.total import Total
+from bayesmort.api.updating import updated
 from bayesmort.data.panel import MortalityData, checked_data, require_exposure
 from bayesmort.demography.arguments import one_of
 from bayesmort.demography.kannisto import Kannisto
@@ -143,7 +144,7 @@ class Fit(Result, Clusters, display.Displayed):
         paths: int = 1000,
         targets: object = None,
         closure: Kannisto | None = None,
-        long_term_rate: float | None = None,
+        long_term_rate: float | Mapping[str, float] | None = None,
         convergence_years: int | None = None,
         force: bool = False,
     ) -> Forecast:
@@ -167,9 +168,10 @@ class Fit(Result, Clusters, display.Displayed):
             Lee-Carter's. A Series is by year; a DataArray has any of the dims chain, draw, population, sex and year.
         closure : Kannisto, optional
             For `linear_link`, the closure under which the targets are met; by default that of `life_table`.
-        long_term_rate : float, optional
-            Your view of the yearly improvement in the long run, such as 0.015. The mean improvement at each age moves
-            smoothly to it from its present value. It tapers to zero between ages 85 and 110. The fan keeps its width.
+        long_term_rate : float or dict, optional
+            Your view of the yearly improvement in the long run, such as 0.015, or one for each sex. The mean
+            improvement at each age moves smoothly to it from its present value. It tapers to zero between ages 85 and
+            110. The fan keeps its width.
         convergence_years : int, optional
             The years that it takes to reach `long_term_rate`; by default 20.
         force : bool
@@ -210,6 +212,14 @@ class Fit(Result, Clusters, display.Displayed):
             Totalled(self._projection, Summing(by, exposure, sexes), self.rates),
             lambda *ahead, **options: fit.forecast(*ahead, **options).total(by, last, sexes=sexes),
         )
+
+    def update(self, data: MortalityData, *, progressbar: bool = True, cores: int | None = None) -> "Fit":
+        """The same model, method, draws and seed, on data that reach further or were revised. This fit stays as it is.
+
+        The fit's populations, sexes and ages are taken from `data`, from its first year on. The search for the mode
+        starts where this fit's ended. `progressbar` and `cores` are as for `Model.fit`.
+        """
+        return updated(self._estimate, checked_data(data), progressbar, cores)
 
     def book(
         self,

@@ -406,7 +406,8 @@ class Model(display.Displayed):
         if horizon and estimate.is_bayesian:
             future = form_of(estimate.structure.spec).project(estimate, Choices()).future_terms(horizon)
             estimate = replace(estimate, posterior=estimate.posterior.merge(future, compat="equals", join="exact"))
-        fit = Fit(estimate)
+        for_updates = {"model": self._spec.tables(), "scale_mode": estimate.scale_mode}
+        fit = Fit(replace(estimate, record=replace(estimate.record, settings=estimate.record.settings | for_updates)))
         for failure in fit.diagnostics().failures:
             warn(f"{fit.name}: {failure}")
         return fit

@@ -89,6 +89,13 @@ class YieldCurve:
         within = np.interp(times, np.append(0, self.maturities), np.append(0, self.maturities * forces))
         return np.exp(-np.where(times > self.maturities[-1], times * forces[-1], within))
 
+    def after(self, years: float) -> "YieldCurve":
+        """The curve that this one implies for so many years on."""
+        if not years or np.ptp(self.spots) == 0:
+            return self
+        times = np.union1d(self.maturities[self.maturities > years] - years, np.arange(1.0, LONGEST_MATURITY + 1))
+        return YieldCurve(times, (self.discount(np.array(years)) / self.discount(years + times)) ** (1 / times) - 1)
+
     def shifted(self, change: float) -> "YieldCurve":
         return YieldCurve(self.maturities, self.spots + change)
 

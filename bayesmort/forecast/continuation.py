@@ -108,7 +108,7 @@ class Continuation(Projection):
         forecast = {"seed": self.seed, "jump_off": self._jump_off} | ({} if self._bayesian else {"paths": self._draws})
         forecast |= {name: ... for name in ("covariates", "closure") if getattr(choices, name) is not None}
         fit = {} if record.is_extended else {"method": record.method, "seed": record.seed, **sizes}
-        return Recipe(fit=fit, forecast=forecast)
+        return Recipe(fit=fit, forecast=forecast, model=self._estimate.given_model)
 
     def assumptions(self) -> dict[str, str]:
         spec, record = self._structure.spec, self._record

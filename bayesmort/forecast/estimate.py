@@ -1,5 +1,6 @@
 """What an estimator found, as a plain value. A `Fit` fronts one, and a continuation is made from one."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -32,7 +33,7 @@ class Estimate:
     record: Record
     posterior: xr.Dataset
     sample_stats: xr.Dataset = field(default_factory=xr.Dataset)
-    # Where the search for the mode ended, for a warm start. It is not saved.
+    # Where the search for the mode ended, for a warm start. The record saves it.
     scale_mode: ScaleMode | None = None
     # By the name of their group in a file: its own, and those of any earlier stage that it keeps.
     departures: Mapping[str, Departures] = field(default_factory=dict)
@@ -61,6 +62,12 @@ class Estimate:
     def describe(self) -> dict[str, str]:
         """Their lines in its display."""
         return {}
+
+    @property
+    def given_model(self) -> str:
+        """Its tables as JSON, with nothing that came from the data. Before format 3 only the frontier did."""
+        tables = {key: value for key, value in self.structure.spec.tables().items() if key != "frontier"}
+        return json.dumps(self.record.settings.get("model", tables))
 
     @property
     def parameters(self) -> xr.Dataset:

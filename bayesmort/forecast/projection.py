@@ -75,6 +75,9 @@ class Recipe:
     # Methods of the forecast, in the order in which they were called.
     methods: tuple[tuple[str, Arguments], ...] = ()
 
+    # The model's tables as JSON, before the fit settled its defaults.
+    model: str | None = None
+
     def then(self, method: str, **arguments: object) -> "Recipe":
         return replace(self, methods=(*self.methods, (method, arguments)))
 

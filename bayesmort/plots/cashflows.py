@@ -1,8 +1,9 @@
-"""A scheme's payments, year by year."""
+"""A scheme's payments, year by year, and the steps by which their value moved."""
 
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib import ticker
 from matplotlib.figure import Figure
@@ -37,6 +38,39 @@ def cashflow_chart(flows: xr.DataArray, *, name: str, levels: float | Sequence[f
         f"{basis}. The spread is that of future mortality alone.",
         xlabel="Year",
         legend=fans.fan_legend(levels, style.COLOURS[0]),
+    )
+
+
+@style.styled
+def waterfall(steps: pd.DataFrame) -> Figure:
+    """Each step's `change`, as a bar that ends at its `value`, between the two valuations."""
+    change, value = steps["change"].to_numpy(), steps["value"].to_numpy()
+    levels, rows = np.append(value[0] - change[0], value), np.arange(len(steps) + 2)
+    figure = style.new_figure(6.8, 0.5 + 0.32 * rows.size)
+    axes = figure.add_subplot()
+    axes.vlines(levels, rows[:-1], rows[1:], color=style.MUTED, linewidth=0.6)
+    colours = [style.COLOURS[int(own > 0)] for own in change]
+    axes.barh(rows[1:-1], change, 0.6, levels[:-1], color=colours, zorder=2)
+    axes.plot(levels[[0, -1]], rows[[0, -1]], "o", color=style.INK)
+    rounded = [_short(float(f"{own:.4g}"), None) for own in levels[[0, -1]]]
+    texts = [rounded[0], *(f"{share:+.2%}".replace("-", "−") for share in steps["share"]), rounded[1]]
+    ends = [levels[0], *np.maximum(levels[:-1], levels[1:]), levels[-1]]
+    for row, end, text in zip(rows, ends, texts, strict=True):
+        axes.annotate(text, (end, row), (7, 0), textcoords="offset points", va="center")
+    names = [
+        f"Old value, {steps.attrs['old_date']}",
+        *steps.index.str.capitalize(),
+        f"New value, {steps.attrs['date']}",
+    ]
+    axes.set_yticks(rows, names)
+    axes.use_sticky_edges = False
+    axes.margins(0.14, 0.08)
+    axes.invert_yaxis()
+    axes.grid(False, axis="y")
+    axes.xaxis.set_major_locator(ticker.MaxNLocator(6))
+    axes.xaxis.set_major_formatter(ticker.FuncFormatter(_short))
+    return style.finish(
+        figure, "Why the liability moved", "Each step as a share of the old value.", xlabel="Best estimate"
     )
 
 
