@@ -15,13 +15,13 @@ from bayesmort.forecast.projection import Projection, Variation
 
 # What each step holds, in the order in which they are taken.
 STEPS = {
-    "time": "Interest earned, less the payments that were expected",
-    "members": "Deaths, entries, exits and increases that were not as expected",
-    "interest": "The change in interest rates",
-    "new data": "What further deaths showed of mortality",
-    "model and assumptions": "Another model, table or long-term rate",
-    "new data and model": "Further deaths, together with another model or assumptions",
-    "simulation": "Chance in the draws, which more of them would shrink",
+    "time": "interest earned, less the payments that were expected",
+    "members": "deaths, entries, exits and increases that were not as expected",
+    "interest": "the change in interest rates",
+    "new data": "what further deaths showed of mortality",
+    "model and assumptions": "another model, table or long-term rate",
+    "new data and model": "further deaths, together with another model or assumptions",
+    "simulation": "chance in the draws, which more of them would shrink",
 }
 
 
@@ -41,7 +41,9 @@ def analysis_of_change(old: Portfolio, members: Portfolio, new: Portfolio, updat
         if projection.seed == seed:
             return closing if portfolio is new else portfolio.values()
         with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
-            return portfolio.but(projection=projection.varied(Variation(future_seed=seed))).values()
+            projection, view = projection.varied(Variation(future_seed=seed)), _view(projection)
+            # A long-term rate is met by the draws' own mean, so it is laid over the new ones afresh.
+            return portfolio.but(projection=with_long_term_rate(projection, *view) if view[1] else projection).values()
 
     closing = new.values()
     after, between = on_shared_futures(new), updated or _between(members, new)

@@ -431,12 +431,14 @@ class Forecast(Result, Valuations, display.Displayed):
         age: int | None = None,
         population: Labels = None,
         command: str | None = None,
+        changes: pd.DataFrame | None = None,
         **options: Unpack[MemberOptions],
     ) -> Path:
         """Write one self-contained web page that sets out this basis, for the screen and for print.
 
-        It has the data, model, priors, diagnostics, checks, fans, tables, values and sensitivities, and how to make it
-        again. Every warning that arises is shown in its summary. It holds totals, and no member's own row.
+        Results, dates and assumptions come first, in words; then values, sensitivities, fans, tables, data, checks,
+        the model, its priors, and how to make it again.
+        Every warning that arises is shown in its summary. It holds totals, and no member's own row.
 
         Parameters
         ----------
@@ -456,6 +458,8 @@ class Forecast(Result, Valuations, display.Displayed):
             Those to draw and tabulate; by default the first three that have members. All are valued.
         command : str, optional
             The command that makes this page, to be shown on it.
+        changes : pandas.DataFrame, optional
+            The result of `bm.explain` that ends at this valuation, for a section on why the value moved.
 
         Returns
         -------
@@ -467,7 +471,7 @@ class Forecast(Result, Valuations, display.Displayed):
         basis = Basis(self._projection, interest, year, "cohort", closure, date=date)
         terms = MemberTerms(timing, frequency, date, **options)
         request = Request(title, notes, age, population, lifetimes, level, stress, seed)
-        return write_report(self, path, members, basis, terms, request, command)
+        return write_report(self, path, members, basis, terms, request, command, changes)
 
     @property
     def _projection(self) -> Projection:

@@ -15,7 +15,7 @@ from bayesmort.cli.scheme import forecast_of, records, report, value
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["backtest", "compare", "demo", "fit", "forecast", "models", "records", "report", "value"]
+__all__ = ["backtest", "compare", "demo", "fit", "forecast", "models", "records", "report", "update", "value"]
 
 _USUAL_AGE = 65
 _BACKTEST_TABLES = {
@@ -49,6 +49,12 @@ def fit(args: Namespace) -> None:
     print(f"{result}\nWrote {args.out}")
 
 
+def update(args: Namespace) -> None:
+    result = bm.load(args.fit).update(inputs.read_data(args), progressbar=not args.quiet)
+    result.save(args.out)
+    print(f"{result}\nWrote {args.out}")
+
+
 def forecast(args: Namespace) -> None:
     _check_level(args)
     future = forecast_of(args)
@@ -65,7 +71,7 @@ def forecast(args: Namespace) -> None:
     written = []
     if args.export:
         tail = round((1 - args.level) / 2, 12)
-        details = inputs.given(args, "best_estimate", "quantiles", "extend", "fitted_years", "base_year")
+        details = inputs.given(args, "best_estimate", "quantiles", "extend", "fitted_years", "base_year", "scenarios")
         details.setdefault("quantiles", [tail, 1 - tail])
         written += future.export(args.export, **details)
     written += [outputs.write_table(table, path) for path, table in tables.items()]

@@ -19,9 +19,10 @@ _CSV, _FIGURE = (".csv",), (".png", ".pdf", ".svg")
 # By command, the options that name a file to write, with its endings. Every other path among the arguments is read.
 _WRITTEN: dict[str, dict[str, tuple[str, ...]]] = {
     "fit": {"out": (".nc",)},
+    "update": {"out": (".nc",)},
     "forecast": {"out": _CSV, "life_expectancy": _CSV, "plot": _FIGURE, "export": (".xlsx", *_CSV)},
     "records": {"out": _CSV},
-    "value": {"out": _CSV, "cashflows": _CSV, "plot": _FIGURE},
+    "value": {"out": _CSV, "cashflows": _CSV, "changes": _CSV, "plot": _FIGURE},
     "report": {"out": (".html", ".htm")},
     "compare": {"out": _CSV},
 }
@@ -38,6 +39,7 @@ def check_arguments(args: Namespace) -> None:
     paths = {option: path for option in endings if (path := vars(args)[option])}
     export = paths.get("export")
     beside = [export.with_stem(f"{export.stem}_assumptions")] if export and export.suffix.lower() == ".csv" else []
+    beside += [export.with_name(f"{export.stem}_scenarios.csv")] if export and args.scenarios else []
     check_outputs([*paths.values(), *beside], args)
     for option, path in paths.items():
         if path.suffix.lower() not in endings[option]:

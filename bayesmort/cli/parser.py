@@ -113,6 +113,12 @@ def _rate(text: str) -> float:
         raise argparse.ArgumentTypeError(f"{text!r} is not a rate such as 0.02 or 2%") from None
 
 
+def _rates(text: str) -> float | dict[str, float] | None:
+    if text == "none":
+        return None
+    return {sex: _rate(rate) for sex, rate in map(_pair, text.split(","))} if "=" in text else _rate(text)
+
+
 def _rate_or_file(text: str) -> float | Path:
     return _rate(text) if re.fullmatch(r"[-+\d.,]+%?", text) else _path(text)
 
@@ -172,6 +178,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("demo", _demo, "fit two models to Denmark, and write fan charts, intervals and their LOO ranking"),
         ("models", _models, "list the catalogue, or describe one model"),
         ("fit", _fit, "fit a model to data, and save the fit"),
+        ("update", _update, "fit a saved fit's model again, with its settings, to data that reach further"),
         ("forecast", _forecast, "forecast from a saved fit: intervals, life expectancy, a fan chart, an Excel basis"),
         ("records", _records, "count a scheme's deaths and exposures from a row for each life"),
         ("value", _value, "value a scheme's members: best estimate, capital and cash flows"),
@@ -209,6 +216,12 @@ def _fit(command: argparse.ArgumentParser) -> None:
     add("--target-accept", type=float, metavar="P", help="the target acceptance rate of NUTS")
 
 
+def _update(command: argparse.ArgumentParser) -> None:
+    command.add_argument("fit", type=_path, metavar="FIT.nc", help="a saved fit, whose series and ages are used")
+    _data(command)
+    command.add_argument("-o", "--out", type=_path, required=True, metavar="NEW.nc", help="where to save the new fit")
+
+
 def _forecast(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     _saved_fit(command)
@@ -227,6 +240,7 @@ def _forecast(command: argparse.ArgumentParser) -> None:
     add("--quantiles", type=float, nargs="+", metavar="P", help="of --export (default: the ends of the interval)")
     add("--extend", action="store_true", default=None, help="export single ages to the end of life")
     add("--fitted-years", action="store_true", default=None, help="export the fitted years too")
+    add("--scenarios", type=int, metavar="N", help="also export so many whole paths of q, to NAME_scenarios.csv")
     add("--base-year", type=int, metavar="YEAR", help="the year from which --export measures improvement")
     _own_basis(command)
 
@@ -243,7 +257,8 @@ def _value(command: argparse.ArgumentParser) -> None:
     add("members", type=_path, metavar="MEMBERS", help="a file with a row for each member")
     add("-o", "--out", type=_path, metavar="FILE.csv", help="also write the figures")
     add("--cashflows", type=_path, metavar="FILE.csv", help="each year's expected payments, with a 95%% interval")
-    add("--plot", type=_path, metavar="FILE.png", help="a fan chart of those, as .png, .pdf or .svg")
+    add("--changes", type=_path, metavar="FILE.csv", help="the steps from the last valuation")
+    add("--plot", type=_path, metavar="FILE.png", help="a fan chart of the payments, as .png, .pdf or .svg")
     add = _valuation(command).add_argument
     add("--view", choices=("run_off", "one_year"), help="what the capital covers; either shows both, and their sources")
     add("--lifetimes", action="store_true", help="add chance in the members' lifetimes")
@@ -268,7 +283,7 @@ def _saved_fit(command: argparse.ArgumentParser) -> None:
     add("fit", type=_path, metavar="FIT.nc", help="a saved fit")
     add("--horizon", type=int, default=30, metavar="YEARS", help="years to forecast (default: 30)")
     _jump_off(command)
-    add("--long-term-rate", type=_rate, metavar="RATE", help="your view of the yearly improvement, such as 1.5%%")
+    add("--long-term-rate", type=_rates, metavar="RATE", help="your view: 1.5%%, or female=1.25%%,male=1.5%%")
     add("--convergence-years", type=int, metavar="YEARS", help="the time that it takes to reach that (default: 20)")
     add("--scenario", type=_file_pair, action="append", metavar="NAME=FILE", help="a covariate's future, as a CSV file")
     add("--seed", type=int, help="by default it derives from the fit's")
@@ -293,6 +308,17 @@ def _valuation(command: argparse.ArgumentParser) -> Any:
     add("--percent", type=_percentage, nargs="+", metavar="[SEX=]N", help="the percentage of the forecast's q to use")
     add("--level", type=_rate, metavar="P", help="the probability that the capital suffices (default: 0.995)")
     add("--stress", type=_rate, metavar="SHARE", help="the fall in every q in the longevity stress (default: 0.2)")
+
+    about = "With --old-fit, the change since the last valuation is explained. What is not given was as it is now."
+    add = command.add_argument_group("the last valuation", about).add_argument
+    add("--old-fit", type=_path, metavar="FIT.nc")
+    add("--old-members", type=_path, metavar="FILE")
+    add("--old-date", metavar="DAY")
+    add("--old-interest", type=_rate_or_file, metavar="RATE")
+    add("--old-long-term-rate", type=_rates, metavar="RATE", help="or none")
+    add("--old-records", type=_path, nargs="+", metavar="FILE")
+    add("--old-experience", type=_path, nargs="+", metavar="FILE")
+    add("--old-end", type=_day_or_year, metavar="DATE", help="the last day, or year, of its study of the records")
 
     about = "Without --records, these may be given without their 'member-'."
     add = command.add_argument_group("reading the members", about).add_argument

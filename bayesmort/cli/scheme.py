@@ -2,11 +2,14 @@
 
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import bayesmort as bm
 from bayesmort._errors import BayesmortError
 from bayesmort.cli import inputs, outputs
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _OF_RECORDS = (
     "start",
@@ -22,6 +25,7 @@ _OF_RECORDS = (
     "drop_faulty",
     "complete",
 )
+_OLD = ("fit", "members", "date", "interest", "long_term_rate", "records", "experience", "end")
 # Options that mean nothing without one of some others, if the command has any of those.
 _NEEDS = {
     **dict.fromkeys(_OF_RECORDS, ("records",)),
@@ -35,7 +39,10 @@ _NEEDS = {
     "date_order": ("records", "members"),
     "age": ("life_expectancy", "plot"),
     "kind": ("life_expectancy",),
-    **dict.fromkeys(("best_estimate", "quantiles", "extend", "fitted_years", "base_year"), ("export",)),
+    **dict.fromkeys(("best_estimate", "quantiles", "extend", "fitted_years", "base_year", "scenarios"), ("export",)),
+    **dict.fromkeys(("changes", *(f"old_{name}" for name in _OLD)), ("old_fit",)),
+    "old_fit": ("members",),
+    "old_end": ("records",),
 }
 _TERMS = ("date", "year", "retirement_age", "timing", "frequency", "escalation", "revaluation")
 
@@ -56,11 +63,18 @@ def value(args: Namespace) -> None:
     figures = future.capital(args.members, **terms, **risk, lifetimes=args.lifetimes)
     flows = future.cashflows(args.members, **terms) if args.cashflows or args.plot else None
     figure = future.plot_cashflows(flows) if flows is not None and args.plot else None
+    steps = _changes(args, future)
 
     print(figures.name)
     for name, number in figures.items():
         print(f"  {name:<26}{number:>20,.{4 if 'share' in name or figures['best_estimate'] < 1e4 else 0}f}")
     tables = {args.out: figures.rename_axis("item").reset_index(name="value")} if args.out else {}
+    if steps is not None:
+        opening = figures["best_estimate"] - steps["change"].sum()
+        print(f"Change from {opening:,.2f} on {steps.attrs['old_date']}")
+        for step in steps.itertuples():
+            print(f"  {step.Index:<26}{step.change:>20,.{4 * (figures['best_estimate'] < 1e4)}f}{step.share:>+10.2%}")
+        tables |= {args.changes: steps.reset_index()} if args.changes else {}
     if flows is not None and args.cashflows:
         tables[args.cashflows] = interval_table(flows, 0.95).reset_index()
         tables[args.cashflows].insert(1, "mean", flows.mean(("chain", "draw")).values)
@@ -71,9 +85,9 @@ def value(args: Namespace) -> None:
 
 def report(args: Namespace) -> None:
     details = _interest(args) | inputs.given(args, "level", "stress", "title", "notes", "age", "population")
-    forecast_of(args).report(
-        args.out, args.members, **_terms(args), **details, lifetimes=not args.no_lifetimes, command=args.typed
-    )
+    future = forecast_of(args)
+    details |= {"lifetimes": not args.no_lifetimes, "command": args.typed, "changes": _changes(args, future)}
+    future.report(args.out, args.members, **_terms(args), **details)
     print(f"Wrote {args.out}")
 
 
@@ -102,6 +116,20 @@ def forecast_of(args: Namespace) -> "bm.Forecast":
         age_width=args.table_age_width,
         **inputs.file_options(args, "table_"),
     )
+
+
+def _changes(args: Namespace, future: "bm.Forecast") -> "pd.DataFrame | None":
+    if args.old_fit is None:
+        return None
+    if (args.records or args.experience) and not (args.old_records or args.old_end or args.old_experience):
+        raise BayesmortError(
+            "Say what experience the last valuation had: --old-end, --old-records or --old-experience."
+        )
+    old = Namespace(**vars(args) | {name: vars(args)[f"old_{name}"] for name in _OLD if f"old_{name}" in args.seen})
+    terms = _terms(args) | _interest(args) | inputs.given(args, "old_members", "old_date")
+    if year := terms.pop("year", None):
+        terms.setdefault("date", f"{year:04}-01-01")
+    return bm.explain(forecast_of(old), future, args.members, old_interest=_interest(old).get("interest"), **terms)
 
 
 def _check_companions(args: Namespace) -> None:

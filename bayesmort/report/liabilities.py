@@ -6,14 +6,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort._errors import BayesmortError
 from bayesmort.actuarial.benefits.base import BENEFITS
 from bayesmort.actuarial.capital import SOURCES, Risk
+from bayesmort.actuarial.change import STEPS
 from bayesmort.actuarial.dates import in_words
 from bayesmort.actuarial.portfolio import Portfolio
 from bayesmort.actuarial.sensitivities import sensitivities
 from bayesmort.data.pooling import FEWEST_PEOPLE
 from bayesmort.demography.streams import Valuer
 from bayesmort.forecast.blocks import DRAW_DIMS, SERIES_DIMS
+from bayesmort.plots.cashflows import waterfall
 from bayesmort.report import page
 from bayesmort.report.page import Html
 from bayesmort.report.privacy import is_safe, to_pool
@@ -49,31 +52,50 @@ class LiabilitySections:
             "stress": f"Longevity stress: q {100 * stress:g}% lower",
         }
 
-    def key_figures(self) -> list[tuple[str, str, str]]:
+    def summary(self, changes: pd.DataFrame | None) -> list[Html]:
         figures = [("Best estimate", self._money(self._best), f"at {self._portfolio.met.curve.describe()}")]
         for name, title in self._capitals.items():
             capital = self._figures[f"{name}_capital"]
             figures.append((title, self._money(capital), f"{_share(capital, self._best)} of the best estimate"))
-        return figures
+        text = f"On {in_words(self._portfolio.met.date)} the members' benefits are worth {self._money(self._best)}."
+        if (values := self._risk.values("run_off")).size > 1:
+            low, high = map(self._money, np.quantile(values, [0.025, 0.975]))
+            text += f" Lives may be longer or shorter than expected: in 19 futures of 20 the cost is {low} to {high}."
+        if changes is not None:
+            change, since = changes["change"].sum(), in_words(changes.attrs["old_date"])
+            text += (
+                f" The value is {self._money(abs(change))} {'lower' if change < 0 else 'higher'} than that of {since}."
+            )
+        meaning = (
+            f"A capital is the margin over the best estimate that suffices with a chance of {100 * self._level:g}%, "
+            "for one year or until the last payment. The stress is the cost if the chance of dying, q, were that much "
+            "lower at every age."
+        )
+        return [page.paragraph(text), page.key_figures(figures), page.note(meaning)]
+
+    def changes(self, steps: pd.DataFrame) -> list[Html]:
+        if not np.isclose(end := steps["value"].iloc[-1], self._best, rtol=1e-6):
+            raise BayesmortError(
+                f"The changes end at {self._money(end)}, and this report's value is {self._money(self._best)}. Give "
+                "bm.explain this forecast as its new one, with the same members, date and terms."
+            )
+        rows = {f"Value on {in_words(steps.attrs['old_date'])}": [self._money(end - steps["change"].sum()), "", ""]}
+        for step in steps.itertuples():
+            share = f"{step.share:+.2%}".replace("-", "−")
+            cells = [self._money(step.change), share, self._money(step.monte_carlo_error)]
+            rows[f"{step.Index.capitalize()}: {STEPS[step.Index]}"] = cells
+        rows[f"New value, on {in_words(steps.attrs['date'])}"] = [self._money(end), "", ""]
+        return [_rows(rows, "Step", ["Amount", "Share", "Monte Carlo error"]), page.figure(waterfall(steps))]
 
     def members(self) -> list[Html]:
         members, met = self._portfolio.scheme.members, self._portfolio.met
-        terms, percent = members.terms, members.percent_of(np.arange(len(members.labels("sex"))))
         stated = {
-            "valuation date": in_words(met.date),
-            "interest": met.curve.describe(),
-            "payments": f"{terms.frequency} a year, in {'advance' if terms.timing == 'due' else 'arrears'}",
-            "increases": f"{100 * terms.escalation:g}% a year in payment, {100 * terms.revaluation:g}% before",
-            "share of the table": ", ".join(
-                f"{own:g}% ({sex})" for sex, own in zip(members.labels("sex"), percent, strict=True)
-            ),
             "columns used": ", ".join(name for name in members.table.headings if name not in members.table.unused()),
         }
         if np.ptp(met.curve.spots):
             pairs = list(zip(met.curve.maturities, met.curve.spots, strict=True))
             stated["spot rates, by years"] = "; ".join(f"{years:g}: {100 * spot:.4g}%" for years, spot in pairs)
-        note = page.note("A member's own terms, in the columns used, come before these.")
-        return [page.heading("Members"), *self._in_groups(), page.facts(stated), note]
+        return [page.heading("Members"), *self._in_groups(), page.facts(stated)]
 
     def _in_groups(self) -> list[Html]:
         members = self._portfolio.scheme.members

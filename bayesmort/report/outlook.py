@@ -48,7 +48,7 @@ class Outlook:
         quantiles, unnamed = interval_table(draws, _LEVEL), len(self._series["population"]) == 1
         names = [f"Life expectancy at {self._age}: {' '.join(series[unnamed:])}" for series in quantiles.index]
         return [
-            (name, f"{median:.1f}", f"cohort; 95%: {low:.1f} to {high:.1f}")
+            (name, f"{median:.1f}", f"years, with improvement; 95%: {low:.1f} to {high:.1f}")
             for name, (median, low, high) in zip(names, quantiles.to_numpy(), strict=True)
         ]
 

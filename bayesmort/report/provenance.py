@@ -3,6 +3,7 @@
 import datetime
 import json
 import os
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -75,6 +76,8 @@ class Provenance:
         parts += [page.heading("In Python"), page.code(script)]
         for member, spec in self._specs.items():
             toml = tomli_w.dumps(json.loads(spec.document, object_hook=_without_nulls))
+            # A line for each number of an array would fill pages of print.
+            toml = re.sub(r"(?<=\[)\n +|,\n *(?=\])|(?<=,)\n +(?= )", "", toml)
             parts += [page.heading(f"{member}model.toml"), page.code(toml)]
         return [*parts, page.heading("Seeds, hashes and versions"), page.facts({**self._stated["again"], **digests})]
 

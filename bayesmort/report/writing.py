@@ -13,6 +13,7 @@ import bayesmort
 from bayesmort import _progress
 from bayesmort._errors import BayesmortError, BayesmortWarning, warn
 from bayesmort._files import atomic_path
+from bayesmort.actuarial.change import checked_steps
 from bayesmort.actuarial.dates import in_words
 from bayesmort.actuarial.interest import yield_curve
 from bayesmort.actuarial.members import MemberTable, MemberTerms
@@ -25,7 +26,7 @@ from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import SERIES_DIMS
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import age_grid
-from bayesmort.report import page, privacy
+from bayesmort.report import page, plain_words, privacy
 from bayesmort.report.experience import book_data, book_experience
 from bayesmort.report.liabilities import LiabilitySections, sensitivity_table
 from bayesmort.report.outlook import Outlook
@@ -33,6 +34,7 @@ from bayesmort.report.page import Html
 from bayesmort.report.provenance import Provenance
 
 _USUAL_AGE, _MOST_POPULATIONS, _MOST_KEY_FIGURES = 65, 3, 4
+_CHECKS = "Diagnostics and checks"
 _WITHOUT_MEMBERS = {"timing", "frequency", "escalation", "date", "title", "notes", "age", "population"}
 
 
@@ -58,11 +60,12 @@ def write_report(
     terms: MemberTerms,
     request: Request,
     command: str | None = None,
+    changes: pd.DataFrame | None = None,
 ) -> Path:
     """Write the page for a `Forecast`. Every warning on the way is both raised and shown on the page."""
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (".html", ".htm"):
         raise BayesmortError(f"The report is a web page, so end its name in .html, not {path!s}. Print it for a PDF.")
-    given = _changed(terms) | _changed(request)
+    given = _changed(terms) | _changed(request) | ({} if changes is None else {"changes": checked_steps(changes)})
     idle = given.keys() - _WITHOUT_MEMBERS
     if members is None and idle:
         raise BayesmortError(f"{min(idle)}= applies only to the members' values. Give members=, or leave it out.")
@@ -77,14 +80,12 @@ def write_report(
     with atomic_path(path) as scratch:
         with warnings.catch_warnings(record=True, action="always", category=BayesmortWarning) as caught:
             basis = replace(basis, interest=yield_curve(basis.interest))
-            report = _Report(forecast, members, basis, terms, request)
+            report = _Report(forecast, members, basis, terms, request, changes)
             sections = report.sections(arguments, command)
         caveats = list(dict.fromkeys(str(one.message) for one in caught if issubclass(one.category, BayesmortWarning)))
-        text = page.page(
-            str(request.title),
-            report.subtitle(),
-            {"Summary": report.summary([report.without_cells(caveat) for caveat in caveats]), **sections},
-        )
+        shown = report.caveats(caveats)
+        sections[_CHECKS][:0] = [page.caveats("Warnings", shown)] * bool(shown)
+        text = page.page(str(request.title), report.subtitle(), {"Summary": report.summary(shown), **sections})
         scratch.write_text(text, encoding="utf-8", errors="replace")
     for other in (one for one in caught if not issubclass(one.category, BayesmortWarning)):
         warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
@@ -95,9 +96,15 @@ def write_report(
 
 class _Report:
     def __init__(
-        self, forecast: Any, members: MemberTable | None, basis: Basis, terms: MemberTerms, request: Request
+        self,
+        forecast: Any,
+        members: MemberTable | None,
+        basis: Basis,
+        terms: MemberTerms,
+        request: Request,
+        changes: pd.DataFrame | None,
     ) -> None:
-        self._forecast, self._request = forecast, request
+        self._forecast, self._request, self._changes = forecast, request, changes
         self._projection = projection = basis.projection
         grid = age_grid(projection)
         self._age = grid.starting_age(max(_USUAL_AGE, int(grid.ages[0])) if request.age is None else plain(request.age))
@@ -114,11 +121,9 @@ class _Report:
         self._provenance, self._check = Provenance(projection), forecast.check()
 
     def subtitle(self) -> str:
-        draws = self._forecast.rates.sizes["chain"] * self._forecast.rates.sizes["draw"]
-        made = f"{draws:,} draws, by bayesmort {bayesmort.__version__}"
-        return f"On {in_words(self._portfolio.met.date)}. Model: {self._projection.name}. {made}."
+        return f"As at {in_words(self._portfolio.met.date)}. Made with bayesmort {bayesmort.__version__}."
 
-    def without_cells(self, warning: str) -> str:
+    def _without_cells(self, warning: str) -> str:
         members = self._portfolio.scheme.members
         labels = [*members.table.headings, *members.labels("population"), *members.labels("sex"), *bayesmort.models()]
         return privacy.without_cells(warning, labels) if self._values else warning
@@ -126,32 +131,43 @@ class _Report:
     def sections(self, arguments: Mapping[str, object], command: str | None) -> dict[str, list[Html]]:
         values, provenance = self._values, self._provenance
         digests = {"members' hash (SHA-256)": self._portfolio.scheme.digest()} if values else {}
+        digests["draws"] = f"{self._projection.noise()['family'].size:,}"
         others = f"Not shown: {listed(self._left_out)}. Choose populations with population=."
         makers = {
-            "Data": lambda: provenance.data() + book_data(self._projection) + (values.members() if values else []),
-            "Model": provenance.model,
-            "Priors": provenance.priors,
-            "Diagnostics and checks": self._checks,
-            "Forecast": lambda: [page.note(others)] * bool(self._left_out) + self._outlook.fans(),
-            "Tables": self._outlook.tables,
+            "Why the value moved": lambda: (
+                values.changes(self._changes) if values and self._changes is not None else []
+            ),
             "Values": values.values if values else list,
             "Sensitivities": self._sensitivities,
+            "Forecast": lambda: [page.note(others)] * bool(self._left_out) + self._outlook.fans(),
+            "Tables": self._outlook.tables,
+            "Data": lambda: (values.members() if values else []) + book_data(self._projection) + provenance.data(),
+            _CHECKS: self._checks,
+            "Model": provenance.model,
+            "Priors": provenance.priors,
             "How to make this again": lambda: provenance.again(self._forecast.horizon, arguments, command, digests),
         }
         return {name: makers[name]() for name in _progress.if_slow("Report", " sections", list(makers))}
 
-    def summary(self, warned: list[str]) -> list[Html]:
+    def summary(self, caveats: list[str]) -> list[Html]:
         parts = [page.paragraph(text) for text in str(self._request.notes or "").split("\n\n") if text]
-        parts += [page.key_figures(self._values.key_figures())] if self._values else []
+        parts += self._values.summary(self._changes) if self._values else []
         parts += [page.key_figures(self._outlook.key_figures()[:_MOST_KEY_FIGURES])]
+        if caveats:
+            title = f"Read these before relying on the figures. They are in full under {_CHECKS}."
+            parts.append(page.caveats(title, dict.fromkeys(map(plain_words.without_code, caveats))))
+        stated = plain_words.assumptions(self._portfolio, bool(self._values))
+        parts += [page.heading("Dates and assumptions"), page.facts(stated)]
+        parts += [page.note("A member's own terms come before these.")] * bool(self._values)
+        return parts + [page.paragraph("The checks of the model and its forecast found nothing amiss.")] * (not caveats)
+
+    def caveats(self, warned: list[str]) -> list[str]:
         # A verdict is one line, and what there is to say of the fit follows it.
         carried = self._projection.caveats
         lines = (line[2:] for text in self._provenance.diagnostics.values() for line in text.split("\n")[1:])
         found = [*carried, *(line for line in lines if not any(caveat.endswith(line) for caveat in carried))]
         failed = [f"The forecast failed its check. {problem}" for problem in self._check.problems]
-        caveats = [*found, *failed, *warned]
-        sound = page.paragraph("The diagnostics and the forecast's check found nothing, and nothing gave a warning.")
-        return [*parts, page.caveats("Read these before relying on the figures", caveats) if caveats else sound]
+        return [*found, *failed, *map(self._without_cells, warned)]
 
     def _checks(self) -> list[Html]:
         verdicts = page.facts({**self._provenance.diagnostics, "plausibility": str(self._check)})

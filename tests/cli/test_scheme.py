@@ -126,3 +126,22 @@ def test_a_table_and_a_curve_are_chosen_by_flags(run):
         assert flags.split()[0] in run(command, 1).err
         command += f" {flags}"
     assert "best_estimate" in run(command).out
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The book")
+def test_a_second_years_review_is_that_of_python(run):
+    run("fit lee_carter denmark --sex male --ages 70-89 --years 1998-2011 --method laplace --draws 100 -o old.nc")
+    run("update old.nc denmark -o new.nc")
+    old = "--old-fit old.nc --old-members members.csv --old-date 2012-01-01 --old-interest 4% --old-end 2011"
+    terms = f"--records lives.csv {STUDY} --date 2013-01-01 --long-term-rate male=1.5% --level 0.9 {old}"
+    assert "new data" in run(f"value new.nc members.csv {terms} --changes steps.csv").out
+    forecasts = [
+        bm.load(name).book(bm.read_records("lives.csv", start=2005, end=end)).forecast(30, long_term_rate=0.015)
+        for name, end in (("old.nc", 2011), ("new.nc", 2012))
+    ]
+    last = {"old_members": "members.csv", "old_date": "2012-01-01", "old_interest": 0.04}
+    expected = bm.explain(*forecasts, "members.csv", date="2013-01-01", **last)
+    np.testing.assert_allclose(pd.read_csv("steps.csv")["change"], expected["change"])
+    run(f"report new.nc --members members.csv {terms} -o review.html")
+    assert "Why the value moved" in Path("review.html").read_text(encoding="utf-8")

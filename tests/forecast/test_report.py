@@ -42,6 +42,9 @@ def test_the_page_stands_alone_keeps_labels_as_text_and_shows_every_warning(make
     assert len(figures) == 5
     assert not any(b"<script" in figure for figure in figures)
     assert {str(one.message) for one in caught} <= set(page.texts["li"])
+    summary = path.read_text(encoding="utf-8").partition("<section")[2].partition("</section>")[0].replace("t(1)", "")
+    assert "1 January 2020" in summary and not re.search(r"\w=|\w\(|_", re.sub("<.*?>|^.*?>", " ", summary))
+    assert page.texts["a"][:2] == ["Summary", "Values"]
     assert "12345" not in "".join(page.texts["pre"])
 
     members = {name: column for name, column in MEMBERS.items() if "shoe" not in name}
