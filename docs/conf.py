@@ -28,6 +28,8 @@ RETURNED = [
     "bayesmort.api.statistics.Statistics",
     "bayesmort.api.check.Check",
     "bayesmort.api.total.Total",
+    "bayesmort.api.causes.Causes",
+    "bayesmort.api.causes.CauseForecast",
     "bayesmort.evaluation.many_fits.Fits",
     "bayesmort.evaluation.clusters.Clustering",
     "bayesmort.evaluation.clusters.ClusterChoice",

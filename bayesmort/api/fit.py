@@ -18,6 +18,7 @@ from bayesmort.api import failures, fit_scores
 from bayesmort.api.arviz_groups import CellGroups
 from bayesmort.api.arviz_priors import PRIOR_DRAWS, PriorGroups
 from bayesmort.api.book import Book, fit_book
+from bayesmort.api.causes import Causes
 from bayesmort.api.clusters import Clusters
 from bayesmort.api.estimates import estimate_sections
 from bayesmort.api.forecast import Forecast
@@ -220,6 +221,24 @@ class Fit(Result, Clusters, display.Displayed):
         starts where this fit's ended. `progressbar` and `cores` are as for `Model.fit`.
         """
         return updated(self._estimate, checked_data(data), progressbar, cores)
+
+    def by_cause(
+        self, seed: int | None = None, *, coding_changes: int | Iterable[int] = (), force: bool = False
+    ) -> Causes:
+        """Fit the shares of the data's causes of death. This fit stays as it is, and they sum to it in every draw.
+
+        Parameters
+        ----------
+        seed : int, optional
+            By default the fit's.
+        coding_changes : int or list of int
+            The first year of each new coding of causes, such as 1999. A cause's level may step there.
+        force : bool
+            Use a fit that has failed badly.
+        """
+        self._require_sound(force)
+        fit = self._as_forced() if force else self
+        return Causes(fit, fit.forecast, self.seed if seed is None else whole_number("seed", seed, 0), coding_changes)
 
     def book(
         self,

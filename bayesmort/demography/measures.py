@@ -49,7 +49,7 @@ def checked_modes(modes: xr.DataArray) -> xr.DataArray:
     return modes.rename("modal_age")
 
 
-def decompose(a: xr.Dataset, b: xr.Dataset) -> xr.DataArray:
+def decompose(a: xr.Dataset, b: xr.Dataset, causes: tuple[xr.DataArray, xr.DataArray] | None = None) -> xr.DataArray:
     """Each age's part of `b`'s life expectancy less `a`'s, by Arriaga's method averaged over both directions.
 
     Parameters
@@ -57,23 +57,44 @@ def decompose(a: xr.Dataset, b: xr.Dataset) -> xr.DataArray:
     a, b : xarray.Dataset
         From `life_table`, on the same ages. Select what is to be compared, as in `table.sel(sex="male")`. A dim with
         one label serves all of the other table's; longer ones must have the same labels, and draws are paired.
+    causes : pair of xarray.DataArray, optional
+        Each table's `cause_rates` or `cause_deaths`, to split each age's part by cause too. Their top age serves any
+        older ones.
 
     Returns
     -------
     xarray.DataArray
         Years of life, which sum over `age` to the gap at the first age.
     """
-    a, b = _paired(_checked(a), _checked(b))
+    if causes is not None and not (isinstance(causes, tuple | list) and len(causes) == 2):
+        raise BayesmortError("causes= is a pair, such as (data.cause_deaths, forecast.cause_rates).")
+    a, b = _paired(*(_checked(table, parts) for table, parts in zip((a, b), causes or (None, None), strict=True)))
     alive = (a["lx"] / a["lx"].isel(age=0, drop=True) + b["lx"] / b["lx"].isel(age=0, drop=True)) / 2
     onward = alive * (b["ex"] - a["ex"])
-    parts = (onward - onward.shift(age=-1, fill_value=0)).drop_attrs().rename("contribution")
-    return parts.transpose(*DRAW_DIMS, *CELL_DIMS, ..., missing_dims="ignore")
+    parts = onward - onward.shift(age=-1, fill_value=0)
+    if causes is not None:
+        change = b["mx"] - a["mx"]
+        # Where the two rates are equal the causes' changes cancel, and each moves life expectancy by its slope.
+        slope = -(a["ex"] + a["ex"].shift(age=-1, fill_value=0)) / 2 * a["Lx"] / a["lx"].isel(age=0, drop=True)
+        parts = (b["by_cause"] - a["by_cause"]) * (parts / change.where(abs(change) > 1e-9 * a["mx"])).fillna(slope)
+    return parts.drop_attrs().rename("contribution").transpose(*DRAW_DIMS, *CELL_DIMS, ..., missing_dims="ignore")
 
 
-def _checked(table: object) -> xr.Dataset:
+def _checked(table: object, causes: xr.DataArray | None) -> xr.Dataset:
     if not (isinstance(table, xr.Dataset) and {"lx", "ex"} <= table.keys() and "age" in table.dims):
         raise BayesmortError(f"decompose takes two results of life_table(), not a {type(table).__name__}.")
-    return table[["lx", "ex"]]
+    if causes is None:
+        return table[["lx", "ex"]]
+    if not (isinstance(causes, xr.DataArray) and {"cause", "age"} <= set(causes.dims)):
+        raise BayesmortError("Each of causes= is by cause and age, as data.cause_deaths and forecast.cause_rates are.")
+    try:
+        own = causes.sel({dim: table[dim].values for dim in causes.dims if dim not in ("cause", "age")})
+        own = own.sel(age=table["age"].values, method="ffill").assign_coords(age=table["age"]).compute()
+    except KeyError as error:
+        raise BayesmortError(f"The causes lack a label of their life table: {error}") from None
+    # An age with no deaths has no rate to share out.
+    shares = own / own.sum("cause", skipna=False).where(lambda total: total != 0, 1)
+    return table[["lx", "ex", "mx", "Lx"]].assign(by_cause=shares.reset_coords(drop=True) * table["mx"])
 
 
 def _paired(a: xr.Dataset, b: xr.Dataset) -> tuple[xr.Dataset, xr.Dataset]:

@@ -22,7 +22,7 @@ from bayesmort.forecast.estimate import DEPARTURES, Estimate
 from bayesmort.forecast.lazy_rates import FactorRates
 from bayesmort.inference.ratios.draws import Draws
 from bayesmort.inference.ratios.posterior import approximate
-from bayesmort.inference.ratios.terms import Layer, RatioTerm, Surface
+from bayesmort.inference.ratios.terms import Layer, RatioTerm, Surface, recent_knots
 from bayesmort.modelling.factors.shapes import splines
 from bayesmort.modelling.families.base import FAMILIES
 from bayesmort.modelling.families.observed import CellLikelihood
@@ -41,8 +41,6 @@ _LEAST_SHARE, _SHARE_OF_PAST, _PAST_YEARS = 0.05, 0.25, 30
 _COHERENT_PERSISTENCE, _EXCESS_PERSISTENCE, _JOINT_CORRELATION = 0.98, 0.7, 0.3
 # Knots of the splines are even in this power of age, and about this far apart on that scale.
 _POWER, _SPACING, _MOST_SPLINES = 0.7, 1.5, 11
-# Knots in time are a year apart at first. Each gap is then this share of the way back, up to the widest.
-_GAP_SHARE, _WIDEST_GAP = 0.4, 15
 _PASSING_SCALE, _NOISE_YEARS, _DRAWS_FOR_A_MEAN = 0.3, 10, 400
 _CELLS_AT_ONCE = 200_000
 
@@ -74,7 +72,7 @@ def with_departures(estimate: Estimate, like: Departures | None = None) -> Estim
         return estimate
     grid, process = structure.grid, _process(structure)
     usable = grid.mask.any(axis=2) & ~structure.passing
-    basis, knots = _splines(grid), _knots(grid.years, usable.any(axis=(0, 1)))
+    basis, knots = _splines(grid), recent_knots(grid.years, usable.any(axis=(0, 1)))
     passing_years = grid.years[structure.passing & grid.mask.any(axis=(0, 1, 2))]
     last = np.max(np.where(usable, np.arange(grid.years.size), 0), axis=-1)
     course = _course(estimate, last) if like is None else _Course(np.zeros(grid.mask.shape), np.empty(0))
@@ -123,16 +121,6 @@ def _splines(grid: Grid) -> np.ndarray:
     x = x[infant : x.size - is_open]
     count = int(np.clip(3 + np.ceil(np.ptp(x**_POWER) / _SPACING), 4, _MOST_SPLINES))
     return block_diag(np.eye(infant), splines(x, count, _POWER), np.eye(is_open))
-
-
-def _knots(years: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """Close together where they decide the forecast, and at both ends of the fitted years."""
-    seen = years[usable][::-1]
-    knots = [seen[0]]
-    for year in seen:
-        if knots[-1] - year >= np.clip(np.floor(_GAP_SHARE * (seen[0] - knots[-1])), 1, _WIDEST_GAP):
-            knots.append(year)
-    return np.unique([*knots, years[0], years[-1]]).astype(float)
 
 
 def _errors(ages: np.ndarray | float) -> np.ndarray:

@@ -12,6 +12,9 @@ from scipy.linalg import helmert
 
 from bayesmort.modelling.parameters.priors import Prior
 
+# Knots in time are a year apart at first. Each gap is then this share of the way back, up to the widest.
+_GAP_SHARE, _WIDEST_GAP = 0.4, 15
+
 # Ages or years, to (age or year, column).
 type Columns = Callable[[np.ndarray], np.ndarray]
 # Each is one number, or one for each draw.
@@ -27,6 +30,16 @@ class Knots:
 
     def __call__(self, years: np.ndarray) -> np.ndarray:
         return np.column_stack([np.interp(years, self.years, unit) for unit in np.eye(self.years.size)])
+
+
+def recent_knots(years: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Close together where they decide the forecast, and at both ends of the fitted years."""
+    seen = years[usable][::-1]
+    knots = [seen[0]]
+    for year in seen:
+        if knots[-1] - year >= np.clip(np.floor(_GAP_SHARE * (seen[0] - knots[-1])), 1, _WIDEST_GAP):
+            knots.append(year)
+    return np.unique([*knots, years[0], years[-1]]).astype(float)
 
 
 def constant(labels: np.ndarray) -> np.ndarray:

@@ -1,0 +1,154 @@
+"""Fits and forecasts by cause of death."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._dimensions import runs
+from bayesmort._errors import BayesmortError, warn, whole_number
+from bayesmort.api.forecast import Forecast
+from bayesmort.api.result import LEVELS, Labels, Levels, Result, projection_of
+from bayesmort.data.totals import in_years, known_exposure
+from bayesmort.demography.arguments import among, as_list
+from bayesmort.forecast.alignment import listed
+from bayesmort.forecast.blocks import computed
+from bayesmort.forecast.causes.projection import ByCause
+from bayesmort.forecast.causes.shares import fit_causes
+from bayesmort.forecast.projection import Projection
+from bayesmort.forecast.schedules import age_grid, chosen_series, last_fitted_year, shock_years
+from bayesmort.report import display
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_DRAWS_SHOWN = 250
+
+
+class _WithCauses(Result):
+    _by_cause: ByCause
+
+    @property
+    @abstractmethod
+    def cause_rates(self) -> xr.DataArray: ...
+
+    @property
+    def shares(self) -> xr.DataArray:
+        """Each cause's share of the deaths, like `cause_rates`."""
+        return (self.cause_rates / self.rates).rename("shares")
+
+    def plot_shares(self, *, population: Labels = None, sex: Labels = None) -> "Figure":
+        """The causes' mean shares of the deaths at all ages, stacked. Later years keep the last exposures."""
+        from bayesmort.plots.causes import share_chart
+
+        exposure = known_exposure(self._by_cause.data)
+        deaths = self._over_ages(lambda years: in_years(exposure, years), population, sex).mean(["chain", "draw"])
+        title = f"Shares of deaths by cause, by {self._by_cause.name}"
+        return share_chart(deaths / deaths.sum("cause"), last_fitted_year(self._by_cause), title)
+
+    def plot_causes(
+        self, causes: Labels = None, *, population: Labels = None, sex: Labels = None, levels: Levels = LEVELS
+    ) -> "Figure":
+        """A fan for each cause, of its rate at all ages in the last year's population, over the observed rates."""
+        from bayesmort.plots.causes import cause_fans
+
+        data, last = self._by_cause.data, last_fitted_year(self._by_cause)
+        weights = in_years(known_exposure(data), np.array([last])).isel(year=0, drop=True)
+        weights = weights / weights.sum("age")
+        wanted = {"cause": self._by_cause.causes if causes is None else among("cause", causes, self._by_cause.causes)}
+        draws = self._over_ages(lambda _: weights, population, sex).sel(wanted)
+        observed = (data.cause_deaths / data.exposure * weights).where(weights > 0, 0).sum("age", skipna=False)
+        observed = chosen_series(observed, population, sex).sel(wanted)
+        return cause_fans(draws, observed, last, levels, f"Death rates by cause, by {self._by_cause.name}")
+
+    def _over_ages(
+        self, weights: Callable[[np.ndarray], xr.DataArray], population: Labels, sex: Labels
+    ) -> xr.DataArray:
+        """Some draws of the weighted sum, from the first fitted year on."""
+        parts = [self._by_cause.cause_rates(self._by_cause.inner.fitted_rates())]
+        parts += [self.cause_rates] * bool(self.rates["year"][0] > last_fitted_year(self._by_cause))
+        sums = ((part * weights(part["year"].values)).sum("age").isel(draw=slice(_DRAWS_SHOWN)) for part in parts)
+        return xr.concat([computed(chosen_series(one, population, sex)) for one in sums], "year", join="inner")
+
+
+class Causes(_WithCauses, display.Displayed):
+    """A fit's rates by cause of death. Made by `Fit.by_cause`; its `rates` and life tables are those of all causes."""
+
+    def __init__(self, fit: Result, forecast: Callable[..., Forecast], seed: int, changes: int | Iterable[int]) -> None:
+        projection, self._forecast = projection_of(fit), forecast
+        deaths, rates = projection.data.cause_deaths.fillna(0), projection.fitted_rates()
+        years = deaths["year"].values
+        changes = [whole_number("A change of coding", year, years[0] + 1, years[-1]) for year in as_list(changes)]
+        seeds = np.random.SeedSequence(seed).generate_state(deaths.sizes["population"]).tolist()
+        about = (
+            age_grid(projection),
+            years,
+            shock_years(projection),
+            changes,
+            rates.sizes["chain"] * rates.sizes["draw"],
+        )
+        if (empty := deaths.sum(["sex", "cause", "age", "year"]) == 0).any():
+            raise BayesmortError(
+                f"{empty.idxmax().item()} has no deaths to share among causes. Leave it out of the fit."
+            )
+        by_population = zip(deaths.transpose("population", "cause", ...).values, seeds, strict=True)
+        fits, causes = [fit_causes(own, *about, one) for own, one in by_population], deaths["cause"].values.tolist()
+        self._wrapped = lambda inner: ByCause(inner, fits, causes, seed, changes)
+        self._by_cause = self._wrapped(projection)
+        for caveat in self._by_cause.caveats[len(projection.caveats) :]:
+            warn(caveat)
+
+    @property
+    def rates(self) -> xr.DataArray:
+        """Central death rates of all causes, in the fitted years."""
+        return self._by_cause.fitted_rates().rename("rates")
+
+    @property
+    def cause_rates(self) -> xr.DataArray:
+        """Central death rates (chain, draw, population, sex, cause, age, year), which sum to `rates`. Lazy."""
+        return self._by_cause.cause_rates(self.rates)
+
+    def forecast(self, horizon: int | None = None, seed: int | None = None, **options: object) -> "CauseForecast":
+        """The fit's own forecast, with its causes. The arguments are `Fit.forecast`'s."""
+        whole = self._forecast(horizon, seed, **options)
+        return CauseForecast(self._wrapped(projection_of(whole)), whole.horizon)
+
+    @property
+    def _projection(self) -> Projection:
+        return self._by_cause
+
+    def _description(self) -> tuple[str, list[display.Section]]:
+        stated = self._by_cause.assumptions()
+        facts = {"causes": listed(self._by_cause.causes), "years": runs(self.rates["year"])}
+        facts |= {caption: stated[caption] for caption in ["changes of coding"] if caption in stated}
+        return f"Fit of {self._by_cause.name}, by {len(self._by_cause.causes)} causes", [("", facts)]
+
+
+class CauseForecast(Forecast, _WithCauses):
+    """A `Forecast` that also has each cause's rates. Made by `Causes.forecast`."""
+
+    def __init__(self, projection: ByCause, horizon: int) -> None:
+        super().__init__(projection, horizon)
+        self._by_cause = projection
+
+    @property
+    def cause_rates(self) -> xr.DataArray:
+        """Central death rates (chain, draw, population, sex, cause, age, year), which sum to `rates`. Lazy."""
+        return self._by_cause.cause_rates(self._by_cause.inner.future_rates(self.horizon))
+
+    def without(self, cause: str | Iterable[str], share: float = 1.0) -> "CauseForecast":
+        """The same draws, less this `share` of one or more causes from the first forecast year on.
+
+        The other causes' rates are taken to stay as they are. Those who are spared may be frailer than the rest, so
+        the gain is more likely too high than too low.
+        """
+        if isinstance(share, bool) or not (isinstance(share, Real) and 0 <= float(share) <= 1):
+            raise BayesmortError(f"share must be a number from 0 to 1, such as 0.5, not {share!r}.")
+        causes = self._by_cause.causes
+        cured = self._by_cause.without(dict.fromkeys(among("cause", cause, causes), float(share)))
+        if all(cured.removed.get(one) == 1 for one in causes):
+            raise BayesmortError("With every cause removed nobody would die. Leave at least one.")
+        return CauseForecast(cured, self.horizon)

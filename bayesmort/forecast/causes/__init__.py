@@ -1,0 +1,1 @@
+"""Causes of death: their shares of any forecast of all causes."""
