@@ -124,7 +124,7 @@ def _splines(grid: Grid) -> np.ndarray:
 
 
 def _errors(ages: np.ndarray | float) -> np.ndarray:
-    return np.interp(ages, _ERROR_AGES, _ERRORS)
+    return np.asarray(np.interp(ages, _ERROR_AGES, _ERRORS))
 
 
 def _over_ages(basis: np.ndarray, by_age: np.ndarray) -> np.ndarray:
