@@ -3,7 +3,7 @@
 import datetime
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,9 @@ import pandas as pd
 from bayesmort._errors import BayesmortError, unknown, warn
 from bayesmort.actuarial.dates import Day, checked_day, in_words, years_since
 from bayesmort.actuarial.headings import check_heading, check_titles, to_exact_age
+from bayesmort.actuarial.rating import populations_of
 from bayesmort.actuarial.statuses import DEAD, GONE, PAID, WAITING, statuses
+from bayesmort.data.factors import RatingFactor
 from bayesmort.data.panel import MortalityData
 from bayesmort.demography.ages import OLDEST_AGE
 from bayesmort.demography.annuities import Payments
@@ -179,10 +181,12 @@ class Members:
     terms: MemberTerms
     # The columns of dates, which are read together so that any of them can show the order of day and month.
     date_columns: tuple[str, ...] = ()
+    # The forecast's rating factors, by the column that holds each.
+    factors: Mapping[str, RatingFactor] = field(default_factory=dict)
 
     @cached_property
     def life(self) -> Life:
-        population, sex = (self.series_labels(dim, dim, self.valued) for dim in ("population", "sex"))
+        population, sex = self._populations(), self.series_labels("sex", "sex", self.valued)
         percent = self.numbers("percent", *PERCENT_RANGE, blank=np.nan)
         age = self.ages("age", "date_of_birth", self.valued)
         return Life(0, population, sex, age, np.where(np.isnan(percent), self.percent_of(sex), percent))
@@ -348,6 +352,28 @@ class Members:
         if (wrong := needed & (positions < 0)).any():
             raise table.fault(int(wrong.argmax()), str(unknown(name, given[wrong.argmax()], valid)))
         return positions.clip(0)
+
+    def populations_beside(self, prefix: str, needed: np.ndarray) -> np.ndarray:
+        """Another life's: the member's own, but for the factors that have a column such as `spouse_ill_health`."""
+        factors = {prefix + name: one for name, one in self.factors.items()}
+        own = self.life.population
+        return populations_of(self.table, factors, needed, self._to_band, own) if factors else own
+
+    def _populations(self) -> np.ndarray:
+        """A column that names the populations outranks the factors, unless it is itself one of them."""
+        named = "population" in self.table
+        if named and "population" in self.factors:
+            named = bool(np.isin(self.table.texts("population")[self.valued], self.labels("population")).any())
+        if named or not self.factors:
+            return self.series_labels("population", "population", self.valued)
+        return populations_of(self.table, self.factors, self.valued, self._to_band)
+
+    def _to_band(self, name: str) -> np.ndarray:
+        """A pension in several parts is banded by their sum."""
+        if name != "amount":
+            return self.numbers(name, -np.inf, np.inf, blank=np.nan)
+        alike = [self.table.texts(own) for own in ("id", "sex", "age", "date_of_birth")]
+        return np.where(alike[0] == "", self.amount, pd.Series(self.amount).groupby(alike).transform("sum"))
 
     def is_told(self, name: str) -> bool:
         """Whether the user has said which column this is."""

@@ -12,7 +12,9 @@ from bayesmort._errors import BayesmortError
 from bayesmort.actuarial.benefits.base import BENEFITS
 from bayesmort.actuarial.dates import valuation_date
 from bayesmort.actuarial.members import COLUMNS, NAMES, Members, MemberTable, MemberTerms, Stream
+from bayesmort.actuarial.rating import column_of
 from bayesmort.actuarial.repeats import refuse_repeats
+from bayesmort.data.factors import rating_factors
 from bayesmort.demography.streams import FOREVER, NOBODY
 from bayesmort.forecast.projection import Projection
 from bayesmort.io.user_table import read_table
@@ -40,15 +42,19 @@ class Scheme:
 
     def __init__(self, source: MemberTable, projection: Projection, year: int | None, terms: MemberTerms) -> None:
         columns = COLUMNS | {name: others for kind in BENEFITS.values() for name, others in kind.columns.items()}
-        table = read_table(source, "the members", columns, required=["amount"], options=terms.options())
         dates = tuple(name for name in columns if "date" in name)
+        factors = {column_of(one, columns): one for one in rating_factors(projection.data)}
+        columns |= {name: () for own in factors for name in (own, f"spouse_{own}") if name not in columns}
+        table = read_table(source, "the members", columns, required=["amount"], options=terms.options())
         dated = [table.heading(name) for name in dates if name in table and not table.blank(name).all()]
         if dated and year is None and terms.date is None:
             raise BayesmortError(
                 f"The members have dates ({', '.join(map(repr, dated))}), so their value depends on the day. Give the "
                 "valuation date, as in date='2026-12-31'."
             )
-        self.members = Members(table, projection.data, valuation_date(projection, year, terms.date), terms, dates)
+        self.members = Members(
+            table, projection.data, valuation_date(projection, year, terms.date), terms, dates, factors
+        )
         self._streams = [
             (name, stream)
             for name, kind in BENEFITS.items()

@@ -1,7 +1,7 @@
 """A scheme fitted against its nation."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -13,8 +13,8 @@ from bayesmort.api.result import Labels, projection_of
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.reading import read
 from bayesmort.demography.arguments import among
-from bayesmort.forecast.blocks import DRAW_DIMS, computed_if_small
-from bayesmort.forecast.book import review, stored
+from bayesmort.forecast.blocks import DRAW_DIMS, computed_if_small, interval_table
+from bayesmort.forecast.book import factors, review, stored
 from bayesmort.forecast.book.estimate import BookEstimate, estimate_book
 from bayesmort.forecast.book.matching import Populations
 from bayesmort.forecast.book.projection import BookProjection, describe
@@ -94,6 +94,34 @@ class Book(display.Displayed):
     def rates(self) -> xr.DataArray:
         """The book's central death rates at the nation's ages and in its fitted years; lazy until loaded."""
         return self._projection.fitted_rates()
+
+    def factors(self, age: float | None = None, reference: Mapping[str, object] | None = None) -> xr.Dataset:
+        """Each rating factor's multipliers of the death rate, with the other factors held the same.
+
+        Parameters
+        ----------
+        age : float, optional
+            An effect may fade with age. By default it is averaged over the ages at which the book's deaths fall.
+        reference : dict, optional
+            For any factor, the label whose multiplier is 1. By default the book's average is.
+
+        Returns
+        -------
+        xarray.Dataset
+            For a column `postcode`, the draws `postcode_factor` by (chain, draw, postcode).
+        """
+        return factors.multipliers(self._estimate, age, reference)
+
+    def plot_factors(
+        self, age: float | None = None, reference: Mapping[str, object] | None = None, *, level: float = 0.95
+    ) -> "Figure":
+        """Draw `factors` with intervals of this `level`, beside each label's own actual over expected."""
+        from bayesmort.plots.book import factor_chart
+
+        tables = self._factor_tables(self.factors(age, reference), level)
+        for name, table in tables.items():
+            table["one_way"] = review.one_way(self._estimate, name, (reference or {}).get(name))
+        return factor_chart(tables, title="Rating factors" + (f" at age {age:g}" if age else ""), level=level)
 
     def diagnostics(self) -> Diagnostics:
         """Whether the ratio can be trusted: `.ok`, `.problems`, `.notes`, `.overdispersion`. It prints as advice."""
@@ -186,6 +214,10 @@ class Book(display.Displayed):
     def _on(self, nation: Projection) -> Projection:
         return BookProjection(self._estimate, self._diagnostics, nation, nation.seed)
 
+    @staticmethod
+    def _factor_tables(found: xr.Dataset, level: float) -> "dict[str, pd.DataFrame]":
+        return {str(draws.dims[-1]): interval_table(draws, level) for draws in found.values()}
+
     def _verdict(self) -> Diagnostics:
         return self._diagnostics
 
@@ -193,11 +225,23 @@ class Book(display.Displayed):
         chains, draws = self._estimate.sizes
         about = describe(self._estimate) | {"draws": f"{chains} x {draws:,}, seed {self.seed}"}
         about |= {f"nation's caveat {number}": text for number, text in enumerate(self._estimate.nation.caveats, 1)}
-        ratios = {
-            " ".join(row.Index): f"{row.fitted:.3f} ({row.fitted_lower:.3f} to {row.fitted_upper:.3f})"
-            for row in review.fitted_ratios(self._estimate.shareable, 0.95).itertuples()
-        }
-        return "Book", [("", about), ("Ratio to the nation over the experience, with its 95% interval", ratios)]
+        if len(self._estimate.match.factors) > 1:
+            rated = {
+                f"{name} {label}": f"{row['median']:.3f} ({row['lower']:.3f} to {row['upper']:.3f})"
+                for name, table in self._factor_tables(self.factors(), 0.95).items()
+                for label, row in table.iterrows()
+            }
+            whole = review.fitted_ratios(self._estimate.shareable, 0.95, ["sex"])
+            return "Book", [("", about), _ratios(whole), ("Rating factors, against the book's average", rated)]
+        return "Book", [("", about), _ratios(review.fitted_ratios(self._estimate.shareable, 0.95))]
+
+
+def _ratios(table: "pd.DataFrame") -> display.Section:
+    ratios = {
+        " ".join(row.Index): f"{row.fitted:.3f} ({row.fitted_lower:.3f} to {row.fitted_upper:.3f})"
+        for row in table.itertuples()
+    }
+    return "Ratio to the nation over the experience, with its 95% interval", ratios
 
 
 def fit_book(

@@ -43,6 +43,16 @@ def checked_labels(name: str, given: object, populations: list[str]) -> dict[str
     return {population: own[population][0] for population in populations}
 
 
+def grouping_name(heading: str) -> str:
+    """The name for a grouping by a column, which may be headed as a dimension is."""
+    return heading + "_label" * (heading in _TAKEN)
+
+
+def heading_of(name: str) -> str:
+    """The reverse of `grouping_name`."""
+    return heading if (heading := name.removesuffix("_label")) in _TAKEN else name
+
+
 def label_text(label: object) -> str:
     """A code is the same whether a table held it as 7 or as 7.0."""
     return labels.population(str(int(label) if isinstance(label, float) and label.is_integer() else label))

@@ -39,6 +39,29 @@ def ratio_chart(tables: dict[str, pd.DataFrame], *, title: str, level: float) ->
     return style.finish(figure, title, subtitle, ylabel="Ratio to the nation", legend=legend)
 
 
+@style.styled
+def factor_chart(tables: dict[str, pd.DataFrame], *, title: str, level: float) -> Figure:
+    """A panel for each factor. Its table has a row for each label: lower, median, upper and one_way."""
+    heights = [len(table) + 1 for table in tables.values()]
+    figure = style.new_figure(6.5, 1.4 + 0.24 * sum(heights) + 0.3 * len(tables))
+    grid = figure.subplots(len(tables), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    fitted, crude = _POINTS | {"color": style.COLOURS[0], "markersize": 5}, _POINTS | {"marker": "x", "markersize": 5}
+    for axes, (name, table) in zip(grid, tables.items(), strict=True):
+        rows = np.arange(len(table))
+        axes.axvline(1, color=style.MUTED, linewidth=0.8)
+        axes.hlines(rows, table["lower"], table["upper"], color=style.COLOURS[0])
+        axes.plot(table["median"], rows, **fitted)
+        axes.plot(table["one_way"], rows + 0.25, **crude)
+        axes.set_yticks(rows, [style.safe(label) for label in table.index])
+        axes.set(ylim=(len(table) - 0.3, -0.6), title=style.safe(name))
+    legend: dict[str, Artist] = {
+        f"Fitted together, {fans.percent(level)} interval": Line2D([], [], **fitted),
+        "Actual / expected, one factor at a time": Line2D([], [], **crude),
+    }
+    subtitle = "Each effect is with the other factors held the same."
+    return style.finish(figure, title, subtitle, xlabel="Multiplier of the death rate", legend=legend)
+
+
 def _draw(axes: Axes, table: pd.DataFrame, along: str) -> None:
     x, colour = table[along].to_numpy(float), style.COLOURS[0]
     axes.axhline(1, color=style.MUTED, linewidth=0.8)

@@ -73,4 +73,4 @@ def _partner(members: Members, needed: np.ndarray) -> Life:
     age = members.ages("spouse_age", "spouse_date_of_birth", needed, assumed)
     opposite = np.array([_OPPOSITE.get(sex, sex) for sex in members.labels("sex")], object)[member.sex]
     sex = members.series_labels("sex", "spouse_sex", needed, opposite)
-    return Life(1, member.population, sex, age, members.percent_of(sex))
+    return Life(1, members.populations_beside("spouse_", needed), sex, age, members.percent_of(sex))

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -11,7 +10,9 @@ import xarray as xr
 
 from bayesmort._dimensions import CELL_DIMS, SEXES, as_list
 from bayesmort._errors import BayesmortError, unknown, warn, whole_number
+from bayesmort.data.factors import band_labels
 from bayesmort.data.panel import MortalityData
+from bayesmort.data.population_groups import Groups, grouping_name
 from bayesmort.data.records import columns as record_columns
 from bayesmort.data.records.counting import Spells, counts, in_years
 from bayesmort.data.records.lives import NOMINAL_YEAR, spells, while_deaths_are_whole
@@ -23,6 +24,9 @@ from bayesmort.io.readers.options import Options, listed
 from bayesmort.io.user_table import UserTable, read_table
 
 _NO_BEARING = ("name", "surname", "first name", "last name", "forename")
+
+# For each column to split by, its grouping's name, and the edges of its bands if it has any.
+type Splits = dict[str, tuple[str, np.ndarray | None]]
 
 
 def read_records(
@@ -66,7 +70,8 @@ def read_records(
     weight : {"lives", "amounts"}
         By amounts, deaths and exposure are sums of `amount`, and models use their `effective_counts`.
     by : str, list or dict, optional
-        Columns whose labels each make a population. A dict gives the edges of bands, as in `{"amount": [5000, 20000]}`.
+        Rating factors: each column is one of `data.groups`, and each combination of their labels is a population. A
+        dict gives the edges of bands, as in `{"amount": [5000, 20000], "postcode": None}`.
     population : str, optional
         The name of the population, which goes before each group's.
     year : int, optional
@@ -137,7 +142,7 @@ def read_records(
     sex = table.sexes(blank="unstated") if "sex" in table else np.full(len(table), "total", object)
     screen.leave_out(sex == "unstated", "the sex is missing")
     weights = _weights(screen, weight)
-    names, group = _populations(screen, groups, population)
+    names, group, labelled = _populations(screen, groups, population)
     observed, dated = spells(screen, study)
     record_columns.refuse_unread_times(table)
     if dated and year is not None:
@@ -157,6 +162,7 @@ def read_records(
     data = _panel(observed, screen.kept, names, group, sex, weights, pooled_in)._replace(
         _undated=not dated and year is None
     )
+    data = data.with_groups(**labelled)
     data = data if open_age is None else data.group_ages(open_age=options.open_age)
     for finding in (*screen.findings, *dict(data._implausible_levels())):
         warn(finding)
@@ -187,17 +193,18 @@ def _day(name: str, given: Any, in_the_year: str, order: str | None) -> np.datet
     return np.datetime64(meanings.pop(), "D")
 
 
-def _groups(by: Any, renamed: Mapping[str, str | None]) -> dict[str, np.ndarray | None]:
-    """Each column to split by, with the edges of its bands if it has any. The sexes are always apart."""
+def _groups(by: Any, renamed: Mapping[str, str | None]) -> Splits:
+    """The sexes are always apart."""
     given = by if isinstance(by, Mapping) else dict.fromkeys([] if by is None else as_list("by", by))
-    groups: dict[str, np.ndarray | None] = {}
+    groups: Splits = {}
     for heading, edges in given.items():
         name = renamed.get(heading) or record_columns.role_of(heading) or str(heading)
         try:
-            groups[name] = None if edges is None else np.unique(np.asarray(edges, float))
+            own = None if edges is None else np.unique(np.asarray(edges, float))
         except (TypeError, ValueError):
             raise BayesmortError(f"The bands of {heading!r} need numbers as edges, as in [5000, 20000].") from None
-    return {name: edges for name, edges in groups.items() if name != "sex"}
+        groups[name] = grouping_name(renamed.get(heading) or str(heading)), own
+    return {name: own for name, own in groups.items() if name != "sex"}
 
 
 def _weights(screen: Screen, weight: str) -> np.ndarray | None:
@@ -215,21 +222,23 @@ def _require(table: UserTable, name: str, purpose: str) -> None:
         raise BayesmortError(f"{purpose} needs a column {name!r}, and the records have {has}.")
 
 
-def _populations(
-    screen: Screen, groups: Mapping[str, np.ndarray | None], population: str | None
-) -> tuple[list[str], np.ndarray]:
-    """The populations' names, and each row's place among them."""
+def _populations(screen: Screen, groups: Splits, population: str | None) -> tuple[list[str], np.ndarray, Groups]:
+    """The populations' names, each row's place among them, and their labels in each column."""
     table = screen.table
     if "population" in table and "population" not in groups:
-        groups = {"population": None, **groups}
+        groups = {"population": (grouping_name("population"), None), **groups}
     codes, names = np.zeros(len(table), np.int64), [population or ("" if groups else "scheme")]
-    for name, edges in groups.items():
+    found: dict[str, np.ndarray] = {}
+    for name, (grouping, edges) in groups.items():
         _require(table, name, "by=")
         own, texts = _labels(table, name) if edges is None else _bands(table, name, edges)
         screen.leave_out(own < 0, f"the {name} is missing")
         pairs, codes = np.unique(codes * len(texts) + own.clip(0), return_inverse=True)
         names = ["/".join(filter(None, (names[pair // len(texts)], texts[pair % len(texts)]))) for pair in pairs]
-    return names, codes
+        found = {other: theirs[pairs // len(texts)] for other, theirs in found.items()}
+        found[grouping] = np.array(texts, object)[pairs % len(texts)]
+    labelled = {grouping: dict(zip(names, own, strict=True)) for grouping, own in found.items()}
+    return names, codes, {} if list(groups) == ["population"] else labelled
 
 
 def _labels(table: UserTable, name: str) -> tuple[np.ndarray, list[str]]:
@@ -238,11 +247,10 @@ def _labels(table: UserTable, name: str) -> tuple[np.ndarray, list[str]]:
 
 
 def _bands(table: UserTable, name: str, edges: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    values, bounds = table.numbers(name, blank=np.nan), [f"{edge:.10g}" for edge in edges]
+    values = table.numbers(name, blank=np.nan)
     if not edges.size or not np.isfinite(edges).all():
         raise BayesmortError(f"The bands of {name!r} need finite edges, as in [5000, 20000].")
-    texts = [f"under {bounds[0]}", *(f"{low} to {high}" for low, high in pairwise(bounds)), f"{bounds[-1]} and over"]
-    return np.where(np.isnan(values), -1, np.searchsorted(edges, values, side="right")), texts
+    return np.where(np.isnan(values), -1, np.searchsorted(edges, values, side="right")), band_labels(edges)
 
 
 def _panel(

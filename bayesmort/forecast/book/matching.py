@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError, unknown, warn
+from bayesmort.data.factors import RatingFactor, rating_factors, with_every_combination
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.pooling import FEWEST_PEOPLE, dead_people
 from bayesmort.data.records.reading import require_dates
@@ -21,8 +22,10 @@ from bayesmort.forecast.blocks import SeriesLabel, computed
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import (
     age_grid,
+    closure_for,
     excluded_years,
     last_fitted_year,
+    map_closed,
     rates_in,
     unseen_years,
 )
@@ -35,6 +38,8 @@ _OLD_AGE_SLOPE = 0.11
 # In wider groups, and open ones that begin earlier, the rate depends much on how old the members are.
 _WIDEST_GROUP, _YOUNGEST_OPEN_AGE = 10, 85
 _MOST_LATER_YEARS = 30
+# Rates that end before this age say too little of those above it to measure a book against them.
+_YOUNGEST_CLOSURE = 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +62,21 @@ class Match:
             population=list(self.populations.values()), sex=list(self.sexes.values())
         ).values
         return age_grid(self.nation)[: int((seen.shape[2] - seen.any(axis=3)[..., ::-1].argmax(axis=2)).min())]
+
+    @cached_property
+    def is_closed(self) -> bool:
+        """Whether the experience reaches above the nation's ages, and meets the closure of its life table there."""
+        older = ~_within(self.own_grid, self.grid) & (self.own_grid.ages >= self.grid.ages[0])
+        return bool(older.any()) and not self.grid.is_open and self.grid.closed_end >= _YOUNGEST_CLOSURE
+
+    @cached_property
+    def met_grid(self) -> AgeGrid:
+        """The ages of the national rates that the experience meets."""
+        return closure_for(self.nation, None, int(self.grid.ages[0])).source if self.is_closed else self.grid
+
+    @cached_property
+    def factors(self) -> list[RatingFactor]:
+        return rating_factors(self.data)
 
     @cached_property
     def own_grid(self) -> AgeGrid:
@@ -106,7 +126,7 @@ class Match:
         first, last = _spans(self.data)
         years = np.unique(np.concatenate([np.arange(*span) for span in zip(first, last + 1, strict=True)]))
         averaging = ((years[:, None] >= first) & (years[:, None] <= last)) / (last - first + 1)
-        rates, found = rates_in(nation, years), {}
+        rates, found = self._rates(nation, years), {}
         for (population, sex), weights in self._weights.items():
             rows = np.flatnonzero(weights.any(axis=0))
             own = rates.sel(population=population, sex=sex).isel(age=slice(rows[0], rows[-1] + 1))
@@ -114,6 +134,14 @@ class Match:
             mixed = [np.log(weights[:, rows[0] : rows[-1] + 1] @ chain).astype(np.float32) for chain in chains]
             found[population, sex] = np.concatenate(mixed)
         return found
+
+    def _rates(self, nation: Projection, years: np.ndarray) -> xr.DataArray:
+        """On `met_grid`."""
+        rates = rates_in(nation, years)
+        if not self.is_closed:
+            return rates.isel(age=slice(len(self.grid)))
+        plan = closure_for(nation, None, int(self.grid.ages[0]))
+        return map_closed(lambda closed, _: closed, rates, plan, {"age": plan.source.ages, "year": years})
 
     def _typical_ages(self, grid: AgeGrid) -> np.ndarray:
         """The mean age last birthday of those who die in each group."""
@@ -136,7 +164,7 @@ class Match:
     @cached_property
     def _weights(self) -> dict[SeriesLabel, np.ndarray]:
         """(own age, national age): what turns national rates into those of the experience's age groups."""
-        weights, own, national = {}, _members(self.own_grid), _members(self.grid)
+        weights, own, national = {}, _members(self.own_grid), _members(self.met_grid)
         for series, (rates, lives, given) in self._single_ages.items():
             shares = own * lives
             weights[series] = (shares * rates) @ national.T / shares.sum(axis=1, keepdims=True) / given
@@ -147,9 +175,9 @@ class Match:
 
     @cached_property
     def _single_ages(self) -> dict[SeriesLabel, tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """A recent national life table at every single age, as rates and years lived; and its rates on `grid`."""
+        """A recent national life table at every single age, as rates and years lived; and its rates on `met_grid`."""
         year = np.minimum(self.years[-1:], last_fitted_year(self.nation))
-        recent, grid, tables = rates_in(self.nation, year).isel(year=0, age=slice(len(self.grid))), self.grid, {}
+        recent, grid, tables = self._rates(self.nation, year).isel(year=0), self.met_grid, {}
         factors = self.nation.open_group_factors.sel(year=year[0])
         for population, sex in dict.fromkeys(self.series.values()):
             draws: xr.DataArray = computed(recent.sel(population=population, sex=sex))
@@ -169,12 +197,12 @@ class Match:
 def matched(nation: Projection, experience: MortalityData, population: Populations, every_year: bool) -> Match:
     """The cells of the experience that can be set against the nation's rates."""
     require_dates(experience)
-    match = Match(nation, experience, _national_populations(nation.data, experience, population))
-    grid, own = match.grid, match.own_grid
-    wanted, covered = _members(own), _members(grid).any(axis=0)
-    if own.is_open and own.closed_end < _NEARLY_ALL_LIFE:
-        wanted[-1, _NEARLY_ALL_LIFE:] = False
-    kept, span = wanted.any(axis=1) & (wanted <= covered).all(axis=1), f"{grid.label(0)} to {grid.label(-1)}"
+    nations, whole = _national_populations(nation.data, experience, population), experience
+    if len(followed := set(nations.values())) == 1:
+        whole = with_every_combination(experience)
+        nations = dict.fromkeys(whole.mask["population"].values.tolist(), *followed)
+    match = Match(nation, whole, nations)
+    kept, span = _within(match.own_grid, match.met_grid), f"{match.grid.label(0)} to {match.grid.label(-1)}"
     match = _only(match, "age", kept, f"the nation was fitted to ages {span}", "Fit the nation to those ages too")
     cause = "the rate of so wide an age group depends on how old its members are, and not only on their health"
     mend = f"Give groups of at most {_WIDEST_GROUP} years, with an open one from {_YOUNGEST_OPEN_AGE} or later"
@@ -196,6 +224,14 @@ def matched(nation: Projection, experience: MortalityData, population: Populatio
     if (experience.weights != 1).any():
         warn("The experience is balanced, which a book ignores: each group counts by its own deaths.")
     return match
+
+
+def _within(own: AgeGrid, national: AgeGrid) -> np.ndarray:
+    """Flags the experience's groups of ages for which there are rates."""
+    wanted, covered = _members(own), _members(national).any(axis=0)
+    if own.is_open and own.closed_end < _NEARLY_ALL_LIFE:
+        wanted[-1, _NEARLY_ALL_LIFE:] = False
+    return wanted.any(axis=1) & (wanted <= covered).all(axis=1)
 
 
 def _are_wide(grid: AgeGrid) -> np.ndarray:

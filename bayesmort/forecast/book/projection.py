@@ -12,8 +12,16 @@ from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import CELL_DIMS, DIMS, DRAW_DIMS, in_blocks
 from bayesmort.forecast.book.estimate import BookEstimate
-from bayesmort.forecast.book.terms import PRIOR_MEANS
-from bayesmort.forecast.projection import Extrapolation, ObservedLives, Projection, Recipe, Variation, Wrapper
+from bayesmort.forecast.book.terms import PRIOR_MEANS, as_argument
+from bayesmort.forecast.projection import (
+    Extrapolation,
+    ObservedLives,
+    Projection,
+    Recipe,
+    Variation,
+    Wrapper,
+    unobserved,
+)
 from bayesmort.inference.ratios.draws import LogRatio
 from bayesmort.inference.sampler.diagnostics import Diagnostics
 from bayesmort.modelling.families.negative_binomial import NegativeBinomial
@@ -68,7 +76,8 @@ class BookProjection(Wrapper):
 
     def recipe(self) -> Recipe:
         estimate = self._estimate
-        priors = {name: mean for name, mean in estimate.means.items() if mean != PRIOR_MEANS[name]}
+        if isinstance(priors := as_argument(estimate.means), dict):
+            priors = {name: mean for name, mean in priors.items() if mean != PRIOR_MEANS[name]}
         options = {
             "population": estimate.match.populations if self.inner.data.mask.sizes["population"] > 1 else None,
             "every_year": estimate.every_year,
@@ -105,8 +114,8 @@ class BookProjection(Wrapper):
         """The grid of the rates, all masked: the nation's deaths are not the book's, nor need the grids agree."""
         grid, years = self._fitted.match.grid, self.inner.data.mask["year"].values
         labels = [*(self._fitted.match.data.mask[dim].values for dim in CELL_DIMS[:2]), grid.ages, years]
-        ones = xr.DataArray(np.ones([len(own) for own in labels]), list(zip(CELL_DIMS, labels, strict=True)))
-        return MortalityData(ones / 100, ones, age_widths=grid.widths).without_years(years)
+        blank = unobserved(dict(zip(CELL_DIMS, labels, strict=True)), grid.widths)
+        return blank.with_groups(**self._fitted.match.data.groups)
 
     def transform(self, national: xr.DataArray) -> xr.DataArray:
         import dask.array as da
@@ -142,6 +151,7 @@ def describe(estimate: BookEstimate) -> dict[str, str]:
     return {
         "formula": formula + " + shock(x, t)" * bool(estimate.shocks and estimate.means["shock"]),
         "groups": f"{listed(list(match.populations))}; {' and '.join(match.sexes)}",
+        **({"rating factors": ", ".join(one.name for one in match.factors)} if match.factors else {}),
         "nation": f"{listed(list(dict.fromkeys(match.populations.values())))}, by {match.nation.name}",
         "experience": f"ages {match.own_grid.label(0)} to {match.own_grid.label(-1)}; {runs(match.years)}",
         "deaths": deaths if expected else f"too few to show, {weighting}",

@@ -8,6 +8,7 @@ from scipy.special import gammaincinv
 
 from bayesmort._dimensions import runs
 from bayesmort.data.pooling import FEWEST_PEOPLE, dead_people
+from bayesmort.data.population_groups import label_text
 from bayesmort.demography.arguments import among, as_list, interval_probabilities
 from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import CELL_DIMS
@@ -61,14 +62,30 @@ def actual_and_expected(
     return totals.assign(fitted=median, fitted_lower=low, fitted_upper=high)
 
 
-def fitted_ratios(estimate: BookEstimate, level: float) -> pd.DataFrame:
+def fitted_ratios(estimate: BookEstimate, level: float, by: Sequence[str] = CELL_DIMS[:2]) -> pd.DataFrame:
     """Each group's `fitted` ratio over the experience, with its bounds. One with no exposure weighs all cells alike."""
-    match, expected, rows = estimate.match, estimate.expected, []
-    for group in match.series:
-        weights = expected[group].ravel() + 1e-12
-        rows.append(np.quantile(estimate.ratio_by_cell(group) @ weights / weights.sum(), interval_probabilities(level)))
+    match, weights = estimate.match, estimate.expected + 1e-12
     groups = pd.MultiIndex.from_product([match.populations, match.sexes], names=CELL_DIMS[:2])
-    return pd.DataFrame(rows, groups, ["fitted_lower", "fitted", "fitted_upper"])
+    fitted = pd.DataFrame([estimate.ratio_by_cell(group) @ weights[group].ravel() for group in match.series], groups)
+    expected = pd.Series(weights.sum(axis=(2, 3)).ravel(), groups)
+    fitted, expected = (own.groupby(level=list(by), sort=False).sum() for own in (fitted, expected))
+    bounds = np.quantile(fitted, interval_probabilities(level), axis=1) / expected.to_numpy()
+    rows = pd.MultiIndex.from_frame(expected.index.to_frame())
+    return pd.DataFrame(bounds.T, rows, ["fitted_lower", "fitted", "fitted_upper"])
+
+
+def one_way(estimate: BookEstimate, factor: str, reference: object) -> pd.Series:
+    """Each label's actual over expected, over the `reference` label's or else the book's. Too few deaths give NaN."""
+    data = estimate.match.data
+    sums = {"actual": estimate.observed.deaths, "expected": estimate.expected, "people": dead_people(data)}
+    table = pd.DataFrame({name: np.nansum(own, axis=(1, 2, 3)) for name, own in sums.items()})
+    table = table.groupby(data.groups[factor].values).sum()
+    base = table.sum() if reference is None else table.loc[label_text(reference)]
+    if base["people"] < FEWEST_PEOPLE:
+        return table["actual"] * np.nan
+    return (table["actual"] / table["expected"] * base["expected"] / base["actual"]).where(
+        table["people"] >= FEWEST_PEOPLE
+    )
 
 
 def diagnose(estimate: BookEstimate, odd_years: Sequence[str]) -> Diagnostics:
@@ -132,6 +149,10 @@ def _notes(estimate: BookEstimate, table: pd.DataFrame, overdispersion: float) -
         notes.append(f"In {years} the book may have more or less excess than the nation, and that passes.")
     if overdispersion > 1:
         notes.append(f"The deaths vary {overdispersion:.2f} times as much as Poisson's, which the intervals allow for.")
+    if match.is_closed:
+        notes.append(
+            f"Above age {match.grid.closed_end - 1} the book is set against the closure of the nation's table."
+        )
     if match.later_years.size:
         notes.append(f"In {runs(match.later_years)} the book is set against the nation's forecast, not its deaths.")
     if any(own != national for own, national in match.sexes.items()):

@@ -15,7 +15,7 @@ from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.book import review
 from bayesmort.forecast.book.estimate import BookEstimate, approximation_around, poisson_likelihood
 from bayesmort.forecast.book.matching import Match
-from bayesmort.forecast.book.terms import HALF_LIFE_SPREAD, book_layer, checked_priors
+from bayesmort.forecast.book.terms import HALF_LIFE_SPREAD, as_argument, book_layer, checked_priors
 from bayesmort.forecast.book.years import odd_years
 from bayesmort.forecast.projection import Projection
 from bayesmort.inference.ratios.draws import Draws
@@ -37,7 +37,7 @@ def as_groups(estimate: BookEstimate, diagnostics: Diagnostics) -> dict[str, xr.
         "digest": estimate.digest,
         "every_year": estimate.every_year,
         "open_share": estimate.open_share,
-        "priors": estimate.means,
+        "priors": as_argument(estimate.means),
         "shocks": list(estimate.shocks.items()),
         "populations": match.populations,
         "inflation": found.inflation,

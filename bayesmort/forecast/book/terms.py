@@ -8,6 +8,7 @@ from numbers import Real
 import numpy as np
 
 from bayesmort._errors import BayesmortError, unknown
+from bayesmort.data.factors import RatingFactor
 from bayesmort.forecast.book.matching import Match
 from bayesmort.inference.ratios import terms as ratios
 from bayesmort.inference.ratios.terms import Columns, Grouping, Hyperparameters, Knots, Layer, RatioTerm, Surface
@@ -32,10 +33,19 @@ PRIOR_MEANS = {
     "group_shock": 0.4,
     "sex_share": 0.5,
     "own_share": 0.5,
-    # The median of a log-normal, in years.
+    "interaction": 0.2,
+    # These two are the medians of log-normals. Each rating factor has a scale of its own, and a half-life is in years.
+    "factor": 1.5,
     "half_life": 10.0,
 }
+# Levels alone, for the book, its sexes and its factors, with no shrinkage: a Poisson GLM.
+_FLAT = dict.fromkeys(PRIOR_MEANS, 0.0) | dict.fromkeys(
+    ("level", "group_level", "sex_share", "factor", "half_life"), math.inf
+)
+_FLAT_SCALE = 5
 HALF_LIFE_SPREAD = 0.8
+# A rating factor has these terms. Its labels' other terms are too slight to tell from those of their combinations.
+_OF_FACTORS = ("level", "slope", "drift")
 _NO_DIFFERENCE_AGE = 110
 # Beyond the experience a drift dies away, and adds this many years of itself in all.
 _DRIFT_YEARS = 15
@@ -49,8 +59,10 @@ _MOST_KNOTS, _MOST_KNOTS_BY_AGE = 30, 7
 def checked_priors(priors: object) -> dict[str, float]:
     if priors is None:
         return dict(PRIOR_MEANS)
+    if isinstance(priors, str) and priors == "flat":
+        return dict(_FLAT)
     if not isinstance(priors, Mapping):
-        raise BayesmortError(f"priors must be a dict such as {{'time': 0.02}}, not {priors!r}.")
+        raise BayesmortError(f"priors must be 'flat' or a dict such as {{'time': 0.02}}, not {priors!r}.")
     for name, mean in priors.items():
         if name not in PRIOR_MEANS:
             raise unknown("scale of a book", name, PRIOR_MEANS)
@@ -63,8 +75,16 @@ def checked_priors(priors: object) -> dict[str, float]:
     return PRIOR_MEANS | {name: float(mean) for name, mean in priors.items()}
 
 
+def as_argument(means: Mapping[str, float]) -> str | dict[str, float]:
+    """The reverse of `checked_priors`."""
+    return "flat" if means == _FLAT else dict(means)
+
+
 def book_layer(match: Match, means: Mapping[str, float], shocks: Mapping[int, float]) -> Layer:
-    """A group's terms are the sum of the whole book's, its sex's, its population's and its own. `shocks` are sizes."""
+    """A group's terms are the sum of the whole book's, its sex's, its labels', its population's and its own.
+
+    `shocks` are sizes.
+    """
     populations, sexes = len(match.populations), len(match.sexes)
     everyone = np.ones((populations, 1))
     # Each grouping between groups, with what multiplies their scales.
@@ -72,20 +92,49 @@ def book_layer(match: Match, means: Mapping[str, float], shocks: Mapping[int, fl
     if sexes > 1:
         by_sex = Grouping("sex {sex}", everyone, by_sex=True)
         between |= {by_sex: ["sex_share"], ratios.SERIES: ["own_share"]} if populations > 1 else {by_sex: []}
+    rated, sizes = _between_labels(match.factors, between, sexes)
     whole, terms, used = Grouping("book", everyone), [], {"half_life"}
     for surface in _surfaces(match.national_ages, match.years, shocks):
-        groups = {grouping: [f"group_{surface.name}", *shares] for grouping, shares in between.items()}
+        own = rated if surface.name in _OF_FACTORS else between
+        groups = {grouping: [f"group_{surface.name}", *shares] for grouping, shares in own.items()}
         for grouping, names in {whole: [surface.name], **groups}.items():
             terms.append(RatioTerm(surface, partial(_product, names), grouping))
             used.update(names)
     priors = {name: _prior(name, mean) for name, mean in means.items() if name in used}
+    priors |= dict.fromkeys(sizes, _prior("factor", means["factor"]))
     return Layer(terms, priors, (populations, sexes), match.own_ages, match.years)
 
 
+def _between_labels(
+    factors: list[RatingFactor], between: dict[Grouping, list[str]], sexes: int
+) -> tuple[dict[Grouping, list[str]], list[str]]:
+    """`between` with the factors in the populations' place, which keep their interactions; and the factors' scales."""
+    factors = [one for one in factors if len(one.labels) > 1]
+    # The labels of a lone factor that has no order are the populations.
+    if len(factors) < 2 and all(one.bounds is None for one in factors):
+        return between, []
+    rated = {one: shares + ["interaction"] * (one.loadings is None) for one, shares in between.items()}
+    sizes = [f"factor_{one.name}" for one in factors]
+    for number, (one, size) in enumerate(zip(factors, sizes, strict=True)):
+        loadings = one.indicators if one.bounds is None else _ordered(len(one.labels))[one.codes]
+        rated[Grouping(f"factor {number}, {{level}}", loadings)] = [size]
+        if sexes > 1:
+            rated[Grouping(f"factor {number}, {{level}}, {{sex}}", loadings, by_sex=True)] = [size, "own_share"]
+    return rated, sizes
+
+
+def _ordered(count: int) -> np.ndarray:
+    """(band, column): a line and a random walk over the bands, each centred and with half of a unit variance."""
+    parts = [own - own.mean(axis=0) for own in (np.arange(count)[:, None], np.tri(count)[:, 1:])]
+    return np.hstack([own * np.sqrt(count / 2 / np.sum(own**2)) for own in parts])
+
+
 def _prior(name: str, mean: float) -> Prior:
-    if name == "half_life":
+    if mean in (0, math.inf):
+        return prior("Fixed", value=min(mean, _FLAT_SCALE))
+    if name in ("factor", "half_life"):
         return prior("LogNormal", mu=math.log(mean), sigma=HALF_LIFE_SPREAD)
-    return prior("Exponential", scale=mean) if mean else prior("Fixed", value=0)
+    return prior("Exponential", scale=mean)
 
 
 def _product(names: list[str], values: Hyperparameters) -> np.ndarray | float:

@@ -1,0 +1,43 @@
+"""Records of schemes whose three rating factors go together, for the tests and the benchmark."""
+
+import numpy as np
+import pandas as pd
+
+EDGES = [4000, 12000]
+BY = {"postcode": None, "pension": EDGES, "ill_health": None}
+TRUTH = {"postcode": [1.25, 1.1, 1, 0.92, 0.8], "pension": [1.15, 1, 0.8], "ill_health": [1, 1.6]}
+
+
+def people(count, rng):
+    """Richer postcodes have larger pensions, and fewer who retired in ill health."""
+    wealth = rng.standard_normal(count)
+    postcode = np.digitize(wealth + 0.7 * rng.standard_normal(count), [-1, -0.3, 0.3, 1])
+    return pd.DataFrame(
+        {
+            "id": np.arange(count),
+            "sex": rng.choice(["female", "male"], count),
+            "postcode": np.array(list("ABCDE"))[postcode],
+            "pension": np.exp(8.8 + 0.7 * wealth + 0.6 * rng.standard_normal(count)).round(2),
+            "ill_health": np.where(rng.random(count) < 0.12 * np.exp(-0.5 * wealth), "yes", "no"),
+        }
+    )
+
+
+def multiplier(lives, truth=TRUTH):
+    postcode = np.searchsorted(list("ABCDE"), lives["postcode"].to_numpy(str))
+    codes = postcode, np.digitize(lives["pension"], EDGES), (lives["ill_health"] == "yes").to_numpy(int)
+    return np.prod([np.take(own, code) for own, code in zip(truth.values(), codes, strict=True)], axis=0)
+
+
+def followed(lives, national, ratio, rng):
+    """With their dates, at `ratio` times the rates (sex, age, year). Birthdays are on 1 January."""
+    years, ages = national["year"].values, national["age"].values
+    rates = national.transpose("sex", "age", "year").sel(sex=["female", "male"]).values
+    row = (rng.beta(1.2, 2, len(lives)) * (ages.size - years.size + 1)).astype(int)
+    sex, steps = (lives["sex"] == "male").to_numpy(int), np.arange(years.size)
+    hazards = rates[sex[:, None], row[:, None] + steps, steps] * np.reshape(ratio, (-1, 1))
+    lived = np.clip((rng.standard_exponential((len(lives), 1)) - hazards.cumsum(1) + hazards) / hazards, 0, 1).sum(1)
+    start, end = pd.Timestamp(f"{years[0]}-01-01"), pd.Timestamp(f"{years[-1] + 1}-01-01")
+    death = start + pd.to_timedelta(np.floor(lived / years.size * (end - start).days), "D")
+    birth = (years[0] - ages[row] - 1970).astype("M8[Y]").astype("M8[s]")
+    return lives.assign(birth=birth, entry=start, death=death.where(lived < years.size))
