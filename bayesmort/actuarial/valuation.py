@@ -20,12 +20,12 @@ from bayesmort.demography.streams import FOREVER, NOBODY, TIMINGS, Mortality, Va
 from bayesmort.forecast.blocks import DRAW_DIMS, SERIES_DIMS, Coords, SeriesLabel, computed
 from bayesmort.forecast.checking import warn_of_faults
 from bayesmort.forecast.projection import Projection
-from bayesmort.forecast.schedules import age_grid, chosen_series, closure_for, map_closed, rates_in
+from bayesmort.forecast.schedules import age_grid, closure_for, map_closed, rates_in
 from bayesmort.io.readers import labels as words
 
 STATUSES = ("last_survivor", "joint", "reversionary")
 _NOW = np.array([0])
-_NUMBERS_IN_A_BLOCK = 30_000_000
+_NUMBERS_IN_A_BLOCK, _FEW_SERIES = 30_000_000, 8
 
 
 @dataclass(frozen=True)
@@ -63,30 +63,24 @@ class RatesMet:
             warn_of_faults(self.plan, [age for age, _ in lives], np.array([self.year]), self.kind, until, series)
 
     def map(
-        self,
-        function: Callable[[Callable[[int], np.ndarray]], np.ndarray],
-        series: SeriesLabel | None = None,
-        coords: Coords | None = None,
+        self, function: Callable[[Callable[[int], np.ndarray]], np.ndarray], coords: Coords | None = None
     ) -> xr.DataArray:
-        """`function(path)` lazily for one series or all, where `path(age)` is a life's q in each year from now."""
-        plan = self.plan
+        """`function(path)` lazily for every series, where `path(age)` is a life's q in each year from now."""
+        return map_closed(
+            lambda rates, labels: function(self._path(rates, labels["sex"])), self.rates, self.plan, coords or {}
+        )
 
-        def one_block(rates: np.ndarray, labels: dict[str, str]) -> np.ndarray:
-            single_years = plan.single_years(rates, labels["sex"])
-            if self._straddles:
-                single_years = (1 - self.elapsed) * single_years[:, :-1] + self.elapsed * single_years[:, 1:]
+    def _path(self, rates: np.ndarray, sex: str) -> Callable[[int], np.ndarray]:
+        plan, single_years = self.plan, self.plan.single_years(rates, sex)
+        if self._straddles:
+            single_years = (1 - self.elapsed) * single_years[:, :-1] + self.elapsed * single_years[:, 1:]
 
-            def path(age: int) -> np.ndarray:
-                grid = plan.table_grid(age, single_years=True)
-                met = single_years[-len(grid) :] if self.kind == "period" else plan.diagonal(single_years, age, _NOW)
-                return tables.annual_probabilities(met[:, 0], grid, labels["sex"])
+        def path(age: int) -> np.ndarray:
+            grid = plan.table_grid(age, single_years=True)
+            met = single_years[-len(grid) :] if self.kind == "period" else plan.diagonal(single_years, age, _NOW)
+            return tables.annual_probabilities(met[:, 0], grid, sex)
 
-            return function(path)
-
-        if series is None:
-            return map_closed(one_block, self.rates, plan, coords or {})
-        values = map_closed(one_block, chosen_series(self.rates, *series), plan, coords or {})
-        return values.squeeze(SERIES_DIMS, drop=True)
+        return path
 
     def over_draws(self, lives: pd.DataFrame, function: Callable[[Mortality], np.ndarray]) -> list[np.ndarray]:
         """`function` of each of the `mortalities`. Its last axis is that of the draws, and becomes (chain, draw)."""
@@ -106,16 +100,30 @@ class RatesMet:
 
     def _blocks(self, ages: pd.MultiIndex) -> Iterator[np.ndarray]:
         """The q (year, life, draw) that these lives meet. All the blocks are kept if together they are small."""
+        import dask
+
         lives = ages.to_frame(index=False)
         steps = self.plan.years_of_life(int(lives["age"].min()))
         steps = steps if self.kind == "period" else min(steps, self._n_years)
-        paths = [self._paths(series, own.tolist(), steps) for series, own in lives.groupby(list(SERIES_DIMS))["age"]]
-        size, blocks = max(_NUMBERS_IN_A_BLOCK // (self.rates.sizes["chain"] * steps * len(ages)), 1), []
+        by_series = {series: own.tolist() for series, own in lives.groupby(list(SERIES_DIMS))["age"]}
+        paths, chains = self._paths(by_series, steps), self.rates.sizes["chain"]
+        places = [
+            tuple(paths.indexes[dim].get_loc(own) for dim, own in zip(SERIES_DIMS, one, strict=True))
+            for one in by_series
+        ]
+        size, blocks = max(_NUMBERS_IN_A_BLOCK // (chains * steps * len(ages)), 1), []
+        scheduler = "threads" if len(places) > _FEW_SERIES else "synchronous"
         small = size >= self.rates.sizes["draw"]
-        for start, stop in pairwise(np.cumsum([0, *paths[0].chunksizes["draw"]])):
-            for first in range(start, stop, size):
-                draws = slice(first, min(first + size, stop))
-                q = np.concatenate([computed(own.isel(draw=draws)).values for own in paths], axis=1)
+        for start, stop in pairwise(np.cumsum([0, *paths.chunksizes["draw"]])):
+            for first, last in pairwise(np.linspace(start, stop, max(round((stop - start) / size), 1) + 1).astype(int)):
+                # All the series at once, so that what they share is computed once.
+                tasks = paths.data[:, first:last].to_delayed()
+                parts = dask.compute(*([*tasks[:, 0, *place, 0, 0]] for place in places), scheduler=scheduler)
+                q, row = np.empty((steps, len(ages), chains, last - first)), 0
+                for own, part in zip(by_series.values(), parts, strict=True):
+                    by_chain = [block[:, :, 0, 0, :, : len(own)].transpose(2, 3, 0, 1) for block in part]
+                    np.concatenate(by_chain, axis=2, out=q[:, row : (row := row + len(own))])
+                del parts
                 q = q.reshape(*q.shape[:2], -1)
                 blocks += [q] * small
                 yield q
@@ -126,11 +134,17 @@ class RatesMet:
         coords |= {dim: self.rates[dim].values for dim in DRAW_DIMS}
         return xr.DataArray(values, coords, list(coords), name).transpose(*DRAW_DIMS, ...)
 
-    def _paths(self, series: SeriesLabel, ages: list[int], steps: int) -> xr.DataArray:
-        def padded(path: Callable[[int], np.ndarray]) -> np.ndarray:
-            return np.stack([q[np.minimum(np.arange(steps), len(q) - 1)] for q in map(path, ages)], axis=1)
+    def _paths(self, ages: Mapping[SeriesLabel, list[int]], steps: int) -> xr.DataArray:
+        """Lazy q by step and life. A series' lives are those of its `ages`, and any further places are empty."""
+        most = max(map(len, ages.values()))
 
-        return self.map(padded, series, {"step": np.arange(steps), "age": ages}).transpose(..., *DRAW_DIMS)
+        def padded(rates: np.ndarray, labels: dict[str, str]) -> np.ndarray:
+            found, path = np.zeros((steps, most, *rates.shape[2:])), self._path(rates, labels["sex"])
+            for life, q in enumerate(map(path, ages[labels["population"], labels["sex"]])):
+                found[: len(q), life], found[len(q) :, life] = q[:steps], q[-1]
+            return found
+
+        return map_closed(padded, self.rates, self.plan, {"step": np.arange(steps), "life": np.arange(most)})
 
     def attrs(self, payments: Payments | None) -> dict[str, object]:
         return {

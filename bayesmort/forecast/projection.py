@@ -142,6 +142,10 @@ class Projection(ABC):
     def future_rates(self, horizon: int) -> xr.DataArray:
         """Rates in the next `horizon` years. A longer horizon begins with a shorter one's draws."""
 
+    def fitted_at(self, positions: slice | np.ndarray) -> xr.DataArray:
+        """Some of the fitted years, for a subclass that can make them without the rest."""
+        return self.fitted_rates().isel(year=positions)
+
     def future_terms(self, horizon: int) -> xr.Dataset:
         """The `NAME_future` variables behind `future_rates`; empty where no one model made the rates."""
         return xr.Dataset()

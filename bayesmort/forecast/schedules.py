@@ -98,7 +98,7 @@ def rates_in(projection: Projection, years: np.ndarray) -> xr.DataArray:
                 f"There are no rates for {absent[0]}: they begin in {first_year(projection)}. Choose a later year. "
                 "A year is the calendar year in which the age is attained, never the year of birth."
             )
-        parts.append(fitted.isel(year=_positions(fitted, past)))
+        parts.append(projection.fitted_at(_positions(fitted, past)))
     if years[-1] > last:
         future = projection.future_rates(int(years[-1] - last))
         parts.append(future.isel(year=_positions(future, years[years > last])))

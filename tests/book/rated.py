@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from bayesmort.data.factors import rating_factors
+
 EDGES = [4000, 12000]
 BY = {"postcode": None, "pension": EDGES, "ill_health": None}
 TRUTH = {"postcode": [1.25, 1.1, 1, 0.92, 0.8], "pension": [1.15, 1, 0.8], "ill_health": [1, 1.6]}
@@ -41,3 +43,20 @@ def followed(lives, national, ratio, rng):
     death = start + pd.to_timedelta(np.floor(lived / years.size * (end - start).days), "D")
     birth = (years[0] - ages[row] - 1970).astype("M8[Y]").astype("M8[s]")
     return lives.assign(birth=birth, entry=start, death=death.where(lived < years.size))
+
+
+def poisson_glm(nation, experience, reference):
+    """Each factor's log multipliers and their standard errors, by Newton's method, with a level for each sex."""
+    cells = experience.to_frame().dropna()
+    rates = np.exp(np.log(nation.rates).mean(("chain", "draw"))).isel(population=0, drop=True).to_series()
+    expected = cells["exposure"] * rates.loc[list(zip(cells["sex"], cells["age"], cells["year"], strict=True))].values
+    design = pd.get_dummies(cells[["sex", *reference]], prefix_sep="=", dtype=float)
+    design = design.drop(columns=[f"{name}={label}" for name, label in reference.items()])
+    x, beta = design.to_numpy(), np.zeros(design.shape[1])
+    for _ in range(20):
+        mean = expected.to_numpy() * np.exp(x @ beta)
+        covariance = np.linalg.inv((x.T * mean) @ x)
+        beta += covariance @ x.T @ (cells["deaths"].to_numpy() - mean)
+    table = pd.DataFrame({"estimate": beta, "error": np.sqrt(covariance.diagonal())}, design.columns)
+    labels = {one.name: [f"{one.name}={label}" for label in one.labels] for one in rating_factors(experience)}
+    return {name: table.reindex(own, fill_value=0).to_numpy().T for name, own in labels.items()}

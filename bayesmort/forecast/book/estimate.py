@@ -20,6 +20,8 @@ from bayesmort.inference.ratios.terms import Layer
 from bayesmort.modelling.families.observed import CellLikelihood, Observed
 
 _POINTS, _FEWER_POINTS, _MANY_POPULATIONS = 100, 40, 20
+# Enough for the futures of 100 groups in 4,000 draws.
+_KEPT_BYTES = 400e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +91,7 @@ class BookEstimate:
     def log_ratio(self, forecast_seed: int, shocks: bool) -> LogRatio:
         """The seed matters only in years beyond the experience."""
         seed = _salted(self.digest, self.seed, forecast_seed)
-        return LogRatio(self.approximation.layer, self.draws, seed, without=() if shocks else ("shock",))
+        return LogRatio(self.approximation.layer, self.draws, seed, () if shocks else ("shock",), _KEPT_BYTES)
 
     def ratio_by_cell(self, group: tuple[int, int]) -> np.ndarray:
         """(draw, cell of the experience)."""

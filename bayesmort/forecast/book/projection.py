@@ -1,7 +1,8 @@
 """A book's rates: each national draw's, times the ratio that goes with it."""
 
+import uuid
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 import xarray as xr
@@ -27,6 +28,8 @@ from bayesmort.inference.sampler.diagnostics import Diagnostics
 from bayesmort.modelling.families.negative_binomial import NegativeBinomial
 from bayesmort.modelling.families.poisson import Poisson
 
+_SERIES_DRAWS, _FEWEST_DRAWS = 12_000, 100
+
 
 class BookProjection(Wrapper):
     """For the book's groups, on the nation's ages, years and draws."""
@@ -47,6 +50,9 @@ class BookProjection(Wrapper):
         national, labels = self.inner.open_group_factors, self.data.mask.isel(age=0, drop=True)
         rows = [national.loc[self._fitted.match.series[group]].values for group in np.ndindex(labels.shape[:2])]
         return labels.copy(data=np.reshape(rows, labels.shape))
+
+    def fitted_at(self, positions: slice | np.ndarray) -> xr.DataArray:
+        return self.transform(self.inner.fitted_at(positions))
 
     def noise(self) -> xr.Dataset:
         """Poisson's, or the negative binomial with as much excess variance over the experience as was found."""
@@ -119,25 +125,37 @@ class BookProjection(Wrapper):
 
     def transform(self, national: xr.DataArray) -> xr.DataArray:
         import dask.array as da
+        from dask.highlevelgraph import HighLevelGraph
 
         match, ages, years = self._estimate.match, self._estimate.match.national_ages, national["year"].values
-        national = in_blocks(national.isel(age=slice(ages.size)))
-        positions = np.arange(np.prod(self._estimate.sizes)).reshape(self._estimate.sizes)
+        national, sizes = in_blocks(national.isel(age=slice(ages.size))), self._estimate.sizes
+        # A valuation holds a block of every group at once, so the more groups there are the fewer draws a block has.
+        most = max(_SERIES_DRAWS // len(match.series), _FEWEST_DRAWS) // sizes[0] + 1
+        national = national.chunk(draw=most) if most < max(national.chunksizes["draw"]) else national
         log_ratio, basis_risk = self._log_ratio, self.variation.basis_risk
         shares = np.append(np.ones(ages.size - 1), self._estimate.open_share)[:, None]
+        mean = cache(lambda group: np.exp(shares * log_ratio.mean(group, ages, years)))
 
-        def scale(block: np.ndarray, draws: np.ndarray, group: tuple[int, int]) -> np.ndarray:
+        def scaled(draws: np.ndarray, group: tuple[int, int], block: np.ndarray) -> np.ndarray:
             if not basis_risk:
-                return block * np.exp(shares * log_ratio.mean(group, ages, years))
-            return block * np.exp(shares * log_ratio(group, ages, years, draws.ravel())).reshape(block.shape)
+                return block * mean(group)
+            ratio = log_ratio(group, ages, years, draws.ravel()).reshape(block.shape)
+            ratio[..., -1, :] *= shares[-1]
+            return np.multiply(np.exp(ratio, out=ratio), block, out=ratio)
 
-        draws = da.from_array(positions[..., None, None, None, None], (*national.data.chunks[:2], 1, 1, 1, 1))
-        rows: dict[int, list[da.Array]] = {}
-        for group, (population, sex) in match.series.items():
-            own = national.sel(population=[population], sex=[sex]).data
-            scaled = da.map_blocks(scale, own, draws, group=group, chunks=own.chunks, meta=np.empty((0,) * len(DIMS)))
-            rows.setdefault(group[0], []).append(scaled)
-        rates = da.concatenate([da.concatenate(row, axis=3) for row in rows.values()], axis=2)
+        # One layer, in which the groups that follow a national series share its blocks.
+        name, source, graph = f"book-{uuid.uuid4().hex}", national.data, {}
+        positions = np.arange(np.prod(sizes)).reshape(sizes)
+        blocks = list(zip(np.ndindex(source.numblocks[:2]), da.core.slices_from_chunks(source.chunks[:2]), strict=True))
+        for group, series in match.series.items():
+            followed = [national.indexes[dim].get_loc(label) for dim, label in zip(SERIES_DIMS, series, strict=True)]
+            for at, draws in blocks:
+                graph[name, *at, *group, 0, 0] = (
+                    partial(scaled, positions[draws], group),
+                    (source.name, *at, *followed, 0, 0),
+                )
+        chunks = (*source.chunks[:2], (1,) * len(match.populations), (1,) * len(match.sexes), *source.chunks[4:])
+        rates = da.Array(HighLevelGraph.from_collections(name, graph, [source]), name, chunks, meta=np.empty((0,) * 6))
         labels = {dim: self.data.mask[dim].values for dim in CELL_DIMS[:3]}
         return xr.DataArray(rates, {**self._estimate.labels, **labels, "year": years}, DIMS, "rates")
 

@@ -40,12 +40,19 @@ class Draws:
 
 
 class LogRatio:
-    """The terms but for the surfaces named in `without`. Beyond its knots a path goes on as its process given them."""
+    """The terms but for the surfaces named in `without`. Beyond its knots a path goes on as its process given them.
 
-    def __init__(self, layer: Layer, draws: Draws, seed: int, without: Collection[str] = ()) -> None:
+    The latest series' futures are kept, since its blocks of draws are asked for in turn; others' up to `kept_bytes`.
+    """
+
+    def __init__(
+        self, layer: Layer, draws: Draws, seed: int, without: Collection[str] = (), kept_bytes: float = 0
+    ) -> None:
+        self._kept_bytes = kept_bytes
+        self._futures: dict[tuple[tuple[int, int], int, str, int], np.ndarray] = {}
+        self._roots: dict[tuple[Knots, bytes], list[tuple[np.ndarray, np.ndarray]]] = {}
         self._layer, self._draws, self._seed, self._without = layer, draws, seed, without
         self._points, self._scales = list(draws.points()), np.sqrt(layer.variances(draws.values))
-        self._latest: tuple[object, np.ndarray] = ((), np.empty(0))
         # The innovations (level, step, draw, shape) that several series take.
         self._shared: dict[object, np.ndarray] = {}
 
@@ -53,40 +60,47 @@ class LogRatio:
         self, series: tuple[int, int], ages: np.ndarray, years: np.ndarray, draws: np.ndarray | slice = slice(None)
     ) -> np.ndarray:
         """(draw, age, year), for the series at these positions."""
-        return self._shapes(ages) @ self._multipliers(series, years)[draws]
+        return self._shapes(ages) @ self._multipliers(series, years, draws)
 
     def mean(self, series: tuple[int, int], ages: np.ndarray, years: np.ndarray) -> np.ndarray:
         """(age, year), over the draws."""
-        return self._shapes(ages) @ self._multipliers(series, years).mean(axis=0)
+        return self._shapes(ages) @ self._multipliers(series, years, slice(None)).mean(axis=0)
 
     def _shapes(self, ages: np.ndarray) -> np.ndarray:
         return np.hstack([surface.ages(ages) * (surface.name not in self._without) for surface in self._layer.surfaces])
 
-    def _multipliers(self, series: tuple[int, int], years: np.ndarray) -> np.ndarray:
-        """(draw, shape, year). The latest are kept, since a series' blocks of draws are asked for in turn."""
-        key, found = self._latest
-        if key == (series, years.tobytes()):
-            return found
+    def _multipliers(self, series: tuple[int, int], years: np.ndarray, draws: np.ndarray | slice) -> np.ndarray:
+        """(draw, shape, year)."""
         layer, parts = self._layer, []
         for number, own in enumerate(np.split(self._draws.coefficients[series], layer.edges[1:-1], axis=1)):
             own, time = own.reshape(len(own), *layer.shapes[number]), layer.surfaces[number].time
-            parts.append(np.tensordot(own, time(years), (2, 1)))
+            parts.append(np.tensordot(own[draws], time(years), (2, 1)))
             if isinstance(time, Knots):
                 for side, sign, end in (("after", 1, time.years[-1]), ("before", -1, time.years[0])):
                     if (beyond := (distance := np.rint(sign * (years - end)).astype(int)) > 0).any():
-                        noise = self._innovations(series, number, side, distance.max())
-                        onward = self._continued(time, own, noise, end + sign * np.arange(1, distance.max() + 1))
-                        parts[-1][..., beyond] = onward[..., distance[beyond] - 1]
-        self._latest = _, found = (series, years.tobytes()), np.concatenate(parts, axis=1)
-        return found
+                        if (onward := self._futures.get(key := (series, number, side, distance.max()))) is None:
+                            steps = end + sign * np.arange(1, distance.max() + 1)
+                            self._keep(key, onward := self._continued(time, own, self._innovations(*key), steps))
+                        parts[-1][..., beyond] = onward[draws][..., distance[beyond] - 1]
+        return np.concatenate(parts, axis=1)
+
+    def _keep(self, key: tuple[tuple[int, int], int, str, int], future: np.ndarray) -> None:
+        kept = self._futures.copy()
+        if sum(own.nbytes for own in kept.values()) > self._kept_bytes:
+            kept = {other: own for other, own in kept.items() if other[0] == key[0]}
+        self._futures = kept | {key: future}
 
     def _continued(self, path: Knots, at_knots: np.ndarray, noise: np.ndarray, years: np.ndarray) -> np.ndarray:
         """(draw, shape, year). A Cholesky factor takes the years in turn, so more of them begin with fewer."""
-        found, count = np.empty(noise.shape), path.years.size
-        for values, draws in self._points:
-            root = np.linalg.cholesky(path.covariance(values, np.append(path.years, years)))
-            mean = np.linalg.solve(root[:count, :count].T, root[count:, :count].T)
-            found[draws] = at_knots[draws] @ mean + noise[draws] @ root[count:, count:].T
+        found, count = np.empty(noise.shape, np.float32), path.years.size
+        if (key := (path, years.tobytes())) not in self._roots:
+            roots = [np.linalg.cholesky(path.covariance(own, np.append(path.years, years))) for own, _ in self._points]
+            self._roots[key] = [
+                (np.linalg.solve(root[:count, :count].T, root[count:, :count].T), root[count:, count:].T)
+                for root in roots
+            ]
+        for (_, draws), (mean, root) in zip(self._points, self._roots[key], strict=True):
+            found[draws] = np.tensordot(at_knots[draws], mean, 1) + np.tensordot(noise[draws], root, 1)
         return found
 
     def _innovations(self, series: tuple[int, int], surface: int, side: str, steps: int) -> np.ndarray:
