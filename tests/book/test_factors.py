@@ -37,8 +37,10 @@ def book(nation, experience):
 def test_confounded_factors_are_told_apart(book, experience, nation):
     found = book.factors(reference=REFERENCE)
     assert found["pension"].values.tolist() == ["under 4000", "4000 to 12000", "12000 and over"]
-    np.testing.assert_allclose(found["pension_factor"].mean(DRAWS), rated.TRUTH["pension"], rtol=0.06)
-    np.testing.assert_allclose(found["postcode_factor"].mean(DRAWS), rated.TRUTH["postcode"][::2], rtol=0.06)
+    for name, (estimate, error) in rated.poisson_glm(nation, experience, REFERENCE).items():
+        logs, truth = np.log(found[f"{name}_factor"]).mean(DRAWS), rated.TRUTH[name][:: 1 + (name == "postcode")]
+        assert (abs(logs - estimate) <= error + 1e-9).all()
+        assert (abs(logs - np.log(truth)) <= 3 * error + 1e-9).all()
     crosses = book.plot_factors(reference=REFERENCE).axes[1].lines[-1].get_xdata()
     assert crosses[0] / crosses[2] > 1.1 * 1.15 / 0.8
 
@@ -74,7 +76,7 @@ def test_members_are_placed_by_their_own_columns_even_where_nobody_was(book, tmp
     parts = members.iloc[[0, 0, 1, 2]].assign(id=[1, 1, 2, 3], amount=[9000, 3000, 3999, 4000])
     np.testing.assert_allclose(forecast.portfolio(parts), expected, rtol=1e-6)
     for changed, message in (
-        (members.assign(Postcode=[*"ACZ"]), "row 4.*Unknown postcode 'Z'"),
+        (members.assign(Postcode=[*"ACZ"]), "row 3.*Unknown postcode 'Z'"),
         (members.assign(Postcode=["A", "", "E"]), "postcode is empty"),
         (members.drop(columns="Postcode"), "add 'postcode'"),
     ):
@@ -99,10 +101,10 @@ def test_a_column_of_populations_is_a_factor_beside_the_others(lives):
     }
 
 
-def test_experience_above_the_nations_top_age_is_used(nation):
+def test_experience_above_the_nations_top_age_is_used(nation, denmark):
     truth = one_draw(nation.rates).sel(year=slice(2008, None))
     data = scheme(truth, 300_000, np.log(0.8), np.random.default_rng(1))
-    younger = nation.model.fit(nation.data.sel(age=slice(60, 84)), method="mle")
+    younger = bm.model("cbd").fit(denmark.sel(age=slice(60, 84)), method="mle")
     book = younger.book(data)
     assert book.data.deaths.sum() == data.deaths.sum()
     assert book.actual_over_expected(None)["ratio"].item() == pytest.approx(0.8, rel=0.03)
