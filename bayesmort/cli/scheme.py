@@ -16,6 +16,7 @@ _OF_RECORDS = (
     "end",
     "weight",
     "by",
+    "reported",
     "records_year",
     "open_age",
     "died",

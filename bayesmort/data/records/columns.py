@@ -19,6 +19,8 @@ _HEADINGS = {
     "exit": "exit_date date_of_exit end end_date date_out exited left date_left date_of_leaving termination_date "
     "censoring_date austritt austrittsdatum date_de_sortie",
     "death": "date_of_death death_date dod sterbedatum todesdatum date_de_décès fecha_de_defunción 死亡日期",
+    "reported": "notified date_reported date_notified reported_date notified_date notification_date "
+    "date_of_notification death_reported death_notified reported_on notified_on",
     "died": "dead is_dead deceased death_flag death_indicator event status",
     "reason": "exit_reason reason_for_exit exit_type exit_status cause_of_exit",
     "entry_age": "age_at_entry age_entry start_age age_in",
@@ -36,11 +38,11 @@ _ENDS = {
 }
 
 
-def synonyms(groups: Iterable[str], told: Iterable[str | None]) -> dict[str, list[str]]:
+def synonyms(groups: Iterable[str], told: Iterable[str | None], reported: str | None) -> dict[str, list[str]]:
     """The columns for `read_table`: the roles, and those to split by. An exit that the user named is the only one."""
     named = {str(role).split(" (")[0] for role in told} & set(_EXITS)
     roles = {role: words.split() for role, words in _HEADINGS.items() if not named or role not in set(_EXITS) - named}
-    return {group: [] for group in groups} | roles
+    return {group: [] for group in groups} | roles | ({"reported": [reported]} if reported else {})
 
 
 def renamed(columns: Any) -> dict[str, str | None]:

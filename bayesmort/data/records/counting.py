@@ -13,6 +13,7 @@ class Spells:
     """When each life was born, and was seen from `begin` up to but not including `stop`, in calendar years.
 
     `birthday` gives the time of the chosen lives' birthdays in a year. A life that `died` did so just before `stop`.
+    Exposure is measured by the `clock`, which runs slow while some deaths are still to be reported.
     """
 
     birth_year: np.ndarray
@@ -20,6 +21,7 @@ class Spells:
     begin: np.ndarray
     stop: np.ndarray
     died: np.ndarray
+    clock: Callable[[np.ndarray], np.ndarray] = np.asarray
 
 
 def in_years(dates: np.ndarray) -> np.ndarray:
@@ -65,7 +67,7 @@ def counts(
         weight = None if weights is None else weights[seen]
         birthday, age_reached = spells.birthday(year, seen), year - spells.birth_year[seen]
         for age, opens, closes in ((age_reached - 1, year, birthday), (age_reached, birthday, year + 1)):
-            time = (np.minimum(stop, closes) - np.maximum(begin, opens)).clip(0)
+            time = (spells.clock(np.minimum(stop, closes)) - spells.clock(np.maximum(begin, opens))).clip(0)
             cell = series[seen] * ages.size + (age - youngest).clip(0)
             dies = died & (time > 0) & (stop <= closes)
             weighted = () if weight is None else (weight * dies, weight * time, weight**2 * time)

@@ -3,6 +3,8 @@
 Deaths are counted by lives, whatever the weight, and set month by month against those of a standard table.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import bdtr
 
@@ -26,13 +28,15 @@ _MILD, _PANDEMIC_EXCESS = 0.9, 1.12
 _BY_CHANCE = 1e-3
 
 
-def covered(born: np.ndarray, begin: np.ndarray, stop: np.ndarray, died: np.ndarray) -> tuple[float, float, list[str]]:
+def covered(
+    born: np.ndarray, begin: np.ndarray, stop: np.ndarray, died: np.ndarray, clock: Callable[[np.ndarray], np.ndarray]
+) -> tuple[float, float, list[str]]:
     """When the deaths begin and cease to be whole, and a sentence for each end that this moves."""
     opening, closing = (as_day(time).astype("M8[M]").astype(int) for time in (begin.min(), stop.max()))
     months = np.arange(opening, closing + 2).astype("M8[M]")
     edges, years = in_years(months.astype("M8[D]")), months.astype("M8[Y]").astype(int) + 1970
     actual = np.bincount(np.searchsorted(edges, stop[died & (stop - born > _ADULT)]) - 1, minlength=edges.size - 1)
-    expected, findings = _expected(born, begin, stop, edges), []
+    expected, findings = _expected(born, begin, stop, edges) * np.diff(clock(edges)), []
     if expected.sum() * _LEAST_SHARE < 1:
         return -np.inf, np.inf, []
     new_year, lived = months.astype(int) % 12 == 0, np.flatnonzero(expected)
@@ -57,7 +61,7 @@ def covered(born: np.ndarray, begin: np.ndarray, stop: np.ndarray, died: np.ndar
 
 
 def _expected(born: np.ndarray, begin: np.ndarray, stop: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Each month's deaths among adults on the standard table, with each life born in the middle of its year."""
+    """Each month's deaths a year among adults on the standard table, with each life born in the middle of its year."""
     cohort, size = np.floor(born).astype(int), edges.size
     cohorts = np.arange(cohort.min(), cohort.max() + 1)
     at_risk = np.zeros((cohorts.size, size))
@@ -67,7 +71,7 @@ def _expected(born: np.ndarray, begin: np.ndarray, stop: np.ndarray, edges: np.n
         steps, parts = (np.bincount(cell, own, at_risk.size).reshape(at_risk.shape) for own in (None, part))
         at_risk += sign * (steps.cumsum(axis=1) - parts)
     ages = (edges[:-1] - cohorts[:, None] - 0.5).clip(0, 130)
-    return (at_risk[:, :-1].round(6) * usual_rates(ages) * (ages > _ADULT)).sum(axis=0) * np.diff(edges)
+    return (at_risk[:, :-1].round(6) * usual_rates(ages) * (ages > _ADULT)).sum(axis=0)
 
 
 def _empty_months(actual: np.ndarray, expected: np.ndarray, new_year: np.ndarray) -> int:

@@ -10,7 +10,7 @@ from bayesmort.data.records import outcomes
 from bayesmort.data.records.counting import Spells, birthdays_of_dates, birthdays_of_times
 from bayesmort.data.records.coverage import covered
 from bayesmort.data.records.screen import MANY_ROWS, Screen, Study
-from bayesmort.data.records.times import AGE_BASES, Times, are_whole, as_day, entry_ages, read_times
+from bayesmort.data.records.times import AGE_BASES, Times, are_whole, as_day, entry_ages
 from bayesmort.io import limits
 
 _OLDEST_LIFE = 125
@@ -20,9 +20,9 @@ NOMINAL_YEAR = 2000
 _ROUNDING = 0.002
 
 
-def spells(screen: Screen, study: Study) -> tuple[Spells, bool]:
+def spells(screen: Screen, study: Study, times: dict[str, Times]) -> tuple[Spells, bool]:
     """Each row's spell within the study, and whether it has a place in the calendar."""
-    table, times = screen.table, read_times(screen, study)
+    table = screen.table
     born, days = times["birth"].begins, times["birth"].days
     begin, dated = _entries(screen, study, times)
     if "birth" not in table:
@@ -58,7 +58,7 @@ def while_deaths_are_whole(screen: Screen, observed: Spells) -> Spells:
     """The spells without any first or last stretch of time whose deaths the records lack."""
     kept = screen.kept
     first, last, findings = covered(
-        *(own[kept] for own in (observed.birth_year, observed.begin, observed.stop, observed.died))
+        *(own[kept] for own in (observed.birth_year, observed.begin, observed.stop, observed.died)), observed.clock
     )
     screen.findings += findings
     observed = _between(observed, first, last)

@@ -15,9 +15,10 @@ from bayesmort.data.panel import MortalityData
 from bayesmort.data.population_groups import Groups, grouping_name
 from bayesmort.data.records import columns as record_columns
 from bayesmort.data.records.counting import Spells, counts, in_years
+from bayesmort.data.records.delays import allowing_for_delay
 from bayesmort.data.records.lives import NOMINAL_YEAR, spells, while_deaths_are_whole
 from bayesmort.data.records.screen import Screen, Study
-from bayesmort.data.records.times import AGE_BASES, DAY
+from bayesmort.data.records.times import AGE_BASES, DAY, read_times
 from bayesmort.io import limits
 from bayesmort.io.readers import dates, labels
 from bayesmort.io.readers.options import Options, listed
@@ -36,6 +37,7 @@ def read_records(
     end: Any = None,
     weight: Literal["lives", "amounts"] = "lives",
     by: str | Sequence[str] | Mapping[str, Sequence[float] | None] | None = None,
+    reported: str | None = None,
     population: str | None = None,
     year: int | None = None,
     open_age: int | None = None,
@@ -72,6 +74,9 @@ def read_records(
     by : str, list or dict, optional
         Rating factors: each column is one of `data.groups`, and each combination of their labels is a population. A
         dict gives the edges of bands, as in `{"amount": [5000, 20000], "postcode": None}`.
+    reported : str, optional
+        The column of the dates on which deaths became known, unless it has a heading such as `notified`. The latest
+        exposure is then scaled by the share of its deaths that have been reported.
     population : str, optional
         The name of the population, which goes before each group's.
     year : int, optional
@@ -121,6 +126,10 @@ def read_records(
             raise unknown(name, given, [choice for choice in choices if choice is not None])
     if not isinstance(population, str | None):
         raise BayesmortError(f"population= is the name to give the lives, such as 'scheme', not {population!r:.60}.")
+    if not isinstance(reported, str | None):
+        raise BayesmortError(
+            f"reported= is the heading of a column of dates, such as 'notified', not {reported!r:.60}."
+        )
     first, last = _day("start", start, "01-01", date_order), _day("end", end, "12-31", date_order)
     if first is not None and last is not None and last < first:
         raise BayesmortError(f"The study's end, {last}, is before its start, {first}. Swap them.")
@@ -135,7 +144,7 @@ def read_records(
         drop_faulty,
     )
     groups = _groups(by, renamed)
-    known = record_columns.synonyms(groups, renamed.values())
+    known = record_columns.synonyms(groups, renamed.values(), reported)
     table = read_table(source, "the records", known, one_of=("birth", "entry_age"), options=options)
 
     screen = Screen(table)
@@ -143,7 +152,8 @@ def read_records(
     screen.leave_out(sex == "unstated", "the sex is missing")
     weights = _weights(screen, weight)
     names, group, labelled = _populations(screen, groups, population)
-    observed, dated = spells(screen, study)
+    times = read_times(screen, study)
+    observed, dated = spells(screen, study, times)
     record_columns.refuse_unread_times(table)
     if dated and year is not None:
         raise BayesmortError("year= is for lives with no dates. Choose the years of these with start= and end=.")
@@ -151,6 +161,14 @@ def read_records(
         raise BayesmortError("end= needs dates, and these lives have none. Pass start= too if they all entered then.")
     if not screen.kept.any():
         raise BayesmortError(f"No life is left. {' '.join(screen.findings)}")
+    account = ""
+    if dated and np.isfinite(times["reported"].ends).any():
+        observed, account = allowing_for_delay(screen, observed, times["reported"].ends)
+    elif reported is not None:
+        has = listed([repr(heading) for heading in table.headings], 12)
+        raise BayesmortError(
+            f"reported= needs dated lives, and dates in a column {reported!r}. The records have {has}."
+        )
     if dated and not complete:
         observed = while_deaths_are_whole(screen, observed)
     if not dated and year is None:
@@ -160,7 +178,7 @@ def read_records(
         )
     pooled_in = None if dated else options.year or NOMINAL_YEAR
     data = _panel(observed, screen.kept, names, group, sex, weights, pooled_in)._replace(
-        _undated=not dated and year is None
+        _undated=not dated and year is None, _reading=(account,) * bool(account)
     )
     data = data.with_groups(**labelled)
     data = data if open_age is None else data.group_ages(open_age=options.open_age)

@@ -19,7 +19,7 @@ AGE_BASES = {"exact": 0.0, "last": 0.5, "nearest": 0.0, "next": -0.5}
 # For "not yet", systems write 9999-12-31, or the day from which they count.
 _DAY_ZERO = np.array(["1753-01-01", "1899-12-30", "1899-12-31", "1900-01-01"], "M8[D]")
 _YEAR = re.compile(r"\d[,.\s]?\d{3}([.,]\d*)?|\d[.,]\d+[eE]\+?0?3")
-_NAMES = ("birth", "entry", "exit", "death")
+_NAMES = ("birth", "entry", "exit", "death", "reported")
 
 
 class Times(NamedTuple):
@@ -31,11 +31,13 @@ class Times(NamedTuple):
 
 
 def read_times(screen: Screen, study: Study) -> dict[str, Times]:
-    """The birth, entry, exit and death, blank where the table has no such times."""
+    """The birth, entry, exit, death and its report, blank where the table has no such times."""
     table = screen.table
     if "died" in table and "death" not in table and holds_times(table, "died"):
         table.rename("died", "death")
-    names = [name for name in _NAMES if name in table and (name != "death" or holds_times(table, name))]
+    names = [
+        name for name in _NAMES if name in table and (name not in ("death", "reported") or holds_times(table, name))
+    ]
     decimal = {name: _decimal_years(table, name) for name in names if _is_in_years(table, name)}
     _refuse_whole_years(table, decimal)
     times = {name: Times(years, years) for name, years in decimal.items()}
@@ -43,7 +45,10 @@ def read_times(screen: Screen, study: Study) -> dict[str, Times]:
     for name, days in zip(
         dated, table.dates(*dated, order=study.date_order, strict=False) if dated else [], strict=True
     ):
-        screen.leave_out(np.isnat(days) & ~table.blank(name), f"there is no such date of {name}")
+        if name == "reported":
+            screen.report(np.isnat(days) & ~table.blank(name), "kept, though there is no such date of report")
+        else:
+            screen.leave_out(np.isnat(days) & ~table.blank(name), f"there is no such date of {name}")
         unset = days >= np.datetime64(str(limits.LAST_YEAR))
         if name != "birth" and "birth" in times:
             unset |= np.isin(days, _DAY_ZERO) & (in_years(days) < times["birth"].begins)
