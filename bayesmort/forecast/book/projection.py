@@ -2,7 +2,7 @@
 
 import uuid
 from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 import xarray as xr
@@ -28,7 +28,7 @@ from bayesmort.inference.sampler.diagnostics import Diagnostics
 from bayesmort.modelling.families.negative_binomial import NegativeBinomial
 from bayesmort.modelling.families.poisson import Poisson
 
-_SERIES_DRAWS, _FEWEST_DRAWS = 12_000, 100
+_SERIES_DRAWS, _FEWEST_DRAWS, _KEPT_BLOCKS = 12_000, 100, 4
 
 
 class BookProjection(Wrapper):
@@ -125,39 +125,46 @@ class BookProjection(Wrapper):
 
     def transform(self, national: xr.DataArray) -> xr.DataArray:
         import dask.array as da
-        from dask.highlevelgraph import HighLevelGraph
 
         match, ages, years = self._estimate.match, self._estimate.match.national_ages, national["year"].values
         national, sizes = in_blocks(national.isel(age=slice(ages.size))), self._estimate.sizes
-        # A valuation holds a block of every group at once, so the more groups there are the fewer draws a block has.
-        most = max(_SERIES_DRAWS // len(match.series), _FEWEST_DRAWS) // sizes[0] + 1
-        national = national.chunk(draw=most) if most < max(national.chunksizes["draw"]) else national
-        log_ratio, basis_risk = self._log_ratio, self.variation.basis_risk
+        source, log_ratio, basis_risk = national.data, self._log_ratio, self.variation.basis_risk
         shares = np.append(np.ones(ages.size - 1), self._estimate.open_share)[:, None]
         mean = cache(lambda group: np.exp(shares * log_ratio.mean(group, ages, years)))
 
-        def scaled(draws: np.ndarray, group: tuple[int, int], block: np.ndarray) -> np.ndarray:
+        # Groups that follow one national series share its latest blocks.
+        @lru_cache(_KEPT_BLOCKS * (len(match.populations) > 1))
+        def national_block(*at: int) -> np.ndarray:
+            return source.blocks[at].compute(scheduler="synchronous")
+
+        def scaled(at: tuple[int, ...], part: slice, draws: np.ndarray, group: tuple[int, int]) -> np.ndarray:
+            block = national_block(*at)[:, part]
             if not basis_risk:
                 return block * mean(group)
             ratio = log_ratio(group, ages, years, draws.ravel()).reshape(block.shape)
             ratio[..., -1, :] *= shares[-1]
             return np.multiply(np.exp(ratio, out=ratio), block, out=ratio)
 
-        # One layer, in which the groups that follow a national series share its blocks.
-        name, source, graph = f"book-{uuid.uuid4().hex}", national.data, {}
-        positions = np.arange(np.prod(sizes)).reshape(sizes)
-        blocks = list(zip(np.ndindex(source.numblocks[:2]), da.core.slices_from_chunks(source.chunks[:2]), strict=True))
-        for group, series in match.series.items():
-            followed = [national.indexes[dim].get_loc(label) for dim, label in zip(SERIES_DIMS, series, strict=True)]
-            for at, draws in blocks:
-                graph[name, *at, *group, 0, 0] = (
-                    partial(scaled, positions[draws], group),
-                    (source.name, *at, *followed, 0, 0),
-                )
-        chunks = (*source.chunks[:2], (1,) * len(match.populations), (1,) * len(match.sexes), *source.chunks[4:])
-        rates = da.Array(HighLevelGraph.from_collections(name, graph, [source]), name, chunks, meta=np.empty((0,) * 6))
-        labels = {dim: self.data.mask[dim].values for dim in CELL_DIMS[:3]}
-        return xr.DataArray(rates, {**self._estimate.labels, **labels, "year": years}, DIMS, "rates")
+        # A valuation holds a block of every group at once, so the more groups there are the fewer draws a block has.
+        most = max(_SERIES_DRAWS // len(match.series), _FEWEST_DRAWS) // sizes[0] + 1
+        parts = [
+            (number, slice(first, min(first + most, size)))
+            for number, size in enumerate(source.chunks[1])
+            for first in range(0, size, most)
+        ]
+        series = (1,) * len(match.populations), (1,) * len(match.sexes)
+        chunks = (source.chunks[0], tuple(part.stop - part.start for _, part in parts), *series, *source.chunks[4:])
+        name, graph, positions = f"book-{uuid.uuid4().hex}", {}, np.arange(np.prod(sizes)).reshape(sizes)
+        blocks = list(zip(np.ndindex(*map(len, chunks[:2])), da.core.slices_from_chunks(chunks[:2]), strict=True))
+        for group, labels in match.series.items():
+            followed = [national.indexes[dim].get_loc(label) for dim, label in zip(SERIES_DIMS, labels, strict=True)]
+            for (chain, block), draws in blocks:
+                number, part = parts[block]
+                task = partial(scaled, (chain, number, *followed), part, positions[draws], group)
+                graph[name, chain, block, *group, 0, 0] = (task,)
+        rates = da.Array(graph, name, chunks, meta=np.empty((0,) * len(DIMS)))
+        cells = {dim: self.data.mask[dim].values for dim in CELL_DIMS[:3]}
+        return xr.DataArray(rates, {**self._estimate.labels, **cells, "year": years}, DIMS, "rates")
 
 
 def describe(estimate: BookEstimate) -> dict[str, str]:
