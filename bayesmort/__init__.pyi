@@ -4,6 +4,7 @@ from ._errors import BayesmortWarning as BayesmortWarning
 from .actuarial.interest import read_curve as read_curve
 from .actuarial.population import dependency_ratios as dependency_ratios
 from .api.book import Book as Book
+from .api.experience import actual_over_expected as actual_over_expected
 from .api.explaining import explain as explain
 from .api.explaining import plot_changes as plot_changes
 from .api.fit import Fit as Fit

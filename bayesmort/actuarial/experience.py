@@ -1,67 +1,98 @@
-"""A scheme's deaths set against those that the rates expect."""
-
-from collections.abc import Sequence
+"""A scheme's deaths set against those that a forecast's rates, or a table's, expect."""
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy.sparse import csr_array
 from scipy.special import gammaincinv
 
 from bayesmort._errors import BayesmortError, unknown
-from bayesmort.data.amounts import as_counts
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.reading import read
 from bayesmort.data.records.reading import require_dates
-from bayesmort.demography.arguments import among, as_list, interval_probabilities
+from bayesmort.data.tabulating import AgeBands, By, as_plain, checked_by, labelled_cells, weight_of
+from bayesmort.demography import tables
+from bayesmort.demography.ages import AgeGrid
+from bayesmort.demography.arguments import interval_probabilities
+from bayesmort.demography.old_age import NO_IMPROVEMENT_AGE
 from bayesmort.forecast.alignment import listed
-from bayesmort.forecast.blocks import CELL_DIMS, SERIES_DIMS, computed
+from bayesmort.forecast.base_tables import BaseTable, Percent, percent_by_sex, read_base_table
+from bayesmort.forecast.blocks import DIMS, SERIES_DIMS, computed
 from bayesmort.forecast.exposure import require_same_groups
 from bayesmort.forecast.projection import Projection
-from bayesmort.forecast.schedules import age_grid, rates_in
+from bayesmort.forecast.schedules import age_grid, closure_for, map_closed, rates_in
+from bayesmort.io.readers.options import Options
+
+
+def checked_experience(experience: object) -> MortalityData:
+    data = experience if isinstance(experience, MortalityData) else read(experience)
+    data.require_counts("actual_over_expected")
+    if not data.mask.any():
+        raise BayesmortError("The experience has no cell with both deaths and exposure.")
+    return data
+
+
+def forecast_rates(projection: Projection, experience: MortalityData) -> xr.DataArray:
+    """Lazy rates in the experience's years. Above the fitted ages they are those of the life table's closure."""
+    require_dates(experience)
+    grid, used = age_grid(projection), experience.mask.any(SERIES_DIMS)
+    years = used["year"].values[used.any("age").values]
+    rates = rates_in(projection, years)
+    if not grid.is_open and used["age"].values[used.any("year").values][-1] >= grid.closed_end:
+        plan = closure_for(projection, None, int(grid.ages[0]))
+        grid = plan.source
+        rates = map_closed(lambda closed, _: closed, rates, plan, {"age": grid.ages, "year": years})
+    return _by_single_age(rates, grid, experience)
+
+
+def table_rates(
+    table: BaseTable, experience: MortalityData, percent: Percent, options: Options, age_basis: str | None
+) -> xr.DataArray:
+    """A table's q as one draw of central rates, the same in every year."""
+    cells, years = experience.mask, experience.mask["year"].values
+    reference = xr.ones_like(cells.isel(year=0, drop=True), float)
+    q = read_base_table(table, reference, int(np.median(years)), False, options, age_basis)[0]
+    for sex, share in zip(sexes := q["sex"].values.tolist(), percent_by_sex(percent, sexes), strict=True):
+        own = q.sel(sex=sex).values.T
+        own[:] = tables.rates_from_probabilities(
+            np.where(own < 1, np.minimum(own * share / 100, 1), 1), int(q["age"][0]), sex
+        )
+    rates = q.expand_dims(chain=[0], draw=[0], year=years).transpose(*DIMS)
+    ages = q["age"].values
+    require_same_groups("experience", experience, AgeGrid.of(xr.DataArray(np.ones(ages.size), [("age", ages)])))
+    return rates
+
+
+def _by_single_age(rates: xr.DataArray, grid: AgeGrid, experience: MortalityData) -> xr.DataArray:
+    """The last rate of a closed table serves every later age."""
+    own = AgeGrid.of(experience.age_widths)
+    if grid.is_open and grid.closed_end >= NO_IMPROVEMENT_AGE:
+        require_same_groups("experience", experience, grid[: grid.n_closed])
+        return rates.reindex(age=np.union1d(grid.ages, own.ages[own.ages > grid.closed_end]), method="ffill")
+    require_same_groups("experience", experience, grid)
+    return rates
 
 
 def actual_over_expected(
-    projection: Projection, experience: object, by: str | Sequence[str] | None, level: float, seed: int
+    rates: xr.DataArray, experience: MortalityData, by: By, age_band: AgeBands, level: float, seed: int
 ) -> pd.DataFrame:
-    """The table of `Forecast.actual_over_expected`."""
-    low, _, high = interval_probabilities(level)
-    by = [] if by is None or not as_list(by) else among("dimension", by, CELL_DIMS)
-    if not isinstance(experience, MortalityData):
-        experience = read(experience)
-    require_dates(experience)
-    experience.require_counts("actual_over_expected")
-    # Sums of money would pass for so many deaths, and give intervals that are far too narrow.
-    experience, exact = as_counts(experience), experience
-    require_same_groups("experience", experience, age_grid(projection))
-    # By amounts, one death counts for this many in each cell. By lives it is 1.
-    sizes = experience.exposure / exact.effective_counts().exposure
-    cells = experience.to_frame().assign(per_death=sizes.values.ravel()).dropna()
-    if cells.empty:
-        raise BayesmortError("The experience has no cell with both deaths and exposure.")
-    rates = rates_in(projection, np.unique(cells["year"]))
-    if (outside := np.setdiff1d(cells["age"], rates["age"])).size:
+    """The table of `bm.actual_over_expected`. With "weight" in `by`, data by amounts are shown by lives too."""
+    by = checked_by(by, experience, age_band, "weight")
+    both = "weight" in by and experience.by_amounts and experience.has_lives
+    cells = pd.concat([_cells(own, age_band) for own in [experience.by_lives()] * both + [experience]])
+    if (outside := np.setdiff1d(cells["first_age"], rates["age"])).size:
         ages = rates["age"].values
         raise BayesmortError(
             f"The experience has the ages {listed(outside.tolist())}, for which there are no rates. "
             f"Select the others with experience.sel(age=slice({ages[0]}, {ages[-1]}))."
         )
-
-    groups = cells.groupby(by or np.zeros(len(cells)))
-    table = groups["deaths"].sum().rename("actual").reset_index(drop=not by)
-    table = table if by else table.to_frame()
-    cells["group"] = groups.ngroup()
-    expected = np.zeros((len(table), rates.sizes["chain"] * rates.sizes["draw"]))
-    variance = np.zeros(len(table))
-    for labels, own in cells.groupby(list(SERIES_DIMS)):
-        series = computed(rates.sel(_matching_series(labels, rates, cells["population"].nunique() == 1)))
-        draws = series.values.reshape(-1, *series.shape[2:])
-        met = draws[:, series.indexes["age"].get_indexer(own["age"]), series.indexes["year"].get_indexer(own["year"])]
-        np.add.at(expected, own["group"].to_numpy(), met.T * own["exposure"].to_numpy()[:, None])
-        np.add.at(variance, own["group"].to_numpy(), met.mean(axis=0) * (own["exposure"] * own["per_death"]).to_numpy())
+    groups = cells.groupby(by or np.zeros(len(cells)), observed=True)
+    table = groups["deaths"].sum().to_frame("actual").reset_index(drop=not by)
+    expected, variance = _expected(rates, cells.assign(row=groups.ngroup().to_numpy()), len(table))
 
     # Given a draw, the ratio's posterior under Jeffreys' prior is Gamma(actual + 1/2) / expected. Evenly spaced
     # quantiles of the gamma, paired with the draws at random, leave almost no Monte Carlo error from it.
-    count = max(expected.shape[1], 2000)
+    count, (low, _, high) = max(expected.shape[1], 2000), interval_probabilities(level)
     shuffled = np.random.default_rng(seed).permutation((np.arange(count) + 0.5) / count)
     bounds = [
         np.quantile(size * gammaincinv(actual / size + 0.5, shuffled) / np.resize(draws, count), [low, high])
@@ -71,17 +102,37 @@ def actual_over_expected(
     table["ratio"] = table["actual"] / table["expected"]
     table[["lower", "upper"]] = np.array(bounds)
     table.loc[table["actual"] == 0, "lower"] = 0.0
-    return table
+    return as_plain(table, None if "weight" in by else experience)
 
 
-def _matching_series(labels: tuple[str, str], rates: xr.DataArray, one_population: bool) -> dict[str, str]:
-    """A scheme goes by its own name, so one population meets one population whatever they are called."""
-    series = dict(zip(SERIES_DIMS, labels, strict=True))
-    if one_population and rates.sizes["population"] == 1:
-        series["population"] = rates["population"].item()
-    for dim, label in series.items():
-        if label not in rates[dim].values:
-            raise BayesmortError(
-                f"The forecast does not cover the experience. {unknown(dim, label, rates[dim].values)}"
-            )
-    return series
+def _cells(data: MortalityData, age_band: AgeBands) -> pd.DataFrame:
+    # By amounts, one death counts for this much in each cell, which sets the chance in their sum. By lives it is 1.
+    sizes = (data.exposure / data.effective_counts().exposure).values.ravel()
+    counts = {name: getattr(data, name).values.ravel() for name in ("deaths", "exposure")}
+    first_ages = np.broadcast_to(data.mask["age"].values[:, None], data.mask.shape).ravel()
+    weight = pd.Categorical([weight_of(data)] * sizes.size, ["lives", "amounts"])
+    return (
+        labelled_cells(data, age_band).assign(**counts, per_death=sizes, first_age=first_ages, weight=weight).dropna()
+    )
+
+
+def _expected(rates: xr.DataArray, cells: pd.DataFrame, rows: int) -> tuple[np.ndarray, np.ndarray]:
+    """The deaths (row, draw) that are expected of the cells in each `row`, and their variance by chance."""
+    names, ours = cells["population"].astype(str), rates["population"].values.tolist()
+    # A scheme and its groups go by their own names, so all meet the one population that there is.
+    if len(ours) == 1 and not (names == ours[0]).any():
+        names = np.full(len(cells), ours[0])
+    expected, variance = np.zeros((rows, rates.sizes["chain"] * rates.sizes["draw"])), np.zeros(rows)
+    for labels, own in cells.assign(population=np.asarray(names)).groupby(list(SERIES_DIMS), observed=True):
+        for dim, label in zip(SERIES_DIMS, labels, strict=True):
+            if label not in rates[dim].values:
+                raise BayesmortError(
+                    f"The forecast does not cover the experience. {unknown(dim, label, rates[dim].values)}"
+                )
+        series = computed(rates.sel(dict(zip(SERIES_DIMS, labels, strict=True))))
+        draws = series.values.reshape(expected.shape[1], -1).T
+        age, year = series.indexes["age"].get_indexer(own["first_age"]), series.indexes["year"].get_indexer(own["year"])
+        row, cell = own["row"].to_numpy(), age * series.sizes["year"] + year
+        expected += csr_array((own["exposure"].to_numpy(), (row, cell)), (rows, len(draws))) @ draws
+        variance += np.bincount(row, draws.mean(axis=1)[cell] * own["exposure"] * own["per_death"], rows)
+    return expected, variance

@@ -8,11 +8,17 @@ from typing import TYPE_CHECKING, Any, Protocol
 import xarray as xr
 
 from bayesmort._errors import true_or_false, warn, whole_number
+from bayesmort.actuarial.dates import Day
+from bayesmort.actuarial.equivalent_percent import percent_of_table
+from bayesmort.actuarial.valuation import Basis
 from bayesmort.api.forecast import Forecast
 from bayesmort.api.result import Labels, projection_of
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.reading import read
+from bayesmort.data.tabulating import AgeBands
+from bayesmort.demography.annuities import Interest
 from bayesmort.demography.arguments import among
+from bayesmort.forecast.base_tables import BaseTable
 from bayesmort.forecast.blocks import DRAW_DIMS, computed_if_small, interval_table
 from bayesmort.forecast.book import factors, review, stored
 from bayesmort.forecast.book.estimate import BookEstimate, estimate_book
@@ -145,16 +151,18 @@ class Book(display.Displayed):
         return Forecast(self._on(projection_of(national)), national.horizon)
 
     def actual_over_expected(
-        self, by: str | Sequence[str] | None = ("population", "sex"), level: float = 0.95
+        self, by: str | Sequence[str] | None = ("population", "sex"), level: float = 0.95, *, age_band: AgeBands = None
     ) -> "pd.DataFrame":
         """The book's deaths over those that the nation's rates expect, crude and fitted.
 
         Parameters
         ----------
         by : str, list of str or None
-            Any of population, sex, age and year; None gives one row.
+            Any of population, sex, age, year and the rating factors; None gives one row.
         level : float
             The probability inside the intervals.
+        age_band : int or list of int, optional
+            The width of the bands of age, or their first ages.
 
         Returns
         -------
@@ -162,7 +170,39 @@ class Book(display.Displayed):
             The `by` columns; `actual` and `expected`; their `ratio`, with `lower` and `upper` from that row's deaths
             alone; and the posterior median `fitted`, with `fitted_lower` and `fitted_upper`.
         """
-        return review.actual_and_expected(self._estimate, by, level)
+        return review.actual_and_expected(self._estimate, by, level, age_band)
+
+    def percent_of_table(
+        self,
+        table: BaseTable,
+        year: int,
+        age: int = 65,
+        interest: Interest = 0.03,
+        *,
+        date: Day | None = None,
+        long_term_rate: float | None = None,
+        **reading: Any,
+    ) -> xr.DataArray:
+        """The percentage of a standard table that, with the nation's improvements, gives each group's annuity.
+
+        Parameters
+        ----------
+        table, year, **reading
+            As for `Forecast.rebase`, whose `percent` this is.
+        age, interest, date
+            Of the annuity, as for `Forecast.annuity`.
+        long_term_rate : float, optional
+            For both forecasts.
+
+        Returns
+        -------
+        xarray.DataArray
+            By (chain, draw, population, sex).
+        """
+        national = self._fit.forecast(1, **({} if long_term_rate is None else {"long_term_rate": long_term_rate}))
+        basis = Basis(self._on(projection_of(national)), interest, None, "cohort", None, date=date)
+        rebased = projection_of(national.rebase(table, year, 100, **reading))
+        return percent_of_table(basis, rebased, age, self._estimate.match.series)
 
     def plot(
         self,
@@ -189,7 +229,8 @@ class Book(display.Displayed):
 
         band, tables = whole_number("age_band", age_band, 1, 50), {}
         for along in among("dimension to plot by", by, ("age", "year")):
-            table = review.actual_and_expected(self._estimate, ["population", "sex", along], level, band)
+            bands = _whole_groups(self.data, band) if along == "age" and band > 1 else None
+            table = review.actual_and_expected(self._estimate, ["population", "sex", along], level, bands, bool(bands))
             for dim, labels in (("population", population), ("sex", sex)):
                 table = table if labels is None else table[table[dim].isin(among(dim, labels, table[dim].unique()))]
             tables[along] = table.sort_values(along, kind="stable")
@@ -234,6 +275,12 @@ class Book(display.Displayed):
             whole = review.fitted_ratios(self._estimate.shareable, 0.95, ["sex"])
             return "Book", [("", about), _ratios(whole), ("Rating factors, against the book's average", rated)]
         return "Book", [("", about), _ratios(review.fitted_ratios(self._estimate.shareable, 0.95))]
+
+
+def _whole_groups(data: MortalityData, width: int) -> list[int]:
+    """The first ages of bands of about this width, which split none of the data's groups."""
+    ages = data.mask["age"].to_series()
+    return ages.groupby(ages // width).min().tolist()
 
 
 def _ratios(table: "pd.DataFrame") -> display.Section:

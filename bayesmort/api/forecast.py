@@ -12,7 +12,7 @@ import xarray as xr
 from bayesmort._dimensions import runs
 from bayesmort._errors import warn, warn_unused, whole_number
 from bayesmort.actuarial.dates import Day, valuation_date
-from bayesmort.actuarial.experience import actual_over_expected
+from bayesmort.actuarial.experience import actual_over_expected, checked_experience, forecast_rates
 from bayesmort.actuarial.export import export
 from bayesmort.actuarial.life_tables import death_probabilities
 from bayesmort.actuarial.members import MemberOptions, MemberTable, MemberTerms
@@ -351,26 +351,32 @@ class Forecast(Result, Valuations, display.Displayed):
         by: str | Sequence[str] | None = ("population", "sex"),
         level: float = 0.95,
         seed: int | None = None,
+        *,
+        age_band: int | Sequence[int] | None = None,
     ) -> pd.DataFrame:
         """A scheme's deaths over those that the rates expect of its exposure.
 
         Parameters
         ----------
         experience : MortalityData, or anything that `bm.read` takes
-            Deaths and central exposures, in fitted or future years. Records by amounts give their effective counts.
+            Deaths and central exposures, in fitted or future years. Records by amounts give sums of amounts.
         by : str, list of str or None
-            Any of population, sex, age and year; None gives one row.
+            Any of population, sex, age, year and its groupings; None gives one row. With "weight", data by amounts are
+            shown by lives too.
         level : float
             The probability inside the interval, which allows for Poisson chance in the deaths and for the
             uncertainty of the rates.
         seed : int, optional
+        age_band : int or list of int, optional
+            The width of the bands of age, or their first ages.
 
         Returns
         -------
         pandas.DataFrame
             The `by` columns, then actual, expected (the mean over draws), ratio, lower, upper.
         """
-        return actual_over_expected(self._projection, experience, by, level, self._seed(seed))
+        data = checked_experience(experience)
+        return actual_over_expected(forecast_rates(self._projection, data), data, by, age_band, level, self._seed(seed))
 
     def export(
         self,

@@ -21,8 +21,8 @@ _WRITTEN: dict[str, dict[str, tuple[str, ...]]] = {
     "fit": {"out": (".nc",)},
     "update": {"out": (".nc",)},
     "forecast": {"out": _CSV, "life_expectancy": _CSV, "plot": _FIGURE, "export": (".xlsx", *_CSV)},
-    "records": {"out": _CSV},
-    "value": {"out": _CSV, "cashflows": _CSV, "changes": _CSV, "plot": _FIGURE},
+    "records": {"out": _CSV, "ratios": _CSV},
+    "value": {"out": _CSV, "cashflows": _CSV, "changes": _CSV, "factors": _CSV, "plot": _FIGURE},
     "report": {"out": (".html", ".htm")},
     "compare": {"out": _CSV},
 }

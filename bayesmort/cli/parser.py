@@ -248,6 +248,12 @@ def _forecast(command: argparse.ArgumentParser) -> None:
 def _records(command: argparse.ArgumentParser) -> None:
     command.add_argument("records", type=_path, nargs="+", metavar="RECORDS", help="files with a row for each life")
     command.add_argument("-o", "--out", type=_path, required=True, metavar="FILE.csv", help="deaths and exposures")
+    add = command.add_argument_group("actual over expected").add_argument
+    add("--against", type=_path, metavar="FILE", help="a table of q by age, or a saved fit")
+    add("--age-band", type=int, metavar="YEARS", help="the width of the bands of age (default: 10)")
+    add("--ratios", type=_path, metavar="FILE.csv", help="also write the ratios")
+    add("--table-age-basis", choices=("exact", "nearest", "last", "next"), help="if the table does not say")
+    _file_options(add, "Non-smoker=q", "table-")
     _record_options(command)
 
 
@@ -259,6 +265,8 @@ def _value(command: argparse.ArgumentParser) -> None:
     add("--cashflows", type=_path, metavar="FILE.csv", help="each year's expected payments, with a 95%% interval")
     add("--changes", type=_path, metavar="FILE.csv", help="the steps from the last valuation")
     add("--plot", type=_path, metavar="FILE.png", help="a fan chart of the payments, as .png, .pdf or .svg")
+    add("--factors", type=_path, metavar="FILE.csv", help="the rating factors of --by, with 95%% intervals")
+    add("--standard-table", type=_path, metavar="FILE", help="give the percentage of it that the experience amounts to")
     add = _valuation(command).add_argument
     add("--view", choices=("run_off", "one_year"), help="what the capital covers; either shows both, and their sources")
     add("--lifetimes", action="store_true", help="add chance in the members' lifetimes")

@@ -11,6 +11,7 @@ from bayesmort.cli import inputs, outputs
 if TYPE_CHECKING:
     import pandas as pd
 
+_FACTORS = "Rating factors"
 _OF_RECORDS = (
     "start",
     "end",
@@ -27,13 +28,17 @@ _OF_RECORDS = (
     "complete",
 )
 _OLD = ("fit", "members", "date", "interest", "long_term_rate", "records", "experience", "end")
+_TABLES = ("base_table", "standard_table", "against")
 # Options that mean nothing without one of some others, if the command has any of those.
 _NEEDS = {
     **dict.fromkeys(_OF_RECORDS, ("records",)),
     **dict.fromkeys(inputs.FILE_OPTIONS, ("records", "members")),
     **dict.fromkeys(("statuses", "retirement_age", *(f"member_{name}" for name in inputs.FILE_OPTIONS)), ("members",)),
-    **dict.fromkeys(("table_year", "table_percent", "smooth", "excess"), ("base_table",)),
-    **{f"table_{name}": ("base_table",) for name in ("age_basis", "age_width", *inputs.FILE_OPTIONS)},
+    **dict.fromkeys(("table_percent", "smooth", "excess"), ("base_table",)),
+    **{f"table_{name}": _TABLES for name in ("year", "age_basis", "age_width", *inputs.FILE_OPTIONS)},
+    **dict.fromkeys(("age_band", "ratios"), ("against",)),
+    "factors": ("by",),
+    "standard_table": ("records", "experience"),
     **{f"interest_{name}": ("interest",) for name in ("unit", "columns", "sheet", "header")},
     "base_table": ("table_year",),
     **dict.fromkeys(("nation", "every_year"), ("records", "experience")),
@@ -49,17 +54,70 @@ _TERMS = ("date", "year", "retirement_age", "timing", "frequency", "escalation",
 
 
 def records(args: Namespace) -> None:
+    _check_needs(args)
     experience = _read_records(args)
+    ratios = _actual_over_expected(experience, args) if args.against else None
     counts, top = experience.effective_counts().to_frame().dropna().loc[:, :"exposure"], experience.open_age
     outputs.write_table(counts.assign(age=counts["age"].map(lambda age: f"{age}+" if age == top else age)), args.out)
     scaled = ", as effective counts, which have the rates by amounts" * experience.by_amounts
     print(f"{experience}\nWrote {args.out}{scaled}")
+    if ratios is not None:
+        print(f"Actual over expected on {args.against}, with 95% intervals\n{_as_text(ratios)}")
+        if args.ratios:
+            print(f"Wrote {outputs.write_table(ratios, args.ratios)}")
+
+
+def _actual_over_expected(experience: "bm.MortalityData", args: Namespace) -> "pd.DataFrame":
+    """In all, and by each label in turn."""
+    import pandas as pd
+
+    expected = bm.load(args.against) if args.against.suffix == ".nc" else args.against
+    tables = []
+    for by in (None, "sex", *experience.groups, "age"):
+        band = (10 if args.age_band is None else args.age_band) if by == "age" else None
+        table = bm.actual_over_expected(experience, expected, by, age_band=band, **_table_options(args))
+        table.insert(1, "label", table.pop(by) if by else "all")
+        table.insert(1, "by", by or "all")
+        tables.append(table)
+    return pd.concat(tables).sort_values("weight", ascending=False, kind="stable")
+
+
+def _of_book(book: "bm.Book", args: Namespace) -> dict[str, "pd.DataFrame"]:
+    """Its factors and its percentages of a table, where they were asked for."""
+    import pandas as pd
+
+    from bayesmort.data.factors import rating_factors
+    from bayesmort.forecast.blocks import interval_table
+
+    tables = {}
+    if rating_factors(book.data) or args.factors:
+        each = {str(own.dims[-1]): interval_table(own, 0.95) for own in book.factors().values()}
+        tables[_FACTORS] = pd.concat(each, names=["factor", "label"]).reset_index()
+    if args.standard_table:
+        terms = inputs.given(args, "date", "long_term_rate") | _interest(args) | _table_options(args)
+        age = max(65, int(book.nation.data.mask["age"][0]))
+        percents = book.percent_of_table(args.standard_table, args.table_year, age, **terms)
+        tables[f"Percentage of {args.standard_table}, by the annuity at {age}"] = interval_table(
+            percents, 0.95
+        ).reset_index()
+    return tables
+
+
+def _as_text(table: "pd.DataFrame") -> str:
+    return table.to_string(index=False, float_format=lambda number: f"{number:,.{3 if number < 20 else 1}f}")
+
+
+def _table_options(args: Namespace) -> dict[str, Any]:
+    given = {name: vars(args).get(f"table_{name}") for name in ("age_basis", "age_width")}
+    return given | inputs.file_options(args, "table_")
 
 
 def value(args: Namespace) -> None:
     from bayesmort.forecast.blocks import interval_table
 
-    future, terms = forecast_of(args), _terms(args)
+    source = _source(args)
+    future, terms = _forecast(source, args), _terms(args)
+    about = _of_book(source, args) if isinstance(source, bm.Book) else {}
     risk = _interest(args) | inputs.given(args, "view", "level", "stress")
     figures = future.capital(args.members, **terms, **risk, lifetimes=args.lifetimes)
     flows = future.cashflows(args.members, **terms) if args.cashflows or args.plot else None
@@ -76,6 +134,9 @@ def value(args: Namespace) -> None:
         for step in steps.itertuples():
             print(f"  {step.Index:<26}{step.change:>20,.{4 * (figures['best_estimate'] < 1e4)}f}{step.share:>+10.2%}")
         tables |= {args.changes: steps.reset_index()} if args.changes else {}
+    for title, table in about.items():
+        print(f"{title}, with 95% intervals\n{_as_text(table)}")
+    tables |= {args.factors: about[_FACTORS]} if args.factors else {}
     if flows is not None and args.cashflows:
         tables[args.cashflows] = interval_table(flows, 0.95).reset_index()
         tables[args.cashflows].insert(1, "mean", flows.mean(("chain", "draw")).values)
@@ -94,6 +155,10 @@ def report(args: Namespace) -> None:
 
 def forecast_of(args: Namespace) -> "bm.Forecast":
     """The saved fit's forecast, or that of a book on it, and perhaps rebased."""
+    return _forecast(_source(args), args)
+
+
+def _source(args: Namespace) -> "bm.Fit | bm.Book":
     _check_companions(args)
     source: Any = bm.load(args.fit)
     if args.records or args.experience:
@@ -101,6 +166,10 @@ def forecast_of(args: Namespace) -> "bm.Forecast":
         source = source.book(
             experience, seed=args.seed, population=args.nation, every_year=bool(args.every_year), force=args.force
         )
+    return source
+
+
+def _forecast(source: "bm.Fit | bm.Book", args: Namespace) -> "bm.Forecast":
     view = inputs.given(args, "long_term_rate", "convergence_years", "force")
     scenario = dict(args.scenario) if args.scenario else None
     future = source.forecast(args.horizon, seed=args.seed, jump_off=args.jump_off, covariates=scenario, **view)
@@ -113,9 +182,7 @@ def forecast_of(args: Namespace) -> "bm.Forecast":
         **percent,
         smooth=bool(args.smooth),
         excess=args.excess,
-        age_basis=args.table_age_basis,
-        age_width=args.table_age_width,
-        **inputs.file_options(args, "table_"),
+        **_table_options(args),
     )
 
 
@@ -138,6 +205,12 @@ def _check_companions(args: Namespace) -> None:
         raise BayesmortError("Give the scheme's experience once: as --records, or as counts with --experience.")
     if (args.records or args.experience) and args.base_table:
         raise BayesmortError("--base-table would replace the level that the experience gives. Leave one of them out.")
+    if vars(args).get("standard_table") and args.table_year is None:
+        raise BayesmortError("--standard-table needs --table-year, the year whose mortality it gives.")
+    _check_needs(args)
+
+
+def _check_needs(args: Namespace) -> None:
     for name, others in _NEEDS.items():
         offered = {other: vars(args)[other] for other in others if other in vars(args)}
         if vars(args).get(name) is not None and offered and all(value is None for value in offered.values()):

@@ -43,7 +43,7 @@ def rating_factors(data: MortalityData) -> list[RatingFactor]:
         return []
     factors = []
     for name, own in groups.items():
-        labels = sorted(set(own), key=lambda label: (_bounds(label) or (), label.zfill(20 * label.isdigit())))
+        labels = in_order(own)
         factors.append(RatingFactor(name, labels, np.array([labels.index(label) for label in own])))
     return factors
 
@@ -67,6 +67,11 @@ def with_every_combination(data: MortalityData) -> MortalityData:
         _groups={one.name: {name: own[at] for name, own in labels.items()} for at, one in enumerate(factors)},
         _covariates={},
     )
+
+
+def in_order(labels: list[str]) -> list[str]:
+    """The distinct ones, with bands and whole numbers by their size."""
+    return sorted(set(labels), key=lambda label: (_bounds(label) or (), label.zfill(20 * label.isdigit()), label))
 
 
 def band_labels(edges: np.ndarray) -> list[str]:

@@ -108,7 +108,17 @@ def test_experience_above_the_nations_top_age_is_used(nation, denmark):
     book = younger.book(data)
     assert book.data.deaths.sum() == data.deaths.sum()
     assert book.actual_over_expected(None)["ratio"].item() == pytest.approx(0.8, rel=0.03)
-    assert younger.book(data.sel(age=slice(85, None))).ratio.mean() == pytest.approx(0.8, rel=0.08)
+    # The nation's closure misses the true rates above 84, which only the older lives can show.
+    lived = [
+        own.annuity(80, 0, 2012, kind="period").mean().item()
+        for own in (
+            nation.book(data).forecast(1),
+            book.forecast(1),
+            younger.book(data.sel(age=slice(60, 84))).forecast(1),
+        )
+    ]
+    print(lived)
+    assert abs(lived[1] - lived[0]) < 0.7 * abs(lived[2] - lived[0])
 
 
 @pytest.mark.parametrize(

@@ -57,7 +57,7 @@ def test_ages_and_years_without_national_rates_are_named(nation):
     with pytest.warns(bm.BayesmortWarning) as caught:
         book = nation.book(wide, seed=1)
     assert ["ages 55-59," in str(caught[0].message), "years 1991-1992" in str(caught[1].message)] == [True, True]
-    assert book.ratio["age"].values.tolist() == list(range(60, 95))
+    assert book.ratio["age"].values.tolist() == list(range(60, 100))
     assert "ages 55-59" in repr(book)
 
 

@@ -145,3 +145,16 @@ def test_a_second_years_review_is_that_of_python(run):
     np.testing.assert_allclose(pd.read_csv("steps.csv")["change"], expected["change"])
     run(f"report new.nc --members members.csv {terms} -o review.html")
     assert "Why the value moved" in Path("review.html").read_text(encoding="utf-8")
+
+
+def test_factors_ratios_and_the_equivalent_percentage_are_those_of_python(run):
+    study = f"{STUDY} --weight amounts --by pension=5000"
+    experience = bm.read_records("lives.csv", start=2005, end=2012, weight="amounts", by={"pension": [5000]})
+    run(f"records lives.csv {study} -o counts.csv --against q.csv --ratios ratios.csv")
+    written = pd.read_csv("ratios.csv").query("by == 'pension'")
+    np.testing.assert_allclose(written["ratio"], bm.actual_over_expected(experience, "q.csv", "pension")["ratio"])
+    table = "--standard-table q.csv --table-year 2010 --date 2013-01-01"
+    printed = run(f"value nation.nc members.csv --records lives.csv {study} {table} --factors factors.csv").out
+    book, draws = bm.load("nation.nc").book(experience), ["chain", "draw"]
+    np.testing.assert_allclose(pd.read_csv("factors.csv")["median"], book.factors()["pension_factor"].median(draws))
+    assert f"{book.percent_of_table('q.csv', 2010, 70).median(draws)[0, 0]:.1f}" in printed

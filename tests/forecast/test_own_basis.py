@@ -138,7 +138,8 @@ def test_actual_over_expected_by_amounts_is_no_surer_than_by_lives(forecast):
         forecast.actual_over_expected(read_records(lives | more, year=2019, weight=weight))
         for weight, more in (("lives", {"id": range(100)}), ("amounts", {"id": range(100), "amount": 5000}))
     )
-    pd.testing.assert_frame_equal(by_lives, by_amounts)
+    assert (by_lives.columns.name, by_amounts.columns.name) == ("by lives", "by amounts")
+    np.testing.assert_allclose(by_amounts.iloc[:, 2:], by_lives.iloc[:, 2:] * [5000, 5000, 1, 1, 1])
 
 
 def test_experience_outside_the_rates_is_refused(make_forecast, forecast):

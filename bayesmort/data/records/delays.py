@@ -1,4 +1,4 @@
-"""Deaths that are reported late. Time that was lived shortly before the extract counts by the share reported by then."""
+"""Deaths that are reported late. Time lived shortly before the extract counts by the share reported by then."""
 
 from dataclasses import replace
 

@@ -9,7 +9,8 @@ from scipy.special import gammaincinv
 from bayesmort._dimensions import runs
 from bayesmort.data.pooling import FEWEST_PEOPLE, dead_people
 from bayesmort.data.population_groups import label_text
-from bayesmort.demography.arguments import among, as_list, interval_probabilities
+from bayesmort.data.tabulating import AgeBands, By, as_plain, checked_by, labelled_cells
+from bayesmort.demography.arguments import interval_probabilities
 from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import CELL_DIMS
 from bayesmort.forecast.book.estimate import BookEstimate
@@ -20,29 +21,28 @@ _FEW_DEATHS, _PLAUSIBLE_RATIO, _MOST_INFLATION = 30, 5, 10
 _FEWEST_EFFECTIVE = 30
 
 
-def cells(estimate: BookEstimate) -> pd.DataFrame:
+def cells(estimate: BookEstimate, age_band: AgeBands = None) -> pd.DataFrame:
     """Each cell's labels, its actual, expected and fitted deaths, and their variance; zeros where it is masked."""
     found = estimate.approximation
-    table = estimate.match.data.to_frame()[list(CELL_DIMS)]
+    table = labelled_cells(estimate.match.data, age_band)
     table["actual"], table["expected"] = estimate.observed.deaths.ravel(), estimate.expected.ravel()
     return table.assign(fitted=found.fisher.ravel(), variance=(found.fisher / found.weights).ravel())
 
 
 def actual_and_expected(
-    estimate: BookEstimate, by: str | Sequence[str] | None, level: float, age_band: int = 1
+    estimate: BookEstimate, by: By, level: float, age_band: AgeBands = None, mean_ages: bool = False
 ) -> pd.DataFrame:
-    """The table of `Book.actual_over_expected`. In bands, each age is the mean over the band's expected deaths."""
+    """The table of `Book.actual_over_expected`. `mean_ages` are those of each band's expected deaths, for a plot."""
     probabilities = interval_probabilities(level)
-    by = [] if by is None or not as_list(by) else among("dimension", by, CELL_DIMS)
-    table, match = cells(estimate), estimate.match
+    by, table, match = checked_by(by, estimate.match.data, age_band), cells(estimate, age_band), estimate.match
     # Data by amounts were fitted as effective counts, and are shown as given.
     unit = np.nan_to_num(estimate.match.data.exposure.values.ravel() / estimate.observed.exposure.ravel())
     table[["actual", "expected", "fitted", "variance"]] *= unit[:, None] ** [1, 1, 1, 2]
-    if age_band > 1:
+    if mean_ages:
         ages = np.broadcast_to(match.own_ages[:, None], estimate.match.data.mask.shape).ravel()
-        weights, band = table["expected"] + 1e-12, table["age"] // age_band
+        weights, band = table["expected"] + 1e-12, table["age"]
         table["age"] = (ages * weights).groupby(band).transform("sum") / weights.groupby(band).transform("sum")
-    groups = table.groupby(by or np.zeros(len(table)), sort=False)
+    groups = table.groupby(by or np.zeros(len(table)), sort=bool(set(by) - set(CELL_DIMS)), observed=True)
     totals = groups[["actual", "expected", "fitted", "variance"]].sum().reset_index(drop=not by)
     rows, expected = (
         column.to_numpy().reshape(*match.data.mask.shape[:2], -1) for column in (groups.ngroup(), table.expected)
@@ -59,7 +59,7 @@ def actual_and_expected(
         totals[name] = gammaincinv(totals["actual"] / inflation + 0.5, probability) * inflation / totals["expected"]
     totals.loc[totals["actual"] == 0, "lower"] = 0.0
     low, median, high = np.quantile(draws, probabilities, axis=1) / totals["expected"].to_numpy()
-    return totals.assign(fitted=median, fitted_lower=low, fitted_upper=high)
+    return as_plain(totals.assign(fitted=median, fitted_lower=low, fitted_upper=high), match.data)
 
 
 def fitted_ratios(estimate: BookEstimate, level: float, by: Sequence[str] = CELL_DIMS[:2]) -> pd.DataFrame:
