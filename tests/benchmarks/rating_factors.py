@@ -88,21 +88,12 @@ def late(fit, schemes):
         known = notified <= "2012-12-31"
         seen = lives.assign(death=lives["death"].where(known))
         whole, *others = (
-            fit.book(bm.read_records(own, end=2012, complete=complete), every_year=complete)
-            .forecast(1)
-            .portfolio(members)
-            .mean()
-            .item()
-            for own, complete in (
-                (lives, True),
-                (seen, True),
-                (seen, False),
-                (seen.assign(notified=notified.where(known)), False),
-            )
+            fit.book(bm.read_records(own, end=2012)).forecast(1).portfolio(members).mean().item()
+            for own in (lives, seen, seen.assign(notified=notified.where(known)))
         )
         missing = 1 - known.sum() / notified.notna().sum()
         rows.append([len(lives), 100 * missing, *(100 * (own / whole - 1) for own in others)])
-    table = pd.DataFrame(rows, columns=["lives", "unreported %", "ignored", "without dates", "with dates"])
+    table = pd.DataFrame(rows, columns=["lives", "unreported %", "without dates", "with dates"])
     print(table.groupby("lives").agg(["mean", "sem"]).round(2).to_string(), table.mean().round(2), sep="\n")
 
 
