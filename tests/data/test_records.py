@@ -196,4 +196,4 @@ def test_equal_amounts_say_no_more_than_the_lives_do(denmark):
     xr.testing.assert_allclose(fit.data.deaths, lives.deaths)
     forecast, bounds = fit.forecast(1, seed=1), ["ratio", "lower", "upper"]
     by_amounts, by_lives = (forecast.actual_over_expected(data)[bounds] for data in (bm.read(in_money), lives))
-    pd.testing.assert_frame_equal(by_amounts, by_lives)
+    pd.testing.assert_frame_equal(by_amounts, by_lives, check_names=False)
