@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._dimensions import CELL_DIMS
-from bayesmort.data.panel import MortalityData
+from bayesmort.data.panel import MortalityData, with_most_deaths
 from bayesmort.data.totals import in_years, known_exposure
 from bayesmort.modelling.families.observed import CellLikelihood
 from bayesmort.modelling.grid import Grid
 
 NATION = "nation"
 _STEPS = 8
-# A nation's cell is left out where censoring has cost it all but this share of its information.
+# A nation's cell is not summed where censoring has cost it all but this share of its information.
 _LEAST_INFORMATION = 0.1
 
 
@@ -58,10 +58,18 @@ class Pooled:
 
     @property
     def data(self) -> MortalityData:
-        grid = self.grid
+        """Where too much is hidden to be summed, its largest area stands for it: that still bounds the rate."""
+        grid, sizes = self.grid, self.grid.exposure * self._ratios / np.sum(self.weights * self._ratios, axis=0)
+        largest = sizes.argmax(axis=0)[None]
+        least, most, exposure = (
+            np.where(self._informed, summed, np.take_along_axis(own, largest, axis=0))
+            for summed, own in zip(
+                (self.deaths, self.deaths, self.exposure), (*(grid.bounds or [grid.deaths] * 2), sizes), strict=True
+            )
+        )
         labels = list(zip(CELL_DIMS, ([NATION], grid.sexes, grid.ages, grid.years), strict=True))
-        counts = (np.where(self.exposure > 0, own, np.nan)[None] for own in (self.deaths, self.exposure))
-        return self._areas.with_counts(*(xr.DataArray(own, labels) for own in counts))
+        counts = (xr.DataArray(np.where(exposure > 0, own, np.nan), labels) for own in (least, exposure))
+        return with_most_deaths(self._areas.with_counts(*counts), most)
 
 
 def _divided(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:

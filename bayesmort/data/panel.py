@@ -674,6 +674,13 @@ def working_counts(data: MortalityData) -> MortalityData:
     return expected_counts(likelihood_counts(data))
 
 
+def with_most_deaths(data: MortalityData, most: np.ndarray) -> MortalityData:
+    """The same data, censored between their deaths and these, wherever these are more."""
+    if not (most > data._deaths).any():
+        return data
+    return data._between(suppression.Bounds(data._deaths, np.maximum(most, data._deaths), np.ones(most.shape)))
+
+
 def check_censoring(data: MortalityData) -> None:
     """Refuse the sums of suppressed counts that a likelihood would misread."""
     if data._bounds and (count := int((data._bounds.too_wide_sums & data._hidden).sum())):

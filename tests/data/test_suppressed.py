@@ -10,6 +10,7 @@ from scipy.special import softmax
 
 import bayesmort as bm
 from bayesmort._dimensions import CELL_DIMS
+from bayesmort.areas.nation import Pooled
 from bayesmort.data.suppression import _mean_between
 from bayesmort.data.totals import total_data
 
@@ -140,3 +141,14 @@ def test_the_pointwise_likelihood_is_that_of_the_bounds(fit, tmp_path):
 def test_what_needs_counts_refuses_by_name(fit, name, use):
     with pytest.raises(bm.BayesmortError, match=f"{name}.* needs"):
         use(fit)
+
+
+def test_ages_hidden_in_every_area_still_bound_their_nation(nation):
+    exposure = nation.exposure.isel(population=[0, 0]).assign_coords(population=["large", "small"])
+    exposure = (
+        exposure * np.array([0.005, 0.002]).reshape(2, 1, 1, 1) * np.where(exposure["age"] < 70, 0.1, 10)[:, None]
+    )
+    deaths = exposure.copy(data=np.random.default_rng(1).poisson(exposure.values * nation.rates.values))
+    pooled = Pooled(bm.read(published(bm.MortalityData(deaths, exposure), least=0), suppressed=(0, 9))).data
+    assert [one.sel(age=60).values.mean() for one in pooled.death_bounds] == [0, 9]
+    np.testing.assert_allclose(pooled.exposure.sel(age=60)[0], exposure.sel(age=60)[0], rtol=0.1)

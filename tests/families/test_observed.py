@@ -13,7 +13,7 @@ import bayesmort as bm
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.tape import record
 from bayesmort.backends.pytensor_arrays import TENSORS, interpreted
-from bayesmort.data.suppression import Bounds
+from bayesmort.data.panel import with_most_deaths
 from bayesmort.modelling.families.base import FAMILIES
 from bayesmort.modelling.families.observed import CellLikelihood, Observed
 from tests.cases import panel
@@ -95,5 +95,5 @@ def test_the_samplers_density_is_the_pymc_models_with_censored_cells():
     data = panel(1)
     hidden = np.arange(data.mask.size).reshape(data.mask.shape) % 3 == 0
     least = (data.deaths.values.round() - 2 * hidden).clip(0)
-    data = data._between(Bounds(least, least + 4 * hidden, np.ones(least.shape)))
+    data = with_most_deaths(data.with_counts(data.deaths.copy(data=least), data.exposure), least + 4 * hidden)
     assert_same_density(bm.model("lee_carter", "negative_binomial", textbook=True), data)
