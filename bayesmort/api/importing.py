@@ -90,7 +90,8 @@ class _Importer:
         diagnostics = diagnose_chains({name: draws[name].values for name in judged}, diverging)
         settings: dict[str, Any] = {"chains": self._sizes[0], "draws": self._sizes[1], "horizon": built.horizon}
         settings |= built.settings(noise) | {"sampler": str(self._posterior.attrs.get("inference_library", "unknown"))}
-        if noise and set(self._groups.get("observed_data", ())) - {"deaths", *built.model.named_vars}:
+        by_hand = set(self._groups.get("observed_data", ())) - {"deaths", *built.model.named_vars}
+        if noise and (by_hand or (self._record and self._record.settings.get("future_view"))):
             settings["future_view"] = True
         if seed is None:
             own = int.from_bytes(hashlib.sha256(draws[names[0]].values.tobytes()).digest()[:4])

@@ -50,7 +50,8 @@ def test_the_fit_has_the_draws_their_future_and_a_verdict(tmp_path):
 
 def test_an_edited_model_takes_its_own_draws_only():
     def shifted(size):
-        return MODEL.with_term("shift", lambda model: pm.Normal("size", 0, size) * np.arange(10.0) ** 2, future="last")
+        model = bm.model("lee_carter", departures=False)
+        return model.with_term("shift", lambda model: pm.Normal("size", 0, size) * np.arange(10.0) ** 2, future="last")
 
     idata = few_draws(shifted(1e-4).build(DATA, horizon=2, rates=True))
     fit = taken(idata, shifted(1e-4))
