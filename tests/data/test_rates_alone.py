@@ -40,7 +40,9 @@ def test_no_count_is_shown_and_the_rates_are_kept(counts):
 
 
 @pytest.mark.parametrize("groups", [1, [0, 1, *range(5, 90, 5)]])
-@pytest.mark.parametrize("columns", [["mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex"], ["qx", "lx", "dx", "ex"]])
+@pytest.mark.parametrize(
+    "columns", [["mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex"], ["qx", "lx", "dx", "ex"], ["qx", "ex"]]
+)
 def test_a_life_table_gives_back_its_rates(groups, columns):
     table = bm.datasets.denmark().sel(year=slice(2010, 2012)).group_ages(groups, open_age=90).life_table()
     text = table[columns].drop_vars("width").to_dataframe().reset_index().to_csv(index=False)

@@ -85,6 +85,9 @@ def find_layout(block: Block, options: Options) -> TableLayout:
     # A life table's survivors and deaths are those of a notional cohort, so only its rates are read.
     words = [re.sub(r"^n(?=\wx)|(?<=^\wx).*", "", labels.squashed(name)) for name in block.header[-1]]
     notional = ("lx", "dx", "tx", "ax", "px", "sx", "ex") * bool("lx" in words and {"qx", "mx", "tx", "ax"} & {*words})
+    # Beside rates and no deaths, an ex that never reaches 100 is a life expectancy, and no exposure.
+    if "ex" in words and {"qx", "mx"} & {*words} and all(own.get("measure") != "deaths" for own in facts):
+        notional += ("ex",) * (not numerals.matches(body.columns[words.index("ex")], r"^\d{3}|^\d+\D\d{3}\D").any())
     notional += ("qx",) * ("mx" in words and not told)
     ignored = {c for c, word in enumerate(words) if told.get(c, None if word in notional else "") is None}
     facts = [{} if column in ignored else own for column, own in enumerate(facts)]
