@@ -49,6 +49,11 @@ def china_file(source: Source) -> Path:
     return _data_folder() / "china.csv" if source is None else Path(source)
 
 
+def data_file(source: Source, name: str) -> Path:
+    """The user's file; by default the one of this name in the folder BAYESMORT_DATA."""
+    return _data_folder() / name if source is None else Path(source)
+
+
 def diagnostics(fits: Mapping[str, bm.Fit]) -> pd.DataFrame:
     """A row for each fit. An overdispersion well above 1 means that its likelihood allows too little noise."""
     columns = ["method", "ok", "max_rhat", "min_ess", "divergences", "overdispersion"]
