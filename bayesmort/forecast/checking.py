@@ -83,12 +83,12 @@ def problems(projection: Projection, findings: Sequence[Finding]) -> list[str]:
             ]
             places += [f"{len(own) - _SERIES_NAMED} more series"] * (len(own) > _SERIES_NAMED)
             youngest = min(int(finding.ages(grid)[0]) for finding in own)
-            texts.append(f"{what}: {'; '.join(places)}. {_advice(fault, youngest, projection.name)}")
+            texts.append(f"{what}: {'; '.join(places)}. {_advice(fault, youngest, projection)}")
     return texts
 
 
-def _advice(fault: str, youngest: int, model: str) -> str:
-    other = [] if model.startswith("frontier") else ["use the model 'frontier'"]
+def _advice(fault: str, youngest: int, projection: Projection) -> str:
+    other = [] if any(spec.catch_up for spec in projection.specs.values()) else ["use the model 'frontier'"]
     top = youngest - 1 if fault == _NO_DATA else min(youngest - 1, _WELL_SEEN_AGE)
     cut = f"leave the oldest ages to the life table's closure, with data.sel(age=slice(None, {top}))"
     if fault == _NO_DATA:
