@@ -641,8 +641,6 @@ class MortalityData(ObservedLifeTables):
             _deaths=deaths, _exposure=exposure, _squares=squares, _lives=tuple(lives), _bounds=bounds, _causes=causes
         )
 
-    _digest = fingerprint
-
 
 def checked_data(data: object) -> MortalityData:
     """The data as a likelihood or a score must see them."""

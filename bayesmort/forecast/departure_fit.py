@@ -17,7 +17,7 @@ from scipy.linalg import block_diag
 from bayesmort import _threads
 from bayesmort._dimensions import SERIES_DIMS
 from bayesmort.backends.arrays import NUMPY
-from bayesmort.forecast.departures import Departures, Process
+from bayesmort.forecast.departures import Departures, DepartureProcess
 from bayesmort.forecast.estimate import DEPARTURES, Estimate
 from bayesmort.forecast.lazy_rates import FactorRates
 from bayesmort.inference.ratios.draws import Draws
@@ -100,16 +100,16 @@ def with_departures(estimate: Estimate, like: Departures | None = None) -> Estim
     return replace(estimate, departures={DEPARTURES: found})
 
 
-def _process(structure: Structure) -> Process:
+def _process(structure: Structure) -> DepartureProcess:
     spec, grid = structure.spec, structure.grid
     trending = [term for term in structure.terms if not (term.passes or term.is_level or term.by_cohort)]
     apart = {dim for term in trending if not (term.is_period and term.stationary) for dim in term.by}
     coherent = any(size > 1 and dim not in apart for dim, size in zip(SERIES_DIMS, grid.mask.shape, strict=False))
     fades = any(grid.years[-1] in term.passing_years for term in spec.terms) and grid.years[-1] not in spec.shocks
-    return Process(
+    return DepartureProcess(
         level_persistence=_COHERENT_PERSISTENCE if coherent else 1.0,
         excess_persistence=_EXCESS_PERSISTENCE * fades,
-        sex_correlation=Process().sex_correlation * (spec.joint or spec.pairs_sexes or spec.linear_link),
+        sex_correlation=DepartureProcess().sex_correlation * (spec.joint or spec.pairs_sexes or spec.linear_link),
         population_correlation=_JOINT_CORRELATION * spec.joint,
     )
 
@@ -137,7 +137,9 @@ def _sizes(grid: Grid, basis: np.ndarray) -> np.ndarray:
     return _errors(np.maximum(_over_ages(basis, grid.midpoints), 0)) / _errors(_USUAL_AGE)
 
 
-def _layer(process: Process, grid: Grid, basis: np.ndarray, knots: np.ndarray, passing_years: np.ndarray) -> Layer:
+def _layer(
+    process: DepartureProcess, grid: Grid, basis: np.ndarray, knots: np.ndarray, passing_years: np.ndarray
+) -> Layer:
     """Of one population. Passing years have free parts of their own, and so tell nothing of the lasting one."""
     shapes = basis.T * _sizes(grid, basis) @ process.over_splines(len(basis))
     terms = process.terms(Surface("departure", lambda _: shapes, process.in_time(knots)), populations=1)
@@ -202,7 +204,12 @@ def _course(estimate: Estimate, last: np.ndarray) -> _Course:
 
 
 def _spread(
-    process: Process, basis: np.ndarray, knots: np.ndarray, lacking: np.ndarray, centre: np.ndarray, usable: np.ndarray
+    process: DepartureProcess,
+    basis: np.ndarray,
+    knots: np.ndarray,
+    lacking: np.ndarray,
+    centre: np.ndarray,
+    usable: np.ndarray,
 ) -> np.ndarray:
     """(population, sex, spline): the scale at which the departures add the variance that the structure lacks."""
     in_time = np.linalg.cholesky(process.covariance(np.append(knots, knots[-1] + _YEARS_AHEAD)))[-1, -1]

@@ -32,7 +32,7 @@ _DRAWN = ("lasting", "passing")
 _NOISE = "noise_"
 
 
-class Process(NamedTuple):
+class DepartureProcess(NamedTuple):
     """Standard deviations are yearly, in the predictor, at about age 75."""
 
     slope: float = 0.006
@@ -121,7 +121,7 @@ class Departures:
         The family's parameters (population, sex) about the rates with their departures.
     """
 
-    process: Process
+    process: DepartureProcess
     years: np.ndarray
     splines: np.ndarray
     knots: np.ndarray
@@ -173,7 +173,7 @@ class Departures:
 
     @classmethod
     def from_dataset(cls, saved: xr.Dataset) -> Self:
-        process = Process(*(float(saved[name]) for name in Process._fields))
+        process = DepartureProcess(*(float(saved[name]) for name in DepartureProcess._fields))
         noise = {str(name)[len(_NOISE) :]: saved[name].values for name in saved if str(name).startswith(_NOISE)}
         values, draws = {name: saved[name].values for name in _DIMS}, saved.sizes["chain"] * saved.sizes["draw"]
         for name in _DRAWN:

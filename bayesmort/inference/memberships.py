@@ -13,7 +13,7 @@ from scipy.fft import dct
 from bayesmort._dimensions import DRAW_DIMS, SERIES_DIMS
 from bayesmort._errors import BayesmortError
 from bayesmort.backends.arrays import NUMPY
-from bayesmort.inference.mixture import Mixture
+from bayesmort.inference.mixture import CurveMixture
 from bayesmort.inference.point.pilot import pilot, separate_lee_carter
 from bayesmort.modelling.structure.predictor import Structure
 
@@ -65,8 +65,8 @@ class OwnCurves(NamedTuple):
         return dct(np.eye(count), norm="ortho", axis=0)[1 : 1 + min(_COSINES, (count + 1) // 2)]
 
     @property
-    def mixture(self) -> Mixture:
-        return Mixture(self.values @ self.cosines.T, self.variances @ self.cosines.T**2)
+    def mixture(self) -> CurveMixture:
+        return CurveMixture(self.values @ self.cosines.T, self.variances @ self.cosines.T**2)
 
 
 def cluster_draws(structure: Structure, weights: xr.DataArray, rng: np.random.Generator) -> xr.Dataset:

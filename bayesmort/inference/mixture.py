@@ -23,7 +23,7 @@ _DEPARTURE_SPREAD, _OWN_SPREAD = 10.0, 1.0
 _RATIO_SPREAD = 6.0
 
 
-class Draws(NamedTuple):
+class MixtureDraws(NamedTuple):
     # (draw, point, cluster), given the draw's centres, scales and proportions.
     probabilities: np.ndarray
     # (draw, cluster, coordinate)
@@ -39,7 +39,7 @@ class _State(NamedTuple):
     own: np.ndarray
 
 
-class Mixture:
+class CurveMixture:
     """Points (point, coordinate), with the variances of their noise."""
 
     def __init__(self, points: np.ndarray, noise: np.ndarray) -> None:
@@ -54,7 +54,7 @@ class Mixture:
         found = np.bincount(np.searchsorted(counts, occupied), minlength=len(counts))
         return found / found.sum()
 
-    def draws(self, reference: np.ndarray, count: int, rng: np.random.Generator) -> Draws:
+    def draws(self, reference: np.ndarray, count: int, rng: np.random.Generator) -> MixtureDraws:
         """With as many clusters as the `reference` memberships (point, cluster) have, and numbered most like them."""
         clusters = reference.shape[1]
         kept = self._sample(clusters, clusters, _SWEEPS, rng)
@@ -68,7 +68,7 @@ class Mixture:
         keepers = (members * (1 + rng.random(members.shape))).argmax(axis=1)
         probabilities[np.arange(count)[:, None], keepers] = np.eye(clusters)
         order = np.array([linear_sum_assignment(reference.T @ one, maximize=True)[1] for one in probabilities])
-        return Draws(
+        return MixtureDraws(
             np.take_along_axis(probabilities, order[:, None], 2),
             self._mean + self._scale * np.take_along_axis(centres, order[..., None], 1),
         )

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy import special, stats
 
-from bayesmort.inference.mixture import Mixture
+from bayesmort.inference.mixture import CurveMixture
 
 POINTS, NOISE = np.array([-1.3, -1.0, 0.4, 0.9, 1.0]), np.array([0.01, 0.01, 0.3, 0.01, 0.01])
 
@@ -28,7 +28,7 @@ def test_probabilities_equal_those_of_every_partition_summed():
     # One cluster or two are equally likely, and so are the sizes 1, 2, 3 and 4 of the first of two.
     prior = np.array([2 / (4 * special.comb(5, one.sum())) if one.any() else 1 for one in partitions])
     mass = prior * [evidence(one) for one in partitions]
-    mixture, rng = Mixture(POINTS[:, None], NOISE[:, None]), np.random.default_rng(1)
+    mixture, rng = CurveMixture(POINTS[:, None], NOISE[:, None]), np.random.default_rng(1)
     np.testing.assert_allclose(mixture.count_probabilities([1, 2], rng)[0], mass[0] / mass.sum(), atol=0.03)
 
     found = mixture.draws(np.eye(2)[[0, 0, 1, 1, 1]], 4000, rng).probabilities

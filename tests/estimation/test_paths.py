@@ -5,7 +5,7 @@ import pytest
 
 import bayesmort as bm
 from bayesmort.modelling.processes.base import PRESAMPLE
-from bayesmort.modelling.processes.linear.index import LARGEST_PARTIAL, Index, first_order
+from bayesmort.modelling.processes.linear.index import LARGEST_PARTIAL, FittedIndex, first_order
 
 MANY = 20_000
 
@@ -113,11 +113,11 @@ def test_stationary_deviations_keep_the_sexes_together(name):
 def test_an_autoregression_is_recovered_and_kept_stationary():
     noise, known, no_mean = np.random.default_rng(0).normal(0, 2, 400), np.ones(400, bool), np.zeros((400, 0))
     path = np.convolve(noise, 0.6 ** np.arange(400))[:400]
-    found = first_order(Index(path, known, False, no_mean))
+    found = first_order(FittedIndex(path, known, False, no_mean))
     assert found.partials[0] == pytest.approx(path[1:] @ path[:-1] / (path[:-1] @ path[:-1]), abs=0.01)
     draws = found.draw(np.random.default_rng(1).standard_normal((5000, PRESAMPLE + 430)))
     assert draws[:, -1].std() == pytest.approx(found.sigma / np.sqrt(1 - found.partials[0] ** 2), rel=0.04)
-    explosive = first_order(Index(1.1 ** np.arange(40), known[:40], False, no_mean[:40]))
+    explosive = first_order(FittedIndex(1.1 ** np.arange(40), known[:40], False, no_mean[:40]))
     assert 0.9 < explosive.partials[0] <= LARGEST_PARTIAL
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 import bayesmort as bm
 from bayesmort.api.result import projection_of
-from bayesmort.forecast.departures import Process
+from bayesmort.forecast.departures import DepartureProcess
 from bayesmort.forecast.projection import Variation
 from tests.cases import quiet
 
@@ -56,7 +56,7 @@ def bare():
 
 def test_the_process_has_the_covariance_of_its_recursion():
     for persistence in (1.0, 0.9):
-        process, rng = Process(constant=0.0, level_persistence=persistence), np.random.default_rng(0)
+        process, rng = DepartureProcess(constant=0.0, level_persistence=persistence), np.random.default_rng(0)
         level, slope, paths = np.zeros(20_000), np.zeros(20_000), []
         for _ in range(80):
             slope = process.slope_persistence * slope + process.slope * rng.standard_normal(level.size)

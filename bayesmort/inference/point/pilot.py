@@ -33,7 +33,7 @@ def pilot(structure: Structure) -> Values:
         values, splines = starting_values(structure), max((structure.shapes[term.name] for term in splined), key=len)
         if len(structure.grid.ages) >= _AGES_FOR_A_SPLINE * len(splines):
             return values | family_estimates_at(structure, graduated(structure, splines), pilot=True)
-        priors = structure.spec.family._default_priors
+        priors = structure.spec.family.default_priors
         return values | {name: values[name] + typical(one) for name, one in priors.items()}
     return _refined(structure, starting_values(structure, _two_stage_memberships(structure)))
 

@@ -73,8 +73,6 @@ class Family(ABC):
         """`priors`, checked."""
         return {name: parse_prior(name, table) for name, table in self.priors.items()}
 
-    _default_priors = default_priors
-
     def natural(self, rates: np.ndarray) -> np.ndarray:
         """What the mass takes in place of `log_rate`."""
         return np.log(np.maximum(rates, _TINY))

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesmort._errors import BayesmortError
 from bayesmort.modelling.processes.base import Curve, TimeFactor, registered
-from bayesmort.modelling.processes.linear.index import LARGEST_PARTIAL, Index
+from bayesmort.modelling.processes.linear.index import LARGEST_PARTIAL, FittedIndex
 from bayesmort.modelling.processes.linear.process import Linear
 
 _ORDERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (2, 1))
@@ -54,7 +54,7 @@ class Arima(Linear):
                 "order, such as 'arima(1,1,1)'."
             )
 
-    def _fitted(self, index: Index, curve: Curve) -> tuple[Index, int, int]:
+    def _fitted(self, index: FittedIndex, curve: Curve) -> tuple[FittedIndex, int, int]:
         spare = curve.known.sum() - index.means.shape[1] - 3
         if self.order and any(self.order) and sum(self.order) > spare:
             raise BayesmortError(
@@ -65,7 +65,7 @@ class Arima(Linear):
         return _best_arima(index, orders) if any(map(any, orders)) else index, *(self.order or (2, 1))
 
 
-def _best_arima(index: Index, orders: tuple[tuple[int, int], ...]) -> Index:
+def _best_arima(index: FittedIndex, orders: tuple[tuple[int, int], ...]) -> FittedIndex:
     """The integrated index as the ARIMA(p,1,q) of lowest AIC among these (p, q)."""
     known = np.flatnonzero(index.known)
     span = slice(known[0], known[-1] + 1)
@@ -73,7 +73,7 @@ def _best_arima(index: Index, orders: tuple[tuple[int, int], ...]) -> Index:
     path = np.where(index.known, (index.path - index.path[known[0]]) / (index.sigma or 1.0), np.nan)[span]
     means = index.means[span] - index.means[known[0]]
     partials, theta = _by_statsmodels(path.tobytes(), means.tobytes(), orders)
-    return Index(index.path, index.known, True, index.means, partials, theta)
+    return FittedIndex(index.path, index.known, True, index.means, partials, theta)
 
 
 @lru_cache(maxsize=1024)

@@ -18,7 +18,7 @@ LARGEST_PARTIAL = 0.98
 
 
 @dataclass(frozen=True, eq=False)
-class Index:
+class FittedIndex:
     """`means` are the (year, coefficient) columns of the mean. The first, if any, goes on into the future: it is the
     drift's of an integrated index, and the level's of a stationary one."""
 
@@ -119,11 +119,11 @@ class Index:
         return max(int(self.known.sum()) - self._columns.shape[1], 1)
 
 
-def first_order(index: Index) -> Index:
+def first_order(index: FittedIndex) -> FittedIndex:
     """The index with the first autocorrelation that is best by restricted maximum likelihood."""
 
-    def with_rho(rho: float) -> Index:
-        return Index(index.path, index.known, index.integrated, index.means, (rho, 0.0))
+    def with_rho(rho: float) -> FittedIndex:
+        return FittedIndex(index.path, index.known, index.integrated, index.means, (rho, 0.0))
 
     bounds = (-LARGEST_PARTIAL, LARGEST_PARTIAL)
     found = minimize_scalar(lambda rho: with_rho(rho).deviance, bounds=bounds, options={"xatol": 1e-4})

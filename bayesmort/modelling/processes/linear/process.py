@@ -13,7 +13,7 @@ from bayesmort.modelling.parameters.priors import prior
 from bayesmort.modelling.parameters.slots import FRACTION, POSITIVE, SIGNED, Slot
 from bayesmort.modelling.processes.base import Curve, Dynamics, FittedCurve, Process, Setting, TimeFactor
 from bayesmort.modelling.processes.linear.dynamics import ArimaDynamics
-from bayesmort.modelling.processes.linear.index import Index, first_order
+from bayesmort.modelling.processes.linear.index import FittedIndex, first_order
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Linear(Process):
         return ArimaDynamics(setting, self.orders(setting.time), self.mean(setting.time))
 
     def estimate(self, curve: Curve) -> tuple[FittedCurve, dict[str, Any]]:
-        index, p, q = self._fitted(Index(curve.path, curve.known, *self._trend(curve)), curve)
+        index, p, q = self._fitted(FittedIndex(curve.path, curve.known, *self._trend(curve)), curve)
         mean = self.mean(curve.time, bayesian=False)
         figures = ({mean: index.coefficients[0]} if mean else {}) | {"sigma": index.sigma}
         figures |= ({"rho": index.partials[:p]} if p else {}) | ({"theta": index.theta} if q else {})
@@ -70,7 +70,7 @@ class Linear(Process):
     def _tails(self, time: TimeFactor, which: str = "") -> str:
         return "" if time.freedom is None else f", with Student-t({time.freedom:g}) {which}innovations"
 
-    def _fitted(self, index: Index, curve: Curve) -> tuple[Index, int, int]:
+    def _fitted(self, index: FittedIndex, curve: Curve) -> tuple[FittedIndex, int, int]:
         """With its autocorrelations, and the p and q to report."""
         p = self.orders(curve.time, bayesian=False)[0]
         return first_order(index) if p else index, p, 0
