@@ -229,8 +229,7 @@ class Book(display.Displayed):
 
         band, tables = whole_number("age_band", age_band, 1, 50), {}
         for along in among("dimension to plot by", by, ("age", "year")):
-            bands = _whole_groups(self.data, band) if along == "age" and band > 1 else None
-            table = review.actual_and_expected(self._estimate, ["population", "sex", along], level, bands, bool(bands))
+            table = review.points(self._estimate, along, level, band)
             for dim, labels in (("population", population), ("sex", sex)):
                 table = table if labels is None else table[table[dim].isin(among(dim, labels, table[dim].unique()))]
             tables[along] = table.sort_values(along, kind="stable")
@@ -275,12 +274,6 @@ class Book(display.Displayed):
             whole = review.fitted_ratios(self._estimate.shareable, 0.95, ["sex"])
             return "Book", [("", about), _ratios(whole), ("Rating factors, against the book's average", rated)]
         return "Book", [("", about), _ratios(review.fitted_ratios(self._estimate.shareable, 0.95))]
-
-
-def _whole_groups(data: MortalityData, width: int) -> list[int]:
-    """The first ages of bands of about this width, which split none of the data's groups."""
-    ages = data.mask["age"].to_series()
-    return ages.groupby(ages // width).min().tolist()
 
 
 def _ratios(table: "pd.DataFrame") -> display.Section:

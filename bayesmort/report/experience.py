@@ -6,7 +6,7 @@ from bayesmort.data.amounts import death_sizes
 from bayesmort.data.panel import description_of
 from bayesmort.data.pooling import FEWEST_PEOPLE, dead_people
 from bayesmort.forecast.book.projection import BookProjection, describe
-from bayesmort.forecast.book.review import actual_and_expected
+from bayesmort.forecast.book.review import actual_and_expected, points
 from bayesmort.forecast.projection import Projection
 from bayesmort.plots.book import ratio_chart
 from bayesmort.report import page
@@ -54,7 +54,7 @@ def book_experience(projection: Projection, populations: list[str]) -> list[Html
     along = {
         dim: table[table["population"].isin(populations)].sort_values(dim, kind="stable")
         for dim in ("age", "year")
-        for table in [actual_and_expected(book.estimate, ["population", "sex", dim], _LEVEL, _AGE_BAND)]
+        for table in [points(book.estimate, dim, _LEVEL, _AGE_BAND)]
     }
     note = (
         "Expected at the nation's rates, with 95% intervals. "

@@ -62,6 +62,13 @@ def actual_and_expected(
     return as_plain(totals.assign(fitted=median, fitted_lower=low, fitted_upper=high), match.data)
 
 
+def points(estimate: BookEstimate, along: str, level: float, width: int) -> pd.DataFrame:
+    """Each group's by age or year, for a plot. Ages are in bands of about this `width` that split no group of ages."""
+    ages = estimate.match.data.mask["age"].to_series()
+    bands = ages.groupby(ages // width).min().tolist() if along == "age" and width > 1 else None
+    return actual_and_expected(estimate, ["population", "sex", along], level, bands, mean_ages=bool(bands))
+
+
 def fitted_ratios(estimate: BookEstimate, level: float, by: Sequence[str] = CELL_DIMS[:2]) -> pd.DataFrame:
     """Each group's `fitted` ratio over the experience, with its bounds. One with no exposure weighs all cells alike."""
     match, weights = estimate.match, estimate.expected + 1e-12
