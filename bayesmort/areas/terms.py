@@ -116,7 +116,7 @@ class Areas:
             "areas": f"{len(self.grid.populations):,}, which add up to the nation that the terms describe",
             "groupings": ", ".join(self.groupings),
             "neighbours": f"{borders:,} borders" * bool(borders),
-            "covariates": ", ".join(f"{name}, by its mean and its rise over the years" for name in self._covariates),
+            "covariates": ", ".join(self._covariates) + ", by the mean and any linear rise" * bool(self._covariates),
         }
         return {key: text for key, text in rows.items() if text}
 

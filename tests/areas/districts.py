@@ -60,3 +60,11 @@ def true_life_expectancy(made):
     exposure = made.data.exposure.isel(year=[-1])
     exact = made.data.with_counts(exposure * made.rates, exposure)
     return exact.life_expectancy(0).isel(year=0)
+
+
+def suppressed(data):
+    """With the counts of 1 to 9 hidden."""
+    frame = data.to_frame()
+    frame["deaths"] = frame["deaths"].astype(object).mask(frame["deaths"].between(1, 9), "suppressed")
+    hidden = bm.read(frame, groups=["region"], suppressed=(1, 9)).with_neighbours(data.neighbours)
+    return hidden.with_covariate("deprivation", data.covariates["deprivation"])

@@ -127,3 +127,27 @@ def test_infant_deaths_that_fall_between_censuses_are_not_wild():
     censuses = np.arange(21) % 10 == 0
     assert wild_cells(deaths, exposure, np.array([0, 1, 5, 10])).sum() == 1
     assert not wild_cells(deaths * censuses, exposure * censuses, np.array([0, 1, 5, 10])).any()
+
+
+def test_a_covariate_that_rises_has_an_effect_of_its_rise():
+    made = districts(4, 5, years=5, people=(2e5, 1e6))
+    data, rise = made.data.sel(age=slice(60, None)), np.random.default_rng(0).normal(size=20)
+    income = data.exposure.isel(sex=0, age=0, drop=True).copy(data=np.arange(20)[:, None] + np.outer(rise, range(5)))
+    deaths = data.deaths.copy(data=data.deaths * np.exp(-0.03 * (income - income.mean("year"))))
+    fit = fitted(data.with_counts(deaths, data.exposure).with_covariate("income", income), covariates=["income"])
+    assert float(fit.parameters["income_change_effect"].mean()) == pytest.approx(-0.03, abs=0.004)
+
+
+@pytest.mark.slow
+def test_the_pymc_model_shares_the_deaths_out_as_a_multinomial():
+    data = districts(2, 2, years=3).data.sel(age=slice(70, None)).with_groups(region=None)
+    model = bm.model("areas", likelihood="poisson")
+    built, layer = model.build(data), model._structure(data).areas.layer
+
+    def surplus(seed):
+        coefficients = np.random.default_rng(seed).normal(0, 0.1, (*layer.series, layer.edges[-1]))
+        means = data.exposure.values * np.exp(coefficients @ layer.design.T).reshape(data.mask.shape)
+        found = built["area_deaths"].eval({built["area_coefficients"]: coefficients}, mode="FAST_COMPILE")
+        return found - np.sum(data.deaths.values * np.log(means / means.sum(axis=0)))
+
+    assert surplus(1) == pytest.approx(surplus(2))

@@ -56,8 +56,9 @@ def future(fit, paths):
     count = posterior.sizes["chain"] * posterior.sizes["draw"]
     if count > 1:
         again = np.tile(np.arange(posterior.sizes["draw"]), -(-paths // count))
-        posterior = posterior.isel(draw=again).assign_coords(draw=np.arange(len(again)))
-        fit = type(fit)(replace(fit._estimate, posterior=posterior))
+        drawn = {name: getattr(fit._estimate, name) for name in ("posterior", "ratios") if hasattr(fit._estimate, name)}
+        drawn = {name: own.isel(draw=again).assign_coords(draw=np.arange(len(again))) for name, own in drawn.items()}
+        fit = type(fit)(replace(fit._estimate, **drawn))
     closure = {"closure": bm.Kannisto()} if fit.name == "linear_link" else {}
     rates = fit.forecast(8, paths=paths if count == 1 else 1000, force=True, **closure).rates
     first, last = (
