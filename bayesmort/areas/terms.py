@@ -24,7 +24,7 @@ from bayesmort.modelling.spec.default_priors import priors_of
 from bayesmort.modelling.spec.schema import Spec
 
 # More deaths in a typical area show more detail: by their number, the shapes in age, those that move, and the knots.
-_DEATHS, _CURVES, _MOVING_CURVES, _KNOTS = (3e3, 3e4, 3e5), (4, 6, 12), (1, 2, 4), (4, 5, 7)
+_DEATHS, _CURVES, _MOVING_CURVES, _KNOTS = (3e3, 3e4, 3e5), (6, 9, 12), (1, 2, 4), (4, 5, 7)
 # Gaps between areas are widest in early life, and close with age.
 _GAP_AGES, _GAP = (40, 60, 100), (1.2, 1, 0)
 _PATH_AGES, _PATH = (40, 100), (1.4, 0.6)

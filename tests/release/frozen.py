@@ -1,7 +1,7 @@
 """Saved fits that are never made again, and the figures that are recorded of each.
 
 `fits.zip` holds every model and option as release 0.1.0 saved it, and `fits/` those of later formats. Their data are
-Denmark's (Statistics Denmark), some moved in time and with a made-up war, pandemic or GDP. To freeze another, put its
+Denmark's (Statistics Denmark), some moved in time, or made up: war, pandemic, GDP, areas. To freeze another, put its
 file in `fits/` and run `python -m tests.release.frozen`, which adds its figures and leaves the others.
 """
 
