@@ -88,6 +88,8 @@ def problems(projection: Projection, findings: Sequence[Finding]) -> list[str]:
 
 
 def _advice(fault: str, youngest: int, projection: Projection) -> str:
+    if not projection.specs and not projection.data.mask.any():
+        return "Check what was given for those ages."
     other = [] if any(spec.catch_up for spec in projection.specs.values()) else ["use the model 'frontier'"]
     top = youngest - 1 if fault == _NO_DATA else min(youngest - 1, _WELL_SEEN_AGE)
     cut = f"leave the oldest ages to the life table's closure, with data.sel(age=slice(None, {top}))"

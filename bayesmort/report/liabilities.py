@@ -61,6 +61,8 @@ class LiabilitySections:
         if (values := self._risk.values("run_off")).size > 1:
             low, high = map(self._money, np.quantile(values, [0.025, 0.975]))
             text += f" Lives may be longer or shorter than expected: in 19 futures of 20 the cost is {low} to {high}."
+        else:
+            text += " This basis takes future mortality as certain, so its capitals leave out that risk."
         if changes is not None:
             change, since = changes["change"].sum(), in_words(changes.attrs["old_date"])
             text += (
