@@ -115,7 +115,7 @@ def test_the_report_shows_no_member_and_calls_no_money_deaths(book, lives, tmp_p
     deaths = lives[lives["died"] & (lives["plan"] == "staff")].groupby("sex").size()
     assert cells[cells.index("Fitted ratio") :][3] == str(deaths["female"])
     assert any(cell.startswith(f"{deaths.sum()} in ") for cell in cells)
-    assert "On 31 March 2015." in page and "Catastrophe stress" in page
+    assert "On 31 March 2015" in page and "Catastrophe stress" in page
 
 
 @pytest.mark.slow
