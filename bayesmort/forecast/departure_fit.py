@@ -17,7 +17,7 @@ from scipy.linalg import block_diag
 from bayesmort import _threads
 from bayesmort._dimensions import SERIES_DIMS
 from bayesmort.backends.arrays import NUMPY
-from bayesmort.forecast.departures import Departures, DepartureProcess
+from bayesmort.forecast.departures import DepartureProcess, Departures
 from bayesmort.forecast.estimate import DEPARTURES, Estimate
 from bayesmort.forecast.lazy_rates import FactorRates
 from bayesmort.inference.ratios.draws import Draws
