@@ -103,10 +103,10 @@ def panel(populations=2, years=10, ages=7):
     return bm.read(frame).with_covariate("gdp", gdp.assign(gdp=3e4 * np.exp(growth.cumsum(axis=1)).ravel()))
 
 
-def case(name):
+def case(name, **more):
     """A model of the catalogue or of `OPTIONS`, and tiny data for it."""
     name, populations, options = OPTIONS.get(name, (name, 2, {}))
-    model = bm.model(name, **options)
+    model = bm.model(name, **options, **more)
     # Linear-Link closes each schedule from its top ten ages, and needs others below them to meet a target with.
     data = panel(populations, ages=18) if model._spec.linear_link else panel(populations)
     return model, data.clip_cohorts(2) if model._spec.cohorts else data

@@ -1,5 +1,7 @@
+import gc
 import os
 import sys
+from collections import Counter
 from pathlib import Path
 
 import matplotlib
@@ -10,6 +12,19 @@ matplotlib.use("Agg")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.register_profile("thorough", deadline=None, max_examples=300, database=None)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+# With PyMC and its libraries loaded, collecting garbage as often as usual is slow.
+gc.set_threshold(50_000)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a test with `many_cases`, every sixth is quick, and the rest are left to the slow tests."""
+    seen = Counter()
+    for item in items:
+        if item.get_closest_marker("many_cases") and not item.get_closest_marker("slow"):
+            seen[item.function] += 1
+            if seen[item.function] % 6 != 1:
+                item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

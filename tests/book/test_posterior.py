@@ -11,6 +11,7 @@ from tests.book.schemes import DRAWS, RATIOS, at_constant_ratio, deaths_of, held
 
 
 @pytest.mark.parametrize("deaths", [3, *(pytest.param(count, marks=pytest.mark.slow) for count in (0, 40))])
+@pytest.mark.slow
 def test_a_tiny_book_has_the_exact_posterior(nation, deaths):
     """With a level alone, the prior's draws weighted by the Poisson likelihood are the posterior."""
     rates = nation.rates.sel(sex=["male"], age=[70], year=[2012]).mean(DRAWS).load()

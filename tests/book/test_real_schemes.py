@@ -98,6 +98,7 @@ def test_a_nations_open_age_does_not_change_what_a_lighter_book_gains():
     assert gains[1] == pytest.approx(gains[0], abs=0.007)
 
 
+@pytest.mark.slow
 def test_amounts_count_as_their_effective_number_of_lives(nation, tmp_path):
     members = records(one_draw(nation.rates.sel(year=slice(2008, 2012))), 20_000, np.log(0.8), np.random.default_rng(1))
     lives, amounts = (nation.book(bm.read_records(members, weight=weight), seed=1) for weight in ("lives", "amounts"))

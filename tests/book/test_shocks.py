@@ -36,6 +36,7 @@ def through():
 
 
 @pytest.mark.parametrize("share", [0, 1, 2])
+@pytest.mark.slow
 def test_a_schemes_own_excess_passes(through, share, tmp_path):
     experience = counts(5000, 0.8, share).sel(year=slice(2015, None))
     book = through.book(experience)

@@ -78,6 +78,7 @@ def test_models_lists_the_catalogue_and_describes_one(run):
     assert bm.models().loc["cbd", "formula"] in run("models cbd").out
 
 
+@pytest.mark.slow
 def test_fit_gives_what_python_gives(saved):
     expected = bm.model("lee_carter").fit(small(), method="laplace", draws=100, chains=2, seed=1, progressbar=False)
     np.testing.assert_allclose(bm.load(saved / "lee_carter.nc").parameters["kappa"], expected.parameters["kappa"])
@@ -115,6 +116,7 @@ def test_reading_options_reach_the_reader():
 
 
 @pytest.mark.usefixtures("fits")
+@pytest.mark.slow
 def test_forecast_writes_what_python_gives(run):
     outputs = "--out rates.csv --life-expectancy e.csv --plot fan.png --export basis.xlsx"
     printed = run(f"forecast cbd.nc --horizon 3 --level 0.9 --seed 2 --age 70 80 {outputs}")
@@ -142,6 +144,7 @@ def test_only_some_rows_are_read(run):
     np.testing.assert_allclose(bm.load("fit.nc").data.deaths, small().deaths)
 
 
+@pytest.mark.slow
 def test_the_defaults_can_be_turned_off(run):
     bm.read(small().to_frame().eval("year = year + 10")).to_frame().to_csv("late.csv", index=False)
     fits = {}
@@ -159,6 +162,7 @@ def test_a_forecast_from_an_unconverged_fit_says_so(run):
     assert "effective sample size" in run("forecast fit.nc --horizon 1 --force --strict", 3).err
 
 
+@pytest.mark.slow
 def test_a_scenario_reaches_the_forecast_and_labels_stay_text(run):
     small().to_frame().assign(population="=1+1").to_csv("data.csv", index=False)
     gdp = pd.DataFrame({"population": "=1+1", "year": range(1998, 2016), "gdp": 30 + np.sin(np.arange(18))})
@@ -171,12 +175,14 @@ def test_a_scenario_reaches_the_forecast_and_labels_stay_text(run):
 
 
 @pytest.mark.usefixtures("fits")
+@pytest.mark.slow
 def test_compare_ranks_saved_fits(run):
     run("compare lee_carter.nc cbd.nc --leave year --out ranking.csv")
     expected = bm.compare({name: bm.load(f"{name}.nc") for name in ("lee_carter", "cbd")}, leave="year")
     assert pd.read_csv("ranking.csv", index_col="model")["elpd"].to_dict() == pytest.approx(expected["elpd"].to_dict())
 
 
+@pytest.mark.slow
 def test_backtest_writes_scores_and_figures(run):
     run(f"backtest denmark {SMALL} --sex male --models cbd --origins 2009 --horizon 2 --method mle -q --out scores")
     expected = bm.backtest("cbd", small().sel(sex="male"), 2009, 2, method="mle", progressbar=False).summary()

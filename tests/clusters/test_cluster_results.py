@@ -120,6 +120,7 @@ def test_two_stage_memberships_can_be_fixed_in_a_model(data):
         getattr(result, plot)().savefig(io.BytesIO(), dpi=20)
 
 
+@pytest.mark.slow
 def test_the_true_count_is_found(data):
     choice = bm.choose_clusters("fuzzy_cae", data, [3, 1, 2], cores=1, **QUICK)
     assert choice.suggested == 2
@@ -132,6 +133,7 @@ def test_the_true_count_is_found(data):
         getattr(choice.fits[2], plot)().savefig(io.BytesIO(), dpi=20)
 
 
+@pytest.mark.slow
 def test_series_that_differ_only_by_their_own_departures_are_one_cluster():
     rng = np.random.default_rng(2)
     data = simulate(0.1 + rng.normal(0, 0.01, (5, 10)).cumsum(axis=1), rng.normal(-0.3, 0.15, (5, 16)).cumsum(axis=1))

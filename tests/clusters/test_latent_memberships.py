@@ -33,6 +33,7 @@ def planted(name, shares=SHARES):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_main_clusters_are_recovered_and_a_small_population_is_less_sure(name):
     data = planted(name)
     two, one = (short_fit(bm.model(name, clusters=count), data, draws=300) for count in (2, 1))
@@ -46,6 +47,7 @@ def test_main_clusters_are_recovered_and_a_small_population_is_less_sure(name):
 
 
 @pytest.mark.parametrize(("name", "plain"), MODELS.items())
+@pytest.mark.slow
 def test_one_cluster_is_the_model_without_clusters(name, plain):
     data = planted(name, np.ones_like(SHARES))
     fits = [short_fit(model, data, draws=500) for model in (bm.model(name, clusters=1), bm.model(plain))]

@@ -86,6 +86,7 @@ def test_the_process_also_serves_a_cohort_term(method):
 
 
 @pytest.mark.parametrize(("kind", "name"), [("likelihood", "inflated"), ("process", "logistic_walk")])
+@pytest.mark.slow
 def test_a_saved_fit_loads_where_they_are_registered_and_says_so_elsewhere(kind, name, tmp_path, monkeypatch):
     fit = short_fit(bm.model("lee_carter", **OPTIONS[kind]), panel(1))
     fit.save(tmp_path / "fit.nc")

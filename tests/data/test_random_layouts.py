@@ -170,6 +170,7 @@ def outcome(seed):
 @pytest.mark.parametrize(
     "seeds", [range(60), pytest.param(range(60, 600), marks=pytest.mark.slow)], ids=["few", "many"]
 )
+@pytest.mark.slow
 def test_no_panel_is_misread_and_few_are_refused(seeds):
     outcomes = pd.Series([outcome(seed) for seed in seeds], seeds)
     refused = outcomes[outcomes.str.startswith("refused")]
@@ -227,6 +228,7 @@ def damaged_outcome(seed):
 @pytest.mark.parametrize(
     "seeds", [range(90), pytest.param(range(90, 1500), marks=pytest.mark.slow)], ids=["few", "many"]
 )
+@pytest.mark.slow
 def test_a_damaged_label_heading_or_unit_gives_the_same_data_or_a_refusal(seeds):
     outcomes = {seed: damaged_outcome(seed) for seed in seeds}
     assert {seed: what for seed, what in outcomes.items() if what not in ("same", "refused")} == {}

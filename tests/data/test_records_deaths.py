@@ -75,6 +75,7 @@ def status(lives, dead="Dead", alive=""):
         lambda f: f.assign(exit=f["death"], status=status(f)).drop(columns="death"),
     ],
 )
+@pytest.mark.many_cases
 def test_every_death_is_counted(lives, clean, change):
     assert_same(read(change(lives), **STUDY)[0], clean)
 
@@ -95,6 +96,7 @@ def test_every_death_is_counted(lives, clean, change):
         ),
     ],
 )
+@pytest.mark.slow
 def test_deaths_in_doubt_are_refused_until_the_user_says(lives, clean, change, message, advice):
     with pytest.raises(bm.BayesmortError, match=message):
         read(change(lives), **STUDY)
@@ -145,6 +147,7 @@ def test_undated_deaths_are_refused_or_spread(lives, clean):
 
 
 @pytest.mark.parametrize("study", [{"end": 2019}, {"start": 2005, "end": 2019}, {"start": 2010, "end": 2024}])
+@pytest.mark.slow
 def test_years_whose_deaths_the_file_lacks_are_no_exposure(lives, clean, study):
     data, warned = read(lives, **study)
     assert_same(data, clean)
@@ -154,6 +157,7 @@ def test_years_whose_deaths_the_file_lacks_are_no_exposure(lives, clean, study):
 
 @pytest.mark.parametrize("column", ["death", "entry"])
 @pytest.mark.parametrize("day", ["2020-11-05", "2031-05-05", "2202-05-05"])
+@pytest.mark.slow
 def test_one_mistyped_year_does_not_end_the_study(lives, clean, column, day):
     mistyped = lives.assign(
         **{column: lives[column].mask(lives.index == lives["death"].isna().idxmax(), pd.Timestamp(day))}

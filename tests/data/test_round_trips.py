@@ -217,6 +217,7 @@ def test_hmd(seed, kinds, pattern, case, titled, zipped):
 
 
 @given(seeds, dialects(), st.sampled_from(["+", "岁及以上"]), st.sampled_from(["census", "yearbook", "centred"]))
+@pytest.mark.slow
 def test_chinese_tables(seed, dialect, open_suffix, style):
     data = random_panel(seed, ["china"], most=1, whole=True, masked=False, from_birth=True)
     dialect["encoding"] = dialect["encoding"].replace("cp1252", "gb18030").removesuffix("-le")

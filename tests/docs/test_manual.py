@@ -60,6 +60,7 @@ def anchors(page):
         if blocks(page, "python")
     ],
 )
+@pytest.mark.many_cases
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for registry in (FAMILIES, PROCESSES, TERMS):

@@ -45,6 +45,7 @@ def estimates(fit):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.many_cases
 def test_constraints_hold_and_leave_the_rates_unchanged(data, name, monkeypatch):
     fit = bm.model(name).fit(data, method="mle")
     structure, found, count = fit._structure, estimates(fit), fit.statistics()["n_parameters"]
@@ -93,6 +94,7 @@ def test_constraints_hold_and_leave_the_rates_unchanged(data, name, monkeypatch)
 
 @pytest.mark.parametrize("likelihood", ["binomial", "negative_binomial"])
 @pytest.mark.parametrize("name", ["renshaw_haberman", "plat", "li_lee", "fuzzy_joint_k", "logistic_multi"])
+@pytest.mark.many_cases
 def test_other_likelihoods_find_nearly_the_poisson_rates(data, name, likelihood):
     # The estimators agree only where the model holds. Elsewhere the negative binomial takes misfit for dispersion and
     # weighs the cells more evenly, which the next test checks.
@@ -105,6 +107,7 @@ def test_other_likelihoods_find_nearly_the_poisson_rates(data, name, likelihood)
 
 # On these data li_lee finds no negative binomial maximum, and says so: its deviations take over the whole trend.
 @pytest.mark.parametrize("name", ["renshaw_haberman", "plat", "fuzzy_joint_k", "logistic_multi"])
+@pytest.mark.slow
 def test_where_the_model_does_not_hold_each_likelihood_prefers_its_own_estimate(data, name):
     poisson, other = (bm.model(name, which).fit(data, method="mle") for which in ("poisson", "negative_binomial"))
     assert poisson.diagnostics().ok and other.diagnostics().ok

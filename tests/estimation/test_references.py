@@ -56,6 +56,7 @@ def test_the_lee_carter_forecast_is_stmomos_with_the_drifts_error_added(shared_d
 @pytest.mark.parametrize(
     ("name", "count"), {"lee_carter": 202, "renshaw_haberman": 308, "apc": 218, "cbd": 48, "plat_reduced": 240}.items()
 )
+@pytest.mark.slow
 def test_free_parameters_on_90_ages_and_24_years(panel, name, count):
     data = panel.sel(population="TWN", sex="male", age=slice(0, 89), year=slice(1995, 2018)).clip_cohorts(3)
     with quiet():

@@ -20,6 +20,10 @@ class KnownFit(bm.Fit, Projection):
     _form = SimpleNamespace(loo_caveat="")
 
     @property
+    def _of_structure(self):
+        return self
+
+    @property
     def _estimate(self):
         return SimpleNamespace(is_bayesian=self.method == "nuts")
 

@@ -27,6 +27,7 @@ def two_places(denmark):
     return bm.MortalityData(*counts).with_covariate("gdp", gdp).balance()
 
 
+@pytest.mark.slow
 def test_tidy_results_cover_each_held_out_cell_once(result, denmark):
     cells = result.rates
     assert cells.model.unique().tolist() == ["lee_carter", "cbd", "classical_lee_carter", "per_age_drift"]
@@ -66,6 +67,7 @@ def test_scores_are_those_of_the_public_forecast(denmark):
     assert row.mse == pytest.approx(fit.measures(denmark).mse.mean())
 
 
+@pytest.mark.slow
 def test_nothing_after_the_origin_reaches_a_forecast(two_places):
     later = two_places.deaths.year > 2005
     lopsided = xr.DataArray([30.0, 0.5], {"population": ["female", "male"]})

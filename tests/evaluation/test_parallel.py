@@ -64,6 +64,7 @@ def test_one_failure_does_not_sink_the_rest_and_is_not_kept(data, tmp_path):
     assert sorted(path.suffix for path in tmp_path.rglob("*.*")) == [".json", ".nc"]
 
 
+@pytest.mark.slow
 def test_an_interrupted_backtest_resumes(data, tmp_path, calls):
     def run(**options):
         return bm.backtest("lee_carter", data, [2006, 2008, 2010], baselines=False, **QUICK, **options)
@@ -80,6 +81,7 @@ def test_an_interrupted_backtest_resumes(data, tmp_path, calls):
     assert resumed.runs.warnings.tolist() == fresh.runs.warnings.tolist()
 
 
+@pytest.mark.slow
 def test_a_kept_fit_serves_only_the_same_request(data, tmp_path, calls):
     data = data.sel(sex="male")
     request = {"models": "lee_carter", "data": data, "folder": tmp_path, **QUICK}
@@ -101,6 +103,7 @@ def test_a_kept_fit_serves_only_the_same_request(data, tmp_path, calls):
         assert len(calls) == count, change
 
 
+@pytest.mark.slow
 def test_kept_scores_serve_only_the_same_request(data, tmp_path):
     request = {"models": "cbd", "data": data, "origins": 2008, "horizon": 3, "method": "mle", "paths": 50}
     request |= {"folder": tmp_path, "baselines": False, "progressbar": False}

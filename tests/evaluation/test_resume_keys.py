@@ -20,6 +20,7 @@ RUNS = {
 
 @pytest.mark.parametrize("run", RUNS)
 @pytest.mark.parametrize("changed", ["nothing", "code", "numba", "llvmlite"])
+@pytest.mark.many_cases
 def test_other_software_fits_again(run, changed, tmp_path, monkeypatch):
     RUNS[run](method="svd", folder=tmp_path, progressbar=False)
     version = metadata.version

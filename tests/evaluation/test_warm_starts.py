@@ -29,6 +29,7 @@ def backtest(data, origins, model="apc", **options):
     )
 
 
+@pytest.mark.slow
 def test_later_origins_take_fewer_rounds_to_the_same_forecast(data, rounds):
     options = {"model": "smooth_trend", "paths": 2000}
     cold = backtest(data.sel(sex="male"), [2005, 2007, 2009], warm_start=False, **options)
@@ -40,12 +41,14 @@ def test_later_origins_take_fewer_rounds_to_the_same_forecast(data, rounds):
     assert warm.rates.crps.mean() == pytest.approx(cold.rates.crps.mean(), rel=0.02)
 
 
+@pytest.mark.slow
 def test_no_start_comes_from_later_years(data):
     spoilt = bm.MortalityData(data.deaths * (1 + (data.deaths.year > 2007) * (data.deaths.age % 2)), data.exposure)
     clean, other = (backtest(one, [2009, 2005, 2007]).rates.query("origin < 2009") for one in (data, spoilt))
     np.testing.assert_array_equal(clean.predicted, other.predicted)
 
 
+@pytest.mark.slow
 def test_kept_scores_serve_only_the_same_start(data, tmp_path):
     backtest(data, [2005, 2007], folder=tmp_path)
     longer = backtest(data, [2005, 2007, 2009], folder=tmp_path)
@@ -59,6 +62,7 @@ def test_without_it_an_origin_owes_nothing_to_the_others(data):
     np.testing.assert_array_equal(together.predicted, backtest(data, 2009).rates.predicted)
 
 
+@pytest.mark.slow
 def test_parts_of_any_shape_start_from_the_first_or_afresh_if_it_fails(data, rounds):
     men = data.sel(sex="male")
     options = {"method": "laplace", "progressbar": False}

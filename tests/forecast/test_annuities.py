@@ -68,6 +68,7 @@ def test_a_flat_curve_is_a_flat_rate_however_it_is_given(forecast):
 
 
 @pytest.mark.parametrize("frequency", [1, 12])
+@pytest.mark.slow
 def test_two_lives_equal_the_sum_over_payments(forecast, frequency):
     times = np.arange(150 * frequency) / frequency
     his, hers = survival(forecast, HIM, times), survival(forecast, HER, times)
@@ -78,6 +79,7 @@ def test_two_lives_equal_the_sum_over_payments(forecast, frequency):
 
 
 @pytest.mark.parametrize("terms", [{}, {"kind": "period"}, {"term": 5}, {"deferred": 5, "escalation": 0.02}])
+@pytest.mark.slow
 def test_last_survivor_is_the_single_lives_less_the_joint_life(forecast, terms):
     singles = sum(forecast.annuity(life["age"], **terms).sel(sex=life["sex"]).values[..., 0] for life in (HIM, HER))
     joint = forecast.joint_annuity(HIM, HER, "joint", **terms)
@@ -89,6 +91,7 @@ def test_a_temporary_annuity_inside_the_fitted_ages_needs_no_closure(unchanging)
     np.testing.assert_allclose(value, ((0.98 / 1.02) ** np.arange(1, 11)).sum())
 
 
+@pytest.mark.slow
 def test_a_portfolio_is_the_sum_of_its_members(make_forecast, tmp_path):
     forecast = make_forecast(populations=("NA", "B"))
     members = pd.DataFrame(

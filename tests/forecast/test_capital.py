@@ -138,6 +138,7 @@ def test_a_passing_shock_does_not_dilute_good_news():
 
 
 @pytest.mark.parametrize("members", [1, 150, 3000])
+@pytest.mark.slow
 def test_lifetimes_add_the_textbook_variance(make_forecast, members):
     forecast = make_forecast(spread=0, draws=1000, ages=range(80, 90))
     book = pd.DataFrame({"sex": "male", "age": 85, "amount": np.linspace(1, 3, members)})

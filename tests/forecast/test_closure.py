@@ -99,6 +99,7 @@ def test_a_jump_off_from_observed_rates_carries_into_the_tail(recent):
 
 @pytest.mark.parametrize("empty", [["female", "male"], ["male"]])
 @pytest.mark.filterwarnings("ignore:.*Some ages have no data")
+@pytest.mark.slow
 def test_top_ages_without_data_change_nothing(recent, empty):
     holed = scaled(recent, xr.where((recent.deaths.age > 89) & recent.deaths.sex.isin(empty), np.nan, 1))
     fits = [

@@ -33,6 +33,7 @@ def test_a_constant_hazard_gives_its_reciprocal(unchanging, grid):
 
 @pytest.mark.parametrize("grid", GRIDS)
 @pytest.mark.parametrize("age", [60, 85, 101, 115])
+@pytest.mark.many_cases
 def test_cohort_equals_period_when_rates_do_not_change(unchanging, grid, age):
     forecast = unchanging(**grid)
     np.testing.assert_allclose(forecast.life_expectancy(age, "cohort"), forecast.life_expectancy(age), rtol=1e-9)

@@ -52,6 +52,7 @@ def test_a_longer_horizon_begins_with_the_shorter_ones_draws(fit):
 
 
 @pytest.mark.parametrize("name", ["lee_carter", "linear_link"])
+@pytest.mark.slow
 def test_the_fading_of_a_pandemic_is_neither_compounded_nor_frozen(data, name):
     struck = bm.MortalityData(data.deaths * xr.where(data.deaths.year == 2012, 1.25, 1), data.exposure)
     fits = bm.model(name).fit(data, **QUICK), bm.model(name, pandemic=2012).fit(struck, **QUICK)

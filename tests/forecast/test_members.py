@@ -42,6 +42,7 @@ def test_a_deferred_member_is_not_valued_as_if_paid(forecast):
 
 
 @pytest.mark.parametrize("in_deferment", [True, False])
+@pytest.mark.slow
 def test_every_benefit_equals_the_sum_over_its_payments(forecast, in_deferment):
     member = {
         **HIM,
@@ -131,6 +132,7 @@ _MEMBER = st.fixed_dictionaries(
 
 @settings(max_examples=4, deadline=None, derandomize=True, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(_MEMBER, min_size=2, max_size=3), st.sampled_from([1, 12]), st.sampled_from(["due", "immediate"]))
+@pytest.mark.slow
 def test_discounted_cash_flows_equal_the_portfolio_which_is_the_sum_of_its_members(
     forecast, members, frequency, timing
 ):
@@ -143,6 +145,7 @@ def test_discounted_cash_flows_equal_the_portfolio_which_is_the_sum_of_its_membe
 
 @pytest.mark.parametrize("hazard", [{}, {"hazard": lambda age: 0.04}])
 @pytest.mark.parametrize("timing", ["due", "immediate"])
+@pytest.mark.slow
 def test_cash_flows_run_until_nobody_is_left(make_forecast, hazard, timing):
     forecast = make_forecast(**hazard)
     flows = forecast.cashflows(HIM, timing=timing, year=2022)
@@ -160,6 +163,7 @@ def test_cash_flows_are_plotted(forecast):
 
 @pytest.mark.parametrize("frequency", [1, 12])
 @pytest.mark.parametrize("terms", [{}, {"kind": "period"}, {"term": 20}])
+@pytest.mark.slow
 def test_an_assurance_is_one_less_d_times_the_annuity(forecast, frequency, terms):
     d = frequency * (1 - 1.04 ** (-1 / frequency))
     value = forecast.assurance(65, 0.04, frequency=frequency, endowment="term" in terms, **terms)
@@ -247,6 +251,7 @@ def test_nothing_owed_is_worth_nothing(forecast):
         "Maturity (months),rate\n120,0.03\n6,0.01",
     ],
 )
+@pytest.mark.slow
 def test_a_yield_curve_is_read_from_a_file(forecast, text):
     expected = forecast.annuity(interest={0.5: 0.01, 10: 0.03}, frequency=12)
     np.testing.assert_allclose(forecast.annuity(interest=io.StringIO(text), frequency=12), expected)

@@ -32,6 +32,7 @@ WAITING, WED = {"retirement_age": 65}, {"spouse_age": 60}
         ({"dob": "1961-07-02"}, {}, {"age": 62.5}),
     ],
 )
+@pytest.mark.many_cases
 def test_a_column_is_used(forecast, given, arguments, plain):
     value = forecast.portfolio({**HIM, **given}, **arguments, **DAY)
     np.testing.assert_allclose(value, forecast.portfolio({**HIM, **plain}, **DAY))
@@ -52,6 +53,7 @@ def test_a_heading_keeps_its_basis_and_its_unit(forecast, text, age):
 
 
 @pytest.mark.parametrize("status", ["Death", "DECEASED", "transferred out", "Transfer-out", "commuted", "Lapsed"])
+@pytest.mark.slow
 def test_those_who_are_owed_nothing_are_left_out(forecast, status):
     with pytest.warns(BayesmortWarning, match="1 of the members .* left out"):
         value = forecast.portfolio({**HIM, "status": ["Pensioner", status]})

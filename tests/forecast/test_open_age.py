@@ -90,6 +90,7 @@ def test_other_views_of_the_future_do_not_depend_on_it(whole, reference, view):
     assert found == pytest.approx(truth, abs=0.3)
 
 
+@pytest.mark.slow
 def test_the_group_does_not_bend_the_trend_of_younger_ages(whole):
     found, truth = (fitted(whole, open_age, name="frontier").forecast(55) for open_age in (85, 105))
     without = fitted(whole.sel(age=slice(None, 84)), None, name="frontier").forecast(55)

@@ -28,6 +28,7 @@ class Page(HTMLParser):
             self.texts.setdefault(self.elements[-1][0], []).append(data)
 
 
+@pytest.mark.slow
 def test_the_page_stands_alone_keeps_labels_as_text_and_shows_every_warning(make_forecast, tmp_path):
     forecast = make_forecast(populations=(LABEL,), ages=range(80, 90), draws=40)
     with pytest.warns(bm.BayesmortWarning) as caught:

@@ -33,6 +33,7 @@ def by_days(born, date):
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*The tail runs away")
+@pytest.mark.slow
 def test_the_value_and_each_calendar_years_payments(make_forecast, born, date):
     forecast = make_forecast(ages=range(60, 131), open_age=130, pace=PACE, spread=0, draws=1)
     payments, member = by_days(pd.Timestamp(born), date), {"sex": "male", "dob": born, "amount": 1}

@@ -73,6 +73,7 @@ def twins():
     return bm.MortalityData(deaths, xr.full_like(deaths, 1e8))
 
 
+@pytest.mark.slow
 def test_a_shock_that_could_be_either_of_two_populations_is_each_half_the_time(twins):
     fit = bm.model("cae1").fit(twins, seed=1, progressbar=False)
     loadings = fit.parameters["kappa_common_corr"].mean("sex")

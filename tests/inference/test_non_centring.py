@@ -32,6 +32,7 @@ def path_curvature(posterior, point):
     "name, populations",
     [("cbd", 1), ("plat", 1), ("cae1", 2), ("acf1", 2), ("cae1", 3), ("cae1", 9), ("logistic_multi", 2)],
 )
+@pytest.mark.many_cases
 def test_paths_are_about_standard_normal_however_far_the_scales_move(name, populations):
     """In the paths' own coordinates, the curvature would change by a factor of up to e to the sixteenth."""
     data = panel(populations, years=14) if populations <= 3 else many_populations(populations)
@@ -93,6 +94,7 @@ def test_the_columns_of_a_path_with_a_long_memory_have_orthonormal_innovations()
 
 
 @pytest.mark.parametrize("name", [*CATALOGUE, *OPTIONS])
+@pytest.mark.many_cases
 def test_series_still_meet_only_in_shared_variables(name):
     posterior = Posterior(case(name)[0]._joint(case(name)[1] if name.startswith(("fixed_m", "linear")) else panel(3)))
     point = nearby(posterior, posterior.start(), 1)[0]

@@ -129,6 +129,7 @@ def test_fractional_deaths_and_masked_cells_in_the_negative_binomial():
 
 
 @pytest.mark.parametrize("name", [*CATALOGUE, *OPTIONS])
+@pytest.mark.many_cases
 def test_every_models_gradient_is_the_slope_of_its_density(name):
     model, data = case(name)
     posterior, rng = Posterior(model._joint(data)), np.random.default_rng(0)

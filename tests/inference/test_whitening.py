@@ -35,6 +35,7 @@ def prepared(name, sparse=False):
     "name, sparse",
     [("lee_carter", False), ("li_lee", False), ("m7", False), ("smooth_trend", False), ("smooth_trend", True)],
 )
+@pytest.mark.slow
 def test_the_whitened_density_has_the_whole_jacobian(name, sparse):
     target, whitening, program = prepared(name, sparse)
     assert (op.SUBSTITUTE in program.code[:, op.KIND]) == sparse

@@ -47,6 +47,7 @@ def test_an_age_groups_frontier_is_its_life_tables_rate():
 
 
 @pytest.mark.parametrize("name", ["frontier", "lee_carter", "apc"])
+@pytest.mark.slow
 def test_each_year_closes_its_share_of_the_gap(name):
     data, reference = gompertz([0.4]), gompertz([0.0])
     free, drawn = (

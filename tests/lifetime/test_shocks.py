@@ -29,6 +29,7 @@ def level(model, data, horizon=20, **settings):
 
 
 @pytest.mark.parametrize("name", ["lee_carter", "cbd", "frontier"])
+@pytest.mark.slow
 def test_a_pandemics_excess_fades_and_leaves_the_trend(name):
     calm, struck = nation(), nation({2020: 0.2, 2021: 0.2, 2022: 0.15})
     before = level(bm.model(name, exclude_years=[2020, 2021, 2022]), calm).median(DRAWS)
@@ -64,6 +65,7 @@ def test_linear_link_passes_the_options_to_the_model_of_its_targets():
 @pytest.mark.parametrize(
     ("name", "sexes"), [("lee_carter", ["male"]), pytest.param("frontier", ["female", "male"], marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_a_years_weight_is_about_the_share_of_its_surprise_that_reaches_the_forecast(name, sexes):
     def moved(weight):
         model = bm.model(name, pandemic=False, year_weights={2022: weight})
@@ -94,6 +96,7 @@ def test_student_t_density_is_scipys():
 @pytest.mark.parametrize(
     ("name", "method"), [("lee_carter", "laplace"), ("lee_carter", "mle"), ("frontier", "laplace")]
 )
+@pytest.mark.slow
 def test_student_t_innovations_give_the_future_heavy_tails(name, method):
     steps = [
         level(bm.model(name, innovations=innovations), nation(sexes=["male"]), 40, method=method).diff("year").values

@@ -32,6 +32,7 @@ def expectancy(rates):
 
 
 @pytest.mark.parametrize("method", ["svd", "mle", "laplace"])
+@pytest.mark.slow
 def test_the_fitted_rates_are_schedules_with_the_observed_life_expectancy(denmark, fits, method):
     fit, observed = fits[method], denmark.life_expectancy(60)
     found = fit.parameters
@@ -44,6 +45,7 @@ def test_the_fitted_rates_are_schedules_with_the_observed_life_expectancy(denmar
 
 
 @pytest.mark.parametrize("method", ["svd", "mle", "laplace"])
+@pytest.mark.slow
 def test_the_default_targets_are_lee_carters_draws(denmark, fits, method):
     lee_carter = bm.model("lee_carter").fit(denmark, method=method, **SMALL)
     for jump_off in ("fitted", "observed"):
@@ -74,6 +76,7 @@ def test_a_schedule_reaches_the_end_of_life_and_has_its_target(fits):
     assert [expectancy(one) for one in rates.values[1, 7, 0]] == pytest.approx([27.5, 24], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_every_kind_of_target_is_met(denmark, fits):
     by_year = pd.Series([25.0, 25.2, 25.6], [2013, 2014, 2015])
     joint = bm.model("li_lee").fit(denmark.sel(year=slice(1989, None)), method="mle", seed=2)
@@ -135,12 +138,14 @@ def test_other_models_take_no_targets(denmark):
 
 
 @pytest.mark.parametrize("method", ["mle", "laplace"])
+@pytest.mark.slow
 def test_it_is_saved_and_extended_like_any_fit(fits, method, tmp_path):
     fits[method].save(tmp_path / "fit.nc")
     longer = bm.load(tmp_path / "fit.nc").forecast(12, paths=20).rates
     np.testing.assert_allclose(longer[..., :4], fits[method].forecast(4, paths=20).rates, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_saved_fit_keeps_its_targets_when_the_catalogue_changes(denmark, fits, tmp_path, monkeypatch):
     def forecast(name):
         return bm.load(tmp_path / name).forecast(5, paths=20, force=True).rates.load()
@@ -169,6 +174,7 @@ def test_compare_says_that_its_loo_does_not_compare(denmark, fits):
 
 
 @pytest.mark.parametrize("method", ["svd", "mle", "laplace"])
+@pytest.mark.slow
 def test_shocks_gaps_and_clipped_cohorts(denmark, fits, method):
     struck = denmark.with_counts(denmark.deaths * np.where(denmark.deaths.year == 2012, 1.3, 1), denmark.exposure)
     model = bm.model("linear_link", "negative_binomial", shocks=[2012], exclude_years=[1995])

@@ -171,6 +171,7 @@ def everything_that_takes_an_integer(n):
 
 
 @pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
+@pytest.mark.slow
 def test_whole_floats_and_numpy_integers_give_the_same_results_everywhere():
     expected = everything_that_takes_an_integer(int)
     for kind in (float, np.int16):

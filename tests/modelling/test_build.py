@@ -29,6 +29,7 @@ def interpreted():
 
 
 @pytest.mark.parametrize("name", A_FEW_CASES)
+@pytest.mark.slow
 def test_a_prior_draw_obeys_the_constraints_and_continues_as_a_forecast_does(name):
     model, data = case(name)
     joint = model._joint(data)
@@ -61,7 +62,7 @@ def test_names_and_dims_are_those_of_the_posterior():
 
 @pytest.mark.parametrize("likelihood", ["poisson", "binomial", "negative_binomial"])
 def test_pymc_scores_and_predicts_a_fit_with_its_fractional_deaths(likelihood):
-    model, data = bm.model("lee_carter", likelihood), panel(1)
+    model, data = bm.model("lee_carter", likelihood, departures=False), panel(1)
     built, fit = model.build(data), short_fit(model, data)
     mask, few = data.mask.values, fit.idata.isel(draw=slice(20), missing_dims="ignore")
     rates = fit.rates.isel(draw=slice(20)).values
@@ -119,8 +120,9 @@ def test_pymcs_log_likelihood_is_the_one_that_loo_takes(likelihood, balanced):
 
 
 @pytest.mark.parametrize("name", ["binomial", "logit_counts", "acf3_gdp", "frontier"])
+@pytest.mark.slow
 def test_the_rates_are_those_of_the_fit_and_its_forecast(name):
-    model, data = case(name)
+    model, data = case(name, departures=False)
     with quiet():
         built = model.build(data, horizon=2, rates=True)
         draws = pm.sample_prior_predictive(2, model=built, random_seed=1)

@@ -27,6 +27,7 @@ def assert_constrained(fit):
 
 
 @pytest.mark.parametrize("name", A_FEW_CASES)
+@pytest.mark.slow
 def test_build_fit_forecast_save_and_load(name, tmp_path):
     model, data = case(name)
     built, fit = model.build(data, horizon=2), short_fit(model, data, horizon=2, draws=40, tune=40)

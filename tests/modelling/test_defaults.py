@@ -43,6 +43,7 @@ def level(fit, horizon=20):
     ("name", "method"),
     [("lee_carter", "mle"), ("lee_carter", "svd"), ("cbd", "mle"), ("li_lee", "two_step"), ("li_lee", "laplace")],
 )
+@pytest.mark.slow
 def test_the_pandemic_and_a_war_stay_out_of_the_trend_by_every_method(name, method):
     calm, struck = nation(), nation(COVID | {1990: 0.4, 1991: 0.3})
     settings = LAPLACE if method == "laplace" else {"method": method}

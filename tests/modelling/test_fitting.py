@@ -21,6 +21,7 @@ def cohort_case():
 
 
 @pytest.mark.parametrize("method", ["nuts", "laplace"])
+@pytest.mark.slow
 def test_the_posterior_depends_on_the_seed_and_not_on_the_horizon_or_cores(cohort_case, method):
     plain = short_fit(*cohort_case, method=method, cores=1)
     ahead = short_fit(*cohort_case, method=method, cores=2, horizon=7)
@@ -37,6 +38,7 @@ def test_a_fit_without_a_seed_records_the_one_that_repeats_it(cohort_case):
 
 
 @pytest.mark.parametrize("name", ["m7", "common_shock", "arima_211", "acf3_gdp", "smooth_trend"])
+@pytest.mark.slow
 def test_a_longer_forecast_begins_with_a_shorter_ones_draws(name):
     fit = short_fit(*case(name), method="laplace", draws=20)
     with quiet():
@@ -82,6 +84,7 @@ def test_bad_or_excessive_settings_are_refused(settings, message):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="signals")
+@pytest.mark.slow
 def test_ctrl_c_stops_the_chains_returns_no_fit_and_leaves_the_session_usable(monkeypatch):
     model, data = bm.model("lee_carter"), denmark(1974, (0, 99))
     before, sample, done = short_fit(*case("cbd")), nuts.sample, []
@@ -120,6 +123,7 @@ def test_ctrl_c_stops_the_chains_returns_no_fit_and_leaves_the_session_usable(mo
         ("bm.models(); bm.model('cbd').fit(bm.datasets.denmark().sel(age=slice(60, 70)), method='mle')", {"pymc"}),
     ],
 )
+@pytest.mark.slow
 def test_pymc_is_imported_only_to_build(code, absent):
     script = f"import sys, bayesmort as bm\n{code}\nprint(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()

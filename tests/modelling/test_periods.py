@@ -75,6 +75,7 @@ def test_drift_and_volatility_are_per_year(method):
 
 @pytest.mark.parametrize("name", ["lee_carter", "apci", "frontier"])
 @pytest.mark.parametrize("width", [5, 10])
+@pytest.mark.slow
 def test_forecasts_and_cohorts_keep_calendar_time(name, width):
     def truth(year):
         """At the pace that frontier expects, so that its prior does not pull."""

@@ -55,6 +55,7 @@ def assert_same_density(model, data, adapted=False):
 
 
 @pytest.mark.parametrize("name", EVERY_CASE)
+@pytest.mark.many_cases
 def test_the_samplers_density_is_the_pymc_models(name):
     assert_same_density(*case(name))
 
@@ -69,6 +70,7 @@ def test_the_samplers_density_is_the_pymc_models(name):
         ("fuzzy_joint_k", {"memberships": {"P0": [0.9, 0.1], "P1": [0.2, 0.8]}}),
     ],
 )
+@pytest.mark.slow
 def test_age_factors_under_a_shared_trend_keep_the_density(name, options):
     assert_same_density(bm.model(name, **options), panel(2))
 

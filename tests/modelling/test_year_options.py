@@ -66,6 +66,7 @@ def test_the_forecast_follows_the_drift_of_the_trend_window(window, slope):
 
 
 @pytest.mark.parametrize("name", ["lee_carter", "cbd", "smooth_trend"])
+@pytest.mark.slow
 def test_a_treated_shock_leaves_the_forecast_of_the_years_before_it(name):
     data = planted(shock=SHOCK)
     centre, spread = level(fitted(data.sel(year=slice(None, 2019)), name), 2030)

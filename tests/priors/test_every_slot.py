@@ -42,6 +42,7 @@ def near_the_start(joint, count=3):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.many_cases
 def test_printed_priors_typed_back_give_the_same_density_and_no_warning(name):
     joint = default_joint(name)
     points = near_the_start(joint)
@@ -73,6 +74,7 @@ def fixed_at(joint, name):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.many_cases
 def test_each_parameter_can_be_fixed(name):
     default = default_joint(name)
     slots = [slot for slot in default.priors_in_force() if slot != "memberships"]

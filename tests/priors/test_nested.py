@@ -8,6 +8,7 @@ from tests.cases import case, panel, quiet, short_fit
 
 
 @pytest.mark.parametrize("centered", [True, False])
+@pytest.mark.slow
 def test_pooled_drifts_have_the_normal_models_closed_form(centered):
     """With deaths so many that κ is known, and its volatility fixed, the hierarchy is two numbers' quadrature."""
     frame = panel(3).to_frame()

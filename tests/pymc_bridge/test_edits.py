@@ -47,11 +47,12 @@ def viewed():
 def wintry():
     """Deaths with a cold effect of 0.1, which the period term, held to a straight line, cannot take."""
     data = DATA.with_counts(DATA.deaths * np.exp(0.1 * COLD), DATA.exposure)
-    line = bm.model("lee_carter", priors={"kappa_sigma": {"dist": "Fixed", "value": 1e-3}})
+    line = bm.model("lee_carter", departures=False, priors={"kappa_sigma": {"dist": "Fixed", "value": 1e-3}})
     model = line.with_term("winter", winter, future=lambda model: model["winter"] * np.array([3.0, 0, 0, 1]))
     return short_fit(model, data, method="laplace", horizon=4)
 
 
+@pytest.mark.slow
 def test_a_gaussian_view_moves_the_fan_as_the_closed_form_says_also_after_saving(tmp_path):
     before = short_fit(WALK, DATA, **LAPLACE).parameters
     last, drift, steps = flat(before["kappa"])[:, -1], flat(before["kappa_drift"])[:, 0], np.arange(1, 26)
@@ -80,6 +81,7 @@ def test_every_forecast_begins_with_the_sampled_years():
     assert not np.allclose(*later)
 
 
+@pytest.mark.slow
 def test_an_added_term_is_recovered_and_reaches_the_rates_and_the_forecast(tmp_path):
     fit = wintry()
     fit.save(tmp_path / "winter.nc")
@@ -116,7 +118,11 @@ def test_a_term_passes_or_stays_or_refuses_to_forecast():
 
 def test_scores_see_the_term():
     fit = wintry()
-    plain = short_fit(bm.model("lee_carter", priors={"kappa_sigma": "Fixed(value=1e-3)"}), fit.data, method="laplace")
+    plain = short_fit(
+        bm.model("lee_carter", departures=False, priors={"kappa_sigma": "Fixed(value=1e-3)"}),
+        fit.data,
+        method="laplace",
+    )
     with quiet():
         assert bm.compare({"plain": plain, "winter": fit}).index[0] == "winter"
         assert fit.loo().elpd > plain.loo().elpd + 50
@@ -205,6 +211,7 @@ def test_resume_keys_follow_what_an_edit_builds():
     assert first == again and len({*first, *keys(), fingerprint_of(WALK, DATA)}) == 5
 
 
+@pytest.mark.slow
 def test_a_backtest_uses_the_edits_or_says_why_it_cannot():
     def doom(model):
         pm.Normal("view", model["kappa_future"][0, 0, -1], 0.05, observed=2.0)

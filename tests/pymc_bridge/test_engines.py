@@ -32,6 +32,7 @@ def assert_engines_agree(model, data):
 
 
 @pytest.mark.parametrize("name", ["binomial", "fuzzy_cae", "smooth_trend"])
+@pytest.mark.slow
 def test_densities_and_gradients_agree(name):
     assert_engines_agree(*case(name))
 

@@ -10,7 +10,7 @@ import xarray as xr
 import bayesmort as bm
 from tests.cases import case, denmark, quiet, short_fit
 
-MODEL, DATA = bm.model("lee_carter"), denmark(first_year=2003, ages=(75, 79), sex=("male",))
+MODEL, DATA = bm.model("lee_carter", departures=False), denmark(first_year=2003, ages=(75, 79), sex=("male",))
 
 
 def few_draws(built):
@@ -34,6 +34,7 @@ def taken(idata, model=MODEL, data=DATA, **settings):
         return model.from_idata(idata, data, **settings)
 
 
+@pytest.mark.slow
 def test_the_fit_has_the_draws_their_future_and_a_verdict(tmp_path):
     with pytest.warns(bm.BayesmortWarning, match="NOT converged|far apart"):
         fit = MODEL.from_idata(sampled(), DATA)
@@ -48,6 +49,7 @@ def test_the_fit_has_the_draws_their_future_and_a_verdict(tmp_path):
     assert taken(sampled().isel(draw=slice(2, None), missing_dims="ignore")).rates.sizes["draw"] == 6
 
 
+@pytest.mark.slow
 def test_an_edited_model_takes_its_own_draws_only():
     def shifted(size):
         model = bm.model("lee_carter", departures=False)
@@ -63,6 +65,7 @@ def test_an_edited_model_takes_its_own_draws_only():
 
 
 @pytest.mark.parametrize("name", ["m7", "acf3_gdp", "nested_priors"])
+@pytest.mark.slow
 def test_bare_draws_of_the_free_variables_are_enough(name):
     model, data = case(name)
     fit = short_fit(model, data, method="laplace", draws=20)
@@ -90,9 +93,14 @@ def more_deaths(factor):
 @pytest.mark.parametrize(
     ("attempt", "cause"),
     [
-        (lambda: taken(sampled(), bm.model("lee_carter", "binomial")), "not of this lee_carter model"),
         (
-            lambda: taken(sampled(), bm.model("lee_carter", priors={"kappa_drift": "Normal(mu=0, sigma=1)"})),
+            lambda: taken(sampled(), bm.model("lee_carter", "binomial", departures=False)),
+            "not of this lee_carter model",
+        ),
+        (
+            lambda: taken(
+                sampled(), bm.model("lee_carter", departures=False, priors={"kappa_drift": "Normal(mu=0, sigma=1)"})
+            ),
             "priors or edits",
         ),
         (lambda: taken(sampled(), data=more_deaths(1.001)), "other data"),
@@ -116,6 +124,7 @@ def test_other_draws_are_refused(attempt, cause):
         attempt()
 
 
+@pytest.mark.slow
 def test_an_intervention_on_a_free_variable_is_kept_and_one_on_a_factor_refused():
     built = MODEL.build(DATA)
     fit = taken(few_draws(pm.do(built, {"kappa_drift": np.full((1, 1), -0.5)})))

@@ -50,6 +50,7 @@ def test_many_series_get_their_range_and_labels_stay_text():
     assert "&lt;b&gt;$P$ male" in two._repr_html_() and "<b>$" not in two._repr_html_()
 
 
+@pytest.mark.slow
 def test_the_orders_shown_are_those_of_lowest_aic_also_after_loading(tmp_path):
     from statsmodels.tsa.arima.model import ARIMA
 

@@ -78,6 +78,7 @@ def world(shared_data):
         ("apc", "SVK", "male", True, None),
     ],
 )
+@pytest.mark.many_cases
 def test_runaway_cohorts_of_a_point_fit(world, tmp_path, model, population, sex, grouped, failure):
     frame = world[(world["population"] == population) & (world["sex"] == sex)]
     if grouped:
