@@ -1,7 +1,6 @@
 """Why a liability moved between two valuations, one cause at a time."""
 
 import warnings
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -62,7 +61,7 @@ def analysis_of_change(old: Portfolio, members: Portfolio, new: Portfolio, updat
     return steps
 
 
-def checked_steps(steps: object) -> pd.DataFrame:
+def checked_steps(steps: pd.DataFrame) -> pd.DataFrame:
     whole = isinstance(steps, pd.DataFrame) and {"change", "share", "value", "monte_carlo_error"} <= set(steps)
     if not whole or "old_date" not in steps.attrs or not set(steps.index) <= STEPS.keys():
         raise BayesmortError("The changes must be the result of bm.explain, as it stands.")
@@ -118,4 +117,4 @@ def _assumed(projection: Projection) -> object:
     }
     if not recipe.fit or ... in calls.get("forecast", {}).values():
         return None
-    return replace(recipe, **calls), projection.assumptions().get("base_table_hash")
+    return calls, recipe.methods, recipe.model, projection.assumptions().get("base_table_hash")

@@ -44,21 +44,19 @@ def projected(
     if open_age is False:
         start = start.reindex(age=(ages := grid.ages), fill_value=0)
     labels["age"] = ages
-    start, migration = (
-        _laid("population", start, labels, DIMS[:5]),
-        _laid("migration", given.get("migration"), labels, DIMS),
-    )
+    alive = _laid("population", start, labels, DIMS[:5])
+    migration = _laid("migration", given.get("migration"), labels, DIMS)
     shares = _birth_shares(labels["sex"], number_between("sex_ratio", sex_ratio, 0.5, 2, "1.05"))
     if (births := given.get("births")) is not None and "sex" not in births.coords:
         births = births * xr.DataArray(shares, {"sex": labels["sex"]})
-    births = _laid("births", births, labels, (*DIMS[:4], "year"))
+    born = _laid("births", births, labels, (*DIMS[:4], "year"))
     fertility = _laid("fertility", given.get("fertility"), labels, (*DIMS[:3], "age", "year"), counts=False)
     mothers = (labels["sex"] == "female")[:, None, None]
     found = []
     for row in range(labels["population"].size):
         lived = computed(columns.sel(column="Lx").isel(population=row)).values / tables.RADIX
-        own = migration[:, row], births[:, row], fertility[:, row, None] * mothers
-        found.append(cohort_component.project(start[:, row], lived.reshape(-1, *lived.shape[2:]), *own, shares))
+        own = migration[:, row], born[:, row], fertility[:, row, None] * mothers
+        found.append(cohort_component.project(alive[:, row], lived.reshape(-1, *lived.shape[2:]), *own, shares))
     labels["year"] = np.append(labels["year"], labels["year"][-1] + 1)
     uncertain = ["mortality", *(name for name, flow in given.items() if "draw" in flow.dims)]
     facts = {
@@ -87,7 +85,7 @@ def dependency_ratios(people: xr.DataArray, young: int = 15, old: int = 65) -> x
     return xr.Dataset({"child": child / working, "old_age": aged / working, "total": (child + aged) / working})
 
 
-def _labelled(what: str, given: object) -> xr.DataArray:
+def _labelled(what: str, given: Numbers) -> xr.DataArray:
     if isinstance(given, pd.DataFrame):
         given = given.reset_index(drop=given.index.names == [None])
         dims = [dim for dim in DIMS if dim in given]

@@ -74,7 +74,7 @@ def _band_codes(
     table: UserTable, name: str, factor: RatingFactor, needed: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
     """-1 where blank."""
-    low, high = np.transpose(factor.bounds)
+    low, high = np.array(factor.bounds).T
     codes = np.searchsorted(low, values, side="right") - 1
     outside = (codes < 0) | (values >= high[codes])
     table.refuse(

@@ -49,7 +49,9 @@ class NationalFit(Protocol):
     @property
     def _projection(self) -> Projection: ...
 
-    def forecast(self, horizon: int | None = None, seed: int | None = None) -> Forecast: ...
+    def forecast(
+        self, horizon: int | None = None, seed: int | None = None, *, long_term_rate: float | None = None
+    ) -> Forecast: ...
 
 
 class Book(display.Displayed):
@@ -199,7 +201,7 @@ class Book(display.Displayed):
         xarray.DataArray
             By (chain, draw, population, sex).
         """
-        national = self._fit.forecast(1, **({} if long_term_rate is None else {"long_term_rate": long_term_rate}))
+        national = self._fit.forecast(1, long_term_rate=long_term_rate)
         basis = Basis(self._on(projection_of(national)), interest, None, "cohort", None, date=date)
         rebased = projection_of(national.rebase(table, year, 100, **reading))
         return percent_of_table(basis, rebased, age, self._estimate.match.series)

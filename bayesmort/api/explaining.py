@@ -78,7 +78,7 @@ def explain(
         curve if old_interest is None else old_interest,
         replace(terms, date=old_date or terms.date),
     )
-    between = updated and valued(updated, members, curve, terms)
+    between = None if updated is None else valued(updated, members, curve, terms)
     return analysis_of_change(opening, valued(old, members, curve, terms), closing, between)
 
 

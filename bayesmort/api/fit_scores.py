@@ -94,7 +94,8 @@ def log_likelihood_blocks(projection: Projection) -> Iterator[np.ndarray]:
             step = max(1, _VALUES_PER_BLOCK // len(draws))
             for start in range(0, used.size, step):
                 run = used[start : start + step]
-                yield noise[place[:2]].log_between(*seen[:, run], by_cell[run])
+                least, most, lived = seen[:, run]
+                yield noise[place[:2]].log_between(least, most, lived, by_cell[run])
                 bar.update(run.size)
 
 

@@ -71,7 +71,7 @@ class Areas:
         for grouping, (share, slot) in shares.items():
             levels = 0 if grouping.loadings is None else grouping.loadings.shape[1]
             sizes = np.cumsum([one.ages(grid.ages).shape[1] * one.time(grid.years).shape[1] for one in surfaces])
-            kept = surfaces[: max(2, np.searchsorted(levels * sizes, _MOST_SHARED, "right"))]
+            kept = surfaces[: max(2, int(np.searchsorted(levels * sizes, _MOST_SHARED, "right")))]
             terms += [RatioTerm(one, partial(_product, [*names[one], share]), grouping) for one in kept]
             slots[share] = slot
         terms += self._covariate_terms()
@@ -97,7 +97,7 @@ class Areas:
 
         They are each covariate's mean over the fitted years and, if the areas' differ in that, its rise over them.
         """
-        found = {}
+        found: dict[str, np.ndarray] = {}
         for name in self._covariates:
             given = self.data.covariates.get(name)
             years = self.grid.years if given is None else np.intersect1d(given["year"], self.grid.years)

@@ -28,7 +28,7 @@ def hidden_cells(
                 f"{grid.place(record)}: the deaths of {grid.cell(record)} are suppressed. Say which counts the source "
                 f"hides, as in suppressed=(1, 9), or (0, 9) if it hides zeros too. {_MASKING}"
             )
-        rule = min(rules)
+        rule = min(filter(None, rules))
     at_risk = np.any([one.values > 0 for one in people], axis=0)
     absent = ~deaths.present & _covered(grid, deaths) & at_risk & (options.blank_deaths is None)
     if not hidden.any():

@@ -43,9 +43,11 @@ def panel_of_rates(grid: RecordGrid, where: str, bare: set[int], options: Option
     values = rates.values[kept][..., years]
     labels = np.array(grid.populations)[kept], [SEXES[sex] for sex in sexes], starts, grid.years[years]
     exposure = rate_errors.effective_exposure(values, starts, widths, grid.years[years], rounding)
-    counts = (xr.DataArray(own, list(zip(CELL_DIMS, labels, strict=True))) for own in (values * exposure, exposure))
+    deaths, lived = (
+        xr.DataArray(own, list(zip(CELL_DIMS, labels, strict=True))) for own in (values * exposure, exposure)
+    )
     options.show("There are rates but no counts, so their errors were estimated from their scatter.")
-    return MortalityData._unchecked_for_level(*counts, widths)._replace(_rounding=rounding)
+    return MortalityData._unchecked_for_level(deaths, lived, widths)._replace(_rounding=rounding)
 
 
 def _sexes(rates: Measured, options: Options) -> list[int]:

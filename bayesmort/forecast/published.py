@@ -54,7 +54,9 @@ class Published(Projection):
         own = scales["total"] if [*scales] == ["total"] else {sex: scales[sex] for sex in sexes if sex in scales}
         self._scales = [_at_ages(scale, ages) for scale in by_sex("improvements", own, sexes)]
         widths = np.append(np.ones(ages.size - 1), np.inf if (self._table[..., -1] == 1).all() else 1)
-        self.data = unobserved(series | {"age": ages, "year": np.array([year])}, widths)
+        self.data = unobserved(
+            {dim: np.array(own) for dim, own in series.items()} | {"age": ages, "year": np.array([year])}, widths
+        )
 
     def fitted_rates(self) -> xr.DataArray:
         return self._rates(0)

@@ -45,7 +45,8 @@ def factor_chart(tables: dict[str, pd.DataFrame], *, title: str, level: float) -
     heights = [len(table) + 1 for table in tables.values()]
     figure = style.new_figure(6.5, 1.4 + 0.24 * sum(heights) + 0.3 * len(tables))
     grid = figure.subplots(len(tables), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
-    fitted, crude = _POINTS | {"color": style.COLOURS[0], "markersize": 5}, _POINTS | {"marker": "x", "markersize": 5}
+    fitted: dict[str, Any] = {**_POINTS, "color": style.COLOURS[0], "markersize": 5}
+    crude: dict[str, Any] = {**_POINTS, "marker": "x", "markersize": 5}
     for axes, (name, table) in zip(grid, tables.items(), strict=True):
         rows = np.arange(len(table))
         axes.axvline(1, color=style.MUTED, linewidth=0.8)

@@ -1,6 +1,9 @@
 """The dates, assumptions and caveats, as a trustee would be told them."""
 
 import re
+from typing import cast
+
+import numpy as np
 
 from bayesmort._dimensions import runs
 from bayesmort.actuarial.dates import in_words
@@ -25,7 +28,7 @@ def assumptions(portfolio: Portfolio, with_members: bool) -> dict[str, str]:
         "Increases": f"{100 * terms.escalation:g}% a year in payment"
         + f", and {100 * terms.revaluation:g}% before it" * with_members,
     }
-    if (percent := members.percent_of(list(range(len(sexes))))).tolist() != [100] * len(sexes):
+    if (percent := members.percent_of(np.arange(len(sexes)))).tolist() != [100] * len(sexes):
         rows["Share of these rates used"] = rate_in_words(dict(zip(sexes, percent / 100, strict=True)))
     return rows
 
@@ -51,10 +54,10 @@ def _mortality(projection: Projection) -> dict[str, str]:
     elif (rate := view.get("long_term_rate")) is None:
         future = f"As the model ({projection.name.replace('_', ' ')}) finds it, with no long-term rate imposed"
     else:
-        future = f"Moves from its present pace to {rate_in_words(rate)} a year over {view['convergence_years']} years"
+        future = f"Moves from its present pace to {rate_in_words(cast(float, rate))} a year over {view['convergence_years']} years"
     rows["Future improvement"] = future
-    struck = shock_years(projection) | excluded_years(projection)
-    if struck := sorted(year for year in struck if year <= last_fitted_year(projection)):
+    unusual = shock_years(projection) | excluded_years(projection)
+    if struck := sorted(year for year in unusual if year <= last_fitted_year(projection)):
         rows["Unusual years"] = f"Any excess deaths in {runs(struck)} are taken to pass, and are kept out of the trend"
     return rows
 

@@ -57,7 +57,7 @@ def test_a_trend_goes_on_a_change_of_coding_does_not_and_a_pandemic_fades(causes
     assert change.sel(cause="new") < -2
 
 
-def test_a_cure_takes_its_share_of_one_cause_and_is_priced(causes):
+def test_a_cure_takes_its_share_of_one_cause_and_is_priced(causes, tmp_path):
     whole = causes.forecast(3)
     cured, rates = whole.without("cancer", share=0.5), whole.cause_rates.load()
     xr.testing.assert_allclose(cured.rates, whole.rates - rates.sel(cause="cancer", drop=True) / 2, rtol=1e-6)
@@ -67,6 +67,7 @@ def test_a_cure_takes_its_share_of_one_cause_and_is_priced(causes):
     xr.testing.assert_allclose(parts.sum("cause"), bm.decompose(*tables).sel(age=slice(85)))
     assert abs(parts.drop_sel(cause="cancer")).max() < 1e-5 < parts.sel(cause="cancer").min()
     assert "50% of cancer" in repr(cured) and (cured.annuity(65) > whole.annuity(65)).all()
+    assert "stay as they are" in cured.export(tmp_path / "cure.csv")[1].read_text()
 
 
 def test_figures_and_refusals(fit, causes):

@@ -57,9 +57,8 @@ def spells(screen: Screen, study: Study, times: dict[str, Times]) -> tuple[Spell
 def while_deaths_are_whole(screen: Screen, observed: Spells) -> Spells:
     """The spells without any first or last stretch of time whose deaths the records lack."""
     kept = screen.kept
-    first, last, findings = covered(
-        *(own[kept] for own in (observed.birth_year, observed.begin, observed.stop, observed.died)), observed.clock
-    )
+    born, begin, stop, died = (own[kept] for own in (observed.birth_year, observed.begin, observed.stop, observed.died))
+    first, last, findings = covered(born, begin, stop, died, observed.clock)
     screen.findings += findings
     observed = _between(observed, first, last)
     screen.kept &= observed.stop > observed.begin

@@ -76,7 +76,7 @@ class ByCause(Wrapper):
     def assumptions(self) -> dict[str, str]:
         stated = {"causes": f"{len(self.causes)}, with shares from seed {self._fit_seed}"}
         stated["changes of coding"] = ", ".join(map(str, self._changes))
-        stated["removed"] = self.removals() and f"{self._removals()}; the other causes are taken to stay as they are"
+        stated["removed"] = self.removals() and f"{self.removals()}; the other causes are taken to stay as they are"
         return self.inner.assumptions() | {caption: text for caption, text in stated.items() if text}
 
     def removals(self) -> str:

@@ -151,7 +151,7 @@ def _layer(
     steps = [year for year in coding_changes if years[seen][0] < year <= years[seen][-1]]
     usable = seen & ~np.isin(years, struck)
     path = Knots(recent_knots(years, usable if usable.any() else seen), _covariance)
-    scales = {
+    scales: dict[Surface, partial] = {
         Surface("level", partial(_fixed, level)): partial(_fixed, _LEVEL_SCALE),
         Surface("trend", partial(_fixed, trend), path): partial(_named, "slope"),
     }

@@ -79,7 +79,7 @@ class PlusTerms:
             self._slopes = np.zeros((*by_year.shape[:3], len(grid.cohorts), len(grid.ages)))
             cells = grid.cohort_index(grid.years), np.arange(len(grid.ages))[:, None]
             np.add.at(self._slopes, (..., *cells), by_year)  # type: ignore[arg-type]
-        self._at_pilot = sum(
+        self._at_pilot: Array = sum(
             pilot[other.term.age.name] * (pilot[path.name] @ self._slopes) for other, path in self._others
         )
 

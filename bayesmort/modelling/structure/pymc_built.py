@@ -72,7 +72,7 @@ class Built:
 
     def settings(self, sampled_noise: Sequence[Variable]) -> dict[str, object]:
         """What a fit's record needs, to forecast without the edits' code."""
-        editor, settings = self.editor, {}
+        editor, settings = self.editor, dict[str, object]()
         if editor.names:
             terms = [asdict(term) for term in editor.terms]
             settings["edits"] = {"added": editor.names, "terms": terms, "digest": self.digest}
