@@ -92,7 +92,7 @@ class Causes(_WithCauses, display.Displayed):
         )
         if (empty := deaths.sum(["sex", "cause", "age", "year"]) == 0).any():
             raise BayesmortError(
-                f"{empty.idxmax().item()} has no deaths to share among causes. Leave it out of the fit."
+                f"{empty.to_series().idxmax()} has no deaths to share among causes. Leave it out of the fit."
             )
         by_population = zip(deaths.transpose("population", "cause", ...).values, seeds, strict=True)
         fits, causes = [fit_causes(own, *about, one) for own, one in by_population], deaths["cause"].values.tolist()

@@ -97,7 +97,7 @@ class Areas:
 
         They are each covariate's mean over the fitted years and, if the areas' differ in that, its rise over them.
         """
-        found: dict[str, np.ndarray] = {}
+        found: dict[str, tuple[np.ndarray, float]] = {}
         for name in self._covariates:
             given = self.data.covariates.get(name)
             years = self.grid.years if given is None else np.intersect1d(given["year"], self.grid.years)

@@ -54,7 +54,8 @@ def _mortality(projection: Projection) -> dict[str, str]:
     elif (rate := view.get("long_term_rate")) is None:
         future = f"As the model ({projection.name.replace('_', ' ')}) finds it, with no long-term rate imposed"
     else:
-        future = f"Moves from its present pace to {rate_in_words(cast(float, rate))} a year over {view['convergence_years']} years"
+        pace = rate_in_words(cast("float | dict[str, float]", rate))
+        future = f"Moves from its present pace to {pace} a year over {view['convergence_years']} years"
     rows["Future improvement"] = future
     unusual = shock_years(projection) | excluded_years(projection)
     if struck := sorted(year for year in unusual if year <= last_fitted_year(projection)):

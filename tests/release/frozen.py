@@ -1,7 +1,7 @@
 """Saved fits that are never made again, and the figures that are recorded of each.
 
 `fits.zip` holds every model and option as release 0.1.0 saved it, and `fits/` those of later formats. Their data are
-Denmark's (Statistics Denmark), some moved in time, or made up: war, pandemic, GDP, areas. To freeze another, put its
+Denmark's (Statistics Denmark), some moved in time, or made up: war, pandemic, GDP, areas, causes. To freeze another, put its
 file in `fits/` and run `python -m tests.release.frozen`, which adds its figures and leaves the others.
 """
 
@@ -58,6 +58,8 @@ def future(fit, paths):
         again = np.tile(np.arange(posterior.sizes["draw"]), -(-paths // count))
         drawn = {name: getattr(fit._estimate, name) for name in ("posterior", "ratios") if hasattr(fit._estimate, name)}
         drawn = {name: own.isel(draw=again).assign_coords(draw=np.arange(len(again))) for name, own in drawn.items()}
+        flat = (np.arange(posterior.sizes["chain"])[:, None] * posterior.sizes["draw"] + again).ravel()
+        drawn["departures"] = {name: own.taken(flat) for name, own in fit._estimate.departures.items()}
         fit = type(fit)(replace(fit._estimate, **drawn))
     closure = {"closure": bm.Kannisto()} if fit.name == "linear_link" else {}
     rates = fit.forecast(8, paths=paths if count == 1 else 1000, force=True, **closure).rates
