@@ -1,8 +1,8 @@
 """Saved fits that are never made again, and the figures that are recorded of each.
 
 `fits.zip` holds every model and option as release 0.1.0 saved it, and `fits/` those of later formats. Their data are
-Denmark's (Statistics Denmark), some moved in time, or made up: war, pandemic, GDP, areas, causes. To freeze another, put its
-file in `fits/` and run `python -m tests.release.frozen`, which adds its figures and leaves the others.
+Denmark's (Statistics Denmark), some moved in time, or made up: war, pandemic, GDP, areas, causes. To freeze another,
+put its file in `fits/` and run `python -m tests.release.frozen`, which adds its figures and leaves the others.
 """
 
 import json
