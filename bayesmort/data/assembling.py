@@ -19,8 +19,10 @@ from bayesmort.data.suppression import Bounds
 from bayesmort.demography import periods
 from bayesmort.io.readers import accounting, ages, exposures, totals, vocabulary
 from bayesmort.io.readers.grid import FEMALE, MALE, TOTAL, Measured, RecordGrid
+from bayesmort.io.readers.layout import holds_counts
 from bayesmort.io.readers.naming import joined
 from bayesmort.io.readers.options import Options
+from bayesmort.io.readers.registry import ORDINARY
 from bayesmort.io.readers.tables import CountTable, files
 from bayesmort.io.readers.vocabulary import DEATHS, END, EXPOSURE, INITIAL, POPULATION, PROBABILITY, RATE, START
 
@@ -45,6 +47,7 @@ def assemble(tables: list[CountTable], options: Options) -> MortalityData:
     if records.empty:
         raise BayesmortError(f"{where}: there is no value for any age.")
     if records["measure"].isin([RATE, PROBABILITY]).all():
+        _require_no_counts(tables)
         if options.age_basis != "last" and _by_nearest_birthday(tables, options):
             raise BayesmortError(
                 f"{where} has rates by cohort or by age nearest birthday. Only counts can be converted."
@@ -62,6 +65,18 @@ def assemble(tables: list[CountTable], options: Options) -> MortalityData:
             )
         options.note(message, where)
     return data._replace(_source=where, _periods=spans).with_groups(**labels)
+
+
+def _require_no_counts(tables: list[CountTable]) -> None:
+    """Rates are not alone merely because the heading of their counts was not understood."""
+    for table, layout in ((table, table.layout) for table in tables if table.publisher is ORDINARY):
+        counts = (layout.call(column) for column in layout.free() if holds_counts(layout.body, column))
+        if unread := [name for name in counts if name in table.unread]:
+            raise BayesmortError(
+                f"{table.where} has rates, and numbers under {unread[0]!r} that may be their counts. Say what those "
+                f"are, as in columns={{{unread[0]!r}: 'deaths'}}, or take the rates alone with "
+                f"columns={dict.fromkeys(unread)}."
+            )
 
 
 def _panel_of_counts(grid: RecordGrid, where: str, bare: set[int], options: Options) -> MortalityData:

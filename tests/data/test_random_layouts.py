@@ -228,7 +228,6 @@ def damaged_outcome(seed):
 @pytest.mark.parametrize(
     "seeds", [range(90), pytest.param(range(90, 1500), marks=pytest.mark.slow)], ids=["few", "many"]
 )
-@pytest.mark.slow
 def test_a_damaged_label_heading_or_unit_gives_the_same_data_or_a_refusal(seeds):
     outcomes = {seed: damaged_outcome(seed) for seed in seeds}
     assert {seed: what for seed, what in outcomes.items() if what not in ("same", "refused")} == {}

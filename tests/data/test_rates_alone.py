@@ -103,3 +103,12 @@ def test_a_life_table_beside_counts_is_left_out(counts, tmp_path):
 def test_what_needs_counts_refuses_by_name(fit, name, use):
     with pytest.raises(bm.BayesmortError, match=f"{name} ?.* needs counts"):
         use(fit)
+
+
+def test_counts_beside_rates_are_used_or_refused_and_never_passed_over():
+    frame = bm.datasets.denmark().sel(age=slice(60, 69), year=slice(2008, None)).to_frame()
+    frame = frame.assign(mx=frame.pop("deaths") / frame["exposure"], exposure=frame["exposure"] / 1e6)
+    data = bm.read(frame.rename(columns={"exposure": "Exposure in millions"}))
+    assert not data.rates_alone and data.exposure.sum() == pytest.approx(1e6 * frame["exposure"].sum())
+    with pytest.raises(bm.BayesmortError, match="may be their counts"):
+        bm.read(frame.rename(columns={"exposure": "Expoure"}))

@@ -196,7 +196,7 @@ def test_age_groups_and_the_binomial_likelihood():
 
 @pytest.mark.slow
 def test_nuts_converges_and_build_gives_its_first_stage(denmark, fits):
-    data, model = denmark.sel(sex="male"), bm.model("linear_link")
+    data, model = denmark.sel(sex="male"), bm.model("linear_link", departures=False)
     fit = model.fit(data, seed=1, progressbar=False)
     assert fit.diagnostics().ok
     mean = np.log(fit.rates).mean(["chain", "draw"])

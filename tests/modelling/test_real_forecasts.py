@@ -22,7 +22,7 @@ def test_coherent_models_keep_the_sexes_together_and_lee_carter_does_not():
     data, widths = bm.datasets.denmark().sel(age=slice(60, 89)), {}
     for name in ("lee_carter", "li_lee", "logistic_multi"):
         with quiet():
-            rates = bm.model(name).fit(data, seed=1, progressbar=False).forecast(50).rates.sel(age=75)
+            rates = bm.model(name, departures=False).fit(data, seed=1, progressbar=False).forecast(50).rates.sel(age=75)
         ratio = np.log(rates.sel(sex="male") / rates.sel(sex="female")).isel(year=[24, 49]).values.reshape(-1, 2)
         widths[name] = np.ptp(np.quantile(ratio, [0.025, 0.975], axis=0), axis=0)
     print(widths)

@@ -138,7 +138,7 @@ def test_arviz_groups_that_would_miss_the_edits_say_so():
 @pytest.mark.slow
 def test_nuts_on_an_edited_model_matches_importance_weights():
     """Weighing the unedited draws by the view is exact, whatever the volatility."""
-    model, data = bm.model("lee_carter"), denmark(sex=("male",))
+    model, data = bm.model("lee_carter", departures=False), denmark(sex=("male",))
 
     def on_rates(model):
         pm.Normal("view", pt.log(model["rates_future"][0, 0, 5, 9]), 0.06, observed=-3.65)

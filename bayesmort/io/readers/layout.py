@@ -83,7 +83,8 @@ def find_layout(block: Block, options: Options) -> TableLayout:
             stays = {"key", name, *["told"] * any(own.get("key") == name for own in facts)}
             facts = [own if own.keys() & stays else {} for own in facts]
     # A life table's survivors and deaths are those of a notional cohort, so only its rates are read.
-    words = [re.sub(r"^n(?=\wx)|(?<=^\wx).*", "", labels.squashed(name)) for name in block.header[-1]]
+    symbols = (re.match(r"\W*n?[ _]?([a-z])[ _.(]*x(?![a-z])", labels.plain(name)) for name in block.header[-1])
+    words = [f"{symbol[1]}x" if symbol else "" for symbol in symbols]
     notional = ("lx", "dx", "tx", "ax", "px", "sx", "ex") * bool("lx" in words and {"qx", "mx", "tx", "ax"} & {*words})
     # Beside rates and no deaths, an ex that never reaches 100 is a life expectancy, and no exposure.
     if "ex" in words and {"qx", "mx"} & {*words} and all(own.get("measure") != "deaths" for own in facts):
