@@ -147,6 +147,7 @@ def test_a_second_years_review_is_that_of_python(run):
     assert "Why the value moved" in Path("review.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_factors_ratios_and_the_equivalent_percentage_are_those_of_python(run):
     study = f"{STUDY} --weight amounts --by pension=5000"
     experience = bm.read_records("lives.csv", start=2005, end=2012, weight="amounts", by={"pension": [5000]})

@@ -37,6 +37,7 @@ def test_the_delays_are_estimated_though_the_long_ones_are_not_yet_seen():
 
 
 @pytest.mark.parametrize("weight", ["lives", "amounts"])
+@pytest.mark.slow
 def test_the_last_year_keeps_its_rate(whole, extract, weight):
     def last(lives, **options):
         data = bm.read_records(lives, end=2012, weight=weight, **options).sel(year=2012)

@@ -98,10 +98,9 @@ def test_student_t_density_is_scipys():
 )
 @pytest.mark.slow
 def test_student_t_innovations_give_the_future_heavy_tails(name, method):
-    steps = [
-        level(bm.model(name, innovations=innovations), nation(sexes=["male"]), 40, method=method).diff("year").values
-        for innovations in ("normal", "student_t")
-    ]
+    # The departures' own steps are normal, and would hide the index's.
+    models = (bm.model(name, innovations=one, departures=False) for one in ("normal", "student_t"))
+    steps = [level(model, nation(sexes=["male"]), 40, method=method).diff("year").values for model in models]
     light, heavy = (stats.kurtosis(found, axis=None) for found in steps)
     assert heavy > light + 0.4
     assert steps[1].std() == pytest.approx(steps[0].std(), rel=0.2)

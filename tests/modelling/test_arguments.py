@@ -88,6 +88,7 @@ def test_a_trend_window_from_a_year_gives_the_drift_since_that_year(window, tmp_
         (lambda: backtest(bm.model("cbd", shocks=2020), method="mle"), "2020 in shocks"),
     ],
 )
+@pytest.mark.many_cases
 def test_an_argument_with_no_effect_is_named_once(call, named):
     assert unused(call) == [named]
 

@@ -54,6 +54,7 @@ def test_the_pandemic_and_a_war_stay_out_of_the_trend_by_every_method(name, meth
     assert float(default.std() / truth.std()) == pytest.approx(1, rel=0.2) and textbook.std() > 3 * truth.std()
 
 
+@pytest.mark.slow
 def test_a_population_that_was_spared_keeps_its_last_years():
     """Its mortality fell by a lasting 8% in them, beside a neighbour that was struck."""
     spared, struck = nation(dict.fromkeys(COVID, -0.08)), nation(COVID, seed=4, name="B")
