@@ -41,12 +41,12 @@ def read(source: Source, populations: list[str], file: str = "panel.csv.gz") -> 
 
 def gdp_file(source: Source) -> Path:
     """The file of GDP per head; by default gdp_per_capita.csv in the folder BAYESMORT_DATA."""
-    return _data_folder() / "gdp_per_capita.csv" if source is None else Path(source)
+    return data_file(source, "gdp_per_capita.csv")
 
 
 def china_file(source: Source) -> Path:
     """The file of mainland China's counts; by default china.csv in the folder BAYESMORT_DATA."""
-    return _data_folder() / "china.csv" if source is None else Path(source)
+    return data_file(source, "china.csv")
 
 
 def data_file(source: Source, name: str) -> Path:
