@@ -143,7 +143,8 @@ class Risk:
             if futures.size < needed:
                 warn(
                     f"{values.size:,} draws are too few for a {100 * level:g}% quantile, so none is given. Use "
-                    f"{needed:,}: raise fit's draws= or forecast's paths=, or lower level=."
+                    f"draws={-(-needed // len(values))} in the fit, or paths={needed} in a point fit's forecast, or "
+                    "lower level=."
                 )
                 return np.nan, np.nan
             if self._lifetimes:

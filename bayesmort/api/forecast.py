@@ -27,6 +27,7 @@ from bayesmort.demography.kannisto import Kannisto
 from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.base_tables import BaseTable, FileOptions, Percent, file_options
 from bayesmort.forecast.blocks import CELL_DIMS, computed_if_small, interval_table
+from bayesmort.forecast.checking import each_fault_once
 from bayesmort.forecast.exposure import Exposure, aligned_exposure, held_out_rates, predicted_deaths
 from bayesmort.forecast.given import GivenRates
 from bayesmort.forecast.projection import MAX_HORIZON, Projection
@@ -477,7 +478,8 @@ class Forecast(Result, Valuations, display.Displayed):
         basis = Basis(self._projection, interest, year, "cohort", closure, date=date)
         terms = MemberTerms(timing, frequency, date, **options)
         request = Request(title, notes, age, population, lifetimes, level, stress, seed)
-        return write_report(self, path, members, basis, terms, request, command, changes)
+        with each_fault_once():
+            return write_report(self, path, members, basis, terms, request, command, changes)
 
     @property
     def _projection(self) -> Projection:

@@ -21,6 +21,7 @@ from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.observed import as_dataset
 from bayesmort.demography.standards import Standard, standard_weights, standardised
 from bayesmort.forecast.blocks import computed, computed_if_small, summarise
+from bayesmort.forecast.checking import each_fault_once
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import (
     age_grid,
@@ -261,12 +262,13 @@ class Result(ABC):
 
         year = one_year(self._projection, year)
         curves = {}
-        for kind in KINDS:
-            columns, grid = self._tables.tabulated(
-                tables.life_table, age, kind, year, closure, whole=True, single_years=True
-            )
-            survivors = columns.sel(column="lx", year=year, drop=True) / tables.RADIX
-            curves[kind] = computed(chosen_series(survivors, population, sex))
+        with each_fault_once():
+            for kind in KINDS:
+                columns, grid = self._tables.tabulated(
+                    tables.life_table, age, kind, year, closure, whole=True, single_years=True
+                )
+                survivors = columns.sel(column="lx", year=year, drop=True) / tables.RADIX
+                curves[kind] = computed(chosen_series(survivors, population, sex))
         return survival_chart(curves, age=grid.ages[0], year=year, name=self._projection.name, level=level)
 
     def plot_improvement(

@@ -209,7 +209,8 @@ def _check_use(
     """Once for the whole run: a year that an early origin lacks, or a setting that another model uses, is no fault."""
     unused.in_sampling(set(methods.values()), draws=draws, chains=chains)
     if draws and draws * chains < paths != _DEFAULT_PATHS and set(methods.values()) & set(BAYESIAN_METHODS):
-        warn_unused(f"paths={paths}", f"a Bayesian fit has only {draws * chains} paths to score. Raise draws")
+        enough = -(-paths // chains)
+        warn_unused(f"paths={paths}", f"a Bayesian fit has only {draws * chains} paths to score. Use draws={enough}")
     if hindsight and not any(map(_can_be_told, models.values())):
         warn_unused("observed_covariates", "none of these models has a covariate or a target life expectancy")
     for label, model in models.items():

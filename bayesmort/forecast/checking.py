@@ -1,6 +1,8 @@
 """Looking through a projection for implausible forecasts, in all its cells or in those that a result uses."""
 
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +24,7 @@ _FINDINGS = {fault.name: fault.finding for fault in FAULTS} | {
     _NO_DATA: "Rates rest on no data, and life tables and annuities replace them",
 }
 _WELL_SEEN_AGE, _YOUNGEST_TOP, _SERIES_NAMED = 94, 84, 3
+_TOLD: ContextVar[set[tuple[str, str, str]]] = ContextVar("told")
 
 
 class Finding(NamedTuple):
@@ -144,6 +147,18 @@ def _rows_behind(closure: ProjectedClosure, count: int, grid: AgeGrid) -> np.nda
     return behind
 
 
+@contextmanager
+def each_fault_once() -> Iterator[None]:
+    """For one result that is made of many tables or values, which would each warn of the same fault."""
+    token = _TOLD.set(set())
+    try:
+        yield
+    finally:
+        _TOLD.reset(token)
+
+
 def warn_of(projection: Projection, findings: Sequence[Finding]) -> None:
-    if texts := problems(projection, findings):
+    told = _TOLD.get(set())
+    if texts := problems(projection, [finding for finding in findings if finding[:3] not in told]):
         warn(f"This uses rates of {projection.name} that fail forecast.check(). {' '.join(texts)}")
+    told.update(finding[:3] for finding in findings)

@@ -26,7 +26,7 @@ def age_profile_chart(
     first = next(iter(rates))
     series = style.series_of(rates[first])
     palette = dict(zip(rates, style.colours(len(rates)), strict=True))
-    with_ratios = len(series) <= _MOST_SERIES_WITH_RATIOS
+    with_ratios = len(rates) > 1 and len(series) <= _MOST_SERIES_WITH_RATIOS
     if with_ratios:
         figure, grid = style.panels(2 * len(series), columns=len(series), sharex=True, sharey="row")
     else:

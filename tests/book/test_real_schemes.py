@@ -150,6 +150,7 @@ def test_an_odd_last_year_is_left_out(nation, men, factor, message):
         book = nation.book(experience)
     assert overall(book) == pytest.approx(0.8, abs=0.015)
     assert book.forecast(1).caveats[-1] == book.diagnostics().problems[0]
+    assert repr(book.diagnostics()).startswith("IN DOUBT") and "converged" not in repr(book)
     assert abs(overall(nation.book(experience, every_year=True)) - 0.8) > 0.08
 
 

@@ -108,7 +108,7 @@ def test_few_draws_are_given_further_futures_for_the_capital(make_forecast):
     # From seed to seed, 1,000 futures give a capital that varies by 6%, and 100 by 13%.
     assert few["capital"] == pytest.approx(np.quantile(exact, 0.995) - exact.mean(), rel=3 * 0.06)
     assert few["monte_carlo_error"] < 0.1 * few["capital"]
-    with pytest.warns(bm.BayesmortWarning, match="too few"):
+    with pytest.warns(bm.BayesmortWarning, match="40 draws are too few.* draws=500 in the fit"):
         given = make_forecast().capital({**LIFE, "sex": "male"})
     assert np.isnan(given["capital"]) and given["stress_capital"] > 0
 

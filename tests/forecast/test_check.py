@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
+from bayesmort.api.model import spec_of
 from tests.forecast.conftest import kannisto
 
 FAILS = r"fail forecast\.check"
@@ -80,6 +81,18 @@ def test_results_warn_only_of_the_cells_that_they_use(crossing, tmp_path):
             call()
 
 
+def test_one_result_warns_of_a_fault_once(crossing):
+    with pytest.warns(bm.BayesmortWarning, match="sexes cross") as caught:
+        crossing.plot_survival(65, 2060)
+    assert len(caught) == 1
+
+
+def test_frontier_is_not_advised_to_use_frontier(crossing):
+    assert "'frontier'" in repr(crossing.check())
+    crossing._projection.specs = {"frontier": spec_of(bm.model("frontier"))}
+    assert "'frontier'" not in repr(crossing.check())
+
+
 def test_a_closure_that_replaces_the_faulty_ages_silences_the_warning(make_forecast):
     forecast = make_forecast(lambda age: np.where(age == 89, 1.0, kannisto(age)))
     with pytest.warns(bm.BayesmortWarning, match="impossible"):
@@ -93,7 +106,7 @@ def test_a_table_that_ends_in_certain_death_is_no_fault(forecast):
     assert forecast.rebase(q, 2019).check().ok
 
 
-@pytest.mark.filterwarnings("ignore:.*(far outside|NOT converged)")
+@pytest.mark.filterwarnings("ignore:.*(far outside|IN DOUBT)")
 def test_a_far_covariate_and_empty_ages_are_found_through_other_projections():
     data = bm.datasets.denmark().sel(age=slice(75, 89), year=slice(1993, 2012))
     fit = bm.model("acf3_gdp").fit(data, method="two_step", seed=1)

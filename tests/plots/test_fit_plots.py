@@ -100,6 +100,10 @@ def test_age_profiles_overlay_a_fitted_year_and_a_forecast_one(data, posterior, 
     np.testing.assert_allclose([line.get_ydata() for line in ratios.lines], [joint, apc, observed] / joint)
 
 
+def test_one_models_profile_has_no_ratio_to_itself(point):
+    assert list(panels(bm.plot_age_profile(point, 2012))) == ["DNK, female", "DNK, male"]
+
+
 def test_held_out_rates_appear_only_when_given(data, point):
     assert "Observed" not in legend(bm.plot_age_profile(point, 2012))
     assert "Observed" in legend(bm.plot_age_profile(point, 2012, observed=data))

@@ -93,9 +93,10 @@ def _verdict(found: Diagnostics) -> str:
     if found.method == "laplace":
         verdict = "passed" if not found.problems else "FAILED"
         return f"The Laplace approximation {verdict} its check: error about {found.approximation_error:.2f} sd."
-    verdict = "Converged" if not found.problems else "NOT converged"
     if found.method != "nuts":
-        return f"{verdict} ({found.method})."
+        # The problems of the other methods may lie in the data, as deaths that are reported late do.
+        return f"{'IN DOUBT' if found.problems else 'Converged'} ({found.method})."
+    verdict = "Converged" if not found.problems else "NOT converged"
     tails = "" if math.isnan(found.min_tail_ess) else f" ({found.min_tail_ess:,.0f} in the tails)"
     figures = f"largest R-hat {found.max_rhat:.3f}, smallest ESS {found.min_ess:,.0f}{tails}"
     return f"{verdict}: {figures}, {found.divergences} divergences."

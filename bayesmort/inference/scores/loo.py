@@ -72,7 +72,7 @@ def _pointwise(log_likelihood: np.ndarray, r_eff: float) -> np.ndarray:
     draws = log_likelihood.shape[1]
     length = int(3 * np.sqrt(draws / r_eff)) if draws * r_eff > 225 else draws // 5
     if length < _SHORTEST_TAIL:
-        raise BayesmortError(f"LOO needs at least {5 * _SHORTEST_TAIL} draws, not {draws}. Fit with more draws.")
+        raise BayesmortError(f"LOO needs at least {5 * _SHORTEST_TAIL} draws in all chains, not {draws}. Raise draws=.")
 
     # The largest weights belong to the smallest likelihoods.
     split = np.partition(log_likelihood, length, axis=1)
