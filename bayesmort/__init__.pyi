@@ -13,7 +13,6 @@ from .api.fit_plots import plot_age_profile as plot_age_profile
 from .api.forecast import Forecast as Forecast
 from .api.model import Model as Model
 from .api.model import model as model
-from .api.population import plot_pyramid as plot_pyramid
 from .api.saved_book import load_book as load_book
 from .api.summary import plot_caterpillar as plot_caterpillar
 from .api.summary import plot_map as plot_map
@@ -36,5 +35,6 @@ from .modelling.processes.supplied import TimeProcess as TimeProcess
 from .modelling.spec.catalogue import models as models
 from .modelling.spec.components import register as register
 from .modelling.terms.base import Term as Term
+from .plots.population import plot_pyramid as plot_pyramid
 
 __version__: str

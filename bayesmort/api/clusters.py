@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesmort._dimensions import DRAW_DIMS, SERIES_DIMS
 from bayesmort._errors import BayesmortError
-from bayesmort.demography.arguments import interval_probabilities
+from bayesmort.forecast.blocks import interval_table
 from bayesmort.forecast.estimate import Estimate
 from bayesmort.inference.memberships import cluster_draws
 from bayesmort.inference.point.clustering import ward_tree
@@ -18,8 +18,6 @@ from bayesmort.modelling.structure.future import stream
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_MOST_DRAWS_PLOTTED = 500
 
 
 def with_cluster_draws(estimate: Estimate) -> Estimate:
@@ -32,109 +30,43 @@ def with_cluster_draws(estimate: Estimate) -> Estimate:
     return replace(estimate, posterior=estimate.posterior.assign(found))
 
 
+def largest(memberships: xr.DataArray) -> xr.DataArray:
+    """1 for the cluster in which a series' weight is largest. A tie is shared."""
+    found = memberships == memberships.max("cluster")
+    return found / found.sum("cluster")
+
+
 class ClusterFigures(ABC):
     """The figures that a fit and a two-stage clustering share."""
 
-    @property
     @abstractmethod
-    def _subject(self) -> str:
-        """For the titles."""
-
-    @property
-    @abstractmethod
-    def _draws(self) -> xr.DataArray:
-        """The memberships (chain, draw, population, sex, cluster)."""
-
-    @abstractmethod
-    def _curves(self) -> tuple[xr.DataArray, xr.DataArray]:
-        """Draws of the clusters' curves and of the series', by age or by year."""
-
-    @property
-    def _belonging(self) -> xr.DataArray:
-        """In each draw, the independent probabilities that the series belong to each cluster. A tie is shared."""
-        largest = self._draws == self._draws.max("cluster")
-        return largest / largest.sum("cluster")
+    def _clusters(self) -> xr.Dataset:
+        """The draws that `plots.clusters` describes, by population and sex."""
 
     def plot_memberships(self, level: float = 0.95) -> "Figure":
         """Draw each series' memberships with central intervals of probability `level`, a panel for each cluster."""
-        from bayesmort.plots.clusters import by_series, membership_chart
-        from bayesmort.plots.fans import percent
+        from bayesmort.plots import clusters, style
 
-        summary = self._membership_summary(level).map(by_series)
-        uncertain = bool((summary["upper"] > summary["lower"]).any())
-        subtitle = f"Posterior means and {percent(level)} intervals." if uncertain else "Fixed, with no uncertainty."
-        return membership_chart(summary, self._shares()[1], title=f"Memberships: {self._subject}", subtitle=subtitle)
+        return clusters.membership_chart(style.by_series(self._clusters()), level)
 
     def plot_clusters(self, level: float = 0.95) -> "Figure":
         """Draw each cluster's curve, with a central interval of probability `level`, and its members' own curves."""
-        from bayesmort.plots.clusters import cluster_curve_chart
-        from bayesmort.plots.fans import checked_levels, draw_count, percent
+        from bayesmort.plots import clusters, style
 
-        curves, members = self._plotted_curves()
-        band = f" with its {percent(checked_levels(level)[-1])} interval" if draw_count(curves) > 1 else ""
-        return cluster_curve_chart(
-            curves,
-            members.mean("draw"),
-            *self._shares(),
-            title=f"Clusters: {self._subject}",
-            subtitle=f"Black: the cluster's curve{band}. Thin lines: each member's curve, named with its membership.",
-            level=level,
-        )
+        return clusters.cluster_curve_chart(style.by_series(self._clusters()), level)
 
     def plot_dendrogram(self) -> "Figure":
         """Draw Ward's tree of the series' mean curves, coloured by main cluster."""
-        from bayesmort.plots.clusters import dendrogram_chart
+        from bayesmort.plots import clusters, style
 
-        curves = self._plotted_curves()[1].mean("draw")
-        return dendrogram_chart(
-            ward_tree(curves.values),
-            curves["series"].values.tolist(),
-            self._shares()[1],
-            self._draws["cluster"].values.tolist(),
-            title=f"Tree of the series: {self._subject}",
-            subtitle="Ward's method on the series' curves.",
-        )
+        found = style.by_series(self._clusters())
+        return clusters.dendrogram_chart(found, ward_tree(found["own"].mean(DRAW_DIMS).transpose("series", ...).values))
 
     def plot_projection(self) -> "Figure":
         """Draw the series' and the clusters' curves as points on their first two principal components."""
-        from bayesmort.plots.clusters import projection_chart
+        from bayesmort.plots import clusters, style
 
-        curves, members = self._plotted_curves()
-        ellipses = " An ellipse holds about 95% of a series' draws." if members.sizes["draw"] > 1 else ""
-        return projection_chart(
-            members,
-            curves.mean(DRAW_DIMS),
-            self._shares()[1],
-            title=f"Series and clusters: {self._subject}",
-            subtitle=f"Principal components of the series' curves.{ellipses}",
-        )
-
-    def _membership_summary(self, level: float) -> xr.Dataset:
-        draws, tail = self._draws, interval_probabilities(level)[0]
-        return xr.Dataset(
-            {
-                "mean": draws.mean(DRAW_DIMS),
-                "lower": draws.quantile(tail, DRAW_DIMS).drop_vars("quantile"),
-                "upper": draws.quantile(1 - tail, DRAW_DIMS).drop_vars("quantile"),
-                "probability_main": self._belonging.mean(DRAW_DIMS),
-            }
-        )
-
-    def _shares(self) -> tuple[np.ndarray, np.ndarray]:
-        """Mean memberships (series, cluster), and the position of each series' most probable main cluster."""
-        draws = self._draws
-        clusters = draws.sizes["cluster"]
-        main = self._belonging.mean(DRAW_DIMS).values.reshape(-1, clusters).argmax(axis=1)
-        return draws.mean(DRAW_DIMS).values.reshape(-1, clusters), main
-
-    def _plotted_curves(self) -> tuple[xr.DataArray, xr.DataArray]:
-        """With the series' thinned, as (draw, series, age or year)."""
-        from bayesmort.plots.clusters import by_series
-
-        curves, members = self._curves()
-        members = by_series(members).stack(sample=DRAW_DIMS, create_index=False).drop_vars(DRAW_DIMS, errors="ignore")
-        step = -(-members.sizes["sample"] // _MOST_DRAWS_PLOTTED)
-        return curves, members.rename(sample="draw").transpose("draw", "series", ...)[::step]
+        return clusters.projection_chart(style.by_series(self._clusters()))
 
 
 class Clusters(ClusterFigures):
@@ -175,7 +107,11 @@ class Clusters(ClusterFigures):
             Indexed by population, sex and cluster: `mean`, `lower`, `upper`, and `probability_main`, the probability
             that the series belongs to this cluster.
         """
-        return self._membership_summary(level).to_dataframe([*SERIES_DIMS, "cluster"])
+        draws = self.memberships
+        table = interval_table(draws, level).assign(median=draws.mean(DRAW_DIMS).to_series())
+        return table.rename(columns={"median": "mean"}).assign(
+            probability_main=self._belonging.mean(DRAW_DIMS).to_series()
+        )
 
     def co_membership(self) -> pd.DataFrame:
         """The probability that two series belong to the same cluster.
@@ -194,30 +130,26 @@ class Clusters(ClusterFigures):
 
     def plot_co_membership(self) -> "Figure":
         """Draw `co_membership` as a heat map, with the series grouped by main cluster."""
-        from bayesmort.plots.clusters import by_series, co_membership_map
+        from bayesmort.plots import clusters, style
 
-        names = by_series(self.memberships)["series"].values.tolist()
-        probability = self.co_membership().to_numpy()
-        return co_membership_map(probability, names, *self._shares(), title=f"Co-membership in {self.name}")
-
-    @property
-    def _subject(self) -> str:
-        return self.name
-
-    @property
-    def _draws(self) -> xr.DataArray:
-        return self.memberships
+        return clusters.co_membership_map(style.by_series(self._clusters()), self.co_membership().to_numpy())
 
     @property
     def _belonging(self) -> xr.DataArray:
-        return self.memberships if "cluster_probability" in self._estimate.posterior else super()._belonging
+        """In each draw, the independent probabilities that the series belong to each cluster."""
+        return self.memberships if "cluster_probability" in self._estimate.posterior else largest(self.memberships)
 
-    def _curves(self) -> tuple[xr.DataArray, xr.DataArray]:
+    def _clusters(self) -> xr.Dataset:
         weights, posterior = self.memberships, self._estimate.posterior
         if "cluster_curve" in posterior:
             dim = str(posterior["cluster_curve"].dims[-1])
             along = dim.removeprefix("curve_")
-            curves, members = (posterior[name].rename({dim: along}) for name in ("cluster_curve", "series_curve"))
-            return curves.rename("Age pattern" if along == "age" else "Trend, at the mean speed"), members
-        curves = next(one for one in posterior.values() if "cluster" in one.dims and {"age", "year"} & set(one.dims))
-        return curves.transpose(*DRAW_DIMS, "cluster", ...), xr.dot(weights, curves, dim="cluster")
+            curves, own = (posterior[name].rename({dim: along}) for name in ("cluster_curve", "series_curve"))
+            curves = curves.rename("Age pattern" if along == "age" else "Trend, at the mean speed")
+        else:
+            curves = next(
+                one for one in posterior.values() if "cluster" in one.dims and {"age", "year"} & set(one.dims)
+            )
+            own = xr.dot(weights, curves, dim="cluster")
+        draws = {"memberships": weights, "belonging": self._belonging, "curves": curves, "own": own}
+        return xr.Dataset(draws, attrs={"subject": self.name, "curve": curves.name})

@@ -436,10 +436,10 @@ class Fit(Result, Clusters, display.Displayed):
         population, sex : str or list of str, optional
             The series to show.
         """
-        from bayesmort.plots.residuals import residual_map
+        from bayesmort.plots.heat_maps import residual_map
 
         residuals = chosen_series(self.residuals(), population, sex)
-        return residual_map(residuals, self.data.age_widths, title=f"Residuals of {self.name}")
+        return residual_map(residuals, self.data.age_widths, f"Residuals of {self.name}")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file with the draws, data, spec, priors, seed and versions. A failure spares an old file."""

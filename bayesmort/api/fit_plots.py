@@ -14,9 +14,10 @@ from bayesmort.demography.arguments import among
 from bayesmort.forecast.estimate import Estimate
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import chosen_series, rates_in
-from bayesmort.plots.fans import checked_levels, draw_count, percent
+from bayesmort.plots.fans import checked_levels, draw_count
 from bayesmort.plots.parameters import curve_dim, parameter_chart
 from bayesmort.plots.profiles import age_profile_chart
+from bayesmort.plots.style import percent
 
 _FUTURE_DIMS = {"future_year": "year", "future_cohort": "cohort"}
 
@@ -33,7 +34,7 @@ def parameter_figure(estimate: Estimate, names: Labels, population: Labels, sex:
     )
     shown = {name: parameters[name] for name in chosen}
     title = f"Parameters of {estimate.structure.spec.name}{_lone_series(parameters)}"
-    return parameter_chart(shown, title=title, subtitle=subtitle, levels=level)
+    return parameter_chart(shown, {}, title, subtitle, level)
 
 
 def term_figure(
@@ -60,11 +61,9 @@ def term_figure(
     )
     years = data.mask["year"].values
     observed = {name: values.reindex(year=years) for name, values in data.covariates.items()}
-    history = observed | dict(parameters.items())
-    fitted = {name: history[name] for name in future if name in history}
     kinds = sorted({"cohort" if "cohort" in term.dims else "period" for term in future.values()}, reverse=True)
     title = f"{' and '.join(kinds).capitalize()} terms of {estimate.structure.spec.name}{_lone_series(parameters)}"
-    return parameter_chart(fitted, future, title=title, subtitle=subtitle, levels=levels)
+    return parameter_chart(future, observed | dict(parameters.items()), title, subtitle, levels)
 
 
 def plot_age_profile(
@@ -107,7 +106,7 @@ def plot_age_profile(
         ages = np.concatenate([draws["age"].values for draws in rates.values()])
         source = first if observed is None else checked_data(observed)
         points = source.sel(year=year, age=slice(ages.min(), ages.max()), **series).rates.isel(year=0, drop=True)
-    return age_profile_chart(rates, points, title=f"Death rates by age in {year}", level=level)
+    return age_profile_chart(rates, points, f"Death rates by age in {year}", level)
 
 
 def _lone_series(parameters: xr.Dataset) -> str:

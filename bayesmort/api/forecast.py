@@ -226,16 +226,12 @@ class Forecast(Result, Valuations, display.Displayed):
             usual = np.isin(_USUAL_PLOT_AGES, grid.ages).all()
             age = _USUAL_PLOT_AGES if usual else grid.ages[[0, grid.n_closed - 1]].tolist()
         future = chosen(chosen_series(self._underlying_or_observable(exposure, seed), population, sex), "age", age)
-        return rate_fan_chart(
-            future,
-            held_out=None if observed is None else held_out_rates(observed, future, grid),
-            name=self._projection.name,
-            observable=exposure is not None,
-            fitted=self._projection.fitted_rates(),
-            observed=data.rates if data.mask.any() else None,
-            levels=levels,
-            age_widths=data.age_widths,
-        )
+        more = {
+            "fitted": self._projection.fitted_rates(),
+            "observed": data.rates if data.mask.any() else None,
+            "held_out": None if observed is None else held_out_rates(observed, future, grid),
+        }
+        return rate_fan_chart(future, data.age_widths, levels, self._projection.name, exposure is not None, **more)
 
     def total(self, by: str | None = None, exposure: Exposure | None = None, *, sexes: bool = False) -> "Forecast":
         """Populations or sexes taken together: in each draw, the mean of their rates, weighted by exposure.

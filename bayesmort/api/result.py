@@ -15,7 +15,6 @@ from bayesmort.data.panel import MortalityData
 from bayesmort.data.totals import in_years, known_exposure
 from bayesmort.demography import measures, tables
 from bayesmort.demography.arguments import Years, number_between
-from bayesmort.demography.closure import KINDS
 from bayesmort.demography.improvement import YearSpans, checked_periods
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.observed import as_dataset
@@ -23,13 +22,7 @@ from bayesmort.demography.standards import Standard, standard_weights, standardi
 from bayesmort.forecast.blocks import computed, computed_if_small, summarise
 from bayesmort.forecast.checking import each_fault_once
 from bayesmort.forecast.projection import Projection
-from bayesmort.forecast.schedules import (
-    age_grid,
-    chosen_series,
-    first_year,
-    last_fitted_year,
-    one_year,
-)
+from bayesmort.forecast.schedules import age_grid, chosen_series, first_year, last_fitted_year, one_year
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -232,20 +225,14 @@ class Result(ABC):
         draws = computed(chosen_series(self._tables.life_expectancy(age, kind, years, closure), population, sex))
         observed = None
         if kind == "period" and data.mask.any() and not data.suppressed.any():
-            with warnings.catch_warnings():
-                # A year with a masked cell simply has no point.
-                warnings.simplefilter("ignore", BayesmortWarning)
+            # A year with a masked cell simply has no point.
+            with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
                 observed = chosen_series(data.life_expectancy(age, closure=closure), population, sex)
         past, future = draws.sel(year=slice(None, last)), draws.sel(year=slice(last + 1, None))
-        return fan_chart(
-            future if future.size else past,
-            title=f"{kind.capitalize()} life expectancy at {draws['age'].item()}, by {self._projection.name}",
-            subtitle=f"From the underlying rates, by the year in which the age is attained. Closure: {draws.closure}.",
-            ylabel="Years of life left",
-            fitted=past if future.size and past.size else None,
-            observed=observed,
-            levels=levels,
-        )
+        title = f"{kind.capitalize()} life expectancy at {draws['age'].item()}, by {self._projection.name}"
+        subtitle = f"From the underlying rates, by the year in which the age is attained. Closure: {draws.closure}."
+        shown, fitted = (future, past) if future.size else (past, None)
+        return fan_chart(shown, levels, title, subtitle, "Years of life left", fitted=fitted, observed=observed)
 
     def plot_survival(
         self,
@@ -258,18 +245,20 @@ class Result(ABC):
         closure: Kannisto | None = None,
     ) -> "Figure":
         """Survival from `age` in `year` (by default the first forecast year), along the cohort and by the period."""
-        from bayesmort.plots.life import survival_chart
+        from bayesmort.plots import fans, style
 
-        year = one_year(self._projection, year)
-        curves = {}
+        year, curves = one_year(self._projection, year), []
+        names = {"cohort": "Cohort: each year's own rates", "period": f"Period: the rates of {year} throughout"}
         with each_fault_once():
-            for kind in KINDS:
-                columns, grid = self._tables.tabulated(
+            for kind, name in names.items():
+                table = self._tables.tabulated(
                     tables.life_table, age, kind, year, closure, whole=True, single_years=True
-                )
-                survivors = columns.sel(column="lx", year=year, drop=True) / tables.RADIX
-                curves[kind] = computed(chosen_series(survivors, population, sex))
-        return survival_chart(curves, age=grid.ages[0], year=year, name=self._projection.name, level=level)
+                )[0]
+                curves.append(table.sel(column="lx", year=year, drop=True).expand_dims(kind=[name]) / tables.RADIX)
+        draws = computed(chosen_series(xr.concat(curves, "kind", join="outer"), population, sex))
+        title = f"Survival from age {draws['age'].values[0]} in {year}, by {self._projection.name}"
+        subtitle = "Medians and intervals are for the underlying chance of survival."
+        return fans.fan_chart(draws, level, title, subtitle, "Share still alive", hue="kind", ticks=style.percent)
 
     def plot_improvement(
         self, periods: YearSpans = None, *, population: Labels = None, sex: Labels = None, level: float = 0.95
@@ -278,7 +267,7 @@ class Result(ABC):
 
         The periods are by default the fitted years and, for a forecast, its own.
         """
-        from bayesmort.plots.life import improvement_chart
+        from bayesmort.plots import fans, style
 
         if isinstance(periods, str):
             raise BayesmortError("plot_improvement takes pairs of years. For every year, use plot_improvement_map.")
@@ -289,8 +278,13 @@ class Result(ABC):
             periods = [*[(first, given[-1])] * (first < given[-1]), self._tables.improving_years()]
         draws = computed(chosen_series(self._tables.improvement(periods), population, sex))
         seen = [tuple(span) for span in checked_periods(periods, 0, 0).tolist() if set(span) <= set(given)]
-        observed = data.improvement(seen) if seen and data.mask.any() else None
-        return improvement_chart(draws, observed, name=self._projection.name, level=level)
+        observed = data.improvement(seen).reindex(period=draws["period"]) if seen and data.mask.any() else None
+        words = (
+            f"Annual mortality improvement, by {self._projection.name}",
+            "The yearly fall in the probability of death over each period. Lines are medians for the underlying rates.",
+            "Improvement a year",
+        )
+        return fans.fan_chart(draws, level, *words, hue="period", observed=observed, zero=True, ticks=style.percent)
 
     def plot_improvement_map(
         self, window: int = 5, *, observed: bool = False, population: Labels = None, sex: Labels = None
@@ -299,7 +293,7 @@ class Result(ABC):
 
         `observed` puts the data's improvement in the fitted years.
         """
-        from bayesmort.plots.life import improvement_map
+        from bayesmort.plots.heat_maps import improvement_map
 
         data, last = self._projection.data, last_fitted_year(self._projection)
         first, end = first_year(self._projection), int(self.rates["year"].values[-1])
@@ -311,7 +305,7 @@ class Result(ABC):
         if observed and (past := [span for span in spans if span[1] <= last]):
             seen = chosen_series(data.improvement(past), population, sex)
             medians[..., : len(past)] = seen.values
-        return improvement_map(medians, window=window, last_fitted=last, observed=observed, name=self._projection.name)
+        return improvement_map(medians, data.age_widths, window, last, observed, self._projection.name)
 
 
 def projection_of(result: Result) -> Projection:

@@ -328,7 +328,7 @@ class Valuations(ABC):
 
         `values` come from `annuity`, `joint_annuity`, `assurance` or `portfolio`; by default, `annuity(**terms)`.
         """
-        from bayesmort.plots.life import value_chart
+        from bayesmort.plots.cashflows import value_chart
 
         if values is None:
             values = self.annuity(**terms)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from bayesmort._dimensions import DRAW_DIMS, SERIES_DIMS, runs
 from bayesmort._errors import BayesmortError, arguments_checked, warn, whole_number
-from bayesmort.api.clusters import ClusterFigures
+from bayesmort.api.clusters import ClusterFigures, largest
 from bayesmort.api.fit import Fit
 from bayesmort.api.model import model as make_model
 from bayesmort.data.panel import MortalityData, checked_data
@@ -49,7 +49,8 @@ class Clustering(ClusterFigures):
 
     def __init__(self, effects: xr.DataArray, clusters: int, method: str) -> None:
         points, along = effects.values.reshape(-1, effects.shape[-1]), effects.dims[-1]
-        shares, self._method = clustering.cluster(points, clusters, method), _METHOD_NAMES[method]
+        shares = clustering.cluster(points, clusters, method)
+        self._subject = f"{_METHOD_NAMES[method]} on the Lee-Carter {'age' if along == 'age' else 'period'} effects"
         series, numbers = [effects[dim] for dim in SERIES_DIMS], ("cluster", np.arange(1, clusters + 1))
         self.effects = effects
         self.memberships = xr.DataArray(shares.reshape(*effects.shape[:2], -1), [*series, numbers], name="memberships")
@@ -60,16 +61,10 @@ class Clustering(ClusterFigures):
         """The memberships, with a row for each series and a column for each cluster."""
         return self.memberships.stack(series=SERIES_DIMS).T.to_pandas()
 
-    @property
-    def _subject(self) -> str:
-        return f"{self._method} on the Lee-Carter {'age' if 'age' in self.effects.dims else 'period'} effects"
-
-    @property
-    def _draws(self) -> xr.DataArray:
-        return self.memberships.expand_dims(DRAW_DIMS)
-
-    def _curves(self) -> tuple[xr.DataArray, xr.DataArray]:
-        return self.centres.expand_dims(DRAW_DIMS), self.effects.expand_dims(DRAW_DIMS)
+    def _clusters(self) -> xr.Dataset:
+        found = {"memberships": self.memberships, "belonging": largest(self.memberships)}
+        found |= {"curves": self.centres, "own": self.effects}
+        return xr.Dataset(found, attrs={"subject": self._subject, "curve": self.effects.name}).expand_dims(DRAW_DIMS)
 
     def __repr__(self) -> str:
         return (

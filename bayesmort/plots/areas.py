@@ -5,11 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from bayesmort.plots import fans, style
 
@@ -29,20 +27,19 @@ def caterpillar(tables: Mapping[str, pd.DataFrame], *, title: str, level: float)
         figure.set_figheight(max(figure.get_figheight(), rows * (0.9 + _INCHES_A_NAME * count)))
     tail, (above, below) = (1 - level) / 2, style.COLOURS[:2]
     for axes, (label, table) in zip(grid, tables.items(), strict=True):
-        table = table.sort_values("median", na_position="first")
-        places, chance = np.arange(len(table)), table["below"] if compared else np.zeros(len(table))
+        table = table.sort_values("median", ascending=False)
+        chance = table["below"] if compared else np.zeros(len(table))
         colours = np.select([chance < tail, chance > 1 - tail], [above, below], style.MUTED).tolist()
-        axes.hlines(places, table["lower"], table["upper"], colours, linewidth=min(1.4, 120 / count))
-        axes.scatter(table["median"], places, s=min(12, 900 / count), c=colours, linewidths=0, zorder=3)
+        names = list(map(str, table["population"])) if count <= _MOST_NAMED else []
+        fans.draw_intervals(axes, names, table[["lower", "median", "upper"]], colours, linewidths=0)
         if compared:
-            axes.plot(table["reference"], places, color=style.INK, linewidth=0.8, drawstyle="steps-mid")
-        named = table["population"].map(style.safe) if count <= _MOST_NAMED else []
-        axes.set_yticks(places[: len(named)], named, fontsize=7)
-        axes.set(title=style.safe(label), ylim=(-1, len(table)))
+            axes.plot(table["reference"], range(len(table)), color=style.INK, linewidth=0.8, drawstyle="steps-mid")
+        axes.set_title(label)
+        axes.tick_params(axis="y", labelsize=7)
         axes.grid(False, axis="y")
     keys = {"Above": above, "Not clearly apart": style.MUTED, "Below": below, "Reference": style.INK}
-    legend: dict[str, Artist] = {name: Line2D([], [], color=colour) for name, colour in keys.items() if compared}
-    return style.finish(figure, title, f"Medians and {fans.percent(level)} intervals.", legend=legend)
+    subtitle = f"Medians and {style.percent(level)} intervals."
+    return style.finish(figure, title, subtitle, legend=style.keys(keys if compared else {}))
 
 
 @style.styled
@@ -54,7 +51,7 @@ def choropleth(shapes: "GeoSeries", values: Mapping[str, np.ndarray], *, title: 
     for axes, (label, own) in zip(grid, values.items(), strict=True):
         colours = np.where(np.isnan(own)[:, None], (0.8, 0.8, 0.8, 1), scale.to_rgba(own))
         shapes.plot(ax=axes, color=colours, edgecolor="white", linewidth=0.3)
-        axes.set_title(style.safe(label))
+        axes.set_title(label)
         axes.set_axis_off()
     figure.colorbar(scale, ax=grid, shrink=0.8, pad=0.015).outline.set_visible(False)
     return style.finish(figure, title)

@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from bayesmort.plots import style
 
@@ -22,7 +21,7 @@ def skill(by_horizon: pd.DataFrame, quantity: str, unit: str, reference: str, sc
     figure, (absolute, relative) = style.panels(2, sharex=True)
     legend = _lines(absolute, by_horizon["crps"], f"CRPS ({unit})")
     absolute.set_ylim(bottom=0)
-    _lines(relative, by_horizon["crps_ratio"], f"Over the CRPS of {style.safe(reference)}")
+    _lines(relative, by_horizon["crps_ratio"], f"Over the CRPS of {reference}")
     relative.axhline(1, **_GUIDE)
     style.whole_ticks(absolute)
     title = f"Forecast error in {quantity}"
@@ -46,7 +45,7 @@ def calibration(cells: pd.DataFrame, by_horizon: pd.DataFrame, quantity: str, sc
     style.whole_ticks(ahead)
     for axis in (by_level.xaxis, by_level.yaxis, ahead.yaxis):
         axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-        axis.set_major_formatter(ticker.PercentFormatter(1, decimals=0))
+        axis.set_major_formatter(style.percent)
     subtitle = f"Below the dotted line, intervals were too narrow or off centre. {scope}."
     return style.finish(figure, f"Coverage of {quantity}", subtitle, legend=legend)
 
@@ -65,19 +64,16 @@ def error_by_age(by_age: pd.DataFrame, scope: str) -> Figure:
     return style.finish(figure, title, subtitle, xlabel="Age", legend=legend)
 
 
-def _lines(axes: Axes, values: pd.Series, title: str) -> dict[str, Line2D]:
+def _lines(axes: Axes, values: pd.Series, title: str) -> style.Legend:
     """A line for each model, and the legend's entries. Colours repeat with another dash."""
-    legend = {}
+    legend: style.Legend = {}
     for position, model in enumerate(values.index.unique("model")):
-        dash, colour = divmod(position, len(style.COLOURS))
-        line = values.loc[model]
-        (legend[style.safe(model)],) = axes.plot(
-            line.index,
-            line.to_numpy(),
-            color=style.COLOURS[colour],
-            linestyle=_DASHES[dash % len(_DASHES)],
-            marker="o" if len(line) < 4 else None,
-            markersize=4,
-        )
+        (dash, colour), line = divmod(position, len(style.COLOURS)), values.loc[model]
+        look: dict[str, Any] = {
+            "color": style.COLOURS[colour],
+            "linestyle": _DASHES[dash % len(_DASHES)],
+            "marker": "o" * (len(line) < 4),
+        }
+        (legend[model],) = axes.plot(line, markersize=4, **look)
     axes.set_title(title)
     return legend

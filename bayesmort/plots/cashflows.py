@@ -1,6 +1,4 @@
-"""A scheme's payments, year by year, and the steps by which their value moved."""
-
-from collections.abc import Sequence
+"""Present values, the payments behind them, and the steps by which a value moved."""
 
 import numpy as np
 import pandas as pd
@@ -15,30 +13,51 @@ _SMALLEST_SHOWN = 0.002
 
 
 @style.styled
-def cashflow_chart(flows: xr.DataArray, *, name: str, levels: float | Sequence[float]) -> Figure:
+def value_chart(values: xr.DataArray, *, name: str, level: float) -> Figure:
+    """Histograms of present values (chain, draw, and perhaps population and sex), with the mean and a quantile."""
+    figure, panels = style.series_panels(values)
+    edges = np.histogram_bin_edges(
+        values.values, bins=int(np.clip(fans.draw_count(values) ** 0.5, 10, 50)) * min(len(panels), 2)
+    )
+    legend: style.Legend = {}
+    for axes, series in panels:
+        draws = values.sel(series).values.ravel()
+        mean, quantile = draws.mean(), np.quantile(draws, level)
+        axes.hist(
+            draws, edges.tolist(), weights=np.full(draws.size, 1 / draws.size), color=style.COLOURS[0], alpha=0.55
+        )
+        legend["Mean"] = axes.axvline(mean, color=style.INK, linewidth=1.2)
+        legend[f"{style.percent(level)} quantile"] = axes.axvline(quantile, color=style.COLOURS[1], lw=1.2, ls="--")
+        amount = "{:,.0f}" if mean >= 1000 else "{:.2f}" if mean >= 1 else "{:.3g}"
+        margin = f" ({quantile / mean - 1:+.1%})" if mean else ""
+        figures = f"mean {amount.format(mean)}; {style.percent(level)}: {amount.format(quantile)}{margin}"
+        axes.set_title("\n".join(filter(None, [axes.get_title("left"), figures])))
+        axes.xaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(5 if len(panels) > 1 else 8, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_formatter(style.percent)
+    facts = values.attrs
+    what = {"portfolio": "the portfolio", "assurance": "an assurance"}.get(str(values.name), "an annuity")
+    when = f"on {facts['date']}" if "date" in facts else ""
+    basis = [facts.get("lives"), facts.get("payments"), facts.get("interest"), when]
+    subtitle, spread = "; ".join(filter(None, basis)), facts.get("spread", "future mortality alone")
+    subtitle = f"{subtitle[:1].upper()}{subtitle[1:]}. The spread is that of {spread}.".lstrip(". ")
+    title = f"Present value of {what}, by {name}"
+    return style.finish(figure, title, subtitle, xlabel="Present value", ylabel="Share of draws", legend=legend)
+
+
+def cashflow_chart(flows: xr.DataArray, *, name: str, levels: fans.Levels) -> Figure:
     """A fan of payments (chain, draw, year), over their distance from the median, which is where the risk lies."""
-    levels = fans.checked_levels(levels)
-    bands = fans.bands(flows, levels)
+    bands = fans.bands(flows, fans.checked_levels(levels))
     top = bands.values[-1]
     bands = bands.isel(year=slice(np.flatnonzero(top >= _SMALLEST_SHOWN * top.max())[-1] + 2))
-    figure, (amounts, distances) = style.panels(2, sharex=True)
-    fans.draw_fan(amounts, bands, style.COLOURS[0])
-    fans.draw_fan(distances, bands - bands.isel(quantile=len(levels), drop=True), style.COLOURS[0])
-    amounts.set_ylim(bottom=0)
-    for axes, title in ((amounts, "Payments in the year"), (distances, "Less the median")):
-        axes.set_title(title)
-        axes.yaxis.set_major_formatter(ticker.FuncFormatter(_short))
-        style.whole_ticks(axes)
+    centres = xr.DataArray([0, 1], {"row": ["Payments in the year", "Less the median"]}) * bands.sel(
+        quantile=0.5, drop=True
+    )
     interest = flows.attrs.get("interest", "0% interest")
     basis = "Not discounted" if interest == "0% interest" else f"Discounted at {interest}"
     basis += f", from {flows.attrs['date']}" if "date" in flows.attrs else ""
-    return style.finish(
-        figure,
-        f"Expected payments, by {name}",
-        f"{basis}. The spread is that of future mortality alone.",
-        xlabel="Year",
-        legend=fans.fan_legend(levels, style.COLOURS[0]),
-    )
+    title, subtitle = f"Expected payments, by {name}", f"{basis}. The spread is that of future mortality alone."
+    return fans.fan_chart(bands - centres, levels, title, subtitle, "", rows="row", zero=True, ticks=_short)
 
 
 @style.styled
@@ -68,7 +87,7 @@ def waterfall(steps: pd.DataFrame) -> Figure:
     axes.invert_yaxis()
     axes.grid(False, axis="y")
     axes.xaxis.set_major_locator(ticker.MaxNLocator(6))
-    axes.xaxis.set_major_formatter(ticker.FuncFormatter(_short))
+    axes.xaxis.set_major_formatter(_short)
     return style.finish(
         figure, "Why the liability moved", "Each step as a share of the old value.", xlabel="Best estimate"
     )

@@ -1,121 +1,109 @@
-"""Figures of clusters. Arrays lie on one dim `series`, whose labels are already `safe`."""
+"""Figures of clusters.
+
+Each takes a Dataset of draws by `series`: the `memberships`, the probabilities of `belonging` to each cluster, and by
+age or year the clusters' `curves` and the series' `own`. Its attrs name the `subject` and the `curve`.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse
 from matplotlib.transforms import Bbox
+from matplotlib.typing import ColorType
 
+from bayesmort._dimensions import DRAW_DIMS
 from bayesmort.plots import fans, style
 
-_ROW_HEIGHT = 0.22
-_TALLEST = 40.0
-_MOST_NAMED_MEMBERS = 12
-_MOST_PRINTED_CELLS = 20
-_MOST_LABELLED_POINTS = 60
+_MOST_NAMED_MEMBERS, _MOST_PRINTED_CELLS, _MOST_LABELLED_POINTS, _MOST_DRAWS = 12, 20, 60, 500
 # The radius, in standard deviations, within which 95% of a two-dimensional normal distribution lies.
 _RADIUS_95 = np.sqrt(-2 * np.log(0.05))
 
 
-def by_series(array: xr.DataArray) -> xr.DataArray:
-    """`array` with population and sex folded into the dim `series`."""
-    names = [style.series_label(one) for one in style.series_of(array)]
-    stacked = array.stack(series=("population", "sex"), create_index=False)
-    return stacked.drop_vars(["population", "sex"]).assign_coords(series=names)
+def _means(clusters: xr.Dataset) -> xr.Dataset:
+    """With each series' `main` cluster, by position."""
+    means = clusters.mean(DRAW_DIMS).transpose("series", "cluster", ...)
+    return means.assign(main=means["belonging"].argmax("cluster"))
 
 
-def _grouped(main: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """The series in order of their main cluster, and within it from the purest member down."""
-    return np.lexsort([-shares[np.arange(len(main)), main], main])
+def _order(means: xr.Dataset) -> np.ndarray:
+    """The series by their main cluster, and within it from the purest member down."""
+    return np.lexsort([-means["memberships"].isel(cluster=means["main"]), means["main"]])
 
 
 def _rows_height(rows: int) -> float:
-    return min(_TALLEST, 0.9 + _ROW_HEIGHT * max(rows, 5))
+    return min(40, 0.9 + 0.22 * max(rows, 5))
 
 
-def _cluster_legend(clusters: Sequence[object]) -> dict[str, Artist]:
-    return {
-        style.safe(f"Cluster {label}"): Line2D([], [], color=colour, marker="o", linestyle="none")
-        for label, colour in zip(clusters, style.colours(len(clusters)), strict=True)
-    }
+def _palette(clusters: xr.Dataset) -> dict[str, ColorType]:
+    names = [f"Cluster {label}" for label in clusters["cluster"].values]
+    return dict(zip(names, style.colours(len(names)), strict=True))
 
 
 @style.styled
-def membership_chart(summary: xr.Dataset, main: np.ndarray, *, title: str, subtitle: str) -> Figure:
-    """A panel for each cluster of `mean`, `lower` and `upper` (series, cluster); `main` is each series' cluster."""
-    summary = summary.transpose("series", "cluster")
-    order = _grouped(main, summary["mean"].values)
-    summary, main = summary.isel(series=order), main[order]
-    clusters, rows = summary["cluster"].values, np.arange(len(main))
-    figure = style.new_figure(max(6.0, 1.2 + 2.1 * len(clusters)), _rows_height(len(rows)))
-    grid = figure.subplots(1, len(clusters), sharex=True, sharey=True, squeeze=False)[0]
-    for index, (axes, colour) in enumerate(zip(grid, style.colours(len(clusters)), strict=True)):
-        one = summary.isel(cluster=index)
-        axes.hlines(rows, one["lower"], one["upper"], color=colour, linewidth=2.2, alpha=0.6)
+def membership_chart(clusters: xr.Dataset, level: float) -> Figure:
+    means, palette = _means(clusters), _palette(clusters)
+    order = _order(means)
+    lower, _, upper = fans.bands(clusters["memberships"], fans.checked_levels(level)[-1:]).transpose(..., "cluster")
+    ends = np.stack([lower, means["memberships"], upper], axis=-1)[order]
+    names, main = means["series"].values[order].tolist(), means["main"].values[order]
+    figure = style.new_figure(max(6.0, 1.2 + 2.1 * len(palette)), _rows_height(len(names)))
+    grid = figure.subplots(1, len(palette), sharex=True, sharey=True, squeeze=False)[0]
+    for index, (axes, (name, colour)) in enumerate(zip(grid, palette.items(), strict=True)):
         faces = [colour if own else "white" for own in main == index]
-        axes.scatter(one["mean"], rows, s=26, facecolors=faces, edgecolors=colour, zorder=3)
-        axes.set_title(style.safe(f"Cluster {clusters[index]}"), color=colour, weight="bold")
+        fans.draw_intervals(axes, names, ends[:, index], colour, facecolors=faces)
+        axes.set_title(name, color=colour, weight="bold")
         axes.set_xticks([0, 0.25, 0.5, 0.75, 1], ["0", "0.25", "0.5", "0.75", "1"])
-        axes.set(xlim=(-0.05, 1.05), ylim=(len(rows) - 0.4, -0.6))
-        axes.tick_params(axis="y", length=0, labelcolor=style.INK)
+        axes.set_xlim(-0.05, 1.05)
         for boundary in np.flatnonzero(np.diff(main)):
             axes.axhline(boundary + 0.5, color=style.MUTED, linewidth=0.5, linestyle=(0, (2, 3)))
-    grid[0].set_yticks(rows, summary["series"].values)
-    return style.finish(figure, title, f"{subtitle} A filled point marks the main cluster.", xlabel="Membership")
+    shown = (
+        f"Posterior means and {style.percent(level)} intervals"
+        if (upper > lower).any()
+        else "Fixed, with no uncertainty"
+    )
+    subtitle = f"{shown}. A filled point marks the main cluster."
+    return style.finish(figure, f"Memberships: {clusters.subject}", subtitle, xlabel="Membership")
 
 
 @style.styled
-def cluster_curve_chart(
-    curves: xr.DataArray,
-    members: xr.DataArray,
-    shares: np.ndarray,
-    main: np.ndarray,
-    *,
-    title: str,
-    subtitle: str,
-    level: float = 0.95,
-) -> Figure:
-    """Each cluster's curve, perhaps as draws, with the curves (series, age or year) of those it is the main one of."""
-    (along,) = (str(dim) for dim in members.dims if dim != "series")
-    levels = fans.checked_levels(level)[-1:]
-    figure, grid = style.panels(curves.sizes["cluster"], sharex=True, sharey=True)
-    order = _grouped(main, shares)
-    for index, axes in enumerate(grid):
-        own = order[main[order] == index]
-        named = len(own) <= _MOST_NAMED_MEMBERS
+def cluster_curve_chart(clusters: xr.Dataset, level: float) -> Figure:
+    """Each cluster's curve, with the curves of the series whose main cluster it is."""
+    levels, means = fans.checked_levels(level)[-1:], _means(clusters)
+    means, along = means.isel(series=_order(means)), str(means["own"].dims[-1])
+    figure, grid = style.panels(means.sizes["cluster"], sharex=True, sharey=True)
+    for index, (axes, name) in enumerate(zip(grid, _palette(clusters), strict=True)):
+        members = means.isel(series=means["main"].values == index, cluster=index)
+        count = members.sizes["series"]
+        colours = style.colours(count) if count <= _MOST_NAMED_MEMBERS else ["#aab3bd"] * count
         lines = [
-            axes.plot(members[along], members.isel(series=one), color=colour, linewidth=0.9)[0]
-            for one, colour in zip(own, style.colours(len(own)) if named else ["#aab3bd"] * len(own), strict=True)
+            axes.plot(means[along], own, color=colour, linewidth=0.9)[0]
+            for own, colour in zip(members["own"].values, colours, strict=True)
         ]
-        fans.draw_fan(axes, fans.bands(curves.isel(cluster=index), levels), style.INK, strength=0.7, linewidth=2)
-        axes.set_title(style.safe(f"Cluster {curves['cluster'].values[index]}: {len(own) or 'no'} series"))
-        style.whole_ticks(axes)
-        if named and lines:
-            labels = [f"{members['series'].values[one]} {shares[one, index]:.2f}" for one in own]
+        fans.draw_fan(axes, fans.bands(clusters["curves"].isel(cluster=index), levels), style.INK, strength=0.7, lw=2)
+        axes.set(title=f"{name}: {count or 'no'} series", xlabel=along.capitalize())
+        if 0 < count <= _MOST_NAMED_MEMBERS:
+            labels = [f"{series} {share:.2f}" for series, share in members["memberships"].to_series().items()]
             columns = max(1, int(figure.get_figwidth() / min(len(grid), 3) / (0.6 + 0.07 * max(map(len, labels)))))
             axes.legend(
                 lines, labels, loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.2, ncols=columns,
                 fontsize=8, handlelength=1.1, columnspacing=1, handletextpad=0.5,
             )  # fmt: skip
-        axes.set_xlabel(along.capitalize())
     figure.set_figheight(figure.get_figheight() * 1.3)
-    return style.finish(figure, title, subtitle, ylabel=style.safe(curves.name))
+    band = f" with its {style.percent(levels[0])} interval" * (fans.draw_count(clusters) > 1)
+    subtitle = f"Black: the cluster's curve{band}. Thin lines: each member's curve, named with its membership."
+    return style.finish(figure, f"Clusters: {clusters.subject}", subtitle, ylabel=clusters.curve)
 
 
 @style.styled
-def co_membership_map(
-    probability: np.ndarray, names: Sequence[str], shares: np.ndarray, main: np.ndarray, *, title: str
-) -> Figure:
+def co_membership_map(clusters: xr.Dataset, probability: np.ndarray) -> Figure:
     """The square matrix `probability` as a heat map, with the series grouped by main cluster."""
-    order = _grouped(main, shares)
-    probability, names = probability[np.ix_(order, order)], [names[index] for index in order]
+    order = _order(_means(clusters))
+    probability, names = probability[np.ix_(order, order)], clusters["series"].values[order]
     side = float(np.clip(1.4 + 0.36 * len(names), 4.6, 14))
     figure = style.new_figure(side + 1.1, side)
     axes = figure.subplots()
@@ -134,19 +122,18 @@ def co_membership_map(
                 ink = "white" if value > 0.62 else style.INK
                 axes.text(column + 0.5, row + 0.5, f"{value:.2f}", ha="center", va="center", size=7, color=ink)
     figure.colorbar(mesh, label="Probability", shrink=0.6, pad=0.02).outline.set_visible(False)
-    return style.finish(figure, title, "The probability that two series belong to the same cluster.")
+    subtitle = "The probability that two series belong to the same cluster."
+    return style.finish(figure, f"Co-membership in {clusters.subject}", subtitle)
 
 
 @style.styled
-def dendrogram_chart(
-    tree: np.ndarray, names: Sequence[str], main: np.ndarray, clusters: Sequence[object], *, title: str, subtitle: str
-) -> Figure:
+def dendrogram_chart(clusters: xr.Dataset, tree: np.ndarray) -> Figure:
     """A SciPy linkage matrix; a branch has a cluster's colour where all its series have that main cluster."""
     from scipy.cluster.hierarchy import leaves_list
 
-    leaves = leaves_list(tree)
-    palette = style.colours(len(clusters))
-    rows, heights, branches = list(np.argsort(leaves)), [0.0] * len(names), [palette[index] for index in main]
+    leaves, names, palette = leaves_list(tree), clusters["series"].values, _palette(clusters)
+    branches = [list(palette.values())[index] for index in _means(clusters)["main"].values]
+    rows, heights = list(np.argsort(leaves)), [0.0] * len(names)
     figure = style.new_figure(7.2, _rows_height(len(names)))
     axes = figure.subplots()
     for first, second, height in zip(tree[:, 0].astype(int), tree[:, 1].astype(int), tree[:, 2], strict=True):
@@ -157,30 +144,30 @@ def dendrogram_chart(
         axes.plot([height] * 2, [rows[first], rows[second]], color=branches[-1], linewidth=1.3)
         rows.append((rows[first] + rows[second]) / 2)
         heights.append(height)
-    axes.set_yticks(np.arange(len(names)), [names[leaf] for leaf in leaves])
+    axes.set_yticks(np.arange(len(names)), names[leaves])
     axes.tick_params(axis="y", length=0, labelcolor=style.INK)
     axes.set(xlim=(0, 1.03 * max(heights) or 1), ylim=(len(names) - 0.4, -0.6))
     axes.grid(False, axis="y")
     axes.spines["left"].set_visible(False)
-    return style.finish(figure, title, subtitle, xlabel="Ward distance", legend=_cluster_legend(clusters))
+    title, subtitle = f"Tree of the series: {clusters.subject}", "Ward's method on the series' curves."
+    return style.finish(figure, title, subtitle, xlabel="Ward distance", legend=style.keys(palette, linewidth=3))
 
 
 @style.styled
-def projection_chart(
-    members: xr.DataArray, centres: xr.DataArray, main: np.ndarray, *, title: str, subtitle: str
-) -> Figure:
-    """Curves (draw, series, age or year) and centres (cluster, age or year) on the first two principal components.
-
-    Several draws give each series an ellipse that holds about 95% of them.
-    """
-    draws = members.transpose("draw", "series", ...).values
+def projection_chart(clusters: xr.Dataset) -> Figure:
+    """The curves on their first two principal components. Several draws give each series an ellipse."""
+    means, own = _means(clusters), clusters["own"].transpose(*DRAW_DIMS, "series", ...)
+    draws, main = (
+        own.values.reshape(-1, *own.shape[2:])[:: 1 + fans.draw_count(own) // _MOST_DRAWS],
+        means["main"].values,
+    )
     origin = draws.mean(axis=(0, 1))
     _, lengths, directions = np.linalg.svd(draws.mean(axis=0) - origin)
     plane = directions[:2].T
     plane = plane * np.sign(plane[np.abs(plane).argmax(axis=0), [0, 1]])
     variances = np.append(lengths**2, 0)[:2] / max((lengths**2).sum(), np.finfo(float).tiny)
     clouds = (draws - origin) @ plane
-    points, marks = clouds.mean(axis=0), (centres.transpose("cluster", ...).values - origin) @ plane
+    points, marks = clouds.mean(axis=0), (means["curves"].values - origin) @ plane
     palette = style.colours(len(marks))
 
     figure = style.new_figure(7.2, 5.2)
@@ -198,13 +185,15 @@ def projection_chart(
     )
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.12)
-    legend = _cluster_legend(centres["cluster"].values.tolist())
-    legend["Cluster's curve"] = Line2D([], [], color=style.MUTED, marker="D", markerfacecolor="none", linestyle="none")
+    legend = style.keys(_palette(clusters), marker="o", linestyle="none")
+    legend |= style.keys({"Cluster's curve": style.MUTED}, marker="D", markerfacecolor="none", linestyle="none")
+    title, subtitle = f"Series and clusters: {clusters.subject}", "Principal components of the series' curves."
+    subtitle += " An ellipse holds about 95% of a series' draws." * (len(draws) > 1)
     xlabel, ylabel = (f"Component {n + 1} ({share:.0%} of the variance)" for n, share in enumerate(variances))
     style.finish(figure, title, subtitle, xlabel=xlabel, ylabel=ylabel, legend=legend)
     if len(points) <= _MOST_LABELLED_POINTS:
         figure.draw_without_rendering()
-        _label_points(axes, points, members["series"].values.tolist(), marks)
+        _label_points(axes, points, clusters["series"].values.tolist(), marks)
     return figure
 
 
@@ -249,7 +238,7 @@ def cluster_count_chart(table: pd.DataFrame, suggested: int, *, title: str) -> F
         line = axes.axvline(suggested, color=style.COLOURS[1], linewidth=1, linestyle=(0, (3, 3)), zorder=1)
         axes.set_xticks(counts)
         axes.margins(x=0.08)
-    legend: dict[str, Artist] = {f"Suggested: {suggested}": line}
+    legend: style.Legend = {f"Suggested: {suggested}": line}
     failed = table[~table["converged"]]
     if len(failed):
         (legend["Failed its diagnostics"],) = odds.plot(

@@ -1,40 +1,34 @@
 """Fan charts: the central intervals of draws, year by year."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.typing import ColorType
+from numpy.typing import ArrayLike
 
-from bayesmort._dimensions import DRAW_DIMS
+from bayesmort._dimensions import DRAW_DIMS, SERIES_DIMS
 from bayesmort._errors import BayesmortError
 from bayesmort.plots import style
 
-LEVELS = (0.5, 0.8, 0.95)
-_HELD_OUT = style.COLOURS[1]
+type Levels = float | Sequence[float]
+
 _MOST_SEPARATE_PANELS = 12
-_DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markersize": 2.6, "markeredgewidth": 0}
+_DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markeredgewidth": 0}
 _ZEROS: dict[str, Any] = {"linestyle": "none", "marker": "v", "markersize": 4, "markeredgewidth": 0}
 
 
-def checked_levels(levels: float | Sequence[float]) -> tuple[float, ...]:
+def checked_levels(levels: Levels) -> tuple[float, ...]:
     """The intervals' probabilities, narrowest first."""
     given = np.atleast_1d(np.asarray(levels, dtype=object)).tolist()
     if not given or not all(isinstance(level, Real) and 0 < float(level) < 1 for level in given):
         raise BayesmortError(f"An interval's level must lie between 0 and 1, such as 0.95, not {levels!r}.")
     return tuple(sorted({float(level) for level in given}))
-
-
-def percent(level: float) -> str:
-    """0.995 as "99.5%"."""
-    return f"{100 * level:.6g}%"
 
 
 def draw_count(draws: xr.DataArray | xr.Dataset) -> int:
@@ -44,11 +38,12 @@ def draw_count(draws: xr.DataArray | xr.Dataset) -> int:
 
 def bands(draws: xr.DataArray, levels: Sequence[float]) -> xr.DataArray:
     """Quantiles along a new first dim, in rising order: the lower ends, the median, the upper ends."""
+    if "quantile" in draws.dims:
+        return draws
     tails = np.array([(1 - level) / 2 for level in levels])
-    probabilities = np.concatenate([tails[::-1], [0.5], 1 - tails])
-    if any(dim not in draws.dims for dim in DRAW_DIMS):
-        draws = draws.expand_dims([dim for dim in DRAW_DIMS if dim not in draws.dims])
-    return draws.compute().quantile(probabilities, dim=DRAW_DIMS, skipna=False)
+    # Lazy draws stay in blocks of one series.
+    draws = draws.chunk(dict.fromkeys(DRAW_DIMS, -1)) if draws.chunks else draws
+    return draws.quantile([*tails[::-1], 0.5, *(1 - tails)], dim=DRAW_DIMS, skipna=False).compute()
 
 
 def _opacity(levels: int) -> float:
@@ -56,189 +51,150 @@ def _opacity(levels: int) -> float:
     return 0.22 if levels == 1 else 1 - 0.5 ** (1 / levels)
 
 
-def draw_fan(axes: Axes, quantiles: xr.DataArray, colour: ColorType, *, strength: float = 1, **line: Any) -> None:
-    """Draw the `bands` of one curve, fainter for a `strength` below 1, and its median as a line."""
+def draw_fan(
+    axes: Axes,
+    quantiles: xr.DataArray,
+    colour: ColorType,
+    after: xr.DataArray | None = None,
+    *,
+    strength: float = 1,
+    **line: Any,
+) -> None:
+    """Draw one curve's `bands` and median, fainter for a `strength` below 1, perhaps `after` earlier bands."""
     (along,) = (dim for dim in quantiles.dims if dim != "quantile")
     x, values = quantiles[along].values, quantiles.transpose("quantile", along).values
+    if after is not None:
+        draw_fan(axes, after, colour, strength=strength, **(line | {"linewidth": 1.1}))
+        last = after.isel({along: -1})
+        axes.axvline(last[along].item(), color=style.MUTED, linewidth=0.7, linestyle=(0, (2, 3)), zorder=1)
+        if x[0] == last[along] + 1:
+            x, values = np.append(last[along], x), np.column_stack([last, values])
     if len(x) == 1:
         x, values = x + np.array([-0.3, 0.3]), np.repeat(values, 2, axis=1)
     levels = len(values) // 2
-    opacity = strength * _opacity(levels)
     for outer in range(levels):
-        axes.fill_between(x, values[outer], values[-1 - outer], color=colour, alpha=opacity, linewidth=0)
+        axes.fill_between(x, values[outer], values[-1 - outer], color=colour, alpha=strength * _opacity(levels), lw=0)
     axes.plot(x, values[levels], color=colour, **line)
+    style.whole_ticks(axes)
 
 
-def draw_history_and_fan(
-    axes: Axes, fitted: xr.DataArray | None, future: xr.DataArray, colour: ColorType, **look: Any
-) -> None:
-    """Draw the `bands` of the fitted years, if any, and open those of the future from the last of them."""
-    if fitted is not None:
-        (along,) = (dim for dim in fitted.dims if dim != "quantile")
-        draw_fan(axes, fitted, colour, **(look | {"linewidth": 1.1}))
-        last = fitted.isel({along: [-1]})
-        if future[along].values[0] == last[along].item() + 1:
-            future = xr.concat([last.reset_coords(drop=True), future.reset_coords(drop=True)], along)
-        axes.axvline(last[along].item(), color=style.MUTED, linewidth=0.7, linestyle=(0, (2, 3)), zorder=1)
-    draw_fan(axes, future, colour, **look)
+def draw_intervals(axes: Axes, names: Sequence[str], ends: ArrayLike, colour: object, **points: Any) -> None:
+    """A row for each of `ends` (lower, middle, upper), from the top down."""
+    lower, middle, upper = np.asarray(ends, float).T
+    rows = np.arange(len(middle))
+    axes.hlines(rows, lower, upper, colour, linewidth=min(1.5, 120 / len(rows)))
+    axes.scatter(middle, rows, min(24, 900 / len(rows)), **{"color": colour, "zorder": 3} | points)
+    axes.set_yticks(rows[: len(names)], names)
+    axes.tick_params(axis="y", length=0, labelcolor=style.INK)
+    axes.set_ylim(len(rows) - 0.4, -0.6)
 
 
-def draw_observed(axes: Axes, observed: xr.DataArray, colour: ColorType, *, log: bool) -> bool:
-    """Draw points; on a log scale zeros go on the lower edge. Says whether there were any of those."""
-    x, values = observed[observed.dims[0]].values, observed.values
-    zero = (values == 0) & log
-    axes.plot(x[~zero], values[~zero], color=colour, zorder=3, **_DOTS)
-    if zero.any():
-        axes.plot(x[zero], np.full(zero.sum(), 0.02), color=colour, transform=axes.get_xaxis_transform(), **_ZEROS)
-    return bool(zero.any())
-
-
-def fan_legend(levels: Sequence[float], colour: ColorType) -> dict[str, Artist]:
-    """Legend entries for a median and its bands, each as dark as it appears."""
-    entries: dict[str, Artist] = {"Median": Line2D([], [], color=colour)}
+def fan_legend(levels: Sequence[float], colour: ColorType, line: str = "Median") -> style.Legend:
+    """Legend entries for a line and its bands, each as dark as it appears."""
+    entries = style.keys({line: colour})
     for inner, level in enumerate(levels):
         opacity = 1 - (1 - _opacity(len(levels))) ** (len(levels) - inner)
-        entries[f"{percent(level)} interval"] = Patch(facecolor=colour, alpha=opacity, linewidth=0)
-    return entries
-
-
-def band_legend(level: float) -> dict[str, Artist]:
-    return {f"{percent(level)} interval": Patch(facecolor=style.MUTED, alpha=0.22, linewidth=0)}
-
-
-def observed_legend(colour: ColorType, *, zeros: bool) -> dict[str, Artist]:
-    """Legend entries for what `draw_observed` drew."""
-    entries: dict[str, Artist] = {"Observed": Line2D([], [], color=colour, **{**_DOTS, "markersize": 4})}
-    if zeros:
-        entries["No deaths"] = Line2D([], [], color=colour, **_ZEROS)
+        entries[f"{style.percent(level)} interval"] = Patch(facecolor=colour, alpha=opacity, linewidth=0)
     return entries
 
 
 @style.styled
 def fan_chart(
-    future: xr.DataArray,
-    *,
+    draws: xr.DataArray,
+    levels: Levels,
     title: str,
     subtitle: str,
     ylabel: str,
+    *,
+    rows: str = "",
+    hue: str = "",
     fitted: xr.DataArray | None = None,
     observed: xr.DataArray | None = None,
     held_out: xr.DataArray | None = None,
-    levels: float | Sequence[float] = LEVELS,
     log: bool = False,
-    labels: Sequence[str] | None = None,
+    zero: bool = False,
+    ticks: Callable[[float, object], str] | None = None,
 ) -> Figure:
-    """A fan chart over `year`, with a panel for each series.
+    """Fans over age or year, in a panel for each series.
 
     Parameters
     ----------
-    future
-        Draws (chain, draw, year), perhaps lazy, perhaps also by population, by sex and by one more dim, such as age.
-        That dim gets a row of panels for each label while the figure stays small, and otherwise colours.
-    title, subtitle, ylabel
-        The subtitle says what the intervals are for.
+    draws
+        Perhaps lazy, or else their `bands`.
+    levels
+        The probabilities of the central intervals.
+    rows, hue
+        Further dims, whose labels get a row of panels each, and a colour each.
     fitted
         Draws for the earlier years, with the same dims.
     observed, held_out
-        Points in the earlier and in the later years, with the same dims but for chain and draw.
-    levels
-        The probabilities of the central intervals.
-    log
-        Whether the scale is logarithmic.
-    labels
-        Names for the labels of the further dim, in place of "age 65" and the like.
+        Points in the earlier and in the later years. They need not vary along `hue`.
+    log, zero, ticks
+        Whether the scale is logarithmic, whether it shows zero, and how it writes a number.
     """
-    levels = checked_levels(levels)
-    series = style.series_of(future)
-    further = [str(dim) for dim in future.dims if dim not in (*DRAW_DIMS, "population", "sex", "year")]
-    curves = [{further[0]: label} for label in future[further[0]].values.tolist()] if further else [{}]
-    names = [style.safe(name) for name in labels or [" ".join(map(str, *curve.items())) for curve in curves if curve]]
-    overlaid = len(curves) > 1 and (len(series) > 4 or len(series) * len(curves) > _MOST_SEPARATE_PANELS)
-    figure, grid = _fan_panels(future, names, overlaid)
-    palette = style.colours(len(curves)) if overlaid else [style.COLOURS[0]] * len(curves)
-
-    zeros = False
-    for column, one in enumerate(series):
-        future_bands = bands(future.sel(one), levels)
-        fitted_bands = None if fitted is None else bands(fitted.sel(one), levels)
-        for row, (curve, colour) in enumerate(zip(curves, palette, strict=True)):
-            axes = grid[column if overlaid else row * len(series) + column]
-            history = None if fitted_bands is None else fitted_bands.sel(curve)
-            draw_history_and_fan(axes, history, future_bands.sel(curve), colour)
-            if observed is not None:
-                zeros |= draw_observed(axes, observed.sel(one | curve), colour if overlaid else style.INK, log=log)
-            if held_out is not None:
-                zeros |= draw_observed(axes, held_out.sel(one | curve), colour if overlaid else _HELD_OUT, log=log)
-    for axes in grid:
-        style.whole_ticks(axes)
+    levels, curves = checked_levels(levels), style.selections(draws, [hue])
+    figure, panels = style.series_panels(draws, rows)
+    future, past = bands(draws, levels), None if fitted is None or not fitted.size else bands(fitted, levels)
+    (along,) = (str(dim) for dim in future.dims if dim in ("age", "year") and dim not in (rows, hue))
+    coloured, legend = list(zip(curves, style.colours(len(curves)), strict=True)), {}
+    for axes, panel in panels:
+        for curve, colour in coloured:
+            # The curves may have different ages.
+            own = future.sel(panel | curve).dropna(along, how="all")
+            draw_fan(axes, own, colour, None if past is None else past.sel(panel | curve))
+        for label, points, ink in (("Observed", observed, style.INK), ("Held out", held_out, style.COLOURS[1])):
+            if points is not None and hue in points.dims:
+                for curve, colour in coloured:
+                    legend |= _draw_points(axes, points.sel(panel | curve), colour, log, "Observed", style.INK)
+            elif points is not None:
+                legend |= _draw_points(axes, points.sel(panel), ink, log, label, ink)
         if log:
             style.log_scale(axes)
-
-    legend = {} if observed is None else observed_legend(style.INK, zeros=zeros)
-    if held_out is not None and not (overlaid and legend):
-        marks = observed_legend(style.INK if overlaid else _HELD_OUT, zeros=False)
-        legend["Held out"] = next(iter(marks.values()))
-    legend |= fan_legend(levels, style.MUTED if overlaid else palette[0])
-    if overlaid:
-        legend |= {name: Line2D([], [], color=colour, lw=3) for name, colour in zip(names, palette, strict=True)}
-    return style.finish(figure, title, subtitle, xlabel="Year", ylabel=ylabel, legend=legend)
-
-
-def _fan_panels(future: xr.DataArray, names: Sequence[str], overlaid: bool) -> tuple[Figure, list[Axes]]:
-    series = style.series_of(future)
-    if overlaid or len(names) <= 1:
-        figure, pairs = style.series_panels(future)
-        grid = [axes for axes, _ in pairs]
-    elif len(series) == 1:
-        figure, grid = style.panels(len(names), sharex=True)
-    else:
-        figure, grid = style.panels(len(series) * len(names), columns=len(series), sharex=True, sharey="row")
-    if not overlaid:
-        titles = [(style.series_label(one), name) for name in names or [""] for one in series]
-        for axes, parts in zip(grid, titles, strict=True):
-            axes.set_title(", ".join(filter(None, parts)))
-    return figure, grid
+        if zero:
+            axes.axhline(0, color=style.MUTED, linewidth=0.7)
+        if ticks:
+            axes.yaxis.set_major_formatter(ticks)
+    if (future.isel(quantile=0) < future.isel(quantile=-1)).any():
+        legend |= fan_legend(levels, style.MUTED if len(curves) > 1 else style.COLOURS[0])
+    legend |= style.keys({style.name_of(curve): colour for curve, colour in coloured if curve}, linewidth=3)
+    return style.finish(figure, title, subtitle, xlabel=along.capitalize(), ylabel=ylabel, legend=legend)
 
 
-def age_labels(ages: Sequence[int], widths: xr.DataArray | None = None) -> list[str]:
-    """Names such as "age 65", "ages 65–69" and "ages 99+"."""
-    spans = [1 if widths is None else widths.sel(age=age).item() for age in ages]
-    return [
-        f"age {age}" if span == 1 else f"ages {age}+" if np.isinf(span) else f"ages {age}–{age + int(span) - 1}"
-        for age, span in zip(ages, spans, strict=True)
-    ]
+def _draw_points(
+    axes: Axes, points: xr.DataArray, colour: ColorType, log: bool, label: str, key: ColorType
+) -> style.Legend:
+    """On a log scale, zeros go on the lower edge."""
+    x, values = points[points.dims[0]].values, points.values
+    zero = (values == 0) & log
+    axes.plot(x[~zero], values[~zero], color=colour, zorder=3, markersize=2.6, **_DOTS)
+    legend = style.keys({label: key}, markersize=4, **_DOTS)
+    if zero.any():
+        axes.plot(x[zero], np.full(zero.sum(), 0.02), color=colour, transform=axes.get_xaxis_transform(), **_ZEROS)
+        legend |= style.keys({"No deaths": style.INK}, **_ZEROS)
+    return legend
 
 
 def rate_fan_chart(
-    future: xr.DataArray,
-    *,
-    name: str,
-    observable: bool,
-    fitted: xr.DataArray | None = None,
-    observed: xr.DataArray | None = None,
-    held_out: xr.DataArray | None = None,
-    levels: float | Sequence[float] = LEVELS,
-    age_widths: xr.DataArray | None = None,
+    future: xr.DataArray, widths: xr.DataArray, levels: Levels, name: str, observable: bool, **more: xr.DataArray | None
 ) -> Figure:
-    """The `fan_chart` of central death rates at the ages in `future`, which says what kind of rate it shows.
+    """The `fan_chart` of a model's central death rates at the ages in `future`, with `more` of its arrays.
 
-    `observable` says that the draws include the chance variation in deaths, and `name` is the model's.
+    `observable` says that the draws include the chance variation in deaths.
     """
     subtitle = (
         "Forecast intervals are for the rate that will be observed, with the chance variation in deaths."
         if observable
         else "Intervals are for the underlying rate; observed rates also vary by chance around it."
     )
-    ages = future["age"].values.tolist()
-    return fan_chart(
-        future,
-        title=f"Death rates forecast by {name}",
-        subtitle=subtitle,
-        ylabel="Death rate (log scale)",
-        fitted=None if fitted is None or not fitted.size else fitted.sel(age=ages),
-        held_out=held_out,
-        observed=None if observed is None else observed.sel(age=ages),
-        levels=levels,
-        log=True,
-        labels=age_labels(ages, age_widths),
-    )
+    ages, series = future["age"].values.tolist(), len(style.selections(future))
+    names = [
+        f"age {age}" if span == 1 else f"ages {age}+" if np.isinf(span) else f"ages {age}–{age + int(span) - 1}"
+        for age, span in zip(ages, widths.sel(age=ages).values, strict=True)
+    ]
+    cells = {dim: future[dim].values for dim in (*SERIES_DIMS, "age")}
+    options: dict[str, Any] = {
+        key: own.sel(cells).assign_coords(age=names) for key, own in more.items() if own is not None
+    }
+    options["hue" if len(ages) > 1 and (series > 4 or series * len(ages) > _MOST_SEPARATE_PANELS) else "rows"] = "age"
+    title, ylabel = f"Death rates forecast by {name}", "Death rate (log scale)"
+    return fan_chart(future.assign_coords(age=names), levels, title, subtitle, ylabel, log=True, **options)

@@ -4,14 +4,22 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from bayesmort._dimensions import CELL_DIMS, DRAW_DIMS
+from bayesmort._errors import BayesmortError
+from bayesmort.demography.arguments import among
 from bayesmort.plots import fans, style
 
 
 @style.styled
-def pyramid(people: xr.DataArray, start: xr.DataArray, levels: tuple[float, ...], title: str, subtitle: str) -> Figure:
-    """The draws of one year's `people` (population, sex, age), over the outline of the `start`."""
+def plot_pyramid(people: xr.DataArray, year: int | None = None, *, levels: fans.Levels = (0.5, 0.8, 0.95)) -> Figure:
+    """A result of `Forecast.project` in one year, by default its last, with its fan, over the first year's outline."""
+    if not isinstance(people, xr.DataArray) or people.dims != (*DRAW_DIMS, *CELL_DIMS):
+        raise BayesmortError("plot_pyramid takes a result of forecast.project, with all its dims. Select with lists.")
+    years, levels = people["year"].values.tolist(), fans.checked_levels(levels)
+    year = years[-1] if year is None else among("year", year, years)[0]
     figure, grid = style.panels(people.sizes["population"])
-    quantiles, ages = fans.bands(people, levels), people["age"].values
+    start = people.isel(year=0).mean(DRAW_DIMS)
+    quantiles, ages = fans.bands(people.sel(year=year), levels), people["age"].values
     for axes, population in zip(grid, people["population"].values, strict=True):
         for sex in people["sex"].values:
             side, colour = (-1, style.COLOURS[0]) if sex == "male" else (1, style.COLOURS[1])
@@ -25,10 +33,10 @@ def pyramid(people: xr.DataArray, start: xr.DataArray, levels: tuple[float, ...]
             )
         axes.axvline(0, color=style.MUTED, linewidth=0.7)
         axes.xaxis.set_major_formatter(lambda count, _: f"{abs(count):,.0f}")
-        axes.set_title(style.safe(population))
-    return style.finish(
-        figure, title, subtitle, xlabel="People", ylabel="Age", legend=fans.fan_legend(levels, style.MUTED)
-    )
+        axes.set_title(population)
+    subtitle = f"Dotted: {years[0]}. The bands hold the uncertainty {people.attrs.get('uncertainty', 'of the draws')}."
+    title, legend = f"Population on 1 January {year}", fans.fan_legend(levels, style.MUTED)
+    return style.finish(figure, title, subtitle, xlabel="People", ylabel="Age", legend=legend)
 
 
 @style.styled
@@ -43,5 +51,5 @@ def excess_chart(excess: xr.DataArray, along: str, level: float, title: str) -> 
         axes.vlines(x, lower, upper, color=style.INK, linewidth=0.9)
         axes.axhline(0, color=style.MUTED, linewidth=0.8)
         style.whole_ticks(axes)
-    subtitle = f"Observed less predicted, with {fans.percent(level)} intervals. Grey ones hold zero."
+    subtitle = f"Observed less predicted, with {style.percent(level)} intervals. Grey ones hold zero."
     return style.finish(figure, title, subtitle, xlabel=along.capitalize(), ylabel=excess.units.capitalize())

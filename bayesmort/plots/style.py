@@ -1,7 +1,6 @@
 """The one look of every figure, and the grid of panels that they share.
 
-A plotting function is decorated with `styled`, gets its axes from `panels` or `series_panels`, passes every label that
-a user wrote through `safe`, and returns `finish(...)`.
+A plotting function is decorated with `styled`, gets its axes from `panels` or `series_panels`, and ends in `finish`.
 """
 
 import contextlib
@@ -12,7 +11,7 @@ import logging
 import math
 import sys
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, Literal
 
 import matplotlib as mpl
@@ -25,10 +24,14 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 from matplotlib.typing import ColorType
 
+from bayesmort._dimensions import SERIES_DIMS
 from bayesmort._errors import BayesmortError
+
+type Legend = dict[str, Artist]
 
 INK = "#22262b"
 MUTED = "#626a73"
@@ -47,6 +50,8 @@ _CHINESE_FONTS = (
 _LOOK = {
     "font.size": 9,
     "text.color": INK,
+    # A label with dollars in it stays text.
+    "text.parse_math": False,
     "axes.titlesize": 9.5,
     "axes.titlelocation": "left",
     "axes.titlepad": 5,
@@ -143,11 +148,6 @@ class _Figure(Figure):
         return image.getvalue()
 
 
-def safe(label: object) -> str:
-    """`label` as text that matplotlib will not read as mathematics."""
-    return str(label).replace("$", r"\$")
-
-
 def colours(count: int) -> list[ColorType]:
     """`count` different colours."""
     distinct: list[ColorType] = [*COLOURS, *_FURTHER_COLOURS]
@@ -156,17 +156,27 @@ def colours(count: int) -> list[ColorType]:
     return list(mpl.colormaps["turbo"](np.linspace(0.04, 0.96, count)))
 
 
-def series_of(array: xr.DataArray | xr.Dataset) -> list[dict[str, str]]:
-    """The `sel` arguments of each series; one empty selection where the array varies by neither population nor sex."""
-    dims = [dim for dim in ("population", "sex") if dim in array.dims]
+def keys(colours: Mapping[str, ColorType], **look: Any) -> Legend:
+    """A line of each colour, under its label."""
+    return {label: Line2D([], [], color=colour, **look) for label, colour in colours.items()}
+
+
+def selections(array: xr.DataArray, dims: Iterable[str] = SERIES_DIMS) -> list[dict[str, Any]]:
+    """The `sel` arguments of each combination of labels; one empty selection where the array has none of the dims."""
+    dims = [dim for dim in dims if dim in array.dims]
     labels = itertools.product(*(array[dim].values.tolist() for dim in dims))
     return [dict(zip(dims, label, strict=True)) for label in labels]
 
 
-def series_label(series: Mapping[str, object]) -> str:
-    """A series' name, such as "DNK, female", made `safe`; the sex "total" goes unsaid."""
-    named = [label for dim, label in series.items() if (dim, label) != ("sex", "total")]
-    return safe(", ".join(map(str, named)))
+def name_of(selection: Mapping[str, object]) -> str:
+    """Such as "DNK, female"; the sex "total" goes unsaid."""
+    return ", ".join(str(label) for dim, label in selection.items() if label != "" and (dim, label) != ("sex", "total"))
+
+
+def by_series[T: (xr.DataArray, xr.Dataset)](array: T) -> T:
+    """With population and sex folded into the dim `series`."""
+    names = [name_of(one) for one in selections(array["population"].broadcast_like(array["sex"]))]
+    return array.stack(series=SERIES_DIMS, create_index=False).drop_vars(SERIES_DIMS).assign_coords(series=names)
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -199,16 +209,22 @@ def panels(
 
 
 def series_panels(
-    array: xr.DataArray | xr.Dataset, *, sharey: bool = True
-) -> tuple[Figure, list[tuple[Axes, dict[str, str]]]]:
-    """A figure with a titled panel for each series, and each panel with the `sel` arguments of its series."""
-    series = series_of(array)
-    # An even number of columns keeps the sexes of a population side by side.
-    columns = 4 if array.sizes.get("sex") == 2 and 6 <= len(series) <= 8 else None
-    figure, grid = panels(len(series), columns=columns, sharex=True, sharey=sharey)
-    for axes, one in zip(grid, series, strict=True):
-        axes.set_title(series_label(one))
-    return figure, list(zip(grid, series, strict=True))
+    array: xr.DataArray, rows: str = "", *, sharey: bool = True
+) -> tuple[Figure, list[tuple[Axes, dict[str, Any]]]]:
+    """A titled panel for each series, with its `sel` arguments. Each label of the dim `rows` has a row and a scale."""
+    series = selections(array)
+    shown = [one | row for row in selections(array, [rows]) for one in series]
+    if len(shown) == len(series):
+        # An even number of columns keeps the sexes of a population side by side.
+        columns = 4 if array.sizes.get("sex") == 2 and 6 <= len(series) <= 8 else None
+        figure, grid = panels(len(shown), columns=columns, sharex=True, sharey=sharey)
+    elif len(series) == 1:
+        figure, grid = panels(len(shown), sharex=True)
+    else:
+        figure, grid = panels(len(shown), columns=len(series), sharex=True, sharey="row")
+    for axes, one in zip(grid, shown, strict=True):
+        axes.set_title(name_of(one))
+    return figure, list(zip(grid, shown, strict=True))
 
 
 class _LogTicks(ticker.Locator):
@@ -233,6 +249,11 @@ class _LogTicks(ticker.Locator):
         return logarithmic.nonsingular(v0, v1)
 
 
+def percent(share: float, _position: object = None) -> str:
+    """0.995 as "99.5%", in a sentence or on an axis."""
+    return f"{100 * round(share, 9) + 0.0:.6g}%".replace("-", "−")
+
+
 def _plain_decimal(value: float, _position: float) -> str:
     return np.format_float_positional(value, 6, fractional=False, trim="-")
 
@@ -253,37 +274,10 @@ def whole_ticks(axes: Axes, axis: str = "x") -> None:
     (axes.xaxis if axis == "x" else axes.yaxis).set_major_locator(locator)
 
 
-def heat_maps(
-    values: xr.DataArray, age_edges: np.ndarray, shades: str, limit: float, **bar: Any
-) -> tuple[Figure, list[Axes]]:
-    """A panel of age by year for each series, on one scale about zero; NaN cells are grey."""
-    year_edges = np.append(values["year"], values["year"][-1] + 1) - 0.5
-    figure, pairs = series_panels(values)
-    for axes, series in pairs:
-        cells = values.sel(series).transpose("age", "year").values
-        mesh = axes.pcolormesh(year_edges, age_edges, cells, cmap=shades, vmin=-limit, vmax=limit, rasterized=True)
-        axes.grid(False)
-        axes.set_facecolor("#c9cdd2")
-        whole_ticks(axes)
-        whole_ticks(axes, "y")
-    grid, shrink = [axes for axes, _ in pairs], min(1.0, 3.2 / figure.get_figheight())
-    figure.colorbar(mesh, ax=grid, extend="both", pad=0.015, aspect=24, shrink=shrink, **bar).outline.set_visible(False)
-    return figure, grid
-
-
 def finish(
-    figure: Figure,
-    title: str,
-    subtitle: str = "",
-    *,
-    xlabel: str = "",
-    ylabel: str = "",
-    legend: Mapping[str, Artist] | None = None,
+    figure: Figure, title: str, subtitle: str = "", *, xlabel: str = "", ylabel: str = "", legend: Legend | None = None
 ) -> Figure:
-    """Add the heading, the labels of the outer axes and a legend below.
-
-    `title` and `subtitle` are made safe here; the legend's labels must be `safe` already.
-    """
+    """Add the heading, the labels of the outer axes and a legend below."""
     width, height = figure.get_size_inches()
     _label_outer_axes(figure, xlabel, ylabel)
     if legend:
@@ -300,8 +294,8 @@ def finish(
     def from_corner(depth: float) -> dict[str, Any]:
         return {"transform": offset_copy(figure.transFigure, figure, 0.1, -depth), "ha": "left", "va": "top"}
 
-    figure.suptitle(safe("\n".join(title_lines)), x=0, y=1, size=12, weight="bold", **from_corner(0.12))
-    figure.text(0, 1, safe("\n".join(subtitle_lines)), color=MUTED, **from_corner(title_depth))
+    figure.suptitle("\n".join(title_lines), x=0, y=1, size=12, weight="bold", **from_corner(0.12))
+    figure.text(0, 1, "\n".join(subtitle_lines), color=MUTED, **from_corner(title_depth))
     engine = figure.get_layout_engine()
     assert isinstance(engine, ConstrainedLayoutEngine)
     engine.set(rect=(0, 0, 1, height / (height + heading)))

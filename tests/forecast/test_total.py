@@ -114,7 +114,7 @@ def test_a_dataset_a_scalar_and_a_gap_are_summarised(normals):
 
 def test_a_caterpillar_is_in_order_of_the_medians(normals):
     figure = bm.plot_caterpillar(normals.isel(population=[2, 0, 1], draw=slice(200)), reference=0.5)
-    assert [label.get_text() for label in figure.axes[1].get_yticklabels()] == ["a", r"\$b\$", "c"]
+    assert [label.get_text() for label in figure.axes[1].get_yticklabels()] == ["c", "$b$", "a"]
 
 
 def test_a_map_matches_shapes_by_name(normals):

@@ -22,8 +22,9 @@ def draws(populations=("A",), ages=(65,), years=range(2020, 2024)):
     return spread * xr.DataArray(scale * np.ones(len(years)), labels, list(labels))
 
 
-def chart(future=None, **options):
-    return fans.rate_fan_chart(draws() if future is None else future, **{"name": "m", "observable": False, **options})
+def chart(future=None, levels=(0.5, 0.8, 0.95), name="m", observable=False, widths=1, **more):
+    future = draws() if future is None else future
+    return fans.rate_fan_chart(future, xr.ones_like(future["age"]) * widths, levels, name, observable, **more)
 
 
 def extent(band):
@@ -67,8 +68,8 @@ def test_one_forecast_year_is_visible():
 
 
 def test_age_groups_are_named_by_their_span():
-    widths = xr.DataArray([1, 4, np.inf], {"age": [0, 1, 5]})
-    assert fans.age_labels([0, 1, 5], widths) == ["age 0", "ages 1–4", "ages 5+"]
+    figure = chart(draws(ages=[0, 1, 5]), widths=np.array([1, 4, np.inf]))
+    assert [axes.get_title("left") for axes in figure.axes] == ["A, age 0", "A, ages 1–4", "A, ages 5+"]
 
 
 @pytest.mark.parametrize("levels", [95, 0, [], "wide", [0.5, None], float("nan")])

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
+from bayesmort.plots.heat_maps import residual_map
 from bayesmort.plots.parameters import parameter_chart
-from bayesmort.plots.residuals import residual_map
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
 SAMPLES = ("chain", "draw")
@@ -84,7 +84,7 @@ def test_twenty_series_with_a_basis_dim_stay_readable():
     labels = {"population": [f"$P{n}^$" for n in range(10)], "sex": ["female", "male"], "basis": range(10)}
     values = np.random.default_rng(0).normal(size=(1, 5, 10, 2, 10, 6))
     trend = xr.DataArray(values, {**labels, "year": range(2000, 2006)}, (*SAMPLES, *labels, "year"))
-    figure = parameter_chart({"level": trend, "other": trend.sel(basis=0)}, title="", subtitle="", levels=0.9)
+    figure = parameter_chart({"level": trend, "other": trend.sel(basis=0)}, {}, "", "", 0.9)
     assert list(panels(figure)) == [*(f"level, basis {n}" for n in (0, 3, 6, 9)), "other"]
     assert len({(line.get_color(), line.get_linestyle()) for line in figure.axes[0].lines}) == 20
     figure.savefig(io.BytesIO(), dpi=20)
@@ -98,6 +98,12 @@ def test_age_profiles_overlay_a_fitted_year_and_a_forecast_one(data, posterior, 
     observed = data.rates.sel(sex="male", year=2012).values[0]
     np.testing.assert_allclose([line.get_ydata() for line in rates.lines], [joint, apc, observed])
     np.testing.assert_allclose([line.get_ydata() for line in ratios.lines], [joint, apc, observed] / joint)
+
+
+def test_profiles_of_other_age_groups_are_unbroken(data, point):
+    grouped = bm.model("lee_carter").fit(data.group_ages(2), method="svd")
+    single, coarse, _ = bm.plot_age_profile([point, grouped], 2005, sex="male").axes[0].lines
+    assert (len(single.get_xdata()), coarse.get_xdata().tolist()) == (10, [70, 72, 74, 76, 78])
 
 
 def test_one_models_profile_has_no_ratio_to_itself(point):
