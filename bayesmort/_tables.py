@@ -1,59 +1,66 @@
 """Checking the keys and values of a model file's tables, and writing options into them."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import fields
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from bayesmort._errors import BayesmortError, as_whole, unknown, whole_number
 
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
 type TomlTable = Mapping[str, Any]
 # All of a model's tables, to be written to.
 type Document = dict[str, Any]
 
 
-def check_keys(table: Any, where: str, keys: Collection[str]) -> None:
+# What a key takes: a type; a range of whole numbers; the lowest and highest number; a tuple of words, for one of them;
+# a list that holds one of those, for a list of them; or a function of the value and its place, which reads it.
+type Check = type | range | tuple[float, float] | tuple[str, ...] | list[Check] | Callable[[Any, str], object]
+
+YEARS = range(10_000)
+_TYPES: dict[type, str] = {str: "text", bool: "true or false", list: "a list", Mapping: "a table"}
+
+
+def read(table: object, where: str, /, **checks: Check) -> Document:
+    """The values that a table gives, each checked. A key that it lacks is left to the default of what they go into."""
     if not isinstance(table, Mapping):
         raise BayesmortError(f"{where} must be a table of keys and values, not {table!r}.")
-    for key in table:
-        if key not in keys:
-            raise unknown(f"key in {where}:", key, keys)
+    if strange := [key for key in table if key not in checks]:
+        raise unknown(f"key in {where}:", strange[0], checks)
+    return {key: checked(value, checks[key], key, where) for key, value in table.items()}
 
 
-def typed(table: TomlTable, key: str, kind: Any, where: str, default: Any) -> Any:
-    if key not in table:
-        return default
-    if not isinstance(table[key], kind):
-        wanted = {str: "text", bool: "true or false", list: "a list", Mapping: "a table"}.get(kind, "a number")
-        raise BayesmortError(f"In {where}, {key} must be {wanted}, not {table[key]!r}.")
-    return table[key]
+def checked(value: Any, check: Check, key: str, where: str = "the model") -> Any:
+    """A list comes back as a tuple, and words in the order of their choices."""
+    if isinstance(check, type):
+        if not isinstance(value, check):
+            raise BayesmortError(f"In {where}, {key} must be {_TYPES[check]}, not {value!r}.")
+    elif isinstance(check, range):
+        return whole_number(f"In {where}, {key}", value, check[0], check[-1])
+    elif isinstance(check, list):
+        items = tuple(checked(item, check[0], f"each of {key}", where) for item in checked(value, list, key, where))
+        words = check[0] if isinstance(check[0], tuple) and isinstance(check[0][0], str) else ()
+        return tuple(word for word in words if word in items) or items
+    elif callable(check):
+        return check(value, f"{where} {key}".removeprefix("the model "))
+    elif isinstance(check[0], str):
+        if not isinstance(value, str) or value not in check:
+            raise unknown(f"value of {key} in {where}:", value, check)
+    elif isinstance(value, bool) or not isinstance(value, Real) or not check[0] <= float(value) <= check[1]:
+        raise BayesmortError(f"In {where}, {key} must be a number from {check[0]:g} to {check[1]:g}, not {value!r}.")
+    else:
+        return float(value)
+    return value
 
 
-def choice(table: TomlTable, key: str, choices: Collection[str], default: str) -> str:
-    if key in table and (not isinstance(table[key], str) or table[key] not in choices):
-        raise unknown(key, table[key], choices)
-    return table.get(key, default)
-
-
-def subset(table: TomlTable, key: str, choices: tuple[str, ...], where: str) -> tuple[str, ...]:
-    given = typed(table, key, list, where, [])
-    for item in given:
-        if item not in choices:
-            raise unknown(f"entry of {key} in {where}:", item, choices)
-    return tuple(choice for choice in choices if choice in given)
-
-
-def number(table: TomlTable, key: str, where: str, default: float, lowest: float, highest: float) -> float:
-    value = table.get(key, default)
-    if isinstance(value, bool) or not isinstance(value, Real) or not lowest <= float(value) <= highest:
-        raise BayesmortError(f"In {where}, {key} must be a number from {lowest:g} to {highest:g}, not {value!r}.")
-    return float(value)
-
-
-def numbers(table: TomlTable, key: str, where: str, lowest: float, highest: float) -> tuple[float, ...]:
-    return tuple(number({key: item}, key, where, 0, lowest, highest) for item in typed(table, key, list, where, []))
+def filled[D: "DataclassInstance"](kind: type[D], given: TomlTable) -> D:
+    """From those of the values that are its fields."""
+    return kind(**{field.name: given[field.name] for field in fields(kind) if field.name in given})
 
 
 def plain(value: object) -> Any:

@@ -13,7 +13,7 @@ from bayesmort.inference.point.starts import fill_unseen, starting_values
 from bayesmort.linear_link.classical import fit_classical
 from bayesmort.linear_link.structure import names
 from bayesmort.modelling.factors.shapes import smoothing_basis
-from bayesmort.modelling.families.links import Log
+from bayesmort.modelling.families.links import LOG
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.structure.predictor import Structure
 
@@ -43,7 +43,7 @@ def linked_pilot(structure: Structure) -> Values:
 
 def classical(structure: Structure) -> Values:
     """Least squares on the closed log rates. The curves are then cut back to the data's ages, and k is left at zero."""
-    if structure.spec.link != Log():
+    if structure.spec.link != LOG:
         raise BayesmortError("The classical Linear-Link fit is on the log scale. Use link='log', or method='mle'.")
     grid, (beta, v, _) = structure.grid, names(structure.spec)
     with warnings.catch_warnings():

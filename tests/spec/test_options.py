@@ -59,7 +59,7 @@ def test_options_show_in_the_description():
         ("lee_carter", {"log_covariate": True}, "a covariate"),
         ("lee_carter", {"smooth": 2}, "from 4 to 60"),
         ("cbd", {"smooth": True}, "nothing to smooth"),
-        ("m8", {"pivot_age": np.nan}, "finite"),
+        ("m8", {"pivot_age": np.nan}, "pivot must be a number"),
         ("fuzzy_cae", {"clusters": 0}, "clusters"),
         ("fuzzy_cae", {"memberships": {"A": [0.5, 0.9]}}, "sum to 1"),
         ("fuzzy_cae", {"memberships": {"A": [0.5, 0.5]}, "clusters": 3}, "another number"),

@@ -1,15 +1,14 @@
 """An age factor as a model file states it, and the form of its default prior."""
 
-import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from bayesmort._errors import BayesmortError, whole_number
-from bayesmort._tables import TomlTable, check_keys, choice, numbers, typed
+from bayesmort._errors import BayesmortError
+from bayesmort._tables import Check, read
 from bayesmort.backends.arrays import Array, Arrays
-from bayesmort.modelling.factors.keys import by_in, name_in
+from bayesmort.modelling.factors.keys import read_by, read_name
 from bayesmort.modelling.parameters.series import By
 
 # The fixed age shapes, each with its degree as a polynomial in age (None where it is not one).
@@ -23,6 +22,9 @@ SHAPE_DEGREES = {
     "splines": None,
     "fading": None,
 }
+_ESTIMATED_KEYS: dict[str, Check] = {"name": read_name, "by": read_by, "smooth": bool, "mixed": bool}
+_ESTIMATED_KEYS |= {"scale": ("sum", "sum_each", "unit"), "splines": range(4, 61)}
+_FIXED_KEYS: dict[str, Check] = {"shape": tuple(SHAPE_DEGREES), "pivot": (-1e6, 1e6), "ages": [(0, 150)]}
 # Past this age deaths are few and true rates regular, so neighbouring ages count as only this share of a year apart.
 _PLATEAU_AGE, _PLATEAU_GAP = 100, 0.03
 
@@ -56,31 +58,19 @@ class AgeFactor:
         return bool(self.name)
 
 
-def read_age(table: TomlTable, where: str) -> AgeFactor:
-    check_keys(table, where, ("name", "by", "scale", "smooth", "mixed", "shape", "pivot", "splines", "ages"))
-    if ("name" in table) == ("shape" in table):
+def read_age(table: object, where: str) -> AgeFactor:
+    given = read(table, where, **_ESTIMATED_KEYS, **_FIXED_KEYS)
+    if ("name" in given) == ("shape" in given):
         raise BayesmortError(f"{where} needs either a name (to estimate it) or a shape (to fix it).")
-    splines = whole_number(f"{where} splines", table["splines"], 4, 60) if "splines" in table else None
-    if "name" in table:
-        check_keys(table, f"{where}, which has a name", ("name", "by", "scale", "smooth", "mixed", "splines"))
-        return AgeFactor(
-            name=name_in(table, where),
-            by=by_in(table, where),
-            mixed=typed(table, "mixed", bool, where, False),
-            smooth=typed(table, "smooth", bool, where, False) or splines is not None,
-            splines=splines,
-            scale=choice(table, "scale", ("sum", "sum_each", "unit"), ""),
-        )
-    shape = choice(table, "shape", SHAPE_DEGREES, "")
-    extra = {"to_pivot": ("pivot",), "splines": ("splines",), "fading": ("ages",)}.get(shape, ())
-    check_keys(table, f"{where}, which has the shape {shape!r}", ("shape", *extra))
-    pivot = typed(table, "pivot", int | float, where, None)
-    if pivot is not None and not math.isfinite(pivot):
-        raise BayesmortError(f"{where}: pivot must be a finite age, not {pivot!r}.")
-    fading = numbers(table, "ages", where, 0, 150) or AgeFactor.fading
+    if "name" in given:
+        read(table, f"{where}, which has a name", **_ESTIMATED_KEYS)
+        return AgeFactor(**given | ({"smooth": True} if "splines" in given else {}))
+    own = {"to_pivot": ["pivot"], "splines": ["splines"], "fading": ["ages"]}.get(given["shape"], [])
+    read(table, f"{where}, which has the shape {given['shape']!r}", shape=str, **dict.fromkeys(own, object))
+    fading = given.pop("ages", ()) or AgeFactor.fading
     if len(fading) != 2 or fading[0] >= fading[1]:
         raise BayesmortError(f"{where}: ages must be the one at which it begins to fade, and the one by which it has.")
-    return AgeFactor(shape=shape, pivot=pivot, splines=splines, fading=fading)
+    return AgeFactor(**given, fading=fading)
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from bayesmort.backends.arrays import Array, Arrays
-from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.densities import innovations
-from bayesmort.modelling.parameters.variables import Axis, Values, Variable, axes
-from bayesmort.modelling.processes.base import LOG_ROOT_TWO_PI, Dynamics, TimeFactor
+from bayesmort.modelling.parameters.variables import Values, Variable, axes
+from bayesmort.modelling.processes.base import LOG_ROOT_TWO_PI, Setting
 
 
 def polynomials(seen: np.ndarray, degree: int) -> np.ndarray:
@@ -27,19 +26,15 @@ class Path:
     # Whether the sampler sees all of its years.
     is_whole: ClassVar[bool] = True
 
-    def __init__(
-        self,
-        time: TimeFactor,
-        grid: Grid,
-        process: Dynamics,
-        rank: Axis,
-        first: tuple[float, float],
-        level_time: np.ndarray | None = None,
-    ) -> None:
+    def __init__(self, setting: Setting, first: tuple[float, float], level_time: np.ndarray | None = None) -> None:
         """`first` is the mean and spread of its first value. `level_time` is what the level absorbs, if no constant."""
+        time, grid, rank = setting.time, setting.grid, setting.rank
+        assert time.process
+        process = time.process.dynamics(setting)
         self.name, self.time, self.process = time.name, time, process
         self._grid, self._rank, self._first = grid, rank, first
-        self._labels, self.span = self.labels_of(grid), self.span_of(time, grid)
+        self._labels = grid.cohorts if self.dim == "cohort" else grid.years
+        self.span = slice(start := int(setting.labels[0] - self._labels[0]), start + len(setting.labels))
         self._averaging = grid.averaging if self.dim == "year" else None
         self._degree = time.removed_degree(bayesian=True)
         # With its mean removed, where an integrated path starts is immaterial: it starts at zero.
@@ -47,27 +42,15 @@ class Path:
         self.value = Variable(time.name, axes(grid, time.by, rank, (self.dim, self._labels)), tied=process.tied)
         self.raw = self.value
         if self._degree >= 0 or self._averaging is not None or not self.is_whole:
-            sampled = axes(
-                grid, time.by, rank, (f"{time.name}_raw_{self.dim}", self._labels[self.span][int(self._from_zero) :])
-            )
+            sampled = axes(grid, time.by, rank, (f"{time.name}_raw_{self.dim}", setting.labels[int(self._from_zero) :]))
             self.raw = replace(self.value, name=f"{time.name}_raw", axes=sampled, reported=False)
         # (..., shape, time): what the constraints remove.
-        self.polynomials = np.empty((0, len(self._labels[self.span])))
+        self.polynomials = np.empty((0, len(setting.labels)))
         if self._degree >= 0:
             seen = grid.seen(self.dim, time.by)[..., self.span]
             self.polynomials = self.removed(seen, self._degree, self.span) if level_time is None else level_time
             self._least_squares = np.linalg.pinv(self.polynomials * seen)
         self.variables = [replace(variable, tied=process.tied) for variable in process.variables]
-
-    @staticmethod
-    def labels_of(grid: Grid) -> np.ndarray:
-        return grid.years
-
-    @staticmethod
-    def span_of(time: TimeFactor, grid: Grid) -> slice:
-        """The labels that the sampler sees."""
-        assert time.process
-        return slice(time.process.first_position(grid.years), len(grid.years))
 
     @property
     def unseen(self) -> list[Variable]:
@@ -135,8 +118,9 @@ class Path:
 class ObservedPath(Path):
     """An observed covariate. It walks on the log scale where it is positive, and enters the predictor standardised."""
 
-    def __init__(self, time: TimeFactor, grid: Grid, process: Dynamics, observed: np.ndarray) -> None:
-        super().__init__(time, grid, process, None, (0.0, 1.0))
+    def __init__(self, setting: Setting, observed: np.ndarray) -> None:
+        super().__init__(setting, (0.0, 1.0))
+        time, grid = setting.time, setting.grid
         self.observed, self.positive = observed, bool((observed > 0).all())
         self.walk = np.log(observed) if self.positive else observed
         entering = self.walk if time.log else observed

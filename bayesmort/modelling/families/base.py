@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,13 +10,14 @@ from scipy.optimize import minimize
 
 from bayesmort._registry import Registry
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
-from bayesmort.modelling.families.links import Link, Log, Logit, LogitOfProbability
+from bayesmort.modelling.families.links import LOG, LOGIT, LOGIT_Q, Link
 from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.priors import Prior, parse_prior
 
 _TINY, _STEP = 1e-300, 1e-4
 
 
+@dataclass(frozen=True)
 class Family(ABC):
     """The distribution of a cell's deaths, given its central exposure and rate. Subclass it, and `bm.register` that.
 
@@ -33,7 +35,7 @@ class Family(ABC):
     name: ClassVar[str]
     priors: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
     # The first is the default.
-    links: ClassVar[tuple[Link, ...]] = (Log(), Logit(), LogitOfProbability())
+    links: ClassVar[tuple[Link, ...]] = (LOG, LOGIT, LOGIT_Q)
     # The family that adds extra variation between cells to this one, and takes its links.
     overdispersed: ClassVar[str | None] = None
     # The kernel's instruction for the same density, as a fast path.
@@ -58,15 +60,6 @@ class Family(ABC):
     @abstractmethod
     def variance(self, exposure: np.ndarray, rates: np.ndarray, /, *_: Any, **own: Any) -> np.ndarray:
         """Of the deaths."""
-
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self)
-
-    def __hash__(self) -> int:
-        return hash(self.name)
-
-    def __repr__(self) -> str:
-        return f"Family({self.name!r})"
 
     @property
     def default_priors(self) -> dict[str, Prior]:

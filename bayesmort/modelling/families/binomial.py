@@ -1,7 +1,7 @@
 """D ~ Binomial(E + D/2, q), with m = q / (1 - q/2). The mass is written on the log odds of q."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit
@@ -9,29 +9,13 @@ from scipy.special import expit
 from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.backends.native import opcodes
 from bayesmort.modelling.families.base import Family, registered
-from bayesmort.modelling.families.links import LogitOfProbability
-
-
-@dataclass(frozen=True)
-class _LogOdds(LogitOfProbability):
-    """The binomial's mass is written on the predictor itself."""
-
-    name: str = "logit"
-
-    def natural(self, xp: Arrays, eta: Array) -> Array:
-        return eta
-
-    def log_rates(self, xp: Arrays, eta: Array) -> Array:
-        return super().natural(xp, eta)
-
-    def slope(self, eta: np.ndarray) -> np.ndarray | float:
-        return 1.0
+from bayesmort.modelling.families.links import LOGIT_Q
 
 
 @registered
 class Binomial(Family):
     name = "binomial"
-    links = (_LogOdds(),)
+    links = (replace(LOGIT_Q, name="logit", is_natural=True),)
     overdispersed = "negative_binomial"
     instruction = opcodes.BINOMIAL
 

@@ -1,5 +1,6 @@
 """How the predictor η gives a rate."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,81 +12,41 @@ _HIGHEST_SHARE = 0.99
 
 
 @dataclass(frozen=True)
-class Log:
-    """η = log m. The base of the other links."""
+class Link:
+    """η = log(D / (E - share D)), so that m = 1 / (exp(-η) + share): log m, logit m, or logit q."""
 
-    name: str = "log"
+    name: str
     # The predictor, as a formula has it.
-    text: str = "log m"
+    text: str
+    share: float
+    # Whether the family's mass is written on the predictor itself, and not on the log rate.
+    is_natural: bool = False
 
     def rates(self, eta: np.ndarray) -> np.ndarray:
-        return np.exp(np.minimum(eta, 300))
+        return expit(eta + math.log(self.share)) / self.share if self.share else np.exp(np.minimum(eta, 300))
 
     def predictor(self, rates: np.ndarray) -> np.ndarray:
         """The inverse of `rates`. Rates beyond a link's reach are held just inside it."""
-        return np.log(rates)
+        if not self.share:
+            return np.log(rates)
+        return logit(np.minimum(rates / (1 + (1 - self.share) * rates), _HIGHEST_SHARE))
 
     def observed(self, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         """Not finite where a cell's own rate is beyond the link's reach."""
-        return np.log(deaths / exposure)
+        return np.log(deaths / (exposure - self.share * deaths))
+
+    def log_rates(self, xp: Arrays, eta: Array) -> Array:
+        return eta - xp.softplus(eta + math.log(self.share)) if self.share else eta
 
     def natural(self, xp: Arrays, eta: Array) -> Array:
         """The scale on which the family's mass is written."""
-        return eta
-
-    def log_rates(self, xp: Arrays, eta: Array) -> Array:
-        return self.natural(xp, eta)
+        return eta if self.is_natural else self.log_rates(xp, eta)
 
     def slope(self, eta: np.ndarray) -> np.ndarray | float:
         """The derivative of `natural`."""
-        return 1.0
+        return 1.0 if self.is_natural else expit(-eta - math.log(self.share))
 
 
-@dataclass(frozen=True)
-class Logit(Log):
-    """η = logit m."""
-
-    name: str = "logit"
-    text: str = "logit m"
-
-    def rates(self, eta: np.ndarray) -> np.ndarray:
-        return expit(eta)
-
-    def predictor(self, rates: np.ndarray) -> np.ndarray:
-        return logit(np.minimum(rates, _HIGHEST_SHARE))
-
-    def observed(self, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-        return np.log(deaths / (exposure - deaths))
-
-    def natural(self, xp: Arrays, eta: Array) -> Array:
-        return eta - xp.softplus(eta)
-
-    def slope(self, eta: np.ndarray) -> np.ndarray | float:
-        return expit(-eta)
-
-
-@dataclass(frozen=True)
-class LogitOfProbability(Log):
-    """η = logit q, where m = q / (1 - q/2)."""
-
-    name: str = "logit_q"
-    text: str = "logit q"
-
-    def rates(self, eta: np.ndarray) -> np.ndarray:
-        q = expit(eta)
-        return q / (1 - q / 2)
-
-    def predictor(self, rates: np.ndarray) -> np.ndarray:
-        return Logit().predictor(rates / (1 + rates / 2))
-
-    def observed(self, deaths: np.ndarray, exposure: np.ndarray) -> np.ndarray:
-        return np.log(deaths / (exposure - deaths / 2))
-
-    def natural(self, xp: Arrays, eta: Array) -> Array:
-        return eta - xp.softplus(eta - np.log(2))
-
-    def slope(self, eta: np.ndarray) -> np.ndarray | float:
-        return expit(np.log(2) - eta)
-
-
-type Link = Log
+LOG = Link("log", "log m", 0.0, is_natural=True)
+# The second is that of the probability q, where m = q / (1 - q/2).
+LOGIT, LOGIT_Q = Link("logit", "logit m", 1.0), Link("logit_q", "logit q", 0.5)

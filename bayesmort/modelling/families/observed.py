@@ -9,7 +9,7 @@ import numpy as np
 
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.modelling.families.base import Family
-from bayesmort.modelling.families.links import Link, Log
+from bayesmort.modelling.families.links import LOG, Link
 from bayesmort.modelling.families.poisson import Poisson
 
 # As `np.nonzero` gives them.
@@ -61,7 +61,7 @@ class CellLikelihood:
 
     observed: Observed
     family: Family = field(default_factory=Poisson)
-    link: Link = field(default_factory=Log)
+    link: Link = LOG
     parameters: Mapping[str, Array] = field(default_factory=dict)
 
     def __getitem__(self, cells: tuple[int, ...]) -> "CellLikelihood":

@@ -5,14 +5,14 @@ the factor must move to move the predictor by about 1.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayesmort._errors import BayesmortError, unknown
 from bayesmort.modelling.parameters.notation import SMOOTH
-from bayesmort.modelling.parameters.priors import Prior
+from bayesmort.modelling.parameters.priors import Prior, parse_prior
 from bayesmort.modelling.parameters.units import in_own_units
 
 REAL, POSITIVE, SIGNED, FRACTION = (-math.inf, math.inf), (0.0, math.inf), (-1.0, 1.0), (0.0, 1.0)
@@ -35,6 +35,12 @@ class Slot:
     def stated(self) -> Prior:
         """The default as a user would write it."""
         return replace(self.default, on_predictor=self.in_units) if self.default else Prior(SMOOTH, ())
+
+
+def slots_for(defaults: Mapping[str, object], prefix: str = "") -> list[Slot]:
+    """From a component's `priors`, as users write them. A replacement must keep within its default's range."""
+    parsed = {prefix + suffix: parse_prior(suffix, written) for suffix, written in defaults.items()}
+    return [Slot(name, default, default.support) for name, default in parsed.items()]
 
 
 class Priors:

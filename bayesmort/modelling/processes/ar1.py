@@ -1,10 +1,8 @@
 """A stationary AR(1), about zero or about an intercept."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import ClassVar
 
-from bayesmort._tables import typed
 from bayesmort.modelling.processes.base import TimeFactor, registered
 from bayesmort.modelling.processes.linear.process import Linear
 
@@ -13,11 +11,8 @@ from bayesmort.modelling.processes.linear.process import Linear
 @dataclass(frozen=True)
 class Ar1(Linear):
     name = "ar1"
-    keys = (*Linear.keys, "intercept")
+    keys: ClassVar = {**Linear.keys, "intercept": bool}
     intercept: bool = False
-
-    def configured(self, argument: str | None, table: Mapping[str, Any], where: str) -> Self | None:
-        return replace(self, intercept=typed(table, "intercept", bool, where, False)) if argument is None else None
 
     def orders(self, time: TimeFactor, bayesian: bool = True) -> tuple[int, int, int]:
         return 1, 0, 0

@@ -5,11 +5,12 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from bayesmort._errors import BayesmortError
+from bayesmort._tables import TomlTable
 from bayesmort.modelling.processes.base import Curve, TimeFactor, registered
 from bayesmort.modelling.processes.linear.index import LARGEST_PARTIAL, FittedIndex
 from bayesmort.modelling.processes.linear.process import Linear
@@ -26,7 +27,7 @@ class Arima(Linear):
     name = "arima"
     order: tuple[int, int] | None = None
 
-    def configured(self, argument: str | None, table: Mapping[str, Any], where: str) -> Self | None:
+    def configured(self, argument: str | None, given: TomlTable, where: str) -> Self | None:
         if argument is None:
             return self
         if not (order := re.fullmatch(r"([0-2]),1,([01])", argument)):

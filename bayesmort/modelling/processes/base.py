@@ -12,9 +12,11 @@ from typing import Any, ClassVar, Protocol, Self
 import numpy as np
 
 from bayesmort._registry import Registry
+from bayesmort._tables import Check, TomlTable, filled
 from bayesmort.backends.arrays import Array, Arrays
+from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.priors import Prior, prior
-from bayesmort.modelling.parameters.series import By, Series
+from bayesmort.modelling.parameters.series import By
 from bayesmort.modelling.parameters.slots import Priors, Slot
 from bayesmort.modelling.parameters.variables import Axis, Values, Variable
 
@@ -62,17 +64,15 @@ class Setting:
     """Where a time factor lies in a model of some data."""
 
     time: TimeFactor
-    series: Series
+    grid: Grid
     priors: Priors
     # The years or cohorts that the sampler sees.
     labels: np.ndarray
     # How far the factor must move to move the predictor by about 1.
     unit: float
     rank: Axis
-    # The term's (rank, age) fixed shape, or ones, and the middle of each age group; an open one has its lowest age.
+    # The term's (rank, age) fixed shape, or ones.
     shape: np.ndarray
-    ages: np.ndarray
-    open_ended: bool
     # 1 for each step that the drift is estimated from, else 0; None where all are.
     window: np.ndarray | None
     # The earlier factors whose innovations this one's are correlated with, and the size of the whole group.
@@ -84,7 +84,7 @@ class Setting:
     @property
     def centres(self) -> np.ndarray:
         """The mean age of each spline, where the factor is their coefficients."""
-        return self.shape @ self.ages / np.maximum(self.shape.sum(axis=1), 1e-300)
+        return self.shape @ self.grid.midpoints / np.maximum(self.shape.sum(axis=1), 1e-300)
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,16 +171,16 @@ class Dynamics(ABC):
 class Process(ABC):
     name: ClassVar[str]
     kinds: ClassVar[tuple[str, ...]] = ("period", "cohort")
-    # The keys of a factor's table that it reads, or that it leaves to `TimeFactor` and honours.
-    keys: ClassVar[tuple[str, ...]] = ()
+    # With what each takes, the keys of a factor's table that are its fields, or those of `TimeFactor` that it honours.
+    keys: ClassVar[Mapping[str, Check]] = {}
     # Whether its scales serve all series. Its prior then identifies it, so that a term of it can be optional.
     pools_series: ClassVar[bool] = False
     # Whether it moves the coefficients of splines in age.
     over_splines: ClassVar[bool] = False
 
-    def configured(self, argument: str | None, table: Mapping[str, Any], where: str) -> Self | None:
-        """With its keys, and the `argument` in brackets after its name; None if that makes no sense."""
-        return self if argument is None else None
+    def configured(self, argument: str | None, given: TomlTable, where: str) -> Self | None:
+        """With the values of its keys, and the `argument` in brackets after its name; None if that makes no sense."""
+        return filled(type(self), {**vars(self), **given}) if argument is None else None
 
     @abstractmethod
     def integrates(self, time: TimeFactor, bayesian: bool) -> bool: ...
@@ -198,10 +198,6 @@ class Process(ABC):
     @abstractmethod
     def estimate(self, curve: Curve) -> tuple[FittedCurve, dict[str, Any]]:
         """With the figures to report, by suffix: each a number, or one for each lag."""
-
-    def first_position(self, years: np.ndarray) -> int:
-        """Where among these it begins."""
-        return 0
 
     @property
     def has_intercept(self) -> bool:

@@ -29,8 +29,8 @@ class Channelled(Dynamics):
     """Its hyperparameters serve all series, and any of them may be fixed."""
 
     def __init__(self, setting: Setting, splines: int, length: int) -> None:
-        self.name, self._series, self._priors, self._length = setting.time.name, setting.series, setting.priors, length
-        self._populations, self._sexes = setting.series.sizes(setting.time.by)
+        self.name, self._series, self._priors, self._length = setting.time.name, setting.grid, setting.priors, length
+        self._populations, self._sexes = setting.grid.sizes(setting.time.by)
         self._over_sex, self._over_age = _cosines(self._sexes), _cosines(splines)
         self._fixed: Values = {}
         self.variables = []

@@ -5,14 +5,14 @@ a `transient` shock that lasts one year. The hidden slopes and shocks are integr
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from bayesmort._errors import BayesmortError
-from bayesmort._tables import check_keys, number, numbers, subset
+from bayesmort._tables import TomlTable, read
 from bayesmort.backends.arrays import NUMPY, Array, Arrays, toeplitz
 from bayesmort.modelling.parameters.priors import prior
 from bayesmort.modelling.parameters.slots import FRACTION, POSITIVE, Slot
@@ -51,24 +51,21 @@ class LongRun:
     spreads: tuple[float, ...] = (1.0,)
 
     @classmethod
-    def parse(cls, table: Any, where: str) -> Self:
-        check_keys(table, where, ("ages", "rates", "level", "bends", "spreads"))
-        ages, rates = (
-            numbers(table, "ages", where, 0, 130) or cls.ages,
-            numbers(table, "rates", where, -1, 1) or cls.rates,
+    def parse(cls, table: object, where: str) -> Self:
+        given = read(
+            table, where, ages=[(0, 130)], rates=[(-1, 1)], spreads=[(0.01, 100)], level=(0, 1), bends=(1e-6, 1)
         )
-        spreads = numbers(table, "spreads", where, 0.01, 100) or (1.0,) * len(ages)
-        if not len(ages) == len(rates) == len(spreads) or (np.diff(ages) <= 0).any():
+        found = cls(**{"spreads": (1.0,) * len(given.get("ages", cls.ages))} | given)
+        if not 0 < len(found.ages) == len(found.rates) == len(found.spreads) or (np.diff(found.ages) <= 0).any():
             raise BayesmortError(f"{where} needs rising ages, with a rate for each, and a spread for each or for none.")
-        level, bends = number(table, "level", where, cls.level, 0, 1), number(table, "bends", where, cls.bends, 1e-6, 1)
-        return cls(ages, rates, level, bends, spreads)
+        return found
 
     def mean(self, setting: Setting) -> np.ndarray:
         """(spline, 1)"""
-        ages = setting.ages.astype(float)
+        ages = setting.grid.midpoints.astype(float)
         # The deaths in an open group come about a quarter of the way to 105. As its members grow older, its rate
         # improves like that of an age nearly halfway, which only a spline of its own can follow.
-        ages[-1] += setting.open_ended * max(105 - ages[-1], 0) * (0.45 if setting.open_apart else 0.25)
+        ages[-1] += setting.grid.open_ended * max(105 - ages[-1], 0) * (0.45 if setting.open_apart else 0.25)
         near = np.interp(setting.centres, self.ages, self.rates)
         missed = np.interp(ages, self.ages, self.rates) - near @ setting.shape
         return -(near + np.linalg.pinv(setting.shape.T, rcond=1e-2) @ missed)[:, None]
@@ -83,21 +80,19 @@ class LongRun:
 @dataclass(frozen=True)
 class LocalTrend(RandomWalk):
     name = "local_trend"
-    kinds, keys, pools_series, over_splines = ("period",), ("parts", "long_run", "tilt_from", "innovations"), True, True
+    kinds, pools_series, over_splines = ("period",), True, True
+    keys: ClassVar = {"parts": [_PARTS], "long_run": LongRun.parse, "tilt_from": (0, 130), "innovations": str}
     parts: tuple[str, ...] = _PARTS
     long_run: LongRun = field(default_factory=LongRun)
     # Below this age the scales stop changing.
     tilt_from: float = 0.0
 
-    def configured(self, argument: str | None, table: Mapping[str, Any], where: str) -> Self | None:
-        parts = subset(table, "parts", _PARTS, where) if "parts" in table else _PARTS
-        if set(parts) <= {"drift"}:
+    def configured(self, argument: str | None, given: TomlTable, where: str) -> Self | None:
+        if set(parts := given.get("parts", _PARTS)) <= {"drift"}:
             raise BayesmortError(f"{where}: a local trend needs a random part: 'slope', 'level' or 'transient'.")
-        if "long_run" in table and "drift" not in parts:
+        if "long_run" in given and "drift" not in parts:
             raise BayesmortError(f"{where}: long_run is the prior of the part 'drift', which this trend lacks.")
-        long_run = LongRun.parse(table.get("long_run", {}), f"{where} long_run")
-        tilt_from = number(table, "tilt_from", where, 0.0, 0, 130)
-        return replace(self, parts=parts, long_run=long_run, tilt_from=tilt_from) if argument is None else None
+        return super().configured(argument, given, where)
 
     def describe(self, time: TimeFactor) -> str:
         return f"local trend ({', '.join(self.parts)}){self._tails(time, 'future ')}"
@@ -139,13 +134,8 @@ class TrendDynamics(Channelled):
     derived: list[Variable]
 
     def __init__(self, setting: Setting, parts: Sequence[str], long_run: LongRun, tilt_from: float) -> None:
-        grid, priors, rank, centres, window = (
-            setting.series,
-            setting.priors,
-            setting.rank,
-            setting.centres,
-            setting.window,
-        )
+        grid, priors, rank = setting.grid, setting.priors, setting.rank
+        centres, window = setting.centres, setting.window
         super().__init__(setting, len(centres), len(setting.labels) - 1)
         name, self.derived = self.name, []
         self.sine_coefficients = f"{name}_sine_coefficients"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,7 +20,8 @@ from bayesmort.modelling.processes.channels import Channelled, correlation_slot
 @dataclass(frozen=True)
 class PairedAr1(Ar1):
     name = "paired_ar1"
-    kinds, keys, pools_series = ("cohort",), (), True
+    kinds, pools_series = ("cohort",), True
+    keys: ClassVar = {}
 
     def describe(self, time: TimeFactor) -> str:
         return "AR(1), correlated between the sexes"

@@ -43,9 +43,6 @@ class FadingExcess(Process):
     def integrates(self, time: TimeFactor, bayesian: bool) -> bool:
         return False
 
-    def first_position(self, years: np.ndarray) -> int:
-        return int(np.searchsorted(years, self.first_year))
-
     def describe(self, time: TimeFactor) -> str:
         return f"an excess from {self.first_year} that fades"
 
@@ -69,7 +66,7 @@ class _Fading(Channelled):
         for suffix in ("sigma", "rho"):
             self._add(f"{self.name}_{suffix}")
         self._spreads = np.sqrt(self._over_sexes(_SEX_CORRELATION) * self._over_splines(NUMPY, _AGE_CORRELATION))
-        struck = np.array([sizes.get(population, 1.0) for population in setting.series.populations.tolist()])
+        struck = np.array([sizes.get(population, 1.0) for population in setting.grid.populations.tolist()])
         self._fitted_sizes = struck[:, None, None, None] * self._sizes(0, self._length)
 
     def log_density(self, xp: Arrays, values: Values) -> Array:

@@ -9,8 +9,7 @@ import numpy as np
 
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.modelling.parameters import densities
-from bayesmort.modelling.parameters.priors import parse_prior
-from bayesmort.modelling.parameters.slots import Slot
+from bayesmort.modelling.parameters.slots import Slot, slots_for
 from bayesmort.modelling.parameters.variables import Values, Variable, axes
 from bayesmort.modelling.processes.base import PRESAMPLE, Curve, Dynamics, FittedCurve, Process, Setting, TimeFactor
 
@@ -60,9 +59,7 @@ class Supplied(Process):
         return self.own.name
 
     def slots(self, time: TimeFactor, windowed: bool, partnered: bool) -> Iterator[Slot]:
-        for suffix, table in self.own.priors.items():
-            default = parse_prior(suffix, table)
-            yield Slot(f"{time.name}_{suffix}", default, default.support)
+        yield from slots_for(self.own.priors, f"{time.name}_")
 
     def dynamics(self, setting: Setting) -> Dynamics:
         return _Dynamics(self.own(), setting)
@@ -75,7 +72,7 @@ class Supplied(Process):
 class _Dynamics(Dynamics):
     def __init__(self, own: TimeProcess, setting: Setting) -> None:
         self.name, self.integrated, self._own, self._unit = setting.time.name, own.integrated, own, setting.unit
-        self._length, where = len(setting.labels) - own.integrated, axes(setting.series, setting.time.by, setting.rank)
+        self._length, where = len(setting.labels) - own.integrated, axes(setting.grid, setting.time.by, setting.rank)
         names = [f"{self.name}_{suffix}" for suffix in own.priors]
         self.variables = [Variable(name, where, setting.priors.require(name), hyper=True) for name in names]
         self._count = self._length * int(np.prod(Variable(self.name, where).shape))

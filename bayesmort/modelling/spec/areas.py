@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from bayesmort._errors import BayesmortError
-from bayesmort._tables import Document, TomlTable, check_keys, needed, plain, typed
+from bayesmort._tables import Document, needed, plain, read
 from bayesmort.modelling.parameters.priors import prior
 from bayesmort.modelling.parameters.slots import FRACTION, POSITIVE, Slot
 
@@ -32,14 +31,8 @@ class AreaTerms:
     covariates: tuple[str, ...] = ()
 
 
-def parse_areas(document: TomlTable) -> AreaTerms | None:
-    if "areas" not in document:
-        return None
-    check_keys(document["areas"], "[areas]", ["covariates"])
-    names = typed(document["areas"], "covariates", list, "[areas]", [])
-    if not all(isinstance(name, str) for name in names):
-        raise BayesmortError(f"covariates must be names, such as ['deprivation'], not {names!r:.80}.")
-    return AreaTerms(tuple(dict.fromkeys(names)))
+def read_areas(table: object, where: str) -> AreaTerms:
+    return AreaTerms(tuple(dict.fromkeys(read(table, f"[{where}]", covariates=[str]).get("covariates", ()))))
 
 
 def set_covariates(document: Document, names: object) -> None:

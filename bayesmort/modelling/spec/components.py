@@ -5,7 +5,7 @@ import marshal
 
 from bayesmort._errors import BayesmortError
 from bayesmort.modelling.families.base import FAMILIES, Family
-from bayesmort.modelling.parameters.priors import parse_prior
+from bayesmort.modelling.parameters.slots import slots_for
 from bayesmort.modelling.processes.base import PROCESSES
 from bayesmort.modelling.processes.supplied import Supplied, TimeProcess
 from bayesmort.modelling.spec.schema import Spec
@@ -26,8 +26,7 @@ def register[C: type[Family] | type[TimeProcess] | type[Term]](component: C) -> 
         raise BayesmortError(
             f"{given.__name__} lacks the methods {', '.join(sorted(vars(given)['__abstractmethods__']))}."
         )
-    for name, table in given.priors.items():
-        parse_prior(name, table)
+    slots_for(given.priors)  # a faulty prior is an error now
     if issubclass(given, Family):
         FAMILIES.add_foreign(getattr(given, "name", None), given())
     elif issubclass(given, Term):

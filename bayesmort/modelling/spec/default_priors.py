@@ -1,7 +1,7 @@
 """Which priors a spec has: those that its terms and its family ask for."""
 
 from bayesmort.modelling.parameters.priors import Prior, parse_prior
-from bayesmort.modelling.parameters.slots import Priors, Slot
+from bayesmort.modelling.parameters.slots import Priors, Slot, slots_for
 from bayesmort.modelling.spec import areas
 from bayesmort.modelling.spec.catalogue import shipped_priors
 from bayesmort.modelling.spec.schema import Spec
@@ -9,7 +9,7 @@ from bayesmort.modelling.spec.schema import Spec
 
 def slots_of(spec: Spec) -> dict[str, Slot]:
     slots = [slot for term in spec.terms for slot in term.slots(spec.terms, bool(spec.trend_window))]
-    slots += [Slot(name, default, default.support) for name, default in spec.family.default_priors.items()]
+    slots += slots_for(spec.family.priors)
     return {slot.name: slot for slot in (*slots, *(areas.SLOTS if spec.areas else ()))}
 
 

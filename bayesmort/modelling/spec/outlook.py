@@ -3,33 +3,28 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Annotated, get_args
 
 from bayesmort._errors import BayesmortError
-from bayesmort._tables import TomlTable, check_keys, number, typed
+from bayesmort._tables import Check, TomlTable, checked, read
 
 
 @dataclass(frozen=True)
 class Stalls:
+    """Each field is a key of the table, with its lowest and highest value."""
+
     # The probit of the chance is linear in a population's gap, its pace, and the log of its volatility in percent.
-    intercept: float
-    gap: float
-    pace: float
-    volatility: float
-    highest_chance: float
+    intercept: Annotated[float, -1000, 1000]
+    gap: Annotated[float, -1000, 1000]
+    pace: Annotated[float, -1000, 1000]
+    volatility: Annotated[float, -1000, 1000]
+    highest_chance: Annotated[float, 0.001, 0.999]
     # The shares that are left a year later: of a stall's hold on the long-run pace, and of a swing.
-    persistence: float
-    swing_persistence: float
+    persistence: Annotated[float, 0, 1]
+    swing_persistence: Annotated[float, 0, 1]
     # The standard deviation of the share of the gap by which a draw wanders.
-    spread: float
-    stalled_spread: float
-
-
-# Each key's lowest and highest value.
-_STALL_KEYS = {
-    **dict.fromkeys(("intercept", "gap", "pace", "volatility"), (-1000, 1000)),
-    "highest_chance": (0.001, 0.999),
-    **dict.fromkeys(("persistence", "swing_persistence", "spread", "stalled_spread"), (0, 1)),
-}
+    spread: Annotated[float, 0, 1]
+    stalled_spread: Annotated[float, 0, 1]
 
 
 @dataclass(frozen=True)
@@ -43,24 +38,32 @@ class CatchUp:
     stalls: Stalls | None = None
 
 
-def parse_catch_up(document: TomlTable) -> CatchUp | None:
-    rate, frontier = number(document, "catch_up", "the model", 0.0, 0, 0.2), document.get("frontier")
-    if frontier is not None and not rate:
+def catch_up_of(given: TomlTable) -> CatchUp | None:
+    """From the values of `OUTLOOK_KEYS`."""
+    if given.get("catch_up"):
+        return CatchUp(given["catch_up"], given.get("frontier"), given.get("sex_gap", 0.0), given.get("stalls"))
+    if "frontier" in given:
         raise BayesmortError("Reference populations serve only to catch up with. Give catch_up=0.01, or drop them.")
-    for sex, rows in typed(document, "frontier", Mapping, "the model", {}).items():
-        for year, row in typed({sex: rows}, sex, Mapping, "[frontier]", {}).items():
+    return None
+
+
+def _frontier(table: object, where: str) -> str:
+    for sex, rows in checked(table, Mapping, where).items():
+        for year, row in checked(rows, Mapping, sex, "[frontier]").items():
             if not (year.isdecimal() and isinstance(row, list) and all(isinstance(x, float | int | None) for x in row)):
                 raise BayesmortError(f"In [frontier.{sex}], {year} must be a year, with a list of log rates.")
-    sex_gap, stalls = number(document, "sex_gap", "the model", 0.0, 0, 1), _stalls(document.get("stalls", False))
-    return CatchUp(rate, None if frontier is None else json.dumps(frontier), sex_gap, stalls) if rate else None
+    return json.dumps(table)
 
 
-def _stalls(table: Mapping[str, object] | bool) -> Stalls | None:
+def _stalls(table: object, where: str) -> Stalls | None:
     if table is False:
         return None
-    if not isinstance(table, Mapping) or _STALL_KEYS.keys() - table.keys():
+    limits = {key: get_args(kind)[1:] for key, kind in Stalls.__annotations__.items()}
+    if not isinstance(table, Mapping) or limits.keys() - table.keys():
         raise BayesmortError(
-            f"stalls must be False, or a table of all of {', '.join(_STALL_KEYS)}. The model 'frontier' has one."
+            f"stalls must be False, or a table of all of {', '.join(limits)}. The model 'frontier' has one."
         )
-    check_keys(table, "[stalls]", _STALL_KEYS)
-    return Stalls(**{key: number(table, key, "[stalls]", 0, *limits) for key, limits in _STALL_KEYS.items()})
+    return Stalls(**read(table, "[stalls]", **limits))
+
+
+OUTLOOK_KEYS: dict[str, Check] = {"catch_up": (0, 0.2), "frontier": _frontier, "sex_gap": (0, 1), "stalls": _stalls}

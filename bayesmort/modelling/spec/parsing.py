@@ -5,87 +5,72 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from bayesmort._errors import BayesmortError, unknown, whole_number
-from bayesmort._tables import TomlTable, check_keys, choice, subset, typed
+from bayesmort._tables import YEARS, Check, TomlTable, checked, filled, read
 from bayesmort.modelling.factors.age import read_age
 from bayesmort.modelling.families.base import FAMILIES, Family
 from bayesmort.modelling.families.links import Link
 from bayesmort.modelling.families.poisson import Poisson
-from bayesmort.modelling.parameters.priors import parse_prior
-from bayesmort.modelling.spec.areas import parse_areas
+from bayesmort.modelling.parameters.priors import Prior, parse_prior
+from bayesmort.modelling.spec.areas import read_areas
 from bayesmort.modelling.spec.identification import identify
-from bayesmort.modelling.spec.outlook import parse_catch_up
+from bayesmort.modelling.spec.outlook import OUTLOOK_KEYS, catch_up_of
 from bayesmort.modelling.spec.schema import BAYESIAN_METHODS, CLASSICAL_ESTIMATORS, Spec
 from bayesmort.modelling.terms.base import TERMS, Term
 from bayesmort.modelling.terms.index import processes_that
-from bayesmort.modelling.terms.struck import named_years, weights_in
-
-_TEXT_KEYS = ("name", "title", "formula", "source", "use")
-_SWITCHES = ("overdispersion", "sexes_together", "open_group", "wild_cells", "departures")
-_OTHER_KEYS = (
-    *("likelihood", "link", "terms", "aliases", "estimators", "min_series", "priors", "by_default"),
-    *("exclude_years", "exclude_cells", "trend_window", "catch_up", "frontier", "sex_gap", "stalls", "common"),
-    *("method", "areas"),
-)
-_COMMON_FITS = ("pooled", "joint")
 
 
-def top_keys() -> list[str]:
-    return [*_TEXT_KEYS, *_SWITCHES, *_OTHER_KEYS, *(key for kind in TERMS.values() for key in kind.model_keys)]
+def top_keys() -> dict[str, Check]:
+    """With what each takes. One that has the name of a field of `Spec` goes into that as it is read."""
+    return {
+        **dict.fromkeys(("name", "title", "formula", "source", "use"), str),
+        **dict.fromkeys(("overdispersion", "sexes_together", "open_group", "wild_cells", "departures"), bool),
+        **{key: [str] for key in ("aliases", "by_default")},
+        **dict.fromkeys(("likelihood", "link", "terms"), object),
+        "estimators": [CLASSICAL_ESTIMATORS],
+        "method": BAYESIAN_METHODS,
+        "min_series": range(1, 100_000),
+        "priors": _priors,
+        "exclude_years": [YEARS],
+        "exclude_cells": [_cell],
+        "trend_window": _trend_window,
+        "common": ("pooled", "joint"),
+        "areas": read_areas,
+        **OUTLOOK_KEYS,
+        **{key: check for kind in TERMS.values() for key, check in kind.model_keys.items()},
+    }
 
 
 def parse(document: TomlTable) -> Spec:
     """Check a model's tables and derive the constraints that identify it."""
-    check_keys(document, "the model", top_keys())
-    text = {key: typed(document, key, str, "the model", "") for key in _TEXT_KEYS}
-    switches = {key: typed(document, key, bool, "the model", False) for key in _SWITCHES}
-    by_default = tuple(map(str, typed(document, "by_default", list, "the model", [])))
-    tables = document.get("terms")
-    if not isinstance(tables, Mapping) or not tables:
+    given = read(document, "the model", **top_keys())
+    if not isinstance(tables := given.get("terms"), Mapping) or not tables:
         raise BayesmortError("A model needs at least one [terms.NAME] table.")
     kinds = {name: _kind(f"[terms.{name}]", table) for name, table in tables.items()}
-    terms = [_term(kind, name, document) for name, kind in kinds.items()]
-    terms += [term for kind in TERMS.values() for term in kind.implied(document, terms)]
-    terms = [replace(term, age=replace(term.age, open_apart=switches["open_group"])) for term in terms]
-    family = FAMILIES.find(document.get("likelihood", Poisson.name))
+    terms = [_term(kind, name, given) for name, kind in kinds.items()]
+    terms += [term for kind in TERMS.values() for term in kind.implied(given, terms)]
+    terms = [replace(term, age=replace(term.age, open_apart=given.get("open_group", False))) for term in terms]
+    family = FAMILIES.find(given.get("likelihood", Poisson.name))
     _check_whole(terms, family)
-    weightless = {year for year, weight in weights_in(document).items() if not weight}
-    spec = Spec(
-        **text,
-        family=family,
-        link=_link(family, document.get("link")),
-        terms=identify(tuple(terms)),
-        aliases=tuple(map(str, typed(document, "aliases", list, "the model", []))),
-        estimators=subset(document, "estimators", CLASSICAL_ESTIMATORS, "the model"),
-        min_series=whole_number("min_series", document.get("min_series", 1), 1),
-        method=choice(document, "method", BAYESIAN_METHODS, Spec.method),
-        areas=parse_areas(document),
-        priors=tuple(
-            (name, parse_prior(name, table))
-            for name, table in sorted(typed(document, "priors", Mapping, "the model", {}).items())
-        ),
-        exclude_years=tuple(sorted(named_years(document)["exclude_years"] | weightless)),
-        exclude_cells=_cells(document),
-        open_group=switches["open_group"],
-        departures=switches["departures"],
-        by_default=by_default,
-        catch_up=parse_catch_up(document),
-        trend_window=_trend_window(document.get("trend_window")),
-        start_age=whole_number("start_age", document["start_age"], 0) if "start_age" in document else None,
-        document=json.dumps(document, ensure_ascii=False, default=float),
-    )
-    return replace(spec, common=_common(spec, document["common"])) if "common" in document else spec
+    weightless = [year for year, weight in given.get("year_weights", {}).items() if not weight]
+    given |= {
+        "family": family,
+        "link": _link(family, given.get("link")),
+        "terms": identify(tuple(terms)),
+        "exclude_years": tuple(sorted({*given.get("exclude_years", ()), *weightless})),
+        "catch_up": catch_up_of(given),
+        "document": json.dumps(document, ensure_ascii=False, default=float),
+    }
+    spec = filled(Spec, given)
+    _check_common(spec)
+    return spec
 
 
 def _kind(where: str, table: TomlTable) -> type[Term]:
-    keys = [
-        "age",
-        "optional",
-        *(key for key, kind in TERMS.items() if kind.claims({key: True}) and not kind.claims({})),
-    ]
+    keys = [key for key, kind in TERMS.items() if kind.claims({key: True}) and not kind.claims({})]
     for key, value in table.items() if isinstance(table, Mapping) else ():
-        if key not in keys and isinstance(value, Mapping):
+        if key != "age" and isinstance(value, Mapping):
             TERMS.find(key, where)
-    check_keys(table, where, keys)
+    read(table, where, age=object, optional=bool, **dict.fromkeys(keys, object))
     claimed = [kind for kind in TERMS.values() if kind.claims(table)]
     # A kind may be a special case of another.
     first, *others = (kind for kind in claimed if not any(kind in other.__mro__[1:] for other in claimed))
@@ -97,7 +82,7 @@ def _kind(where: str, table: TomlTable) -> type[Term]:
 def _term(kind: type[Term], name: str, document: TomlTable) -> Term:
     where, table = f"[terms.{name}]", document["terms"][name]
     age = read_age(table.get("age", {"shape": "constant"}), f"{where} age")
-    term = replace(kind.read(name, age, table, document), optional=typed(table, "optional", bool, where, False))
+    term = replace(kind.read(name, age, table, document), optional=table.get("optional", False))
     if term.optional and not term.pools_series:
         raise BayesmortError(
             f"{where}: only a term with the process {processes_that(lambda p: p.pools_series)} can be optional."
@@ -107,10 +92,8 @@ def _term(kind: type[Term], name: str, document: TomlTable) -> Term:
     if (age.shape == "splines") != bool(term.process and term.process.over_splines):
         takers = processes_that(lambda process: process.over_splines)
         raise BayesmortError(f"{where}: the age shape 'splines' and the process {takers} go only together.")
-    if len(term.groupings) > 1:
-        raise BayesmortError(
-            f"{where} varies by both {' and '.join(sorted(term.groupings))}: a term takes one grouping."
-        )
+    if len(groupings := sorted(term.groupings)) > 1:
+        raise BayesmortError(f"{where} varies by both {' and '.join(groupings)}: a term takes one grouping.")
     return term
 
 
@@ -128,19 +111,16 @@ def _check_whole(terms: list[Term], family: Family) -> None:
         raise BayesmortError("A model needs a term with a period factor, or it has nothing to forecast.")
 
 
-def _common(spec: Spec, given: object) -> str:
-    if not isinstance(given, str) or given not in _COMMON_FITS:
-        raise unknown("value of common:", given, _COMMON_FITS)
-    if (term := spec.common_term) is None:
+def _check_common(spec: Spec) -> None:
+    if spec.common and spec.common_term is None:
         raise BayesmortError(
             f"common needs a model with one shared trend beside stationary terms, such as li_lee; {spec.name} has none."
         )
-    if given == "pooled" and term.age.name in dict(spec.priors):
+    if spec.common == "pooled" and (term := spec.common_term) and term.age.name in dict(spec.priors):
         raise BayesmortError(
             f"common='pooled' holds {term.age.name} at its fit to the pooled series, which would override its prior. "
             "Drop one of the two."
         )
-    return given
 
 
 def _link(family: Family, name: object) -> Link:
@@ -153,17 +133,17 @@ def _link(family: Family, name: object) -> Link:
     raise unknown("link", name, [link.name for link in family.links])
 
 
-def _cells(document: TomlTable) -> tuple[tuple[str, str, int, int], ...]:
-    rows = typed(document, "exclude_cells", list, "the model", [])
-    for row in rows:
-        if not isinstance(row, list) or list(map(type, row)) != [str, str, int, int]:
-            raise BayesmortError(f"Each of exclude_cells must be [population, sex, age, year], not {row!r}.")
-    return tuple(map(tuple, rows))
+def _priors(tables: object, where: str) -> tuple[tuple[str, Prior], ...]:
+    return tuple((name, parse_prior(name, table)) for name, table in sorted(checked(tables, Mapping, where).items()))
 
 
-def _trend_window(window: object) -> int | tuple[int, int] | None:
-    if window is None:
-        return None
+def _cell(row: object, where: str) -> tuple[str, str, int, int]:
+    if not isinstance(row, list) or list(map(type, row)) != [str, str, int, int]:
+        raise BayesmortError(f"In the model, {where} must be [population, sex, age, year], not {row!r}.")
+    return tuple(row)
+
+
+def _trend_window(window: object, where: str) -> int | tuple[int, int]:
     if not isinstance(window, list):
         return whole_number("trend_window (a number of final years, or a first and a last year)", window, 3)
     if len(window) != 2:

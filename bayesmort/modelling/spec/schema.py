@@ -21,14 +21,14 @@ NO_LAST_YEAR = 9999
 class Spec:
     """Everything that defines a model, apart from the data."""
 
-    name: str
-    title: str
-    formula: str
-    source: str
-    use: str
     family: Family
     link: Link
     terms: tuple[Term, ...]
+    name: str = ""
+    title: str = ""
+    formula: str = ""
+    source: str = ""
+    use: str = ""
     aliases: tuple[str, ...] = ()
     estimators: tuple[str, ...] = ()
     min_series: int = 1

@@ -13,7 +13,7 @@ import numpy as np
 
 from bayesmort._dimensions import SERIES_DIMS
 from bayesmort._errors import BayesmortError
-from bayesmort._tables import TomlTable, setter, typed
+from bayesmort._tables import TomlTable, setter
 from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.modelling.factors.age import SHAPE_DEGREES, AgeFactor
 from bayesmort.modelling.grid import Grid
@@ -37,7 +37,7 @@ def power_in_cohorts(terms: Sequence[Term]) -> int | None:
 @dataclass(frozen=True)
 class AgeCurve(Term):
     key = "age_curve"
-    model_keys = (key,)
+    model_keys: ClassVar = {key: bool}
     options: ClassVar = {key: setter(key)}
     # The root mean square of the bend over the ages, in the predictor.
     priors: ClassVar = {"size": {"dist": "Normal", "mu": 0, "sigma": 0.5}}
@@ -45,12 +45,8 @@ class AgeCurve(Term):
     power: int = 2
 
     @classmethod
-    def claims(cls, table: TomlTable) -> bool:
-        return False
-
-    @classmethod
     def implied(cls, document: TomlTable, terms: Sequence[Term]) -> list[Self]:
-        if not typed(document, cls.key, bool, "the model", False):
+        if not document.get(cls.key):
             return []
         if (power := power_in_cohorts(terms)) is None:
             raise BayesmortError("age_curve is for a model such as m6 or m7, with a cohort term and no level by age.")

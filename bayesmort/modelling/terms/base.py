@@ -9,17 +9,16 @@ import numpy as np
 from bayesmort._dimensions import SERIES_DIMS
 from bayesmort._errors import BayesmortError
 from bayesmort._registry import Registry
-from bayesmort._tables import Document, TomlTable, check_keys, number
+from bayesmort._tables import Check, Document, TomlTable, read
 from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.data.panel import MortalityData
 from bayesmort.modelling.factors.age import AgeFactor, AgePrior
-from bayesmort.modelling.factors.keys import by_in
+from bayesmort.modelling.factors.keys import read_by
 from bayesmort.modelling.factors.paths import Path
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.constraints import SoftConstraint
-from bayesmort.modelling.parameters.priors import parse_prior
 from bayesmort.modelling.parameters.series import By, covers, first_dim
-from bayesmort.modelling.parameters.slots import Priors, Slot
+from bayesmort.modelling.parameters.slots import Priors, Slot, slots_for
 from bayesmort.modelling.parameters.variables import Axis, Values, Variable, axes
 from bayesmort.modelling.processes.base import Process, TimeFactor
 
@@ -87,8 +86,8 @@ class Term:
     key: ClassVar[str]
     keys: ClassVar[tuple[str, ...]] = ()
     priors: ClassVar[Mapping[str, Mapping[str, object]]] = {}
-    # The top-level keys that it reads, and its options of `bm.model`.
-    model_keys: ClassVar[tuple[str, ...]] = ()
+    # The top-level keys that it reads, with what each takes, and its options of `bm.model`.
+    model_keys: ClassVar[Mapping[str, Check]] = {}
     options: ClassVar[Mapping[str, Option]] = {}
     default: ClassVar[Default | None] = None
     # Whether its time factor is estimated under constraints, and whether that runs over years of birth.
@@ -106,17 +105,17 @@ class Term:
     @classmethod
     def claims(cls, table: TomlTable) -> bool:
         """Whether a [terms.NAME] table is of this kind."""
-        return not cls.passes and table.get(cls.key, False) is not False
+        return cls.key not in cls.model_keys and table.get(cls.key, False) is not False
 
     @classmethod
     def read(cls, name: str, age: AgeFactor, table: TomlTable, document: TomlTable) -> Self:
-        """The term of a table that it claims."""
-        own, where = table[cls.key], f"[terms.{name}] {cls.key}"
-        check_keys(own, where, [*cls.keys, *["by"] * bool(cls.priors)])
-        if lacking := [key for key in cls.keys if key not in own]:
+        """The term of a table that it claims. Its key may just be true, if it needs no numbers."""
+        own, where = table.get(cls.key, True), f"[terms.{name}] {cls.key}"
+        checks: dict[str, Check] = dict.fromkeys(cls.keys, (-1e300, 1e300))
+        given = read({} if own is True else own, where, **checks, **({"by": read_by} if cls.priors else {}))
+        if lacking := [key for key in cls.keys if key not in given]:
             raise BayesmortError(f"{where} needs a number for {lacking[0]!r}.")
-        settings = tuple((key, number(own, key, where, 0, -1e300, 1e300)) for key in cls.keys)
-        return cls(name, age, TimeFactor(by=by_in(own, where)), settings=settings)
+        return cls(name, age, TimeFactor(by=given.get("by", ())), settings=tuple((key, given[key]) for key in cls.keys))
 
     @classmethod
     def implied(cls, document: TomlTable, terms: Sequence["Term"]) -> list[Self]:
@@ -223,9 +222,7 @@ class Term:
             yield Slot(self.age.name, None, only="" if unconstrained else "Normal")
         if self.process:
             yield from self.process.slots(self.time, windowed and self.is_period, bool(self.partners(terms)))
-        for suffix, table in self.priors.items():
-            default = parse_prior(suffix, table)
-            yield Slot(f"{self.name}_{suffix}", default, default.support)
+        yield from slots_for(self.priors, f"{self.name}_")
 
     def present(self, grid: Grid) -> bool:
         """Whether it has a part in a model of these data."""

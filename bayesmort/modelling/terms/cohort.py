@@ -8,7 +8,6 @@ from bayesmort.modelling.factors.paths import Path, polynomials
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.priors import prior
 from bayesmort.modelling.parameters.variables import Values, Variable, axes
-from bayesmort.modelling.processes.base import TimeFactor
 from bayesmort.modelling.processes.cohort import Cohort
 from bayesmort.modelling.terms.base import ModelLayout, registered
 from bayesmort.modelling.terms.index import IndexTerm, open_group_refusal
@@ -20,15 +19,6 @@ class CohortPath(Path):
     """Clipped cohorts continue the constrained values outwards at both ends."""
 
     dim, is_whole = "cohort", False
-
-    @staticmethod
-    def labels_of(grid: Grid) -> np.ndarray:
-        return grid.cohorts
-
-    @staticmethod
-    def span_of(time: TimeFactor, grid: Grid) -> slice:
-        seen = np.flatnonzero(grid.seen("cohort", ()))
-        return slice(int(seen[0]), int(seen[-1]) + 1)
 
     @property
     def unseen(self) -> list[Variable]:
@@ -69,6 +59,10 @@ class CohortTerm(IndexTerm):
     usual_process = Cohort.name
     path_type = CohortPath
     by_cohort = True
+
+    def span(self, grid: Grid) -> slice:
+        seen = np.flatnonzero(grid.seen("cohort", ()))
+        return slice(int(seen[0]), int(seen[-1]) + 1)
 
     def check(self, grid: Grid, model: str) -> None:
         if (widest := int(grid.widths[np.isfinite(grid.widths)].max(initial=1))) > _WIDEST_GROUP:

@@ -5,16 +5,15 @@ from typing import ClassVar, Self
 import numpy as np
 
 from bayesmort._errors import BayesmortError
-from bayesmort._tables import Document, TomlTable, check_keys, needed, plain, typed
+from bayesmort._tables import Document, TomlTable, needed, plain
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.modelling.factors.age import AgeFactor
-from bayesmort.modelling.factors.keys import name_in
 from bayesmort.modelling.factors.paths import ObservedPath, Path
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.processes.base import TimeFactor
 from bayesmort.modelling.processes.random_walk import RandomWalk
 from bayesmort.modelling.terms.base import ModelLayout, registered
-from bayesmort.modelling.terms.index import PathTerm
+from bayesmort.modelling.terms.index import PathTerm, read_named
 
 
 def _tables(document: Document, option: str) -> list[Document]:
@@ -40,10 +39,9 @@ class Covariate(PathTerm):
 
     @classmethod
     def read(cls, name: str, age: AgeFactor, table: TomlTable, document: TomlTable) -> Self:
-        own, where = table[cls.key], f"[terms.{name}] {cls.key}"
-        check_keys(own, where, cls.keys)
-        factor, log = name_in(own, where), typed(own, "log", bool, where, False)
-        return cls(name, age, TimeFactor(factor, ("population",), RandomWalk(), ("series",), observed=True, log=log))
+        own = read_named(table[cls.key], f"[terms.{name}] {cls.key}", log=bool)
+        time = TimeFactor(**own, by=("population",), process=RandomWalk(), correlate=("series",), observed=True)
+        return cls(name, age, time)
 
     def path(self, layout: ModelLayout) -> Path:
         grid, name = layout.grid, self.time.name
@@ -56,7 +54,7 @@ class Covariate(PathTerm):
         # One layout, so that sums round alike before and after saving.
         observed = np.ascontiguousarray(observed[:, None, None, :])
         unit = 1.0 if (observed > 0).all() else float(np.diff(observed).std() / 0.015 or 1.0)
-        return ObservedPath(self.time, grid, self.dynamics(layout, unit, None), observed)
+        return ObservedPath(self.setting(layout, unit), observed)
 
     def fitted_time(self, xp: Arrays, layout: ModelLayout, values: Values) -> Array:
         return self._path(layout).standardise(NUMPY, self._path(layout).observed)

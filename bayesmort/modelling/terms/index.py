@@ -7,18 +7,31 @@ from typing import ClassVar, Self
 import numpy as np
 
 from bayesmort._errors import BayesmortError, unknown
-from bayesmort._tables import TomlTable, check_keys, choice, subset, typed
+from bayesmort._tables import Check, Document, TomlTable, checked, filled, read
 from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.modelling.factors.age import AgeFactor, AgePrior
-from bayesmort.modelling.factors.keys import by_in, name_in
+from bayesmort.modelling.factors.keys import read_by, read_name
 from bayesmort.modelling.factors.paths import Path
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.variables import Axis, Values
-from bayesmort.modelling.processes.base import PROCESSES, Dynamics, Process, Setting, TimeFactor
+from bayesmort.modelling.processes.base import PROCESSES, Process, Setting, TimeFactor
 from bayesmort.modelling.terms.base import ModelLayout, Term
 
 _USUAL_FREEDOM = 5
-_POLYNOMIALS = {"nothing": -1, "mean": 0, "linear": 1, "quadratic": 2}
+_POLYNOMIALS = ("nothing", "mean", "linear", "quadratic")
+
+
+def _degree(polynomial: object, where: str) -> int:
+    return _POLYNOMIALS.index(checked(polynomial, _POLYNOMIALS, "polynomial", where)) - 1
+
+
+def read_named(table: object, where: str, /, **checks: Check) -> Document:
+    if "name" not in (given := read(table, where, name=read_name, **checks)):
+        raise BayesmortError(f"{where} needs a name of letters, digits and underscores.")
+    return given
+
+
+_KEYS: dict[str, Check] = {"by": read_by, "process": str, "mixed": bool, "remove": _degree, "bayesian_remove": _degree}
 
 
 class PathTerm(Term):
@@ -31,36 +44,31 @@ class PathTerm(Term):
             return None
         return f"{self.time.name}_spline", np.arange(1, len(layout.shapes[self.name]) + 1)
 
-    def path(self, layout: ModelLayout) -> Path:
-        unit, rank = layout.unit(self), self.time_rank(layout)
-        is_level = self.is_period and self.age.shape in ("constant", "splines")
-        first = (-4.0, 3.0) if is_level else (0.0, (5 if self.age.free else 2) * unit)
-        level_time = layout.level_time if layout.level_varies else None
-        return self.path_type(self.time, layout.grid, self.dynamics(layout, unit, rank), rank, first, level_time)
+    def span(self, grid: Grid) -> slice:
+        """The years or cohorts that the sampler sees."""
+        return slice(None)
 
-    def dynamics(self, layout: ModelLayout, unit: float, rank: Axis) -> Dynamics:
-        assert self.process
+    def setting(self, layout: ModelLayout, unit: float) -> Setting:
         grid, terms = layout.grid, layout.terms
-        labels = self.path_type.labels_of(grid)[self.path_type.span_of(self.time, grid)]
-        ages = layout.shapes.get(self.name, np.ones((1, len(grid.ages)))), grid.midpoints, grid.open_ended
-        window = layout.trend_window if self.is_period else None
         earlier = [layout.paths[other.name].process for other in self.partners(terms)]
-        group_size = len(earlier) + 1 + sum(self in other.partners(terms) for other in terms)
-        return self.process.dynamics(
-            Setting(
-                self.time,
-                grid,
-                layout.priors,
-                labels,
-                unit,
-                rank,
-                *ages,
-                window,
-                earlier,
-                group_size,
-                self.age.open_apart,
-            )
+        return Setting(
+            self.time,
+            grid,
+            layout.priors,
+            (grid.cohorts if self.by_cohort else grid.years)[self.span(grid)],
+            unit,
+            self.time_rank(layout),
+            shape=layout.shapes.get(self.name, np.ones((1, len(grid.ages)))),
+            window=layout.trend_window if self.is_period else None,
+            earlier=earlier,
+            group_size=len(earlier) + 1 + sum(self in other.partners(terms) for other in terms),
+            open_apart=self.age.open_apart,
         )
+
+    def path(self, layout: ModelLayout) -> Path:
+        unit, is_level = layout.unit(self), self.is_period and self.age.shape in ("constant", "splines")
+        first = (-4.0, 3.0) if is_level else (0.0, (5 if self.age.free else 2) * unit)
+        return self.path_type(self.setting(layout, unit), first, layout.level_time if layout.level_varies else None)
 
     def fitted_time(self, xp: Arrays, layout: ModelLayout, values: Values) -> Array:
         return values[self.time.name]
@@ -79,28 +87,19 @@ class IndexTerm(PathTerm):
 
     @classmethod
     def read(cls, name: str, age: AgeFactor, table: TomlTable, document: TomlTable) -> Self:
-        own, where = table[cls.axis], f"[terms.{name}] {cls.axis}"
-        of_processes = {key for process in PROCESSES.values() if not cls.by_cohort for key in process.keys}
-        check_keys(own, where, [*cls.keys, *sorted(of_processes)])
-        factor, by = name_in(own, where), by_in(own, where)
-        process = _process(typed(own, "process", str, where, cls.usual_process), cls.axis, own, where)
-        for key in sorted(of_processes - set(process.keys)):
-            if own.get(key):
-                takers = processes_that(lambda other, key=key: key in other.keys and cls.axis in other.kinds)
-                raise BayesmortError(
-                    f"{where}: this process takes no `{key}`; only {takers} does. Drop one of the two."
-                )
-        time = TimeFactor(
-            factor,
-            by,
-            process,
-            correlate=subset(own, "correlate", ("factors", "series", "sexes"), where),
-            share=subset(own, "share", by, where),
-            mixed=typed(own, "mixed", bool, where, False),
-            freedom=_freedom(typed(own, "innovations", str, where, "normal"), where),
-            remove=_POLYNOMIALS.get(choice(own, "remove", _POLYNOMIALS, "")),
-            bayesian_remove=_POLYNOMIALS.get(choice(own, "bayesian_remove", _POLYNOMIALS, "")),
-        )
+        where, checks = f"[terms.{name}] {cls.axis}", {key: _KEYS[key] for key in cls.keys if key in _KEYS}
+        of_processes = {key: one for each in PROCESSES.values() if not cls.by_cohort for key, one in each.keys.items()}
+        given = read_named(table[cls.axis], where, **checks, **of_processes)
+        process = _process(given.get("process", cls.usual_process), cls.axis, given, where)
+        if refused := [key for key in of_processes if given.get(key) and key not in process.keys]:
+            takers = processes_that(lambda other: refused[0] in other.keys and cls.axis in other.kinds)
+            raise BayesmortError(
+                f"{where}: this process takes no `{refused[0]}`; only {takers} does. Drop one of the two."
+            )
+        given |= {"process": process, "freedom": _freedom(given.get("innovations", "normal"), where)}
+        time = filled(TimeFactor, given | {"share": read_by(list(given.get("share", ())), f"{where} share")})
+        if strange := set(time.share) - set(time.by):
+            raise unknown(f"entry of share in {where}:", min(strange), time.by)
         if time.share and {"series", "sexes"} & set(time.correlate):
             raise BayesmortError(
                 f"{where}: series that `share` their scales cannot also be correlated. Drop one of the two."
@@ -125,14 +124,14 @@ def open_group_refusal(grid: Grid, model: str, needs: str) -> BayesmortError:
     )
 
 
-def processes_that(chosen: Callable[..., bool]) -> str:
+def processes_that(chosen: Callable[[Process], bool]) -> str:
     return " or ".join(repr(name) for name, process in PROCESSES.items() if chosen(process))
 
 
-def _process(text: str, axis: str, table: TomlTable, where: str) -> Process:
+def _process(text: str, axis: str, given: TomlTable, where: str) -> Process:
     """Such as "ar1" or "arima(1,1,0)"."""
     call = re.fullmatch(r"(\w+)\((.*)\)", text.replace(" ", "").lower())
-    process = PROCESSES.find(call[1] if call else text, where).configured(call[2] if call else None, table, where)
+    process = PROCESSES.find(call[1] if call else text, where).configured(call[2] if call else None, given, where)
     if process is None or axis not in process.kinds:
         raise unknown(f"process in {where}:", text, [name for name, one in PROCESSES.items() if axis in one.kinds])
     return process

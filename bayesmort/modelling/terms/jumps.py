@@ -9,27 +9,22 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from bayesmort._tables import TomlTable, check_keys, number, setter
+from bayesmort._tables import TomlTable, read, setter
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.modelling.factors.age import AgeFactor
 from bayesmort.modelling.parameters.variables import Values, Variable
 from bayesmort.modelling.processes.base import TimeFactor
 from bayesmort.modelling.terms.base import ModelLayout, Streams, Term, registered
 
-# Each key's default, lowest and highest value.
-_KEYS = {
-    "events": (1.0, 1e-3, 1e6),
-    "quiet_years": (20.0, 1e-3, 1e6),
-    "size": (0.1, 0, 2),
-    "spread": (0.6, 0, 2),
-    "persistence": (0.5, 0, 0.99),
-}
+_DEFAULTS = {"events": 1.0, "quiet_years": 20.0, "size": 0.1, "spread": 0.6, "persistence": 0.5}
+_COUNT = (1e-3, 1e6)
+_LIMITS = {"events": _COUNT, "quiet_years": _COUNT, "size": (0, 2), "spread": (0, 2), "persistence": (0, 0.99)}
 
 
 @registered
 class Jumps(Term):
     key = "jumps"
-    model_keys = (key,)
+    model_keys: ClassVar = {key: object}
     options: ClassVar = {key: setter(key)}
     passes = True
 
@@ -37,8 +32,7 @@ class Jumps(Term):
     def implied(cls, document: TomlTable, terms: Sequence[Term]) -> list[Self]:
         if (given := document.get(cls.key, False)) is False:
             return []
-        check_keys(given := {} if given is True else given, cls.key, _KEYS)
-        settings = tuple((key, number(given, key, cls.key, *range_)) for key, range_ in _KEYS.items())
+        settings = tuple((_DEFAULTS | read({} if given is True else given, cls.key, **_LIMITS)).items())
         return [cls(cls.key, AgeFactor(shape="constant"), TimeFactor(), settings=settings)]
 
     def fitted_time(self, xp: Arrays, layout: ModelLayout, values: Values) -> None:

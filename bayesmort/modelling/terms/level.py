@@ -1,15 +1,12 @@
 """The level: an age pattern with no time factor."""
 
-from typing import Self
-
 import numpy as np
 from scipy.special import expit
 
-from bayesmort._tables import TomlTable, typed
+from bayesmort._tables import TomlTable
 from bayesmort.backends.arrays import Array, Arrays
-from bayesmort.modelling.factors.age import AgeFactor, AgePrior
+from bayesmort.modelling.factors.age import AgePrior
 from bayesmort.modelling.parameters.variables import Values
-from bayesmort.modelling.processes.base import TimeFactor
 from bayesmort.modelling.terms.base import TERMS, ModelLayout, Term, registered
 
 
@@ -21,11 +18,6 @@ class Level(Term):
     @classmethod
     def claims(cls, table: TomlTable) -> bool:
         return not any(kind.claims(table) for kind in TERMS.values() if kind is not cls)
-
-    @classmethod
-    def read(cls, name: str, age: AgeFactor, table: TomlTable, document: TomlTable) -> Self:
-        typed(table, cls.key, bool, f"[terms.{name}]", False)
-        return cls(name, age, TimeFactor())
 
     def default_age_prior(self, layout: ModelLayout) -> AgePrior:
         x, times = layout.grid.midpoints, float(layout.level_time.mean())

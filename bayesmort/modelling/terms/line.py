@@ -1,14 +1,10 @@
 """A steady improvement at each age: an age pattern times the year less the middle one."""
 
-from typing import Self
-
 import numpy as np
 
-from bayesmort._tables import TomlTable, typed
 from bayesmort.backends.arrays import Array, Arrays
-from bayesmort.modelling.factors.age import AgeFactor, AgePrior
+from bayesmort.modelling.factors.age import AgePrior
 from bayesmort.modelling.parameters.variables import Values
-from bayesmort.modelling.processes.base import TimeFactor
 from bayesmort.modelling.terms.base import ModelLayout, Term, registered
 
 
@@ -16,11 +12,6 @@ from bayesmort.modelling.terms.base import ModelLayout, Term, registered
 class Line(Term):
     key = "linear_in_time"
     degree = 1
-
-    @classmethod
-    def read(cls, name: str, age: AgeFactor, table: TomlTable, document: TomlTable) -> Self:
-        typed(table, cls.key, bool, f"[terms.{name}]", False)
-        return cls(name, age, TimeFactor())
 
     def default_age_prior(self, layout: ModelLayout) -> AgePrior:
         return AgePrior.over(layout.grid.midpoints, -0.015, 0.02, 0.99)

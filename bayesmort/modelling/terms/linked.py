@@ -16,7 +16,7 @@ from bayesmort.modelling.terms.level import Level
 @registered
 class LinkedLevel(Level):
     key = "log_life_expectancy"
-    model_keys = ("start_age",)
+    model_keys: ClassVar = {"start_age": range(150)}
     options: ClassVar = {"start_age": setter("start_age")}
     linked = True
 

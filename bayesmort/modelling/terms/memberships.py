@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._dimensions import SERIES_DIMS
-from bayesmort._errors import BayesmortError, whole_number
-from bayesmort._tables import Document, TomlTable, check_keys, plain, setter, typed
+from bayesmort._errors import BayesmortError
+from bayesmort._tables import Document, TomlTable, plain, read, setter
 from bayesmort.backends.arrays import Array
 from bayesmort.modelling.factors.age import AgeFactor
 from bayesmort.modelling.grid import Grid
@@ -45,30 +45,26 @@ def _fix_memberships(document: Document, given: object) -> None:
     if not any(isinstance(value, list) for value in values.values()):
         labels = sorted(set(values.values()), key=lambda label: (isinstance(label, str), label))
         values = {series: [float(label == value) for label in labels] for series, value in values.items()}
-    rows = document["memberships"] = []
-    for series, weights in values.items():
-        labelled = dict(zip(SERIES_DIMS, map(str, np.atleast_1d(series)), strict=False))
-        try:
-            rows.append({**labelled, "weights": [float(weight) for weight in weights]})
-        except (TypeError, ValueError):
-            raise BayesmortError(f"The memberships of {series} must be numbers, not {weights!r}.") from None
-    document["clusters"] = len(rows[0]["weights"])
+    rows = document["memberships"] = [
+        {**dict(zip(SERIES_DIMS, map(str, np.atleast_1d(series)), strict=False)), "weights": weights}
+        for series, weights in values.items()
+    ]
+    document["clusters"] = len(_row(rows[0], "memberships")[2])
 
 
-def _row(table: TomlTable) -> Row:
-    check_keys(table, "memberships", (*SERIES_DIMS, "weights"))
-    population, weights = typed(table, "population", str, "memberships", ""), table.get("weights")
-    numeric = isinstance(weights, list) and all(isinstance(weight, int | float) and weight >= 0 for weight in weights)
-    if not weights or not numeric or not math.isclose(sum(weights), 1, abs_tol=0.01):
-        raise BayesmortError(f"The memberships of {population} must be non-negative and sum to 1, not {weights}.")
-    return population, typed(table, "sex", str, "memberships", None), tuple(weight / sum(weights) for weight in weights)
+def _row(table: object, where: str) -> Row:
+    given = read(table, where, population=str, sex=str, weights=[(-1e6, 1e6)])
+    population, weights = given.get("population", ""), given.get("weights", ())
+    if not math.isclose(sum(weights), 1, abs_tol=0.01) or min(weights) < 0:
+        raise BayesmortError(f"The memberships of {population} must be non-negative and sum to 1, not {list(weights)}.")
+    return population, given.get("sex"), tuple(weight / sum(weights) for weight in weights)
 
 
 @registered
 @dataclass(frozen=True)
 class Mixed(Period):
     key = "mixed"
-    model_keys = ("clusters", "memberships")
+    model_keys: ClassVar = {"clusters": range(1, 51), "memberships": [_row]}
     # In this order, so that a number of clusters that is named too is checked against the memberships.
     options: ClassVar = {"memberships": _fix_memberships, "clusters": setter("clusters")}
 
@@ -96,8 +92,7 @@ class Mixed(Period):
             raise BayesmortError(f"{where}: a mixed factor takes no `correlate`.")
         if "clusters" not in document:
             raise BayesmortError(f"{where} is mixed over clusters: say how many with `clusters`.")
-        clusters = whole_number("clusters", document["clusters"], 1, 50)
-        given = tuple(map(_row, typed(document, "memberships", list, "the model", [])))
+        clusters, given = document["clusters"], document.get("memberships", ())
         if any(len(weights) != clusters for _, _, weights in given):
             raise BayesmortError(f"clusters={clusters}, but the memberships have another number of clusters.")
         return replace(term, clusters=clusters, given=given)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesmort._dimensions import SERIES_DIMS
 from bayesmort._errors import BayesmortError, whole_number
-from bayesmort._tables import Document, TomlTable, number, setter, typed
+from bayesmort._tables import Document, TomlTable, read, setter
 from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.modelling.factors.age import AgeFactor
 from bayesmort.modelling.factors.paths import Path
@@ -44,7 +44,7 @@ class ExcessPath(Path):
 @dataclass(frozen=True)
 class Pandemic(PathTerm):
     key = "pandemic"
-    model_keys = (key, "pandemic_sizes")
+    model_keys: ClassVar = {key: object, "pandemic_sizes": Mapping}
     options: ClassVar = {key: setter(key)}
     default = Default(f"the pandemic of {COVID}", "pandemic=False leaves it in the trend", False)
     path_type = ExcessPath
@@ -59,8 +59,8 @@ class Pandemic(PathTerm):
         if (given := document.get(cls.key, False)) is False:
             return []
         first = whole_number("pandemic (its first year)", given, 0, 9999)
-        table = typed(document, "pandemic_sizes", Mapping, "the model", {})
-        sizes = tuple((population, number(table, population, "pandemic_sizes", 1, 0.01, 10)) for population in table)
+        table = document.get("pandemic_sizes", {})
+        sizes = tuple(read(table, "pandemic_sizes", **dict.fromkeys(table, (0.01, 10))).items())
         age, time = AgeFactor(shape="splines"), TimeFactor(cls.key, SERIES_DIMS, FadingExcess(first, sizes))
         if any(term.linked for term in terms):
             # Linear-Link is given each year's life expectancy, excess and all; its targets' model has the factors.
@@ -93,6 +93,9 @@ class Pandemic(PathTerm):
     @property
     def passing_years(self) -> range:
         return _span(self.first_year)
+
+    def span(self, grid: Grid) -> slice:
+        return slice(int(np.searchsorted(grid.years, self.first_year)), None)
 
     def present(self, grid: Grid) -> bool:
         return self.process is not None and self.first_year <= grid.years[-1]

@@ -14,15 +14,15 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._dimensions import SERIES_DIMS, runs
-from bayesmort._errors import BayesmortError, whole_number
-from bayesmort._tables import Document, TomlTable, years_setter
+from bayesmort._errors import BayesmortError
+from bayesmort._tables import YEARS, Document, TomlTable, checked, plain, years_setter
 from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.modelling.factors.age import AgeFactor, AgePrior
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.variables import Axis, Values
 from bayesmort.modelling.processes.base import TimeFactor
 from bayesmort.modelling.terms.base import Default, ModelLayout, Term, registered
-from bayesmort.modelling.terms.struck import COVID, named_years, struck_years, weights_in
+from bayesmort.modelling.terms.struck import COVID, named_years, struck_years
 
 _RECENT_STEPS, _LEAST_SURPRISE = 40, 0.005
 
@@ -30,8 +30,15 @@ _RECENT_STEPS, _LEAST_SURPRISE = 40, 0.005
 def _set_weights(document: Document, weights: object) -> None:
     if not isinstance(weights, Mapping | pd.Series):
         raise BayesmortError(f"year_weights must be a dict such as {{2020: 0, 2022: 0.25}}, not {weights!r}.")
-    document["year_weights"] = {
-        str(whole_number("Each year of year_weights", year, 0, 9999)): weight for year, weight in weights.items()
+    document["year_weights"] = {str(plain(year)): weight for year, weight in weights.items()}
+
+
+def _weights(table: object, where: str) -> dict[int, float]:
+    return {
+        checked(int(year) if year.isdecimal() else year, YEARS, "each year", where): checked(
+            weight, (0, 1), year, where
+        )
+        for year, weight in checked(table, Mapping, where).items()
     }
 
 
@@ -39,7 +46,7 @@ def _set_weights(document: Document, weights: object) -> None:
 @dataclass(frozen=True)
 class Shocks(Term):
     key = "shocks"
-    model_keys = (key, "year_weights")
+    model_keys: ClassVar = {key: [YEARS], "year_weights": _weights}
     options: ClassVar = {key: years_setter(key), "year_weights": _set_weights}
     default = Default("wars and epidemics that the data show", "shocks=[] leaves them in the trend", [])
     passes = True
@@ -55,7 +62,8 @@ class Shocks(Term):
         for first, second in combinations(named, 2):
             if both := named[first] & named[second]:
                 raise BayesmortError(f"The year {min(both)} is in both {first} and {second}: choose one.")
-        weights = dict.fromkeys(named[cls.key], 0.0) | {y: w for y, w in weights_in(document).items() if 0 < w < 1}
+        weights = {year: weight for year, weight in document.get("year_weights", {}).items() if 0 < weight < 1}
+        weights |= dict.fromkeys(named[cls.key], 0.0)
         holds_pandemic = document.get("pandemic") is False and "pandemic" in document.get("by_default", ())
         age, time = AgeFactor(name="shock", by=SERIES_DIMS), TimeFactor()
         term = cls("shock", age, time, weights=tuple(sorted(weights.items())), holds_pandemic=holds_pandemic)

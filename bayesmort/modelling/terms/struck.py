@@ -1,11 +1,10 @@
 """The years of a panel that a war, an epidemic or the pandemic struck: those that are named, and those that show."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 import numpy as np
 
-from bayesmort._errors import whole_number
-from bayesmort._tables import TomlTable, number, typed
+from bayesmort._tables import TomlTable
 from bayesmort.demography.shocks import COVID_YEARS, clear_excess, shock_years
 from bayesmort.modelling.grid import Grid
 
@@ -16,20 +15,9 @@ WAVE_YEARS, PANDEMIC_YEARS, _LINGERING_YEARS = len(COVID_YEARS), 4, 8
 _STRUCK = 0.02
 
 
-def weights_in(document: TomlTable) -> dict[int, float]:
-    given = typed(document, "year_weights", Mapping, "the model", {})
-    years = (whole_number("Each year of year_weights", int(key) if key.isdecimal() else key, 0, 9999) for key in given)
-    return {year: number(given, key, "year_weights", 1, 0, 1) for year, key in zip(years, given, strict=True)}
-
-
 def named_years(document: TomlTable) -> dict[str, set[int]]:
     """By key, the years that a model's tables single out."""
-    return {"year_weights": set(weights_in(document))} | {
-        key: {
-            whole_number(f"Each year of {key}", year, 0, 9999) for year in typed(document, key, list, "the model", [])
-        }
-        for key in ("shocks", "exclude_years")
-    }
+    return {key: set(map(int, document.get(key, ()))) for key in ("year_weights", "shocks", "exclude_years")}
 
 
 def struck_years(grid: Grid, treated: Collection[int] | np.ndarray, pandemic: int | None) -> dict[str, set[int]]:

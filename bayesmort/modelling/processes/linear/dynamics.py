@@ -23,7 +23,7 @@ class ArimaDynamics(Dynamics):
     earlier: list["ArimaDynamics"]
 
     def __init__(self, setting: Setting, orders: tuple[int, int, int], mean: str | None) -> None:
-        time, grid, priors, unit, rank = setting.time, setting.series, setting.priors, setting.unit, setting.rank
+        time, grid, priors, unit, rank = setting.time, setting.grid, setting.priors, setting.unit, setting.rank
         name = self.name = time.name
         self._p, differences, self._q = orders
         self.integrated, self.has_memory = differences == 1, bool(self._p or self._q)

@@ -18,7 +18,7 @@ from bayesmort.modelling.processes.linear.index import FittedIndex, first_order
 
 @dataclass(frozen=True)
 class Linear(Process):
-    keys: ClassVar[tuple[str, ...]] = ("correlate", "share", "innovations")
+    keys: ClassVar = {"correlate": [("factors", "series", "sexes")], "share": [str], "innovations": str}
 
     @abstractmethod
     def orders(self, time: TimeFactor, bayesian: bool = True) -> tuple[int, int, int]:
