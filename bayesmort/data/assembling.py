@@ -9,13 +9,13 @@ import xarray as xr
 
 from bayesmort._dimensions import CELL_DIMS, SEXES, runs
 from bayesmort._errors import BayesmortError, unknown, whole_number
-from bayesmort.data import open_top
-from bayesmort.data.checks import check_values
+from bayesmort.data import levels, open_top, suppression
+from bayesmort.data.arrays import PanelArrays
+from bayesmort.data.checks import check_values, checked_counts
 from bayesmort.data.hidden_cells import hidden_cells
-from bayesmort.data.panel import MortalityData
+from bayesmort.data.panel import MortalityData, changed, panel_of
 from bayesmort.data.rates_alone import panel_of_rates
 from bayesmort.data.recovering import recovered
-from bayesmort.data.suppression import Bounds
 from bayesmort.demography import periods
 from bayesmort.io.readers import accounting, ages, exposures, totals, vocabulary
 from bayesmort.io.readers.grid import FEMALE, MALE, TOTAL, Measured, RecordGrid
@@ -53,18 +53,18 @@ def assemble(tables: list[CountTable], options: Options) -> MortalityData:
                 f"{where} has rates by cohort or by age nearest birthday. Only counts can be converted."
             )
         grid = RecordGrid(records.assign(probability=records["measure"] == PROBABILITY), populations, tables)
-        data = panel_of_rates(grid, where, bare, options)
+        arrays = panel_of_rates(grid, where, bare, options)
     else:
         grid = RecordGrid(exposures.chosen_measures(records, populations, tables, options), populations, tables)
-        data = _panel_of_counts(grid, where, bare, options)
-    for message, certain in data._implausible_levels():
+        arrays = _panel_of_counts(grid, where, bare, options)
+    for message, certain in levels.implausible(arrays):
         if certain and options.check_level:
             raise BayesmortError(
                 f"{where}: {message} A unit is given as in columns={{'heading': 'deaths (thousands)'}}. If these are "
                 "the true counts, pass check_level=False."
             )
         options.note(message, where)
-    return data._replace(_source=where, _periods=spans).with_groups(**labels)
+    return panel_of(arrays.but(source=where, periods=spans)).with_groups(**labels)
 
 
 def _require_no_counts(tables: list[CountTable]) -> None:
@@ -79,7 +79,7 @@ def _require_no_counts(tables: list[CountTable]) -> None:
             )
 
 
-def _panel_of_counts(grid: RecordGrid, where: str, bare: set[int], options: Options) -> MortalityData:
+def _panel_of_counts(grid: RecordGrid, where: str, bare: set[int], options: Options) -> PanelArrays:
     """`bare` are the ages that were written with no width."""
     tables, populations = grid.tables, grid.populations
     measure, side = grid.records["measure"].to_numpy(), grid.records["side"].to_numpy()
@@ -138,15 +138,13 @@ def _panel_of_counts(grid: RecordGrid, where: str, bare: set[int], options: Opti
         "year": grid.years[years],
     }
     died, lived = (xr.DataArray(layer.values[kept][..., years], coords, CELL_DIMS) for layer in (deaths, exposure))
-    unsaid = starts[-1] in bare and np.isfinite(widths[-1]) and not options.closed
-    if unsaid and open_top.is_open(died.values, lived.values, {"age": starts, "year": grid.years[years]}, widths):
-        options.show(f"The top age, written as {starts[-1]}, is {starts[-1]} and over. If not, pass open_age=False.")
-        widths[-1] = np.inf
-    data = MortalityData._unchecked_for_level(died, lived, widths)
-    if tallies:
-        width, parts = (np.nan_to_num(own.values[:, sexes][kept][..., years]) for own in tallies)
-        data = data._between(Bounds(data._deaths, data._deaths + width, parts))
-    return data
+    arrays = checked_counts(died, lived, widths)
+    if starts[-1] in bare and np.isfinite(widths[-1]) and not options.closed and open_top.is_open(arrays):
+        arrays = open_top.opened(arrays)
+    if not tallies:
+        return arrays
+    width, parts = (np.nan_to_num(own.values[:, sexes][kept][..., years]) for own in tallies)
+    return suppression.between(arrays, arrays.deaths + width, parts)
 
 
 def _periods(tables: list[CountTable]) -> periods.Periods:
@@ -404,12 +402,12 @@ def _coverage(
 def with_periods(data: MortalityData, width: object, options: Options) -> MortalityData:
     """The data, knowing the periods that begin in their years and have this `width`."""
     years = data.mask["year"].values
-    if data._periods and width is not None:
+    if data.arrays.periods and width is not None:
         raise BayesmortError("These data name their own periods. Leave out year_width.")
     if width is None:
         if (
             options.account
-            and not data._periods
+            and not data.arrays.periods
             and years.size > _FEWEST_STEPS
             and (np.diff(years) == _USUAL_WIDTH).all()
         ):
@@ -420,4 +418,4 @@ def with_periods(data: MortalityData, width: object, options: Options) -> Mortal
         return data
     more = whole_number("year_width", width, 1, periods.LONGEST) - 1
     found = periods.checked_periods((year, year + more) for year in years)
-    return data._replace(_periods=found, _labels={**data._labels, "year": years + more // 2})
+    return changed(data, periods=found, labels={**data.arrays.labels, "year": years + more // 2})

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.assembling import assemble
-from bayesmort.data.panel import MortalityData
+from bayesmort.data.panel import MortalityData, changed
 from bayesmort.io.readers.accounting import CELL
 from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.tables import CountTable, files
@@ -32,7 +32,7 @@ def assemble_with_causes(tables: list[CountTable], options: Options) -> Mortalit
     quiet = copy.copy(options)
     quiet.account, quiet.notes, quiet.check_totals, quiet.check_level = {}, set(), False, False
     quiet.blank_deaths, quiet.suppressed = "missing", None
-    found, total = {}, np.nan_to_num(data._deaths)
+    found, total = {}, np.nan_to_num(data.arrays.deaths)
     for name in names:
         own = [_of_cause(table, name, quiet) for table in tables]
         if data.suppressed.any() or any(table is None for table in own):
@@ -46,7 +46,9 @@ def assemble_with_causes(tables: list[CountTable], options: Options) -> Mortalit
         options.show(f"The {rest.sum():,.0f} deaths that the named causes lack of the total are the cause {OTHER!r}.")
         other = next((name for name in found if name.casefold() == OTHER), OTHER)
         found[other], named = found.get(other, 0) + rest, named + rest
-    return data._replace(_causes={name: data._deaths * own / np.maximum(named, 1e-300) for name, own in found.items()})
+    return changed(
+        data, causes={name: data.arrays.deaths * own / np.maximum(named, 1e-300) for name, own in found.items()}
+    )
 
 
 def _of_cause(table: CountTable, name: str, options: Options) -> CountTable | None:

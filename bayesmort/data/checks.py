@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 
 from bayesmort._dimensions import CELL_DIMS, SEXES, implied_widths
 from bayesmort._errors import BayesmortError, whole_number
+from bayesmort.data.arrays import CellLabels, PanelArrays
 from bayesmort.io import limits
-
-type CellLabels = dict[str, np.ndarray]
 
 
 def describe_cell(labels: CellLabels, index: ArrayLike) -> str:
@@ -21,22 +20,24 @@ def describe_cell(labels: CellLabels, index: ArrayLike) -> str:
     return f"{population}, {sex}, age {age}, year {year}"
 
 
-def checked_counts(deaths: xr.DataArray, exposure: xr.DataArray) -> tuple[CellLabels, np.ndarray, np.ndarray]:
-    """The labels, with ages and years ascending, and both counts as fresh float arrays in that order."""
-    labels, death_values = _unpack("deaths", deaths)
-    exposure_labels, exposure_values = _unpack("exposure", exposure)
-    for axis, dim in enumerate(CELL_DIMS):
-        stray = sorted(set(labels[dim].tolist()) ^ set(exposure_labels[dim].tolist()))
-        if stray:
+def checked_counts(
+    deaths: xr.DataArray, exposure: xr.DataArray, age_widths: object, open_age: object = None
+) -> PanelArrays:
+    """Fresh arrays, with ages and years ascending. The level of the rates is not questioned."""
+    deaths, exposure = _checked("deaths", deaths).sortby(["age", "year"]), _checked("exposure", exposure)
+    labels = {dim: deaths[dim].values for dim in CELL_DIMS}
+    for dim in CELL_DIMS:
+        if stray := sorted(set(labels[dim].tolist()) ^ set(exposure[dim].values.tolist())):
             raise BayesmortError(
                 f"Deaths and exposure must have the same {dim} labels, but only one of them has {stray[:8]}. "
                 "Select the shared labels, or fill the other with NaN."
             )
-        if not np.array_equal(labels[dim], exposure_labels[dim]):
-            order = pd.Index(exposure_labels[dim]).get_indexer(labels[dim])
-            exposure_values = exposure_values.take(order, axis=axis)
-    check_values(death_values, exposure_values, lambda index: describe_cell(labels, index))
-    return labels, death_values, exposure_values
+    died, lived = (np.array(own, float, order="C") for own in (deaths, exposure.reindex_like(deaths, copy=False)))
+    check_values(died, lived, lambda index: describe_cell(labels, index))
+    died[lived == 0] = 0
+    missing = np.isnan(died + lived)
+    died[missing] = lived[missing] = np.nan
+    return PanelArrays(labels, _widths(labels["age"], age_widths, open_age), died, lived)
 
 
 def check_values(deaths: np.ndarray, exposure: np.ndarray, place: Callable[[np.ndarray], str]) -> None:
@@ -55,7 +56,7 @@ def check_values(deaths: np.ndarray, exposure: np.ndarray, place: Callable[[np.n
             )
 
 
-def _unpack(name: str, array: xr.DataArray) -> tuple[CellLabels, np.ndarray]:
+def _checked(name: str, array: xr.DataArray) -> xr.DataArray:
     if not isinstance(array, xr.DataArray) or set(array.dims) != set(CELL_DIMS):
         found = f"dimensions {array.dims}" if isinstance(array, xr.DataArray) else f"a {type(array).__name__}"
         raise BayesmortError(
@@ -64,13 +65,7 @@ def _unpack(name: str, array: xr.DataArray) -> tuple[CellLabels, np.ndarray]:
     limits.check_cells({dim: array.sizes[dim] for dim in CELL_DIMS})
     if array.dtype.kind not in "fiu":
         raise BayesmortError(f"{name} must hold numbers, not {array.dtype}.")
-    labels = {dim: _labels(name, array, dim) for dim in CELL_DIMS}
-    values = np.array(array.transpose(*CELL_DIMS).values, dtype=float, order="C")
-    for axis, dim in ((2, "age"), (3, "year")):
-        if (np.diff(labels[dim]) < 0).any():
-            order = np.argsort(labels[dim])
-            labels[dim], values = labels[dim][order], values.take(order, axis=axis)
-    return labels, values
+    return xr.DataArray(array.transpose(*CELL_DIMS).values, [(dim, _labels(name, array, dim)) for dim in CELL_DIMS])
 
 
 def _labels(name: str, array: xr.DataArray, dim: str) -> np.ndarray:
@@ -96,7 +91,7 @@ def _labels(name: str, array: xr.DataArray, dim: str) -> np.ndarray:
     return labels
 
 
-def checked_widths(ages: np.ndarray, age_widths: object, open_age: object) -> np.ndarray:
+def _widths(ages: np.ndarray, age_widths: object, open_age: object) -> np.ndarray:
     """One width per age, infinite for the open group."""
     if isinstance(age_widths, xr.DataArray) and "age" in age_widths.coords:
         age_widths = age_widths.to_series()

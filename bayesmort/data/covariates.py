@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError, warn
-from bayesmort.data.checks import CellLabels
+from bayesmort.data.arrays import CellLabels
 from bayesmort.io.readers import labels
 from bayesmort.io.readers.options import Options, listed
 from bayesmort.io.user_table import UserTable, read_table

@@ -3,6 +3,8 @@
 from functools import cache as _cache
 from pathlib import Path as _Path
 
+import pandas as _pd
+
 from bayesmort.data import panel as _panel
 from bayesmort.data import reading as _reading
 
@@ -18,5 +20,6 @@ def denmark() -> _panel.MortalityData:
     The counts are from Statistics Denmark, as compiled in the R package Epi 2.47. GDP per head, in 2011 US dollars
     and up to 2017, is from the Penn World Table 9.1 (University of Groningen). Credit both where you show them.
     """
-    data = _reading.read(_BUNDLE / "denmark.csv", open_age=99)._replace(_reading=())
-    return data.with_covariate("gdp", _BUNDLE / "denmark_gdp.csv")
+    # As frames, the files need no search for their encoding and separator, whose libraries are slow to import.
+    counts, gdp = (_pd.read_csv(_BUNDLE / f"denmark{name}.csv") for name in ("", "_gdp"))
+    return _panel.changed(_reading.read(counts, open_age=99), source="", reading=()).with_covariate("gdp", gdp)

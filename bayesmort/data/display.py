@@ -2,70 +2,76 @@
 
 import html
 import re
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
-from bayesmort._dimensions import implied_widths, runs
+from bayesmort._dimensions import runs
 from bayesmort.data.quality import age_range
 from bayesmort.io.readers.options import listed
+
+if TYPE_CHECKING:
+    from bayesmort.data.panel import MortalityData
 
 _STEPS_SHOWN = 8
 
 
-def description(
-    counts: xr.Dataset, covariates: dict[str, xr.DataArray], weights: xr.DataArray | None
-) -> dict[str, str]:
+def description_of(data: "MortalityData") -> dict[str, str]:
     """The lines of the display, by heading."""
-    widths = counts["age_widths"].values
-    grouped = f" in {widths.size} groups" if (widths[np.isfinite(widths)] > 1).any() else ""
-    used = int(counts["exposure"].count())
+    own, periods, weights = data.arrays, data.periods, data.weights.values
+    grouped = f" in {own.widths.size} groups" if (own.widths[np.isfinite(own.widths)] > 1).any() else ""
+    used, hidden = int(data.mask.sum()), int(own.hidden.sum())
+    suppressed = f" ({hidden:,} of them suppressed)" * bool(hidden)
     lines = {
-        "populations": listed(counts["population"].values.tolist(), 20),
-        "sexes": ", ".join(counts["sex"].values),
-        "ages": age_range(counts["age"].values, widths) + grouped,
-        "years": runs(counts["year"].values),
-        "cells": f"{used:,} used, {counts['exposure'].size - used:,} masked",
-        "deaths": f"{np.nansum(counts['deaths']):,.0f} in {np.nansum(counts['exposure']):,.0f} person-years",
+        "populations": listed(own.labels["population"].tolist(), 20),
+        "sexes": ", ".join(own.labels["sex"]),
+        "ages": age_range(own.labels["age"], own.widths) + grouped,
+        "years": runs(own.labels["year"]),
+        "cells": f"{used:,} used{suppressed}, {own.exposure.size - used:,} masked",
+        "deaths": _deaths(data),
+        "covariates": ", ".join(f"{name} ({runs(values['year'])})" for name, values in own.covariates.items()),
+        "balanced": f"weights from {weights.min():.3g} to {weights.max():.3g}" * own.balanced,
+        "groups": ", ".join(f"{name} ({np.unique(labels).size})" for name, labels in data.groups.items()),
+        "neighbours": f"{borders:,} borders" if (borders := len(data.neighbours)) else "",
+        "causes": f"{len(own.causes)}: {listed(list(own.causes))}" * bool(own.causes),
+        "by amounts": f"as informative as {data.effective_counts().deaths.sum().item():,.0f} deaths" * data.by_amounts,
     }
-    if covariates:
-        lines["covariates"] = ", ".join(
-            f"{name} ({runs(values['year'].values)})" for name, values in covariates.items()
-        )
-    if weights is not None:
-        lines["balanced"] = f"weights from {weights.values.min():.3g} to {weights.values.max():.3g}"
-    return lines
+    if periods:
+        lines["years"] = f"{periods[0][0]}-{periods[-1][1]} in {len(periods)} periods, each labelled by its middle year"
+    return {heading: text for heading, text in lines.items() if text}
 
 
-def age_groups(ages: np.ndarray, widths: np.ndarray) -> list[str]:
-    """Labels that say each age's width. A single age is "60-60" where a bare 60 would pass for a group's start."""
-    plain = (widths == 1) & (implied_widths(ages) == 1)
-    spans = zip(ages, widths, plain, strict=True)
-    return [f"{age}" if bare else f"{age}+" if np.isinf(n) else f"{age}-{age + n - 1:.0f}" for age, n, bare in spans]
+def _deaths(data: "MortalityData") -> str:
+    if data.rates_alone:
+        counts = data.arrays.labelled("deaths", data.arrays.known()[0])
+        errors = 100 / np.sqrt(counts.where(counts > 0).median(["population", "sex", "year"]))
+        sizes = f", with errors of {errors.min():.2g}% to {errors.max():,.0f}% by age" * (counts["year"].size > 2)
+        return f"not known: rates alone{sizes}"
+    least, most, exposure = (f"{np.nansum(own):,.0f}" for own in (*data.death_bounds, data.exposure))
+    if data.by_amounts:
+        return f"amounts of {least} in {exposure} amount-years"
+    return f"{least if least == most else f'from {least} to {most}'} in {exposure} person-years"
 
 
-def reading(steps: tuple[str, ...]) -> dict[str, str]:
-    """The first few steps of reading, each cut to its first sentence."""
+def _with_reading(data: "MortalityData") -> dict[str, str]:
+    """And the first few steps of reading, each cut to its first sentence."""
+    steps = data.reading
     shown = [re.split(r"(?<=\.) (?=[A-Z])", step)[0] for step in steps[:_STEPS_SHOWN]]
     more = [f"and {len(steps) - _STEPS_SHOWN} more steps, in .reading"] * (len(steps) > _STEPS_SHOWN)
-    return {"read as": "\n".join([*shown, *more])} if steps else {}
+    return description_of(data) | ({"read as": "\n".join([*shown, *more])} if steps else {})
 
 
-def as_text(lines: dict[str, str]) -> str:
+def as_text(data: "MortalityData") -> str:
     """For a terminal."""
-    return "\n".join(
-        [
-            "MortalityData",
-            *(f"  {heading:<12} {text}".replace("\n", "\n" + " " * 15) for heading, text in lines.items()),
-        ]
-    )
+    lines = (f"  {heading:<12} {text}".replace("\n", "\n" + " " * 15) for heading, text in _with_reading(data).items())
+    return "\n".join(["MortalityData", *lines])
 
 
-def as_html(lines: dict[str, str]) -> str:
+def as_html(data: "MortalityData") -> str:
     """For a notebook. The classes stop MathJax from reading a label's dollar signs as a formula."""
     shown = {
         heading: html.escape(text).replace("$", "<span>$</span>").replace("\n", "<br>")
-        for heading, text in lines.items()
+        for heading, text in _with_reading(data).items()
     }
     left = 'style="text-align:left"'
     rows = "".join(f"<tr><th {left}>{heading}</th><td {left}>{text}</td></tr>" for heading, text in shown.items())

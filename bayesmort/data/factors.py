@@ -8,7 +8,7 @@ from itertools import pairwise, product
 
 import numpy as np
 
-from bayesmort.data.panel import MortalityData
+from bayesmort.data.panel import MortalityData, panel_of
 
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[+-]\d+)?"
 _BAND = re.compile(rf"under ({_NUMBER})|({_NUMBER}) to ({_NUMBER})|({_NUMBER}) and over")
@@ -39,7 +39,7 @@ class RatingFactor:
 def rating_factors(data: MortalityData) -> list[RatingFactor]:
     """The data's groupings; none if two populations have all the same labels, as districts of one region do."""
     groups = {name: own.values.tolist() for name, own in data.groups.items()}
-    if len(set(zip(*groups.values(), strict=True))) < max(data._labels["population"].size, 2):
+    if len(set(zip(*groups.values(), strict=True))) < max(data.arrays.labels["population"].size, 2):
         return []
     factors = []
     for name, own in groups.items():
@@ -50,23 +50,18 @@ def rating_factors(data: MortalityData) -> list[RatingFactor]:
 
 def with_every_combination(data: MortalityData) -> MortalityData:
     """With an empty population for each combination of labels that has no lives, since a member may yet have it."""
-    factors, names = rating_factors(data), data._labels["population"].tolist()
-    if (
-        not factors
-        or not len(names) < math.prod(len(one.labels) for one in factors) <= 2 * len(names) + _SPARE_COMBINATIONS
-    ):
+    factors, names = rating_factors(data), data.arrays.labels["population"].tolist()
+    if not len(names) < math.prod(len(one.labels) for one in factors) <= 2 * len(names) + _SPARE_COMBINATIONS:
         return data
     held = list(zip(*(own.values.tolist() for own in data.groups.values()), strict=True))
     prefix = names[0].removesuffix(first) if names[0].endswith(first := "/".join(held[0])) else ""
     lacking = sorted(set(product(*(one.labels for one in factors))) - set(held))
     added = {name: own for own in lacking if (name := prefix + "/".join(own)) not in names}
     labels = dict(zip(names, held, strict=True)) | added
-    wider = data._mapped(lambda counts: np.pad(counts, [(0, len(added)), (0, 0), (0, 0), (0, 0)]))
-    return wider._replace(
-        _labels={**data._labels, "population": np.array(list(labels))},
-        _groups={one.name: {name: own[at] for name, own in labels.items()} for at, one in enumerate(factors)},
-        _covariates={},
-    )
+    padding = [(0, len(added)), (0, 0), (0, 0), (0, 0)]
+    wider = data.arrays.mapped(lambda counts: np.pad(counts, padding), population=np.array(list(labels)))
+    groups = {one.name: {name: own[at] for name, own in labels.items()} for at, one in enumerate(factors)}
+    return panel_of(wider.but(groups=groups, covariates={}))
 
 
 def in_order(labels: list[str]) -> list[str]:

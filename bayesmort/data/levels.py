@@ -3,7 +3,8 @@
 import numpy as np
 
 from bayesmort._dimensions import runs
-from bayesmort.data.checks import CellLabels
+from bayesmort.data.arrays import CellLabels, PanelArrays
+from bayesmort.io.readers.options import listed
 
 # How far beyond the range of human mortality a year's deaths must lie, and on how many deaths that must rest.
 _TOO_LOW, _TOO_HIGH, _ENOUGH_DEATHS = 10, 3, 50
@@ -26,10 +27,12 @@ def usual_rates(ages: np.ndarray) -> np.ndarray:
     return np.minimum(3e-4 + 0.008 * np.exp(0.095 * (ages - 60)), 0.6) + 0.005 * (ages < 1)
 
 
-def implausible(
-    deaths: np.ndarray, exposure: np.ndarray, labels: CellLabels, widths: np.ndarray
-) -> list[tuple[str, bool]]:
-    """Each way in which the counts (population, sex, age, year) are implausible, and whether they must be wrong."""
+def implausible(counts: PanelArrays) -> list[tuple[str, bool]]:
+    """Each way in which the effective counts are implausible, and whether they must be wrong."""
+    deaths, exposure, labels, widths = counts.deaths, counts.exposure, counts.labels, counts.widths
+    if counts.rounding is not None:
+        # Equal and large, since the units of rates can be judged however uncertain they are.
+        deaths, exposure = 1e5 * deaths / exposure, 1e5 + 0 * exposure
     ages = labels["age"] + np.where(np.isfinite(widths), widths, 1) / 2
     # Rough Gompertz curves: under the lowest mortality on record, at that of rich countries, and over the highest.
     lowest = np.clip(0.002 * np.exp(0.1 * (ages - 60)), 3e-5, 0.25)
@@ -64,6 +67,5 @@ def implausible(
 
 
 def _where(faulty: np.ndarray, labels: CellLabels) -> str:
-    populations = labels["population"][faulty.any(axis=(1, 2))]
-    more = f" and {populations.size - 3} more" if populations.size > 3 else ""
-    return f"{', '.join(populations[:3])}{more} in {runs(labels['year'][faulty.any(axis=(0, 1))], 4)}"
+    populations = labels["population"][faulty.any(axis=(1, 2))].tolist()
+    return f"{listed(populations, 3)} in {runs(labels['year'][faulty.any(axis=(0, 1))], 4)}"

@@ -5,12 +5,10 @@ from collections.abc import Iterable, Mapping
 import pandas as pd
 
 from bayesmort._errors import BayesmortError, warn
+from bayesmort.data.arrays import Borders
 from bayesmort.io.readers import labels
 from bayesmort.io.readers.options import listed
 from bayesmort.io.user_table import read_table
-
-# Each pair once, in the order of its labels.
-type Borders = tuple[tuple[str, str], ...]
 
 # With the other headings that mean each, such as those of libpysal's tables.
 COLUMNS = {"population": ("area", "focal", "from"), "neighbour": ("neighbor", "to")}

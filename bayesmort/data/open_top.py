@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.checks import CellLabels
+from bayesmort.data.arrays import PanelArrays
 
 # Tables that reach the last of these ages end there, and from the first it hardly matters how they end.
 _HARMLESS_AGE, _LAST_AGE = 100, 110
@@ -12,13 +12,21 @@ _YOUNGEST_AGE, _AGES_COMPARED, _FEWEST_DEATHS = 50, 5, 8
 _COHORTS_DIFFER = 0.25
 
 
-def is_open(deaths: np.ndarray, exposure: np.ndarray, labels: CellLabels, widths: np.ndarray) -> bool:
+def opened(arrays: PanelArrays) -> PanelArrays:
+    """With the top age as that age and over."""
+    top = arrays.labels["age"][-1]
+    step = f"The top age, written as {top}, is {top} and over. If not, pass open_age=False."
+    return arrays.but(widths=np.append(arrays.widths[:-1], np.inf), reading=(*arrays.reading, step))
+
+
+def is_open(arrays: PanelArrays) -> bool:
     """Whether the top age holds far more people than survive from the age below it. Refuses if that is unclear.
 
     A closed age holds the survivors of the age below. An open one also holds all its own survivors, and so is larger by
     about 1 / (1 - exp(-n m)), where m is its death rate and n the width of the age below.
     """
-    ages, width = labels["age"], widths[-1]
+    (deaths, exposure), labels = arrays.known(), arrays.labels
+    ages, width = labels["age"], arrays.widths[-1]
     if ages[-1] >= _LAST_AGE:
         return True
     even = int(np.cumprod(np.diff(ages)[::-1][:_AGES_COMPARED] == width).sum())

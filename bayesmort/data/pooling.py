@@ -5,7 +5,7 @@ from scipy.optimize import brentq
 from scipy.special import softmax
 
 from bayesmort.data.amounts import death_sizes
-from bayesmort.data.panel import MortalityData
+from bayesmort.data.panel import MortalityData, changed
 
 # No figure that leaves the user's own session rests on fewer people.
 FEWEST_PEOPLE = 5
@@ -19,11 +19,11 @@ def pooled(data: MortalityData, log_rates: np.ndarray) -> MortalityData:
     no difference of totals is any finer. Amounts lose their unit, and their squares are one figure for each series.
     """
     people, sizes = np.nan_to_num(dead_people(data)), death_sizes(data)
-    pairs = [(data._deaths, data._exposure), *([data._lives] if data._lives else [])]
+    pairs = [(data.arrays.deaths, data.arrays.exposure), *([data.arrays.lives] if data.arrays.lives else [])]
     spread = np.full((len(pairs), 2, *people.shape), np.nan)
     for series in np.ndindex(people.shape[:2]):
-        lived = data._exposure[series] > 0
-        for block in _blocks(people[series], lived, data._labels["age"] // _AGE_BAND):
+        lived = data.arrays.exposure[series] > 0
+        for block in _blocks(people[series], lived, data.arrays.labels["age"] // _AGE_BAND):
             for own, (deaths, exposure) in zip(spread, pairs, strict=True):
                 cells = (np.nan_to_num(values[series][block]) for values in (deaths, exposure, log_rates))
                 own[0][series][block], own[1][series][block] = _spread(*cells)
@@ -31,18 +31,13 @@ def pooled(data: MortalityData, log_rates: np.ndarray) -> MortalityData:
     unit = sizes[shown].mean() if shown.any() else 1
     deaths, exposure = spread[0] / unit
     squares = exposure * sizes / unit if data.by_amounts else None
-    return data._replace(
-        _causes={},
-        _deaths=deaths,
-        _exposure=exposure,
-        _squares=squares,
-        _lives=tuple(spread[1:].reshape(-1, *people.shape)),
-    )
+    lives = tuple(spread[1:].reshape(-1, *people.shape))
+    return changed(data, causes={}, deaths=deaths, exposure=exposure, squares=squares, lives=lives)
 
 
 def dead_people(data: MortalityData) -> np.ndarray:
     """How many died in each cell. Amounts that come without their lives show only that someone did."""
-    return data.by_lives()._deaths if data._lives or not data.by_amounts else np.sign(data._deaths)
+    return data.by_lives().arrays.deaths if data.has_lives else np.sign(data.arrays.deaths)
 
 
 def _blocks(people: np.ndarray, lived: np.ndarray, bands: np.ndarray) -> list[tuple[np.ndarray, ...]]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -10,9 +9,6 @@ from bayesmort._dimensions import CELL_DIMS, DRAW_DIMS
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import labels
 from bayesmort.io.readers.options import listed
-
-# For each grouping, each population's label.
-type Groups = dict[str, dict[str, str]]
 
 # The names of dimensions, and of the columns of `to_frame`.
 _TAKEN = (*CELL_DIMS, *DRAW_DIMS, "cohort", "deaths", "exposure", "age_group", "period")
@@ -56,13 +52,3 @@ def heading_of(name: str) -> str:
 def label_text(label: object) -> str:
     """A code is the same whether a table held it as 7 or as 7.0."""
     return labels.population(str(int(label) if isinstance(label, float) and label.is_integer() else label))
-
-
-def as_arrays(groups: Groups, populations: np.ndarray) -> dict[str, xr.DataArray]:
-    """The groupings that label all of these populations, in their order."""
-    names = populations.tolist()
-    return {
-        name: xr.DataArray([own[one] for one in names], {"population": populations}, "population", name)
-        for name, own in groups.items()
-        if own.keys() >= set(names)
-    }

@@ -4,16 +4,17 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._dimensions import CELL_DIMS, runs
-from bayesmort.data.checks import CellLabels
+from bayesmort.data.arrays import PanelArrays
 
 # A spike must be this many times the values on both sides of it, and too large to be chance.
 _SPIKE = 3.0
 _STANDARD_ERRORS = 6.0
-SPIKE = "rate far from both neighbouring years"
+_RATE_SPIKE = "rate far from both neighbouring years"
 
 
-def suspect_cells(deaths: np.ndarray, exposure: np.ndarray, labels: CellLabels, widths: np.ndarray) -> pd.DataFrame:
-    """One row for each suspect cell and reason. The counts are NaN where masked."""
+def suspect_cells(arrays: PanelArrays) -> pd.DataFrame:
+    """One row for each suspect cell and reason."""
+    (deaths, exposure), labels, widths = arrays.known(), arrays.labels, arrays.widths
     rates = deaths / exposure
     consecutive = np.diff(labels["year"]) == 1
     earlier, later = _neighbours(rates, consecutive)
@@ -38,11 +39,13 @@ def suspect_cells(deaths: np.ndarray, exposure: np.ndarray, labels: CellLabels, 
 
     reasons = {
         "more deaths than lives": deaths > 2 * exposure,
-        SPIKE: spike | dip,
+        _RATE_SPIKE: spike | dip,
         "exposure far from both neighbouring years": jump,
         "deaths repeat the year before": repeated,
         "top age looks like an open group": looks_open,
     }
+    if arrays.rounding is not None:
+        reasons, deaths, exposure = {_RATE_SPIKE: spike | dip}, deaths * np.nan, exposure * np.nan
     found = [np.argwhere(cells) for cells in reasons.values()]
     index = np.concatenate(found).T
     return pd.DataFrame(
@@ -72,10 +75,10 @@ def age_range(ages: np.ndarray, widths: np.ndarray) -> str:
     return runs(covered) + ("+" if np.isinf(widths[-1]) else "")
 
 
-def coverage(
-    deaths: np.ndarray, exposure: np.ndarray, labels: CellLabels, widths: np.ndarray, suspects: pd.DataFrame
-) -> pd.DataFrame:
-    """One row for each series. The counts are NaN where masked."""
+def coverage(arrays: PanelArrays, suspects: pd.DataFrame) -> pd.DataFrame:
+    """One row for each series. Its deaths have no total if some are suppressed."""
+    (deaths, exposure), labels, widths = arrays.known(), arrays.labels, arrays.widths
+    hidden = arrays.hidden.sum(axis=(2, 3)).ravel()
     used = ~np.isnan(exposure)
     index = pd.MultiIndex.from_product([labels["population"], labels["sex"]], names=CELL_DIMS[:2])
     series = used.reshape(-1, *used.shape[2:])
@@ -84,17 +87,21 @@ def coverage(
         first = f"age {cells['age'].iloc[0]} in {cells['year'].iloc[0]}"
         notes.setdefault((population, sex), []).append(f"{reason} ({len(cells)}, first at {first})")
     counts = suspects.drop_duplicates(list(CELL_DIMS)).groupby(["population", "sex"]).size()
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "years": [runs(labels["year"][cells.any(axis=0)]) for cells in series],
             "ages": [age_range(labels["age"][cells.any(axis=1)], widths[cells.any(axis=1)]) for cells in series],
             "cells": used.sum(axis=(2, 3)).ravel(),
             "masked": (~used).sum(axis=(2, 3)).ravel(),
+            "suppressed": hidden,
             "zero_deaths": (deaths == 0).sum(axis=(2, 3)).ravel(),
-            "deaths": np.nansum(deaths, axis=(2, 3)).ravel(),
+            "deaths": np.where(hidden, np.nan, np.nansum(deaths, axis=(2, 3)).ravel()),
             "exposure": np.nansum(exposure, axis=(2, 3)).ravel(),
             "suspect": [int(counts.get(key, 0)) for key in index],
             "notes": ["; ".join(notes.get(key, [])) for key in index],
         },
         index,
+    )
+    return table.drop(
+        columns=["deaths", "exposure"] * (arrays.rounding is not None) + ["suppressed"] * (not hidden.any())
     )

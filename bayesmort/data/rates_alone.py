@@ -5,8 +5,9 @@ import xarray as xr
 
 from bayesmort._dimensions import CELL_DIMS, SEXES
 from bayesmort._errors import BayesmortError, unknown
-from bayesmort.data import rate_errors
-from bayesmort.data.panel import MortalityData
+from bayesmort.data import open_top, rate_errors
+from bayesmort.data.arrays import PanelArrays
+from bayesmort.data.checks import checked_counts
 from bayesmort.demography import tables
 from bayesmort.io.readers import exposures
 from bayesmort.io.readers.grid import FEMALE, MALE, TOTAL, Measured, RecordGrid, span_name
@@ -16,7 +17,7 @@ from bayesmort.io.readers.options import Options, listed
 _OPEN_STEP, _YOUNGEST_OPEN, _OLDEST_CLOSED_GROUP = 0.1, 65, 85
 
 
-def panel_of_rates(grid: RecordGrid, where: str, bare: set[int], options: Options) -> MortalityData:
+def panel_of_rates(grid: RecordGrid, where: str, bare: set[int], options: Options) -> PanelArrays:
     """`bare` are the ages that were written with no width."""
     rates = grid.layer(np.ones(len(grid.records), bool))
     exposures.check_unit(grid, rates, rates.present, options)
@@ -26,10 +27,8 @@ def panel_of_rates(grid: RecordGrid, where: str, bare: set[int], options: Option
     _from_probabilities(rates, grid.records["probability"].to_numpy()[rates.origin], starts, widths, sexes)
     if options.open_age not in (None, starts[-1]):
         raise BayesmortError(f"{where}: rates alone cannot be summed into an open group. Their top is {starts[-1]}.")
-    if options.open_age is not None:
-        widths[-1] = np.inf
-    elif starts[-1] in bare and not options.closed and _looks_open(rates.values, starts, widths):
-        options.show(f"The top age, written as {starts[-1]}, is {starts[-1]} and over. If not, pass open_age=False.")
+    looks_open = starts[-1] in bare and not options.closed and _looks_open(rates.values, starts, widths)
+    if options.open_age is not None or looks_open:
         widths[-1] = np.inf
     valued = ~np.isnan(rates.values)
     kept, years = valued.any(axis=(1, 2, 3)), valued.any(axis=(0, 1, 2))
@@ -47,7 +46,8 @@ def panel_of_rates(grid: RecordGrid, where: str, bare: set[int], options: Option
         xr.DataArray(own, list(zip(CELL_DIMS, labels, strict=True))) for own in (values * exposure, exposure)
     )
     options.show("There are rates but no counts, so their errors were estimated from their scatter.")
-    return MortalityData._unchecked_for_level(deaths, lived, widths)._replace(_rounding=rounding)
+    arrays = checked_counts(deaths, lived, widths).but(rounding=rounding)
+    return open_top.opened(arrays) if looks_open and options.open_age is None else arrays
 
 
 def _sexes(rates: Measured, options: Options) -> list[int]:

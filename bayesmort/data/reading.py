@@ -9,7 +9,7 @@ import xarray as xr
 from bayesmort._errors import BayesmortError
 from bayesmort.data.assembling import with_periods
 from bayesmort.data.causes import assemble_with_causes
-from bayesmort.data.panel import MortalityData
+from bayesmort.data.panel import MortalityData, changed
 from bayesmort.io import limits
 from bayesmort.io.readers import registry
 from bayesmort.io.readers.finding import expand
@@ -156,7 +156,7 @@ def read(
             sources = kind.choose(sources, options)
         data = with_periods(assemble_with_causes(_tables(sources, options), options), year_width, options)
     options.warn("sheet", "encoding", "separator", "sexes", "age_width", "rates_per", "suppressed")
-    return data._replace(_reading=(*data._reading, *options.reading()))
+    return changed(data, reading=(*options.reading(), *data.reading))
 
 
 def _tables(sources: list[Source], options: Options) -> list[CountTable]:

@@ -1,14 +1,28 @@
-"""From what a user passes to `sel` to positions along one dimension."""
+"""The cells that a user names to `sel`."""
 
+from collections.abc import Mapping
 from numbers import Real
 
 import numpy as np
 
-from bayesmort._dimensions import as_list, runs
-from bayesmort._errors import BayesmortError, unknown, whole_number
+from bayesmort._dimensions import CELL_DIMS, as_list, runs
+from bayesmort._errors import BayesmortError, unknown, warn, whole_number
+from bayesmort.data.arrays import PanelArrays
 
 
-def positions(dim: str, labels: np.ndarray, wanted: object) -> np.ndarray:
+def selected(arrays: PanelArrays, wanted: Mapping[str, object]) -> PanelArrays:
+    """`wanted` has an entry for each dimension, which is None for all of it."""
+    found = {dim: _positions(dim, arrays.labels[dim], wanted[dim]) for dim in CELL_DIMS}
+    labels, reference = {dim: arrays.labels[dim][found[dim]] for dim in CELL_DIMS}, arrays.reference
+    if reference is not None and reference not in labels["population"]:
+        if labels["population"].size > 1:
+            warn(f"The selection drops the reference {reference!r}, so it is balanced on its smallest population.")
+        reference = None
+    arrays = arrays.mapped(lambda counts: counts[np.ix_(*found.values())], **labels)
+    return arrays.but(widths=arrays.widths[found["age"]], reference=reference)
+
+
+def _positions(dim: str, labels: np.ndarray, wanted: object) -> np.ndarray:
     """Where the wanted labels are: in ascending order for ages and years, else in the order asked for."""
     if wanted is None or (isinstance(wanted, slice) and wanted == slice(None)):
         return np.arange(labels.size)

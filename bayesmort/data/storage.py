@@ -1,97 +1,113 @@
-"""The parts of a panel's Dataset beyond its counts, in forms that netCDF can hold."""
+"""A panel as a tidy table, and as a Dataset that netCDF can hold and that gives it back whole."""
+
+import json
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from bayesmort._dimensions import CELL_DIMS
+from bayesmort._dimensions import CELL_DIMS, implied_widths
 from bayesmort._errors import BayesmortError
-from bayesmort.data.checks import CellLabels
-from bayesmort.data.suppression import Bounds
+from bayesmort.data.arrays import Bounds, PanelArrays
+from bayesmort.data.checks import checked_counts
+from bayesmort.data.population_groups import checked_labels
+from bayesmort.demography import periods
+
+if TYPE_CHECKING:
+    from bayesmort.data.panel import MortalityData
 
 # Covariates may reach past the data's years, so they have a year dimension of their own.
 _COVARIATE_DIMS = ("covariate", "population", "covariate_year")
-_GROUP_DIMS = ("grouping", "population")
-BY_LIVES = ("deaths_by_lives", "exposure_by_lives")
-EFFECTIVE_EXPOSURE = "effective_exposure"
-# The `Bounds`, and then what stands in for the deaths at the start of a fit.
-SUPPRESSED = ("least_deaths", "most_deaths", "cells_summed", "starting_deaths")
+_BY_LIVES = ("deaths_by_lives", "exposure_by_lives")
+_BOUNDS = ("least_deaths", "most_deaths", "cells_summed")
 
 
-def with_extras(counts: xr.Dataset, zero_exposure: np.ndarray, covariates: dict[str, xr.DataArray]) -> xr.Dataset:
-    """The counts, with the covariates and a record of which masked cells are empty and not missing."""
-    dataset = counts.assign(zero_exposure=(CELL_DIMS, zero_exposure.astype(np.int8))) if zero_exposure.any() else counts
-    if not covariates:
-        return dataset
-    aligned = xr.align(*covariates.values(), join="outer")
-    dataset = dataset.assign(covariates=(_COVARIATE_DIMS, np.stack([values.values for values in aligned])))
-    return dataset.assign_coords(covariate=list(covariates), covariate_year=aligned[0]["year"].values)
+def as_frame(data: "MortalityData") -> pd.DataFrame:
+    values = {"rate": data.rates} if data.rates_alone else {"deaths": data.deaths, "exposure": data.exposure}
+    frame = xr.Dataset(values).to_dataframe(CELL_DIMS).reset_index()
+    if (hidden := data.arrays.hidden.ravel()).any():
+        frame["deaths"] = frame["deaths"].astype(object).mask(hidden, "suppressed")
+    ages, widths = data.arrays.labels["age"], data.arrays.widths
+    # A single age is "60-60" where a bare 60 would pass for a group's start.
+    if (spelt := np.maximum(widths, implied_widths(ages)) > 1).any():
+        ends = ["+" if np.isinf(end) else f"-{end:.0f}" for end in ages + widths - 1]
+        frame["age_group"] = frame["age"].map({age: f"{age}{ends[at] * int(spelt[at])}" for at, age in enumerate(ages)})
+    if own := data.periods:
+        frame["period"] = frame["year"].map({periods.middle(*period): periods.text(period) for period in own})
+    for name, labels in data.groups.items():
+        frame[name] = frame["population"].map(labels.to_series())
+    return frame
 
 
-def with_groups(dataset: xr.Dataset, groups: dict[str, xr.DataArray]) -> xr.Dataset:
-    """The dataset with the populations' labels in one variable, since a grouping's name may be any text."""
-    if not groups:
-        return dataset
-    labels = np.stack([own.values for own in groups.values()])
-    return dataset.assign(groups=(_GROUP_DIMS, labels)).assign_coords(grouping=list(groups))
+def as_dataset(data: "MortalityData") -> xr.Dataset:
+    own = data.arrays
+    dataset = xr.Dataset({"deaths": data.deaths, "exposure": data.exposure, "age_widths": data.age_widths})
+    sums = {"squared_amounts": own.squares, **dict(zip(_BY_LIVES, own.lives, strict=False))}
+    if (empty := own.exposure == 0).any():
+        sums["zero_exposure"] = empty.astype(np.int8)
+    if own.bounds and own.hidden.any():
+        sums |= dict(zip(_BOUNDS, own.bounds, strict=True), starting_deaths=own.deaths)
+    dataset.update({name: (CELL_DIMS, values.copy()) for name, values in sums.items() if values is not None})
+    if data.rates_alone:
+        dataset["rates"] = data.rates
+        dataset["effective_exposure"] = CELL_DIMS, own.exposure.copy(), {"rounding": own.rounding}
+    if own.causes:
+        dataset["cause_deaths"] = data.cause_deaths.where(data.mask, own.labelled("empty", 0 * own.exposure))
+    if covariates := data.covariates:
+        aligned = xr.align(*covariates.values(), join="outer")
+        dataset["covariates"] = _COVARIATE_DIMS, np.stack(aligned)
+        dataset.coords.update({"covariate": list(covariates), "covariate_year": aligned[0]["year"].values})
+    # A grouping's name may be any text, so all are in one variable.
+    if groups := data.groups:
+        dataset["groups"] = ("grouping", "population"), np.stack(list(groups.values()))
+        dataset.coords["grouping"] = list(groups)
+    if len(pairs := data.neighbours):
+        dataset["neighbours"] = ("border", "side"), pairs.to_numpy(str)
+    attrs = {
+        "source": own.from_records and "records",
+        "periods": data.periods and json.dumps(data.periods),
+        "balance": own.balanced and json.dumps({"reference": own.reference}),
+    }
+    return dataset.assign_attrs({name: text for name, text in attrs.items() if text})
 
 
-def stored_groups(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
-    """Each grouping's labels, by population."""
-    names = dataset["grouping"].values if "groups" in dataset else ()
-    return {str(name): dataset["groups"].sel(grouping=name) for name in names}
-
-
-def stored_counts(dataset: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
-    """Deaths and exposure, the exposure zero again where it was."""
+def stored_arrays(dataset: xr.Dataset) -> PanelArrays:
+    """All but the balance, which the panel checks."""
     if not isinstance(dataset, xr.Dataset | xr.DataTree) or not {"deaths", "exposure"} <= set(dataset.data_vars):
         raise BayesmortError("from_dataset needs an xarray Dataset with the variables 'deaths' and 'exposure'.")
-    if EFFECTIVE_EXPOSURE in dataset:
-        return dataset["rates"] * dataset[EFFECTIVE_EXPOSURE], dataset[EFFECTIVE_EXPOSURE]
-    exposure = dataset["exposure"]
-    if "zero_exposure" in dataset:
+    deaths, exposure, rounding = dataset.get("starting_deaths", dataset["deaths"]), dataset["exposure"], None
+    if (effective := dataset.get("effective_exposure")) is not None:
+        deaths, exposure, rounding = dataset["rates"] * effective, effective, float(effective.attrs.get("rounding", 0))
+    elif "zero_exposure" in dataset:
         exposure = exposure.where(exposure.notnull() | (dataset["zero_exposure"] != 1), 0)
-    return dataset.get(SUPPRESSED[-1], dataset["deaths"]), exposure
+    own = checked_counts(deaths, exposure, dataset.get("age_widths"))
 
+    def parts(name: str, dim: str) -> dict[str, xr.DataArray]:
+        return {str(one[dim].item()): one for one in dataset[name].transpose(dim, ...)} if name in dataset else {}
 
-def stored_squares(dataset: xr.Dataset, labels: CellLabels, exposure: np.ndarray) -> np.ndarray | None:
-    """The exposure by squared amounts, in the order of the labels, if the data are by amounts."""
-    if "squared_amounts" not in dataset:
-        return None
-    order = {dim: labels[dim] for dim in CELL_DIMS[2:]}
-    squares = np.array(dataset["squared_amounts"].sel(order).transpose(*CELL_DIMS).values, float)
-    if not (squares[exposure > 0] > 0).all():
+    def in_order(values: xr.DataArray) -> np.ndarray:
+        return np.array(values.sel({dim: own.labels[dim] for dim in CELL_DIMS[2:]}).transpose(*CELL_DIMS), float)
+
+    def sums(*names: str) -> tuple[np.ndarray, ...]:
+        return tuple(in_order(dataset[name]) for name in names) if set(names) <= set(dataset.data_vars) else ()
+
+    def covariate(name: str, values: xr.DataArray) -> xr.DataArray:
+        coords = [("population", own.labels["population"]), ("year", values["covariate_year"].values)]
+        return xr.DataArray(np.array(values.transpose("population", ...)), coords, name=name).dropna("year", how="all")
+
+    squares, populations = next(iter(sums("squared_amounts")), None), own.labels["population"].tolist()
+    if squares is not None and not (squares[own.exposure > 0] > 0).all():
         raise BayesmortError("squared_amounts must be positive wherever the exposure is. Read the records again.")
-    return squares
-
-
-def stored_lives(dataset: xr.Dataset, labels: CellLabels) -> tuple[np.ndarray, ...]:
-    """The deaths and exposure by lives, in the order of the labels, if data by amounts have them."""
-    return _stored(dataset, labels, BY_LIVES)
-
-
-def stored_causes(dataset: xr.Dataset, labels: CellLabels) -> dict[str, np.ndarray]:
-    """Each cause's deaths, in the order of the labels."""
-    names = dataset["cause"].values.tolist() if "cause_deaths" in dataset else []
-    return {name: _stored(dataset.sel(cause=name), labels, ("cause_deaths",))[0] for name in names}
-
-
-def stored_bounds(dataset: xr.Dataset, labels: CellLabels) -> Bounds | None:
-    """In the order of the labels, if any count is suppressed."""
-    return Bounds(*found) if (found := _stored(dataset, labels, SUPPRESSED[:-1])) else None
-
-
-def _stored(dataset: xr.Dataset, labels: CellLabels, names: tuple[str, ...]) -> tuple[np.ndarray, ...]:
-    order, names = {dim: labels[dim] for dim in CELL_DIMS[2:]}, names * all(name in dataset for name in names)
-    return tuple(np.array(dataset[name].sel(order).transpose(*CELL_DIMS).values, float) for name in names)
-
-
-def stored_covariates(dataset: xr.Dataset, populations: np.ndarray) -> dict[str, xr.DataArray]:
-    """Each covariate over its own years."""
-    if "covariates" not in dataset:
-        return {}
-    stacked = dataset["covariates"].transpose(*_COVARIATE_DIMS)
-    coords = {"population": populations, "year": stacked["covariate_year"].values}
-    return {
-        str(name): xr.DataArray(values.copy(), coords, ("population", "year"), str(name)).dropna("year", how="all")
-        for name, values in zip(stacked["covariate"].values, stacked.values, strict=True)
-    }
+    return own.but(
+        causes={name: in_order(one) for name, one in parts("cause_deaths", "cause").items()},
+        squares=squares,
+        lives=sums(*_BY_LIVES),
+        bounds=Bounds(*bounds) if (bounds := sums(*_BOUNDS)) else None,
+        rounding=rounding,
+        covariates={name: covariate(name, one) for name, one in parts("covariates", "covariate").items()},
+        groups={name: checked_labels(name, one, populations) for name, one in parts("groups", "grouping").items()},
+        borders=tuple(map(tuple, np.asarray(dataset.get("neighbours", ())).tolist())),
+        periods=periods.checked_periods(json.loads(dataset.attrs.get("periods", "[]"))),
+        from_records=dataset.attrs.get("source") == "records",
+    )

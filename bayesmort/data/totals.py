@@ -5,14 +5,14 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._dimensions import CELL_DIMS
-from bayesmort.data.panel import MortalityData
+from bayesmort.data.panel import MortalityData, panel_of
 
 TOTAL = "total"
 
 
 def known_exposure(data: MortalityData) -> xr.DataArray:
     """Like `data.exposure`, but zero where nobody was alive: only what is missing is NaN."""
-    return data.exposure if data.rates_alone else xr.DataArray(data._exposure, data._labels, CELL_DIMS)
+    return data.exposure if data.rates_alone else xr.DataArray(data.arrays.exposure, data.arrays.labels, CELL_DIMS)
 
 
 def in_years(exposure: xr.DataArray, years: np.ndarray) -> xr.DataArray:
@@ -30,7 +30,7 @@ def total_data(data: MortalityData, labels: np.ndarray, sexes: bool) -> Mortalit
     # Rates alone cannot be summed.
     data = data.masked(np.array(data.rates_alone))
     members = {name: labels == name for name in labels.tolist()}
-    both = sexes and data._labels["sex"].size > 1
+    both = sexes and data.arrays.labels["sex"].size > 1
 
     def summed(counts: np.ndarray) -> np.ndarray:
         counts = np.stack([counts[own].sum(axis=0) for own in members.values()])
@@ -41,5 +41,6 @@ def total_data(data: MortalityData, labels: np.ndarray, sexes: bool) -> Mortalit
         for grouping, of in data.groups.items()
         if all(np.unique(of.values[own]).size == 1 for own in members.values())
     }
-    own = data._labels | {"population": np.array(list(members))} | ({"sex": np.array([TOTAL])} if both else {})
-    return data._mapped(summed)._replace(_labels=own, _groups=groups, _covariates={}, _balanced=False, _reference=None)
+    sex = np.array([TOTAL]) if both else data.arrays.labels["sex"]
+    arrays = data.arrays.mapped(summed, population=np.array(list(members)), sex=sex)
+    return panel_of(arrays.but(groups=groups, covariates={}, balanced=False, reference=None))

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from bayesmort.data.amounts import death_sizes
-from bayesmort.data.panel import description_of
+from bayesmort.data.display import description_of
 from bayesmort.data.pooling import FEWEST_PEOPLE, dead_people
 from bayesmort.forecast.book.projection import BookProjection, describe
 from bayesmort.forecast.book.review import actual_and_expected, points

@@ -11,7 +11,7 @@ import pandas as pd
 import tomli_w
 import xarray as xr
 
-from bayesmort.data.panel import description_of
+from bayesmort.data.display import description_of
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.forecast.projection import Projection, Recipe
 from bayesmort.forecast.record import BAYESIAN_METHODS, IMPORTED

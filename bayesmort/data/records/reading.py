@@ -10,9 +10,12 @@ import xarray as xr
 
 from bayesmort._dimensions import CELL_DIMS, SEXES, as_list
 from bayesmort._errors import BayesmortError, unknown, warn, whole_number
+from bayesmort.data.arrays import Groups, PanelArrays
+from bayesmort.data.checks import checked_counts
 from bayesmort.data.factors import band_labels
-from bayesmort.data.panel import MortalityData
-from bayesmort.data.population_groups import Groups, grouping_name
+from bayesmort.data.levels import implausible
+from bayesmort.data.panel import MortalityData, panel_of
+from bayesmort.data.population_groups import grouping_name
 from bayesmort.data.records import columns as record_columns
 from bayesmort.data.records.counting import Spells, counts, in_years
 from bayesmort.data.records.delays import allowing_for_delay
@@ -177,12 +180,11 @@ def read_records(
             "other rates, pass year= with the middle of the study, or start= if all entered on one day."
         )
     pooled_in = None if dated else options.year or NOMINAL_YEAR
-    data = _panel(observed, screen.kept, names, group, sex, weights, pooled_in)._replace(
-        _undated=not dated and year is None, _reading=(account,) * bool(account)
-    )
+    arrays = _counted(observed, screen.kept, names, group, sex, weights, pooled_in)
+    data = panel_of(arrays.but(undated=not dated and year is None, reading=(account,) * bool(account)))
     data = data.with_groups(**labelled)
     data = data if open_age is None else data.group_ages(open_age=options.open_age)
-    for finding in (*screen.findings, *dict(data._implausible_levels())):
+    for finding in (*screen.findings, *dict(implausible(data.effective_counts().arrays))):
         warn(finding)
     options.warn("sexes")
     spare = [table.heading(name) for name in ("amount", "population") if name in table]
@@ -193,7 +195,7 @@ def read_records(
 
 def require_dates(experience: MortalityData) -> None:
     """Refuse to set lives that have no dates against the rates of a year that nobody chose."""
-    if experience._undated:
+    if experience.arrays.undated:
         raise BayesmortError(
             "These records have no dates, so it is not known which year's rates they should meet. Read them again "
             "with year= for the middle of the study, or start= if all entered on one day."
@@ -271,7 +273,7 @@ def _bands(table: UserTable, name: str, edges: np.ndarray) -> tuple[np.ndarray, 
     return np.where(np.isnan(values), -1, np.searchsorted(edges, values, side="right")), band_labels(edges)
 
 
-def _panel(
+def _counted(
     observed: Spells,
     kept: np.ndarray,
     names: list[str],
@@ -279,7 +281,7 @@ def _panel(
     sex: np.ndarray,
     weights: np.ndarray | None,
     pooled_in: int | None,
-) -> MortalityData:
+) -> PanelArrays:
     rows = np.flatnonzero(kept)
     populations, group = np.unique(group[rows], return_inverse=True)
     sex_codes, sexes = pd.factorize(sex[rows], sort=True)
@@ -296,7 +298,5 @@ def _panel(
         years, sums = np.array([pooled_in]), sums.sum(axis=3)
     sums = sums.reshape(-1, populations.size, len(sexes), ages.size, years.size)
     coords = dict(zip(CELL_DIMS, ([names[code] for code in populations], list(sexes), ages, years), strict=True))
-    data = MortalityData._unchecked_for_level(
-        xr.DataArray(sums[0], coords, CELL_DIMS), xr.DataArray(sums[1], coords, CELL_DIMS), 1
-    )
-    return data._replace(_squares=None if weights is None else sums[2], _lives=tuple(sums[3:]), _from_records=True)
+    arrays = checked_counts(xr.DataArray(sums[0], coords, CELL_DIMS), xr.DataArray(sums[1], coords, CELL_DIMS), 1)
+    return arrays.but(squares=None if weights is None else sums[2], lives=tuple(sums[3:]), from_records=True)

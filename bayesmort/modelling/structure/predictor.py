@@ -35,7 +35,7 @@ class Structure:
             self.data = self.data.masked(Grid.of(self.data).flags(spec.exclude_cells))
         self.grid = grid = Grid.of(self.data)
         self.spec = spec = with_known_frontier(spec, grid.years[-1])
-        check_suitable(spec, grid, data._source, self.fewest_years)
+        check_suitable(spec, grid, data.arrays.source, self.fewest_years)
         self.priors = priors_of(spec)
         self.terms = [term for term in spec.terms if term.present(grid)]
         self.excluded = np.isin(grid.years, spec.exclude_years)
