@@ -16,43 +16,16 @@ INTRODUCTION = """\
 <!-- Written by tests/docs/model_pages.py from models_spec/. Edit those, and run it again. -->
 # Models
 
-Each model is one file in `models_spec/`, and [your own](writing-a-model.md) works the same way.
-[Choosing a model](choosing-a-model.md) says where to start.
+This page gives each model as its paper has it, which is what `textbook=True` fits; by default [a fit adds more](defaults.md).
+[Comparing models](comparison.md) says where to start. Each is one file in `models_spec/`, and
+[your own](writing-a-model.md) works the same way.
 
 ```python
 import bayesmort as bm
 
 print(bm.models()[["title", "likelihood", "methods"]])
-print(bm.model("li_lee"))  # its formula, processes and priors
+print(bm.model("li_lee"))  # its terms, constraints and priors
 ```
-
-In the formulas x is age, t year, c = t - x the birth cohort, p a population and i a series (a population and sex).
-x̄ is the mean fitted age and s² the mean of (x - x̄)². m is the central death rate and q the probability of death.
-Sums in constraints run over the fitted ages, and over the years and cohorts that have data. A constraint only picks
-one of many parameter values that give the same rates, unless the model lists it as a restriction. A factor of unit
-length is signed so that its largest element is positive: in a Bayesian fit, that of the starting estimate.
-
-## What a fit adds
-
-The pages below give each model as its paper has it, which is what `textbook=True` fits. Without it a fit adds the
-following, shows each in `print(fit)`, and keeps it when it is saved. An option that you name applies either way.
-
-- **Departures.** A Bayesian fit of a classical model [estimates what its terms miss](departures.md), and carries that
-  forward, unless you give `departures=False`. In `m6` and `m7` it also keeps a fixed
-  [bend in age](departures.md#the-bend-in-age-of-m6-and-m7) out of the cohort effect, unless you give `age_curve=False`.
-- **Overdispersion.** National counts vary more than the Poisson and binomial allow, so a Bayesian fit takes a
-  negative binomial on the model's own link. Where they do not, the extra variation vanishes. Name a `likelihood` for
-  exactly that one.
-- **Sexes that move together.** A trend that varies by sex is correlated between the sexes of each population, unless
-  it is already correlated across all series. Name `correlate` for exactly what you name.
-- **Shocks.** The pandemic, wars and epidemics are [kept out of the trend](shocks.md), unless you give
-  `pandemic=False` and `shocks=[]`.
-- **Wild cells.** A slipped decimal point would stay in its age's level for good, so such a cell is left out, unless
-  you give `wild_cells=False`. Its ratio to the two ages on either side must differ from that in the three years on
-  either side, by a factor of 1.6 and by five standard errors. The factor is 3 in an age group, and at the first and
-  last age, and years over five apart are not compared.
-  So infancy, the accident hump, wars and bad winters stay, and so does a fault that lasts for years.
-- **An open age group** is [taken for the many ages that it holds](life-tables.md#an-open-age-group).
 
 ## Likelihoods
 
@@ -70,15 +43,16 @@ A binomial model that is given a count likelihood takes the log link, unless you
 
 | Option of `bm.model` | Changes |
 |---|---|
-| `textbook=True`, `likelihood`, `link` | see above |
+| `likelihood`, `link` | see above |
+| `textbook=True`, `departures=False`, `age_curve=False`, `wild_cells=False` | [what a fit adds](defaults.md) |
 | `priors={"kappa_drift": {...}}` | [priors](priors.md), by name |
 | `processes={"kappa": "arima(1,1,0)"}` | a time factor's [process](writing-a-model.md#processes) |
 | `correlate=["factors", "sexes"]` | what innovations are correlated across, or `"series"`; `[]` for nothing |
 | `smooth=True` | age factors become splines, for a small population; or a number of splines, or either by name |
-| `trend_window=20` | the [years that give the drift](forecasting.md#trend-window) |
-| `shocks=[1918]`, `exclude_years=[2020]` | [years that have passed](shocks.md), and years left out |
-| `pandemic=2020`, `year_weights={2022: 0.25}` | an [excess that fades](shocks.md), and years that count in part |
-| `innovations="student_t"`, `jumps=True` | [heavy tails](shocks.md#future-shocks), and passing jumps |
+| `trend_window=20` | the [years that give the drift](forecasting.md#jump-off-and-trend-window) |
+| `shocks=[1918]`, `exclude_years=[2020]` | [years that have passed](forecasting.md#pandemics-and-wars), and years left out |
+| `pandemic=2020`, `year_weights={2022: 0.25}` | an [excess that fades](forecasting.md#pandemics-and-wars), and years that count in part |
+| `innovations="student_t"`, `jumps=True` | [heavy tails](defaults.md#future-shocks), and passing jumps |
 | `catch_up=0.01`, `reference=data` | the pace towards the [frontier](frontier.md#the-frontier), and whose it is |
 | `stalls=False` | no future of `frontier` [stalls](frontier.md#stalls) |
 | `covariate="smoking"`, `log_covariate=True` | the [covariate](forecasting.md#covariates) of the GDP models |
@@ -89,13 +63,27 @@ A binomial model that is given a count likelihood takes the log link, unless you
 | `pivot_age=110` | the age at which the cohort effect of `m8` vanishes |
 | `start_age=65` | the age of [Linear-Link's](forecasting.md#linear-link) life expectancy |
 
-An option that a model, its data or its method cannot use is named in a warning. Printing a model shows each term with
-its process, constraint and priors; a fit adds its drifts and volatilities, and any ARIMA orders that AIC chose.
+An option that a model, its data or its method cannot use is named in a warning.
+
+## What the models share
+
+In the formulas x is age, t year, c = t - x the birth cohort, p a population and i a series (a population and sex).
+x̄ is the mean fitted age and s² the mean of (x - x̄)². m is the central death rate and q the probability of death.
+`fit.parameters` spells the symbols out: α is `alpha`, κ¹ is `kappa1`, and so on. The weights u are `memberships`, and the
+loading γ of GDP g is `gdp_loading`.
+
+Unless its entry says otherwise, a model has Poisson deaths and the methods `nuts`, `laplace` and `mle`. Its period factors are
+independent random walks with drift, and each sums to zero over the years if there is a level α. Its first estimated age pattern
+sums to 1 over the ages, and a second has unit length, with its largest element positive.
+
+A constraint only picks one of many parameter values that give the same rates, but a restriction changes them. In a model whose
+common and specific terms have the same age shapes, only the priors separate the two; a point fit makes the specific terms sum to
+zero each year over the series that share a common one.
 """
 GROUPS = {
     False: (
         "One series at a time",
-        "Given several series, these fit each by itself, but for [what a fit adds](#what-a-fit-adds).",
+        "Given several series, these fit each by itself, but for [what a fit adds](defaults.md).",
     ),
     True: ("Several series together", "Some parameters are shared, so each series' forecast draws on the others."),
 }
@@ -109,29 +97,24 @@ def zero_sums(name, degree, over="c"):
 
 def age_constraints(spec, term):
     age = term.age
-    where = " on average over series" if term.pooled_dims else " in each cluster" if age.mixed else ""
-    if age.scale in ("sum", "sum_each"):
-        yield f"Σ `{age.name}` = 1{where}"
-    elif age.scale == "unit":
-        yield f"Σ `{age.name}`² = 1{where}"
+    if term.pooled_dims or age.mixed:
+        where = "in each cluster" if age.mixed else "on average over series"
+        yield f"Σ `{age.name}`{'²' * (age.scale == 'unit')} = 1 {where}"
+    elif age.name and term.by_cohort:
+        yield f"Σ `{age.name}` = 1"
     for other in map(spec.term, age.orthogonal_to):
         yield f"`{age.name}` orthogonal to `{other.age.name or other.age.shape}`"
 
 
 def constraints(spec):
+    """Those beyond what the models share."""
     if spec.linear_link:
         return ["Σ `v` = 1", "`v` ≥ 0"]
     found = []
     for term in spec.terms:
         found += age_constraints(spec, term)
-        if term.is_index and (degree := term.time.removed_degree(bayesian=False)) >= 0:
+        if term.is_index and (degree := term.time.removed_degree(bayesian=False)) >= (1 if term.is_period else 0):
             found.append(zero_sums(term.time.name, degree, "t" if term.is_period else "c"))
-    shapes = [term.age.shape for term in spec.periods if term.age.shape and not term.optional]
-    if len(shapes) > len(set(shapes)):
-        found.append(
-            "only the priors separate the common from the specific terms; in a point fit, specific terms with a "
-            "common counterpart sum to zero each year over the series that share it"
-        )
     for term in spec.periods if any(term.is_regressor for term in spec.terms) else []:
         if "population" in term.time.by:
             found.append(f"in a point fit, `{term.time.name}` is orthogonal to the covariate")
@@ -172,43 +155,31 @@ def processes(spec):
         if (orders := time.process.orders(time, bayesian=False)) != time.process.orders(time):
             text += " (in a point fit, ARIMA({},{},{}))".format(*orders)
         grouped.setdefault(text, []).append(f"`{time.name}`")
-    return [f"{', '.join(names)}: {text}" for text, names in grouped.items()]
-
-
-def parameters(spec):
-    for term in spec.terms:
-        for factor, dim in ((term.age, "age"), (term.time, term.is_index and ("cohort" if term.by_cohort else "year"))):
-            if dim and factor.name:
-                rank = ["cluster"] if factor.mixed else []
-                rank += [f"{factor.name}_spline"] if factor is term.time and term.age.shape == "splines" else []
-                yield f"`{factor.name}` ({', '.join([*factor.by, *rank, dim])})"
-    if any(term.mixed for term in spec.terms):
-        yield "`memberships` (population, sex, cluster)"
+    return [f"{', '.join(names)}: {text}" for text, names in grouped.items() if text != "random walk with drift"]
 
 
 def section(spec, methods):
     rows = {
-        "Formula": describe_spec(spec)["formula"],
-        "Likelihood": spec.likelihood.replace("_", " "),
-        "Factors": ", ".join(parameters(spec)),
+        "Likelihood": "" if spec.likelihood == "poisson" else spec.likelihood.replace("_", " "),
         "Processes": "; ".join(processes(spec)),
-        "Constraints": "; ".join(constraints(spec)) or "none needed",
+        "Constraints": "; ".join(constraints(spec)),
         "Restriction": "; ".join(restrictions(spec)),
         "Needs": f"{spec.min_series} or more series" if spec.min_series > 1 else "",
-        "Methods": methods,
+        "Methods": "" if methods == "nuts, laplace, mle" else methods,
         "Other names": ", ".join(f"`{alias}`" for alias in spec.aliases),
         "Source": spec.source,
     }
+    formula = describe_spec(spec)["formula"]
     lines = [f"- **{key}:** {value}" for key, value in rows.items() if value]
-    return "\n".join([f"### {spec.name}", "", f"{spec.title}. {spec.use}", "", *lines, ""])
+    return "\n".join([f"### {spec.name}", "", f"{spec.title}. {spec.use}", "", formula, "", *lines, ""])
 
 
 def page():
     catalogue, parts = bm.models(), [INTRODUCTION]
     for joint, (heading, about) in GROUPS.items():
         members = catalogue[catalogue.joint == joint]
-        index = [f"| [`{name}`](#{name}) | {title} |" for name, title in members.title.items()]
-        parts.append("\n".join([f"## {heading}", "", about, "", "| Name | Model |", "|---|---|", *index, ""]))
+        index = ", ".join(f"[`{name}`](#{name})" for name in members.index)
+        parts.append(f"## {heading}\n\n{about}\n\n{index}\n")
         parts += [section(bm.model(name)._spec, methods) for name, methods in members.methods.items()]
     return "\n".join(parts)
 

@@ -3,12 +3,18 @@
 import inspect
 import re
 import runpy
+import shlex
 import tomllib
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import bayesmort as bm
+from bayesmort.actuarial.benefits.base import BENEFITS
+from bayesmort.cli import main
+from bayesmort.io.readers.registry import FORMATS
 from bayesmort.modelling.factors.age import SHAPE_DEGREES
 from bayesmort.modelling.families.base import FAMILIES
 from bayesmort.modelling.parameters import priors
@@ -20,18 +26,7 @@ from bayesmort.modelling.terms.base import TERMS
 ROOT = Path(__file__).parents[2]
 DOCS, README = ROOT / "docs", ROOT / "README.md"
 PAGES = [README, *sorted(DOCS.glob("*.md"))]
-SLOW = {
-    "tutorial.md",
-    "README.md",
-    "book.md",
-    "members.md",
-    "pension-scheme.md",
-    "clusters.md",
-    "comparison.md",
-    "inference.md",
-    "pymc.md",
-    "smooth-trend.md",
-}
+QUICK = {"architecture.md", "classical.md", "data.md", "file-formats.md", "models.md"}
 FENCED = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -55,15 +50,14 @@ def anchors(page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] if page.name in SLOW else [])
+        pytest.param(page, id=page.name, marks=[] if page.name in QUICK else [pytest.mark.slow])
         for page in PAGES
         if blocks(page, "python")
     ],
 )
-@pytest.mark.many_cases
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for registry in (FAMILIES, PROCESSES, TERMS):
+    for registry in (BENEFITS, FAMILIES, FORMATS, PROCESSES, TERMS):
         monkeypatch.setattr(registry, "_components", dict(registry))
     # A model file that begins with its name, as a comment, is there for the examples to use.
     for block in blocks(page, "toml"):
@@ -75,7 +69,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere_and_other_blocks_parse(page):
+def test_links_lead_somewhere_and_model_files_parse(page):
     prose = re.sub(r"`[^`\n]*`", "", FENCED.sub("", read(page)))
     for link in re.findall(r"\]\(([^)\s]+)\)", prose):
         if not link.startswith("https://"):
@@ -83,14 +77,51 @@ def test_links_lead_somewhere_and_other_blocks_parse(page):
             target = page.parent / file if file else page
             assert target.exists(), link
             assert not anchor or anchor in anchors(target), link
-    for block in blocks(page, "py"):
-        compile(block, str(page), "exec")
     for block in blocks(page, "toml"):
         tomllib.loads(block)
 
 
-def test_the_readme_lists_every_page():
-    assert {page.name for page in PAGES[1:]} - {"index.md"} == set(re.findall(r"\]\(docs/([\w-]+\.md)", read(README)))
+def commands(page):
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines()
+    return [words for line in lines if (words := shlex.split(line, comments=True))]
+
+
+def write_a_users_files():
+    cells = bm.datasets.denmark().to_frame()
+    cells.drop(columns="exposure").to_csv("d.csv", index=False)
+    cells.drop(columns="deaths").to_csv("e.csv", index=False)
+    rng, ages = np.random.default_rng(1), np.arange(60, 106)
+    years = rng.exponential(25, 2000)
+    lives = pd.DataFrame({"sex": rng.choice(["F", "M"], 2000), "amount": rng.lognormal(8.5, 0.5, 2000).round()})
+    dates = {"birth": rng.uniform(1925, 1940, 2000), "entry": 2003.01, "exit": 2003.01 + years.clip(0, 8.98)}
+    lives.assign(**dates, died=years < 8.98).to_csv("lives.csv", index=False)
+    lives.assign(age=rng.uniform(65, 85, 2000).round(2)).head(20).to_csv("members.csv", index=False)
+    pd.DataFrame({"age": ages, "qx": 0.012 * 1.09 ** (ages - 65)}).to_csv("q.csv", index=False)
+    Path("gilts.csv").write_text("maturity,spot\n1,2%\n30,3.5%\n", encoding="utf-8")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
+def test_the_command_lines_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_a_users_files()
+    for program, *words in commands(DOCS / "cli.md"):
+        quick = ["--method", "laplace", "--draws", "50"] * (words[0] == "fit")
+        assert program == "bayesmort" and main([*words, *quick]) == 0, words
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_code_escapes_the_tests(page):
+    assert set(re.findall(r"^ *```(\S+)", read(page), re.MULTILINE)) <= {"python", "toml", "sh", "{toctree}"}
+    # A test cannot install the package or run the tests, so the README's commands are only looked up.
+    for program, task, *_ in commands(page) if page.name != "cli.md" else []:
+        assert program == "./.setup" and f"\n{task})\n" in read(ROOT / ".setup")
+
+
+def test_the_index_leads_to_every_page():
+    linked = set(re.findall(r"\]\(([\w-]+\.md)", read(DOCS / "index.md")))
+    assert linked == {page.name for page in PAGES[1:]} - {"index.md"}
+    assert "](docs/index.md)" in read(README)
 
 
 def test_the_page_of_models_is_current():
