@@ -1,4 +1,4 @@
-"""The figures of docs/book.md: simulated schemes of known ratio, and later years of real groups.
+"""How well a book holds (docs/experience.md): simulated schemes of known ratio, and later years of real groups.
 
 BAYESMORT_DATA=path/to/data python tests/benchmarks/book.py [simulated] [amounts] [real] [speed] [districts]
 """

@@ -1,4 +1,4 @@
-"""The figures of docs/frontier.md and docs/shocks.md, by the Laplace approximation.
+"""The figures of docs/frontier.md, and further checks of that model, by the Laplace approximation.
 
 BAYESMORT_DATA=path/to/data python tests/benchmarks/frontier.py [CHECK ...]
 """

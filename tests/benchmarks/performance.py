@@ -1,4 +1,4 @@
-"""Measure the speed and memory that docs/performance.md reports, each case in processes of its own.
+"""Measure the speed and memory (docs/inference.md has a few), each case in processes of its own.
 
     BAYESMORT_DATA=path/to/data python tests/benchmarks/performance.py
 

@@ -1,4 +1,4 @@
-"""Rank the whole catalogue on one backtest, and write the table into docs/choosing-a-model.md.
+"""Rank the whole catalogue on one backtest, and write the table into docs/comparison.md.
 
     BAYESMORT_DATA=path/to/data python tests/benchmarks/ranking.py
 
@@ -17,7 +17,7 @@ from measuring import DOCS, write_between_markers
 
 import bayesmort as bm
 
-PAGE = DOCS / "choosing-a-model.md"
+PAGE = DOCS / "comparison.md"
 POPULATIONS = {
     "DNK": "Denmark",
     "FRATNP": "France",
@@ -38,30 +38,16 @@ def read_panel(folder):
 
 
 def markdown(result):
-    rates = result.summary()
-    life = result.life_expectancy.query("age == 65").assign(error=lambda e: abs(e.observed - e.predicted))
-    life = life.groupby("model")[["error", "coverage_95"]].mean().reindex(rates.index)
-    lines = [
-        "| Model | CRPS ratio | 80% coverage | 95% coverage | MAPE | e65 error, years | e65 95% coverage | Note |",
-        "|---|--:|--:|--:|--:|--:|--:|---|",
-    ]
-    for row, e65 in zip(rates.itertuples(), life.itertuples(), strict=True):
-        notes = ["baseline"] if row.Index in BASELINES else []
-        for what, count in [("failed", row.failed), ("missed its diagnostics", row.doubtful)]:
-            notes += [f"{what} at {count} of {len(ORIGINS)} origins"] if count else []
-        figures = [f"{row.crps_ratio:.2f}", f"{row.coverage_80:.0%}", f"{row.coverage_95:.0%}", f"{row.mape:.1f}%"]
-        figures += [f"{e65.error:.2f}", f"{e65.coverage_95:.0%}"]
-        lines.append(
-            "| " + " | ".join([f"`{row.Index}`", *(figures if row.cells else [""] * 6), "; ".join(notes)]) + " |"
-        )
+    lines = ["| Model | CRPS ratio | 80% coverage | 95% coverage |", "|---|--:|--:|--:|"]
+    for row in result.summary().itertuples():
+        figures = f"{row.crps_ratio:.2f} | {row.coverage_80:.0%} | {row.coverage_95:.0%}" if row.cells else " | | "
+        lines.append(f"| `{row.Index}`{'†' if row.failed or row.doubtful else ''} | {figures} |")
     *others, last = POPULATIONS.values()
     method = (
         f"Women and men of {', '.join(others)} and {last}, ages {AGES[0]}-{AGES[1]}, fitted from {FIRST_YEAR} to "
-        f'{" and to ".join(map(str, ORIGINS))} with `method="laplace"`, default settings and seed 1, and scored on the '
-        f"next {HORIZON} years. The CRPS ratio is to classical Lee-Carter's CRPS of log death rates, "
-        f"{rates.crps[BASELINES[0]]:.4f}; lower is better. e65 is period life expectancy at 65, and its error the mean "
-        "absolute one. GDP is forecast, not observed. Deaths and exposures: Human Mortality Database (mortality.org, "
-        "CC BY 4.0). GDP: Maddison Project Database. Made by `python tests/benchmarks/ranking.py`."
+        f"{' and to '.join(map(str, ORIGINS))} by Laplace with default settings, and scored on the next {HORIZON} "
+        "years (`ranking.py`; GDP from the Maddison Project Database). † marks a model that missed its diagnostics, "
+        "so its row is rough."
     )
     return "\n".join([*lines, "", textwrap.fill(method, 120, break_on_hyphens=False)])
 

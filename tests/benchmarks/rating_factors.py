@@ -1,4 +1,4 @@
-"""The figures on rating factors in docs/book.md, and on late reports in docs/records.md.
+"""How well rating factors and the allowance for late reports hold (docs/experience.md).
 
 python tests/benchmarks/rating_factors.py [coverage] [time] [late] [--schemes N]
 """

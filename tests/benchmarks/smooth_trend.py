@@ -1,4 +1,4 @@
-"""The figures of docs/smooth-trend.md: skill, plausibility and Switzerland, by the Laplace approximation.
+"""How well `smooth_trend` holds: skill, plausibility and Switzerland, by the Laplace approximation.
 
 BAYESMORT_DATA=path/to/data python tests/benchmarks/smooth_trend.py [CHECK ...]
 """

@@ -16,8 +16,8 @@ INTRODUCTION = """\
 <!-- Written by tests/docs/model_pages.py from models_spec/. Edit those, and run it again. -->
 # Models
 
-This page gives each model as its paper has it, which is what `textbook=True` fits; by default [a fit adds more](defaults.md).
-[Comparing models](comparison.md) says where to start. Each is one file in `models_spec/`, and
+This page gives each model as its paper has it, which is what `textbook=True` fits; by default [a fit adds
+more](defaults.md). [Comparing models](comparison.md) says where to start. Each is one file in `models_spec/`, and
 [your own](writing-a-model.md) works the same way.
 
 ```python
@@ -50,8 +50,8 @@ A binomial model that is given a count likelihood takes the log link, unless you
 | `correlate=["factors", "sexes"]` | what innovations are correlated across, or `"series"`; `[]` for nothing |
 | `smooth=True` | age factors become splines, for a small population; or a number of splines, or either by name |
 | `trend_window=20` | the [years that give the drift](forecasting.md#jump-off-and-trend-window) |
-| `shocks=[1918]`, `exclude_years=[2020]` | [years that have passed](forecasting.md#pandemics-and-wars), and years left out |
-| `pandemic=2020`, `year_weights={2022: 0.25}` | an [excess that fades](forecasting.md#pandemics-and-wars), and years that count in part |
+| `shocks=[1918]`, `exclude_years=[2020]` | [shock years](forecasting.md#pandemics-and-wars), and years left out |
+| `pandemic=2020`, `year_weights={2022: 0.25}` | an excess that fades, and years that count in part |
 | `innovations="student_t"`, `jumps=True` | [heavy tails](defaults.md#future-shocks), and passing jumps |
 | `catch_up=0.01`, `reference=data` | the pace towards the [frontier](frontier.md#the-frontier), and whose it is |
 | `stalls=False` | no future of `frontier` [stalls](frontier.md#stalls) |
@@ -67,18 +67,18 @@ An option that a model, its data or its method cannot use is named in a warning.
 
 ## What the models share
 
-In the formulas x is age, t year, c = t - x the birth cohort, p a population and i a series (a population and sex).
-x̄ is the mean fitted age and s² the mean of (x - x̄)². m is the central death rate and q the probability of death.
-`fit.parameters` spells the symbols out: α is `alpha`, κ¹ is `kappa1`, and so on. The weights u are `memberships`, and the
-loading γ of GDP g is `gdp_loading`.
+In the formulas x is age, t year, c = t - x the birth cohort, p a population and i a series (a population and sex). x̄
+is the mean fitted age and s² the mean of (x - x̄)². m is the central death rate and q the probability of death.
+`fit.parameters` spells the symbols out: α is `alpha`, κ¹ is `kappa1`, and so on. The weights u are `memberships`, and
+the loading γ of GDP g is `gdp_loading`.
 
-Unless its entry says otherwise, a model has Poisson deaths and the methods `nuts`, `laplace` and `mle`. Its period factors are
-independent random walks with drift, and each sums to zero over the years if there is a level α. Its first estimated age pattern
-sums to 1 over the ages, and a second has unit length, with its largest element positive.
+Unless its entry says otherwise, a model has Poisson deaths and the methods `nuts`, `laplace` and `mle`. Its period
+factors are independent random walks with drift, and each sums to zero over the years if there is a level α. Its first
+estimated age pattern sums to 1 over the ages, and a second has unit length, with its largest element positive.
 
-A constraint only picks one of many parameter values that give the same rates, but a restriction changes them. In a model whose
-common and specific terms have the same age shapes, only the priors separate the two; a point fit makes the specific terms sum to
-zero each year over the series that share a common one.
+A constraint only picks one of many parameter values that give the same rates, but a restriction changes them. In a
+model whose common and specific terms have the same age shapes, only the priors separate the two; a point fit makes
+the specific terms sum to zero each year over the series that share a common one.
 """
 GROUPS = {
     False: (

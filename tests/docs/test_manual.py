@@ -93,8 +93,8 @@ def write_a_users_files():
     rng, ages = np.random.default_rng(1), np.arange(60, 106)
     years = rng.exponential(25, 2000)
     lives = pd.DataFrame({"sex": rng.choice(["F", "M"], 2000), "amount": rng.lognormal(8.5, 0.5, 2000).round()})
-    dates = {"birth": rng.uniform(1925, 1940, 2000), "entry": 2003.01, "exit": 2003.01 + years.clip(0, 8.98)}
-    lives.assign(**dates, died=years < 8.98).to_csv("lives.csv", index=False)
+    dates = {"birth": rng.uniform(1925, 1940, 2000), "entry": 2003.25, "exit": 2003.25 + years.clip(0, 8.74)}
+    lives.assign(**dates, died=years < 8.74).to_csv("lives.csv", index=False)
     lives.assign(age=rng.uniform(65, 85, 2000).round(2)).head(20).to_csv("members.csv", index=False)
     pd.DataFrame({"age": ages, "qx": 0.012 * 1.09 ** (ages - 65)}).to_csv("q.csv", index=False)
     Path("gilts.csv").write_text("maturity,spot\n1,2%\n30,3.5%\n", encoding="utf-8")
