@@ -107,7 +107,9 @@ def test_the_command_lines_run(tmp_path, monkeypatch):
     write_a_users_files()
     for program, *words in commands(DOCS / "cli.md"):
         quick = ["--method", "laplace", "--draws", "50"] * (words[0] == "fit")
-        assert program == "bayesmort" and main([*words, *quick]) == 0, words
+        assert program == "bayesmort"
+        if words != ["demo"]:  # tests/cli runs that
+            assert main([*words, *quick]) == 0, words
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
