@@ -1,19 +1,19 @@
 """The verdict of `Forecast.check`."""
 
 from dataclasses import dataclass
-from html import escape
 
 import pandas as pd
 
 from bayesmort.forecast.checking import find_faults, problems
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import age_grid, last_fitted_year
+from bayesmort.report import display
 
 _COLUMNS = ["fault", "population", "sex", "first_age", "last_age", "first_year"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Check:
+class Check(display.Displayed):
     """Whether a forecast is plausible. Printing it gives what is not, where, and what to try.
 
     Attributes
@@ -36,16 +36,9 @@ class Check:
     def __bool__(self) -> bool:
         return self.ok
 
-    def _headline(self) -> str:
-        return f"The forecast {self._scope} {'passed' if self.ok else 'FAILED'} its check."
-
-    def __repr__(self) -> str:
-        return "\n".join([self._headline(), *(f"- {line}" for line in self.problems)])
-
-    def _repr_html_(self) -> str:
-        items = "".join(f"<li>{escape(line)}</li>" for line in self.problems)
-        body = f"<p>{escape(self._headline())}</p>" + (f"<ul>{items}</ul>" if items else "")
-        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+    def _description(self) -> tuple[str, list[display.Section]]:
+        found = display.TextTable((), [("-", line) for line in self.problems])
+        return f"The forecast {self._scope} {'passed' if self.ok else 'FAILED'} its check.", [("", found)]
 
 
 def check(projection: Projection, horizon: int) -> Check:

@@ -51,16 +51,15 @@ if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
     from matplotlib.figure import Figure
 
-    from bayesmort.api.cross_validation import GroupELPD, Origins
-
 
 class Fit(Result, Clusters, display.Displayed):
     """A model fitted to data, from `Model.fit` or `bm.load`. A point fit has one chain and one draw."""
 
-    def __init__(self, estimate: Estimate) -> None:
-        estimate, self._forced = failures.judged(estimate), False
+    def __init__(self, estimate: Estimate, _forced: bool = False) -> None:
+        estimate, self._forced = failures.judged(estimate), _forced
         self._estimate, self._structure, self._record = estimate, estimate.structure, estimate.record
         self._form = form_of(estimate.structure.spec)
+        self._scores: dict[str, ELPDData] = {}
 
     @property
     def name(self) -> str:
@@ -205,8 +204,7 @@ class Fit(Result, Clusters, display.Displayed):
 
         The arguments are `Forecast.total`'s. The weights are by default each year's observed exposures.
         """
-        self._require_sound(force)
-        fit = self._as_forced() if force else self
+        fit = self._sound(force)
         last = exposure.exposure if isinstance(exposure, MortalityData) else exposure
         last = last.sortby("year").isel(year=-1) if isinstance(last, xr.DataArray) and "year" in last.dims else last
         return Total(
@@ -236,8 +234,7 @@ class Fit(Result, Clusters, display.Displayed):
         force : bool
             Use a fit that has failed badly.
         """
-        self._require_sound(force)
-        fit = self._as_forced() if force else self
+        fit = self._sound(force)
         return Causes(fit, fit.forecast, self.seed if seed is None else whole_number("seed", seed, 0), coding_changes)
 
     def book(
@@ -269,10 +266,7 @@ class Fit(Result, Clusters, display.Displayed):
         force : bool
             Use a fit that has failed badly, here and in the book's forecasts.
         """
-        self._require_sound(force)
-        return fit_book(
-            self._as_forced() if self.diagnostics().failures else self, experience, seed, population, priors, every_year
-        )
+        return fit_book(self._sound(force), experience, seed, population, priors, every_year)
 
     def schedule(self, target: float | xr.DataArray, *, force: bool = False) -> xr.DataArray:
         """For `linear_link`, the central death rates that have this life expectancy at the first age.
@@ -308,14 +302,24 @@ class Fit(Result, Clusters, display.Displayed):
             With `elpd_i` over the dim `cell`, which carries population, sex, age and year, and by cell `pareto_k`.
             Each cell counts once, also when the data were balanced; by cell the result is then only approximate.
         """
-        if one_of("group to leave out, leave=", leave, fit_scores.QUESTIONS) != "cell":
-            result = self._left_out(leave)
-            for note in result.notes:
-                warn(f"{self.name}: {note}")
-            return result
-        if self._loo.warning:
-            warn(f"LOO of {self.name}: {fit_scores.pareto_finding(self._loo)} {pareto_advice([self])}")
-        return self._loo
+        from bayesmort.api.cross_validation import by_future, by_group, origins_of
+
+        if one_of("group to leave out, leave=", leave, fit_scores.QUESTIONS) != "future":
+            fit_scores.require_posterior(self._estimate, "LOO" if leave == "cell" else f"leave={leave!r}")
+        if leave not in self._scores:
+            self._scores[leave] = (
+                fit_scores.leave_one_out(self._of_structure, self.idata["posterior"].to_dataset())
+                if leave == "cell"
+                else by_future(self._estimate, origins_of(self.data))
+                if leave == "future"
+                else by_group(self._estimate, leave)
+            )
+        result = self._scores[leave]
+        if leave == "cell" and result.warning:
+            warn(f"LOO of {self.name}: {fit_scores.pareto_finding(result)} {pareto_advice([self])}")
+        for note in () if leave == "cell" else result.notes:
+            warn(f"{self.name}: {note}")
+        return result
 
     def to_arviz(
         self,
@@ -345,18 +349,18 @@ class Fit(Result, Clusters, display.Displayed):
         seed : int, optional
             For the random groups; by default the fit's.
         """
-        self._require_posterior("A pointwise log-likelihood")
+        fit_scores.require_posterior(self._estimate, "A pointwise log-likelihood")
         if prior:
             self._form.require_one_stage("prior=True", "Leave it out.")
         if posterior_predictive or prior:
             require_exposure(self.data, "A predictive group of deaths")
         seed = self.seed if seed is None else whole_number("seed", seed, 0)
-        cells = CellGroups(self._of_structure, seed)
+        cells, priors = CellGroups(self._of_structure, seed), PriorGroups(self._estimate)
         tree = cells.added_to(self.idata, max_gigabytes, posterior_predictive, PRIOR_DRAWS * bool(prior))
         if log_prior:
-            tree["log_prior"] = self._prior_groups.log_prior()
+            tree["log_prior"] = priors.log_prior()
         if prior:
-            tree["prior"], tree["prior_predictive"] = self._prior_groups.prior(seed)
+            tree["prior"], tree["prior_predictive"] = priors.prior(seed)
         return tree
 
     def measures(self, data: MortalityData | None = None, *, by: str | Sequence[str] | None = "series") -> pd.DataFrame:
@@ -425,7 +429,7 @@ class Fit(Result, Clusters, display.Displayed):
         """
         from bayesmort.api.fit_plots import term_figure
 
-        ahead = self._as_forced().forecast(horizon, seed=seed).terms
+        ahead = self.forecast(horizon, seed=seed, force=True).terms
         return term_figure(self._estimate, ahead, names, population, sex, levels)
 
     def plot_residuals(self, *, population: Labels = None, sex: Labels = None) -> "Figure":
@@ -449,34 +453,6 @@ class Fit(Result, Clusters, display.Displayed):
         """Workers send fits back; what is cached is left behind."""
         return _from_tree, (self.idata,)
 
-    @cached_property
-    def _loo(self) -> "ELPDData":
-        self._require_posterior("LOO")
-        return fit_scores.leave_one_out(self._of_structure, self.idata["posterior"].to_dataset())
-
-    def _left_out(self, leave: str, origins: "Origins | None" = None) -> "GroupELPD":
-        from bayesmort.api import cross_validation
-
-        if leave == "future":
-            origins = origins or cross_validation.origins_of(self.data)
-        else:
-            self._require_posterior(f"leave={leave!r}")
-        if (leave, origins) not in self._scores:
-            self._scores[leave, origins] = (
-                cross_validation.by_future(self._estimate, origins)
-                if origins
-                else cross_validation.by_group(self._estimate, leave)
-            )
-        return self._scores[leave, origins]
-
-    @cached_property
-    def _scores(self) -> dict[tuple[str, "Origins | None"], "GroupELPD"]:
-        return {}
-
-    @cached_property
-    def _prior_groups(self) -> PriorGroups:
-        return PriorGroups(self._estimate)
-
     def _require_sound(self, force: bool, ahead: bool = True) -> None:
         force = true_or_false("force", force)
         found = self.diagnostics().failures
@@ -486,17 +462,10 @@ class Fit(Result, Clusters, display.Displayed):
                 "it all the same, pass force=True, as in fit.forecast(30, force=True)."
             )
 
-    def _as_forced(self) -> "Fit":
-        forced = Fit(self._estimate)
-        forced._forced = True
-        return forced
-
-    def _require_posterior(self, what: str) -> None:
-        if not self._estimate.is_bayesian:
-            raise BayesmortError(
-                f"{what} needs a posterior, and method={self.method!r} gives one point. Fit with method='nuts' or "
-                "'laplace', or compare point fits by statistics(), measures() or leave='future'."
-            )
+    def _sound(self, force: bool) -> "Fit":
+        """For what goes on to forecast: this fit or, if it has failed and is forced, a copy that refuses no more."""
+        self._require_sound(force)
+        return Fit(self._estimate, _forced=True) if self.diagnostics().failures else self
 
     @cached_property
     def _projection(self) -> Projection:

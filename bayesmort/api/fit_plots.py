@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bayesmort._errors import BayesmortError, whole_number
+from bayesmort.api.labelling import labelled_results
 from bayesmort.api.result import Labels, Levels, Result, projection_of
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.arguments import among
@@ -95,7 +96,8 @@ def plot_age_profile(
     matplotlib.figure.Figure
     """
     year = whole_number("year", year, 0)
-    projections = _projections(results)
+    named = labelled_results([results] if isinstance(results, Result) else results, (Result,), "fit or forecast")
+    projections = {name: projection_of(result) for name, result in named.items()}
     first = next(iter(projections.values())).data
     shown = chosen_series(first.rates, population, sex)
     series = {dim: shown[dim].values.tolist() for dim in ("population", "sex")}
@@ -114,18 +116,6 @@ def _lone_series(parameters: xr.Dataset) -> str:
     labels = [label for dim in ("population", "sex") if dim in parameters.dims for label in parameters[dim].values]
     lone = labels and all(parameters.sizes.get(dim, 1) == 1 for dim in ("population", "sex"))
     return f" for {', '.join(label for label in labels if label != 'total')}" if lone else ""
-
-
-def _projections(results: Any) -> dict[str, Projection]:
-    listed = list(results.values()) if isinstance(results, Mapping) else results
-    listed = listed if isinstance(listed, list | tuple) else [listed]
-    if not listed or not all(isinstance(result, Result) for result in listed):
-        raise BayesmortError("plot_age_profile takes fits or forecasts: one, a list, or a dict of them by name.")
-    projections = [projection_of(result) for result in listed]
-    names = list(map(str, results)) if isinstance(results, Mapping) else [one.name for one in projections]
-    if len(set(names)) < len(names):
-        raise BayesmortError("Two of the results have the same name. Give a dict that names each.")
-    return dict(zip(names, projections, strict=True))
 
 
 def _rates_in(name: str, projection: Projection, year: int, series: Mapping[str, list[str]]) -> xr.DataArray:

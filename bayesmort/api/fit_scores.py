@@ -11,7 +11,8 @@ from bayesmort import _progress
 from bayesmort._errors import BayesmortError, unknown
 from bayesmort.data.panel import MortalityData, likelihood_counts
 from bayesmort.demography.arguments import among
-from bayesmort.forecast.blocks import CELL_DIMS, SERIES_DIMS
+from bayesmort.forecast.blocks import CELL_DIMS, SERIES_DIMS, summarise
+from bayesmort.forecast.estimate import Estimate
 from bayesmort.forecast.projection import Projection
 from bayesmort.inference.scores.loo import loo, relative_efficiency
 from bayesmort.inference.scores.point import point_measures
@@ -29,6 +30,14 @@ QUESTIONS = {
 }
 _VALUES_IN_MEMORY = 20_000_000
 _VALUES_PER_BLOCK = 250_000
+
+
+def require_posterior(estimate: Estimate, what: str) -> None:
+    if not estimate.is_bayesian:
+        raise BayesmortError(
+            f"{what} needs a posterior, and method={estimate.record.method!r} gives one point. Fit with method='nuts' "
+            "or 'laplace', or compare point fits by statistics(), measures() or leave='future'."
+        )
 
 
 def leave_one_out(projection: Projection, posterior: xr.Dataset) -> "ELPDData":
@@ -55,11 +64,8 @@ def measures(
         age = observed["age"].values[regrouped.values][0]
         raise BayesmortError(f"The age group {age} has another width than in the fit. Use the same age groups.")
 
-    rates = rates.sel({dim: observed[dim].values for dim in CELL_DIMS})
-    predicted = np.empty(observed.shape)
-    for place, draws in pieces(rates):
-        predicted[place] = np.median(draws, axis=0)
-    cells = xr.Dataset({"observed": observed, "predicted": observed.copy(data=predicted)})
+    medians = summarise(rates.sel({dim: observed[dim].values for dim in CELL_DIMS}), [0.5])[1]
+    cells = xr.Dataset({"observed": observed, "predicted": medians.isel(quantile=0, drop=True)})
     frame = cells.to_dataframe(CELL_DIMS).reset_index().dropna(subset="observed")
     if frame.empty:
         raise BayesmortError("Every cell to be scored is masked. Give data with observed deaths in those years.")

@@ -1,18 +1,16 @@
 """The scores of a backtest, and their summaries."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from html import escape
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesmort._dimensions import CELL_DIMS, runs
 from bayesmort._errors import BayesmortError, warn
 from bayesmort.demography.arguments import among, as_list, one_of
 from bayesmort.evaluation.baselines import CLASSICAL_LEE_CARTER, PER_AGE_DRIFT
-from bayesmort.evaluation.forecast_scores import PREFIXES, prefix_of
 from bayesmort.evaluation.store import Outcome
 from bayesmort.inference.scores.point import point_measures
 from bayesmort.inference.scores.probabilistic import LEVELS
@@ -36,23 +34,20 @@ _QUANTITIES = {
 }
 
 
-class Run(NamedTuple):
-    model: str
-    origin: int
-    method: str
-    outcome: Outcome
-
-
 class Backtest:
     """Forecasts from past origins, scored on what came next. Made by `bayesmort.backtest`."""
 
-    def __init__(self, done: Sequence[Run], unscored: str = "") -> None:
+    def __init__(self, done: Mapping[tuple[str, int, str], Outcome], unscored: str = "") -> None:
+        """`done` is by model, origin and method."""
         self._unscored = unscored
-        self._runs = pd.DataFrame(map(_describe, done))
-        scored = [run for run in done if run.outcome.error is None]
-        self._tables = {
-            of: pd.concat([_tidy(run, PREFIXES.get(of, "")) for run in scored], ignore_index=True) for of in _QUANTITIES
-        }
+        self._runs = pd.DataFrame([_describe(*run, outcome) for run, outcome in done.items()])
+        scored = {run[:2]: outcome.value for run, outcome in done.items() if outcome.error is None}
+        self._tables = {}
+        for of in _QUANTITIES:
+            each = {run: scores[of].to_dataset().to_dataframe(CELL_DIMS) for run, scores in scored.items()}
+            cells = pd.concat(each, names=["model", "origin"]).dropna(subset="observed").reset_index()
+            cells.insert(len(_GROUPS), "horizon", cells["year"] - cells["origin"])
+            self._tables[of] = cells.astype(dict.fromkeys(["model", "population", "sex"], "str"))
 
     @property
     def rates(self) -> pd.DataFrame:
@@ -247,27 +242,15 @@ def _figure(value: float) -> str:
     return f"{value:.3f}" if abs(value) < 1e6 else f"{value:.1e}"
 
 
-def _describe(run: Run) -> dict[str, object]:
-    outcome = run.outcome
+def _describe(model: str, origin: int, method: str, outcome: Outcome) -> dict[str, object]:
     return {
-        "model": run.model,
-        "origin": run.origin,
-        "method": run.method,
-        "reconstruction": run.model.endswith(RECONSTRUCTION),
+        "model": model,
+        "origin": origin,
+        "method": method,
+        "reconstruction": model.endswith(RECONSTRUCTION),
         "ok": outcome.error is None and bool(outcome.value.attrs["ok"]),
         "seconds": outcome.seconds,
         "reused": outcome.reused,
         "warnings": "\n".join(outcome.warnings),
         "error": outcome.error or "",
     }
-
-
-def _tidy(run: Run, prefix: str) -> pd.DataFrame:
-    scores: xr.Dataset = run.outcome.value
-    scores = scores[[name for name in scores.data_vars if prefix_of(str(name)) == prefix]]
-    scores = scores.rename({name: str(name).removeprefix(prefix) for name in scores.variables})
-    frame = scores.to_dataframe(CELL_DIMS).reset_index().dropna(subset="observed")
-    frame.insert(0, "model", run.model)
-    frame.insert(1, "origin", run.origin)
-    frame.insert(len(_CELL) + 1, "horizon", frame["year"] - run.origin)
-    return frame.astype(dict.fromkeys(["model", "population", "sex"], "str"))

@@ -1,8 +1,9 @@
 """Forecasting from past origins, and scoring the forecasts on what came next."""
 
+import itertools
 import os
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,19 +13,10 @@ import xarray as xr
 from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError, arguments_checked, true_or_false, warn_unused, whole_number
 from bayesmort._forms import form_of
-from bayesmort.api import unused
+from bayesmort.api import held_out, unused
 from bayesmort.api.defaults import for_posterior
 from bayesmort.api.fit import estimate_of
-from bayesmort.api.held_out import (
-    FEWEST_YEARS,
-    Paths,
-    Split,
-    Unforeseeable,
-    in_periods,
-    observed_years,
-    paths_of,
-    split,
-)
+from bayesmort.api.held_out import FEWEST_YEARS, Paths, Split
 from bayesmort.api.model import Model, fingerprint_of, spec_of, starting_at
 from bayesmort.api.model import model as catalogue_model
 from bayesmort.api.result import projection_of
@@ -32,11 +24,9 @@ from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import as_list, number_between, one_of
 from bayesmort.evaluation import arguments, jobs
-from bayesmort.evaluation.backtest_result import RECONSTRUCTION, Backtest, Run
+from bayesmort.evaluation.backtest_result import RECONSTRUCTION, Backtest
 from bayesmort.evaluation.baselines import CLASSICAL_LEE_CARTER, PER_AGE_DRIFT, per_age_drift
-from bayesmort.evaluation.cohort_scores import chosen_cohort_ages
-from bayesmort.evaluation.forecast_scores import Cohorts, score
-from bayesmort.evaluation.life_scores import chosen_life_ages
+from bayesmort.evaluation.forecast_scores import Targets, chosen_cohort_ages, chosen_life_ages, score
 from bayesmort.evaluation.store import Store, data_key, key_of
 from bayesmort.forecast.continuation import JUMP_OFFS
 from bayesmort.forecast.projection import MAX_HORIZON
@@ -56,14 +46,12 @@ class _Settings:
 
     method: str
     seed: int
-    draws: int
+    draws: int | None
     chains: int
     paths: int
-    jump_off: str
-    life_ages: list[int]
-    cohort_ages: list[int]
-    interest: float
-    reconstruction: bool
+    targets: Targets
+    jump_off: str = "fitted"
+    reconstruction: bool = False
 
 
 def backtest(
@@ -150,51 +138,39 @@ def backtest(
     data.require_counts("A backtest", "Use fit.loo('future'), or bm.compare with leave='future'.")
     horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
     window = None if window is None else whole_number("window", window, FEWEST_YEARS)
-    splits = {origin: split(data, origin, horizon, window) for origin in _checked_origins(origins, data)}
+    splits = {origin: held_out.split(data, origin, horizon, window) for origin in _checked_origins(origins, data)}
     one_of("jump_off", jump_off, JUMP_OFFS)
-    baselines, score_shocks = true_or_false("baselines", baselines), true_or_false("score_shocks", score_shocks)
-    hindsight, warm_start = (
-        true_or_false("observed_covariates", observed_covariates),
-        true_or_false("warm_start", warm_start),
-    )
-    splits, unscored = (splits, "") if score_shocks else _without_shocks(data, splits)
+    hindsight = true_or_false("observed_covariates", observed_covariates)
+    warm_start = true_or_false("warm_start", warm_start)
+    splits, unscored = (splits, "") if true_or_false("score_shocks", score_shocks) else _without_shocks(data, splits)
     chains, paths = whole_number("chains", chains, 1), whole_number("paths", paths, 20)
     draws = None if draws is None else whole_number("draws", draws, 1)
-    life_ages = chosen_life_ages(life_expectancy_ages, AgeGrid.of(data.age_widths))
-    cohorts = chosen_cohort_ages(cohort_ages, AgeGrid.of(data.age_widths))
-    interest = number_between("interest", interest, -0.5, 1, "0.03")
+    grid, interest = AgeGrid.of(data.age_widths), number_between("interest", interest, -0.5, 1, "0.03")
+    targets = Targets(chosen_life_ages(life_expectancy_ages, grid), chosen_cohort_ages(cohort_ages, grid), interest)
     _check_use(labelled, methods, data, draws, chains, paths, hindsight)
 
-    def settings(method: str, jump_off: str = "fitted", reconstruction: bool = False) -> _Settings:
-        enough = max(-(-paths // chains), 1000 if method == "nuts" else 1)
-        checked = arguments.checked_seed(seed)
-        return _Settings(
-            method, checked, draws or enough, chains, paths, jump_off, life_ages, cohorts, interest, reconstruction
-        )
-
+    plain = _Settings("mle", arguments.checked_seed(seed), draws, chains, paths, targets)
     entrants: dict[str, tuple[Model | None, _Settings]] = {}
     for label, model in labelled.items():
         told = hindsight and _can_be_told(model)
-        entrants[label + RECONSTRUCTION * told] = model, settings(methods[label], jump_off, told)
-    if baselines:
+        settings = replace(plain, method=methods[label], jump_off=jump_off, reconstruction=told)
+        entrants[label + RECONSTRUCTION * told] = model, settings
+    if true_or_false("baselines", baselines):
         if taken := entrants.keys() & {CLASSICAL_LEE_CARTER, PER_AGE_DRIFT}:
             raise BayesmortError(f"{min(taken)!r} is a baseline's label. Choose another, or pass baselines=False.")
-        lee_carter = catalogue_model("lee_carter", textbook=True)
-        entrants |= {CLASSICAL_LEE_CARTER: (lee_carter, settings("mle")), PER_AGE_DRIFT: (None, settings("drift"))}
+        entrants[CLASSICAL_LEE_CARTER] = catalogue_model("lee_carter", textbook=True), plain
+        entrants[PER_AGE_DRIFT] = None, replace(plain, method="drift")
 
-    plan = [(label, origin) for label in entrants for origin in splits]
-    planned = []
-    for label, (entrant, chosen) in entrants.items():
-        own = [_job(f"{label} from {origin}", entrant, chosen, parts) for origin, parts in splits.items()]
-        # The origins ascend, so no fit starts from anything later than its own data.
-        planned += jobs.led_by_first(own) if warm_start and chosen.method in BAYESIAN_METHODS else own
-    store = None if folder is None else Store(folder, write_netcdf, partial(xr.load_dataset, engine="h5netcdf"))
-    outcomes = jobs.run(planned, client=client, store=store, progressbar=progressbar, title="Backtest")
-    jobs.report(planned, outcomes, failures_at=".failures", warnings_at=".runs")
-    done = zip(plan, outcomes, strict=True)
-    return Backtest(
-        [Run(label, origin, entrants[label][1].method, outcome) for (label, origin), outcome in done], unscored
-    )
+    planned = {}
+    # The origins ascend, so no fit starts from anything later than its own data.
+    for (label, (entrant, settings)), (origin, parts) in itertools.product(entrants.items(), splits.items()):
+        fingerprint = PER_AGE_DRIFT if entrant is None else fingerprint_of(entrant, parts.past)
+        key = key_of(task="backtest", model=fingerprint, data=list(map(data_key, parts)), **asdict(settings))
+        family = label if warm_start and settings.method in BAYESIAN_METHODS else None
+        job = jobs.Job(f"{label} from {origin}", key, partial(_scores, entrant, settings, parts), family)
+        planned[label, origin, settings.method] = job
+    store = None if folder is None else Store(folder, write_netcdf, partial(xr.load_datatree, engine="h5netcdf"))
+    return Backtest(jobs.run(planned, client, store, progressbar, ".runs"), unscored)
 
 
 def _check_use(
@@ -227,7 +203,7 @@ def _checked_origins(origins: int | Iterable[int], data: MortalityData) -> list[
     checked = [whole_number("An origin", origin, 0) for origin in as_list(origins)]
     if not checked:
         raise BayesmortError("origins is empty. Give the last years to fit, such as origins=[1999, 2009].")
-    years = observed_years(data)
+    years = held_out.observed_years(data)
     for origin in checked:
         if origin not in years:
             raise BayesmortError(f"The origin {origin} is not a year with data. Choose among {runs(years)}.")
@@ -238,12 +214,12 @@ def _checked_origins(origins: int | Iterable[int], data: MortalityData) -> list[
 
 def _without_shocks(data: MortalityData, splits: dict[int, Split]) -> tuple[dict[int, Split], str]:
     """With each population's struck years masked in what is scored, and a sentence that says so."""
-    unforeseeable, kept, years = Unforeseeable(data), {}, set()
-    for origin, (past, held_out) in splits.items():
-        struck = unforeseeable.cells(held_out, origin)
-        years |= set(held_out.mask["year"].values[struck.any(axis=(0, 1, 2))].tolist())
-        if (held_out.mask.values & ~struck).any():
-            kept[origin] = Split(past, held_out.masked(struck))
+    unforeseeable, kept, years = held_out.Unforeseeable(data), {}, set()
+    for origin, (past, later) in splits.items():
+        struck = unforeseeable.cells(later, origin)
+        years |= set(later.mask["year"].values[struck.any(axis=(0, 1, 2))].tolist())
+        if (later.mask.values & ~struck).any():
+            kept[origin] = Split(past, later.masked(struck))
     if not kept:
         return splits, f"Only years of shock are scored, {runs(sorted(years))}, so this is no test of the trend."
     if emptied := splits.keys() - kept:
@@ -255,30 +231,26 @@ def _without_shocks(data: MortalityData, splits: dict[int, Split]) -> tuple[dict
     return kept, said * bool(years)
 
 
-def _job(label: str, model: Model | None, settings: _Settings, parts: Split) -> jobs.Job:
-    fingerprint = PER_AGE_DRIFT if model is None else fingerprint_of(model, parts.past)
-    key = key_of(task="backtest", model=fingerprint, data=list(map(data_key, parts)), **asdict(settings))
-    return jobs.Job(label, key, partial(_drift if model is None else partial(_model, model), settings, parts))
-
-
-def _model(
-    model: Model, settings: _Settings, parts: Split, cores: int | None, start: ScaleMode | None
-) -> tuple[xr.Dataset, ScaleMode | None]:
-    hindsight = _hindsight(model, parts) if settings.reconstruction else {}
-    sampling = {name: getattr(settings, name) for name in ("seed", "method", "draws", "chains")}
-    with arguments_checked():
-        fit = starting_at(model, start).fit(parts.past, progressbar=False, cores=cores, **sampling)
-        # A failed fit is scored too: leaving it out would flatter the model.
-        forecast = fit.forecast(
-            parts.horizon, jump_off=settings.jump_off, paths=settings.paths, force=True, **hindsight
-        )
-    scores = _scored(paths_of(projection_of(forecast), parts.held_out, settings.paths), settings, parts)
-    return scores.assign_attrs(ok=int(fit.diagnostics().ok)), estimate_of(fit).scale_mode
-
-
-def _scored(forecast: Iterable[Paths], settings: _Settings, parts: Split) -> xr.Dataset:
-    cohorts = Cohorts(parts.origin, settings.cohort_ages, settings.interest)
-    return score(forecast, parts.held_out, settings.life_ages, settings.seed, cohorts)
+def _scores(
+    model: Model | None, settings: _Settings, parts: Split, cores: int | None, start: ScaleMode | None
+) -> tuple[xr.DataTree, ScaleMode | None]:
+    """Of a model's forecast or, with none, of the per-age drift."""
+    if model is None:
+        paths, ok, mode = _drift(settings, parts), True, None
+    else:
+        enough = max(-(-settings.paths // settings.chains), 1000 if settings.method == "nuts" else 1)
+        sampling = {name: getattr(settings, name) for name in ("seed", "method", "chains")}
+        sampling["draws"] = settings.draws or enough
+        told = _hindsight(model, parts) if settings.reconstruction else {}
+        with arguments_checked():
+            fit = starting_at(model, start).fit(parts.past, progressbar=False, cores=cores, **sampling)
+            # A failed fit is scored too: leaving it out would flatter the model.
+            forecast = fit.forecast(parts.horizon, jump_off=settings.jump_off, paths=settings.paths, force=True, **told)
+        paths = held_out.paths_of(projection_of(forecast), parts.held_out, settings.paths)
+        ok, mode = fit.diagnostics().ok, estimate_of(fit).scale_mode
+    scores = score(paths, parts.held_out, parts.origin, settings.targets, settings.seed)
+    scores.attrs["ok"] = int(ok)
+    return scores, mode
 
 
 def _can_be_told(model: Model) -> bool:
@@ -295,11 +267,10 @@ def _hindsight(model: Model, parts: Split) -> dict[str, Any]:
     }
 
 
-def _drift(settings: _Settings, parts: Split, cores: int | None, start: ScaleMode | None) -> tuple[xr.Dataset, None]:
+def _drift(settings: _Settings, parts: Split) -> Iterator[Paths]:
     past, rng = parts.past.with_every_year(), np.random.default_rng(settings.seed)
-    deaths, exposure = past.deaths.values, past.exposure.values
-    rates = (
-        per_age_drift(deaths[series], exposure[series], parts.horizon, settings.paths, rng)
-        for series in np.ndindex(deaths.shape[:2])
-    )
-    return _scored((Paths(in_periods(one, parts.held_out)) for one in rates), settings, parts).assign_attrs(ok=1), None
+    for series in np.ndindex(past.mask.shape[:2]):
+        rates = per_age_drift(
+            past.deaths.values[series], past.exposure.values[series], parts.horizon, settings.paths, rng
+        )
+        yield Paths(held_out.in_periods(rates, parts.held_out))

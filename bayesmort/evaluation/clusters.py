@@ -1,6 +1,7 @@
 """Clustering series in two stages, and choosing the number of clusters."""
 
 import os
+import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -9,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._dimensions import DRAW_DIMS, SERIES_DIMS, runs
-from bayesmort._errors import BayesmortError, arguments_checked, warn, whole_number
+from bayesmort._errors import BayesmortError, BayesmortWarning, arguments_checked, warn, whole_number
 from bayesmort.api.clusters import ClusterFigures, largest
-from bayesmort.api.fit import Fit
+from bayesmort.api.fit import Fit, estimate_of
 from bayesmort.api.model import model as make_model
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.arguments import one_of
@@ -175,19 +176,19 @@ def choose_clusters(
     counts = sorted({whole_number("clusters", n, 1) for n in clusters}) if isinstance(clusters, Iterable) else []
     if len(counts) < 2:
         raise BayesmortError(f"Give at least two numbers of clusters to choose from, such as [2, 3], not {clusters!r}.")
+    sampling: dict[str, Any] = {"seed": seed, "method": method, "draws": draws, "chains": chains, "cores": cores}
     models = {count: make_model(model, clusters=count, **options) for count in counts}
-    # Before the slow fits, so that too many clusters are refused at once.
-    curves = OwnCurves.of(models[counts[0]]._structure(data))
+    # From the most down, so that too many clusters are refused at once.
+    fits = dict(sorted((n, models[n].fit(data, progressbar=progressbar, **sampling)) for n in reversed(counts)))
+    curves = OwnCurves.of(estimate_of(fits[counts[0]]).structure)
     elbow = [
         clustering.between_over_total(curves.values, clustering.cluster(curves.values, n, "kmeans")) for n in counts
     ]
-    fits = {
-        count: one.fit(data, seed=seed, method=method, draws=draws, chains=chains, progressbar=progressbar, cores=cores)
-        for count, one in models.items()
-    }
     ranking = compare(fits).rename(index=int, columns={"p": "p_loo"}).rename_axis(index="clusters", columns=None)
+    with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
+        scores = [fit.loo() for fit in fits.values()]
     table = ranking.loc[counts, ["elpd", "se", "elpd_diff", "dse", "p_loo"]].assign(
-        high_pareto_k=[int((fit._loo.pareto_k > fit._loo.good_k).sum()) for fit in fits.values()],
+        high_pareto_k=[int((loo.pareto_k > loo.good_k).sum()) for loo in scores],
         converged=[bool(fit.diagnostics().ok) for fit in fits.values()],
         between_over_total=elbow,
     )

@@ -4,24 +4,25 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import permutations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from arviz_stats import compare as arviz_compare
+from arviz_stats.utils import ELPDData
 
 from bayesmort._dimensions import CELL_DIMS
-from bayesmort._errors import BayesmortError, warn
-from bayesmort.api.fit import Fit, pareto_advice
-from bayesmort.api.fit_scores import QUESTIONS, pareto_finding
+from bayesmort._errors import BayesmortError, BayesmortWarning, warn
+from bayesmort._forms import form_of
+from bayesmort.api.cross_validation import by_future, origins_of, standard_error
+from bayesmort.api.fit import Fit, estimate_of, pareto_advice
+from bayesmort.api.fit_scores import QUESTIONS, pareto_finding, require_posterior
+from bayesmort.api.labelling import labelled_results
 from bayesmort.data.panel import MortalityData
 from bayesmort.demography.arguments import one_of
-from bayesmort.evaluation.arguments import labelled_results
 from bayesmort.forecast.alignment import listed
 from bayesmort.inference.scores.weights import stacking_weights
-
-if TYPE_CHECKING:
-    from arviz_stats.utils import ELPDData
 
 # These score the fitted cells.
 _BY_FIT = ("cell", "year", "cohort")
@@ -45,14 +46,29 @@ def compare(fits: Mapping[Any, Fit] | Iterable[Fit], *, leave: str = "cell") -> 
         difference from the best `elpd_diff` with its standard error `dse`, and the stacking `weight`. By cell it is
         the whole table of `arviz.compare`, unrounded. `attrs["notes"]` repeats any warning.
     """
-    labelled = labelled_results(fits, (Fit,))
+    labelled = labelled_results(fits, (Fit,), "fit")
     if len(labelled) < 2:
         raise BayesmortError("compare needs at least two fits. For one, call fit.loo().")
     if one_of("group to leave out, leave=", leave, QUESTIONS) in _BY_FIT:
         for label, fit in labelled.items():
-            fit._require_posterior(f"LOO of {label!r}")
+            require_posterior(estimate_of(fit), f"LOO of {label!r}")
     data = common_data({label: fit.data for label, fit in labelled.items()}, leave)
-    table, notes = _by_cell(labelled) if leave == "cell" else _by_group(labelled, leave, data)
+    origins = origins_of(data) if leave == "future" else None
+    # Their caveats are gathered below.
+    with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
+        results = {
+            label: by_future(estimate_of(fit), origins)
+            if origins and origins != origins_of(fit.data)
+            else fit.loo(leave)
+            for label, fit in labelled.items()
+        }
+    densities = _side_by_side(results)
+    table, notes = _by_cell(labelled, results, densities) if leave == "cell" else _by_group(results, densities)
+    table["weight"] = pd.Series(stacking_weights(densities.to_numpy()), densities.columns)
+    failed = [label for label, fit in labelled.items() if leave in _BY_FIT and not fit.diagnostics().ok]
+    notes += [
+        f"LOO of {label}: the fit did not pass its diagnostics, so its score may be wrong too." for label in failed
+    ]
     if notes:
         # One warning for all, so that the table is not buried under them.
         warn("The ranking is in doubt." + "".join(f"\n- {note}" for note in notes))
@@ -60,23 +76,21 @@ def compare(fits: Mapping[Any, Fit] | Iterable[Fit], *, leave: str = "cell") -> 
     return table.rename_axis(columns=QUESTIONS[leave])
 
 
-def _by_cell(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
+def _by_cell(
+    fits: Mapping[str, Fit], results: Mapping[str, ELPDData], densities: pd.DataFrame
+) -> tuple[pd.DataFrame, list[str]]:
     """The ranking, and its caveats."""
-    from arviz_stats import compare as arviz_compare
-
-    results = {label: fit._loo for label, fit in fits.items()}
-    densities, notes = _side_by_side(results), []
+    notes = []
     for label, fit in fits.items():
         if results[label].warning:
             notes.append(f"LOO of {label}: {pareto_finding(results[label])}")
-        if fit._form.loo_caveat:
-            notes.append(f"LOO of {label}: {fit._form.loo_caveat}")
+        if caveat := form_of(estimate_of(fit).structure.spec).loo_caveat:
+            notes.append(f"LOO of {label}: {caveat}")
         if (fit.data.weights != 1).any():
             notes.append(
                 f"LOO of {label}: it was fitted to balanced data, but LOO counts every cell once, so its score is only "
                 "approximate. Compare balanced fits with leave='future'."
             )
-    notes += _unconverged(fits)
     if heavy := [fit for label, fit in fits.items() if results[label].warning]:
         notes.append(f"On Pareto k: {pareto_advice(heavy)}")
     # The same populations may have been selected in another order.
@@ -84,16 +98,10 @@ def _by_cell(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
     with warnings.catch_warnings(record=True, action="always") as caught:
         # ArviZ's own stacking exponentiates each cell's score unscaled, which underflows on national counts.
         table = arviz_compare(aligned, method="pseudo-BMA", round_to="none")
-    table["weight"] = pd.Series(stacking_weights(densities.to_numpy()), densities.columns)
     return table, notes + [str(one.message) for one in caught if one.category is UserWarning]
 
 
-def _by_group(fits: Mapping[str, Fit], leave: str, data: MortalityData) -> tuple[pd.DataFrame, list[str]]:
-    from bayesmort.api.cross_validation import origins_of, standard_error
-
-    origins = origins_of(data) if leave == "future" else None
-    results = {label: fit._left_out(leave, origins) for label, fit in fits.items()}
-    densities = _side_by_side(results)
+def _by_group(results: Mapping[str, ELPDData], densities: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     cells, elpd = densities.index.to_frame(), densities.sum().sort_values(ascending=False, kind="stable")
     differences = densities.sub(densities[elpd.index[0]], axis=0)
     columns = {
@@ -102,13 +110,12 @@ def _by_group(fits: Mapping[str, Fit], leave: str, data: MortalityData) -> tuple
         "dse": differences.apply(standard_error, cells=cells, raw=True),
         "elpd": elpd,
         "se": densities.apply(standard_error, cells=cells, raw=True),
-        "weight": pd.Series(stacking_weights(densities.to_numpy()), densities.columns),
     }
     notes = [f"{label}: {note}" for label, result in results.items() for note in result.notes]
-    return pd.DataFrame(columns, elpd.index), notes + ([] if leave == "future" else _unconverged(fits))
+    return pd.DataFrame(columns, elpd.index), notes
 
 
-def _side_by_side(results: Mapping[str, "ELPDData"]) -> pd.DataFrame:
+def _side_by_side(results: Mapping[str, ELPDData]) -> pd.DataFrame:
     """Log densities (cell, model), in the cells that all have scored: they may differ in their years of shock."""
     columns = {}
     for label, result in results.items():
@@ -120,11 +127,6 @@ def _side_by_side(results: Mapping[str, "ELPDData"]) -> pd.DataFrame:
         cells = result.elpd_i.to_dataframe("elpd")
         columns[label] = cells.set_index(sorted(cells.columns.drop("elpd")))["elpd"]
     return pd.concat(columns, axis=1, join="inner")
-
-
-def _unconverged(fits: Mapping[str, Fit]) -> list[str]:
-    failed = [label for label, fit in fits.items() if not fit.diagnostics().ok]
-    return [f"LOO of {label}: the fit did not pass its diagnostics, so its score may be wrong too." for label in failed]
 
 
 def common_data(members: Mapping[str, MortalityData], leave: str | None = None) -> MortalityData:

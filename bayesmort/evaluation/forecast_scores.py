@@ -1,73 +1,160 @@
-"""Scoring one forecast against the years that its model has not seen."""
+"""Scoring one forecast on years that its model has not seen: rates, life expectancy, survival and annuities.
 
-from collections.abc import Iterable
+Observed and predicted deaths go through the same arithmetic, as arrays (age, year, path) with the observed path first.
+"""
+
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from bayesmort._dimensions import CELL_DIMS
+from bayesmort._dimensions import CELL_DIMS, runs
 from bayesmort._errors import BayesmortError
 from bayesmort.api.held_out import Paths
 from bayesmort.data.panel import MortalityData
+from bayesmort.demography import tables
 from bayesmort.demography.ages import AgeGrid
-from bayesmort.evaluation.cohort_scores import cohort_scores
-from bayesmort.evaluation.life_scores import life_expectancy_scores
+from bayesmort.demography.arguments import as_list
+from bayesmort.demography.closure import FEWEST_FIT_GROUPS, FIT_SPAN, plan_closure
+from bayesmort.demography.observed import closed_rates
+from bayesmort.demography.open_group import stationary_factors
 from bayesmort.inference.scores.probabilistic import log_score, sample_scores
 
-# The names of each quantity's scores and ages begin so; those of the rates have no prefix.
-PREFIXES = {"life_expectancy": "life_", "survival": "survival_", "annuity": "annuity_"}
+_PENSION_AGE, _OLD_AGE = 65, 80
+# The closure never looks below this age, unless the data end soon after it.
+_CLOSURE_FROM = 70
 
 
-class Cohorts(NamedTuple):
-    """The lives that are followed from the end of the year `origin`."""
+class Targets(NamedTuple):
+    """What is scored beside the rates: life expectancies, and cohorts of these ages just after the origin."""
 
-    origin: int
-    ages: list[int]
-    interest: float
-
-
-def prefix_of(name: str) -> str:
-    return next((prefix for prefix in PREFIXES.values() if name.startswith(prefix)), "")
+    life_ages: Sequence[int] = ()
+    cohort_ages: Sequence[int] = ()
+    interest: float = 0.0
 
 
-def score(
-    forecast: Iterable[Paths], held_out: MortalityData, life_ages: list[int], seed: int, cohorts: Cohorts | None = None
-) -> xr.Dataset:
-    """Every cell's scores, and those of the other quantities under their `PREFIXES`."""
-    deaths, exposure, labels = held_out.deaths.values, held_out.exposure.values, held_out.mask.coords
-    grid = AgeGrid.of(held_out.age_widths)
+def score(forecast: Iterable[Paths], held_out: MortalityData, origin: int, targets: Targets, seed: int) -> xr.DataTree:
+    """For each quantity, its scores by (population, sex, age, year)."""
+    labels, grid = {dim: held_out.mask[dim].values for dim in CELL_DIMS}, AgeGrid.of(held_out.age_widths)
     by_series = []
-    for series, paths in zip(np.ndindex(deaths.shape[:2]), forecast, strict=True):
-        sex = str(labels["sex"].values[series[1]])
-        if not (np.isfinite(paths.rates) | np.isnan(deaths[series])).all():
-            raise BayesmortError(f"The forecast for {labels['population'].values[series[0]]} {sex} is not finite.")
-        rng = np.random.default_rng([seed, *b"held out", *series])
-        predicted = paths.noise.draw(rng, exposure[series], paths.rates)
+    for series, paths in zip(np.ndindex(held_out.mask.shape[:2]), forecast, strict=True):
+        deaths, exposure = held_out.deaths.values[series], held_out.exposure.values[series]
+        sex = str(labels["sex"][series[1]])
+        if not (np.isfinite(paths.rates) | np.isnan(deaths)).all():
+            raise BayesmortError(f"The forecast for {labels['population'][series[0]]} {sex} is not finite.")
+        predicted = paths.noise.draw(np.random.default_rng([seed, *b"held out", *series]), exposure, paths.rates)
         # Half a death keeps a cell without any on the log scale.
-        observed, logs = (np.log((counts + 0.5) / exposure[series]) for counts in (deaths[series], predicted))
+        observed, logs = (np.log((counts + 0.5) / exposure) for counts in (deaths, predicted))
         with np.errstate(invalid="ignore"):
             cells = {
-                "observed": deaths[series] / exposure[series],
+                "observed": deaths / exposure,
                 "predicted": np.median(paths.rates, axis=0),
                 "log_error": observed - np.median(logs, axis=0),
-                "log_score": log_score(paths.noise.log_mass(deaths[series], exposure[series], paths.rates)),
+                "log_score": log_score(paths.noise.log_mass(deaths, exposure, paths.rates)),
                 **sample_scores(logs, observed),
             }
-        life = life_expectancy_scores(deaths[series], predicted, exposure[series], grid, sex, life_ages)
-        others = {"life_expectancy": life}
-        if cohorts:
-            rates = np.moveaxis(np.concatenate([deaths[series][None], predicted]) / exposure[series], 0, -1)
-            ahead = labels["year"].values - cohorts.origin
-            others |= cohort_scores(rates, grid, sex, ahead, cohorts.ages, cohorts.interest)
-        by_series.append(cells | {PREFIXES[of] + name: one for of in others for name, one in others[of].items()})
+        counts = np.dstack([deaths, np.moveaxis(predicted, 0, -1)])
+        values = {"life_expectancy": _life_expectancy(counts, exposure, grid, sex, targets.life_ages)}
+        values |= _along_cohorts(counts / exposure[..., None], grid, sex, labels["year"] - origin, targets)
+        by_series.append({"rates": cells} | {of: _value_scores(own) for of, own in values.items()})
 
-    ages = {"life_": life_ages} | ({"survival_": cohorts.ages, "annuity_": cohorts.ages} if cohorts else {})
-    coords = {dim: labels[dim].values for dim in CELL_DIMS} | {
-        f"{key}age": np.array(own, int) for key, own in ages.items()
-    }
-    scores = xr.Dataset(coords=coords)
-    for name, first in by_series[0].items():
-        dims = ("population", "sex", f"{prefix_of(name)}age", "year")
-        scores[name] = dims, np.reshape([one[name] for one in by_series], (*deaths.shape[:2], *first.shape))
+    ages = {"rates": grid.ages, "life_expectancy": targets.life_ages}
+    scores = xr.DataTree()
+    for of, names in by_series[0].items():
+        own = labels | {"age": np.array(ages.get(of, targets.cohort_ages), int)}
+        shape = [len(own[dim]) for dim in CELL_DIMS]
+        arrays = {name: (CELL_DIMS, np.reshape([one[of][name] for one in by_series], shape)) for name in names}
+        scores[of] = xr.Dataset(arrays, own)
     return scores
+
+
+def _value_scores(values: np.ndarray) -> dict[str, np.ndarray]:
+    observed, draws = values[..., 0], np.moveaxis(values[..., 1:], -1, 0)
+    return {"observed": observed, "predicted": np.median(draws, axis=0), **sample_scores(draws, observed)}
+
+
+def chosen_life_ages(ages: int | Iterable[int] | None, grid: AgeGrid) -> list[int]:
+    """The ages asked for, checked; by default the first and 65, where a table from them needs little guessing."""
+    if ages is None:
+        if not grid.is_open and (grid.closed_end < _OLD_AGE or len(grid) < FEWEST_FIT_GROUPS):
+            return []
+        return [age for age in sorted({int(grid.ages[0]), _PENSION_AGE}) if _has_table(age, grid)]
+    given = as_list(ages)
+    for age in given:
+        if grid.starting_age(age) not in grid.ages:
+            raise BayesmortError(f"life_expectancy_ages must be among the data's ages, {runs(grid.ages)}, not {age}.")
+        plan_closure(grid, None, grid.starting_age(age))
+    return sorted({grid.starting_age(age) for age in given})
+
+
+def _has_table(age: int, grid: AgeGrid) -> bool:
+    try:
+        plan_closure(grid, None, age)
+    except BayesmortError:
+        return False
+    return age in grid.ages
+
+
+def _life_expectancy(
+    counts: np.ndarray, exposure: np.ndarray, grid: AgeGrid, sex: str, ages: Sequence[int]
+) -> np.ndarray:
+    counts = np.concatenate([counts[:-1], counts[-1:] * stationary_factors(counts[..., 0], exposure, grid)[:, None]])
+    expectancy = np.empty((len(ages), *counts.shape[1:]))
+    if ages:
+        rates, closed = _closed(counts, np.broadcast_to(exposure[..., None], counts.shape), grid, ages[0])
+        for position, row in enumerate(map(closed.row_of, ages)):
+            expectancy[position] = tables.life_expectancy(rates[row:], closed[row:], sex)
+    for drawn in expectancy.reshape(-1, counts.shape[-1])[:, 1:]:
+        # Too few deaths at old ages give no table. The observation is scored only if it has one, so the draws are too.
+        if (tabled := np.isfinite(drawn)).any():
+            drawn[~tabled] = np.resize(drawn[tabled], (~tabled).sum())
+    return np.where(np.isfinite(expectancy).all(axis=-1, keepdims=True), expectancy, np.nan)
+
+
+def _closed(deaths: np.ndarray, exposure: np.ndarray, grid: AgeGrid, age: int) -> tuple[np.ndarray, AgeGrid]:
+    """Rates to the end of life, as `MortalityData.life_table` makes them; only the old ages pay for the curve."""
+    lowest = min(_CLOSURE_FROM, grid.closed_end - FIT_SPAN)
+    split = max(0, min(grid.row_of(lowest), grid.n_closed - FEWEST_FIT_GROUPS))
+    plan = plan_closure(grid, None, max(age, int(grid.ages[split])))
+    old, _ = closed_rates(deaths[split:], exposure[split:], grid[split:], plan, fixed_ages=False)
+    young = len(grid) - len(plan.source)
+    whole = AgeGrid(np.append(grid.ages[:young], plan.grid.ages), np.append(grid.widths[:young], plan.grid.widths))
+    return np.concatenate([deaths[:young] / exposure[:young], old]), whole
+
+
+def chosen_cohort_ages(ages: int | Iterable[int] | None, grid: AgeGrid) -> list[int]:
+    """The ages asked for, checked; by default 65, or the first where the data lack that."""
+    known = _single_ages(grid)
+    if ages is None:
+        return [_PENSION_AGE] if _PENSION_AGE in known else known[:1].tolist()
+    chosen = sorted({grid.starting_age(age) for age in as_list(ages)})
+    for age in np.setdiff1d(chosen, known):
+        raise BayesmortError(f"cohort_ages must be among the data's closed ages, {runs(known)}, not {age}.")
+    return chosen
+
+
+def _single_ages(grid: AgeGrid) -> np.ndarray:
+    closed = grid[: grid.n_closed]
+    groups = [age + np.arange(int(width)) for age, width in zip(closed.ages, closed.widths, strict=True)]
+    return np.concatenate([np.empty(0, int), *groups])
+
+
+def _along_cohorts(
+    rates: np.ndarray, grid: AgeGrid, sex: str, ahead: np.ndarray, targets: Targets
+) -> dict[str, np.ndarray]:
+    """Survival to the end of each year that lies `ahead` of the origin, and an annuity in arrears until then.
+
+    A cohort has neither from where it leaves the closed ages or meets a masked cell.
+    """
+    known, steps = _single_ages(grid), np.arange(ahead[-1])
+    dying = np.full((len(targets.cohort_ages), len(steps), rates.shape[-1]), np.nan)
+    for position, age in enumerate(targets.cohort_ages):
+        for step in steps[np.isin(age + steps, known) & np.isin(steps + 1, ahead)]:
+            row = grid.row_of(age + step)
+            single = tables.split_groups(rates[None, row, np.searchsorted(ahead, step + 1)], grid[row : row + 1], sex)
+            met = single[age + step - grid.ages[row], None]
+            dying[position, step] = tables.annual_probabilities(met, AgeGrid(age + step[None], np.ones(1)), sex)[0]
+    survival = np.cumprod(1 - dying, axis=1)
+    annuity = np.cumsum(survival * (1 + targets.interest) ** -(steps[:, None] + 1.0), axis=1)
+    return {"survival": survival[:, ahead - 1], "annuity": annuity[:, ahead - 1]}

@@ -4,8 +4,7 @@ import threading
 import time
 import uuid
 import warnings
-from collections import Counter
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
@@ -32,20 +31,15 @@ class Job:
     label: str
     key: str
     work: Callable[[int | None, ScaleMode | None], tuple[Any, ScaleMode | None]]
-    # The job at whose mode this one starts. It has no leader itself.
-    leader: "Job | None" = None
+    # Jobs that name the same one start at the mode of the first of them: no chain, so the rest can run at once.
+    family: str | None = None
     start: ScaleMode | None = None
 
 
-def led_by_first(jobs: Sequence[Job]) -> list[Job]:
-    """One leader for all, not a chain, so that the rest can still run at once."""
-    return [job if job.key == jobs[0].key else replace(job, leader=jobs[0]) for job in jobs]
-
-
-def run(
-    jobs: Sequence[Job], *, client: "Client | None", store: Store | None, progressbar: bool, title: str
-) -> list[Outcome]:
-    """Each job's outcome, in order. This process keeps each result as it comes, so workers need no shared disk."""
+def run[Key](
+    jobs: Mapping[Key, Job], client: "Client | None", store: Store | None, progressbar: bool, warnings_at: str
+) -> dict[Key, Outcome]:
+    """Each job's outcome. This process keeps each result as it comes, so workers need no shared disk."""
     if client is not None and not (hasattr(client, "submit") and hasattr(client, "scheduler_info")):
         raise BayesmortError(
             f"client must be a dask.distributed Client, not {client!r}. Make one with Client(address) after "
@@ -54,40 +48,42 @@ def run(
     if client is not None and client.status == "closed":
         raise BayesmortError("The Dask client is closed. Make a new one, or leave client out to run here.")
     outcomes: dict[str, Outcome] = {}
+    firsts = {job.family: job.key for job in reversed(list(jobs.values())) if job.family is not None}
+    leading = [job for job in jobs.values() if job.family is None or job.key == firsts[job.family]]
 
     def started(job: Job) -> Job:
         """The start changes the draws, so it is part of the key."""
-        start = outcomes[job.leader.key].mode if job.leader else None
-        return replace(job, key=key_of(job=job.key, start=start), leader=None, start=start) if start else job
+        start = None if job.family is None or job in leading else outcomes[firsts[job.family]].mode
+        return replace(job, key=key_of(job=job.key, start=start), start=start) if start else job
 
-    with _progress.bar(title, "fit", progressbar, total=len(jobs)) as bar:
-        for following in (False, True):
-            batch = [started(job) for job in jobs if bool(job.leader) == following]
-            distinct, copies = {job.key: job for job in batch}, Counter(job.key for job in batch)
-            outcomes |= {key: kept for key in distinct if key not in outcomes and store and (kept := store.fetch(key))}
-            waiting = [job for key, job in distinct.items() if key not in outcomes]
-            bar.update(sum(job.key in outcomes for job in batch))
-            here = ((job, _attempt(job, None)) for job in waiting)
-            with closing(here if client is None else _on_cluster(waiting, client)) as finishing:
+    with _progress.bar("Fitting", "fit", progressbar, total=len({job.key for job in jobs.values()})) as bar:
+        for batch in (leading, jobs.values()):
+            waiting = {job.key: job for job in map(started, batch) if job.key not in outcomes}
+            outcomes |= {key: kept for key in waiting if store and (kept := store.fetch(key))}
+            bar.update(len(outcomes) - bar.n)
+            new = [job for key, job in waiting.items() if key not in outcomes]
+            here = ((job, _attempt(job, None)) for job in new)
+            with closing(here if client is None else _on_cluster(new, client)) as finishing:
                 for job, outcome in finishing:
                     outcomes[job.key] = outcome
                     if store and outcome.error is None:
                         store.keep(job.key, job.label, outcome)
                     failed = sum(done.error is not None for done in outcomes.values())
                     bar.set_postfix_str(job.label + (f"; {failed} failed" if failed else ""), refresh=False)
-                    bar.update(copies[job.key])
-    return [outcomes[started(job).key] for job in jobs]
+                    bar.update()
+    done = {name: outcomes[started(job).key] for name, job in jobs.items()}
+    _report([(job, done[name]) for name, job in jobs.items()], warnings_at)
+    return done
 
 
-def report(jobs: Sequence[Job], outcomes: Sequence[Outcome], *, failures_at: str, warnings_at: str) -> None:
+def _report(jobs: Sequence[tuple[Job, Outcome]], warnings_at: str) -> None:
     """One warning for the failures and one for the fits that warned; an error if nothing succeeded."""
-    pairs = list(zip(jobs, outcomes, strict=True))
-    failures = [f"{job.label}: {outcome.error}" for job, outcome in pairs if outcome.error]
-    warned = [f"{job.label}: {_unlabelled(job, outcome.warnings)}" for job, outcome in pairs if outcome.warnings]
+    failures = [f"{job.label}: {outcome.error}" for job, outcome in jobs if outcome.error]
+    warned = [f"{job.label}: {_unlabelled(job, outcome.warnings)}" for job, outcome in jobs if outcome.warnings]
     if len(failures) == len(jobs):
         raise BayesmortError(f"Every fit failed.{_listed(failures)}")
     if failures:
-        warn(f"{len(failures)} of {len(jobs)} fits failed and are left out; see {failures_at}.{_listed(failures)}")
+        warn(f"{len(failures)} of {len(jobs)} fits failed and are left out; see .failures.{_listed(failures)}")
     if warned:
         warn(f"{len(warned)} of {len(jobs)} fits gave warnings; see {warnings_at}.{_listed(warned)}")
 

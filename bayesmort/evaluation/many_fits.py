@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from bayesmort._errors import BayesmortError, true_or_false, warn_unused, whole_number
 from bayesmort.api import unused
 from bayesmort.api.fit import Fit, estimate_of, load
+from bayesmort.api.labelling import label_text
 from bayesmort.api.model import Model, fingerprint_of, starting_at
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.arguments import one_of
@@ -108,21 +109,18 @@ def fit_many(
     if warm_start and not set(methods.values()) & set(BAYESIAN_METHODS):
         warn_unused("warm_start", "a point estimator searches for no mode")
 
-    labels, planned = [], []
-    for name, model in labelled.items():
-        own = []
-        for place, part in parts.items():
-            whole = place if place and arguments.is_one_model(models) else (name, *place)
-            labels.append(whole[0] if len(whole) == 1 else whole)
-            settings = {**shared, "method": methods[name], "seed": _seed_of(seed, place)}
-            key = key_of(task="fit", model=fingerprint_of(model, part, horizon), data=data_key(part), **settings)
-            own.append(jobs.Job(arguments.label_text(whole), key, partial(_fit, model, part, settings)))
-        planned += jobs.led_by_first(own) if warm_start and methods[name] in BAYESIAN_METHODS else own
+    planned: dict[Hashable, jobs.Job] = {}
+    for (name, model), (place, part) in itertools.product(labelled.items(), parts.items()):
+        whole = place if place and arguments.is_one_model(models) else (name, *place)
+        settings = {**shared, "method": methods[name], "seed": _seed_of(seed, place)}
+        key = key_of(task="fit", model=fingerprint_of(model, part, horizon), data=data_key(part), **settings)
+        family = name if warm_start and methods[name] in BAYESIAN_METHODS else None
+        job = jobs.Job(label_text(whole), key, partial(_fit, model, part, settings), family)
+        planned[whole[0] if len(whole) == 1 else whole] = job
 
-    store = None if folder is None else Store(folder, Fit.save, load)
-    outcomes = jobs.run(planned, client=client, store=store, progressbar=progressbar, title="Fitting")
-    jobs.report(planned, outcomes, failures_at=".failures", warnings_at=".warnings")
-    done = dict(zip(labels, outcomes, strict=True))
+    done = jobs.run(
+        planned, client, None if folder is None else Store(folder, Fit.save, load), progressbar, ".warnings"
+    )
     fits = Fits({label: outcome.value for label, outcome in done.items() if not outcome.error})
     fits.failures = {label: outcome.error for label, outcome in done.items() if outcome.error}
     fits.warnings = {label: outcome.warnings for label, outcome in done.items() if outcome.warnings}

@@ -11,8 +11,8 @@ from bayesmort._errors import BayesmortError, unknown, whole_number
 from bayesmort.api.fit import Fit
 from bayesmort.api.fit_scores import QUESTIONS
 from bayesmort.api.forecast import Forecast
+from bayesmort.api.labelling import label_text, labelled_results
 from bayesmort.api.result import projection_of
-from bayesmort.evaluation.arguments import label_text, labelled_results
 from bayesmort.evaluation.backtest_result import Backtest
 from bayesmort.evaluation.comparison import common_data, compare
 from bayesmort.forecast.alignment import listed
@@ -49,7 +49,7 @@ def stack(
     force
         Use fits that have failed badly.
     """
-    members = labelled_results(fits, (Fit, Forecast))
+    members = labelled_results(fits, (Fit, Forecast), "fit or forecast")
     if horizon is None:
         horizons = [member.horizon for member in members.values() if isinstance(member, Forecast)]
         if not horizons:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.colors import LinearSegmentedColormap, to_hex
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 from matplotlib.transforms import Bbox
@@ -129,24 +129,19 @@ def co_membership_map(clusters: xr.Dataset, probability: np.ndarray) -> Figure:
 @style.styled
 def dendrogram_chart(clusters: xr.Dataset, tree: np.ndarray) -> Figure:
     """A SciPy linkage matrix; a branch has a cluster's colour where all its series have that main cluster."""
-    from scipy.cluster.hierarchy import leaves_list
+    from scipy.cluster.hierarchy import dendrogram
 
-    leaves, names, palette = leaves_list(tree), clusters["series"].values, _palette(clusters)
-    branches = [list(palette.values())[index] for index in _means(clusters)["main"].values]
-    rows, heights = list(np.argsort(leaves)), [0.0] * len(names)
+    names, palette = clusters["series"].values.tolist(), _palette(clusters)
+    branches = [to_hex(list(palette.values())[index]) for index in _means(clusters)["main"].values]
+    for first, second in tree[:, :2].astype(int):
+        branches.append(branches[first] if branches[first] == branches[second] else style.MUTED)
     figure = style.new_figure(7.2, _rows_height(len(names)))
     axes = figure.subplots()
-    for first, second, height in zip(tree[:, 0].astype(int), tree[:, 1].astype(int), tree[:, 2], strict=True):
-        pure = np.array_equal(branches[first], branches[second])
-        branches.append(branches[first] if pure else style.MUTED)
-        for child in (first, second):
-            axes.plot([heights[child], height], [rows[child]] * 2, color=branches[child], linewidth=1.3)
-        axes.plot([height] * 2, [rows[first], rows[second]], color=branches[-1], linewidth=1.3)
-        rows.append((rows[first] + rows[second]) / 2)
-        heights.append(height)
-    axes.set_yticks(np.arange(len(names)), names[leaves])
-    axes.tick_params(axis="y", length=0, labelcolor=style.INK)
-    axes.set(xlim=(0, 1.03 * max(heights) or 1), ylim=(len(names) - 0.4, -0.6))
+    drawn = dendrogram(
+        tree, orientation="right", labels=names, leaf_font_size=8, link_color_func=branches.__getitem__, ax=axes
+    )
+    for label, leaf in zip(axes.get_yticklabels(), drawn["leaves"], strict=True):
+        label.set_color(branches[leaf])
     axes.grid(False, axis="y")
     axes.spines["left"].set_visible(False)
     title, subtitle = f"Tree of the series: {clusters.subject}", "Ward's method on the series' curves."

@@ -4,14 +4,13 @@ A plotting function is decorated with `styled`, gets its axes from `panels` or `
 """
 
 import contextlib
-import functools
 import io
 import itertools
 import logging
 import math
 import sys
 import textwrap
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 import matplotlib as mpl
@@ -79,7 +78,12 @@ _LOOK = {
 _RESET = ("axes.", "figure.facecolor", "font.", "grid.", "legend.", "lines.", "patch.", "text.", "xtick.", "ytick.")
 
 
-@functools.cache
+def _is_not_about_a_chinese_weight(record: logging.LogRecord) -> bool:
+    """Some Chinese fonts have no bold, which Matplotlib would report for a title in any language."""
+    message = record.getMessage()
+    return not ("font weight" in message and any(name in message for name in _CHINESE_FONTS))
+
+
 def _font_families() -> list[str]:
     """DejaVu Sans, then a font for the Chinese characters that it lacks, if one is installed."""
     manager = font_manager.fontManager
@@ -93,27 +97,9 @@ def _font_families() -> list[str]:
     return ["DejaVu Sans", *[name for name in _CHINESE_FONTS if name in installed][:1]]
 
 
-def _is_not_about_a_chinese_weight(record: logging.LogRecord) -> bool:
-    """Some Chinese fonts have no bold, which Matplotlib would report for a title in any language."""
-    message = record.getMessage()
-    return not ("font weight" in message and any(name in message for name in _CHINESE_FONTS))
-
-
-@functools.cache
-def _settings() -> Any:
-    defaults = {key: value for key, value in mpl.rcParamsDefault.items() if key.startswith(_RESET)}
-    return {**defaults, **_LOOK, "font.family": _font_families()}
-
-
-def styled[**P, R](function: Callable[P, R]) -> Callable[P, R]:
-    """Run `function` in the package's look, and leave the user's rcParams as they were."""
-
-    @functools.wraps(function)
-    def in_style(*args: P.args, **kwargs: P.kwargs) -> R:
-        with mpl.rc_context(_settings()):
-            return function(*args, **kwargs)
-
-    return in_style
+_SETTINGS: Any = {key: value for key, value in mpl.rcParamsDefault.items() if key.startswith(_RESET)} | _LOOK
+# A function that it decorates runs in the package's look, and leaves the user's rcParams as they were.
+styled = mpl.rc_context(_SETTINGS | {"font.family": _font_families()})
 
 
 class _Figure(Figure):
@@ -227,12 +213,8 @@ def series_panels(
     return figure, list(zip(grid, shown, strict=True))
 
 
-class _LogTicks(ticker.Locator):
+class _LogTicks(ticker.LogLocator):
     """Round numbers at any span: fans often cover less than a decade, where matplotlib's own leave one tick or none."""
-
-    def __call__(self) -> Any:
-        assert self.axis is not None
-        return self.tick_values(*self.axis.get_view_interval())
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
         low, high = sorted((vmin, vmax))
@@ -242,11 +224,6 @@ class _LogTicks(ticker.Locator):
         steps = (1, 2, 3, 5, 7) if span < 12 else (1, 2, 5) if span < 700 else (1,)
         decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
         return [step * 10.0**decade for decade in decades[:: 1 + len(decades) // 10] for step in steps]
-
-    def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
-        logarithmic = ticker.LogLocator()
-        logarithmic.axis = self.axis
-        return logarithmic.nonsingular(v0, v1)
 
 
 def percent(share: float, _position: object = None) -> str:

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import bayesmort as bm
+from bayesmort.api.model import spec_of
 from bayesmort.forecast.projection import Projection
 
 DIMS = ("population", "sex", "age", "year")
@@ -17,7 +18,7 @@ class KnownFit(bm.Fit, Projection):
     """
 
     data = name = seed = method = rates = idata = None
-    _form = SimpleNamespace(loo_caveat="")
+    spec = spec_of(bm.model("lee_carter"))
 
     @property
     def _of_structure(self):
@@ -25,7 +26,7 @@ class KnownFit(bm.Fit, Projection):
 
     @property
     def _estimate(self):
-        return SimpleNamespace(is_bayesian=self.method == "nuts")
+        return SimpleNamespace(is_bayesian=self.method == "nuts", record=self, structure=self)
 
     def __init__(self, data, name="known", *, level=1.0, spread=0.003, fall=0.02, draws=200, seed=0, **noise):
         self.data, self.name, self.seed, self.fall, self.method = data, name, seed, fall, "nuts"
@@ -40,7 +41,7 @@ class KnownFit(bm.Fit, Projection):
         self._noise = xr.Dataset({"family": (tuple(shape), np.full((2, draws), family))}, samples)
         if "dispersion" in noise:
             self._noise["dispersion"] = xr.ones_like(rates.isel(age=0, year=0, drop=True)) * noise["dispersion"]
-        self._projection = self
+        self._projection, self._scores = self, {}
 
     def fitted_rates(self):
         return self.rates

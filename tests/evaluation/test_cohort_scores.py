@@ -3,7 +3,7 @@ import pytest
 
 import bayesmort as bm
 from bayesmort.api.held_out import Paths, paths_of
-from bayesmort.evaluation.forecast_scores import Cohorts, score
+from bayesmort.evaluation.forecast_scores import Targets, score
 
 
 def survival_by_hand(data, age, years):
@@ -32,24 +32,22 @@ def test_a_backtest_follows_each_cohort_to_the_top_age(denmark):
 def test_a_wrong_trend_is_seen_along_the_cohort_and_a_gap_ends_it(simulated, known_fit):
     past, later = simulated.sel(year=slice(None, 2002)), simulated.sel(year=[*range(2003, 2010), 2011])
     true, wrong = (
-        score(
-            paths_of(known_fit(past, spread=0, fall=fall), later, 200), later, [], 1, Cohorts(2002, [70, 75, 80], 0.0)
-        )
+        score(paths_of(known_fit(past, spread=0, fall=fall), later, 200), later, 2002, Targets([], [70, 75, 80]), 1)
         for fall in (0.02, -0.02)
     )
-    assert true.survival_observed.sel(year=2011).isnull().all()
+    assert true.survival.observed.sel(year=2011).isnull().all()
     assert (
-        true.survival_coverage_95.sel(year=2009).mean() > 0.8 > 0.1 > wrong.survival_coverage_95.sel(year=2009).mean()
+        true.survival.coverage_95.sel(year=2009).mean() > 0.8 > 0.1 > wrong.survival.coverage_95.sel(year=2009).mean()
     )
-    assert true.annuity_crps.mean() < wrong.annuity_crps.mean() / 2
+    assert true.annuity.crps.mean() < wrong.annuity.crps.mean() / 2
 
 
 def test_age_groups_give_nearly_the_survival_of_single_ages(denmark):
     data = denmark.sel(sex="female", year=slice(2003, None))
     grouped = data.group_ages(5)
-    scores = score([Paths(np.tile(grouped.rates.values[0, 0], (20, 1, 1)))], grouped, [], 1, Cohorts(2002, [72], 0.0))
+    scores = score([Paths(np.tile(grouped.rates.values[0, 0], (20, 1, 1)))], grouped, 2002, Targets([], [72]), 1)
     np.testing.assert_allclose(
-        scores.survival_observed.squeeze(), survival_by_hand(data, 72, range(2003, 2013)), atol=0.01
+        scores.survival.observed.squeeze(), survival_by_hand(data, 72, range(2003, 2013)), atol=0.01
     )
 
 

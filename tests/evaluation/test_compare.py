@@ -1,10 +1,9 @@
-from types import SimpleNamespace
-
 import arviz as az
 import numpy as np
 import pytest
 
 import bayesmort as bm
+from bayesmort.api.model import spec_of
 
 
 def test_table_is_arviz_own_and_the_truth_wins(simulated, known_fit):
@@ -59,8 +58,8 @@ def test_other_cells_or_counts_are_refused(simulated, known_fit, change, message
 
 def test_caveats_are_passed_on(simulated, known_fit):
     linked = known_fit(simulated, "linked")
-    linked._form = SimpleNamespace(loo_caveat="It uses the deaths twice.")
-    with pytest.warns(bm.BayesmortWarning, match="linked: It uses the deaths twice"):
+    linked.spec = spec_of(bm.model("linear_link"))
+    with pytest.warns(bm.BayesmortWarning, match="LOO of linked: .*twice"):
         assert len(bm.compare([known_fit(simulated), linked]).attrs["notes"]) == 1
     unequal = simulated.sel(year=slice(None, 2007))
     with pytest.warns(bm.BayesmortWarning, match="balanced"):

@@ -191,7 +191,7 @@ def test_a_job_beside_one_that_kills_workers_is_not_blamed():
             os._exit(1)
         return name, None
 
-    planned = [jobs.Job(name, name, partial(work, name)) for name in ("culprit", "b", "c")]
+    planned = {name: jobs.Job(name, name, partial(work, name)) for name in ("culprit", "b", "c")}
     loopback = {
         "host": "127.0.0.1",
         "dashboard_address": None,
@@ -202,6 +202,6 @@ def test_a_job_beside_one_that_kills_workers_is_not_blamed():
         distributed.LocalCluster(n_workers=1, threads_per_worker=3, processes=True, **loopback) as cluster,
         distributed.Client(cluster) as client,
     ):
-        culprit, *others = jobs.run(planned, client=client, store=None, progressbar=False, title="")
+        culprit, *others = jobs.run(planned, client, None, False, "").values()
     assert "also with no other fit" in culprit.error
     assert [(outcome.value, outcome.error) for outcome in others] == [("b", None), ("c", None)]

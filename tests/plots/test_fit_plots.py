@@ -124,10 +124,10 @@ def test_held_out_rates_appear_only_when_given(data, point):
         (lambda fit: fit.plot_terms(5, "alpha"), "period or cohort term 'alpha'"),
         (lambda fit: fit.plot_terms(0), "horizon"),
         (lambda fit: fit.plot_residuals(population="SWE"), "population 'SWE'"),
-        (lambda fit: bm.plot_age_profile([fit, fit], 2020), "same name"),
+        (lambda fit: bm.plot_age_profile([fit, fit], 2020), "both called"),
         (lambda fit: bm.plot_age_profile([fit], 1900), "no rates for 1900"),
         (lambda fit: bm.plot_age_profile([fit], 20100), "no rates for 20100"),
-        (lambda fit: bm.plot_age_profile([fit.data], 2020), "fits or forecasts"),
+        (lambda fit: bm.plot_age_profile([fit.data], 2020), "fit or forecast"),
     ],
 )
 def test_bad_arguments_name_the_cause(posterior, call, message):

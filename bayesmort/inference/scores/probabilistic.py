@@ -39,11 +39,6 @@ def pit(draws: np.ndarray, observed: np.ndarray) -> np.ndarray:
     )
 
 
-def value_scores(draws: np.ndarray, observed: np.ndarray) -> dict[str, np.ndarray]:
-    """The `sample_scores`, beside the observation and the median."""
-    return {"observed": observed, "predicted": np.median(draws, axis=0), **sample_scores(draws, observed)}
-
-
 def sample_scores(draws: np.ndarray, observed: np.ndarray) -> dict[str, np.ndarray]:
     """CRPS, the probability integral transform, and the coverage and interval score at each of `LEVELS`."""
     scores = {"crps": crps(draws, observed), "pit": pit(draws, observed)}
