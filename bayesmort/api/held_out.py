@@ -8,7 +8,7 @@ import numpy as np
 from bayesmort._dimensions import CELL_DIMS, runs
 from bayesmort._errors import BayesmortError
 from bayesmort.api.fit_scores import noise_by_series
-from bayesmort.data.panel import MortalityData
+from bayesmort.data.panel import MortalityData, changed
 from bayesmort.data.wild_cells import wild_cells
 from bayesmort.demography.periods import averaging
 from bayesmort.forecast.projection import Projection
@@ -57,8 +57,8 @@ def split(data: MortalityData, origin: int, horizon: int, window: int | None = N
         )
     past = data.sel(year=slice(first, origin))
     known = {name: values.sel(year=values["year"] <= _last_year(past)) for name, values in past.covariates.items()}
-    past = past._replace(_covariates={name: values for name, values in known.items() if values.size})
-    return Split(past, data.sel(year=slice(origin + 1, int(later[-1])))._replace(_balanced=False, _reference=None))
+    past = changed(past, covariates={name: values for name, values in known.items() if values.size})
+    return Split(past, changed(data.sel(year=slice(origin + 1, int(later[-1]))), balanced=False, reference=None))
 
 
 class Unforeseeable:

@@ -59,7 +59,7 @@ def test_other_cells_or_counts_are_refused(simulated, known_fit, change, message
 def test_caveats_are_passed_on(simulated, known_fit):
     linked = known_fit(simulated, "linked")
     linked.spec = spec_of(bm.model("linear_link"))
-    with pytest.warns(bm.BayesmortWarning, match="LOO of linked: .*twice"):
+    with pytest.warns(bm.BayesmortWarning, match="LOO of linked: .*the same deaths"):
         assert len(bm.compare([known_fit(simulated), linked]).attrs["notes"]) == 1
     unequal = simulated.sel(year=slice(None, 2007))
     with pytest.warns(bm.BayesmortWarning, match="balanced"):
