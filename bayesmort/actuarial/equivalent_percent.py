@@ -1,6 +1,6 @@
 """The percentage of a standard table that gives a book's annuities."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from bayesmort.actuarial.valuation import Basis, RatesMet, annuity, streams_of
 from bayesmort.demography.annuities import Payments
 from bayesmort.demography.streams import Mortality, Valuer
 from bayesmort.forecast.base_tables import PERCENT_RANGE
-from bayesmort.forecast.blocks import SeriesLabel, computed
+from bayesmort.forecast.blocks import SeriesLabel
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import age_grid
 
@@ -27,13 +27,10 @@ def percent_of_table(
     met = RatesMet(replace(book, projection=table), [(age, None)])
     valuer = Valuer(streams_of(Payments()), met.curve)
 
-    def at_each_percent(path: Callable[[int], np.ndarray]) -> np.ndarray:
-        q = path(age)
-        life = Mortality.of(q.reshape(len(q), 1, -1))
-        each = [valuer.value(replace(life, scale=life.scale * percent / 100)) for percent in _PERCENTS]
-        return np.reshape(each, (-1, *q.shape[1:]))
+    def at_each_percent(life: Mortality) -> np.ndarray:
+        return np.array([valuer.value(life.times(percent / 100)) for percent in _PERCENTS])
 
-    curves, found = computed(met.map(at_each_percent, coords={"percent": _PERCENTS})), np.empty(values.shape)
+    curves, found = met.map(at_each_percent, age, {"percent": _PERCENTS}), np.empty(values.shape)
     for (row, column), (population, sex) in nations.items():
         curve, target = (
             np.log(curves.sel(population=population, sex=sex).values),

@@ -20,7 +20,7 @@ from bayesmort.forecast.base_tables import BaseTable, Percent, percent_by_sex, r
 from bayesmort.forecast.blocks import DIMS, SERIES_DIMS, computed
 from bayesmort.forecast.exposure import require_same_groups
 from bayesmort.forecast.projection import Projection
-from bayesmort.forecast.schedules import age_grid, closure_for, map_closed, rates_in
+from bayesmort.forecast.schedules import age_grid, closed_rates, closure_for, rates_in
 from bayesmort.io.readers.options import Options
 
 
@@ -40,8 +40,7 @@ def forecast_rates(projection: Projection, experience: MortalityData) -> xr.Data
     rates = rates_in(projection, years)
     if not grid.is_open and used["age"].values[used.any("year").values][-1] >= grid.closed_end:
         plan = closure_for(projection, None, int(grid.ages[0]))
-        grid = plan.source
-        rates = map_closed(lambda closed, _: closed, rates, plan, {"age": grid.ages, "year": years})
+        grid, rates = plan.source, closed_rates(rates, plan)
     return _by_single_age(rates, grid, experience)
 
 

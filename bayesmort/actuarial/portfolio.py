@@ -16,7 +16,6 @@ from bayesmort.forecast.blocks import SERIES_DIMS
 
 # The last year of the cash flows takes in all later ones, once together they are less than this share.
 _LAST_SHARE = 1e-10
-_FIRST_DRAWS = 500
 
 
 class Portfolio:
@@ -31,7 +30,7 @@ class Portfolio:
         self.valuer = valuer or Valuer(scheme.liabilities.streams, self.met.curve)
 
     def but(self, **changes: Any) -> "Portfolio":
-        """On other mortality, with the same interest."""
+        """On other mortality or fewer draws, with the same interest."""
         return Portfolio(replace(self.basis, checked=False, **changes), self.scheme, self.valuer)
 
     def values(self) -> np.ndarray:
@@ -42,22 +41,6 @@ class Portfolio:
         """Several measures (measure, chain, draw) from one pass over the rates."""
         blocks = self.met.over_draws(self._lives, lambda mortality: np.array([one(mortality) for one in measures]))
         return np.concatenate(blocks, axis=-1)
-
-    def rough_means(self, measures: Sequence[Callable[[Mortality], np.ndarray]]) -> np.ndarray:
-        """Over the first draws alone, which is enough for the ratio of two values that share them."""
-        chains, values = self.met.rates.sizes["chain"], np.empty((len(measures), 0))
-        wanted = chains * -(-_FIRST_DRAWS // chains)
-        for mortality in self.met.mortalities(self._lives):
-            by_chain = mortality.paths.reshape(*mortality.paths.shape[:2], chains, -1)
-            first = by_chain[..., : (wanted - values.shape[1]) // chains].reshape(*by_chain.shape[:2], -1)
-            values = np.hstack([values, [one(replace(mortality, paths=first)) for one in measures]])
-            if values.shape[1] == wanted:
-                break
-        return values.mean(axis=1)
-
-    def scaled(self, scale: float) -> Callable[[Mortality], np.ndarray]:
-        """The measure that is the value with every q multiplied by `scale`."""
-        return lambda mortality: self.valuer.value(replace(mortality, scale=scale * mortality.scale))
 
     def labelled(self, values: np.ndarray) -> xr.DataArray:
         return self.met.labelled(values, "portfolio").assign_attrs(self.met.attrs(None))

@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,9 @@ from bayesmort.demography.streams import Valuer
 from bayesmort.forecast.blocks import DRAW_DIMS
 from bayesmort.forecast.long_term import with_long_term_rate
 
-_INTEREST_SHIFT, _SCALE = 0.005, 0.1
+_INTEREST_SHIFT, _SCALE, _WAYS = 0.005, 0.1, ((-1, "lower"), (1, "higher"))
+# Enough for the ratio of two values that share them.
+_DRAWS = 500
 _LONG_TERM_RATES = (0.01, 0.015, 0.02)
 # A value is so smooth in the long-term rate that a cubic through these finds any rate between them.
 _TRIED_RATES = (-0.02, 0.005, 0.025, 0.06)
@@ -27,18 +28,20 @@ _TRIED_RATES = (-0.02, 0.005, 0.025, 0.06)
 def sensitivities(portfolio: Portfolio) -> pd.Series:
     """The first entry is the best estimate as it stands. Each other is that times a ratio on shared draws."""
     streams, curve, basis = portfolio.scheme.liabilities.streams, portfolio.met.curve, portfolio.basis
-    best, measures = portfolio.values().mean(), {"As stated": portfolio.scaled(1)}
-    for sign, way in ((-1, "lower"), (1, "higher")):
+    best, measures = portfolio.values().mean(), {"As stated": portfolio.valuer.value}
+    for sign, way in _WAYS:
         shifted = Valuer(streams, curve.shifted(sign * _INTEREST_SHIFT))
         measures[f"Interest {100 * _INTEREST_SHIFT:g} points {way}"] = shifted.value
-    for sign, way in ((-1, "lower"), (1, "higher")):
-        measures[f"Every q {_SCALE:.0%} {way}"] = portfolio.scaled(1 + sign * _SCALE)
+    for sign, way in _WAYS:
+        measures[f"Every q {_SCALE:.0%} {way}"] = lambda q, sign=sign: portfolio.valuer.value(
+            q.times(1 + sign * _SCALE)
+        )
 
-    def mean_with(**changes: Any) -> float:
-        return portfolio.but(**changes).rough_means([portfolio.valuer.value])[0]
+    def mean_with(**changes: object) -> float:
+        return portfolio.but(draws=_DRAWS, **changes).values().mean()
 
     with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
-        means = dict(zip(measures, portfolio.rough_means(list(measures.values())), strict=True))
+        means = dict(zip(measures, portfolio.but(draws=_DRAWS).each([*measures.values()]).mean((1, 2)), strict=True))
         # Rates that no model here made take no view.
         for rate in _LONG_TERM_RATES if basis.projection.specs else ():
             viewed = with_long_term_rate(basis.projection, rate, None)

@@ -21,8 +21,8 @@ _MORTALITY, _CATASTROPHE = 0.15, 0.0015
 def standard_stresses(portfolio: Portfolio, longevity: float) -> dict[str, np.ndarray]:
     """What each adds to the value, by (chain, draw). `longevity` is the fall in every q."""
     stresses: dict[str, Stress] = {
-        "longevity": lambda mortality: replace(mortality, scale=(1 - longevity) * mortality.scale),
-        "mortality": lambda mortality: replace(mortality, scale=(1 + _MORTALITY) * mortality.scale),
+        "longevity": lambda mortality: mortality.times(1 - longevity),
+        "mortality": lambda mortality: mortality.times(1 + _MORTALITY),
         "catastrophe": lambda mortality: replace(mortality, first_year_extra=_CATASTROPHE),
     }
     streams = portfolio.scheme.liabilities.streams

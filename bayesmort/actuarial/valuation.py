@@ -17,14 +17,13 @@ from bayesmort.demography.arguments import one_of, plain
 from bayesmort.demography.closure import KINDS
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.streams import FOREVER, NOBODY, TIMINGS, Mortality, Valuer
-from bayesmort.forecast.blocks import DRAW_DIMS, SERIES_DIMS, Coords, SeriesLabel, computed
+from bayesmort.forecast.blocks import DRAW_DIMS, SERIES_DIMS, Coords, SeriesLabel, computed, draws_in_a_block
 from bayesmort.forecast.checking import warn_of_faults
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import age_grid, closure_for, map_closed, rates_in
 from bayesmort.io.readers import labels as words
 
 STATUSES = ("last_survivor", "joint", "reversionary")
-_NOW = np.array([0])
 _NUMBERS_IN_A_BLOCK, _FEW_SERIES = 30_000_000, 8
 
 
@@ -40,6 +39,8 @@ class Basis:
     # Whether to warn of implausible rates: not again for a variation of a basis that has been checked.
     checked: bool = True
     date: Day | None = None
+    # Use only about so many of the draws, the first of each chain.
+    draws: int | None = None
 
 
 class RatesMet:
@@ -56,31 +57,37 @@ class RatesMet:
         n_years = max(min(self.plan.years_of_life(age), end or 1000) for age, end in lives)
         # After 1 January, each year from now lies in two calendar years.
         self._straddles = self.kind == "cohort" and self.elapsed > 0
-        self._n_years = n_years if self.kind == "cohort" else 1
-        self.rates = rates_in(basis.projection, self.year + np.arange(self._n_years + self._straddles))
+        self._steps = n_years if self.kind == "cohort" else FOREVER
+        rates = rates_in(
+            basis.projection, self.year + np.arange(n_years + self._straddles if self.kind == "cohort" else 1)
+        )
+        self.rates = rates.isel(draw=slice(basis.draws and -(-basis.draws // rates.sizes["chain"])))
         self._kept: tuple[pd.MultiIndex, list[np.ndarray]] | None = None
         if basis.checked:
             warn_of_faults(self.plan, [age for age, _ in lives], np.array([self.year]), self.kind, until, series)
 
-    def map(
-        self, function: Callable[[Callable[[int], np.ndarray]], np.ndarray], coords: Coords | None = None
-    ) -> xr.DataArray:
-        """`function(path)` lazily for every series, where `path(age)` is a life's q in each year from now."""
-        return map_closed(
-            lambda rates, labels: function(self._path(rates, labels["sex"])), self.rates, self.plan, coords or {}
-        )
+    def map(self, function: Callable[[Mortality], np.ndarray], age: int, coords: Coords | None = None) -> xr.DataArray:
+        """`function` of a life of this age in every series. It gives (*coords, draw)."""
 
-    def _path(self, rates: np.ndarray, sex: str) -> Callable[[int], np.ndarray]:
-        plan, single_years = self.plan, self.plan.single_years(rates, sex)
+        def of_block(rates: np.ndarray, labels: dict[str, str]) -> np.ndarray:
+            q = self._met_by(np.array([age]), self.plan.years_of_life(age), rates, labels["sex"])
+            found = function(Mortality.of(q.reshape(len(q), 1, -1)))
+            return found.reshape(*found.shape[:-1], *q.shape[2:])
+
+        return computed(map_closed(of_block, self.rates, self.plan, coords or {}))
+
+    def _met_by(self, ages: np.ndarray, steps: int, rates: np.ndarray, sex: str) -> np.ndarray:
+        """The q (year from now, life, chain, draw) at rising `ages`. That of the table's last age holds thereafter."""
+        plan, first = self.plan, self.plan.source.ages[0]
+        single_years = rates if len(rates) > plan.to_age - first else plan.single_years(rates, sex)
+        ages = np.minimum(ages, plan.to_age)
+        lived = np.minimum(np.arange(min(steps, self._steps))[:, None], plan.to_age - ages)
+        rows, years = (ages - first + lived).ravel(), lived.ravel() * (self.kind == "cohort")
+        met = single_years[rows, years]
         if self._straddles:
-            single_years = (1 - self.elapsed) * single_years[:, :-1] + self.elapsed * single_years[:, 1:]
-
-        def path(age: int) -> np.ndarray:
-            grid = plan.table_grid(age, single_years=True)
-            met = single_years[-len(grid) :] if self.kind == "period" else plan.diagonal(single_years, age, _NOW)
-            return tables.annual_probabilities(met[:, 0], grid, sex)
-
-        return path
+            met = (1 - self.elapsed) * met + self.elapsed * single_years[rows, years + 1]
+        q = tables.annual_probabilities(met, plan.table_grid(ages[0], single_years=True), sex)
+        return q.reshape(*lived.shape, *q.shape[1:])
 
     def over_draws(self, lives: pd.DataFrame, function: Callable[[Mortality], np.ndarray]) -> list[np.ndarray]:
         """`function` of each of the `mortalities`. Its last axis is that of the draws, and becomes (chain, draw)."""
@@ -99,52 +106,43 @@ class RatesMet:
         return (Mortality(paths, rows, scale, until) for paths in blocks)
 
     def _blocks(self, ages: pd.MultiIndex) -> Iterator[np.ndarray]:
-        """The q (year, life, draw) that these lives meet. All the blocks are kept if together they are small."""
+        """The q (year, life, draw) that these lives meet. If together they are small, all the blocks are kept."""
         import dask
 
-        lives = ages.to_frame(index=False)
-        steps = self.plan.years_of_life(int(lives["age"].min()))
-        steps = steps if self.kind == "period" else min(steps, self._n_years)
-        by_series = {series: own.tolist() for series, own in lives.groupby(list(SERIES_DIMS))["age"]}
-        paths, chains = self._paths(by_series, steps), self.rates.sizes["chain"]
-        places = [
-            tuple(paths.indexes[dim].get_loc(own) for dim, own in zip(SERIES_DIMS, one, strict=True))
-            for one in by_series
-        ]
-        size, blocks = max(_NUMBERS_IN_A_BLOCK // (chains * steps * len(ages)), 1), []
-        scheduler = "threads" if len(places) > _FEW_SERIES else "synchronous"
-        small = size >= self.rates.sizes["draw"]
-        for start, stop in pairwise(np.cumsum([0, *paths.chunksizes["draw"]])):
-            for first, last in pairwise(np.linspace(start, stop, max(round((stop - start) / size), 1) + 1).astype(int)):
-                # All the series at once, so that what they share is computed once.
-                tasks = paths.data[:, first:last].to_delayed()
-                parts = dask.compute(*([*tasks[:, 0, *place, 0, 0]] for place in places), scheduler=scheduler)
-                q, row = np.empty((steps, len(ages), chains, last - first)), 0
-                for own, part in zip(by_series.values(), parts, strict=True):
-                    by_chain = [block[:, :, 0, 0, :, : len(own)].transpose(2, 3, 0, 1) for block in part]
-                    np.concatenate(by_chain, axis=2, out=q[:, row : (row := row + len(own))])
-                del parts
-                q = q.reshape(*q.shape[:2], -1)
-                blocks += [q] * small
-                yield q
+        by_series = {series: own.to_numpy() for series, own in ages.to_frame(False).groupby(list(SERIES_DIMS))["age"]}
+        steps = min(self.plan.years_of_life(min(own[0] for own in by_series.values())), self._steps)
+
+        def of_block(rates: np.ndarray, labels: dict[str, str]) -> np.ndarray:
+            return self._met_by(by_series[labels["population"], labels["sex"]], steps, rates, labels["sex"])
+
+        # Series have their own numbers of lives, so the blocks of this can be computed but not joined.
+        paths = map_closed(of_block, self.rates, self.plan, {"step": range(steps), "life": [0]})
+        size, blocks = draws_in_a_block(_NUMBERS_IN_A_BLOCK / (len(paths) * steps * len(ages))), []
+        edges, small = np.cumsum([0, *paths.chunks[1]]), size >= paths.sizes["draw"]
+        places = pd.MultiIndex.from_product([paths.indexes[dim] for dim in SERIES_DIMS]).get_indexer([*by_series])
+        q, scheduler = np.empty(0), "threads" if len(by_series) > _FEW_SERIES else "synchronous"
+
+        def put(series: SeriesLabel, block: np.ndarray) -> None:
+            q[:, ages.get_loc(series)] = block[:, :, 0, 0].transpose(2, 3, 0, 1)
+
+        for first, last in pairwise(np.union1d(edges, np.arange(0, edges[-1], size))):
+            # Fresh memory takes as long to come by as to fill, so a block takes the place of the last.
+            q = (
+                q
+                if q.shape[-1] == last - first and not small
+                else np.empty((steps, len(ages), len(paths), last - first))
+            )
+            tasks = paths.data[:, first:last].to_delayed(optimize_graph=False).ravel()
+            # All the series at once, so that what they share is computed once.
+            dask.compute(*map(dask.delayed(put), by_series, tasks[places]), scheduler=scheduler)
+            blocks += [q.reshape(steps, len(ages), -1)] * small
+            yield q.reshape(steps, len(ages), -1)
         self._kept = (ages, blocks) if small else None
 
     def labelled(self, values: np.ndarray, name: str, **coords: np.ndarray) -> xr.DataArray:
         """An array (*coords, chain, draw), as (chain, draw, *coords)."""
         coords |= {dim: self.rates[dim].values for dim in DRAW_DIMS}
         return xr.DataArray(values, coords, list(coords), name).transpose(*DRAW_DIMS, ...)
-
-    def _paths(self, ages: Mapping[SeriesLabel, list[int]], steps: int) -> xr.DataArray:
-        """Lazy q by step and life. A series' lives are those of its `ages`, and any further places are empty."""
-        most = max(map(len, ages.values()))
-
-        def padded(rates: np.ndarray, labels: dict[str, str]) -> np.ndarray:
-            found, path = np.zeros((steps, most, *rates.shape[2:])), self._path(rates, labels["sex"])
-            for life, q in enumerate(map(path, ages[labels["population"], labels["sex"]])):
-                found[: len(q), life], found[len(q) :, life] = q[:steps], q[-1]
-            return found
-
-        return map_closed(padded, self.rates, self.plan, {"step": np.arange(steps), "life": np.arange(most)})
 
     def attrs(self, payments: Payments | None) -> dict[str, object]:
         return {
@@ -199,13 +197,7 @@ def assurance(basis: Basis, age: int, cover: Payments, endowment: bool) -> xr.Da
 def _one_life(basis: Basis, age: int, payments: Payments, streams: pd.DataFrame) -> xr.DataArray:
     age = age_grid(basis.projection).starting_age(plain(age))
     met = RatesMet(basis, [(age, payments.end)])
-    valuer = Valuer(streams, met.curve)
-
-    def value(path: Callable[[int], np.ndarray]) -> np.ndarray:
-        q = path(age)
-        return valuer.value(Mortality.of(q.reshape(len(q), 1, -1))).reshape(q.shape[1:])
-
-    return computed(met.map(value)).assign_attrs(lives=f"age {age}", **met.attrs(payments))
+    return met.map(Valuer(streams, met.curve).value, age).assign_attrs(lives=f"age {age}", **met.attrs(payments))
 
 
 def joint_annuity(basis: Basis, first: object, second: object, status: str, payments: Payments) -> xr.DataArray:

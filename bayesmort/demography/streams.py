@@ -7,7 +7,7 @@ Deaths are spread evenly over each year of age. A table of streams has these col
 - `frequency`: instalments a year. `timing`: a position in `TIMINGS`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -50,7 +50,10 @@ class Mortality:
     def draws(self) -> int:
         return self.paths.shape[2]
 
-    def in_year(self, year: int, lives: np.ndarray) -> np.ndarray:
+    def times(self, scale: float) -> "Mortality":
+        return replace(self, scale=scale * self.scale)
+
+    def in_year(self, year: int, lives: np.ndarray | slice = slice(None)) -> np.ndarray:
         q = self.paths[min(year, len(self.paths) - 1), self.row[lives]]
         if (self.scale[lives] != 1).any():
             # A table's closing q of 1 is its end, not a rate to be scaled.
@@ -129,21 +132,18 @@ class Valuer:
         # `NOBODY` is the last row, and never dies.
         alive = np.ones((len(mortality.row) + 1, mortality.draws))
         dying, pairs = np.zeros_like(alive), np.arange(len(self._ends))
-        lives = np.arange(len(mortality.row))
         for year in count():
-            dying[lives] = alive[lives] * mortality.in_year(year, lives)
+            np.multiply(alive[:-1], mortality.in_year(year), out=dying[:-1])
             flows.append(self._in_year(year, alive, dying, pairs))
             if year == last:
                 flows[-1] += self._beyond(year, alive, dying, pairs)
                 break
-            alive[lives] -= dying[lives]
+            alive -= dying
             growth = max(self._fastest**year * self._curve.discount(np.array(year + 1.0)).item(), 1)
-            gone = np.zeros(len(alive), bool)
-            gone[lives] = alive[lives].max(axis=1) * growth < _NEGLIGIBLE
+            gone = alive.max(axis=1) * growth < _NEGLIGIBLE
             pairs = pairs[(self._ends[pairs] > year + 1) & ~gone[self._first[pairs]] & ~gone[self._second[pairs]]]
             if not pairs.size:
                 break
-            lives = np.setdiff1d([self._first[pairs], self._second[pairs]], NOBODY)
         return np.array(flows)
 
     def _in_year(self, year: int, alive: np.ndarray, dying: np.ndarray, pairs: np.ndarray) -> np.ndarray:
@@ -152,7 +152,8 @@ class Valuer:
         pairs = pairs[self._weights[year][:, pairs].any(axis=0)]
         weights, first, second = self._weights[year][:, pairs], self._first[pairs], self._second[pairs]
         alone = second == NOBODY
-        total = weights[0, alone] @ alive[first[alone]] - weights[1, alone] @ dying[first[alone]]
+        by_life = [np.bincount(first[alone], own, len(alive)) for own in weights[:2, alone]]
+        total = by_life[0] @ alive - by_life[1] @ dying
         if alone.all():
             return total
         (rows, row), (columns, column) = (np.unique(lives[~alone], return_inverse=True) for lives in (first, second))

@@ -69,7 +69,9 @@ def death_probabilities(rates: np.ndarray, grid: AgeGrid, sex: str) -> np.ndarra
 
 def annual_probabilities(rates: np.ndarray, grid: AgeGrid, sex: str) -> np.ndarray:
     """The probability of dying within one year at each group's rate, however wide the group."""
-    probabilities = np.minimum(rates / (1 + rates / 2), 1.0)
+    # In place, since a valuation spends much of its time here.
+    probabilities = rates / 2 + 1
+    np.minimum(np.divide(rates, probabilities, out=probabilities), 1.0, out=probabilities)
     if grid.ages[0] == 0 and grid.widths[0] == 1:
         probabilities[0] = interval(rates[0], 0, 1, sex)[0]
     return probabilities

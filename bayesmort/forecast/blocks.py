@@ -1,6 +1,8 @@
 """Going through draws of rates a block at a time, so that memory does not grow with the panel."""
 
+import uuid
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,16 +18,45 @@ DIMS = (*DRAW_DIMS, *CELL_DIMS)
 type SeriesLabel = tuple[str, str]
 # The labels along each of a result's own dims.
 type Coords = Mapping[str, np.ndarray | Sequence[object]]
+# The rates (draw, age, year) of these flat draws, for one population and sex.
+type SeriesRates = Callable[[np.ndarray, int, int], np.ndarray]
 
 _LOAD_BYTES = 200e6
 
 
 def in_blocks(rates: xr.DataArray, draws: int | None = None) -> xr.DataArray:
-    """Lazy rates with one series, and all its ages and years, in each block."""
-    chunks = {"population": 1, "sex": 1, "age": -1, "year": -1}
-    if draws is not None or rates.chunks is None:
-        chunks |= {"chain": 1, "draw": draws or 500}
+    """Lazy rates with one series, and all its ages and years, in each block. It has every chain, or `draws` of one."""
+    chunks = {"chain": -1, "population": 1, "sex": 1, "age": -1, "year": -1}
+    if draws is not None:
+        chunks |= {"chain": 1, "draw": draws}
+    elif rates.chunks is None:
+        chunks["draw"] = draws_in_a_block(500 / rates.sizes["chain"])
     return rates.transpose(*DIMS).chunk(chunks)
+
+
+def draws_in_a_block(about: float) -> int:
+    """A power of two, so that the blocks of any two arrays nest, and joining them computes none twice."""
+    return 1 << round(np.log2(max(about, 1)))
+
+
+def lazy(rates: SeriesRates, labels: Coords, sizes: int | tuple[int, ...]) -> xr.DataArray:
+    """With a block for each series and run of draws of these `sizes`, in every chain."""
+    import dask.array as da
+
+    shape, name = [len(labels[dim]) for dim in DIMS], f"rates-{uuid.uuid4().hex}"
+    chunks = da.core.normalize_chunks((-1, sizes, 1, 1, -1, -1), shape)
+    runs = np.split(np.arange(shape[0] * shape[1]).reshape(shape[:2]), np.cumsum(chunks[1][:-1], dtype=int), axis=1)
+    graph = {
+        (name, 0, number, *series, 0, 0): (partial(_block, rates, draws, *series),)
+        for number, draws in enumerate(runs)
+        for series in np.ndindex(*shape[2:4])
+    }
+    return xr.DataArray(da.Array(graph, name, chunks, meta=np.empty((0,) * len(DIMS))), labels, DIMS, "rates")
+
+
+def _block(rates: SeriesRates, draws: np.ndarray, population: int, sex: int) -> np.ndarray:
+    found = rates(draws.ravel(), population, sex)
+    return found.reshape(*draws.shape, 1, 1, *found.shape[-2:])
 
 
 def map_series(
@@ -38,28 +69,20 @@ def map_series(
     """
     import dask.array as da
 
-    rates = in_blocks(rates)
+    rates = in_blocks(rates) if rates.chunks is None else rates.transpose(*DIMS).chunk(population=1, sex=1, age=-1)
     labels = {dim: rates[dim].values for dim in (*DRAW_DIMS, *SERIES_DIMS)}
 
-    def one_block(block: np.ndarray, population: np.ndarray, sex: np.ndarray) -> np.ndarray:
-        series = {"population": str(population[0]), "sex": str(sex[0])}
-        result = function(np.ascontiguousarray(block[:, :, 0, 0].transpose(2, 3, 0, 1)), series)
+    def one_block(blocks: list[list[np.ndarray]], population: np.ndarray, sex: np.ndarray) -> np.ndarray:
+        # The years are joined and the axes turned in one copy.
+        joined = np.empty((*rates.shape[4:], *blocks[0][0].shape[:2]), rates.dtype)
+        np.concatenate([block[:, :, 0, 0].transpose(2, 3, 0, 1) for block in blocks[0]], axis=1, out=joined)
+        result = function(joined, {"population": str(population[0]), "sex": str(sex[0])})
         return np.moveaxis(result, (-2, -1), (0, 1))[:, :, None, None]
 
     new_axes = {f"new_{dim}": len(values) for dim, values in coords.items()}
-    values = da.blockwise(
-        one_block,
-        (*labels, *new_axes),
-        rates.data,
-        DIMS,
-        da.from_array(labels["population"].astype(str), chunks=1),
-        ("population",),
-        da.from_array(labels["sex"].astype(str), chunks=1),
-        ("sex",),
-        new_axes=new_axes,
-        concatenate=True,
-        meta=np.empty((0,) * (len(labels) + len(coords))),
-    )
+    named = [part for dim in SERIES_DIMS for part in (da.from_array(labels[dim].astype(str), chunks=1), (dim,))]
+    meta = np.empty((0,) * (len(labels) + len(coords)))
+    values = da.blockwise(one_block, (*labels, *new_axes), rates.data, DIMS, *named, new_axes=new_axes, meta=meta)
     return xr.DataArray(values, {**labels, **coords}, (*labels, *coords)).rename(None)
 
 

@@ -3,24 +3,20 @@
 import copy
 import os
 import sys
-import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import xarray as xr
 
 from bayesmort.backends.arrays import NUMPY
-from bayesmort.forecast.blocks import DIMS
+from bayesmort.forecast.blocks import DIMS, SeriesRates, draws_in_a_block, lazy
 from bayesmort.forecast.departures import SplineSurface
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.variables import Values, pick_series
 from bayesmort.modelling.structure.predictor import Structure
 
-_CELLS_IN_A_CHUNK = 4_000_000
-
-# The rates (draw, age, year) of these flat draws, for one population and sex.
-type SeriesRates = Callable[[np.ndarray, int, int], np.ndarray]
+_CELLS_IN_A_CHUNK = 3_000_000
 
 
 def _renew_dask_threads() -> None:
@@ -98,28 +94,6 @@ class FactorRates:
 
 
 def lazy_rates(rates: SeriesRates, grid: Grid, years: np.ndarray, chains: int, draws: int) -> xr.DataArray:
-    import dask.array
-
-    size = max(1, _CELLS_IN_A_CHUNK // (chains * len(grid.ages) * len(years)))
-    starts = range(0, draws, size)
-    name = f"rates-{uuid.uuid4().hex}"
-    graph = {
-        (name, 0, block, population, sex, 0, 0): (_Chunk(rates, chains, draws, start, size, population, sex),)
-        for block, start in enumerate(starts)
-        for population, sex in np.ndindex(grid.deaths.shape[:2])
-    }
-    blocks = tuple(min(size, draws - start) for start in starts)
-    chunks = ((chains,), blocks, (1,) * len(grid.populations), (1,) * len(grid.sexes), (len(grid.ages),), (len(years),))
     labels = (np.arange(chains), np.arange(draws), grid.populations, grid.sexes, grid.ages, years)
-    array = dask.array.Array(graph, name, chunks, meta=np.empty((0,) * 6))
-    return xr.DataArray(array, dict(zip(DIMS, labels, strict=True)), DIMS, "rates")
-
-
-class _Chunk:
-    def __init__(self, rates: SeriesRates, chains: int, draws: int, start: int, size: int, *series: int) -> None:
-        self._rates, self._series = rates, series
-        self._draws = np.arange(chains)[:, None] * draws + np.arange(start, min(start + size, draws))
-
-    def __call__(self) -> np.ndarray:
-        rates = self._rates(self._draws.ravel(), *self._series)
-        return rates.reshape(*self._draws.shape, 1, 1, *rates.shape[-2:])
+    size = draws_in_a_block(_CELLS_IN_A_CHUNK / (chains * len(grid.ages) * len(years)))
+    return lazy(rates, dict(zip(DIMS, labels, strict=True)), size)

@@ -16,7 +16,7 @@ from bayesmort.demography.panel_closure import rows_with_data
 from bayesmort.forecast.base_tables import BaseTable, Percent, percent_by_sex, read_base_table
 from bayesmort.forecast.blocks import CELL_DIMS, DRAW_DIMS, computed, in_blocks, map_series
 from bayesmort.forecast.projection import Projection, Recipe, Variation, Wrapper, unobserved
-from bayesmort.forecast.schedules import age_grid, closure_for, map_closed, rates_in, underlying
+from bayesmort.forecast.schedules import age_grid, closed_rates, closure_for, map_closed, rates_in, underlying
 from bayesmort.forecast.table_excess import holds_excess
 from bayesmort.io.readers.options import Options
 
@@ -106,10 +106,7 @@ class Rebased(Wrapper):
             # The open group's rate improves at about half the pace of the ages within it.
             plan = closure_for(self.inner, None, int(own.ages[0]))
             own, counts = plan.source, xr.full_like(counts, len(plan.source))
-            compared = [
-                map_closed(lambda closed, _: closed, one, plan, {"age": own.ages, "year": one["year"].values})
-                for one in compared
-            ]
+            compared = [closed_rates(one, plan) for one in compared]
 
         def rebase(block: np.ndarray, series: dict[str, str]) -> np.ndarray:
             grid = own[: counts.sel(series).item()]

@@ -149,7 +149,7 @@ def map_closed(
         base = rates_in(projection, np.array([base_year(projection)]))
         differing = [dim for dim in DIMS[:4] if not base.indexes[dim].equals(rates.indexes[dim])]
         rates = xr.concat([base.sel({dim: rates[dim].values for dim in differing}), rates], "year", join="override")
-    rates = in_blocks(rates.sel(age=slice(closure.source.ages[0], None)))
+    rates = rates.sel(age=slice(closure.source.ages[0], None))
     draws = max(int(_CELLS_PER_BLOCK // ((closure.to_age - closure.source.ages[0] + 1) * years.size)), 1)
     positions = [projection.data.mask.indexes[dim] for dim in SERIES_DIMS]
     dated, allows_for_growth = rates["year"].values, bool((closure.factors != 1).any())
@@ -166,10 +166,17 @@ def map_closed(
         at = tuple(index.get_loc(series[index.name]) for index in positions)
         if allows_for_growth:
             block = np.concatenate([block[:-1], block[-1:] * closure.factors_in(dated, at)[:, None, None]])
-        parts = (block[..., first : first + draws] for first in range(0, block.shape[-1], draws))
-        return np.concatenate([function(closed(part, at, series["sex"]), series) for part in parts], axis=-1)
+        parts = np.array_split(block, -(-block.shape[-1] // draws), axis=-1)
+        found = [function(closed(part, at, series["sex"]), series) for part in parts]
+        return np.concatenate(found, axis=-1) if found[1:] else found[0]
 
     return map_series(in_parts, rates, coords)
+
+
+def closed_rates(rates: xr.DataArray, closure: ProjectedClosure) -> xr.DataArray:
+    return map_closed(
+        lambda closed, _: closed, rates, closure, {"age": closure.source.ages, "year": rates["year"].values}
+    )
 
 
 def chosen_series(values: xr.DataArray, population: object, sex: object) -> xr.DataArray:

@@ -9,7 +9,7 @@ import xarray as xr
 from bayesmort.data.amounts import as_counts
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.pooling import pooled
-from bayesmort.forecast.blocks import DIMS, SeriesLabel
+from bayesmort.forecast.blocks import DIMS, SeriesLabel, lazy
 from bayesmort.forecast.book.matching import Match, Populations, matched
 from bayesmort.forecast.book.terms import book_layer, checked_priors
 from bayesmort.forecast.book.years import odd_years, shock_sizes
@@ -100,22 +100,12 @@ class BookEstimate:
 
     def ratio(self) -> xr.DataArray:
         """Lazy, in the experience's own cells."""
-        import dask
-        import dask.array as da
-
         cells = self.match.data.mask
-        shape = (*self.sizes, 1, 1, *cells.shape[2:])
 
-        def of_group(group: tuple[int, int]) -> np.ndarray:
-            return self.ratio_by_cell(group).astype(float).reshape(shape)
+        def of_group(draws: np.ndarray, population: int, sex: int) -> np.ndarray:
+            return self.ratio_by_cell((population, sex)).astype(float).reshape(draws.size, *cells.shape[2:])
 
-        rows = [
-            da.concatenate(
-                [da.from_delayed(dask.delayed(of_group)((row, column)), shape, float) for column in sexes], 3
-            )
-            for row, sexes in enumerate([range(cells.shape[1])] * cells.shape[0])
-        ]
-        return xr.DataArray(da.concatenate(rows, 2), {**self.labels, **cells.coords}, DIMS, "ratio")
+        return lazy(of_group, {**self.labels, **cells.coords}, self.sizes[1]).rename("ratio")
 
 
 def estimate_book(

@@ -22,10 +22,10 @@ from bayesmort.forecast.blocks import SeriesLabel, computed
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import (
     age_grid,
+    closed_rates,
     closure_for,
     excluded_years,
     last_fitted_year,
-    map_closed,
     rates_in,
     unseen_years,
 )
@@ -140,8 +140,7 @@ class Match:
         rates = rates_in(nation, years)
         if not self.is_closed:
             return rates.isel(age=slice(len(self.grid)))
-        plan = closure_for(nation, None, int(self.grid.ages[0]))
-        return map_closed(lambda closed, _: closed, rates, plan, {"age": plan.source.ages, "year": years})
+        return closed_rates(rates, closure_for(nation, None, int(self.grid.ages[0])))
 
     def _typical_ages(self, grid: AgeGrid) -> np.ndarray:
         """The mean age last birthday of those who die in each group."""

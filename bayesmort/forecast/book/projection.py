@@ -1,8 +1,7 @@
 """A book's rates: each national draw's, times the ratio that goes with it."""
 
-import uuid
 from dataclasses import replace
-from functools import cache, cached_property, lru_cache, partial
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 import xarray as xr
@@ -11,7 +10,7 @@ from bayesmort._dimensions import SERIES_DIMS, runs
 from bayesmort.data.amounts import as_counts
 from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.alignment import listed
-from bayesmort.forecast.blocks import CELL_DIMS, DIMS, DRAW_DIMS, in_blocks
+from bayesmort.forecast.blocks import CELL_DIMS, DRAW_DIMS, SeriesLabel, draws_in_a_block, in_blocks, lazy
 from bayesmort.forecast.book.estimate import BookEstimate
 from bayesmort.forecast.book.terms import PRIOR_MEANS, as_argument
 from bayesmort.forecast.projection import (
@@ -124,47 +123,34 @@ class BookProjection(Wrapper):
         return blank.with_groups(**self._fitted.match.data.groups)
 
     def transform(self, national: xr.DataArray) -> xr.DataArray:
-        import dask.array as da
-
         match, ages, years = self._estimate.match, self._estimate.match.national_ages, national["year"].values
-        national, sizes = in_blocks(national.isel(age=slice(ages.size))), self._estimate.sizes
-        source, log_ratio, basis_risk = national.data, self._log_ratio, self.variation.basis_risk
+        source, log_ratio = in_blocks(national.isel(age=slice(ages.size))).data, self._log_ratio
         shares = np.append(np.ones(ages.size - 1), self._estimate.open_share)[:, None]
         mean = cache(lambda group: np.exp(shares * log_ratio.mean(group, ages, years)))
+        edges, indexes = np.cumsum([0, *source.chunks[1]]), [national.indexes[dim] for dim in SERIES_DIMS]
 
         # Groups that follow one national series share its latest blocks.
         @lru_cache(_KEPT_BLOCKS * (len(match.populations) > 1))
-        def national_block(*at: int) -> np.ndarray:
-            return source.blocks[at].compute(scheduler="synchronous")
+        def national_block(number: int, series: SeriesLabel) -> np.ndarray:
+            at = (index.get_loc(label) for index, label in zip(indexes, series, strict=True))
+            return source.blocks[0, number, *at].compute(scheduler="synchronous")[:, :, 0, 0]
 
-        def scaled(at: tuple[int, ...], part: slice, draws: np.ndarray, group: tuple[int, int]) -> np.ndarray:
-            block = national_block(*at)[:, part]
-            if not basis_risk:
+        def scaled(draws: np.ndarray, population: int, sex: int) -> np.ndarray:
+            group, number = (population, sex), np.searchsorted(edges, draws[0], side="right") - 1
+            block = national_block(number, match.series[group])[:, draws[0] - edges[number] :]
+            block = block[:, : draws.size // len(block)]
+            if not self.variation.basis_risk:
                 return block * mean(group)
-            ratio = log_ratio(group, ages, years, draws.ravel()).reshape(block.shape)
+            ratio = log_ratio(group, ages, years, draws).reshape(block.shape)
             ratio[..., -1, :] *= shares[-1]
-            return np.multiply(np.exp(ratio, out=ratio), block, out=ratio)
+            # Single precision is that of the coefficients, and several times quicker.
+            return np.multiply(np.exp(ratio, dtype=np.float32), block, out=ratio)
 
         # A valuation holds a block of every group at once, so the more groups there are the fewer draws a block has.
-        most = max(_SERIES_DRAWS // len(match.series), _FEWEST_DRAWS) // sizes[0] + 1
-        parts = [
-            (number, slice(first, min(first + most, size)))
-            for number, size in enumerate(source.chunks[1])
-            for first in range(0, size, most)
-        ]
-        series = (1,) * len(match.populations), (1,) * len(match.sexes)
-        chunks = (source.chunks[0], tuple(part.stop - part.start for _, part in parts), *series, *source.chunks[4:])
-        name, graph, positions = f"book-{uuid.uuid4().hex}", {}, np.arange(np.prod(sizes)).reshape(sizes)
-        blocks = list(zip(np.ndindex(*map(len, chunks[:2])), da.core.slices_from_chunks(chunks[:2]), strict=True))
-        for group, labels in match.series.items():
-            followed = [national.indexes[dim].get_loc(label) for dim, label in zip(SERIES_DIMS, labels, strict=True)]
-            for (chain, block), draws in blocks:
-                number, part = parts[block]
-                task = partial(scaled, (chain, number, *followed), part, positions[draws], group)
-                graph[name, chain, block, *group, 0, 0] = (task,)
-        rates = da.Array(graph, name, chunks, meta=np.empty((0,) * len(DIMS)))
+        most = draws_in_a_block(max(_SERIES_DRAWS / len(match.series), _FEWEST_DRAWS) / len(source))
+        sizes = tuple(np.diff(np.union1d(edges, np.arange(0, edges[-1], most))).tolist())
         cells = {dim: self.data.mask[dim].values for dim in CELL_DIMS[:3]}
-        return xr.DataArray(rates, {**self._estimate.labels, **cells, "year": years}, DIMS, "rates")
+        return lazy(scaled, {**self._estimate.labels, **cells, "year": years}, sizes)
 
 
 def describe(estimate: BookEstimate) -> dict[str, str]:
