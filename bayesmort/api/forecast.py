@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._dimensions import runs
-from bayesmort._errors import warn, warn_unused, whole_number
+from bayesmort._errors import warn_unused, whole_number
 from bayesmort.actuarial.dates import Day, valuation_date
 from bayesmort.actuarial.experience import actual_over_expected, checked_experience, forecast_rates
 from bayesmort.actuarial.export import export
@@ -246,10 +246,7 @@ class Forecast(Result, Valuations, display.Displayed):
         sexes : bool
             Take the sexes together too.
         """
-        totalled = Totalled(self._projection, Summing(by, exposure, sexes), self.rates)
-        for caveat in totalled.caveats[len(self.caveats) :]:
-            warn(caveat)
-        return Forecast(totalled, self._horizon)
+        return Forecast(Totalled(self._projection, Summing(by, exposure, sexes), self.rates), self._horizon)
 
     def project(
         self,

@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
-from bayesmort._dimensions import SERIES_DIMS
 from bayesmort._errors import BayesmortError, warn, whole_number
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import one_of
@@ -51,8 +50,8 @@ class Continuation(Projection):
         self._structure, self._record, self._values = estimate.structure, estimate.record, estimate.values
         self.name, self.data = self._structure.spec.name, self._structure.data
         self.specs, self.caveats = {"": self._structure.spec}, self._record.caveats
-        if self._structure.separable:
-            self.independent = frozenset(["population"] if self._structure.spec.pairs_sexes else SERIES_DIMS)
+        if self._structure.separable and not self._structure.spec.pairs_sexes:
+            self.independent = frozenset(["sex"])
         self.seed = self._record.seed if choices.seed is None else whole_number("seed", choices.seed, 0)
         self._jump_off = one_of("jump_off", choices.jump_off, JUMP_OFFS)
         self.observed_jump_off = self._jump_off == "observed"

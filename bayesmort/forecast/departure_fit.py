@@ -28,6 +28,7 @@ from bayesmort.modelling.families.base import FAMILIES
 from bayesmort.modelling.families.observed import CellLikelihood
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.priors import prior
+from bayesmort.modelling.structure.comovement import population_correlation
 from bayesmort.modelling.structure.future import draw_future, stream
 from bayesmort.modelling.structure.predictor import Structure
 
@@ -38,7 +39,7 @@ _WITH_COHORTS = 0.9
 _USUAL_AGE = 75
 # However wide the structure's fan is, the departures keep this share of their own variance, and of their past's.
 _LEAST_SHARE, _SHARE_OF_PAST, _PAST_YEARS = 0.05, 0.25, 30
-_COHERENT_PERSISTENCE, _EXCESS_PERSISTENCE, _JOINT_CORRELATION = 0.98, 0.7, 0.3
+_COHERENT_PERSISTENCE, _EXCESS_PERSISTENCE = 0.98, 0.7
 # Knots of the splines are even in this power of age, and about this far apart on that scale.
 _POWER, _SPACING, _MOST_SPLINES = 0.7, 1.5, 11
 _PASSING_SCALE, _NOISE_YEARS, _DRAWS_FOR_A_MEAN = 0.3, 10, 400
@@ -110,7 +111,7 @@ def _process(structure: Structure) -> DepartureProcess:
         level_persistence=_COHERENT_PERSISTENCE if coherent else 1.0,
         excess_persistence=_EXCESS_PERSISTENCE * fades,
         sex_correlation=DepartureProcess().sex_correlation * (spec.joint or spec.pairs_sexes or spec.linear_link),
-        population_correlation=_JOINT_CORRELATION * spec.joint,
+        population_correlation=population_correlation(structure),
     )
 
 

@@ -67,12 +67,17 @@ class DepartureProcess(NamedTuple):
         return Knots(knots, lambda _, years: self.covariance(years))
 
     def terms(self, surface: Surface, populations: int) -> list[RatioTerm]:
-        """The surface's parts that all series share, that a population's sexes share, and that are a series' own."""
-        shared = self.population_correlation * (populations > 1)
+        """The surface's parts that the sexes share and that are each sex's: a population's own, and those of all."""
+        shared, sexes, everyone = (
+            self.population_correlation * (populations > 1),
+            self.sex_correlation,
+            np.ones((populations, 1)),
+        )
         shares = {
-            Grouping(f"{surface.name} of {{level}}"): self.sex_correlation - shared,
-            Grouping(f"{surface.name} of {{level}}, {{sex}}", by_sex=True): 1 - self.sex_correlation,
-            Grouping(f"{surface.name} of all", np.ones((populations, 1))): shared,
+            Grouping(f"{surface.name} of {{level}}"): sexes * (1 - shared),
+            Grouping(f"{surface.name} of {{level}}, {{sex}}", by_sex=True): (1 - sexes) * (1 - shared),
+            Grouping(f"{surface.name} of all", everyone): sexes * shared,
+            Grouping(f"{surface.name} of all, {{sex}}", everyone, by_sex=True): (1 - sexes) * shared,
         }
         return [RatioTerm(surface, partial(_scale, share), by) for by, share in shares.items() if share]
 

@@ -12,6 +12,7 @@ from bayesmort.forecast.continuation import Choices, Continuation
 from bayesmort.forecast.departure_fit import with_departures
 from bayesmort.forecast.departures import Departures
 from bayesmort.forecast.estimate import DEPARTURES, Estimate
+from bayesmort.forecast.pairing import with_paired_draws
 from bayesmort.forecast.projection import Projection
 from bayesmort.inference.point.pilot import Estimators
 from bayesmort.modelling.grid import Grid
@@ -67,7 +68,7 @@ class Form:
 
     def estimate(self, structure: Structure, run: Fitter) -> Estimate:
         """The whole estimate, in as many stages as it takes."""
-        return with_departures(run(structure, self.estimators))
+        return with_departures(with_paired_draws(run(structure, self.estimators)))
 
     def project(self, estimate: Estimate, choices: Choices) -> Projection:
         if choices.targets is not None:

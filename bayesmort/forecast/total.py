@@ -34,13 +34,14 @@ class Totalled(Wrapper):
         self._dims = list(SERIES_DIMS) if sexes and inner.data.mask.sizes["sex"] > 1 else ["population"]
         self._weights = _weights(inner, summing.exposure, rates)
         self.name, self.data = f"{inner.name}, in total", total_data(inner.data, self._labels, sexes)
-        merged = [dim for dim in SERIES_DIMS if self.data.mask.sizes[dim] < inner.data.mask.sizes[dim]]
-        self.caveats += tuple(
-            f"{inner.name} gives each {dim} an independent future, so in later years the interval of their total is "
-            "too narrow. Fit a model that joins them, such as 'areas' or 'li_lee'."
-            for dim in merged
-            if dim in inner.independent
-        )
+
+    def future_rates(self, horizon: int) -> xr.DataArray:
+        if "sex" in self._dims and "sex" in self.inner.independent:
+            raise BayesmortError(
+                f"This fit of {self.inner.name} gives the sexes independent futures, though real ones move together, "
+                "so the interval of their total would be too narrow. Fit it with correlate=['sexes']."
+            )
+        return super().future_rates(horizon)
 
     def transform(self, rates: xr.DataArray) -> xr.DataArray:
         return in_blocks(self._mean(rates, in_years(self._weights, rates["year"].values)))

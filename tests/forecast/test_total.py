@@ -64,11 +64,60 @@ def test_a_total_is_an_ordinary_forecast(fit):
     assert len(total.plot().axes) >= 2
 
 
-def test_populations_with_independent_futures_say_that_their_total_is_too_sure():
+def walkers(shared, populations=6):
+    """Populations whose yearly steps of 3% have this correlation."""
+    rng, ages = np.random.default_rng(1), np.arange(70, 74)
+    steps = np.sqrt(shared) * rng.normal(size=30) + np.sqrt(1 - shared) * rng.normal(size=(populations, 30))
+    logs = 0.1 * ages[:, None] - 11 + np.cumsum(0.03 * steps - 0.02, axis=1)[:, None, None]
+    labels = [
+        ("population", list("ABCDEF")[:populations]),
+        ("sex", ["male"]),
+        ("age", ages),
+        ("year", range(1980, 2010)),
+    ]
+    deaths = xr.DataArray(rng.poisson(3e6 * np.exp(logs)), labels)
+    return bm.MortalityData(deaths, xr.full_like(deaths, 3e6))
+
+
+def fan(forecast):
+    """The standard deviation of log rates in the last year, for each population."""
+    return np.log(forecast.rates.isel(year=-1)).std(["chain", "draw"]).mean(["sex", "age"]).values
+
+
+LAPLACE = {"method": "laplace", "draws": 300, "chains": 2, "seed": 1, "progressbar": False}
+
+
+@pytest.mark.parametrize(
+    ("options", "method"),
+    [({}, {"method": "mle"}), ({}, LAPLACE), ({"textbook": True, "innovations": "student_t"}, LAPLACE)],
+)
+def test_the_total_of_populations_fitted_apart_is_as_unsure_as_their_sum_fitted_alone(options, method):
+    data, model = walkers(0.95), bm.model("lee_carter", **options)
     with quiet():
-        forecast = bm.model("lee_carter").fit(panel(2), method="mle").forecast(2, paths=10, force=True)
-    with pytest.warns(bm.BayesmortWarning, match="independent future"):
-        assert "too narrow" in forecast.total().caveats[-1]
+        parts = model.fit(data, **method)
+        whole, first = (model.fit(one, **method).forecast(30) for one in (parts.total().data, data.sel(population="A")))
+    forecast = parts.forecast(30)
+    # With independent futures it would be 0.4 of it, and with independent drifts alone 0.75.
+    np.testing.assert_allclose(fan(forecast.total()), fan(whole), rtol=0.15)
+    np.testing.assert_allclose(fan(forecast)[0], fan(first), rtol=0.12)
+
+
+def test_populations_that_never_moved_together_still_average_out():
+    with quiet():
+        forecast = bm.model("lee_carter").fit(walkers(0), **LAPLACE).forecast(10)
+    assert fan(forecast.total()) < 0.6 * fan(forecast).mean()
+
+
+def test_sexes_that_were_asked_to_be_independent_have_a_total_in_the_fitted_years_alone():
+    with quiet():
+        apart, paired = (
+            bm.model("lee_carter", textbook=True, **options).fit(panel(1), method="mle").total(sexes=True)
+            for options in ({}, {"correlate": ["sexes"]})
+        )
+    xr.testing.assert_allclose(apart.life_expectancy(80), paired.life_expectancy(80), rtol=1e-4)
+    assert paired.forecast(2, paths=10).rates.sizes["sex"] == 1
+    with pytest.raises(bm.BayesmortError, match=r"correlate=\['sexes'\]"):
+        apart.forecast(2, paths=10)
 
 
 def test_a_total_needs_a_known_grouping_and_weights(fit):

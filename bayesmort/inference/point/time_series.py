@@ -12,6 +12,7 @@ from bayesmort.modelling.factors.paths import ObservedPath
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.variables import Values, Variable
 from bayesmort.modelling.processes.base import PRESAMPLE, Curve, FittedCurve, TimeFactor
+from bayesmort.modelling.structure.comovement import moves_with_others
 from bayesmort.modelling.structure.future import stream
 from bayesmort.modelling.structure.predictor import Structure
 from bayesmort.modelling.terms.base import Term
@@ -151,7 +152,8 @@ def _apart(structure: Structure, term: Term) -> set[str]:
     # Deviations that were made to sum to zero cannot move independently.
     shared = sorted(common_counterparts(structure.spec, term), key=lambda one: not one.groupings)
     paired = {"sex"} if "sexes" in term.time.correlate else set()
-    return set(shared[0].time.by if shared else SERIES_DIMS) - paired
+    together = {"population"} if not shared and moves_with_others(structure, term) else set()
+    return set(shared[0].time.by if shared else SERIES_DIMS) - paired - together
 
 
 def _correlation_root(group: list[_Row], linked: np.ndarray) -> np.ndarray:
@@ -162,11 +164,12 @@ def _correlation_root(group: list[_Row], linked: np.ndarray) -> np.ndarray:
     usable = linked & (present @ present.T >= _FEWEST_SHARED_YEARS) & (squares * squares.T > 0)
     sample = np.divide(errors @ errors.T, np.sqrt(squares * squares.T), out=np.zeros(linked.shape), where=usable)
     # With more rows than years the sample says that some contrasts never move. Like rows are then drawn towards their
-    # mean correlation, as are those with no years in common.
+    # mean correlation, within a population or between two, as are those with no years in common.
     kinds = np.array([f"{row.time.name} {row.at[2]}" for row in group])
     others, mean = ~np.eye(len(group), dtype=bool), np.zeros(linked.shape)
-    for first, second in {(kinds[row], kinds[column]) for row, column in np.argwhere(usable & others)}:
-        pairs = np.outer(kinds == first, kinds == second) & linked & others
+    within = np.equal.outer(*2 * [[row.at[0] for row in group]])
+    for first, second, same in {(kinds[i], kinds[j], within[i, j]) for i, j in np.argwhere(usable & others)}:
+        pairs = np.outer(kinds == first, kinds == second) & (within == same) & linked & others
         mean[pairs] = sample[pairs & usable].mean()
     trust = usable * min(1.0, (present.any(axis=0).sum() - 1) / len(group))
     sizes, directions = np.linalg.eigh(np.where(others, trust * sample + (1 - trust) * mean, 1.0))

@@ -1,0 +1,57 @@
+"""Pair the draws of populations that were fitted apart, so that their drifts err together, as their steps move.
+
+Their posteriors are independent, so any pairing leaves each as it is. Decades ahead the drift is most of the fan.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from bayesmort._dimensions import DRAW_DIMS
+from bayesmort.backends.arrays import NUMPY
+from bayesmort.forecast.estimate import Estimate
+from bayesmort.modelling.structure.comovement import moves_with_others, population_correlation
+from bayesmort.modelling.structure.future import stream
+
+_YEARS_AHEAD = 30
+# Draws change places only within runs of so many, so that a chain that mixes slowly still shows it.
+_RUN = 50
+
+
+def with_paired_draws(estimate: Estimate) -> Estimate:
+    structure, (chains, draws) = estimate.structure, estimate.sizes
+    apart = all("population" in variable.dims for variable in structure.factors)
+    terms = [term.name for term in structure.spec.periods if moves_with_others(structure, term)]
+    if not (apart and terms and estimate.is_bayesian) or estimate.record.is_extended:
+        return estimate
+    falls, correlation = (
+        _expected_changes(estimate, terms).reshape(chains, draws, -1),
+        population_correlation(structure),
+    )
+    rng, runs = stream(estimate.record.seed, "pairing"), np.indices(falls.shape)[1] // _RUN
+    wanted = rng.normal(
+        np.sqrt(correlation) * rng.normal(size=(chains, draws, 1)), np.sqrt(1 - correlation), falls.shape
+    )
+    order = np.empty(falls.shape, int)
+    np.put_along_axis(order, np.lexsort((wanted, runs), axis=1), np.lexsort((falls, runs), axis=1), axis=1)
+    taken = xr.Variable((*DRAW_DIMS, "population"), order)
+    places = {dim: xr.Variable(dim, range(size)) for dim, size in taken.sizes.items()} | {"draw": taken}
+    paired = {
+        name: one.variable.isel(places).transpose(*one.dims)
+        for name, one in estimate.posterior.items()
+        if places.keys() <= set(one.dims)
+    }
+    return replace(estimate, posterior=estimate.posterior.assign(paired))
+
+
+def _expected_changes(estimate: Estimate, terms: list[str]) -> np.ndarray:
+    """(draw, population): how far these terms move the predictor in a future with no innovations."""
+    structure, values, draws = estimate.structure, estimate.values, np.prod(estimate.sizes)
+    none = {key: np.zeros((draws, *one.shape)) for key, one in structure.future_noise(_YEARS_AHEAD).items()}
+    times = {
+        term: path.extend(NUMPY, values, none, _YEARS_AHEAD)[..., -1:] - values[path.name][..., -1:]
+        for term, path in structure.paths.items()
+        if term in terms
+    }
+    return sum(np.sum(age * time, axis=(-3, -2, -1)) for age, time in structure.all_sides(values, times).values())
