@@ -7,7 +7,7 @@ import xarray as xr
 
 from bayesmort._dimensions import CELL_DIMS
 from bayesmort.data.panel import MortalityData, with_most_deaths
-from bayesmort.data.totals import in_years, known_exposure
+from bayesmort.data.totals import exposure_weights
 from bayesmort.modelling.families.observed import CellLikelihood
 from bayesmort.modelling.grid import Grid
 
@@ -46,8 +46,7 @@ class Pooled:
     @cached_property
     def weights(self) -> np.ndarray:
         """Each area's share of the exposure, as a total takes it."""
-        filled = in_years(known_exposure(self._areas), self.grid.years).values
-        filled = filled + 1e-15 * (1 + filled.sum(axis=(2, 3), keepdims=True))
+        filled = exposure_weights(self._areas, self.grid.years).values
         return filled / filled.sum(axis=0)
 
     @cached_property

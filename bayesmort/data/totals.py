@@ -6,6 +6,7 @@ import xarray as xr
 
 from bayesmort._dimensions import CELL_DIMS
 from bayesmort.data.panel import MortalityData, panel_of
+from bayesmort.demography.ages import AgeGrid
 
 TOTAL = "total"
 
@@ -20,6 +21,13 @@ def in_years(exposure: xr.DataArray, years: np.ndarray) -> xr.DataArray:
     rows = pd.DataFrame(exposure.values.reshape(-1, exposure.sizes["year"])).ffill(axis=1).bfill(axis=1).fillna(0)
     filled = exposure.copy(data=rows.to_numpy().reshape(exposure.shape))
     return filled.sel(year=years, method="nearest").assign_coords(year=years)
+
+
+def exposure_weights(data: MortalityData, years: np.ndarray, exposure: xr.DataArray | None = None) -> xr.DataArray:
+    """The data's exposure, or this one, `in_years`. At zero, series weigh by size, and ages as in a life table."""
+    filled, grid = in_years(known_exposure(data) if exposure is None else exposure, years), AgeGrid.of(data.age_widths)
+    typical = xr.DataArray(np.exp(-np.exp((grid.midpoints - 88) / 10)) * np.minimum(grid.widths, 10), dims="age")
+    return filled + 1e-16 * (1 + filled.sum(["age", "year"])) * typical
 
 
 def total_data(data: MortalityData, labels: np.ndarray, sexes: bool) -> MortalityData:

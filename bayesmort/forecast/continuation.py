@@ -24,6 +24,7 @@ from bayesmort.forecast.record import labelled
 from bayesmort.forecast.scenarios import Scenarios
 from bayesmort.forecast.schedules import base_year
 from bayesmort.modelling.parameters.variables import Values, Variable
+from bayesmort.modelling.structure.comovement import asked_apart
 from bayesmort.modelling.structure.future import draw_future, stream
 from bayesmort.modelling.structure.predictor import Structure
 
@@ -51,7 +52,9 @@ class Continuation(Projection):
         self.name, self.data = self._structure.spec.name, self._structure.data
         self.specs, self.caveats = {"": self._structure.spec}, self._record.caveats
         if self._structure.separable and not self._structure.spec.pairs_sexes:
-            self.independent = frozenset(["sex"])
+            self.independent |= {"sex"}
+        if asked_apart(self._structure.spec):
+            self.independent |= {"population"}
         self.seed = self._record.seed if choices.seed is None else whole_number("seed", choices.seed, 0)
         self._jump_off = one_of("jump_off", choices.jump_off, JUMP_OFFS)
         self.observed_jump_off = self._jump_off == "observed"

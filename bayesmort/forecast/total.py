@@ -8,12 +8,12 @@ import xarray as xr
 from bayesmort._dimensions import CELL_DIMS, SERIES_DIMS
 from bayesmort._errors import BayesmortError, true_or_false
 from bayesmort.data.panel import MortalityData
-from bayesmort.data.totals import TOTAL, in_years, known_exposure, total_data
+from bayesmort.data.totals import TOTAL, exposure_weights, known_exposure, total_data
 from bayesmort.demography.arguments import one_of
 from bayesmort.forecast.blocks import in_blocks
 from bayesmort.forecast.exposure import Exposure, aligned_exposure
 from bayesmort.forecast.projection import Projection, Recipe, Wrapper
-from bayesmort.forecast.schedules import age_grid
+from bayesmort.forecast.schedules import age_grid, last_fitted_year
 
 
 class Summing(NamedTuple):
@@ -34,17 +34,12 @@ class Totalled(Wrapper):
         self._dims = list(SERIES_DIMS) if sexes and inner.data.mask.sizes["sex"] > 1 else ["population"]
         self._weights = _weights(inner, summing.exposure, rates)
         self.name, self.data = f"{inner.name}, in total", total_data(inner.data, self._labels, sexes)
-
-    def future_rates(self, horizon: int) -> xr.DataArray:
-        if "sex" in self._dims and "sex" in self.inner.independent:
-            raise BayesmortError(
-                f"This fit of {self.inner.name} gives the sexes independent futures, though real ones move together, "
-                "so the interval of their total would be too narrow. Fit it with correlate=['sexes']."
-            )
-        return super().future_rates(horizon)
+        self._require_joint_futures(rates)
 
     def transform(self, rates: xr.DataArray) -> xr.DataArray:
-        return in_blocks(self._mean(rates, in_years(self._weights, rates["year"].values)))
+        self._require_joint_futures(rates)
+        weights = self._weights.sel(year=rates["year"], method="nearest").assign_coords(year=rates["year"])
+        return in_blocks(self._mean(rates, weights))
 
     def noise(self) -> xr.Dataset:
         """A hard winter strikes all the parts at once, so their extra variation does not average out."""
@@ -60,6 +55,15 @@ class Totalled(Wrapper):
         summed = ("all populations" if by is None else f"each {by}") + ", with the sexes together" * sexes
         weights = "the observed exposures" if exposure is None else "the exposures given"
         return self.inner.assumptions() | {"total": f"of {summed}, weighted by {weights}, and later by their last"}
+
+    def _require_joint_futures(self, rates: xr.DataArray) -> None:
+        for dim in self.inner.independent if (rates["year"] > last_fitted_year(self.inner)).any() else ():
+            if self.data.mask.sizes[dim] < self.inner.data.mask.sizes[dim]:
+                raise BayesmortError(
+                    f"This fit of {self.inner.name} gives each {dim} an independent future, though real ones move "
+                    "together, so the interval of their total would be too narrow. Fit it with "
+                    f"correlate=['{'sexes' if dim == 'sex' else 'series'}']."
+                )
 
     def _mean(self, values: xr.DataArray, weights: xr.DataArray) -> xr.DataArray:
         totals, names = [], list(dict.fromkeys(self._labels.tolist()))
@@ -94,5 +98,4 @@ def _weights(inner: Projection, exposure: Exposure | None, rates: xr.DataArray) 
             f"No exposure is known for {population}, {sex}, so nothing says how much it weighs in a total. Give "
             "exposure=, or take the total before rebasing."
         )
-    # At an age that nobody has reached, the parts weigh by their sizes.
-    return in_years(weights, weights["year"].values) + 1e-15 * sizes
+    return exposure_weights(inner.data, weights["year"].values, weights)

@@ -108,7 +108,7 @@ def test_populations_that_never_moved_together_still_average_out():
     assert fan(forecast.total()) < 0.6 * fan(forecast).mean()
 
 
-def test_sexes_that_were_asked_to_be_independent_have_a_total_in_the_fitted_years_alone():
+def test_series_that_were_asked_to_be_independent_have_a_total_in_the_fitted_years_alone():
     with quiet():
         apart, paired = (
             bm.model("lee_carter", textbook=True, **options).fit(panel(1), method="mle").total(sexes=True)
@@ -118,6 +118,8 @@ def test_sexes_that_were_asked_to_be_independent_have_a_total_in_the_fitted_year
     assert paired.forecast(2, paths=10).rates.sizes["sex"] == 1
     with pytest.raises(bm.BayesmortError, match=r"correlate=\['sexes'\]"):
         apart.forecast(2, paths=10)
+    with quiet(), pytest.raises(bm.BayesmortError, match=r"correlate=\['series'\]"):
+        bm.model("lee_carter", correlate=[]).fit(walkers(0.5, 2), method="mle").forecast(2, paths=10).total()
 
 
 def test_a_total_needs_a_known_grouping_and_weights(fit):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayesmort.modelling.spec.schema import Spec
 from bayesmort.modelling.structure.predictor import Structure
 from bayesmort.modelling.terms.base import Term
 
@@ -11,19 +12,30 @@ _YEARS, _AGES = 10, 20
 _USUAL_CORRELATION = 0.75
 
 
+def asked_apart(spec: Spec) -> bool:
+    """Whether `correlate=[]` has asked for independent populations."""
+    tables = spec.tables()["terms"].values()
+    return not _has_common_factor(spec) and any(table.get("period", {}).get("correlate") == [] for table in tables)
+
+
 def moves_with_others(structure: Structure, term: Term) -> bool:
     """Whether its time factor is a population's own trend, whose innovations the model ties to no other's.
 
     A deviation from a factor that the populations share is not, unless it is a whole trend on splines in age.
     """
-    common = any("population" not in one.time.by for one in structure.spec.periods)
-    own = "population" in term.time.by and "series" not in term.time.correlate
-    return own and len(structure.grid.populations) > 1 and (term.age.shape == "splines" or not common)
+    own = len(structure.grid.populations) > 1 and "population" in term.time.by and "series" not in term.time.correlate
+    whole = term.age.shape == "splines" or not _has_common_factor(structure.spec)
+    return own and whole and not asked_apart(structure.spec)
+
+
+def _has_common_factor(spec: Spec) -> bool:
+    return any("population" not in term.time.by for term in spec.periods)
 
 
 def population_correlation(structure: Structure) -> float:
     """The mean correlation of the populations' past changes in log rate, net of chance. Each weighs by its deaths."""
-    grid = structure.grid
+    if len((grid := structure.grid).populations) == 1 or asked_apart(structure.spec):
+        return 0.0
     seen = grid.mask.any(axis=(0, 1, 2)) & ~structure.passing
     years, deaths, exposure = grid.years[seen], grid.deaths[..., seen], grid.exposure[..., seen]
     bands = 1.0 * (np.unique(grid.ages // _AGES)[:, None] == grid.ages // _AGES)

@@ -45,7 +45,7 @@ def draw_future(structure: Structure, values: Values, horizon: int, seed: int) -
     """
     draws, paths = len(next(iter(values.values()))), structure.paths.values()
     moving = [path for name, path in structure.paths.items() if moves_with_others(structure, structure.spec.term(name))]
-    correlated = partial(_correlated_noise, correlation=population_correlation(structure) if moving else 0)
+    correlated = partial(_correlated_noise, correlation=population_correlation(structure))
     drawers = {key: correlated for path in moving for key in path.future_noise(horizon)}
     noise = {
         key: _after(values.get(variable.name), drawers.get(key, standard_noise)(variable, draws, seed))
