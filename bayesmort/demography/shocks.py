@@ -94,7 +94,8 @@ class _Level:
             ahead = years[jump:] - years[jump - 1]
             excess = level[jump:] - level[jump - 1] - drift * ahead
             if excess[0] > max(_RISE, _STEPS * spread * ahead[0] ** 0.25):
-                return self._labels[jump:][excess > excess[0] / 3].tolist()
+                # It is over once the rates are back near their trend: a slower fall after that is no part of it.
+                return self._labels[jump:][np.minimum.accumulate(excess) > excess[0] / 3].tolist()
         return []
 
     def passed(self, rise: float) -> list[int]:

@@ -48,6 +48,13 @@ def test_chance_and_a_lasting_step_are_no_shock(people):
         assert not shock_years(*counts(dict.fromkeys(range(1990, 2025), step), 1, people), AGES, YEARS)[0]
 
 
+def test_a_bad_winter_does_not_take_a_later_slowdown_with_it():
+    years, exposure = np.arange(2000, 2020), np.full((1, 20), 1e7)
+    # Swiss men's yearly changes at ages 60-79, in thousandths (Human Mortality Database).
+    steps = np.array([0, -41, -32, -25, -66, -12, -39, -15, -45, -15, -10, -35, -13, -30, -30, 35, -87, 6, -23, -5])
+    assert shock_years(exposure * np.exp(np.cumsum(steps) / 1000 - 4), exposure, np.array([70]), years) == [{2015}]
+
+
 def test_a_milder_rise_is_a_shock_only_in_a_world_war():
     deaths, exposure = counts(dict.fromkeys(range(1981, 1985), 0.16))
     # Influenza in every other year, as there was at that time.
