@@ -2,8 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -25,13 +24,14 @@ from bayesmort.modelling.structure.joint import Joint
 from bayesmort.modelling.structure.predictor import Structure
 from bayesmort.modelling.structure.pymc_built import FINGERPRINT, Built, Evaluator
 from bayesmort.modelling.structure.pymc_deaths import cell_data
+from bayesmort.modelling.structure.pymc_edits import storable
 from bayesmort.modelling.structure.pymc_model import assemble
 
 # Of a variable's size. It allows for a sampler that works in single precision.
 _TOLERANCE = 1e-4
 
 
-def groups_of(idata: Any) -> dict[str, xr.Dataset]:
+def _groups_of(idata: object) -> dict[str, xr.Dataset]:
     if isinstance(idata, xr.Dataset):
         groups = {"posterior": idata}
     elif isinstance(idata, xr.DataTree):
@@ -47,8 +47,8 @@ def groups_of(idata: Any) -> dict[str, xr.Dataset]:
     return groups
 
 
-def imported(form: Form, joint: Joint, edits: Edits, idata: Any, seed: int | None) -> Estimate:
-    groups = groups_of(idata)
+def imported(form: Form, joint: Joint, edits: Edits, idata: xr.DataTree | xr.Dataset, seed: int | None) -> Estimate:
+    groups = _groups_of(idata)
     if form.edit_refusal and "record" in idata.attrs:
         raise BayesmortError(f"A {form.spec.name} fit does not keep its sampler's draws. Use that Fit itself.")
     horizon = max(groups["posterior"].sizes.get(dim, 0) for dim in ("future_year", "future_cohort"))
@@ -63,7 +63,7 @@ def imported(form: Form, joint: Joint, edits: Edits, idata: Any, seed: int | Non
 
 
 class _Importer:
-    def __init__(self, built: Built, groups: dict[str, xr.Dataset], attrs: dict[str, Any]) -> None:
+    def __init__(self, built: Built, groups: dict[str, xr.Dataset], attrs: Mapping[Hashable, str]) -> None:
         self._built, self._joint, self._groups = built, built.joint, groups
         self._name = built.joint.structure.spec.name
         self._posterior, self._constants = groups["posterior"], groups.get("constant_data", xr.Dataset())
@@ -88,7 +88,7 @@ class _Importer:
         diverging = statistics["diverging"].values if "diverging" in statistics else np.zeros(self._sizes, bool)
         judged = [name for name in (*names, *(one.name for one in noise)) if name not in joint.constants]
         diagnostics = diagnose_chains({name: draws[name].values for name in judged}, diverging)
-        settings: dict[str, Any] = {"chains": self._sizes[0], "draws": self._sizes[1], "horizon": built.horizon}
+        settings: dict[str, object] = {"chains": self._sizes[0], "draws": self._sizes[1], "horizon": built.horizon}
         settings |= built.settings(noise) | {"sampler": str(self._posterior.attrs.get("inference_library", "unknown"))}
         by_hand = set(self._groups.get("observed_data", ())) - {"deaths", *built.model.named_vars}
         if noise and (by_hand or (self._record and self._record.settings.get("future_view"))):
@@ -172,7 +172,7 @@ class _Importer:
             given[random.name] = np.broadcast_to(observed, (self._count, *observed.shape))
         given = {name: value.astype(inputs[name].dtype, copy=False) for name, value in given.items()}
         values = values | Evaluator(inputs, {one.name: model[one.name] for one in outputs})(given, (self._count,))
-        values = joint.derive_times(NUMPY, joint.derive_ages(NUMPY, joint.derive_implied(NUMPY, values)))
+        values = joint.derive(NUMPY, values)
         futures = [path.future(built.horizon) for path in joint.paths] if built.horizon else []
         if noise and not self._record:
             keyed = {key: values[v.name] for path in joint.paths for key, v in path.future_noise(built.horizon).items()}
@@ -192,7 +192,7 @@ class _Importer:
                 if np.abs(theirs - values[variable.name]).max() > _TOLERANCE * np.abs(theirs).max():
                     raise self._other_model(f"their {variable.name} is not what their other variables give here")
 
-    def _hand_added(self, draws: xr.Dataset, is_known: bool) -> dict[str, Any]:
+    def _hand_added(self, draws: xr.Dataset, is_known: bool) -> dict[str, xr.DataArray]:
         """What the user added to the `pm.Model` after `build`. It cannot have reached the predictor."""
         own = {*self._built.model.named_vars, *draws, "rates", "rates_future"}
         others = [str(name) for name in self._posterior if name not in own and not str(name).endswith("__")]
@@ -206,14 +206,14 @@ class _Importer:
             if "/" in name or any(array.sizes[dim] != draws.sizes.get(dim, array.sizes[dim]) for dim in array.dims):
                 warn(f"{name} cannot be stored beside the model's variables, so the fit leaves it out.")
                 continue
-            labels = {dim: _plain(array[dim].values) for dim in array.indexes if dim not in draws.dims}
+            labels = {dim: storable(array[dim].values) for dim in array.indexes if dim not in draws.dims}
             kept[name] = xr.DataArray(array.values, labels, array.dims)
         return kept
 
     def _check_likelihood(self, estimate: Estimate) -> None:
         """With nothing else to go by: draws of this posterior fit the deaths about as well as the pilot does."""
         joint, structure, grid = self._joint, self._joint.structure, self._joint.structure.grid
-        start = joint.derive_times(NUMPY, joint.derive_ages(NUMPY, joint.start()))
+        start = joint.derive(NUMPY, joint.start())
         pilot = np.broadcast_to(structure.rates(structure.fitted_predictor(NUMPY, start)), grid.mask.shape)
         noise = estimate.typical_noise[*np.nonzero(grid.mask)[:2], 0, 0]
         ours, theirs = (
@@ -247,7 +247,3 @@ class _Importer:
         return BayesmortError(
             f"These draws are not of this {self._name} model: {sign}. Call from_idata on the Model that built them."
         )
-
-
-def _plain(labels: np.ndarray) -> np.ndarray:
-    return labels if labels.dtype.kind in "fiU" else np.array([str(label) for label in labels])

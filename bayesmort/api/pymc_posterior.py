@@ -1,6 +1,6 @@
 """The PyMC engine: the density of the compiled `pm.Model`, in the coordinates that suit the sampler."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pytensor.tensor as pt
@@ -46,7 +46,7 @@ class PymcPosterior(Posterior):
             self._lay_out(tied=SERIES_DIMS)
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         return {"engine": "pymc", **self.built.settings(self.built.reached)}
 
     def values(self, xp: Arrays, point: Array, given: Values | None = None) -> tuple[Values, Array]:
@@ -60,7 +60,8 @@ class PymcPosterior(Posterior):
         values, log_jacobian = self.values(tape, point)
         observed, balance = self._observed(tape, values, expected_at)
         log_jacobian, cells = log_jacobian + balance, observed[self._structure.grid.mask]
-        return self._density(tape, self._packed(tape, values), cells.deaths, cells.exposure) + log_jacobian
+        packed = cast(Taped, self._packed(tape, values))
+        return self._density(tape, packed, cells.deaths, cells.exposure) + log_jacobian
 
     def _predictor(self, values: Values) -> np.ndarray:
         return self.built.predictor(values)

@@ -28,7 +28,9 @@ def add_areas(model: pm.Model, areas: Areas, family: Family) -> None:
         logs = (logs + pt.log(np.where(totals > 0, totals, 1) / expected))[np.nonzero(seen)]
         own = {name: _scale(DISPERSION, prior) for name, prior in family.default_priors.items()}
         cells = CellLikelihood(observed[seen], family if own else Poisson(), parameters=own)
-        found = cells.family.log_density(TENSORS, cells.observed.deaths, cells.observed.exposure, logs, own)
+        found: pt.TensorVariable = cells.family.log_density(
+            TENSORS, cells.observed.deaths, cells.observed.exposure, logs, own
+        )
         for places, part in cells.of_inexact(TENSORS, logs):
             found = found[places].set(part)
         pm.Potential("area_deaths", found.sum())

@@ -4,15 +4,24 @@ Code that takes an `xp` runs unchanged on NumPy arrays (for draws and forecasts)
 model) and on a tape (for the sampler). It uses only operators, indexing from the right and these methods.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import reduce
+from operator import add
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from scipy.special import gammaln
 
-# A NumPy array, a PyTensor variable or a taped array.
-type Array = Any
+# Formulas are checked against NumPy's array. A PyTensor variable or a taped array stands in for one.
+type Array = np.ndarray
+# What arithmetic takes. A part that a model lacks is a plain 0 or 1, which costs the sampler nothing.
+type Operand = Array | float
+if TYPE_CHECKING:
+    # As a base class, it lets a taped array pass for NumPy's.
+    StandIn = Any
+else:
+    StandIn = object
 # Bands of rows let a product pass over most of a triangle's zeros.
 _ROWS_AT_ONCE = 256
 
@@ -30,29 +39,29 @@ class Substitution:
 
 
 class Arrays:
-    def exp(self, x: Array) -> Array:
+    def exp(self, x: Operand) -> Array:
         return np.exp(x)
 
-    def log(self, x: Array) -> Array:
+    def log(self, x: Operand) -> Array:
         return np.log(x)
 
-    def log1p(self, x: Array) -> Array:
+    def log1p(self, x: Operand) -> Array:
         return np.log1p(x)
 
-    def gammaln(self, x: Array) -> Array:
+    def gammaln(self, x: Operand) -> Array:
         return gammaln(x)
 
-    def sqrt(self, x: Array) -> Array:
+    def sqrt(self, x: Operand) -> Array:
         return np.sqrt(x)
 
-    def softplus(self, x: Array) -> Array:
+    def softplus(self, x: Operand) -> Array:
         return np.logaddexp(x, 0)
 
     def sum(self, x: Array, axes: int | tuple[int, ...]) -> Array:
         """Sum, keeping the axes."""
         return np.sum(x, axis=axes, keepdims=True)
 
-    def total(self, x: Array) -> Array:
+    def total(self, x: Operand) -> Array:
         return np.sum(x)
 
     def cumsum(self, x: Array) -> Array:
@@ -99,6 +108,11 @@ class Arrays:
         for step in steps:
             by_element[step.rows] = step.matrix.astype(float) @ by_element[step.sources]
         return by_element.T.reshape(x.shape)
+
+
+def added(parts: Iterable[Operand]) -> Array:
+    """The sum of parts of which at least one is an array."""
+    return cast(Array, reduce(add, parts))
 
 
 def toeplitz(autocovariances: Array, length: int | None = None) -> Array:

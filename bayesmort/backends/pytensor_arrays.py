@@ -7,32 +7,32 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from bayesmort.backends.arrays import Array, Arrays, toeplitz
+from bayesmort.backends.arrays import Array, Arrays, Operand, toeplitz
 
 
 class Tensors(Arrays):
-    def exp(self, x: Array) -> Array:
+    def exp(self, x: Operand) -> Array:
         return pt.exp(x)
 
-    def log(self, x: Array) -> Array:
+    def log(self, x: Operand) -> Array:
         return pt.log(x)
 
-    def log1p(self, x: Array) -> Array:
+    def log1p(self, x: Operand) -> Array:
         return pt.log1p(x)
 
-    def gammaln(self, x: Array) -> Array:
+    def gammaln(self, x: Operand) -> Array:
         return pt.gammaln(x)
 
-    def sqrt(self, x: Array) -> Array:
+    def sqrt(self, x: Operand) -> Array:
         return pt.sqrt(x)
 
-    def softplus(self, x: Array) -> Array:
+    def softplus(self, x: Operand) -> Array:
         return pt.softplus(x)
 
     def sum(self, x: Array, axes: int | tuple[int, ...]) -> Array:
         return pt.sum(x, axis=axes, keepdims=True)
 
-    def total(self, x: Array) -> Array:
+    def total(self, x: Operand) -> Array:
         return pt.sum(pt.as_tensor(x).astype("float64"))
 
     def cumsum(self, x: Array) -> Array:

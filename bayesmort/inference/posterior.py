@@ -3,11 +3,12 @@
 import math
 from dataclasses import replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from bayesmort import _threads
-from bayesmort.backends.arrays import NUMPY, Array, Arrays
+from bayesmort.backends.arrays import NUMPY, Array, Arrays, Operand
 from bayesmort.backends.native.tape import Tape, Taped
 from bayesmort.inference.coordinates.ages import age_coordinates
 from bayesmort.inference.coordinates.basis import LinearProcess
@@ -100,8 +101,8 @@ class Posterior:
         joint = self.joint
         values, (free, log_jacobian) = dict(given or {}), self._with_paths(xp, point)
 
-        def constrain(names: set[str]) -> Array:
-            total = 0.0
+        def constrain(names: set[str]) -> Operand:
+            total: Operand = 0.0
             for variable in joint.sampled:
                 if variable.name in names:
                     values[variable.name] = free[variable.name]
@@ -180,7 +181,7 @@ class Posterior:
         values = {v.name: densities.constrain(xp, v.prior, free[v.name])[0] for v in hypers if v.prior}
         return self.joint.derive_implied(xp, values)
 
-    def _observed(self, tape: Tape, values: Values, at: np.ndarray | None) -> tuple[Observed, Array]:
+    def _observed(self, tape: Tape, values: Values, at: np.ndarray | None) -> tuple[Observed, Operand]:
         """The data, as they are or as expected `at` a point, and what the density then gains."""
         spec, observed = self._structure.spec, self._structure.grid.observed
         if at is None:
@@ -195,7 +196,7 @@ class Posterior:
     def _predictor(self, values: Values) -> np.ndarray:
         return self._structure.fitted_predictor(NUMPY, values)
 
-    def _balance(self, tape: Tape, values: Values, there: Values) -> Array:
+    def _balance(self, tape: Tape, values: Values, there: Values) -> Operand:
         """At the mode the data balance the prior's push away from the simplex's edge.
 
         Expected data would not, and a membership near that edge would seem to have no curvature at all.
@@ -212,8 +213,8 @@ class Posterior:
         def chosen(value: Array) -> Array:
             return value[populations] if value.shape[0] > 1 else value
 
-        def in_every_cell(value: Taped) -> Taped:
-            return Taped(tape, np.broadcast_to(value.slots, deaths.shape))
+        def in_every_cell(value: Array) -> Taped:
+            return Taped(tape, np.broadcast_to(cast(Taped, value).slots, deaths.shape))
 
         sides = {term: (chosen(age), chosen(time)) for term, (age, time) in sides.items()}
         eta, own = structure.summed(tape, sides, grid.years), {name: chosen(values[name]) for name in family.priors}
@@ -231,7 +232,7 @@ class Posterior:
         masses = family.log_density(tape, deaths[cells], exposure[cells], natural[cells], given)
         return tape.total(masses * weights[cells[0]]) + inexact
 
-    def _regauge(self, xp: Arrays, values: Values, free: Values) -> Array:
+    def _regauge(self, xp: Arrays, values: Values, free: Values) -> Operand:
         """Turn the sampler's time factors, which go with the anchored age factors, into the reported ones."""
         paths, log_jacobian, sampled = self._structure.paths, 0.0, dict(free)
         for effect in self.joint.effects:

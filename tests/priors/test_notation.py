@@ -95,7 +95,7 @@ def test_any_prior_reads_back_from_its_text(table):
         ("kappa_drift", "Normal(sigma=1, tau=1)", "has both"),
         ("kappa_drift", "Uniform(upper=HalfNormal())", "can be nested in any distribution but"),
         ("kappa_drift", "Normal(mu=Normal(units='predictor'))", "outermost"),
-        ("kappa_drift", "Normal(units='log')", "Unknown units"),
+        ("kappa_drift", "Normal(units='log')", "Unknown value of units"),
         ("kappa_drift", "Beta(alpha=2, beta=2, units='predictor')", "change of units"),
         ("kappa_drift", "Gaussian, smooth over age", "does not vary over age"),
         ("kappa_drift", "Normal(dims='population')", "the model decides"),

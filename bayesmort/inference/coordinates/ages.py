@@ -5,7 +5,7 @@ Each class turns the sampler's coordinates into the raw factors, in place, and r
 
 import numpy as np
 
-from bayesmort.backends.arrays import Array, Arrays
+from bayesmort.backends.arrays import Array, Arrays, Operand, added
 from bayesmort.inference.point.objectives import cell_weights
 from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.variables import Values
@@ -69,7 +69,7 @@ class PlusTerms:
         self._moved, self._others = moved, [(other, structure.paths[other.term.name]) for other in others]
         times = structure.fitted_times(pilot)
         columns = [times[effect.term.name] for effect in moved]
-        columns += [] if any(effect.term.is_level for effect in moved) else [1.0]
+        columns += [] if any(effect.term.is_level for effect in moved) else [np.ones(1)]
         roots = np.sqrt(grid.mask * (grid.deaths + 0.5))
         design = np.stack([column * roots for column in columns], axis=-1)
         by_year = np.moveaxis(np.linalg.pinv(design, rcond=1e-6) * roots[..., None, :], -2, 0)[: len(moved)]
@@ -79,15 +79,15 @@ class PlusTerms:
             self._slopes = np.zeros((*by_year.shape[:3], len(grid.cohorts), len(grid.ages)))
             cells = grid.cohort_index(grid.years), np.arange(len(grid.ages))[:, None]
             np.add.at(self._slopes, (..., *cells), by_year)  # type: ignore[arg-type]
-        self._at_pilot: Array = sum(
+        self._at_pilot = added(
             pilot[other.term.age.name] * (pilot[path.name] @ self._slopes) for other, path in self._others
         )
 
-    def __call__(self, xp: Arrays, free: Values) -> Array:
+    def __call__(self, xp: Arrays, free: Values) -> Operand:
         sides = [(other.with_sampled_time(xp, free), path.whole(xp, free)) for other, path in self._others]
         for effect, slopes, at_pilot in zip(self._moved, self._slopes, self._at_pilot, strict=True):
-            added = sum(age * (time @ slopes) for age, time in sides) - at_pilot
-            free[effect.raw.name] = free[effect.raw.name] - effect.raw_change(xp, added)
+            change = added(age * (time @ slopes) for age, time in sides) - at_pilot
+            free[effect.raw.name] = free[effect.raw.name] - effect.raw_change(xp, change)
         return 0.0
 
 

@@ -4,18 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesmort.backends.arrays import Array, Arrays
+from bayesmort.backends.arrays import Array, Arrays, Operand, added
 from bayesmort.inference.coordinates.basis import PathExpansion
 from bayesmort.modelling.parameters.variables import Values
 
+_UNIT = np.ones(())
 
-def from_regression(xp: Arrays, free: Values, scale: str, correlations: Sequence[str]) -> Array:
+
+def from_regression(xp: Arrays, free: Values, scale: str, correlations: Sequence[str]) -> Operand:
     """Turn the sampler's coordinates into a log scale and its partial correlations, in place; returns the log-Jacobian.
 
     The sampler has the log of the residual scale, on which alone the path's precision depends, and each slope on an
     earlier factor over that scale: the prior of that ratio makes no funnel.
     """
-    log_jacobian = 0.0
+    log_jacobian: Operand = 0.0
     for name in reversed([name for name in correlations if name in free and scale in free]):
         widening = xp.sqrt(1 + free[name] * free[name])
         free[name], free[scale] = 2 * xp.log(free[name] + widening), free[scale] + xp.log(widening)
@@ -39,13 +41,13 @@ class LagShift:
     def __call__(self, xp: Arrays, hypers: Values, plain: Values, moved: Values) -> Array:
         """The move, from the partners' coefficients by name, without and with their own."""
         process, norms = self._path.process, self._path.innovation_norms(xp, hypers)
-        own, drive, expected = process.standardised(xp, hypers, {self.name: 1.0}), 0.0, 0.0
+        own, drive, expected = process.standardised(xp, hypers, {self.name: _UNIT}), [], []
         for partner in self._partners:
-            weight, seen = -process.standardised(xp, hypers, {partner.name: 1.0}) / own, 1.0 * ~partner.unseen
+            weight, seen = -process.standardised(xp, hypers, {partner.name: _UNIT}) / own, 1.0 * ~partner.unseen
             centred = moved[partner.name] @ (partner.centred * seen[:, None])
-            drive = drive + weight * partner.process.innovations(xp, hypers, centred)
-            expected = expected + weight * (partner.innovation_norms(xp, hypers) * seen) * plain[partner.name]
-        missed = (process.from_innovations(xp, hypers, drive) @ self._by_column) * norms - expected
+            drive.append(weight * partner.process.innovations(xp, hypers, centred))
+            expected.append(weight * (partner.innovation_norms(xp, hypers) * seen) * plain[partner.name])
+        missed = (process.from_innovations(xp, hypers, added(drive)) @ self._by_column) * norms - added(expected)
         precision = own * own * (norms * ~self._path.unseen)
         return missed * precision / (precision * norms + self._information)
 

@@ -13,7 +13,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from bayesmort._dimensions import SERIES_DIMS
-from bayesmort.backends.arrays import NUMPY, Array, Arrays
+from bayesmort.backends.arrays import NUMPY, Array, Arrays, Operand, added
 from bayesmort.inference.coordinates.basis import Expansion, LinearProcess, PathExpansion, linear, time_basis
 from bayesmort.inference.coordinates.correlated import LagShift, lagged_partners
 from bayesmort.inference.point.objectives import cell_weights
@@ -101,7 +101,7 @@ class NonCentredPaths:
         for shift in self._shifts:
             plain[shift.name] = moved[shift.name] - shift(NUMPY, anchor, plain, moved)
         # The precision times the mean: with the information, all that the data say.
-        self._weighted: list[Array] = [0.0] * len(unknowns)
+        self._weighted: list[Operand] = [0.0] * len(unknowns)
         means = [one.taken(NUMPY, plain[one.of.name]) for one in unknowns]
         for (j, k), entry in self._precision(NUMPY, anchor).items():
             self._weighted[j] += entry * means[k]
@@ -136,7 +136,7 @@ class NonCentredPaths:
             moved[shift.name] = plain[shift.name] + shift(xp, hypers, plain, moved)
         for expansion in self._moved:
             free |= expansion.values(xp, hypers, moved[expansion.name])
-        return 0.5 * sum(xp.total(xp.log(variance)) for variance in variances.values())
+        return 0.5 * added(xp.total(xp.log(variance)) for variance in variances.values())
 
     def _precision(self, xp: Arrays, hypers: Values) -> Triangle:
         """The prior's part comes from what a unit innovation in each unknown does to each path's independent shocks."""

@@ -25,13 +25,8 @@ def normalise(structure: Structure, values: Values) -> Values:
     for term in structure.spec.periods:
         for other in term.age.orthogonal_to:
             _make_orthogonal(structure, term, structure.spec.term(other), values)
-        for known in structure.terms:
-            if (
-                known.is_regressor
-                and not term.mixed
-                and covers(term.time.by, known.time.by)
-                and covers(known.age.by, term.by)
-            ):
+        for known in (other for other in structure.terms if other.is_regressor and not term.mixed):
+            if covers(term.time.by, known.time.by) and covers(known.age.by, term.by):
                 _move_to_regressor(structure, term, known, values)
     for term in structure.spec.indices:
         _rescale(structure, term, values)
@@ -107,17 +102,9 @@ def _make_orthogonal(structure: Structure, second: Term, first: Term, values: Va
         first_age, second_time = first_age - shear * second_age, second_time + shear * first_time
     if second.name in first.age.held_against:
         # The factors can also turn into each other: take the singular vectors, the larger first.
-        first_norm, second_norm = np.sqrt(dot(first_age, first_age)), np.sqrt(dot(second_age, second_age))
-        b1, b2, k1, k2 = (
-            first_age / first_norm,
-            second_age / second_norm,
-            first_time * first_norm,
-            second_time * second_norm,
-        )
-        over = (
-            *series_axes(tuple(dim for dim in SERIES_DIMS if dim not in set(first.age.by) & set(first.time.by))),
-            -1,
-        )
+        norms = np.sqrt(dot(first_age, first_age)), np.sqrt(dot(second_age, second_age))
+        b1, b2, k1, k2 = first_age / norms[0], second_age / norms[1], first_time * norms[0], second_time * norms[1]
+        over = (*series_axes(tuple(set(SERIES_DIMS) - (set(first.age.by) & set(first.time.by)))), -1)
         angle = 0.5 * np.arctan2(*(np.sum(x, axis=over, keepdims=True) for x in (2 * k1 * k2, k1**2 - k2**2)))
         cos, sin = np.cos(angle), np.sin(angle)
         first_age, second_age = cos * b1 + sin * b2, cos * b2 - sin * b1

@@ -1,6 +1,7 @@
-"""What Fisher scoring minimises: a loss in each cell's predictor, with its slope and expected curvature."""
+"""What Fisher scoring minimises: a `loss` in each cell's predictor, on the scale of a negative log-likelihood.
 
-from typing import Protocol
+`score_and_weight` gives minus its slope, and its expected curvature, which are zero outside the objective's `cells`.
+"""
 
 import numpy as np
 
@@ -11,18 +12,6 @@ from bayesmort.modelling.structure.predictor import Structure
 
 # Least squares has no scale of its own. As a likelihood it gets that of cells with this many deaths on average.
 _DEATHS_IN_A_CELL = 1e4
-
-
-class Objective(Protocol):
-    """All arrays are (population, sex, age, year), and zero outside `cells`."""
-
-    cells: np.ndarray
-
-    def loss(self, eta: np.ndarray) -> float:
-        """On the scale of a negative log-likelihood."""
-
-    def score_and_weight(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Minus the loss's derivative in η, and its expected second derivative."""
 
 
 def trend_cells(structure: Structure) -> np.ndarray:
@@ -44,9 +33,8 @@ class Likelihood:
         self._counts, self._weights = (grid.deaths, np.where(self.cells, grid.exposure, 1.0)), grid.weights * self.cells
 
     def loss(self, eta: np.ndarray) -> float:
-        return -float(
-            np.sum(self._weights * self._family.log_kernel(NUMPY, *self._counts, self._natural(eta), **self._own))
-        )
+        kernel = self._family.log_kernel(NUMPY, *self._counts, self._natural(eta), **self._own)
+        return -float(np.sum(self._weights * kernel))
 
     def score_and_weight(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         score, weight = self._family.score_and_weight(*self._counts, self._natural(eta), self._own)
@@ -76,6 +64,9 @@ class LeastSquares:
 
     def score_and_weight(self, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._weights * (self._observed - eta), self._weights
+
+
+type Objective = Likelihood | LeastSquares
 
 
 def observed_predictor(structure: Structure, for_no_deaths: float = 0.0) -> np.ndarray:

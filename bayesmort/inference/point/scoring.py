@@ -7,6 +7,7 @@ models, in which plain Fisher scoring takes thousands of steps or runs off to in
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -40,7 +41,6 @@ class Scoring:
         lasting = [term for term in structure.terms if not term.passes]
         factors = {variable.name for variable in structure.factors} - set(held)
         self._names = factors & {factor.name for term in lasting for factor in (term.age, term.time)}
-        self._nonlinear = self._names & {term.age.name for term in lasting if term.time.name in self._names}
 
     def run(
         self,
@@ -52,10 +52,8 @@ class Scoring:
         tolerance: float = 1e-7,
     ) -> Scored:
         """Minimise the objective, plus a `ridge` penalty (a precision by name) towards the start."""
-        whole = self._design(self._names, objective.cells)
-        linear = self._design(self._names - self._nonlinear, objective.cells) if self._nonlinear else None
         precisions = {name: ridge[name] if ridge else np.zeros(()) for name in sorted(self._names)}
-        search = _Search(self._structure, objective, whole, linear, start, precisions)
+        search = _Search(self._structure, objective, start, precisions, self._bayesian)
         with np.errstate(over="ignore", invalid="ignore"):  # a step too far has no finite loss, and is refused
             for iteration in range(iterations):
                 converged = search.advance(tolerance)
@@ -65,31 +63,24 @@ class Scoring:
 
     def rank(self, values: Values, cells: np.ndarray) -> int:
         """The number of parameters that these cells can tell apart, at a generic point."""
-        design, rng = self._design(self._names, cells), np.random.default_rng(0)
+        design, rng = Design(self._structure, self._names, cells, bayesian=self._bayesian), np.random.default_rng(0)
         generic = {name: rng.standard_normal(at.shape) for name, at in design.ordering.positions.items()}
         return design.rank(values | generic)
-
-    def _design(self, names: Collection[str], cells: np.ndarray) -> Design:
-        return Design(self._structure, names, cells, bayesian=self._bayesian)
 
 
 class _Search:
     def __init__(
-        self,
-        structure: Structure,
-        objective: Objective,
-        whole: Design,
-        linear: Design | None,
-        start: Values,
-        precisions: Values,
+        self, structure: Structure, objective: Objective, start: Values, ridge: Values, bayesian: bool
     ) -> None:
-        self._structure, self._objective, self._whole, self._linear = structure, objective, whole, linear
-        self._start, self._precisions = start, precisions
+        """It moves the factors that have a precision in `ridge`."""
+        self._structure, self._objective, self._start, self._precisions = structure, objective, start, ridge
+        linear = ridge.keys() - {term.age.name for term in structure.terms if term.time.name in ridge}
+        design = partial(Design, structure, cells=objective.cells, bayesian=bayesian)
+        self._whole, self._linear = design(ridge), design(linear) if len(linear) < len(ridge) else None
         self.values, (self._eta, self.loss) = start, self._evaluate(start)
         self._damping, self._newton_damping = 1e-4, 1e-5
         self._is_slow, self._last_fall = False, np.inf
-        is_linear = {name: np.array(linear is None or name in linear.ordering.positions) for name in precisions}
-        self._is_linear = whole.ordering.flatten(is_linear) > 0
+        self._is_linear = self._whole.ordering.flatten({name: np.array(name in linear) for name in ridge}) > 0
 
     def advance(self, tolerance: float) -> bool | None:
         """Take one step. True at the minimum, False where no step helps, and otherwise None."""

@@ -8,6 +8,7 @@ well or badly the modes were found.
 
 from contextlib import suppress
 from functools import cached_property, partial
+from typing import cast
 
 import numpy as np
 from scipy.special import softmax
@@ -66,7 +67,7 @@ class Overlay:
     def log_density(self, tape: Tape, white: Taped) -> Taped:
         if len(self._each) == 1:
             return self._term(0, tape, white)
-        return _log_sum(tape, [tape.whole(partial(self._term, one, tape, white)) for one in self._each])
+        return cast(Taped, _log_sum(tape, [tape.whole(partial(self._term, at, tape, white)) for at in self._each]))
 
     def colour(self, white: np.ndarray, chances: np.ndarray) -> np.ndarray:
         """The points for rows of whitened coordinates, given a uniform number for each."""
@@ -86,7 +87,7 @@ class Overlay:
             log_jacobian = (
                 log_jacobian + self.whitenings[one].log_determinant + nearness[one] - _log_sum(tape, nearness)
             )
-        return self._target.log_density(tape, point) + log_jacobian
+        return self._target.log_density(tape, cast(Taped, point)) + log_jacobian
 
 
 def _log_sum(xp: Arrays, logs: list[Array]) -> Array:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmort.backends.arrays import Array, Arrays
+from bayesmort.backends.arrays import Array, Arrays, Operand
 
 _MOST_DIRECTIONS, _POWER_STEPS = 40, 8
 _WORTH_RESCALING = 1.15
@@ -38,12 +38,12 @@ class Skew:
         scales = np.maximum(draws.std(axis=0), 1e-3) / np.sqrt(1 + _LEANS**2 * (2 - _MEAN_BEND**2))
         centres, misfits = draws.mean(axis=0) - scales * _LEANS * _MEAN_BEND, []
         for candidate in zip(centres, scales, _LEANS, strict=True):
-            standard, slopes, pushes = cls(*candidate)._undone(draws)
+            standard, slopes, pushes = cls(*candidate).undone(draws)
             misfits.append(np.mean((gradients + (standard + pushes) / slopes) ** 2, axis=0))
         best = np.argmin(misfits, axis=0), np.arange(draws.shape[1])
         return cls(centres[best], scales[best], _LEANS[best[0], 0])
 
-    def __call__(self, xp: Arrays, standard: Array) -> tuple[Array, Array]:
+    def __call__(self, xp: Arrays, standard: Array) -> tuple[Array, Operand]:
         """Whitened coordinates, along the last axis, and the log-Jacobian up to a constant."""
         if not self.leans.size:
             return standard, 0.0
@@ -55,11 +55,11 @@ class Skew:
     def removed(self, draws: np.ndarray, gradients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Rows of whitened draws and their gradients, in the coordinates before this skew."""
         edge = draws.shape[1] - self.leans.size
-        standard, slopes, pushes = self._undone(draws[:, edge:])
+        standard, slopes, pushes = self.undone(draws[:, edge:])
         pulled = gradients[:, edge:] * slopes + pushes
         return np.hstack([draws[:, :edge], standard]), np.hstack([gradients[:, :edge], pulled])
 
-    def _undone(self, skewed: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def undone(self, skewed: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The standard coordinates, this change's slope there, and the slope of that slope's logarithm."""
         shifted, leans = (skewed - self.centres) / self.scales, self.leans
         standard = (shifted - leans * np.sqrt(shifted**2 + 1 - leans**2)) / (1 - leans**2)

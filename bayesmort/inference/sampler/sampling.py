@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Unpack
+from typing import Unpack, cast
 
 import numpy as np
 from tqdm import tqdm
@@ -153,7 +153,7 @@ class Sampler:
 
     def _mended_density(self, tape: Tape, standard: Taped) -> Taped:
         white, log_jacobian = self._skew(tape, self._rescaling(tape, standard))
-        return self._overlay.log_density(tape, white) + log_jacobian
+        return self._overlay.log_density(tape, cast(Taped, white)) + log_jacobian
 
     def _sample(
         self, settings: nuts.Settings, rng: np.random.Generator, label: str, **limits: Unpack[nuts.Limits]

@@ -8,7 +8,7 @@ effect is also stretched, as far as the hyperparameters govern it: partial non-c
 import numpy as np
 
 from bayesmort._arrow import ArrowFactor, log_determinant
-from bayesmort.backends.arrays import Array, Arrays
+from bayesmort.backends.arrays import Array, Arrays, Operand
 from bayesmort.inference.sampler.mode import Mode
 from bayesmort.inference.sampler.sparse_root import sparse_root
 from bayesmort.inference.sampler.target import Blocks, Target
@@ -82,7 +82,7 @@ class _Following:
         self._own, self._common = own.transpose(1, 0, 2), _rounded(slopes[hypers.local :].T[None])
         self._shared = effects.shared
 
-    def __call__(self, xp: Arrays, own: Array, common: Array) -> Array:
+    def __call__(self, xp: Arrays, own: Array, common: Array) -> Operand:
         total = xp.transform(self._common, common)[..., 0, :] if self._common.size else 0.0
         if not self._own.size:
             return total

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from bayesmort._errors import BayesmortError
-from bayesmort._tables import Check, read
+from bayesmort._tables import Check, filled, read
 from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.modelling.factors.keys import read_by, read_name
 from bayesmort.modelling.parameters.series import By
@@ -64,7 +64,7 @@ def read_age(table: object, where: str) -> AgeFactor:
         raise BayesmortError(f"{where} needs either a name (to estimate it) or a shape (to fix it).")
     if "name" in given:
         read(table, f"{where}, which has a name", **_ESTIMATED_KEYS)
-        return AgeFactor(**given | ({"smooth": True} if "splines" in given else {}))
+        return filled(AgeFactor, given | {"smooth": given.get("smooth", False) or "splines" in given})
     own = {"to_pivot": ["pivot"], "splines": ["splines"], "fading": ["ages"]}.get(given["shape"], [])
     read(table, f"{where}, which has the shape {given['shape']!r}", shape=str, **dict.fromkeys(own, object))
     fading = given.pop("ages", ()) or AgeFactor.fading

@@ -9,10 +9,11 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bayesmort._registry import Registry
-from bayesmort.backends.arrays import NUMPY, Array, Arrays
+from bayesmort.backends.arrays import NUMPY, Array, Arrays, Operand
 from bayesmort.modelling.families.links import LOG, LOGIT, LOGIT_Q, Link
 from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.priors import Prior, parse_prior
+from bayesmort.modelling.parameters.variables import Values
 
 _TINY, _STEP = 1e-300, 1e-4
 
@@ -33,7 +34,7 @@ class Family(ABC):
     """
 
     name: ClassVar[str]
-    priors: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
+    priors: ClassVar[Mapping[str, object]] = {}
     # The first is the default.
     links: ClassVar[tuple[Link, ...]] = (LOG, LOGIT, LOGIT_Q)
     # The family that adds extra variation between cells to this one, and takes its links.
@@ -49,7 +50,7 @@ class Family(ABC):
         NumPy, the sampler and PyMC.
         """
 
-    def log_constant(self, xp: Arrays, deaths: Array, exposure: Array, /, *_: Any, **own: Any) -> Array:
+    def log_constant(self, xp: Arrays, deaths: Array, exposure: Array, /, *_: Any, **own: Any) -> Operand:
         """Terms of the log probability that are free of the rate, if kept apart to spare the point estimators."""
         return 0.0
 
@@ -76,7 +77,7 @@ class Family(ABC):
         """The log probability of the deaths, with its constant."""
         return self.log_kernel(xp, deaths, exposure, natural, **own) + self.log_constant(xp, deaths, exposure, **own)
 
-    def log_total(self, xp: Arrays, natural: Array) -> Array:
+    def log_total(self, xp: Arrays, natural: Array) -> Operand:
         """The log of the density's sum over all deaths, which scores take off so that families can be compared."""
         return 0.0
 
@@ -113,11 +114,11 @@ class Family(ABC):
         """The first cell that no rate could give, with why and what to do."""
         return None
 
-    def estimate(self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray, *, pilot: bool) -> dict[str, float]:
+    def estimate(self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray, *, pilot: bool) -> Values:
         """One series' parameters by maximum likelihood. A `pilot`'s need only be a safe start for a sampler."""
         priors = self.default_priors
 
-        def at(free: np.ndarray) -> dict[str, float]:
+        def at(free: np.ndarray) -> Values:
             return {name: densities.constrain(NUMPY, priors[name], x)[0] for name, x in zip(priors, free, strict=True)}
 
         start = [float(densities.unconstrain(one, np.array(densities.typical(one)))) for one in priors.values()]

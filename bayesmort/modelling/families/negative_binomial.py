@@ -11,6 +11,7 @@ from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.backends.native import opcodes
 from bayesmort.modelling.families.base import Family, registered
 from bayesmort.modelling.families.poisson import poisson_draws
+from bayesmort.modelling.parameters.variables import Values
 
 _LOWEST, _HIGHEST, _HIGHEST_FOR_A_PILOT = 1e-2, 1e8, 1e4
 
@@ -42,7 +43,7 @@ class NegativeBinomial(Family):
         share = 1 / (1 + mean / own["dispersion"])
         return share * (deaths - mean), share * mean
 
-    def estimate(self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray, *, pilot: bool) -> dict[str, float]:
+    def estimate(self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray, *, pilot: bool) -> Values:
         def loss(log_size: float) -> float:
             return -self.log_mass(deaths, exposure, rates, {"dispersion": np.exp(log_size)}, False).sum()
 

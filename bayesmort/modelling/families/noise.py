@@ -3,12 +3,15 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import reduce
+from types import EllipsisType
 
 import numpy as np
 import xarray as xr
 
 from bayesmort.modelling.families.base import FAMILIES, Family
 from bayesmort.modelling.families.poisson import Poisson
+
+type Index = int | slice | np.ndarray | EllipsisType | None
 
 
 @dataclass(frozen=True)
@@ -29,9 +32,9 @@ class Noise:
         family = arrays.pop("family")
         return cls(family if len(names) > 1 else str(names[0]), arrays)
 
-    def __getitem__(self, key: object) -> "Noise":
-        family = self.family if isinstance(self.family, str) else self.family[key]  # type: ignore[call-overload]
-        return Noise(family, {name: value[key] for name, value in self.parameters.items()})  # type: ignore[call-overload]
+    def __getitem__(self, key: Index | tuple[Index, ...]) -> "Noise":
+        family = self.family if isinstance(self.family, str) else self.family[key]
+        return Noise(family, {name: value[key] for name, value in self.parameters.items()})
 
     def log_mass(
         self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray, *, comparable: bool = True

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import log_ndtr, logit
 
-from bayesmort.backends.arrays import NUMPY, Array, Arrays
-from bayesmort.modelling.parameters.priors import Prior
+from bayesmort.backends.arrays import NUMPY, Array, Arrays, Operand
+from bayesmort.modelling.parameters.priors import LOCATION_SCALE, Prior
 
 
-def constrain(xp: Arrays, prior: Prior, free: Array) -> tuple[Array, Array]:
+def constrain(xp: Arrays, prior: Prior, free: Array) -> tuple[Array, Operand]:
     """A value in the prior's support, and the log-Jacobian of each element."""
     if prior.dist == "Dirichlet":
         logits = xp.concatenate([free, np.zeros(1)])
@@ -46,26 +46,20 @@ def inside(prior: Prior, value: np.ndarray) -> np.ndarray:
     return np.where((lower < value) & (value < upper), value, constrain(NUMPY, prior, unconstrain(prior, value))[0])
 
 
-def log_density(xp: Arrays, prior: Prior, x: Array, given: Mapping[str, Array] | None = None) -> Array:
+def log_density(xp: Arrays, prior: Prior, x: Array, given: Mapping[str, Operand] | None = None) -> Operand:
     """Up to a constant. A nested prior needs its parameters `given`."""
-    given = dict(prior.parameters) if given is None else given
-    kernel = _log_kernel(xp, prior.dist, x, given)
-    return kernel + _log_normaliser(xp, prior.dist, given) if prior.nested else kernel
+    kernel, normaliser = _log_parts(xp, prior, x, dict(prior.parameters) if given is None else given)
+    return kernel + normaliser if prior.nested else kernel
 
 
-def whole_log_density(prior: Prior, x: np.ndarray, given: Mapping[str, Array]) -> np.ndarray:
+def whole_log_density(prior: Prior, x: np.ndarray, given: Mapping[str, Operand]) -> np.ndarray:
     """With its constant; a Dirichlet's is spread over the shares."""
-    if prior.dist == "Beta":
-        # A draw far out on the unconstrained scale rounds to the bound.
-        x = np.clip(x, 1e-300, 1 - 1e-16)
-    if prior.dist == "Dirichlet":
-        constant = NUMPY.gammaln(given["a"] * x.shape[-1]) / x.shape[-1] - NUMPY.gammaln(given["a"])
-    else:
-        constant = _log_normaliser(NUMPY, prior.dist, given)
-    return _log_kernel(NUMPY, prior.dist, x, given) + constant + np.zeros(x.shape)
+    # A draw far out on the unconstrained scale rounds to the bound.
+    x = np.clip(x, 1e-300, 1 - 1e-16) if prior.dist == "Beta" else x
+    return np.add(*_log_parts(NUMPY, prior, x, given)) + np.zeros(x.shape)
 
 
-def draw(prior: Prior, given: Mapping[str, Array], rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+def draw(prior: Prior, given: Mapping[str, Operand], rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     match prior.dist:
         case "Normal" | "LogNormal" | "HalfNormal":
             x = given.get("mu", 0.0) + given["sigma"] * rng.standard_normal(shape)
@@ -76,7 +70,7 @@ def draw(prior: Prior, given: Mapping[str, Array], rng: np.random.Generator, sha
         case "TruncatedNormal":
             from scipy.stats import truncnorm
 
-            x = truncnorm.rvs(*_standard_bounds(given), given["mu"], given["sigma"], shape, random_state=rng)
+            x = truncnorm.rvs(*_standard_bounds(prior), given["mu"], given["sigma"], shape, random_state=rng)
         case "Laplace":
             x = rng.laplace(given["mu"], given["b"], shape)
         case "Exponential":
@@ -94,63 +88,46 @@ def draw(prior: Prior, given: Mapping[str, Array], rng: np.random.Generator, sha
     return np.exp(x) if prior.dist == "LogNormal" else np.abs(x) if prior.support[0] == 0 else x
 
 
-def _log_kernel(xp: Arrays, dist: str, x: Array, given: Mapping[str, Array]) -> Array:
-    match dist:
-        case "Normal" | "TruncatedNormal" | "HalfNormal":
-            return -0.5 * _square((x - given.get("mu", 0.0)) / given["sigma"])
-        case "StudentT" | "HalfStudentT":
-            score = (x - given.get("mu", 0.0)) / given["sigma"]
-            return -(given["nu"] + 1) / 2 * xp.log(1 + _square(score) / given["nu"])
-        case "Cauchy" | "HalfCauchy":
-            return -xp.log(1 + _square((x - given.get("alpha", 0.0)) / given["beta"]))
-        case "Laplace":
-            return -xp.sqrt(_square((x - given["mu"]) / given["b"]) + 1e-24)
-        case "Exponential":
-            return -given["lam"] * x
-        case "LogNormal":
-            log = xp.log(x)
-            return -log - 0.5 * _square((log - given["mu"]) / given["sigma"])
-        case "Gamma":
-            return (given["alpha"] - 1) * xp.log(x) - given["beta"] * x
-        case "InverseGamma":
-            return -(given["alpha"] + 1) * xp.log(x) - given["beta"] / x
-        case "Beta":
-            return (given["alpha"] - 1) * xp.log(x) + (given["beta"] - 1) * xp.log(1 - x)
-        case "Dirichlet":
-            return (given["a"] - 1) * xp.log(x)
-    assert dist == "Uniform"
-    return 0.0
+def _log_parts(xp: Arrays, prior: Prior, x: Array, given: Mapping[str, Operand]) -> tuple[Operand, Operand]:
+    """The part of the log density that holds x, and the rest."""
+    # A half distribution is a whole one about zero, doubled.
+    dist, halved = prior.dist.removeprefix("Half"), math.log(2) * prior.dist.startswith("Half")
+    if dist in LOCATION_SCALE:
+        (location, spread), seen = LOCATION_SCALE[dist], xp.log(x) if dist == "LogNormal" else x
+        score = (seen - given.get(location, 0.0)) / given[spread]
+        kernel, constant = _standard_parts(xp, prior, score * score, given.get("nu", 1.0))
+        return kernel - seen if dist == "LogNormal" else kernel, halved + constant - xp.log(given[spread])
+    if dist == "Uniform":
+        return 0.0, -math.log(prior["upper"] - prior["lower"])
+    if dist == "Exponential":
+        return -given["lam"] * x, xp.log(given["lam"])
+    if dist == "Dirichlet":
+        a, count = prior["a"], x.shape[-1]
+        return (a - 1) * xp.log(x), math.lgamma(a * count) / count - math.lgamma(a)
+    alpha, beta = given["alpha"], given["beta"]
+    if dist == "Beta":
+        constant = xp.gammaln(alpha + beta) - xp.gammaln(alpha) - xp.gammaln(beta)
+        return (alpha - 1) * xp.log(x) + (beta - 1) * xp.log(1 - x), constant
+    kernel = (alpha - 1) * xp.log(x) - beta * x if dist == "Gamma" else -(alpha + 1) * xp.log(x) - beta / x
+    return kernel, alpha * xp.log(beta) - xp.gammaln(alpha)
 
 
-def _log_normaliser(xp: Arrays, dist: str, given: Mapping[str, Array]) -> Array:
-    halved = math.log(2) * dist.startswith("Half")
-    match dist:
-        case "Normal" | "HalfNormal" | "LogNormal":
-            return halved - 0.5 * math.log(2 * math.pi) - xp.log(given["sigma"])
-        case "TruncatedNormal":
-            low, high = _standard_bounds(given)
-            below, above = log_ndtr((-high, -low) if low > 0 else (low, high))
-            return -0.5 * math.log(2 * math.pi * given["sigma"] ** 2) - above - math.log1p(-math.exp(below - above))
-        case "StudentT" | "HalfStudentT":
-            nu = given["nu"]
-            ratio = xp.gammaln((nu + 1) / 2) - xp.gammaln(nu / 2)
-            return halved + ratio - 0.5 * xp.log(math.pi * nu) - xp.log(given["sigma"])
-        case "Cauchy" | "HalfCauchy":
-            return halved - xp.log(math.pi * given["beta"])
-        case "Laplace":
-            return -xp.log(2 * given["b"])
-        case "Exponential":
-            return xp.log(given["lam"])
-        case "Gamma" | "InverseGamma":
-            return given["alpha"] * xp.log(given["beta"]) - xp.gammaln(given["alpha"])
-        case "Beta":
-            return xp.gammaln(given["alpha"] + given["beta"]) - xp.gammaln(given["alpha"]) - xp.gammaln(given["beta"])
-    assert dist == "Uniform"
-    return -math.log(given["upper"] - given["lower"])
+def _standard_parts(xp: Arrays, prior: Prior, square: Array, nu: Operand) -> tuple[Array, Operand]:
+    """The same of a standard score, from its square. A Cauchy is a Student's t with one degree of freedom."""
+    if prior.dist == "Laplace":
+        return -xp.sqrt(square + 1e-24), -math.log(2)
+    if prior.dist.endswith(("StudentT", "Cauchy")):
+        constant = xp.gammaln((nu + 1) / 2) - xp.gammaln(nu / 2) - 0.5 * xp.log(math.pi * nu)
+        return -(nu + 1) / 2 * xp.log(1 + square / nu), constant
+    if prior.dist != "TruncatedNormal":
+        return -0.5 * square, -0.5 * math.log(2 * math.pi)
+    low, high = _standard_bounds(prior)
+    below, above = log_ndtr((-high, -low) if low > 0 else (low, high))
+    return -0.5 * square, -0.5 * math.log(2 * math.pi) - above - math.log1p(-math.exp(below - above))
 
 
-def _standard_bounds(given: Mapping[str, float]) -> tuple[float, float]:
-    return (given["lower"] - given["mu"]) / given["sigma"], (given["upper"] - given["mu"]) / given["sigma"]
+def _standard_bounds(prior: Prior) -> list[float]:
+    return [(bound - prior["mu"]) / prior["sigma"] for bound in prior.support]
 
 
 def innovations(prior: Prior | None, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
@@ -166,7 +143,3 @@ def typical(prior: Prior) -> float:
     free = np.linspace(-12, 12, 2401)
     value, log_slope = constrain(NUMPY, prior, free)
     return float(value[np.argmax(log_density(NUMPY, prior, value, given) + log_slope + 0 * free)])
-
-
-def _square(x: Array) -> Array:
-    return x * x

@@ -54,10 +54,10 @@ def _from_object(given: Any) -> Document:
     return table if getattr(given, "centered", True) else table | {"centered": False}
 
 
-def _plain(name: str, key: str, value: Any, depth: int) -> Any:
+def _plain(name: str, key: str, value: object, depth: int) -> object:
     if isinstance(value, Mapping) or _is_prior_object(value):
         return as_table(f"{name}_{key}", value, depth + 1)
-    if hasattr(value, "to_numpy") and np.ndim(value):
+    if hasattr(value, "to_numpy") and np.asarray(value).ndim:
         raise BayesmortError(
             f"The prior for {name!r} would lose the labels of its {key!r}. Put them in the data's order, and give "
             "`.values`."

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bayesmort._errors import BayesmortError, unknown
-from bayesmort._tables import Document
+from bayesmort._tables import Check, Document, read
 from bayesmort.modelling.parameters.notation import SMOOTH, as_table, number_text
 
 # Each distribution's parameters, with their defaults (None where one must be given).
@@ -41,7 +41,7 @@ LOCATION_SCALE = {
 }
 # Their normalising constants, or the sampler, need plain numbers.
 _NEVER_NESTED = ("TruncatedNormal", "Uniform", "LKJ", "Dirichlet", "Fixed")
-_SETTINGS = ("dist", "dims", "centered", "units")
+_SETTINGS: dict[str, Check] = {"dist": str, "dims": [str], "centered": bool, "units": ("parameter", "predictor")}
 
 
 def _beta_from_moments(mu: float, sigma: float) -> dict[str, float]:
@@ -65,10 +65,12 @@ _ALTERNATIVES: dict[str, dict[tuple[str, ...], Callable[..., dict[str, float]]]]
 }
 
 
+# The tuples are the values of a fixed one.
+type Parameter = float | Prior | tuple[Parameter, ...]
+
+
 @dataclass(frozen=True)
 class Prior:
-    """A parameter is a float, a `Prior`, or, as the value of a fixed one, nested tuples of floats."""
-
     dist: str
     parameters: tuple[tuple[str, Any], ...]
     # Those along which a nested prior's variable varies.
@@ -107,7 +109,7 @@ class Prior:
         return f"{self.dist}({', '.join(parts + ["units='predictor'"] * self.on_predictor)})"
 
 
-def prior(dist: str, **parameters: Any) -> Prior:
+def prior(dist: str, **parameters: object) -> Prior:
     return parse_prior(dist, {"dist": dist, **parameters})
 
 
@@ -124,16 +126,18 @@ def parse_prior(name: str, written: object) -> Prior:
             f"The prior for {name!r} cannot take a transform. Name the transformed distribution, such as LogNormal."
         )
     defaults, table = DISTRIBUTIONS[dist], _in_usual_terms(name, table)
-    for key in table:
-        if key not in _SETTINGS and key not in defaults:
-            raise unknown(f"parameter of {dist}, in the prior for {name!r}:", key, [*defaults, "units"])
+    dims = table.get("dims") or []
+    table |= {"dims": dims if isinstance(dims, list) else [dims]}
+    table = read(table, f"the {dist} prior for {name!r}", **dict.fromkeys(defaults, object), **_SETTINGS)
     values = {key: _parameter(name, dist, key, table.get(key, default)) for key, default in defaults.items()}
-    if "lower" in values and values["lower"] >= values["upper"]:
+    on_predictor = table.get("units") == "predictor"
+    found = Prior(dist, tuple(values.items()), table["dims"], table.get("centered", True), on_predictor)
+    if "lower" in values and found["lower"] >= found["upper"]:
         raise BayesmortError(f"The prior for {name!r} needs lower < upper.")
-    return Prior(dist, tuple(values.items()), *_settings(name, table))
+    return found
 
 
-def _text(value: Any) -> str:
+def _text(value: Parameter) -> str:
     if isinstance(value, tuple):
         return f"[{', '.join(map(_text, value))}]"
     return str(value) if isinstance(value, Prior) else number_text(value)
@@ -156,26 +160,14 @@ def _in_usual_terms(name: str, table: Document) -> Document:
     return table
 
 
-def _settings(name: str, table: Document) -> tuple[tuple[str, ...], bool, bool]:
-    dims, centered, units = table.get("dims") or [], table.get("centered", True), table.get("units", "parameter")
-    dims = dims if isinstance(dims, list) else [dims]
-    if not all(isinstance(dim, str) for dim in dims):
-        raise BayesmortError(f"In the prior for {name!r}, dims must be names such as 'sex', not {dims!r}.")
-    if not isinstance(centered, bool):
-        raise BayesmortError(f"In the prior for {name!r}, centered must be True or False, not {centered!r}.")
-    if units not in ("parameter", "predictor"):
-        raise unknown(f"units, in the prior for {name!r}:", units, ("parameter", "predictor"))
-    return tuple(dims), centered, units == "predictor"
-
-
-def _parameter(name: str, dist: str, key: str, value: Any) -> Any:
+def _parameter(name: str, dist: str, key: str, value: object) -> Parameter:
     is_location = key in ("lower", "upper", "value") or key == LOCATION_SCALE.get(dist, ("",))[0]
     if isinstance(value, dict):
         inner = _nested(name, dist, key, value, is_location)
         return _parameter(name, dist, key, inner["value"]) if inner.fixed else inner
     if isinstance(value, list) and dist == "Fixed" and value:
         items = tuple(_parameter(name, dist, key, item) for item in value)
-        if len({np.shape(item) for item in items}) > 1:
+        if len({np.shape(np.array(item)) for item in items}) > 1:
             raise BayesmortError(f"The rows of the fixed value of {name!r} must be of one length.")
         return items
     if isinstance(value, bool) or not isinstance(value, Real):

@@ -6,7 +6,6 @@ gather for groups, and draws add axes on the left. Users see only the dims that 
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -16,14 +15,15 @@ from bayesmort.modelling.parameters.series import By, Series, first_dim
 
 type Values = dict[str, Array]
 # The hyperparameters at their mode, in the sampler's coordinates, as nested lists: where a like fit can start.
-type ScaleMode = dict[str, list[Any]]
+type ScaleMode = dict[str, list[list[list[list[float]]]]]
 type Axis = tuple[str, np.ndarray] | None
+type Axes = tuple[Axis, Axis, Axis, Axis]
 
 
 @dataclass(frozen=True, eq=False)
 class Variable:
     name: str
-    axes: tuple[Axis, Axis, Axis, Axis]
+    axes: Axes
     # Set where the elements are independent a priori; other random variables get their density from their factor.
     prior: Prior | None = None
     # A scale or correlation, as against an effect that the predictor or a process's mean is linear in.
@@ -80,7 +80,7 @@ class Variable:
         return value.reshape((*leading, *self.shape))
 
 
-def axes(series: Series, by: By, rank: Axis = None, last: Axis = None) -> tuple[Axis, Axis, Axis, Axis]:
+def axes(series: Series, by: By, rank: Axis = None, last: Axis = None) -> Axes:
     first = first_dim(by)
     return (first, series.labels(first)) if first else None, ("sex", series.sexes) if "sex" in by else None, rank, last
 

@@ -7,7 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Protocol, Self
+from typing import ClassVar, Protocol, Self
 
 import numpy as np
 
@@ -97,6 +97,10 @@ class Curve:
     known: np.ndarray
     unit: float
     window: np.ndarray | None
+
+
+# A point estimate's parameters by suffix: each a number, or one for each lag.
+type Figures = dict[str, float | tuple[float, ...]]
 
 
 class FittedCurve(Protocol):
@@ -196,8 +200,8 @@ class Process(ABC):
     def dynamics(self, setting: Setting) -> Dynamics: ...
 
     @abstractmethod
-    def estimate(self, curve: Curve) -> tuple[FittedCurve, dict[str, Any]]:
-        """With the figures to report, by suffix: each a number, or one for each lag."""
+    def estimate(self, curve: Curve) -> tuple[FittedCurve, Figures]:
+        """With the figures to report."""
 
     @property
     def has_intercept(self) -> bool:

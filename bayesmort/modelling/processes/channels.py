@@ -4,10 +4,12 @@ Their shocks are independent along fixed orthonormal channels: the sum and the d
 over the splines. Each channel is then one stationary series.
 """
 
+from operator import mul
+
 import numpy as np
 from scipy.fft import dct
 
-from bayesmort.backends.arrays import Array, Arrays
+from bayesmort.backends.arrays import Array, Arrays, Operand, added
 from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.hierarchy import fixed_value
 from bayesmort.modelling.parameters.priors import prior
@@ -55,14 +57,14 @@ class Channelled(Dynamics):
         else:
             self.variables.append(variable)
 
-    def _sex_variances(self, values: Values, name: str) -> Array:
+    def _sex_variances(self, values: Values, name: str) -> Operand:
         return 1.0 if self._sexes == 1 else self._over_sexes(values[name])
 
-    def _over_sexes(self, correlation: Array) -> Array:
+    def _over_sexes(self, correlation: Operand) -> Array:
         """Each channel's variance."""
         return 1 + correlation * np.where(np.arange(self._sexes), -1.0, self._sexes - 1.0)[:, None, None]
 
-    def _over_splines(self, xp: Arrays, near: Array) -> Array:
+    def _over_splines(self, xp: Arrays, near: Operand) -> Array:
         """Each channel's variance: an AR(1)'s spectrum, scaled to a mean of one."""
         splines = len(self._over_age)
         spectrum = 1 / (1 + near * near - near * (2 * np.cos(np.pi * np.arange(splines) / splines))[:, None])
@@ -80,6 +82,4 @@ class Channelled(Dynamics):
             return x
         over_sex = self._over_sex.T if back else self._over_sex
         sexes = [x[..., sex : sex + 1, :, :] for sex in range(self._sexes)]
-        return xp.concatenate(
-            [sum(part * weight for part, weight in zip(sexes, row, strict=True)) for row in over_sex], -3
-        )
+        return xp.concatenate([added(map(mul, sexes, row)) for row in over_sex], -3)

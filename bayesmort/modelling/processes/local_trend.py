@@ -12,8 +12,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from bayesmort._errors import BayesmortError
-from bayesmort._tables import TomlTable, read
-from bayesmort.backends.arrays import NUMPY, Array, Arrays, toeplitz
+from bayesmort._tables import TomlTable, filled, read
+from bayesmort.backends.arrays import NUMPY, Array, Arrays, Operand, added, toeplitz
 from bayesmort.modelling.parameters.priors import prior
 from bayesmort.modelling.parameters.slots import FRACTION, POSITIVE, Slot
 from bayesmort.modelling.parameters.variables import Values, Variable, axes
@@ -55,7 +55,7 @@ class LongRun:
         given = read(
             table, where, ages=[(0, 130)], rates=[(-1, 1)], spreads=[(0.01, 100)], level=(0, 1), bends=(1e-6, 1)
         )
-        found = cls(**{"spreads": (1.0,) * len(given.get("ages", cls.ages))} | given)
+        found = filled(cls, {"spreads": (1.0,) * len(given.get("ages", cls.ages))} | given)
         if not 0 < len(found.ages) == len(found.rates) == len(found.spreads) or (np.diff(found.ages) <= 0).any():
             raise BayesmortError(f"{where} needs rising ages, with a rate for each, and a spread for each or for none.")
         return found
@@ -191,17 +191,15 @@ class TrendDynamics(Channelled):
         values = values | self._fixed
         same, next_ = np.eye(2, self._length)
         patterns = {"level": same, "transient": 2 * same - next_}
-        return _sum(
-            [
-                variance * (self._persistence(xp, values) if part == "slope" else patterns[part])
-                for part, variance in self._variances(xp, values).items()
-            ]
+        return added(
+            variance * (self._persistence(xp, values) if part == "slope" else patterns[part])
+            for part, variance in self._variances(xp, values).items()
         )
 
     def spectrum(self, xp: Arrays, values: Values) -> Spectrum:
         """The same, by frequency."""
         values = values | self._fixed
-        return Spectrum.of(xp, self._length, values.get(f"{self.name}_rho"), **self._variances(xp, values))
+        return Spectrum.of(xp, self._length, values.get(f"{self.name}_rho", 0.0), **self._variances(xp, values))
 
     def extend(self, xp: Arrays, values: Values, path: Array, noise: Values, steps: int, sign: int = 1) -> Array:
         values = values | self._fixed
@@ -210,7 +208,7 @@ class TrendDynamics(Channelled):
             part: xp.sqrt(variances[part]) * self._tail_scale * noise[f"{self.name}_{part}"] for part in self.shocks
         }
         slope, transient = self._last_states(xp, values, self.increments(path), noise[f"{self.name}_state"])
-        moved = xp.cumsum(shocks["level"]) if "level" in shocks else 0.0
+        moved = xp.cumsum(shocks["level"]) if "level" in shocks else np.zeros(())
         if "slope" in shocks:
             rho = values[f"{self.name}_rho"]
             drive = xp.concatenate([slope, xp.sqrt(1 - rho * rho) * shocks["slope"]])
@@ -230,7 +228,7 @@ class TrendDynamics(Channelled):
     def _drift(self, values: Values, name: str) -> Array:
         return values[name] if name in values else self._drift_root @ values[f"{name}_raw"] + self._drift_mean
 
-    def fitted_mean(self, values: Values) -> Array:
+    def fitted_mean(self, values: Values) -> Operand:
         if len(self._drifts) < 2:
             return self._drift(values, self._drifts[0]) if self._drifts else 0.0
         assert self._window is not None
@@ -261,7 +259,7 @@ class TrendDynamics(Channelled):
         variances = self._variances(xp, values)
         present = [part for part in ("slope", "transient") if part in variances]
         if not present:
-            return 0.0, 0.0
+            return np.zeros(()), np.zeros(())
         # Each state's covariance with the steps, latest first: a stationary series reads the same in reverse.
         steps = self._standardised(xp, values, increments)[..., ::-1]
         latest = np.eye(1, self._length)[0]
@@ -274,8 +272,4 @@ class TrendDynamics(Channelled):
             shared = -xp.sum(weights[0] * links[1], -1) / xp.sqrt(left[0])
             states.append(means[1] + shared * noise[..., :1] + xp.sqrt(left[1] - shared * shared) * noise[..., 1:])
         drawn = dict(zip(present, states, strict=True))
-        return drawn.get("slope", 0.0), drawn.get("transient", 0.0)
-
-
-def _sum(parts: Sequence[Array]) -> Array:
-    return sum(parts[1:], start=parts[0])
+        return drawn.get("slope", np.zeros(())), drawn.get("transient", np.zeros(()))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import dst
 
-from bayesmort.backends.arrays import Array, Arrays
+from bayesmort.backends.arrays import Array, Arrays, Operand
 
 
 def sines(length: int) -> np.ndarray:
@@ -27,7 +27,13 @@ class Spectrum:
 
     @classmethod
     def of(
-        cls, xp: Arrays, length: int, rho: Array, level: Array = 0, transient: Array = 0, slope: Array | None = None
+        cls,
+        xp: Arrays,
+        length: int,
+        rho: Operand,
+        level: Operand = 0,
+        transient: Operand = 0,
+        slope: Array | None = None,
     ) -> "Spectrum":
         """From the variances of white noise, of the noise whose changes are added, and of an AR(1)."""
         angles = np.pi * np.arange(1, length + 1) / (length + 1)

@@ -11,7 +11,16 @@ from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.slots import Slot, slots_for
 from bayesmort.modelling.parameters.variables import Values, Variable, axes
-from bayesmort.modelling.processes.base import PRESAMPLE, Curve, Dynamics, FittedCurve, Process, Setting, TimeFactor
+from bayesmort.modelling.processes.base import (
+    PRESAMPLE,
+    Curve,
+    Dynamics,
+    Figures,
+    FittedCurve,
+    Process,
+    Setting,
+    TimeFactor,
+)
 
 
 class TimeProcess(ABC):
@@ -33,7 +42,7 @@ class TimeProcess(ABC):
 
     name: ClassVar[str]
     integrated: ClassVar[bool] = True
-    priors: ClassVar[Mapping[str, Mapping[str, Any]]] = {}
+    priors: ClassVar[Mapping[str, object]] = {}
 
     @abstractmethod
     def log_density(self, xp: Arrays, steps: Array, /, *_: Any, **own: Any) -> Array:
@@ -64,7 +73,7 @@ class Supplied(Process):
     def dynamics(self, setting: Setting) -> Dynamics:
         return _Dynamics(self.own(), setting)
 
-    def estimate(self, curve: Curve) -> tuple[FittedCurve, dict[str, Any]]:
+    def estimate(self, curve: Curve) -> tuple[FittedCurve, Figures]:
         found = _FittedCurve(self.own(), curve)
         return found, dict(found.parameters)
 

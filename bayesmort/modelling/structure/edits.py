@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,10 +11,12 @@ from bayesmort._errors import BayesmortError, unknown
 from bayesmort.backends.arrays import Array
 from bayesmort.modelling.parameters.variables import Variable
 
+if TYPE_CHECKING:
+    import pymc as pm
+
 FUTURE_RULES = ("zero", "last")
 
-# It takes the `pm.Model`.
-type Edit = Callable[[Any], Any]
+type Edit = Callable[["pm.Model"], object]
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesmort._errors import warn
-from bayesmort.backends.arrays import NUMPY, Array, Arrays
+from bayesmort.backends.arrays import NUMPY, Array, Arrays, added
 from bayesmort.modelling.factors.paths import ObservedPath
 from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.hierarchy import Hierarchy, fixed_value
@@ -77,6 +77,10 @@ class Joint:
         terms = {v.name: structure.spec.term(term) for term, path in structure.paths.items() for v in path.variables}
         return structure.unit(terms[name]) if structure.priors.slots[name].in_units and terms[name].is_index else 1.0
 
+    def derive(self, xp: Arrays, values: Values) -> Values:
+        """Every variable, from the sampled ones. The sampler changes its coordinates between the three steps."""
+        return self.derive_times(xp, self.derive_ages(xp, self.derive_implied(xp, values)))
+
     def derive_implied(self, xp: Arrays, values: Values) -> Values:
         """With the variables that are fixed, or that follow from their hyperparameters and offsets."""
         return self._hierarchy.derive(xp, values)
@@ -94,7 +98,7 @@ class Joint:
         return values | {path.name: path.whole(xp, values) for path in self.estimated}
 
     def log_prior(self, xp: Arrays, values: Values) -> Array:
-        """Up to a constant, from values that have been through both derivations."""
+        """Up to a constant, from values that hold all that `derive` gives."""
         parts = [
             xp.total(densities.log_density(xp, variable.prior, values[variable.name], variable.prior_arguments(values)))
             for variable in self.sampled
@@ -108,7 +112,7 @@ class Joint:
         for constraint in self.soft_constraints:
             scores = constraint.scores(xp, values)
             parts.append(-0.5 * xp.total(scores * scores))
-        return sum(parts[1:], start=parts[0])
+        return added(parts)
 
     def start(self) -> Values:
         """A value of each sampled or implied variable, near the pilot."""

@@ -3,18 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import cast
 
 import numpy as np
 
-from bayesmort.backends.arrays import Array
+from bayesmort.backends.native.program import Program
+from bayesmort.backends.native.tape import Tape, Taped, record
 from bayesmort.modelling.parameters.slots import REAL
 from bayesmort.modelling.parameters.variables import Values, Variable
 from bayesmort.modelling.structure.joint import Joint
-
-if TYPE_CHECKING:
-    from bayesmort.backends.native.program import Program
-    from bayesmort.backends.native.tape import Tape, Taped
 
 # A larger variable is whitened a series at a time, and follows no other.
 MOST_DENSE = 700
@@ -78,15 +75,13 @@ class Neighbourhood:
         return {one.name: slice(end - one.size, end) for one, end in zip(self.joint.sampled, ends, strict=True)}
 
     @cached_property
-    def _prior(self) -> "Program":
-        from bayesmort.backends.native.tape import record
+    def _prior(self) -> Program:
 
         joint = self.joint
 
-        def log_prior(tape: "Tape", point: "Taped") -> Array:
+        def log_prior(tape: Tape, point: Taped) -> Taped:
             values = {one.name: one.internal(point[self._spans[one.name]]) for one in joint.sampled}
-            values = joint.derive_ages(tape, joint.derive_implied(tape, values))
-            return joint.log_prior(tape, joint.derive_times(tape, values))
+            return cast(Taped, joint.log_prior(tape, joint.derive(tape, values)))
 
         return record(log_prior, sum(variable.size for variable in joint.sampled))
 

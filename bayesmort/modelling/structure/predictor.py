@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesmort._dimensions import SERIES_DIMS
 from bayesmort._errors import BayesmortError
-from bayesmort.backends.arrays import NUMPY, Array, Arrays
+from bayesmort.backends.arrays import NUMPY, Array, Arrays, added
 from bayesmort.data.panel import MortalityData
 from bayesmort.modelling.factors.paths import Path
 from bayesmort.modelling.factors.shapes import fixed_shape
@@ -141,7 +141,7 @@ class Structure:
             term.name: (values | self.paths[term.name].process.derive(xp, values))[name]
             for term, name in self.long_run_terms.items()
         }
-        return sum(step.swapaxes(-1, -2) @ age for age, step in self.all_sides(values, steps).values())
+        return added(step.swapaxes(-1, -2) @ age for age, step in self.all_sides(values, steps).values())
 
     @cached_property
     def track_record(self) -> TrackRecord:
@@ -177,7 +177,7 @@ class Structure:
             if term.by_cohort:
                 effect = time[..., 0, :][..., self.grid.cohort_index(years)]
                 parts.append(effect if term.age.shape == "constant" else age.swapaxes(-1, -2) * effect)
-        return sum(parts[1:], start=parts[0])
+        return added(parts)
 
     def predictor(self, xp: Arrays, values: Values, times: Mapping[str, Array], years: np.ndarray) -> Array:
         return self.summed(xp, self.all_sides(values, times), years)

@@ -10,10 +10,11 @@ import numpy as np
 import pymc as pm
 import pytensor
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.type import RandomType
 
 from bayesmort._errors import BayesmortError
-from bayesmort.backends.arrays import NUMPY, Array
+from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.pytensor_arrays import interpreted
 from bayesmort.modelling.factors.paths import ObservedPath
 from bayesmort.modelling.parameters.variables import Values, Variable
@@ -67,8 +68,8 @@ class Built:
     def predictor(self, values: Values) -> np.ndarray:
         """With the added terms, from one draw of the factors and of the added variables."""
         dims = {variable.name: variable.dims for variable in self.added}
-        added = sum(over_cells(values[term.variable], dims[term.variable]) for term in self.editor.terms)
-        return self.joint.structure.fitted_predictor(NUMPY, values) + added
+        terms = sum(over_cells(values[term.variable], dims[term.variable]) for term in self.editor.terms)
+        return self.joint.structure.fitted_predictor(NUMPY, values) + terms
 
     def settings(self, sampled_noise: Sequence[Variable]) -> dict[str, object]:
         """What a fit's record needs, to forecast without the edits' code."""
@@ -85,9 +86,9 @@ class Built:
 class Evaluator:
     """Tensors at many values of their inputs. It interprets them: for some thousand draws, compiling would not pay."""
 
-    def __init__(self, inputs: dict[str, Array], outputs: dict[str, Array]) -> None:
+    def __init__(self, inputs: dict[str, TensorVariable], outputs: dict[str, TensorVariable]) -> None:
         graphs = {name: plain(output) for name, output in outputs.items()}
-        used: set[Array] = set()
+        used: set[TensorVariable] = set()
         for name, graph in graphs.items():
             own = set(ancestors([graph], blockers=list(inputs.values())))
             if any(isinstance(variable.type, RandomType) for variable in own):

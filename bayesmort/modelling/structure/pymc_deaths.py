@@ -40,12 +40,12 @@ def add_deaths(model: pm.Model, structure: Structure, predictor: Array, values: 
 
     def log_density(value: Array, eta: Array, exposure: Array, *own: Array) -> Array:
         named = dict(zip(names, own, strict=True))
-        found = family.log_density(TENSORS, value, exposure, link.natural(TENSORS, eta), named)
+        found: pt.TensorVariable = family.log_density(TENSORS, value, exposure, link.natural(TENSORS, eta), named)
         for cells, part in CellLikelihood(grid.observed[grid.mask], family, link, named).of_inexact(TENSORS, eta):
             found = found[cells].set(part)
         return found
 
-    def log_total(eta: Array) -> Array:
+    def log_total(eta: Array) -> pt.TensorVariable | float:
         return family.log_total(TENSORS, link.natural(TENSORS, eta))
 
     def draw(

@@ -14,10 +14,10 @@ from pymc.logprob.abstract import _logprob
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
 from pytensor.graph.traversal import toposort
+from pytensor.tensor import TensorVariable as Tensor
 
 from bayesmort._dimensions import CELL_DIMS
 from bayesmort._errors import BayesmortError, unknown
-from bayesmort.backends.arrays import Array
 from bayesmort.backends.pytensor_arrays import interpreted
 from bayesmort.modelling.structure.edits import AddedTerm, AddedVariable, Edit, TermEdit, over_cells
 
@@ -57,11 +57,11 @@ class Editor:
                 "The edit added nothing to the model. Add a pm.Potential, a variable or an observation."
             )
 
-    def fitted(self) -> Array:
+    def fitted(self) -> Tensor | float:
         """The terms' sum."""
         return sum(self._over_cells(term.variable) for term in self.terms)
 
-    def future(self) -> Array | None:
+    def future(self) -> Tensor | None:
         """The same over the future years; None if some term does not go on."""
         if any(term.future == "unstated" for term in self.terms):
             return None
@@ -77,7 +77,8 @@ class Editor:
         for tensor, value in zip(tensors, at_start(model, tensors), strict=True):
             named = model.named_vars_to_dims.get(tensor.name) or [None] * value.ndim
             dims = [dim or f"{tensor.name}_dim_{axis}" for axis, dim in enumerate(named)]
-            axes: Any = tuple((dim, _labels(model, dim, size)) for dim, size in zip(dims, value.shape, strict=True))
+            sizes = zip(dims, value.shape, strict=True)
+            axes: Any = tuple((dim, storable(model.coords.get(dim) or range(size))) for dim, size in sizes)
             if tuple(len(labels) for _, labels in axes) != value.shape:
                 raise BayesmortError(f"{tensor.name} has the shape {value.shape}, which its dims {dims} do not have.")
             found.append(AddedVariable(tensor.name, axes, reported=tensor in model.free_RVs))
@@ -94,7 +95,7 @@ class Editor:
         own = {tensor for name, tensor in model.named_vars.items() if name not in self.names}
         return _hashed(self.names, self.terms, transforms, _graph_digest(roots, own))
 
-    def _run(self, function: Edit, what: str) -> Any:
+    def _run(self, function: Edit, what: str) -> object:
         model = self._model
         before, data = set(model.named_vars), _data(model)
         try:
@@ -129,7 +130,7 @@ class Editor:
             return BayesmortError(f"{what} failed. {unknown('name', name, self._model.named_vars)}")
         return BayesmortError(f"{what} failed with {type(error).__name__}: {error}")
 
-    def _register(self, name: str, returned: Any, dims: tuple[str, ...], what: str) -> tuple[str, ...]:
+    def _register(self, name: str, returned: object, dims: tuple[str, ...], what: str) -> tuple[str, ...]:
         """As a deterministic over the dims that it varies by, which it returns."""
         model = self._model
         if name in model.named_vars:
@@ -148,7 +149,7 @@ class Editor:
         self.names.append(name)
         return tuple(kept)
 
-    def _aligned(self, returned: Any, dims: tuple[str, ...], what: str) -> Array:
+    def _aligned(self, returned: Any, dims: tuple[str, ...], what: str) -> Tensor:
         """With four axes: by the names of its dims where it has them, and otherwise by NumPy's rule."""
         model, named = self._model, getattr(returned, "dims", None)
         if isinstance(returned, xr.DataArray):
@@ -172,11 +173,11 @@ class Editor:
                 raise BayesmortError(f"{what} has the dim {dim!r}, but may vary only by {', '.join(dims)}.")
         return tensor.dimshuffle([named.index(dim) if dim in named else "x" for dim in dims])
 
-    def _over_cells(self, name: str) -> Array:
+    def _over_cells(self, name: str) -> Tensor:
         return over_cells(self._model[name], tuple(self._model.named_vars_to_dims.get(name, ())))
 
 
-def at_start(model: pm.Model, tensors: Sequence[Array]) -> list[np.ndarray]:
+def at_start(model: pm.Model, tensors: Sequence[Tensor]) -> list[np.ndarray]:
     """Their values at the model's initial point."""
     if not tensors:
         return []
@@ -185,7 +186,7 @@ def at_start(model: pm.Model, tensors: Sequence[Array]) -> list[np.ndarray]:
         return pytensor.function(model.value_vars, outputs, on_unused_input="ignore")(**point)
 
 
-def plain(tensor: Array) -> Array:
+def plain(tensor: Tensor) -> Tensor:
     """Without the named dims that `pymc.dims` gives."""
     return pt.as_tensor(tensor, allow_xtensor_conversion=True)
 
@@ -194,10 +195,9 @@ def _data(model: pm.Model) -> dict[str, np.ndarray]:
     return {data.name: data.get_value() for data in model.data_vars}
 
 
-def _labels(model: pm.Model, dim: str, size: int) -> np.ndarray:
-    """As numbers or text, which netCDF gives back unchanged."""
-    given = model.coords.get(dim)
-    labels = np.arange(size) if given is None else np.array(given)
+def storable(given: Sequence[object] | np.ndarray) -> np.ndarray:
+    """Labels as numbers or text, which netCDF gives back unchanged."""
+    labels = np.array(given)
     return labels if labels.ndim == 1 and labels.dtype.kind in "fiU" else np.array([str(label) for label in given])
 
 
@@ -209,11 +209,11 @@ def _on_labels(array: xr.DataArray, model: pm.Model, what: str) -> xr.DataArray:
     return array
 
 
-def _graph_digest(roots: Sequence[Array], known: Collection[Array]) -> str:
+def _graph_digest(roots: Sequence[Tensor], known: Collection[Tensor]) -> str:
     """The `known` variables count by their names alone."""
-    digests: dict[Array, str] = {}
+    digests: dict[Tensor, str] = {}
 
-    def of(variable: Array) -> str:
+    def of(variable: Tensor) -> str:
         if variable in known:
             return variable.name
         if isinstance(variable, Constant | SharedVariable) and hasattr(variable.type, "dtype"):

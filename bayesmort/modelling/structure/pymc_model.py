@@ -81,7 +81,7 @@ class _Builder:
         for path in sorted(joint.paths, key=lambda path: -len(path.time.by)):
             self._add_derived(path.process.derived, path.process.derive(TENSORS, self._values))
             self._process(path)
-        self._add_derived(joint.derived, joint.derive_times(TENSORS, joint.derive_ages(TENSORS, self._values)))
+        self._add_derived(joint.derived, joint.derive(TENSORS, self._values))
         for one in joint.soft_constraints:
             pm.Potential(f"{one.name}_constraint", -0.5 * pt.sum(one.scores(TENSORS, self._values) ** 2))
 

@@ -16,7 +16,7 @@ from pymc.distributions.distribution import _support_point
 from pymc.logprob.transforms import Transform
 from pytensor.tensor.random.op import RandomVariable
 
-from bayesmort.backends.arrays import NUMPY, Array, Arrays
+from bayesmort.backends.arrays import NUMPY, Array, Arrays, Operand
 from bayesmort.backends.pytensor_arrays import TENSORS, interpreted
 from bayesmort.modelling.parameters.slots import REAL
 from bayesmort.modelling.parameters.variables import Variable
@@ -88,7 +88,7 @@ class Scaled(Transform):
 
     def coloured(
         self, xp: Arrays, white: Array, leaders: Sequence[Array], leading: tuple[int, ...] = ()
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Array, Operand]:
         """The value, and the part of the log-Jacobian that varies."""
         if self._roots.shape[-1] == 1 and not self.leaders:
             shape = self._centre.shape
@@ -103,7 +103,7 @@ class Scaled(Transform):
 
     def _following(self, xp: Arrays, values: Sequence[Array], leading: tuple[int, ...]) -> tuple[Array, Array, Array]:
         """The mean, and the shift and the log stretch of the whitened coordinates."""
-        mean, shift, log_stretch = self._centre.ravel(), np.float64(0), np.float64(0)
+        mean, shift, log_stretch = self._centre.ravel(), np.zeros(()), np.zeros(())
         for leader, value in zip(self.leaders, values, strict=True):
             moved = leader.moved(xp, value, leading)
             if leader.stretches is None:
@@ -146,13 +146,15 @@ def scale(model: pm.Model, variable: Variable, near: Neighbourhood) -> None:
     set_transforms(model, random, bounding, Scaled(near, variable, points))
 
 
-def set_transforms(model: pm.Model, random: Array, first: Transform | None, then: Transform | None = None) -> None:
+def set_transforms(
+    model: pm.Model, random: pt.TensorVariable, first: Transform | None, then: Transform | None = None
+) -> None:
     """In place, since PyMC cannot copy a model in which the user has set an `initval`."""
     del model.values_to_rvs[model.rvs_to_values[random]]
     model.create_value_var(random, default_transform=first, transform=then or pm.util.UNSET)
 
 
-def starting_at(random: Array, start: np.ndarray) -> Array:
+def starting_at(random: pt.TensorVariable, start: np.ndarray) -> pt.TensorVariable:
     """The same distribution with another support point, which, unlike an `initval`, survives `pm.do`."""
     if not isinstance(random.owner.op, RandomVariable):
         return random

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bayesmort.backends.arrays import Array, Arrays
+from bayesmort.backends.arrays import Array, Arrays, added
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.terms.base import Term
 
@@ -51,17 +51,17 @@ class TrackRecord:
             else (time[..., -_YEARS:] @ self._slope).swapaxes(-1, -2) @ age
             for term, (age, time) in trend.items()
         ]
-        return -self.mean(xp, sum(slopes))
+        return -self.mean(xp, added(slopes))
 
     def volatility(self, xp: Arrays, trend: Sides) -> Array:
         """The yearly standard deviation of a random walk that swings as much over five years as its period terms."""
         paths = [(age @ self._weights).swapaxes(-1, -2) @ time for age, time in _by_year(trend)]
-        swings = self._over_sexes(xp, sum(paths)) @ self._swings
+        swings = self._over_sexes(xp, added(paths)) @ self._swings
         return xp.sqrt(xp.sum(swings * swings, -1))
 
     def off_line(self, trend: Sides) -> Array:
         """(..., population, sex, 1, age): how far the period terms end above their own straight line."""
-        return sum((time @ self._off_line).swapaxes(-1, -2) @ age for age, time in _by_year(trend))
+        return added((time @ self._off_line).swapaxes(-1, -2) @ age for age, time in _by_year(trend))
 
     def _over_sexes(self, xp: Arrays, values: Array) -> Array:
         return xp.sum(values + self._series, -3) / self._series.shape[1]

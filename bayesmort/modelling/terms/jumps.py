@@ -50,7 +50,7 @@ class Jumps(Term):
         # A year at a time, so that a longer horizon begins with a shorter one's draws.
         strikes = streams("jump years").random((horizon, draws)) < chance
         sizes = own["size"] * np.exp(own["spread"] * streams("jump sizes").standard_normal((horizon, draws)))
-        jumps = NUMPY.recur((strikes * sizes).T, [own["persistence"]], horizon)[:, None, None, None]
+        jumps = NUMPY.recur((strikes * sizes).T, [np.array(own["persistence"])], horizon)[:, None, None, None]
         ahead = ("future_year", layout.grid.years[-1] + np.arange(1, horizon + 1))
         return {Variable("jump_future", (None, None, None, ahead)): jumps}
 

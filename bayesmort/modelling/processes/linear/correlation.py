@@ -6,15 +6,16 @@ canonical partial correlations, which are independent Beta variables (Lewandowsk
 
 import math
 from collections.abc import Sequence
+from itertools import batched
 
 import numpy as np
 
 from bayesmort._errors import BayesmortError
-from bayesmort.backends.arrays import Array, Arrays
+from bayesmort.backends.arrays import Array, Arrays, Operand, added
 from bayesmort.modelling.parameters.priors import Prior, prior
 from bayesmort.modelling.parameters.series import By, Series
 from bayesmort.modelling.parameters.slots import Priors
-from bayesmort.modelling.parameters.variables import Axis, Values, Variable, axes
+from bayesmort.modelling.parameters.variables import Axes, Axis, Values, Variable, axes
 from bayesmort.modelling.processes.base import TimeFactor
 
 # Beyond this many series a full matrix has more correlations than some decades of data can inform.
@@ -26,11 +27,9 @@ _MOST_SERIES_FOR_VAGUE_SHOCK = 16
 _MODE_GAP, _MODE_LOG_ODDS, _MOST_OTHER_MODES = 0.3, 15.0, 2
 
 
-def _partial_prior(name: str, priors: Priors, size: int, column: int, earlier: Sequence[str]) -> Prior:
-    """Of one partial correlation in a row of the matrix. `earlier` names the priors of the rows from the second on."""
-    lkj = priors.require(name)
-    if lkj.fixed:
-        return prior("Fixed", value=(1 + _fixed_partial([*earlier, name], priors, column)) / 2)
+def _partial_prior(rows: list[str], priors: Priors, size: int, column: int) -> Prior:
+    if (lkj := priors.require(rows[-1])).fixed:
+        return prior("Fixed", value=(1 + _fixed_partial(rows, priors, column)) / 2)
     shape = lkj["eta"] + (size - 2 - column) / 2
     return prior("Beta", alpha=shape, beta=shape)
 
@@ -40,9 +39,7 @@ def _fixed_partial(rows: list[str], priors: Priors, column: int) -> float:
         return 0.0
     if free := [name for name in rows if not priors.fixed(name)]:
         raise BayesmortError(f"{rows[-1]!r} can be fixed at 0, or at another value if {free[0]!r} is fixed too.")
-    lower = np.tril(
-        np.array([0.0, *(priors.require(name)["value"] for name in rows)])[:, None] * np.ones(len(rows) + 1), -1
-    )
+    lower = np.tri(len(rows) + 1, k=-1) * np.array([[0.0], *([priors.require(name)["value"]] for name in rows)])
     matrix = lower + lower.T + np.eye(len(lower))
     if np.linalg.eigvalsh(matrix)[0] < 1e-9:
         raise BayesmortError(
@@ -52,55 +49,37 @@ def _fixed_partial(rows: list[str], priors: Priors, column: int) -> float:
     return float(row[column] / np.linalg.norm(row[column:]))
 
 
-def _cholesky_row(xp: Arrays, shares: list[Array]) -> list[Array]:
-    """A row of a correlation matrix's Cholesky factor, from its partial correlations mapped to (0, 1)."""
-    row, remaining = [], 1.0
-    for share in shares:
-        row.append((2 * share - 1) * remaining)
-        remaining = remaining * 2 * xp.sqrt(share * (1 - share))
-    return [*row, remaining]
+def _dot(first: Sequence[Operand], second: Sequence[Operand]) -> Array:
+    return added(a * b for a, b in zip(first, second, strict=False))
 
 
-def _dot(first: list[Array], second: list[Array]) -> Array:
-    return sum((a * b for a, b in zip(first, second, strict=False)), start=0.0)
+class CorrelationRow:
+    """How a factor, or a series, moves with the earlier ones: its row of a correlation matrix of this `size`."""
 
-
-class FactorCorrelation:
-    """One factor's row of the correlation matrix among a series' factors."""
-
-    def __init__(self, name: str, series: Series, by: By, earlier: list[str], group_size: int, priors: Priors) -> None:
+    def __init__(self, pairs: list[str], where: Axes, rows: list[str], size: int, priors: Priors) -> None:
+        """`pairs` name its partial correlations, and `rows` the priors of the rows from the second to this one."""
         self.variables = [
-            Variable(
-                f"{name}_{other}_corr_raw",
-                axes(series, by),
-                _partial_prior(f"{name}_corr", priors, group_size, column, [f"{one}_corr" for one in earlier[1:]]),
-                hyper=True,
-                reported=False,
-            )
-            for column, other in enumerate(earlier)
+            Variable(f"{pair}_corr_raw", where, _partial_prior(rows, priors, size, at), hyper=True, reported=False)
+            for at, pair in enumerate(pairs)
         ]
-        partner = (f"{name}_partner", np.array(earlier))
-        self.derived = [Variable(f"{name}_corr", axes(series, by, last=partner))] if earlier else []
 
-    def row(self, xp: Arrays, values: Values) -> list[Array]:
-        return _cholesky_row(xp, [values[variable.name] for variable in self.variables])
+    def root(self, xp: Arrays, values: Values) -> list[Operand]:
+        """Its row of the Cholesky factor, from the partial correlations mapped to (0, 1)."""
+        row: list[Operand] = [1.0]
+        for share in (values[variable.name] for variable in self.variables):
+            row[-1:] = (2 * share - 1) * row[-1], row[-1] * 2 * xp.sqrt(share * (1 - share))
+        return row
 
     def mix(self, xp: Arrays, values: Values, earlier: list[Array], own: Array) -> Array:
-        return _dot(self.row(xp, values), [*earlier, own]) if earlier else own
+        return _dot(self.root(xp, values), [*earlier, own]) if earlier else own
 
-    def unmix(self, xp: Arrays, values: Values, earlier: list[Array], mixed: Array) -> tuple[Array, Array]:
-        """This factor's own part, and the log of its scale."""
-        if not earlier:
-            return mixed, 0.0
-        row = self.row(xp, values)
-        return (mixed - _dot(row, earlier)) / row[-1], xp.log(row[-1])
+    def unmix(self, xp: Arrays, values: Values, earlier: list[Array], mixed: Array) -> tuple[Array, Operand]:
+        """Its own part, and the log of that part's scale."""
+        row = self.root(xp, values)
+        return ((mixed - _dot(row, earlier)) / row[-1], xp.log(row[-1])) if earlier else (mixed, 0.0)
 
-    def derive(self, xp: Arrays, values: Values, earlier: list["FactorCorrelation"]) -> Values:
-        row = self.row(xp, values)
-        return {
-            variable.name: xp.concatenate([_dot(other.row(xp, values), row) for other in earlier])
-            for variable in self.derived
-        }
+    def correlations(self, xp: Arrays, values: Values, earlier: Sequence["CorrelationRow"]) -> list[Array]:
+        return [_dot(other.root(xp, values), self.root(xp, values)) for other in earlier]
 
 
 class Independent:
@@ -108,16 +87,14 @@ class Independent:
 
     tied: By = ()
     common_is_vague = True
+    variables: Sequence[Variable] = ()
+    derived: Sequence[Variable] = ()
+    common: Variable | None = None
 
-    def __init__(self) -> None:
-        self.variables: list[Variable] = []
-        self.derived: list[Variable] = []
-        self.common: Variable | None = None
-
-    def mix(self, xp: Arrays, values: Values, own: Array, common: Array) -> Array:
+    def mix(self, xp: Arrays, values: Values, own: Array, common: Operand) -> Array:
         return own
 
-    def unmix(self, xp: Arrays, values: Values, mixed: Array, common: Array) -> tuple[Array, Array]:
+    def unmix(self, xp: Arrays, values: Values, mixed: Array, common: Operand) -> tuple[Array, Operand]:
         """The independent parts, and the log of each series' scale."""
         return mixed, 0.0
 
@@ -132,27 +109,45 @@ class Independent:
         return []
 
 
-class _SharedShock(Independent):
-    """Each series' innovation is correlated with a shock that it shares, which is a variable of the model."""
+class CommonShock(Independent):
+    """Each series' innovation is correlated with a shock that all share, which is a variable of the model."""
+
+    def __init__(self, name: str, series: Series, by: By, steps: Axis, priors: Priors, shock: Prior) -> None:
+        self.common = Variable(f"{name}_common", axes(series, (), last=steps), shock, reported=False)
+        self._loading = f"{name}_common_corr"
+        self.common_is_vague = bool(np.prod(series.sizes(by)) <= _MOST_SERIES_FOR_VAGUE_SHOCK)
+        loading = Variable(self._loading, axes(series, by), priors.require(self._loading), hyper=self.common_is_vague)
+        self.variables = [loading, self.common]
 
     def loading(self, xp: Arrays, values: Values) -> Array:
-        raise NotImplementedError
+        return values[self._loading]
 
-    def mix(self, xp: Arrays, values: Values, own: Array, common: Array) -> Array:
+    def mix(self, xp: Arrays, values: Values, own: Array, common: Operand) -> Array:
         loading = self.loading(xp, values)
         return loading * common + xp.sqrt(1 - loading * loading) * own
 
-    def unmix(self, xp: Arrays, values: Values, mixed: Array, common: Array) -> tuple[Array, Array]:
+    def unmix(self, xp: Arrays, values: Values, mixed: Array, common: Operand) -> tuple[Array, Operand]:
         loading = self.loading(xp, values)
         scale = xp.sqrt(1 - loading * loading)
         return (mixed - loading * common) / scale, xp.log(scale)
 
+    def start(self, steps: np.ndarray) -> Values:
+        return {self._loading: _likely_loadings(steps)[0] if self.common_is_vague else np.array(0.5)}
 
-class PairedSexes(_SharedShock):
+    def other_starts(self, steps: np.ndarray, values: Values) -> list[Values]:
+        if not self.common_is_vague:
+            return []
+        known = [values[self._loading]]
+        for loadings in _likely_loadings(steps):
+            if all(np.abs(loadings - other).max() > _MODE_GAP for other in known):
+                known.append(loadings)
+        return [{self._loading: loadings} for loadings in known[1 : 1 + _MOST_OTHER_MODES]]
+
+
+class PairedSexes(CommonShock):
     """The sexes of each population share a shock. Only their correlation is identified, so they load on it alike."""
 
     def __init__(self, name: str, series: Series, by: By, steps: Axis, priors: Priors, shock: Prior) -> None:
-        super().__init__()
         self._correlation, by = f"{name}_sex_corr", tuple(dim for dim in by if dim != "sex")
         self.common = Variable(f"{name}_pair_common", axes(series, by, last=steps), shock, reported=False)
         correlation = Variable(self._correlation, axes(series, by), priors.require(self._correlation), hyper=True)
@@ -164,36 +159,8 @@ class PairedSexes(_SharedShock):
     def start(self, steps: np.ndarray) -> Values:
         return {self._correlation: np.array(0.75)}
 
-
-class CommonShock(_SharedShock):
-    """All series share one."""
-
-    def __init__(self, name: str, series: Series, by: By, steps: Axis, priors: Priors, shock: Prior) -> None:
-        super().__init__()
-        self.common = Variable(f"{name}_common", axes(series, (), last=steps), shock, reported=False)
-        self._loading = f"{name}_common_corr"
-        self.common_is_vague = bool(np.prod(series.sizes(by)) <= _MOST_SERIES_FOR_VAGUE_SHOCK)
-        self.variables = [
-            Variable(self._loading, axes(series, by), priors.require(self._loading), hyper=self.common_is_vague),
-            self.common,
-        ]
-
-    def loading(self, xp: Arrays, values: Values) -> Array:
-        return values[self._loading]
-
-    def start(self, steps: np.ndarray) -> Values:
-        if not self.common_is_vague:
-            return {self._loading: np.array(0.5)}
-        return {self._loading: _likely_loadings(steps)[0]}
-
     def other_starts(self, steps: np.ndarray, values: Values) -> list[Values]:
-        if not self.common_is_vague:
-            return []
-        known = [values[self._loading]]
-        for loadings in _likely_loadings(steps):
-            if all(np.abs(loadings - other).max() > _MODE_GAP for other in known):
-                known.append(loadings)
-        return [{self._loading: loadings} for loadings in known[1 : 1 + _MOST_OTHER_MODES]]
+        return []
 
 
 def _likely_loadings(steps: np.ndarray) -> np.ndarray:
@@ -222,53 +189,36 @@ class SeriesMatrix(Independent):
     """A full correlation matrix among a few series."""
 
     def __init__(self, name: str, series: Series, by: By, priors: Priors) -> None:
-        super().__init__()
         self.tied, self._sizes = by, series.sizes(by)
-        labels = np.array(series.series_labels(by))
-        lkj = f"{name}_series_corr"
+        labels, lkj, where = series.series_labels(by), f"{name}_series_corr", axes(series, ())
         self._rows = [
-            [
-                Variable(
-                    f"{name}_{row}_{column}_corr_raw",
-                    axes(series, ()),
-                    _partial_prior(lkj, priors, len(labels), column, [lkj] * (row - 1)),
-                    hyper=True,
-                    reported=False,
-                )
-                for column in range(row)
-            ]
+            CorrelationRow([f"{name}_{row}_{at}" for at in range(row)], where, [lkj] * row, len(labels), priors)
             for row in range(len(labels))
         ]
-        self.variables = [variable for row in self._rows for variable in row]
+        self.variables = [variable for row in self._rows for variable in row.variables]
         pairs = np.array([f"{other}, {label}" for row, label in enumerate(labels) for other in labels[:row]])
-        self.derived = [Variable(f"{name}_series_corr", axes(series, (), last=(f"{name}_pair", pairs)))]
+        self.derived = [Variable(lkj, axes(series, (), last=(f"{name}_pair", pairs)))]
 
-    def mix(self, xp: Arrays, values: Values, own: Array, common: Array) -> Array:
+    def mix(self, xp: Arrays, values: Values, own: Array, common: Operand) -> Array:
         parts = self._split(own)
-        return self._join(xp, [_dot(row, parts) for row in self._factor(xp, values)])
+        return self._join(xp, [row.mix(xp, values, parts[:at], parts[at]) for at, row in enumerate(self._rows)])
 
-    def unmix(self, xp: Arrays, values: Values, mixed: Array, common: Array) -> tuple[Array, Array]:
-        rows = self._factor(xp, values)
-        parts: list[Array] = []
-        for row, part in zip(rows, self._split(mixed), strict=True):
-            parts.append((part - _dot(row, parts)) / row[-1])
-        scales = [np.ones((1, 1, 1, 1)), *(row[-1] for row in rows[1:])]
-        return self._join(xp, parts), xp.log(self._join(xp, scales))
+    def unmix(self, xp: Arrays, values: Values, mixed: Array, common: Operand) -> tuple[Array, Operand]:
+        found: list[tuple[Array, Operand]] = []
+        for row, part in zip(self._rows, self._split(mixed), strict=True):
+            found.append(row.unmix(xp, values, [own for own, _ in found], part))
+        parts, log_scales = zip(*found, strict=True)
+        return self._join(xp, parts), self._join(xp, [np.zeros((1, 1, 1, 1)), *log_scales[1:]])
 
     def derive(self, xp: Arrays, values: Values) -> Values:
-        rows = self._factor(xp, values)
-        pairs = [_dot(other, row) for position, row in enumerate(rows) for other in rows[:position]]
+        pairs = [one for at, row in enumerate(self._rows) for one in row.correlations(xp, values, self._rows[:at])]
         return {self.derived[0].name: xp.concatenate(pairs)}
-
-    def _factor(self, xp: Arrays, values: Values) -> list[list[Array]]:
-        return [_cholesky_row(xp, [values[variable.name] for variable in row]) for row in self._rows]
 
     def _split(self, value: Array) -> list[Array]:
         return [value[..., p : p + 1, s : s + 1, :, :] for p, s in np.ndindex(self._sizes)]
 
-    def _join(self, xp: Arrays, parts: list[Array]) -> Array:
-        sexes = self._sizes[1]
-        return xp.concatenate([xp.concatenate(parts[at : at + sexes], -3) for at in range(0, len(parts), sexes)], -4)
+    def _join(self, xp: Arrays, parts: Sequence[Array]) -> Array:
+        return xp.concatenate([xp.concatenate(sexes, -3) for sexes in batched(parts, self._sizes[1])], -4)
 
 
 def across_series(time: TimeFactor, series: Series, steps: Axis, priors: Priors) -> Independent:

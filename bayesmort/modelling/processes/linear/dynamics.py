@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import betaln
 
-from bayesmort.backends.arrays import NUMPY, Array, Arrays
+from bayesmort.backends.arrays import NUMPY, Array, Arrays, Operand
 from bayesmort.modelling.parameters.series import series_axes
 from bayesmort.modelling.parameters.variables import Axis, Values, Variable, axes
 from bayesmort.modelling.processes.base import LOG_ROOT_TWO_PI, Dynamics, Setting
-from bayesmort.modelling.processes.linear.correlation import FactorCorrelation, across_series
+from bayesmort.modelling.processes.linear.correlation import CorrelationRow, across_series
 
 
 class ArimaDynamics(Dynamics):
@@ -29,7 +29,7 @@ class ArimaDynamics(Dynamics):
         self.integrated, self.has_memory = differences == 1, bool(self._p or self._q)
         steps = ("step_year", setting.labels[1:]) if self.integrated else ("year", setting.labels)
         earlier = self.earlier = [other for other in setting.earlier if isinstance(other, ArimaDynamics)]
-        self._length, self._unit, group_size = len(steps[1]), unit, setting.group_size
+        self._length, self._unit = len(steps[1]), unit
         self.mean = mean and f"{name}_{mean}"
         self._window = setting.window if mean and self.integrated else None
         nu = self._freedom = time.freedom
@@ -38,8 +38,10 @@ class ArimaDynamics(Dynamics):
         scales_by = tuple(dim for dim in time.by if dim not in time.share)
         self._shared_axes = series_axes(time.share)
         self._sharers = int(np.prod(grid.sizes(time.share)))
-        self._factors = FactorCorrelation(name, grid, scales_by, [other.name for other in earlier], group_size, priors)
-        self.partial_correlations = [variable.name for variable in self._factors.variables]
+        partners = [other.name for other in earlier]
+        pairs, rows = [f"{name}_{other}" for other in partners], [f"{one}_corr" for one in (*partners[1:], name)]
+        self.row = CorrelationRow(pairs, axes(grid, scales_by), rows, setting.group_size, priors)
+        self.partial_correlations = [variable.name for variable in self.row.variables]
         self._series = across_series(time, grid, steps, priors)
         self.common, self.common_is_vague = self._series.common, self._series.common_is_vague
         self.tied = max((self._series.tied, *(other.tied for other in earlier)), key=len)
@@ -57,11 +59,12 @@ class ArimaDynamics(Dynamics):
             self.variables.append(own(f"{name}_rho", True, ("lag", np.arange(1, 3)) if self._p == 2 else None))
         if self._q:
             self.variables.append(own(f"{name}_theta", True))
-        self.variables += [*self._factors.variables, *self._series.variables]
-        self.derived = [*self._factors.derived, *self._series.derived]
+        self.variables += [*self.row.variables, *self._series.variables]
+        correlations = Variable(f"{name}_corr", axes(grid, scales_by, last=(f"{name}_partner", np.array(partners))))
+        self.derived = [*[correlations] * bool(earlier), *self._series.derived]
 
     def log_density(self, xp: Arrays, values: Values) -> Array:
-        own, log_scale = self._own_shocks(xp, values, self._fitted_innovations(xp, values, [*self.earlier, self]))
+        own, log_scale = self.own_shocks(xp, values, self._fitted_innovations(xp, values, [*self.earlier, self]))
         white, series_log_scale = self._series.unmix(xp, values, own, values[self.common.name] if self.common else 0.0)
         per_step = log_scale + series_log_scale + self._log_normaliser
         log_determinant = self._length * xp.total(per_step)
@@ -70,17 +73,17 @@ class ArimaDynamics(Dynamics):
         return self._log_kernel(xp, white) - self._sharers * log_determinant
 
     def simulate(self, values: Values, noise: np.ndarray) -> np.ndarray:
-        own = self._series.mix(NUMPY, values, noise, values[self.common.name] if self.common else None)
+        own = self._series.mix(NUMPY, values, noise, values[self.common.name] if self.common else 0.0)
         innovations = self._fitted_innovations(NUMPY, values, self.earlier)
-        earlier = [other._own_shocks(NUMPY, values, innovations)[0] for other in self.earlier]
-        drive = values[f"{self.name}_sigma"] * self._factors.mix(NUMPY, values, earlier, own)
-        return self.from_innovations(NUMPY, values, drive) + self._fitted_mean(values)
+        earlier = [other.own_shocks(NUMPY, values, innovations)[0] for other in self.earlier]
+        drive = values[f"{self.name}_sigma"] * self.row.mix(NUMPY, values, earlier, own)
+        return self.from_innovations(NUMPY, values, drive) + self.fitted_mean(values)
 
     def extend(self, xp: Arrays, values: Values, path: Array, noise: Values, steps: int, sign: int = 1) -> Array:
-        earlier = [other._future_shocks(xp, values, noise) for other in self.earlier]
-        own = self._future_shocks(xp, values, noise)
-        future = values[f"{self.name}_sigma"] * self._factors.mix(xp, values, earlier, own)
-        past = self.increments(path) - sign * self._fitted_mean(values)
+        earlier = [other.future_shocks(xp, values, noise) for other in self.earlier]
+        own = self.future_shocks(xp, values, noise)
+        future = values[f"{self.name}_sigma"] * self.row.mix(xp, values, earlier, own)
+        past = self.increments(path) - sign * self.fitted_mean(values)
         if self._q:
             last = self.innovations(xp, values, past, exact_start=False)[..., -1:]
             future = future + values[f"{self.name}_theta"] * xp.concatenate([last, future])[..., :-1]
@@ -107,8 +110,8 @@ class ArimaDynamics(Dynamics):
         }
 
     def derive(self, xp: Arrays, values: Values) -> Values:
-        earlier = [other._factors for other in self.earlier]
-        return {**self._factors.derive(xp, values, earlier), **self._series.derive(xp, values)}
+        found = self.row.correlations(xp, values, [other.row for other in self.earlier])
+        return ({f"{self.name}_corr": xp.concatenate(found)} if found else {}) | self._series.derive(xp, values)
 
     def innovations(self, xp: Arrays, values: Values, centred: Array, exact_start: bool = True) -> Array:
         filtered = self._filtered(xp, values, centred)
@@ -136,7 +139,7 @@ class ArimaDynamics(Dynamics):
         return products
 
     def standardised(self, xp: Arrays, values: Values, innovations: Values) -> Array:
-        own = self._own_shocks(xp, values, innovations)[0]
+        own = self.own_shocks(xp, values, innovations)[0]
         return self._series.unmix(xp, values, own, innovations.get(self.common.name, 0.0) if self.common else 0.0)[0]
 
     def other_starts(self, path: np.ndarray, values: Values) -> list[Values]:
@@ -159,7 +162,7 @@ class ArimaDynamics(Dynamics):
             return -0.5 * xp.total(white * white)
         return -(self._freedom + 1) / 2 * xp.total(xp.log1p(white * white / self._freedom))
 
-    def _fitted_mean(self, values: Values) -> Array:
+    def fitted_mean(self, values: Values) -> Operand:
         if self.mean is None:
             return 0.0
         if self._window is None:
@@ -184,19 +187,19 @@ class ArimaDynamics(Dynamics):
 
     def _fitted_innovations(self, xp: Arrays, values: Values, paths: Sequence["ArimaDynamics"]) -> Values:
         return {
-            one.name: one.innovations(xp, values, values[f"{one.name}_increments"] - one._fitted_mean(values))
+            one.name: one.innovations(xp, values, values[f"{one.name}_increments"] - one.fitted_mean(values))
             for one in paths
         }
 
-    def _own_shocks(self, xp: Arrays, values: Values, innovations: Values) -> tuple[Array, Array]:
+    def own_shocks(self, xp: Arrays, values: Values, innovations: Values) -> tuple[Array, Array]:
         """Standardised innovations less what earlier factors explain, and the log of their scale."""
         sigma = values[f"{self.name}_sigma"]
-        earlier = [other._own_shocks(xp, values, innovations)[0] for other in self.earlier]
-        own, log_scale = self._factors.unmix(xp, values, earlier, innovations.get(self.name, 0.0) / sigma)
+        earlier = [other.own_shocks(xp, values, innovations)[0] for other in self.earlier]
+        own, log_scale = self.row.unmix(xp, values, earlier, innovations.get(self.name, 0.0) / sigma)
         return own, log_scale + xp.log(sigma)
 
-    def _future_shocks(self, xp: Arrays, values: Values, noise: Values) -> Array:
-        return self._series.mix(xp, values, noise[self.name], noise[self.common.name] if self.common else None)
+    def future_shocks(self, xp: Arrays, values: Values, noise: Values) -> Array:
+        return self._series.mix(xp, values, noise[self.name], noise[self.common.name] if self.common else 0.0)
 
 
 def _lag(xp: Arrays, x: Array, lag: int) -> Array:

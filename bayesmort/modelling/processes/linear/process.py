@@ -4,14 +4,14 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from bayesmort._errors import BayesmortError
 from bayesmort.modelling.parameters.priors import prior
 from bayesmort.modelling.parameters.slots import FRACTION, POSITIVE, SIGNED, Slot
-from bayesmort.modelling.processes.base import Curve, Dynamics, FittedCurve, Process, Setting, TimeFactor
+from bayesmort.modelling.processes.base import Curve, Dynamics, Figures, FittedCurve, Process, Setting, TimeFactor
 from bayesmort.modelling.processes.linear.dynamics import ArimaDynamics
 from bayesmort.modelling.processes.linear.index import FittedIndex, first_order
 
@@ -59,10 +59,10 @@ class Linear(Process):
     def dynamics(self, setting: Setting) -> Dynamics:
         return ArimaDynamics(setting, self.orders(setting.time), self.mean(setting.time))
 
-    def estimate(self, curve: Curve) -> tuple[FittedCurve, dict[str, Any]]:
+    def estimate(self, curve: Curve) -> tuple[FittedCurve, Figures]:
         index, p, q = self._fitted(FittedIndex(curve.path, curve.known, *self._trend(curve)), curve)
         mean = self.mean(curve.time, bayesian=False)
-        figures = ({mean: index.coefficients[0]} if mean else {}) | {"sigma": index.sigma}
+        figures: Figures = ({mean: index.coefficients[0]} if mean else {}) | {"sigma": index.sigma}
         figures |= ({"rho": index.partials[:p]} if p else {}) | ({"theta": index.theta} if q else {})
         # Each series' own figures would pass for the shared parameters of those names.
         return index, {} if curve.time.share else figures
