@@ -36,7 +36,7 @@ _TREND_RANGE, _TREND_SHAPES, _LEVEL_RANGE, _LEVEL_SHAPES = 25, 11, 60, 24
 # The young's shares move further than the old's: by this much for each year of age, between 20 and 80.
 _TILT = 0.015
 # The walk's yearly step is in standard deviations of the slope.
-_LEVEL_SCALE, _SHOCK_SCALE, _WALK = 2.5, 0.3, 0.8
+_LEVEL_SCALE, _SHOCK_SCALE, _WALK = 2.5, 0.3, 1.3
 _PRIORS = {"slope": prior("LogNormal", mu=np.log(0.027), sigma=0.6)}
 # Most causes keep their level through a change of coding, and a few move far.
 _STEP_PRIOR = {"step": prior("LogNormal", mu=np.log(0.05), sigma=1.5)}
