@@ -20,6 +20,7 @@ from bayesmort.modelling.spec.parsing import parse
 from bayesmort.modelling.spec.schema import Spec
 from bayesmort.modelling.terms.age_curve import power_in_cohorts
 from bayesmort.modelling.terms.base import TERMS
+from bayesmort.modelling.terms.cohort import WIDEST_COHORT
 
 
 def for_posterior(spec: Spec) -> Spec:
@@ -71,9 +72,9 @@ def _with(document: Document, chosen: dict[str, Document]) -> Spec:
 
 
 def _without_optional_terms(spec: Spec, grid: Grid, bayesian: bool) -> Document:
-    """A point estimator drops them all, and a cohort needs several single ages."""
-    single = (grid.widths[np.isfinite(grid.widths)] == 1).all() and len(grid.ages) >= 3
-    dropped = {t.name: t.time.name for t in spec.terms if t.optional and (not bayesian or (t.by_cohort and not single))}
+    """A point estimator drops them all, and the ages may not show cohorts."""
+    shown = grid.widest_group <= WIDEST_COHORT and len(grid.ages) >= 3
+    dropped = {t.name: t.time.name for t in spec.terms if t.optional and (not bayesian or (t.by_cohort and not shown))}
     terms = {name: table for name, table in spec.tables()["terms"].items() if name not in dropped}
     formula = spec.formula and f"{spec.formula}, without {' and '.join(dropped.values())}"
     return {"terms": terms, "formula": formula} if dropped else {}

@@ -83,6 +83,11 @@ class Grid(Series):
     def open_ended(self) -> bool:
         return bool(np.isinf(self.widths[-1]))
 
+    @property
+    def widest_group(self) -> int:
+        """Apart from an open one."""
+        return int(self.widths[np.isfinite(self.widths)].max(initial=1))
+
     def years_with_data(self, apart_from: np.ndarray) -> np.ndarray:
         """(population, sex): their number, without the years that are flagged."""
         return (self.mask.any(axis=2) & ~apart_from).sum(axis=-1)

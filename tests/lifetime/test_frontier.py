@@ -151,3 +151,16 @@ def test_where_the_frontier_is_unknown_the_forecast_says_so():
 def test_refusals(name, options, message):
     with pytest.raises(bm.BayesmortError, match=message):
         bm.model(name, **options).fit(gompertz([0]), method="mle")
+
+
+def test_a_favoured_cohort_stays_favoured_as_it_passes_through_age_groups():
+    ages, years = np.arange(30, 70), np.arange(1980, 2020)
+    born = years - ages[:, None]
+    rates = np.exp(-10 + 0.09 * ages[:, None] - 0.0175 * (years - 2000) - 0.15 * np.exp(-(((born - 1960) / 5) ** 2)))
+    cells = pd.DataFrame({"age": np.repeat(ages, len(years)), "year": np.tile(years, len(ages)), "exposure": 1e7})
+    data = bm.read(cells.assign(sex="male", deaths=(1e7 * rates).round().ravel())).group_ages(5)
+    past = data.sel(year=slice(None, 2009))
+    forecast = log_forecast(bm.model("frontier", catch_up=0), past, horizon=10).mean(["chain", "draw"])
+    later = data.sel(year=2019)
+    missed = np.log(later.deaths / later.exposure).squeeze() - forecast.sel(year=2019).squeeze()
+    assert abs(missed.sel(age=slice(40, None))).max() < 0.05

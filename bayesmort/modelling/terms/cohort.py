@@ -12,7 +12,8 @@ from bayesmort.modelling.processes.cohort import Cohort
 from bayesmort.modelling.terms.base import ModelLayout, registered
 from bayesmort.modelling.terms.index import IndexTerm, open_group_refusal
 
-_WIDEST_GROUP = 10
+# In years of age.
+WIDEST_COHORT = 10
 
 
 class CohortPath(Path):
@@ -65,10 +66,10 @@ class CohortTerm(IndexTerm):
         return slice(int(seen[0]), int(seen[-1]) + 1)
 
     def check(self, grid: Grid, model: str) -> None:
-        if (widest := int(grid.widths[np.isfinite(grid.widths)].max(initial=1))) > _WIDEST_GROUP:
+        if grid.widest_group > WIDEST_COHORT:
             raise BayesmortError(
-                f"{model} has a cohort term, and a group of {widest} ages blurs too many birth cohorts. Use groups of "
-                f"at most {_WIDEST_GROUP}, or a model with no cohort term."
+                f"{model} has a cohort term, and a group of {grid.widest_group} ages blurs too many birth cohorts. "
+                f"Use groups of at most {WIDEST_COHORT}, or a model with no cohort term."
             )
         if grid.open_ended and self.age.shape != "fading":
             raise open_group_refusal(grid, model, "one birth cohort")
