@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort import plots
 from bayesmort._dimensions import DRAW_DIMS, SERIES_DIMS
 from bayesmort._errors import BayesmortError
 from bayesmort.forecast.blocks import interval_table
@@ -45,28 +46,20 @@ class ClusterFigures(ABC):
 
     def plot_memberships(self, level: float = 0.95) -> "Figure":
         """Draw each series' memberships with central intervals of probability `level`, a panel for each cluster."""
-        from bayesmort.plots import clusters, style
-
-        return clusters.membership_chart(style.by_series(self._clusters()), level)
+        return plots.membership_chart(plots.by_series(self._clusters()), level)
 
     def plot_clusters(self, level: float = 0.95) -> "Figure":
         """Draw each cluster's curve, with a central interval of probability `level`, and its members' own curves."""
-        from bayesmort.plots import clusters, style
-
-        return clusters.cluster_curve_chart(style.by_series(self._clusters()), level)
+        return plots.cluster_curve_chart(plots.by_series(self._clusters()), level)
 
     def plot_dendrogram(self) -> "Figure":
         """Draw Ward's tree of the series' mean curves, coloured by main cluster."""
-        from bayesmort.plots import clusters, style
-
-        found = style.by_series(self._clusters())
-        return clusters.dendrogram_chart(found, ward_tree(found["own"].mean(DRAW_DIMS).transpose("series", ...).values))
+        found = plots.by_series(self._clusters())
+        return plots.dendrogram_chart(found, ward_tree(found["own"].mean(DRAW_DIMS).transpose("series", ...).values))
 
     def plot_projection(self) -> "Figure":
         """Draw the series' and the clusters' curves as points on their first two principal components."""
-        from bayesmort.plots import clusters, style
-
-        return clusters.projection_chart(style.by_series(self._clusters()))
+        return plots.projection_chart(plots.by_series(self._clusters()))
 
 
 class Clusters(ClusterFigures):
@@ -130,9 +123,7 @@ class Clusters(ClusterFigures):
 
     def plot_co_membership(self) -> "Figure":
         """Draw `co_membership` as a heat map, with the series grouped by main cluster."""
-        from bayesmort.plots import clusters, style
-
-        return clusters.co_membership_map(style.by_series(self._clusters()), self.co_membership().to_numpy())
+        return plots.co_membership_map(plots.by_series(self._clusters()), self.co_membership().to_numpy())
 
     @property
     def _belonging(self) -> xr.DataArray:

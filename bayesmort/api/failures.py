@@ -10,6 +10,7 @@ import numpy as np
 
 from bayesmort._errors import BayesmortError, BayesmortWarning
 from bayesmort.backends.arrays import NUMPY
+from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import computed
 from bayesmort.forecast.continuation import Choices, Continuation
 from bayesmort.forecast.estimate import Estimate
@@ -29,7 +30,7 @@ _LARGE_TERM = 0.3
 _HORIZON, _STRAY, _SPANS = 30, 0.5, (10, 20)
 # Of the trend that the series share, in terms that fade.
 _STRAYED_SHARE = 0.3
-_PATHS, _DRAWS_FOR_A_MEDIAN, _SERIES_NAMED = 100, 100, 4
+_PATHS, _DRAWS_FOR_A_MEDIAN = 100, 100
 
 
 def judged(estimate: Estimate) -> Estimate:
@@ -140,6 +141,4 @@ def _strays(estimate: Estimate, values: Values) -> np.ndarray:
 
 
 def _named(structure: Structure, series: np.ndarray) -> str:
-    labels = np.array(structure.grid.series_labels())[series.ravel()].tolist()
-    more = len(labels) - _SERIES_NAMED
-    return ", ".join(labels[:_SERIES_NAMED]) + f" and {more} more" * (more > 0)
+    return listed(np.array(structure.grid.series_labels())[series.ravel()].tolist())

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort import plots
 from bayesmort._errors import BayesmortError, true_or_false, warn, warn_unused, whole_number
 from bayesmort._forms import form_of
 from bayesmort._registry import UnregisteredError
-from bayesmort.api import failures, fit_scores
+from bayesmort.api import failures, fit_plots, fit_scores
 from bayesmort.api.arviz_groups import CellGroups
 from bayesmort.api.arviz_priors import PRIOR_DRAWS, PriorGroups
 from bayesmort.api.book import Book, fit_book
@@ -398,9 +399,7 @@ class Fit(Result, Clusters, display.Displayed):
         level : float
             The probability of the central interval.
         """
-        from bayesmort.api.fit_plots import parameter_figure
-
-        return parameter_figure(self._estimate, names, population, sex, level)
+        return fit_plots.parameter_figure(self._estimate, names, population, sex, level)
 
     def plot_terms(
         self,
@@ -427,10 +426,8 @@ class Fit(Result, Clusters, display.Displayed):
         seed : int, optional
             As in `forecast`.
         """
-        from bayesmort.api.fit_plots import term_figure
-
         ahead = self.forecast(horizon, seed=seed, force=True).terms
-        return term_figure(self._estimate, ahead, names, population, sex, levels)
+        return fit_plots.term_figure(self._estimate, ahead, names, population, sex, levels)
 
     def plot_residuals(self, *, population: Labels = None, sex: Labels = None) -> "Figure":
         """Draw the deviance residuals as a heat map of age by year, a panel for each series.
@@ -440,10 +437,8 @@ class Fit(Result, Clusters, display.Displayed):
         population, sex : str or list of str, optional
             The series to show.
         """
-        from bayesmort.plots.heat_maps import residual_map
-
         residuals = chosen_series(self.residuals(), population, sex)
-        return residual_map(residuals, self.data.age_widths, f"Residuals of {self.name}")
+        return plots.residual_map(residuals, self.data.age_widths, f"Residuals of {self.name}")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file with the draws, data, spec, priors, seed and versions. A failure spares an old file."""

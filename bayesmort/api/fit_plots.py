@@ -1,12 +1,12 @@
-"""The figures of a fit, and of several fits together. Importing this loads Matplotlib."""
+"""The figures of a fit, and of several fits together."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
 
+from bayesmort import plots
 from bayesmort._errors import BayesmortError, whole_number
 from bayesmort.api.labelling import labelled_results
 from bayesmort.api.result import Labels, Levels, Result, projection_of
@@ -15,32 +15,31 @@ from bayesmort.demography.arguments import among
 from bayesmort.forecast.estimate import Estimate
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import chosen_series, rates_in
-from bayesmort.plots.fans import checked_levels, draw_count
-from bayesmort.plots.parameters import curve_dim, parameter_chart
-from bayesmort.plots.profiles import age_profile_chart
-from bayesmort.plots.style import percent
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _FUTURE_DIMS = {"future_year": "year", "future_cohort": "cohort"}
 
 
-def parameter_figure(estimate: Estimate, names: Labels, population: Labels, sex: Labels, level: float) -> Figure:
+def parameter_figure(estimate: Estimate, names: Labels, population: Labels, sex: Labels, level: float) -> "Figure":
     data = estimate.data
     parameters = _of_series(estimate.parameters, data, population, sex)
-    curves = [str(name) for name, variable in parameters.items() if curve_dim(variable)]
+    curves = [str(name) for name, variable in parameters.items() if plots.curve_dim(variable)]
     chosen = curves if names is None else among("parameter", names, parameters.data_vars)
     subtitle = (
-        f"Posterior medians and {percent(checked_levels(level)[-1])} intervals."
-        if draw_count(parameters) > 1
+        f"Posterior medians and {plots.percent(plots.checked_levels(level)[-1])} intervals."
+        if plots.draw_count(parameters) > 1
         else f"Point estimates by {estimate.record.method}."
     )
     shown = {name: parameters[name] for name in chosen}
     title = f"Parameters of {estimate.structure.spec.name}{_lone_series(parameters)}"
-    return parameter_chart(shown, {}, title, subtitle, level)
+    return plots.parameter_chart(shown, {}, title, subtitle, level)
 
 
 def term_figure(
     estimate: Estimate, ahead: xr.Dataset, names: Labels, population: Labels, sex: Labels, levels: Levels
-) -> Figure:
+) -> "Figure":
     data, method = estimate.structure.data, estimate.record.method
     parameters = _of_series(estimate.parameters, data, population, sex)
     terms = _of_series(ahead, data, population, sex)
@@ -57,14 +56,14 @@ def term_figure(
         future = {name: future[name] for name in among("period or cohort term", names, future)}
     subtitle = (
         "Fitted, and forecast to the right of the dotted line."
-        if draw_count(parameters) > 1
+        if plots.draw_count(parameters) > 1
         else f"Fitted by {method} and forecast to the right of the dotted line, without parameter uncertainty."
     )
     years = data.mask["year"].values
     observed = {name: values.reindex(year=years) for name, values in data.covariates.items()}
     kinds = sorted({"cohort" if "cohort" in term.dims else "period" for term in future.values()}, reverse=True)
     title = f"{' and '.join(kinds).capitalize()} terms of {estimate.structure.spec.name}{_lone_series(parameters)}"
-    return parameter_chart(future, observed | dict(parameters.items()), title, subtitle, levels)
+    return plots.parameter_chart(future, observed | dict(parameters.items()), title, subtitle, levels)
 
 
 def plot_age_profile(
@@ -75,7 +74,7 @@ def plot_age_profile(
     population: Labels = None,
     sex: Labels = None,
     level: float = 0.95,
-) -> Figure:
+) -> "Figure":
     """Overlay several models' central death rates by age in one year.
 
     Parameters
@@ -108,7 +107,7 @@ def plot_age_profile(
         ages = np.concatenate([draws["age"].values for draws in rates.values()])
         source = first if observed is None else checked_data(observed)
         points = source.sel(year=year, age=slice(ages.min(), ages.max()), **series).rates.isel(year=0, drop=True)
-    return age_profile_chart(rates, points, f"Death rates by age in {year}", level)
+    return plots.age_profile_chart(rates, points, f"Death rates by age in {year}", level)
 
 
 def _lone_series(parameters: xr.Dataset) -> str:

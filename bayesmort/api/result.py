@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from bayesmort import plots
 from bayesmort._errors import BayesmortError, BayesmortWarning, whole_number
 from bayesmort.actuarial.excess import excess_deaths
 from bayesmort.actuarial.life_tables import LifeTables
@@ -179,14 +180,12 @@ class Result(ABC):
         self, later: MortalityData, by: Labels = ("year",), *, percent: bool = False, level: float = 0.95
     ) -> "Figure":
         """`excess_deaths` by year or by age, in a panel for each population or sex that `by` also names."""
-        from bayesmort.plots.population import excess_chart
-
         excess = self.excess_deaths(later, by, percent=percent)
         along = [dim for dim in ("age", "year") if dim in excess.dims]
         if len(along) != 1:
             raise BayesmortError("by= must have either 'year' or 'age', which runs along the figure.")
         title = f"Excess deaths in {excess.years}, by {self._projection.name}"
-        return excess_chart(excess, along[0], number_between("level", level, 0, 1, "0.95"), title)
+        return plots.excess_chart(excess, along[0], number_between("level", level, 0, 1, "0.95"), title)
 
     def improvement(self, periods: YearSpans = None, *, force: bool = False) -> xr.DataArray:
         """Annual improvement in the probability of death, 1 - (q at the end / q at the start)^(1/years).
@@ -218,8 +217,6 @@ class Result(ABC):
         closure: Kannisto | None = None,
     ) -> "Figure":
         """A fan chart of life expectancy from the first fitted year on, over the observed values if it is by period."""
-        from bayesmort.plots.fans import fan_chart
-
         data, last = self._projection.data, last_fitted_year(self._projection)
         years = np.arange(first_year(self._projection), self.rates["year"].values[-1] + 1)
         draws = computed(chosen_series(self._tables.life_expectancy(age, kind, years, closure), population, sex))
@@ -232,7 +229,7 @@ class Result(ABC):
         title = f"{kind.capitalize()} life expectancy at {draws['age'].item()}, by {self._projection.name}"
         subtitle = f"From the underlying rates, by the year in which the age is attained. Closure: {draws.closure}."
         shown, fitted = (future, past) if future.size else (past, None)
-        return fan_chart(shown, levels, title, subtitle, "Years of life left", fitted=fitted, observed=observed)
+        return plots.fan_chart(shown, levels, title, subtitle, "Years of life left", fitted=fitted, observed=observed)
 
     def plot_survival(
         self,
@@ -245,8 +242,6 @@ class Result(ABC):
         closure: Kannisto | None = None,
     ) -> "Figure":
         """Survival from `age` in `year` (by default the first forecast year), along the cohort and by the period."""
-        from bayesmort.plots import fans, style
-
         year, curves = one_year(self._projection, year), []
         names = {"cohort": "Cohort: each year's own rates", "period": f"Period: the rates of {year} throughout"}
         with each_fault_once():
@@ -258,7 +253,7 @@ class Result(ABC):
         draws = computed(chosen_series(xr.concat(curves, "kind", join="outer"), population, sex))
         title = f"Survival from age {draws['age'].values[0]} in {year}, by {self._projection.name}"
         subtitle = "Medians and intervals are for the underlying chance of survival."
-        return fans.fan_chart(draws, level, title, subtitle, "Share still alive", hue="kind", ticks=style.percent)
+        return plots.fan_chart(draws, level, title, subtitle, "Share still alive", hue="kind", ticks=plots.percent)
 
     def plot_improvement(
         self, periods: YearSpans = None, *, population: Labels = None, sex: Labels = None, level: float = 0.95
@@ -267,8 +262,6 @@ class Result(ABC):
 
         The periods are by default the fitted years and, for a forecast, its own.
         """
-        from bayesmort.plots import fans, style
-
         if isinstance(periods, str):
             raise BayesmortError("plot_improvement takes pairs of years. For every year, use plot_improvement_map.")
         data = self._projection.data
@@ -284,7 +277,7 @@ class Result(ABC):
             "The yearly fall in the probability of death over each period. Lines are medians for the underlying rates.",
             "Improvement a year",
         )
-        return fans.fan_chart(draws, level, *words, hue="period", observed=observed, zero=True, ticks=style.percent)
+        return plots.fan_chart(draws, level, *words, hue="period", observed=observed, zero=True, ticks=plots.percent)
 
     def plot_improvement_map(
         self, window: int = 5, *, observed: bool = False, population: Labels = None, sex: Labels = None
@@ -293,8 +286,6 @@ class Result(ABC):
 
         `observed` puts the data's improvement in the fitted years.
         """
-        from bayesmort.plots.heat_maps import improvement_map
-
         data, last = self._projection.data, last_fitted_year(self._projection)
         first, end = first_year(self._projection), int(self.rates["year"].values[-1])
         window = min(whole_number("window", window, 1), end - first)
@@ -305,7 +296,7 @@ class Result(ABC):
         if observed and (past := [span for span in spans if span[1] <= last]):
             seen = chosen_series(data.improvement(past), population, sex)
             medians[..., : len(past)] = seen.values
-        return improvement_map(medians, data.age_widths, window, last, observed, self._projection.name)
+        return plots.improvement_map(medians, data.age_widths, window, last, observed, self._projection.name)
 
 
 def projection_of(result: Result) -> Projection:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort import plots
 from bayesmort._dimensions import DRAW_DIMS
 from bayesmort._errors import BayesmortError
 from bayesmort.data.population_groups import label_text
@@ -83,8 +84,6 @@ def plot_caterpillar(
     Of draws over several years it shows the last. The arguments are `summary`'s; the intervals that lie wholly to one
     side of a `reference`, draw by draw, are coloured.
     """
-    from bayesmort.plots.areas import caterpillar
-
     draws = _checked(draws)
     one_of("dim of the draws:", "population", map(str, draws.dims))
     draws = draws.isel(year=[-1], missing_dims="ignore")
@@ -92,7 +91,7 @@ def plot_caterpillar(
     if reference is not None:
         table["reference"] = summary(_reference(reference, draws))["median"]
     name = str(draws.name or "draws").replace("_", " ").capitalize()
-    return caterpillar(_panels(table), title=title or name, level=level)
+    return plots.caterpillar(_panels(table), title=title or name, level=level)
 
 
 def plot_map(
@@ -120,8 +119,6 @@ def plot_map(
         import geopandas
     except ImportError:
         raise BayesmortError("A map needs GeoPandas. Install it with: pip install 'bayesmort[maps]'") from None
-    from bayesmort.plots.areas import choropleth
-
     if not isinstance(table, pd.DataFrame) or "population" not in table:
         raise BayesmortError("A map shows a table with a column of populations. Make one with bm.summary(draws).")
     one_of("column", column, table.columns)
@@ -136,7 +133,7 @@ def plot_map(
         label: names.map(rows.set_index(rows["population"].map(label_text))[column]).to_numpy(float, na_value=np.nan)
         for label, rows in _panels(table).items()
     }
-    return choropleth(shapes.geometry, panels, title=title or column.replace("_", " ").capitalize())
+    return plots.choropleth(shapes.geometry, panels, title=title or column.replace("_", " ").capitalize())
 
 
 def _checked(draws: object) -> xr.DataArray:

@@ -18,17 +18,7 @@ if TYPE_CHECKING:
 __all__ = ["backtest", "compare", "demo", "fit", "forecast", "models", "records", "report", "update", "value"]
 
 _USUAL_AGE = 65
-_BACKTEST_TABLES = {
-    "summary.csv": lambda result: result.summary().reset_index(),
-    "rates.csv": lambda result: result.rates,
-    "life_expectancy.csv": lambda result: result.life_expectancy,
-    "runs.csv": lambda result: result.runs,
-}
-_BACKTEST_FIGURES = {
-    "skill.png": lambda result: result.plot_skill(),
-    "calibration.png": lambda result: result.plot_calibration(),
-    "error_by_age.png": lambda result: result.plot_error_by_age(),
-}
+_BACKTEST_TABLES, _BACKTEST_FIGURES = ("rates", "life_expectancy", "runs"), ("skill", "calibration", "error_by_age")
 
 
 def models(args: Namespace) -> None:
@@ -44,7 +34,7 @@ def models(args: Namespace) -> None:
 
 def fit(args: Namespace) -> None:
     model, data = inputs.make_model(args.model, args), inputs.read_data(args)
-    result = model.fit(data, **inputs.fit_settings(args), **inputs.given(args, "cores", "tune", "target_accept"))
+    result = model.fit(data, **inputs.fit_settings(args))
     result.save(args.out)
     print(f"{result}\nWrote {args.out}")
 
@@ -71,8 +61,7 @@ def forecast(args: Namespace) -> None:
     written = []
     if args.export:
         tail = round((1 - args.level) / 2, 12)
-        details = inputs.given(args, "best_estimate", "quantiles", "extend", "fitted_years", "base_year", "scenarios")
-        details.setdefault("quantiles", [tail, 1 - tail])
+        details = {"quantiles": [tail, 1 - tail]} | inputs.given_for(future.export, args)
         written += future.export(args.export, **details)
     written += [outputs.write_table(table, path) for path, table in tables.items()]
     written += [outputs.write_figure(figure, args.plot)] if figure else []
@@ -114,29 +103,22 @@ def compare(args: Namespace) -> None:
 
 def backtest(args: Namespace) -> None:
     chosen, data = [inputs.make_model(name, args) for name in args.models], inputs.read_data(args)
+    files = [
+        *(f"{name}.csv" for name in ("summary", *_BACKTEST_TABLES)),
+        *(f"{name}.png" for name in _BACKTEST_FIGURES),
+    ]
     if args.out:
         outputs.check_folder(args.out)
-        targets = [args.out / name for name in (*_BACKTEST_TABLES, *_BACKTEST_FIGURES)]
-        outputs.check_outputs([path for path in targets if path.exists()], args)
+        outputs.check_outputs([args.out / name for name in files if (args.out / name).exists()], args)
     with inputs.dask_client(args.scheduler) as client:
-        result = bm.backtest(
-            chosen,
-            data,
-            args.origins,
-            baselines=not args.no_baselines,
-            warm_start=not args.no_warm_start,
-            score_shocks=args.score_shocks,
-            client=client,
-            folder=args.resume,
-            progressbar=not args.quiet,
-            **inputs.given(args, "horizon", "method", "seed", "draws", "chains", "window", "jump_off"),
-            observed_covariates=args.observed_covariates,
-        )
+        options = inputs.given_for(bm.backtest, args) | {"folder": args.resume, "progressbar": not args.quiet}
+        result = bm.backtest(chosen, data, args.origins, client=client, **options)
     print(result)
     if args.out:
         outputs.make_folder(args.out)
-        for name, table in _BACKTEST_TABLES.items():
-            outputs.write_table(table(result), args.out / name)
-        for name, figure in _BACKTEST_FIGURES.items():
-            outputs.write_figure(figure(result), args.out / name)
-        print(f"Wrote {', '.join((*_BACKTEST_TABLES, *_BACKTEST_FIGURES))} to {args.out}")
+        outputs.write_table(result.summary().reset_index(), args.out / "summary.csv")
+        for name in _BACKTEST_TABLES:
+            outputs.write_table(getattr(result, name), args.out / f"{name}.csv")
+        for name in _BACKTEST_FIGURES:
+            outputs.write_figure(getattr(result, f"plot_{name}")(), args.out / f"{name}.png")
+        print(f"Wrote {', '.join(files)} to {args.out}")

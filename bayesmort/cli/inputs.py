@@ -3,7 +3,7 @@
 import inspect
 import sys
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,23 +13,26 @@ from bayesmort._errors import BayesmortError, unknown, warn_unused
 from bayesmort.cli.parser import BUILT_IN_DATA
 
 FILE_OPTIONS = ("columns", "sexes", "sheet", "header", "separator", "decimal", "encoding")
-_READER_OPTIONS = (
-    "open_age",
-    "exposure",
-    "age_basis",
-    "age_width",
-    "year_width",
-    "rates_per",
-    "blank_deaths",
-    "suppressed",
-)
-_MODEL_OPTIONS = ("likelihood", "link", "clusters", "shocks", "exclude_years", "trend_window", "pandemic")
 _SECONDS_TO_CONNECT = 10
 
 
 def given(args: Namespace, *names: str) -> dict[str, Any]:
     """Those of these options that the user gave, so that the rest keep the Python interface's defaults."""
     return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def options_of(function: Callable[..., object]) -> list[str]:
+    return [name for name, one in inspect.signature(function).parameters.items() if one.default is not one.empty]
+
+
+def given_for(function: Callable[..., object], args: Namespace, *but: str) -> dict[str, Any]:
+    """The options that the user gave, of those that have the names of the function's own. `--no-NAME` gives False."""
+    names = [name for name in options_of(function) if name not in but]
+    options = given(args, *(name for name in names if name in args))
+    for name in names:
+        if vars(args).get(f"no_{name}") and options.setdefault(name, False) is not False:
+            raise BayesmortError(f"Give --{name} or --no-{name}, not both.")
+    return options
 
 
 def warn_of_repeats(args: Namespace) -> None:
@@ -49,12 +52,12 @@ def shows_progress(args: Namespace) -> bool:
 
 
 def fit_settings(args: Namespace) -> dict[str, Any]:
-    return {"progressbar": shows_progress(args), **given(args, "method", "seed", "draws", "chains")}
+    return {"progressbar": shows_progress(args), **given_for(bm.Model.fit, args)}
 
 
 def read_data(args: Namespace) -> "bm.MortalityData":
     # The reader is told of a selection too: it labels a table that has no such labels, and spares reading the rest.
-    options = given(args, *_READER_OPTIONS, "population") | file_options(args)
+    options = given_for(bm.read, args, "sex", "year", "only") | file_options(args)
     for dim in ("population", "sex", "year"):
         if isinstance(labels := getattr(args, dim), list) and len(labels) == 1:
             options[dim] = labels[0]
@@ -62,7 +65,6 @@ def read_data(args: Namespace) -> "bm.MortalityData":
         options["ages"] = {label: _role(ages) for label, ages in meanings("--age-labels", args.age_labels).items()}
     for heading, label in args.only or []:
         options.setdefault("only", {}).setdefault(heading, []).append(label)
-    options |= {"check_totals": not args.no_check_totals, "check_level": not args.no_check_level}
     data = bm.read(_sources(args.data), **options)
     data = data.sel(**given(args, "population", "sex", "age", "year"))
     if args.clip_cohorts is not None:
@@ -111,19 +113,15 @@ def _role(word: str) -> str | None:
 
 
 def make_model(name: str, args: Namespace) -> "bm.Model":
-    options: dict[str, Any] = given(args, *_MODEL_OPTIONS) | ({"priors": dict(args.prior)} if args.prior else {})
+    options = given_for(bm.model, args, "covariate") | ({"priors": dict(args.prior)} if args.prior else {})
     if isinstance(years := options.get("trend_window"), list):
         if len(years) > 2 and years != list(range(years[0], years[-1] + 1)):
             warn_unused("The middle of --trend-window", f"the window holds every year from {years[0]} to {years[-1]}")
         options["trend_window"] = years[0], years[-1]
-    for option, none in (("shocks", []), ("pandemic", False)):
-        if getattr(args, f"no_{option}") and options.setdefault(option, none) is not none:
-            raise BayesmortError(f"Give --{option} or --no-{option}, not both.")
-    options |= {"textbook": True} if args.textbook else {}
-    known = [one.name for one in inspect.signature(bm.model).parameters.values() if one.default is not one.empty]
+    options |= {"shocks": []} if args.no_shocks else {}
     for option, value in args.option or []:
-        if option not in known:
-            raise unknown("model option", option, known)
+        if option not in options_of(bm.model):
+            raise unknown("model option", option, options_of(bm.model))
         if option in options:
             raise BayesmortError(f"The model option {option} is given twice. Give it once.")
         options[option] = value

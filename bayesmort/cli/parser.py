@@ -455,7 +455,7 @@ def _model_options(command: argparse.ArgumentParser) -> None:
     add("--likelihood", metavar="NAME", help="poisson, negative_binomial or binomial")
     add("--link", choices=("log", "logit"))
     add("--clusters", type=int, metavar="N", help="for the fuzzy models")
-    add("--textbook", action="store_true", help="the model as its paper has it, with none of the defaults added")
+    add("--textbook", action="store_true", default=None, help="the model as its paper has it, with no defaults added")
     add("--shocks", **_NUMBERS, metavar="YEAR", help="years with a transient term of their own (default: found)")
     add("--no-shocks", action="store_true", help="treat no year as a shock")
     add("--pandemic", type=int, metavar="YEAR", help="the first year of an excess that fades (default: 2020)")

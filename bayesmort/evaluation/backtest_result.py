@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayesmort import plots
 from bayesmort._dimensions import CELL_DIMS, runs
 from bayesmort._errors import BayesmortError, warn
 from bayesmort.demography.arguments import among, as_list, one_of
@@ -167,24 +168,26 @@ class Backtest:
         self, models: Iterable[str] | None = None, *, of: str = "rates", reference: str | None = None
     ) -> "Figure":
         """Each model's CRPS by years ahead, by itself and over the reference's. Arguments are as in `summary`."""
-        from bayesmort.plots.backtests import skill
-
-        table = self._for_plot("horizon", models, of, reference)
-        return skill(table, *_QUANTITIES[of], self._reference(reference), self._scope())
+        table, (quantity, unit) = self._for_plot("horizon", models, of, reference), _QUANTITIES[of]
+        panels = {
+            f"CRPS ({unit})": table["crps"],
+            f"Over the CRPS of {self._reference(reference)}": table["crps_ratio"],
+        }
+        subtitle = f"Lower is better. {self._scope()}."
+        return plots.error_chart(panels, 1, f"Forecast error in {quantity}", subtitle, "Years ahead")
 
     def plot_calibration(self, models: Iterable[str] | None = None, *, of: str = "rates") -> "Figure":
         """How often central intervals held what was observed: by their level, and for 95% by years ahead."""
-        from bayesmort.plots.backtests import calibration
-
         table = self._for_plot("horizon", models, of)
-        return calibration(self._table(of), table, _QUANTITIES[of][0], self._scope())
+        return plots.calibration_chart(self._table(of), table, _QUANTITIES[of][0], self._scope())
 
     def plot_error_by_age(self, models: Iterable[str] | None = None) -> "Figure":
         """Each model's CRPS and bias of log death rates, by age."""
-        from bayesmort.plots.backtests import error_by_age
-
         bias = self._tables["rates"].groupby(["model", "age"])["log_error"].mean()
-        return error_by_age(self._for_plot("age", models, "rates").assign(bias=bias), self._scope())
+        table = self._for_plot("age", models, "rates").assign(bias=bias)
+        panels = {"CRPS": table["crps"], "Bias: observed minus forecast": table["bias"]}
+        subtitle = f"A bias below zero means that mortality turned out lower than forecast. {self._scope()}."
+        return plots.error_chart(panels, 0, "Forecast error in log death rates, by age", subtitle, "Age")
 
     def _for_plot(self, by: str, models: Iterable[str] | None, of: str, reference: str | None = None) -> pd.DataFrame:
         table = self.summary(by, of=of, reference=reference)

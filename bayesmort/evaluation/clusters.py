@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort import plots
 from bayesmort._dimensions import DRAW_DIMS, SERIES_DIMS, runs
 from bayesmort._errors import BayesmortError, BayesmortWarning, arguments_checked, warn, whole_number
 from bayesmort.api.clusters import ClusterFigures, largest
@@ -127,10 +128,8 @@ class ClusterChoice:
 
     def plot(self) -> "Figure":
         """Draw the probabilities beside the sum-of-squares elbow."""
-        from bayesmort.plots.clusters import cluster_count_chart
-
         name = self.fits[self.suggested].name
-        return cluster_count_chart(self.table, self.suggested, title=f"How many clusters for {name}?")
+        return plots.cluster_count_chart(self.table, self.suggested, title=f"How many clusters for {name}?")
 
     def __repr__(self) -> str:
         caveat = "" if self.table["converged"].all() else ", but some fits failed their diagnostics"

@@ -1,5 +1,6 @@
 """Figures of a backtest, from tables whose first index level is the model."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,20 +17,19 @@ _GUIDE: dict[str, Any] = {"color": style.MUTED, "linewidth": 0.9, "linestyle": (
 
 
 @style.styled
-def skill(by_horizon: pd.DataFrame, quantity: str, unit: str, reference: str, scope: str) -> Figure:
-    """The columns `crps` and `crps_ratio` against years ahead."""
-    figure, (absolute, relative) = style.panels(2, sharex=True)
-    legend = _lines(absolute, by_horizon["crps"], f"CRPS ({unit})")
-    absolute.set_ylim(bottom=0)
-    _lines(relative, by_horizon["crps_ratio"], f"Over the CRPS of {reference}")
-    relative.axhline(1, **_GUIDE)
-    style.whole_ticks(absolute)
-    title = f"Forecast error in {quantity}"
-    return style.finish(figure, title, f"Lower is better. {scope}.", xlabel="Years ahead", legend=legend)
+def error_chart(panels: Mapping[str, pd.Series], neutral: float, title: str, subtitle: str, xlabel: str) -> Figure:
+    """The size of each model's errors, beside a figure that is judged against a `neutral` value."""
+    figure, grid = style.panels(2, sharex=True)
+    for axes, (name, values) in zip(grid, panels.items(), strict=True):
+        legend = _lines(axes, values, name)
+    grid[0].set_ylim(bottom=0)
+    grid[1].axhline(neutral, **_GUIDE)
+    style.whole_ticks(grid[0])
+    return style.finish(figure, title, subtitle, xlabel=xlabel, legend=legend)
 
 
 @style.styled
-def calibration(cells: pd.DataFrame, by_horizon: pd.DataFrame, quantity: str, scope: str) -> Figure:
+def calibration_chart(cells: pd.DataFrame, by_horizon: pd.DataFrame, quantity: str, scope: str) -> Figure:
     """Coverage against the level, from the cells' `pit`; and the column `coverage_95` against years ahead."""
     held = {}
     for model in by_horizon.index.unique("model"):
@@ -48,20 +48,6 @@ def calibration(cells: pd.DataFrame, by_horizon: pd.DataFrame, quantity: str, sc
         axis.set_major_formatter(style.percent)
     subtitle = f"Below the dotted line, intervals were too narrow or off centre. {scope}."
     return style.finish(figure, f"Coverage of {quantity}", subtitle, legend=legend)
-
-
-@style.styled
-def error_by_age(by_age: pd.DataFrame, scope: str) -> Figure:
-    """The columns `crps` and `bias` against age."""
-    figure, (size, sign) = style.panels(2, sharex=True)
-    legend = _lines(size, by_age["crps"], "CRPS")
-    size.set_ylim(bottom=0)
-    _lines(sign, by_age["bias"], "Bias: observed minus forecast")
-    sign.axhline(0, **_GUIDE)
-    style.whole_ticks(size)
-    subtitle = f"A bias below zero means that mortality turned out lower than forecast. {scope}."
-    title = "Forecast error in log death rates, by age"
-    return style.finish(figure, title, subtitle, xlabel="Age", legend=legend)
 
 
 def _lines(axes: Axes, values: pd.Series, title: str) -> style.Legend:
