@@ -318,7 +318,7 @@ class Fit(Result, Clusters, display.Displayed):
         result = self._scores[leave]
         if leave == "cell" and result.warning:
             warn(f"LOO of {self.name}: {fit_scores.pareto_finding(result)} {pareto_advice([self])}")
-        for note in () if leave == "cell" else result.notes:
+        for note in getattr(result, "notes", ()):
             warn(f"{self.name}: {note}")
         return result
 

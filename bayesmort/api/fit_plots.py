@@ -60,10 +60,11 @@ def term_figure(
         else f"Fitted by {method} and forecast to the right of the dotted line, without parameter uncertainty."
     )
     years = data.mask["year"].values
-    observed = {name: values.reindex(year=years) for name, values in data.covariates.items()}
+    earlier = {name: values.reindex(year=years) for name, values in data.covariates.items()}
+    earlier |= {name: parameters[name] for name in future if name in parameters}
     kinds = sorted({"cohort" if "cohort" in term.dims else "period" for term in future.values()}, reverse=True)
     title = f"{' and '.join(kinds).capitalize()} terms of {estimate.structure.spec.name}{_lone_series(parameters)}"
-    return plots.parameter_chart(future, observed | dict(parameters.items()), title, subtitle, levels)
+    return plots.parameter_chart(future, earlier, title, subtitle, levels)
 
 
 def plot_age_profile(

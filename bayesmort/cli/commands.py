@@ -61,7 +61,8 @@ def forecast(args: Namespace) -> None:
     written = []
     if args.export:
         tail = round((1 - args.level) / 2, 12)
-        details = {"quantiles": [tail, 1 - tail]} | inputs.given_for(future.export, args)
+        details = inputs.given_for(future.export, args)
+        details.setdefault("quantiles", [tail, 1 - tail])
         written += future.export(args.export, **details)
     written += [outputs.write_table(table, path) for path, table in tables.items()]
     written += [outputs.write_figure(figure, args.plot)] if figure else []
@@ -111,8 +112,10 @@ def backtest(args: Namespace) -> None:
         outputs.check_folder(args.out)
         outputs.check_outputs([args.out / name for name in files if (args.out / name).exists()], args)
     with inputs.dask_client(args.scheduler) as client:
-        options = inputs.given_for(bm.backtest, args) | {"folder": args.resume, "progressbar": not args.quiet}
-        result = bm.backtest(chosen, data, args.origins, client=client, **options)
+        options = inputs.given_for(bm.backtest, args)
+        result = bm.backtest(
+            chosen, data, args.origins, client=client, folder=args.resume, progressbar=not args.quiet, **options
+        )
     print(result)
     if args.out:
         outputs.make_folder(args.out)

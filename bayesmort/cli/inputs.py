@@ -113,7 +113,8 @@ def _role(word: str) -> str | None:
 
 
 def make_model(name: str, args: Namespace) -> "bm.Model":
-    options = given_for(bm.model, args, "covariate") | ({"priors": dict(args.prior)} if args.prior else {})
+    options = given_for(bm.model, args, "covariate")
+    options |= {"priors": dict(args.prior)} if args.prior else {}
     if isinstance(years := options.get("trend_window"), list):
         if len(years) > 2 and years != list(range(years[0], years[-1] + 1)):
             warn_unused("The middle of --trend-window", f"the window holds every year from {years[0]} to {years[-1]}")

@@ -111,7 +111,7 @@ def _by_group(results: Mapping[str, ELPDData], densities: pd.DataFrame) -> tuple
         "elpd": elpd,
         "se": densities.apply(standard_error, cells=cells, raw=True),
     }
-    notes = [f"{label}: {note}" for label, result in results.items() for note in result.notes]
+    notes = [f"{label}: {note}" for label, result in results.items() for note in getattr(result, "notes", ())]
     return pd.DataFrame(columns, elpd.index), notes
 
 

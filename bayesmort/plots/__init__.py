@@ -1,4 +1,4 @@
-"""Matplotlib figures from labelled arrays. Each name in the stub loads on first use, so that a fit needs no Matplotlib."""
+"""Matplotlib figures from labelled arrays. The stub's names load on first use, so a fit needs no Matplotlib."""
 
 import lazy_loader
 

@@ -64,7 +64,7 @@ def draw_fan(
     (along,) = (dim for dim in quantiles.dims if dim != "quantile")
     x, values = quantiles[along].values, quantiles.transpose("quantile", along).values
     if after is not None:
-        draw_fan(axes, after, colour, strength=strength, **(line | {"linewidth": 1.1}))
+        draw_fan(axes, after, colour, None, strength=strength, **(line | {"linewidth": 1.1}))
         last = after.isel({along: -1})
         axes.axvline(last[along].item(), color=style.MUTED, linewidth=0.7, linestyle=(0, (2, 3)), zorder=1)
         if x[0] == last[along] + 1:
@@ -78,12 +78,12 @@ def draw_fan(
     style.whole_ticks(axes)
 
 
-def draw_intervals(axes: Axes, names: Sequence[str], ends: ArrayLike, colour: object, **points: Any) -> None:
+def draw_intervals(axes: Axes, names: Sequence[str], ends: ArrayLike, colour: Any, **points: Any) -> None:
     """A row for each of `ends` (lower, middle, upper), from the top down."""
     lower, middle, upper = np.asarray(ends, float).T
     rows = np.arange(len(middle))
     axes.hlines(rows, lower, upper, colour, linewidth=min(1.5, 120 / len(rows)))
-    axes.scatter(middle, rows, min(24, 900 / len(rows)), **{"color": colour, "zorder": 3} | points)
+    axes.scatter(middle, rows, min(24, 900 / len(rows)), color=colour, zorder=3, **points)
     axes.set_yticks(rows[: len(names)], names)
     axes.tick_params(axis="y", length=0, labelcolor=style.INK)
     axes.set_ylim(len(rows) - 0.4, -0.6)
@@ -136,7 +136,8 @@ def fan_chart(
     figure, panels = style.series_panels(draws, rows)
     future, past = bands(draws, levels), None if fitted is None or not fitted.size else bands(fitted, levels)
     (along,) = (str(dim) for dim in future.dims if dim in ("age", "year") and dim not in (rows, hue))
-    coloured, legend = list(zip(curves, style.colours(len(curves)), strict=True)), {}
+    coloured = list(zip(curves, style.colours(len(curves)), strict=True))
+    legend: style.Legend = {}
     for axes, panel in panels:
         for curve, colour in coloured:
             # The curves may have different ages.

@@ -44,7 +44,8 @@ def _heat_maps(values: xr.DataArray, widths: xr.DataArray, shades: str, limit: f
     starts, spans = values["age"].values, widths.sel(age=values["age"]).values.astype(float)
     if np.isinf(spans[-1]):
         spans[-1] = spans[-2] if len(spans) > 1 else 1
-    ages, years = np.arange(starts[0], starts[-1] + spans[-1] + 1), np.arange(values["year"][0], values["year"][-1] + 2)
+    first, last = values["year"].values[[0, -1]]
+    ages, years = np.arange(starts[0], starts[-1] + spans[-1] + 1), np.arange(first, last + 2)
     group = np.searchsorted(starts, ages[:-1], side="right") - 1
     values = values.isel(age=group).where(xr.DataArray(ages[:-1] < (starts + spans)[group], dims="age"))
     figure, panels = style.series_panels(values)

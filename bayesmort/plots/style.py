@@ -263,7 +263,7 @@ def finish(
         figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=math.ceil(len(legend) / rows))
         height += 0.1 + 0.2 * rows
     title_lines = textwrap.wrap(title, int(width * 9))
-    subtitle_lines = textwrap.wrap(subtitle, int(width * 14.5))
+    subtitle_lines = textwrap.wrap(subtitle, int(width * 14))
     title_depth = 0.14 + 0.22 * len(title_lines)
     heading = title_depth + 0.16 * len(subtitle_lines) + 0.04
     figure.set_size_inches(width, height + heading)

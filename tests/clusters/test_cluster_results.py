@@ -149,7 +149,7 @@ def test_series_that_differ_only_by_their_own_departures_are_one_cluster():
         (lambda data: bm.cluster_series(data, 6), "6 clusters from 5 series"),
         (lambda data: bm.cluster_series(data, 2, on="cohort"), "age, period"),
         (lambda data: bm.cluster_series("data.csv", 2), "bm.read"),
-        (lambda data: bm.choose_clusters("fuzzy_cae", data, [2, 6]), "6 clusters from 5 series"),
+        (lambda data: bm.choose_clusters("fuzzy_cae", data, [2, 6]), "5 series cannot form 6"),
         (lambda data: bm.choose_clusters("fuzzy_cae", data, 3), "at least two"),
         (lambda data: bm.choose_clusters("fuzzy_cae", data, method="mle"), "needs a posterior"),
         (lambda data: bm.choose_clusters("lee_carter", data), "cluster"),
