@@ -17,6 +17,8 @@ _MAD_TO_SD = 1.4826
 # At old ages the wars hide among that time's influenza. Their dates are known, so less evidence settles them.
 _WORLD_WARS, _WARTIME_SWINGS = ((1914, 1919), (1939, 1945)), 2.0
 _BASELINE_YEARS, _FEWEST_BASELINE_YEARS = 10, 4
+# The yearly fall in log rate of a country that is doing well.
+_USUAL_PACE = 0.02
 
 
 def shock_years(deaths: np.ndarray, exposure: np.ndarray, ages: np.ndarray, years: np.ndarray) -> list[set[int]]:
@@ -35,15 +37,20 @@ def shock_years(deaths: np.ndarray, exposure: np.ndarray, ages: np.ndarray, year
 def clear_excess(deaths: np.ndarray, exposure: np.ndarray, years: np.ndarray, first: int) -> np.ndarray:
     """By year, how far the log rate stands above the trend before `first`, shrunk if its usual swings are as large.
 
-    Counts are (..., year), and are pooled. It is NaN in years without deaths, and in all if too few come before.
+    Counts are (..., year), and are pooled. It is NaN in years without deaths. If too few come before for a trend, as
+    with censuses, it is NaN unless the rate has clearly fallen faster than rates usually do.
     """
     deaths, exposure = deaths.reshape(-1, len(years)), exposure.reshape(-1, len(years))
     total = deaths.sum(axis=0)
     before = np.flatnonzero((total > 0) & (years < first))[-_BASELINE_YEARS:]
-    if len(before) < _FEWEST_BASELINE_YEARS:
+    if not len(before):
         return np.full(len(years), np.nan)
     usual = deaths[:, before].sum(axis=1) / np.maximum(exposure[:, before].sum(axis=1), 1e-300)
     level = np.ma.log(np.ma.divide((usual > 0) @ deaths, usual @ exposure)).filled(np.nan)
+    if len(before) < _FEWEST_BASELINE_YEARS:
+        last = before[-1]
+        chance = np.sqrt(1 / total[last] + 1 / np.maximum(total, 1))
+        return np.where(level - level[last] + _USUAL_PACE * (years - years[last]) < -2 * chance, 0, np.nan)
     excess, swings = _above_line(level, years, before, total)
     return np.maximum(excess, 0) ** 2 / np.hypot(excess, swings)
 

@@ -70,6 +70,13 @@ def test_a_population_that_was_spared_keeps_its_last_years():
     assert settled(spared, bayesian=False).shocks == ()
 
 
+def test_a_census_of_2020_holds_the_pandemic_unless_its_rates_fell_fast():
+    fast = {year: -0.01 * (year - 2000) for year in (2010, 2020)}
+    for excess, spared in ((fast, True), (COVID, False)):
+        censuses = nation(excess, last=2020, seed=1).sel(year=[1990, 2000, 2010, 2020])
+        assert ("small in A" in settled(censuses, "frontier").term("pandemic").describe()["pandemic"]) is spared
+
+
 @given(st.integers(0, 10_000), st.integers(1995, 2019))
 def test_calm_years_before_the_pandemic_are_not_treated(seed, last):
     spec = settled(nation(last=last, seed=seed))
