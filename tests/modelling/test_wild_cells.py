@@ -3,11 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
 import bayesmort as bm
+from bayesmort.data.broken_records import broken_cells
 from bayesmort.data.wild_cells import wild_cells
+from bayesmort.demography.ages import AgeGrid
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
 AGES, YEARS = np.arange(90), np.arange(1980, 2010)
@@ -85,3 +88,49 @@ def test_two_world_wars_hold_no_wild_cell(shared_data):
     world = pd.read_csv(shared_data / "world.csv.gz").query("population in ['FRATNP', 'ITA', 'ISL', 'JPN']")
     cells = world.set_index(["population", "sex", "age", "year"]).to_xarray().fillna(0)
     assert not wild_cells(cells.deaths.values, cells.exposure.values, cells.age.values).any()
+
+
+def with_open_group(seed, factors=1.0, share=1.0):
+    """Ages 70-89 and 90+, whose exposure is too large by these factors."""
+    deaths, exposure = (counts[70:] for counts in rough_country(seed))
+    deaths = np.random.default_rng(seed).binomial(np.vstack([deaths, 1.5 * deaths[-1]]).astype(int), share)
+    return 1.0 * deaths, share * np.vstack([exposure, exposure[-1] * factors])
+
+
+def broken_years(*populations):
+    deaths, exposure = np.stack(populations, axis=1)[:, :, None]
+    found = broken_cells(deaths, exposure, AgeGrid.single_years(70, 90))
+    assert not found[:, :, :-1].any()
+    return YEARS[found.any(axis=(0, 1, 2))].tolist()
+
+
+@given(st.integers(0, 99), st.sampled_from([1e-4, 1e-2, 1]))
+def test_a_sound_record_of_an_open_group_is_kept_whole(seed, share):
+    assert not broken_years(with_open_group(seed, np.linspace(1.3, 1, YEARS.size), share))
+
+
+@pytest.mark.parametrize(
+    ("wrong", "lost"),
+    [(range(1980, 2002), range(1980, 2002)), ([2008, 2009], [2008, 2009]), (range(1990, 1996), range(1980, 1996))],
+)
+def test_an_open_group_keeps_its_last_level_that_has_lasted(wrong, lost):
+    factors = 1 + np.isin(YEARS, wrong)
+    assert broken_years(with_open_group(0, factors)) == list(lost)
+
+
+def test_a_break_that_no_district_shows_is_found_in_their_sum():
+    districts = [with_open_group(seed, 1 + (YEARS < 2002), 2e-4) for seed in range(40)]
+    assert not broken_years(districts[0]) and broken_years(*districts) == list(range(1980, 2002))
+
+
+def test_a_broken_open_group_leaves_the_other_ages_forecast_as_it_was():
+    def forecast(factors):
+        labels = [("population", ["A"]), ("sex", ["male"]), ("age", range(70, 91)), ("year", YEARS)]
+        counts = (xr.DataArray(one[None, None], labels) for one in with_open_group(0, factors))
+        data = bm.MortalityData(*counts, age_widths=[1] * 20 + [np.inf]).sel(year=slice(2001, None))
+        fit = bm.model("frontier").fit(data, method="laplace", draws=300, chains=1, seed=1, progressbar=False)
+        return np.log(fit.forecast(10).rates.isel(year=-1)).load()
+
+    sound, broken = forecast(1), forecast(1 + (YEARS < 2005))
+    np.testing.assert_allclose(broken.std("draw"), sound.std("draw"), rtol=0.15)
+    np.testing.assert_allclose(broken.mean("draw"), sound.mean("draw"), atol=0.03)
