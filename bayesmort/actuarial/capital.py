@@ -41,9 +41,8 @@ class Risk:
             raise BayesmortError("The one-year view revises future rates, which kind='period' ignores. Leave kind out.")
         values = self.run_off if view == "run_off" else self._one_year[0][..., 0]
         risks = {"run_off": "future mortality", "one_year": "the best estimate after one more year of deaths"}[view]
-        return self._portfolio.labelled(values).assign_attrs(
-            spread=f"{risks}, with chance in lifetimes" if self._lifetimes else f"{risks} alone"
-        )
+        met, spread = self._portfolio.met, risks + (", with chance in lifetimes" if self._lifetimes else " alone")
+        return met.labelled(values, "portfolio").assign_attrs(met.attrs(None), spread=spread)
 
     def capital(self, view: str | None, level: float, stress: float) -> pd.Series:
         """The figures of `Forecast.capital`."""
@@ -110,7 +109,9 @@ class Risk:
             "Futures", " sets", self._rng("futures").integers(2**32, size=count - 1).tolist()
         ):
             other = self._projection.varied(Variation(future_seed=seed))
-            if other is self._projection or np.array_equal(own := self._values_under(other), self._expected):
+            if other is self._projection or np.array_equal(
+                own := self._portfolio.values(projection=other), self._expected
+            ):
                 break
             # A fresh copy, which holds none of the long futures that the valuation drew.
             futures.append(self._projection.varied(Variation(future_seed=seed)))
@@ -164,7 +165,8 @@ class Risk:
         """The run-off's standard deviation, and the share of its variance that comes from each source."""
         values, basis = self._futures[1], 0.0
         if len(self._projection.observed_lives()) > 1:
-            basis = (self._expected - self._values_under(self._projection.varied(Variation(basis_risk=False)))).var()
+            without = self._portfolio.values(projection=self._projection.varied(Variation(basis_risk=False)))
+            basis = (self._expected - without).var()
         national = max(values.var() - basis, 0)
         # Draws that come with one future each cannot show which part of their spread is the parameters'.
         trend = min(values.var(axis=-1, ddof=1).mean(), national) if values.shape[-1] > 1 else national
@@ -174,11 +176,6 @@ class Risk:
             shares[1] = np.nan
         named = {f"variance_share_{source}": share for source, share in zip(SOURCES, shares, strict=True)}
         return {"standard_deviation": float(np.sqrt(parts.sum())), **named}
-
-    def _values_under(self, projection: Projection) -> np.ndarray:
-        # Whatever is doubtful about these rates has been said of the projection itself.
-        with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
-            return self._portfolio.but(projection=projection).values()
 
     def _rng(self, purpose: str) -> np.random.Generator:
         return np.random.default_rng([self._seed, *purpose.encode()])

@@ -33,30 +33,35 @@ def analysis_of_change(old: Portfolio, members: Portfolio, new: Portfolio, updat
     expected = (opening - paid) / old.met.curve.discount(np.array(years))
     foreseen = Valuer(members.scheme.liabilities.streams, old.met.curve.after(years))
     rolled, before = members.each([foreseen.value, members.valuer.value])
-    changes = {"time": expected - opening, "members": rolled - expected, "interest": before - rolled}
+    changes = {"time": (expected, opening), "members": (rolled, expected), "interest": (before, rolled)}
 
-    def on_shared_futures(portfolio: Portfolio) -> np.ndarray:
-        projection, seed = portfolio.basis.projection, old.basis.projection.seed
-        if projection.seed == seed:
+    def on_shared_futures(portfolio: Portfolio, viewed_like: Portfolio) -> np.ndarray:
+        projection, view = portfolio.basis.projection, _view(viewed_like)
+        if (projection.seed, _view(portfolio)) == (seed, view):
             return closing if portfolio is new else portfolio.values()
         with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
-            projection, view = projection.varied(Variation(future_seed=seed)), _view(projection)
-            # A long-term rate is met by the draws' own mean, so it is laid over the new ones afresh.
-            return portfolio.but(projection=with_long_term_rate(projection, *view) if view[1] else projection).values()
+            projection = projection.varied(Variation(None if projection.seed == seed else seed, view=lambda own: own))
+        # A long-term rate is met by the draws' own mean, so it is laid over the new ones afresh.
+        return portfolio.values(projection=with_long_term_rate(projection, *view) if view[1] else projection)
 
-    closing = new.values()
-    after, between = on_shared_futures(new), updated or _between(members, new)
-    if between is None:
-        changes["new data and model"] = _difference(after, before)
+    closing, seed = new.values(), old.basis.projection.seed
+    after, seen = on_shared_futures(new, new), [_seen(old), _seen(new)]
+    if updated is not None:
+        middle = on_shared_futures(updated, updated)
+    elif seen[0] == seen[1] or not all(seen):
+        middle = before
+    elif (assumed := _assumed(old.basis.projection)) is not None and assumed == _assumed(new.basis.projection):
+        middle = after if _view(old) == _view(new) else on_shared_futures(new, old)
     else:
-        middle = before if between is members else after if between is new else on_shared_futures(between)
-        changes |= {"new data": _difference(middle, before), "model and assumptions": _difference(after, middle)}
+        middle, changes["new data and model"] = None, (after, before)
+    if middle is not None:
+        changes |= {"new data": (middle, before), "model and assumptions": (after, middle)}
     if (closing != after).any():
-        changes["simulation"] = closing - after
+        changes["simulation"] = closing, after
 
-    steps = pd.DataFrame({"change": {name: own.mean() for name, own in changes.items()}}).rename_axis("step")
+    steps = pd.DataFrame({"change": {name: to.mean() - start.mean() for name, (to, start) in changes.items()}})
     steps["share"], steps["value"] = steps["change"] / opening.mean(), opening.mean() + steps["change"].cumsum()
-    steps["monte_carlo_error"] = [mean_error(own) for own in changes.values()]
+    steps["monte_carlo_error"], steps.index.name = [_error(*pair) for pair in changes.values()], "step"
     steps.attrs.update(old_date=old.met.date.isoformat(), date=new.met.date.isoformat())
     return steps
 
@@ -78,32 +83,19 @@ def _paid_within(portfolio: Portfolio, mortality: Mortality, years: float) -> np
     return paid
 
 
-def _difference(after: np.ndarray, before: np.ndarray) -> np.ndarray:
-    """Draw by draw if they pair off; or else the larger set, spread so that its mean has the error of both."""
+def _error(after: np.ndarray, before: np.ndarray) -> float:
+    """Of the difference in their means: draw by draw if they pair off. One draw is a table, and has none."""
     if after.shape == before.shape:
-        return after - before
-    larger, smaller = sorted((after, before), key=np.size, reverse=True)
-    widening = np.hypot(1, np.nan_to_num(mean_error(smaller)) / (mean_error(larger) or np.inf))
-    return after.mean() - before.mean() + (larger - larger.mean()) * np.nan_to_num(widening, nan=1)
+        return mean_error(after - before)
+    return np.hypot(*(mean_error(own) if own.size > 1 else 0 for own in (after, before)))
 
 
-def _between(members: Portfolio, new: Portfolio) -> Portfolio | None:
-    """The valuation on the new data and the old assumptions, if it can be had without a refit."""
-    old, now = members.basis.projection, new.basis.projection
-    seen = [[data.fingerprint() for _, data in one.observed_lives() if data.mask.any()] for one in (old, now)]
-    if seen[0] == seen[1] or not all(seen):
-        return members
-    if (assumed := _assumed(old)) is None or assumed != _assumed(now):
-        return None
-    if (view := _view(old)) == _view(now):
-        return new
-    return new.but(
-        projection=with_long_term_rate(now, *view) if view[1] else now.varied(Variation(view=lambda own: own))
-    )
+def _seen(portfolio: Portfolio) -> list[str]:
+    return [data.fingerprint() for _, data in portfolio.basis.projection.observed_lives() if data.mask.any()]
 
 
-def _view(projection: Projection) -> tuple:
-    arguments = projection.recipe().forecast or {}
+def _view(portfolio: Portfolio) -> tuple:
+    arguments = portfolio.basis.projection.recipe().forecast or {}
     return arguments.get("long_term_rate"), arguments.get("convergence_years")
 
 

@@ -1,5 +1,6 @@
 """The value and the cash flows of a scheme's benefits, draw by draw."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort._errors import BayesmortWarning
 from bayesmort.actuarial.scheme import Liabilities, Scheme
 from bayesmort.actuarial.valuation import Basis, RatesMet, warn_if_independent
 from bayesmort.demography.annuities import YieldCurve
@@ -26,24 +28,25 @@ class Portfolio:
         self.series = series = set(self._lives[list(SERIES_DIMS)].itertuples(index=False, name=None))
         self.met = RatesMet(basis, _spans(scheme.liabilities), series)
         self.basis = replace(basis, interest=self.met.curve)
-        warn_if_independent(basis.projection, series, "portfolio")
+        if basis.checked:
+            warn_if_independent(basis.projection, series, "portfolio")
         self.valuer = valuer or Valuer(scheme.liabilities.streams, self.met.curve)
 
     def but(self, **changes: Any) -> "Portfolio":
         """On other mortality or fewer draws, with the same interest."""
         return Portfolio(replace(self.basis, checked=False, **changes), self.scheme, self.valuer)
 
-    def values(self) -> np.ndarray:
-        """By (chain, draw)."""
-        return self.each([self.valuer.value])[0]
+    def values(self, **changes: object) -> np.ndarray:
+        """By (chain, draw). With `changes` as for `but`, whatever is doubtful has been said of this basis already."""
+        if not changes:
+            return self.each([self.valuer.value])[0]
+        with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
+            return self.but(**changes).values()
 
     def each(self, measures: Sequence[Callable[[Mortality], np.ndarray]]) -> np.ndarray:
         """Several measures (measure, chain, draw) from one pass over the rates."""
         blocks = self.met.over_draws(self._lives, lambda mortality: np.array([one(mortality) for one in measures]))
         return np.concatenate(blocks, axis=-1)
-
-    def labelled(self, values: np.ndarray) -> xr.DataArray:
-        return self.met.labelled(values, "portfolio").assign_attrs(self.met.attrs(None))
 
     def cashflows(self, discounted: bool = True) -> xr.DataArray:
         curve = self.met.curve if discounted else YieldCurve.of(0.0)

@@ -1,6 +1,5 @@
 """A portfolio's best estimate under other assumptions, one at a time."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from scipy.interpolate import CubicSpline
 
-from bayesmort._errors import BayesmortError, BayesmortWarning
+from bayesmort._errors import BayesmortError
 from bayesmort.actuarial.portfolio import Portfolio
 from bayesmort.actuarial.valuation import Basis, annuity
 from bayesmort.demography.annuities import Payments
@@ -37,18 +36,18 @@ def sensitivities(portfolio: Portfolio) -> pd.Series:
             q.times(1 + sign * _SCALE)
         )
 
-    def mean_with(**changes: object) -> float:
-        return portfolio.but(draws=_DRAWS, **changes).values().mean()
-
-    with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
-        means = dict(zip(measures, portfolio.but(draws=_DRAWS).each([*measures.values()]).mean((1, 2)), strict=True))
+    means = dict(zip(measures, portfolio.but(draws=_DRAWS).each([*measures.values()]).mean((1, 2)), strict=True))
+    others: dict[str, dict[str, object]] = {
+        f"Long-term improvement of {100 * rate:g}% a year": {
+            "projection": with_long_term_rate(basis.projection, rate, None)
+        }
         # Rates that no model here made take no view.
-        for rate in _LONG_TERM_RATES if basis.projection.specs else ():
-            viewed = with_long_term_rate(basis.projection, rate, None)
-            means[f"Long-term improvement of {100 * rate:g}% a year"] = mean_with(projection=viewed)
-        means[f"No improvement after {portfolio.met.year}"] = mean_with(kind="period")
-        if basis.closure is None and portfolio.met.plan.follows:
-            means["Oldest ages on a Kannisto curve fitted to each year"] = mean_with(closure=Kannisto())
+        for rate in (_LONG_TERM_RATES if basis.projection.specs else ())
+    }
+    others[f"No improvement after {portfolio.met.year}"] = {"kind": "period"}
+    if basis.closure is None and portfolio.met.plan.follows:
+        others["Oldest ages on a Kannisto curve fitted to each year"] = {"closure": Kannisto()}
+    means |= {name: portfolio.values(draws=_DRAWS, **changes).mean() for name, changes in others.items()}
     return pd.Series(means) * (best / means["As stated"] if best else 1)
 
 

@@ -3,8 +3,9 @@
 import os
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
+import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import true_or_false, warn, whole_number
@@ -19,39 +20,20 @@ from bayesmort.data.tabulating import AgeBands
 from bayesmort.demography.annuities import Interest
 from bayesmort.demography.arguments import among
 from bayesmort.forecast.base_tables import BaseTable
-from bayesmort.forecast.blocks import DRAW_DIMS, computed_if_small, interval_table
+from bayesmort.forecast.blocks import DRAW_DIMS, computed_if_small
 from bayesmort.forecast.book import factors, review, stored
 from bayesmort.forecast.book.estimate import BookEstimate, estimate_book
 from bayesmort.forecast.book.matching import Populations
 from bayesmort.forecast.book.projection import BookProjection, describe
 from bayesmort.forecast.projection import Projection
-from bayesmort.forecast.record import Record
 from bayesmort.inference.sampler.diagnostics import Diagnostics
 from bayesmort.io import saved
 from bayesmort.report import display
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
-
-class NationalFit(Protocol):
-    """What a book needs of a `Fit`."""
-
-    _record: Record
-
-    @property
-    def seed(self) -> int: ...
-
-    @property
-    def idata(self) -> xr.DataTree: ...
-
-    @property
-    def _projection(self) -> Projection: ...
-
-    def forecast(
-        self, horizon: int | None = None, seed: int | None = None, *, long_term_rate: float | None = None
-    ) -> Forecast: ...
+    import bayesmort
 
 
 class Book(display.Displayed):
@@ -60,7 +42,7 @@ class Book(display.Displayed):
     A (chain, draw) label is the same draw here as in the national fit and its forecast.
     """
 
-    def __init__(self, fit: NationalFit, estimate: BookEstimate, diagnostics: Diagnostics) -> None:
+    def __init__(self, fit: "bayesmort.Fit", estimate: BookEstimate, diagnostics: Diagnostics) -> None:
         self._fit, self._estimate, self._diagnostics = fit, estimate, diagnostics
 
     @property
@@ -69,7 +51,7 @@ class Book(display.Displayed):
         return self._estimate.match.data
 
     @property
-    def nation(self) -> Any:
+    def nation(self) -> "bayesmort.Fit":
         """The national `Fit`."""
         return self._fit
 
@@ -126,7 +108,7 @@ class Book(display.Displayed):
         """Draw `factors` with intervals of this `level`, beside each label's own actual over expected."""
         from bayesmort.plots.book import factor_chart
 
-        tables = self._factor_tables(self.factors(age, reference), level)
+        tables = factors.intervals(self.factors(age, reference), level)
         for name, table in tables.items():
             table["one_way"] = review.one_way(self._estimate, name, (reference or {}).get(name))
         return factor_chart(tables, title="Rating factors" + (f" at age {age:g}" if age else ""), level=level)
@@ -154,7 +136,7 @@ class Book(display.Displayed):
 
     def actual_over_expected(
         self, by: str | Sequence[str] | None = ("population", "sex"), level: float = 0.95, *, age_band: AgeBands = None
-    ) -> "pd.DataFrame":
+    ) -> pd.DataFrame:
         """The book's deaths over those that the nation's rates expect, crude and fitted.
 
         Parameters
@@ -256,10 +238,6 @@ class Book(display.Displayed):
     def _on(self, nation: Projection) -> Projection:
         return BookProjection(self._estimate, self._diagnostics, nation, nation.seed)
 
-    @staticmethod
-    def _factor_tables(found: xr.Dataset, level: float) -> "dict[str, pd.DataFrame]":
-        return {str(draws.dims[-1]): interval_table(draws, level) for draws in found.values()}
-
     def _verdict(self) -> Diagnostics:
         return self._diagnostics
 
@@ -267,33 +245,27 @@ class Book(display.Displayed):
         chains, draws = self._estimate.sizes
         about = describe(self._estimate) | {"draws": f"{chains} x {draws:,}, seed {self.seed}"}
         about |= {f"nation's caveat {number}": text for number, text in enumerate(self._estimate.nation.caveats, 1)}
-        if len(self._estimate.match.factors) > 1:
-            rated = {
-                f"{name} {label}": f"{row['median']:.3f} ({row['lower']:.3f} to {row['upper']:.3f})"
-                for name, table in self._factor_tables(self.factors(), 0.95).items()
-                for label, row in table.iterrows()
-            }
-            whole = review.fitted_ratios(self._estimate.shareable, 0.95, ["sex"])
-            return "Book", [("", about), _ratios(whole), ("Rating factors, against the book's average", rated)]
-        return "Book", [("", about), _ratios(review.fitted_ratios(self._estimate.shareable, 0.95))]
+        rated = len(self._estimate.match.factors) > 1
+        ratios = review.fitted_ratios(self._estimate.shareable, 0.95, ["sex"] if rated else ["population", "sex"])
+        sections = [("", about), ("Ratio to the nation over the experience, with its 95% interval", _shown(ratios))]
+        if rated:
+            each = pd.concat(factors.intervals(self.factors(), 0.95))
+            sections.append(("Rating factors, against the book's average", _shown(each)))
+        return "Book", sections
 
 
-def _ratios(table: "pd.DataFrame") -> display.Section:
-    ratios = {
-        " ".join(row.Index): f"{row.fitted:.3f} ({row.fitted_lower:.3f} to {row.fitted_upper:.3f})"
-        for row in table.itertuples()
-    }
-    return "Ratio to the nation over the experience, with its 95% interval", ratios
+def _shown(table: pd.DataFrame) -> dict[str, str]:
+    return {" ".join(row.Index): f"{row.median:.3f} ({row.lower:.3f} to {row.upper:.3f})" for row in table.itertuples()}
 
 
 def fit_book(
-    fit: NationalFit, experience: Any, seed: int | None, population: Populations, priors: object, every_year: bool
+    fit: "bayesmort.Fit", experience: Any, seed: int | None, population: Populations, priors: object, every_year: bool
 ) -> Book:
     every_year = true_or_false("every_year", every_year)
     seed = fit.seed if seed is None else whole_number("seed", seed, 0)
     experience = experience if isinstance(experience, MortalityData) else read(experience)
     experience.require_counts("A book", "Fit small populations with bm.model('areas').")
-    estimate, odd_years = estimate_book(fit._projection, experience, population, priors, seed, every_year)
+    estimate, odd_years = estimate_book(projection_of(fit), experience, population, priors, seed, every_year)
     book = Book(fit, estimate, review.diagnose(estimate, odd_years))
     for problem in book.diagnostics().problems:
         warn(problem)

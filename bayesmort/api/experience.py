@@ -4,14 +4,13 @@ from typing import Literal, Unpack
 
 import pandas as pd
 
-from bayesmort._errors import BayesmortError, unknown, whole_number
+from bayesmort._errors import BayesmortError, whole_number
 from bayesmort.actuarial import experience as experiences
 from bayesmort.api.book import Book
 from bayesmort.api.result import Result, projection_of
 from bayesmort.data.tabulating import AgeBands, By
 from bayesmort.demography.arguments import as_list
-from bayesmort.forecast.base_tables import BaseTable, FileOptions, Percent
-from bayesmort.io.readers.options import Options
+from bayesmort.forecast.base_tables import BaseTable, FileOptions, Percent, file_options
 
 
 def actual_over_expected(
@@ -50,9 +49,7 @@ def actual_over_expected(
     pandas.DataFrame
         `weight`, which is "lives" or "amounts"; the `by` columns; then actual, expected, ratio, lower and upper.
     """
-    for name in reading.keys() - FileOptions.__annotations__.keys():
-        raise unknown("argument of actual_over_expected:", name, FileOptions.__annotations__)
-    data = experiences.checked_experience(experience)
+    options, data = file_options("actual_over_expected", reading, age_width), experiences.checked_experience(experience)
     if isinstance(expected, Result | Book):
         if reading or age_basis or age_width or percent != 100:
             raise BayesmortError(
@@ -62,6 +59,6 @@ def actual_over_expected(
             projection_of(expected.forecast(1) if isinstance(expected, Book) else expected), data
         )
     else:
-        rates = experiences.table_rates(expected, data, percent, Options(age_width=age_width, **reading), age_basis)
+        rates = experiences.table_rates(expected, data, percent, options, age_basis)
     by = list(dict.fromkeys(["weight", *([] if by is None else as_list(by))]))
     return experiences.actual_over_expected(rates, data, by, age_band, level, whole_number("seed", seed, 0))

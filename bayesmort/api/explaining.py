@@ -72,14 +72,11 @@ def explain(
     terms = MemberTerms(timing, frequency, date, **options)
     closing = valued(new, members, interest, terms)
     terms, curve = replace(terms, date=closing.met.date), closing.met.curve
-    opening = valued(
-        old,
-        members if old_members is None else old_members,
-        curve if old_interest is None else old_interest,
-        replace(terms, date=old_date or terms.date),
-    )
-    between = None if updated is None else valued(updated, members, curve, terms)
-    return analysis_of_change(opening, valued(old, members, curve, terms), closing, between)
+    opening = rolled = valued(old, members, curve, terms)
+    if old_members is not None or old_interest is not None:
+        then = members if old_members is None else old_members, curve if old_interest is None else old_interest
+        opening = valued(old, *then, replace(terms, date=old_date or terms.date))
+    return analysis_of_change(opening, rolled, closing, updated and valued(updated, members, curve, terms))
 
 
 def plot_changes(steps: pd.DataFrame) -> "Figure":

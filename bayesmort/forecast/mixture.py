@@ -1,13 +1,13 @@
 """The projection of a stack: each path is drawn, whole, from one of several projections."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._dimensions import CELL_DIMS
+from bayesmort._dimensions import DRAW_DIMS, SERIES_DIMS
 from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.projection import Extrapolation, Projection, Variation
 
@@ -38,26 +38,17 @@ class Mixture(Projection):
         self.name = "stack of " + ", ".join(f"{label} ({weights[label]:.0%})" for label in self._chosen)
 
     def fitted_rates(self) -> xr.DataArray:
-        years = self.data.mask["year"].values
-        return self._mix({label: self._members[label].fitted_rates().sel(year=years) for label in self._chosen})
+        return self._mix(lambda member: member.fitted_rates().sel(year=self.data.mask["year"].values))
 
     def future_rates(self, horizon: int) -> xr.DataArray:
-        return self._mix({label: self._members[label].future_rates(horizon) for label in self._chosen})
+        return self._mix(lambda member: member.future_rates(horizon))
 
     def extrapolations(self, horizon: int) -> list[Extrapolation]:
         return [one for label in self._chosen for one in self._members[label].extrapolations(horizon)]
 
     def noise(self) -> xr.Dataset:
-        noises = {label: self._members[label].noise() for label in self._chosen}
-        # A member's draws have no value of another family's parameter.
-        absent = xr.full_like(self.data.weights * self.data.mask.isel(age=0, year=0, drop=True), np.nan)
-        parts = {
-            part: {
-                label: noise.get(part, xr.ones_like(noise["family"], float) * absent) for label, noise in noises.items()
-            }
-            for part in dict.fromkeys(part for noise in noises.values() for part in noise)
-        }
-        return xr.Dataset({part: self._mix(members) for part, members in parts.items()})
+        """A member's draws have NaN for another family's parameter."""
+        return self._mix(lambda member: member.noise())
 
     def varied(self, variation: Variation) -> "Mixture":
         other: Mixture = copy.copy(self)
@@ -72,23 +63,17 @@ class Mixture(Projection):
                 stated |= {f"{label}: {key}": value for key, value in self._members[label].assumptions().items()}
         return stated
 
-    def _mix(self, arrays: Mapping[str, xr.DataArray]) -> xr.DataArray:
+    def _mix[T: (xr.DataArray, xr.Dataset)](self, part: Callable[[Projection], T]) -> T:
         pieces = []
-        for label, array in arrays.items():
-            series = {dim: self.data.mask[dim].values for dim in CELL_DIMS[:2] if dim in array.dims}
-            array = array.sel(series).transpose("chain", "draw", ...)
-            chain, draw = np.divmod(self._chosen[label], array.sizes["draw"])
-            pieces += [array.data[c][draw[chain == c]] for c in np.unique(chain)]
-        joined = np.concatenate(pieces)
-        if hasattr(joined, "rechunk"):
-            # A shuffle needs all of a series' draws at once anyway; as one chunk it takes one task, not thousands.
-            joined = joined.rechunk({0: -1, 1: 1, 2: 1})
-        coords = {
-            "chain": [0],
-            "draw": np.arange(self._order.size),
-            **{dim: array[dim].values for dim in array.dims[2:]},
-        }
-        return xr.DataArray(joined[self._order][None], coords, array.dims, array.name)
+        for label, chosen in self._chosen.items():
+            own = part(self._members[label])
+            chain, draw = np.divmod(chosen, own.sizes["draw"])
+            own = own.sel({dim: self.data.mask[dim].values for dim in SERIES_DIMS if dim in own.dims})
+            pieces += [own.drop_vars(DRAW_DIMS).isel(chain=[one], draw=draw[chain == one]) for one in np.unique(chain)]
+        joined = xr.concat(pieces, "draw", data_vars="all", join="exact")
+        # A shuffle needs all of a series' draws at once anyway; as one chunk it takes one task, not thousands.
+        joined = joined.chunk(draw=-1, population=1, sex=1) if joined.chunks else joined
+        return joined.isel(draw=self._order).assign_coords(chain=[0], draw=np.arange(self._order.size))
 
 
 def _apportion(weights: np.ndarray, available: np.ndarray) -> np.ndarray:

@@ -3,12 +3,14 @@
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesmort._dimensions import DRAW_DIMS
 from bayesmort._errors import BayesmortError, unknown
 from bayesmort.data.population_groups import label_text
 from bayesmort.demography.arguments import number_between
+from bayesmort.forecast.blocks import interval_table
 from bayesmort.forecast.book.estimate import BookEstimate
 
 
@@ -43,6 +45,10 @@ def multipliers(estimate: BookEstimate, age: float | None, reference: Mapping[st
         draws = np.exp(own - (own @ base)[:, None]).reshape(*estimate.sizes, -1)
         found[f"{name}_factor"] = xr.DataArray(draws, {**estimate.labels, name: one.labels}, (*DRAW_DIMS, name))
     return xr.Dataset(found)
+
+
+def intervals(factors: xr.Dataset, level: float) -> dict[str, pd.DataFrame]:
+    return {str(draws.dims[-1]): interval_table(draws, level) for draws in factors.values()}
 
 
 def _log_ratios(estimate: BookEstimate, age: float | None) -> np.ndarray:

@@ -16,6 +16,7 @@ from bayesmort.data.records.reading import require_dates
 from bayesmort.demography.ages import OLDEST_AGE, AgeGrid
 from bayesmort.demography.kannisto import spread_open_group
 from bayesmort.demography.open_group import is_wide
+from bayesmort.demography.panel_closure import rows_with_data
 from bayesmort.demography.tables import split_groups
 from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import SeriesLabel, computed
@@ -58,10 +59,8 @@ class Match:
     @cached_property
     def grid(self) -> AgeGrid:
         """The nation's ages, up to the last that has data."""
-        seen = self.nation.data.mask.sel(
-            population=list(self.populations.values()), sex=list(self.sexes.values())
-        ).values
-        return age_grid(self.nation)[: int((seen.shape[2] - seen.any(axis=3)[..., ::-1].argmax(axis=2)).min())]
+        seen = self.nation.data.mask.loc[list(self.populations.values()), list(self.sexes.values())]
+        return age_grid(self.nation)[: int(rows_with_data(seen.values).min())]
 
     @cached_property
     def is_closed(self) -> bool:

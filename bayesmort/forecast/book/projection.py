@@ -8,7 +8,6 @@ import xarray as xr
 
 from bayesmort._dimensions import SERIES_DIMS, runs
 from bayesmort.data.amounts import as_counts
-from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import CELL_DIMS, DRAW_DIMS, SeriesLabel, draws_in_a_block, in_blocks, lazy
 from bayesmort.forecast.book.estimate import BookEstimate
@@ -42,7 +41,12 @@ class BookProjection(Wrapper):
         # Groups that follow one national series move together, however the nation's series were fitted.
         followed = zip(SERIES_DIMS, zip(*estimate.match.series.values(), strict=True), strict=True)
         self.independent &= {dim for dim, labels in followed if len(set(labels)) > 1}
-        self.data = self._blank()
+        # All masked: the nation's deaths are not the book's, nor need their grids agree.
+        own, grid = self._fitted.match.data, self._fitted.match.grid
+        labels = {dim: own.mask[dim].values for dim in SERIES_DIMS} | {"age": grid.ages}
+        self.data = unobserved(labels | {"year": nation.data.mask["year"].values}, grid.widths).with_groups(
+            **own.groups
+        )
 
     @cached_property
     def open_group_factors(self) -> xr.DataArray:
@@ -55,10 +59,10 @@ class BookProjection(Wrapper):
 
     def noise(self) -> xr.Dataset:
         """Poisson's, or the negative binomial with as much excess variance over the experience as was found."""
-        found, labels = self._estimate.approximation, self._estimate.labels
+        found, labels = self.estimate.approximation, self.estimate.labels
         excess = np.sum(found.fisher / found.weights - found.fisher) / (np.sum(found.fisher**2) or 1)
         family = NegativeBinomial if excess > 0 else Poisson
-        noise = xr.Dataset({"family": (DRAW_DIMS, np.full(self._estimate.sizes, family.name))}, labels)
+        noise = xr.Dataset({"family": (DRAW_DIMS, np.full(self.estimate.sizes, family.name))}, labels)
         groups = xr.ones_like(noise["family"], float) * xr.ones_like(self.data.mask.isel(age=0, year=0, drop=True))
         return noise.assign(dict.fromkeys(family.priors, groups / excess))
 
@@ -68,10 +72,6 @@ class BookProjection(Wrapper):
         other.inner, other.variation = self.inner.varied(variation), self.variation.then(variation)
         return other
 
-    @property
-    def estimate(self) -> BookEstimate:
-        return self._estimate
-
     def observed_lives(self) -> list[ObservedLives]:
         seen = as_counts(self._fitted.match.data)
         # A book too small to show its experience will learn next to nothing; no exposure at all would mean everything.
@@ -80,7 +80,7 @@ class BookProjection(Wrapper):
         return [*self.inner.observed_lives(), ObservedLives(self, seen)]
 
     def recipe(self) -> Recipe:
-        estimate = self._estimate
+        estimate = self.estimate
         if isinstance(priors := as_argument(estimate.means), dict):
             priors = {name: mean for name, mean in priors.items() if mean != PRIOR_MEANS[name]}
         options = {
@@ -92,7 +92,7 @@ class BookProjection(Wrapper):
         return replace(self.inner.recipe(), book={"seed": estimate.seed, **given})
 
     def assumptions(self) -> dict[str, str]:
-        estimate = self._estimate
+        estimate = self.estimate
         return {
             **self.inner.assumptions(),
             **{f"book's {name}": text for name, text in describe(estimate).items()},
@@ -108,24 +108,17 @@ class BookProjection(Wrapper):
         return [one._replace(population=own) for own, name in pairs for one in national if one.population == name]
 
     @cached_property
-    def _estimate(self) -> BookEstimate:
+    def estimate(self) -> BookEstimate:
         return self._fitted.given(self._met)
 
     @cached_property
     def _log_ratio(self) -> LogRatio:
-        return self._estimate.log_ratio(self.seed, self.variation.shocks)
-
-    def _blank(self) -> MortalityData:
-        """The grid of the rates, all masked: the nation's deaths are not the book's, nor need the grids agree."""
-        grid, years = self._fitted.match.grid, self.inner.data.mask["year"].values
-        labels = [*(self._fitted.match.data.mask[dim].values for dim in CELL_DIMS[:2]), grid.ages, years]
-        blank = unobserved(dict(zip(CELL_DIMS, labels, strict=True)), grid.widths)
-        return blank.with_groups(**self._fitted.match.data.groups)
+        return self.estimate.log_ratio(self.seed, self.variation.shocks)
 
     def transform(self, national: xr.DataArray) -> xr.DataArray:
-        match, ages, years = self._estimate.match, self._estimate.match.national_ages, national["year"].values
+        match, ages, years = self.estimate.match, self.estimate.match.national_ages, national["year"].values
         source, log_ratio = in_blocks(national.isel(age=slice(ages.size))).data, self._log_ratio
-        shares = np.append(np.ones(ages.size - 1), self._estimate.open_share)[:, None]
+        shares = np.append(np.ones(ages.size - 1), self.estimate.open_share)[:, None]
         mean = cache(lambda group: np.exp(shares * log_ratio.mean(group, ages, years)))
         edges, indexes = np.cumsum([0, *source.chunks[1]]), [national.indexes[dim] for dim in SERIES_DIMS]
 
@@ -150,7 +143,7 @@ class BookProjection(Wrapper):
         most = draws_in_a_block(max(_SERIES_DRAWS / len(match.series), _FEWEST_DRAWS) / len(source))
         sizes = tuple(np.diff(np.union1d(edges, np.arange(0, edges[-1], most))).tolist())
         cells = {dim: self.data.mask[dim].values for dim in CELL_DIMS[:3]}
-        return lazy(scaled, {**self._estimate.labels, **cells, "year": years}, sizes)
+        return lazy(scaled, {**self.estimate.labels, **cells, "year": years}, sizes)
 
 
 def describe(estimate: BookEstimate) -> dict[str, str]:

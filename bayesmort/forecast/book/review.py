@@ -1,6 +1,6 @@
 """A book's deaths beside those that the nation and the fitted ratio expect, and what looks wrong in them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from bayesmort.demography.arguments import interval_probabilities
 from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import CELL_DIMS
 from bayesmort.forecast.book.estimate import BookEstimate
+from bayesmort.inference.ratios.posterior import Approximation
 from bayesmort.inference.sampler.diagnostics import Diagnostics
 
 METHOD = "importance sampling"
@@ -44,22 +45,16 @@ def actual_and_expected(
         table["age"] = (ages * weights).groupby(band).transform("sum") / weights.groupby(band).transform("sum")
     groups = table.groupby(by or np.zeros(len(table)), sort=bool(set(by) - set(CELL_DIMS)), observed=True)
     totals = groups[["actual", "expected", "fitted", "variance"]].sum().reset_index(drop=not by)
-    rows, expected = (
-        column.to_numpy().reshape(*match.data.mask.shape[:2], -1) for column in (groups.ngroup(), table.expected)
-    )
-    draws = np.zeros((len(totals), np.prod(estimate.sizes)))
-    for group in match.series:
-        mine = np.unique(rows[group])
-        draws[mine] += ((rows[group] == mine[:, None]) * expected[group]) @ estimate.ratio_by_cell(group).T
-    seen = (totals["expected"] > 0).to_numpy()
-    totals, draws = totals[seen].reset_index(drop=True), draws[seen]
+    seen = totals["expected"] > 0
+    fitted = _fitted(estimate, groups.ngroup(), table["expected"], level)
+    totals = totals[seen].reset_index(drop=True)
     inflation = totals.pop("variance") / totals.pop("fitted")
     totals["ratio"] = totals["actual"] / totals["expected"]
     for name, probability in (("lower", probabilities[0]), ("upper", probabilities[2])):
         totals[name] = gammaincinv(totals["actual"] / inflation + 0.5, probability) * inflation / totals["expected"]
     totals.loc[totals["actual"] == 0, "lower"] = 0.0
-    low, median, high = np.quantile(draws, probabilities, axis=1) / totals["expected"].to_numpy()
-    return as_plain(totals.assign(fitted=median, fitted_lower=low, fitted_upper=high), match.data)
+    totals[["fitted", "fitted_lower", "fitted_upper"]] = fitted[seen.to_numpy()]
+    return as_plain(totals, match.data)
 
 
 def points(estimate: BookEstimate, along: str, level: float, width: int) -> pd.DataFrame:
@@ -69,16 +64,25 @@ def points(estimate: BookEstimate, along: str, level: float, width: int) -> pd.D
     return actual_and_expected(estimate, ["population", "sex", along], level, bands, mean_ages=bool(bands))
 
 
-def fitted_ratios(estimate: BookEstimate, level: float, by: Sequence[str] = CELL_DIMS[:2]) -> pd.DataFrame:
-    """Each group's `fitted` ratio over the experience, with its bounds. One with no exposure weighs all cells alike."""
-    match, weights = estimate.match, estimate.expected + 1e-12
-    groups = pd.MultiIndex.from_product([match.populations, match.sexes], names=CELL_DIMS[:2])
-    fitted = pd.DataFrame([estimate.ratio_by_cell(group) @ weights[group].ravel() for group in match.series], groups)
-    expected = pd.Series(weights.sum(axis=(2, 3)).ravel(), groups)
-    fitted, expected = (own.groupby(level=list(by), sort=False).sum() for own in (fitted, expected))
-    bounds = np.quantile(fitted, interval_probabilities(level), axis=1) / expected.to_numpy()
-    rows = pd.MultiIndex.from_frame(expected.index.to_frame())
-    return pd.DataFrame(bounds.T, rows, ["fitted_lower", "fitted", "fitted_upper"])
+def fitted_ratios(estimate: BookEstimate, level: float, by: list[str]) -> pd.DataFrame:
+    """Each group's ratio over the experience. One with no exposure weighs all its cells alike."""
+    table = cells(estimate)
+    fitted = _fitted(estimate, table.groupby(by, sort=False).ngroup(), table["expected"], level)
+    return pd.DataFrame(fitted, pd.MultiIndex.from_frame(table[by].drop_duplicates()), ["median", "lower", "upper"])
+
+
+def _fitted(estimate: BookEstimate, rows: pd.Series, weights: pd.Series, level: float) -> np.ndarray:
+    """The median and bounds of the ratio in each row of a table, given every cell's row and weight."""
+    weights = weights + 1e-12
+    row, share = (
+        own.to_numpy().reshape(*estimate.match.data.mask.shape[:2], -1)
+        for own in (rows, weights / weights.groupby(rows).transform("sum"))
+    )
+    draws = np.zeros((row.max() + 1, np.prod(estimate.sizes)))
+    for group in estimate.match.series:
+        mine = np.unique(row[group])
+        draws[mine] += ((row[group] == mine[:, None]) * share[group]) @ estimate.ratio_by_cell(group).T
+    return np.quantile(draws, interval_probabilities(level), axis=1).T[:, [1, 0, 2]]
 
 
 def one_way(estimate: BookEstimate, factor: str, reference: object) -> pd.Series:
@@ -90,9 +94,8 @@ def one_way(estimate: BookEstimate, factor: str, reference: object) -> pd.Series
     base = table.sum() if reference is None else table.loc[label_text(reference)]
     if base["people"] < FEWEST_PEOPLE:
         return table["actual"] * np.nan
-    return (table["actual"] / table["expected"] * base["expected"] / base["actual"]).where(
-        table["people"] >= FEWEST_PEOPLE
-    )
+    ratios = table["actual"] / table["expected"] * base["expected"] / base["actual"]
+    return ratios.where(table["people"] >= FEWEST_PEOPLE)
 
 
 def diagnose(estimate: BookEstimate, odd_years: Sequence[str]) -> Diagnostics:
@@ -101,52 +104,45 @@ def diagnose(estimate: BookEstimate, odd_years: Sequence[str]) -> Diagnostics:
     overdispersion = float(table["variance"].sum() / table["fitted"].sum())
     return Diagnostics(
         METHOD,
-        (*_faults_of_estimation(estimate), *_faults_of_data(estimate, table), *odd_years),
+        (*_faults(found, table), *odd_years),
         min_ess=found.effective_size,
         overdispersion=overdispersion,
-        notes=tuple(_notes(estimate, table, overdispersion)),
+        notes=tuple(_notes(estimate, overdispersion)),
     )
 
 
-def _faults_of_estimation(estimate: BookEstimate) -> list[str]:
-    found, faults = estimate.approximation, []
+def _faults(found: Approximation, table: pd.DataFrame) -> Iterator[str]:
     if not found.settled:
-        faults.append("The search for the book's ratio did not settle. Look at experience.suspects().")
+        yield "The search for the book's ratio did not settle. Look at experience.suspects()."
     if found.effective_size < _FEWEST_EFFECTIVE:
-        faults.append(
+        yield (
             f"The book's scales have an effective sample size of {found.effective_size:.0f}, so its intervals are "
             "rough. Try another seed, or fewer groups."
         )
-    return faults
-
-
-def _faults_of_data(estimate: BookEstimate, table: pd.DataFrame) -> list[str]:
-    faults, actual, expected = [], table["actual"].sum(), table["expected"].sum()
-    low, high = gammaincinv(actual + 0.5, [0.001, 0.999]) / expected
+    low, high = gammaincinv(table["actual"].sum() + 0.5, [0.001, 0.999]) / table["expected"].sum()
     if low > _PLAUSIBLE_RATIO or high < 1 / _PLAUSIBLE_RATIO:
-        faults.append(
+        yield (
             f"The book's deaths are {'over ' if low > 1 else 'under 1/'}{_PLAUSIBLE_RATIO} times those that the "
             "nation's rates give. Check that its exposure is in person-years, and that its deaths are all there."
         )
-    if estimate.approximation.inflation > _MOST_INFLATION:
-        faults.append(
-            f"The book's deaths vary {estimate.approximation.inflation:,.0f} times as much as counts of lives do, and "
+    if found.inflation > _MOST_INFLATION:
+        yield (
+            f"The book's deaths vary {found.inflation:,.0f} times as much as counts of lives do, and "
             "only the average of that is allowed for. If they are amounts, read the records with bm.read_records."
         )
-    return faults
 
 
-def _notes(estimate: BookEstimate, table: pd.DataFrame, overdispersion: float) -> list[str]:
+def _notes(estimate: BookEstimate, overdispersion: float) -> list[str]:
     match, notes = estimate.match, list(estimate.match.left_out)
-    deaths = table.groupby(["population", "sex"], sort=False)["actual"].sum()
+    groups = np.array([f"{population} {sex}" for population in match.populations for sex in match.sexes])
+    deaths, people = (
+        np.nansum(own, axis=(2, 3)).ravel() for own in (estimate.observed.deaths, dead_people(match.data))
+    )
     if deaths.sum() < _FEW_DEATHS:
         notes.append(f"With the weight of under {_FEW_DEATHS} deaths, the ratio rests largely on its prior.")
-    elif none := [" ".join(group) for group in deaths.index[deaths == 0]]:
+    elif none := groups[deaths == 0].tolist():
         notes.append(f"There are no deaths in {listed(none)}, so the ratio there rests on the other groups.")
-    if thin := [
-        " ".join(group)
-        for group in deaths.index[np.nansum(dead_people(match.data), axis=(2, 3)).ravel() < FEWEST_PEOPLE]
-    ]:
+    if thin := groups[people < FEWEST_PEOPLE].tolist():
         notes.append(
             f"The experience of {listed(thin)} has under {FEWEST_PEOPLE} deaths, so it is fitted but is in no total "
             "that is displayed, saved or reported."
