@@ -288,7 +288,8 @@ def _report(command: argparse.ArgumentParser) -> None:
 
 def _saved_fit(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("fit", type=_path, metavar="FIT.nc", help="a saved fit")
+    add("fit", type=_path, metavar="FIT.nc", help="a saved fit; or a base table of q, with --improvements")
+    add("--improvements", type=_rate_or_file, metavar="RATE", help="or a file: a published scale, from --table-year")
     add("--horizon", type=int, default=30, metavar="YEARS", help="years to forecast (default: 30)")
     _jump_off(command)
     add("--long-term-rate", type=_rates, metavar="RATE", help="your view: 1.5%%, or female=1.25%%,male=1.5%%")
@@ -324,6 +325,7 @@ def _valuation(command: argparse.ArgumentParser) -> Any:
     add("--old-date", metavar="DAY")
     add("--old-interest", type=_rate_or_file, metavar="RATE")
     add("--old-long-term-rate", type=_rates, metavar="RATE", help="or none")
+    add("--old-improvements", type=_rate_or_file, metavar="RATE")
     add("--old-records", type=_path, nargs="+", metavar="FILE")
     add("--old-experience", type=_path, nargs="+", metavar="FILE")
     add("--old-end", type=_day_or_year, metavar="DATE", help="the last day, or year, of its study of the records")

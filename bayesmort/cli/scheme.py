@@ -27,20 +27,23 @@ _OF_RECORDS = (
     "drop_faulty",
     "complete",
 )
-_OLD = ("fit", "members", "date", "interest", "long_term_rate", "records", "experience", "end")
-_TABLES = ("base_table", "standard_table", "against")
+_OLD = ("fit", "members", "date", "interest", "long_term_rate", "records", "experience", "end", "improvements")
+_TABLES = ("base_table", "standard_table", "against", "improvements", "old_improvements")
+# A published basis has no use for these.
+_OF_FITS = ("records", "experience", "base_table", "long_term_rate", "convergence_years", "scenario")
 # Options that mean nothing without one of some others, if the command has any of those.
 _NEEDS = {
     **dict.fromkeys(_OF_RECORDS, ("records",)),
     **dict.fromkeys(inputs.FILE_OPTIONS, ("records", "members")),
     **dict.fromkeys(("statuses", "retirement_age", *(f"member_{name}" for name in inputs.FILE_OPTIONS)), ("members",)),
-    **dict.fromkeys(("table_percent", "smooth", "excess"), ("base_table",)),
+    **dict.fromkeys(("smooth", "excess"), ("base_table",)),
+    "table_percent": ("base_table", "improvements", "old_improvements"),
     **{f"table_{name}": _TABLES for name in ("year", "age_basis", "age_width", *inputs.FILE_OPTIONS)},
     **dict.fromkeys(("age_band", "ratios"), ("against",)),
     "factors": ("by",),
     "standard_table": ("records", "experience"),
     **{f"interest_{name}": ("interest",) for name in ("unit", "columns", "sheet", "header")},
-    "base_table": ("table_year",),
+    **dict.fromkeys(("base_table", "improvements"), ("table_year",)),
     **dict.fromkeys(("nation", "every_year"), ("records", "experience")),
     "date_order": ("records", "members"),
     "age": ("life_expectancy", "plot"),
@@ -88,11 +91,11 @@ def _of_book(book: "bm.Book", args: Namespace) -> dict[str, "pd.DataFrame"]:
 
     from bayesmort.data.factors import rating_factors
     from bayesmort.forecast.blocks import interval_table
+    from bayesmort.forecast.book.factors import intervals
 
     tables = {}
     if rating_factors(book.data) or args.factors:
-        each = {str(own.dims[-1]): interval_table(own, 0.95) for own in book.factors().values()}
-        tables[_FACTORS] = pd.concat(each, names=["factor", "label"]).reset_index()
+        tables[_FACTORS] = pd.concat(intervals(book.factors(), 0.95), names=["factor", "label"]).reset_index()
     if args.standard_table:
         terms = inputs.given(args, "date", "long_term_rate") | _interest(args) | _table_options(args)
         age = max(65, int(book.nation.data.mask["age"][0]))
@@ -154,12 +157,14 @@ def report(args: Namespace) -> None:
 
 
 def forecast_of(args: Namespace) -> "bm.Forecast":
-    """The saved fit's forecast, or that of a book on it, and perhaps rebased."""
+    """The saved fit's forecast, or that of a book on it, and perhaps rebased; or else a published basis."""
     return _forecast(_source(args), args)
 
 
-def _source(args: Namespace) -> "bm.Fit | bm.Book":
+def _source(args: Namespace) -> "bm.Fit | bm.Book | None":
     _check_companions(args)
+    if args.improvements is not None:
+        return None
     source: Any = bm.load(args.fit)
     if args.records or args.experience:
         experience = _read_records(args) if args.records else bm.read(args.experience)
@@ -169,21 +174,16 @@ def _source(args: Namespace) -> "bm.Fit | bm.Book":
     return source
 
 
-def _forecast(source: "bm.Fit | bm.Book", args: Namespace) -> "bm.Forecast":
+def _forecast(source: "bm.Fit | bm.Book | None", args: Namespace) -> "bm.Forecast":
+    table = _percent(args.table_percent, "--table-percent") | _table_options(args)
+    if source is None:
+        return bm.Forecast.from_table(args.fit, args.improvements, args.table_year, horizon=args.horizon, **table)
     view = inputs.given(args, "long_term_rate", "convergence_years", "force")
     scenario = dict(args.scenario) if args.scenario else None
     future = source.forecast(args.horizon, seed=args.seed, jump_off=args.jump_off, covariates=scenario, **view)
     if args.base_table is None:
         return future
-    percent = _percent(args.table_percent, "--table-percent")
-    return future.rebase(
-        args.base_table,
-        args.table_year,
-        **percent,
-        smooth=bool(args.smooth),
-        excess=args.excess,
-        **_table_options(args),
-    )
+    return future.rebase(args.base_table, args.table_year, smooth=bool(args.smooth), excess=args.excess, **table)
 
 
 def _changes(args: Namespace, future: "bm.Forecast") -> "pd.DataFrame | None":
@@ -194,6 +194,8 @@ def _changes(args: Namespace, future: "bm.Forecast") -> "pd.DataFrame | None":
             "Say what experience the last valuation had: --old-end, --old-records or --old-experience."
         )
     old = Namespace(**vars(args) | {name: vars(args)[f"old_{name}"] for name in _OLD if f"old_{name}" in args.seen})
+    if old.fit.suffix == ".nc" and args.improvements is not None:
+        old.improvements, old.old_improvements = None, args.improvements
     terms = _terms(args) | _interest(args) | inputs.given(args, "old_members", "old_date")
     if year := terms.pop("year", None):
         terms.setdefault("date", f"{year:04}-01-01")
@@ -201,6 +203,10 @@ def _changes(args: Namespace, future: "bm.Forecast") -> "pd.DataFrame | None":
 
 
 def _check_companions(args: Namespace) -> None:
+    of_fits = [*inputs.given(args, *_OF_FITS), *["jump_off"] * (args.jump_off != "fitted")]
+    if args.improvements is not None and (of_fits or args.fit.suffix == ".nc"):
+        named = f"--{of_fits[0].replace('_', '-')}" if of_fits else "a fit"
+        raise BayesmortError(f"--improvements applies to a base table, given in the fit's place. Drop it, or {named}.")
     if args.records and args.experience:
         raise BayesmortError("Give the scheme's experience once: as --records, or as counts with --experience.")
     if (args.records or args.experience) and args.base_table:

@@ -53,13 +53,20 @@ def coverage(fit, schemes):
             true, draws = np.log(own / np.array(own)[~other]), found[f"{name}_factor"]
             columns = {
                 "held": abs((draws < true).mean(DRAWS) - 0.5) < 0.45,
+                "GLM held": abs(glm[name][0] - true) < 1.645 * glm[name][1],
+                "width over GLM's": draws.std(DRAWS).values / np.where(other, glm[name][1], 1),
                 "error": abs(draws.mean(DRAWS) - true),
                 "GLM's error": abs(glm[name][0] - true),
                 "flat less GLM": abs(flat[f"{name}_factor"].mean(DRAWS) - glm[name][0]),
             }
-            rows.append(pd.DataFrame(columns)[other].assign(factor=name))
-    table = pd.concat(rows)
-    print(table.groupby("factor").mean().round(4), f"\nAll {len(table)}:\n{table.mean(numeric_only=True).round(4)}")
+            rows.append(pd.DataFrame(columns)[other].assign(factor=name, scheme=seed))
+    table = pd.concat(rows).set_index("scheme")
+    errors = table.groupby("scheme")[["held", "GLM held"]].mean().sem()
+    print(
+        table.groupby("factor").mean().round(4).to_string(),
+        f"\nAll {len(table)}:\n{table.mean(numeric_only=True).round(4)}",
+    )
+    print(f"Standard errors over the schemes: held {errors['held']:.3f}, GLM held {errors['GLM held']:.3f}")
     print(f"Flat less GLM, at most: {table['flat less GLM'].max():.4f}", flush=True)
 
 

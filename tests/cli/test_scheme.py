@@ -159,3 +159,16 @@ def test_factors_ratios_and_the_equivalent_percentage_are_those_of_python(run):
     book, draws = bm.load("nation.nc").book(experience), ["chain", "draw"]
     np.testing.assert_allclose(pd.read_csv("factors.csv")["median"], book.factors()["pension_factor"].median(draws))
     assert f"{book.percent_of_table('q.csv', 2010, 70).median(draws)[0, 0]:.1f}" in printed
+
+
+def test_a_published_basis_is_valued_as_in_python(run):
+    pd.read_csv("q.csv").rename(columns={"q": "male"}).to_csv("men.csv", index=False)
+    basis = "men.csv members.csv --improvements 1.5% --table-year 2010 --table-percent 90 --date 2013-01-01"
+    run(f"value {basis} -o published.csv --old-fit men.csv --old-improvements 1% --changes steps.csv")
+    new, old = (
+        bm.Forecast.from_table("men.csv", rate, 2010, 90).portfolio("members.csv", date="2013-01-01").item()
+        for rate in (0.015, 0.01)
+    )
+    assert pd.read_csv("published.csv")["value"][0] == pytest.approx(new)
+    assert pd.read_csv("steps.csv", index_col=0)["change"]["model and assumptions"] == pytest.approx(new - old)
+    assert "--long-term-rate" in run(f"value {basis} --long-term-rate 1%", 1).err
