@@ -19,8 +19,8 @@ from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.subtensor import AdvancedSubtensor
 from pytensor.tensor.variable import TensorVariable
 
+from bayesmort.backends.native.pointers import Pointer
 from bayesmort.backends.native.tape import Tape, Taped
-from bayesmort.backends.native.vector_math import Pointer
 from bayesmort.backends.pytensor_arrays import interpreted
 
 _DOUBLES = ctypes.POINTER(ctypes.c_double)

@@ -2,14 +2,16 @@
 
 import numpy as np
 
-from bayesmort.backends.native.vector_math import Vector, exp, log_unchecked, native
+from bayesmort.backends.native.compiling import inlined, native
+from bayesmort.backends.native.pointers import Pointer
+from bayesmort.backends.native.vector_math import exp, log_unchecked
 
 # From here up, four terms of Stirling's series give log-gamma to eleven places.
 _STIRLING_FROM = 8
 
 
 @native
-def poisson(eta: Vector, counts: Vector, exposure: Vector, slopes: Vector, cells: int) -> float:
+def poisson(eta: Pointer, counts: Pointer, exposure: Pointer, slopes: Pointer, cells: int) -> float:
     total = 0.0
     for i in range(cells):
         mean = exposure[i] * exp(eta[i])
@@ -19,7 +21,7 @@ def poisson(eta: Vector, counts: Vector, exposure: Vector, slopes: Vector, cells
 
 
 @native
-def binomial(eta: Vector, counts: Vector, trials: Vector, slopes: Vector, cells: int) -> float:
+def binomial(eta: Pointer, counts: Pointer, trials: Pointer, slopes: Pointer, cells: int) -> float:
     total = 0.0
     for i in range(cells):
         odds = exp(eta[i])
@@ -28,7 +30,7 @@ def binomial(eta: Vector, counts: Vector, trials: Vector, slopes: Vector, cells:
     return total
 
 
-@native
+@inlined
 def _stirling(r: float) -> tuple[float, float]:
     """What Stirling's formula lacks of log-gamma at 1 / r, and the derivative of that."""
     t = r * r
@@ -37,7 +39,9 @@ def _stirling(r: float) -> tuple[float, float]:
 
 
 @native
-def negative_binomial(eta: Vector, counts: Vector, exposure: Vector, size: float, slopes: Vector, cells: int) -> float:
+def negative_binomial(
+    eta: Pointer, counts: Pointer, exposure: Pointer, size: float, slopes: Pointer, cells: int
+) -> float:
     """All but `negative_binomial_ways`. The slope in the size is left behind those in η."""
     inverse = 1 / size
     # Two short loops keep more of the processor busy than one long one.
@@ -55,7 +59,7 @@ def negative_binomial(eta: Vector, counts: Vector, exposure: Vector, size: float
 
 
 @native
-def negative_binomial_ways(counts: Vector, weights: Vector, size: float, nodes: int) -> tuple[float, float]:
+def negative_binomial_ways(counts: Pointer, weights: Pointer, size: float, nodes: int) -> tuple[float, float]:
     """The sum of log Γ(count + size) - log Γ(size) - count log size, and the slope of its log Γ terms in the size."""
     shift = _STIRLING_FROM if size < _STIRLING_FROM else 0
     raised = size + shift

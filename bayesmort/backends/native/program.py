@@ -69,9 +69,9 @@ class Loaded:
         slots[:] = program.slots
         claims = np.zeros(threads, dtype=np.int64)
         self._arrays = (program.code, program.tables, program.data, program.tiles, claims, slots, adjoints)
-        lengths = [*map(len, self._arrays[:5]), slots.shape[1], adjoints.shape[1]]
+        lengths = len(program.code), threads, slots.shape[1], adjoints.shape[1]
         # Addresses and lengths, as the kernel reads them. Valid for as long as this object lives.
-        self.header = np.array([[array.ctypes.data for array in self._arrays], lengths], dtype=np.int64).T.copy()
+        self.header = np.array([*(array.ctypes.data for array in self._arrays), *lengths], dtype=np.int64)
 
 
 def aligned(rows: int, length: int, dtype: type = np.float64) -> np.ndarray:

@@ -6,10 +6,11 @@ The kernel is compiled once for all models, so a new model or new data costs no 
 import math
 from collections.abc import Callable, Sequence
 from types import EllipsisType
+from typing import cast
 
 import numpy as np
 
-from bayesmort.backends.arrays import NUMPY, Array, Arrays, Substitution, broadcast_except
+from bayesmort.backends.arrays import NUMPY, Array, Arrays, Operand, StandIn, Substitution, broadcast_except
 from bayesmort.backends.native import opcodes as op
 from bayesmort.backends.native.assembly import assemble
 from bayesmort.backends.native.loops import BLOCK
@@ -23,7 +24,7 @@ _SHORTEST_MEAN_RUN = 4
 type Index = int | slice | EllipsisType | np.ndarray | None
 
 
-class Taped:
+class Taped(StandIn):
     """An array of slots in the kernel's workspace. Indexing and reshaping only rearrange the slot numbers."""
 
     __array_ufunc__ = None
@@ -44,27 +45,27 @@ class Taped:
     def swapaxes(self, first: int, second: int) -> "Taped":
         return Taped(self.tape, self.slots.swapaxes(first, second))
 
-    def __add__(self, other: Array) -> "Taped":
+    def __add__(self, other: Operand) -> "Taped":
         return self if _is_number(other, 0) else self.tape.binary(op.ADD, self, other)
 
-    def __mul__(self, other: Array) -> "Taped":
+    def __mul__(self, other: Operand) -> "Taped":
         return self if _is_number(other, 1) else self.tape.binary(op.MULTIPLY, self, other)
 
     __radd__, __rmul__ = __add__, __mul__
 
-    def __sub__(self, other: Array) -> "Taped":
+    def __sub__(self, other: Operand) -> "Taped":
         return self if _is_number(other, 0) else self.tape.binary(op.SUBTRACT, self, other)
 
-    def __rsub__(self, other: Array) -> "Taped":
+    def __rsub__(self, other: Operand) -> "Taped":
         return self.tape.binary(op.SUBTRACT, other, self)
 
     def __neg__(self) -> "Taped":
         return self * -1.0
 
-    def __truediv__(self, other: Array) -> "Taped":
+    def __truediv__(self, other: Operand) -> "Taped":
         return self * (1 / other)
 
-    def __rtruediv__(self, other: Array) -> "Taped":
+    def __rtruediv__(self, other: Operand) -> "Taped":
         return self.tape.unary(op.RECIPROCAL, self) * other
 
     def __matmul__(self, other: Array) -> "Taped":
@@ -74,7 +75,7 @@ class Taped:
         return self.tape.matmul(other, self)
 
 
-def _is_number(value: Array, number: int) -> bool:
+def _is_number(value: Operand, number: int) -> bool:
     return isinstance(value, int | float) and value == number
 
 
@@ -83,16 +84,16 @@ class Tape(Arrays):
         self._recording = Recording(inputs)
         self._summands: list[Taped] | None = None
 
-    def exp(self, x: Array) -> Array:
+    def exp(self, x: Operand) -> Array:
         return self.unary(op.EXP, x) if isinstance(x, Taped) else NUMPY.exp(x)
 
-    def log(self, x: Array) -> Array:
+    def log(self, x: Operand) -> Array:
         return self.unary(op.LOG, x) if isinstance(x, Taped) else NUMPY.log(x)
 
-    def log1p(self, x: Array) -> Array:
+    def log1p(self, x: Operand) -> Array:
         return self.log(1 + x)
 
-    def gammaln(self, x: Array) -> Array:
+    def gammaln(self, x: Operand) -> Array:
         """Stirling's series, from eight steps up, where it is good to eleven places."""
         if not isinstance(x, Taped):
             return NUMPY.gammaln(x)
@@ -101,10 +102,10 @@ class Tape(Arrays):
         rest = (1 / 12 - t * (1 / 360 - t * (1 / 1260 - t / 1680))) / z + 0.5 * math.log(2 * math.pi)
         return (z - 0.5) * self.log(z) - z + rest - self.log(skipped)
 
-    def sqrt(self, x: Array) -> Array:
+    def sqrt(self, x: Operand) -> Array:
         return self.unary(op.SQRT, x) if isinstance(x, Taped) else NUMPY.sqrt(x)
 
-    def softplus(self, x: Array) -> Array:
+    def softplus(self, x: Operand) -> Array:
         return self.unary(op.SOFTPLUS, x) if isinstance(x, Taped) else NUMPY.softplus(x)
 
     def sum(self, x: Array, axes: int | tuple[int, ...]) -> Array:
@@ -117,10 +118,10 @@ class Tape(Arrays):
             return x
         return self._emit(op.SUM, shape, self._varying(rows), arguments=[rows.shape[1]])
 
-    def total(self, x: Array) -> Array:
+    def total(self, x: Operand) -> Array:
         if not isinstance(x, Taped):
-            return float(np.sum(x))
-        return self.sum(x.reshape((-1,)), 0).reshape(()) if x.slots.size else 0.0
+            return cast(Array, float(np.sum(x)))
+        return self.sum(x.reshape((-1,)), 0).reshape(()) if x.slots.size else cast(Array, 0.0)
 
     def concatenate(self, parts: Sequence[Array], axis: int = -1) -> Array:
         if not any(isinstance(part, Taped) for part in parts):
@@ -146,7 +147,7 @@ class Tape(Arrays):
         kept = matrices.swapaxes(1, 2) if turned else matrices
         tiles = tiled(kept, upper)
         arguments = [self._recording.tiles.keep(tiles), tiles.shape[1], *kept.shape, upper, turned]
-        return self._emit(op.TRANSFORM, (batch, rows), self._varying(x.slots), arguments=arguments)
+        return self._emit(op.TRANSFORM, (batch, rows), self._varying(self._slots(x)), arguments=arguments)
 
     def substitute(self, steps: Sequence[Substitution], x: Array) -> Array:
         (size,), (table, tiles) = x.shape, tabled(steps)
@@ -154,10 +155,12 @@ class Tape(Arrays):
             max(len(step.sources) for step in steps),
             (len(steps), size, self._recording.tiles.keep(tiles)),
         )
-        step = Instruction(op.SUBSTITUTE, size + room, 0, self._varying(x.slots)[:1], NO_SLOTS, arguments, table=table)
+        step = Instruction(
+            op.SUBSTITUTE, size + room, 0, self._varying(self._slots(x))[:1], NO_SLOTS, arguments, table=table
+        )
         return Taped(self, self._recording.add(step)[:size])
 
-    def binary(self, code: int, first: Array, second: Array) -> Taped:
+    def binary(self, code: int, first: Operand, second: Operand) -> Taped:
         sides = self._slots(first), self._slots(second)
         shape = np.broadcast(*sides).shape
         (left, left_step, left_breaks), (right, right_step, right_breaks) = (self._in_runs(x, shape) for x in sides)
@@ -172,7 +175,7 @@ class Tape(Arrays):
 
     def matmul(self, first: Array, second: Array) -> Taped:
         if not isinstance(second, Taped) and math.prod(second.shape[:-2]) == 1 and second.shape[-2] >= BLOCK:
-            return self._times_fixed(first, second)
+            return self._times_fixed(cast(Taped, first), second)
         left, right = self._slots(first), self._slots(second)
         batch = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
         shape = (*batch, left.shape[-2], right.shape[-1])
@@ -228,14 +231,14 @@ class Tape(Arrays):
     def whole(self, function: Callable[[], Taped]) -> Taped:
         """What a function returns, plus what it would add to the result: a number that can be worked on further."""
         outer, self._summands = self._summands, []
-        total, self._summands = sum(self._summands, function()), outer
+        total, self._summands = cast(Taped, sum(self._summands, function())), outer
         return total
 
     def finish(self, result: Taped) -> Program:
         self._recording.output(self._varying(result.slots.ravel()), 0)
         return assemble(self._recording)
 
-    def _slots(self, x: Array) -> np.ndarray:
+    def _slots(self, x: Operand) -> np.ndarray:
         return x.slots if isinstance(x, Taped) else self._recording.constant(np.asarray(x, dtype=float))
 
     def _in_runs(self, slots: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, int, np.ndarray]:

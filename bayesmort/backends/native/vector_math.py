@@ -4,37 +4,27 @@ The C library's versions stop a loop from being vectorised, and would be most of
 them to a few units in the last place.
 """
 
-import ctypes
-
 import numpy as np
-from numba import njit
 
-# Reordering sums lets them be vectorised. NaN and infinity keep their meaning, so that the sampler can reject them.
-FAST = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
-# For the kernel's parts, which allocate nothing and count no references. All is inlined, or the process that compiles
-# would run other code, and get other draws, than those that load it.
-native = njit(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **FAST)
-Vector = np.ndarray
-# To a C array of doubles.
-type Pointer = ctypes._Pointer[ctypes.c_double]  # noqa: SLF001 - its documented name
+from bayesmort.backends.native.compiling import exact, inlined
+
 _SMALLEST = float(np.finfo(float).smallest_normal)
-_EXACT = {"fastmath": {"contract"}, "error_model": "numpy", "forceinline": True}
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 # Adding this pushes a number's fraction out of the mantissa, leaving its nearest integer in the low bits.
 _ROUNDER = 6755399441055744.0
 
 
-@njit(**_EXACT)
+@exact
 def _bits(value: float) -> np.int64:
     return np.float64(value).view(np.int64)
 
 
-@njit(**_EXACT)
+@exact
 def _from_bits(bits: np.int64) -> np.float64:
     return np.int64(bits).view(np.float64)
 
 
-@njit(**_EXACT)
+@exact
 def exp(x: float) -> float:
     """Saturates beyond ±700."""
     x = 700.0 if x > 700.0 else x
@@ -47,7 +37,7 @@ def exp(x: float) -> float:
     return (1 + r * (1 + r * (0.5 + r * series))) * _from_bits((shifted + 1023) << 52)
 
 
-@njit(**_EXACT)
+@exact
 def log_unchecked(x: float) -> float:
     """The logarithm of an x that is known to be positive and not subnormal; NaN for infinity."""
     exponent = (_bits(x) - 0x3FE6A09E667F3BCD) >> 52  # leaves a mantissa between √½ and √2
@@ -60,11 +50,11 @@ def log_unchecked(x: float) -> float:
     return whole * _LN2_HIGH + (2 * s * series + whole * _LN2_LOW) + 0 * x
 
 
-@native
+@inlined
 def log(x: float) -> float:
     return log_unchecked(x) if x >= _SMALLEST else np.nan
 
 
-@native
+@inlined
 def softplus(x: float) -> float:
     return (x if x > 0 else 0.0) + log_unchecked(1 + exp(-abs(x)))
