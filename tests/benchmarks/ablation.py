@@ -50,8 +50,8 @@ STEPS = {
 def cost(name, data):
     gradients, sample = [], nuts.sample
 
-    def counted(program, settings, *given, **limits):
-        chains = sample(program, settings, *given, **limits)
+    def counted(program, settings, *given):
+        chains = sample(program, settings, *given)
         gradients.append(settings.iterations * chains.statistics["n_steps"].mean())
         return chains
 

@@ -4,8 +4,6 @@ nutpie, with its default settings, moves the `pm.Model`'s own transformed variab
 density, which the tests hold equal to PyMC's.
 """
 
-import nutpie
-
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.tape import record
 from bayesmort.forecast.record import labelled
@@ -49,16 +47,7 @@ def sample(model, data, chains, seed):
     joint = model._joint(data)
     posterior = InPymcsCoordinates(joint, model.build(data))
     program, settings = record(posterior.log_density, posterior.size), nuts.Settings(DRAWS, chains, 1, TUNE, 0.8)
-    trace = nutpie.sample(
-        nuts._as_nutpie_model(program, 1),
-        tune=TUNE,
-        chains=chains,
-        cores=1,
-        seed=seed,
-        progress_bar=False,
-        return_raw_trace=True,
-    )
-    found = nuts._unpack(*trace.get_arrow_trace(), settings, posterior.size)
+    found = nuts.run(program, settings, seed, lambda done: None)
     unseen = {variable.name: standard_noise(variable, chains * DRAWS, seed) for variable in joint.unseen}
     values = posterior.values(NUMPY, found.draws.reshape(-1, posterior.size), unseen)[0]
     draws = labelled(joint.variables, values, chains, DRAWS)

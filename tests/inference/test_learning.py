@@ -120,9 +120,9 @@ def test_a_costly_posterior_takes_short_trajectories(monkeypatch):
 def test_short_trajectories_that_fail_are_made_up_by_full_ones_whatever_the_cost(ess, more, monkeypatch):
     asked, sample, diagnose = [], nuts.sample, sampling.diagnose_chains
 
-    def noted(program, settings, *given, **limits):
-        asked.append((settings.draws, bool(limits["arc"])))
-        return sample(program, settings, *given, **limits)
+    def noted(program, settings, seed, on_progress, limits):
+        asked.append((settings.draws, bool(limits.arc)))
+        return sample(program, settings, seed, on_progress, limits)
 
     def too_few_at_first(*given):
         return diagnose(*given) if asked[2:] else replace(diagnose(*given), min_ess=ess, problems=("Too few.",))

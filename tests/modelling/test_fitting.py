@@ -89,13 +89,13 @@ def test_ctrl_c_stops_the_chains_returns_no_fit_and_leaves_the_session_usable(mo
     model, data = bm.model("lee_carter"), denmark(1974, (0, 99))
     before, sample, done = short_fit(*case("cbd")), nuts.sample, []
 
-    def interrupted(program, settings, seed, on_progress, **limits):
+    def interrupted(program, settings, seed, on_progress, limits):
         def report(count):
             done.append(count / settings.iterations)
             signal.raise_signal(signal.SIGINT)
 
         is_trial = settings.draws < 1000
-        return sample(program, settings, seed, on_progress if is_trial else report, **limits)
+        return sample(program, settings, seed, on_progress if is_trial else report, limits)
 
     if threading.current_thread() is not threading.main_thread():
         pytest.skip("only the main thread receives signals")

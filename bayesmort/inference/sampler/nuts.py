@@ -1,23 +1,19 @@
 """nutpie's NUTS on a recorded program."""
 
-import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypedDict
+from importlib import machinery, util
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
+import pyarrow
 
 from bayesmort.backends.native import kernel
 from bayesmort.backends.native.program import Loaded, Program
 
-if TYPE_CHECKING:
-    from nutpie import ChainProgress
-    from nutpie.sample import CompiledModel
-    from pyarrow import RecordBatch
-
-# In radians of a standard normal's orbit. Left free, the step grows to half a turn, which only flips the draw's sign:
-# the centre then looks well mixed while the tails are never reached.
-_LONGEST_STEP = 1.0
+_NOTE_MILLISECONDS = 100
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -50,104 +46,95 @@ class Chains:
     statistics: dict[str, np.ndarray]  # each (chain, draw)
 
 
-class Limits(TypedDict, total=False):
-    """On a trajectory: see `sample`."""
+class Limits(NamedTuple):
+    """On a trajectory. It stops doubling once it spans about an `arc` of an orbit, even if it has not turned."""
 
-    depth: int
-    arc: float | None
-    longest_step: float
+    depth: int = 9
+    arc: float | None = None
+    # In radians of a standard normal's orbit. Left free, the step grows to half a turn, which only flips the draw's
+    # sign: the centre then looks well mixed while the tails are never reached.
+    longest_step: float = 1.0
+
+
+def _nutpie_core() -> ModuleType:
+    """nutpie's compiled module alone. Its package imports ArviZ and Matplotlib, which takes as long as a small fit."""
+    name, package = "nutpie._lib", util.find_spec("nutpie")
+    if name not in sys.modules:
+        spec = package and machinery.PathFinder.find_spec(name, package.submodule_search_locations)
+        if not (spec and spec.loader):
+            raise ModuleNotFoundError(f"No module named {name!r}", name=name)
+        # Under its own name, so that a later `import nutpie` finds it.
+        sys.modules[name] = util.module_from_spec(spec)
+        spec.loader.exec_module(sys.modules[name])
+    return sys.modules[name]
+
+
+_nutpie, _USUAL = _nutpie_core(), Limits()
 
 
 def sample(
-    program: Program,
-    settings: Settings,
-    seed: int,
-    on_progress: Callable[[int], object],
-    depth: int = 9,
-    arc: float | None = None,
-    longest_step: float = math.inf,
+    program: Program, settings: Settings, seed: int, on_progress: Callable[[int], object], limits: Limits = _USUAL
 ) -> Chains:
-    """Whole chains, or an exception: an interrupt stops the sampler's threads and is raised again.
-
-    A trajectory stops doubling once it spans about an `arc` of a standard normal's orbit, even if it has not turned.
-    """
-    import nutpie
-
-    finished = [0]
-
-    def note(chains: "list[ChainProgress]") -> None:
-        finished[0] = sum(chain.finished_draws for chain in chains)
-
-    sampler = nutpie.sample(
-        _as_nutpie_model(program, settings.cores),
-        draws=settings.draws * settings.thin,
-        tune=settings.tune,
-        chains=settings.chains,
-        cores=settings.cores,
-        seed=seed,
-        target_accept=settings.target_accept,
-        maxdepth=depth,
-        # The posterior is nearly a standard normal, whose orbits this integrator follows without error.
-        exact_normal_trajectory=True,
-        max_step_size=min(_LONGEST_STEP, longest_step),
-        progress_bar=False,
-        progress_callback=note,
-        return_raw_trace=True,
-        blocking=False,
-        **({} if arc is None else {"target_integration_time": arc}),
-    )
-    try:
-        while True:
-            try:
-                trace = sampler.wait(timeout=0.2)
-                break
-            except TimeoutError:
-                on_progress(finished[0])
-    except BaseException:
-        sampler.cancel()
-        raise
-    on_progress(settings.iterations)
-    positions, records = trace.get_arrow_trace()
-    chains = _unpack(positions, records, settings, program.inputs)
-    if arc is not None:
-        chains.statistics["reached_max_treedepth"] &= chains.statistics["tree_depth"] >= depth
+    """Of a posterior that is nearly a standard normal, whose orbits this integrator follows without error."""
+    depth, arc, step = limits
+    options = {"maxdepth": depth, "exact_normal_trajectory": True, "max_step_size": step}
+    if arc is None:
+        return run(program, settings, seed, on_progress, **options)
+    chains = run(program, settings, seed, on_progress, **options, target_integration_time=arc)
+    chains.statistics["reached_max_treedepth"] &= chains.statistics["tree_depth"] >= depth
     return chains
 
 
-def _as_nutpie_model(program: Program, threads: int) -> "CompiledModel":
-    from nutpie import _lib
-    from nutpie.sample import CompiledModel
+def run(
+    program: Program, settings: Settings, seed: int, on_progress: Callable[[int], object], **options: float
+) -> Chains:
+    """With nutpie's defaults, but for its `options`. An interrupt stops the sampler's threads and is raised again."""
+    own, finished = _nutpie.PyNutsSettings.Diag(seed), 0
+    sizes = {"num_tune": settings.tune, "num_draws": settings.draws * settings.thin, "num_chains": settings.chains}
+    own.update({"target_accept": settings.target_accept, **options, **sizes})
 
-    alive = Loaded(program, threads)
-    size, header = program.inputs, alive.header
-    density, keep = kernel.entry_points()
+    def note(chains: list) -> None:
+        nonlocal finished
+        finished = sum(chain.finished_draws for chain in chains)
 
-    class Native(CompiledModel):
-        n_dim = size
-
-        def _make_sampler(self, settings: object, init_mean: object, cores: int, *reporting: object) -> object:
-            dim_sizes = {"parameter": size}
-            model = _lib.PyMcModel(
-                _lib.LogpFunc(density.address, header.ctypes.data, alive),
-                _lib.ExpandFunc(size, size, keep.address, header.ctypes.data, alive),
-                _lib.PyVariable.new_variables(["white"], ["float64"], [[size]], dim_sizes, {"white": ["parameter"]}),
-                size,
-                dim_sizes,
-                {},
-                # Chains start a standard deviation out along every axis. nutpie takes its first scales from the
-                # gradient there, so a coordinate near zero would cost hundreds of steps a draw.
-                lambda seed: np.random.default_rng(seed).choice([-1.0, 1.0], size),
-                None,
-            )
-            return _lib.PySampler.from_pymc(settings, cores, model, *reporting)
-
-    return Native(dims={})
+    model, no_bar, store = _model(program, settings.cores), _nutpie.ProgressType.none(), _nutpie.PyStorage.arrow()
+    sampler = _nutpie.PySampler.from_pymc(own, settings.cores, model, no_bar, note, _NOTE_MILLISECONDS, store)
+    try:
+        while True:
+            try:
+                sampler.wait(2 * _NOTE_MILLISECONDS / 1000)
+                break
+            except TimeoutError:
+                on_progress(finished)
+    except BaseException:
+        sampler.abort()
+        raise
+    on_progress(settings.iterations)
+    positions, records = sampler.take_results().get_arrow_trace()
+    return _unpack(positions, records, settings, program.inputs)
 
 
-def _unpack(positions: "list[RecordBatch]", records: "list[RecordBatch]", settings: Settings, size: int) -> Chains:
-    import pyarrow
+def _model(program: Program, threads: int) -> object:
+    alive, size, (density, keep) = Loaded(program, threads), program.inputs, kernel.entry_points()
+    header, dim_sizes = alive.header.ctypes.data, {"parameter": size}
+    return _nutpie.PyMcModel(
+        _nutpie.LogpFunc(density.address, header, alive),
+        _nutpie.ExpandFunc(size, size, keep.address, header, alive),
+        _nutpie.PyVariable.new_variables(["white"], ["float64"], [[size]], dim_sizes, {"white": ["parameter"]}),
+        size,
+        dim_sizes,
+        {},
+        # Chains start a standard deviation out along every axis. nutpie takes its first scales from the gradient
+        # there, so a coordinate near zero would cost hundreds of steps a draw.
+        lambda seed: np.random.default_rng(seed).choice([-1.0, 1.0], size),
+        None,
+    )
 
-    def column(batch: "RecordBatch", name: str) -> np.ndarray:
+
+def _unpack(positions: list, records: list, settings: Settings, size: int) -> Chains:
+    """From a batch of Arrow columns for each chain."""
+
+    def column(batch: pyarrow.RecordBatch, name: str) -> np.ndarray:
         values = pyarrow.array(batch.column(name))
         flat = values.flatten() if hasattr(values, "flatten") else values
         return flat.to_numpy(zero_copy_only=False).reshape(len(values), -1)[settings.tune :]

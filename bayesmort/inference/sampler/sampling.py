@@ -4,13 +4,15 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Unpack, cast
+from typing import cast
 
 import numpy as np
 from tqdm import tqdm
 
 from bayesmort import _threads
 from bayesmort.backends.arrays import NUMPY
+from bayesmort.backends.native import kernel
+from bayesmort.backends.native.compiling import announced
 from bayesmort.backends.native.program import Program
 from bayesmort.backends.native.tape import Tape, Taped, record
 from bayesmort.inference.sampler import nuts
@@ -62,6 +64,8 @@ class Sampler:
     def __init__(self, target: Target, expand: Expand, progress: tqdm, for_nuts: bool = False) -> None:
         """The Laplace approximation needs a sampler that is not `for_nuts`: see `Whitening`."""
         self._target, self._expand, self._progress, self._for_nuts = target, expand, progress, for_nuts
+        with announced(lambda: progress.set_postfix_str("compiling the sampler, which is needed only once")):
+            kernel.entry_points()
         rounds = itertools.count(1)
         progress.set_postfix_str("finding the mode")
 
@@ -134,7 +138,7 @@ class Sampler:
         return not np.abs(np.median(surplus[:, self._target.effects.span], axis=0)).max() < _FAR_FROM_MODE
 
     def _trial(self, settings: nuts.Settings, rng: np.random.Generator, arc: float | None = None) -> np.ndarray:
-        chains = self._sample(replace(_TRIAL, cores=settings.cores), rng, "tuning", depth=_TRIAL_DEPTH, arc=arc)
+        chains = self._sample(replace(_TRIAL, cores=settings.cores), rng, "tuning", nuts.Limits(_TRIAL_DEPTH, arc))
         return chains.draws.reshape(-1, self.program.inputs)
 
     def _learn(self, white: np.ndarray, settings: nuts.Settings, rng: np.random.Generator) -> bool:
@@ -156,16 +160,13 @@ class Sampler:
         return self._overlay.log_density(tape, cast(Taped, white)) + log_jacobian
 
     def _sample(
-        self, settings: nuts.Settings, rng: np.random.Generator, label: str, **limits: Unpack[nuts.Limits]
+        self, settings: nuts.Settings, rng: np.random.Generator, label: str, limits: nuts.Limits
     ) -> nuts.Chains:
         """With whitened draws."""
-        progress = self._progress
+        progress, program, seed = self._progress, self._rescaled or self.program, int(rng.integers(2**62))
         progress.reset(settings.iterations)
         progress.set_postfix_str(label)
-        seed = int(rng.integers(2**62))
-        chains = nuts.sample(
-            self._rescaled or self.program, settings, seed, lambda n: progress.update(n - progress.n), **limits
-        )
+        chains = nuts.sample(program, settings, seed, lambda done: progress.update(done - progress.n), limits)
         for chain in chains.draws:
             chain[...] = self._skew(NUMPY, self._rescaling(NUMPY, chain))[0]
         return chains
@@ -182,8 +183,8 @@ class Sampler:
         size, kept = self.program.inputs, earlier.draws.shape[1] if earlier else 0
         spared = _TRIAL.tune + _TRIAL.draws if self._practised else 0
         tune = max(settings.tune - spared, min(settings.tune, _LEAST_TUNING))
-        limits = nuts.Limits(arc=arc, longest_step=_WARY_STEP if self._practised else math.inf)
-        chains = self._sample(replace(settings, draws=settings.draws - kept, tune=tune), rng, label, **limits)
+        limits = nuts.Limits(arc=arc, longest_step=_WARY_STEP) if self._practised else nuts.Limits(arc=arc)
+        chains = self._sample(replace(settings, draws=settings.draws - kept, tune=tune), rng, label, limits)
         self._progress.set_postfix_str("diagnosing")
         statistics, points, rows = chains.statistics, chains.draws, chains.draws.reshape(-1, size)
         white = rows[:: math.ceil(len(rows) / _DRAWS_TO_LEARN_FROM)].copy()
