@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from bayesmort import plots
 from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError, warn, whole_number
 from bayesmort.api.forecast import Forecast
@@ -18,7 +19,6 @@ from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import computed
 from bayesmort.forecast.causes.projection import ByCause
 from bayesmort.forecast.causes.shares import fit_causes
-from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import age_grid, chosen_series, last_fitted_year, shock_years
 from bayesmort.report import display
 
@@ -42,19 +42,15 @@ class _WithCauses(Result):
 
     def plot_shares(self, *, population: Labels = None, sex: Labels = None) -> "Figure":
         """The causes' mean shares of the deaths at all ages, stacked. Later years keep the last exposures."""
-        from bayesmort.plots.causes import share_chart
-
         exposure = known_exposure(self._by_cause.data)
         deaths = self._over_ages(lambda years: in_years(exposure, years), population, sex).mean(["chain", "draw"])
         title = f"Shares of deaths by cause, by {self._by_cause.name}"
-        return share_chart(deaths / deaths.sum("cause"), last_fitted_year(self._by_cause), title)
+        return plots.share_chart(deaths / deaths.sum("cause"), last_fitted_year(self._by_cause), title)
 
     def plot_causes(
         self, causes: Labels = None, *, population: Labels = None, sex: Labels = None, levels: Levels = LEVELS
     ) -> "Figure":
         """A fan for each cause, of its rate at all ages in the last year's population, over the observed rates."""
-        from bayesmort.plots.causes import cause_fans
-
         data, last = self._by_cause.data, last_fitted_year(self._by_cause)
         weights = in_years(known_exposure(data), np.array([last])).isel(year=0, drop=True)
         weights = weights / weights.sum("age")
@@ -62,7 +58,7 @@ class _WithCauses(Result):
         draws = self._over_ages(lambda _: weights, population, sex).sel(wanted)
         observed = (data.cause_deaths / data.exposure * weights).where(weights > 0, 0).sum("age", skipna=False)
         observed = chosen_series(observed, population, sex).sel(wanted)
-        return cause_fans(draws, observed, last, levels, f"Death rates by cause, by {self._by_cause.name}")
+        return plots.cause_fans(draws, observed, last, levels, f"Death rates by cause, by {self._by_cause.name}")
 
     def _over_ages(
         self, weights: Callable[[np.ndarray], xr.DataArray], population: Labels, sex: Labels
@@ -97,14 +93,9 @@ class Causes(_WithCauses, display.Displayed):
         by_population = zip(deaths.transpose("population", "cause", ...).values, seeds, strict=True)
         fits, causes = [fit_causes(own, *about, one) for own, one in by_population], deaths["cause"].values.tolist()
         self._wrapped = lambda inner: ByCause(inner, fits, causes, seed, changes)
-        self._by_cause = self._wrapped(projection)
+        self._by_cause = self._projection = self._wrapped(projection)
         for caveat in self._by_cause.caveats[len(projection.caveats) :]:
             warn(caveat)
-
-    @property
-    def rates(self) -> xr.DataArray:
-        """Central death rates of all causes, in the fitted years."""
-        return self._by_cause.fitted_rates().rename("rates")
 
     @property
     def cause_rates(self) -> xr.DataArray:
@@ -115,10 +106,6 @@ class Causes(_WithCauses, display.Displayed):
         """The fit's own forecast, with its causes. The arguments are `Fit.forecast`'s."""
         whole = self._forecast(horizon, seed, **options)
         return CauseForecast(self._wrapped(projection_of(whole)), whole.horizon)
-
-    @property
-    def _projection(self) -> Projection:
-        return self._by_cause
 
     def _description(self) -> tuple[str, list[display.Section]]:
         stated = self._by_cause.assumptions()

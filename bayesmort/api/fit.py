@@ -463,7 +463,7 @@ class Fit(Result, Clusters, display.Displayed):
         return Fit(self._estimate, _forced=True) if self.diagnostics().failures else self
 
     @cached_property
-    def _projection(self) -> Projection:
+    def _projection(self) -> Projection:  # type: ignore[override]
         return self._form.project(self._estimate, Choices())
 
     @cached_property

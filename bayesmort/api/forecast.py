@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesmort import plots
 from bayesmort._dimensions import runs
 from bayesmort._errors import warn_unused, whole_number
 from bayesmort.actuarial.dates import Day, valuation_date
@@ -51,7 +52,7 @@ class Forecast(Result, Valuations, display.Displayed):
     """
 
     def __init__(self, projection: Projection, horizon: int) -> None:
-        self._source, self._horizon = projection, whole_number("horizon", horizon, 1, MAX_HORIZON)
+        self._projection, self._horizon = projection, whole_number("horizon", horizon, 1, MAX_HORIZON)
 
     @classmethod
     def from_rates(
@@ -219,8 +220,6 @@ class Forecast(Result, Valuations, display.Displayed):
             Data that were held out of the fit: their rates in the forecast's years are drawn over the fan. They vary
             by chance too, so the bands that should hold them are those with an `exposure`.
         """
-        from bayesmort.plots.fans import rate_fan_chart
-
         grid, data = age_grid(self._projection), self._projection.data
         if age is None:
             usual = np.isin(_USUAL_PLOT_AGES, grid.ages).all()
@@ -231,7 +230,9 @@ class Forecast(Result, Valuations, display.Displayed):
             "observed": data.rates if data.mask.any() else None,
             "held_out": None if observed is None else held_out_rates(observed, future, grid),
         }
-        return rate_fan_chart(future, data.age_widths, levels, self._projection.name, exposure is not None, **more)
+        return plots.rate_fan_chart(
+            future, data.age_widths, levels, self._projection.name, exposure is not None, **more
+        )
 
     def total(self, by: str | None = None, exposure: Exposure | None = None, *, sexes: bool = False) -> "Forecast":
         """Populations or sexes taken together: in each draw, the mean of their rates, weighted by exposure.
@@ -473,10 +474,6 @@ class Forecast(Result, Valuations, display.Displayed):
         request = Request(title, notes, age, population, lifetimes, level, stress, seed)
         with each_fault_once():
             return write_report(self, path, members, basis, terms, request, command, changes)
-
-    @property
-    def _projection(self) -> Projection:
-        return self._source
 
     def _underlying_or_observable(self, exposure: Exposure | None, seed: int | None) -> xr.DataArray:
         rates = self.rates

@@ -1,7 +1,6 @@
 """What a fit and a forecast have in common: life tables, improvement and their figures."""
 
 import warnings
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -34,22 +33,21 @@ type Levels = float | Sequence[float]
 LEVELS = (0.5, 0.8, 0.95)
 
 
-class Result(ABC):
+class Result:
     """Draws of death rates, with their life tables. Its own years are those of `rates`."""
 
-    @property
-    @abstractmethod
-    def rates(self) -> xr.DataArray: ...
+    _projection: Projection
 
     @property
-    @abstractmethod
-    def _projection(self) -> Projection: ...
+    def rates(self) -> xr.DataArray:
+        """Central death rates (chain, draw, population, sex, age, year) in the fitted years; lazy until loaded."""
+        return self._projection.fitted_rates().rename("rates")
 
     @property
     def _tables(self) -> LifeTables:
         return LifeTables(self._projection, self.rates)
 
-    def _require_sound(self, force: bool, ahead: bool = True) -> None:  # noqa: B027
+    def _require_sound(self, force: bool, ahead: bool = True) -> None:
         """Refuse a fit that has failed badly, for rates that may lie `ahead` of its own. A forecast is past this."""
 
     def _seed(self, seed: int | None) -> int:

@@ -1,12 +1,12 @@
 """The methods of a `Forecast` that put a value on lives."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 import xarray as xr
 
+from bayesmort import plots
 from bayesmort._errors import BayesmortError
 from bayesmort.actuarial import valuation
 from bayesmort.actuarial.capital import Risk
@@ -28,12 +28,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Valuations(ABC):
+class Valuations:
     """Annuities, assurances, and a scheme's liabilities, cash flows and capital, draw by draw."""
 
-    @property
-    @abstractmethod
-    def _projection(self) -> Projection: ...
+    _projection: Projection
 
     def annuity(
         self,
@@ -258,12 +256,10 @@ class Valuations(ABC):
 
     def plot_cashflows(self, members: MemberTable | xr.DataArray, *, levels: Levels = LEVELS, **terms: Any) -> "Figure":
         """A fan chart of `cashflows(members, **terms)`, or of that result itself."""
-        from bayesmort.plots.cashflows import cashflow_chart
-
         flows = members if isinstance(members, xr.DataArray) else self.cashflows(members, **terms)
         if set(flows.dims) != {*DRAW_DIMS, "year"} or (terms and flows is members):
             raise BayesmortError("plot_cashflows takes either the result of cashflows, or the arguments of cashflows.")
-        return cashflow_chart(flows, name=self._projection.name, levels=levels)
+        return plots.cashflow_chart(flows, name=self._projection.name, levels=levels)
 
     def capital(
         self,
@@ -328,8 +324,6 @@ class Valuations(ABC):
 
         `values` come from `annuity`, `joint_annuity`, `assurance` or `portfolio`; by default, `annuity(**terms)`.
         """
-        from bayesmort.plots.cashflows import value_chart
-
         if values is None:
             values = self.annuity(**terms)
         elif terms or not isinstance(values, xr.DataArray) or not set(values.dims) <= {*DRAW_DIMS, *SERIES_DIMS}:
@@ -342,7 +336,7 @@ class Valuations(ABC):
             if not set(SERIES_DIMS) <= set(values.dims):
                 raise BayesmortError("These values are not by series, so population= and sex= have nothing to choose.")
             values = chosen_series(values, population, sex)
-        return value_chart(values, name=self._projection.name, level=level)
+        return plots.value_chart(values, name=self._projection.name, level=level)
 
     def _portfolio(
         self,

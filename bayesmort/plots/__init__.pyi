@@ -2,6 +2,10 @@ from .areas import caterpillar as caterpillar
 from .areas import choropleth as choropleth
 from .backtests import calibration_chart as calibration_chart
 from .backtests import error_chart as error_chart
+from .cashflows import cashflow_chart as cashflow_chart
+from .cashflows import value_chart as value_chart
+from .causes import cause_fans as cause_fans
+from .causes import share_chart as share_chart
 from .clusters import cluster_count_chart as cluster_count_chart
 from .clusters import cluster_curve_chart as cluster_curve_chart
 from .clusters import co_membership_map as co_membership_map
@@ -11,6 +15,7 @@ from .clusters import projection_chart as projection_chart
 from .fans import checked_levels as checked_levels
 from .fans import draw_count as draw_count
 from .fans import fan_chart as fan_chart
+from .fans import rate_fan_chart as rate_fan_chart
 from .heat_maps import improvement_map as improvement_map
 from .heat_maps import residual_map as residual_map
 from .parameters import curve_dim as curve_dim
