@@ -87,6 +87,14 @@ def test_one_result_warns_of_a_fault_once(crossing):
     assert len(caught) == 1
 
 
+@pytest.mark.slow
+def test_a_report_shows_a_fault_and_warns_of_it_once(crossing, tmp_path):
+    with pytest.warns(bm.BayesmortWarning) as caught:
+        page = crossing.report(tmp_path / "basis.html", {"sex": "male", "age": 60, "amount": 1})
+    assert sum("sexes cross" in str(one.message) for one in caught) == 1
+    assert "sexes cross" in page.read_text(encoding="utf-8")
+
+
 def test_frontier_is_not_advised_to_use_frontier(crossing):
     assert "'frontier'" in repr(crossing.check())
     crossing._projection.specs = {"frontier": spec_of(bm.model("frontier"))}
