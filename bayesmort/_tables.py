@@ -20,13 +20,13 @@ type Document = dict[str, Any]
 
 # What a key takes: a type; a range of whole numbers; the lowest and highest number; a tuple of words, for one of them;
 # a list that holds one of those, for a list of them; or a function of the value and its place, which reads it.
-type Check = type | range | tuple[float, float] | tuple[str, ...] | list[Check] | Callable[[Any, str], object]
+type KeyCheck = type | range | tuple[float, float] | tuple[str, ...] | list[KeyCheck] | Callable[[Any, str], object]
 
 YEARS = range(10_000)
 _TYPES: dict[type, str] = {str: "text", bool: "true or false", list: "a list", Mapping: "a table"}
 
 
-def read(table: object, where: str, /, **checks: Check) -> Document:
+def read(table: object, where: str, /, **checks: KeyCheck) -> Document:
     """The values that a table gives, each checked. A key that it lacks is left to the default of what they go into."""
     if not isinstance(table, Mapping):
         raise BayesmortError(f"{where} must be a table of keys and values, not {table!r}.")
@@ -35,7 +35,7 @@ def read(table: object, where: str, /, **checks: Check) -> Document:
     return {key: checked(value, checks[key], key, where) for key, value in table.items()}
 
 
-def checked(value: Any, check: Check, key: str, where: str = "the model") -> Any:
+def checked(value: Any, check: KeyCheck, key: str, where: str = "the model") -> Any:
     """A list comes back as a tuple, and words in the order of their choices."""
     if isinstance(check, type):
         if not isinstance(value, check):
@@ -50,7 +50,7 @@ def checked(value: Any, check: Check, key: str, where: str = "the model") -> Any
         return check(value, f"{where} {key}".removeprefix("the model "))
     elif isinstance(check[0], str):
         if not isinstance(value, str) or value not in check:
-            raise unknown(f"value of {key} in {where}:", value, check)
+            raise unknown(f"value of {key.removeprefix('each of ')} in {where}:", value, check)
     elif isinstance(value, bool) or not isinstance(value, Real) or not check[0] <= float(value) <= check[1]:
         raise BayesmortError(f"In {where}, {key} must be a number from {check[0]:g} to {check[1]:g}, not {value!r}.")
     else:

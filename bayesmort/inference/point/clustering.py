@@ -29,7 +29,7 @@ def cluster(points: ArrayLike, clusters: int, method: str = "fuzzy") -> Floats:
         raise unknown("clustering method", method, METHODS)
     points = _checked(points)
     clusters = whole_number("clusters", clusters, 1)
-    distinct, which, counts = _distinct(points)
+    distinct, which = _distinct(points)
     if clusters > len(points):
         raise BayesmortError(
             f"Cannot form {clusters} clusters from {len(points)} series. Ask for fewer clusters, or give more series."
@@ -41,13 +41,17 @@ def cluster(points: ArrayLike, clusters: int, method: str = "fuzzy") -> Floats:
         )
     if clusters == 1:
         return np.ones((len(points), 1))
+    ordered = np.sort(which)
     if clusters == len(distinct):
-        memberships = np.eye(clusters)
+        memberships = np.eye(clusters)[ordered]
     elif method == "ward":
-        memberships = _cut_ward_tree(distinct, counts, clusters)
+        from scipy.cluster.hierarchy import cut_tree
+
+        memberships = np.eye(clusters)[cut_tree(ward_tree(distinct[ordered]), n_clusters=clusters)[:, 0]]
     else:
-        memberships = _best_of_starts(_principal_coordinates(distinct), counts, clusters, fuzzy=method == "fuzzy")
-    return memberships[which][:, _order(distinct, counts, memberships)]
+        scaled = _principal_coordinates(distinct)
+        memberships = _best_of_starts(scaled[ordered], _starts(scaled, clusters), fuzzy=method == "fuzzy")
+    return memberships[np.searchsorted(ordered, which)][:, _order(distinct[ordered], memberships)]
 
 
 def centres(points: ArrayLike, memberships: Floats) -> Floats:
@@ -94,8 +98,8 @@ def _checked(points: ArrayLike) -> Floats:
     return points
 
 
-def _distinct(points: Floats) -> tuple[Floats, NDArray[np.intp], NDArray[np.intp]]:
-    """The distinct points in sorted order, which of them each series is, and how many series each stands for."""
+def _distinct(points: Floats) -> tuple[Floats, NDArray[np.intp]]:
+    """The distinct points in sorted order, and which of them each series is."""
     tolerance = _SAME_POINT * np.abs(points).max()
     kept: list[int] = []
     which = np.empty(len(points), dtype=np.intp)
@@ -104,20 +108,13 @@ def _distinct(points: Floats) -> tuple[Floats, NDArray[np.intp], NDArray[np.intp
         which[index] = same[0] if same.size else len(kept)
         if not same.size:
             kept.append(index)
-    return points[kept], which, np.bincount(which)
+    return points[kept], which
 
 
 def _principal_coordinates(points: Floats) -> Floats:
     """The same distances up to scale, in no more dimensions than there are points."""
     left, lengths, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
     return left * lengths / lengths[0]
-
-
-def _cut_ward_tree(points: Floats, counts: NDArray[np.intp], clusters: int) -> Floats:
-    from scipy.cluster.hierarchy import cut_tree
-
-    labels = cut_tree(ward_tree(np.repeat(points, counts, axis=0)), n_clusters=clusters)[:, 0]
-    return np.eye(clusters)[labels[np.cumsum(counts) - 1]]
 
 
 def _squared_distances(points: Floats, means: Floats) -> Floats:
@@ -146,13 +143,13 @@ def _assign(distances: Floats, fuzzy: bool) -> Floats:
     return (distances.argmin(axis=1)[:, None] == np.arange(distances.shape[1])[:, None]).astype(float)
 
 
-def _settle(points: Floats, counts: NDArray[np.intp], means: Floats, fuzzy: bool, tolerance: float) -> Floats:
+def _settle(points: Floats, means: Floats, fuzzy: bool, tolerance: float) -> Floats:
     """Alternate memberships and means, each start until its own means stop moving."""
     means = means.copy()
     moving = np.arange(len(means))
     for _ in range(_MAX_STEPS):
         before = means[moving]
-        weights = _assign(_squared_distances(points, before), fuzzy) ** 2 * counts
+        weights = _assign(_squared_distances(points, before), fuzzy) ** 2
         totals = weights.sum(axis=-1, keepdims=True)
         means[moving] = np.divide(weights @ points, totals, out=before.copy(), where=totals > 0)
         moving = moving[np.abs(means[moving] - before).max(axis=(1, 2)) > tolerance]
@@ -161,18 +158,17 @@ def _settle(points: Floats, counts: NDArray[np.intp], means: Floats, fuzzy: bool
     return means
 
 
-def _best_of_starts(points: Floats, counts: NDArray[np.intp], clusters: int, *, fuzzy: bool) -> Floats:
-    means = _settle(points, counts, _starts(points, clusters), fuzzy, 1e-5 if fuzzy else 0)
+def _best_of_starts(points: Floats, starts: Floats, *, fuzzy: bool) -> Floats:
+    means = _settle(points, starts, fuzzy, 1e-5 if fuzzy else 0)
     distances = _squared_distances(points, means)
     memberships = _assign(distances, fuzzy)
-    loss = (memberships**2 * distances * counts).sum(axis=(1, 2))
+    loss = (memberships**2 * distances).sum(axis=(1, 2))
     loss[(memberships.sum(axis=-1) == 0).any(axis=-1)] = np.inf
-    best = _settle(points, counts, means[[loss.argmin()]], fuzzy, 1e-13)
+    best = _settle(points, means[[loss.argmin()]], fuzzy, 1e-13)
     return _assign(_squared_distances(points, best), fuzzy)[0].T
 
 
-def _order(points: Floats, counts: NDArray[np.intp], memberships: Floats) -> NDArray[np.intp]:
-    sizes = counts @ memberships
-    means = centres(np.repeat(points, counts, axis=0), np.repeat(memberships, counts, axis=0))
+def _order(points: Floats, memberships: Floats) -> NDArray[np.intp]:
+    sizes, means = memberships.sum(axis=0), centres(points, memberships)
     # Rounded, so that what is a tie but for rounding is broken by the next key.
     return np.lexsort([*np.round(means / np.abs(points).max(), 8).T[::-1], -np.round(sizes, 6)])

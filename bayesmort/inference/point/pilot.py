@@ -91,12 +91,11 @@ def separate_lee_carter(structure: Structure) -> Structure:
 
 def _two_stage_memberships(structure: Structure) -> Values:
     """Fuzzy c-means on each series' own Lee-Carter, where they are to be estimated."""
-    mixed = [(term, shares) for term in structure.terms if term.mixed for shares in term.parameters(structure.grid)]
-    found = {}
-    for term, shares in (pair for pair in mixed if pair[1].name not in structure.constants):
+    for term in (term for term in structure.terms if term.mixed and not term.constants(structure.grid)):
+        (shares,) = term.parameters(structure.grid)
         points = pilot(separate_lee_carter(structure))["beta" if term.age.mixed else "kappa"]
-        found[shares.name] = cluster(points.reshape(-1, points.shape[-1]), shares.shape[-1]).reshape(shares.shape)
-    return found
+        return {shares.name: cluster(points.reshape(-1, points.shape[-1]), shares.shape[-1]).reshape(shares.shape)}
+    return {}
 
 
 def _ridge(structure: Structure, values: Values) -> Values:

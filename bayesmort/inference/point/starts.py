@@ -70,13 +70,8 @@ def other_patterns(structure: Structure, objective: Objective, values: Values) -
     misfit, weight = np.divide(score, weight, out=np.zeros(score.shape), where=weight > 0), weight + 1e-9
     levels = {term.age.by: term for term in structure.spec.levels}
     for term in structure.spec.periods:
-        if (
-            not term.age.free
-            or term.mixed
-            or term.groupings
-            or term.age.by != term.time.by
-            or term.age.by not in levels
-        ):
+        is_own = term.age.free and term.age.by == term.time.by and term.age.by in levels
+        if not is_own or term.mixed or term.groupings:
             continue
         level, age, time = levels[term.age.by], values[term.age.name].swapaxes(-1, -2), values[term.time.name]
         target = misfit + age * time
@@ -144,9 +139,8 @@ def _working_response(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
     expected = exposure * usual[..., None]
     # Beyond about a hundred deaths, a cell's misfit is the model's and not chance.
     weight = grid.weights * expected / (1 + expected / 100)
-    return structure.spec.link.predictor(
-        usual[..., None] * (deaths + 0.5) / (expected + 0.5)
-    ), weight / grid.weights.max()
+    shrunk = usual[..., None] * (deaths + 0.5) / (expected + 0.5)
+    return structure.spec.link.predictor(shrunk), weight / grid.weights.max()
 
 
 def _regress(

@@ -1,7 +1,6 @@
 """The time series of a point fit's period, cohort and covariate factors, and paths simulated from them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from bayesmort.inference.point.support import supported
 from bayesmort.modelling.factors.paths import ObservedPath
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.variables import Values, Variable
-from bayesmort.modelling.processes.base import PRESAMPLE, Curve, FittedCurve, TimeFactor
+from bayesmort.modelling.processes.base import PRESAMPLE, Curve, Figures, FittedCurve, TimeFactor
 from bayesmort.modelling.structure.comovement import moves_with_others
 from bayesmort.modelling.structure.future import stream
 from bayesmort.modelling.structure.predictor import Structure
@@ -33,7 +32,7 @@ class _Row:
     label: str
     known: np.ndarray
     index: FittedCurve
-    figures: dict[str, Any]
+    figures: Figures
 
 
 def process_estimates(structure: Structure, estimates: Values) -> dict[Variable, np.ndarray]:

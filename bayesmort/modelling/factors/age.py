@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from bayesmort._errors import BayesmortError
-from bayesmort._tables import Check, filled, read
+from bayesmort._tables import KeyCheck, filled, read
 from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.modelling.factors.keys import read_by, read_name
 from bayesmort.modelling.parameters.series import By
@@ -22,9 +22,9 @@ SHAPE_DEGREES = {
     "splines": None,
     "fading": None,
 }
-_ESTIMATED_KEYS: dict[str, Check] = {"name": read_name, "by": read_by, "smooth": bool, "mixed": bool}
+_ESTIMATED_KEYS: dict[str, KeyCheck] = {"name": read_name, "by": read_by, "smooth": bool, "mixed": bool}
 _ESTIMATED_KEYS |= {"scale": ("sum", "sum_each", "unit"), "splines": range(4, 61)}
-_FIXED_KEYS: dict[str, Check] = {"shape": tuple(SHAPE_DEGREES), "pivot": (-1e6, 1e6), "ages": [(0, 150)]}
+_FIXED_KEYS: dict[str, KeyCheck] = {"shape": tuple(SHAPE_DEGREES), "pivot": (-1e6, 1e6), "ages": [(0, 150)]}
 # Past this age deaths are few and true rates regular, so neighbouring ages count as only this share of a year apart.
 _PLATEAU_AGE, _PLATEAU_GAP = 100, 0.03
 

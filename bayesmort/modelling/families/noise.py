@@ -11,7 +11,7 @@ import xarray as xr
 from bayesmort.modelling.families.base import FAMILIES, Family
 from bayesmort.modelling.families.poisson import Poisson
 
-type Index = int | slice | np.ndarray | EllipsisType | None
+type _Index = int | slice | np.ndarray | EllipsisType | None
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Noise:
         family = arrays.pop("family")
         return cls(family if len(names) > 1 else str(names[0]), arrays)
 
-    def __getitem__(self, key: Index | tuple[Index, ...]) -> "Noise":
+    def __getitem__(self, key: _Index | tuple[_Index, ...]) -> "Noise":
         family = self.family if isinstance(self.family, str) else self.family[key]
         return Noise(family, {name: value[key] for name, value in self.parameters.items()})
 

@@ -4,7 +4,7 @@ import ast
 import math
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any
+from typing import Protocol, cast, runtime_checkable
 
 import numpy as np
 
@@ -16,15 +16,21 @@ SMOOTH = "Gaussian, smooth over age"
 _DEEPEST, _LONGEST_TEXT = 8, 100_000
 
 
+@runtime_checkable
+class _PriorObject(Protocol):
+    distribution: str
+    parameters: Mapping[str, object]
+
+
 def as_table(name: str, written: object, depth: int = 0) -> Document:
     """From a dict, the text that bayesmort prints, or an object like `pymc_extras.prior.Prior`."""
     if depth > _DEEPEST:
         raise BayesmortError(f"The prior for {name!r} is nested more than {_DEEPEST} deep. Use fewer levels.")
     if isinstance(written, str):
         written = _from_text(name, written)
-    elif _is_prior_object(written):
+    elif isinstance(written, _PriorObject):
         written = _from_object(written)
-    if isinstance(written, Mapping) and _is_prior_object(written.get("dist")):
+    if isinstance(written, Mapping) and isinstance(written.get("dist"), _PriorObject):
         written = {**written, **_from_object(written["dist"])}
     if not isinstance(written, Mapping) or not isinstance(written.get("dist"), str):
         raise BayesmortError(
@@ -42,20 +48,14 @@ def number_text(value: float) -> str:
     return f"{value:.12g}" if f"{value:.12g}" == f"{value:.14g}" else f"{value:.7g}"
 
 
-def _is_prior_object(value: object) -> bool:
-    return isinstance(getattr(value, "distribution", None), str) and isinstance(
-        getattr(value, "parameters", 0), Mapping
-    )
-
-
-def _from_object(given: Any) -> Document:
+def _from_object(given: _PriorObject) -> Document:
     table = {"dist": given.distribution, **given.parameters}
     table |= {key: getattr(given, key) for key in ("dims", "transform") if getattr(given, key, None)}
     return table if getattr(given, "centered", True) else table | {"centered": False}
 
 
 def _plain(name: str, key: str, value: object, depth: int) -> object:
-    if isinstance(value, Mapping) or _is_prior_object(value):
+    if isinstance(value, Mapping | _PriorObject):
         return as_table(f"{name}_{key}", value, depth + 1)
     if hasattr(value, "to_numpy") and np.asarray(value).ndim:
         raise BayesmortError(
@@ -77,7 +77,7 @@ def _from_text(name: str, text: str) -> Document:
     try:
         if len(text) > _LONGEST_TEXT or not isinstance(node := ast.parse(text, mode="eval").body, ast.Call):
             raise ValueError(text)
-        return _literal(node)
+        return cast(Document, _literal(node))
     except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
         raise BayesmortError(
             f"Cannot read the prior for {name!r} from {text[:200]!r}. Write it as `model.priors` does, with every "
@@ -85,7 +85,7 @@ def _from_text(name: str, text: str) -> Document:
         ) from None
 
 
-def _literal(node: ast.expr) -> Any:
+def _literal(node: ast.expr) -> object:
     match node:
         case ast.Call(func=ast.Name(id=dist), args=[], keywords=keywords) if all(one.arg for one in keywords):
             return {"dist": dist} | {keyword.arg: _literal(keyword.value) for keyword in keywords}

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from bayesmort._errors import BayesmortError, unknown
-from bayesmort._tables import Check, Document, read
+from bayesmort._tables import Document, KeyCheck, read
 from bayesmort.modelling.parameters.notation import SMOOTH, as_table, number_text
 
 # Each distribution's parameters, with their defaults (None where one must be given).
@@ -41,7 +42,7 @@ LOCATION_SCALE = {
 }
 # Their normalising constants, or the sampler, need plain numbers.
 _NEVER_NESTED = ("TruncatedNormal", "Uniform", "LKJ", "Dirichlet", "Fixed")
-_SETTINGS: dict[str, Check] = {"dist": str, "dims": [str], "centered": bool, "units": ("parameter", "predictor")}
+_SETTINGS: dict[str, KeyCheck] = {"dist": str, "dims": [str], "centered": bool, "units": ("parameter", "predictor")}
 
 
 def _beta_from_moments(mu: float, sigma: float) -> dict[str, float]:
@@ -109,7 +110,9 @@ class Prior:
         return f"{self.dist}({', '.join(parts + ["units='predictor'"] * self.on_predictor)})"
 
 
-def prior(dist: str, **parameters: object) -> Prior:
+@lru_cache(maxsize=256)
+def prior(dist: str, **parameters: float) -> Prior:
+    """Cached, because a fit asks for each of its defaults many times."""
     return parse_prior(dist, {"dist": dist, **parameters})
 
 

@@ -2,10 +2,10 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import cast
 
 from bayesmort._errors import BayesmortError
-from bayesmort.modelling.parameters.priors import Prior
+from bayesmort.modelling.parameters.priors import Parameter, Prior
 
 # The parameters that are multiplied with the variable, and those that move with it.
 _SCALES = ("mu", "sigma", "b", "lower", "upper", "value")
@@ -20,10 +20,10 @@ _LOCATIONS = {
 
 
 def in_own_units(name: str, prior: Prior, unit: float) -> Prior:
-    return replace(_times(name, prior, unit), on_predictor=False) if prior.on_predictor else prior
+    return replace(cast(Prior, _times(name, prior, unit)), on_predictor=False) if prior.on_predictor else prior
 
 
-def _times(name: str, value: Any, factor: float) -> Any:
+def _times(name: str, value: Parameter, factor: float) -> Parameter:
     if isinstance(value, tuple):
         return tuple(_times(name, item, factor) for item in value)
     if not isinstance(value, Prior):
@@ -41,7 +41,7 @@ def _times(name: str, value: Any, factor: float) -> Any:
     return replace(value, parameters=tuple(given.items()))
 
 
-def _plus(name: str, value: Any, shift: float) -> Any:
+def _plus(name: str, value: float | Prior, shift: float) -> float | Prior:
     if not isinstance(value, Prior):
         return value + shift
     if value.dist not in _LOCATIONS:

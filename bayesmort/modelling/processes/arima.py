@@ -74,7 +74,7 @@ def _best_arima(index: FittedIndex, orders: tuple[tuple[int, int], ...]) -> Fitt
     path = np.where(index.known, (index.path - index.path[known[0]]) / (index.sigma or 1.0), np.nan)[span]
     means = index.means[span] - index.means[known[0]]
     partials, theta = _by_statsmodels(path.tobytes(), means.tobytes(), orders)
-    return FittedIndex(index.path, index.known, True, index.means, partials, theta)
+    return replace(index, partials=partials, theta=theta)
 
 
 @lru_cache(maxsize=1024)

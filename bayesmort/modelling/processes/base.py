@@ -12,7 +12,7 @@ from typing import ClassVar, Protocol, Self
 import numpy as np
 
 from bayesmort._registry import Registry
-from bayesmort._tables import Check, TomlTable, filled
+from bayesmort._tables import KeyCheck, TomlTable, filled
 from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.priors import Prior, prior
@@ -176,7 +176,7 @@ class Process(ABC):
     name: ClassVar[str]
     kinds: ClassVar[tuple[str, ...]] = ("period", "cohort")
     # With what each takes, the keys of a factor's table that are its fields, or those of `TimeFactor` that it honours.
-    keys: ClassVar[Mapping[str, Check]] = {}
+    keys: ClassVar[Mapping[str, KeyCheck]] = {}
     # Whether its scales serve all series. Its prior then identifies it, so that a term of it can be optional.
     pools_series: ClassVar[bool] = False
     # Whether it moves the coefficients of splines in age.

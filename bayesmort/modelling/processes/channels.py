@@ -4,18 +4,19 @@ Their shocks are independent along fixed orthonormal channels: the sum and the d
 over the splines. Each channel is then one stationary series.
 """
 
+from abc import abstractmethod
 from operator import mul
 
 import numpy as np
 from scipy.fft import dct
 
-from bayesmort.backends.arrays import Array, Arrays, Operand, added
+from bayesmort.backends.arrays import NUMPY, Array, Arrays, Operand, added
 from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.hierarchy import fixed_value
 from bayesmort.modelling.parameters.priors import prior
 from bayesmort.modelling.parameters.slots import FRACTION, Slot
 from bayesmort.modelling.parameters.variables import Axis, Values, Variable, axes
-from bayesmort.modelling.processes.base import Dynamics, Setting
+from bayesmort.modelling.processes.base import LOG_ROOT_TWO_PI, Dynamics, Setting
 
 
 def correlation_slot(name: str) -> Slot:
@@ -83,3 +84,34 @@ class Channelled(Dynamics):
         over_sex = self._over_sex.T if back else self._over_sex
         sexes = [x[..., sex : sex + 1, :, :] for sex in range(self._sexes)]
         return xp.concatenate([added(map(mul, sexes, row)) for row in over_sex], -3)
+
+
+class ChannelledAr1(Channelled):
+    """x[t] = NAME_rho x[t-1] + a shock, from zero. In each channel and year, the shock is NAME_sigma times a size."""
+
+    integrated = False
+
+    @abstractmethod
+    def sizes(self, xp: Arrays, values: Values, ahead: int = 0) -> Array:
+        """In the fitted years, or in so many after them."""
+
+    def log_density(self, xp: Arrays, values: Values) -> Array:
+        (rho, sigma), sizes = self._parameters(values), self.sizes(xp, values)
+        path = self.turned(xp, values[f"{self.name}_increments"])
+        white = (path - rho * xp.concatenate([np.zeros(1), path])[..., :-1]) / sizes / sigma
+        each = np.full((self._populations, self._sexes, len(self._over_age), self._length), LOG_ROOT_TWO_PI)
+        return -0.5 * xp.total(white * white) - xp.total(xp.log(sizes) + each) - each.size * xp.total(xp.log(sigma))
+
+    def simulate(self, values: Values, noise: np.ndarray) -> np.ndarray:
+        rho, sigma = self._parameters(values)
+        shocks = sigma * self.turned(NUMPY, noise * self.sizes(NUMPY, values), back=True)
+        return NUMPY.recur(shocks, [rho], self._length)
+
+    def extend(self, xp: Arrays, values: Values, path: Array, noise: Values, steps: int, sign: int = 1) -> Array:
+        rho, sigma = self._parameters(values)
+        shocks = sigma * self.turned(xp, noise[self.name] * self.sizes(xp, values, steps), back=True)
+        return xp.recur(xp.concatenate([path[..., -1:], shocks]), [rho], steps + 1)[..., 1:]
+
+    def _parameters(self, values: Values) -> tuple[Array, Array]:
+        values = values | self._fixed
+        return values[f"{self.name}_rho"], values[f"{self.name}_sigma"]

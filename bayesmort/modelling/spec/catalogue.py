@@ -4,6 +4,7 @@ import copy
 import os
 import tomllib
 from functools import cache
+from operator import attrgetter
 from pathlib import Path
 
 import pandas as pd
@@ -24,21 +25,9 @@ def models() -> pd.DataFrame:
         Indexed by name, with each model's title, formula, default likelihood and link, whether it fits its series
         jointly, the fewest series it needs, its methods, when to use it, and its source.
     """
-    rows = {}
-    for name, document in _shipped().items():
-        spec = parse(document)
-        rows[name] = {
-            "title": spec.title,
-            "formula": spec.formula,
-            "likelihood": spec.likelihood,
-            "link": spec.link.name,
-            "joint": spec.joint,
-            "min_series": spec.min_series,
-            "methods": ", ".join(spec.methods),
-            "use": spec.use,
-            "source": spec.source,
-        }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("name")
+    columns = ("name", "title", "formula", "likelihood", "link", "joint", "min_series", "methods", "use", "source")
+    table = pd.DataFrame(map(attrgetter(*columns), map(parse, _shipped().values())), columns=columns).set_index("name")
+    return table.assign(link=table["link"].map(attrgetter("name")), methods=table["methods"].map(", ".join))
 
 
 def find(name: str | os.PathLike[str]) -> Document:

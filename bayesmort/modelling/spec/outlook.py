@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Annotated, get_args
 
 from bayesmort._errors import BayesmortError
-from bayesmort._tables import Check, TomlTable, checked, read
+from bayesmort._tables import KeyCheck, TomlTable, checked, read
 
 
 @dataclass(frozen=True)
@@ -66,4 +66,4 @@ def _stalls(table: object, where: str) -> Stalls | None:
     return Stalls(**read(table, "[stalls]", **limits))
 
 
-OUTLOOK_KEYS: dict[str, Check] = {"catch_up": (0, 0.2), "frontier": _frontier, "sex_gap": (0, 1), "stalls": _stalls}
+OUTLOOK_KEYS: dict[str, KeyCheck] = {"catch_up": (0, 0.2), "frontier": _frontier, "sex_gap": (0, 1), "stalls": _stalls}

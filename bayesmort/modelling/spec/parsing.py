@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from bayesmort._errors import BayesmortError, unknown, whole_number
-from bayesmort._tables import YEARS, Check, TomlTable, checked, filled, read
+from bayesmort._tables import YEARS, KeyCheck, TomlTable, checked, filled, read
 from bayesmort.modelling.factors.age import read_age
 from bayesmort.modelling.families.base import FAMILIES, Family
 from bayesmort.modelling.families.links import Link
@@ -19,7 +19,7 @@ from bayesmort.modelling.terms.base import TERMS, Term
 from bayesmort.modelling.terms.index import processes_that
 
 
-def top_keys() -> dict[str, Check]:
+def top_keys() -> dict[str, KeyCheck]:
     """With what each takes. One that has the name of a field of `Spec` goes into that as it is read."""
     return {
         **dict.fromkeys(("name", "title", "formula", "source", "use"), str),

@@ -9,7 +9,7 @@ import numpy as np
 from bayesmort._dimensions import SERIES_DIMS
 from bayesmort._errors import BayesmortError
 from bayesmort._registry import Registry
-from bayesmort._tables import Check, Document, TomlTable, read
+from bayesmort._tables import Document, KeyCheck, TomlTable, read
 from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.data.panel import MortalityData
 from bayesmort.modelling.factors.age import AgeFactor, AgePrior
@@ -87,7 +87,7 @@ class Term:
     keys: ClassVar[tuple[str, ...]] = ()
     priors: ClassVar[Mapping[str, Mapping[str, object]]] = {}
     # The top-level keys that it reads, with what each takes, and its options of `bm.model`.
-    model_keys: ClassVar[Mapping[str, Check]] = {}
+    model_keys: ClassVar[Mapping[str, KeyCheck]] = {}
     options: ClassVar[Mapping[str, Option]] = {}
     default: ClassVar[Default | None] = None
     # Whether its time factor is estimated under constraints, and whether that runs over years of birth.
@@ -111,7 +111,7 @@ class Term:
     def read(cls, name: str, age: AgeFactor, table: TomlTable, document: TomlTable) -> Self:
         """The term of a table that it claims. Its key may just be true, if it needs no numbers."""
         own, where = table.get(cls.key, True), f"[terms.{name}] {cls.key}"
-        checks: dict[str, Check] = dict.fromkeys(cls.keys, (-1e300, 1e300))
+        checks: dict[str, KeyCheck] = dict.fromkeys(cls.keys, (-1e300, 1e300))
         given = read({} if own is True else own, where, **checks, **({"by": read_by} if cls.priors else {}))
         if lacking := [key for key in cls.keys if key not in given]:
             raise BayesmortError(f"{where} needs a number for {lacking[0]!r}.")

@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from bayesmort._errors import BayesmortError, unknown
-from bayesmort._tables import Check, Document, TomlTable, checked, filled, read
+from bayesmort._tables import Document, KeyCheck, TomlTable, checked, filled, read
 from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.modelling.factors.age import AgeFactor, AgePrior
 from bayesmort.modelling.factors.keys import read_by, read_name
@@ -25,13 +25,19 @@ def _degree(polynomial: object, where: str) -> int:
     return _POLYNOMIALS.index(checked(polynomial, _POLYNOMIALS, "polynomial", where)) - 1
 
 
-def read_named(table: object, where: str, /, **checks: Check) -> Document:
+def read_named(table: object, where: str, /, **checks: KeyCheck) -> Document:
     if "name" not in (given := read(table, where, name=read_name, **checks)):
         raise BayesmortError(f"{where} needs a name of letters, digits and underscores.")
     return given
 
 
-_KEYS: dict[str, Check] = {"by": read_by, "process": str, "mixed": bool, "remove": _degree, "bayesian_remove": _degree}
+_KEYS: dict[str, KeyCheck] = {
+    "by": read_by,
+    "process": str,
+    "mixed": bool,
+    "remove": _degree,
+    "bayesian_remove": _degree,
+}
 
 
 class PathTerm(Term):

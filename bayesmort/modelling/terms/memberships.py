@@ -53,10 +53,10 @@ def _fix_memberships(document: Document, given: object) -> None:
 
 
 def _row(table: object, where: str) -> Row:
-    given = read(table, where, population=str, sex=str, weights=[(-1e6, 1e6)])
+    given = read(table, where, population=str, sex=str, weights=[(0, 1.01)])
     population, weights = given.get("population", ""), given.get("weights", ())
-    if not math.isclose(sum(weights), 1, abs_tol=0.01) or min(weights) < 0:
-        raise BayesmortError(f"The memberships of {population} must be non-negative and sum to 1, not {list(weights)}.")
+    if not math.isclose(sum(weights), 1, abs_tol=0.01):
+        raise BayesmortError(f"The memberships of {population} must sum to 1, not {list(weights)}.")
     return population, given.get("sex"), tuple(weight / sum(weights) for weight in weights)
 
 

@@ -22,7 +22,6 @@ from bayesmort.modelling.parameters.priors import prior
 from bayesmort.modelling.parameters.slots import FRACTION, POSITIVE, Slot
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.processes.base import (
-    LOG_ROOT_TWO_PI,
     Curve,
     Dynamics,
     Figures,
@@ -31,7 +30,7 @@ from bayesmort.modelling.processes.base import (
     Setting,
     TimeFactor,
 )
-from bayesmort.modelling.processes.channels import Channelled
+from bayesmort.modelling.processes.channels import ChannelledAr1
 from bayesmort.modelling.terms.base import Default, Term, registered
 from bayesmort.modelling.terms.index import PathTerm
 from bayesmort.modelling.terms.struck import (
@@ -75,9 +74,7 @@ class FadingExcess(Process):
         raise BayesmortError("Only a posterior can tell a pandemic's excess from the trend.")
 
 
-class _Fading(Channelled):
-    integrated = False
-
+class _Fading(ChannelledAr1):
     def __init__(self, setting: Setting, first_year: int, sizes: dict[str, float]) -> None:
         super().__init__(setting, len(setting.centres), len(setting.labels))
         self._elapsed = max(setting.labels[0] - first_year, 0)
@@ -85,33 +82,11 @@ class _Fading(Channelled):
             self._add(f"{self.name}_{suffix}")
         self._spreads = np.sqrt(self._over_sexes(_SEX_CORRELATION) * self._over_splines(NUMPY, _AGE_CORRELATION))
         struck = np.array([sizes.get(population, 1.0) for population in setting.grid.populations.tolist()])
-        self._fitted_sizes = struck[:, None, None, None] * self._sizes(0, self._length)
+        self._struck = struck[:, None, None, None]
 
-    def log_density(self, xp: Arrays, values: Values) -> Array:
-        (rho, sigma), sizes = self._parameters(values), self._fitted_sizes
-        path = self.turned(xp, values[f"{self.name}_increments"])
-        white = (path - rho * xp.concatenate([np.zeros(1), path])[..., :-1]) / sizes / sigma
-        shape = (self._populations, self._sexes, len(self._over_age), self._length)
-        constant = np.sum(np.log(np.broadcast_to(sizes, shape)) + LOG_ROOT_TWO_PI)
-        return -0.5 * xp.total(white * white) - math.prod(shape) * xp.total(xp.log(sigma)) - constant
-
-    def simulate(self, values: Values, noise: np.ndarray) -> np.ndarray:
-        rho, sigma = self._parameters(values)
-        drive = sigma * self.turned(NUMPY, noise * self._fitted_sizes, back=True)
-        return NUMPY.recur(drive, [rho], self._length)
-
-    def extend(self, xp: Arrays, values: Values, path: Array, noise: Values, steps: int, sign: int = 1) -> Array:
-        rho, sigma = self._parameters(values)
-        shocks = sigma * self.turned(xp, noise[self.name] * self._sizes(self._length, steps), back=True)
-        return xp.recur(xp.concatenate([path[..., -1:], shocks]), [rho], steps + 1)[..., 1:]
-
-    def _parameters(self, values: Values) -> tuple[Array, Array]:
-        values = values | self._fixed
-        return values[f"{self.name}_rho"], values[f"{self.name}_sigma"]
-
-    def _sizes(self, first: int, count: int) -> np.ndarray:
-        """Of the shocks in each channel and year, as shares of sigma."""
-        return self._spreads * np.maximum(_CALMING ** (self._elapsed + first + np.arange(count)), _LEAST)
+    def sizes(self, xp: Arrays, values: Values, ahead: int = 0) -> np.ndarray:
+        years = self._elapsed + (self._length + np.arange(ahead) if ahead else np.arange(self._length))
+        return (1 if ahead else self._struck) * self._spreads * np.maximum(_CALMING**years, _LEAST)
 
 
 class ExcessPath(Path):

@@ -4,7 +4,7 @@ A path is a mean, linear in a few coefficients, plus a linear function of indepe
 Gaussian conditioning gives the error of the drift, the years with no data and the state at the jump-off.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -121,10 +121,6 @@ class FittedIndex:
 
 def first_order(index: FittedIndex) -> FittedIndex:
     """The index with the first autocorrelation that is best by restricted maximum likelihood."""
-
-    def with_rho(rho: float) -> FittedIndex:
-        return FittedIndex(index.path, index.known, index.integrated, index.means, (rho, 0.0))
-
-    bounds = (-LARGEST_PARTIAL, LARGEST_PARTIAL)
-    found = minimize_scalar(lambda rho: with_rho(rho).deviance, bounds=bounds, options={"xatol": 1e-4})
-    return with_rho(float(found.x))
+    bounds, options = (-LARGEST_PARTIAL, LARGEST_PARTIAL), {"xatol": 1e-4}
+    found = minimize_scalar(lambda rho: replace(index, partials=(rho, 0.0)).deviance, bounds=bounds, options=options)
+    return replace(index, partials=(float(found.x), 0.0))
