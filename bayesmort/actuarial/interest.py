@@ -4,17 +4,19 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import dropwhile
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from bayesmort._errors import BayesmortError
+from bayesmort._errors import BayesmortError, unknown
 from bayesmort.demography.annuities import LONGEST_MATURITY, YieldCurve
 from bayesmort.demography.arguments import one_of
 from bayesmort.forecast.base_tables import ColumnRoles
 from bayesmort.io.readers import labels, vocabulary
+from bayesmort.io.readers.columns import role_of
 from bayesmort.io.readers.options import Options
 from bayesmort.io.series import TableSeries, names, read_series, the_one, unit_in
 
@@ -29,6 +31,7 @@ _KINDS = {
     "spot": r"spot|zero",
     "rate": r"rate|yield|interest|\brfr|zins|taux",
 }
+_kind = partial(role_of, roles=_KINDS)
 _UNITS = {"fraction": 1, "percent": 0.01, "bp": 0.0001}
 _FROM_ZERO = (
     "has a rate, so it may stand for the first year. If it does, number the years from 1; if not, pass "
@@ -97,7 +100,7 @@ def read_curve(
     if isinstance(source, Mapping | pd.Series):
         source = pd.Series(source).rename_axis("maturity").to_frame("spot")
     series = _chosen(read_series(source, "the yield curve", "maturity", _is_maturity, options))
-    maturities, values, stated = _points(series, options)
+    maturities, values, stated = _points(series)
     if _kind(series.said or series.name) == "factor":
         spots = (values * (stated or 1)).clip(1e-99) ** (-1 / maturities) - 1
     else:
@@ -109,29 +112,24 @@ def read_curve(
     return YieldCurve.of(pd.Series(spots, maturities))
 
 
-def _kind(text: str) -> str | None:
-    words = labels.plain(text).replace("_", " ")
-    return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, words)), None)
-
-
 def _chosen(series: list[TableSeries]) -> TableSeries:
     """The curve that columns= names, or else the only one of the best kind."""
-    if strange := [one.said for one in series if one.said and _kind(one.said) in (None, "other")]:
-        raise BayesmortError(f"columns= does not know {strange[0]!r}. Use 'maturity', 'spot' or 'discount factor'.")
+    if strange := [one.said for one in series if one.said and _kind(one.said) in ("", "other")]:
+        raise unknown("name in columns=:", strange[0], ("maturity", "spot", "continuous spot", "discount factor"))
     named = [one for one in series if one.said]
     usable = [one for one in series if _kind(one.name) == "spot" or not _titled_otherwise(one)]
     # A label of rows such as "zero rate" is a kind of rate only if its siblings are; beside "base" it is a scenario.
     vague = {at for one in series for at, (_, text) in enumerate(one.shared) if not _kind(text)}
 
-    def kind_of(one: TableSeries) -> str | None:
+    def kind_of(one: TableSeries) -> str:
         cells = (text for at, text in enumerate(one.cells) if at not in vague or at >= len(one.shared))
         return "other" if _kind(one.name) == "other" else _kind(" ".join(cells))
 
     ranks = [[one for one in named if kind_of(one) == _kind(one.said)], named]
-    ranks += [[one for one in usable if kind_of(one) == kind] for kind in ("spot", "rate", "factor", None)]
+    ranks += [[one for one in usable if kind_of(one) == kind] for kind in ("spot", "rate", "factor", "")]
     if not any(ranks):
         raise BayesmortError(
-            f"{series[0].block.body.where}: by its headings or title, {names(series)} are not spot rates. Convert them "
+            f"{series[0].block.where}: by its headings or title, {names(series)} are not spot rates. Convert them "
             "to annual effective spot rates; if they are that, name one 'spot' in the columns= of bm.read_curve."
         )
     return the_one(next(filter(None, ranks)), "yield curve, so pass it through bm.read_curve", "spot")
@@ -160,20 +158,19 @@ def _years(texts: list[str], heading: str = "") -> np.ndarray:
     return np.array([float(tenor[1]) / _A_YEAR[(tenor[2] or bare)[0]] if tenor else np.nan for tenor in tenors])
 
 
-def _points(series: TableSeries, options: Options) -> tuple[np.ndarray, np.ndarray, float | None]:
+def _points(series: TableSeries) -> tuple[np.ndarray, np.ndarray, float | None]:
     """The maturities above 0, their numbers, and the unit that is stated for those."""
-    sure = 3 if series.block.told(options).get(series.key or 0) else _is_maturity(series.key_heading, [])
+    sure = 3 if series.block.told.get(series.key or 0) else _is_maturity(series.key_heading, [])
     if series.key is not None and not _is_maturity(series.key_heading, []):
         series = replace(series, rows=series.rows[np.isnan(_years(series.keys())).argmin() :])
-    heads = dict(
-        zip(map(vocabulary.without_unit, series.block.names), series.block.body.row(series.rows[0]), strict=True)
-    )
-    if sure < 3 and vocabulary.without_unit(series.key_heading) == "month" and labels.year(heads.get("year", "")):
+    first = zip(series.block.names, series.block.body.row(series.rows[0]), strict=True)
+    dated = any(vocabulary.without_unit(name) == "year" and labels.year(cell) for name, cell in first)
+    if sure < 3 and vocabulary.without_unit(series.key_heading) == "month" and dated:
         raise BayesmortError(
-            f"{series.block.body.where}: its year and month seem to be dates, so it has no column of maturities. If "
+            f"{series.block.where}: its year and month seem to be dates, so it has no column of maturities. If "
             f"the months are maturities, pass columns={{{series.key_heading!r}: 'maturity'}} to bm.read_curve."
         )
-    (values, unit), years = series.numbers("spot", options), _years(series.keys(), series.key_heading)
+    (values, unit), years = series.numbers("spot"), _years(series.keys(), series.key_heading)
     faults = {
         f"must be a number of at most {LONGEST_MATURITY} years from the valuation.": ~(years <= LONGEST_MATURITY),
         "comes twice. Give one curve.": pd.Series(years).duplicated().to_numpy(),
@@ -183,7 +180,7 @@ def _points(series: TableSeries, options: Options) -> tuple[np.ndarray, np.ndarr
         if (faulty := faulty & ~np.isnan(values)).any():
             raise series.fault(faulty.argmax(), f"the maturity {series.keys()[faulty.argmax()]!r} {cause}")
     if not (given := (years > 0) & ~np.isnan(values)).any():
-        raise BayesmortError(f"{series.block.body.where}: {series.name!r} has no rate at a maturity above 0.")
+        raise BayesmortError(f"{series.block.where}: {series.name!r} has no rate at a maturity above 0.")
     return years[given], values[given], unit
 
 
@@ -196,7 +193,7 @@ def _evident_unit(values: np.ndarray, series: TableSeries) -> float:
     if values.size > 1 and 1.1 < values.max() <= 20:
         return 0.01
     raise BayesmortError(
-        f"{series.block.body.where}: {_range(values)}, which may be fractions or per cent. {_NAME_THE_UNIT}; or head "
+        f"{series.block.where}: {_range(values)}, which may be fractions or per cent. {_NAME_THE_UNIT}; or head "
         f"the column '{series.name} (%)'."
     )
 

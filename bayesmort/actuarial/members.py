@@ -17,6 +17,7 @@ from bayesmort.actuarial.rating import populations_of
 from bayesmort.actuarial.statuses import DEAD, GONE, PAID, WAITING, statuses
 from bayesmort.data.factors import RatingFactor
 from bayesmort.data.panel import MortalityData
+from bayesmort.data.records.columns import ROLES
 from bayesmort.demography.ages import OLDEST_AGE
 from bayesmort.demography.annuities import Payments
 from bayesmort.demography.arguments import number_between, one_of
@@ -30,7 +31,7 @@ type MemberTable = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
 
 # Each column, and other headings that mean it.
 COLUMNS: dict[str, tuple[str, ...]] = {
-    "id": ("member_id", "member_number", "member_no", "member", "member_ref", "member_reference"),
+    "id": ROLES["id"],
     "population": (),
     "sex": (),
     "age": (
@@ -42,7 +43,7 @@ COLUMNS: dict[str, tuple[str, ...]] = {
         "age_nearest",
         "age_nearest_birthday",
     ),
-    "date_of_birth": ("dob", "birth_date", "born", "birth"),
+    "date_of_birth": ("birth", *ROLES["birth"]),
     "amount": ("pension", "annual_pension", "yearly_pension", "pension_amount", "annual_amount", "pension_pa"),
     "timing": (),
     "frequency": (),
@@ -54,7 +55,7 @@ COLUMNS: dict[str, tuple[str, ...]] = {
     "revaluation": ("increase_in_deferment",),
     "percent": ("percent_of_table", "mortality_percent"),
     "status": ("member_status",),
-    "date_of_death": ("dod", "death_date"),
+    "date_of_death": ROLES["death"],
 }
 # Headings that say who a member is, and cannot change a value.
 NAMES = (
@@ -210,7 +211,7 @@ class Members:
     @cached_property
     def amount(self) -> np.ndarray:
         """The yearly pension as it stands today."""
-        if not (self.table.has_unit("amount") or self.is_told("amount")):
+        if not (self.table.has_unit("amount") or self.table.is_told("amount")):
             check_titles(self.table.titles, self.table.heading("amount"))
         amount = self.numbers("amount", 0, np.inf, blank=np.nan)
         self.table.refuse(np.isnan(amount) & self.valued, "amount", "must be a number of at least 0.")
@@ -233,7 +234,7 @@ class Members:
         """The years until the pension begins; negative where it began that long ago."""
         table, status, age = self.table, self.status, self.life.age
         stated = self.numbers("deferred", 0, OLDEST_AGE, blank=np.nan)
-        if (stated == 1).sum() > 1 and np.isin(np.nan_to_num(stated), (0, 1)).all() and not self.is_told("deferred"):
+        if (stated == 1).sum() > 1 and np.isin(np.nan_to_num(stated), (0, 1)).all() and not table.is_told("deferred"):
             raise BayesmortError(
                 "The members' column 'deferred' holds only 0 and 1. If those are the years until payment, pass "
                 f"columns={{{table.heading('deferred')!r}: 'deferred'}}. If they mean no and yes, give a status."
@@ -295,9 +296,8 @@ class Members:
 
     def numbers(self, name: str, low: float, high: float, *, blank: float) -> np.ndarray:
         """A column that may be absent."""
-        if name not in self.table:
-            return np.full(len(self.table), blank, float)
-        self._check_heading(name)
+        if name in self.table:
+            self._check_heading(name)
         return self.table.numbers(name, low, high, blank=blank)
 
     def ages(self, name: str, born: str, needed: np.ndarray, otherwise: np.ndarray | float = np.nan) -> np.ndarray:
@@ -306,7 +306,7 @@ class Members:
         ages, exact = np.full(len(table), np.nan), years_since(self._dates(born), self.date)
         if name in table:
             self._check_heading(name)
-            ages = table.ages(name, -np.inf, np.inf, blank=np.nan)
+            ages = table.ages(name)
             table.refuse(
                 needed & (np.abs(ages - exact) > 1),
                 name,
@@ -375,11 +375,6 @@ class Members:
         alike = [self.table.texts(own) for own in ("id", "sex", "age", "date_of_birth")]
         return np.where(alike[0] == "", self.amount, pd.Series(self.amount).groupby(alike).transform("sum"))
 
-    def is_told(self, name: str) -> bool:
-        """Whether the user has said which column this is."""
-        told = self.terms.columns or ()
-        return any(str(role).split(" ")[0] == name for role in (told.values() if isinstance(told, Mapping) else told))
-
     def labels(self, dim: str) -> list[str]:
         return self.data.deaths[dim].values.tolist()
 
@@ -388,25 +383,19 @@ class Members:
         return percent_by_sex(self.terms.percent, self.labels("sex"))[sex]
 
     def _dates(self, name: str) -> np.ndarray:
-        if name not in self.table:
-            return np.full(len(self.table), "NaT", "datetime64[D]")
-        return self._all_dates[name]
+        return self._all_dates.get(name, np.full(len(self.table), "NaT", "datetime64[D]"))
 
     @cached_property
     def _all_dates(self) -> dict[str, np.ndarray]:
         names = [name for name in self.date_columns if name in self.table]
-        try:
-            return dict(zip(names, self.table.dates(*names, order=self.terms.date_order), strict=True))
-        except BayesmortError as error:
-            also = " Or pass date_order='day_first' or 'month_first'." * ("no other date tells" in str(error))
-            raise BayesmortError(f"{error}{also}") from None
+        return dict(zip(names, self.table.dates(*names, order=self.terms.date_order), strict=True)) if names else {}
 
     @cached_property
     def status(self) -> np.ndarray:
         return statuses(self.table, self.terms.statuses)
 
     def _check_heading(self, name: str) -> None:
-        check_heading(self.table.heading(name), name, self.is_told(name), self.date)
+        check_heading(self.table.heading(name), name, self.table.is_told(name), self.date)
 
     def _rise(self, name: str) -> np.ndarray:
         rise = self.numbers(name, -np.inf, np.inf, blank=getattr(self.terms, name))
@@ -420,10 +409,10 @@ class Members:
 
     def _coded(self, name: str, words: Mapping[str, int], default: int, most: int = 0) -> np.ndarray:
         """Whole numbers from `words`, or written as such from 1 to `most`."""
-        codes, texts = self.table.distinct(name)
         known = {"": default, "na": default, **words, **{str(number): number for number in range(1, most + 1)}}
-        keys = [labels.code(text) if text[:1].isdigit() or text[:1] == "-" else labels.squashed(text) for text in texts]
-        values = np.array([known.get(key, -1) for key in keys])[codes]
         allowed = f"a whole number of payments a year, up to {most}" if most else "due or immediate"
-        self.table.refuse(values < 0, name, f"must be {allowed}.")
-        return values
+
+        def meant(text: str) -> int | None:
+            return known.get(labels.code(text) if text[:1].isdigit() or text[:1] == "-" else labels.squashed(text))
+
+        return self.table.each(name, meant, f"must be {allowed}.")

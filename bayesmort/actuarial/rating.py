@@ -8,8 +8,9 @@ import pandas as pd
 from bayesmort._errors import BayesmortError, unknown
 from bayesmort.data.factors import RatingFactor
 from bayesmort.data.population_groups import heading_of
-from bayesmort.data.records.columns import role_of
+from bayesmort.data.records.columns import ROLES
 from bayesmort.io.readers import labels
+from bayesmort.io.readers.columns import role_of
 from bayesmort.io.readers.options import listed
 from bayesmort.io.user_table import UserTable
 
@@ -17,10 +18,7 @@ from bayesmort.io.user_table import UserTable
 def column_of(factor: RatingFactor, columns: Mapping[str, Sequence[str]]) -> str:
     """The members' column that holds the factor: one of those that are read anyway, or else its own."""
     heading = heading_of(factor.name)
-    if role_of(heading) == "amount":
-        return "amount"
-    known = (name for name in columns if labels.squashed(heading) in map(labels.squashed, (name, *columns[name])))
-    return next(known, heading)
+    return "amount" if role_of(heading, ROLES) == "amount" else role_of(heading, columns) or heading
 
 
 def populations_of(

@@ -17,7 +17,7 @@ from bayesmort.data.panel import MortalityData, changed, panel_of
 from bayesmort.data.rates_alone import panel_of_rates
 from bayesmort.data.recovering import recovered
 from bayesmort.demography import periods
-from bayesmort.io.readers import accounting, ages, exposures, totals, vocabulary
+from bayesmort.io.readers import accounting, ages, exposures, vocabulary
 from bayesmort.io.readers.grid import FEMALE, MALE, TOTAL, Measured, RecordGrid
 from bayesmort.io.readers.layout import holds_counts
 from bayesmort.io.readers.naming import joined
@@ -39,7 +39,7 @@ def assemble(tables: list[CountTable], options: Options) -> MortalityData:
     bare = {int(age) for table in tables for age in table.records["age"][table.records["width"].isna()].unique()}
     opened = {int(age) for table in tables for age in table.records["age"][np.isinf(table.records["width"])].unique()}
     for table in tables:
-        table.records = ages.with_true_widths(table.records, opened, table.where, options)
+        table.records = ages.with_true_widths(table.records, opened, table.layout.source)
         table.records = (
             _by_periods(table, spans, options) if spans and not table.records["period"].any() else table.records
         )
@@ -55,7 +55,7 @@ def assemble(tables: list[CountTable], options: Options) -> MortalityData:
         grid = RecordGrid(records.assign(probability=records["measure"] == PROBABILITY), populations, tables)
         arrays = panel_of_rates(grid, where, bare, options)
     else:
-        grid = RecordGrid(exposures.chosen_measures(records, populations, tables, options), populations, tables)
+        grid = RecordGrid(exposures.chosen_measures(records, populations, tables), populations, tables)
         arrays = _panel_of_counts(grid, where, bare, options)
     for message, certain in levels.implausible(arrays):
         if certain and options.check_level:
@@ -96,8 +96,8 @@ def _panel_of_counts(grid: RecordGrid, where: str, bare: set[int], options: Opti
         rates = grid.layer(measure == RATE)
         if layers[2:] and (uncounted := rates.present & ~deaths.present & ~exposure.present).any():
             exposures.fill_from_populations(grid.years, exposure, layers[2], layers[3], uncounted)
-        exposures.fill_from_rates(grid, deaths, exposure, rates, options)
-    _settle_blanks(grid, layers, [totals.without_totals(grid, layer) for layer in layers], options)
+        exposures.fill_from_rates(grid, deaths, exposure, rates)
+    _settle_blanks(grid, layers, [accounting.without_totals(grid, layer) for layer in layers], options)
     sexes = _choose_sexes(grid, layers, options)
     if not deaths.present.any() or not any(layer.present.any() for layer in layers[1:]):
         raise _nothing_usable(grid, where, deaths, layers[1:])
@@ -110,9 +110,9 @@ def _panel_of_counts(grid: RecordGrid, where: str, bare: set[int], options: Opti
     # The hidden counts stand at their least. Their widths, and the number of cells, are summed as they are.
     deaths.values[hidden] = least
     tallies = [own + 0 * deaths.values for own in (hidden * (most - least), 1) if hidden.any()]
-    groups = ages.common_groups(grid, layers, options)
-    tallies = [ages.regrouped(grid, Measured(own, deaths.origin), groups, options) for own in tallies]
-    deaths, exposure, *counted = (ages.regrouped(grid, layer, groups, options) for layer in layers)
+    groups = ages.common_groups(grid, layers)
+    tallies = [ages.regrouped(grid, Measured(own, deaths.origin), groups) for own in tallies]
+    deaths, exposure, *counted = (ages.regrouped(grid, layer, groups) for layer in layers)
     starts, widths = np.array([start for start, _ in groups]), np.array([end - start for start, end in groups])
     _settle_absent_rows(grid, deaths, [exposure, *counted], options)
     if _by_nearest_birthday(tables, options):
@@ -176,9 +176,8 @@ def _by_periods(table: CountTable, spans: periods.Periods, options: Options) -> 
     records = records[records["year"].isin(list(middles))]
     records = records.assign(season=records["year"], year=records["year"].map(middles))
     years = records.groupby(accounting.CELL)["season"].transform("nunique")
-    return accounting.summed(
-        records[years == records["year"].map(Counter(middles.values()))], False, table.where, options
-    )
+    whole = years == records["year"].map(Counter(middles.values()))
+    return accounting.summed(records[whole], False, table.layout.source)
 
 
 def _by_nearest_birthday(tables: list[CountTable], options: Options) -> bool:

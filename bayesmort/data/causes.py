@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.data.assembling import assemble
+from bayesmort.data.cause_overlaps import overlap
 from bayesmort.data.panel import MortalityData, changed
 from bayesmort.io.readers.accounting import CELL
 from bayesmort.io.readers.options import Options
@@ -16,16 +17,28 @@ OTHER = "other"
 # The shares of all deaths that rounding may add to the causes' sum, and take from it.
 _SURPLUS, _SHORTFALL = 0.01, 0.001
 _MOST_CAUSES = 100
+_CELL = [name for name in CELL if name != "cause"]
 
 
 def assemble_with_causes(tables: list[CountTable], options: Options) -> MortalityData:
     """The panel of all causes, which knows any that the tables name. In each cell they sum to it."""
+    deaths = {table: _by_cause(table) for table in tables if table.causes}
+    shared = [(table, found) for table in deaths if options.check_totals and (found := overlap(deaths[table]))]
+    for table, found in (pair for pair in shared if pair[0].sums_causes):
+        raise table.layout.source.fault(
+            f"{found}, so the causes cannot be summed to all deaths. Leave one out, as in columns={{'its label': "
+            "None}; choose some with only=; or add their total. If they do not overlap, pass check_totals=False."
+        )
     data = assemble([*map(copy.copy, tables)], options)
-    names = list(dict.fromkeys(name for table in tables for name in table.causes))
+    names = list(dict.fromkeys(name for table in tables for name in table.causes.values()))
     if not names:
         return data
+    if shared:
+        return _without(data, f"{shared[0][1]}. Choose some with only=", tables, options)
     if data.rates_alone:
         return _without(data, "they need counts", tables, options)
+    if data.suppressed.any() or any(table.by_cause["value"].isna().any() for table in tables):
+        return _without(data, "some of their counts are suppressed", tables, options)
     if len(names) > _MOST_CAUSES:
         return _without(data, f"there are over {_MOST_CAUSES}. Join them into fewer", tables, options)
     # The checks and the account of reading are those of all causes.
@@ -34,10 +47,8 @@ def assemble_with_causes(tables: list[CountTable], options: Options) -> Mortalit
     quiet.blank_deaths, quiet.suppressed = "missing", None
     found, total = {}, np.nan_to_num(data.arrays.deaths)
     for name in names:
-        own = [_of_cause(table, name, quiet) for table in tables]
-        if data.suppressed.any() or any(table is None for table in own):
-            return _without(data, "some of their counts are suppressed, missing or by season", tables, options)
-        found[name] = assemble([table for table in own if table], quiet).deaths.reindex_like(data.mask).fillna(0).values
+        own = [_with_deaths(table, deaths[table].get(name) if table in deaths else None, quiet) for table in tables]
+        found[name] = assemble(own, quiet).deaths.reindex_like(data.mask).fillna(0).values
     named = np.sum(list(found.values()), axis=0)
     if np.maximum(named - total, 0)[data.mask.values].sum() > _SURPLUS * total.sum():
         return _without(data, "they add up to more than all causes. Choose some with only=", tables, options)
@@ -51,18 +62,19 @@ def assemble_with_causes(tables: list[CountTable], options: Options) -> Mortalit
     )
 
 
-def _of_cause(table: CountTable, name: str, options: Options) -> CountTable | None:
-    """The table with one cause's deaths in place of all; None if they are not all known. It has none without a row."""
+def _by_cause(table: CountTable) -> pd.DataFrame:
+    """Its deaths by cell and cause. An empty width is a label like any other."""
+    sums = table.by_cause.fillna({"width": 0}).groupby(CELL)["value"].sum(min_count=1)
+    return sums.unstack("cause").rename(columns=table.causes)
+
+
+def _with_deaths(table: CountTable, deaths: pd.Series | None, options: Options) -> CountTable:
+    """The table with one cause's deaths in place of all. It has none where it has no row."""
     own, records = copy.copy(table), table.records
-    deaths = pd.Series(0.0, records.index)
-    if name in table.causes:
-        if (of_cause := table.of_cause(name, options)) is None:
-            return None
-        # Two empty widths are equal to a merge.
-        sums = of_cause.groupby(CELL, dropna=False)["value"].sum().reset_index()
-        deaths[:] = records[CELL].merge(sums, how="left")["value"].fillna(0).to_numpy()
+    cells = pd.MultiIndex.from_frame(records[_CELL].fillna({"width": 0}))
+    values = 0 if deaths is None else deaths.reindex(cells).fillna(0).to_numpy()
     counted = (records["measure"] == DEATHS) & records["value"].notna()
-    own.records = records.assign(value=records["value"].mask(counted, deaths))
+    own.records, own.options = records.assign(value=records["value"].mask(counted, values)), options
     return own
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError, warn
 from bayesmort.data.arrays import CellLabels
+from bayesmort.io import limits
 from bayesmort.io.readers import labels
 from bayesmort.io.readers.options import Options, listed
 from bayesmort.io.user_table import UserTable, read_table
@@ -38,14 +39,15 @@ def covariate_array(name: str, source: object, cells: CellLabels, options: Optio
                 f"({listed(populations.tolist())}). Name them alike."
             )
 
-    year = table.years() if "year" in table else np.full(len(table), cells["year"][0])
+    cause = f"is not a year from {limits.FIRST_YEAR} to {limits.LAST_YEAR}."
+    year = table.each("year", labels.year, cause) if "year" in table else np.full(len(table), cells["year"][0])
     repeated = pd.Index(owner * 10_000 + year).duplicated() & (owner >= 0)
     if repeated.any():
         position = int(repeated.argmax())
         whose = f"{populations[owner[position]]} in " if by_population else ""
         raise table.fault(position, f"{name} is given twice for {whose}{year[position]}. Keep one row.")
     # A covariate is in whatever unit its user chose.
-    values = table.numbers(name, blank=np.nan, as_written=True)
+    values = table.parsed(name, as_written=True)
 
     given = ~np.isnan(values) & (owner >= 0)
     years, column = np.unique(year[given], return_inverse=True)
@@ -72,9 +74,7 @@ def _table(name: str, source: object, populations: np.ndarray, options: Options)
         )
     places = ["country", *sorted(labels.words("place") - {labels.squashed(name)})]
     columns = {"population": places, "year": (), name: ()}
-    return read_table(
-        source, f"the covariate {name!r}", columns, required=(name,), one_of=("year", "population"), options=options
-    )
+    return read_table(source, f"the covariate {name!r}", columns, (name, "year or population"), options)
 
 
 def required(covariates: dict[str, xr.DataArray], name: str, years: list[int]) -> xr.DataArray:

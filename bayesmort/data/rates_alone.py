@@ -20,7 +20,7 @@ _OPEN_STEP, _YOUNGEST_OPEN, _OLDEST_CLOSED_GROUP = 0.1, 65, 85
 def panel_of_rates(grid: RecordGrid, where: str, bare: set[int], options: Options) -> PanelArrays:
     """`bare` are the ages that were written with no width."""
     rates = grid.layer(np.ones(len(grid.records), bool))
-    exposures.check_unit(grid, rates, rates.present, options)
+    exposures.check_unit(grid, rates, rates.present)
     rounding = rate_errors.rounding_of(rates.values)
     sexes, spans = _sexes(rates, options), _finest_ages(grid, rates, options)
     rates, starts, widths = rates[:, sexes][:, :, spans], grid.starts[spans], (grid.ends - grid.starts)[spans]

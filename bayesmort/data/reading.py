@@ -14,8 +14,7 @@ from bayesmort.io import limits
 from bayesmort.io.readers import registry
 from bayesmort.io.readers.finding import expand
 from bayesmort.io.readers.options import Options, listed
-from bayesmort.io.readers.registry import Source
-from bayesmort.io.readers.sheet import NoTableError
+from bayesmort.io.readers.sheet import NoTableError, Source
 from bayesmort.io.readers.tables import CountTable, files, tables
 from bayesmort.io.readers.vocabulary import DEATHS, RATE, from_name
 
@@ -151,9 +150,9 @@ def read(
         data = data.sel(population=population, sex=options.sex, year=options.year)
         data = with_periods(data, year_width, options)
     else:
-        sources = expand([source, *more] if more else source)
+        sources = expand([source, *more] if more else source, options)
         for kind in registry.FORMATS.values():
-            sources = kind.choose(sources, options)
+            sources = kind.choose(sources)
         data = with_periods(assemble_with_causes(_tables(sources, options), options), year_width, options)
     options.warn("sheet", "encoding", "separator", "sexes", "age_width", "rates_per", "suppressed")
     return changed(data, reading=(*options.reading(), *data.reading))
@@ -176,7 +175,7 @@ def _tables(sources: list[Source], options: Options) -> list[CountTable]:
             limits.check_bytes(unpacked, limits.MAX_TOTAL_BYTES, f"The source, unpacked as far as {source.where},")
             if content and (refusal := registry.file_format(content).refusal):
                 raise NoTableError(f"{source.where} {refusal}")
-            for table in tables(source, registry.sheets(source, options, content), options):
+            for table in tables(source, registry.sheets(source, content)):
                 found.append(table)
                 values += len(table.records)
                 limits.check_count(values, limits.MAX_VALUES, "values")
@@ -184,9 +183,7 @@ def _tables(sources: list[Source], options: Options) -> list[CountTable]:
             if not source.found or from_name(source.stem).get("measure") in ("deaths", "exposure"):
                 raise BayesmortError(str(error)) from None
             skipped.append(str(error))
-            options.note(
-                "Not read, because no table of counts by age was found. Read it alone to see why.", source.where
-            )
+            source.note("Not read, because no table of counts by age was found. Read it alone to see why.")
     if not found:
         raise BayesmortError(f"None of the files could be read. {skipped[0]}")
     options.check_keys(files(found))

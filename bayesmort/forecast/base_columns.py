@@ -7,8 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bayesmort._errors import BayesmortError
+from bayesmort._dimensions import SEXES
+from bayesmort._errors import BayesmortError, unknown
 from bayesmort.io.readers import labels, vocabulary
+from bayesmort.io.readers.columns import meanings, role_of, why_not
 from bayesmort.io.readers.options import Options, listed
 from bayesmort.io.series import TableSeries, names, read_series, the_one
 
@@ -56,7 +58,10 @@ class Column:
 
 
 def columns_by_age(source: object, what: str, options: Options) -> list[Column]:
-    return [_described(one, options) for one in read_series(source, what, "age", _is_age, options)]
+    found = read_series(source, what, "age", _is_age, options)
+    texts = list({text for one in found for kind, text in one.shared if kind == "sex"})
+    sexes = {text: own.get("sex") for text, own in zip(texts, meanings("sex", texts, options), strict=True)}
+    return [_described(one, sexes) for one in found]
 
 
 def read_columns(source: object, options: Options) -> tuple[list[Column], list[Column]]:
@@ -69,7 +74,7 @@ def read_columns(source: object, options: Options) -> tuple[list[Column], list[C
     if not usable:
         headed = [replace(one, shared=()) if one.heading else one for one in series]
         raise BayesmortError(
-            f"{series[0].block.body.where}: the base table needs the columns 'age' and 'q' (or one for each sex); "
+            f"{series[0].block.where}: the base table needs the columns 'age' and 'q' (or one for each sex); "
             f"beside its ages it has {names(headed)}. If one is a table of mortality by attained age, name it 'q', "
             f"'lx', 'mx' or its sex, as in columns={{{headed[-1].name!r}: 'q'}}."
             + " For deaths and exposures, use fit.book."
@@ -91,7 +96,7 @@ def _check_ultimate(series: TableSeries) -> None:
     ultimate = re.search(r"(?i)\bult", series.name) and not is_attained(series.key_heading)
     if ultimate and durations and not series.said:
         raise BayesmortError(
-            f"{series.block.body.where} does not say which ages its ultimate rates are for. Pass columns="
+            f"{series.block.where} does not say which ages its ultimate rates are for. Pass columns="
             f"{{{series.name!r}: 'q'}} if they are those of the rows, or 'q(x+{len(durations)})' if the rows are ages "
             "at issue."
         )
@@ -122,7 +127,7 @@ def _of_the_year(columns: list[Column], year: int) -> list[Column]:
     by_birth = "birth_year" in dict(first.shared) or re.search(_BY_COHORT, _words(" ".join(first.around)))
     if by_birth and len(periods) > 1:
         raise BayesmortError(
-            f"{first.block.body.where} goes by year of birth, so it has improvements of its own. Give the table of one "
+            f"{first.block.where} goes by year of birth, so it has improvements of its own. Give the table of one "
             "calendar year."
         )
     # A year within a name, such as 1980 CSO, need not be the one that the table is used for.
@@ -171,7 +176,7 @@ def _words(text: str) -> str:
 
 @lru_cache(maxsize=4096)
 def _kind(text: str) -> str:
-    return next((kind for kind, pattern in _KINDS.items() if re.search(pattern, _words(text))), "")
+    return role_of(_words(text), _KINDS)
 
 
 @lru_cache(maxsize=4096)
@@ -189,22 +194,19 @@ def _sex(text: str) -> str | None:
     return found.pop() if len(found := found - {"total"} or found) == 1 else None
 
 
-def _described(series: TableSeries, options: Options) -> Column:
+def _described(series: TableSeries, labelled: dict[str, str | None]) -> Column:
+    """`labelled` is what each label in a column of sexes means."""
     if series.said and not (_kind(series.said) or _sex(series.said)):
-        raise BayesmortError(
-            f"columns= does not know {series.said!r}. Use 'age', 'q', 'lx', 'mx', 'exposure' or a sex."
-        )
-    (file, *around), cells = series.around, series.cells[::-1]
-    label = dict(series.shared).get("sex")
-    if label and not options.sex_of(label):
-        cause = "is not female or male. Say what it is, as in sexes={1: 'male', 2: 'female'}."
-        raise series.fault(0, f"the sex {label!r} {cause}")
+        raise unknown("name in columns=:", series.said, ("age", "q", "lx", "mx", "exposure", *SEXES))
+    (file, *around), cells, label = series.around, series.cells[::-1], dict(series.shared).get("sex", "")
+    if label and not labelled[label]:
+        raise series.fault(0, why_not("sex", label))
     # The nearest title comes first, but a code such as RM1963F says less than words do.
     titles = around[::-1]
     titles.sort(key=lambda text: bool(re.fullmatch(r"\w+\d[MF]", text)))
     # Outside a column of sexes, "total" may mean all regions, so it gives way to any word for one sex.
     headed, titled = (sorted(map(_sex, texts), key=lambda sex: sex == "total") for texts in (cells, titles))
-    sexes = [_sex(series.said), label and options.sex_of(label), *headed, *titled, _sex(Path(file).stem)]
+    sexes = [_sex(series.said), labelled.get(label), *headed, *titled, _sex(Path(file).stem)]
     period = next(filter(None, [*map(_PERIOD.fullmatch, cells), *map(_PERIOD.search, [*cells, *around, file])]), None)
     last = period and (period[2] or period[1])
     years = (int(period[1]), int(period[1][: 4 - len(last)] + last)) if period and last else None

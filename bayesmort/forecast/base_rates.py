@@ -11,7 +11,6 @@ from bayesmort._errors import BayesmortError
 from bayesmort.demography.arguments import one_of
 from bayesmort.forecast.base_columns import Column, is_attained
 from bayesmort.io.readers import labels
-from bayesmort.io.readers.options import Options
 from bayesmort.io.series import TableSeries, unit_in
 
 # How much older than their label its lives are, on average, as their year begins.
@@ -27,32 +26,32 @@ _FURTHEST = 30
 
 
 def one_year_q(
-    column: Column, exposures: list[Column], options: Options, age_basis: str | None, where: str
+    column: Column, exposures: list[Column], age_basis: str | None, where: str
 ) -> tuple[pd.DataFrame, list[str]]:
     """The columns q and perhaps exposure by age, and a phrase for each conversion."""
-    series, frame = column.series, _by_age(column.series, column.kind, options, where)
+    series, frame = column.series, _by_age(column.series, column.kind, where)
     if not column.is_named and frame["value"].is_monotonic_decreasing and frame["value"].iloc[0] % 1000 == 0:
         column = replace(column, kind="lx")
-    widths, steps = _widths(frame, column, options, where), [f"q from {column.kind}"] * (column.kind != "q")
+    widths, steps = _widths(frame, column, where), [f"q from {column.kind}"] * (column.kind != "q")
     q = _probabilities(frame["value"], widths, column, where)
     if _ends_in_an_open_group(q, widths):
         q, steps = q.iloc[:-1], [*steps, f"without the open group {q.index[-1]}+"]
     if (widths := widths[q.index].replace(np.inf, 1).astype(int)).max() > 1:
         q, steps = _single_years(q, widths.to_numpy()), [*steps, "spread over single ages"]
-    elif options.age_width == 1:
+    elif series.block.options.age_width == 1:
         q, steps = _at(q, 0, np.arange(q.index[0], q.index[-1] + 1)), [*steps, "interpolated between its ages"]
     _check_is_mortality(q, series, where)
     if older := _OLDER[basis := one_of("age_basis", age_basis or _stated_basis(series), tuple(_OLDER))]:
         q, steps = _at(q, older, q.index), [*steps, f"moved from age {basis} birthday to exact ages"]
     for lives in (other.series for other in exposures if other.sex in (column.sex, None)):
         if lives.block is series.block and lives.shared == series.shared:
-            return q.to_frame("q").assign(exposure=_by_age(lives, "exposure", options, where)["value"]), steps
+            return q.to_frame("q").assign(exposure=_by_age(lives, "exposure", where)["value"]), steps
     return q.to_frame("q"), steps
 
 
-def _by_age(series: TableSeries, name: str, options: Options, where: str) -> pd.DataFrame:
+def _by_age(series: TableSeries, name: str, where: str) -> pd.DataFrame:
     """The numbers in their unit, and the width of each age's label: NaN for a bare age."""
-    (values, unit), keys = series.numbers(name, options), series.keys()
+    (values, unit), keys = series.numbers(name), series.keys()
     if name in ("q", "px", "mx"):
         # A title's unit may be that of another column.
         values = values * (unit or (np.nanmax(values, initial=0) > 1.5 and unit_in(series.block.titles)) or 1)
@@ -69,9 +68,10 @@ def _by_age(series: TableSeries, name: str, options: Options, where: str) -> pd.
     return pd.DataFrame.from_dict(rows, "index", columns=["value", "width"]).sort_index()
 
 
-def _widths(frame: pd.DataFrame, column: Column, options: Options, where: str) -> pd.Series:
+def _widths(frame: pd.DataFrame, column: Column, where: str) -> pd.Series:
     """The years of age that each number covers."""
     steps = pd.Series(frame.index, frame.index).diff().shift(-1).ffill()
+    options = column.series.block.options
     # Gaps here and there are ages that are missing, and regular steps are groups.
     single = column.kind != "lx" and (options.age_width == 1 or not steps.loc[30:].median() > 1)
     said = " ".join([column.series.name, *column.series.block.titles])
@@ -127,7 +127,7 @@ def _stated_basis(series: TableSeries) -> str:
             return found[0]
     if re.search("(?i)last birthday", " ".join(texts)):
         raise BayesmortError(
-            f"{series.block.body.where} goes by age last birthday. Pass age_basis='exact' if its q are of dying "
+            f"{series.block.where} goes by age last birthday. Pass age_basis='exact' if its q are of dying "
             "between one birthday and the next, or age_basis='last' if their year begins between birthdays."
         )
     return "exact"
@@ -151,6 +151,6 @@ def _check_is_mortality(q: pd.Series, series: TableSeries, where: str) -> None:
     else:
         return
     raise BayesmortError(
-        f"{where} ({series.name!r} of {series.block.body.where}) {cause}, so it is no table of mortality. Choose the "
+        f"{where} ({series.name!r} of {series.block.where}) {cause}, so it is no table of mortality. Choose the "
         f"column of q, or give its unit, as in columns={{{series.name!r}: 'q (%)'}}."
     )

@@ -83,9 +83,9 @@ def read_base_table(
     for population, sex in product(populations, sexes):
         column = column_for(usable, population, sex, year, populations)
         where = f"The base table for {population} {sex}"
-        frame, steps = one_year_q(column, exposures, options, age_basis, where)
+        frame, steps = one_year_q(column, exposures, age_basis, where)
         frames[population, sex] = frame = frame.loc[first:OLDEST_AGE]
-        account[", ".join([f"{column.series.name!r} of {Path(column.series.block.body.where).name}", *steps])] = True
+        account[", ".join([f"{column.series.name!r} of {Path(column.series.block.where).name}", *steps])] = True
         if len(frame) < 2:
             raise BayesmortError(f"The base table needs at least two ages from {first}, the first fitted age.")
     # Each series' table may begin and end at an age of its own.

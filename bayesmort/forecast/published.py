@@ -114,12 +114,12 @@ def _scale(columns: list[Column], year: int) -> pd.DataFrame:
     by_year: dict[int, pd.Series] = {}
     for column in columns:
         series, (first, last) = column.series, column.years or (year + 1, year + 1)
-        values, unit = series.numbers("improvement", Options())
+        values, unit = series.numbers("improvement")
         ages = [span.start if (span := labels.age(key)) else np.nan for key in series.keys()]  # noqa: SIM118
         own = pd.Series(values * (unit or 1), ages).loc[lambda rates: rates.index.notna()].sort_index()
         if own.index.has_duplicates or by_year.keys() & range(first, last + 1) or (columns[1:] and not column.years):
             raise BayesmortError(
-                f"{series.block.body.where}: the improvements need one rate for each sex, age and year, and "
+                f"{series.block.where}: the improvements need one rate for each sex, age and year, and "
                 f"{series.name!r} gives another. Give one scale alone."
             )
         by_year |= dict.fromkeys(range(first, last + 1), own)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import labels, numerals, vocabulary
-from bayesmort.io.readers.blocks import Block
+from bayesmort.io.readers.columns import TableLayout, best_of
 from bayesmort.io.readers.options import Options, listed
 from bayesmort.io.readers.sheet import Sheet
 from bayesmort.io.user_table import read_blocks
@@ -27,7 +27,7 @@ _LONGEST_LABEL = 60
 class TableSeries:
     """A column in a group of rows or, where the keys run across the top, a row."""
 
-    block: Block
+    block: TableLayout
     rows: np.ndarray
     columns: tuple[int, ...]
     # The column of the keys, or None if the headings are the keys.
@@ -46,8 +46,7 @@ class TableSeries:
     @property
     def around(self) -> tuple[str, ...]:
         """The names of its file and its sheet, then its titles."""
-        body = self.block.body
-        return (re.split(r"[/\\]", body.where.split(", ")[0])[-1], body.name, *self.block.titles)
+        return (re.split(r"[/\\]", self.block.where.split(", ")[0])[-1], self.block.body.name, *self.block.titles)
 
     @property
     def name(self) -> str:
@@ -66,10 +65,10 @@ class TableSeries:
         """The error for one of its numbers."""
         return self.block.body.fault(self.rows[position % self.rows.size], cause)
 
-    def numbers(self, name: str, options: Options) -> tuple[np.ndarray, float | None]:
+    def numbers(self, name: str) -> tuple[np.ndarray, float | None]:
         """The numbers, NaN where blank, and the unit that columns=, their heading or they themselves state."""
         body = self.block.body.take(self.rows)
-        values, percent = numerals.parse(body, dict.fromkeys(self.columns, f"the {name}"), options.decimal)
+        values, percent = numerals.parse(body, dict.fromkeys(self.columns, f"the {name}"))
         return np.where(percent, values / 100, values), 1 if percent.any() else unit_in([self.said, *self.cells])
 
 
@@ -88,16 +87,17 @@ def read_series(source: Any, what: str, key: str, is_key: KeyTest, options: Opti
     blocks = [block for block, _ in read_blocks(source, what, options) if len(block.body)]
     if not blocks:
         raise BayesmortError(f"There are no rows in {what}.")
-    found = [one for block in blocks for one in _series(block, key, is_key, options)]
+    found = [one for block in blocks for one in _series(block, key, is_key)]
     if not found:
         largest = max(blocks, key=lambda block: len(block.body))
-        has = listed([repr(name[:30]) for name in largest.names if name], 12) or "no headings"
         raise BayesmortError(
-            f"{largest.body.where}: {what} needs a filled column {key!r} and one of numbers; it has {has}. Say which "
-            f"it is, as in columns={{'column 1': {key!r}}}, or in which row the headings are, with header=."
+            f"{largest.where}: {what} needs a filled column {key!r} and one of numbers; it has {largest.shown()}. "
+            f"Say which it is, as in columns={{'column 1': {key!r}}}, or in which row the headings are, with header=."
         )
+    columns = (column for block in blocks for column in enumerate(block.headings))
+    calls = {labels.code(call) for at, cells in columns for call in (f"column {at + 1}", " ".join(cells), *cells)}
     for words, name in options.columns.items() if isinstance(options.columns, Mapping) else ():
-        if not any(block.told(Options(columns={words: name})) for block in blocks):
+        if labels.code(str(words)) not in calls:
             found = _renamed(found, str(words), name, what)
             options.used.add(("columns", words))
     options.check_keys(what)
@@ -128,7 +128,7 @@ def the_one(series: Sequence[TableSeries], what: str, value: str) -> TableSeries
         keys = [_key_for(one, own) for one in own[:8]]
         more = f" and {len(own) - 8} more" * (len(own) > 8)
         ways.append(f"among {', '.join(map(repr, keys))}{more}, as in columns={{{keys[0]!r}: {value!r}}}")
-    raise BayesmortError(f"{first.block.body.where}: there is more than one {what}. Choose {'; and '.join(ways)}.")
+    raise BayesmortError(f"{first.block.where}: there is more than one {what}. Choose {'; and '.join(ways)}.")
 
 
 def _key_for(one: TableSeries, among: list[TableSeries]) -> str:
@@ -142,14 +142,14 @@ def _words(text: str) -> set[str]:
     return set(re.findall(r"[^\W_]+", labels.plain(text)))
 
 
-def _series(block: Block, key: str, is_key: KeyTest, options: Options) -> Iterator[TableSeries]:
+def _series(block: TableLayout, key: str, is_key: KeyTest) -> Iterator[TableSeries]:
     block.check_lengths()
-    body, told, headings, titled = block.body, block.told(options), block.headings, block.names
+    body, told, headings, titled = block.body, block.told, block.headings, block.names
     filled = [c for c in np.flatnonzero(body.filled().any(axis=1)).tolist() if told.get(c, "") is not None]
     kinds = {column: told.get(column) or vocabulary.heading(titled[column]).get("key", "") for column in filled}
     sure = {column: is_key(titled[column], body.columns[column][:500].to_pylist()) for column in filled}
     sure |= {column: 9 * (told[column] == key) for column in filled if column in told}
-    keys = [column for column in filled if sure[column] == max(1, *sure.values())]
+    keys = best_of(sure)
     values = [column for column in filled if column not in keys and sure[column] < 2 and _holds_numbers(body, column)]
     across = tuple(column for column in values if headings[column] and kinds[column] not in _LABELS)
     if keys:
@@ -158,9 +158,7 @@ def _series(block: Block, key: str, is_key: KeyTest, options: Options) -> Iterat
             shared = tuple((kinds[column], text) for column, text in frame.iloc[rows[0]].items() if text)
             for column in (column for column in values if column not in frame):
                 beside = max((other for other in keys if other < column), default=keys[0])
-                yield TableSeries(
-                    block, rows, (column,), beside, tuple(headings[column]), shared, told.get(column) or ""
-                )
+                yield TableSeries(block, rows, (column,), beside, (*headings[column],), shared, told.get(column) or "")
     elif is_key("(across)", [headings[column][-1] for column in across]):
         for row in range(len(body)):
             shared = tuple((kinds[c], body.columns[c][row].as_py()) for c in filled if c not in across)

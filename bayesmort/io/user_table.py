@@ -15,11 +15,13 @@ from bayesmort._dimensions import SEXES
 from bayesmort._errors import BayesmortError
 from bayesmort.io import limits
 from bayesmort.io.readers import dates, labels, numerals, registry, vocabulary
-from bayesmort.io.readers.blocks import Block, find_blocks
+from bayesmort.io.readers.blocks import by_sexes, find_blocks
+from bayesmort.io.readers.columns import Roles, TableLayout, meanings, role_of
 from bayesmort.io.readers.finding import expand
-from bayesmort.io.readers.layout import TableLayout
-from bayesmort.io.readers.listing import Synonyms, by_sections, layout_of, ranks, sums
 from bayesmort.io.readers.options import Options, listed
+
+_SUM = r"(?i)^((grand|sub)[ -]?)?(totals?|sum|summe|insgesamt|[合总小共][计計]):?$"
+_EITHER_ORDER = "may have the day or the month first. Pass date_order='day_first' or date_order='month_first'."
 
 
 class UserTable:
@@ -28,8 +30,8 @@ class UserTable:
     A column is named as the caller named it to `read_table`, and is blank in the rows of a sheet that lacks it.
     """
 
-    def __init__(self, parts: list[TableLayout], options: Options) -> None:
-        self._parts, self._options, self._read = parts, options, set[str]()
+    def __init__(self, parts: list[TableLayout]) -> None:
+        self._parts, self._options, self._read = parts, parts[0].options, set[str]()
         self._part = np.repeat(np.arange(len(parts)), [len(part.body) for part in parts])
         self._rows = np.concatenate([part.body.rows for part in parts])
         # The name of each row's sheet, or "" for a file that has none.
@@ -59,7 +61,7 @@ class UserTable:
 
     def places(self, chosen: np.ndarray, most: int = 8) -> str:
         """The first few of the chosen rows, by file and sheet."""
-        rows = ((part.body.where, self._rows[chosen & (self._part == n)]) for n, part in enumerate(self._parts))
+        rows = ((part.where, self._rows[chosen & (self._part == n)]) for n, part in enumerate(self._parts))
         return "; ".join(f"{where}, {_row_list(numbers, most)}" for where, numbers in rows if numbers.size)
 
     def fault(self, position: int, cause: str) -> BayesmortError:
@@ -68,8 +70,7 @@ class UserTable:
 
     def refuse(self, faulty: np.ndarray, name: str, cause: str) -> None:
         """Raise for the first faulty row, if there is one: "the NAME 'text' CAUSE"."""
-        if faulty.any():
-            position = int(faulty.argmax())
+        for position in np.flatnonzero(faulty)[:1].tolist():
             text = self._column(name)[position].as_py()[:60]
             raise self.fault(position, f"the {name} {text!r} {cause}" if text else f"the {name} is empty. Fill it in.")
 
@@ -86,68 +87,62 @@ class UserTable:
         )
         return np.asarray(pa.concat_tables(frames, promote_options="default").to_pandas().fillna("").duplicated())
 
+    def each(self, name: str, understand: Callable[[str], object], cause: str = "") -> np.ndarray:
+        """What each row's text means. One for which `understand` gives None is refused for the `cause`."""
+        codes, texts = self.distinct(name)
+        meant = pd.Series(map(understand, texts))
+        self.refuse(meant.isna().to_numpy()[codes], name, cause)
+        return np.asarray(meant)[codes]
+
     def texts(self, name: str) -> np.ndarray:
         """The trimmed texts, "" where blank."""
-        return self._each(name, labels.population, object)
+        return self.each(name, labels.population)
 
     def blank(self, name: str) -> np.ndarray:
         """Which cells are empty or hold a sign for none, such as NA."""
         return numerals.blank(self._column(name))
 
-    def numbers(
-        self,
-        name: str,
-        low: float = -np.inf,
-        high: float = np.inf,
-        *,
-        blank: float | None = None,
-        as_written: bool = False,
-    ) -> np.ndarray:
+    def parsed(self, name: str, as_written: bool = False, wanted: np.ndarray | bool = True) -> np.ndarray:
+        """The numbers, NaN where blank, and in their stated unit unless they are wanted `as_written`."""
+        self._read.add(name)
+        found, wanted = np.full(len(self), np.nan), np.broadcast_to(wanted, len(self))
+        for at, part, column in ((at, own, c) for at, own in enumerate(self._parts) for c in own.keys(name)):
+            values, percent = numerals.parse(part.body, {column: f"the {name}"}, wanted[self._part == at])
+            scaled = np.where(percent, values / 100, values * part.facts[column].get("scale", 1))
+            found[self._part == at] = values if as_written else scaled
+        return found
+
+    def numbers(self, name: str, low: float = -np.inf, high: float = np.inf, blank: float | None = None) -> np.ndarray:
         """Floats within the bounds. A blank is refused, unless `blank` gives its value, which may be NaN.
 
         Currency signs are dropped, 3% is 0.03, and a unit in the heading such as "(per 1,000)" is applied, unless the
-        numbers are wanted `as_written` or the column's name has "percent" in it.
+        column's name has "percent" in it.
         """
-        self._read.add(name)
-        values = np.concatenate([self._numbers(name, as_written or "percent" in name, part) for part in self._parts])
-        given = ~np.isnan(values)
+        given = ~np.isnan(values := self.parsed(name, as_written="percent" in name))
         bounds = f" from {low:g} to {high:g}" if np.isfinite(high) else f" of at least {low:g}" * bool(low > -np.inf)
         wrong = ~(np.isfinite(values) & (values >= low) & (values <= high))
         self.refuse(wrong if blank is None else wrong & given, name, f"must be a number{bounds}.")
         return values if blank is None else np.where(given, values, blank)
 
-    def ages(
-        self, name: str = "age", low: float = 0, high: float = limits.MAX_AGE, *, blank: float | None = None
-    ) -> np.ndarray:
-        """Ages, which may be fractional or written as "65 years". "110+" is 110, and a group of ages is refused."""
-        for body, column in ((part.body, column) for part in self._parts for column in part.keys(name)):
-            if not (numerals.numeric(body.columns[column]) | numerals.blank(body.columns[column])).all():
-                codes, texts = body.distinct(column)
-                spans = (None if numerals.is_value(text) else labels.age(text) for text in texts)
-                ages = [s.start if s and labels.is_age(s) and not 1 < s.width < np.inf else np.nan for s in spans]
-                body.stored[column] = np.fmax(body.stored.get(column, np.nan), np.array(ages)[codes])
-        return self.numbers(name, low, high, blank=blank)
-
-    def years(self, name: str = "year") -> np.ndarray:
-        """Calendar years."""
-        years = self._each(name, lambda text: labels.year(text) or 0, int)
-        self.refuse(years == 0, name, f"is not a year from {limits.FIRST_YEAR} to {limits.LAST_YEAR}.")
-        return years
+    def ages(self, name: str = "age") -> np.ndarray:
+        """Ages, which may be fractional or written as "65 years". "110+" is 110, a blank NaN, and a group refused."""
+        codes, texts = self.distinct(name)
+        spans = (None if numerals.is_value(text) else labels.age(text) for text in texts)
+        worded = np.array([s.start if s and labels.is_age(s) and not 1 < s.width < np.inf else np.nan for s in spans])
+        return np.fmax(worded[codes], self.parsed(name, wanted=np.isnan(worded)[codes]))
 
     def sexes(self, name: str = "sex", *, blank: str | None = None) -> np.ndarray:
         """Each row's sex: female, male or total. A blank or unstated sex is refused, unless `blank` gives its label."""
-        sexes = self._each(name, lambda text: self._options.sex_of(text) or ("?" if text else "unstated"), object)
-        sexes[sexes == "unstated"] = "unstated" if blank is None else blank
+        texts, known = self.distinct(name)[1], {"unstated": blank} | {sex: sex for sex in SEXES}
+        said = dict(zip(texts, meanings("sex", texts, self._options), strict=True)) | {"": {"sex": "unstated"}}
         cause = "is not female or male. Say what it is, as in sexes={1: 'male', 2: 'female'}."
-        self.refuse(~pd.Series(sexes, dtype=object).isin([*SEXES, blank]).to_numpy(), name, cause)
-        return sexes
+        return self.each(name, lambda text: known.get(said[text].get("sex", "")), cause)
 
     def flags(self, name: str, *, yes: Iterable[str] = (), no: Iterable[str] = (), cause: str = "") -> np.ndarray:
         """Booleans from 1 and 0, yes and no, and any further words. A blank is no."""
-        meanings = dict.fromkeys([*labels.words("no"), *no, ""], 0) | dict.fromkeys([*labels.words("yes"), *yes], 1)
-        flags = self._each(name, lambda text: meanings.get(labels.unaccented(labels.code(labels.bare(text))), -1), int)
-        flags[self.blank(name)] = 0
-        self.refuse(flags < 0, name, cause or "is neither yes nor no. Write 1 or 0.")
+        known = dict.fromkeys([*labels.words("no"), *no], 0) | dict.fromkeys([*labels.words("yes"), *yes], 1)
+        flags = self.each(name, lambda text: known.get(labels.unaccented(labels.code(labels.bare(text))), -1))
+        self.refuse((flags < 0) & ~self.blank(name), name, cause or "is neither yes nor no. Write 1 or 0.")
         return flags == 1
 
     def dates(self, *names: str, order: str | None = None, strict: bool = True) -> list[np.ndarray]:
@@ -162,23 +157,14 @@ class UserTable:
             for name, (codes, texts) in columns.items()
         }
         only = np.sum([(~np.isnat(both) & np.isnat(both[::-1])).sum(axis=1) for both in read.values()], axis=0)
-        for name, both in read.items() if order is None else ():
-            advice = "Pass date_order='day_first' or date_order='month_first'."
-            if not only.any():
-                differ = (both[0] != both[1]) & ~np.isnat(both[0])
-                self.refuse(differ, name, f"may have the day or the month first, and no other date tells. {advice}")
-            elif only.all():
-                rare = int(only.argmin())
-                cause = f"has the {('day', 'month')[rare]} first, and other dates do not. Write them all in one way."
-                self.refuse(~np.isnat(both[rare]) & np.isnat(both[1 - rare]), name, cause)
         chosen = int(only.argmax()) if order is None else ("day_first", "month_first").index(order)
+        mixed = f"has the {('month', 'day')[chosen]} first, and other dates do not. Write them all in one way."
         for name, (codes, texts) in columns.items():
-            unread = np.isnat(read[name][chosen]) & ~self.blank(name)
-            if not strict and order is not None:
-                self.refuse(unread & ~np.isnat(read[name][1 - chosen]), name, f"does not fit date_order={order!r}.")
-            if not strict:
-                unread &= np.array([not dates.is_misdated(text) for text in texts])[codes]
-            if unread.any():
+            days, other = read[name][chosen], read[name][1 - chosen]
+            self.refuse(np.isnat(days) & ~np.isnat(other), name, "does not fit date_order=." if order else mixed)
+            self.refuse(~np.isnat(days) & (days != other) & (not order and not only.any()), name, _EITHER_ORDER)
+            unread = np.isnat(days) & ~self.blank(name)
+            if (unread := unread & np.array([strict or not dates.is_misdated(text) for text in texts])[codes]).any():
                 self.refuse(unread, name, dates.why_not(texts[codes[unread.argmax()]]))
         return [both[chosen] for both in read.values()]
 
@@ -195,10 +181,8 @@ class UserTable:
     def with_hints(self, headings: list[str], known: Iterable[str]) -> str:
         """The headings for a message, each with the nearest of the `known` names that the table lacks."""
         absent = [name for name in known if name not in self]
-        near = {heading: difflib.get_close_matches(labels.plain(heading), absent, 1, 0.75) for heading in headings}
-        return listed(
-            [f"{name!r} (did you mean {hint[0]!r}?)" if hint else repr(name) for name, hint in near.items()], 12
-        )
+        near = ((heading, difflib.get_close_matches(labels.plain(heading), absent, 1, 0.75)) for heading in headings)
+        return listed([f"{name!r} (did you mean {own[0]!r}?)" if own else repr(name) for name, own in near], 12)
 
     def has_unit(self, name: str) -> bool:
         """Whether the column's heading or one of its cells states a unit, such as per cent."""
@@ -210,25 +194,9 @@ class UserTable:
         own = ([*(p.body.columns[c] for c in p.keys(name)), pa.repeat("", len(p.body))][0] for p in self._parts)
         return pa.concat_arrays([*own])
 
-    def _each(self, name: str, understand: Callable[[str], Any], dtype: Any) -> np.ndarray:
-        codes, texts = self.distinct(name)
-        return np.array([understand(text) for text in texts], dtype)[codes]
-
-    def _numbers(self, name: str, as_written: bool, part: TableLayout) -> np.ndarray:
-        if not (own := part.keys(name)):
-            return np.full(len(part.body), np.nan)
-        values, percent = numerals.parse(part.body, {own[0]: f"the {name}"}, self._options.decimal)
-        return values if as_written else np.where(percent, values / 100, values * part.facts[own[0]].get("scale", 1))
-
 
 def read_table(
-    source: object,
-    what: str,
-    columns: Synonyms,
-    *,
-    required: Sequence[str] = (),
-    one_of: Sequence[str] = (),
-    options: Options | None = None,
+    source: object, what: str, columns: Roles, required: Sequence[str] = (), options: Options | None = None
 ) -> UserTable:
     """Read a table that has one thing a row.
 
@@ -242,68 +210,74 @@ def read_table(
         Each column's name, and other headings that mean it. Case, spaces and a unit in brackets do not matter, and
         "sex", "age" and "year" are known in every language of the readers. A sheet without a column of sexes takes
         the sex from its title or section labels or, in a workbook of several, from its name.
-    required, one_of : list of str
-        The columns that must all be there, and those of which one must.
+    required : list of str
+        The columns that must all be there. Either will do for one such as "birth or entry_age".
     options : Options, optional
         The user's `columns`, `sheet`, `separator`, `header`, `decimal`, `encoding` and `sexes`.
     """
     options, parts, passed_over = options or Options(), list[TableLayout](), list[TableLayout]()
-    needed = [*({name} for name in required), *[set(one_of)] * bool(one_of)] or [set(columns)]
-    for block, one_of_several in read_blocks(source, what, options, lambda cell: ranks(cell, columns)):
-        part = layout_of(block, columns, options)
+    needed = [names.split(" or ") if names not in columns else [names] for names in required] or [list(columns)]
+    for part, one_of_several in read_blocks(source, what, options, lambda cell: role_of(cell, columns)):
+        part.match(columns)
         if not all(part.keys(*names) for names in needed):
             passed_over.append(part)
             continue
-        block.check_lengths()
-        if (totals := sums(part, [*required, *one_of])).any():
-            options.note(f"Left out as a total: {_row_list(part.body.rows[totals], 8)}.", part.body.where)
+        part.check_lengths()
+        if (totals := _sums(part, [name for names in needed for name in names if required])).any():
+            part.source.note(f"Left out as a total: {_row_list(part.body.rows[totals], 8)}.")
         sex = vocabulary.from_sheet(part.body.name).get("sex") if one_of_several else None
-        sex = titled if (titled := vocabulary.from_titles(block.titles).get("sex")) in SEXES[:2] else sex
+        sex = titled if (titled := vocabulary.from_titles(part.titles).get("sex")) in SEXES[:2] else sex
+        part.body = part.body.take(~totals)
         if sex and "sex" in columns and not part.keys("sex"):
-            body = replace(part.body, columns=[*part.body.columns, pa.repeat(sex, len(part.body))])
-            header, facts = [[*row, "sex"] for row in part.header], [*part.facts, {"key": "sex", "told": False}]
-            part = replace(part, body=body, header=header, facts=facts)
-        parts.append(replace(part, body=part.body.only(~totals)))
+            part.body = replace(part.body, columns=[*part.body.columns, pa.repeat(sex, len(part.body))])
+            part.names, part.facts = [*part.names, "sex"], [*part.facts, {"key": "sex", "told": False}]
+        parts.append(part)
     wanted = " and ".join(" or ".join(map(repr, sorted(names))) for names in needed)
     # Rows that have all but one of the columns are no cover sheet.
     fewest = max(2, min(len(part.stubs()) for part in parts) - 1) if parts else 0
     for part in sorted(passed_over, key=lambda part: -len(part.stubs())):
         if len(part.stubs()) >= fewest and (len(part.body) or not parts):
-            has = listed([repr(heading[:30]) for heading in part.names if heading], 12) or "none"
             raise BayesmortError(
-                f"The table of {what}{f' ({part.body.where})' * (part.body.where != what)} needs the columns {wanted}; "
-                f"it has {has}. Say which is which, as in columns={{'heading': {min(needed[-1])!r}}}"
+                f"The table of {what}{f' ({part.where})' * (part.where != what)} needs the columns {wanted}; "
+                f"it has {part.shown()}. Say which is which, as in columns={{'heading': {min(needed[-1])!r}}}"
                 f"{', or choose the sheets to read with sheet=' * bool(parts)}."
             )
-        options.note(f"Not read as part of {what}, for lack of the columns {wanted}.", part.body.where)
+        part.source.note(f"Not read as part of {what}, for lack of the columns {wanted}.")
     if not (parts := [part for part in parts if len(part.body)]):
         raise BayesmortError(f"There are no rows in {what}.")
     options.check_keys(what)
     options.warn("sheet", "encoding", "separator")
-    return UserTable(parts, options)
+    return UserTable(parts)
+
+
+def _sums(part: TableLayout, required: Sequence[str]) -> np.ndarray:
+    """The rows that say Total and lack something that a real row has, since "total" is also a sex."""
+    says, filled = np.array([numerals.matches(column, _SUM) for column in part.body.columns]), part.body.filled()
+    always = filled[:, ~says.any(axis=0)].all(axis=1) & ~says.any(axis=0).all()
+    needed = [column for column in part.stubs() if column in part.keys(*required) or always[column]]
+    summed = [column for column in needed if column not in part.keys("sex", "population", "id")]
+    return np.asarray(says.any(axis=0) & (says[summed].any(axis=0) | ~filled[needed].all(axis=0)))
 
 
 def read_blocks(
     source: object, what: str, options: Options, known: Callable[[str], object] | None = None
-) -> Iterator[tuple[Block, bool]]:
+) -> Iterator[tuple[TableLayout, bool]]:
     """Each table in the source, and whether its file has other sheets. `known` is as for `find_blocks`."""
-    sources = expand(_readable(source, what))
+    sources = expand(_readable(source, what), options)
     limits.check_bytes(sum(part.size for part in sources), limits.MAX_TOTAL_BYTES, f"The source of {what}")
     for number, part in enumerate(sources, 1):
         if part.content:
-            sheets = registry.sheets(part, options, part.content())
+            sheets = registry.sheets(part, part.content())
         else:
-            sheets = registry.sheets(replace(part, where=what + f", table {number}" * (len(sources) > 1)), options)
+            sheets = registry.sheets(replace(part, where=what + f", table {number}" * (len(sources) > 1)))
             sheets = [replace(sheet, rows=sheet.rows + (sheet.rows >= 0)) for sheet in sheets]
-        for whole in (block for sheet in sheets for block in find_blocks(sheet, options, known)):
-            yield from ((block, len(sheets) > 1 or options.sheet is not None) for block in by_sections(whole))
+        for whole in (block for sheet in sheets for block in find_blocks(sheet, known)):
+            yield from ((block, len(sheets) > 1 or options.sheet is not None) for block in by_sexes(whole))
 
 
 def _readable(source: Any, what: str) -> Any:
-    files = (str, os.PathLike, pd.DataFrame)
-    if isinstance(source, (*files, xr.Dataset, xr.DataArray)) or hasattr(source, "read"):
-        return source
-    if isinstance(source, list | tuple) and source and all(isinstance(part, files) for part in source):
+    parts, kinds = source if isinstance(source, list | tuple) and source else [source], (str, os.PathLike, pd.DataFrame)
+    if all(isinstance(part, (*kinds, xr.Dataset, xr.DataArray)) or hasattr(part, "read") for part in parts):
         return source
     try:
         one_row = isinstance(source, Mapping) and all(np.ndim(value) == 0 for value in source.values())

@@ -1,5 +1,7 @@
 """A column of causes of death."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -62,8 +64,61 @@ def test_a_cause_with_no_row_has_no_deaths(whole):
     np.testing.assert_allclose(data.cause_deaths.sum("cause"), data.deaths)
 
 
-def test_causes_that_overlap_are_not_kept(whole):
-    with pytest.warns(bm.BayesmortWarning, match="more than all causes"):
-        data = bm.read(by_cause(whole, {"Total": 1, "lung cancer": 0.1} | SHARES))
+@pytest.mark.parametrize(
+    ("shares", "why"),
+    [
+        ({"Total": 1, "injury": 0.5, "heart": 0.6}, "more than all"),
+        ({"Total": 1, "cancer": 0.3, "lung cancer": 0.1}, "shares"),
+    ],
+)
+def test_causes_that_overlap_beside_a_total_are_not_kept(whole, shares, why):
+    with pytest.warns(bm.BayesmortWarning, match=why):
+        data = bm.read(by_cause(whole, shares))
+    np.testing.assert_allclose(data.deaths, whole.deaths)
     with pytest.raises(bm.BayesmortError, match="no causes of death"):
         _ = data.cause_deaths
+
+
+@pytest.mark.parametrize(
+    ("chapter", "part"),
+    [
+        ("C00-C97", "C33-C34"),
+        ("Tumeurs (C00–D48)", "Sein (C50)"),
+        ("I20_I25", "I21.9"),
+        ("140-208", "162"),
+        ("Cancer", "Lung cancer"),
+        ("Neoplasms", "Breast cancer"),
+        ("Diseases of the circulatory system", "Stroke"),
+    ],
+)
+def test_a_chapter_is_not_summed_with_its_own_part(whole, chapter, part):
+    with pytest.raises(bm.BayesmortError, match=re.escape(f"{part!r} shares deaths with {chapter!r}")):
+        bm.read(by_cause(whole, {chapter: 0.3, part: 0.1, "rest": 0.7}))
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("C00-C97 excluding C33-C34", "C33-C34"),
+        ("Other cancers (remainder of C00-C97)", "Lung cancer (C33-C34)"),
+        ("Hodgkin lymphoma", "Non-Hodgkin lymphoma"),
+        ("Malignant neoplasms", "Benign neoplasms"),
+        ("cause 1", "cause 10"),
+        ("Lung cancer", "Cancer"),
+    ],
+)
+def test_causes_that_only_seem_to_overlap_are_summed(whole, names):
+    shares = dict(zip(names, (0.7, 0.3), strict=True))
+    assert_shares(bm.read(by_cause(whole, shares)), whole, shares)
+
+
+def test_a_subtotal_is_found_by_its_numbers_and_the_mends_work(whole):
+    cells, rng = whole.to_frame(), np.random.default_rng(0)
+    deaths = {name: rng.poisson(cells["deaths"] / 4) for name in "abcd"}
+    table = pd.concat(
+        [cells.assign(cause=n, deaths=own) for n, own in (deaths | {"e": deaths["a"] + deaths["b"]}).items()]
+    )
+    with pytest.raises(bm.BayesmortError, match="'e' is the sum of 'a', 'b'"):
+        bm.read(table)
+    assert bm.read(table, only={"cause": list("abcd")}).deaths.sum() == sum(deaths.values()).sum()
+    assert bm.read(table, check_totals=False).deaths.sum() == table["deaths"].sum()

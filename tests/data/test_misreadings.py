@@ -196,7 +196,7 @@ def test_an_option_without_effect_is_named(option):
 def test_what_the_caller_said_is_not_overruled_in_silence(denmark):
     assert "given as of one sex" in read({"male": "sex," + HEADER + "female,2000,60,1,100"})[1]
     assert "title says 2019" in read("Deaths in 2019\nage,deaths,exposure\n60,1,100", year=2010)[1]
-    with pytest.raises(bm.BayesmortError, match="lists 4 columns, but the open file has 5"):
+    with pytest.raises(bm.BayesmortError, match="lists 4 columns, but it has 5"):
         read("2000,60,1,100,a", columns=["year", "age", "deaths", "exposure"])
     with pytest.warns(bm.BayesmortWarning, match="encoding= was not used"):
         bm.read(denmark, encoding="cp1252")

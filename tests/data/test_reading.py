@@ -134,6 +134,19 @@ def test_a_dash_is_zero_only_if_told_or_proven():
     assert values(bm.read(long("2000,60,,100", rows[1], "2000,Total,2,200")).mask) == [False, True]
 
 
+@pytest.mark.parametrize(("heading", "first"), [("Folkmängd", 2001), ("population", 2000)])
+def test_an_offices_population_is_not_taken_for_mid_year(heading, first):
+    cells = pd.MultiIndex.from_product([[2000, 2001, 2002], [60, 61]], names=["year", "age"]).to_frame(index=False)
+    tables = [
+        cells[2:].assign(deaths=1),
+        cells.assign(**{heading: 100 * (cells["year"] - 1999) + cells["age"]}).query("year >= @first"),
+    ]
+    with pytest.raises(bm.BayesmortError, match=r"on which day.*exposure="):
+        bm.read(tables)
+    tables[0] = tables[0].query("year > @first")
+    assert values(bm.read(tables, exposure="end_of_year", year=2002).exposure) == [310, 311]
+
+
 def test_a_population_column_may_name_or_count():
     rows = [f"2000,{age},1,{100 + age}" for age in range(60, 64)]
     with pytest.warns(bm.BayesmortWarning, match="mid-year"):

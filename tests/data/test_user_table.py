@@ -91,7 +91,7 @@ def test_a_total_is_not_a_member_and_an_unused_column_is_named():
         ("sex;age;amount\nm;65;1.200", "thousands mark.*decimal="),
         ("sex,age,amount\n1,65,1", "row 2: the sex '1' .* sexes="),
         ("sex,age,salary\nm,65,1", "needs the columns 'age' and 'amount'; it has 'sex', 'age', 'salary'"),
-        ("age,age,amount\n65,65,1", "'age' comes twice"),
+        ("age,age,amount\n65,65,1", "columns 1 .* and 2 .* the same thing"),
         ("sex,age,amount\n", "no rows"),
     ],
 )
@@ -99,6 +99,10 @@ def test_a_fault_is_named_by_row(text, message):
     with pytest.raises(bm.BayesmortError, match=message):
         table = members(io.StringIO(text))
         table.ages(), table.numbers("amount", 0), table.sexes()
+
+
+def test_beside_h_for_hombre_m_is_mujer():
+    assert members({"sex": ["H", "M"], "age": 65, "amount": 1}).sexes().tolist() == ["male", "female"]
 
 
 def born(*texts, **settings):

@@ -34,7 +34,7 @@ def spouse(members: Members) -> list[Stream]:
     table, member, pension = members.table, members.life, members.pension
     # Bare numbers under such a heading may be sums of money, or say who is married.
     if labels.squashed(heading := table.heading("spouse_fraction")) in _VAGUE and not (
-        table.has_unit("spouse_fraction") or members.is_told("spouse_fraction")
+        table.has_unit("spouse_fraction") or table.is_told("spouse_fraction")
     ):
         raise BayesmortError(
             f"The members' column {heading!r} does not say what it holds. If it is the spouse's share of the pension, "

@@ -1,15 +1,14 @@
 """The columns of a file of lives, and the other headings by which they are known."""
 
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
 
 from bayesmort._errors import BayesmortError
-from bayesmort.io.readers import labels
+from bayesmort.io.readers.columns import Roles, role_of
 from bayesmort.io.user_table import UserTable
 
 _HEADINGS = {
-    "id": "member_id member_no member_number member life_id person_id pid",
+    "id": "member_id member_no member_number member member_ref member_reference life_id person_id pid",
     "sex": "",
     "population": "",
     "birth": "date_of_birth dob birth_date birthdate born birthday geburtsdatum date_de_naissance fecha_de_nacimiento "
@@ -29,7 +28,7 @@ _HEADINGS = {
     "exit_age": "age_at_exit age_exit end_age age_out",
     "amount": "pension annual_pension pension_amount annual_amount annuity benefit sum_assured sum_insured",
 }
-ROLES = tuple(_HEADINGS)
+ROLES = {role: tuple(words.split()) for role, words in _HEADINGS.items()}
 _EXITS = ("exit", "exit_age", "duration")
 # For each end of a spell, the columns that give it, and words in the heading of a date that might.
 _ENDS = {
@@ -38,17 +37,11 @@ _ENDS = {
 }
 
 
-def synonyms(groups: Iterable[str], told: Iterable[str | None], reported: str | None) -> dict[str, list[str]]:
+def roles(groups: Iterable[str], told: Iterable[object], reported: str | None) -> Roles:
     """The columns for `read_table`: the roles, and those to split by. An exit that the user named is the only one."""
-    named = {str(role).split(" (")[0] for role in told} & set(_EXITS)
-    roles = {role: words.split() for role, words in _HEADINGS.items() if not named or role not in set(_EXITS) - named}
-    return {group: [] for group in groups} | roles | ({"reported": [reported]} if reported else {})
-
-
-def renamed(columns: Any) -> dict[str, str | None]:
-    """The role of each heading in `columns=`, or None for one to ignore."""
-    told = columns.items() if isinstance(columns, Mapping) else ()
-    return {str(heading): role and (role_of(role) or role) for heading, role in told}
+    named = {role_of(str(name), ROLES) for name in told} & set(_EXITS)
+    own = {role: words for role, words in ROLES.items() if not named or role not in set(_EXITS) - named}
+    return dict.fromkeys(groups, ()) | own | ({"reported": (reported,)} if reported else {})
 
 
 def refuse_unread_times(table: UserTable) -> None:
@@ -61,11 +54,3 @@ def refuse_unread_times(table: UserTable) -> None:
                     f"The records have no {names[0]}, and the column {heading!r} may be it. Pass "
                     f"columns={{{heading!r}: {names[0]!r}}} if so, or columns={{{heading!r}: None}}."
                 )
-
-
-def role_of(heading: object) -> str | None:
-    """The role that a heading usually has."""
-    word = labels.squashed(str(heading))
-    return next(
-        (role for role, words in _HEADINGS.items() if word in map(labels.squashed, (role, *words.split()))), None
-    )

@@ -132,5 +132,4 @@ def _flags(table: UserTable, name: str, listed: Sequence[str] | None) -> np.ndar
 
 
 def _among(table: UserTable, name: str, words: tuple[str, ...]) -> np.ndarray:
-    codes, texts = table.distinct(name)
-    return np.array([labels.unaccented(labels.code(text)) in words for text in texts])[codes]
+    return table.each(name, lambda text: labels.unaccented(labels.code(text)) in words)

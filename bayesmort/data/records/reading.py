@@ -24,6 +24,7 @@ from bayesmort.data.records.screen import Screen, Study
 from bayesmort.data.records.times import AGE_BASES, DAY, read_times
 from bayesmort.io import limits
 from bayesmort.io.readers import dates, labels
+from bayesmort.io.readers.columns import role_of
 from bayesmort.io.readers.options import Options, listed
 from bayesmort.io.user_table import UserTable, read_table
 
@@ -114,9 +115,8 @@ def read_records(
     --------
     >>> bm.read_records("members.csv", start=2015, end=2024, by={"amount": [10_000]})  # doctest: +SKIP
     """
-    renamed = record_columns.renamed(columns)
     of_file: dict[str, Any] = {"sheet": sheet, "separator": separator, "header": header, "decimal": decimal}
-    options = Options(open_age, year=year, columns=renamed or columns, sexes=sexes, encoding=encoding, **of_file)
+    options = Options(open_age, year=year, columns=columns, sexes=sexes, encoding=encoding, **of_file)
     for name, given, choices in (
         ("weight", weight, ("lives", "amounts")),
         ("date_order", date_order, (None, "day_first", "month_first")),
@@ -146,9 +146,10 @@ def read_records(
         undated_deaths,
         drop_faulty,
     )
-    groups = _groups(by, renamed)
-    known = record_columns.synonyms(groups, renamed.values(), reported)
-    table = read_table(source, "the records", known, one_of=("birth", "entry_age"), options=options)
+    told = columns if isinstance(columns, Mapping) else {}
+    groups = _groups(by, told)
+    roles = record_columns.roles(groups, told.values(), reported)
+    table = read_table(source, "the records", roles, ["birth or entry_age"], options)
 
     screen = Screen(table)
     sex = table.sexes(blank="unstated") if "sex" in table else np.full(len(table), "total", object)
@@ -213,17 +214,17 @@ def _day(name: str, given: Any, in_the_year: str, order: str | None) -> np.datet
     return np.datetime64(meanings.pop(), "D")
 
 
-def _groups(by: Any, renamed: Mapping[str, str | None]) -> Splits:
+def _groups(by: Any, told: Mapping[str, str | None]) -> Splits:
     """The sexes are always apart."""
     given = by if isinstance(by, Mapping) else dict.fromkeys([] if by is None else as_list("by", by))
     groups: Splits = {}
     for heading, edges in given.items():
-        name = renamed.get(heading) or record_columns.role_of(heading) or str(heading)
+        name = role_of(said := str(told.get(heading) or heading), record_columns.ROLES) or said
         try:
             own = None if edges is None else np.unique(np.asarray(edges, float))
         except (TypeError, ValueError):
             raise BayesmortError(f"The bands of {heading!r} need numbers as edges, as in [5000, 20000].") from None
-        groups[name] = grouping_name(renamed.get(heading) or str(heading)), own
+        groups[name] = grouping_name(name if told.get(heading) else said), own
     return {name: own for name, own in groups.items() if name != "sex"}
 
 

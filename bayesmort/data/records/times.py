@@ -69,7 +69,7 @@ def are_whole(values: np.ndarray) -> bool:
 def entry_ages(screen: Screen, study: Study) -> np.ndarray:
     """Exact ages. Half a year of age is 5% of a death rate, so whole ages must say how they were rounded."""
     table = screen.table
-    ages = table.ages("entry_age", -np.inf, np.inf, blank=np.nan)
+    ages = table.ages("entry_age")
     if study.age_basis is None and are_whole(ages):
         advice = "Pass age_basis='last' if they are ages last birthday, or 'nearest', 'next' or 'exact'."
         if len(table) >= MANY_ROWS:

@@ -10,9 +10,8 @@ from decimal import Decimal
 from typing import Any
 
 from bayesmort.io import limits
-from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.registry import Format
-from bayesmort.io.readers.sheet import Sheet, from_rows
+from bayesmort.io.readers.sheet import Sheet, Source, from_rows
 
 # Each sheet's name, whether it is shown, and its rows of values with their number formats.
 type Worksheets = Iterator[tuple[str, tuple[bool, Iterable[Iterable[tuple[Any, str]]]]]]
@@ -24,14 +23,14 @@ class Excel(Format):
     signature = rb"PK\x03\x04|\xd0\xcf\x11\xe0"
     endings = ("xls", "xlsx", "xlsm")
 
-    def sheets(self, where: str, data: bytes, options: Options) -> Iterator[Sheet]:
-        book = dict(_xlsx(where, data) if data.startswith(b"PK") else _xls(data))
-        for name in options.chosen_sheets(where, list(book)):
-            place, (shown, rows) = f"{where}, sheet {name!r}", book[name]
-            if shown or options.sheet:
-                yield replace(from_rows(place, enumerate(map(_cells, rows), 1)), name=name)
+    def sheets(self, source: Source, data: bytes) -> Iterator[Sheet]:
+        book = dict(_xlsx(source.where, data) if data.startswith(b"PK") else _xls(data))
+        for name, part in source.parts("sheet", book).items():
+            shown, rows = book[name]
+            if shown or source.options.sheet:
+                yield replace(from_rows(part, enumerate(map(_cells, rows), 1)), name=name)
             else:
-                options.note("Not read, because it is hidden. To read it, name it in sheet=.", place)
+                part.note("Not read, because it is hidden. To read it, name it in sheet=.")
 
 
 def _cells(row: Iterable[tuple[Any, str]]) -> list[Any]:

@@ -6,7 +6,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesmort.io.readers import vocabulary
-from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.registry import Format
 from bayesmort.io.readers.sheet import Sheet
 
@@ -15,7 +14,7 @@ _HEADINGS = {"zeit": "year", "time": "year", "value": "value", "value_unit": "un
 
 
 class Genesis(Format):
-    def prepare(self, sheet: Sheet, options: Options) -> Sheet:
+    def prepare(self, sheet: Sheet) -> Sheet:
         """Head each numbered column of labels by the name of its variable, which the file gives in the rows."""
         row = sheet.row(0) if len(sheet) > 1 else [""]
         if row[0].lower() not in ("statistik_code", "statistics_code"):

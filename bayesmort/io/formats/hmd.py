@@ -6,9 +6,9 @@ from collections.abc import Iterable
 
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import labels
-from bayesmort.io.readers.layout import TableLayout
-from bayesmort.io.readers.options import Options
-from bayesmort.io.readers.registry import Format, Source
+from bayesmort.io.readers.columns import TableLayout, role_of
+from bayesmort.io.readers.registry import Format
+from bayesmort.io.readers.sheet import Source
 from bayesmort.io.readers.vocabulary import Facts
 
 # A file's statistic and its shape, as in ("deaths", "1x1").
@@ -26,7 +26,7 @@ _TITLE = re.compile(
     r"(?i)(?:(?P<name>.+?),\s*)?(?P<kind>deaths|exposures?(?: to risk)?|death rates|population size|life tables)\s*"
     r"(?:\((?P<view>period|cohort|lexis|abridged|1-year|5-year)|,?\s*last modified)"
 )
-_MEASURES = {"deaths": "deaths", "exposure": "exposure", "death r": "rate", "mx": "rate", "population": "start"}
+_MEASURES = {"deaths": "^deaths", "exposure": "^exposure", "rate": "^(death r|mx)", "start": "^population"}
 _CODE = re.compile(r"(?i)(?!hmd|tmp|raw)[a-z]{3}(?:_[a-z]{2,3}|[tc]np|[tc]enw|te|tw)?")
 _PARTS = {
     "DEUTNP": ("DEUTE", "DEUTW"),
@@ -40,7 +40,7 @@ _PARTS = {
 class HumanMortalityDatabase(Format):
     central_exposures = True
 
-    def choose(self, sources: list[Source], options: Options) -> list[Source]:
+    def choose(self, sources: list[Source]) -> list[Source]:
         """Of the many files in a download, those that give each population's finest annual counts."""
         families: dict[object, dict[int, Kind]] = defaultdict(dict)
         for position, source in enumerate(sources):
@@ -49,7 +49,7 @@ class HumanMortalityDatabase(Format):
                 family = name["code"].casefold() if name["code"] else (place, name["suffix"])
                 families[family][position] = (name["kind"].lower(), (name["shape"] or "").lower())
         dropped: set[int] = set()
-        wanted = {name.casefold() for name in options.population or []}
+        wanted = {name.casefold() for name in sources[0].options.population or []} if sources else set()
         plans = {code: _plan(set(files.values())) for code, files in families.items()}
         for code, files in families.items():
             if not any("x" in shape for _, shape in files.values()):
@@ -60,13 +60,10 @@ class HumanMortalityDatabase(Format):
                 dropped |= {position for position, kind in files.items() if kind not in plans[code]}
             elif any(plans.values()) and code not in wanted:
                 dropped |= files.keys()
-                options.note(
-                    "Not read: this population has only cohort files, life tables or periods of several years.",
-                    sources[min(files)].where,
-                )
+                sources[min(files)].note("Not read: it has only cohort files, life tables or periods of several years.")
         return [source for position, source in enumerate(sources) if position not in dropped]
 
-    def conventions(self, source: Source, layout: TableLayout, options: Options) -> Facts | None:
+    def conventions(self, layout: TableLayout) -> Facts | None:
         """The measure and population, from the file's name, its folder and its title."""
         names = [word for word in map(labels.squashed, layout.names) if word not in ("", "popname", "cohort")]
         if names[:4] == ["countrycode", "year", "week", "sex"] and "total" in names:
@@ -75,7 +72,7 @@ class HumanMortalityDatabase(Format):
                 layout.facts[column] |= {"measure": "deaths" if column <= names.index("total") else "rate"}
             layout.ignored |= {*layout.free()}
             return {"annual_rates": True}
-        name = _NAME.fullmatch(source.stem)
+        source, name = layout.source, _NAME.fullmatch(layout.source.stem)
         title = next(filter(None, map(_TITLE.match, layout.titles)), None)
         if not title and (names != ["year", "age", "female", "male", "total"] or layout.body.separator != " "):
             return None
@@ -84,17 +81,9 @@ class HumanMortalityDatabase(Format):
                 f"{source.where} is a cohort file: its rows are by year of birth. The models need the period files, "
                 "such as Deaths_1x1 and Exposures_1x1."
             )
-        said = [
-            measure
-            for found in filter(None, (name, title))
-            for start, measure in _MEASURES.items()
-            if found["kind"].lower().startswith(start)
-        ]
+        said = [measure for found in (name, title) if found and (measure := role_of(found["kind"], _MEASURES))]
         if name and title and len(set(said)) > 1:
-            raise BayesmortError(
-                f"{source.where} is named as {name['kind']!r} but its title says {title['kind']!r}. Rename it, or "
-                "fetch it again."
-            )
+            raise source.fault(f"it is named as {name['kind']!r} but its title says {title['kind']!r}. Fetch it again.")
         facts: Facts = {"measure": said[0], "day": 101 * (said[0] == "start")} if said else {}
         if title and (sex := re.search(r"\), (?:(Female|Male)s|Total)", title.string)):
             facts["sex"] = (sex[1] or "total").lower()
@@ -106,9 +95,8 @@ class HumanMortalityDatabase(Format):
         elif name:
             folder = next((part for part in source.parents[:2] if part.casefold() != "stats"), "")
             # A folder in lower case may be anything, unless the download's own layout shows that it is a country's.
-            if _CODE.fullmatch(folder) and (
-                folder.isupper() or folder in source.folders or folder != source.parents[0]
-            ):
+            shown = folder.isupper() or folder in source.folders or folder != source.parents[0]
+            if _CODE.fullmatch(folder) and shown:
                 facts["population"] = folder.upper()
             facts["folder"] = "" if _STATISTIC_FOLDER.fullmatch(folder) else folder
         return facts

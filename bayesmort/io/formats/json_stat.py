@@ -7,37 +7,35 @@ from dataclasses import replace
 from typing import Any
 
 from bayesmort.io import limits
-from bayesmort.io.formats import BREAK, note_breaks
 from bayesmort.io.readers import labels, vocabulary
-from bayesmort.io.readers.options import Options
-from bayesmort.io.readers.registry import Format
-from bayesmort.io.readers.sheet import Sheet, from_cube
+from bayesmort.io.readers.registry import BREAK, Format, note_breaks
+from bayesmort.io.readers.sheet import Sheet, Source, from_cube
 
 
 class JsonStat(Format):
     signature = rb'(?s)\W{0,9}?\{(?=.*"dimension")(?=.*"category")'
 
-    def sheets(self, where: str, data: bytes, options: Options) -> list[Sheet]:
-        limits.check_bytes(len(data), limits.MAX_MARKUP_BYTES, where)
+    def sheets(self, source: Source, data: bytes) -> list[Sheet]:
+        limits.check_bytes(len(data), limits.MAX_MARKUP_BYTES, source.where)
         whole = json.loads(data)
         # The first version of the format bundles datasets by name, and the second collects them as links.
         members = dict(enumerate(whole["link"]["item"], 1)) if whole.get("class") == "collection" else whole
         datasets = {str(name): own for name, own in members.items() if isinstance(own, dict) and "dimension" in own}
         if len(datasets) < 2:
-            return [_sheet(where, next(iter(datasets.values()), whole), options)]
-        return [_sheet(f"{where}, set {n!r}", datasets[n], options) for n in options.chosen_sheets(where, [*datasets])]
+            return [_sheet(source, next(iter(datasets.values()), whole))]
+        return [_sheet(part, datasets[name]) for name, part in source.parts("set", datasets).items()]
 
 
-def _sheet(where: str, dataset: dict[str, Any], options: Options) -> Sheet:
+def _sheet(source: Source, dataset: dict[str, Any]) -> Sheet:
     dimensions = dataset["dimension"]
     axes = [_axis(name, dimensions[name]) for name in dataset.get("id") or dimensions["id"]]
     values, flags = dataset["value"], dataset.get("status", {})
     if isinstance(values, dict):
         values = map(values.get, map(str, range(math.prod(len(names) for _, names in axes))))
-    sheet = from_cube(where, axes, values)
+    sheet = from_cube(source, axes, values)
     flagged = flags.items() if isinstance(flags, dict) else enumerate(flags if isinstance(flags, list) else [])
     broken = (sheet.row(int(at) + 1)[:-1] for at, flag in flagged if re.search(BREAK, flag or ""))
-    note_breaks((("", year) for year in {text for row in broken for text in row} if labels.year(year)), where, options)
+    note_breaks((("", year) for year in {text for row in broken for text in row} if labels.year(year)), source)
     # A dimension with one label describes the whole table.
     alone = [names[0] for _, names in axes if len(names) == 1 and vocabulary.scale(names[0])]
     return replace(sheet, titles=(f"{dataset.get('label', '')} {dataset.get('extension', {}).get('id', '')}", *alone))

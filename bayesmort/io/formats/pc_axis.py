@@ -7,11 +7,11 @@ from dataclasses import replace
 from bayesmort._errors import BayesmortError
 from bayesmort.io import limits
 from bayesmort.io.readers import vocabulary
-from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.registry import Format
-from bayesmort.io.readers.sheet import Sheet, from_cube
+from bayesmort.io.readers.sheet import Sheet, Source, from_cube
 from bayesmort.io.readers.text import decoded
 
+_DATA = r"(?<=;)\s*DATA\s*="
 _ENTRY = re.compile(
     r'(?<![^;])\s*+([A-Z][A-Z\d_-]*+)(?:\[([\w-]+)\])?(?:\(((?:"[^"]*+"|[^";)])*+)\))?\s*=((?:"[^"]*+"|[^";]++)*+);'
 )
@@ -23,11 +23,8 @@ class PcAxis(Format):
     )
     endings = ("px",)
 
-    def sheets(self, where: str, data: bytes, options: Options) -> Iterator[Sheet]:
-        options.used.add("encoding")
-        about, *cells = re.split(
-            r"(?<=;)\s*DATA\s*=", decoded(where, data, options.encoding or _encoding(data)), maxsplit=1
-        )
+    def sheets(self, source: Source, data: bytes) -> Iterator[Sheet]:
+        where, (about, *cells) = source.where, re.split(_DATA, decoded(source, data, _encoding(data)), maxsplit=1)
         limits.check_bytes(len(about), limits.MAX_MARKUP_BYTES, f"The description of {where}")
         # A long text is cut into quoted pieces with no comma between them.
         entries = {
@@ -59,7 +56,8 @@ class PcAxis(Format):
         titles = said("TITLE") or said("DESCRIPTION") or said("CONTENTS")
         if not said("CONTVARIABLE"):
             titles += [f"({unit})" for unit in said("UNITS")] + [f"Reference time: {day}" for day in said("REFPERIOD")]
-        yield replace(from_cube(f"{where} (PC-Axis)", axes, _values(where, cells[0])), titles=tuple(titles))
+        cube = from_cube(replace(source, where=f"{where} (PC-Axis)"), axes, _values(where, cells[0]))
+        yield replace(cube, titles=tuple(titles))
 
 
 def _encoding(data: bytes) -> str | None:

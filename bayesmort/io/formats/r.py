@@ -10,9 +10,8 @@ import pandas as pd
 from bayesmort._errors import BayesmortError
 from bayesmort.io import limits
 from bayesmort.io.readers import labels
-from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.registry import Format
-from bayesmort.io.readers.sheet import NoTableError, Sheet, frame_sheet
+from bayesmort.io.readers.sheet import NoTableError, Sheet, Source, frame_sheet
 
 # The flags that begin an ASCII string, a UTF-8 string and a NULL, each of which costs far more memory than file.
 _OBJECTS = (b"\0\4\0\t", b"\0\0\x80\t", b"\0\0\0\xfe")
@@ -23,9 +22,11 @@ class R(Format):
     signature = rb"(RD[XAB][23]\r?\n)?(X\n\0\0\0[\x02\x03]|B\n[\x02\x03]\0\0\0|A\r?\n[23]\r?\n)"
     endings = ("rds", "rda", "rdata")
 
-    def sheets(self, where: str, data: bytes, options: Options) -> list[Sheet]:
+    def sheets(self, source: Source, data: bytes) -> list[Sheet]:
         from rdata.conversion import convert_char
         from rdata.parser import DEFAULT_ALTREP_MAP, parse_data
+
+        where, options = source.where, source.options
 
         def sequence(state: Any) -> Any:
             limits.check_count(int(state.value[0]), limits.MAX_CELLS, f"values in {where}")
@@ -48,8 +49,8 @@ class R(Format):
                 f"{where} is an R file that holds no data frame, no matrix with dimnames, and no StMoMoData or "
                 "demogdata object of the type 'mortality'. Save one of those with saveRDS."
             )
-        names = [""] if list(found) == [""] else options.chosen_sheets(where, list(found))
-        return [replace(frame_sheet(f"{where}, object {n!r}" if n else where, found[n]), name=n) for n in names]
+        parts = {"": source} if list(found) == [""] else source.parts("object", found)
+        return [replace(frame_sheet(part, found[name]), name=name) for name, part in parts.items()]
 
 
 def _value(node: Any, text: Callable[[Any], str | None]) -> Any:
@@ -60,9 +61,8 @@ def _value(node: Any, text: Callable[[Any], str | None]) -> Any:
     kind, members = node.info.type.name if node else None, {}
     if kind not in ("VEC", "STR", "LGL", "INT", "REAL"):
         while node and node.info.type.name == "LIST":
-            members[text((node.tag.referenced_object or node.tag).value) if node.tag else ""] = _value(
-                node.value[0], text
-            )
+            name = text((node.tag.referenced_object or node.tag).value) if node.tag else ""
+            members[name] = _value(node.value[0], text)
             node = node.value[1]
         return members or None
     about = _value(node.attributes, text) or {}
@@ -91,10 +91,9 @@ def _vector(values: np.ndarray, about: dict[str, Any]) -> Any:
         return np.where(values.view("i8") == np.iinfo("i8").min, np.nan, values.view("i8"))
     if "difftime" in classes:
         return values * _DAYS[about["units"][0]] / 365.25
-    if "date" in classes:
-        return pd.to_datetime(values, unit="D", origin="1960-01-01")
-    if "Date" in classes or "POSIXct" in classes:
-        times = pd.to_datetime(values, unit="D" if "Date" in classes else "s", utc=True)
+    if {"date", "Date", "POSIXct"} & {*classes}:
+        unit, origin = "s" if "POSIXct" in classes else "D", "1960" if "date" in classes else "unix"
+        times = pd.to_datetime(values, unit=unit, origin=origin, utc=True)
         return times.tz_convert(about.get("tzone", [""])[0] or "UTC").tz_localize(None)
     if isinstance(coded := about.get("labels"), pd.Series):
         return pd.Series(values, dtype=object).replace(dict(zip(coded, coded.index, strict=True))).to_numpy()

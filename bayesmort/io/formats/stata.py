@@ -7,9 +7,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bayesmort.io.readers import vocabulary
-from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.registry import Format
-from bayesmort.io.readers.sheet import Sheet, frame_sheet
+from bayesmort.io.readers.sheet import Sheet, Source, frame_sheet
 
 
 class Stata(Format):
@@ -17,7 +16,7 @@ class Stata(Format):
     signature = rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01\x00"
     endings = ("dta",)
 
-    def sheets(self, where: str, data: bytes, options: Options) -> Iterator[Sheet]:
+    def sheets(self, source: Source, data: bytes) -> Iterator[Sheet]:
         with pd.read_stata(io.BytesIO(data), iterator=True) as file:
             stored, about = file.read(convert_dates=False, convert_categoricals=False), file.variable_labels()
         try:
@@ -25,9 +24,9 @@ class Stata(Format):
             frame = pd.read_stata(io.BytesIO(data))
         except ValueError:
             frame = pd.read_stata(io.BytesIO(data), convert_categoricals=False)
-            options.note("Its value labels repeat, so the codes were read in their place.", where)
+            source.note("Its value labels repeat, so the codes were read in their place.")
         # pandas makes a year (%ty) into its 1 January.
         years = [name for name in frame.select_dtypes("datetime") if not (frame[name].dt.year - stored[name]).any()]
         frame[years] = stored[years]
         units = {name: f"{name} ({re.sub('[()]', '', said)})" for name, said in about.items() if vocabulary.scale(said)}
-        yield frame_sheet(where, frame.rename(columns=units))
+        yield frame_sheet(source, frame.rename(columns=units))

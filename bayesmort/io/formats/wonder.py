@@ -7,9 +7,8 @@ import pandas as pd
 
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import labels, numerals
-from bayesmort.io.readers.layout import TableLayout
-from bayesmort.io.readers.options import Options
-from bayesmort.io.readers.registry import Format, Source
+from bayesmort.io.readers.columns import TableLayout
+from bayesmort.io.readers.registry import Format
 from bayesmort.io.readers.vocabulary import Facts
 
 _YEARS = {
@@ -21,7 +20,7 @@ _YEARS = {
 class Wonder(Format):
     central_exposures = True
 
-    def conventions(self, source: Source, layout: TableLayout, options: Options) -> Facts | None:
+    def conventions(self, layout: TableLayout) -> Facts | None:
         """The export without its totals, its footer and any year that is not yet complete."""
         body, names = layout.body, [labels.squashed(name) for name in layout.names]
         counts = "deaths" in names or (names[0] == "notes" and "population" in names)
@@ -33,16 +32,16 @@ class Wonder(Format):
         for column in layout.keys("year"):
             for word, caveat in _YEARS.items():
                 if (keep & numerals.matches(body.columns[column], f"(?i){word}")).any():
-                    options.note(caveat, body.where)
+                    layout.source.note(caveat)
                 keep &= ~numerals.matches(body.columns[column], "(?i)partial")
-        layout.body = replace(body.only(keep), decimal="." if body.separator == "\t" else body.decimal)
+        layout.body = replace(body.take(keep), decimal="." if body.separator == "\t" else body.decimal)
         cells = pd.DataFrame(dict(enumerate(layout.body.columns))).set_axis(names, axis=1)
         if "deaths" not in cells:
             # Beside deaths the population is their exposure, and alone it only fills the ages that have none.
             return {"day": 0}
-        if options.blank_deaths != "missing" and _omits_rows(cells):
+        if layout.options.blank_deaths != "missing" and _omits_rows(cells):
             raise BayesmortError(
-                f"{body.where} omits cells with fewer than ten deaths, and the rest alone overstate mortality. Export "
+                f"{layout.where} omits cells with fewer than ten deaths, and the rest overstate mortality. Export "
                 "it with Show Zero Values and Show Suppressed Values, or pass blank_deaths='missing' to mask them."
             )
         # Some of its databases hide zeros too.

@@ -9,9 +9,8 @@ import numpy as np
 
 from bayesmort._errors import BayesmortError
 from bayesmort.io import limits
-from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.registry import Format
-from bayesmort.io.readers.sheet import Sheet, from_rows
+from bayesmort.io.readers.sheet import Sheet, Source, from_rows
 
 
 class _Table(NamedTuple):
@@ -29,8 +28,8 @@ class XTbML(Format):
         "it to forecast.rebase."
     )
 
-    def sheets(self, where: str, data: bytes, options: Options) -> list[Sheet]:
-        limits.check_bytes(len(data), limits.MAX_MARKUP_BYTES, where)
+    def sheets(self, source: Source, data: bytes) -> list[Sheet]:
+        limits.check_bytes(len(data), limits.MAX_MARKUP_BYTES, where := source.where)
         # An entity can expand without limit, and the standard uses none.
         if b"<!ENTITY" in data.replace(b"\0", b""):
             raise BayesmortError(f"{where} declares XML entities, which XTbML does not use. Fetch the table again.")
@@ -45,9 +44,9 @@ class XTbML(Format):
             about, power = (table.findtext(f".//{{*}}{name}", "") for name in ("TableDescription", "ScalingFactor"))
             tables.append(_Table(about, axes, power, values))
         names = ("ContentType", "TableName", "TableDescription")
-        return [_sheet(where, [root.findtext(f"*/{{*}}{name}", "") for name in names], tables, options)]
+        return [_sheet(source, [root.findtext(f"*/{{*}}{name}", "") for name in names], tables)]
 
-    def prepare(self, sheet: Sheet, options: Options) -> Sheet:
+    def prepare(self, sheet: Sheet) -> Sheet:
         if not len(sheet) or len(sheet.columns) < 2 or sheet.row(0)[0] != "Table Name:":
             return sheet
         said: dict[str, list[str]] = {}
@@ -61,12 +60,12 @@ class XTbML(Format):
                 tables[-1].values.update({cell[: 1 + any(columns[1:])]: q for cell, q in given.items()})
             else:
                 said[first.split("->")[-1].rstrip(":")] = cells
-        return _sheet(sheet.where, [said.get("Content Type", [""])[0], said["Table Name"][0]], tables, options)
+        return _sheet(sheet.source, [said.get("Content Type", [""])[0], said["Table Name"][0]], tables)
 
 
-def _sheet(where: str, about: list[str], tables: list[_Table], options: Options) -> Sheet:
+def _sheet(source: Source, about: list[str], tables: list[_Table]) -> Sheet:
     """The rates by attained age, under the file's name and descriptions."""
-    content, name, *more = about
+    where, (content, name, *more) = source.where, about
     if content and not re.search(r"(?i)mortality|cso|group life|life table", content):
         raise BayesmortError(f"{where} is a table of the kind {content!r}, not of probabilities of death.")
     select = [t for t in tables if re.match("(?i)du", "".join(t.axes[1:])) and len(next(iter(t.values), ())) > 1]
@@ -75,8 +74,8 @@ def _sheet(where: str, about: list[str], tables: list[_Table], options: Options)
     if not by_age:
         raise BayesmortError(f"{where} has no table by attained age. Use the file with its ultimate rates.")
     if select:
-        options.leave_out("the select rates", where)
-    chosen = {number: by_age[number] for number in options.chosen_sheets(where, [*by_age])}
+        source.options.leave_out("the select rates", where)
+    chosen = {number: by_age[number] for number in source.parts("table", by_age)}
     values = {cell: q / 10 ** float(t.power.strip() or 0) for t in chosen.values() for cell, q in t.values.items()}
     if len(values) < sum(len(table.values) for table in chosen.values()):
         listing = "; ".join(f"{number}: {table.description[-100:]}" for number, table in chosen.items())
@@ -88,7 +87,7 @@ def _sheet(where: str, about: list[str], tables: list[_Table], options: Options)
     # The name is the surest, so it stands nearest the table.
     said = filter(None, (*more, *(table.description for table in chosen.values()), name))
     titles = (re.sub("(?i)(basis: )?age last", "Basis: age last", title) for title in said)
-    return replace(from_rows(where, enumerate(rows)), titles=tuple(titles))
+    return replace(from_rows(source, enumerate(rows)), titles=tuple(titles))
 
 
 def _select_period(select: dict[tuple[int, ...], float], ultimate: dict[tuple[int, ...], float]) -> int:

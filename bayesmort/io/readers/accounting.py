@@ -2,7 +2,7 @@
 
 Every number is used; or is a total that agrees with its parts; or is of another quantity, and named; or is left out at
 the user's word or by a publisher's rule. A label that is not understood is refused where it is read. The other ways in
-which a number could be lost or counted twice are closed here and, for totals over ages and sexes, in `totals`.
+which a number could be lost or counted twice are closed here.
 """
 
 import difflib
@@ -13,13 +13,16 @@ import pandas as pd
 
 from bayesmort._dimensions import SEXES
 from bayesmort._errors import BayesmortError
-from bayesmort.io.readers import labelling, labels, numerals, vocabulary
-from bayesmort.io.readers.layout import TableLayout, holds_counts
-from bayesmort.io.readers.meanings import why_not
-from bayesmort.io.readers.options import Options
+from bayesmort.io.readers import labelling, labels, numerals, registry, vocabulary
+from bayesmort.io.readers.columns import TableLayout, why_not
+from bayesmort.io.readers.grid import FEMALE, MALE, TOTAL, Measured, RecordGrid
+from bayesmort.io.readers.layout import holds_counts
+from bayesmort.io.readers.sheet import Source
 from bayesmort.io.readers.vocabulary import DEATHS, RATE
 
-CELL = ["measure", "population", "sex", "age", "width", "year", "side"]
+CELL = ["measure", "population", "sex", "age", "width", "year", "side", "cause"]
+# Offices round, some at random, and count a few people of unknown age or sex in their totals alone.
+_TOLERANCE, _ROUNDING = 0.02, 5
 
 
 def unread_columns(layout: TableLayout) -> list[int]:
@@ -49,14 +52,12 @@ def unread_columns(layout: TableLayout) -> list[int]:
         lost += [column] * bool(series and beside and not (spare and not lacking))
         unread += [column] * bool(name or (counts and column))
     for column in lost[:1]:
-        raise BayesmortError(
-            f"{body.where}{f', row {body.rows[0] - 1}' * int(body.rows[0] > 1)}: column {column + 1} would be lost: "
-            f"{why_not(series, layout.names[column])} Or pass columns={dict.fromkeys(map(layout.call, lost))}."
-        )
+        mend = f"{why_not(series, layout.names[column])} Or pass columns={dict.fromkeys(map(layout.call, lost))}."
+        raise layout.source.fault(f"column {column + 1} would be lost: {mend}", max(body.rows[0] - 1, 0) or None)
     return unread
 
 
-def check_labels(records: pd.DataFrame, names: list[str], where: str) -> None:
+def check_labels(records: pd.DataFrame, names: list[str], source: Source) -> None:
     """Refuse a label whose few rows are just those that would complete another label's: one of the two is mistyped."""
     records = records.assign(age=records["age"] + (records["width"] > 1) / 2)
     counts = {key: records[key].value_counts() for key in ("population", "sex", "age", "year", "measure")}
@@ -69,10 +70,8 @@ def check_labels(records: pd.DataFrame, names: list[str], where: str) -> None:
         )
         fills = len(records) * own.size == np.prod([one.size for one in counts.values()]) * (own.size - 1)
         if few and fills and not records.replace({key: {rare: usual}}).duplicated(list(counts)).any():
-            raise BayesmortError(
-                f"{where}, row {records['row'][records[key] == rare].min()}: the {key} {shown[0]!r} has just the rows "
-                f"that {shown[1]!r} lacks, so it seems to be mistyped. Correct it."
-            )
+            cause = f"the {key} {shown[0]!r} has just the rows that {shown[1]!r} lacks, so it seems to be mistyped"
+            raise source.fault(f"{cause}. Correct it.", records["row"][records[key] == rare].min())
 
 
 def total_of(records: pd.DataFrame, cell: np.ndarray, codes: np.ndarray, texts: list[str]) -> int | None:
@@ -86,50 +85,43 @@ def total_of(records: pd.DataFrame, cell: np.ndarray, codes: np.ndarray, texts: 
     return totals[0] if len(totals) == 1 else None
 
 
-def of_all_causes(
-    records: pd.DataFrame, cell: np.ndarray, causes: np.ndarray, total: int | None, where: str
-) -> pd.DataFrame:
-    """Each cell's total or else its causes, as parts to be summed; and once the exposure that their rows repeat."""
-    kept = (causes == total) | (np.bincount(cell, causes == total) == 0)[cell]
-    records, cell, causes = records[kept], cell[kept], causes[kept]
-    people = records["measure"].between(DEATHS, RATE, "neither")
-    same = records["value"].groupby([cell, records["part"]])
-    for row in records["row"][people & (records["value"] < 0.99 * same.transform("max"))][:1]:
-        raise BayesmortError(f"{where}, row {row}: the exposure differs from another cause's. All share the same one.")
-    parts = records["part"].astype(int) * (causes.max() + 1) + causes * ~people
-    records = records.assign(part=pd.factorize(parts)[0], value=records["value"].mask(people, same.transform("max")))
+def as_parts(records: pd.DataFrame, cell: np.ndarray, codes: np.ndarray, causes: bool, source: Source) -> pd.DataFrame:
+    """With a breakdown's labels as parts to be summed, and once any exposure that each repeats, as `causes` must."""
+    people, values = records["measure"].between(DEATHS, RATE, "neither"), records["value"]
+    largest = values.groupby([cell, records["part"]]).transform("max")
+    for row in records["row"][people & (values < 0.99 * largest) & causes][:1]:
+        raise source.fault("the exposure differs from another cause's. Give all the same.", row)
+    people &= causes or (values[people].nunique() > 3 and not (values < largest)[people].any())
+    parts = records["part"].astype(int) * (codes.max() + 1) + codes * ~people
     # A row that is there twice stays, to be refused.
-    copy = records.groupby([cell, parts, causes]).cumcount()
-    return records[~(people & pd.DataFrame({"cell": cell, "part": parts, "copy": copy}).duplicated())]
+    copy = records.groupby([cell, parts, codes]).cumcount()
+    if (again := people & pd.DataFrame({"cell": cell, "part": parts, "copy": copy}).duplicated()).any() and not causes:
+        source.options.show("The exposure is the same in each row that was summed, and was taken once.", source.where)
+    return records.assign(part=pd.factorize(parts)[0], value=values.mask(people, largest))[~again]
 
 
-def summed(records: pd.DataFrame, averaged: np.ndarray | bool, where: str, options: Options) -> pd.DataFrame:
+def summed(records: pd.DataFrame, averaged: np.ndarray | bool, source: Source) -> pd.DataFrame:
     """The records summed over their `part` and `season`; or `averaged` over the seasons, as head counts must be."""
-    cell = records.groupby(CELL, sort=False, dropna=False).ngroup()
+    cell, options = records.groupby(CELL, sort=False, dropna=False).ngroup(), source.options
     # Rows that repeat a part are left apart, to be refused as the duplicates that they are.
     copy = records.groupby([cell, records["part"], records["season"]]).cumcount()
     group = pd.factorize(cell * (copy.max() + 1) + copy)[0]
     shared, first = (np.bincount(group) > 1)[group], np.unique(group, return_index=True)[1]
     nil, measure = shared & records["nil"].to_numpy(), records["measure"].to_numpy()
     for row in records["row"][shared & (measure >= RATE) & ~np.array(averaged)][:1]:
-        raise BayesmortError(f"{where}, row {row}: rates cannot be summed. Give counts.")
+        raise source.fault("rates cannot be summed. Give counts.", row)
     for row in records["row"][nil & (options.blank_deaths is None)][:1]:
-        raise BayesmortError(f"{where}, row {row}: a dash to be summed needs blank_deaths='zero' or 'missing'.")
+        raise source.fault("a dash to be summed needs blank_deaths='zero' or 'missing'.", row)
     hidden = records["suppressed"] | (records["value"].isna() & (measure == DEATHS) & bool(options.suppressed))
     for row in records["row"][shared & hidden & (options.blank_deaths != "missing" or bool(options.suppressed))][:1]:
-        raise BayesmortError(f"{where}, row {row}: a suppressed count cannot be summed. Get a table of the sums.")
+        raise source.fault("a suppressed count cannot be summed. Get a table of the sums.", row)
     values = records["value"].mask(nil & (options.blank_deaths == "zero"), 0).to_numpy()
     times = np.where(averaged, records["season"].groupby(group).transform("nunique"), 1)
-    # A table by cause of death repeats the whole exposure on each cause's row.
-    people = shared & (measure != DEATHS) & (values > 0) & ~records["season"].any()
-    if np.unique(values[people]).size > 3 and (values == values[first][group])[people].all():
-        times = np.where(measure != DEATHS, np.bincount(group)[group], 1)
-        options.show("The exposure is the same in each row that was summed, and was taken once.", where)
     sums = records.iloc[first]
     return sums.assign(value=np.bincount(group, values / times), nil=sums["nil"] & ~shared[first])
 
 
-def with_sexes_stated(records: pd.DataFrame, where: str, options: Options) -> pd.DataFrame:
+def with_sexes_stated(records: pd.DataFrame, source: Source) -> pd.DataFrame:
     """Share out the counts of unstated sex, and drop the records that the user left out."""
     values, sex = records["value"].fillna(0) * (records["measure"] < RATE), records["sex"]
     if values[sex == len(SEXES)].any():
@@ -137,5 +129,70 @@ def with_sexes_stated(records: pd.DataFrame, where: str, options: Options) -> pd
         extra, known = (np.bincount(cell, values * own)[cell] for own in (sex == len(SEXES), sex < 2))
         share = (values / known).where(known > 0, 0.5) * (sex < 2) * (np.bincount(cell, sex < 2) == 2)[cell]
         records = records.assign(value=records["value"] + extra * share)
-        options.note("Those of unstated sex were shared between the sexes, in proportion.", where)
+        source.note("Those of unstated sex were shared between the sexes, in proportion.")
     return records[(sex < len(SEXES)) & (records["age"] != labels.LEFT_OUT.start)]
+
+
+def without_totals(grid: RecordGrid, layer: Measured) -> np.ndarray:
+    """Check and drop the totals, and share out those of unstated age. Returns the cells that a total proves 0."""
+    values, origin = layer.values, layer.origin
+    excess = values[:, TOTAL] - np.nansum(values[:, [FEMALE, MALE]], axis=1)
+    _check(grid, layer[:, TOTAL], excess, ~np.isnan(values[:, FEMALE] + values[:, MALE]), 2)
+    proven = np.repeat((np.abs(excess) < 1e-6)[:, None], values.shape[1], axis=1)
+    unstated, widths = grid.starts == labels.NOT_STATED.start, grid.ends - grid.starts
+    extra, stated = np.nansum(values[:, :, unstated], axis=2), np.full(values[:, :, 0].shape, np.nan)
+    layer.drop(unstated[:, None])
+    # From the narrowest, so that a total's parts are never totals themselves.
+    for span in np.lexsort((-grid.starts, widths)):
+        start, end, whole = grid.starts[span], grid.ends[span], values[:, :, span]
+        parts = np.flatnonzero((grid.starts >= start) & (grid.ends <= end) & (np.arange(widths.size) != span))
+        all_ages = start == 0 and np.isinf(end)
+        if not (parts.size or all_ages):
+            continue
+        valued, present = ~np.isnan(values[:, :, parts]), origin[:, :, parts] >= 0
+        summed = valued.any(axis=2) & ~np.isnan(whole)
+        # A few ages beside a group that holds them are not its breakdown, and dropping the group would lose the rest.
+        partial = summed & (
+            np.where(present, widths[parts, None], 0).sum(axis=2) <= (end - start if end < np.inf else 2) / 2
+        )
+        partial |= summed & np.isinf(end) & ~present[:, :, grid.starts[parts] == start].any(axis=2)
+        for population, sex, year in np.argwhere(partial & ~all_ages)[:1]:
+            raise grid.overlap(origin[population, sex, span, year], origin[population, sex, parts, year].max())
+        excess = np.where(summed, whole - np.nansum(values[:, :, parts], axis=2), np.nan)
+        # Some offices count those of unstated age in the total, and some beside it.
+        excess -= np.clip(excess, 0, extra) * all_ages
+        _check(grid, layer[:, :, span], excess, _covers(grid, valued, parts, start, end), parts.size)
+        proven[:, :, parts] |= (np.abs(excess) < 1e-6)[:, :, None]
+        stated = whole - extra if all_ages else stated
+        layer.drop((summed | all_ages)[:, :, None] & (np.arange(widths.size) == span)[:, None])
+    if extra.any():
+        every = _covers(grid, origin >= 0, np.arange(widths.size), 0, np.inf)
+        stated = np.where(every, np.nansum(values, axis=2), stated)
+        values *= 1 + np.divide(extra, stated, out=np.zeros_like(extra), where=stated > 0)[:, :, None]
+        grid.options.note(
+            "Those of unstated age were shared among the ages, in proportion, wherever all ages or their total are "
+            "given. To leave them out, map their label to None in ages=."
+        )
+    return proven & np.isnan(values)
+
+
+def _covers(grid: RecordGrid, given: np.ndarray, parts: np.ndarray, start: int, end: float) -> np.ndarray:
+    """Whether the given parts (population, sex, part, year) leave out none of these ages; few live beyond 105."""
+    years = (np.minimum(grid.ends, 105) - np.minimum(grid.starts, 105))[parts, None]
+    return np.asarray((given * years).sum(axis=2) >= max(min(end, 105) - start, 1))
+
+
+def _check(grid: RecordGrid, total: Measured, excess: np.ndarray, complete: np.ndarray, parts: int) -> None:
+    """Refuse a total that is below the sum of its parts, or above it although they are `complete`."""
+    slack = _TOLERANCE * total.values + _ROUNDING * np.sqrt(parts)
+    wrong = ((excess < -slack) | ((excess > slack) & complete)) & grid.options.check_totals
+    for index in map(tuple, np.argwhere(wrong)[:1]):
+        record, whole = total.origin[index], total.values[index]
+        fault = (
+            f"{grid.place(record)}: the total for {grid.cell(record)} is {whole:,.10g}, but its parts add up to "
+            f"{whole - excess[index]:,.10g}."
+        )
+        # A known publisher's labels cannot have been misread, so the fault is in its own sums.
+        if grid.table(record).publisher is registry.ORDINARY:
+            raise BayesmortError(f"{fault} Look for a row that is missing or mislabelled, or pass check_totals=False.")
+        grid.options.note(f"{fault} The parts were read.")

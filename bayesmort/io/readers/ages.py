@@ -8,22 +8,20 @@ from bayesmort._errors import BayesmortError
 from bayesmort.io import limits
 from bayesmort.io.readers import labels
 from bayesmort.io.readers.grid import Measured, RecordGrid, span_name
-from bayesmort.io.readers.options import Options
+from bayesmort.io.readers.sheet import Source
 
 # A table that goes on to this age without an open group is taken to have left nobody out.
 _EXHAUSTIVE_AGE = 100
 
 
-def with_true_widths(records: pd.DataFrame, opened: set[int], where: str, options: Options) -> pd.DataFrame:
+def with_true_widths(records: pd.DataFrame, opened: set[int], source: Source) -> pd.DataFrame:
     """Give each bare age a width, and a lower bound to Eurostat's open group. Other tables have groups `opened`."""
-    age, width = records["age"].to_numpy().copy(), records["width"].to_numpy().copy()
+    age, width, options = records["age"].to_numpy().copy(), records["width"].to_numpy().copy(), source.options
     if (bare := np.isnan(width)).any():
         options.used.add("age_width")
         width[bare] = options.age_width or (1 if (np.isfinite(width) & (width > 1)).any() else _widths(records[bare]))
         if not options.age_width and (width[bare] > 1).any():
-            options.note(
-                "The ages go up in steps, and were read as groups. If they are single ages, pass age_width=1.", where
-            )
+            source.note("The ages go up in steps, and were read as groups. If they are single ages, pass age_width=1.")
     # A bare top age is the open group that another table names, unless it is a single age with no more than the last.
     if (top := bare & (age == age.max())).any() and age.max() in opened:
         counts = [records["value"][age == age.max() - back].sum() for back in (0, 1)]
@@ -35,8 +33,8 @@ def with_true_widths(records: pd.DataFrame, opened: set[int], where: str, option
         # An open group holds several times as many as the age below it, unless ages between were filtered out.
         doubtful = start.between(50, 98) & values.where(remaining).groupby(series).transform("max").notna()
         if values[doubtful & remaining].sum() < values[doubtful & (ends == start)].sum():
-            raise BayesmortError(
-                f"{where}: its open group does not follow on from its last single age. Download all ages; or "
+            raise source.fault(
+                "its open group does not follow on from its last single age. Download all ages; or "
                 "say what the group is, as in ages={'Y_OPEN': '100+'}, or None to leave it out."
             )
     return records.assign(age=age, width=width)[age != labels.LEFT_OUT.start]
@@ -55,7 +53,7 @@ def _widths(records: pd.DataFrame) -> np.ndarray:
     return np.asarray(widths)
 
 
-def common_groups(grid: RecordGrid, layers: list[Measured], options: Options) -> list[tuple[int, float]]:
+def common_groups(grid: RecordGrid, layers: list[Measured]) -> list[tuple[int, float]]:
     """The finest groups (start, end) into which every layer can be summed."""
     valued = np.any([~np.isnan(layer.values).all(axis=(0, 1, 3)) for layer in layers], axis=0)
     present = np.any([layer.present.any(axis=(0, 1, 3)) for layer in layers], axis=0)
@@ -65,8 +63,8 @@ def common_groups(grid: RecordGrid, layers: list[Measured], options: Options) ->
     for span in sorted((s for s, has in zip(spans, present & ~valued, strict=True) if has), key=lambda s: s[1] - s[0]):
         if not any(start < span[1] and span[0] < end for start, end in used):
             used.append(span)
-    if options.open_age is not None:
-        used = _opened(used, options.open_age, options)
+    if grid.options.open_age is not None:
+        used = _opened(used, grid.options.open_age, grid)
     groups: list[tuple[int, float]] = []
     for start, end in sorted(used):
         if groups and start < groups[-1][1]:
@@ -82,7 +80,7 @@ def common_groups(grid: RecordGrid, layers: list[Measured], options: Options) ->
             raise grid.overlap(*records)
         if len(members) > 1:
             record = max(layer.origin[:, :, spans.index(group)].max() for layer in layers)
-            options.note(
+            grid.options.note(
                 f"The top age differs within the source, so all ages from {group[0]} were summed into one open group "
                 f"({grid.place(record)} has {group[0]}+). To keep more ages, and mask them where they are not given, "
                 "pass a higher open_age=."
@@ -92,7 +90,7 @@ def common_groups(grid: RecordGrid, layers: list[Measured], options: Options) ->
     return groups
 
 
-def _opened(used: list[tuple[int, float]], open_age: int, options: Options) -> list[tuple[int, float]]:
+def _opened(used: list[tuple[int, float]], open_age: int, grid: RecordGrid) -> list[tuple[int, float]]:
     top = max(start for start, _ in used)
     if open_age > top:
         raise BayesmortError(f"open_age={open_age} is above the top age in the source, which is {top}.")
@@ -100,14 +98,14 @@ def _opened(used: list[tuple[int, float]], open_age: int, options: Options) -> l
         if start < open_age < end < np.inf:
             raise BayesmortError(f"open_age={open_age} falls inside the group {span_name(start, end)}. Use {start}.")
     if lower := [start for start, end in used if start < open_age and np.isinf(end)]:
-        options.note(
+        grid.options.note(
             f"Where the source ends in an open group below {open_age} (the lowest is {min(lower)}+), "
             "that group was left out and its ages are masked."
         )
     return [*((start, end) for start, end in used if end <= open_age), (open_age, np.inf)]
 
 
-def regrouped(grid: RecordGrid, layer: Measured, groups: list[tuple[int, float]], options: Options) -> Measured:
+def regrouped(grid: RecordGrid, layer: Measured, groups: list[tuple[int, float]]) -> Measured:
     """The layer summed into the groups. A group is missing wherever its parts do not cover it."""
     shape = (*layer.values.shape[:2], len(groups), layer.values.shape[3])
     values, origin = np.full(shape, np.nan), np.full(shape, -1, np.int32)
@@ -126,11 +124,11 @@ def regrouped(grid: RecordGrid, layer: Measured, groups: list[tuple[int, float]]
         # Tables often have no row for an age over 100 at which nobody died, nor any above a top that was declared open.
         old, last = ages >= _EXHAUSTIVE_AGE, np.where(listed, ages, -1).max(axis=2, keepdims=True)
         top = (last >= grid.starts[parts].max()) | (layer.present[:, :, parts].sum(axis=2, keepdims=True) == 1)
-        empty = (old & (last >= _EXHAUSTIVE_AGE)) | ((ages > last) & top & (options.open_age is not None))
+        empty = (old & (last >= _EXHAUSTIVE_AGE)) | ((ages > last) & top & (grid.options.open_age is not None))
         complete = (given | (empty & ~listed & np.isinf(end))).all(axis=2) & given.any(axis=2)
         values[:, :, position] = np.where(complete, np.nansum(layer.values[:, :, parts], axis=2), np.nan)
         if (given.any(axis=2) & ~complete).any():
-            options.note("A group of ages is masked wherever one of the ages summed into it is missing.")
+            grid.options.note("A group of ages is masked wherever one of the ages summed into it is missing.")
     return Measured(values, origin)
 
 

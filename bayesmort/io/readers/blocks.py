@@ -2,14 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from bayesmort._errors import BayesmortError
+from bayesmort._dimensions import SEXES
 from bayesmort.io.readers import dates, labels, numerals, vocabulary
+from bayesmort.io.readers.columns import TableLayout
 from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.sheet import Sheet
 
@@ -20,54 +24,6 @@ _UNIT = re.compile(
 )
 # A hash starts a comment, unless it is a spreadsheet's error such as #REF!.
 _NOTE = r"(?i)^(#+ |[*©]|(data )?sources?\b|(foot)?notes?\b|last (updated|modified)|注|(资料|数据)来源)"
-
-
-@dataclass
-class Block:
-    """One table. Each row of its header has a cell for each column, with merged cells filled."""
-
-    body: Sheet
-    header: list[list[str]]
-    titles: list[str]
-    footer: list[str]
-
-    @cached_property
-    def headings(self) -> list[list[str]]:
-        """Each column's cells of the header, from the top."""
-        return [[*filter(None, dict.fromkeys(cells))] for cells in zip(*self.header, strict=True)]
-
-    @cached_property
-    def names(self) -> list[str]:
-        """Each column's heading on one line."""
-        return [" ".join(cells) for cells in self.headings]
-
-    def told(self, options: Options) -> dict[int, str | None]:
-        """What `columns=` says that columns are, by their heading, any cell of it, or their number."""
-        if not isinstance(options.columns, Mapping):
-            return dict(enumerate(options.columns or ()))
-        # Among several files, a number is that of a column that its heading cannot name.
-        numbered = [not options.several or not name or self.names.count(name) > 1 for name in self.names]
-        calls = ([f"column {c + 1}" * numbered[c], " ".join(cells), *cells] for c, cells in enumerate(self.headings))
-        said = {
-            column: [name for cell in cells for name in options.said_of(cell)] for column, cells in enumerate(calls)
-        }
-        return {
-            column: None if None in names else " ".join(dict.fromkeys(filter(None, names)))
-            for column, names in said.items()
-            if names
-        }
-
-    def check_lengths(self, needed: int = 0) -> None:
-        """A row with too many or too few fields has its values under the wrong headings."""
-        body, headed = self.body, max((c + 1 for c, name in enumerate(self.names) if name), default=0)
-        short = body.lengths < (headed if body.separator == " " else needed)
-        faulty = np.any([short, *map(numerals.numeric, body.columns[headed : body.lengths.max(initial=0)])], axis=0)
-        if body.separator and headed and faulty.any():
-            raise body.fault(
-                position := int(faulty.argmax()),
-                f"it has {body.lengths[position]} fields and the header has {headed}. Look for a missing value, "
-                "a file cut short, or a separator in a number or name that is not in quotes; or pass header=.",
-            )
 
 
 def labels_across(row: list[str], options: Options) -> str | None:
@@ -104,7 +60,8 @@ def labels_across(row: list[str], options: Options) -> str | None:
 class _Finder:
     """`known` says whether the caller knows a heading, and `across` whether ages and years may be headings."""
 
-    def __init__(self, sheet: Sheet, options: Options, known: Callable[[str], object], across: bool) -> None:
+    def __init__(self, sheet: Sheet, known: Callable[[str], object], across: bool) -> None:
+        options = sheet.source.options
         self.sheet, self.options, self.across = sheet, options, across and not isinstance(options.columns, list | tuple)
         self.known = cache(lambda cell: bool(cell and (options.said_of(cell) or known(cell))))
         self.row = cache(lambda at: [re.sub(r"^Unnamed: \d+(_level_\d+)?$", "", cell) for cell in sheet.row(at)])
@@ -138,7 +95,7 @@ class _Finder:
         over = any(all(re.match(r"\d[\d.,]*$|\d\d? \w+ \d+$", row[c]) for row in below) for c in cells)
         return over and len(below) > 1 and all(2 * self.width(a) < self.width(at) for a in range(max(at - 6, 0), at))
 
-    def blocks(self) -> Iterator[Block]:
+    def blocks(self) -> Iterator[TableLayout]:
         """The tables that stand one under another, each under a repeat of the header."""
         top, anchor, first = self._header(0, len(self.sheet), self.options.header)
         cells = {c: cell for c, cell in enumerate(self.row(anchor)) if cell} if top < first else {}
@@ -244,10 +201,10 @@ class _Finder:
                 row[column] = "" if vocabulary.heading(row[column - 1]).keys() == {"key"} else row[column - 1]
         return rows
 
-    def _block(self, start: int, top: int, first: int, end: int) -> Block:
+    def _block(self, start: int, top: int, first: int, end: int) -> TableLayout:
         sheet, blank = self.sheet, [""] * len(self.sheet.columns)
         numeric = self._numeric(first) if first < end else []
-        header, body = self._spread(top, first, numeric) or [blank], sheet.take(np.arange(first, end))
+        header, body = self._spread(top, first, numeric) or [blank], sheet.take(slice(first, end))
         # R writes one heading fewer than there are fields.
         if sheet.separator and top < first < end and (body.lengths == sheet.lengths[first - 1] + 1).all():
             counted = body.columns[0][:100].to_pylist() == [str(n + 1) for n in range(min(len(body), 100))]
@@ -255,18 +212,16 @@ class _Finder:
                 header = [["", *row[:-1]] for row in header]
         if isinstance(self.options.columns, list | tuple):
             if not len(blank) >= len(self.options.columns) > np.flatnonzero(body.filled().any(axis=1)).max(initial=0):
-                raise BayesmortError(
-                    f"columns= lists {len(self.options.columns)} columns, but {sheet.where} has {len(blank)}. List "
-                    "every column in order, with None for those to ignore."
-                )
+                cause = f"columns= lists {len(self.options.columns)} columns, but it has {len(blank)}"
+                raise sheet.source.fault(f"{cause}. List every column in order, with None for those to ignore.")
             header = [[*map(str, self.options.columns), *blank][: len(blank)]]
         # Some offices number the columns in a row under the header.
         cells = [*filter(None, self.row(first))] if top < first < end and self.across else []
         numbers = [cell for cell in cells if cell.upper() not in ("A", "B", "А", "Б")]
         if len(cells) > 3 and numbers == [str(n + 1) for n in range(len(numbers))]:
-            body = body.take(np.arange(1, len(body)))
+            body = body.take(slice(1, len(body)))
         body, footer = _without_notes(body, [c for c in numeric if c] or numeric)
-        return Block(body, header, [*sheet.titles, *map(sheet.line, range(start, top))], footer)
+        return TableLayout(body, header, [*sheet.titles, *map(sheet.line, range(start, top))], footer)
 
 
 def _without_notes(body: Sheet, numeric: list[int]) -> tuple[Sheet, list[str]]:
@@ -287,11 +242,79 @@ def _without_notes(body: Sheet, numeric: list[int]) -> tuple[Sheet, list[str]]:
 
     tail = range(after, min(len(body), after + 5000))
     end = next((at for at in tail if remark[at] or is_text(body.row(at))), len(body))
-    return body.only(~remark & (np.arange(len(body)) < end)), [*map(body.line, range(end, min(len(body), end + 300)))]
+    return body.take(~remark & (np.arange(len(body)) < end)), [*map(body.line, range(end, min(len(body), end + 300)))]
 
 
-def find_blocks(sheet: Sheet, options: Options, known: Callable[[str], object] | None = None) -> list[Block]:
+def side_by_side(block: TableLayout) -> list[TableLayout]:
+    """The tables that stand beside one another, each with its own column of ages."""
+    lasts = [cells[-1] if cells else "" for cells in block.headings]
+    ages = [c for c, last in enumerate(lasts) if vocabulary.heading(last).get("key") == "age"]
+    starts = [column - ages[0] for column in ages if lasts[column] == lasts[ages[0]]]
+    if len(starts) < 2 or starts[1] < 2:
+        return [block]
+    parts = []
+    for start, end in pairwise([*starts, len(lasts)]):
+        stored = {c - start: numbers for c, numbers in block.body.stored.items() if start <= c < end}
+        body = replace(block.body, columns=block.body.columns[start:end], stored=stored)
+        header = [row[start:end] for row in block.header]
+        parts.append(replace(block, body=body.take(body.filled().any(axis=0)), header=header))
+    return parts
+
+
+def with_sections(block: TableLayout) -> TableLayout:
+    """The table with the labels that head runs of rows, such as "Males", as columns of the rows under them."""
+    body, filled, columns, options = block.body, block.body.filled(), list(block.body.columns), block.options
+    alone = (filled.sum(axis=0) == 1) & (filled.sum(axis=0) > 1).any()
+    aged = (column for column, name in enumerate(block.names) if vocabulary.mentions(name, "age"))
+    codes, texts = body.distinct(index := next(aged, int(filled[:, alone.argmin()].argmax())))
+    marks = {at: (min(int(filled[:, at].argmax()), 7), body.line(at)) for at in np.flatnonzero(alone)[:50_000]}
+    # Among ages, a sex or a year with numbers heads a section too, and the numbers are its total.
+    if len(texts) < 2000 and sum(map(labels.is_age, labels.ages(texts, options.age_of).values())) > len(texts) / 3:
+        heads = np.array([bool(labels.sex(t) in SEXES[:2] or labels.year(t)) and not options.age_of(t) for t in texts])
+        heading = heads[codes] & ~alone & (heads[codes].sum() > 1)
+        both = np.array([labels.sex(text) == "total" and not labels.is_total(text) for text in texts])[codes]
+        heading |= both & heading.any() & ~alone
+        marks |= {at: (index, texts[codes[at]]) for at in np.flatnonzero(heading)}
+        columns[index] = pc.if_else(heading, "Total", columns[index])
+    sexed = any(labels.sex(text) in SEXES[:2] for _, text in marks.values())
+
+    def kind(text: str) -> int:
+        age = options.age_of(text) and not labels.is_total(text)
+        tests = (sexed and labels.sex(text), dates.is_time(text), age, "measure" in vocabulary.heading(text), True)
+        return [*map(bool, tests)].index(True)
+
+    # The kinds of label in each column's other rows. An age or a year among its own kind is a row with no values.
+    others = [{*map(kind, filter(None, own.filter(~alone)[:20].to_pylist()))} for own in columns[: max(8, index + 1)]]
+    levels = dict[tuple[int, bool], list[int]]()
+    for at, (column, text) in sorted(marks.items()):
+        if kind(text) in others[column] & {1, 2}:
+            alone[at] = False
+        else:
+            levels.setdefault((kind(text), False) if others[column] else (column, True), []).append(at)
+    data = np.flatnonzero(~alone)
+    for (level, in_place), rows in levels.items():
+        own = pa.array(["", *(marks[at][1] for at in rows)]).take(np.searchsorted(rows, np.arange(len(body)), "right"))
+        if in_place:
+            columns[level] = own
+        # Other words are places if the same labels start again under each; "Children" and "Adults" are not.
+        elif level < 4 or np.unique(codes[data[np.searchsorted(data[:-1], rows)]]).size == 1 < len(rows):
+            columns.append(own)
+    header = [[*row, *[""] * (len(columns) - len(row))] for row in block.header]
+    return TableLayout(replace(body, columns=columns).take(~alone), header, [*block.titles], block.footer)
+
+
+def by_sexes(block: TableLayout) -> Iterator[TableLayout]:
+    """A list with rows such as "Males" and "Females" as one for each, which has that as its last title."""
+    body = block.body
+    alone = np.flatnonzero((body.filled().sum(axis=0) == 1) & (len(body.columns) > 1))[:5000]
+    marks = [at for at in alone if labels.SEX_WORDS.get(labels.squashed(body.line(at))) in SEXES[:2]]
+    for start, end in (ends for ends in pairwise([-1, *marks, len(body)]) if ends[0] + 1 < ends[1] or not marks):
+        titles = vocabulary.continued(block.titles, [body.line(start)]) if start >= 0 else block.titles
+        yield replace(block, body=body.take(slice(start + 1, end)), titles=titles)
+
+
+def find_blocks(sheet: Sheet, known: Callable[[str], object] | None = None) -> list[TableLayout]:
     """A sheet's tables. Given which headings are `known`, they are lists of things, and never have labels across."""
-    blocks = list(_Finder(sheet, options, known or vocabulary.heading, known is None).blocks()) if len(sheet) else []
+    blocks = list(_Finder(sheet, known or vocabulary.heading, known is None).blocks()) if len(sheet) else []
     # A continuation, such as 续表 or "Females", keeps what the first title says and its own does not.
     return [replace(block, titles=vocabulary.continued(blocks[0].titles, block.titles)) for block in blocks]

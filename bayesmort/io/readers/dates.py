@@ -126,8 +126,9 @@ def readings(text: str) -> tuple[datetime.date | None, datetime.date | None]:
     if not is_misdated(text):
         return None, None
     bare = re.sub(r"^(\d\d)(\d\d)(?=(1[5-9]|[2-9]\d)\d\d$)", r"\1/\2/", _bare(text))
+    english = re.sub("[a-z]+", lambda own: parser.parserinfo.MONTHS[n - 1][0] if (n := month(own[0])) else own[0], bare)
     with suppress(ValueError):
-        by_day, by_month = (parser.parse(bare, _Calendar(dayfirst=first)).date() for first in (True, False))
+        by_day, by_month = (parser.parse(english, dayfirst=first).date() for first in (True, False))
         # dateutil swaps a day and a month that do not fit the order asked for, even after the year.
         first = re.match(r"\D*(\d\d?)/\d\d?/\d{4}", bare)
         fits = (by_day.day == int(first[1]), by_month.month == int(first[1])) if first else (True, True)
@@ -154,11 +155,6 @@ def why_not(text: str) -> str:
     if re.fullmatch(r"\d{5}(\.\d*)?", text):
         return "is a count of days, and programs count from different dates. Format the column as dates."
     return "is not a date. Write it as in 2020-01-31."
-
-
-class _Calendar(parser.parserinfo):
-    def month(self, name: str) -> int | None:
-        return month(name)
 
 
 def _bare(text: str) -> str:

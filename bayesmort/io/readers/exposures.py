@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers.grid import Measured, RecordGrid
-from bayesmort.io.readers.options import Options, listed
+from bayesmort.io.readers.options import listed
 from bayesmort.io.readers.tables import CountTable
 from bayesmort.io.readers.vocabulary import DEATHS, END, EXPOSURE, INITIAL, POPULATION, PROBABILITY, RATE, START
 
@@ -19,11 +19,9 @@ _NOTES = {
 }
 
 
-def chosen_measures(
-    records: pd.DataFrame, populations: list[str], tables: list[CountTable], options: Options
-) -> pd.DataFrame:
+def chosen_measures(records: pd.DataFrame, populations: list[str], tables: list[CountTable]) -> pd.DataFrame:
     """The records as `exposure=` says they are, without head counts on a day where there is something better."""
-    records = _with_probabilities_as_rates(records, tables, options)
+    records, options = _with_probabilities_as_rates(records, tables), tables[0].options
     measure, population = records["measure"].to_numpy().copy(), records["population"].to_numpy()
     _check_pairs(records, measure, populations, tables)
 
@@ -43,12 +41,11 @@ def chosen_measures(
             raise BayesmortError(f"exposure={options.exposure!r} does not apply: these are central. Leave it out.")
     backing = on_a_day & has(measure == RATE) & has(measure == DEATHS)
     for kind, note in _NOTES.items() if told is None else ():
-        for table in records["table"][
-            keep & (measure == kind) & ~central & ~backing & ~has(measure == EXPOSURE)
-        ].unique():
-            if kind == POPULATION and not tables[table].meant_as_exposure:
-                raise BayesmortError(f"{tables[table].where} does not say on which day its people were counted. {_DAY}")
-            options.note(note, tables[table].where)
+        own = records[keep & (measure == kind) & ~central & ~backing & ~has(measure == EXPOSURE)]
+        for table in (tables[number] for number in own["table"].unique()):
+            if kind == POPULATION and not _is_mid_year(table, records[(measure == DEATHS) & records["value"].notna()]):
+                raise BayesmortError(f"{table.where} does not say on which day its people were counted. {_DAY}")
+            options.note(note, table.where)
     # The count on 31 December closes its year as that of "1959-" does, and opens the next unless another does.
     closing = measure == END
     records = records.assign(year=records["year"] + closing, side=records["side"].mask(closing, -1))
@@ -61,7 +58,19 @@ def chosen_measures(
     return records[keep & ~superseded].reset_index(drop=True)
 
 
-def _with_probabilities_as_rates(records: pd.DataFrame, tables: list[CountTable], options: Options) -> pd.DataFrame:
+def _is_mid_year(table: CountTable, deaths: pd.DataFrame) -> bool:
+    """Users mean a tidy table's `population`, or any column of people beside the deaths, as the exposure.
+
+    An office's table may be of any day. So may one with a year more than the deaths, as counts of 1 January need.
+    """
+    layout, people = table.layout, table.records[table.records["measure"] == POPULATION].dropna(subset="value")
+    tidy = (c for c in layout.values() if not layout.facts[c].keys() & {"year", "age"})
+    plain = any(layout.facts[c].get("measure") in ("deaths", "rate") or "pop" in layout.names[c].lower() for c in tidy)
+    beyond = people["year"].isin([deaths["year"].min() - 1, deaths["year"].max() + 1]).any()
+    return layout.source.given.get("measure") == "exposure" or (plain and not beyond)
+
+
+def _with_probabilities_as_rates(records: pd.DataFrame, tables: list[CountTable]) -> pd.DataFrame:
     """The rate at which, with deaths spread evenly over a group of ages, the probability of dying in it is q."""
     chosen = records["measure"] == PROBABILITY
     if not chosen.any():
@@ -69,7 +78,7 @@ def _with_probabilities_as_rates(records: pd.DataFrame, tables: list[CountTable]
     q, width = records["value"], records["width"].astype(float)
     for table in records["table"][chosen & (width > 1) & np.isfinite(width)].unique():
         mend = "If it is for one year, read it as a rate, as in columns={'qx': 'rate'}."
-        options.note(f"q was read as the probability of dying in the whole group of ages. {mend}", tables[table].where)
+        tables[table].layout.source.note(f"q was read as the probability of dying in the whole group of ages. {mend}")
     # Everyone dies in the open group, so a q of 1 there says nothing of the rate.
     years = width.where(np.isfinite(width), np.where(q < 1, 1, np.nan))
     rate = q / (years.where(q <= 1, years.clip(upper=1)) * (1 - q.clip(upper=1.9) / 2))
@@ -119,22 +128,22 @@ def _check_pairs(records: pd.DataFrame, measure: np.ndarray, populations: list[s
     raise BayesmortError(f"{where}: there are {has} but no {lacks} for {populations[first]!r}. {mend}")
 
 
-def check_unit(grid: RecordGrid, rates: Measured, used: np.ndarray, options: Options) -> None:
+def check_unit(grid: RecordGrid, rates: Measured, used: np.ndarray) -> None:
     """Refuse rates that cannot be per person."""
     young = np.where(used & (grid.starts[:, None] < 90), np.nan_to_num(rates.values), 0)
-    options.used |= {"rates_per"} if young.any() else set()
-    if (young > 1).sum() > (young > 0).sum() / 10 and options.rates_per is None:
+    grid.options.used |= {"rates_per"} if young.any() else set()
+    if (young > 1).sum() > (young > 0).sum() / 10 and grid.options.rates_per is None:
         raise BayesmortError(
             f"{grid.place(rates.origin.ravel()[young.argmax()])}: the death rate {young.max():g} is too high to be "
             "per person. Give the unit, as in rates_per=1000."
         )
 
 
-def fill_from_rates(grid: RecordGrid, deaths: Measured, exposure: Measured, rates: Measured, options: Options) -> None:
+def fill_from_rates(grid: RecordGrid, deaths: Measured, exposure: Measured, rates: Measured) -> None:
     """Complete whichever of deaths and exposure the source gave as rates."""
     lacks_exposure = rates.present & deaths.present & ~exposure.present
     lacks_deaths = rates.present & exposure.present & ~deaths.present
-    check_unit(grid, rates, lacks_exposure | lacks_deaths, options)
+    check_unit(grid, rates, lacks_exposure | lacks_deaths)
     known = lacks_exposure & (rates.values > 0) & (deaths.values > 0)
     exposure.values[known] = deaths.values[known] / rates.values[known]
     # The HMD prints no rate where nobody is alive.

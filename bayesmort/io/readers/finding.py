@@ -19,7 +19,9 @@ import xarray as xr
 from bayesmort._errors import BayesmortError
 from bayesmort.io import limits
 from bayesmort.io.readers import labels, vocabulary
-from bayesmort.io.readers.registry import FORMATS, Source, reporting
+from bayesmort.io.readers.options import Options
+from bayesmort.io.readers.registry import FORMATS, reporting
+from bayesmort.io.readers.sheet import Source
 
 type Opener = Callable[[], IO[bytes]]
 
@@ -29,25 +31,25 @@ _ENDINGS = ("txt", "csv", "tsv", "tab", "dat", *(ending for kind in FORMATS.valu
 _COMPRESSIONS = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 
 
-def expand(source: object) -> list[Source]:
+def expand(source: object, options: Options) -> list[Source]:
     """Every table that `source` stands for."""
     if isinstance(source, pd.DataFrame):
-        return [Source("the DataFrame", frame=source)]
+        return [Source("the DataFrame", options, frame=source)]
     if isinstance(source, xr.Dataset | xr.DataArray):
-        return [Source(f"the {type(source).__name__}", frame=_flattened(source))]
+        return [Source(f"the {type(source).__name__}", options, frame=_flattened(source))]
     if isinstance(source, str | os.PathLike):
-        return _path(os.fsdecode(source))
+        return _path(os.fsdecode(source), options)
     if isinstance(source, Mapping):
         by_sex = {str(label).lower() for label in source} <= {"f", "m"}
-        return [part for label, inner in source.items() for part in _labelled(str(label), expand(inner), by_sex)]
+        return [part for key, own in source.items() for part in _labelled(str(key), expand(own, options), by_sex)]
     if hasattr(source, "read"):
         with reporting(where := str(getattr(source, "name", "the open file"))):
             content = source.read(limits.MAX_FILE_BYTES + 1)
             data = content.encode() if isinstance(content, str) else content
         stem = _stem(Path(getattr(source, "name", "") and where).name)
-        return _file(Source(where, stem, size=len(data)), partial(io.BytesIO, data))
+        return _file(Source(where, options, stem), partial(io.BytesIO, data))
     if isinstance(source, Iterable) and not isinstance(source, bytes | pd.Series):
-        parts = ((at, part) for at, inner in enumerate(source) for part in expand(inner))
+        parts = ((at, part) for at, inner in enumerate(source) for part in expand(inner, options))
         return [part if part.content else replace(part, where=f"{part.where} at position {at}") for at, part in parts]
     raise BayesmortError(f"Cannot read a {type(source).__name__}. Pass paths, DataFrames or xarray Datasets.")
 
@@ -66,20 +68,19 @@ def _labelled(text: str, parts: list[Source], by_sex: bool) -> list[Source]:
         facts = {"population": labels.population(text)}
     if len(parts) == 1:
         facts["alone"] = True
-    return [
-        replace(part, given={**facts, **part.given}, where=part.where if part.content else f"{part.where} {text!r}")
-        for part in parts
-    ]
+    named = (part if part.content else replace(part, where=f"{part.where} {text!r}") for part in parts)
+    return [replace(part, given={**facts, **part.given}) for part in named]
 
 
-def _path(name: str) -> list[Source]:
+def _path(name: str, options: Options) -> list[Source]:
     if re.match(r"\w{2,}://", name):
         raise BayesmortError(f"Cannot read {name}: bayesmort does not download. Save the file and pass its path.")
     path = Path(name).expanduser()
     with reporting(name[:200]):
         if not (name and (path.is_dir() or path.is_file())):
             raise BayesmortError(f"Cannot read {name!r}: there is no such file or folder in {path.absolute().parent}.")
-        found = [*_folder(path, path, set())] if path.is_dir() else _on_disk(path)
+        named = Source(str(path), options, _stem(path.absolute().name), parents=path.absolute().parent.parts[::-1])
+        found = [*_folder(named, path, set())] if path.is_dir() else _file(named, partial(io.FileIO, path))
     if not found:
         raise BayesmortError(f"{name} holds no data file (.{', .'.join(_ENDINGS)}).")
     return found
@@ -101,28 +102,30 @@ def _data_files(names: Iterable[str]) -> list[str]:
     return sorted(known + measured) if known else bare
 
 
-def _on_disk(path: Path, folders: tuple[str, ...] = (), found: bool = False) -> list[Source]:
-    parents = path.absolute().parent.parts[::-1]
-    source = Source(str(path), _stem(path.name), None, None, path.stat().st_size, folders, parents, found)
-    return _file(source, partial(io.FileIO, path))
+def _inside(outer: Source, name: str) -> Source:
+    """A file or folder found in a folder or archive."""
+    (last, *inner), where = PurePosixPath(name).parts[::-1], f"{outer.where}/{name}"
+    folders, parents = (*inner, *(outer.stem, *outer.folders) * outer.found), (*inner, outer.stem, *outer.parents)
+    return Source(where, outer.options, _stem(last), folders=folders, parents=parents, found=True)
 
 
-def _folder(folder: Path, root: Path, seen: set[Path]) -> Iterator[Source]:
+def _folder(source: Source, folder: Path, seen: set[Path]) -> Iterator[Source]:
     """The files in and under a folder. One that links lead to twice is `seen` once."""
-    with reporting(str(folder)):
+    with reporting(source.where):
         paths = sorted(path for path in folder.iterdir() if path.is_file() or path.resolve() not in seen)
     seen |= {path.resolve() for path in (folder, *paths)}
     limits.check_count(len(seen), limits.MAX_FILES, "files")
     for name in _data_files(path.name for path in paths if path.is_file()):
-        yield from _on_disk(folder / name, folder.relative_to(root).parts[::-1], found=True)
+        yield from _file(_inside(source, name), partial(io.FileIO, folder / name))
     for inner in (path for path in paths if path.is_dir() and not _NOT_DATA.match(path.name)):
-        yield from _folder(inner, root, seen)
+        yield from _folder(_inside(source, inner.name), inner, seen)
 
 
 def _file(source: Source, opener: Opener) -> list[Source]:
     """The file itself or, if it is an archive and no workbook, the files in it."""
     with reporting(source.where), opener() as stream:
         members = zipfile.ZipFile(stream).infolist() if stream.read(4) in (b"PK\3\4", b"PK\5\6") else None
+        source = replace(source, size=stream.seek(0, io.SEEK_END))
     files = {member.filename.replace("\\", "/"): member for member in members or () if not member.is_dir()}
     if members is None or "xl/workbook.xml" in files:
         return [replace(source, content=partial(_content, source, opener))]
@@ -130,18 +133,10 @@ def _file(source: Source, opener: Opener) -> list[Source]:
         raise BayesmortError(f"Cannot read {source.where}: save this kind of spreadsheet as .xlsx or .csv.")
     limits.check_bytes(source.size, limits.MAX_ARCHIVE_BYTES, source.where)
     limits.check_count(len(members), limits.MAX_FILES, "files")
-    return [_member(source, opener, PurePosixPath(name), files[name]) for name in _data_files(files)]
-
-
-def _member(outer: Source, opener: Opener, path: PurePosixPath, member: zipfile.ZipInfo) -> Source:
-    where, inner = f"{outer.where}/{path}", path.parent.parts[::-1]
-    if path.suffix.lower() == ".zip":
-        raise BayesmortError(f"Cannot read {where}: it is an archive inside an archive. Unpack the outer one.")
-    folders, parents = (*inner, outer.stem, *outer.folders), (*inner, outer.stem, *outer.parents)
-    source = Source(
-        where, _stem(path.name), None, None, member.file_size, folders if outer.found else inner, parents, True
-    )
-    return replace(source, content=partial(_content, source, opener, member))
+    for name in (name for name in _data_files(files) if name.lower().endswith(".zip")):
+        raise source.fault(f"{name} is an archive inside an archive. Unpack the outer one.")
+    inner = {name: replace(_inside(source, name), size=files[name].file_size) for name in _data_files(files)}
+    return [replace(own, content=partial(_content, own, opener, files[name])) for name, own in inner.items()]
 
 
 def _content(source: Source, opener: Opener, member: zipfile.ZipInfo | None = None) -> bytes:

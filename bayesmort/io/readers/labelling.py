@@ -1,24 +1,19 @@
-"""The labels of each number in a table, from its column's headings and from the labels of its row."""
+"""The labels of each number in a table, from its column's headings, the labels of its row, or else its surroundings."""
 
 import difflib
 import re
 from collections import defaultdict
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from bayesmort._dimensions import SEXES
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import dates, labels, numerals, vocabulary
-from bayesmort.io.readers.blocks import Block
-from bayesmort.io.readers.layout import TableLayout
-from bayesmort.io.readers.meanings import meanings, why_not
-from bayesmort.io.readers.options import Options, listed
+from bayesmort.io.readers.columns import TableLayout, meanings, why_not
+from bayesmort.io.readers.options import listed
 from bayesmort.io.readers.sheet import Coded, NoTableError, Sheet
-from bayesmort.io.readers.vocabulary import MEASURES, Facts
+from bayesmort.io.readers.vocabulary import DEATHS, END, EXPOSURE, MEASURES, NOT_READ, POPULATION, RATE, START, Facts
 
 # Each label by name, as numbers that broadcast to (column, row), NaN where the table does not give it.
 type Fields = dict[str, np.ndarray]
@@ -26,70 +21,12 @@ type Fields = dict[str, np.ndarray]
 SEX_CODES = (*SEXES, "unstated", "left out")
 _CODES = {"sex": SEX_CODES, "measure": MEASURES}
 _PLAIN = ("year", "day", "side", "season", "seasons", "period", "scale", "width")
+_ON_THE_DAY = {dates.FIRST_DAY: START, dates.MID_YEAR: EXPOSURE, dates.LAST_DAY: END}
 
 
-def side_by_side(block: Block) -> list[Block]:
-    """The tables that stand beside one another, each with its own column of ages."""
-    lasts = [cells[-1] if cells else "" for cells in block.headings]
-    ages = [c for c, last in enumerate(lasts) if vocabulary.heading(last).get("key") == "age"]
-    starts = [column - ages[0] for column in ages if lasts[column] == lasts[ages[0]]]
-    if len(starts) < 2 or starts[1] < 2:
-        return [block]
-    parts = []
-    for start, end in pairwise([*starts, len(lasts)]):
-        stored = {c - start: numbers for c, numbers in block.body.stored.items() if start <= c < end}
-        body = replace(block.body, columns=block.body.columns[start:end], stored=stored)
-        parts.append(
-            replace(block, body=body.only(body.filled().any(axis=0)), header=[r[start:end] for r in block.header])
-        )
-    return parts
-
-
-def with_sections(block: Block, options: Options) -> Block:
-    """The table with the labels that head runs of rows, such as "Males", as columns of the rows under them."""
-    body, filled, columns = block.body, block.body.filled(), list(block.body.columns)
-    alone = (filled.sum(axis=0) == 1) & (filled.sum(axis=0) > 1).any()
-    aged = (column for column, name in enumerate(block.names) if vocabulary.mentions(name, "age"))
-    codes, texts = body.distinct(index := next(aged, int(filled[:, alone.argmin()].argmax())))
-    marks = {at: (min(int(filled[:, at].argmax()), 7), body.line(at)) for at in np.flatnonzero(alone)[:50_000]}
-    # Among ages, a sex or a year with numbers heads a section too, and the numbers are its total.
-    if len(texts) < 2000 and sum(map(labels.is_age, labels.ages(texts, options.age_of).values())) > len(texts) / 3:
-        heads = np.array([bool(labels.sex(t) in SEXES[:2] or labels.year(t)) and not options.age_of(t) for t in texts])
-        heading = heads[codes] & ~alone & (heads[codes].sum() > 1)
-        both = np.array([labels.sex(text) == "total" and not labels.is_total(text) for text in texts])[codes]
-        heading |= both & heading.any() & ~alone
-        marks |= {at: (index, texts[codes[at]]) for at in np.flatnonzero(heading)}
-        columns[index] = pc.if_else(heading, "Total", columns[index])
-    sexed = any(labels.sex(text) in SEXES[:2] for _, text in marks.values())
-
-    def kind(text: str) -> int:
-        age = options.age_of(text) and not labels.is_total(text)
-        tests = (sexed and labels.sex(text), dates.is_time(text), age, "measure" in vocabulary.heading(text), True)
-        return [*map(bool, tests)].index(True)
-
-    # The kinds of label in each column's other rows. An age or a year among its own kind is a row with no values.
-    others = [{*map(kind, filter(None, own.filter(~alone)[:20].to_pylist()))} for own in columns[: max(8, index + 1)]]
-    levels = dict[tuple[int, bool], list[int]]()
-    for at, (column, text) in sorted(marks.items()):
-        if kind(text) in others[column] & {1, 2}:
-            alone[at] = False
-        else:
-            levels.setdefault((kind(text), False) if others[column] else (column, True), []).append(at)
-    data = np.flatnonzero(~alone)
-    for (level, in_place), rows in levels.items():
-        own = pa.array(["", *(marks[at][1] for at in rows)]).take(np.searchsorted(rows, np.arange(len(body)), "right"))
-        if in_place:
-            columns[level] = own
-        # Other words are places if the same labels start again under each; "Children" and "Adults" are not.
-        elif level < 4 or np.unique(codes[data[np.searchsorted(data[:-1], rows)]]).size == 1 < len(rows):
-            columns.append(own)
-    header = [[*row, *[""] * (len(columns) - len(row))] for row in block.header]
-    return replace(block, body=replace(body, columns=columns).only(~alone), header=header)
-
-
-def data_rows(layout: TableLayout, options: Options) -> Sheet:
+def data_rows(layout: TableLayout) -> Sheet:
     """The rows that `only=` keeps, with merged cells filled, and without those that sum others and lack a label."""
-    body, columns, filled = layout.body, list(layout.body.columns), layout.body.filled()
+    body, columns, filled, options = layout.body, list(layout.body.columns), layout.body.filled(), layout.options
     keys = [column for column in layout.stubs() if column < body.lengths.max()]
     labelled = np.flatnonzero(filled[last := max((c for c in keys if c < layout.values()[0]), default=0)])
     # Merged cells and pivot tables write a label only where it changes.
@@ -111,21 +48,21 @@ def data_rows(layout: TableLayout, options: Options) -> Sheet:
         for column in (c for c in range(len(columns)) if labels.code(layout.call(c)) == labels.code(str(name))):
             if not (kept := numerals.among(columns[column], tuple(map(str, np.ravel(wanted))))).any():
                 has = listed([*map(repr, body.distinct(column)[1])], 8)
-                raise NoTableError(f"{body.where} has no rows of data that only= keeps: its {name!r} are {has}.")
+                raise NoTableError(f"{layout.where} has no rows of data that only= keeps: its {name!r} are {has}.")
             dropped |= ~kept
             options.used.add(("only", name))
-            options.leave_out(f"the rows whose {name!r} is not {wanted!r}", body.where)
+            options.leave_out(f"the rows whose {name!r} is not {wanted!r}", layout.where)
     for codes, texts in map(body.distinct, layout.contents()):
         shares = np.array([vocabulary.scale(text) == {"scale": 0.01} for text in texts])[codes] & ~dropped
         if shares.any() and not (shares | dropped).all():
-            options.note(f"The rows of {texts[codes[shares.argmax()]]!r} were not read, as per cents.", body.where)
+            layout.source.note(f"The rows of {texts[codes[shares.argmax()]]!r} were not read, as per cents.")
             dropped |= shares
     if (dropped := dropped | (blank & (summing | ~filled[layout.values()].any(axis=0)))).all():
-        raise NoTableError(f"{body.where} has no rows of data{' that only= keeps' * bool(options.only)}.")
-    return body.only(~dropped)
+        raise NoTableError(f"{layout.where} has no rows of data{' that only= keeps' * bool(options.only)}.")
+    return body.take(~dropped)
 
 
-def fields_of(layout: TableLayout, options: Options) -> Fields:
+def fields_of(layout: TableLayout) -> Fields:
     """Every label that the table gives. One that is not understood is refused, if it has a number beside it."""
     fields: Fields = defaultdict(lambda: np.array(np.nan))
     body, columns = layout.body, layout.values()
@@ -150,11 +87,11 @@ def fields_of(layout: TableLayout, options: Options) -> Fields:
     valued = body.filled()[columns].any(axis=0)
     for column in (*layout.keys("age_width"), *layout.keys("age", "year", "sex", "measure")):
         (codes, texts), key = body.distinct(column), layout.facts[column]["key"]
-        said = meanings(key, texts, options)
+        said = meanings(key, texts, layout.options)
         known = [text for text, facts in zip(texts, said, strict=True) if facts]
         for text, rows in ((text, (codes == code) & valued) for code, text in enumerate(texts) if not said[code]):
             if key == "measure" and text and not difflib.get_close_matches(text, known, 1, 0.8):
-                options.note(f"The rows of {text!r} were not read: that is not deaths, exposure or a rate.", body.where)
+                layout.source.note(f"The rows of {text!r} were not read: that is not deaths, exposure or a rate.")
             # The rows above the first section, such as "Males", take their label from the title.
             elif rows.any() and (text or column < body.lengths.max()):
                 raise body.fault(int(rows.argmax()), why_not(key, text))
@@ -179,3 +116,125 @@ def populations(places: list[Coded], where: str) -> Coded:
         cause = f"{name!r} is also spelt {spellings[labels.code(name)]!r}" if name else "is empty in some rows"
         raise BayesmortError(f"{where}: the population {cause}. Write it in one way in every row.")
     return codes, names * (names != [""])
+
+
+class Context:
+    """What the caller and a table's sheet, file, folders and titles say, where its rows and columns do not."""
+
+    def __init__(self, layout: TableLayout, published: Facts, several: bool) -> None:
+        self.where, self.source, self.published, self.options = layout.where, layout.source, published, layout.options
+        self.layout, self.title = layout, vocabulary.from_titles(layout.titles)
+        # What the caller and the publisher say outranks names and titles.
+        self.told = {**published, **self.source.given}
+        self.sheet = vocabulary.from_sheet(layout.body.name)
+        if not several:
+            self.sheet.pop("population", None)
+        self.file = vocabulary.from_name(self.source.stem)
+        self.folders = [vocabulary.from_name(folder) for folder in self.source.folders]
+
+    def fact(self, name: str) -> object:
+        """The measure, sex or year. A name and a title that disagree are not guessed between."""
+        if name in self.told:
+            return self.told[name]
+        named = next((facts[name] for facts in (self.sheet, self.file, *self.folders) if name in facts), None)
+        titled = self.title.get(name)
+        if named is None or titled is None or named == titled:
+            return titled if named is None else named
+        if name == "measure":
+            # A name such as "deaths" or "population" is loose talk beside a title that is more exact.
+            vague = named == "population" and titled in ("start", "end", "exposure")
+            return titled if vague or (titled in ("rate", "probability") and name not in self.sheet) else named
+        if name == "sex" and "total" in (named, titled):
+            return named if titled == "total" else titled
+        raise BayesmortError(
+            f"{self.where}: its name says the {name} is {named}, but its title says {titled}. "
+            f"Say which is right, as in bm.read({{{titled!r}: path}})."
+        )
+
+    def years(self, years: np.ndarray) -> np.ndarray:
+        """The table's own, with one for the numbers that have none."""
+        given = self.source.given.get("year")
+        year = given or self.options.year
+        if np.isnan(years).any() and not (year := year or self.fact("year")):
+            raise BayesmortError(
+                f"{self.where} has no year in a column, title or name. Pass year=2010, or for several files "
+                "bm.read({2010: path, 2015: path}), or name its column, as in columns={'heading': 'year'}."
+            )
+        if np.any(np.abs(years - (given or np.nan)) > 0):
+            self.source.note("It was given as of one year, but has others of its own, which were read.")
+        elif np.isnan(years).all() and not given and self.title.get("year", year) != year:
+            self.source.note(f"Its title says {self.title['year']}, but it was read as year={year}.")
+        return np.asarray(np.nan_to_num(years, nan=year or 0), int)
+
+    def sexes(self, sexes: np.ndarray) -> np.ndarray:
+        """The table's own, with one for the numbers that have none."""
+        named = {sex for code, sex in enumerate(SEXES[:2]) if np.any(sexes == code)}
+        if "sex" in self.source.given and named - {self.source.given["sex"]}:
+            self.source.note("It was given as of one sex, but has others of its own, which were read.")
+        # In a table of one sex, "total deaths" are of that sex. Beside both sexes, numbers with none are their total.
+        sexes = np.array(np.nan) if not named and not self.layout.keys("sex") and self.fact("sex") else sexes
+        sex = "total" if len(named) == 2 else self.fact("sex") or self.options.sex or "total"
+        if np.isnan(sexes).any() and len(named) == 1 and sex in (*named, "total"):
+            raise self.source.fault("some numbers name no sex. Say it: columns={'heading': 'male'}.")
+        return np.asarray(np.nan_to_num(sexes, nan=SEXES.index(str(sex))))
+
+    def measures(self, fields: Fields) -> np.ndarray:
+        """What each number counts, with each head count made that of its day."""
+        measures, layout = np.nan_to_num(fields["measure"], nan=NOT_READ), self.layout
+        days, people = np.nan_to_num(fields["day"]).astype(int), measures == POPULATION
+        if not layout.has("measure"):
+            if not (measure := self.fact("measure")):
+                raise BayesmortError(
+                    f"{self.where} does not say whether it holds deaths, exposures or rates. Pass "
+                    "bm.read({'deaths': path, 'exposure': path}), or bm.read({'rate': path})."
+                )
+            measures = np.array(MEASURES.index(str(measure)))
+            # A population on a date stays one, even if the caller or the file's name calls it the exposure.
+            central = "exposure" in (self.title.get("measure"), self.published.get("measure"))
+            people = np.isin(measures, [POPULATION, *[EXPOSURE] * (not central)])
+        died = np.unique((fields["year"] * 10_000 + days) * (measures == DEATHS)) if days.any() else np.zeros(0)
+        if np.unique(died // 10_000).size < died.size:
+            raise BayesmortError(f"{self.where} has deaths for several dates in a year: sum the deaths to years first.")
+        said = {facts.get("measure") for facts in (self.title, self.sheet, self.file)}
+        of_people = (measures == POPULATION).any() or said & {"population", "start", "end"}
+        # Programs also write a date such as 2019-01-01 for a whole year.
+        written = " ".join([*layout.names, *(layout.body.row(0)[column] for column in layout.keys("year"))])
+        if re.search(r"\d{4}-\d\d-\d\d", written) and ((measures == DEATHS).any() or not of_people):
+            if not of_people and self.options.exposure is None and (people & np.isin(days, [101, 1231])).any():
+                mend = "If they are populations on those dates, pass exposure='start_of_year' or 'end_of_year'."
+                self.source.note(f"The exposures have dates, and were read as of the whole year. {mend}")
+            days = np.zeros_like(days)
+        day = self.told.get("day") or vocabulary.counting_day(layout.titles, layout.footer)
+        if day == dates.START_OF_QUARTER:
+            days = np.nan_to_num(fields.pop("season", np.nan) * 300 - 199).astype(int)
+        days = np.where(people, np.where(days > 0, days, day), 0)
+        usual = np.isin(days, list(_ON_THE_DAY))
+        measures = np.select([days == day for day in _ON_THE_DAY], list(_ON_THE_DAY.values()), measures)
+        if usual.any() and ((days > 0) & ~usual).any():
+            self.source.note("Populations on days other than 1 January, 1 July and 31 December were not read.")
+        return np.where((days > 0) & ~usual, NOT_READ if usual.any() else POPULATION, measures)
+
+    def scales(self, stated: np.ndarray, measures: np.ndarray) -> np.ndarray:
+        """The factor on each value, from `rates_per`, else its heading, else the title."""
+        is_rate, is_count = measures >= RATE, (measures < RATE) & (measures != NOT_READ)
+        stated = np.where(np.isnan(stated), self.told.get("scale", np.nan), stated)
+        titled = self.title.get("scale", 1.0)
+        # A unit in the title of deaths and people together is taken for neither, unless their own headings settle it.
+        if titled > 1 and np.unique(measures[is_count] == DEATHS).size > 1:
+            if np.isnan(stated).all():
+                raise BayesmortError(
+                    f"{self.where}: the title gives a unit of {titled:,.0f}, but not of what. Say which columns, as in "
+                    "columns={'heading': 'exposure (thousands)'}."
+                )
+            titled = 1.0
+        factors = np.where(np.isnan(stated), np.where(is_rate, min(titled, 1), max(titled, 1)), stated)
+        if ((factors < 1) & is_count).any():
+            raise BayesmortError(f"{self.where} has deaths or people per so many. Call that column 'rate' in columns=.")
+        return np.where(is_rate, 1 / self.options.rates_per, factors) if self.options.rates_per else factors
+
+    def population(self) -> str | None:
+        """The population's name, if anything suggests one."""
+        # A file that the caller labelled singly may have any name, and an HMD title is surer than a free-form one.
+        by_file = [] if self.source.given.get("alone") or "titled" in self.published else [self.file]
+        places = (self.told, self.sheet, *by_file, *self.folders)
+        return next((facts["population"] for facts in places if "population" in facts), self.published.get("titled"))

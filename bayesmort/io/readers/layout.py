@@ -1,81 +1,41 @@
 """What each column of a table of counts holds, by its headings or else by its contents."""
 
 import re
-from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import dates, labels, numerals, vocabulary
-from bayesmort.io.readers.blocks import Block, labels_across
-from bayesmort.io.readers.meanings import meanings, of_name, why_not
-from bayesmort.io.readers.options import Options, listed
+from bayesmort.io.readers.blocks import labels_across
+from bayesmort.io.readers.columns import TableLayout, best_of, meanings, why_not
+from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.sheet import NoTableError, Sheet
 from bayesmort.io.readers.vocabulary import Facts
 
-# The facts that tell one column of numbers from another. "under" is a heading that is not known.
-_DESCRIBING = ("measure", "sex", "year", "day", "season", "age", "under")
 _AT_RISK = {"exposure", "initial", "population", "start", "end"}
 _WEAK_NAMES = {"x", "t", "d", "e", "time", "period", "date", "exp", "code", "eta", "tid", "ar", "ev", "residents"}
 
 
-@dataclass
-class TableLayout(Block):
-    """A table as understood, with the `facts` of each column."""
-
-    facts: list[Facts]
-    # The columns that the user said to leave out.
-    ignored: set[int]
-
-    def keys(self, *kinds: str) -> list[int]:
-        """The columns that hold these kinds of label."""
-        return [column for column, facts in enumerate(self.facts) if facts.get("key") in kinds]
-
-    def stubs(self) -> list[int]:
-        """The columns that label the rows."""
-        return [column for column, facts in enumerate(self.facts) if facts.get("key", "unit") != "unit"]
-
-    def values(self) -> list[int]:
-        """The columns that hold numbers."""
-        return [column for column, facts in enumerate(self.facts) if facts and "key" not in facts]
-
-    def free(self) -> list[int]:
-        """The columns that are neither read nor left out by the user."""
-        return [column for column, facts in enumerate(self.facts) if not facts and column not in self.ignored]
-
-    def contents(self) -> list[int]:
-        """The columns that say what each row counts in words that are not known, but for a unit."""
-        return [column for column in self.free() if vocabulary.heading(self.names[column]).get("key") == "measure"]
-
-    def has(self, key: str) -> bool:
-        """Whether a column or the header gives this label."""
-        return bool(self.keys(key)) or any(key in self.facts[column] for column in self.values())
-
-    def call(self, column: int) -> str:
-        """What `columns=` calls a column: its heading, or its number if that would not tell it from another."""
-        name = self.names[column]
-        return name if name and self.names.count(name) == 1 else f"column {column + 1}"
-
-
-def find_layout(block: Block, options: Options) -> TableLayout:
-    """Every column that can be told, before any choice among them."""
-    body, told, titles = block.body, block.told(options), list(block.titles)
-    rows = [_row_facts(row, options) for row in block.header]
-    for own, row in zip(rows, block.header, strict=True):
+def describe(layout: TableLayout) -> None:
+    """Give its facts to every column that can be told, before any choice among them."""
+    body, told, options = layout.body, layout.told, layout.options
+    rows = [_row_facts(row, options) for row in layout.header]
+    for own, row in zip(rows, layout.header, strict=True):
         # A row that says nothing known of the numbers under it is a further breakdown, or else a title.
         under = [c for c, cell in enumerate(row) if cell and any(_describes(r[c]) for r in rows if r is not own)]
         unknown = {row[c] for c in under if not own[c] and not options.said_of(row[c])}
         if unknown and all(row[c] in unknown or c in told or labels.is_total(row[c]) for c in under):
-            titles += list(unknown) * (len({row[c] for c in under}) == 1)
+            layout.titles += list(unknown) * (len({row[c] for c in under}) == 1)
             own[:] = [{"under": row[c]} if c in under else facts for c, facts in enumerate(own)]
     across = {name for own in rows for facts in own if _describes(facts) for name in facts}
     facts = []
     for column, cells in enumerate(zip(*rows, strict=True)):
         # A corner such as "Year" may name a row of the header and not the column under it, and "X" may be anything.
-        unsure = across | ({"age", "year"} if block.names[column].casefold() in ("x", "t") else set())
-        kept = [own for own in cells if own.get("key") not in unsure or _share(body, column, own["key"], options) > 0.5]
-        facts.append(_merged([*kept, of_name(told[column])] if told.get(column) else kept * (column not in told)))
-        if group := options.groups.get(labels.code(block.names[column])):
+        unsure = across | ({"age", "year"} if layout.names[column].casefold() in ("x", "t") else set())
+        kept = [own for own in cells if own.get("key") not in unsure or _share(body, column, own["key"]) > 0.5]
+        facts.append(_merged([*kept, _of_name(told[column])] if told.get(column) else kept * (column not in told)))
+        if group := options.groups.get(labels.code(layout.names[column])):
             facts[column] = {"key": "population", "told": True, "group": group}
     # Beside columns that name their age, year or measure, one that does not holds something else.
     for name in ("age", "year", "measure"):
@@ -83,25 +43,33 @@ def find_layout(block: Block, options: Options) -> TableLayout:
             stays = {"key", name, *["told"] * any(own.get("key") == name for own in facts)}
             facts = [own if own.keys() & stays else {} for own in facts]
     # A life table's survivors and deaths are those of a notional cohort, so only its rates are read.
-    symbols = (re.match(r"\W*n?[ _]?([a-z])[ _.(]*x(?![a-z])", labels.plain(name)) for name in block.header[-1])
+    symbols = (re.match(r"\W*n?[ _]?([a-z])[ _.(]*x(?![a-z])", labels.plain(name)) for name in layout.header[-1])
     words = [f"{symbol[1]}x" if symbol else "" for symbol in symbols]
     notional = ("lx", "dx", "tx", "ax", "px", "sx", "ex") * bool("lx" in words and {"qx", "mx", "tx", "ax"} & {*words})
     # Beside rates and no deaths, an ex that never reaches 100 is a life expectancy, and no exposure.
     if "ex" in words and {"qx", "mx"} & {*words} and all(own.get("measure") != "deaths" for own in facts):
         notional += ("ex",) * (not numerals.matches(body.columns[words.index("ex")], r"^\d{3}|^\d+\D\d{3}\D").any())
     notional += ("qx",) * ("mx" in words and not told)
-    ignored = {c for c, word in enumerate(words) if told.get(c, None if word in notional else "") is None}
-    facts = [{} if column in ignored else own for column, own in enumerate(facts)]
-    layout = TableLayout(body, block.header, titles, block.footer, facts, ignored)
-    _claim_by_content(layout, options)
+    layout.ignored = {c for c, word in enumerate(words) if told.get(c, None if word in notional else "") is None}
+    layout.facts = [{} if column in layout.ignored else own for column, own in enumerate(facts)]
+    _claim_by_content(layout)
     if not layout.has("age"):
-        seen = listed([repr(name[:30]) for name in (layout.names if any(layout.names) else body.row(0)) if name], 10)
         raise NoTableError(
-            f"{body.where} has no header that names an age column; I see {seen}. Name the columns, as in "
+            f"{layout.where} has no header that names an age column; I see {layout.shown()}. Name them, as in "
             "columns={'heading': 'age'}; or list them all if the file has no header, as in "
             "columns=['year', 'age', 'deaths', 'exposure']. Or pass header= or separator=."
         )
-    return layout
+
+
+def _of_name(name: str | None) -> Facts:
+    """What a name in `columns=` stands for."""
+    facts = {"key": "part"} if name == "sum" else vocabulary.heading(name or "")
+    if not facts:
+        raise BayesmortError(
+            f"columns= does not know {name!r}. Map a column to population, sex, age, year, cause, deaths, exposure, "
+            "rate, a measure and a sex such as 'deaths male', 'sum' to sum over its labels, or None to ignore it."
+        )
+    return ({"key": facts["key"]} if "key" in facts else facts) | {"told": True}
 
 
 def _describes(facts: Facts) -> bool:
@@ -144,15 +112,15 @@ def _texts(body: Sheet, column: int) -> list[str]:
     return list(filter(None, body.columns[column].unique()[:2000].to_pylist()))
 
 
-def _share(body: Sheet, column: int, key: str, options: Options) -> float:
+def _share(body: Sheet, column: int, key: str) -> float:
     """The share of a column's distinct labels that are of this kind."""
     texts = _texts(body, column)[: 50 if key == "measure" else None]
-    return sum(map(bool, meanings(key, texts, options))) / max(len(texts), 1)
+    return sum(map(bool, meanings(key, texts, body.source.options))) / max(len(texts), 1)
 
 
-def _claim_by_content(layout: TableLayout, options: Options) -> None:
+def _claim_by_content(layout: TableLayout) -> None:
     """Give a key to each further column whose labels show what it is."""
-    body, facts, first = layout.body, layout.facts, min(layout.values(), default=0)
+    body, facts, options, first = layout.body, layout.facts, layout.options, min(layout.values(), default=0)
 
     def score(key: str, column: int) -> float:
         name, texts = layout.names[column], _texts(body, column)
@@ -173,22 +141,21 @@ def _claim_by_content(layout: TableLayout, options: Options) -> None:
             other = sum(bool(numerals.is_value(t) or vocabulary.heading(t).keys() & {"value", "scale"}) for t in texts)
             return unnamed and other < len(texts) / 2 and not (layout.keys(key) and any(map(labels.is_total, texts)))
         sure = named or unnamed if key == "year" else min(map(len, texts), default=0) > 2
-        return sure and _share(body, column, key, options) >= 0.5
+        return sure and _share(body, column, key) >= 0.5
 
     for key in ("age", "sex", "year", "measure", "population"):
-        scores = {} if layout.has(key) and key != "population" else {c: score(key, c) for c in layout.free()}
-        best = [column for column in scores if scores[column] == max(scores.values()) > 0]
+        best = [] if layout.has(key) and key != "population" else best_of({c: score(key, c) for c in layout.free()})
         for column in best if key == "population" else best[:1] * (key != "year" or len(best) == 1):
             facts[column] = {"key": key, "stub": not layout.names[column]}
             layout.titles.append(layout.names[column])
 
 
-def settle(layout: TableLayout, measure_given: bool, options: Options) -> None:
+def settle(layout: TableLayout) -> None:
     """Keep one column for each label, and only the columns of numbers that are needed."""
     body, facts = layout.body, layout.facts
     for column in layout.keys("measure"):
         headed = any("measure" in facts[other] for other in layout.values())
-        facts[column] = facts[column] if _share(body, column, "measure", options) and not headed else {}
+        facts[column] = facts[column] if _share(body, column, "measure") and not headed else {}
     for column in (c for c in layout.keys("population") if "measure" in facts[c]):
         facts[column] = {"measure" if _counts_people(layout, column) else "key": "population"}
     # The UN's "Area" is town or country, and no place.
@@ -205,15 +172,13 @@ def settle(layout: TableLayout, measure_given: bool, options: Options) -> None:
         fits = not clashes or "told" in own or (clashes == {"sex"} and own["sex"] == "total")
         facts[column] = {"value": True} | {k: own[k] for k in own.keys() - clashes} if fits and not spare else {}
     counts = [column for column in layout.free() if holds_counts(body, column)]
-    if not layout.values() and len(counts) == 1 and (measure_given or layout.keys("measure")):
+    if not layout.values() and len(counts) == 1 and ("measure" in layout.source.given or layout.keys("measure")):
         facts[counts[0]] = {"value": True, **vocabulary.scale(layout.names[counts[0]])}
     if not layout.values():
-        span, has = next(filter(dates.is_time, layout.names), None), listed([repr(n) for n in layout.names if n], 12)
         mend = f"Name them, as in columns={{{layout.call(max(counts, default=0))!r}: 'deaths'}}."
-        raise BayesmortError(
-            f"{body.where} has no deaths or exposures among {has}. {why_not('year', span) if span else mend}"
-        )
-    _keep_the_clearest(layout, options)
+        mend = next((why_not("year", name) for name in layout.names if dates.is_time(name)), mend)
+        raise BayesmortError(f"{layout.where} has no deaths or exposures among {layout.shown()}. {mend}")
+    _keep_the_clearest(layout)
 
 
 def holds_counts(body: Sheet, column: int) -> bool:
@@ -232,29 +197,24 @@ def _counts_people(layout: TableLayout, column: int) -> bool:
     return bool(pairs <= distinct * np.unique(ages).size / 2 or distinct > codes.size / 2)
 
 
-def _keep_the_clearest(layout: TableLayout, options: Options) -> None:
+def _keep_the_clearest(layout: TableLayout) -> None:
     """Of columns that give the same labels, as codes and as texts, keep the clearest. Equals must agree."""
-    claims: dict[tuple[object, ...], list[int]] = {}
-    for column in (*layout.keys("age", "sex", "year", "measure", "age_width"), *layout.values()):
-        own = layout.facts[column]
-        claims.setdefault((own["key"],) if "key" in own else ("", *map(own.get, _DESCRIBING)), []).append(column)
-    clashes, ranks, meant = [], {}, {}
-    for (key, *_), columns in (claim for claim in claims.items() if len(claim[1]) > 1):
-        for column in columns:
-            codes, texts = layout.body.distinct(column)
-            said: list[Facts] = meanings(str(key), texts, options) if key else [{"": column}] * len(texts)
-            meant[column] = np.array([own["age"].start if "age" in own else own.get(str(key)) for own in said])[codes]
-            # Periods say more than their middle years, and "60-64" more than 60.
-            strong = layout.names[column].casefold() not in _WEAK_NAMES or any("period" in own for own in said)
-            explicit = sum("period" in own or ("age" in own and own["age"].width > 0) for own in said)
-            ranks[column] = "told" in layout.facts[column], strong, sum(map(bool, said)) / len(said), explicit
-        best = max(columns, key=ranks.__getitem__)
-        for other in (column for column in columns if column != best):
-            clashes += [(best, other)] * bool(ranks[other][:3] == ranks[best][:3] and any(meant[other] != meant[best]))
-            layout.facts[other] = {"key": "unit"} if key == "measure" else {}
-    for first, second in clashes[:1]:
-        raise BayesmortError(
-            f"{layout.body.where}: columns {first + 1} ({layout.names[first]!r}) and {second + 1} "
-            f"({layout.names[second]!r}) hold the same thing. Choose, as in columns="
-            f"{dict.fromkeys(layout.call(column) for _, column in clashes)}."
-        )
+    measures = layout.keys("measure")
+
+    @cache
+    def read(column: int) -> tuple[tuple[float, ...], np.ndarray]:
+        """How clear it is, and what it says in each row."""
+        (codes, texts), key = layout.body.distinct(column), layout.facts[column].get("key", "")
+        said: list[Facts] = meanings(key, texts, layout.options) if key else [{"": column}] * len(texts)
+        # Periods say more than their middle years, and "60-64" more than 60.
+        strong = layout.names[column].casefold() not in _WEAK_NAMES or any("period" in own for own in said)
+        explicit = sum("period" in own or ("age" in own and own["age"].width > 0) for own in said)
+        clarity = "told" in layout.facts[column], strong, sum(map(bool, said)) / len(said), explicit
+        return clarity, np.array([own["age"].start if "age" in own else own.get(key) for own in said])[codes]
+
+    columns = [*layout.keys("age", "sex", "year", "measure", "age_width"), *layout.values()]
+    layout.keep_best(
+        columns, lambda c: read(c)[0], lambda a, b: read(a)[0][:3] == read(b)[0][:3] and any(read(a)[1] != read(b)[1])
+    )
+    for column in measures:
+        layout.facts[column] = layout.facts[column] or {"key": "unit"}

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,9 +27,7 @@ def joined(tables: list[CountTable], options: Options) -> tuple[pd.DataFrame, li
     for publisher in dict.fromkeys(table.publisher for table in tables):
         if pairs := publisher.overlaps(populations):
             both = listed([" and ".join(pair) for pair in pairs])
-            options.note(
-                f"These populations overlap, so a joint model counts some twice: {both}. Choose with population=."
-            )
+            options.note(f"These populations overlap, so a joint model counts some twice: {both}. Use population=.")
     position = {name.casefold(): code for code, name in enumerate(populations)}
     frames, groups = [], {group: list[pd.Series]() for group in options.groups.values()}
     for number, (table, own) in enumerate(zip(tables, names, strict=True)):
@@ -61,9 +60,8 @@ def _names(tables: list[CountTable], options: Options) -> list[list[str]]:
     only = next(iter(known.values())) if len(known) == 1 else ""
     fallbacks = ((only if len(folders) == 1 else "") or table.folder or only or UNNAMED for table in tables)
     named = [[name or fallback for name in names] for fallback, names in zip(fallbacks, own, strict=True)]
-    loose = [table.guessed or names == [None] for table, names in zip(tables, own, strict=True)]
     if len(options.population or []) == 1:
-        return _with_the_name_asked_for(named, loose, own, tables, options)
+        return _with_the_name_asked_for(named, own, tables)
     nameless = (table for table, names in zip(tables, own, strict=True) if names == [None] and not table.folder)
     if len(known) > 1 and (orphan := next(nameless, None)):
         raise BayesmortError(
@@ -73,26 +71,21 @@ def _names(tables: list[CountTable], options: Options) -> list[list[str]]:
     return named
 
 
-def _with_the_name_asked_for(
-    named: list[list[str]], loose: list[bool], own: list[list[str | None]], tables: list[CountTable], options: Options
-) -> list[list[str]]:
+def _with_the_name_asked_for(named: list[list[str]], own: list[list[Any]], tables: list[CountTable]) -> list[list[str]]:
     """One name in `population=` chooses a population that is whole, and else labels the tables that must be its."""
-    asked = options.population[0]
-    unnamed = [names == [None] and not table.folder for table, names in zip(tables, own, strict=True)]
+    (asked,), held = tables[0].options.population, defaultdict[str, set[int]](set)
     chosen = any(name.casefold() == asked.casefold() for names in named for name in names)
-    named = [[asked] if free else names for names, free in zip(named, unnamed if chosen else loose, strict=True)]
-    kinds: dict[str, set[int]] = defaultdict(set)
-    for table, names in zip(tables, named, strict=True):
-        for name in names:
-            kinds[name.casefold()] |= _held(table)
-    halves = {name for name, held in kinds.items() if len(held) == 1}
-    if len(kinds) == len(halves) == 2 and max(map(len, named)) == 1 and DEATHS in set().union(*kinds.values()):
+    loose = [table.guessed or names == [None] for table, names in zip(tables, own, strict=True)]
+    for at, table in enumerate(tables):
+        named[at] = [asked] if (own[at] == [None] and not table.folder if chosen else loose[at]) else named[at]
+        for name in named[at]:
+            held[name.casefold()] |= _held(table)
+    halves = {name for name, kinds in held.items() if len(kinds) == 1}
+    if len(held) == len(halves) == 2 and max(map(len, named)) == 1 and {DEATHS} in held.values():
         if others := sorted({names[0] for names, free in zip(named, loose, strict=True) if not free} - {asked}):
-            options.note(f"The tables of {listed([repr(name) for name in others])} were read as {asked!r}.")
+            tables[0].options.note(f"The tables of {listed([*map(repr, others)])} were read as {asked!r}.")
         return [[asked]] * len(named)
-    unpaired = (
-        free and {asked.casefold(), names[0].casefold()} <= halves for names, free in zip(named, loose, strict=True)
-    )
+    unpaired = [loose[at] and {asked.casefold(), names[0].casefold()} <= halves for at, names in enumerate(named)]
     return [[asked] if free else names for names, free in zip(named, unpaired, strict=True)]
 
 
@@ -102,9 +95,8 @@ def _held(table: CountTable) -> set[int]:
 
 
 def _wanted(spelling: dict[str, str], tables: list[CountTable], options: Options) -> set[str]:
-    for name in options.population or []:
-        if name.casefold() not in spelling:
-            raise unknown("population", name, sorted(spelling.values()))
+    for name in (name for name in options.population or [] if name.casefold() not in spelling):
+        raise unknown("population", name, sorted(spelling.values()))
     if options.population:
         return {spelling[name.casefold()] for name in options.population}
     aggregates = "|".join({table.publisher.aggregates for table in tables})

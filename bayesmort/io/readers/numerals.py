@@ -50,7 +50,7 @@ def is_value(text: str) -> bool:
 
 
 def parse(
-    sheet: Sheet, columns: dict[int, str], decimal: str | None, wanted: np.ndarray | bool = True, least: float = -np.inf
+    sheet: Sheet, columns: dict[int, str], wanted: np.ndarray | bool = True, least: float = -np.inf
 ) -> tuple[np.ndarray, np.ndarray]:
     """The `wanted` numbers of these columns end to end, NaN where missing; and which had a per cent sign.
 
@@ -75,13 +75,10 @@ def parse(
     refuse(matches(words, "^="), "is a formula with no stored value. Open the workbook in a spreadsheet and save it.")
     fits = {mark: matches(words, form) for mark, form in _FORMS.items()}
     refuse(~(fits["."] | fits[","]), "is not a number. Correct it, or leave it empty if it is not known.")
-    decimal = decimal or _shown_mark(fits) or _implied_mark(sheet, words)
+    decimal = sheet.source.options.decimal or _shown_mark(fits) or _implied_mark(sheet, words)
     if decimal is None:
-        refuse(
-            matches(words, "[.,]"),
-            "may have a decimal mark or a thousands mark, and no other number settles it. "
-            "Pass decimal='.' or decimal=',' to say which is the decimal mark.",
-        )
+        mend = "Pass decimal='.' or decimal=',' to say which is the decimal mark."
+        refuse(matches(words, "[.,]"), f"may have a decimal or a thousands mark, and nothing settles it. {mend}")
     decimal, group = (",", ".") if decimal == "," else (".", ",")
     refuse(~fits[decimal], f"is not a number in a table whose decimal mark is {decimal!r}. Write them all in one way.")
     words = pc.replace_substring(pc.replace_substring_regex(words, f"[{group} '’]", ""), decimal, ".")
@@ -102,9 +99,7 @@ def _implied_mark(sheet: Sheet, words: pa.Array) -> str | None:
     """The decimal mark, where every marked number is like 12.345: by the format, or by the table's other numbers."""
     if sheet.decimal or sheet.separator == "," or not matches(words, "[.,]").any():
         return sheet.decimal or "."
-    others = pa.concat_arrays(
-        [texts[:2000] for column, texts in enumerate(sheet.columns) if column not in sheet.stored] or [words]
-    )
+    others = pa.concat_arrays([words, *(own[:2000] for c, own in enumerate(sheet.columns) if c not in sheet.stored)])
     if shown := _shown_mark({mark: matches(others, form) for mark, form in _FORMS.items()}):
         return shown
     # A few cells typed as 15,226 in a spreadsheet of stored numbers.

@@ -104,14 +104,6 @@ class Options:
         except (LookupError, TypeError):
             raise BayesmortError(f"Unknown encoding {self.encoding!r}. Try 'utf-8', 'cp1252' or 'gb18030'.") from None
 
-    def chosen_sheets(self, where: str, names: list[str]) -> list[str]:
-        """Those of a file's sheets that were asked for, or else all."""
-        chosen = [name for name in self.sheet or names if name in names]
-        if self.sheet and not chosen:
-            raise unknown(f"sheet of {where}:", self.sheet[0], names)
-        self.used |= {"sheet", *(("sheet", name) for name in chosen)}
-        return chosen
-
     def sex_of(self, text: str) -> str | None:
         """The sex that a label means, by `sexes=` or else by the vocabulary."""
         if labels.code(text) in self.sexes:
@@ -173,9 +165,7 @@ class Options:
 def _ages(meaning: object) -> labels.Span:
     span = labels.LEFT_OUT if meaning is None else labels.age(str(meaning))
     if span is None:
-        raise BayesmortError(
-            f"ages= does not know {meaning!r}. Give an age such as 60, '60-64', '90+', 'total' or None."
-        )
+        raise unknown("meaning in ages=:", meaning, ("an age such as 60", "'60-64'", "'90+'", "'total'", None))
     return span
 
 

@@ -1,38 +1,21 @@
 """What a format is handed and what it may do, and the list of those in `io/formats/`."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-
-import pandas as pd
 
 from bayesmort._errors import BayesmortError
 from bayesmort._registry import Registry
-from bayesmort.io.readers.layout import TableLayout
-from bayesmort.io.readers.options import Options
-from bayesmort.io.readers.sheet import Sheet, frame_sheet
+from bayesmort.io.readers import labels
+from bayesmort.io.readers.columns import TableLayout
+from bayesmort.io.readers.options import listed
+from bayesmort.io.readers.sheet import Sheet, Source, frame_sheet
 from bayesmort.io.readers.text import begins, text_sheet
 from bayesmort.io.readers.vocabulary import Facts
 
 FORMATS = Registry["Format"]("format", "bayesmort.io.formats")
-
-
-@dataclass(frozen=True)
-class Source:
-    """One file or in-memory table, not yet read."""
-
-    where: str
-    stem: str = ""
-    content: Callable[[], bytes] | None = None
-    frame: pd.DataFrame | None = None
-    size: int = 0
-    # The folders between what the caller named and the file, then all those above it; innermost first.
-    folders: tuple[str, ...] = ()
-    parents: tuple[str, ...] = ()
-    # True for a file found in a folder or archive, which need not be data at all.
-    found: bool = False
-    given: Facts = field(default_factory=dict)
+# Eurostat's flags are letters run together, and SDMX's are capitals or words.
+BREAK = r"^[a-z]{0,2}b[a-z]{0,3}$|^B$|(?i:break|rupture|bruch)"
 
 
 class Format:
@@ -55,20 +38,20 @@ class Format:
     def __init_subclass__(cls) -> None:
         FORMATS.add(cls.__name__, cls())
 
-    def sheets(self, where: str, data: bytes, options: Options) -> Iterable[Sheet]:
+    def sheets(self, source: Source, data: bytes) -> Iterable[Sheet]:
         """The file's tables as grids of cells. Check `limits` before any large allocation."""
-        options.used |= {"encoding", "separator"}
-        return [text_sheet(where, data, options.encoding, options.separator or self.separator)]
+        source.options.used.add("separator")
+        return [text_sheet(source, data, source.options.separator or self.separator)]
 
-    def choose(self, sources: list[Source], options: Options) -> list[Source]:
+    def choose(self, sources: list[Source]) -> list[Source]:
         """The files to read, without those of its downloads that repeat the same counts."""
         return sources
 
-    def prepare(self, sheet: Sheet, options: Options) -> Sheet:
+    def prepare(self, sheet: Sheet) -> Sheet:
         """Rewrite a sheet of its own so that its header can be found, and return any other unchanged."""
         return sheet
 
-    def conventions(self, source: Source, layout: TableLayout, options: Options) -> Facts | None:
+    def conventions(self, layout: TableLayout) -> Facts | None:
         """What only its conventions tell of a table of its own, whose rows it may also thin; None for any other."""
         return None
 
@@ -85,20 +68,29 @@ def file_format(data: bytes) -> Format:
     return next((kind for kind in FORMATS.values() if begins(data, kind.signature)), ORDINARY)
 
 
-def sheets(source: Source, options: Options, content: bytes | None = None) -> list[Sheet]:
+def sheets(source: Source, content: bytes | None = None) -> list[Sheet]:
     """The sheets of a DataFrame, or of a file with this `content`, as their publishers' formats rewrite them."""
     if content is None:
-        found = [frame_sheet(source.where, source.frame)]
+        found = [frame_sheet(source, source.frame)]
     else:
         kind = file_format(content)
-        with (
-            reporting(source.where + f" as {type(kind).__name__}" * (kind is not ORDINARY)),
-            warnings.catch_warnings(action="ignore"),
-        ):
-            found = list(kind.sheets(source.where, content, options))
+        where = source.where + f" as {type(kind).__name__}" * (kind is not ORDINARY)
+        with reporting(where), warnings.catch_warnings(action="ignore"):
+            found = list(kind.sheets(source, content))
     for kind in FORMATS.values():
-        found = [kind.prepare(sheet, options) for sheet in found if len(sheet)]
+        found = [kind.prepare(sheet) for sheet in found if len(sheet)]
     return found
+
+
+def note_breaks(breaks: Iterable[tuple[str, str]], source: Source) -> None:
+    """Note the areas and years that the publisher flags as a break in the series, among the areas being read."""
+    asked = {name.casefold() for name in source.options.population or []}
+    read = {(area, year) for area, year in breaks if not asked or labels.population(area).casefold() in {"", *asked}}
+    if names := [f"{area} {year}".strip() for area, year in sorted(read)]:
+        source.note(
+            f"The publisher flags a break in the series (b) at {listed(names, 8)}. The values are read as they stand, "
+            "so a change there may not be one of mortality."
+        )
 
 
 @contextmanager

@@ -1,10 +1,10 @@
-"""A grid of cells, which is what every kind of file becomes first."""
+"""A source, and the grid of cells that every kind of source becomes first."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from itertools import batched, islice
+from itertools import batched, chain, islice
 from numbers import Real
 from typing import Any
 
@@ -13,8 +13,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesmort._errors import BayesmortError
+from bayesmort._errors import BayesmortError, unknown
 from bayesmort.io import limits
+from bayesmort.io.readers.options import Options
 
 _PADDING = " \t\r\n\0\x1a\u00a0\u2007\u200b\u202f\u3000\ufeff"
 # For each column or row of a table an index into some texts, and those texts.
@@ -26,10 +27,45 @@ class NoTableError(BayesmortError):
 
 
 @dataclass(frozen=True)
+class Source:
+    """One file or in-memory table, or a part of one, with the options under which it is read."""
+
+    where: str
+    options: Options
+    stem: str = ""
+    content: Callable[[], bytes] | None = None
+    frame: pd.DataFrame | None = None
+    size: int = 0
+    # The folders between what the caller named and the file, then all those above it; innermost first.
+    folders: tuple[str, ...] = ()
+    parents: tuple[str, ...] = ()
+    # True for a file found in a folder or archive, which need not be data at all.
+    found: bool = False
+    # What the key of a dict says that it holds.
+    given: Mapping[str, Any] = field(default_factory=dict)
+
+    def parts(self, kind: str, names: Iterable[str]) -> dict[str, "Source"]:
+        """By name, those of its sheets or other `kind` of part that `sheet=` asks for, or else all."""
+        own, asked = {name: replace(self, where=f"{self.where}, {kind} {name!r}") for name in names}, self.options.sheet
+        if asked and not (own.keys() & asked):
+            raise unknown(f"sheet of {self.where}:", asked[0], own)
+        self.options.used |= {"sheet", *(("sheet", name) for name in own)}
+        return {name: own[name] for name in asked or own if name in own}
+
+    def fault(self, cause: str, row: int | None = None) -> BayesmortError:
+        """The error for it, or for one of its rows."""
+        return BayesmortError(f"{self.where}{'' if row is None else f', row {row}'}: {cause}")
+
+    def note(self, step: str) -> None:
+        """Record a step of reading it that deserves a warning."""
+        self.options.note(step, self.where)
+
+
+@dataclass(frozen=True)
 class Sheet:
     """What each cell shows, trimmed and by column, without the empty rows."""
 
-    where: str
+    source: Source
     columns: list[pa.Array]
     # What the user calls each row: its line in the file, or its position in a DataFrame.
     rows: np.ndarray
@@ -55,15 +91,12 @@ class Sheet:
         """One row as running text."""
         return f"{self.separator if self.separator == ',' else ''} ".join(filter(None, self.row(position)))
 
-    def take(self, positions: np.ndarray) -> "Sheet":
-        """These rows alone."""
-        columns = [column.take(positions) for column in self.columns]
-        stored = {column: numbers[positions] for column, numbers in self.stored.items()}
-        return replace(self, columns=columns, stored=stored, rows=self.rows[positions], lengths=self.lengths[positions])
-
-    def only(self, chosen: np.ndarray) -> "Sheet":
-        """The rows for which `chosen` is true."""
-        return self if chosen.all() else self.take(np.flatnonzero(chosen))
+    def take(self, rows: np.ndarray | slice) -> "Sheet":
+        """These rows alone: by their positions, or those that are flagged."""
+        if np.array_equal(at := np.arange(len(self))[rows], np.arange(len(self))):
+            return self
+        columns, stored = [own.take(at) for own in self.columns], {c: own[at] for c, own in self.stored.items()}
+        return replace(self, columns=columns, stored=stored, rows=self.rows[at], lengths=self.lengths[at])
 
     def with_header(self, position: int, headings: Sequence[str], columns: Sequence[pa.Array]) -> "Sheet":
         """The rows under `position`, rewritten as these columns under these headings."""
@@ -71,7 +104,7 @@ class Sheet:
         lengths = self.lengths[position:] + len(columns) - self.lengths[position]
         titles = (*self.titles, *(self.line(above) for above in range(position)))
         decimal = "." if self.stored else self.decimal
-        return Sheet(self.where, headed, self.rows[position:], lengths, self.separator, self.name, titles, decimal)
+        return Sheet(self.source, headed, self.rows[position:], lengths, self.separator, self.name, titles, decimal)
 
     def distinct(self, column: int) -> Coded:
         """For each row an index into the column's distinct texts, and those texts."""
@@ -85,10 +118,10 @@ class Sheet:
 
     def fault(self, position: int, cause: str) -> BayesmortError:
         """The error for one row."""
-        return BayesmortError(f"{self.where}, row {self.rows[position]}: {cause}")
+        return self.source.fault(cause, self.rows[position])
 
 
-def cell_text(value: object) -> str:
+def _text(value: object) -> str:
     """What a stored value shows."""
     if isinstance(value, str):
         return value.encode(errors="replace").decode()
@@ -108,61 +141,54 @@ def _cells(values: Any) -> tuple[pa.Array, np.ndarray]:
     try:
         return pa.array(list(values), pa.string()).fill_null(""), np.broadcast_to(np.nan, len(values))
     except (pa.ArrowException, UnicodeError):
-        return pa.array(map(cell_text, values), pa.string()), np.fromiter(map(_number, values), float)
+        return pa.array(map(_text, values), pa.string()), np.fromiter(map(_number, values), float)
 
 
-def from_fields(where: str, fields: pa.Array, lengths: np.ndarray, separator: str | None, numbers: Any = ()) -> Sheet:
-    """A sheet from all its fields, row after row, and perhaps their stored `numbers` with a NaN after the last."""
-    limits.check_table(lengths.size, width := lengths.max(initial=0), where)
-    starts, fields = np.cumsum(lengths) - lengths, pa.concat_arrays([pc.utf8_trim(fields, _PADDING), pa.array([""])])
-    sheet = Sheet(where, [], np.arange(1, lengths.size + 1), lengths, separator)
-    for column in range(width):
-        own = np.where(column < lengths, starts + column, len(fields) - 1)
-        sheet.columns.append(fields.take(own))
-        sheet.stored.update({column: numbers[own]} if len(numbers) > 1 else {})
-    return sheet.only(sheet.filled().any(axis=0))
-
-
-def from_rows(where: str, rows: Iterable[tuple[int, Sequence[object]]], separator: str | None = None) -> Sheet:
+def from_rows(source: Source, rows: Iterable[tuple[int, Sequence[object]]], separator: str | None = None) -> Sheet:
     """A sheet from numbered rows of any lengths, packed a batch at a time to keep memory near the file's size."""
-    labels, lengths, packed, width = [], [], [_cells([])], 0
-    for batch in batched(rows, 250):
-        labels += [number for number, _ in batch]
-        lengths += [len(cells) for _, cells in batch]
-        limits.check_table(len(labels), width := max(width, *lengths[-250:]), where)
-        packed.append(_cells([cell for _, cells in batch for cell in cells]))
-    typed = not all(np.isnan(own).all() for _, own in packed)
-    fields, numbers = pa.concat_arrays([texts for texts, _ in packed]), [own for _, own in packed] * typed
-    sheet = from_fields(where, fields, np.array(lengths, int), separator, np.concatenate([*numbers, [np.nan]]))
-    return replace(sheet, rows=np.array(labels, int)[sheet.rows - 1])
+    labels, lengths, packed, width = list[int](), list[int](), [], 0
+    for numbers, cells in (zip(*batch, strict=True) for batch in batched(rows, 250)):
+        labels += numbers
+        lengths += map(len, cells)
+        limits.check_table(len(labels), width := max(width, *lengths[-250:]), source.where)
+        packed.append(_cells([*chain(*cells)]))
+    # A row that is short takes its further cells from an empty one after the last.
+    texts, values = zip(*packed, _cells([""]), strict=True)
+    fields, stored = pc.utf8_trim(pa.concat_arrays(texts), _PADDING), None if separator else np.concatenate(values)
+    sheet = Sheet(source, [], np.array(labels, int), np.array(lengths, int), separator)
+    for column in range(width):
+        own = np.where(column < sheet.lengths, np.cumsum(sheet.lengths) - sheet.lengths + column, len(fields) - 1)
+        sheet.columns.append(fields.take(own))
+        sheet.stored.update({} if stored is None else {column: stored[own]})
+    return sheet.take(sheet.filled().any(axis=0))
 
 
-def frame_sheet(where: str, frame: pd.DataFrame) -> Sheet:
+def frame_sheet(source: Source, frame: pd.DataFrame) -> Sheet:
     """A DataFrame under its column names, with rows numbered by position."""
-    limits.check_table(len(frame), len(frame.columns), where)
+    limits.check_table(len(frame), len(frame.columns), source.where)
     index, depth = frame.index, frame.columns.nlevels
     named = [level for level, name in enumerate(index.names) if name is not None and name not in frame.columns]
     # An unnamed index may hold the ages of a wide table, unless it merely counts the rows.
     levels = named or ([] if index.nlevels > 1 or (isinstance(index, pd.RangeIndex) and index.start == 0) else [0])
     parts = [([*[""] * (depth - 1), index.names[level]], index.get_level_values(level)) for level in levels]
     parts += [(name if depth > 1 else [name], frame.iloc[:, i]) for i, name in enumerate(frame.columns)]
-    sheet = Sheet(where, [], np.arange(-depth, len(frame)), np.full(depth + len(frame), len(parts)))
+    sheet = Sheet(source, [], np.arange(-depth, len(frame)), np.full(depth + len(frame), len(parts)))
     for column, (name, values) in enumerate(parts):
         texts, numbers = _cells(pd.Series(values))
         sheet.columns.append(pc.utf8_trim(pa.concat_arrays([_cells(name)[0], texts]), _PADDING))
         sheet.stored[column] = np.append(np.full(depth, np.nan), numbers)
-    return sheet.only(sheet.filled().any(axis=0))
+    return sheet.take(sheet.filled().any(axis=0))
 
 
-def from_cube(where: str, axes: Sequence[tuple[str, Sequence[str]]], values: Iterable[object]) -> Sheet:
+def from_cube(source: Source, axes: Sequence[tuple[str, Sequence[str]]], values: Iterable[object]) -> Sheet:
     """A long table from a value for each combination of the axes' labels, the last axis varying fastest."""
     cells = math.prod(len(names) for _, names in axes)
-    limits.check_table(cells, len(axes) + 1, where)
+    limits.check_table(cells, len(axes) + 1, source.where)
     # In a long table each label is repeated.
     size = sum(len("".join(names).encode()) * cells // max(len(names), 1) for _, names in axes)
-    limits.check_bytes(size, limits.MAX_FILE_BYTES, f"{where}, with a row for each value,")
+    limits.check_bytes(size, limits.MAX_FILE_BYTES, f"{source.where}, with a row for each value,")
     if len(column := np.fromiter(islice(values, cells + 1), object)) != cells:
-        raise BayesmortError(f"{where} does not have the {cells:,} values that its labels make. Fetch it again.")
+        raise BayesmortError(f"{source.where} does not have the {cells:,} values of its labels. Fetch it again.")
     index = pd.MultiIndex.from_product([names for _, names in axes], names=[heading for heading, _ in axes])
-    sheet = frame_sheet(where, pd.DataFrame({"value": column}, index))
+    sheet = frame_sheet(source, pd.DataFrame({"value": column}, index))
     return replace(sheet, rows=sheet.rows + 1, decimal=".")

@@ -1,15 +1,12 @@
 """Text files as sheets."""
 
 import csv
+import io
 import re
 from collections.abc import Iterator
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
-from bayesmort._errors import BayesmortError
 from bayesmort.io import limits
-from bayesmort.io.readers.sheet import NoTableError, Sheet, from_fields, from_rows
+from bayesmort.io.readers.sheet import NoTableError, Sheet, Source, from_rows
 
 _SAMPLE, _LONGEST_LINE = 20_000, 1_000_000
 _AS_CSV = "Download it as CSV; or, if a spreadsheet opens it, save it as .xlsx"
@@ -33,8 +30,8 @@ def begins(data: bytes, signature: bytes) -> bool:
     return bool(re.match(signature, data) or re.match(signature, bare))
 
 
-def decoded(where: str, data: bytes, encoding: str | None) -> str:
-    """The text, in the encoding given or else the one that chardet finds."""
+def decoded(source: Source, data: bytes, stated: str | None = None) -> str:
+    """The text, in the encoding that the user gave, or that its format `stated`, or else that chardet finds."""
     import chardet
 
     # chardet knows prose, so it is shown a table's distinct words without the numbers.
@@ -42,46 +39,44 @@ def decoded(where: str, data: bytes, encoding: str | None) -> str:
     start = max(foreign.start() - _SAMPLE, 0) // 4 * 4 if foreign else 0
     words = re.findall(rb"(?s)(?:[\0A-\xff]|.\0|(?<=[\x81-\xfe])\d)+", data[start : start + 20 * _SAMPLE])
     sample, era = b" ".join(dict.fromkeys(words)), chardet.EncodingEra.MODERN_WEB
+    source.options.used.add("encoding")
+    encoding = source.options.encoding or stated
     encoding = encoding or chardet.detect(sample, encoding_era=era, prefer_superset=True)["encoding"]
     try:
         return data.decode(encoding or "utf-8").removeprefix("\ufeff")
     except UnicodeError:
         raise NoTableError(
-            f"{where} is not text in {encoding or 'a known encoding'}. If it is text, name its encoding, as in "
+            f"{source.where} is not text in {encoding or 'a known encoding'}. If it is text, name its encoding, as in "
             "encoding='cp1251'; if not, export its table as CSV."
         ) from None
 
 
-def text_sheet(where: str, data: bytes, encoding: str | None, separator: str | None = None) -> Sheet:
+def text_sheet(source: Source, data: bytes, separator: str | None) -> Sheet:
     """The fields of a delimited file. The separator " " stands for any run of blanks."""
     import clevercsv
 
+    where = source.where
     for opening, cause in _NOT_TABLES.items():
         if begins(data[:4096], opening):
             raise NoTableError(f"{where} is {cause}.")
-    text = decoded(where, data, encoding).replace("\r\n", "\n").replace("\r", "\n")
+    text = decoded(source, data).replace("\r\n", "\n").replace("\r", "\n")
     if re.search(r"[\x01-\x08\x0e-\x19]|\x1a\n\0|\x00{64}|\0\w", text[:4096]):
         raise NoTableError(f"{where} is not text, nor a known kind of file. {_AS_CSV}.")
     limits.check_table(text.count("\n"), 2, where)
-    lines = pc.split_pattern(pa.array([text.encode(errors="replace")]).view(pa.string()), "\n").values
-    if (sizes := pc.binary_length(lines).to_numpy()).max() > _LONGEST_LINE:
-        raise BayesmortError(f"{where}, row {sizes.argmax() + 1}: the line is longer than the limit of a table's.")
+    if re.search(f"(?m)^.{{{_LONGEST_LINE}}}", text):
+        raise source.fault("a line is longer than the limit of a table's.")
     if separator is None:
         sample = "\n".join(filter(str.strip, text[: text.find("\n", _SAMPLE) % (len(text) + 1)].split("\n")))
         dialect = clevercsv.Detector().detect(sample[: 5 * _SAMPLE].replace("\0", ""), delimiters=list(",;\t|， "))
         separator = dialect.delimiter or "\t" if dialect else "\t"
     if separator != " ":
         limits.check_count(text.count(separator), limits.MAX_FIELDS, f"fields in {where}")
-    if '"' in text:
-        return from_rows(where, _quoted_records(where, lines, separator), separator)
-    spaced = separator == " "
-    rows = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(lines)) if spaced else pc.split_pattern(lines, separator)
-    return from_fields(where, rows.values, rows.value_lengths().to_numpy(), separator)
+    return from_rows(source, _records(source, text, separator), separator)
 
 
-def _quoted_records(where: str, lines: pa.Array, separator: str) -> Iterator[tuple[int, list[str]]]:
-    texts = (line for start in range(0, len(lines), 10_000) for line in lines[start : start + 10_000].to_pylist())
-    trimmed = ((" ".join(line.split()) if separator == " " else line) + "\n" for line in texts)
+def _records(source: Source, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    lines = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), "utf-8")
+    trimmed = (" ".join(line.split()) + "\n" for line in lines) if separator == " " else lines
     reader, start = csv.reader(trimmed, delimiter=separator, skipinitialspace=True), 1
     try:
         for cells in reader:
@@ -91,6 +86,4 @@ def _quoted_records(where: str, lines: pa.Array, separator: str) -> Iterator[tup
             yield start, cells
             start = reader.line_num + 1
     except csv.Error:
-        raise BayesmortError(
-            f"{where}, row {start}: a quotation mark is never closed, so the rows after it run together. Remove it."
-        ) from None
+        raise source.fault("a quotation mark is never closed, so the next rows run on. Remove it.", start) from None
