@@ -87,11 +87,10 @@ class Arrays:
         """For each side, the vectors that the Toeplitz matrices of these autocovariances turn into it."""
         lags, *sides = np.broadcast_arrays(autocovariances, *sides)
         length = lags.shape[-1]
-        rows, solved = lags.reshape(-1, length), np.stack(sides, axis=-1).reshape(-1, length, len(sides))
-        batch = 1 + 200_000 // length**2
-        for at in range(0, len(rows), batch):
-            solved[at : at + batch] = np.linalg.solve(toeplitz(rows[at : at + batch]), solved[at : at + batch])
-        return [solved[..., side].reshape(lags.shape) for side in range(len(sides))]
+        # Series lie along the last axis, a cacheful at a time.
+        given, batch = np.stack([one.reshape(-1, length).T for one in (lags, *sides)]), 1 + 20_000 // length
+        parts = [_levinson(given[..., at : at + batch].copy()) for at in range(0, given.shape[-1], batch)]
+        return [side.T.reshape(lags.shape) for side in np.concatenate(parts, axis=-1)]
 
     def transform(self, matrices: np.ndarray, x: Array, *, upper: bool = False) -> Array:
         """Fixed matrices (batch, rows, columns) times vectors (..., batch, columns). `upper` ones are triangular."""
@@ -113,6 +112,21 @@ class Arrays:
 def added(parts: Iterable[Operand]) -> Array:
     """The sum of parts of which at least one is an array."""
     return cast(Array, reduce(add, parts))
+
+
+def _levinson(given: Array) -> Array:
+    """From autocovariances and then each side, as (which, time, series), the solutions: by Levinson's recursion."""
+    lags, sides = given[0], given[1:]
+    # Of the best prediction of each value from all those before it: the weights that leave its error, and its variance.
+    weights, variance, solved = np.eye(len(lags), 1) + np.zeros(lags.shape), lags[0], np.zeros(sides.shape)
+    for time in range(len(lags)):
+        back = lags[time:0:-1]
+        partial = np.einsum("ts,ts->s", weights[:time], back) / variance
+        weights[: time + 1] -= partial * weights[time::-1]
+        variance = variance * (1 - partial * partial)
+        lacking = sides[:, time] - np.einsum("wts,ts->ws", solved[:, :time], back)
+        solved[:, : time + 1] += (lacking / variance)[:, None] * weights[time::-1]
+    return solved
 
 
 def toeplitz(autocovariances: Array, length: int | None = None) -> Array:

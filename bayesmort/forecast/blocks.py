@@ -82,7 +82,9 @@ def map_series(
     new_axes = {f"new_{dim}": len(values) for dim, values in coords.items()}
     named = [part for dim in SERIES_DIMS for part in (da.from_array(labels[dim].astype(str), chunks=1), (dim,))]
     meta = np.empty((0,) * (len(labels) + len(coords)))
-    values = da.blockwise(one_block, (*labels, *new_axes), rates.data, DIMS, *named, new_axes=new_axes, meta=meta)
+    # Given no name, Dask would make one by pickling the function, and with it every draw of the fit.
+    options = {"new_axes": new_axes, "meta": meta, "name": f"series-{uuid.uuid4().hex}"}
+    values = da.blockwise(one_block, (*labels, *new_axes), rates.data, DIMS, *named, **options)
     return xr.DataArray(values, {**labels, **coords}, (*labels, *coords)).rename(None)
 
 

@@ -1,6 +1,7 @@
 """Rates made from the factors on demand, a series and a block of draws at a time: all at once can be gigabytes."""
 
 import copy
+import math
 import os
 import sys
 from collections.abc import Sequence
@@ -9,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import xarray as xr
 
+from bayesmort._threads import runs
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.forecast.blocks import DIMS, SeriesRates, draws_in_a_block, lazy
 from bayesmort.forecast.departures import SplineSurface
@@ -16,7 +18,8 @@ from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.variables import Values, pick_series
 from bayesmort.modelling.structure.predictor import Structure
 
-_CELLS_IN_A_CHUNK = 3_000_000
+# A chunk has no more draws than a check or a sensitivity asks for. It is made in pieces that stay in the cache.
+_CELLS_IN_A_CHUNK, _DRAWS_IN_A_CHUNK, _CELLS_AT_ONCE = 3_000_000, 512, 100_000
 
 
 def _renew_dask_threads() -> None:
@@ -78,9 +81,12 @@ class FactorRates:
             for term, (age, time) in self._sides.items()
         }
         eta = self._structure.summed(NUMPY, own, self._years)
-        for sides in self._additions:
-            age, time = (take(side, draws, population, sex) for side in sides)
-            eta = eta + age.swapaxes(-1, -2) * time
+        if self._additions:
+            ages, times = (
+                NUMPY.concatenate([take(one, draws, population, sex) for one in side], -2)
+                for side in zip(*self._additions, strict=True)
+            )
+            eta = eta + ages.swapaxes(-1, -2) @ times
         if self._offset is not None:
             eta = eta + take(self._offset, draws, population, sex)
         for term in self._terms:
@@ -90,10 +96,13 @@ class FactorRates:
         return np.broadcast_to(eta[:, 0, 0], (len(draws), *eta.shape[-2:]))
 
     def __call__(self, draws: np.ndarray, population: int, sex: int) -> np.ndarray:
-        return self._structure.rates(self.predictor(draws, population, sex))
+        rates = np.empty((len(draws), len(self._structure.grid.ages), len(self._years)))
+        for run in runs(len(draws), 1 + _CELLS_AT_ONCE // math.prod(rates.shape[1:])):
+            rates[run] = self._structure.rates(self.predictor(draws[run], population, sex))
+        return rates
 
 
 def lazy_rates(rates: SeriesRates, grid: Grid, years: np.ndarray, chains: int, draws: int) -> xr.DataArray:
     labels = (np.arange(chains), np.arange(draws), grid.populations, grid.sexes, grid.ages, years)
-    size = draws_in_a_block(_CELLS_IN_A_CHUNK / (chains * len(grid.ages) * len(years)))
+    size = draws_in_a_block(min(_CELLS_IN_A_CHUNK / (len(grid.ages) * len(years)), _DRAWS_IN_A_CHUNK) / chains)
     return lazy(rates, dict(zip(DIMS, labels, strict=True)), size)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray as xr
@@ -21,6 +22,8 @@ USUAL_CONVERGENCE = 20
 _TAPER_FROM = 85
 # The present improvement is the trend's over so many years, since one year's has the draws' chance in it.
 _PRESENT_YEARS = 2
+# Several rates are often tried on one projection.
+_MEAN_LOGS: WeakKeyDictionary[Projection, np.ndarray] = WeakKeyDictionary()
 
 
 class LongTerm(Wrapper):
@@ -64,10 +67,8 @@ class LongTerm(Wrapper):
 
     def _shift(self, horizon: int) -> np.ndarray:
         """What each log rate (population, sex, age, year) gains."""
-        span, usual = max(horizon, _PRESENT_YEARS + 1), self.inner.varied(Variation(shocks=False))
-        lasting = trend = _mean_log(usual.future_rates(span))
-        if any(spec.cohorts for spec in self.specs.values()):
-            trend = _mean_log(usual.varied(Variation(cohorts=False)).future_rates(span))
+        span = max(horizon, _PRESENT_YEARS + 1)
+        lasting, trend = _mean_logs(self.inner, span)
         present = (trend[..., _PRESENT_YEARS, None] - trend[..., :1]) / _PRESENT_YEARS
         # The first year's step may hold a jump-off or the end of a shock, which are no improvement and stay.
         modelled = np.concatenate([present, np.diff(lasting)], axis=-1)
@@ -101,5 +102,11 @@ def _of_open_group(rate: np.ndarray, yearly: np.ndarray, grid: AgeGrid) -> np.nd
     return np.diff(open_group.change_of_rate(rate, np.multiply.outer(shares, change), grid), prepend=0)
 
 
-def _mean_log(rates: xr.DataArray) -> np.ndarray:
-    return computed(xr.ufuncs.log(rates).mean(DRAW_DIMS, skipna=False)).transpose(*CELL_DIMS).values
+def _mean_logs(projection: Projection, span: int) -> np.ndarray:
+    """The mean log rates without a passing excess, and without cohort effects either."""
+    if projection not in _MEAN_LOGS or _MEAN_LOGS[projection].shape[-1] < span:
+        ways = [True, False] if any(spec.cohorts for spec in projection.specs.values()) else [True]
+        futures = (projection.varied(Variation(shocks=False, cohorts=way)).future_rates(span) for way in ways)
+        means = [computed(xr.ufuncs.log(one).mean(DRAW_DIMS, skipna=False)).transpose(*CELL_DIMS) for one in futures]
+        _MEAN_LOGS[projection] = np.array([means[0], means[-1]])
+    return _MEAN_LOGS[projection][..., :span]
