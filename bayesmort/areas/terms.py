@@ -60,11 +60,13 @@ class Areas:
         level, gap, path, *_ = surfaces = self._surfaces
         names = {surface: [f"area_{surface.name}_scale"] for surface in surfaces}
         spatial = (level, gap, path) if len(neighbours) else ()
-        terms = [RatioTerm(one, partial(_independent if one in spatial else _product, names[one])) for one in surfaces]
+        terms = [
+            RatioTerm(one, partial(_scale, names[one], on_map=False if one in spatial else None)) for one in surfaces
+        ]
         if spatial:
             pairs = pd.Index(grid.populations).get_indexer(neighbours.values.ravel()).reshape(-1, 2)
             patterns = Grouping("map {level}", spatial_basis(pairs, len(grid.populations)))
-            terms += [RatioTerm(one, partial(_spatial, names[one]), patterns) for one in spatial]
+            terms += [RatioTerm(one, partial(_scale, names[one], on_map=True), patterns) for one in spatial]
         slots = {name: name for (name,) in names.values()} | {"area_path_years": "area_path_years"}
         shares = {SERIES: ("area_sex_share", "area_sex_share")} if len(grid.sexes) > 1 else {}
         shares |= {by: (f"area_share_of_{name}", "area_group_share") for name, by in self.groupings.items()}
@@ -72,7 +74,7 @@ class Areas:
             levels = 0 if grouping.loadings is None else grouping.loadings.shape[1]
             sizes = np.cumsum([one.ages(grid.ages).shape[1] * one.time(grid.years).shape[1] for one in surfaces])
             kept = surfaces[: max(2, int(np.searchsorted(levels * sizes, _MOST_SHARED, "right")))]
-            terms += [RatioTerm(one, partial(_product, [*names[one], share]), grouping) for one in kept]
+            terms += [RatioTerm(one, partial(_scale, [*names[one], share]), grouping) for one in kept]
             slots[share] = slot
         terms += self._covariate_terms()
         used = ["area_spatial_share"] * bool(spatial) + ["area_covariate_scale"] * bool(self._covariates)
@@ -128,8 +130,8 @@ class Areas:
             both, each = (Grouping(f"covariate {number} {by_sex}", values, by_sex) for by_sex in (False, True))
             is_mean = name.removesuffix("_effect") in self._covariates
             for surface, share in {level: 1, gap: 1, curve: _COVARIATE_SHARE}.items() if is_mean else [(change, 1)]:
-                terms.append(RatioTerm(surface, partial(_of_covariate, share), both))
-                terms.append(RatioTerm(surface, partial(_of_covariate, share * _COVARIATE_SHARE), each))
+                for grouping, own in ((both, share), (each, share * _COVARIATE_SHARE)):
+                    terms.append(RatioTerm(surface, partial(_scale, ["area_covariate_scale"], share=own), grouping))
         return terms
 
     def _elapsed(self, years: np.ndarray) -> np.ndarray:
@@ -197,17 +199,8 @@ def _path_covariance(knots: np.ndarray, values: Hyperparameters, years: np.ndarr
     return centred @ whole @ centred.T + _PATH_MEAN
 
 
-def _product(names: list[str], values: Hyperparameters) -> np.ndarray | float:
-    return math.prod(values[name] for name in names)
-
-
-def _independent(names: list[str], values: Hyperparameters) -> np.ndarray:
-    return _product(names, values) * (1 - values["area_spatial_share"]) ** 0.5
-
-
-def _spatial(names: list[str], values: Hyperparameters) -> np.ndarray:
-    return _product(names, values) * values["area_spatial_share"] ** 0.5
-
-
-def _of_covariate(share: float, values: Hyperparameters) -> np.ndarray:
-    return share * values["area_covariate_scale"]
+def _scale(names: list[str], values: Hyperparameters, share: float = 1, on_map: bool | None = None) -> np.ndarray:
+    """A share of the named ones' product. With neighbours, its variance is split between the map and the areas."""
+    if on_map is not None:
+        share = share * (values["area_spatial_share"] if on_map else 1 - values["area_spatial_share"]) ** 0.5
+    return math.prod((values[name] for name in names), start=share)

@@ -47,7 +47,7 @@ class Closure:
 
     @property
     def grid(self) -> AgeGrid:
-        """The ages of `closed`."""
+        """The ages to the end of life, with an open group kept whole."""
         return self.source if self.keeps_open else self.spread_grid
 
     @property
@@ -67,10 +67,6 @@ class Closure:
         fit_rows = rows and slice(rows.start + more, rows.stop + more)
         return replace(self, source=source, kept=self.kept + more, fit_rows=fit_rows)
 
-    def closed(self, rates: np.ndarray) -> np.ndarray:
-        """The rates on `grid`."""
-        return rates if self.keeps_open else np.concatenate([rates[: self.kept], self.tail_rates(rates)])
-
     def single_years(self, rates: np.ndarray, sex: str) -> np.ndarray:
         """The rates by single year from the source's first age to `to_age`, which is open."""
         head = tables.split_groups(rates[: self.kept], self.source[: self.kept], sex)
@@ -83,8 +79,8 @@ class Closure:
         return self.grid[self.grid.row_of(age) :]
 
     def period_rates(self, rates: np.ndarray, sex: str, age: int, single_years: bool = False) -> np.ndarray:
-        """The rates on `table_grid`."""
-        closed = self.single_years(rates, sex) if self.splits(age, single_years) else self.closed(rates)
+        """The rates on `table_grid`, from those of a source that reaches the end of life."""
+        closed = self.single_years(rates, sex) if self.splits(age, single_years) else rates
         return closed[-len(self.table_grid(age, single_years)) :]
 
     def splits(self, age: int, single_years: bool) -> bool:
@@ -131,11 +127,11 @@ class Closure:
             return self.tail_rates(rates)
         tail = self.tail_rates(base)
         if not self.keeps_open:
-            change = old_age.mean_change(rates[self.followed_rows], base[self.followed_rows])
+            now, then = (np.maximum(one[self.followed_rows], np.finfo(float).tiny) for one in (rates, base))
             weights = old_age.fading(self.tail.ages, self.tail_start - 1)
             if self.tail_start < _LINEAR_FADING_AGE:
                 weights = old_age.pace_shares(self.tail.ages, self.source.midpoints[self.followed_rows].mean() - 0.5)
-            return old_age.moved(tail, weights, change)
+            return old_age.moved(tail, weights, np.log(now / then).mean(axis=0))
         weights = old_age.pace_shares(self.tail.ages, self.tail_start)
         change = old_age.change_in_open_group(tail, weights, rates[-1])
         spread = old_age.moved(tail, weights, change)

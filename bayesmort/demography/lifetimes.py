@@ -4,8 +4,6 @@ Besides the columns that `streams` describes, a stream has its `member`, the `fi
 member's household on whose lives it depends, and the `chance` that it exists at all, which its `amount` includes.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -14,16 +12,6 @@ from bayesmort.demography.streams import FOREVER, Instalments, Mortality, expect
 
 _LONGEST_LIFE = 400
 _NUMBERS_AT_ONCE = 1_000_000
-
-
-def survival(mortality: Mortality) -> np.ndarray:
-    """The chance (year, life, draw) of being alive, until next to nobody mortal is. The last life is `NOBODY`."""
-    lives, mortal = np.arange(len(mortality.row)), np.append(mortality.until >= FOREVER, False)
-    alive = [np.ones((lives.size + 1, mortality.draws))]
-    while len(alive) <= _LONGEST_LIFE and (len(alive) <= len(mortality.paths) or (alive[-1][mortal] > 1e-9).any()):
-        alive.append(alive[-1].copy())
-        alive[-1][:-1] *= 1 - mortality.in_year(len(alive) - 2, lives)
-    return np.array(alive)
 
 
 class Lifetimes:
@@ -38,8 +26,13 @@ class Lifetimes:
         self._lives, (self._first, self._second) = self._lives[1:], rows[:-1].reshape(2, -1) - 1
 
     def survival(self, mortality: Mortality) -> np.ndarray:
-        own = {name: getattr(mortality, name)[self._lives] for name in ("row", "scale", "until")}
-        return survival(replace(mortality, **own))
+        """The chance (year, life, draw) of being alive, until next to nobody mortal is. The last life is `NOBODY`."""
+        mortal = np.append(mortality.until[self._lives] >= FOREVER, False)
+        alive = [np.ones((mortal.size, mortality.draws))]
+        while len(alive) <= _LONGEST_LIFE and (len(alive) <= len(mortality.paths) or (alive[-1][mortal] > 1e-9).any()):
+            alive.append(alive[-1].copy())
+            alive[-1][:-1] *= 1 - mortality.in_year(len(alive) - 2, self._lives)
+        return np.array(alive)
 
     def expected(self, alive: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """On one draw's `survival`: each member's value, and each stream's after a year if its lives are then alive."""

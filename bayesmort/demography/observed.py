@@ -159,7 +159,7 @@ def observed_table(
     end = len(source)
     plan = plan_closure(source, closure, age)
     # Sparse old ages may need younger ones to fit a curve.
-    first = min(source.row_of(plan.source.ages[0]), max(source.row_of(_YOUNGEST_FITTED), 0))
+    first = min(source.row_of(plan.source.ages[0]), _youngest_fitted(source))
     source = source[first:]
     years = _table_years(data.deaths["year"].values, year, 0 if kind == "period" else _last_age(source) - age)
     factors = xr.ones_like(data.deaths)
@@ -215,34 +215,43 @@ def closed_rates(
     deaths: np.ndarray, exposure: np.ndarray, source: AgeGrid, plan: Closure, *, fixed_ages: bool
 ) -> tuple[np.ndarray, str]:
     """Rates on `plan.grid` from counts (age, ...) on `source`, which may begin younger, and how they were closed."""
-    skipped = len(source) - len(plan.source)
-    grid = plan.grid
-    observed = (deaths / exposure)[skipped:][: len(grid) if plan.keeps_open else plan.kept]
+    skipped, grid = len(source) - len(plan.source), plan.grid
+    rates, how = (
+        (deaths / exposure)[skipped:][: plan.kept + plan.keeps_open],
+        plan.describe(False, "Poisson likelihood"),
+    )
     if plan.keeps_open:
         # With no deaths, life in the open group would never end.
-        observed[-1] = np.where(observed[-1] > 0, observed[-1], np.nan)
-    holes = np.isnan(observed) & by_age(grid.ages[: len(observed)] >= _FILLED_FROM, observed)
-    how = plan.describe(False, "Poisson likelihood")
+        rates[-1] = np.where(rates[-1] > 0, rates[-1], np.nan)
+    old = int(np.searchsorted(grid.ages[: len(rates)], _FILLED_FROM))
+    holes = np.isnan(rates[old:])
     if plan.keeps_open and not holes.any():
-        return observed, how
+        return rates, how
 
     usual = np.zeros(len(source), dtype=bool)
     usual[skipped:][plan.fit_rows or slice(0)] = True
-    window = by_age(usual, deaths) if fixed_ages else _fit_window(deaths, source)
-    curve = fit_to_counts(np.where(window, deaths, np.nan), exposure, source.midpoints)
-    rates = curve.hazard(grid.midpoints)
+    rows = slice(int(usual.argmax()) if fixed_ages else _youngest_fitted(source), None)
+    deaths, exposure, usual = deaths[rows], exposure[rows], usual[rows]
+    window = by_age(usual, deaths) if fixed_ages else _fit_window(deaths, source[rows])
+    curve = fit_to_counts(np.where(window, deaths, np.nan), exposure, source.midpoints[rows])
+    fitted = curve.hazard(grid.midpoints[old : len(rates)])
     if plan.keeps_open:
         rest = AgeGrid.single_years(grid.closed_end, max(grid.closed_end, Kannisto.to_age))
-        rates[-1] = 1 / tables.life_expectancy(curve.hazard(rest.ages + 0.5), rest, "total")
-    else:
-        rates[plan.kept :] = plan.beyond(curve, (deaths / exposure)[usual])
-    filled = (holes & np.isfinite(rates[: len(observed)])).sum()
-    rates[: len(observed)] = np.where(holes, rates[: len(observed)], observed)
-    if not plan.keeps_open and (window & ~by_age(usual, deaths)).any():
-        how += "; younger ages join the fit where those are masked or have few deaths"
-    if filled:
+        fitted[-1] = 1 / tables.life_expectancy(curve.hazard(rest.ages + 0.5), rest, "total")
+    rates[old:] = np.where(holes, fitted, rates[old:])
+    if not plan.keeps_open:
+        rates = np.concatenate([rates, plan.beyond(curve, (deaths / exposure)[usual])])
+        if (window & ~by_age(usual, deaths)).any():
+            how += "; younger ages join the fit where those are masked or have few deaths"
+    if filled := (holes & np.isfinite(fitted)).sum():
         how += f"; {filled} empty cells from age {_FILLED_FROM} filled from a Kannisto curve"
     return rates, how
+
+
+def _youngest_fitted(grid: AgeGrid) -> int:
+    """The row of the youngest age that a curve may be fitted to."""
+    age = min(_YOUNGEST_FITTED, grid.closed_end - FIT_SPAN, grid.ages[max(grid.n_closed - FEWEST_FIT_GROUPS, 0)])
+    return max(grid.row_of(age), 0)
 
 
 def _without_empty_top(grid: AgeGrid, exposure: np.ndarray, closure: Kannisto | None) -> AgeGrid:
@@ -257,14 +266,13 @@ def _without_empty_top(grid: AgeGrid, exposure: np.ndarray, closure: Kannisto | 
 def _fit_window(deaths: np.ndarray, grid: AgeGrid) -> np.ndarray:
     """Each schedule's top ten usable closed ages, and more below them while those hold few deaths."""
     usable = np.isfinite(deaths) & by_age(np.isfinite(grid.widths), deaths)
-    lowest = min(_YOUNGEST_FITTED, grid.closed_end - FIT_SPAN, grid.ages[max(grid.n_closed - FEWEST_FIT_GROUPS, 0)])
 
     def above(amounts: np.ndarray | int) -> np.ndarray:
         amounts = np.where(usable, amounts, 0)
         return np.cumsum(amounts[::-1], axis=0)[::-1] - amounts
 
     short = (above(by_age(grid.widths, deaths)) < FIT_SPAN) | (above(1) < FEWEST_FIT_GROUPS)
-    return usable & by_age(grid.ages >= lowest, deaths) & (short | (above(deaths) < _ENOUGH_DEATHS))
+    return usable & (short | (above(deaths) < _ENOUGH_DEATHS))
 
 
 def _last_age(grid: AgeGrid) -> int:
@@ -312,7 +320,7 @@ def _by_sex(function: Callable[[np.ndarray, str], np.ndarray], rates: np.ndarray
 
 
 def _warn_of_few_deaths(deaths: np.ndarray, grid: AgeGrid) -> None:
-    first = max(grid.row_of(min(_YOUNGEST_FITTED, grid.closed_end - FIT_SPAN)), 0)
+    first = _youngest_fitted(grid)
     sparse = (np.nansum(deaths[first:], axis=0) < _TOO_FEW_DEATHS) & np.isfinite(deaths[first:]).any(axis=0)
     if sparse.any():
         warn(

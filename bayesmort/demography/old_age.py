@@ -31,12 +31,6 @@ def moved(tail: np.ndarray, weights: np.ndarray, change: np.ndarray) -> np.ndarr
     return tail * np.exp(by_age(weights, tail) * change)
 
 
-def mean_change(rates: np.ndarray, base: np.ndarray) -> np.ndarray:
-    """The change in log rate, averaged over the ages."""
-    tiny = np.finfo(float).tiny
-    return np.log(np.maximum(rates, tiny)).mean(axis=0) - np.log(np.maximum(base, tiny)).mean(axis=0)
-
-
 def change_in_open_group(tail: np.ndarray, weights: np.ndarray, open_rate: np.ndarray) -> np.ndarray:
     """The change at which the `moved` tail has the open group's life expectancy, 1 / m; NaN where none is found."""
     change = np.zeros(open_rate.shape)

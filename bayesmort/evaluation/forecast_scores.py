@@ -16,14 +16,12 @@ from bayesmort.data.panel import MortalityData
 from bayesmort.demography import tables
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import as_list
-from bayesmort.demography.closure import FEWEST_FIT_GROUPS, FIT_SPAN, plan_closure
+from bayesmort.demography.closure import FEWEST_FIT_GROUPS, plan_closure
 from bayesmort.demography.observed import closed_rates
 from bayesmort.demography.open_group import stationary_factors
 from bayesmort.inference.scores.probabilistic import log_score, sample_scores
 
 _PENSION_AGE, _OLD_AGE = 65, 80
-# The closure never looks below this age, unless the data end soon after it.
-_CLOSURE_FROM = 70
 
 
 class Targets(NamedTuple):
@@ -102,7 +100,11 @@ def _life_expectancy(
     counts = np.concatenate([counts[:-1], counts[-1:] * stationary_factors(counts[..., 0], exposure, grid)[:, None]])
     expectancy = np.empty((len(ages), *counts.shape[1:]))
     if ages:
-        rates, closed = _closed(counts, np.broadcast_to(exposure[..., None], counts.shape), grid, ages[0])
+        plan = plan_closure(grid, None, ages[0])
+        rates, _ = closed_rates(
+            counts, np.broadcast_to(exposure[..., None], counts.shape), grid, plan, fixed_ages=False
+        )
+        closed = plan.grid
         for position, row in enumerate(map(closed.row_of, ages)):
             expectancy[position] = tables.life_expectancy(rates[row:], closed[row:], sex)
     for drawn in expectancy.reshape(-1, counts.shape[-1])[:, 1:]:
@@ -110,17 +112,6 @@ def _life_expectancy(
         if (tabled := np.isfinite(drawn)).any():
             drawn[~tabled] = np.resize(drawn[tabled], (~tabled).sum())
     return np.where(np.isfinite(expectancy).all(axis=-1, keepdims=True), expectancy, np.nan)
-
-
-def _closed(deaths: np.ndarray, exposure: np.ndarray, grid: AgeGrid, age: int) -> tuple[np.ndarray, AgeGrid]:
-    """Rates to the end of life, as `MortalityData.life_table` makes them; only the old ages pay for the curve."""
-    lowest = min(_CLOSURE_FROM, grid.closed_end - FIT_SPAN)
-    split = max(0, min(grid.row_of(lowest), grid.n_closed - FEWEST_FIT_GROUPS))
-    plan = plan_closure(grid, None, max(age, int(grid.ages[split])))
-    old, _ = closed_rates(deaths[split:], exposure[split:], grid[split:], plan, fixed_ages=False)
-    young = len(grid) - len(plan.source)
-    whole = AgeGrid(np.append(grid.ages[:young], plan.grid.ages), np.append(grid.widths[:young], plan.grid.widths))
-    return np.concatenate([deaths[:young] / exposure[:young], old]), whole
 
 
 def chosen_cohort_ages(ages: int | Iterable[int] | None, grid: AgeGrid) -> list[int]:

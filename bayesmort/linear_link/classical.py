@@ -1,7 +1,7 @@
 """The classical estimate of beta and v, from closed rates. Age is the first axis of every array."""
 
 import numpy as np
-from scipy.interpolate import BSpline
+from scipy.interpolate import make_lsq_spline
 
 from bayesmort._errors import BayesmortError
 from bayesmort.demography import tables
@@ -52,5 +52,4 @@ def smoothed(values: np.ndarray, ages: np.ndarray) -> np.ndarray:
     if degrees_of_freedom >= ages.size:
         return values
     knots = np.pad(np.quantile(ages, np.linspace(0, 1, degrees_of_freedom - 2)), 3, mode="edge")
-    basis = BSpline.design_matrix(ages, knots, 3).toarray()
-    return np.tensordot(basis @ np.linalg.pinv(basis), values, 1)
+    return make_lsq_spline(ages, values, knots)(ages)

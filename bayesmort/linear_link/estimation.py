@@ -46,9 +46,8 @@ def classical(structure: Structure) -> Values:
     if structure.spec.link != LOG:
         raise BayesmortError("The classical Linear-Link fit is on the log scale. Use link='log', or method='mle'.")
     grid, (beta, v, _) = structure.grid, names(structure.spec)
-    with warnings.catch_warnings():
-        # The structure has said what there is to say of this table.
-        warnings.simplefilter("ignore", BayesmortWarning)
+    # The structure has said what there is to say of this table.
+    with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
         observed = structure.data.life_table()
     closed, table = AgeGrid.of(observed["width"]), observed["mx"].values
     values = {variable.name: np.zeros(variable.shape) for variable in structure.factors}

@@ -3,13 +3,13 @@
 import copy
 import json
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError
+from bayesmort._tables import Document
 from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.continuation import Choices, Continuation
 from bayesmort.forecast.departure_fit import with_departures
@@ -100,7 +100,7 @@ class LinearLink(Form):
         departures = {DEPARTURES: estimate.departures[_TARGET_PREFIX + DEPARTURES]} if estimate.departures else {}
         return Estimate(Structure(spec, estimate.structure.data), estimate.record, posterior, departures=departures)
 
-    def _like_this(self, tables: dict[str, Any]) -> Spec:
+    def _like_this(self, tables: Document) -> Spec:
         """Another model, with this one's likelihood and treatment of years."""
         spec, own = self.spec, self.spec.tables()
         kept = ["exclude_years", "trend_window", "sexes_together", "open_group", "departures"]

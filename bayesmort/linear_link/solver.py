@@ -2,14 +2,13 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from functools import partial
+from itertools import product
 
 import numpy as np
 
 from bayesmort._errors import BayesmortError, BayesmortWarning
 from bayesmort.demography import tables
 from bayesmort.demography.kannisto import Kannisto
-from bayesmort.demography.panel_closure import PanelClosure
 from bayesmort.forecast.lazy_rates import SeriesRates
 from bayesmort.linear_link.structure import closure, names
 from bayesmort.modelling.parameters.variables import Values
@@ -18,6 +17,9 @@ from bayesmort.modelling.structure.predictor import Structure
 # No log rate is moved by more than this: past it, k only empties the ages where v is positive.
 _LARGEST_CORRECTION = 10.0
 _TOLERANCE, _MOST_STEPS, _SCHEDULES_AT_ONCE = 1e-7, 60, 4000
+
+# The log of life expectancy over its target, at these k of the schedules in these positions.
+type _Missed = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def solve_k(
@@ -41,32 +43,37 @@ def solve_k(
     shape = np.broadcast_shapes((len(values[v]), *grid.deaths.shape[:2], 1, 1), targets.shape)
     curves = (shape[0], *grid.deaths.shape[:3], shape[-1])
     targets, k = np.broadcast_to(targets, shape), np.empty(shape)
-    betas, vs = (np.broadcast_to(values[name].swapaxes(-1, -2), curves) for name in (beta, v))
+    betas, vs = (np.broadcast_to(values[name].mT, curves) for name in (beta, v))
     offsets = np.broadcast_to(0.0 if offset is None else offset, curves)
-    with warnings.catch_warnings():
-        # They would concern trial schedules; the life tables of the final ones give their own.
-        warnings.simplefilter("ignore", BayesmortWarning)
+
+    def solved(draws: slice, population: int, sex: int) -> np.ndarray:
+        at, label = (draws, population, sex), str(grid.sexes[sex])
+        goals, slopes = targets[at].ravel(), _columns(vs[at])
+        added = sum((one(np.arange(shape[0])[draws], population, sex) for one in additions), offsets[at])
+        base = _columns(betas[at] * np.log(targets[at]) + added)
+        factors = np.ones(base.shape)
+        factors[-1] = np.resize(plan.factors_in(np.asarray(years), at[1:]), goals.size)
+        earlier = None if followed is None else _columns(np.broadcast_to(followed, curves)[at]) * factors
+
+        def missed(k: np.ndarray, which: np.ndarray) -> np.ndarray:
+            rates = structure.rates(base[:, which] + slopes[:, which] * k) * factors[:, which]
+            closed = plan.close(rates, at[1:], label, None if earlier is None else earlier[:, which])
+            return np.log(tables.life_expectancy(closed, plan.grid, label) / goals[which])
+
+        found = _roots(missed, slopes, goals)
+        if (beyond := np.isnan(found) | (goals >= max(plan.grid.ages[-1], Kannisto.to_age) - grid.ages[0])).any():
+            raise BayesmortError(
+                f"A life expectancy of {goals[beyond][0]:.4g} at age {grid.ages[0]} is out of reach for "
+                f"{grid.series_labels()[population * shape[2] + sex]}: no k gives a Linear-Link schedule that has it. "
+                "Choose targets nearer to those of the fitted years, a shorter horizon, or data with more ages."
+            )
+        return found.reshape(targets[at].shape)
+
+    # Warnings would concern trial schedules; the life tables of the final ones give their own.
+    with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
         plan, size = closure(structure, method), max(_SCHEDULES_AT_ONCE // shape[-1], 1)
-        for label, series in zip(grid.series_labels(), np.ndindex(shape[1:3]), strict=True):
-            for start in range(0, shape[0], size):
-                at = (slice(start, start + size), *series)
-                goals = targets[at].ravel()
-                base, slopes, moved = (_columns(x[at]) for x in (betas, vs, offsets))
-                for addition in additions:
-                    moved = moved + _columns(addition(np.arange(shape[0])[at[0]], *series))
-                earlier = None if followed is None else _columns(np.broadcast_to(followed, curves)[at])
-                factors = np.ones(base.shape)
-                factors[-1] = np.broadcast_to(plan.factors_in(np.asarray(years), series), targets[at].shape).ravel()
-                expectancy = partial(_expectancy, structure, plan, series, factors, earlier)
-                found = _roots(expectancy, base * np.log(goals) + moved, slopes, goals)
-                found[goals >= max(plan.grid.ages[-1], Kannisto.to_age) - plan.grid.ages[0]] = np.nan
-                if np.isnan(found).any():
-                    raise BayesmortError(
-                        f"A life expectancy of {goals[np.isnan(found)][0]:.4g} at age {grid.ages[0]} is out of reach "
-                        f"for {label}: no k gives a Linear-Link schedule that has it. Choose targets nearer to those "
-                        "of the fitted years, a shorter horizon, or data with more ages."
-                    )
-                k[at] = found.reshape(k[at].shape)
+        for start, series in product(range(0, shape[0], size), np.ndindex(shape[1:3])):
+            k[start : start + size, *series] = solved(slice(start, start + size), *series)
     return k
 
 
@@ -75,29 +82,8 @@ def _columns(values: np.ndarray) -> np.ndarray:
     return np.moveaxis(values, 1, 0).reshape(values.shape[1], -1)
 
 
-def _expectancy(
-    structure: Structure,
-    plan: PanelClosure,
-    series: tuple[int, ...],
-    factors: np.ndarray,
-    followed: np.ndarray | None,
-    eta: np.ndarray,
-    at: np.ndarray,
-) -> np.ndarray:
-    sex = str(structure.grid.sexes[series[1]])
-    base = None if followed is None else followed[:, at] * factors[:, at]
-    rates = plan.close(structure.rates(eta) * factors[:, at], series, sex, base)
-    return tables.life_expectancy(rates, plan.grid, sex)
-
-
-def _roots(
-    expectancy: Callable[[np.ndarray, np.ndarray], np.ndarray], base: np.ndarray, v: np.ndarray, goals: np.ndarray
-) -> np.ndarray:
+def _roots(missed: _Missed, v: np.ndarray, goals: np.ndarray) -> np.ndarray:
     """NaN where there is none."""
-
-    def missed(k: np.ndarray, at: np.ndarray) -> np.ndarray:
-        return np.log(expectancy(base[:, at] + v[:, at] * k, at) / goals[at])
-
     bound = _LARGEST_CORRECTION / v.max(axis=0)
     # A rise of 1 in every log rate costs about ten years of life, or half of a short life.
     slope = -np.minimum(10 / goals, 0.5) * v.mean(axis=0)
@@ -115,13 +101,7 @@ def _roots(
     return roots
 
 
-def _secant(
-    missed: Callable[[np.ndarray, np.ndarray], np.ndarray],
-    at: np.ndarray,
-    over: np.ndarray,
-    under: np.ndarray,
-    slope: np.ndarray,
-) -> np.ndarray:
+def _secant(missed: _Missed, at: np.ndarray, over: np.ndarray, under: np.ndarray, slope: np.ndarray) -> np.ndarray:
     """Roots between a k that is taken to overshoot and one to undershoot. Most need four or five life tables."""
     roots, open_, k, before = np.full(at.size, np.nan), np.arange(at.size), (over + under) / 2, None
     for _ in range(_MOST_STEPS):
