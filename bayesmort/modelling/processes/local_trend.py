@@ -5,6 +5,7 @@ a `transient` shock that lasts one year. The hidden slopes and shocks are integr
 """
 
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
@@ -138,6 +139,7 @@ class TrendDynamics(Channelled):
         centres, window = setting.centres, setting.window
         super().__init__(setting, len(centres), len(setting.labels) - 1)
         name, self.derived = self.name, []
+        self._known_states: tuple[list[Array | None], dict[str, list[Array]]] = ([], {})
         self.sine_coefficients = f"{name}_sine_coefficients"
         self.shocks = [part for part in parts if part != "drift"]
         self._position = ((np.maximum(centres, tilt_from) - _PIVOT_AGE) / _TILT_YEARS)[:, None]
@@ -207,7 +209,7 @@ class TrendDynamics(Channelled):
         shocks = {
             part: xp.sqrt(variances[part]) * self._tail_scale * noise[f"{self.name}_{part}"] for part in self.shocks
         }
-        slope, transient = self._last_states(xp, values, self.increments(path), noise[f"{self.name}_state"])
+        slope, transient = self._last_states(xp, values, path, noise[f"{self.name}_state"])
         moved = xp.cumsum(shocks["level"]) if "level" in shocks else np.zeros(())
         if "slope" in shocks:
             rho = values[f"{self.name}_rho"]
@@ -254,22 +256,35 @@ class TrendDynamics(Channelled):
     def _persistence(self, xp: Arrays, values: Values) -> Array:
         return xp.exp(xp.log(values[f"{self.name}_rho"]) * np.arange(float(self._length)))
 
-    def _last_states(self, xp: Arrays, values: Values, increments: Array, noise: Array) -> tuple[Array, Array]:
+    def _last_states(self, xp: Arrays, values: Values, path: Array, noise: Array) -> tuple[Array, Array]:
         """A draw of the last year's slope and transient shock in each channel, given the path."""
+        # Most of a future's cost, and the same for every future of the same draws.
+        given = [path, *(values.get(variable.name) for variable in (*self.variables, *self.derived))]
+        known, states = self._known_states
+        if not (known and all(map(operator.is_, given, known))):
+            states = self._states_given(xp, values, path)
+            self._known_states = (given, states) if xp is NUMPY else ([], {})
+        drawn = {
+            part: added([mean, *(slope * noise[..., at : at + 1] for at, slope in enumerate(slopes))])
+            for part, (mean, *slopes) in states.items()
+        }
+        return drawn.get("slope", np.zeros(())), drawn.get("transient", np.zeros(()))
+
+    def _states_given(self, xp: Arrays, values: Values, path: Array) -> dict[str, list[Array]]:
+        """Each state's mean, and then its row of their covariance's Cholesky factor."""
         variances = self._variances(xp, values)
         present = [part for part in ("slope", "transient") if part in variances]
         if not present:
-            return np.zeros(()), np.zeros(())
+            return {}
         # Each state's covariance with the steps, latest first: a stationary series reads the same in reverse.
-        steps = self._standardised(xp, values, increments)[..., ::-1]
+        steps = self._standardised(xp, values, self.increments(path))[..., ::-1]
         latest = np.eye(1, self._length)[0]
         links = [variances[part] * (self._persistence(xp, values) if part == "slope" else latest) for part in present]
         weights = xp.solve_stationary(self.autocovariances(xp, values), links)
         means = [xp.sum(weight * steps, -1) for weight in weights]
         left = [variances[part] - xp.sum(w * link, -1) for part, w, link in zip(present, weights, links, strict=True)]
-        states = [means[0] + xp.sqrt(left[0]) * noise[..., :1]]
+        states = {present[0]: [means[0], xp.sqrt(left[0])]}
         if len(present) == 2:
             shared = -xp.sum(weights[0] * links[1], -1) / xp.sqrt(left[0])
-            states.append(means[1] + shared * noise[..., :1] + xp.sqrt(left[1] - shared * shared) * noise[..., 1:])
-        drawn = dict(zip(present, states, strict=True))
-        return drawn.get("slope", np.zeros(())), drawn.get("transient", np.zeros(()))
+            states[present[1]] = [means[1], shared, xp.sqrt(left[1] - shared * shared)]
+        return states
