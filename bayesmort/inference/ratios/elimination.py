@@ -4,6 +4,7 @@ Populations meet only in the levels that they share, so each is eliminated by it
 """
 
 from collections.abc import Iterator
+from functools import cached_property, lru_cache
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -23,17 +24,10 @@ class Conditional:
     """
 
     def __init__(self, layer: Layer, values: Hyperparameters, precisions: np.ndarray) -> None:
-        self._contrasts, self._precisions, covariances = layer.contrasts, precisions, layer.covariances(values)
-        used = [np.flatnonzero(own.diagonal()) for own in covariances]
-        roots = [_root(own[np.ix_(rows, rows)]) for own, rows in zip(covariances, used, strict=True)]
-        priors = [(inverse := _divided(root, np.eye(len(root)))).T @ inverse for root in roots]
+        self._contrasts, self._precisions = layer.contrasts, precisions
+        used, roots, priors = _priors(layer, **{name: float(value) for name, value in values.items()})
         self._own = slice(None) if used[0].size == precisions.shape[1] else used[0]
-        # What the own effects explain of each population's precision, and what is left once they are integrated out.
-        self._own_roots, self._explained, self._left = [], [], np.empty_like(precisions)
-        for precision, left in zip(precisions, self._left, strict=True):
-            self._own_roots.append(root := _root(precision[self._own][:, self._own] + priors[0]))
-            self._explained.append(explained := _divided(root, precision[self._own]))
-            np.subtract(precision, explained.T @ explained, out=left)
+        self._own_roots = [_root(precision[self._own][:, self._own] + priors[0]) for precision in precisions]
 
         counts = [loadings.shape[1] for loadings in layer.loadings]
         edges = np.cumsum([0, *(count * rows.size for count, rows in zip(counts, used[1:], strict=True))])
@@ -92,9 +86,19 @@ class Conditional:
         for (loadings, rows, place), start, stop in zip(self._shared, edges, edges[1:], strict=False):
             found[start:stop, rows] = levels = shared[place].reshape(stop - start, rows.size, draws)
             found[:populations, rows] += np.tensordot(loadings, levels, 1)
-        for one, white, root, explained in zip(found, own, self._own_roots, self._explained, strict=False):
-            one[self._own] += coloured(root, white - explained @ one)
+        for number, (one, white, root) in enumerate(zip(found, own, self._own_roots, strict=False)):
+            one[self._own] += coloured(root, white - self._explained[number] @ one if self._shared else white)
         return (self._contrasts.T @ found.reshape(len(found), sexes, -1)).reshape(-1, sexes, size, draws).mT
+
+    @cached_property
+    def _explained(self) -> list[np.ndarray]:
+        """A root of what the own effects explain of each population's precision."""
+        return [_divided(root, own[self._own]) for root, own in zip(self._own_roots, self._precisions, strict=True)]
+
+    @cached_property
+    def _left(self) -> np.ndarray:
+        """Each population's precision, once its own effects are integrated out."""
+        return np.array([own - root.T @ root for own, root in zip(self._precisions, self._explained, strict=True)])
 
     def _pairs(self) -> Iterator[tuple[SharedLevels, SharedLevels]]:
         """Each pair once. The one with more levels comes first, which keeps what is made for each population small."""
@@ -105,10 +109,10 @@ class Conditional:
 
     def _whitened(self, information: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
         """The information on the own effects and, with those integrated out, on the shared ones."""
-        own, passed = [], self._turned(information)
-        for rest, root, explained in zip(passed, self._own_roots, self._explained, strict=True):
-            own.append(_divided(root, rest[self._own]))
-            rest -= explained.T @ own[-1]
+        passed = self._turned(information)
+        own = [_divided(root, rest[self._own]) for root, rest in zip(self._own_roots, passed, strict=True)]
+        for number in range(len(own) if self._shared else 0):
+            passed[number] -= self._explained[number].T @ own[number]
         return own, _divided(self._shared_root, self._gathered(passed))
 
     def _gathered(self, information: np.ndarray) -> np.ndarray:
@@ -117,6 +121,15 @@ class Conditional:
         for loadings, rows, place in self._shared:
             found[place] = np.tensordot(loadings, information, (0, 0))[:, rows].reshape(found[place].shape)
         return found
+
+
+@lru_cache(maxsize=1)
+def _priors(layer: Layer, /, **values: float) -> tuple[list[np.ndarray], list[np.ndarray], list[np.ndarray]]:
+    """Of each of the layer's `covariances`: the rows that vary, and there its root and its inverse."""
+    covariances = layer.covariances({name: np.array(value) for name, value in values.items()})
+    used = [np.flatnonzero(own.diagonal()) for own in covariances]
+    roots = [_root(own[np.ix_(rows, rows)]) for own, rows in zip(covariances, used, strict=True)]
+    return used, roots, [(inverse := _divided(root, np.eye(len(root)))).T @ inverse for root in roots]
 
 
 def _root(matrix: np.ndarray) -> np.ndarray:

@@ -8,7 +8,6 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import logsumexp, ndtri, softmax
-from scipy.stats import multivariate_t
 
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.inference.ratios.elimination import Conditional
@@ -62,11 +61,12 @@ class Marginal:
         mean, covariance = self._moments_near(mode)
         proposals, points, logs = [], np.empty((0, mode.size)), np.empty(0)
         for _ in range(_MOST_ROUNDS):
-            proposals.append(multivariate_t(mean, covariance, _DEGREES))
-            half = proposals[-1].rvs(count, random_state=rng).reshape(count, -1)
+            proposals.append((mean, covariance))
+            scales = np.sqrt(rng.chisquare(_DEGREES, (count, 1)) / _DEGREES)
+            half = mean + rng.multivariate_normal(0 * mean, covariance, count) / scales
             new = np.vstack([half, 2 * mean - half])
             points, logs = np.vstack([points, new]), np.append(logs, [self.log_density(x) for x in new])
-            weights = softmax(logs - logsumexp([proposal.logpdf(points) for proposal in proposals], axis=0))
+            weights = softmax(logs - logsumexp([_log_student(points, *proposal) for proposal in proposals], axis=0))
             effective = float(1 / (weights @ weights))
             if effective >= count:
                 break
@@ -90,6 +90,12 @@ class Marginal:
         covariance = (axes / np.maximum(sizes, 0.8)) @ axes.T
         mean_slope = here + 1 / np.maximum(curvature.diagonal(), 0.8) @ (up + down - 2 * here) / (2 * _WIDE_STEP**2)
         return mode - covariance @ mean_slope, covariance
+
+
+def _log_student(points: np.ndarray, mean: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """The multivariate t's log density, but for a constant. `scipy.stats` is slow to import."""
+    squares = np.sum((points - mean) @ np.linalg.inv(shape) * (points - mean), axis=1)
+    return -((_DEGREES + mean.size) * np.log1p(squares / _DEGREES) + np.linalg.slogdet(shape)[1]) / 2
 
 
 @lru_cache(maxsize=100)

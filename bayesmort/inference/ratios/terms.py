@@ -144,5 +144,5 @@ class Layer:
             for shape, time in zip(shapes.T, times, strict=True)
         ]
         by_sex, turn = np.concatenate(rows, axis=2), self.contrasts
-        turned = np.einsum("as,bs,psij->paibj", turn, turn, by_sex, optimize=True)
+        turned = np.tensordot(turn[:, None] * turn, by_sex, (2, 1)).transpose(2, 0, 3, 1, 4)
         return np.ascontiguousarray(turned.reshape(len(weights), len(turn) * shape_of.size, -1))
