@@ -168,7 +168,7 @@ class Continuation(Projection):
         if self._departures is None:
             return []
         if self._latest_departures is None or horizon > self._latest_departures.coefficients.shape[-1]:
-            check_future_size(self._structure, horizon, self._chains * self._draws, self._departures.spread.size)
+            check_future_size(self._structure, horizon, self._chains * self._draws, self._departures.step_spread.size)
             self._latest_departures = self._departures.future(horizon, self.seed)
         lasting = self._latest_departures.in_years(slice(horizon))
         return [lasting, *self._departures.fading(horizon, self.variation.shocks)]

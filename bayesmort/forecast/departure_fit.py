@@ -3,31 +3,29 @@
 Three things make a classical forecast miss, and each has its mend here. It starts from the structure's level and not
 the data's: so the misfit is fitted. It goes on at the structure's pace, whatever that of the last years was: so the gap
 between the two is carried on, and fades. Its fan allows for a few shocks only: so the departures add what it lacks of
-the errors that real forecasts have made.
+the errors that real forecasts have made. Those grow in step with the horizon, as a wrong pace makes them, while the
+structure's own walk is wide enough at first: so what is added is mostly changes of slope.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from bayesmort import _threads
 from bayesmort._dimensions import SERIES_DIMS
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.forecast.departures import DepartureProcess, Departures
 from bayesmort.forecast.estimate import DEPARTURES, Estimate
 from bayesmort.forecast.lazy_rates import FactorRates
-from bayesmort.inference.ratios.draws import Draws
+from bayesmort.inference.ratios.elimination import Conditional
 from bayesmort.inference.ratios.posterior import approximate
-from bayesmort.inference.ratios.terms import Layer, RatioTerm, Surface, recent_knots
+from bayesmort.inference.ratios.terms import SERIES, Layer, RatioTerm, Surface, recent_knots
 from bayesmort.modelling.factors.shapes import splines
 from bayesmort.modelling.families.base import FAMILIES
 from bayesmort.modelling.families.observed import CellLikelihood
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.priors import prior
+from bayesmort.modelling.parameters.variables import pick_series
 from bayesmort.modelling.structure.comovement import population_correlation
 from bayesmort.modelling.structure.future import draw_future, stream
 from bayesmort.modelling.structure.predictor import Structure
@@ -39,26 +37,12 @@ _WITH_COHORTS = 0.9
 _USUAL_AGE = 75
 # However wide the structure's fan is, the departures keep this share of their own variance, and of their past's.
 _LEAST_SHARE, _SHARE_OF_PAST, _PAST_YEARS = 0.05, 0.25, 30
+# Their yearly steps are as large as in so many last years, whose knots are a year apart.
+_STEP_YEARS = 6
 _COHERENT_PERSISTENCE, _EXCESS_PERSISTENCE = 0.98, 0.7
 # Knots of the splines are even in this power of age, and about this far apart on that scale.
 _POWER, _SPACING, _MOST_SPLINES = 0.7, 1.5, 11
 _PASSING_SCALE, _NOISE_YEARS, _DRAWS_FOR_A_MEAN = 0.3, 10, 400
-_CELLS_AT_ONCE = 200_000
-
-
-class _Course(NamedTuple):
-    """Of a structure's forecast, by (population, sex, age, year).
-
-    Attributes
-    ----------
-    gap
-        By how much its fitted trend lies above the line that the forecast sets out on, drawn back in time.
-    lacking
-        The variance that its fan lacks after `_YEARS_AHEAD`, with one year.
-    """
-
-    gap: np.ndarray
-    lacking: np.ndarray
 
 
 def with_departures(estimate: Estimate, like: Departures | None = None) -> Estimate:
@@ -76,29 +60,21 @@ def with_departures(estimate: Estimate, like: Departures | None = None) -> Estim
     basis, knots = _splines(grid), recent_knots(grid.years, usable.any(axis=(0, 1)))
     passing_years = grid.years[structure.passing & grid.mask.any(axis=(0, 1, 2))]
     last = np.max(np.where(usable, np.arange(grid.years.size), 0), axis=-1)
-    course = _course(estimate, last) if like is None else _Course(np.zeros(grid.mask.shape), np.empty(0))
+    gap, lacking = (np.zeros(grid.mask.shape), np.empty(0)) if like else _course(estimate, last)
 
-    layer = _layer(process, grid, basis, knots, passing_years)
-    root = _sizes(grid, basis)[:, None] * process.over_splines(len(basis))
-    shape = (*grid.mask.shape[:2], int(np.prod(estimate.sizes)), len(basis))
-    lasting, passing = (np.empty((*shape, years.size), np.float32) for years in (knots, passing_years))
-    pace, centre = np.empty((*shape[:2], len(basis), knots.size), np.float32), np.empty(grid.mask.shape)
-    for population, (drawn, moved, mean) in enumerate(_by_population(estimate, layer, course.gap)):
-        on_knots, in_passing = np.split(drawn, layer.edges[1:2], axis=-1)
-        lasting[population] = root @ on_knots.reshape(lasting.shape[1:])
-        passing[population] = root @ in_passing.reshape(passing.shape[1:])
-        pace[population], centre[population] = root @ moved[..., : layer.edges[1]].reshape(pace.shape[1:]), mean
-
+    found, centre = _on_splines(estimate, process, basis, knots, passing_years, gap)
+    lasting, passing = np.split(found[:, :, 1:], [knots.size], axis=-1)
+    pace = found[:, :, 0, :, : knots.size]
     # Where deaths are few, the smoothed gap lags behind the true one, which is nil in the last year.
     pace -= pace @ process.in_time(knots)(grid.years)[last][..., None]
     # For a series whose last years pass or are missing, the future of the departures has begun in the fitted years.
     begun = pace * (knots > grid.years[last][..., None, None])
     lasting += begun[:, :, None]
     passing -= (begun @ process.in_time(knots)(passing_years).T)[:, :, None]
-    spread = like.spread if like else _spread(process, basis, knots, course.lacking, centre, usable)
+    spread = (like.slope_spread, like.step_spread) if like else _spread(process, basis, lacking, centre, usable)
     noise = _noise(estimate, centre, usable)
-    found = Departures(process, grid.years, basis, knots, lasting, passing_years, passing, pace - begun, spread, noise)
-    return replace(estimate, departures={DEPARTURES: found})
+    own = Departures(process, grid.years, basis, knots, lasting, passing_years, passing, pace - begun, *spread, noise)
+    return replace(estimate, departures={DEPARTURES: own})
 
 
 def _process(structure: Structure) -> DepartureProcess:
@@ -133,56 +109,98 @@ def _over_ages(basis: np.ndarray, by_age: np.ndarray) -> np.ndarray:
     return by_age @ basis.T / np.maximum(basis.sum(axis=1), 1e-12)
 
 
-def _sizes(grid: Grid, basis: np.ndarray) -> np.ndarray:
-    """Of each spline's process: the young depart further than the old."""
-    return _errors(np.maximum(_over_ages(basis, grid.midpoints), 0)) / _errors(_USUAL_AGE)
+def _on_splines(
+    estimate: Estimate,
+    process: DepartureProcess,
+    basis: np.ndarray,
+    knots: np.ndarray,
+    passing_years: np.ndarray,
+    gap: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Coefficients (population, sex, draw, spline, knot and then passing year), and the mean departure in each cell.
+
+    Before the draws comes what they would gain if the structure were lowered by `gap`.
+    """
+    grid, spec, count = estimate.structure.grid, estimate.structure.spec, int(np.prod(estimate.sizes))
+    # The young depart further than the old.
+    sizes = _errors(np.maximum(_over_ages(basis, grid.midpoints), 0)) / _errors(_USUAL_AGE)
+    root, sexes = sizes[:, None] * process.over_splines(len(basis)), len(grid.sexes)
+    layer = _layer(process, grid, shapes := basis.T @ root, knots, passing_years)
+    times = np.hstack([surface.time(layer.years) for surface in layer.surfaces])
+    bases = shapes.astype(np.float32), times.astype(np.float32)
+    # The layer's coefficients go by surface first, and these by spline first.
+    by_surface = np.split(np.arange(layer.edges[-1]), layer.edges[1:-1])
+    order = np.hstack([own.reshape(len(basis), -1) for own in by_surface]).ravel()
+    unit = np.eye(sexes * order.size).reshape(sexes, order.size, sexes, -1)[:, order].reshape(-1, sexes, order.size)
+    to_splines = np.kron(np.kron(np.eye(sexes), root.T), np.eye(times.shape[1]))
+    # The structure's extra variation is mostly its misfit. The layer finds what is left of it.
+    narrower = [one for one in FAMILIES.values() if one.overdispersed == spec.likelihood and spec.link in one.links]
+    family, own = (narrower[0], {}) if narrower else (spec.family, estimate.typical_noise.parameters)
+    found = np.empty((*gap.shape[:2], 1 + count, len(basis), times.shape[1]), np.float32)
+    centre, rng = np.empty(gap.shape), stream(estimate.record.seed, "departures")
+    for population in range(len(found)):
+        at = slice(population, population + 1)
+        likelihood = CellLikelihood(grid.observed[at], family, spec.link, {name: one[at] for name, one in own.items()})
+        fit = approximate(layer, likelihood, estimate.mean_predictor[at], estimate.record.seed)
+        # The posterior is Gaussian with one covariance for all draws, so a few products of matrices give them all.
+        covariance = Conditional(layer, {"scale": np.array(1.0)}, fit.precisions()).draw(unit.swapaxes(0, 1)[None])
+        covariance = np.hstack(covariance[0][..., order])
+        gain, spread = ((one @ to_splines).astype(np.float32) for one in (covariance, np.linalg.cholesky(covariance).T))
+        sums = np.hstack([_summed(estimate, (population, sex), *bases, fit.curvature[0, sex]) for sex in range(sexes)])
+        drawn = (sums.mean(axis=0) + fit.information()[..., order].astype(np.float32).ravel() - sums) @ gain
+        drawn += rng.standard_normal(drawn.shape, np.float32) @ spread
+        found[population, :, 1:] = drawn.reshape(count, sexes, len(basis), -1).swapaxes(0, 1)
+        found[population, :, 0].flat = (shapes.T @ (fit.curvature[0] * gap[population]) @ times).ravel() @ gain
+        centre[population] = fit.centre[0]
+    return found, centre
 
 
 def _layer(
-    process: DepartureProcess, grid: Grid, basis: np.ndarray, knots: np.ndarray, passing_years: np.ndarray
+    process: DepartureProcess, grid: Grid, shapes: np.ndarray, knots: np.ndarray, passing_years: np.ndarray
 ) -> Layer:
     """Of one population. Passing years have free parts of their own, and so tell nothing of the lasting one."""
-    shapes = basis.T * _sizes(grid, basis) @ process.over_splines(len(basis))
-    terms = process.terms(Surface("departure", lambda _: shapes, process.in_time(knots)), populations=1)
+    lasting, shared = Surface("departure", lambda _: shapes, process.in_time(knots)), process.sex_correlation
+    terms = [RatioTerm(lasting, lambda _: shared**0.5), RatioTerm(lasting, lambda _: (1 - shared) ** 0.5, SERIES)]
     if passing_years.size:
         passing = Surface("passing", lambda _: shapes, lambda years: 1.0 * (years[:, None] == passing_years))
-        terms.append(RatioTerm(passing, lambda _: _PASSING_SCALE, terms[-1].grouping))
+        terms.append(RatioTerm(passing, lambda _: _PASSING_SCALE, SERIES))
     priors = {"scale": prior("Fixed", value=1.0)}
     return Layer(terms, priors, (1, len(grid.sexes)), grid.midpoints, grid.years.astype(float))
 
 
-def _by_population(
-    estimate: Estimate, layer: Layer, gap: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """The coefficients' draws, what they gain if the structure is lowered by `gap`, and the mean departure."""
-    grid, spec = estimate.structure.grid, estimate.structure.spec
-    # The structure's extra variation is mostly its misfit. The layer finds what is left of it.
-    narrower = [one for one in FAMILIES.values() if one.overdispersed == spec.likelihood and spec.link in one.links]
-    family, own = (narrower[0], {}) if narrower else (spec.family, estimate.typical_noise.parameters)
-    mean = estimate.mean_predictor
-    seeds = stream(estimate.record.seed, "departures").integers(2**32, size=len(grid.populations))
-    for population, seed in enumerate(seeds.tolist()):
-        at = slice(population, population + 1)
-        observed = grid.observed[at]
-        likelihood = CellLikelihood(observed, family, spec.link, {name: one[at] for name, one in own.items()})
-        found = approximate(layer, likelihood, mean[at], seed)
-        drawn = found.draw(partial(_given, estimate, population), seed)
-        nothing, raised = Draws(np.zeros_like(drawn.coefficients[:, :, :1]), found.points), gap[at, :, None]
-        moved = found.moved(nothing, raised.__getitem__, np.zeros_like(raised).__getitem__)
-        yield drawn.coefficients[0], moved.coefficients[0], found.centre[0]
+def _summed(
+    estimate: Estimate, series: tuple[int, int], shapes: np.ndarray, times: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """(draw, coefficient): the structure's weighted predictor times the design, but for a constant.
+
+    Period terms are summed by their factors, which is far quicker than by cells. Less their first draw, they need only
+    single precision.
+    """
+    structure, values, weights = estimate.structure, estimate.values, weights.astype(np.float32)
+    kernel, cells = shapes[:, :, None] * weights[:, None], [pick_series(one, *series) for one in estimate.added.fitted]
+    found = np.zeros((np.prod(estimate.sizes), shapes.shape[1], times.shape[1]), np.float32)
+    for term, sides in structure.all_sides(values, structure.fitted_times(values)).items():
+        age, time = (pick_series(side, *series).astype(np.float32) for side in sides)
+        if term.by_cohort:
+            cells.append(structure.summed(NUMPY, {term: (age, time)}, structure.grid.years))
+            continue
+        for b, k in zip(*(side.reshape(-1, *side.shape[-2:]).swapaxes(0, 1) for side in (age, time)), strict=True):
+            found += np.tensordot(k - k[0], np.tensordot(b[0], kernel, 1).T[..., None] * times[:, None], 1)
+            if min(len(b), len(k)) == 1:
+                found += np.tensordot(b - b[0], kernel * k[0] @ times, 1)
+            else:
+                found += np.tensordot(np.tensordot(b - b[0], kernel, 1) * k[:, None], times, 1)
+    for own in cells:
+        found += np.tensordot(shapes.T @ (weights * own[..., 0, 0, :, :]), times, 1)
+    return found.reshape(len(found), -1)
 
 
-def _given(estimate: Estimate, population: int, series: tuple[int, int]) -> np.ndarray:
-    """In single precision, and by batches that stay in the processor's cache."""
-    draws = np.arange(np.prod(estimate.sizes))
-    found = np.empty((draws.size, *estimate.mean_predictor.shape[2:]), np.float32)
-    for batch in _threads.runs(draws.size, 1 + _CELLS_AT_ONCE // found[0].size):
-        found[batch] = estimate.fitted.predictor(draws[batch], population, series[1])
-    return found
+def _course(estimate: Estimate, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The gap (population, sex, age, year) of a structure's forecast, and the variance (..., age) that its fan lacks.
 
-
-def _course(estimate: Estimate, last: np.ndarray) -> _Course:
-    """`last` is the position of each series' last usable year. Steps that the user has scheduled are no part of it."""
+    The gap is by how much the fitted trend lies above the line that the forecast sets out on, drawn back in time.
+    `last` is the position of each series' last usable year. Steps that the user has scheduled are no part of it.
+    """
     structure, grid, count = estimate.structure, estimate.structure.grid, int(np.prod(estimate.sizes))
     values = {name: draws[:: -(-count // _DRAWS_FOR_A_MEAN)] for name, draws in estimate.values.items()}
     draws, years = np.arange(len(next(iter(values.values())))), grid.years[-1] + np.arange(1, _YEARS_AHEAD + 1)
@@ -191,36 +209,41 @@ def _course(estimate: Estimate, last: np.ndarray) -> _Course:
     times = structure.fitted_times(values)
     fitted = FactorRates(structure, values, {term.name: times[term.name] for term in terms}, grid.years)
     times = {term.name: term.future_time(NUMPY, structure, values, years) for term in terms}
+    # Doubt about a covariate's future comes on top of the usual errors, and a user may give that future instead.
+    times |= {term.name: times[term.name].mean(axis=0) for term in terms if term.is_regressor}
     future = FactorRates(structure, values, times, years)
-    errors = _errors(grid.midpoints)[:, None] * (_WITH_COHORTS if structure.spec.cohorts else 1)
-    gap, lacking = np.empty(grid.mask.shape), np.empty((*grid.mask.shape[:3], 1))
+    errors = _errors(grid.midpoints) * (_WITH_COHORTS if structure.spec.cohorts else 1)
+    gap, lacking = np.empty(grid.mask.shape), np.empty(grid.mask.shape[:3])
     for series in np.ndindex(last.shape):
-        trend, end = fitted.predictor(draws, *series).mean(axis=0), future.predictor(draws, *series)[..., -1:]
-        yearly = (end.mean(axis=0) - trend[:, -1:]) / _YEARS_AHEAD
+        trend, end = fitted.predictor(draws, *series).mean(axis=0), future.predictor(draws, *series)[..., -1]
+        yearly = (end.mean(axis=0) - trend[:, -1])[:, None] / _YEARS_AHEAD
         gap[series] = trend - trend[:, [last[series]]] - yearly * (grid.years - grid.years[last[series]])
         # Under a logit, the log rate moves by less than the predictor.
         moves = np.log(structure.rates(end.mean(axis=0) + 0.01) / structure.rates(end.mean(axis=0))) / 0.01
         lacking[series] = (errors / np.fmax(moves, 0.5)) ** 2 - end.var(axis=0)
-    return _Course(gap, lacking)
+    return gap, lacking
 
 
 def _spread(
-    process: DepartureProcess,
-    basis: np.ndarray,
-    knots: np.ndarray,
-    lacking: np.ndarray,
-    centre: np.ndarray,
-    usable: np.ndarray,
-) -> np.ndarray:
-    """(population, sex, spline): the scale at which the departures add the variance that the structure lacks."""
-    in_time = np.linalg.cholesky(process.covariance(np.append(knots, knots[-1] + _YEARS_AHEAD)))[-1, -1]
-    usual = in_time**2 * np.sum((basis.T @ process.over_splines(len(basis))) ** 2, axis=1)
-    recent, seen = centre[..., -_PAST_YEARS:], usable[:, :, None, -_PAST_YEARS:]
-    pairs = seen[..., _YEARS_AHEAD:] & seen[..., :-_YEARS_AHEAD]
-    moves = pairs * (recent[..., _YEARS_AHEAD:] - recent[..., :-_YEARS_AHEAD])
-    past = np.sum(moves**2, axis=-1) / np.maximum(pairs.sum(axis=-1), 1)
-    shares = np.fmax(lacking[..., 0] / usual, _LEAST_SHARE + _SHARE_OF_PAST * past / usual)
-    return np.sqrt(np.maximum(_over_ages(basis, shares), _LEAST_SHARE))
+    process: DepartureProcess, basis: np.ndarray, lacking: np.ndarray, centre: np.ndarray, usable: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(population, sex, spline): the scales of the slope, which adds what the fan still lacks, and of the steps."""
+
+    def past(lag: int, years: int) -> np.ndarray:
+        """The mean square of their changes over `lag` years, in the last so many that are usable."""
+        seen = (usable & (usable[..., ::-1].cumsum(axis=-1)[..., ::-1] <= years))[:, :, None]
+        pairs = seen[..., lag:] & seen[..., :-lag]
+        return np.sum(pairs * (centre[..., lag:] - centre[..., :-lag]) ** 2, axis=-1) / np.maximum(
+            pairs.sum(axis=-1), 1
+        )
+
+    at_age = np.sum((basis.T @ process.over_splines(len(basis))) ** 2, axis=1)
+    bends, yearly = (own[-1, -1] * at_age for own in process.onward(_YEARS_AHEAD))
+    steps = past(1, _STEP_YEARS) / (np.diff(np.diff(process.covariance(np.arange(2.0))), axis=0).item() * at_age)
+    slopes = np.fmax(lacking - steps * yearly, _SHARE_OF_PAST * past(_YEARS_AHEAD, _PAST_YEARS) + _LEAST_SHARE * bends)
+    return np.sqrt(np.maximum(_over_ages(basis, slopes / bends), _LEAST_SHARE)), np.sqrt(
+        np.maximum(_over_ages(basis, steps), 0)
+    )
 
 
 def _noise(estimate: Estimate, centre: np.ndarray, usable: np.ndarray) -> dict[str, np.ndarray]:

@@ -6,18 +6,16 @@ that define this process, so a saved fit keeps its forecast whatever the default
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
 
 from bayesmort._dimensions import DRAW_DIMS, SERIES_DIMS
-from bayesmort.inference.ratios.draws import Draws, LogRatio
-from bayesmort.inference.ratios.terms import Grouping, Hyperparameters, Knots, Layer, RatioTerm, Surface
+from bayesmort.inference.ratios.terms import Knots
+from bayesmort.modelling.structure.future import stream
 
-# The years in which a process has run before the first knot, so that one that reverts has reached its lasting spread.
-_RUN_UP = 100
 _DIMS = {
     "years": ("year",),
     "splines": ("spline", "age"),
@@ -26,7 +24,8 @@ _DIMS = {
     "passing_years": ("passing_year",),
     "passing": (*SERIES_DIMS, *DRAW_DIMS, "spline", "passing_year"),
     "pace": (*SERIES_DIMS, "spline", "knot"),
-    "spread": (*SERIES_DIMS, "spline"),
+    "slope_spread": (*SERIES_DIMS, "spline"),
+    "step_spread": (*SERIES_DIMS, "spline"),
 }
 _DRAWN = ("lasting", "passing")
 _NOISE = "noise_"
@@ -39,7 +38,7 @@ class DepartureProcess(NamedTuple):
     level: float = 0.010
     transient: float = 0.016
     constant: float = 0.3
-    # The share of the slope, of the level and of a pandemic's part that is left after a year.
+    # The share of the slope, of future changes of level and of a pandemic's part that is left after a year.
     slope_persistence: float = 0.86
     level_persistence: float = 1.0
     excess_persistence: float = 0.0
@@ -50,14 +49,18 @@ class DepartureProcess(NamedTuple):
 
     def covariance(self, years: np.ndarray) -> np.ndarray:
         """(year, year), of one spline's coefficient."""
-        steps = np.arange(years.min() - _RUN_UP * (self.level_persistence < 1), years.max() + 1)
-        since, rho = years[:, None] - steps, self.slope_persistence
-        left = self.level_persistence ** np.maximum(since, 0) * (since >= 0)
-        slopes = (self.slope**2 / (1 - rho**2) * rho ** np.arange(steps.size))[
-            np.abs(steps[:, None] - steps).astype(int)
-        ]
-        walk = left @ slopes @ left.T + self.level**2 * left @ left.T
+        steps = np.arange(years.min(), years.max() + 1)
+        passed, rho = 1.0 * (years[:, None] >= steps), self.slope_persistence
+        slopes = self.slope**2 / (1 - rho**2) * rho ** np.abs(steps[:, None] - steps)
+        walk = passed @ (slopes + self.level**2 * np.eye(steps.size)) @ passed.T
         return walk + self.constant**2 + self.transient**2 * np.eye(years.size)
+
+    def onward(self, horizon: int) -> tuple[np.ndarray, np.ndarray]:
+        """The covariances (year, year) of what the next years bring: by changes of slope, and by yearly steps."""
+        since = np.abs(np.subtract.outer(*2 * [np.arange(horizon)]))
+        left = np.tril(self.level_persistence**since)
+        bends = self.slope * left @ np.tril(self.slope_persistence**since)
+        return bends @ bends.T, self.level**2 * left @ left.T + self.transient**2 * np.eye(horizon)
 
     def over_splines(self, count: int) -> np.ndarray:
         """The lower root of the splines' correlation."""
@@ -65,25 +68,6 @@ class DepartureProcess(NamedTuple):
 
     def in_time(self, knots: np.ndarray) -> Knots:
         return Knots(knots, lambda _, years: self.covariance(years))
-
-    def terms(self, surface: Surface, populations: int) -> list[RatioTerm]:
-        """The surface's parts that the sexes share and that are each sex's: a population's own, and those of all."""
-        shared, sexes, everyone = (
-            self.population_correlation * (populations > 1),
-            self.sex_correlation,
-            np.ones((populations, 1)),
-        )
-        shares = {
-            Grouping(f"{surface.name} of {{level}}"): sexes * (1 - shared),
-            Grouping(f"{surface.name} of {{level}}, {{sex}}", by_sex=True): (1 - sexes) * (1 - shared),
-            Grouping(f"{surface.name} of all", everyone): sexes * shared,
-            Grouping(f"{surface.name} of all, {{sex}}", everyone, by_sex=True): (1 - sexes) * shared,
-        }
-        return [RatioTerm(surface, partial(_scale, share), by) for by, share in shares.items() if share]
-
-
-def _scale(share: float, values: Hyperparameters) -> np.ndarray:
-    return values["scale"] * np.sqrt(share)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,8 +104,8 @@ class Departures:
         What takes the departure back in years of a shock or a pandemic, whose own term already holds it.
     pace
         Added to `lasting` for the future alone: it leads from the pace of the last years to the structure's.
-    spread
-        What multiplies the future's random part.
+    slope_spread, step_spread
+        What multiplies the future's changes of slope, and its yearly steps.
     noise
         The family's parameters (population, sex) about the rates with their departures.
     """
@@ -134,7 +118,8 @@ class Departures:
     passing_years: np.ndarray
     passing: np.ndarray
     pace: np.ndarray
-    spread: np.ndarray
+    slope_spread: np.ndarray
+    step_spread: np.ndarray
     noise: Mapping[str, np.ndarray]
 
     def fitted(self, shocks: bool = True) -> list[SplineSurface]:
@@ -142,17 +127,23 @@ class Departures:
 
     def future(self, horizon: int, seed: int) -> SplineSurface:
         """Of the lasting part. A longer horizon begins with a shorter one's draws."""
-        *series, draws, count, _ = self.lasting.shape
-        shapes, years = np.arange(count), self.years[-1] + np.arange(1, horizon + 1)
-        surface = Surface("departure", lambda _: np.eye(count), self.process.in_time(self.knots))
-        layer = Layer(self.process.terms(surface, series[0]), {}, (series[0], series[1]), shapes, self.years)
-        # The layer's shapes are independent, with one scale.
-        roots = (self.spread[..., None] * self.process.over_splines(count)).astype(np.float32)
-        white = np.linalg.inv(roots)[:, :, None] @ (self.lasting + self.pace[:, :, None])
-        onward = LogRatio(layer, Draws(white.reshape(*series, draws, -1), {"scale": np.ones(draws)}), seed)
-        found = np.empty((*series, draws, count, horizon), np.float32)
-        for one in np.ndindex(layer.series):
-            found[one] = roots[one] @ onward(one, shapes, years)
+        process, (_, sexes, draws, count, knots) = self.process, self.lasting.shape
+        covariance = process.covariance(np.append(self.knots, self.years[-1] + np.arange(1, horizon + 1)))
+        carried = np.linalg.solve(covariance[:knots, :knots], covariance[:knots, knots:]).astype(np.float32)
+        over_sexes = np.linalg.cholesky(np.where(np.eye(sexes), 1, process.sex_correlation))
+        mixing, share = np.kron(over_sexes, process.over_splines(count)), process.population_correlation
+
+        def steps(of: object, part: float) -> np.ndarray:
+            """(sex by spline, year, draw)"""
+            white = stream(seed, f"departures of {of}").standard_normal((horizon, sexes * count, draws), np.float32)
+            return ((np.sqrt(part) * mixing).astype(np.float32) @ white).swapaxes(0, 1)
+
+        shared, (bends, yearly) = steps("all", share) if share else 0, process.onward(horizon)
+        found = np.tensordot(self.lasting + self.pace[:, :, None], carried, 1)
+        for number, (own, slope, step) in enumerate(zip(found, self.slope_spread, self.step_spread, strict=True)):
+            roots = np.linalg.cholesky(slope.reshape(-1, 1, 1) ** 2 * bends + step.reshape(-1, 1, 1) ** 2 * yearly)
+            moves = roots.astype(np.float32) @ (steps(number, 1 - share) + shared)
+            own += moves.reshape(sexes, count, horizon, draws).transpose(0, 3, 1, 2)
         return SplineSurface(self.splines, found)
 
     def fading(self, horizon: int, shocks: bool = True) -> list[SplineSurface]:
@@ -164,7 +155,7 @@ class Departures:
         return replace(self, lasting=self.lasting[:, :, draws], passing=self.passing[:, :, draws])
 
     def describe(self) -> str:
-        reverts = ", and revert in the long run" * (self.process.level_persistence < 1)
+        reverts = ", within bounds in the long run" * (self.process.level_persistence < 1)
         return f"estimated on {len(self.splines)} splines in age and carried forward{reverts}"
 
     def to_dataset(self, labels: Mapping[str, np.ndarray]) -> xr.Dataset:

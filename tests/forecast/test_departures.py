@@ -55,16 +55,17 @@ def bare():
 
 
 def test_the_process_has_the_covariance_of_its_recursion():
-    for persistence in (1.0, 0.9):
+    for persistence in (0.9, 1.0):
         process, rng = DepartureProcess(constant=0.0, level_persistence=persistence), np.random.default_rng(0)
         level, slope, paths = np.zeros(20_000), np.zeros(20_000), []
         for _ in range(80):
             slope = process.slope_persistence * slope + process.slope * rng.standard_normal(level.size)
             level = persistence * level + slope + process.level * rng.standard_normal(level.size)
             paths.append(level + process.transient * rng.standard_normal(level.size))
-        years, change = np.array([59, 60, 69, 79]), np.eye(4)[1:] - np.eye(4)[0]
-        expected = change @ process.covariance(years.astype(float)) @ change.T
-        np.testing.assert_allclose(np.cov(change @ np.array(paths)[years]).diagonal(), expected.diagonal(), rtol=0.04)
+        np.testing.assert_allclose(np.var(paths[:30], axis=1), sum(process.onward(30)).diagonal(), rtol=0.04)
+    years, change = np.array([59, 60, 69, 79]), np.eye(4)[1:] - np.eye(4)[0]
+    expected = change @ process.covariance(years.astype(float)) @ change.T
+    np.testing.assert_allclose(np.cov(change @ np.array(paths)[years]).diagonal(), expected.diagonal(), rtol=0.04)
 
 
 def test_the_rates_follow_what_the_structure_misses_and_the_forecast_goes_on_from_them(fit, bare):
@@ -89,6 +90,26 @@ def test_the_fan_has_the_width_of_real_errors_and_the_sexes_move_together(fit, b
     np.testing.assert_allclose(ahead.std(axis=0)[:, [0, 15]], [[0.14, 0.103]] * 2, rtol=0.15)
     own = ahead - logs(bare.forecast(10).rates)[..., -1]
     assert np.corrcoef(own[:, :, 10].T)[0, 1] == pytest.approx(0.75, abs=0.1)
+
+
+def test_calm_data_keep_their_small_yearly_steps():
+    calm = observed(truth(YEARS), YEARS)
+    first, bare = (logs(fitted("cbd", calm, departures=own).forecast(1).rates).std(axis=0) for own in (True, False))
+    assert np.sqrt(np.mean(first**2 - bare**2)) < 0.012
+
+
+@pytest.mark.parametrize("name", ["lee_carter", "apc"])
+def test_each_draw_takes_back_the_structures_own_error(name):
+    fit = fitted(name, STALLED.sel(sex="male"))
+    with_them, alone = logs(fit.rates)[:, 0], fit._estimate.fitted.predictor(np.arange(300), 0, 0)
+    whole, own = (one.mean(axis=1)[:, -5:] for one in (with_them, alone))
+    # A year's mean over the ages is known from its deaths, whatever the structure drew.
+    error = np.sqrt(np.sum(1 / STALLED.deaths.values[0, 1, :, -5:], axis=0)) / AGES.size
+    np.testing.assert_allclose(whole.std(axis=0), error, rtol=0.25)
+    assert (
+        abs(np.corrcoef(whole.ravel() - np.tile(whole.mean(axis=0), 300), (own - own.mean(axis=0)).ravel())[0, 1])
+        < 0.15
+    )
 
 
 def test_the_noise_of_future_deaths_no_longer_holds_the_misfit(fit, bare):
