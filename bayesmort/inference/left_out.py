@@ -33,7 +33,8 @@ _NUMBERS_AT_ONCE = 2_000_000
 
 def log_densities(joint: Joint, groups: np.ndarray) -> np.ndarray:
     """`groups` numbers the cells (population, sex, age, year). Those with a negative number stay in, and get NaN."""
-    posterior, cells = Posterior(joint), groups >= 0
+    # That Jacobian pulls each year of a shared trend towards zero, and would go on doing so with the year left out.
+    posterior, cells = Posterior(joint, age_jacobian=False), groups >= 0
     mode = find_mode(posterior)
     program = record(posterior.log_density, len(mode.point))
     block = _blocks(posterior, mode)[cells]

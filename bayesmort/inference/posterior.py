@@ -36,8 +36,11 @@ _CELLS_AT_ONCE = 4000
 class Posterior:
     """The same density as the PyMC model's, in coordinates that suit the sampler."""
 
-    def __init__(self, joint: Joint, earlier: ScaleMode | None = None) -> None:
-        """The hyperparameters start at an `earlier` fit's mode, where that has them in the same shape."""
+    def __init__(self, joint: Joint, earlier: ScaleMode | None = None, age_jacobian: bool = True) -> None:
+        """The hyperparameters start at an `earlier` fit's mode, where that has them in the same shape.
+
+        Without the `age_jacobian`, the mode is that of the age factors themselves and not of their coordinates.
+        """
         self.joint, self._structure = joint, joint.structure
         self._start = start = joint.start()
         for variable in joint.sampled:
@@ -50,7 +53,7 @@ class Posterior:
         self._shares = (
             LinearMemberships(simplex_widths(joint)) if any(v.name == "memberships" for v in joint.sampled) else None
         )
-        self._ages = age_coordinates(joint, start)
+        self._ages, self._age_jacobian = age_coordinates(joint, start), float(age_jacobian)
         self._lay_out()
 
     def _lay_out(self, tied: By = ()) -> None:
@@ -112,7 +115,7 @@ class Posterior:
             return total
 
         ages = {effect.raw.name for effect in joint.effects}
-        log_jacobian = log_jacobian + sum(change(xp, free) for change in self._ages) + constrain(ages)
+        log_jacobian = log_jacobian + self._age_jacobian * sum(one(xp, free) for one in self._ages) + constrain(ages)
         values = joint.derive_ages(xp, values)
         log_jacobian = log_jacobian + self._regauge(xp, values, free)
         log_jacobian = log_jacobian + constrain(free.keys() - ages)

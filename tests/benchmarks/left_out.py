@@ -1,11 +1,12 @@
 """Set the score of a year or a cohort left out beside that of a real refit without it, and time every `leave=`.
 
-    BAYESMORT_DATA=path/to/data python tests/benchmarks/left_out.py
+    BAYESMORT_DATA=path/to/data python tests/benchmarks/left_out.py [MODEL ...]
 
 Each model has its worst group refitted, and two others. The folder holds world.csv.gz.
 """
 
 import os
+import sys
 import time
 import warnings
 from pathlib import Path
@@ -20,6 +21,7 @@ CASES = [
     ("lee_carter", ["USA"], "year"),
     ("cbd", ["DNK"], "year"),
     ("joint_k", ["DNK", "JPN"], "year"),
+    ("joint_k", ["DNK", "ISL", "JPN"], "year"),
     ("frontier", ["ESP"], "year"),
     ("apc", ["ESP"], "cohort"),
 ]
@@ -53,6 +55,8 @@ def main():
     # The first fit of a process also loads the kernel.
     bm.model("cbd").fit(bm.datasets.denmark().sel(age=slice(80, 85)), **SAMPLING).loo("future")
     for name, populations, leave in CASES:
+        if sys.argv[1:] and name not in sys.argv[1:]:
+            continue
         data = bm.read(frame[frame.population.isin(populations)])
         fit, cost = timed(bm.model(name).fit, data, seed=1, **SAMPLING)
         (result, by_group), (_, by_future) = timed(fit.loo, leave), timed(fit.loo, "future")
