@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import xarray as xr
 
+from bayesmort import plots
 from bayesmort._errors import true_or_false, warn, whole_number
 from bayesmort.actuarial.dates import Day
 from bayesmort.actuarial.equivalent_percent import percent_of_table
@@ -106,12 +107,10 @@ class Book(display.Displayed):
         self, age: float | None = None, reference: Mapping[str, object] | None = None, *, level: float = 0.95
     ) -> "Figure":
         """Draw `factors` with intervals of this `level`, beside each label's own actual over expected."""
-        from bayesmort.plots.book import factor_chart
-
         tables = factors.intervals(self.factors(age, reference), level)
         for name, table in tables.items():
             table["one_way"] = review.one_way(self._estimate, name, (reference or {}).get(name))
-        return factor_chart(tables, title="Rating factors" + (f" at age {age:g}" if age else ""), level=level)
+        return plots.factor_chart(tables, title="Rating factors" + (f" at age {age:g}" if age else ""), level=level)
 
     def diagnostics(self) -> Diagnostics:
         """Whether the ratio can be trusted: `.ok`, `.problems`, `.notes`, `.overdispersion`. It prints as advice."""
@@ -209,15 +208,13 @@ class Book(display.Displayed):
         age_band : int
             The years of age that each point sums.
         """
-        from bayesmort.plots.book import ratio_chart
-
         band, tables = whole_number("age_band", age_band, 1, 50), {}
         for along in among("dimension to plot by", by, ("age", "year")):
             table = review.points(self._estimate, along, level, band)
             for dim, labels in (("population", population), ("sex", sex)):
                 table = table if labels is None else table[table[dim].isin(among(dim, labels, table[dim].unique()))]
             tables[along] = table.sort_values(along, kind="stable")
-        return ratio_chart(
+        return plots.ratio_chart(
             tables, title=f"Actual against expected deaths, on {self._estimate.nation.name}", level=level
         )
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Unpack
 
 import pandas as pd
 
+from bayesmort import plots
 from bayesmort._errors import BayesmortError
 from bayesmort.actuarial.change import analysis_of_change, checked_steps
 from bayesmort.actuarial.dates import Day
@@ -81,6 +82,4 @@ def explain(
 
 def plot_changes(steps: pd.DataFrame) -> "Figure":
     """Draw the result of `explain` as a waterfall."""
-    from bayesmort.plots.cashflows import waterfall
-
-    return waterfall(checked_steps(steps))
+    return plots.waterfall(checked_steps(steps))

@@ -26,7 +26,7 @@ from bayesmort.demography.arguments import as_list, number_between, one_of
 from bayesmort.evaluation import arguments, jobs
 from bayesmort.evaluation.backtest_result import RECONSTRUCTION, Backtest
 from bayesmort.evaluation.baselines import CLASSICAL_LEE_CARTER, PER_AGE_DRIFT, per_age_drift
-from bayesmort.evaluation.forecast_scores import Targets, chosen_cohort_ages, chosen_life_ages, score
+from bayesmort.evaluation.forecast_scores import Quantities, chosen_cohort_ages, chosen_life_ages, score
 from bayesmort.evaluation.store import Store, data_key, key_of
 from bayesmort.forecast.continuation import JUMP_OFFS
 from bayesmort.forecast.projection import MAX_HORIZON
@@ -49,7 +49,7 @@ class _Settings:
     draws: int | None
     chains: int
     paths: int
-    targets: Targets
+    wanted: Quantities
     jump_off: str = "fitted"
     reconstruction: bool = False
 
@@ -146,10 +146,10 @@ def backtest(
     chains, paths = whole_number("chains", chains, 1), whole_number("paths", paths, 20)
     draws = None if draws is None else whole_number("draws", draws, 1)
     grid, interest = AgeGrid.of(data.age_widths), number_between("interest", interest, -0.5, 1, "0.03")
-    targets = Targets(chosen_life_ages(life_expectancy_ages, grid), chosen_cohort_ages(cohort_ages, grid), interest)
+    wanted = Quantities(chosen_life_ages(life_expectancy_ages, grid), chosen_cohort_ages(cohort_ages, grid), interest)
     _check_use(labelled, methods, data, draws, chains, paths, hindsight)
 
-    plain = _Settings("mle", arguments.checked_seed(seed), draws, chains, paths, targets)
+    plain = _Settings("mle", arguments.checked_seed(seed), draws, chains, paths, wanted)
     entrants: dict[str, tuple[Model | None, _Settings]] = {}
     for label, model in labelled.items():
         told = hindsight and _can_be_told(model)
@@ -248,7 +248,7 @@ def _scores(
             forecast = fit.forecast(parts.horizon, jump_off=settings.jump_off, paths=settings.paths, force=True, **told)
         paths = held_out.paths_of(projection_of(forecast), parts.held_out, settings.paths)
         ok, mode = fit.diagnostics().ok, estimate_of(fit).scale_mode
-    scores = score(paths, parts.held_out, parts.origin, settings.targets, settings.seed)
+    scores = score(paths, parts.held_out, parts.origin, settings.wanted, settings.seed)
     scores.attrs["ok"] = int(ok)
     return scores, mode
 

@@ -24,7 +24,7 @@ from bayesmort.inference.scores.probabilistic import log_score, sample_scores
 _PENSION_AGE, _OLD_AGE = 65, 80
 
 
-class Targets(NamedTuple):
+class Quantities(NamedTuple):
     """What is scored beside the rates: life expectancies, and cohorts of these ages just after the origin."""
 
     life_ages: Sequence[int] = ()
@@ -32,7 +32,9 @@ class Targets(NamedTuple):
     interest: float = 0.0
 
 
-def score(forecast: Iterable[Paths], held_out: MortalityData, origin: int, targets: Targets, seed: int) -> xr.DataTree:
+def score(
+    forecast: Iterable[Paths], held_out: MortalityData, origin: int, wanted: Quantities, seed: int
+) -> xr.DataTree:
     """For each quantity, its scores by (population, sex, age, year)."""
     labels, grid = {dim: held_out.mask[dim].values for dim in CELL_DIMS}, AgeGrid.of(held_out.age_widths)
     by_series = []
@@ -53,14 +55,14 @@ def score(forecast: Iterable[Paths], held_out: MortalityData, origin: int, targe
                 **sample_scores(logs, observed),
             }
         counts = np.dstack([deaths, np.moveaxis(predicted, 0, -1)])
-        values = {"life_expectancy": _life_expectancy(counts, exposure, grid, sex, targets.life_ages)}
-        values |= _along_cohorts(counts / exposure[..., None], grid, sex, labels["year"] - origin, targets)
+        values = {"life_expectancy": _life_expectancy(counts, exposure, grid, sex, wanted.life_ages)}
+        values |= _along_cohorts(counts / exposure[..., None], grid, sex, labels["year"] - origin, wanted)
         by_series.append({"rates": cells} | {of: _value_scores(own) for of, own in values.items()})
 
-    ages = {"rates": grid.ages, "life_expectancy": targets.life_ages}
+    ages = {"rates": grid.ages, "life_expectancy": wanted.life_ages}
     scores = xr.DataTree()
     for of, names in by_series[0].items():
-        own = labels | {"age": np.array(ages.get(of, targets.cohort_ages), int)}
+        own = labels | {"age": np.array(ages.get(of, wanted.cohort_ages), int)}
         shape = [len(own[dim]) for dim in CELL_DIMS]
         arrays = {name: (CELL_DIMS, np.reshape([one[of][name] for one in by_series], shape)) for name in names}
         scores[of] = xr.Dataset(arrays, own)
@@ -132,20 +134,20 @@ def _single_ages(grid: AgeGrid) -> np.ndarray:
 
 
 def _along_cohorts(
-    rates: np.ndarray, grid: AgeGrid, sex: str, ahead: np.ndarray, targets: Targets
+    rates: np.ndarray, grid: AgeGrid, sex: str, ahead: np.ndarray, wanted: Quantities
 ) -> dict[str, np.ndarray]:
     """Survival to the end of each year that lies `ahead` of the origin, and an annuity in arrears until then.
 
     A cohort has neither from where it leaves the closed ages or meets a masked cell.
     """
     known, steps = _single_ages(grid), np.arange(ahead[-1])
-    dying = np.full((len(targets.cohort_ages), len(steps), rates.shape[-1]), np.nan)
-    for position, age in enumerate(targets.cohort_ages):
+    dying = np.full((len(wanted.cohort_ages), len(steps), rates.shape[-1]), np.nan)
+    for position, age in enumerate(wanted.cohort_ages):
         for step in steps[np.isin(age + steps, known) & np.isin(steps + 1, ahead)]:
             row = grid.row_of(age + step)
             single = tables.split_groups(rates[None, row, np.searchsorted(ahead, step + 1)], grid[row : row + 1], sex)
             met = single[age + step - grid.ages[row], None]
             dying[position, step] = tables.annual_probabilities(met, AgeGrid(age + step[None], np.ones(1)), sex)[0]
     survival = np.cumprod(1 - dying, axis=1)
-    annuity = np.cumsum(survival * (1 + targets.interest) ** -(steps[:, None] + 1.0), axis=1)
+    annuity = np.cumsum(survival * (1 + wanted.interest) ** -(steps[:, None] + 1.0), axis=1)
     return {"survival": survival[:, ahead - 1], "annuity": annuity[:, ahead - 1]}

@@ -2,8 +2,11 @@ from .areas import caterpillar as caterpillar
 from .areas import choropleth as choropleth
 from .backtests import calibration_chart as calibration_chart
 from .backtests import error_chart as error_chart
+from .book import factor_chart as factor_chart
+from .book import ratio_chart as ratio_chart
 from .cashflows import cashflow_chart as cashflow_chart
 from .cashflows import value_chart as value_chart
+from .cashflows import waterfall as waterfall
 from .causes import cause_fans as cause_fans
 from .causes import share_chart as share_chart
 from .clusters import cluster_count_chart as cluster_count_chart

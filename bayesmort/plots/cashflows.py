@@ -45,7 +45,7 @@ def value_chart(values: xr.DataArray, *, name: str, level: float) -> Figure:
     return style.finish(figure, title, subtitle, xlabel="Present value", ylabel="Share of draws", legend=legend)
 
 
-def cashflow_chart(flows: xr.DataArray, *, name: str, levels: fans.Levels) -> Figure:
+def cashflow_chart(flows: xr.DataArray, *, name: str, levels: fans.Probabilities) -> Figure:
     """A fan of payments (chain, draw, year), over their distance from the median, which is where the risk lies."""
     bands = fans.bands(flows, fans.checked_levels(levels))
     top = bands.values[-1]

@@ -24,7 +24,7 @@ def share_chart(shares: xr.DataArray, last_fitted: int, title: str) -> Figure:
 
 
 def cause_fans(
-    draws: xr.DataArray, observed: xr.DataArray, last_fitted: int, levels: fans.Levels, title: str
+    draws: xr.DataArray, observed: xr.DataArray, last_fitted: int, levels: fans.Probabilities, title: str
 ) -> Figure:
     """A panel for each cause, with the series in colours."""
     draws, observed = (style.by_series(1e5 * rates) for rates in (draws, observed))

@@ -16,14 +16,14 @@ from bayesmort._dimensions import DRAW_DIMS, SERIES_DIMS
 from bayesmort._errors import BayesmortError
 from bayesmort.plots import style
 
-type Levels = float | Sequence[float]
+type Probabilities = float | Sequence[float]
 
 _MOST_SEPARATE_PANELS = 12
 _DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markeredgewidth": 0}
 _ZEROS: dict[str, Any] = {"linestyle": "none", "marker": "v", "markersize": 4, "markeredgewidth": 0}
 
 
-def checked_levels(levels: Levels) -> tuple[float, ...]:
+def checked_levels(levels: Probabilities) -> tuple[float, ...]:
     """The intervals' probabilities, narrowest first."""
     given = np.atleast_1d(np.asarray(levels, dtype=object)).tolist()
     if not given or not all(isinstance(level, Real) and 0 < float(level) < 1 for level in given):
@@ -101,7 +101,7 @@ def fan_legend(levels: Sequence[float], colour: ColorType, line: str = "Median")
 @style.styled
 def fan_chart(
     draws: xr.DataArray,
-    levels: Levels,
+    levels: Probabilities,
     title: str,
     subtitle: str,
     ylabel: str,
@@ -176,7 +176,12 @@ def _draw_points(
 
 
 def rate_fan_chart(
-    future: xr.DataArray, widths: xr.DataArray, levels: Levels, name: str, observable: bool, **more: xr.DataArray | None
+    future: xr.DataArray,
+    widths: xr.DataArray,
+    levels: Probabilities,
+    name: str,
+    observable: bool,
+    **more: xr.DataArray | None,
 ) -> Figure:
     """The `fan_chart` of a model's central death rates at the ages in `future`, with `more` of its arrays.
 

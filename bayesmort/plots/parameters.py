@@ -27,7 +27,7 @@ def parameter_chart(
     earlier: Mapping[str, xr.DataArray],
     title: str,
     subtitle: str,
-    levels: fans.Levels,
+    levels: fans.Probabilities,
 ) -> Figure:
     """A panel for each variable, with its series in colours, after any `earlier` part of the same name."""
     levels = fans.checked_levels(levels)

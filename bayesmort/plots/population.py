@@ -11,7 +11,9 @@ from bayesmort.plots import fans, style
 
 
 @style.styled
-def plot_pyramid(people: xr.DataArray, year: int | None = None, *, levels: fans.Levels = (0.5, 0.8, 0.95)) -> Figure:
+def plot_pyramid(
+    people: xr.DataArray, year: int | None = None, *, levels: fans.Probabilities = (0.5, 0.8, 0.95)
+) -> Figure:
     """A result of `Forecast.project` in one year, by default its last, with its fan, over the first year's outline."""
     if not isinstance(people, xr.DataArray) or people.dims != (*DRAW_DIMS, *CELL_DIMS):
         raise BayesmortError("plot_pyramid takes a result of forecast.project, with all its dims. Select with lists.")

@@ -3,7 +3,7 @@ import pytest
 
 import bayesmort as bm
 from bayesmort.api.held_out import Paths, paths_of
-from bayesmort.evaluation.forecast_scores import Targets, score
+from bayesmort.evaluation.forecast_scores import Quantities, score
 
 
 def survival_by_hand(data, age, years):
@@ -32,7 +32,7 @@ def test_a_backtest_follows_each_cohort_to_the_top_age(denmark):
 def test_a_wrong_trend_is_seen_along_the_cohort_and_a_gap_ends_it(simulated, known_fit):
     past, later = simulated.sel(year=slice(None, 2002)), simulated.sel(year=[*range(2003, 2010), 2011])
     true, wrong = (
-        score(paths_of(known_fit(past, spread=0, fall=fall), later, 200), later, 2002, Targets([], [70, 75, 80]), 1)
+        score(paths_of(known_fit(past, spread=0, fall=fall), later, 200), later, 2002, Quantities([], [70, 75, 80]), 1)
         for fall in (0.02, -0.02)
     )
     assert true.survival.observed.sel(year=2011).isnull().all()
@@ -45,7 +45,7 @@ def test_a_wrong_trend_is_seen_along_the_cohort_and_a_gap_ends_it(simulated, kno
 def test_age_groups_give_nearly_the_survival_of_single_ages(denmark):
     data = denmark.sel(sex="female", year=slice(2003, None))
     grouped = data.group_ages(5)
-    scores = score([Paths(np.tile(grouped.rates.values[0, 0], (20, 1, 1)))], grouped, 2002, Targets([], [72]), 1)
+    scores = score([Paths(np.tile(grouped.rates.values[0, 0], (20, 1, 1)))], grouped, 2002, Quantities([], [72]), 1)
     np.testing.assert_allclose(
         scores.survival.observed.squeeze(), survival_by_hand(data, 72, range(2003, 2013)), atol=0.01
     )

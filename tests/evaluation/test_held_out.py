@@ -5,13 +5,13 @@ import xarray as xr
 import bayesmort as bm
 from bayesmort.api.held_out import Paths, paths_of
 from bayesmort.demography.ages import AgeGrid
-from bayesmort.evaluation.forecast_scores import Targets, chosen_life_ages, score
+from bayesmort.evaluation.forecast_scores import Quantities, chosen_life_ages, score
 
 
 def test_the_true_law_is_calibrated_and_beats_a_wrong_trend(simulated, known_fit):
     past, later = simulated.sel(year=slice(None, 2002)), simulated.sel(year=[2003, 2004, *range(2006, 2012)])
     true, wrong = (
-        score(paths_of(known_fit(past, spread=0, fall=fall), later, 300), later, 2002, Targets([70]), 1)
+        score(paths_of(known_fit(past, spread=0, fall=fall), later, 300), later, 2002, Quantities([70]), 1)
         for fall in (0.02, 0.0)
     )
     assert float(true.rates.coverage_95.mean()) == pytest.approx(0.95, abs=0.02)
@@ -30,7 +30,7 @@ def test_observed_life_expectancy_is_the_datas_own(ages):
     life_ages = chosen_life_ages(None, AgeGrid.of(data.age_widths))
     assert life_ages
     forecast = (Paths(np.tile(rates, (20, 1, 1))) for rates in data.rates.values[0])
-    scores = score(forecast, data, 2009, Targets(life_ages), 1)
+    scores = score(forecast, data, 2009, Quantities(life_ages), 1)
     for age in life_ages:
         np.testing.assert_allclose(scores.life_expectancy.observed.sel(age=age), data.life_expectancy(age), rtol=1e-9)
 
@@ -39,7 +39,7 @@ def test_draws_without_a_life_table_do_not_drop_the_year(simulated):
     data = simulated.sel(population="A", sex="female")
     rates = np.tile(data.rates.values[0, 0], (40, 1, 1))
     rates[:3] = 1e-12
-    assert score([Paths(rates)], data, 1999, Targets([70]), 1).life_expectancy.crps.notnull().all()
+    assert score([Paths(rates)], data, 1999, Quantities([70]), 1).life_expectancy.crps.notnull().all()
 
 
 def test_life_expectancy_is_scored_only_where_a_table_can_be_made():
