@@ -39,6 +39,15 @@ OTHERS = [
     *(("ISL", 1979), ("ISL", 1989), ("GRC", 1999), ("HKG", 2004), ("CHL", 2005)),
     *(("AUS_NSW", 1979), ("AUS_NT", 1989), ("China", 2010)),
 ]
+# Where progress stopped or turned, with the last fitted year and the horizon.
+HARD = [
+    ("BGR", 1989, 20),
+    ("LTU", 1989, 20),
+    ("RUS", 1989, 20),
+    ("SVK", 1989, 20),
+    ("RUS", 2004, 10),
+    ("USA", 2009, 10),
+]
 SIX = ["GBR_NP", "USA", "JPN", "FRATNP", "SWE", "PRT"]
 RANGES = [(50, 89), (60, 94), (60, 99)]
 REACH_2023 = ["AUT", "CAN", "CHE", "DNK", "ESP", "FRATNP", "JPN", "LTU", "PRT", "SWE", "USA"]
@@ -106,6 +115,15 @@ def other_countries(world):
     for name, origin in OTHERS:
         data = country(frame, name, (20, 89), origin - 29, 2020 if name == "China" else 2019)
         tests[name, origin] = bm.backtest(models, data, origin, 30, progressbar=False)
+    return pd.concat({str(case): scores([test]) for case, test in tests.items()} | {"all": scores(tests.values())})
+
+
+def hard_futures(world):
+    """Eastern Europe from 1989, Russia from 2004 and the USA from 2009, fitted for 30 years at ages 20-84."""
+    tests = {}
+    for name, origin, horizon in HARD:
+        data = country(world, name, (20, 84), origin - 29, origin + horizon)
+        tests[name, origin] = bm.backtest(["frontier"], data, origin, horizon, progressbar=False)
     return pd.concat({str(case): scores([test]) for case, test in tests.items()} | {"all": scores(tests.values())})
 
 
@@ -182,7 +200,7 @@ def fans(world):
     return pd.DataFrame(rows).T
 
 
-CHECKS = {check.__name__: check for check in (lifetime, other_countries, pandemic, old_ages, nuts, fans)}
+CHECKS = {check.__name__: check for check in (lifetime, other_countries, hard_futures, pandemic, old_ages, nuts, fans)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
