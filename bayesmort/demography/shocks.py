@@ -37,8 +37,8 @@ def shock_years(deaths: np.ndarray, exposure: np.ndarray, ages: np.ndarray, year
 def clear_excess(deaths: np.ndarray, exposure: np.ndarray, years: np.ndarray, first: int) -> np.ndarray:
     """By year, how far the log rate stands above the trend before `first`, shrunk if its usual swings are as large.
 
-    Counts are (..., year), and are pooled. It is NaN in years without deaths. If too few come before for a trend, as
-    with censuses, it is NaN unless the rate has clearly fallen faster than rates usually do.
+    Counts are (..., year), and are pooled. It is NaN in years without deaths. If too few come before, or too long
+    before, as with censuses, a rate that has clearly fallen faster than rates usually do has none.
     """
     deaths, exposure = deaths.reshape(-1, len(years)), exposure.reshape(-1, len(years))
     total = deaths.sum(axis=0)
@@ -47,12 +47,15 @@ def clear_excess(deaths: np.ndarray, exposure: np.ndarray, years: np.ndarray, fi
         return np.full(len(years), np.nan)
     usual = deaths[:, before].sum(axis=1) / np.maximum(exposure[:, before].sum(axis=1), 1e-300)
     level = np.ma.log(np.ma.divide((usual > 0) @ deaths, usual @ exposure)).filled(np.nan)
+    last = before[-1]
+    chance = np.sqrt(1 / total[last] + 1 / np.maximum(total, 1))
+    fell = level - level[last] + _USUAL_PACE * (years - years[last]) < -2 * chance
     if len(before) < _FEWEST_BASELINE_YEARS:
-        last = before[-1]
-        chance = np.sqrt(1 / total[last] + 1 / np.maximum(total, 1))
-        return np.where(level - level[last] + _USUAL_PACE * (years - years[last]) < -2 * chance, 0, np.nan)
+        return np.where(fell, 0, np.nan)
     excess, swings = _above_line(level, years, before, total)
-    return np.maximum(excess, 0) ** 2 / np.hypot(excess, swings)
+    return np.where(
+        fell & (first - years[last] > _RECENT_YEARS), 0, np.maximum(excess, 0) ** 2 / np.hypot(excess, swings)
+    )
 
 
 def _above_line(

@@ -2,6 +2,7 @@
 
 import json
 from functools import cache, partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -70,10 +71,21 @@ def test_a_population_that_was_spared_keeps_its_last_years():
     assert settled(spared, bayesian=False).shocks == ()
 
 
+def test_a_2020_with_no_excess_sets_the_level_and_foretells_no_great_wave():
+    """Its ages have improved as no Lee-Carter would have them, since a survey ten years before."""
+    data = nation(last=2020).sel(year=[*range(2001, 2011), 2020], sex="male")
+    bend = xr.where(data.deaths["year"] == 2020, np.exp(-0.15 + 0.1 * np.sin(data.deaths["age"] / 2)), 1)
+    data = data.with_counts(data.deaths * bend, data.exposure)
+    default, plain = (short_fit(bm.model("lee_carter", **off), data, **LAPLACE) for off in ({}, {"pandemic": False}))
+    assert default.parameters["pandemic_sigma"].median() < 0.15
+    assert abs(level(default, 10).mean() - level(plain, 10).mean()) < 0.03
+
+
 def test_a_census_of_2020_holds_the_pandemic_unless_its_rates_fell_fast():
-    fast = {year: -0.01 * (year - 2000) for year in (2010, 2020)}
-    for excess, spared in ((fast, True), (COVID, False)):
-        censuses = nation(excess, last=2020, seed=1).sel(year=[1990, 2000, 2010, 2020])
+    # Faster than usual, but less so than before.
+    fast = {year: -0.02 * (year - 1980) for year in range(1980, 2011)} | {2020: -0.7}
+    for (excess, spared), years in product([(fast, True), (COVID, False)], [[1990, 2000], [1980, 1990, 2000]]):
+        censuses = nation(excess, last=2020, seed=1).sel(year=[*years, 2010, 2020])
         assert ("small in A" in settled(censuses, "frontier").term("pandemic").describe()["pandemic"]) is spared
 
 

@@ -40,7 +40,8 @@ class Structure:
         self.terms = [term for term in spec.terms if term.present(grid)]
         self.excluded = np.isin(grid.years, spec.exclude_years)
         shocked = np.isin(grid.years, [year for term in spec.terms for year in term.year_weights])
-        struck = shocked | np.isin(grid.years, [year for term in spec.terms for year in term.passing_years])
+        striking = [term for term in spec.terms if not term.spares(grid)]
+        struck = shocked | np.isin(grid.years, [year for term in striking for year in term.passing_years])
         self.shock_years = grid.years[shocked]
         # Flags the years whose rates are no guide to the trend. In a short series a first estimate needs a pandemic's
         # years too; the posterior still tells them apart.

@@ -209,6 +209,10 @@ class Term:
         """The years that an excess of its own makes no guide to the trend."""
         return range(0)
 
+    def spares(self, grid: Grid) -> bool:
+        """Whether that excess is so small in all these populations that its years still set their level."""
+        return False
+
     def partners(self, terms: Sequence["Term"]) -> list["Term"]:
         """The earlier terms with whose innovations this one's are correlated."""
         return []

@@ -44,6 +44,8 @@ from bayesmort.modelling.terms.struck import (
 
 # A clear excess of this much, in log rate, gets the pandemic's whole prior; none gets the least share of it.
 _FULL_EXCESS, _LEAST_SHARE = 0.05, 0.1
+# The first year's shock a priori, and the share of it below which a population counts as spared.
+_USUAL_SIGMA, _SPARED = 0.1, 0.5
 # Each year's shock is this share of the last one's, down to the least share of the first.
 _CALMING, _LEAST = 0.7, 0.01
 _AGE_CORRELATION, _SEX_CORRELATION = 0.9, 0.9
@@ -64,7 +66,7 @@ class FadingExcess(Process):
         return f"an excess from {self.first_year} that fades"
 
     def slots(self, time: TimeFactor, windowed: bool, partnered: bool) -> Iterator[Slot]:
-        yield Slot(f"{time.name}_sigma", prior("LogNormal", mu=math.log(0.1), sigma=0.3), POSITIVE)
+        yield Slot(f"{time.name}_sigma", prior("LogNormal", mu=math.log(_USUAL_SIGMA), sigma=0.3), POSITIVE)
         yield Slot(f"{time.name}_rho", prior("Beta", alpha=14, beta=6), FRACTION)
 
     def dynamics(self, setting: Setting) -> Dynamics:
@@ -84,9 +86,15 @@ class _Fading(ChannelledAr1):
         struck = np.array([sizes.get(population, 1.0) for population in setting.grid.populations.tolist()])
         self._struck = struck[:, None, None, None]
 
-    def sizes(self, xp: Arrays, values: Values, ahead: int = 0) -> np.ndarray:
+    def sizes(self, xp: Arrays, values: Values, ahead: int = 0) -> Array:
         years = self._elapsed + (self._length + np.arange(ahead) if ahead else np.arange(self._length))
-        return (1 if ahead else self._struck) * self._spreads * np.maximum(_CALMING**years, _LEAST)
+        sizes = self._spreads * np.maximum(_CALMING**years, _LEAST)
+        if ahead or (self._struck == 1).all():
+            return sizes
+        # The less a population was struck, the less its shocks follow sigma. Or the trend's misfit in those years would
+        # pass for a sigma many times as large, and so for great waves to come.
+        apart = np.maximum(1 - self._struck, 0)
+        return xp.exp(apart * xp.log(_USUAL_SIGMA / self._parameters(values)[1])) * (self._struck * sizes)
 
 
 class ExcessPath(Path):
@@ -152,6 +160,13 @@ class Pandemic(PathTerm):
     def passing_years(self) -> range:
         return _span(self.first_year)
 
+    def spares(self, grid: Grid) -> bool:
+        return set(grid.populations.tolist()) <= set(self._spared)
+
+    @property
+    def _spared(self) -> list[str]:
+        return [population for population, size in self.sizes if size < _SPARED]
+
     def span(self, grid: Grid) -> slice:
         return slice(int(np.searchsorted(grid.years, self.first_year)), None)
 
@@ -159,7 +174,7 @@ class Pandemic(PathTerm):
         return self.process is not None and self.first_year <= grid.years[-1]
 
     def describe(self) -> dict[str, str]:
-        little = [population for population, size in self.sizes if size < 0.5]
+        little = self._spared
         spared = f", and is small in {', '.join(little)}, where the deaths show little of it" * bool(little)
         return {self.key: f"an excess from {self.first_year} that fades{spared}"}
 
