@@ -39,7 +39,7 @@ from bayesmort.forecast.long_term import LongTerm
 from bayesmort.forecast.projection import MAX_HORIZON, Projection
 from bayesmort.forecast.record import Record
 from bayesmort.forecast.schedules import chosen_series
-from bayesmort.forecast.total import Summing, Totalled
+from bayesmort.forecast.total import Totalled
 from bayesmort.inference.sampler.diagnostics import Diagnostics
 from bayesmort.io import saved
 from bayesmort.modelling.families.noise import Noise
@@ -209,7 +209,7 @@ class Fit(Result, Clusters, display.Displayed):
         last = exposure.exposure if isinstance(exposure, MortalityData) else exposure
         last = last.sortby("year").isel(year=-1) if isinstance(last, xr.DataArray) and "year" in last.dims else last
         return Total(
-            Totalled(self._projection, Summing(by, exposure, sexes), self.rates),
+            Totalled(self._projection, self.rates, by, exposure, sexes),
             lambda *ahead, **options: fit.forecast(*ahead, **options).total(by, last, sexes=sexes),
         )
 

@@ -35,7 +35,7 @@ from bayesmort.forecast.projection import MAX_HORIZON, Projection
 from bayesmort.forecast.published import Improvements, Published
 from bayesmort.forecast.rebasing import Rebased
 from bayesmort.forecast.schedules import age_grid, chosen, chosen_series
-from bayesmort.forecast.total import Summing, Totalled
+from bayesmort.forecast.total import Totalled
 from bayesmort.report import display
 
 if TYPE_CHECKING:
@@ -247,7 +247,7 @@ class Forecast(Result, Valuations, display.Displayed):
         sexes : bool
             Take the sexes together too.
         """
-        return Forecast(Totalled(self._projection, Summing(by, exposure, sexes), self.rates), self._horizon)
+        return Forecast(Totalled(self._projection, self.rates, by, exposure, sexes), self._horizon)
 
     def project(
         self,

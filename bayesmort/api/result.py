@@ -12,7 +12,7 @@ from bayesmort._errors import BayesmortError, BayesmortWarning, whole_number
 from bayesmort.actuarial.excess import excess_deaths
 from bayesmort.actuarial.life_tables import LifeTables
 from bayesmort.data.panel import MortalityData
-from bayesmort.data.totals import in_years, known_exposure
+from bayesmort.data.totals import exposure_weights
 from bayesmort.demography import measures, tables
 from bayesmort.demography.arguments import Years, number_between
 from bayesmort.demography.improvement import YearSpans, checked_periods
@@ -113,12 +113,8 @@ class Result:
         """
         self._require_sound(force, ahead=False)
         rates, grid = self.rates, age_grid(self._projection)
-        exposure = in_years(known_exposure(self._projection.data), rates["year"].values)
-        # Where there is none, as a stationary population would at a typical law of mortality.
-        typical = xr.DataArray(np.exp(-np.exp((grid.midpoints - 88) / 10)) * np.minimum(grid.widths, 10), dims="age")
-        return computed(
-            standardised(rates, standard_weights(standard, grid, exposure + 1e-9 * typical), standard, grid)
-        )
+        exposure = exposure_weights(self._projection.data, rates["year"].values)
+        return computed(standardised(rates, standard_weights(standard, grid, exposure), standard, grid))
 
     def lifespan_disparity(
         self,

@@ -1,7 +1,5 @@
 """The rates of populations or sexes taken together: in each draw, their mean weighted by exposure."""
 
-from typing import NamedTuple
-
 import numpy as np
 import xarray as xr
 
@@ -16,23 +14,19 @@ from bayesmort.forecast.projection import Projection, Recipe, Wrapper
 from bayesmort.forecast.schedules import age_grid, last_fitted_year
 
 
-class Summing(NamedTuple):
-    """The arguments of `total`."""
-
-    by: str | None
-    exposure: Exposure | None
-    sexes: bool
-
-
 class Totalled(Wrapper):
     """The weights are the observed exposures, or the user's in the years of `rates`. Other years take the nearest."""
 
-    def __init__(self, inner: Projection, summing: Summing, rates: xr.DataArray) -> None:
+    def __init__(
+        self, inner: Projection, rates: xr.DataArray, by: str | None, exposure: Exposure | None, sexes: bool
+    ) -> None:
         super().__init__(inner)
-        self._summing, self._labels = summing, _labels(inner.data, summing.by)
-        sexes = true_or_false("sexes", summing.sexes)
+        self._arguments = {"by": by, "sexes": true_or_false("sexes", sexes)} | (
+            {} if exposure is None else {"exposure": ...}
+        )
+        self._labels = _labels(inner.data, by)
         self._dims = list(SERIES_DIMS) if sexes and inner.data.mask.sizes["sex"] > 1 else ["population"]
-        self._weights = _weights(inner, summing.exposure, rates)
+        self._weights = _weights(inner, exposure, rates)
         self.name, self.data = f"{inner.name}, in total", total_data(inner.data, self._labels, sexes)
         self._require_joint_futures(rates)
 
@@ -47,13 +41,12 @@ class Totalled(Wrapper):
         return noise.map(lambda part: part if part.name == "family" else self._mean(part, sizes))
 
     def recipe(self) -> Recipe:
-        by, exposure, sexes = self._summing
-        return self.inner.recipe().then("total", by=by, sexes=sexes, **({} if exposure is None else {"exposure": ...}))
+        return self.inner.recipe().then("total", **self._arguments)
 
     def assumptions(self) -> dict[str, str]:
-        by, exposure, sexes = self._summing
+        by, sexes = self._arguments["by"], bool(self._arguments["sexes"])
         summed = ("all populations" if by is None else f"each {by}") + ", with the sexes together" * sexes
-        weights = "the observed exposures" if exposure is None else "the exposures given"
+        weights = "the exposures given" if "exposure" in self._arguments else "the observed exposures"
         return self.inner.assumptions() | {"total": f"of {summed}, weighted by {weights}, and later by their last"}
 
     def _require_joint_futures(self, rates: xr.DataArray) -> None:
