@@ -11,7 +11,7 @@ from bayesmort._dimensions import CELL_DIMS, SEXES, runs
 from bayesmort._errors import BayesmortError, unknown, whole_number
 from bayesmort.data import levels, open_top, suppression
 from bayesmort.data.arrays import PanelArrays
-from bayesmort.data.checks import check_values, checked_counts
+from bayesmort.data.checks import check_values, checked_counts, covered
 from bayesmort.data.hidden_cells import hidden_cells
 from bayesmort.data.panel import MortalityData, changed, panel_of
 from bayesmort.data.rates_alone import panel_of_rates
@@ -27,7 +27,6 @@ from bayesmort.io.readers.tables import CountTable, files
 from bayesmort.io.readers.vocabulary import DEATHS, END, EXPOSURE, INITIAL, POPULATION, PROBABILITY, RATE, START
 
 _USUAL_WIDTH, _FEWEST_STEPS = 5, 3
-_LONGEST_USUAL_GAP = 25
 _FEWEST_ONES, _SUPPRESSED = 5, 10
 _LAST_SURVIVORS_AGE, _LAST_SURVIVORS = 90, 5
 
@@ -40,9 +39,8 @@ def assemble(tables: list[CountTable], options: Options) -> MortalityData:
     opened = {int(age) for table in tables for age in table.records["age"][np.isinf(table.records["width"])].unique()}
     for table in tables:
         table.records = ages.with_true_widths(table.records, opened, table.layout.source)
-        table.records = (
-            _by_periods(table, spans, options) if spans and not table.records["period"].any() else table.records
-        )
+        if spans and not table.records["period"].any():
+            table.records = _by_periods(table, spans, options)
     records, populations, labels = joined(tables, options)
     if records.empty:
         raise BayesmortError(f"{where}: there is no value for any age.")
@@ -99,9 +97,9 @@ def _panel_of_counts(grid: RecordGrid, where: str, bare: set[int], options: Opti
         exposures.fill_from_rates(grid, deaths, exposure, rates)
     _settle_blanks(grid, layers, [accounting.without_totals(grid, layer) for layer in layers], options)
     sexes = _choose_sexes(grid, layers, options)
-    if not deaths.present.any() or not any(layer.present.any() for layer in layers[1:]):
-        raise _nothing_usable(grid, where, deaths, layers[1:])
-    hidden, (least, most) = hidden_cells(grid, deaths, layers[1:], options)
+    if not ((people := _anyone(layers[1:])).present.any() and deaths.present.any()):
+        raise _nothing_usable(grid, where, deaths, people)
+    hidden, (least, most) = hidden_cells(grid, deaths, people)
     if hidden.any() and (np.isin(measure, [INITIAL, RATE]).any() or _by_nearest_birthday(tables, options)):
         raise BayesmortError(
             f"{where}: suppressed deaths need central exposures or populations, by age last birthday. Initial "
@@ -114,7 +112,7 @@ def _panel_of_counts(grid: RecordGrid, where: str, bare: set[int], options: Opti
     tallies = [ages.regrouped(grid, Measured(own, deaths.origin), groups) for own in tallies]
     deaths, exposure, *counted = (ages.regrouped(grid, layer, groups) for layer in layers)
     starts, widths = np.array([start for start, _ in groups]), np.array([end - start for start, end in groups])
-    _settle_absent_rows(grid, deaths, [exposure, *counted], options)
+    _settle_absent_rows(grid, deaths, _anyone([exposure, *counted]), options)
     if _by_nearest_birthday(tables, options):
         ages.by_last_birthday(deaths, starts, widths)
         ages.by_last_birthday(exposure, starts, widths)
@@ -129,14 +127,9 @@ def _panel_of_counts(grid: RecordGrid, where: str, bare: set[int], options: Opti
         options.note(f"There are no rows for the ages {runs(absent)}.", where)
     _check_counts(grid, deaths, exposure, starts, estimated, options)
     if not ((exposure.values > 0) & ~np.isnan(deaths.values)).any():
-        raise _nothing_usable(grid, where, deaths, [exposure])
-    kept, years = _coverage(grid, deaths, exposure, options)
-    coords = {
-        "population": np.array(populations)[kept],
-        "sex": [SEXES[sex] for sex in sexes],
-        "age": starts,
-        "year": grid.years[years],
-    }
+        raise _nothing_usable(grid, where, deaths, exposure)
+    kept, years = _coverage(grid, deaths, exposure)
+    coords = [np.array(populations)[kept], [SEXES[sex] for sex in sexes], starts, grid.years[years]]
     died, lived = (xr.DataArray(layer.values[kept][..., years], coords, CELL_DIMS) for layer in (deaths, exposure))
     arrays = checked_counts(died, lived, widths)
     if starts[-1] in bare and np.isfinite(widths[-1]) and not options.closed and open_top.is_open(arrays):
@@ -145,6 +138,11 @@ def _panel_of_counts(grid: RecordGrid, where: str, bare: set[int], options: Opti
         return arrays
     width, parts = (np.nan_to_num(own.values[:, sexes][kept][..., years]) for own in tallies)
     return suppression.between(arrays, arrays.deaths + width, parts)
+
+
+def _anyone(layers: list[Measured]) -> Measured:
+    """Where any kind of count has people, and a record of them."""
+    return Measured(np.fmax.reduce([own.values for own in layers]), np.max([own.origin for own in layers], axis=0))
 
 
 def _periods(tables: list[CountTable]) -> periods.Periods:
@@ -198,15 +196,15 @@ def _by_nearest_birthday(tables: list[CountTable], options: Options) -> bool:
     return options.age_basis == "nearest" or (options.age_basis is None and bool(nearest))
 
 
-def _nothing_usable(grid: RecordGrid, where: str, deaths: Measured, people: list[Measured]) -> BayesmortError:
-    def extent(layers: list[Measured]) -> str:
-        valued = np.any([~np.isnan(layer.values) for layer in layers], axis=0)
+def _nothing_usable(grid: RecordGrid, where: str, deaths: Measured, people: Measured) -> BayesmortError:
+    def extent(layer: Measured) -> str:
+        valued = ~np.isnan(layer.values)
         sexes = [sex for sex, has in zip(SEXES, valued.any(axis=(0, 2, 3)), strict=False) if has]
         by_sex = f" ({', '.join(sexes)})" if sexes and valued.shape[1] == len(SEXES) else ""
         return runs(grid.years[valued.any(axis=(0, 1, 2))]) + by_sex
 
     return BayesmortError(
-        f"{where}: no cell has both deaths and a positive exposure. Years with deaths: {extent([deaths])}; with "
+        f"{where}: no cell has both deaths and a positive exposure. Years with deaths: {extent(deaths)}; with "
         f"exposure: {extent(people)}. The two must share years, sexes and ages, and populations at the start of a year "
         "need the next year's too."
     )
@@ -217,42 +215,37 @@ def _settle_blanks(grid: RecordGrid, layers: list[Measured], zeros: list[np.ndar
     marks = grid.records["nil"].to_numpy()
     if not marks.any() or options.blank_deaths == "missing":
         return
-    # Deaths come last, since they matter only where someone was at risk.
-    for layer, proven in reversed(list(zip(layers, zeros, strict=True))):
-        nil = layer.present & marks[layer.origin] & np.isnan(layer.values)
-        if layer is not layers[0]:
-            layer.values[nil & proven] = 0
-            continue
-        at_risk = np.any([other.values > 0 for other in layers[1:]], axis=0)
-        doubtful = nil & (at_risk | ~np.any([other.present for other in layers[1:]], axis=0))
-        if options.blank_deaths == "zero" or (nil.any() and proven[nil].mean() >= 0.5):
-            layer.values[nil] = 0
-            if options.blank_deaths is None:
-                options.note(
-                    "Dashes or blanks among the deaths were read as zero, as the totals show.",
-                    grid.table(layer.origin[nil][0]).where,
-                )
-        elif doubtful.any():
-            record = layer.origin[doubtful].min()
-            raise BayesmortError(
-                f"{grid.place(record)}: a dash or blank among the deaths ({grid.cell(record)}) may mean none or not "
-                "known. Pass blank_deaths='zero' or blank_deaths='missing'."
-            )
+    deaths, (nil, *others) = layers[0], (own.present & marks[own.origin] & np.isnan(own.values) for own in layers)
+    for layer, own, proven in zip(layers[1:], others, zeros[1:], strict=True):
+        layer.values[own & proven] = 0
+    people = _anyone(layers[1:])
+    if options.blank_deaths == "zero" or (nil.any() and zeros[0][nil].mean() >= 0.5):
+        deaths.values[nil] = 0
+        if options.blank_deaths is None:
+            where = grid.table(deaths.origin[nil][0]).where
+            options.note("Dashes or blanks among the deaths were read as zero, as the totals show.", where)
+    # Deaths matter only where someone was at risk.
+    elif (doubtful := nil & ((people.values > 0) | ~people.present)).any():
+        record = deaths.origin[doubtful].min()
+        raise BayesmortError(
+            f"{grid.place(record)}: a dash or blank among the deaths ({grid.cell(record)}) may mean none or not "
+            "known. Pass blank_deaths='zero' or blank_deaths='missing'."
+        )
 
 
-def _settle_absent_rows(grid: RecordGrid, deaths: Measured, people: list[Measured], options: Options) -> None:
+def _settle_absent_rows(grid: RecordGrid, deaths: Measured, people: Measured, options: Options) -> None:
     """A table that has no zeros may have left out the rows with no deaths, or with few. Masking them overstates."""
     ages = np.flatnonzero(deaths.present.any(axis=(0, 1, 3)))
-    absent = ~deaths.present & deaths.present.any(axis=2, keepdims=True) & np.any([one.values > 0 for one in people], 0)
+    absent = ~deaths.present & deaths.present.any(axis=2, keepdims=True) & (people.values > 0)
     absent[:, :, : ages[0]] = absent[:, :, ages[-1] + 1 :] = False
     table, least = grid.table(deaths.origin.max()), np.nanmin(deaths.values, initial=np.inf)
     if not absent.any() or options.blank_deaths == "missing" or table.publisher.lists_absent_rows:
         return
     if options.blank_deaths == "zero" or (least == 1 and (deaths.values == 1).sum() >= _FEWEST_ONES):
-        deaths.values[absent], deaths.origin[absent] = 0, np.max([one.origin for one in people], axis=0)[absent]
+        deaths.values[absent], deaths.origin[absent] = 0, people.origin[absent]
         options.show(f"{absent.sum():,} cells that have no row of deaths were read as having none.", table.where)
     elif 0 < least <= _SUPPRESSED and (absent & (deaths.values <= 2 * _SUPPRESSED).any(axis=3, keepdims=True)).any():
-        record = np.max([one.origin for one in people], axis=0)[absent][0]
+        record = people.origin[absent][0]
         raise BayesmortError(
             f"{table.where} has no row for {grid.cell(record)}, nor any zero, so it may leave out the cells with few "
             "deaths. Pass blank_deaths='zero' if there were none, or blank_deaths='missing' to mask them."
@@ -371,31 +364,14 @@ def _check_counts(
         )
 
 
-def _coverage(
-    grid: RecordGrid, deaths: Measured, exposure: Measured, options: Options
-) -> tuple[np.ndarray, np.ndarray]:
+def _coverage(grid: RecordGrid, deaths: Measured, exposure: Measured) -> tuple[np.ndarray, np.ndarray]:
     """The populations and years that have rows of both deaths and exposure."""
     died, lived = (layer.present.any(axis=(1, 2)) for layer in (deaths, exposure))
     for name, other, alone in (("deaths", "exposure", died & ~lived), ("exposure", "deaths", lived & ~died)):
         for population in np.flatnonzero(alone.any(axis=1)):
             where = f"{grid.populations[population]} {runs(grid.years[alone[population]], 3)}"
-            options.note(f"These years have {name} but no {other}, and are not used.", where)
-    both = died & lived
-    years = both.any(axis=0)
-    if options.year is not None:
-        if options.year not in grid.years[years]:
-            raise BayesmortError(f"The source has no year {options.year}. Its years are {runs(grid.years[years])}.")
-        years = grid.years == options.year
-    if np.diff(grid.years[years]).max(initial=0) > _LONGEST_USUAL_GAP:
-        options.note(
-            f"The years are {runs(grid.years[years])}. If that long gap is a surprise, look for a mistyped year."
-        )
-    kept = both[:, years].any(axis=1)
-    for population in np.flatnonzero(~kept):
-        options.note(
-            "Left out for lack of both deaths and exposure in the sexes and years read.", grid.populations[population]
-        )
-    return kept, years
+            grid.options.note(f"These years have {name} but no {other}, and are not used.", where)
+    return covered(grid, died & lived, "both deaths and exposure")
 
 
 def with_periods(data: MortalityData, width: object, options: Options) -> MortalityData:
@@ -404,12 +380,8 @@ def with_periods(data: MortalityData, width: object, options: Options) -> Mortal
     if data.arrays.periods and width is not None:
         raise BayesmortError("These data name their own periods. Leave out year_width.")
     if width is None:
-        if (
-            options.account
-            and not data.arrays.periods
-            and years.size > _FEWEST_STEPS
-            and (np.diff(years) == _USUAL_WIDTH).all()
-        ):
+        fives = years.size > _FEWEST_STEPS and (np.diff(years) == _USUAL_WIDTH).all()
+        if fives and options.account and not data.arrays.periods:
             options.note(
                 "The years go up in fives, and were read as single years with gaps between. If each begins a period "
                 "of five years, pass year_width=5; if not, year_width=1."

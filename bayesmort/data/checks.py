@@ -8,10 +8,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesmort._dimensions import CELL_DIMS, SEXES, implied_widths
+from bayesmort._dimensions import CELL_DIMS, SEXES, implied_widths, runs
 from bayesmort._errors import BayesmortError, whole_number
 from bayesmort.data.arrays import CellLabels, PanelArrays
 from bayesmort.io import limits
+from bayesmort.io.readers.grid import RecordGrid
+
+_LONGEST_USUAL_GAP = 25
 
 
 def describe_cell(labels: CellLabels, index: ArrayLike) -> str:
@@ -38,6 +41,20 @@ def checked_counts(
     missing = np.isnan(died + lived)
     died[missing] = lived[missing] = np.nan
     return PanelArrays(labels, _widths(labels["age"], age_widths, open_age), died, lived)
+
+
+def covered(grid: RecordGrid, held: np.ndarray, what: str) -> tuple[np.ndarray, np.ndarray]:
+    """The populations and years to keep, of those (population, year) that have `what` is needed."""
+    years, options = held.any(axis=0), grid.options
+    if options.year is not None:
+        if options.year not in grid.years[years]:
+            raise BayesmortError(f"The source has no year {options.year}. Its years are {runs(grid.years[years])}.")
+        years = grid.years == options.year
+    if np.diff(grid.years[years]).max(initial=0) > _LONGEST_USUAL_GAP:
+        options.note(f"The years are {runs(grid.years[years])}. If that gap is a surprise, look for a mistyped year.")
+    for population in np.flatnonzero(~(kept := held[:, years].any(axis=1))):
+        options.note(f"Left out for lack of {what} in the sexes and years read.", grid.populations[population])
+    return kept, years
 
 
 def check_values(deaths: np.ndarray, exposure: np.ndarray, place: Callable[[np.ndarray], str]) -> None:

@@ -5,23 +5,21 @@ import pandas as pd
 
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers.grid import Measured, RecordGrid
-from bayesmort.io.readers.options import Options
 
 # No count that is so many times the highest hidden one falls to it by chance.
 _FAR_ABOVE = 10
 _MASKING = "To mask them instead, which biases the rates, pass blank_deaths='missing'."
 
 
-def hidden_cells(
-    grid: RecordGrid, deaths: Measured, people: list[Measured], options: Options
-) -> tuple[np.ndarray, tuple[int, int]]:
+def hidden_cells(grid: RecordGrid, deaths: Measured, people: Measured) -> tuple[np.ndarray, tuple[int, int]]:
     """Those marked as suppressed and their bounds. Given a rule and no marks, the blanks; or else the absent rows."""
     hidden = deaths.present & grid.records["suppressed"].to_numpy()[deaths.origin]
-    rule = options.suppressed
+    options, rule, at_risk = grid.options, grid.options.suppressed, people.values > 0
     if rule is None and (options.blank_deaths == "missing" or not hidden.any()):
         return np.zeros_like(hidden), (0, 0)
     if rule is None:
-        rules = [grid.tables[table].context.published.get("suppressed") for table in _tables(grid, deaths, hidden)]
+        tables = np.unique(grid.records["table"].to_numpy()[deaths.origin[hidden]])
+        rules = [grid.tables[table].context.published.get("suppressed") for table in tables]
         if None in rules:
             record = deaths.origin[hidden].min()
             raise BayesmortError(
@@ -29,21 +27,20 @@ def hidden_cells(
                 f"hides, as in suppressed=(1, 9), or (0, 9) if it hides zeros too. {_MASKING}"
             )
         rule = min(filter(None, rules))
-    at_risk = np.any([one.values > 0 for one in people], axis=0)
     absent = ~deaths.present & _covered(grid, deaths) & at_risk & (options.blank_deaths is None)
     if not hidden.any():
         hidden = deaths.present & np.isnan(deaths.values) & at_risk
     if absent.any():
         # A source that shows its zeros, or hides them, has left out only what it hides.
         if rule[0] > 0 and not (deaths.values == 0).any():
-            record = np.max([one.origin for one in people], axis=0)[absent][0]
+            record = people.origin[absent][0]
             raise BayesmortError(
                 f"{grid.place(record)}: there is no row of deaths for {grid.cell(record)}, nor any zero. Pass "
                 f"blank_deaths='zero' if there were none, or suppressed=(0, {rule[1]}) if they may be hidden."
             )
         if not hidden.any() or rule[0] == 0:
             hidden |= absent
-            deaths.origin[absent] = np.max([one.origin for one in people], axis=0)[absent]
+            deaths.origin[absent] = people.origin[absent]
     if hidden.any():
         _check_rule(grid, deaths, hidden, rule)
         options.used.add("suppressed")
@@ -58,10 +55,6 @@ def _covered(grid: RecordGrid, deaths: Measured) -> np.ndarray:
     apart = ~((grid.starts[:, None] < ends) & (starts < grid.ends[:, None])).any(axis=1)
     ages = own | (apart & (grid.starts > starts.min()) & (grid.ends < ends.max()))
     return ages[:, None] & deaths.present.any(axis=(0, 1, 2))
-
-
-def _tables(grid: RecordGrid, deaths: Measured, hidden: np.ndarray) -> np.ndarray:
-    return np.unique(grid.records["table"].to_numpy()[deaths.origin[hidden]])
 
 
 def _check_rule(grid: RecordGrid, deaths: Measured, hidden: np.ndarray, rule: tuple[int, int]) -> None:

@@ -7,7 +7,7 @@ from bayesmort._dimensions import CELL_DIMS, SEXES
 from bayesmort._errors import BayesmortError, unknown
 from bayesmort.data import open_top, rate_errors
 from bayesmort.data.arrays import PanelArrays
-from bayesmort.data.checks import checked_counts
+from bayesmort.data.checks import checked_counts, covered
 from bayesmort.demography import tables
 from bayesmort.io.readers import exposures
 from bayesmort.io.readers.grid import FEMALE, MALE, TOTAL, Measured, RecordGrid, span_name
@@ -30,21 +30,13 @@ def panel_of_rates(grid: RecordGrid, where: str, bare: set[int], options: Option
     looks_open = starts[-1] in bare and not options.closed and _looks_open(rates.values, starts, widths)
     if options.open_age is not None or looks_open:
         widths[-1] = np.inf
-    valued = ~np.isnan(rates.values)
-    kept, years = valued.any(axis=(1, 2, 3)), valued.any(axis=(0, 1, 2))
-    if not years.any():
+    if not (valued := ~np.isnan(rates.values).all(axis=(1, 2))).any():
         raise BayesmortError(f"{where}: there is no rate for any age.")
-    if options.year is not None and options.year not in grid.years[years]:
-        raise unknown("year", options.year, grid.years[years].tolist())
-    for population in np.flatnonzero(~kept):
-        options.note("Left out for lack of rates in the sexes read.", grid.populations[population])
-    years &= grid.years == (options.year or grid.years)
+    kept, years = covered(grid, valued, "rates")
     values = rates.values[kept][..., years]
-    labels = np.array(grid.populations)[kept], [SEXES[sex] for sex in sexes], starts, grid.years[years]
+    coords = [np.array(grid.populations)[kept], [SEXES[sex] for sex in sexes], starts, grid.years[years]]
     exposure = rate_errors.effective_exposure(values, starts, widths, grid.years[years], rounding)
-    deaths, lived = (
-        xr.DataArray(own, list(zip(CELL_DIMS, labels, strict=True))) for own in (values * exposure, exposure)
-    )
+    deaths, lived = (xr.DataArray(own, coords, CELL_DIMS) for own in (values * exposure, exposure))
     options.show("There are rates but no counts, so their errors were estimated from their scatter.")
     arrays = checked_counts(deaths, lived, widths).but(rounding=rounding)
     return open_top.opened(arrays) if looks_open and options.open_age is None else arrays

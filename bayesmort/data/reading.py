@@ -13,7 +13,7 @@ from bayesmort.data.panel import MortalityData, changed
 from bayesmort.io import limits
 from bayesmort.io.readers import registry
 from bayesmort.io.readers.finding import expand
-from bayesmort.io.readers.options import Options, listed
+from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.sheet import NoTableError, Source
 from bayesmort.io.readers.tables import CountTable, files, tables
 from bayesmort.io.readers.vocabulary import DEATHS, RATE, from_name
@@ -113,31 +113,10 @@ def read(
     >>> bm.read("hmd/", population=["DNK", "SWE"])  # doctest: +SKIP
     >>> bm.read({"deaths": "d.xlsx", "exposure": "e.xlsx"}, open_age=100)  # doctest: +SKIP
     """
-    options = Options(
-        open_age=None if open_age is False else open_age,
-        population=population,
-        sex=sex,
-        year=year,
-        groups=groups,
-        columns=columns,
-        sexes=sexes,
-        ages=ages,
-        only=only,
-        exposure=exposure,
-        age_basis=age_basis,
-        age_width=age_width,
-        rates_per=rates_per,
-        blank_deaths=blank_deaths,
-        suppressed=suppressed,
-        sheet=sheet,
-        header=header,
-        separator=separator,
-        decimal=decimal,
-        encoding=encoding,
-        check_totals=bool(check_totals),
-        check_level=bool(check_level),
-        closed=open_age is False,
-    )
+    # Each keyword but `year_width` is the option of its name.
+    given = {name: value for name, value in locals().items() if name not in ("source", "more", "year_width")}
+    given |= {"check_totals": bool(check_totals), "check_level": bool(check_level)}
+    options = Options(**given | ({"open_age": None, "closed": True} if open_age is False else {}))
     if isinstance(source, xr.DataTree):
         source = source.to_dataset()
     if isinstance(source, xr.Dataset) and "age_widths" in source and not more:
@@ -163,9 +142,7 @@ def _tables(sources: list[Source], options: Options) -> list[CountTable]:
         raise BayesmortError("There is nothing to read: the list of files is empty.")
     limits.check_count(len(sources), limits.MAX_FILES, "files")
     unpacked = sum(source.size for source in sources)
-    limits.check_bytes(
-        unpacked, limits.MAX_TOTAL_BYTES, f"The source ({listed([s.where for s in sources], 1)}), unpacked,"
-    )
+    limits.check_bytes(unpacked, limits.MAX_TOTAL_BYTES, f"The source ({sources[0].where} and the rest), unpacked,")
     options.several, found = len(sources) > 1, list[CountTable]()
     skipped, values = [], 0
     for source in sources:
@@ -173,9 +150,7 @@ def _tables(sources: list[Source], options: Options) -> list[CountTable]:
             content = source.content() if source.content else None
             unpacked += len(content or "") - source.size
             limits.check_bytes(unpacked, limits.MAX_TOTAL_BYTES, f"The source, unpacked as far as {source.where},")
-            if content and (refusal := registry.file_format(content).refusal):
-                raise NoTableError(f"{source.where} {refusal}")
-            for table in tables(source, registry.sheets(source, content)):
+            for table in tables(source, registry.sheets(source, content, for_counts=True)):
                 found.append(table)
                 values += len(table.records)
                 limits.check_count(values, limits.MAX_VALUES, "values")
@@ -187,19 +162,16 @@ def _tables(sources: list[Source], options: Options) -> list[CountTable]:
     if not found:
         raise BayesmortError(f"None of the files could be read. {skipped[0]}")
     options.check_keys(files(found))
-    return _without_spare_life_tables(found, options)
+    return _without_spare_life_tables(found)
 
 
-def _without_spare_life_tables(found: list[CountTable], options: Options) -> list[CountTable]:
+def _without_spare_life_tables(found: list[CountTable]) -> list[CountTable]:
     """A folder or a workbook often holds a life table beside the counts that it was made from."""
     if not any((table.records["measure"] == DEATHS).any() for table in found):
         return found
-    spare = [
-        table
-        for table in found
-        if (table.records["measure"] >= RATE).all()
-        and any(re.search(r"(?i)\bn?l\W?x\b", table.layout.names[column]) for column in table.layout.ignored)
-    ]
-    for table in spare:
-        options.note("Not read, because it is a life table and there are counts.", table.where)
-    return [table for table in found if table not in spare]
+    for table in found[:]:
+        notional = " ".join(table.layout.names[column] for column in table.layout.ignored)
+        if (table.records["measure"] >= RATE).all() and re.search(r"(?i)\bn?l\W?x\b", notional):
+            table.layout.source.note("Not read, because it is a life table and there are counts.")
+            found.remove(table)
+    return found

@@ -11,6 +11,7 @@ from bayesmort._errors import BayesmortError, whole_number
 from bayesmort.data.factors import in_order
 from bayesmort.data.panel import MortalityData
 from bayesmort.demography.arguments import among, as_list
+from bayesmort.io.readers.grid import span_name
 
 # A width, or the first age of each band.
 type AgeBands = int | Sequence[int] | None
@@ -54,8 +55,5 @@ def _age_bands(data: MortalityData, age_band: int | Sequence[int], ages: np.ndar
             f"A band from age {edges[inside][0]} would split one of the experience's age groups. Give age_band some "
             "of their first ages."
         )
-    names = [
-        f"{low}+" if np.isinf(high) else f"{low}-{high - 1:.0f}" if high > low + 1 else str(low)
-        for low, high in pairwise([firsts[0], *edges, end])
-    ]
+    names = [span_name(*span) for span in pairwise([firsts[0], *edges, end])]
     return pd.Categorical.from_codes(np.searchsorted(edges, ages, side="right"), names)

@@ -225,7 +225,7 @@ def read_table(
         part.check_lengths()
         if (totals := _sums(part, [name for names in needed for name in names if required])).any():
             part.source.note(f"Left out as a total: {_row_list(part.body.rows[totals], 8)}.")
-        sex = vocabulary.from_sheet(part.body.name).get("sex") if one_of_several else None
+        sex = vocabulary.from_name(part.body.name, of_sheet=True).get("sex") if one_of_several else None
         sex = titled if (titled := vocabulary.from_titles(part.titles).get("sex")) in SEXES[:2] else sex
         part.body = part.body.take(~totals)
         if sex and "sex" in columns and not part.keys("sex"):

@@ -127,12 +127,9 @@ def read_records(
     ):
         if given not in choices:
             raise unknown(name, given, [choice for choice in choices if choice is not None])
-    if not isinstance(population, str | None):
-        raise BayesmortError(f"population= is the name to give the lives, such as 'scheme', not {population!r:.60}.")
-    if not isinstance(reported, str | None):
-        raise BayesmortError(
-            f"reported= is the heading of a column of dates, such as 'notified', not {reported!r:.60}."
-        )
+    for name, text, example in (("population", population, "scheme"), ("reported", reported, "notified")):
+        if not isinstance(text, str | None):
+            raise BayesmortError(f"{name}= is a name, such as {example!r}, not {text!r:.60}.")
     first, last = _day("start", start, "01-01", date_order), _day("end", end, "12-31", date_order)
     if first is not None and last is not None and last < first:
         raise BayesmortError(f"The study's end, {last}, is before its start, {first}. Swap them.")

@@ -91,8 +91,7 @@ def common_groups(grid: RecordGrid, layers: list[Measured]) -> list[tuple[int, f
 
 
 def _opened(used: list[tuple[int, float]], open_age: int, grid: RecordGrid) -> list[tuple[int, float]]:
-    top = max(start for start, _ in used)
-    if open_age > top:
+    if open_age > (top := max(start for start, _ in used)):
         raise BayesmortError(f"open_age={open_age} is above the top age in the source, which is {top}.")
     for start, end in used:
         if start < open_age < end < np.inf:

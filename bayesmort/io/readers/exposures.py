@@ -23,7 +23,7 @@ def chosen_measures(records: pd.DataFrame, populations: list[str], tables: list[
     """The records as `exposure=` says they are, without head counts on a day where there is something better."""
     records, options = _with_probabilities_as_rates(records, tables), tables[0].options
     measure, population = records["measure"].to_numpy().copy(), records["population"].to_numpy()
-    _check_pairs(records, measure, populations, tables)
+    _check_pairs(records, populations, tables)
 
     def has(chosen: np.ndarray) -> np.ndarray:
         return np.asarray(np.bincount(population, chosen) > 0)[population]
@@ -72,8 +72,7 @@ def _is_mid_year(table: CountTable, deaths: pd.DataFrame) -> bool:
 
 def _with_probabilities_as_rates(records: pd.DataFrame, tables: list[CountTable]) -> pd.DataFrame:
     """The rate at which, with deaths spread evenly over a group of ages, the probability of dying in it is q."""
-    chosen = records["measure"] == PROBABILITY
-    if not chosen.any():
+    if not (chosen := records["measure"] == PROBABILITY).any():
         return records
     q, width = records["value"], records["width"].astype(float)
     for table in records["table"][chosen & (width > 1) & np.isfinite(width)].unique():
@@ -94,14 +93,13 @@ def fill(grid: RecordGrid, exposure: Measured, other: Measured) -> None:
     exposure.values[given], exposure.origin[given] = other.values[given], other.origin[given]
 
 
-def _check_pairs(records: pd.DataFrame, measure: np.ndarray, populations: list[str], tables: list[CountTable]) -> None:
+def _check_pairs(records: pd.DataFrame, populations: list[str], tables: list[CountTable]) -> None:
     population = records["population"].to_numpy()
     deaths, rates, people = (
-        np.bincount(population, np.isin(measure, kinds), len(populations)) > 0
+        np.bincount(population, records["measure"].isin(kinds), len(populations)) > 0
         for kinds in ([DEATHS], [RATE], [EXPOSURE, POPULATION, INITIAL, START, END])
     )
-    lacking = np.flatnonzero(deaths.astype(int) + rates + people == 1)
-    if not lacking.size:
+    if not (lacking := np.flatnonzero(deaths.astype(int) + rates + people == 1)).size:
         return
     first = lacking[0]
     own = [tables[table] for table in np.unique(records["table"].to_numpy()[population == first])]
@@ -155,8 +153,7 @@ def fill_from_rates(grid: RecordGrid, deaths: Measured, exposure: Measured, rate
 
 def from_initial(grid: RecordGrid, deaths: Measured, initial: Measured, rates: Measured) -> Measured:
     """Central exposure is the initial one less half the deaths."""
-    excess = deaths.values > initial.values
-    if excess.any():
+    if (excess := deaths.values > initial.values).any():
         records = deaths.origin[excess][0], initial.origin[excess][0]
         raise BayesmortError(
             f"{grid.place(*records)}: {deaths.values[excess][0]:g} deaths among {initial.values[excess][0]:g} initial "

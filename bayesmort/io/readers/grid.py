@@ -66,8 +66,7 @@ class RecordGrid:
         cells = self.cells[numbers]
         origin.flat[cells[::-1]] = numbers[::-1]
         first = origin.ravel()[cells]
-        if (first != numbers).any():
-            repeat = int((first != numbers).argmax())
+        for repeat in np.flatnonzero(first != numbers)[:1]:
             raise self._duplicate(first[repeat], numbers[repeat])
         values.flat[cells] = self.records["value"].to_numpy()[numbers]
         return Measured(values, origin)

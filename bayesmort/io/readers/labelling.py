@@ -126,7 +126,7 @@ class Context:
         self.layout, self.title = layout, vocabulary.from_titles(layout.titles)
         # What the caller and the publisher say outranks names and titles.
         self.told = {**published, **self.source.given}
-        self.sheet = vocabulary.from_sheet(layout.body.name)
+        self.sheet = vocabulary.from_name(layout.body.name, of_sheet=True)
         if not several:
             self.sheet.pop("population", None)
         self.file = vocabulary.from_name(self.source.stem)

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from bayesmort._errors import BayesmortError
+from bayesmort._errors import BayesmortError, unknown
 from bayesmort.io.readers import dates, labels, numerals, vocabulary
 from bayesmort.io.readers.blocks import labels_across
 from bayesmort.io.readers.columns import TableLayout, best_of, meanings, why_not
@@ -13,6 +13,7 @@ from bayesmort.io.readers.options import Options
 from bayesmort.io.readers.sheet import NoTableError, Sheet
 from bayesmort.io.readers.vocabulary import Facts
 
+_NAMES = ("population", "sex", "age", "year", "cause", "deaths", "exposure", "rate", "deaths male (thousands)")
 _AT_RISK = {"exposure", "initial", "population", "start", "end"}
 _WEAK_NAMES = {"x", "t", "d", "e", "time", "period", "date", "exp", "code", "eta", "tid", "ar", "ev", "residents"}
 
@@ -65,10 +66,7 @@ def _of_name(name: str | None) -> Facts:
     """What a name in `columns=` stands for."""
     facts = {"key": "part"} if name == "sum" else vocabulary.heading(name or "")
     if not facts:
-        raise BayesmortError(
-            f"columns= does not know {name!r}. Map a column to population, sex, age, year, cause, deaths, exposure, "
-            "rate, a measure and a sex such as 'deaths male', 'sum' to sum over its labels, or None to ignore it."
-        )
+        raise unknown("name in columns=:", name, (*_NAMES, "'sum' to sum over its labels", "None to ignore it"))
     return ({"key": facts["key"]} if "key" in facts else facts) | {"told": True}
 
 

@@ -24,10 +24,9 @@ def joined(tables: list[CountTable], options: Options) -> tuple[pd.DataFrame, li
     for name in (name for own in names for name in own):
         spelling.setdefault(name.casefold(), name)
     populations = sorted(_wanted(spelling, tables, options))
-    for publisher in dict.fromkeys(table.publisher for table in tables):
-        if pairs := publisher.overlaps(populations):
-            both = listed([" and ".join(pair) for pair in pairs])
-            options.note(f"These populations overlap, so a joint model counts some twice: {both}. Use population=.")
+    for pairs in filter(None, (kind.overlaps(populations) for kind in {table.publisher for table in tables})):
+        both = listed([" and ".join(pair) for pair in pairs])
+        options.note(f"These populations overlap, so a joint model counts some twice: {both}. Choose with population=.")
     position = {name.casefold(): code for code, name in enumerate(populations)}
     frames, groups = [], {group: list[pd.Series]() for group in options.groups.values()}
     for number, (table, own) in enumerate(zip(tables, names, strict=True)):

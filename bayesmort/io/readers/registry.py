@@ -9,7 +9,7 @@ from bayesmort._registry import Registry
 from bayesmort.io.readers import labels
 from bayesmort.io.readers.columns import TableLayout
 from bayesmort.io.readers.options import listed
-from bayesmort.io.readers.sheet import Sheet, Source, frame_sheet
+from bayesmort.io.readers.sheet import NoTableError, Sheet, Source, frame_sheet
 from bayesmort.io.readers.text import begins, text_sheet
 from bayesmort.io.readers.vocabulary import Facts
 
@@ -63,17 +63,15 @@ class Format:
 ORDINARY = Format()
 
 
-def file_format(data: bytes) -> Format:
-    """The kind of a file, told by its first bytes and not by its name."""
-    return next((kind for kind in FORMATS.values() if begins(data, kind.signature)), ORDINARY)
-
-
-def sheets(source: Source, content: bytes | None = None) -> list[Sheet]:
+def sheets(source: Source, content: bytes | None = None, for_counts: bool = False) -> list[Sheet]:
     """The sheets of a DataFrame, or of a file with this `content`, as their publishers' formats rewrite them."""
     if content is None:
         found = [frame_sheet(source, source.frame)]
     else:
-        kind = file_format(content)
+        # The kind of a file is told by its first bytes, and not by its name.
+        kind = next((kind for kind in FORMATS.values() if begins(content, kind.signature)), ORDINARY)
+        if for_counts and kind.refusal:
+            raise NoTableError(f"{source.where} {kind.refusal}")
         where = source.where + f" as {type(kind).__name__}" * (kind is not ORDINARY)
         with reporting(where), warnings.catch_warnings(action="ignore"):
             found = list(kind.sheets(source, content))

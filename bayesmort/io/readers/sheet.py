@@ -121,17 +121,13 @@ class Sheet:
         return self.source.fault(cause, self.rows[position])
 
 
-def _text(value: object) -> str:
-    """What a stored value shows."""
+def _cell(value: object) -> tuple[str, float]:
+    """What a stored value shows, and its number or NaN."""
     if isinstance(value, str):
-        return value.encode(errors="replace").decode()
-    if not math.isnan(number := _number(value)):
-        return str(int(number)) if number.is_integer() else repr(number)
-    return "" if pd.isna(value) is True else str(value)
-
-
-def _number(value: object) -> float:
-    return float(value) if isinstance(value, Real | Decimal) and not isinstance(value, bool) else math.nan
+        return value.encode(errors="replace").decode(), math.nan
+    if isinstance(value, Real | Decimal) and not isinstance(value, bool) and not math.isnan(number := float(value)):
+        return str(int(number)) if number.is_integer() else repr(number), number
+    return "" if pd.isna(value) is True else str(value), math.nan
 
 
 def _cells(values: Any) -> tuple[pa.Array, np.ndarray]:
@@ -141,26 +137,33 @@ def _cells(values: Any) -> tuple[pa.Array, np.ndarray]:
     try:
         return pa.array(list(values), pa.string()).fill_null(""), np.broadcast_to(np.nan, len(values))
     except (pa.ArrowException, UnicodeError):
-        return pa.array(map(_text, values), pa.string()), np.fromiter(map(_number, values), float)
+        texts, numbers = zip(*map(_cell, values), strict=True)
+        return pa.array(texts, pa.string()), np.array(numbers)
+
+
+def from_fields(source: Source, fields: pa.Array, lengths: np.ndarray, separator: str | None, stored: Any) -> Sheet:
+    """A sheet from all its fields, row after row, and perhaps their `stored` numbers with a NaN after the last."""
+    limits.check_table(lengths.size, width := lengths.max(initial=0), source.where)
+    starts, fields = np.cumsum(lengths) - lengths, pa.concat_arrays([pc.utf8_trim(fields, _PADDING), pa.array([""])])
+    sheet = Sheet(source, [], np.arange(1, lengths.size + 1), lengths, separator)
+    for column in range(width):
+        own = np.where(column < lengths, starts + column, len(fields) - 1)
+        sheet.columns.append(fields.take(own))
+        sheet.stored.update({column: stored[own]} if len(stored) else {})
+    return sheet.take(sheet.filled().any(axis=0))
 
 
 def from_rows(source: Source, rows: Iterable[tuple[int, Sequence[object]]], separator: str | None = None) -> Sheet:
     """A sheet from numbered rows of any lengths, packed a batch at a time to keep memory near the file's size."""
-    labels, lengths, packed, width = list[int](), list[int](), [], 0
+    labels, lengths, packed, width = list[int](), list[int](), [_cells([])], 0
     for numbers, cells in (zip(*batch, strict=True) for batch in batched(rows, 250)):
         labels += numbers
         lengths += map(len, cells)
         limits.check_table(len(labels), width := max(width, *lengths[-250:]), source.where)
         packed.append(_cells([*chain(*cells)]))
-    # A row that is short takes its further cells from an empty one after the last.
-    texts, values = zip(*packed, _cells([""]), strict=True)
-    fields, stored = pc.utf8_trim(pa.concat_arrays(texts), _PADDING), None if separator else np.concatenate(values)
-    sheet = Sheet(source, [], np.array(labels, int), np.array(lengths, int), separator)
-    for column in range(width):
-        own = np.where(column < sheet.lengths, np.cumsum(sheet.lengths) - sheet.lengths + column, len(fields) - 1)
-        sheet.columns.append(fields.take(own))
-        sheet.stored.update({} if stored is None else {column: stored[own]})
-    return sheet.take(sheet.filled().any(axis=0))
+    stored = () if separator else np.concatenate([*(own for _, own in packed), [np.nan]])
+    sheet = from_fields(source, pa.concat_arrays([own for own, _ in packed]), np.array(lengths, int), separator, stored)
+    return replace(sheet, rows=np.array(labels, int)[sheet.rows - 1])
 
 
 def frame_sheet(source: Source, frame: pd.DataFrame) -> Sheet:

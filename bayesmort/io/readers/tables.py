@@ -89,11 +89,9 @@ class CountTable:
         # The last of the columns that split the first column of places further, which may be a breakdown and no place.
         self.split_by = [*places][-1] if any("/" in name for name in names) else None
         # Each label of a grouping, beside the index of a population that has it.
-        self.groups = {
-            facts["group"]: pd.Series(body.columns[column].to_pylist(), np.broadcast_arrays(population, body.rows)[0])
-            for column, facts in enumerate(layout.facts)
-            if "group" in facts
-        }
+        owners, grouping = np.broadcast_arrays(population, body.rows)[0], layout.keys("population")
+        groups = {layout.facts[column].get("group"): body.columns[column] for column in grouping}
+        self.groups = {group: pd.Series(own.to_pylist(), owners) for group, own in groups.items() if group}
 
     def says(self) -> list[str]:
         """The file's name, the titles and the headings that were read."""

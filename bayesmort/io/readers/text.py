@@ -5,8 +5,11 @@ import io
 import re
 from collections.abc import Iterator
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from bayesmort.io import limits
-from bayesmort.io.readers.sheet import NoTableError, Sheet, Source, from_rows
+from bayesmort.io.readers.sheet import NoTableError, Sheet, Source, from_fields, from_rows
 
 _SAMPLE, _LONGEST_LINE = 20_000, 1_000_000
 _AS_CSV = "Download it as CSV; or, if a spreadsheet opens it, save it as .xlsx"
@@ -35,7 +38,7 @@ def decoded(source: Source, data: bytes, stated: str | None = None) -> str:
     import chardet
 
     # chardet knows prose, so it is shown a table's distinct words without the numbers.
-    foreign = re.search(rb"[\x80-\xff]", data)
+    foreign = not data.isascii() and re.search(rb"[\x80-\xff]", data)
     start = max(foreign.start() - _SAMPLE, 0) // 4 * 4 if foreign else 0
     words = re.findall(rb"(?s)(?:[\0A-\xff]|.\0|(?<=[\x81-\xfe])\d)+", data[start : start + 20 * _SAMPLE])
     sample, era = b" ".join(dict.fromkeys(words)), chardet.EncodingEra.MODERN_WEB
@@ -55,23 +58,27 @@ def text_sheet(source: Source, data: bytes, separator: str | None) -> Sheet:
     """The fields of a delimited file. The separator " " stands for any run of blanks."""
     import clevercsv
 
-    where = source.where
     for opening, cause in _NOT_TABLES.items():
         if begins(data[:4096], opening):
-            raise NoTableError(f"{where} is {cause}.")
+            raise NoTableError(f"{source.where} is {cause}.")
     text = decoded(source, data).replace("\r\n", "\n").replace("\r", "\n")
     if re.search(r"[\x01-\x08\x0e-\x19]|\x1a\n\0|\x00{64}|\0\w", text[:4096]):
-        raise NoTableError(f"{where} is not text, nor a known kind of file. {_AS_CSV}.")
-    limits.check_table(text.count("\n"), 2, where)
-    if re.search(f"(?m)^.{{{_LONGEST_LINE}}}", text):
+        raise NoTableError(f"{source.where} is not text, nor a known kind of file. {_AS_CSV}.")
+    limits.check_table(text.count("\n"), 2, source.where)
+    if any(text.find("\n", at, at + _LONGEST_LINE) < 0 for at in range(0, len(text) - _LONGEST_LINE, _SAMPLE)):
         raise source.fault("a line is longer than the limit of a table's.")
     if separator is None:
         sample = "\n".join(filter(str.strip, text[: text.find("\n", _SAMPLE) % (len(text) + 1)].split("\n")))
         dialect = clevercsv.Detector().detect(sample[: 5 * _SAMPLE].replace("\0", ""), delimiters=list(",;\t|， "))
         separator = dialect.delimiter or "\t" if dialect else "\t"
     if separator != " ":
-        limits.check_count(text.count(separator), limits.MAX_FIELDS, f"fields in {where}")
-    return from_rows(source, _records(source, text, separator), separator)
+        limits.check_count(text.count(separator), limits.MAX_FIELDS, f"fields in {source.where}")
+    if '"' in text or separator == " ":
+        return from_rows(source, _records(source, text, separator), separator)
+    # With no quotes to pair, Arrow splits the lines three times as fast.
+    lines = pc.split_pattern(pa.array([text.encode(errors="replace")]).view(pa.string()), "\n").values
+    rows = pc.split_pattern(lines, separator)
+    return from_fields(source, rows.values, rows.value_lengths().to_numpy(), separator, ())
 
 
 def _records(source: Source, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:

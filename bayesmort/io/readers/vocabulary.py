@@ -197,8 +197,11 @@ def counting_day(titles: list[str], footer: list[str]) -> int:
     return _only({dates.day_in(line)[0] for line in lines} - {0}) or 0
 
 
-def from_name(name: str) -> Facts:
+def from_name(name: str, of_sheet: bool = False) -> Facts:
     """What the name of a file, sheet or folder says; the words left over name the population."""
+    # Alone in a sheet's name, even a letter is a sex.
+    if of_sheet and (sex := labels.SEX_WORDS.get(labels.squashed(name))):
+        return {"sex": sex}
     # A folder such as sex=F gives a column to the files in it.
     name = _PERSON_YEARS.sub("personyears", _NO_NAME.sub("", labels.population(name)))
     words = _words(name)
@@ -217,11 +220,6 @@ def from_name(name: str) -> Facts:
 
     rest = re.sub(r"([-_. ])[-_. ]+", r"\1", _WORD.sub(unexplained, name)).strip("-_. ,")
     return {**facts, "population": rest} if labels.squashed(rest) else facts
-
-
-def from_sheet(name: str) -> Facts:
-    """What a sheet's name says. Alone, even a letter is a sex."""
-    return {"sex": sex} if (sex := labels.SEX_WORDS.get(labels.squashed(name))) else from_name(name)
 
 
 def from_titles(lines: list[str]) -> Facts:
