@@ -116,18 +116,32 @@ def test_ctrl_c_stops_the_chains_returns_no_fit_and_leaves_the_session_usable(mo
     np.testing.assert_array_equal(short_fit(*case("cbd")).rates, before.rates)
 
 
-@pytest.mark.parametrize(
-    ("code", "absent"),
-    [
-        ("", {"pymc", "pytensor", "numba", "xarray", "matplotlib"}),
-        ("bm.models(); bm.model('cbd').fit(bm.datasets.denmark().sel(age=slice(60, 70)), method='mle')", {"pymc"}),
-    ],
-)
 @pytest.mark.slow
-def test_pymc_is_imported_only_to_build(code, absent):
-    script = f"import sys, bayesmort as bm\n{code}\nprint(*sys.modules)"
-    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert "bayesmort" in loaded and not absent & set(loaded)
+def test_fits_import_none_of_the_heavy_packages_that_they_do_not_need():
+    script = """
+import sys, bayesmort as bm
+data = bm.datasets.denmark().sel(age=slice(60, 70), year=slice(1995, None))
+bm.models(), bm.model("cbd").fit(data, method="mle")
+print(*sys.modules)
+repr([bm.model(name).fit(data) for name in ("frontier", "lee_carter")])
+print(*sys.modules)
+import nutpie  # whose compiled module is loaded already
+assert nutpie.ChainProgress
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    point, bayesian = (set(line.split()) for line in done.stdout.splitlines())
+    heavy = {
+        "arviz",
+        "arviz_base",
+        "arviz_stats",
+        "dask",
+        "matplotlib",
+        "pymc",
+        "pytensor",
+        "scipy.stats",
+        "statsmodels",
+    }
+    assert "numba" in bayesian - point and not heavy & bayesian
 
 
 def test_every_public_name_resolves_is_documented_and_is_no_submodule():
