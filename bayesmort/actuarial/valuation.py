@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -24,7 +25,7 @@ from bayesmort.forecast.schedules import age_grid, closure_for, map_closed, rate
 from bayesmort.io.readers import labels as words
 
 STATUSES = ("last_survivor", "joint", "reversionary")
-_NUMBERS_IN_A_BLOCK, _FEW_SERIES = 30_000_000, 8
+_NUMBERS_IN_A_BLOCK, _DRAWS_IN_A_BLOCK, _FEW_SERIES = 30_000_000, 2048, 8
 
 
 @dataclass(frozen=True)
@@ -66,15 +67,18 @@ class RatesMet:
         if basis.checked:
             warn_of_faults(self.plan, [age for age, _ in lives], np.array([self.year]), self.kind, until, series)
 
-    def map(self, function: Callable[[Mortality], np.ndarray], age: int, coords: Coords | None = None) -> xr.DataArray:
-        """`function` of a life of this age in every series. It gives (*coords, draw)."""
+    def map(
+        self, function: Callable[[Mortality], np.ndarray], age: int | list[int], coords: Coords | None = None
+    ) -> xr.DataArray:
+        """`function`, which gives (*coords, draw), of a life in every series: of this age, or of each rising one."""
+        ages, along = np.atleast_1d(age), {"age": age} if isinstance(age, list) else {}
 
         def of_block(rates: np.ndarray, labels: dict[str, str]) -> np.ndarray:
-            q = self._met_by(np.array([age]), self.plan.years_of_life(age), rates, labels["sex"])
+            q = self._met_by(ages, self.plan.years_of_life(ages[0]), rates, labels["sex"])
             found = function(Mortality.of(q.reshape(len(q), 1, -1)))
-            return found.reshape(*found.shape[:-1], *q.shape[2:])
+            return found.reshape(*found.shape[:-1], *q.shape[2 - len(along) :])
 
-        return computed(map_closed(of_block, self.rates, self.plan, coords or {}))
+        return computed(map_closed(of_block, self.rates, self.plan, {**(coords or {}), **along}))
 
     def _met_by(self, ages: np.ndarray, steps: int, rates: np.ndarray, sex: str) -> np.ndarray:
         """The q (year from now, life, chain, draw) at rising `ages`. That of the table's last age holds thereafter."""
@@ -117,25 +121,23 @@ class RatesMet:
 
         # Series have their own numbers of lives, so the blocks of this can be computed but not joined.
         paths = map_closed(of_block, self.rates, self.plan, {"step": range(steps), "life": [0]})
-        size, blocks = draws_in_a_block(_NUMBERS_IN_A_BLOCK / (len(paths) * steps * len(ages))), []
-        edges, small = np.cumsum([0, *paths.chunks[1]]), size >= paths.sizes["draw"]
+        edges, room = np.cumsum([0, *paths.chunks[1]]), _NUMBERS_IN_A_BLOCK / (steps * len(ages))
+        size, small = draws_in_a_block(min(room, _DRAWS_IN_A_BLOCK) / len(paths)), room >= len(paths) * edges[-1]
         places = pd.MultiIndex.from_product([paths.indexes[dim] for dim in SERIES_DIMS]).get_indexer([*by_series])
-        q, scheduler = np.empty(0), "threads" if len(by_series) > _FEW_SERIES else "synchronous"
+        q, blocks, scheduler = np.empty(0), [], "threads" if len(by_series) > _FEW_SERIES else "synchronous"
 
-        def put(series: SeriesLabel, block: np.ndarray) -> None:
-            q[:, ages.get_loc(series)] = block[:, :, 0, 0].transpose(2, 3, 0, 1)
+        def put(at: int, series: SeriesLabel, part: np.ndarray) -> None:
+            q[:, ages.get_loc(series), :, at : at + part.shape[1]] = part[:, :, 0, 0].transpose(2, 3, 0, 1)
 
-        for first, last in pairwise(np.union1d(edges, np.arange(0, edges[-1], size))):
+        for first, last in pairwise([*range(0, edges[-1], size), edges[-1]]):
             # Fresh memory takes as long to come by as to fill, so a block takes the place of the last.
-            q = (
-                q
-                if q.shape[-1] == last - first and not small
-                else np.empty((steps, len(ages), len(paths), last - first))
-            )
-            tasks = paths.data[:, first:last].to_delayed(optimize_graph=False).ravel()
-            # All the series at once, so that what they share is computed once.
-            dask.compute(*map(dask.delayed(put), by_series, tasks[places]), scheduler=scheduler)
-            blocks += [q.reshape(steps, len(ages), -1)] * small
+            if small or q.shape[-1] != last - first:
+                q = np.empty((steps, len(ages), len(paths), last - first))
+            for start, stop in pairwise(np.unique(edges.clip(first, last))):
+                tasks = paths.data[:, start:stop].to_delayed(optimize_graph=False).ravel()[places]
+                # All the series at once, so that what they share is computed once.
+                dask.compute(*map(dask.delayed(partial(put, start - first)), by_series, tasks), scheduler=scheduler)
+            blocks += [q.reshape(steps, len(ages), -1)] * bool(small)
             yield q.reshape(steps, len(ages), -1)
         self._kept = (ages, blocks) if small else None
 

@@ -70,8 +70,11 @@ class Continuation(Projection):
         self._latest_departures: SplineSurface | None = None
 
     def fitted_rates(self) -> xr.DataArray:
+        return self.fitted_at(slice(None))
+
+    def fitted_at(self, positions: slice | np.ndarray) -> xr.DataArray:
         fitted = self._fitted(self.variation.shocks, self._offset if self.variation.joined else None)
-        return self._lazy(fitted, self._structure.grid.years)
+        return self._lazy(fitted.in_years(positions), self._structure.grid.years[positions])
 
     def future_rates(self, horizon: int) -> xr.DataArray:
         structure, values = self._structure, self._with_future(horizon)
@@ -155,7 +158,8 @@ class Continuation(Projection):
         if not (self._structure.spec.open_group and is_wide(grid)):
             return future
         year = base_year(self)
-        base, factors = self._fitted(offset=self._offset).in_year(year), self.open_group_factors.sel(year=year).values
+        base = self._fitted(offset=self._offset).in_years(self._structure.grid.years == year)
+        factors = self.open_group_factors.sel(year=year).values
         return OpenGroupRates(future, base, factors, grid, self._chains * self._draws)
 
     def _fitted(self, shocks: bool = True, offset: np.ndarray | None = None) -> FactorRates:

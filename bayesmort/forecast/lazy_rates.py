@@ -61,10 +61,9 @@ class FactorRates:
         self._structure, self._years, self._offset = structure, years, offset
         self._sides, self._additions = structure.all_sides(values, times), additions
 
-    def in_year(self, year: int) -> "FactorRates":
-        """One of the fitted years alone."""
+    def in_years(self, at: slice | np.ndarray) -> "FactorRates":
+        """Some of the fitted years alone, by position."""
         one: FactorRates = copy.copy(self)
-        at = self._years == year
         one._sides = {
             term: (age, time if term.by_cohort else time[..., at]) for term, (age, time) in self._sides.items()
         }

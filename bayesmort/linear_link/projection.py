@@ -75,14 +75,15 @@ class LinkedContinuation(Continuation):
         # Found now, because a variation's fitted rates may rest on its future ones.
         self._base_year = base_year(self)
 
-    def fitted_rates(self) -> xr.DataArray:
-        rates, first = super().fitted_rates(), self._structure.spec.pandemic
+    def fitted_at(self, positions: slice | np.ndarray) -> xr.DataArray:
+        rates, first = super().fitted_at(slice(None)), self._structure.spec.pandemic
         years = rates["year"]
         if self.variation.shocks or first is None or not years[0] < first <= years[-1]:
-            return rates
+            return super().fitted_at(positions)
         # A pandemic is in the life expectancies and has no term to drop, so the trend is drawn straight across it.
         before, after = rates.sel(year=first - 1, drop=True), self.future_rates(1).isel(year=0, drop=True)
-        return rates.where(years < first, before * (after / before) ** ((years - first + 1) / (years[-1] - first + 2)))
+        straight = before * (after / before) ** ((years - first + 1) / (years[-1] - first + 2))
+        return rates.where(years < first, straight).isel(year=positions)
 
     def future_terms(self, horizon: int) -> xr.Dataset:
         (path,) = self._structure.paths.values()

@@ -1,9 +1,7 @@
 """The forecast itself: its fans and its tables."""
 
-import datetime
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,13 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import BayesmortError
-from bayesmort.actuarial import valuation
 from bayesmort.actuarial.dates import in_words
 from bayesmort.actuarial.life_tables import LifeTables
-from bayesmort.actuarial.valuation import Basis
+from bayesmort.actuarial.valuation import Basis, RatesMet, streams_of
 from bayesmort.demography import tables
 from bayesmort.demography.annuities import Payments
 from bayesmort.demography.closure import KINDS
+from bayesmort.demography.streams import Valuer
 from bayesmort.forecast.blocks import DRAW_DIMS, computed, interval_table
 from bayesmort.forecast.schedules import age_grid, chosen_series, one_year
 from bayesmort.report import page
@@ -36,11 +34,13 @@ class Outlook:
         self._forecast, self._basis, self._payments, self._age, self._series = forecast, basis, payments, age, series
         self._tables, self._year = LifeTables(basis.projection, forecast.rates), one_year(basis.projection, basis.year)
         self._expectancies: dict[str, xr.DataArray] = {}
-        for kind, year in product(KINDS, (self._year, self._year + _YEARS_ON)):
-            # Given draws may end too soon for a cohort.
-            with suppress(BayesmortError):
-                own = self._chosen(self._tables.life_expectancy(age, kind, year, basis.closure))
-                self._expectancies[f"{kind.capitalize()}, {year}"] = own.isel(year=0, drop=True)
+        for kind in KINDS:
+            # Given draws may end too soon for the later year, or for a cohort.
+            for years in ([self._year, self._year + _YEARS_ON], [self._year]):
+                with suppress(BayesmortError):
+                    own = self._chosen(self._tables.life_expectancy(age, kind, years, basis.closure))
+                    self._expectancies |= {f"{kind.capitalize()}, {at}": own.sel(year=at, drop=True) for at in years}
+                    break
 
     def key_figures(self) -> list[tuple[str, str, str]]:
         if (draws := self._expectancies.get(f"Cohort, {self._year}")) is None:
@@ -72,13 +72,14 @@ class Outlook:
         ]
 
     def _annuity_table(self) -> list[Html]:
-        first = int(age_grid(self._basis.projection).ages[0])
-        ages = [age for age in range(self._age - 10, self._age + 21, 10) if first <= age <= _OLDEST_TABULATED]
-        annuities = {f"Age {age}": valuation.annuity(self._basis, age, self._payments) for age in ages or [self._age]}
-        terms = next(iter(annuities.values())).attrs
+        grid, near = age_grid(self._basis.projection), range(self._age - 10, self._age + 21, 10)
+        ages = [grid.starting_age(age) for age in near if grid.ages[0] <= age <= _OLDEST_TABULATED] or [self._age]
+        met = RatesMet(self._basis, [(age, None) for age in ages])
+        values = self._chosen(met.map(Valuer(streams_of(self._payments), met.curve).value, ages))
+        terms = met.attrs(self._payments)
         return [
-            page.heading(f"The value of 1 a year on {in_words(datetime.date.fromisoformat(terms['date']))}"),
-            page.table(_intervals({name: self._chosen(own) for name, own in annuities.items()}, 2)),
+            page.heading(f"The value of 1 a year on {in_words(met.date)}"),
+            page.table(_intervals({f"Age {age}": values.sel(age=age, drop=True) for age in ages}, 2)),
             page.note(f"Medians and 95% intervals, on 100% of the table, at {terms['interest']}; {terms['payments']}."),
         ]
 
