@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._dimensions import CELL_DIMS
-from bayesmort.demography.periods import Periods
+from bayesmort._errors import BayesmortError
+from bayesmort.demography.periods import Periods, labelled_in
 
 type CellLabels = dict[str, np.ndarray]
 # For each grouping, each population's label.
@@ -44,7 +45,7 @@ class PanelArrays:
     bounds: Bounds | None = None
     # For rates alone, their last decimal's unit. The counts are then those that would be as informative.
     rounding: float | None = None
-    # These four may reach beyond the labels, so that a selection need not change them. Single years have no periods.
+    # These four may reach beyond the labels, to which `own_` cuts each. Single years have no periods.
     covariates: Mapping[str, xr.DataArray] = field(default_factory=dict)
     groups: Groups = field(default_factory=dict)
     borders: Borders = ()
@@ -87,3 +88,44 @@ class PanelArrays:
         # The values are a copy, so a write to them would be lost.
         values.flags.writeable = False
         return xr.DataArray(values, self.labels, CELL_DIMS, name)
+
+    def shown(self, name: str) -> xr.DataArray:
+        """The "deaths", "exposure" or "rates" as users see them. Rates alone have no counts."""
+        deaths, exposure = self.known()
+        values = deaths / exposure if name == "rates" else deaths if name == "deaths" else exposure
+        return self.labelled(name, values if name == "rates" or self.rounding is None else values * np.nan)
+
+    def by_cause(self) -> xr.DataArray:
+        labels, dims = self.labels | {"cause": list(self.causes)}, (*CELL_DIMS[:2], "cause", *CELL_DIMS[2:])
+        return xr.DataArray(np.stack(list(self.causes.values()), axis=2), labels, dims, "cause_deaths")
+
+    def effective(self) -> "PanelArrays":
+        """As `MortalityData.effective_counts` describes."""
+        if self.squares is None:
+            return self
+        scale = np.divide(self.exposure, self.squares, out=np.ones_like(self.exposure), where=self.exposure > 0)
+        return self.but(deaths=self.deaths * scale, exposure=self.exposure * scale, squares=None, lives=())
+
+    def weights(self) -> np.ndarray:
+        populations, totals = self.labels["population"], np.nansum(self.exposure, axis=(1, 2, 3))
+        weights = np.ones(populations.size)
+        if self.balanced and totals.any():
+            target = totals[totals > 0].min() if self.reference is None else totals[populations == self.reference][0]
+            if target == 0:
+                raise BayesmortError(f"The reference {self.reference!r} has no exposure here. Balance on another.")
+            np.divide(target, totals, out=weights, where=totals > 0)
+        return weights
+
+    def own_covariates(self) -> dict[str, xr.DataArray]:
+        return {name: own.reindex(population=self.labels["population"]) for name, own in self.covariates.items()}
+
+    def own_groups(self) -> dict[str, list[str]]:
+        """The groupings that label all the populations."""
+        names = self.labels["population"].tolist()
+        return {name: [own[one] for one in names] for name, own in self.groups.items() if own.keys() >= set(names)}
+
+    def own_borders(self) -> list[tuple[str, str]]:
+        return list(filter(set(self.labels["population"].tolist()).issuperset, self.borders))
+
+    def own_periods(self) -> Periods:
+        return labelled_in(self.periods, self.labels["year"])

@@ -17,7 +17,7 @@ from bayesmort.data.panel import MortalityData, changed, panel_of
 from bayesmort.data.rates_alone import panel_of_rates
 from bayesmort.data.recovering import recovered
 from bayesmort.demography import periods
-from bayesmort.io.readers import accounting, ages, exposures, vocabulary
+from bayesmort.io.readers import accounting, ages, exposures, totals, vocabulary
 from bayesmort.io.readers.grid import FEMALE, MALE, TOTAL, Measured, RecordGrid
 from bayesmort.io.readers.layout import holds_counts
 from bayesmort.io.readers.naming import joined
@@ -95,7 +95,7 @@ def _panel_of_counts(grid: RecordGrid, where: str, bare: set[int], options: Opti
         if layers[2:] and (uncounted := rates.present & ~deaths.present & ~exposure.present).any():
             exposures.fill_from_populations(grid.years, exposure, layers[2], layers[3], uncounted)
         exposures.fill_from_rates(grid, deaths, exposure, rates)
-    _settle_blanks(grid, layers, [accounting.without_totals(grid, layer) for layer in layers], options)
+    _settle_blanks(grid, layers, [totals.without_totals(grid, layer) for layer in layers], options)
     sexes = _choose_sexes(grid, layers, options)
     if not ((people := _anyone(layers[1:])).present.any() and deaths.present.any()):
         raise _nothing_usable(grid, where, deaths, people)

@@ -23,10 +23,10 @@ _CELL = [name for name in CELL if name != "cause"]
 def assemble_with_causes(tables: list[CountTable], options: Options) -> MortalityData:
     """The panel of all causes, which knows any that the tables name. In each cell they sum to it."""
     deaths = {table: _by_cause(table) for table in tables if table.causes}
-    shared = [(table, found) for table in deaths if options.check_totals and (found := overlap(deaths[table]))]
-    for table, found in (pair for pair in shared if pair[0].sums_causes):
+    shared = [(table, how) for table in deaths if options.check_totals and (how := overlap(deaths[table]))]
+    for table, how in (pair for pair in shared if pair[0].sums_causes):
         raise table.layout.source.fault(
-            f"{found}, so the causes cannot be summed to all deaths. Leave one out, as in columns={{'its label': "
+            f"{how}, so the causes cannot be summed to all deaths. Leave one out, as in columns={{'its label': "
             "None}; choose some with only=; or add their total. If they do not overlap, pass check_totals=False."
         )
     data = assemble([*map(copy.copy, tables)], options)

@@ -2,25 +2,22 @@
 
 import html
 import re
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bayesmort._dimensions import runs
+from bayesmort.data.arrays import PanelArrays
 from bayesmort.data.quality import age_range
 from bayesmort.io.readers.options import listed
-
-if TYPE_CHECKING:
-    from bayesmort.data.panel import MortalityData
 
 _STEPS_SHOWN = 8
 
 
-def description_of(data: "MortalityData") -> dict[str, str]:
+def description_of(own: PanelArrays) -> dict[str, str]:
     """The lines of the display, by heading."""
-    own, periods, weights = data.arrays, data.periods, data.weights.values
+    periods, weights, amounts = own.own_periods(), own.weights(), own.squares is not None
     grouped = f" in {own.widths.size} groups" if (own.widths[np.isfinite(own.widths)] > 1).any() else ""
-    used, hidden = int(data.mask.sum()), int(own.hidden.sum())
+    used, hidden = int(np.sum(own.exposure > 0)), int(own.hidden.sum())
     suppressed = f" ({hidden:,} of them suppressed)" * bool(hidden)
     lines = {
         "populations": listed(own.labels["population"].tolist(), 20),
@@ -28,50 +25,51 @@ def description_of(data: "MortalityData") -> dict[str, str]:
         "ages": age_range(own.labels["age"], own.widths) + grouped,
         "years": runs(own.labels["year"]),
         "cells": f"{used:,} used{suppressed}, {own.exposure.size - used:,} masked",
-        "deaths": _deaths(data),
+        "deaths": _deaths(own),
         "covariates": ", ".join(f"{name} ({runs(values['year'])})" for name, values in own.covariates.items()),
         "balanced": f"weights from {weights.min():.3g} to {weights.max():.3g}" * own.balanced,
-        "groups": ", ".join(f"{name} ({np.unique(labels).size})" for name, labels in data.groups.items()),
-        "neighbours": f"{borders:,} borders" if (borders := len(data.neighbours)) else "",
+        "groups": ", ".join(f"{name} ({np.unique(labels).size})" for name, labels in own.own_groups().items()),
+        "neighbours": f"{borders:,} borders" if (borders := len(own.own_borders())) else "",
         "causes": f"{len(own.causes)}: {listed(list(own.causes))}" * bool(own.causes),
-        "by amounts": f"as informative as {data.effective_counts().deaths.sum().item():,.0f} deaths" * data.by_amounts,
+        "by amounts": f"as informative as {np.nansum(own.effective().deaths):,.0f} deaths" * amounts,
     }
     if periods:
         lines["years"] = f"{periods[0][0]}-{periods[-1][1]} in {len(periods)} periods, each labelled by its middle year"
     return {heading: text for heading, text in lines.items() if text}
 
 
-def _deaths(data: "MortalityData") -> str:
-    if data.rates_alone:
-        counts = data.arrays.labelled("deaths", data.arrays.known()[0])
+def _deaths(own: PanelArrays) -> str:
+    if own.rounding is not None:
+        counts = own.labelled("deaths", own.known()[0])
         errors = 100 / np.sqrt(counts.where(counts > 0).median(["population", "sex", "year"]))
         sizes = f", with errors of {errors.min():.2g}% to {errors.max():,.0f}% by age" * (counts["year"].size > 2)
         return f"not known: rates alone{sizes}"
-    least, most, exposure = (f"{np.nansum(own):,.0f}" for own in (*data.death_bounds, data.exposure))
-    if data.by_amounts:
+    bounds = own.bounds[:2] if own.bounds else [own.deaths] * 2
+    least, most, exposure = (f"{np.nansum(one):,.0f}" for one in (*bounds, own.exposure))
+    if own.squares is not None:
         return f"amounts of {least} in {exposure} amount-years"
     return f"{least if least == most else f'from {least} to {most}'} in {exposure} person-years"
 
 
-def _with_reading(data: "MortalityData") -> dict[str, str]:
+def _with_reading(own: PanelArrays) -> dict[str, str]:
     """And the first few steps of reading, each cut to its first sentence."""
-    steps = data.reading
+    steps = own.reading
     shown = [re.split(r"(?<=\.) (?=[A-Z])", step)[0] for step in steps[:_STEPS_SHOWN]]
     more = [f"and {len(steps) - _STEPS_SHOWN} more steps, in .reading"] * (len(steps) > _STEPS_SHOWN)
-    return description_of(data) | ({"read as": "\n".join([*shown, *more])} if steps else {})
+    return description_of(own) | ({"read as": "\n".join([*shown, *more])} if steps else {})
 
 
-def as_text(data: "MortalityData") -> str:
+def as_text(own: PanelArrays) -> str:
     """For a terminal."""
-    lines = (f"  {heading:<12} {text}".replace("\n", "\n" + " " * 15) for heading, text in _with_reading(data).items())
+    lines = (f"  {heading:<12} {text}".replace("\n", "\n" + " " * 15) for heading, text in _with_reading(own).items())
     return "\n".join(["MortalityData", *lines])
 
 
-def as_html(data: "MortalityData") -> str:
+def as_html(own: PanelArrays) -> str:
     """For a notebook. The classes stop MathJax from reading a label's dollar signs as a formula."""
     shown = {
         heading: html.escape(text).replace("$", "<span>$</span>").replace("\n", "<br>")
-        for heading, text in _with_reading(data).items()
+        for heading, text in _with_reading(own).items()
     }
     left = 'style="text-align:left"'
     rows = "".join(f"<tr><th {left}>{heading}</th><td {left}>{text}</td></tr>" for heading, text in shown.items())

@@ -71,15 +71,15 @@ class MortalityData(ObservedLifeTables):
         raise AttributeError("MortalityData is immutable: its methods return new data.")
 
     def __repr__(self) -> str:
-        return display.as_text(self)
+        return display.as_text(self.arrays)
 
     def _repr_html_(self) -> str:
-        return display.as_html(self)
+        return display.as_html(self.arrays)
 
     @property
     def deaths(self) -> xr.DataArray:
         """Deaths (population, sex, age, year), NaN where masked or suppressed."""
-        return self._count("deaths", self.arrays.known()[0])
+        return self.arrays.shown("deaths")
 
     @property
     def cause_deaths(self) -> xr.DataArray:
@@ -89,14 +89,7 @@ class MortalityData(ObservedLifeTables):
                 "These data have no causes of death. Read a table with a column of them, naming it if need be, as in "
                 "columns={'heading': 'cause'}."
             )
-        values = np.stack(
-            [np.where(self.arrays.exposure > 0, own, np.nan) for own in self.arrays.causes.values()], axis=2
-        )
-        labels, dims = (
-            self.arrays.labels | {"cause": list(self.arrays.causes)},
-            (*CELL_DIMS[:2], "cause", *CELL_DIMS[2:]),
-        )
-        return xr.DataArray(values, labels, dims, "cause_deaths")
+        return self.arrays.by_cause().where(self.mask)
 
     @property
     def suppressed(self) -> xr.DataArray:
@@ -121,12 +114,12 @@ class MortalityData(ObservedLifeTables):
     @property
     def exposure(self) -> xr.DataArray:
         """Central exposure in person-years (population, sex, age, year), NaN where masked."""
-        return self._count("exposure", self.arrays.known()[1])
+        return self.arrays.shown("exposure")
 
     @property
     def rates(self) -> xr.DataArray:
         """Observed central death rates, NaN where masked or suppressed."""
-        return self.arrays.labelled("rates", np.divide(*self.arrays.known()))
+        return self.arrays.shown("rates")
 
     @property
     def rates_alone(self) -> bool:
@@ -163,45 +156,27 @@ class MortalityData(ObservedLifeTables):
     @property
     def periods(self) -> Periods:
         """The first and last year of each period, if the counts cover periods of several years."""
-        return periods.labelled_in(self.arrays.periods, self.arrays.labels["year"])
+        return self.arrays.own_periods()
 
     @property
     def covariates(self) -> dict[str, xr.DataArray]:
         """Each covariate (population, year) by name. Its years may reach past those of the data."""
-        return {
-            name: own.reindex(population=self.arrays.labels["population"])
-            for name, own in self.arrays.covariates.items()
-        }
+        return self.arrays.own_covariates()
 
     @property
     def groups(self) -> dict[str, xr.DataArray]:
         """Each grouping of the populations by name, such as `"region"`: a text label for each population."""
-        names = self.arrays.labels["population"]
-        whole = {name: own for name, own in self.arrays.groups.items() if own.keys() >= set(names)}
-        return {
-            name: xr.DataArray([*map(whole[name].get, names)], [("population", names)], name=name) for name in whole
-        }
+        return {name: self._by_population(name, own) for name, own in self.arrays.own_groups().items()}
 
     @property
     def neighbours(self) -> pd.DataFrame:
         """The pairs of populations that share a border, each once, in the columns population and neighbour."""
-        own = set(self.arrays.labels["population"].tolist())
-        return pd.DataFrame(
-            [pair for pair in self.arrays.borders if own.issuperset(pair)], columns=list(neighbours.COLUMNS)
-        )
+        return pd.DataFrame(self.arrays.own_borders(), columns=list(neighbours.COLUMNS))
 
     @property
     def weights(self) -> xr.DataArray:
         """The weight of each population's log-likelihood: 1 unless the data are balanced."""
-        own = self.arrays
-        populations, totals = own.labels["population"], np.nansum(own.exposure, axis=(1, 2, 3))
-        weights = np.ones(populations.size)
-        if own.balanced and totals.any():
-            target = totals[totals > 0].min() if own.reference is None else totals[populations == own.reference][0]
-            if target == 0:
-                raise BayesmortError(f"The reference {own.reference!r} has no exposure here. Balance on another.")
-            np.divide(target, totals, out=weights, where=totals > 0)
-        return xr.DataArray(weights, {"population": populations}, "population", "weights")
+        return self._by_population("weights", self.arrays.weights())
 
     @property
     def by_amounts(self) -> bool:
@@ -214,10 +189,7 @@ class MortalityData(ObservedLifeTables):
         A cell's effective exposure is (Σ w t)² / Σ w² t, over its lives' amounts w and times t. Data by lives are
         returned as they are.
         """
-        if (own := self.arrays).squares is None:
-            return self
-        scale = np.divide(own.exposure, own.squares, out=np.ones_like(own.exposure), where=own.exposure > 0)
-        return changed(self, deaths=own.deaths * scale, exposure=own.exposure * scale, squares=None, lives=())
+        return panel_of(self.arrays.effective()) if self.by_amounts else self
 
     def by_lives(self) -> "MortalityData":
         """The counts of lives behind data by amounts; their effective counts, if those are all that is known."""
@@ -407,7 +379,7 @@ class MortalityData(ObservedLifeTables):
 
     def suspects(self) -> pd.DataFrame:
         """The cells that look wrong, each with the reason. They stay in the data: a war looks wrong too."""
-        return quality.suspect_cells(self.effective_counts().arrays)
+        return quality.suspect_cells(self.arrays.effective())
 
     def to_frame(self) -> pd.DataFrame:
         """A tidy table, one row a cell: population, sex, age, year, deaths, exposure (NaN where masked).
@@ -416,11 +388,11 @@ class MortalityData(ObservedLifeTables):
         or "99+", and periods of several years a column `period`. Each grouping is a column, for `groups=`.
         Suppressed deaths are the word "suppressed", which no sum can pass over. Rates alone have one column, `rate`.
         """
-        return storage.as_frame(self)
+        return storage.as_frame(self.arrays)
 
     def to_dataset(self) -> xr.Dataset:
         """Everything in the data, as a Dataset that netCDF can store and `from_dataset` restores."""
-        return storage.as_dataset(self)
+        return storage.as_dataset(self.arrays)
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> "MortalityData":
@@ -428,8 +400,8 @@ class MortalityData(ObservedLifeTables):
         data = panel_of(storage.stored_arrays(dataset))
         return data.balance(json.loads(dataset.attrs["balance"])["reference"]) if "balance" in dataset.attrs else data
 
-    def _count(self, name: str, values: np.ndarray) -> xr.DataArray:
-        return self.arrays.labelled(name, values * np.nan if self.rates_alone else values)
+    def _by_population(self, name: str, values: ArrayLike) -> xr.DataArray:
+        return xr.DataArray(values, [("population", self.arrays.labels["population"])], name=name)
 
     def _weighted(self) -> "MortalityData":
         return changed(self, rounding=None)

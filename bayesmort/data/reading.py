@@ -116,7 +116,8 @@ def read(
     # Each keyword but `year_width` is the option of its name.
     given = {name: value for name, value in locals().items() if name not in ("source", "more", "year_width")}
     given |= {"check_totals": bool(check_totals), "check_level": bool(check_level)}
-    options = Options(**given | ({"open_age": None, "closed": True} if open_age is False else {}))
+    given |= {"open_age": None, "closed": True} if open_age is False else {}
+    options = Options(**given)
     if isinstance(source, xr.DataTree):
         source = source.to_dataset()
     if isinstance(source, xr.Dataset) and "age_widths" in source and not more:

@@ -1,7 +1,6 @@
 """A panel as a tidy table, and as a Dataset that netCDF can hold and that gives it back whole."""
 
 import json
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,59 +13,59 @@ from bayesmort.data.checks import checked_counts
 from bayesmort.data.population_groups import checked_labels
 from bayesmort.demography import periods
 
-if TYPE_CHECKING:
-    from bayesmort.data.panel import MortalityData
-
 # Covariates may reach past the data's years, so they have a year dimension of their own.
 _COVARIATE_DIMS = ("covariate", "population", "covariate_year")
 _BY_LIVES = ("deaths_by_lives", "exposure_by_lives")
 _BOUNDS = ("least_deaths", "most_deaths", "cells_summed")
 
 
-def as_frame(data: "MortalityData") -> pd.DataFrame:
-    values = {"rate": data.rates} if data.rates_alone else {"deaths": data.deaths, "exposure": data.exposure}
+def _counts(own: PanelArrays) -> dict[str, xr.DataArray]:
+    return {name: own.shown(name) for name in ("deaths", "exposure")}
+
+
+def as_frame(own: PanelArrays) -> pd.DataFrame:
+    values = _counts(own) if own.rounding is None else {"rate": own.shown("rates")}
     frame = xr.Dataset(values).to_dataframe(CELL_DIMS).reset_index()
-    if (hidden := data.arrays.hidden.ravel()).any():
+    if (hidden := own.hidden.ravel()).any():
         frame["deaths"] = frame["deaths"].astype(object).mask(hidden, "suppressed")
-    ages, widths = data.arrays.labels["age"], data.arrays.widths
+    ages, widths = own.labels["age"], own.widths
     # A single age is "60-60" where a bare 60 would pass for a group's start.
     if (spelt := np.maximum(widths, implied_widths(ages)) > 1).any():
         ends = ["+" if np.isinf(end) else f"-{end:.0f}" for end in ages + widths - 1]
         frame["age_group"] = frame["age"].map({age: f"{age}{ends[at] * int(spelt[at])}" for at, age in enumerate(ages)})
-    if own := data.periods:
-        frame["period"] = frame["year"].map({periods.middle(*period): periods.text(period) for period in own})
-    for name, labels in data.groups.items():
-        frame[name] = frame["population"].map(labels.to_series())
+    if spans := own.own_periods():
+        frame["period"] = frame["year"].map({periods.middle(*period): periods.text(period) for period in spans})
+    for name, labels in own.own_groups().items():
+        frame[name] = frame["population"].map(dict(zip(own.labels["population"], labels, strict=True)))
     return frame
 
 
-def as_dataset(data: "MortalityData") -> xr.Dataset:
-    own = data.arrays
-    dataset = xr.Dataset({"deaths": data.deaths, "exposure": data.exposure, "age_widths": data.age_widths})
+def as_dataset(own: PanelArrays) -> xr.Dataset:
+    dataset = xr.Dataset(_counts(own) | {"age_widths": ("age", own.widths.copy())})
     sums = {"squared_amounts": own.squares, **dict(zip(_BY_LIVES, own.lives, strict=False))}
     if (empty := own.exposure == 0).any():
         sums["zero_exposure"] = empty.astype(np.int8)
     if own.bounds and own.hidden.any():
         sums |= dict(zip(_BOUNDS, own.bounds, strict=True), starting_deaths=own.deaths)
     dataset.update({name: (CELL_DIMS, values.copy()) for name, values in sums.items() if values is not None})
-    if data.rates_alone:
-        dataset["rates"] = data.rates
+    if own.rounding is not None:
+        dataset["rates"] = own.shown("rates")
         dataset["effective_exposure"] = CELL_DIMS, own.exposure.copy(), {"rounding": own.rounding}
     if own.causes:
-        dataset["cause_deaths"] = data.cause_deaths.where(data.mask, own.labelled("empty", 0 * own.exposure))
-    if covariates := data.covariates:
+        dataset["cause_deaths"] = own.by_cause().where(dataset["exposure"] > 0, own.labelled("empty", 0 * own.exposure))
+    if covariates := own.own_covariates():
         aligned = xr.align(*covariates.values(), join="outer")
         dataset["covariates"] = _COVARIATE_DIMS, np.stack(aligned)
         dataset.coords.update({"covariate": list(covariates), "covariate_year": aligned[0]["year"].values})
     # A grouping's name may be any text, so all are in one variable.
-    if groups := data.groups:
+    if groups := own.own_groups():
         dataset["groups"] = ("grouping", "population"), np.stack(list(groups.values()))
         dataset.coords["grouping"] = list(groups)
-    if len(pairs := data.neighbours):
-        dataset["neighbours"] = ("border", "side"), pairs.to_numpy(str)
+    if pairs := own.own_borders():
+        dataset["neighbours"] = ("border", "side"), np.array(pairs)
     attrs = {
         "source": own.from_records and "records",
-        "periods": data.periods and json.dumps(data.periods),
+        "periods": own.own_periods() and json.dumps(own.own_periods()),
         "balance": own.balanced and json.dumps({"reference": own.reference}),
     }
     return dataset.assign_attrs({name: text for name, text in attrs.items() if text})

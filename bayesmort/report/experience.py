@@ -23,7 +23,7 @@ def book_data(projection: Projection) -> list[Html]:
     data, about = book.estimate.match.data, describe(book.estimate)
     rows = {name: about[name] for name in ("groups", "experience")}
     if data.mask.any() and (data.has_lives or not data.by_amounts):
-        rows["deaths"] = description_of(data.by_lives())["deaths"]
+        rows["deaths"] = description_of(data.by_lives().arrays)["deaths"]
     return [
         page.heading("The scheme's experience"),
         page.facts(rows | {"weighted by": "amounts" if data.by_amounts else "lives"}),

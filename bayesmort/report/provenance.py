@@ -45,7 +45,7 @@ class Provenance:
 
     def data(self) -> list[Html]:
         data = self._projection.observed_lives()[0].data
-        described = description_of(data)
+        described = description_of(data.arrays)
         if not data.mask.any():
             described = {name: described[name] for name in ("populations", "sexes", "ages")}
             described["deaths"] = "none: the rates were given"

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,10 +9,8 @@ import pandas as pd
 from bayesmort._dimensions import SEXES
 from bayesmort._errors import BayesmortError
 from bayesmort.io import limits
+from bayesmort.io.readers.tables import CountTable, files
 from bayesmort.io.readers.vocabulary import MEASURES
-
-if TYPE_CHECKING:
-    from bayesmort.io.readers.tables import CountTable
 
 FEMALE, MALE, TOTAL = range(len(SEXES))
 
@@ -47,7 +44,7 @@ class Measured:
 class RecordGrid:
     """The axes that all records share. Age spans may still overlap, as a subtotal does its parts."""
 
-    def __init__(self, records: pd.DataFrame, populations: list[str], tables: list["CountTable"]) -> None:
+    def __init__(self, records: pd.DataFrame, populations: list[str], tables: list[CountTable]) -> None:
         self.records, self.populations, self.tables, self.options = records, populations, tables, tables[0].options
         age, width = records["age"].to_numpy(np.int64), records["width"].to_numpy()
         span, spans = pd.factorize(age * 1000 + np.minimum(width, 999).astype(np.int64), sort=True)
@@ -55,7 +52,7 @@ class RecordGrid:
         self.starts = spans // 1000
         self.ends = np.where(spans % 1000 == 999, np.inf, self.starts + spans % 1000)
         sizes = {"population": len(populations), "sex": 2, "age": spans.size, "year": self.years.size}
-        limits.check_cells(sizes, tables[0].file)
+        limits.check_cells(sizes, files(tables))
         self.shape = (len(populations), len(SEXES), spans.size, self.years.size)
         self.cells = np.ravel_multi_index((records["population"], records["sex"], span, year), self.shape)
 
@@ -71,7 +68,7 @@ class RecordGrid:
         values.flat[cells] = self.records["value"].to_numpy()[numbers]
         return Measured(values, origin)
 
-    def table(self, record: int) -> "CountTable":
+    def table(self, record: int) -> CountTable:
         """The table that a record came from."""
         return self.tables[self.records["table"].iat[record]]
 
