@@ -201,6 +201,7 @@ def _path_covariance(knots: np.ndarray, values: Hyperparameters, years: np.ndarr
 
 def _scale(names: list[str], values: Hyperparameters, share: float = 1, on_map: bool | None = None) -> np.ndarray:
     """A share of the named ones' product. With neighbours, its variance is split between the map and the areas."""
-    if on_map is not None:
-        share = share * (values["area_spatial_share"] if on_map else 1 - values["area_spatial_share"]) ** 0.5
-    return math.prod((values[name] for name in names), start=share)
+    scale = math.prod((values[name] for name in names[1:]), start=values[names[0]] * share)
+    if on_map is None:
+        return scale
+    return scale * (values["area_spatial_share"] if on_map else 1 - values["area_spatial_share"]) ** 0.5

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._dimensions import DRAW_DIMS
-from bayesmort.backends.arrays import NUMPY
+from bayesmort.backends.arrays import NUMPY, added
 from bayesmort.forecast.estimate import Estimate
 from bayesmort.modelling.structure.comovement import moves_with_others, population_correlation
 from bayesmort.modelling.structure.future import stream
@@ -54,4 +54,4 @@ def _expected_changes(estimate: Estimate, terms: list[str]) -> np.ndarray:
         for term, path in structure.paths.items()
         if term in terms
     }
-    return sum(np.sum(age * time, axis=(-3, -2, -1)) for age, time in structure.all_sides(values, times).values())
+    return added(np.sum(age * time, axis=(-3, -2, -1)) for age, time in structure.all_sides(values, times).values())

@@ -151,3 +151,12 @@ def test_the_pymc_model_shares_the_deaths_out_as_a_multinomial():
         return found - np.sum(data.deaths.values * np.log(means / means.sum(axis=0)))
 
     assert surplus(1) == pytest.approx(surplus(2))
+
+
+@pytest.mark.slow
+def test_australias_centenarians_do_not_bend_the_forecast_of_its_states(shared_data):
+    """Their record breaks, which once passed for a swing of all ages, and put the next years' deaths 5% too high."""
+    frame = pd.read_csv(shared_data / "australia_states.csv.gz").query("year > 1973 and age >= 50 and sex != 'total'")
+    data = bm.read(frame.dropna().query("exposure > 0"), open_age=100)
+    later, rates = data.sel(year=slice(2001, None)), fitted(data.sel(year=slice(None, 2000))).forecast(3).rates
+    assert float((rates.mean(DRAWS) * later.exposure).sum() / later.deaths.sum()) == pytest.approx(1, abs=0.03)

@@ -1,8 +1,8 @@
 """The figures of docs/small-areas.md. Times are CPU seconds.
 
-BAYESMORT_DATA=path/to/data python -m tests.benchmarks.small_areas [simulated] [real] [nuts] [scale] [--rscript PATH]
+BAYESMORT_DATA=path/to/data python -m tests.benchmarks.small_areas [simulated] [real] [totals] [nuts] [scale]
 
-With `--rscript`, of an R that has mgcv, `real` sets small_areas.R beside the model on Bavaria.
+With `--rscript PATH`, of an R that has mgcv, `real` sets small_areas.R beside the model on Bavaria.
 """
 
 import argparse
@@ -122,6 +122,25 @@ def _scored(rates, seconds, test, rng):
     return f"error {own - chance:.2f}, 90% intervals held {np.mean(abs(rank - 0.5) < 0.45):.1%}, {seconds:.1f} s"
 
 
+def totals(args):
+    """The spread of life expectancy at 50 of the regions' total, as a ratio to that of their sum fitted alone."""
+    for name in sorted(set(args.places) - {"china"}):
+        file, rows, _ = REAL[name]
+        frame = pd.read_csv(Path(os.environ["BAYESMORT_DATA"]) / f"{file}.csv.gz").query(f"{rows} and 50 <= age < 90")
+        frame = frame.assign(population=frame.get("region", frame.population), age=frame.age // 5 * 5)
+        parts, whole = (
+            bm.read(frame.groupby(by)[["deaths", "exposure"]].sum().reset_index()) for by in (CELLS, CELLS[1:])
+        )
+        for model, method in (("lee_carter", "mle"), ("lee_carter", "laplace"), ("frontier", "laplace")):
+            settings = {"method": method} | (QUICK if method == "laplace" else {"seed": 1})
+            summed, alone = (
+                bm.model(model).fit(data, **settings).forecast(30, force=True).total().life_expectancy(50).std(DRAWS)
+                for data in (parts, whole)
+            )
+            ratios = (summed.mean(CELLS[:2]) / alone.mean(CELLS[:2])).values[[9, 29]]
+            print(f"{name}, {model}, {method}: {ratios[0]:.2f} after 10 years, {ratios[1]:.2f} after 30", flush=True)
+
+
 def nuts(args):
     """The default method against NUTS on the areas' part of the pm.Model, of which the nation's is independent."""
     import pymc as pm
@@ -164,7 +183,7 @@ def scale(args):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (simulated, real, nuts, scale)}
+    parts = {part.__name__: part for part in (simulated, real, totals, nuts, scale)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--rscript")
