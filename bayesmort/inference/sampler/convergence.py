@@ -11,7 +11,8 @@ from scipy.special import ndtri
 from bayesmort import _threads
 
 _TAILS = (0.05, 0.95)
-_BATCH = 128
+# Parameters whose draws fit the processor's cache.
+_BATCH = 24
 
 
 def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -19,14 +20,16 @@ def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     chains, length, count = draws.shape
     half = length // 2
     rhat, ess, tail_ess = np.full((3, count), np.nan)
+    # For the ranks 1, 1.5, 2 and so on.
+    quantiles = ndtri((np.arange(1, 2 * chains * half + 0.5, 0.5) - 3 / 8) / (2 * chains * half + 1 / 4))
 
     def measure(run: slice) -> None:
         batch = np.moveaxis(draws[..., run], -1, 0)
         split = np.concatenate([batch[..., :half], batch[..., length - half :]], axis=1).reshape(len(batch), -1)
         varies = np.ptp(split, axis=1) > 1e-12 * np.abs(split[:, 0])
         split = split[varies]
-        bulk, ordered = _normal_scores(split)
-        tails = _normal_scores(np.abs(split - _quantile(ordered, 0.5)))[0]
+        bulk, ordered = _normal_scores(split, quantiles)
+        tails = _normal_scores(np.abs(split - _quantile(ordered, 0.5)), quantiles)[0]
         if length % 2:
             # The middle draws, which the split leaves out, still count towards the quantiles.
             ordered = np.sort(batch[varies].reshape(len(split), chains * length), axis=1)
@@ -47,22 +50,17 @@ def _quantile(ordered: np.ndarray, level: float) -> np.ndarray:
     return low + (position % 1) * (high - low) if position % 1 != 0.5 else (low + high) / 2
 
 
-def _normal_scores(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _normal_scores(rows: np.ndarray, quantiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's ranks (ties averaged) as normal quantiles, and the rows in order."""
-    size = rows.shape[1]
-    order = np.argsort(rows, axis=1)
-    ordered = np.take_along_axis(rows, order, axis=1)
-    doubled_ranks = np.broadcast_to(2 * np.arange(size), rows.shape).copy()
-    row, position = np.nonzero(ordered[:, 1:] == ordered[:, :-1])
+    order = np.argsort(rows, axis=1) + np.arange(0, rows.size, rows.shape[1])[:, None]
+    ordered, scores = rows.take(order), np.empty(rows.size)
+    scores[order] = quantiles[::2]
+    row, position = np.divmod(np.flatnonzero(ordered[:, 1:] == ordered[:, :-1]), rows.shape[1] - 1)
     if row.size:
         opens = np.concatenate([[True], (np.diff(row) != 0) | (np.diff(position) != 1)])
-        run = np.cumsum(opens) - 1
-        first, last = position[opens], position[np.concatenate([opens[1:], [True]])] + 1
-        doubled_ranks[row, position] = doubled_ranks[row, position + 1] = (first + last)[run]
-    quantiles = ndtri((np.arange(2 * size - 1) / 2 + 5 / 8) / (size + 1 / 4))
-    scores = np.empty(rows.shape)
-    np.put_along_axis(scores, order, quantiles[doubled_ranks], axis=1)
-    return scores, ordered
+        first, last = position[opens], position[np.roll(opens, -1)] + 1
+        scores[order[row, position]] = scores[order[row, position + 1]] = quantiles[first + last][np.cumsum(opens) - 1]
+    return scores.reshape(rows.shape), ordered
 
 
 def _rhat(chains: np.ndarray) -> np.ndarray:
