@@ -17,13 +17,9 @@ def using(cores: int) -> Iterator[None]:
         _cores.reset(token)
 
 
-def cores() -> int:
-    return _cores.get()
-
-
 def each[T, R](work: Callable[[T], R], pieces: Iterable[T]) -> list[R]:
     pieces = list(pieces)
-    workers = min(cores(), len(pieces))
+    workers = min(_cores.get(), len(pieces))
     if workers < 2:
         return [work(piece) for piece in pieces]
     # NumPy keeps its error settings in the context, which a new thread would lack.

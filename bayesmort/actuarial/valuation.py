@@ -121,7 +121,7 @@ class RatesMet:
 
         # Series have their own numbers of lives, so the blocks of this can be computed but not joined.
         paths = map_closed(of_block, self.rates, self.plan, {"step": range(steps), "life": [0]})
-        edges, room = np.cumsum([0, *paths.chunks[1]]), _NUMBERS_IN_A_BLOCK / (steps * len(ages))
+        edges, room = np.cumsum([0, *paths.data.chunks[1]]), _NUMBERS_IN_A_BLOCK / (steps * len(ages))
         size, small = draws_in_a_block(min(room, _DRAWS_IN_A_BLOCK) / len(paths)), room >= len(paths) * edges[-1]
         places = pd.MultiIndex.from_product([paths.indexes[dim] for dim in SERIES_DIMS]).get_indexer([*by_series])
         q, blocks, scheduler = np.empty(0), [], "threads" if len(by_series) > _FEW_SERIES else "synchronous"

@@ -1,7 +1,6 @@
 """The groups over the cells that ArviZ's checks need beside the posterior."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator
 from numbers import Real
 
 import numpy as np
@@ -21,54 +20,38 @@ def deaths_group(values: np.ndarray, sizes: tuple[int, int], data: MortalityData
     return xr.Dataset({"deaths": ((*DRAW_DIMS, "cell"), values.reshape(*sizes, -1))}, labels)
 
 
-@dataclass(frozen=True, eq=False)
-class CellGroups:
-    projection: Projection
-    seed: int
+def cell_groups(
+    projection: Projection, seed: int, max_gigabytes: float, predictive: bool, prior_draws: int
+) -> xr.DataTree:
+    data, rates = projection.data, projection.fitted_rates()
+    sizes, cells = (rates.sizes["chain"], rates.sizes["draw"]), int(data.mask.sum())
+    _check_size(max_gigabytes, cells, sizes[0] * sizes[1] * (1 + predictive) + prior_draws)
 
-    def added_to(self, idata: xr.DataTree, max_gigabytes: float, predictive: bool, prior_draws: int) -> xr.DataTree:
-        data, tree = self.projection.data, idata.copy()
-        self._check_size(max_gigabytes, int(np.prod(self._sizes)) * (1 + predictive) + prior_draws)
-        tree["log_likelihood"] = self._log_likelihood()
-        for group, counts in (("observed_data", data.deaths), ("constant_data", data.exposure)):
-            tree[group] = xr.Dataset({counts.name: ("cell", counts.values[data.mask.values])}, cell_labels(data))
-        if predictive:
-            tree["posterior_predictive"] = self._posterior_predictive()
-        return tree
-
-    @cached_property
-    def _sizes(self) -> tuple[int, int]:
-        sizes = self.projection.fitted_rates().sizes
-        return sizes["chain"], sizes["draw"]
-
-    def _check_size(self, max_gigabytes: float, draws: int) -> None:
-        if isinstance(max_gigabytes, bool) or not isinstance(max_gigabytes, Real) or not max_gigabytes > 0:
-            raise BayesmortError(f"max_gigabytes must be a positive number, not {max_gigabytes!r}.")
-        cells = int(self.projection.data.mask.sum())
-        if (needed := cells * draws * 8 / 1e9) > max_gigabytes:
-            raise BayesmortError(
-                f"The groups hold {cells:,} cells and {draws:,} draws in all, which takes {needed:.2g} GB, above the "
-                f"limit of {max_gigabytes:g} GB. Use fit.loo() or bm.compare, which work in blocks, or raise "
-                "max_gigabytes."
-            )
-
-    def _room(self, draws: int) -> np.ndarray:
-        return np.empty((draws, int(self.projection.data.mask.sum())))
-
-    def _log_likelihood(self) -> xr.Dataset:
-        values, done = self._room(int(np.prod(self._sizes))), 0
-        for block in log_likelihood_blocks(self.projection):
+    def joined(blocks: Iterator[np.ndarray]) -> xr.Dataset:
+        """From arrays (cell, draw), with room for no more than one copy of them all."""
+        values, done = np.empty((sizes[0] * sizes[1], cells)), 0
+        for block in blocks:
             values[:, done : done + len(block)] = block.T
             done += len(block)
-        return deaths_group(values, self._sizes, self.projection.data)
+        return deaths_group(values, sizes, data)
 
-    def _posterior_predictive(self) -> xr.Dataset:
-        data, rates = self.projection.data, self.projection.fitted_rates()
-        noise, rng = noise_by_series(self.projection.noise(), rates), stream(self.seed, "posterior predictive")
-        values, done = self._room(int(np.prod(self._sizes))), 0
+    def predicted() -> Iterator[np.ndarray]:
+        noise, rng = noise_by_series(projection.noise(), rates), stream(seed, "posterior predictive")
         for place, draws in pieces(rates):
             used = data.mask.values[place]
-            deaths = noise[place[:2]].draw(rng, data.exposure.values[place][used][:, None], draws[:, used].T)
-            values[:, done : done + len(deaths)] = deaths.T
-            done += len(deaths)
-        return deaths_group(values, self._sizes, self.projection.data)
+            yield noise[place[:2]].draw(rng, data.exposure.values[place][used][:, None], draws[:, used].T)
+
+    groups = {"log_likelihood": joined(log_likelihood_blocks(projection))}
+    for group, counts in (("observed_data", data.deaths), ("constant_data", data.exposure)):
+        groups[group] = xr.Dataset({counts.name: ("cell", counts.values[data.mask.values])}, cell_labels(data))
+    return xr.DataTree.from_dict(groups | ({"posterior_predictive": joined(predicted())} if predictive else {}))
+
+
+def _check_size(max_gigabytes: float, cells: int, draws: int) -> None:
+    if isinstance(max_gigabytes, bool) or not isinstance(max_gigabytes, Real) or not max_gigabytes > 0:
+        raise BayesmortError(f"max_gigabytes must be a positive number, not {max_gigabytes!r}.")
+    if (needed := cells * draws * 8 / 1e9) > max_gigabytes:
+        raise BayesmortError(
+            f"The groups hold {cells:,} cells and {draws:,} draws in all, which takes {needed:.2g} GB, above the limit "
+            f"of {max_gigabytes:g} GB. Use fit.loo() or bm.compare, which work in blocks, or raise max_gigabytes."
+        )

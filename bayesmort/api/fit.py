@@ -16,7 +16,7 @@ from bayesmort._errors import BayesmortError, true_or_false, warn, warn_unused, 
 from bayesmort._forms import form_of
 from bayesmort._registry import UnregisteredError
 from bayesmort.api import failures, fit_plots, fit_scores
-from bayesmort.api.arviz_groups import CellGroups
+from bayesmort.api.arviz_groups import cell_groups
 from bayesmort.api.arviz_priors import PRIOR_DRAWS, PriorGroups
 from bayesmort.api.book import Book, fit_book
 from bayesmort.api.causes import Causes
@@ -356,8 +356,8 @@ class Fit(Result, Clusters, display.Displayed):
         if posterior_predictive or prior:
             require_exposure(self.data, "A predictive group of deaths")
         seed = self.seed if seed is None else whole_number("seed", seed, 0)
-        cells, priors = CellGroups(self._of_structure, seed), PriorGroups(self._estimate)
-        tree = cells.added_to(self.idata, max_gigabytes, posterior_predictive, PRIOR_DRAWS * bool(prior))
+        tree, priors, prior_draws = self.idata.copy(), PriorGroups(self._estimate), PRIOR_DRAWS * bool(prior)
+        tree.update(cell_groups(self._of_structure, seed, max_gigabytes, posterior_predictive, prior_draws).children)
         if log_prior:
             tree["log_prior"] = priors.log_prior()
         if prior:

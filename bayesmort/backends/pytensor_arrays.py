@@ -11,23 +11,8 @@ from bayesmort.backends.arrays import Array, Arrays, Operand, toeplitz
 
 
 class Tensors(Arrays):
-    def exp(self, x: Operand) -> Array:
-        return pt.exp(x)
-
-    def log(self, x: Operand) -> Array:
-        return pt.log(x)
-
-    def log1p(self, x: Operand) -> Array:
-        return pt.log1p(x)
-
-    def gammaln(self, x: Operand) -> Array:
-        return pt.gammaln(x)
-
-    def sqrt(self, x: Operand) -> Array:
-        return pt.sqrt(x)
-
-    def softplus(self, x: Operand) -> Array:
-        return pt.softplus(x)
+    exp, log, log1p, gammaln = map(staticmethod, (pt.exp, pt.log, pt.log1p, pt.gammaln))
+    sqrt, softplus = map(staticmethod, (pt.sqrt, pt.softplus))
 
     def sum(self, x: Array, axes: int | tuple[int, ...]) -> Array:
         return pt.sum(x, axis=axes, keepdims=True)

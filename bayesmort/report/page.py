@@ -3,6 +3,7 @@
 import base64
 import io
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from html import escape
 from importlib.resources import files
 from typing import TYPE_CHECKING, NewType
@@ -33,22 +34,6 @@ def page(title: str, subtitle: str, sections: Mapping[str, Sequence[Html]]) -> s
         f"<title>{escape(title)}</title><style>\n{style}</style></head>\n"
         f"<body><header>{_tag('h1', title)}{_tag('p', subtitle)}<nav>{links}</nav></header>\n{body}\n</body></html>\n"
     )
-
-
-def heading(text: str) -> Html:
-    return _tag("h3", text)
-
-
-def paragraph(text: str) -> Html:
-    return _tag("p", text)
-
-
-def note(text: str) -> Html:
-    return _tag("p", text, "note")
-
-
-def code(text: str) -> Html:
-    return _tag("pre", text)
 
 
 def caveats(title: str, lines: Iterable[str]) -> Html:
@@ -92,3 +77,7 @@ def figure(drawn: "Figure") -> Html:
 
 def _tag(name: str, text: object, style: str = "") -> Html:
     return Html(f"<{name}{f' class="{style}"' * bool(style)}>{escape(str(text))}</{name}>")
+
+
+heading, paragraph, code = partial(_tag, "h3"), partial(_tag, "p"), partial(_tag, "pre")
+note = partial(_tag, "p", style="note")

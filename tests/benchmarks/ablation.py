@@ -13,6 +13,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from unittest.mock import patch
 
+import numpy as np
 import pandas as pd
 from by_sex import simulated_gdp
 from workloads import load
@@ -32,7 +33,7 @@ def with_gdp(populations):
     return by_sex(populations).with_covariate("gdp", simulated_gdp(populations.split(), range(1980, 2020)))
 
 
-NO_AGES, NO_SKEW = {"posterior.age_coordinates": []}, {"sampler.rescaling.Skew.learnt": Skew.none()}
+NO_AGES, NO_SKEW = {"posterior.age_coordinates": []}, {"sampler.rescaling.Skew.learnt": Skew(*np.zeros((3, 0)))}
 NO_LAGS = {"posterior.from_regression": 0.0, "coordinates.paths.lagged_partners": []}
 # For each step: the names in `bayesmort.inference` to stub out, with what they then return; the model; and its data.
 STEPS = {

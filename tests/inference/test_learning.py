@@ -13,7 +13,7 @@ from bayesmort.backends.native.tape import record
 from bayesmort.inference.sampler import nuts, sampling
 from bayesmort.inference.sampler.rescaling import Rescaling, Skew
 from bayesmort.inference.sampler.sampling import Sampler
-from bayesmort.inference.sampler.target import Blocks
+from bayesmort.inference.sampler.target import Blocks, Target
 from bayesmort.modelling.processes.linear.correlation import _likely_loadings
 
 
@@ -46,7 +46,7 @@ def test_a_skew_is_recovered_and_removed():
     np.testing.assert_allclose([learnt.leans, learnt.scales], [truth.leans, truth.scales], atol=0.06)
 
 
-class Toy:
+class Toy(Target):
     """Effects of the given density, then one standard normal hyperparameter."""
 
     bounded = np.zeros(1, bool)

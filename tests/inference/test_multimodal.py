@@ -10,10 +10,10 @@ from bayesmort.inference.sampler import nuts
 from bayesmort.inference.sampler.mode import find_mode
 from bayesmort.inference.sampler.multimodal import weighty_modes
 from bayesmort.inference.sampler.sampling import Sampler
-from bayesmort.inference.sampler.target import Blocks
+from bayesmort.inference.sampler.target import Blocks, Target
 
 
-class TwoPeaks:
+class TwoPeaks(Target):
     """A hyperparameter is N(-6, 1) or, with the chance `share`, N(6, 0.5). The effects' mean and spread follow it."""
 
     effects, hypers, bounded = Blocks(0, 0, 0, 5), Blocks(5, 0, 0, 1), np.zeros(1, bool)

@@ -104,9 +104,8 @@ def test_the_sparse_root_of_a_banded_precision_is_exact_and_narrow(count, local,
     coupling = np.random.default_rng(0).normal(0, 1e-7, (count, local, shared))
     factor = ArrowMatrix(np.tile(banded(local), (count, 1, 1)), coupling, banded(shared)).factorise()
     root, white = sparse_root.sparse_root(factor), np.eye(count * local + shared)
-    np.testing.assert_allclose(root.colour(white), factor.colour(white), atol=1e-5)
-    np.testing.assert_allclose(root.whitened(root.colour(white)), white, atol=1e-10)
-    np.testing.assert_allclose(root.whiten_gradient(white), root.colour(white).T, atol=1e-12)
+    np.testing.assert_allclose(root(NUMPY, white), factor.colour(white), atol=1e-5)
+    np.testing.assert_allclose(root.whitened(root(NUMPY, white)), white, atol=1e-10)
     assert max(len(step.sources) - len(step.matrix) for step in root.steps) <= 8
 
 

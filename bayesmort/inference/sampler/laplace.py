@@ -15,7 +15,7 @@ from bayesmort.backends.native.tape import Tape, Taped, record
 from bayesmort.inference.sampler.diagnostics import Diagnostics
 from bayesmort.inference.sampler.marginals import Marginals
 from bayesmort.inference.sampler.target import Target
-from bayesmort.inference.sampler.whitening import Whitening
+from bayesmort.inference.sampler.whitening import DenseRoot, Whitening
 
 _PAIRS, _KICKS, _CENTRING_STEPS = 64, 3, 4
 # A stronger force than this comes from a wall that the kicks are too coarse to follow.
@@ -29,15 +29,17 @@ class Whitened:
 
     def __init__(self, target: Target, whitening: Whitening) -> None:
         self.size, self.effects, self._whitening = len(whitening.point), target.effects.span, whitening
+        assert isinstance(whitening.root, DenseRoot)
+        self._root = whitening.root.rough
         self._density, self._back = record(target.log_density, self.size), record(self._weighted, 2 * self.size)
 
     def points(self, white: np.ndarray) -> np.ndarray:
         effects, changes, _ = self._whitening.followed(NUMPY, white)
-        return np.hstack([self._whitening.root.colour(effects), changes]) + self._whitening.point
+        return np.hstack([self._root.colour(effects), changes]) + self._whitening.point
 
     def gradients(self, white: np.ndarray) -> np.ndarray:
         adjoints = self._density(self.points(white))[1]
-        adjoints[:, self.effects] = self._whitening.root.whiten_gradient(adjoints[:, self.effects])
+        adjoints[:, self.effects] = self._root.whiten_gradient(adjoints[:, self.effects])
         return self._back(np.hstack([white, adjoints]))[1][:, : self.size]
 
     def _weighted(self, tape: Tape, inputs: Taped) -> Taped:

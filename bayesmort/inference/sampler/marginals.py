@@ -9,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr
 
@@ -65,5 +64,6 @@ def _distribution(slopes: np.ndarray) -> np.ndarray:
     falls = np.clip(np.nan_to_num((slopes[_MIDDLE] - slopes) * outwards, nan=_STEEPEST), _GENTLEST, _STEEPEST)
     curvature = (falls[_MIDDLE - 1] + falls[_MIDDLE + 1]) / (2 * _KNOTS[_MIDDLE + 1])
     log_density = PchipInterpolator(_KNOTS, -outwards * falls / max(curvature, 1)).antiderivative()(_FINE)
-    mass = cumulative_trapezoid(np.exp(log_density - log_density.max()), initial=0)
+    density = np.exp(log_density - log_density.max())
+    mass = np.cumsum(density) - (density + density[0]) / 2
     return mass / mass[-1]

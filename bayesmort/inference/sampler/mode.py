@@ -15,7 +15,7 @@ from bayesmort.backends.native.program import Program
 from bayesmort.backends.native.tape import record
 from bayesmort.inference.sampler.curvature import HyperCurvature, effect_curvature, factorise, hyper_curvature, is_cheap
 from bayesmort.inference.sampler.stale_factor import Corrected
-from bayesmort.inference.sampler.target import Adaptable, Blocks, Target
+from bayesmort.inference.sampler.target import Blocks, Target
 
 _LONGEST_HYPER_STEP = 1.0
 # In each effect's own standard deviations. Shorter differences drown in rounding where terms nearly cancel.
@@ -93,21 +93,22 @@ def _measured(fisher: Program, point: np.ndarray, effects: Blocks, steps: np.nda
 
 def centred_at(target: Target, point: np.ndarray) -> Mode:
     """A stand-in for the mode, for a posterior whose mass lies around this point instead."""
-    if isinstance(target, Adaptable) and (moved := target.adapt(point)) is not None:
+    if (moved := target.adapt(point)) is not None:
         point = moved
-    fisher = record(partial(target.log_density, expected_at=point), len(point))
-    factor = factorise(effect_curvature(fisher, point, target.effects, 1e-6 * (1 + np.abs(point[target.effects.span]))))
-    program = record(target.log_density, len(point))
+    program, factor = record(target.log_density, len(point)), _factor_at(target, point)
     marginal = hyper_curvature(program, point, target.effects, target.hypers, factor)
     return Mode(point, factor, marginal, np.zeros(target.hypers.size), True, float(program(point)[0]))
 
 
 def conditional_mode(target: Target, program: Program, mode: Mode, start: np.ndarray) -> tuple[np.ndarray, ArrowFactor]:
     """The effects' mode given the hyperparameters of a point near the mode, and their curvature's factor there."""
-    effects = target.effects
-    point = _climb(program, start, effects, mode.factor, _LOOSE)[0]
+    point = _climb(program, start, target.effects, mode.factor, _LOOSE)[0]
+    return point, _factor_at(target, point)
+
+
+def _factor_at(target: Target, point: np.ndarray) -> ArrowFactor:
     fisher = record(partial(target.log_density, expected_at=point), len(point))
-    return point, _measured(fisher, point, effects, 1e-6 * (1 + np.abs(point[effects.span])))[0]
+    return _measured(fisher, point, target.effects, 1e-6 * (1 + np.abs(point[target.effects.span])))[0]
 
 
 def _climb(

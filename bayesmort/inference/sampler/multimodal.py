@@ -17,7 +17,7 @@ from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.backends.native.program import Program
 from bayesmort.backends.native.tape import Tape, Taped, record
 from bayesmort.inference.sampler.mode import Mode, find_mode
-from bayesmort.inference.sampler.target import Multimodal, Target
+from bayesmort.inference.sampler.target import Target
 from bayesmort.inference.sampler.whitening import Whitening
 
 # Modes are distinct once so many standard deviations apart, and matter if they have this share of the largest's mass.
@@ -39,7 +39,7 @@ def weighty_modes(target: Target, mode: Mode) -> list[Mode]:
             if np.linalg.norm((point[target.hypers.span] - _centre(target, known)) / known.hypers.spreads) < _APART:
                 raise _KnownModeError
 
-    for start in target.other_starts(mode.point) if isinstance(target, Multimodal) else ():
+    for start in target.other_starts(mode.point):
         with suppress(_KnownModeError, FloatingPointError, np.linalg.LinAlgError):
             require_new(start)
             found.append(find_mode(target, require_new, start))

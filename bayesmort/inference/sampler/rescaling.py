@@ -29,10 +29,6 @@ class Skew:
     leans: np.ndarray
 
     @classmethod
-    def none(cls) -> "Skew":
-        return cls(*np.zeros((3, 0)))
-
-    @classmethod
     def learnt(cls, draws: np.ndarray, gradients: np.ndarray) -> "Skew":
         """Of these columns: with their means and spreads, and the leans that best account for their gradients."""
         scales = np.maximum(draws.std(axis=0), 1e-3) / np.sqrt(1 + _LEANS**2 * (2 - _MEAN_BEND**2))
@@ -78,10 +74,6 @@ class Rescaling:
     scales: np.ndarray
 
     @classmethod
-    def none(cls, size: int) -> "Rescaling":
-        return cls(np.zeros(size), np.zeros((1, 0, size), np.float32), np.zeros(0))
-
-    @classmethod
     def learnt(cls, draws: np.ndarray, gradients: np.ndarray) -> "Rescaling":
         """From rows of whitened draws, and the log density's gradient at each."""
         (count, size), centre = draws.shape, draws.mean(axis=0)
@@ -101,7 +93,7 @@ class Rescaling:
     def __call__(self, xp: Arrays, standard: Array) -> Array:
         """Whitened coordinates, along the last axis."""
         if not self.scales.size:
-            return standard + self.centre if self.centre.any() else standard
+            return standard + self.centre
         along = xp.transform(self.directions, standard[..., None, :]) * (self.scales - 1)
         back = np.ascontiguousarray(self.directions.swapaxes(1, 2))
         return standard + xp.transform(back, along)[..., 0, :] + self.centre

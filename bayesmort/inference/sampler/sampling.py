@@ -23,7 +23,7 @@ from bayesmort.inference.sampler.mode import Mode, centred_at, find_mode
 from bayesmort.inference.sampler.multimodal import Overlay, weighty_modes
 from bayesmort.inference.sampler.reruns import can_pass, has_mixed, more_careful, thinned, worth_keeping
 from bayesmort.inference.sampler.rescaling import Rescaling, Skew
-from bayesmort.inference.sampler.target import Adaptable, Target
+from bayesmort.inference.sampler.target import Target
 
 # Turns points (draw, parameter) into named arrays (draw, ...), and says which of them are to be diagnosed.
 type Expand = Callable[[np.ndarray | GaussianDraws], tuple[dict[str, np.ndarray], list[str]]]
@@ -73,17 +73,17 @@ class Sampler:
             progress.set_postfix_str(f"finding the mode: {next(rounds)} rounds done")
 
         mode = find_mode(target, note)
-        if isinstance(target, Adaptable) and (moved := target.adapt(mode.point)) is not None:
+        if (moved := target.adapt(mode.point)) is not None:
             del mode
             mode = find_mode(target, note, moved)
         self.mode = mode.point if mode.settled else None
-        self._settled, self._spreads, self._practised = mode.settled, mode.hypers.spreads, False
+        self._spreads = mode.hypers.spreads
         self._whiten(weighty_modes(target, mode) if for_nuts else [mode])
 
     def _whiten(self, modes: list[Mode]) -> None:
         self._overlay = Overlay(self._target, modes, self._for_nuts)
-        self._rescaling, self._skew = Rescaling.none(len(modes[0].point)), Skew.none()
-        self._rescaled: Program | None = None
+        # Once draws have been learnt from: the density with the whitening mended.
+        self._mended: Program | None = None
 
     @property
     def program(self) -> Program:
@@ -95,7 +95,7 @@ class Sampler:
         whitened = Whitened(self._target, self._overlay.whitenings[0])
         centre = balanced_centre(whitened, rng)
         marginals = Marginals.traced(whitened.gradients, centre, self._target.hypers, self._spreads, rng)
-        diagnostics = check_approximation(whitened, centre, marginals, self._reported, self._settled, rng)
+        diagnostics = check_approximation(whitened, centre, marginals, self._reported, self.mode is not None, rng)
         self._progress.set_postfix_str("drawing")
         draws = GaussianDraws(whitened, centre, marginals, count, int(rng.integers(2**62)))
         return Sampled(self._expand(draws)[0], {}, diagnostics)
@@ -152,7 +152,7 @@ class Sampler:
         gradients, hypers = self.program(white)[1], self._target.hypers.span
         self._skew = Skew.learnt(white[:, hypers], gradients[:, hypers])
         self._rescaling = Rescaling.learnt(*self._skew.removed(white, gradients))
-        self._rescaled, self._practised = record(self._mended_density, size), True
+        self._mended = record(self._mended_density, size)
         return moves > 0
 
     def _mended_density(self, tape: Tape, standard: Taped) -> Taped:
@@ -163,11 +163,11 @@ class Sampler:
         self, settings: nuts.Settings, rng: np.random.Generator, label: str, limits: nuts.Limits
     ) -> nuts.Chains:
         """With whitened draws."""
-        progress, program, seed = self._progress, self._rescaled or self.program, int(rng.integers(2**62))
+        progress, program, seed = self._progress, self._mended or self.program, int(rng.integers(2**62))
         progress.reset(settings.iterations)
         progress.set_postfix_str(label)
         chains = nuts.sample(program, settings, seed, lambda done: progress.update(done - progress.n), limits)
-        for chain in chains.draws:
+        for chain in chains.draws if self._mended else ():
             chain[...] = self._skew(NUMPY, self._rescaling(NUMPY, chain))[0]
         return chains
 
@@ -181,9 +181,9 @@ class Sampler:
     ) -> Sampled:
         """Each chain's points follow any `earlier` ones, which they make up to the number asked for."""
         size, kept = self.program.inputs, earlier.draws.shape[1] if earlier else 0
-        spared = _TRIAL.tune + _TRIAL.draws if self._practised else 0
+        spared = _TRIAL.tune + _TRIAL.draws if self._mended else 0
         tune = max(settings.tune - spared, min(settings.tune, _LEAST_TUNING))
-        limits = nuts.Limits(arc=arc, longest_step=_WARY_STEP) if self._practised else nuts.Limits(arc=arc)
+        limits = nuts.Limits(arc=arc, longest_step=_WARY_STEP) if self._mended else nuts.Limits(arc=arc)
         chains = self._sample(replace(settings, draws=settings.draws - kept, tune=tune), rng, label, limits)
         self._progress.set_postfix_str("diagnosing")
         statistics, points, rows = chains.statistics, chains.draws, chains.draws.reshape(-1, size)

@@ -13,7 +13,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from bayesmort import _threads
 from bayesmort._arrow import ArrowFactor
-from bayesmort.backends.arrays import NUMPY, Array, Arrays, Substitution
+from bayesmort.backends.arrays import Array, Arrays, Substitution
 
 _ROWS, _PREDICTORS_AT_ONCE = 24, 8
 # The variance that the predictors left out may add to a whitened effect.
@@ -38,17 +38,6 @@ class SparseRoot:
 
     def __call__(self, xp: Arrays, white: Array) -> Array:
         return xp.substitute(self.steps, white)
-
-    def colour(self, white: np.ndarray) -> np.ndarray:
-        return self(NUMPY, white)
-
-    def whiten_gradient(self, gradient: np.ndarray) -> np.ndarray:
-        by_element = gradient.T.copy()
-        for step in reversed(self.steps):
-            shares = step.matrix.T.astype(float) @ by_element[step.rows]
-            by_element[step.rows] = 0
-            by_element[step.sources] += shares
-        return by_element.T
 
     def whitened(self, effects: np.ndarray) -> np.ndarray:
         """The rows that it turns into these."""

@@ -1,7 +1,7 @@
 """What inference needs to know of a posterior."""
 
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import Protocol
 
 import numpy as np
 
@@ -66,18 +66,10 @@ class Target(Protocol):
     def log_density(self, tape: Tape, point: Taped, expected_at: np.ndarray | None = None) -> Taped:
         """With `expected_at`, for data equal to their expectation there: its curvature is the Fisher information."""
 
-
-@runtime_checkable
-class Adaptable(Protocol):
-    """A target that has better coordinates once it knows where the posterior lies."""
-
     def adapt(self, point: np.ndarray) -> np.ndarray | None:
-        """Change to those that suit a point, and return it in them; None if there is nothing to change."""
-
-
-@runtime_checkable
-class Multimodal(Protocol):
-    """A target that knows where else it might have a mode."""
+        """Change to coordinates that suit a point, and return it in them; None if there is nothing to change."""
+        return None
 
     def other_starts(self, mode: np.ndarray) -> list[np.ndarray]:
-        """Points from which to look for another."""
+        """Points from which to look for another mode."""
+        return []

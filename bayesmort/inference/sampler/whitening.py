@@ -28,7 +28,7 @@ class Whitening:
         self._last_step = _split(mode.last_step, hypers)
         self._levelling = _split(target.bounded / _REACH**2, hypers)
         sparse, shifts = sparse_root(factor) if for_nuts else None, mode.hypers.shifts
-        self.root = sparse or _DenseRoot(factor, effects)
+        self.root = sparse or DenseRoot(factor, effects)
         self._shifts = _Following(sparse.whitened(factor.colour(shifts)) if sparse else shifts, effects, hypers)
         self._stretches = _Following(mode.hypers.stretches, effects, hypers)
 
@@ -56,14 +56,13 @@ class Whitening:
         return effects, _join(xp, own, common), xp.total(log_stretch)
 
 
-class _DenseRoot:
+class DenseRoot:
     def __init__(self, factor: ArrowFactor, effects: Blocks) -> None:
         self._roots, self._shared_root = _rounded(factor.roots), _rounded(factor.shared_root[None])
         self._response, self._effects = _rounded(factor.response.reshape(1, effects.edge, effects.shared)), effects
         self.triangles = [self._roots, self._shared_root]
-        # In single precision throughout, for a `Root` that need not be exact.
-        rough = ArrowFactor(self._roots, self._response.reshape(factor.response.shape), self._shared_root[0])
-        self.colour, self.whiten_gradient = rough.colour, rough.whiten_gradient
+        # In single precision throughout, for where it need not be exact.
+        self.rough = ArrowFactor(self._roots, self._response.reshape(factor.response.shape), self._shared_root[0])
 
     def __call__(self, xp: Arrays, white: Array) -> Array:
         local, shared = _split(white, self._effects)

@@ -283,7 +283,7 @@ class TrendDynamics(Channelled):
         weights = xp.solve_stationary(self.autocovariances(xp, values), links)
         means = [xp.sum(weight * steps, -1) for weight in weights]
         left = [variances[part] - xp.sum(w * link, -1) for part, w, link in zip(present, weights, links, strict=True)]
-        states = {present[0]: [means[0], xp.sqrt(left[0])]}
+        states: dict[str, list[Array]] = {present[0]: [means[0], xp.sqrt(left[0])]}
         if len(present) == 2:
             shared = -xp.sum(weights[0] * links[1], -1) / xp.sqrt(left[0])
             states[present[1]] = [means[1], shared, xp.sqrt(left[1] - shared * shared)]
