@@ -25,7 +25,7 @@ def test_every_imported_package_is_declared():
     }
     declared |= {"h5py"}  # as an extra of h5netcdf
     modules = {module for path in (ROOT / "bayesmort").rglob("*.py") for module in imported(path)}
-    modules -= {"bayesmort", *sys.stdlib_module_names}
+    modules -= {"bayesmort", "_typeshed", *sys.stdlib_module_names}
     providers = metadata.packages_distributions()
     assert {"numpy", "pytensor", "arviz_stats"} < modules
     assert [name for name in modules if not declared & set(map(canonicalize_name, providers.get(name, [name])))] == []
