@@ -23,8 +23,10 @@ def hidden(hide: bool) -> Iterator[None]:
 
 
 def bar(title: str, unit: str, wanted: bool, **options: Any) -> tqdm:
-    in_notebook = type(sys.stderr).__module__.startswith(_NOTEBOOKS)
+    in_notebook = type(sys.stdout).__module__.startswith(_NOTEBOOKS)
     watched = in_notebook or getattr(sys.stderr, "isatty", bool)()
+    # A notebook paints standard error red, like a warning, and keeps the paint when the bar is gone.
+    options["file"] = sys.stdout if in_notebook else sys.stderr
     # Passing disable=False would overrule the user's TQDM_DISABLE.
     return tqdm(desc=title, unit=unit, **options, **({} if wanted and watched else {"disable": True}))
 

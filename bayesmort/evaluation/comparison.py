@@ -28,6 +28,13 @@ from bayesmort.inference.scores.weights import stacking_weights
 _BY_FIT = ("cell", "year", "cohort")
 
 
+class _Ranking(pd.DataFrame):
+    """Rounded in a notebook, and there alone."""
+
+    def _repr_html_(self) -> str:
+        return self.to_html(float_format="{:,.2f}".format, na_rep="")
+
+
 def compare(fits: Mapping[Any, Fit] | Iterable[Fit], *, leave: str = "cell") -> pd.DataFrame:
     """Rank fits of the same data by cross-validation.
 
@@ -72,8 +79,9 @@ def compare(fits: Mapping[Any, Fit] | Iterable[Fit], *, leave: str = "cell") -> 
     if notes:
         # One warning for all, so that the table is not buried under them.
         warn("The ranking is in doubt." + "".join(f"\n- {note}" for note in notes))
+    table = _Ranking(table.rename_axis(columns=QUESTIONS[leave]))
     table.attrs |= {"leave": leave, "question": QUESTIONS[leave], "notes": notes}
-    return table.rename_axis(columns=QUESTIONS[leave])
+    return table
 
 
 def _by_cell(

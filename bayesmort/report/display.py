@@ -14,6 +14,8 @@ from bayesmort.modelling.spec.schema import NO_LAST_YEAR, Spec
 from bayesmort.modelling.terms.base import TERMS, Term
 
 _CELL = 'style="text-align:left;vertical-align:top;padding:0.15em 1.2em 0.15em 0.3em"'
+_ALARM = "border-left:4px solid #d62728;padding-left:0.6em"
+_OF_THE_MODEL = ("Terms", "Priors")
 # By the key of each default that is no term's, its row and how to do without it.
 _OTHERWISE = {
     "overdispersion": ("likelihood", "likelihood= names another"),
@@ -130,7 +132,7 @@ def _width(text: str) -> int:
 
 
 class Displayed(ABC):
-    """Shows its `_description` in a terminal or a notebook, and then any diagnostics."""
+    """Shows its `_description` in a terminal or a notebook, with any diagnostics."""
 
     @abstractmethod
     def _description(self) -> tuple[str, list[Section]]:
@@ -143,8 +145,7 @@ class Displayed(ABC):
         return as_text(*self._description()) + ("" if self._verdict() is None else f"\n{self._verdict()}")
 
     def _repr_html_(self) -> str:
-        verdict = self._verdict()
-        return as_html(*self._description(), "" if verdict is None else verdict._repr_html_())
+        return as_html(*self._description(), self._verdict())
 
 
 def as_text(title: str, sections: list[Section]) -> str:
@@ -160,16 +161,24 @@ def as_text(title: str, sections: list[Section]) -> str:
     return "\n".join(lines)
 
 
-def as_html(title: str, sections: list[Section], after: str) -> str:
+def as_html(title: str, sections: list[Section], verdict: Diagnostics | None) -> str:
+    """A page is read from the top, so a result leads with its verdict, and folds away what its model had said."""
+
     def line(cells: Sequence[str], tag: str) -> str:
         return f"<tr>{''.join(f'<{tag} {_CELL}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
 
-    parts = []
+    parts, folded = [], []
+    if verdict is not None:
+        parts.append(f'<div style="margin-top:0.3em;{_ALARM * (not verdict.ok)}">{verdict._repr_html_()}</div>')
     for heading, content in sections:
         header, rows = _table(content)
-        if rows:
-            parts += [f'<div style="margin-top:0.8em"><b>{html.escape(heading)}</b></div>'] * bool(heading)
-            head = f"<thead>{line(header, 'th')}</thead>" * bool(header)
-            parts.append(f'<table style="margin:0.3em 0">{head}{"".join(line(row, "td") for row in rows)}</table>')
+        if not rows:
+            continue
+        name, head = f"<b>{html.escape(heading)}</b>", f"<thead>{line(header, 'th')}</thead>" * bool(header)
+        table = f'<table style="margin:0.3em 0">{head}{"".join(line(row, "td") for row in rows)}</table>'
+        if verdict is not None and heading in _OF_THE_MODEL:
+            folded.append(f'<details style="margin-top:0.5em"><summary>{name}</summary>{table}</details>')
+        else:
+            parts.append(f'<div style="margin-top:0.8em">{name}</div>' * bool(heading) + table)
     # The classes keep MathJax from reading a label's $ as mathematics.
-    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(title)}</b>{"".join(parts)}{after}</div>'
+    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(title)}</b>{"".join(parts + folded)}</div>'

@@ -17,6 +17,7 @@ def test_table_is_arviz_own_and_the_truth_wins(simulated, known_fit):
     assert table.index.tolist() == ["true", "high", "low"]
     assert table.drop(columns="weight").equals(expected.drop(columns="weight"))
     np.testing.assert_allclose(table.weight, expected.weight, atol=2e-3)
+    assert f"<td>{table.elpd.min():,.2f}</td>" in table._repr_html_()
 
 
 def test_equal_rates_score_alike_under_binomial_and_poisson(simulated, known_fit):

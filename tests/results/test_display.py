@@ -1,5 +1,6 @@
 """What a model and a fit say of themselves."""
 
+import html
 import re
 import warnings
 
@@ -48,6 +49,21 @@ def test_many_series_get_their_range_and_labels_stay_text():
         row[:4] for row in rows(fit)
     ]
     assert "&lt;b&gt;$P$ male" in two._repr_html_() and "<b>$" not in two._repr_html_()
+
+
+def test_a_page_leads_with_a_fits_verdict_and_folds_its_priors():
+    model = bm.model("cbd", textbook=True)
+    page = short_fit(model, denmark(), method="laplace")._repr_html_()
+    assert (
+        page.index("Laplace approximation") < page.index("formula") < page.index("Estimates") < page.index("<details")
+    )
+    assert "Priors" in page.partition("<details")[2]
+    assert "<details" not in model._repr_html_()
+
+
+def test_a_page_shows_each_models_use_in_full():
+    catalogue = bm.models()
+    assert all(html.escape(use, quote=False) in catalogue._repr_html_() for use in catalogue["use"])
 
 
 @pytest.mark.slow

@@ -28,7 +28,7 @@ def test_a_fit_names_each_stage(terminal):
 @pytest.mark.parametrize(("module", "shown"), [("a_log_file", False), ("ipykernel.iostream", True)])
 def test_a_notebook_gets_bars_and_a_log_gets_none(module, shown, monkeypatch):
     stream = type("Stream", (io.StringIO,), {"__module__": module})()
-    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(sys, "stdout" if shown else "stderr", stream)
     monkeypatch.setattr(_progress, "_PATIENCE_SECONDS", 0)
     with quiet():
         short_fit(bm.model("cbd"), denmark(), method="laplace", progressbar=True).forecast(2).interval()

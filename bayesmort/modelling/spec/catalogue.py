@@ -16,6 +16,14 @@ from bayesmort.modelling.spec.parsing import parse
 _MAX_BYTES = 1_000_000
 
 
+class _Catalogue(pd.DataFrame):
+    """In a notebook, all its columns side by side would cut every sentence short."""
+
+    def _repr_html_(self) -> str:
+        table = self.filter(["title", "use"]).to_html(justify="left", index_names=False)
+        return table.replace("<td>", '<td style="text-align:left">') + f"Its columns: {', '.join(self.columns)}."
+
+
 def models() -> pd.DataFrame:
     """The catalogue of models.
 
@@ -27,7 +35,8 @@ def models() -> pd.DataFrame:
     """
     columns = ("name", "title", "formula", "likelihood", "link", "joint", "min_series", "methods", "use", "source")
     table = pd.DataFrame(map(attrgetter(*columns), map(parse, _shipped().values())), columns=columns).set_index("name")
-    return table.assign(link=table["link"].map(attrgetter("name")), methods=table["methods"].map(", ".join))
+    table = table.assign(link=table["link"].map(attrgetter("name")), methods=table["methods"].map(", ".join))
+    return _Catalogue(table)
 
 
 def find(name: str | os.PathLike[str]) -> Document:
