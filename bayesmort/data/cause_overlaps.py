@@ -71,13 +71,14 @@ def _number(code: str, tenth: str) -> int:
 
 
 def _subtotal(deaths: pd.DataFrame) -> str:
-    """A cause that is in every cell the sum of several others."""
+    """A cause that is in every cell the sum of several others, but for rounding."""
     columns = np.linalg.qr(deaths.to_numpy(), mode="r")
     for at, name in enumerate(deaths):
         shares, _ = nnls(columns * (np.arange(deaths.shape[1]) != at), columns[:, at], maxiter=10_000)
         parts = deaths.columns[shares > 0.5]
-        summed = parts.size > 1 and np.allclose(deaths[parts].sum(axis=1), deaths[name], rtol=1e-3, atol=0)
+        gaps, size = np.abs(deaths[parts].sum(axis=1) - deaths[name]), deaths[name].sum()
+        rounded = gaps.max() <= (parts.size + 1) / 2 and gaps.sum() <= 0.02 * size
         # In a few cells, a sum may be chance.
-        if summed and (deaths[name] > 0).sum() > 5:
+        if parts.size > 1 and (rounded or gaps.sum() <= 0.001 * size) and (deaths[name] > 0).sum() > 5:
             return f"{name!r} is the sum of {listed([*map(repr, parts)])}"
     return ""

@@ -116,7 +116,10 @@ def test_a_subtotal_is_found_by_its_numbers_and_the_mends_work(whole):
     cells, rng = whole.to_frame(), np.random.default_rng(0)
     deaths = {name: rng.poisson(cells["deaths"] / 4) for name in "abcd"}
     table = pd.concat(
-        [cells.assign(cause=n, deaths=own) for n, own in (deaths | {"e": deaths["a"] + deaths["b"]}).items()]
+        [
+            cells.assign(cause=n, deaths=own)
+            for n, own in (deaths | {"e": deaths["a"] + deaths["b"] + rng.integers(-1, 2, len(cells))}).items()
+        ]
     )
     with pytest.raises(bm.BayesmortError, match="'e' is the sum of 'a', 'b'"):
         bm.read(table)
