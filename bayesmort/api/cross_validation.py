@@ -55,9 +55,7 @@ class Origins(NamedTuple):
 def standard_error(values: np.ndarray, cells: pd.DataFrame) -> float:
     """Of a sum over these cells. Errors move together over ages and series, and over neighbouring years or cohorts."""
     groups = cells["cohort" if "cohort" in cells else "year"].to_numpy()
-    return clustered_error(
-        values, [groups, runs_of(groups), *([cells["origin"].to_numpy()] if "origin" in cells else [])]
-    )
+    return clustered_error(values, [groups, runs_of(groups), *cells.filter(["origin"]).to_numpy().T])
 
 
 def by_group(estimate: Estimate, leave: str) -> GroupELPD:

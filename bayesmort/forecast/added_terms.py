@@ -34,7 +34,9 @@ class AddedTerms:
                     "cannot forecast. Fit again with with_term(..., future=): 'zero' if the effect passes, 'last' if "
                     "it stays as in the last year, or a function that gives it in the future years."
                 )
-            if term.future == "sampled" and horizon > (years := self._sampled_years(term)):
+            future = self._posterior.get(f"{term.variable}_future")
+            years = 0 if future is None else future.sizes.get("future_year", np.inf)
+            if term.future == "sampled" and horizon > years:
                 raise BayesmortError(
                     f"The future of the term {term.name!r} was sampled for {years} years, and {horizon} are needed. "
                     f"Fit again with horizon={horizon} or more. Cohort life tables and annuities need all the years "
@@ -44,10 +46,6 @@ class AddedTerms:
     def assumptions(self) -> dict[str, str]:
         rules = {"zero": "zero", "last": "as in the last year", "sampled": "sampled", "unstated": "not stated"}
         return {f"future of the added term {term.name}": rules[term.future] for term in self._terms}
-
-    def _sampled_years(self, term: AddedTerm) -> float:
-        future = self._posterior.get(f"{term.variable}_future")
-        return 0 if future is None else future.sizes.get("future_year", np.inf)
 
     def _draws(self, name: str) -> np.ndarray:
         draws = self._posterior[name]

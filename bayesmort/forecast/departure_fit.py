@@ -31,10 +31,9 @@ from bayesmort.modelling.structure.future import draw_future, stream
 from bayesmort.modelling.structure.predictor import Structure
 
 # By age, the standard deviation of real forecasts' errors in log rate after so many years.
-_YEARS_AHEAD, _ERROR_AGES, _ERRORS = 10, (20, 50, 60, 75, 90, 105), (0.23, 0.17, 0.14, 0.103, 0.076, 0.07)
+_YEARS_AHEAD, _ERRORS = 10, ((20, 50, 60, 75, 90, 105), (0.23, 0.17, 0.14, 0.103, 0.076, 0.07))
 # Those of a model with a cohort term are this share of them.
 _WITH_COHORTS = 0.9
-_USUAL_AGE = 75
 # However wide the structure's fan is, the departures keep this share of their own variance, and of their past's.
 _LEAST_SHARE, _SHARE_OF_PAST, _PAST_YEARS = 0.05, 0.25, 30
 # Their yearly steps are as large as in so many last years, whose knots are a year apart.
@@ -43,6 +42,7 @@ _COHERENT_PERSISTENCE, _EXCESS_PERSISTENCE = 0.98, 0.7
 # Knots of the splines are even in this power of age, and about this far apart on that scale.
 _POWER, _SPACING, _MOST_SPLINES = 0.7, 1.5, 11
 _PASSING_SCALE, _NOISE_YEARS, _DRAWS_FOR_A_MEAN = 0.3, 10, 400
+_USUAL_AGE = 75
 
 
 def with_departures(estimate: Estimate, like: Departures | None = None) -> Estimate:
@@ -62,15 +62,18 @@ def with_departures(estimate: Estimate, like: Departures | None = None) -> Estim
     last = np.max(np.where(usable, np.arange(grid.years.size), 0), axis=-1)
     gap, lacking = (np.zeros(grid.mask.shape), np.empty(0)) if like else _course(estimate, last)
 
-    found, centre = _on_splines(estimate, process, basis, knots, passing_years, gap)
+    # Passing years have free parts of their own, and so tell nothing of the lasting one.
+    times = np.hstack([(in_time := process.in_time(knots))(grid.years), grid.years[:, None] == passing_years])
+    root = block_diag(np.linalg.cholesky(process.covariance(knots)), _PASSING_SCALE * np.eye(passing_years.size))
+    found, centre = _fitted(estimate, process, basis, times, root, gap)
     lasting, passing = np.split(found[:, :, 1:], [knots.size], axis=-1)
     pace = found[:, :, 0, :, : knots.size]
     # Where deaths are few, the smoothed gap lags behind the true one, which is nil in the last year.
-    pace -= pace @ process.in_time(knots)(grid.years)[last][..., None]
+    pace -= pace @ in_time(grid.years)[last][..., None]
     # For a series whose last years pass or are missing, the future of the departures has begun in the fitted years.
     begun = pace * (knots > grid.years[last][..., None, None])
     lasting += begun[:, :, None]
-    passing -= (begun @ process.in_time(knots)(passing_years).T)[:, :, None]
+    passing -= (begun @ in_time(passing_years).T)[:, :, None]
     spread = (like.slope_spread, like.step_spread) if like else _spread(process, basis, lacking, centre, usable)
     noise = _noise(estimate, centre, usable)
     own = Departures(process, grid.years, basis, knots, lasting, passing_years, passing, pace - begun, *spread, noise)
@@ -100,83 +103,65 @@ def _splines(grid: Grid) -> np.ndarray:
     return block_diag(np.eye(infant), splines(x, count, _POWER), np.eye(is_open))
 
 
-def _errors(ages: np.ndarray | float) -> np.ndarray:
-    return np.asarray(np.interp(ages, _ERROR_AGES, _ERRORS))
-
-
 def _over_ages(basis: np.ndarray, by_age: np.ndarray) -> np.ndarray:
     """Each spline's mean of what varies by age."""
     return by_age @ basis.T / np.maximum(basis.sum(axis=1), 1e-12)
 
 
-def _on_splines(
+def _fitted(
     estimate: Estimate,
     process: DepartureProcess,
     basis: np.ndarray,
-    knots: np.ndarray,
-    passing_years: np.ndarray,
+    times: np.ndarray,
+    root: np.ndarray,
     gap: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients (population, sex, draw, spline, knot and then passing year), and the mean departure in each cell.
+    """Coefficients (population, sex, draw, spline, column of `times`), and the mean departure in each cell.
 
-    Before the draws comes what they would gain if the structure were lowered by `gap`.
+    `root` is that of the columns' prior. Before the draws comes what they gain if the structure is lowered by `gap`.
     """
     grid, spec, count = estimate.structure.grid, estimate.structure.spec, int(np.prod(estimate.sizes))
     # The young depart further than the old.
-    sizes = _errors(np.maximum(_over_ages(basis, grid.midpoints), 0)) / _errors(_USUAL_AGE)
-    root, sexes = sizes[:, None] * process.over_splines(len(basis)), len(grid.sexes)
-    layer = _layer(process, grid, shapes := basis.T @ root, knots, passing_years)
-    times = np.hstack([surface.time(layer.years) for surface in layer.surfaces])
-    bases = shapes.astype(np.float32), times.astype(np.float32)
-    # The layer's coefficients go by surface first, and these by spline first.
-    by_surface = np.split(np.arange(layer.edges[-1]), layer.edges[1:-1])
-    order = np.hstack([own.reshape(len(basis), -1) for own in by_surface]).ravel()
-    unit = np.eye(sexes * order.size).reshape(sexes, order.size, sexes, -1)[:, order].reshape(-1, sexes, order.size)
-    to_splines = np.kron(np.kron(np.eye(sexes), root.T), np.eye(times.shape[1]))
+    sizes = np.interp(_over_ages(basis, grid.midpoints), *_ERRORS) / np.interp(_USUAL_AGE, *_ERRORS)
+    by_age, sexes, shared = sizes[:, None] * process.over_splines(len(basis)), len(grid.sexes), process.sex_correlation
+    surface = Surface("departure", lambda _: basis.T @ by_age, lambda _: times @ root)
+    terms = [RatioTerm(surface, lambda _: shared**0.5), RatioTerm(surface, lambda _: (1 - shared) ** 0.5, SERIES)]
+    layer = Layer(terms, {"scale": prior("Fixed", value=1.0)}, (1, sexes), grid.midpoints, grid.years)
+    colour = np.kron(np.eye(sexes), np.kron(by_age, root))
     # The structure's extra variation is mostly its misfit. The layer finds what is left of it.
     narrower = [one for one in FAMILIES.values() if one.overdispersed == spec.likelihood and spec.link in one.links]
     family, own = (narrower[0], {}) if narrower else (spec.family, estimate.typical_noise.parameters)
-    found = np.empty((*gap.shape[:2], 1 + count, len(basis), times.shape[1]), np.float32)
+    found = np.empty((*gap.shape[:2], 1 + count, len(basis), len(root)), np.float32)
     centre, rng = np.empty(gap.shape), stream(estimate.record.seed, "departures")
     for population in range(len(found)):
         at = slice(population, population + 1)
         likelihood = CellLikelihood(grid.observed[at], family, spec.link, {name: one[at] for name, one in own.items()})
         fit = approximate(layer, likelihood, estimate.mean_predictor[at], estimate.record.seed)
-        # The posterior is Gaussian with one covariance for all draws, so a few products of matrices give them all.
-        covariance = Conditional(layer, {"scale": np.array(1.0)}, fit.precisions()).draw(unit.swapaxes(0, 1)[None])
-        covariance = np.hstack(covariance[0][..., order])
-        gain, spread = ((one @ to_splines).astype(np.float32) for one in (covariance, np.linalg.cholesky(covariance).T))
-        sums = np.hstack([_summed(estimate, (population, sex), *bases, fit.curvature[0, sex]) for sex in range(sexes)])
-        drawn = (sums.mean(axis=0) + fit.information()[..., order].astype(np.float32).ravel() - sums) @ gain
-        drawn += rng.standard_normal(drawn.shape, np.float32) @ spread
+        # The posterior is Gaussian with one covariance for all draws, so two products of matrices give them all.
+        solve = Conditional(layer, {"scale": np.array(1.0)}, fit.precisions()).draw
+        covariance = np.hstack(solve(np.array([np.hsplit(colour, sexes)]))[0]) @ colour.T
+        sums = np.hstack(
+            [_summed(estimate, (population, sex), basis, times, fit.curvature[0, sex]) for sex in range(sexes)]
+        )
+        drawn = (sums.mean(axis=0) - sums) @ covariance.astype(np.float32)
+        drawn += rng.standard_normal(drawn.shape, np.float32) @ np.linalg.cholesky(covariance).T.astype(np.float32)
+        drawn += (colour @ solve(fit.information()).ravel()).astype(np.float32)
         found[population, :, 1:] = drawn.reshape(count, sexes, len(basis), -1).swapaxes(0, 1)
-        found[population, :, 0].flat = (shapes.T @ (fit.curvature[0] * gap[population]) @ times).ravel() @ gain
+        found[population, :, 0].flat = (basis @ (fit.curvature[0] * gap[population]) @ times).ravel() @ covariance
         centre[population] = fit.centre[0]
     return found, centre
 
 
-def _layer(
-    process: DepartureProcess, grid: Grid, shapes: np.ndarray, knots: np.ndarray, passing_years: np.ndarray
-) -> Layer:
-    """Of one population. Passing years have free parts of their own, and so tell nothing of the lasting one."""
-    lasting, shared = Surface("departure", lambda _: shapes, process.in_time(knots)), process.sex_correlation
-    terms = [RatioTerm(lasting, lambda _: shared**0.5), RatioTerm(lasting, lambda _: (1 - shared) ** 0.5, SERIES)]
-    if passing_years.size:
-        passing = Surface("passing", lambda _: shapes, lambda years: 1.0 * (years[:, None] == passing_years))
-        terms.append(RatioTerm(passing, lambda _: _PASSING_SCALE, SERIES))
-    priors = {"scale": prior("Fixed", value=1.0)}
-    return Layer(terms, priors, (1, len(grid.sexes)), grid.midpoints, grid.years.astype(float))
-
-
 def _summed(
-    estimate: Estimate, series: tuple[int, int], shapes: np.ndarray, times: np.ndarray, weights: np.ndarray
+    estimate: Estimate, series: tuple[int, int], basis: np.ndarray, times: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """(draw, coefficient): the structure's weighted predictor times the design, but for a constant.
 
     Period terms are summed by their factors, which is far quicker than by cells. Less their first draw, they need only
     single precision.
     """
-    structure, values, weights = estimate.structure, estimate.values, weights.astype(np.float32)
+    structure, values = estimate.structure, estimate.values
+    shapes, times, weights = (one.astype(np.float32) for one in (basis.T, times, weights))
     kernel, cells = shapes[:, :, None] * weights[:, None], [pick_series(one, *series) for one in estimate.added.fitted]
     found = np.zeros((np.prod(estimate.sizes), shapes.shape[1], times.shape[1]), np.float32)
     for term, sides in structure.all_sides(values, structure.fitted_times(values)).items():
@@ -206,13 +191,13 @@ def _course(estimate: Estimate, last: np.ndarray) -> tuple[np.ndarray, np.ndarra
     draws, years = np.arange(len(next(iter(values.values())))), grid.years[-1] + np.arange(1, _YEARS_AHEAD + 1)
     values |= draw_future(structure, values, _YEARS_AHEAD, estimate.record.seed)
     terms = [one for one in structure.terms if not one.passes and (one.name in structure.paths or not one.is_regressor)]
-    times = structure.fitted_times(values)
-    fitted = FactorRates(structure, values, {term.name: times[term.name] for term in terms}, grid.years)
-    times = {term.name: term.future_time(NUMPY, structure, values, years) for term in terms}
+    past = structure.fitted_times(values)
+    ahead = {one: time for one in terms if (time := one.future_time(NUMPY, structure, values, years)) is not None}
+    fitted = FactorRates(structure, values, {term.name: past[term.name] for term in terms}, grid.years)
     # Doubt about a covariate's future comes on top of the usual errors, and a user may give that future instead.
-    times |= {term.name: times[term.name].mean(axis=0) for term in terms if term.is_regressor}
+    times = {term.name: time.mean(axis=0) if term.is_regressor else time for term, time in ahead.items()}
     future = FactorRates(structure, values, times, years)
-    errors = _errors(grid.midpoints) * (_WITH_COHORTS if structure.spec.cohorts else 1)
+    errors = np.interp(grid.midpoints, *_ERRORS) * (_WITH_COHORTS if structure.spec.cohorts else 1)
     gap, lacking = np.empty(grid.mask.shape), np.empty(grid.mask.shape[:3])
     for series in np.ndindex(last.shape):
         trend, end = fitted.predictor(draws, *series).mean(axis=0), future.predictor(draws, *series)[..., -1]
@@ -233,17 +218,13 @@ def _spread(
         """The mean square of their changes over `lag` years, in the last so many that are usable."""
         seen = (usable & (usable[..., ::-1].cumsum(axis=-1)[..., ::-1] <= years))[:, :, None]
         pairs = seen[..., lag:] & seen[..., :-lag]
-        return np.sum(pairs * (centre[..., lag:] - centre[..., :-lag]) ** 2, axis=-1) / np.maximum(
-            pairs.sum(axis=-1), 1
-        )
+        return np.vecdot(pairs, (centre[..., lag:] - centre[..., :-lag]) ** 2) / np.maximum(pairs.sum(axis=-1), 1)
 
     at_age = np.sum((basis.T @ process.over_splines(len(basis))) ** 2, axis=1)
     bends, yearly = (own[-1, -1] * at_age for own in process.onward(_YEARS_AHEAD))
     steps = past(1, _STEP_YEARS) / (np.diff(np.diff(process.covariance(np.arange(2.0))), axis=0).item() * at_age)
     slopes = np.fmax(lacking - steps * yearly, _SHARE_OF_PAST * past(_YEARS_AHEAD, _PAST_YEARS) + _LEAST_SHARE * bends)
-    return np.sqrt(np.maximum(_over_ages(basis, slopes / bends), _LEAST_SHARE)), np.sqrt(
-        np.maximum(_over_ages(basis, steps), 0)
-    )
+    return _over_ages(basis, slopes / bends).clip(_LEAST_SHARE) ** 0.5, _over_ages(basis, steps).clip(0) ** 0.5
 
 
 def _noise(estimate: Estimate, centre: np.ndarray, usable: np.ndarray) -> dict[str, np.ndarray]:

@@ -6,7 +6,6 @@ that define this process, so a saved fit keeps its forecast whatever the default
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -123,7 +122,8 @@ class Departures:
     noise: Mapping[str, np.ndarray]
 
     def fitted(self, shocks: bool = True) -> list[SplineSurface]:
-        return [self._lasting, *self._passing(self.passing_years[:, None] == self.years, shocks)]
+        lasting = SplineSurface(self.splines, self.lasting, self.process.in_time(self.knots)(self.years).T)
+        return [lasting, *self._passing(self.passing_years[:, None] == self.years, shocks)]
 
     def future(self, horizon: int, seed: int) -> SplineSurface:
         """Of the lasting part. A longer horizon begins with a shorter one's draws."""
@@ -175,10 +175,6 @@ class Departures:
         for name in _DRAWN:
             values[name] = values[name].reshape(*values[name].shape[:2], draws, *values[name].shape[4:])
         return cls(process, **values, noise=noise)
-
-    @cached_property
-    def _lasting(self) -> SplineSurface:
-        return SplineSurface(self.splines, self.lasting, self.process.in_time(self.knots)(self.years).T)
 
     def _passing(self, time: np.ndarray, shocks: bool) -> list[SplineSurface]:
         return [SplineSurface(self.splines, self.passing, 1.0 * time)] if shocks and time.any() else []

@@ -38,10 +38,7 @@ def log_densities(joint: Joint, groups: np.ndarray) -> np.ndarray:
     mode = find_mode(posterior)
     program = record(posterior.log_density, len(mode.point))
     block = _blocks(posterior, mode)[cells]
-    points = _hyper_points(posterior, mode)
-    found = [
-        _given(posterior, program, *conditional_mode(posterior, program, mode, one), groups, block) for one in points
-    ]
+    found = [_given(posterior, program, mode, one, groups, block) for one in _hyper_points(posterior, mode)]
     mean = np.mean(found, axis=0)
     of_cell, of_group = np.swapaxes(found - mean, 0, 1)
     result = np.full(groups.shape, np.nan)
@@ -60,9 +57,8 @@ def _hyper_points(posterior: Posterior, mode: Mode) -> np.ndarray:
     affordable = int(np.clip(_COLOURS_IN_ALL // posterior.effects.colour_count, _FEWEST_POINTS, _MOST_POINTS))
     count = 2 ** min(affordable.bit_length() - 1, hypers.colour_count.bit_length())
     white = np.zeros((count, whitened.size))
-    white[:, hypers.span] = (
-        quantiles.mean(axis=0) + spreads * hadamard(count)[:, 1 + hypers.colours % max(count - 1, 1)]
-    )
+    signs = hadamard(count)[:, 1 + hypers.colours % max(count - 1, 1)]
+    white[:, hypers.span] = quantiles.mean(axis=0) + spreads * signs
     return whitened.points(white)
 
 
@@ -91,14 +87,10 @@ def _blocks(posterior: Posterior, mode: Mode) -> np.ndarray:
 
 
 def _given(
-    posterior: Posterior,
-    program: Program,
-    point: np.ndarray,
-    factor: ArrowFactor,
-    groups: np.ndarray,
-    block: np.ndarray,
+    posterior: Posterior, program: Program, mode: Mode, hypers: np.ndarray, groups: np.ndarray, block: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """At these hyperparameters, each cell's log predictive density, and that of its group's cells in its block."""
+    point, factor = conditional_mode(posterior, program, mode, hypers)
     structure, effects, cells = posterior.joint.structure, posterior.effects, groups >= 0
     grid, family = structure.grid, structure.spec.family
     values, eta = posterior.values(NUMPY, point)[0], _predictor(posterior, point)[cells]

@@ -125,3 +125,19 @@ def test_the_frontier_of_a_refit_is_that_of_its_own_last_year(data):
     result = bm.model("frontier").fit(data, **QUICK).loo("future").elpd_i
     real = bm.backtest("frontier", data, 2003, 6, baselines=False, progressbar=False)
     np.testing.assert_allclose(result[result["origin"] == 2003], -real.rates["log_score"], atol=1e-6)
+
+
+def test_a_year_left_out_of_a_shared_trend_is_not_pulled_towards_zero():
+    labels = {"sex": ["female", "male"], "age": np.arange(50, 90), "year": np.arange(2000, 2009)}
+    cells = pd.MultiIndex.from_product(labels.values(), names=labels).to_frame(index=False)
+    # The trend is straight through 2007, so a year that lies as far above as another below must score the same.
+    trend = -0.03 * np.arange(9) + 0.03 * np.array([0, 1, -1, 1, -1, 1, 0, 0, 0])
+    means = 1e6 * np.exp(-5 + 0.08 * (cells["age"] - 50) + trend[cells["year"] - 2000])
+    scores = []
+    for change in (-0.01, 0.01):
+        deaths = np.round(means * np.exp(change * (cells["year"] == 2007)))
+        data = bm.read(cells.assign(deaths=deaths, exposure=1e6))
+        elpd = bm.model("joint_k", textbook=True).fit(data, **QUICK | {"draws": 5}).loo("year").elpd_i
+        # The mass of a count falls as the count grows, which is no part of the error.
+        scores.append(float(elpd[elpd["year"] == 2007].mean()) + change)
+    assert scores[0] == pytest.approx(scores[1], abs=0.02)
