@@ -217,7 +217,8 @@ class Fit(Result, Clusters, display.Displayed):
         """The same model, method, draws and seed, on data that reach further or were revised. This fit stays as it is.
 
         The fit's populations, sexes and ages are taken from `data`, from its first year on. The search for the mode
-        starts where this fit's ended. `progressbar` and `cores` are as for `Model.fit`.
+        starts where this fit's ended, and NUTS keeps most of its tuning. `progressbar` and `cores` are as for
+        `Model.fit`.
         """
         return updated(self._estimate, checked_data(data), progressbar, cores)
 

@@ -15,7 +15,7 @@ from bayesmort.api.clusters import with_cluster_draws
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.forecast.continuation import MAX_NUMBERS, check_future_size
 from bayesmort.forecast.estimate import Estimate
-from bayesmort.forecast.record import BAYESIAN_METHODS, Record, labelled
+from bayesmort.forecast.record import BAYESIAN_METHODS, TUNED, Record, labelled
 from bayesmort.inference.point.pilot import Estimators
 from bayesmort.inference.sampler.diagnostics import Diagnostics, headline
 from bayesmort.modelling.parameters.variables import ScaleMode, Values, Variable
@@ -114,7 +114,11 @@ def _fit_bayesian(method: Method, structure: Structure, estimators: Estimators) 
                 if method.name == "laplace":
                     sampled = sampler.by_laplace(chains * draws, rng)
                 else:
-                    sampled = sampler.by_nuts(Settings(draws, chains, cores, method.tune, method.target_accept), rng)
+                    sampled = sampler.by_nuts(
+                        Settings(draws, chains, cores, method.tune, method.target_accept),
+                        rng,
+                        (method.start or {}).get(TUNED),
+                    )
         except (FloatingPointError, np.linalg.LinAlgError, RuntimeError) as error:
             raise BayesmortError(
                 f"{structure.spec.name} could not be fitted to these data: {error}. Check any priors that you "
@@ -122,6 +126,7 @@ def _fit_bayesian(method: Method, structure: Structure, estimators: Estimators) 
             ) from error
     if sampled.settings:
         settings = {key: value for key, value in asdict(sampled.settings).items() if key != "cores"} | settings
+    settings |= {TUNED: sampled.tuned} if sampled.tuned else {}
     record = Record(method.name, seed, sampled.diagnostics, names, unedited.priors_in_force(), settings)
     draws_found = labelled(joint.variables, sampled.values, chains, draws)
     statistics = {name: (("chain", "draw"), values) for name, values in sampled.statistics.items()}

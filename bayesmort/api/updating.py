@@ -8,6 +8,7 @@ from bayesmort._errors import BayesmortError
 from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.estimate import Estimate
+from bayesmort.forecast.record import TUNED
 from bayesmort.modelling.spec.parsing import parse
 
 
@@ -23,8 +24,9 @@ def updated(estimate: Estimate, data: MortalityData, progressbar: bool, cores: i
     }
     if estimate.is_bayesian:
         settings |= {"chains": chains, "draws": draws}
+    start = (record.settings.get("scale_mode") or {}) | {TUNED: record.settings.get(TUNED, [])}
     # By its public name, because a `Model` makes fits and so cannot be imported by one.
-    model = bayesmort.Model(parse(json.loads(estimate.given_model)), record.settings.get("scale_mode"))
+    model = bayesmort.Model(parse(json.loads(estimate.given_model)), start)
     data = _like(estimate.data, data)
     return model.fit(data, seed=record.seed, method=record.method, progressbar=progressbar, cores=cores, **settings)
 

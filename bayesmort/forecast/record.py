@@ -18,6 +18,8 @@ from bayesmort.modelling.spec.schema import BAYESIAN_METHODS as BAYESIAN_METHODS
 
 # The method of draws that another sampler made.
 IMPORTED = "imported"
+# The setting that holds what the sampler's tuning found.
+TUNED = "sampler_tuning"
 # How the notes begin that only say what was done. Saved fits hold their notes as text, with nothing else to tell by.
 _REMARKS = ("The common term (",)
 

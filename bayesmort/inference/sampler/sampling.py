@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -28,6 +28,9 @@ from bayesmort.inference.sampler.target import Target
 # Turns points (draw, parameter) into named arrays (draw, ...), and says which of them are to be diagnosed.
 type Expand = Callable[[np.ndarray | GaussianDraws], tuple[dict[str, np.ndarray], list[str]]]
 
+# A step size, and then the centres, scales and leans of any `Skew`.
+type Tuned = list[float]
+
 _MOST_RUNS = 4
 # A trial run has so many chains, tuning iterations and draws, and at most this depth of tree.
 _TRIAL, _TRIAL_DEPTH, _MOST_TRIALS = nuts.Settings(draws=125, chains=4, cores=1, tune=60, target_accept=0.8), 6, 3
@@ -39,6 +42,8 @@ _FAR_FROM_MODE = 1.5
 _DRAWS_TO_LEARN_FROM = 1000
 # A trial's iterations count as tuning, but leave at least so many for the step size.
 _LEAST_TUNING = 100
+# These are enough where an earlier fit gives the step size.
+_RETUNING = 40
 # In radians. A standard normal forgets a point in a quarter turn, and NUTS would go on for a half to a whole one. That
 # helps only directions that the whitening misjudges, so a costly density (see Program.work) is first tried without.
 _SHORT_ARC, _COSTLY_WORK = 2.0, 2.5e5
@@ -56,6 +61,8 @@ class Sampled:
     # Of a run that failed: its points, and some of them whitened, to learn from.
     chains: nuts.Chains | None = None
     white: np.ndarray | None = None
+    # Of one that passed at once: what a run on like data may take in place of most of its tuning.
+    tuned: Tuned | None = None
 
 
 class Sampler:
@@ -78,6 +85,7 @@ class Sampler:
             mode = find_mode(target, note, moved)
         self.mode = mode.point if mode.settled else None
         self._spreads = mode.hypers.spreads
+        self._step: float | None = None
         self._whiten(weighty_modes(target, mode) if for_nuts else [mode])
 
     def _whiten(self, modes: list[Mode]) -> None:
@@ -100,18 +108,28 @@ class Sampler:
         draws = GaussianDraws(whitened, centre, marginals, count, int(rng.integers(2**62)))
         return Sampled(self._expand(draws)[0], {}, diagnostics)
 
-    def by_nuts(self, settings: nuts.Settings, rng: np.random.Generator) -> Sampled:
+    def by_nuts(self, settings: nuts.Settings, rng: np.random.Generator, tuned: Tuned | None = None) -> Sampled:
         """Goes on with smaller steps or longer chains, as a user would, while that is called for and affordable."""
-        arc = None
-        if settings.iterations >= 2 * _TRIAL.iterations:
-            if self.program.work > _COSTLY_WORK and can_pass(settings):
-                arc = _SHORT_ARC
-            if self._needs_trial():
-                self._learn(self._trial(settings, rng), settings, rng)
-            elif arc:
-                # Short trajectories are slow to cross a skewed scale's long tail.
-                self._learn(self._trial(settings, rng, arc), settings, rng)
+        arc, long = None, settings.iterations >= 2 * _TRIAL.iterations
+        if long and self.program.work > _COSTLY_WORK and can_pass(settings):
+            arc = _SHORT_ARC
+        step, skew = (tuned[0], tuned[1:]) if tuned and can_pass(settings) else (None, [])
+        if step and len(skew) == 3 * self._target.hypers.size:
+            # The hyperparameters are the same ones. The effects are not, so none of their directions is rescaled.
+            self._skew, self._rescaling = Skew(*np.reshape(skew, (3, -1))), Rescaling(np.zeros(1), *np.empty((2, 0)))
+            self._mended, self._step = record(self._mended_density, self.program.inputs), step
+        elif long and self._needs_trial():
+            self._learn(self._trial(settings, rng), settings, rng)
+        elif arc:
+            # Short trajectories are slow to cross a skewed scale's long tail.
+            self._learn(self._trial(settings, rng, arc), settings, rng)
+        elif not skew:
+            self._step = step
         sampled = self._run(settings, rng, "sampling", arc=arc)
+        if sampled.diagnostics.ok:
+            skew = np.ravel(astuple(self._skew)).tolist() if self._mended else []
+            return replace(sampled, tuned=[float(np.median(sampled.statistics["step_size"])), *skew])
+        self._step = None
         if arc and sampled.chains and not has_mixed(sampled.diagnostics):
             # The short cut must not cost a fit its verdict, so this run is outside the budget.
             earlier, arc = worth_keeping(sampled.chains, sampled.diagnostics), None
@@ -184,6 +202,8 @@ class Sampler:
         spared = _TRIAL.tune + _TRIAL.draws if self._mended else 0
         tune = max(settings.tune - spared, min(settings.tune, _LEAST_TUNING))
         limits = nuts.Limits(arc=arc, longest_step=_WARY_STEP) if self._mended else nuts.Limits(arc=arc)
+        if self._step:
+            tune, limits = min(tune, _RETUNING), nuts.Limits(arc=arc, longest_step=self._step)
         chains = self._sample(replace(settings, draws=settings.draws - kept, tune=tune), rng, label, limits)
         self._progress.set_postfix_str("diagnosing")
         statistics, points, rows = chains.statistics, chains.draws, chains.draws.reshape(-1, size)
