@@ -25,6 +25,17 @@ def test_an_update_is_a_fresh_fit_of_the_same_selection(fits):
         old.update(fresh.data.sel(year=slice(2010, 2012)))
 
 
+@pytest.mark.parametrize(("method", "errors"), [("nuts", 1), ("laplace", 0.3)])
+def test_an_update_differs_from_a_fresh_fit_by_less_than_independent_draws_would(fits, method, errors):
+    data, model, sizes = fits[2].data, bm.model("lee_carter"), QUICK | {"method": method, "draws": 800}
+    updated = model.fit(data.sel(year=slice(None, 2011)), **sizes).update(data, progressbar=False)
+    one, other = (fit.parameters["alpha"] for fit in (updated, model.fit(data, **sizes | {"seed": 2})))
+    draws = ["chain", "draw"]
+    assert updated.diagnostics().ok
+    assert ((one.mean(draws) - other.mean(draws)) / one.std(draws)).std() < errors * np.sqrt(2 / 1600)
+    np.testing.assert_allclose(one.std(draws), other.std(draws), rtol=0.2)
+
+
 def test_a_saved_fits_update_treats_a_shock_that_only_the_new_years_hold(fits, tmp_path):
     data = fits[2].data
     later = bm.MortalityData(*(one.assign_coords(year=one["year"] + 9) for one in (data.deaths, data.exposure)))

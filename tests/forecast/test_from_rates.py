@@ -40,6 +40,12 @@ def test_a_cohort_follows_the_diagonal_of_the_draws():
     np.testing.assert_allclose(found.squeeze(), 1.02 ** -np.arange(10.0) @ alive, rtol=1e-6)
 
 
+def test_each_chain_keeps_its_own_draws_in_a_portfolio():
+    slow = gompertz()[:2]
+    forecast = bm.Forecast.from_rates(xr.concat([slow, 1.2 * slow], "chain"))
+    np.testing.assert_allclose(forecast.portfolio({"age": [65], "amount": [1]}), forecast.annuity(65).squeeze())
+
+
 def test_a_fits_own_rates_give_its_own_values_and_history():
     data = denmark(ages=(60, 89))
     fit = short_fit(bm.model("cbd"), data, method="laplace", draws=10)

@@ -26,3 +26,11 @@ def test_the_tails_hold_their_share_and_mix(name, size):
         assert np.mean(levels < level) == pytest.approx(level, abs=4 * error)
     # A step of half a turn would leave each draw's distance from the centre as it was.
     assert np.median(rhat_and_ess(np.abs(levels - 0.5))[1]) > 0.2 * 4 * settings.draws
+
+
+def test_the_gradients_take_the_chance_out_of_the_mean():
+    settings = nuts.Settings(draws=200, chains=2, cores=1, tune=100, target_accept=0.9)
+    draws = nuts.sample(record(lambda xp, x: -0.5 * xp.total((x - 0.3) * (x - 0.3)), 50), settings, 1, int).draws
+    # Independent draws would be out by 0.05.
+    assert np.std(draws.mean(axis=(0, 1)) - 0.3) < 0.01
+    assert draws.std() == pytest.approx(1, abs=0.05)

@@ -116,6 +116,18 @@ def test_a_scales_posterior_is_that_of_quadrature():
     )
 
 
+def test_draws_keep_their_spread_and_lose_the_chance_in_their_mean():
+    found = one_level(np.array([1e4]), 1e4, prior("Fixed", value=0.01))
+    pairs = np.array([found.draw(2, seed).coefficients.ravel() for seed in range(300)])
+    assert np.ptp(pairs.mean(axis=1)) < 1e-7
+    assert pairs.std() == pytest.approx(0.01 / np.sqrt(2), rel=0.1)
+
+
+def test_fewer_draws_than_points_still_span_the_scales_posterior():
+    found = one_level(np.array([180.0, 240, 205, 150, 212]), 200, prior("Exponential", lam=5))
+    assert np.median(found.draw(40, 1).values["scale"]) == pytest.approx(np.median(found.points["scale"]), rel=0.05)
+
+
 def test_each_draw_answers_its_given_draw_and_moves_with_it():
     found = one_level(np.array([1e4]), 1e4, prior("Fixed", value=0.01))
     old, new = (np.linspace(-size, size, 2000).reshape(-1, 1, 1) for size in (0.02, 0.03))

@@ -19,7 +19,8 @@ from bayesmort.inference.ratios.posterior import Approximation, approximate
 from bayesmort.inference.ratios.terms import Layer
 from bayesmort.modelling.families.observed import CellLikelihood, Observed
 
-_POINTS, _FEWER_POINTS, _MANY_POPULATIONS = 100, 40, 20
+# The points and repeats of `approximate`.
+_POINTS, _FEWER_POINTS, _MANY_POPULATIONS = (100, 10), (40, 1), 20
 # Enough for the futures of 100 groups in 4,000 draws.
 _KEPT_BYTES = 400e6
 
@@ -42,6 +43,8 @@ class BookEstimate:
     every_year: bool
     open_share: float
     is_pooled: bool = False
+    # Whether its futures are centred. A book that was saved without keeps the forecast that it had.
+    centred: bool = True
 
     @property
     def observed(self) -> Observed:
@@ -91,7 +94,9 @@ class BookEstimate:
     def log_ratio(self, forecast_seed: int, shocks: bool) -> LogRatio:
         """The seed matters only in years beyond the experience."""
         seed = _salted(self.digest, self.seed, forecast_seed)
-        return LogRatio(self.approximation.layer, self.draws, seed, () if shocks else ("shock",), _KEPT_BYTES)
+        return LogRatio(
+            self.approximation.layer, self.draws, seed, () if shocks else ("shock",), _KEPT_BYTES, self.centred
+        )
 
     def ratio_by_cell(self, group: tuple[int, int]) -> np.ndarray:
         """(draw, cell of the experience)."""
@@ -118,9 +123,10 @@ def estimate_book(
 
     def approximated(match: Match) -> tuple[Approximation, dict[int, float], dict[SeriesLabel, np.ndarray]]:
         log_rates = match.log_rates(nation)
-        shocks, salted = shock_sizes(match, log_rates), _salted(match.data.fingerprint(), seed)
+        shocks = shock_sizes(match, log_rates)
         layer, likelihood = book_layer(match, means, shocks), poisson_likelihood(as_counts(match.data))
-        return approximate(layer, likelihood, match.by_cell(log_rates), salted, points), shocks, log_rates
+        # The seed is not salted, so that next year's scales are sampled with the same error, which then cancels.
+        return approximate(layer, likelihood, match.by_cell(log_rates), seed, *points), shocks, log_rates
 
     found, shocks, log_rates = approximated(match)
     if odd := [] if every_year else odd_years(match, found, shocks):

@@ -37,6 +37,7 @@ def as_groups(estimate: BookEstimate, diagnostics: Diagnostics) -> dict[str, xr.
         "digest": estimate.digest,
         "every_year": estimate.every_year,
         "open_share": estimate.open_share,
+        "centred": estimate.centred,
         "priors": as_argument(estimate.means),
         "shocks": list(estimate.shocks.items()),
         "populations": match.populations,
@@ -63,7 +64,9 @@ def from_groups(tree: xr.DataTree, nation: Projection) -> tuple[BookEstimate, Di
     found = approximation_around(draws, layer, match.data, national, record["inflation"], record["noise"])
     settings = {name: record[name] for name in ("seed", "digest", "every_year", "open_share")}
     verdict: dict[str, Any] = {name: tuple(own) if isinstance(own := record[name], list) else own for name in _VERDICT}
-    estimate = BookEstimate(match, means, shocks, found, nation, draws, **settings, is_pooled=True)
+    estimate = BookEstimate(
+        match, means, shocks, found, nation, draws, **settings, is_pooled=True, centred=record.get("centred", False)
+    )
     return estimate, Diagnostics(review.METHOD, **verdict)
 
 
@@ -86,6 +89,8 @@ def _of_format_1(
     fields = {name: record[name] for name in ("inflation", "noise", "effective_size", "settled")}
     found = Approximation(layer, likelihood, national, centre, likelihood.observed.deaths - fitted, fitted, **fields)
     draws, digest = Draws(book["coefficients"].values, values), match.data.fingerprint()
-    estimate = BookEstimate(match, means, {}, found, match.nation, draws, record["seed"], digest, False, open_share=1)
+    estimate = BookEstimate(
+        match, means, {}, found, match.nation, draws, record["seed"], digest, False, 1, centred=False
+    )
     odd = [f"{one.finding} Fit the book again, which leaves that year out." for one in odd_years(match, found, {})]
     return estimate, review.diagnose(estimate, odd)

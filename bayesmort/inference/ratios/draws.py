@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 import xarray as xr
@@ -39,16 +40,29 @@ class Draws:
         return cls(saved["coefficients"].values, dict(zip(names, saved["values"].values, strict=True)))
 
 
+def centred(normals: np.ndarray, axis: int) -> np.ndarray:
+    """Still standard normal, but summing to zero over the draws, which takes their chance out of a posterior mean."""
+    count = normals.shape[axis]
+    return (normals - normals.mean(axis, keepdims=True)) * (count / (count - 1)) ** 0.5 if count > 1 else normals
+
+
 class LogRatio:
     """The terms but for the surfaces named in `without`. Beyond its knots a path goes on as its process given them.
 
     The latest series' futures are kept, since its blocks of draws are asked for in turn; others' up to `kept_bytes`.
+    With `centre`, their innovations are `centred` over the draws that share their hyperparameters.
     """
 
     def __init__(
-        self, layer: Layer, draws: Draws, seed: int, without: Collection[str] = (), kept_bytes: float = 0
+        self,
+        layer: Layer,
+        draws: Draws,
+        seed: int,
+        without: Collection[str] = (),
+        kept_bytes: float = 0,
+        centre: bool = False,
     ) -> None:
-        self._kept_bytes = kept_bytes
+        self._kept_bytes, self._centre = kept_bytes, centre
         self._futures: dict[tuple[tuple[int, int], int, str, int], np.ndarray] = {}
         self._roots: dict[tuple[Knots, bytes], list[tuple[np.ndarray, np.ndarray]]] = {}
         self._layer, self._draws, self._seed, self._without = layer, draws, seed, without
@@ -100,7 +114,8 @@ class LogRatio:
                 for root in roots
             ]
         for (_, draws), (mean, root) in zip(self._points, self._roots[key], strict=True):
-            found[draws] = np.tensordot(at_knots[draws], mean, 1) + np.tensordot(noise[draws], root, 1)
+            own = centred(noise[draws], 0) if self._centre else noise[draws]
+            found[draws] = np.tensordot(at_knots[draws], mean, 1) + np.tensordot(own, root, 1)
         return found
 
     def _innovations(self, series: tuple[int, int], surface: int, side: str, steps: int) -> np.ndarray:
@@ -124,5 +139,14 @@ class LogRatio:
         """(step, draw, shape)."""
         surfaces = zip(self._layer.surfaces, self._layer.shapes, strict=True)
         edges = np.cumsum([0, *(shape[0] * isinstance(one.time, Knots) for one, shape in surfaces)])
-        rng = stream(self._seed, f"{side} {grouping.label.format(level=level, sex=sex)}")
-        return rng.standard_normal((steps, self._scales.shape[-1], edges[-1]))[..., edges[surface] : edges[surface + 1]]
+        purpose, shape = (
+            f"{side} {grouping.label.format(level=level, sex=sex)}",
+            (steps, self._scales.shape[-1], edges[-1]),
+        )
+        return _normals(self._seed, purpose, shape)[..., edges[surface] : edges[surface + 1]]
+
+
+@lru_cache(2)
+def _normals(seed: int, purpose: str, shape: tuple[int, ...]) -> np.ndarray:
+    """A population's and a series' streams are each asked for several times running."""
+    return stream(seed, purpose).standard_normal(shape)

@@ -3,7 +3,7 @@
 Populations meet only in the levels that they share, so each is eliminated by itself, at a cost in proportion to them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
 from itertools import combinations_with_replacement
 
@@ -14,6 +14,8 @@ from bayesmort.inference.ratios.terms import Hyperparameters, Layer
 
 # Their loadings, the coefficients that they have, and their place among all that are shared.
 type SharedLevels = tuple[np.ndarray, np.ndarray, slice]
+# Standard normals of a shape whose last axis is that of the draws.
+type Normals = Callable[[tuple[int, ...]], np.ndarray]
 
 
 class Conditional:
@@ -71,13 +73,13 @@ class Conditional:
 
     def draw(self, information: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
         """Coefficients for each draw of the information; with no `rng`, their mean."""
-        return self.draw_with_levels(information, rng)[: len(information)]
+        return self.draw_with_levels(information, rng.standard_normal if rng else None)[: len(information)]
 
-    def draw_with_levels(self, information: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
+    def draw_with_levels(self, information: np.ndarray, normals: Normals | None) -> np.ndarray:
         """The populations' coefficients, and after them those of each level of the layer's `loadings`."""
 
         def coloured(root: np.ndarray, white: np.ndarray) -> np.ndarray:
-            return _divided(root, white + rng.standard_normal(white.shape) if rng else white, transposed=True)
+            return _divided(root, white + normals(white.shape) if normals else white, transposed=True)
 
         (own, shared), (populations, sexes, draws, size) = self._whitened(information), information.shape
         shared = coloured(self._shared_root, shared)

@@ -53,8 +53,8 @@ class Marginal:
         bounds, options = [(-6, 6)] * start.size, {"gtol": 0.2, "ftol": 0.005 / (1 + abs(self.log_density(start)))}
         return minimize(self.loss_and_gradient, start, jac=True, bounds=bounds, options=options).x
 
-    def sample(self, mode: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.ndarray, float]:
-        """`count` equally weighted points, and the effective size of the sample that they were taken from.
+    def sample(self, mode: np.ndarray, count: int, rng: np.random.Generator, repeats: int) -> tuple[np.ndarray, float]:
+        """`count` x `repeats` equally weighted points, and the effective size of the sample that they were taken from.
 
         Each round's proposal is fitted to the rounds before, and gives antithetic pairs. All count as one mixture.
         """
@@ -63,7 +63,8 @@ class Marginal:
         for _ in range(_MOST_ROUNDS):
             proposals.append((mean, covariance))
             scales = np.sqrt(rng.chisquare(_DEGREES, (count, 1)) / _DEGREES)
-            half = mean + rng.multivariate_normal(0 * mean, covariance, count) / scales
+            # Cholesky's root, so that like posteriors turn one seed into like points.
+            half = mean + rng.standard_normal((count, mean.size)) @ np.linalg.cholesky(covariance).T / scales
             new = np.vstack([half, 2 * mean - half])
             points, logs = np.vstack([points, new]), np.append(logs, [self.log_density(x) for x in new])
             weights = softmax(logs - logsumexp([_log_student(points, *proposal) for proposal in proposals], axis=0))
@@ -75,6 +76,7 @@ class Marginal:
             mean = mean + trust * (weights @ points - mean)
             covariance = (1 - trust) * covariance + trust * ((points - mean).T * weights) @ (points - mean)
         order = np.argsort(points[:, 0])
+        count *= repeats
         chosen = np.searchsorted(np.cumsum(weights[order])[:-1], (np.arange(count) + rng.random()) / count)
         return points[order[chosen]], effective
 

@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import nnls
 
-from bayesmort.inference.ratios.draws import Draws
-from bayesmort.inference.ratios.elimination import Conditional
+from bayesmort.inference.ratios.draws import Draws, centred
+from bayesmort.inference.ratios.elimination import Conditional, Normals
 from bayesmort.inference.ratios.hyperparameters import Marginal, free_names, values_at
 from bayesmort.inference.ratios.terms import Hyperparameters, Layer
 from bayesmort.modelling.families.observed import CellLikelihood
@@ -109,8 +109,12 @@ class Approximation:
         steps = _MORE_STEPS if self.flattening < 1 else _METROPOLIS_STEPS
         count, rounds = information.shape[2], 1 + steps * (self.deaths < _MANY_DEATHS)
         chosen = np.concatenate([rng.permutation(count) for _ in range(rounds)])
-        values = {name: own[chosen % own.size] for name, own in self.points.items()}
-        solved = self._solved(Draws(np.tile(information, (rounds, 1)) if rounds > 1 else information, values), rng)
+        values = {name: own[chosen * own.size // count] for name, own in self.points.items()}
+
+        def normals(shape: tuple[int, ...]) -> np.ndarray:
+            return centred(rng.standard_normal((*shape[:-1], rounds, shape[-1] // rounds)), -1).reshape(shape)
+
+        solved = self._solved(Draws(np.tile(information, (rounds, 1)) if rounds > 1 else information, values), normals)
         if rounds == 1:
             return solved
         proposed = solved.coefficients
@@ -158,12 +162,12 @@ class Approximation:
             found[series] = self.layer.summed(change)
         return found
 
-    def _solved(self, information: Draws, rng: np.random.Generator | None) -> Draws:
+    def _solved(self, information: Draws, normals: Normals | None) -> Draws:
         """Each draw's information is overwritten by its coefficients, since it may fill much of the memory."""
         found, precisions = information.coefficients, self.precisions()
         levels = np.empty((sum(own.shape[1] for own in self.layer.loadings), *found.shape[1:]), found.dtype)
         for values, draws in information.points():
-            drawn = Conditional(self.layer, values, precisions).draw_with_levels(found[:, :, draws], rng)
+            drawn = Conditional(self.layer, values, precisions).draw_with_levels(found[:, :, draws], normals)
             found[:, :, draws], levels[:, :, draws] = np.split(drawn, [len(found)])
         return replace(information, levels=levels)
 
@@ -179,9 +183,12 @@ class Approximation:
 
 
 def approximate(
-    layer: Layer, likelihood: CellLikelihood, given: np.ndarray, seed: int, points: int = 100
+    layer: Layer, likelihood: CellLikelihood, given: np.ndarray, seed: int, points: int = 100, repeats: int = 1
 ) -> Approximation:
-    """At the mean of the given draws, with so many draws of the hyperparameters."""
+    """At the mean of the given draws, with so many effective draws of the hyperparameters.
+
+    With `repeats`, that many times more are resampled. They follow the weights more closely, at more cost.
+    """
     score, fisher = (np.sum(own, axis=(2, 3), keepdims=True) for own in likelihood.score_and_weight(given))
     crude = np.log((np.maximum(fisher + score, 0) + 1) / (fisher + 1)) + 0 * given
     mode = np.zeros(len(free_names(layer)))
@@ -197,7 +204,7 @@ def approximate(
         Marginal(layer, found.precisions(), found.information()),
         points * (4 if found.flattening < 1 else 1),
     )
-    scores, size = marginal.sample(mode, count, stream(seed, "scales"))
+    scores, size = marginal.sample(mode, count, stream(seed, "scales"), repeats)
     return replace(found, points=values_at(layer, scores), effective_size=size)
 
 

@@ -7,6 +7,7 @@ paired with its own correction, and a hundred pairs show a parameter's error tha
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -50,7 +51,10 @@ class Whitened:
 
 @dataclass(frozen=True)
 class GaussianDraws:
-    """Points (draw, parameter), made when a run of them is asked for: all at once can be gigabytes."""
+    """Points (draw, parameter), made when a run of them is asked for: all at once can be gigabytes.
+
+    Their standard normals are made to sum to zero, which takes most of the Monte Carlo error out of any mean.
+    """
 
     whitened: Whitened
     centre: np.ndarray
@@ -62,9 +66,15 @@ class GaussianDraws:
         return self.count
 
     def __getitem__(self, rows: slice) -> np.ndarray:
-        streams = [np.random.default_rng([self.seed, row]) for row in range(self.count)[rows]]
-        white = np.array([rng.standard_normal(len(self.centre)) for rng in streams])
-        return self.whitened.points(self.marginals(white) + self.centre)
+        white = np.array([self._normals(row) for row in range(self.count)[rows]]) - self._mean
+        return self.whitened.points(self.marginals(white * np.sqrt(self.count / max(self.count - 1, 1))) + self.centre)
+
+    def _normals(self, row: int) -> np.ndarray:
+        return np.random.default_rng([self.seed, row]).standard_normal(len(self.centre))
+
+    @cached_property
+    def _mean(self) -> np.ndarray | float:
+        return sum(map(self._normals, range(self.count))) / self.count if self.count > 1 else 0.0
 
 
 def balanced_centre(whitened: Whitened, rng: np.random.Generator) -> np.ndarray:

@@ -14,6 +14,8 @@ from bayesmort.backends.native import kernel
 from bayesmort.backends.native.program import Loaded, Program
 
 _NOTE_MILLISECONDS = 100
+# The gradients of a larger posterior would take too much memory to keep.
+_MOST_CENTRED = 5000
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -91,7 +93,9 @@ def run(
     """With nutpie's defaults, but for its `options`. An interrupt stops the sampler's threads and is raised again."""
     own, finished = _nutpie.PyNutsSettings.Diag(seed), 0
     sizes = {"num_tune": settings.tune, "num_draws": settings.draws * settings.thin, "num_chains": settings.chains}
-    own.update({"target_accept": settings.target_accept, **options, **sizes})
+    own.update(
+        {"target_accept": settings.target_accept, **options, **sizes, "store_gradient": program.inputs <= _MOST_CENTRED}
+    )
 
     def note(chains: list) -> None:
         nonlocal finished
@@ -143,9 +147,22 @@ def _unpack(positions: list, records: list, settings: Settings, size: int) -> Ch
     for chain in range(settings.chains):
         draws[chain] = column(positions[chain], "white")[settings.thin - 1 :: settings.thin]
         positions[chain] = None
+    if size <= _MOST_CENTRED:
+        gradients = [column(batch, "gradient")[settings.thin - 1 :: settings.thin] for batch in records]
+        draws += _sampling_offset(gradients)
     statistics = {}
     for theirs, ours in _STATISTICS.items():
         every = np.stack([column(batch, theirs) for batch in records]).reshape(settings.chains, settings.draws, -1)
         # Thinning must not hide trouble in the iterations that it skips.
         statistics[ours] = every.any(axis=-1) if every.dtype == bool else every[..., -1]
     return Chains(draws, statistics)
+
+
+def _sampling_offset(gradients: list[np.ndarray]) -> np.ndarray:
+    """What takes most of the Monte Carlo error out of the draws' mean, given each chain's gradients (draw, parameter).
+
+    A log density's gradient has mean zero, and here it is nearly minus the draw, so it is a control variate. All the
+    draws move alike, by about that error, which leaves their spread and the chains' differences as they were.
+    """
+    squares = np.mean([np.einsum("dp,dp->p", own, own) / len(own) for own in gradients], axis=0)
+    return np.mean([own.mean(axis=0) for own in gradients], axis=0) / np.maximum(squares, 1)
