@@ -87,7 +87,7 @@ def _error(after: np.ndarray, before: np.ndarray) -> float:
     """Of the difference in their means: draw by draw if they pair off. One draw is a table, and has none."""
     if after.shape == before.shape:
         return mean_error(after - before)
-    return np.hypot(*(mean_error(own) if own.size > 1 else 0 for own in (after, before)))
+    return float(np.linalg.norm([mean_error(own) for own in (after, before) if own.size > 1]))
 
 
 def _seen(portfolio: Portfolio) -> list[str]:

@@ -48,6 +48,10 @@ class Portfolio:
         blocks = self.met.over_draws(self._lives, lambda mortality: np.array([one(mortality) for one in measures]))
         return np.concatenate(blocks, axis=-1)
 
+    def scaled(self, scale: float) -> Callable[[Mortality], np.ndarray]:
+        """The measure that is the value with every q multiplied by `scale`."""
+        return lambda mortality: self.valuer.value(mortality.times(scale))
+
     def cashflows(self, discounted: bool = True) -> xr.DataArray:
         curve = self.met.curve if discounted else YieldCurve.of(0.0)
         valuer = self.valuer if discounted else Valuer(self.scheme.liabilities.streams, curve)

@@ -27,15 +27,12 @@ _TRIED_RATES = (-0.02, 0.005, 0.025, 0.06)
 def sensitivities(portfolio: Portfolio) -> pd.Series:
     """The first entry is the best estimate as it stands. Each other is that times a ratio on shared draws."""
     streams, curve, basis = portfolio.scheme.liabilities.streams, portfolio.met.curve, portfolio.basis
-    best, measures = portfolio.values().mean(), {"As stated": portfolio.valuer.value}
+    best, measures = portfolio.values().mean(), {"As stated": portfolio.scaled(1)}
     for sign, way in _WAYS:
         shifted = Valuer(streams, curve.shifted(sign * _INTEREST_SHIFT))
         measures[f"Interest {100 * _INTEREST_SHIFT:g} points {way}"] = shifted.value
     for sign, way in _WAYS:
-        measures[f"Every q {_SCALE:.0%} {way}"] = lambda q, sign=sign: portfolio.valuer.value(
-            q.times(1 + sign * _SCALE)
-        )
-
+        measures[f"Every q {_SCALE:.0%} {way}"] = portfolio.scaled(1 + sign * _SCALE)
     means = dict(zip(measures, portfolio.but(draws=_DRAWS).each([*measures.values()]).mean((1, 2)), strict=True))
     others: dict[str, dict[str, object]] = {
         f"Long-term improvement of {100 * rate:g}% a year": {

@@ -244,7 +244,8 @@ class Book(display.Displayed):
         about |= {f"nation's caveat {number}": text for number, text in enumerate(self._estimate.nation.caveats, 1)}
         rated = len(self._estimate.match.factors) > 1
         ratios = review.fitted_ratios(self._estimate.shareable, 0.95, ["sex"] if rated else ["population", "sex"])
-        sections = [("", about), ("Ratio to the nation over the experience, with its 95% interval", _shown(ratios))]
+        title = "Ratio to the nation over the experience, with its 95% interval"
+        sections: list[display.Section] = [("", about), (title, _shown(ratios))]
         if rated:
             each = pd.concat(factors.intervals(self.factors(), 0.95))
             sections.append(("Rating factors, against the book's average", _shown(each)))

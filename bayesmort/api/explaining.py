@@ -77,7 +77,8 @@ def explain(
     if old_members is not None or old_interest is not None:
         then = members if old_members is None else old_members, curve if old_interest is None else old_interest
         opening = valued(old, *then, replace(terms, date=old_date or terms.date))
-    return analysis_of_change(opening, rolled, closing, updated and valued(updated, members, curve, terms))
+    between = None if updated is None else valued(updated, members, curve, terms)
+    return analysis_of_change(opening, rolled, closing, between)
 
 
 def plot_changes(steps: pd.DataFrame) -> "Figure":

@@ -114,11 +114,8 @@ def _fit_bayesian(method: Method, structure: Structure, estimators: Estimators) 
                 if method.name == "laplace":
                     sampled = sampler.by_laplace(chains * draws, rng)
                 else:
-                    sampled = sampler.by_nuts(
-                        Settings(draws, chains, cores, method.tune, method.target_accept),
-                        rng,
-                        (method.start or {}).get(TUNED),
-                    )
+                    wanted = Settings(draws, chains, cores, method.tune, method.target_accept)
+                    sampled = sampler.by_nuts(wanted, rng, np.ravel((method.start or {}).get(TUNED, [])).tolist())
         except (FloatingPointError, np.linalg.LinAlgError, RuntimeError) as error:
             raise BayesmortError(
                 f"{structure.spec.name} could not be fitted to these data: {error}. Check any priors that you "

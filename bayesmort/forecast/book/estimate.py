@@ -110,7 +110,7 @@ class BookEstimate:
         def of_group(draws: np.ndarray, population: int, sex: int) -> np.ndarray:
             return self.ratio_by_cell((population, sex)).astype(float).reshape(draws.size, *cells.shape[2:])
 
-        return lazy(of_group, {**self.labels, **cells.coords}, self.sizes[1]).rename("ratio")
+        return lazy(of_group, self.labels | {dim: cells[dim].values for dim in DIMS[2:]}, self.sizes[1]).rename("ratio")
 
 
 def estimate_book(
