@@ -34,3 +34,13 @@ def test_the_gradients_take_the_chance_out_of_the_mean():
     # Independent draws would be out by 0.05.
     assert np.std(draws.mean(axis=(0, 1)) - 0.3) < 0.01
     assert draws.std() == pytest.approx(1, abs=0.05)
+
+
+def test_draws_stay_within_a_hard_limit():
+    def cut_short(xp, x):
+        return xp.total(1e-9 * xp.log(x + 1.1) - 0.5 * x * x)
+
+    settings = nuts.Settings(draws=2000, chains=2, cores=1, tune=200, target_accept=0.9)
+    draws = nuts.sample(record(cut_short, 2), settings, 1, int).draws
+    assert draws.min() > -1.1
+    assert draws.mean() == pytest.approx(stats.truncnorm(-1.1, np.inf).mean(), abs=0.08)

@@ -147,14 +147,15 @@ def _unpack(positions: list, records: list, settings: Settings, size: int) -> Ch
     for chain in range(settings.chains):
         draws[chain] = column(positions[chain], "white")[settings.thin - 1 :: settings.thin]
         positions[chain] = None
-    if size <= _MOST_CENTRED:
-        gradients = [column(batch, "gradient")[settings.thin - 1 :: settings.thin] for batch in records]
-        draws += _sampling_offset(gradients)
     statistics = {}
     for theirs, ours in _STATISTICS.items():
         every = np.stack([column(batch, theirs) for batch in records]).reshape(settings.chains, settings.draws, -1)
         # Thinning must not hide trouble in the iterations that it skips.
         statistics[ours] = every.any(axis=-1) if every.dtype == bool else every[..., -1]
+    # A divergence may mark a hard limit, within which the gradient's mean is not zero.
+    if size <= _MOST_CENTRED and not statistics["diverging"].any():
+        gradients = [column(batch, "gradient")[settings.thin - 1 :: settings.thin] for batch in records]
+        draws += _sampling_offset(gradients)
     return Chains(draws, statistics)
 
 
