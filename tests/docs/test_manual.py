@@ -96,7 +96,8 @@ def write_a_users_files():
     dates = {"birth": rng.uniform(1925, 1940, 2000), "entry": 2003.25, "exit": 2003.25 + years.clip(0, 8.74)}
     lives.assign(**dates, died=years < 8.74).to_csv("lives.csv", index=False)
     lives.assign(age=rng.uniform(65, 85, 2000).round(2)).head(20).to_csv("members.csv", index=False)
-    pd.DataFrame({"age": ages, "qx": 0.012 * 1.09 ** (ages - 65)}).to_csv("q.csv", index=False)
+    q = 0.012 * 1.09 ** (ages - 65)
+    pd.DataFrame({"age": ages, "female": 0.7 * q, "male": q}).to_csv("q.csv", index=False)
     Path("gilts.csv").write_text("maturity,spot\n1,2%\n30,3.5%\n", encoding="utf-8")
 
 
@@ -106,7 +107,7 @@ def test_the_command_lines_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_a_users_files()
     for program, *words in commands(DOCS / "cli.md"):
-        quick = ["--method", "laplace", "--draws", "50"] * (words[0] == "fit")
+        quick = ["--method", "laplace", "--draws", "25"] * (words[0] == "fit")
         assert program == "bayesmort"
         if words != ["demo"]:  # tests/cli runs that
             assert main([*words, *quick]) == 0, words
