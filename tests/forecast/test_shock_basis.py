@@ -24,7 +24,8 @@ def data():
 
 def fitted(data, name="cbd", method="mle", **options):
     with warnings.catch_warnings(action="ignore", category=bm.BayesmortWarning):
-        draws = {"draws": 50} if method == "laplace" else {}
+        # The departures spread a log rate by 0.14 in a dozen years, so a mean to 0.01 takes many draws.
+        draws = {"draws": 300} if method == "laplace" else {}
         return bm.model(name, **options).fit(data, method=method, seed=1, progressbar=False, **draws)
 
 

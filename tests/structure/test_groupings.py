@@ -121,7 +121,7 @@ def test_the_blocks_follow_the_grouping_and_their_padding_changes_nothing():
     ("terms", "method", "message"),
     [
         ([(None, ["regoin"])], "laplace", r"Did you mean 'region'.*with_groups"),
-        ([(None, ["region", "population"])], "laplace", "either 'population' or one grouping"),
+        ([(None, ["region", "population"])], "laplace", "'population' or one grouping"),
         ([(["state"], ["region"])], "laplace", "one grouping"),
         ([(None, ["region"]), (None, ["population"])], "laplace", "one can absorb the other"),
         ([(["region"], []), (["population"], [])], "laplace", "part the populations in different ways"),
