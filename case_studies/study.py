@@ -1,5 +1,6 @@
 """What the notebooks share: where the data are, how much to sample, and two kinds of table."""
 
+import contextlib
 import os
 import sys
 import warnings
@@ -36,17 +37,10 @@ def read(source: Source, populations: list[str], file: str = "panel.csv.gz") -> 
     if source is None:
         tidy = _data_folder() / file
         source = tidy if tidy.exists() else _data_folder()
-    return bm.read(source, population=populations).sel(population=populations)
-
-
-def gdp_file(source: Source) -> Path:
-    """The file of GDP per head; by default gdp_per_capita.csv in the folder BAYESMORT_DATA."""
-    return data_file(source, "gdp_per_capita.csv")
-
-
-def china_file(source: Source) -> Path:
-    """The file of mainland China's counts; by default china.csv in the folder BAYESMORT_DATA."""
-    return data_file(source, "china.csv")
+    path = Path(source).expanduser().resolve()
+    # The data show where they were read from, and a notebook that is shared should not name its author's folders.
+    with contextlib.chdir(path.parent):
+        return bm.read(path.name, population=populations).sel(population=populations)
 
 
 def data_file(source: Source, name: str) -> Path:
