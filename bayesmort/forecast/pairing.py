@@ -21,9 +21,8 @@ _RUN = 50
 
 def with_paired_draws(estimate: Estimate) -> Estimate:
     structure, (chains, draws) = estimate.structure, estimate.sizes
-    apart = all("population" in variable.dims for variable in structure.factors)
     terms = [term.name for term in structure.spec.periods if moves_with_others(structure, term)]
-    if not (apart and terms and estimate.is_bayesian) or estimate.record.is_extended:
+    if not (terms and estimate.is_bayesian and _fitted_apart(estimate)) or estimate.record.is_extended:
         return estimate
     falls, correlation = (
         _expected_changes(estimate, terms).reshape(chains, draws, -1),
@@ -43,6 +42,13 @@ def with_paired_draws(estimate: Estimate) -> Estimate:
         if places.keys() <= set(one.dims)
     }
     return replace(estimate, posterior=estimate.posterior.assign(paired))
+
+
+def _fitted_apart(estimate: Estimate) -> bool:
+    """A factor or a nested prior that they share ties their draws. A pandemic's scales hardly touch their trends."""
+    paths = [path for name, path in estimate.structure.paths.items() if estimate.structure.spec.term(name).passes]
+    passing = {variable.name for path in paths for variable in path.variables}
+    return all("population" in draws.dims for name, draws in estimate.posterior.items() if name not in passing)
 
 
 def _expected_changes(estimate: Estimate, terms: list[str]) -> np.ndarray:
