@@ -129,21 +129,23 @@ class Departures:
         """Of the lasting part. A longer horizon begins with a shorter one's draws."""
         process, (_, sexes, draws, count, knots) = self.process, self.lasting.shape
         covariance = process.covariance(np.append(self.knots, self.years[-1] + np.arange(1, horizon + 1)))
-        carried = np.linalg.solve(covariance[:knots, :knots], covariance[:knots, knots:]).astype(np.float32)
+        carried = np.linalg.solve(covariance[:knots, :knots], covariance[:knots, knots:])
         over_sexes = np.linalg.cholesky(np.where(np.eye(sexes), 1, process.sex_correlation))
         mixing, share = np.kron(over_sexes, process.over_splines(count)), process.population_correlation
 
         def steps(of: object, part: float) -> np.ndarray:
             """(sex by spline, year, draw)"""
             white = stream(seed, f"departures of {of}").standard_normal((horizon, sexes * count, draws), np.float32)
-            return ((np.sqrt(part) * mixing).astype(np.float32) @ white).swapaxes(0, 1)
+            return (np.sqrt(part) * mixing @ white).swapaxes(0, 1)
 
         shared, (bends, yearly) = steps("all", share) if share else 0, process.onward(horizon)
-        found = np.tensordot(self.lasting + self.pace[:, :, None], carried, 1)
-        for number, (own, slope, step) in enumerate(zip(found, self.slope_spread, self.step_spread, strict=True)):
+        # Summed in double precision, since in single the rounding would vary with the horizon.
+        found = np.empty((*self.lasting.shape[:-1], horizon), np.float32)
+        for number, (slope, step) in enumerate(zip(self.slope_spread, self.step_spread, strict=True)):
             roots = np.linalg.cholesky(slope.reshape(-1, 1, 1) ** 2 * bends + step.reshape(-1, 1, 1) ** 2 * yearly)
-            moves = roots.astype(np.float32) @ (steps(number, 1 - share) + shared)
-            own += moves.reshape(sexes, count, horizon, draws).transpose(0, 3, 1, 2)
+            moves = (roots @ (steps(number, 1 - share) + shared)).reshape(sexes, count, horizon, draws)
+            start = self.lasting[number] + self.pace[number, :, None]
+            found[number] = np.tensordot(start, carried, 1) + moves.transpose(0, 3, 1, 2)
         return SplineSurface(self.splines, found)
 
     def fading(self, horizon: int, shocks: bool = True) -> list[SplineSurface]:
