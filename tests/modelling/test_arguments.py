@@ -75,7 +75,7 @@ def test_a_trend_window_from_a_year_gives_the_drift_since_that_year(window, tmp_
         (lambda: point_fit().forecast(2).interval(seed=3), "seed"),
         (
             lambda: bm.model("smooth_trend", priors={"gamma_rho": "Fixed(value=0.5)"}).fit(
-                denmark(2003, (60, 89)).group_ages(5), method="laplace", draws=10
+                denmark(2003, (45, 89)).group_ages(15), method="laplace", draws=10
             ),
             "The prior for 'gamma_rho'",
         ),
