@@ -111,4 +111,5 @@ def test_a_missing_fitted_year_is_named_and_later_years_are_ignored(fit):
         short_fit(bm.model("acf3_gdp"), fit.data.with_covariate("gdp", GDP.drop_sel(year=2004)))
     past, model = fit.data.sel(year=slice(None, 2010)), bm.model("acf3_gdp")
     spoilt = past.with_covariate("gdp", GDP.where(GDP["year"] <= 2010, 1e9))
-    xr.testing.assert_identical(*(short_fit(model, data, draws=20).forecast(3).rates for data in (past, spoilt)))
+    fits = [short_fit(model, data, draws=20) for data in (past, spoilt)]
+    xr.testing.assert_identical(*(one.forecast(3, force=True).rates for one in fits))

@@ -71,6 +71,7 @@ def test_a_population_that_was_spared_keeps_its_last_years():
     assert settled(spared, bayesian=False).shocks == ()
 
 
+@pytest.mark.slow
 def test_a_2020_with_no_excess_sets_the_level_and_foretells_no_great_wave():
     """Its ages have improved as no Lee-Carter would have them, since a survey ten years before."""
     data = nation(last=2020).sel(year=[*range(2001, 2011), 2020], sex="male")

@@ -71,6 +71,7 @@ def test_a_gaussian_view_moves_the_fan_as_the_closed_form_says_also_after_saving
     np.testing.assert_allclose(future.std(axis=0), spread, rtol=0.06)
 
 
+@pytest.mark.slow
 def test_every_forecast_begins_with_the_sampled_years():
     sampled = viewed().idata["posterior"]["kappa_future"]
     assert viewed().forecast().horizon == sampled.sizes["future_year"] == 10
