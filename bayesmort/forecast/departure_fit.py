@@ -26,7 +26,6 @@ from bayesmort.modelling.families.observed import CellLikelihood
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.priors import prior
 from bayesmort.modelling.parameters.variables import pick_series
-from bayesmort.modelling.structure.comovement import population_correlation
 from bayesmort.modelling.structure.future import draw_future, stream
 from bayesmort.modelling.structure.predictor import Structure
 
@@ -90,7 +89,7 @@ def _process(structure: Structure) -> DepartureProcess:
         level_persistence=_COHERENT_PERSISTENCE if coherent else 1.0,
         excess_persistence=_EXCESS_PERSISTENCE * fades,
         sex_correlation=DepartureProcess().sex_correlation * (spec.joint or spec.pairs_sexes or spec.linear_link),
-        population_correlation=population_correlation(structure),
+        population_correlation=structure.population_correlation,
     )
 
 

@@ -11,7 +11,6 @@ import xarray as xr
 from bayesmort._dimensions import DRAW_DIMS
 from bayesmort.backends.arrays import NUMPY, added
 from bayesmort.forecast.estimate import Estimate
-from bayesmort.modelling.structure.comovement import moves_with_others, population_correlation
 from bayesmort.modelling.structure.future import stream
 
 _YEARS_AHEAD = 30
@@ -21,13 +20,10 @@ _RUN = 50
 
 def with_paired_draws(estimate: Estimate) -> Estimate:
     structure, (chains, draws) = estimate.structure, estimate.sizes
-    terms = [term.name for term in structure.spec.periods if moves_with_others(structure, term)]
+    terms = [term.name for term in structure.spec.periods if term.name in structure.moving_together]
     if not (terms and estimate.is_bayesian and _fitted_apart(estimate)) or estimate.record.is_extended:
         return estimate
-    falls, correlation = (
-        _expected_changes(estimate, terms).reshape(chains, draws, -1),
-        population_correlation(structure),
-    )
+    falls, correlation = _expected_changes(estimate, terms).reshape(chains, draws, -1), structure.population_correlation
     rng, runs = stream(estimate.record.seed, "pairing"), np.indices(falls.shape)[1] // _RUN
     wanted = rng.normal(
         np.sqrt(correlation) * rng.normal(size=(chains, draws, 1)), np.sqrt(1 - correlation), falls.shape

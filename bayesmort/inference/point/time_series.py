@@ -11,7 +11,6 @@ from bayesmort.modelling.factors.paths import ObservedPath
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.variables import Values, Variable
 from bayesmort.modelling.processes.base import PRESAMPLE, Curve, Figures, FittedCurve, TimeFactor
-from bayesmort.modelling.structure.comovement import moves_with_others
 from bayesmort.modelling.structure.future import stream
 from bayesmort.modelling.structure.predictor import Structure
 from bayesmort.modelling.terms.base import Term
@@ -151,7 +150,7 @@ def _apart(structure: Structure, term: Term) -> set[str]:
     # Deviations that were made to sum to zero cannot move independently.
     shared = sorted(common_counterparts(structure.spec, term), key=lambda one: not one.groupings)
     paired = {"sex"} if "sexes" in term.time.correlate else set()
-    together = {"population"} if not shared and moves_with_others(structure, term) else set()
+    together = {"population"} if not shared and term.name in structure.moving_together else set()
     return set(shared[0].time.by if shared else SERIES_DIMS) - paired - together
 
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
+from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.spec.schema import Spec
-from bayesmort.modelling.structure.predictor import Structure
-from bayesmort.modelling.terms.base import Term
 
 # Changes over so many years, in bands of so many ages, are those that decide a forecast and that chance hides least.
 _YEARS, _AGES = 10, 20
@@ -18,25 +17,22 @@ def asked_apart(spec: Spec) -> bool:
     return not _has_common_factor(spec) and any(table.get("period", {}).get("correlate") == [] for table in tables)
 
 
-def moves_with_others(structure: Structure, term: Term) -> bool:
-    """Whether its time factor is a population's own trend, whose innovations the model ties to no other's.
+def own_trends(spec: Spec) -> list[str]:
+    """The terms whose time factor is a population's own trend, with innovations that the model ties to no other's.
 
     A deviation from a factor that the populations share is not, unless it is a whole trend on splines in age.
     """
-    own = len(structure.grid.populations) > 1 and "population" in term.time.by and "series" not in term.time.correlate
-    whole = term.age.shape == "splines" or not _has_common_factor(structure.spec)
-    return own and whole and not asked_apart(structure.spec)
+    own = [term for term in spec.terms if "population" in term.time.by and "series" not in term.time.correlate]
+    return [term.name for term in own if term.age.shape == "splines" or not _has_common_factor(spec)]
 
 
 def _has_common_factor(spec: Spec) -> bool:
     return any("population" not in term.time.by for term in spec.periods)
 
 
-def population_correlation(structure: Structure) -> float:
+def past_correlation(grid: Grid, passing: np.ndarray) -> float:
     """The mean correlation of the populations' past changes in log rate, net of chance. Each weighs by its deaths."""
-    if len((grid := structure.grid).populations) == 1 or asked_apart(structure.spec):
-        return 0.0
-    seen = grid.mask.any(axis=(0, 1, 2)) & ~structure.passing
+    seen = grid.mask.any(axis=(0, 1, 2)) & ~passing
     years, deaths, exposure = grid.years[seen], grid.deaths[..., seen], grid.exposure[..., seen]
     bands = 1.0 * (np.unique(grid.ages // _AGES)[:, None] == grid.ages // _AGES)
     usual = np.ma.divide(deaths.sum(axis=3), exposure.sum(axis=3)).filled(0)[..., None]

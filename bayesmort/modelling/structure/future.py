@@ -9,7 +9,6 @@ import numpy as np
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.modelling.parameters.densities import innovations
 from bayesmort.modelling.parameters.variables import Values, Variable
-from bayesmort.modelling.structure.comovement import moves_with_others, population_correlation
 from bayesmort.modelling.structure.predictor import Structure
 from bayesmort.modelling.structure.stalls import STALL_NOISE
 
@@ -44,8 +43,8 @@ def draw_future(structure: Structure, values: Values, horizon: int, seed: int) -
     It goes on from any noise that they hold.
     """
     draws, paths = len(next(iter(values.values()))), structure.paths.values()
-    moving = [path for name, path in structure.paths.items() if moves_with_others(structure, structure.spec.term(name))]
-    correlated = partial(_correlated_noise, correlation=population_correlation(structure))
+    moving = [path for name, path in structure.paths.items() if name in structure.moving_together]
+    correlated = partial(_correlated_noise, correlation=structure.population_correlation)
     drawers = {key: correlated for path in moving for key in path.future_noise(horizon)}
     noise = {
         key: _after(values.get(variable.name), drawers.get(key, standard_noise)(variable, draws, seed))

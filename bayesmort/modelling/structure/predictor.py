@@ -17,6 +17,7 @@ from bayesmort.modelling.parameters.variables import Values, Variable, axes
 from bayesmort.modelling.spec.default_priors import priors_of
 from bayesmort.modelling.spec.schema import NO_LAST_YEAR, Spec
 from bayesmort.modelling.structure.catch_up import CatchingUp, with_known_frontier
+from bayesmort.modelling.structure.comovement import asked_apart, own_trends, past_correlation
 from bayesmort.modelling.structure.stalls import STALL_NOISE, probit, stall_sides, stalled_share
 from bayesmort.modelling.structure.suitability import check_suitable
 from bayesmort.modelling.structure.track_record import Sides, TrackRecord
@@ -53,6 +54,9 @@ class Structure:
         for term in self.terms:
             if path := term.path(self):
                 self.paths[term.name] = path
+        self._together = len(grid.populations) > 1 and not asked_apart(spec)
+        # The terms whose futures the populations share in part, by `population_correlation`.
+        self.moving_together = own_trends(spec) if self._together else []
         self.stalls = spec.catch_up and spec.catch_up.stalls
         if self.stalls and not self.long_run_terms:
             raise BayesmortError(f"A stall halts the long-run pace, and {spec.name} has none. Give stalls=False.")
@@ -69,6 +73,10 @@ class Structure:
     def separable(self) -> bool:
         """Whether a point estimator can take the series one at a time."""
         return len(self.grid.series_labels()) > 1 and not self.spec.joint
+
+    @cached_property
+    def population_correlation(self) -> float:
+        return past_correlation(self.grid, self.passing) if self._together else 0.0
 
     def age_variable(self, term: Term) -> Variable:
         return Variable(term.age.name, axes(self.grid, term.age.by, term.age_rank(self.grid), ("age", self.grid.ages)))
