@@ -33,7 +33,7 @@ def for_posterior(spec: Spec) -> Spec:
 
 def settled(spec: Spec, data: MortalityData, bayesian: bool) -> Spec:
     document, grid = spec.tables(), Grid.of(data.with_every_year().without_years(spec.exclude_years))
-    if cells := _wild_cells(document, grid.without(spec.exclude_cells), bayesian):
+    if cells := _wild_cells(document, grid.without(spec.exclude_cells)):
         grid = grid.without([*spec.exclude_cells, *cells["exclude_cells"]])
     grid = form_of(spec).sampled_grid(grid, data)
     chosen = {
@@ -103,14 +103,12 @@ def _for_forecasts(spec: Spec, document: Document) -> dict[str, Document]:
     return {key: {key: True} for key, wanted in needed.items() if wanted and key not in document}
 
 
-def _wild_cells(document: Document, grid: Grid, bayesian: bool) -> Document:
-    """Only a posterior can do with the few years that a broken record may leave to an open group."""
+def _wild_cells(document: Document, grid: Grid) -> Document:
     if not document.get("wild_cells", True):
         return {}
     labels = grid.populations, grid.sexes, grid.ages, grid.years
     wild = wild_cells(grid.deaths, grid.exposure, grid.ages)
-    if bayesian:
-        wild |= broken_cells(grid.deaths * ~wild, grid.exposure * ~wild, AgeGrid(grid.ages, grid.widths))
+    wild |= broken_cells(grid.deaths * ~wild, grid.exposure * ~wild, AgeGrid(grid.ages, grid.widths))
     cells = [[along.tolist()[at] for along, at in zip(labels, cell, strict=True)] for cell in np.argwhere(wild)]
     return {"exclude_cells": cells} if cells else {}
 

@@ -123,11 +123,27 @@ def test_a_break_that_no_district_shows_is_found_in_their_sum():
     assert not broken_years(districts[0]) and broken_years(*districts) == list(range(1980, 2002))
 
 
+def open_at_90(factors):
+    labels = [("population", ["A"]), ("sex", ["male"]), ("age", range(70, 91)), ("year", YEARS)]
+    counts = (xr.DataArray(one[None, None], labels) for one in with_open_group(0, factors))
+    return bm.MortalityData(*counts, age_widths=[1] * 20 + [np.inf])
+
+
+@pytest.mark.parametrize("method", ["mle", "svd"])
+@pytest.mark.parametrize("mended", [1990, 2007])
+def test_a_point_fit_leaves_out_a_broken_record_unless_it_is_the_textbooks(method, mended):
+    def last_rate(factors, **options):
+        fit = bm.model("lee_carter", **options).fit(open_at_90(factors), method=method, seed=1)
+        return np.median(fit.forecast(20, paths=200).rates.sel(age=90, year=2029).values)
+
+    sound, broken = last_rate(1), 1 + (mended > YEARS)
+    assert last_rate(broken) == pytest.approx(sound, rel=0.04)
+    assert last_rate(broken, textbook=True) != pytest.approx(last_rate(1, textbook=True), rel=0.15)
+
+
 def test_a_broken_open_group_leaves_the_other_ages_forecast_as_it_was():
     def forecast(factors):
-        labels = [("population", ["A"]), ("sex", ["male"]), ("age", range(70, 91)), ("year", YEARS)]
-        counts = (xr.DataArray(one[None, None], labels) for one in with_open_group(0, factors))
-        data = bm.MortalityData(*counts, age_widths=[1] * 20 + [np.inf]).sel(year=slice(2001, None))
+        data = open_at_90(factors).sel(year=slice(2001, None))
         fit = bm.model("frontier").fit(data, method="laplace", draws=300, chains=1, seed=1, progressbar=False)
         return np.log(fit.forecast(10).rates.isel(year=-1)).load()
 

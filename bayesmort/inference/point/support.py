@@ -27,6 +27,10 @@ def supported(structure: Structure) -> Structure:
     grid, cells = structure.grid, trend_cells(structure)
     needs = Counter(("age", term.age.by) for term in _free_at_each_age(structure))
     needs.update((structure.paths[term.name].dim, term.time.by) for term in structure.spec.indices)
+    if any(not term.is_level for term in _free_at_each_age(structure)):
+        # Once a broken record has cost an age most of its years, the nearest ages tell its trend better than the rest.
+        lost = grid.flags(structure.spec.exclude_cells)
+        cells = cells & (cells.sum(axis=-1, keepdims=True) >= lost.sum(axis=-1, keepdims=True))
     while True:
         dying, before = cells & (grid.deaths > 0), cells
         found = {
