@@ -16,12 +16,11 @@ from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import interval_probabilities
 from bayesmort.demography.old_age import NO_IMPROVEMENT_AGE
 from bayesmort.forecast.alignment import listed
-from bayesmort.forecast.base_tables import BaseTable, Percent, percent_by_sex, read_base_table
+from bayesmort.forecast.base_tables import Percent, ScaledTable, TableFile
 from bayesmort.forecast.blocks import DIMS, SERIES_DIMS, computed
 from bayesmort.forecast.exposure import require_same_groups
 from bayesmort.forecast.projection import Projection
-from bayesmort.forecast.schedules import age_grid, closed_rates, closure_for, rates_in
-from bayesmort.io.readers.options import Options
+from bayesmort.forecast.schedules import ProjectedClosure, age_grid, rates_in
 
 
 def checked_experience(experience: object) -> MortalityData:
@@ -39,23 +38,19 @@ def forecast_rates(projection: Projection, experience: MortalityData) -> xr.Data
     years = used["year"].values[used.any("age").values]
     rates = rates_in(projection, years)
     if not grid.is_open and used["age"].values[used.any("year").values][-1] >= grid.closed_end:
-        plan = closure_for(projection, None, int(grid.ages[0]))
-        grid, rates = plan.source, closed_rates(rates, plan)
+        plan = ProjectedClosure(projection, None)
+        grid, rates = plan.grid, plan.closed(rates)
     return _by_single_age(rates, grid, experience)
 
 
-def table_rates(
-    table: BaseTable, experience: MortalityData, percent: Percent, options: Options, age_basis: str | None
-) -> xr.DataArray:
+def table_rates(table: TableFile, experience: MortalityData, percent: Percent) -> xr.DataArray:
     """A table's q as one draw of central rates, the same in every year."""
     cells, years = experience.mask, experience.mask["year"].values
     reference = xr.ones_like(cells.isel(year=0, drop=True), float)
-    q = read_base_table(table, reference, int(np.median(years)), False, options, age_basis)[0]
-    for sex, share in zip(sexes := q["sex"].values.tolist(), percent_by_sex(percent, sexes), strict=True):
+    q = ScaledTable(table, reference, int(np.median(years)), percent).q
+    for sex in q["sex"].values.tolist():
         own = q.sel(sex=sex).values.T
-        own[:] = tables.rates_from_probabilities(
-            np.where(own < 1, np.minimum(own * share / 100, 1), 1), int(q["age"][0]), sex
-        )
+        own[:] = tables.rates_from_probabilities(own, int(q["age"][0]), sex)
     rates = q.expand_dims(chain=[0], draw=[0], year=years).transpose(*DIMS)
     ages = q["age"].values
     require_same_groups("experience", experience, AgeGrid.of(xr.DataArray(np.ones(ages.size), [("age", ages)])))

@@ -6,7 +6,6 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -26,11 +25,10 @@ from bayesmort.forecast.blocks import CELL_DIMS, SERIES_DIMS, computed, summaris
 from bayesmort.forecast.checking import find_faults, warn_of, warn_of_faults
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import (
+    ProjectedClosure,
     age_grid,
-    closure_for,
     first_comparable_year,
     last_fitted_year,
-    map_closed,
     passing_years,
     rates_in,
     underlying,
@@ -109,22 +107,19 @@ def _tabulate(
     else:
         if extend is not True and not isinstance(extend, Kannisto):
             raise BayesmortError(f"extend must be True, False or bm.Kannisto(...), not {extend!r}.")
-        first = int(grid.ages[0])
-        plan = closure_for(projection, None if extend is True else extend, first)
+        first, method = int(grid.ages[0]), None if extend is True else extend
+        plan = ProjectedClosure(projection, method, single_years=True)
         warn_of_faults(plan, [first], years, "period")
-        grid, closure = AgeGrid.single_years(first, max(plan.to_age, to_age)), plan.describe(True)
+        grid, closure = AgeGrid.single_years(first, max(plan.grid.closed_end, to_age)), plan.describe()
 
     def q_of(own: Projection) -> xr.DataArray:
         if plan is None:
             return death_probabilities(rates_in(own, years), grid)
         # As in a valuation, the closed table's last rate holds at any later age.
-        rows = np.minimum(grid.ages, plan.to_age) - grid.ages[0]
-        return map_closed(
-            lambda block, series: tables.death_probabilities(
-                plan.single_years(block, series["sex"])[rows], grid, series["sex"]
-            ),
+        rows = np.minimum(grid.ages, plan.grid.closed_end) - grid.ages[0]
+        return ProjectedClosure(own, method, single_years=True).map(
+            lambda block, series: tables.death_probabilities(block[rows], grid, series["sex"]),
             rates_in(own, years),
-            replace(plan, projection=own),
             {"age": grid.ages, "year": years},
         )
 

@@ -15,14 +15,7 @@ from bayesmort.demography.kannisto import Kannisto
 from bayesmort.forecast.blocks import Coords, computed, map_series
 from bayesmort.forecast.checking import warn_of_faults
 from bayesmort.forecast.projection import Projection
-from bayesmort.forecast.schedules import (
-    age_grid,
-    closure_for,
-    first_comparable_year,
-    last_fitted_year,
-    map_closed,
-    rates_in,
-)
+from bayesmort.forecast.schedules import ProjectedClosure, age_grid, first_comparable_year, last_fitted_year, rates_in
 
 
 @dataclass(frozen=True)
@@ -69,23 +62,20 @@ class LifeTables:
         """`function` of each closed schedule, lazily, and its ages. It gives a `whole` table, or one number."""
         fitted = age_grid(self.projection)
         start, kind = fitted.starting_age(age), one_of("kind", kind, KINDS)
-        plan = closure_for(self.projection, closure, start, single_years=single_years or kind == "cohort")
+        plan = ProjectedClosure(self.projection, closure, start, single_years=single_years or kind == "cohort")
         years = chosen_years(year, self.rates["year"].values)
-        single_years = plan.splits(start, single_years or kind == "cohort")
-        grid = plan.table_grid(start, single_years)
-        needed = years if kind == "period" else np.arange(years[0], years[-1] + plan.years_of_life(start))
+        grid = plan.grid.from_age(start)
+        needed = years if kind == "period" else np.arange(years[0], years[-1] + len(grid))
 
         def tabulate(rates: np.ndarray, series: dict[str, str]) -> np.ndarray:
-            sex = series["sex"]
-            if kind == "cohort":
-                return function(plan.diagonal(plan.single_years(rates, sex), start, years - years[0]), grid, sex)
-            return function(plan.period_rates(rates, sex, start, single_years), grid, sex)
+            met, steps = rates[-len(grid) :], np.arange(len(grid))[:, None]
+            return function(met[steps, years - years[0] + steps] if kind == "cohort" else met, grid, series["sex"])
 
         coords: Coords = {"column": list(tables.COLUMNS), "age": grid.ages, "year": years} if whole else {"year": years}
-        result = map_closed(tabulate, self._rates_in(needed), plan, coords)
+        result = plan.map(tabulate, self._rates_in(needed), coords)
         if self.checked:
             warn_of_faults(plan, [start], years, kind)
-        return result.assign_attrs(kind=kind, closure=plan.describe(single_years, last_year=needed[-1])), grid
+        return result.assign_attrs(kind=kind, closure=plan.describe(last_year=needed[-1])), grid
 
     def improving_years(self) -> tuple[int, int]:
         """The span of `rates`; a forecast's begins with the fitted year that it continues."""

@@ -21,7 +21,7 @@ from bayesmort.demography.streams import FOREVER, NOBODY, TIMINGS, Mortality, Va
 from bayesmort.forecast.blocks import DRAW_DIMS, SERIES_DIMS, Coords, SeriesLabel, computed, draws_in_a_block
 from bayesmort.forecast.checking import warn_of_faults
 from bayesmort.forecast.projection import Projection
-from bayesmort.forecast.schedules import age_grid, closure_for, map_closed, rates_in
+from bayesmort.forecast.schedules import ProjectedClosure, age_grid, rates_in
 from bayesmort.io.readers import labels as words
 
 STATUSES = ("last_survivor", "joint", "reversionary")
@@ -53,8 +53,8 @@ class RatesMet:
         self.curve, self.date = yield_curve(basis.interest), valuation_date(basis.projection, basis.year, basis.date)
         self.year, self.elapsed = self.date.year, elapsed(self.date)
         self.kind = one_of("kind", basis.kind, KINDS)
-        until = max(age + (end or 1000) for age, end in lives)
-        self.plan = closure_for(basis.projection, basis.closure, min(age for age, _ in lives), until)
+        youngest, until = min(age for age, _ in lives), max(age + (end or 1000) for age, end in lives)
+        self.plan = ProjectedClosure(basis.projection, basis.closure, youngest, until, single_years=True)
         n_years = max(min(self.plan.years_of_life(age), end or 1000) for age, end in lives)
         # After 1 January, each year from now lies in two calendar years.
         self._straddles = self.kind == "cohort" and self.elapsed > 0
@@ -78,19 +78,18 @@ class RatesMet:
             found = function(Mortality.of(q.reshape(len(q), 1, -1)))
             return found.reshape(*found.shape[:-1], *q.shape[2 - len(along) :])
 
-        return computed(map_closed(of_block, self.rates, self.plan, {**(coords or {}), **along}))
+        return computed(self.plan.map(of_block, self.rates, {**(coords or {}), **along}))
 
     def _met_by(self, ages: np.ndarray, steps: int, rates: np.ndarray, sex: str) -> np.ndarray:
         """The q (year from now, life, chain, draw) at rising `ages`. That of the table's last age holds thereafter."""
-        plan, first = self.plan, self.plan.source.ages[0]
-        single_years = rates if len(rates) > plan.to_age - first else plan.single_years(rates, sex)
-        ages = np.minimum(ages, plan.to_age)
-        lived = np.minimum(np.arange(min(steps, self._steps))[:, None], plan.to_age - ages)
+        first, last = self.plan.grid.ages[[0, -1]]
+        ages = np.minimum(ages, last)
+        lived = np.minimum(np.arange(min(steps, self._steps))[:, None], last - ages)
         rows, years = (ages - first + lived).ravel(), lived.ravel() * (self.kind == "cohort")
-        met = single_years[rows, years]
+        met = rates[rows, years]
         if self._straddles:
-            met = (1 - self.elapsed) * met + self.elapsed * single_years[rows, years + 1]
-        q = tables.annual_probabilities(met, plan.table_grid(ages[0], single_years=True), sex)
+            met = (1 - self.elapsed) * met + self.elapsed * rates[rows, years + 1]
+        q = tables.annual_probabilities(met, self.plan.grid.from_age(ages[0]), sex)
         return q.reshape(*lived.shape, *q.shape[1:])
 
     def over_draws(self, lives: pd.DataFrame, function: Callable[[Mortality], np.ndarray]) -> list[np.ndarray]:
@@ -120,7 +119,7 @@ class RatesMet:
             return self._met_by(by_series[labels["population"], labels["sex"]], steps, rates, labels["sex"])
 
         # Series have their own numbers of lives, so the blocks of this can be computed but not joined.
-        paths = map_closed(of_block, self.rates, self.plan, {"step": range(steps), "life": [0]})
+        paths = self.plan.map(of_block, self.rates, {"step": range(steps), "life": [0]})
         edges, room = np.cumsum([0, *paths.data.chunks[1]]), _NUMBERS_IN_A_BLOCK / (steps * len(ages))
         size, small = draws_in_a_block(min(room, _DRAWS_IN_A_BLOCK) / len(paths)), room >= len(paths) * edges[-1]
         places = pd.MultiIndex.from_product([paths.indexes[dim] for dim in SERIES_DIMS]).get_indexer([*by_series])
@@ -154,7 +153,7 @@ class RatesMet:
             "interest": self.curve.describe(),
             **({} if payments is None else {"payments": payments.describe()}),
             "fractional_ages": FRACTIONAL_AGES,
-            "closure": self.plan.describe(True),
+            "closure": self.plan.describe(),
             **({"caveats": " ".join(caveats)} if (caveats := self.plan.projection.caveats) else {}),
         }
 

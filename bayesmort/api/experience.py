@@ -10,7 +10,7 @@ from bayesmort.api.book import Book
 from bayesmort.api.result import Result, projection_of
 from bayesmort.data.tabulating import AgeBands, By
 from bayesmort.demography.arguments import as_list
-from bayesmort.forecast.base_tables import BaseTable, FileOptions, Percent, file_options
+from bayesmort.forecast.base_tables import BaseTable, FileOptions, Percent, TableFile
 
 
 def actual_over_expected(
@@ -49,7 +49,7 @@ def actual_over_expected(
     pandas.DataFrame
         `weight`, which is "lives" or "amounts"; the `by` columns; then actual, expected, ratio, lower and upper.
     """
-    options, data = file_options("actual_over_expected", reading, age_width), experiences.checked_experience(experience)
+    data = experiences.checked_experience(experience)
     if isinstance(expected, Result | Book):
         if reading or age_basis or age_width or percent != 100:
             raise BayesmortError(
@@ -59,6 +59,7 @@ def actual_over_expected(
             projection_of(expected.forecast(1) if isinstance(expected, Book) else expected), data
         )
     else:
-        rates = experiences.table_rates(expected, data, percent, options, age_basis)
+        table = TableFile(expected, "actual_over_expected", age_basis, age_width, reading)
+        rates = experiences.table_rates(table, data, percent)
     by = list(dict.fromkeys(["weight", *([] if by is None else as_list(by))]))
     return experiences.actual_over_expected(rates, data, by, age_band, level, whole_number("seed", seed, 0))

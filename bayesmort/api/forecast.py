@@ -26,7 +26,7 @@ from bayesmort.data.panel import AgeWidths, MortalityData
 from bayesmort.demography.annuities import Interest
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.forecast.alignment import listed
-from bayesmort.forecast.base_tables import BaseTable, FileOptions, Percent, file_options
+from bayesmort.forecast.base_tables import BaseTable, FileOptions, Percent, TableFile
 from bayesmort.forecast.blocks import CELL_DIMS, computed_if_small, interval_table
 from bayesmort.forecast.checking import each_fault_once
 from bayesmort.forecast.exposure import Exposure, aligned_exposure, held_out_rates, predicted_deaths
@@ -118,8 +118,8 @@ class Forecast(Result, Valuations, display.Displayed):
         name : str
             For titles and exports.
         """
-        options = file_options("from_table", reading, age_width)
-        return cls(Published(base, improvements, year, percent, name, options, age_basis), horizon)
+        file = TableFile(base, "from_table", age_basis, age_width, reading)
+        return cls(Published(file, improvements, year, percent, name), horizon)
 
     @property
     def horizon(self) -> int:
@@ -336,9 +336,8 @@ class Forecast(Result, Valuations, display.Displayed):
         Forecast
             On the table's ages, with the same horizon and draws.
         """
-        options = file_options("rebase", reading, age_width)
-        rebased = Rebased(self._projection, table, year, percent, smooth, options, age_basis, excess)
-        return Forecast(rebased, self._horizon)
+        file = TableFile(table, "rebase", age_basis, age_width, reading)
+        return Forecast(Rebased(self._projection, file, year, percent, smooth, excess), self._horizon)
 
     def actual_over_expected(
         self,

@@ -53,6 +53,22 @@ class AgeGrid:
         """The last group that begins at or before `age`."""
         return int(np.searchsorted(self.ages, age, side="right")) - 1
 
+    def from_age(self, age: int) -> "AgeGrid":
+        """The rows of a life table. An open group's rate holds at any later age."""
+        return self[self.row_of(age) :] if age <= self.ages[-1] else self.single_years(age, age)
+
+    def start_of(self, row: int) -> int:
+        return int(self.ages[row]) if row < len(self) else self.closed_end
+
+    def single_from(self, row: int, open_age: int) -> "AgeGrid":
+        """The groups before `row`, and then single years."""
+        rest = self.single_years(self.start_of(row), open_age)
+        return AgeGrid(np.append(self.ages[:row], rest.ages), np.append(self.widths[:row], rest.widths))
+
+    @property
+    def span(self) -> str:
+        return f"ages {self.ages[0]}-{self.closed_end - 1}"
+
     def label(self, row: int) -> str:
         age, width = self.ages[row], self.widths[row]
         return f"{age}+" if np.isinf(width) else f"{age}" if width == 1 else f"{age}-{age + int(width) - 1}"

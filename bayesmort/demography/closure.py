@@ -1,4 +1,4 @@
-"""Carrying rates to the end of life, and following a life through them. Age is the first axis of every array."""
+"""Carrying one series' rates to the end of life. Age is the first axis of every array."""
 
 from dataclasses import dataclass, replace
 
@@ -39,7 +39,7 @@ class Closure:
 
     @property
     def tail_start(self) -> int:
-        return int(self.source.ages[self.kept]) if self.kept < len(self.source) else self.source.closed_end
+        return self.source.start_of(self.kept)
 
     @property
     def tail(self) -> AgeGrid:
@@ -48,13 +48,7 @@ class Closure:
     @property
     def grid(self) -> AgeGrid:
         """The ages to the end of life, with an open group kept whole."""
-        return self.source if self.keeps_open else self.spread_grid
-
-    @property
-    def spread_grid(self) -> AgeGrid:
-        """The kept groups, then single years."""
-        head = self.source[: self.kept]
-        return AgeGrid(np.append(head.ages, self.tail.ages), np.append(head.widths, self.tail.widths))
+        return self.source if self.keeps_open else self.source.single_from(self.kept, self.to_age)
 
     @property
     def followed_rows(self) -> slice:
@@ -62,41 +56,17 @@ class Closure:
         return slice(max(self.source.row_of(self.tail_start - old_age.FOLLOWED_AGES), 0), self.kept)
 
     def from_age(self, source: AgeGrid) -> "Closure":
-        """The same closure of rates that begin at a younger age."""
+        """The same closure of rates that begin at another age."""
         more, rows = len(source) - len(self.source), self.fit_rows
         fit_rows = rows and slice(rows.start + more, rows.stop + more)
         return replace(self, source=source, kept=self.kept + more, fit_rows=fit_rows)
 
-    def single_years(self, rates: np.ndarray, sex: str) -> np.ndarray:
-        """The rates by single year from the source's first age to `to_age`, which is open."""
-        head = tables.split_groups(rates[: self.kept], self.source[: self.kept], sex)
-        return np.concatenate([head, self.tail_rates(rates)])
+    def uses_curve(self, single_years: bool) -> bool:
+        return self.fit_rows is not None and (single_years or not self.keeps_open)
 
-    def table_grid(self, age: int, single_years: bool = False) -> AgeGrid:
-        """The rows of a table from `age`: the source's own groups where they can serve, else single years."""
-        if self.splits(age, single_years):
-            return AgeGrid.single_years(age, max(age, self.to_age))
-        return self.grid[self.grid.row_of(age) :]
-
-    def period_rates(self, rates: np.ndarray, sex: str, age: int, single_years: bool = False) -> np.ndarray:
-        """The rates on `table_grid`, from those of a source that reaches the end of life."""
-        closed = self.single_years(rates, sex) if self.splits(age, single_years) else rates
-        return closed[-len(self.table_grid(age, single_years)) :]
-
-    def splits(self, age: int, single_years: bool) -> bool:
-        return single_years or age not in self.grid.ages
-
-    def years_of_life(self, age: int) -> int:
-        """The calendar years that a life of this age passes through, up to and including the open group's first."""
-        return max(self.to_age - age, 0) + 1
-
-    def diagonal(self, single_years: np.ndarray, age: int, starts: np.ndarray) -> np.ndarray:
-        """From `single_years` (age, year, ...), the rates (age, start, ...) met by lives of `age` in the `starts`.
-
-        The result stops where the years do, so give `years_of_life` of them after each start unless fewer will do.
-        """
-        steps = np.arange(min(self.years_of_life(age), single_years.shape[1] - starts.max()))[:, None]
-        return single_years[min(age, self.to_age) - self.source.ages[0] + steps, starts + steps]
+    def split(self, rates: np.ndarray, sex: str) -> np.ndarray:
+        """The kept groups' rates by single year."""
+        return tables.split_groups(rates[: self.kept], self.source[: self.kept], sex)
 
     def floored(self, rates: np.ndarray) -> np.ndarray:
         """No rate at the oldest ages is below the mean of those just younger, or lives there could last for ever."""
@@ -152,31 +122,30 @@ class Closure:
         # Fewer draws than this reach no quantile in common use.
         if falling.mean() > 0.01 or endless.mean() > 0.005:
             warn(
-                f"In some draws the rates barely rise, or fall with age, at {self.fit_span}, so the closure keeps them "
-                "low to the end of life. That inflates means and upper quantiles. Name more fit_ages, or name no "
-                "closure: the default keeps the rates rising."
+                f"In some draws the rates barely rise, or fall with age, at {self.source[rows].span}, so the closure "
+                "keeps them low to the end of life. That inflates means and upper quantiles. Name more fit_ages, or "
+                "name no closure: the default keeps the rates rising."
             )
         return curve
 
-    @property
-    def fit_span(self) -> str:
-        assert self.fit_rows is not None
-        fitted = self.source[self.fit_rows]
-        return f"ages {fitted.ages[0]}-{fitted.closed_end - 1}"
-
-    def describe(self, single_years: bool, fitted_by: str = "least squares on the logit") -> str:
-        """How the table was closed, in a sentence."""
+    def describe(self, single_years: bool, by: str = "least squares on the logit", base_year: int | None = None) -> str:
+        """How the table was closed, in a sentence. `base_year` is the one that any forecast years follow."""
         if self.keeps_open:
             text = f"open group {self.tail_start}+, with L = l / m"
-            if single_years and self.fit_rows is not None:
+            if self.uses_curve(single_years):
                 text += f", spread to {self.to_age}+ on a Kannisto curve with the same life expectancy"
         elif self.fit_rows is None:
             text = "none needed"
         else:
-            text = f"Kannisto, fitted to {self.fit_span} by {fitted_by}, used from {self.tail_start} to {self.to_age}+"
+            fitted = self.source[self.fit_rows].span
+            text = f"Kannisto, fitted to {fitted} by {by}, used from {self.tail_start} to {self.to_age}+"
             text += ", at the usual rise with age" * (not self.named and self.tail_start < STEEPENING_AGES[1])
-        split = single_years and (self.source.widths[: self.kept] > 1).any()
-        return text + "; age groups split into single years" * bool(split)
+        text += "; age groups split into single years" * bool(single_years and any(self.source.widths[: self.kept] > 1))
+        if base_year is not None and self.uses_curve(single_years):
+            leader = "the open group" if self.keeps_open else self.source[self.followed_rows].span
+            text += f"; forecast years keep the curve of {base_year} and follow the change at {leader}, fading to none"
+            text += f" at {old_age.NO_IMPROVEMENT_AGE}"
+        return text
 
 
 def plan_closure(grid: AgeGrid, method: Kannisto | None, age: int, until: int | None = None) -> Closure:
@@ -198,13 +167,12 @@ def plan_closure(grid: AgeGrid, method: Kannisto | None, age: int, until: int | 
     elif method is not None or needs_old_age:
         method = method or Kannisto()
         fit_rows, kept = _fit_rows(grid, method), _kept_rows(grid, method)
-        to_age = max(method.to_age, grid[:kept].closed_end if kept else grid.ages[0])
+        to_age = max(method.to_age, grid.start_of(kept))
     first = min(grid.row_of(age), kept, len(grid) if fit_rows is None else fit_rows.start)
     if not named and (floor_rows := _floor_rows(grid)):
         first = min(first, floor_rows.start)
     grid[first:].require_no_gaps()
-    shifted = None if fit_rows is None else slice(fit_rows.start - first, fit_rows.stop - first)
-    return Closure(grid[first:], kept - first, shifted, int(to_age), keeps_open, named)
+    return Closure(grid, kept, fit_rows, int(to_age), keeps_open, named).from_age(grid[first:])
 
 
 def _require_old_age(finding: str, end: int) -> None:
@@ -246,8 +214,7 @@ def _fit_rows(grid: AgeGrid, method: Kannisto) -> slice:
         first, last = method.fit_ages
         if first < grid.ages[0] or last >= grid.closed_end:
             raise BayesmortError(
-                f"Kannisto's fit_ages {first}-{last} are not all among the closed ages, "
-                f"{grid.ages[0]}-{grid.closed_end - 1}. Choose ages in that range."
+                f"Kannisto's fit_ages {first}-{last} are not all among the closed {grid.span}. Choose among those."
             )
         rows = slice(grid.row_of(first), grid.row_of(last) + 1)
     if rows.stop - rows.start < 2:

@@ -172,12 +172,13 @@ def observed_table(
     rates, how = closed_rates(deaths, exposure, source, plan, fixed_ages=bool(closure and closure.fit_ages))
     how += ALLOWING_FOR_GROWTH * bool((factors != 1).any())
 
-    onward = plan_closure(plan.grid, None, age)
-    rates, grid = rates[len(plan.grid) - len(onward.source) :], onward.table_grid(age)
-    if age not in plan.grid.ages:
-        how += "; split into single years"
-    sexes = data.deaths["sex"].values
-    table = _by_sex(lambda m, sex: tables.life_table(onward.period_rates(m, sex, age), grid, sex), rates, sexes)
+    grid, sexes = plan.grid, data.deaths["sex"].values
+    if age not in grid.ages:
+        onward, how = plan_closure(grid, None, age), f"{how}; split into single years"
+        grid, rates = onward.source.single_from(0, onward.to_age), rates[-len(onward.source) :]
+        rates = np.concatenate([_by_sex(onward.split, rates, sexes), onward.tail_rates(rates)])
+    grid = grid.from_age(age)
+    table = _by_sex(lambda m, sex: tables.life_table(m, grid, sex), rates[-len(grid) :], sexes)
     coords = {"population": data.deaths["population"].values, "sex": sexes, "age": grid.ages, "year": years}
     columns = xr.DataArray(table, coords, ("column", *_AGE_FIRST)).transpose("column", *CELL_DIMS)
     _warn_of_holes(columns[0])
@@ -216,10 +217,8 @@ def closed_rates(
 ) -> tuple[np.ndarray, str]:
     """Rates on `plan.grid` from counts (age, ...) on `source`, which may begin younger, and how they were closed."""
     skipped, grid = len(source) - len(plan.source), plan.grid
-    rates, how = (
-        (deaths / exposure)[skipped:][: plan.kept + plan.keeps_open],
-        plan.describe(False, "Poisson likelihood"),
-    )
+    rates = (deaths / exposure)[skipped:][: plan.kept + plan.keeps_open]
+    how = plan.describe(False, "Poisson likelihood")
     if plan.keeps_open:
         # With no deaths, life in the open group would never end.
         rates[-1] = np.where(rates[-1] > 0, rates[-1], np.nan)

@@ -1,5 +1,6 @@
-"""A scheme's own table of q: reading it, checking it, and graduating it if it is crude."""
+"""A scheme's own table of q: reading it, checking it, graduating it if it is crude, and scaling it."""
 
+import hashlib
 import os
 from collections.abc import Mapping, Sequence
 from itertools import product
@@ -12,13 +13,16 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import BayesmortError, unknown, warn
-from bayesmort.demography.ages import OLDEST_AGE
+from bayesmort.data.panel import MortalityData
+from bayesmort.demography import tables
+from bayesmort.demography.ages import OLDEST_AGE, by_age
 from bayesmort.demography.arguments import number_between
 from bayesmort.demography.graduation import graduate, roughness
 from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.base_columns import column_for, read_columns
 from bayesmort.forecast.base_rates import one_year_q
 from bayesmort.forecast.blocks import CELL_DIMS, SERIES_DIMS
+from bayesmort.forecast.projection import unobserved
 from bayesmort.io.readers import labels
 from bayesmort.io.readers.options import Options
 
@@ -67,47 +71,87 @@ def percent_by_sex(percent: Percent, sexes: list[str]) -> np.ndarray:
     return np.array([number_between("percent", own, *PERCENT_RANGE, "90 for nine tenths of the table") for own in each])
 
 
-def file_options(method: str, reading: FileOptions, age_width: int | None) -> Options:
-    for name in reading.keys() - FileOptions.__annotations__.keys():
-        raise unknown(f"argument of {method}:", name, FileOptions.__annotations__)
-    return Options(age_width=age_width, **reading)
+class TableFile:
+    """The tables of mortality in a user's source, with the arguments of the `method` that say how to read it."""
+
+    def __init__(
+        self, source: BaseTable, method: str, age_basis: str | None, age_width: int | None, reading: FileOptions
+    ) -> None:
+        for name in reading.keys() - FileOptions.__annotations__.keys():
+            raise unknown(f"argument of {method}:", name, FileOptions.__annotations__)
+        self._options, self._age_basis = Options(age_width=age_width, **reading), age_basis
+        self.columns, self._exposures = read_columns(as_frame(source), self._options)
+
+    def read(self, reference: xr.DataArray, year: int, smooth: bool = False) -> tuple[xr.DataArray, str]:
+        """Single-year q (population, sex, age) from the first age of the `reference` q on; and how it was read."""
+        populations, sexes = (reference[dim].values.tolist() for dim in SERIES_DIMS)
+        first, frames, account = int(reference["age"][0]), {}, {}
+        for population, sex in product(populations, sexes):
+            column = column_for(self.columns, population, sex, year, populations)
+            where = f"The base table for {population} {sex}"
+            frame, steps = one_year_q(column, self._exposures, self._age_basis, where)
+            frames[where] = frame.loc[first:OLDEST_AGE]
+            account[", ".join([f"{column.series.name!r} of {Path(column.series.block.where).name}", *steps])] = True
+            if len(frames[where]) < 2:
+                raise BayesmortError(f"The base table needs at least two ages from {first}, the first fitted age.")
+        result = reference.transpose(*CELL_DIMS[:3]).reindex(age=(ages := _common_ages(frames)), method="ffill")
+        q = result.values.reshape(-1, ages.size).astype(float)
+        for own, (where, frame) in zip(q, frames.items(), strict=True):
+            own[:] = _graduated(frame.reindex(ages), own, where) if smooth else _as_given(frame.q.reindex(ages), where)
+        if not smooth and (noise := max(roughness(ages, own) for own in q)) > _MOST_ROUGHNESS:
+            warn(
+                f"The base table's q jumps about by some {noise:.0%} from age to age, as crude rates from few deaths "
+                f"do. Every forecast year inherits that noise, and no interval allows for it. {_GRADUATE}"
+            )
+        left_out = [step for step in self._options.account if step.startswith("Left out")]
+        self._options.warn("sheet", "encoding")
+        ended = np.flatnonzero((q == 1).all(axis=0))
+        result = result.copy(data=q.reshape(result.shape)).isel(age=slice(ended[0] + 1 if ended.size else None))
+        return result, " ".join(["; ".join(account) + ".", *left_out])
 
 
-def read_base_table(
-    table: BaseTable, reference: xr.DataArray, year: int, smooth: bool, options: Options, age_basis: str | None
-) -> tuple[xr.DataArray, str]:
-    """Single-year q (population, sex, age) from the first age of the `reference` q to the end; and how it was read."""
-    usable, exposures = read_columns(as_frame(table), options)
-    populations, sexes = (reference[dim].values.tolist() for dim in SERIES_DIMS)
-    first, frames, account = int(reference["age"][0]), {}, {}
-    for population, sex in product(populations, sexes):
-        column = column_for(usable, population, sex, year, populations)
-        where = f"The base table for {population} {sex}"
-        frame, steps = one_year_q(column, exposures, age_basis, where)
-        frames[population, sex] = frame = frame.loc[first:OLDEST_AGE]
-        account[", ".join([f"{column.series.name!r} of {Path(column.series.block.where).name}", *steps])] = True
-        if len(frame) < 2:
-            raise BayesmortError(f"The base table needs at least two ages from {first}, the first fitted age.")
-    # Each series' table may begin and end at an age of its own.
-    ends = [frame.index[-1] for frame in frames.values()]
-    unended = [end for end, frame in zip(ends, frames.values(), strict=True) if frame["q"].iloc[-1] < 1]
-    ages = np.arange(max(frame.index[0] for frame in frames.values()), min(unended, default=max(ends)) + 1)
-    if ages.size < 2:
+class ScaledTable:
+    """A percentage of a table for a year: `q`, where the file has `given`. Its last q of 1 stays."""
+
+    def __init__(
+        self, file: TableFile, reference: xr.DataArray, year: int, percent: Percent, smooth: bool = False
+    ) -> None:
+        shares = xr.DataArray(percent_by_sex(percent, reference["sex"].values.tolist()), [reference["sex"]])
+        self.percent = shares.to_series().to_dict() if np.ptp(shares.values) else shares.values[0]
+        self.given, self._source = file.read(reference, year, smooth)
+        self.q = self.given.where(self.given == 1, np.minimum(self.given * shares / 100, 1))
+        self.year, self.ages = year, self.q["age"].values
+
+    def cells(self, years: np.ndarray) -> MortalityData:
+        """The `data` of a projection on its ages, which has no deaths of its own."""
+        widths = np.append(np.ones(self.ages.size - 1), np.inf if (self.q[..., -1] == 1).all() else 1)
+        return unobserved({dim: self.q[dim].values for dim in CELL_DIMS[:3]} | {"year": years}, widths)
+
+    def improved(self, factors: np.ndarray, series: dict[str, str]) -> np.ndarray:
+        """One series' central rates, once its q is multiplied by the `factors` (age, ...)."""
+        base = by_age(self.q.sel(series).values, factors)
+        q = np.where(base < 1, np.minimum(base * factors, 1), 1)
+        return tables.rates_from_probabilities(q, self.ages[0], series["sex"])
+
+    def assumptions(self, remark: str, *others: np.ndarray) -> dict[str, str]:
+        """The hash covers the `others` too."""
+        each = self.percent.items() if isinstance(self.percent, dict) else ()
+        share = " and ".join(f"{own:g}% ({sex})" for sex, own in each) or f"{self.percent:g}%"
+        numbers = np.concatenate([self.q.values, *others], axis=None).astype("<f8")
+        return {
+            "base_table": f"{share} of a table of q for {self.year}, ages {self.ages[0]}-{self.ages[-1]}{remark}",
+            "base_table_source": self._source,
+            "base_table_hash": hashlib.sha256(numbers.tobytes()).hexdigest(),
+        }
+
+
+def _common_ages(frames: dict[str, pd.DataFrame]) -> np.ndarray:
+    """Each series' table may begin and end at an age of its own."""
+    unended = [frame.index[-1] for frame in frames.values() if frame["q"].iloc[-1] < 1]
+    last = min(unended, default=max(frame.index[-1] for frame in frames.values()))
+    if (ages := np.arange(max(frame.index[0] for frame in frames.values()), last + 1)).size < 2:
         raise BayesmortError("The base table's sexes or populations have no two ages in common. Give each the same.")
-    result = reference.transpose(*CELL_DIMS[:3]).reindex(age=ages, method="ffill").copy()
-    for (population, sex), frame in frames.items():
-        where, own = f"The base table for {population} {sex}", result.sel(population=population, sex=sex).values
-        own[:] = _graduated(frame.reindex(ages), own, where) if smooth else _as_given(frame["q"].reindex(ages), where)
-    noise = 0 if smooth else max(roughness(ages, q) for q in result.values.reshape(-1, ages.size))
-    if noise > _MOST_ROUGHNESS:
-        warn(
-            f"The base table's q jumps about by some {noise:.0%} from age to age, as crude rates from few deaths do. "
-            f"Every forecast year inherits that noise, and no interval allows for it. {_GRADUATE}"
-        )
-    left_out = [step for step in options.account if step.startswith("Left out")]
-    options.warn("sheet", "encoding")
-    ended = np.flatnonzero((result.values == 1).all(axis=(0, 1)))
-    return result.isel(age=slice(ended[0] + 1 if ended.size else None)), " ".join(["; ".join(account) + ".", *left_out])
+    return ages
 
 
 def _as_given(given: pd.Series, where: str) -> np.ndarray:

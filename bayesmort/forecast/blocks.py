@@ -20,6 +20,8 @@ type SeriesLabel = tuple[str, str]
 type Coords = Mapping[str, np.ndarray | Sequence[object]]
 # The rates (draw, age, year) of these flat draws, for one population and sex.
 type SeriesRates = Callable[[np.ndarray, int, int], np.ndarray]
+# From one series' rates (age, year, chain, draw) and its labels, to (..., chain, draw).
+type OfBlock = Callable[[np.ndarray, dict[str, str]], np.ndarray]
 
 _LOAD_BYTES = 200e6
 
@@ -59,14 +61,8 @@ def _block(rates: SeriesRates, draws: np.ndarray, population: int, sex: int) -> 
     return found.reshape(*draws.shape, 1, 1, *found.shape[-2:])
 
 
-def map_series(
-    function: Callable[[np.ndarray, dict[str, str]], np.ndarray], rates: xr.DataArray, coords: Coords
-) -> xr.DataArray:
-    """Apply `function(rates, series)` lazily to each block.
-
-    It is given rates (age, year, chain, draw) and the series' labels, and returns (*coords, chain, draw).
-    The result has the dims (chain, draw, population, sex, *coords).
-    """
+def map_series(function: OfBlock, rates: xr.DataArray, coords: Coords) -> xr.DataArray:
+    """Lazily, for each block. The function gives (*coords, chain, draw), and this (chain, draw, *series, *coords)."""
     import dask.array as da
 
     rates = in_blocks(rates) if rates.chunks is None else rates.transpose(*DIMS).chunk(population=1, sex=1, age=-1)

@@ -128,9 +128,9 @@ def warn_of_faults(
         return
     met = met[:, 1 : np.flatnonzero(met.any(axis=0))[-1] + 1]
     used = {count: _rows_behind(closure, count, grid) @ met for count in closure.plans}
-    labels, findings = projection.data.mask.indexes, []
+    findings = []
     for finding in find_faults(projection, met.shape[1], only):
-        count = closure.rows[labels["population"].get_loc(finding.population), labels["sex"].get_loc(finding.sex)]
+        count = closure.rows[closure.position(finding.population, finding.sex)]
         if (cells := finding.cells & used[count]).any() and finding.fault != _NO_DATA:
             findings.append(finding._replace(cells=cells))
     warn_of(projection, findings)

@@ -1,6 +1,5 @@
 """A published basis: a base table of q, and a scale of yearly improvements."""
 
-import hashlib
 from collections.abc import Mapping
 from numbers import Real
 
@@ -10,14 +9,12 @@ import xarray as xr
 
 from bayesmort._dimensions import CELL_DIMS, DRAW_DIMS, runs
 from bayesmort._errors import BayesmortError, whole_number
-from bayesmort.demography import tables
 from bayesmort.demography.ages import OLDEST_AGE
-from bayesmort.demography.arguments import plain
 from bayesmort.demography.old_age import fading
-from bayesmort.forecast.base_columns import Column, columns_by_age, read_columns
-from bayesmort.forecast.base_tables import BaseTable, Percent, as_frame, by_sex, percent_by_sex, read_base_table
+from bayesmort.forecast.base_columns import Column, columns_by_age
+from bayesmort.forecast.base_tables import BaseTable, Percent, ScaledTable, TableFile, as_frame, by_sex
 from bayesmort.forecast.blocks import in_blocks
-from bayesmort.forecast.projection import Projection, unobserved
+from bayesmort.forecast.projection import Projection
 from bayesmort.io.readers import labels
 from bayesmort.io.readers.options import Options
 
@@ -30,33 +27,15 @@ _MOST_TYPICAL = 0.08
 class Published(Projection):
     """One draw, in which q(x, t) = q(x, t - 1) (1 - improvement(x, t)). The table's year counts as fitted."""
 
-    def __init__(
-        self,
-        base: BaseTable,
-        improvements: Improvements,
-        year: int,
-        percent: Percent,
-        name: str,
-        options: Options,
-        age_basis: str | None,
-    ) -> None:
-        self.name, self.seed = str(name), 0
-        self._year = year = whole_number("The table's year", plain(year), 1, 9000)
-        scales = _scales(improvements, year)
-        named = {column.sex for column in read_columns(as_frame(base), options)[0]} - {None, "total"}
+    def __init__(self, base: TableFile, improvements: Improvements, year: int, percent: Percent, name: str) -> None:
+        self.name, self.seed, year = str(name), 0, whole_number("The table's year", year, 1, 9000)
+        scales, named = _scales(improvements, year), {column.sex for column in base.columns} - {None, "total"}
         sexes = sorted(filter(None, named or scales.keys() - {"total"})) or ["total"]
-        series = {"population": ["all"], "sex": sexes}
-        ones = xr.DataArray(np.ones((1, len(sexes), OLDEST_AGE + 1)), series | {"age": np.arange(OLDEST_AGE + 1)})
-        given, self._source = read_base_table(base, ones, year, False, options, age_basis)
-        self._percent = percent_by_sex(percent, sexes)
-        self._table = given.where(given == 1, np.minimum(given * self._percent[:, None] / 100, 1))
-        ages = given["age"].values
+        ones = xr.DataArray(np.ones((1, len(sexes), 1)), {"population": ["all"], "sex": sexes, "age": [0]})
+        self._table = ScaledTable(base, ones, year, percent)
         own = scales["total"] if [*scales] == ["total"] else {sex: scales[sex] for sex in sexes if sex in scales}
-        self._scales = [_at_ages(scale, ages) for scale in by_sex("improvements", own, sexes)]
-        widths = np.append(np.ones(ages.size - 1), np.inf if (self._table[..., -1] == 1).all() else 1)
-        self.data = unobserved(
-            {dim: np.array(own) for dim, own in series.items()} | {"age": ages, "year": np.array([year])}, widths
-        )
+        self._scales = [_at_ages(scale, self._table.ages) for scale in by_sex("improvements", own, sexes)]
+        self.data = self._table.cells(np.array([year]))
 
     def fitted_rates(self) -> xr.DataArray:
         return self._rates(0)
@@ -65,25 +44,17 @@ class Published(Projection):
         return self._rates(horizon).isel(year=slice(1, None))
 
     def assumptions(self) -> dict[str, str]:
-        numbers = np.concatenate([self._table.values.ravel(), *(scale.ravel() for scale in self._scales)])
-        shares = " and ".join(f"{share:g}%" for share in dict.fromkeys(self._percent))
-        last = self._year + max(scale.shape[1] for scale in self._scales)
-        return {
-            "model": self.name,
-            "base_table": f"{shares} of a table of q for {self._year}, ages {runs(self._table['age'])}",
-            "base_table_source": self._source,
-            "improvements": f"as given; those of {last} hold in every later year",
-            "base_table_hash": hashlib.sha256(numbers.astype("<f8").tobytes()).hexdigest(),
-        }
+        last = self._table.year + max(scale.shape[1] for scale in self._scales)
+        held = {"improvements": f"as given; those of {last} hold in every later year"}
+        return super().assumptions() | self._table.assumptions("", *self._scales) | held
 
     def _rates(self, horizon: int) -> xr.DataArray:
         """From the table's year."""
-        rates, ages = [], self._table["age"].values
-        for sex, base, scale in zip(self._table["sex"].values, self._table.values[0], self._scales, strict=True):
-            yearly = 1 - scale[:, np.minimum(np.arange(horizon), scale.shape[1] - 1)]
-            q = np.cumprod(np.column_stack([base, yearly]), axis=1)
-            rates.append(tables.rates_from_probabilities(np.where(base[:, None] < 1, q.clip(max=1), 1), ages[0], sex))
-        cells = {dim: self._table[dim].values for dim in CELL_DIMS[:3]} | {"year": self._year + np.arange(horizon + 1)}
+        rates, cells = [], {dim: self._table.q[dim].values for dim in CELL_DIMS[:3]}
+        for sex, scale in zip(cells["sex"], self._scales, strict=True):
+            yearly = np.insert(1 - scale[:, np.minimum(np.arange(horizon), scale.shape[1] - 1)], 0, 1, axis=1)
+            rates.append(self._table.improved(yearly.cumprod(axis=1), {"population": "all", "sex": sex}))
+        cells["year"] = self._table.year + np.arange(horizon + 1)
         return in_blocks(xr.DataArray([rates], cells, name="rates").expand_dims({dim: [0] for dim in DRAW_DIMS}))
 
 

@@ -1,8 +1,5 @@
 """The rates that lives meet, drawn from a projection across the join of its fitted and forecast years."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import numpy as np
 import xarray as xr
 
@@ -10,8 +7,8 @@ from bayesmort._errors import BayesmortError
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import among, chosen_years
 from bayesmort.demography.kannisto import Kannisto
-from bayesmort.demography.panel_closure import PanelClosure, plan_panel_closure
-from bayesmort.forecast.blocks import DIMS, SERIES_DIMS, Coords, in_blocks, map_series
+from bayesmort.demography.panel_closure import PanelClosure
+from bayesmort.forecast.blocks import DIMS, Coords, OfBlock, in_blocks, map_series
 from bayesmort.forecast.projection import MAX_HORIZON, Projection, Variation
 from bayesmort.modelling.terms.struck import COVID, PANDEMIC_YEARS, WAVE_YEARS
 
@@ -116,67 +113,61 @@ def base_year(projection: Projection) -> int:
     return max(set(years) - shock_years(projection) or years, default=last_fitted_year(projection) + 1)
 
 
-@dataclass(frozen=True)
 class ProjectedClosure(PanelClosure):
-    projection: Projection
+    """A projection's, for lives of `age` and over who are followed to the exact age `until`."""
 
-    def describe(self, single_years: bool, fitted_by: str = "", last_year: int | None = None) -> str:
+    def __init__(
+        self,
+        projection: Projection,
+        method: Kannisto | None,
+        age: int | None = None,
+        until: int | None = None,
+        **grid: bool,
+    ) -> None:
+        self.projection, mask = projection, projection.data.mask.values
+        super().__init__(age_grid(projection), mask, projection.open_group_factors, method, age, until, **grid)
+
+    def describe(self, last_year: int | None = None) -> str:
         """How the years up to `last_year` were closed; by default they include forecast years."""
         ahead = self.follows and (last_year is None or last_year > last_fitted_year(self.projection))
-        return self.description(single_years, base_year(self.projection) if ahead else None)
+        return self.description(base_year(self.projection) if ahead else None)
 
+    def position(self, population: str, sex: str) -> tuple[int, int]:
+        labels = self.projection.data.mask.indexes
+        return labels["population"].get_loc(population), labels["sex"].get_loc(sex)
 
-def closure_for(
-    projection: Projection, method: Kannisto | None, age: int, until: int | None = None, single_years: bool = True
-) -> ProjectedClosure:
-    """The plan for `map_closed`, for lives of `age` and over who are followed to the exact age `until`."""
-    mask, factors = projection.data.mask.values, projection.open_group_factors
-    plan = plan_panel_closure(age_grid(projection), mask, factors, method, age, until, single_years)
-    return ProjectedClosure(**vars(plan), projection=projection)
+    def closed(self, rates: xr.DataArray) -> xr.DataArray:
+        return self.map(lambda closed, _: closed, rates, {"age": self.grid.ages, "year": rates["year"].values})
 
+    def map(self, function: OfBlock, rates: xr.DataArray, coords: Coords) -> xr.DataArray:
+        """`map_series` on the rates closed to the end of life, on `grid`, in blocks that suit such a table."""
+        projection, years, first = self.projection, rates["year"].values, self.grid.ages[0]
+        last, growing = last_fitted_year(projection), bool((self.factors != 1).any())
+        n_own = (years <= last).sum() if self.follows else years.size
+        if n_own < years.size:
+            base = rates_in(projection, np.array([base_year(projection)]))
+            differing = [dim for dim in DIMS[:4] if not base.indexes[dim].equals(rates.indexes[dim])]
+            rates = xr.concat([rates, base.sel({dim: rates[dim].values for dim in differing})], "year", join="override")
+        dated = rates["year"].values
+        if growing:
+            dated = np.where(dated > last, base_year(projection), dated)
+        draws = max(int(_CELLS_PER_BLOCK // (self.years_of_life(first) * years.size)), 1)
 
-def map_closed(
-    function: Callable[[np.ndarray, dict[str, str]], np.ndarray],
-    rates: xr.DataArray,
-    closure: ProjectedClosure,
-    coords: Coords,
-) -> xr.DataArray:
-    """`map_series` on the rates closed to the end of life, on `closure.source`, in blocks that suit such a table."""
-    projection, years = closure.projection, rates["year"].values
-    n_fitted = int((years <= last_fitted_year(projection)).sum()) if closure.follows else years.size
-    with_base = n_fitted < years.size
-    if with_base:
-        base = rates_in(projection, np.array([base_year(projection)]))
-        differing = [dim for dim in DIMS[:4] if not base.indexes[dim].equals(rates.indexes[dim])]
-        rates = xr.concat([base.sel({dim: rates[dim].values for dim in differing}), rates], "year", join="override")
-    rates = rates.sel(age=slice(closure.source.ages[0], None))
-    draws = max(int(_CELLS_PER_BLOCK // ((closure.to_age - closure.source.ages[0] + 1) * years.size)), 1)
-    positions = [projection.data.mask.indexes[dim] for dim in SERIES_DIMS]
-    dated, allows_for_growth = rates["year"].values, bool((closure.factors != 1).any())
-    if allows_for_growth:
-        dated = np.where(dated > last_fitted_year(projection), base_year(projection), dated)
+        def closed(block: np.ndarray, at: tuple[int, int], sex: str) -> np.ndarray:
+            if n_own == years.size:
+                return self.close(block, at, sex)
+            future = self.close(block[:, n_own:-1], at, sex, base=block[:, -1:])
+            return np.concatenate([self.close(block[:, :n_own], at, sex), future], 1) if n_own else future
 
-    def closed(block: np.ndarray, at: tuple[int, ...], sex: str) -> np.ndarray:
-        if not with_base:
-            return closure.close(block, at, sex)
-        future = closure.close(block[:, 1 + n_fitted :], at, sex, block[:, :1])
-        return np.concatenate([closure.close(block[:, 1 : 1 + n_fitted], at, sex), future], 1) if n_fitted else future
+        def in_parts(block: np.ndarray, series: dict[str, str]) -> np.ndarray:
+            at = self.position(**series)
+            if growing:
+                block = np.concatenate([block[:-1], block[-1:] * self.factors_in(dated, at)[:, None, None]])
+            parts = np.array_split(block, -(-block.shape[-1] // draws), axis=-1)
+            found = [function(closed(part, at, series["sex"]), series) for part in parts]
+            return np.concatenate(found, axis=-1) if found[1:] else found[0]
 
-    def in_parts(block: np.ndarray, series: dict[str, str]) -> np.ndarray:
-        at = tuple(index.get_loc(series[index.name]) for index in positions)
-        if allows_for_growth:
-            block = np.concatenate([block[:-1], block[-1:] * closure.factors_in(dated, at)[:, None, None]])
-        parts = np.array_split(block, -(-block.shape[-1] // draws), axis=-1)
-        found = [function(closed(part, at, series["sex"]), series) for part in parts]
-        return np.concatenate(found, axis=-1) if found[1:] else found[0]
-
-    return map_series(in_parts, rates, coords)
-
-
-def closed_rates(rates: xr.DataArray, closure: ProjectedClosure) -> xr.DataArray:
-    return map_closed(
-        lambda closed, _: closed, rates, closure, {"age": closure.source.ages, "year": rates["year"].values}
-    )
+        return map_series(in_parts, rates.sel(age=slice(first, None)), coords)
 
 
 def chosen_series(values: xr.DataArray, population: object, sex: object) -> xr.DataArray:

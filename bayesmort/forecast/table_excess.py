@@ -1,15 +1,14 @@
 """Whether a base table holds the passing excess of its year, as a pandemic year's own rates do."""
 
-from collections.abc import Callable
-
 import numpy as np
 import xarray as xr
 
-from bayesmort._errors import BayesmortError, warn
+from bayesmort._errors import BayesmortError, true_or_false, warn
+from bayesmort.demography import tables
 from bayesmort.demography.graduation import roughness
-from bayesmort.forecast.blocks import SERIES_DIMS
+from bayesmort.forecast.blocks import DRAW_DIMS, SERIES_DIMS, computed
 from bayesmort.forecast.projection import Projection
-from bayesmort.forecast.schedules import passing_years, underlying, unseen_years
+from bayesmort.forecast.schedules import ProjectedClosure, passing_years, rates_in, underlying, unseen_years
 
 # All in log q. An excess below the first moves an annuity by under 0.3%; the second is a pandemic year's least.
 _SLIGHT, _LEAST_PANDEMIC = 0.01, 0.08
@@ -19,27 +18,32 @@ _OBSERVED = 0.004
 _ALIKE, _MOST_NOISE, _COPY = 0.02, 0.03, 0.002
 
 
-def holds_excess(
-    projection: Projection,
-    year: int,
-    table: xr.DataArray,
-    stated: bool | None,
-    crude: bool,
-    q_of: Callable[[Projection], xr.DataArray],
-) -> bool | None:
-    """None for a year that has no excess. `q_of` gives a projection's mean q in the `year`, by single age.
+def mean_q(projection: Projection, year: int) -> xr.DataArray:
+    """By single age, to the end of life."""
+    plan = ProjectedClosure(projection, None, single_years=True)
+    q = plan.map(
+        lambda rates, series: tables.annual_probabilities(rates[:, 0], plan.grid, series["sex"]),
+        rates_in(projection, np.array([year])),
+        {"age": plan.grid.ages},
+    )
+    return computed(q.mean(DRAW_DIMS))
+
+
+def holds_excess(projection: Projection, year: int, table: xr.DataArray, stated: object, crude: bool) -> bool | None:
+    """None for a year that has no excess.
 
     Standard tables are graduated, and leave shocks out. The nation's own rates are known by their likeness to it.
     Other observed rates may be either.
     """
-    unseen = year in unseen_years(projection)
+    unseen, stated = year in unseen_years(projection), None if stated is None else true_or_false("excess", stated)
     if unseen and stated:
         raise _not_fitted(year, "The table holds")
     if not unseen and year not in passing_years(projection):
         return None
     if stated is not None:
         return stated
-    given, struck, usual = xr.align(table.where(table < 1), q_of(projection), q_of(underlying(projection)))
+    own = (mean_q(one, year) for one in (projection, underlying(projection)))
+    given, struck, usual = xr.align(table.where(table < 1), *own)
     given = given.broadcast_like(usual).transpose(*SERIES_DIMS, "age").where(usual < 1)
     # By the life table's deaths, so the ages count as they do in an annuity.
     weights = (usual * (1 - usual).cumprod("age")).where(given.notnull(), 0)

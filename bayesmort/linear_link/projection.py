@@ -46,7 +46,7 @@ def schedule(estimate: Estimate, target: object) -> xr.DataArray:
     chains, draws = estimate.sizes
     labels = {"chain": np.arange(chains), "draw": np.arange(draws), "population": grid.populations, "sex": grid.sexes}
     labels["age"] = plan.grid.ages
-    attrs = {"closure": plan.describe(single_years=False)}
+    attrs = {"closure": plan.description()}
     return xr.DataArray(closed.reshape(chains, draws, *closed.shape[1:]), labels, tuple(labels), "rates", attrs)
 
 

@@ -10,7 +10,7 @@ from bayesmort.data.panel import MortalityData, expected_counts, working_counts
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.observed import observed_table, open_group_factors
-from bayesmort.demography.panel_closure import PanelClosure, plan_panel_closure
+from bayesmort.demography.panel_closure import PanelClosure
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.spec.schema import Spec
 from bayesmort.modelling.structure.predictor import Structure
@@ -49,8 +49,7 @@ def fitted_closure(data: MortalityData) -> Kannisto | None:
 
 def closure(structure: Structure, method: Kannisto | None = None) -> PanelClosure:
     """How a period `life_expectancy` closes these ages."""
-    ages, factors = AgeGrid.of(structure.data.age_widths), factors_of(structure)
-    return plan_panel_closure(ages, structure.grid.mask, factors, method, int(ages.ages[0]), None, single_years=False)
+    return PanelClosure(AgeGrid.of(structure.data.age_widths), structure.grid.mask, factors_of(structure), method)
 
 
 def _observed_expectancy(data: MortalityData, grid: Grid, factors: xr.DataArray) -> np.ndarray:

@@ -12,8 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bayesmort import BayesmortError
-from bayesmort.forecast.base_tables import read_base_table
-from bayesmort.io.readers.options import Options
+from bayesmort.forecast.base_tables import TableFile
 
 CASES = Path(__file__).parents[1] / "data" / "cases"
 AGES = np.arange(50, 100)
@@ -27,10 +26,10 @@ def law(ages=AGES, level=1.0, width=1):
 MALE, FEMALE = law(), law(level=0.6)
 
 
-def read(source, of=("female", "male"), age_basis=None, year=2010, **options):
+def read(source, of=("female", "male"), age_basis=None, year=2010, age_width=None, **options):
     reference = xr.DataArray(np.ones((1, len(of), 1)), {"population": ["A"], "sex": [*of], "age": [55]})
     source = io.StringIO(source) if isinstance(source, str) else source
-    return read_base_table(source, reference, year, False, Options(**options), age_basis)[0][0]
+    return TableFile(source, "rebase", age_basis, age_width, options).read(reference, year)[0][0]
 
 
 def csv(header, *columns, ages=AGES):

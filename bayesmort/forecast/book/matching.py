@@ -22,9 +22,8 @@ from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import SeriesLabel, computed
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import (
+    ProjectedClosure,
     age_grid,
-    closed_rates,
-    closure_for,
     excluded_years,
     last_fitted_year,
     rates_in,
@@ -71,7 +70,7 @@ class Match:
     @cached_property
     def met_grid(self) -> AgeGrid:
         """The ages of the national rates that the experience meets."""
-        return closure_for(self.nation, None, int(self.grid.ages[0])).source if self.is_closed else self.grid
+        return ProjectedClosure(self.nation, None).grid if self.is_closed else self.grid
 
     @cached_property
     def factors(self) -> list[RatingFactor]:
@@ -137,9 +136,7 @@ class Match:
     def _rates(self, nation: Projection, years: np.ndarray) -> xr.DataArray:
         """On `met_grid`."""
         rates = rates_in(nation, years)
-        if not self.is_closed:
-            return rates.isel(age=slice(len(self.grid)))
-        return closed_rates(rates, closure_for(nation, None, int(self.grid.ages[0])))
+        return ProjectedClosure(nation, None).closed(rates) if self.is_closed else rates.isel(age=slice(len(self.grid)))
 
     def _typical_ages(self, grid: AgeGrid) -> np.ndarray:
         """The mean age last birthday of those who die in each group."""
