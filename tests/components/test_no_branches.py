@@ -15,7 +15,7 @@ from bayesmort.modelling.terms.base import TERMS, Term
 PACKAGE = Path(bm.__file__).parent
 COMPONENTS = [*FAMILIES.values(), *PROCESSES.values()]
 # "cohort" is also a kind of term, and of life table.
-NAMES = {component.name for component in COMPONENTS} - {"cohort"}
+NAMES = {*FAMILIES, *PROCESSES} - {"cohort"}
 CLASSES = {type(component).__name__ for component in COMPONENTS}
 
 
@@ -61,7 +61,7 @@ def test_the_check_sees_each_kind_of_branch(line):
 
 def test_no_file_but_a_components_own_branches_on_it():
     homes = {Path(inspect.getfile(type(component))) for component in COMPONENTS}
-    assert len(homes) == len(COMPONENTS)
+    assert len(homes) == len(CLASSES)
     found = [
         f"{path.relative_to(PACKAGE)}:{line}"
         for path in set(PACKAGE.rglob("*.py")) - homes

@@ -151,7 +151,7 @@ def processes(spec):
     described, grouped = {term.time.name: term.process.describe(term.time) for term in spec.terms if term.process}, {}
     described |= form_of(spec).captions()
     for time in (term.time for term in spec.terms if term.time and term.time.process):
-        text = described[time.name] + (", with an intercept" if time.process.has_intercept else "")
+        text = described[time.name] + (", with an intercept" if time.process.intercept else "")
         if (orders := time.process.orders(time, bayesian=False)) != time.process.orders(time):
             text += " (in a point fit, ARIMA({},{},{}))".format(*orders)
         grouped.setdefault(text, []).append(f"`{time.name}`")

@@ -67,7 +67,7 @@ def test_a_new_structure_fits_and_its_saved_fit_outlives_the_file(written, tmp_p
         ('likelihod = "poisson"' + LEE_CARTER, "'likelihod'.*Did you mean 'likelihood'"),
         (LEE_CARTER.replace("process", "proces"), r"\[terms.trend\] period.*'proces'"),
         (LEE_CARTER.replace("random_walk", "randomwalk"), "'randomwalk'.*Did you mean 'random_walk'"),
-        (LEE_CARTER.replace("random_walk", "arima(3,1,0)"), "p at most 2"),
+        (LEE_CARTER.replace("random_walk", "arima(3,1,0)"), r"Choose from: .*arima\(2,1,0\)"),
         (LEE_CARTER.replace("random_walk", "1 + 1"), "Unknown process"),
         (LEE_CARTER.replace('"sex"', '"gender"'), "'gender'"),
         (LEE_CARTER.replace('"beta"', '"alpha"'), "'alpha' is used twice"),

@@ -10,8 +10,8 @@ from bayesmort.inference.point.scoring import Scored, Scoring
 from bayesmort.inference.point.starts import starting_values
 from bayesmort.modelling.factors.age import AgeFactor
 from bayesmort.modelling.parameters.variables import Values
+from bayesmort.modelling.processes.arima import Arima
 from bayesmort.modelling.processes.base import TimeFactor
-from bayesmort.modelling.processes.random_walk import RandomWalk
 from bayesmort.modelling.spec.identification import identify
 from bayesmort.modelling.structure.predictor import Structure
 from bayesmort.modelling.terms.base import Term
@@ -43,7 +43,7 @@ def _singular_pairs(structure: Structure, periods: list[Term]) -> tuple[np.ndarr
         replace(
             term,
             age=AgeFactor(f"age{number}", smooth=term.age.smooth, splines=term.age.splines),
-            time=TimeFactor(f"time{number}", process=RandomWalk()),
+            time=TimeFactor(f"time{number}", process=Arima()),
         )
         for number, term in enumerate(periods)
     ]

@@ -23,8 +23,6 @@ class Path:
     """A period factor. The process is the prior of `raw`, and the factor is `raw` less a fitted polynomial."""
 
     dim: ClassVar[str] = "year"
-    # Whether the sampler sees all of its years.
-    is_whole: ClassVar[bool] = True
 
     def __init__(self, setting: Setting, first: tuple[float, float], level_time: np.ndarray | None = None) -> None:
         """`first` is the mean and spread of its first value. `level_time` is what the level absorbs, if no constant."""
@@ -34,14 +32,14 @@ class Path:
         self.name, self.time, self.process = time.name, time, process
         self._grid, self._rank, self._first = grid, rank, first
         self._labels = grid.cohorts if self.dim == "cohort" else grid.years
-        self.span = slice(start := int(setting.labels[0] - self._labels[0]), start + len(setting.labels))
+        self.span = slice(*setting.span.indices(len(self._labels))[:2])
         self._averaging = grid.averaging if self.dim == "year" else None
         self._degree = time.removed_degree(bayesian=True)
         # With its mean removed, where an integrated path starts is immaterial: it starts at zero.
         self._from_zero = process.integrated and self._degree >= 0 and level_time is None
         self.value = Variable(time.name, axes(grid, time.by, rank, (self.dim, self._labels)), tied=process.tied)
         self.raw = self.value
-        if self._degree >= 0 or self._averaging is not None or not self.is_whole:
+        if self._degree >= 0 or self._averaging is not None or setting.span != slice(None):
             sampled = axes(grid, time.by, rank, (f"{time.name}_raw_{self.dim}", setting.labels[int(self._from_zero) :]))
             self.raw = replace(self.value, name=f"{time.name}_raw", axes=sampled, reported=False)
         # (..., shape, time): what the constraints remove.
@@ -85,7 +83,11 @@ class Path:
         return np.cumsum(np.concatenate([first, self.process.simulate(values, noise[..., 1:])], axis=-1), axis=-1)
 
     def constrained(self, xp: Arrays, values: Values) -> Array:
-        path = self._averaged(self.raw_path(xp, values))
+        path = self.raw_path(xp, values)
+        if self.dim == "year" and self.span.start:
+            # It is zero until its process begins.
+            path = xp.concatenate([np.zeros(self.span.start), path])
+        path = path if self._averaging is None else path @ self._averaging
         return path if self._degree < 0 else path - (path @ self._least_squares) @ self.polynomials
 
     def whole(self, xp: Arrays, values: Values) -> Array:
@@ -110,9 +112,6 @@ class Path:
         path = values[self.name]
         yearly = path if self._averaging is None else path @ np.linalg.inv(self._averaging)
         return self.process.extend(xp, values, yearly, noise, horizon)
-
-    def _averaged(self, path: Array) -> Array:
-        return path if self._averaging is None else path @ self._averaging
 
 
 class ObservedPath(Path):

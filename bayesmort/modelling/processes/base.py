@@ -7,10 +7,12 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import ClassVar, Protocol, Self
 
 import numpy as np
 
+from bayesmort._errors import BayesmortError
 from bayesmort._registry import Registry
 from bayesmort._tables import KeyCheck, TomlTable, filled
 from bayesmort.backends.arrays import Array, Arrays
@@ -66,8 +68,9 @@ class Setting:
     time: TimeFactor
     grid: Grid
     priors: Priors
-    # The years or cohorts that the sampler sees.
+    # The years or cohorts that the sampler sees, and where they lie among all of them.
     labels: np.ndarray
+    span: slice
     # How far the factor must move to move the predictor by about 1.
     unit: float
     rank: Axis
@@ -104,12 +107,15 @@ type Figures = dict[str, float | tuple[float, ...]]
 
 
 class FittedCurve(Protocol):
-    @property
-    def innovations(self) -> np.ndarray:
-        """The one-step errors, by year; NaN where there is none."""
+    # The one-step errors, by year; NaN where there is none.
+    innovations: np.ndarray
 
     def draw(self, noise: np.ndarray) -> np.ndarray:
         """Paths over the fitted years and on, from standard normals (path, PRESAMPLE + years + horizon)."""
+
+
+# With the figures to report.
+type Estimated = tuple[FittedCurve, Figures]
 
 
 class Dynamics(ABC):
@@ -130,15 +136,12 @@ class Dynamics(ABC):
     long_run: str | None = None
     # The shocks that several series share, where there are any.
     common: Variable | None = None
-    # Of the noise that `simulate` takes, where that is not standard normal.
-    fitted_innovations: Prior | None = None
+    # Of the noise that `simulate` takes.
+    fitted_innovations = prior("Normal")
     # The processes of earlier factors, whose innovations this one's are correlated with.
     earlier: Sequence["Dynamics"] = ()
-
-    @property
-    def fixed(self) -> Values:
-        """Parameters that it holds at given values by itself, and so has no variables for."""
-        return {}
+    # Parameters that it holds at given values by itself, and so has no variables for.
+    fixed: Mapping[str, Array] = MappingProxyType({})
 
     def increments(self, path: Array) -> Array:
         return path[..., 1:] - path[..., :-1] if self.integrated else path
@@ -174,17 +177,25 @@ class Dynamics(ABC):
 @dataclass(frozen=True)
 class Process(ABC):
     name: ClassVar[str]
-    kinds: ClassVar[tuple[str, ...]] = ("period", "cohort")
-    # With what each takes, the keys of a factor's table that are its fields, or those of `TimeFactor` that it honours.
-    keys: ClassVar[Mapping[str, KeyCheck]] = {}
     # Whether its scales serve all series. Its prior then identifies it, so that a term of it can be optional.
     pools_series: ClassVar[bool] = False
     # Whether it moves the coefficients of splines in age.
     over_splines: ClassVar[bool] = False
+    # Whether it reverts to an estimated mean.
+    intercept = False
 
-    def configured(self, argument: str | None, given: TomlTable, where: str) -> Self | None:
-        """With the values of its keys, and the `argument` in brackets after its name; None if that makes no sense."""
-        return filled(type(self), {**vars(self), **given}) if argument is None else None
+    @property
+    def kinds(self) -> tuple[str, ...]:
+        return "period", "cohort"
+
+    @property
+    def keys(self) -> Mapping[str, KeyCheck]:
+        """With what each takes, the keys of a factor's table that are its fields, or `TimeFactor`'s that it honours."""
+        return {}
+
+    def configured(self, given: TomlTable, where: str) -> Self:
+        """With the values of its keys."""
+        return filled(type(self), {**vars(self), **given})
 
     @abstractmethod
     def integrates(self, time: TimeFactor, bayesian: bool) -> bool: ...
@@ -199,13 +210,8 @@ class Process(ABC):
     @abstractmethod
     def dynamics(self, setting: Setting) -> Dynamics: ...
 
-    @abstractmethod
-    def estimate(self, curve: Curve) -> tuple[FittedCurve, Figures]:
-        """With the figures to report."""
-
-    @property
-    def has_intercept(self) -> bool:
-        return False
+    def estimate(self, curve: Curve) -> Estimated:
+        raise BayesmortError(f"Only a posterior can tell {curve.label} from the other terms.")
 
     def absorbs(self, time: TimeFactor, common: TimeFactor) -> bool:
         """Whether it could take over the trend of a factor of the same age shape that more series share."""

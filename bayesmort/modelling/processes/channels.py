@@ -31,17 +31,14 @@ def _cosines(size: int) -> np.ndarray:
 class Channelled(Dynamics):
     """Its hyperparameters serve all series, and any of them may be fixed."""
 
+    fixed: Values
+
     def __init__(self, setting: Setting, splines: int, length: int) -> None:
         self.name, self._series, self._priors, self._length = setting.time.name, setting.grid, setting.priors, length
         self._populations, self._sexes = setting.grid.sizes(setting.time.by)
         self._over_sex, self._over_age = _cosines(self._sexes), _cosines(splines)
-        self._fixed: Values = {}
-        self.variables = []
+        self.variables, self.fixed = [], {}
         self.tied = ("sex",) if self._sexes > 1 else ()
-
-    @property
-    def fixed(self) -> Values:
-        return self._fixed
 
     def start(self, path: np.ndarray) -> Values:
         return {
@@ -54,7 +51,7 @@ class Channelled(Dynamics):
         chosen = self._priors.require(name)
         variable = Variable(name, axes(self._series, (), rank), chosen, hyper)
         if chosen.fixed and hyper:
-            self._fixed[name] = fixed_value(variable, chosen)
+            self.fixed[name] = fixed_value(variable, chosen)
         else:
             self.variables.append(variable)
 
@@ -113,5 +110,5 @@ class ChannelledAr1(Channelled):
         return xp.recur(xp.concatenate([path[..., -1:], shocks]), [rho], steps + 1)[..., 1:]
 
     def _parameters(self, values: Values) -> tuple[Array, Array]:
-        values = values | self._fixed
+        values = values | self.fixed
         return values[f"{self.name}_rho"], values[f"{self.name}_sigma"]

@@ -8,7 +8,7 @@ import math
 import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -18,17 +18,9 @@ from bayesmort.backends.arrays import NUMPY, Array, Arrays, Operand, added, toep
 from bayesmort.modelling.parameters.priors import prior
 from bayesmort.modelling.parameters.slots import FRACTION, POSITIVE, Slot
 from bayesmort.modelling.parameters.variables import Values, Variable, axes
-from bayesmort.modelling.processes.base import (
-    LOG_ROOT_TWO_PI,
-    Curve,
-    Dynamics,
-    FittedCurve,
-    Setting,
-    TimeFactor,
-    registered,
-)
+from bayesmort.modelling.processes.arima import Arima
+from bayesmort.modelling.processes.base import LOG_ROOT_TWO_PI, Dynamics, Setting, TimeFactor, registered
 from bayesmort.modelling.processes.channels import Channelled, correlation_slot
-from bayesmort.modelling.processes.random_walk import RandomWalk
 from bayesmort.modelling.processes.spectrum import Spectrum, sines
 
 _PARTS = ("drift", "slope", "level", "transient")
@@ -79,7 +71,7 @@ class LongRun:
 
 @registered
 @dataclass(frozen=True)
-class LocalTrend(RandomWalk):
+class LocalTrend(Arima):
     name = "local_trend"
     kinds, pools_series, over_splines = ("period",), True, True
     keys: ClassVar = {"parts": [_PARTS], "long_run": LongRun.parse, "tilt_from": (0, 130), "innovations": str}
@@ -88,12 +80,12 @@ class LocalTrend(RandomWalk):
     # Below this age the scales stop changing.
     tilt_from: float = 0.0
 
-    def configured(self, argument: str | None, given: TomlTable, where: str) -> Self | None:
+    def configured(self, given: TomlTable, where: str) -> Self:
         if set(parts := given.get("parts", _PARTS)) <= {"drift"}:
             raise BayesmortError(f"{where}: a local trend needs a random part: 'slope', 'level' or 'transient'.")
         if "long_run" in given and "drift" not in parts:
             raise BayesmortError(f"{where}: long_run is the prior of the part 'drift', which this trend lacks.")
-        return super().configured(argument, given, where)
+        return super().configured(given, where)
 
     def describe(self, time: TimeFactor) -> str:
         return f"local trend ({', '.join(self.parts)}){self._tails(time, 'future ')}"
@@ -116,10 +108,6 @@ class LocalTrend(RandomWalk):
 
     def dynamics(self, setting: Setting) -> Dynamics:
         return TrendDynamics(setting, self.parts, self.long_run, self.tilt_from)
-
-    def estimate(self, curve: Curve) -> tuple[FittedCurve, dict[str, Any]]:
-        """A random walk, whose figures would pass for this process's parameters of those names."""
-        return super().estimate(curve)[0], {}
 
 
 def _scale_name(name: str, part: str) -> str:
@@ -167,7 +155,7 @@ class TrendDynamics(Channelled):
         if len(centres) > 1:
             self._add(f"{name}_tilt")
         else:
-            self._fixed[f"{name}_tilt"] = np.zeros((1, 1, 1, 1))
+            self.fixed[f"{name}_tilt"] = np.zeros((1, 1, 1, 1))
 
     def derive(self, xp: Arrays, values: Values) -> Values:
         return {variable.name: self._drift(values, variable.name) for variable in self.derived}
@@ -190,7 +178,7 @@ class TrendDynamics(Channelled):
 
     def autocovariances(self, xp: Arrays, values: Values) -> Array:
         """Of each channel's steps."""
-        values = values | self._fixed
+        values = values | self.fixed
         same, next_ = np.eye(2, self._length)
         patterns = {"level": same, "transient": 2 * same - next_}
         return added(
@@ -200,11 +188,11 @@ class TrendDynamics(Channelled):
 
     def spectrum(self, xp: Arrays, values: Values) -> Spectrum:
         """The same, by frequency."""
-        values = values | self._fixed
+        values = values | self.fixed
         return Spectrum.of(xp, self._length, values.get(f"{self.name}_rho", 0.0), **self._variances(xp, values))
 
     def extend(self, xp: Arrays, values: Values, path: Array, noise: Values, steps: int, sign: int = 1) -> Array:
-        values = values | self._fixed
+        values = values | self.fixed
         variances = self._variances(xp, values)
         shocks = {
             part: xp.sqrt(variances[part]) * self._tail_scale * noise[f"{self.name}_{part}"] for part in self.shocks
@@ -238,7 +226,7 @@ class TrendDynamics(Channelled):
         return inside * self._window + outside * (1 - self._window)
 
     def log_scales(self, values: Values) -> Array:
-        return (values | self._fixed)[f"{self.name}_tilt"] * self._position
+        return (values | self.fixed)[f"{self.name}_tilt"] * self._position
 
     def _standardised(self, xp: Arrays, values: Values, increments: Array) -> Array:
         return self.turned(xp, (increments - self.fitted_mean(values)) * xp.exp(-self.log_scales(values)))

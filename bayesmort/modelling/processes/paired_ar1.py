@@ -11,17 +11,20 @@ from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.modelling.parameters.priors import prior
 from bayesmort.modelling.parameters.slots import POSITIVE, SIGNED, Slot
 from bayesmort.modelling.parameters.variables import Values
-from bayesmort.modelling.processes.ar1 import Ar1
+from bayesmort.modelling.processes.arima import Arima
 from bayesmort.modelling.processes.base import Dynamics, Setting, TimeFactor, registered
 from bayesmort.modelling.processes.channels import ChannelledAr1, correlation_slot
+from bayesmort.modelling.processes.linear.dynamics import Arma
 
 
 @registered
 @dataclass(frozen=True)
-class PairedAr1(Ar1):
+class PairedAr1(Arima):
     name = "paired_ar1"
     kinds, pools_series = ("cohort",), True
     keys: ClassVar = {}
+    p: int = 1
+    d: int = 0
 
     def describe(self, time: TimeFactor) -> str:
         return "AR(1), correlated between the sexes"
@@ -35,7 +38,8 @@ class PairedAr1(Ar1):
         return PairedDynamics(setting)
 
 
-class PairedDynamics(ChannelledAr1):
+class PairedDynamics(ChannelledAr1, Arma):
+    _p, _q = 1, 0
     mean, has_memory, common_is_vague, partial_correlations = None, True, False, ()
 
     def __init__(self, setting: Setting) -> None:
@@ -45,23 +49,9 @@ class PairedDynamics(ChannelledAr1):
 
     def sizes(self, xp: Arrays, values: Values, ahead: int = 0) -> Array:
         """The first shock is as large as a stationary value."""
-        spread = xp.sqrt(self._sex_variances(values | self._fixed, f"{self.name}_sex_corr"))
-        rho = self._parameters(values)[0]
-        return spread if ahead else spread * xp.concatenate([1 / xp.sqrt(1 - rho * rho), np.ones(self._length - 1)])
-
-    def innovations(self, xp: Arrays, values: Values, centred: Array) -> Array:
-        rho = self._parameters(values)[0]
-        return xp.concatenate([centred[..., :1] * xp.sqrt(1 - rho * rho), centred[..., 1:] - rho * centred[..., :-1]])
-
-    def from_innovations(self, xp: Arrays, values: Values, innovations: Array) -> Array:
-        rho = self._parameters(values)[0]
-        drive = xp.concatenate([innovations[..., :1] / xp.sqrt(1 - rho * rho), innovations[..., 1:]])
-        return xp.recur(drive, [rho], self._length)
-
-    def innovation_products(self, xp: Arrays, values: Values, first: np.ndarray, second: np.ndarray) -> Array:
-        rho, alike = self._parameters(values)[0], first * second
-        lagged = np.sum(first[..., 1:] * second[..., :-1] + first[..., :-1] * second[..., 1:], axis=-1)
-        return alike.sum(axis=-1) - rho * lagged + rho * rho * alike[..., 1:-1].sum(axis=-1)
+        spread = xp.sqrt(self._sex_variances(values | self.fixed, f"{self.name}_sex_corr"))
+        first = 1 / self._first_scale(xp, values)
+        return spread if ahead else spread * xp.concatenate([first, np.ones(self._length - 1)])
 
     def standardised(self, xp: Arrays, values: Values, innovations: Values) -> Array:
         return self.turned(xp, innovations[self.name]) / (self._parameters(values)[1] * self.sizes(xp, values, 1))

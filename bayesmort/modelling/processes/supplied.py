@@ -11,16 +11,7 @@ from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.slots import Slot, slots_for
 from bayesmort.modelling.parameters.variables import Values, Variable, axes
-from bayesmort.modelling.processes.base import (
-    PRESAMPLE,
-    Curve,
-    Dynamics,
-    Figures,
-    FittedCurve,
-    Process,
-    Setting,
-    TimeFactor,
-)
+from bayesmort.modelling.processes.base import PRESAMPLE, Curve, Dynamics, Estimated, Process, Setting, TimeFactor
 
 
 class TimeProcess(ABC):
@@ -73,7 +64,7 @@ class Supplied(Process):
     def dynamics(self, setting: Setting) -> Dynamics:
         return _Dynamics(self.own(), setting)
 
-    def estimate(self, curve: Curve) -> tuple[FittedCurve, Figures]:
+    def estimate(self, curve: Curve) -> Estimated:
         found = _FittedCurve(self.own(), curve)
         return found, dict(found.parameters)
 

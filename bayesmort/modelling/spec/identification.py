@@ -109,7 +109,7 @@ def _with_removal(term: Term, terms: tuple[Term, ...]) -> Term:
     if term.is_period:
         if has_line and term.pools_series:
             raise _unidentified(term, next(one for one in terms if one.degree == 1), "both hold the trend. Drop one")
-        if time.process and time.process.has_intercept and has_level:
+        if time.process and time.process.intercept and has_level:
             level = next(other for other in terms if other.is_level)
             raise _unidentified(level, term, "the level already holds the intercept. Drop `intercept`")
         return replace(term, time=replace(time, remove=int(has_line) if has_level else -1))

@@ -8,7 +8,6 @@ from bayesmort.modelling.factors.paths import Path, polynomials
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.priors import prior
 from bayesmort.modelling.parameters.variables import Values, Variable, axes
-from bayesmort.modelling.processes.cohort import Cohort
 from bayesmort.modelling.terms.base import ModelLayout, registered
 from bayesmort.modelling.terms.index import IndexTerm, open_group_refusal
 
@@ -19,7 +18,7 @@ WIDEST_COHORT = 10
 class CohortPath(Path):
     """Clipped cohorts continue the constrained values outwards at both ends."""
 
-    dim, is_whole = "cohort", False
+    dim = "cohort"
 
     @property
     def unseen(self) -> list[Variable]:
@@ -55,9 +54,8 @@ class CohortPath(Path):
 
 @registered
 class CohortTerm(IndexTerm):
-    key = axis = "cohort"
+    key = axis = usual_process = "cohort"
     keys = ("name", "by", "process", "remove", "bayesian_remove")
-    usual_process = Cohort.name
     path_type = CohortPath
     by_cohort = True
 

@@ -10,8 +10,8 @@ from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.modelling.factors.age import AgeFactor
 from bayesmort.modelling.factors.paths import ObservedPath, Path
 from bayesmort.modelling.parameters.variables import Values
+from bayesmort.modelling.processes.arima import Arima
 from bayesmort.modelling.processes.base import TimeFactor
-from bayesmort.modelling.processes.random_walk import RandomWalk
 from bayesmort.modelling.terms.base import ModelLayout, registered
 from bayesmort.modelling.terms.index import PathTerm, read_named
 
@@ -40,7 +40,7 @@ class Covariate(PathTerm):
     @classmethod
     def read(cls, name: str, age: AgeFactor, table: TomlTable, document: TomlTable) -> Self:
         own = read_named(table[cls.key], f"[terms.{name}] {cls.key}", log=bool)
-        time = TimeFactor(**own, by=("population",), process=RandomWalk(), correlate=("series",), observed=True)
+        time = TimeFactor(**own, by=("population",), process=Arima(), correlate=("series",), observed=True)
         return cls(name, age, time)
 
     def path(self, layout: ModelLayout) -> Path:

@@ -62,6 +62,7 @@ class PathTerm(Term):
             grid,
             layout.priors,
             (grid.cohorts if self.by_cohort else grid.years)[self.span(grid)],
+            self.span(grid),
             unit,
             self.time_rank(layout),
             shape=layout.shapes.get(self.name, np.ones((1, len(grid.ages)))),
@@ -135,12 +136,11 @@ def processes_that(chosen: Callable[[Process], bool]) -> str:
 
 
 def _process(text: str, axis: str, given: TomlTable, where: str) -> Process:
-    """Such as "ar1" or "arima(1,1,0)"."""
-    call = re.fullmatch(r"(\w+)\((.*)\)", text.replace(" ", "").lower())
-    process = PROCESSES.find(call[1] if call else text, where).configured(call[2] if call else None, given, where)
-    if process is None or axis not in process.kinds:
+    """Such as "ar1" or "ARIMA(1, 1, 0)"."""
+    process = PROCESSES.find(text.replace(" ", "").lower() if "(" in text else text, where)
+    if axis not in process.kinds:
         raise unknown(f"process in {where}:", text, [name for name, one in PROCESSES.items() if axis in one.kinds])
-    return process
+    return process.configured(given, where)
 
 
 def _freedom(innovations: str, where: str) -> float | None:

@@ -16,20 +16,11 @@ from bayesmort._errors import BayesmortError, whole_number
 from bayesmort._tables import Document, TomlTable, read, setter
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.modelling.factors.age import AgeFactor
-from bayesmort.modelling.factors.paths import Path
 from bayesmort.modelling.grid import FEWEST_YEARS, Grid
 from bayesmort.modelling.parameters.priors import prior
 from bayesmort.modelling.parameters.slots import FRACTION, POSITIVE, Slot
 from bayesmort.modelling.parameters.variables import Values
-from bayesmort.modelling.processes.base import (
-    Curve,
-    Dynamics,
-    Figures,
-    FittedCurve,
-    Process,
-    Setting,
-    TimeFactor,
-)
+from bayesmort.modelling.processes.base import Dynamics, Process, Setting, TimeFactor
 from bayesmort.modelling.processes.channels import ChannelledAr1
 from bayesmort.modelling.terms.base import Default, Term, registered
 from bayesmort.modelling.terms.index import PathTerm
@@ -72,9 +63,6 @@ class FadingExcess(Process):
     def dynamics(self, setting: Setting) -> Dynamics:
         return _Fading(setting, self.first_year, dict(self.sizes))
 
-    def estimate(self, curve: Curve) -> tuple[FittedCurve, Figures]:
-        raise BayesmortError("Only a posterior can tell a pandemic's excess from the trend.")
-
 
 class _Fading(ChannelledAr1):
     def __init__(self, setting: Setting, first_year: int, sizes: dict[str, float]) -> None:
@@ -97,15 +85,6 @@ class _Fading(ChannelledAr1):
         return xp.exp(apart * xp.log(_USUAL_SIGMA / self._parameters(values)[1])) * (self._struck * sizes)
 
 
-class ExcessPath(Path):
-    """A factor that is zero until its process begins."""
-
-    is_whole = False
-
-    def whole(self, xp: Arrays, values: Values) -> Array:
-        return self._averaged(xp.concatenate([np.zeros(self.span.start), values[self.raw.name]]))
-
-
 @registered
 @dataclass(frozen=True)
 class Pandemic(PathTerm):
@@ -113,7 +92,6 @@ class Pandemic(PathTerm):
     model_keys: ClassVar = {key: object, "pandemic_sizes": Mapping}
     options: ClassVar = {key: setter(key)}
     default = Default(f"the pandemic of {COVID}", "pandemic=False leaves it in the trend", False)
-    path_type = ExcessPath
     passes = True
 
     first_year: int = COVID

@@ -6,7 +6,6 @@ from typing import Self
 
 from bayesmort._tables import TomlTable
 from bayesmort.modelling.factors.age import AgeFactor
-from bayesmort.modelling.processes.random_walk import RandomWalk
 from bayesmort.modelling.terms.base import Term, registered
 from bayesmort.modelling.terms.index import IndexTerm
 
@@ -15,7 +14,7 @@ from bayesmort.modelling.terms.index import IndexTerm
 class Period(IndexTerm):
     key = axis = "period"
     keys = ("name", "by", "process", "mixed")
-    usual_process = RandomWalk.name
+    usual_process = "random_walk"
 
     @classmethod
     def read(cls, name: str, age: AgeFactor, table: TomlTable, document: TomlTable) -> Self:

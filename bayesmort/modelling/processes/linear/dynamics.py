@@ -4,21 +4,77 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import betaln
 
 from bayesmort.backends.arrays import NUMPY, Array, Arrays, Operand
+from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.series import series_axes
 from bayesmort.modelling.parameters.variables import Axis, Values, Variable, axes
-from bayesmort.modelling.processes.base import LOG_ROOT_TWO_PI, Dynamics, Setting
+from bayesmort.modelling.processes.base import Dynamics, Setting
 from bayesmort.modelling.processes.linear.correlation import CorrelationRow, across_series
 
 
-class ArimaDynamics(Dynamics):
-    """ARIMA(p, d, q) with p ≤ 2, d ≤ 1, q ≤ 1: the random walk, AR(1) and the cohort processes are its cases.
+class Arma(Dynamics):
+    """The linear maps between increments, less their mean, and their innovations, for p ≤ 2 and q ≤ 1.
 
     `NAME_rho` holds partial autocorrelations, so that any values in (-1, 1) are stationary. The first increment has
     the stationary variance of the first lag, and earlier ones are taken as zero, which is exact for p ≤ 1 and q = 0.
     """
+
+    _p: int
+    _q: int
+    _length: int
+
+    def innovations(self, xp: Arrays, values: Values, centred: Array, exact_start: bool = True) -> Array:
+        filtered = self._filtered(xp, values, centred)
+        if self._p and exact_start:
+            filtered = xp.concatenate([filtered[..., :1] * self._first_scale(xp, values), filtered[..., 1:]])
+        return xp.recur(filtered, [-values[f"{self.name}_theta"]] if self._q else [], self._length)
+
+    def from_innovations(self, xp: Arrays, values: Values, innovations: Array) -> Array:
+        drive = innovations + values[f"{self.name}_theta"] * _lag(xp, innovations, 1) if self._q else innovations
+        if self._p:
+            drive = xp.concatenate([drive[..., :1] / self._first_scale(xp, values), drive[..., 1:]])
+        return xp.recur(drive, self._autoregression(values), self._length)
+
+    def innovation_products(self, xp: Arrays, values: Values, first: np.ndarray, second: np.ndarray) -> Array:
+        """Exact for an autoregression. A moving average is taken at the first array's frequency."""
+
+        def lagged(ours: int, theirs: int) -> np.ndarray:
+            return np.sum(_lag(NUMPY, first, ours) * _lag(NUMPY, second, theirs), axis=-1)
+
+        products, slopes = lagged(0, 0), list(enumerate(self._autoregression(values), 1))
+        for lag, slope in slopes:
+            within = sum(other * lagged(lag, at) for at, other in slopes)
+            products = products + slope * (within - (lagged(0, lag) + lagged(lag, 0)))
+        if self._p:
+            rho = self._partials(values)[0]
+            products = products - rho * rho * (first[..., 0] * second[..., 0])
+        if self._q:
+            cosine = np.sum(first * _lag(NUMPY, first, 1), axis=-1) / (np.sum(first * first, axis=-1) + 1e-300)
+            theta = values[f"{self.name}_theta"]
+            products = products / (1 + theta * (theta + 2 * cosine))
+        return products
+
+    def _partials(self, values: Values) -> list[Array]:
+        return [{**values, **self.fixed}[f"{self.name}_rho"][..., lag : lag + 1] for lag in range(self._p)]
+
+    def _autoregression(self, values: Values) -> list[Array]:
+        partials = self._partials(values)
+        return [partials[0] * (1 - partials[1]), partials[1]] if self._p == 2 else partials
+
+    def _first_scale(self, xp: Arrays, values: Values) -> Array:
+        rho = self._partials(values)[0]
+        return xp.sqrt(1 - rho * rho)
+
+    def _filtered(self, xp: Arrays, values: Values, centred: Array) -> Array:
+        filtered = centred
+        for lag, coefficient in enumerate(self._autoregression(values), 1):
+            filtered = filtered - coefficient * _lag(xp, centred, lag)
+        return filtered
+
+
+class ArimaDynamics(Arma):
+    """Its innovations may be correlated with those of earlier factors, and across series."""
 
     earlier: list["ArimaDynamics"]
 
@@ -32,9 +88,8 @@ class ArimaDynamics(Dynamics):
         self._length, self._unit = len(steps[1]), unit
         self.mean = mean and f"{name}_{mean}"
         self._window = setting.window if mean and self.integrated else None
-        nu = self._freedom = time.freedom
-        self._log_normaliser = LOG_ROOT_TWO_PI if nu is None else 0.5 * np.log(nu) + betaln(0.5, nu / 2)
-        self.fitted_innovations = None if nu is None else time.innovations
+        shock = self.fitted_innovations = time.innovations
+        self._log_normaliser = -densities.whole_log_density(shock, np.zeros(()), dict(shock.parameters))
         scales_by = tuple(dim for dim in time.by if dim not in time.share)
         self._shared_axes = series_axes(time.share)
         self._sharers = int(np.prod(grid.sizes(time.share)))
@@ -70,7 +125,7 @@ class ArimaDynamics(Dynamics):
         log_determinant = self._length * xp.total(per_step)
         if self._p:
             log_determinant = log_determinant - xp.total(xp.log(self._first_scale(xp, values)))
-        return self._log_kernel(xp, white) - self._sharers * log_determinant
+        return xp.total(densities.log_density(xp, self.fitted_innovations, white)) - self._sharers * log_determinant
 
     def simulate(self, values: Values, noise: np.ndarray) -> np.ndarray:
         own = self._series.mix(NUMPY, values, noise, values[self.common.name] if self.common else 0.0)
@@ -104,39 +159,12 @@ class ArimaDynamics(Dynamics):
             f"{self.name}_rho": np.array(0.0 if self.integrated else 0.8),
             **self._series.start(np.diff(path)),
         }
-        return {
-            variable.name: np.broadcast_to(starts.get(variable.name, _centre(variable)), variable.shape)
-            for variable in self.variables
-        }
+        centres = {v.name: np.array(0.5 * (v.prior.dist == "Beta")) for v in self.variables if v.prior}
+        return {v.name: np.broadcast_to((centres | starts)[v.name], v.shape) for v in self.variables}
 
     def derive(self, xp: Arrays, values: Values) -> Values:
         found = self.row.correlations(xp, values, [other.row for other in self.earlier])
         return ({f"{self.name}_corr": xp.concatenate(found)} if found else {}) | self._series.derive(xp, values)
-
-    def innovations(self, xp: Arrays, values: Values, centred: Array, exact_start: bool = True) -> Array:
-        filtered = self._filtered(xp, values, centred)
-        if self._p and exact_start:
-            filtered = xp.concatenate([filtered[..., :1] * self._first_scale(xp, values), filtered[..., 1:]])
-        return xp.recur(filtered, [-values[f"{self.name}_theta"]] if self._q else [], self._length)
-
-    def innovation_products(self, xp: Arrays, values: Values, first: np.ndarray, second: np.ndarray) -> Array:
-        """Exact for an autoregression. A moving average is taken at the first array's frequency."""
-
-        def lagged(ours: int, theirs: int) -> np.ndarray:
-            return np.sum(_lag(NUMPY, first, ours) * _lag(NUMPY, second, theirs), axis=-1)
-
-        products, slopes = lagged(0, 0), list(enumerate(self._autoregression(values), 1))
-        for lag, slope in slopes:
-            within = sum(other * lagged(lag, at) for at, other in slopes)
-            products = products + slope * (within - (lagged(0, lag) + lagged(lag, 0)))
-        if self._p:
-            rho = values[f"{self.name}_rho"][..., :1]
-            products = products - rho * rho * (first[..., 0] * second[..., 0])
-        if self._q:
-            cosine = np.sum(first * _lag(NUMPY, first, 1), axis=-1) / (np.sum(first * first, axis=-1) + 1e-300)
-            theta = values[f"{self.name}_theta"]
-            products = products / (1 + theta * (theta + 2 * cosine))
-        return products
 
     def standardised(self, xp: Arrays, values: Values, innovations: Values) -> Array:
         own = self.own_shocks(xp, values, innovations)[0]
@@ -151,39 +179,12 @@ class ArimaDynamics(Dynamics):
         common = replace(own, name=f"{self.common.name}_future_noise", axes=(*self.common.axes[:3], own.axes[3]))
         return {self.name: own, self.common.name: common}
 
-    def from_innovations(self, xp: Arrays, values: Values, innovations: Array) -> Array:
-        drive = innovations + values[f"{self.name}_theta"] * _lag(xp, innovations, 1) if self._q else innovations
-        if self._p:
-            drive = xp.concatenate([drive[..., :1] / self._first_scale(xp, values), drive[..., 1:]])
-        return xp.recur(drive, self._autoregression(values), self._length)
-
-    def _log_kernel(self, xp: Arrays, white: Array) -> Array:
-        if self._freedom is None:
-            return -0.5 * xp.total(white * white)
-        return -(self._freedom + 1) / 2 * xp.total(xp.log1p(white * white / self._freedom))
-
     def fitted_mean(self, values: Values) -> Operand:
         if self.mean is None:
             return 0.0
         if self._window is None:
             return values[self.mean]
         return values[self.mean] * self._window + values[f"{self.name}_outside_drift"] * (1 - self._window)
-
-    def _autoregression(self, values: Values) -> list[Array]:
-        if self._p < 2:
-            return [values[f"{self.name}_rho"]] if self._p else []
-        first, second = values[f"{self.name}_rho"][..., :1], values[f"{self.name}_rho"][..., 1:]
-        return [first * (1 - second), second]
-
-    def _first_scale(self, xp: Arrays, values: Values) -> Array:
-        rho = values[f"{self.name}_rho"][..., :1]
-        return xp.sqrt(1 - rho * rho)
-
-    def _filtered(self, xp: Arrays, values: Values, centred: Array) -> Array:
-        filtered = centred
-        for lag, coefficient in enumerate(self._autoregression(values), 1):
-            filtered = filtered - coefficient * _lag(xp, centred, lag)
-        return filtered
 
     def _fitted_innovations(self, xp: Arrays, values: Values, paths: Sequence["ArimaDynamics"]) -> Values:
         return {
@@ -204,8 +205,3 @@ class ArimaDynamics(Dynamics):
 
 def _lag(xp: Arrays, x: Array, lag: int) -> Array:
     return xp.concatenate([np.zeros(lag), x])[..., :-lag] if lag else x
-
-
-def _centre(variable: Variable) -> np.ndarray:
-    assert variable.prior is not None
-    return np.array(0.5 if variable.prior.dist == "Beta" else 0.0)

@@ -4,8 +4,9 @@ A path is a mean, linear in a few coefficients, plus a linear function of indepe
 Gaussian conditioning gives the error of the drift, the years with no data and the state at the jump-off.
 """
 
+import warnings
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
@@ -15,9 +16,12 @@ from bayesmort.modelling.processes.base import PRESAMPLE
 
 # An autocorrelation nearer to 1 than this would let a "stationary" term wander off within a lifetime.
 LARGEST_PARTIAL = 0.98
+# In short series the likelihood piles up at a moving-average root of one, which undoes the differencing: the index
+# would stay on its trend line for ever, and the intervals would never widen. AIC may not choose a root near that.
+_LARGEST_CHOSEN_THETA = 0.8
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class FittedIndex:
     """`means` are the (year, coefficient) columns of the mean. The first, if any, goes on into the future: it is the
     drift's of an integrated index, and the level's of a stationary one."""
@@ -29,21 +33,22 @@ class FittedIndex:
     partials: tuple[float, float] = (0.0, 0.0)
     theta: float = 0.0
 
-    @cached_property
-    def coefficients(self) -> np.ndarray:
-        """Generalised least squares estimates of the mean's coefficients."""
-        return self._solver @ self._whiten(self.path[self.known])
-
-    @cached_property
-    def sigma(self) -> float:
-        return float(np.sqrt(self._residuals @ self._residuals / self._freedom))
-
-    @property
-    def innovations(self) -> np.ndarray:
-        """The one-step errors, by year; NaN where there is none."""
-        errors = np.full(len(self.path), np.nan)
-        errors[np.flatnonzero(self.known)[self.integrated :]] = self._residuals[self.integrated :]
-        return errors
+    def __post_init__(self) -> None:
+        """Estimate the mean's `coefficients` and `sigma` by generalised least squares."""
+        years, known, start = len(self.path), self.known, int(self.integrated)
+        # (innovation, known year)
+        self._loadings = self._filter(np.eye(PRESAMPLE + years))[:, known]
+        self._root = cholesky(self._loadings.T @ self._loadings, lower=True, check_finite=False)
+        # An integrated index's start is unknown too.
+        self._columns = np.hstack([self.means, np.ones((years, start))])
+        self._design, white = self._whiten(self._columns[known]), self._whiten(self.path[known])
+        self._solver = np.linalg.solve(self._design.T @ self._design, self._design.T)
+        self.coefficients = self._solver @ white
+        residuals = white - self._design @ self.coefficients
+        self._freedom = max(len(residuals) - len(self.coefficients), 1)
+        self.sigma = float(np.sqrt(residuals @ residuals / self._freedom))
+        self.innovations = np.full(years, np.nan)
+        self.innovations[np.flatnonzero(known)[start:]] = residuals[start:]
 
     @property
     def deviance(self) -> float:
@@ -85,38 +90,8 @@ class FittedIndex:
             steps = steps.T
         return np.cumsum(steps, axis=1) if self.integrated else steps
 
-    @cached_property
-    def _loadings(self) -> np.ndarray:
-        """(innovation, known year)"""
-        return self._filter(np.eye(PRESAMPLE + len(self.path)))[:, self.known]
-
-    @cached_property
-    def _root(self) -> np.ndarray:
-        return cholesky(self._loadings.T @ self._loadings, lower=True, check_finite=False)
-
     def _whiten(self, known: np.ndarray) -> np.ndarray:
         return solve_triangular(self._root, known, lower=True, check_finite=False)
-
-    @cached_property
-    def _columns(self) -> np.ndarray:
-        """The means, with the unknown start of an integrated index."""
-        return np.column_stack([self.means, np.ones(len(self.path))]) if self.integrated else self.means
-
-    @cached_property
-    def _design(self) -> np.ndarray:
-        return self._whiten(self._columns[self.known])
-
-    @cached_property
-    def _solver(self) -> np.ndarray:
-        return np.linalg.solve(self._design.T @ self._design, self._design.T)
-
-    @cached_property
-    def _residuals(self) -> np.ndarray:
-        return self._whiten(self.path[self.known]) - self._design @ self.coefficients
-
-    @property
-    def _freedom(self) -> int:
-        return max(int(self.known.sum()) - self._columns.shape[1], 1)
 
 
 def first_order(index: FittedIndex) -> FittedIndex:
@@ -124,3 +99,31 @@ def first_order(index: FittedIndex) -> FittedIndex:
     bounds, options = (-LARGEST_PARTIAL, LARGEST_PARTIAL), {"xatol": 1e-4}
     found = minimize_scalar(lambda rho: replace(index, partials=(rho, 0.0)).deviance, bounds=bounds, options=options)
     return replace(index, partials=(float(found.x), 0.0))
+
+
+def best_arima(index: FittedIndex, orders: tuple[tuple[int, int], ...]) -> FittedIndex:
+    """The integrated index as the ARIMA(p,1,q) of lowest AIC among these (p, q)."""
+    first, last = np.flatnonzero(index.known)[[0, -1]]
+    # Standardised, because statsmodels starts an integrated series from a fixed, large variance.
+    path = np.where(index.known, (index.path - index.path[first]) / (index.sigma or 1.0), np.nan)[first : last + 1]
+    means = index.means[first : last + 1] - index.means[first]
+    one, two, theta = _by_statsmodels(path.tobytes(), means.tobytes(), orders)
+    partials = np.clip([one / (1 - two), two], -LARGEST_PARTIAL, LARGEST_PARTIAL)
+    return replace(index, partials=tuple(partials.tolist()), theta=float(theta))
+
+
+@lru_cache(maxsize=1024)
+def _by_statsmodels(path: bytes, means: bytes, orders: tuple[tuple[int, int], ...]) -> tuple[float, ...]:
+    """Two autoregressive coefficients and theta. Cached, because the fit and each of its forecasts ask the same."""
+    from statsmodels.tsa.arima.model import ARIMA
+
+    observed = np.frombuffer(path)
+    columns = np.frombuffer(means).reshape(len(observed), -1) if means else None
+    # They concern its starting values, or an order that AIC then passes over.
+    with warnings.catch_warnings(action="ignore"):
+        models = (ARIMA(observed, columns, order=(p, 1, q), trend="n") for p, q in orders)
+        fits = [model.fit(cov_type="none", method_kwargs={"maxiter": 200}) for model in models]
+    if len(fits) > 1:
+        fits = [fit for fit in fits if (np.abs(fit.maparams) <= _LARGEST_CHOSEN_THETA).all()]
+    best = min(fits, key=lambda fit: fit.aic if np.isfinite(fit.aic) else np.inf)
+    return *(*best.arparams, 0.0, 0.0)[:2], (*best.maparams, 0.0)[0]
