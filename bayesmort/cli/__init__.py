@@ -10,6 +10,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 
 from bayesmort._errors import BayesmortError, BayesmortWarning
+from bayesmort.cli.options import flag_of, settle
 from bayesmort.cli.parser import build_parser
 
 _FAILED, _WARNED, _INTERRUPTED, _PIPE_CLOSED = 1, 3, 130, 141
@@ -64,11 +65,10 @@ def _run(args: Namespace) -> list[str]:
     with warnings.catch_warnings(action="always", category=BayesmortWarning):
         warnings.showwarning = show
         from bayesmort import _progress
-        from bayesmort.cli import commands, inputs, outputs
+        from bayesmort.cli import commands, outputs
 
-        inputs.warn_of_repeats(args)
-        outputs.check_arguments(args)
-        with _progress.hidden(not inputs.shows_progress(args)):
+        outputs.check_arguments(settle(args))
+        with _progress.hidden(args.quiet):
             getattr(commands, args.command)(args)
     return warned
 
@@ -93,7 +93,7 @@ def _with_flags(message: str, args: Namespace) -> str:
     named = [name for name in dict.fromkeys(named) if name in vars(args)]
     if vars(args).get("records") and vars(args).get("members"):
         named += [f"member_{name}" for name in named if f"member_{name}" in vars(args)]
-    flags = ", ".join(f"--{name.replace('_', '-')}" for name in named if name not in _POSITIONAL)
+    flags = ", ".join(flag_of(name) for name in named if name not in _POSITIONAL)
     return f"{message} (On the command line: {flags}.)" if flags else message
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import bayesmort as bm
 from bayesmort._errors import BayesmortError
-from bayesmort._files import atomic_path
-from bayesmort.cli import inputs, outputs
+from bayesmort.cli import outputs
+from bayesmort.cli.options import of
 
 _MODELS = ("frontier", "lee_carter")
 _AGES = slice(50, 89)
@@ -25,10 +25,9 @@ def demo(args: Namespace) -> None:
     first, last = data.deaths["year"].values[[0, -1]].tolist()
     heading = f"Denmark, females and males aged {_AGES.start}-{_AGES.stop}, {first}-{last}. {_CREDIT}"
     print(heading, flush=True)
-    settings = inputs.fit_settings(args)
     fits = {}
     for name in _MODELS:
-        fits[name] = bm.model(name).fit(data, **settings)
+        fits[name] = bm.model(name).fit(data, progressbar=not args.quiet, **{"seed": 1} | of(args, "fit"))
         print(f"{name}: {fits[name].diagnostics()}", flush=True)
 
     if not args.quiet:
@@ -50,20 +49,17 @@ def demo(args: Namespace) -> None:
         "ranking.csv": (ranking.rename_axis("model").reset_index(), "the ranking by LOO"),
     }
 
-    outputs.make_folder(folder)
-    for name, (figure, _) in figures.items():
+    for figure, _ in figures.values():
         figure.text(0.99, 0.975, _CREDIT, ha="right", va="top", size=7, color="grey")
-        outputs.write_figure(figure, folder / name)
-    for name, (table, _) in tables.items():
-        outputs.write_table(table, folder / name)
     contents = "\n".join(f"  {name:<24}{purpose}" for name, (_, purpose) in (figures | tables).items())
-    with atomic_path(folder / "README.txt") as scratch:
-        scratch.write_text(f"{heading}\n\n{contents}\n", encoding="utf-8")
+    files = {folder / name: content for name, (content, _) in (figures | tables).items()}
+    folder.mkdir(parents=True, exist_ok=True)
+    outputs.write(files | {folder / "README.txt": f"{heading}\n\n{contents}\n"})
 
     print("\nRanking by leave-one-out cross-validation, best first:")
     outputs.print_ranking(ranking)
     print("LOO measures fit to the past. To rank forecasts, see 'bayesmort backtest --help'.")
-    print(f"\nWrote to {folder.resolve()}\n{contents}")
+    print(f"\nIn {folder.resolve()}\n{contents}")
 
 
 def _new_folder(given: Path | None) -> Path:

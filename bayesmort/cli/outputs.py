@@ -3,7 +3,7 @@
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,38 +15,18 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-_CSV, _FIGURE = (".csv",), (".png", ".pdf", ".svg")
-# By command, the options that name a file to write, with its endings. Every other path among the arguments is read.
-_WRITTEN: dict[str, dict[str, tuple[str, ...]]] = {
-    "fit": {"out": (".nc",)},
-    "update": {"out": (".nc",)},
-    "forecast": {"out": _CSV, "life_expectancy": _CSV, "plot": _FIGURE, "export": (".xlsx", *_CSV)},
-    "records": {"out": _CSV, "ratios": _CSV},
-    "value": {"out": _CSV, "cashflows": _CSV, "changes": _CSV, "factors": _CSV, "plot": _FIGURE},
-    "report": {"out": (".html", ".htm")},
-    "compare": {"out": _CSV},
-}
-_HINTS = {
-    ("fit", "out"): " A fit is a netCDF file.",
-    ("forecast", "out"): " For Excel, use --export.",
-    ("report", "out"): " For a PDF, print the page from a browser.",
-}
-
 
 def check_arguments(args: Namespace) -> None:
     """Refuse the command's outputs if one cannot be written, or has the wrong ending."""
-    endings = _WRITTEN.get(args.command, {})
-    paths = {option: path for option in endings if (path := vars(args)[option])}
-    export = paths.get("export")
+    paths = {option: getattr(args, option.dest) for option in args.given if option.writes}
+    export = vars(args).get("export")
     beside = [export.with_stem(f"{export.stem}_assumptions")] if export and export.suffix.lower() == ".csv" else []
     beside += [export.with_name(f"{export.stem}_scenarios.csv")] if export and args.scenarios else []
     check_outputs([*paths.values(), *beside], args)
     for option, path in paths.items():
-        if path.suffix.lower() not in endings[option]:
-            raise BayesmortError(
-                f"--{option.replace('_', '-')} writes {' or '.join(endings[option])}, so it cannot write {path}."
-                + _HINTS.get((args.command, option), "")
-            )
+        if path.suffix.lower() not in option.writes:
+            endings = " or ".join(option.writes)
+            raise BayesmortError(f"{option.flag} writes {endings} ({option.help % ()}), so it cannot write {path}.")
 
 
 def _paths(value: object) -> list[Path]:
@@ -60,12 +40,11 @@ def _paths(value: object) -> list[Path]:
 
 def check_outputs(paths: Sequence[Path], args: Namespace) -> None:
     """Refuse a file that cannot be written, that the command reads, or that two outputs would share."""
-    written = {"out", "resume", *_WRITTEN.get(args.command, ())}
-    inputs = _paths([value for option, value in vars(args).items() if option not in written])
+    read = [values for option, values in args.given.items() if not (option.writes or option.metavar == "FOLDER")]
     for path in paths:
         if not os.access(folder := writable(path).parent, os.W_OK):
             raise BayesmortError(f"Cannot write {path}: you may not write in {folder}.")
-        for source in inputs if path.exists() else []:
+        for source in _paths(read) if path.exists() else []:
             if any(_same(path, file) for file in (source.rglob("*") if source.is_dir() else [source])):
                 what = f"a file in the input folder {source}" if source.is_dir() else f"the input {source}"
                 raise BayesmortError(f"Writing {path} would overwrite {what}. Choose another name.")
@@ -85,32 +64,25 @@ def check_folder(folder: Path) -> None:
         raise BayesmortError(f"Cannot write to {folder}: {nearest} is not a folder that you may write in.")
 
 
-def make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise BayesmortError(f"Cannot make the folder {folder}: {error.strerror}. Choose another.") from error
-
-
-def write_table(table: "pd.DataFrame", path: Path) -> Path:
-    """Write a DataFrame's columns as CSV, with labels that no spreadsheet will take for formulas."""
+def write(outputs: Mapping[Path, "pd.DataFrame | Figure | str"]) -> None:
+    """Text, figures, and a DataFrame's columns as CSV, with labels that no spreadsheet will take for formulas."""
     from bayesmort.actuarial.export import write_csv
 
-    with atomic_path(path) as scratch:
-        write_csv(scratch, table)
-    return path
+    for path, content in outputs.items():
+        with atomic_path(path) as scratch:
+            if isinstance(content, str):
+                scratch.write_text(content, encoding="utf-8")
+            elif hasattr(content, "savefig"):
+                content.savefig(scratch, format=path.suffix[1:].lower())
+            else:
+                write_csv(scratch, content)
+        print(f"Wrote {path}")
 
 
 def print_table(table: "pd.DataFrame") -> None:
     from bayesmort.actuarial.export import as_csv_cells
 
     as_csv_cells(table).to_csv(sys.stdout, index=False, lineterminator="\n")
-
-
-def write_figure(figure: "Figure", path: Path) -> Path:
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch, format=path.suffix[1:].lower())
-    return path
 
 
 def print_ranking(ranking: "pd.DataFrame") -> None:

@@ -15,6 +15,7 @@ import pytest
 
 import bayesmort as bm
 from bayesmort.cli import commands, inputs, main
+from bayesmort.cli.options import settle
 from bayesmort.cli.parser import build_parser
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
@@ -57,7 +58,7 @@ def fits(saved, tmp_path):
 
 
 def read_by(line):
-    return inputs.read_data(build_parser().parse_args(shlex.split(f"fit cbd {line} -o fit.nc")))
+    return inputs.read_data(settle(build_parser().parse_args(shlex.split(f"fit cbd {line} -o fit.nc"))))
 
 
 def test_help_imports_nothing_heavy():
@@ -88,7 +89,7 @@ def test_model_options_reach_the_model():
     prior = {"dist": "Normal", "mu": 0, "sigma": 1}
     line = """fit lee_carter denmark -o f.nc --likelihood negative_binomial --exclude-years 2000-2001,2005 --shocks 2012
         --trend-window 1990-2010 --prior 'kappa_drift={"dist": "Normal", "mu": 0, "sigma": 1}' --option smooth=true"""
-    assert inputs.make_model("lee_carter", build_parser().parse_args(shlex.split(line))) == bm.model(
+    assert inputs.make_model("lee_carter", settle(build_parser().parse_args(shlex.split(line)))) == bm.model(
         "lee_carter",
         likelihood="negative_binomial",
         exclude_years=[2000, 2001, 2005],

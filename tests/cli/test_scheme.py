@@ -108,7 +108,11 @@ def test_from_records_to_the_report(run):
         ("value nation.nc members.csv --year 2013 --interest 3", 1, "0.03 for 3%"),
         ("value nation.nc members.csv --escalation two", 2, "not a rate"),
         ("report nation.nc -o basis.pdf", 1, "print the page"),
-        ("report nation.nc --records lives.csv --base-table q.csv -o a.html", 1, "Leave one of them out"),
+        (
+            "report nation.nc --records lives.csv --base-table q.csv --table-year 2010 -o a.html",
+            1,
+            "Leave one of them out",
+        ),
         ("forecast nation.nc --base-year 2010", 1, "only with --export"),
     ],
 )
