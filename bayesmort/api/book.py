@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -24,8 +25,9 @@ from bayesmort.forecast.base_tables import BaseTable
 from bayesmort.forecast.blocks import DRAW_DIMS, computed_if_small
 from bayesmort.forecast.book import factors, review, stored
 from bayesmort.forecast.book.estimate import BookEstimate, estimate_book
-from bayesmort.forecast.book.matching import Populations
+from bayesmort.forecast.book.matching import Populations, matched
 from bayesmort.forecast.book.projection import BookProjection, describe
+from bayesmort.forecast.book.terms import checked_priors
 from bayesmort.forecast.projection import Projection
 from bayesmort.inference.sampler.diagnostics import Diagnostics
 from bayesmort.io import saved
@@ -233,7 +235,7 @@ class Book(display.Displayed):
         return self._on(self._estimate.nation)
 
     def _on(self, nation: Projection) -> Projection:
-        return BookProjection(self._estimate, self._diagnostics, nation, nation.seed)
+        return BookProjection(self._estimate, self._diagnostics, nation)
 
     def _verdict(self) -> Diagnostics:
         return self._diagnostics
@@ -243,9 +245,10 @@ class Book(display.Displayed):
         about = describe(self._estimate) | {"draws": f"{chains} x {draws:,}, seed {self.seed}"}
         about |= {f"nation's caveat {number}": text for number, text in enumerate(self._estimate.nation.caveats, 1)}
         rated = len(self._estimate.match.factors) > 1
-        ratios = review.fitted_ratios(self._estimate.shareable, 0.95, ["sex"] if rated else ["population", "sex"])
+        by = ["sex"] if rated else ["population", "sex"]
+        ratios = review.actual_and_expected(self._estimate.shareable, by, 0.95, empty=True).set_index(by)
         title = "Ratio to the nation over the experience, with its 95% interval"
-        sections: list[display.Section] = [("", about), (title, _shown(ratios))]
+        sections: list[display.Section] = [("", about), (title, _shown(ratios.filter(like="fitted")))]
         if rated:
             each = pd.concat(factors.intervals(self.factors(), 0.95))
             sections.append(("Rating factors, against the book's average", _shown(each)))
@@ -253,7 +256,8 @@ class Book(display.Displayed):
 
 
 def _shown(table: pd.DataFrame) -> dict[str, str]:
-    return {" ".join(row.Index): f"{row.median:.3f} ({row.lower:.3f} to {row.upper:.3f})" for row in table.itertuples()}
+    """Each row's median, lower bound and upper bound."""
+    return {" ".join(np.ravel(labels)): "{:.3f} ({:.3f} to {:.3f})".format(*row) for labels, row in table.iterrows()}
 
 
 def fit_book(
@@ -263,8 +267,10 @@ def fit_book(
     seed = fit.seed if seed is None else whole_number("seed", seed, 0)
     experience = experience if isinstance(experience, MortalityData) else read(experience)
     experience.require_counts("A book", "Fit small populations with bm.model('areas').")
-    estimate, odd_years = estimate_book(projection_of(fit), experience, population, priors, seed, every_year)
-    book = Book(fit, estimate, review.diagnose(estimate, odd_years))
+    means, (match, left_out) = checked_priors(priors), matched(projection_of(fit), experience, population, every_year)
+    estimate, odd_years = estimate_book(match, means, seed, every_year)
+    advice = "That year is left out. If the change is real, pass every_year=True."
+    book = Book(fit, estimate, review.diagnose(estimate, left_out, odd_years, advice))
     for problem in book.diagnostics().problems:
         warn(problem)
     return book

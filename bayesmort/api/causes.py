@@ -1,6 +1,5 @@
 """Fits and forecasts by cause of death."""
 
-from abc import abstractmethod
 from collections.abc import Callable, Iterable
 from numbers import Real
 from typing import TYPE_CHECKING
@@ -10,16 +9,16 @@ import xarray as xr
 
 from bayesmort import plots
 from bayesmort._dimensions import runs
-from bayesmort._errors import BayesmortError, warn, whole_number
+from bayesmort._errors import BayesmortError, warn
 from bayesmort.api.forecast import Forecast
 from bayesmort.api.result import LEVELS, Labels, Levels, Result, projection_of
 from bayesmort.data.totals import in_years, known_exposure
-from bayesmort.demography.arguments import among, as_list
+from bayesmort.demography.arguments import among
 from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import computed
 from bayesmort.forecast.causes.projection import ByCause
-from bayesmort.forecast.causes.shares import fit_causes
-from bayesmort.forecast.schedules import age_grid, chosen_series, last_fitted_year, shock_years
+from bayesmort.forecast.causes.shares import Shares
+from bayesmort.forecast.schedules import chosen_series, last_fitted_year
 from bayesmort.report import display
 
 if TYPE_CHECKING:
@@ -32,8 +31,9 @@ class _WithCauses(Result):
     _by_cause: ByCause
 
     @property
-    @abstractmethod
-    def cause_rates(self) -> xr.DataArray: ...
+    def cause_rates(self) -> xr.DataArray:
+        """Central death rates (chain, draw, population, sex, cause, age, year), which sum to `rates`. Lazy."""
+        return self._by_cause.cause_rates(self.rates["year"].values)
 
     @property
     def shares(self) -> xr.DataArray:
@@ -64,10 +64,9 @@ class _WithCauses(Result):
         self, weights: Callable[[np.ndarray], xr.DataArray], population: Labels, sex: Labels
     ) -> xr.DataArray:
         """Some draws of the weighted sum, from the first fitted year on."""
-        parts = [self._by_cause.cause_rates(self._by_cause.inner.fitted_rates())]
-        parts += [self.cause_rates] * bool(self.rates["year"][0] > last_fitted_year(self._by_cause))
-        sums = ((part * weights(part["year"].values)).sum("age").isel(draw=slice(_DRAWS_SHOWN)) for part in parts)
-        return xr.concat([computed(chosen_series(one, population, sex)) for one in sums], "year", join="inner")
+        years = np.union1d(self._by_cause.fitted_rates()["year"], self.rates["year"])
+        sums = (self._by_cause.cause_rates(years) * weights(years)).sum("age").isel(draw=slice(_DRAWS_SHOWN))
+        return computed(chosen_series(sums, population, sex))
 
 
 class Causes(_WithCauses, display.Displayed):
@@ -75,37 +74,14 @@ class Causes(_WithCauses, display.Displayed):
 
     def __init__(self, fit: Result, forecast: Callable[..., Forecast], seed: int, changes: int | Iterable[int]) -> None:
         projection, self._forecast = projection_of(fit), forecast
-        deaths, rates = projection.data.cause_deaths.fillna(0), projection.fitted_rates()
-        years = deaths["year"].values
-        changes = [whole_number("A change of coding", year, years[0] + 1, years[-1]) for year in as_list(changes)]
-        seeds = np.random.SeedSequence(seed).generate_state(deaths.sizes["population"]).tolist()
-        about = (
-            age_grid(projection),
-            years,
-            shock_years(projection),
-            changes,
-            rates.sizes["chain"] * rates.sizes["draw"],
-        )
-        if (empty := deaths.sum(["sex", "cause", "age", "year"]) == 0).any():
-            raise BayesmortError(
-                f"{empty.to_series().idxmax()} has no deaths to share among causes. Leave it out of the fit."
-            )
-        by_population = zip(deaths.transpose("population", "cause", ...).values, seeds, strict=True)
-        fits, causes = [fit_causes(own, *about, one) for own, one in by_population], deaths["cause"].values.tolist()
-        self._wrapped = lambda inner: ByCause(inner, fits, causes, seed, changes)
-        self._by_cause = self._projection = self._wrapped(projection)
+        self._by_cause = self._projection = ByCause(projection, Shares(projection, seed, changes), {})
         for caveat in self._by_cause.caveats[len(projection.caveats) :]:
             warn(caveat)
-
-    @property
-    def cause_rates(self) -> xr.DataArray:
-        """Central death rates (chain, draw, population, sex, cause, age, year), which sum to `rates`. Lazy."""
-        return self._by_cause.cause_rates(self.rates)
 
     def forecast(self, horizon: int | None = None, seed: int | None = None, **options: object) -> "CauseForecast":
         """The fit's own forecast, with its causes. The arguments are `Fit.forecast`'s."""
         whole = self._forecast(horizon, seed, **options)
-        return CauseForecast(self._wrapped(projection_of(whole)), whole.horizon)
+        return CauseForecast(ByCause(projection_of(whole), self._by_cause.shares, {}), whole.horizon)
 
     def _description(self) -> tuple[str, list[display.Section]]:
         stated = self._by_cause.assumptions()
@@ -120,11 +96,6 @@ class CauseForecast(Forecast, _WithCauses):
     def __init__(self, projection: ByCause, horizon: int) -> None:
         super().__init__(projection, horizon)
         self._by_cause = projection
-
-    @property
-    def cause_rates(self) -> xr.DataArray:
-        """Central death rates (chain, draw, population, sex, cause, age, year), which sum to `rates`. Lazy."""
-        return self._by_cause.cause_rates(self._by_cause.inner.future_rates(self.horizon))
 
     def without(self, cause: str | Iterable[str], share: float = 1.0) -> "CauseForecast":
         """The same draws, less this `share` of one or more causes from the first forecast year on.

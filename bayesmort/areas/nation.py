@@ -1,7 +1,5 @@
 """The areas' counts summed into their nation's."""
 
-from functools import cached_property
-
 import numpy as np
 import xarray as xr
 
@@ -42,28 +40,20 @@ class Pooled:
         )
         self.by_area = deaths.sum(axis=(1, 2, 3))
         self.rates = _divided(self.deaths, np.sum(grid.exposure * self._ratios, axis=0))
-
-    @cached_property
-    def weights(self) -> np.ndarray:
-        """Each area's share of the exposure, as a total takes it."""
-        filled = exposure_weights(self._areas, self.grid.years).values
-        return filled / filled.sum(axis=0)
-
-    @cached_property
-    def exposure(self) -> np.ndarray:
-        """At which the deaths give the whole nation's rate. It is the areas' sum, unless some are masked."""
-        seen = np.sum(self.grid.exposure * self._ratios, axis=0)
-        return self._informed * seen / np.sum(self.weights * self._ratios, axis=0)
+        # Each area's share of the exposure, as a total takes it.
+        filled = exposure_weights(areas, grid.years).values
+        self.weights = filled / filled.sum(axis=0)
 
     @property
     def data(self) -> MortalityData:
         """Where too much is hidden to be summed, its largest area stands for it: that still bounds the rate."""
+        # At the sum of these sizes, the deaths give the whole nation's rate even where some areas are masked.
         grid, sizes = self.grid, self.grid.exposure * self._ratios / np.sum(self.weights * self._ratios, axis=0)
         largest = sizes.argmax(axis=0)[None]
         least, most, exposure = (
             np.where(self._informed, summed, np.take_along_axis(own, largest, axis=0))
             for summed, own in zip(
-                (self.deaths, self.deaths, self.exposure), (*(grid.bounds or [grid.deaths] * 2), sizes), strict=True
+                (self.deaths, self.deaths, sizes.sum(axis=0)), (*(grid.bounds or [grid.deaths] * 2), sizes), strict=True
             )
         )
         labels = list(zip(CELL_DIMS, ([NATION], grid.sexes, grid.ages, grid.years), strict=True))

@@ -2,8 +2,7 @@
 
 import threading
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
@@ -18,35 +17,6 @@ from bayesmort.inference.ratios.draws import Draws, LogRatio
 _ONE_AT_A_TIME = threading.Lock()
 
 
-@dataclass(frozen=True, eq=False)
-class SharedRates:
-    """A `SeriesRates`. The `weights` are (population, sex, age, year), and the `nation`'s rates are lazy."""
-
-    nation: xr.DataArray
-    ratio: LogRatio
-    weights: np.ndarray
-    _bases: dict[int, np.ndarray] = field(default_factory=dict)
-
-    def __call__(self, draws: np.ndarray, population: int, sex: int) -> np.ndarray:
-        return self._base(sex)[draws] * self._ratios(population, sex, draws)
-
-    def _ratios(self, population: int, sex: int, draws: np.ndarray | slice = slice(None)) -> np.ndarray:
-        logs = self.ratio((population, sex), self.nation["age"].values, self.nation["year"].values, draws)
-        return np.exp(logs, out=logs)
-
-    def _base(self, sex: int) -> np.ndarray:
-        """The nation's rates over the areas' mean ratio. It takes a pass through all the areas, and so is kept."""
-        with _ONE_AT_A_TIME:
-            if sex not in self._bases:
-                nation = computed(self.nation.isel(population=0, sex=sex)).values
-                mean = np.zeros((nation.shape[0] * nation.shape[1], *nation.shape[2:]))
-                for population, weights in enumerate(self.weights[:, sex]):
-                    ratios = self._ratios(population, sex)
-                    mean += np.multiply(ratios, weights, out=ratios)
-                self._bases[sex] = nation.reshape(mean.shape) / mean
-            return self._bases[sex]
-
-
 class AreaProjection(Wrapper):
     """In future years the areas are weighted by their last observed exposures."""
 
@@ -56,11 +26,8 @@ class AreaProjection(Wrapper):
         self._areas, self._draws, self._noise = areas, draws, noise
 
     def transform(self, rates: xr.DataArray) -> xr.DataArray:
-        grid, years, weights = self._areas.grid, rates["year"].values, self._areas.pooled.weights
-        future = bool(years[0] > grid.years[-1])
-        if future not in self._latest or not np.array_equal(self._latest[future].nation["year"], years):
-            self._latest[future] = SharedRates(rates, self._ratio, weights[..., -1:] if future else weights)
-        return lazy_rates(self._latest[future], grid, years, rates.sizes["chain"], rates.sizes["draw"])
+        grid, sizes = self._areas.grid, (rates.sizes[dim] for dim in DRAW_DIMS)
+        return lazy_rates(partial(self._shared_out, rates), grid, rates["year"].values, *sizes)
 
     def future_terms(self, horizon: int) -> xr.Dataset:
         return self.inner.future_terms(horizon).isel(population=0, drop=True)
@@ -84,11 +51,27 @@ class AreaProjection(Wrapper):
     def assumptions(self) -> dict[str, str]:
         return self.inner.assumptions() | {"data hash (SHA-256)": self.data.fingerprint(), **self._areas.describe()}
 
+    def _shared_out(self, nation: xr.DataArray, draws: np.ndarray, population: int, sex: int) -> np.ndarray:
+        years = nation["year"].values
+        with _ONE_AT_A_TIME:
+            if (base := self._bases.get(key := (sex, years[0]))) is None or base.shape[-1] < years.size:
+                base = self._bases[key] = self._base(computed(nation.isel(population=0, sex=sex)).values, sex, years)
+        return base[draws, :, : years.size] * np.exp(self._log_ratio((population, sex), years, draws))
+
+    def _base(self, nation: np.ndarray, sex: int, years: np.ndarray) -> np.ndarray:
+        """The nation's rates over the areas' mean ratio."""
+        fitted, nation = self._areas.grid.years, nation.reshape(-1, *nation.shape[2:])
+        mean = np.zeros(nation.shape)
+        for population, weights in enumerate(self._areas.pooled.weights[:, sex]):
+            ratios = np.exp(logs := self._log_ratio((population, sex), years), out=logs)
+            mean += np.multiply(ratios, weights[:, np.searchsorted(fitted[:-1], years)], out=ratios)
+        return nation / mean
+
     @cached_property
-    def _ratio(self) -> LogRatio:
+    def _log_ratio(self) -> LogRatio:
         return LogRatio(self._areas.layer, self._draws, self.seed)
 
     @cached_property
-    def _latest(self) -> dict[bool, SharedRates]:
-        """Those of the fitted years and of the last horizon asked for."""
+    def _bases(self) -> dict[tuple[int, int], np.ndarray]:
+        """By sex and first year. Each takes a pass through all the areas, and so is kept."""
         return {}

@@ -4,7 +4,6 @@ Given their total, the areas' deaths are multinomial, with shares that are free 
 the nation are independent in the posterior, and each is fitted by itself.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +12,7 @@ import xarray as xr
 from bayesmort._dimensions import DRAW_DIMS, SERIES_DIMS
 from bayesmort.areas.terms import Areas
 from bayesmort.inference.ratios.draws import Draws
-from bayesmort.inference.ratios.posterior import Approximation, approximate
+from bayesmort.inference.ratios.posterior import approximate
 from bayesmort.inference.ratios.terms import Grouping, Layer, RatioTerm
 from bayesmort.modelling.families.observed import CellLikelihood, Observed
 
@@ -32,13 +31,14 @@ def fitted_shares(areas: Areas, sizes: tuple[int, int], seed: int) -> tuple[xr.D
     layer, populations = areas.layer, len(areas.grid.populations)
     # Poisson deaths are multinomial once all that the areas have in common is left free.
     common = Grouping("common", np.ones((populations, 1)), by_sex=True)
-    terms = [*layer.terms, *(RatioTerm(surface, lambda _: 1.0, common) for surface in layer.surfaces)]
+    terms = [*layer.terms, *(RatioTerm(surface, common) for surface in layer.surfaces)]
     free = Layer(terms, layer.priors, layer.series, layer.ages, layer.years)
     found = approximate(free, CellLikelihood(observed_shares(areas)), np.zeros(areas.grid.mask.shape), seed, _POINTS)
     draws = found.draw(sizes[0] * sizes[1], seed)
     draws.coefficients[:] -= draws.levels[-1]
-    saved = as_dataset(areas, replace(draws, levels=draws.levels[:-1]), _dispersion(found), sizes)
-    return saved, list(_faults(found))
+    dispersion = 1 / (found.excess((2, 3)) + 1 / _NO_DISPERSION)
+    saved = as_dataset(areas, replace(draws, levels=draws.levels[:-1]), dispersion, sizes)
+    return saved, list(found.faults("the areas' ratios", _FEWEST_EFFECTIVE))
 
 
 def as_dataset(areas: Areas, draws: Draws, dispersion: np.ndarray | float, sizes: tuple[int, int]) -> xr.Dataset:
@@ -67,19 +67,3 @@ def as_dataset(areas: Areas, draws: Draws, dispersion: np.ndarray | float, sizes
         found[name] = labelled(draws.levels[level] @ by_age.T / unit, ("sex",), "age")
     labels = {"population": grid.populations, "sex": grid.sexes, "age": grid.ages}
     return xr.Dataset(found, labels | dict(zip(DRAW_DIMS, map(np.arange, sizes), strict=True)))
-
-
-def _dispersion(found: Approximation) -> np.ndarray:
-    """(population, sex): the negative binomial's that has the excess variance which the layer found."""
-    usual = (np.sum(found.fisher**2, axis=(2, 3)) + 1) / (np.sum(found.fisher, axis=(2, 3)) + 1)
-    return 1 / (found.noise**2 + (found.inflation - 1) / usual + 1 / _NO_DISPERSION)
-
-
-def _faults(found: Approximation) -> Iterator[str]:
-    if not found.settled:
-        yield "The search for the areas' ratios did not settle. Look at data.suspects()."
-    if found.effective_size < _FEWEST_EFFECTIVE:
-        yield (
-            f"The scales of the areas' terms have an effective sample size of {found.effective_size:.0f}, so the "
-            "intervals are rough. Try another seed, or fewer groupings."
-        )

@@ -38,6 +38,14 @@ _MOST_SHARED = 400
 _COVARIATE_SHARE = 0.25
 
 
+class _SplitTerm(RatioTerm):
+    """With neighbours, a variance is split between the map's patterns and the areas themselves."""
+
+    def scale(self, values: Hyperparameters) -> np.ndarray:
+        on_map = values["area_spatial_share"]
+        return super().scale(values) * (1 - on_map if self.grouping.loadings is None else on_map) ** 0.5
+
+
 class Areas:
     """The areas' data, and the terms that these and the model give them."""
 
@@ -58,23 +66,21 @@ class Areas:
     def layer(self) -> Layer:
         grid, neighbours = self.grid, self.data.neighbours
         level, gap, path, *_ = surfaces = self._surfaces
-        names = {surface: [f"area_{surface.name}_scale"] for surface in surfaces}
+        names = {surface: f"area_{surface.name}_scale" for surface in surfaces}
         spatial = (level, gap, path) if len(neighbours) else ()
-        terms = [
-            RatioTerm(one, partial(_scale, names[one], on_map=False if one in spatial else None)) for one in surfaces
-        ]
+        terms = [(_SplitTerm if one in spatial else RatioTerm)(one, scales=[names[one]]) for one in surfaces]
         if spatial:
             pairs = pd.Index(grid.populations).get_indexer(neighbours.values.ravel()).reshape(-1, 2)
             patterns = Grouping("map {level}", spatial_basis(pairs, len(grid.populations)))
-            terms += [RatioTerm(one, partial(_scale, names[one], on_map=True), patterns) for one in spatial]
-        slots = {name: name for (name,) in names.values()} | {"area_path_years": "area_path_years"}
+            terms += [_SplitTerm(one, patterns, [names[one]]) for one in spatial]
+        slots = {name: name for name in (*names.values(), "area_path_years")}
         shares = {SERIES: ("area_sex_share", "area_sex_share")} if len(grid.sexes) > 1 else {}
         shares |= {by: (f"area_share_of_{name}", "area_group_share") for name, by in self.groupings.items()}
         for grouping, (share, slot) in shares.items():
             levels = 0 if grouping.loadings is None else grouping.loadings.shape[1]
-            sizes = np.cumsum([one.ages(grid.ages).shape[1] * one.time(grid.years).shape[1] for one in surfaces])
+            sizes = np.cumsum([one.shapes(grid.ages).shape[1] * one.time(grid.years).shape[1] for one in surfaces])
             kept = surfaces[: max(2, int(np.searchsorted(levels * sizes, _MOST_SHARED, "right")))]
-            terms += [RatioTerm(one, partial(_scale, [*names[one], share]), grouping) for one in kept]
+            terms += [RatioTerm(one, grouping, [names[one], share]) for one in kept]
             slots[share] = slot
         terms += self._covariate_terms()
         used = ["area_spatial_share"] * bool(spatial) + ["area_covariate_scale"] * bool(self._covariates)
@@ -124,14 +130,14 @@ class Areas:
 
     def _covariate_terms(self) -> list[RatioTerm]:
         level, gap, _, curve, _ = self._surfaces
-        shapes = np.hstack([one.ages(self.grid.ages) for one in (level, gap)])
-        change, terms = Surface("change", partial(_fixed, shapes), self._elapsed), []
+        shapes = np.hstack([one.shapes(self.grid.ages) for one in (level, gap)])
+        change, terms = Surface("change", shapes, self._elapsed), []
         for number, (name, (values, _)) in enumerate(self.covariates.items()):
             both, each = (Grouping(f"covariate {number} {by_sex}", values, by_sex) for by_sex in (False, True))
             is_mean = name.removesuffix("_effect") in self._covariates
             for surface, share in {level: 1, gap: 1, curve: _COVARIATE_SHARE}.items() if is_mean else [(change, 1)]:
                 for grouping, own in ((both, share), (each, share * _COVARIATE_SHARE)):
-                    terms.append(RatioTerm(surface, partial(_scale, ["area_covariate_scale"], share=own), grouping))
+                    terms.append(RatioTerm(surface, grouping, ["area_covariate_scale"], own))
         return terms
 
     def _elapsed(self, years: np.ndarray) -> np.ndarray:
@@ -155,16 +161,11 @@ class Areas:
         time = Knots(1.0 * years, partial(_path_covariance, years))
         return [
             Surface("level"),
-            Surface("gap", partial(_fixed, gap)),
-            Surface("path", partial(_fixed, path), time),
-            Surface("curve", partial(_fixed, shapes[:, :curves])),
-            Surface("path_by_age", partial(_fixed, shapes[:, :moving]), time),
+            Surface("gap", gap),
+            Surface("path", path, time),
+            Surface("curve", shapes[:, :curves]),
+            Surface("path_by_age", shapes[:, :moving], time),
         ]
-
-
-def _fixed(shapes: np.ndarray, ages: np.ndarray) -> np.ndarray:
-    """The areas have rates only at the ages that were fitted."""
-    return shapes
 
 
 def _smooth_shapes(ages: np.ndarray, sizes: np.ndarray, deaths: np.ndarray) -> np.ndarray:
@@ -197,11 +198,3 @@ def _path_covariance(knots: np.ndarray, values: Hyperparameters, years: np.ndarr
     whole = (1 - _ROUGH_SHARE) * _matern(distance) + _ROUGH_SHARE * math.e**-distance
     centred = np.hstack([np.full((years.size, knots.size), -1 / knots.size), np.eye(years.size)])
     return centred @ whole @ centred.T + _PATH_MEAN
-
-
-def _scale(names: list[str], values: Hyperparameters, share: float = 1, on_map: bool | None = None) -> np.ndarray:
-    """A share of the named ones' product. With neighbours, its variance is split between the map and the areas."""
-    scale = math.prod((values[name] for name in names[1:]), start=values[names[0]] * share)
-    if on_map is None:
-        return scale
-    return scale * (values["area_spatial_share"] if on_map else 1 - values["area_spatial_share"]) ** 0.5

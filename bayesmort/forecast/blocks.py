@@ -42,23 +42,23 @@ def draws_in_a_block(about: float) -> int:
 
 
 def lazy(rates: SeriesRates, labels: Coords, sizes: int | tuple[int, ...]) -> xr.DataArray:
-    """With a block for each series and run of draws of these `sizes`, in every chain."""
+    """With a block for each series and run of draws of these `sizes`, in every chain. `labels` give the dims too."""
     import dask.array as da
 
-    shape, name = [len(labels[dim]) for dim in DIMS], f"rates-{uuid.uuid4().hex}"
-    chunks = da.core.normalize_chunks((-1, sizes, 1, 1, -1, -1), shape)
+    shape, name = [len(own) for own in labels.values()], f"rates-{uuid.uuid4().hex}"
+    chunks = da.core.normalize_chunks({1: sizes, 2: 1, 3: 1}, shape)
     runs = np.split(np.arange(shape[0] * shape[1]).reshape(shape[:2]), np.cumsum(chunks[1][:-1], dtype=int), axis=1)
     graph = {
-        (name, 0, number, *series, 0, 0): (partial(_block, rates, draws, *series),)
+        (name, 0, number, *series, *[0] * len(shape[4:])): (partial(_block, rates, draws, *series),)
         for number, draws in enumerate(runs)
         for series in np.ndindex(*shape[2:4])
     }
-    return xr.DataArray(da.Array(graph, name, chunks, meta=np.empty((0,) * len(DIMS))), labels, DIMS, "rates")
+    return xr.DataArray(da.Array(graph, name, chunks, meta=np.empty((0,) * len(shape))), labels, list(labels), "rates")
 
 
 def _block(rates: SeriesRates, draws: np.ndarray, population: int, sex: int) -> np.ndarray:
     found = rates(draws.ravel(), population, sex)
-    return found.reshape(*draws.shape, 1, 1, *found.shape[-2:])
+    return found.reshape(*draws.shape, 1, 1, *found.shape[1:])
 
 
 def map_series(function: OfBlock, rates: xr.DataArray, coords: Coords) -> xr.DataArray:

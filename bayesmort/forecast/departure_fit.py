@@ -17,9 +17,9 @@ from bayesmort.backends.arrays import NUMPY
 from bayesmort.forecast.departures import DepartureProcess, Departures
 from bayesmort.forecast.estimate import DEPARTURES, Estimate
 from bayesmort.forecast.lazy_rates import FactorRates
-from bayesmort.inference.ratios.elimination import Conditional
+from bayesmort.inference.ratios.elimination import CoefficientPrior, Conditional
 from bayesmort.inference.ratios.posterior import approximate
-from bayesmort.inference.ratios.terms import SERIES, Layer, RatioTerm, Surface, recent_knots
+from bayesmort.inference.ratios.terms import Layer, RatioTerm, Surface, recent_knots
 from bayesmort.modelling.factors.shapes import splines
 from bayesmort.modelling.families.base import FAMILIES
 from bayesmort.modelling.families.observed import CellLikelihood
@@ -122,9 +122,10 @@ def _fitted(
     grid, spec, count = estimate.structure.grid, estimate.structure.spec, int(np.prod(estimate.sizes))
     # The young depart further than the old.
     sizes = np.interp(_over_ages(basis, grid.midpoints), *_ERRORS) / np.interp(_USUAL_AGE, *_ERRORS)
-    by_age, sexes, shared = sizes[:, None] * process.over_splines(len(basis)), len(grid.sexes), process.sex_correlation
-    surface = Surface("departure", lambda _: basis.T @ by_age, lambda _: times @ root)
-    terms = [RatioTerm(surface, lambda _: shared**0.5), RatioTerm(surface, lambda _: (1 - shared) ** 0.5, SERIES)]
+    by_age, sexes = sizes[:, None] * process.over_splines(len(basis)), len(grid.sexes)
+    terms = RatioTerm(Surface("departure", basis.T @ by_age, lambda _: times @ root)).between_sexes(
+        process.sex_correlation
+    )
     layer = Layer(terms, {"scale": prior("Fixed", value=1.0)}, (1, sexes), grid.midpoints, grid.years)
     colour = np.kron(np.eye(sexes), np.kron(by_age, root))
     # The structure's extra variation is mostly its misfit. The layer finds what is left of it.
@@ -132,12 +133,13 @@ def _fitted(
     family, own = (narrower[0], {}) if narrower else (spec.family, estimate.typical_noise.parameters)
     found = np.empty((*gap.shape[:2], 1 + count, len(basis), len(root)), np.float32)
     centre, rng = np.empty(gap.shape), stream(estimate.record.seed, "departures")
+    given = CoefficientPrior(layer, {"scale": np.array(1.0)})
     for population in range(len(found)):
         at = slice(population, population + 1)
         likelihood = CellLikelihood(grid.observed[at], family, spec.link, {name: one[at] for name, one in own.items()})
         fit = approximate(layer, likelihood, estimate.mean_predictor[at], estimate.record.seed)
         # The posterior is Gaussian with one covariance for all draws, so two products of matrices give them all.
-        solve = Conditional(layer, {"scale": np.array(1.0)}, fit.precisions()).draw
+        solve = Conditional(given, fit.precisions()).mean
         covariance = np.hstack(solve(np.array([np.hsplit(colour, sexes)]))[0]) @ colour.T
         sums = np.hstack(
             [_summed(estimate, (population, sex), basis, times, fit.curvature[0, sex]) for sex in range(sexes)]

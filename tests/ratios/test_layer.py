@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.special import softmax
 
 from bayesmort.inference.ratios.draws import Draws, LogRatio
-from bayesmort.inference.ratios.elimination import Conditional
+from bayesmort.inference.ratios.elimination import CoefficientPrior, Conditional
 from bayesmort.inference.ratios.hyperparameters import Marginal, values_at
 from bayesmort.inference.ratios.posterior import approximate
 from bayesmort.inference.ratios.terms import SERIES, Grouping, Knots, Layer, RatioTerm, Surface
@@ -30,10 +30,10 @@ def crossed(populations, sexes, rng, knots=YEARS[[0, 1, 3]]):
     factor = Grouping("factor {level}", np.eye(2)[np.arange(populations) % 2])
     covariates = Grouping("covariate {level} {sex}", rng.normal(size=(populations, 2)), by_sex=True)
     terms = [
-        RatioTerm(level, lambda values: values["a"], covariates),
-        RatioTerm(path, lambda values: values["b"]),
-        RatioTerm(path, lambda values: values["a"] * values["b"], SERIES),
-        RatioTerm(path, lambda values: values["a"], factor),
+        RatioTerm(level, covariates, ["a"]),
+        RatioTerm(path, scales=["b"]),
+        RatioTerm(path, SERIES, ["a", "b"]),
+        RatioTerm(path, factor, ["a"]),
     ]
     return Layer(terms, PRIORS, (populations, sexes), AGES, YEARS)
 
@@ -62,14 +62,18 @@ def test_elimination_equals_the_dense_formulas(populations, sexes, seed):
     scores = rng.normal(size=3)
     values, precisions = values_at(layer, scores), layer.precisions(weights)
     information = (weights * seen).reshape(populations, sexes, 1, -1) @ layer.design
-    conditional, covariance, errors = Conditional(layer, values, precisions), dense_prior(layer, values), 1 / weights
+    conditional, covariance, errors = (
+        Conditional(CoefficientPrior(layer, values), precisions),
+        dense_prior(layer, values),
+        1 / weights,
+    )
 
     with_terms, without = (stats.multivariate_normal(cov=np.diag(errors.ravel()) + own) for own in (covariance, 0))
     evidence = with_terms.logpdf(seen.ravel()) - without.logpdf(seen.ravel())
     assert conditional.log_evidence(information) == pytest.approx(evidence, abs=1e-7)
     gain = covariance @ np.linalg.inv(with_terms.cov)
-    np.testing.assert_allclose((conditional.draw(information) @ layer.design.T).ravel(), gain @ seen.ravel(), atol=1e-8)
-    cells = conditional.draw(np.repeat(information, 3000, 2), rng) @ layer.design.T
+    np.testing.assert_allclose((conditional.mean(information) @ layer.design.T).ravel(), gain @ seen.ravel(), atol=1e-8)
+    cells = conditional.draw(np.repeat(information, 3000, 2), rng.standard_normal)[:populations] @ layer.design.T
     np.testing.assert_allclose(cells.var(axis=2).ravel(), np.diag(covariance - gain @ covariance), rtol=0.15)
 
     marginal = Marginal(layer, precisions, information)
@@ -87,19 +91,19 @@ def test_normal_scores_give_the_priors_quantiles():
 def test_paths_go_on_as_their_processes_and_series_share_their_levels():
     rng, values = np.random.default_rng(1), {"a": 0.7, "b": 0.5, "rho": 0.8}
     layer, count, years = crossed(3, 2, rng, YEARS), 6000, np.array([1997, 2001, 2003, 2004, 2009])
-    nothing = Conditional(layer, values, layer.precisions(np.zeros((3, 2, 3, 4))))
-    coefficients = nothing.draw(np.zeros((3, 2, count, layer.edges[-1])), rng)
+    nothing = Conditional(CoefficientPrior(layer, values), layer.precisions(np.zeros((3, 2, 3, 4))))
+    coefficients = nothing.draw(np.zeros((3, 2, count, layer.edges[-1])), rng.standard_normal)[:3]
     draws = Draws(coefficients, {name: np.full(count, value) for name, value in values.items()})
-    log_ratio = LogRatio(layer, Draws.from_dataset(draws.to_dataset()), 1)
-    cells = np.hstack([log_ratio(series, AGES, years).reshape(count, -1) for series in np.ndindex(3, 2)])
+    log_ratio = LogRatio(layer, draws, 1)
+    cells = np.hstack([log_ratio(series, years).reshape(count, -1) for series in np.ndindex(3, 2)])
     expected = dense_prior(layer, values, years)
     assert np.abs((np.cov(cells.T) - expected) / np.sqrt(np.outer(*[expected.diagonal()] * 2))).max() < 0.07
-    np.testing.assert_allclose(log_ratio((2, 1), AGES, years[:-1]), log_ratio((2, 1), AGES, years)[..., :-1])
+    np.testing.assert_allclose(log_ratio((2, 1), years[:-1]), log_ratio((2, 1), years)[..., :-1])
 
 
 def one_level(deaths, expected, scale):
     layer = Layer(
-        [RatioTerm(Surface("level"), lambda v: v["scale"])], {"scale": scale}, (deaths.size, 1), AGES[:1], YEARS[:1]
+        [RatioTerm(Surface("level"), scales=["scale"])], {"scale": scale}, (deaths.size, 1), AGES[:1], YEARS[:1]
     )
     observed = Observed(*(np.reshape(own, (-1, 1, 1, 1)) for own in (deaths, expected + 0 * deaths)))
     return approximate(layer, CellLikelihood(observed), np.zeros(observed.deaths.shape), 1, points=300)
@@ -131,7 +135,7 @@ def test_fewer_draws_than_points_still_span_the_scales_posterior():
 def test_each_draw_answers_its_given_draw_and_moves_with_it():
     found = one_level(np.array([1e4]), 1e4, prior("Fixed", value=0.01))
     old, new = (np.linspace(-size, size, 2000).reshape(-1, 1, 1) for size in (0.02, 0.03))
-    draws = found.draw(lambda _: old, 1)
+    draws = found.draw(2000, 1, lambda _: old)
     # The deaths and the prior have equal precisions, so the terms take up half.
     level = draws.coefficients.ravel()
     assert np.polyfit(old.ravel(), level, 1)[0] == pytest.approx(-0.5, abs=0.04)
@@ -147,14 +151,12 @@ def test_suppressed_counts_and_rates_give_the_posterior_of_quadrature():
     least, most = np.where(hidden, 1, deaths), np.where(hidden, 5, deaths)
     censored = np.log(stats.poisson.cdf(most.ravel(), means) - stats.poisson.cdf(least.ravel() - 1, means))
     normal = stats.norm.logpdf(np.log(rates.ravel()), levels[:, None], 0.3)
-    layer = Layer(
-        [RatioTerm(Surface("level"), lambda v: v["a"])], {"a": prior("Fixed", value=0.3)}, (1, 1), AGES, YEARS
-    )
+    layer = Layer([RatioTerm(Surface("level"), scales=["a"])], {"a": prior("Fixed", value=0.3)}, (1, 1), AGES, YEARS)
     for observed, logs in (
         (Observed.between(least, most, 3 + 0 * rates), censored),
         (Observed(np.full(rates.shape, 0.3**-2), 0.3**-2 / rates, error=0.3), normal),
     ):
-        found = approximate(layer, CellLikelihood(observed), 0 * rates, 1).draw(lambda _: np.zeros((2000, 3, 4)), 1)
+        found = approximate(layer, CellLikelihood(observed), 0 * rates, 1).draw(2000, 1)
         below = np.cumsum(softmax(logs.sum(axis=1) + stats.norm.logpdf(levels, 0, 0.3)))
         quantiles = np.quantile(found.coefficients, [0.05, 0.5, 0.95])
         np.testing.assert_allclose(np.interp(quantiles, levels, below), [0.05, 0.5, 0.95], atol=0.025)

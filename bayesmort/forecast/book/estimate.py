@@ -9,13 +9,13 @@ import xarray as xr
 from bayesmort.data.amounts import as_counts
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.pooling import pooled
-from bayesmort.forecast.blocks import DIMS, SeriesLabel, lazy
-from bayesmort.forecast.book.matching import Match, Populations, matched
-from bayesmort.forecast.book.terms import book_layer, checked_priors
+from bayesmort.forecast.blocks import DIMS, lazy
+from bayesmort.forecast.book.matching import Match
+from bayesmort.forecast.book.terms import book_layer
 from bayesmort.forecast.book.years import odd_years, shock_sizes
 from bayesmort.forecast.projection import Projection
 from bayesmort.inference.ratios.draws import Draws, LogRatio
-from bayesmort.inference.ratios.posterior import Approximation, approximate
+from bayesmort.inference.ratios.posterior import Approximation, Given, approximate
 from bayesmort.inference.ratios.terms import Layer
 from bayesmort.modelling.families.observed import CellLikelihood, Observed
 
@@ -75,11 +75,11 @@ class BookEstimate:
             return self
         found, data = self.approximation, pooled(self.match.data, self.approximation.given)
         around = approximation_around(self.draws, found.layer, data, found.given, found.inflation, found.noise)
-        return replace(self, match=replace(self.match, data=data), approximation=around, is_pooled=True)
+        return replace(self, match=self.match.on(data), approximation=around, is_pooled=True)
 
     @cached_property
-    def _log_rates(self) -> dict[SeriesLabel, np.ndarray]:
-        return self.match.log_rates(self.nation)
+    def _log_rates(self) -> Given:
+        return self.match.log_rates(self.nation)[0]
 
     def given(self, nation: Projection) -> "BookEstimate":
         """For another forecast of the same fit. The draws move if that changes the national rates that they met."""
@@ -88,15 +88,16 @@ class BookEstimate:
         same_draws = all(np.array_equal(labels, self.labels[dim]) for dim, labels in draw_labels(nation).items())
         if same_draws and not self.match.later_years.size:
             return replace(self, nation=nation)
-        old, new = map(self.match.by_group, (self._log_rates, self.match.log_rates(nation)))
+        old, new = self._log_rates, self.match.log_rates(nation)[0]
         return replace(self, nation=nation, draws=self.approximation.moved(self.draws, old, new))
 
     def log_ratio(self, forecast_seed: int, shocks: bool) -> LogRatio:
-        """The seed matters only in years beyond the experience."""
+        """At the nation's ages. The seed matters only in years beyond the experience."""
+        layer, ages = self.approximation.layer, self.match.typical_ages(self.match.grid)
+        shapes = np.hstack([one.shapes(ages) * (shocks or one.name != "shock") for one in layer.surfaces])
+        shapes[-1] *= self.open_share
         seed = _salted(self.digest, self.seed, forecast_seed)
-        return LogRatio(
-            self.approximation.layer, self.draws, seed, () if shocks else ("shock",), _KEPT_BYTES, self.centred
-        )
+        return LogRatio(layer, self.draws, seed, shapes, _KEPT_BYTES, self.centred)
 
     def ratio_by_cell(self, group: tuple[int, int]) -> np.ndarray:
         """(draw, cell of the experience)."""
@@ -114,29 +115,27 @@ class BookEstimate:
 
 
 def estimate_book(
-    nation: Projection, experience: MortalityData, population: Populations, priors: object, seed: int, every_year: bool
-) -> tuple[BookEstimate, list[str]]:
-    """The estimate, and a sentence for each odd year."""
-    means, match = checked_priors(priors), matched(nation, experience, population, every_year)
+    match: Match, means: dict[str, float], seed: int, every_year: bool
+) -> tuple[BookEstimate, dict[int, str]]:
+    """The estimate, and the odd years that it leaves out."""
     # Each point costs a factorisation for every population, and many populations leave their scales in less doubt.
     points = _POINTS if len(match.populations) <= _MANY_POPULATIONS else _FEWER_POINTS
 
-    def approximated(match: Match) -> tuple[Approximation, dict[int, float], dict[SeriesLabel, np.ndarray]]:
-        log_rates = match.log_rates(nation)
-        shocks = shock_sizes(match, log_rates)
-        layer, likelihood = book_layer(match, means, shocks), poisson_likelihood(as_counts(match.data))
+    def approximated(match: Match) -> tuple[Approximation, dict[int, float], Given]:
+        given, mean = match.log_rates(match.nation)
+        layer = book_layer(match, means, shocks := shock_sizes(match, mean))
         # The seed is not salted, so that next year's scales are sampled with the same error, which then cancels.
-        return approximate(layer, likelihood, match.by_cell(log_rates), seed, *points), shocks, log_rates
+        return approximate(layer, poisson_likelihood(as_counts(match.data)), mean, seed, *points), shocks, given
 
-    found, shocks, log_rates = approximated(match)
-    if odd := [] if every_year else odd_years(match, found, shocks):
-        match = match.keeping("year", ~np.isin(match.years, [one.year for one in odd]))
-        found, shocks, log_rates = approximated(match)
+    found, shocks, given = approximated(match)
+    if odd := {} if every_year else odd_years(match, found, shocks):
+        match = match.on(match.data.sel(year=np.setdiff1d(match.years, list(odd)).tolist()))
+        found, shocks, given = approximated(match)
     digest = match.data.fingerprint()
-    draws = found.draw(match.by_group(log_rates), _salted(digest, seed))
-    estimate = BookEstimate(match, means, shocks, found, nation, draws, seed, digest, every_year, match.open_share())
-    advice = "That year is left out. If the change is real, pass every_year=True."
-    return estimate, [f"{one.finding} {advice}" for one in odd]
+    draws = found.draw(len(given((0, 0))), _salted(digest, seed), given)
+    return BookEstimate(
+        match, means, shocks, found, match.nation, draws, seed, digest, every_year, match.open_share()
+    ), odd
 
 
 def poisson_likelihood(counts: MortalityData) -> CellLikelihood:

@@ -54,9 +54,9 @@ def intervals(factors: xr.Dataset, level: float) -> dict[str, pd.DataFrame]:
 def _log_ratios(estimate: BookEstimate, age: float | None) -> np.ndarray:
     """(population, draw), each over the whole book's mix of sexes, years and, unless one is given, ages."""
     layer, mix = estimate.approximation.layer, estimate.expected.sum(axis=0) + 1e-12
-    ages = layer.ages
+    match, ages = estimate.match, layer.ages
     if age is not None:
-        first, last = estimate.match.grid.ages[0], np.ceil(max(estimate.match.national_ages[-1], ages[-1]))
+        first, last = match.grid.ages[0], np.ceil(max(match.typical_ages(match.grid)[-1], ages[-1]))
         ages, mix = np.array([number_between("age", age, first, last, "70")], float), mix.sum(axis=1, keepdims=True)
-    design = np.hstack([np.kron(surface.ages(ages), surface.time(layer.years)) for surface in layer.surfaces])
+    design = np.hstack([np.kron(surface.shapes(ages), surface.time(layer.years)) for surface in layer.surfaces])
     return np.einsum("psdc,sc->pd", estimate.draws.coefficients, mix.reshape(len(mix), -1) @ design / mix.sum())

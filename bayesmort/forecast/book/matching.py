@@ -1,15 +1,15 @@
 """Laying a scheme's experience beside the national rates that it is measured against."""
 
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import xarray as xr
 
-from bayesmort._dimensions import runs
+from bayesmort._dimensions import CELL_DIMS, runs
 from bayesmort._errors import BayesmortError, unknown, warn
-from bayesmort.data.factors import RatingFactor, rating_factors, with_every_combination
+from bayesmort.data.factors import rating_factors, with_every_combination
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.pooling import FEWEST_PEOPLE, dead_people
 from bayesmort.data.records.reading import require_dates
@@ -29,6 +29,7 @@ from bayesmort.forecast.schedules import (
     rates_in,
     unseen_years,
 )
+from bayesmort.inference.ratios.posterior import Given
 
 type Populations = str | Mapping[str, str] | None
 
@@ -42,103 +43,56 @@ _MOST_LATER_YEARS = 30
 _YOUNGEST_CLOSURE = 80
 
 
-@dataclass(frozen=True, eq=False)
 class Match:
-    """An experience, without what `left_out` describes, and the national population of each of its own."""
+    """An experience, and the national population of each of its own."""
 
-    nation: Projection
-    data: MortalityData
-    populations: dict[str, str]
-    left_out: tuple[str, ...] = ()
+    def __init__(self, nation: Projection, data: MortalityData, populations: dict[str, str]) -> None:
+        self.nation, self.data, self.populations, self.factors = nation, data, populations, rating_factors(data)
+        self.sexes, self.own_grid = _national_sexes(nation.data, data), AgeGrid.of(data.age_widths)
+        # The national series of each group, by the group's position.
+        followed = product(populations.values(), self.sexes.values())
+        self.series = dict(zip(np.ndindex(len(populations), len(self.sexes)), followed, strict=True))
+        # A period is labelled by its middle year. In the later ones, the nation's rates are a forecast.
+        self.years, widths = data.mask["year"].values, data.year_widths.values
+        self.starts, self.ends = self.years - (widths - 1) // 2, self.years + widths // 2
+        self.later_years = self.years[self.ends > last_fitted_year(nation)]
+        # The nation's ages, up to the last that has data. An older experience meets the closure of its life table.
+        seen = nation.data.mask.loc[list(populations.values()), list(self.sexes.values())]
+        self.grid = grid = age_grid(nation)[: int(rows_with_data(seen.values).min())]
+        older = ~_within(self.own_grid, grid) & (self.own_grid.ages >= grid.ages[0])
+        self.is_closed = bool(older.any()) and not grid.is_open and grid.closed_end >= _YOUNGEST_CLOSURE
+        self.met_grid = ProjectedClosure(nation, None).grid if self.is_closed else grid
 
-    @cached_property
-    def sexes(self) -> dict[str, str]:
-        return _national_sexes(self.nation.data, self.data)
-
-    @cached_property
-    def grid(self) -> AgeGrid:
-        """The nation's ages, up to the last that has data."""
-        seen = self.nation.data.mask.loc[list(self.populations.values()), list(self.sexes.values())]
-        return age_grid(self.nation)[: int(rows_with_data(seen.values).min())]
-
-    @cached_property
-    def is_closed(self) -> bool:
-        """Whether the experience reaches above the nation's ages, and meets the closure of its life table there."""
-        older = ~_within(self.own_grid, self.grid) & (self.own_grid.ages >= self.grid.ages[0])
-        return bool(older.any()) and not self.grid.is_open and self.grid.closed_end >= _YOUNGEST_CLOSURE
-
-    @cached_property
-    def met_grid(self) -> AgeGrid:
-        """The ages of the national rates that the experience meets."""
-        return ProjectedClosure(self.nation, None).grid if self.is_closed else self.grid
-
-    @cached_property
-    def factors(self) -> list[RatingFactor]:
-        return rating_factors(self.data)
-
-    @cached_property
-    def own_grid(self) -> AgeGrid:
-        return AgeGrid.of(self.data.age_widths)
-
-    @cached_property
-    def national_ages(self) -> np.ndarray:
-        return self._typical_ages(self.grid)
-
-    @cached_property
-    def own_ages(self) -> np.ndarray:
-        return self._typical_ages(self.own_grid)
-
-    @cached_property
-    def years(self) -> np.ndarray:
-        return self.data.mask["year"].values
-
-    @cached_property
-    def series(self) -> dict[tuple[int, int], SeriesLabel]:
-        """The national series of each group, by the group's position."""
-        populations, sexes = enumerate(self.populations.values()), list(enumerate(self.sexes.values()))
-        return {(row, column): (population, sex) for row, population in populations for column, sex in sexes}
-
-    @property
-    def later_years(self) -> np.ndarray:
-        """The years of the experience in which the nation's rates are a forecast."""
-        return self.years[_spans(self.data)[1] > last_fitted_year(self.nation)]
+    def on(self, data: MortalityData) -> "Match":
+        return Match(self.nation, data, self.populations)
 
     def during(self, years: Collection[int]) -> np.ndarray:
         """Flags the experience's years, or periods, that hold any of these."""
-        (starts, ends), chosen = _spans(self.data), np.array(list(years))[:, None]
-        return ((starts <= chosen) & (chosen <= ends)).any(axis=0)
+        chosen = np.array(list(years))[:, None]
+        return ((self.starts <= chosen) & (chosen <= self.ends)).any(axis=0)
 
-    def by_cell(self, log_rates: dict[SeriesLabel, np.ndarray]) -> np.ndarray:
-        """The mean of `log_rates` over the draws, in the experience's cells."""
-        means = {series: draws.mean(axis=0, dtype=float) for series, draws in log_rates.items()}
-        return np.reshape([means[series] for series in self.series.values()], self.data.mask.shape)
-
-    def by_group(self, log_rates: dict[SeriesLabel, np.ndarray]) -> Callable[[tuple[int, int]], np.ndarray]:
-        return lambda group: log_rates[self.series[group]]
-
-    def keeping(self, dim: str, kept: np.ndarray) -> "Match":
-        return replace(self, data=self.data.sel(**{dim: self.data.mask[dim].values[kept].tolist()}))
-
-    def log_rates(self, nation: Projection) -> dict[SeriesLabel, np.ndarray]:
-        """Each national series' log rates (draw, age, year) in the experience's ages, and its years or periods."""
-        first, last = _spans(self.data)
+    def log_rates(self, nation: Projection) -> tuple[Given, np.ndarray]:
+        """The nation's in the experience's cells: each group's draws, and their means."""
+        first, last = self.starts, self.ends
         years = np.unique(np.concatenate([np.arange(*span) for span in zip(first, last + 1, strict=True)]))
         averaging = ((years[:, None] >= first) & (years[:, None] <= last)) / (last - first + 1)
         rates, found = self._rates(nation, years), {}
-        for (population, sex), weights in self._weights.items():
-            rows = np.flatnonzero(weights.any(axis=0))
+        for population, sex in self._single_ages:
+            rows = np.flatnonzero((weights := self._weights((population, sex))).any(axis=0))
             own = rates.sel(population=population, sex=sex).isel(age=slice(rows[0], rows[-1] + 1))
             chains = (computed(chain).values @ averaging for chain in own)
             mixed = [np.log(weights[:, rows[0] : rows[-1] + 1] @ chain).astype(np.float32) for chain in chains]
             found[population, sex] = np.concatenate(mixed)
-        return found
+        means = {series: draws.mean(axis=0, dtype=float) for series, draws in found.items()}
+        by_cell = np.reshape([means[series] for series in self.series.values()], self.data.mask.shape)
+        return {group: found[series] for group, series in self.series.items()}.__getitem__, by_cell
 
     def _rates(self, nation: Projection, years: np.ndarray) -> xr.DataArray:
         """On `met_grid`."""
         rates = rates_in(nation, years)
         return ProjectedClosure(nation, None).closed(rates) if self.is_closed else rates.isel(age=slice(len(self.grid)))
 
-    def _typical_ages(self, grid: AgeGrid) -> np.ndarray:
+    def typical_ages(self, grid: AgeGrid) -> np.ndarray:
         """The mean age last birthday of those who die in each group."""
         deaths = np.mean([rates * lives for rates, lives, _ in self._single_ages.values()], axis=0)
         shares = _members(grid) * deaths
@@ -156,17 +110,17 @@ class Match:
         hazards = np.array([np.cumsum(rates[first:]) - rates[first:] / 2 for rates, _, _ in self._single_ages.values()])
         return float(np.sum(hazards * np.exp(-hazards)) / np.sum(np.exp(-hazards)))
 
-    @cached_property
-    def _weights(self) -> dict[SeriesLabel, np.ndarray]:
+    def _weights(self, series: SeriesLabel) -> np.ndarray:
         """(own age, national age): what turns national rates into those of the experience's age groups."""
-        weights, own, national = {}, _members(self.own_grid), _members(self.met_grid)
-        for series, (rates, lives, given) in self._single_ages.items():
-            shares = own * lives
-            weights[series] = (shares * rates) @ national.T / shares.sum(axis=1, keepdims=True) / given
-            # A group that both have needs no assumption about the ages within it.
-            same = (own[:, None] == national).all(axis=2)
-            weights[series][same.any(axis=1)] = same[same.any(axis=1)]
-        return weights
+        (rates, lives, given), own, national = (
+            self._single_ages[series],
+            _members(self.own_grid),
+            _members(self.met_grid),
+        )
+        weights = (own * lives * rates) @ national.T / np.sum(own * lives, axis=1, keepdims=True) / given
+        # A group that both have needs no assumption about the ages within it.
+        same = (own[:, None] == national).all(axis=2)
+        return np.where(same.any(axis=1, keepdims=True), same, weights)
 
     @cached_property
     def _single_ages(self) -> dict[SeriesLabel, tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -189,36 +143,51 @@ class Match:
         return tables
 
 
-def matched(nation: Projection, experience: MortalityData, population: Populations, every_year: bool) -> Match:
-    """The cells of the experience that can be set against the nation's rates."""
+def matched(
+    nation: Projection, experience: MortalityData, population: Populations, every_year: bool
+) -> tuple[Match, list[str]]:
+    """The cells of the experience that can be set against the nation's rates, and a sentence on each kind left out."""
     require_dates(experience)
-    nations, whole = _national_populations(nation.data, experience, population), experience
+    nations, data, left_out = _national_populations(nation.data, experience, population), experience, []
     if len(followed := set(nations.values())) == 1:
-        whole = with_every_combination(experience)
-        nations = dict.fromkeys(whole.mask["population"].values.tolist(), *followed)
-    match = Match(nation, whole, nations)
-    kept, span = _within(match.own_grid, match.met_grid), f"{match.grid.label(0)} to {match.grid.label(-1)}"
-    match = _only(match, "age", kept, f"the nation was fitted to ages {span}", "Fit the nation to those ages too")
-    cause = "the rate of so wide an age group depends on how old its members are, and not only on their health"
-    mend = f"Give groups of at most {_WIDEST_GROUP} years, with an open one from {_YOUNGEST_OPEN_AGE} or later"
-    match = _only(match, "age", ~_are_wide(match.own_grid), cause, mend)
-
-    (first, last), (starts, ends) = nation.data.mask["year"].values[[0, -1]], _spans(match.data)
-    kept = (starts >= first) & (ends <= last + _MOST_LATER_YEARS)
-    match = _only(match, "year", kept, f"the nation was fitted to {first}-{last}", "Fit the nation to those years too")
-    if not every_year:
-        cause = "the nation's fit excludes them, so their excess would pass for the book's own"
-        mend = "Give those years to the nation as shocks=, or pass every_year=True"
-        match = _only(match, "year", ~match.during(excluded_years(nation)), cause, mend)
-        cause = f"the nation's data end in {last}, so the pandemic's excess would pass for the book's own"
-        mend = "Fit the nation to those years too, or pass every_year=True"
-        match = _only(match, "year", ~match.during(unseen_years(nation)), cause, mend)
-
-    for message in match.left_out:
+        data = with_every_combination(experience)
+        nations = dict.fromkeys(data.mask["population"].values.tolist(), *followed)
+    for dim, unusable, reason in _unusable(Match(nation, data, nations), every_year):
+        labels, used = data.mask[dim].values, data.mask.any([other for other in CELL_DIMS if other != dim]).values
+        kept = ~np.isin(labels, unusable)
+        if not (used & kept).any():
+            raise BayesmortError(f"The experience has the {dim}s {runs(labels[used])}, and none can be used: {reason}.")
+        if (used & ~kept).any():
+            lost = np.nansum(dead_people(data).compress(~kept, CELL_DIMS.index(dim)))
+            count = f"{lost:,.0f}" if lost >= FEWEST_PEOPLE else f"fewer than {FEWEST_PEOPLE}"
+            deaths = f", with {count} deaths" if data.has_lives else ""
+            left_out.append(f"The book leaves out the {dim}s {runs(labels[~kept])}{deaths}: {reason}.")
+        data = data if kept.all() else data.sel(**{dim: labels[kept].tolist()})
+    for message in left_out:
         warn(message)
     if (experience.weights != 1).any():
         warn("The experience is balanced, which a book ignores: each group counts by its own deaths.")
-    return match
+    return Match(nation, data, nations), left_out
+
+
+def _unusable(match: Match, every_year: bool) -> Iterator[tuple[str, np.ndarray, str]]:
+    """Ages or years, with the cause and the mend."""
+    own, years, (first, last) = match.own_grid, match.years, match.nation.data.mask["year"].values[[0, -1]]
+    cause = f"the nation was fitted to ages {match.grid.label(0)} to {match.grid.label(-1)}"
+    yield "age", own.ages[~_within(own, match.met_grid)], f"{cause}. Fit the nation to those ages too"
+    wide = np.where(np.isinf(own.widths), own.ages < _YOUNGEST_OPEN_AGE, own.widths > _WIDEST_GROUP)
+    cause = "the rate of so wide an age group depends on how old its members are, and not only on their health"
+    mend = f"Give groups of at most {_WIDEST_GROUP} years, with an open one from {_YOUNGEST_OPEN_AGE} or later"
+    yield "age", own.ages[wide], f"{cause}. {mend}"
+    outside = (match.starts < first) | (match.ends > last + _MOST_LATER_YEARS)
+    yield "year", years[outside], f"the nation was fitted to {first}-{last}. Fit the nation to those years too"
+    if not every_year:
+        cause = "the nation's fit excludes them, so their excess would pass for the book's own"
+        mend = "Give those years to the nation as shocks=, or pass every_year=True"
+        yield "year", years[match.during(excluded_years(match.nation))], f"{cause}. {mend}"
+        cause = f"the nation's data end in {last}, so the pandemic's excess would pass for the book's own"
+        mend = "Fit the nation to those years too, or pass every_year=True"
+        yield "year", years[match.during(unseen_years(match.nation))], f"{cause}. {mend}"
 
 
 def _within(own: AgeGrid, national: AgeGrid) -> np.ndarray:
@@ -227,32 +196,6 @@ def _within(own: AgeGrid, national: AgeGrid) -> np.ndarray:
     if own.is_open and own.closed_end < _NEARLY_ALL_LIFE:
         wanted[-1, _NEARLY_ALL_LIFE:] = False
     return wanted.any(axis=1) & (wanted <= covered).all(axis=1)
-
-
-def _are_wide(grid: AgeGrid) -> np.ndarray:
-    return np.where(np.isinf(grid.widths), grid.ages < _YOUNGEST_OPEN_AGE, grid.widths > _WIDEST_GROUP)
-
-
-def _only(match: Match, dim: str, kept: np.ndarray, cause: str, mend: str) -> Match:
-    mask = match.data.mask
-    labels, used = mask[dim].values, mask.any([other for other in mask.dims if other != dim]).values
-    if not (used & kept).any():
-        raise BayesmortError(
-            f"The experience has the {dim}s {runs(labels[used])}, and none can be used: {cause}. {mend}."
-        )
-    if (used & ~kept).any():
-        lost = np.nansum(dead_people(match.data).compress(~kept, mask.dims.index(dim)))
-        count = f"{lost:,.0f}" if lost >= FEWEST_PEOPLE else f"fewer than {FEWEST_PEOPLE}"
-        deaths = f", with {count} deaths" if match.data.has_lives else ""
-        message = f"The book leaves out the {dim}s {runs(labels[~kept])}{deaths}: {cause}. {mend}."
-        match = replace(match, left_out=(*match.left_out, message))
-    return match if kept.all() else match.keeping(dim, kept)
-
-
-def _spans(data: MortalityData) -> tuple[np.ndarray, np.ndarray]:
-    """The first and the last calendar year of each year or period, which is labelled by its middle."""
-    middles, widths = data.mask["year"].values, data.year_widths.values
-    return middles - (widths - 1) // 2, middles + widths // 2
 
 
 def _members(grid: AgeGrid) -> np.ndarray:

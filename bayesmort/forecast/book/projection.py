@@ -32,12 +32,12 @@ _SERIES_DRAWS, _FEWEST_DRAWS, _KEPT_BLOCKS = 12_000, 100, 4
 class BookProjection(Wrapper):
     """For the book's groups, on the nation's ages, years and draws."""
 
-    def __init__(self, estimate: BookEstimate, diagnostics: Diagnostics, nation: Projection, seed: int) -> None:
+    def __init__(self, estimate: BookEstimate, diagnostics: Diagnostics, nation: Projection) -> None:
         super().__init__(nation)
         self._fitted, self._diagnostics = estimate.shareable, diagnostics
         # The ratio goes with the rates that the deaths met, even where the nation is shown without its shocks.
         self._met = nation
-        self.name, self.seed, self.caveats = f"book on {nation.name}", seed, (*nation.caveats, *diagnostics.problems)
+        self.name, self.caveats = f"book on {nation.name}", (*nation.caveats, *diagnostics.problems)
         # Groups that follow one national series move together, however the nation's series were fitted.
         followed = zip(SERIES_DIMS, zip(*estimate.match.series.values(), strict=True), strict=True)
         self.independent &= {dim for dim, labels in followed if len(set(labels)) > 1}
@@ -59,8 +59,7 @@ class BookProjection(Wrapper):
 
     def noise(self) -> xr.Dataset:
         """Poisson's, or the negative binomial with as much excess variance over the experience as was found."""
-        found, labels = self.estimate.approximation, self.estimate.labels
-        excess = np.sum(found.fisher / found.weights - found.fisher) / (np.sum(found.fisher**2) or 1)
+        excess, labels = self.estimate.approximation.excess(), self.estimate.labels
         family = NegativeBinomial if excess > 0 else Poisson
         noise = xr.Dataset({"family": (DRAW_DIMS, np.full(self.estimate.sizes, family.name))}, labels)
         groups = xr.ones_like(noise["family"], float) * xr.ones_like(self.data.mask.isel(age=0, year=0, drop=True))
@@ -68,8 +67,12 @@ class BookProjection(Wrapper):
 
     def varied(self, variation: Variation) -> "BookProjection":
         met = self._met.varied(replace(variation, shocks=True, joined=False))
-        other = BookProjection(self._fitted, self._diagnostics, met, self.seed)
-        other.inner, other.variation = self.inner.varied(variation), self.variation.then(variation)
+        other = BookProjection(self._fitted, self._diagnostics, met)
+        other.inner, other.variation, other.seed = (
+            self.inner.varied(variation),
+            self.variation.then(variation),
+            self.seed,
+        )
         return other
 
     def observed_lives(self) -> list[ObservedLives]:
@@ -116,10 +119,9 @@ class BookProjection(Wrapper):
         return self.estimate.log_ratio(self.seed, self.variation.shocks)
 
     def transform(self, national: xr.DataArray) -> xr.DataArray:
-        match, ages, years = self.estimate.match, self.estimate.match.national_ages, national["year"].values
-        source, log_ratio = in_blocks(national.isel(age=slice(ages.size))).data, self._log_ratio
-        shares = np.append(np.ones(ages.size - 1), self.estimate.open_share)[:, None]
-        mean = cache(lambda group: np.exp(shares * log_ratio.mean(group, ages, years)))
+        match, years, log_ratio = self.estimate.match, national["year"].values, self._log_ratio
+        source = in_blocks(national.isel(age=slice(len(match.grid)))).data
+        mean = cache(lambda group: np.exp(log_ratio.mean(group, years)))
         edges, indexes = np.cumsum([0, *source.chunks[1]]), [national.indexes[dim] for dim in SERIES_DIMS]
 
         # Groups that follow one national series share its latest blocks.
@@ -133,11 +135,10 @@ class BookProjection(Wrapper):
             block = national_block(number, match.series[group])[:, draws[0] - edges[number] :]
             block = block[:, : draws.size // len(block)]
             if not self.variation.basis_risk:
-                return block * mean(group)
-            ratio = log_ratio(group, ages, years, draws).reshape(block.shape)
-            ratio[..., -1, :] *= shares[-1]
+                return (block * mean(group)).reshape(-1, *block.shape[2:])
+            ratio = log_ratio(group, years, draws).reshape(block.shape)
             # Single precision is that of the coefficients, and several times quicker.
-            return np.multiply(np.exp(ratio, dtype=np.float32), block, out=ratio)
+            return np.multiply(np.exp(ratio, dtype=np.float32), block, out=ratio).reshape(-1, *block.shape[2:])
 
         # A valuation holds a block of every group at once, so the more groups there are the fewer draws a block has.
         most = draws_in_a_block(max(_SERIES_DRAWS / len(match.series), _FEWEST_DRAWS) / len(source))

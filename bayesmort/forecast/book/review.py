@@ -1,6 +1,6 @@
 """A book's deaths beside those that the nation and the fitted ratio expect, and what looks wrong in them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,6 @@ from bayesmort.demography.arguments import interval_probabilities
 from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import CELL_DIMS
 from bayesmort.forecast.book.estimate import BookEstimate
-from bayesmort.inference.ratios.posterior import Approximation
 from bayesmort.inference.sampler.diagnostics import Diagnostics
 
 METHOD = "importance sampling"
@@ -22,39 +21,39 @@ _FEW_DEATHS, _PLAUSIBLE_RATIO, _MOST_INFLATION = 30, 5, 10
 _FEWEST_EFFECTIVE = 30
 
 
-def cells(estimate: BookEstimate, age_band: AgeBands = None) -> pd.DataFrame:
-    """Each cell's labels, its actual, expected and fitted deaths, and their variance; zeros where it is masked."""
-    found = estimate.approximation
-    table = labelled_cells(estimate.match.data, age_band)
-    table["actual"], table["expected"] = estimate.observed.deaths.ravel(), estimate.expected.ravel()
-    return table.assign(fitted=found.fisher.ravel(), variance=(found.fisher / found.weights).ravel())
-
-
 def actual_and_expected(
-    estimate: BookEstimate, by: By, level: float, age_band: AgeBands = None, mean_ages: bool = False
+    estimate: BookEstimate,
+    by: By,
+    level: float,
+    age_band: AgeBands = None,
+    mean_ages: bool = False,
+    empty: bool = False,
 ) -> pd.DataFrame:
-    """The table of `Book.actual_over_expected`. `mean_ages` are those of each band's expected deaths, for a plot."""
-    probabilities = interval_probabilities(level)
-    by, table, match = checked_by(by, estimate.match.data, age_band), cells(estimate, age_band), estimate.match
+    """The table of `Book.actual_over_expected`. `mean_ages` are those of each band's expected deaths, for a plot.
+
+    With `empty` it keeps the rows that have no exposure, whose fitted ratio weighs all their cells alike.
+    """
+    (low, _, high), found, data = interval_probabilities(level), estimate.approximation, estimate.match.data
+    by, cells = checked_by(by, data, age_band), labelled_cells(data, age_band)
     # Data by amounts were fitted as effective counts, and are shown as given.
-    unit = np.nan_to_num(estimate.match.data.exposure.values.ravel() / estimate.observed.exposure.ravel())
-    table[["actual", "expected", "fitted", "variance"]] *= unit[:, None] ** [1, 1, 1, 2]
+    unit = np.nan_to_num(data.exposure.values / estimate.observed.exposure)
+    counts = {"actual": estimate.observed.deaths, "expected": estimate.expected, "fitted": found.fisher}
+    counts["variance"] = unit * found.fisher / found.weights
+    cells = cells.assign(**{name: np.ravel(unit * own) for name, own in counts.items()})
+    weights = cells["expected"] + 1e-12
     if mean_ages:
-        ages = np.broadcast_to(match.own_ages[:, None], estimate.match.data.mask.shape).ravel()
-        weights, band = table["expected"] + 1e-12, table["age"]
-        table["age"] = (ages * weights).groupby(band).transform("sum") / weights.groupby(band).transform("sum")
-    groups = table.groupby(by or np.zeros(len(table)), sort=bool(set(by) - set(CELL_DIMS)), observed=True)
-    totals = groups[["actual", "expected", "fitted", "variance"]].sum().reset_index(drop=not by)
-    seen = totals["expected"] > 0
-    fitted = _fitted(estimate, groups.ngroup(), table["expected"], level)
-    totals = totals[seen].reset_index(drop=True)
+        ages, band = np.broadcast_to(found.layer.ages[:, None], unit.shape).ravel(), cells["age"]
+        cells["age"] = (ages * weights).groupby(band).transform("sum") / weights.groupby(band).transform("sum")
+    groups = cells.groupby(by or np.zeros(len(cells)), sort=bool(set(by) - set(CELL_DIMS)), observed=True)
+    totals = groups[list(counts)].sum().reset_index(drop=not by)
     inflation = totals.pop("variance") / totals.pop("fitted")
     totals["ratio"] = totals["actual"] / totals["expected"]
-    for name, probability in (("lower", probabilities[0]), ("upper", probabilities[2])):
+    for name, probability in (("lower", low), ("upper", high)):
         totals[name] = gammaincinv(totals["actual"] / inflation + 0.5, probability) * inflation / totals["expected"]
     totals.loc[totals["actual"] == 0, "lower"] = 0.0
-    totals[["fitted", "fitted_lower", "fitted_upper"]] = fitted[seen.to_numpy()]
-    return as_plain(totals, match.data)
+    fitted = _fitted(estimate, groups.ngroup(), weights)
+    totals[["fitted", "fitted_lower", "fitted_upper"]] = np.quantile(fitted, [0.5, low, high], axis=1).T
+    return as_plain(totals[(totals["expected"] > 0) | empty].reset_index(drop=True), data)
 
 
 def points(estimate: BookEstimate, along: str, level: float, width: int) -> pd.DataFrame:
@@ -64,16 +63,8 @@ def points(estimate: BookEstimate, along: str, level: float, width: int) -> pd.D
     return actual_and_expected(estimate, ["population", "sex", along], level, bands, mean_ages=bool(bands))
 
 
-def fitted_ratios(estimate: BookEstimate, level: float, by: list[str]) -> pd.DataFrame:
-    """Each group's ratio over the experience. One with no exposure weighs all its cells alike."""
-    table = cells(estimate)
-    fitted = _fitted(estimate, table.groupby(by, sort=False).ngroup(), table["expected"], level)
-    return pd.DataFrame(fitted, pd.MultiIndex.from_frame(table[by].drop_duplicates()), ["median", "lower", "upper"])
-
-
-def _fitted(estimate: BookEstimate, rows: pd.Series, weights: pd.Series, level: float) -> np.ndarray:
-    """The median and bounds of the ratio in each row of a table, given every cell's row and weight."""
-    weights = weights + 1e-12
+def _fitted(estimate: BookEstimate, rows: pd.Series, weights: pd.Series) -> np.ndarray:
+    """(row, draw): the ratio in each row of a table, given every cell's row and weight."""
     row, share = (
         own.to_numpy().reshape(*estimate.match.data.mask.shape[:2], -1)
         for own in (rows, weights / weights.groupby(rows).transform("sum"))
@@ -82,7 +73,7 @@ def _fitted(estimate: BookEstimate, rows: pd.Series, weights: pd.Series, level: 
     for group in estimate.match.series:
         mine = np.unique(row[group])
         draws[mine] += ((row[group] == mine[:, None]) * share[group]) @ estimate.ratio_by_cell(group).T
-    return np.quantile(draws, interval_probabilities(level), axis=1).T[:, [1, 0, 2]]
+    return draws
 
 
 def one_way(estimate: BookEstimate, factor: str, reference: object) -> pd.Series:
@@ -98,28 +89,18 @@ def one_way(estimate: BookEstimate, factor: str, reference: object) -> pd.Series
     return ratios.where(table["people"] >= FEWEST_PEOPLE)
 
 
-def diagnose(estimate: BookEstimate, odd_years: Sequence[str]) -> Diagnostics:
+def diagnose(estimate: BookEstimate, left_out: Sequence[str], odd_years: Mapping[int, str], advice: str) -> Diagnostics:
     """Its sentences are saved and printed, so none may count a few people or their amounts."""
-    found, table = estimate.approximation, cells(estimate)
-    overdispersion = float(table["variance"].sum() / table["fitted"].sum())
-    return Diagnostics(
-        METHOD,
-        (*_faults(found, table), *odd_years),
-        min_ess=found.effective_size,
-        overdispersion=overdispersion,
-        notes=tuple(_notes(estimate, overdispersion)),
-    )
+    found = estimate.approximation
+    overdispersion = float(np.sum(found.fisher / found.weights) / found.fisher.sum())
+    problems = (*_faults(estimate), *(f"{finding} {advice}" for finding in odd_years.values()))
+    notes = (*left_out, *_notes(estimate, overdispersion))
+    return Diagnostics(METHOD, problems, min_ess=found.effective_size, overdispersion=overdispersion, notes=notes)
 
 
-def _faults(found: Approximation, table: pd.DataFrame) -> Iterator[str]:
-    if not found.settled:
-        yield "The search for the book's ratio did not settle. Look at experience.suspects()."
-    if found.effective_size < _FEWEST_EFFECTIVE:
-        yield (
-            f"The book's scales have an effective sample size of {found.effective_size:.0f}, so its intervals are "
-            "rough. Try another seed, or fewer groups."
-        )
-    low, high = gammaincinv(table["actual"].sum() + 0.5, [0.001, 0.999]) / table["expected"].sum()
+def _faults(estimate: BookEstimate) -> Iterator[str]:
+    yield from (found := estimate.approximation).faults("the book's ratio", _FEWEST_EFFECTIVE)
+    low, high = gammaincinv(estimate.observed.deaths.sum() + 0.5, [0.001, 0.999]) / estimate.expected.sum()
     if low > _PLAUSIBLE_RATIO or high < 1 / _PLAUSIBLE_RATIO:
         yield (
             f"The book's deaths are {'over ' if low > 1 else 'under 1/'}{_PLAUSIBLE_RATIO} times those that the "
@@ -132,32 +113,29 @@ def _faults(found: Approximation, table: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def _notes(estimate: BookEstimate, overdispersion: float) -> list[str]:
-    match, notes = estimate.match, list(estimate.match.left_out)
+def _notes(estimate: BookEstimate, overdispersion: float) -> Iterator[str]:
+    match = estimate.match
     groups = np.array([f"{population} {sex}" for population in match.populations for sex in match.sexes])
     deaths, people = (
         np.nansum(own, axis=(2, 3)).ravel() for own in (estimate.observed.deaths, dead_people(match.data))
     )
     if deaths.sum() < _FEW_DEATHS:
-        notes.append(f"With the weight of under {_FEW_DEATHS} deaths, the ratio rests largely on its prior.")
+        yield f"With the weight of under {_FEW_DEATHS} deaths, the ratio rests largely on its prior."
     elif none := groups[deaths == 0].tolist():
-        notes.append(f"There are no deaths in {listed(none)}, so the ratio there rests on the other groups.")
+        yield f"There are no deaths in {listed(none)}, so the ratio there rests on the other groups."
     if thin := groups[people < FEWEST_PEOPLE].tolist():
-        notes.append(
+        yield (
             f"The experience of {listed(thin)} has under {FEWEST_PEOPLE} deaths, so it is fitted but is in no total "
             "that is displayed, saved or reported."
         )
     if estimate.shocks and estimate.means["shock"]:
         years = runs(np.array(list(estimate.shocks)))
-        notes.append(f"In {years} the book may have more or less excess than the nation, and that passes.")
+        yield f"In {years} the book may have more or less excess than the nation, and that passes."
     if overdispersion > 1:
-        notes.append(f"The deaths vary {overdispersion:.2f} times as much as Poisson's, which the intervals allow for.")
+        yield f"The deaths vary {overdispersion:.2f} times as much as Poisson's, which the intervals allow for."
     if match.is_closed:
-        notes.append(
-            f"Above age {match.grid.closed_end - 1} the book is set against the closure of the nation's table."
-        )
+        yield (f"Above age {match.grid.closed_end - 1} the book is set against the closure of the nation's table.")
     if match.later_years.size:
-        notes.append(f"In {runs(match.later_years)} the book is set against the nation's forecast, not its deaths.")
+        yield f"In {runs(match.later_years)} the book is set against the nation's forecast, not its deaths."
     if any(own != national for own, national in match.sexes.items()):
-        notes.append("Each sex is set against the nation's total, so its ratio includes the gap between the sexes.")
-    return notes
+        yield "Each sex is set against the nation's total, so its ratio includes the gap between the sexes."

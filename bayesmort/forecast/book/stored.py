@@ -2,14 +2,13 @@
 
 import json
 import re
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import log_ndtr
 
-from bayesmort._dimensions import CELL_DIMS
+from bayesmort._dimensions import CELL_DIMS, SERIES_DIMS
 from bayesmort._errors import BayesmortError
 from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.book import review
@@ -24,6 +23,7 @@ from bayesmort.inference.sampler.diagnostics import Diagnostics
 
 # The coefficients mean what `book_layer` makes of them, so a change to its shapes or knots is a new format.
 FORMAT_VERSION = 2
+_SETTINGS = ("seed", "digest", "every_year", "open_share", "centred")
 _VERDICT = ("problems", "notes", "min_ess", "overdispersion")
 
 
@@ -33,11 +33,7 @@ def as_groups(estimate: BookEstimate, diagnostics: Diagnostics) -> dict[str, xr.
     found, match = estimate.approximation, estimate.match
     record = {
         "format": FORMAT_VERSION,
-        "seed": estimate.seed,
-        "digest": estimate.digest,
-        "every_year": estimate.every_year,
-        "open_share": estimate.open_share,
-        "centred": estimate.centred,
+        **{name: getattr(estimate, name) for name in _SETTINGS},
         "priors": as_argument(estimate.means),
         "shocks": list(estimate.shocks.items()),
         "populations": match.populations,
@@ -46,8 +42,10 @@ def as_groups(estimate: BookEstimate, diagnostics: Diagnostics) -> dict[str, xr.
         **{name: getattr(diagnostics, name) for name in _VERDICT},
     }
     # The record is a variable and not an attribute, so that the file's checksum covers it.
-    book = estimate.draws.to_dataset().assign(national=(CELL_DIMS, found.given), record=("line", [json.dumps(record)]))
-    return {"book": book, "experience": match.data.to_dataset()}
+    book: dict[str, tuple] = {"record": ("line", [json.dumps(record)]), "national": (CELL_DIMS, found.given)}
+    book["coefficients"] = (*SERIES_DIMS, "sample", "coefficient"), estimate.draws.coefficients
+    book["values"] = ("hyperparameter", "sample"), list((values := estimate.draws.values).values())
+    return {"book": xr.Dataset(book, {"hyperparameter": list(values)}), "experience": match.data.to_dataset()}
 
 
 def from_groups(tree: xr.DataTree, nation: Projection) -> tuple[BookEstimate, Diagnostics]:
@@ -59,14 +57,13 @@ def from_groups(tree: xr.DataTree, nation: Projection) -> tuple[BookEstimate, Di
     means = checked_priors(record["priors"])
     if record["format"] == 1:
         return _of_format_1(book, record, match, means)
-    draws, shocks = Draws.from_dataset(book), dict(record["shocks"])
+    values = dict(zip(book["hyperparameter"].values.tolist(), book["values"].values, strict=True))
+    draws, shocks = Draws(book["coefficients"].values, values), dict(record["shocks"])
     layer, national = book_layer(match, means, shocks), book["national"].values
     found = approximation_around(draws, layer, match.data, national, record["inflation"], record["noise"])
-    settings = {name: record[name] for name in ("seed", "digest", "every_year", "open_share")}
+    settings: dict[str, Any] = {"centred": False} | {name: record[name] for name in _SETTINGS if name in record}
     verdict: dict[str, Any] = {name: tuple(own) if isinstance(own := record[name], list) else own for name in _VERDICT}
-    estimate = BookEstimate(
-        match, means, shocks, found, nation, draws, **settings, is_pooled=True, centred=record.get("centred", False)
-    )
+    estimate = BookEstimate(match, means, shocks, found, nation, draws, **settings, is_pooled=True)
     return estimate, Diagnostics(review.METHOD, **verdict)
 
 
@@ -76,7 +73,7 @@ def _of_format_1(
     """It holds the exact experience, an approximation to each cell's own effective counts, and normal scores."""
     # These sentences counted the deaths in money, which could be one pension.
     left_out = tuple(re.sub(r", with [\d,]+ of [\d,]+ deaths", "", text) for text in record["left_out"])
-    match, scores = replace(match, left_out=left_out), book["scale_scores"].clip(-8, 8).to_pandas()
+    scores = book["scale_scores"].clip(-8, 8).to_pandas()
     multiples = (-log_ndtr(-scores)).assign(half_life=np.exp(HALF_LIFE_SPREAD * scores["half_life"]))
     layer, likelihood = book_layer(match, means, {}), poisson_likelihood(match.data.effective_counts())
     values = {
@@ -92,5 +89,5 @@ def _of_format_1(
     estimate = BookEstimate(
         match, means, {}, found, match.nation, draws, record["seed"], digest, False, 1, centred=False
     )
-    odd = [f"{one.finding} Fit the book again, which leaves that year out." for one in odd_years(match, found, {})]
-    return estimate, review.diagnose(estimate, odd)
+    advice = "Fit the book again, which leaves that year out."
+    return estimate, review.diagnose(estimate, left_out, odd_years(match, found, {}), advice)

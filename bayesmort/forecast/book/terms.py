@@ -93,16 +93,15 @@ def book_layer(match: Match, means: Mapping[str, float], shocks: Mapping[int, fl
         by_sex = Grouping("sex {sex}", everyone, by_sex=True)
         between |= {by_sex: ["sex_share"], ratios.SERIES: ["own_share"]} if populations > 1 else {by_sex: []}
     rated, sizes = _between_labels(match.factors, between, sexes)
-    whole, terms, used = Grouping("book", everyone), [], {"half_life"}
-    for surface in _surfaces(match.national_ages, match.years, shocks):
+    whole, terms = Grouping("book", everyone), []
+    for surface in _surfaces(match.typical_ages(match.grid), match.years, shocks):
         own = rated if surface.name in _OF_FACTORS else between
-        groups = {grouping: [f"group_{surface.name}", *shares] for grouping, shares in own.items()}
-        for grouping, names in {whole: [surface.name], **groups}.items():
-            terms.append(RatioTerm(surface, partial(_product, names), grouping))
-            used.update(names)
+        terms.append(RatioTerm(surface, whole, [surface.name]))
+        terms += [RatioTerm(surface, grouping, [f"group_{surface.name}", *shares]) for grouping, shares in own.items()]
+    used = {"half_life", *(name for term in terms for name in term.scales)}
     priors = {name: _prior(name, mean) for name, mean in means.items() if name in used}
     priors |= dict.fromkeys(sizes, _prior("factor", means["factor"]))
-    return Layer(terms, priors, (populations, sexes), match.own_ages, match.years)
+    return Layer(terms, priors, (populations, sexes), match.typical_ages(match.own_grid), match.years)
 
 
 def _between_labels(
@@ -135,10 +134,6 @@ def _prior(name: str, mean: float) -> Prior:
     if name in ("factor", "half_life"):
         return prior("LogNormal", mu=math.log(mean), sigma=HALF_LIFE_SPREAD)
     return prior("Exponential", scale=mean)
-
-
-def _product(names: list[str], values: Hyperparameters) -> np.ndarray | float:
-    return math.prod(values[name] for name in names)
 
 
 def _surfaces(ages: np.ndarray, years: np.ndarray, shocks: Mapping[int, float]) -> list[Surface]:

@@ -1,12 +1,9 @@
 """The years in which a book's deaths are no guide to its lasting ratio."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import ndtri
 
 from bayesmort._dimensions import runs
-from bayesmort.forecast.blocks import SeriesLabel
 from bayesmort.forecast.book.matching import Match
 from bayesmort.forecast.projection import Variation
 from bayesmort.forecast.schedules import last_fitted_year, shock_years
@@ -20,30 +17,23 @@ _ODD_CHANGE, _ODD_CHANCE = 0.1, 1e-3
 _NEIGHBOURS, _LATEST = 4, 2
 
 
-class OddYear(NamedTuple):
-    year: int
-    finding: str
-
-
-def shock_sizes(match: Match, log_rates: dict[SeriesLabel, np.ndarray]) -> dict[int, float]:
+def shock_sizes(match: Match, log_rates: np.ndarray) -> dict[int, float]:
     """The experience's years that a shock struck, each with about the nation's excess then."""
     years = shock_years(match.nation) | set(range(COVID, COVID + WAVE_YEARS))
     if not (struck := match.during({year for year in years if year <= last_fitted_year(match.nation)})).any():
         return {}
-    whole, usual = (
-        match.by_cell(own) for own in (log_rates, match.log_rates(match.nation.varied(Variation(shocks=False))))
-    )
+    usual = match.log_rates(match.nation.varied(Variation(shocks=False)))[1]
     exposure = np.nan_to_num(match.data.by_lives().exposure.values)
-    with_it, without = (np.sum(exposure * np.exp(own), axis=(0, 1, 2)) + 1e-12 for own in (whole, usual))
+    with_it, without = (np.sum(exposure * np.exp(own), axis=(0, 1, 2)) + 1e-12 for own in (log_rates, usual))
     # Rounded, because they are saved, and the members' ages weigh in them.
     sizes = np.hypot(np.log(with_it / without), _LEAST_SHOCK).round(2)
     return dict(zip(match.years[struck].tolist(), sizes[struck].tolist(), strict=True))
 
 
-def odd_years(match: Match, found: Approximation, sizes: dict[int, float]) -> list[OddYear]:
+def odd_years(match: Match, found: Approximation, sizes: dict[int, float]) -> dict[int, str]:
     """The terms in time would take a passing excess or shortfall for a lasting one, which matters in the latest years.
 
-    They are sought by lives, since large pensions would hide them.
+    They come with what was found, and are sought by lives, since large pensions would hide them.
     """
     lives = match.data.by_lives()
     deaths, exposure = (np.nan_to_num(own.values) for own in (lives.deaths, lives.exposure))
@@ -52,9 +42,9 @@ def odd_years(match: Match, found: Approximation, sizes: dict[int, float]) -> li
     shocks = np.array([sizes.get(year, 0) for year in years.tolist()])
     rows = np.arange(years.size)
     tested = rows[(rows > 0) & (np.isin(years, match.later_years) | (rows >= years.size - _LATEST))]
-    odd: dict[int, OddYear] = {}
+    odd: dict[int, str] = {}
     for row in tested:
-        earlier = [own for own in range(row) if own not in odd]
+        earlier = [own for own in range(row) if years[own] not in odd]
         before = ([own for own in earlier if not shocks[own]] or earlier)[-_NEIGHBOURS:]
         usual = (actual[before].sum() + 0.5) / expected[before].sum()
         # On the square root, a count's error does not depend on its size.
@@ -63,9 +53,8 @@ def odd_years(match: Match, found: Approximation, sizes: dict[int, float]) -> li
         least = _ODD_CHANGE + max(shocks[row], shocks[before].mean())
         if abs(change) > max(-ndtri(_ODD_CHANCE / 2 / tested.size) * error, least):
             cause = "Deaths may be reported late" if change < 0 else "A passing excess would be taken to last"
-            odd[row] = OddYear(
-                int(years[row]),
+            odd[int(years[row])] = (
                 f"The book's actual over expected in {years[row]} is {actual[row] / expected[row]:.2f}"
-                f"{' by lives' * match.data.by_amounts}, against {usual:.2f} in {runs(years[before])}. {cause}.",
+                f"{' by lives' * match.data.by_amounts}, against {usual:.2f} in {runs(years[before])}. {cause}."
             )
-    return list(odd.values())
+    return odd

@@ -4,27 +4,20 @@ Deaths by cause are multinomial given all deaths. That is a Poisson count for ea
 exposure, so each is fitted alone and has its own volatility.
 """
 
-from collections.abc import Collection
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.special import softmax
 
-from bayesmort.demography.ages import AgeGrid
+from bayesmort._errors import BayesmortError, whole_number
+from bayesmort.demography.arguments import as_list
 from bayesmort.demography.shocks import COVID_YEARS
+from bayesmort.forecast.projection import Projection
+from bayesmort.forecast.schedules import age_grid, shock_years
 from bayesmort.inference.ratios.draws import Draws, LogRatio
 from bayesmort.inference.ratios.posterior import approximate
-from bayesmort.inference.ratios.terms import (
-    POPULATION,
-    SERIES,
-    Hyperparameters,
-    Knots,
-    Layer,
-    RatioTerm,
-    Surface,
-    recent_knots,
-)
+from bayesmort.inference.ratios.terms import Hyperparameters, Knots, Layer, RatioTerm, Surface, recent_knots
 from bayesmort.modelling.families.observed import CellLikelihood, Observed
 from bayesmort.modelling.parameters.priors import prior
 from bayesmort.modelling.structure.future import stream
@@ -60,61 +53,76 @@ class CauseFit:
     fading: float
     settled: bool
 
+    def log_share(self, ratio: LogRatio, sex: int, draws: np.ndarray, years: np.ndarray) -> np.ndarray:
+        """(draw, age, year), but for what all causes have. More draws than were made take them again in turn."""
+        fitted, own = self.layer.years, draws % self.draws.coefficients.shape[2]
+        faded = np.log(self.fading) * np.maximum(years - fitted[-1], 0)
+        return self.offset[sex][:, np.searchsorted(fitted[:-1], years)] + faded + ratio((0, sex), years, own)
+
 
 class Shares:
-    """Of one population's causes, with futures from this seed."""
+    """The `fits` of a projection's data, by population and cause, with a draw for each of its own."""
 
-    def __init__(self, causes: list[CauseFit], seed: int) -> None:
-        seeds = stream(seed, "causes").integers(2**32, size=len(causes)).tolist()
-        self._causes = causes
-        self._ratios = [LogRatio(cause.layer, cause.draws, own) for cause, own in zip(causes, seeds, strict=True)]
+    def __init__(self, projection: Projection, seed: int, coding_changes: int | Iterable[int]) -> None:
+        deaths = projection.data.cause_deaths.fillna(0).transpose("population", "cause", ...)
+        self.seed, self.causes, self._years = seed, deaths["cause"].values.tolist(), deaths["year"].values
+        span = self._years[0] + 1, self._years[-1]
+        self.coding_changes = sorted(
+            whole_number("A change of coding", year, *span) for year in as_list(coding_changes)
+        )
+        if (empty := deaths.sum(["sex", "cause", "age", "year"]) == 0).any():
+            raise BayesmortError(
+                f"{empty.to_series().idxmax()} has no deaths to share among causes. Leave it out of the fit."
+            )
+        self._ages, self._shocks = age_grid(projection).midpoints, shock_years(projection)
+        seeds, draws = np.random.SeedSequence(seed).generate_state(len(deaths)), projection.noise()["family"].size
+        self.fits = [list(self._fitted(own, draws, int(one))) for own, one in zip(deaths.values, seeds, strict=True)]
 
-    def __call__(self, sex: int, draws: np.ndarray, years: np.ndarray) -> np.ndarray:
-        """(draw, cause, age, year). More draws than were made take them again in turn."""
-        logs = []
-        for cause, ratio in zip(self._causes, self._ratios, strict=True):
-            fitted, own = cause.layer.years, draws % cause.draws.coefficients.shape[2]
-            offset = cause.offset[sex][:, np.searchsorted(fitted[:-1], years)]
-            faded = np.log(cause.fading) * np.maximum(years - fitted[-1], 0)
-            logs.append(offset + faded + ratio((0, sex), cause.layer.ages, years, own))
-        return softmax(np.stack(logs, axis=1), axis=1)
+    def log_ratios(self, future_seed: int) -> list[list[LogRatio]]:
+        found, seeds = [], np.random.SeedSequence([self.seed, future_seed]).generate_state(len(self.fits)).tolist()
+        for fits, seed in zip(self.fits, seeds, strict=True):
+            each = stream(seed, "causes").integers(2**32, size=len(fits)).tolist()
+            found.append([LogRatio(fit.layer, fit.draws, own) for fit, own in zip(fits, each, strict=True)])
+        return found
 
+    def _fitted(self, deaths: np.ndarray, draws: int, seed: int) -> Iterator[CauseFit]:
+        """From one population's deaths (cause, sex, age, year), which are zero where masked."""
+        total, seeds = deaths.sum(axis=0), stream(seed, "shares").integers(2**32, size=len(deaths)).tolist()
+        in_years = np.array([_present(own.sum(axis=(0, 1)), total.sum(axis=(0, 1)), _MISSED_BY_YEAR) for own in deaths])
+        # So that a new cause does not pass for a fall in all the others.
+        lasting = deaths[in_years.all(axis=1)].sum(axis=0) if in_years.all(axis=1).any() else total
+        at_ages = np.array([_at_ages(own.sum(axis=-1), total.sum(axis=-1)) for own in deaths])
+        present = at_ages[..., None] & in_years[:, None, None]
+        present |= ~present.any(axis=0) & deaths.any(axis=(1, 2, 3), keepdims=True)
+        for own, there, own_seed in zip(deaths, present, seeds, strict=True):
+            exposure = lasting * there
+            seen = exposure.any(axis=(0, 1)) if exposure.any() else np.ones(self._years.size, bool)
+            passes = not seen[0] and self._years[seen][0] in COVID_YEARS
+            level = np.full((1, *own.shape), np.log((own.sum() + 0.5) / (exposure.sum() + 1)))
+            likelihood = CellLikelihood(Observed(np.where(exposure > 0, own, 0)[None], exposure[None]))
+            fit = approximate(self._layer(len(own), seen, passes), likelihood, level, own_seed, _POINTS)
+            offset, fading = np.where(there, level[0], -np.inf), _FADING if passes else 1
+            yield CauseFit(fit.layer, fit.draw(draws, own_seed), offset, fading, fit.settled)
 
-def fit_causes(
-    deaths: np.ndarray,
-    grid: AgeGrid,
-    years: np.ndarray,
-    shocks: Collection[int],
-    coding_changes: Collection[int],
-    draws: int,
-    seed: int,
-) -> list[CauseFit]:
-    """From one population's deaths (cause, sex, age, year), which are zero where masked."""
-    total = deaths.sum(axis=0)
-    in_years = np.array([_present(own.sum(axis=(0, 1)), total.sum(axis=(0, 1)), _MISSED_BY_YEAR) for own in deaths])
-    # So that a new cause does not pass for a fall in all the others.
-    lasting = deaths[in_years.all(axis=1)].sum(axis=0) if in_years.all(axis=1).any() else total
-    at_ages = np.array([_at_ages(own.sum(axis=-1), total.sum(axis=-1)) for own in deaths])
-    present = at_ages[..., None] & in_years[:, None, None]
-    present |= ~present.any(axis=0) & deaths.any(axis=(1, 2, 3), keepdims=True)
-    found = []
-    for own, there, own_seed in zip(
-        deaths, present, stream(seed, "shares").integers(2**32, size=len(deaths)), strict=True
-    ):
-        exposure = lasting * there
-        seen = exposure.any(axis=(0, 1)) if exposure.any() else np.ones(years.size, bool)
-        passes = not seen[0] and years[seen][0] in COVID_YEARS
-        layer = _layer(len(own), grid, years, seen, shocks, coding_changes, passes)
-        level = np.full((1, *own.shape), np.log((own.sum() + 0.5) / (exposure.sum() + 1)))
-        likelihood = CellLikelihood(Observed(np.where(exposure > 0, own, 0)[None], exposure[None]))
-        fit = approximate(layer, likelihood, level, int(own_seed), _POINTS)
-        drawn = fit.draw(partial(_repeated, level, draws), int(own_seed))
-        found.append(CauseFit(layer, drawn, np.where(there, level[0], -np.inf), _FADING if passes else 1, fit.settled))
-    return found
-
-
-def _repeated(level: np.ndarray, draws: int, series: tuple[int, int]) -> np.ndarray:
-    return np.broadcast_to(level[series], (draws, *level.shape[2:]))
+    def _layer(self, sexes: int, seen: np.ndarray, passes: bool) -> Layer:
+        """A cause that `passes` has a free share in each of its years, and no trend."""
+        ages, years = self._ages, self._years
+        trend = _shapes(ages, _TREND_RANGE, _TREND_SHAPES) * np.exp(-_TILT * (np.clip(ages, 20, 80) - 60))[:, None]
+        struck = [year for year in years[seen] if year in self._shocks or passes]
+        steps = [year for year in self.coding_changes if years[seen][0] < year <= years[seen][-1]]
+        usable = seen & ~np.isin(years, struck)
+        path = Knots(recent_knots(years, usable if usable.any() else seen), _covariance)
+        whole = [
+            RatioTerm(Surface("level", _shapes(np.sqrt(40 * ages), _LEVEL_RANGE, _LEVEL_SHAPES)), size=_LEVEL_SCALE),
+            RatioTerm(Surface("trend", trend, path), scales=["slope"]),
+        ]
+        if struck:
+            shock = Surface("shock", trend[:, :3], partial(_in_years, np.array(struck), passes))
+            whole.append(RatioTerm(shock, size=1 if passes else _SHOCK_SCALE))
+        if steps:
+            whole.append(RatioTerm(Surface("coding", trend[:, :3], partial(_before, np.array(steps))), scales=["step"]))
+        terms = [part for term in whole for part in term.between_sexes(_BOTH_SEXES)]
+        return Layer(terms, _PRIORS | (_STEP_PRIOR if steps else {}), (1, sexes), ages, years.astype(float))
 
 
 def _present(deaths: np.ndarray, total: np.ndarray, missed: float) -> np.ndarray:
@@ -131,41 +139,6 @@ def _at_ages(deaths: np.ndarray, total: np.ndarray) -> np.ndarray:
     either = _present(deaths.sum(axis=0), total.sum(axis=0), _MISSED_BY_AGE)
     rows = zip(deaths, total, by_chance, strict=True)
     return np.array([either if rare else _present(own, all_causes, _MISSED_BY_AGE) for own, all_causes, rare in rows])
-
-
-def _layer(
-    sexes: int,
-    grid: AgeGrid,
-    years: np.ndarray,
-    seen: np.ndarray,
-    shocks: Collection[int],
-    coding_changes: Collection[int],
-    passes: bool,
-) -> Layer:
-    """A cause that `passes` has a free share in each of its years, and no trend."""
-    ages = grid.midpoints
-    trend, level = _shapes(ages, _TREND_RANGE, _TREND_SHAPES), _shapes(np.sqrt(40 * ages), _LEVEL_RANGE, _LEVEL_SHAPES)
-    trend = trend * np.exp(-_TILT * (np.clip(ages, 20, 80) - 60))[:, None]
-    broad = partial(_fixed, trend[:, :3])
-    struck = [year for year in years[seen] if year in shocks or passes]
-    steps = [year for year in coding_changes if years[seen][0] < year <= years[seen][-1]]
-    usable = seen & ~np.isin(years, struck)
-    path = Knots(recent_knots(years, usable if usable.any() else seen), _covariance)
-    scales: dict[Surface, partial] = {
-        Surface("level", partial(_fixed, level)): partial(_fixed, _LEVEL_SCALE),
-        Surface("trend", partial(_fixed, trend), path): partial(_named, "slope"),
-    }
-    if struck:
-        in_years = partial(_in_years, np.array(struck), passes)
-        scales[Surface("shock", broad, in_years)] = partial(_fixed, 1 if passes else _SHOCK_SCALE)
-    if steps:
-        scales[Surface("coding", broad, partial(_before, np.array(steps)))] = partial(_named, "step")
-    terms = [
-        RatioTerm(surface, partial(_part, scale, share), grouping)
-        for surface, scale in scales.items()
-        for grouping, share in ((POPULATION, _BOTH_SEXES), (SERIES, 1 - _BOTH_SEXES))
-    ]
-    return Layer(terms, _PRIORS | (_STEP_PRIOR if steps else {}), (1, sexes), ages, years.astype(float))
 
 
 def _shapes(ages: np.ndarray, reach: float, count: int) -> np.ndarray:
@@ -188,15 +161,3 @@ def _in_years(struck: np.ndarray, lingers: bool, years: np.ndarray) -> np.ndarra
 
 def _before(changes: np.ndarray, years: np.ndarray) -> np.ndarray:
     return 1.0 * (years[:, None] < changes)
-
-
-def _fixed[T](value: T, _: object) -> T:
-    return value
-
-
-def _named(name: str, values: Hyperparameters) -> np.ndarray:
-    return values[name]
-
-
-def _part(scale: partial, share: float, values: Hyperparameters) -> np.ndarray:
-    return np.sqrt(share) * scale(values)

@@ -4,7 +4,7 @@ Populations meet only in the levels that they share, so each is eliminated by it
 """
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -18,6 +18,16 @@ type SharedLevels = tuple[np.ndarray, np.ndarray, slice]
 type Normals = Callable[[tuple[int, ...]], np.ndarray]
 
 
+class CoefficientPrior:
+    """Of each of the layer's `covariances`: the `rows` that vary, and there its root, and its inverse's upper half."""
+
+    def __init__(self, layer: Layer, values: Hyperparameters) -> None:
+        self.layer, covariances = layer, layer.covariances(values)
+        self.rows = [np.flatnonzero(own.diagonal()) for own in covariances]
+        self.roots = [_root(own[np.ix_(rows, rows)]) for own, rows in zip(covariances, self.rows, strict=True)]
+        self.inverses = [lapack.dpotri(root, lower=True)[0].T if root.size else root for root in self.roots]
+
+
 class Conditional:
     """For the log-likelihood b'x - x'Hx / 2, with H the layer's `precisions` and b the `information`.
 
@@ -25,9 +35,9 @@ class Conditional:
     coefficient, draw). Roots are lower Cholesky factors.
     """
 
-    def __init__(self, layer: Layer, values: Hyperparameters, precisions: np.ndarray) -> None:
+    def __init__(self, given: CoefficientPrior, precisions: np.ndarray) -> None:
+        layer, used, roots, priors = given.layer, given.rows, given.roots, given.inverses
         self._contrasts, self._precisions = layer.contrasts, precisions
-        used, roots, priors = _priors(layer, **{name: float(value) for name, value in values.items()})
         self._own = slice(None) if used[0].size == precisions.shape[1] else used[0]
         self._own_roots = [_root(precision[self._own][:, self._own] + priors[0]) for precision in precisions]
 
@@ -52,7 +62,7 @@ class Conditional:
 
     def gradient(self, information: np.ndarray) -> list[np.ndarray]:
         """Of `log_evidence`, in each of the layer's `covariances`."""
-        residual = self._turned(information) - self._precisions @ self._turned(self.draw(information))
+        residual = self._turned(information) - self._precisions @ self._turned(self.mean(information))
         found = [residual[..., 0].T @ residual[..., 0] - self._left.sum(axis=0)]
         shared_sd = _divided(self._shared_root, np.eye(len(self._seen))).T
         # The covariance of what the shared coefficients give each population.
@@ -71,11 +81,11 @@ class Conditional:
             found[-1][np.ix_(rows, rows)] = np.einsum("lilj->ij", by_level)
         return [own / 2 for own in found]
 
-    def draw(self, information: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
-        """Coefficients for each draw of the information; with no `rng`, their mean."""
-        return self.draw_with_levels(information, rng.standard_normal if rng else None)[: len(information)]
+    def mean(self, information: np.ndarray) -> np.ndarray:
+        """The populations' coefficients, for each draw of the information."""
+        return self.draw(information, None)[: len(information)]
 
-    def draw_with_levels(self, information: np.ndarray, normals: Normals | None) -> np.ndarray:
+    def draw(self, information: np.ndarray, normals: Normals | None) -> np.ndarray:
         """The populations' coefficients, and after them those of each level of the layer's `loadings`."""
 
         def coloured(root: np.ndarray, white: np.ndarray) -> np.ndarray:
@@ -125,16 +135,8 @@ class Conditional:
         return found
 
 
-@lru_cache(maxsize=1)
-def _priors(layer: Layer, /, **values: float) -> tuple[list[np.ndarray], list[np.ndarray], list[np.ndarray]]:
-    """Of each of the layer's `covariances`: the rows that vary, and there its root and its inverse."""
-    covariances = layer.covariances({name: np.array(value) for name, value in values.items()})
-    used = [np.flatnonzero(own.diagonal()) for own in covariances]
-    roots = [_root(own[np.ix_(rows, rows)]) for own, rows in zip(covariances, used, strict=True)]
-    return used, roots, [(inverse := _divided(root, np.eye(len(root)))).T @ inverse for root in roots]
-
-
 def _root(matrix: np.ndarray) -> np.ndarray:
+    """From its upper triangle."""
     root, failed = lapack.dpotrf(matrix.T, lower=True)
     if failed:
         raise np.linalg.LinAlgError("not positive definite")

@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp, ndtri, softmax
 
 from bayesmort.backends.arrays import NUMPY
-from bayesmort.inference.ratios.elimination import Conditional
+from bayesmort.inference.ratios.elimination import CoefficientPrior, Conditional
 from bayesmort.inference.ratios.terms import Layer
 from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.priors import Prior
@@ -81,7 +81,7 @@ class Marginal:
         return points[order[chosen]], effective
 
     def _given(self, scores: np.ndarray) -> Conditional:
-        return Conditional(self._layer, values_at(self._layer, scores), self._precisions)
+        return Conditional(CoefficientPrior(self._layer, values_at(self._layer, scores)), self._precisions)
 
     def _moments_near(self, mode: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mode moved for skewness, and the inverse curvature, which is held no wider than the prior by much."""

@@ -5,7 +5,7 @@ out to sample the hyperparameters, and a given draw only shifts their mean. Wher
 against the likelihood itself correct the draws.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from bayesmort.inference.ratios.draws import Draws, centred
-from bayesmort.inference.ratios.elimination import Conditional, Normals
+from bayesmort.inference.ratios.elimination import CoefficientPrior, Conditional, Normals
 from bayesmort.inference.ratios.hyperparameters import Marginal, free_names, values_at
 from bayesmort.inference.ratios.terms import Hyperparameters, Layer
 from bayesmort.modelling.families.observed import CellLikelihood
@@ -96,18 +96,27 @@ class Approximation:
         cells = self.curvature * self.centre + self.weights * self.score
         return cells.reshape(*self.layer.series, 1, -1) @ self.layer.design
 
-    def draw(self, given: Given | int, seed: int) -> Draws:
-        """One draw for each given draw or, where what is given is known, so many."""
-        if isinstance(given, int):
-            information = np.repeat(self.information().astype(np.float32), given, axis=2)
-            return self._drawn(information, lambda series: self.given[series], stream(seed, "ratio"))
-        information = self._response(lambda series: self.given[series], given)
-        information += self.information()
-        return self._drawn(information, given, stream(seed, "ratio"))
+    def excess(self, axes: tuple[int, ...] | None = None) -> np.ndarray:
+        """The variance beyond Poisson's over these axes, as the inverse of a negative binomial's dispersion."""
+        mean, square = (np.sum(self.fisher**power, axes) for power in (1, 2))
+        return self.noise**2 + (self.inflation - 1) * mean / np.maximum(square, 1e-300)
 
-    def _drawn(self, information: np.ndarray, given: Given, rng: np.random.Generator) -> Draws:
+    def faults(self, what: str, fewest_effective: int) -> Iterator[str]:
+        if not self.settled:
+            yield f"The search for {what} did not settle. Look at the data's suspects()."
+        if self.effective_size < fewest_effective:
+            yield (
+                f"The scales of {what} have an effective sample size of {self.effective_size:.0f}, so the intervals "
+                "are rough. Try another seed, or fewer groups."
+            )
+
+    def draw(self, count: int, seed: int, given: Given | None = None) -> Draws:
+        """One for each of so many `given` draws. With none, what is given is known."""
+        rng, given = stream(seed, "ratio"), given or self._at_mean
+        information = self._response(self._at_mean, given, count)
+        information += self.information()
         steps = _MORE_STEPS if self.flattening < 1 else _METROPOLIS_STEPS
-        count, rounds = information.shape[2], 1 + steps * (self.deaths < _MANY_DEATHS)
+        rounds = 1 + steps * (self.deaths < _MANY_DEATHS)
         chosen = np.concatenate([rng.permutation(count) for _ in range(rounds)])
         values = {name: own[chosen * own.size // count] for name, own in self.points.items()}
 
@@ -127,17 +136,18 @@ class Approximation:
         """The draws for `new` given draws, of any number. Each moves as its mean does."""
         reused = np.arange(len(new((0, 0)))) % draws.coefficients.shape[2]
         values = {name: own[reused] for name, own in draws.values.items()}
-        response = self._response(lambda series: old(series)[reused], new)
+        response = self._response(lambda series: old(series)[reused], new, reused.size)
         shift = self._solved(Draws(response, values), None).coefficients if response.any() else 0
         return Draws(draws.coefficients[:, :, reused] + shift, values)
 
     def refined(self, values: Hyperparameters, seed: int) -> "Approximation":
         """After Newton's steps on the expected log-likelihood, at these hyperparameters."""
-        found, layer = self, self.layer
+        found, layer, prior = self, self.layer, CoefficientPrior(self.layer, values)
         for step in range(_MOST_STEPS):
-            conditional, information = Conditional(layer, values, found.precisions()), found.information()
-            move = (conditional.draw(information) @ layer.design.T).reshape(self.given.shape) - found.centre
-            spread = conditional.draw(np.repeat(0 * information, _DRAWS_FOR_A_VARIANCE, 2), stream(seed, "variance"))
+            conditional, information = Conditional(prior, found.precisions()), found.information()
+            move = (conditional.mean(information) @ layer.design.T).reshape(self.given.shape) - found.centre
+            nothing = np.repeat(0 * information, _DRAWS_FOR_A_VARIANCE, 2)
+            spread = conditional.draw(nothing, stream(seed, "variance").standard_normal)[: len(nothing)]
             variance = np.reshape([np.mean((own @ layer.design.T) ** 2, axis=1) for own in spread], move.shape)
             size = np.abs(move[found.fisher > 0]).max(initial=0)
             centre, sd = found.centre + move / max(size, 1), np.sqrt(np.minimum(variance, 2))
@@ -151,13 +161,14 @@ class Approximation:
                 break
         return found
 
-    def _response(self, old: Given, new: Given) -> np.ndarray:
-        """What the information gains as the given draws go from `old` to `new`."""
-        found = np.empty(0, np.float32)
+    def _at_mean(self, series: tuple[int, int]) -> np.ndarray:
+        return self.given[series][None]
+
+    def _response(self, old: Given, new: Given, count: int) -> np.ndarray:
+        """What the information gains as so many given draws go from `old` to `new`."""
+        found = np.empty((*self.layer.series, count, self.layer.edges[-1]), np.float32)
         for series in np.ndindex(self.layer.series):
             change = np.subtract(old(series), new(series), dtype=np.float32)
-            if not found.size:
-                found = np.empty((*self.layer.series, len(change), self.layer.edges[-1]), np.float32)
             change *= self.curvature[series].astype(np.float32)
             found[series] = self.layer.summed(change)
         return found
@@ -167,7 +178,7 @@ class Approximation:
         found, precisions = information.coefficients, self.precisions()
         levels = np.empty((sum(own.shape[1] for own in self.layer.loadings), *found.shape[1:]), found.dtype)
         for values, draws in information.points():
-            drawn = Conditional(self.layer, values, precisions).draw_with_levels(found[:, :, draws], normals)
+            drawn = Conditional(CoefficientPrior(self.layer, values), precisions).draw(found[:, :, draws], normals)
             found[:, :, draws], levels[:, :, draws] = np.split(drawn, [len(found)])
         return replace(information, levels=levels)
 

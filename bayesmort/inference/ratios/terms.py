@@ -3,8 +3,9 @@
 Every series has the same few coefficients, in the order surface, shape, column of time. They are the sum of the terms'.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -48,11 +49,17 @@ def constant(labels: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """Shapes in age, each times a path or times fixed columns in time. Shapes and columns are independent a priori."""
+    """Shapes in age, each times a path or times fixed columns in time. Shapes and columns are independent a priori.
+
+    Shapes that are an array serve only the layer's own ages. All of a layer's paths begin and end together.
+    """
 
     name: str
-    ages: Columns = constant
+    ages: Columns | np.ndarray = constant
     time: Knots | Columns = constant
+
+    def shapes(self, ages: np.ndarray) -> np.ndarray:
+        return self.ages(ages) if callable(self.ages) else self.ages
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,9 +80,20 @@ POPULATION, SERIES = Grouping("population {level}"), Grouping("({level}, {sex})"
 
 @dataclass(frozen=True, eq=False)
 class RatioTerm:
+    """Its standard deviation is `size` times the hyperparameters that `scales` names."""
+
     surface: Surface
-    scale: Callable[[Hyperparameters], np.ndarray | float]
     grouping: Grouping = POPULATION
+    scales: Sequence[str] = ()
+    size: float = 1.0
+
+    def scale(self, values: Hyperparameters) -> np.ndarray | float:
+        return math.prod((values[name] for name in self.scales), start=self.size)
+
+    def between_sexes(self, share: float) -> "list[RatioTerm]":
+        """A population's term as two: with this share of its variance common to the sexes, and the rest their own."""
+        own = replace(self, grouping=SERIES, size=self.size * (1 - share) ** 0.5)
+        return [replace(self, size=self.size * share**0.5), own]
 
 
 class Layer:
@@ -93,9 +111,12 @@ class Layer:
         self.surfaces = list(dict.fromkeys(term.surface for term in terms))
         self.groupings = list(dict.fromkeys(term.grouping for term in terms))
         self.loadings = list({id(own): own for one in self.groupings if (own := one.loadings) is not None}.values())
-        self._bases = [(surface.ages(ages), surface.time(years)) for surface in self.surfaces]
+        self._bases = [(surface.shapes(ages), surface.time(years)) for surface in self.surfaces]
         self.shapes = [(age.shape[1], time.shape[1]) for age, time in self._bases]
         self.edges = np.cumsum([0, *(shapes * columns for shapes, columns in self.shapes)])
+        # All the shapes (age, shape), and the position of each one's surface.
+        self.by_age = np.hstack([age for age, _ in self._bases])
+        self.surface_of = np.repeat(np.arange(len(self.shapes)), [count for count, _ in self.shapes])
         # The sexes' mean and their contrasts are independent a priori, so the solver works in those.
         self.contrasts = helmert(series[1], full=True)
 
@@ -103,6 +124,11 @@ class Layer:
     def design(self) -> np.ndarray:
         """(cell, coefficient), with the cells in the order age by year."""
         return np.hstack([np.kron(age, time) for age, time in self._bases])
+
+    def by_surface(self, coefficients: np.ndarray) -> list[np.ndarray]:
+        """From (draw, coefficient) to each surface's (draw, shape, column)."""
+        parts = zip(np.split(coefficients, self.edges[1:-1], axis=1), self.shapes, strict=True)
+        return [own.reshape(-1, *shape) for own, shape in parts]
 
     def summed(self, cells: np.ndarray) -> np.ndarray:
         """(draw, age, year) times the design. Years are summed first, and then ages: that is cheap."""
@@ -136,8 +162,7 @@ class Layer:
 
     def precisions(self, weights: np.ndarray) -> np.ndarray:
         """For each population, over (contrast, coefficient), from the cells'. Ages are summed first: that is cheap."""
-        shapes = np.hstack([age for age, _ in self._bases])
-        times = [time for age, time in self._bases for _ in age.T]
+        shapes, times = self.by_age, [self._bases[surface][1] for surface in self.surface_of]
         shape_of, columns = np.repeat(np.arange(len(times)), [time.shape[1] for time in times]), np.hstack(times)
         rows = [
             time.T @ ((weights.mT @ (shape[:, None] * shapes))[..., shape_of] * columns)
