@@ -45,6 +45,14 @@ def test_confounded_factors_are_told_apart(book, experience, nation):
     assert crosses[0] / crosses[2] > 1.1 * 1.15 / 0.8
 
 
+def test_the_display_and_the_chart_weigh_groups_by_their_amounts_as_the_table_does(nation, lives):
+    book = nation.book(bm.read_records(lives, by=BY, end=2012, weight="amounts"), priors="flat")
+    shown = float(repr(book).split("  male  ")[1].split()[0])
+    assert shown == pytest.approx(book.actual_over_expected("sex")["fitted"].item(), abs=0.003)
+    crosses, crude = book.plot_factors().axes[0].lines[-1].get_xdata(), book.actual_over_expected("postcode")["ratio"]
+    np.testing.assert_allclose(crosses, crude / book.actual_over_expected(None)["ratio"].item())
+
+
 def test_flat_priors_give_a_poisson_glm(nation, experience, tmp_path):
     nation.book(experience, priors="flat").save(tmp_path / "flat.nc")
     logs = np.log(bm.load_book(tmp_path / "flat.nc").factors(reference=REFERENCE))

@@ -79,9 +79,8 @@ def _fitted(estimate: BookEstimate, rows: pd.Series, weights: pd.Series) -> np.n
 def one_way(estimate: BookEstimate, factor: str, reference: object) -> pd.Series:
     """Each label's actual over expected, over the `reference` label's or else the book's. Too few deaths give NaN."""
     data = estimate.match.data
-    sums = {"actual": estimate.observed.deaths, "expected": estimate.expected, "people": dead_people(data)}
-    table = pd.DataFrame({name: np.nansum(own, axis=(1, 2, 3)) for name, own in sums.items()})
-    table = table.groupby(data.groups[factor].values).sum()
+    table = actual_and_expected(estimate, factor, 0.5, empty=True).set_index(factor)
+    table["people"] = pd.Series(np.nansum(dead_people(data), axis=(1, 2, 3))).groupby(data.groups[factor].values).sum()
     base = table.sum() if reference is None else table.loc[label_text(reference)]
     if base["people"] < FEWEST_PEOPLE:
         return table["actual"] * np.nan
