@@ -43,10 +43,8 @@ class Check(display.Displayed):
 
 def check(projection: Projection, horizon: int) -> Check:
     grid, last = age_grid(projection), last_fitted_year(projection)
-    findings, far = list(find_faults(projection, horizon)), projection.extrapolations(horizon)
-    rows: list[tuple[object, ...]] = [
-        (one.fault, one.population, one.sex, *one.ages(grid)[[0, -1]], last + one.years_ahead) for one in findings
-    ]
+    findings, far = find_faults(projection, horizon), projection.extrapolations(horizon)
+    rows = [(one.fault, one.population, one.sex, *one.ages[[0, -1]], one.year) for one in findings]
     sexes = projection.data.mask["sex"].values.tolist()
     rows += [
         ("covariate out of range", one.population, sex, *grid.ages[[0, -1]], one.year) for one in far for sex in sexes

@@ -19,7 +19,7 @@ from bayesmort.forecast.estimate import DEPARTURES, Estimate
 from bayesmort.forecast.lazy_rates import FactorRates, SeriesRates, lazy_rates
 from bayesmort.forecast.open_group import OpenGroupRates
 from bayesmort.forecast.pace import pace_in_words
-from bayesmort.forecast.projection import MAX_HORIZON, Extrapolation, Projection, Recipe, Variation
+from bayesmort.forecast.projection import MAX_HORIZON, Extrapolation, Positions, Projection, Recipe, Variation
 from bayesmort.forecast.record import labelled
 from bayesmort.forecast.scenarios import Scenarios
 from bayesmort.forecast.schedules import base_year
@@ -30,6 +30,7 @@ from bayesmort.modelling.structure.predictor import Structure
 
 JUMP_OFFS = ("fitted", "observed")
 MAX_NUMBERS = 2_000_000_000
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -70,22 +71,19 @@ class Continuation(Projection):
         self._latest_departures: SplineSurface | None = None
 
     def fitted_rates(self) -> xr.DataArray:
-        return self.fitted_at(slice(None))
+        return self.fitted_at(_ALL)
 
-    def fitted_at(self, positions: slice | np.ndarray) -> xr.DataArray:
-        fitted = self._fitted(self.variation.shocks, self._offset if self.variation.joined else None)
-        return self._lazy(fitted.in_years(positions), self._structure.grid.years[positions])
+    def fitted_at(self, positions: Positions) -> xr.DataArray:
+        fitted = self._fitted(positions, self.variation.shocks, self._offset if self.variation.joined else None)
+        return self._lazy(fitted, fitted.years)
 
     def future_rates(self, horizon: int) -> xr.DataArray:
         structure, values = self._structure, self._with_future(horizon)
         years, times = structure.grid.years[-1] + np.arange(1, horizon + 1), structure.future_times(values, horizon)
         times = self._kept(times, self.variation.shocks, self.variation.cohorts)
-        additions, added = structure.future_additions(values, horizon), self._added.future(horizon)
-        departures = self._future_departures(horizon)
-        rates = FactorRates(
-            structure, values, times, years, self._offset, additions, terms=added, departures=departures
-        )
-        return self._lazy(self._with_open_group(rates), years)
+        more, added = structure.future_additions(values, horizon), self._added.future(horizon)
+        own = FactorRates(structure, values, times, years, self._offset, more, added, self._future_departures(horizon))
+        return self._lazy(self._with_open_group(own), years)
 
     def extrapolations(self, horizon: int) -> list[Extrapolation]:
         return self._scenarios.extrapolations(self._with_future(horizon))
@@ -158,15 +156,16 @@ class Continuation(Projection):
         if not (self._structure.spec.open_group and is_wide(grid)):
             return future
         year = base_year(self)
-        base = self._fitted(offset=self._offset).in_years(self._structure.grid.years == year)
+        base = self._fitted(self._structure.grid.years == year, offset=self._offset)
         factors = self.open_group_factors.sel(year=year).values
         return OpenGroupRates(future, base, factors, grid, self._chains * self._draws)
 
-    def _fitted(self, shocks: bool = True, offset: np.ndarray | None = None) -> FactorRates:
+    def _fitted(self, at: Positions = _ALL, shocks: bool = True, offset: np.ndarray | None = None) -> FactorRates:
         structure, values = self._structure, self._fitted_values()
-        times = self._kept(structure.fitted_times(values), shocks)
-        added, departures = self._added.fitted, self._departures.fitted(shocks) if self._departures else ()
-        return FactorRates(structure, values, times, structure.grid.years, offset, terms=added, departures=departures)
+        times = self._kept(structure.fitted_times(values), shocks, at=at)
+        added = [term[..., at] if term.shape[-1] > 1 else term for term in self._added.fitted]
+        departures = [one.in_years(at) for one in self._departures.fitted(shocks)] if self._departures else ()
+        return FactorRates(structure, values, times, structure.grid.years[at], offset, (), added, departures)
 
     def _future_departures(self, horizon: int) -> list[SplineSurface]:
         if self._departures is None:
@@ -177,11 +176,12 @@ class Continuation(Projection):
         lasting = self._latest_departures.in_years(slice(horizon))
         return [lasting, *self._departures.fading(horizon, self.variation.shocks)]
 
-    def _kept(self, times: Values, shocks: bool, cohorts: bool = True) -> Values:
-        terms = [
-            term for term in self._structure.terms if (shocks or not term.passes) and (cohorts or not term.by_cohort)
-        ]
-        return {term.name: times[term.name] for term in terms if term.name in times}
+    def _kept(self, times: Values, shocks: bool, cohorts: bool = True, at: Positions = _ALL) -> Values:
+        return {
+            term.name: times[term.name][..., _ALL if term.by_cohort else at]
+            for term in self._structure.terms
+            if term.name in times and (shocks or not term.passes) and (cohorts or not term.by_cohort)
+        }
 
     def _drawn_by_terms(self, horizon: int) -> dict[Variable, np.ndarray]:
         structure, draws, streams = self._structure, self._chains * self._draws, partial(stream, self.seed)

@@ -1,7 +1,6 @@
 """Draws of rates that were made elsewhere."""
 
 import hashlib
-from collections.abc import Hashable
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +15,7 @@ from bayesmort.data.panel import AgeWidths, MortalityData, checked_data
 from bayesmort.demography.arguments import one_of
 from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import CELL_DIMS, DIMS, DRAW_DIMS, SERIES_DIMS, computed, in_blocks
-from bayesmort.forecast.projection import MAX_HORIZON, Projection
+from bayesmort.forecast.projection import MAX_HORIZON, Projection, unobserved
 
 _DRAW_NAMES = ("draw", "sample", "simulation", "sim", "path", "scenario", "iteration", "trial")
 _RATE_NAMES = ("rates", "rate", "mx", "m")
@@ -45,8 +44,7 @@ class GivenRates(Projection):
             raise BayesmortError("The data give the age groups, so drop open_age and age_widths.")
         rates = _with_every_dim(_as_array(rates), None if data is None else checked_data(data))
         # Made for its checks of the labels, and for their usual types.
-        ones = xr.DataArray(np.ones(rates.shape[2:]), {dim: rates[dim].values for dim in CELL_DIMS}, CELL_DIMS)
-        cells = MortalityData(ones / 100, ones, open_age=open_age, age_widths=age_widths)
+        cells = unobserved({dim: rates[dim].values for dim in CELL_DIMS}, age_widths, open_age)
         labels = {dim: cells.mask[dim].values for dim in CELL_DIMS}
         years = labels["year"]
         if (np.diff(years) > 1).any():
@@ -55,7 +53,8 @@ class GivenRates(Projection):
             )
         self._rates = in_blocks(rates.sortby(["age", "year"]).assign_coords(labels)).rename("rates")
         _check_values(self._rates)
-        self.data = _history(cells, data)
+        before = labels | {"year": years[:1] - 1}
+        self.data = unobserved(before, cells.age_widths.values) if data is None else _history(data, before)
         self._last = int(self.data.mask["year"].values[-1])
         self.horizon = int(years[-1]) - self._last
         if self.horizon < 1:
@@ -87,15 +86,12 @@ class GivenRates(Projection):
 
     def assumptions(self) -> dict[str, str]:
         years = self._rates["year"].values
+        held = {f"after {years[-1]}": "each draw's last rates, with no improvement"}
         return {
             "model": self.name,
             "method": f"{np.prod(self._rates.shape[:2]):,} draws for {runs(years)}, made outside bayesmort",
             "rates hash (SHA-256)": self._digest,
-            **(
-                {f"after {years[-1]}": "each draw's last rates, with no improvement"}
-                if self._beyond == "constant"
-                else {}
-            ),
+            **(held if self._beyond == "constant" else {}),
             "forecast seed": str(self.seed),
             "versions": f"bayesmort {bayesmort.__version__}",
         }
@@ -111,10 +107,15 @@ class GivenRates(Projection):
 def _as_array(rates: object) -> xr.DataArray:
     if isinstance(rates, pd.DataFrame):
         frame = rates.reset_index(level=[name for name in rates.index.names if name is not None])
-        frame = frame.set_index([c for c in frame.columns if c in (*DIMS, *_DRAW_NAMES)] or frame.index)
-        rates = frame[_rate_name(list(frame.columns), "column")]
-    if isinstance(rates, xr.Dataset):
-        rates = rates[_rate_name(list(rates.data_vars), "variable")]
+        rates = frame.set_index([c for c in frame.columns if c in (*DIMS, *_DRAW_NAMES)] or frame.index)
+    if isinstance(rates, pd.DataFrame | xr.Dataset):
+        names, what = list(rates), "variable" if isinstance(rates, xr.Dataset) else "column"
+        known = [name for name in names if name in _RATE_NAMES]
+        if len(names) != 1 and len(known) != 1:
+            raise BayesmortError(f"Give one {what} of central death rates, or name it 'rates'. There are: {names}.")
+        if others := [name for name in names if known and name not in known]:
+            warn(f"from_rates uses the {what} {known[0]!r}, and not {listed(others)}.")
+        rates = rates[(known or names)[0]]
     if isinstance(rates, pd.Series):
         if rates.index.has_duplicates:
             raise BayesmortError(
@@ -132,15 +133,6 @@ def _as_array(rates: object) -> xr.DataArray:
             "These are probabilities of death. Give central rates: m = q / (1 - q / 2), named 'rates'."
         )
     return rates
-
-
-def _rate_name(names: list[Hashable], what: str) -> Hashable:
-    known = [name for name in names if name in _RATE_NAMES]
-    if len(names) != 1 and len(known) != 1:
-        raise BayesmortError(f"Give one {what} of central death rates, or name it 'rates'. There are: {names}.")
-    if others := [name for name in names if known and name not in known]:
-        warn(f"from_rates uses the {what} {known[0]!r}, and not {listed(others)}.")
-    return (known or names)[0]
 
 
 def _with_every_dim(rates: xr.DataArray, data: MortalityData | None) -> xr.DataArray:
@@ -166,14 +158,12 @@ def _with_every_dim(rates: xr.DataArray, data: MortalityData | None) -> xr.DataA
             f"The rates have the dim {stranger!r}. Rename it 'draw', 'population' or 'sex' if it is one of those, or "
             "select one of its labels."
         )
-    cells = {dim: rates[dim].values for dim in CELL_DIMS}
-    dims = ["draw" if dim in samples else dim for dim in rates.dims]
-    bare = xr.DataArray(rates.data.astype(float), cells, dims)
-    bare = bare.expand_dims([dim for dim in DRAW_DIMS if dim not in dims]).transpose(*DIMS)
     # Whole-number labels of chains and draws are kept, so that results can be joined to the user's other draws.
-    kept = {dim: rates[dim].values for dim in DRAW_DIMS if dim in rates.dims and rates[dim].dtype.kind in "iu"}
-    kept = {dim: labels for dim, labels in kept.items() if len(set(labels)) == len(labels)}
-    return bare.assign_coords({dim: kept.get(dim, np.arange(bare.sizes[dim])) for dim in DRAW_DIMS})
+    kept = [dim for dim, own in rates.indexes.items() if dim in DRAW_DIMS and own.dtype.kind in "iu" and own.is_unique]
+    dims = ["draw" if dim in samples else dim for dim in rates.dims]
+    bare = xr.DataArray(rates.data.astype(float), {dim: rates[dim].values for dim in (*kept, *CELL_DIMS)}, dims)
+    bare = bare.expand_dims([dim for dim in DRAW_DIMS if dim not in dims]).transpose(*DIMS)
+    return bare.assign_coords({dim: bare[dim].values for dim in DRAW_DIMS})
 
 
 def _check_values(rates: xr.DataArray) -> None:
@@ -193,20 +183,12 @@ def _check_values(rates: xr.DataArray) -> None:
             raise BayesmortError(f"The rate of {cell} {cause}.")
 
 
-def _history(cells: MortalityData, data: MortalityData | None) -> MortalityData:
-    """The data on the rates' series and ages, masked in any years between theirs and the rates' first."""
-    before = int(cells.mask["year"].values[0]) - 1
-    if data is None:
-        data = cells.with_counts(
-            *(one.isel(year=[0]).assign_coords(year=[before]) for one in (cells.deaths, cells.exposure))
-        )
-        return data.without_years([before])
-    for dim in CELL_DIMS[:3]:
-        if lacking := np.setdiff1d(cells.mask[dim].values, data.mask[dim].values).tolist():
-            raise BayesmortError(
-                f"The data lack the {dim} {listed(lacking)} of the rates. Select those that both have."
-            )
-    wanted = {dim: cells.mask[dim].values.tolist() for dim in CELL_DIMS[:3]}
+def _history(data: MortalityData, labels: dict[str, np.ndarray]) -> MortalityData:
+    """The data on these series and ages, masked in any years between theirs and this one."""
+    wanted = {dim: labels[dim].tolist() for dim in CELL_DIMS[:3]}
+    for dim, own in wanted.items():
+        if lacking := np.setdiff1d(own, data.mask[dim].values).tolist():
+            raise BayesmortError(f"The data lack the {dim} {listed(lacking)} of the rates. Select what both have.")
     data = data.sel(**wanted)
-    years = np.arange(data.mask["year"].values[0], max(data.mask["year"].values[-1], before) + 1)
+    years = np.arange(data.mask["year"].values[0], max(data.mask["year"].values[-1], *labels["year"]) + 1)
     return data.with_counts(*(one.sel(wanted).reindex(year=years) for one in (data.deaths, data.exposure)))

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._dimensions import CELL_DIMS, DRAW_DIMS
-from bayesmort.data.panel import MortalityData, expected_counts
+from bayesmort.data.panel import AgeWidths, MortalityData, expected_counts
 from bayesmort.demography.observed import open_group_factors
 from bayesmort.modelling.families.poisson import Poisson
 from bayesmort.modelling.spec.schema import Spec
@@ -20,6 +20,7 @@ from bayesmort.modelling.spec.schema import Spec
 MAX_HORIZON = 300
 
 type Arguments = Mapping[str, object]
+type Positions = slice | np.ndarray
 
 
 @dataclass(frozen=True)
@@ -51,14 +52,7 @@ class Variation:
 
     def then(self, later: "Variation") -> "Variation":
         """Both at once. What either takes out stays out."""
-        return Variation(
-            self.future_seed if later.future_seed is None else later.future_seed,
-            self.shocks and later.shocks,
-            self.cohorts and later.cohorts,
-            self.joined or later.joined,
-            self.basis_risk and later.basis_risk,
-            later.view or self.view,
-        )
+        return replace(self, **{name: own for name, own in vars(later).items() if own != getattr(Variation, name)})
 
 
 @dataclass(frozen=True)
@@ -142,7 +136,7 @@ class Projection(ABC):
     def future_rates(self, horizon: int) -> xr.DataArray:
         """Rates in the next `horizon` years. A longer horizon begins with a shorter one's draws."""
 
-    def fitted_at(self, positions: slice | np.ndarray) -> xr.DataArray:
+    def fitted_at(self, positions: Positions) -> xr.DataArray:
         """Some of the fitted years, for a subclass that can make them without the rest."""
         return self.fitted_rates().isel(year=positions)
 
@@ -225,10 +219,7 @@ class Wrapper(Projection):
     def observed_lives(self) -> list[ObservedLives]:
         """If it has the inner's data, then those lives die at its own rates."""
         own = self if self.data is self.inner.data else self.inner
-        return [
-            ObservedLives(own if projection is self.inner else projection, data)
-            for projection, data in self.inner.observed_lives()
-        ]
+        return [ObservedLives(own, one.data) if one[0] is self.inner else one for one in self.inner.observed_lives()]
 
     def extrapolations(self, horizon: int) -> list[Extrapolation]:
         return self.inner.extrapolations(horizon)
@@ -240,7 +231,7 @@ class Wrapper(Projection):
         return self.inner.assumptions()
 
 
-def unobserved(labels: Mapping[str, np.ndarray], widths: np.ndarray) -> MortalityData:
+def unobserved(labels: Mapping[str, np.ndarray], widths: AgeWidths, open_age: int | None = None) -> MortalityData:
     """The `data` of a projection that has no deaths of its own: these cells and widths of age, all masked."""
     ones = xr.DataArray(np.ones([len(labels[dim]) for dim in CELL_DIMS]), [(dim, labels[dim]) for dim in CELL_DIMS])
-    return MortalityData(ones / 100, ones, age_widths=widths).without_years(labels["year"])
+    return MortalityData(ones / 100, ones, open_age=open_age, age_widths=widths).without_years(labels["year"])
