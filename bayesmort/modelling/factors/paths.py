@@ -120,6 +120,7 @@ class ObservedPath(Path):
     def __init__(self, setting: Setting, observed: np.ndarray) -> None:
         super().__init__(setting, (0.0, 1.0))
         time, grid = setting.time, setting.grid
+        self._from_zero = True
         self.observed, self.positive = observed, bool((observed > 0).all())
         self.walk = np.log(observed) if self.positive else observed
         entering = self.walk if time.log else observed
@@ -131,9 +132,6 @@ class ObservedPath(Path):
 
     def increments(self, xp: Arrays, values: Values) -> Values:
         return {f"{self.name}_increments": values.get(self.raw.name, np.diff(self.walk))}
-
-    def log_density(self, xp: Arrays, values: Values) -> Array:
-        return self.process.log_density(xp, values)
 
     def simulate(self, values: Values, rng: np.random.Generator) -> np.ndarray:
         return self.process.simulate(values, rng.standard_normal(self.raw.shape))

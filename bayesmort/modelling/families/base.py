@@ -88,7 +88,8 @@ class Family(ABC):
         natural = self.natural(rates)
         with np.errstate(invalid="ignore"):  # masked cells are NaN
             mass = self.log_density(NUMPY, deaths, np.maximum(exposure, _TINY), natural, own)
-            return mass - self.log_total(NUMPY, natural) if comparable else mass
+            mass = mass - self.log_total(NUMPY, natural) if comparable else mass
+        return np.where(too_many, -np.inf, mass) if np.any(too_many := deaths > self.most_deaths(exposure)) else mass
 
     def score_and_weight(
         self, deaths: np.ndarray, exposure: np.ndarray, natural: np.ndarray, own: Mapping[str, Array]
@@ -109,10 +110,6 @@ class Family(ABC):
     def most_deaths(self, exposure: np.ndarray) -> np.ndarray | float:
         """That any rate could give."""
         return np.inf
-
-    def impossible(self, deaths: np.ndarray, exposure: np.ndarray) -> tuple[tuple[int, ...], str] | None:
-        """The first cell that no rate could give, with why and what to do."""
-        return None
 
     def estimate(self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray, *, pilot: bool) -> Values:
         """One series' parameters by maximum likelihood. A `pilot`'s need only be a safe start for a sampler."""

@@ -41,13 +41,6 @@ class Binomial(Family):
         """The trials contain the deaths, so the mass sums to 1 / (1 - q/2)."""
         return xp.softplus(natural) - xp.softplus(natural - np.log(2))
 
-    def log_mass(
-        self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray, own: Mapping[str, Array], comparable: bool
-    ) -> np.ndarray:
-        return np.where(
-            deaths > self.most_deaths(exposure), -np.inf, super().log_mass(deaths, exposure, rates, own, comparable)
-        )
-
     def score_and_weight(
         self, deaths: np.ndarray, exposure: np.ndarray, natural: np.ndarray, own: Mapping[str, Array]
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -64,12 +57,3 @@ class Binomial(Family):
 
     def most_deaths(self, exposure: np.ndarray) -> np.ndarray:
         return 2 * exposure
-
-    def impossible(self, deaths: np.ndarray, exposure: np.ndarray) -> tuple[tuple[int, ...], str] | None:
-        for cell in map(tuple, np.argwhere(deaths > self.most_deaths(exposure))):
-            return cell, (
-                f"{deaths[cell]:g} deaths among {self.at_risk(deaths, exposure)[cell]:g} lives (exposure plus half "
-                "the deaths), which the binomial likelihood cannot give. Use likelihood='poisson', or leave out the "
-                "oldest ages."
-            )
-        return None

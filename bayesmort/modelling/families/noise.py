@@ -7,6 +7,7 @@ from types import EllipsisType
 
 import numpy as np
 import xarray as xr
+from scipy.special import softmax
 
 from bayesmort.modelling.families.base import FAMILIES, Family
 from bayesmort.modelling.families.poisson import Poisson
@@ -65,12 +66,9 @@ class Noise:
         """The expected value of a function `of` the deaths, given their bounds."""
         if not (most > least).any():
             return of(least)
-        cells, total = (least, most, exposure, rates), self.log_between(least, most, exposure, rates)
+        counts, masses = zip(*self.masses_between(least, most, exposure, rates), strict=True)
         with np.errstate(invalid="ignore"):
-            parts = [
-                np.exp(mass - total) * of(np.minimum(deaths, most)) for deaths, mass in self.masses_between(*cells)
-            ]
-        return np.sum(parts, axis=0)
+            return np.sum(softmax(masses, axis=0) * [of(np.minimum(deaths, most)) for deaths in counts], axis=0)
 
     def unit_deviance(self, deaths: np.ndarray, exposure: np.ndarray, rates: np.ndarray) -> np.ndarray:
         """Twice the log-likelihood that a cell loses against a perfect fit."""

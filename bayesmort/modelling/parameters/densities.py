@@ -40,12 +40,6 @@ def unconstrain(prior: Prior, value: np.ndarray) -> np.ndarray:
     return logit(np.clip((value - lower) / (upper - lower), 0.02, 0.98))
 
 
-def inside(prior: Prior, value: np.ndarray) -> np.ndarray:
-    """The value, moved into the prior's support if it lies outside."""
-    lower, upper = prior.support
-    return np.where((lower < value) & (value < upper), value, constrain(NUMPY, prior, unconstrain(prior, value))[0])
-
-
 def log_density(xp: Arrays, prior: Prior, x: Array, given: Mapping[str, Operand] | None = None) -> Operand:
     """Up to a constant. A nested prior needs its parameters `given`."""
     kernel, normaliser = _log_parts(xp, prior, x, dict(prior.parameters) if given is None else given)

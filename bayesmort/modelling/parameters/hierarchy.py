@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesmort._errors import BayesmortError
-from bayesmort.backends.arrays import Array, Arrays
+from bayesmort.backends.arrays import NUMPY, Arrays
 from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.priors import LOCATION_SCALE, Prior
 from bayesmort.modelling.parameters.variables import Values, Variable
@@ -31,10 +31,11 @@ class Hierarchy:
         """With the implied variables, as far as `values` hold the sampled ones."""
         values = self.constants | values
         for variable in self.implied:
-            if variable.name not in values and f"{variable.name}_offset" in values:
-                location, spread = _location_and_spread(variable, values)
-                value = location + spread * values[_offset(variable).name]
-                values[variable.name] = xp.exp(value) if _is_logarithmic(variable) else value
+            offset = values.get(f"{variable.name}_offset")
+            if variable.prior and variable.name not in values and offset is not None:
+                location, spread = map(variable.prior_arguments(values).__getitem__, _keys(variable.prior))
+                value = location + spread * offset
+                values[variable.name] = xp.exp(value) if variable.prior.dist == "LogNormal" else value
         return values
 
     def start(self, starts: Values) -> Values:
@@ -50,8 +51,8 @@ class Hierarchy:
         if variable.prior and variable.prior.fixed:
             self.constants[variable.name] = fixed_value(variable, variable.prior)
             self.implied.append(variable)
-        elif _is_offset(variable):
-            self.sampled.append(_offset(variable))
+        elif offset := _offset(variable):
+            self.sampled.append(offset)
             self.implied.append(variable)
         else:
             self.sampled.append(variable)
@@ -68,7 +69,7 @@ def hyperparameters(variable: Variable) -> dict[str, Variable]:
                 f"{', '.join(variable.dims) or '(none)'}."
             )
         population, sex, rank, last = (axis if axis and axis[0] in inner.dims else None for axis in variable.axes)
-        hyper = variable.hyper or key != _keys(variable)[0]
+        hyper = variable.hyper or key != _keys(variable.prior)[0]
         found[key] = replace(variable, name=name, axes=(population, sex, rank, last), prior=inner, hyper=hyper)
     return found
 
@@ -95,52 +96,35 @@ def check_dims(variable: Variable) -> None:
         )
 
 
-def _keys(variable: Variable) -> tuple[str, str]:
-    return LOCATION_SCALE.get(variable.prior.dist if variable.prior else "", ("", ""))
+def _keys(prior: Prior | None) -> tuple[str, str]:
+    return LOCATION_SCALE.get(prior.dist if prior else "", ("", ""))
 
 
-def _is_logarithmic(variable: Variable) -> bool:
-    return variable.prior is not None and variable.prior.dist == "LogNormal"
-
-
-def _is_offset(variable: Variable) -> bool:
-    """Whether it is written non-centred.
+def _offset(variable: Variable) -> Variable | None:
+    """What is sampled in its place, if it is written non-centred.
 
     Scales always are: their joint density with their own spread has no mode, as it grows without end when that spread
     shrinks. Age factors never are, since all else derives from them; the sampler eases their funnel by itself.
     """
-    chosen = variable.prior
-    if chosen is None or _keys(variable)[1] not in chosen.nested or "age" in variable.dims:
-        return False
-    return variable.hyper or not chosen.centered
-
-
-def _offset(variable: Variable) -> Variable:
-    assert variable.prior is not None
-    location, spread = _keys(variable)
-    given = dict(variable.prior.parameters) | {location: 0.0, spread: 1.0}
-    standard = Prior("Normal" if _is_logarithmic(variable) else variable.prior.dist, tuple(given.items()))
+    chosen, (location, spread) = variable.prior, _keys(variable.prior)
+    if not chosen or spread not in chosen.nested or "age" in variable.dims or (chosen.centered and not variable.hyper):
+        return None
+    given = dict(chosen.parameters) | {location: 0.0, spread: 1.0}
+    standard = Prior(chosen.dist.removeprefix("Log"), tuple(given.items()))
     return replace(variable, name=f"{variable.name}_offset", prior=standard, reported=False, under=variable.name)
 
 
-def _location_and_spread(variable: Variable, values: Values) -> tuple[Array, Array]:
-    given, (location, spread) = variable.prior_arguments(values), _keys(variable)
-    return given[location], given[spread]
-
-
 def _start(variable: Variable, starts: Values) -> None:
-    above = hyperparameters(variable)
-    if not above:
+    if not (variable.prior and variable.prior.nested):
         return
-    own = np.broadcast_to(starts[variable.name], variable.shape)
-    own = np.log(np.maximum(own, 1e-6)) if _is_logarithmic(variable) else own
-    for key, hyper in above.items():
-        assert hyper.prior is not None
-        start = np.full(hyper.shape, densities.typical(hyper.prior))
-        if key == _keys(variable)[0]:
-            start = own.mean(axis=tuple(axis for axis in range(4) if hyper.shape[axis] == 1), keepdims=True)
-        starts[hyper.name] = densities.inside(hyper.prior, start)
+    own, (location, spread) = np.broadcast_to(starts[variable.name], variable.shape), _keys(variable.prior)
+    own = np.log(np.maximum(own, 1e-6)) if variable.prior.dist == "LogNormal" else own
+    for key, hyper in hyperparameters(variable).items():
+        inner, shared = variable.prior[key], tuple(axis for axis in range(4) if hyper.shape[axis] == 1)
+        start = own.mean(shared, keepdims=True) if key == location else np.full(hyper.shape, densities.typical(inner))
+        # There and back moves it into the prior's support.
+        starts[hyper.name] = densities.constrain(NUMPY, inner, densities.unconstrain(inner, start))[0]
         _start(hyper, starts)
-    if _is_offset(variable):
-        location, spread = _location_and_spread(variable, starts)
-        starts[_offset(variable).name] = np.clip((own - location) / spread, -_FARTHEST_START, _FARTHEST_START)
+    if offset := _offset(variable):
+        given = variable.prior_arguments(starts)
+        starts[offset.name] = np.clip((own - given[location]) / given[spread], -_FARTHEST_START, _FARTHEST_START)

@@ -33,7 +33,7 @@ DISTRIBUTIONS: dict[str, dict[str, float | None]] = {
     "Dirichlet": {"a": None},
     "Fixed": {"value": None},
 }
-_POSITIVE = ("HalfNormal", "HalfStudentT", "HalfCauchy", "Exponential", "LogNormal", "Gamma", "InverseGamma")
+POSITIVE_ONLY = ("HalfNormal", "HalfStudentT", "HalfCauchy", "Exponential", "LogNormal", "Gamma", "InverseGamma")
 # The location and the spread of each distribution that has both; LogNormal's are those of the logarithm.
 LOCATION_SCALE = {
     **dict.fromkeys(("Normal", "StudentT", "LogNormal", "TruncatedNormal"), ("mu", "sigma")),
@@ -99,7 +99,7 @@ class Prior:
             return float(np.min(self["value"])), float(np.max(self["value"]))
         if self.dist == "Beta":
             return 0.0, 1.0
-        return (0.0 if self.dist in _POSITIVE else -math.inf), math.inf
+        return (0.0 if self.dist in POSITIVE_ONLY else -math.inf), math.inf
 
     def __str__(self) -> str:
         """Text that `parse_prior` reads back."""

@@ -17,6 +17,7 @@ from bayesmort._registry import Registry
 from bayesmort._tables import KeyCheck, TomlTable, filled
 from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.modelling.grid import Grid
+from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.priors import Prior, prior
 from bayesmort.modelling.parameters.series import By
 from bayesmort.modelling.parameters.slots import Priors, Slot
@@ -158,9 +159,9 @@ class Dynamics(ABC):
     def extend(self, xp: Arrays, values: Values, path: Array, noise: Values, steps: int, sign: int = 1) -> Array:
         """The next `steps` values after `path`. A sign of -1 says that the path is given in reverse."""
 
-    @abstractmethod
     def start(self, path: np.ndarray) -> Values:
-        """Rough values of the variables, from a pilot path."""
+        """Rough values of the variables: what their priors make typical, unless a pilot path shows better."""
+        return {one.name: np.array(densities.typical(one.prior)) for one in self.variables if one.prior}
 
     def derive(self, xp: Arrays, values: Values) -> Values:
         return {}
@@ -197,8 +198,8 @@ class Process(ABC):
         """With the values of its keys."""
         return filled(type(self), {**vars(self), **given})
 
-    @abstractmethod
-    def integrates(self, time: TimeFactor, bayesian: bool) -> bool: ...
+    def integrates(self, time: TimeFactor, bayesian: bool) -> bool:
+        return False
 
     @abstractmethod
     def describe(self, time: TimeFactor) -> str: ...

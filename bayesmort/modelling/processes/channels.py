@@ -11,9 +11,9 @@ import numpy as np
 from scipy.fft import dct
 
 from bayesmort.backends.arrays import NUMPY, Array, Arrays, Operand, added
-from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.hierarchy import fixed_value
 from bayesmort.modelling.parameters.priors import prior
+from bayesmort.modelling.parameters.series import By
 from bayesmort.modelling.parameters.slots import FRACTION, Slot
 from bayesmort.modelling.parameters.variables import Axis, Values, Variable, axes
 from bayesmort.modelling.processes.base import LOG_ROOT_TWO_PI, Dynamics, Setting
@@ -40,16 +40,9 @@ class Channelled(Dynamics):
         self.variables, self.fixed = [], {}
         self.tied = ("sex",) if self._sexes > 1 else ()
 
-    def start(self, path: np.ndarray) -> Values:
-        return {
-            variable.name: np.full(variable.shape, densities.typical(variable.prior))
-            for variable in self.variables
-            if variable.prior
-        }
-
-    def _add(self, name: str, rank: Axis = None, hyper: bool = True) -> None:
+    def _add(self, name: str, rank: Axis = None, hyper: bool = True, by: By = ()) -> None:
         chosen = self._priors.require(name)
-        variable = Variable(name, axes(self._series, (), rank), chosen, hyper)
+        variable = Variable(name, axes(self._series, by, rank), chosen, hyper)
         if chosen.fixed and hyper:
             self.fixed[name] = fixed_value(variable, chosen)
         else:

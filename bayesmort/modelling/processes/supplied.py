@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
-from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.slots import Slot, slots_for
 from bayesmort.modelling.parameters.variables import Values, Variable, axes
 from bayesmort.modelling.processes.base import PRESAMPLE, Curve, Dynamics, Estimated, Process, Setting, TimeFactor
@@ -94,13 +93,13 @@ class _Dynamics(Dynamics):
 
     def start(self, path: np.ndarray) -> Values:
         found = [self._own.estimate(steps / self._unit) for steps in self.increments(path).reshape(-1, self._length)]
-        starts = {}
+        starts = super().start(path)
         for suffix, variable in zip(self._own.priors, self.variables, strict=True):
             assert variable.prior is not None
             # A pilot's path can be flat, and its scale then zero.
             start = np.reshape([one[suffix] for one in found], variable.shape)
             inside = (start > variable.prior.support[0]) & (start < variable.prior.support[1])
-            starts[variable.name] = np.where(inside, start, densities.typical(variable.prior))
+            starts[variable.name] = np.where(inside, start, starts[variable.name])
         return starts
 
     def _given(self, values: Values) -> Values:

@@ -41,13 +41,8 @@ def register[C: type[Family] | type[TimeProcess] | type[Term]](component: C) -> 
 def foreign_code(spec: Spec) -> str:
     """Changes when a user edits their own component, so that results kept from before are not reused."""
     classes = [type(spec.family), *(term.process.own for term in spec.terms if isinstance(term.process, Supplied))]
-    foreign = [one for one in (*classes, *map(type, spec.terms)) if not one.__module__.startswith("bayesmort.")]
-    own = [
-        vars(base)
-        for one in foreign
-        for base in one.__mro__
-        if not base.__module__.startswith(("bayesmort.", "builtins"))
-    ]
+    bases = [base for one in (*classes, *map(type, spec.terms)) for base in one.__mro__]
+    own = [vars(base) for base in bases if not base.__module__.startswith(("bayesmort.", "builtins", "abc"))]
     members = [
         getattr(member, "__func__", getattr(member, "fget", member))
         for one in own

@@ -148,6 +148,7 @@ def all_options() -> dict[str, Option]:
         "scale_each_series": _scale_each_series,
         "pivot_age": _pivot_age,
         "covariates": set_covariates,
+        **{key: setter(key) for key, kind in TERMS.items() if key in kind.model_keys},
         **{name: option for kind in TERMS.values() for name, option in kind.options.items()},
         "textbook": _textbook,
     }

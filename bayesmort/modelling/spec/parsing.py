@@ -66,12 +66,13 @@ def parse(document: TomlTable) -> Spec:
 
 
 def _kind(where: str, table: TomlTable) -> type[Term]:
-    keys = [key for key, kind in TERMS.items() if kind.claims({key: True}) and not kind.claims({})]
+    level = TERMS.find("level")
+    keys = [key for key, kind in TERMS.items() if kind.claims({key: True}) and kind is not level]
     for key, value in table.items() if isinstance(table, Mapping) else ():
         if key != "age" and isinstance(value, Mapping):
             TERMS.find(key, where)
     read(table, where, age=object, optional=bool, **dict.fromkeys(keys, object))
-    claimed = [kind for kind in TERMS.values() if kind.claims(table)]
+    claimed = [kind for kind in TERMS.values() if kind.claims(table)] or [level]
     # A kind may be a special case of another.
     first, *others = (kind for kind in claimed if not any(kind in other.__mro__[1:] for other in claimed))
     if others:

@@ -46,10 +46,12 @@ def _check_periods(spec: Spec, grid: Grid) -> None:
 
 
 def _check_lives(spec: Spec, grid: Grid) -> None:
-    if found := spec.family.impossible(grid.deaths, grid.exposure):
-        (population, sex, age, year), why = found
+    for cell in map(tuple, np.argwhere(grid.deaths > spec.family.most_deaths(grid.exposure))):
+        population, sex, age, year = cell
         raise BayesmortError(
-            f"{grid.populations[population]} {grid.sexes[sex]}, age {grid.ages[age]} in {grid.years[year]} has {why}"
+            f"{grid.populations[population]} {grid.sexes[sex]}, age {grid.ages[age]} in {grid.years[year]} has "
+            f"{grid.deaths[cell]:g} deaths on an exposure of {grid.exposure[cell]:g}, more than the {spec.likelihood} "
+            "likelihood can give. Use likelihood='poisson', or leave out the oldest ages."
         )
 
 

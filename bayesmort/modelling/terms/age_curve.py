@@ -13,13 +13,13 @@ import numpy as np
 
 from bayesmort._dimensions import SERIES_DIMS
 from bayesmort._errors import BayesmortError
-from bayesmort._tables import TomlTable, setter
+from bayesmort._tables import TomlTable
 from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.modelling.factors.age import SHAPE_DEGREES, AgeFactor
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.processes.base import TimeFactor
-from bayesmort.modelling.terms.base import ModelLayout, Term, registered
+from bayesmort.modelling.terms.base import Term, registered
 
 _POWERS = {2: "quadratic", 3: "cubic"}
 
@@ -38,7 +38,6 @@ def power_in_cohorts(terms: Sequence[Term]) -> int | None:
 class AgeCurve(Term):
     key = "age_curve"
     model_keys: ClassVar = {key: bool}
-    options: ClassVar = {key: setter(key)}
     # The root mean square of the bend over the ages, in the predictor.
     priors: ClassVar = {"size": {"dist": "Normal", "mu": 0, "sigma": 0.5}}
 
@@ -56,11 +55,8 @@ class AgeCurve(Term):
     def is_regressor(self) -> bool:
         return False
 
-    def future_time(self, xp: Arrays, layout: ModelLayout, values: Values, years: np.ndarray) -> Array:
-        return values[f"{self.name}_size"] * np.ones((1, 1, 1, len(years)))
-
-    def fitted_time(self, xp: Arrays, layout: ModelLayout, values: Values) -> Array:
-        return self.future_time(xp, layout, values, layout.grid.years)
+    def over_time(self, xp: Arrays, years: np.ndarray, size: Array) -> Array:
+        return size * np.ones(years.shape)
 
     def sides(self, grid: Grid, values: Values, age: Array, time: Array) -> tuple[Array, Array]:
         """The shape is orthogonal to the lower powers, so the period factors keep their meaning."""

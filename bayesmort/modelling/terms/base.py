@@ -42,11 +42,9 @@ class ModelLayout(Protocol):
     passing: np.ndarray
     excluded: np.ndarray
     level_varies: bool
+    level_time: np.ndarray
+    trend_window: np.ndarray | None
 
-    @property
-    def level_time(self) -> np.ndarray: ...
-    @property
-    def trend_window(self) -> np.ndarray | None: ...
     def unit(self, term: "Term") -> float: ...
 
 
@@ -86,10 +84,12 @@ class Term:
     key: ClassVar[str]
     keys: ClassVar[tuple[str, ...]] = ()
     priors: ClassVar[Mapping[str, Mapping[str, object]]] = {}
-    # The top-level keys that it reads, with what each takes, and its options of `bm.model`.
+    # The top-level keys that it reads, with what each takes, and its options of `bm.model` beside its own key.
     model_keys: ClassVar[Mapping[str, KeyCheck]] = {}
     options: ClassVar[Mapping[str, Option]] = {}
     default: ClassVar[Default | None] = None
+    # The mean and spread of its age factor a priori: about 10% of a rate for each unit of the time factor.
+    age_effect: ClassVar[tuple[float, float]] = 0.0, 0.1
     # Whether its time factor is estimated under constraints, and whether that runs over years of birth.
     is_index: ClassVar[bool] = False
     by_cohort: ClassVar[bool] = False
@@ -255,8 +255,8 @@ class Term:
         return self.default_age_prior(layout)
 
     def default_age_prior(self, layout: ModelLayout) -> AgePrior:
-        """About 10% of a rate for each unit of the time factor, and smooth over age."""
-        return AgePrior.over(layout.grid.midpoints, 0.0, 0.1, 0.99)
+        """Smooth over age."""
+        return AgePrior.over(layout.grid.midpoints, *self.age_effect, 0.99)
 
     def path(self, layout: ModelLayout) -> Path | None:
         """Its time factor's variables, density and future, if that follows a process."""

@@ -9,7 +9,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from bayesmort._tables import TomlTable, read, setter
+from bayesmort._tables import TomlTable, read
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.modelling.factors.age import AgeFactor
 from bayesmort.modelling.parameters.variables import Values, Variable
@@ -25,7 +25,6 @@ _LIMITS = {"events": _COUNT, "quiet_years": _COUNT, "size": (0, 2), "spread": (0
 class Jumps(Term):
     key = "jumps"
     model_keys: ClassVar = {key: object}
-    options: ClassVar = {key: setter(key)}
     passes = True
 
     @classmethod

@@ -1,23 +1,18 @@
-"""The level: an age pattern with no time factor."""
+"""The level: an age pattern with no time factor. It is the kind of any table that no other kind claims."""
 
 import numpy as np
 from scipy.special import expit
 
-from bayesmort._tables import TomlTable
 from bayesmort.backends.arrays import Array, Arrays
 from bayesmort.modelling.factors.age import AgePrior
 from bayesmort.modelling.parameters.variables import Values
-from bayesmort.modelling.terms.base import TERMS, ModelLayout, Term, registered
+from bayesmort.modelling.terms.base import ModelLayout, Term, registered
 
 
 @registered
 class Level(Term):
     key = "level"
     degree = 0
-
-    @classmethod
-    def claims(cls, table: TomlTable) -> bool:
-        return not any(kind.claims(table) for kind in TERMS.values() if kind is not cls)
 
     def default_age_prior(self, layout: ModelLayout) -> AgePrior:
         x, times = layout.grid.midpoints, float(layout.level_time.mean())

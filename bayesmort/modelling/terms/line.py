@@ -3,7 +3,6 @@
 import numpy as np
 
 from bayesmort.backends.arrays import Array, Arrays
-from bayesmort.modelling.factors.age import AgePrior
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.terms.base import ModelLayout, Term, registered
 
@@ -12,9 +11,7 @@ from bayesmort.modelling.terms.base import ModelLayout, Term, registered
 class Line(Term):
     key = "linear_in_time"
     degree = 1
-
-    def default_age_prior(self, layout: ModelLayout) -> AgePrior:
-        return AgePrior.over(layout.grid.midpoints, -0.015, 0.02, 0.99)
+    age_effect = -0.015, 0.02
 
     def future_time(self, xp: Arrays, layout: ModelLayout, values: Values, years: np.ndarray) -> Array:
         return (years - layout.grid.years.mean())[None, None, None]

@@ -21,10 +21,6 @@ class LinkedLevel(Level):
     linked = True
 
     @classmethod
-    def claims(cls, table: TomlTable) -> bool:
-        return table.get(cls.key, False) is not False
-
-    @classmethod
     def implied(cls, document: TomlTable, terms: Sequence[Term]) -> list[Self]:
         if not any(term.linked for term in terms):
             if "start_age" in document:

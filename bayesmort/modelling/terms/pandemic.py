@@ -13,7 +13,7 @@ import numpy as np
 
 from bayesmort._dimensions import SERIES_DIMS
 from bayesmort._errors import BayesmortError, whole_number
-from bayesmort._tables import Document, TomlTable, read, setter
+from bayesmort._tables import Document, TomlTable, read
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.modelling.factors.age import AgeFactor
 from bayesmort.modelling.grid import FEWEST_YEARS, Grid
@@ -49,9 +49,6 @@ class FadingExcess(Process):
     first_year: int
     # By population, the size of the fitted years' shocks as a share of sigma; 1 for any that is not listed.
     sizes: tuple[tuple[str, float], ...] = ()
-
-    def integrates(self, time: TimeFactor, bayesian: bool) -> bool:
-        return False
 
     def describe(self, time: TimeFactor) -> str:
         return f"an excess from {self.first_year} that fades"
@@ -90,7 +87,6 @@ class _Fading(ChannelledAr1):
 class Pandemic(PathTerm):
     key = "pandemic"
     model_keys: ClassVar = {key: object, "pandemic_sizes": Mapping}
-    options: ClassVar = {key: setter(key)}
     default = Default(f"the pandemic of {COVID}", "pandemic=False leaves it in the trend", False)
     passes = True
 

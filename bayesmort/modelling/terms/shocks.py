@@ -49,6 +49,7 @@ class Shocks(Term):
     model_keys: ClassVar = {key: [YEARS], "year_weights": _weights}
     options: ClassVar = {key: years_setter(key), "year_weights": _set_weights}
     default = Default("wars and epidemics that the data show", "shocks=[] leaves them in the trend", [])
+    age_effect = 0.0, 1.0
     passes = True
 
     # Each year, with the share of its surprise that reaches the trend.
@@ -108,9 +109,6 @@ class Shocks(Term):
 
     def age_rank(self, grid: Grid) -> Axis:
         return "shock_year", self._years(grid)
-
-    def default_age_prior(self, layout: ModelLayout) -> AgePrior:
-        return AgePrior.over(layout.grid.midpoints, 0.0, 1.0, 0.99)
 
     def age_prior(self, layout: ModelLayout) -> AgePrior:
         whole = super().age_prior(layout)

@@ -150,17 +150,13 @@ class ArimaDynamics(Arma):
         return path[..., -1:] + xp.cumsum(future) if self.integrated else future
 
     def start(self, path: np.ndarray) -> Values:
-        increments = self.increments(path)
-        mean = increments.mean(axis=-1, keepdims=True)
         spread = np.diff(path).std(axis=(*self._shared_axes, -1), keepdims=True)
-        starts = {
-            **dict.fromkeys(self.scaled, mean),
+        return super().start(path) | {
+            **dict.fromkeys(self.scaled, self.increments(path).mean(axis=-1, keepdims=True)),
             f"{self.name}_sigma": np.clip(spread, 0.003 * self._unit, None),
             f"{self.name}_rho": np.array(0.0 if self.integrated else 0.8),
             **self._series.start(np.diff(path)),
         }
-        centres = {v.name: np.array(0.5 * (v.prior.dist == "Beta")) for v in self.variables if v.prior}
-        return {v.name: np.broadcast_to((centres | starts)[v.name], v.shape) for v in self.variables}
 
     def derive(self, xp: Arrays, values: Values) -> Values:
         found = self.row.correlations(xp, values, [other.row for other in self.earlier])
