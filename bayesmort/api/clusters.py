@@ -14,7 +14,6 @@ from bayesmort._errors import BayesmortError
 from bayesmort.forecast.blocks import interval_table
 from bayesmort.forecast.estimate import Estimate
 from bayesmort.inference.memberships import cluster_draws
-from bayesmort.inference.point.clustering import ward_tree
 from bayesmort.modelling.structure.future import stream
 
 if TYPE_CHECKING:
@@ -54,8 +53,7 @@ class ClusterFigures(ABC):
 
     def plot_dendrogram(self) -> "Figure":
         """Draw Ward's tree of the series' mean curves, coloured by main cluster."""
-        found = plots.by_series(self._clusters())
-        return plots.dendrogram_chart(found, ward_tree(found["own"].mean(DRAW_DIMS).transpose("series", ...).values))
+        return plots.dendrogram_chart(plots.by_series(self._clusters()))
 
     def plot_projection(self) -> "Figure":
         """Draw the series' and the clusters' curves as points on their first two principal components."""

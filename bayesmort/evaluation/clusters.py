@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 _STRONG_ODDS = 10
 _EFFECTS = {"age": "beta", "period": "kappa"}
 _ESTIMATORS = ("mle", "svd", "wls")
-_METHOD_NAMES = {"fuzzy": "fuzzy c-means", "kmeans": "k-means", "ward": "Ward's method"}
 
 
 class Clustering(ClusterFigures):
@@ -49,10 +48,10 @@ class Clustering(ClusterFigures):
         The share of the effects' sum of squares that lies between clusters, with each series in its main cluster.
     """
 
-    def __init__(self, effects: xr.DataArray, clusters: int, method: str) -> None:
+    def __init__(self, effects: xr.DataArray, clusters: int, on: str, method: str) -> None:
         points, along = effects.values.reshape(-1, effects.shape[-1]), effects.dims[-1]
         shares = clustering.cluster(points, clusters, method)
-        self._subject = f"{_METHOD_NAMES[method]} on the Lee-Carter {'age' if along == 'age' else 'period'} effects"
+        self._subject = f"{clustering.METHODS[method]} on the Lee-Carter {on} effects"
         series, numbers = [effects[dim] for dim in SERIES_DIMS], ("cluster", np.arange(1, clusters + 1))
         self.effects = effects
         self.memberships = xr.DataArray(shares.reshape(*effects.shape[:2], -1), [*series, numbers], name="memberships")
@@ -104,7 +103,7 @@ def cluster_series(
     one_of("effect to cluster on", on, _EFFECTS)
     one_of("clustering method", method, clustering.METHODS)
     one_of("estimator", estimator, _ESTIMATORS)
-    return Clustering(_effects(data, estimator)[_EFFECTS[on]], whole_number("clusters", clusters, 1), method)
+    return Clustering(_effects(data, estimator)[_EFFECTS[on]], whole_number("clusters", clusters, 1), on, method)
 
 
 class ClusterChoice:

@@ -73,12 +73,13 @@ def cluster_draws(structure: Structure, weights: xr.DataArray, rng: np.random.Ge
     """`cluster_probability`, `cluster_curve` and `series_curve`, labelled like the draws of the model's `weights`."""
     curves, weights = OwnCurves.of(structure), weights.transpose(*DRAW_DIMS, *SERIES_DIMS, "cluster")
     chains, draws, *series, clusters = weights.shape
-    found = curves.mixture.draws(weights.mean(DRAW_DIMS).values.reshape(-1, clusters), chains * draws, rng)
+    reference = weights.mean(DRAW_DIMS).values.reshape(-1, clusters)
+    probabilities, centres = curves.mixture.draws(reference, chains * draws, rng)
     average, along = curves.values.mean(axis=0), f"curve_{curves.along}"
-    centres = average + (found.centres - curves.cosines @ average) @ curves.cosines
+    centres = average + (centres - curves.cosines @ average) @ curves.cosines
     own = rng.normal(curves.values, np.sqrt(curves.variances), (chains, draws, *curves.values.shape))
     variables = {
-        "cluster_probability": (weights.dims, found.probabilities.reshape(weights.shape)),
+        "cluster_probability": (weights.dims, probabilities.reshape(weights.shape)),
         "cluster_curve": ((*DRAW_DIMS, "cluster", along), centres.reshape(chains, draws, clusters, -1)),
         "series_curve": ((*DRAW_DIMS, *SERIES_DIMS, along), own.reshape(chains, draws, *series, -1)),
     }

@@ -23,13 +23,6 @@ _DEPARTURE_SPREAD, _OWN_SPREAD = 10.0, 1.0
 _RATIO_SPREAD = 6.0
 
 
-class MixtureDraws(NamedTuple):
-    # (draw, point, cluster), given the draw's centres, scales and proportions.
-    probabilities: np.ndarray
-    # (draw, cluster, coordinate)
-    centres: np.ndarray
-
-
 class _State(NamedTuple):
     labels: np.ndarray  # (chain, point)
     # Logarithms (chain, coordinate): of the departures' variance, and of the centres' variance over that.
@@ -54,8 +47,11 @@ class CurveMixture:
         found = np.bincount(np.searchsorted(counts, occupied), minlength=len(counts))
         return found / found.sum()
 
-    def draws(self, reference: np.ndarray, count: int, rng: np.random.Generator) -> MixtureDraws:
-        """With as many clusters as the `reference` memberships (point, cluster) have, and numbered most like them."""
+    def draws(self, reference: np.ndarray, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Probabilities (draw, point, cluster), given each draw's scales and its centres (draw, cluster, coordinate).
+
+        The clusters are as many as the `reference` memberships (point, cluster) have, and numbered most like them.
+        """
         clusters = reference.shape[1]
         kept = self._sample(clusters, clusters, _SWEEPS, rng)
         chosen = np.resize(rng.permutation(len(kept.labels)), count)
@@ -68,10 +64,8 @@ class CurveMixture:
         keepers = (members * (1 + rng.random(members.shape))).argmax(axis=1)
         probabilities[np.arange(count)[:, None], keepers] = np.eye(clusters)
         order = np.array([linear_sum_assignment(reference.T @ one, maximize=True)[1] for one in probabilities])
-        return MixtureDraws(
-            np.take_along_axis(probabilities, order[:, None], 2),
-            self._mean + self._scale * np.take_along_axis(centres, order[..., None], 1),
-        )
+        centres = self._mean + self._scale * np.take_along_axis(centres, order[..., None], 1)
+        return np.take_along_axis(probabilities, order[:, None], 2), centres
 
     def _sample(self, fewest: int, most: int, sweeps: int, rng: np.random.Generator) -> _State:
         """Chains start with the points well apart: clusters merge point by point far sooner than they split."""

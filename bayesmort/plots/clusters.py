@@ -12,16 +12,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, to_hex
 from matplotlib.figure import Figure
-from matplotlib.patches import Ellipse
 from matplotlib.transforms import Bbox
 from matplotlib.typing import ColorType
+from scipy.cluster.hierarchy import dendrogram, linkage
 
 from bayesmort._dimensions import DRAW_DIMS
+from bayesmort._errors import BayesmortError
 from bayesmort.plots import fans, style
 
-_MOST_NAMED_MEMBERS, _MOST_PRINTED_CELLS, _MOST_LABELLED_POINTS, _MOST_DRAWS = 12, 20, 60, 500
-# The radius, in standard deviations, within which 95% of a two-dimensional normal distribution lies.
-_RADIUS_95 = np.sqrt(-2 * np.log(0.05))
+_MOST_NAMED_MEMBERS, _MOST_PRINTED_CELLS, _MOST_LABELLED_POINTS, _MOST_DRAWS = 12, 20, 60, 200
 
 
 def _means(clusters: xr.Dataset) -> xr.Dataset:
@@ -127,20 +126,20 @@ def co_membership_map(clusters: xr.Dataset, probability: np.ndarray) -> Figure:
 
 
 @style.styled
-def dendrogram_chart(clusters: xr.Dataset, tree: np.ndarray) -> Figure:
-    """A SciPy linkage matrix; a branch has a cluster's colour where all its series have that main cluster."""
-    from scipy.cluster.hierarchy import dendrogram
-
-    names, palette = clusters["series"].values.tolist(), _palette(clusters)
-    branches = [to_hex(list(palette.values())[index]) for index in _means(clusters)["main"].values]
+def dendrogram_chart(clusters: xr.Dataset) -> Figure:
+    """Ward's tree. A branch has a cluster's colour where all its series have that main cluster."""
+    names, palette, means = clusters["series"].values.tolist(), _palette(clusters), _means(clusters)
+    if len(names) < 2:
+        raise BayesmortError("A tree needs at least two series.")
+    tree = linkage(means["own"].values, "ward")
+    branches = [to_hex(list(palette.values())[index]) for index in means["main"].values]
     for first, second in tree[:, :2].astype(int):
         branches.append(branches[first] if branches[first] == branches[second] else style.MUTED)
     figure = style.new_figure(7.2, _rows_height(len(names)))
     axes = figure.subplots()
-    drawn = dendrogram(tree, labels=names, link_color_func=branches.__getitem__, no_plot=True)
-    for heights, rows, colour in zip(drawn["dcoord"], drawn["icoord"], drawn["color_list"], strict=True):
-        axes.plot(heights, rows, color=colour, linewidth=1.3)
-    axes.set_yticks(5 + 10 * np.arange(len(names)), drawn["ivl"])
+    drawn = dendrogram(
+        tree, ax=axes, orientation="right", labels=names, leaf_font_size=8, link_color_func=branches.__getitem__
+    )
     for label, leaf in zip(axes.get_yticklabels(), drawn["leaves"], strict=True):
         label.set_color(branches[leaf])
     axes.grid(False, axis="y")
@@ -151,40 +150,28 @@ def dendrogram_chart(clusters: xr.Dataset, tree: np.ndarray) -> Figure:
 
 @style.styled
 def projection_chart(clusters: xr.Dataset) -> Figure:
-    """The curves on their first two principal components. Several draws give each series an ellipse."""
-    means, own = _means(clusters), clusters["own"].transpose(*DRAW_DIMS, "series", ...)
-    draws, main = (
-        own.values.reshape(-1, *own.shape[2:])[:: 1 + fans.draw_count(own) // _MOST_DRAWS],
-        means["main"].values,
-    )
-    origin = draws.mean(axis=(0, 1))
-    _, lengths, directions = np.linalg.svd(draws.mean(axis=0) - origin)
+    """The curves on their first two principal components, with some of each series' draws."""
+    means, own = _means(clusters), clusters["own"].transpose(*DRAW_DIMS, "series", ...).values
+    draws, origin = np.concatenate(own)[:_MOST_DRAWS], means["own"].values.mean(axis=0)
+    _, lengths, directions = np.linalg.svd(means["own"].values - origin)
     plane = directions[:2].T
     plane = plane * np.sign(plane[np.abs(plane).argmax(axis=0), [0, 1]])
     variances = np.append(lengths**2, 0)[:2] / max((lengths**2).sum(), np.finfo(float).tiny)
-    clouds = (draws - origin) @ plane
-    points, marks = clouds.mean(axis=0), (means["curves"].values - origin) @ plane
+    points, marks, cloud = ((one - origin) @ plane for one in (means["own"].values, means["curves"].values, draws))
     palette = style.colours(len(marks))
+    colours = [palette[cluster] for cluster in means["main"].values]
 
     figure = style.new_figure(7.2, 5.2)
     axes = figure.subplots()
-    for series, cluster in enumerate(main if len(clouds) > 1 else []):
-        spread, axes_of_cloud = np.linalg.eigh(np.cov(clouds[:, series].T))
-        width, height = 2 * _RADIUS_95 * np.sqrt(np.maximum(spread, 0))
-        angle = np.degrees(np.arctan2(axes_of_cloud[1, 0], axes_of_cloud[0, 0]))
-        axes.add_patch(Ellipse(points[series], width, height, angle=angle, color=palette[cluster], alpha=0.13, lw=0))
-    axes.scatter(
-        points[:, 0], points[:, 1], s=30, color=[palette[n] for n in main], edgecolors="white", lw=0.5, zorder=3
-    )
-    axes.scatter(
-        marks[:, 0], marks[:, 1], s=70, marker="D", facecolors="none", edgecolors=palette, linewidths=1.4, zorder=2
-    )
+    axes.scatter(*points.T, s=30, color=colours, edgecolors="white", lw=0.5, zorder=3)
+    axes.scatter(*marks.T, s=70, marker="D", facecolors="none", edgecolors=palette, linewidths=1.4, zorder=2)
+    axes.scatter(*np.concatenate(cloud).T, s=5, color=colours * len(cloud), alpha=0.12, lw=0)
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.12)
     legend = style.keys(_palette(clusters), marker="o", linestyle="none")
     legend |= style.keys({"Cluster's curve": style.MUTED}, marker="D", markerfacecolor="none", linestyle="none")
     title, subtitle = f"Series and clusters: {clusters.subject}", "Principal components of the series' curves."
-    subtitle += " An ellipse holds about 95% of a series' draws." * (len(draws) > 1)
+    subtitle += " Faint points are draws." * (len(draws) > 1)
     xlabel, ylabel = (f"Component {n + 1} ({share:.0%} of the variance)" for n, share in enumerate(variances))
     style.finish(figure, title, subtitle, xlabel=xlabel, ylabel=ylabel, legend=legend)
     if len(points) <= _MOST_LABELLED_POINTS:

@@ -147,6 +147,9 @@ def test_series_that_differ_only_by_their_own_departures_are_one_cluster():
     ("call", "message"),
     [
         (lambda data: bm.cluster_series(data, 6), "6 clusters from 5 series"),
+        (lambda data: bm.cluster_series(data, 0), "whole number"),
+        (lambda data: bm.cluster_series(data, 2, method="k-means"), "Did you mean 'kmeans'"),
+        (lambda data: bm.cluster_series(data.sel(population="A"), 1).plot_dendrogram(), "two series"),
         (lambda data: bm.cluster_series(data, 2, on="cohort"), "age, period"),
         (lambda data: bm.cluster_series("data.csv", 2), "bm.read"),
         (lambda data: bm.choose_clusters("fuzzy_cae", data, [2, 6]), "5 series cannot form 6"),

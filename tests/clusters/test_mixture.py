@@ -31,6 +31,6 @@ def test_probabilities_equal_those_of_every_partition_summed():
     mixture, rng = CurveMixture(POINTS[:, None], NOISE[:, None]), np.random.default_rng(1)
     np.testing.assert_allclose(mixture.count_probabilities([1, 2], rng)[0], mass[0] / mass.sum(), atol=0.03)
 
-    found = mixture.draws(np.eye(2)[[0, 0, 1, 1, 1]], 4000, rng).probabilities
+    found = mixture.draws(np.eye(2)[[0, 0, 1, 1, 1]], 4000, rng)[0]
     together = mass[1:] @ (partitions[1:, 1:] == 0) / mass[1:].sum()
     np.testing.assert_allclose((found[:, :1] * found[:, 1:]).sum(axis=-1).mean(axis=0), together, atol=0.04)
