@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from bayesmort.forecast.estimate import Estimate
+from bayesmort.inference.point.design import Design
 from bayesmort.inference.point.objectives import trend_cells
-from bayesmort.inference.point.scoring import Scoring
 from bayesmort.modelling.grid import Grid
 
 
@@ -31,7 +31,7 @@ def statistics(estimate: Estimate, caveat: str) -> Statistics:
     population, sex, *_ = np.nonzero(grid.mask)
     noise, weights = noise[population, sex, 0, 0], grid.weights.ravel()[population]
     loglik = float(weights @ noise.log_mass(*cells, comparable=False))
-    count = Scoring(structure, bayesian=estimate.is_bayesian).rank(values, trend_cells(structure))
+    count = Design(structure, trend_cells(structure), estimate.is_bayesian).rank(values)
     count += int((structure.grid.mask & ~trend_cells(structure)).sum()) + estimate.later_parameters
     count += len(structure.grid.series_labels()) * len(spec.family.priors)
     added = set(estimate.record.parameters).intersection(estimate.record.settings.get("edits", {}).get("added", ()))

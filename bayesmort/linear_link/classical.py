@@ -1,14 +1,37 @@
-"""The classical estimate of beta and v, from closed rates. Age is the first axis of every array."""
+"""The classical estimate of beta and v, from closed rates."""
+
+import warnings
 
 import numpy as np
 from scipy.interpolate import make_lsq_spline
 
-from bayesmort._errors import BayesmortError
+from bayesmort._errors import BayesmortError, BayesmortWarning
 from bayesmort.demography import tables
 from bayesmort.demography.ages import AgeGrid
+from bayesmort.linear_link.structure import names
+from bayesmort.modelling.families.links import LOG
+from bayesmort.modelling.parameters.variables import Values
+from bayesmort.modelling.structure.predictor import Structure
 
 _AGES_PER_DEGREE_OF_FREEDOM = 5
 _FEWEST_YEARS = 3
+
+
+def classical(structure: Structure) -> Values:
+    """Least squares on the closed log rates. The curves are then cut back to the data's ages, and k is left at zero."""
+    if structure.spec.link != LOG:
+        raise BayesmortError("The classical Linear-Link fit is on the log scale. Use link='log', or method='mle'.")
+    grid, (beta, v, _) = structure.grid, names(structure.spec)
+    # The structure has said what there is to say of this table.
+    with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
+        observed = structure.data.life_table()
+    closed, table = AgeGrid.of(observed["width"]), observed["mx"].values
+    values = {variable.name: np.zeros(variable.shape) for variable in structure.factors}
+    for population, sex in np.ndindex(table.shape[:2]):
+        rates = table[population, sex][:, grid.mask[population, sex].any(axis=0)]
+        found = fit_classical(rates, closed, str(grid.sexes[sex]))
+        values[beta][population, sex], values[v][population, sex] = (x[: len(grid.ages)] for x in found)
+    return values
 
 
 def fit_classical(rates: np.ndarray, grid: AgeGrid, sex: str, *, smooth: bool = True) -> tuple[np.ndarray, np.ndarray]:
@@ -40,10 +63,11 @@ def fit_classical(rates: np.ndarray, grid: AgeGrid, sex: str, *, smooth: bool = 
 
 
 def normalised_v(v: np.ndarray) -> np.ndarray:
-    """`v` (age, ...) signed to a positive sum, raised until none of it is negative, and scaled to sum to 1."""
-    v = np.where(v.sum(axis=0) < 0, -v, v)
-    v = v - np.minimum(v.min(axis=0), 0)
-    return v / v.sum(axis=0)
+    """`v` (..., age) signed to a positive sum, raised until none of it is negative, and scaled to sum to 1."""
+    # One sign for all the draws along a first axis, since the sum can be near zero.
+    v = np.where(v.sum(axis=tuple({0, v.ndim - 1}), keepdims=True) < 0, -v, v)
+    v = v - np.minimum(v.min(axis=-1, keepdims=True), 0)
+    return v / v.sum(axis=-1, keepdims=True)
 
 
 def smoothed(values: np.ndarray, ages: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import copy
 import json
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,12 +14,14 @@ from bayesmort._tables import Document
 from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.continuation import Choices, Continuation
 from bayesmort.forecast.departure_fit import with_departures
-from bayesmort.forecast.departures import Departures
+from bayesmort.forecast.departures import Departures, SplineSurface
 from bayesmort.forecast.estimate import DEPARTURES, Estimate
 from bayesmort.forecast.form import Fitter, Form
+from bayesmort.forecast.lazy_rates import FactorRates
 from bayesmort.forecast.record import labelled
 from bayesmort.inference.point.pilot import Estimators
-from bayesmort.linear_link.estimation import classical, linked_pilot
+from bayesmort.linear_link.classical import classical, normalised_v
+from bayesmort.linear_link.pilot import linked_pilot
 from bayesmort.linear_link.projection import DEPARTED_K, LinkedContinuation, schedule
 from bayesmort.linear_link.solver import solve_k
 from bayesmort.linear_link.structure import LinkedStructure, factors_of, fitted_closure, names
@@ -113,17 +116,10 @@ class LinearLink(Form):
 
 def _with_departures(estimate: Estimate, of_target: Departures) -> Estimate:
     """They move the life expectancies, so the fitted rates have a second k that restores them."""
-    structure, values = estimate.structure, estimate.values
     if (own := with_departures(estimate, like=of_target).departures.get(DEPARTURES)) is None:
         return estimate
-    (beta, _, k), log_e, years = names(structure.spec), structure.level_time, structure.grid.years
-
-    def rest(draws: np.ndarray, *series: int) -> np.ndarray:
-        return estimate.fitted.predictor(draws, *series) - values[beta][draws, *series].mT * log_e[series]
-
-    method = fitted_closure(structure.data)
-    change = solve_k(structure, values, np.exp(log_e)[None], years, method=method, additions=[rest, *own.fitted()])
-    second = {DEPARTED_K: estimate.posterior[k] + change.reshape(estimate.posterior[k].shape)}
+    k = estimate.posterior[names(estimate.structure.spec)[2]]
+    second = {DEPARTED_K: k + _k_to_match(estimate.structure, estimate.values, own.fitted()).reshape(k.shape)}
     departures = {DEPARTURES: own, _TARGET_PREFIX + DEPARTURES: of_target}
     return replace(estimate, posterior=estimate.posterior.assign(second), departures=departures)
 
@@ -131,19 +127,20 @@ def _with_departures(estimate: Estimate, of_target: Departures) -> Estimate:
 def _schedules(first: Estimate) -> Values:
     structure, values = first.structure, dict(first.values)
     (beta, v, k), log_e = names(structure.spec), structure.level_time
-    shocked, offset = np.isin(structure.grid.years, structure.shock_years), None
-    if shocked.any():
+    if (shocked := np.isin(structure.grid.years, structure.shock_years)).any():
         # The shock takes over the first stage's residual term in its year, whose rates so stay as they were fitted.
-        values["shock"] = values["shock"] + values[k][..., shocked].swapaxes(-1, -2) @ values[v]
-        offset = values["shock"].swapaxes(-1, -2) @ (structure.shock_years[:, None] == structure.grid.years)
-    # One sign for all draws: the sum of the first stage's v can be near zero.
-    curve = values[v] * np.where(values[v].sum(axis=(0, -1), keepdims=True) < 0, -1, 1)
-    curve = curve - np.minimum(curve.min(axis=-1, keepdims=True), 0)
-    values[v] = curve / curve.sum(axis=-1, keepdims=True)
-    method = fitted_closure(structure.data)
-    values[k] = solve_k(structure, values, np.exp(log_e)[None], structure.grid.years, offset, method=method)
+        values["shock"] = values["shock"] + values[k][..., shocked].mT @ values[v]
+    values[v] = normalised_v(values[v])
+    values[k] = _k_to_match(structure, values | {k: np.zeros_like(values[k])})
     if first.record.method == "mle":
         seen = log_e * structure.grid.seen("period", ("population", "sex"))
         share = np.sum(values[k] * seen, axis=-1, keepdims=True) / np.sum(seen**2, axis=-1, keepdims=True)
         values[beta], values[k] = values[beta] + share * values[v], values[k] - share * log_e
     return values | {"life_expectancy": np.exp(log_e)}
+
+
+def _k_to_match(structure: Structure, values: Values, departures: Sequence[SplineSurface] = ()) -> np.ndarray:
+    """What k must gain for the fitted rates to have the observed life expectancies."""
+    years, v = structure.grid.years, values[names(structure.spec)[1]]
+    rates = FactorRates(structure, values, structure.fitted_times(values), years, departures=departures)
+    return solve_k(structure, rates, v, np.exp(structure.level_time), years, fitted_closure(structure.data))

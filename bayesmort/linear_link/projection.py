@@ -35,9 +35,10 @@ def schedule(estimate: Estimate, target: object) -> xr.DataArray:
             "schedule takes one number, or a DataArray by population and sex. For targets by year or by draw, use "
             "forecast(horizon, targets=...)."
         )
-    goals = Targets(target, grid).in_years(grid.years[-1:])[0, :, :, :, None]
+    goals, year = Targets(target, grid).in_years(grid.years[-1:])[0, 0, :, :, None], grid.years[-1:]
     beta, v, _ = (estimate.values[name] for name in names(structure.spec))
-    rates = structure.rates(beta * np.log(goals) + v * solve_k(structure, estimate.values, goals, grid.years[-1]))
+    start = FactorRates(structure, estimate.values, {structure.spec.levels[0].name: np.log(goals)}, year)
+    rates = structure.rates(beta * np.log(goals) + v * solve_k(structure, start, v, goals, year))
     closed = np.empty((*rates.shape[:3], len(plan.grid)))
     for population, sex in np.ndindex(rates.shape[1:3]):
         own = rates[:, population, sex, 0].T
@@ -127,13 +128,14 @@ class LinkedContinuation(Continuation):
         solved, future = self._latest
         if horizon > solved:
             check_future_size(structure, horizon, self._chains * self._draws)
-            goals = self._targets.in_years(structure.grid.years[-1] + np.arange(solved + 1, horizon + 1))
-            goals = goals.reshape(-1, *goals.shape[2:4], 1, goals.shape[-1])
+            years, (_, v, k) = structure.grid.years[-1] + np.arange(solved + 1, horizon + 1), names(structure.spec)
+            goals = np.concatenate(self._targets.in_years(years))[..., None, :]
+            goals = np.broadcast_to(goals, (self._chains * self._draws, *goals.shape[1:]))
+            times = {structure.spec.levels[0].name: np.log(goals)}
             departures = [one.in_years(slice(solved, None)) for one in self._future_departures(horizon)]
-            k = solve_k(
-                structure, self._values, goals, self._base_year, self._offset, self._followed, self._closure, departures
-            )
-            more = {f"{names(structure.spec)[2]}_future": k, "life_expectancy_future": np.broadcast_to(goals, k.shape)}
+            start = FactorRates(structure, self._values, times, years, self._offset, departures=departures)
+            found = solve_k(structure, start, self._values[v], goals, self._base_year, self._closure, self._followed)
+            more = {f"{k}_future": found, "life_expectancy_future": goals}
             future = {name: np.concatenate([future.get(name, new[..., :0]), new], -1) for name, new in more.items()}
             self._latest = horizon, future
         return self._values | {name: value[..., :horizon] for name, value in future.items()}

@@ -1,22 +1,23 @@
 """The k at which a schedule has a given life expectancy."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import product
 
 import numpy as np
+from scipy.optimize.elementwise import bracket_root, find_root
 
 from bayesmort._errors import BayesmortError, BayesmortWarning
+from bayesmort._threads import runs
 from bayesmort.demography import tables
 from bayesmort.demography.kannisto import Kannisto
-from bayesmort.forecast.lazy_rates import SeriesRates
-from bayesmort.linear_link.structure import closure, names
-from bayesmort.modelling.parameters.variables import Values
+from bayesmort.forecast.lazy_rates import FactorRates
+from bayesmort.linear_link.structure import closure
 from bayesmort.modelling.structure.predictor import Structure
 
 # No log rate is moved by more than this: past it, k only empties the ages where v is positive.
 _LARGEST_CORRECTION = 10.0
-_TOLERANCE, _MOST_STEPS, _SCHEDULES_AT_ONCE = 1e-7, 60, 4000
+_TOLERANCE, _SECANTS, _SCHEDULES_AT_ONCE = 1e-7, 12, 4000
 
 # The log of life expectancy over its target, at these k of the schedules in these positions.
 type _Missed = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -24,36 +25,31 @@ type _Missed = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 def solve_k(
     structure: Structure,
-    values: Values,
+    start: FactorRates,
+    v: np.ndarray,
     targets: np.ndarray,
     years: np.ndarray | int,
-    offset: np.ndarray | None = None,
-    followed: np.ndarray | None = None,
     method: Kannisto | None = None,
-    additions: Sequence[SeriesRates] = (),
+    followed: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The k (draw, population, sex, 1, year) at which each schedule, once closed, has its target life expectancy.
+    """How far k must move from `start`, for each schedule to have its target life expectancy once it is closed.
 
-    `values`, `targets` and the `offset` (draw, population, sex, age, year) of the predictor all broadcast.
+    It is (draw, population, sex, 1, year), to which `targets` broadcast.
     The open group has the growth of the fitted `years`, one for each year of the targets or one for all.
-    In forecast years, `followed` holds the rates of the base year of the closure, and broadcasts like the offset.
-    `additions` give further parts of the predictor, a block of draws at a time.
+    In forecast years, `followed` (draw, population, sex, age, 1) holds the rates of the base year of the closure.
     """
-    grid, (beta, v, _) = structure.grid, names(structure.spec)
-    shape = np.broadcast_shapes((len(values[v]), *grid.deaths.shape[:2], 1, 1), targets.shape)
-    curves = (shape[0], *grid.deaths.shape[:3], shape[-1])
+    grid = structure.grid
+    shape = (len(v), *grid.deaths.shape[:2], 1, targets.shape[-1])
     targets, k = np.broadcast_to(targets, shape), np.empty(shape)
-    betas, vs = (np.broadcast_to(values[name].mT, curves) for name in (beta, v))
-    offsets = np.broadcast_to(0.0 if offset is None else offset, curves)
 
     def solved(draws: slice, population: int, sex: int) -> np.ndarray:
         at, label = (draws, population, sex), str(grid.sexes[sex])
-        goals, slopes = targets[at].ravel(), _columns(vs[at])
-        added = sum((one(np.arange(shape[0])[draws], population, sex) for one in additions), offsets[at])
-        base = _columns(betas[at] * np.log(targets[at]) + added)
-        factors = np.ones(base.shape)
+        # Each is (age, schedule).
+        base = np.hstack(list(start.predictor(np.arange(len(v))[draws], population, sex)))
+        slopes = np.repeat(np.broadcast_to(v, (*shape[:-1], len(base)))[at][:, 0].T, shape[-1], axis=1)
+        goals, factors = targets[at].ravel(), np.ones(base.shape)
         factors[-1] = np.resize(plan.factors_in(np.asarray(years), at[1:]), goals.size)
-        earlier = None if followed is None else _columns(np.broadcast_to(followed, curves)[at]) * factors
+        earlier = None if followed is None else np.repeat(followed[at][..., 0].T, shape[-1], axis=1) * factors
 
         def missed(k: np.ndarray, which: np.ndarray) -> np.ndarray:
             rates = structure.rates(base[:, which] + slopes[:, which] * k) * factors[:, which]
@@ -70,48 +66,33 @@ def solve_k(
         return found.reshape(targets[at].shape)
 
     # Warnings would concern trial schedules; the life tables of the final ones give their own.
-    with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
+    with (
+        warnings.catch_warnings(action="ignore", category=BayesmortWarning),
+        np.errstate(all="ignore"),
+    ):
         plan, size = closure(structure, method), max(_SCHEDULES_AT_ONCE // shape[-1], 1)
-        for start, series in product(range(0, shape[0], size), np.ndindex(shape[1:3])):
-            k[start : start + size, *series] = solved(slice(start, start + size), *series)
+        for draws, series in product(runs(len(v), size), np.ndindex(shape[1:3])):
+            k[draws, *series] = solved(draws, *series)
     return k
 
 
-def _columns(values: np.ndarray) -> np.ndarray:
-    """(draw, age, year) as (age, schedule)."""
-    return np.moveaxis(values, 1, 0).reshape(values.shape[1], -1)
-
-
 def _roots(missed: _Missed, v: np.ndarray, goals: np.ndarray) -> np.ndarray:
-    """NaN where there is none."""
-    bound = _LARGEST_CORRECTION / v.max(axis=0)
+    """NaN where there is none. By secants most need four or five life tables, half as many as by bracketing."""
+    bound, roots = _LARGEST_CORRECTION / v.max(axis=0), np.full(goals.size, np.nan)
     # A rise of 1 in every log rate costs about ten years of life, or half of a short life.
     slope = -np.minimum(10 / goals, 0.5) * v.mean(axis=0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        roots = _secant(missed, np.arange(goals.size), -bound, bound, slope)
-        # With few ages, higher rates at the first can flatten the closing curve, and so lengthen life.
-        at = np.flatnonzero(np.isnan(roots))
-        if at.size:
-            tried = np.linspace(-1, 1, 81)[:, None] ** 3 * bound[at]
-            longer = np.array([missed(k, at) > 0 for k in tried])
-            nearness = np.where(longer[1:] != longer[:-1], np.abs(tried[1:] + tried[:-1]), np.inf)
-            first, columns = nearness.argmin(axis=0), np.arange(at.size)
-            falls = longer[first, columns]
-            roots[at] = _secant(missed, at, tried[first + ~falls, columns], tried[first + falls, columns], slope[at])
-    return roots
-
-
-def _secant(missed: _Missed, at: np.ndarray, over: np.ndarray, under: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    """Roots between a k that is taken to overshoot and one to undershoot. Most need four or five life tables."""
-    roots, open_, k, before = np.full(at.size, np.nan), np.arange(at.size), (over + under) / 2, None
-    for _ in range(_MOST_STEPS):
-        miss = missed(k, at[open_])
+    at, k, before = np.arange(goals.size), np.zeros(goals.size), None
+    for _ in range(_SECANTS):
+        miss = missed(k, at)
         slope = slope if before is None else (miss - before[1]) / (k - before[0])
-        over, under, secant = np.where(miss > 0, k, over), np.where(miss > 0, under, k), k - miss / slope
-        met = np.abs(miss) < _TOLERANCE
-        roots[open_[met]] = k[met]
-        if met.all():
-            break
-        before, k = np.array([k, miss]), np.where((secant - over) * (secant - under) < 0, secant, (over + under) / 2)
-        open_, k, over, under, before = (x[..., ~met] for x in (open_, k, over, under, before))
+        left = ~(np.abs(miss) < _TOLERANCE)
+        roots[at[~left]] = k[~left]
+        if not left.any():
+            return roots
+        k, before = np.clip(np.nan_to_num(k - miss / slope), -bound[at], bound[at]), np.array([k, miss])
+        at, k, before = at[left], k[left], before[:, left]
+    # With few ages, higher rates at the first can flatten the closing curve, and so lengthen life. Look both ways.
+    bracket = bracket_root(missed, -bound[at] / 200, bound[at] / 200, factor=1.2, maxiter=26, args=(at,)).bracket
+    found = find_root(missed, bracket, args=(at,), tolerances={"fatol": _TOLERANCE})
+    roots[at] = np.where((np.abs(found.f_x) <= _TOLERANCE) & (np.abs(found.x) <= bound[at]), found.x, np.nan)
     return roots

@@ -11,6 +11,7 @@ from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.observed import observed_table, open_group_factors
 from bayesmort.demography.panel_closure import PanelClosure
+from bayesmort.inference.point.starts import bridged
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.spec.schema import Spec
 from bayesmort.modelling.structure.predictor import Structure
@@ -78,16 +79,12 @@ def _observed_expectancy(data: MortalityData, grid: Grid, factors: xr.DataArray)
 def _filled(data: MortalityData, grid: Grid) -> MortalityData:
     """A masked cell, such as one of a clipped cohort, takes the counts of its age in the nearest years."""
     data = working_counts(data)
-    deaths, exposure = data.deaths.copy(), data.exposure.copy()
     in_year = grid.mask.any(axis=2, keepdims=True)
-    holes = ~grid.mask & grid.mask.any(axis=3, keepdims=True) & (~in_year | (grid.ages < _CLOSED_FROM)[:, None])
-    for row in map(tuple, np.argwhere(holes.any(axis=-1))):
-        for counts in (deaths.values, exposure.values):
-            seen = grid.mask[row]
-            counts[row][holes[row]] = np.interp(grid.years[holes[row]], grid.years[seen], counts[row][seen])
+    kept = grid.mask | (in_year & (grid.ages >= _CLOSED_FROM)[:, None])
+    counts = [one.where(kept, bridged(one.values, grid.mask, grid.years)) for one in (data.deaths, data.exposure)]
     if (sparse := ((~grid.mask & in_year).mean(axis=2) > _MOST_FILLED).any(axis=(0, 1))).any():
         warn(
             f"Many ages are masked in {', '.join(map(str, grid.years[sparse]))}, so life expectancy there rests on the "
             "neighbouring years. Leave those years out with exclude_years."
         )
-    return data.with_counts(deaths, exposure)
+    return data.with_counts(*counts)

@@ -137,9 +137,10 @@ def dendrogram_chart(clusters: xr.Dataset) -> Figure:
         branches.append(branches[first] if branches[first] == branches[second] else style.MUTED)
     figure = style.new_figure(7.2, _rows_height(len(names)))
     axes = figure.subplots()
-    drawn = dendrogram(
-        tree, ax=axes, orientation="right", labels=names, leaf_font_size=8, link_color_func=branches.__getitem__
-    )
+    drawn = dendrogram(tree, labels=names, link_color_func=branches.__getitem__, no_plot=True)
+    for heights, rows, colour in zip(drawn["dcoord"], drawn["icoord"], drawn["color_list"], strict=True):
+        axes.plot(heights, rows, color=colour, linewidth=1.3)
+    axes.set_yticks(5 + 10 * np.arange(len(names)), drawn["ivl"])
     for label, leaf in zip(axes.get_yticklabels(), drawn["leaves"], strict=True):
         label.set_color(branches[leaf])
     axes.grid(False, axis="y")

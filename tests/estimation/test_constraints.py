@@ -72,7 +72,7 @@ def test_constraints_hold_and_leave_the_rates_unchanged(data, name, monkeypatch)
         np.testing.assert_allclose((found.kappa * data.covariates["gdp"]).sum("year"), 0, atol=1e-8)
 
     # From a disturbed start, with no constraint of any kind.
-    monkeypatch.setattr("bayesmort.inference.point.design.Design._projectors", lambda *_: [])
+    monkeypatch.setattr("bayesmort.inference.point.design._projectors", lambda *_: [])
     rng, likelihood = np.random.default_rng(0), Likelihood(structure)
     values = {key: fit._estimate.values[key][0] for key in (variable.name for variable in structure.factors)}
     start = {
@@ -81,7 +81,7 @@ def test_constraints_hold_and_leave_the_rates_unchanged(data, name, monkeypatch)
     }
     if "dispersion" in values:
         likelihood = Likelihood(structure, values)
-    free = Scoring(structure, bayesian=False).run(likelihood, start)
+    free = Scoring(structure, likelihood, start).run()
     gained = 2 * (likelihood.loss(structure.fitted_predictor(NUMPY, values)) - free.loss)
     assert fit.statistics()["n_parameters"] - count == RESTRICTED.get(name, 0)
     if name in RESTRICTED:

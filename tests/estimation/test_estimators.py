@@ -124,7 +124,7 @@ def test_renshaw_haberman_finds_a_maximum_that_lies_far_along_its_valley():
 
 
 def test_a_search_that_does_not_end_says_so(denmark, monkeypatch):
-    monkeypatch.setattr("bayesmort.inference.point.scoring._Search.advance", lambda *_: False)
+    monkeypatch.setattr("bayesmort.inference.point.scoring.Scoring._advance", lambda *_: False)
     with pytest.warns(bm.BayesmortWarning, match="no best fit for DNK female, DNK male"):
         assert not bm.model("lee_carter").fit(denmark, method="mle").diagnostics().ok
 

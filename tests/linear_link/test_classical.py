@@ -9,6 +9,7 @@ import bayesmort as bm
 from bayesmort import BayesmortError
 from bayesmort.demography import tables
 from bayesmort.demography.ages import AgeGrid
+from bayesmort.forecast.lazy_rates import FactorRates
 from bayesmort.linear_link.classical import fit_classical, normalised_v
 from bayesmort.linear_link.solver import solve_k
 from tests.cases import quiet
@@ -53,9 +54,10 @@ def test_a_schedule_has_its_target(fit, target):
 
 def test_every_draw_is_solved_with_its_own_parameters(fit):
     rng = np.random.default_rng(0)
-    beta, v = BETA * rng.normal(1, 0.01, (50, 1)), normalised_v(V[:, None] * rng.uniform(0.8, 1.2, (111, 50))).T
+    beta, v = BETA * rng.normal(1, 0.01, (50, 1)), normalised_v(V * rng.uniform(0.8, 1.2, (50, 111)))
     targets = rng.uniform(70, 90, (50, 1, 1, 1, 7))
-    k = solve_k(fit._structure, {"beta": beta[:, None, None, None], "v": v[:, None, None, None]}, targets, 2000)
+    start = FactorRates(fit._structure, {"beta": beta[:, None, None, None]}, {"link": np.log(targets)}, np.arange(7))
+    k = solve_k(fit._structure, start, v[:, None, None, None], targets, 2000)
     targets, k = targets.squeeze(), k.squeeze()
     rates = targets ** beta.T[..., None] * np.exp(v.T[..., None] * k)
     np.testing.assert_allclose(expectancy_by_hand(rates), targets, rtol=1e-7)

@@ -58,13 +58,14 @@ def _c_means(points: np.ndarray, clusters: int, method: str) -> np.ndarray:
     """All the starts at once, each from points that lie far apart (k-means++), and then the best one to the end."""
 
     def distances(means: np.ndarray) -> np.ndarray:
-        """Squared, (start, series, cluster)."""
-        squares = np.sum(points**2, axis=-1)[:, None] - 2 * points @ means.mT + np.sum(means**2, axis=-1)[:, None]
-        return np.maximum(squares, 1e-30)
+        """Squared, (start, cluster, series)."""
+        return np.maximum(
+            np.sum(means**2, axis=-1)[..., None] - 2 * means @ points.T + np.sum(points**2, axis=-1), 1e-30
+        )
 
     def memberships(means: np.ndarray) -> np.ndarray:
         near = 1 / distances(means)
-        return near / near.sum(axis=-1, keepdims=True) if method == "fuzzy" else np.eye(clusters)[near.argmax(axis=-1)]
+        return (near / near.sum(axis=1, keepdims=True)).mT if method == "fuzzy" else np.eye(clusters)[near.argmax(1)]
 
     def settled(means: np.ndarray, tolerance: float) -> np.ndarray:
         moving = np.arange(len(means))
@@ -77,8 +78,8 @@ def _c_means(points: np.ndarray, clusters: int, method: str) -> np.ndarray:
 
     rng, means = np.random.default_rng(0), np.empty((_STARTS, 0, points.shape[1]))
     for _ in range(clusters):
-        odds = np.log(distances(means).min(axis=-1, initial=1e30))
+        odds = np.log(distances(means).min(axis=1, initial=1e30))
         means = np.append(means, points[np.argmax(odds + rng.gumbel(size=odds.shape), axis=1), None], axis=1)
     means = settled(means, 1e-5)
-    best = np.sum(memberships(means) ** 2 * distances(means), axis=(1, 2)).argmin()
+    best = np.sum(memberships(means) ** 2 * distances(means).mT, axis=(1, 2)).argmin()
     return memberships(settled(means[[best]], 1e-13))[0]

@@ -1,11 +1,11 @@
 """The predictor's derivatives in some of its factors, and the linear systems that they give."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from itertools import combinations
 
 import numpy as np
 
-from bayesmort._arrow import ArrowMatrix
+from bayesmort._arrow import ArrowFactor, ArrowMatrix
 from bayesmort.modelling.factors.shapes import smoothing_basis
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.structure.blocks import best_split, order
@@ -17,30 +17,39 @@ class Design:
     """A cell depends on one element of each factor (one a cluster, if it is mixed), so the Jacobian is a few rows of
     `slopes`, each with the position of its element in every cell.
 
-    Steps stay within the constraints that are real restrictions.
+    A matrix has a row for each element, with the columns of that element's block and then the shared ones. Steps move
+    every lasting factor that is not `held`, within the constraints that are real restrictions.
     """
 
-    def __init__(self, structure: Structure, names: Collection[str], cells: np.ndarray, *, bayesian: bool) -> None:
+    def __init__(self, structure: Structure, cells: np.ndarray, bayesian: bool, held: Collection[str] = ()) -> None:
         self._structure, grid = structure, structure.grid
-        variables = [variable for variable in structure.factors if variable.name in names]
+        lasting = {factor.name for term in structure.terms if not term.passes for factor in (term.age, term.time)}
+        variables = [variable for variable in structure.factors if variable.name in lasting - set(held)]
         self.ordering = order(variables, grid, best_split(variables, grid))
-        self._edge = self.ordering.count * self.ordering.local
+        local, elements = self.ordering.local, np.arange(self.ordering.size)
+        self._edge, self._width = self.ordering.count * local, local + self.ordering.shared
+        columns = np.concatenate([np.tile(np.arange(local), self.ordering.count), np.arange(local, self._width)])
+        self.diagonal = elements, columns
         self._population, self._sex, self._age, year = np.nonzero(cells)
-        self._when = {"cohort": grid.cohort_index(grid.years)[self._age, year], "year": year}
+        cohort = grid.cohort_index(grid.years)[self._age, year]
+        self._time = {term: cohort if term.by_cohort else year for term in structure.terms}
         # (term, whether it is the age side, rank) of each row, with those of single blocks before the shared ones.
         found = []
         for term in structure.terms:
-            for of_age, name in ((True, term.age.name), (False, term.time.name)):
-                if name in names:
-                    positions = grid.gathered(self.ordering.positions[name], (term.age if of_age else term.time).by)
-                    positions = self._at(positions, self._age if of_age else self._time(term))
-                    found += [((term, of_age, rank), row) for rank, row in enumerate(positions)]
+            for factor, along in ((term.age, self._age), (term.time, self._time[term])):
+                if factor.name in self.ordering.positions:
+                    positions = self._at(grid.gathered(self.ordering.positions[factor.name], factor.by), along)
+                    found += [((term, factor is term.age, rank), row) for rank, row in enumerate(positions)]
         found.sort(key=lambda entry: entry[1][0] >= self._edge)
-        self._rows = [entry[0] for entry in found]
-        self._positions = np.array([entry[1] for entry in found])
-        self._pairs = list(combinations(range(len(found)), 2))
-        self._places = [self._place(*self._positions[list(pair)]) for pair in self._pairs]
-        self._restrictions = self._projectors(names, cells, bayesian)
+        self._rows, self._positions = [entry[0] for entry in found], np.array([entry[1] for entry in found])
+        pairs = combinations(enumerate(self._positions), 2)
+        self._places = {(a, b): first * self._width + columns[second] for (a, first), (b, second) in pairs}
+        # The elements of each restricted curve, with the orthogonal projection onto the steps that it may take.
+        self._restrictions = []
+        for name, projector in _projectors(structure, self.ordering.positions, cells, bayesian):
+            at = self.ordering.positions[name]
+            each = np.broadcast_to(projector, (*at.shape, at.shape[-1]))
+            self._restrictions += [(at[curve], each[curve]) for curve in np.ndindex(at.shape[:-1])]
 
     def moved(self, values: Values, step: np.ndarray) -> Values:
         return values | {name: values[name] + step[at] for name, at in self.ordering.positions.items()}
@@ -50,7 +59,7 @@ class Design:
         times, slopes = self._structure.fitted_times(values), np.empty(self._positions.shape)
         for row, (term, of_age, rank) in enumerate(self._rows):
             age, time = self._structure.sides(term, values, times)
-            other = self._at(time, self._time(term)) if of_age else self._at(age, self._age)
+            other = self._at(time, self._time[term]) if of_age else self._at(age, self._age)
             slopes[row] = other[rank if len(other) > 1 else 0] * self._share(values, term, of_age, rank)
         return slopes
 
@@ -58,50 +67,36 @@ class Design:
         """The transposed Jacobian times a vector over the cells."""
         return np.bincount(self._positions.ravel(), (slopes * by_cell).ravel(), self.ordering.size)
 
-    def information(self, slopes: np.ndarray, weight: np.ndarray) -> ArrowMatrix:
+    def information(self, slopes: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """The transposed Jacobian times the weighted Jacobian."""
         weighted = slopes * weight
-        matrix = self._symmetric({at: weighted[a] * slopes[b] for at, (a, b) in enumerate(self._pairs)})
-        return _with_diagonal(matrix, self.total(slopes, weighted))
+        matrix = self._symmetric({(a, b): weighted[a] * slopes[b] for a, b in self._places})
+        matrix[self.diagonal] += self.total(slopes, weighted)
+        return matrix
 
-    def newton(self, information: ArrowMatrix, values: Values, score: np.ndarray) -> ArrowMatrix:
-        """The information, with the second derivatives of each product of an age and a time factor."""
-        entries = {}
-        for at, (a, b) in enumerate(self._pairs):
-            first, second = self._rows[a], self._rows[b]
-            if first[0] is second[0] and first[1] != second[1]:
-                entries[at] = -score * self._share(values, *first) * self._share(values, *second)
-        return _sum(information, self._symmetric(entries))
+    def second_derivatives(self, values: Values, score: np.ndarray) -> np.ndarray:
+        """Of each product of an age and a time factor, times the score."""
+        rows, shares = self._rows, [self._share(values, *row) for row in self._rows]
+        products = [(a, b) for a, b in self._places if rows[a][0] is rows[b][0] and rows[a][1] != rows[b][1]]
+        return self._symmetric({(a, b): score * shares[a] * shares[b] for a, b in products})
 
-    def solve(self, matrix: ArrowMatrix, ridge: np.ndarray, gradient: np.ndarray) -> np.ndarray | None:
+    def solve(self, matrix: np.ndarray, ridge: np.ndarray, gradient: np.ndarray) -> np.ndarray | None:
         """The allowed step, or None unless the matrix plus the ridge is positive definite."""
-        matrix = _with_diagonal(matrix, ridge)
-        if self._restrictions:
-            # Any curvature serves in the forbidden directions; one of the factor's own size keeps the rounding small.
-            diagonal, sizes = np.abs(matrix.diagonal()), np.empty(len(ridge))
-            for at in self.ordering.positions.values():
-                sizes[at] = diagonal[at].mean() + 1
-            matrix = _with_diagonal(self._projected(_with_diagonal(matrix, -sizes)), sizes)
         try:
-            return self._allowed(matrix.factorise().solve(self._allowed(gradient)))
+            return self._allowed(self._factorised(matrix, ridge).solve(self._allowed(gradient)))
         except np.linalg.LinAlgError:
             return None
 
     def rank(self, values: Values) -> int:
-        """The number of directions that change the predictor."""
-        gram = self._projected(self.information(self.slopes(values), np.ones(len(self._age))))
-        scale = 1 / np.sqrt(np.where(gram.diagonal() > 1e-12, gram.diagonal(), np.inf))
-        own, shared = scale[: self._edge].reshape(gram.blocks.shape[:2]), scale[self._edge :]
-        rank, schur = 0, gram.shared * np.outer(shared, shared)
-        for block, coupling, local in zip(gram.blocks, gram.coupling, own, strict=True):
-            sizes, directions = np.linalg.eigh(block * np.outer(local, local))
-            kept = sizes > 1e-9
-            explained = directions[:, kept].T @ (coupling * np.outer(local, shared)) / np.sqrt(sizes[kept, None])
-            rank, schur = rank + int(kept.sum()), schur - explained.T @ explained
-        return int(rank + (np.linalg.eigvalsh(schur) > 1e-9).sum())
-
-    def _time(self, term: Term) -> np.ndarray:
-        return self._when["cohort" if term.by_cohort else "year"]
+        """The number of parameters that the cells can tell apart, at a generic point."""
+        rng = np.random.default_rng(0)
+        generic = {name: rng.standard_normal(at.shape) for name, at in self.ordering.positions.items()}
+        gram = self.information(self.slopes(values | generic), np.ones(len(self._age)))
+        ridge = 1e-9 * np.where(gram[self.diagonal] > 1e-12, gram[self.diagonal], 1)
+        # Four times a slight ridge halves the root of the inverse along each flat direction, and along no other.
+        once, fourfold = (self._factorised(gram, times * ridge).log_determinant for times in (1, 4))
+        forbidden = sum(len(projector) - np.trace(projector) for _, projector in self._restrictions)
+        return round(self.ordering.size - forbidden - (once - fourfold) / np.log(2))
 
     def _at(self, array: np.ndarray, last: np.ndarray) -> np.ndarray:
         """(rank, cell)"""
@@ -111,85 +106,66 @@ class Design:
 
     def _share(self, values: Values, term: Term, of_age: bool, rank: int) -> np.ndarray | float:
         """How much of a factor's curve each cell's series takes."""
-        if not (term.age if of_age else term.time).mixed:
-            return 1.0
-        (shares,) = term.parameters(self._structure.grid)
-        return values[shares.name][self._population, self._sex, 0, rank]
+        mixed = (term.age if of_age else term.time).mixed
+        return values["memberships"][self._population, self._sex, 0, rank] if mixed else 1.0
 
-    def _place(self, first: np.ndarray, second: np.ndarray) -> tuple[int, np.ndarray]:
-        """Which of an arrow matrix's three parts holds these entries, and where."""
-        edge, local, shared = self._edge, self.ordering.local, self.ordering.shared
-        if second[0] < edge:
-            return 0, first * local + second % local
-        return (1, first * shared + second - edge) if first[0] < edge else (2, (first - edge) * shared + second - edge)
+    def _parts(self, matrix: np.ndarray) -> ArrowMatrix:
+        count, local = self.ordering.count, self.ordering.local
+        own = matrix[: self._edge].reshape(count, local, self._width)
+        return ArrowMatrix(own[..., :local], own[..., local:], matrix[self._edge :, local:])
 
-    def _symmetric(self, entries: dict[int, np.ndarray]) -> ArrowMatrix:
-        count, local, shared = self.ordering.count, self.ordering.local, self.ordering.shared
-        parts = [np.zeros(shape) for shape in ((count, local, local), (count, local, shared), (shared, shared))]
+    def _symmetric(self, entries: dict[tuple[int, int], np.ndarray]) -> np.ndarray:
+        matrix = np.zeros((self.ordering.size, self._width))
         for pair, by_cell in entries.items():
-            part, places = self._places[pair]
-            np.add.at(parts[part].reshape(-1), places, by_cell)
-        return ArrowMatrix(parts[0] + parts[0].swapaxes(1, 2), parts[1], parts[2] + parts[2].T)
+            np.add.at(matrix.reshape(-1), self._places[pair], by_cell)
+        for square in (self._parts(matrix).blocks, self._parts(matrix).shared):
+            square += square.mT
+        return matrix
 
     def _allowed(self, vector: np.ndarray) -> np.ndarray:
         vector = vector.copy()
-        for start, projector in self._restrictions:
-            vector[start : start + len(projector)] = projector @ vector[start : start + len(projector)]
+        for curve, projector in self._restrictions:
+            vector[curve] = projector @ vector[curve]
         return vector
 
-    def _projected(self, matrix: ArrowMatrix) -> ArrowMatrix:
-        """Projected on both sides, in place."""
-        for start, projector in self._restrictions:
-            if start < self._edge:
-                block, start = divmod(start, self.ordering.local)
-                sides = matrix.blocks[block], matrix.blocks[block].T, matrix.coupling[block]
-            else:
-                start -= self._edge
-                sides = matrix.shared, matrix.shared.T, matrix.coupling.swapaxes(1, 2)
-            rows = slice(start, start + len(projector))
-            for side in sides:
-                side[..., rows, :] = projector @ side[..., rows, :]
-        return matrix
-
-    def _projectors(self, names: Collection[str], cells: np.ndarray, bayesian: bool) -> list[tuple[int, np.ndarray]]:
-        """Where each restricted curve starts, with the orthogonal projection onto the steps that it may take."""
-        projectors = {}
-        for term in self._structure.terms:
-            if term.age.name in names and (projector := self._age_projector(term, cells)) is not None:
-                projectors[term.age.name] = projector
-            time = term.time
-            if time.name in names and term.by_cohort and (degree := time.removed_degree(bayesian)) >= 0:
-                seen = self._structure.grid.seen("cohort", time.by)
-                powers = self._structure.paths[term.name].removed(seen, degree) * seen
-                projectors[time.name] = (np.eye(seen.shape[-1]) - np.linalg.pinv(powers) @ powers)[:, :, None]
-        found = []
-        for name, projector in projectors.items():
-            starts = self.ordering.positions[name][..., 0]
-            each = np.broadcast_to(projector, starts.shape + projector.shape[-2:])
-            found += [(int(starts[curve]), each[curve]) for curve in np.ndindex(starts.shape)]
-        return found
-
-    def _age_projector(self, term: Term, cells: np.ndarray) -> np.ndarray | None:
-        grid = self._structure.grid
-        basis = smoothing_basis(term.age, grid)
-        projector = None if basis is None else np.linalg.pinv(basis) @ basis
-        if term.age.scale != "sum_each" and self._structure.age_variable(term).shape[2] == 1:
-            return projector
-        if projector is not None:
-            # Splines span the constants, so this leaves a projection.
-            return projector - 1 / len(grid.ages)
-        # An age with no data must not take up the slack in a sum.
-        seen = grid.pooled(cells.sum(axis=-1)[:, :, None, None, :], term.age.by) > 0
-        return np.eye(len(grid.ages)) - seen * seen.swapaxes(-1, -2) / seen.sum(axis=-1, keepdims=True)
+    def _factorised(self, matrix: np.ndarray, ridge: np.ndarray) -> ArrowFactor:
+        """With the ridge, and projected on both sides."""
+        ridged, local = matrix.copy(), self.ordering.local
+        ridged[self.diagonal] += ridge
+        for curve, projector in self._restrictions:
+            first, column = curve[0], self.diagonal[1][curve[0]]
+            rows, columns = slice(first, first + len(curve)), slice(column, column + len(curve))
+            block = slice(first - column, first - column + local) if first < self._edge else slice(None)
+            ridged[rows] = projector @ ridged[rows]
+            ridged[block, columns] = ridged[block, columns] @ projector
+            # Any curvature serves in the forbidden directions; one of the curve's own size keeps the rounding small.
+            ridged[rows, columns] += (np.abs(matrix[rows, columns].diagonal()).mean() + 1) * (
+                np.eye(len(curve)) - projector
+            )
+        return self._parts(ridged).factorise()
 
 
-def _sum(first: ArrowMatrix, second: ArrowMatrix) -> ArrowMatrix:
-    return ArrowMatrix(first.blocks + second.blocks, first.coupling + second.coupling, first.shared + second.shared)
+def _projectors(
+    structure: Structure, names: Collection[str], cells: np.ndarray, bayesian: bool
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Each restricted factor's name, with the projections onto the steps that its curves may take."""
+    grid = structure.grid
+    for term in structure.terms:
+        if term.age.name in names:
+            basis = smoothing_basis(term.age, grid)
+            allowed = np.eye(len(grid.ages)) if basis is None else _onto(basis)
+            if term.age.scale == "sum_each" or structure.age_variable(term).shape[2] > 1:
+                # An age with no data must not take up the slack in a sum. Splines tie it to the others.
+                seen = grid.pooled(cells.sum(axis=-1)[:, :, None, None, :], term.age.by) > 0
+                yield term.age.name, allowed - _onto(1.0 * (seen | (basis is not None)))
+            elif basis is not None:
+                yield term.age.name, allowed
+        if term.time.name in names and term.by_cohort and (degree := term.time.removed_degree(bayesian)) >= 0:
+            seen = grid.seen("cohort", term.time.by)
+            powers = structure.paths[term.name].removed(seen, degree) * seen
+            yield term.time.name, np.eye(seen.shape[-1]) - _onto(powers)[:, :, None]
 
 
-def _with_diagonal(matrix: ArrowMatrix, added: np.ndarray) -> ArrowMatrix:
-    blocks, shared = matrix.blocks.copy(), matrix.shared.copy()
-    edge = len(added) - len(shared)
-    np.einsum("bii->bi", blocks)[...] += added[:edge].reshape(blocks.shape[:2])
-    np.einsum("ii->i", shared)[...] += added[edge:]
-    return ArrowMatrix(blocks, matrix.coupling, shared)
+def _onto(rows: np.ndarray) -> np.ndarray:
+    """The orthogonal projection onto their span."""
+    return np.linalg.pinv(rows) @ rows

@@ -15,50 +15,31 @@ def normalise(structure: Structure, values: Values) -> Values:
     """Cohort polynomials are not touched here: `Scoring` never lets them in."""
     values = dict(values)
     # What populations hand to their group's term, it hands on to that of all.
-    periods = sorted(structure.spec.periods, key=lambda term: bool(term.groupings))
-    for term in periods:
-        _centre(structure, term, values)
-        for line in structure.terms:
-            if line.degree == term.time.remove == 1:
-                _move_to_regressor(structure, term, line, values)
+    for term in sorted(structure.spec.periods, key=lambda term: bool(term.groupings)):
+        _give_back(structure, term, [line for line in structure.terms if line.degree == term.time.remove == 1], values)
         _move_to_common(structure, term, values)
     for term in structure.spec.periods:
         for other in term.age.orthogonal_to:
             _make_orthogonal(structure, term, structure.spec.term(other), values)
         for known in (other for other in structure.terms if other.is_regressor and not term.mixed):
             if covers(term.time.by, known.time.by) and covers(known.age.by, term.by):
-                _move_to_regressor(structure, term, known, values)
+                _give_back(structure, term, [known], values)
     for term in structure.spec.indices:
         _rescale(structure, term, values)
     return values
 
 
-def _hand_over(structure: Structure, term: Term, amount: np.ndarray, taker: Term, values: Values) -> None:
-    """Add to the taker's age factor the term's own, times an amount that varies as its time factor does."""
-    age, time = structure.sides(term, values, {term.name: amount})
-    added = structure.grid.gathered(time.swapaxes(-1, -2) @ age, SERIES_DIMS, taker.age.by)
-    values[taker.age.name] = values[taker.age.name] + added
-
-
-def _centre(structure: Structure, term: Term, values: Values) -> None:
-    if term.time.removed_degree(bayesian=False) < 0:
-        return
-    seen = structure.grid.seen("year", term.time.by) * structure.level_time
-    mean = np.sum(values[term.time.name] * seen, axis=-1, keepdims=True) / np.sum(seen**2, axis=-1, keepdims=True)
-    _hand_over(structure, term, mean, structure.spec.levels[0], values)
-    values[term.time.name] = values[term.time.name] - mean * structure.level_time
-
-
-def _move_to_regressor(structure: Structure, term: Term, other: Term, values: Values) -> None:
-    """A period factor can hold any multiple of a known time factor, such as a line or a covariate: give that back."""
-    grid, path = structure.grid, values[term.time.name]
-    known = grid.gathered(structure.fitted_times(values)[other.name], other.time.by, term.time.by)
-    seen = grid.seen("year", term.time.by)
-    centred = seen * (known - np.sum(seen * known, axis=-1, keepdims=True) / seen.sum(axis=-1, keepdims=True))
-    slope = np.sum(path * centred, axis=-1, keepdims=True) / (np.sum(centred**2, axis=-1, keepdims=True) + 1e-300)
-    _hand_over(structure, term, slope, other, values)
-    values[term.time.name] = path - slope * known
-    _centre(structure, term, values)
+def _give_back(structure: Structure, term: Term, takers: list[Term], values: Values) -> None:
+    """A period factor can hold any multiple of a known one: a line, a covariate, and last of all the level's own."""
+    grid, seen = structure.grid, structure.grid.seen("year", term.time.by)
+    for taker in [*takers, *structure.spec.levels[: term.time.removed_degree(bayesian=False) >= 0]]:
+        known = grid.gathered(structure.fitted_times(values)[taker.name], taker.time.by, term.time.by)
+        mean = 0 if taker.is_level else NUMPY.sum(seen * known, -1) / NUMPY.sum(seen, -1)
+        path, contrast = values[term.time.name], seen * (known - mean)
+        multiple = NUMPY.sum(path * contrast, -1) / (NUMPY.sum(contrast**2, -1) + 1e-300)
+        age, time = structure.sides(term, values, {term.name: multiple})
+        values[taker.age.name] = values[taker.age.name] + grid.gathered(time.mT @ age, SERIES_DIMS, taker.age.by)
+        values[term.time.name] = path - multiple * known
 
 
 def common_counterparts(spec: Spec, term: Term) -> list[Term]:

@@ -76,12 +76,9 @@ def observed_predictor(structure: Structure, for_no_deaths: float = 0.0) -> np.n
         return structure.spec.link.observed(np.where(grid.deaths > 0, grid.deaths, for_no_deaths), grid.exposure)
 
 
-def family_estimates(structure: Structure, values: Values, *, pilot: bool = False) -> Values:
-    """The family's parameters that best suit each series' rates."""
-    return family_estimates_at(structure, structure.fitted_predictor(NUMPY, values), pilot=pilot)
-
-
-def family_estimates_at(structure: Structure, eta: np.ndarray, *, pilot: bool) -> Values:
+def family_estimates(structure: Structure, fitted: Values | np.ndarray, *, pilot: bool = False) -> Values:
+    """The family's parameters that best suit each series' rates, under these factors or this predictor."""
+    eta = fitted if isinstance(fitted, np.ndarray) else structure.fitted_predictor(NUMPY, fitted)
     grid, cells, family = structure.grid, trend_cells(structure), structure.spec.family
     rates = np.broadcast_to(structure.rates(eta), cells.shape)
     best = {name: np.empty((*cells.shape[:2], 1, 1)) for name in family.priors}

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -9,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.inference.point.clustering import cluster
 from bayesmort.inference.point.normalise import normalise
-from bayesmort.inference.point.objectives import Likelihood, family_estimates, family_estimates_at
+from bayesmort.inference.point.objectives import Likelihood, family_estimates
 from bayesmort.inference.point.scoring import Scoring
 from bayesmort.inference.point.starts import fill_unseen, graduated, other_patterns, starting_values
 from bayesmort.modelling.parameters.densities import typical
@@ -32,7 +33,7 @@ def pilot(structure: Structure) -> Values:
         # Linear in its effects, with no constraint to anchor: the search for the mode needs only the family's start.
         values, splines = starting_values(structure), max((structure.shapes[term.name] for term in splined), key=len)
         if len(structure.grid.ages) >= _AGES_FOR_A_SPLINE * len(splines):
-            return values | family_estimates_at(structure, graduated(structure, splines), pilot=True)
+            return values | family_estimates(structure, graduated(structure, splines), pilot=True)
         priors = structure.spec.family.default_priors
         return values | {name: values[name] + typical(one) for name, one in priors.items()}
     return _refined(structure, starting_values(structure, _two_stage_memberships(structure)))
@@ -66,14 +67,14 @@ def bayesian_pilot(structure: Structure, pilot: Pilot = pilot) -> tuple[Values, 
 
 
 def _refined(structure: Structure, values: Values, held: Collection[str] = ()) -> Values:
-    scoring, ridge = Scoring(structure, bayesian=True, held=held), _ridge(structure, values)
+    scoring = partial(Scoring, structure, bayesian=True, held=held, ridge=_ridge(structure, values))
 
     def best(objective: Likelihood, start: Values, iterations: int) -> Values:
-        found = scoring.run(objective, start, ridge=ridge, iterations=iterations, tolerance=0.1).values
+        found = scoring(objective, start).run(iterations, tolerance=0.1).values
         second = other_patterns(structure, objective, found)
         if second is None:
             return found
-        other = scoring.run(objective, second, ridge=ridge, iterations=iterations, tolerance=0.1).values
+        other = scoring(objective, second).run(iterations, tolerance=0.1).values
         return min(found, other, key=lambda one: objective.loss(structure.fitted_predictor(NUMPY, one)))
 
     # Under the Poisson, a series that the model does not suit would outweigh all the others and the ridge.

@@ -88,10 +88,9 @@ def _maximum_likelihood(structure: Structure, start: Values) -> Scored:
     if not structure.spec.family.priors:
         return scored
     # A dispersion and the means are nearly orthogonal, so a few turns settle both.
-    scoring = Scoring(structure, bayesian=False)
     for _ in range(_FAMILY_ROUNDS):
         own = family_estimates(structure, scored.values)
-        scored = scoring.run(Likelihood(structure, own), scored.values | own, iterations=50)
+        scored = Scoring(structure, Likelihood(structure, own), scored.values | own).run(50)
         if not scored.iterations or not scored.converged:
             return scored
     return replace(scored, converged=False)

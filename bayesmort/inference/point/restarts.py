@@ -1,5 +1,7 @@
 """The search for the best of several minima."""
 
+from functools import partial
+
 import numpy as np
 
 from bayesmort.inference.point.objectives import Objective
@@ -17,17 +19,17 @@ def minimise(structure: Structure, objective: Objective, start: Values) -> Score
 
     Each share has minima of its own, and from the wrong side of the best the search runs off to infinity.
     """
-    scoring = Scoring(structure, bayesian=False)
+    scoring = partial(Scoring, structure, objective)
     if not _trend_can_move(structure):
-        return scoring.run(objective, start)
+        return scoring(start).run()
     starts = [start, *(_tilted(structure, start, tilt) for tilt in _NEAR_TILTS)]
-    trials = [scoring.run(objective, one, iterations=_TRIAL_STEPS, tolerance=_TRIAL_TOLERANCE) for one in starts]
-    best = scoring.run(objective, min(trials, key=lambda trial: trial.loss).values, iterations=_FINAL_STEPS)
+    trials = [scoring(one).run(_TRIAL_STEPS, _TRIAL_TOLERANCE) for one in starts]
+    best = scoring(min(trials, key=lambda trial: trial.loss).values).run(_FINAL_STEPS)
     for tilt in _FAR_TILTS:
         if not best.converged:
-            other = scoring.run(objective, _tilted(structure, start, tilt), iterations=_FINAL_STEPS)
+            other = scoring(_tilted(structure, start, tilt)).run(_FINAL_STEPS)
             best = min(best, other, key=lambda scored: scored.loss - 1e-3 * scored.converged)
-    return best if best.converged else scoring.run(objective, best.values, iterations=2 * _FINAL_STEPS)
+    return best if best.converged else scoring(best.values).run(2 * _FINAL_STEPS)
 
 
 def _trend_can_move(structure: Structure) -> bool:

@@ -92,23 +92,23 @@ def other_patterns(structure: Structure, objective: Objective, values: Values) -
     return None
 
 
+def bridged(curves: np.ndarray, known: np.ndarray, at: np.ndarray, trending: bool = False) -> np.ndarray:
+    """Curves over `at`, joined across where they are not known. Beyond the ends they stay level, or run on straight."""
+    curves, known = curves.copy(), np.broadcast_to(known, curves.shape)
+    for row in map(tuple, np.argwhere(known.any(axis=-1) & ~known.all(axis=-1))):
+        x, y = at[known[row]], curves[row][known[row]]
+        slope = (y[-1] - y[0]) / (x[-1] - x[0]) if trending else 0.0
+        curves[row] = np.interp(at, x, y) + slope * (at - np.clip(at, x[0], x[-1]))
+    return curves
+
+
 def fill_unseen(structure: Structure, values: Values) -> Values:
-    """Join each time factor across the years or cohorts with no data; beyond the ends a trend runs on straight."""
+    """With each time factor bridged across the years or cohorts that have no data."""
     values = dict(values)
     for term in structure.spec.indices:
-        path = values[term.time.name].copy()
         seen = structure.grid.seen(structure.paths[term.name].dim, term.time.by)
-        if term.is_period:
-            seen = seen & ~structure.passing
-        trending = term.is_period and not term.stationary
-        steps = np.arange(path.shape[-1])
-        for row in np.ndindex(path.shape[:-1]) if not seen.all() else ():
-            known = np.flatnonzero(seen[row[0], row[1], 0])
-            slope = (path[row][known[-1]] - path[row][known[0]]) / (known[-1] - known[0]) if trending else 0.0
-            path[row] = np.interp(steps, known, path[row][known]) + slope * (
-                steps - np.clip(steps, known[0], known[-1])
-            )
-        values[term.time.name] = path
+        known, trending = (seen & ~structure.passing, not term.stationary) if term.is_period else (seen, False)
+        values[term.time.name] = bridged(values[term.time.name], known, np.arange(seen.shape[-1]), trending)
     return values
 
 
@@ -130,12 +130,9 @@ def _working_response(structure: Structure) -> tuple[np.ndarray, np.ndarray]:
     """Observed rates on the predictor's scale, drawn towards their age's mean where deaths are few, and weights."""
     grid, cells = structure.grid, trend_cells(structure)
     deaths, exposure = grid.deaths * cells, grid.exposure * cells
-    total_deaths, total_exposure = deaths.sum(axis=-1), exposure.sum(axis=-1)
-    usual = np.empty(total_deaths.shape)
-    for series in np.ndindex(usual.shape[:2]):
-        known = total_deaths[series] >= min(3, total_deaths[series].max())
-        observed = np.log(total_deaths[series][known] / total_exposure[series][known])
-        usual[series] = np.exp(np.interp(grid.ages, grid.ages[known], observed))
+    died, lived = deaths.sum(axis=-1), exposure.sum(axis=-1)
+    known = died >= np.minimum(3, died.max(axis=-1, keepdims=True))
+    usual = np.exp(bridged(np.log(np.divide(died, lived, out=np.ones(died.shape), where=known)), known, grid.ages))
     expected = exposure * usual[..., None]
     # Beyond about a hundred deaths, a cell's misfit is the model's and not chance.
     weight = grid.weights * expected / (1 + expected / 100)

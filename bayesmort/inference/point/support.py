@@ -13,6 +13,7 @@ from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.inference.point.objectives import trend_cells
+from bayesmort.inference.point.starts import bridged
 from bayesmort.modelling.factors.shapes import smoothing_basis
 from bayesmort.modelling.grid import FEWEST_YEARS, Grid
 from bayesmort.modelling.parameters.variables import Values
@@ -57,11 +58,7 @@ def fill_ages(structure: Structure, reduced: Structure, values: Values) -> Value
     """Ages left out take their neighbours' values; where one has any deaths, its level then matches their total."""
     grid, values = structure.grid, dict(values)
     for term in _free_at_each_age(structure):
-        seen = _ages_seen(reduced.grid, term)
-        factor = values[term.age.name] = values[term.age.name].copy()
-        for curve in np.ndindex(factor.shape[:-1]):
-            known = seen[curve[0], curve[1], 0]
-            factor[curve] = np.interp(grid.midpoints, grid.midpoints[known], factor[curve][known])
+        values[term.age.name] = bridged(values[term.age.name], _ages_seen(reduced.grid, term), grid.midpoints)
     for term in _free_at_each_age(structure):
         if term.is_level:
             cells, rates = trend_cells(structure), structure.rates(structure.fitted_predictor(NUMPY, values))

@@ -4,15 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayesmort.backends.arrays import NUMPY
 from bayesmort.inference.point.objectives import LeastSquares
 from bayesmort.inference.point.pilot import Pilot
 from bayesmort.inference.point.scoring import Scored, Scoring
 from bayesmort.inference.point.starts import starting_values
-from bayesmort.modelling.factors.age import AgeFactor
-from bayesmort.modelling.parameters.variables import Values
-from bayesmort.modelling.processes.arima import Arima
-from bayesmort.modelling.processes.base import TimeFactor
-from bayesmort.modelling.spec.identification import identify
 from bayesmort.modelling.structure.predictor import Structure
 from bayesmort.modelling.terms.base import Term
 
@@ -24,36 +20,30 @@ def two_step(structure: Structure, pilot: Pilot) -> Scored:
     while periods and periods[-1].age.by and periods[-1].time.by:
         periods.pop()
     if not periods:
-        return Scoring(structure, bayesian=False).run(LeastSquares(structure, weighted=False), pilot(structure))
+        return Scoring(structure, LeastSquares(structure, weighted=False), pilot(structure)).run()
     ages, times, converged = _singular_pairs(structure, periods)
-    held: Values = {}
-    for term, age, time in zip(periods, ages, times, strict=True):
-        if not term.age.by:
-            held[term.age.name] = age[None, None, None]
-        if not term.time.by:
-            held[term.time.name] = time[None, None, None]
-    objective, start = LeastSquares(structure, weighted=False), starting_values(structure) | held
-    scored = Scoring(structure, bayesian=False, held=held).run(objective, start)
+    held = {
+        factor.name: curve[None, None, None]
+        for term, age, time in zip(periods, ages, times, strict=False)
+        for factor, curve in ((term.age, age), (term.time, time))
+        if not factor.by
+    }
+    start = starting_values(structure) | held
+    scored = Scoring(structure, LeastSquares(structure, weighted=False), start, held=held).run()
     return replace(scored, converged=scored.converged and converged)
 
 
 def _singular_pairs(structure: Structure, periods: list[Term]) -> tuple[np.ndarray, np.ndarray, bool]:
     """On complete data, least squares with every factor shared is this decomposition; it also bears masked cells."""
     common = [
-        replace(
-            term,
-            age=AgeFactor(f"age{number}", smooth=term.age.smooth, splines=term.age.splines),
-            time=TimeFactor(f"time{number}", process=Arima()),
-        )
-        for number, term in enumerate(periods)
+        replace(term, age=replace(term.age, by=(), scale="unit"), time=replace(term.time, by=(), correlate=()))
+        for term in periods
     ]
-    levels = [replace(term, age=replace(term.age, scale="")) for term in structure.spec.levels]
-    spec = replace(structure.spec, terms=identify((*levels, *common)), priors=())
-    shared = Structure(spec, structure.data)
+    shared = Structure(replace(structure.spec, terms=(*structure.spec.levels, *common), priors=()), structure.data)
     shared.grid = structure.grid
-    scored = Scoring(shared, bayesian=False).run(LeastSquares(shared, weighted=False), starting_values(shared))
-    surface = sum(scored.values[f"age{n}"][0, 0].T @ scored.values[f"time{n}"][0, 0] for n in range(len(periods)))
+    scored = Scoring(shared, LeastSquares(shared, weighted=False), starting_values(shared)).run()
+    surface = shared.fitted_predictor(NUMPY, scored.values, common)[0, 0]
     ages, years = structure.grid.mask.any(axis=(0, 1, 3)), structure.grid.mask.any(axis=(0, 1, 2))
     surface = np.where(ages[:, None] & years, surface - np.mean(surface, axis=1, where=years, keepdims=True), 0.0)
     left, lengths, right = np.linalg.svd(surface, full_matrices=False)
-    return left.T[: len(periods)], (lengths[:, None] * right)[: len(periods)], scored.converged
+    return left.T, lengths[:, None] * right, scored.converged

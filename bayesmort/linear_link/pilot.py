@@ -1,19 +1,13 @@
-"""Linear-Link's first stage: its pilot and its classical estimate."""
-
-import warnings
+"""Linear-Link's pilot."""
 
 import numpy as np
 
-from bayesmort._errors import BayesmortError, BayesmortWarning
-from bayesmort.demography.ages import AgeGrid
 from bayesmort.inference.point.normalise import normalise
 from bayesmort.inference.point.objectives import Likelihood, family_estimates, trend_cells
 from bayesmort.inference.point.scoring import Scoring
 from bayesmort.inference.point.starts import fill_unseen, starting_values
-from bayesmort.linear_link.classical import fit_classical
 from bayesmort.linear_link.structure import names
 from bayesmort.modelling.factors.shapes import smoothing_basis
-from bayesmort.modelling.families.links import LOG
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.structure.predictor import Structure
 
@@ -35,24 +29,6 @@ def linked_pilot(structure: Structure) -> Values:
     values[v], values[k] = left[..., None, :, 0], lengths[..., :1, None] * right[..., :1, :]
     ages = len(grid.ages)
     ridge = {beta: np.mean(log_e**2) / _LEEWAY**2, v: np.array(float(ages)), k: np.array(1 / ages / _LEEWAY**2)}
-    scoring = Scoring(structure, bayesian=True)
-    values = scoring.run(Likelihood(structure), values, ridge=ridge, iterations=25, tolerance=0.1).values
+    values = Scoring(structure, Likelihood(structure), values, bayesian=True, ridge=ridge).run(25, tolerance=0.1).values
     values |= family_estimates(structure, values, pilot=True)
     return normalise(structure, fill_unseen(structure, values))
-
-
-def classical(structure: Structure) -> Values:
-    """Least squares on the closed log rates. The curves are then cut back to the data's ages, and k is left at zero."""
-    if structure.spec.link != LOG:
-        raise BayesmortError("The classical Linear-Link fit is on the log scale. Use link='log', or method='mle'.")
-    grid, (beta, v, _) = structure.grid, names(structure.spec)
-    # The structure has said what there is to say of this table.
-    with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
-        observed = structure.data.life_table()
-    closed, table = AgeGrid.of(observed["width"]), observed["mx"].values
-    values = {variable.name: np.zeros(variable.shape) for variable in structure.factors}
-    for population, sex in np.ndindex(table.shape[:2]):
-        rates = table[population, sex][:, grid.mask[population, sex].any(axis=0)]
-        found = fit_classical(rates, closed, str(grid.sexes[sex]))
-        values[beta][population, sex], values[v][population, sex] = (x[: len(grid.ages)] for x in found)
-    return values
