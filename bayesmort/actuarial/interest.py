@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from bayesmort._errors import BayesmortError, unknown
+from bayesmort._errors import BayesmortError, true_or_false, unknown
 from bayesmort.demography.annuities import LONGEST_MATURITY, YieldCurve
 from bayesmort.demography.arguments import one_of
 from bayesmort.forecast.base_tables import ColumnRoles
@@ -37,6 +37,7 @@ _FROM_ZERO = (
     "has a rate, so it may stand for the first year. If it does, number the years from 1; if not, pass "
     "columns={'column %d': 'maturity'} to bm.read_curve."
 )
+_BLANK = "has no rate. Fill it in, or leave it out with interest=bm.read_curve(curve, skip_blanks=True)."
 _NAME_THE_UNIT = "Say which, as in interest=bm.read_curve(curve, unit='percent') or unit='fraction'"
 
 
@@ -60,6 +61,7 @@ def read_curve(
     source: object,
     *,
     unit: Literal["fraction", "percent", "bp"] | None = None,
+    skip_blanks: bool = False,
     columns: ColumnRoles = None,
     sheet: str | None = None,
     separator: str | None = None,
@@ -76,6 +78,8 @@ def read_curve(
         factors and continuously compounded rates are converted if their heading or title says what they are.
     unit : {"fraction", "percent", "bp"}, optional
         Whether 3% a year is written 0.03, 3 or 300, if neither the file nor the size of the rates shows it.
+    skip_blanks : bool
+        Leave out the maturities that have no rate, so that the curve is filled in as between or beyond any others.
     columns : dict or list, optional
         Which column is the `"maturity"`, and which is the `"spot"`, `"continuous spot"` or `"discount factor"`, as in
         `{"Euro": "spot"}`. A key may also be a label that the curve's rows share, such as its date.
@@ -100,7 +104,7 @@ def read_curve(
     if isinstance(source, Mapping | pd.Series):
         source = pd.Series(source).rename_axis("maturity").to_frame("spot")
     series = _chosen(read_series(source, "the yield curve", "maturity", _is_maturity, options))
-    maturities, values, stated = _points(series)
+    maturities, values, stated = _points(series, true_or_false("skip_blanks", skip_blanks))
     if _kind(series.said or series.name) == "factor":
         spots = (values * (stated or 1)).clip(1e-99) ** (-1 / maturities) - 1
     else:
@@ -158,7 +162,7 @@ def _years(texts: list[str], heading: str = "") -> np.ndarray:
     return np.array([float(tenor[1]) / _A_YEAR[(tenor[2] or bare)[0]] if tenor else np.nan for tenor in tenors])
 
 
-def _points(series: TableSeries) -> tuple[np.ndarray, np.ndarray, float | None]:
+def _points(series: TableSeries, skip_blanks: bool) -> tuple[np.ndarray, np.ndarray, float | None]:
     """The maturities above 0, their numbers, and the unit that is stated for those."""
     sure = 3 if series.block.told.get(series.key or 0) else _is_maturity(series.key_heading, [])
     if series.key is not None and not _is_maturity(series.key_heading, []):
@@ -171,15 +175,17 @@ def _points(series: TableSeries) -> tuple[np.ndarray, np.ndarray, float | None]:
             f"the months are maturities, pass columns={{{series.key_heading!r}: 'maturity'}} to bm.read_curve."
         )
     (values, unit), years = series.numbers("spot"), _years(series.keys(), series.key_heading)
+    given, too_long = ~np.isnan(values), f"must be a number of at most {LONGEST_MATURITY} years from the valuation."
     faults = {
-        f"must be a number of at most {LONGEST_MATURITY} years from the valuation.": ~(years <= LONGEST_MATURITY),
-        "comes twice. Give one curve.": pd.Series(years).duplicated().to_numpy(),
-        _FROM_ZERO % ((series.key or 0) + 1): (years == 0) & ~np.isin(values, [0, 1]) & (sure < 3),
+        too_long: given & ~(years <= LONGEST_MATURITY),
+        "comes twice. Give one curve.": given & pd.Series(years).duplicated().to_numpy(),
+        _FROM_ZERO % ((series.key or 0) + 1): given & (years == 0) & ~np.isin(values, [0, 1]) & (sure < 3),
+        _BLANK: ~given & (years > 0) & (years <= LONGEST_MATURITY) & (not skip_blanks),
     }
     for cause, faulty in faults.items():
-        if (faulty := faulty & ~np.isnan(values)).any():
+        if faulty.any():
             raise series.fault(faulty.argmax(), f"the maturity {series.keys()[faulty.argmax()]!r} {cause}")
-    if not (given := (years > 0) & ~np.isnan(values)).any():
+    if not (given := given & (years > 0)).any():
         raise BayesmortError(f"{series.block.where}: {series.name!r} has no rate at a maturity above 0.")
     return years[given], values[given], unit
 

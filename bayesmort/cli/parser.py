@@ -328,6 +328,7 @@ def _valuation(command: _Parser) -> Add:
     capital("--interest", type=_rate_or_file, metavar="RATE", help="or a file of spot rates by maturity (default: 3%%)")
     add = partial(capital, call="interest", needs="interest")
     add("--interest-unit", choices=("fraction", "percent", "bp"), help="of that file's rates, if it does not show it")
+    add("--interest-skip-blanks", const=True, help="leave out its maturities that have no rate")
     add("--interest-columns", **_ITEMS, gather=_roles, metavar="HEADING=ROLE", help="the curve, such as Euro=spot")
     add("--interest-sheet", metavar="NAME", help="the curve's sheet")
     add("--interest-header", **_ROWS, help="the row of the curve's headings")

@@ -151,7 +151,9 @@ def _series(block: TableLayout, key: str, is_key: KeyTest) -> Iterator[TableSeri
     sure |= {column: 9 * (told[column] == key) for column in filled if column in told}
     keys = best_of(sure)
     values = [column for column in filled if column not in keys and sure[column] < 2 and _holds_numbers(body, column)]
-    across = tuple(column for column in values if headings[column] and kinds[column] not in _LABELS)
+    # A heading such as 5Y is a key even over a blank or mistyped cell, which must not pass for a label.
+    numbered = {c for c, cells in enumerate(headings) if cells and cells[-1][:1].isdigit() and told.get(c, "") == ""}
+    across = tuple(c for c in sorted({*values, *numbered}) if headings[c] and kinds.get(c) not in _LABELS)
     if keys:
         frame = _labels(body, {column: kinds[column] for column in filled if column not in keys}, values, keys[0])
         for rows in frame.groupby([*frame], sort=False).indices.values() if [*frame] else [np.arange(len(body))]:

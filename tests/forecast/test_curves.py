@@ -84,3 +84,15 @@ def test_a_scenario_is_not_a_kind_of_rate_nor_a_date_a_maturity(text, message):
 def test_a_label_of_rows_chooses_among_kinds_of_rate():
     text = "kind,term,value\nforward,1,0.05\nforward,2,0.05\nspot,1,0.01\nspot,2,0.02"
     assert bm.read_curve(io.StringIO(text)).spots.tolist() == [0.01, 0.02]
+
+
+@pytest.mark.parametrize("blank", ["", "NA"])
+@pytest.mark.parametrize("at", range(4))
+def test_a_blank_rate_is_refused_until_it_is_to_be_skipped(at, blank):
+    years, rates = ["1", "5", "10", "30"], [blank if row == at else f"{row + 1}%" for row in range(4)]
+    down = "\n".join(["maturity,spot", *map(",".join, zip(years, rates, strict=True))])
+    for text in (down, f"date,{'Y,'.join(years)}Y\n2024-12-31,{','.join(rates)}"):
+        with pytest.raises(bm.BayesmortError, match=f"maturity '{years[at]}Y?' has no rate.*skip_blanks=True"):
+            yield_curve(io.StringIO(text))
+        curve = bm.read_curve(io.StringIO(text), skip_blanks=True)
+        np.testing.assert_allclose(curve.spots, np.delete([0.01, 0.02, 0.03, 0.04], at))
