@@ -3,16 +3,15 @@
 Deaths are counted by lives, whatever the weight, and set month by month against those of a standard table.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.special import bdtr
 
 from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError
 from bayesmort.data.levels import usual_rates
-from bayesmort.data.records.counting import in_years
-from bayesmort.data.records.times import DAY, as_day
+from bayesmort.data.records.counting import DAY, Spells, in_years
+from bayesmort.data.records.study import Study
+from bayesmort.data.records.times import as_day
 from bayesmort.demography.shocks import COVID_YEARS
 
 _OVERRULE = "If the records do hold every death, pass complete=True."
@@ -28,17 +27,17 @@ _MILD, _PANDEMIC_EXCESS = 0.9, 1.12
 _BY_CHANCE = 1e-3
 
 
-def covered(
-    born: np.ndarray, begin: np.ndarray, stop: np.ndarray, died: np.ndarray, clock: Callable[[np.ndarray], np.ndarray]
-) -> tuple[float, float, list[str]]:
-    """When the deaths begin and cease to be whole, and a sentence for each end that this moves."""
+def while_deaths_are_whole(study: Study, observed: Spells) -> Spells:
+    """The spells without any first or last stretch of time whose deaths the records lack."""
+    own = observed[study.kept]
+    born, begin, stop, died = own.born.astype(int), own.begin, own.stop, own.died
     opening, closing = (as_day(time).astype("M8[M]").astype(int) for time in (begin.min(), stop.max()))
     months = np.arange(opening, closing + 2).astype("M8[M]")
     edges, years = in_years(months.astype("M8[D]")), months.astype("M8[Y]").astype(int) + 1970
     actual = np.bincount(np.searchsorted(edges, stop[died & (stop - born > _ADULT)]) - 1, minlength=edges.size - 1)
-    expected, findings = _expected(born, begin, stop, edges) * np.diff(clock(edges)), []
+    expected = _expected(born, begin, stop, edges) * np.diff(own.clock(edges))
     if expected.sum() * _LEAST_SHARE < 1:
-        return -np.inf, np.inf, []
+        return observed
     new_year, lived = months.astype(int) % 12 == 0, np.flatnonzero(expected)
     whole = first, last = int(lived[0]), int(lived[-1]) + 1
     for _ in range(2):
@@ -53,17 +52,19 @@ def covered(
         return f"the records hold {actual[outside].sum():,} deaths, where the rates of the rest give {usual:,.0f}"
 
     if first > whole[0]:
-        findings.append(f"The study starts on {months[first]}-01: before then {shortfall(slice(first))}. {_OVERRULE}")
+        observed, day = observed.between(edges[first], np.inf), months[first].astype("M8[D]")
+        study.findings.append(f"The study starts on {day}: before then {shortfall(slice(first))}. {_OVERRULE}")
     if last < whole[1]:
-        day, cause = months[last].astype("M8[D]") - DAY, ", as when deaths are reported late" * bool(late)
-        findings.append(f"The study ends on {day}: after that {shortfall(slice(last, None))}{cause}. {_OVERRULE}")
-    return edges[first] if first > whole[0] else -np.inf, edges[last] if last < whole[1] else np.inf, findings
+        observed, day = observed.between(-np.inf, edges[last]), months[last].astype("M8[D]") - DAY
+        how = shortfall(slice(last, None)) + ", as when deaths are reported late" * bool(late)
+        study.findings.append(f"The study ends on {day}: after that {how}. {_OVERRULE}")
+    study.kept &= observed.stop > observed.begin
+    return observed
 
 
-def _expected(born: np.ndarray, begin: np.ndarray, stop: np.ndarray, edges: np.ndarray) -> np.ndarray:
+def _expected(cohort: np.ndarray, begin: np.ndarray, stop: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """Each month's deaths a year among adults on the standard table, with each life born in the middle of its year."""
-    cohort, size = np.floor(born).astype(int), edges.size
-    cohorts = np.arange(cohort.min(), cohort.max() + 1)
+    cohorts, size = np.arange(cohort.min(), cohort.max() + 1), edges.size
     at_risk = np.zeros((cohorts.size, size))
     for times, sign in ((begin, 1), (stop, -1)):
         month, part = np.divmod(np.interp(times, edges, np.arange(size)), 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesmort._errors import BayesmortError
 from bayesmort.data.records.counting import Spells
-from bayesmort.data.records.screen import Screen
+from bayesmort.data.records.study import Study
 from bayesmort.data.records.times import as_day
 
 _DAYS = 365.25
@@ -26,15 +26,15 @@ def share_reported(delays: np.ndarray, longest: np.ndarray) -> np.ndarray:
     return np.append(np.cumprod((1 - taking / (able + 1))[:0:-1])[::-1], 1)
 
 
-def allowing_for_delay(screen: Screen, observed: Spells, reported: np.ndarray) -> tuple[Spells, str]:
+def allowing_for_delay(study: Study, observed: Spells, reported: np.ndarray) -> tuple[Spells, str]:
     """The spells with their `clock`, and a sentence on it. `reported` is when each row's day of notification ends."""
-    table, kept, dead = screen.table, screen.kept, screen.kept & observed.died
+    table, kept, dead = study.table, study.kept, study.kept & observed.died
     heading = table.heading("reported")
     mend = f"Correct them, or leave them out with columns={{{heading!r}: None}} and end the study some months earlier."
-    screen.report(dead & (reported < observed.stop - 1 / _DAYS), "kept, though reported before the death")
+    study.report(dead & (reported < observed.stop - 1 / _DAYS), "kept, though reported before the death")
     dated = dead & (reported >= observed.stop - 1 / _DAYS)
     if dated.sum() < _FEWEST_REPORTS:
-        screen.findings.append(f"Under {_FEWEST_REPORTS} deaths have a date in {heading!r}, too few to show the delay.")
+        study.findings.append(f"Under {_FEWEST_REPORTS} deaths have a date in {heading!r}, too few to show the delay.")
         return observed, ""
     latest = np.unique(reported[np.isfinite(reported)])
     if (

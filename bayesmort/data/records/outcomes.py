@@ -1,12 +1,11 @@
 """Whether each life died under observation, and when."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.records.screen import MATERIAL, Screen, Study
+from bayesmort.data.records.study import MATERIAL, Study
 from bayesmort.data.records.times import Times, holds_times
 from bayesmort.io.readers import labels
 from bayesmort.io.user_table import UserTable
@@ -25,22 +24,14 @@ _FEWEST_FOR_A_PATTERN = 3
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
-class Said(NamedTuple):
-    """The rows that the columns of outcomes call dead, and those that they call alive."""
-
-    dead: np.ndarray
-    alive: np.ndarray
-
-
-def outcomes(table: UserTable, study: Study, left: np.ndarray) -> Said:
-    """`left` flags the lives that leave before the study ends."""
-    dated = "death" in table and holds_times(table, "death")
-    names = [name for name in ("died", "death")[: 2 - dated] if name in table and not table.blank(name).all()]
-    if not names and (study.died is not None or not dated) and "reason" in table and not table.blank("reason").all():
+def _said(study: Study, left: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that the columns of outcomes call dead, and alive. `left` flags those that leave before the end."""
+    table, dated = study.table, holds_times(study.table, "death")
+    names = [name for name in ("died", "death")[: 2 - dated] if not table.blank(name).all()]
+    if not names and (study.died is not None or not dated) and not table.blank("reason").all():
         names = ["reason"]
-    if not names and (
-        study.died is not None or not ("death" in table and (dated or not ("died" in table or "reason" in table)))
-    ):
+    only_dates = dated or ("death" in table and "died" not in table and "reason" not in table)
+    if not names and (study.died is not None or not only_dates):
         empty = f": the column {table.heading('died')!r} is empty" if "died" in table else ""
         raise BayesmortError(
             f"The records do not say who died{empty}. Give a column 'died' of 1 and 0, or a column 'death' of dates; "
@@ -61,43 +52,44 @@ def outcomes(table: UserTable, study: Study, left: np.ndarray) -> Said:
             f"have died: {table.places(unexplained)}. Fill it in, or list all the labels that mean a death, as in "
             "died=['dead'] if the blanks left alive, or died=['dead', ''] if they died."
         )
-    return Said(dead, alive & ~dead)
+    return dead, alive & ~dead
 
 
-def deaths(screen: Screen, study: Study, said: Said, leaving: Times, death: Times, final: np.ndarray) -> np.ndarray:
+def deaths(study: Study, leaving: Times, death: Times, final: np.ndarray) -> np.ndarray:
     """The rows that end in a death. Only a life's `final` spell can."""
+    latest = np.inf if np.isnan(leaving.begins).any() else leaving.ends.max()
+    dead, alive = _said(study, leaving.ends < min(latest, study.end))
     dated, days = ~np.isnan(death.begins), np.round((death.begins - leaving.begins) * 365.25)
     later = days > 0
-    screen.leave_out(said.alive & dated & ~later, "the life has a date of death but is not dead")
+    study.leave_out(alive & dated & ~later, "the life has a date of death but is not dead")
     # Where the extract closes every survivor's record on one day, that day is no sign of a death to come.
-    survivors = leaving.begins[screen.kept & ~dated & ~said.dead]
-    in_question = later & final & screen.kept & (leaving.begins != survivors.max(initial=-np.inf))
+    survivors = leaving.begins[study.kept & ~dated & ~dead]
+    in_question = later & final & study.kept & (leaving.begins != survivors.max(initial=-np.inf))
     if study.death_within is None:
-        caused = in_question & ~said.alive & (days <= np.where(said.dead, _DAYS_IN_A_YEAR, _USUAL_DAYS))
-        unexplained = in_question & ~caused
-        _refuse_deaths_soon_after(screen, unexplained, said.dead, days, int(((dated & ~later) | caused).sum()))
+        caused = in_question & ~alive & (days <= np.where(dead, _DAYS_IN_A_YEAR, _USUAL_DAYS))
+        _refuse_deaths_soon_after(study, in_question & ~caused, dead, days, int(((dated & ~later) | caused).sum()))
     else:
         caused = in_question & (days <= study.death_within)
-    screen.report(caused, "observed until the death, which came just after the exit")
-    screen.report(later & final & ~caused, "counted as alive, because the death came after the exit")
-    return np.where(dated, ~later | caused, said.dead & final)
+    study.report(caused, "observed until the death, which came just after the exit")
+    study.report(later & final & ~caused, "counted as alive, because the death came after the exit")
+    return np.where(dated, ~later | caused, dead & final)
 
 
-def with_undated(screen: Screen, study: Study, died: np.ndarray, begin: np.ndarray, stop: np.ndarray) -> np.ndarray:
+def with_undated(study: Study, died: np.ndarray, begin: np.ndarray, stop: np.ndarray) -> np.ndarray:
     """The times at which observation stops, with any deaths that have no date spread as the others are."""
-    undated, known = died & np.isnan(stop) & screen.kept, np.sort(stop[died & ~np.isnan(stop) & screen.kept])
+    undated, known = died & np.isnan(stop) & study.kept, np.sort(stop[died & ~np.isnan(stop) & study.kept])
     if study.undated_deaths is None or not undated.any():
         if undated.sum() > MATERIAL / 2 * known.size and not study.drop_faulty:
             raise BayesmortError(
                 f"{undated.sum():,} of the {undated.sum() + known.size:,} deaths have no date, and the rates would be "
-                f"too low without them: {screen.table.places(undated)}. Give their dates, or pass "
+                f"too low without them: {study.table.places(undated)}. Give their dates, or pass "
                 "undated_deaths='spread' to spread them over time as the other deaths are."
             )
-        screen.leave_out(undated, "the life died on no date")
+        study.leave_out(undated, "the life died on no date")
         return stop
     if not known.size:
         raise BayesmortError("undated_deaths='spread' follows the deaths that have dates, and none has. Give dates.")
-    screen.report(undated, "given a time of death, spread as the other deaths are")
+    study.report(undated, "given a time of death, spread as the other deaths are")
     earliest, stop = np.searchsorted(known, begin[undated], side="right"), stop.copy()
     # An even sequence, so that the same file always gives the same data.
     shares = np.arange(1, earliest.size + 1) * _GOLDEN % 1
@@ -106,14 +98,14 @@ def with_undated(screen: Screen, study: Study, died: np.ndarray, begin: np.ndarr
     return stop
 
 
-def _refuse_deaths_soon_after(screen: Screen, rows: np.ndarray, dead: np.ndarray, days: np.ndarray, total: int) -> None:
+def _refuse_deaths_soon_after(study: Study, rows: np.ndarray, dead: np.ndarray, days: np.ndarray, total: int) -> None:
     """Those who really leave go on dying at much the same pace in the second year as in the first."""
     first, second = (rows & (np.ceil(days / _DAYS_IN_A_YEAR) == year) for year in (1, 2))
     soon = first | (rows & dead)
     if soon.sum() >= _FEWEST_FOR_A_PATTERN and soon.sum() - 2 * second.sum() > MATERIAL * total:
         longest = int(days[soon].max())
         raise BayesmortError(
-            f"{soon.sum():,} lives die up to {longest} days after their exit: {screen.table.places(soon)}. If the "
+            f"{soon.sum():,} lives die up to {longest} days after their exit: {study.table.places(soon)}. If the "
             f"death is why the record ends, as when the exit is the last payment, pass death_within={longest}. If "
             "they left alive, pass death_within=0."
         )

@@ -1,29 +1,26 @@
 """`read_records`: from a row for each life to a panel."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from bayesmort._dimensions import CELL_DIMS, SEXES, as_list
-from bayesmort._errors import BayesmortError, unknown, warn, whole_number
-from bayesmort.data.arrays import Groups, PanelArrays
-from bayesmort.data.checks import checked_counts
+from bayesmort._dimensions import SEXES, as_list
+from bayesmort._errors import BayesmortError, warn
+from bayesmort.data.arrays import Groups
 from bayesmort.data.factors import band_labels
 from bayesmort.data.levels import implausible
 from bayesmort.data.panel import MortalityData, panel_of
 from bayesmort.data.population_groups import grouping_name
 from bayesmort.data.records import columns as record_columns
-from bayesmort.data.records.counting import Spells, counts, in_years
+from bayesmort.data.records.counting import counted
+from bayesmort.data.records.coverage import while_deaths_are_whole
 from bayesmort.data.records.delays import allowing_for_delay
-from bayesmort.data.records.lives import NOMINAL_YEAR, spells, while_deaths_are_whole
-from bayesmort.data.records.screen import Screen, Study
-from bayesmort.data.records.times import AGE_BASES, DAY, read_times
-from bayesmort.io import limits
-from bayesmort.io.readers import dates, labels
+from bayesmort.data.records.lives import NOMINAL_YEAR, spells
+from bayesmort.data.records.study import Study
+from bayesmort.data.records.times import read_times
 from bayesmort.io.readers.columns import role_of
 from bayesmort.io.readers.options import Options, listed
 from bayesmort.io.user_table import UserTable, read_table
@@ -117,72 +114,51 @@ def read_records(
     """
     of_file: dict[str, Any] = {"sheet": sheet, "separator": separator, "header": header, "decimal": decimal}
     options = Options(open_age, year=year, columns=columns, sexes=sexes, encoding=encoding, **of_file)
-    for name, given, choices in (
-        ("weight", weight, ("lives", "amounts")),
-        ("date_order", date_order, (None, "day_first", "month_first")),
-        ("age_basis", age_basis, (None, *AGE_BASES)),
-        ("undated_deaths", undated_deaths, (None, "spread")),
-        ("drop_faulty", drop_faulty, (True, False)),
-        ("complete", complete, (True, False)),
-    ):
-        if given not in choices:
-            raise unknown(name, given, [choice for choice in choices if choice is not None])
     for name, text, example in (("population", population, "scheme"), ("reported", reported, "notified")):
         if not isinstance(text, str | None):
             raise BayesmortError(f"{name}= is a name, such as {example!r}, not {text!r:.60}.")
-    first, last = _day("start", start, "01-01", date_order), _day("end", end, "12-31", date_order)
-    if first is not None and last is not None and last < first:
-        raise BayesmortError(f"The study's end, {last}, is before its start, {first}. Swap them.")
-    study = Study(
-        -np.inf if first is None else float(in_years(np.array(first))),
-        np.inf if last is None else float(in_years(np.array(last + DAY))),
-        date_order,
-        None if died is None else as_list("died", died),
-        age_basis,
-        None if death_within is None else whole_number("death_within", death_within, 0),
-        undated_deaths,
-        drop_faulty,
-    )
     told = columns if isinstance(columns, Mapping) else {}
     groups = _groups(by, told)
     roles = record_columns.roles(groups, told.values(), reported)
     table = read_table(source, "the records", roles, ["birth or entry_age"], options)
 
-    screen = Screen(table)
+    study = Study(
+        table, start, end, weight, died, date_order, age_basis, death_within, undated_deaths, drop_faulty, complete
+    )
     sex = table.sexes(blank="unstated") if "sex" in table else np.full(len(table), "total", object)
-    screen.leave_out(sex == "unstated", "the sex is missing")
-    weights = _weights(screen, weight)
-    names, group, labelled = _populations(screen, groups, population)
-    times = read_times(screen, study)
-    observed, dated = spells(screen, study, times)
+    study.leave_out(sex == "unstated", "the sex is missing")
+    amounts = _amounts(study) if weight == "amounts" else None
+    labels, times = _labels(study, groups), read_times(study)
+    observed, dated = spells(study, times)
     record_columns.refuse_unread_times(table)
     if dated and year is not None:
         raise BayesmortError("year= is for lives with no dates. Choose the years of these with start= and end=.")
     if not dated and end is not None:
         raise BayesmortError("end= needs dates, and these lives have none. Pass start= too if they all entered then.")
-    if not screen.kept.any():
-        raise BayesmortError(f"No life is left. {' '.join(screen.findings)}")
+    if not study.kept.any():
+        raise BayesmortError(f"No life is left. {' '.join(study.findings)}")
     account = ""
     if dated and np.isfinite(times["reported"].ends).any():
-        observed, account = allowing_for_delay(screen, observed, times["reported"].ends)
+        observed, account = allowing_for_delay(study, observed, times["reported"].ends)
     elif reported is not None:
-        has = listed([repr(heading) for heading in table.headings], 12)
-        raise BayesmortError(
-            f"reported= needs dated lives, and dates in a column {reported!r}. The records have {has}."
-        )
+        raise _lacking(table, f"reported= needs dated lives, and dates in a column {reported!r}")
     if dated and not complete:
-        observed = while_deaths_are_whole(screen, observed)
+        observed = while_deaths_are_whole(study, observed)
     if not dated and year is None:
-        screen.findings.append(
+        study.findings.append(
             f"The records have no dates, so all are put under the year {NOMINAL_YEAR}. To set them against "
             "other rates, pass year= with the middle of the study, or start= if all entered on one day."
         )
-    pooled_in = None if dated else options.year or NOMINAL_YEAR
-    arrays = _counted(observed, screen.kept, names, group, sex, weights, pooled_in)
-    data = panel_of(arrays.but(undated=not dated and year is None, reading=(account,) * bool(account)))
-    data = data.with_groups(**labelled)
+    sexes_kept, (populations, labelled) = pd.Categorical(sex[study.kept]), _populations(labels[study.kept], population)
+    if SEXES[-1] in sexes_kept and sexes_kept.categories.size > 1:
+        raise BayesmortError("Some lives have the sex 'total' and others do not. Give every life's sex, or none.")
+    arrays = counted(observed[study.kept], populations, sexes_kept, None if amounts is None else amounts[study.kept])
+    if not dated:
+        arrays = arrays.mapped(partial(np.sum, axis=3, keepdims=True), year=np.array([options.year or NOMINAL_YEAR]))
+    arrays = arrays.but(from_records=True, undated=not dated and year is None, reading=(account,) * bool(account))
+    data = panel_of(arrays).with_groups(**labelled if groups.keys() - {"population"} else {})
     data = data if open_age is None else data.group_ages(open_age=options.open_age)
-    for finding in (*screen.findings, *dict(implausible(data.effective_counts().arrays))):
+    for finding in (*study.findings, *dict(implausible(data.effective_counts().arrays))):
         warn(finding)
     options.warn("sexes")
     spare = [table.heading(name) for name in ("amount", "population") if name in table]
@@ -200,17 +176,6 @@ def require_dates(experience: MortalityData) -> None:
         )
 
 
-def _day(name: str, given: Any, in_the_year: str, order: str | None) -> np.datetime64 | None:
-    if given is None:
-        return None
-    text = labels.code(str(given))
-    both = dates.readings(f"{text}-{in_the_year}" if len(text) == 4 else text)
-    meanings = set(both if order is None else [both[order == "month_first"]]) - {None}
-    if len(meanings) != 1 or any(day and day.year > limits.LAST_YEAR for day in meanings):
-        raise BayesmortError(f"{name}= must be a year or a date such as '2020-{in_the_year}', not {given!r:.60}.")
-    return np.datetime64(meanings.pop(), "D")
-
-
 def _groups(by: Any, told: Mapping[str, str | None]) -> Splits:
     """The sexes are always apart."""
     given = by if isinstance(by, Mapping) else dict.fromkeys([] if by is None else as_list("by", by))
@@ -218,83 +183,52 @@ def _groups(by: Any, told: Mapping[str, str | None]) -> Splits:
     for heading, edges in given.items():
         name = role_of(said := str(told.get(heading) or heading), record_columns.ROLES) or said
         try:
-            own = None if edges is None else np.unique(np.asarray(edges, float))
+            own = None if edges is None else np.unique(np.asarray_chkfinite(edges, float))
         except (TypeError, ValueError):
-            raise BayesmortError(f"The bands of {heading!r} need numbers as edges, as in [5000, 20000].") from None
+            own = np.array([])
+        if own is not None and not own.size:
+            raise BayesmortError(f"The bands of {heading!r} need finite numbers as edges, as in [5000, 20000].")
         groups[name] = grouping_name(name if told.get(heading) else said), own
     return {name: own for name, own in groups.items() if name != "sex"}
 
 
-def _weights(screen: Screen, weight: str) -> np.ndarray | None:
-    if weight == "lives":
-        return None
-    _require(screen.table, "amount", "weight='amounts'")
-    amounts = screen.table.numbers("amount", blank=np.nan)
-    screen.leave_out(~(amounts > 0), "the amount is missing, zero or negative")
+def _lacking(table: UserTable, need: str) -> BayesmortError:
+    return BayesmortError(f"{need}. The records have {listed([*map(repr, table.headings)], 12)}.")
+
+
+def _amounts(study: Study) -> np.ndarray:
+    if "amount" not in study.table:
+        raise _lacking(study.table, "weight='amounts' needs a column 'amount'")
+    amounts = study.table.numbers("amount", blank=np.nan)
+    study.leave_out(~(amounts > 0), "the amount is missing, zero or negative")
     return amounts
 
 
-def _require(table: UserTable, name: str, purpose: str) -> None:
-    if name not in table:
-        has = listed([repr(heading) for heading in table.headings], 12)
-        raise BayesmortError(f"{purpose} needs a column {name!r}, and the records have {has}.")
-
-
-def _populations(screen: Screen, groups: Splits, population: str | None) -> tuple[list[str], np.ndarray, Groups]:
-    """The populations' names, each row's place among them, and their labels in each column."""
-    table = screen.table
+def _labels(study: Study, groups: Splits) -> pd.DataFrame:
+    """Each row's label in each grouping, as categories that are in order."""
+    table, found = study.table, pd.DataFrame(index=range(len(study.table)))
     if "population" in table and "population" not in groups:
         groups = {"population": (grouping_name("population"), None), **groups}
-    codes, names = np.zeros(len(table), np.int64), [population or ("" if groups else "scheme")]
-    found: dict[str, np.ndarray] = {}
     for name, (grouping, edges) in groups.items():
-        _require(table, name, "by=")
-        own, texts = _labels(table, name) if edges is None else _bands(table, name, edges)
-        screen.leave_out(own < 0, f"the {name} is missing")
-        pairs, codes = np.unique(codes * len(texts) + own.clip(0), return_inverse=True)
-        names = ["/".join(filter(None, (names[pair // len(texts)], texts[pair % len(texts)]))) for pair in pairs]
-        found = {other: theirs[pairs // len(texts)] for other, theirs in found.items()}
-        found[grouping] = np.array(texts, object)[pairs % len(texts)]
-    labelled = {grouping: dict(zip(names, own, strict=True)) for grouping, own in found.items()}
-    return names, codes, {} if list(groups) == ["population"] else labelled
+        if name not in table:
+            raise _lacking(table, f"by= needs a column {name!r}")
+        if edges is None:
+            found[grouping] = pd.Series(table.texts(name)).replace("", None).astype("category")
+        else:
+            found[grouping] = pd.cut(
+                table.numbers(name, blank=np.nan), [-np.inf, *edges, np.inf], False, band_labels(edges)
+            )
+        study.leave_out(found[grouping].isna().to_numpy(), f"the {name} is missing")
+    return found
 
 
-def _labels(table: UserTable, name: str) -> tuple[np.ndarray, list[str]]:
-    codes, texts = pd.factorize(table.texts(name), sort=True)
-    return np.where(texts[codes] == "", -1, codes), texts.tolist()
-
-
-def _bands(table: UserTable, name: str, edges: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    values = table.numbers(name, blank=np.nan)
-    if not edges.size or not np.isfinite(edges).all():
-        raise BayesmortError(f"The bands of {name!r} need finite edges, as in [5000, 20000].")
-    return np.where(np.isnan(values), -1, np.searchsorted(edges, values, side="right")), band_labels(edges)
-
-
-def _counted(
-    observed: Spells,
-    kept: np.ndarray,
-    names: list[str],
-    group: np.ndarray,
-    sex: np.ndarray,
-    weights: np.ndarray | None,
-    pooled_in: int | None,
-) -> PanelArrays:
-    rows = np.flatnonzero(kept)
-    populations, group = np.unique(group[rows], return_inverse=True)
-    sex_codes, sexes = pd.factorize(sex[rows], sort=True)
-    if SEXES[-1] in sexes and len(sexes) > 1:
-        raise BayesmortError("Some lives have the sex 'total' and others do not. Give every life's sex, or none.")
-    chosen = replace(
-        observed,
-        birthday=lambda year, seen: observed.birthday(year, rows[seen]),
-        **{name: getattr(observed, name)[rows] for name in ("birth_year", "begin", "stop", "died")},
-    )
-    own_weights = None if weights is None else weights[rows]
-    ages, years, sums = counts(chosen, group * len(sexes) + sex_codes, populations.size * len(sexes), own_weights)
-    if pooled_in is not None:
-        years, sums = np.array([pooled_in]), sums.sum(axis=3)
-    sums = sums.reshape(-1, populations.size, len(sexes), ages.size, years.size)
-    coords = dict(zip(CELL_DIMS, ([names[code] for code in populations], list(sexes), ages, years), strict=True))
-    arrays = checked_counts(xr.DataArray(sums[0], coords, CELL_DIMS), xr.DataArray(sums[1], coords, CELL_DIMS), 1)
-    return arrays.but(squares=None if weights is None else sums[2], lives=tuple(sums[3:]), from_records=True)
+def _populations(labels: pd.DataFrame, population: str | None) -> tuple[pd.Categorical, Groups]:
+    """Each row's population, which is a combination of labels; and the label of each population in each grouping."""
+    if labels.columns.empty:
+        return pd.Categorical.from_codes(np.zeros(len(labels), int), [population or "scheme"]), {}
+    combined = labels.groupby([*labels], observed=True)
+    own = combined.size().index.to_frame()
+    own.index = ["/".join(filter(None, (population, *row))) for row in own.to_numpy()]
+    for name in own.index[own.index.duplicated()]:
+        raise BayesmortError(f"Two combinations of labels are both called {name!r}. Take the slashes out of them.")
+    return pd.Categorical.from_codes(combined.ngroup(), own.index), own.to_dict()

@@ -7,15 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesmort._errors import BayesmortError
-from bayesmort.data.records.counting import in_years
-from bayesmort.data.records.screen import MANY_ROWS, Screen, Study
+from bayesmort.data.records.counting import DAY, in_years
+from bayesmort.data.records.study import AGE_BASES, MANY_ROWS, Study
 from bayesmort.io import limits
 from bayesmort.io.readers import dates
 from bayesmort.io.user_table import UserTable
 
-DAY = np.timedelta64(1, "D")
-# What turns an age, as stated, into the exact age on average.
-AGE_BASES = {"exact": 0.0, "last": 0.5, "nearest": 0.0, "next": -0.5}
 # For "not yet", systems write 9999-12-31, or the day from which they count.
 _DAY_ZERO = np.array(["1753-01-01", "1899-12-30", "1899-12-31", "1900-01-01"], "M8[D]")
 _YEAR = re.compile(r"\d[,.\s]?\d{3}([.,]\d*)?|\d[.,]\d+[eE]\+?0?3")
@@ -30,32 +27,27 @@ class Times(NamedTuple):
     days: np.ndarray | None = None
 
 
-def read_times(screen: Screen, study: Study) -> dict[str, Times]:
+def read_times(study: Study) -> dict[str, Times]:
     """The birth, entry, exit, death and its report, blank where the table has no such times."""
-    table = screen.table
-    if "died" in table and "death" not in table and holds_times(table, "died"):
+    table = study.table
+    if "death" not in table and holds_times(table, "died"):
         table.rename("died", "death")
-    names = [
-        name for name in _NAMES if name in table and (name not in ("death", "reported") or holds_times(table, name))
-    ]
+    names = [name for name in _NAMES if (holds_times(table, name) if name in _NAMES[3:] else name in table)]
     decimal = {name: _decimal_years(table, name) for name in names if _is_in_years(table, name)}
     _refuse_whole_years(table, decimal)
-    times = {name: Times(years, years) for name, years in decimal.items()}
+    blank = np.full(len(table), np.nan)
+    times = {name: Times(decimal.get(name, blank), decimal.get(name, blank)) for name in _NAMES}
     dated = [name for name in names if name not in decimal]
-    for name, days in zip(
-        dated, table.dates(*dated, order=study.date_order, strict=False) if dated else [], strict=True
-    ):
+    for name, days in zip(dated, table.dates(*dated, order=study.date_order, strict=False), strict=True):
         if name == "reported":
-            screen.report(np.isnat(days) & ~table.blank(name), "kept, though there is no such date of report")
+            study.report(np.isnat(days) & ~table.blank(name), "kept, though there is no such date of report")
         else:
-            screen.leave_out(np.isnat(days) & ~table.blank(name), f"there is no such date of {name}")
+            study.leave_out(np.isnat(days) & ~table.blank(name), f"there is no such date of {name}")
         unset = days >= np.datetime64(str(limits.LAST_YEAR))
-        if name != "birth" and "birth" in times:
-            unset |= np.isin(days, _DAY_ZERO) & (in_years(days) < times["birth"].begins)
+        unset |= np.isin(days, _DAY_ZERO) & (in_years(days) < times["birth"].begins)
         days[unset] = np.datetime64("NaT", "D")
         times[name] = Times(in_years(days), in_years(days + DAY), days)
-    blank = np.full(len(table), np.nan)
-    return {name: times.get(name, Times(blank, blank)) for name in _NAMES}
+    return times
 
 
 def holds_times(table: UserTable, name: str) -> bool:
@@ -66,15 +58,15 @@ def are_whole(values: np.ndarray) -> bool:
     return bool(np.isfinite(values).any() and (values[np.isfinite(values)] % 1 == 0).all())
 
 
-def entry_ages(screen: Screen, study: Study) -> np.ndarray:
+def entry_ages(study: Study) -> np.ndarray:
     """Exact ages. Half a year of age is 5% of a death rate, so whole ages must say how they were rounded."""
-    table = screen.table
+    table = study.table
     ages = table.ages("entry_age")
     if study.age_basis is None and are_whole(ages):
         advice = "Pass age_basis='last' if they are ages last birthday, or 'nearest', 'next' or 'exact'."
         if len(table) >= MANY_ROWS:
             raise BayesmortError(f"The ages in {table.heading('entry_age')!r} are whole numbers. {advice}")
-        screen.findings.append(f"The entry ages are whole numbers, and were read as exact. {advice}")
+        study.findings.append(f"The entry ages are whole numbers, and were read as exact. {advice}")
     return ages + AGE_BASES[study.age_basis or "exact"]
 
 
