@@ -5,13 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from bayesmort._dimensions import CELL_DIMS, SEXES, runs
+from bayesmort._dimensions import SEXES, runs
 from bayesmort._errors import BayesmortError, unknown, whole_number
 from bayesmort.data import levels, open_top, suppression
 from bayesmort.data.arrays import PanelArrays
-from bayesmort.data.checks import check_values, checked_counts, covered
+from bayesmort.data.checks import CORRECT_IT, checked_counts, covered
 from bayesmort.data.hidden_cells import hidden_cells
 from bayesmort.data.panel import MortalityData, changed, panel_of
 from bayesmort.data.rates_alone import panel_of_rates
@@ -29,6 +28,11 @@ from bayesmort.io.readers.vocabulary import DEATHS, END, EXPOSURE, INITIAL, POPU
 _USUAL_WIDTH, _FEWEST_STEPS = 5, 3
 _FEWEST_ONES, _SUPPRESSED = 5, 10
 _LAST_SURVIVORS_AGE, _LAST_SURVIVORS = 90, 5
+_SWAPPED = (
+    "deaths ({:g}) are not below the exposure ({:g}), here and in most other rows. The two columns or files seem to be "
+    "swapped; or give the exposure's unit, as in columns={{'heading': 'exposure (thousands)'}} or "
+    "bm.read({{'deaths': path, 'exposure (thousands)': path}})."
+)
 
 
 def assemble(tables: list[CountTable], options: Options) -> MortalityData:
@@ -79,7 +83,6 @@ def _require_no_counts(tables: list[CountTable]) -> None:
 
 def _panel_of_counts(grid: RecordGrid, where: str, bare: set[int], options: Options) -> PanelArrays:
     """`bare` are the ages that were written with no width."""
-    tables, populations = grid.tables, grid.populations
     measure, side = grid.records["measure"].to_numpy(), grid.records["side"].to_numpy()
     deaths, exposure = grid.layer(measure == DEATHS), grid.layer(measure == EXPOSURE)
     if (measure == POPULATION).any():
@@ -100,7 +103,7 @@ def _panel_of_counts(grid: RecordGrid, where: str, bare: set[int], options: Opti
     if not ((people := _anyone(layers[1:])).present.any() and deaths.present.any()):
         raise _nothing_usable(grid, where, deaths, people)
     hidden, (least, most) = hidden_cells(grid, deaths, people)
-    if hidden.any() and (np.isin(measure, [INITIAL, RATE]).any() or _by_nearest_birthday(tables, options)):
+    if hidden.any() and (np.isin(measure, [INITIAL, RATE]).any() or _by_nearest_birthday(grid.tables, options)):
         raise BayesmortError(
             f"{where}: suppressed deaths need central exposures or populations, by age last birthday. Initial "
             "exposures, rates and other ages cannot be converted without the counts."
@@ -113,7 +116,7 @@ def _panel_of_counts(grid: RecordGrid, where: str, bare: set[int], options: Opti
     deaths, exposure, *counted = (ages.regrouped(grid, layer, groups) for layer in layers)
     starts, widths = np.array([start for start, _ in groups]), np.array([end - start for start, end in groups])
     _settle_absent_rows(grid, deaths, _anyone([exposure, *counted]), options)
-    if _by_nearest_birthday(tables, options):
+    if _by_nearest_birthday(grid.tables, options):
         ages.by_last_birthday(deaths, starts, widths)
         ages.by_last_birthday(exposure, starts, widths)
     estimated = exposures.fill_from_populations(grid.years, exposure, counted[0], counted[1]) if counted else False
@@ -128,15 +131,13 @@ def _panel_of_counts(grid: RecordGrid, where: str, bare: set[int], options: Opti
     _check_counts(grid, deaths, exposure, starts, estimated, options)
     if not ((exposure.values > 0) & ~np.isnan(deaths.values)).any():
         raise _nothing_usable(grid, where, deaths, exposure)
-    kept, years = _coverage(grid, deaths, exposure)
-    coords = [np.array(populations)[kept], [SEXES[sex] for sex in sexes], starts, grid.years[years]]
-    died, lived = (xr.DataArray(layer.values[kept][..., years], coords, CELL_DIMS) for layer in (deaths, exposure))
-    arrays = checked_counts(died, lived, widths)
+    labelled = covered(grid, _with_both(grid, deaths, exposure), "both deaths and exposure", sexes, starts)
+    arrays = checked_counts(labelled(deaths.values), labelled(exposure.values), widths)
     if starts[-1] in bare and np.isfinite(widths[-1]) and not options.closed and open_top.is_open(arrays):
         arrays = open_top.opened(arrays)
     if not tallies:
         return arrays
-    width, parts = (np.nan_to_num(own.values[:, sexes][kept][..., years]) for own in tallies)
+    width, parts = (np.nan_to_num(labelled(own.values[:, sexes])) for own in tallies)
     return suppression.between(arrays, arrays.deaths + width, parts)
 
 
@@ -224,13 +225,10 @@ def _settle_blanks(grid: RecordGrid, layers: list[Measured], zeros: list[np.ndar
         if options.blank_deaths is None:
             where = grid.table(deaths.origin[nil][0]).where
             options.note("Dashes or blanks among the deaths were read as zero, as the totals show.", where)
-    # Deaths matter only where someone was at risk.
-    elif (doubtful := nil & ((people.values > 0) | ~people.present)).any():
-        record = deaths.origin[doubtful].min()
-        raise BayesmortError(
-            f"{grid.place(record)}: a dash or blank among the deaths ({grid.cell(record)}) may mean none or not "
-            "known. Pass blank_deaths='zero' or blank_deaths='missing'."
-        )
+    else:
+        # Deaths matter only where someone was at risk.
+        cause = "a dash or blank among the deaths may mean none or not known. Pass blank_deaths='zero' or 'missing'."
+        grid.refuse(nil & ((people.values > 0) | ~people.present), cause, deaths)
 
 
 def _settle_absent_rows(grid: RecordGrid, deaths: Measured, people: Measured, options: Options) -> None:
@@ -267,46 +265,40 @@ def _recover_exposures(
 
 def _choose_sexes(grid: RecordGrid, layers: list[Measured], options: Options) -> list[int]:
     """The sexes to keep. The others are dropped from the layers, so that nobody counts twice."""
-    people = np.any([layer.present.any(axis=2) for layer in layers[1:]], axis=0)
-    died = layers[0].present.any(axis=2)
-    held = died.any(axis=2) & people.any(axis=2)
-    summable = np.all(
-        [has[:, TOTAL] | (has[:, FEMALE] & has[:, MALE]) for has in (died.any(axis=2), people.any(axis=2))], axis=0
-    )
-    by_sex = held[:, [FEMALE, MALE]].any(axis=1)
-    if options.sex == "total" or (options.sex is None and not by_sex.any()):
-        if options.sex and not summable.any():
-            raise unknown("sex", "total", [sex for sex, has in zip(SEXES, held.any(axis=0), strict=True) if has])
-        if options.sex is None and (died[:, :TOTAL].any() or people[:, :TOTAL].any()) and summable.any():
-            options.note("Only one of deaths and exposure is given by sex, so the sexes were summed.")
-        return [TOTAL] if summable.any() else [FEMALE, MALE, TOTAL]
-    if options.sex is not None:
-        sexes = [SEXES.index(options.sex)]
-        if not held[:, sexes].any():
-            raise unknown("sex", options.sex, [sex for sex, has in zip(SEXES, held.any(axis=0), strict=True) if has])
-    else:
-        if (unsplit := summable & ~by_sex).any():
-            raise BayesmortError(
-                f"{grid.place(layers[0].origin[unsplit.argmax()].max())}: {grid.populations[unsplit.argmax()]!r} "
-                f"is not given by sex, but {grid.populations[by_sex.argmax()]!r} is. Pass sex='total' to sum the sexes "
-                "everywhere, or choose populations with population=."
-            )
+    died, people = layers[0].present.any(axis=2), _anyone(layers[1:]).present.any(axis=2)
+    # Of deaths and of people, by population and sex.
+    given = np.any([died, people], axis=3)
+    held, summable = given.all(axis=0), (given[..., TOTAL] | given[..., :TOTAL].all(axis=2)).all(axis=0)
+    by_sex, sexes = held[:, :TOTAL].any(axis=1), [SEXES.index(options.sex or "total")]
+    if options.sex and not (summable if sexes == [TOTAL] else held[:, sexes]).any():
+        raise unknown("sex", options.sex, np.array(SEXES)[held.any(axis=0)])
+    if options.sex is None and by_sex.any():
+        _check_split(grid, layers[0], by_sex, summable)
         sexes = [sex for sex in (FEMALE, MALE) if held[:, sex].any()]
-        valued = ~np.isnan(layers[0].values).all(axis=2)
-        if (lone := valued[:, TOTAL] & (died[:, FEMALE] != died[:, MALE])).any():
-            record = layers[0].origin[:, TOTAL].max(axis=1)[lone][0]
-            raise BayesmortError(
-                f"{grid.place(record)}: there is a total ({grid.cell(record)}) beside one sex alone. If it is "
-                "the other sex, say so in sexes= or columns=; if not, choose what to read with sex=."
-            )
-        if (valued[:, TOTAL] & ~(died[:, FEMALE] & died[:, MALE])).any():
-            options.note(
-                "Some totals have no rows for one or both sexes, and were not used. To read the totals, pass "
-                "sex='total'."
-            )
+    if sexes == [TOTAL]:
+        if options.sex is None and given[..., :TOTAL].any() and summable.any():
+            options.note("Only one of deaths and exposure is given by sex, so the sexes were summed.")
+        return sexes if summable.any() else [FEMALE, MALE, TOTAL]
     for layer in layers:
         layer.drop(~np.isin(np.arange(len(SEXES)), sexes)[:, None, None])
     return sexes
+
+
+def _check_split(grid: RecordGrid, deaths: Measured, by_sex: np.ndarray, summable: np.ndarray) -> None:
+    """To read by sex must not lose a population, or a year, that has only its total."""
+    for unsplit in np.flatnonzero(summable & ~by_sex):
+        raise BayesmortError(
+            f"{grid.place(deaths.origin[unsplit].max())}: {grid.populations[unsplit]!r} is not given by sex, but "
+            f"{grid.populations[by_sex.argmax()]!r} is. Pass sex='total' to sum the sexes everywhere, or choose "
+            "populations with population=."
+        )
+    total, sexes = deaths[:, TOTAL], deaths.present[:, :TOTAL].any(axis=2, keepdims=True).sum(axis=1)
+    mend = "If it is the other sex, say so in sexes= or columns=; if not, choose what to read with sex=."
+    grid.refuse(~np.isnan(total.values) & (sexes == 1), f"there is a total beside one sex alone. {mend}", total)
+    if (~np.isnan(total.values) & (sexes == 0)).any():
+        grid.options.note(
+            "Some totals have no rows for one or both sexes, and were not used. To read the totals, pass sex='total'."
+        )
 
 
 def _sum_sexes(*layers: Measured) -> None:
@@ -319,59 +311,37 @@ def _sum_sexes(*layers: Measured) -> None:
 def _check_counts(
     grid: RecordGrid, deaths: Measured, exposure: Measured, starts: np.ndarray, estimated: np.ndarray, options: Options
 ) -> None:
-    def place(index: np.ndarray) -> str:
-        return f"{grid.place(deaths.origin[*index], exposure.origin[*index])} ({grid.cell(deaths.origin[*index])})"
-
     # Past 100, tiny exposures do give rates above 1.
     compared = (starts[:, None] < 100) & (deaths.values + exposure.values > 0)
     inverted = compared & (deaths.values >= exposure.values)
-    swapped = inverted.sum(axis=(2, 3)) > compared.sum(axis=(2, 3)) * 0.75
-    if swapped.any():
-        index = np.argwhere(inverted & swapped[:, :, None, None])[0]
-        raise BayesmortError(
-            f"{place(index)}: deaths ({deaths.values[*index]:g}) are not below the exposure "
-            f"({exposure.values[*index]:g}), "
-            "here and in most other rows. The two columns or files seem to be swapped; or give the exposure's unit, as "
-            "in columns={'heading': 'exposure (thousands)'} or bm.read({'deaths': path, 'exposure (thousands)': path})."
-        )
+    swapped = inverted.sum(axis=(2, 3), keepdims=True) > compared.sum(axis=(2, 3), keepdims=True) * 0.75
+    grid.refuse(inverted & swapped, _SWAPPED, deaths, exposure)
     # An exposure that was averaged or rounded can be zero for the last survivors of a cohort.
     lone = (deaths.values > 0) & (exposure.values == 0)
-    lone &= estimated | ((starts[:, None] >= _LAST_SURVIVORS_AGE) & (deaths.values <= _LAST_SURVIVORS))
-    if lone.any():
-        options.note(
-            f"{lone.sum():,} cells with deaths but an exposure of zero are masked. To keep those deaths, sum the "
-            "oldest ages with a lower open_age=.",
-            place(np.argwhere(lone)[0]),
-        )
-        exposure.values[lone] = np.nan
-    check_values(deaths.values, exposure.values, place)
+    excused = estimated | ((starts[:, None] >= _LAST_SURVIVORS_AGE) & (deaths.values <= _LAST_SURVIVORS))
+    grid.refuse(lone & ~excused, "there are deaths but no exposure (deaths {:g}). " + CORRECT_IT, deaths, exposure)
+    mend = "To keep those deaths, sum the oldest ages with a lower open_age=."
+    grid.note(lone, "{} cells with deaths but an exposure of zero are masked. " + mend, deaths, exposure)
+    exposure.values[lone] = np.nan
     absurd = (deaths.values > 2 * exposure.values + 50) & options.check_level
-    if absurd.any():
-        options.note(
-            f"Deaths far exceed the exposure here, so the cell is masked ({absurd.sum():,} such cells in all). Are "
-            "the two swapped in that row?",
-            place(np.argwhere(absurd)[0]),
-        )
-        deaths.values[absurd] = np.nan
+    masked = "here, so the cell is masked ({} such cells in all)."
+    grid.note(absurd, f"Deaths far exceed the exposure {masked} Are the two swapped in that row?", deaths, exposure)
+    deaths.values[absurd] = np.nan
     shared_years = exposure.present.any(axis=(1, 2), keepdims=True)
     unmatched = (deaths.values > 0) & np.isnan(exposure.values) & shared_years & ~lone
     # Groups that were summed from incomplete ages have had their own warning.
     unmatched &= grid.records["age"].to_numpy()[deaths.origin] == starts[:, None]
-    if unmatched.any():
-        options.note(
-            f"There are deaths but no exposure here, so the cell is masked ({unmatched.sum():,} such cells in all).",
-            place(np.argwhere(unmatched)[0]),
-        )
+    grid.note(unmatched, f"There are deaths but no exposure {masked}", deaths, exposure)
 
 
-def _coverage(grid: RecordGrid, deaths: Measured, exposure: Measured) -> tuple[np.ndarray, np.ndarray]:
-    """The populations and years that have rows of both deaths and exposure."""
+def _with_both(grid: RecordGrid, deaths: Measured, exposure: Measured) -> np.ndarray:
+    """The (population, year) that have rows of both deaths and exposure."""
     died, lived = (layer.present.any(axis=(1, 2)) for layer in (deaths, exposure))
     for name, other, alone in (("deaths", "exposure", died & ~lived), ("exposure", "deaths", lived & ~died)):
         for population in np.flatnonzero(alone.any(axis=1)):
             where = f"{grid.populations[population]} {runs(grid.years[alone[population]], 3)}"
             grid.options.note(f"These years have {name} but no {other}, and are not used.", where)
-    return covered(grid, died & lived, "both deaths and exposure")
+    return died & lived
 
 
 def with_periods(data: MortalityData, width: object, options: Options) -> MortalityData:

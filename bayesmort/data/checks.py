@@ -1,7 +1,6 @@
 """What makes two labelled arrays a valid panel."""
 
 from collections.abc import Callable, Mapping
-from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,9 @@ from bayesmort.data.arrays import CellLabels, PanelArrays
 from bayesmort.io import limits
 from bayesmort.io.readers.grid import RecordGrid
 
+CORRECT_IT = "Correct the cell, or leave it empty to mask it."
 _LONGEST_USUAL_GAP = 25
+_RANGES = {"age": (0, limits.MAX_AGE), "year": (limits.FIRST_YEAR, limits.LAST_YEAR)}
 
 
 def describe_cell(labels: CellLabels, index: ArrayLike) -> str:
@@ -36,15 +37,25 @@ def checked_counts(
                 "Select the shared labels, or fill the other with NaN."
             )
     died, lived = (np.array(own, float, order="C") for own in (deaths, exposure.reindex_like(deaths, copy=False)))
-    check_values(died, lived, lambda index: describe_cell(labels, index))
+    faults = {
+        "deaths must be finite and not negative": (died < 0) | np.isinf(died),
+        "exposure must be finite and not negative": (lived < 0) | np.isinf(lived),
+        "there are deaths but no exposure": (died > 0) & (lived == 0),
+    }
+    for cause, faulty in faults.items():
+        for index in np.argwhere(faulty)[:1]:
+            counts = f"deaths {died[*index]:g}, exposure {lived[*index]:g}"
+            raise BayesmortError(f"{describe_cell(labels, index)}: {cause} ({counts}). {CORRECT_IT}")
     died[lived == 0] = 0
     missing = np.isnan(died + lived)
     died[missing] = lived[missing] = np.nan
     return PanelArrays(labels, _widths(labels["age"], age_widths, open_age), died, lived)
 
 
-def covered(grid: RecordGrid, held: np.ndarray, what: str) -> tuple[np.ndarray, np.ndarray]:
-    """The populations and years to keep, of those (population, year) that have `what` is needed."""
+def covered(
+    grid: RecordGrid, held: np.ndarray, what: str, sexes: list[int], ages: np.ndarray
+) -> Callable[[np.ndarray], xr.DataArray]:
+    """What labels a layer's values, without the (population, year) that lack `what` is needed or are not asked for."""
     years, options = held.any(axis=0), grid.options
     if options.year is not None:
         if options.year not in grid.years[years]:
@@ -54,23 +65,8 @@ def covered(grid: RecordGrid, held: np.ndarray, what: str) -> tuple[np.ndarray, 
         options.note(f"The years are {runs(grid.years[years])}. If that gap is a surprise, look for a mistyped year.")
     for population in np.flatnonzero(~(kept := held[:, years].any(axis=1))):
         options.note(f"Left out for lack of {what} in the sexes and years read.", grid.populations[population])
-    return kept, years
-
-
-def check_values(deaths: np.ndarray, exposure: np.ndarray, place: Callable[[np.ndarray], str]) -> None:
-    """Refuse counts that cannot be, naming the first through `place`."""
-    faults = {
-        "deaths must be finite and not negative": (deaths < 0) | np.isinf(deaths),
-        "exposure must be finite and not negative": (exposure < 0) | np.isinf(exposure),
-        "there are deaths but no exposure": (deaths > 0) & (exposure == 0),
-    }
-    for cause, faulty in faults.items():
-        if faulty.any():
-            index = np.argwhere(faulty)[0]
-            raise BayesmortError(
-                f"{place(index)}: {cause} (deaths {deaths[*index]:g}, exposure {exposure[*index]:g}). "
-                "Correct the cell, or leave it empty to mask it."
-            )
+    coords = [np.array(grid.populations)[kept], np.array(SEXES)[sexes], ages, grid.years[years]]
+    return lambda values: xr.DataArray(values[kept][..., years], coords, CELL_DIMS)
 
 
 def _checked(name: str, array: xr.DataArray) -> xr.DataArray:
@@ -88,18 +84,12 @@ def _checked(name: str, array: xr.DataArray) -> xr.DataArray:
 def _labels(name: str, array: xr.DataArray, dim: str) -> np.ndarray:
     if dim not in array.coords or not array.sizes[dim]:
         raise BayesmortError(f"{name} has no {dim} labels. Give it a {dim} coordinate with at least one label.")
-    given = array[dim].values
-    if dim in ("age", "year"):
-        lowest, highest = (0, limits.MAX_AGE) if dim == "age" else (limits.FIRST_YEAR, limits.LAST_YEAR)
-        for label in given.tolist():
-            if not (isinstance(label, Real) and lowest <= float(label) <= highest and float(label).is_integer()):
-                raise BayesmortError(f"Each {dim} must be a whole number from {lowest} to {highest}, not {label!r}.")
-        labels = given.astype(np.int64)
-    else:
-        labels = np.array([str(label) for label in given])
-    distinct, counts = np.unique(labels, return_counts=True)
-    if (counts > 1).any():
-        raise BayesmortError(f"{name} has the {dim} {distinct[counts > 1][0].item()!r} twice. Keep one of them.")
+    given = array[dim].values.tolist()
+    labels = np.array(
+        [whole_number(f"Each {dim}", one, *_RANGES[dim]) if dim in _RANGES else str(one) for one in given]
+    )
+    for label in labels[pd.Index(labels).duplicated()].tolist():
+        raise BayesmortError(f"{name} has the {dim} {label!r} twice. Keep one of them.")
     if dim == "sex" and (not set(labels) <= set(SEXES) or ("total" in labels and labels.size > 1)):
         raise BayesmortError(
             f"The sexes must be 'female', 'male' or both, or else 'total' alone, so that nobody counts twice; "
@@ -128,9 +118,7 @@ def _widths(ages: np.ndarray, age_widths: object, open_age: object) -> np.ndarra
         widths[-1] = np.inf
     if not ((widths >= 1) & (widths == np.floor(widths))).all():
         raise BayesmortError("age_widths must give each age a whole number of years, at least 1.")
-    overlapping = np.flatnonzero(widths[:-1] > np.diff(ages))
-    if overlapping.size:
-        first = overlapping[0]
+    for first in np.flatnonzero(widths[:-1] > np.diff(ages)):
         raise BayesmortError(
             f"The group from age {ages[first]} is {widths[first]:g} years wide, so it overlaps the one from age "
             f"{ages[first + 1]}. Correct age_widths."

@@ -10,6 +10,7 @@ import xarray as xr
 from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError, warn
 from bayesmort.data.arrays import CellLabels
+from bayesmort.data.population_groups import matcher
 from bayesmort.io import limits
 from bayesmort.io.readers import labels
 from bayesmort.io.readers.options import Options, listed
@@ -24,42 +25,29 @@ def covariate_array(name: str, source: object, cells: CellLabels, options: Optio
     """
     if not isinstance(name, str) or not name.strip():
         raise BayesmortError(f"A covariate's name must be text, such as 'gdp', not {name!r:.60}.")
-    populations = cells["population"]
-    table = _table(name, source, populations, options)
-    owner = np.zeros(len(table), int)
-    if by_population := "population" in table and name != "population":
+    populations, years = cells["population"].tolist(), np.arange(cells["year"][0], cells["year"][-1] + 1)
+    table, keys = _table(name, source, populations, options), dict[str, np.ndarray]()
+    if "population" in table and name != "population":
         codes, texts = table.distinct("population")
-        known = {labels.population(label): position for position, label in enumerate(populations.tolist())}
-        known = {labels.code(label): position for label, position in known.items()} | known
-        names = [labels.population(text) for text in texts]
-        owner = np.array([known.get(text, known.get(labels.code(text), -1)) for text in names], int)[codes]
-        if (owner < 0).all():
+        keys["population"] = np.array([*map(matcher(populations), texts)], object)[codes]
+        if not keys["population"].any():
             warn(
-                f"The covariate {name!r} is given for {listed(names)}, and for none of the data's populations "
-                f"({listed(populations.tolist())}). Name them alike."
+                f"The covariate {name!r} is given for {listed(texts)}, and for none of the data's populations "
+                f"({listed(populations)}). Name them alike."
             )
-
-    cause = f"is not a year from {limits.FIRST_YEAR} to {limits.LAST_YEAR}."
-    year = table.each("year", labels.year, cause) if "year" in table else np.full(len(table), cells["year"][0])
-    repeated = pd.Index(owner * 10_000 + year).duplicated() & (owner >= 0)
-    if repeated.any():
-        position = int(repeated.argmax())
-        whose = f"{populations[owner[position]]} in " if by_population else ""
-        raise table.fault(position, f"{name} is given twice for {whose}{year[position]}. Keep one row.")
+    if "year" in table or not keys:
+        keys["year"] = table.each("year", labels.year, f"is not a year from {limits.FIRST_YEAR} to {limits.LAST_YEAR}.")
+    rows = pd.DataFrame(keys).dropna()
+    for row, twice in rows[rows.duplicated()].iterrows():
+        raise table.fault(row, f"{name} is given twice for {' in '.join(map(str, twice))}. Keep one row.")
     # A covariate is in whatever unit its user chose.
-    values = table.parsed(name, as_written=True)
-
-    given = ~np.isnan(values) & (owner >= 0)
-    years, column = np.unique(year[given], return_inverse=True)
-    grid = np.full((populations.size, years.size), np.nan)
-    grid[owner[given] if by_population else slice(None), column] = values[given]
-    if "year" not in table:
-        years = np.arange(cells["year"][0], cells["year"][-1] + 1) if years.size else years
-        grid = np.repeat(grid, years.size, axis=1)
-    return xr.DataArray(grid, {"population": populations, "year": years}, ("population", "year"), name)
+    values = rows.assign(value=table.parsed(name, as_written=True)[rows.index]).dropna().set_index([*keys])["value"]
+    every = {dim: own for dim, own in (("population", cells["population"]), ("year", years)) if dim not in keys}
+    grid = values.to_xarray().expand_dims(every).reindex(population=cells["population"]).sortby("year")
+    return grid.transpose("population", "year").rename(name)
 
 
-def _table(name: str, source: object, populations: np.ndarray, options: Options) -> UserTable:
+def _table(name: str, source: object, populations: list[str], options: Options) -> UserTable:
     if isinstance(source, Mapping) and all(map(pd.api.types.is_scalar, source.values())):
         source = pd.Series(source)
     if isinstance(source, xr.DataArray):

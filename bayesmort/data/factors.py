@@ -7,6 +7,7 @@ from functools import cached_property
 from itertools import pairwise, product
 
 import numpy as np
+import pandas as pd
 
 from bayesmort.data.panel import MortalityData, panel_of
 
@@ -38,14 +39,9 @@ class RatingFactor:
 
 def rating_factors(data: MortalityData) -> list[RatingFactor]:
     """The data's groupings; none if two populations have all the same labels, as districts of one region do."""
-    groups = {name: own.values.tolist() for name, own in data.groups.items()}
-    if len(set(zip(*groups.values(), strict=True))) < max(data.arrays.labels["population"].size, 2):
-        return []
-    factors = []
-    for name, own in groups.items():
-        labels = in_order(own)
-        factors.append(RatingFactor(name, labels, np.array([labels.index(label) for label in own])))
-    return factors
+    groups = pd.DataFrame(data.arrays.own_groups())
+    ordered = {name: in_order(own) for name, own in groups.items() if len(groups) > 1 and not groups.duplicated().any()}
+    return [RatingFactor(name, labels, pd.Index(labels).get_indexer(groups[name])) for name, labels in ordered.items()]
 
 
 def with_every_combination(data: MortalityData) -> MortalityData:

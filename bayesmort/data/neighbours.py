@@ -6,7 +6,7 @@ import pandas as pd
 
 from bayesmort._errors import BayesmortError, warn
 from bayesmort.data.arrays import Borders
-from bayesmort.io.readers import labels
+from bayesmort.data.population_groups import matcher
 from bayesmort.io.readers.options import listed
 from bayesmort.io.user_table import read_table
 
@@ -16,9 +16,8 @@ COLUMNS = {"population": ("area", "focal", "from"), "neighbour": ("neighbor", "t
 
 def checked_borders(source: object, populations: list[str]) -> Borders:
     """Those between these populations. Pairs that name any other are ignored."""
-    known = {labels.code(one): one for one in populations} | {labels.population(one): one for one in populations}
-    given = [[labels.population(str(label)) for label in pair] for pair in _pairs(source)]
-    own = {text: known.get(text, known.get(labels.code(text))) for pair in given for text in pair}
+    given, named = [(str(one), str(other)) for one, other in _pairs(source)], matcher(populations)
+    own = {text: named(text) for pair in given for text in pair}
     pairs = {(min(a, b), max(a, b)) for one, other in given if (a := own[one]) and (b := own[other]) and a != b}
     strange = sorted(text for text, population in own.items() if population is None)
     if not pairs:

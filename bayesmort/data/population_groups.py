@@ -1,6 +1,6 @@
 """Groups of populations, such as the region of each district."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import pandas as pd
 import xarray as xr
@@ -37,6 +37,12 @@ def checked_labels(name: str, given: object, populations: list[str]) -> dict[str
     for population in (population for population in populations if len(own[population]) > 1):
         raise BayesmortError(f"{population!r} has more than one {name}: {listed(own[population])}. Give it one.")
     return {population: own[population][0] for population in populations}
+
+
+def matcher(populations: list[str]) -> Callable[[str], str | None]:
+    """What gives the population that a text in another table names, however it is spelt; or None."""
+    known = {labels.code(one): one for one in populations} | {labels.population(one): one for one in populations}
+    return lambda text: known.get(labels.population(text), known.get(labels.code(text)))
 
 
 def grouping_name(heading: str) -> str:

@@ -1,9 +1,11 @@
 """What a panel covers, and which of its values look wrong."""
 
+from collections import defaultdict
+
 import numpy as np
 import pandas as pd
 
-from bayesmort._dimensions import CELL_DIMS, runs
+from bayesmort._dimensions import CELL_DIMS, SERIES_DIMS, runs
 from bayesmort.data.arrays import PanelArrays
 
 # A spike must be this many times the values on both sides of it, and too large to be chance.
@@ -16,14 +18,13 @@ def suspect_cells(arrays: PanelArrays) -> pd.DataFrame:
     """One row for each suspect cell and reason."""
     (deaths, exposure), labels, widths = arrays.known(), arrays.labels, arrays.widths
     rates = deaths / exposure
-    consecutive = np.diff(labels["year"]) == 1
-    earlier, later = _neighbours(rates, consecutive)
+    earlier, later = _neighbours(rates, labels["year"])
     low, high = (np.minimum(earlier, later) * exposure, np.maximum(earlier, later) * exposure)
     # On the square-root scale a Poisson count has a standard error of one half.
     gap = _STANDARD_ERRORS / 2 * np.sqrt(2)
     spike = (deaths > _SPIKE * high) & (np.sqrt(deaths) - np.sqrt(high) > gap)
     dip = (deaths < low / _SPIKE) & (np.sqrt(low) - np.sqrt(deaths) > gap)
-    before, after = _neighbours(exposure, consecutive)
+    before, after = _neighbours(exposure, labels["year"])
     jump = (exposure > _SPIKE * np.maximum(before, after) + 100) | (exposure < np.minimum(before, after) / _SPIKE - 100)
 
     repeated = np.zeros(deaths.shape, bool)
@@ -46,62 +47,46 @@ def suspect_cells(arrays: PanelArrays) -> pd.DataFrame:
     }
     if arrays.rounding is not None:
         reasons, deaths, exposure = {_RATE_SPIKE: spike | dip}, deaths * np.nan, exposure * np.nan
-    found = [np.argwhere(cells) for cells in reasons.values()]
-    index = np.concatenate(found).T
-    return pd.DataFrame(
-        {
-            **{dim: labels[dim][positions] for dim, positions in zip(CELL_DIMS, index, strict=True)},
-            "deaths": deaths[*index],
-            "exposure": exposure[*index],
-            "reason": np.repeat(list(reasons), [len(cells) for cells in found]),
-        }
+    reason, *index = np.nonzero([*reasons.values()])
+    cells = {dim: labels[dim][positions] for dim, positions in zip(CELL_DIMS, index, strict=True)}
+    return pd.DataFrame(cells).assign(
+        deaths=deaths[*index], exposure=exposure[*index], reason=np.take([*reasons], reason)
     )
 
 
-def _neighbours(values: np.ndarray, consecutive: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    earlier, later = np.full((2, *values.shape), np.nan)
-    earlier[..., 1:] = np.where(consecutive, values[..., :-1], np.nan)
-    later[..., :-1] = np.where(consecutive, values[..., 1:], np.nan)
-    return earlier, later
+def _neighbours(values: np.ndarray, years: np.ndarray) -> list[np.ndarray]:
+    """The values a year earlier and a year later."""
+    return [np.where(np.isin(years + step, years), np.roll(values, -step, axis=-1), np.nan) for step in (-1, 1)]
 
 
 def age_range(ages: np.ndarray, widths: np.ndarray) -> str:
     """The ages covered, such as `0-99+` or `60-64, 70-74`."""
-    if not ages.size:
-        return "none"
-    covered = np.concatenate(
-        [np.arange(age, age + (1 if np.isinf(w) else int(w))) for age, w in zip(ages, widths, strict=True)]
-    )
-    return runs(covered) + ("+" if np.isinf(widths[-1]) else "")
+    spans = zip(ages, np.nan_to_num(widths, posinf=1).astype(int), strict=True)
+    return runs([age + more for age, width in spans for more in range(width)]) + "+" * (np.inf in widths)
 
 
 def coverage(arrays: PanelArrays, suspects: pd.DataFrame) -> pd.DataFrame:
     """One row for each series. Its deaths have no total if some are suppressed."""
-    (deaths, exposure), labels, widths = arrays.known(), arrays.labels, arrays.widths
-    hidden = arrays.hidden.sum(axis=(2, 3)).ravel()
-    used = ~np.isnan(exposure)
-    index = pd.MultiIndex.from_product([labels["population"], labels["sex"]], names=CELL_DIMS[:2])
-    series = used.reshape(-1, *used.shape[2:])
-    notes: dict[tuple[str, str], list[str]] = {}
-    for (population, sex, reason), cells in suspects.groupby(["population", "sex", "reason"]):
-        first = f"age {cells['age'].iloc[0]} in {cells['year'].iloc[0]}"
-        notes.setdefault((population, sex), []).append(f"{reason} ({len(cells)}, first at {first})")
-    counts = suspects.drop_duplicates(list(CELL_DIMS)).groupby(["population", "sex"]).size()
-    table = pd.DataFrame(
-        {
-            "years": [runs(labels["year"][cells.any(axis=0)]) for cells in series],
-            "ages": [age_range(labels["age"][cells.any(axis=1)], widths[cells.any(axis=1)]) for cells in series],
-            "cells": used.sum(axis=(2, 3)).ravel(),
-            "masked": (~used).sum(axis=(2, 3)).ravel(),
-            "suppressed": hidden,
-            "zero_deaths": (deaths == 0).sum(axis=(2, 3)).ravel(),
-            "deaths": np.where(hidden, np.nan, np.nansum(deaths, axis=(2, 3)).ravel()),
-            "exposure": np.nansum(exposure, axis=(2, 3)).ravel(),
-            "suspect": [int(counts.get(key, 0)) for key in index],
-            "notes": ["; ".join(notes.get(key, [])) for key in index],
-        },
-        index,
-    )
-    return table.drop(
-        columns=["deaths", "exposure"] * (arrays.rounding is not None) + ["suppressed"] * (not hidden.any())
-    )
+    (deaths, exposure), labels, hidden = arrays.known(), arrays.labels, arrays.hidden
+    index = pd.MultiIndex.from_product([labels["population"], labels["sex"]], names=SERIES_DIMS)
+    notes, flagged = defaultdict[tuple[str, ...], list[str]](list), suspects.drop_duplicates([*CELL_DIMS])
+    for (*series, reason), cells in suspects.groupby([*SERIES_DIMS, "reason"]):
+        notes[*series].append(f"{reason} ({len(cells)}, first at age {cells['age'].iat[0]} in {cells['year'].iat[0]})")
+
+    def row(at: tuple[int, ...]) -> dict[str, object]:
+        used = exposure[at] > 0
+        return {
+            "years": runs(labels["year"][used.any(axis=0)]),
+            "ages": age_range(labels["age"][used.any(axis=1)], arrays.widths[used.any(axis=1)]),
+            "cells": used.sum(),
+            "masked": (~used).sum(),
+            "suppressed": hidden[at].sum(),
+            "zero_deaths": (deaths[at] == 0).sum(),
+            "deaths": np.nan if hidden[at].any() else np.nansum(deaths[at]),
+            "exposure": np.nansum(exposure[at]),
+        }
+
+    unknown = ["deaths", "exposure"] * (arrays.rounding is not None) + ["suppressed"] * (not hidden.any())
+    table = pd.DataFrame(map(row, np.ndindex(deaths.shape[:2])), index).drop(columns=unknown)
+    table["suspect"] = flagged.value_counts([*SERIES_DIMS]).reindex(index, fill_value=0)
+    return table.assign(notes=["; ".join(notes[series]) for series in index])

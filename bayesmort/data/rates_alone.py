@@ -1,9 +1,8 @@
 """From records of rates, with no counts, to a panel. Rates cannot be summed, so each must keep its own cell."""
 
 import numpy as np
-import xarray as xr
 
-from bayesmort._dimensions import CELL_DIMS, SEXES
+from bayesmort._dimensions import SEXES
 from bayesmort._errors import BayesmortError, unknown
 from bayesmort.data import open_top, rate_errors
 from bayesmort.data.arrays import PanelArrays
@@ -32,13 +31,12 @@ def panel_of_rates(grid: RecordGrid, where: str, bare: set[int], options: Option
         widths[-1] = np.inf
     if not (valued := ~np.isnan(rates.values).all(axis=(1, 2))).any():
         raise BayesmortError(f"{where}: there is no rate for any age.")
-    kept, years = covered(grid, valued, "rates")
-    values = rates.values[kept][..., years]
-    coords = [np.array(grid.populations)[kept], [SEXES[sex] for sex in sexes], starts, grid.years[years]]
-    exposure = rate_errors.effective_exposure(values, starts, widths, grid.years[years], rounding)
-    deaths, lived = (xr.DataArray(own, coords, CELL_DIMS) for own in (values * exposure, exposure))
+    seen = covered(grid, valued, "rates", sexes, starts)(rates.values)
+    exposure = seen.copy(
+        data=rate_errors.effective_exposure(seen.values, starts, widths, seen["year"].values, rounding)
+    )
     options.show("There are rates but no counts, so their errors were estimated from their scatter.")
-    arrays = checked_counts(deaths, lived, widths).but(rounding=rounding)
+    arrays = checked_counts(seen * exposure, exposure, widths).but(rounding=rounding)
     return open_top.opened(arrays) if looks_open and options.open_age is None else arrays
 
 

@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from numbers import Real
 
 import numpy as np
+import pandas as pd
 
 from bayesmort._dimensions import CELL_DIMS, as_list, runs
-from bayesmort._errors import BayesmortError, unknown, warn, whole_number
+from bayesmort._errors import BayesmortError, warn, whole_number
 from bayesmort.data.arrays import PanelArrays
+from bayesmort.demography.arguments import among
 
 
 def selected(arrays: PanelArrays, wanted: Mapping[str, object]) -> PanelArrays:
@@ -26,31 +28,19 @@ def _positions(dim: str, labels: np.ndarray, wanted: object) -> np.ndarray:
     """Where the wanted labels are: in ascending order for ages and years, else in the order asked for."""
     if wanted is None or (isinstance(wanted, slice) and wanted == slice(None)):
         return np.arange(labels.size)
-    numeric = dim in ("age", "year")
-    if isinstance(wanted, slice):
-        if not numeric:
+    if dim not in ("age", "year"):
+        if isinstance(wanted, slice):
             raise BayesmortError(f"Select {dim} by a label or a list of labels, not by a slice.")
-        return _slice_positions(dim, labels, wanted)
-    known = {label: position for position, label in enumerate(labels.tolist())}
-    found = []
-    for label in as_list(dim, wanted):
-        key = label if numeric else str(label)
-        if key not in known:
-            if numeric:
-                raise BayesmortError(f"The data have no {dim} {label!r}. Their {dim}s are {runs(labels, 30)}.")
-            raise unknown(dim, label, known)
-        found.append(known[key])
-    return np.sort(found) if numeric else np.array(found)
-
-
-def _slice_positions(dim: str, labels: np.ndarray, wanted: slice) -> np.ndarray:
-    for end in (wanted.start, wanted.stop):
-        if end is not None and not isinstance(end, Real):
-            raise BayesmortError(f"The ends of a slice of {dim}s must be numbers, not {end!r}.")
-    start = -np.inf if wanted.start is None else wanted.start
-    stop = np.inf if wanted.stop is None else wanted.stop
-    step = 1 if wanted.step is None else whole_number("The slice's step", wanted.step, 1)
-    found = np.flatnonzero((labels >= start) & (labels <= stop))[::step]
-    if not found.size:
-        raise BayesmortError(f"The data have no {dim} from {start} to {stop}. Their {dim}s are {runs(labels, 30)}.")
+        return pd.Index(labels).get_indexer(among(dim, map(str, as_list(dim, wanted)), labels))
+    if isinstance(wanted, slice):
+        if not all(isinstance(end, Real | None) for end in (wanted.start, wanted.stop)):
+            raise BayesmortError(f"The ends of a slice of {dim}s must be numbers, not {wanted!r}.")
+        step = None if wanted.step is None else whole_number("The slice's step", wanted.step, 1)
+        found = np.arange(labels.size)[pd.Index(labels).slice_indexer(wanted.start, wanted.stop, step)]
+        lacking = [f"from {wanted.start or 0} to {wanted.stop or np.inf}"] * (not found.size)
+    else:
+        found = np.flatnonzero(pd.Index(labels).isin(asked := as_list(dim, wanted)))
+        lacking = [repr(label) for label in asked if label not in labels.tolist()]
+    if lacking:
+        raise BayesmortError(f"The data have no {dim} {lacking[0]}. Their {dim}s are {runs(labels, 30)}.")
     return found

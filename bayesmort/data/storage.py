@@ -81,25 +81,23 @@ def stored_arrays(dataset: xr.Dataset) -> PanelArrays:
     elif "zero_exposure" in dataset:
         exposure = exposure.where(exposure.notnull() | (dataset["zero_exposure"] != 1), 0)
     own = checked_counts(deaths, exposure, dataset.get("age_widths"))
+    stored = xr.Dataset(dict(dataset.data_vars)).sortby(["age", "year"]).transpose(*CELL_DIMS, ...)
 
     def parts(name: str, dim: str) -> dict[str, xr.DataArray]:
-        return {str(one[dim].item()): one for one in dataset[name].transpose(dim, ...)} if name in dataset else {}
-
-    def in_order(values: xr.DataArray) -> np.ndarray:
-        return np.array(values.sel({dim: own.labels[dim] for dim in CELL_DIMS[2:]}).transpose(*CELL_DIMS), float)
+        return {str(one[dim].item()): one for one in stored[name].transpose(dim, ...)} if name in stored else {}
 
     def sums(*names: str) -> tuple[np.ndarray, ...]:
-        return tuple(in_order(dataset[name]) for name in names) if set(names) <= set(dataset.data_vars) else ()
+        return tuple(np.array(stored[name], float) for name in names) if set(names) <= set(stored) else ()
 
     def covariate(name: str, values: xr.DataArray) -> xr.DataArray:
         coords = [("population", own.labels["population"]), ("year", values["covariate_year"].values)]
-        return xr.DataArray(np.array(values.transpose("population", ...)), coords, name=name).dropna("year", how="all")
+        return xr.DataArray(np.array(values), coords, name=name).dropna("year", how="all")
 
     squares, populations = next(iter(sums("squared_amounts")), None), own.labels["population"].tolist()
     if squares is not None and not (squares[own.exposure > 0] > 0).all():
         raise BayesmortError("squared_amounts must be positive wherever the exposure is. Read the records again.")
     return own.but(
-        causes={name: in_order(one) for name, one in parts("cause_deaths", "cause").items()},
+        causes={name: np.array(one, float) for name, one in parts("cause_deaths", "cause").items()},
         squares=squares,
         lives=sums(*_BY_LIVES),
         bounds=Bounds(*bounds) if (bounds := sums(*_BOUNDS)) else None,

@@ -44,11 +44,8 @@ def total_data(data: MortalityData, labels: np.ndarray, sexes: bool) -> Mortalit
         counts = np.stack([counts[own].sum(axis=0) for own in members.values()])
         return counts.sum(axis=1, keepdims=True) if both else counts
 
-    groups = {
-        grouping: {name: str(of.values[own][0]) for name, own in members.items()}
-        for grouping, of in data.groups.items()
-        if all(np.unique(of.values[own]).size == 1 for own in members.values())
-    }
+    of_members = pd.DataFrame(data.arrays.own_groups(), range(labels.size)).groupby(labels)
+    groups = of_members.first().loc[:, (of_members.nunique() == 1).all()].to_dict()
     sex = np.array([TOTAL]) if both else data.arrays.labels["sex"]
     arrays = data.arrays.mapped(summed, population=np.array(list(members)), sex=sex)
     return panel_of(arrays.but(groups=groups, covariates={}, balanced=False, reference=None))

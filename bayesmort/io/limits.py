@@ -31,24 +31,16 @@ def check_cells(sizes: Mapping[str, int], where: str = "The data") -> None:
         )
 
 
-def check_bytes(size: int, limit: int, what: str) -> None:
-    """Refuse a file, or what it unpacks to, if it is past `limit`."""
-    if size > limit:
-        raise BayesmortError(
-            f"{what} is larger than the limit of {limit // MEGABYTE:,} MB. Split it, or keep only what you need."
-        )
+def check_count(count: float, limit: int, things: str, where: str = "The source") -> None:
+    """Refuse what holds more than `limit` of these things, such as files or values."""
+    if count > limit:
+        raise BayesmortError(f"{where} has more than the limit of {limit:,} {things}. Split it, or keep only a part.")
+
+
+def check_bytes(size: int, limit: int, where: str) -> None:
+    check_count(size / MEGABYTE, limit // MEGABYTE, "MB", where)
 
 
 def check_table(rows: int, columns: int, where: str) -> None:
-    """Refuse a table of this shape if it is too large to hold."""
-    if columns > MAX_COLUMNS or rows * columns > MAX_FIELDS:
-        raise BayesmortError(
-            f"{where} has at least {rows:,} rows by {columns:,} columns; the limit is {MAX_COLUMNS:,} columns and "
-            f"{MAX_FIELDS:,} fields. Split it, or keep only what you need."
-        )
-
-
-def check_count(count: int, limit: int, what: str) -> None:
-    """Refuse a source that holds more than `limit` files or values."""
-    if count > limit:
-        raise BayesmortError(f"The source holds more than the limit of {limit:,} {what}. Read a part of it at a time.")
+    check_count(columns, MAX_COLUMNS, "columns", where)
+    check_count(rows * columns, MAX_FIELDS, "fields", where)

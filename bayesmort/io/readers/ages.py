@@ -56,36 +56,31 @@ def _widths(records: pd.DataFrame) -> np.ndarray:
 def common_groups(grid: RecordGrid, layers: list[Measured]) -> list[tuple[int, float]]:
     """The finest groups (start, end) into which every layer can be summed."""
     valued = np.any([~np.isnan(layer.values).all(axis=(0, 1, 3)) for layer in layers], axis=0)
-    present = np.any([layer.present.any(axis=(0, 1, 3)) for layer in layers], axis=0)
-    spans = [(int(start), float(end)) for start, end in zip(grid.starts, grid.ends, strict=True)]
-    used = [span for span, has in zip(spans, valued, strict=True) if has]
+    records = np.max([layer.origin.max(axis=(0, 1, 3)) for layer in layers], axis=0)
+    spans = {(int(grid.starts[at]), float(grid.ends[at])): at for at in np.flatnonzero(records >= 0)}
+    used = [span for span, at in spans.items() if valued[at]]
     # Ages whose cells are all empty keep their place, if nothing else claims it.
-    for span in sorted((s for s, has in zip(spans, present & ~valued, strict=True) if has), key=lambda s: s[1] - s[0]):
+    for span in sorted(spans, key=lambda span: span[1] - span[0]):
         if not any(start < span[1] and span[0] < end for start, end in used):
             used.append(span)
     if grid.options.open_age is not None:
         used = _opened(used, grid.options.open_age, grid)
     groups: list[tuple[int, float]] = []
-    for start, end in sorted(used):
-        if groups and start < groups[-1][1]:
-            groups[-1] = (groups[-1][0], max(end, groups[-1][1]))
-        else:
+    for start, end in sorted(used, key=lambda span: (span[0], -span[1])):
+        if not groups or start >= groups[-1][1]:
             groups.append((start, end))
-    for group in groups:
-        members = [span for span in used if group[0] <= span[0] < group[1]]
-        if group not in members:
-            first = max(span for span in members if span[0] == group[0])
-            second = next(span for span in sorted(members) if span[0] < first[1] < span[1])
-            records = (max(layer.origin[:, :, spans.index(span)].max() for layer in layers) for span in (first, second))
-            raise grid.overlap(*records)
-        if len(members) > 1:
-            record = max(layer.origin[:, :, spans.index(group)].max() for layer in layers)
+        elif end > groups[-1][1]:
+            raise grid.overlap(records[spans[groups[-1]]], records[spans[start, end]])
+        elif np.isinf(groups[-1][1]):
+            top, place = groups[-1][0], grid.place(records[spans[groups[-1]]])
             grid.options.note(
-                f"The top age differs within the source, so all ages from {group[0]} were summed into one open group "
-                f"({grid.place(record)} has {group[0]}+). To keep more ages, and mask them where they are not given, "
-                "pass a higher open_age=."
-                if np.isinf(group[1])
-                else "The age groups differ within the source, so the finer ones were summed into the coarser."
+                f"The top age differs within the source, so all ages from {top} were summed into one open group "
+                f"({place} has {top}+). To keep more ages, and mask them where they are not given, pass a higher "
+                "open_age=."
+            )
+        else:
+            grid.options.note(
+                "The age groups differ within the source, so the finer ones were summed into the coarser."
             )
     return groups
 

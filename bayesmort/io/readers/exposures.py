@@ -153,12 +153,8 @@ def fill_from_rates(grid: RecordGrid, deaths: Measured, exposure: Measured, rate
 
 def from_initial(grid: RecordGrid, deaths: Measured, initial: Measured, rates: Measured) -> Measured:
     """Central exposure is the initial one less half the deaths."""
-    if (excess := deaths.values > initial.values).any():
-        records = deaths.origin[excess][0], initial.origin[excess][0]
-        raise BayesmortError(
-            f"{grid.place(*records)}: {deaths.values[excess][0]:g} deaths among {initial.values[excess][0]:g} initial "
-            f"lives ({grid.cell(records[0])}). Correct the cell, or check that the exposures are initial ones."
-        )
+    cause = "{:g} deaths among {:g} initial lives. Correct the cell, or check that the exposures are initial ones."
+    grid.refuse(deaths.values > initial.values, cause, deaths, initial)
     central = np.where(deaths.present, initial.values - deaths.values / 2, initial.values / (1 + rates.values / 2))
     return Measured(central, initial.origin)
 

@@ -85,6 +85,20 @@ class RecordGrid:
         ages = span_name(float(self.starts[span]), float(self.ends[span]))
         return f"{self.populations[population]}, {SEXES[sex]}, age {ages}, year {self.years[year]}"
 
+    def at(self, index: np.ndarray, *layers: Measured) -> str:
+        """One cell of these layers, by its rows and its labels."""
+        return f"{self.place(*(own.origin[*index] for own in layers))} ({self.cell(layers[0].origin[*index])})"
+
+    def refuse(self, faulty: np.ndarray, cause: str, *layers: Measured) -> None:
+        """Raise for the first faulty cell, if there is one. The layers' values there fill the `cause`'s braces."""
+        for index in np.argwhere(faulty)[:1]:
+            raise BayesmortError(f"{self.at(index, *layers)}: {cause.format(*(own.values[*index] for own in layers))}")
+
+    def note(self, cells: np.ndarray, step: str, *layers: Measured) -> None:
+        """Warn at the first of these cells, if there is one. Their number fills the `step`'s braces."""
+        for index in np.argwhere(cells)[:1]:
+            self.options.note(step.format(f"{cells.sum():,}"), self.at(index, *layers))
+
     def overlap(self, first: int, second: int) -> BayesmortError:
         """The error for two records whose ages overlap."""
         return BayesmortError(

@@ -20,9 +20,7 @@ _TABLE_NUMBER = re.compile(r"\d{2,}([-_]\d{2,})+[\W_]*[A-Za-z]?")
 def joined(tables: list[CountTable], options: Options) -> tuple[pd.DataFrame, list[str], dict[str, pd.Series]]:
     """All records, with `table` indexing the tables and `population` the sorted names; and the groups' labels."""
     names = _names(tables, options)
-    spelling: dict[str, str] = {}
-    for name in (name for own in names for name in own):
-        spelling.setdefault(name.casefold(), name)
+    spelling = {name.casefold(): name for own in names[::-1] for name in own[::-1]}
     populations = sorted(_wanted(spelling, tables, options))
     for pairs in filter(None, (kind.overlaps(populations) for kind in {table.publisher for table in tables})):
         both = listed([" and ".join(pair) for pair in pairs])
