@@ -21,7 +21,7 @@ from bayesmort.data.panel import MortalityData, likelihood_counts
 from bayesmort.forecast.continuation import MAX_NUMBERS
 from bayesmort.forecast.estimate import Estimate
 from bayesmort.inference.point.pilot import bayesian_pilot
-from bayesmort.inference.scores.groups import clustered_error, runs_of
+from bayesmort.inference.scores.groups import standard_error
 from bayesmort.inference.scores.probabilistic import log_score
 from bayesmort.modelling.spec.options import with_options
 from bayesmort.modelling.spec.schema import Spec
@@ -50,12 +50,6 @@ class GroupELPD(ELPDData):
 class Origins(NamedTuple):
     years: tuple[int, ...]
     horizon: int
-
-
-def standard_error(values: np.ndarray, cells: pd.DataFrame) -> float:
-    """Of a sum over these cells. Errors move together over ages and series, and over neighbouring years or cohorts."""
-    groups = cells["cohort" if "cohort" in cells else "year"].to_numpy()
-    return clustered_error(values, [groups, runs_of(groups), *cells.filter(["origin"]).to_numpy().T])
 
 
 def by_group(estimate: Estimate, leave: str) -> GroupELPD:

@@ -46,6 +46,8 @@ def observed_years(data: MortalityData) -> np.ndarray:
 
 def split(data: MortalityData, origin: int, horizon: int, window: int | None = None) -> Split:
     years = observed_years(data)
+    if origin not in years:
+        raise BayesmortError(f"The origin {origin} is not a year with data. Choose among {runs(years)}.")
     first = None if window is None else origin - window + 1
     if ((years <= origin) & (years >= (first or 0))).sum() < FEWEST_YEARS:
         raise BayesmortError(f"The origin {origin} leaves under {FEWEST_YEARS} years to fit. Choose a later one.")

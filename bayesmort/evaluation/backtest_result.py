@@ -10,7 +10,7 @@ import pandas as pd
 from bayesmort import plots
 from bayesmort._dimensions import CELL_DIMS, runs
 from bayesmort._errors import BayesmortError, warn
-from bayesmort.demography.arguments import among, as_list, one_of
+from bayesmort.demography.arguments import among, one_of
 from bayesmort.evaluation.baselines import CLASSICAL_LEE_CARTER, PER_AGE_DRIFT
 from bayesmort.evaluation.store import Outcome
 from bayesmort.inference.scores.point import point_measures
@@ -42,6 +42,7 @@ class Backtest:
         """`done` is by model, origin and method."""
         self._unscored = unscored
         self._runs = pd.DataFrame([_describe(*run, outcome) for run, outcome in done.items()])
+        self._labels = self._runs["model"].unique().tolist()
         scored = {run[:2]: outcome.value for run, outcome in done.items() if outcome.error is None}
         self._tables = {}
         for of in _QUANTITIES:
@@ -124,17 +125,13 @@ class Backtest:
         table = groups[[name for name in _SCORES if name in cells]].mean()
         table.insert(1, "crps_ratio", groups["matched"].mean() / groups["base"].mean())
         table = table.join(point_measures(cells, keys)).assign(cells=groups.size())
-        failed = (self._runs["error"] != "").groupby(self._runs["model"], sort=False).sum()
+        failed = self._runs["error"] != ""
+        counts = pd.DataFrame({"doubtful": ~self._runs["ok"] & ~failed, "failed": failed})
+        counts = counts.groupby(self._runs["model"], sort=False).sum()
         overall = cells.groupby("model")[["matched", "base"]].mean()
-        ranking = pd.DataFrame({"failed": failed, "ratio": overall["matched"] / overall["base"]}, failed.index)
-        order = ranking.sort_values(["failed", "ratio"]).index
-        if len(keys) == 1:
-            table = table.reindex(order).fillna({"cells": 0}).astype({"cells": int})
-        else:
-            table = table.iloc[np.argsort(order.get_indexer(table.index.get_level_values("model")), kind="stable")]
-        doubtful = (~self._runs["ok"]).groupby(self._runs["model"]).sum() - failed
-        models = table.index.get_level_values("model")
-        return table.assign(doubtful=doubtful[models].to_numpy(), failed=failed[models].to_numpy())
+        order = counts.assign(ratio=overall["matched"] / overall["base"]).sort_values(["failed", "ratio"]).index
+        table = table.reindex(order, level="model" if keys[1:] else None)
+        return table.fillna({"cells": 0}).astype({"cells": int}).join(counts)
 
     def weights(self, models: Iterable[str] | None = None) -> pd.Series:
         """Stacking weights: the mixture of the models with the best log score on the held-out cells.
@@ -144,10 +141,9 @@ class Backtest:
         models
             Labels to weight. By default all but the baselines and reconstructions.
         """
-        labels = self._runs["model"].unique().tolist()
         if models is None:
             baselines = (CLASSICAL_LEE_CARTER, PER_AGE_DRIFT)
-            models = [label for label in labels if label not in baselines and not label.endswith(RECONSTRUCTION)]
+            models = [label for label in self._labels if label not in baselines and not label.endswith(RECONSTRUCTION)]
         chosen = self._chosen(models)
         for label in chosen:
             if label.endswith(RECONSTRUCTION):
@@ -192,17 +188,13 @@ class Backtest:
     def _for_plot(self, by: str, models: Iterable[str] | None, of: str, reference: str | None = None) -> pd.DataFrame:
         table = self.summary(by, of=of, reference=reference)
         # In the order given, not by rank, so that a model has one colour in every figure.
-        chosen = self._runs["model"].unique() if models is None else self._chosen(models)
-        scored = [label for label in chosen if label in table.index]
+        scored = [label for label in self._chosen(models) if label in table.index]
         if not scored:
             raise BayesmortError("These models failed at every origin, so there is nothing to plot. See .failures.")
         return table.loc[scored]
 
     def _chosen(self, models: Iterable[str] | None) -> list[str]:
-        labels = self._runs["model"].unique().tolist()
-        if not (chosen := as_list(models)):
-            raise BayesmortError(f"No model is chosen. Choose from: {', '.join(labels)}.")
-        return among("label in this backtest:", chosen, labels)
+        return among("label in this backtest:", self._labels if models is None else models, self._labels)
 
     def _table(self, of: str) -> pd.DataFrame:
         if self._tables[one_of("quantity, of=", of, self._tables)].empty:

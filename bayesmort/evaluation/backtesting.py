@@ -2,10 +2,9 @@
 
 import itertools
 import os
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -15,19 +14,19 @@ from bayesmort._errors import BayesmortError, arguments_checked, true_or_false, 
 from bayesmort._forms import form_of
 from bayesmort.api import held_out, unused
 from bayesmort.api.defaults import for_posterior
-from bayesmort.api.fit import estimate_of
-from bayesmort.api.held_out import FEWEST_YEARS, Paths, Split
-from bayesmort.api.model import Model, fingerprint_of, spec_of, starting_at
+from bayesmort.api.held_out import FEWEST_YEARS, Split
+from bayesmort.api.model import Model, spec_of
 from bayesmort.api.model import model as catalogue_model
 from bayesmort.api.result import projection_of
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import as_list, number_between, one_of
-from bayesmort.evaluation import arguments, jobs
+from bayesmort.evaluation import jobs
 from bayesmort.evaluation.backtest_result import RECONSTRUCTION, Backtest
-from bayesmort.evaluation.baselines import CLASSICAL_LEE_CARTER, PER_AGE_DRIFT, per_age_drift
+from bayesmort.evaluation.baselines import CLASSICAL_LEE_CARTER, PER_AGE_DRIFT, drift_paths
+from bayesmort.evaluation.entrants import Entrant, Models, entrants_of
 from bayesmort.evaluation.forecast_scores import Quantities, chosen_cohort_ages, chosen_life_ages, score
-from bayesmort.evaluation.store import Store, data_key, key_of
+from bayesmort.evaluation.store import Store, data_key
 from bayesmort.forecast.continuation import JUMP_OFFS
 from bayesmort.forecast.projection import MAX_HORIZON
 from bayesmort.forecast.record import BAYESIAN_METHODS
@@ -40,14 +39,9 @@ if TYPE_CHECKING:
 _DEFAULT_PATHS = 1000
 
 
-@dataclass(frozen=True)
-class _Settings:
-    """All that decides one model's scores, beside the model and the data."""
+class _Scoring(NamedTuple):
+    """All that decides one model's scores, beside its fit and the data."""
 
-    method: str
-    seed: int
-    draws: int | None
-    chains: int
     paths: int
     wanted: Quantities
     jump_off: str = "fitted"
@@ -55,13 +49,13 @@ class _Settings:
 
 
 def backtest(
-    models: arguments.Models,
+    models: Models,
     data: MortalityData,
     origins: int | Iterable[int],
     horizon: int = 10,
     *,
     method: str | Mapping[str, str] = "laplace",
-    seed: int | None = arguments.DEFAULT_SEED,
+    seed: int | None = 1,
     draws: int | None = None,
     chains: int = 4,
     paths: int = _DEFAULT_PATHS,
@@ -132,81 +126,63 @@ def backtest(
     progressbar
         Whether to show how many fits are done.
     """
-    labelled = arguments.labelled_models(models)
-    methods = arguments.methods_by_label(method, labelled, "laplace")
+    entrants = entrants_of(models, method, "laplace", seed, draws, chains, warm_start)
     data = checked_data(data)
     data.require_counts("A backtest", "Use fit.loo('future'), or bm.compare with leave='future'.")
     horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
     window = None if window is None else whole_number("window", window, FEWEST_YEARS)
-    splits = {origin: held_out.split(data, origin, horizon, window) for origin in _checked_origins(origins, data)}
+    splits = {origin: held_out.split(data, origin, horizon, window) for origin in _checked_origins(origins)}
     one_of("jump_off", jump_off, JUMP_OFFS)
     hindsight = true_or_false("observed_covariates", observed_covariates)
-    warm_start = true_or_false("warm_start", warm_start)
     splits, unscored = (splits, "") if true_or_false("score_shocks", score_shocks) else _without_shocks(data, splits)
-    chains, paths = whole_number("chains", chains, 1), whole_number("paths", paths, 20)
-    draws = None if draws is None else whole_number("draws", draws, 1)
     grid, interest = AgeGrid.of(data.age_widths), number_between("interest", interest, -0.5, 1, "0.03")
     wanted = Quantities(chosen_life_ages(life_expectancy_ages, grid), chosen_cohort_ages(cohort_ages, grid), interest)
-    _check_use(labelled, methods, data, draws, chains, paths, hindsight)
+    plain = _Scoring(whole_number("paths", paths, 20), wanted)
+    _check_use(entrants, data, plain.paths, hindsight)
 
-    plain = _Settings("mle", arguments.checked_seed(seed), draws, chains, paths, wanted)
-    entrants: dict[str, tuple[Model | None, _Settings]] = {}
-    for label, model in labelled.items():
-        told = hindsight and _can_be_told(model)
-        settings = replace(plain, method=methods[label], jump_off=jump_off, reconstruction=told)
-        entrants[label + RECONSTRUCTION * told] = model, settings
+    field = {}
+    for label, entrant in entrants.items():
+        told = hindsight and _can_be_told(entrant.model)
+        field[label + RECONSTRUCTION * told] = entrant, plain._replace(jump_off=jump_off, reconstruction=told)
     if true_or_false("baselines", baselines):
-        if taken := entrants.keys() & {CLASSICAL_LEE_CARTER, PER_AGE_DRIFT}:
+        if taken := field.keys() & {CLASSICAL_LEE_CARTER, PER_AGE_DRIFT}:
             raise BayesmortError(f"{min(taken)!r} is a baseline's label. Choose another, or pass baselines=False.")
-        entrants[CLASSICAL_LEE_CARTER] = catalogue_model("lee_carter", textbook=True), plain
-        entrants[PER_AGE_DRIFT] = None, replace(plain, method="drift")
+        classical = entrant._replace(model=catalogue_model("lee_carter", textbook=True), method="mle", family=None)
+        field |= {CLASSICAL_LEE_CARTER: (classical, plain), PER_AGE_DRIFT: (classical._replace(method="drift"), plain)}
 
     planned = {}
     # The origins ascend, so no fit starts from anything later than its own data.
-    for (label, (entrant, settings)), (origin, parts) in itertools.product(entrants.items(), splits.items()):
-        fingerprint = PER_AGE_DRIFT if entrant is None else fingerprint_of(entrant, parts.past)
-        key = key_of(task="backtest", model=fingerprint, data=list(map(data_key, parts)), **asdict(settings))
-        family = label if warm_start and settings.method in BAYESIAN_METHODS else None
-        job = jobs.Job(f"{label} from {origin}", key, partial(_scores, entrant, settings, parts), family)
-        planned[label, origin, settings.method] = job
+    for (label, (entrant, scoring)), (origin, parts) in itertools.product(field.items(), splits.items()):
+        key = entrant.key(parts.past, held_out=data_key(parts.held_out), scoring=scoring)
+        job = jobs.Job(f"{label} from {origin}", key, partial(_scores, entrant, scoring, parts), entrant.family)
+        planned[label, origin, entrant.method] = job
     store = None if folder is None else Store(folder, write_netcdf, partial(xr.load_datatree, engine="h5netcdf"))
     return Backtest(jobs.run(planned, client, store, progressbar, ".runs"), unscored)
 
 
-def _check_use(
-    models: Mapping[str, Model],
-    methods: Mapping[str, str],
-    data: MortalityData,
-    draws: int | None,
-    chains: int,
-    paths: int,
-    hindsight: bool,
-) -> None:
+def _check_use(entrants: Mapping[str, Entrant], data: MortalityData, paths: int, hindsight: bool) -> None:
     """Once for the whole run: a year that an early origin lacks, or a setting that another model uses, is no fault."""
-    unused.in_sampling(set(methods.values()), draws=draws, chains=chains)
-    if draws and draws * chains < paths != _DEFAULT_PATHS and set(methods.values()) & set(BAYESIAN_METHODS):
-        enough = -(-paths // chains)
-        warn_unused(f"paths={paths}", f"a Bayesian fit has only {draws * chains} paths to score. Use draws={enough}")
-    if hindsight and not any(map(_can_be_told, models.values())):
+    if hindsight and not any(_can_be_told(entrant.model) for entrant in entrants.values()):
         warn_unused("observed_covariates", "none of these models has a covariate or a target life expectancy")
-    for label, model in models.items():
-        unused.in_priors(for_posterior(spec_of(model)), methods[label])
-        unused.in_years(spec_of(model), data.mask["year"].values)
-        if (spec_of(model).start_age or 0) > data.mask["age"].values[0]:
+    for label, (model, method, _, draws, chains, *_) in entrants.items():
+        if method in BAYESIAN_METHODS and draws and draws * chains < paths != _DEFAULT_PATHS:
+            why = f"{label} has only {draws * chains} paths to score. Use draws={-(-paths // chains)}"
+            warn_unused(f"paths={paths}", why)
+        spec = spec_of(model)
+        unused.in_priors(for_posterior(spec), method)
+        unused.in_years(spec, data.mask["year"].values)
+        if (spec.start_age or 0) > data.mask["age"].values[0]:
             raise BayesmortError(
-                f"{label!r} starts at age {spec_of(model).start_age}, and all models are scored on the same cells. "
-                f"Give data.sel(age=slice({spec_of(model).start_age}, None))."
+                f"{label!r} starts at age {spec.start_age}, and all models are scored on the same cells. "
+                f"Give data.sel(age=slice({spec.start_age}, None))."
             )
 
 
-def _checked_origins(origins: int | Iterable[int], data: MortalityData) -> list[int]:
+def _checked_origins(origins: int | Iterable[int]) -> list[int]:
     checked = [whole_number("An origin", origin, 0) for origin in as_list(origins)]
     if not checked:
         raise BayesmortError("origins is empty. Give the last years to fit, such as origins=[1999, 2009].")
-    years = held_out.observed_years(data)
     for origin in checked:
-        if origin not in years:
-            raise BayesmortError(f"The origin {origin} is not a year with data. Choose among {runs(years)}.")
         if checked.count(origin) > 1:
             raise BayesmortError(f"The origin {origin} is given twice, and would count twice. List it once.")
     return sorted(checked)
@@ -232,23 +208,20 @@ def _without_shocks(data: MortalityData, splits: dict[int, Split]) -> tuple[dict
 
 
 def _scores(
-    model: Model | None, settings: _Settings, parts: Split, cores: int | None, start: ScaleMode | None
+    entrant: Entrant, scoring: _Scoring, parts: Split, cores: int | None, start: ScaleMode | None
 ) -> tuple[xr.DataTree, ScaleMode | None]:
-    """Of a model's forecast or, with none, of the per-age drift."""
-    if model is None:
-        paths, ok, mode = _drift(settings, parts), True, None
+    """Of a model's forecast, or of the per-age drift, which fits no model."""
+    if entrant.method == "drift":
+        paths, ok, mode = drift_paths(parts, scoring.paths, entrant.seed), True, None
     else:
-        enough = max(-(-settings.paths // settings.chains), 1000 if settings.method == "nuts" else 1)
-        sampling = {name: getattr(settings, name) for name in ("seed", "method", "chains")}
-        sampling["draws"] = settings.draws or enough
-        told = _hindsight(model, parts) if settings.reconstruction else {}
+        enough = max(-(-scoring.paths // entrant.chains), 1000 if entrant.method == "nuts" else 1)
+        told = _hindsight(entrant.model, parts) if scoring.reconstruction else {}
         with arguments_checked():
-            fit = starting_at(model, start).fit(parts.past, progressbar=False, cores=cores, **sampling)
+            fit, mode = entrant._replace(draws=entrant.draws or enough).fit(parts.past, cores, start)
             # A failed fit is scored too: leaving it out would flatter the model.
-            forecast = fit.forecast(parts.horizon, jump_off=settings.jump_off, paths=settings.paths, force=True, **told)
-        paths = held_out.paths_of(projection_of(forecast), parts.held_out, settings.paths)
-        ok, mode = fit.diagnostics().ok, estimate_of(fit).scale_mode
-    scores = score(paths, parts.held_out, parts.origin, settings.wanted, settings.seed)
+            forecast = fit.forecast(parts.horizon, jump_off=scoring.jump_off, paths=scoring.paths, force=True, **told)
+        paths, ok = held_out.paths_of(projection_of(forecast), parts.held_out, scoring.paths), fit.diagnostics().ok
+    scores = score(paths, parts.held_out, parts.origin, scoring.wanted, entrant.seed)
     scores.attrs["ok"] = int(ok)
     return scores, mode
 
@@ -265,12 +238,3 @@ def _hindsight(model: Model, parts: Split) -> dict[str, Any]:
         "covariates": covariates or None,
         "targets": parts.held_out if form_of(spec_of(model)).takes_targets else None,
     }
-
-
-def _drift(settings: _Settings, parts: Split) -> Iterator[Paths]:
-    past, rng = parts.past.with_every_year(), np.random.default_rng(settings.seed)
-    for series in np.ndindex(past.mask.shape[:2]):
-        rates = per_age_drift(
-            past.deaths.values[series], past.exposure.values[series], parts.horizon, settings.paths, rng
-        )
-        yield Paths(held_out.in_periods(rates, parts.held_out))

@@ -1,12 +1,21 @@
 """The plainest forecast that a model should beat: each age's log rate as a random walk with its own drift."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from bayesmort._errors import BayesmortError
-from bayesmort.api.held_out import FEWEST_YEARS
+from bayesmort.api.held_out import FEWEST_YEARS, Paths, Split, in_periods
 
 CLASSICAL_LEE_CARTER = "classical_lee_carter"
 PER_AGE_DRIFT = "per_age_drift"
+
+
+def drift_paths(parts: Split, paths: int, seed: int) -> Iterator[Paths]:
+    past, rng = parts.past.with_every_year(), np.random.default_rng(seed)
+    for series in np.ndindex(past.mask.shape[:2]):
+        rates = per_age_drift(past.deaths.values[series], past.exposure.values[series], parts.horizon, paths, rng)
+        yield Paths(in_periods(rates, parts.held_out))
 
 
 def per_age_drift(

@@ -15,13 +15,14 @@ from arviz_stats.utils import ELPDData
 from bayesmort._dimensions import CELL_DIMS
 from bayesmort._errors import BayesmortError, BayesmortWarning, warn
 from bayesmort._forms import form_of
-from bayesmort.api.cross_validation import by_future, origins_of, standard_error
+from bayesmort.api.cross_validation import by_future, origins_of
 from bayesmort.api.fit import Fit, estimate_of, pareto_advice
 from bayesmort.api.fit_scores import QUESTIONS, pareto_finding, require_posterior
 from bayesmort.api.labelling import labelled_results
 from bayesmort.data.panel import MortalityData
 from bayesmort.demography.arguments import one_of
 from bayesmort.forecast.alignment import listed
+from bayesmort.inference.scores.groups import standard_error
 from bayesmort.inference.scores.weights import stacking_weights
 
 # These score the fitted cells.

@@ -4,6 +4,7 @@ Observed and predicted deaths go through the same arithmetic, as arrays (age, ye
 """
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -44,20 +45,19 @@ def score(
         if not (np.isfinite(paths.rates) | np.isnan(deaths)).all():
             raise BayesmortError(f"The forecast for {labels['population'][series[0]]} {sex} is not finite.")
         predicted = paths.noise.draw(np.random.default_rng([seed, *b"held out", *series]), exposure, paths.rates)
+        counts = np.dstack([deaths, np.moveaxis(predicted, 0, -1)])
         # Half a death keeps a cell without any on the log scale.
-        observed, logs = (np.log((counts + 0.5) / exposure) for counts in (deaths, predicted))
+        logs = sample_scores(np.log((counts + 0.5) / exposure[..., None]))
         with np.errstate(invalid="ignore"):
             cells = {
                 "observed": deaths / exposure,
                 "predicted": np.median(paths.rates, axis=0),
-                "log_error": observed - np.median(logs, axis=0),
+                "log_error": logs.pop("observed") - logs.pop("predicted"),
                 "log_score": log_score(paths.noise.log_mass(deaths, exposure, paths.rates)),
-                **sample_scores(logs, observed),
             }
-        counts = np.dstack([deaths, np.moveaxis(predicted, 0, -1)])
         values = {"life_expectancy": _life_expectancy(counts, exposure, grid, sex, wanted.life_ages)}
         values |= _along_cohorts(counts / exposure[..., None], grid, sex, labels["year"] - origin, wanted)
-        by_series.append({"rates": cells} | {of: _value_scores(own) for of, own in values.items()})
+        by_series.append({"rates": cells | logs} | {of: sample_scores(own) for of, own in values.items()})
 
     ages = {"rates": grid.ages, "life_expectancy": wanted.life_ages}
     scores = xr.DataTree()
@@ -69,31 +69,21 @@ def score(
     return scores
 
 
-def _value_scores(values: np.ndarray) -> dict[str, np.ndarray]:
-    observed, draws = values[..., 0], np.moveaxis(values[..., 1:], -1, 0)
-    return {"observed": observed, "predicted": np.median(draws, axis=0), **sample_scores(draws, observed)}
-
-
 def chosen_life_ages(ages: int | Iterable[int] | None, grid: AgeGrid) -> list[int]:
     """The ages asked for, checked; by default the first and 65, where a table from them needs little guessing."""
     if ages is None:
-        if not grid.is_open and (grid.closed_end < _OLD_AGE or len(grid) < FEWEST_FIT_GROUPS):
-            return []
-        return [age for age in sorted({int(grid.ages[0]), _PENSION_AGE}) if _has_table(age, grid)]
-    given = as_list(ages)
-    for age in given:
-        if grid.starting_age(age) not in grid.ages:
+        usual = []
+        if grid.is_open or (grid.closed_end >= _OLD_AGE and len(grid) >= FEWEST_FIT_GROUPS):
+            for age in sorted({int(grid.ages[0]), _PENSION_AGE}):
+                with suppress(BayesmortError):
+                    usual += chosen_life_ages(age, grid)
+        return usual
+    chosen = sorted({grid.starting_age(age) for age in as_list(ages)})
+    for age in chosen:
+        if age not in grid.ages:
             raise BayesmortError(f"life_expectancy_ages must be among the data's ages, {runs(grid.ages)}, not {age}.")
-        plan_closure(grid, None, grid.starting_age(age))
-    return sorted({grid.starting_age(age) for age in given})
-
-
-def _has_table(age: int, grid: AgeGrid) -> bool:
-    try:
         plan_closure(grid, None, age)
-    except BayesmortError:
-        return False
-    return age in grid.ages
+    return chosen
 
 
 def _life_expectancy(

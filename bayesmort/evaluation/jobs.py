@@ -1,12 +1,13 @@
 """Running independent jobs here or on a Dask cluster, so that one failure does not sink the rest."""
 
+import asyncio
 import threading
 import time
 import uuid
 import warnings
 from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import CancelledError
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +17,7 @@ from bayesmort.evaluation.store import Outcome, Store, key_of
 from bayesmort.modelling.parameters.variables import ScaleMode
 
 if TYPE_CHECKING:
-    from distributed import Client, Future
+    from distributed import Client
 
 # Warning filters, BLAS limits and Dask's settings belong to the whole process, so its jobs take turns.
 _ONE_AT_A_TIME = threading.RLock()
@@ -103,7 +104,8 @@ def _on_cluster(jobs: Sequence[Job], client: "Client") -> Generator[tuple[Job, O
 
     if jobs and not client.nthreads():
         warn("The Dask cluster has no workers yet. The fits wait until one joins.")
-    pending, blamed = {_submit(job, client): job for job in jobs}, []
+    call, blamed = uuid.uuid4().hex[:8], []
+    pending = {client.submit(_attempt_on_worker, job, key=f"bayesmort-{job.key}{call}"): job for job in jobs}
     try:
         for future in as_completed(list(pending), loop=client.loop):
             job = pending.pop(future)
@@ -113,7 +115,7 @@ def _on_cluster(jobs: Sequence[Job], client: "Client") -> Generator[tuple[Job, O
                 # Dask blames every job that a worker held when it died.
                 blamed.append(job)
             except (Exception, CancelledError) as error:
-                yield job, _unfinished(error)
+                yield job, Outcome(error=f"The cluster did not finish it ({type(error).__name__}: {error}).")
             future.release()
     finally:
         if pending and client.status == "running":
@@ -123,38 +125,18 @@ def _on_cluster(jobs: Sequence[Job], client: "Client") -> Generator[tuple[Job, O
 
 
 def _alone(job: Job, client: "Client") -> Outcome:
-    """Try a job by itself and tied to one worker, so that it can end no more than that one."""
-    from distributed import KilledWorker
-
-    try:
-        worker = client.submit(_worker_address, pure=False).result(_SECONDS_FOR_A_NEW_WORKER)
-    except (Exception, CancelledError):
-        return Outcome(error="Workers died while they held this and other jobs, and none came to try it alone.")
-    future = _submit(job, client, workers=[worker])
-    try:
-        with suppress(KilledWorker):
-            while worker in client.nthreads():
-                with suppress(TimeoutError):
-                    return future.result(timeout=0.5)
-        return Outcome(error="Every worker that tried it died, also with no other fit, perhaps for lack of memory.")
-    except (Exception, CancelledError) as error:
-        return _unfinished(error)
-    finally:
-        future.release()
-
-
-def _submit(job: Job, client: "Client", **options: object) -> "Future":
-    return client.submit(_attempt_on_worker, job, key=f"bayesmort-{job.key}{uuid.uuid4().hex[:8]}", **options)
-
-
-def _unfinished(error: BaseException) -> Outcome:
-    return Outcome(error=f"The cluster did not finish it ({type(error).__name__}: {error}).")
-
-
-def _worker_address() -> str:
+    """Try a job by itself, on one worker and unknown to the scheduler, so that it can end no more than that one."""
     from distributed import get_worker
 
-    return get_worker().address
+    try:
+        worker = client.submit(lambda: get_worker().address, pure=False).result(_SECONDS_FOR_A_NEW_WORKER)
+    except (Exception, CancelledError):
+        return Outcome(error="Workers died while they held this and other jobs, and none came to try it alone.")
+    try:
+        # In a thread, so that the worker goes on answering the scheduler.
+        return client.run(asyncio.to_thread, _attempt, job, 1, workers=[worker])[worker]
+    except OSError:
+        return Outcome(error="Every worker that tried it died, also with no other fit, perhaps for lack of memory.")
 
 
 def _attempt_on_worker(job: Job) -> Outcome:

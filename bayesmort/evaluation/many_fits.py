@@ -8,18 +8,15 @@ from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from bayesmort._errors import BayesmortError, true_or_false, warn_unused, whole_number
-from bayesmort.api import unused
-from bayesmort.api.fit import Fit, estimate_of, load
+from bayesmort._errors import BayesmortError, warn_unused, whole_number
+from bayesmort.api.fit import Fit, load
 from bayesmort.api.labelling import label_text
-from bayesmort.api.model import Model, fingerprint_of, starting_at
 from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.arguments import one_of
-from bayesmort.evaluation import arguments, jobs
-from bayesmort.evaluation.store import Store, data_key, key_of
+from bayesmort.evaluation import jobs
+from bayesmort.evaluation.entrants import Models, entrants_of, is_one_model
+from bayesmort.evaluation.store import Store
 from bayesmort.forecast.projection import MAX_HORIZON
-from bayesmort.forecast.record import BAYESIAN_METHODS
-from bayesmort.modelling.parameters.variables import ScaleMode
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -48,13 +45,13 @@ class Fits(dict[Hashable, Fit]):
 
 
 def fit_many(
-    models: arguments.Models,
+    models: Models,
     data: MortalityData | Mapping[Any, MortalityData],
     *,
     by: str | None = None,
     method: str | Mapping[str, str] = "nuts",
     horizon: int = 0,
-    seed: int | None = arguments.DEFAULT_SEED,
+    seed: int | None = 1,
     draws: int = 1000,
     chains: int = 4,
     warm_start: bool = False,
@@ -95,45 +92,24 @@ def fit_many(
         Fits by label, with `.failures` and `.warnings` by the same labels. A label is the model's, or, for one model
         and several data, the data's. Where both vary it is a tuple, such as `("cbd", "DNK", "male")`.
     """
-    labelled = arguments.labelled_models(models)
-    methods = arguments.methods_by_label(method, labelled, "nuts")
-    parts = _parts(data, by)
-    seed = arguments.checked_seed(seed)
-    warm_start = true_or_false("warm_start", warm_start)
-    shared = {
-        "horizon": whole_number("horizon", horizon, 0, MAX_HORIZON),
-        "draws": whole_number("draws", draws, 1),
-        "chains": whole_number("chains", chains, 1),
-    }
-    unused.in_sampling(set(methods.values()), draws=draws, chains=chains)
-    if warm_start and not set(methods.values()) & set(BAYESIAN_METHODS):
+    entrants = entrants_of(models, method, "nuts", seed, draws, chains, warm_start)
+    parts, horizon = _parts(data, by), whole_number("horizon", horizon, 0, MAX_HORIZON)
+    if warm_start and all(entrant.family is None for entrant in entrants.values()):
         warn_unused("warm_start", "a point estimator searches for no mode")
 
     planned: dict[Hashable, jobs.Job] = {}
-    for (name, model), (place, part) in itertools.product(labelled.items(), parts.items()):
-        whole = place if place and arguments.is_one_model(models) else (name, *place)
-        settings = {**shared, "method": methods[name], "seed": _seed_of(seed, place)}
-        key = key_of(task="fit", model=fingerprint_of(model, part, horizon), data=data_key(part), **settings)
-        family = name if warm_start and methods[name] in BAYESIAN_METHODS else None
-        job = jobs.Job(label_text(whole), key, partial(_fit, model, part, settings), family)
+    for (name, entrant), (place, part) in itertools.product(entrants.items(), parts.items()):
+        whole = place if place and is_one_model(models) else (name, *place)
+        entrant = entrant._replace(seed=_seed_of(entrant.seed, place), horizon=horizon)
+        job = jobs.Job(label_text(whole), entrant.key(part), partial(entrant.fit, part), entrant.family)
         planned[whole[0] if len(whole) == 1 else whole] = job
 
-    done = jobs.run(
-        planned, client, None if folder is None else Store(folder, Fit.save, load), progressbar, ".warnings"
-    )
+    store = None if folder is None else Store(folder, Fit.save, load)
+    done = jobs.run(planned, client, store, progressbar, ".warnings")
     fits = Fits({label: outcome.value for label, outcome in done.items() if not outcome.error})
     fits.failures = {label: outcome.error for label, outcome in done.items() if outcome.error}
     fits.warnings = {label: outcome.warnings for label, outcome in done.items() if outcome.warnings}
     return fits
-
-
-def _fit(
-    model: Model, data: MortalityData, settings: dict[str, Any], cores: int | None, start: ScaleMode | None
-) -> tuple[Fit, ScaleMode | None]:
-    if settings["method"] not in BAYESIAN_METHODS:
-        settings, cores = {key: value for key, value in settings.items() if key not in ("draws", "chains")}, None
-    fit = starting_at(model, start).fit(data, **settings, progressbar=False, cores=cores)
-    return fit, estimate_of(fit).scale_mode
 
 
 def _parts(data: MortalityData | Mapping[Any, MortalityData], by: str | None) -> dict[tuple[Any, ...], MortalityData]:

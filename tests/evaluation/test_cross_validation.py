@@ -9,9 +9,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import bayesmort as bm
-from bayesmort.api.cross_validation import standard_error
 from bayesmort.api.held_out import Unforeseeable
-from bayesmort.inference.scores.groups import left_out
+from bayesmort.inference.scores.groups import left_out, standard_error
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
 QUICK = {"method": "laplace", "draws": 250, "seed": 1, "progressbar": False}

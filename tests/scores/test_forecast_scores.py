@@ -8,7 +8,7 @@ from scipy import stats
 
 from bayesmort import BayesmortError
 from bayesmort.inference.scores.point import point_measures
-from bayesmort.inference.scores.probabilistic import covered, crps, interval_score, log_score, pit, sample_scores
+from bayesmort.inference.scores.probabilistic import crps, log_score, sample_scores
 from bayesmort.inference.scores.weights import stacking_weights
 
 numbers = st.floats(-100, 100)
@@ -36,21 +36,21 @@ def test_log_score_of_a_gamma_mixture_of_poissons_is_the_negative_binomial():
 
 def test_interval_score_and_coverage_by_hand():
     observed = np.array([0.5, 1.0, 2.0, 4.0, np.nan])
-    np.testing.assert_allclose(interval_score(1.0, 3.0, observed, 0.8), [7, 2, 2, 12, np.nan])
-    np.testing.assert_array_equal(covered(1.0, 3.0, observed), [0, 1, 1, 0, np.nan])
-    np.testing.assert_array_equal(pit(np.arange(4.0)[:, None], observed), [0.25, 0.375, 0.625, 1, np.nan])
+    # The draws' quartiles are 1 and 3.
+    scores = sample_scores(np.column_stack([observed, np.tile(np.arange(5.0), (5, 1))]))
+    np.testing.assert_allclose(scores["interval_score_50"], [4, 2, 2, 6, np.nan])
+    np.testing.assert_array_equal(scores["coverage_50"], [0, 1, 1, 0, np.nan])
+    np.testing.assert_allclose(scores["pit"], [0.2, 0.3, 0.5, 0.9, np.nan])
 
 
 def test_the_true_distribution_is_calibrated_and_scores_best():
     rng = np.random.default_rng(0)
     observed, draws = rng.normal(size=4000), rng.normal(size=(500, 4000))
-    true, narrow, wide = (sample_scores(scale * draws, observed) for scale in (1, 0.6, 1.6))
+    true, narrow, wide = (sample_scores(np.vstack([observed, scale * draws]).T) for scale in (1, 0.6, 1.6))
     for level in (50, 80, 95):
         assert true[f"coverage_{level}"].mean() == pytest.approx(level / 100, abs=0.02)
     for name in ["crps", "interval_score_50", "interval_score_80", "interval_score_95"]:
         assert true[name].mean() < min(narrow[name].mean(), wide[name].mean())
-    lower, upper = np.quantile(draws, [0.1, 0.9], axis=0)
-    np.testing.assert_allclose(true["interval_score_80"], interval_score(lower, upper, observed, 0.8))
 
 
 def test_point_measures_by_hand():

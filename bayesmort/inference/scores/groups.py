@@ -4,10 +4,11 @@ Importance sampling fails for a group that alone decides some parameter, as a ye
 Gaussian approximation the group's information can simply be subtracted.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.special import logsumexp
 
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(9)
@@ -68,17 +69,14 @@ def log_predictive(
     return logsumexp(terms, axis=0) - np.log(variance * precision) / 2
 
 
-def runs_of(labels: np.ndarray) -> np.ndarray:
-    """Numbers for runs of consecutive labels. There are about as many runs as a run has labels, as in batch means."""
-    distinct, position = np.unique(labels, return_inverse=True)
-    return position * max(2, int(np.sqrt(len(distinct)))) // len(distinct)
+def standard_error(values: np.ndarray, cells: pd.DataFrame) -> float:
+    """Of a sum over these cells. Errors move together over ages and series, and over neighbouring years or cohorts.
 
-
-def clustered_error(values: np.ndarray, clusterings: Iterable[np.ndarray]) -> float:
-    """The standard error of a sum whose terms move together within clusters: the largest that any clustering gives."""
-    variances = []
-    for labels in clusterings:
-        totals = np.bincount(np.unique(labels, return_inverse=True)[1], values - values.mean())
-        if len(totals) > 1:
-            variances.append(totals @ totals * len(totals) / (len(totals) - 1))
-    return float(np.sqrt(max(variances, default=np.nan)))
+    It is the largest that comes of clustering by year or cohort, by runs of those, or by origin.
+    """
+    distinct, group = np.unique(cells["cohort" if "cohort" in cells else "year"], return_inverse=True)
+    # There are about as many runs as a run has labels, as in batch means.
+    run = group * max(2, int(np.sqrt(len(distinct)))) // len(distinct)
+    centred = pd.Series(values - values.mean())
+    totals = [centred.groupby(labels).sum() for labels in (group, run, *cells.filter(["origin"]).to_numpy().T)]
+    return float(np.sqrt(pd.Series([len(sums) * sums.var() for sums in totals]).max()))
