@@ -4,12 +4,10 @@ import difflib
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 from numbers import Integral, Real
 from pathlib import Path
 
 _PACKAGE_FOLDER = str(Path(__file__).parent)
-_ARGUMENTS_ARE_USERS = ContextVar("arguments_are_users", default=True)
 
 
 class BayesmortError(ValueError):
@@ -27,18 +25,15 @@ def warn(message: str) -> None:
 
 def warn_unused(what: str, why: str) -> None:
     """For an argument that is accepted and has no effect."""
-    if _ARGUMENTS_ARE_USERS.get():
-        warn(f"{what}: not used, because {why}.")
+    warn(f"{what}: not used, because {why}.")
 
 
 @contextmanager
 def arguments_checked() -> Iterator[None]:
     """Silence `warn_unused`, where one set of arguments, already checked, serves many fits that each use a part."""
-    token = _ARGUMENTS_ARE_USERS.set(False)
-    try:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*: not used, because ", BayesmortWarning)
         yield
-    finally:
-        _ARGUMENTS_ARE_USERS.reset(token)
 
 
 def unknown(what: str, name: object, valid: Iterable[object]) -> BayesmortError:

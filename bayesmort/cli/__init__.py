@@ -64,6 +64,7 @@ def _run(args: Namespace) -> list[str]:
 
     with warnings.catch_warnings(action="always", category=BayesmortWarning):
         warnings.showwarning = show
+        # Only now, so that `--help` answers at once.
         from bayesmort import _progress
         from bayesmort.cli import commands, outputs
 

@@ -5,7 +5,8 @@ import textwrap
 from argparse import Namespace
 from contextlib import nullcontext
 from operator import attrgetter, methodcaller
-from typing import TYPE_CHECKING
+
+import pandas as pd
 
 import bayesmort as bm
 from bayesmort._errors import BayesmortError, warn_unused
@@ -13,9 +14,6 @@ from bayesmort.cli import inputs, outputs
 from bayesmort.cli.demonstration import demo
 from bayesmort.cli.options import of
 from bayesmort.cli.scheme import forecast_of, records, report, value
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 __all__ = ["backtest", "compare", "demo", "fit", "forecast", "models", "records", "report", "update", "value"]
 
@@ -74,9 +72,7 @@ def forecast(args: Namespace) -> None:
     outputs.write(files)
 
 
-def _life_expectancy(future: "bm.Forecast", args: Namespace) -> "pd.DataFrame":
-    import pandas as pd
-
+def _life_expectancy(future: "bm.Forecast", args: Namespace) -> pd.DataFrame:
     tables = []
     for age in dict.fromkeys(args.age or [_USUAL_AGE]):
         draws = future.life_expectancy(age=age, kind=args.kind or "period")

@@ -5,6 +5,8 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
+import pandas as pd
+
 import bayesmort as bm
 from bayesmort._errors import BayesmortError
 from bayesmort.cli import outputs
@@ -18,8 +20,6 @@ _CREDIT = "Data: Statistics Denmark, as compiled in the R package Epi."
 
 
 def demo(args: Namespace) -> None:
-    import pandas as pd
-
     folder = _new_folder(args.out)
     data = bm.datasets.denmark().sel(age=_AGES)
     first, last = data.deaths["year"].values[[0, -1]].tolist()

@@ -8,11 +8,13 @@ from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import pandas as pd
+
 from bayesmort._errors import BayesmortError
 from bayesmort._files import atomic_path, writable
+from bayesmort.actuarial.export import as_csv_cells, write_csv
 
 if TYPE_CHECKING:
-    import pandas as pd
     from matplotlib.figure import Figure
 
 
@@ -66,26 +68,22 @@ def check_folder(folder: Path) -> None:
 
 def write(outputs: Mapping[Path, "pd.DataFrame | Figure | str"]) -> None:
     """Text, figures, and a DataFrame's columns as CSV, with labels that no spreadsheet will take for formulas."""
-    from bayesmort.actuarial.export import write_csv
-
     for path, content in outputs.items():
         with atomic_path(path) as scratch:
             if isinstance(content, str):
                 scratch.write_text(content, encoding="utf-8")
-            elif hasattr(content, "savefig"):
-                content.savefig(scratch, format=path.suffix[1:].lower())
-            else:
+            elif isinstance(content, pd.DataFrame):
                 write_csv(scratch, content)
+            else:
+                content.savefig(scratch, format=path.suffix[1:].lower())
         print(f"Wrote {path}")
 
 
-def print_table(table: "pd.DataFrame") -> None:
-    from bayesmort.actuarial.export import as_csv_cells
-
+def print_table(table: pd.DataFrame) -> None:
     as_csv_cells(table).to_csv(sys.stdout, index=False, lineterminator="\n")
 
 
-def print_ranking(ranking: "pd.DataFrame") -> None:
+def print_ranking(ranking: pd.DataFrame) -> None:
     columns = [name for name in ("elpd", "se", "elpd_diff", "dse", "p") if name in ranking]
     shown = ranking[columns].round(1).assign(weight=ranking["weight"].round(2)).rename_axis(None)
     print(shown.to_string())

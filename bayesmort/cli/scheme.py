@@ -2,15 +2,16 @@
 
 from argparse import Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
 
 import bayesmort as bm
 from bayesmort._errors import BayesmortError
 from bayesmort.cli import outputs
 from bayesmort.cli.options import flag_of, of
-
-if TYPE_CHECKING:
-    import pandas as pd
+from bayesmort.data.factors import rating_factors
+from bayesmort.forecast.book.factors import intervals
 
 _FACTORS = "Rating factors"
 # A published basis has no use for these.
@@ -30,10 +31,8 @@ def records(args: Namespace) -> None:
     outputs.write({args.out: counts} | ({args.ratios: ratios} if args.ratios else {}))
 
 
-def _actual_over_expected(experience: "bm.MortalityData", args: Namespace) -> "pd.DataFrame":
+def _actual_over_expected(experience: "bm.MortalityData", args: Namespace) -> pd.DataFrame:
     """In all, and by each label in turn."""
-    import pandas as pd
-
     expected = bm.load(args.against) if args.against.suffix == ".nc" else args.against
     tables = []
     for by in (None, "sex", *experience.groups, "age"):
@@ -45,13 +44,8 @@ def _actual_over_expected(experience: "bm.MortalityData", args: Namespace) -> "p
     return pd.concat(tables).sort_values("weight", ascending=False, kind="stable")
 
 
-def _of_book(book: "bm.Book", args: Namespace) -> dict[str, "pd.DataFrame"]:
+def _of_book(book: "bm.Book", args: Namespace) -> dict[str, pd.DataFrame]:
     """Its factors and its percentages of a table, where they were asked for."""
-    import pandas as pd
-
-    from bayesmort.data.factors import rating_factors
-    from bayesmort.forecast.book.factors import intervals
-
     tables = {}
     if rating_factors(book.data) or args.factors:
         tables[_FACTORS] = pd.concat(intervals(book.factors(), 0.95), names=["factor", "label"]).reset_index()
@@ -63,7 +57,7 @@ def _of_book(book: "bm.Book", args: Namespace) -> dict[str, "pd.DataFrame"]:
     return tables
 
 
-def _as_text(table: "pd.DataFrame") -> str:
+def _as_text(table: pd.DataFrame) -> str:
     return table.to_string(index=False, float_format=lambda number: f"{number:,.{3 if number < 20 else 1}f}")
 
 
@@ -123,7 +117,7 @@ def _forecast(source: "bm.Fit | bm.Book | None", args: Namespace) -> "bm.Forecas
     return future if args.base_table is None else future.rebase(args.base_table, **of(args, "table"))
 
 
-def _changes(args: Namespace, future: "bm.Forecast") -> "pd.DataFrame | None":
+def _changes(args: Namespace, future: "bm.Forecast") -> pd.DataFrame | None:
     if args.old_fit is None:
         return None
     if (args.records or args.experience) and not (args.old_records or args.old_end or args.old_experience):

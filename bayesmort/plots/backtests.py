@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import ticker
+from matplotlib import rcsetup, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesmort.plots import style
 
-_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.5, 1, 1.5)))
+# Colours repeat with another dash.
+_LOOKS = rcsetup.cycler(linestyle=["-", "--", ":", "-."]) * rcsetup.cycler(color=style.COLOURS)
 _LEVELS = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
 _GUIDE: dict[str, Any] = {"color": style.MUTED, "linewidth": 0.9, "linestyle": (0, (2, 2)), "zorder": 1.5}
 
@@ -51,15 +52,8 @@ def calibration_chart(cells: pd.DataFrame, by_horizon: pd.DataFrame, quantity: s
 
 
 def _lines(axes: Axes, values: pd.Series, title: str) -> style.Legend:
-    """A line for each model, and the legend's entries. Colours repeat with another dash."""
-    legend: style.Legend = {}
-    for position, model in enumerate(values.index.unique("model")):
-        (dash, colour), line = divmod(position, len(style.COLOURS)), values.loc[model]
-        look: dict[str, Any] = {
-            "color": style.COLOURS[colour],
-            "linestyle": _DASHES[dash % len(_DASHES)],
-            "marker": "o" * (len(line) < 4),
-        }
-        (legend[model],) = axes.plot(line, markersize=4, **look)
+    """A line for each model, and the legend's entries."""
+    axes.set_prop_cycle(_LOOKS)
     axes.set_title(title)
-    return legend
+    lines = {model: values.loc[model] for model in values.index.unique("model")}
+    return {model: axes.plot(line, marker="o" * (len(line) < 4), markersize=4)[0] for model, line in lines.items()}
