@@ -71,12 +71,13 @@ def compare(fits: Mapping[Any, Fit] | Iterable[Fit], *, leave: str = "cell") -> 
             for label, fit in labelled.items()
         }
     densities = _side_by_side(results)
-    table, notes = _by_cell(labelled, results, densities) if leave == "cell" else _by_group(results, densities)
+    notes = [note for label, fit in labelled.items() for note in _caveats(label, fit, results[label], leave)]
+    if heavy := [fit for label, fit in labelled.items() if leave == "cell" and results[label].warning]:
+        notes.append(f"On Pareto k: {pareto_advice(heavy)}")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        table = _by_cell(results, densities) if leave == "cell" else _by_group(densities)
+    notes += [str(one.message) for one in caught if one.category is UserWarning]
     table["weight"] = pd.Series(stacking_weights(densities.to_numpy()), densities.columns)
-    failed = [label for label, fit in labelled.items() if leave in _BY_FIT and not fit.diagnostics().ok]
-    notes += [
-        f"LOO of {label}: the fit did not pass its diagnostics, so its score may be wrong too." for label in failed
-    ]
     if notes:
         # One warning for all, so that the table is not buried under them.
         warn("The ranking is in doubt." + "".join(f"\n- {note}" for note in notes))
@@ -85,43 +86,34 @@ def compare(fits: Mapping[Any, Fit] | Iterable[Fit], *, leave: str = "cell") -> 
     return table
 
 
-def _by_cell(
-    fits: Mapping[str, Fit], results: Mapping[str, ELPDData], densities: pd.DataFrame
-) -> tuple[pd.DataFrame, list[str]]:
-    """The ranking, and its caveats."""
-    notes = []
-    for label, fit in fits.items():
-        if results[label].warning:
-            notes.append(f"LOO of {label}: {pareto_finding(results[label])}")
-        if caveat := form_of(estimate_of(fit).structure.spec).loo_caveat:
-            notes.append(f"LOO of {label}: {caveat}")
-        if (fit.data.weights != 1).any():
-            notes.append(
-                f"LOO of {label}: it was fitted to balanced data, but LOO counts every cell once, so its score is only "
-                "approximate. Compare balanced fits with leave='future'."
-            )
-    if heavy := [fit for label, fit in fits.items() if results[label].warning]:
-        notes.append(f"On Pareto k: {pareto_advice(heavy)}")
+def _caveats(label: str, fit: Fit, result: ELPDData, leave: str) -> Iterator[str]:
+    yield from (f"{label}: {note}" for note in getattr(result, "notes", ()))
+    if leave == "cell" and result.warning:
+        yield f"LOO of {label}: {pareto_finding(result)}"
+    if leave == "cell" and (caveat := form_of(estimate_of(fit).structure.spec).loo_caveat):
+        yield f"LOO of {label}: {caveat}"
+    if leave == "cell" and (fit.data.weights != 1).any():
+        yield (
+            f"LOO of {label}: it was fitted to balanced data, but LOO counts every cell once, so its score is only "
+            "approximate. Compare balanced fits with leave='future'."
+        )
+    if leave in _BY_FIT and not fit.diagnostics().ok:
+        yield f"LOO of {label}: the fit did not pass its diagnostics, so its score may be wrong too."
+
+
+def _by_cell(results: Mapping[str, ELPDData], densities: pd.DataFrame) -> pd.DataFrame:
     # The same populations may have been selected in another order.
     aligned = {label: replace(one, elpd_i=xr.DataArray(densities[label].to_numpy())) for label, one in results.items()}
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        # ArviZ's own stacking exponentiates each cell's score unscaled, which underflows on national counts.
-        table = arviz_compare(aligned, method="pseudo-BMA", round_to="none")
-    return table, notes + [str(one.message) for one in caught if one.category is UserWarning]
+    # ArviZ's own stacking exponentiates each cell's score unscaled, which underflows on national counts.
+    return arviz_compare(aligned, method="pseudo-BMA", round_to="none")
 
 
-def _by_group(results: Mapping[str, ELPDData], densities: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+def _by_group(densities: pd.DataFrame) -> pd.DataFrame:
     cells, elpd = densities.index.to_frame(), densities.sum().sort_values(ascending=False, kind="stable")
     differences = densities.sub(densities[elpd.index[0]], axis=0)
-    columns = {
-        "rank": pd.Series(range(len(elpd)), elpd.index),
-        "elpd_diff": differences.sum(),
-        "dse": differences.apply(standard_error, cells=cells, raw=True),
-        "elpd": elpd,
-        "se": densities.apply(standard_error, cells=cells, raw=True),
-    }
-    notes = [f"{label}: {note}" for label, result in results.items() for note in getattr(result, "notes", ())]
-    return pd.DataFrame(columns, elpd.index), notes
+    dse, se = (terms.apply(standard_error, cells=cells, raw=True) for terms in (differences, densities))
+    columns = {"rank": range(len(elpd)), "elpd_diff": differences.sum(), "dse": dse, "elpd": elpd, "se": se}
+    return pd.DataFrame(columns, elpd.index)
 
 
 def _side_by_side(results: Mapping[str, ELPDData]) -> pd.DataFrame:

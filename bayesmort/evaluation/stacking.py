@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesmort._errors import BayesmortError, unknown, whole_number
+from bayesmort._errors import BayesmortError, whole_number
 from bayesmort.api.fit import Fit
 from bayesmort.api.fit_scores import QUESTIONS
 from bayesmort.api.forecast import Forecast
 from bayesmort.api.labelling import label_text, labelled_results
 from bayesmort.api.result import projection_of
+from bayesmort.demography.arguments import one_of
 from bayesmort.evaluation.backtest_result import Backtest
 from bayesmort.evaluation.comparison import common_data, compare
 from bayesmort.forecast.alignment import listed
@@ -87,10 +88,8 @@ def _weights(weights: object, members: Mapping[str, Fit | Forecast]) -> tuple[pd
             "weights must be 'future', 'loo', 'year', 'cohort', the result of bm.backtest, or a dict of label to "
             f"weight, not {weights!r}."
         )
-    given = {label_text(label): weight for label, weight in weights.items()}
+    given = {one_of("label in weights:", label_text(label), members): weight for label, weight in weights.items()}
     for label, weight in given.items():
-        if label not in members:
-            raise unknown("label in weights:", label, members)
         if not isinstance(weight, Real) or not 0 <= float(weight) < np.inf:
             raise BayesmortError(f"The weight of {label!r} must be a number of at least 0, not {weight!r}.")
     if missing := [label for label in members if label not in given]:

@@ -21,6 +21,7 @@ from bayesmort.modelling.parameters.variables import ScaleMode
 # Another version of these gives other draws from the same seed.
 _LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "nutpie", "pymc", "pytensor", "statsmodels")
 _CODE = source_digest(Path(__file__).parents[1])
+_RECORDED = ("warnings", "seconds", "mode")
 
 
 @dataclass
@@ -77,10 +78,7 @@ class Store:
         try:
             kept = json.loads(record.read_text(encoding="utf-8"))
             if (kept["key"], kept["sha256"]) == (key, _sha256(result)):
-                warnings = [str(message) for message in kept["warnings"]]
-                return Outcome(
-                    self._read(result), None, warnings, float(kept["seconds"]), reused=True, mode=kept.get("mode")
-                )
+                return Outcome(self._read(result), reused=True, **{name: kept[name] for name in _RECORDED})
         except (OSError, ValueError, KeyError, TypeError):
             pass
         warn(f"The kept result {result} is missing or damaged, so it is made again.")
@@ -92,9 +90,8 @@ class Store:
         try:
             with atomic_path(result) as scratch:
                 self._write(outcome.value, scratch)
-                digest = _sha256(scratch)
-            kept: dict[str, Any] = {"label": label, "key": key, "sha256": digest}
-            kept |= {"warnings": outcome.warnings, "seconds": outcome.seconds, "mode": outcome.mode}
+                kept = {"label": label, "key": key, "sha256": _sha256(scratch)}
+            kept |= {name: getattr(outcome, name) for name in _RECORDED}
             with atomic_path(record) as scratch:
                 scratch.write_text(json.dumps(kept, indent=1), encoding="utf-8")
         except BayesmortError as error:

@@ -1,7 +1,6 @@
 """Fan charts: the central intervals of draws, year by year."""
 
 from collections.abc import Callable, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,8 @@ from matplotlib.typing import ColorType
 from numpy.typing import ArrayLike
 
 from bayesmort._dimensions import DRAW_DIMS, SERIES_DIMS
-from bayesmort._errors import BayesmortError
+from bayesmort.demography.ages import AgeGrid
+from bayesmort.demography.arguments import as_list, number_between
 from bayesmort.plots import style
 
 type Probabilities = float | Sequence[float]
@@ -25,10 +25,7 @@ _ZEROS: dict[str, Any] = {"linestyle": "none", "marker": "v", "markersize": 4, "
 
 def checked_levels(levels: Probabilities) -> tuple[float, ...]:
     """The intervals' probabilities, narrowest first."""
-    given = np.atleast_1d(np.asarray(levels, dtype=object)).tolist()
-    if not given or not all(isinstance(level, Real) and 0 < float(level) < 1 for level in given):
-        raise BayesmortError(f"An interval's level must lie between 0 and 1, such as 0.95, not {levels!r}.")
-    return tuple(sorted({float(level) for level in given}))
+    return tuple(sorted({number_between("level", level, 0, 1, "0.95") for level in as_list(levels) or [levels]}))
 
 
 def draw_count(draws: xr.DataArray | xr.Dataset) -> int:
@@ -192,10 +189,9 @@ def rate_fan_chart(
         if observable
         else "Intervals are for the underlying rate; observed rates also vary by chance around it."
     )
-    ages, series = future["age"].values.tolist(), len(style.selections(future))
+    ages, series = AgeGrid.of(widths.sel(age=future["age"])), len(style.selections(future))
     names = [
-        f"age {age}" if span == 1 else f"ages {age}+" if np.isinf(span) else f"ages {age}–{age + int(span) - 1}"
-        for age, span in zip(ages, widths.sel(age=ages).values, strict=True)
+        f"age{'' if span == 1 else 's'} {ages.label(row)}".replace("-", "–") for row, span in enumerate(ages.widths)
     ]
     cells = {dim: future[dim].values for dim in (*SERIES_DIMS, "age")}
     options: dict[str, Any] = {

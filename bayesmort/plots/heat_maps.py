@@ -54,8 +54,7 @@ def _heat_maps(values: xr.DataArray, widths: xr.DataArray, shades: str, limit: f
         mesh = axes.pcolormesh(years - 0.5, ages - 0.5, cells, cmap=shades, vmin=-limit, vmax=limit, rasterized=True)
         axes.grid(False)
         axes.set_facecolor("#c9cdd2")
-        style.whole_ticks(axes)
-        style.whole_ticks(axes, "y")
+        style.whole_ticks(axes, "both")
     bar |= {"extend": "both", "pad": 0.015, "aspect": 24, "shrink": min(1.0, 3.2 / figure.get_figheight())}
     figure.colorbar(mesh, ax=figure.axes, **bar).outline.set_visible(False)
     return figure

@@ -22,7 +22,6 @@ from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 from matplotlib.typing import ColorType
@@ -167,7 +166,7 @@ def by_series[T: (xr.DataArray, xr.Dataset)](array: T) -> T:
 
 def new_figure(width: float, height: float) -> Figure:
     """An empty figure with this much room, in inches, below the heading that `finish` adds."""
-    figure = _Figure(figsize=(width, height), dpi=110, layout=ConstrainedLayoutEngine(w_pad=0.08, h_pad=0.06))
+    figure = _Figure(figsize=(width, height), dpi=110, layout="constrained")
     FigureCanvasAgg(figure)
     return figure
 
@@ -243,12 +242,9 @@ def log_scale(axes: Axes) -> None:
     axes.yaxis.set_minor_locator(ticker.NullLocator())
 
 
-def whole_ticks(axes: Axes, axis: str = "x") -> None:
+def whole_ticks(axes: Axes, axis: Literal["x", "both"] = "x") -> None:
     """Tick years and ages at round whole numbers only."""
-    inches = axes.get_position().width * axes.figure.bbox.width / axes.figure.dpi
-    bins = 8 if axis == "y" else int(np.clip(2.4 * inches, 4, 10))
-    locator = ticker.MaxNLocator(bins, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
-    (axes.xaxis if axis == "x" else axes.yaxis).set_major_locator(locator)
+    axes.locator_params(axis, steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
 
 
 def finish(
@@ -273,9 +269,7 @@ def finish(
 
     figure.suptitle("\n".join(title_lines), x=0, y=1, size=12, weight="bold", **from_corner(0.12))
     figure.text(0, 1, "\n".join(subtitle_lines), color=MUTED, **from_corner(title_depth))
-    engine = figure.get_layout_engine()
-    assert isinstance(engine, ConstrainedLayoutEngine)
-    engine.set(rect=(0, 0, 1, height / (height + heading)))
+    figure.set_layout_engine("constrained", w_pad=0.08, h_pad=0.06, rect=(0, 0, 1, height / (height + heading)))
     return figure
 
 
