@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from arviz_stats.utils import ELPDData
 
@@ -14,7 +13,7 @@ import bayesmort
 from bayesmort._dimensions import runs
 from bayesmort._errors import BayesmortError, BayesmortWarning
 from bayesmort._forms import form_of
-from bayesmort.api.fit_scores import cell_coords, cell_table
+from bayesmort.api.fit_scores import cell_labels
 from bayesmort.api.held_out import Split, Unforeseeable, observed_years, paths_of, split
 from bayesmort.api.result import projection_of
 from bayesmort.data.panel import MortalityData, likelihood_counts
@@ -89,8 +88,8 @@ def by_group(estimate: Estimate, leave: str) -> GroupELPD:
             f"Without one of its {leave}s the posterior of {structure.spec.name} is too far from Gaussian for "
             f"leave={leave!r}. {mend}"
         ) from error
-    cells = cell_table(structure.data, scored).assign(**{leave: labels[scored]})
-    return _result(leave, densities[scored], cells)
+    cells = cell_labels(structure.data, scored) | {leave: ("cell", labels[scored])}
+    return _result(leave, xr.DataArray(densities[scored], cells, "cell"))
 
 
 def origins_of(data: MortalityData) -> Origins:
@@ -111,7 +110,7 @@ def by_future(estimate: Estimate, origins: Origins) -> GroupELPD:
     """By real refits and their ordinary forecasts, so that what is scored is what a user would have been given."""
     _refuse_edits(estimate, "future")
     data, spec = estimate.data, _as_fitted(estimate)
-    unforeseeable, densities, cells, notes = Unforeseeable(data), [], [], []
+    unforeseeable, densities, notes = Unforeseeable(data), [], []
     for origin in origins.years:
         parts = split(data, origin, origins.horizon)
         fit, held_out = _refitted(spec, estimate, parts), likelihood_counts(parts.held_out)
@@ -122,9 +121,9 @@ def by_future(estimate: Estimate, origins: Origins) -> GroupELPD:
         by_series = zip(*counts, paths_of(projection_of(forecast), held_out, _CHAINS * _DRAWS), strict=True)
         scores = [log_score(paths.noise.log_between(*seen, paths.rates)) for *seen, paths in by_series]
         scored = held_out.mask.values & ~unforeseeable.cells(held_out, origin)
-        densities.append(-np.reshape(scores, scored.shape)[scored])
-        cells.append(cell_table(held_out, scored).assign(origin=origin))
-    return _result("future", np.concatenate(densities), pd.concat(cells), tuple(notes))
+        cells = cell_labels(held_out, scored) | {"origin": origin}
+        densities.append(xr.DataArray(-np.reshape(scores, scored.shape)[scored], cells, "cell"))
+    return _result("future", xr.concat(densities, "cell", coords="all"), tuple(notes))
 
 
 def _refitted(spec: Spec, estimate: Estimate, parts: Split) -> "bayesmort.Fit":
@@ -169,17 +168,17 @@ def _refuse_edits(estimate: Estimate, leave: str) -> None:
         )
 
 
-def _result(leave: str, densities: np.ndarray, cells: pd.DataFrame, notes: tuple[str, ...] = ()) -> GroupELPD:
+def _result(leave: str, densities: xr.DataArray, notes: tuple[str, ...] = ()) -> GroupELPD:
     return GroupELPD(
         elpd=float(densities.sum()),
-        se=standard_error(densities, cells),
+        se=standard_error(densities.values, densities.to_dataframe("elpd")),
         p=np.nan,
         n_samples=_CHAINS * _DRAWS * (leave == "future"),
-        n_data_points=len(cells),
+        n_data_points=densities.size,
         scale="log",
         warning=bool(notes),
         good_k=np.nan,
-        elpd_i=xr.DataArray(densities, cell_coords(cells), "cell", "elpd_i"),
+        elpd_i=densities.assign_coords(cell=np.arange(densities.size)).rename("elpd_i"),
         leave=leave,
         notes=notes,
     )

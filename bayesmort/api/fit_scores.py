@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort import _progress
-from bayesmort._errors import BayesmortError, unknown
+from bayesmort._errors import BayesmortError
 from bayesmort.data.panel import MortalityData, likelihood_counts
 from bayesmort.demography.arguments import among
 from bayesmort.forecast.blocks import CELL_DIMS, SERIES_DIMS, summarise
@@ -56,16 +56,13 @@ def measures(
     rates = projection.future_rates(horizon) if horizon > 0 else fitted
     if horizon > 0:
         observed = observed.sel(year=observed["year"] > last)
-    for dim in CELL_DIMS:
-        for label in np.setdiff1d(observed[dim].values, rates[dim].values).tolist():
-            raise unknown(f"{dim} for this fit:", label, rates[dim].values.tolist())
+    rates = rates.sel({dim: among(f"{dim} for this fit:", observed[dim], rates[dim]) for dim in CELL_DIMS})
     regrouped = data.age_widths != projection.data.age_widths.sel(age=observed["age"])
     if regrouped.any():
         age = observed["age"].values[regrouped.values][0]
         raise BayesmortError(f"The age group {age} has another width than in the fit. Use the same age groups.")
 
-    medians = summarise(rates.sel({dim: observed[dim].values for dim in CELL_DIMS}), [0.5])[1]
-    cells = xr.Dataset({"observed": observed, "predicted": medians.isel(quantile=0, drop=True)})
+    cells = xr.Dataset({"observed": observed, "predicted": summarise(rates, [0.5])[1].isel(quantile=0, drop=True)})
     frame = cells.to_dataframe(CELL_DIMS).reset_index().dropna(subset="observed")
     if frame.empty:
         raise BayesmortError("Every cell to be scored is masked. Give data with observed deaths in those years.")
@@ -143,14 +140,8 @@ def pieces(rates: xr.DataArray) -> Iterator[tuple[tuple[int, int, slice], np.nda
             yield place, piece.reshape(chains * draws, -1, years)
 
 
-def cell_table(data: MortalityData, cells: np.ndarray) -> pd.DataFrame:
-    """The labels of the flagged cells, in order."""
-    return pd.DataFrame({dim: data.mask[dim].values[at] for dim, at in zip(CELL_DIMS, np.nonzero(cells), strict=True)})
-
-
-def cell_coords(cells: pd.DataFrame) -> dict[str, object]:
-    return {"cell": np.arange(len(cells))} | {name: ("cell", np.array(cells[name].tolist())) for name in cells}
-
-
-def cell_labels(data: MortalityData) -> dict[str, object]:
-    return cell_coords(cell_table(data, data.mask.values))
+def cell_labels(data: MortalityData, flags: np.ndarray | None = None) -> dict[str, object]:
+    """Coordinates along the dim `cell`, for the flagged cells in order, or else the unmasked ones."""
+    places = np.nonzero(data.mask.values if flags is None else flags)
+    labels = {dim: np.array(data.mask[dim].values.tolist())[at] for dim, at in zip(CELL_DIMS, places, strict=True)}
+    return {"cell": np.arange(len(places[0]))} | {dim: ("cell", own) for dim, own in labels.items()}

@@ -23,15 +23,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             # Whatever the locale, so that redirected output is the same file everywhere.
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
-    parser = build_parser()
+    words = sys.argv[1:] if argv is None else argv
     try:
-        args = parser.parse_args(argv)
+        args = build_parser().parse_args(words or ["--help"])
     except SystemExit as stop:
         return int(stop.code or 0)
-    if args.command is None:
-        parser.print_help()
-        return 0
-    args.typed = shlex.join(["bayesmort", *(sys.argv[1:] if argv is None else argv)])
+    args.typed = shlex.join(["bayesmort", *words])
 
     try:
         warned = _run(args)

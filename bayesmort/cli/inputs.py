@@ -1,12 +1,11 @@
 """From arguments to data, models and a cluster."""
 
-import inspect
 from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import bayesmort as bm
-from bayesmort._errors import BayesmortError, unknown
+from bayesmort._errors import BayesmortError
 from bayesmort.cli.options import of
 from bayesmort.cli.parser import BUILT_IN_DATA
 
@@ -34,14 +33,10 @@ def read_data(args: Namespace) -> "bm.MortalityData":
 
 
 def make_model(name: str, args: Namespace) -> "bm.Model":
-    options = of(args, "model")
-    known = [key for key, one in inspect.signature(bm.model).parameters.items() if one.default is not one.empty]
-    for option in args.option:
-        if option not in known:
-            raise unknown("model option", option, known)
-        if option in options:
-            raise BayesmortError(f"The model option {option} is given twice. Give it once.")
-    return bm.model(name, **options, **args.option)
+    options = {"name": name} | of(args, "model")
+    if twice := options.keys() & args.option.keys():
+        raise BayesmortError(f"The model option {min(twice)} is given twice. Give it once.")
+    return bm.model(**options, **args.option)
 
 
 def dask_client(address: str) -> "Client":

@@ -188,7 +188,7 @@ def build_parser() -> argparse.ArgumentParser:
         epilog="Start with 'bayesmort demo'. Each command has its own --help.",
     )
     parser.add_argument("--version", action="version", version=f"bayesmort {__version__}")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands", required=True)
     for name, add_arguments, purpose in (
         ("demo", _demo, "fit two models to Denmark, and write fan charts, intervals and their LOO ranking"),
         ("models", _models, "list the catalogue, or describe one model"),
