@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesmort import plots
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FUTURE_DIMS = {"future_year": "year", "future_cohort": "cohort"}
+_MOST_SERIES_WITH_RATIOS = 4
 
 
 def parameter_figure(estimate: Estimate, names: Labels, population: Labels, sex: Labels, level: float) -> "Figure":
@@ -95,20 +97,31 @@ def plot_age_profile(
     -------
     matplotlib.figure.Figure
     """
-    year = whole_number("year", year, 0)
+    year, widest = whole_number("year", year, 0), plots.checked_levels(level)[-1:]
     named = labelled_results([results] if isinstance(results, Result) else results, (Result,), "fit or forecast")
     projections = {name: projection_of(result) for name, result in named.items()}
     first = next(iter(projections.values())).data
     shown = chosen_series(first.rates, population, sex)
     series = {dim: shown[dim].values.tolist() for dim in ("population", "sex")}
-    rates = {name: _rates_in(name, projection, year, series) for name, projection in projections.items()}
-
-    points = None
+    rates = [_rates_in(name, projection, year, series) for name, projection in projections.items()]
+    each = [plots.bands(draws, widest) for draws in rates]
+    # The models need not have the same ages.
+    bands, points = xr.concat(each, pd.Index(named, name="model"), join="outer").sel(series), None
     if observed is not None or year in shown["year"]:
-        ages = np.concatenate([draws["age"].values for draws in rates.values()])
-        source = first if observed is None else checked_data(observed)
-        points = source.sel(year=year, age=slice(ages.min(), ages.max()), **series).rates.isel(year=0, drop=True)
-    return plots.age_profile_chart(rates, points, f"Death rates by age in {year}", level)
+        source, ages = first if observed is None else checked_data(observed), slice(*bands["age"].values[[0, -1]])
+        points = source.sel(year=year, age=ages, **series).rates.isel(year=0, drop=True)
+
+    # Models nearly coincide on a log scale, so a few series also get a panel of ratios to the first model's median.
+    if ratios := len(rates) > 1 and shown[..., 0, 0].size <= _MOST_SERIES_WITH_RATIOS:
+        base = bands.isel(model=0, quantile=1, drop=True)
+        units = xr.concat([xr.ones_like(base), base], pd.Index(["", f"relative to {next(iter(named))}"], name="row"))
+        bands, points = bands / units, None if points is None else points / units
+    what = "Medians and intervals are for" if max(map(plots.draw_count, rates)) > 1 else "Point estimates of"
+    words = f"Death rates by age in {year}", f"{what} the underlying rate.", "Death rate (log scale)"
+    figure = plots.fan_chart(bands, widest, *words, rows="row", hue="model", observed=points, log=True)
+    if ratios:
+        figure.axes[len(figure.axes) // 2].set_ylabel("Ratio (log scale)")
+    return figure
 
 
 def _lone_series(parameters: xr.Dataset) -> str:

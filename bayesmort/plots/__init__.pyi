@@ -15,6 +15,7 @@ from .clusters import co_membership_map as co_membership_map
 from .clusters import dendrogram_chart as dendrogram_chart
 from .clusters import membership_chart as membership_chart
 from .clusters import projection_chart as projection_chart
+from .fans import bands as bands
 from .fans import checked_levels as checked_levels
 from .fans import draw_count as draw_count
 from .fans import fan_chart as fan_chart
@@ -24,6 +25,5 @@ from .heat_maps import residual_map as residual_map
 from .parameters import curve_dim as curve_dim
 from .parameters import parameter_chart as parameter_chart
 from .population import excess_chart as excess_chart
-from .profiles import age_profile_chart as age_profile_chart
 from .style import by_series as by_series
 from .style import percent as percent
