@@ -42,9 +42,9 @@ def covariate_array(name: str, source: object, cells: CellLabels, options: Optio
         raise table.fault(row, f"{name} is given twice for {' in '.join(map(str, twice))}. Keep one row.")
     # A covariate is in whatever unit its user chose.
     values = rows.assign(value=table.parsed(name, as_written=True)[rows.index]).dropna().set_index([*keys])["value"]
-    every = {dim: own for dim, own in (("population", cells["population"]), ("year", years)) if dim not in keys}
-    grid = values.to_xarray().expand_dims(every).reindex(population=cells["population"]).sortby("year")
-    return grid.transpose("population", "year").rename(name)
+    every = {dim: own for dim, own in (("population", populations), ("year", years)) if dim not in keys}
+    grid = values.to_xarray().expand_dims(every).reindex(population=populations).sortby("year")
+    return grid.assign_coords(population=cells["population"]).transpose("population", "year").rename(name)
 
 
 def _table(name: str, source: object, populations: list[str], options: Options) -> UserTable:

@@ -1,11 +1,11 @@
 """How a panel shows itself in a terminal and in a notebook."""
 
-import html
 import re
 
 import numpy as np
 
 from bayesmort._dimensions import runs
+from bayesmort._display import Section, TextTable
 from bayesmort.data.arrays import PanelArrays
 from bayesmort.data.quality import age_range
 from bayesmort.io.readers.options import listed
@@ -51,26 +51,9 @@ def _deaths(own: PanelArrays) -> str:
     return f"{least if least == most else f'from {least} to {most}'} in {exposure} person-years"
 
 
-def _with_reading(own: PanelArrays) -> dict[str, str]:
-    """And the first few steps of reading, each cut to its first sentence."""
-    steps = own.reading
-    shown = [re.split(r"(?<=\.) (?=[A-Z])", step)[0] for step in steps[:_STEPS_SHOWN]]
-    more = [f"and {len(steps) - _STEPS_SHOWN} more steps, in .reading"] * (len(steps) > _STEPS_SHOWN)
-    return description_of(own) | ({"read as": "\n".join([*shown, *more])} if steps else {})
-
-
-def as_text(own: PanelArrays) -> str:
-    """For a terminal."""
-    lines = (f"  {heading:<12} {text}".replace("\n", "\n" + " " * 15) for heading, text in _with_reading(own).items())
-    return "\n".join(["MortalityData", *lines])
-
-
-def as_html(own: PanelArrays) -> str:
-    """For a notebook. The classes stop MathJax from reading a label's dollar signs as a formula."""
-    shown = {
-        heading: html.escape(text).replace("$", "<span>$</span>").replace("\n", "<br>")
-        for heading, text in _with_reading(own).items()
-    }
-    left = 'style="text-align:left"'
-    rows = "".join(f"<tr><th {left}>{heading}</th><td {left}>{text}</td></tr>" for heading, text in shown.items())
-    return f'<div class="tex2jax_ignore mathjax_ignore"><strong>MortalityData</strong><table>{rows}</table></div>'
+def sections(own: PanelArrays) -> list[Section]:
+    """The description, and the first few steps of reading, each cut to its first sentence."""
+    steps = [re.split(r"(?<=\.) (?=[A-Z])", step)[0] for step in own.reading[:_STEPS_SHOWN]]
+    steps += [f"and {len(own.reading) - _STEPS_SHOWN} more steps, in .reading"] * (len(own.reading) > _STEPS_SHOWN)
+    read = [("" if at else "read as", step) for at, step in enumerate(steps)]
+    return [("", TextTable((), [*description_of(own).items(), *read]))]

@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayesmort._dimensions import CELL_DIMS, as_list
+from bayesmort._display import as_html, as_text
 from bayesmort._errors import BayesmortError, unknown, warn, whole_number
 from bayesmort.data import (
     covariates,
@@ -71,10 +72,10 @@ class MortalityData(ObservedLifeTables):
         raise AttributeError("MortalityData is immutable: its methods return new data.")
 
     def __repr__(self) -> str:
-        return display.as_text(self.arrays)
+        return as_text("MortalityData", display.sections(self.arrays))
 
     def _repr_html_(self) -> str:
-        return display.as_html(self.arrays)
+        return as_html("MortalityData", display.sections(self.arrays))
 
     @property
     def deaths(self) -> xr.DataArray:

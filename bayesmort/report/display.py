@@ -1,11 +1,9 @@
 """Models and fits as text and as notebook HTML."""
 
-import html
-import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping
 
+from bayesmort._display import Section, TextTable, as_html, as_text
 from bayesmort._forms import form_of
 from bayesmort.inference.sampler.diagnostics import Diagnostics
 from bayesmort.modelling.grid import Grid
@@ -13,9 +11,6 @@ from bayesmort.modelling.spec.default_priors import priors_of
 from bayesmort.modelling.spec.schema import NO_LAST_YEAR, Spec
 from bayesmort.modelling.terms.base import TERMS, Term
 
-_CELL = 'style="text-align:left;vertical-align:top;padding:0.15em 1.2em 0.15em 0.3em"'
-_ALARM = "border-left:4px solid #d62728;padding-left:0.6em"
-_OF_THE_MODEL = ("Terms", "Priors")
 # By the key of each default that is no term's, its row and how to do without it.
 _OTHERWISE = {
     "overdispersion": ("likelihood", "likelihood= names another"),
@@ -36,14 +31,6 @@ _SHAPES = {
     "below_mean": "max(x̄ - x, 0)",
     "fading": "weights by age",
 }
-
-
-class TextTable(NamedTuple):
-    header: tuple[str, ...]
-    rows: Sequence[tuple[str, ...]]
-
-
-type Section = tuple[str, Mapping[str, str] | TextTable]
 
 
 def describe_spec(spec: Spec) -> dict[str, str]:
@@ -117,20 +104,6 @@ def _age_constraint(spec: Spec, term: Term) -> str:
     return ", ".join(filter(None, parts))
 
 
-def _table(content: Mapping[str, str] | TextTable) -> TextTable:
-    """Without the columns that are empty throughout."""
-    header, rows = content if isinstance(content, TextTable) else ((), list(content.items()))
-    kept = [column for column, cells in enumerate(zip(*rows, strict=True)) if any(cells)]
-    return TextTable(header and tuple(header[at] for at in kept), [tuple(row[at] for at in kept) for row in rows])
-
-
-def _width(text: str) -> int:
-    """In a terminal's columns: none for the bar of x̄, and two for a Chinese character."""
-    return sum(
-        0 if unicodedata.combining(letter) else 1 + (unicodedata.east_asian_width(letter) == "W") for letter in text
-    )
-
-
 class Displayed(ABC):
     """Shows its `_description` in a terminal or a notebook, with any diagnostics."""
 
@@ -145,40 +118,6 @@ class Displayed(ABC):
         return as_text(*self._description()) + ("" if self._verdict() is None else f"\n{self._verdict()}")
 
     def _repr_html_(self) -> str:
-        return as_html(*self._description(), self._verdict())
-
-
-def as_text(title: str, sections: list[Section]) -> str:
-    lines = [title]
-    for heading, content in sections:
-        header, rows = _table(content)
-        rows = [header, *rows] if header else rows
-        widths = [max(map(_width, cells)) for cells in zip(*rows, strict=True)]
-        lines += [f"{heading}:"] if heading and rows else []
-        for row in rows:
-            padded = (cell + " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True))
-            lines.append(f"  {'  '.join(padded)}".rstrip())
-    return "\n".join(lines)
-
-
-def as_html(title: str, sections: list[Section], verdict: Diagnostics | None) -> str:
-    """A page is read from the top, so a result leads with its verdict, and folds away what its model had said."""
-
-    def line(cells: Sequence[str], tag: str) -> str:
-        return f"<tr>{''.join(f'<{tag} {_CELL}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>"
-
-    parts, folded = [], []
-    if verdict is not None:
-        parts.append(f'<div style="margin-top:0.3em;{_ALARM * (not verdict.ok)}">{verdict._repr_html_()}</div>')
-    for heading, content in sections:
-        header, rows = _table(content)
-        if not rows:
-            continue
-        name, head = f"<b>{html.escape(heading)}</b>", f"<thead>{line(header, 'th')}</thead>" * bool(header)
-        table = f'<table style="margin:0.3em 0">{head}{"".join(line(row, "td") for row in rows)}</table>'
-        if verdict is not None and heading in _OF_THE_MODEL:
-            folded.append(f'<details style="margin-top:0.5em"><summary>{name}</summary>{table}</details>')
-        else:
-            parts.append(f'<div style="margin-top:0.8em">{name}</div>' * bool(heading) + table)
-    # The classes keep MathJax from reading a label's $ as mathematics.
-    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(title)}</b>{"".join(parts + folded)}</div>'
+        if (verdict := self._verdict()) is None:
+            return as_html(*self._description())
+        return as_html(*self._description(), verdict._repr_html_(), verdict.ok)

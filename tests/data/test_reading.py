@@ -163,7 +163,7 @@ def test_initial_exposures_and_january_populations_are_converted():
     assert values(bm.read(long(*rows), exposure="initial").exposure) == [95, 115, 155]
     with pytest.warns(bm.BayesmortWarning, match="2002: These years have deaths but no exposure"):
         assert values(bm.read(long(*rows), exposure="start_of_year").exposure) == [110, 140]
-    with pytest.raises(bm.BayesmortError, match="row 2.*: 10 deaths among 9 initial lives"):
+    with pytest.raises(bm.BayesmortError, match=r"row 2.*: 10 deaths among 9 initial lives"):
         bm.read(long("2000,60,10,9"), exposure="initial")
 
 

@@ -48,7 +48,7 @@ def test_many_series_get_their_range_and_labels_stay_text():
     assert ["kappa_drift", "drift", "6 series", f"from {drifts.min():#.3g} to {drifts.max():#.3g}"] in [
         row[:4] for row in rows(fit)
     ]
-    assert "&lt;b&gt;$P$ male" in two._repr_html_() and "<b>$" not in two._repr_html_()
+    assert "&lt;b&gt;<span>$</span>P<span>$</span> male" in two._repr_html_() and "<b>$" not in two._repr_html_()
 
 
 def test_a_page_leads_with_a_fits_verdict_and_folds_its_priors():
