@@ -243,11 +243,8 @@ def _settle_absent_rows(grid: RecordGrid, deaths: Measured, people: Measured, op
         deaths.values[absent], deaths.origin[absent] = 0, people.origin[absent]
         options.show(f"{absent.sum():,} cells that have no row of deaths were read as having none.", table.where)
     elif 0 < least <= _SUPPRESSED and (absent & (deaths.values <= 2 * _SUPPRESSED).any(axis=3, keepdims=True)).any():
-        record = people.origin[absent][0]
-        raise BayesmortError(
-            f"{table.where} has no row for {grid.cell(record)}, nor any zero, so it may leave out the cells with few "
-            "deaths. Pass blank_deaths='zero' if there were none, or blank_deaths='missing' to mask them."
-        )
+        cause = "there is no row of deaths for this cell, nor any zero, so cells with few deaths may be left out."
+        grid.refuse(absent, f"{cause} Pass blank_deaths='zero' if there were none, or 'missing' to mask them.", people)
 
 
 def _recover_exposures(

@@ -2,14 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from bayesmort._dimensions import SEXES, as_list
 from bayesmort._errors import BayesmortError, unknown, warn, whole_number
-from bayesmort.demography.arguments import one_of
+from bayesmort.demography.arguments import number_between, one_of
 from bayesmort.io import limits
 from bayesmort.io.readers import labels
 
@@ -82,8 +81,8 @@ class Options:
             self.suppressed = least, whole_number("The most suppressed count", self.suppressed[1], least + 1, 99)
         if self.separator is not None and not (isinstance(self.separator, str) and len(self.separator) == 1):
             raise BayesmortError(f"separator= must be one character, such as ';', not {self.separator!r:.60}.")
-        if self.rates_per is not None and not (isinstance(self.rates_per, Real) and 0 < float(self.rates_per) < 1e12):
-            raise BayesmortError(f"rates_per must be a positive number such as 1000, not {self.rates_per!r}.")
+        if self.rates_per is not None:
+            number_between("rates_per", self.rates_per, 0, 1e12, "1000")
         if self.population is not None:
             self.population = [labels.population(str(name)) for name in as_list("population", self.population)]
         if self.sheet is not None:
