@@ -65,6 +65,7 @@ def as_dataset(own: PanelArrays) -> xr.Dataset:
         dataset["neighbours"] = ("border", "side"), np.array(pairs)
     attrs = {
         "source": own.from_records and "records",
+        "undated": own.undated and "yes",
         "periods": own.own_periods() and json.dumps(own.own_periods()),
         "balance": own.balanced and json.dumps({"reference": own.reference}),
     }
@@ -107,4 +108,5 @@ def stored_arrays(dataset: xr.Dataset) -> PanelArrays:
         borders=tuple(map(tuple, np.asarray(dataset.get("neighbours", ())).tolist())),
         periods=periods.checked_periods(json.loads(dataset.attrs.get("periods", "[]"))),
         from_records=dataset.attrs.get("source") == "records",
+        undated="undated" in dataset.attrs,
     )

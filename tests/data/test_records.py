@@ -178,6 +178,14 @@ def test_effective_counts_survive_selecting_grouping_and_saving(tmp_path):
     assert data.sel(sex="total").group_ages(2).effective_counts().exposure.item() == pytest.approx(4**2 / 10)
 
 
+def test_stored_lives_with_no_dates_still_meet_no_year(denmark):
+    data, _ = read("entry_age,duration,died\n70.5,2.5,1\n71.5,1.5,0")
+    nation = denmark.sel(sex="total", age=slice(70, 75), year=slice(2000, 2005))
+    forecast = bm.model("lee_carter").fit(nation, method="mle").forecast(1, seed=1)
+    with pytest.raises(bm.BayesmortError, match="no dates"):
+        forecast.actual_over_expected(bm.read(data.to_dataset()))
+
+
 def test_canadian_annuitants(shared_data):
     path = shared_data / "canadian_annuitants.csv.gz"
     with warnings.catch_warnings(action="ignore", category=bm.BayesmortWarning):
