@@ -37,6 +37,8 @@ MUTED = "#626a73"
 COLOURS = ("#1f64a8", "#d1580f", "#0b8f6b", "#a8479a", "#c79a00", "#4aa8dc", "#7a4f2a", "#5b5f66")
 _FURTHER_COLOURS = ("#b3202c", "#7fb13a", "#5a3fb0", "#ec7fa9", "#17c0b4", "#f2a65a", "#0d2f5c", "#a9a3dc")
 MAX_PANELS = 60
+# Round numbers that lie about evenly in a decade, from the densest.
+_LOG_STEPS = ((1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8), (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))
 
 _CHINESE_FONTS = (
     "Noto Sans CJK SC", "Noto Sans CJK TC", "Noto Sans CJK JP", "Noto Sans SC", "Noto Sans TC", "Source Han Sans SC",
@@ -217,12 +219,11 @@ class _LogTicks(ticker.LogLocator):
 
     def tick_values(self, vmin: float, vmax: float) -> Any:
         low, high = sorted((vmin, vmax))
-        if low <= 0 or high / low < 5:
-            return ticker.MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low, high)
-        span = high / low
-        steps = (1, 2, 3, 5, 7) if span < 12 else (1, 2, 5) if span < 700 else (1,)
-        decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-        return [step * 10.0**decade for decade in decades[:: 1 + len(decades) // 10] for step in steps]
+        if low <= 0 or high / low < 2.5:
+            return ticker.MaxNLocator(8, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+        decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high))
+        choices = [[tick for tick in np.outer(decades, steps).flat if low <= tick <= high] for steps in _LOG_STEPS]
+        return next((ticks for ticks in choices if len(ticks) <= 8), choices[-1][::2])
 
 
 def percent(share: float, _position: object = None) -> str:

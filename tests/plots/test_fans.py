@@ -6,7 +6,7 @@ import matplotlib as mpl
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from matplotlib import font_manager, pyplot
 
@@ -127,9 +127,12 @@ def test_a_figure_can_be_pickled_and_saved():
 
 
 @given(st.floats(1e-7, 10), st.floats(0.001, 14))
-def test_a_log_axis_has_a_readable_number_of_ticks_at_any_span(low, log_span):
+@example(0.035, 1.73)
+def test_a_log_axis_has_a_readable_number_of_ticks_all_along_it(low, log_span):
     high = low * np.exp(log_span)
-    assert 2 <= sum(low <= tick <= high for tick in style._LogTicks().tick_values(low, high)) <= 9
+    ticks = [tick for tick in style._LogTicks().tick_values(low, high) if low <= tick <= high]
+    assert 3 <= len(ticks) <= 9
+    assert np.diff(np.log([low, *ticks, high])).max() < 0.36 * log_span
 
 
 @pytest.mark.slow
