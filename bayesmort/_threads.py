@@ -9,17 +9,21 @@ _cores = contextvars.ContextVar("cores", default=1)
 
 
 @contextmanager
-def using(cores: int) -> Iterator[None]:
-    token = _cores.set(cores)
+def using(count: int) -> Iterator[None]:
+    token = _cores.set(count)
     try:
         yield
     finally:
         _cores.reset(token)
 
 
+def cores() -> int:
+    return _cores.get()
+
+
 def each[T, R](work: Callable[[T], R], pieces: Iterable[T]) -> list[R]:
     pieces = list(pieces)
-    workers = min(_cores.get(), len(pieces))
+    workers = min(cores(), len(pieces))
     if workers < 2:
         return [work(piece) for piece in pieces]
     # NumPy keeps its error settings in the context, which a new thread would lack.

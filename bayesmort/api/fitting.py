@@ -114,7 +114,7 @@ def _fit_bayesian(method: Method, structure: Structure, estimators: Estimators) 
                 if method.name == "laplace":
                     sampled = sampler.by_laplace(chains * draws, rng)
                 else:
-                    wanted = Settings(draws, chains, cores, method.tune, method.target_accept)
+                    wanted = Settings(draws, chains, method.tune, method.target_accept)
                     sampled = sampler.by_nuts(wanted, rng, np.ravel((method.start or {}).get(TUNED, [])).tolist())
         except (FloatingPointError, np.linalg.LinAlgError, RuntimeError) as error:
             raise BayesmortError(
@@ -122,7 +122,7 @@ def _fit_bayesian(method: Method, structure: Structure, estimators: Estimators) 
                 "replaced, or try a simpler model, or ages and years with more deaths."
             ) from error
     if sampled.settings:
-        settings = {key: value for key, value in asdict(sampled.settings).items() if key != "cores"} | settings
+        settings = asdict(sampled.settings) | settings
     settings |= {TUNED: sampled.tuned} if sampled.tuned else {}
     record = Record(method.name, seed, sampled.diagnostics, names, unedited.priors_in_force(), settings)
     draws_found = labelled(joint.variables, sampled.values, chains, draws)

@@ -5,7 +5,6 @@ model) and on a tape (for the sampler). It uses only operators, indexing from th
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from functools import reduce
 from operator import add
 from typing import TYPE_CHECKING, Any, cast
@@ -24,18 +23,6 @@ else:
     StandIn = object
 # Bands of rows let a product pass over most of a triangle's zeros.
 _ROWS_AT_ONCE = 256
-
-
-@dataclass(frozen=True, eq=False)
-class Substitution:
-    """Replaces some neighbouring elements of a vector, which are the first of its `sources`, by matrix @ sources."""
-
-    sources: np.ndarray
-    matrix: np.ndarray
-
-    @property
-    def rows(self) -> slice:
-        return slice(int(self.sources[0]), int(self.sources[0]) + len(self.matrix))
 
 
 class Arrays:
@@ -100,13 +87,6 @@ class Arrays:
                 rows, columns = slice(first, first + _ROWS_AT_ONCE), slice(first if upper else 0, None)
                 product[..., item, rows] = x[..., item, columns] @ matrix[rows, columns].T.astype(float)
         return product
-
-    def substitute(self, steps: Sequence[Substitution], x: Array) -> Array:
-        """Vectors (last axis) after each step in turn."""
-        by_element = x.reshape(-1, x.shape[-1]).T.copy()
-        for step in steps:
-            by_element[step.rows] = step.matrix.astype(float) @ by_element[step.sources]
-        return by_element.T.reshape(x.shape)
 
 
 def added(parts: Iterable[Operand]) -> Array:

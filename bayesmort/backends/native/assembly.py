@@ -57,14 +57,13 @@ def assemble(recording: Recording) -> Program:
             arguments = [tables.keep(np.column_stack(x))]
         elif step.lengths is not None:
             arguments = [tables.keep(np.column_stack([step.lengths, *x, *y])), len(step.lengths), *arguments]
-        elif step.table is not None:
-            arguments = [tables.keep(step.table), *arguments]
         firsts = [place[0] if place.size else op.CONSTANT for place in (*x, *y)]
         row = [step.size, starts[array], adjoint_starts[array], *firsts, *arguments]
         rows[array] = row + [0] * (op.WIDTH - op.SIZE - len(row))
     code = np.array([[instructions[array].kind, backward, *rows[array]] for array, backward in schedule], np.int64)
+    # Single precision halves the memory traffic. Tiles are fixed changes of variables, so rounding biases nothing.
     pools = _joined(tables, np.int32), _joined(recording.data, np.float64), _joined(recording.tiles, np.float32)
-    return Program(recording.inputs, code, *pools, slots, adjoint_count)
+    return Program(recording.inputs, code, pools, slots, adjoint_count)
 
 
 def _lives(

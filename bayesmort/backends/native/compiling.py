@@ -2,11 +2,9 @@
 
 import copy
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from pathlib import Path
 
 from numba import cfunc, types
-from numba.core import event
 from numba.core.base import BaseContext
 from numba.core.ccallback import CFunc
 from numba.core.codegen import JITCodeLibrary
@@ -56,18 +54,3 @@ def compiled(function: Callable[..., int], *arguments: types.Type) -> CFunc:
         return cfunc(types.int64(*arguments), cache=True, **_FAST)(function)
     except Exception:  # a cache that cannot be written or read fails in many ways; any other error comes again
         return cfunc(types.int64(*arguments), **_FAST)(function)
-
-
-def announced(announce: Callable[[], object]) -> AbstractContextManager[None]:
-    """Within it, `announce` is called once Numba begins to compile, and not for what it finds on disk."""
-
-    class Listener(event.Listener):
-        def on_start(self, started: event.Event) -> None:
-            if not begun:
-                begun.append(announce())
-
-        def on_end(self, ended: event.Event) -> None:
-            pass
-
-    begun: list[object] = []
-    return event.install_listener("numba:run_pass", Listener())

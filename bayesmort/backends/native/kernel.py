@@ -40,10 +40,6 @@ def _forward(step: Pointer, tables: Pointer, data: Pointer, tiles: Pointer, slot
             result, vector = at(out, item * given[3 + turned]), at(x, item * given[4 - turned])
             matrix = at(tiles, given[0] + item * given[1])
             products.add_transformed(result, vector, matrix, given[3], given[4], given[5], turned)
-    elif kind == op.SUBSTITUTE:
-        for i in range(given[2]):
-            out[i] = x[i]
-        products.substitute(out, at(out, given[2]), table, given[1], at(tiles, given[3]), False)
     elif kind == op.CALL:
         out[0] = call(given[0], x, at(data, given[1]), at(out, 1))
     else:
@@ -99,9 +95,6 @@ def _backward(step: Pointer, tables: Pointer, tiles: Pointer, slots: Pointer, ad
             result, vector = at(x_adjoint, item * given[4 - turned]), at(adjoint, item * given[3 + turned])
             matrix = at(tiles, given[0] + item * given[1])
             products.add_transformed(result, vector, matrix, given[3], given[4], given[5], 1 - turned)
-    elif kind == op.SUBSTITUTE:
-        products.substitute(adjoint, at(adjoint, given[2]), table, given[1], at(tiles, given[3]), True)
-        add_scaled(x_adjoint, 1.0, adjoint, given[2])
     elif kind == op.CALL:
         add_scaled(x_adjoint, adjoint[0], at(out, 1), given[2])
     else:
@@ -116,7 +109,7 @@ def _backward(step: Pointer, tables: Pointer, tiles: Pointer, slots: Pointer, ad
 
 
 def _log_density(size: int, point: Pointer, gradient: Pointer, density: Pointer, header: Pointer) -> int:
-    """The `header` is that of a `Loaded` program."""
+    """The `header` is a `Program`'s."""
     code, tables, claims = pointer(header[0], np.int64), pointer(header[1], np.int32), pointer(header[4], np.int64)
     data, tiles = pointer(header[2], np.float64), pointer(header[3], np.float32)
     steps, threads, slot_count, adjoint_count = header[7], header[8], header[9], header[10]

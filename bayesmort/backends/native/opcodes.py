@@ -10,20 +10,15 @@ CONSTANT = -1
 OUTPUT = 0  # adds x to the density
 GATHER = 1  # table: the value and the adjoint of each element
 # A run is a stretch along which each operand is consecutive (step 1) or one number (step 0).
-ADD, SUBTRACT, MULTIPLY = (
-    2,
-    3,
-    4,
-)  # table: length, x, its adjoint, y, its adjoint for each run; runs, x's step, y's step
+ADD, SUBTRACT, MULTIPLY = 2, 3, 4  # table: by run, its length, x, y, each with its adjoint; runs, x's step, y's step
 EXP, LOG, SQRT, RECIPROCAL, SOFTPLUS = 5, 6, 7, 8, 9
 SUM = 10  # columns
 # Batch, rows, inner, columns; x's strides by batch, row, inner; the inner span over which x varies, unless instead y is
 # fixed and has its transpose behind it; whether it has.
 MATMUL = 11
 TRANSFORM = 12  # tiles, tiled size of a matrix, batch, rows and columns as kept, if triangular, if kept transposed
-SUBSTITUTE = 13  # table: see products.tabled; steps, the size of x, tiles. The rest of the result is room to work
 # These leave their derivatives behind their result.
-POISSON, BINOMIAL, NEGATIVE_BINOMIAL = 14, 15, 16  # data, cells; with a size, the same for its weighted counts
-CALL = 17  # the address of a C function, data, the size of x, work
+POISSON, BINOMIAL, NEGATIVE_BINOMIAL = 13, 14, 15  # data, cells; with a size, the same for its weighted counts
+CALL = 16  # the address of a C function, data, the size of x, work
 
 TABLED = (GATHER, ADD, SUBTRACT, MULTIPLY)

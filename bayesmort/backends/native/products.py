@@ -1,16 +1,10 @@
 """The kernel's matrix products. The matrices are too small for a call to BLAS to pay."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from bayesmort.backends.native.compiling import inlined, native
-from bayesmort.backends.native.loops import BLOCK, add_panel, add_rows, add_scaled, clear, dot, dots, four
+from bayesmort.backends.native.loops import BLOCK, add_panel, add_rows, add_scaled, dot, dots, four
 from bayesmort.backends.native.pointers import Pointer, at
-
-if TYPE_CHECKING:
-    from bayesmort.backends.arrays import Substitution
 
 
 @native
@@ -85,32 +79,3 @@ def add_transformed(out: Pointer, x: Pointer, tiles: Pointer, rows: int, columns
                 if row + i < rows:
                     out[row + i] += sums[i]
         tiles = at(tiles, BLOCK * room)
-
-
-def tabled(steps: Sequence["Substitution"]) -> tuple[np.ndarray, np.ndarray]:
-    """A table and tiles. Each step has its rows, columns, and places of sources and tiles; all the sources follow."""
-    tiles = [tiled(step.matrix[None], False)[0] for step in steps]
-    sources_at = np.cumsum([4 * len(steps), *(len(step.sources) for step in steps[:-1])])
-    tiles_at = np.cumsum([0, *map(len, tiles[:-1])])
-    heads = np.column_stack([[step.matrix.shape for step in steps], sources_at, tiles_at])
-    return np.concatenate([heads.ravel(), *(step.sources for step in steps)]), np.concatenate(tiles)
-
-
-@native
-def substitute(vector: Pointer, work: Pointer, table: Pointer, steps: int, tiles: Pointer, back: bool) -> None:
-    """In place: on values, or `back` through the steps on their adjoints."""
-    for turn in range(steps):
-        head = at(table, 4 * (steps - 1 - turn if back else turn))
-        rows, columns, sources = np.int64(head[0]), np.int64(head[1]), at(table, head[2])
-        own, matrix = at(vector, sources[0]), at(tiles, head[3])
-        if back:
-            clear(work, columns)
-            add_transformed(work, own, matrix, rows, columns, 0, 1)
-            clear(own, rows)
-            for i in range(columns):
-                vector[sources[i]] += work[i]
-        else:
-            for i in range(columns):
-                work[i] = vector[sources[i]]
-            clear(own, rows)
-            add_transformed(own, work, matrix, rows, columns, 0, 0)

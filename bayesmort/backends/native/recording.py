@@ -34,12 +34,10 @@ class Instruction:
     arguments: tuple[int, ...] = ()
     # Of the runs that begin at the slots in x and y.
     lengths: np.ndarray | None = None
-    # Integers whose place among the tables comes before the other arguments.
-    table: np.ndarray | None = None
 
     def key(self) -> Hashable:
         """Equal for instructions that compute the same."""
-        arrays = (None if part is None else part.tobytes() for part in (self.x, self.y, self.lengths, self.table))
+        arrays = (None if part is None else part.tobytes() for part in (self.x, self.y, self.lengths))
         return self.kind, self.size, self.arguments, *arrays
 
 

@@ -10,11 +10,11 @@ from typing import cast
 
 import numpy as np
 
-from bayesmort.backends.arrays import NUMPY, Array, Arrays, Operand, StandIn, Substitution, broadcast_except
+from bayesmort.backends.arrays import NUMPY, Array, Arrays, Operand, StandIn, broadcast_except
 from bayesmort.backends.native import opcodes as op
 from bayesmort.backends.native.assembly import assemble
 from bayesmort.backends.native.loops import BLOCK
-from bayesmort.backends.native.products import tabled, tiled
+from bayesmort.backends.native.products import tiled
 from bayesmort.backends.native.program import Program
 from bayesmort.backends.native.quadrature import weighted_counts
 from bayesmort.backends.native.recording import NO_SLOTS, Instruction, Recording, array_of
@@ -38,6 +38,9 @@ class Taped(StandIn):
 
     def __getitem__(self, key: Index | tuple[Index, ...]) -> "Taped":
         return Taped(self.tape, self.slots[key])
+
+    def __setitem__(self, key: Index | tuple[Index, ...], value: "Taped") -> None:
+        self.slots[key] = value.slots
 
     def reshape(self, shape: tuple[int, ...]) -> "Taped":
         return Taped(self.tape, self.slots.reshape(shape))
@@ -148,17 +151,6 @@ class Tape(Arrays):
         tiles = tiled(kept, upper)
         arguments = [self._recording.tiles.keep(tiles), tiles.shape[1], *kept.shape, upper, turned]
         return self._emit(op.TRANSFORM, (batch, rows), self._varying(self._slots(x)), arguments=arguments)
-
-    def substitute(self, steps: Sequence[Substitution], x: Array) -> Array:
-        (size,), (table, tiles) = x.shape, tabled(steps)
-        room, arguments = (
-            max(len(step.sources) for step in steps),
-            (len(steps), size, self._recording.tiles.keep(tiles)),
-        )
-        step = Instruction(
-            op.SUBSTITUTE, size + room, 0, self._varying(self._slots(x))[:1], NO_SLOTS, arguments, table=table
-        )
-        return Taped(self, self._recording.add(step)[:size])
 
     def binary(self, code: int, first: Operand, second: Operand) -> Taped:
         sides = self._slots(first), self._slots(second)

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow
 
+from bayesmort import _threads
 from bayesmort.backends.native import kernel
-from bayesmort.backends.native.program import Loaded, Program
+from bayesmort.backends.native.program import Program
 
 _NOTE_MILLISECONDS = 100
 # The gradients of a larger posterior would take too much memory to keep.
@@ -31,7 +32,6 @@ _STATISTICS = {
 class Settings:
     draws: int
     chains: int
-    cores: int
     tune: int
     target_accept: float
     # Iterations for each draw that is kept.
@@ -101,8 +101,8 @@ def run(
         nonlocal finished
         finished = sum(chain.finished_draws for chain in chains)
 
-    model, no_bar, store = _model(program, settings.cores), _nutpie.ProgressType.none(), _nutpie.PyStorage.arrow()
-    sampler = _nutpie.PySampler.from_pymc(own, settings.cores, model, no_bar, note, _NOTE_MILLISECONDS, store)
+    model, no_bar, store = _model(program), _nutpie.ProgressType.none(), _nutpie.PyStorage.arrow()
+    sampler = _nutpie.PySampler.from_pymc(own, _threads.cores(), model, no_bar, note, _NOTE_MILLISECONDS, store)
     try:
         while True:
             try:
@@ -118,12 +118,12 @@ def run(
     return _unpack(positions, records, settings, program.inputs)
 
 
-def _model(program: Program, threads: int) -> object:
-    alive, size, (density, keep) = Loaded(program, threads), program.inputs, kernel.entry_points()
-    header, dim_sizes = alive.header.ctypes.data, {"parameter": size}
+def _model(program: Program) -> object:
+    size, header, (density, keep) = program.inputs, program.header.ctypes.data, kernel.entry_points()
+    dim_sizes = {"parameter": size}
     return _nutpie.PyMcModel(
-        _nutpie.LogpFunc(density.address, header, alive),
-        _nutpie.ExpandFunc(size, size, keep.address, header, alive),
+        _nutpie.LogpFunc(density.address, header, program),
+        _nutpie.ExpandFunc(size, size, keep.address, header, program),
         _nutpie.PyVariable.new_variables(["white"], ["float64"], [[size]], dim_sizes, {"white": ["parameter"]}),
         size,
         dim_sizes,

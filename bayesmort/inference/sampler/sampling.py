@@ -12,7 +12,6 @@ from tqdm import tqdm
 from bayesmort import _threads
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native import kernel
-from bayesmort.backends.native.compiling import announced
 from bayesmort.backends.native.program import Program
 from bayesmort.backends.native.tape import Tape, Taped, record
 from bayesmort.inference.sampler import nuts
@@ -33,7 +32,7 @@ type Tuned = list[float]
 
 _MOST_RUNS = 4
 # A trial run has so many chains, tuning iterations and draws, and at most this depth of tree.
-_TRIAL, _TRIAL_DEPTH, _MOST_TRIALS = nuts.Settings(draws=125, chains=4, cores=1, tune=60, target_accept=0.8), 6, 3
+_TRIAL, _TRIAL_DEPTH, _MOST_TRIALS = nuts.Settings(draws=125, chains=4, tune=60, target_accept=0.8), 6, 3
 # A trial is worth making once the squared force that a standard normal would not feel is this large, in a posterior
 # small enough for a few directions to matter.
 _SURPLUS_FORCE, _FEW_PARAMETERS, _FORCE_PAIRS = 1.0, 5000, 16
@@ -71,8 +70,8 @@ class Sampler:
     def __init__(self, target: Target, expand: Expand, progress: tqdm, for_nuts: bool = False) -> None:
         """The Laplace approximation needs a sampler that is not `for_nuts`: see `Whitening`."""
         self._target, self._expand, self._progress, self._for_nuts = target, expand, progress, for_nuts
-        with announced(lambda: progress.set_postfix_str("compiling the sampler, which is needed only once")):
-            kernel.entry_points()
+        progress.set_postfix_str("loading the sampler, which is compiled once after installing")
+        kernel.entry_points()
         rounds = itertools.count(1)
         progress.set_postfix_str("finding the mode")
 
@@ -156,7 +155,7 @@ class Sampler:
         return not np.abs(np.median(surplus[:, self._target.effects.span], axis=0)).max() < _FAR_FROM_MODE
 
     def _trial(self, settings: nuts.Settings, rng: np.random.Generator, arc: float | None = None) -> np.ndarray:
-        chains = self._sample(replace(_TRIAL, cores=settings.cores), rng, "tuning", nuts.Limits(_TRIAL_DEPTH, arc))
+        chains = self._sample(_TRIAL, rng, "tuning", nuts.Limits(_TRIAL_DEPTH, arc))
         return chains.draws.reshape(-1, self.program.inputs)
 
     def _learn(self, white: np.ndarray, settings: nuts.Settings, rng: np.random.Generator) -> bool:

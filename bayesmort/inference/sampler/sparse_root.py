@@ -13,7 +13,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from bayesmort import _threads
 from bayesmort._arrow import ArrowFactor
-from bayesmort.backends.arrays import Array, Arrays, Substitution
+from bayesmort.backends.arrays import Array, Arrays
 
 _ROWS, _PREDICTORS_AT_ONCE = 24, 8
 # The variance that the predictors left out may add to a whitened effect.
@@ -24,6 +24,18 @@ _FEW_NUMBERS, _WORTHWHILE_SHARE = 50_000, 0.6
 
 class _NotSparseError(Exception):
     pass
+
+
+@dataclass(frozen=True, eq=False)
+class Substitution:
+    """Replaces some neighbouring elements of a vector, which are the first of its `sources`, by matrix @ sources."""
+
+    sources: np.ndarray
+    matrix: np.ndarray
+
+    @property
+    def rows(self) -> slice:
+        return slice(int(self.sources[0]), int(self.sources[0]) + len(self.matrix))
 
 
 @dataclass(frozen=True)
@@ -37,7 +49,10 @@ class SparseRoot:
         return [step.matrix[:, : len(step.matrix)] for step in self.steps]
 
     def __call__(self, xp: Arrays, white: Array) -> Array:
-        return xp.substitute(self.steps, white)
+        effects = xp.concatenate([white[..., None, :]])  # a copy
+        for step in self.steps:
+            effects[..., step.rows] = xp.transform(step.matrix[None], effects[..., step.sources])
+        return effects[..., 0, :]
 
     def whitened(self, effects: np.ndarray) -> np.ndarray:
         """The rows that it turns into these."""
