@@ -12,12 +12,8 @@ from scipy.linalg import lapack
 from bayesmort import _threads
 
 _BLOCKS_AT_ONCE = 16
-# A larger matrix is halved: NumPy's products are quicker than SciPy's LAPACK, and let other threads run meanwhile.
-_FEW_ROWS = 400
-# Bands of columns let a product pass over most of a triangle's zeros.
-_COLUMNS_AT_ONCE = 256
-# NumPy lets other threads run only during a product with more elements than about this.
-_FEW_ELEMENTS = 512
+# A larger triangle is taken in parts, by NumPy's products: unlike SciPy's LAPACK, they let other threads run meanwhile.
+_FEW_ROWS = 320
 
 
 @dataclass(frozen=True)
@@ -42,8 +38,8 @@ class ArrowMatrix:
             roots[block] = self.blocks[block]
             np.einsum("ii->i", roots[block])[:] += added[block * size : (block + 1) * size]
             _invert_root(roots[block])
-            whitened = _times_upper(self.coupling[block].T, roots[block])
-            response[block] = -_times_upper(whitened, roots[block], turned=True).T
+            whitened = times_upper(self.coupling[block].T, roots[block])
+            response[block] = -times_upper(whitened, roots[block], turned=True).T
             return whitened @ whitened.T
 
         for blocks in _threads.runs(count, _BLOCKS_AT_ONCE):
@@ -69,14 +65,14 @@ class ArrowFactor:
         """F z, for rows z."""
         local, shared = self._split(white)
         shared = shared @ self.shared_root.T
-        local = _products(local, self.roots, turned=True) + shared @ self.response.swapaxes(1, 2)
+        local = times_upper(local, self.roots, turned=True) + shared @ self.response.swapaxes(1, 2)
         return self._join(local, shared, white)
 
     def whiten_gradient(self, gradient: np.ndarray) -> np.ndarray:
         """F' g, for rows g."""
         local, shared = self._split(gradient)
         shared = (shared + (local @ self.response).sum(axis=0)) @ self.shared_root
-        return self._join(_products(local, self.roots), shared, gradient)
+        return self._join(times_upper(local, self.roots), shared, gradient)
 
     def solve(self, vector: np.ndarray) -> np.ndarray:
         return self.colour(self.whiten_gradient(vector))
@@ -97,19 +93,15 @@ def log_determinant(triangles: np.ndarray) -> float:
     return float(np.log(np.abs(np.einsum("...ii->...i", triangles)), dtype=float).sum())
 
 
-def _products(rows: np.ndarray, uppers: np.ndarray, turned: bool = False) -> np.ndarray:
-    """Block by block, on all cores if the blocks are large."""
-    if not len(uppers) or uppers.shape[1] <= _FEW_ROWS:
-        return rows @ (uppers.swapaxes(1, 2) if turned else uppers)
-    return np.stack(_threads.each(lambda block: _times_upper(rows[block], uppers[block], turned), range(len(uppers))))
+def times_upper(rows: np.ndarray, upper: np.ndarray, turned: bool = False) -> np.ndarray:
+    """Times upper triangular matrices, or their transposes. Bands of columns pass over most of the zeros."""
+    product, matrix = np.empty(rows.shape, rows.dtype), upper.swapaxes(-1, -2) if turned else upper
 
-
-def _times_upper(rows: np.ndarray, upper: np.ndarray, turned: bool = False) -> np.ndarray:
-    """Times an upper triangular matrix, or its transpose."""
-    product, matrix = np.empty(rows.shape, rows.dtype), upper.T if turned else upper
-    for columns in _threads.runs(len(upper), _COLUMNS_AT_ONCE if len(rows) > 2 else _FEW_ELEMENTS):
+    def multiply(columns: slice) -> None:
         filled = slice(columns.start, None) if turned else slice(columns.stop)
-        np.matmul(rows[:, filled], matrix[filled, columns], out=product[:, columns])
+        np.matmul(rows[..., filled], matrix[..., filled, columns], out=product[..., columns])
+
+    _threads.each(multiply, _threads.runs(upper.shape[-1], _FEW_ROWS))
     return product
 
 
@@ -121,10 +113,10 @@ def _invert_root(matrix: np.ndarray) -> None:
         half = len(matrix) // 2
         first, second = matrix[:half, :half], matrix[half:, half:]
         _invert_root(first)
-        whitened = _times_upper(matrix[:half, half:].T, first)
+        whitened = times_upper(matrix[:half, half:].T, first)
         second -= whitened @ whitened.T
         _invert_root(second)
-        matrix[:half, half:], matrix[half:, :half] = -_times_upper(_times_upper(whitened, first, True).T, second), 0
+        matrix[:half, half:], matrix[half:, :half] = -times_upper(times_upper(whitened, first, True).T, second), 0
         return
     # LAPACK works in place only in Fortran's order, which the transpose has.
     lower, failed = lapack.dpotrf(matrix.T, lower=True, clean=True, overwrite_a=True)

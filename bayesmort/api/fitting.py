@@ -1,7 +1,7 @@
 """Run an estimator on a structure, and wrap what it finds as a diagnosed `Estimate`."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -69,12 +69,11 @@ def _fit_point(method: Method, structure: Structure, estimators: Estimators) -> 
 def _fit_bayesian(method: Method, structure: Structure, estimators: Estimators) -> Estimate:
     # These load the compiled kernel, which the point estimators do without.
     from bayesmort.inference.posterior import Posterior
-    from bayesmort.inference.sampler.laplace import GaussianDraws
     from bayesmort.inference.sampler.nuts import Settings
     from bayesmort.inference.sampler.sampling import Sampler
 
     seed, horizon, draws, chains, edits = method.seed, method.horizon, method.draws, method.chains, method.edits
-    cores = min(chains, method.cores or _processors())
+    cores, rng = min(chains, method.cores or _processors()), stream(seed, "sampler")
     _check_size(structure, chains * (draws + method.tune))
     check_future_size(structure, horizon, chains * draws)
     with _progress.bar(structure.spec.name, " draws", method.progressbar, leave=False) as progress:
@@ -90,27 +89,30 @@ def _fit_bayesian(method: Method, structure: Structure, estimators: Estimators) 
             progress.set_postfix_str("compiling")
             posterior = PymcPosterior(unedited, method.start, edits, (edits.horizon or horizon) if edits else 0)
             settings, reached = settings | posterior.settings, [one.name for one in posterior.built.reached]
-            _check_added_size(posterior.built.added, chains * draws)
+            if sizes := {variable.name: variable.size for variable in posterior.built.added}:
+                what = f"The draws of what the edits add, above all of {max(sizes, key=sizes.__getitem__)},"
+                _require_room(3 * chains * draws * sum(sizes.values()), what, "draws, or fewer series, ages or years")
         joint = posterior.joint
         names = tuple(variable.name for variable in reading_order(joint, joint.variables) if variable.reported)
+        judged = [name for name in (*names, *reached) if name not in joint.constants]
 
-        def expand(points: np.ndarray | GaussianDraws) -> tuple[Values, list[str]]:
-            unseen = {variable.name: standard_noise(variable, len(points), seed) for variable in joint.unseen}
-            kept = {variable.name: np.empty((len(points), *variable.shape)) for variable in joint.variables}
+        def expand(count: int, points: Callable[[slice], np.ndarray]) -> Values:
+            unseen = {variable.name: standard_noise(variable, count, seed) for variable in joint.unseen}
+            kept = {variable.name: np.empty((count, *variable.shape)) for variable in joint.variables}
 
             def fill(rows: slice) -> None:
-                values = posterior.values(NUMPY, points[rows], {name: noise[rows] for name, noise in unseen.items()})[0]
+                values = posterior.values(NUMPY, points(rows), {name: noise[rows] for name, noise in unseen.items()})[0]
                 for name, draws_kept in kept.items():
                     draws_kept[rows] = values[name]
 
             at_once = min(_DRAWS_AT_ONCE, 1 + _NUMBERS_AT_ONCE // (posterior.effects.size + posterior.hypers.size))
-            _threads.each(fill, _threads.runs(len(points), at_once))
-            return kept, [name for name in (*names, *reached) if name not in joint.constants]
+            _threads.each(fill, _threads.runs(count, at_once))
+            return kept
 
         try:
             # Whatever is not finite is caught by the diagnostics.
             with np.errstate(all="ignore"), _threads.using(cores):
-                sampler, rng = Sampler(posterior, expand, progress, method.name != "laplace"), stream(seed, "sampler")
+                sampler = Sampler(posterior, expand, judged, progress, method.name != "laplace")
                 if method.name == "laplace":
                     sampled = sampler.by_laplace(chains * draws, rng)
                 else:
@@ -168,19 +170,13 @@ def _check_size(structure: Structure, iterations: int) -> None:
     """Refuse before allocating: the draws are held about three times over, and the curvature four."""
     factors = order(structure.factors, structure.grid, best_split(structure.factors, structure.grid))
     curvature = factors.count * factors.local * (factors.local + factors.shared) + factors.shared**2
-    numbers = 3 * iterations * factors.size + 4 * curvature
+    mend = "draws or chains, or fewer series, ages or years; bm.fit_many fits series one at a time"
+    _require_room(3 * iterations * factors.size + 4 * curvature, "This fit", mend)
+
+
+def _require_room(numbers: int, what: str, fewer: str) -> None:
     if numbers > MAX_NUMBERS:
         raise BayesmortError(
-            f"This fit would need about {numbers * 8 / 1e9:,.0f} GB, beyond the limit of "
-            f"{MAX_NUMBERS * 8 / 1e9:.0f} GB. Use fewer draws or chains, or fewer series, ages or years; "
-            "bm.fit_many fits series one at a time."
-        )
-
-
-def _check_added_size(added: Sequence[Variable], draws: int) -> None:
-    if (numbers := 3 * draws * sum(variable.size for variable in added)) > MAX_NUMBERS:
-        largest = max(added, key=lambda variable: variable.size)
-        raise BayesmortError(
-            f"The draws of what the edits add, above all of {largest.name}, would need about {numbers * 8 / 1e9:,.0f} "
-            f"GB, beyond the limit of {MAX_NUMBERS * 8 / 1e9:.0f} GB. Use fewer draws, or fewer series, ages or years."
+            f"{what} would need about {numbers * 8 / 1e9:,.0f} GB, beyond the limit of "
+            f"{MAX_NUMBERS * 8 / 1e9:.0f} GB. Use fewer {fewer}."
         )

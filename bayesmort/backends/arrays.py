@@ -4,6 +4,7 @@ Code that takes an `xp` runs unchanged on NumPy arrays (for draws and forecasts)
 model) and on a tape (for the sampler). It uses only operators, indexing from the right and these methods.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import reduce
 from operator import add
@@ -11,6 +12,8 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from scipy.special import gammaln
+
+from bayesmort._arrow import times_upper
 
 # Formulas are checked against NumPy's array. A PyTensor variable or a taped array stands in for one.
 type Array = np.ndarray
@@ -21,8 +24,6 @@ if TYPE_CHECKING:
     StandIn = Any
 else:
     StandIn = object
-# Bands of rows let a product pass over most of a triangle's zeros.
-_ROWS_AT_ONCE = 256
 
 
 class Arrays:
@@ -81,12 +82,17 @@ class Arrays:
 
     def transform(self, matrices: np.ndarray, x: Array, *, upper: bool = False) -> Array:
         """Fixed matrices (batch, rows, columns) times vectors (..., batch, columns). `upper` ones are triangular."""
-        product = np.empty((*x.shape[:-1], matrices.shape[1]))
-        for item, matrix in enumerate(matrices):
-            for first in range(0, len(matrix), _ROWS_AT_ONCE):
-                rows, columns = slice(first, first + _ROWS_AT_ONCE), slice(first if upper else 0, None)
-                product[..., item, rows] = x[..., item, columns] @ matrix[rows, columns].T.astype(float)
-        return product
+        rows = x.reshape(math.prod(x.shape[:-2]), *x.shape[-2:]).swapaxes(0, 1)
+        product = times_upper(rows, matrices, turned=True) if upper else rows @ matrices.swapaxes(1, 2)
+        return product.swapaxes(0, 1).reshape(*x.shape[:-1], matrices.shape[1])
+
+
+def rounded(matrices: np.ndarray) -> np.ndarray:
+    """For `transform`, in the kernel's precision, so that it and NumPy make the very same change of variables."""
+    single = np.array(matrices, np.float32, order="C")
+    # Subnormal numbers are slow on many processors.
+    single[np.abs(single) < 1e-30] = 0
+    return single
 
 
 def added(parts: Iterable[Operand]) -> Array:
@@ -116,15 +122,9 @@ def toeplitz(autocovariances: Array, length: int | None = None) -> Array:
 
 
 def broadcast_except(parts: Sequence[np.ndarray], axis: int) -> list[np.ndarray]:
-    shapes = [list(part.shape) for part in parts]
-    for shape in shapes:
-        shape[axis] = 1
-    common = list(np.broadcast_shapes(*map(tuple, shapes)))
-    broadcast = []
-    for part in parts:
-        common[axis] = part.shape[axis]
-        broadcast.append(np.broadcast_to(part, tuple(common)))
-    return broadcast
+    common = np.broadcast_shapes(*(np.moveaxis(part, axis, 0).shape[1:] for part in parts))
+    at = len(common) + 1 + axis
+    return [np.broadcast_to(part, (*common[:at], part.shape[axis], *common[at:])) for part in parts]
 
 
 NUMPY = Arrays()

@@ -9,14 +9,10 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.compile import Function
 from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph import Apply, FunctionGraph
 from pytensor.graph.replace import graph_replace
-from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import graph_inputs, toposort
 from pytensor.link.numba.linker import NumbaLinker
-from pytensor.tensor.elemwise import Elemwise
-from pytensor.tensor.subtensor import AdvancedSubtensor
 from pytensor.tensor.variable import TensorVariable
 
 from bayesmort.backends.native.pointers import Pointer
@@ -44,7 +40,6 @@ class CompiledDensity:
         from pymc.pytensorf import compile
 
         density = rewrite_graph(frozen([density])[0], include=("canonicalize", "stabilize"))
-        density = rewrite_graph(density, include=(), custom_rewrite=in2out(_before_spreading))
         result = pt.concatenate([density[None], pt.grad(density, point, disconnected_inputs="ignore")])
         # Log factorials and the like would cost more in each call than all the rest.
         settled = _from_data_alone(result, point, data)
@@ -77,18 +72,6 @@ def unpacked(vector: TensorVariable, shapes: Sequence[tuple[int, ...]]) -> list[
 
 def like(variable: TensorVariable, value: TensorVariable) -> TensorVariable:
     return variable.type.filter_variable(value.astype(variable.dtype))
-
-
-@node_rewriter([Elemwise])
-def _before_spreading(graph: FunctionGraph, node: Apply) -> list[TensorVariable] | None:
-    """A function of a series' parameter is taken once, and not in each of the cells that the parameter is spread to."""
-    source = node.inputs[0].owner
-    if len(node.inputs) > 1 or source is None or not isinstance(source.op, AdvancedSubtensor):
-        return None
-    few, many = source.inputs[0].type.shape, node.inputs[0].type.shape
-    if None in (*few, *many) or np.prod(few) >= np.prod(many):
-        return None
-    return [source.op(node.op(source.inputs[0]), *source.inputs[1:])]
 
 
 def _from_data_alone(

@@ -39,13 +39,9 @@ class Tensors(Arrays):
         return pt.linalg.solve_triangular(np.eye(length) - lagged, drive, lower=True, b_ndim=1)
 
     def solve_stationary(self, autocovariances: Array, sides: Sequence[Array]) -> list[Array]:
-        roots = _covariance_roots(autocovariances)
+        lags = pt.as_tensor(autocovariances)
+        roots = pt.linalg.cholesky(toeplitz(lags, lags.type.shape[-1]))
         return [pt.linalg.cho_solve((roots, True), pt.as_tensor(side), b_ndim=1) for side in sides]
-
-
-def _covariance_roots(autocovariances: Array) -> Array:
-    lags = pt.as_tensor(autocovariances)
-    return pt.linalg.cholesky(toeplitz(lags, lags.type.shape[-1]))
 
 
 def interpreted() -> AbstractContextManager[object]:

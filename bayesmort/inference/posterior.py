@@ -148,11 +148,10 @@ class Posterior:
         structure = self._structure
         values, log_jacobian = self.values(tape, point)
         observed, balance = self._observed(tape, values, expected_at)
-        log_jacobian = log_jacobian + balance
-        sides = structure.all_sides(values, structure.fitted_times(values, tape))
+        total, sides = log_jacobian + balance, structure.all_sides(values, structure.fitted_times(values, tape))
         for chosen in _threads.runs(len(observed.deaths), max(1, _CELLS_AT_ONCE // observed.deaths[0].size)):
-            tape.add_to_result(partial(self._likelihood, tape, chosen, values, sides, observed[chosen]))
-        return self.joint.log_prior(tape, values) + log_jacobian
+            total = total + tape.summand(partial(self._likelihood, tape, chosen, values, sides, observed[chosen]))
+        return self.joint.log_prior(tape, values) + total
 
     def _with_paths(self, xp: Arrays, point: Array) -> tuple[Values, Array]:
         """The unconstrained variables, as far as the linear processes' coordinates go, and the log-Jacobian."""

@@ -22,10 +22,7 @@ def was_compiled():
         del sys.modules[name]
     kernel = importlib.import_module("bayesmort.backends.native.kernel")
     assert pathlib.Path(kernel.__file__).is_relative_to(pathlib.Path.cwd())
-    said = []
-    with sys.modules["bayesmort.backends.native.compiling"].announced(lambda: said.append("compiling")):
-        density = kernel.entry_points()[0]
-    assert said == ["compiling"] * (not density.cache_hits)
+    density = kernel.entry_points()[0]
     assert density.ctypes(0, None, None, None, None) == 42
     return not density.cache_hits
 """

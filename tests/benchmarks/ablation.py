@@ -51,8 +51,8 @@ STEPS = {
 def cost(name, data):
     gradients, sample = [], nuts.sample
 
-    def counted(program, settings, *given):
-        chains = sample(program, settings, *given)
+    def counted(program, settings, *given, **options):
+        chains = sample(program, settings, *given, **options)
         gradients.append(settings.iterations * chains.statistics["n_steps"].mean())
         return chains
 

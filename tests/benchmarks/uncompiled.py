@@ -4,6 +4,10 @@ nutpie, with its default settings, moves the `pm.Model`'s own transformed variab
 density, which the tests hold equal to PyMC's.
 """
 
+import math
+
+from tqdm import tqdm
+
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native.tape import record
 from bayesmort.forecast.record import labelled
@@ -13,6 +17,7 @@ from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.structure.future import standard_noise
 
 DRAWS, TUNE = 1000, 400
+NUTPIES_DEFAULTS = {"exact_normal_trajectory": False, "max_step_size": math.pi, "maxdepth": 10}
 
 
 class InPymcsCoordinates(Posterior):
@@ -46,8 +51,8 @@ def sample(model, data, chains, seed):
     """The groups posterior and sample_stats."""
     joint = model._joint(data)
     posterior = InPymcsCoordinates(joint, model.build(data))
-    program, settings = record(posterior.log_density, posterior.size), nuts.Settings(DRAWS, chains, 1, TUNE, 0.8)
-    found = nuts.run(program, settings, seed, lambda done: None)
+    program, settings = record(posterior.log_density, posterior.size), nuts.Settings(DRAWS, chains, TUNE, 0.8)
+    found = nuts.sample(program, settings, seed, tqdm(disable=True), **NUTPIES_DEFAULTS)
     unseen = {variable.name: standard_noise(variable, chains * DRAWS, seed) for variable in joint.unseen}
     values = posterior.values(NUMPY, found.draws.reshape(-1, posterior.size), unseen)[0]
     draws = labelled(joint.variables, values, chains, DRAWS)

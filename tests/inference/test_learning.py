@@ -62,9 +62,9 @@ class Toy(Target):
 
 
 def sampled(target, draws=1000):
-    sampler = Sampler(target, lambda points: ({"x": points.copy()}, ["x"]), tqdm(disable=True))
+    sampler = Sampler(target, lambda count, at: {"x": at(slice(count)).copy()}, ["x"], tqdm(disable=True), False)
     with np.errstate(all="ignore"):
-        return sampler.by_nuts(nuts.Settings(draws, 4, 1, 300, 0.9), np.random.default_rng(0))
+        return sampler.by_nuts(nuts.Settings(draws, 4, 300, 0.9), np.random.default_rng(0))
 
 
 def test_mass_far_from_the_mode_is_found_in_one_run():
@@ -120,9 +120,9 @@ def test_a_costly_posterior_takes_short_trajectories(monkeypatch):
 def test_short_trajectories_that_fail_are_made_up_by_full_ones_whatever_the_cost(ess, more, monkeypatch):
     asked, sample, diagnose = [], nuts.sample, sampling.diagnose_chains
 
-    def noted(program, settings, seed, on_progress, limits):
-        asked.append((settings.draws, bool(limits.arc)))
-        return sample(program, settings, seed, on_progress, limits)
+    def noted(program, settings, seed, progress, **options):
+        asked.append((settings.draws, bool(options["target_integration_time"])))
+        return sample(program, settings, seed, progress, **options)
 
     def too_few_at_first(*given):
         return diagnose(*given) if asked[2:] else replace(diagnose(*given), min_ess=ess, problems=("Too few.",))

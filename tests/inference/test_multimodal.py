@@ -32,18 +32,18 @@ class TwoPeaks(Target):
         scores = (point[:-1] - hyper) * tape.exp(-0.1 * hyper)
         first = np.log(1 - self._share) - 0.5 * (hyper + 6) * (hyper + 6)
         second = np.log(self._share / 0.5) - 2 * (hyper - 6) * (hyper - 6)
-        tape.add_to_result(lambda: -0.5 * tape.total(scores * scores))
-        return tape.total(first + tape.softplus(second - first) - 0.5 * hyper)
+        effects = tape.summand(lambda: -0.5 * tape.total(scores * scores))
+        return effects + tape.total(first + tape.softplus(second - first) - 0.5 * hyper)
 
 
 def prepared(target):
-    return Sampler(target, lambda points: ({"x": points.copy()}, ["x"]), tqdm(disable=True), for_nuts=True)
+    return Sampler(target, lambda count, at: {"x": at(slice(count)).copy()}, ["x"], tqdm(disable=True), True)
 
 
 @pytest.mark.parametrize("share", [0.05, 0.7])
 def test_two_far_modes_get_their_shares(share):
     sampler = prepared(TwoPeaks(share))
-    found = sampler.by_nuts(nuts.Settings(1000, 4, 1, 300, 0.9), np.random.default_rng(0))
+    found = sampler.by_nuts(nuts.Settings(1000, 4, 300, 0.9), np.random.default_rng(0))
     assert found.diagnostics.ok
     effects, hyper = found.values["x"][:, :-1], found.values["x"][:, -1:]
     assert np.mean(hyper > 0) == pytest.approx(share, abs=4 * np.sqrt(share * (1 - share) / 4000))

@@ -7,9 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bayesmort.backends.arrays import NUMPY, Substitution
+from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native import opcodes as op
 from bayesmort.backends.native.tape import record
+from bayesmort.inference.sampler.sparse_root import SparseRoot, Substitution
 
 SEEDS, LENGTHS = st.integers(0, 2**32), st.integers(1, 19)
 
@@ -104,8 +105,8 @@ def test_substitutions_of_any_size(size, count, seed):
         sources = np.r_[own, rng.permutation(np.setdiff1d(np.arange(size), own))[: rng.integers(size)]]
         steps.append(Substitution(sources, rng.normal(0, 0.3, (len(own), len(sources))).astype(np.float32)))
         whole[own] = steps[-1].matrix @ whole[sources]
-    assert_like_numpy(lambda xp, x: xp.substitute(steps, x) * x, size, seed)
-    np.testing.assert_allclose(NUMPY.substitute(steps, np.eye(size)), whole.T, atol=1e-12)
+    assert_like_numpy(lambda xp, x: SparseRoot(steps)(xp, x) * x, size, seed)
+    np.testing.assert_allclose(SparseRoot(steps)(NUMPY, np.eye(size)), whole.T, atol=1e-12)
 
 
 def test_steps_on_the_constant_part_of_an_array_pass_nothing_back():
@@ -122,7 +123,7 @@ def test_steps_on_the_constant_part_of_an_array_pass_nothing_back():
 def test_a_repeated_step_is_recorded_once_unless_its_summand_has_dropped_it():
     def function(tape, x, repeats):
         for _ in range(2):
-            tape.add_to_result(lambda: tape.total(tape.sqrt(x + np.arange(3.0))))
+            tape.summand(lambda: tape.total(tape.sqrt(x + np.arange(3.0))))
         return tape.total(tape.concatenate([tape.exp(x * 2.0) for _ in range(repeats)]))
 
     point, program = np.array([0.5, 1, 2]), record(partial(function, repeats=3), 3)
@@ -135,7 +136,7 @@ def test_summands_add_up_and_share_one_workspace():
     def function(tape, x, summands):
         shared = tape.exp(x)
         for weight in range(summands):
-            tape.add_to_result(lambda weight=weight: tape.total(tape.log(shared + weight)))
+            tape.summand(lambda weight=weight: tape.total(tape.log(shared + weight)))
         return tape.total(shared)
 
     point = np.linspace(-1, 1, 1000)
@@ -144,4 +145,4 @@ def test_summands_add_up_and_share_one_workspace():
     shifted = np.exp(point) + np.arange(20)[:, None]
     assert value == pytest.approx(np.log(shifted).sum() + np.exp(point).sum())
     np.testing.assert_allclose(gradient, np.exp(point) * (1 + (1 / shifted).sum(axis=0)))
-    assert many.adjoints == few.adjoints and len(many.slots) < len(few.slots) + len(point)
+    assert many.adjoints.size == few.adjoints.size and many.slots.size < few.slots.size + len(point)

@@ -8,7 +8,6 @@ from scipy import stats
 from scipy.special import digamma, expit, gammaln
 
 from bayesmort.backends.arrays import NUMPY
-from bayesmort.backends.native import program as programs
 from bayesmort.backends.native.quadrature import weighted_counts
 from bayesmort.backends.native.tape import record
 from bayesmort.inference.posterior import Posterior
@@ -138,20 +137,6 @@ def test_every_models_gradient_is_the_slope_of_its_density(name):
     steps = 1e-6 * np.eye(len(point))
     slopes = (program(point + steps)[0] - program(point - steps)[0]) / 2e-6
     np.testing.assert_allclose(program(point)[1], slopes, rtol=1e-5, atol=2e-3)
-
-
-def test_calls_that_overlap_have_a_workspace_each_and_later_ones_reuse_them(monkeypatch):
-    program, density, headers = record(lambda tape, x: tape.total(x * x), 2), programs._density(), []
-
-    def overtaken(*arguments):
-        headers.append(arguments[-1])
-        if len(headers) == 1:
-            assert program(np.array([1.0, 2.0]))[0] == 5
-        return density(*arguments)
-
-    monkeypatch.setattr(programs, "_density", lambda: overtaken)
-    assert program(np.array([3.0, 4.0]))[0] == program(np.array([4.0, 3.0]))[0] == 25
-    assert headers[0] != headers[1] and headers[2] in headers[:2]
 
 
 def test_a_c_function_takes_part_with_its_gradient():

@@ -9,7 +9,6 @@ from scipy.linalg import block_diag
 from bayesmort import _threads
 from bayesmort._arrow import ArrowMatrix
 from bayesmort.backends.arrays import NUMPY
-from bayesmort.backends.native import opcodes as op
 from bayesmort.backends.native.tape import record
 from bayesmort.inference.posterior import Posterior
 from bayesmort.inference.sampler import sparse_root
@@ -38,7 +37,7 @@ def prepared(name, sparse=False):
 @pytest.mark.slow
 def test_the_whitened_density_has_the_whole_jacobian(name, sparse):
     target, whitening, program = prepared(name, sparse)
-    assert (op.SUBSTITUTE in program.code[:, op.KIND]) == sparse
+    assert isinstance(whitening.root, sparse_root.SparseRoot) == sparse
     size = program.inputs
     original, gaps = record(target.log_density, size), []
     for white in np.random.default_rng(0).standard_normal((3, size)):
@@ -89,11 +88,14 @@ def test_many_rows_at_once_feel_the_same_force(name):
 
 
 def test_threads_do_not_disturb_each_other():
-    program = prepared("smooth_trend")[2]
-    white = np.random.default_rng(0).standard_normal((400, program.inputs))
-    alone = program(white)
-    with _threads.using(4):
-        np.testing.assert_array_equal(program(white)[1], alone[1])
+    target, _, program = prepared("smooth_trend")
+    points = target.start() + 0.01 * np.random.default_rng(0).standard_normal((400, program.inputs))
+    # With one workspace, which the threads take in turn, and with one each.
+    alone = record(target.log_density, program.inputs)
+    expected = alone(points)[1]
+    with _threads.using(2):
+        for one in (alone, record(target.log_density, program.inputs)):
+            np.testing.assert_array_equal(one(points)[1], expected)
 
 
 @pytest.mark.parametrize("count, local, shared", [(3, 200, 5), (2, 250, 0), (0, 0, 330)])

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -89,13 +90,13 @@ def test_ctrl_c_stops_the_chains_returns_no_fit_and_leaves_the_session_usable(mo
     model, data = bm.model("lee_carter"), denmark(1974, (0, 99))
     before, sample, done = short_fit(*case("cbd")), nuts.sample, []
 
-    def interrupted(program, settings, seed, on_progress, limits):
+    def interrupted(program, settings, seed, progress, **options):
         def report(count):
             done.append(count / settings.iterations)
             signal.raise_signal(signal.SIGINT)
 
-        is_trial = settings.draws < 1000
-        return sample(program, settings, seed, on_progress if is_trial else report, limits)
+        bar = SimpleNamespace(n=0, reset=int, update=report)
+        return sample(program, settings, seed, progress if settings.draws < 1000 else bar, **options)
 
     if threading.current_thread() is not threading.main_thread():
         pytest.skip("only the main thread receives signals")

@@ -84,9 +84,7 @@ def _backward(step: Pointer, tables: Pointer, tiles: Pointer, slots: Pointer, ad
             for k in range(given[7], given[8]):
                 target = at(x_adjoint, left + k * by_inner)
                 products.add_dots(target, by_row, source, at(y, right + k * columns), rows, columns)
-            if given[9]:
-                products.add_product(x_adjoint, source, columns, 1, at(y, inner * columns), rows, columns, inner)
-            elif y_varies:
+            if y_varies:
                 products.add_product(at(y_adjoint, right), at(x, left), by_inner, by_row, source, inner, rows, columns)
     elif kind == op.TRANSFORM:
         turned = given[6]

@@ -4,7 +4,7 @@ An operand's adjoint, the derivative of the density in it, is at `CONSTANT` if n
 """
 
 KIND, BACKWARD, SIZE, OUT, OUT_ADJOINT, X, X_ADJOINT, Y, Y_ADJOINT, ARGUMENTS = range(10)
-WIDTH = ARGUMENTS + 10
+WIDTH = ARGUMENTS + 9
 CONSTANT = -1
 
 OUTPUT = 0  # adds x to the density
@@ -13,9 +13,7 @@ GATHER = 1  # table: the value and the adjoint of each element
 ADD, SUBTRACT, MULTIPLY = 2, 3, 4  # table: by run, its length, x, y, each with its adjoint; runs, x's step, y's step
 EXP, LOG, SQRT, RECIPROCAL, SOFTPLUS = 5, 6, 7, 8, 9
 SUM = 10  # columns
-# Batch, rows, inner, columns; x's strides by batch, row, inner; the inner span over which x varies, unless instead y is
-# fixed and has its transpose behind it; whether it has.
-MATMUL = 11
+MATMUL = 11  # batch, rows, inner, columns; x's strides by batch, row, inner; the inner span over which x varies
 TRANSFORM = 12  # tiles, tiled size of a matrix, batch, rows and columns as kept, if triangular, if kept transposed
 # These leave their derivatives behind their result.
 POISSON, BINOMIAL, NEGATIVE_BINOMIAL = 13, 14, 15  # data, cells; with a size, the same for its weighted counts

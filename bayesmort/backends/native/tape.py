@@ -13,7 +13,6 @@ import numpy as np
 from bayesmort.backends.arrays import NUMPY, Array, Arrays, Operand, StandIn, broadcast_except
 from bayesmort.backends.native import opcodes as op
 from bayesmort.backends.native.assembly import assemble
-from bayesmort.backends.native.loops import BLOCK
 from bayesmort.backends.native.products import tiled
 from bayesmort.backends.native.program import Program
 from bayesmort.backends.native.quadrature import weighted_counts
@@ -85,7 +84,8 @@ def _is_number(value: Operand, number: int) -> bool:
 class Tape(Arrays):
     def __init__(self, inputs: int) -> None:
         self._recording = Recording(inputs)
-        self._summands: list[Taped] | None = None
+        # Cleared by a function whose result is more than the sum of its `summand`s.
+        self.is_a_sum = True
 
     def exp(self, x: Operand) -> Array:
         return self.unary(op.EXP, x) if isinstance(x, Taped) else NUMPY.exp(x)
@@ -131,16 +131,6 @@ class Tape(Arrays):
             return NUMPY.concatenate(parts, axis)
         return Taped(self, np.concatenate(broadcast_except([self._slots(part) for part in parts], axis), axis=axis))
 
-    def recur(self, drive: Array, coefficients: Sequence[Array], length: int) -> Array:
-        """With one lag, each pass doubles how far back the sums reach."""
-        if len(coefficients) != 1:
-            return super().recur(drive, coefficients, length)
-        summed, fading, reach = drive[..., :length], coefficients[0], 1
-        while reach < length:
-            later = summed[..., reach:] + fading * summed[..., :-reach]
-            summed, fading, reach = self.concatenate([summed[..., :reach], later]), fading * fading, 2 * reach
-        return summed
-
     def transform(self, matrices: np.ndarray, x: Array, *, upper: bool = False) -> Array:
         batch, rows, columns = matrices.shape
         if not matrices.size:
@@ -166,8 +156,6 @@ class Tape(Arrays):
         return self._emit(code, x.shape, self._varying(x.slots))
 
     def matmul(self, first: Array, second: Array) -> Taped:
-        if not isinstance(second, Taped) and math.prod(second.shape[:-2]) == 1 and second.shape[-2] >= BLOCK:
-            return self._times_fixed(cast(Taped, first), second)
         left, right = self._slots(first), self._slots(second)
         batch = np.broadcast_shapes(left.shape[:-2], right.shape[:-2])
         shape = (*batch, left.shape[-2], right.shape[-1])
@@ -180,15 +168,8 @@ class Tape(Arrays):
         if _strides(left) is None:
             turned = left.swapaxes(1, 2)
             left = self._packed(left) if _runs_pay(left) else self._packed(turned).swapaxes(1, 2)
-        arguments = [*left.shape, right.shape[-1], *(_strides(left) or ()), *span, False]
+        arguments = [*left.shape, right.shape[-1], *(_strides(left) or ()), *span]
         return self._emit(op.MATMUL, shape, left, self._packed(right), arguments)
-
-    def _times_fixed(self, x: Taped, matrix: np.ndarray) -> Taped:
-        """With the matrix's transpose at hand, the step back is as quick as the step forward."""
-        (inner, columns), both = matrix.shape[-2:], np.concatenate([matrix, matrix.swapaxes(-1, -2)], axis=None)
-        shape = (*np.broadcast_shapes(x.shape[:-2], matrix.shape[:-2]), x.shape[-2], columns)
-        arguments = [1, x.slots.size // inner, inner, columns, 0, inner, 1, 0, 0, True]
-        return self._emit(op.MATMUL, shape, self._varying(x.slots), self._slots(both), arguments)
 
     def count_likelihood(
         self, code: int, eta: Taped, counts: np.ndarray, exposure: np.ndarray, size: Taped | None = None
@@ -209,22 +190,17 @@ class Tape(Arrays):
         arguments = [address, self._recording.data.keep(data), x.slots.size, work]
         return self._emit(op.CALL, (), self._varying(x.slots), arguments=arguments, spare=x.slots.size)
 
-    def add_to_result(self, summand: Callable[[], Taped]) -> None:
-        """Add a number to whatever the recorded function returns, and take its gradient at once.
+    def summand(self, number: Callable[[], Taped]) -> Operand:
+        """A number that the caller adds to what it returns; or 0, once it has been added to the result directly.
 
-        Its intermediate arrays are then dropped while they are still in the cache, so nothing else may use them.
+        Its gradient is then taken at once, and its intermediate arrays are dropped while they are still in the cache,
+        so nothing else may use them.
         """
-        if self._summands is not None:
-            self._summands.append(summand())
-            return
+        if not self.is_a_sum:
+            return number()
         begun = len(self._recording.schedule)
-        self._recording.output(self._varying(summand().slots.ravel()), begun)
-
-    def whole(self, function: Callable[[], Taped]) -> Taped:
-        """What a function returns, plus what it would add to the result: a number that can be worked on further."""
-        outer, self._summands = self._summands, []
-        total, self._summands = cast(Taped, sum(self._summands, function())), outer
-        return total
+        self._recording.output(self._varying(number().slots.ravel()), begun)
+        return 0.0
 
     def finish(self, result: Taped) -> Program:
         self._recording.output(self._varying(result.slots.ravel()), 0)

@@ -29,11 +29,10 @@ def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
         varies = np.ptp(split, axis=1) > 1e-12 * np.abs(split[:, 0])
         split = split[varies]
         bulk, ordered = _normal_scores(split, quantiles)
-        tails = _normal_scores(np.abs(split - _quantile(ordered, 0.5)), quantiles)[0]
-        if length % 2:
-            # The middle draws, which the split leaves out, still count towards the quantiles.
-            ordered = np.sort(batch[varies].reshape(len(split), chains * length), axis=1)
-        below = np.stack([split <= _quantile(ordered, level) for level in _TAILS]).astype(np.float32)
+        tails = _normal_scores(np.abs(split - np.median(ordered, axis=1, keepdims=True)), quantiles)[0]
+        # The middle draws, which the split leaves out, still count towards the quantiles.
+        every = batch[varies].reshape(len(split), chains * length) if length % 2 else ordered
+        below = (split <= np.quantile(every, _TAILS, axis=1, keepdims=True)).astype(np.float32)
         bulk, tails, below = (scores.reshape(-1, 2 * chains, half) for scores in (bulk, tails, below))
         where = run.start + np.flatnonzero(varies)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -42,12 +41,6 @@ def rhat_and_ess(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 
     _threads.each(measure, _threads.runs(count if half >= 4 else 0, _BATCH))
     return rhat, ess, tail_ess
-
-
-def _quantile(ordered: np.ndarray, level: float) -> np.ndarray:
-    position = level * (ordered.shape[1] - 1)
-    low, high = ordered[:, [int(position)]], ordered[:, [int(position) + 1]]
-    return low + (position % 1) * (high - low) if position % 1 != 0.5 else (low + high) / 2
 
 
 def _normal_scores(rows: np.ndarray, quantiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,14 +8,15 @@ import numpy as np
 from bayesmort import _threads
 from bayesmort._arrow import ArrowFactor, ArrowMatrix
 from bayesmort.backends.native.program import Program
-from bayesmort.inference.sampler.target import Blocks, Root
+from bayesmort.inference.sampler.stale_factor import Corrected
+from bayesmort.inference.sampler.target import Blocks
 
 _BATCH, _COLOURS_AT_ONCE = 64, 16
 # Beyond this much work (see Program.work) for a pass over all colours, cheaper and rougher estimates are used.
 _THOROUGH_WORK = 2e8
 _HYPER_STEP = 1e-4
 _PROBE_SCALE = 0.25
-# For the gradient and for the information: in full, and where a rough answer serves.
+# For the gradient and for the information: in full, and under a `Corrected` factor, where a rough answer serves.
 _PROBES, _ROUGH_PROBES = (64, 12), (16, 2)
 
 
@@ -25,37 +26,23 @@ def is_cheap(program: Program, effects: Blocks) -> bool:
 
 def effect_curvature(program: Program, point: np.ndarray, effects: Blocks, steps: np.ndarray) -> ArrowMatrix:
     """Minus the Hessian in the effects."""
-    count, local, edge, colours = effects.count, effects.local, effects.edge, effects.colours
-    blocks, coupling = np.empty((count, local, local)), np.empty((count, local, effects.shared))
-    shared = np.empty((effects.shared, effects.shared))
+    count, local, edge = effects.count, effects.local, effects.edge
     central, here = is_cheap(program, effects), program(point)[1]
-
-    def slopes(batch: np.ndarray, sign: int) -> np.ndarray:
-        points = np.tile(point, (len(batch), 1))
-        (moved,) = np.nonzero((colours >= batch[0]) & (colours <= batch[-1]))
-        points[colours[moved] - batch[0], effects.start + moved] += sign * steps[moved]
-        return program(points)[1]
+    # Of the gradient, as each colour moves.
+    changes = np.empty((effects.colour_count, effects.size))
 
     def measure(run: slice) -> None:
-        batch = np.arange(run.start, run.stop)
-        changes = (slopes(batch, -1) - slopes(batch, 1)) / 2 if central else here - slopes(batch, 1)
-        for colour, change in zip(batch, changes, strict=True):
-            in_blocks = change[:edge].reshape(count, local)
-            if colour < local:
-                blocks[:, colour] = in_blocks / steps[colour:edge:local, None]
-            else:
-                step = steps[edge + colour - local]
-                coupling[:, :, colour - local] = in_blocks / step
-                shared[colour - local] = change[edge : effects.size] / step
-
-    def symmetrise(block: np.ndarray) -> None:
-        for rows in _threads.runs(local, _BATCH):
-            mean = (block[rows, rows.start :] + block[rows.start :, rows].T) / 2
-            block[rows, rows.start :], block[rows.start :, rows] = mean, mean.T
+        moves = np.zeros((run.stop - run.start, len(point)))
+        moves[:, effects.span] = steps * (effects.colours == np.arange(run.start, run.stop)[:, None])
+        ahead = program(point + moves)[1]
+        changes[run] = ((program(point - moves)[1] - ahead) / 2 if central else here - ahead)[:, effects.span]
 
     _threads.each(measure, _threads.runs(effects.colour_count, _COLOURS_AT_ONCE))
-    _threads.each(symmetrise, blocks)
-    return ArrowMatrix(blocks, coupling, (shared + shared.T) / 2)
+    blocks, border = changes[:local, :edge].reshape(local, count, local).swapaxes(0, 1), changes[local:]
+    blocks /= steps[:edge].reshape(count, local, 1)
+    border /= steps[edge:, None]
+    _threads.each(lambda block: np.divide(block + block.T, 2, out=block), [*blocks, border[:, edge:]])
+    return ArrowMatrix(blocks, border[:, :edge].T.reshape(count, local, effects.shared), border[:, edge:])
 
 
 def factorise(curvature: ArrowMatrix) -> ArrowFactor:
@@ -100,10 +87,10 @@ class HyperCurvature:
 
 
 def hyper_curvature(
-    program: Program, point: np.ndarray, effects: Blocks, hypers: Blocks, factor: Root, rough: bool = False
+    program: Program, point: np.ndarray, effects: Blocks, hypers: Blocks, factor: ArrowFactor | Corrected
 ) -> HyperCurvature:
     """Louis's identity, with its traces taken by probing. The probes are the same at every call."""
-    rng, (many, count) = np.random.default_rng(0), _ROUGH_PROBES if rough else _PROBES
+    rng, (many, count) = np.random.default_rng(0), _ROUGH_PROBES if isinstance(factor, Corrected) else _PROBES
 
     def moved(white: np.ndarray) -> np.ndarray:
         moves = np.zeros((len(white), len(point)))

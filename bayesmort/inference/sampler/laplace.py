@@ -6,8 +6,6 @@ paired with its own correction, and a hundred pairs show a parameter's error tha
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -49,77 +47,87 @@ class Whitened:
         return tape.total(tape.concatenate([effects, changes]) * inputs[self.size :]) + log_jacobian
 
 
-@dataclass(frozen=True)
-class GaussianDraws:
-    """Points (draw, parameter), made when a run of them is asked for: all at once can be gigabytes.
+class Laplace:
+    """A standard normal in whitened coordinates, moved to a better centre and given the hyperparameters' skew."""
 
-    Their standard normals are made to sum to zero, which takes most of the Monte Carlo error out of any mean.
-    """
+    def __init__(self, target: Target, whitening: Whitening, spreads: np.ndarray, rng: np.random.Generator) -> None:
+        """`spreads` are the hyperparameters' standard deviations."""
+        self._whitened, self._rng = Whitened(target, whitening), rng
+        self._centre = self._balanced_centre()
+        self._marginals = Marginals.traced(self._whitened.gradients, self._centre, target.hypers, spreads, rng)
 
-    whitened: Whitened
-    centre: np.ndarray
-    marginals: Marginals
-    count: int
-    seed: int
+    def draws(self, count: int) -> Callable[[slice], np.ndarray]:
+        """Points (draw, parameter), made when a run of them is asked for: all at once can be gigabytes.
 
-    def __len__(self) -> int:
-        return self.count
+        Their standard normals are made to sum to zero, which takes most of the Monte Carlo error out of any mean.
+        """
 
-    def __getitem__(self, rows: slice) -> np.ndarray:
-        white = np.array([self._normals(row) for row in range(self.count)[rows]]) - self._mean
-        return self.whitened.points(self.marginals(white * np.sqrt(self.count / max(self.count - 1, 1))) + self.centre)
+        def normals(row: int) -> np.ndarray:
+            return np.random.default_rng([seed, row]).standard_normal(self._whitened.size)
 
-    def _normals(self, row: int) -> np.ndarray:
-        return np.random.default_rng([self.seed, row]).standard_normal(len(self.centre))
+        def points(rows: slice) -> np.ndarray:
+            white = (np.array([normals(row) for row in range(count)[rows]]) - mean) * np.sqrt(count / max(count - 1, 1))
+            return self._whitened.points(self._marginals(white) + self._centre)
 
-    @cached_property
-    def _mean(self) -> np.ndarray | float:
-        return sum(map(self._normals, range(self.count))) / self.count if self.count > 1 else 0.0
+        seed = int(self._rng.integers(2**62))
+        mean = sum(map(normals, range(count))) / count if count > 1 else 0.0
+        return points
 
+    def check(self, reported: Callable[[np.ndarray], dict[str, np.ndarray]], settled: bool) -> Diagnostics:
+        """`reported` gives the parameters at rows of points."""
+        position, drawn = self._pairs(), self._marginals(self._pairs())
+        both = reported(self._whitened.points(self._centre + np.concatenate([drawn, self._corrected(position, drawn)])))
+        errors = {name: parameter_error(*np.split(values, 2)) for name, values in both.items()}
+        worst = max(errors, key=errors.__getitem__)
+        problems = []
+        if errors[worst] > TOLERATED_ERROR:
+            doubt = f"The posterior of {worst} is far from Gaussian, so medians and intervals may be off."
+            problems.append(f"{doubt} Use method='nuts'.")
+        if not settled:
+            problems.append("The search for the mode of the scales did not settle. Use method='nuts'.")
+        return Diagnostics("laplace", tuple(problems), approximation_error=errors[worst])
 
-def balanced_centre(whitened: Whitened, rng: np.random.Generator) -> np.ndarray:
-    """The whitened point about which Gaussian draws feel no force on average, as the posterior's own draws do not.
+    def _pairs(self) -> np.ndarray:
+        half = self._rng.standard_normal((_PAIRS, self._whitened.size))
+        return np.concatenate([half, -half])
 
-    Products of many uncertain factors put a posterior's mean a standard deviation or so away from its mode.
-    """
-    half = rng.standard_normal((_PAIRS, whitened.size))
-    centre, best, least = np.zeros(whitened.size), np.zeros(whitened.size), np.inf
-    for _ in range(_CENTRING_STEPS):
-        points = np.concatenate([half, -half]) + centre
-        force = _surplus_force(whitened, points, centre).mean(axis=0)
-        size = float(np.linalg.norm(force))
-        if not size < least:
-            break
-        best, least = centre.copy(), size
-        if np.abs(force).max() < 0.05:
-            break
-        centre[whitened.effects] += force
-    return best
+    def _balanced_centre(self) -> np.ndarray:
+        """The point about which Gaussian draws feel no force on average, as the posterior's own draws do not.
 
+        Products of many uncertain factors put a posterior's mean a standard deviation or so away from its mode.
+        """
+        normals, (centre, best), least = self._pairs(), np.zeros((2, self._whitened.size)), np.inf
+        for _ in range(_CENTRING_STEPS):
+            force = self._surplus_force(centre, normals).mean(axis=0)
+            if not (size := float(np.linalg.norm(force))) < least:
+                break
+            best, least = centre.copy(), size
+            if np.abs(force).max() < 0.05:
+                break
+            centre[self._whitened.effects] += force
+        return best
 
-def check_approximation(
-    whitened: Whitened,
-    centre: np.ndarray,
-    marginals: Marginals,
-    reported: Callable[[np.ndarray], dict[str, np.ndarray]],
-    settled: bool,
-    rng: np.random.Generator,
-) -> Diagnostics:
-    """`reported` gives the parameters at rows of points."""
-    position, drawn = (np.concatenate([half, -half]) for half in rng.standard_normal((2, _PAIRS, whitened.size)))
-    drawn = marginals(drawn)
-    corrected = _corrected(whitened, centre, position, drawn)
-    both = reported(whitened.points(centre + np.concatenate([drawn, corrected])))
-    errors = {name: parameter_error(*np.split(values, 2)) for name, values in both.items()}
-    worst = max(errors, key=errors.__getitem__)
-    problems = []
-    if errors[worst] > TOLERATED_ERROR:
-        problems.append(
-            f"The posterior of {worst} is far from Gaussian, so medians and intervals may be off. Use method='nuts'."
-        )
-    if not settled:
-        problems.append("The search for the mode of the scales did not settle. Use method='nuts'.")
-    return Diagnostics("laplace", tuple(problems), approximation_error=errors[worst])
+    def _surplus_force(self, centre: np.ndarray, moves: np.ndarray) -> np.ndarray:
+        """On the effects, beyond that of a standard normal about the centre."""
+        surplus = self._whitened.gradients(centre + moves) + moves
+        return np.clip(surplus[:, self._whitened.effects], -_STRONGEST_FORCE, _STRONGEST_FORCE)
+
+    def _corrected(self, start: np.ndarray, drawn: np.ndarray) -> np.ndarray:
+        """Exact Gaussian rotations, with a kick from what the Gaussian lacks in the middle of each.
+
+        The hyperparameters stay as drawn: given the effects they are far tighter than their marginal, which is what
+        the approximation claims, so their forces say nothing of its error.
+        """
+        span, angle, point = self._whitened.effects, np.pi / 2 / _KICKS, drawn.copy()
+        # Position and momentum as one complex number, which the Gaussian's dynamics only turn.
+        state = start[:, span] + 1j * drawn[:, span]
+        for _ in range(_KICKS):
+            state *= np.exp(-0.5j * angle)
+            point[:, span] = state.real
+            state += 1j * angle * self._surplus_force(self._centre, point)
+            state *= np.exp(-0.5j * angle)
+        point[:, span] = state.real
+        return point
 
 
 def parameter_error(approximate: np.ndarray, exact: np.ndarray) -> float:
@@ -130,28 +138,3 @@ def parameter_error(approximate: np.ndarray, exact: np.ndarray) -> float:
     varies = spread > 1e-10 * np.abs(approximate[0])
     shift = np.abs(exact.mean(axis=0) - approximate.mean(axis=0))[varies] / spread[varies]
     return float(np.max([shift, np.abs(np.log(exact_spread[varies] / spread[varies]))], initial=0))
-
-
-def _surplus_force(whitened: Whitened, points: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """On the effects, beyond that of a standard normal about the centre."""
-    surplus = whitened.gradients(points) + points - centre
-    return np.clip(surplus[:, whitened.effects], -_STRONGEST_FORCE, _STRONGEST_FORCE)
-
-
-def _corrected(whitened: Whitened, centre: np.ndarray, start: np.ndarray, drawn: np.ndarray) -> np.ndarray:
-    """Exact Gaussian rotations, with a kick from what the Gaussian lacks in the middle of each.
-
-    The hyperparameters stay as drawn: given the effects they are far tighter than their marginal, which is what the
-    approximation claims, so their forces say nothing of its error.
-    """
-    span, angle = whitened.effects, np.pi / 2 / _KICKS
-    point = drawn.copy()
-    # Position and momentum as one complex number, which the Gaussian's dynamics only turn.
-    state = start[:, span] + 1j * drawn[:, span]
-    for _ in range(_KICKS):
-        state *= np.exp(-0.5j * angle)
-        point[:, span] = state.real
-        state += 1j * angle * _surplus_force(whitened, centre + point, centre)
-        state *= np.exp(-0.5j * angle)
-    point[:, span] = state.real
-    return point

@@ -65,7 +65,7 @@ def find_mode(
             factor = None
             factor, steps = _measured(fisher, point, effects, steps)
             point, travelled = _climb(program, point, effects, factor, _TIGHT)
-        marginal = hyper_curvature(program, point, effects, hypers, corrected or factor, rough=bool(corrected))
+        marginal = hyper_curvature(program, point, effects, hypers, corrected or factor)
         step = marginal.step
         near = np.maximum(_NEAR / np.sqrt(marginal.information.diagonal()), _SHORT)
         distance = np.max(np.abs(step) / near, initial=0)

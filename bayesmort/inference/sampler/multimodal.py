@@ -65,9 +65,8 @@ class Overlay:
         return record(self.log_density, len(self.whitenings[0].point))
 
     def log_density(self, tape: Tape, white: Taped) -> Taped:
-        if len(self._each) == 1:
-            return self._term(0, tape, white)
-        return cast(Taped, _log_sum(tape, [tape.whole(partial(self._term, at, tape, white)) for at in self._each]))
+        tape.is_a_sum = len(self._each) == 1
+        return cast(Taped, _log_sum(tape, [self._term(one, tape, white) for one in self._each]))
 
     def colour(self, white: np.ndarray, chances: np.ndarray) -> np.ndarray:
         """The points for rows of whitened coordinates, given a uniform number for each."""

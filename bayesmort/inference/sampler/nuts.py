@@ -1,14 +1,13 @@
 """nutpie's NUTS on a recorded program."""
 
 import sys
-from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import machinery, util
 from types import ModuleType
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow
+from tqdm import tqdm
 
 from bayesmort import _threads
 from bayesmort.backends.native import kernel
@@ -17,6 +16,11 @@ from bayesmort.backends.native.program import Program
 _NOTE_MILLISECONDS = 100
 # The gradients of a larger posterior would take too much memory to keep.
 _MOST_CENTRED = 5000
+# In radians of a standard normal's orbit. Left free, the step grows to half a turn, which only flips the draw's sign:
+# the centre then looks well mixed while the tails are never reached.
+LONGEST_STEP = 1.0
+# The posterior is nearly a standard normal, whose orbits this integrator follows without error.
+_OPTIONS = {"exact_normal_trajectory": True, "max_step_size": LONGEST_STEP, "maxdepth": 9}
 _STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
@@ -48,16 +52,6 @@ class Chains:
     statistics: dict[str, np.ndarray]  # each (chain, draw)
 
 
-class Limits(NamedTuple):
-    """On a trajectory. It stops doubling once it spans about an `arc` of an orbit, even if it has not turned."""
-
-    depth: int = 9
-    arc: float | None = None
-    # In radians of a standard normal's orbit. Left free, the step grows to half a turn, which only flips the draw's
-    # sign: the centre then looks well mixed while the tails are never reached.
-    longest_step: float = 1.0
-
-
 def _nutpie_core() -> ModuleType:
     """nutpie's compiled module alone. Its package imports ArviZ and Matplotlib, which takes as long as a small fit."""
     name, package = "nutpie._lib", util.find_spec("nutpie")
@@ -71,36 +65,21 @@ def _nutpie_core() -> ModuleType:
     return sys.modules[name]
 
 
-_nutpie, _USUAL = _nutpie_core(), Limits()
+_nutpie = _nutpie_core()
 
 
-def sample(
-    program: Program, settings: Settings, seed: int, on_progress: Callable[[int], object], limits: Limits = _USUAL
-) -> Chains:
-    """Of a posterior that is nearly a standard normal, whose orbits this integrator follows without error."""
-    depth, arc, step = limits
-    options = {"maxdepth": depth, "exact_normal_trajectory": True, "max_step_size": step}
-    if arc is None:
-        return run(program, settings, seed, on_progress, **options)
-    chains = run(program, settings, seed, on_progress, **options, target_integration_time=arc)
-    chains.statistics["reached_max_treedepth"] &= chains.statistics["tree_depth"] >= depth
-    return chains
-
-
-def run(
-    program: Program, settings: Settings, seed: int, on_progress: Callable[[int], object], **options: float
-) -> Chains:
-    """With nutpie's defaults, but for its `options`. An interrupt stops the sampler's threads and is raised again."""
-    own, finished = _nutpie.PyNutsSettings.Diag(seed), 0
+def sample(program: Program, settings: Settings, seed: int, progress: tqdm, **given: float | None) -> Chains:
+    """With any of nutpie's options `given`. An interrupt stops the sampler's threads and is raised again."""
+    own, options, finished = _nutpie.PyNutsSettings.Diag(seed), _OPTIONS | given, 0
     sizes = {"num_tune": settings.tune, "num_draws": settings.draws * settings.thin, "num_chains": settings.chains}
-    own.update(
-        {"target_accept": settings.target_accept, **options, **sizes, "store_gradient": program.inputs <= _MOST_CENTRED}
-    )
+    own.update(options | sizes | {"target_accept": settings.target_accept})
+    own.update({"store_gradient": program.inputs <= _MOST_CENTRED})
 
     def note(chains: list) -> None:
         nonlocal finished
         finished = sum(chain.finished_draws for chain in chains)
 
+    progress.reset(settings.iterations)
     model, no_bar, store = _model(program), _nutpie.ProgressType.none(), _nutpie.PyStorage.arrow()
     sampler = _nutpie.PySampler.from_pymc(own, _threads.cores(), model, no_bar, note, _NOTE_MILLISECONDS, store)
     try:
@@ -109,13 +88,15 @@ def run(
                 sampler.wait(2 * _NOTE_MILLISECONDS / 1000)
                 break
             except TimeoutError:
-                on_progress(finished)
+                progress.update(finished - progress.n)
     except BaseException:
         sampler.abort()
         raise
-    on_progress(settings.iterations)
-    positions, records = sampler.take_results().get_arrow_trace()
-    return _unpack(positions, records, settings, program.inputs)
+    progress.update(settings.iterations - progress.n)
+    chains = _unpack(*sampler.take_results().get_arrow_trace(), settings, program.inputs)
+    # nutpie also flags a trajectory that ends because it is as long as was asked.
+    chains.statistics["reached_max_treedepth"] &= chains.statistics["tree_depth"] >= options["maxdepth"]
+    return chains
 
 
 def _model(program: Program) -> object:

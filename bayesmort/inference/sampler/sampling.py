@@ -16,16 +16,15 @@ from bayesmort.backends.native.program import Program
 from bayesmort.backends.native.tape import Tape, Taped, record
 from bayesmort.inference.sampler import nuts
 from bayesmort.inference.sampler.diagnostics import Diagnostics, diagnose_chains
-from bayesmort.inference.sampler.laplace import GaussianDraws, Whitened, balanced_centre, check_approximation
-from bayesmort.inference.sampler.marginals import Marginals
+from bayesmort.inference.sampler.laplace import Laplace
 from bayesmort.inference.sampler.mode import Mode, centred_at, find_mode
 from bayesmort.inference.sampler.multimodal import Overlay, weighty_modes
 from bayesmort.inference.sampler.reruns import can_pass, has_mixed, more_careful, thinned, worth_keeping
 from bayesmort.inference.sampler.rescaling import Rescaling, Skew
 from bayesmort.inference.sampler.target import Target
 
-# Turns points (draw, parameter) into named arrays (draw, ...), and says which of them are to be diagnosed.
-type Expand = Callable[[np.ndarray | GaussianDraws], tuple[dict[str, np.ndarray], list[str]]]
+# Turns so many points (draw, parameter), which it asks for a run at a time, into named arrays (draw, ...).
+type Expand = Callable[[int, Callable[[slice], np.ndarray]], dict[str, np.ndarray]]
 
 # A step size, and then the centres, scales and leans of any `Skew`.
 type Tuned = list[float]
@@ -67,9 +66,10 @@ class Sampled:
 class Sampler:
     """Finds the mode and the whitening once; both methods then work on the whitened density."""
 
-    def __init__(self, target: Target, expand: Expand, progress: tqdm, for_nuts: bool = False) -> None:
-        """The Laplace approximation needs a sampler that is not `for_nuts`: see `Whitening`."""
+    def __init__(self, target: Target, expand: Expand, judged: list[str], progress: tqdm, for_nuts: bool) -> None:
+        """The diagnostics are of the `judged` arrays. Laplace needs a sampler not `for_nuts`: see `Whitening`."""
         self._target, self._expand, self._progress, self._for_nuts = target, expand, progress, for_nuts
+        self._judged = judged
         progress.set_postfix_str("loading the sampler, which is compiled once after installing")
         kernel.entry_points()
         rounds = itertools.count(1)
@@ -99,13 +99,10 @@ class Sampler:
 
     def by_laplace(self, count: int, rng: np.random.Generator) -> Sampled:
         self._progress.set_postfix_str("checking the approximation")
-        whitened = Whitened(self._target, self._overlay.whitenings[0])
-        centre = balanced_centre(whitened, rng)
-        marginals = Marginals.traced(whitened.gradients, centre, self._target.hypers, self._spreads, rng)
-        diagnostics = check_approximation(whitened, centre, marginals, self._reported, self.mode is not None, rng)
+        laplace = Laplace(self._target, self._overlay.whitenings[0], self._spreads, rng)
+        diagnostics = laplace.check(lambda points: self._values(points)[1], self.mode is not None)
         self._progress.set_postfix_str("drawing")
-        draws = GaussianDraws(whitened, centre, marginals, count, int(rng.integers(2**62)))
-        return Sampled(self._expand(draws)[0], {}, diagnostics)
+        return Sampled(self._expand(count, laplace.draws(count)), {}, diagnostics)
 
     def by_nuts(self, settings: nuts.Settings, rng: np.random.Generator, tuned: Tuned | None = None) -> Sampled:
         """Goes on with smaller steps or longer chains, as a user would, while that is called for and affordable."""
@@ -155,7 +152,7 @@ class Sampler:
         return not np.abs(np.median(surplus[:, self._target.effects.span], axis=0)).max() < _FAR_FROM_MODE
 
     def _trial(self, settings: nuts.Settings, rng: np.random.Generator, arc: float | None = None) -> np.ndarray:
-        chains = self._sample(_TRIAL, rng, "tuning", nuts.Limits(_TRIAL_DEPTH, arc))
+        chains = self._sample(_TRIAL, rng, "tuning", arc, maxdepth=_TRIAL_DEPTH)
         return chains.draws.reshape(-1, self.program.inputs)
 
     def _learn(self, white: np.ndarray, settings: nuts.Settings, rng: np.random.Generator) -> bool:
@@ -177,13 +174,12 @@ class Sampler:
         return self._overlay.log_density(tape, cast(Taped, white)) + log_jacobian
 
     def _sample(
-        self, settings: nuts.Settings, rng: np.random.Generator, label: str, limits: nuts.Limits
+        self, settings: nuts.Settings, rng: np.random.Generator, label: str, arc: float | None, **options: float
     ) -> nuts.Chains:
         """With whitened draws."""
-        progress, program, seed = self._progress, self._mended or self.program, int(rng.integers(2**62))
-        progress.reset(settings.iterations)
-        progress.set_postfix_str(label)
-        chains = nuts.sample(program, settings, seed, lambda done: progress.update(done - progress.n), limits)
+        program, seed = self._mended or self.program, int(rng.integers(2**62))
+        self._progress.set_postfix_str(label)
+        chains = nuts.sample(program, settings, seed, self._progress, target_integration_time=arc, **options)
         for chain in chains.draws if self._mended else ():
             chain[...] = self._skew(NUMPY, self._rescaling(NUMPY, chain))[0]
         return chains
@@ -200,10 +196,9 @@ class Sampler:
         size, kept = self.program.inputs, earlier.draws.shape[1] if earlier else 0
         spared = _TRIAL.tune + _TRIAL.draws if self._mended else 0
         tune = max(settings.tune - spared, min(settings.tune, _LEAST_TUNING))
-        limits = nuts.Limits(arc=arc, longest_step=_WARY_STEP) if self._mended else nuts.Limits(arc=arc)
-        if self._step:
-            tune, limits = min(tune, _RETUNING), nuts.Limits(arc=arc, longest_step=self._step)
-        chains = self._sample(replace(settings, draws=settings.draws - kept, tune=tune), rng, label, limits)
+        step = self._step or (_WARY_STEP if self._mended else nuts.LONGEST_STEP)
+        asked = replace(settings, draws=settings.draws - kept, tune=min(tune, _RETUNING) if self._step else tune)
+        chains = self._sample(asked, rng, label, arc, max_step_size=step)
         self._progress.set_postfix_str("diagnosing")
         statistics, points, rows = chains.statistics, chains.draws, chains.draws.reshape(-1, size)
         white = rows[:: math.ceil(len(rows) / _DRAWS_TO_LEARN_FROM)].copy()
@@ -212,8 +207,7 @@ class Sampler:
             statistics = {name: np.hstack([earlier.statistics[name], new]) for name, new in statistics.items()}
             points = np.hstack([earlier.draws, points])
         del chains, rows
-        values, reported = self._expand(points.reshape(-1, size))
-        parameters = {name: values[name] for name in reported}
+        values, parameters = self._values(points.reshape(-1, size))
         diagnostics = diagnose_chains(parameters, statistics["diverging"], settings.target_accept, settings.thin)
         failed = () if diagnostics.ok else (nuts.Chains(points, statistics), white)
         return Sampled(values, statistics, diagnostics, settings, *failed)
@@ -228,6 +222,7 @@ class Sampler:
         _threads.each(colour, _threads.runs(len(white), _ROWS_AT_ONCE))
         return white
 
-    def _reported(self, points: np.ndarray) -> dict[str, np.ndarray]:
-        values, reported = self._expand(points)
-        return {name: values[name] for name in reported}
+    def _values(self, points: np.ndarray) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """All, and those that are judged."""
+        values = self._expand(len(points), points.__getitem__)
+        return values, {name: values[name] for name in self._judged}

@@ -13,7 +13,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from bayesmort import _threads
 from bayesmort._arrow import ArrowFactor
-from bayesmort.backends.arrays import Array, Arrays
+from bayesmort.backends.arrays import Array, Arrays, rounded
 
 _ROWS, _PREDICTORS_AT_ONCE = 24, 8
 # The variance that the predictors left out may add to a whitened effect.
@@ -131,9 +131,7 @@ def _predictors(covariance: np.ndarray, links: np.ndarray, weights: np.ndarray, 
 
 
 def _regression(covariance: np.ndarray, own: int) -> np.ndarray:
-    """The first variables, from their whitened residuals and from the others; in the kernel's precision."""
+    """The first variables, from their whitened residuals and from the others."""
     root = np.linalg.cholesky(covariance[::-1, ::-1])[::-1, ::-1]
     slopes = solve_triangular(root[own:, own:], root[:own, own:].T, trans="T", check_finite=False).T
-    matrix = np.hstack([root[:own, :own], slopes]).astype(np.float32)
-    # Subnormal numbers are slow on many processors.
-    return np.where(np.abs(matrix) < 1e-30, np.float32(0), matrix)
+    return rounded(np.hstack([root[:own, :own], slopes]))

@@ -43,16 +43,6 @@ class Blocks:
         return self.local + self.shared
 
 
-class Root(Protocol):
-    """F, with F F' about the covariance of the effects."""
-
-    def colour(self, white: np.ndarray) -> np.ndarray:
-        """F z, for rows z."""
-
-    def whiten_gradient(self, gradient: np.ndarray) -> np.ndarray:
-        """F' g, for rows g."""
-
-
 class Target(Protocol):
     """A posterior whose effects are roughly Gaussian given its hyperparameters. The vector holds the effects first."""
 

@@ -8,7 +8,7 @@ effect is also stretched, as far as the hyperparameters govern it: partial non-c
 import numpy as np
 
 from bayesmort._arrow import ArrowFactor, log_determinant
-from bayesmort.backends.arrays import Array, Arrays, Operand
+from bayesmort.backends.arrays import Array, Arrays, Operand, rounded
 from bayesmort.inference.sampler.mode import Mode
 from bayesmort.inference.sampler.sparse_root import sparse_root
 from bayesmort.inference.sampler.target import Blocks, Target
@@ -22,11 +22,8 @@ class Whitening:
         """One `for_nuts` of a large posterior is sparse: quick, but rough."""
         effects, hypers = target.effects, target.hypers
         self.point, self._effects, self._hypers = mode.point, effects, hypers
-        factor, hyper_factor = mode.factor, mode.hypers.information.factorise()
-        self._hyper_roots = _rounded(hyper_factor.roots)
-        self._hyper_shared_root = _rounded(hyper_factor.shared_root[None])
-        self._last_step = _split(mode.last_step, hypers)
-        self._levelling = _split(target.bounded / _REACH**2, hypers)
+        factor, self._hyper_root = mode.factor, DenseRoot(mode.hypers.information.factorise(), hypers)
+        self._last_step, self._levelling = mode.last_step, target.bounded / _REACH**2
         sparse, shifts = sparse_root(factor) if for_nuts else None, mode.hypers.shifts
         self.root = sparse or DenseRoot(factor, effects)
         self._shifts = _Following(sparse.whitened(factor.colour(shifts)) if sparse else shifts, effects, hypers)
@@ -34,7 +31,7 @@ class Whitening:
 
     @property
     def log_determinant(self) -> float:
-        return sum(map(log_determinant, [self._hyper_roots, self._hyper_shared_root, *self.root.triangles]))
+        return sum(map(log_determinant, [*self._hyper_root.triangles, *self.root.triangles]))
 
     def __call__(self, xp: Arrays, white: Array) -> tuple[Array, Array]:
         """The point for whitened coordinates (last axis), and the log-Jacobian less `log_determinant`."""
@@ -43,32 +40,26 @@ class Whitening:
 
     def followed(self, xp: Arrays, white: Array) -> tuple[Array, Array, Array]:
         """What the `root` takes, how far the hyperparameters are from the `point`, and the log-Jacobian."""
-        own, common = _split(white[..., self._hypers.span], self._hypers)
-        own = xp.transform(self._hyper_roots, own) + self._last_step[0]
-        common = xp.transform(self._hyper_shared_root, common) + self._last_step[1]
-        followed = [
-            change / xp.sqrt(1 + levelling * change * change) if levelling.any() else change
-            for change, levelling in zip((own, common), self._levelling, strict=True)
-        ]
-        log_stretch = self._stretches(xp, *followed)
+        changes = self._hyper_root(xp, white[..., self._hypers.span]) + self._last_step
+        followed = changes / xp.sqrt(1 + self._levelling * changes * changes) if self._levelling.any() else changes
+        own, common = _split(followed, self._hypers)
+        log_stretch = self._stretches(xp, own, common)
         # Stretching the shift too makes it right to second order where the data say little.
-        effects = (white[..., self._effects.span] + self._shifts(xp, *followed)) * xp.exp(log_stretch)
-        return effects, _join(xp, own, common), xp.total(log_stretch)
+        effects = (white[..., self._effects.span] + self._shifts(xp, own, common)) * xp.exp(log_stretch)
+        return effects, changes, xp.total(log_stretch)
 
 
 class DenseRoot:
-    def __init__(self, factor: ArrowFactor, effects: Blocks) -> None:
-        self._roots, self._shared_root = _rounded(factor.roots), _rounded(factor.shared_root[None])
-        self._response, self._effects = _rounded(factor.response.reshape(1, effects.edge, effects.shared)), effects
-        self.triangles = [self._roots, self._shared_root]
-        # In single precision throughout, for where it need not be exact.
-        self.rough = ArrowFactor(self._roots, self._response.reshape(factor.response.shape), self._shared_root[0])
+    def __init__(self, factor: ArrowFactor, blocks: Blocks) -> None:
+        # Its own products are in single precision throughout, for where they need not be exact.
+        self.rough = ArrowFactor(*map(rounded, (factor.roots, factor.response, factor.shared_root)))
+        self.triangles, self._blocks = [self.rough.roots, self.rough.shared_root[None]], blocks
+        self._response = self.rough.response.reshape(1, blocks.edge, blocks.shared)
 
     def __call__(self, xp: Arrays, white: Array) -> Array:
-        local, shared = _split(white, self._effects)
-        local = xp.transform(self._roots, local, upper=True)
-        shared = xp.transform(self._shared_root, shared, upper=True)
-        if self._response.size:
+        parts = zip(self.triangles, _split(white, self._blocks), strict=True)
+        local, shared = (xp.transform(triangles, part, upper=True) for triangles, part in parts)
+        if self._response.any():
             local = local + xp.transform(self._response, shared).reshape(local.shape)
         return _join(xp, local, shared)
 
@@ -78,7 +69,7 @@ class _Following:
 
     def __init__(self, slopes: np.ndarray, effects: Blocks, hypers: Blocks) -> None:
         own = slopes[: hypers.local, : effects.edge].reshape(hypers.local, effects.count, effects.local)
-        self._own, self._common = own.transpose(1, 0, 2), _rounded(slopes[hypers.local :].T[None])
+        self._own, self._common = own.transpose(1, 0, 2), rounded(slopes[hypers.local :].T[None])
         self._shared = effects.shared
 
     def __call__(self, xp: Arrays, own: Array, common: Array) -> Operand:
@@ -97,11 +88,3 @@ def _split(vector: Array, blocks: Blocks) -> tuple[Array, Array]:
 
 def _join(xp: Arrays, *parts: Array) -> Array:
     return xp.concatenate([part.reshape((*part.shape[:-2], part.shape[-2] * part.shape[-1])) for part in parts])
-
-
-def _rounded(matrices: np.ndarray) -> np.ndarray:
-    """In the kernel's precision, so that it and NumPy make the very same change of variables."""
-    rounded = np.ascontiguousarray(matrices, dtype=np.float32)
-    # Subnormal numbers are slow on many processors.
-    rounded[np.abs(rounded) < 1e-30] = 0
-    return rounded
