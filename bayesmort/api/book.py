@@ -22,7 +22,7 @@ from bayesmort.data.tabulating import AgeBands
 from bayesmort.demography.annuities import Interest
 from bayesmort.demography.arguments import among
 from bayesmort.forecast.base_tables import BaseTable
-from bayesmort.forecast.blocks import DRAW_DIMS, computed_if_small
+from bayesmort.forecast.blocks import CELL_DIMS, DRAW_DIMS, computed_if_small, lazy
 from bayesmort.forecast.book import factors, review, stored
 from bayesmort.forecast.book.estimate import BookEstimate, estimate_book
 from bayesmort.forecast.book.matching import Populations, matched
@@ -45,8 +45,8 @@ class Book(display.Displayed):
     A (chain, draw) label is the same draw here as in the national fit and its forecast.
     """
 
-    def __init__(self, fit: "bayesmort.Fit", estimate: BookEstimate, diagnostics: Diagnostics) -> None:
-        self._fit, self._estimate, self._diagnostics = fit, estimate, diagnostics
+    def __init__(self, fit: "bayesmort.Fit", estimate: BookEstimate) -> None:
+        self._fit, self._estimate = fit, estimate
 
     @property
     def data(self) -> MortalityData:
@@ -81,7 +81,13 @@ class Book(display.Displayed):
 
         It has the labels of `data`, and is lazy if over 200 MB.
         """
-        return computed_if_small(self._estimate.ratio())
+        estimate, cells = self._estimate, self.data.mask
+
+        def of_group(_: np.ndarray, *group: int) -> np.ndarray:
+            return estimate.ratio(group).astype(float).reshape(-1, *cells.shape[2:])
+
+        labels = {**estimate.labels, **{dim: cells[dim] for dim in CELL_DIMS}}
+        return computed_if_small(lazy(of_group, labels, estimate.sizes[1]).rename("ratio"))
 
     @property
     def rates(self) -> xr.DataArray:
@@ -116,7 +122,7 @@ class Book(display.Displayed):
 
     def diagnostics(self) -> Diagnostics:
         """Whether the ratio can be trusted: `.ok`, `.problems`, `.notes`, `.overdispersion`. It prints as advice."""
-        return self._diagnostics
+        return self._estimate.diagnostics
 
     def forecast(self, horizon: int | None = None, seed: int | None = None, **options: Any) -> Forecast:
         """The nation's forecast times the ratio, draw by draw.
@@ -133,7 +139,7 @@ class Book(display.Displayed):
             experience ends.
         """
         national = self._fit.forecast(horizon, seed, **options)
-        return Forecast(self._on(projection_of(national)), national.horizon)
+        return Forecast(BookProjection(self._estimate, projection_of(national)), national.horizon)
 
     def actual_over_expected(
         self, by: str | Sequence[str] | None = ("population", "sex"), level: float = 0.95, *, age_band: AgeBands = None
@@ -185,7 +191,8 @@ class Book(display.Displayed):
             By (chain, draw, population, sex).
         """
         national = self._fit.forecast(1, long_term_rate=long_term_rate)
-        basis = Basis(self._on(projection_of(national)), interest, None, "cohort", None, date=date)
+        own = BookProjection(self._estimate, projection_of(national))
+        basis = Basis(own, interest, None, "cohort", None, date=date)
         rebased = projection_of(national.rebase(table, year, 100, **reading))
         return percent_of_table(basis, rebased, age, self._estimate.match.series)
 
@@ -216,9 +223,7 @@ class Book(display.Displayed):
             for dim, labels in (("population", population), ("sex", sex)):
                 table = table if labels is None else table[table[dim].isin(among(dim, labels, table[dim].unique()))]
             tables[along] = table.sort_values(along, kind="stable")
-        return plots.ratio_chart(
-            tables, title=f"Actual against expected deaths, on {self._estimate.nation.name}", level=level
-        )
+        return plots.ratio_chart(tables, title=f"Actual against expected deaths, on {self._fit.name}", level=level)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file for `bm.load_book`, with the national fit, the draws and the pooled experience.
@@ -226,25 +231,22 @@ class Book(display.Displayed):
         It shows no one person's record: cells of under five deaths are pooled, and amounts lose their unit.
         """
         tree = self._fit.idata
-        for name, group in stored.as_groups(self._estimate, self._diagnostics).items():
+        for name, group in stored.as_groups(self._estimate).items():
             tree[name] = group
         saved.write(tree, path)
 
     @cached_property
     def _projection(self) -> Projection:
-        return self._on(self._estimate.nation)
-
-    def _on(self, nation: Projection) -> Projection:
-        return BookProjection(self._estimate, self._diagnostics, nation)
+        return BookProjection(self._estimate, self._estimate.match.nation)
 
     def _verdict(self) -> Diagnostics:
-        return self._diagnostics
+        return self._estimate.diagnostics
 
     def _description(self) -> tuple[str, list[display.Section]]:
-        chains, draws = self._estimate.sizes
+        (chains, draws), match = self._estimate.sizes, self._estimate.match
         about = describe(self._estimate) | {"draws": f"{chains} x {draws:,}, seed {self.seed}"}
-        about |= {f"nation's caveat {number}": text for number, text in enumerate(self._estimate.nation.caveats, 1)}
-        rated = len(self._estimate.match.factors) > 1
+        about |= {f"nation's caveat {number}": text for number, text in enumerate(match.nation.caveats, 1)}
+        rated = len(match.factors) > 1
         by = ["sex"] if rated else ["population", "sex"]
         ratios = review.actual_and_expected(self._estimate.shareable, by, 0.95, empty=True).set_index(by)
         title = "Ratio to the nation over the experience, with its 95% interval"
@@ -270,7 +272,7 @@ def fit_book(
     means, (match, left_out) = checked_priors(priors), matched(projection_of(fit), experience, population, every_year)
     estimate, odd_years = estimate_book(match, means, seed, every_year)
     advice = "That year is left out. If the change is real, pass every_year=True."
-    book = Book(fit, estimate, review.diagnose(estimate, left_out, odd_years, advice))
+    book = Book(fit, review.diagnosed(estimate, left_out, odd_years, advice))
     for problem in book.diagnostics().problems:
         warn(problem)
     return book

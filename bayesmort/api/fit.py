@@ -181,7 +181,7 @@ class Fit(Result, Clusters, display.Displayed):
         horizon = self._record.settings.get("horizon") or None if horizon is None else horizon
         if horizon is None:
             raise BayesmortError("Say how many years to forecast, as in fit.forecast(30).")
-        self._estimate.added.require_future(whole_number("horizon", horizon, 1, MAX_HORIZON))
+        self._estimate.added.future(whole_number("horizon", horizon, 1, MAX_HORIZON))
         if long_term_rate is None and convergence_years is not None:
             raise BayesmortError("convergence_years is the time to reach a long-term rate. Give long_term_rate too.")
         if long_term_rate is not None and targets is not None:

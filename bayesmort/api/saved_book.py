@@ -17,7 +17,7 @@ def load_book(path: str | os.PathLike[str]) -> Book:
         raise BayesmortError(f"{path} holds a fit and no book. Open it with bm.load.")
     fit = fit_in_file(tree, path)
     try:
-        book = Book(fit, *stored.from_groups(tree, projection_of(fit)))
+        book = Book(fit, stored.from_groups(tree, projection_of(fit)))
     except (KeyError, TypeError, ValueError) as error:
         raise BayesmortError(f"{path} cannot be opened as a book: {error}") from error
     for problem in book.diagnostics().problems:

@@ -74,13 +74,9 @@ class AreaEstimate(Estimate):
         return Draws(coefficients.reshape(*layer.series, -1, layer.edges[-1]), values)
 
     @property
-    def noise(self) -> dict[str, xr.DataArray]:
-        return dict.fromkeys(self.structure.spec.family.priors, self.ratios[DISPERSION])
-
-    @property
     def typical_noise(self) -> Noise:
-        own = {name: one.values[..., None, None] for name, one in self.noise.items()}
-        return Noise(self.structure.spec.likelihood, own)
+        spec, dispersion = self.structure.spec, self.ratios[DISPERSION].values[..., None, None]
+        return Noise(spec.likelihood, dict.fromkeys(spec.family.priors, dispersion))
 
     @cached_property
     def mean_rates(self) -> np.ndarray:
@@ -92,14 +88,11 @@ class AreaEstimate(Estimate):
     def later_parameters(self) -> int:
         """The effective number: each cell's variance in log rate, times its expected deaths."""
         areas, some = self.structure.areas, self.draws.coefficients[:, :, :_DRAWS_FOR_A_VARIANCE]
-        expected, count = areas.grid.exposure * self.mean_rates, 0.0
-        for sex, own in enumerate(np.moveaxis(expected.reshape(*areas.layer.series, -1), 1, 0)):
-            # What the areas have in common cancels in their rates.
-            centred = some[:, sex] - np.average(some[:, sex], axis=0, weights=own.sum(axis=1))
-            count += sum(
-                np.var(one @ areas.layer.design.T, axis=0) @ cells for one, cells in zip(centred, own, strict=True)
-            )
-        return round(count)
+        expected = (areas.grid.exposure * self.mean_rates).reshape(*areas.layer.series, -1)
+        # What the areas have in common cancels in their rates.
+        own = some - np.einsum("ps,psdc->sdc", expected.sum(axis=2) / expected.sum(axis=(0, 2)), some)
+        each = (np.var(own[one] @ areas.layer.design.T, axis=0) @ expected[one] for one in np.ndindex(own.shape[:2]))
+        return round(sum(each))
 
 
 class SmallAreas(Form):
@@ -140,7 +133,7 @@ class SmallAreas(Form):
 
     def project(self, estimate: AreaEstimate, choices: Choices) -> Projection:  # type: ignore[override]
         nation = super().project(estimate, choices)
-        return AreaProjection(nation, estimate.structure.areas, estimate.draws, estimate.noise)
+        return AreaProjection(nation, estimate.structure.areas, estimate.draws, estimate.ratios[DISPERSION])
 
 
 def _with_ratios(nation: Estimate, ratios: xr.Dataset) -> AreaEstimate:

@@ -1,5 +1,7 @@
 """The areas' counts summed into their nation's."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -40,6 +42,8 @@ class Pooled:
         )
         self.by_area = deaths.sum(axis=(1, 2, 3))
         self.rates = _divided(self.deaths, np.sum(grid.exposure * self._ratios, axis=0))
+        # The deaths against the nation's rates, so that a cell in which it has none says nothing of the shares.
+        self.shares = replace(grid.observed, exposure=grid.observed.exposure * self.rates)
         # Each area's share of the exposure, as a total takes it.
         filled = exposure_weights(areas, grid.years).values
         self.weights = filled / filled.sum(axis=0)
@@ -49,13 +53,9 @@ class Pooled:
         """Where too much is hidden to be summed, its largest area stands for it: that still bounds the rate."""
         # At the sum of these sizes, the deaths give the whole nation's rate even where some areas are masked.
         grid, sizes = self.grid, self.grid.exposure * self._ratios / np.sum(self.weights * self._ratios, axis=0)
-        largest = sizes.argmax(axis=0)[None]
-        least, most, exposure = (
-            np.where(self._informed, summed, np.take_along_axis(own, largest, axis=0))
-            for summed, own in zip(
-                (self.deaths, self.deaths, sizes.sum(axis=0)), (*(grid.bounds or [grid.deaths] * 2), sizes), strict=True
-            )
-        )
+        largest, own = sizes.argmax(axis=0)[None], np.array([*(grid.bounds or [grid.deaths] * 2), sizes])
+        summed = np.array([self.deaths, self.deaths, sizes.sum(axis=0)])[:, None]
+        least, most, exposure = np.where(self._informed, summed, np.take_along_axis(own, largest[None], axis=1))
         labels = list(zip(CELL_DIMS, ([NATION], grid.sexes, grid.ages, grid.years), strict=True))
         counts = (xr.DataArray(np.where(exposure > 0, own, np.nan), labels) for own in (least, exposure))
         return with_most_deaths(self._areas.with_counts(*counts), most)

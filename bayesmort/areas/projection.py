@@ -1,7 +1,6 @@
 """The areas' rates: the nation's, shared out so that in every draw they add up to it."""
 
 import threading
-from collections.abc import Mapping
 from functools import cached_property, partial
 
 import numpy as np
@@ -20,10 +19,10 @@ _ONE_AT_A_TIME = threading.Lock()
 class AreaProjection(Wrapper):
     """In future years the areas are weighted by their last observed exposures."""
 
-    def __init__(self, nation: Projection, areas: Areas, draws: Draws, noise: Mapping[str, xr.DataArray]) -> None:
+    def __init__(self, nation: Projection, areas: Areas, draws: Draws, dispersion: xr.DataArray) -> None:
         super().__init__(nation)
         self.data, self.independent = areas.data, frozenset()
-        self._areas, self._draws, self._noise = areas, draws, noise
+        self._areas, self._draws, self._dispersion = areas, draws, dispersion
 
     def transform(self, rates: xr.DataArray) -> xr.DataArray:
         grid, sizes = self._areas.grid, (rates.sizes[dim] for dim in DRAW_DIMS)
@@ -33,9 +32,9 @@ class AreaProjection(Wrapper):
         return self.inner.future_terms(horizon).isel(population=0, drop=True)
 
     def noise(self) -> xr.Dataset:
-        family = self.inner.noise()["family"]
-        own = {name: one.broadcast_like(family).transpose(*DRAW_DIMS, ...) for name, one in self._noise.items()}
-        return xr.Dataset({"family": family, **own})
+        family = (nation := self.inner.noise())["family"]
+        own = self._dispersion.broadcast_like(family).transpose(*DRAW_DIMS, ...)
+        return xr.Dataset(dict.fromkeys(nation, own) | {"family": family})
 
     @cached_property
     def open_group_factors(self) -> xr.DataArray:

@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayesmort.areas.shares import COEFFICIENTS, DISPERSION, LEVELS, observed_shares
+from bayesmort.areas.shares import COEFFICIENTS, DISPERSION, LEVELS
 from bayesmort.areas.terms import Areas
 from bayesmort.backends.arrays import Array
 from bayesmort.backends.pytensor_arrays import TENSORS
@@ -17,7 +17,7 @@ from bayesmort.modelling.parameters.priors import Prior
 
 def add_areas(model: pm.Model, areas: Areas, family: Family) -> None:
     """Beside the nation's deaths, the likelihood of how they are shared out."""
-    layer, observed = areas.layer, observed_shares(areas)
+    layer, observed = areas.layer, areas.pooled.shares
     with model:
         model.add_coord("area", areas.grid.populations.tolist())
         model.add_coord("area_coefficient", np.arange(layer.edges[-1]))
@@ -52,7 +52,7 @@ def _coefficients(layer: Layer, values: Hyperparameters) -> Array:
         leading = populations if loadings is None else loadings.shape[1], sexes if term.grouping.by_sex else 1
         white = pm.Normal(f"area_{term.surface.name}_{number}_raw", shape=(*leading, *layer.shapes[at]))
         if isinstance(path := term.surface.time, Knots):
-            white = white @ pt.linalg.cholesky(path.covariance(values, path.years)).T
+            white = white @ pt.linalg.cholesky(path.covariance(path.years, values)).T
         place = found[id(loadings)][..., layer.edges[at] : layer.edges[at + 1]]
         found[id(loadings)] = place.inc(term.scale(values) * white.reshape((*leading, -1)))
     own = found.pop(id(None))

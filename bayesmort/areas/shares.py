@@ -14,16 +14,10 @@ from bayesmort.areas.terms import Areas
 from bayesmort.inference.ratios.draws import Draws
 from bayesmort.inference.ratios.posterior import approximate
 from bayesmort.inference.ratios.terms import Grouping, Layer, RatioTerm
-from bayesmort.modelling.families.observed import CellLikelihood, Observed
+from bayesmort.modelling.families.observed import CellLikelihood
 
 COEFFICIENTS, LEVELS, DISPERSION = "area_coefficients", "area_levels", "area_dispersion"
 _POINTS, _FEWEST_EFFECTIVE, _NO_DISPERSION = 30, 5, 1e8
-
-
-def observed_shares(areas: Areas) -> Observed:
-    """A cell in which the nation has no deaths says nothing of the shares."""
-    observed = areas.grid.observed
-    return replace(observed, exposure=observed.exposure * areas.pooled.rates)
 
 
 def fitted_shares(areas: Areas, sizes: tuple[int, int], seed: int) -> tuple[xr.Dataset, list[str]]:
@@ -33,7 +27,7 @@ def fitted_shares(areas: Areas, sizes: tuple[int, int], seed: int) -> tuple[xr.D
     common = Grouping("common", np.ones((populations, 1)), by_sex=True)
     terms = [*layer.terms, *(RatioTerm(surface, common) for surface in layer.surfaces)]
     free = Layer(terms, layer.priors, layer.series, layer.ages, layer.years)
-    found = approximate(free, CellLikelihood(observed_shares(areas)), np.zeros(areas.grid.mask.shape), seed, _POINTS)
+    found = approximate(free, CellLikelihood(areas.pooled.shares), np.zeros(areas.grid.mask.shape), seed, _POINTS)
     draws = found.draw(sizes[0] * sizes[1], seed)
     draws.coefficients[:] -= draws.levels[-1]
     dispersion = 1 / (found.excess((2, 3)) + 1 / _NO_DISPERSION)

@@ -188,7 +188,7 @@ def _matern(distance: np.ndarray) -> np.ndarray:
     return (1 + math.sqrt(3) * distance) * math.e ** (-math.sqrt(3) * distance)
 
 
-def _path_covariance(knots: np.ndarray, values: Hyperparameters, years: np.ndarray) -> np.ndarray:
+def _path_covariance(knots: np.ndarray, years: np.ndarray, values: Hyperparameters) -> np.ndarray:
     """Of a stationary process, so that gaps stay bounded, less its mean at the knots.
 
     With that mean it could stand in for an area's level, which would then fade in a forecast.

@@ -17,31 +17,27 @@ class AddedTerms:
         self.fitted = [self._draws(term.variable) for term in self._terms]
 
     def future(self, horizon: int) -> list[np.ndarray]:
-        self.require_future(horizon)
+        """It is refused if the fit does not know it."""
         found = []
         for term, fitted in zip(self._terms, self.fitted, strict=True):
-            if term.future == "last":
-                found.append(fitted[..., -1:])
-            elif term.future == "sampled":
-                found.append(self._draws(f"{term.variable}_future")[..., :horizon])
-        return found
-
-    def require_future(self, horizon: int) -> None:
-        for term in self._terms:
             if term.future == "unstated":
                 raise BayesmortError(
                     f"The term {term.name!r} varies by year, and the model does not say how it goes on, so this fit "
                     "cannot forecast. Fit again with with_term(..., future=): 'zero' if the effect passes, 'last' if "
                     "it stays as in the last year, or a function that gives it in the future years."
                 )
-            future = self._posterior.get(f"{term.variable}_future")
-            years = 0 if future is None else future.sizes.get("future_year", np.inf)
-            if term.future == "sampled" and horizon > years:
-                raise BayesmortError(
-                    f"The future of the term {term.name!r} was sampled for {years} years, and {horizon} are needed. "
-                    f"Fit again with horizon={horizon} or more. Cohort life tables and annuities need all the years "
-                    "until their youngest life has died."
-                )
+            if term.future == "last":
+                found.append(fitted[..., -1:])
+            elif term.future == "sampled":
+                future = self._posterior.get(name := f"{term.variable}_future")
+                if horizon > (years := 0 if future is None else future.sizes.get("future_year", np.inf)):
+                    raise BayesmortError(
+                        f"The future of the term {term.name!r} was sampled for {years} years, and {horizon} are "
+                        f"needed. Fit again with horizon={horizon} or more. Cohort life tables and annuities need all "
+                        "the years until their youngest life has died."
+                    )
+                found.append(self._draws(name)[..., :horizon])
+        return found
 
     def assumptions(self) -> dict[str, str]:
         rules = {"zero": "zero", "last": "as in the last year", "sampled": "sampled", "unstated": "not stated"}

@@ -19,7 +19,7 @@ from bayesmort.forecast.estimate import DEPARTURES, Estimate
 from bayesmort.forecast.lazy_rates import FactorRates
 from bayesmort.inference.ratios.elimination import CoefficientPrior, Conditional
 from bayesmort.inference.ratios.posterior import approximate
-from bayesmort.inference.ratios.terms import Layer, RatioTerm, Surface, recent_knots
+from bayesmort.inference.ratios.terms import Knots, Layer, RatioTerm, Surface, recent_knots
 from bayesmort.modelling.factors.shapes import splines
 from bayesmort.modelling.families.base import FAMILIES
 from bayesmort.modelling.families.observed import CellLikelihood
@@ -57,12 +57,12 @@ def with_departures(estimate: Estimate, like: Departures | None = None) -> Estim
     grid, process = structure.grid, _process(structure)
     usable = grid.mask.any(axis=2) & ~structure.passing
     basis, knots = _splines(grid), recent_knots(grid.years, usable.any(axis=(0, 1)))
-    passing_years = grid.years[structure.passing & grid.mask.any(axis=(0, 1, 2))]
+    in_time, passing_years = Knots(knots, process.covariance), grid.years[structure.passing & grid.mask.any((0, 1, 2))]
     last = np.max(np.where(usable, np.arange(grid.years.size), 0), axis=-1)
     gap, lacking = (np.zeros(grid.mask.shape), np.empty(0)) if like else _course(estimate, last)
 
     # Passing years have free parts of their own, and so tell nothing of the lasting one.
-    times = np.hstack([(in_time := process.in_time(knots))(grid.years), grid.years[:, None] == passing_years])
+    times = np.hstack([in_time(grid.years), grid.years[:, None] == passing_years])
     root = block_diag(np.linalg.cholesky(process.covariance(knots)), _PASSING_SCALE * np.eye(passing_years.size))
     found, centre = _fitted(estimate, process, basis, times, root, gap)
     lasting, passing = np.split(found[:, :, 1:], [knots.size], axis=-1)

@@ -5,8 +5,8 @@ that define this process, so a saved fit keeps its forecast whatever the default
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from dataclasses import dataclass, fields, replace
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -15,17 +15,6 @@ from bayesmort._dimensions import DRAW_DIMS, SERIES_DIMS
 from bayesmort.inference.ratios.terms import Knots
 from bayesmort.modelling.structure.future import stream
 
-_DIMS = {
-    "years": ("year",),
-    "splines": ("spline", "age"),
-    "knots": ("knot",),
-    "lasting": (*SERIES_DIMS, *DRAW_DIMS, "spline", "knot"),
-    "passing_years": ("passing_year",),
-    "passing": (*SERIES_DIMS, *DRAW_DIMS, "spline", "passing_year"),
-    "pace": (*SERIES_DIMS, "spline", "knot"),
-    "slope_spread": (*SERIES_DIMS, "spline"),
-    "step_spread": (*SERIES_DIMS, "spline"),
-}
 _DRAWN = ("lasting", "passing")
 _NOISE = "noise_"
 
@@ -46,8 +35,8 @@ class DepartureProcess(NamedTuple):
     sex_correlation: float = 0.75
     population_correlation: float = 0.0
 
-    def covariance(self, years: np.ndarray) -> np.ndarray:
-        """(year, year), of one spline's coefficient."""
+    def covariance(self, years: np.ndarray, _: object = None) -> np.ndarray:
+        """(year, year), of one spline's coefficient. It serves `Knots`, but has no use for hyperparameters."""
         steps = np.arange(years.min(), years.max() + 1)
         passed, rho = 1.0 * (years[:, None] >= steps), self.slope_persistence
         slopes = self.slope**2 / (1 - rho**2) * rho ** np.abs(steps[:, None] - steps)
@@ -64,9 +53,6 @@ class DepartureProcess(NamedTuple):
     def over_splines(self, count: int) -> np.ndarray:
         """The lower root of the splines' correlation."""
         return np.linalg.cholesky(self.age_correlation ** np.abs(np.subtract.outer(*2 * [np.arange(count)])))
-
-    def in_time(self, knots: np.ndarray) -> Knots:
-        return Knots(knots, lambda _, years: self.covariance(years))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +79,8 @@ class SplineSurface:
 
 @dataclass(frozen=True, eq=False)
 class Departures:
-    """One draw for each draw of the structure, in its order.
+    """One draw for each draw of the structure, in its order. The arrays have the dims that they are saved with, but
+    that chain and draw are one.
 
     Attributes
     ----------
@@ -110,19 +97,19 @@ class Departures:
     """
 
     process: DepartureProcess
-    years: np.ndarray
-    splines: np.ndarray
-    knots: np.ndarray
-    lasting: np.ndarray
-    passing_years: np.ndarray
-    passing: np.ndarray
-    pace: np.ndarray
-    slope_spread: np.ndarray
-    step_spread: np.ndarray
+    years: Annotated[np.ndarray, "year"]
+    splines: Annotated[np.ndarray, "spline age"]
+    knots: Annotated[np.ndarray, "knot"]
+    lasting: Annotated[np.ndarray, "population sex chain draw spline knot"]
+    passing_years: Annotated[np.ndarray, "passing_year"]
+    passing: Annotated[np.ndarray, "population sex chain draw spline passing_year"]
+    pace: Annotated[np.ndarray, "population sex spline knot"]
+    slope_spread: Annotated[np.ndarray, "population sex spline"]
+    step_spread: Annotated[np.ndarray, "population sex spline"]
     noise: Mapping[str, np.ndarray]
 
     def fitted(self, shocks: bool = True) -> list[SplineSurface]:
-        lasting = SplineSurface(self.splines, self.lasting, self.process.in_time(self.knots)(self.years).T)
+        lasting = SplineSurface(self.splines, self.lasting, Knots(self.knots, self.process.covariance)(self.years).T)
         return [lasting, *self._passing(self.passing_years[:, None] == self.years, shocks)]
 
     def future(self, horizon: int, seed: int) -> SplineSurface:
@@ -180,3 +167,6 @@ class Departures:
 
     def _passing(self, time: np.ndarray, shocks: bool) -> list[SplineSurface]:
         return [SplineSurface(self.splines, self.passing, 1.0 * time)] if shocks and time.any() else []
+
+
+_DIMS = {one.name: dims.split() for one in fields(Departures) for dims in getattr(one.type, "__metadata__", ())}

@@ -21,6 +21,7 @@ from bayesmort.inference.sampler.mode import Mode, conditional_mode, find_mode
 from bayesmort.inference.sampler.whitening import Whitening
 from bayesmort.inference.scores.groups import left_out, log_predictive
 from bayesmort.modelling.families.observed import CellLikelihood
+from bayesmort.modelling.parameters.series import first_dim
 from bayesmort.modelling.structure.joint import Joint
 
 # Values of the hyperparameters. Each costs a curvature, so a model with many effects in a block gets fewer.
@@ -37,7 +38,9 @@ def log_densities(joint: Joint, groups: np.ndarray) -> np.ndarray:
     posterior, cells = Posterior(joint, age_jacobian=False), groups >= 0
     mode = find_mode(posterior)
     program = record(posterior.log_density, len(mode.point))
-    block = _blocks(posterior, mode)[cells]
+    # The block of effects that moves each cell's series.
+    (population, sex, *_), split = np.nonzero(cells), posterior.split
+    block = joint.structure.grid.index(first_dim(split))[population] * groups.shape[1] + sex * ("sex" in split)
     found = [_given(posterior, program, mode, one, groups, block) for one in _hyper_points(posterior, mode)]
     mean = np.mean(found, axis=0)
     of_cell, of_group = np.swapaxes(found - mean, 0, 1)
@@ -73,17 +76,6 @@ def _moved(posterior: Posterior, point: np.ndarray, factor: ArrowFactor, white: 
     points = np.tile(point, (len(white), 1))
     points[:, posterior.effects.span] += _DIFFERENCE * factor.colour(white)
     return (_predictor(posterior, points) - _predictor(posterior, point)) / _DIFFERENCE
-
-
-def _blocks(posterior: Posterior, mode: Mode) -> np.ndarray:
-    """For each cell, the block of effects that moves its series."""
-    effects, shape = posterior.effects, posterior.joint.structure.grid.deaths.shape
-    owner = np.repeat(np.arange(effects.count), effects.local)
-    moves = np.zeros((max(effects.count, 1), *shape[:2], 1, 1))
-    for label in range(effects.count):
-        white = np.append(owner == label, np.zeros(effects.shared))
-        moves[label, ..., 0, 0] = np.abs(_moved(posterior, mode.point, mode.factor, white[None])[0]).max(axis=(2, 3))
-    return np.broadcast_to(moves.argmax(axis=0), shape)
 
 
 def _given(

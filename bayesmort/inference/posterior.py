@@ -62,7 +62,7 @@ class Posterior:
         sexes = ("sex",) if self._shocks and self._shocks.ties_sexes else ()
         effects = [replace(v, tied=(*v.tied, *tied, *sexes)) for v in joint.sampled if not v.hyper]
         small = sum(variable.size for variable in effects) <= _MOST_DENSE_EFFECTS
-        split = () if small and joint.structure.spec.joint else best_split(effects, grid)
+        self.split = split = () if small and joint.structure.spec.joint else best_split(effects, grid)
         by_shocks = tied_hypers(self._groups)
         hypers = [replace(v, tied=(*v.tied, *tied, *by_shocks.get(v.name, ()))) for v in joint.sampled if v.hyper]
         first, second = order(effects, grid, split), order(hypers, grid, split)

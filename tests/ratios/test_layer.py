@@ -19,7 +19,7 @@ AGES, YEARS = np.arange(3.0), np.arange(2000, 2004)
 PRIORS = {"a": prior("Exponential", lam=2), "b": prior("HalfNormal", sigma=0.3), "rho": prior("Beta", alpha=4, beta=2)}
 
 
-def autoregression(values, years):
+def autoregression(years, values):
     return values["rho"] ** np.abs(years[:, None] - years)
 
 
@@ -47,8 +47,8 @@ def dense_prior(layer, values, years=None):
         columns = time(YEARS if years is None else years)
         in_time = columns @ columns.T
         if isinstance(time, Knots):
-            at_knots = time.covariance(values, time.years)
-            in_time = columns @ at_knots @ columns.T if years is None else time.covariance(values, years)
+            at_knots = time.covariance(time.years, values)
+            in_time = columns @ at_knots @ columns.T if years is None else time.covariance(years, values)
         series = np.kron(loadings @ loadings.T, np.eye(sexes) if term.grouping.by_sex else np.ones((sexes, sexes)))
         total = total + term.scale(values) ** 2 * np.kron(series, np.kron(ages @ ages.T, in_time))
     return total

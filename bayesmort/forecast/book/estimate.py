@@ -9,7 +9,6 @@ import xarray as xr
 from bayesmort.data.amounts import as_counts
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.pooling import pooled
-from bayesmort.forecast.blocks import DIMS, lazy
 from bayesmort.forecast.book.matching import Match
 from bayesmort.forecast.book.terms import book_layer
 from bayesmort.forecast.book.years import odd_years, shock_sizes
@@ -17,8 +16,11 @@ from bayesmort.forecast.projection import Projection
 from bayesmort.inference.ratios.draws import Draws, LogRatio
 from bayesmort.inference.ratios.posterior import Approximation, Given, approximate
 from bayesmort.inference.ratios.terms import Layer
+from bayesmort.inference.sampler.diagnostics import Diagnostics
 from bayesmort.modelling.families.observed import CellLikelihood, Observed
 
+METHOD = "importance sampling"
+_UNJUDGED = Diagnostics(METHOD)
 # The points and repeats of `approximate`.
 _POINTS, _FEWER_POINTS, _MANY_POPULATIONS = (100, 10), (40, 1), 20
 # Enough for the futures of 100 groups in 4,000 draws.
@@ -27,7 +29,7 @@ _KEPT_BYTES = 400e6
 
 @dataclass(frozen=True, eq=False)
 class BookEstimate:
-    """The draws go with those of the `nation`, one for one. `digest` is that of the exact experience.
+    """The draws go with those of the match's nation, one for one. `digest` is that of the exact experience.
 
     `means` are those of the scales' priors, and `shocks` are sizes by year.
     """
@@ -36,7 +38,6 @@ class BookEstimate:
     means: dict[str, float]
     shocks: dict[int, float]
     approximation: Approximation
-    nation: Projection
     draws: Draws
     seed: int
     digest: str
@@ -45,6 +46,7 @@ class BookEstimate:
     is_pooled: bool = False
     # Whether its futures are centred. A book that was saved without keeps the forecast that it had.
     centred: bool = True
+    diagnostics: Diagnostics = _UNJUDGED
 
     @property
     def observed(self) -> Observed:
@@ -61,8 +63,9 @@ class BookEstimate:
         return {name: str(prior) for name, prior in self.approximation.layer.priors.items()}
 
     @cached_property
-    def labels(self) -> dict[str, np.ndarray]:
-        return draw_labels(self.nation)
+    def labels(self) -> xr.Coordinates:
+        """Of the chains and draws."""
+        return self.match.nation.noise()["family"].coords
 
     @property
     def sizes(self) -> tuple[int, int]:
@@ -79,39 +82,24 @@ class BookEstimate:
 
     @cached_property
     def _log_rates(self) -> Given:
-        return self.match.log_rates(self.nation)[0]
+        return self.match.log_rates(self.match.nation)[0]
 
-    def given(self, nation: Projection) -> "BookEstimate":
-        """For another forecast of the same fit. The draws move if that changes the national rates that they met."""
-        if nation is self.nation:
-            return self
-        same_draws = all(np.array_equal(labels, self.labels[dim]) for dim, labels in draw_labels(nation).items())
-        if same_draws and not self.match.later_years.size:
-            return replace(self, nation=nation)
-        old, new = self._log_rates, self.match.log_rates(nation)[0]
-        return replace(self, nation=nation, draws=self.approximation.moved(self.draws, old, new))
-
-    def log_ratio(self, forecast_seed: int, shocks: bool) -> LogRatio:
-        """At the nation's ages. The seed matters only in years beyond the experience."""
-        layer, ages = self.approximation.layer, self.match.typical_ages(self.match.grid)
+    def log_ratio(self, nation: Projection, forecast_seed: int, shocks: bool) -> LogRatio:
+        """At the ages of a forecast of the same fit. The draws move if it changes the national rates that they met."""
+        match, draws, layer = self.match, self.draws, self.approximation.layer
+        same_draws = self.labels.equals(nation.noise()["family"].coords)
+        if nation is not match.nation and (match.later_years.size or not same_draws):
+            draws = self.approximation.moved(draws, self._log_rates, match.log_rates(nation)[0])
+        ages = match.typical_ages(match.grid)
         shapes = np.hstack([one.shapes(ages) * (shocks or one.name != "shock") for one in layer.surfaces])
         shapes[-1] *= self.open_share
         seed = _salted(self.digest, self.seed, forecast_seed)
-        return LogRatio(layer, self.draws, seed, shapes, _KEPT_BYTES, self.centred)
+        return LogRatio(layer, draws, seed, shapes, _KEPT_BYTES, self.centred)
 
-    def ratio_by_cell(self, group: tuple[int, int]) -> np.ndarray:
+    def ratio(self, group: tuple[int, ...]) -> np.ndarray:
         """(draw, cell of the experience)."""
         coefficients = self.draws.coefficients[group]
         return np.exp(coefficients @ self.approximation.layer.design.T.astype(coefficients.dtype))
-
-    def ratio(self) -> xr.DataArray:
-        """Lazy, in the experience's own cells."""
-        cells = self.match.data.mask
-
-        def of_group(draws: np.ndarray, population: int, sex: int) -> np.ndarray:
-            return self.ratio_by_cell((population, sex)).astype(float).reshape(draws.size, *cells.shape[2:])
-
-        return lazy(of_group, self.labels | {dim: cells[dim].values for dim in DIMS[2:]}, self.sizes[1]).rename("ratio")
 
 
 def estimate_book(
@@ -133,9 +121,7 @@ def estimate_book(
         found, shocks, given = approximated(match)
     digest = match.data.fingerprint()
     draws = found.draw(len(given((0, 0))), _salted(digest, seed), given)
-    return BookEstimate(
-        match, means, shocks, found, match.nation, draws, seed, digest, every_year, match.open_share()
-    ), odd
+    return BookEstimate(match, means, shocks, found, draws, seed, digest, every_year, match.open_share()), odd
 
 
 def poisson_likelihood(counts: MortalityData) -> CellLikelihood:
@@ -149,11 +135,6 @@ def approximation_around(
     centre = (draws.coefficients.mean(axis=2, dtype=float) @ layer.design.T).reshape(national.shape)
     found = Approximation.at(layer, poisson_likelihood(as_counts(data)), national, centre)
     return replace(found, inflation=inflation, noise=noise)
-
-
-def draw_labels(nation: Projection) -> dict[str, np.ndarray]:
-    family = nation.noise()["family"]
-    return {dim: family[dim].values for dim in DIMS[:2]}
 
 
 def _salted(digest: str, *seeds: int) -> int:

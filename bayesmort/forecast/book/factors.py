@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._dimensions import DRAW_DIMS
-from bayesmort._errors import BayesmortError, unknown
+from bayesmort._errors import BayesmortError
 from bayesmort.data.population_groups import label_text
-from bayesmort.demography.arguments import number_between
+from bayesmort.demography.arguments import number_between, one_of
 from bayesmort.forecast.blocks import interval_table
 from bayesmort.forecast.book.estimate import BookEstimate
 
@@ -27,10 +27,7 @@ def multipliers(estimate: BookEstimate, age: float | None, reference: Mapping[st
         name, one = next(iter(factors.items()))
         raise BayesmortError(f"reference must be a dict such as {{{name!r}: {one.labels[0]!r}}}, not {reference!r}.")
     for name, label in reference.items():
-        if name not in factors:
-            raise unknown("rating factor", name, factors)
-        if label_text(label) not in factors[name].labels:
-            raise unknown(name, label, factors[name].labels)
+        one_of(name, label_text(label), factors[one_of("rating factor", name, factors)].labels)
 
     # The main effects that lie nearest to the groups' log ratios. An interaction counts by its expected deaths.
     weights = estimate.expected.sum(axis=(1, 2, 3))

@@ -8,12 +8,13 @@ import numpy as np
 import xarray as xr
 
 from bayesmort._dimensions import CELL_DIMS, runs
-from bayesmort._errors import BayesmortError, unknown, warn
+from bayesmort._errors import BayesmortError, warn
 from bayesmort.data.factors import rating_factors, with_every_combination
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.pooling import FEWEST_PEOPLE, dead_people
 from bayesmort.data.records.reading import require_dates
 from bayesmort.demography.ages import OLDEST_AGE, AgeGrid
+from bayesmort.demography.arguments import one_of
 from bayesmort.demography.kannisto import spread_open_group
 from bayesmort.demography.open_group import is_wide
 from bayesmort.demography.panel_closure import rows_with_data
@@ -219,10 +220,7 @@ def _national_populations(nation: MortalityData, experience: MortalityData, give
             f"population= has the keys {listed(list(chosen))}. Give one for each population of the experience: "
             f"{listed(own)}."
         )
-    for name in chosen.values():
-        if not isinstance(name, str) or name not in names:
-            raise unknown("national population", name, names)
-    return {name: chosen[name] for name in own}
+    return {name: one_of("national population", chosen[name], names) for name in own}
 
 
 def _national_sexes(nation: MortalityData, experience: MortalityData) -> dict[str, str]:

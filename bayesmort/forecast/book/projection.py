@@ -9,7 +9,7 @@ import xarray as xr
 from bayesmort._dimensions import SERIES_DIMS, runs
 from bayesmort.data.amounts import as_counts
 from bayesmort.forecast.alignment import listed
-from bayesmort.forecast.blocks import CELL_DIMS, DRAW_DIMS, SeriesLabel, draws_in_a_block, in_blocks, lazy
+from bayesmort.forecast.blocks import DIMS, SeriesLabel, computed, draws_in_a_block, in_blocks, lazy
 from bayesmort.forecast.book.estimate import BookEstimate
 from bayesmort.forecast.book.terms import PRIOR_MEANS, as_argument
 from bayesmort.forecast.projection import (
@@ -22,7 +22,6 @@ from bayesmort.forecast.projection import (
     unobserved,
 )
 from bayesmort.inference.ratios.draws import LogRatio
-from bayesmort.inference.sampler.diagnostics import Diagnostics
 from bayesmort.modelling.families.negative_binomial import NegativeBinomial
 from bayesmort.modelling.families.poisson import Poisson
 
@@ -32,17 +31,17 @@ _SERIES_DRAWS, _FEWEST_DRAWS, _KEPT_BLOCKS = 12_000, 100, 4
 class BookProjection(Wrapper):
     """For the book's groups, on the nation's ages, years and draws."""
 
-    def __init__(self, estimate: BookEstimate, diagnostics: Diagnostics, nation: Projection) -> None:
+    def __init__(self, estimate: BookEstimate, nation: Projection) -> None:
         super().__init__(nation)
-        self._fitted, self._diagnostics = estimate.shareable, diagnostics
+        self.estimate, self._match = estimate.shareable, estimate.shareable.match
         # The ratio goes with the rates that the deaths met, even where the nation is shown without its shocks.
         self._met = nation
-        self.name, self.caveats = f"book on {nation.name}", (*nation.caveats, *diagnostics.problems)
+        self.name, self.caveats = f"book on {nation.name}", (*nation.caveats, *estimate.diagnostics.problems)
         # Groups that follow one national series move together, however the nation's series were fitted.
         followed = zip(SERIES_DIMS, zip(*estimate.match.series.values(), strict=True), strict=True)
         self.independent &= {dim for dim, labels in followed if len(set(labels)) > 1}
         # All masked: the nation's deaths are not the book's, nor need their grids agree.
-        own, grid = self._fitted.match.data, self._fitted.match.grid
+        own, grid = self._match.data, self._match.grid
         labels = {dim: own.mask[dim].values for dim in SERIES_DIMS} | {"age": grid.ages}
         self.data = unobserved(labels | {"year": nation.data.mask["year"].values}, grid.widths).with_groups(
             **own.groups
@@ -51,7 +50,7 @@ class BookProjection(Wrapper):
     @cached_property
     def open_group_factors(self) -> xr.DataArray:
         national, labels = self.inner.open_group_factors, self.data.mask.isel(age=0, drop=True)
-        rows = [national.loc[self._fitted.match.series[group]].values for group in np.ndindex(labels.shape[:2])]
+        rows = [national.loc[series].values for series in self._match.series.values()]
         return labels.copy(data=np.reshape(rows, labels.shape))
 
     def fitted_at(self, positions: slice | np.ndarray) -> xr.DataArray:
@@ -59,24 +58,19 @@ class BookProjection(Wrapper):
 
     def noise(self) -> xr.Dataset:
         """Poisson's, or the negative binomial with as much excess variance over the experience as was found."""
-        excess, labels = self.estimate.approximation.excess(), self.estimate.labels
-        family = NegativeBinomial if excess > 0 else Poisson
-        noise = xr.Dataset({"family": (DRAW_DIMS, np.full(self.estimate.sizes, family.name))}, labels)
+        family = NegativeBinomial if (excess := self.estimate.approximation.excess()) > 0 else Poisson
+        noise = (names := self.inner.noise()["family"]).copy(data=np.full(names.shape, family.name)).to_dataset()
         groups = xr.ones_like(noise["family"], float) * xr.ones_like(self.data.mask.isel(age=0, year=0, drop=True))
         return noise.assign(dict.fromkeys(family.priors, groups / excess))
 
     def varied(self, variation: Variation) -> "BookProjection":
-        met = self._met.varied(replace(variation, shocks=True, joined=False))
-        other = BookProjection(self._fitted, self._diagnostics, met)
-        other.inner, other.variation, other.seed = (
-            self.inner.varied(variation),
-            self.variation.then(variation),
-            self.seed,
-        )
+        other = BookProjection(self.estimate, self._met.varied(replace(variation, shocks=True, joined=False)))
+        other.inner, other.variation = self.inner.varied(variation), self.variation.then(variation)
+        other.seed = self.seed
         return other
 
     def observed_lives(self) -> list[ObservedLives]:
-        seen = as_counts(self._fitted.match.data)
+        seen = as_counts(self._match.data)
         # A book too small to show its experience will learn next to nothing; no exposure at all would mean everything.
         if not seen.mask.any():
             seen = seen.with_counts(xr.ones_like(seen.deaths), xr.ones_like(seen.exposure))
@@ -102,49 +96,39 @@ class BookProjection(Wrapper):
             **{f"book's prior of {name}": text for name, text in estimate.priors.items()},
             "book's data hash (SHA-256)": estimate.digest,
             "book's seed": str(estimate.seed),
-            "book's diagnostics": str(self._diagnostics),
+            "book's diagnostics": str(estimate.diagnostics),
         }
 
     def extrapolations(self, horizon: int) -> list[Extrapolation]:
         national = self.inner.extrapolations(horizon)
-        pairs = self._fitted.match.populations.items()
+        pairs = self._match.populations.items()
         return [one._replace(population=own) for own, name in pairs for one in national if one.population == name]
 
     @cached_property
-    def estimate(self) -> BookEstimate:
-        return self._fitted.given(self._met)
-
-    @cached_property
     def _log_ratio(self) -> LogRatio:
-        return self.estimate.log_ratio(self.seed, self.variation.shocks)
+        return self.estimate.log_ratio(self._met, self.seed, self.variation.shocks)
 
     def transform(self, national: xr.DataArray) -> xr.DataArray:
-        match, years, log_ratio = self.estimate.match, national["year"].values, self._log_ratio
-        source = in_blocks(national.isel(age=slice(len(match.grid)))).data
-        mean = cache(lambda group: np.exp(log_ratio.mean(group, years)))
-        edges, indexes = np.cumsum([0, *source.chunks[1]]), [national.indexes[dim] for dim in SERIES_DIMS]
+        match, years, log_ratio = self._match, national["year"].values, self._log_ratio
+        source = in_blocks(national.isel(age=slice(len(match.grid))))
+        size, mean = draws_in_a_block(source.data.chunksize[1]), cache(lambda group: log_ratio.mean(group, years))
 
         # Groups that follow one national series share its latest blocks.
         @lru_cache(_KEPT_BLOCKS * (len(match.populations) > 1))
-        def national_block(number: int, series: SeriesLabel) -> np.ndarray:
-            at = (index.get_loc(label) for index, label in zip(indexes, series, strict=True))
-            return source.blocks[0, number, *at].compute(scheduler="synchronous")[:, :, 0, 0]
+        def national_block(first: int, series: SeriesLabel) -> np.ndarray:
+            return computed(source.loc[:, :, *series][:, first : first + size]).values
 
         def scaled(draws: np.ndarray, population: int, sex: int) -> np.ndarray:
-            group, number = (population, sex), np.searchsorted(edges, draws[0], side="right") - 1
-            block = national_block(number, match.series[group])[:, draws[0] - edges[number] :]
-            block = block[:, : draws.size // len(block)]
-            if not self.variation.basis_risk:
-                return (block * mean(group)).reshape(-1, *block.shape[2:])
-            ratio = log_ratio(group, years, draws).reshape(block.shape)
+            group, (chain, draw) = (population, sex), np.divmod(draws, source.sizes["draw"])
+            rates = national_block(draw[0] // size * size, match.series[group])[chain, draw % size]
+            logs = log_ratio(group, years, draws) if self.variation.basis_risk else mean(group)
             # Single precision is that of the coefficients, and several times quicker.
-            return np.multiply(np.exp(ratio, dtype=np.float32), block, out=ratio).reshape(-1, *block.shape[2:])
+            return np.multiply(rates, np.exp(logs, dtype=np.float32), out=rates)
 
         # A valuation holds a block of every group at once, so the more groups there are the fewer draws a block has.
         most = draws_in_a_block(max(_SERIES_DRAWS / len(match.series), _FEWEST_DRAWS) / len(source))
-        sizes = tuple(np.diff(np.union1d(edges, np.arange(0, edges[-1], most))).tolist())
-        cells = {dim: self.data.mask[dim].values for dim in CELL_DIMS[:3]}
-        return lazy(scaled, {**self.estimate.labels, **cells, "year": years}, sizes)
+        labels = {dim: (self.data.mask if dim in SERIES_DIMS else source)[dim].values for dim in DIMS}
+        return lazy(scaled, labels, min(size, most))
 
 
 def describe(estimate: BookEstimate) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """A book's deaths beside those that the nation and the fitted ratio expect, and what looks wrong in them."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,28 +14,19 @@ from bayesmort.data.tabulating import AgeBands, By, as_plain, checked_by, labell
 from bayesmort.demography.arguments import interval_probabilities
 from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import CELL_DIMS
-from bayesmort.forecast.book.estimate import BookEstimate
+from bayesmort.forecast.book.estimate import METHOD, BookEstimate
 from bayesmort.inference.sampler.diagnostics import Diagnostics
 
-METHOD = "importance sampling"
 _FEW_DEATHS, _PLAUSIBLE_RATIO, _MOST_INFLATION = 30, 5, 10
 _FEWEST_EFFECTIVE = 30
 
 
 def actual_and_expected(
-    estimate: BookEstimate,
-    by: By,
-    level: float,
-    age_band: AgeBands = None,
-    mean_ages: bool = False,
-    empty: bool = False,
+    estimate: BookEstimate, by: By, level: float, bands: AgeBands = None, mean_ages: bool = False, empty: bool = False
 ) -> pd.DataFrame:
-    """The table of `Book.actual_over_expected`. `mean_ages` are those of each band's expected deaths, for a plot.
-
-    With `empty` it keeps the rows that have no exposure, whose fitted ratio weighs all their cells alike.
-    """
+    """`mean_ages` are those of each band's expected deaths, for a plot. `empty` keeps the rows with no exposure."""
     (low, _, high), found, data = interval_probabilities(level), estimate.approximation, estimate.match.data
-    by, cells = checked_by(by, data, age_band), labelled_cells(data, age_band)
+    by, cells = checked_by(by, data, bands), labelled_cells(data, bands)
     # Data by amounts were fitted as effective counts, and are shown as given.
     unit = np.nan_to_num(data.exposure.values / estimate.observed.exposure)
     counts = {"actual": estimate.observed.deaths, "expected": estimate.expected, "fitted": found.fisher}
@@ -72,7 +64,7 @@ def _fitted(estimate: BookEstimate, rows: pd.Series, weights: pd.Series) -> np.n
     draws = np.zeros((row.max() + 1, np.prod(estimate.sizes)))
     for group in estimate.match.series:
         mine = np.unique(row[group])
-        draws[mine] += ((row[group] == mine[:, None]) * share[group]) @ estimate.ratio_by_cell(group).T
+        draws[mine] += ((row[group] == mine[:, None]) * share[group]) @ estimate.ratio(group).T
     return draws
 
 
@@ -88,13 +80,14 @@ def one_way(estimate: BookEstimate, factor: str, reference: object) -> pd.Series
     return ratios.where(table["people"] >= FEWEST_PEOPLE)
 
 
-def diagnose(estimate: BookEstimate, left_out: Sequence[str], odd_years: Mapping[int, str], advice: str) -> Diagnostics:
+def diagnosed(estimate: BookEstimate, left_out: Sequence[str], odd: Mapping[int, str], advice: str) -> BookEstimate:
     """Its sentences are saved and printed, so none may count a few people or their amounts."""
     found = estimate.approximation
     overdispersion = float(np.sum(found.fisher / found.weights) / found.fisher.sum())
-    problems = (*_faults(estimate), *(f"{finding} {advice}" for finding in odd_years.values()))
+    problems = (*_faults(estimate), *(f"{finding} {advice}" for finding in odd.values()))
     notes = (*left_out, *_notes(estimate, overdispersion))
-    return Diagnostics(METHOD, problems, min_ess=found.effective_size, overdispersion=overdispersion, notes=notes)
+    verdict = Diagnostics(METHOD, problems, min_ess=found.effective_size, overdispersion=overdispersion, notes=notes)
+    return replace(estimate, diagnostics=verdict)
 
 
 def _faults(estimate: BookEstimate) -> Iterator[str]:

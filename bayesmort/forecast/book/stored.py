@@ -12,7 +12,7 @@ from bayesmort._dimensions import CELL_DIMS, SERIES_DIMS
 from bayesmort._errors import BayesmortError
 from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.book import review
-from bayesmort.forecast.book.estimate import BookEstimate, approximation_around, poisson_likelihood
+from bayesmort.forecast.book.estimate import METHOD, BookEstimate, approximation_around, poisson_likelihood
 from bayesmort.forecast.book.matching import Match
 from bayesmort.forecast.book.terms import HALF_LIFE_SPREAD, as_argument, book_layer, checked_priors
 from bayesmort.forecast.book.years import odd_years
@@ -27,7 +27,7 @@ _SETTINGS = ("seed", "digest", "every_year", "open_share", "centred")
 _VERDICT = ("problems", "notes", "min_ess", "overdispersion")
 
 
-def as_groups(estimate: BookEstimate, diagnostics: Diagnostics) -> dict[str, xr.Dataset]:
+def as_groups(estimate: BookEstimate) -> dict[str, xr.Dataset]:
     """The draws and the pooled experience. The approximation's fitted cells would give the exact ones back."""
     estimate = estimate.shareable
     found, match = estimate.approximation, estimate.match
@@ -39,7 +39,7 @@ def as_groups(estimate: BookEstimate, diagnostics: Diagnostics) -> dict[str, xr.
         "populations": match.populations,
         "inflation": found.inflation,
         "noise": found.noise,
-        **{name: getattr(diagnostics, name) for name in _VERDICT},
+        **{name: getattr(estimate.diagnostics, name) for name in _VERDICT},
     }
     # The record is a variable and not an attribute, so that the file's checksum covers it.
     book: dict[str, tuple] = {"record": ("line", [json.dumps(record)]), "national": (CELL_DIMS, found.given)}
@@ -48,7 +48,7 @@ def as_groups(estimate: BookEstimate, diagnostics: Diagnostics) -> dict[str, xr.
     return {"book": xr.Dataset(book, {"hyperparameter": list(values)}), "experience": match.data.to_dataset()}
 
 
-def from_groups(tree: xr.DataTree, nation: Projection) -> tuple[BookEstimate, Diagnostics]:
+def from_groups(tree: xr.DataTree, nation: Projection) -> BookEstimate:
     book = tree["book"].to_dataset()
     record = json.loads(book["record"].item())
     if record["format"] > FORMAT_VERSION:
@@ -63,31 +63,24 @@ def from_groups(tree: xr.DataTree, nation: Projection) -> tuple[BookEstimate, Di
     found = approximation_around(draws, layer, match.data, national, record["inflation"], record["noise"])
     settings: dict[str, Any] = {"centred": False} | {name: record[name] for name in _SETTINGS if name in record}
     verdict: dict[str, Any] = {name: tuple(own) if isinstance(own := record[name], list) else own for name in _VERDICT}
-    estimate = BookEstimate(match, means, shocks, found, nation, draws, **settings, is_pooled=True)
-    return estimate, Diagnostics(review.METHOD, **verdict)
+    diagnostics = Diagnostics(METHOD, **verdict)
+    return BookEstimate(match, means, shocks, found, draws, **settings, is_pooled=True, diagnostics=diagnostics)
 
 
-def _of_format_1(
-    book: xr.Dataset, record: dict[str, Any], match: Match, means: dict[str, float]
-) -> tuple[BookEstimate, Diagnostics]:
+def _of_format_1(book: xr.Dataset, record: dict[str, Any], match: Match, means: dict[str, float]) -> BookEstimate:
     """It holds the exact experience, an approximation to each cell's own effective counts, and normal scores."""
     # These sentences counted the deaths in money, which could be one pension.
     left_out = tuple(re.sub(r", with [\d,]+ of [\d,]+ deaths", "", text) for text in record["left_out"])
     scores = book["scale_scores"].clip(-8, 8).to_pandas()
     multiples = (-log_ndtr(-scores)).assign(half_life=np.exp(HALF_LIFE_SPREAD * scores["half_life"]))
     layer, likelihood = book_layer(match, means, {}), poisson_likelihood(match.data.effective_counts())
-    values = {
-        name: means[name] * own.to_numpy()
-        for name, own in multiples.reindex(columns=[*layer.priors], fill_value=0).items()
-    }
+    values = {name: means[name] * np.array(multiples.get(name, np.zeros(len(scores)))) for name in layer.priors}
     national, centre, fitted = (
         book[name].values.reshape(match.data.mask.shape) for name in ("national", "centre", "fitted")
     )
     fields = {name: record[name] for name in ("inflation", "noise", "effective_size", "settled")}
     found = Approximation(layer, likelihood, national, centre, likelihood.observed.deaths - fitted, fitted, **fields)
     draws, digest = Draws(book["coefficients"].values, values), match.data.fingerprint()
-    estimate = BookEstimate(
-        match, means, {}, found, match.nation, draws, record["seed"], digest, False, 1, centred=False
-    )
+    estimate = BookEstimate(match, means, {}, found, draws, record["seed"], digest, False, 1, centred=False)
     advice = "Fit the book again, which leaves that year out."
-    return estimate, review.diagnose(estimate, left_out, odd_years(match, found, {}), advice)
+    return review.diagnosed(estimate, left_out, odd_years(match, found, {}), advice)

@@ -145,10 +145,10 @@ def _surfaces(ages: np.ndarray, years: np.ndarray, shocks: Mapping[int, float]) 
     )
     surfaces = [
         Surface("level"),
-        Surface("slope", _slope),
+        Surface("slope", slope := partial(_closing, years=50, top=1.2)),
         Surface("curve", partial(_faded, grid, curves)),
-        Surface("drift", partial(_tilted, _slope, grid, tilts), partial(_drifted, years[0], years[-1])),
-        Surface("time", _fading, every),
+        Surface("drift", partial(_tilted, slope, grid, tilts), partial(_drifted, years[0], years[-1])),
+        Surface("time", _closing, every),
         Surface("time_by_age", partial(_faded, grid, tilts), some),
     ]
     return surfaces + [
@@ -156,23 +156,21 @@ def _surfaces(ages: np.ndarray, years: np.ndarray, shocks: Mapping[int, float]) 
     ] * bool(shocks)
 
 
-def _slope(ages: np.ndarray) -> np.ndarray:
-    return _ramp((_NO_DIFFERENCE_AGE - ages[:, None]) / 50, 1.2)
-
-
-def _fading(ages: np.ndarray) -> np.ndarray:
-    return _ramp((_NO_DIFFERENCE_AGE - ages[:, None]) / 30, 1)
+def _closing(ages: np.ndarray, years: float = 30, top: float = 1) -> np.ndarray:
+    """A gap of `top` that closes by 1 in so many years of age, with rounded corners."""
+    x = (_NO_DIFFERENCE_AGE - ages[:, None]) / years
+    return (np.logaddexp(0, 12 * x) - np.logaddexp(0, 12 * (x - top))) / 12
 
 
 def _faded(grid: np.ndarray, shapes: np.ndarray, ages: np.ndarray) -> np.ndarray:
-    return _fading(ages) * np.column_stack([np.interp(ages, grid, shape) for shape in shapes.T])
+    return _closing(ages) * np.column_stack([np.interp(ages, grid, shape) for shape in shapes.T])
 
 
 def _tilted(main: Columns, grid: np.ndarray, tilts: np.ndarray, ages: np.ndarray) -> np.ndarray:
     return np.hstack([main(ages), _faded(grid, tilts, ages) / 2])
 
 
-def _autoregression(values: Hyperparameters, years: np.ndarray) -> np.ndarray:
+def _autoregression(years: np.ndarray, values: Hyperparameters) -> np.ndarray:
     """Stationary, with steps of unit variance."""
     persistence = 0.5 ** (1 / values["half_life"])
     return persistence ** np.abs(years[:, None] - years) / (1 - persistence**2)
@@ -190,11 +188,6 @@ def _struck(shocks: Mapping[int, float], years: np.ndarray) -> np.ndarray:
     struck = np.array(list(shocks))
     root = np.linalg.cholesky(_SHOCKS_ALIKE ** np.abs(struck[:, None] - struck))
     return (years[:, None] == struck) * np.array(list(shocks.values())) @ root
-
-
-def _ramp(x: np.ndarray, top: float) -> np.ndarray:
-    """`x` held between 0 and `top`, with rounded corners."""
-    return (np.logaddexp(0, 12 * x) - np.logaddexp(0, 12 * (x - top))) / 12
 
 
 def _smooth_shapes(ages: np.ndarray, length: float, share: float) -> np.ndarray:

@@ -12,6 +12,7 @@ from bayesmort.forecast.causes.shares import Shares
 from bayesmort.forecast.projection import Projection, Recipe, Wrapper
 from bayesmort.forecast.schedules import last_fitted_year, rates_in
 from bayesmort.inference.ratios.draws import LogRatio
+from bayesmort.modelling.structure.future import stream
 
 _CELLS_IN_A_BLOCK = 4_000_000
 
@@ -66,4 +67,8 @@ class ByCause(Wrapper):
 
     @cached_property
     def _log_ratios(self) -> list[list[LogRatio]]:
-        return self.shares.log_ratios(self.seed)
+        found, seeds = [], np.random.SeedSequence([self.shares.seed, self.seed]).generate_state(len(self.shares.fits))
+        for fits, seed in zip(self.shares.fits, seeds.tolist(), strict=True):
+            each = stream(seed, "causes").integers(2**32, size=len(fits)).tolist()
+            found.append([LogRatio(fit.layer, fit.draws, own) for fit, own in zip(fits, each, strict=True)])
+        return found

@@ -13,11 +13,12 @@ import numpy as np
 from bayesmort._errors import BayesmortError, whole_number
 from bayesmort.demography.arguments import as_list
 from bayesmort.demography.shocks import COVID_YEARS
+from bayesmort.forecast.departures import DepartureProcess
 from bayesmort.forecast.projection import Projection
 from bayesmort.forecast.schedules import age_grid, shock_years
 from bayesmort.inference.ratios.draws import Draws, LogRatio
 from bayesmort.inference.ratios.posterior import approximate
-from bayesmort.inference.ratios.terms import Hyperparameters, Knots, Layer, RatioTerm, Surface, recent_knots
+from bayesmort.inference.ratios.terms import Knots, Layer, RatioTerm, Surface, recent_knots
 from bayesmort.modelling.families.observed import CellLikelihood, Observed
 from bayesmort.modelling.parameters.priors import prior
 from bayesmort.modelling.structure.future import stream
@@ -28,8 +29,9 @@ _PERSISTENCE, _BOTH_SEXES, _ALL_AGES = 0.94, 0.6, 0.2
 _TREND_RANGE, _TREND_SHAPES, _LEVEL_RANGE, _LEVEL_SHAPES = 25, 11, 60, 24
 # The young's shares move further than the old's: by this much for each year of age, between 20 and 80.
 _TILT = 0.015
-# The walk's yearly step is in standard deviations of the slope.
-_LEVEL_SCALE, _SHOCK_SCALE, _WALK = 2.5, 0.3, 1.3
+_LEVEL_SCALE, _SHOCK_SCALE = 2.5, 0.3
+# The trend is a walk like the departures', whose slope has unit variance.
+_TREND = DepartureProcess((1 - _PERSISTENCE**2) ** 0.5, 1.3, transient=0, constant=0, slope_persistence=_PERSISTENCE)
 _PRIORS = {"slope": prior("LogNormal", mu=np.log(0.027), sigma=0.6)}
 # Most causes keep their level through a change of coding, and a few move far.
 _STEP_PRIOR = {"step": prior("LogNormal", mu=np.log(0.05), sigma=1.5)}
@@ -78,13 +80,6 @@ class Shares:
         seeds, draws = np.random.SeedSequence(seed).generate_state(len(deaths)), projection.noise()["family"].size
         self.fits = [list(self._fitted(own, draws, int(one))) for own, one in zip(deaths.values, seeds, strict=True)]
 
-    def log_ratios(self, future_seed: int) -> list[list[LogRatio]]:
-        found, seeds = [], np.random.SeedSequence([self.seed, future_seed]).generate_state(len(self.fits)).tolist()
-        for fits, seed in zip(self.fits, seeds, strict=True):
-            each = stream(seed, "causes").integers(2**32, size=len(fits)).tolist()
-            found.append([LogRatio(fit.layer, fit.draws, own) for fit, own in zip(fits, each, strict=True)])
-        return found
-
     def _fitted(self, deaths: np.ndarray, draws: int, seed: int) -> Iterator[CauseFit]:
         """From one population's deaths (cause, sex, age, year), which are zero where masked."""
         total, seeds = deaths.sum(axis=0), stream(seed, "shares").integers(2**32, size=len(deaths)).tolist()
@@ -111,7 +106,7 @@ class Shares:
         struck = [year for year in years[seen] if year in self._shocks or passes]
         steps = [year for year in self.coding_changes if years[seen][0] < year <= years[seen][-1]]
         usable = seen & ~np.isin(years, struck)
-        path = Knots(recent_knots(years, usable if usable.any() else seen), _covariance)
+        path = Knots(recent_knots(years, usable if usable.any() else seen), _TREND.covariance)
         whole = [
             RatioTerm(Surface("level", _shapes(np.sqrt(40 * ages), _LEVEL_RANGE, _LEVEL_SHAPES)), size=_LEVEL_SCALE),
             RatioTerm(Surface("trend", trend, path), scales=["slope"]),
@@ -145,14 +140,6 @@ def _shapes(ages: np.ndarray, reach: float, count: int) -> np.ndarray:
     """(age, shape): the leading components of a correlation that falls with the gap in age."""
     sizes, shapes = np.linalg.eigh(_ALL_AGES + (1 - _ALL_AGES) * np.exp(-np.abs(ages[:, None] - ages) / reach))
     return (shapes * np.sqrt(sizes))[:, ::-1][:, :count]
-
-
-def _covariance(_: Hyperparameters, years: np.ndarray) -> np.ndarray:
-    """Of a walk whose slope is an AR(1) with unit variance."""
-    steps = np.arange(years.min(), years.max() + 1)
-    slopes = _PERSISTENCE ** np.abs(steps[:, None] - steps) + _WALK**2 * np.eye(steps.size)
-    summed = years[:, None] >= steps
-    return summed @ slopes @ summed.T
 
 
 def _in_years(struck: np.ndarray, lingers: bool, years: np.ndarray) -> np.ndarray:

@@ -100,7 +100,7 @@ class LogRatio:
         """(draw, shape, year). A Cholesky factor takes the years in turn, so more of them begin with fewer."""
         found, path, count = np.empty(noise.shape, np.float32), self._paths[surface], at_knots.shape[-1]
         if (key := (path, years.tobytes())) not in self._roots:
-            roots = [np.linalg.cholesky(path.covariance(own, np.append(path.years, years))) for own, _ in self._points]
+            roots = [np.linalg.cholesky(path.covariance(np.append(path.years, years), own)) for own, _ in self._points]
             self._roots[key] = [
                 (np.linalg.solve(root[:count, :count].T, root[count:, :count].T), root[count:, count:].T)
                 for root in roots

@@ -18,13 +18,9 @@ from bayesmort.modelling.parameters.priors import Prior
 _MOST_ROUNDS, _DEGREES, _STEP, _WIDE_STEP = 10, 15, 1e-4, 0.35
 
 
-def free_names(layer: Layer) -> list[str]:
-    return [name for name, prior in layer.priors.items() if not prior.fixed]
-
-
 def values_at(layer: Layer, scores: np.ndarray) -> dict[str, np.ndarray]:
     """Every hyperparameter, from the scores (..., name) of those that are not fixed."""
-    free = dict(zip(free_names(layer), scores.T, strict=True))
+    free = dict(zip(layer.free, scores.T, strict=True))
     return {
         name: np.interp(free[name], *_quantiles(prior)) if name in free else np.full(scores.shape[:-1], prior["value"])
         for name, prior in layer.priors.items()

@@ -14,7 +14,7 @@ from scipy.optimize import nnls
 
 from bayesmort.inference.ratios.draws import Draws, centred
 from bayesmort.inference.ratios.elimination import CoefficientPrior, Conditional, Normals
-from bayesmort.inference.ratios.hyperparameters import Marginal, free_names, values_at
+from bayesmort.inference.ratios.hyperparameters import Marginal, values_at
 from bayesmort.inference.ratios.terms import Hyperparameters, Layer
 from bayesmort.modelling.families.observed import CellLikelihood
 from bayesmort.modelling.structure.future import stream
@@ -168,9 +168,8 @@ class Approximation:
         """What the information gains as so many given draws go from `old` to `new`."""
         found = np.empty((*self.layer.series, count, self.layer.edges[-1]), np.float32)
         for series in np.ndindex(self.layer.series):
-            change = np.subtract(old(series), new(series), dtype=np.float32)
-            change *= self.curvature[series].astype(np.float32)
-            found[series] = self.layer.summed(change)
+            change, weights = np.subtract(old(series), new(series), dtype=np.float32), self.curvature[series]
+            found[series] = change.reshape(len(change), -1) @ np.float32(weights.reshape(-1, 1) * self.layer.design)
         return found
 
     def _solved(self, information: Draws, normals: Normals | None) -> Draws:
@@ -202,7 +201,7 @@ def approximate(
     """
     score, fisher = (np.sum(own, axis=(2, 3), keepdims=True) for own in likelihood.score_and_weight(given))
     crude = np.log((np.maximum(fisher + score, 0) + 1) / (fisher + 1)) + 0 * given
-    mode = np.zeros(len(free_names(layer)))
+    mode = np.zeros(len(layer.free))
     found = Approximation.at(layer, likelihood, given, crude).refined(values_at(layer, mode), seed)
     for _ in range(2 if mode.size else 0):
         mode = Marginal(layer, found.precisions(), found.information()).mode(mode)
@@ -211,11 +210,8 @@ def approximate(
     if not mode.size:
         return replace(found, points=values_at(layer, mode[None]))
     # The Metropolis steps favour some points over others, and most where the Gaussian is flattened.
-    marginal, count = (
-        Marginal(layer, found.precisions(), found.information()),
-        points * (4 if found.flattening < 1 else 1),
-    )
-    scores, size = marginal.sample(mode, count, stream(seed, "scales"), repeats)
+    marginal = Marginal(layer, found.precisions(), found.information())
+    scores, size = marginal.sample(mode, points * (4 if found.flattening < 1 else 1), stream(seed, "scales"), repeats)
     return replace(found, points=values_at(layer, scores), effective_size=size)
 
 

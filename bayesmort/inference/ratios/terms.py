@@ -27,7 +27,7 @@ class Knots:
     """A Gaussian process in time, straight between its knots. `covariance` gives (year, year) at unit scale."""
 
     years: np.ndarray
-    covariance: Callable[[Hyperparameters, np.ndarray], np.ndarray]
+    covariance: Callable[[np.ndarray, Hyperparameters], np.ndarray]
 
     def __call__(self, years: np.ndarray) -> np.ndarray:
         return np.column_stack([np.interp(years, self.years, unit) for unit in np.eye(self.years.size)])
@@ -108,6 +108,7 @@ class Layer:
         years: np.ndarray,
     ) -> None:
         self.terms, self.priors, self.series, self.ages, self.years = terms, priors, series, ages, years
+        self.free = [name for name, prior in priors.items() if not prior.fixed]
         self.surfaces = list(dict.fromkeys(term.surface for term in terms))
         self.groupings = list(dict.fromkeys(term.grouping for term in terms))
         self.loadings = list({id(own): own for one in self.groupings if (own := one.loadings) is not None}.values())
@@ -130,15 +131,6 @@ class Layer:
         parts = zip(np.split(coefficients, self.edges[1:-1], axis=1), self.shapes, strict=True)
         return [own.reshape(-1, *shape) for own, shape in parts]
 
-    def summed(self, cells: np.ndarray) -> np.ndarray:
-        """(draw, age, year) times the design. Years are summed first, and then ages: that is cheap."""
-        by_year = cells.reshape(-1, cells.shape[-1])
-        parts = [
-            age.T.astype(cells.dtype) @ (by_year @ time.astype(cells.dtype)).reshape(*cells.shape[:2], -1)
-            for age, time in self._bases
-        ]
-        return np.hstack([part.reshape(len(cells), -1) for part in parts])
-
     def variances(self, values: Hyperparameters) -> np.ndarray:
         """(grouping, surface, ...)."""
         found = np.zeros((len(self.groupings), len(self.surfaces), *np.shape(next(iter(values.values())))))
@@ -152,7 +144,7 @@ class Layer:
         unit = np.eye(sexes * size)
         for surface, start, stop in zip(self.surfaces, self.edges, self.edges[1:], strict=False):
             if isinstance(path := surface.time, Knots):
-                block = path.covariance(values, path.years)
+                block = path.covariance(path.years, values)
                 for first in (size * np.arange(sexes)[:, None] + np.arange(start, stop, len(block))).flat:
                     unit[first : first + len(block), first : first + len(block)] = block
         variances = {id(own): np.zeros((sexes, len(self.surfaces))) for own in (None, *self.loadings)}
