@@ -149,7 +149,7 @@ def checked_posterior(fit: Estimate, joint: Joint) -> Estimate:
 
 def _checked(fit: Estimate, remarks: Sequence[str] = (), caveats: Sequence[str] = ()) -> Estimate:
     """Add what the data say of the model to the diagnostics, and give every caveat as a warning."""
-    ratio, overdispersed = misfit.overdispersion(fit.structure, fit.mean_rates, fit.typical_noise)
+    ratio, overdispersed = misfit.overdispersion(fit)
     document = fit.structure.spec.tables()
     caveats = [*(one for kind in TERMS.values() for one in kind.warnings(document, fit.structure)), *caveats]
     found = replace(fit.record.diagnostics, overdispersion=ratio, notes=(*overdispersed, *caveats, *remarks))

@@ -1,5 +1,7 @@
 """Jump-off, trend windows, shocks, excluded years, and the warnings of misfit, on data with a planted truth."""
 
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -106,6 +108,22 @@ def test_the_counts_of_an_excluded_year_reach_nothing():
 def test_poisson_data_raise_no_doubt():
     fit = fitted(planted())
     assert not notes(fit) and fit.diagnostics().overdispersion == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("variance", [1, 3])
+def test_overdispersion_counts_only_the_freedom_that_shrunken_terms_spend(variance):
+    """Frontier has over half as many parameters here as there are cells, but its priors let it use few."""
+    data = planted()
+    expected = 2e4 * np.exp(-4 + 0.1 * (AGES[:, None] - 70) + STEADY)
+    poisson = np.random.default_rng(0).poisson(expected)
+    deaths = data.deaths.copy(data=(expected + (poisson - expected) * variance**0.5)[None, None])
+    with warnings.catch_warnings(action="ignore", category=bm.BayesmortWarning):
+        model = bm.model("frontier", "poisson", departures=False)
+        fit = short_fit(model, bm.MortalityData(deaths, data.exposure / 10), method="laplace")
+    chance = np.mean((poisson - expected) ** 2 / expected)
+    # The volatilities take up a little of any noise that the likelihood does not allow.
+    assert (0.8 if variance > 1 else 0.9) < fit.diagnostics().overdispersion / (variance * chance) < 1.1
+    assert ("overdispersed" in notes(fit)) == (variance > 1)
 
 
 def test_overdispersion_warns_and_the_negative_binomial_measures_it():
