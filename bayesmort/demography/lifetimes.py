@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesmort.demography.annuities import YieldCurve
-from bayesmort.demography.streams import FOREVER, Instalments, Mortality, expected, instalment_times
+from bayesmort.demography.streams import FOREVER, Instalments, Mortality, expected
 
 _LONGEST_LIFE = 400
 _NUMBERS_AT_ONCE = 1_000_000
@@ -18,7 +18,7 @@ class Lifetimes:
     """Streams whose lives are simulated. Values are by (member, simulation), for members numbered from 0."""
 
     def __init__(self, streams: pd.DataFrame, curve: YieldCurve) -> None:
-        self._streams, self._curve = streams.reset_index(drop=True), curve
+        self._streams, self._instalments = streams, Instalments(streams, curve)
         self._member = streams["member"].to_numpy()
         self.members = int(self._member.max()) + 1
         self._lives, rows = np.unique(np.append(streams[["first", "second"]].to_numpy().T, -1), return_inverse=True)
@@ -36,12 +36,11 @@ class Lifetimes:
 
     def expected(self, alive: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """On one draw's `survival`: each member's value, and each stream's after a year if its lives are then alive."""
-        instalments, alive = Instalments(self._streams, self._curve), alive[..., 0]
-        first_year, later = np.zeros((2, len(self._streams)))
+        alive, (first_year, later) = alive[..., 0], np.zeros((2, len(self._streams)))
         for year in range(len(alive) - 1):
             dying = alive[year] - alive[year + 1]
             total = later if year else first_year
-            total += expected(instalments.weights(year), alive[year], dying, self._first, self._second)
+            total += expected(self._instalments.weights(year), alive[year], dying, self._first, self._second)
         through = alive[1, self._first] * alive[1, self._second]
         return np.bincount(self._member, first_year + later), later / np.where(through > 0, through, 1)
 
@@ -69,27 +68,13 @@ class Lifetimes:
         if (two := self._second >= 0).any():
             other = _death_times(alive, self._second[two], luck[persons[1, two], self._member[two]])
             lasts[two] = np.minimum(lasts[two], other)
-        values = self._paid(lasts, len(alive) - 1)
+        values = self._instalments.paid(lasts, len(alive) - 1)
         if reserves is not None:
             values += np.isinf(lasts) * reserves[:, None]
         chance = streams["chance"].to_numpy()[:, None]
         values *= (luck[-1, self._member] < chance) / chance
         cells = self._member[:, None] * count + np.arange(count)
         return np.bincount(cells.ravel(), values.ravel(), self.members * count).reshape(self.members, count)
-
-    def _paid(self, lasts: np.ndarray, years: int) -> np.ndarray:
-        """Each stream's value over so many years, if its lives last so long."""
-        values, each_year = np.empty(lasts.shape), np.arange(years)[:, None]
-        amount, start, end = (self._streams[name].to_numpy()[:, None] for name in ("amount", "start", "end"))
-        schedules = self._streams.groupby(["escalation", "frequency", "timing"]).indices
-        for (escalation, frequency, timing), rows in schedules.items():
-            needed, paid = instalment_times(frequency, timing)
-            instalments = (1.0 + escalation) ** each_year * self._curve.discount(each_year + paid) / frequency
-            so_far = np.append(0, instalments.cumsum())
-            first, last = (np.minimum(bound[rows], years) * frequency for bound in (start, end))
-            earned = np.clip(np.ceil((lasts[rows] - needed[0]) * frequency), first, last).astype(int)
-            values[rows] = amount[rows] * (1.0 + escalation) ** -start[rows] * (so_far[earned] - so_far[first])
-        return values
 
 
 def _death_times(alive: np.ndarray, lives: np.ndarray, luck: np.ndarray) -> np.ndarray:

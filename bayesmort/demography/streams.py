@@ -72,7 +72,9 @@ class Instalments:
         self._growth, self._curve = np.log1p(streams["escalation"].to_numpy(float)), curve
         codes = streams["frequency"].to_numpy(int) * len(TIMINGS) + streams["timing"].to_numpy(int)
         patterns, self._pattern = np.unique(codes, return_inverse=True)
-        self._times = [instalment_times(*divmod(code, len(TIMINGS))) for code in patterns]
+        # The fractions of a year until which each instalment needs the lives, and at which it is paid.
+        timings, each = list(TIMINGS.values()), zip(*np.divmod(patterns, len(TIMINGS)), strict=True)
+        self._times = [np.add.outer(timings[timing], np.arange(frequency)) / frequency for frequency, timing in each]
         # A payment in arrears belongs to the time that it ends, and one in advance to the time that it begins.
         self._counted = [paid - np.copysign(1e-9, paid[0] - 1e-9) < within for _, paid in self._times]
 
@@ -87,11 +89,17 @@ class Instalments:
             self._amount * paying * np.exp(self._growth * (year - self._start) * paying)
         )
 
-
-def instalment_times(frequency: int, timing: int) -> tuple[np.ndarray, np.ndarray]:
-    """The fractions of a year until which each instalment needs the lives, and at which it is paid."""
-    needed, paid = list(TIMINGS.values())[timing]
-    return (np.arange(frequency) + needed) / frequency, (np.arange(frequency) + paid) / frequency
+    def paid(self, lasts: np.ndarray, years: int) -> np.ndarray:
+        """Each stream's value (stream, simulation) over so many years, if its lives last so long."""
+        values, each_year = np.empty(lasts.shape), np.arange(years)[:, None]
+        for (growth, pattern), rows in pd.Series(self._amount).groupby([self._growth, self._pattern]).indices.items():
+            needed, paid = self._times[pattern]
+            so_far = np.append(0, np.cumsum(np.exp(growth * each_year) * self._curve.discount(each_year + paid)))
+            first, last = (np.minimum(bound[rows, None], years) * paid.size for bound in (self._start, self._end))
+            earned = np.clip(np.ceil((lasts[rows] - needed[0]) * paid.size), first, last).astype(int)
+            amounts = self._amount[rows] * np.exp(-growth * self._start[rows]) / paid.size
+            values[rows] = amounts[:, None] * (so_far[earned] - so_far[first])
+        return values
 
 
 def expected(

@@ -26,14 +26,10 @@ type OfBlock = Callable[[np.ndarray, dict[str, str]], np.ndarray]
 _LOAD_BYTES = 200e6
 
 
-def in_blocks(rates: xr.DataArray, draws: int | None = None) -> xr.DataArray:
-    """Lazy rates with one series, and all its ages and years, in each block. It has every chain, or `draws` of one."""
-    chunks = {"chain": -1, "population": 1, "sex": 1, "age": -1, "year": -1}
-    if draws is not None:
-        chunks |= {"chain": 1, "draw": draws}
-    elif rates.chunks is None:
-        chunks["draw"] = draws_in_a_block(500 / rates.sizes["chain"])
-    return rates.transpose(*DIMS).chunk(chunks)
+def in_blocks(rates: xr.DataArray) -> xr.DataArray:
+    """Lazy rates with one series, and all its chains, ages and years, in each block."""
+    draws = {} if rates.chunks else {"draw": draws_in_a_block(500 / rates.sizes["chain"])}
+    return rates.transpose(*DIMS).chunk(chain=-1, population=1, sex=1, age=-1, year=-1, **draws)
 
 
 def draws_in_a_block(about: float) -> int:
@@ -111,11 +107,8 @@ def summarise(values: xr.DataArray, probabilities: list[float]) -> tuple[xr.Data
             between = cells[:, below] + (cells[:, above] - cells[:, below]) * (position - below)
             quantiles[population, sex, row] = np.where(np.isnan(cells[:, -1:]), np.nan, between)
         del series
-    cell_labels = {dim: values[dim].values for dim in CELL_DIMS}
-    return (
-        xr.DataArray(mean, cell_labels, CELL_DIMS),
-        xr.DataArray(quantiles, {**cell_labels, "quantile": probabilities}, (*CELL_DIMS, "quantile")),
-    )
+    labels = [(dim, values[dim].values) for dim in CELL_DIMS]
+    return xr.DataArray(mean, labels), xr.DataArray(quantiles, [*labels, ("quantile", probabilities)])
 
 
 def interval_table(draws: xr.DataArray, level: float) -> pd.DataFrame:

@@ -65,7 +65,7 @@ def aligned_exposure(exposure: Exposure, rates: xr.DataArray, grid: AgeGrid) -> 
 
 def predicted_deaths(rates: xr.DataArray, exposure: np.ndarray, noise: xr.Dataset, seed: int) -> xr.DataArray:
     """Lazy random deaths. Each year has its own stream, so a longer forecast begins with a shorter one's deaths."""
-    rates = in_blocks(rates, _DRAWS_PER_STREAM)
+    rates = in_blocks(rates).chunk(chain=1, draw=_DRAWS_PER_STREAM)
     by_draw = Noise.of(noise, rates.isel(age=0, year=0, drop=True).transpose(*DRAW_DIMS, *SERIES_DIMS))
 
     def one_block(block: np.ndarray, block_id: tuple[int, ...]) -> np.ndarray:

@@ -1,3 +1,5 @@
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,6 +51,11 @@ def test_a_scale_may_be_one_rate_or_by_age_alone():
     forecast = bm.Forecast.from_table(base(), {"F": 0.01, "M": by_age}, 2020)
     q = forecast.death_probabilities.sel(age=70, year=2030).values.ravel()
     np.testing.assert_allclose(q, base().loc[70, ["female", "male"]] * np.array([0.99, 0.98]) ** 10)
+
+
+def test_the_table_may_be_an_open_file():
+    opened, frame = (bm.Forecast.from_table(table, 0.01, 2020) for table in (io.StringIO(base().to_csv()), base()))
+    np.testing.assert_allclose(opened.rates, frame.rates)
 
 
 @pytest.mark.parametrize(
