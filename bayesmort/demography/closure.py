@@ -156,18 +156,13 @@ def plan_closure(grid: AgeGrid, method: Kannisto | None, age: int, until: int | 
     """
     if method is not None and not isinstance(method, Kannisto):
         raise BayesmortError(f"closure must be None or bm.Kannisto(...), not {method!r}.")
-    named, keeps_open = method is not None, method is None and grid.is_open
+    named, keeps_open, curve = method is not None, method is None and grid.is_open, method or Kannisto()
     kept, to_age, fit_rows = grid.n_closed, grid.closed_end, None
-    needs_old_age = until is None or until > grid.closed_end
-    if keeps_open:
-        if needs_old_age:
-            _require_old_age(f"The open group {grid.label(-1)} begins at age {grid.closed_end}", grid.closed_end)
-        if grid.closed_end < Kannisto.to_age and grid.n_closed >= 2:
-            fit_rows, to_age = _default_fit_rows(grid), Kannisto.to_age
-    elif method is not None or needs_old_age:
-        method = method or Kannisto()
-        fit_rows, kept = _fit_rows(grid, method), _kept_rows(grid, method)
-        to_age = max(method.to_age, grid.start_of(kept))
+    if (needed := named or until is None or until > grid.closed_end) and curve.fit_ages is None:
+        _require_old_age(grid, keeps_open)
+    if (to_age < curve.to_age and kept >= 2) if keeps_open else needed:
+        fit_rows, kept = _fit_rows(grid, curve), _kept_rows(grid, curve)
+        to_age = max(curve.to_age, grid.start_of(kept))
     first = min(grid.row_of(age), kept, len(grid) if fit_rows is None else fit_rows.start)
     if not named and (floor_rows := _floor_rows(grid)):
         first = min(first, floor_rows.start)
@@ -175,7 +170,9 @@ def plan_closure(grid: AgeGrid, method: Kannisto | None, age: int, until: int | 
     return Closure(grid, kept, fit_rows, int(to_age), keeps_open, named).from_age(grid[first:])
 
 
-def _require_old_age(finding: str, end: int) -> None:
+def _require_old_age(grid: AgeGrid, keeps_open: bool) -> None:
+    end = grid.closed_end
+    finding = f"The open group {end}+ begins at age {end}" if keeps_open else f"The rates stop at age {end - 1}"
     if end < _LOWEST_END:
         raise BayesmortError(
             f"{finding}, too young to say anything of old age. Use data by age to 80 or more, or state the law that "
@@ -201,25 +198,16 @@ def _floor_rows(grid: AgeGrid) -> slice | None:
     return slice(max(grid.row_of(grid.ages[stop] - _FLOOR_SPAN), 0), stop)
 
 
-def _default_fit_rows(grid: AgeGrid) -> slice:
-    first = min(grid.row_of(grid.closed_end - FIT_SPAN), grid.n_closed - FEWEST_FIT_GROUPS)
-    return slice(max(first, 0), grid.n_closed)
-
-
 def _fit_rows(grid: AgeGrid, method: Kannisto) -> slice:
-    if method.fit_ages is None:
-        rows = _default_fit_rows(grid)
-        _require_old_age(f"The rates stop at age {grid.closed_end - 1}", grid.closed_end)
-    else:
-        first, last = method.fit_ages
-        if first < grid.ages[0] or last >= grid.closed_end:
-            raise BayesmortError(
-                f"Kannisto's fit_ages {first}-{last} are not all among the closed {grid.span}. Choose among those."
-            )
-        rows = slice(grid.row_of(first), grid.row_of(last) + 1)
-    if rows.stop - rows.start < 2:
+    top = min(grid.row_of(grid.closed_end - FIT_SPAN), grid.n_closed - FEWEST_FIT_GROUPS)
+    first, last = method.fit_ages or (grid.ages[max(top, 0)], grid.closed_end - 1)
+    if method.fit_ages and (first < grid.ages[0] or last >= grid.closed_end):
+        raise BayesmortError(
+            f"Kannisto's fit_ages {first}-{last} are not all among the closed {grid.span}. Choose among those."
+        )
+    if grid.row_of(last) <= grid.row_of(first):
         raise BayesmortError("A Kannisto curve needs at least two closed ages or age groups to fit. Use more ages.")
-    return rows
+    return slice(grid.row_of(first), grid.row_of(last) + 1)
 
 
 def _kept_rows(grid: AgeGrid, method: Kannisto) -> int:

@@ -29,7 +29,7 @@ _LOAD_BYTES = 200e6
 def in_blocks(rates: xr.DataArray) -> xr.DataArray:
     """Lazy rates with one series, and all its chains, ages and years, in each block."""
     draws = {} if rates.chunks else {"draw": draws_in_a_block(500 / rates.sizes["chain"])}
-    return rates.transpose(*DIMS).chunk(chain=-1, population=1, sex=1, age=-1, year=-1, **draws)
+    return rates.transpose(*DIMS).chunk({"chain": -1, "population": 1, "sex": 1, "age": -1, "year": -1, **draws})
 
 
 def draws_in_a_block(about: float) -> int:
