@@ -14,7 +14,7 @@ from bayesmort.inference.sampler import nuts, sampling
 from bayesmort.inference.sampler.rescaling import Rescaling, Skew
 from bayesmort.inference.sampler.sampling import Sampler
 from bayesmort.inference.sampler.target import Blocks, Target
-from bayesmort.modelling.processes.linear.correlation import _likely_loadings
+from bayesmort.modelling.processes.linear.across_series import _likely_loadings
 
 
 def test_a_rescaling_finds_the_misjudged_directions_from_fewer_draws_than_parameters():

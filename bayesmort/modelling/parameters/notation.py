@@ -1,9 +1,8 @@
 """The ways in which a prior may be written, each turned into the plain table that a saved fit holds."""
 
 import ast
-import math
+import re
 from collections.abc import Mapping
-from numbers import Real
 from typing import Protocol, cast, runtime_checkable
 
 import numpy as np
@@ -74,8 +73,9 @@ def _from_text(name: str, text: str) -> Document:
     text = text.strip()
     if text == SMOOTH:
         return {"dist": SMOOTH}
+    literal = re.sub(r"\binf\b", "1e999", text)
     try:
-        if len(text) > _LONGEST_TEXT or not isinstance(node := ast.parse(text, mode="eval").body, ast.Call):
+        if len(text) > _LONGEST_TEXT or not isinstance(node := ast.parse(literal, mode="eval").body, ast.Call):
             raise ValueError(text)
         return cast(Document, _literal(node))
     except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
@@ -89,8 +89,4 @@ def _literal(node: ast.expr) -> object:
     match node:
         case ast.Call(func=ast.Name(id=dist), args=[], keywords=keywords) if all(one.arg for one in keywords):
             return {"dist": dist} | {keyword.arg: _literal(keyword.value) for keyword in keywords}
-        case ast.Name(id="inf"):
-            return math.inf
-        case ast.UnaryOp(op=ast.USub(), operand=operand) if isinstance(number := _literal(operand), Real):
-            return -number
     return ast.literal_eval(node)

@@ -11,7 +11,7 @@ from bayesmort._tables import KeyCheck
 from bayesmort.modelling.parameters.priors import prior
 from bayesmort.modelling.parameters.slots import FRACTION, POSITIVE, SIGNED, Slot
 from bayesmort.modelling.processes.base import PROCESSES, Curve, Dynamics, Estimated, Process, Setting, TimeFactor
-from bayesmort.modelling.processes.linear.dynamics import ArimaDynamics
+from bayesmort.modelling.processes.linear.across_series import kind_of_dynamics
 from bayesmort.modelling.processes.linear.index import FittedIndex, best_arima, first_order
 
 _ORDERS = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (2, 1))
@@ -77,7 +77,7 @@ class Arima(Process):
             yield Slot(f"{name}_sex_corr", prior("Beta", alpha=4, beta=2), FRACTION)
 
     def dynamics(self, setting: Setting) -> Dynamics:
-        return ArimaDynamics(setting, self.orders(setting.time), self.mean(setting.time))
+        return kind_of_dynamics(setting)(setting, self.orders(setting.time), self.mean(setting.time))
 
     def estimate(self, curve: Curve) -> Estimated:
         index, (p, q) = FittedIndex(curve.path, curve.known, *self._trend(curve)), max(self.candidates or [(self.p, 0)])

@@ -42,9 +42,11 @@ class ModelLayout(Protocol):
     passing: np.ndarray
     excluded: np.ndarray
     level_varies: bool
-    level_time: np.ndarray
-    trend_window: np.ndarray | None
 
+    @property
+    def level_time(self) -> np.ndarray: ...
+    @property
+    def trend_window(self) -> np.ndarray | None: ...
     def unit(self, term: "Term") -> float: ...
 
 

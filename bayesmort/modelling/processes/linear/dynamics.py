@@ -1,7 +1,6 @@
 """The density and the continuation of an ARIMA process, side by side."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from bayesmort.modelling.parameters import densities
 from bayesmort.modelling.parameters.series import series_axes
 from bayesmort.modelling.parameters.variables import Axis, Values, Variable, axes
 from bayesmort.modelling.processes.base import Dynamics, Setting
-from bayesmort.modelling.processes.linear.correlation import CorrelationRow, across_series
+from bayesmort.modelling.processes.linear.correlation import CorrelationRow
 
 
 class Arma(Dynamics):
@@ -74,16 +73,17 @@ class Arma(Dynamics):
 
 
 class ArimaDynamics(Arma):
-    """Its innovations may be correlated with those of earlier factors, and across series."""
+    """Its innovations may be correlated with those of earlier factors. Subclasses correlate them across series."""
 
     earlier: list["ArimaDynamics"]
+    common_is_vague = True
 
     def __init__(self, setting: Setting, orders: tuple[int, int, int], mean: str | None) -> None:
         time, grid, priors, unit, rank = setting.time, setting.grid, setting.priors, setting.unit, setting.rank
         name = self.name = time.name
         self._p, differences, self._q = orders
         self.integrated, self.has_memory = differences == 1, bool(self._p or self._q)
-        steps = ("step_year", setting.labels[1:]) if self.integrated else ("year", setting.labels)
+        steps = self._steps = ("step_year", setting.labels[1:]) if self.integrated else ("year", setting.labels)
         earlier = self.earlier = [other for other in setting.earlier if isinstance(other, ArimaDynamics)]
         self._length, self._unit = len(steps[1]), unit
         self.mean = mean and f"{name}_{mean}"
@@ -97,9 +97,7 @@ class ArimaDynamics(Arma):
         pairs, rows = [f"{name}_{other}" for other in partners], [f"{one}_corr" for one in (*partners[1:], name)]
         self.row = CorrelationRow(pairs, axes(grid, scales_by), rows, setting.group_size, priors)
         self.partial_correlations = [variable.name for variable in self.row.variables]
-        self._series = across_series(time, grid, steps, priors)
-        self.common, self.common_is_vague = self._series.common, self._series.common_is_vague
-        self.tied = max((self._series.tied, *(other.tied for other in earlier)), key=len)
+        self.tied = max((other.tied for other in earlier), key=len, default=())
 
         def own(variable: str, hyper: bool, last: Axis = None) -> Variable:
             by = scales_by if hyper else time.by
@@ -114,13 +112,13 @@ class ArimaDynamics(Arma):
             self.variables.append(own(f"{name}_rho", True, ("lag", np.arange(1, 3)) if self._p == 2 else None))
         if self._q:
             self.variables.append(own(f"{name}_theta", True))
-        self.variables += [*self.row.variables, *self._series.variables]
         correlations = Variable(f"{name}_corr", axes(grid, scales_by, last=(f"{name}_partner", np.array(partners))))
-        self.derived = [*[correlations] * bool(earlier), *self._series.derived]
+        self.derived = [correlations] * bool(earlier)
+        self.variables += [*self.row.variables, *self._across_series(setting)]
 
     def log_density(self, xp: Arrays, values: Values) -> Array:
         own, log_scale = self.own_shocks(xp, values, self._fitted_innovations(xp, values, [*self.earlier, self]))
-        white, series_log_scale = self._series.unmix(xp, values, own, values[self.common.name] if self.common else 0.0)
+        white, series_log_scale = self._unmixed(xp, values, own, values)
         per_step = log_scale + series_log_scale + self._log_normaliser
         log_determinant = self._length * xp.total(per_step)
         if self._p:
@@ -128,15 +126,14 @@ class ArimaDynamics(Arma):
         return xp.total(densities.log_density(xp, self.fitted_innovations, white)) - self._sharers * log_determinant
 
     def simulate(self, values: Values, noise: np.ndarray) -> np.ndarray:
-        own = self._series.mix(NUMPY, values, noise, values[self.common.name] if self.common else 0.0)
+        own = self.mixed(NUMPY, values, noise, values)
         innovations = self._fitted_innovations(NUMPY, values, self.earlier)
         earlier = [other.own_shocks(NUMPY, values, innovations)[0] for other in self.earlier]
         drive = values[f"{self.name}_sigma"] * self.row.mix(NUMPY, values, earlier, own)
         return self.from_innovations(NUMPY, values, drive) + self.fitted_mean(values)
 
     def extend(self, xp: Arrays, values: Values, path: Array, noise: Values, steps: int, sign: int = 1) -> Array:
-        earlier = [other.future_shocks(xp, values, noise) for other in self.earlier]
-        own = self.future_shocks(xp, values, noise)
+        *earlier, own = (one.mixed(xp, values, noise[one.name], noise) for one in (*self.earlier, self))
         future = values[f"{self.name}_sigma"] * self.row.mix(xp, values, earlier, own)
         past = self.increments(path) - sign * self.fitted_mean(values)
         if self._q:
@@ -155,25 +152,14 @@ class ArimaDynamics(Arma):
             **dict.fromkeys(self.scaled, self.increments(path).mean(axis=-1, keepdims=True)),
             f"{self.name}_sigma": np.clip(spread, 0.003 * self._unit, None),
             f"{self.name}_rho": np.array(0.0 if self.integrated else 0.8),
-            **self._series.start(np.diff(path)),
         }
 
     def derive(self, xp: Arrays, values: Values) -> Values:
         found = self.row.correlations(xp, values, [other.row for other in self.earlier])
-        return ({f"{self.name}_corr": xp.concatenate(found)} if found else {}) | self._series.derive(xp, values)
+        return {f"{self.name}_corr": xp.concatenate(found)} if found else {}
 
     def standardised(self, xp: Arrays, values: Values, innovations: Values) -> Array:
-        own = self.own_shocks(xp, values, innovations)[0]
-        return self._series.unmix(xp, values, own, innovations.get(self.common.name, 0.0) if self.common else 0.0)[0]
-
-    def other_starts(self, path: np.ndarray, values: Values) -> list[Values]:
-        return self._series.other_starts(np.diff(path), values)
-
-    def future_noise(self, own: Variable) -> dict[str, Variable]:
-        if not self.common:
-            return {self.name: own}
-        common = replace(own, name=f"{self.common.name}_future_noise", axes=(*self.common.axes[:3], own.axes[3]))
-        return {self.name: own, self.common.name: common}
+        return self._unmixed(xp, values, self.own_shocks(xp, values, innovations)[0], innovations)[0]
 
     def fitted_mean(self, values: Values) -> Operand:
         if self.mean is None:
@@ -195,8 +181,17 @@ class ArimaDynamics(Arma):
         own, log_scale = self.row.unmix(xp, values, earlier, innovations.get(self.name, 0.0) / sigma)
         return own, log_scale + xp.log(sigma)
 
-    def future_shocks(self, xp: Arrays, values: Values, noise: Values) -> Array:
-        return self._series.mix(xp, values, noise[self.name], noise[self.common.name] if self.common else 0.0)
+    def _across_series(self, setting: Setting) -> list[Variable]:
+        """Set up the correlation across series, and return its variables."""
+        return []
+
+    def mixed(self, xp: Arrays, values: Values, own: Array, shocks: Values) -> Array:
+        """Each series' `own` standard noise, correlated across series. `shocks` has any that they share."""
+        return own
+
+    def _unmixed(self, xp: Arrays, values: Values, mixed: Array, shocks: Values) -> tuple[Array, Operand]:
+        """The independent parts, and the log of each series' scale."""
+        return mixed, 0.0
 
 
 def _lag(xp: Arrays, x: Array, lag: int) -> Array:
