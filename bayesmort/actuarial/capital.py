@@ -13,7 +13,7 @@ from bayesmort.actuarial.chance import Chance
 from bayesmort.actuarial.next_year import summaries
 from bayesmort.actuarial.portfolio import Portfolio
 from bayesmort.actuarial.stresses import standard_stresses
-from bayesmort.actuarial.valuation import require_joint_futures
+from bayesmort.actuarial.valuation import fitted_apart
 from bayesmort.demography.arguments import number_between, one_of
 from bayesmort.demography.capital import mean_error, quantile_error, revisions
 from bayesmort.forecast.projection import Projection, Variation
@@ -31,7 +31,6 @@ class Risk:
     """A portfolio's uncertain value. Each part is worked out when it is first needed."""
 
     def __init__(self, portfolio: Portfolio, lifetimes: bool, seed: int | None) -> None:
-        require_joint_futures(portfolio.basis.projection, portfolio.series)
         lifetimes = true_or_false("lifetimes", lifetimes)
         self._portfolio, self._projection, self._lifetimes = portfolio, portfolio.basis.projection, lifetimes
         self._seed = self._projection.seed if seed is None else whole_number("seed", seed, 0)
@@ -49,6 +48,11 @@ class Risk:
         """The figures of `Forecast.capital`."""
         level, stress = number_between("level", level, 0.5, 1, "0.995"), number_between("stress", stress, 0, 1, "0.2")
         chosen = "run_off" if view is None else one_of("view", view, VIEWS)
+        if fitted_apart(self._projection, self._portfolio.series) == "populations":
+            raise BayesmortError(
+                f"{self._projection.name} fitted the populations apart, so capital over several of them would be too "
+                "small. Give the model correlate=['series'], or fit a joint one such as 'frontier'."
+            )
         best, rises = self._expected.mean(), standard_stresses(self._portfolio, stress)
         stressed = self._expected + rises["longevity"]
         views = {"run_off": self._run_off_capital(level)}

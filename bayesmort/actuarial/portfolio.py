@@ -11,7 +11,7 @@ import xarray as xr
 
 from bayesmort._errors import BayesmortWarning
 from bayesmort.actuarial.scheme import Liabilities, Scheme
-from bayesmort.actuarial.valuation import Basis, RatesMet, require_joint_futures
+from bayesmort.actuarial.valuation import Basis, RatesMet, warn_if_independent
 from bayesmort.demography.annuities import YieldCurve
 from bayesmort.demography.streams import FOREVER, NOBODY, Mortality, Valuer
 from bayesmort.forecast.blocks import SERIES_DIMS
@@ -28,6 +28,8 @@ class Portfolio:
         self.series = series = set(self._lives[list(SERIES_DIMS)].itertuples(index=False, name=None))
         self.met = RatesMet(basis, _spans(scheme.liabilities), series)
         self.basis = replace(basis, interest=self.met.curve)
+        if basis.checked:
+            warn_if_independent(basis.projection, series, "portfolio")
         self.valuer = valuer or Valuer(scheme.liabilities.streams, self.met.curve)
 
     def but(self, **changes: Any) -> "Portfolio":
@@ -51,7 +53,6 @@ class Portfolio:
         return lambda mortality: self.valuer.value(mortality.times(scale))
 
     def cashflows(self, discounted: bool = True) -> xr.DataArray:
-        require_joint_futures(self.basis.projection, self.series)
         curve = self.met.curve if discounted else YieldCurve.of(0.0)
         valuer = self.valuer if discounted else Valuer(self.scheme.liabilities.streams, curve)
         early = Valuer(self.scheme.liabilities.streams, curve, 1 - self.met.elapsed) if self.met.elapsed else None

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesmort._errors import BayesmortError, unknown
+from bayesmort._errors import BayesmortError, unknown, warn
 from bayesmort.actuarial.dates import Day, elapsed, valuation_date
 from bayesmort.actuarial.interest import yield_curve
 from bayesmort.demography import tables
@@ -205,7 +205,7 @@ def joint_annuity(basis: Basis, first: object, second: object, status: str, paym
     status = one_of("status", status, STATUSES)
     given = [_life(first, basis.projection, "the first life"), _life(second, basis.projection, "the second life")]
     met = RatesMet(basis, [(age, payments.end) for _, _, age in given], [life[:2] for life in given])
-    require_joint_futures(basis.projection, [life[:2] for life in given])
+    warn_if_independent(basis.projection, [life[:2] for life in given], "joint-life value")
     lives = pd.DataFrame(given, columns=[*SERIES_DIMS, "age"]).assign(percent=100, until=FOREVER)
     alone, other_alone, not_both = {"first": 0}, {"first": 1}, {"second": 1, "amount": -1}
     parts = {
@@ -237,12 +237,17 @@ def _life(life: object, projection: Projection, what: str) -> tuple[str, str, in
     return series[0], series[1], age_grid(projection).starting_age(plain(life["age"]))
 
 
-def require_joint_futures(projection: Projection, series: Iterable[SeriesLabel]) -> None:
-    """For a result that shows the spread of a value over these series. Its mean would be right without."""
-    for dim, labels in zip(SERIES_DIMS, zip(*series, strict=True), strict=True):
-        if dim in projection.independent and len(set(labels)) > 1:
-            raise BayesmortError(
-                f"This fit of {projection.name} gives each {dim} an independent future, though real "
-                "ones move together, so the spread of a value over several would be too narrow. Fit it with "
-                f"correlate=['{'sexes' if dim == 'sex' else 'series'}'], or value each {dim} by itself."
-            )
+def fitted_apart(projection: Projection, series: Iterable[SeriesLabel]) -> str:
+    """What, among these series, has independent futures: "populations", "sexes", or nothing."""
+    varying = {dim for dim, labels in zip(SERIES_DIMS, zip(*series, strict=True), strict=True) if len(set(labels)) > 1}
+    apart = varying & projection.independent
+    return "populations" if "population" in apart else "sexes" if apart else ""
+
+
+def warn_if_independent(projection: Projection, series: Iterable[SeriesLabel], what: str) -> None:
+    if apart := fitted_apart(projection, series):
+        warn(
+            f"{projection.name} fitted the {apart} apart, so their futures are independent here though real ones move "
+            f"together. The mean of a {what} is right, but its spread is too small, typically by about a quarter. "
+            "Fit a joint model, such as 'frontier'."
+        )

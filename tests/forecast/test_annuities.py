@@ -1,8 +1,10 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from bayesmort import BayesmortError, explain
+from bayesmort import BayesmortError, BayesmortWarning
 
 ONE = {"chain": 1, "draw": 1}
 HIM, HER = {"sex": "male", "age": 67}, {"sex": "female", "age": 63}
@@ -159,19 +161,22 @@ def test_bad_terms_are_refused(forecast, call, message):
         call(forecast)
 
 
-def test_a_spread_over_series_with_independent_futures_is_refused(make_forecast):
+def test_values_over_independent_series_warn_and_name_a_joint_model(make_forecast):
+    independent = make_forecast(independent={"population", "sex"})
+    members = pd.DataFrame([HIM, HER]).assign(amount=1)
+    with pytest.warns(BayesmortWarning, match="frontier"):
+        independent.portfolio(members)
+    with pytest.warns(BayesmortWarning, match="frontier"):
+        independent.joint_annuity(HIM, HER)
+    with warnings.catch_warnings(action="error"):
+        independent.portfolio(members[:1])
+        make_forecast().portfolio(members)
+
+
+def test_capital_over_populations_that_were_fitted_apart_is_refused(make_forecast):
     apart = make_forecast(populations=("A", "B"), independent={"population", "sex"})
-    couple = pd.DataFrame([HIM, HER]).assign(amount=1, population="A")
-    for method in (apart.portfolio, apart.cashflows, apart.capital):
-        with pytest.raises(BayesmortError, match=r"each sex .* correlate=\['sexes'\]"):
-            method(couple)
-    with pytest.raises(BayesmortError, match=r"each population .* correlate=\['series'\]"):
-        apart.joint_annuity({**HIM, "population": "A"}, {**HIM, "population": "B"})
-    # One series' spread is right, and so is any mean.
-    assert apart.portfolio(couple[:1]).std() > 0
-    assert explain(apart, apart, couple)["value"].iloc[-1] == pytest.approx(
-        sum(apart.portfolio(couple[row : row + 1]).mean().item() for row in (0, 1))
-    )
+    with pytest.warns(BayesmortWarning, match="spread"), pytest.raises(BayesmortError, match="correlate="):
+        apart.capital({**HIM, "amount": 1, "population": ["A", "B"]})
 
 
 def test_capital_is_the_quantile_less_the_mean(make_forecast):
