@@ -70,18 +70,14 @@ class Clusters(ClusterFigures):
     _estimate: Estimate
 
     @property
-    @abstractmethod
-    def name(self) -> str: ...
-
-    @property
     def memberships(self) -> xr.DataArray:
         """Each series' probability of belonging to each cluster: (chain, draw, population, sex, cluster).
 
         The weights with which the model mixes the clusters' curves into its rates are `parameters["memberships"]`.
         """
-        posterior = self._estimate.posterior
+        name, posterior = self._estimate.structure.spec.name, self._estimate.posterior
         if "memberships" not in posterior:
-            raise BayesmortError(f"{self.name} has no clusters. Memberships come from fuzzy_cae and fuzzy_joint_k.")
+            raise BayesmortError(f"{name} has no clusters. Memberships come from fuzzy_cae and fuzzy_joint_k.")
         return posterior.get("cluster_probability", posterior["memberships"]).rename("memberships")
 
     def membership_summary(self, level: float = 0.95) -> pd.DataFrame:
@@ -141,4 +137,4 @@ class Clusters(ClusterFigures):
             )
             own = xr.dot(weights, curves, dim="cluster")
         draws = {"memberships": weights, "belonging": self._belonging, "curves": curves, "own": own}
-        return xr.Dataset(draws, attrs={"subject": self.name, "curve": curves.name})
+        return xr.Dataset(draws, attrs={"subject": self._estimate.structure.spec.name, "curve": curves.name})

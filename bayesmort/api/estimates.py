@@ -1,6 +1,7 @@
 """The part of a fit's display that gives its drifts, volatilities and like parameters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 import xarray as xr
@@ -50,13 +51,13 @@ def _rows(estimate: Estimate) -> Sequence[tuple[str, ...]]:
             continue
         meaning, unit = _meaning(estimate, str(name))
         quantiles = draws.quantile([0.5, 0.025, 0.975], DRAW_DIMS).transpose(..., "quantile")
-        figures, labels = quantiles.values.reshape(-1, 3), _labels(quantiles.isel(quantile=0))
-        each: Callable[[np.ndarray, str], str] = _interval
-        if len(figures) > _MOST_ROWS:
-            figures, labels, each = figures[None, :, 0], [_count(quantiles.isel(quantile=0))], _range
-        for at, (label, figure) in enumerate(zip(labels, figures, strict=True)):
-            effect = each(figure / unit, ".2%") if unit else ""
-            rows.append((*(("", "") if at else (str(name), meaning)), label, each(figure, "#.3g"), effect))
+        medians = quantiles.isel(quantile=0)
+        figures = dict(zip(_labels(medians), quantiles.values.reshape(-1, 3), strict=True))
+        if medians.size > _MOST_ROWS:
+            figures = {_count(medians): np.array([medians.min(), medians.max()])}
+        for at, (label, figure) in enumerate(figures.items()):
+            effect = _text(figure / unit, ".2%") if unit else ""
+            rows.append((*(("", "") if at else (str(name), meaning)), label, _text(figure, "#.3g"), effect))
     return rows
 
 
@@ -88,24 +89,15 @@ def _chosen_orders(estimate: Estimate) -> TextTable:
             continue
         like = min(own.values(), key=lambda figure: figure.ndim)
         for label, at in zip(_labels(like), np.ndindex(like.shape), strict=True):
-            place = dict(zip(like.dims, at, strict=True))
-            figures = {suffix: figure.isel(place).values for suffix, figure in own.items()}
-            if order := path.time.process.chosen_order(figures):
+            if order := path.time.process.chosen_order({suffix: figure.values[at] for suffix, figure in own.items()}):
                 rows.append((path.name, label, order))
     return TextTable((), rows)
 
 
 def _labels(values: xr.DataArray) -> list[str]:
     """Of each element, by the dims along which there are several."""
-    names = [
-        [""]
-        if size == 1 and not str(dim).endswith(("_partner", "_pair"))
-        else [_label(str(dim), label) for label in values[dim].values]
-        for dim, size in values.sizes.items()
-    ]
-    return [
-        " ".join(filter(None, (one[i] for one, i in zip(names, at, strict=True)))) for at in np.ndindex(values.shape)
-    ]
+    named = [dim for dim, size in values.sizes.items() if size > 1 or str(dim).endswith(("_partner", "_pair"))]
+    return [" ".join(one) for one in product(*([_label(str(dim), x) for x in values[dim].values] for dim in named))]
 
 
 def _label(dim: str, label: object) -> str:
@@ -124,15 +116,11 @@ def _count(values: xr.DataArray) -> str:
     return " by ".join([f"{series} series"] * (series > 1) + others)
 
 
-def _interval(figures: np.ndarray, form: str) -> str:
-    middle, low, high = (_number(figure, form) for figure in figures)
-    return middle if figures[1] == figures[2] else f"{middle} ({low} to {high})"
-
-
-def _range(medians: np.ndarray, form: str) -> str:
-    low, high = (_number(figure, form) for figure in (medians.min(), medians.max()))
+def _text(figures: np.ndarray, form: str) -> str:
+    """A median with its interval, or else just the ends of a range."""
+    *middle, low, high = (
+        f"{one:,.0f}" if abs(one) >= 100 and "%" not in form else format(one, form) for one in figures
+    )
+    if middle:
+        return middle[0] if figures[1] == figures[2] else f"{middle[0]} ({low} to {high})"
     return low if low == high else f"from {low} to {high}"
-
-
-def _number(value: float, form: str) -> str:
-    return f"{value:,.0f}" if abs(value) >= 100 and "%" not in form else format(value, form)

@@ -17,7 +17,7 @@ from bayesmort.forecast.continuation import MAX_NUMBERS, check_future_size
 from bayesmort.forecast.estimate import Estimate
 from bayesmort.forecast.record import BAYESIAN_METHODS, TUNED, Record, labelled
 from bayesmort.inference.point.pilot import Estimators
-from bayesmort.inference.sampler.diagnostics import Diagnostics, headline
+from bayesmort.inference.sampler.diagnostics import headline
 from bayesmort.modelling.parameters.variables import ScaleMode, Values, Variable
 from bayesmort.modelling.structure import common_trend
 from bayesmort.modelling.structure.blocks import best_split, order
@@ -57,13 +57,10 @@ def _fit_point(method: Method, structure: Structure, estimators: Estimators) -> 
 
     common_trend.check_method(structure.spec, method.name)
     _check_size(structure, 1)
-    found = estimate(structure, method.name, estimators)
-    variables = [*structure.factors, *found.extra_variables]
+    variables, values, diagnostics = estimate(structure, method.name, estimators)
     names = tuple(variable.name for variable in variables)
-    record = Record(
-        method.name, method.seed, Diagnostics(method.name, found.problems), names, settings={"horizon": method.horizon}
-    )
-    return _checked(Estimate(structure, record, labelled(variables, found.values, 1, 1)), caveats=found.notes)
+    record = Record(method.name, method.seed, diagnostics, names, settings={"horizon": method.horizon})
+    return _checked(Estimate(structure, record, labelled(variables, values, 1, 1)), caveats=diagnostics.notes)
 
 
 def _fit_bayesian(method: Method, structure: Structure, estimators: Estimators) -> Estimate:

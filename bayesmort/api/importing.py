@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
@@ -15,6 +16,7 @@ from bayesmort.data.panel import MortalityData
 from bayesmort.forecast.estimate import Estimate
 from bayesmort.forecast.form import Form
 from bayesmort.forecast.record import IMPORTED, Record, labelled
+from bayesmort.inference.point.objectives import Likelihood
 from bayesmort.inference.point.pilot import Estimators
 from bayesmort.inference.sampler.diagnostics import diagnose_chains
 from bayesmort.modelling.parameters.variables import Values, Variable
@@ -31,24 +33,16 @@ from bayesmort.modelling.structure.pymc_model import assemble
 _TOLERANCE = 1e-4
 
 
-def _groups_of(idata: object) -> dict[str, xr.Dataset]:
-    if isinstance(idata, xr.Dataset):
-        groups = {"posterior": idata}
-    elif isinstance(idata, xr.DataTree):
-        groups = {str(name): group.to_dataset() for name, group in idata.children.items()}
-    else:
+def imported(form: Form, joint: Joint, edits: Edits, idata: xr.DataTree | xr.Dataset, seed: int | None) -> Estimate:
+    if not isinstance(idata, xr.Dataset | xr.DataTree):
         raise BayesmortError(
             f"from_idata takes what pm.sample returns, or a Dataset of draws, not a {type(idata).__name__}. "
             "arviz.from_dict makes one from arrays."
         )
-    sizes = groups["posterior"].sizes if "posterior" in groups else {}
-    if not all(sizes.get(dim) for dim in DRAW_DIMS):
+    tree = idata if isinstance(idata, xr.DataTree) else xr.DataTree.from_dict({"posterior": idata})
+    groups = defaultdict(xr.Dataset, {name: group.to_dataset() for name, group in tree.children.items()})
+    if not all(groups["posterior"].sizes.get(dim) for dim in DRAW_DIMS):
         raise BayesmortError("The idata has no posterior with the dims chain and draw. Give what pm.sample returns.")
-    return groups
-
-
-def imported(form: Form, joint: Joint, edits: Edits, idata: xr.DataTree | xr.Dataset, seed: int | None) -> Estimate:
-    groups = _groups_of(idata)
     if form.edit_refusal and "record" in idata.attrs:
         raise BayesmortError(f"A {form.spec.name} fit does not keep its sampler's draws. Use that Fit itself.")
     horizon = max(groups["posterior"].sizes.get(dim, 0) for dim in ("future_year", "future_cohort"))
@@ -66,7 +60,7 @@ class _Importer:
     def __init__(self, built: Built, groups: dict[str, xr.Dataset], attrs: Mapping[Hashable, str]) -> None:
         self._built, self._joint, self._groups = built, built.joint, groups
         self._name = built.joint.structure.spec.name
-        self._posterior, self._constants = groups["posterior"], groups.get("constant_data", xr.Dataset())
+        self._posterior, self._constants = groups["posterior"], groups["constant_data"]
         self._sizes = self._posterior.sizes["chain"], self._posterior.sizes["draw"]
         self._count = self._sizes[0] * self._sizes[1]
         # Where the draws are those of a Fit.
@@ -81,7 +75,7 @@ class _Importer:
         values = self._derived({variable.name: self._read(variable) for variable in free}, free, noise)
         variables = [*joint.variables, *noise, *built.added]
         draws = labelled(variables, values, *self._sizes)
-        draws = draws.assign(self._hand_added(draws, is_known))
+        draws = draws if self._record else draws.assign(self._hand_added(draws, is_known))
 
         names = tuple(variable.name for variable in fitting.reading_order(joint, variables) if variable.reported)
         statistics = self._statistics(draws)
@@ -90,7 +84,7 @@ class _Importer:
         diagnostics = diagnose_chains({name: draws[name].values for name in judged}, diverging)
         settings: dict[str, object] = {"chains": self._sizes[0], "draws": self._sizes[1], "horizon": built.horizon}
         settings |= built.settings(noise) | {"sampler": str(self._posterior.attrs.get("inference_library", "unknown"))}
-        by_hand = set(self._groups.get("observed_data", ())) - {"deaths", *built.model.named_vars}
+        by_hand = set(self._groups["observed_data"]) - {"deaths", *built.model.named_vars}
         if noise and (by_hand or (self._record and self._record.settings.get("future_view"))):
             settings["future_view"] = True
         if seed is None:
@@ -106,7 +100,7 @@ class _Importer:
         """Whether the idata says which model and data it came from, in which case they are these."""
         built, structure = self._built, self._joint.structure
         cells = cell_data(structure) | {"deaths": structure.grid.deaths[structure.grid.mask]}
-        stated = dict(self._constants.items()) | dict(self._groups.get("observed_data", xr.Dataset()).items())
+        stated = dict(self._constants.items()) | dict(self._groups["observed_data"].items())
         for name in cells.keys() & stated.keys():
             if stated[name].shape != cells[name].shape or not np.allclose(stated[name], cells[name], rtol=1e-6, atol=0):
                 raise self._other_data(f"its {name} differ")
@@ -147,9 +141,7 @@ class _Importer:
             raise self._other_model(f"they lack {name}. If you sampled with var_names, keep all the free variables")
         if not set(DRAW_DIMS) <= set(draws.dims):
             raise BayesmortError(f"The draws of {name} lack the dims chain and draw. Give what pm.sample returns.")
-        if set(draws.dims) == {*DRAW_DIMS, *variable.dims}:
-            draws = draws.transpose(*DRAW_DIMS, *variable.dims)
-        draws = draws.transpose(*DRAW_DIMS, ...)
+        draws = draws.transpose(*DRAW_DIMS, *(variable.dims if set(variable.dims) <= set(draws.dims) else ()), ...)
         if draws.shape[2:] != variable.public_shape:
             raise self._other_data(f"{name} has the shape {draws.shape[2:]}, not {variable.public_shape}")
         for dim, labels in variable.coords.items():
@@ -164,15 +156,13 @@ class _Importer:
         """With all that follows from the free variables, which must agree with what the draws have of it."""
         built, joint, model = self._built, self._joint, self._built.model
         outputs = [variable for variable in built.added if not variable.reported]
-        inputs = {variable.name: model[variable.name] for variable in free}
-        inputs |= {random.name: random for random in model.observed_RVs}
         given = {variable.name: variable.public(values[variable.name], (self._count,)) for variable in free}
         for random in model.observed_RVs:
             observed = model.rvs_to_values[random].eval(mode="FAST_COMPILE")
             given[random.name] = np.broadcast_to(observed, (self._count, *observed.shape))
-        given = {name: value.astype(inputs[name].dtype, copy=False) for name, value in given.items()}
-        values = values | Evaluator(inputs, {one.name: model[one.name] for one in outputs})(given, (self._count,))
-        values = joint.derive(NUMPY, values)
+        given = {name: value.astype(model[name].dtype, copy=False) for name, value in given.items()}
+        evaluate = Evaluator({name: model[name] for name in given}, {one.name: model[one.name] for one in outputs})
+        values = joint.derive(NUMPY, values | evaluate(given, (self._count,)))
         futures = [path.future(built.horizon) for path in joint.paths] if built.horizon else []
         if noise and not self._record:
             keyed = {key: values[v.name] for path in joint.paths for key, v in path.future_noise(built.horizon).items()}
@@ -196,8 +186,6 @@ class _Importer:
         """What the user added to the `pm.Model` after `build`. It cannot have reached the predictor."""
         own = {*self._built.model.named_vars, *draws, "rates", "rates_future"}
         others = [str(name) for name in self._posterior if name not in own and not str(name).endswith("__")]
-        if self._record:
-            return {}
         if others and not is_known:
             raise self._other_model(f"they have {others[0]}, which it has not")
         kept = {}
@@ -212,22 +200,17 @@ class _Importer:
 
     def _check_likelihood(self, estimate: Estimate) -> None:
         """With nothing else to go by: draws of this posterior fit the deaths about as well as the pilot does."""
-        joint, structure, grid = self._joint, self._joint.structure, self._joint.structure.grid
-        start = joint.derive(NUMPY, joint.start())
-        pilot = np.broadcast_to(structure.rates(structure.fitted_predictor(NUMPY, start)), grid.mask.shape)
-        noise = estimate.typical_noise[*np.nonzero(grid.mask)[:2], 0, 0]
-        ours, theirs = (
-            noise.log_mass(grid.deaths[grid.mask], grid.exposure[grid.mask], rates[grid.mask]).sum()
-            for rates in (pilot, estimate.mean_rates)
-        )
-        if not ours - theirs < 50 + sum(variable.size for variable in joint.sampled):
+        joint, structure = self._joint, self._joint.structure
+        loss = Likelihood(structure, dict(estimate.typical_noise.parameters)).loss
+        pilot = structure.fitted_predictor(NUMPY, joint.derive(NUMPY, joint.start()))
+        if not (worse := loss(estimate.mean_predictor) - loss(pilot)) < 50 + sum(one.size for one in joint.sampled):
             raise BayesmortError(
-                f"These draws fit the deaths far worse than {self._name} does, by {ours - theirs:,.0f} in log-"
+                f"These draws fit the deaths far worse than {self._name} does, by {worse:,.0f} in log-"
                 "likelihood. They are of another model or other data, or the sampler never found the posterior."
             )
 
     def _statistics(self, draws: xr.Dataset) -> xr.Dataset:
-        given = self._groups.get("sample_stats", xr.Dataset())
+        given = self._groups["sample_stats"]
         if given and any(not given[dim].equals(self._posterior[dim]) for dim in DRAW_DIMS):
             raise BayesmortError(
                 "The idata's sample_stats are of other draws than its posterior. Select both at once, as in "

@@ -1,6 +1,5 @@
 """Linear-Link as a `Form`: a first stage like any model's, then schedules that have the observed life expectancies."""
 
-import copy
 import json
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,8 +19,7 @@ from bayesmort.forecast.form import Fitter, Form
 from bayesmort.forecast.lazy_rates import FactorRates
 from bayesmort.forecast.record import labelled
 from bayesmort.inference.point.pilot import Estimators
-from bayesmort.linear_link.classical import classical, normalised_v
-from bayesmort.linear_link.pilot import linked_pilot
+from bayesmort.linear_link.estimation import classical, linked_pilot, normalised_v
 from bayesmort.linear_link.projection import DEPARTED_K, LinkedContinuation, schedule
 from bayesmort.linear_link.solver import solve_k
 from bayesmort.linear_link.structure import LinkedStructure, factors_of, fitted_closure, names
@@ -111,7 +109,7 @@ class LinearLink(Form):
         tables = tables | {key: own[key] for key in kept if key in own}
         innovations = own["terms"][spec.periods[0].name]["period"].get("innovations")
         options = {"likelihood": spec.likelihood, "link": spec.link.name, "innovations": innovations}
-        return with_options(copy.deepcopy(tables), options)
+        return with_options(tables, options)
 
 
 def _with_departures(estimate: Estimate, of_target: Departures) -> Estimate:

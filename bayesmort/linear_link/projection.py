@@ -1,6 +1,5 @@
 """Linear-Link's schedules and forecasts: each draw's k is solved for a target life expectancy."""
 
-import copy
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
@@ -21,7 +20,7 @@ from bayesmort.linear_link.solver import solve_k
 from bayesmort.linear_link.structure import closure, factors_of, names
 from bayesmort.linear_link.targets import Targets
 from bayesmort.modelling.parameters.series import SERIES_DIMS
-from bayesmort.modelling.parameters.variables import Values
+from bayesmort.modelling.parameters.variables import Values, Variable, axes
 
 # In the posterior, the k at which the fitted rates with their departures have the observed life expectancies.
 DEPARTED_K = "k_with_departures"
@@ -44,11 +43,9 @@ def schedule(estimate: Estimate, target: object) -> xr.DataArray:
         own = rates[:, population, sex, 0].T
         own[-1] *= plan.factors_in(grid.years[-1], (population, sex))
         closed[:, population, sex] = plan.close(own, (population, sex), grid.sexes[sex]).T
-    chains, draws = estimate.sizes
-    labels = {"chain": np.arange(chains), "draw": np.arange(draws), "population": grid.populations, "sex": grid.sexes}
-    labels["age"] = plan.grid.ages
-    attrs = {"closure": plan.description()}
-    return xr.DataArray(closed.reshape(chains, draws, *closed.shape[1:]), labels, tuple(labels), "rates", attrs)
+    rates_by_age = Variable("rates", axes(grid, SERIES_DIMS, last=("age", plan.grid.ages)))
+    found = labelled([rates_by_age], {"rates": closed[..., None, :]}, *estimate.sizes)["rates"]
+    return found.assign_attrs(closure=plan.description())
 
 
 class LinkedContinuation(Continuation):
@@ -94,13 +91,9 @@ class LinkedContinuation(Continuation):
 
     def _varied(self, variation: Variation) -> Self:
         """Futures and their excess reach the schedules through their targets."""
-        other: Self = copy.copy(self)
-        other.variation, other._followed = self.variation.then(variation), self._followed
-        if (targets := self._targets.varied(variation)) is not self._targets:
-            other._targets, other._latest = targets, (0, {})
-        if self._departures and variation.future_seed is not None:
-            other.seed, other._latest, other._latest_departures = variation.future_seed, (0, {}), None
-        elif self._departures and not variation.shocks:
+        other: Self = super()._varied(variation)
+        other._targets, other._followed = self._targets.varied(variation), self._followed
+        if other._targets is not self._targets or (self._departures and not variation.shocks):
             other._latest = 0, {}
         return other
 

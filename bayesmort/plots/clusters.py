@@ -182,31 +182,22 @@ def projection_chart(clusters: xr.Dataset) -> Figure:
 
 
 def _label_points(axes: Axes, points: np.ndarray, names: Sequence[str], marks: np.ndarray) -> None:
-    """Put each name at the nearest place around its point that is free, with a line to it where that is far."""
-    pixels = axes.figure.dpi / 72
-    reach = 5 * pixels
-    taken = [Bbox([spot - reach, spot + reach]) for spot in axes.transData.transform(np.vstack([points, marks]))]
-    angles = np.radians([0, 180, 90, 270, 45, 135, 315, 225])
-    for point, name in zip(points, names, strict=True):
-        size = axes.text(0, 0, name, size=8)
-        half = np.array(size.get_window_extent().size) / 2 + pixels / 2
-        size.remove()
-        spot = axes.transData.transform(point)
-        places = [
-            (gap, np.array([np.cos(angle), np.sin(angle)]) * (gap * pixels + half))
-            for gap in (6, 11, 19, 30, 42, 56, 72)
-            for angle in angles
-        ]
-        boxes = [Bbox([spot + offset - half, spot + offset + half]) for _, offset in places]
-        clashes = [box.count_overlaps(taken) + 4 - axes.bbox.count_contains(box.corners()) for box in boxes]
-        best = int(np.argmin(clashes))
-        gap, offset = places[best]
+    """Put each name at the nearest place around its point that is free, with a line to it."""
+    pixels, spots = axes.figure.dpi / 72, axes.transData.transform(np.vstack([points, marks]))
+    taken = [Bbox([spot - 5 * pixels, spot + 5 * pixels]) for spot in spots]
+    directions = [
+        np.array([np.cos(angle), np.sin(angle)]) for angle in np.radians([0, 180, 90, 270, 45, 135, 315, 225])
+    ]
+    leader = {"arrowstyle": "-", "color": "#aab3bd", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 3}
+    for point, spot, name in zip(points, spots, names, strict=False):
+        label = axes.annotate(name, point, (0, 0), textcoords="offset points", arrowprops=leader)
+        label.set(ha="center", va="center", size=8, in_layout=False)
+        half = (label.get_window_extent().size + pixels) / 2
+        offsets = [way * (gap * pixels + half) for gap in (6, 11, 19, 30, 42, 56, 72) for way in directions]
+        boxes = [Bbox([spot + offset - half, spot + offset + half]) for offset in offsets]
+        best = np.argmin([box.count_overlaps(taken) - axes.bbox.count_contains(box.corners()) for box in boxes])
         taken.append(boxes[best])
-        leader = {"arrowstyle": "-", "color": "#aab3bd", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 3}
-        axes.annotate(
-            name, tuple(point), tuple(offset / pixels), textcoords="offset points", ha="center", va="center", size=8,
-            arrowprops=leader if gap > 11 else None, in_layout=False,
-        )  # fmt: skip
+        label.xyann = offsets[best] / pixels
 
 
 @style.styled

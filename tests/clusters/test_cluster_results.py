@@ -31,8 +31,6 @@ def data():
 
 
 class Given(bm.Fit):
-    name = "given"
-
     def __init__(self, draws):
         draws = np.asarray(draws, dtype=float)
         count, series, clusters = draws.shape
@@ -41,7 +39,9 @@ class Given(bm.Fit):
         curves = np.broadcast_to(np.eye(clusters, 4), (1, count, clusters, 4))
         coords = {"cluster": labels["cluster"], "year": range(4)}
         posterior = xr.Dataset({"K": (("chain", "draw", "cluster", "year"), curves), "memberships": weights}, coords)
-        self._estimate = SimpleNamespace(posterior=posterior)
+        self._estimate = SimpleNamespace(
+            posterior=posterior, structure=SimpleNamespace(spec=SimpleNamespace(name="given"))
+        )
 
 
 def test_summary_and_co_membership_count_draws():

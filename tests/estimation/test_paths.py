@@ -110,6 +110,11 @@ def test_stationary_deviations_keep_the_sexes_together(name):
     assert spread[1] / spread[0] < 1.35
 
 
+def test_deviations_still_cancel_beside_a_partner_that_has_no_common_term(denmark):
+    terms = bm.model("logistic_two_sex_curved").fit(denmark, method="mle", seed=1).forecast(10, paths=50).terms
+    np.testing.assert_allclose(terms.kappa1_future.sum("sex"), 0, atol=1e-9)
+
+
 def test_an_autoregression_is_recovered_and_kept_stationary():
     noise, known, no_mean = np.random.default_rng(0).normal(0, 2, 400), np.ones(400, bool), np.zeros((400, 0))
     path = np.convolve(noise, 0.6 ** np.arange(400))[:400]

@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.interpolate import LSQUnivariateSpline
 from scipy.optimize import brentq
 
 import bayesmort as bm
@@ -10,7 +11,7 @@ from bayesmort import BayesmortError
 from bayesmort.demography import tables
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.forecast.lazy_rates import FactorRates
-from bayesmort.linear_link.classical import fit_classical, normalised_v
+from bayesmort.linear_link.estimation import fit_classical, normalised_v
 from bayesmort.linear_link.solver import solve_k
 from tests.cases import quiet
 
@@ -74,14 +75,16 @@ def test_the_classical_fit_follows_the_four_steps(shared_data):
     data = data.sel(population="TWN", sex="female", age=slice(0, 89), year=slice(1970, 2014))
     rates = data.life_table().mx.values[0, 0]
     log_e = np.log(expectancy_by_hand(rates))
-    rough_beta, rough_v = fit_classical(rates, GRID, "female", smooth=False)
-    np.testing.assert_allclose(rough_beta, np.linalg.lstsq(log_e[:, None], np.log(rates).T)[0][0])
+    rough_beta = np.linalg.lstsq(log_e[:, None], np.log(rates).T)[0][0]
     residuals = np.log(rates) - np.outer(rough_beta, log_e)
-    leading = np.linalg.eigh(residuals @ residuals.T)[1][:, -1]
-    assert abs(np.corrcoef(leading, rough_v)[0, 1]) == pytest.approx(1)
+    rough_v = normalised_v(np.linalg.eigh(residuals @ residuals.T)[1][:, -1])
 
     beta, v = fit_classical(rates, GRID, "female")
-    assert beta[0] == rough_beta[0]
+    assert beta[0] == pytest.approx(rough_beta[0])
+    # Least-squares cubic splines, with a degree of freedom for every five ages.
+    for found, rough, ages in ((beta[1:], rough_beta[1:], GRID.ages[1:]), (v, rough_v, GRID.ages)):
+        spline = LSQUnivariateSpline(ages, rough, np.linspace(ages[0], 110, 20)[1:-1])(ages)
+        np.testing.assert_allclose(found, spline if rough is not rough_v else normalised_v(spline), atol=1e-9)
     assert v.min() >= 0
     assert v.sum() == pytest.approx(1)
     assert np.abs(np.diff(v, 2)).sum() < np.abs(np.diff(rough_v, 2)).sum() / 3

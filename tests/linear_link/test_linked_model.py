@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 import bayesmort as bm
 from bayesmort.demography.ages import AgeGrid
-from bayesmort.linear_link.classical import fit_classical
+from bayesmort.linear_link.estimation import fit_classical
 from bayesmort.modelling.spec import catalogue
 from tests.release.frozen import FITS
 

@@ -4,8 +4,7 @@ import numpy as np
 
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.inference.point.objectives import observed_predictor
-from bayesmort.inference.point.support import listed
-from bayesmort.modelling.factors.shapes import smoothing_basis
+from bayesmort.inference.point.support import free_at_each_age, listed
 from bayesmort.modelling.parameters.variables import Values
 from bayesmort.modelling.structure.predictor import Structure
 from bayesmort.modelling.terms.base import Term
@@ -37,8 +36,8 @@ def unreliable_ages(structure: Structure, values: Values) -> list[str]:
     grid = structure.grid
     rates = np.broadcast_to(structure.rates(structure.fitted_predictor(NUMPY, values)), grid.mask.shape)
     doubtful = ((rates < _PLAUSIBLE_RATES[0]) | (rates > _PLAUSIBLE_RATES[1])).any(axis=-1)
-    for term in structure.terms:
-        if (term.is_period or term.is_regressor) and term.age.free and smoothing_basis(term.age, grid) is None:
+    for term in free_at_each_age(structure):
+        if term.is_period or term.is_regressor:
             deaths = grid.pooled(grid.deaths, term.age.by)
             total = deaths.sum(axis=-1)
             centred = grid.years - (deaths @ grid.years / np.maximum(total, 1e-300))[..., None]

@@ -1,6 +1,6 @@
 """Point estimates: maximum likelihood, and the classical least-squares estimators."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,25 +15,15 @@ from bayesmort.inference.point.starts import fill_unseen
 from bayesmort.inference.point.support import fill_ages, left_out, supported
 from bayesmort.inference.point.time_series import process_estimates
 from bayesmort.inference.point.two_step import two_step
+from bayesmort.inference.sampler.diagnostics import Diagnostics
 from bayesmort.modelling.parameters.variables import Values, Variable, pick_series
 from bayesmort.modelling.structure.predictor import Structure
 
 _FAMILY_ROUNDS = 30
 
 
-@dataclass(frozen=True)
-class PointEstimate:
-    """`values` hold the structure's factors and the `extra_variables`. `problems` is empty if the search converged."""
-
-    values: Values
-    problems: tuple[str, ...]
-    extra_variables: tuple[Variable, ...]
-    # What the data could not support.
-    notes: tuple[str, ...]
-
-
-def estimate(structure: Structure, method: str, estimators: Estimators) -> PointEstimate:
-    """Fit by "mle", "svd", "wls" or "two_step"."""
+def estimate(structure: Structure, method: str, estimators: Estimators) -> tuple[list[Variable], Values, Diagnostics]:
+    """The factors and their processes' parameters, by "mle", "svd", "wls" or "two_step"."""
     reduced = supported(structure)
     values, failed = (_each_series if structure.separable else _together)(reduced, method, estimators)
     values = fill_ages(structure, reduced, fill_unseen(reduced, values))
@@ -49,7 +39,7 @@ def estimate(structure: Structure, method: str, estimators: Estimators) -> Point
     )
     processes = process_estimates(structure, values) if estimators.fits_processes else {}
     values |= {variable.name: value for variable, value in processes.items()}
-    return PointEstimate(values, problems if failed else (), tuple(processes), tuple(notes))
+    return [*structure.factors, *processes], values, Diagnostics(method, problems if failed else (), notes=tuple(notes))
 
 
 def _together(structure: Structure, method: str, estimators: Estimators) -> tuple[Values, list[str]]:

@@ -20,20 +20,14 @@ _AGE_RIDGE = 10.0
 def starting_values(structure: Structure, given: Values | None = None) -> Values:
     """The terms' own parameters are as `given`, or else typical of their priors."""
     grid, (residual, weight) = structure.grid, _working_response(structure)
-    values = (
-        {variable.name: np.zeros(variable.shape) for variable in structure.factors}
-        | structure.constants
-        | (given or {})
-    )
+    values = {variable.name: np.zeros(variable.shape) for variable in structure.factors}
+    values |= structure.constants | (given or {})
     for term in structure.terms:
         for variable in term.parameters(grid) if term.priors else ():
             values[variable.name] += typical(structure.priors.require(variable.name))
     for term in structure.spec.levels:
-        level = _smoothed(structure, term, _regress(structure, residual, weight + 1e-9, np.ones(1), term.age.by, -1, 0))
-        values[term.age.name], residual = (
-            grid.gathered(level, SERIES_DIMS, term.age.by).swapaxes(-1, -2),
-            residual - level,
-        )
+        level = smoothed(structure, term, _regress(structure, residual, weight + 1e-9, np.ones(1), term.age.by, -1, 0))
+        values[term.age.name], residual = grid.gathered(level, SERIES_DIMS, term.age.by).mT, residual - level
     for term in structure.spec.periods:
         if term.age.shape == "splines":
             continue
@@ -77,7 +71,7 @@ def other_patterns(structure: Structure, objective: Objective, values: Values) -
         target = misfit + age * time
         new_age, new_time = _rank_one(structure, term, target, weight, centred=True)
         shift = _regress(structure, target - new_age * new_time, weight, np.ones(1), term.age.by, -1, 0)
-        shift = _smoothed(structure, level, shift)
+        shift = smoothed(structure, level, shift)
         gains = weight * (misfit**2 - (target - shift - new_age * new_time) ** 2)
         # Fitting noise alone gains about one for each parameter.
         better = structure.grid.pooled(gains.sum(axis=(-2, -1), keepdims=True), term.age.by) > sum(score.shape[-2:])
@@ -167,7 +161,7 @@ def _rank_one(
     each = term.age.scale == "sum_each"
     for _ in range(_SWEEPS):
         time = time / np.sqrt(np.mean(time**2) + 1e-300)
-        age = _smoothed(structure, term, _regress(structure, residual, weight, time, term.age.by, -1, _AGE_RIDGE))
+        age = smoothed(structure, term, _regress(structure, residual, weight, time, term.age.by, -1, _AGE_RIDGE))
         age = age + 1e-9 * np.linspace(1, 2, ages)[:, None]
         if each or term.age.mixed:
             age = age / age.sum(axis=-2, keepdims=True)
@@ -177,6 +171,7 @@ def _rank_one(
     return age, time
 
 
-def _smoothed(structure: Structure, term: Term, column: np.ndarray) -> np.ndarray:
+def smoothed(structure: Structure, term: Term, column: np.ndarray) -> np.ndarray:
+    """The nearest curves over age that the term's age factor may take."""
     basis = smoothing_basis(term.age, structure.grid)
     return column if basis is None else np.linalg.pinv(basis) @ basis @ column

@@ -26,9 +26,9 @@ _SERIES_NAMED = 4
 def supported(structure: Structure) -> Structure:
     """The structure without its shock years, nor any age, year or cohort with fewer cells of deaths than parameters."""
     grid, cells = structure.grid, trend_cells(structure)
-    needs = Counter(("age", term.age.by) for term in _free_at_each_age(structure))
+    needs = Counter(("age", term.age.by) for term in free_at_each_age(structure))
     needs.update((structure.paths[term.name].dim, term.time.by) for term in structure.spec.indices)
-    if any(not term.is_level for term in _free_at_each_age(structure)):
+    if any(not term.is_level for term in free_at_each_age(structure)):
         # Once a broken record has cost an age most of its years, the nearest ages tell its trend better than the rest.
         lost = grid.flags(structure.spec.exclude_cells)
         cells = cells & (cells.sum(axis=-1, keepdims=True) >= lost.sum(axis=-1, keepdims=True))
@@ -57,9 +57,9 @@ def supported(structure: Structure) -> Structure:
 def fill_ages(structure: Structure, reduced: Structure, values: Values) -> Values:
     """Ages left out take their neighbours' values; where one has any deaths, its level then matches their total."""
     grid, values = structure.grid, dict(values)
-    for term in _free_at_each_age(structure):
+    for term in free_at_each_age(structure):
         values[term.age.name] = bridged(values[term.age.name], _ages_seen(reduced.grid, term), grid.midpoints)
-    for term in _free_at_each_age(structure):
+    for term in free_at_each_age(structure):
         if term.is_level:
             cells, rates = trend_cells(structure), structure.rates(structure.fitted_predictor(NUMPY, values))
             actual, expected = (
@@ -76,7 +76,7 @@ def left_out(structure: Structure, reduced: Structure) -> list[str]:
     """A sentence on the ages, one on the years and one on the cohorts that have data, or no data, but no estimate."""
     grid, kept, notes = structure.grid, reduced.grid.mask, []
     ages = np.zeros(kept.shape[:-1], dtype=bool)
-    for term in _free_at_each_age(structure):
+    for term in free_at_each_age(structure):
         ages |= ~grid.gathered(_ages_seen(reduced.grid, term), term.age.by)[:, :, 0]
     if ages.any():
         notes.append(
@@ -104,7 +104,7 @@ def listed(grid: Grid, flags: np.ndarray, labels: np.ndarray) -> str:
     return "; ".join(parts[:_SERIES_NAMED] + more)
 
 
-def _free_at_each_age(structure: Structure) -> list[Term]:
+def free_at_each_age(structure: Structure) -> list[Term]:
     estimated = [term for term in structure.terms if term.age.free and not term.passes]
     return [term for term in estimated if smoothing_basis(term.age, structure.grid) is None]
 

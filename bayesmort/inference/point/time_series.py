@@ -1,5 +1,6 @@
 """The time series of a point fit's period, cohort and covariate factors, and paths simulated from them."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from bayesmort.inference.point.support import supported
 from bayesmort.modelling.factors.paths import ObservedPath
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.parameters.variables import Values, Variable
-from bayesmort.modelling.processes.base import PRESAMPLE, Curve, Figures, FittedCurve, TimeFactor
+from bayesmort.modelling.processes.base import PRESAMPLE, Curve, Figures, FittedCurve
 from bayesmort.modelling.structure.future import stream
 from bayesmort.modelling.structure.predictor import Structure
 from bayesmort.modelling.terms.base import Term
@@ -26,7 +27,6 @@ class _Row:
     """One curve of a time factor; `at` is its population, sex and rank."""
 
     term: Term
-    time: TimeFactor
     at: tuple[int, ...]
     label: str
     known: np.ndarray
@@ -38,7 +38,7 @@ def process_estimates(structure: Structure, estimates: Values) -> dict[Variable,
     """Each process's figures, such as `NAME_drift` and `NAME_sigma`."""
     rows, found = _rows(structure, estimates), {}
     for name, path in structure.paths.items():
-        figures = [row.figures for row in rows if row.time is path.time]
+        figures = [row.figures for row in rows if row.term.name == name]
         scales = {"sigma": _yearly_scale(structure.grid, structure.spec.term(name))}
         for suffix, first in figures[0].items():
             lags = ("lag", np.arange(1, np.size(first) + 1)) if np.size(first) > 1 else None
@@ -57,26 +57,24 @@ def simulate_paths(structure: Structure, estimates: Values, horizon: int, paths:
     # A shock was measured from the trend's estimate, so its year keeps that.
     shocked = np.isin(structure.grid.years, structure.shock_years)
     redrawn = {row: ~row.known & (row.term.by_cohort or ~shocked) for row in rows}
-    for name in {row.time.name for row in rows if redrawn[row].any()}:
+    for name in {row.term.time.name for row in rows if redrawn[row].any()}:
         drawn[name] = np.repeat(estimates[name][None], paths, axis=0)
-    for group, linked in _groups(structure, rows):
-        years, root = len(group[0].known), _correlation_root(group, linked)
+    for group in _groups(structure, rows):
+        label, years, root = group[0].label, len(group[0].known), _correlation_root(group)
         for start in range(0, paths, _PATHS_IN_A_BLOCK):
             block = slice(start, min(start + _PATHS_IN_A_BLOCK, paths))
-            rng = stream(seed, f"{group[0].label} from path {start}")
+            rng = stream(seed, f"{label} from path {start}")
             noise = rng.standard_normal((PRESAMPLE + years + horizon, block.stop - start, len(group))) @ root
-            if freedom := group[0].time.freedom:
+            if freedom := group[0].term.time.freedom:
                 # Heavy tails in the future, at the variance that was fitted.
-                squares = stream(seed, f"{group[0].label} tails {start}").chisquare(
-                    freedom, (horizon, noise.shape[1], 1)
-                )
+                squares = stream(seed, f"{label} tails {start}").chisquare(freedom, (horizon, noise.shape[1], 1))
                 noise[PRESAMPLE + years :] *= np.sqrt((freedom - 2) / squares)
             for row, own in zip(group, noise.T, strict=True):
                 path = row.index.draw(own * _yearly_scale(structure.grid, row.term))
-                population, sex, rank = row.at
-                drawn[f"{row.time.name}_future"][block, population, sex, rank] = path[:, years:]
+                name, at = row.term.time.name, (block, *row.at)
+                drawn[f"{name}_future"][at] = path[:, years:]
                 if redrawn[row].any():
-                    np.copyto(drawn[row.time.name][block, population, sex, rank], path[:, :years], where=redrawn[row])
+                    np.copyto(drawn[name][at], path[:, :years], where=redrawn[row])
     for covariate in structure.paths.values():
         if isinstance(covariate, ObservedPath) and covariate.positive:
             drawn[f"{covariate.name}_future"] = np.exp(drawn[f"{covariate.name}_future"])
@@ -101,7 +99,7 @@ def _rows(structure: Structure, estimates: Values) -> list[_Row]:
         for at in np.ndindex(curves.shape[:-1]):
             label = f"{time.name} {labels[at[:2]]}".strip()
             curve = Curve(time, label, curves[at], known[at[:2]][0], structure.unit(term), window)
-            rows.append(_Row(term, time, at, f"{label} {at[2]}", curve.known, *time.process.estimate(curve)))
+            rows.append(_Row(term, at, f"{label} {at[2]}", curve.known, *time.process.estimate(curve)))
     return rows
 
 
@@ -119,28 +117,20 @@ def _known(grid: Grid, term: Term) -> np.ndarray:
     return np.where(enough, well_seen, cells > 0)
 
 
-def _groups(structure: Structure, rows: list[_Row]) -> list[tuple[list[_Row], np.ndarray]]:
-    """The sets of rows that move together, each in the order of its labels, with which pairs are correlated."""
-    from scipy.sparse.csgraph import connected_components
-
-    rows = sorted(rows, key=lambda row: row.label)
-    grid, (firsts, sexes) = structure.grid, np.array([row.at[:2] for row in rows]).T
-    places = {"population": firsts, "sex": sexes}
-    for name in grid.groups:
-        places[name] = np.where(["population" in row.time.by for row in rows], grid.index(name)[firsts], firsts)
-    same = {dim: place[:, None] == place for dim, place in places.items()}
-    terms = {row.term.name: row.term for row in rows}
-    of_term = {name: np.array([row.term.name == name for row in rows]) for name in terms}
-    linked = np.zeros((len(rows), len(rows)), dtype=bool)
-    for term in terms.values():
-        for other in (term, *term.partners(structure.spec.terms)):
-            pairs = np.outer(of_term[term.name], of_term[other.name])
-            for dim in _apart(structure, term) | _apart(structure, other):
-                pairs &= same[dim]
-            linked |= pairs | pairs.T
-    count, member = connected_components(linked, directed=False)
-    groups = (np.flatnonzero(member == number) for number in range(count))
-    return [([rows[at] for at in group], linked[np.ix_(group, group)]) for group in groups]
+def _groups(structure: Structure, rows: list[_Row]) -> list[list[_Row]]:
+    """The sets of rows that move together, each in the order of its labels."""
+    grid, terms, groups = structure.grid, structure.spec.terms, defaultdict(list)
+    # Terms that are partners go by the first of them, and stay apart only where each would.
+    leaders, apart = {}, dict[str, set[str]]()
+    for term in map(structure.spec.term, structure.paths):
+        leader = leaders[term.name] = [*term.partners(terms), term][0].name
+        apart[leader] = apart.get(leader, own := _apart(structure, term)) & own
+    for row in sorted(rows, key=lambda row: row.label):
+        (first, sex, _), leader = row.at, leaders[row.term.name]
+        places = {name: grid.index(name)[first] if "population" in row.term.time.by else first for name in grid.groups}
+        places |= {"population": first, "sex": sex}
+        groups[leader, *(places[dim] for dim in sorted(apart[leader]))].append(row)
+    return list(groups.values())
 
 
 def _apart(structure: Structure, term: Term) -> set[str]:
@@ -154,20 +144,20 @@ def _apart(structure: Structure, term: Term) -> set[str]:
     return set(shared[0].time.by if shared else SERIES_DIMS) - paired - together
 
 
-def _correlation_root(group: list[_Row], linked: np.ndarray) -> np.ndarray:
+def _correlation_root(group: list[_Row]) -> np.ndarray:
     """The symmetric square root of the correlations, each taken over the years that both rows have."""
     errors = np.array([row.index.innovations for row in group])
     present, errors = np.isfinite(errors).astype(float), np.nan_to_num(errors)
     squares = errors**2 @ present.T
-    usable = linked & (present @ present.T >= _FEWEST_SHARED_YEARS) & (squares * squares.T > 0)
-    sample = np.divide(errors @ errors.T, np.sqrt(squares * squares.T), out=np.zeros(linked.shape), where=usable)
+    usable = (present @ present.T >= _FEWEST_SHARED_YEARS) & (squares * squares.T > 0)
+    sample = np.divide(errors @ errors.T, np.sqrt(squares * squares.T), out=np.zeros(usable.shape), where=usable)
     # With more rows than years the sample says that some contrasts never move. Like rows are then drawn towards their
     # mean correlation, within a population or between two, as are those with no years in common.
-    kinds = np.array([f"{row.time.name} {row.at[2]}" for row in group])
-    others, mean = ~np.eye(len(group), dtype=bool), np.zeros(linked.shape)
+    kinds = np.array([f"{row.term.time.name} {row.at[2]}" for row in group])
+    others, mean = ~np.eye(len(group), dtype=bool), np.zeros(usable.shape)
     within = np.equal.outer(*2 * [[row.at[0] for row in group]])
     for first, second, same in {(kinds[i], kinds[j], within[i, j]) for i, j in np.argwhere(usable & others)}:
-        pairs = np.outer(kinds == first, kinds == second) & (within == same) & linked & others
+        pairs = np.outer(kinds == first, kinds == second) & (within == same) & others
         mean[pairs] = sample[pairs & usable].mean()
     trust = usable * min(1.0, (present.any(axis=0).sum() - 1) / len(group))
     sizes, directions = np.linalg.eigh(np.where(others, trust * sample + (1 - trust) * mean, 1.0))

@@ -1,4 +1,4 @@
-"""The classical estimate of beta and v, from closed rates."""
+"""Linear-Link's first estimates of beta and v: its pilot, and the classical one from closed rates."""
 
 import warnings
 
@@ -8,6 +8,10 @@ from scipy.interpolate import make_lsq_spline
 from bayesmort._errors import BayesmortError, BayesmortWarning
 from bayesmort.demography import tables
 from bayesmort.demography.ages import AgeGrid
+from bayesmort.inference.point.normalise import normalise
+from bayesmort.inference.point.objectives import Likelihood, family_estimates, trend_cells
+from bayesmort.inference.point.scoring import Scoring
+from bayesmort.inference.point.starts import fill_unseen, smoothed, starting_values
 from bayesmort.linear_link.structure import names
 from bayesmort.modelling.families.links import LOG
 from bayesmort.modelling.parameters.variables import Values
@@ -15,6 +19,25 @@ from bayesmort.modelling.structure.predictor import Structure
 
 _AGES_PER_DEGREE_OF_FREEDOM = 5
 _FEWEST_YEARS = 3
+_LEEWAY = 0.3
+
+
+def linked_pilot(structure: Structure) -> Values:
+    """The general pilot takes a level for a constant, which Linear-Link's is not."""
+    grid, (beta, v, k), log_e = structure.grid, names(structure.spec), structure.level_time
+    values = starting_values(structure)
+    surface = values[beta].swapaxes(-1, -2) + values[v].swapaxes(-1, -2) @ values[k]
+    values[beta] = log_e @ surface.swapaxes(-1, -2) / np.sum(log_e**2, axis=-1, keepdims=True)
+    # The residual's pattern starts from the deaths themselves, among the curves that v may take.
+    expected = grid.exposure * structure.rates(values[beta].swapaxes(-1, -2) @ log_e)
+    residual = trend_cells(structure) * (grid.deaths - expected) / (expected + 100)
+    left, lengths, right = np.linalg.svd(smoothed(structure, structure.spec.periods[0], residual), full_matrices=False)
+    values[v], values[k] = left[..., None, :, 0], lengths[..., :1, None] * right[..., :1, :]
+    ages = len(grid.ages)
+    ridge = {beta: np.mean(log_e**2) / _LEEWAY**2, v: np.array(float(ages)), k: np.array(1 / ages / _LEEWAY**2)}
+    values = Scoring(structure, Likelihood(structure), values, bayesian=True, ridge=ridge).run(25, tolerance=0.1).values
+    values |= family_estimates(structure, values, pilot=True)
+    return normalise(structure, fill_unseen(structure, values))
 
 
 def classical(structure: Structure) -> Values:
@@ -34,7 +57,7 @@ def classical(structure: Structure) -> Values:
     return values
 
 
-def fit_classical(rates: np.ndarray, grid: AgeGrid, sex: str, *, smooth: bool = True) -> tuple[np.ndarray, np.ndarray]:
+def fit_classical(rates: np.ndarray, grid: AgeGrid, sex: str) -> tuple[np.ndarray, np.ndarray]:
     """Beta by least squares on the rates (age, year), and v as the residuals' first singular vector; both smoothed.
 
     A zero rate has no logarithm: it counts towards life expectancy, and is left out of `beta` and `v`. A year with
@@ -55,11 +78,9 @@ def fit_classical(rates: np.ndarray, grid: AgeGrid, sex: str, *, smooth: bool = 
     beta = log_rates @ log_expectancy / (seen @ log_expectancy**2)
     residuals = np.where(seen, log_rates - np.outer(beta, log_expectancy), 0.0)
     v = normalised_v(np.linalg.svd(residuals, full_matrices=False)[0][:, 0])
-    if smooth:
-        infant = int(grid.ages[0] == 0)
-        beta = np.append(beta[:infant], smoothed(beta[infant:], grid.midpoints[infant:]))
-        v = normalised_v(smoothed(v, grid.midpoints))
-    return beta, v
+    infant = int(grid.ages[0] == 0)
+    beta = np.append(beta[:infant], _splined(beta[infant:], grid.midpoints[infant:]))
+    return beta, normalised_v(_splined(v, grid.midpoints))
 
 
 def normalised_v(v: np.ndarray) -> np.ndarray:
@@ -70,7 +91,7 @@ def normalised_v(v: np.ndarray) -> np.ndarray:
     return v / v.sum(axis=-1, keepdims=True)
 
 
-def smoothed(values: np.ndarray, ages: np.ndarray) -> np.ndarray:
+def _splined(values: np.ndarray, ages: np.ndarray) -> np.ndarray:
     """A least-squares cubic spline through `values` (age, ...), with about one degree of freedom per five ages."""
     degrees_of_freedom = max(round((ages[-1] - ages[0] + 1) / _AGES_PER_DEGREE_OF_FREEDOM), 4)
     if degrees_of_freedom >= ages.size:
