@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from bayesmort._errors import BayesmortError, BayesmortWarning
-from bayesmort.actuarial.portfolio import Portfolio
+from bayesmort.actuarial.dates import elapsed
+from bayesmort.actuarial.valuation import Valuation
 from bayesmort.demography.capital import mean_error
-from bayesmort.demography.streams import Mortality, Valuer
+from bayesmort.demography.streams import Valuer
 from bayesmort.forecast.long_term import with_long_term_rate
 from bayesmort.forecast.projection import Projection, Variation
 
@@ -24,25 +25,25 @@ STEPS = {
 }
 
 
-def analysis_of_change(old: Portfolio, members: Portfolio, new: Portfolio, updated: Portfolio | None) -> pd.DataFrame:
+def analysis_of_change(old: Valuation, members: Valuation, new: Valuation, updated: Valuation | None) -> pd.DataFrame:
     """`members` is the new valuation on the old mortality; `updated`, on the old model and the new data."""
-    years = round(new.met.year + new.met.elapsed - old.met.year - old.met.elapsed, 9)
-    if years < 0:
-        raise BayesmortError(f"old_date={old.met.date} is after the new date, {new.met.date}. Exchange the two.")
-    opening, paid = old.each([old.valuer.value, lambda mortality: _paid_within(old, mortality, years)])
-    expected = (opening - paid) / old.met.curve.discount(np.array(years))
-    foreseen = Valuer(members.scheme.liabilities.streams, old.met.curve.after(years))
-    rolled, before = members.each([foreseen.value, members.valuer.value])
+    (first, last), curve = (old.basis.date, new.basis.date), old.basis.curve
+    if (years := round(last.year + elapsed(last) - first.year - elapsed(first), 9)) < 0:
+        raise BayesmortError(f"old_date={first} is after the new date, {last}. Exchange the two.")
+    flows, foreseen = old.by_year(years % 1 or 1), Valuer(members.streams, curve.after(years))
+    opening, paid = old.over_draws(lambda q: [old.valuer.value(q), flows(q)[: int(np.ceil(years))].sum(axis=0)])
+    expected = (opening - paid) / curve.discount(np.array(years))
+    rolled, before = members.over_draws(lambda q: [foreseen.value(q), members.valuer.value(q)])
     changes = {"time": (expected, opening), "members": (rolled, expected), "interest": (before, rolled)}
 
-    def on_shared_futures(portfolio: Portfolio, viewed_like: Portfolio) -> np.ndarray:
-        projection, view = portfolio.basis.projection, _view(viewed_like)
-        if (projection.seed, _view(portfolio)) == (seed, view):
-            return closing if portfolio is new else portfolio.values()
+    def on_shared_futures(valuation: Valuation, viewed_like: Valuation) -> np.ndarray:
+        projection, view = valuation.basis.projection, _view(viewed_like)
+        if (projection.seed, _view(valuation)) == (seed, view):
+            return closing if valuation is new else valuation.values()
         with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
             projection = projection.varied(Variation(None if projection.seed == seed else seed, view=lambda own: own))
         # A long-term rate is met by the draws' own mean, so it is laid over the new ones afresh.
-        return portfolio.values(projection=with_long_term_rate(projection, *view) if view[1] else projection)
+        return valuation.values(projection=with_long_term_rate(projection, *view) if view[1] else projection)
 
     closing, seed = new.values(), old.basis.projection.seed
     after, seen = on_shared_futures(new, new), [_seen(old), _seen(new)]
@@ -62,7 +63,7 @@ def analysis_of_change(old: Portfolio, members: Portfolio, new: Portfolio, updat
     steps = pd.DataFrame({"change": {name: to.mean() - start.mean() for name, (to, start) in changes.items()}})
     steps["share"], steps["value"] = steps["change"] / opening.mean(), opening.mean() + steps["change"].cumsum()
     steps["monte_carlo_error"], steps.index.name = [_error(*pair) for pair in changes.values()], "step"
-    steps.attrs.update(old_date=old.met.date.isoformat(), date=new.met.date.isoformat())
+    steps.attrs.update(old_date=first.isoformat(), date=last.isoformat())
     return steps
 
 
@@ -73,16 +74,6 @@ def checked_steps(steps: pd.DataFrame) -> pd.DataFrame:
     return steps
 
 
-def _paid_within(portfolio: Portfolio, mortality: Mortality, years: float) -> np.ndarray:
-    """The present value of the payments in so many years from now."""
-    whole, part = int(years), years % 1
-    paid = portfolio.valuer.by_year(mortality)[:whole].sum(axis=0) if whole else np.zeros(mortality.draws)
-    if part:
-        early = Valuer(portfolio.scheme.liabilities.streams, portfolio.met.curve, part)
-        paid += early.by_year(mortality)[whole : whole + 1].sum(axis=0)
-    return paid
-
-
 def _error(after: np.ndarray, before: np.ndarray) -> float:
     """Of the difference in their means: draw by draw if they pair off. One draw is a table, and has none."""
     if after.shape == before.shape:
@@ -90,12 +81,12 @@ def _error(after: np.ndarray, before: np.ndarray) -> float:
     return float(np.linalg.norm([mean_error(own) for own in (after, before) if own.size > 1]))
 
 
-def _seen(portfolio: Portfolio) -> list[str]:
-    return [data.fingerprint() for _, data in portfolio.basis.projection.observed_lives() if data.mask.any()]
+def _seen(valuation: Valuation) -> list[str]:
+    return [data.fingerprint() for _, data in valuation.basis.projection.observed_lives() if data.mask.any()]
 
 
-def _view(portfolio: Portfolio) -> tuple:
-    arguments = portfolio.basis.projection.recipe().forecast or {}
+def _view(valuation: Valuation) -> tuple:
+    arguments = valuation.basis.projection.recipe().forecast or {}
     return arguments.get("long_term_rate"), arguments.get("convergence_years")
 
 

@@ -6,8 +6,6 @@ import datetime
 import numpy as np
 
 from bayesmort._errors import BayesmortError
-from bayesmort.forecast.projection import Projection
-from bayesmort.forecast.schedules import one_year
 from bayesmort.io.readers.dates import readings
 
 type Day = str | datetime.date | np.datetime64
@@ -21,18 +19,6 @@ def checked_day(date: object) -> datetime.date:
         why = "may have the day or the month first" if days else "is not a day"
         raise BayesmortError(f"date={date!r} {why}. Write it as in date='2026-12-31'.")
     return days.pop()
-
-
-def valuation_date(projection: Projection, year: object, date: Day | None) -> datetime.date:
-    """`date`, or else 1 January of `year`, which is by default the first forecast year."""
-    if date is None:
-        if not datetime.MINYEAR <= (year := one_year(projection, year)) <= datetime.MAXYEAR:
-            raise BayesmortError(f"There are no rates for {year}. Choose a year that is fitted or forecast.")
-        return datetime.date(year, 1, 1)
-    day = checked_day(date)
-    if year is not None and one_year(projection, year) != day.year:
-        raise BayesmortError(f"date={day} is not in year={year}. Give date= alone.")
-    return day
 
 
 def elapsed(day: datetime.date) -> float:

@@ -40,7 +40,12 @@ def forecast_rates(projection: Projection, experience: MortalityData) -> xr.Data
     if not grid.is_open and used["age"].values[used.any("year").values][-1] >= grid.closed_end:
         plan = ProjectedClosure(projection, None)
         grid, rates = plan.grid, plan.closed(rates)
-    return _by_single_age(rates, grid, experience)
+    if grid.is_open and grid.closed_end >= NO_IMPROVEMENT_AGE:
+        # The last rate of a closed table serves every later age.
+        grid, ages = grid[: grid.n_closed], used["age"].values
+        rates = rates.reindex(age=np.union1d(rates["age"], ages[ages > grid.closed_end]), method="ffill")
+    require_same_groups("experience", experience, grid)
+    return rates
 
 
 def table_rates(table: TableFile, experience: MortalityData, percent: Percent) -> xr.DataArray:
@@ -54,16 +59,6 @@ def table_rates(table: TableFile, experience: MortalityData, percent: Percent) -
     rates = q.expand_dims(chain=[0], draw=[0], year=years).transpose(*DIMS)
     ages = q["age"].values
     require_same_groups("experience", experience, AgeGrid.of(xr.DataArray(np.ones(ages.size), [("age", ages)])))
-    return rates
-
-
-def _by_single_age(rates: xr.DataArray, grid: AgeGrid, experience: MortalityData) -> xr.DataArray:
-    """The last rate of a closed table serves every later age."""
-    own = AgeGrid.of(experience.age_widths)
-    if grid.is_open and grid.closed_end >= NO_IMPROVEMENT_AGE:
-        require_same_groups("experience", experience, grid[: grid.n_closed])
-        return rates.reindex(age=np.union1d(grid.ages, own.ages[own.ages > grid.closed_end]), method="ffill")
-    require_same_groups("experience", experience, grid)
     return rates
 
 

@@ -4,8 +4,8 @@ import codecs
 import io
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,6 @@ import xarray as xr
 from bayesmort._errors import BayesmortError, whole_number
 from bayesmort._files import atomic_path
 from bayesmort.actuarial.life_tables import death_probabilities
-from bayesmort.demography import tables
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.arguments import as_list, number_between, one_of, plain
 from bayesmort.demography.kannisto import Kannisto
@@ -36,7 +35,7 @@ from bayesmort.forecast.schedules import (
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
-_LONGEST_CELL, _LONGEST_SHEET_NAME = 32_767, 31
+_LONGEST_SHEET_NAME = 31
 # Scenarios reach this age, and serve a valuation up to so many years after the data.
 _END_OF_LIFE, _LATER_VALUATIONS = 120, 10
 
@@ -56,11 +55,12 @@ def export(
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (".csv", ".xlsx"):
         raise BayesmortError(f"Cannot tell the format of {path!s}. End the file's name in .csv or .xlsx.")
     path, best_estimate = Path(path).expanduser(), one_of("best_estimate", best_estimate, ("mean", "median"))
-    quantiles = [] if quantiles is None else as_list(quantiles)
-    levels = sorted({number_between("A quantile", level, 0, 1, "0.975") for level in quantiles})
-    excel = path.suffix.lower() == ".xlsx"
+    wanted = [] if quantiles is None else as_list(quantiles)
+    levels = sorted({number_between("A quantile", level, 0, 1, "0.975") for level in wanted})
+    if not isinstance(extend, bool | Kannisto):
+        raise BayesmortError(f"extend must be True, False or bm.Kannisto(...), not {extend!r}.")
+    excel, to_age = path.suffix.lower() == ".xlsx", 0
     paths = [path] if excel else [path, path.with_name(f"{path.stem}_assumptions{path.suffix}")]
-    to_age = 0
     if scenarios is not None:
         draws = projection.noise()["family"].size
         scenarios = whole_number("scenarios, at most one for each draw,", scenarios, 1, draws)
@@ -70,107 +70,89 @@ def export(
     with ExitStack() as stack:
         # Claimed first, so a bad path is refused before the work, and neither file is replaced until both are whole.
         scratch = {target: stack.enter_context(atomic_path(target)) for target in reversed(paths)}
-        columns, notes, q = _tabulate(
-            projection, horizon, best_estimate, levels, extend, to_age, fitted_years, base_year
-        )
+        years, first, base_year = _years(projection, horizon, fitted_years, base_year)
+        q, about = _probabilities(projection, years, extend, to_age, checked=True)
+        # Neither the passing of a shock nor the step to observed rates is improvement.
+        last, trend = last_fitted_year(projection), None
+        if passing_years(projection) & set(years) or (projection.observed_jump_off and years[0] <= last):
+            trend = _probabilities(underlying(projection), years, extend, to_age, checked=False)[0]
+        columns, notes = _columns(q, trend, best_estimate, levels, base_year)
+        columns, notes = columns.sel(year=slice(first, None)), about | notes
+        notes["forecast_years"] = f"{last + 1}-{last + horizon}"
+        notes |= {"fitted_years": f"{first}-{last}"} if first <= last else {}
         if scenarios:
-            _write_scenarios(scratch[paths[-1]], q, scenarios)
+            _write_scenarios(scratch[paths[-1]], q.sel(year=slice(first, None)), scenarios)
             notes["scenarios"] = f"{scenarios:,} equally likely paths of q, in {paths[-1].name}"
         caveats = {f"caveat {number}": caveat for number, caveat in enumerate(projection.caveats, 1)}
-        assumptions = {"model": projection.name, **caveats, **notes, **projection.assumptions()}
+        stated = {"model": projection.name, **caveats, **notes, **projection.assumptions()}
+        assumptions = pd.DataFrame(stated.items(), columns=["item", "value"])
         if excel:
-            with _workbook(scratch[path]) as book:
-                _write_sheets(book, columns, assumptions, plain_sheets=bool(scenarios))
+            _write_workbook(scratch[path], [*_sheets(columns, bool(scenarios)), ("assumptions", assumptions)])
         else:
             write_csv(scratch[path], columns.to_dataframe(CELL_DIMS).reset_index())
-            write_csv(scratch[paths[1]], pd.DataFrame(assumptions.items(), columns=["item", "value"]))
+            write_csv(scratch[paths[1]], assumptions)
     return paths
 
 
-def _tabulate(
-    projection: Projection,
-    horizon: int,
-    best_estimate: str,
-    levels: list[float],
-    extend: bool | Kannisto,
-    to_age: int,
-    fitted_years: bool,
-    base_year: int | None,
-) -> tuple[xr.Dataset, dict[str, str], xr.DataArray]:
-    """The columns, what they mean, and the lazy draws of q."""
-    last, grid = last_fitted_year(projection), age_grid(projection)
-    years, first_shown, base_year = _years(projection, horizon, fitted_years, base_year)
-    plan = None
-    if extend is False:
-        closure = "none: the ages are those of the rates"
-        warn_of(projection, list(find_faults(projection, horizon)))
-    else:
-        if extend is not True and not isinstance(extend, Kannisto):
-            raise BayesmortError(f"extend must be True, False or bm.Kannisto(...), not {extend!r}.")
-        first, method = int(grid.ages[0]), None if extend is True else extend
-        plan = ProjectedClosure(projection, method, single_years=True)
-        warn_of_faults(plan, [first], years, "period")
-        grid, closure = AgeGrid.single_years(first, max(plan.grid.closed_end, to_age)), plan.describe()
-
-    def q_of(own: Projection) -> xr.DataArray:
-        if plan is None:
-            return death_probabilities(rates_in(own, years), grid)
+def _probabilities(
+    projection: Projection, years: np.ndarray, extend: bool | Kannisto, to_age: int, checked: bool
+) -> tuple[xr.DataArray, dict[str, str]]:
+    """The lazy draws of q, and what they mean."""
+    grid, rates, closure = age_grid(projection), rates_in(projection, years), "none: the ages are those of the rates"
+    if extend:
+        plan = ProjectedClosure(projection, None if extend is True else extend, single_years=True)
+        grid, closure = AgeGrid.single_years(grid.ages[0], max(plan.grid.closed_end, to_age)), plan.describe()
         # As in a valuation, the closed table's last rate holds at any later age.
-        rows = np.minimum(grid.ages, plan.grid.closed_end) - grid.ages[0]
-        return ProjectedClosure(own, method, single_years=True).map(
-            lambda block, series: tables.death_probabilities(block[rows], grid, series["sex"]),
-            rates_in(own, years),
-            {"age": grid.ages, "year": years},
-        )
-
-    def summarised(q: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-        mean, quantiles = summarise(q, [0.5, *levels])
-        return mean if best_estimate == "mean" else quantiles.isel(quantile=0, drop=True), quantiles
-
-    best, quantiles = summarised(q := q_of(projection))
-    # Neither the passing of a shock nor the step to observed rates is improvement.
-    apart = bool(passing_years(projection) & set(years)) or (projection.observed_jump_off and years[0] <= last)
-    trend = summarised(q_of(underlying(projection)))[0] if apart else best
-    measured = ", both without any passing excess or step at the jump-off" * bool(apart)
-    columns = xr.Dataset(
-        {
-            f"q_{best_estimate}": best,
-            **{f"q_{100 * level:.10g}%": quantiles.isel(quantile=i, drop=True) for i, level in enumerate(levels, 1)},
-            "improvement_factor": trend / trend.sel(year=base_year, drop=True),
-            "annual_improvement": 1 - trend / trend.assign_coords(year=years + 1).reindex(year=years),
-        }
-    )
+        rates = plan.closed(rates).reindex(age=grid.ages, method="ffill")
+        if checked:
+            warn_of_faults(plan, grid.ages[:1], years, "period")
+    elif checked:
+        warn_of(projection, list(find_faults(projection, int(years[-1]) - last_fitted_year(projection))))
     grouped = (grid.widths[: grid.n_closed] > 1).any()
-    notes = {
-        "best_estimate": f"the {best_estimate} of q over {q.sizes['chain'] * q.sizes['draw']:,} draws",
+    return death_probabilities(rates, grid), {
         "q": f"the underlying probability of dying within the {'age group' if grouped else 'year of age'}"
         + f"; 1 in the open group {grid.label(-1)}" * grid.is_open,
+        "ages": f"{grid.label(0)} to {grid.label(-1)}" + ", each group by its first age" * bool(grouped),
+        "closure": closure,
+    }
+
+
+def _columns(
+    q: xr.DataArray, trend: xr.DataArray | None, best: str, levels: list[float], base_year: int
+) -> tuple[xr.Dataset, dict[str, str]]:
+    """And what they mean. Improvement is that of the `trend`, if there is one."""
+
+    def summarised(draws: xr.DataArray) -> list[xr.DataArray]:
+        mean, quantiles = summarise(draws, [0.5, *levels])
+        median, *others = quantiles.drop_vars("quantile").transpose("quantile", ...)
+        return [mean if best == "mean" else median, *others]
+
+    names = [f"q_{best}", *(f"q_{100 * level:.10g}%" for level in levels)]
+    columns = xr.Dataset(dict(zip(names, summarised(q), strict=True)))
+    own = columns[names[0]] if trend is None else summarised(trend)[0]
+    columns["improvement_factor"] = own / own.sel(year=base_year, drop=True)
+    columns["annual_improvement"] = 1 - own / own.assign_coords(year=own["year"] + 1).reindex_like(own)
+    measured = ", both without any passing excess or step at the jump-off" * (trend is not None)
+    return columns, {
+        "best_estimate": f"the {best} of q over {q.sizes['chain'] * q.sizes['draw']:,} draws",
         "quantiles": "taken cell by cell, so a sheet of them is not a scenario for valuation",
         "improvement_factor": f"best-estimate q over that of {base_year}{measured}",
         "annual_improvement": f"1 - best-estimate q over that of the year before{measured}",
-        "ages": f"{grid.label(0)} to {grid.label(-1)}" + ", each group by its first age" * bool(grouped),
-        "forecast_years": f"{last + 1}-{last + horizon}",
-        **({"fitted_years": f"{first_shown}-{last}"} if first_shown <= last else {}),
-        "closure": closure,
     }
-    return columns.sel(year=slice(first_shown, None)), notes, q.sel(year=slice(first_shown, None))
 
 
 def _years(projection: Projection, horizon: int, fitted: bool, base_year: int | None) -> tuple[np.ndarray, int, int]:
     """The years to work on, the first to show, and that from which improvement is measured."""
     if not isinstance(fitted, bool | np.bool_):
         raise BayesmortError(f"fitted_years must be True or False, not {fitted!r}. To start in a year, give base_year.")
-    last, comparable = last_fitted_year(projection), first_comparable_year(projection)
-    past = projection.fitted_rates()["year"].values
-    years = np.append(past, last + 1 + np.arange(horizon))
-    first = int(years[0]) if fitted else last + 1
-    if base_year is None:
-        return years[years >= min(first, comparable)], first, comparable
-    base_year = whole_number("base_year", plain(base_year), int(years[0]), int(years[-1]))
-    if base_year not in years:
-        raise BayesmortError(f"There are no rates for the base_year {base_year}. Choose a year that was fitted.")
-    first = min(first, base_year)
-    return years[years >= min(first, comparable)], first, base_year
+    last, base = last_fitted_year(projection), first_comparable_year(projection)
+    years = np.append(projection.fitted_rates()["year"].values, last + 1 + np.arange(horizon))
+    first, earliest = int(years[0]) if fitted else last + 1, base
+    if base_year is not None:
+        if (base := whole_number("base_year", plain(base_year), int(years[0]), int(years[-1]))) not in years:
+            raise BayesmortError(f"There are no rates for the base_year {base}. Choose a year that was fitted.")
+        first = min(first, base)
+    return years[years >= min(first, earliest)], first, base
 
 
 def as_csv_cells(frame: pd.DataFrame) -> pd.DataFrame:
@@ -210,58 +192,39 @@ def _write_scenarios(path: Path, q: xr.DataArray, count: int) -> None:
             csv.write_csv(table, file, csv.WriteOptions(include_header=not chain))
 
 
-@contextmanager
-def _workbook(path: Path) -> Iterator[Any]:
+def _sheets(columns: xr.Dataset, by_series: bool) -> Iterator[tuple[str, pd.DataFrame]]:
+    """A table of ages by years for each column, and perhaps one of the best estimate for each series."""
+    sheets = [(str(name), values) for name, values in columns.items()]
+    for series in product(*(columns[dim].values for dim in SERIES_DIMS)) if by_series else ():
+        # The sex comes first, since a long name is cut. Room is left for the number that tells two such apart.
+        name = re.sub(r"\W+", " ", f"q {series[1]} {series[0]}")[: _LONGEST_SHEET_NAME - 3].strip()
+        sheets.append((name, sheets[0][1].loc[series]))
+    for name, values in sheets:
+        yield name, pd.DataFrame(values.stack(row=values.dims[:-1]).T.to_pandas()).reset_index()
+
+
+def _write_workbook(path: Path, tables: list[tuple[str, pd.DataFrame]]) -> None:
     from openpyxl import Workbook
-
-    book, image = Workbook(write_only=True), io.BytesIO()
-    try:
-        yield book
-        book.save(image)
-    except OSError:
-        # Each sheet streams to a temporary file. Left open on a full disk, it prints tracebacks when it is collected.
-        streams = [stream for sheet in book for stream in (sheet._rows, sheet._writer)]  # noqa: SLF001
-        for stream in filter(None, streams):
-            with suppress(OSError, ValueError):
-                stream.close()
-        raise
-    path.write_bytes(image.getvalue())
-
-
-def _write_sheets(book: Any, columns: xr.Dataset, assumptions: Mapping[str, str], plain_sheets: bool) -> None:
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Alignment, Font
 
-    def cells(sheet: Any, values: Iterable[object], **look: object) -> list[Any]:
-        row = []
-        for value in values:
-            cell = WriteOnlyCell(sheet)
-            if isinstance(value, str):
-                cell.value = _NOT_IN_XML.sub("\ufffd", value)[:_LONGEST_CELL]
-                cell.data_type, cell.quotePrefix = "s", value.startswith(_FORMULA_STARTS)
-            else:
-                cell.value = value
-            for name, setting in look.items():
-                setattr(cell, name, setting)
-            row.append(cell)
-        return row
+    def cell(value: object) -> Any:
+        own = WriteOnlyCell(sheet, _NOT_IN_XML.sub("\ufffd", value) if isinstance(value, str) else value)
+        if isinstance(value, str):
+            own.data_type, own.quotePrefix, own.alignment = "s", value.startswith(_FORMULA_STARTS), wrapped
+        return own
 
-    sheets = [(str(name), values) for name, values in columns.items()]
-    best = sheets[0][1]
-    for series in product(*(best[dim].values for dim in SERIES_DIMS)) if plain_sheets else ():
-        # The sex comes first, since a long name is cut. Room is left for the number that tells two such apart.
-        name = re.sub(r"\W+", " ", f"q {series[1]} {series[0]}")[: _LONGEST_SHEET_NAME - 3].strip()
-        sheets.append((name, best.loc[series]))
-    for name, values in sheets:
-        sheet, dims = book.create_sheet(name), [dim for dim in CELL_DIMS[:3] if dim in values.dims]
-        sheet.freeze_panes = f"{'ABCD'[len(dims)]}2"
-        sheet.column_dimensions["A"].width = 14
-        sheet.append(cells(sheet, [*dims, *values["year"].values.tolist()], font=Font(bold=True)))
-        labels = pd.MultiIndex.from_product([values[dim].values.tolist() for dim in dims])
-        for label, row in zip(labels, values.transpose(*dims, "year").values.reshape(len(labels), -1), strict=True):
-            sheet.append([*cells(sheet, label), *np.where(np.isfinite(row), row, None).tolist()])  # type: ignore[call-overload]
-    sheet = book.create_sheet("assumptions")
-    sheet.column_dimensions["A"].width, sheet.column_dimensions["B"].width = 30, 110
-    sheet.append(cells(sheet, ["item", "value"], font=Font(bold=True)))
-    for item in assumptions.items():
-        sheet.append(cells(sheet, map(str, item), alignment=Alignment(wrap_text=True, vertical="top")))
+    book, image, wrapped = Workbook(write_only=True), io.BytesIO(), Alignment(wrap_text=True, vertical="top")
+    for name, table in tables:
+        # Each sheet streams to a temporary file. Left open on a full disk, it prints tracebacks when it is collected.
+        with closing(book.create_sheet(name)) as sheet:
+            sheet.freeze_panes = f"{'ABCD'[table.columns.isin([*CELL_DIMS, 'item']).sum()]}2"
+            for letter, width in {"A": 30, "B": 110}.items() if "item" in table else [("A", 14)]:
+                sheet.column_dimensions[letter].width = width
+            for heading in (headings := [*map(cell, table.columns)]):
+                heading.font = Font(bold=True)
+            sheet.append(headings)
+            for row in table.replace([np.nan, np.inf], None).to_numpy(object):
+                sheet.append([cell(value) if isinstance(value, str) else value for value in row])
+    book.save(image)
+    path.write_bytes(image.getvalue())

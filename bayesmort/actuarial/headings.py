@@ -5,6 +5,7 @@ import re
 
 from bayesmort._errors import BayesmortError
 from bayesmort.io.readers import dates, labels, vocabulary
+from bayesmort.io.user_table import UserTable
 
 _ASIDE = re.compile(r"[(\[]([^)\]]*)[)\]]?")
 # The words that leave a column meaning what its name does.
@@ -17,12 +18,13 @@ _SHORTER_THAN_A_YEAR = re.compile(r"month|week|quarter|monat|mensu|月|\bp[./]?c
 _TO_EXACT_AGE = {"last": 0.5, "completed": 0.5, "alb": 0.5, "next": -0.5}
 
 
-def check_heading(heading: str, name: str, told: bool, day: datetime.date) -> None:
-    """Refuse a heading with an aside that is not understood, unless the user has `told` what the column is."""
+def check_heading(table: UserTable, name: str, day: datetime.date) -> None:
+    """Refuse a heading with an aside that is not understood, unless the user has said what the column is."""
+    heading = table.heading(name) if name in table else ""
     text = labels.plain(heading)
     if _SHORTER_THAN_A_YEAR.search(text):
         raise BayesmortError(f"The members' {name} is headed {heading!r}. Give it in years, or for a whole year.")
-    for aside in () if told else _ASIDE.findall(text):
+    for aside in () if table.is_told(name) else _ASIDE.findall(text):
         # The end of one day is the start of the next.
         when = dates.readings(re.sub(r"^(as )?(at|of|on) ", "", aside))
         today = any(one and abs((one - day).days) <= 1 for one in when)
@@ -33,13 +35,13 @@ def check_heading(heading: str, name: str, told: bool, day: datetime.date) -> No
             )
 
 
-def check_titles(titles: list[str], heading: str) -> None:
+def check_titles(table: UserTable) -> None:
     """Refuse a unit above the table, which does not say to which columns it applies."""
-    for title in titles:
+    for title in () if table.has_unit("amount") or table.is_told("amount") else table.titles:
         if vocabulary.scale(title).get("scale", 1) > 1:
             raise BayesmortError(
                 f"The members' title {title!r} gives a unit, but not for which columns. Say it for each, as in "
-                f"columns={{{heading!r}: 'amount (thousands)'}}, or 'amount' if they are in whole units."
+                f"columns={{{table.heading('amount')!r}: 'amount (thousands)'}}, or 'amount' for whole units."
             )
 
 

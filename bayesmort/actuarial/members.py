@@ -2,29 +2,28 @@
 
 import datetime
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesmort._errors import BayesmortError, unknown, warn
-from bayesmort.actuarial.dates import Day, checked_day, in_words, years_since
+from bayesmort._errors import BayesmortError, warn
+from bayesmort.actuarial.dates import in_words, years_since
 from bayesmort.actuarial.headings import check_heading, check_titles, to_exact_age
-from bayesmort.actuarial.rating import populations_of
+from bayesmort.actuarial.rating import populations_of, positions
 from bayesmort.actuarial.statuses import DEAD, GONE, PAID, WAITING, statuses
 from bayesmort.data.factors import RatingFactor
 from bayesmort.data.panel import MortalityData
 from bayesmort.data.records.columns import ROLES
 from bayesmort.demography.ages import OLDEST_AGE
 from bayesmort.demography.annuities import Payments
-from bayesmort.demography.arguments import number_between, one_of
+from bayesmort.demography.arguments import among, number_between, one_of
 from bayesmort.demography.streams import FOREVER, TIMINGS
-from bayesmort.forecast.base_tables import PERCENT_RANGE, Cell, ColumnRoles, FileOptions, Percent, percent_by_sex
+from bayesmort.forecast.base_tables import PERCENT_RANGE, Cell, FileOptions, Percent, percent_by_sex
 from bayesmort.io.readers import labels
-from bayesmort.io.readers.options import Options
 from bayesmort.io.user_table import UserTable
 
 type MemberTable = pd.DataFrame | Mapping[str, Any] | str | os.PathLike[str]
@@ -97,39 +96,26 @@ class MemberOptions(FileOptions, total=False):
     statuses: Mapping[Cell, str] | None
 
 
-@dataclass(frozen=True)
-class MemberTerms:
+class MemberTerms(MemberOptions, total=False):
     """The arguments of a call, which serve where a member's own cell is blank."""
 
-    timing: str = "due"
-    frequency: int = 1
-    date: Day | None = None
-    escalation: float = 0.0
-    revaluation: float = 0.0
-    percent: Percent = 100
-    date_order: str | None = None
-    retirement_age: float | None = None
-    columns: ColumnRoles = None
-    statuses: Mapping[Cell, str] | None = None
-    sexes: Mapping[Cell, str] | None = None
-    sheet: str | Sequence[str] | None = None
-    header: int | tuple[int, int] | None = None
-    separator: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
+    timing: str
+    frequency: int
 
-    def options(self) -> Options:
-        return Options(**{name: getattr(self, name) for name in FileOptions.__annotations__})
 
-    def __post_init__(self) -> None:
-        if self.date is not None:
-            object.__setattr__(self, "date", checked_day(self.date).isoformat())
-        if self.retirement_age is not None:
-            number_between("retirement_age", self.retirement_age, 0, OLDEST_AGE, "65")
-        Payments(self.timing, self.frequency, escalation=self.escalation)
-        number_between("revaluation", self.revaluation, -0.5, 0.5, "0.02 for 2% a year")
-        if self.date_order is not None:
-            one_of("date_order", self.date_order, ("day_first", "month_first"))
+DEFAULT_TERMS: MemberTerms = {"timing": "due", "frequency": 1, "escalation": 0.0, "revaluation": 0.0, "percent": 100}
+
+
+def checked_terms(given: MemberTerms) -> MemberTerms:
+    """With the defaults of those that were left out."""
+    among("argument", terms := DEFAULT_TERMS | given, MemberTerms.__annotations__)
+    Payments(terms["timing"], terms["frequency"], escalation=terms["escalation"])
+    number_between("revaluation", terms["revaluation"], -0.5, 0.5, "0.02 for 2% a year")
+    if terms.get("retirement_age") is not None:
+        number_between("retirement_age", terms["retirement_age"], 0, OLDEST_AGE, "65")
+    if terms.get("date_order") is not None:
+        one_of("date_order", terms["date_order"], ("day_first", "month_first"))
+    return terms
 
 
 @dataclass(frozen=True)
@@ -180,17 +166,17 @@ class Members:
     data: MortalityData
     date: datetime.date
     terms: MemberTerms
-    # The columns of dates, which are read together so that any of them can show the order of day and month.
-    date_columns: tuple[str, ...] = ()
+    # The columns of dates that hold any.
+    days: Mapping[str, np.ndarray]
     # The forecast's rating factors, by the column that holds each.
-    factors: Mapping[str, RatingFactor] = field(default_factory=dict)
+    factors: Mapping[str, RatingFactor]
 
     @cached_property
     def life(self) -> Life:
-        population, sex = self._populations(), self.series_labels("sex", "sex", self.valued)
+        population, sex = self._populations(), self.sexes("sex", self.valued)
         percent = self.numbers("percent", *PERCENT_RANGE, blank=np.nan)
         age = self.ages("age", "date_of_birth", self.valued)
-        return Life(0, population, sex, age, np.where(np.isnan(percent), self.percent_of(sex), percent))
+        return Life(0, population, sex, age, np.where(np.isnan(percent), self.percents[sex], percent))
 
     @cached_property
     def pension(self) -> Stream:
@@ -203,16 +189,15 @@ class Members:
             (self.life,),
             start,
             start + term,
-            self._rise("escalation"),
-            self._coded("frequency", _FREQUENCY_WORDS, self.terms.frequency, most=365),
-            self._coded("timing", _TIMING_WORDS, list(TIMINGS).index(self.terms.timing)),
+            self._rise("escalation", self.terms["escalation"]),
+            self._coded("frequency", _FREQUENCY_WORDS, self.terms["frequency"], most=365),
+            self._coded("timing", _TIMING_WORDS, list(TIMINGS).index(self.terms["timing"])),
         )
 
     @cached_property
     def amount(self) -> np.ndarray:
         """The yearly pension as it stands today."""
-        if not (self.table.has_unit("amount") or self.table.is_told("amount")):
-            check_titles(self.table.titles, self.table.heading("amount"))
+        check_titles(self.table)
         amount = self.numbers("amount", 0, np.inf, blank=np.nan)
         self.table.refuse(np.isnan(amount) & self.valued, "amount", "must be a number of at least 0.")
         return np.where(self.valued, amount, 0)
@@ -227,7 +212,7 @@ class Members:
 
     @cached_property
     def revaluation(self) -> np.ndarray:
-        return self._rise("revaluation")
+        return self._rise("revaluation", self.terms["revaluation"])
 
     @cached_property
     def to_retirement(self) -> np.ndarray:
@@ -256,8 +241,8 @@ class Members:
             "does not agree with the member's status, or age and retirement_age. Leave one of the two blank.",
         )
         years = np.where(stated > 0, stated, np.where(stated == 0, np.fmin(years, 0), years))
-        if self.terms.retirement_age is not None:
-            years = np.where(np.isnan(years) & (status != PAID), self.terms.retirement_age - age, years)
+        if (usual := self.terms.get("retirement_age")) is not None:
+            years = np.where(np.isnan(years) & (status != PAID), usual - age, years)
         # Beside members who are marked as not yet retired, a blank does not show that a pension is being paid.
         some = (status == WAITING).any() or "deferred" in " ".join(table.titles).lower()
         waiting = (status == WAITING) | ((status == "") & some)
@@ -296,8 +281,7 @@ class Members:
 
     def numbers(self, name: str, low: float, high: float, *, blank: float) -> np.ndarray:
         """A column that may be absent."""
-        if name in self.table:
-            self._check_heading(name)
+        check_heading(self.table, name, self.date)
         return self.table.numbers(name, low, high, blank=blank)
 
     def ages(self, name: str, born: str, needed: np.ndarray, otherwise: np.ndarray | float = np.nan) -> np.ndarray:
@@ -305,7 +289,7 @@ class Members:
         table, first = self.table, int(self.data.age_widths["age"].values[0])
         ages, exact = np.full(len(table), np.nan), years_since(self._dates(born), self.date)
         if name in table:
-            self._check_heading(name)
+            check_heading(table, name, self.date)
             ages = table.ages(name)
             table.refuse(
                 needed & (np.abs(ages - exact) > 1),
@@ -328,30 +312,15 @@ class Members:
             )
         return np.where(needed, ages, first)
 
-    def series_labels(self, dim: str, name: str, needed: np.ndarray, otherwise: np.ndarray | None = None) -> np.ndarray:
-        """Positions among the forecast's populations or sexes, from the column `name` or else `otherwise`."""
-        table, valid = self.table, self.labels(dim)
-        if name not in table and otherwise is None:
-            if len(valid) > 1:
-                raise BayesmortError(
-                    f"The forecast has {dim} {', '.join(valid)}, so the members must say which: add {dim!r}."
-                )
-            return np.zeros(len(table), int)
-        given = table.sexes(name, blank="") if dim == "sex" else table.texts(name)
-        given = given if otherwise is None else np.where(given == "", otherwise, given)
-        if valid == ["total"] and dim == "sex":
-            if (needed & (given != "total")).any():
-                mend = f"say that it does not matter, with columns={{{table.heading(name)!r}: None}}"
-                raise BayesmortError(
-                    f"The forecast is of both sexes together, so it cannot use the members' {name}. Fit data by sex, "
-                    f"or {mend}."
-                )
-            return np.zeros(len(table), int)
-        positions = pd.Index([labels.population(label) for label in valid]).get_indexer(given)
-        table.refuse(needed & (given == ""), name, "is empty. Fill it in.")
-        if (wrong := needed & (positions < 0)).any():
-            raise table.fault(int(wrong.argmax()), str(unknown(name, given[wrong.argmax()], valid)))
-        return positions.clip(0)
+    def sexes(self, name: str, needed: np.ndarray, otherwise: np.ndarray | str = "") -> np.ndarray:
+        """Positions among the forecast's sexes, from the column `name` or, where that is blank, from `otherwise`."""
+        given, known = self.table.sexes(name, blank=""), self.labels("sex")
+        if known == ["total"] and (needed & np.isin(given, ("female", "male"))).any():
+            raise BayesmortError(
+                f"The forecast is of both sexes together, so it cannot use the members' {name}. Fit data by sex, "
+                f"or say that it does not matter, with columns={{{self.table.heading(name)!r}: None}}."
+            )
+        return positions(self.table, name, np.where(given == "", otherwise, given), known, needed)
 
     def populations_beside(self, prefix: str, needed: np.ndarray) -> np.ndarray:
         """Another life's: the member's own, but for the factors that have a column such as `spouse_ill_health`."""
@@ -361,11 +330,11 @@ class Members:
 
     def _populations(self) -> np.ndarray:
         """A column that names the populations outranks the factors, unless it is itself one of them."""
-        named = "population" in self.table
-        if named and "population" in self.factors:
-            named = bool(np.isin(self.table.texts("population")[self.valued], self.labels("population")).any())
-        if named or not self.factors:
-            return self.series_labels("population", "population", self.valued)
+        given, known, named = self.table.texts("population"), self.labels("population"), "population" in self.table
+        if not self.factors or (
+            named and ("population" not in self.factors or np.isin(given[self.valued], known).any())
+        ):
+            return positions(self.table, "population", given, known, self.valued)
         return populations_of(self.table, self.factors, self.valued, self._to_band)
 
     def _to_band(self, name: str) -> np.ndarray:
@@ -378,27 +347,20 @@ class Members:
     def labels(self, dim: str) -> list[str]:
         return self.data.deaths[dim].values.tolist()
 
-    def percent_of(self, sex: np.ndarray) -> np.ndarray:
-        """The call's percentage of the table for these sexes."""
-        return percent_by_sex(self.terms.percent, self.labels("sex"))[sex]
+    @cached_property
+    def percents(self) -> np.ndarray:
+        """The call's percentage of the table, for each of the forecast's sexes."""
+        return percent_by_sex(self.terms["percent"], self.labels("sex"))
 
     def _dates(self, name: str) -> np.ndarray:
-        return self._all_dates.get(name, np.full(len(self.table), "NaT", "datetime64[D]"))
-
-    @cached_property
-    def _all_dates(self) -> dict[str, np.ndarray]:
-        names = [name for name in self.date_columns if name in self.table]
-        return dict(zip(names, self.table.dates(*names, order=self.terms.date_order), strict=True)) if names else {}
+        return self.days.get(name, np.full(len(self.table), "NaT", "datetime64[D]"))
 
     @cached_property
     def status(self) -> np.ndarray:
-        return statuses(self.table, self.terms.statuses)
+        return statuses(self.table, self.terms.get("statuses"))
 
-    def _check_heading(self, name: str) -> None:
-        check_heading(self.table.heading(name), name, self.table.is_told(name), self.date)
-
-    def _rise(self, name: str) -> np.ndarray:
-        rise = self.numbers(name, -np.inf, np.inf, blank=getattr(self.terms, name))
+    def _rise(self, name: str, default: float) -> np.ndarray:
+        rise = self.numbers(name, -np.inf, np.inf, blank=default)
         self.table.refuse(np.abs(rise) >= 0.5, name, "is 50% a year or more. Write 2% or 0.02.")
         if name in self.table:
             size = np.abs(rise) * ~self.table.blank(name)

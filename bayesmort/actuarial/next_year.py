@@ -1,7 +1,6 @@
 """Next year's deaths, simulated in each draw and boiled down to the few numbers that can move a forecast."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,15 +16,8 @@ _MOST_SUMMARIES = 10
 _VAST_EXPOSURE = 1e10
 
 
-class Deaths(NamedTuple):
-    """One series' deaths by (draw, future, observed age), and the standard deviation of each age's noise."""
-
-    expected: np.ndarray
-    deaths: np.ndarray
-    noise: np.ndarray
-
-
-def simulated_deaths(futures: Sequence[Projection], rng: np.random.Generator) -> Iterator[Deaths]:
+def simulated_deaths(futures: Sequence[Projection], rng: np.random.Generator) -> Iterator[tuple[np.ndarray, ...]]:
+    """For each series, its expected and its simulated deaths (draw, future, observed age), and each age's noise."""
     for source in zip(*(future.observed_lives() for future in futures), strict=True):
         # A book's experience may run on beyond its nation's data.
         year = np.array([max(last_fitted_year(source[0].projection), source[0].data.mask["year"].values[-1]) + 1])
@@ -35,7 +27,7 @@ def simulated_deaths(futures: Sequence[Projection], rng: np.random.Generator) ->
             seen = exposure[population, sex] > 0
             own = [computed(one.isel(population=[population], sex=[sex], age=seen)) for one in rates]
             chance, lives = Noise.of(noise, own[0].isel(age=[0])), exposure[population, sex, seen]
-            yield Deaths(
+            yield (
                 np.stack([(lives * one.values).reshape(-1, lives.size) for one in own], axis=1),
                 np.stack([chance.draw(rng, lives, one.values).reshape(-1, lives.size) for one in own], axis=1),
                 np.sqrt(chance.variance(lives, own[0].values).reshape(-1, lives.size).mean(axis=0)),

@@ -28,8 +28,8 @@ def projected(
 ) -> xr.DataArray:
     """`Forecast.project`, whose fertility, migration and births are the `flows`."""
     labels = {dim: life_tables.rates[dim].values for dim in DIMS}
-    start = _on_first_day(_labelled("population", population), int(labels["year"][0]))
-    given = {name: _labelled(name, flow) for name, flow in flows.items() if flow is not None}
+    start = _labelled("population", population, first := int(labels["year"][0]))
+    given = {name: _labelled(name, flow, first) for name, flow in flows.items() if flow is not None}
     ages = _single_ages(start, int(labels["age"][0]))
     _check_births(given, ages, labels["sex"])
     columns, grid = life_tables.tabulated(
@@ -46,7 +46,8 @@ def projected(
     labels["age"] = ages
     alive = _laid("population", start, labels, DIMS[:5])
     migration = _laid("migration", given.get("migration"), labels, DIMS)
-    shares = _birth_shares(labels["sex"], number_between("sex_ratio", sex_ratio, 0.5, 2, "1.05"))
+    boys = number_between("sex_ratio", sex_ratio, 0.5, 2, "1.05")
+    shares = np.array([{"female": 1, "male": boys, "total": 1 + boys}[sex] for sex in labels["sex"]]) / (1 + boys)
     if (births := given.get("births")) is not None and "sex" not in births.coords:
         births = births * xr.DataArray(shares, {"sex": labels["sex"]})
     born = _laid("births", births, labels, (*DIMS[:4], "year"))
@@ -85,7 +86,7 @@ def dependency_ratios(people: xr.DataArray, young: int = 15, old: int = 65) -> x
     return xr.Dataset({"child": child / working, "old_age": aged / working, "total": (child + aged) / working})
 
 
-def _labelled(what: str, given: Numbers) -> xr.DataArray:
+def _labelled(what: str, given: Numbers, first: int) -> xr.DataArray:
     if isinstance(given, pd.DataFrame):
         given = given.reset_index(drop=given.index.names == [None])
         dims = [dim for dim in DIMS if dim in given]
@@ -104,21 +105,13 @@ def _labelled(what: str, given: Numbers) -> xr.DataArray:
         raise BayesmortError(f"The {what} must be by age, in whole numbers.")
     if what != "births" and (np.diff(np.sort(given["age"])) >= 4).sum() > given.sizes["age"] / 2:
         raise BayesmortError(f"The {what} is in groups of ages, and a projection steps by one year. Give single ages.")
-    return (
-        given.drop_vars("year")
-        if "year" in given.coords and "year" not in given.dims and what != "population"
-        else given
-    )
-
-
-def _on_first_day(people: xr.DataArray, first: int) -> xr.DataArray:
-    """Of one year, it may also be labelled by the 31 December before."""
-    years = people["year"].values.ravel().tolist() if "year" in people.coords else [first]
-    if years not in ([first], [first - 1]):
+    years = given["year"].values.ravel().tolist() if "year" in given.coords else [first]
+    # A population may also be labelled by the 31 December before.
+    if what == "population" and years not in ([first], [first - 1]):
         raise BayesmortError(
             f"The population is of {runs(years)}, and the projection starts on 1 January {first}. Give that day's."
         )
-    return people.squeeze("year", drop=True) if "year" in people.dims else people.drop_vars("year", errors="ignore")
+    return given.squeeze("year", drop=True) if what == "population" and "year" in given.dims else given
 
 
 def _single_ages(people: xr.DataArray, first: int) -> np.ndarray:
@@ -146,11 +139,6 @@ def _check_births(given: dict[str, xr.DataArray], ages: np.ndarray, sexes: np.nd
         )
 
 
-def _birth_shares(sexes: np.ndarray, ratio: float) -> np.ndarray:
-    shares = {"female": 1 / (1 + ratio), "male": ratio / (1 + ratio), "total": 1}
-    return np.array([shares[sex] for sex in sexes.tolist()])
-
-
 def _laid(
     what: str, given: xr.DataArray | None, labels: dict[str, np.ndarray], dims: tuple[str, ...], counts: bool = True
 ) -> np.ndarray:
@@ -173,8 +161,6 @@ def _laid(
     values = values.reshape(-1, *values.shape[2:])
     if not np.isfinite(values).all() or (what != "migration" and (values < 0).any()):
         raise BayesmortError(f"The {what} has missing or impossible values. Give 0 where there is none.")
-    return (
-        np.broadcast_to(values, (size, *values.shape[1:]))
-        if len(values) == 1
-        else values[np.arange(size) % len(values)]
-    )
+    if len(values) == 1:
+        return np.broadcast_to(values, (size, *values.shape[1:]))
+    return values[np.arange(size) % len(values)]

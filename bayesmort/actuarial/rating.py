@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from bayesmort._dimensions import SERIES_DIMS
 from bayesmort._errors import BayesmortError, unknown
 from bayesmort.data.factors import RatingFactor
 from bayesmort.data.population_groups import heading_of
@@ -21,6 +22,26 @@ def column_of(factor: RatingFactor, columns: Mapping[str, Sequence[str]]) -> str
     return "amount" if role_of(heading, ROLES) == "amount" else role_of(heading, columns) or heading
 
 
+def positions(table: UserTable, name: str, texts: np.ndarray, known: list[str], needed: np.ndarray) -> np.ndarray:
+    """Of each row's text among the forecast's labels. The column may be absent if there is only one."""
+    blank = needed & (texts == "")
+    if name not in table and blank.any() and len(known) > 1:
+        raise BayesmortError(
+            f"The forecast differs by {name} ({listed(known)}), so the members must say which: add {name!r}, or name "
+            f"its column as in columns={{'heading': {name!r}}}."
+            + " Or give each a 'population'."
+            * (name not in SERIES_DIMS)
+        )
+    table.refuse(blank & (name in table), name, "is empty. Fill it in.")
+    # A code is the same whether a table held it as 7 or as 7.0.
+    places = {text: at for spelt in (labels.code, labels.population) for at, text in enumerate(map(spelt, known))}
+    rows, distinct = pd.factorize(texts.astype(object))
+    found = np.array([places.get(text, places.get(labels.code(text), -1)) for text in distinct])[rows]
+    if (wrong := needed & ~blank & (found < 0)).any():
+        raise table.fault(row := int(wrong.argmax()), str(unknown(name, distinct[rows[row]], known)))
+    return found.clip(0)
+
+
 def populations_of(
     table: UserTable,
     factors: Mapping[str, RatingFactor],
@@ -31,51 +52,22 @@ def populations_of(
     """Each row's position among the populations. `factors` are by column, and a blank is as in `otherwise`."""
     codes = []
     for name, factor in factors.items():
-        if name in table:
-            own = (
-                _label_codes(table, name, factor, needed)
-                if factor.bounds is None
-                else _band_codes(table, name, factor, needed, numbers(name))
-            )
-        elif otherwise is None and len(factor.labels) > 1:
-            raise BayesmortError(
-                f"The forecast differs by {name} ({listed(factor.labels)}), so the members must say which: add "
-                f"{name!r}, or name its column as in columns={{'heading': {name!r}}}. Or give each a 'population'."
-            )
-        else:
-            own = np.full(len(table), -(otherwise is not None))
-        if otherwise is None:
-            table.refuse(needed & (own < 0), name, "is empty. Fill it in.")
-        codes.append(own if otherwise is None else np.where(own < 0, factor.codes[otherwise], own))
+        texts, own = table.texts(name), np.array(factor.labels, object)
+        if factor.bounds is not None:
+            values, (low, high) = numbers(name), factor.bounds.T
+            band = np.searchsorted(low, values, side="right") - 1
+            cause = f"is in no band that has experience ({listed(factor.labels)}). Use other edges."
+            table.refuse(needed & ((band < 0) | (values >= high[band])), name, cause)
+            texts = np.where(np.isnan(values), "", own[band])
+        if otherwise is not None:
+            texts = np.where(texts == "", own[factor.codes[otherwise]], texts)
+        codes.append(positions(table, name, texts, factor.labels, needed))
     known = pd.MultiIndex.from_arrays([factor.codes for factor in factors.values()])
-    positions = known.get_indexer(pd.MultiIndex.from_arrays(codes))
-    if (wrong := needed & (positions < 0)).any():
+    found = known.get_indexer(pd.MultiIndex.from_arrays(codes))
+    if (wrong := needed & (found < 0)).any():
         row = int(wrong.argmax())
         said = [f"{name} {one.labels[own[row]]!r}" for (name, one), own in zip(factors.items(), codes, strict=True)]
         raise table.fault(
             row, f"the forecast has no population with {' and '.join(said)}. Correct it, or use fewer labels."
         )
-    return positions.clip(0)
-
-
-def _label_codes(table: UserTable, name: str, factor: RatingFactor, needed: np.ndarray) -> np.ndarray:
-    """-1 where blank. A code is the same whether a table held it as 7 or as 7.0."""
-    known = {text: at for spelt in (labels.code, str) for at, text in enumerate(map(spelt, factor.labels))}
-    rows, texts = pd.factorize(table.texts(name))
-    codes = np.array([known.get(text, known.get(labels.code(text), -1)) for text in texts])[rows]
-    if (wrong := needed & (codes < 0) & (texts[rows] != "")).any():
-        raise table.fault(row := int(wrong.argmax()), str(unknown(name, texts[rows[row]], factor.labels)))
-    return codes
-
-
-def _band_codes(
-    table: UserTable, name: str, factor: RatingFactor, needed: np.ndarray, values: np.ndarray
-) -> np.ndarray:
-    """-1 where blank."""
-    low, high = np.array(factor.bounds).T
-    codes = np.searchsorted(low, values, side="right") - 1
-    outside = (codes < 0) | (values >= high[codes])
-    table.refuse(
-        needed & outside, name, f"is in no band that has experience ({listed(factor.labels)}). Use other edges."
-    )
-    return np.where(np.isnan(values), -1, codes)
+    return found.clip(0)

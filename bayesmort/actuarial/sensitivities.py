@@ -8,8 +8,8 @@ import xarray as xr
 from scipy.interpolate import CubicSpline
 
 from bayesmort._errors import BayesmortError
-from bayesmort.actuarial.portfolio import Portfolio
-from bayesmort.actuarial.valuation import Basis, annuity
+from bayesmort.actuarial.annuities import annuity
+from bayesmort.actuarial.valuation import Basis, Valuation
 from bayesmort.demography.annuities import Payments
 from bayesmort.demography.kannisto import Kannisto
 from bayesmort.demography.streams import Valuer
@@ -24,16 +24,15 @@ _LONG_TERM_RATES = (0.01, 0.015, 0.02)
 _TRIED_RATES = (-0.02, 0.005, 0.025, 0.06)
 
 
-def sensitivities(portfolio: Portfolio) -> pd.Series:
+def sensitivities(valuation: Valuation) -> pd.Series:
     """The first entry is the best estimate as it stands. Each other is that times a ratio on shared draws."""
-    streams, curve, basis = portfolio.scheme.liabilities.streams, portfolio.met.curve, portfolio.basis
-    best, measures = portfolio.values().mean(), {"As stated": portfolio.scaled(1)}
+    basis, best, cases = valuation.basis, valuation.values().mean(), {"As stated": (valuation.valuer, 1.0)}
     for sign, way in _WAYS:
-        shifted = Valuer(streams, curve.shifted(sign * _INTEREST_SHIFT))
-        measures[f"Interest {100 * _INTEREST_SHIFT:g} points {way}"] = shifted.value
-    for sign, way in _WAYS:
-        measures[f"Every q {_SCALE:.0%} {way}"] = portfolio.scaled(1 + sign * _SCALE)
-    means = dict(zip(measures, portfolio.but(draws=_DRAWS).each([*measures.values()]).mean((1, 2)), strict=True))
+        shifted = Valuer(valuation.streams, basis.curve.shifted(sign * _INTEREST_SHIFT))
+        cases[f"Interest {100 * _INTEREST_SHIFT:g} points {way}"] = shifted, 1.0
+    cases |= {f"Every q {_SCALE:.0%} {way}": (valuation.valuer, 1 + sign * _SCALE) for sign, way in _WAYS}
+    values = valuation.but(draws=_DRAWS).over_draws(lambda q: [own.value(q.times(by)) for own, by in cases.values()])
+    means = dict(zip(cases, values.mean(axis=(1, 2)), strict=True))
     others: dict[str, dict[str, object]] = {
         f"Long-term improvement of {100 * rate:g}% a year": {
             "projection": with_long_term_rate(basis.projection, rate, None)
@@ -41,10 +40,10 @@ def sensitivities(portfolio: Portfolio) -> pd.Series:
         # Rates that no model here made take no view.
         for rate in (_LONG_TERM_RATES if basis.projection.specs else ())
     }
-    others[f"No improvement after {portfolio.met.year}"] = {"kind": "period"}
-    if basis.closure is None and portfolio.met.plan.follows:
+    others[f"No improvement after {basis.date.year}"] = {"kind": "period"}
+    if basis.closure is None and valuation.plan.follows:
         others["Oldest ages on a Kannisto curve fitted to each year"] = {"closure": Kannisto()}
-    means |= {name: portfolio.values(draws=_DRAWS, **changes).mean() for name, changes in others.items()}
+    means |= {name: valuation.values(draws=_DRAWS, **changes).mean() for name, changes in others.items()}
     return pd.Series(means) * (best / means["As stated"] if best else 1)
 
 

@@ -41,17 +41,18 @@ def statuses(table: UserTable, stated: Mapping[object, str] | None) -> np.ndarra
         if not (status := meaning(str(word))):
             raise BayesmortError(f"statuses= says that {text!r} is {word!r}. Choose from {choices}.")
         own[labels.plain(labels.code(str(text)))] = status
-    codes, texts = table.distinct("status")
-    found = np.array([own.get(labels.plain(labels.code(text))) or meaning(text) or "" for text in texts], object)[codes]
-    if (strange := (found == "") & ~table.blank("status")).any():
-        example = {texts[code]: "..." for code in np.unique(codes[strange])[:8]}
+
+    def meant(text: str) -> str:
+        return own.get(labels.plain(labels.code(text))) or meaning(text) or ""
+
+    if (strange := ((found := table.each("status", meant)) == "") & ~table.blank("status")).any():
+        example = dict.fromkeys(pd.unique(table.texts("status")[strange])[:8], "...")
         table.refuse(strange, "status", f"is not known. Say which of {choices} it is, as in statuses={example}.")
-    sheet, names = pd.factorize(table.sheet_names.astype(object))
-    of_sheets = np.array([own.get(labels.plain(name)) or meaning(name) or "" for name in names], object)
-    for number, name in enumerate(names):
-        if not of_sheets[number] and _ABOUT_STATUS.search(labels.plain(name)) and (found[sheet == number] == "").any():
+    for name in pd.unique(table.sheet_names[found == ""]):
+        if not meant(name) and _ABOUT_STATUS.search(labels.plain(name)):
             raise BayesmortError(
                 f"The members in the sheet {name!r} have no status. Say which of {choices} they are, as in "
                 f"statuses={{{name!r}: '...'}}, or choose other sheets with sheet=."
             )
-    return np.where(found == "", of_sheets[sheet], found)
+        found[(found == "") & (table.sheet_names == name)] = meant(name)
+    return found

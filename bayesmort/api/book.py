@@ -192,7 +192,7 @@ class Book(display.Displayed):
         """
         national = self._fit.forecast(1, long_term_rate=long_term_rate)
         own = BookProjection(self._estimate, projection_of(national))
-        basis = Basis(own, interest, None, "cohort", None, date=date)
+        basis = Basis.of(own, interest, None, date)
         rebased = projection_of(national.rebase(table, year, 100, **reading))
         return percent_of_table(basis, rebased, age, self._estimate.match.series)
 

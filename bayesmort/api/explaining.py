@@ -1,6 +1,7 @@
 """This year's valuation against last year's."""
 
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Unpack
 
 import pandas as pd
@@ -9,8 +10,7 @@ from bayesmort import plots
 from bayesmort._errors import BayesmortError
 from bayesmort.actuarial.change import analysis_of_change, checked_steps
 from bayesmort.actuarial.dates import Day
-from bayesmort.actuarial.members import MemberOptions, MemberTable, MemberTerms
-from bayesmort.actuarial.portfolio import Portfolio
+from bayesmort.actuarial.members import MemberOptions, MemberTable
 from bayesmort.actuarial.scheme import Scheme
 from bayesmort.actuarial.valuation import Basis
 from bayesmort.api.forecast import Forecast
@@ -65,20 +65,15 @@ def explain(
         )
     if old_date is not None and old_members is None:
         raise BayesmortError("old_date needs the members as they were on that day. Give old_members too.")
-
-    def valued(forecast: Forecast, members: MemberTable, interest: Interest, terms: MemberTerms) -> Portfolio:
-        basis = Basis(projection_of(forecast), interest, None, "cohort", closure, date=terms.date)
-        return Portfolio(basis, Scheme(members, basis.projection, None, terms))
-
-    terms = MemberTerms(timing, frequency, date, **options)
-    closing = valued(new, members, interest, terms)
-    terms, curve = replace(terms, date=closing.met.date), closing.met.curve
-    opening = rolled = valued(old, members, curve, terms)
+    valued = partial(Scheme, timing=timing, frequency=frequency, **options)
+    now = Basis.of(projection_of(new), interest, None, date, closure)
+    opening = rolled = valued(replace(now, projection=projection_of(old)), members)
     if old_members is not None or old_interest is not None:
-        then = members if old_members is None else old_members, curve if old_interest is None else old_interest
-        opening = valued(old, *then, replace(terms, date=old_date or terms.date))
-    between = None if updated is None else valued(updated, members, curve, terms)
-    return analysis_of_change(opening, rolled, closing, between)
+        curve = now.curve if old_interest is None else old_interest
+        then = Basis.of(projection_of(old), curve, None, old_date or now.date, closure)
+        opening = valued(then, members if old_members is None else old_members)
+    between = None if updated is None else valued(replace(now, projection=projection_of(updated)), members)
+    return analysis_of_change(opening, rolled, valued(now, members), between)
 
 
 def plot_changes(steps: pd.DataFrame) -> "Figure":

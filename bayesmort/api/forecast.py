@@ -12,13 +12,12 @@ import xarray as xr
 from bayesmort import plots
 from bayesmort._dimensions import runs
 from bayesmort._errors import warn_unused, whole_number
-from bayesmort.actuarial.dates import Day, valuation_date
+from bayesmort.actuarial.dates import Day
 from bayesmort.actuarial.experience import actual_over_expected, checked_experience, forecast_rates
 from bayesmort.actuarial.export import export
 from bayesmort.actuarial.life_tables import death_probabilities
-from bayesmort.actuarial.members import MemberOptions, MemberTable, MemberTerms
+from bayesmort.actuarial.members import MemberOptions, MemberTable
 from bayesmort.actuarial.population import Numbers, projected
-from bayesmort.actuarial.valuation import Basis
 from bayesmort.api.check import Check, check
 from bayesmort.api.result import LEVELS, Labels, Levels, Result
 from bayesmort.api.valuations import Valuations
@@ -28,7 +27,6 @@ from bayesmort.demography.kannisto import Kannisto
 from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.base_tables import BaseTable, FileOptions, Percent, TableFile
 from bayesmort.forecast.blocks import CELL_DIMS, computed_if_small, interval_table
-from bayesmort.forecast.checking import each_fault_once
 from bayesmort.forecast.exposure import Exposure, aligned_exposure, held_out_rates, predicted_deaths
 from bayesmort.forecast.given import GivenRates
 from bayesmort.forecast.projection import MAX_HORIZON, Projection
@@ -465,14 +463,11 @@ class Forecast(Result, Valuations, display.Displayed):
         -------
         pathlib.Path
         """
-        from bayesmort.report.writing import Request, write_report
+        # The page says how to make it again, so it takes the arguments by name.
+        asked = {name: own for name, own in locals().items() if name not in ("self", "options")}
+        from bayesmort.report.writing import write_report
 
-        year = year if date is None else valuation_date(self._projection, year, date).year
-        basis = Basis(self._projection, interest, year, "cohort", closure, date=date)
-        terms = MemberTerms(timing, frequency, date, **options)
-        request = Request(title, notes, age, population, lifetimes, level, stress, seed)
-        with each_fault_once():
-            return write_report(self, path, members, basis, terms, request, command, changes)
+        return write_report(self, self._projection, asked, {"timing": timing, "frequency": frequency, **options})
 
     def _underlying_or_observable(self, exposure: Exposure | None, seed: int | None) -> xr.DataArray:
         rates = self.rates

@@ -8,11 +8,10 @@ import xarray as xr
 
 from bayesmort import plots
 from bayesmort._errors import BayesmortError
-from bayesmort.actuarial import valuation
+from bayesmort.actuarial import annuities
 from bayesmort.actuarial.capital import Risk
 from bayesmort.actuarial.dates import Day
-from bayesmort.actuarial.members import MemberOptions, MemberTable, MemberTerms
-from bayesmort.actuarial.portfolio import Portfolio
+from bayesmort.actuarial.members import MemberOptions, MemberTable
 from bayesmort.actuarial.scheme import Scheme
 from bayesmort.actuarial.sensitivities import equivalent_long_term_rate
 from bayesmort.actuarial.valuation import Basis
@@ -82,7 +81,7 @@ class Valuations:
             By (chain, draw, population, sex), with the assumptions in `attrs`.
         """
         payments = Payments(timing, frequency, deferred, term, escalation)
-        return valuation.annuity(Basis(self._projection, interest, year, kind, closure, date=date), age, payments)
+        return annuities.annuity(Basis.of(self._projection, interest, year, date, closure, kind), age, payments)
 
     def equivalent_long_term_rate(
         self, age: int = 65, interest: Interest = 0.03, year: int | None = None, convergence_years: int | None = None
@@ -91,8 +90,7 @@ class Valuations:
 
         The arguments are as for `annuity` and `Fit.forecast`.
         """
-        basis = Basis(self._projection, interest, year, "cohort", None)
-        return equivalent_long_term_rate(basis, age, convergence_years)
+        return equivalent_long_term_rate(Basis.of(self._projection, interest, year, None), age, convergence_years)
 
     def joint_annuity(
         self,
@@ -127,9 +125,9 @@ class Valuations:
         xarray.DataArray
             By (chain, draw).
         """
-        basis = Basis(self._projection, interest, year, kind, closure, date=date)
+        basis = Basis.of(self._projection, interest, year, date, closure, kind)
         payments = Payments(timing, frequency, deferred, term, escalation)
-        return valuation.joint_annuity(basis, first, second, status, payments)
+        return annuities.joint_annuity(basis, first, second, status, payments)
 
     def assurance(
         self,
@@ -168,10 +166,8 @@ class Valuations:
         xarray.DataArray
             By (chain, draw, population, sex), with the assumptions in `attrs`.
         """
-        cover = Payments("immediate", frequency, deferred, term, escalation)
-        return valuation.assurance(
-            Basis(self._projection, interest, year, kind, closure, date=date), age, cover, endowment
-        )
+        basis = Basis.of(self._projection, interest, year, date, closure, kind)
+        return annuities.assurance(basis, age, Payments("immediate", frequency, deferred, term, escalation), endowment)
 
     def portfolio(
         self,
@@ -225,8 +221,8 @@ class Valuations:
         xarray.DataArray
             By (chain, draw).
         """
-        terms = MemberTerms(timing, frequency, date, **options)
-        return Risk(self._portfolio(members, terms, interest, year, kind, closure), lifetimes, seed).values(view)
+        basis = Basis.of(self._projection, interest, year, date, closure, kind)
+        return Risk(Scheme(basis, members, timing=timing, frequency=frequency, **options), lifetimes, seed).values(view)
 
     def cashflows(
         self,
@@ -251,8 +247,12 @@ class Valuations:
         xarray.DataArray
             By (chain, draw, year).
         """
-        terms = MemberTerms(timing, frequency, date, **options)
-        return self._portfolio(members, terms, interest, year, kind, closure).cashflows()
+        basis = Basis.of(self._projection, interest, year, date, closure, kind)
+        return (
+            Scheme(basis, members, timing=timing, frequency=frequency, **options)
+            .warn_if_independent("portfolio")
+            .cashflows()
+        )
 
     def plot_cashflows(self, members: MemberTable | xr.DataArray, *, levels: Levels = LEVELS, **terms: Any) -> "Figure":
         """A fan chart of `cashflows(members, **terms)`, or of that result itself."""
@@ -307,9 +307,9 @@ class Valuations:
             `run_off_error`, the run-off's `standard_deviation`, and `variance_share_trend`, `_parameters`, `_basis` and
             `_lifetimes`. With a `view`, also `one_year_capital` and `one_year_error`.
         """
-        terms = MemberTerms(timing, frequency, date, **options)
-        portfolio = self._portfolio(members, terms, interest, year, "cohort", closure)
-        return Risk(portfolio, lifetimes, seed).capital(view, level, stress)
+        basis = Basis.of(self._projection, interest, year, date, closure)
+        scheme = Scheme(basis, members, timing=timing, frequency=frequency, **options)
+        return Risk(scheme, lifetimes, seed).capital(view, level, stress)
 
     def plot_annuity(
         self,
@@ -337,15 +337,3 @@ class Valuations:
                 raise BayesmortError("These values are not by series, so population= and sex= have nothing to choose.")
             values = chosen_series(values, population, sex)
         return plots.value_chart(values, name=self._projection.name, level=level)
-
-    def _portfolio(
-        self,
-        members: MemberTable,
-        terms: MemberTerms,
-        interest: Interest,
-        year: int | None,
-        kind: str,
-        closure: Kannisto | None,
-    ) -> Portfolio:
-        basis = Basis(self._projection, interest, year, kind, closure, date=terms.date)
-        return Portfolio(basis, Scheme(members, self._projection, year, terms))

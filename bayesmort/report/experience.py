@@ -5,6 +5,7 @@ import pandas as pd
 from bayesmort.data.amounts import death_sizes
 from bayesmort.data.display import description_of
 from bayesmort.data.pooling import FEWEST_PEOPLE, dead_people
+from bayesmort.data.tabulating import weight_of
 from bayesmort.forecast.book.projection import BookProjection, describe
 from bayesmort.forecast.book.review import actual_and_expected, points
 from bayesmort.forecast.projection import Projection
@@ -15,29 +16,21 @@ from bayesmort.report.page import Html
 _LEVEL, _AGE_BAND = 0.95, 5
 
 
-def book_data(projection: Projection) -> list[Html]:
-    """Nothing, unless a book lies behind the projection."""
-    book = projection.observed_lives()[-1].projection
-    if not isinstance(book, BookProjection):
-        return []
+def book_sections(projection: Projection, populations: list[str]) -> tuple[list[Html], list[Html]]:
+    """The data of any book behind the projection, and their review, in which only these `populations` are drawn."""
+    if not isinstance(book := projection.observed_lives()[-1].projection, BookProjection):
+        return [], []
     data, about = book.estimate.match.data, describe(book.estimate)
     rows = {name: about[name] for name in ("groups", "experience")}
     if data.mask.any() and (data.has_lives or not data.by_amounts):
         rows["deaths"] = description_of(data.by_lives().arrays)["deaths"]
-    return [
-        page.heading("The scheme's experience"),
-        page.facts(rows | {"weighted by": "amounts" if data.by_amounts else "lives"}),
-    ]
+    facts = [page.heading("The scheme's experience"), page.facts(rows | {"weighted by": weight_of(data)})]
+    return facts, [page.heading("The scheme against its nation"), *_review(book, populations)]
 
 
-def book_experience(projection: Projection, populations: list[str]) -> list[Html]:
-    """Nothing, unless a book lies behind the projection. Only these `populations` are drawn."""
-    book = projection.observed_lives()[-1].projection
-    if not isinstance(book, BookProjection):
-        return []
-    data, heading = book.estimate.match.data, page.heading("The scheme against its nation")
-    if not data.mask.any():
-        return [heading, page.note(f"No group has {FEWEST_PEOPLE} deaths, so the experience is not shown.")]
+def _review(book: BookProjection, populations: list[str]) -> list[Html]:
+    if not (data := book.estimate.match.data).mask.any():
+        return [page.note(f"No group has {FEWEST_PEOPLE} deaths, so the experience is not shown.")]
     rows = actual_and_expected(book.estimate, ["population", "sex"], _LEVEL).set_index(["population", "sex"])
     shown, counted = data.mask.any(("age", "year")).values, "Effective deaths" if data.by_amounts else "Actual deaths"
     sizes = death_sizes(data)[shown].ravel()
@@ -64,4 +57,4 @@ def book_experience(projection: Projection, populations: list[str]) -> list[Html
     )
     title = "Actual against expected deaths" + ", by amounts" * data.by_amounts
     chart = [page.figure(ratio_chart(along, title=title, level=_LEVEL))] if len(along["age"]) else []
-    return [heading, page.table(pd.DataFrame(columns).rename_axis(index=str.capitalize)), page.note(note), *chart]
+    return [page.table(pd.DataFrame(columns).rename_axis(index=str.capitalize)), page.note(note), *chart]

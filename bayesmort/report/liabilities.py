@@ -1,6 +1,6 @@
 """The members, what they are owed, the capital behind it, and what other assumptions would change."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,12 +11,13 @@ from bayesmort.actuarial.benefits.base import BENEFITS
 from bayesmort.actuarial.capital import SOURCES, Risk
 from bayesmort.actuarial.change import STEPS
 from bayesmort.actuarial.dates import in_words
-from bayesmort.actuarial.portfolio import Portfolio
+from bayesmort.actuarial.scheme import Scheme
 from bayesmort.actuarial.sensitivities import sensitivities
 from bayesmort.data.pooling import FEWEST_PEOPLE
+from bayesmort.demography.annuities import YieldCurve
 from bayesmort.demography.streams import Valuer
 from bayesmort.forecast.blocks import DRAW_DIMS, SERIES_DIMS
-from bayesmort.plots.cashflows import waterfall
+from bayesmort.plots.cashflows import cashflow_chart, value_chart, waterfall
 from bayesmort.report import page
 from bayesmort.report.page import Html
 from bayesmort.report.privacy import is_safe, to_pool
@@ -28,8 +29,8 @@ _MEANINGS = {
     "lifetimes": "Lifetimes: chance among the members",
 }
 _OTHER_STRESSES = {
-    "mortality": "Mortality stress: q 15% higher",
-    "catastrophe": "Catastrophe stress: next year's q 0.15 points higher",
+    "mortality_stress": "Mortality stress: q 15% higher",
+    "catastrophe_stress": "Catastrophe stress: next year's q 0.15 points higher",
 }
 _YEARS_IN_A_ROW, _ROWS_OF_YEARS = 10, 5
 _POOLED = f"Groups of under {FEWEST_PEOPLE} members, or that are mostly one member's, are put together with others."
@@ -38,14 +39,10 @@ _VISIBLE_STEP = 0.05
 
 
 class LiabilitySections:
-    """The `forecast` is the `Forecast` of the portfolio's projection."""
-
-    def __init__(
-        self, forecast: Any, portfolio: Portfolio, lifetimes: bool, level: float, stress: float, seed: int | None
-    ) -> None:
-        self._forecast, self._portfolio, self._risk = forecast, portfolio, Risk(portfolio, lifetimes, seed)
-        self._figures = self._risk.capital("run_off", level, stress)
-        self._lifetimes, self._level, self._best = lifetimes, level, self._figures["best_estimate"]
+    def __init__(self, risk: Risk, level: float, stress: float) -> None:
+        self._risk, self._scheme, self._figures = risk, risk.scheme, risk.capital("run_off", level, stress)
+        self._level, self._best, self._name = level, self._figures["best_estimate"], risk.scheme.basis.projection.name
+        self._money = partial(money, scale=self._best)
         self._capitals = {
             "one_year": f"One-year capital, {100 * level:g}%",
             "run_off": f"Run-off capital, {100 * level:g}%",
@@ -53,11 +50,11 @@ class LiabilitySections:
         }
 
     def summary(self, changes: pd.DataFrame | None) -> list[Html]:
-        figures = [("Best estimate", self._money(self._best), f"at {self._portfolio.met.curve.describe()}")]
+        figures = [("Best estimate", self._money(self._best), f"at {self._scheme.basis.curve.describe()}")]
         for name, title in self._capitals.items():
             capital = self._figures[f"{name}_capital"]
             figures.append((title, self._money(capital), f"{_share(capital, self._best)} of the best estimate"))
-        text = f"On {in_words(self._portfolio.met.date)} the members' benefits are worth {self._money(self._best)}."
+        text = f"On {in_words(self._scheme.basis.date)} the members' benefits are worth {self._money(self._best)}."
         if (values := self._risk.values("run_off")).size > 1:
             low, high = map(self._money, np.quantile(values, [0.025, 0.975]))
             text += f" Lives may be longer or shorter than expected: in 19 futures of 20 the cost is {low} to {high}."
@@ -90,17 +87,15 @@ class LiabilitySections:
         return [_rows(rows, "Step", ["Amount", "Share", "Monte Carlo error"]), page.figure(waterfall(steps))]
 
     def members(self) -> list[Html]:
-        members, met = self._portfolio.scheme.members, self._portfolio.met
-        stated = {
-            "columns used": ", ".join(name for name in members.table.headings if name not in members.table.unused()),
-        }
-        if np.ptp(met.curve.spots):
-            pairs = list(zip(met.curve.maturities, met.curve.spots, strict=True))
+        table, curve = self._scheme.members.table, self._scheme.basis.curve
+        stated = {"columns used": ", ".join(name for name in table.headings if name not in table.unused())}
+        if np.ptp(curve.spots):
+            pairs = zip(curve.maturities, curve.spots, strict=True)
             stated["spot rates, by years"] = "; ".join(f"{years:g}: {100 * spot:.4g}%" for years, spot in pairs)
         return [page.heading("Members"), *self._in_groups(), page.facts(stated)]
 
     def _in_groups(self) -> list[Html]:
-        members = self._portfolio.scheme.members
+        members = self._scheme.members
         life, amount, first = members.life, members.amount, ~pd.Series(members.person).duplicated().to_numpy()
         series = {dim.capitalize(): np.array(members.labels(dim), object)[getattr(life, dim)] for dim in SERIES_DIMS}
         counts = {"count": first, "waiting": first & (members.to_retirement > 0)}
@@ -125,53 +120,48 @@ class LiabilitySections:
         return [page.table(pd.DataFrame(columns)), *[page.note(_POOLED)] * bool(pooled.any())]
 
     def values(self) -> list[Html]:
-        flows = self._portfolio.cashflows(discounted=False)
+        flows = self._scheme.cashflows(YieldCurve.of(0.0))
         return [
             *self._by_benefit(),
             *self._capital(),
-            page.figure(self._forecast.plot_annuity(self._risk.values("run_off"), level=self._level)),
+            page.figure(value_chart(self._risk.values("run_off"), name=self._name, level=self._level)),
             page.heading("Cash flows"),
-            page.table(self._by_decade(flows)),
+            self._by_decade(flows),
             *self._chart(flows),
         ]
 
     def _chart(self, flows: xr.DataArray) -> list[Html]:
-        streams, means = self._portfolio.scheme.liabilities.streams, flows.mean(DRAW_DIMS).values
+        streams, means = self._scheme.streams, flows.mean(DRAW_DIMS).values
         for _, own in streams[streams["start"].between(1, means.size - 1)].groupby("start"):
             amounts = own.set_index("member")["amount"]
             if not is_safe(amounts) and amounts.sum() > _VISIBLE_STEP * means.max():
                 return [page.note("There is no chart by year, because it would show when one member is paid what.")]
-        return [page.figure(self._forecast.plot_cashflows(flows))]
+        return [page.figure(cashflow_chart(flows, name=self._name, levels=(0.5, 0.8, 0.95)))]
 
     def _by_benefit(self) -> list[Html]:
-        streams = self._portfolio.scheme.liabilities.streams
+        streams = self._scheme.streams
         titles, amounts = streams["benefit"].map(lambda name: BENEFITS[name].title), streams["amount"].abs()
         titles = titles.mask(titles.isin(to_pool(titles, amounts.set_axis(streams["member"]))), "Other benefits")
         kinds = dict(iter(streams.groupby(titles)))
         if len(kinds) == 1:
             return []
-        valuers = [Valuer(own, self._portfolio.met.curve).value for own in kinds.values()]
-        means = pd.Series(self._portfolio.each(valuers).mean(axis=(1, 2)), list(kinds))
+        valuers = [Valuer(own, self._scheme.basis.curve).value for own in kinds.values()]
+        means = pd.Series(self._scheme.over_draws(lambda q: [own(q) for own in valuers]).mean(axis=(1, 2)), list(kinds))
         means = pd.concat([means.sort_values(ascending=False), pd.Series({"All": self._best})]).rename_axis("Benefit")
         columns = {"Best estimate": means.map(self._money), "Share": means.map(lambda own: _share(own, self._best))}
         return [page.heading("Best estimate"), page.table(pd.DataFrame(columns))]
 
     def _capital(self) -> list[Html]:
-        figures = self._figures
-        capitals = {
-            title: [self._money(capital), _share(capital, self._best), self._money(figures[f"{name}_error"])]
-            for name, title in self._capitals.items()
-            for capital in [figures[f"{name}_capital"]]
-        }
-        for name, title in _OTHER_STRESSES.items():
-            capital = figures[f"{name}_stress_capital"]
-            capitals[title] = [self._money(capital), _share(capital, self._best), ""]
+        figures, capitals = self._figures, {}
+        for name, title in (self._capitals | _OTHER_STRESSES).items():
+            error = self._money(figures[f"{name}_error"]) if name in self._capitals else ""
+            capitals[title] = [self._money(capital := figures[f"{name}_capital"]), _share(capital, self._best), error]
         shares = {_MEANINGS[name]: figures[f"variance_share_{name}"] for name in SOURCES}
         sources = {
             name: [_share(share, 1), self._money(np.sqrt(share) * figures["standard_deviation"])]
             for name, share in (shares | {"All": 1}).items()
         }
-        chance = "include" if self._lifetimes else "leave out"
+        chance = "include" if self._risk.lifetimes else "leave out"
         return [
             page.heading("Capital"),
             _rows(capitals, "Over the best estimate", ["Amount", "Share", "Monte Carlo error"]),
@@ -186,23 +176,17 @@ class LiabilitySections:
             _rows(sources, "Source", ["Share of the variance", "Standard deviation"]),
         ]
 
-    def _by_decade(self, flows: xr.DataArray) -> pd.DataFrame:
-        years = flows["year"].values
-        groups = np.minimum((years - years[0]) // _YEARS_IN_A_ROW, _ROWS_OF_YEARS)
-        rows = {}
-        for group in np.unique(groups):
-            own = years[groups == group]
-            total = flows.sel(year=own).sum("year")
-            name = f"{own[0]} on" if group == _ROWS_OF_YEARS else f"{own[0]}–{own[-1]}"
-            rows[name] = [*map(self._money, [total.mean().item(), *total.quantile([0.025, 0.975], DRAW_DIMS).values])]
-        return pd.DataFrame(rows, ["Mean", "2.5%", "97.5%"]).T.rename_axis("Paid in, not discounted")
-
-    def _money(self, amount: float) -> str:
-        return money(amount, self._best)
+    def _by_decade(self, flows: xr.DataArray) -> Html:
+        rows, starts = {}, range(_YEARS_IN_A_ROW, flows.sizes["year"], _YEARS_IN_A_ROW)[:_ROWS_OF_YEARS]
+        for row, years in enumerate(np.split(flows["year"].values, starts)):
+            total = flows.sel(year=years).sum("year").values
+            name = f"{years[0]} on" if row == _ROWS_OF_YEARS else f"{years[0]}–{years[-1]}"
+            rows[name] = [*map(self._money, [total.mean(), *np.quantile(total, [0.025, 0.975])])]
+        return _rows(rows, "Paid in, not discounted", ["Mean", "2.5%", "97.5%"])
 
 
-def sensitivity_table(portfolio: Portfolio) -> Html:
-    values = sensitivities(portfolio)
+def sensitivity_table(scheme: Scheme) -> Html:
+    values = sensitivities(scheme)
     best = values.iloc[0]
     rows = {name: [money(own, best), _share(own - best, best, "+")] for name, own in values.items()}
     return _rows(rows | {values.index[0]: [money(best, best), ""]}, "Assumption", ["Best estimate", "Change"])

@@ -9,15 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from bayesmort._errors import BayesmortError
+from bayesmort.actuarial.annuities import streams_of, to_each_life
 from bayesmort.actuarial.dates import in_words
 from bayesmort.actuarial.life_tables import LifeTables
-from bayesmort.actuarial.valuation import Basis, RatesMet, streams_of
+from bayesmort.actuarial.valuation import Basis
 from bayesmort.demography import tables
 from bayesmort.demography.annuities import Payments
 from bayesmort.demography.closure import KINDS
-from bayesmort.demography.streams import Valuer
 from bayesmort.forecast.blocks import DRAW_DIMS, computed, interval_table
-from bayesmort.forecast.schedules import age_grid, chosen_series, one_year
+from bayesmort.forecast.schedules import age_grid, chosen_series
 from bayesmort.report import page
 from bayesmort.report.page import Html
 
@@ -32,7 +32,7 @@ class Outlook:
         self, forecast: Any, basis: Basis, payments: Payments, age: int, series: Mapping[str, list[str]]
     ) -> None:
         self._forecast, self._basis, self._payments, self._age, self._series = forecast, basis, payments, age, series
-        self._tables, self._year = LifeTables(basis.projection, forecast.rates), one_year(basis.projection, basis.year)
+        self._tables, self._year = LifeTables(basis.projection, forecast.rates), basis.date.year
         self._expectancies: dict[str, xr.DataArray] = {}
         for kind in KINDS:
             # Given draws may end too soon for the later year, or for a cohort.
@@ -74,13 +74,12 @@ class Outlook:
     def _annuity_table(self) -> list[Html]:
         grid, near = age_grid(self._basis.projection), range(self._age - 10, self._age + 21, 10)
         ages = [grid.starting_age(age) for age in near if grid.ages[0] <= age <= _OLDEST_TABULATED] or [self._age]
-        met = RatesMet(self._basis, [(age, None) for age in ages])
-        values = self._chosen(met.map(Valuer(streams_of(self._payments), met.curve).value, ages))
-        terms = met.attrs(self._payments)
+        values = self._chosen(to_each_life(self._basis, streams_of(self._payments), ages).isel(percent=0, drop=True))
+        terms = f"at {values.interest}; {self._payments.describe()}"
         return [
-            page.heading(f"The value of 1 a year on {in_words(met.date)}"),
+            page.heading(f"The value of 1 a year on {in_words(self._basis.date)}"),
             page.table(_intervals({f"Age {age}": values.sel(age=age, drop=True) for age in ages}, 2)),
-            page.note(f"Medians and 95% intervals, on 100% of the table, at {terms['interest']}; {terms['payments']}."),
+            page.note(f"Medians and 95% intervals, on 100% of the table, {terms}."),
         ]
 
     def _probability_table(self) -> list[Html]:
@@ -116,9 +115,6 @@ def _those_possible(*makers: Callable[[], list[Html]]) -> list[Html]:
 
 
 def _intervals(columns: Mapping[str, xr.DataArray], digits: int) -> pd.DataFrame:
-    def written(row: pd.Series) -> str:
-        median, low, high = (f"{value:.{digits}f}" for value in row)
-        return f"{median} ({low}–{high})"
-
+    written = f"{{median:.{digits}f}} ({{lower:.{digits}f}}–{{upper:.{digits}f}})".format_map
     cells = {name: interval_table(values, _LEVEL).apply(written, axis=1) for name, values in columns.items()}
     return pd.DataFrame(cells).rename_axis(index=str.capitalize)

@@ -3,11 +3,9 @@
 import re
 from typing import cast
 
-import numpy as np
-
 from bayesmort._dimensions import runs
 from bayesmort.actuarial.dates import in_words
-from bayesmort.actuarial.portfolio import Portfolio
+from bayesmort.actuarial.scheme import Scheme
 from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.long_term import rate_in_words
 from bayesmort.forecast.projection import Projection
@@ -16,20 +14,20 @@ from bayesmort.forecast.schedules import age_grid, excluded_years, last_fitted_y
 _CODE = re.compile(r"\w=|\w\(|[a-z]\.[a-z_]{2}|--[a-z]")
 
 
-def assumptions(portfolio: Portfolio, with_members: bool) -> dict[str, str]:
-    met, members = portfolio.met, portfolio.scheme.members
-    terms, sexes = members.terms, members.labels("sex")
+def assumptions(scheme: Scheme, with_members: bool) -> dict[str, str]:
+    basis, terms, percents = scheme.basis, scheme.members.terms, scheme.members.percents
     rows = {
-        "Valuation date": in_words(met.date),
-        **_mortality(portfolio.basis.projection),
-        "Interest": met.curve.describe().removesuffix(" interest").capitalize()
-        + " a year" * (met.curve.spots.size == 1),
-        "Payments": f"{terms.frequency} a year, in {'advance' if terms.timing == 'due' else 'arrears'}",
-        "Increases": f"{100 * terms.escalation:g}% a year in payment"
-        + f", and {100 * terms.revaluation:g}% before it" * with_members,
+        "Valuation date": in_words(basis.date),
+        **_mortality(basis.projection),
+        "Interest": basis.curve.describe().removesuffix(" interest").capitalize()
+        + " a year" * (basis.curve.spots.size == 1),
+        "Payments": f"{terms['frequency']} a year, in {'advance' if terms['timing'] == 'due' else 'arrears'}",
+        "Increases": f"{100 * terms['escalation']:g}% a year in payment"
+        + f", and {100 * terms['revaluation']:g}% before it" * with_members,
     }
-    if (percent := members.percent_of(np.arange(len(sexes)))).tolist() != [100] * len(sexes):
-        rows["Share of these rates used"] = rate_in_words(dict(zip(sexes, percent / 100, strict=True)))
+    if (percents != 100).any():
+        shares = dict(zip(scheme.members.labels("sex"), percents / 100, strict=True))
+        rows["Share of these rates used"] = rate_in_words(shares)
     return rows
 
 

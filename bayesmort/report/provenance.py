@@ -33,15 +33,11 @@ class Provenance:
         self._specs = {f"{label}: " if label else "": spec for label, spec in projection.specs.items()}
         self._stated: dict[str, dict[str, str]] = {place: {} for place in ("model", *_PLACES.values())}
         for name, text in projection.assumptions().items():
-            if name.split(": ")[-1] != "spec":
-                place = next((place for word, place in _PLACES.items() if word in name.split(": ")[-1]), "model")
-                self._stated[place][name.replace("prior of ", "").replace("_", " " if place != "priors" else "_")] = (
-                    text
-                )
-
-    @property
-    def diagnostics(self) -> dict[str, str]:
-        return self._stated["diagnostics"]
+            if (own := name.split(": ")[-1]) != "spec":
+                place = next((place for word, place in _PLACES.items() if word in own), "model")
+                caption = name.replace("prior of ", "") if place == "priors" else name.replace("_", " ")
+                self._stated[place][caption] = text
+        self.diagnostics = self._stated["diagnostics"]
 
     def data(self) -> list[Html]:
         data = self._projection.observed_lives()[0].data

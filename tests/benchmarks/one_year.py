@@ -13,8 +13,10 @@ import xarray as xr
 
 import bayesmort as bm
 from bayesmort.actuarial.capital import Risk
-from bayesmort.actuarial.members import MemberTerms
 from bayesmort.actuarial.next_year import simulated_deaths
+from bayesmort.actuarial.scheme import Scheme
+from bayesmort.actuarial.valuation import Basis
+from bayesmort.api.result import projection_of
 
 LIFE, INTEREST = {"age": 70, "amount": 1, "term": 20}, 0.03
 LOWEST_CORRELATION, MOST_DIFFERENCE = 0.95, 0.1
@@ -40,13 +42,13 @@ def main():
     settings = {"method": "laplace", "chains": 1, "progressbar": False}
     forecast = model.fit(data, seed=1, draws=4000, **settings).forecast(1)
     started = time.process_time()
-    risk = Risk(forecast._portfolio(LIFE, MemberTerms(), INTEREST, None, "cohort", None), lifetimes=False, seed=None)
+    risk = Risk(Scheme(Basis.of(projection_of(forecast), INTEREST, None, None), LIFE), lifetimes=False, seed=None)
     quick = risk.values("one_year").values.ravel()[: arguments.refits]
     print(f"The one-year view took {time.process_time() - started:.1f} s of processor time.")
 
-    (series,) = simulated_deaths(risk._futures[0], risk._rng("deaths"))
+    ((_, simulated, _),) = simulated_deaths(risk._futures[0], risk._rng("deaths"))
     started, refitted = time.process_time(), []
-    for deaths in series.deaths[: arguments.refits, 0]:
+    for deaths in simulated[: arguments.refits, 0]:
         # One seed for all, so that the refits share most of their Monte Carlo error.
         fit = model.fit(with_year(data, deaths), seed=2, draws=500, **settings)
         value = fit.forecast(1).annuity(LIFE["age"], INTEREST, year=2013, term=LIFE["term"])

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from scipy.special import expit
 
 from bayesmort import BayesmortError
-from bayesmort.actuarial.valuation import streams_of
+from bayesmort.actuarial.annuities import streams_of
 from bayesmort.demography import tables
 from bayesmort.demography.ages import AgeGrid
 from bayesmort.demography.annuities import Payments, YieldCurve

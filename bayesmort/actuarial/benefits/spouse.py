@@ -72,5 +72,5 @@ def _partner(members: Members, needed: np.ndarray) -> Life:
     assumed = member.age + members.numbers("spouse_older_by", -60, 60, blank=np.nan)
     age = members.ages("spouse_age", "spouse_date_of_birth", needed, assumed)
     opposite = np.array([_OPPOSITE.get(sex, sex) for sex in members.labels("sex")], object)[member.sex]
-    sex = members.series_labels("sex", "spouse_sex", needed, opposite)
-    return Life(1, members.populations_beside("spouse_", needed), sex, age, members.percent_of(sex))
+    sex = members.sexes("spouse_sex", needed, opposite)
+    return Life(1, members.populations_beside("spouse_", needed), sex, age, members.percents[sex])
