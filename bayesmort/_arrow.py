@@ -11,7 +11,6 @@ from scipy.linalg import lapack
 
 from bayesmort import _threads
 
-_BLOCKS_AT_ONCE = 16
 # A larger triangle is taken in parts, by NumPy's products: unlike SciPy's LAPACK, they let other threads run meanwhile.
 _FEW_ROWS = 320
 
@@ -31,22 +30,14 @@ class ArrowMatrix:
         """A root of the inverse of this matrix plus diag(ridge); LinAlgError unless that is positive definite."""
         count, size, _ = self.coupling.shape
         added = np.broadcast_to(ridge, count * size + len(self.shared))
-        roots, response = np.empty(self.blocks.shape), np.empty(self.coupling.shape)
-        schur = np.add(self.shared, np.diag(added[count * size :]), order="C")
-
-        def eliminate(block: int) -> np.ndarray:
-            roots[block] = self.blocks[block]
-            np.einsum("ii->i", roots[block])[:] += added[block * size : (block + 1) * size]
-            _invert_root(roots[block])
-            whitened = times_upper(self.coupling[block].T, roots[block])
-            response[block] = -times_upper(whitened, roots[block], turned=True).T
-            return whitened @ whitened.T
-
-        for blocks in _threads.runs(count, _BLOCKS_AT_ONCE):
-            for explained in _threads.each(eliminate, range(count)[blocks]):
-                schur -= explained
+        roots = np.array(self.blocks, order="C")
+        np.einsum("bii->bi", roots)[:] += added[: count * size].reshape(count, size)
+        _threads.each(_invert_root, roots)
+        whitened = times_upper(self.coupling.swapaxes(1, 2), roots)
+        explained = whitened.swapaxes(1, 2).reshape(count * size, len(self.shared))
+        schur = np.add(self.shared - explained.T @ explained, np.diag(added[count * size :]), order="C")
         _invert_root(schur)
-        return ArrowFactor(roots, response, schur)
+        return ArrowFactor(roots, -times_upper(whitened, roots, turned=True).swapaxes(1, 2), schur)
 
 
 @dataclass(frozen=True)

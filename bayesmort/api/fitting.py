@@ -122,7 +122,7 @@ def _fit_bayesian(method: Method, structure: Structure, estimators: Estimators) 
             ) from error
     if sampled.settings:
         settings = asdict(sampled.settings) | settings
-    settings |= {TUNED: sampled.tuned} if sampled.tuned else {}
+    settings |= {key: value for key, value in ((TUNED, sampled.tuned), ("centred", sampled.centred)) if value}
     record = Record(method.name, seed, sampled.diagnostics, names, unedited.priors_in_force(), settings)
     draws_found = labelled(joint.variables, sampled.values, chains, draws)
     statistics = {name: (("chain", "draw"), values) for name, values in sampled.statistics.items()}

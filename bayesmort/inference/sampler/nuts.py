@@ -50,6 +50,7 @@ class Settings:
 class Chains:
     draws: np.ndarray  # (chain, draw, parameter)
     statistics: dict[str, np.ndarray]  # each (chain, draw)
+    centred: bool = False
 
 
 def _nutpie_core() -> ModuleType:
@@ -134,10 +135,10 @@ def _unpack(positions: list, records: list, settings: Settings, size: int) -> Ch
         # Thinning must not hide trouble in the iterations that it skips.
         statistics[ours] = every.any(axis=-1) if every.dtype == bool else every[..., -1]
     # A divergence may mark a hard limit, within which the gradient's mean is not zero.
-    if size <= _MOST_CENTRED and not statistics["diverging"].any():
+    if centred := size <= _MOST_CENTRED and not statistics["diverging"].any():
         gradients = [column(batch, "gradient")[settings.thin - 1 :: settings.thin] for batch in records]
         draws += _sampling_offset(gradients)
-    return Chains(draws, statistics)
+    return Chains(draws, statistics, centred)
 
 
 def _sampling_offset(gradients: list[np.ndarray]) -> np.ndarray:

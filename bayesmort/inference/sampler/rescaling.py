@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayesmort.backends.arrays import Array, Arrays, Operand
+from bayesmort.backends.arrays import Array, Arrays, Operand, rounded
 
 _MOST_DIRECTIONS, _POWER_STEPS = 40, 8
 _WORTH_RESCALING = 1.15
@@ -81,24 +81,18 @@ class Rescaling:
         basis = np.random.default_rng(0).standard_normal((size, min(_MOST_DIRECTIONS, size, count // 8)))
         for _ in range(_POWER_STEPS):
             basis = np.linalg.qr(draws.T @ (draws @ basis) - gradients.T @ (gradients @ basis))[0]
+        draws, gradients = draws @ basis, gradients @ basis
+        # A covariance and its inverse have the same axes, which are also those of their difference.
+        turns = np.linalg.eigh(draws.T @ draws - gradients.T @ gradients)[1]
         # Along a direction in which the chains never moved, the two are then alike and nothing is rescaled.
-        ridge = 1e-3 * np.eye(basis.shape[1])
-        spread, steepness = (rows.T @ rows / count + ridge for rows in (draws @ basis, gradients @ basis))
-        root, inverse_root = _power(steepness, 0.5), _power(steepness, -0.5)
-        variances, turns = np.linalg.eigh(inverse_root @ _power(root @ spread @ root, 0.5) @ inverse_root)
-        kept = np.abs(np.log(variances)) > 2 * np.log(_WORTH_RESCALING)
-        directions = np.ascontiguousarray((basis @ turns[:, kept]).T[None], np.float32)
-        return cls(centre, directions, np.sqrt(variances[kept]))
+        spread, steepness = (np.mean((rows @ turns) ** 2, axis=0) + 1e-3 for rows in (draws, gradients))
+        scales = (spread / steepness) ** 0.25
+        kept = np.abs(np.log(scales)) > np.log(_WORTH_RESCALING)
+        return cls(centre, rounded((basis @ turns[:, kept]).T[None]), scales[kept])
 
     def __call__(self, xp: Arrays, standard: Array) -> Array:
         """Whitened coordinates, along the last axis."""
         if not self.scales.size:
             return standard + self.centre
         along = xp.transform(self.directions, standard[..., None, :]) * (self.scales - 1)
-        back = np.ascontiguousarray(self.directions.swapaxes(1, 2))
-        return standard + xp.transform(back, along)[..., 0, :] + self.centre
-
-
-def _power(matrix: np.ndarray, power: float) -> np.ndarray:
-    sizes, turns = np.linalg.eigh(matrix)
-    return turns * np.maximum(sizes, 1e-8) ** power @ turns.T
+        return standard + xp.transform(self.directions.swapaxes(1, 2), along)[..., 0, :] + self.centre

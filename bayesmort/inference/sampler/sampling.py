@@ -55,6 +55,8 @@ class Sampled:
     values: dict[str, np.ndarray]  # each (chain * draw, ...)
     statistics: dict[str, np.ndarray]
     diagnostics: Diagnostics
+    # Whether most of the Monte Carlo error is out of the draws' mean.
+    centred: bool = True
     settings: nuts.Settings | None = None
     # Of a run that failed: its points, and some of them whitened, to learn from.
     chains: nuts.Chains | None = None
@@ -200,7 +202,8 @@ class Sampler:
         asked = replace(settings, draws=settings.draws - kept, tune=min(tune, _RETUNING) if self._step else tune)
         chains = self._sample(asked, rng, label, arc, max_step_size=step)
         self._progress.set_postfix_str("diagnosing")
-        statistics, points, rows = chains.statistics, chains.draws, chains.draws.reshape(-1, size)
+        statistics, centred, points = chains.statistics, chains.centred, chains.draws
+        rows = points.reshape(-1, size)
         white = rows[:: math.ceil(len(rows) / _DRAWS_TO_LEARN_FROM)].copy()
         self._colour_in_place(rows, rng)
         if earlier:
@@ -210,7 +213,7 @@ class Sampler:
         values, parameters = self._values(points.reshape(-1, size))
         diagnostics = diagnose_chains(parameters, statistics["diverging"], settings.target_accept, settings.thin)
         failed = () if diagnostics.ok else (nuts.Chains(points, statistics), white)
-        return Sampled(values, statistics, diagnostics, settings, *failed)
+        return Sampled(values, statistics, diagnostics, centred, settings, *failed)
 
     def _colour_in_place(self, white: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         # From a stream of their own, so that no other draw depends on how many there are.
