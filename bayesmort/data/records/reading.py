@@ -1,7 +1,6 @@
 """`read_records`: from a row for each life to a panel."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -154,7 +153,7 @@ def read_records(
         raise BayesmortError("Some lives have the sex 'total' and others do not. Give every life's sex, or none.")
     arrays = counted(observed[study.kept], populations, sexes_kept, None if amounts is None else amounts[study.kept])
     if not dated:
-        arrays = arrays.mapped(partial(np.sum, axis=3, keepdims=True), year=np.array([options.year or NOMINAL_YEAR]))
+        arrays = arrays.mapped(lambda own: own.sum(3, keepdims=True), year=np.array([options.year or NOMINAL_YEAR]))
     arrays = arrays.but(from_records=True, undated=not dated and year is None, reading=(account,) * bool(account))
     data = panel_of(arrays).with_groups(**labelled if groups.keys() - {"population"} else {})
     data = data if open_age is None else data.group_ages(open_age=options.open_age)
