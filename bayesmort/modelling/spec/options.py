@@ -10,7 +10,7 @@ from bayesmort.modelling.processes.base import PROCESSES
 from bayesmort.modelling.spec.areas import set_covariates
 from bayesmort.modelling.spec.parsing import parse
 from bayesmort.modelling.spec.schema import NO_LAST_YEAR, Spec
-from bayesmort.modelling.terms.base import TERMS, Option
+from bayesmort.modelling.terms.base import TERMS, OptionWriter
 
 # No table of deaths is this many years long, so a larger trend window is a calendar year.
 _FIRST_CALENDAR_YEAR = 1000
@@ -69,8 +69,9 @@ def _priors(document: Document, priors: object) -> None:
     if not isinstance(priors, Mapping) or not all(isinstance(name, str) for name in priors):
         raise BayesmortError(f"priors must be a dict from parameter names to distributions, not {priors!r}.")
     document["priors"] = document.get("priors", {}) | {name: as_table(name, one) for name, one in priors.items()}
-    for kind in TERMS.values():
-        kind.complete(document)
+    for key, kind in TERMS.items():
+        if kind.default and kind.default.on and any(name.startswith(f"{key}_") for name in document["priors"]):
+            document.setdefault(key, kind.default.on)
 
 
 def _processes(document: Document, processes: object) -> None:
@@ -131,7 +132,7 @@ def _stalls(document: Document, stalls: object) -> None:
         document["stalls"] = bool(stalls)
 
 
-def all_options() -> dict[str, Option]:
+def all_options() -> dict[str, OptionWriter]:
     """In the order to apply them."""
     return {
         "likelihood": _likelihood,

@@ -23,7 +23,7 @@ from bayesmort.modelling.parameters.variables import Axis, Values, Variable, axe
 from bayesmort.modelling.processes.base import Process, TimeFactor
 
 # Writes the value of an option of `bm.model` into a model's tables.
-type Option = Callable[[Document, object], None]
+type OptionWriter = Callable[[Document, object], None]
 # A random stream for each purpose.
 type Streams = Callable[[str], np.random.Generator]
 
@@ -57,6 +57,8 @@ class Default(NamedTuple):
     treats: str
     otherwise: str
     off: object
+    # That value where a prior of one of its parameters takes it for granted.
+    on: object = None
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ class Term:
     priors: ClassVar[Mapping[str, Mapping[str, object]]] = {}
     # The top-level keys that it reads, with what each takes, and its options of `bm.model` beside its own key.
     model_keys: ClassVar[Mapping[str, KeyCheck]] = {}
-    options: ClassVar[Mapping[str, Option]] = {}
+    options: ClassVar[Mapping[str, OptionWriter]] = {}
     default: ClassVar[Default | None] = None
     # The mean and spread of its age factor a priori: about 10% of a rate for each unit of the time factor.
     age_effect: ClassVar[tuple[float, float]] = 0.0, 0.1
@@ -123,10 +125,6 @@ class Term:
     def implied(cls, document: TomlTable, terms: Sequence["Term"]) -> list[Self]:
         """The terms that its top-level keys add to the others. It refuses keys that make no sense with them."""
         return []
-
-    @classmethod
-    def complete(cls, document: Document) -> None:
-        """Write in what the user's priors take for granted."""
 
     @classmethod
     def settle(cls, document: TomlTable, terms: Sequence["Term"], grid: Grid, bayesian: bool) -> Document:

@@ -87,7 +87,7 @@ class _Fading(ChannelledAr1):
 class Pandemic(PathTerm):
     key = "pandemic"
     model_keys: ClassVar = {key: object, "pandemic_sizes": Mapping}
-    default = Default(f"the pandemic of {COVID}", "pandemic=False leaves it in the trend", False)
+    default = Default(f"the pandemic of {COVID}", "pandemic=False leaves it in the trend", off=False, on=COVID)
     passes = True
 
     first_year: int = COVID
@@ -106,11 +106,6 @@ class Pandemic(PathTerm):
             # Linear-Link is given each year's life expectancy, excess and all; its targets' model has the factors.
             age, time = AgeFactor(shape="constant"), TimeFactor()
         return [cls(cls.key, age, time, first_year=first, sizes=sizes)]
-
-    @classmethod
-    def complete(cls, document: Document) -> None:
-        if any(name.startswith("pandemic_") for name in document.get("priors", ())):
-            document.setdefault(cls.key, COVID)
 
     @classmethod
     def settle(cls, document: TomlTable, terms: Sequence[Term], grid: Grid, bayesian: bool) -> Document:
