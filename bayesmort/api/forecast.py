@@ -32,7 +32,7 @@ from bayesmort.forecast.given import GivenRates
 from bayesmort.forecast.projection import MAX_HORIZON, Projection
 from bayesmort.forecast.published import Improvements, Published
 from bayesmort.forecast.rebasing import Rebased
-from bayesmort.forecast.schedules import age_grid, chosen, chosen_series
+from bayesmort.forecast.schedules import age_grid, chosen_series
 from bayesmort.forecast.total import Totalled
 from bayesmort.report import display
 
@@ -222,7 +222,7 @@ class Forecast(Result, Valuations, display.Displayed):
         if age is None:
             usual = np.isin(_USUAL_PLOT_AGES, grid.ages).all()
             age = _USUAL_PLOT_AGES if usual else grid.ages[[0, grid.n_closed - 1]].tolist()
-        future = chosen(chosen_series(self._underlying_or_observable(exposure, seed), population, sex), "age", age)
+        future = chosen_series(self._underlying_or_observable(exposure, seed), population, sex, age)
         more = {
             "fitted": self._projection.fitted_rates(),
             "observed": data.rates if data.mask.any() else None,

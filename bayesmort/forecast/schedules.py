@@ -170,10 +170,7 @@ class ProjectedClosure(PanelClosure):
         return map_series(in_parts, rates.sel(age=slice(first, None)), coords)
 
 
-def chosen_series(values: xr.DataArray, population: object, sex: object) -> xr.DataArray:
-    """A selection of populations and sexes that keeps both dims."""
-    return chosen(chosen(values, "population", population), "sex", sex)
-
-
-def chosen(values: xr.DataArray, dim: str, labels: object) -> xr.DataArray:
-    return values if labels is None else values.sel({dim: among(dim, labels, values[dim])})
+def chosen_series(values: xr.DataArray, population: object, sex: object, age: object = None) -> xr.DataArray:
+    """A selection that keeps every dim. None takes all."""
+    wanted = {"population": population, "sex": sex, "age": age}
+    return values.sel({dim: among(dim, own, values[dim]) for dim, own in wanted.items() if own is not None})
