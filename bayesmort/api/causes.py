@@ -59,7 +59,10 @@ class _WithCauses(Result):
         draws = self._over_ages(lambda _: weights, population, sex).sel(wanted)
         observed = (data.cause_deaths / data.exposure * weights).where(weights > 0, 0).sum("age", skipna=False)
         observed = chosen_series(observed, population, sex).sel(wanted)
-        return plots.cause_fans(draws, observed, last, levels, f"Death rates by cause, by {self._projection.name}")
+        draws, observed = (plots.by_series(1e5 * rates) for rates in (draws, observed))
+        title = f"Death rates by cause, by {self._projection.name}"
+        words = title, f"All ages together, weighted as the population of {last}.", "Deaths per 100,000"
+        return plots.fan_chart(draws, levels, *words, rows="cause", hue="series", observed=observed, zero=True)
 
     def _over_ages(
         self, weights: Callable[[np.ndarray], xr.DataArray], population: Labels, sex: Labels

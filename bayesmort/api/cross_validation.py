@@ -1,7 +1,8 @@
-"""A fit's log score on cells that it is made to forget: a year or a cohort at a time, or all the later years."""
+"""A fit's log score on cells that it is made to forget: a cell, a year or a cohort at a time, or the later years."""
 
 import json
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,17 +11,19 @@ import xarray as xr
 from arviz_stats.utils import ELPDData
 
 import bayesmort
-from bayesmort._dimensions import runs
+from bayesmort._dimensions import CELL_DIMS, runs
 from bayesmort._errors import BayesmortError, BayesmortWarning
 from bayesmort._forms import form_of
-from bayesmort.api.fit_scores import cell_labels
+from bayesmort.api.fit_scores import cell_labels, log_likelihood_blocks
 from bayesmort.api.held_out import Split, Unforeseeable, observed_years, paths_of, split
 from bayesmort.api.result import projection_of
 from bayesmort.data.panel import MortalityData, likelihood_counts
 from bayesmort.forecast.continuation import MAX_NUMBERS
 from bayesmort.forecast.estimate import Estimate
+from bayesmort.forecast.projection import Projection
 from bayesmort.inference.point.pilot import bayesian_pilot
 from bayesmort.inference.scores.groups import standard_error
+from bayesmort.inference.scores.loo import loo, relative_efficiency
 from bayesmort.inference.scores.probabilistic import log_score
 from bayesmort.modelling.spec.options import with_options
 from bayesmort.modelling.spec.schema import Spec
@@ -49,6 +52,36 @@ class GroupELPD(ELPDData):
 class Origins(NamedTuple):
     years: tuple[int, ...]
     horizon: int
+
+
+def by_cell(projection: Projection, posterior: xr.Dataset) -> ELPDData:
+    draws = posterior.sizes["chain"] * posterior.sizes["draw"]
+    return loo(log_likelihood_blocks(projection), cell_labels(projection.data), draws, relative_efficiency(posterior))
+
+
+def pareto_finding(result: ELPDData) -> str:
+    """How many Pareto k values are high, and the worst cell."""
+    k = result.pareto_k
+    worst = k[int(np.nanargmax(k.values))]
+    population, sex, age, year = (worst[dim].item() for dim in CELL_DIMS)
+    return (
+        f"Pareto k is above {result.good_k:.2f} in {int((k > result.good_k).sum()):,} of {k.size:,} "
+        f"cells (worst {float(worst):.2f}: {population} {sex}, age {age}, {year})."
+    )
+
+
+def pareto_advice(fits: Iterable["bayesmort.Fit"]) -> str:
+    """What high Pareto k values mean, with the mends that some of these fits have not yet tried."""
+    mends: dict[str, None] = {}
+    for fit in fits:
+        if list(projection_of(fit).noise()) == ["family"]:
+            mends["try likelihood='negative_binomial'"] = None
+        if "cohort" in fit.idata["posterior"].dims and fit.data.mask.values[..., [0, -1], [-1, 0]].any():
+            mends["mask the corners with data.clip_cohorts(3)"] = None
+    return (
+        "Such cells are outliers or have a parameter almost to themselves, so LOO may be too favourable: "
+        f"{', or '.join([*mends, "compare with leave='future'"])}."
+    )
 
 
 def by_group(estimate: Estimate, leave: str) -> GroupELPD:

@@ -304,21 +304,22 @@ class Fit(Result, Clusters, display.Displayed):
             With `elpd_i` over the dim `cell`, which carries population, sex, age and year, and by cell `pareto_k`.
             Each cell counts once, also when the data were balanced; by cell the result is then only approximate.
         """
-        from bayesmort.api.cross_validation import by_future, by_group, origins_of
+        # It loads ArviZ, which a fit does without.
+        from bayesmort.api import cross_validation as cv
 
         if one_of("group to leave out, leave=", leave, fit_scores.QUESTIONS) != "future":
             fit_scores.require_posterior(self._estimate, "LOO" if leave == "cell" else f"leave={leave!r}")
         if leave not in self._scores:
             self._scores[leave] = (
-                fit_scores.leave_one_out(self._of_structure, self.idata["posterior"].to_dataset())
+                cv.by_cell(self._of_structure, self.idata["posterior"].to_dataset())
                 if leave == "cell"
-                else by_future(self._estimate, origins_of(self.data))
+                else cv.by_future(self._estimate, cv.origins_of(self.data))
                 if leave == "future"
-                else by_group(self._estimate, leave)
+                else cv.by_group(self._estimate, leave)
             )
         result = self._scores[leave]
         if leave == "cell" and result.warning:
-            warn(f"LOO of {self.name}: {fit_scores.pareto_finding(result)} {pareto_advice([self])}")
+            warn(f"LOO of {self.name}: {cv.pareto_finding(result)} {cv.pareto_advice([self])}")
         for note in getattr(result, "notes", ()):
             warn(f"{self.name}: {note}")
         return result
@@ -488,20 +489,6 @@ class Fit(Result, Clusters, display.Displayed):
             ("Priors", self.priors),
             *estimate_sections(self._estimate),
         ]
-
-
-def pareto_advice(fits: Iterable[Fit]) -> str:
-    """What high Pareto k values mean, with the mends that some of these fits have not yet tried."""
-    mends: dict[str, None] = {}
-    for fit in fits:
-        if list(projection_of(fit).noise()) == ["family"]:
-            mends["try likelihood='negative_binomial'"] = None
-        if "cohort" in fit.idata["posterior"].dims and fit.data.mask.values[..., [0, -1], [-1, 0]].any():
-            mends["mask the corners with data.clip_cohorts(3)"] = None
-    return (
-        "Such cells are outliers or have a parameter almost to themselves, so LOO may be too favourable: "
-        f"{', or '.join([*mends, "compare with leave='future'"])}."
-    )
 
 
 def estimate_of(fit: Fit) -> Estimate:

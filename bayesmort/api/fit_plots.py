@@ -126,9 +126,8 @@ def plot_age_profile(
 
 def _lone_series(parameters: xr.Dataset) -> str:
     """The end of a title that names the only series, which no legend will."""
-    labels = [label for dim in ("population", "sex") if dim in parameters.dims for label in parameters[dim].values]
-    lone = labels and all(parameters.sizes.get(dim, 1) == 1 for dim in ("population", "sex"))
-    return f" for {', '.join(label for label in labels if label != 'total')}" if lone else ""
+    first, *others = map(plots.name_of, plots.selections(parameters))
+    return f" for {first}" if first and not others else ""
 
 
 def _rates_in(name: str, projection: Projection, year: int, series: Mapping[str, list[str]]) -> xr.DataArray:

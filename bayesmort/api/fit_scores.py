@@ -1,7 +1,6 @@
 """How well a fit describes deaths: LOO, the pointwise log-likelihood and the point measures."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -14,12 +13,8 @@ from bayesmort.demography.arguments import among
 from bayesmort.forecast.blocks import CELL_DIMS, SERIES_DIMS, summarise
 from bayesmort.forecast.estimate import Estimate
 from bayesmort.forecast.projection import Projection
-from bayesmort.inference.scores.loo import loo, relative_efficiency
 from bayesmort.inference.scores.point import point_measures
 from bayesmort.modelling.families.noise import Noise
-
-if TYPE_CHECKING:
-    from arviz_stats.utils import ELPDData
 
 # What each `leave=` asks of a model.
 QUESTIONS = {
@@ -38,10 +33,6 @@ def require_posterior(estimate: Estimate, what: str) -> None:
             f"{what} needs a posterior, and method={estimate.record.method!r} gives one point. Fit with method='nuts' "
             "or 'laplace', or compare point fits by statistics(), measures() or leave='future'."
         )
-
-
-def leave_one_out(projection: Projection, posterior: xr.Dataset) -> "ELPDData":
-    return loo(log_likelihood_blocks(projection), cell_labels(projection.data), relative_efficiency(posterior))
 
 
 def measures(
@@ -106,17 +97,6 @@ def noise_by_series(noise: xr.Dataset, rates: xr.DataArray) -> Noise:
     """As (population, sex, sample), for the draws of `rates`."""
     like = rates.isel(age=0, year=0, drop=True).transpose("population", "sex", "chain", "draw")
     return Noise.of(noise, like)[:, :, *np.indices(like.shape[2:]).reshape(2, -1)]
-
-
-def pareto_finding(result: "ELPDData") -> str:
-    """How many Pareto k values are high, and the worst cell."""
-    k = result.pareto_k
-    worst = k[int(np.nanargmax(k.values))]
-    population, sex, age, year = (worst[dim].item() for dim in CELL_DIMS)
-    return (
-        f"Pareto k is above {result.good_k:.2f} in {int((k > result.good_k).sum()):,} of {k.size:,} "
-        f"cells (worst {float(worst):.2f}: {population} {sex}, age {age}, {year})."
-    )
 
 
 def pieces(rates: xr.DataArray) -> Iterator[tuple[tuple[int, int, slice], np.ndarray]]:

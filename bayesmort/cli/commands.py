@@ -5,6 +5,7 @@ import textwrap
 from argparse import Namespace
 from contextlib import nullcontext
 from operator import attrgetter, methodcaller
+from typing import Any
 
 import pandas as pd
 
@@ -18,7 +19,7 @@ from bayesmort.cli.scheme import forecast_of, records, report, value
 __all__ = ["backtest", "compare", "demo", "fit", "forecast", "models", "records", "report", "update", "value"]
 
 _USUAL_AGE = 65
-_BACKTEST_FILES = {
+_BACKTEST_FILES: dict[str, Any] = {
     "summary.csv": lambda result: result.summary().reset_index(),
     **{f"{name}.csv": attrgetter(name) for name in ("rates", "life_expectancy", "runs")},
     **{f"{name}.png": methodcaller(f"plot_{name}") for name in ("skill", "calibration", "error_by_age")},
@@ -67,7 +68,7 @@ def forecast(args: Namespace) -> None:
         files[args.plot] = future.plot(age=args.age, levels=[min(level, args.level) for level in (0.5, 0.8, 1)])
     if args.export:
         tail = round((1 - args.level) / 2, 12)
-        for path in future.export(args.export, **{"quantiles": [tail, 1 - tail]} | of(args, "export")):
+        for path in future.export(args.export, **of(args, "export", quantiles=[tail, 1 - tail])):
             print(f"Wrote {path}")
     outputs.write(files)
 

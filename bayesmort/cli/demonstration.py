@@ -27,7 +27,7 @@ def demo(args: Namespace) -> None:
     print(heading, flush=True)
     fits = {}
     for name in _MODELS:
-        fits[name] = bm.model(name).fit(data, progressbar=not args.quiet, **{"seed": 1} | of(args, "fit"))
+        fits[name] = bm.model(name).fit(data, progressbar=not args.quiet, **of(args, "fit", seed=1))
         print(f"{name}: {fits[name].diagnostics()}", flush=True)
 
     if not args.quiet:
@@ -36,25 +36,21 @@ def demo(args: Namespace) -> None:
     ranking = bm.compare(fits)
     intervals = pd.concat({name: future.interval() for name, future in forecasts.items()}, names=["model"])
     lead, end = _MODELS[0], last + _HORIZON
-    figures = {
-        **{
-            f"fan_{name}.png": (future.plot(age=[65, 85]), f"death rates at 65 and 85 to {end}, by {name}")
-            for name, future in forecasts.items()
-        },
-        "life_expectancy.png": (forecasts[lead].plot_life_expectancy(65), f"life expectancy at 65, by {lead}"),
-        "age_profile.png": (bm.plot_age_profile(forecasts, end), f"both models' death rates by age in {end}"),
+    # By name, what each holds and what that is.
+    files = {
+        f"fan_{name}.png": (future.plot(age=[65, 85]), f"death rates at 65 and 85 to {end}, by {name}")
+        for name, future in forecasts.items()
     }
-    tables = {
-        "intervals.csv": (intervals.reset_index("model"), "medians and 95% intervals of the underlying death rates"),
-        "ranking.csv": (ranking.rename_axis("model").reset_index(), "the ranking by LOO"),
-    }
-
-    for figure, _ in figures.values():
+    files["life_expectancy.png"] = forecasts[lead].plot_life_expectancy(65), f"life expectancy at 65, by {lead}"
+    files["age_profile.png"] = bm.plot_age_profile(forecasts, end), f"both models' death rates by age in {end}"
+    for figure, _ in files.values():
         figure.text(0.99, 0.975, _CREDIT, ha="right", va="top", size=7, color="grey")
-    contents = "\n".join(f"  {name:<24}{purpose}" for name, (_, purpose) in (figures | tables).items())
-    files = {folder / name: content for name, (content, _) in (figures | tables).items()}
+    files["intervals.csv"] = intervals.reset_index("model"), "medians and 95% intervals of the underlying death rates"
+    files["ranking.csv"] = ranking.rename_axis("model").reset_index(), "the ranking by LOO"
+    contents = "\n".join(f"  {name:<24}{purpose}" for name, (_, purpose) in files.items())
     folder.mkdir(parents=True, exist_ok=True)
-    outputs.write(files | {folder / "README.txt": f"{heading}\n\n{contents}\n"})
+    outputs.write({folder / name: content for name, (content, _) in files.items()})
+    outputs.write({folder / "README.txt": f"{heading}\n\n{contents}\n"})
 
     print("\nRanking by leave-one-out cross-validation, best first:")
     outputs.print_ranking(ranking)

@@ -20,7 +20,7 @@ def read_data(args: Namespace) -> "bm.MortalityData":
     built_in = args.data == {None: [Path(BUILT_IN_DATA)]} and not Path(BUILT_IN_DATA).exists()
     sources = bm.datasets.denmark() if built_in else args.data.get(None, []) + ([labelled] if labelled else [])
     # The reader is told of a selection too: it labels a table that has no such labels, and spares reading the rest.
-    options = of(args, "read") | {"population": args.population}
+    options = of(args, "read", population=args.population)
     for dim in ("population", "sex", "year"):
         if isinstance(labels := getattr(args, dim), list) and len(labels) == 1:
             options[dim] = labels[0]
@@ -33,7 +33,7 @@ def read_data(args: Namespace) -> "bm.MortalityData":
 
 
 def make_model(name: str, args: Namespace) -> "bm.Model":
-    options = {"name": name} | of(args, "model")
+    options = of(args, "model", name=name)
     if twice := options.keys() & args.option.keys():
         raise BayesmortError(f"The model option {min(twice)} is given twice. Give it once.")
     return bm.model(**options, **args.option)

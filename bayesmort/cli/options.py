@@ -21,7 +21,7 @@ def last_by_name(flag: str, pairs: list[Any]) -> dict[Any, Any]:
     return {name: last(f"{flag} for {name!r}", values) for name, values in all_by_name(flag, pairs).items()}
 
 
-class Option(Action):
+class CommandOption(Action):
     """An option or a positional argument. One with a `const` is a switch.
 
     Parameters
@@ -45,7 +45,8 @@ class Option(Action):
         gather: Callable[[str, list[Any]], Any] | None = None,
         **usual: Any,
     ) -> None:
-        super().__init__(**({"nargs": 0} if "const" in usual else {}) | usual)
+        usual.setdefault("nargs", 0 if "const" in usual else None)
+        super().__init__(**usual)
         self.call, self.keyword = call, keyword or self.dest.removeprefix(f"{call}_").removeprefix("no_")
         self.needs, self.writes, self.gather = needs, writes, gather
 
@@ -77,11 +78,11 @@ def settle(args: Namespace) -> Namespace:
     return args
 
 
-def of(args: Namespace, *calls: str) -> dict[str, Any]:
+def of(args: Namespace, *calls: str, **otherwise: Any) -> dict[str, Any]:
     """The arguments that the user gave for these calls, so that the rest keep the Python interface's defaults."""
     found: dict[str, Any] = {}
     for option in (option for option in args.given if option.call in calls):
         if option.keyword in found:
             raise BayesmortError(f"Give {flag_of(option.keyword)} or {flag_of(f'no_{option.keyword}')}, not both.")
         found[option.keyword] = getattr(args, option.dest)
-    return found
+    return otherwise | found

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 from bayesmort import __version__
 from bayesmort._errors import BayesmortError, warn_unused
-from bayesmort.cli.options import Option, all_by_name, last, last_by_name
+from bayesmort.cli.options import CommandOption, all_by_name, last, last_by_name
 
 # Declares one option.
 type Add = Callable[..., object]
@@ -26,7 +26,7 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when an option is added.
         super().__init__(allow_abbrev=False, **options)
-        self.register("action", None, Option)
+        self.register("action", None, CommandOption)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"bayesmort: error: {message}. See '{self.prog} --help'.\n")
@@ -160,10 +160,6 @@ def _grouping(text: str) -> tuple[str, list[float] | None]:
 
 def _separator(text: str) -> str:
     return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
-
-
-def _day_or_year(text: str) -> str | int:
-    return int(text) if re.fullmatch(r"\d{4}", text) else text
 
 
 # Kinds of option.
@@ -345,7 +341,7 @@ def _valuation(command: _Parser) -> Add:
     add("--old-improvements", type=_rate_or_file, metavar="RATE", needs="old_fit, table_year")
     add("--old-records", **_FILES)
     add("--old-experience", **_FILES)
-    add("--old-end", type=_day_or_year, metavar="DATE", needs="old_fit, records", help="of its study of the records")
+    add("--old-end", metavar="DATE", needs="old_fit, records", help="of its study of the records")
 
     about = "Without --records, these may be given without their 'member-'."
     add = command.group("reading the members", about, call="member", needs="members")
@@ -382,8 +378,8 @@ def _table_options(command: _Parser) -> Add:
 
 def _record_options(command: _Parser) -> None:
     add = command.group("reading the records", call="records", needs="records")
-    add("--start", type=_day_or_year, metavar="DATE", help="the study's first day, or first year")
-    add("--end", type=_day_or_year, metavar="DATE", help="its last day, or last year")
+    add("--start", metavar="DATE", help="the study's first day, or first year")
+    add("--end", metavar="DATE", help="its last day, or last year")
     add("--weight", choices=("lives", "amounts"), help="default: lives")
     purpose = "factors, such as plan amount=5000,20000"
     add("--by", type=_grouping, nargs="+", gather=last_by_name, metavar="COLUMN[=EDGES]", help=purpose)

@@ -1,7 +1,6 @@
 """The scores of a backtest, and their summaries."""
 
 from collections.abc import Iterable, Mapping
-from html import escape
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +15,7 @@ from bayesmort.evaluation.store import Outcome
 from bayesmort.inference.scores.point import point_measures
 from bayesmort.inference.scores.probabilistic import LEVELS
 from bayesmort.inference.scores.weights import stacking_weights
+from bayesmort.report.display import Displayed, Section, TextTable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,7 +35,7 @@ _QUANTITIES = {
 }
 
 
-class Backtest:
+class Backtest(Displayed):
     """Forecasts from past origins, scored on what came next. Made by `bayesmort.backtest`."""
 
     def __init__(self, done: Mapping[tuple[str, int, str], Outcome], unscored: str = "") -> None:
@@ -221,20 +221,15 @@ class Backtest:
             f"{runs(np.unique(cells['origin']))}, up to {ahead} year{'s' * (ahead > 1)} ahead"
         )
 
-    def _heading(self) -> str:
-        return f"Backtest: {self._scope()}; CRPS ratio to {self._reference(None)}"
-
-    def __repr__(self) -> str:
-        table = self.summary()[_HEADLINE].to_string(float_format=_figure)
-        return f"{self._heading()}\n{table}\n{self._unscored}".rstrip()
-
-    def _repr_html_(self) -> str:
-        table = self.summary()[_HEADLINE].to_html(float_format=_figure)
-        return f"<div><strong>{escape(self._heading())}</strong>{table}{escape(self._unscored)}</div>"
+    def _description(self) -> tuple[str, list[Section]]:
+        table = self.summary()[_HEADLINE].reset_index().map(_text)
+        scores = TextTable(tuple(table), list(table.itertuples(index=False)))
+        title = f"Backtest: {self._scope()}; CRPS ratio to {self._reference(None)}"
+        return title, [("", scores), ("", {"shocks": self._unscored} if self._unscored else {})]
 
 
-def _figure(value: float) -> str:
-    return f"{value:.3f}" if abs(value) < 1e6 else f"{value:.1e}"
+def _text(value: object) -> str:
+    return format(value, ".3f" if abs(value) < 1e6 else ".1e") if isinstance(value, float) else str(value)
 
 
 def _describe(model: str, origin: int, method: str, outcome: Outcome) -> dict[str, object]:

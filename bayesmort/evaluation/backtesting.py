@@ -232,9 +232,6 @@ def _can_be_told(model: Model) -> bool:
 
 def _hindsight(model: Model, parts: Split) -> dict[str, Any]:
     """The arguments of `Fit.forecast` that tell it what was later observed."""
-    years = parts.origin + 1 + np.arange(parts.horizon)
-    covariates = {name: parts.held_out.covariate(name, years) for name in spec_of(model).covariates}
-    return {
-        "covariates": covariates or None,
-        "targets": parts.held_out if form_of(spec_of(model)).takes_targets else None,
-    }
+    spec, years = spec_of(model), parts.origin + 1 + np.arange(parts.horizon)
+    covariates = {name: parts.held_out.covariate(name, years) for name in spec.covariates}
+    return {"covariates": covariates or None, "targets": parts.held_out if form_of(spec).takes_targets else None}

@@ -15,9 +15,9 @@ from arviz_stats.utils import ELPDData
 from bayesmort._dimensions import CELL_DIMS
 from bayesmort._errors import BayesmortError, BayesmortWarning, warn
 from bayesmort._forms import form_of
-from bayesmort.api.cross_validation import by_future, origins_of
-from bayesmort.api.fit import Fit, estimate_of, pareto_advice
-from bayesmort.api.fit_scores import QUESTIONS, pareto_finding, require_posterior
+from bayesmort.api.cross_validation import by_future, origins_of, pareto_advice, pareto_finding
+from bayesmort.api.fit import Fit, estimate_of
+from bayesmort.api.fit_scores import QUESTIONS, require_posterior
 from bayesmort.api.labelling import labelled_results
 from bayesmort.data.panel import MortalityData
 from bayesmort.demography.arguments import one_of

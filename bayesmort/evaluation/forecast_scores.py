@@ -110,17 +110,15 @@ def chosen_cohort_ages(ages: int | Iterable[int] | None, grid: AgeGrid) -> list[
     """The ages asked for, checked; by default 65, or the first where the data lack that."""
     known = _single_ages(grid)
     if ages is None:
-        return [_PENSION_AGE] if _PENSION_AGE in known else known[:1].tolist()
+        return [_PENSION_AGE] if _PENSION_AGE in known else known[:1]
     chosen = sorted({grid.starting_age(age) for age in as_list(ages)})
     for age in np.setdiff1d(chosen, known):
         raise BayesmortError(f"cohort_ages must be among the data's closed ages, {runs(known)}, not {age}.")
     return chosen
 
 
-def _single_ages(grid: AgeGrid) -> np.ndarray:
-    closed = grid[: grid.n_closed]
-    groups = [age + np.arange(int(width)) for age, width in zip(closed.ages, closed.widths, strict=True)]
-    return np.concatenate([np.empty(0, int), *groups])
+def _single_ages(grid: AgeGrid) -> list[int]:
+    return [int(grid.ages[row]) + year for row in range(grid.n_closed) for year in range(int(grid.widths[row]))]
 
 
 def _along_cohorts(

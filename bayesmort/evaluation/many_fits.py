@@ -15,7 +15,7 @@ from bayesmort.data.panel import MortalityData, checked_data
 from bayesmort.demography.arguments import one_of
 from bayesmort.evaluation import jobs
 from bayesmort.evaluation.entrants import Models, entrants_of, is_one_model
-from bayesmort.evaluation.store import Store
+from bayesmort.evaluation.store import Outcome, Store
 from bayesmort.forecast.projection import MAX_HORIZON
 
 if TYPE_CHECKING:
@@ -35,8 +35,10 @@ class Fits(dict[Hashable, Fit]):
         The list of warnings of each fit that gave any, by label.
     """
 
-    failures: dict[Hashable, str]
-    warnings: dict[Hashable, list[str]]
+    def __init__(self, done: Mapping[Hashable, Outcome]) -> None:
+        super().__init__({label: outcome.value for label, outcome in done.items() if not outcome.error})
+        self.failures = {label: outcome.error for label, outcome in done.items() if outcome.error}
+        self.warnings = {label: outcome.warnings for label, outcome in done.items() if outcome.warnings}
 
     def __repr__(self) -> str:
         lines = [f"{label!r}: {fit.name} by {fit.method}" for label, fit in self.items()]
@@ -105,11 +107,7 @@ def fit_many(
         planned[whole[0] if len(whole) == 1 else whole] = job
 
     store = None if folder is None else Store(folder, Fit.save, load)
-    done = jobs.run(planned, client, store, progressbar, ".warnings")
-    fits = Fits({label: outcome.value for label, outcome in done.items() if not outcome.error})
-    fits.failures = {label: outcome.error for label, outcome in done.items() if outcome.error}
-    fits.warnings = {label: outcome.warnings for label, outcome in done.items() if outcome.warnings}
-    return fits
+    return Fits(jobs.run(planned, client, store, progressbar, ".warnings"))
 
 
 def _parts(data: MortalityData | Mapping[Any, MortalityData], by: str | None) -> dict[tuple[Any, ...], MortalityData]:

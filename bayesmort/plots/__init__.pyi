@@ -7,7 +7,6 @@ from .book import ratio_chart as ratio_chart
 from .cashflows import cashflow_chart as cashflow_chart
 from .cashflows import value_chart as value_chart
 from .cashflows import waterfall as waterfall
-from .causes import cause_fans as cause_fans
 from .causes import share_chart as share_chart
 from .clusters import cluster_count_chart as cluster_count_chart
 from .clusters import cluster_curve_chart as cluster_curve_chart
@@ -26,4 +25,6 @@ from .parameters import curve_dim as curve_dim
 from .parameters import parameter_chart as parameter_chart
 from .population import excess_chart as excess_chart
 from .style import by_series as by_series
+from .style import name_of as name_of
 from .style import percent as percent
+from .style import selections as selections

@@ -1,9 +1,9 @@
-"""Causes of death: their shares stacked, and a fan for each."""
+"""Causes of death: their shares, stacked."""
 
 import xarray as xr
 from matplotlib.figure import Figure
 
-from bayesmort.plots import fans, style
+from bayesmort.plots import style
 
 
 @style.styled
@@ -21,14 +21,3 @@ def share_chart(shares: xr.DataArray, last_fitted: int, title: str) -> Figure:
     legend = style.keys(dict(zip(shares["cause"].values, colours, strict=True)), linewidth=6)
     subtitle = f"Later years keep the population of {last_fitted}."
     return style.finish(figure, title, subtitle, xlabel="Year", legend=legend)
-
-
-def cause_fans(
-    draws: xr.DataArray, observed: xr.DataArray, last_fitted: int, levels: fans.Probabilities, title: str
-) -> Figure:
-    """A panel for each cause, with the series in colours."""
-    draws, observed = (style.by_series(1e5 * rates) for rates in (draws, observed))
-    subtitle, ylabel = f"All ages together, weighted as the population of {last_fitted}.", "Deaths per 100,000"
-    return fans.fan_chart(
-        draws, levels, title, subtitle, ylabel, rows="cause", hue="series", observed=observed, zero=True
-    )

@@ -148,7 +148,7 @@ def keys(colours: Mapping[str, ColorType], **look: Any) -> Legend:
     return {label: Line2D([], [], color=colour, **look) for label, colour in colours.items()}
 
 
-def selections(array: xr.DataArray, dims: Iterable[str] = SERIES_DIMS) -> list[dict[str, Any]]:
+def selections(array: xr.DataArray | xr.Dataset, dims: Iterable[str] = SERIES_DIMS) -> list[dict[str, Any]]:
     """The `sel` arguments of each combination of labels; one empty selection where the array has none of the dims."""
     dims = [dim for dim in dims if dim in array.dims]
     labels = itertools.product(*(array[dim].values.tolist() for dim in dims))

@@ -13,7 +13,7 @@ from bayesmort.inference.scores.loo import loo, relative_efficiency
 def in_blocks(log_likelihood, size, r_eff=1.0):
     by_cell = log_likelihood.reshape(-1, log_likelihood.shape[-1]).T
     blocks = (by_cell[start : start + size] for start in range(0, len(by_cell), size))
-    return loo(blocks, {"cell": np.arange(len(by_cell))}, r_eff)
+    return loo(blocks, {"cell": np.arange(len(by_cell))}, by_cell.shape[1], r_eff)
 
 
 @pytest.mark.parametrize(("chains", "draws", "size"), [(4, 500, 7), (1, 100, 1), (2, 60, 100)])

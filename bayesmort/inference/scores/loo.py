@@ -5,30 +5,23 @@ keeps every weight; here a block is smoothed at once, and only each cell's sums 
 """
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
+from arviz_stats.base import array_stats
+from arviz_stats.utils import ELPDData, ELPDDataLOO
 from scipy.special import logsumexp, softmax
 
+from bayesmort._dimensions import DRAW_DIMS
 from bayesmort._errors import BayesmortError
-
-if TYPE_CHECKING:
-    from arviz_stats.utils import ELPDData
 
 _SHORTEST_TAIL = 5
 _MOST_ESS_PARAMETERS = 4000
 
 
-def loo(blocks: Iterable[np.ndarray], cells: Mapping[str, object], r_eff: float = 1.0) -> "ELPDData":
+def loo(blocks: Iterable[np.ndarray], cells: Mapping[str, object], draws: int, r_eff: float) -> ELPDData:
     """One pointwise `ELPDData` from log-likelihood blocks (cell, draw), whose cells have the coordinates `cells`."""
-    from arviz_stats.utils import ELPDDataLOO
-
-    parts, draws = [], 0
-    for block in blocks:
-        draws = block.shape[1]
-        parts.append(_pointwise(block, r_eff))
-    elpd, in_sample, pareto_k = np.concatenate(parts, axis=1)
+    elpd, in_sample, pareto_k = np.hstack([_pointwise(block, r_eff) for block in blocks])
     good_k = min(1 - 1 / np.log10(draws), 0.7)
     with np.errstate(invalid="ignore"):
         return ELPDDataLOO(
@@ -50,16 +43,10 @@ def relative_efficiency(posterior: xr.Dataset) -> float:
 
     It only sets the length of the smoothed tail, so a very large posterior is judged by evenly spaced parameters.
     """
-    from arviz_stats.base import array_stats
-
     chains, draws = posterior.sizes["chain"], posterior.sizes["draw"]
     if chains == 1:
         return 1.0
-    variables = [
-        v.transpose("chain", "draw", ...)
-        for v in posterior.data_vars.values()
-        if v.size and {"chain", "draw"} <= {*v.dims}
-    ]
+    variables = [v for v in posterior.transpose(*DRAW_DIMS, ...).values() if v.size and v.dims[:2] == DRAW_DIMS]
     step = -(-sum(v.size for v in variables) // (chains * draws * _MOST_ESS_PARAMETERS))
     columns = (v.values.reshape(chains, draws, -1)[:, :, ::step] for v in variables)
     with np.errstate(all="ignore"):

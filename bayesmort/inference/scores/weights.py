@@ -20,12 +20,8 @@ def stacking_weights(log_density: np.ndarray) -> np.ndarray:
         mixture = density @ weights
         return weights.sum() - np.log(mixture).mean(), 1 - (density / mixture[:, None]).mean(axis=0)
 
-    models = density.shape[1]
-    start = np.full(models, 1 / models)
-    # The bounded search can stall beside a bound; these fixed-point steps, which never worsen the score, start it well.
-    for _ in range(100):
-        start = start * (1 - loss(start)[1])
-    options = {"ftol": 1e-15, "gtol": 1e-10, "maxiter": 2000}
-    found = minimize(loss, start, jac=True, bounds=[(1e-12, None)] * models, method="L-BFGS-B", options=options).x
+    start, options = np.full(density.shape[1], 1 / density.shape[1]), {"ftol": 1e-15, "maxiter": 2000}
+    # L-BFGS-B can stall beside a bound.
+    found = minimize(loss, start, jac=True, bounds=[(1e-12, None)] * len(start), method="SLSQP", options=options).x
     weights = np.where(found > 1e-9, found, 0.0)
     return weights / weights.sum()
