@@ -1,7 +1,5 @@
 """The verdict of `Forecast.check`."""
 
-from dataclasses import dataclass
-
 import pandas as pd
 
 from bayesmort.forecast.checking import find_faults, problems
@@ -12,7 +10,6 @@ from bayesmort.report import display
 _COLUMNS = ["fault", "population", "sex", "first_age", "last_age", "first_year"]
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class Check(display.Displayed):
     """Whether a forecast is plausible. Printing it gives what is not, where, and what to try.
 
@@ -24,9 +21,16 @@ class Check(display.Displayed):
         A row for each fault and series: fault, population, sex, first_age, last_age, first_year.
     """
 
-    problems: tuple[str, ...]
-    faults: pd.DataFrame
-    _scope: str
+    def __init__(self, projection: Projection, horizon: int) -> None:
+        ends, last = age_grid(projection).ages[[0, -1]], last_fitted_year(projection)
+        findings, far = find_faults(projection, horizon), projection.extrapolations(horizon)
+        rows = [(one.fault, one.population, one.sex, *one.ages[[0, -1]], one.year) for one in findings]
+        sexes = projection.data.mask["sex"].values.tolist()
+        rows += [("covariate out of range", one.population, sex, *ends, one.year) for one in far for sex in sexes]
+        earliest = {one.covariate: one.message for one in sorted(far, key=lambda one: -one.year)}
+        self.problems = (*problems(projection, findings), *earliest.values())
+        self.faults = pd.DataFrame(rows, columns=_COLUMNS)
+        self._scope = f"by {projection.name} to {last + horizon}"
 
     @property
     def ok(self) -> bool:
@@ -39,16 +43,3 @@ class Check(display.Displayed):
     def _description(self) -> tuple[str, list[display.Section]]:
         found = display.TextTable((), [("-", line) for line in self.problems])
         return f"The forecast {self._scope} {'passed' if self.ok else 'FAILED'} its check.", [("", found)]
-
-
-def check(projection: Projection, horizon: int) -> Check:
-    grid, last = age_grid(projection), last_fitted_year(projection)
-    findings, far = find_faults(projection, horizon), projection.extrapolations(horizon)
-    rows = [(one.fault, one.population, one.sex, *one.ages[[0, -1]], one.year) for one in findings]
-    sexes = projection.data.mask["sex"].values.tolist()
-    rows += [
-        ("covariate out of range", one.population, sex, *grid.ages[[0, -1]], one.year) for one in far for sex in sexes
-    ]
-    earliest = {one.covariate: one.message for one in sorted(far, key=lambda one: -one.year)}
-    texts = (*problems(projection, findings), *earliest.values())
-    return Check(texts, pd.DataFrame(rows, columns=_COLUMNS), f"by {projection.name} to {last + horizon}")

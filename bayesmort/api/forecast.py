@@ -18,7 +18,7 @@ from bayesmort.actuarial.export import export
 from bayesmort.actuarial.life_tables import death_probabilities
 from bayesmort.actuarial.members import MemberOptions, MemberTable
 from bayesmort.actuarial.population import Numbers, projected
-from bayesmort.api.check import Check, check
+from bayesmort.api.check import Check
 from bayesmort.api.result import LEVELS, Labels, Levels, Result
 from bayesmort.api.valuations import Valuations
 from bayesmort.data.panel import AgeWidths, MortalityData
@@ -151,7 +151,7 @@ class Forecast(Result, Valuations, display.Displayed):
         without data, and a covariate far outside its fitted range. Life tables, annuities and exports warn by
         themselves when the cells that they use fail it.
         """
-        return check(self._projection, self._horizon)
+        return Check(self._projection, self._horizon)
 
     def deaths(self, exposure: Exposure, seed: int | None = None) -> xr.DataArray:
         """Predictive numbers of deaths, with the likelihood's noise.
