@@ -164,9 +164,9 @@ def projection_chart(clusters: xr.Dataset) -> Figure:
 
     figure = style.new_figure(7.2, 5.2)
     axes = figure.subplots()
-    axes.scatter(*points.T, s=30, color=colours, edgecolors="white", lw=0.5, zorder=3)
-    axes.scatter(*marks.T, s=70, marker="D", facecolors="none", edgecolors=palette, linewidths=1.4, zorder=2)
-    axes.scatter(*np.concatenate(cloud).T, s=5, color=colours * len(cloud), alpha=0.12, lw=0)
+    axes.scatter(points[:, 0], points[:, 1], s=30, color=colours, ec="white", lw=0.5, zorder=3)
+    axes.scatter(marks[:, 0], marks[:, 1], s=70, marker="D", facecolors="none", ec=palette, lw=1.4, zorder=2)
+    axes.scatter(cloud[..., 0], cloud[..., 1], s=5, color=colours * len(cloud), alpha=0.12, lw=0)
     axes.set_aspect("equal", adjustable="datalim")
     axes.margins(0.12)
     legend = style.keys(_palette(clusters), marker="o", linestyle="none")
@@ -192,7 +192,7 @@ def _label_points(axes: Axes, points: np.ndarray, names: Sequence[str], marks: n
     for point, spot, name in zip(points, spots, names, strict=False):
         label = axes.annotate(name, point, (0, 0), textcoords="offset points", arrowprops=leader)
         label.set(ha="center", va="center", size=8, in_layout=False)
-        half = (label.get_window_extent().size + pixels) / 2
+        half = np.add(label.get_window_extent().size, pixels) / 2
         offsets = [way * (gap * pixels + half) for gap in (6, 11, 19, 30, 42, 56, 72) for way in directions]
         boxes = [Bbox([spot + offset - half, spot + offset + half]) for offset in offsets]
         best = np.argmin([box.count_overlaps(taken) - axes.bbox.count_contains(box.corners()) for box in boxes])

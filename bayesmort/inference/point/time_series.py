@@ -71,10 +71,10 @@ def simulate_paths(structure: Structure, estimates: Values, horizon: int, paths:
                 noise[PRESAMPLE + years :] *= np.sqrt((freedom - 2) / squares)
             for row, own in zip(group, noise.T, strict=True):
                 path = row.index.draw(own * _yearly_scale(structure.grid, row.term))
-                name, at = row.term.time.name, (block, *row.at)
-                drawn[f"{name}_future"][at] = path[:, years:]
+                name, (population, sex, rank) = row.term.time.name, row.at
+                drawn[f"{name}_future"][block, population, sex, rank] = path[:, years:]
                 if redrawn[row].any():
-                    np.copyto(drawn[name][at], path[:, :years], where=redrawn[row])
+                    np.copyto(drawn[name][block, population, sex, rank], path[:, :years], where=redrawn[row])
     for covariate in structure.paths.values():
         if isinstance(covariate, ObservedPath) and covariate.positive:
             drawn[f"{covariate.name}_future"] = np.exp(drawn[f"{covariate.name}_future"])
