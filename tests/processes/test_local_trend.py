@@ -1,6 +1,7 @@
 """The local trend and the paired AR(1) against Gaussians built directly from their hidden shocks."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from scipy.fft import dct
@@ -58,6 +59,30 @@ def test_density_and_simulation(structure):
     simulated = moments(lambda noise: process.simulate(VALUES, noise), (1, 2, SPLINES, STEPS))
     np.testing.assert_allclose(simulated[0], mean, atol=1e-12)
     np.testing.assert_allclose(simulated[1], covariance, atol=1e-12)
+
+
+def test_populations_with_their_own_scales_have_the_densities_that_they_have_alone():
+    pair, alone = (bm.model("frontier")._structure(panel(count)).paths["trend"].process for count in (2, 1))
+    shared = VALUES | scalars(kappa_level_age_corr=0.5, kappa_level_sex_corr=0.4)
+    own = {name: RNG.uniform(0.005, 0.03, (2, 1, 1, 1)) for name in ("kappa_sigma", "kappa_transient_sigma")}
+    own["kappa_increments"] = RNG.normal(0, 0.02, (2, 2, SPLINES, STEPS))
+    each = [alone.log_density(NUMPY, shared | {name: one[[at]] for name, one in own.items()}) for at in (0, 1)]
+    assert pair.log_density(NUMPY, shared | own) == pytest.approx(sum(each))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::bayesmort.BayesmortWarning")
+def test_an_erratic_population_does_not_widen_a_calm_ones_fan():
+    cells, rng = bm.datasets.denmark().sel(sex="female", age=slice(60, 84)).to_frame(), np.random.default_rng(1)
+    swings = np.exp(rng.normal(0, 0.04, 39).cumsum())[cells["year"] - cells["year"].min()]
+
+    def spread(factor):
+        other = cells.assign(population="other", deaths=rng.poisson(cells["deaths"] * factor))
+        data = bm.read(pd.concat([cells.assign(population="calm"), other]))
+        fit = bm.model("frontier", shocks=[], stalls=False).fit(data, method="laplace", draws=250, seed=1)
+        return float(np.log(fit.forecast(5).rates.sel(population="calm", age=70, year=2017)).std())
+
+    assert spread(swings) == pytest.approx(spread(1), rel=0.15)
 
 
 def test_the_future_is_the_gaussian_conditional_on_the_past(structure):

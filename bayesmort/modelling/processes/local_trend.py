@@ -6,7 +6,7 @@ a `transient` shock that lasts one year. The hidden slopes and shocks are integr
 
 import math
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
@@ -16,6 +16,7 @@ from bayesmort._errors import BayesmortError
 from bayesmort._tables import TomlTable, filled, read
 from bayesmort.backends.arrays import NUMPY, Array, Arrays, Operand, added, toeplitz
 from bayesmort.modelling.parameters.priors import prior
+from bayesmort.modelling.parameters.series import first_dim
 from bayesmort.modelling.parameters.slots import FRACTION, POSITIVE, Slot
 from bayesmort.modelling.parameters.variables import Values, Variable, axes
 from bayesmort.modelling.processes.arima import Arima
@@ -74,8 +75,16 @@ class LongRun:
 class LocalTrend(Arima):
     name = "local_trend"
     kinds, pools_series, over_splines = ("period",), True, True
-    keys: ClassVar = {"parts": [_PARTS], "long_run": LongRun.parse, "tilt_from": (0, 130), "innovations": str}
+    keys: ClassVar = {
+        "parts": [_PARTS],
+        "own_scales": [_PARTS[1:]],
+        "long_run": LongRun.parse,
+        "tilt_from": (0, 130),
+        "innovations": str,
+    }
     parts: tuple[str, ...] = _PARTS
+    # The parts whose scale each population has for itself, so that an erratic one does not widen the others' fans.
+    own_scales: tuple[str, ...] = ()
     long_run: LongRun = field(default_factory=LongRun)
     # Below this age the scales stop changing.
     tilt_from: float = 0.0
@@ -107,7 +116,7 @@ class LocalTrend(Arima):
         yield Slot(f"{name}_tilt", prior("Normal", mu=-0.5, sigma=0.5))
 
     def dynamics(self, setting: Setting) -> Dynamics:
-        return TrendDynamics(setting, self.parts, self.long_run, self.tilt_from)
+        return TrendDynamics(setting, self)
 
 
 def _scale_name(name: str, part: str) -> str:
@@ -122,19 +131,19 @@ class TrendDynamics(Channelled):
     integrated = True
     derived: list[Variable]
 
-    def __init__(self, setting: Setting, parts: Sequence[str], long_run: LongRun, tilt_from: float) -> None:
+    def __init__(self, setting: Setting, trend: LocalTrend) -> None:
         grid, priors, rank = setting.grid, setting.priors, setting.rank
-        centres, window = setting.centres, setting.window
+        centres, window, parts = setting.centres, setting.window, trend.parts
         super().__init__(setting, len(centres), len(setting.labels) - 1)
         name, self.derived = self.name, []
         self._known_states: tuple[list[Array | None], dict[str, list[Array]]] = ([], {})
         self.sine_coefficients = f"{name}_sine_coefficients"
         self.shocks = [part for part in parts if part != "drift"]
-        self._position = ((np.maximum(centres, tilt_from) - _PIVOT_AGE) / _TILT_YEARS)[:, None]
+        self._position = ((np.maximum(centres, trend.tilt_from) - _PIVOT_AGE) / _TILT_YEARS)[:, None]
         self._window, self._each = window, self._populations * self._sexes * self._length
         self._drifts = _drift_names(name, window is not None) if "drift" in parts else []
         self.long_run = self._drifts[0] if self._drifts else None
-        self._drift_mean, self._drift_root = long_run.mean(setting), long_run.root(centres)
+        self._drift_mean, self._drift_root = trend.long_run.mean(setting), trend.long_run.root(centres)
         # The past is fitted as Gaussian, so heavy tails in the future keep its variance.
         freedom = setting.time.freedom
         self._tail_scale = 1.0 if freedom is None else math.sqrt(1 - 2 / freedom)
@@ -147,7 +156,7 @@ class TrendDynamics(Channelled):
         if "slope" in self.shocks:
             self._add(f"{name}_rho")
         for part in self.shocks:
-            self._add(_scale_name(name, part))
+            self._add(_scale_name(name, part), by=(first_dim(setting.time.by),) if part in trend.own_scales else ())
             if len(centres) > 1:
                 self._add(f"{name}_{part}_age_corr")
             if self._sexes > 1:
@@ -165,7 +174,8 @@ class TrendDynamics(Channelled):
         if sine_coefficients is None:
             sine_coefficients = (values[f"{self.name}_increments"] - self.fitted_mean(values)) @ sines(self._length)
         by_frequency = self.turned(xp, sine_coefficients * xp.exp(-self.log_scales(values)))
-        density = self.spectrum(xp, values).log_density(xp, by_frequency, self._populations, self._length)
+        spectrum = self.spectrum(xp, values)
+        density = spectrum.log_density(xp, by_frequency, self._populations // spectrum.diagonal.shape[-4], self._length)
         return density - self._each * xp.total(self.log_scales(values) + LOG_ROOT_TWO_PI)
 
     def simulate(self, values: Values, noise: np.ndarray) -> np.ndarray:
