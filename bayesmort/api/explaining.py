@@ -55,9 +55,9 @@ def explain(
     Returns
     -------
     pandas.DataFrame
-        By step: the `change`, its `share` of the old value, the `value` after it, and its `monte_carlo_error`. That is
-        the error of independent draws; these are centred, so the true one is smaller. The steps share their future
-        random numbers. If the forecasts' seeds differ, a last step, "simulation", holds what that alone changed.
+        By step: the `change`, its `share` of the old value, the `value` after it, and its `monte_carlo_error`. The
+        steps share their future random numbers. If the forecasts' seeds differ, a last step, "simulation", holds what
+        that alone changed.
     """
     if not all(isinstance(one, Forecast) for one in (old, new, updated or new)):
         raise BayesmortError(

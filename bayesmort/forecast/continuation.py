@@ -52,6 +52,7 @@ class Continuation(Projection):
         self._structure, self._record, self._values = estimate.structure, estimate.record, estimate.values
         self.name, self.data = self._structure.spec.name, self._structure.data
         self.specs, self.caveats = {"": self._structure.spec}, self._record.caveats
+        self.centred = bool(self._record.settings.get("centred"))
         if self._structure.separable and not self._structure.spec.pairs_sexes:
             self.independent |= {"sex"}
         if asked_apart(self._structure.spec):

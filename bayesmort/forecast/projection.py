@@ -111,6 +111,8 @@ class Projection(ABC):
         The models behind it, by their label in a stack, or else by "". They say which years hold a shock.
     independent
         Those of "population" and "sex" along which the series have independent futures.
+    centred
+        Whether the posterior draws were centred, so that their mean has less error than that of independent ones.
     observed_jump_off
         Whether the future starts from observed rates, and so does not continue the fitted ones.
     caveats
@@ -124,6 +126,7 @@ class Projection(ABC):
     seed: int
     specs: Mapping[str, Spec] = MappingProxyType({})
     independent: frozenset[str] = frozenset()
+    centred: bool = False
     observed_jump_off: bool = False
     caveats: tuple[str, ...] = ()
     variation: Variation = Variation()
@@ -185,7 +188,7 @@ class Wrapper(Projection):
     def __init__(self, inner: Projection) -> None:
         self.inner, self.name, self.data, self.seed = inner, inner.name, inner.data, inner.seed
         self.specs, self.independent, self.caveats = inner.specs, inner.independent, inner.caveats
-        self.observed_jump_off = inner.observed_jump_off
+        self.centred, self.observed_jump_off = inner.centred, inner.observed_jump_off
 
     def transform(self, rates: xr.DataArray) -> xr.DataArray:
         """Its lazy rates from the inner's, in the same years: either all the fitted ones or the first future ones."""

@@ -76,3 +76,22 @@ def test_data_are_told_from_assumptions_and_the_steps_sum_to_the_change(fits):
     assert bm.explain(old, other, MEMBERS).index[-1] == "new data and model"
     told = bm.explain(old, other, MEMBERS, updated=fits[1].forecast(5))["change"]
     assert told["new data"] == pytest.approx(change["new data"])
+
+
+@pytest.mark.slow
+def test_the_error_of_a_step_is_its_spread_over_seeds(fits):
+    data, steps = fits[2].data, []
+    for seed in range(10):
+        old = bm.model("lee_carter").fit(data.sel(year=slice(None, 2011)), **QUICK | {"seed": seed})
+        new = old.update(data, progressbar=False)
+        steps.append(bm.explain(old.forecast(1), new.forecast(1), MEMBERS).loc["new data"])
+    steps = pd.DataFrame(steps)
+    # Ten seeds give the spread to within about 45%. The error of independent draws is three times as large.
+    assert 0.55 < steps["change"].std() / steps["monte_carlo_error"].mean() < 1.45
+
+
+def test_draws_that_are_not_centred_keep_their_whole_error(make_forecast):
+    old, new = (make_forecast(draws=200, spread=spread) for spread in (0.005, 0.01))
+    moves = new.portfolio(MEMBERS) - old.portfolio(MEMBERS)
+    error = bm.explain(old, new, MEMBERS).loc["model and assumptions", "monte_carlo_error"]
+    assert error == pytest.approx(moves.std().item() / np.sqrt(moves.size), rel=0.15)
