@@ -9,7 +9,7 @@ import xarray as xr
 from bayesmort._dimensions import SERIES_DIMS, runs
 from bayesmort.data.amounts import as_counts
 from bayesmort.forecast.alignment import listed
-from bayesmort.forecast.blocks import DIMS, SeriesLabel, computed, draws_in_a_block, in_blocks, lazy
+from bayesmort.forecast.blocks import DIMS, SeriesLabel, draws_in_a_block, in_blocks, lazy
 from bayesmort.forecast.book.estimate import BookEstimate
 from bayesmort.forecast.book.terms import PRIOR_MEANS, as_argument
 from bayesmort.forecast.projection import (
@@ -111,16 +111,18 @@ class BookProjection(Wrapper):
     def transform(self, national: xr.DataArray) -> xr.DataArray:
         match, years, log_ratio = self._match, national["year"].values, self._log_ratio
         source = in_blocks(national.isel(age=slice(len(match.grid))))
-        size, mean = draws_in_a_block(source.data.chunksize[1]), cache(lambda group: log_ratio.mean(group, years))
+        size = draws_in_a_block(source.data.chunksize[1])
+        blocks, mean = source.data.rechunk({1: size}).blocks, cache(lambda group: log_ratio.mean(group, years))
 
         # Groups that follow one national series share its latest blocks.
         @lru_cache(_KEPT_BLOCKS * (len(match.populations) > 1))
-        def national_block(first: int, series: SeriesLabel) -> np.ndarray:
-            return computed(source.loc[:, :, *series][:, first : first + size]).values
+        def national_block(number: int, series: SeriesLabel) -> np.ndarray:
+            at = (national.indexes[dim].get_loc(label) for dim, label in zip(SERIES_DIMS, series, strict=True))
+            return blocks[0, number, *at].compute(scheduler="synchronous")[:, :, 0, 0]
 
         def scaled(draws: np.ndarray, population: int, sex: int) -> np.ndarray:
             group, (chain, draw) = (population, sex), np.divmod(draws, source.sizes["draw"])
-            rates = national_block(draw[0] // size * size, match.series[group])[chain, draw % size]
+            rates = national_block(draw[0] // size, match.series[group])[chain, draw % size]
             logs = log_ratio(group, years, draws) if self.variation.basis_risk else mean(group)
             # Single precision is that of the coefficients, and several times quicker.
             return np.multiply(rates, np.exp(logs, dtype=np.float32), out=rates)

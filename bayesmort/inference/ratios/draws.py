@@ -107,7 +107,7 @@ class LogRatio:
             ]
         for (_, draws), (mean, root) in zip(self._points, self._roots[key], strict=True):
             own = centred(noise[draws], 0) if self._centre else noise[draws]
-            found[draws] = np.tensordot(at_knots[draws], mean, 1) + np.tensordot(own, root, 1)
+            found[draws] = at_knots[draws] @ mean + own @ root
         return found
 
     def _innovations(self, series: tuple[int, int], side: str, steps: int) -> np.ndarray:
