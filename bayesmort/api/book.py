@@ -22,7 +22,7 @@ from bayesmort.data.tabulating import AgeBands
 from bayesmort.demography.annuities import Interest
 from bayesmort.demography.arguments import among
 from bayesmort.forecast.base_tables import BaseTable
-from bayesmort.forecast.blocks import CELL_DIMS, DRAW_DIMS, computed_if_small, lazy
+from bayesmort.forecast.blocks import DIMS, DRAW_DIMS, computed_if_small, lazy
 from bayesmort.forecast.book import factors, review, stored
 from bayesmort.forecast.book.estimate import BookEstimate, estimate_book
 from bayesmort.forecast.book.matching import Populations, matched
@@ -86,7 +86,7 @@ class Book(display.Displayed):
         def of_group(_: np.ndarray, *group: int) -> np.ndarray:
             return estimate.ratio(group).astype(float).reshape(-1, *cells.shape[2:])
 
-        labels = {**estimate.labels, **{dim: cells[dim] for dim in CELL_DIMS}}
+        labels = {dim: (estimate.labels if dim in DRAW_DIMS else cells)[dim].values for dim in DIMS}
         return computed_if_small(lazy(of_group, labels, estimate.sizes[1]).rename("ratio"))
 
     @property
