@@ -28,7 +28,7 @@ class LifeTables:
     checked: bool = True
 
     def life_expectancy(self, age: int, kind: str, year: object, closure: Kannisto | None) -> xr.DataArray:
-        expectancy, grid = self.tabulated(tables.life_expectancy, age, kind, year, closure, whole=False)
+        expectancy, grid = self.tabulated(age, kind, year, closure, measure=tables.life_expectancy)
         return expectancy.assign_coords(age=grid.ages[0]).rename("life_expectancy")
 
     def measured(
@@ -45,34 +45,30 @@ class LifeTables:
         def of_rates(rates: np.ndarray, grid: AgeGrid, sex: str) -> np.ndarray:
             return measure(tables.life_table(rates, grid, sex), grid)
 
-        found, _ = self.tabulated(of_rates, age, kind, year, closure, whole=False, single_years=single_years)
-        return computed(found).rename(measure.__name__)
+        return computed(self.tabulated(age, kind, year, closure, single_years, of_rates)[0]).rename(measure.__name__)
 
     def tabulated(
         self,
-        function: Callable[[np.ndarray, AgeGrid, str], np.ndarray],
         age: int | None,
         kind: str,
         year: object,
         closure: Kannisto | None,
-        *,
-        whole: bool,
         single_years: bool = False,
+        measure: Callable[[np.ndarray, AgeGrid, str], np.ndarray] | None = None,
     ) -> tuple[xr.DataArray, AgeGrid]:
-        """`function` of each closed schedule, lazily, and its ages. It gives a `whole` table, or one number."""
-        fitted = age_grid(self.projection)
-        start, kind = fitted.starting_age(age), one_of("kind", kind, KINDS)
+        """The whole table of each closed schedule, or else one `measure` of it, lazily; and its ages."""
+        start, kind = age_grid(self.projection).starting_age(age), one_of("kind", kind, KINDS)
         plan = ProjectedClosure(self.projection, closure, start, single_years=single_years or kind == "cohort")
         years = chosen_years(year, self.rates["year"].values)
-        grid = plan.grid.from_age(start)
+        grid, function = plan.grid.from_age(start), measure or tables.life_table
         needed = years if kind == "period" else np.arange(years[0], years[-1] + len(grid))
 
         def tabulate(rates: np.ndarray, series: dict[str, str]) -> np.ndarray:
             met, steps = rates[-len(grid) :], np.arange(len(grid))[:, None]
             return function(met[steps, years - years[0] + steps] if kind == "cohort" else met, grid, series["sex"])
 
-        coords: Coords = {"column": list(tables.COLUMNS), "age": grid.ages, "year": years} if whole else {"year": years}
-        result = plan.map(tabulate, self._rates_in(needed), coords)
+        columns: Coords = {} if measure else {"column": list(tables.COLUMNS), "age": grid.ages}
+        result = plan.map(tabulate, self._rates_in(needed), {**columns, "year": years})
         if self.checked:
             warn_of_faults(plan, [start], years, kind)
         return result.assign_attrs(kind=kind, closure=plan.describe(last_year=needed[-1])), grid

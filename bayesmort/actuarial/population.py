@@ -32,9 +32,7 @@ def projected(
     given = {name: _labelled(name, flow, first) for name, flow in flows.items() if flow is not None}
     ages = _single_ages(start, int(labels["age"][0]))
     _check_births(given, ages, labels["sex"])
-    columns, grid = life_tables.tabulated(
-        tables.life_table, int(ages[0]), "period", None, closure, whole=True, single_years=True
-    )
+    columns, grid = life_tables.tabulated(int(ages[0]), "period", None, closure, single_years=True)
     if open_age is None and ages[-1] < _LOWEST_OPEN_AGE:
         raise BayesmortError(f"Say whether the population's top age is {ages[-1]} and over: open_age=True or False.")
     if ages[-1] > grid.ages[-1]:

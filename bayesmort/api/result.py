@@ -89,7 +89,7 @@ class Result:
             200 MB. `attrs["closure"]` says how it was closed.
         """
         self._require_sound(force, ahead=kind != "period" or year is not None)
-        columns, grid = self._tables.tabulated(tables.life_table, age, kind, year, closure, whole=True)
+        columns, grid = self._tables.tabulated(age, kind, year, closure)
         return as_dataset(computed_if_small(columns), grid, kind, columns.attrs["closure"])
 
     def life_expectancy(
@@ -240,9 +240,7 @@ class Result:
         names = {"cohort": "Cohort: each year's own rates", "period": f"Period: the rates of {year} throughout"}
         with each_fault_once():
             for kind, name in names.items():
-                table = self._tables.tabulated(
-                    tables.life_table, age, kind, year, closure, whole=True, single_years=True
-                )[0]
+                table = self._tables.tabulated(age, kind, year, closure, single_years=True)[0]
                 curves.append(table.sel(column="lx", year=year, drop=True).expand_dims(kind=[name]) / tables.RADIX)
         draws = computed(chosen_series(xr.concat(curves, "kind", join="outer"), population, sex))
         title = f"Survival from age {draws['age'].values[0]} in {year}, by {self._projection.name}"

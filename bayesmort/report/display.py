@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from bayesmort._display import Section, TextTable, as_html, as_text
 from bayesmort._forms import form_of
 from bayesmort.inference.sampler.diagnostics import Diagnostics
+from bayesmort.io.readers.options import listed
 from bayesmort.modelling.grid import Grid
 from bayesmort.modelling.spec.default_priors import priors_of
 from bayesmort.modelling.spec.schema import NO_LAST_YEAR, Spec
@@ -37,11 +38,12 @@ def describe_spec(spec: Spec) -> dict[str, str]:
     rows = {"formula": f"{spec.link.text} = {spec.formula or ' + '.join(term.name for term in spec.terms)}"}
     rows["likelihood"] = spec.likelihood.replace("_", " ")
     window = spec.trend_window
+    cells = [f"{population} {sex} at age {age} in {year}" for population, sex, age, year in spec.exclude_cells]
     options: Mapping[str, object] = {
         "sexes": spec.pairs_sexes and "move together",
         "departures": spec.departures and "what the terms miss is estimated and carried forward",
         "excluded years": ", ".join(map(str, spec.exclude_years)),
-        "cells left out": _cells(spec),
+        "cells left out": listed(cells, _CELLS_NAMED),
         "trend window": window and _window(window),
         "starting age": spec.start_age,
         "open group": spec.open_group and "taken for the many ages that it holds",
@@ -54,11 +56,6 @@ def describe_spec(spec: Spec) -> dict[str, str]:
     otherwise = _OTHERWISE | {key: (key, kind.default.otherwise) for key, kind in TERMS.items() if kind.default}
     marked = dict(otherwise[key] for key in spec.by_default if key in otherwise)
     return {row: f"{text} (by default; {marked[row]})" if row in marked else text for row, text in rows.items()}
-
-
-def _cells(spec: Spec) -> str:
-    cells = [f"{population} {sex} at age {age} in {year}" for population, sex, age, year in spec.exclude_cells]
-    return ", ".join(cells[:_CELLS_NAMED]) + f" and {len(cells) - _CELLS_NAMED} more" * (len(cells) > _CELLS_NAMED)
 
 
 def _window(window: int | tuple[int, int]) -> str:

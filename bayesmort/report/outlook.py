@@ -13,7 +13,6 @@ from bayesmort.actuarial.annuities import streams_of, to_each_life
 from bayesmort.actuarial.dates import in_words
 from bayesmort.actuarial.life_tables import LifeTables
 from bayesmort.actuarial.valuation import Basis
-from bayesmort.demography import tables
 from bayesmort.demography.annuities import Payments
 from bayesmort.demography.closure import KINDS
 from bayesmort.forecast.blocks import DRAW_DIMS, computed, interval_table
@@ -85,9 +84,7 @@ class Outlook:
     def _probability_table(self) -> list[Html]:
         first = max(int(age_grid(self._basis.projection).ages[0]), self._age - 10)
         years = self._year + np.arange(0, 41, 10)
-        q, _ = self._tables.tabulated(
-            tables.life_table, first, "period", years, self._basis.closure, whole=True, single_years=True
-        )
+        q, _ = self._tables.tabulated(first, "period", years, self._basis.closure, single_years=True)
         ages = [age for age in q["age"].values[:-1] if age % 10 == self._age % 10 and age <= _OLDEST_TABULATED + 5]
         mean = self._chosen(q.sel(column="qx", age=ages or [first], drop=True)).mean(DRAW_DIMS)
         frame = mean.to_series().unstack("year", sort=False).rename_axis(index=str.capitalize)
