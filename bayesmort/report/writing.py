@@ -124,7 +124,8 @@ class _Report:
         lines = (line[2:] for text in self._provenance.diagnostics.values() for line in text.split("\n")[1:])
         found = [*carried, *(line for line in lines if not any(caveat.endswith(line) for caveat in carried))]
         found += [f"The forecast failed its check. {problem}" for problem in self._check.problems]
-        labels = [*members.table.headings, *members.labels("population"), *members.labels("sex"), *bayesmort.models()]
+        labels = [*members.table.headings, *members.labels("population"), *members.labels("sex")]
+        labels += bayesmort.models().index.tolist()
         return found + [privacy.without_cells(warning, labels) if self._values else warning for warning in warned]
 
 

@@ -30,7 +30,7 @@ class Page(HTMLParser):
 
 @pytest.mark.slow
 def test_the_page_stands_alone_keeps_labels_as_text_and_shows_every_warning(make_forecast, tmp_path):
-    forecast = make_forecast(populations=(LABEL,), ages=range(80, 90), draws=40)
+    forecast = make_forecast(populations=(LABEL,), ages=range(80, 90), draws=40, independent={"sex"})
     with pytest.warns(bm.BayesmortWarning) as caught:
         words = {"title": LABEL, "notes": "<i>Ours</i>", "columns": {"shoe <b>size": None}}
         path = forecast.report(tmp_path / "basis.html", MEMBERS, 0.02, level=0.9, **words)
@@ -49,12 +49,13 @@ def test_the_page_stands_alone_keeps_labels_as_text_and_shows_every_warning(make
     assert "12345" not in "".join(page.texts["pre"])
 
     members = {name: column for name, column in MEMBERS.items() if "shoe" not in name}
-    expected = forecast.capital(members, 0.02, level=0.9, lifetimes=True)
+    with pytest.warns(bm.BayesmortWarning, match="the sexes apart"):
+        expected = forecast.capital(members, 0.02, level=0.9, lifetimes=True)
+        lower = forecast.portfolio(members, 0.015).mean().item()
     best, _, run_off, stress = (float(text.replace(",", "")) for text in page.texts["b"][:4])
     np.testing.assert_allclose(
         [best, run_off, stress], expected[["best_estimate", "capital", "stress_capital"]], atol=5
     )
-    lower = forecast.portfolio(members, 0.015).mean().item()
     assert f"{round(lower, -1):,.0f}" in page.texts["td"]
 
 
