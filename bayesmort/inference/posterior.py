@@ -11,8 +11,6 @@ from bayesmort import _threads
 from bayesmort.backends.arrays import NUMPY, Array, Arrays, Operand
 from bayesmort.backends.native.tape import Tape, Taped
 from bayesmort.inference.coordinates.ages import age_coordinates
-from bayesmort.inference.coordinates.basis import LinearProcess
-from bayesmort.inference.coordinates.correlated import from_regression
 from bayesmort.inference.coordinates.memberships import LinearMemberships, simplex_widths
 from bayesmort.inference.coordinates.paths import NonCentredPaths, path_groups, tied_hypers
 from bayesmort.inference.coordinates.shocks import PlusTrend
@@ -162,9 +160,6 @@ class Posterior:
         if self._shares:
             free["memberships"], log_slope = self._shares(xp, free["memberships"])
             log_jacobian = log_jacobian + log_slope
-        for path in self.joint.paths:
-            if isinstance(path.process, LinearProcess):
-                log_jacobian += from_regression(xp, free, f"{path.name}_sigma", path.process.partial_correlations)
         hypers = self._hyper_values(xp, free) if self._paths else {}
         return free, log_jacobian + sum(group(xp, free, hypers) for group in self._paths)
 

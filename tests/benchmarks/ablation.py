@@ -34,7 +34,7 @@ def with_gdp(populations):
 
 
 NO_AGES, NO_SKEW = {"posterior.age_coordinates": []}, {"sampler.rescaling.Skew.learnt": Skew(*np.zeros((3, 0)))}
-NO_LAGS = {"posterior.from_regression": 0.0, "coordinates.paths.lagged_partners": []}
+NO_LAGS = {"coordinates.paths.lagged_partners": []}
 # For each step: the names in `bayesmort.inference` to stub out, with what they then return; the model; and its data.
 STEPS = {
     "paths": ({"posterior.path_groups": []}, "smooth_trend", lambda: by_sex("ISL")),

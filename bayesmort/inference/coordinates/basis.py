@@ -32,8 +32,6 @@ class LinearProcess(Protocol):
     has_memory: bool
     # Whether so few series share its common shock, if it has one, that the shock is as vague as the paths.
     common_is_vague: bool
-    # The variables that correlate its innovations, whose scale is NAME_sigma, with those of earlier factors.
-    partial_correlations: Sequence[str]
 
     def innovations(self, xp: Arrays, values: Values, centred: Array) -> Array:
         """Of increments less their mean."""

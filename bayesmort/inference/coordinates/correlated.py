@@ -1,28 +1,12 @@
-"""Two refinements for the correlated factors of one series. Without them, correlated AR(1) paths diverge."""
-
-from collections.abc import Sequence
+"""A refinement for the correlated factors of one series. Without it, correlated AR(1) paths diverge."""
 
 import numpy as np
 
-from bayesmort.backends.arrays import Array, Arrays, Operand, added
+from bayesmort.backends.arrays import Array, Arrays, added
 from bayesmort.inference.coordinates.basis import PathExpansion
 from bayesmort.modelling.parameters.variables import Values
 
 _UNIT = np.ones(())
-
-
-def from_regression(xp: Arrays, free: Values, scale: str, correlations: Sequence[str]) -> Operand:
-    """Turn the sampler's coordinates into a log scale and its partial correlations, in place; returns the log-Jacobian.
-
-    The sampler has the log of the residual scale, on which alone the path's precision depends, and each slope on an
-    earlier factor over that scale: the prior of that ratio makes no funnel.
-    """
-    log_jacobian: Operand = 0.0
-    for name in reversed([name for name in correlations if name in free and scale in free]):
-        widening = xp.sqrt(1 + free[name] * free[name])
-        free[name], free[scale] = 2 * xp.log(free[name] + widening), free[scale] + xp.log(widening)
-        log_jacobian = log_jacobian - xp.total(xp.log(widening))
-    return log_jacobian
 
 
 class LagShift:
