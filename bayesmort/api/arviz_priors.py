@@ -41,24 +41,18 @@ class PriorGroups:
             warn(f"log_prior leaves out what was added in PyMC ({added}). pm.stats.compute_log_prior has it.")
         values = unlabelled(joint.variables, self.estimate.posterior)
         # The noise of a process, such as the shocks common to all series, is neither reported nor named so.
-        stated = [
-            v for v in joint.sampled if v.prior and not v.prior.nested and (v.reported or v.name.endswith("_raw"))
-        ]
-        found = {
-            v.name: densities.whole_log_density(v.prior, values[v.name], v.prior_arguments(values))
-            for v in stated
-            if v.prior
-        }
-        ages = joint.derive_ages(NUMPY, values)
+        stated, found = [], {}
+        for v in joint.sampled:
+            if v.prior and not v.prior.nested and (v.reported or v.name.endswith("_raw")):
+                stated.append(v)
+                found[v.name] = densities.whole_log_density(v.prior, values[v.name], v.prior_arguments(values))
+        ages, own_constraints = joint.derive_ages(NUMPY, values), form_of(joint.structure.spec).constraints()
         for effect in joint.effects:
             name = effect.term.age.name
             if effect.prior is None:
                 continue
             # The constraints rest on a starting estimate, which another release of bayesmort may not find again.
-            if not (
-                effect.term.age.name in form_of(joint.structure.spec).constraints()
-                or np.allclose(ages[name], values[name], atol=1e-6)
-            ):
+            if not (name in own_constraints or np.allclose(ages[name], values[name], atol=1e-6)):
                 warn(f"log_prior leaves out {name!r}, whose prior cannot be rebuilt here. Fit again to include it.")
                 continue
             scores = effect.prior.scores(NUMPY, ages[f"{name}_anchored"])
@@ -73,11 +67,8 @@ class PriorGroups:
                 "pm.sample_prior_predictive(model=model.build(data))."
             )
         joint, structure, rng = self._joint, self.estimate.structure, stream(seed, "prior")
-        values, grid, deaths = (
-            draw_whole(joint, PRIOR_DRAWS, rng),
-            structure.grid,
-            np.empty((PRIOR_DRAWS, structure.grid.mask.sum())),
-        )
+        values, grid = draw_whole(joint, PRIOR_DRAWS, rng), structure.grid
+        deaths = np.empty((PRIOR_DRAWS, grid.mask.sum()))
         for draw in range(PRIOR_DRAWS):
             one = {v.name: np.broadcast_to(values[v.name], (PRIOR_DRAWS, *v.shape))[draw] for v in structure.factors}
             with np.errstate(over="ignore"):

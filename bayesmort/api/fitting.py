@@ -91,9 +91,8 @@ def _fit_bayesian(method: Method, structure: Structure, estimators: Estimators) 
                 _require_room(3 * chains * draws * sum(sizes.values()), what, "draws, or fewer series, ages or years")
         joint = posterior.joint
         names = tuple(variable.name for variable in reading_order(joint, joint.variables) if variable.reported)
-        judged = [name for name in (*names, *reached) if name not in joint.constants]
 
-        def expand(count: int, points: Callable[[slice], np.ndarray]) -> Values:
+        def expand(count: int, points: Callable[[slice], np.ndarray]) -> tuple[Values, Values]:
             unseen = {variable.name: standard_noise(variable, count, seed) for variable in joint.unseen}
             kept = {variable.name: np.empty((count, *variable.shape)) for variable in joint.variables}
 
@@ -104,17 +103,17 @@ def _fit_bayesian(method: Method, structure: Structure, estimators: Estimators) 
 
             at_once = min(_DRAWS_AT_ONCE, 1 + _NUMBERS_AT_ONCE // (posterior.effects.size + posterior.hypers.size))
             _threads.each(fill, _threads.runs(count, at_once))
-            return kept
+            return kept, {name: kept[name] for name in (*names, *reached) if name not in joint.constants}
 
         try:
             # Whatever is not finite is caught by the diagnostics.
             with np.errstate(all="ignore"), _threads.using(cores):
-                sampler = Sampler(posterior, expand, judged, progress, method.name != "laplace")
+                sampler = Sampler(posterior, expand, rng, progress, method.name != "laplace")
                 if method.name == "laplace":
-                    sampled = sampler.by_laplace(chains * draws, rng)
+                    sampled = sampler.by_laplace(chains * draws)
                 else:
                     wanted = Settings(draws, chains, method.tune, method.target_accept)
-                    sampled = sampler.by_nuts(wanted, rng, np.ravel((method.start or {}).get(TUNED, [])).tolist())
+                    sampled = sampler.by_nuts(wanted, np.ravel((method.start or {}).get(TUNED, [])).tolist())
         except (FloatingPointError, np.linalg.LinAlgError, RuntimeError) as error:
             raise BayesmortError(
                 f"{structure.spec.name} could not be fitted to these data: {error}. Check any priors that you "

@@ -54,7 +54,7 @@ def _hyper_points(posterior: Posterior, mode: Mode) -> np.ndarray:
     """A standard deviation to either side of the mean, in an orthogonal design. Blocks do not interact, so share it."""
     hypers, rng = posterior.hypers, np.random.default_rng(0)
     whitened = Whitened(posterior, Whitening(mode, posterior))
-    marginals = Marginals.traced(whitened.gradients, np.zeros(whitened.size), hypers, mode.hypers.spreads, rng)
+    marginals = Marginals(whitened.gradients, np.zeros(whitened.size), hypers, mode.hypers.spreads, rng)
     quantiles = marginals(np.tile(_QUANTILES[:, None], whitened.size))[:, hypers.span]
     spreads = rng.choice([-1.0, 1.0], hypers.size) * quantiles.std(axis=0) / _QUANTILES.std()
     affordable = int(np.clip(_COLOURS_IN_ALL // posterior.effects.colour_count, _FEWEST_POINTS, _MOST_POINTS))

@@ -62,9 +62,15 @@ class Toy(Target):
 
 
 def sampled(target, draws=1000):
-    sampler = Sampler(target, lambda count, at: {"x": at(slice(count)).copy()}, ["x"], tqdm(disable=True), False)
+    sampler = Sampler(
+        target,
+        lambda count, at: [{"x": at(slice(count)).copy()}] * 2,
+        np.random.default_rng(0),
+        tqdm(disable=True),
+        False,
+    )
     with np.errstate(all="ignore"):
-        return sampler.by_nuts(nuts.Settings(draws, 4, 300, 0.9), np.random.default_rng(0))
+        return sampler.by_nuts(nuts.Settings(draws, 4, 300, 0.9))
 
 
 def test_mass_far_from_the_mode_is_found_in_one_run():

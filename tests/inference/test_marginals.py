@@ -18,9 +18,7 @@ def test_the_log_of_a_gamma_gets_its_own_quantiles(shape, sign):
         """Of two standard effects, and of the log of a gamma variable, whitened at its mode."""
         return np.column_stack([-white[:, :2], sign * shape * spread * (1 - np.exp(sign * spread * white[:, 2]))])
 
-    marginals = Marginals.traced(
-        gradients, np.zeros(3), Blocks(2, 0, 0, 1), np.array([spread]), np.random.default_rng(0)
-    )
+    marginals = Marginals(gradients, np.zeros(3), Blocks(2, 0, 0, 1), np.array([spread]), np.random.default_rng(0))
     chances = np.array([0.025, 0.5, 0.975, 0.995])
     white = np.tile(sign * stats.norm.ppf(chances)[:, None], 3)
     moved = marginals(white)

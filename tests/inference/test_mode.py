@@ -22,12 +22,13 @@ def corrected(ratios):
     new = turned.T * ratios @ turned
     factor = ArrowMatrix(np.zeros((0, 0, 0)), np.zeros((0, 0, SIZE)), root.T @ root).factorise()
     program = record(lambda tape, x: -0.5 * tape.total(x[None] @ new * x), SIZE)
-    return new, Corrected.unless_stale(factor, program, np.ones(SIZE), Blocks(0, 0, 0, SIZE))
+    return new, Corrected(factor, program, np.ones(SIZE), Blocks(0, 0, 0, SIZE))
 
 
 @pytest.mark.parametrize("most, error", [(1, 1e-8), (1.5, 0.01), (2, 0.05)])
 def test_an_old_factor_is_corrected_to_a_root_of_the_new_covariance(most, error):
     new, root = corrected(np.geomspace(1 / most, most, SIZE))
+    assert not root.is_stale()
     rows = root.colour(np.eye(SIZE))
     assert np.linalg.norm(rows @ new @ rows.T - np.eye(SIZE)) < error * np.sqrt(SIZE)
     solved = root.colour(root.whiten_gradient(new))
@@ -36,7 +37,7 @@ def test_an_old_factor_is_corrected_to_a_root_of_the_new_covariance(most, error)
 
 
 def test_a_factor_that_is_too_old_is_refused():
-    assert corrected(np.geomspace(0.1, 10, SIZE))[1] is None
+    assert corrected(np.geomspace(0.1, 10, SIZE))[1].is_stale()
 
 
 @pytest.mark.parametrize("name, away", [("smooth_trend", 0), ("li_lee", 1.5)])

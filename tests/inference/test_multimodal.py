@@ -37,13 +37,19 @@ class TwoPeaks(Target):
 
 
 def prepared(target):
-    return Sampler(target, lambda count, at: {"x": at(slice(count)).copy()}, ["x"], tqdm(disable=True), True)
+    return Sampler(
+        target,
+        lambda count, at: [{"x": at(slice(count)).copy()}] * 2,
+        np.random.default_rng(0),
+        tqdm(disable=True),
+        True,
+    )
 
 
 @pytest.mark.parametrize("share", [0.05, 0.7])
 def test_two_far_modes_get_their_shares(share):
     sampler = prepared(TwoPeaks(share))
-    found = sampler.by_nuts(nuts.Settings(1000, 4, 300, 0.9), np.random.default_rng(0))
+    found = sampler.by_nuts(nuts.Settings(1000, 4, 300, 0.9))
     assert found.diagnostics.ok
     effects, hyper = found.values["x"][:, :-1], found.values["x"][:, -1:]
     assert np.mean(hyper > 0) == pytest.approx(share, abs=4 * np.sqrt(share * (1 - share) / 4000))

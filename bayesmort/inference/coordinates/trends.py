@@ -46,7 +46,7 @@ class NonCentredTrend:
         by_age = self._process.channel_shapes(start, splines)
         over_age = (by_age * cells[:, None, :]) @ by_age.T
         over_time = np.cumsum(np.pad(self._sines, ((0, 0), (1, 0))), axis=1).var(axis=1) * (steps + 1)
-        prior = 1 / self._prior_variances(NUMPY, start).swapaxes(-1, -2)
+        prior = 1 / process.spectrum(NUMPY, start).variances.swapaxes(-1, -2)
         precision = over_age[:, None, None] * over_time[:, None, None] + prior[..., None] * np.eye(len(splines))
         posterior = 1 / np.einsum("...kk->...k", np.linalg.inv(precision))
         self._information = np.maximum(posterior - prior, 0).swapaxes(-1, -2)
@@ -73,16 +73,14 @@ class NonCentredTrend:
         coordinates = self._process.turned_by_age(untilted) / np.exp(log_spreads)
         return np.concatenate([steps[..., : self._first], coordinates], axis=-1)
 
-    def _prior_variances(self, xp: Arrays, values: Values) -> Array:
-        return self._process.spectrum(xp, values).variances
-
     def _log_sizes(self, xp: Arrays, values: Values) -> tuple[Array, Array]:
         """Of each coefficient: by channel, and then by spline.
 
         A tilt spills each channel into its neighbours. A coefficient follows it as far as the prior governs those that
         would receive most, and each channel's spread makes up the rest.
         """
-        variances, tilt = self._prior_variances(xp, values), self._process.log_scales(values) - self._start_scales
+        variances = self._process.spectrum(xp, values).variances
+        tilt = self._process.log_scales(values) - self._start_scales
         if isinstance(tilt, np.ndarray) and not tilt.any():
             return -0.5 * xp.log(1 / variances + self._information), self._start_scales
         by_channel = self._overlaps @ tilt

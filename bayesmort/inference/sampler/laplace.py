@@ -54,7 +54,7 @@ class Laplace:
         """`spreads` are the hyperparameters' standard deviations."""
         self._whitened, self._rng = Whitened(target, whitening), rng
         self._centre = self._balanced_centre()
-        self._marginals = Marginals.traced(self._whitened.gradients, self._centre, target.hypers, spreads, rng)
+        self._marginals = Marginals(self._whitened.gradients, self._centre, target.hypers, spreads, rng)
 
     def draws(self, count: int) -> Callable[[slice], np.ndarray]:
         """Points (draw, parameter), made when a run of them is asked for: all at once can be gigabytes.

@@ -6,7 +6,6 @@ along each whitened axis, here from the mean gradient over draws of the effects,
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -23,32 +22,27 @@ _VAGUE, _PAIRS = 0.2, 4
 _GENTLEST, _STEEPEST = 0.05, 100.0
 
 
-@dataclass(frozen=True)
 class Marginals:
-    # By position in the whitened vector, the distribution function at the `_FINE` points.
-    distributions: dict[int, np.ndarray]
-
-    @classmethod
-    def traced(
-        cls,
+    def __init__(
+        self,
         gradients: Callable[[np.ndarray], np.ndarray],
         centre: np.ndarray,
         hypers: Blocks,
         spreads: np.ndarray,
         rng: np.random.Generator,
-    ) -> "Marginals":
+    ) -> None:
         """`gradients` are of the whitened density, at rows of points."""
         half = rng.standard_normal((_PAIRS, len(centre)))
         half[:, hypers.span] = 0
-        found: dict[int, np.ndarray] = {}
+        # By position in the whitened vector, the distribution function at the `_FINE` points.
+        self.distributions: dict[int, np.ndarray] = {}
         vague = spreads > _VAGUE
         for colour in np.unique(hypers.colours[vague]):
             moved = hypers.start + np.flatnonzero(vague & (hypers.colours == colour))
             points = np.tile(centre + np.concatenate([half, -half]), (len(_KNOTS), 1, 1))
             points[..., moved] = _KNOTS[:, None, None]
             slopes = gradients(points.reshape(-1, len(centre))).reshape(points.shape)[..., moved].mean(axis=1)
-            found |= {int(position): _distribution(own) for position, own in zip(moved, slopes.T, strict=True)}
-        return cls(found)
+            self.distributions |= dict(zip(moved.tolist(), map(_distribution, slopes.T), strict=True))
 
     def __call__(self, white: np.ndarray) -> np.ndarray:
         """Rows of standard normals, with those hyperparameters at the same quantiles of their marginals."""

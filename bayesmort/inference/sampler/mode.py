@@ -57,12 +57,11 @@ def find_mode(
     cheap, factor, distance = is_cheap(program, effects), None, 0.0
     for remaining in reversed(range(_MOST_ROUNDS)):
         fisher = record(partial(target.log_density, expected_at=point), len(point))
-        corrected = None
-        if factor and not cheap and distance > _FAR and remaining:
-            corrected = Corrected.unless_stale(factor, fisher, point, effects)
-        if not (factor and corrected):
+        far = not cheap and distance > _FAR and remaining
+        corrected = Corrected(factor, fisher, point, effects) if factor and far else None
+        if not (factor and corrected) or corrected.is_stale():
             # The old one must go first: a large model has no room for two.
-            factor = None
+            factor = corrected = None
             factor, steps = _measured(fisher, point, effects, steps)
             point, travelled = _climb(program, point, effects, factor, _TIGHT)
         marginal = hyper_curvature(program, point, effects, hypers, corrected or factor)

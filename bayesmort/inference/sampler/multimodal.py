@@ -13,6 +13,7 @@ from typing import cast
 import numpy as np
 from scipy.special import softmax
 
+from bayesmort import _threads
 from bayesmort.backends.arrays import NUMPY, Array, Arrays
 from bayesmort.backends.native.program import Program
 from bayesmort.backends.native.tape import Tape, Taped, record
@@ -24,6 +25,7 @@ from bayesmort.inference.sampler.whitening import Whitening
 _APART, _LEAST_MASS = 3.0, 0.002
 # Below 1, the shares change more gently between modes than Gaussians' would.
 _SHARPNESS = 0.5
+_ROWS_AT_ONCE = 500
 
 
 class _KnownModeError(Exception):
@@ -68,24 +70,28 @@ class Overlay:
         tape.is_a_sum = len(self._each) == 1
         return cast(Taped, _log_sum(tape, [self._term(one, tape, white) for one in self._each]))
 
-    def colour(self, white: np.ndarray, chances: np.ndarray) -> np.ndarray:
-        """The points for rows of whitened coordinates, given a uniform number for each."""
-        chosen, points = np.zeros(len(white), int), np.empty(white.shape)
-        if len(self._each) > 1:
-            terms = np.nan_to_num([term(white)[0] for term in self._terms], nan=-np.inf)
-            chosen = np.sum(np.cumsum(softmax(terms, axis=0), axis=0)[:-1] < chances, axis=0)
-        for one in np.unique(chosen):
-            points[chosen == one] = self.whitenings[one](NUMPY, white[chosen == one])[0]
-        return points
+    def colour(self, white: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Turn rows of whitened coordinates into points, in place."""
+        # From a stream of their own, so that no other draw depends on how many there are.
+        chances, chosen = rng.spawn(1)[0].random(len(white)), np.zeros(len(white), int)
+
+        def colour(rows: slice) -> None:
+            if len(self._each) > 1:
+                terms = np.nan_to_num([term(white[rows])[0] for term in self._terms], nan=-np.inf)
+                chosen[rows] = np.sum(np.cumsum(softmax(terms, axis=0), axis=0)[:-1] < chances[rows], axis=0)
+            for one in np.unique(chosen[rows]):
+                own = rows.start + np.flatnonzero(chosen[rows] == one)
+                white[own] = self.whitenings[one](NUMPY, white[own])[0]
+
+        _threads.each(colour, _threads.runs(len(white), _ROWS_AT_ONCE))
+        return white
 
     def _term(self, one: int, tape: Tape, white: Taped) -> Taped:
         point, log_jacobian = self.whitenings[one](tape, white)
         if len(self._each) > 1:
             gaps = (point[self._target.hypers.span] - self._centres) / self._spreads
             nearness = [-0.5 * _SHARPNESS * tape.total(gaps[row] * gaps[row]) for row in self._each]
-            log_jacobian = (
-                log_jacobian + self.whitenings[one].log_determinant + nearness[one] - _log_sum(tape, nearness)
-            )
+            log_jacobian += self.whitenings[one].log_determinant + nearness[one] - _log_sum(tape, nearness)
         return self._target.log_density(tape, cast(Taped, point)) + log_jacobian
 
 

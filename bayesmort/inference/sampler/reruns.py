@@ -35,13 +35,10 @@ def more_careful(settings: Settings, found: Diagnostics, steps: float, program: 
     if not has_mixed(found):
         longer = np.clip(_AIMED_ESS / min(found.min_ess, found.min_tail_ess), 1, 5)
         following = replace(following, thin=max(round(settings.thin * longer), settings.thin + 1))
-    while following != settings:
-        work, numbers = following.iterations * steps * program.work, following.iterations * program.inputs
-        if work <= _RERUN_WORK and numbers <= _RERUN_NUMBERS:
-            return following
-        if following.thin == settings.thin:
-            break
-        following = replace(following, thin=following.thin - 1)
+    for cheaper in (replace(following, thin=thin) for thin in range(following.thin, settings.thin - 1, -1)):
+        work, numbers = cheaper.iterations * steps * program.work, cheaper.iterations * program.inputs
+        if cheaper != settings and work <= _RERUN_WORK and numbers <= _RERUN_NUMBERS:
+            return cheaper
     return None
 
 

@@ -9,7 +9,6 @@ from typing import cast
 import numpy as np
 from tqdm import tqdm
 
-from bayesmort import _threads
 from bayesmort.backends.arrays import NUMPY
 from bayesmort.backends.native import kernel
 from bayesmort.backends.native.program import Program
@@ -23,9 +22,9 @@ from bayesmort.inference.sampler.reruns import can_pass, has_mixed, more_careful
 from bayesmort.inference.sampler.rescaling import Rescaling, Skew
 from bayesmort.inference.sampler.target import Target
 
-# Turns so many points (draw, parameter), which it asks for a run at a time, into named arrays (draw, ...).
-type Expand = Callable[[int, Callable[[slice], np.ndarray]], dict[str, np.ndarray]]
-
+type Named = dict[str, np.ndarray]
+# Turns so many points, which it asks for a run at a time, into arrays (draw, ...): all, and those to be diagnosed.
+type Expand = Callable[[int, Callable[[slice], np.ndarray]], tuple[Named, Named]]
 # A step size, and then the centres, scales and leans of any `Skew`.
 type Tuned = list[float]
 
@@ -47,13 +46,12 @@ _RETUNING = 40
 _SHORT_ARC, _COSTLY_WORK = 2.0, 2.5e5
 # Seven steps of this length just make the half turn. Longer ones would save none, and diverge sooner in a stiff tail.
 _WARY_STEP = 0.51
-_ROWS_AT_ONCE = 500
 
 
 @dataclass(frozen=True)
 class Sampled:
-    values: dict[str, np.ndarray]  # each (chain * draw, ...)
-    statistics: dict[str, np.ndarray]
+    values: Named  # each (chain * draw, ...)
+    statistics: Named
     diagnostics: Diagnostics
     # Whether most of the Monte Carlo error is out of the draws' mean.
     centred: bool = True
@@ -68,17 +66,16 @@ class Sampled:
 class Sampler:
     """Finds the mode and the whitening once; both methods then work on the whitened density."""
 
-    def __init__(self, target: Target, expand: Expand, judged: list[str], progress: tqdm, for_nuts: bool) -> None:
-        """The diagnostics are of the `judged` arrays. Laplace needs a sampler not `for_nuts`: see `Whitening`."""
-        self._target, self._expand, self._progress, self._for_nuts = target, expand, progress, for_nuts
-        self._judged = judged
-        progress.set_postfix_str("loading the sampler, which is compiled once after installing")
+    def __init__(self, target: Target, expand: Expand, rng: np.random.Generator, bar: tqdm, for_nuts: bool) -> None:
+        """The Laplace approximation needs a sampler that is not `for_nuts`: see `Whitening`."""
+        self._target, self._expand, self._rng, self._progress, self._for_nuts = target, expand, rng, bar, for_nuts
+        bar.set_postfix_str("loading the sampler, which is compiled once after installing")
         kernel.entry_points()
         rounds = itertools.count(1)
-        progress.set_postfix_str("finding the mode")
+        bar.set_postfix_str("finding the mode")
 
         def note(point: np.ndarray) -> None:
-            progress.set_postfix_str(f"finding the mode: {next(rounds)} rounds done")
+            bar.set_postfix_str(f"finding the mode: {next(rounds)} rounds done")
 
         mode = find_mode(target, note)
         if (moved := target.adapt(mode.point)) is not None:
@@ -99,14 +96,16 @@ class Sampler:
         """The whitened density."""
         return self._overlay.program
 
-    def by_laplace(self, count: int, rng: np.random.Generator) -> Sampled:
+    def by_laplace(self, count: int) -> Sampled:
         self._progress.set_postfix_str("checking the approximation")
-        laplace = Laplace(self._target, self._overlay.whitenings[0], self._spreads, rng)
-        diagnostics = laplace.check(lambda points: self._values(points)[1], self.mode is not None)
+        laplace = Laplace(self._target, self._overlay.whitenings[0], self._spreads, self._rng)
+        diagnostics = laplace.check(
+            lambda points: self._expand(len(points), points.__getitem__)[1], self.mode is not None
+        )
         self._progress.set_postfix_str("drawing")
-        return Sampled(self._expand(count, laplace.draws(count)), {}, diagnostics)
+        return Sampled(self._expand(count, laplace.draws(count))[0], {}, diagnostics)
 
-    def by_nuts(self, settings: nuts.Settings, rng: np.random.Generator, tuned: Tuned | None = None) -> Sampled:
+    def by_nuts(self, settings: nuts.Settings, tuned: Tuned | None = None) -> Sampled:
         """Goes on with smaller steps or longer chains, as a user would, while that is called for and affordable."""
         arc, long = None, settings.iterations >= 2 * _TRIAL.iterations
         if long and self.program.work > _COSTLY_WORK and can_pass(settings):
@@ -117,13 +116,13 @@ class Sampler:
             self._skew, self._rescaling = Skew(*np.reshape(skew, (3, -1))), Rescaling(np.zeros(1), *np.empty((2, 0)))
             self._mended, self._step = record(self._mended_density, self.program.inputs), step
         elif long and self._needs_trial():
-            self._learn(self._trial(settings, rng), settings, rng)
+            self._learn(self._trial())
         elif arc:
             # Short trajectories are slow to cross a skewed scale's long tail.
-            self._learn(self._trial(settings, rng, arc), settings, rng)
+            self._learn(self._trial(arc))
         elif not skew:
             self._step = step
-        sampled = self._run(settings, rng, "sampling", arc=arc)
+        sampled = self._run(settings, "sampling", None, arc)
         if sampled.diagnostics.ok:
             skew = np.ravel(astuple(self._skew)).tolist() if self._mended else []
             return replace(sampled, tuned=[float(np.median(sampled.statistics["step_size"])), *skew])
@@ -132,7 +131,7 @@ class Sampler:
             # The short cut must not cost a fit its verdict, so this run is outside the budget.
             earlier, arc = worth_keeping(sampled.chains, sampled.diagnostics), None
             del sampled
-            sampled = self._run(settings, rng, "sampling again", earlier)
+            sampled = self._run(settings, "sampling again", earlier, arc)
         for _ in range(_MOST_RUNS - 1):
             found, steps = sampled.diagnostics, float(sampled.statistics["n_steps"].mean())
             following = more_careful(settings, found, steps, self.program)
@@ -140,9 +139,9 @@ class Sampler:
                 break
             earlier = None if found.divergences else thinned(sampled.chains, settings.thin, following.thin)
             del sampled
-            if self._learn(white, settings, rng):
+            if self._learn(white):
                 earlier, following = None, replace(following, thin=min(following.thin, 2 * settings.thin))
-            settings, sampled = following, self._run(following, rng, "sampling again", earlier, arc)
+            settings, sampled = following, self._run(following, "sampling again", earlier, arc)
         return sampled
 
     def _needs_trial(self) -> bool:
@@ -153,18 +152,18 @@ class Sampler:
             return not np.median(np.sum(surplus**2, axis=1)) < _SURPLUS_FORCE
         return not np.abs(np.median(surplus[:, self._target.effects.span], axis=0)).max() < _FAR_FROM_MODE
 
-    def _trial(self, settings: nuts.Settings, rng: np.random.Generator, arc: float | None = None) -> np.ndarray:
-        chains = self._sample(_TRIAL, rng, "tuning", arc, maxdepth=_TRIAL_DEPTH)
+    def _trial(self, arc: float | None = None) -> np.ndarray:
+        chains = self._sample(_TRIAL, "tuning", arc, maxdepth=_TRIAL_DEPTH)
         return chains.draws.reshape(-1, self.program.inputs)
 
-    def _learn(self, white: np.ndarray, settings: nuts.Settings, rng: np.random.Generator) -> bool:
+    def _learn(self, white: np.ndarray) -> bool:
         """Mend the whitening by these draws: centre it among them if they lie far out, and say so; then rescale it."""
         moves, size = 0, self.program.inputs
         # The mean of several modes lies between them, where there is no mass.
         most_moves = _MOST_TRIALS - 1 if len(self._overlay.whitenings) == 1 else 0
         while moves < most_moves and np.abs(white.mean(axis=0)[self._target.effects.span]).max() > _FAR_FROM_MODE:
-            self._whiten([centred_at(self._target, self._colour_in_place(white, rng).mean(axis=0))])
-            white, moves = self._trial(settings, rng), moves + 1
+            self._whiten([centred_at(self._target, self._overlay.colour(white, self._rng).mean(axis=0))])
+            white, moves = self._trial(), moves + 1
         gradients, hypers = self.program(white)[1], self._target.hypers.span
         self._skew = Skew.learnt(white[:, hypers], gradients[:, hypers])
         self._rescaling = Rescaling.learnt(*self._skew.removed(white, gradients))
@@ -175,57 +174,33 @@ class Sampler:
         white, log_jacobian = self._skew(tape, self._rescaling(tape, standard))
         return self._overlay.log_density(tape, cast(Taped, white)) + log_jacobian
 
-    def _sample(
-        self, settings: nuts.Settings, rng: np.random.Generator, label: str, arc: float | None, **options: float
-    ) -> nuts.Chains:
+    def _sample(self, settings: nuts.Settings, label: str, arc: float | None, **options: float) -> nuts.Chains:
         """With whitened draws."""
-        program, seed = self._mended or self.program, int(rng.integers(2**62))
+        program, seed = self._mended or self.program, int(self._rng.integers(2**62))
         self._progress.set_postfix_str(label)
         chains = nuts.sample(program, settings, seed, self._progress, target_integration_time=arc, **options)
         for chain in chains.draws if self._mended else ():
             chain[...] = self._skew(NUMPY, self._rescaling(NUMPY, chain))[0]
         return chains
 
-    def _run(
-        self,
-        settings: nuts.Settings,
-        rng: np.random.Generator,
-        label: str,
-        earlier: nuts.Chains | None = None,
-        arc: float | None = None,
-    ) -> Sampled:
+    def _run(self, settings: nuts.Settings, label: str, earlier: nuts.Chains | None, arc: float | None) -> Sampled:
         """Each chain's points follow any `earlier` ones, which they make up to the number asked for."""
         size, kept = self.program.inputs, earlier.draws.shape[1] if earlier else 0
         spared = _TRIAL.tune + _TRIAL.draws if self._mended else 0
         tune = max(settings.tune - spared, min(settings.tune, _LEAST_TUNING))
         step = self._step or (_WARY_STEP if self._mended else nuts.LONGEST_STEP)
         asked = replace(settings, draws=settings.draws - kept, tune=min(tune, _RETUNING) if self._step else tune)
-        chains = self._sample(asked, rng, label, arc, max_step_size=step)
+        chains = self._sample(asked, label, arc, max_step_size=step)
         self._progress.set_postfix_str("diagnosing")
         statistics, centred, points = chains.statistics, chains.centred, chains.draws
         rows = points.reshape(-1, size)
         white = rows[:: math.ceil(len(rows) / _DRAWS_TO_LEARN_FROM)].copy()
-        self._colour_in_place(rows, rng)
+        self._overlay.colour(rows, self._rng)
         if earlier:
             statistics = {name: np.hstack([earlier.statistics[name], new]) for name, new in statistics.items()}
             points = np.hstack([earlier.draws, points])
         del chains, rows
-        values, parameters = self._values(points.reshape(-1, size))
+        values, parameters = self._expand(points.size // size, points.reshape(-1, size).__getitem__)
         diagnostics = diagnose_chains(parameters, statistics["diverging"], settings.target_accept, settings.thin)
         failed = () if diagnostics.ok else (nuts.Chains(points, statistics), white)
         return Sampled(values, statistics, diagnostics, centred, settings, *failed)
-
-    def _colour_in_place(self, white: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        # From a stream of their own, so that no other draw depends on how many there are.
-        chances = rng.spawn(1)[0].random(len(white))
-
-        def colour(rows: slice) -> None:
-            white[rows] = self._overlay.colour(white[rows], chances[rows])
-
-        _threads.each(colour, _threads.runs(len(white), _ROWS_AT_ONCE))
-        return white
-
-    def _values(self, points: np.ndarray) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-        """All, and those that are judged."""
-        values = self._expand(len(points), points.__getitem__)
-        return values, {name: values[name] for name in self._judged}

@@ -7,6 +7,7 @@ one can only slow NUTS.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
@@ -26,16 +27,11 @@ class _NotSparseError(Exception):
     pass
 
 
-@dataclass(frozen=True, eq=False)
-class Substitution:
-    """Replaces some neighbouring elements of a vector, which are the first of its `sources`, by matrix @ sources."""
+class Substitution(NamedTuple):
+    """Replaces the first of some elements of a vector, one for each row of the matrix, by matrix @ sources."""
 
     sources: np.ndarray
     matrix: np.ndarray
-
-    @property
-    def rows(self) -> slice:
-        return slice(int(self.sources[0]), int(self.sources[0]) + len(self.matrix))
 
 
 @dataclass(frozen=True)
@@ -50,17 +46,17 @@ class SparseRoot:
 
     def __call__(self, xp: Arrays, white: Array) -> Array:
         effects = xp.concatenate([white[..., None, :]])  # a copy
-        for step in self.steps:
-            effects[..., step.rows] = xp.transform(step.matrix[None], effects[..., step.sources])
+        for sources, matrix in self.steps:
+            effects[..., sources[: len(matrix)]] = xp.transform(matrix[None], effects[..., sources])
         return effects[..., 0, :]
 
     def whitened(self, effects: np.ndarray) -> np.ndarray:
         """The rows that it turns into these."""
         white = np.empty_like(effects)
-        for step in self.steps:
-            own, matrix = len(step.matrix), step.matrix.astype(float)
-            rest = effects[:, step.rows] - effects[:, step.sources[own:]] @ matrix[:, own:].T
-            white[:, step.rows] = solve_triangular(matrix[:, :own], rest.T, check_finite=False).T
+        for sources, matrix in self.steps:
+            own, (triangle, slopes) = sources[: len(matrix)], np.hsplit(matrix.astype(float), [len(matrix)])
+            rest = effects[:, own] - effects[:, sources[len(own) :]] @ slopes.T
+            white[:, own] = solve_triangular(triangle, rest.T, check_finite=False).T
         return white
 
 

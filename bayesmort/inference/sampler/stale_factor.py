@@ -4,8 +4,6 @@ Whitened by the old factor, the new curvature is near the identity, so a few of 
 root times a vector. Each step costs a gradient, where measuring it afresh would cost one for every effect of a block.
 """
 
-from typing import Self
-
 import numpy as np
 
 from bayesmort._arrow import ArrowFactor
@@ -25,12 +23,10 @@ class Corrected:
         self._factor, self._program, self._point, self._span = factor, program, point, effects.span
         self._here = program(point)[1][effects.span]
 
-    @classmethod
-    def unless_stale(cls, factor: ArrowFactor, program: Program, point: np.ndarray, effects: Blocks) -> Self | None:
-        corrected = cls(factor, program, point, effects)
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (1, effects.size))
-        ratios = corrected._curvature(signs) * signs
-        return corrected if ratios.std() < _STALE * ratios.mean() else None
+    def is_stale(self) -> bool:
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (1, len(self._here)))
+        ratios = self._curvature(signs) * signs
+        return not ratios.std() < _STALE * ratios.mean()
 
     def colour(self, white: np.ndarray) -> np.ndarray:
         return self._factor.colour(self._inverse_root(white))

@@ -40,7 +40,7 @@ class PairedAr1(Arima):
 
 class PairedDynamics(ChannelledAr1, Arma):
     _p, _q = 1, 0
-    mean, has_memory, common_is_vague, partial_correlations = None, True, False, ()
+    mean, has_memory, common_is_vague = None, True, False
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting, 1, len(setting.labels))

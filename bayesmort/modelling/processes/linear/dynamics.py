@@ -96,7 +96,6 @@ class ArimaDynamics(Arma):
         partners = [other.name for other in earlier]
         pairs, rows = [f"{name}_{other}" for other in partners], [f"{one}_corr" for one in (*partners[1:], name)]
         self.row = CorrelationRow(pairs, axes(grid, scales_by), rows, setting.group_size, priors)
-        self.partial_correlations = [variable.name for variable in self.row.variables]
         self.tied = max((other.tied for other in earlier), key=len, default=())
 
         def own(variable: str, hyper: bool, last: Axis = None) -> Variable:
