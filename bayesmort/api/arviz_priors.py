@@ -1,8 +1,6 @@
 """ArviZ's groups about the prior. They are rebuilt from the spec and the data, so a loaded fit has them too."""
 
 import warnings
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -24,56 +22,52 @@ PRIOR_DRAWS = 500
 _HIGHEST_PRIOR_RATE = 100.0
 
 
-@dataclass(frozen=True, eq=False)
-class PriorGroups:
-    estimate: Estimate
+def _joint(estimate: Estimate) -> Joint:
+    # The fit gave them.
+    with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
+        return form_of(estimate.structure.spec).estimators.joint(estimate.structure)
 
-    @cached_property
-    def _joint(self) -> Joint:
-        structure = self.estimate.structure
-        # The fit gave them.
-        with warnings.catch_warnings(action="ignore", category=BayesmortWarning):
-            return form_of(structure.spec).estimators.joint(structure)
 
-    def log_prior(self) -> xr.Dataset:
-        joint, sizes = self._joint, self.estimate.sizes
-        if added := self.estimate.record.edits_described().get("added in PyMC"):
-            warn(f"log_prior leaves out what was added in PyMC ({added}). pm.stats.compute_log_prior has it.")
-        values = unlabelled(joint.variables, self.estimate.posterior)
-        # The noise of a process, such as the shocks common to all series, is neither reported nor named so.
-        stated, found = [], {}
-        for v in joint.sampled:
-            if v.prior and not v.prior.nested and (v.reported or v.name.endswith("_raw")):
-                stated.append(v)
-                found[v.name] = densities.whole_log_density(v.prior, values[v.name], v.prior_arguments(values))
-        ages, own_constraints = joint.derive_ages(NUMPY, values), form_of(joint.structure.spec).constraints()
-        for effect in joint.effects:
-            name = effect.term.age.name
-            if effect.prior is None:
-                continue
-            # The constraints rest on a starting estimate, which another release of bayesmort may not find again.
-            if not (name in own_constraints or np.allclose(ages[name], values[name], atol=1e-6)):
-                warn(f"log_prior leaves out {name!r}, whose prior cannot be rebuilt here. Fit again to include it.")
-                continue
-            scores = effect.prior.scores(NUMPY, ages[f"{name}_anchored"])
-            stated.append(Variable(name, (*effect.value.axes[:3], None)))
-            found[name] = -0.5 * NUMPY.sum(scores**2, -1)
-        return labelled(stated, found, *sizes)
+def log_prior(estimate: Estimate) -> xr.Dataset:
+    joint, sizes = _joint(estimate), estimate.sizes
+    if added := estimate.record.edits_described().get("added in PyMC"):
+        warn(f"log_prior leaves out what was added in PyMC ({added}). pm.stats.compute_log_prior has it.")
+    values = unlabelled(joint.variables, estimate.posterior)
+    # The noise of a process, such as the shocks common to all series, is neither reported nor named so.
+    stated, found = [], {}
+    for v in joint.sampled:
+        if v.prior and not v.prior.nested and (v.reported or v.name.endswith("_raw")):
+            stated.append(v)
+            found[v.name] = densities.whole_log_density(v.prior, values[v.name], v.prior_arguments(values))
+    ages, own_constraints = joint.derive_ages(NUMPY, values), form_of(joint.structure.spec).constraints()
+    for effect in joint.effects:
+        name = effect.term.age.name
+        if effect.prior is None:
+            continue
+        # The constraints rest on a starting estimate, which another release of bayesmort may not find again.
+        if not (name in own_constraints or np.allclose(ages[name], values[name], atol=1e-6)):
+            warn(f"log_prior leaves out {name!r}, whose prior cannot be rebuilt here. Fit again to include it.")
+            continue
+        scores = effect.prior.scores(NUMPY, ages[f"{name}_anchored"])
+        stated.append(Variable(name, (*effect.value.axes[:3], None)))
+        found[name] = -0.5 * NUMPY.sum(scores**2, -1)
+    return labelled(stated, found, *sizes)
 
-    def prior(self, seed: int) -> tuple[xr.Dataset, xr.Dataset]:
-        if "edits" in self.estimate.record.settings:
-            raise BayesmortError(
-                "A fit keeps none of its edits' code, so it cannot draw their prior. Use "
-                "pm.sample_prior_predictive(model=model.build(data))."
-            )
-        joint, structure, rng = self._joint, self.estimate.structure, stream(seed, "prior")
-        values, grid = draw_whole(joint, PRIOR_DRAWS, rng), structure.grid
-        deaths = np.empty((PRIOR_DRAWS, grid.mask.sum()))
-        for draw in range(PRIOR_DRAWS):
-            one = {v.name: np.broadcast_to(values[v.name], (PRIOR_DRAWS, *v.shape))[draw] for v in structure.factors}
-            with np.errstate(over="ignore"):
-                rates = np.minimum(structure.rates(structure.fitted_predictor(NUMPY, one)), _HIGHEST_PRIOR_RATE)
-            rates = np.broadcast_to(rates, grid.mask.shape)
-            deaths[draw] = structure.noise(one).draw(rng, grid.exposure, rates)[grid.mask]
-        reported = [variable for variable in joint.variables if variable.reported]
-        return labelled(reported, values, 1, PRIOR_DRAWS), deaths_group(deaths, (1, PRIOR_DRAWS), structure.data)
+
+def prior(estimate: Estimate, seed: int) -> tuple[xr.Dataset, xr.Dataset]:
+    if "edits" in estimate.record.settings:
+        raise BayesmortError(
+            "A fit keeps none of its edits' code, so it cannot draw their prior. Use "
+            "pm.sample_prior_predictive(model=model.build(data))."
+        )
+    joint, structure, rng = _joint(estimate), estimate.structure, stream(seed, "prior")
+    values, grid = draw_whole(joint, PRIOR_DRAWS, rng), structure.grid
+    deaths = np.empty((PRIOR_DRAWS, grid.mask.sum()))
+    for draw in range(PRIOR_DRAWS):
+        one = {v.name: np.broadcast_to(values[v.name], (PRIOR_DRAWS, *v.shape))[draw] for v in structure.factors}
+        with np.errstate(over="ignore"):
+            rates = np.minimum(structure.rates(structure.fitted_predictor(NUMPY, one)), _HIGHEST_PRIOR_RATE)
+        rates = np.broadcast_to(rates, grid.mask.shape)
+        deaths[draw] = structure.noise(one).draw(rng, grid.exposure, rates)[grid.mask]
+    reported = [variable for variable in joint.variables if variable.reported]
+    return labelled(reported, values, 1, PRIOR_DRAWS), deaths_group(deaths, (1, PRIOR_DRAWS), structure.data)

@@ -15,9 +15,8 @@ from bayesmort import plots
 from bayesmort._errors import BayesmortError, true_or_false, warn, warn_unused, whole_number
 from bayesmort._forms import form_of
 from bayesmort._registry import UnregisteredError
-from bayesmort.api import failures, fit_plots, fit_scores
+from bayesmort.api import arviz_priors, failures, fit_plots, fit_scores
 from bayesmort.api.arviz_groups import cell_groups
-from bayesmort.api.arviz_priors import PRIOR_DRAWS, PriorGroups
 from bayesmort.api.book import Book, fit_book
 from bayesmort.api.causes import Causes
 from bayesmort.api.clusters import Clusters
@@ -358,12 +357,12 @@ class Fit(Result, Clusters, display.Displayed):
         if posterior_predictive or prior:
             require_exposure(self.data, "A predictive group of deaths")
         seed = self.seed if seed is None else whole_number("seed", seed, 0)
-        tree, priors, prior_draws = self.idata.copy(), PriorGroups(self._estimate), PRIOR_DRAWS * bool(prior)
+        tree, prior_draws = self.idata.copy(), arviz_priors.PRIOR_DRAWS * bool(prior)
         tree.update(cell_groups(self._of_structure, seed, max_gigabytes, posterior_predictive, prior_draws).children)
         if log_prior:
-            tree["log_prior"] = priors.log_prior()
+            tree["log_prior"] = arviz_priors.log_prior(self._estimate)
         if prior:
-            tree["prior"], tree["prior_predictive"] = priors.prior(seed)
+            tree["prior"], tree["prior_predictive"] = arviz_priors.prior(self._estimate, seed)
         return tree
 
     def measures(self, data: MortalityData | None = None, *, by: str | Sequence[str] | None = "series") -> pd.DataFrame:

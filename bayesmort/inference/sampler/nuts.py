@@ -94,7 +94,8 @@ def sample(program: Program, settings: Settings, seed: int, progress: tqdm, **gi
         sampler.abort()
         raise
     progress.update(settings.iterations - progress.n)
-    chains = _unpack(*sampler.take_results().get_arrow_trace(), settings, program.inputs)
+    positions, records = sampler.take_results().get_arrow_trace()
+    chains = _unpack(positions, records, settings, program.inputs)
     # nutpie also flags a trajectory that ends because it is as long as was asked.
     chains.statistics["reached_max_treedepth"] &= chains.statistics["tree_depth"] >= options["maxdepth"]
     return chains

@@ -6,7 +6,6 @@ cohorts, so the cost grows about in proportion to the years. Any such root is an
 one can only slow NUTS.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -34,15 +33,11 @@ class Substitution(NamedTuple):
     matrix: np.ndarray
 
 
-@dataclass(frozen=True)
 class SparseRoot:
     """Steps that turn whitened effects into effects."""
 
-    steps: list[Substitution]
-
-    @property
-    def triangles(self) -> list[np.ndarray]:
-        return [step.matrix[:, : len(step.matrix)] for step in self.steps]
+    def __init__(self, steps: list[Substitution]) -> None:
+        self.steps, self.triangles = steps, [matrix[:, : len(matrix)] for _, matrix in steps]
 
     def __call__(self, xp: Arrays, white: Array) -> Array:
         effects = xp.concatenate([white[..., None, :]])  # a copy
