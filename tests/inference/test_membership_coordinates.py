@@ -20,13 +20,13 @@ def shares_at(coordinates, numbers):
     return np.exp(log_shares), log_jacobian + log_shares.sum()
 
 
-@pytest.mark.parametrize("total", [0.1, 3.0, 3000.0])
+@pytest.mark.parametrize("total", [0.0, 3.0, 3000.0])
 @pytest.mark.parametrize("clusters", [2, 3, 4])
-def test_any_shares_can_be_started_from_to_within_their_error(clusters, total):
+def test_any_shares_can_be_started_from(clusters, total):
     coordinates, rng = coordinates_of(total), np.random.default_rng(0)
     for shares in (*rng.dirichlet(np.ones(clusters), 5), *special.softmax(rng.normal(0, 10, (10, clusters)), axis=1)):
         found = shares_at(coordinates, coordinates.of_shares(shares.reshape(1, 1, 1, -1)))[0]
-        np.testing.assert_allclose(found, shares, atol=1 / total)
+        np.testing.assert_allclose(found, shares, rtol=1e-8)
 
 
 @pytest.mark.parametrize("total", [0.0, 3.0, 30.0])

@@ -14,6 +14,7 @@ from bayesmort.modelling.structure.joint import Joint
 
 # The bend at the edge of the simplex is as wide as so many standard errors.
 _BEND = 1.5
+_NEWTON_STEPS = 30
 
 
 class LinearMemberships:
@@ -28,8 +29,13 @@ class LinearMemberships:
         return logs[..., :-1] - logs[..., -1:], xp.total(log_slopes) + xp.total(xp.log(xp.sum(xp.exp(-log_slopes), -1)))
 
     def of_shares(self, shares: np.ndarray) -> np.ndarray:
-        """Coordinates that give these shares to within their error, which is enough to start from."""
-        return (self._sum * shares)[..., :-1]
+        """By Newton's method."""
+        numbers = self._sum * shares
+        for _ in range(_NEWTON_STEPS):
+            logs, log_slopes = _log_ramp(NUMPY, numbers)
+            misses, gains = logs - np.log(shares), np.exp(-log_slopes)
+            numbers = numbers - gains * (misses - NUMPY.sum(gains * misses, -1) / NUMPY.sum(gains, -1))
+        return numbers[..., :-1]
 
 
 def simplex_widths(joint: Joint) -> np.ndarray:
