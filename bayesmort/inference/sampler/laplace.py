@@ -96,7 +96,11 @@ class Laplace:
 
         Products of many uncertain factors put a posterior's mean a standard deviation or so away from its mode.
         """
-        normals, (centre, best), least = self._pairs(), np.zeros((2, self._whitened.size)), np.inf
+        # The effects' moves come with either sign of the hyperparameters', whose products with them then cancel. Left
+        # to chance, they would shift a forecast by several times the error of its draws.
+        normals = np.tile(self._pairs()[::2], (2, 1))
+        normals[_PAIRS:, self._whitened.effects] *= -1
+        (centre, best), least = np.zeros((2, self._whitened.size)), np.inf
         for _ in range(_CENTRING_STEPS):
             force = self._surplus_force(centre, normals).mean(axis=0)
             if not (size := float(np.linalg.norm(force))) < least:
