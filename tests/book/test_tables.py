@@ -42,6 +42,7 @@ def test_a_nation_serves_every_group_and_ages_above_its_own(nation, experience):
         book.nation.book(experience.group_ages(5)).actual_over_expected(age_band=[72])
 
 
+@pytest.mark.slow
 def test_the_equivalent_percentage_gives_the_books_annuity(nation):
     rebased = nation.forecast(1).rebase(pd.Series(TABLE), 2010, {"female": 70, "male": 110})
     truth = rebased.rates.mean(DRAWS).squeeze("population", drop=True).load().sel(age=slice(60, 94))

@@ -53,6 +53,7 @@ def test_the_record_of_a_random_walk_is_its_drift_and_volatility(years):
     np.testing.assert_allclose(record.off_line(trend)[0, 0], walks[0, 0, 0, 0, -1] - line[1])
 
 
+@pytest.mark.slow
 def test_only_with_stalls_does_the_forecast_hold_a_stall_that_goes_on(fits):
     truth, held = TRUTH.sel(year=YEARS[~FITTED][10:]), []
     for fit in fits:

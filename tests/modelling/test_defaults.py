@@ -121,6 +121,7 @@ def test_a_point_fit_takes_the_struck_years_as_shocks():
         bm.model("lee_carter").fit(nation(COVID).sel(year=slice(2017, None)), method="mle")
 
 
+@pytest.mark.slow
 def test_data_that_begin_in_the_pandemic_need_a_model_that_knows_the_trend():
     data = nation(COVID, last=2024).sel(year=slice(2020, None))
     with pytest.raises(bm.BayesmortError, match=r"too few years.*frontier"):

@@ -126,7 +126,7 @@ def _notes(estimate: BookEstimate, overdispersion: float) -> Iterator[str]:
     if overdispersion > 1:
         yield f"The deaths vary {overdispersion:.2f} times as much as Poisson's, which the intervals allow for."
     if match.is_closed:
-        yield (f"Above age {match.grid.closed_end - 1} the book is set against the closure of the nation's table.")
+        yield f"Above age {match.grid.closed_end - 1} the book is set against the closure of the nation's table."
     if match.later_years.size:
         yield f"In {runs(match.later_years)} the book is set against the nation's forecast, not its deaths."
     if any(own != national for own, national in match.sexes.items()):
