@@ -1,7 +1,7 @@
 """Is the posterior the right one? Two checks, for the models that stretch the builder or for those named.
 
 python -m tests.benchmarks.posterior coverage [MODEL ...] [--replicates 100]
-python -m tests.benchmarks.posterior agreement [MODEL ...] [--draws 4000]
+python -m tests.benchmarks.posterior agreement [MODEL ...] [--draws 8000]
 """
 
 import argparse
@@ -83,7 +83,9 @@ def agreement(name, draws):
     model, data = _model(name), small_case(name, 2001)
     fit = model.fit(data, horizon=HORIZON, seed=1, draws=draws, progressbar=False)
     compiled = nutpie.compile_pymc_model(model.build(data, horizon=HORIZON))
-    plain = nutpie.sample(compiled, draws=draws, tune=1000, chains=4, seed=1, target_accept=0.95, progress_bar=False)
+    # Plain NUTS crawls through the volatilities' funnels. With longer steps a chain can stick in one, and with fewer
+    # draws it may miss one: either way its stated errors are too small.
+    plain = nutpie.sample(compiled, draws=draws, tune=1000, chains=4, seed=1, target_accept=0.99, progress_bar=False)
     names = [*fit.parameters, *fit.forecast().terms]
     both = [xr.DataTree.from_dict({"posterior": run["posterior"].to_dataset()[names]}) for run in (fit.idata, plain)]
     table = {"plain ess": az.ess(both[1]).to_dataset().min(), "plain rhat": az.rhat(both[1]).to_dataset().max()}
@@ -99,7 +101,7 @@ def main():
     parser.add_argument("check", choices=["coverage", "agreement"])
     parser.add_argument("models", nargs="*", default=MODELS)
     parser.add_argument("--replicates", type=int, default=100)
-    parser.add_argument("--draws", type=int, default=4000)
+    parser.add_argument("--draws", type=int, default=8000)
     given = parser.parse_args()
     for name in given.models:
         if given.check == "coverage":

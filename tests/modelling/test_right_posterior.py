@@ -8,7 +8,7 @@ pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bayesmort.Ba
 
 
 def test_the_fit_agrees_with_long_plain_nuts_future_terms_included():
-    table = agreement("lee_carter", draws=3000)
+    table = agreement("lee_carter", draws=8000)
     assert "kappa_future" in table.index and table["plain ess"].min() > 400
     assert table[["mean", "sd"]].max(axis=None) < 4
 
