@@ -44,7 +44,7 @@ STEPS = {
     "plus_terms": (NO_AGES, "acf1_gdp", lambda: with_gdp("CHE AUT DNK ESP")),
     "shocks": ({"posterior.PlusTrend": None}, "lee_carter", lambda: by_sex("GBRTENW", 1905, 1955)),
     "memberships": ({"posterior.LinearMemberships": None}, "fuzzy_joint_k", lambda: load("13 populations")),
-    "skew": (NO_SKEW, "m7", lambda: by_sex("CHE")),
+    "skew": (NO_SKEW, "cbd", lambda: by_sex("ISL")),
 }
 
 
