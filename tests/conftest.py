@@ -1,5 +1,7 @@
 import gc
 import os
+import random
+import secrets
 import sys
 from collections import Counter
 from pathlib import Path
@@ -25,6 +27,12 @@ def pytest_collection_modifyitems(items):
             seen[item.function] += 1
             if seen[item.function] % 6 != 1:
                 item.add_marker(pytest.mark.slow)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """A fit with no seed takes one from `secrets`. Each test, with its fixtures, gets the same ones in every run."""
+    secrets.randbits = random.Random(item.nodeid).getrandbits
 
 
 @pytest.fixture(scope="session")
