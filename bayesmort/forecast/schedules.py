@@ -21,7 +21,7 @@ def age_grid(projection: Projection) -> AgeGrid:
 
 
 def last_fitted_year(projection: Projection) -> int:
-    return int(projection.data.deaths["year"].values[-1])
+    return int(projection.data.arrays.labels["year"][-1])
 
 
 def first_year(projection: Projection) -> int:
@@ -133,8 +133,8 @@ class ProjectedClosure(PanelClosure):
         return self.description(base_year(self.projection) if ahead else None)
 
     def position(self, population: str, sex: str) -> tuple[int, int]:
-        labels = self.projection.data.mask.indexes
-        return labels["population"].get_loc(population), labels["sex"].get_loc(sex)
+        labels = self.projection.data.arrays.labels
+        return list(labels["population"]).index(population), list(labels["sex"]).index(sex)
 
     def closed(self, rates: xr.DataArray) -> xr.DataArray:
         return self.map(lambda closed, _: closed, rates, {"age": self.grid.ages, "year": rates["year"].values})

@@ -41,7 +41,7 @@ class Grid(Series):
         deaths = working.deaths
         populations, sexes, ages, years = (deaths[dim].values for dim in deaths.dims)
         counts = np.nan_to_num(deaths.values), np.nan_to_num(working.exposure.values)
-        bounds = tuple(np.nan_to_num(own.values) for own in data.death_bounds) if data.suppressed.any() else ()
+        bounds = tuple(np.nan_to_num(own.values) for own in data.death_bounds) if data.arrays.hidden.any() else ()
         weights = data.weights.values.reshape(-1, 1, 1, 1)
         groups = {name: labels.values for name, labels in data.groups.items()}
         return cls(
