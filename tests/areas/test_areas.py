@@ -129,6 +129,7 @@ def test_infant_deaths_that_fall_between_censuses_are_not_wild():
     assert not wild_cells(deaths * censuses, exposure * censuses, np.array([0, 1, 5, 10])).any()
 
 
+@pytest.mark.slow
 def test_a_covariate_that_rises_has_an_effect_of_its_rise():
     made = districts(4, 5, years=5, people=(2e5, 1e6))
     data, rise = made.data.sel(age=slice(60, None)), np.random.default_rng(0).normal(size=20)

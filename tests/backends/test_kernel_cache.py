@@ -46,6 +46,7 @@ def run(folder, code, **environment):
     return json.loads(done.stdout)
 
 
+@pytest.mark.slow
 def test_a_change_to_any_file_that_the_kernel_imports_compiles_it_again(copy):
     code = """
 answer = {"first": [was_compiled(), was_compiled()]}

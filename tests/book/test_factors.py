@@ -71,6 +71,7 @@ def test_an_effect_may_fade_with_age(nation):
         assert found[1] == pytest.approx(np.exp(-0.5 * (110 - age) / 50), rel=0.05)
 
 
+@pytest.mark.slow
 def test_members_are_placed_by_their_own_columns_even_where_nobody_was(book, tmp_path):
     book.save(tmp_path / "book.nc")
     forecast = bm.load_book(tmp_path / "book.nc").forecast(1)
@@ -109,6 +110,7 @@ def test_a_column_of_populations_is_a_factor_beside_the_others(lives):
     }
 
 
+@pytest.mark.slow
 def test_experience_above_the_nations_top_age_is_used(nation, denmark):
     truth = one_draw(nation.rates).sel(year=slice(2008, None))
     data = scheme(truth, 300_000, np.log(0.8), np.random.default_rng(1))

@@ -55,6 +55,7 @@ def test_groups_share_strength(nation):
     assert "rests largely on its prior" in str(alone.diagnostics())
 
 
+@pytest.mark.slow
 def test_duplicate_policies_widen_the_intervals_as_they_should(nation):
     lives = scheme(one_draw(nation.rates.sel(year=slice(2005, 2012))), 30_000, -0.2, np.random.default_rng(1))
     plain, tripled = (nation.book(bm.MortalityData(lives.deaths * n, lives.exposure * n), seed=1) for n in (1, 3))

@@ -31,6 +31,7 @@ def test_actual_over_expected_on_a_table_is_that_of_a_hand_calculation(experienc
     np.testing.assert_allclose(banded["expected"], [2 * young, 2 * old, 3100 * young, 20_500 * old])
 
 
+@pytest.mark.slow
 def test_a_nation_serves_every_group_and_ages_above_its_own(nation, experience):
     book = nation.book(experience)
     own = book.actual_over_expected("pension", age_band=10)

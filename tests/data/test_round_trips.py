@@ -167,6 +167,7 @@ def test_typed_tables(seed, kind):
 
 
 @given(seeds)
+@pytest.mark.slow
 def test_netcdf(seed):
     data = random_panel(seed, WESTERN + CHINESE)
     with tempfile.TemporaryDirectory() as folder:
@@ -244,6 +245,7 @@ def test_chinese_tables(seed, dialect, open_suffix, style):
 
 
 @given(seeds, st.booleans())
+@pytest.mark.slow
 def test_wonder(seed, totals):
     data = random_panel(seed, ["Ohio", "New York", "Utah"], whole=True, from_birth=True)
     keys = ["State", "Single-Year Ages", "Sex", "Year"]

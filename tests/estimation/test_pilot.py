@@ -24,6 +24,7 @@ def test_the_pattern_that_the_likelihood_favours_wins(counts):
     assert abs(np.corrcoef(kappa, np.cos(angle))[0, 1]) > 0.99
 
 
+@pytest.mark.slow
 def test_no_series_of_a_large_li_lee_has_a_better_pattern(panel):
     """Portuguese men have two of like strength. The rival here is Goodman's iteration from a random start."""
     countries = ["BGR", "CHE", "DNK", "ESP", "FRATNP", "GBR_NP", "JPN", "PRT", "SWE", "USA"]

@@ -63,6 +63,7 @@ def test_a_group_agrees_with_a_refit_without_it(data, fits, name, leave, label):
     assert np.abs(by_cell[chosen] - expected).max() > 0.05
 
 
+@pytest.mark.slow
 def test_the_future_is_a_backtest_also_from_a_saved_fit(data, fits, tmp_path):
     fits["lee_carter"].save(tmp_path / "fit.nc")
     result = bm.load(tmp_path / "fit.nc").loo(leave="future")
@@ -71,6 +72,7 @@ def test_the_future_is_a_backtest_also_from_a_saved_fit(data, fits, tmp_path):
     assert "from 2003, 2006, 2009" in repr(result)
 
 
+@pytest.mark.slow
 def test_the_default_stack_has_the_weights_of_the_future(fits):
     table = bm.compare(fits, leave="future")
     assert "Best forecast?" in str(table[["elpd"]]) and table["elpd_diff"].iloc[0] == 0 < table["dse"].iloc[1]

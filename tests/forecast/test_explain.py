@@ -26,6 +26,7 @@ def test_an_update_is_a_fresh_fit_of_the_same_selection(fits):
 
 
 @pytest.mark.parametrize(("method", "errors"), [("nuts", 1), ("laplace", 0.3)])
+@pytest.mark.slow
 def test_an_update_differs_from_a_fresh_fit_by_less_than_independent_draws_would(fits, method, errors):
     data, model, sizes = fits[2].data, bm.model("lee_carter"), QUICK | {"method": method, "draws": 800}
     updated = model.fit(data.sel(year=slice(None, 2011)), **sizes).update(data, progressbar=False)

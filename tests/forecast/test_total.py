@@ -91,6 +91,7 @@ LAPLACE = {"method": "laplace", "draws": 300, "chains": 2, "seed": 1, "progressb
     ("options", "method"),
     [({}, {"method": "mle"}), ({}, LAPLACE), ({"textbook": True, "innovations": "student_t"}, LAPLACE)],
 )
+@pytest.mark.slow
 def test_the_total_of_populations_fitted_apart_is_as_unsure_as_their_sum_fitted_alone(options, method):
     data, model = walkers(0.95), bm.model("lee_carter", **options)
     with quiet():

@@ -50,6 +50,7 @@ def test_the_whitened_density_has_the_whole_jacobian(name, sparse):
 @pytest.mark.parametrize(
     "name, sparse", [("lee_carter", False), ("cbd", False), ("smooth_trend", False), ("smooth_trend", True)]
 )
+@pytest.mark.slow
 def test_the_effects_feel_about_the_force_of_a_standard_normal(name, sparse):
     target, _, program = prepared(name, sparse)
     white = np.random.default_rng(0).standard_normal((50, program.inputs))

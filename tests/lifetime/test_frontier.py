@@ -86,6 +86,7 @@ def test_nothing_after_the_last_fitted_year_reaches_a_fit(monkeypatch):
     assert float((log_forecast(bm.model("frontier"), data) - before)[..., -1].mean()) < -0.2
 
 
+@pytest.mark.slow
 def test_a_references_later_years_and_a_later_pandemic_do_not_reach_it_either():
     data, years = gompertz([0.4], lives=1e5), np.arange(1970, 2015)
     whole = gompertz([0.0, 0.1], years)

@@ -58,6 +58,7 @@ def test_acf3_finds_no_absent_effect():
     assert_recovered(fit.parameters["gdp_loading"], 0)
 
 
+@pytest.mark.slow
 def test_acf1_recovers_the_part_that_its_specific_trends_cannot_absorb():
     fit = short_fit(bm.model("acf1_gdp"), planted(EFFECT, "acf1_gdp"), draws=300, tune=200)
     along = np.cos(3 * POSITION) / np.linalg.norm(np.cos(3 * POSITION))

@@ -40,6 +40,7 @@ def detrended(values):
 @pytest.mark.parametrize("method", ["laplace", "mle"])
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("name", ["apc", "renshaw_haberman"])
+@pytest.mark.slow
 def test_cohort_models_recover_the_truth_from_groups(name, shape, method):
     loading = 1 + (name != "apc") * (69.5 - AGE) / 40
     kappa = walk(1)

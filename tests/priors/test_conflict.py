@@ -45,6 +45,7 @@ def test_a_prior_on_the_predictor_is_the_same_as_one_multiplied_by_hand():
         ("smooth_trend", "kappa_transient_sigma", "Fixed(value=0.3)", "HalfNormal(sigma=0.05)"),
     ],
 )
+@pytest.mark.slow
 def test_only_the_prior_that_the_data_contradict_is_named(name, slot, wrong, right):
     (message,) = found(name, **{slot: wrong})
     assert f"{slot!r} conflicts with the data" in message
