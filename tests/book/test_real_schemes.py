@@ -144,6 +144,7 @@ def test_one_of_several_nations_is_chosen(denmark, men):
 @pytest.mark.parametrize(
     ("factor", "message"), [(0.6, "2012 is 0.4.* reported late"), (1.4, "2012 is 1.1.* passing excess")]
 )
+@pytest.mark.slow
 def test_an_odd_last_year_is_left_out(nation, men, factor, message):
     experience = bm.MortalityData(men.deaths * xr.DataArray([1, 1, factor], dims="year"), men.exposure)
     with pytest.warns(bm.BayesmortWarning, match=f"{message}.*every_year=True"):

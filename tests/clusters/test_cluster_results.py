@@ -109,6 +109,7 @@ def test_series_with_different_years_are_clustered_on_the_common_ones(data):
     )
 
 
+@pytest.mark.slow
 def test_two_stage_memberships_can_be_fixed_in_a_model(data):
     found = bm.cluster_series(data, 2)
     fit = bm.model("fuzzy_cae", memberships=found.memberships).fit(data, **QUICK)

@@ -57,6 +57,7 @@ def test_one_cluster_is_the_model_without_clusters(name, plain):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_twins_get_a_sound_fit_or_a_clear_message(name):
     frame = planted(name).sel(population=["A", "D"]).to_frame()
     twin = frame[frame.population == "A"].assign(population="Z")

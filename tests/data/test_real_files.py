@@ -96,6 +96,7 @@ def test_the_hmds_life_tables_are_read_as_rates(shared_data):
 
 
 @pytest.mark.parametrize("name", ["panel.csv.gz", "australia_states.csv.gz", "england_wales_males.csv"])
+@pytest.mark.many_cases
 def test_tidy_files(shared_data, name):
     deaths, exposure = Counter(), Counter()
     with (gzip.open if name.endswith(".gz") else open)(shared_data / name, "rt") as file:

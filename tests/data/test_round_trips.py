@@ -121,6 +121,7 @@ def wide_rows(data, measure, population, sex, by_age=True):
 
 @examples(0.4)
 @given(seeds, dialects(), st.booleans())
+@pytest.mark.slow
 def test_wide_text_in_separate_files(seed, dialect, by_age):
     data = random_panel(seed, CODES, most=2)
     files = {

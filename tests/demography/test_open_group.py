@@ -20,6 +20,7 @@ def stable(growth):
 @pytest.mark.parametrize("growth", [-0.02, 0, 0.05])
 @pytest.mark.parametrize("width", [1, 5])
 @pytest.mark.parametrize("open_age", [80, 85, 90])
+@pytest.mark.many_cases
 def test_a_stable_population_gives_its_true_life_expectancy(growth, width, open_age):
     whole = stable(growth)
     data, truth = whole.group_ages(width, open_age=open_age), whole.life_expectancy(open_age, year=2005)

@@ -141,6 +141,7 @@ def test_a_shock_year_is_fitted_exactly_and_forecast_as_if_excluded(denmark, nam
 
 @pytest.mark.parametrize("name", ["lee_carter", "apc", "li_lee", "cae"])
 @pytest.mark.filterwarnings("ignore:li_lee. The deviations carry", "ignore:li_lee. The terms in K and kappa")
+@pytest.mark.many_cases
 def test_ages_with_no_deaths_or_no_data_are_named_and_follow_their_neighbours(denmark, name):
     male, age = denmark.deaths.sex == "male", denmark.deaths.age
     data = edited(denmark, denmark.deaths.where(~(male & (age == 65)), 0.0), masked=male & (age == 70))

@@ -95,6 +95,7 @@ def test_swiss_lee_carter_by_svd(panel):
     assert (abs(paths.mean(["chain", "draw"])) < 4 * paths.std(["chain", "draw"]) / np.sqrt(1000)).all()
 
 
+@pytest.mark.slow
 def test_common_age_effect_forecast_errors(panel):
     data = panel.sel(population=["AUT", "DNK", "FRATNP", "GBR_NP", "SWE"], sex="total", age=slice(18, 98))
     fit = bm.model("cae", textbook=True).fit(data.sel(year=slice(1948, 2007)), method="mle", seed=1)

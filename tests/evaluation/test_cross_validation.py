@@ -46,6 +46,7 @@ def test_a_group_is_taken_out_of_a_linear_model_exactly():
 
 
 @pytest.mark.parametrize(("name", "leave", "label"), [("lee_carter", "year", 2003), ("apc", "cohort", 1928)])
+@pytest.mark.slow
 def test_a_group_agrees_with_a_refit_without_it(data, fits, name, leave, label):
     years, ages = data.deaths["year"], data.deaths["age"]
     group = ((years if leave == "year" else years - ages) == label).broadcast_like(data.deaths)

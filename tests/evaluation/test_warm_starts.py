@@ -57,6 +57,7 @@ def test_kept_scores_serve_only_the_same_start(data, tmp_path):
     assert not backtest(data, [2007, 2009], folder=tmp_path).runs.reused.any()
 
 
+@pytest.mark.slow
 def test_without_it_an_origin_owes_nothing_to_the_others(data):
     together = backtest(data, [2005, 2009], warm_start=False).rates.query("origin == 2009")
     np.testing.assert_array_equal(together.predicted, backtest(data, 2009).rates.predicted)

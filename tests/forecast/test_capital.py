@@ -101,6 +101,7 @@ def test_the_variance_is_split_into_trend_and_parameters(figures):
     assert figures["variance_share_basis"] == figures["variance_share_lifetimes"] == 0
 
 
+@pytest.mark.slow
 def test_few_draws_are_given_further_futures_for_the_capital(make_forecast):
     """Draws that can have none give no quantile."""
     few = Forecast(Walk(draws=100), 1).capital(LIFE)

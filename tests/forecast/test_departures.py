@@ -92,6 +92,7 @@ def test_the_fan_has_the_width_of_real_errors_and_the_sexes_move_together(fit, b
     assert np.corrcoef(own[:, :, 10].T)[0, 1] == pytest.approx(0.75, abs=0.1)
 
 
+@pytest.mark.slow
 def test_calm_data_keep_their_small_yearly_steps():
     calm = observed(truth(YEARS), YEARS)
     first, bare = (logs(fitted("cbd", calm, departures=own).forecast(1).rates).std(axis=0) for own in (True, False))

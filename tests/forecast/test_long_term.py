@@ -33,6 +33,7 @@ def test_improvement_moves_from_its_present_value_to_the_tapered_rate(fit, years
 
 
 @pytest.mark.parametrize("name", ["apc", "linear_link", "frontier"])
+@pytest.mark.many_cases
 def test_any_model_reaches_the_rate_and_keeps_its_fan(data, name):
     fit = bm.model(name).fit(data, **QUICK)
     own, view = fit.forecast(25), fit.forecast(25, long_term_rate=0.005)

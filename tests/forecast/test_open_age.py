@@ -43,6 +43,7 @@ def reference(whole):
 
 
 @pytest.mark.parametrize(("open_age", "width"), [(80, 1), (85, 1), (85, 5), (90, 5)])
+@pytest.mark.many_cases
 def test_life_expectancy_and_annuities_are_those_of_single_ages(whole, reference, open_age, width):
     found, truth = (fit.forecast(1, paths=400) for fit in (fitted(whole, open_age, width), reference))
     for value, within in (

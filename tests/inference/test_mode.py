@@ -41,6 +41,7 @@ def test_a_factor_that_is_too_old_is_refused():
 
 
 @pytest.mark.parametrize("name, away", [("smooth_trend", 0), ("li_lee", 1.5)])
+@pytest.mark.slow
 def test_the_same_mode_is_found_with_fewer_curvatures(name, away, monkeypatch):
     model, data = case(name)
     target, measured, measure = Posterior(model._joint(data)), [], mode.effect_curvature

@@ -45,6 +45,7 @@ def test_a_slice_of_years_holds_every_year_and_both_ends(option):
 
 
 @pytest.mark.parametrize("window", [1995, np.float64(1995), slice(1995, None), (1995, None), range(1995, 2013), 18])
+@pytest.mark.many_cases
 def test_a_trend_window_from_a_year_gives_the_drift_since_that_year(window, tmp_path):
     fit = point_fit(trend_window=window)
     kappa = fit.parameters["kappa"].squeeze()

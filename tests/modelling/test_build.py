@@ -61,6 +61,7 @@ def test_names_and_dims_are_those_of_the_posterior():
 
 
 @pytest.mark.parametrize("likelihood", ["poisson", "binomial", "negative_binomial"])
+@pytest.mark.many_cases
 def test_pymc_scores_and_predicts_a_fit_with_its_fractional_deaths(likelihood):
     model, data = bm.model("lee_carter", likelihood, departures=False), panel(1)
     built, fit = model.build(data), short_fit(model, data)

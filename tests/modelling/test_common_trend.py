@@ -27,6 +27,7 @@ def notes(fit):
 
 
 @pytest.mark.parametrize("wave", [0.0, 0.08])
+@pytest.mark.slow
 def test_the_forecast_goes_on_falling(wave):
     fit = short_fit(bm.model("li_lee"), planted(wave), draws=300)
     level = np.log(fit.forecast(40).rates).mean(["population", "sex", "age"]).load().median(["chain", "draw"])
@@ -35,6 +36,7 @@ def test_the_forecast_goes_on_falling(wave):
 
 
 @pytest.mark.parametrize(("common", "held"), [(None, True), ("pooled", True), ("joint", False)])
+@pytest.mark.many_cases
 def test_the_pymc_model_holds_what_the_fit_holds(common, held):
     with quiet():
         assert ("K_constraint" in bm.model("li_lee", common=common).build(planted(0.08)).named_vars) == held

@@ -107,6 +107,7 @@ def test_a_scenario_far_outside_the_fitted_range_warns(fit):
         fit.forecast(3, covariates=scenario(10)).rates.load()
 
 
+@pytest.mark.slow
 def test_a_missing_fitted_year_is_named_and_later_years_are_ignored(fit):
     with pytest.raises(bm.BayesmortError, match="2004"):
         short_fit(bm.model("acf3_gdp"), fit.data.with_covariate("gdp", GDP.drop_sel(year=2004)))

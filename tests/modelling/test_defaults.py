@@ -136,6 +136,7 @@ def test_periods_of_several_years_reach_the_pandemic_too():
 
 
 @pytest.mark.parametrize("name", CATALOGUE)
+@pytest.mark.many_cases
 def test_a_textbook_model_is_the_one_in_its_file(name):
     data, listed = case(name)[1], bm.models().loc[name]
     textbook, default = settled(data, name, textbook=True), settled(data, name)
@@ -148,6 +149,7 @@ def test_a_textbook_model_is_the_one_in_its_file(name):
 
 
 @pytest.mark.parametrize("name", ["lee_carter", "cbd"])
+@pytest.mark.slow
 def test_extra_variation_is_estimated_and_vanishes_where_there_is_none(name):
     def spread(noise, **options):
         model = bm.model(name, departures=False, **options)
@@ -169,6 +171,7 @@ def test_the_overdispersed_cbd_is_still_a_model_of_logit_q():
     ("name", "method"),
     [("lee_carter", "laplace"), ("lee_carter", "mle"), pytest.param("cbd", "laplace", marks=pytest.mark.slow)],
 )
+@pytest.mark.slow
 def test_the_sexes_move_together_as_far_as_they_did(name, method):
     def forecast_and_past(truth, **options):
         data, settings = nation(last=2019, correlation=truth), LAPLACE if method == "laplace" else {"method": method}
@@ -201,6 +204,7 @@ def test_a_prior_of_a_default_is_used_with_it_and_named_without_it():
         model.fit(nation(COVID), method="mle")
 
 
+@pytest.mark.slow
 def test_a_backtest_does_not_score_an_unforeseen_pandemic():
     def run(origins, **options):
         with quiet():

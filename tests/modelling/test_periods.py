@@ -62,6 +62,7 @@ def test_cohort_models_recover_the_truth_from_groups(name, shape, method):
 @pytest.mark.parametrize("method", ["laplace", "mle"])
 # One of these walks ends with a step of four times its estimated spread.
 @pytest.mark.filterwarnings("ignore:.*2017 jumps far above")
+@pytest.mark.slow
 def test_drift_and_volatility_are_per_year(method):
     """Taken for its middle year alone, a period would give 0.82 of the volatility."""
     walks = xr.concat([walk(seed, sigma=0.03) for seed in range(24)], "population")
@@ -111,6 +112,7 @@ def test_a_period_is_a_shock_as_a_whole():
 
 
 @pytest.mark.parametrize(("name", "options"), [("m6", {}), ("li_lee", {"pandemic": 2009})])
+@pytest.mark.slow
 def test_both_engines_have_one_density(name, options):
     assert_same_density(bm.model(name, **options), denmark(1998, (70, 81)).group_ages(3).group_years(3))
 

@@ -7,6 +7,7 @@ from tests.cases import A_FEW_CASES, case, denmark, short_fit
 
 
 @pytest.mark.parametrize("name", A_FEW_CASES)
+@pytest.mark.many_cases
 def test_every_prior_gives_data_on_the_same_cells(name):
     model, data = case(name)
     if name == "areas":

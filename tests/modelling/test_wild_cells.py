@@ -49,6 +49,7 @@ def test_neighbouring_slips_are_both_found():
 
 
 @pytest.mark.parametrize(("name", "method"), [("lee_carter", "svd"), ("cbd", "mle"), ("linear_link", "mle")])
+@pytest.mark.many_cases
 def test_a_fit_is_that_of_the_clean_data_and_says_so(name, method, tmp_path):
     clean = bm.datasets.denmark().sel(sex="female", age=slice(65, 89), year=slice(2000, 2012))
     slip = 1 + 9 * ((clean.deaths.age == 70) & (clean.deaths.year == 2012))

@@ -74,7 +74,7 @@ def fixed_at(joint, name):
 
 
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.many_cases
+@pytest.mark.slow
 def test_each_parameter_can_be_fixed(name):
     default = default_joint(name)
     slots = [slot for slot in default.priors_in_force() if slot != "memberships"]

@@ -110,6 +110,7 @@ def with_future(fit, rule):
     return fit.__reduce__()[0](tree)
 
 
+@pytest.mark.slow
 def test_a_term_passes_or_stays_or_refuses_to_forecast():
     zero, last = (np.log(with_future(wintry(), rule).forecast(30).rates) for rule in ("zero", "last"))
     np.testing.assert_allclose(last, zero + COLD[-1] * wintry().parameters["winter"])

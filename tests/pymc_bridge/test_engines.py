@@ -37,6 +37,7 @@ def test_densities_and_gradients_agree(name):
     assert_engines_agree(*case(name))
 
 
+@pytest.mark.slow
 def test_they_weigh_balanced_data_alike():
     assert_engines_agree(bm.model("cae1", "binomial"), panel(2).balance())
 
@@ -75,6 +76,7 @@ def together(model):
 
 
 @pytest.mark.parametrize(("edit", "blocks"), [(apart, 4), (together, 0)])
+@pytest.mark.slow
 def test_the_curvature_is_split_by_series_unless_an_edit_ties_them(edit, blocks):
     model = bm.model("lee_carter").extend(edit)
     assert PymcPosterior(model._joint(panel(2)), None, model._edits, 0).effects.count == blocks

@@ -119,6 +119,7 @@ def more_deaths(factor):
         (lambda: taken({"alpha": np.zeros((2, 8, 5))}), "not a dict"),
     ],
 )
+@pytest.mark.many_cases
 def test_other_draws_are_refused(attempt, cause):
     with pytest.raises(bm.BayesmortError, match=cause):
         attempt()

@@ -79,7 +79,6 @@ def test_the_first_argument_is_still_the_limit_on_memory(fit):
     "name",
     ["nested_priors", "fixed_priors", "acf3_gdp", "m7", "fuzzy_cae", "frontier_options", "heavy_tails", "linear_link"],
 )
-@pytest.mark.many_cases
 @pytest.mark.slow
 def test_every_kind_of_model_has_finite_groups_on_its_unmasked_cells(name, monkeypatch):
     monkeypatch.setattr("bayesmort.api.arviz_priors.PRIOR_DRAWS", 20)
