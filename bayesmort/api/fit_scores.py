@@ -13,6 +13,7 @@ from bayesmort.demography.arguments import among
 from bayesmort.forecast.blocks import CELL_DIMS, SERIES_DIMS, summarise
 from bayesmort.forecast.estimate import Estimate
 from bayesmort.forecast.projection import Projection
+from bayesmort.forecast.schedules import last_fitted_year
 from bayesmort.inference.scores.point import point_measures
 from bayesmort.modelling.families.noise import Noise
 
@@ -42,7 +43,7 @@ def measures(
     named = [] if by is None else among("way to split the measures, by=", by, ("series", *CELL_DIMS))
     keys = list(dict.fromkeys(dim for one in named for dim in (SERIES_DIMS if one == "series" else [one]))) or ["all"]
     data.require_counts("A point measure of error", "Use fit.loo(), which scores their bounds.", or_rates=True)
-    observed, last = data.rates, int(projection.data.deaths["year"].max())
+    observed, last = data.rates, last_fitted_year(projection)
     horizon = int(observed["year"].max()) - last
     rates = projection.future_rates(horizon) if horizon > 0 else fitted
     if horizon > 0:

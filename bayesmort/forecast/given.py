@@ -16,6 +16,7 @@ from bayesmort.demography.arguments import one_of
 from bayesmort.forecast.alignment import listed
 from bayesmort.forecast.blocks import CELL_DIMS, DIMS, DRAW_DIMS, SERIES_DIMS, computed, in_blocks
 from bayesmort.forecast.projection import MAX_HORIZON, Projection, unobserved
+from bayesmort.forecast.schedules import last_fitted_year
 
 _DRAW_NAMES = ("draw", "sample", "simulation", "sim", "path", "scenario", "iteration", "trial")
 _RATE_NAMES = ("rates", "rate", "mx", "m")
@@ -55,7 +56,7 @@ class GivenRates(Projection):
         _check_values(self._rates)
         before = labels | {"year": years[:1] - 1}
         self.data = unobserved(before, cells.age_widths.values) if data is None else _history(data, before)
-        self._last = int(self.data.mask["year"].values[-1])
+        self._last = last_fitted_year(self)
         self.horizon = int(years[-1]) - self._last
         if self.horizon < 1:
             raise BayesmortError(
