@@ -10,7 +10,7 @@ from bayesmort.forecast.book.terms import PRIOR_MEANS
 from tests.book.schemes import DRAWS, RATIOS, at_constant_ratio, deaths_of, held, one_draw, scheme, scores
 
 
-@pytest.mark.parametrize("deaths", [3, *(pytest.param(count, marks=pytest.mark.slow) for count in (0, 40))])
+@pytest.mark.parametrize("deaths", [3, 0, 40])
 @pytest.mark.slow
 def test_a_tiny_book_has_the_exact_posterior(nation, deaths):
     """With a level alone, the prior's draws weighted by the Poisson likelihood are the posterior."""

@@ -167,9 +167,7 @@ def outcome(seed):
     return "read"
 
 
-@pytest.mark.parametrize(
-    "seeds", [range(60), pytest.param(range(60, 600), marks=pytest.mark.slow)], ids=["few", "many"]
-)
+@pytest.mark.parametrize("seeds", [range(60), range(60, 600)], ids=["few", "many"])
 @pytest.mark.slow
 def test_no_panel_is_misread_and_few_are_refused(seeds):
     outcomes = pd.Series([outcome(seed) for seed in seeds], seeds)

@@ -62,9 +62,7 @@ def test_linear_link_passes_the_options_to_the_model_of_its_targets():
     assert np.isfinite(fit.forecast(3).rates).all()
 
 
-@pytest.mark.parametrize(
-    ("name", "sexes"), [("lee_carter", ["male"]), pytest.param("frontier", ["female", "male"], marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("name", "sexes"), [("lee_carter", ["male"]), ("frontier", ["female", "male"])])
 @pytest.mark.slow
 def test_a_years_weight_is_about_the_share_of_its_surprise_that_reaches_the_forecast(name, sexes):
     def moved(weight):

@@ -167,10 +167,7 @@ def test_the_overdispersed_cbd_is_still_a_model_of_logit_q():
         np.testing.assert_allclose(default[name].mean(DRAWS), textbook[name].mean(DRAWS), rtol=0.01)
 
 
-@pytest.mark.parametrize(
-    ("name", "method"),
-    [("lee_carter", "laplace"), ("lee_carter", "mle"), pytest.param("cbd", "laplace", marks=pytest.mark.slow)],
-)
+@pytest.mark.parametrize(("name", "method"), [("lee_carter", "laplace"), ("lee_carter", "mle"), ("cbd", "laplace")])
 @pytest.mark.slow
 def test_the_sexes_move_together_as_far_as_they_did(name, method):
     def forecast_and_past(truth, **options):
